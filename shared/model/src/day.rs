@@ -1,0 +1,312 @@
+//! A local day cut into slots, and windows of clock time on it.
+
+use std::fmt;
+use std::str::FromStr;
+
+use jiff::civil::Date;
+use jiff::tz::{Offset, TimeZone};
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use crate::{Invalid, limits};
+
+/// The slots between two local midnights. It holds its own offsets, so that a record of it
+/// means the same after the time zone's rules change.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Day {
+    date: Date,
+    time_zone: String,
+    slot_minutes: u32,
+    start: Timestamp,
+    slots: usize,
+    /// The first slot of each UTC offset, and that offset in seconds.
+    offsets: Vec<(usize, i32)>,
+}
+
+/// Minutes after local midnight, from 00:00 to 24:00.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Clock(u16);
+
+/// Holds the slots that start at or after `from` and before `to`. It wraps past midnight
+/// when `from` is not earlier than `to`, so equal times hold the whole day.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Window {
+    pub from: Clock,
+    pub to: Clock,
+}
+
+impl Day {
+    pub fn new(date: Date, time_zone: &str, slot_minutes: u32) -> Result<Self, Invalid> {
+        let zone = Self::zone_named(time_zone)?;
+        check_slot_minutes(slot_minutes)?;
+        let midnight = |date: Result<Date, jiff::Error>| {
+            date.ok()
+                .filter(|date| (1900..=9000).contains(&date.year()))
+                .and_then(|date| date.to_zoned_datetime(zone.clone()).ok())
+                .map(|midnight| midnight.timestamp())
+                .ok_or_else(|| Invalid::new("date", "must be between the years 1900 and 9000"))
+        };
+        let (start, end) = (midnight(Ok(date))?, midnight(date.tomorrow())?);
+        let (seconds, slot) = (
+            end.as_second() - start.as_second(),
+            i64::from(slot_minutes) * 60,
+        );
+        Invalid::unless(seconds > 0 && seconds % slot == 0, "slot_minutes", || {
+            format!(
+                "does not divide {date}, which has {} minutes in {time_zone}: use 15 or 30",
+                seconds / 60
+            )
+        })?;
+        let slots = (seconds / slot) as usize;
+        let mut day = Self {
+            date,
+            time_zone: time_zone.to_owned(),
+            slot_minutes,
+            start,
+            slots,
+            offsets: Vec::new(),
+        };
+        day.offsets = (0..slots)
+            .map(|slot| (slot, zone.to_offset(day.slot_start(slot)).seconds()))
+            .collect();
+        day.offsets.dedup_by_key(|(_, offset)| *offset);
+        day.check()?;
+        Ok(day)
+    }
+
+    pub fn zone_named(name: &str) -> Result<TimeZone, Invalid> {
+        TimeZone::get(name)
+            .ok()
+            .filter(|zone| !zone.is_unknown())
+            .ok_or_else(|| {
+                Invalid::new(
+                    "time_zone",
+                    format!("is {name:?}, which is unknown: use a name such as \"Europe/Madrid\""),
+                )
+            })
+    }
+
+    /// Checks a day that was read from a message or a record.
+    pub fn check(&self) -> Result<(), Invalid> {
+        check_slot_minutes(self.slot_minutes)?;
+        let sound = (1..=limits::SLOTS).contains(&self.slots)
+            && (1900..=9000).contains(&self.date.year())
+            && self.start.as_second().abs() < 230_000_000_000
+            && self.offsets.first().is_some_and(|(slot, _)| *slot == 0)
+            && self
+                .offsets
+                .iter()
+                .all(|(_, seconds)| Offset::from_seconds(*seconds).is_ok());
+        Invalid::unless(sound, "day", || {
+            format!("must have 1 to {} slots at real times", limits::SLOTS)
+        })
+    }
+
+    pub fn next(&self) -> Result<Self, Invalid> {
+        Self::new(
+            self.date.tomorrow().unwrap_or(Date::MAX),
+            &self.time_zone,
+            self.slot_minutes,
+        )
+    }
+
+    pub fn date(&self) -> Date {
+        self.date
+    }
+
+    pub fn time_zone(&self) -> &str {
+        &self.time_zone
+    }
+
+    pub fn slots(&self) -> usize {
+        self.slots
+    }
+
+    pub fn slot_minutes(&self) -> u32 {
+        self.slot_minutes
+    }
+
+    pub fn slot_hours(&self) -> f64 {
+        f64::from(self.slot_minutes) / 60.0
+    }
+
+    /// When a slot starts. `slot_start(slots())` is the end of the day.
+    pub fn slot_start(&self, slot: usize) -> Timestamp {
+        self.start + SignedDuration::from_mins(slot as i64 * i64::from(self.slot_minutes))
+    }
+
+    /// The slot that holds an instant.
+    pub fn slot_at(&self, instant: Timestamp) -> Option<usize> {
+        let seconds = instant.as_second() - self.start.as_second();
+        let slot = usize::try_from(seconds.div_euclid(i64::from(self.slot_minutes) * 60)).ok()?;
+        (slot < self.slots).then_some(slot)
+    }
+
+    /// The local time at which a slot starts.
+    pub fn clock(&self, slot: usize) -> Clock {
+        let local = self.slot_start(slot).as_second() + i64::from(self.offset(slot).seconds());
+        Clock((local.rem_euclid(86_400) / 60) as u16)
+    }
+
+    /// A slot's start in RFC 3339, with its local offset.
+    pub fn stamp(&self, slot: usize) -> String {
+        self.slot_start(slot)
+            .display_with_offset(self.offset(slot))
+            .to_string()
+    }
+
+    /// For each slot, whether the window holds it.
+    pub fn within(&self, window: Window) -> Vec<bool> {
+        (0..self.slots)
+            .map(|slot| window.holds(self.clock(slot)))
+            .collect()
+    }
+
+    fn offset(&self, slot: usize) -> Offset {
+        let seconds = self
+            .offsets
+            .iter()
+            .rfind(|(first, _)| *first <= slot)
+            .map_or(0, |(_, seconds)| *seconds);
+        Offset::from_seconds(seconds).unwrap_or(Offset::UTC)
+    }
+}
+
+fn check_slot_minutes(minutes: u32) -> Result<(), Invalid> {
+    let sound = minutes >= limits::SHORTEST_SLOT_MINUTES && 1440_u32.is_multiple_of(minutes);
+    Invalid::unless(sound, "slot_minutes", || {
+        format!(
+            "is {minutes}, but must be at least {} and divide a day, such as 15, 30 or 60",
+            limits::SHORTEST_SLOT_MINUTES
+        )
+    })
+}
+
+impl Clock {
+    pub fn from_minutes(minutes: u16) -> Option<Self> {
+        (minutes <= 1440).then_some(Self(minutes))
+    }
+
+    pub fn minutes(self) -> u16 {
+        self.0
+    }
+}
+
+impl FromStr for Clock {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let number = |part: &str| {
+            part.bytes()
+                .all(|byte| byte.is_ascii_digit())
+                .then(|| part.parse::<u16>().ok())?
+        };
+        text.split_once(':')
+            .filter(|(hours, minutes)| hours.len() <= 2 && minutes.len() == 2)
+            .and_then(|(hours, minutes)| {
+                Some(number(hours)? * 60 + number(minutes).filter(|minutes| *minutes < 60)?)
+            })
+            .and_then(Self::from_minutes)
+            .ok_or_else(|| format!("{text:?} is not a time of day: write \"00:00\" to \"24:00\""))
+    }
+}
+
+impl TryFrom<String> for Clock {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<Clock> for String {
+    fn from(clock: Clock) -> Self {
+        clock.to_string()
+    }
+}
+
+impl fmt::Display for Clock {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{:02}:{:02}", self.0 / 60, self.0 % 60)
+    }
+}
+
+impl Window {
+    pub fn wraps(self) -> bool {
+        self.from >= self.to
+    }
+
+    pub fn holds(self, clock: Clock) -> bool {
+        let (after, before) = (clock >= self.from, clock < self.to);
+        if self.wraps() {
+            after || before
+        } else {
+            after && before
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::civil::date;
+
+    use super::*;
+
+    fn held(day: &Day, from: &str, to: &str) -> usize {
+        let window = Window {
+            from: from.parse().unwrap(),
+            to: to.parse().unwrap(),
+        };
+        day.within(window)
+            .into_iter()
+            .filter(|inside| *inside)
+            .count()
+    }
+
+    #[test]
+    fn clock_changes_give_the_real_slots() {
+        let spring = Day::new(date(2026, 3, 29), "Europe/Vienna", 15).unwrap();
+        let autumn = Day::new(date(2025, 10, 26), "Europe/Vienna", 15).unwrap();
+        assert_eq!((spring.slots(), autumn.slots()), (92, 100));
+        assert_eq!(autumn.stamp(8), "2025-10-26T02:00:00+02:00");
+        assert_eq!(autumn.stamp(12), "2025-10-26T02:00:00+01:00");
+        assert_eq!(
+            (
+                held(&spring, "00:00", "02:30"),
+                held(&autumn, "00:00", "02:30")
+            ),
+            (8, 12)
+        );
+        assert_eq!(held(&spring, "22:00", "01:00"), 12);
+    }
+
+    #[test]
+    fn slots_must_fill_the_day() {
+        assert_eq!(
+            Day::new(date(2026, 3, 29), "Europe/Vienna", 120)
+                .unwrap_err()
+                .key,
+            "slot_minutes"
+        );
+        assert_eq!(
+            Day::new(date(2026, 1, 1), "UTC", 7).unwrap_err().key,
+            "slot_minutes"
+        );
+        assert_eq!(
+            Day::new(date(2026, 1, 1), "Mars/Olympus", 15)
+                .unwrap_err()
+                .key,
+            "time_zone"
+        );
+    }
+
+    #[test]
+    fn only_times_of_day_parse() {
+        assert_eq!("24:00".parse::<Clock>().unwrap().minutes(), 1440);
+        for bad in ["24:01", "7", "07:60", "+7:00", "999:00", ""] {
+            assert!(bad.parse::<Clock>().is_err(), "{bad}");
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! A member's name, and its private description of one day.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::device::Device;
+use crate::{Day, Invalid, Wh, limits};
+
+/// Any printable text. It is escaped wherever it meets a subject, a path or a spreadsheet.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct HouseholdId(Arc<str>);
+
+/// A home laid onto one day's slots. It never leaves the home's agent.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Home {
+    pub id: HouseholdId,
+    /// The forecast of inflexible load, less the generation that no `pv` device stands for.
+    pub base: Vec<Wh>,
+    pub devices: Vec<Device>,
+    /// The most that the home may import or export.
+    pub connection_kw: Option<f64>,
+}
+
+impl HouseholdId {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl FromStr for HouseholdId {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let sound = (1..=limits::ID_CHARS).contains(&text.chars().count())
+            && !text.contains(char::is_control)
+            && text.trim() == text;
+        Invalid::unless(sound, "id", || {
+            format!(
+                "must be 1 to {} printable characters, with no space at either end",
+                limits::ID_CHARS
+            )
+        })?;
+        Ok(Self(text.into()))
+    }
+}
+
+impl TryFrom<String> for HouseholdId {
+    type Error = Invalid;
+
+    fn try_from(text: String) -> Result<Self, Invalid> {
+        text.parse()
+    }
+}
+
+impl From<HouseholdId> for String {
+    fn from(id: HouseholdId) -> Self {
+        id.as_str().to_owned()
+    }
+}
+
+impl Borrow<str> for HouseholdId {
+    fn borrow(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for HouseholdId {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(&self.0)
+    }
+}
+
+impl Home {
+    /// Checks the home and each of its devices.
+    pub fn check(&self, day: &Day) -> Result<(), Invalid> {
+        Invalid::unless(
+            self.devices.len() <= limits::DEVICES_PER_HOME,
+            "device",
+            || {
+                format!(
+                    "appears {} times, but a home may have at most {}",
+                    self.devices.len(),
+                    limits::DEVICES_PER_HOME
+                )
+            },
+        )?;
+        let forecast =
+            self.base.len() == day.slots() && self.base.iter().all(|energy| energy.within_limit());
+        Invalid::unless(forecast, "loads", || {
+            format!(
+                "needs a value of at most {} kWh for each slot",
+                limits::SLOT_ENERGY.kwh()
+            )
+        })?;
+        Invalid::unless(
+            self.connection_kw.is_none_or(|kw| kw > 0.0 && kw <= 1e6),
+            "connection_kw",
+            || "must be above zero and at most 1000000".into(),
+        )?;
+        self.devices.iter().try_for_each(|device| device.check(day))
+    }
+}

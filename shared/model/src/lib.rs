@@ -1,0 +1,50 @@
+//! Units, money, slots, devices and tariffs. Nothing here does I/O.
+
+mod bill;
+mod day;
+pub mod device;
+mod household;
+pub mod limits;
+mod objective;
+pub mod shares;
+mod tariff;
+mod terms;
+mod units;
+
+pub use bill::{Bill, BillStatus, Quality, Reading};
+pub use day::{Clock, Day, Window};
+pub use household::{Home, HouseholdId};
+pub use objective::{Objective, soft_peak};
+pub use tariff::{Charge, Tariff};
+pub use terms::{Billing, Market, Mechanism, Order, Penalty, PriceBasis, Rules, Terms};
+pub use units::{Exact, Money, Overflow, Rate, Wh, add_load, imported, subtract_load};
+
+/// A value that the model cannot take: the key that holds it, and what to do about it.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("`{key}` {problem}")]
+pub struct Invalid {
+    pub key: &'static str,
+    /// Reads on from the key: "must be above zero".
+    pub problem: String,
+}
+
+impl Invalid {
+    pub fn new(key: &'static str, problem: impl Into<String>) -> Self {
+        Self {
+            key,
+            problem: problem.into(),
+        }
+    }
+
+    fn unless(
+        holds: bool,
+        key: &'static str,
+        problem: impl FnOnce() -> String,
+    ) -> Result<(), Self> {
+        if holds {
+            Ok(())
+        } else {
+            Err(Self::new(key, problem()))
+        }
+    }
+}

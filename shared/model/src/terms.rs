@@ -1,0 +1,152 @@
+//! Everything that the operator announces for a day.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Charge, Day, Invalid, Money, Rate, Tariff, limits};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Terms {
+    pub day: Day,
+    pub currency: String,
+    pub tariff: Tariff,
+    pub market: Market,
+    pub settlement: Rules,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Market {
+    pub mechanism: Mechanism,
+    pub billing: Billing,
+    /// A move must gain more than this.
+    pub epsilon: Money,
+    pub order: Order,
+    /// How many homes are asked at once. `None` is a tenth of the flexible homes.
+    pub wave: Option<u32>,
+    pub max_rounds: u32,
+    /// Whether a peak tariff's game starts against a softened maximum.
+    pub warm_up: bool,
+    /// The most price vectors that the certificate tries. Zero gives no certificate.
+    pub max_probes: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Mechanism {
+    #[default]
+    BestResponse,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Billing {
+    /// Per time slot: each home pays each slot's price on its own energy.
+    #[default]
+    Pts,
+    /// Proportional to consumption: the cost is shared by imported energy.
+    Ptc,
+    /// The cost is shared by imported energy in the baseline.
+    PtcFixed,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Order {
+    /// Shuffled for each round by the day's seed.
+    #[default]
+    Shuffled,
+    /// By household id.
+    Fixed,
+}
+
+/// How a per-time-slot bill treats the gap between a declaration and the meter.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Rules {
+    pub prices: PriceBasis,
+    pub penalty: Penalty,
+}
+
+/// Which community total sets the prices.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum PriceBasis {
+    /// The declared total.
+    #[default]
+    ExAnte,
+    /// The metered total.
+    ExPost,
+}
+
+/// With metered `e`, declared `ê` and rate `α`, in each slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Penalty {
+    /// `α · slope · max(|e|, |ê|) · |e − ê|`
+    Proportional(Rate),
+    /// `α · (e − ê)²`
+    Quadratic(Rate),
+    /// `α · |e − ê|`
+    Absolute(Rate),
+    None,
+}
+
+impl Default for Penalty {
+    fn default() -> Self {
+        Self::Proportional(Rate(2_000_000_000_000))
+    }
+}
+
+impl Default for Market {
+    fn default() -> Self {
+        Self {
+            mechanism: Mechanism::default(),
+            billing: Billing::default(),
+            epsilon: Money(1_000),
+            order: Order::default(),
+            wave: None,
+            max_rounds: 200,
+            warm_up: true,
+            max_probes: 40,
+        }
+    }
+}
+
+impl Terms {
+    pub fn check(&self) -> Result<(), Invalid> {
+        let market = &self.market;
+        self.day.check()?;
+        self.tariff.check(&self.day)?;
+        let named = (1..=8).contains(&self.currency.chars().count())
+            && !self.currency.contains(char::is_control);
+        Invalid::unless(named, "currency", || {
+            "must be a short code such as \"EUR\"".into()
+        })?;
+        let pts_on_peak =
+            market.billing == Billing::Pts && matches!(self.tariff.charge, Charge::Peak { .. });
+        Invalid::unless(!pts_on_peak, "billing", || {
+            "is \"pts\", which needs a quadratic tariff: with a peak tariff use \"ptc-fixed\" or \"ptc\"".into()
+        })?;
+        Invalid::unless(market.epsilon.0 > 0, "epsilon", || {
+            "must be at least 0.000001".into()
+        })?;
+        Invalid::unless(market.wave != Some(0), "wave", || {
+            "must be at least 1".into()
+        })?;
+        Invalid::unless(
+            (1..=limits::ROUNDS).contains(&market.max_rounds),
+            "max_rounds",
+            || format!("must be from 1 to {}", limits::ROUNDS),
+        )?;
+        Invalid::unless(market.max_probes <= limits::PROBES, "max_probes", || {
+            format!("must be at most {}", limits::PROBES)
+        })?;
+        match self.settlement.penalty {
+            Penalty::Proportional(rate) | Penalty::Quadratic(rate) | Penalty::Absolute(rate) => {
+                Invalid::unless(rate.0 >= 0, "rate", || "must be zero or more".into())
+            }
+            Penalty::None => Ok(()),
+        }
+    }
+}

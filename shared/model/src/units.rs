@@ -1,0 +1,235 @@
+//! Energy and money as integers, so that every machine computes the same record.
+
+use std::fmt;
+use std::iter::Sum;
+use std::ops::{Add, AddAssign, Neg, Sub, SubAssign};
+
+use serde::{Deserialize, Serialize};
+
+use crate::limits;
+
+/// Watt-hours. Positive is import.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+pub struct Wh(pub i64);
+
+/// Millionths of the currency.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+pub struct Money(pub i64);
+
+/// 10⁻¹² of the currency for each kWh, kWh² or kW.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+pub struct Rate(pub i64);
+
+/// 10⁻¹⁸ of the currency: a rate times watt-hours, before any rounding.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Exact(pub i128);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("an amount is too large to compute: check the units of the tariff and the loads")]
+pub struct Overflow;
+
+impl Wh {
+    /// The nearest watt-hour. `None` for NaN, and for more than any meter could count.
+    pub fn from_kwh(kwh: f64) -> Option<Self> {
+        (kwh.abs() < 1e12).then(|| Self((kwh * 1e3).round() as i64))
+    }
+
+    pub fn kwh(self) -> f64 {
+        self.0 as f64 / 1e3
+    }
+
+    pub fn abs(self) -> Self {
+        Self(self.0.abs())
+    }
+
+    /// Whether one home may have this much in one slot.
+    pub fn within_limit(self) -> bool {
+        self.0.unsigned_abs() <= limits::SLOT_ENERGY.0.unsigned_abs()
+    }
+}
+
+impl Money {
+    /// The nearest millionth. `None` for NaN, and for a trillion or more.
+    pub fn from_f64(amount: f64) -> Option<Self> {
+        (amount.abs() < 1e12).then(|| Self((amount * 1e6).round() as i64))
+    }
+
+    pub fn to_f64(self) -> f64 {
+        self.0 as f64 / 1e6
+    }
+
+    pub fn exact(self) -> Exact {
+        Exact(i128::from(self.0) * Exact::PER_MONEY)
+    }
+}
+
+impl Rate {
+    /// `None` for NaN, and past [`limits::RATE`].
+    pub fn from_f64(rate: f64) -> Option<Self> {
+        (rate.abs() <= limits::RATE).then(|| Self((rate * 1e12).round() as i64))
+    }
+
+    pub fn to_f64(self) -> f64 {
+        self.0 as f64 / 1e12
+    }
+
+    /// This price for each kWh, on some energy.
+    pub fn times(self, energy: Wh) -> Result<Exact, Overflow> {
+        self.times_both(energy, Wh(1_000))
+    }
+
+    /// This rate for each kWh², on the product of two energies.
+    pub fn times_both(self, a: Wh, b: Wh) -> Result<Exact, Overflow> {
+        let product = i128::from(a.0) * i128::from(b.0);
+        product
+            .checked_mul(self.0.into())
+            .map(Exact)
+            .ok_or(Overflow)
+    }
+}
+
+impl Exact {
+    pub const PER_MONEY: i128 = 1_000_000_000_000;
+
+    pub fn plus(self, other: Self) -> Result<Self, Overflow> {
+        self.0.checked_add(other.0).map(Self).ok_or(Overflow)
+    }
+
+    pub fn minus(self, other: Self) -> Result<Self, Overflow> {
+        self.0.checked_sub(other.0).map(Self).ok_or(Overflow)
+    }
+
+    pub fn sum(terms: impl IntoIterator<Item = Result<Self, Overflow>>) -> Result<Self, Overflow> {
+        terms
+            .into_iter()
+            .try_fold(Self(0), |sum, term| sum.plus(term?))
+    }
+
+    /// The nearest millionth; a half goes up.
+    pub fn round(self) -> Result<Money, Overflow> {
+        self.plus(Self(Self::PER_MONEY / 2))?.floor()
+    }
+
+    /// Amounts stop at a trillion, which leaves room to add several in plain arithmetic.
+    pub fn floor(self) -> Result<Money, Overflow> {
+        let millionths = i64::try_from(self.0.div_euclid(Self::PER_MONEY)).map_err(|_| Overflow)?;
+        (millionths.unsigned_abs() < 10_u64.pow(18))
+            .then_some(Money(millionths))
+            .ok_or(Overflow)
+    }
+
+    pub fn to_f64(self) -> f64 {
+        self.0 as f64 / 1e18
+    }
+}
+
+/// Adds `load` into `total`, slot by slot.
+pub fn add_load(total: &mut [Wh], load: &[Wh]) {
+    total
+        .iter_mut()
+        .zip(load)
+        .for_each(|(sum, energy)| *sum += *energy);
+}
+
+pub fn subtract_load(total: &mut [Wh], load: &[Wh]) {
+    total
+        .iter_mut()
+        .zip(load)
+        .for_each(|(sum, energy)| *sum -= *energy);
+}
+
+/// The energy of the slots that import.
+pub fn imported(load: &[Wh]) -> Wh {
+    load.iter().map(|energy| Wh(energy.0.max(0))).sum()
+}
+
+macro_rules! quantity {
+    ($name:ident, $decimals:literal) => {
+        impl Add for $name {
+            type Output = Self;
+            fn add(self, other: Self) -> Self {
+                Self(self.0 + other.0)
+            }
+        }
+
+        impl Sub for $name {
+            type Output = Self;
+            fn sub(self, other: Self) -> Self {
+                Self(self.0 - other.0)
+            }
+        }
+
+        impl Neg for $name {
+            type Output = Self;
+            fn neg(self) -> Self {
+                Self(-self.0)
+            }
+        }
+
+        impl AddAssign for $name {
+            fn add_assign(&mut self, other: Self) {
+                self.0 += other.0;
+            }
+        }
+
+        impl SubAssign for $name {
+            fn sub_assign(&mut self, other: Self) {
+                self.0 -= other.0;
+            }
+        }
+
+        impl Sum for $name {
+            fn sum<I: Iterator<Item = Self>>(items: I) -> Self {
+                items.fold(Self(0), Add::add)
+            }
+        }
+
+        /// In kWh or currency, with every decimal.
+        impl fmt::Display for $name {
+            fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+                let (size, unit) = (self.0.unsigned_abs(), 10_u64.pow($decimals));
+                let digits = format!("{}.{:0width$}", size / unit, size % unit, width = $decimals);
+                out.pad_integral(self.0 >= 0, "", &digits)
+            }
+        }
+    };
+}
+
+quantity!(Wh, 3);
+quantity!(Money, 6);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn quantities_print_every_decimal() {
+        assert_eq!(Wh(-5).to_string(), "-0.005");
+        assert_eq!(Money(1_250_000).to_string(), "1.250000");
+    }
+
+    #[test]
+    fn numbers_that_are_not_amounts_are_refused() {
+        for bad in [f64::NAN, f64::INFINITY, 1e13] {
+            assert_eq!(
+                (Wh::from_kwh(bad), Money::from_f64(bad), Rate::from_f64(bad)),
+                (None, None, None)
+            );
+        }
+    }
+
+    #[test]
+    fn overflow_is_an_error() {
+        assert_eq!(
+            Rate(i64::MAX).times_both(Wh(i64::MAX), Wh(4_000)),
+            Err(Overflow)
+        );
+        assert_eq!(Exact(i128::MAX).round(), Err(Overflow));
+    }
+}
