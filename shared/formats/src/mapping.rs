@@ -1,0 +1,85 @@
+//! The options for a file that is not recognised, or that could be read in two ways.
+
+use serde::{Deserialize, Serialize};
+
+/// Each option overrides what would be worked out from the file. A column is given by its
+/// heading, or by its number from 1.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[cfg_attr(feature = "clap", derive(clap::Args))]
+#[cfg_attr(feature = "clap", command(about = None, long_about = None))]
+pub struct Mapping {
+    /// The column of timestamps, or of clock times when the date stands apart
+    #[cfg_attr(feature = "clap", arg(long, value_name = "COLUMN", help_heading = HEADING))]
+    pub time_column: Option<String>,
+    /// The column of dates, when they stand apart from the times
+    #[cfg_attr(feature = "clap", arg(long, value_name = "COLUMN", help_heading = HEADING))]
+    pub date_column: Option<String>,
+    /// The column of values: energy imported, or net energy
+    #[cfg_attr(feature = "clap", arg(long, value_name = "COLUMN", help_heading = HEADING))]
+    pub value_column: Option<String>,
+    /// The column of energy exported, which is subtracted
+    #[cfg_attr(feature = "clap", arg(long, value_name = "COLUMN", help_heading = HEADING))]
+    pub export_column: Option<String>,
+    /// The column that names each row's household or meter
+    #[cfg_attr(feature = "clap", arg(long, value_name = "COLUMN", help_heading = HEADING))]
+    pub household_column: Option<String>,
+    /// The id to give to the file's only meter
+    #[cfg_attr(feature = "clap", arg(long, value_name = "ID", help_heading = HEADING))]
+    pub meter_id: Option<String>,
+    /// The unit of the values: Wh, kWh or MWh, or mean power in W, kW or MW
+    #[cfg_attr(feature = "clap", arg(long, help_heading = HEADING))]
+    pub unit: Option<String>,
+    /// Which end of its interval a timestamp marks
+    #[cfg_attr(feature = "clap", arg(long, help_heading = HEADING))]
+    pub stamps: Option<Stamps>,
+    /// The length of every interval, where the timestamps do not show it
+    #[cfg_attr(feature = "clap", arg(long, value_name = "MINUTES", help_heading = HEADING))]
+    pub interval_minutes: Option<u32>,
+    /// The values are readings of a register that counts up
+    #[cfg_attr(feature = "clap", arg(long, help_heading = HEADING))]
+    pub cumulative: bool,
+    /// How to read a date such as 01/02/03
+    #[cfg_attr(feature = "clap", arg(long, value_name = "ORDER", help_heading = HEADING))]
+    pub date_order: Option<DateOrder>,
+    /// How to read a number such as 1,234
+    #[cfg_attr(feature = "clap", arg(long, value_name = "MARK", help_heading = HEADING))]
+    pub decimal: Option<DecimalMark>,
+    /// The zone of timestamps without an offset, if not the local one: UTC, +01:00, Europe/Paris
+    #[cfg_attr(feature = "clap", arg(long, value_name = "ZONE", help_heading = HEADING))]
+    pub file_zone: Option<String>,
+    /// The text encoding, such as windows-1252
+    #[cfg_attr(feature = "clap", arg(long, value_name = "NAME", help_heading = HEADING))]
+    pub encoding: Option<String>,
+    /// The sheet of a workbook
+    #[cfg_attr(feature = "clap", arg(long, value_name = "NAME", help_heading = HEADING))]
+    pub sheet: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+pub enum Stamps {
+    Start,
+    End,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+pub enum DateOrder {
+    Dmy,
+    Mdy,
+    Ymd,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+pub enum DecimalMark {
+    Point,
+    Comma,
+}
+
+#[cfg(feature = "clap")]
+const HEADING: &str = "Reading an unrecognised file";
