@@ -1,1 +1,13 @@
+//! Bills, statements and audit findings, as pure functions of plans and meter readings.
 
+pub mod audit;
+mod bills;
+mod dates;
+mod metered;
+mod plan;
+mod readings;
+pub mod statement;
+
+pub use bills::{Billed, DayBills, bills};
+pub use plan::{DayPlan, Declaration};
+pub use readings::{Conflict, News, Readings, merge};

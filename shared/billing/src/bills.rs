@@ -1,0 +1,176 @@
+//! One day's bills. They add up to the community's cost to the millionth.
+
+use std::collections::BTreeMap;
+
+use jiff::civil::Date;
+use wattcommons_model::{
+    Bill, BillStatus, Billing, Exact, HouseholdId, Money, Overflow, Penalty, PriceBasis, Terms, Wh,
+    imported, shares,
+};
+
+use crate::metered::{Metered, Source};
+use crate::{DayPlan, Readings};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DayBills {
+    pub date: Date,
+    pub status: BillStatus,
+    /// The tariff on the total of the billed energy.
+    pub cost: Money,
+    pub households: BTreeMap<HouseholdId, Billed>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Billed {
+    pub bill: Bill,
+    pub imported: Wh,
+    /// Zero or more.
+    pub exported: Wh,
+    /// The plan's imports less its exports.
+    pub declared: Wh,
+    /// `Σ |metered − declared|` over the measured slots.
+    pub deviation: Wh,
+    /// Slots with no reading. Empty on a planned day, when none is due yet.
+    pub missing: Vec<usize>,
+    /// Slots that the meter company estimated.
+    pub estimated: Vec<usize>,
+    /// Slots whose reading is implausible and waits for review.
+    pub held: Vec<usize>,
+    /// What the home would have paid had everyone followed the baseline.
+    pub baseline_bill: Money,
+}
+
+/// Readings of homes outside the plan are ignored.
+///
+/// It fails on amounts past the model's limits, and on a plan whose loads or rates do not fit
+/// its day.
+pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> {
+    let metered = Metered::all(plan, readings)?;
+    let status = status(&metered);
+    let (cost, bills) = settle(plan, &metered)?;
+    let baselines = plan.baselines();
+    let baseline_total = plan.total(&baselines);
+    let baseline_bills = energy_lines(plan, &baselines, &baseline_total, &baseline_total)?;
+
+    let homes = plan.households.iter().zip(&metered);
+    let households = homes.enumerate().map(|(index, ((id, home), metered))| {
+        let slots = |source| match status {
+            BillStatus::Planned => Vec::new(),
+            _ => metered.slots(source).collect(),
+        };
+        let gap = |slot: usize| (metered.energy[slot] - home.load[slot]).abs();
+        let billed = Billed {
+            bill: bills[index],
+            imported: imported(&metered.energy),
+            exported: metered.energy.iter().map(|e| -*e.min(&Wh(0))).sum(),
+            declared: home.load.iter().copied().sum(),
+            deviation: metered.slots(Source::Measured).map(gap).sum(),
+            missing: slots(Source::Missing),
+            estimated: slots(Source::Estimated),
+            held: slots(Source::Held),
+            baseline_bill: baseline_bills[index],
+        };
+        (id.clone(), billed)
+    });
+    Ok(DayBills {
+        date: plan.terms.day.date(),
+        status,
+        cost,
+        households: households.collect(),
+    })
+}
+
+/// The community's cost, and each home's bill.
+pub(crate) fn settle(plan: &DayPlan, metered: &[Metered]) -> Result<(Money, Vec<Bill>), Overflow> {
+    let terms = &plan.terms;
+    let (declared, used) = (plan.loads(), metered.iter().map(|home| &*home.energy));
+    let used: Vec<&[Wh]> = used.collect();
+    let total = plan.total(&used);
+    let cost = terms.tariff.cost(&terms.day, &total)?.round()?;
+    let energy = match terms.settlement.prices {
+        PriceBasis::ExAnte => energy_lines(plan, &used, &total, &plan.total(&declared))?,
+        PriceBasis::ExPost => energy_lines(plan, &used, &total, &total)?,
+    };
+    let penalty_line = |(home, declared): (&Metered, &&[Wh])| {
+        let slots = home.slots(Source::Measured);
+        Exact::sum(slots.map(|slot| penalty(terms, slot, home.energy[slot], declared[slot])))?
+            .round()
+    };
+    let penalties = metered.iter().zip(&declared).map(penalty_line);
+    let penalties: Vec<Money> = penalties.collect::<Result<_, _>>()?;
+    let charged = Exact::sum(energy.iter().chain(&penalties).map(|line| Ok(line.exact())))?;
+    let residuals = by_imports(cost.exact().minus(charged)?.floor()?, &used);
+    let lines = energy.into_iter().zip(penalties).zip(residuals);
+    let bills = lines.map(|((energy, penalty), residual)| Bill {
+        energy,
+        penalty,
+        residual,
+        total: energy + penalty + residual,
+    });
+    Ok((cost, bills.collect()))
+}
+
+/// One measured slot's penalty. Only per-time-slot bills have one.
+pub(crate) fn penalty(
+    terms: &Terms,
+    slot: usize,
+    metered: Wh,
+    declared: Wh,
+) -> Result<Exact, Overflow> {
+    const RATE_ONE: i128 = 1_000_000_000_000;
+    if terms.market.billing != Billing::Pts {
+        return Ok(Exact(0));
+    }
+    let gap = (metered - declared).abs();
+    match terms.settlement.penalty {
+        Penalty::Proportional(rate) => {
+            let larger = metered.abs().max(declared.abs());
+            let base = terms.tariff.slope(slot).times_both(larger, gap)?.0;
+            // base · rate / RATE_ONE, in two parts because the product alone may not fit.
+            let part = |part: i128| part.checked_mul(rate.0.into()).ok_or(Overflow);
+            Exact(part(base / RATE_ONE)?).plus(Exact(part(base % RATE_ONE)? / RATE_ONE))
+        }
+        Penalty::Quadratic(rate) => rate.times_both(gap, gap),
+        Penalty::Absolute(rate) => rate.times(gap),
+        Penalty::None => Ok(Exact(0)),
+    }
+}
+
+/// `total` is the sum of `loads`, and `priced` is the total that sets per-time-slot prices.
+fn energy_lines(
+    plan: &DayPlan,
+    loads: &[&[Wh]],
+    total: &[Wh],
+    priced: &[Wh],
+) -> Result<Vec<Money>, Overflow> {
+    let Terms { day, tariff, .. } = &plan.terms;
+    let cost = || tariff.cost(day, total)?.round();
+    match plan.terms.market.billing {
+        Billing::Pts => {
+            let lines = loads.iter().map(|load| tariff.bill(load, priced));
+            shares::round_together(&lines.collect::<Result<Vec<_>, _>>()?)
+        }
+        Billing::Ptc => Ok(by_imports(cost()?, loads)),
+        Billing::PtcFixed => Ok(by_imports(cost()?, &plan.baselines())),
+    }
+}
+
+fn by_imports(amount: Money, loads: &[&[Wh]]) -> Vec<Money> {
+    let weights: Vec<i64> = loads.iter().map(|load| imported(load).0).collect();
+    let shares = shares::split(amount.0, &weights);
+    shares.into_iter().map(Money).collect()
+}
+
+fn status(metered: &[Metered]) -> BillStatus {
+    let all = |source| {
+        let mut sources = metered.iter().flat_map(|home| &home.sources);
+        sources.all(|other| *other == source)
+    };
+    if all(Source::Missing) {
+        BillStatus::Planned
+    } else if all(Source::Measured) {
+        BillStatus::Final
+    } else {
+        BillStatus::Provisional
+    }
+}

@@ -1,0 +1,75 @@
+//! Validation and estimation: the energy that each home is billed for, and where it came from.
+
+use wattcommons_model::{Day, Overflow, Quality, Reading, Wh};
+
+use crate::{DayPlan, Declaration, Readings};
+
+/// Three phases of 100 A at 230 V, the largest ordinary connection of a house.
+const HOUSE_W: i64 = 69_000;
+/// A larger building may reach this many times the highest slot that it declared.
+const TIMES_DECLARED_PEAK: i64 = 4;
+
+pub(crate) struct Metered {
+    pub energy: Vec<Wh>,
+    pub sources: Vec<Source>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Source {
+    Measured,
+    /// The meter company's estimate.
+    Estimated,
+    /// The plan stands in.
+    Missing,
+    /// The plan stands in for an implausible reading.
+    Held,
+}
+
+impl Metered {
+    /// Every home of the plan, in the order of their ids.
+    pub fn all(plan: &DayPlan, readings: &Readings) -> Result<Vec<Self>, Overflow> {
+        plan.check()?;
+        let homes = plan.households.iter();
+        homes
+            .map(|(id, home)| Self::new(&plan.terms.day, home, readings.of(id).unwrap_or(&[])))
+            .collect()
+    }
+
+    pub fn slots(&self, source: Source) -> impl Iterator<Item = usize> {
+        (0..self.sources.len()).filter(move |slot| self.sources[*slot] == source)
+    }
+
+    fn new(day: &Day, home: &Declaration, readings: &[Option<Reading>]) -> Result<Self, Overflow> {
+        let limit = plausible_limit(day, home);
+        let implausible = |reading: &Reading| {
+            reading.quality != Quality::Accepted
+                && (!reading.energy.within_limit() || reading.energy.abs() > limit)
+        };
+        // A day that is mostly impossible is in the wrong unit or from the wrong meter, so its
+        // few small readings are no better than the rest.
+        let faults = readings.iter().flatten().filter(|r| implausible(r)).count();
+        let spoilt = 2 * faults > day.slots();
+        let slot = |(slot, declared): (usize, &Wh)| {
+            let Some(reading) = readings.get(slot).copied().flatten() else {
+                return Ok((*declared, Source::Missing));
+            };
+            match reading.quality {
+                Quality::Accepted if !reading.energy.within_limit() => Err(Overflow),
+                Quality::Accepted => Ok((reading.energy, Source::Measured)),
+                _ if spoilt || implausible(&reading) => Ok((*declared, Source::Held)),
+                Quality::Actual => Ok((reading.energy, Source::Measured)),
+                Quality::Estimated => Ok((reading.energy, Source::Estimated)),
+            }
+        };
+        let slots = home.load.iter().enumerate().map(slot);
+        let (energy, sources) = slots.collect::<Result<_, _>>()?;
+        Ok(Self { energy, sources })
+    }
+}
+
+/// The most that a home can plausibly import or export in one slot.
+fn plausible_limit(day: &Day, home: &Declaration) -> Wh {
+    let declared = home.load.iter().chain(&home.baseline);
+    let peak = declared.map(|energy| energy.0.abs()).max().unwrap_or(0);
+    Wh((HOUSE_W * i64::from(day.slot_minutes()) / 60).max(TIMES_DECLARED_PEAK * peak))
+}

@@ -1,0 +1,54 @@
+//! What the market settled on for one day.
+
+use std::collections::BTreeMap;
+
+use wattcommons_model::{HouseholdId, Overflow, Terms, Wh, add_load};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DayPlan {
+    pub terms: Terms,
+    pub households: BTreeMap<HouseholdId, Declaration>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Declaration {
+    /// The final plan.
+    pub load: Vec<Wh>,
+    /// The same needs, met with no regard to price.
+    pub baseline: Vec<Wh>,
+    /// The home never declared, and `load` is the operator's forecast.
+    pub silent: bool,
+}
+
+impl DayPlan {
+    /// Within these bounds, sums of energy cannot overflow and no slot lacks a rate.
+    pub(crate) fn check(&self) -> Result<(), Overflow> {
+        let Terms { day, tariff, .. } = &self.terms;
+        let fits = |load: &[Wh]| {
+            load.len() == day.slots() && load.iter().all(|energy| energy.within_limit())
+        };
+        let sound = day.check().is_ok()
+            && tariff.check(day).is_ok()
+            && self
+                .households
+                .values()
+                .all(|home| fits(&home.load) && fits(&home.baseline));
+        sound.then_some(()).ok_or(Overflow)
+    }
+
+    /// In the order of household ids, like every list of homes in this crate.
+    pub(crate) fn loads(&self) -> Vec<&[Wh]> {
+        self.households.values().map(|home| &*home.load).collect()
+    }
+
+    pub(crate) fn baselines(&self) -> Vec<&[Wh]> {
+        let homes = self.households.values();
+        homes.map(|home| &*home.baseline).collect()
+    }
+
+    pub(crate) fn total(&self, loads: &[&[Wh]]) -> Vec<Wh> {
+        let mut total = vec![Wh(0); self.terms.day.slots()];
+        loads.iter().for_each(|load| add_load(&mut total, load));
+        total
+    }
+}

@@ -1,0 +1,219 @@
+//! A billing period's statements, in whole cents that add up to the community's cost.
+
+mod present;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use jiff::civil::Date;
+use serde::Serialize;
+use wattcommons_model::{BillStatus, Billing, HouseholdId, Rules, Terms, Wh, shares};
+
+use crate::{Billed, DayBills};
+
+/// Gathers days in any order, keeping only each member's sums.
+#[derive(Clone, Debug, Default)]
+pub struct Period {
+    currency: Option<String>,
+    dates: BTreeSet<Date>,
+    accounts: BTreeMap<HouseholdId, Account>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum PeriodError {
+    #[error(
+        "{date} is billed in {found}, but other days in {expected}: make a statement for each currency's days"
+    )]
+    MixedCurrency {
+        date: Date,
+        expected: String,
+        found: String,
+    },
+    #[error("{0} is in the period twice: give only its latest bills")]
+    RepeatedDay(Date),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Statements {
+    /// `None` for a period with no days.
+    pub from: Option<Date>,
+    pub to: Option<Date>,
+    pub currency: String,
+    /// The members' totals add up to it.
+    pub cost: Cents,
+    pub households: Vec<Statement>,
+}
+
+/// One member's own days. `energy`, `penalty` and `residual` add up to `total`.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Statement {
+    pub id: HouseholdId,
+    pub from: Date,
+    pub to: Date,
+    pub days: usize,
+    /// `Final` only when every day is.
+    pub status: BillStatus,
+    pub currency: String,
+    #[serde(rename = "imported_kwh", serialize_with = "present::kwh")]
+    pub imported: Wh,
+    #[serde(rename = "exported_kwh", serialize_with = "present::kwh")]
+    pub exported: Wh,
+    #[serde(rename = "deviation_kwh", serialize_with = "present::kwh")]
+    pub deviation: Wh,
+    pub energy: Cents,
+    pub penalty: Cents,
+    pub residual: Cents,
+    pub total: Cents,
+    /// What the member would have paid had everyone followed the baseline.
+    pub baseline: Cents,
+    /// Days with no readings yet, billed by the plan.
+    pub planned_days: Vec<Date>,
+    pub provisional_days: Vec<Date>,
+    pub corrected_days: Vec<Date>,
+    /// This member's own slots that are missing, estimated or held.
+    pub unmeasured_slots: usize,
+    /// Each way in which its days were billed, by first use.
+    #[serde(skip)]
+    methods: Vec<(Billing, Rules)>,
+}
+
+/// Hundredths of the currency. In JSON it is a number in currency.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Cents(pub i128);
+
+impl Period {
+    /// `revision` counts the times that the day's bills were issued, so above 1 is a correction.
+    /// A day that is refused leaves the period as it was.
+    pub fn add(
+        &mut self,
+        terms: &Terms,
+        bills: &DayBills,
+        revision: u32,
+    ) -> Result<(), PeriodError> {
+        let date = bills.date;
+        let currency = self.currency.get_or_insert_with(|| terms.currency.clone());
+        if *currency != terms.currency {
+            return Err(PeriodError::MixedCurrency {
+                date,
+                expected: currency.clone(),
+                found: terms.currency.clone(),
+            });
+        }
+        if !self.dates.insert(date) {
+            return Err(PeriodError::RepeatedDay(date));
+        }
+        let day = BilledDay {
+            status: bills.status,
+            corrected: revision > 1,
+            method: (terms.market.billing, terms.settlement),
+        };
+        for (id, billed) in &bills.households {
+            let account = self.accounts.entry(id.clone()).or_default();
+            account.add(date, day, billed);
+        }
+        Ok(())
+    }
+
+    pub fn statements(&self) -> Statements {
+        let currency = self.currency.clone().unwrap_or_default();
+        let totals = self.accounts.values().map(|one| one.lines.iter().sum());
+        let totals: Vec<i128> = totals.collect();
+        let cost = nearest_cent(totals.iter().sum());
+        let totals = shares::largest_remainder(&totals, MILLIONTHS_PER_CENT, cost.0);
+        let accounts = self.accounts.iter().zip(totals);
+        let households = accounts
+            .filter_map(|((id, account), total)| account.statement(id, &currency, Cents(total)))
+            .collect();
+        Statements {
+            from: self.dates.first().copied(),
+            to: self.dates.last().copied(),
+            currency,
+            cost,
+            households,
+        }
+    }
+}
+
+const MILLIONTHS_PER_CENT: i128 = 10_000;
+
+#[derive(Clone, Debug, Default)]
+struct Account {
+    days: BTreeMap<Date, BilledDay>,
+    /// Energy, penalty and residual, in millionths.
+    lines: [i128; 3],
+    baseline: i128,
+    imported: Wh,
+    exported: Wh,
+    deviation: Wh,
+    unmeasured_slots: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct BilledDay {
+    status: BillStatus,
+    corrected: bool,
+    method: (Billing, Rules),
+}
+
+impl Account {
+    fn add(&mut self, date: Date, day: BilledDay, billed: &Billed) {
+        self.days.insert(date, day);
+        let bill = billed.bill;
+        let lines = [bill.energy, bill.penalty, bill.residual];
+        for (sum, line) in self.lines.iter_mut().zip(lines) {
+            *sum += i128::from(line.0);
+        }
+        self.baseline += i128::from(billed.baseline_bill.0);
+        self.imported += billed.imported;
+        self.exported += billed.exported;
+        self.deviation += billed.deviation;
+        self.unmeasured_slots += billed.missing.len() + billed.estimated.len() + billed.held.len();
+    }
+
+    fn statement(&self, id: &HouseholdId, currency: &str, total: Cents) -> Option<Statement> {
+        let lines = shares::largest_remainder(&self.lines, MILLIONTHS_PER_CENT, total.0);
+        let dates = |wanted: fn(&BilledDay) -> bool| -> Vec<Date> {
+            let days = self.days.iter().filter(|(_, day)| wanted(day));
+            days.map(|(date, _)| *date).collect()
+        };
+        let planned_days = dates(|day| day.status == BillStatus::Planned);
+        let provisional_days = dates(|day| day.status == BillStatus::Provisional);
+        let status = if planned_days.len() == self.days.len() {
+            BillStatus::Planned
+        } else if planned_days.is_empty() && provisional_days.is_empty() {
+            BillStatus::Final
+        } else {
+            BillStatus::Provisional
+        };
+        let mut methods = Vec::new();
+        for day in self.days.values() {
+            if !methods.contains(&day.method) {
+                methods.push(day.method);
+            }
+        }
+        Some(Statement {
+            id: id.clone(),
+            from: *self.days.first_key_value()?.0,
+            to: *self.days.last_key_value()?.0,
+            days: self.days.len(),
+            status,
+            currency: currency.to_owned(),
+            imported: self.imported,
+            exported: self.exported,
+            deviation: self.deviation,
+            energy: Cents(lines[0]),
+            penalty: Cents(lines[1]),
+            residual: Cents(lines[2]),
+            total,
+            baseline: nearest_cent(self.baseline),
+            planned_days,
+            provisional_days,
+            corrected_days: dates(|day| day.corrected),
+            unmeasured_slots: self.unmeasured_slots,
+            methods,
+        })
+    }
+}
+
+fn nearest_cent(millionths: i128) -> Cents {
+    Cents((millionths + MILLIONTHS_PER_CENT / 2).div_euclid(MILLIONTHS_PER_CENT))
+}

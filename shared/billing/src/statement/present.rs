@@ -1,0 +1,211 @@
+//! Statements as text for a person, as CSV and as JSON numbers.
+
+use std::fmt;
+
+use jiff::civil::Date;
+use serde::{Serialize, Serializer};
+use wattcommons_model::{BillStatus, Billing, Penalty, PriceBasis, Rules, Wh};
+
+use super::{Cents, Statement, Statements};
+use crate::dates::{counted, listed};
+
+impl Statements {
+    /// A header, and a row for each member.
+    pub fn to_csv(&self) -> String {
+        let mut writer = csv::Writer::from_writer(Vec::new());
+        let header = COLUMNS.map(|(name, _)| name.to_owned());
+        let rows = self.households.iter();
+        let rows = rows.map(|statement| COLUMNS.map(|(_, cell)| cell(statement)));
+        for row in std::iter::once(header).chain(rows) {
+            writer.write_record(row).expect("rows are equally long");
+        }
+        let bytes = writer.into_inner().expect("memory takes every write");
+        String::from_utf8_lossy(&bytes).into_owned()
+    }
+}
+
+impl fmt::Display for Statement {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { id, currency, .. } = self;
+        writeln!(
+            out,
+            "Statement for {id}: {} to {} ({}, {})",
+            self.from,
+            self.to,
+            counted(self.days, "day"),
+            status_name(self.status)
+        )?;
+        writeln!(
+            out,
+            "You took {} kWh from the grid and fed in {} kWh.\n",
+            self.imported, self.exported
+        )?;
+        let mut line = |name: &str, amount: Cents, meaning: String| {
+            let line = format!("  {name:<9}{amount:>10} {currency}  {meaning}");
+            writeln!(out, "{}", line.trim_end())
+        };
+        line("Energy", self.energy, self.explained(energy_meaning))?;
+        if self.methods.iter().any(|method| method.0 == Billing::Pts) {
+            line("Penalty", self.penalty, self.explained(penalty_meaning))?;
+            line("Residual", self.residual, RESIDUAL_MEANING.into())?;
+        }
+        let credit = (self.total.0 < 0).then_some("The community owes you this.");
+        line("Total", self.total, credit.unwrap_or_default().into())?;
+        writeln!(out)?;
+        self.write_notes(out)
+    }
+}
+
+impl fmt::Display for Cents {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let size = self.0.unsigned_abs();
+        let digits = format!("{}.{:02}", size / 100, size % 100);
+        out.pad_integral(self.0 >= 0, "", &digits)
+    }
+}
+
+impl Serialize for Cents {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.serialize_f64(self.0 as f64 / 100.0)
+    }
+}
+
+pub(super) fn kwh<S: Serializer>(energy: &Wh, out: S) -> Result<S::Ok, S::Error> {
+    out.serialize_f64(energy.kwh())
+}
+
+type Column = (&'static str, fn(&Statement) -> String);
+
+const COLUMNS: [Column; 18] = [
+    ("household", |s| as_text(s.id.as_str())),
+    ("from", |s| s.from.to_string()),
+    ("to", |s| s.to.to_string()),
+    ("days", |s| s.days.to_string()),
+    ("status", |s| status_name(s.status).into()),
+    ("currency", |s| as_text(&s.currency)),
+    ("imported_kwh", |s| s.imported.to_string()),
+    ("exported_kwh", |s| s.exported.to_string()),
+    ("deviation_kwh", |s| s.deviation.to_string()),
+    ("energy", |s| s.energy.to_string()),
+    ("penalty", |s| s.penalty.to_string()),
+    ("residual", |s| s.residual.to_string()),
+    ("total", |s| s.total.to_string()),
+    ("baseline", |s| s.baseline.to_string()),
+    ("planned_days", |s| spaced(&s.planned_days)),
+    ("provisional_days", |s| spaced(&s.provisional_days)),
+    ("corrected_days", |s| spaced(&s.corrected_days)),
+    ("unmeasured_slots", |s| s.unmeasured_slots.to_string()),
+];
+
+const RESIDUAL_MEANING: &str = "Your share, by energy taken, of the gap between the supplier's bill and all that members were charged.";
+
+impl Statement {
+    /// One sentence, or several if the community changed its rules within the period.
+    fn explained(&self, meaning: fn(Billing, Rules) -> String) -> String {
+        let mut sentences = Vec::new();
+        for (billing, rules) in &self.methods {
+            let sentence = meaning(*billing, *rules);
+            if !sentences.contains(&sentence) {
+                sentences.push(sentence);
+            }
+        }
+        sentences.join(" On other days: ")
+    }
+
+    fn write_notes(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.deviation > Wh(0) {
+            writeln!(
+                out,
+                "Slot by slot, your meter differed from your plan by {} kWh in all.",
+                self.deviation
+            )?;
+        }
+        writeln!(
+            out,
+            "Had every home used what it forecast with no regard to price, you would have paid {} {}.",
+            self.baseline, self.currency
+        )?;
+        let whose = match self.unmeasured_slots {
+            0 => "your own readings are complete, but another member's are not".into(),
+            slots => format!(
+                "your meter has no usable measurement for {}",
+                counted(slots, "slot")
+            ),
+        };
+        let notes = [
+            (
+                "Not yet metered",
+                &self.planned_days,
+                "These days are billed by the plan.".into(),
+            ),
+            (
+                "Provisional",
+                &self.provisional_days,
+                format!("These days may still change: {whose}."),
+            ),
+            (
+                "Corrected",
+                &self.corrected_days,
+                "Later readings replaced the first bills of these days.".into(),
+            ),
+        ];
+        for (name, dates, meaning) in notes {
+            if !dates.is_empty() {
+                writeln!(out, "{name}: {}. {meaning}", listed(dates))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn energy_meaning(billing: Billing, rules: Rules) -> String {
+    match (billing, rules.prices) {
+        (Billing::Pts, PriceBasis::ExAnte) => {
+            "Your energy in each time slot, at the price set by what the community planned to use."
+        }
+        (Billing::Pts, PriceBasis::ExPost) => {
+            "Your energy in each time slot, at the price set by what the community really used."
+        }
+        (Billing::Ptc, _) => "Your share of the supplier's bill, by the energy that you took.",
+        (Billing::PtcFixed, _) => {
+            "Your share of the supplier's bill, by the energy that you forecast before any planning."
+        }
+    }
+    .into()
+}
+
+fn penalty_meaning(billing: Billing, rules: Rules) -> String {
+    let how = match (billing, rules.penalty) {
+        (Billing::Pts, Penalty::Proportional(rate)) => {
+            format!("{} times what the gap does to your price", rate.to_f64())
+        }
+        (Billing::Pts, Penalty::Quadratic(rate)) => {
+            format!(
+                "{} times the square of each slot's gap in kWh",
+                rate.to_f64()
+            )
+        }
+        (Billing::Pts, Penalty::Absolute(rate)) => format!("{} for each kWh", rate.to_f64()),
+        _ => return "Nothing is charged for leaving the plan.".into(),
+    };
+    format!("For using more or less than planned: {how}. Members get it back in the residual.")
+}
+
+fn status_name(status: BillStatus) -> &'static str {
+    match status {
+        BillStatus::Planned => "planned",
+        BillStatus::Provisional => "provisional",
+        BillStatus::Final => "final",
+    }
+}
+
+/// A spreadsheet would run a cell that starts like a formula.
+fn as_text(cell: &str) -> String {
+    let formula = cell.starts_with(['=', '+', '-', '@']);
+    format!("{}{cell}", if formula { "'" } else { "" })
+}
+
+fn spaced(dates: &[Date]) -> String {
+    let dates: Vec<String> = dates.iter().map(Date::to_string).collect();
+    dates.join(" ")
+}
