@@ -1,14 +1,23 @@
 //! Findings from comparing declarations with meters over many days.
+//!
+//! Bills are exact, but this is statistics, in floating point. It never changes a bill.
 
-use std::collections::BTreeMap;
+mod declarations;
+mod departure;
+mod evidence;
+mod history;
+mod notes;
+mod summary;
+
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_model::{HouseholdId, Overflow};
 
-use crate::dates::listed;
-use crate::metered::{Metered, Source};
 use crate::{DayPlan, Readings};
+use history::History;
+use summary::HomeDay;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Finding {
@@ -35,35 +44,49 @@ pub enum Level {
     Note,
 }
 
+/// Gathers days in any order, keeping an hourly summary of each home's day.
 #[derive(Clone, Debug, Default)]
 pub struct Patterns {
-    held: BTreeMap<HouseholdId, Vec<Date>>,
+    currencies: BTreeSet<String>,
+    homes: BTreeMap<HouseholdId, BTreeMap<Date, HomeDay>>,
 }
 
 impl Patterns {
+    /// A day with no readings adds nothing. A day that is added again replaces itself.
     pub fn add(&mut self, plan: &DayPlan, readings: &Readings) -> Result<(), Overflow> {
-        for (id, home) in plan.households.keys().zip(Metered::all(plan, readings)?) {
-            if home.slots(Source::Held).next().is_some() {
-                let days = self.held.entry(id.clone()).or_default();
-                days.push(plan.terms.day.date());
-            }
+        if readings.is_empty() {
+            return Ok(());
+        }
+        let days = summary::summarise(plan, readings)?;
+        self.currencies.insert(plan.terms.currency.clone());
+        for (id, day) in plan.households.keys().zip(days) {
+            let days = self.homes.entry(id.clone()).or_default();
+            days.insert(plan.terms.day.date(), day);
         }
         Ok(())
     }
 
+    /// The gravest first, then by household.
     pub fn findings(&self) -> Vec<Finding> {
-        let note = |(id, days): (&HouseholdId, &Vec<Date>)| Finding {
-            household: Some(id.clone()),
-            kind: "meter-fault".into(),
-            level: Level::Note,
-            explanation: format!(
-                "Implausible readings are held for review on {}.",
-                listed(days)
-            ),
-            days: days.clone(),
-            gain: None,
-            harm: None,
-        };
-        self.held.iter().map(note).collect()
+        let homes = History::all(&self.homes);
+        // Amounts in several currencies have no sum.
+        let currency = self.currencies.first().map(String::as_str);
+        let currency = currency.filter(|_| self.currencies.len() == 1);
+
+        let mut findings = departure::findings(&homes, currency);
+        let departed = findings.iter().filter(|f| f.level == Level::Suspicion);
+        let departed = departed.filter_map(|f| f.household.clone()).collect();
+        findings.extend(declarations::findings(&homes, &departed, currency));
+        findings.extend(declarations::understated_baselines(&homes, currency));
+        findings.extend(declarations::shared_bias(&homes));
+        findings.extend(homes.iter().flat_map(notes::findings));
+        findings.sort_by(|a, b| (a.level, &a.household).cmp(&(b.level, &b.household)));
+        findings
     }
+}
+
+/// An estimate, to the cent that its explanation shows.
+fn to_cent(amount: f64) -> f64 {
+    // Adding zero turns −0 into 0.
+    (amount * 100.0).round() / 100.0 + 0.0
 }

@@ -81,7 +81,7 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
 }
 
 /// The community's cost, and each home's bill.
-pub(crate) fn settle(plan: &DayPlan, metered: &[Metered]) -> Result<(Money, Vec<Bill>), Overflow> {
+fn settle(plan: &DayPlan, metered: &[Metered]) -> Result<(Money, Vec<Bill>), Overflow> {
     let terms = &plan.terms;
     let (declared, used) = (plan.loads(), metered.iter().map(|home| &*home.energy));
     let used: Vec<&[Wh]> = used.collect();

@@ -1,0 +1,290 @@
+//! Persistent over- and under-declaring, of a whole load, of chosen slots or of a baseline.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use wattcommons_model::HouseholdId;
+
+use super::evidence::{Bar, Doubt, Evidence, Series, weigh, weigh_alone};
+use super::history::{Entry, History};
+use super::summary::{HOURS, Tally};
+use super::{Finding, Level, to_cent};
+use crate::dates::counted;
+
+const WHOLE_DAY: Bar = Bar {
+    floor: 0.14,
+    caution: 14.0,
+    errors: 2.5,
+};
+/// Higher, because a few hours are harder to forecast, and because so many parts are tried.
+const PART_OF_DAY: Bar = Bar {
+    floor: 0.25,
+    caution: 28.0,
+    errors: 4.5,
+};
+const WINDOW_HOURS: [usize; 7] = [1, 2, 3, 4, 6, 8, 12];
+/// A gap is not worth a finding below this much a day, or this part of the home's energy.
+const LEAST_DAILY_KWH: f64 = 0.2;
+const LEAST_PART: f64 = 0.03;
+
+/// At most one finding in each direction for a home. A `departed` home's moved load already has
+/// its finding, so only its whole day is judged.
+pub(super) fn findings(
+    homes: &[History],
+    departed: &BTreeSet<HouseholdId>,
+    currency: Option<&str>,
+) -> Vec<Finding> {
+    let mut cases: Vec<Vec<Case>> = vec![Vec::new(); homes.len()];
+    for view in View::of_plan() {
+        for (index, case) in view.cases(homes) {
+            if view == View::Whole || !departed.contains(homes[index].id) {
+                cases[index].push(case);
+            }
+        }
+    }
+    let mut findings = Vec::new();
+    for (home, cases) in homes.iter().zip(cases) {
+        let (over, under): (Vec<_>, Vec<_>) = cases.into_iter().partition(Case::is_over);
+        let best = [over, under].into_iter().filter_map(best_account);
+        findings.extend(best.map(|case| case.finding(home, currency)));
+    }
+    findings
+}
+
+/// Under `ptc-fixed` the baseline sets a home's share, so a low one pays even with a true plan.
+pub(super) fn understated_baselines(homes: &[History], currency: Option<&str>) -> Vec<Finding> {
+    let cases = View::Baseline.cases(homes).into_iter();
+    let low = cases.filter(|(_, case)| !case.is_over());
+    low.map(|(index, case)| case.finding(&homes[index], currency))
+        .collect()
+}
+
+/// A gap that over a quarter of the homes share singles out none of them, but is worth knowing.
+pub(super) fn shared_bias(homes: &[History]) -> Vec<Finding> {
+    let alone = |home| weigh_alone(&View::Whole.series(home), &WHOLE_DAY);
+    let biased = homes.iter().filter_map(alone);
+    let steady = biased.filter(|evidence| evidence.doubt != Some(Doubt::FewDays));
+    let (over, under): (Vec<_>, Vec<_>) = steady.partition(|evidence| evidence.gap > 0.0);
+    let note = |(biased, way): (Vec<Evidence>, &str)| {
+        let days: BTreeSet<_> = biased.iter().flat_map(|one| one.days.clone()).collect();
+        (biased.len() > (homes.len() / 4).max(2)).then(|| Finding {
+            household: None,
+            kind: "shared-bias".into(),
+            level: Level::Note,
+            explanation: format!(
+                "{} of {} homes steadily declared {way} than they used. The weather or a shared forecast \
+                 would do that, and so would homes that agreed to lie: the meters cannot tell which.",
+                biased.len(),
+                homes.len()
+            ),
+            days: days.into_iter().collect(),
+            gain: None,
+            harm: None,
+        })
+    };
+    let ways = [(over, "more"), (under, "less")];
+    ways.into_iter().filter_map(note).collect()
+}
+
+/// What is compared with the meter.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum View {
+    Whole,
+    Window { from: usize, hours: usize },
+    Dearest,
+    Cheapest,
+    Baseline,
+}
+
+#[derive(Clone)]
+struct Case {
+    view: View,
+    evidence: Evidence,
+    /// Over the compared days.
+    tally: Tally,
+}
+
+impl View {
+    fn of_plan() -> impl Iterator<Item = Self> {
+        let windows = |hours| (0..HOURS).map(move |from| Self::Window { from, hours });
+        let others = [Self::Whole, Self::Dearest, Self::Cheapest];
+        (others.into_iter()).chain(WINDOW_HOURS.into_iter().flat_map(windows))
+    }
+
+    /// The homes that clear the bar, by their index.
+    fn cases(self, homes: &[History]) -> Vec<(usize, Case)> {
+        let series: Vec<Series> = homes.iter().map(|home| self.series(home)).collect();
+        let bar = match self {
+            Self::Whole | Self::Baseline => &WHOLE_DAY,
+            _ => &PART_OF_DAY,
+        };
+        let case = |(index, evidence): (usize, Option<Evidence>)| {
+            let (home, evidence) = (&homes[index], evidence?);
+            let tally: Tally = home.ordinary().map(|entry| self.tally(entry)).sum();
+            let energy: f32 = home.ordinary().map(|entry| entry.whole.size_kwh).sum();
+            let least = (LEAST_DAILY_KWH * evidence.compared_days as f64)
+                .max(LEAST_PART * f64::from(energy));
+            let material = tally.gap_kwh() * evidence.gap.signum() >= least;
+            let view = self;
+            material.then_some((
+                index,
+                Case {
+                    view,
+                    evidence,
+                    tally,
+                },
+            ))
+        };
+        let weighed = weigh(&series, bar).into_iter().enumerate();
+        weighed.filter_map(case).collect()
+    }
+
+    fn series(self, home: &History) -> Series {
+        let sample = |entry: &Entry| {
+            let tally = self.tally(entry);
+            entry.sample(tally.gap_kwh(), tally.size_kwh)
+        };
+        let hours = match self {
+            Self::Window { from, hours } => window(from, hours),
+            _ => window(0, HOURS),
+        };
+        Series {
+            samples: home.days.iter().filter_map(sample).collect(),
+            exports: home.exports(hours),
+        }
+    }
+
+    fn tally(self, entry: &Entry) -> Tally {
+        match self {
+            Self::Whole => entry.whole,
+            Self::Window { from, hours } => {
+                window(from, hours).map(|hour| entry.day.hours[hour]).sum()
+            }
+            Self::Dearest => entry.day.dearest,
+            Self::Cheapest => entry.day.cheapest,
+            Self::Baseline => entry.day.baseline.unwrap_or_default(),
+        }
+    }
+}
+
+fn window(from: usize, hours: usize) -> impl Iterator<Item = usize> + Clone {
+    (from..from + hours).map(|hour| hour % HOURS)
+}
+
+/// Of the gravest cases, the part of the day that holds the gap best, unless the rest of the
+/// day has much the same gap.
+fn best_account(mut cases: Vec<Case>) -> Option<Case> {
+    let level = cases.iter().map(|case| case.evidence.level()).min()?;
+    cases.retain(|case| case.evidence.level() == level);
+    let whole = cases.iter().find(|case| case.view == View::Whole).cloned();
+    let fit = |case: &Case| case.evidence.gap.powi(2) * case.evidence.size;
+    let best = cases.into_iter().max_by(|a, b| fit(a).total_cmp(&fit(b)))?;
+    let spreads = |whole: &Case| {
+        let (whole, part) = (&whole.evidence, &best.evidence);
+        let rest = whole.gap.abs() * whole.size - part.gap.abs() * part.size;
+        rest > part.gap.abs() * (whole.size - part.size) / 3.0
+    };
+    Some(whole.filter(spreads).unwrap_or(best))
+}
+
+impl Case {
+    fn is_over(&self) -> bool {
+        self.evidence.gap > 0.0
+    }
+
+    fn finding(self, home: &History, currency: Option<&str>) -> Finding {
+        let Self {
+            view,
+            evidence,
+            tally,
+        } = &self;
+        let kind = match view {
+            View::Baseline => "understated-baseline",
+            _ if self.is_over() => "over-declaration",
+            _ => "under-declaration",
+        };
+        let ratio = match tally.declared_kwh / tally.metered_kwh {
+            ratio if ratio.is_finite() && ratio > 0.0 => format!(" ({ratio:.2} times as much)"),
+            _ => String::new(),
+        };
+        let others = match evidence.doubt {
+            Some(Doubt::FewHomes) => String::new(),
+            _ => format!(
+                " A typical home was off by {:+.0}%.",
+                percent(evidence.usual_gap)
+            ),
+        };
+        let gain = to_cent(tally.gain.into());
+        let money = currency.map(|currency| self.money(home, gain, currency));
+        Finding {
+            household: Some(home.id.clone()),
+            kind: kind.into(),
+            level: evidence.level(),
+            explanation: format!(
+                "{} declared {:.1} kWh {view}, against {:.1} kWh on its meter{ratio}. It was too {} on {} of {}.{others}{}{}",
+                home.id,
+                tally.declared_kwh,
+                tally.metered_kwh,
+                if self.is_over() { "high" } else { "low" },
+                evidence.days.len(),
+                counted(evidence.compared_days, "day"),
+                evidence.caveat(),
+                money.unwrap_or_default(),
+            ),
+            days: evidence.days.clone(),
+            // The meters fix the community's cost, so what one home saves the others pay.
+            gain: currency.map(|_| gain),
+            harm: currency.map(|_| gain),
+        }
+    }
+
+    fn money(&self, home: &History, gain: f64, currency: &str) -> String {
+        const UNSEEN: &str = "What the others lost by planning around it is not on the record.";
+        let plan_is_billed = home.days.iter().any(|entry| entry.day.per_time_slot);
+        if self.view != View::Baseline && !plan_is_billed {
+            return format!(
+                " Plans do not enter this community's bills, so it gained nothing directly. {UNSEEN}"
+            );
+        }
+        let outcome = if gain > 0.0 {
+            format!("it gained {gain:.2} {currency}, which the others paid")
+        } else if gain < 0.0 {
+            format!("it lost {:.2} {currency}, which went to the others", -gain)
+        } else {
+            "it gained nothing".into()
+        };
+        let penalty = match to_cent(self.tally.penalty.into()) {
+            0.0 => String::new(),
+            paid => format!(
+                " That counts {paid:.2} {currency} of penalties, some of which honest error would also pay."
+            ),
+        };
+        let unseen = match self.view {
+            View::Baseline => String::new(),
+            _ => format!(" {UNSEEN}"),
+        };
+        format!(
+            " Against declaring just what it used, with the other plans unchanged, {outcome}.{penalty}{unseen}"
+        )
+    }
+}
+
+/// A relative gap `(ê − e) / ((ê + e)/2)` as a whole percentage of `e`.
+fn percent(gap: f64) -> f64 {
+    (200.0 * gap / (2.0 - gap).max(0.02)).round() + 0.0
+}
+
+impl fmt::Display for View {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Whole => write!(out, "in all"),
+            Self::Window { from, hours } => {
+                let to = (from + hours - 1) % HOURS + 1;
+                write!(out, "between {from:02}:00 and {to:02}:00")
+            }
+            Self::Dearest => write!(out, "in the dearest quarter of each day"),
+            Self::Cheapest => write!(out, "in the cheapest quarter of each day"),
+            Self::Baseline => write!(out, "as the baseline that sets its share of the cost"),
+        }
+    }
+}

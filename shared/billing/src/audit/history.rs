@@ -1,0 +1,109 @@
+//! Each home's days in order, with those that a holiday or a stopped meter explains marked.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use jiff::civil::Date;
+use wattcommons_model::HouseholdId;
+
+use super::evidence::{Sample, quantile};
+use super::summary::{HomeDay, Tally};
+
+/// A home that is away imports less than this part of its plan, and of its own busy days.
+const AWAY_PART: f64 = 0.6;
+/// A refrigerator and standby loads stay below this in every hour.
+const STANDBY_KWH: f32 = 0.3;
+/// A meter that reads only zeros against a smaller plan may well be right.
+const STOPPED_PLAN_KWH: f32 = 0.5;
+
+pub(super) struct History<'a> {
+    pub id: &'a HouseholdId,
+    pub days: Vec<Entry<'a>>,
+}
+
+pub(super) struct Entry<'a> {
+    pub date: Date,
+    /// The date's place among all the audited dates.
+    pub index: usize,
+    pub day: &'a HomeDay,
+    pub whole: Tally,
+    pub excuse: Option<Excuse>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Excuse {
+    Away,
+    MeterStopped,
+}
+
+impl<'a> History<'a> {
+    pub fn all(homes: &'a BTreeMap<HouseholdId, BTreeMap<Date, HomeDay>>) -> Vec<Self> {
+        let dates: BTreeSet<&Date> = homes.values().flat_map(BTreeMap::keys).collect();
+        let dates: Vec<&Date> = dates.into_iter().collect();
+        let history = |(id, days): (&'a HouseholdId, &'a BTreeMap<Date, HomeDay>)| {
+            let used = days
+                .values()
+                .map(|day| imports(day, |hour| hour.metered_kwh));
+            // Up to ten days this is the busiest. Past that, one odd day cannot excuse the rest.
+            let busy_kwh = -quantile(used.map(|kwh| -kwh).collect(), 0.1);
+            let entry = |(date, day): (&Date, &'a HomeDay)| {
+                let whole = day.hours.iter().copied().sum();
+                Entry {
+                    date: *date,
+                    index: dates.partition_point(|other| *other < date),
+                    day,
+                    whole,
+                    excuse: excuse(day, &whole, busy_kwh),
+                }
+            };
+            let days = days.iter().map(entry).collect();
+            Self { id, days }
+        };
+        homes.iter().map(history).collect()
+    }
+
+    pub fn dates(&self, wanted: impl Fn(&Entry) -> bool) -> Vec<Date> {
+        let days = self.days.iter().filter(|entry| wanted(entry));
+        days.map(|entry| entry.date).collect()
+    }
+
+    /// Whether it exports on over a quarter of its days, in some of these hours. One negative
+    /// reading does not make a solar home.
+    pub fn exports(&self, hours: impl Iterator<Item = usize> + Clone) -> bool {
+        let exports = |entry: &&Entry| hours.clone().any(|hour| entry.day.hours[hour].exports());
+        4 * self.days.iter().filter(exports).count() > self.days.len()
+    }
+
+    /// The days that count as evidence.
+    pub fn ordinary(&self) -> impl Iterator<Item = &Entry<'a>> {
+        self.days.iter().filter(|entry| entry.excuse.is_none())
+    }
+}
+
+impl Entry<'_> {
+    /// `None` when there is nothing to compare.
+    pub fn sample(&self, gap: f64, size: f32) -> Option<Sample> {
+        (size > 0.0).then_some(Sample {
+            date: self.date,
+            index: self.index,
+            gap,
+            size: size.into(),
+            excused: self.excuse.is_some(),
+        })
+    }
+}
+
+fn excuse(day: &HomeDay, whole: &Tally, busy_kwh: f64) -> Option<Excuse> {
+    let every_hour = |holds: fn(f32) -> bool| day.hours.iter().all(|hour| holds(hour.metered_kwh));
+    if every_hour(|kwh| kwh == 0.0) && 2.0 * whole.size_kwh > STOPPED_PLAN_KWH {
+        return Some(Excuse::MeterStopped);
+    }
+    let used = imports(day, |hour| hour.metered_kwh);
+    let below_plan = used < AWAY_PART * imports(day, |hour| hour.declared_kwh);
+    let quiet = used < AWAY_PART * busy_kwh || every_hour(|kwh| kwh < STANDBY_KWH);
+    (below_plan && quiet).then_some(Excuse::Away)
+}
+
+fn imports(day: &HomeDay, kwh: fn(&Tally) -> f32) -> f64 {
+    let hours = day.hours.iter();
+    hours.map(|hour| f64::from(kwh(hour).max(0.0))).sum()
+}

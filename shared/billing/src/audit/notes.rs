@@ -1,0 +1,64 @@
+//! Days that are left out of the evidence, and why. None of them is cheating.
+
+use jiff::civil::Date;
+
+use super::evidence::PATTERN_DAYS;
+use super::history::{Excuse, History};
+use super::{Finding, Level};
+use crate::dates::{counted, listed};
+
+pub(super) fn findings(home: &History) -> Vec<Finding> {
+    let id = home.id;
+    let mut notes = Vec::new();
+    let mut note = |kind: &str, days: Vec<Date>, explain: &dyn Fn(String) -> String| {
+        if !days.is_empty() {
+            notes.push(Finding {
+                household: Some(id.clone()),
+                kind: kind.into(),
+                level: Level::Note,
+                explanation: explain(listed(&days)),
+                days,
+                gain: None,
+                harm: None,
+            });
+        }
+    };
+    let excused = |excuse| home.dates(|entry| entry.excuse == Some(excuse));
+    // Now and then is ordinary life. Often, and it could be a way to escape the audit.
+    let often = |days: Vec<Date>| {
+        let often = days.len() >= PATTERN_DAYS && 4 * days.len() > home.days.len();
+        if often { days } else { Vec::new() }
+    };
+
+    let held: usize = home.days.iter().map(|entry| entry.day.held_slots).sum();
+    note(
+        "meter-fault",
+        home.dates(|entry| entry.day.held_slots > 0),
+        &|days| {
+            format!(
+                "The meter of {id} gave implausible readings on {days}. The plan stands in for {} until they are corrected or accepted.",
+                counted(held, "slot")
+            )
+        },
+    );
+    note("meter-fault", excused(Excuse::MeterStopped), &|days| {
+        format!(
+            "The meter of {id} read only zeros on {days}. They are billed as read: check the meter."
+        )
+    });
+    note("absence", often(excused(Excuse::Away)), &|days| {
+        format!(
+            "{id} used far less than it planned on {days}, as an empty home does. Those days are not held against it."
+        )
+    });
+    note(
+        "silence",
+        often(home.dates(|entry| entry.day.silent)),
+        &|days| {
+            format!(
+                "{id} declared nothing on {days}. It is billed against the operator's forecast, and those days cannot be audited."
+            )
+        },
+    );
+    notes
+}

@@ -1,0 +1,260 @@
+//! Boils one day down to what the audit needs of each home: hourly energies and what-if bills.
+
+use std::iter::Sum;
+
+use wattcommons_model::{Billing, Exact, Overflow, PriceBasis, Terms, Wh, imported};
+
+use crate::bills::penalty;
+use crate::metered::{Metered, Source};
+use crate::{DayPlan, Declaration, Readings};
+
+pub(super) const HOURS: usize = 24;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct HomeDay {
+    /// By local clock time.
+    pub hours: [Tally; HOURS],
+    /// The quarter of the day's slots with the highest prices, and that with the lowest.
+    pub dearest: Tally,
+    pub cheapest: Tally,
+    /// Under `ptc-fixed`, the baseline against the meter.
+    pub baseline: Option<Tally>,
+    /// Under `ptc`.
+    pub departure: Option<Departure>,
+    pub per_time_slot: bool,
+    pub silent: bool,
+    pub held_slots: usize,
+}
+
+/// Sums over measured slots. The amounts compare the bill with the one for a declaration equal to
+/// the meter, with every other home's plan held.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Tally {
+    pub declared_kwh: f32,
+    pub metered_kwh: f32,
+    /// The mean of the declared and the metered energy, counting exports as positive.
+    pub size_kwh: f32,
+    /// What the home saved, after its penalty and its share of the residual.
+    pub gain: f32,
+    pub penalty: f32,
+}
+
+/// Compares the day's bills with those for this one home keeping to its plan.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Departure {
+    pub gain: f32,
+    pub harm: f32,
+    pub own_bill: f32,
+}
+
+/// One summary for each home of the plan, in order.
+pub(super) fn summarise(plan: &DayPlan, readings: &Readings) -> Result<Vec<HomeDay>, Overflow> {
+    let metered = Metered::all(plan, readings)?;
+    let community = Community::new(plan, &metered)?;
+    let homes = plan.households.values().zip(&metered);
+    homes
+        .map(|(home, metered)| community.home_day(home, metered))
+        .collect()
+}
+
+impl Tally {
+    pub fn gap_kwh(&self) -> f64 {
+        f64::from(self.declared_kwh) - f64::from(self.metered_kwh)
+    }
+
+    pub fn exports(&self) -> bool {
+        self.declared_kwh < 0.0 || self.metered_kwh < 0.0
+    }
+
+    fn add(&mut self, other: Self, part: f32) {
+        self.declared_kwh += part * other.declared_kwh;
+        self.metered_kwh += part * other.metered_kwh;
+        self.size_kwh += part * other.size_kwh;
+        self.gain += part * other.gain;
+        self.penalty += part * other.penalty;
+    }
+
+    fn of_slot(declared: Wh, metered: Wh) -> Self {
+        Self {
+            declared_kwh: declared.kwh() as f32,
+            metered_kwh: metered.kwh() as f32,
+            size_kwh: (declared.abs() + metered.abs()).kwh() as f32 / 2.0,
+            ..Self::default()
+        }
+    }
+}
+
+impl Sum for Tally {
+    fn sum<I: Iterator<Item = Self>>(tallies: I) -> Self {
+        let mut sum = Self::default();
+        tallies.for_each(|tally| sum.add(tally, 1.0));
+        sum
+    }
+}
+
+struct Community<'a> {
+    terms: &'a Terms,
+    homes: usize,
+    declared: Vec<Wh>,
+    metered: Vec<Wh>,
+    imported: Wh,
+    baseline_imported: Wh,
+    cost: f64,
+    /// For each slot, the hours that it covers and the part of it in each.
+    hours: Vec<Vec<(usize, f32)>>,
+    /// For each slot, its place among the day's prices, from zero for the cheapest.
+    price_rank: Vec<usize>,
+}
+
+impl<'a> Community<'a> {
+    fn new(plan: &'a DayPlan, homes: &[Metered]) -> Result<Self, Overflow> {
+        let terms = &plan.terms;
+        let used: Vec<&[Wh]> = homes.iter().map(|home| &*home.energy).collect();
+        let (declared, metered) = (plan.total(&plan.loads()), plan.total(&used));
+        let imports = |loads: &[&[Wh]]| loads.iter().map(|load| imported(load)).sum();
+        let slots = 0..terms.day.slots();
+        Ok(Self {
+            terms,
+            homes: homes.len(),
+            imported: imports(&used),
+            baseline_imported: imports(&plan.baselines()),
+            cost: terms.tariff.cost(&terms.day, &metered)?.to_f64(),
+            hours: slots.map(|slot| hours_of(terms, slot)).collect(),
+            price_rank: price_ranks(terms, &declared)?,
+            declared,
+            metered,
+        })
+    }
+
+    fn home_day(&self, home: &Declaration, metered: &Metered) -> Result<HomeDay, Overflow> {
+        let billing = self.terms.market.billing;
+        let mut day = HomeDay {
+            per_time_slot: billing == Billing::Pts,
+            silent: home.silent,
+            held_slots: metered.slots(Source::Held).count(),
+            ..HomeDay::default()
+        };
+        // A forecast that the operator made is no evidence about the home.
+        if home.silent {
+            return Ok(day);
+        }
+        let share = self.share(imported(&metered.energy), self.imported);
+        let slots = self.price_rank.len();
+        for slot in metered.slots(Source::Measured) {
+            let tally = self.slot_tally(slot, home.load[slot], metered.energy[slot], share)?;
+            for (hour, part) in &self.hours[slot] {
+                day.hours[*hour].add(tally, *part);
+            }
+            if self.price_rank[slot] < slots / 4 {
+                day.cheapest.add(tally, 1.0);
+            } else if self.price_rank[slot] >= slots - slots / 4 {
+                day.dearest.add(tally, 1.0);
+            }
+        }
+        match billing {
+            Billing::Pts => {}
+            Billing::Ptc => day.departure = Some(self.departure(home, metered)?),
+            Billing::PtcFixed => day.baseline = Some(self.baseline(home, metered)),
+        }
+        Ok(day)
+    }
+
+    /// A true declaration would change the slot's price by `Δπ` and cancel the penalty `P`. With
+    /// the home's share `s` of the residual, the lie gained `(e − s·L)·Δπ − (1 − s)·P`.
+    fn slot_tally(
+        &self,
+        slot: usize,
+        declared: Wh,
+        used: Wh,
+        share: f64,
+    ) -> Result<Tally, Overflow> {
+        let terms = self.terms;
+        let priced_by_plan =
+            terms.market.billing == Billing::Pts && terms.settlement.prices == PriceBasis::ExAnte;
+        let mut gain = 0.0;
+        if priced_by_plan {
+            let total = self.declared[slot];
+            let truthful = unit_price(terms, slot, total - declared + used)?;
+            let rise = truthful.minus(unit_price(terms, slot, total)?)?.to_f64();
+            gain = (used.kwh() - share * self.metered[slot].kwh()) * rise;
+        }
+        let penalty = penalty(terms, slot, used, declared)?.to_f64();
+        Ok(Tally {
+            gain: (gain - (1.0 - share) * penalty) as f32,
+            penalty: penalty as f32,
+            ..Tally::of_slot(declared, used)
+        })
+    }
+
+    fn departure(&self, home: &Declaration, metered: &Metered) -> Result<Departure, Overflow> {
+        let (mut load, mut total) = (metered.energy.clone(), self.metered.clone());
+        for slot in metered.slots(Source::Measured) {
+            total[slot] += home.load[slot] - load[slot];
+            load[slot] = home.load[slot];
+        }
+        let kept_cost = self.terms.tariff.cost(&self.terms.day, &total)?.to_f64();
+        let (used, planned) = (imported(&metered.energy), imported(&load));
+        let bill = self.cost * self.share(used, self.imported);
+        let kept_bill = kept_cost * self.share(planned, self.imported - used + planned);
+        Ok(Departure {
+            gain: (kept_bill - bill) as f32,
+            harm: ((self.cost - bill) - (kept_cost - kept_bill)) as f32,
+            own_bill: (bill.abs() + kept_bill.abs()) as f32 / 2.0,
+        })
+    }
+
+    /// The gap is in net energy, which moving a load or cycling a battery hardly changes.
+    fn baseline(&self, home: &Declaration, metered: &Metered) -> Tally {
+        let mut truthful = home.baseline.clone();
+        let mut tally = Tally::default();
+        for slot in metered.slots(Source::Measured) {
+            truthful[slot] = metered.energy[slot];
+            tally.add(Tally::of_slot(home.baseline[slot], truthful[slot]), 1.0);
+        }
+        let (all, own, due) = (
+            self.baseline_imported,
+            imported(&home.baseline),
+            imported(&truthful),
+        );
+        let gain = self.cost * (self.share(due, all - own + due) - self.share(own, all));
+        Tally {
+            gain: gain as f32,
+            ..tally
+        }
+    }
+
+    fn share(&self, own: Wh, all: Wh) -> f64 {
+        if all > Wh(0) {
+            own.kwh() / all.kwh()
+        } else {
+            1.0 / self.homes as f64
+        }
+    }
+}
+
+fn unit_price(terms: &Terms, slot: usize, total: Wh) -> Result<Exact, Overflow> {
+    terms.tariff.slot_bill(slot, Wh(1_000), total)
+}
+
+/// At equal prices the busier slot is the dearer, as it is under a peak charge.
+fn price_ranks(terms: &Terms, total: &[Wh]) -> Result<Vec<usize>, Overflow> {
+    let key = |slot: usize| Ok((unit_price(terms, slot, total[slot])?, total[slot], slot));
+    let mut keys = (0..total.len()).map(key).collect::<Result<Vec<_>, _>>()?;
+    keys.sort_unstable();
+    let mut ranks = vec![0; total.len()];
+    for (rank, (.., slot)) in keys.into_iter().enumerate() {
+        ranks[slot] = rank;
+    }
+    Ok(ranks)
+}
+
+fn hours_of(terms: &Terms, slot: usize) -> Vec<(usize, f32)> {
+    let start = usize::from(terms.day.clock(slot).minutes());
+    let minutes = terms.day.slot_minutes() as usize;
+    let end = start + minutes;
+    let part = |hour: usize| {
+        let inside = end.min(60 * (hour + 1)) - start.max(60 * hour);
+        (hour % HOURS, inside as f32 / minutes as f32)
+    };
+    (start / 60..end.div_ceil(60)).map(part).collect()
+}
