@@ -1,1 +1,22 @@
+//! The community file, and a generator of communities. `docs/community-file.md` lists the keys.
 
+mod calendar;
+mod community;
+mod device;
+mod document;
+mod error;
+mod files;
+mod forecasts;
+pub mod generate;
+mod history;
+mod household;
+mod lie;
+mod meters;
+mod series;
+mod table;
+mod terms;
+
+pub use community::Community;
+pub use error::InputError;
+pub use household::Member;
+pub use lie::Lie;

@@ -1,0 +1,56 @@
+//! The community's days.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, PoisonError};
+
+use jiff::Timestamp;
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
+use wattcommons_model::{Day, Invalid};
+
+/// Remembers its days, because each home asks for the same few.
+#[derive(Debug)]
+pub(crate) struct Calendar {
+    zone_name: String,
+    zone: TimeZone,
+    slot_minutes: u32,
+    days: Mutex<HashMap<Date, Day>>,
+}
+
+impl Calendar {
+    pub fn new(zone_name: &str, slot_minutes: u32) -> Result<Self, Invalid> {
+        let zone = Day::zone_named(zone_name)?;
+        // An ordinary day shows at once whether the slot's length is sound.
+        Day::new(Date::constant(2000, 1, 1), "UTC", slot_minutes)?;
+        Ok(Self {
+            zone_name: zone_name.to_owned(),
+            zone,
+            slot_minutes,
+            days: Mutex::default(),
+        })
+    }
+
+    pub fn zone_name(&self) -> &str {
+        &self.zone_name
+    }
+
+    pub fn zone(&self) -> &TimeZone {
+        &self.zone
+    }
+
+    pub fn day(&self, date: Date) -> Result<Day, Invalid> {
+        let mut days = self.days.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(day) = days.get(&date) {
+            return Ok(day.clone());
+        }
+        let day = Day::new(date, &self.zone_name, self.slot_minutes)?;
+        days.insert(date, day.clone());
+        Ok(day)
+    }
+
+    /// The local date of an instant, in seconds since the epoch.
+    pub fn date_at(&self, second: i64) -> Date {
+        let instant = Timestamp::from_second(second).unwrap_or(Timestamp::MAX);
+        self.zone.to_datetime(instant).date()
+    }
+}

@@ -1,0 +1,299 @@
+//! A community file, and the terms and homes that it gives for a date.
+
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+
+use jiff::civil::Date;
+use wattcommons_formats::Quantity;
+use wattcommons_model::{Day, Home, HouseholdId, Terms, Wh, add_load, limits, subtract_load};
+
+use crate::calendar::Calendar;
+use crate::device::Surroundings;
+use crate::document::{Document, unreadable};
+use crate::error::{InputError, Place};
+use crate::forecasts::Forecasts;
+use crate::household::{Household, Households, Member, too_many};
+use crate::series::{Series, SeriesFiles};
+use crate::table::{Table, Value};
+use crate::terms::WrittenTerms;
+
+/// The files that it names are read when first needed, and once. Load it again to see changes.
+#[derive(Debug)]
+pub struct Community {
+    name: String,
+    top: Place,
+    calendar: Calendar,
+    terms: WrittenTerms,
+    outdoor_c: Option<Series>,
+    series_files: SeriesFiles,
+    forecasts: Forecasts,
+    /// The tables that stand in the community file itself.
+    own_households: Households,
+    households_path: Option<PathBuf>,
+    all_households: OnceLock<Result<Households, InputError>>,
+}
+
+const KEYS: &[&str] = &[
+    "name",
+    "time_zone",
+    "currency",
+    "slot_minutes",
+    "loads",
+    "history",
+    "generation",
+    "outdoor_c",
+    "households",
+    "household",
+    "tariff",
+    "market",
+    "settlement",
+];
+const DEFAULT_SLOT_MINUTES: u32 = 15;
+
+impl Community {
+    /// Reads this file alone.
+    pub fn load(path: &Path) -> Result<Self, InputError> {
+        Document::read(path)?.parse(|top| Self::read(top.with_keys(KEYS)?))
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn time_zone(&self) -> &str {
+        self.calendar.zone_name()
+    }
+
+    pub fn day(&self, date: Date) -> Result<Day, InputError> {
+        self.calendar
+            .day(date)
+            .map_err(|invalid| self.top.invalid(invalid))
+    }
+
+    pub fn terms(&self, date: Date) -> Result<Terms, InputError> {
+        self.terms.on(&self.day(date)?, &self.series_files)
+    }
+
+    /// Everyone with a `[[household]]` table, or with rows in `loads` or `history`, by id.
+    pub fn members(&self) -> Result<Vec<Member>, InputError> {
+        let households = self.households()?;
+        let mut members: Vec<_> = households.iter().map(|it| it.member.clone()).collect();
+        if let Some(files) = &self.forecasts.loads {
+            for meter in files.meters(&self.calendar)?.keys() {
+                if !households.claims(meter) {
+                    members.push(Member::metered(meter.parse().map_err(|invalid| {
+                        files.key().fault(format_args!(
+                            "names {meter:?}, but a household's {invalid}: rename it, or list it in a home's `meters`"
+                        ))
+                    })?));
+                }
+            }
+        }
+        if members.is_empty() {
+            return Err(self.top.fault(
+                "the community has no households: name a `loads` file, or add a [[household]] table",
+            ));
+        }
+        if members.len() > limits::HOUSEHOLDS {
+            return Err(self.top.fault(too_many()));
+        }
+        members.sort_by(|a, b| a.id.cmp(&b.id));
+        Ok(members)
+    }
+
+    /// The members on a date as they declare themselves, with any `lie` applied.
+    pub fn homes(&self, date: Date) -> Result<Vec<Home>, InputError> {
+        let (day, homes) = (self.day(date)?, self.honest_homes(date)?);
+        homes
+            .into_iter()
+            .map(|home| self.declared(home, &day))
+            .collect()
+    }
+
+    /// One of [`Self::homes`]. Another home's gaps and ranges do not matter to it.
+    pub fn home(&self, id: &HouseholdId, date: Date) -> Result<Home, InputError> {
+        let (day, households) = (self.day(date)?, self.households()?);
+        let member = match households.get(id) {
+            Some(household) if !household.member.belongs_on(date) => {
+                return Err(household.place.fault(format_args!(
+                    "it is not a member on {date}: check `joins` and `leaves`"
+                )));
+            }
+            Some(household) => household.member.clone(),
+            None if !households.claims(id.as_str()) && self.has_load(id.as_str())? => {
+                Member::metered(id.clone())
+            }
+            None => {
+                return Err(self.top.fault(format_args!(
+                    "there is no household {:?}: check the id, or add a [[household]] table for it",
+                    id.as_str()
+                )));
+            }
+        };
+        self.declared(self.lay(&member, &day)?, &day)
+    }
+
+    /// The members on a date as they really are.
+    pub fn honest_homes(&self, date: Date) -> Result<Vec<Home>, InputError> {
+        let (day, mut members) = (self.day(date)?, self.members()?);
+        self.check_generation_has_homes()?;
+        members.retain(|member| member.belongs_on(date));
+        if members.is_empty() {
+            return Err(self.top.fault(format_args!(
+                "no household is a member on {date}: check `joins` and `leaves`"
+            )));
+        }
+        members
+            .iter()
+            .map(|member| self.lay(member, &day))
+            .collect()
+    }
+
+    /// A home's load less its generation, if the meter files cover it. The households file is
+    /// private and is not read, so only `meters` that stand in the community file count.
+    pub fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>> {
+        let (day, calendar) = (self.day(date).ok()?, &self.calendar);
+        let member = match self.own_households.get(id) {
+            Some(household) => household.member.clone(),
+            None => Member::metered(id.clone()),
+        };
+        let load = self.forecasts.load(&member, &day, calendar).ok()?;
+        let generation = self.forecasts.generation(&member, &day, calendar).ok()?;
+        (load.is_some() || generation.is_some()).then(|| net(load, generation.as_deref(), &day))
+    }
+
+    fn read(top: Table<'_>) -> Result<Self, InputError> {
+        let written = top.need("name", "\"Elm Street\"")?;
+        let name = written.text()?;
+        if name.parse::<HouseholdId>().is_err() {
+            return Err(written.expected(format_args!(
+                "1 to {} printable characters, with no space at either end",
+                limits::ID_CHARS
+            )));
+        }
+        let calendar = Calendar::new(
+            top.need("time_zone", "\"Europe/Madrid\"")?.text()?,
+            top.optional("slot_minutes", Value::whole)?
+                .unwrap_or(DEFAULT_SLOT_MINUTES),
+        )
+        .map_err(|invalid| top.place.invalid(invalid))?;
+        let terms = WrittenTerms::read(&top)?;
+        let mut own_households = Households::default();
+        own_households.read(&top)?;
+        Ok(Self {
+            name: name.to_owned(),
+            series_files: SeriesFiles::new(calendar.zone().clone(), terms.currency.clone()),
+            calendar,
+            terms,
+            outdoor_c: top.optional("outdoor_c", |it| Series::read(it, Quantity::Temperature))?,
+            forecasts: Forecasts::read(&top)?,
+            own_households,
+            households_path: top.optional("households", Value::path)?,
+            all_households: OnceLock::new(),
+            top: top.place,
+        })
+    }
+
+    fn households(&self) -> Result<&Households, InputError> {
+        let Some(path) = &self.households_path else {
+            return Ok(&self.own_households);
+        };
+        let households = self.all_households.get_or_init(|| {
+            if let Err(error) = path.metadata() {
+                let (key, problem) = (self.top.key("households"), unreadable(&error));
+                return Err(key.fault(format_args!("names {}, which {problem}", path.display())));
+            }
+            let mut households = self.own_households.clone();
+            Document::read(path)?.parse(|top| households.read(&top.with_keys(&["household"])?))?;
+            Ok(households)
+        });
+        households.as_ref().map_err(InputError::clone)
+    }
+
+    fn has_load(&self, meter: &str) -> Result<bool, InputError> {
+        match &self.forecasts.loads {
+            Some(files) => Ok(files.meters(&self.calendar)?.contains_key(meter)),
+            None => Ok(false),
+        }
+    }
+
+    /// Panels that belong to nobody would silently drop out of the plan.
+    fn check_generation_has_homes(&self) -> Result<(), InputError> {
+        let Some(files) = &self.forecasts.generation else {
+            return Ok(());
+        };
+        for meter in files.meters(&self.calendar)?.keys() {
+            if !self.households()?.claims(meter) && !self.has_load(meter)? {
+                return Err(files.key().fault(format_args!(
+                    "names {meter:?}, which is no household: list it in a home's `meters`, or add a [[household]] table for it"
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    fn lay(&self, member: &Member, day: &Day) -> Result<Home, InputError> {
+        let load = self.forecasts.load(member, day, &self.calendar)?;
+        let generation = self.forecasts.generation(member, day, &self.calendar)?;
+        let mut home = Home {
+            id: member.id.clone(),
+            base: net(load, generation.as_deref(), day),
+            devices: Vec::new(),
+            connection_kw: None,
+        };
+        let household = self.households()?.get(&member.id);
+        if let Some(household) = household {
+            self.equip(&mut home, household, generation, day)?;
+        }
+        let place = household.map_or(&self.top, |household| &household.place);
+        home.check(day).map_err(|invalid| place.invalid(invalid))?;
+        Ok(home)
+    }
+
+    fn equip(
+        &self,
+        home: &mut Home,
+        household: &Household,
+        generation: Option<Vec<Wh>>,
+        day: &Day,
+    ) -> Result<(), InputError> {
+        home.connection_kw = household.connection_kw;
+        // An inverter draws a little at night, and that stays in the base load.
+        let produced: Option<Vec<_>> =
+            generation.map(|rows| rows.into_iter().map(|it| it.max(Wh(0))).collect());
+        let mut around = Surroundings {
+            day,
+            files: &self.series_files,
+            outdoor_c: self.outdoor_c.as_ref(),
+            generation: produced.clone(),
+        };
+        for device in &household.devices {
+            home.devices.push(device.on(&mut around)?);
+        }
+        if let (Some(taken_over), None) = (produced, around.generation) {
+            add_load(&mut home.base, &taken_over);
+        }
+        Ok(())
+    }
+
+    fn declared(&self, mut home: Home, day: &Day) -> Result<Home, InputError> {
+        if let Some(household) = self.households()?.get(&home.id)
+            && let Some(lie) = household.lie
+        {
+            lie.apply(day, &mut home);
+            if !home.base.iter().all(|energy| energy.within_limit()) {
+                return Err(household.place.key("lie").fault(format_args!(
+                    "takes a slot past {} kWh: lower its `factor`",
+                    limits::SLOT_ENERGY.kwh()
+                )));
+            }
+        }
+        Ok(home)
+    }
+}
+
+fn net(load: Option<Vec<Wh>>, generation: Option<&[Wh]>, day: &Day) -> Vec<Wh> {
+    let mut net = load.unwrap_or_else(|| vec![Wh(0); day.slots()]);
+    subtract_load(&mut net, generation.unwrap_or_default());
+    net
+}

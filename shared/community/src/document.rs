@@ -1,0 +1,118 @@
+//! The text of a TOML file, however an editor saved it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fmt, fs, io};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use toml::de::DeTable;
+
+use crate::error::{InputError, Place};
+use crate::table::Table;
+
+/// Room for the most households, each with every kind of device.
+const LARGEST_BYTES: u64 = 64 << 20;
+
+pub(crate) struct Document {
+    path: PathBuf,
+    text: String,
+}
+
+impl Document {
+    pub fn read(path: &Path) -> Result<Arc<Self>, InputError> {
+        let fault = |problem: String| InputError::in_file(path, problem);
+        let metadata = fs::metadata(path).map_err(|error| fault(unreadable(&error)))?;
+        if metadata.is_dir() {
+            return Err(fault("is a folder: name the TOML file in it".into()));
+        }
+        if metadata.len() > LARGEST_BYTES {
+            return Err(fault(format!(
+                "is larger than {} MiB: check that it is the TOML file",
+                LARGEST_BYTES >> 20
+            )));
+        }
+        let bytes = fs::read(path).map_err(|error| fault(unreadable(&error)))?;
+        let (text, encoding, damaged) = unmarked_encoding(&bytes).decode(&bytes);
+        let text = if text.contains('\r') {
+            text.replace("\r\n", "\n").replace('\r', "\n")
+        } else {
+            text.into_owned()
+        };
+        let document = Arc::new(Self {
+            path: path.to_owned(),
+            text,
+        });
+        if damaged {
+            let offset = document.text.find(char::REPLACEMENT_CHARACTER);
+            return Err(document.place(offset).fault(format_args!(
+                "the text is not {}: save the file as UTF-8",
+                encoding.name()
+            )));
+        }
+        Ok(document)
+    }
+
+    /// Hands the file's top table to `read`.
+    pub fn parse<T>(
+        self: &Arc<Self>,
+        read: impl FnOnce(Table<'_>) -> Result<T, InputError>,
+    ) -> Result<T, InputError> {
+        let entries = DeTable::parse(&self.text).map_err(|error| {
+            let offset = error.span().map(|span| span.start);
+            let line = offset.and_then(|offset| self.text.lines().nth(self.line(offset) - 1));
+            let shown: String = line.unwrap_or_default().trim().chars().take(80).collect();
+            self.place(offset).fault(format_args!(
+                "`{}` is not valid TOML: {}",
+                shown.replace(char::is_control, " "),
+                error.message()
+            ))
+        })?;
+        read(Table::new(entries.get_ref(), self.place(None)))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// A path that the file names, which is relative to the file.
+    pub fn resolve(&self, named: &str) -> PathBuf {
+        self.path.parent().unwrap_or(Path::new("")).join(named)
+    }
+
+    pub fn line(&self, offset: usize) -> usize {
+        let before = self.text.bytes().take(offset);
+        1 + before.filter(|byte| *byte == b'\n').count()
+    }
+
+    fn place(self: &Arc<Self>, offset: Option<usize>) -> Place {
+        Place {
+            document: self.clone(),
+            within: "".into(),
+            offset,
+            keys: Vec::new(),
+        }
+    }
+}
+
+impl fmt::Debug for Document {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.path.fmt(out)
+    }
+}
+
+/// Reads on from a path.
+pub(crate) fn unreadable(error: &io::Error) -> String {
+    match error.kind() {
+        io::ErrorKind::NotFound => "does not exist: check the path".into(),
+        _ => format!("cannot be read: {error}"),
+    }
+}
+
+/// A byte-order mark overrides this. TOML opens with ASCII, so a zero byte there means UTF-16.
+fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
+    match bytes {
+        [0, 1..=127, ..] => UTF_16BE,
+        [1..=127, 0, ..] => UTF_16LE,
+        _ => UTF_8,
+    }
+}

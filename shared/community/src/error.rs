@@ -1,0 +1,93 @@
+//! What is wrong with an input, and where it stands.
+
+use std::fmt::Display;
+use std::path::Path;
+use std::sync::Arc;
+
+use wattcommons_model::Invalid;
+
+use crate::document::Document;
+
+/// Bad input. The message names the file, the line and key, and the fix.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct InputError(String);
+
+/// Where a table stands, kept so that a fault found later, on some date, can still name its line.
+#[derive(Clone, Debug)]
+pub(crate) struct Place {
+    pub document: Arc<Document>,
+    /// Such as `household "a", device 2 (ev)`. Empty at the top of a file.
+    pub within: Arc<str>,
+    /// Offsets are in bytes: lines are counted only when there is a fault to report.
+    pub offset: Option<usize>,
+    pub keys: Vec<(&'static str, usize)>,
+}
+
+/// Where one key stands.
+#[derive(Clone, Debug)]
+pub(crate) struct Key {
+    pub name: &'static str,
+    place: Place,
+}
+
+impl InputError {
+    pub(crate) fn new(message: impl Display) -> Self {
+        Self(message.to_string())
+    }
+
+    pub(crate) fn in_file(path: &Path, problem: impl Display) -> Self {
+        Self(format!("{}: {problem}", path.display()))
+    }
+}
+
+impl Place {
+    /// A key that the table lacks is reported at the table's own line.
+    pub fn key(&self, name: &'static str) -> Key {
+        let written = self.keys.iter().find(|(key, _)| *key == name);
+        Key {
+            name,
+            place: self.at(written.map(|(_, offset)| *offset).or(self.offset)),
+        }
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.keys.iter().any(|(key, _)| *key == name)
+    }
+
+    pub fn at(&self, offset: Option<usize>) -> Self {
+        Self {
+            document: self.document.clone(),
+            within: self.within.clone(),
+            offset,
+            keys: Vec::new(),
+        }
+    }
+
+    /// The file and the line.
+    pub fn location(&self) -> String {
+        let path = self.document.path().display();
+        match self.offset {
+            Some(offset) => format!("{path}, line {}", self.document.line(offset)),
+            None => path.to_string(),
+        }
+    }
+
+    pub fn fault(&self, problem: impl Display) -> InputError {
+        InputError(match &*self.within {
+            "" => format!("{}: {problem}", self.location()),
+            within => format!("{}: {within}: {problem}", self.location()),
+        })
+    }
+
+    pub fn invalid(&self, invalid: Invalid) -> InputError {
+        self.key(invalid.key).fault(invalid.problem)
+    }
+}
+
+impl Key {
+    /// The problem reads on from the key: "must be above zero".
+    pub fn fault(&self, problem: impl Display) -> InputError {
+        self.place.fault(format_args!("`{}` {problem}", self.name))
+    }
+}

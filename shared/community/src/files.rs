@@ -1,0 +1,134 @@
+//! The data files that a key names: a path, a folder, a table with reading options, or a list.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use serde_json::{Map, Value as Json};
+use toml::de::DeValue;
+use wattcommons_formats::Mapping;
+
+use crate::document::unreadable;
+use crate::error::{InputError, Key};
+use crate::table::Value;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Files {
+    pub key: Key,
+    named: Vec<File>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct File {
+    pub path: PathBuf,
+    pub mapping: Mapping,
+}
+
+/// Taken from the type, so that a new option needs no change here.
+static OPTIONS: LazyLock<Vec<String>> =
+    LazyLock::new(|| match serde_json::to_value(Mapping::default()) {
+        Ok(Json::Object(options)) => options.into_iter().map(|(name, _)| name).collect(),
+        _ => Vec::new(),
+    });
+
+impl Files {
+    pub fn read(value: Value<'_>) -> Result<Self, InputError> {
+        let wanted = "a path, { file = \"…\" } with reading options, or a list of those";
+        let named: Vec<File> = match value.items(wanted) {
+            Ok(items) => items
+                .map(|item| File::read(item, wanted))
+                .collect::<Result<_, _>>()?,
+            Err(_) => vec![File::read(value, wanted)?],
+        };
+        if named.is_empty() {
+            return Err(value.expected(wanted));
+        }
+        Ok(Self {
+            key: value.key(),
+            named,
+        })
+    }
+
+    /// What the key names, before folders are opened.
+    pub fn named(&self) -> &[File] {
+        &self.named
+    }
+
+    /// The files that one of those stands for: itself, or a folder's files by name.
+    pub fn list(&self, named: &File) -> Result<Vec<File>, InputError> {
+        let fault = |problem: &str| {
+            let path = named.path.display();
+            self.key
+                .fault(format_args!("names {path}, which {problem}"))
+        };
+        let failed = |error| fault(&unreadable(&error));
+        if !fs::metadata(&named.path).map_err(failed)?.is_dir() {
+            return Ok(vec![named.clone()]);
+        }
+        let mut paths = fs::read_dir(&named.path)
+            .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect())
+            .map(|paths: Vec<PathBuf>| paths)
+            .map_err(failed)?;
+        paths.retain(|path| path.is_file() && !is_clutter(path));
+        paths.sort();
+        if paths.is_empty() {
+            return Err(fault("holds no files: put the data in it"));
+        }
+        let file = |path| File {
+            path,
+            mapping: named.mapping.clone(),
+        };
+        Ok(paths.into_iter().map(file).collect())
+    }
+}
+
+impl File {
+    fn read(value: Value<'_>, wanted: &str) -> Result<Self, InputError> {
+        if value.raw().is_str() {
+            return Ok(Self {
+                path: value.path()?,
+                mapping: Mapping::default(),
+            });
+        }
+        let mut keys = vec!["file"];
+        keys.extend(OPTIONS.iter().map(String::as_str));
+        let table = value.table(wanted)?.with_keys(&keys)?;
+        let mut options = Map::new();
+        for name in OPTIONS.iter() {
+            if let Some(value) = table.get(name) {
+                options.insert(name.clone(), read_option(name, value)?);
+            }
+        }
+        Ok(Self {
+            path: table.need("file", "\"export.csv\"")?.path()?,
+            mapping: serde_json::from_value(options.into())
+                .map_err(|error| table.place.fault(error))?,
+        })
+    }
+}
+
+/// Tries an option alone, so that a fault names its key.
+fn read_option(name: &str, value: Value<'_>) -> Result<Json, InputError> {
+    let accepted = |option: Json| {
+        serde_json::from_value::<Mapping>(serde_json::json!({ name: option }))
+            .map(|_| option)
+            .map_err(|error| value.fault(format_args!("cannot be used: {error}")))
+    };
+    match value.raw() {
+        DeValue::Boolean(flag) => accepted((*flag).into()),
+        // A column's number and a meter's id are text to the reader.
+        DeValue::Integer(number) => {
+            accepted(number.as_str().into()).or_else(|_| accepted(value.whole()?.into()))
+        }
+        _ => accepted(value.text()?.into()),
+    }
+}
+
+/// What editors and file managers leave in a folder.
+fn is_clutter(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    name.starts_with(['.', '~'])
+        || name.ends_with('~')
+        || name.eq_ignore_ascii_case("desktop.ini")
+        || name.eq_ignore_ascii_case("thumbs.db")
+}

@@ -1,0 +1,177 @@
+//! Each home's inflexible load and generation, from `loads` or `history`, and `generation`.
+
+use wattcommons_formats::Interval;
+use wattcommons_model::{Day, Wh, add_load, limits};
+
+use crate::calendar::Calendar;
+use crate::error::InputError;
+use crate::history::{self, Lack};
+use crate::household::Member;
+use crate::meters::{MeterFiles, end, energy_on};
+use crate::table::Table;
+
+#[derive(Debug)]
+pub(crate) struct Forecasts {
+    /// The files of `loads`, or of `history`.
+    pub loads: Option<MeterFiles>,
+    pub generation: Option<MeterFiles>,
+    from_history: bool,
+}
+
+impl Forecasts {
+    pub fn read(top: &Table<'_>) -> Result<Self, InputError> {
+        let history = top.optional("history", MeterFiles::read)?;
+        if history.is_some() {
+            top.refuse("loads", "cannot stand beside `history`: keep one of them")?;
+        }
+        Ok(Self {
+            from_history: history.is_some(),
+            loads: top.optional("loads", MeterFiles::read)?.or(history),
+            generation: top.optional("generation", MeterFiles::read)?,
+        })
+    }
+
+    /// `None` when the files hold none of the home's meters.
+    pub fn load(
+        &self,
+        member: &Member,
+        day: &Day,
+        calendar: &Calendar,
+    ) -> Result<Option<Vec<Wh>>, InputError> {
+        let Some(files) = &self.loads else {
+            return Ok(None);
+        };
+        sum(files, member, day, calendar, |intervals| {
+            if self.from_history {
+                from_history(intervals, member, day, calendar)
+            } else {
+                from_rows(intervals, day, calendar)
+            }
+        })
+    }
+
+    /// `None` when the files hold none of the home's meters.
+    pub fn generation(
+        &self,
+        member: &Member,
+        day: &Day,
+        calendar: &Calendar,
+    ) -> Result<Option<Vec<Wh>>, InputError> {
+        let Some(files) = &self.generation else {
+            return Ok(None);
+        };
+        sum(files, member, day, calendar, |intervals| {
+            let energy = from_rows(intervals, day, calendar)?;
+            // An export channel reads as negative, and subtracting it would add to the load.
+            match energy.iter().map(|energy| energy.kwh()).sum() {
+                ..LEAST_DAILY_GENERATION_KWH => Err(format!(
+                    "is negative over {}: give what the panels produce as positive values",
+                    day.date()
+                )),
+                _ => Ok(energy),
+            }
+        })
+    }
+}
+
+/// An idle inverter on a dark day draws less than this.
+const LEAST_DAILY_GENERATION_KWH: f64 = -0.5;
+
+/// Adds up a home's meters. A problem from `energy` reads on from the meter's name.
+fn sum(
+    files: &MeterFiles,
+    member: &Member,
+    day: &Day,
+    calendar: &Calendar,
+    energy: impl Fn(&[Interval]) -> Result<Vec<Wh>, String>,
+) -> Result<Option<Vec<Wh>>, InputError> {
+    let (meters, id) = (files.meters(calendar)?, member.id.as_str());
+    let fault = |meter: &str, problem: &str| {
+        let through = if meter == id {
+            String::new()
+        } else {
+            format!(", meter {meter:?},")
+        };
+        let key = files.key();
+        key.fault(format_args!("for household {id:?}{through} {problem}"))
+    };
+    let listed = member.meters.iter();
+    let mut found: Vec<_> = listed.filter_map(|id| meters.get_key_value(id)).collect();
+    if let Some(own) = meters.get_key_value(id)
+        && !member.meters.contains(own.0)
+    {
+        if !found.is_empty() {
+            return Err(fault(
+                id,
+                "has rows under both its id and its `meters`: add the id to `meters` to sum them, or remove one",
+            ));
+        }
+        found.push(own);
+    }
+    let mut total = None;
+    for (meter, intervals) in found {
+        let energy = energy(intervals).map_err(|problem| fault(meter, &problem))?;
+        if let Some(slot) = energy.iter().position(|energy| !energy.within_limit()) {
+            let problem = format!(
+                "is {} kWh at {}, but must be at most {} kWh either way: check the unit",
+                energy[slot].kwh(),
+                day.stamp(slot),
+                limits::SLOT_ENERGY.kwh()
+            );
+            return Err(fault(meter, &problem));
+        }
+        add_load(
+            total.get_or_insert_with(|| vec![Wh(0); day.slots()]),
+            &energy,
+        );
+    }
+    Ok(total)
+}
+
+fn from_rows(intervals: &[Interval], day: &Day, calendar: &Calendar) -> Result<Vec<Wh>, String> {
+    energy_on(intervals, day).map_err(|slot| {
+        let span = intervals.first().zip(intervals.last());
+        let dates = span.map(|(first, last)| {
+            calendar.date_at(first.start.as_second())..=calendar.date_at(end(last) - 1)
+        });
+        match dates {
+            Some(dates) if !dates.contains(&day.date()) => format!(
+                "has no values on {}, only from {} to {}: choose one of those dates, add rows, or set the home's `joins` or `leaves`",
+                day.date(),
+                dates.start(),
+                dates.end()
+            ),
+            _ => format!(
+                "has no value for the slot at {}: add its row",
+                day.stamp(slot)
+            ),
+        }
+    })
+}
+
+fn from_history(
+    intervals: &[Interval],
+    member: &Member,
+    day: &Day,
+    calendar: &Calendar,
+) -> Result<Vec<Wh>, String> {
+    match history::mean(intervals, day, calendar) {
+        Ok(energy) => Ok(energy),
+        // A newcomer has no past yet, and must not hold up the others.
+        Err(_) if member.joins.is_some_and(|joins| is_new(joins, day)) => {
+            Ok(vec![Wh(0); day.slots()])
+        }
+        Err(Lack::NoEarlierReadings) => Err(format!(
+            "has no readings before {}: add earlier ones, choose a later date, or set the home's `joins`",
+            day.date()
+        )),
+        Err(Lack::Time(clock)) => Err(format!(
+            "has no reading at {clock} on its latest days before {}: add a whole day",
+            day.date()
+        )),
+    }
+}
+
+fn is_new(joins: jiff::civil::Date, day: &Day) -> bool {
+    day.date().duration_since(joins).as_hours() < 24 * history::DAYS as i64
+}

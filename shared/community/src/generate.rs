@@ -1,0 +1,187 @@
+//! Makes up a community, or builds one round a meter file, and writes its files.
+//!
+//! Only the four operations and square roots are used, which every machine rounds alike, so a
+//! seed gives the same bytes everywhere.
+
+mod actual;
+mod base_load;
+mod cooling;
+mod draw;
+mod folder;
+mod measured;
+mod mixed;
+mod shapes;
+mod template;
+
+use std::fmt::Write as _;
+use std::path::{Path, PathBuf};
+
+use jiff::civil::Date;
+use wattcommons_formats::{Interval, MeterFile, write_meters};
+use wattcommons_model::{Day, Wh, limits};
+
+pub use actual::actual_load;
+
+use crate::InputError;
+use crate::calendar::Calendar;
+use draw::Draw;
+use folder::Folder;
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// The first day.
+    pub date: Date,
+    pub days: u32,
+    /// With `loads`, zero means all of its homes.
+    pub homes: usize,
+    pub seed: u64,
+    /// A meter file to take the homes and their loads from.
+    pub loads: Option<PathBuf>,
+    /// Without one: a zone that fits the offsets in `loads`, or else UTC.
+    pub time_zone: Option<String>,
+    pub devices: Devices,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Devices {
+    /// Air conditioners alone, as in section 6.1 of Marques's thesis.
+    #[default]
+    Cooling,
+    /// Also vehicles, appliances, water heaters, batteries and PV, with daily prices and weather.
+    Mixed,
+}
+
+/// Writes `community.toml` and its files into `dir`, and returns the path of the former.
+/// Nothing is overwritten, and an error leaves nothing behind.
+pub fn write(dir: &Path, options: &Options) -> Result<PathBuf, InputError> {
+    check(options)?;
+    let zone = match (&options.time_zone, &options.loads) {
+        (Some(zone), _) => zone,
+        (None, Some(file)) => measured::likely_zone(file),
+        (None, None) => "UTC",
+    };
+    let calendar = Calendar::new(zone, SLOT_MINUTES).map_err(InputError::new)?;
+    let days = days(options, &calendar)?;
+    let (homes, left_out) = match &options.loads {
+        Some(file) => measured::homes(file, options.homes, &days, &calendar)?,
+        None => (base_load::homes(options.homes, &days, options.seed), vec![]),
+    };
+
+    let mut folder = Folder::new(dir)?;
+    let meters = |folder: &mut Folder, name, profiles: &[Profile]| {
+        let file = meter_file(profiles, &days);
+        folder.add(name, |out| write_meters(out, &file, calendar.zone()))
+    };
+    meters(&mut folder, "loads.csv", &homes)?;
+    let mut devices = cooling::air_conditioners(&homes, &days[0], options.seed);
+    if options.devices == Devices::Mixed {
+        let panels = mixed::equip(&homes, &mut devices, &days, options.seed);
+        meters(&mut folder, "generation.csv", &panels)?;
+        folder.add_text("prices.csv", &mixed::prices(&days, options.seed))?;
+        folder.add_text("outdoor.csv", &mixed::outdoor(&days, options.seed))?;
+    }
+    folder.add_text("households.toml", &households(&homes, &devices))?;
+    let community = template::community(options, &days, homes.len(), &left_out);
+    folder.add_text("community.toml", &community)?;
+    folder.finish()?;
+    Ok(dir.join("community.toml"))
+}
+
+const SLOT_MINUTES: u32 = 15;
+/// About 370 MB of loads.
+const MOST_HOME_DAYS: usize = 100_000;
+const MOST_DAYS: u32 = 366;
+
+/// One home's energy in every slot of every day.
+struct Profile {
+    id: String,
+    energy: Vec<Wh>,
+}
+
+fn check(options: &Options) -> Result<(), InputError> {
+    if !(1..=MOST_DAYS).contains(&options.days) {
+        return Err(InputError::new(format_args!(
+            "the number of days is {}, but must be from 1 to {MOST_DAYS}",
+            options.days
+        )));
+    }
+    if options.homes == 0 && options.loads.is_some() {
+        return Ok(());
+    }
+    check_size(options.homes, options.days as usize)
+}
+
+fn check_size(homes: usize, days: usize) -> Result<(), InputError> {
+    if !(1..=limits::HOUSEHOLDS).contains(&homes) {
+        return Err(InputError::new(format_args!(
+            "the number of homes is {homes}, but must be from 1 to {}",
+            limits::HOUSEHOLDS
+        )));
+    }
+    if homes * days > MOST_HOME_DAYS {
+        return Err(InputError::new(format_args!(
+            "{homes} homes for {days} days is more than {MOST_HOME_DAYS} days of load: ask for fewer"
+        )));
+    }
+    Ok(())
+}
+
+fn days(options: &Options, calendar: &Calendar) -> Result<Vec<Day>, InputError> {
+    std::iter::successors(Some(options.date), |date| date.tomorrow().ok())
+        .take(options.days as usize)
+        .map(|date| calendar.day(date).map_err(InputError::new))
+        .collect()
+}
+
+/// The indices of `share` of the homes, and of at least one, in order.
+fn pick(homes: usize, share: f64, mut draw: Draw) -> Vec<usize> {
+    let wanted = ((homes as f64 * share).round() as usize).clamp(1, homes);
+    let mut order: Vec<_> = (0..homes).collect();
+    for place in 0..wanted {
+        order.swap(place, place + draw.below(homes - place));
+    }
+    order.truncate(wanted);
+    order.sort_unstable();
+    order
+}
+
+fn meter_file(profiles: &[Profile], days: &[Day]) -> MeterFile {
+    let starts: Vec<_> = days
+        .iter()
+        .flat_map(|day| (0..day.slots()).map(|slot| day.slot_start(slot)))
+        .collect();
+    let intervals = |profile: &Profile| {
+        let slots = starts.iter().zip(&profile.energy);
+        slots
+            .map(|(start, energy)| Interval {
+                start: *start,
+                seconds: SLOT_MINUTES * 60,
+                energy: *energy,
+                estimated: false,
+            })
+            .collect()
+    };
+    MeterFile {
+        format: "generated",
+        meters: profiles
+            .iter()
+            .map(|profile| (profile.id.clone(), intervals(profile)))
+            .collect(),
+        notes: Vec::new(),
+    }
+}
+
+/// `devices` holds the keys of each home's devices, as TOML.
+fn households(homes: &[Profile], devices: &[Vec<String>]) -> String {
+    let mut text = String::from(
+        "# Made-up devices: replace them with the members' own. A home without any needs no table.\n",
+    );
+    for (home, devices) in homes.iter().zip(devices).filter(|it| !it.1.is_empty()) {
+        let id = toml::Value::from(home.id.as_str());
+        let _ = write!(text, "\n[[household]]\nid = {id}\n");
+        for device in devices {
+            let _ = write!(text, "\n[[household.device]]\n{device}");
+        }
+    }
+    text
+}

@@ -1,0 +1,84 @@
+//! The text of a generated `community.toml`.
+
+use std::fmt::Write as _;
+
+use wattcommons_model::Day;
+
+use super::cooling::OUTDOOR_C;
+use super::shapes::rounded;
+use super::{Devices, Options, SLOT_MINUTES};
+
+/// The slope is this over the number of homes, so that prices do not grow with the community.
+const SLOPE_FOR_ONE_HOME: f64 = 0.65;
+
+pub(super) fn community(
+    options: &Options,
+    days: &[Day],
+    homes: usize,
+    left_out: &[String],
+) -> String {
+    let (first, last) = (days[0].date(), days[days.len() - 1].date());
+    let mut text = match options.loads {
+        Some(_) => format!(
+            "# {homes} metered homes, {first} to {last}. The devices and the tariff are made up (seed {}).\n",
+            options.seed
+        ),
+        None => format!(
+            "# {homes} made-up homes, {first} to {last} (seed {}).\n",
+            options.seed
+        ),
+    };
+    for meters in left_out.chunks(6) {
+        let _ = writeln!(
+            text,
+            "# Left out, for lack of a sound value in some slot: {}",
+            meters.join(", ")
+        );
+    }
+    let zone = format!("time_zone = \"{}\"", days[0].time_zone());
+    let zone_note = match (&options.time_zone, &options.loads) {
+        (None, Some(_)) => "assumed from the meter file: check it",
+        _ => "a day runs between local midnights",
+    };
+    let (weather, price) = match options.devices {
+        Devices::Cooling => (
+            noted(
+                &format!("outdoor_c = {OUTDOOR_C}"),
+                "a number, or a file of timestamp,temp_c",
+            ),
+            "price = 0.05",
+        ),
+        Devices::Mixed => (
+            noted("generation = \"generation.csv\"", "each home's PV forecast")
+                + &noted("outdoor_c = \"outdoor.csv\"", "a number, or a file"),
+            "price = \"prices.csv\"",
+        ),
+    };
+    let slope = rounded(SLOPE_FOR_ONE_HOME / homes as f64, 1e7);
+    [
+        &text,
+        "# Paths are relative to this file.\n\nname = \"My community\"\n",
+        &noted(&zone, zone_note),
+        &format!("currency = \"EUR\"\nslot_minutes = {SLOT_MINUTES}\n"),
+        &noted("loads = \"loads.csv\"", "each home's inflexible load"),
+        &noted("households = \"households.toml\"", "each home's devices"),
+        &weather,
+        "\n# A slot in which the community uses L kWh costs price * L + slope * L * L.\n",
+        "[tariff]\n",
+        &noted(
+            "kind = \"quadratic\"",
+            "or \"peak\", with peak_per_kw for slope",
+        ),
+        &noted(price, "a number, a list of { from, to, value }, or a file"),
+        &format!("slope = {slope}\n\n[market]\nmechanism = \"best-response\"\n"),
+        &noted(
+            "billing = \"pts\"",
+            "by time slot; or \"ptc\" or \"ptc-fixed\"",
+        ),
+    ]
+    .concat()
+}
+
+fn noted(line: &str, note: &str) -> String {
+    format!("{line:<31} # {note}\n")
+}

@@ -1,0 +1,66 @@
+//! A forecast from past readings: the mean of the latest days, by local clock time.
+
+use wattcommons_formats::{Interval, lay};
+use wattcommons_model::{Clock, Day, Wh};
+
+use crate::calendar::Calendar;
+use crate::meters::end;
+
+pub(crate) const DAYS: usize = 7;
+
+/// Why a meter's history gives no forecast.
+pub(crate) enum Lack {
+    NoEarlierReadings,
+    /// None of the days has a reading at this time.
+    Time(Clock),
+}
+
+pub(crate) fn mean(
+    intervals: &[Interval],
+    day: &Day,
+    calendar: &Calendar,
+) -> Result<Vec<Wh>, Lack> {
+    let position = |day: &Day, slot| usize::from(day.clock(slot).minutes()) / minutes(day);
+    let mut sums = vec![(0_i128, 0_i128); 1440 / minutes(day)];
+    let mut days = 0;
+    let mut before = day.slot_start(0).as_second();
+    while days < DAYS {
+        let earlier = intervals.partition_point(|interval| interval.start.as_second() < before);
+        let Some(latest) = intervals[..earlier].last() else {
+            break;
+        };
+        let last_second = end(latest).min(before) - 1;
+        let date = calendar.date_at(last_second);
+        let Ok(past) = calendar.day(date) else {
+            // Long slots do not fit a day on which the clocks change.
+            match date.to_zoned_datetime(calendar.zone().clone()) {
+                Ok(midnight) => before = midnight.timestamp().as_second().min(last_second),
+                Err(_) => break,
+            }
+            continue;
+        };
+        let readings = lay(intervals, &past);
+        days += usize::from(readings.iter().any(Option::is_some));
+        for (slot, reading) in readings.into_iter().enumerate() {
+            if let Some(reading) = reading {
+                let (sum, count) = &mut sums[position(&past, slot)];
+                *sum += i128::from(reading.energy.0);
+                *count += 1;
+            }
+        }
+        before = past.slot_start(0).as_second().min(last_second);
+    }
+    if days == 0 {
+        return Err(Lack::NoEarlierReadings);
+    }
+    (0..day.slots())
+        .map(|slot| match sums[position(day, slot)] {
+            (_, 0) => Err(Lack::Time(day.clock(slot))),
+            (sum, count) => Ok(Wh((2 * sum + count).div_euclid(2 * count) as i64)),
+        })
+        .collect()
+}
+
+fn minutes(day: &Day) -> usize {
+    day.slot_minutes() as usize
+}

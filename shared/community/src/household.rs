@@ -1,0 +1,183 @@
+//! The `[[household]]` tables, and which meter belongs to whom.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use jiff::civil::Date;
+use wattcommons_model::{HouseholdId, limits};
+
+use crate::device::WrittenDevice;
+use crate::error::{InputError, Place};
+use crate::lie::Lie;
+use crate::table::{Table, Value};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Member {
+    pub id: HouseholdId,
+    /// The meters whose sum is the home's energy. Its own id, unless its table lists others.
+    pub meters: Vec<String>,
+    pub joins: Option<Date>,
+    /// Its last day.
+    pub leaves: Option<Date>,
+}
+
+/// A household as written, for any date.
+#[derive(Debug)]
+pub(crate) struct Household {
+    pub member: Member,
+    pub connection_kw: Option<f64>,
+    pub lie: Option<Lie>,
+    pub devices: Vec<WrittenDevice>,
+    pub place: Place,
+}
+
+/// Households whose ids and meters do not clash.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Households {
+    by_id: BTreeMap<HouseholdId, Arc<Household>>,
+    /// A household answers to its id as well as to its meters.
+    by_meter: BTreeMap<String, Arc<Household>>,
+}
+
+const KEYS: &[&str] = &[
+    "id",
+    "meters",
+    "joins",
+    "leaves",
+    "connection_kw",
+    "lie",
+    "device",
+];
+
+impl Member {
+    /// Whether the home is a member on this date.
+    pub fn belongs_on(&self, date: Date) -> bool {
+        self.joins.is_none_or(|first| first <= date) && self.leaves.is_none_or(|last| date <= last)
+    }
+
+    /// A home that has rows in a meter file, and no table.
+    pub(crate) fn metered(id: HouseholdId) -> Self {
+        Self {
+            meters: vec![id.to_string()],
+            id,
+            joins: None,
+            leaves: None,
+        }
+    }
+}
+
+impl Households {
+    /// Adds the `[[household]]` tables of a file.
+    pub fn read(&mut self, top: &Table<'_>) -> Result<(), InputError> {
+        let Some(tables) = top.get("household") else {
+            return Ok(());
+        };
+        tables
+            .items("a list of tables, each headed [[household]] in double brackets")?
+            .try_for_each(|table| self.add(Arc::new(Household::read(table)?)))
+    }
+
+    pub fn get(&self, id: &HouseholdId) -> Option<&Household> {
+        self.by_id.get(id).map(Arc::as_ref)
+    }
+
+    pub fn claims(&self, meter: &str) -> bool {
+        self.by_meter.contains_key(meter)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Household> {
+        self.by_id.values().map(Arc::as_ref)
+    }
+
+    fn add(&mut self, household: Arc<Household>) -> Result<(), InputError> {
+        let (member, place) = (&household.member, &household.place);
+        if let Some(first) = self.by_id.get(&member.id) {
+            return Err(place.key("id").fault(format_args!(
+                "is already used at {}: give each household its own id, or merge the two tables",
+                first.place.location()
+            )));
+        }
+        if self.by_id.len() == limits::HOUSEHOLDS {
+            return Err(place.fault(too_many()));
+        }
+        let own = member.id.to_string();
+        for meter in member.meters.iter().chain([&own]) {
+            match self.by_meter.insert(meter.clone(), household.clone()) {
+                Some(other) if other.member.id != member.id => {
+                    let key = place.key(if *meter == own { "id" } else { "meters" });
+                    return Err(key.fault(format_args!(
+                        "names {meter:?}, which belongs to household {:?} at {}: give a meter to one home only",
+                        other.member.id.as_str(),
+                        other.place.location()
+                    )));
+                }
+                _ => {}
+            }
+        }
+        self.by_id.insert(member.id.clone(), household);
+        Ok(())
+    }
+}
+
+impl Household {
+    fn read(value: Value<'_>) -> Result<Self, InputError> {
+        let table = value.table("a table, headed [[household]]")?;
+        let name = match table.get("id").and_then(|id| id.label().ok()) {
+            Some(id) => format!("household {id:?}"),
+            None => "household".into(),
+        };
+        let table = table.called(&name).with_keys(KEYS)?;
+        let id = table.need("id", "\"flat-12\"")?.label()?;
+        let mut member =
+            Member::metered(id.parse().map_err(|invalid| table.place.invalid(invalid))?);
+        if let Some(meters) = table.optional("meters", read_meters)? {
+            member.meters = meters;
+        }
+        member.joins = table.optional("joins", Value::date)?;
+        member.leaves = table.optional("leaves", Value::date)?;
+        if let Some((joins, leaves)) = member.joins.zip(member.leaves)
+            && leaves < joins
+        {
+            return Err(table.place.key("leaves").fault(format_args!(
+                "is {leaves}, but must not be before `joins`, which is {joins}"
+            )));
+        }
+        let devices = table.optional("device", |value| {
+            value
+                .items("a list of tables, each headed [[household.device]] in double brackets")?
+                .zip(1..)
+                .map(|(device, n)| WrittenDevice::read(device, &format!("{name}, device {n}")))
+                .collect()
+        })?;
+        Ok(Self {
+            member,
+            connection_kw: table.optional("connection_kw", Value::number)?,
+            lie: table.optional("lie", Lie::read)?,
+            devices: devices.unwrap_or_default(),
+            place: table.place,
+        })
+    }
+}
+
+pub(crate) fn too_many() -> String {
+    format!(
+        "the community has more than {} households: split it into several",
+        limits::HOUSEHOLDS
+    )
+}
+
+fn read_meters(value: Value<'_>) -> Result<Vec<String>, InputError> {
+    let wanted = "a list of meter ids such as [\"m-101\", \"m-102\"]";
+    let mut meters = Vec::new();
+    for item in value.items(wanted)? {
+        let meter = item.label()?.to_owned();
+        if meters.contains(&meter) {
+            return Err(item.fault(format_args!("names {meter:?} twice: list it once")));
+        }
+        meters.push(meter);
+    }
+    if meters.is_empty() {
+        return Err(value.expected(wanted));
+    }
+    Ok(meters)
+}

@@ -1,0 +1,90 @@
+//! The meter files behind `loads`, `generation` and `history`, joined into one set.
+
+use std::collections::BTreeMap;
+use std::sync::OnceLock;
+
+use wattcommons_formats::{Interval, lay, read_meters};
+use wattcommons_model::{Day, Wh};
+
+use crate::calendar::Calendar;
+use crate::error::{InputError, Key};
+use crate::files::Files;
+use crate::table::Value;
+
+/// Each meter's intervals, sorted and without overlaps.
+pub(crate) type Meters = BTreeMap<String, Vec<Interval>>;
+
+#[derive(Debug)]
+pub(crate) struct MeterFiles {
+    files: Files,
+    meters: OnceLock<Result<Meters, InputError>>,
+}
+
+impl MeterFiles {
+    pub fn read(value: Value<'_>) -> Result<Self, InputError> {
+        Ok(Self {
+            files: Files::read(value)?,
+            meters: OnceLock::new(),
+        })
+    }
+
+    pub fn key(&self) -> &Key {
+        &self.files.key
+    }
+
+    /// Reads the files, the first time.
+    pub fn meters(&self, calendar: &Calendar) -> Result<&Meters, InputError> {
+        let meters = self.meters.get_or_init(|| self.join(calendar));
+        meters.as_ref().map_err(InputError::clone)
+    }
+
+    fn join(&self, calendar: &Calendar) -> Result<Meters, InputError> {
+        let mut meters = Meters::new();
+        for named in self.files.named() {
+            for file in self.files.list(named)? {
+                let read = read_meters(&file.path, calendar.zone(), &file.mapping)
+                    .map_err(|error| self.key().fault(format_args!("cannot be read: {error}")))?;
+                for note in &read.notes {
+                    tracing::debug!(file = %file.path.display(), "{note}");
+                }
+                for (meter, intervals) in read.meters {
+                    overlay(meters.entry(meter).or_default(), intervals);
+                }
+            }
+        }
+        Ok(meters)
+    }
+}
+
+/// A meter's energy in each slot, or the first slot that has none.
+pub(crate) fn energy_on(intervals: &[Interval], day: &Day) -> Result<Vec<Wh>, usize> {
+    let slots = lay(intervals, day).into_iter().enumerate();
+    slots
+        .map(|(slot, reading)| reading.map(|reading| reading.energy).ok_or(slot))
+        .collect()
+}
+
+/// In seconds since the epoch.
+pub(crate) fn end(interval: &Interval) -> i64 {
+    interval.start.as_second() + i64::from(interval.seconds)
+}
+
+/// Where two files cover the same time, the later one wins.
+fn overlay(earlier: &mut Vec<Interval>, later: Vec<Interval>) {
+    if earlier.is_empty() {
+        *earlier = later;
+        return;
+    }
+    let Some(first) = later.first() else { return };
+    let untouched = earlier.partition_point(|old| end(old) <= first.start.as_second());
+    let mut tail = earlier.split_off(untouched);
+    tail.retain(|old| {
+        let next = later.partition_point(|new| end(new) <= old.start.as_second());
+        later
+            .get(next)
+            .is_none_or(|new| new.start.as_second() >= end(old))
+    });
+    tail.extend(later);
+    tail.sort_by_key(|interval| interval.start);
+    earlier.append(&mut tail);
+}

@@ -1,0 +1,219 @@
+//! A value that may change through the day: a number, a list of windows, or files.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use jiff::tz::TimeZone;
+use toml::de::DeValue;
+use wattcommons_formats::{self as formats, FormatError, Quantity};
+use wattcommons_model::{Day, Window, limits};
+
+use crate::error::{InputError, Key};
+use crate::files::{File, Files};
+use crate::table::Value;
+
+#[derive(Debug)]
+pub(crate) struct Series {
+    key: Key,
+    form: Form,
+}
+
+/// The series files that have been asked for. Each is read once, however many devices name it.
+#[derive(Debug)]
+pub(crate) struct SeriesFiles {
+    zone: TimeZone,
+    currency: Option<String>,
+    opened: Mutex<HashMap<PathBuf, Vec<Opened>>>,
+}
+
+#[derive(Debug)]
+enum Form {
+    Constant(f64),
+    Windows(Vec<(Window, f64)>),
+    Files(Box<Files>, Quantity),
+}
+
+/// A file or a folder, as one key would have it read.
+#[derive(Debug)]
+struct Opened {
+    named: File,
+    quantity: Quantity,
+    files: Arc<[LazyFile]>,
+}
+
+#[derive(Debug)]
+struct LazyFile {
+    file: File,
+    series: OnceLock<Result<formats::Series, FormatError>>,
+}
+
+const WANTED: &str = "a number, a list of { from, to, value } windows, or the path of a file";
+
+impl Series {
+    pub fn read(value: Value<'_>, quantity: Quantity) -> Result<Self, InputError> {
+        let is_window = |item: &DeValue<'_>| item.is_table() && item.get("file").is_none();
+        let form = match value.raw() {
+            DeValue::Integer(_) | DeValue::Float(_) => Form::Constant(value.number()?),
+            DeValue::String(text) if text.replace(',', ".").parse::<f64>().is_ok() => {
+                Form::Constant(value.number()?)
+            }
+            DeValue::Array(items) if items.iter().all(|item| is_window(item.get_ref())) => {
+                Form::Windows(read_windows(value)?)
+            }
+            DeValue::Array(items)
+                if items[0].get_ref().is_str() || items[0].get_ref().is_table() =>
+            {
+                Form::Files(Box::new(Files::read(value)?), quantity)
+            }
+            table @ DeValue::Table(_) if table.get("from").is_some() => {
+                return Err(value.fault("is a single window: put [ and ] round it"));
+            }
+            DeValue::String(_) | DeValue::Table(_) => {
+                Form::Files(Box::new(Files::read(value)?), quantity)
+            }
+            _ => return Err(value.expected(WANTED)),
+        };
+        Ok(Self {
+            key: value.key(),
+            form,
+        })
+    }
+
+    pub fn key(&self) -> &Key {
+        &self.key
+    }
+
+    /// The value in each slot.
+    pub fn on(&self, day: &Day, read: &SeriesFiles) -> Result<Vec<f64>, InputError> {
+        match &self.form {
+            Form::Constant(value) => Ok(vec![*value; day.slots()]),
+            Form::Windows(windows) => Ok((0..day.slots())
+                .map(|slot| {
+                    let clock = day.clock(slot);
+                    let holding = windows.iter().filter(|(window, _)| window.holds(clock));
+                    holding.fold(0.0, |sum, (_, value)| sum + value)
+                })
+                .collect()),
+            Form::Files(files, quantity) => read.on(files, *quantity, day),
+        }
+    }
+
+    /// Each slot's value as another type. `range` says what `convert` takes.
+    pub fn converted<T>(
+        &self,
+        day: &Day,
+        read: &SeriesFiles,
+        convert: impl Fn(f64) -> Option<T>,
+        range: impl Fn() -> String,
+    ) -> Result<Vec<T>, InputError> {
+        let values = self.on(day, read)?.into_iter().enumerate();
+        values
+            .map(|(slot, value)| {
+                convert(value).ok_or_else(|| {
+                    self.key.fault(format_args!(
+                        "is {value} at {}, but must be {}",
+                        day.stamp(slot),
+                        range()
+                    ))
+                })
+            })
+            .collect()
+    }
+}
+
+impl SeriesFiles {
+    pub fn new(zone: TimeZone, currency: Option<String>) -> Self {
+        Self {
+            zone,
+            currency,
+            opened: Mutex::default(),
+        }
+    }
+
+    /// The last file that covers the day gives it, so older files are not even read.
+    fn on(&self, files: &Files, quantity: Quantity, day: &Day) -> Result<Vec<f64>, InputError> {
+        let mut gaps = Vec::new();
+        for named in files.named().iter().rev() {
+            for lazy in self.open(files, named, quantity)?.iter().rev() {
+                match self.series(lazy, quantity, &files.key)?.on(day) {
+                    Ok(values) => return Ok(values),
+                    Err(gap) => gaps.push(gap.to_string()),
+                }
+            }
+        }
+        let among = match gaps.len() {
+            1 => String::new(),
+            files => format!(" in any of its {files} files"),
+        };
+        Err(files.key.fault(format_args!(
+            "does not cover {}{among}: {}",
+            day.date(),
+            gaps.first().map_or("", String::as_str)
+        )))
+    }
+
+    fn open(
+        &self,
+        files: &Files,
+        named: &File,
+        quantity: Quantity,
+    ) -> Result<Arc<[LazyFile]>, InputError> {
+        let mut opened = self.opened.lock().unwrap_or_else(PoisonError::into_inner);
+        let ways = opened.entry(named.path.clone()).or_default();
+        let same = |way: &&Opened| way.named == *named && way.quantity == quantity;
+        if let Some(way) = ways.iter().find(same) {
+            return Ok(way.files.clone());
+        }
+        let lazy = |file| LazyFile {
+            file,
+            series: OnceLock::new(),
+        };
+        let files: Arc<[_]> = files.list(named)?.into_iter().map(lazy).collect();
+        ways.push(Opened {
+            named: named.clone(),
+            quantity,
+            files: files.clone(),
+        });
+        Ok(files)
+    }
+
+    fn series<'f>(
+        &self,
+        lazy: &'f LazyFile,
+        quantity: Quantity,
+        key: &Key,
+    ) -> Result<&'f formats::Series, InputError> {
+        let File { path, mapping } = &lazy.file;
+        let series = lazy
+            .series
+            .get_or_init(|| formats::read_series(path, quantity, &self.zone, mapping))
+            .as_ref()
+            .map_err(|error| key.fault(format_args!("cannot be read: {error}")))?;
+        match series.currency().zip(self.currency.as_deref()) {
+            Some((theirs, ours)) if !theirs.eq_ignore_ascii_case(ours) => {
+                Err(key.fault(format_args!(
+                    "names {}, which is in {theirs}, but `currency` is {ours:?}: convert the prices, or change `currency`",
+                    path.display()
+                )))
+            }
+            _ => Ok(series),
+        }
+    }
+}
+
+fn read_windows(value: Value<'_>) -> Result<Vec<(Window, f64)>, InputError> {
+    let windows = value.items(WANTED)?;
+    if windows.len() > limits::SLOTS {
+        return Err(value.fault(format_args!(
+            "may list at most {} windows: use a file instead",
+            limits::SLOTS
+        )));
+    }
+    windows
+        .map(|window| {
+            let table = window.table(WANTED)?.with_keys(&["from", "to", "value"])?;
+            Ok((table.window()?, table.need("value", "0.2")?.number()?))
+        })
+        .collect()
+}

@@ -1,0 +1,237 @@
+//! Typed access to TOML tables, with a fault that names the place for anything else.
+
+use std::fmt::Display;
+use std::path::PathBuf;
+
+use jiff::civil::Date;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+use wattcommons_model::{Clock, Window};
+
+use crate::error::{InputError, Key, Place};
+
+pub(crate) struct Table<'a> {
+    entries: &'a DeTable<'a>,
+    pub place: Place,
+}
+
+/// The value of a key, or one item of its list.
+#[derive(Clone, Copy)]
+pub(crate) struct Value<'a> {
+    name: &'static str,
+    raw: &'a Spanned<DeValue<'a>>,
+    owner: &'a Place,
+}
+
+impl<'a> Table<'a> {
+    pub fn new(entries: &'a DeTable<'a>, place: Place) -> Self {
+        Self { entries, place }
+    }
+
+    /// Refuses any other key, and notes where each of these stands.
+    pub fn with_keys(mut self, known: &[&'static str]) -> Result<Self, InputError> {
+        self.place.keys.clear();
+        for key in self.entries.keys() {
+            let (written, offset) = (key.get_ref().as_ref(), key.span().start);
+            let Some(name) = known.iter().find(|name| **name == written) else {
+                let fix = match nearest(written, known) {
+                    Some(name) => format!("did you mean `{name}`?"),
+                    None => format!("remove it, or use one of `{}`", known.join("`, `")),
+                };
+                return Err(self.place.at(Some(offset)).fault(format_args!(
+                    "`{}` is not a key here: {fix}",
+                    written.escape_debug()
+                )));
+            };
+            self.place.keys.push((name, offset));
+        }
+        Ok(self)
+    }
+
+    /// Names the table in its faults.
+    pub fn called(mut self, name: impl Display) -> Self {
+        self.place.within = name.to_string().into();
+        self
+    }
+
+    pub fn get(&self, name: &'static str) -> Option<Value<'_>> {
+        self.entries.get(name).map(|raw| Value {
+            name,
+            raw,
+            owner: &self.place,
+        })
+    }
+
+    /// `example` is a value that the fault offers when the key is missing.
+    pub fn need(&self, name: &'static str, example: &str) -> Result<Value<'_>, InputError> {
+        self.get(name).ok_or_else(|| {
+            self.place.key(name).fault(format_args!(
+                "is missing: add it, as in `{name} = {example}`"
+            ))
+        })
+    }
+
+    pub fn optional<'t, T>(
+        &'t self,
+        name: &'static str,
+        read: impl FnOnce(Value<'t>) -> Result<T, InputError>,
+    ) -> Result<Option<T>, InputError> {
+        self.get(name).map(read).transpose()
+    }
+
+    /// Refuses a key that is known, but has no meaning beside the others.
+    pub fn refuse(&self, name: &'static str, problem: &str) -> Result<(), InputError> {
+        self.get(name)
+            .map_or(Ok(()), |value| Err(value.fault(problem)))
+    }
+
+    pub fn window(&self) -> Result<Window, InputError> {
+        Ok(Window {
+            from: self.need("from", "\"18:00\"")?.clock()?,
+            to: self.need("to", "\"23:00\"")?.clock()?,
+        })
+    }
+}
+
+impl<'a> Value<'a> {
+    pub fn raw(self) -> &'a DeValue<'a> {
+        self.raw.get_ref()
+    }
+
+    pub fn key(self) -> Key {
+        self.place().key(self.name)
+    }
+
+    pub fn fault(self, problem: impl Display) -> InputError {
+        self.key().fault(problem)
+    }
+
+    /// Says what the value is, and what it should be.
+    pub fn expected(self, wanted: impl Display) -> InputError {
+        let found = match self.raw() {
+            DeValue::String(text) => format!("{text:?}"),
+            DeValue::Integer(number) => number.to_string(),
+            DeValue::Float(number) => number.to_string(),
+            DeValue::Boolean(flag) => flag.to_string(),
+            DeValue::Datetime(time) => time.to_string(),
+            DeValue::Array(items) if items.is_empty() => "an empty list".into(),
+            DeValue::Array(_) => "a list".into(),
+            DeValue::Table(_) => "a table".into(),
+        };
+        self.fault(format_args!("is {found}, but must be {wanted}"))
+    }
+
+    pub fn number(self) -> Result<f64, InputError> {
+        let number = match self.raw() {
+            DeValue::Integer(whole) => i64::from_str_radix(whole.as_str(), whole.radix())
+                .ok()
+                .map(|whole| whole as f64),
+            DeValue::Float(number) => number.as_str().parse().ok(),
+            _ => return Err(self.expected("a number with no quotes or unit, such as 2.5")),
+        };
+        number
+            .filter(|number| number.is_finite())
+            .ok_or_else(|| self.expected("a finite number"))
+    }
+
+    pub fn whole(self) -> Result<u32, InputError> {
+        let number = self.number()?;
+        let whole = number as u32;
+        (f64::from(whole) == number)
+            .then_some(whole)
+            .ok_or_else(|| self.expected(format_args!("a whole number from 0 to {}", u32::MAX)))
+    }
+
+    pub fn flag(self) -> Result<bool, InputError> {
+        self.raw()
+            .as_bool()
+            .ok_or_else(|| self.expected("true or false, with no quotes"))
+    }
+
+    pub fn text(self) -> Result<&'a str, InputError> {
+        self.raw()
+            .as_str()
+            .ok_or_else(|| self.expected("text in quotes"))
+    }
+
+    /// Text, or a meter's number typed without quotes.
+    pub fn label(self) -> Result<&'a str, InputError> {
+        match self.raw() {
+            DeValue::Integer(number) if number.radix() == 10 => Ok(number.as_str()),
+            _ => self.text(),
+        }
+    }
+
+    pub fn path(self) -> Result<PathBuf, InputError> {
+        match self.raw().as_str() {
+            Some(named) if !named.is_empty() => Ok(self.owner.document.resolve(named)),
+            _ => Err(self.expected("a path in quotes")),
+        }
+    }
+
+    pub fn one_of<T: Copy>(self, options: &[(&'static str, T)]) -> Result<T, InputError> {
+        let written = self.raw().as_str().unwrap_or_default();
+        if let Some((_, option)) = options.iter().find(|(name, _)| *name == written) {
+            return Ok(*option);
+        }
+        let names: Vec<_> = options.iter().map(|(name, _)| *name).collect();
+        let hint = nearest(written, &names)
+            .map(|name| format!(": did you mean {name:?}?"))
+            .unwrap_or_default();
+        Err(self.expected(format_args!("one of \"{}\"{hint}", names.join("\", \""))))
+    }
+
+    pub fn clock(self) -> Result<Clock, InputError> {
+        let text = self.quoted_or_not();
+        let without_seconds = text.strip_suffix(":00").filter(|rest| rest.contains(':'));
+        without_seconds
+            .unwrap_or(&text)
+            .parse()
+            .map_err(|_| self.expected("a time of day from \"00:00\" to \"24:00\""))
+    }
+
+    pub fn date(self) -> Result<Date, InputError> {
+        Date::strptime("%Y-%m-%d", self.quoted_or_not())
+            .ok()
+            .filter(|date| date.year() >= 1900)
+            .ok_or_else(|| self.expected("a date such as 2026-06-01"))
+    }
+
+    /// `wanted` describes the list, should the value be something else.
+    pub fn items(
+        self,
+        wanted: &str,
+    ) -> Result<impl ExactSizeIterator<Item = Self> + use<'a>, InputError> {
+        let items = self.raw().as_array().ok_or_else(|| self.expected(wanted))?;
+        Ok(items.iter().map(move |raw| Self { raw, ..self }))
+    }
+
+    /// `wanted` describes the table, should the value be something else.
+    pub fn table(self, wanted: &str) -> Result<Table<'a>, InputError> {
+        let entries = self.raw().as_table().ok_or_else(|| self.expected(wanted))?;
+        Ok(Table::new(entries, self.place()))
+    }
+
+    fn place(self) -> Place {
+        self.owner.at(Some(self.raw.span().start))
+    }
+
+    fn quoted_or_not(self) -> String {
+        match self.raw() {
+            DeValue::String(text) => text.to_string(),
+            DeValue::Datetime(time) => time.to_string(),
+            _ => String::new(),
+        }
+    }
+}
+
+/// The known word that `written` most resembles, if any does.
+pub(crate) fn nearest<'k>(written: &str, known: &[&'k str]) -> Option<&'k str> {
+    let written = written.to_lowercase();
+    known
+        .iter()
+        .map(|word| (strsim::jaro_winkler(&written, &word.to_lowercase()), *word))
+        .filter(|(likeness, _)| *likeness > 0.75)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, word)| word)
+}

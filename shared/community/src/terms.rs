@@ -1,0 +1,235 @@
+//! The `[tariff]`, `[market]` and `[settlement]` tables.
+
+use wattcommons_formats::Quantity;
+use wattcommons_model::{
+    Billing, Charge, Day, Invalid, Market, Mechanism, Money, Order, Penalty, PriceBasis, Rate,
+    Rules, Tariff, Terms, limits,
+};
+
+use crate::error::{InputError, Place};
+use crate::series::{Series, SeriesFiles};
+use crate::table::{Table, Value};
+
+/// The terms as written, for any date.
+#[derive(Debug)]
+pub(crate) struct WrittenTerms {
+    pub currency: Option<String>,
+    tariff: Option<WrittenTariff>,
+    market: Market,
+    rules: Rules,
+    top: Place,
+    /// The tables that were read, in which to find the key that the model refuses.
+    tables: Vec<Place>,
+}
+
+#[derive(Debug)]
+struct WrittenTariff {
+    price: Series,
+    export_price: Option<Series>,
+    charge: WrittenCharge,
+}
+
+#[derive(Debug)]
+enum WrittenCharge {
+    Slope(Series),
+    Peak(Rate),
+}
+
+const MARKET_KEYS: &[&str] = &[
+    "mechanism",
+    "billing",
+    "epsilon",
+    "order",
+    "wave",
+    "max_rounds",
+    "warm_up",
+    "max_probes",
+];
+
+impl WrittenTerms {
+    pub fn read(top: &Table<'_>) -> Result<Self, InputError> {
+        let section = |name: &'static str, keys: &[&'static str]| {
+            top.optional(name, |value| {
+                value
+                    .table(&format!("a table, headed [{name}]"))?
+                    .called(format_args!("[{name}]"))
+                    .with_keys(keys)
+            })
+        };
+        let tariff = section(
+            "tariff",
+            &["kind", "price", "export_price", "slope", "peak_per_kw"],
+        )?;
+        let market = section("market", MARKET_KEYS)?;
+        let rules = section("settlement", &["prices", "penalty"])?;
+        Ok(Self {
+            currency: top.optional("currency", Value::text)?.map(str::to_owned),
+            tariff: tariff.as_ref().map(read_tariff).transpose()?,
+            market: market.as_ref().map_or(Ok(Market::default()), read_market)?,
+            rules: rules.as_ref().map_or(Ok(Rules::default()), read_rules)?,
+            top: top.place.clone(),
+            tables: [tariff, market, rules]
+                .into_iter()
+                .flatten()
+                .map(|table| table.place)
+                .collect(),
+        })
+    }
+
+    pub fn on(&self, day: &Day, files: &SeriesFiles) -> Result<Terms, InputError> {
+        let tariff = self.tariff.as_ref().ok_or_else(|| {
+            self.top.fault(
+                "[tariff] is missing: add it, with `kind = \"quadratic\"`, `price` and `slope`",
+            )
+        })?;
+        let currency = self.currency.clone().ok_or_else(|| {
+            let key = self.top.key("currency");
+            key.fault("is missing: add it, as in `currency = \"EUR\"`")
+        })?;
+        let rates = |series: &Series| {
+            series.converted(day, files, Rate::from_f64, || rate_range(-limits::RATE))
+        };
+        let terms = Terms {
+            day: day.clone(),
+            currency,
+            tariff: Tariff {
+                price: rates(&tariff.price)?,
+                export_price: tariff.export_price.as_ref().map(rates).transpose()?,
+                charge: match &tariff.charge {
+                    WrittenCharge::Slope(slope) => Charge::Quadratic {
+                        slope: rates(slope)?,
+                    },
+                    WrittenCharge::Peak(per_kw) => Charge::Peak { per_kw: *per_kw },
+                },
+            },
+            market: self.market.clone(),
+            settlement: self.rules,
+        };
+        terms.check().map_err(|invalid| self.locate(invalid))?;
+        Ok(terms)
+    }
+
+    fn locate(&self, invalid: Invalid) -> InputError {
+        match self.tables.iter().find(|table| table.has(invalid.key)) {
+            Some(table) => table.invalid(invalid),
+            None if self.top.has(invalid.key) => self.top.invalid(invalid),
+            None => self.top.fault(format_args!(
+                "[market] leaves `{}` at its default, so it {}",
+                invalid.key, invalid.problem
+            )),
+        }
+    }
+}
+
+fn read_tariff(table: &Table<'_>) -> Result<WrittenTariff, InputError> {
+    let peak = table
+        .need("kind", "\"quadratic\"")?
+        .one_of(&[("quadratic", false), ("peak", true)])?;
+    let charge = if peak {
+        table.refuse(
+            "slope",
+            "has no meaning in a peak tariff: remove it, or use `kind = \"quadratic\"`",
+        )?;
+        WrittenCharge::Peak(read_rate(table.need("peak_per_kw", "1.0")?)?)
+    } else {
+        table.refuse(
+            "peak_per_kw",
+            "has no meaning in a quadratic tariff: remove it, or use `kind = \"peak\"`",
+        )?;
+        WrittenCharge::Slope(Series::read(
+            table.need("slope", "0.004")?,
+            Quantity::Other,
+        )?)
+    };
+    Ok(WrittenTariff {
+        price: Series::read(table.need("price", "0.2")?, Quantity::Price)?,
+        export_price: table
+            .optional("export_price", |value| Series::read(value, Quantity::Price))?,
+        charge,
+    })
+}
+
+fn read_market(table: &Table<'_>) -> Result<Market, InputError> {
+    let mechanisms = [("best-response", Mechanism::BestResponse)];
+    let billings = [
+        ("pts", Billing::Pts),
+        ("ptc", Billing::Ptc),
+        ("ptc-fixed", Billing::PtcFixed),
+    ];
+    let orders = [("shuffled", Order::Shuffled), ("fixed", Order::Fixed)];
+    let money = |value: Value<'_>| {
+        Money::from_f64(value.number()?).ok_or_else(|| value.expected("an amount such as 0.001"))
+    };
+    let default = Market::default();
+    Ok(Market {
+        mechanism: table
+            .optional("mechanism", |value| value.one_of(&mechanisms))?
+            .unwrap_or(default.mechanism),
+        billing: table
+            .optional("billing", |value| value.one_of(&billings))?
+            .unwrap_or(default.billing),
+        epsilon: table.optional("epsilon", money)?.unwrap_or(default.epsilon),
+        order: table
+            .optional("order", |value| value.one_of(&orders))?
+            .unwrap_or(default.order),
+        wave: table.optional("wave", Value::whole)?,
+        max_rounds: table
+            .optional("max_rounds", Value::whole)?
+            .unwrap_or(default.max_rounds),
+        warm_up: table
+            .optional("warm_up", Value::flag)?
+            .unwrap_or(default.warm_up),
+        max_probes: table
+            .optional("max_probes", Value::whole)?
+            .unwrap_or(default.max_probes),
+    })
+}
+
+fn read_rules(table: &Table<'_>) -> Result<Rules, InputError> {
+    let bases = [
+        ("ex-ante", PriceBasis::ExAnte),
+        ("ex-post", PriceBasis::ExPost),
+    ];
+    Ok(Rules {
+        prices: table
+            .optional("prices", |value| value.one_of(&bases))?
+            .unwrap_or_default(),
+        penalty: table.optional("penalty", read_penalty)?.unwrap_or_default(),
+    })
+}
+
+fn read_penalty(value: Value<'_>) -> Result<Penalty, InputError> {
+    type Read = fn(&Table<'_>) -> Result<Penalty, InputError>;
+    let rules: [(&str, Read); 4] = [
+        ("proportional", |table| {
+            let rate = table.optional("rate", read_rate)?;
+            Ok(rate.map_or_else(Penalty::default, Penalty::Proportional))
+        }),
+        ("quadratic", |table| {
+            read_rate(table.need("rate", "0.1")?).map(Penalty::Quadratic)
+        }),
+        ("absolute", |table| {
+            read_rate(table.need("rate", "0.05")?).map(Penalty::Absolute)
+        }),
+        ("none", |table| {
+            if table.optional("rate", read_rate)?.unwrap_or_default() != Rate(0) {
+                table.refuse("rate", "has no meaning with `rule = \"none\"`: remove it")?;
+            }
+            Ok(Penalty::None)
+        }),
+    ];
+    let table = value
+        .table("a table such as { rule = \"proportional\", rate = 2 }")?
+        .with_keys(&["rule", "rate"])?;
+    table.need("rule", "\"proportional\"")?.one_of(&rules)?(&table)
+}
+
+fn read_rate(value: Value<'_>) -> Result<Rate, InputError> {
+    Rate::from_f64(value.number()?)
+        .filter(|rate| rate.0 >= 0)
+        .ok_or_else(|| value.expected(rate_range(0.0)))
+}
+
+fn rate_range(least: f64) -> String {
+    format!("from {least} to {}", limits::RATE)
+}
