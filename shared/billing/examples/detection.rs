@@ -3,11 +3,15 @@
 //!
 //!     cargo run --release -p wattcommons-billing --example detection -- WIDE.csv[.gz] [--plantings N] [--tuning]
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::fs::File;
-use std::io::Read;
+#[path = "detection/cheats.rs"]
+mod cheats;
+#[path = "detection/homes.rs"]
+mod homes;
+
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::process::ExitCode;
+use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
 use jiff::ToSpan;
@@ -15,11 +19,12 @@ use jiff::civil::Date;
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use wattcommons_billing::audit::{Level, Patterns};
-use wattcommons_billing::{DayPlan, Declaration, Readings};
-use wattcommons_model::{
-    Billing, Charge, Day, HouseholdId, Market, Quality, Rate, Reading, Rules, Tariff, Terms, Wh,
-};
+use wattcommons_billing::audit::{Finding, Level, Patterns};
+use wattcommons_billing::{DayPlan, Readings, bills};
+use wattcommons_model::{Billing, Charge, Day, Market, Rate, Rules, Tariff, Terms};
+
+use cheats::{Cheat, Lie};
+use homes::Home;
 
 const SLOTS: usize = 96;
 const DAYS: usize = 49;
@@ -29,7 +34,7 @@ const HELD_OUT_DAYS: Range<usize> = 21..DAYS;
 const EVENING: Range<usize> = 68..84;
 
 const TARGET: Trial = Trial::of("1.3 to 2, or 0.5 to 0.75", Lie::Mixed);
-const TRIALS: [Trial; 12] = [
+const TRIALS: [Trial; 13] = [
     TARGET,
     Trial::of("Exactly 1.3", Lie::Whole(1.3)),
     Trial::of("Exactly 0.75", Lie::Whole(0.75)),
@@ -57,6 +62,11 @@ const TRIALS: [Trial; 12] = [
         ..Trial::of("Baseline at 0.75, `ptc-fixed`", Lie::Baseline(0.75))
     },
     Trial::of("Nobody lies", Lie::None),
+    Trial {
+        billing: Billing::Ptc,
+        peak_tariff: true,
+        ..Trial::of("Nobody lies, `ptc` with a peak tariff", Lie::None)
+    },
 ];
 
 struct Trial {
@@ -64,54 +74,46 @@ struct Trial {
     lie: Lie,
     homes: usize,
     unfiltered: bool,
+    peak_tariff: bool,
     billing: Billing,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Lie {
-    None,
-    /// Each cheater draws a factor for its whole load.
-    Mixed,
-    Whole(f64),
-    /// Each cheater draws the four hours that it scales.
-    Hours(f64),
-    Baseline(f64),
-    /// Outside the evening it uses 30% less than it would have, and half of that in the evening.
-    Departure,
-}
-
-struct Home {
-    id: HouseholdId,
-    kwh: Vec<f64>,
-    clean: bool,
-}
-
-struct Cheat {
-    lie: Lie,
-    factor: f64,
-    slots: Range<usize>,
 }
 
 /// Homes flagged, and homes in all.
 #[derive(Clone, Copy, Default)]
 struct Count(usize, usize);
 
+/// The half of the homes, and the days, that are audited.
+struct Part<'a> {
+    homes: Vec<&'a Home>,
+    first: Date,
+    days: Range<usize>,
+}
+
+/// One random community over one random period.
+struct Planting<'a> {
+    members: Vec<(&'a Home, Cheat)>,
+    days: Vec<(DayPlan, Readings)>,
+}
+
 fn main() -> Result<ExitCode> {
     let (path, plantings, tuning) = arguments()?;
-    let (first, homes) = read(&path).with_context(|| format!("cannot read {path}"))?;
-    let part: Vec<&Home> = homes.iter().skip(usize::from(!tuning)).step_by(2).collect();
-    let days = if tuning { TUNING_DAYS } else { HELD_OUT_DAYS };
-    let clean = part.iter().filter(|home| home.clean).count();
+    let (first, homes) = homes::read(&path).with_context(|| format!("cannot read {path}"))?;
+    let part = Part {
+        homes: homes.iter().skip(usize::from(!tuning)).step_by(2).collect(),
+        first,
+        days: if tuning { TUNING_DAYS } else { HELD_OUT_DAYS },
+    };
     println!(
-        "{} homes, {clean} of them clean; days {} to {}; {plantings} plantings",
-        part.len(),
-        days.start + 1,
-        days.end
+        "{} homes, {} of them clean; days {} to {}; {plantings} plantings",
+        part.homes.len(),
+        part.homes.iter().filter(|home| home.clean).count(),
+        part.days.start + 1,
+        part.days.end
     );
     println!("Each cell: cheaters caught / honest homes flagged\n");
     let periods: Vec<usize> = [7, 14, 28]
         .into_iter()
-        .filter(|n| *n <= days.len())
+        .filter(|days| *days <= part.days.len())
         .collect();
     let heads: String = periods.iter().map(|n| format!(" {n} days |")).collect();
     println!("| Lie |{heads}\n|---|{}", "---|".repeat(periods.len()));
@@ -120,18 +122,7 @@ fn main() -> Result<ExitCode> {
     for trial in &TRIALS {
         print!("| {} |", trial.name);
         for period in &periods {
-            let (mut caught, mut accused) = (Count::default(), Count::default());
-            // Small communities are planted more often, so that every row audits as many homes.
-            for seed in 0..plantings * (TARGET.homes / trial.homes) {
-                let mut rng = ChaCha8Rng::seed_from_u64(seed as u64);
-                let start = rng.random_range(days.start..=days.end - period);
-                for (cheats, flagged) in
-                    trial.plant(&part, first, start..start + period, &mut rng)?
-                {
-                    let count = if cheats { &mut caught } else { &mut accused };
-                    *count = Count(count.0 + usize::from(flagged), count.1 + 1);
-                }
-            }
+            let (caught, accused) = trial.rates(&part, *period, plantings, Level::Suspicion)?;
             print!(" {} / {} |", caught.percent(1), accused.percent(2));
             if trial.name == TARGET.name && *period == 28 {
                 met = 10 * caught.0 >= 9 * caught.1 && 100 * accused.0 <= accused.1;
@@ -139,11 +130,31 @@ fn main() -> Result<ExitCode> {
         }
         println!();
     }
+    println!();
+    for period in [1, 3] {
+        let (caught, noted) = TARGET.rates(&part, period, plantings, Level::Note)?;
+        println!(
+            "Notes from a {period}-day audit: {} / {}",
+            caught.percent(1),
+            noted.percent(2)
+        );
+    }
+    print_times(&TARGET.plant(&part, part.days.len(), 0)?)?;
     if !tuning {
         let verdict = if met { "met" } else { "MISSED" };
-        println!("\nTarget (first row, 28 days: at least 90% / at most 1%): {verdict}");
+        println!("Target (first row, 28 days: at least 90% / at most 1%): {verdict}");
     }
     Ok(ExitCode::from(u8::from(!met)))
+}
+
+impl Planting<'_> {
+    fn audit(&self) -> Result<Vec<Finding>> {
+        let mut patterns = Patterns::default();
+        for (plan, readings) in &self.days {
+            patterns.add(plan, readings)?;
+        }
+        Ok(patterns.findings())
+    }
 }
 
 impl Trial {
@@ -153,75 +164,87 @@ impl Trial {
             lie,
             homes: 200,
             unfiltered: false,
+            peak_tariff: false,
             billing: Billing::Pts,
         }
     }
 
-    /// For each home of one random community: whether it cheats, and whether it is flagged.
-    /// A cheater counts only under the right kind, and an honest home under any.
-    fn plant(
+    /// The cheaters with a finding of the right kind, and the honest homes with one of any kind.
+    fn rates(
         &self,
-        part: &[&Home],
-        first: Date,
-        days: Range<usize>,
-        rng: &mut ChaCha8Rng,
-    ) -> Result<Vec<(bool, bool)>> {
-        let mut homes = part.to_vec();
+        part: &Part,
+        period: usize,
+        plantings: usize,
+        level: Level,
+    ) -> Result<(Count, Count)> {
+        let (mut caught, mut accused) = (Count::default(), Count::default());
+        // Small communities are planted more often, so that every row audits as many homes.
+        for seed in 0..plantings * (TARGET.homes / self.homes) {
+            let planting = self.plant(part, period, seed as u64)?;
+            let mut findings = planting.audit()?;
+            findings.retain(|finding| finding.level == level);
+            for (home, cheat) in &planting.members {
+                let mut own = findings
+                    .iter()
+                    .filter(|f| f.household.as_ref() == Some(&home.id));
+                let (count, flagged) = match cheat.kind() {
+                    Some(kind) => (&mut caught, own.any(|f| f.kind == kind)),
+                    None => (&mut accused, own.next().is_some()),
+                };
+                *count = Count(count.0 + usize::from(flagged), count.1 + 1);
+            }
+        }
+        Ok((caught, accused))
+    }
+
+    /// Every tenth home cheats, starting with the first.
+    fn plant<'a>(&self, part: &Part<'a>, period: usize, seed: u64) -> Result<Planting<'a>> {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let start = rng.random_range(part.days.start..=part.days.end - period);
+        let mut homes = part.homes.clone();
         homes.retain(|home| home.clean || self.unfiltered);
         ensure!(
             homes.len() >= self.homes,
             "the trial needs {} homes in each half of the file",
             self.homes
         );
-        homes.shuffle(rng);
-        let members = homes.into_iter().take(self.homes).enumerate();
-        let members: Vec<(&Home, Cheat)> = members
-            .map(|(place, home)| {
-                (
-                    home,
-                    Cheat::draw(if place % 10 == 0 { self.lie } else { Lie::None }, rng),
-                )
-            })
-            .collect();
-
-        let mut patterns = Patterns::default();
-        for day in days {
+        homes.shuffle(&mut rng);
+        let member = |(place, home)| {
+            let lie = if place % 10 == 0 { self.lie } else { Lie::None };
+            (home, Cheat::draw(lie, &mut rng))
+        };
+        let members: Vec<(&Home, Cheat)> = (0..self.homes).zip(homes).map(member).collect();
+        let day = |day: usize| {
             let (mut households, mut readings) = (BTreeMap::new(), Readings::default());
             for (home, cheat) in &members {
                 households.insert(home.id.clone(), cheat.declare(&home.forecast(day)));
                 readings.apply(&home.id, &cheat.consume(&home.kwh[day * SLOTS..][..SLOTS]));
             }
-            let terms = self.terms(first + (day as i64).days())?;
-            patterns.add(&DayPlan { terms, households }, &readings)?;
-        }
-        let mut findings = patterns.findings();
-        findings.retain(|finding| finding.level == Level::Suspicion);
-        let outcome = |(home, cheat): &(&Home, Cheat)| {
-            let mut own = findings
-                .iter()
-                .filter(|f| f.household.as_ref() == Some(&home.id));
-            let kind = cheat.kind();
-            (
-                kind.is_some(),
-                own.any(|f| kind.is_none_or(|kind| kind == f.kind)),
-            )
+            let terms = self.terms(part.first + (day as i64).days())?;
+            Ok((DayPlan { terms, households }, readings))
         };
-        Ok(members.iter().map(outcome).collect())
+        let days = (start..start + period).map(day).collect::<Result<_>>()?;
+        Ok(Planting { members, days })
     }
 
-    /// The default rules, with prices that are half as high again in the evening.
+    /// The default rules, with prices that are twice as high in the evening.
     fn terms(&self, date: Date) -> Result<Terms> {
         let rate = |rate| Rate::from_f64(rate).unwrap_or_default();
-        let price = |slot| rate(if EVENING.contains(&slot) { 0.3 } else { 0.2 });
+        let price = |slot| rate(if EVENING.contains(&slot) { 0.4 } else { 0.2 });
+        let charge = if self.peak_tariff {
+            Charge::Peak { per_kw: rate(1.0) }
+        } else {
+            Charge::Quadratic {
+                slope: vec![rate(0.001); SLOTS],
+            }
+        };
         Ok(Terms {
             day: Day::new(date, "Europe/Zurich", 15)?,
             currency: "CHF".into(),
             tariff: Tariff {
                 price: (0..SLOTS).map(price).collect(),
                 export_price: None,
-                charge: Charge::Quadratic {
-                    slope: vec![rate(0.001); SLOTS],
-                },
+                charge,
             },
             market: Market {
                 billing: self.billing,
@@ -232,85 +255,6 @@ impl Trial {
     }
 }
 
-impl Cheat {
-    fn draw(lie: Lie, rng: &mut ChaCha8Rng) -> Self {
-        let (factor, slots) = match lie {
-            Lie::Mixed if rng.random() => (rng.random_range(1.3..2.0), 0..SLOTS),
-            Lie::Mixed => (rng.random_range(0.5..0.75), 0..SLOTS),
-            Lie::Whole(factor) => (factor, 0..SLOTS),
-            Lie::Hours(factor) => {
-                let start = rng.random_range(0..=SLOTS - 16);
-                (factor, start..start + 16)
-            }
-            Lie::Baseline(factor) => (factor, 0..0),
-            Lie::None | Lie::Departure => (1.0, 0..0),
-        };
-        Self { lie, factor, slots }
-    }
-
-    fn kind(&self) -> Option<&'static str> {
-        match self.lie {
-            Lie::None => None,
-            Lie::Departure => Some("plan-departure"),
-            Lie::Baseline(_) => Some("understated-baseline"),
-            _ if self.factor > 1.0 => Some("over-declaration"),
-            _ => Some("under-declaration"),
-        }
-    }
-
-    fn declare(&self, forecast: &[f64]) -> Declaration {
-        let factor = |slot| {
-            if self.slots.contains(&slot) {
-                self.factor
-            } else {
-                1.0
-            }
-        };
-        let load: Vec<Wh> = (0..SLOTS)
-            .map(|slot| wh(forecast[slot] * factor(slot)))
-            .collect();
-        let baseline = match self.lie {
-            Lie::Baseline(factor) => forecast.iter().map(|kwh| wh(kwh * factor)).collect(),
-            _ => load.clone(),
-        };
-        Declaration {
-            load,
-            baseline,
-            silent: false,
-        }
-    }
-
-    fn consume(&self, measured: &[f64]) -> Vec<Option<Reading>> {
-        let outside = measured.iter().sum::<f64>() - measured[EVENING].iter().sum::<f64>();
-        let kwh = |slot: usize| match self.lie {
-            Lie::Departure if EVENING.contains(&slot) => {
-                measured[slot] + 0.15 * outside / EVENING.len() as f64
-            }
-            Lie::Departure => 0.7 * measured[slot],
-            _ => measured[slot],
-        };
-        let reading = |slot| {
-            Some(Reading {
-                energy: wh(kwh(slot)),
-                quality: Quality::Actual,
-            })
-        };
-        (0..SLOTS).map(reading).collect()
-    }
-}
-
-impl Home {
-    /// Each slot's mean over the previous seven days.
-    fn forecast(&self, day: usize) -> Vec<f64> {
-        let sum = |slot| {
-            (day - 7..day)
-                .map(|day| self.kwh[day * SLOTS + slot])
-                .sum::<f64>()
-        };
-        (0..SLOTS).map(|slot| sum(slot) / 7.0).collect()
-    }
-}
-
 impl Count {
     fn percent(self, decimals: usize) -> String {
         match self {
@@ -318,6 +262,22 @@ impl Count {
             Self(some, all) => format!("{:.decimals$}%", 100.0 * some as f64 / all as f64),
         }
     }
+}
+
+fn print_times(planting: &Planting) -> Result<()> {
+    let start = Instant::now();
+    for (plan, readings) in &planting.days {
+        std::hint::black_box(bills(plan, readings)?);
+    }
+    let billed = start.elapsed();
+    std::hint::black_box(planting.audit()?);
+    println!(
+        "{} days of {} homes: billed in {billed:.0?}, audited in {:.0?}",
+        planting.days.len(),
+        planting.members.len(),
+        start.elapsed() - billed
+    );
+    Ok(())
 }
 
 fn arguments() -> Result<(String, usize, bool)> {
@@ -336,39 +296,4 @@ fn arguments() -> Result<(String, usize, bool)> {
         }
     }
     Ok((path.context(USAGE)?, plantings, tuning))
-}
-
-/// The first date and the homes of a table with a stamp column and a column of kWh for each home.
-fn read(path: &str) -> Result<(Date, Vec<Home>)> {
-    let mut file: Box<dyn Read> = Box::new(File::open(path)?);
-    if path.ends_with(".gz") {
-        file = Box::new(flate2::read::GzDecoder::new(file));
-    }
-    let mut table = csv::Reader::from_reader(file);
-    let ids = table.headers()?.iter().skip(1).map(str::parse);
-    let ids: Vec<HouseholdId> = ids.collect::<Result<_, _>>()?;
-    let rows: Vec<csv::StringRecord> = table.records().collect::<Result<_, _>>()?;
-    ensure!(
-        rows.len() == DAYS * SLOTS,
-        "it must hold {DAYS} days of quarter-hours"
-    );
-    let first = rows[0][0].get(..10).unwrap_or_default().parse()?;
-
-    let (mut homes, mut seen) = (Vec::new(), BTreeSet::new());
-    for (column, id) in (1..).zip(ids) {
-        let kwh = rows.iter().map(|row| row[column].parse());
-        let kwh: Vec<f64> = kwh
-            .collect::<Result<_, _>>()
-            .with_context(|| format!("column {id}"))?;
-        let clean = seen.insert(kwh.iter().map(|kwh| kwh.to_bits()).collect::<Vec<_>>())
-            && kwh.iter().all(|kwh| (0.0..=10.0).contains(kwh))
-            && kwh.chunks(SLOTS).all(|day| day.iter().sum::<f64>() > 0.5)
-            && kwh.iter().sum::<f64>() <= 100.0 * DAYS as f64;
-        homes.push(Home { id, kwh, clean });
-    }
-    Ok((first, homes))
-}
-
-fn wh(kwh: f64) -> Wh {
-    Wh::from_kwh(kwh).unwrap_or_default()
 }

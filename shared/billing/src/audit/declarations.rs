@@ -15,12 +15,14 @@ const WHOLE_DAY: Bar = Bar {
     floor: 0.14,
     caution: 14.0,
     errors: 2.5,
+    rarity: 28.0,
 };
 /// Higher, because a few hours are harder to forecast, and because so many parts are tried.
 const PART_OF_DAY: Bar = Bar {
     floor: 0.25,
     caution: 28.0,
     errors: 4.5,
+    rarity: 77.0,
 };
 const WINDOW_HOURS: [usize; 7] = [1, 2, 3, 4, 6, 8, 12];
 /// A gap is not worth a finding below this much a day, or this part of the home's energy.

@@ -11,6 +11,7 @@ const HARM: Bar = Bar {
     floor: 0.03,
     caution: 14.0,
     errors: 4.0,
+    rarity: 28.0,
 };
 
 pub(super) fn findings(homes: &[History], currency: Option<&str>) -> Vec<Finding> {

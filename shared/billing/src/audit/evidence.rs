@@ -8,7 +8,7 @@ use super::Level;
 pub(super) const PATTERN_DAYS: usize = 5;
 /// With fewer homes to compare, a home's gap cannot be told from the weather's.
 const GROUP_HOMES: usize = 3;
-/// A pattern lies this many times the spread of the group's gaps from their middle.
+/// A pattern lies at least this many times the spread of the group's gaps from their middle.
 const PATTERN_SPREADS: f64 = 2.5;
 /// The same for a gap on too few days, against the spread of single days.
 const NOTE_SPREADS: f64 = 5.0;
@@ -22,6 +22,9 @@ pub(super) struct Bar {
     pub caution: f64,
     /// It must also be this many standard errors from zero.
     pub errors: f64,
+    /// And `rarity / n` times the group's spread. A forecast takes days to learn a new habit, so
+    /// a short period's gap counts only where the other homes' forecasts are much better.
+    pub rarity: f64,
 }
 
 /// One home's days. Homes are compared within their group.
@@ -176,10 +179,16 @@ impl Group {
             let odd = NOTE_SPREADS * self.daily_spread / days.max(1.0).sqrt();
             (odd.max(2.0 * bar.floor), Some(Doubt::FewDays))
         } else {
+            // An honest forecast catches up, so its error is gone from one half of the period.
+            let (early, late) = compared.split_at(compared.len() / 2);
+            let lasts = |half| sign * pooled(half, |s| self.own_gap(s)) >= bar.floor / 2.0;
+            if !(lasts(early) && lasts(late)) {
+                return None;
+            }
             let error = standard_error(&gaps);
             let needed = (bar.floor + error * bar.caution / days)
                 .max(bar.errors * error)
-                .max(PATTERN_SPREADS * self.spread);
+                .max(PATTERN_SPREADS.max(bar.rarity / days) * self.spread);
             (needed, (!self.comparable).then_some(Doubt::FewHomes))
         };
         // A few odd days can move the sum, and a lopsided load the median. A lie moves both.

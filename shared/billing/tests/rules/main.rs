@@ -1,0 +1,8 @@
+//! The billing and audit rules, through the crate's public interface.
+
+mod audit;
+mod bills;
+mod cases;
+mod properties;
+mod readings;
+mod statements;
