@@ -16,7 +16,7 @@ pub(crate) struct Fault {
     fix: String,
 }
 
-pub(crate) type Result<T> = std::result::Result<T, Fault>;
+pub(crate) type Result<T, E = Fault> = std::result::Result<T, E>;
 
 impl Fault {
     pub fn new(problem: impl Into<String>, fix: impl Into<String>) -> Self {
@@ -38,6 +38,29 @@ impl Fault {
             fault: self,
         }
     }
+}
+
+/// Names a [`Mapping`](crate::Mapping) option for both of the places that take it.
+pub(crate) fn option(key: &str) -> String {
+    format!("--{} (`{key}` in a community file)", key.replace('_', "-"))
+}
+
+/// Text from a file, made short and safe to print.
+pub(crate) fn quoted(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((cut, _)) => format!("{:?}…", &text[..cut]),
+        None => format!("{text:?}"),
+    }
+}
+
+pub(crate) fn listed<'a>(texts: impl IntoIterator<Item = &'a str>) -> String {
+    let mut texts = texts.into_iter();
+    let mut shown: Vec<_> = texts.by_ref().take(8).map(quoted).collect();
+    match texts.count() {
+        0 => {}
+        more => shown.push(format!("and {more} more")),
+    }
+    shown.join(", ")
 }
 
 fn place(line: Option<u32>) -> String {

@@ -1,9 +1,18 @@
 //! Meter, price and weather files. `docs/files.md` lists the formats and their rules.
+//!
+//! `source` turns bytes into text, `table` finds the rows, numbers and times in it, and `timeline`
+//! puts samples in order. `meters` and `series` hold what is particular to each format.
 
 mod error;
 mod mapping;
 mod meters;
+mod notes;
 mod series;
+mod source;
+mod table;
+mod timeline;
+mod units;
+mod words;
 
 pub use error::FormatError;
 pub use mapping::{DateOrder, DecimalMark, Mapping, Stamps};

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::error::{Fault, Result, option};
+
 /// Each option overrides what would be worked out from the file. A column is given by its
 /// heading, or by its number from 1.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -15,10 +17,10 @@ pub struct Mapping {
     /// The column of dates, when they stand apart from the times
     #[cfg_attr(feature = "clap", arg(long, value_name = "COLUMN", help_heading = HEADING))]
     pub date_column: Option<String>,
-    /// The column of values: energy imported, or net energy
+    /// The column of values: energy imported, or net energy. Join several with +
     #[cfg_attr(feature = "clap", arg(long, value_name = "COLUMN", help_heading = HEADING))]
     pub value_column: Option<String>,
-    /// The column of energy exported, which is subtracted
+    /// The column of energy exported, which is subtracted. Join several with +
     #[cfg_attr(feature = "clap", arg(long, value_name = "COLUMN", help_heading = HEADING))]
     pub export_column: Option<String>,
     /// The column that names each row's household or meter
@@ -79,6 +81,18 @@ pub enum DateOrder {
 pub enum DecimalMark {
     Point,
     Comma,
+}
+
+impl Mapping {
+    pub(crate) fn interval_seconds(&self) -> Result<Option<i64>> {
+        match self.interval_minutes {
+            Some(minutes @ (0 | 1_441..)) => Err(Fault::new(
+                format!("an interval cannot last {minutes} minutes"),
+                format!("Set {} to between 1 and 1440", option("interval_minutes")),
+            )),
+            minutes => Ok(minutes.map(|minutes| i64::from(minutes) * 60)),
+        }
+    }
 }
 
 #[cfg(feature = "clap")]

@@ -1,6 +1,18 @@
 //! Meter exports, read into intervals of net energy.
+//!
+//! Each format's reader fills channels. They are then put in order, given their lengths, and
+//! joined on time.
 
+mod channel;
+mod columns;
+mod dialect;
+mod green_button;
 mod lay;
+mod lengths;
+mod nem12;
+mod net;
+mod register;
+mod rows;
 mod write;
 
 use std::collections::BTreeMap;
@@ -13,12 +25,18 @@ use wattcommons_model::Wh;
 pub use lay::lay;
 pub use write::{spreadsheet_text, write_meters};
 
-use crate::error::{Fault, Result};
-use crate::{FormatError, Mapping};
+use crate::error::{Fault, Result, listed, option, quoted};
+use crate::notes::Notes;
+use crate::source::xml::Xml;
+use crate::source::{self, Source};
+use crate::{FormatError, Mapping, timeline};
+use channel::{Channels, Measure};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Interval {
     pub start: Timestamp,
+    /// Zero for lone readings whose file does not show their length: each fills the slot that
+    /// starts with it.
     pub seconds: u32,
     /// Import less export.
     pub energy: Wh,
@@ -34,63 +52,112 @@ pub struct MeterFile {
     pub notes: Vec<String>,
 }
 
+/// `zone` is that of times without an offset, unless the format or the mapping has its own.
 pub fn read_meters(
     path: &Path,
     zone: &TimeZone,
     mapping: &Mapping,
-) -> std::result::Result<MeterFile, FormatError> {
+) -> Result<MeterFile, FormatError> {
     let name = path.display().to_string();
-    let bytes = std::fs::read(path)
-        .map_err(|error| Fault::new(error.to_string(), "Check the path").in_file(&name))?;
+    let bytes = source::load(path).map_err(|fault| fault.in_file(&name))?;
     parse_meters(&name, &bytes, zone, mapping)
 }
 
+/// `name` is for errors, and gives the id of a meter that the file does not name.
 pub fn parse_meters(
     name: &str,
     bytes: &[u8],
-    _zone: &TimeZone,
-    _mapping: &Mapping,
-) -> std::result::Result<MeterFile, FormatError> {
-    plain(bytes).map_err(|fault| fault.in_file(name))
+    zone: &TimeZone,
+    mapping: &Mapping,
+) -> Result<MeterFile, FormatError> {
+    parse(name, bytes, zone, mapping).map_err(|fault| fault.in_file(name))
 }
 
-fn plain(bytes: &[u8]) -> Result<MeterFile> {
-    let mut meters = BTreeMap::<String, Vec<Interval>>::new();
-    for (line, row) in (2..).zip(csv::Reader::from_reader(bytes).into_records()) {
-        let read = row.ok().and_then(|row| {
-            let (start, energy) = (
-                row.get(0)?.parse().ok()?,
-                Wh::from_kwh(row.get(2)?.parse().ok()?)?,
-            );
-            meters
-                .entry(write::plain_text(row.get(1)?).to_owned())
-                .or_default()
-                .push(Interval {
-                    start,
-                    seconds: 0,
-                    energy,
-                    estimated: false,
-                });
-            Some(())
-        });
-        read.ok_or_else(|| {
-            Fault::new("the row cannot be read", "Write timestamp,household,kwh").at(line)
-        })?;
-    }
-    for intervals in meters.values_mut() {
-        intervals.sort_by_key(|interval| interval.start);
-        intervals.dedup();
-        let step = intervals
-            .windows(2)
-            .map(|pair| pair[1].start.as_second() - pair[0].start.as_second())
-            .min();
-        for interval in intervals {
-            interval.seconds = step.unwrap_or(86_400) as u32;
+fn parse(name: &str, bytes: &[u8], zone: &TimeZone, mapping: &Mapping) -> Result<MeterFile> {
+    let mut notes = Notes::default();
+    let mut channels = Channels::new(zone);
+    let format = match source::open(bytes, mapping, &mut notes)? {
+        Source::Xml(text) => {
+            green_button::read(Xml::parse(&text)?.root(), &mut channels, &mut notes)?
         }
+        Source::Table(table) if nem12::recognises(&table) => {
+            nem12::read(&table, mapping, &mut channels, &mut notes)?
+        }
+        Source::Table(table) => rows::read(&table, mapping, &mut channels, &mut notes)?,
+        Source::Json(_) => {
+            return Err(Fault::new(
+                "it is JSON, and not a meter export",
+                "Export the readings as CSV",
+            ));
+        }
+    };
+    let mut meters = intervals(channels, mapping, &mut notes)?;
+    if meters.values().all(Vec::is_empty) {
+        return Err(Fault::new(
+            "it holds no readings of electric energy",
+            "Export a period that has some",
+        ));
+    }
+    let stem = Path::new(name)
+        .file_stem()
+        .and_then(|stem| stem.to_str())
+        .unwrap_or("meter");
+    if let Some(id) = &mapping.meter_id {
+        if meters.len() > 1 {
+            return Err(Fault::new(
+                format!(
+                    "it holds several meters: {}",
+                    listed(meters.keys().map(String::as_str))
+                ),
+                format!(
+                    "Leave out {}, and list the ids under a household's `meters`",
+                    option("meter_id")
+                ),
+            ));
+        }
+        let id = channel::checked_id(id)?;
+        meters = meters
+            .into_values()
+            .map(|intervals| (id.clone(), intervals))
+            .collect();
+    } else if let Some(intervals) = meters.remove(channel::UNNAMED) {
+        notes.say(format!(
+            "The file names no meter, so its id is {}",
+            quoted(stem)
+        ));
+        meters.insert(stem.to_owned(), intervals);
     }
     Ok(MeterFile {
-        format: "long table",
+        format,
         meters,
-        notes: Vec::new(),
+        notes: notes.into_lines(),
     })
+}
+
+fn intervals(
+    mut all: Channels,
+    mapping: &Mapping,
+    notes: &mut Notes,
+) -> Result<BTreeMap<String, Vec<Interval>>> {
+    for channel in all.meters.iter_mut().flat_map(|meter| &mut meter.channels) {
+        timeline::put_in_order(&mut channel.samples, &channel.subject, &all.zone, notes)?;
+    }
+    for meter in &mut all.meters {
+        register::differences(&mut meter.channels, &mut all.budget, notes)?;
+    }
+    lengths::fill(&mut all, mapping, notes)?;
+    let mut meters = BTreeMap::new();
+    for mut meter in all.meters {
+        for channel in &mut meter.channels {
+            timeline::check_overlaps(&channel.samples, &channel.subject, &all.zone)?;
+            if channel.measure == Measure::Power {
+                for sample in &mut channel.samples {
+                    let seconds = f64::from(sample.seconds);
+                    sample.value = sample.value.map(|watts| watts * seconds / 3_600.0);
+                }
+            }
+        }
+        meters.insert(meter.id, net::join(&meter.channels, notes)?);
+    }
+    Ok(meters)
 }

@@ -1,18 +1,34 @@
 //! Prices, temperatures and other values over time.
 
+mod awattar;
+mod entsoe;
+mod epw;
+mod rows;
+
 use std::path::Path;
 
-use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use wattcommons_model::Day;
 
-use crate::error::Fault;
+use crate::error::{Fault, Result};
+use crate::notes::Notes;
+use crate::source::xml::Xml;
+use crate::source::{self, Source};
+use crate::timeline::{self, Sample};
 use crate::{FormatError, Mapping};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// Temperatures are not interpolated across more than this.
+const LONGEST_GAP: i64 = 86_400;
+/// The first temperature also stands for this long before it.
+const LEAD: i64 = 3_600;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Quantity {
+    /// In currency for each kWh.
     Price,
+    /// In degrees Celsius.
     Temperature,
+    /// Held as prices are. Power is in kW, and anything else as written.
     Other,
 }
 
@@ -20,63 +36,163 @@ pub enum Quantity {
 pub struct Series {
     name: String,
     quantity: Quantity,
-    currency: Option<String>,
-    points: Vec<(i64, f64)>,
+    zone: TimeZone,
+    content: Content,
+    notes: Vec<String>,
 }
 
+/// What a format's reader gives.
+#[derive(Clone, Debug, Default)]
+struct Content {
+    /// In order and without overlaps, each with the time for which it holds.
+    samples: Vec<Sample>,
+    currency: Option<String>,
+    /// Set if the samples are of no year in particular.
+    typical: Option<epw::TypicalYear>,
+}
+
+/// `zone` is that of times without an offset, unless the format or the mapping has its own.
 pub fn read_series(
     path: &Path,
     quantity: Quantity,
-    _zone: &TimeZone,
-    _mapping: &Mapping,
+    zone: &TimeZone,
+    mapping: &Mapping,
 ) -> Result<Series, FormatError> {
-    let name = path.display().to_string();
-    let rows = csv::Reader::from_path(path)
-        .map_err(|error| Fault::new(error.to_string(), "Check the path").in_file(&name))?;
-    let mut points = Vec::new();
-    for (line, row) in (2..).zip(rows.into_records()) {
-        let point = row.ok().and_then(|row| {
-            Some((
-                row.get(0)?.parse::<Timestamp>().ok()?.as_second(),
-                row.get(1)?.parse().ok()?,
-            ))
-        });
-        points.push(point.ok_or_else(|| {
-            Fault::new("the row cannot be read", "Write timestamp,value")
-                .at(line)
-                .in_file(&name)
-        })?);
-    }
-    points.sort_by_key(|point| point.0);
+    let (name, mut notes) = (path.display().to_string(), Notes::default());
+    let content = source::load(path)
+        .and_then(|bytes| parse(&bytes, quantity, zone, mapping, &mut notes))
+        .map_err(|fault| fault.in_file(&name))?;
     Ok(Series {
         name,
         quantity,
-        currency: None,
-        points,
+        zone: zone.clone(),
+        content,
+        notes: notes.into_lines(),
     })
 }
 
 impl Series {
+    /// A value for each slot: the temperature at its start, or the mean price over it.
     pub fn on(&self, day: &Day) -> Result<Vec<f64>, FormatError> {
-        (0..day.slots())
-            .map(|slot| {
-                let at = day.slot_start(slot).as_second();
-                let after = self.points.partition_point(|point| point.0 <= at);
-                let (from, value) = *self.points[..after].last().ok_or_else(|| {
-                    Fault::new(format!("no value for {}", day.stamp(slot)), "Add it")
-                        .in_file(&self.name)
-                })?;
-                Ok(match (self.quantity, self.points.get(after)) {
-                    (Quantity::Temperature, Some((to, next))) => {
-                        value + (next - value) * (at - from) as f64 / (to - from) as f64
-                    }
-                    _ => value,
-                })
-            })
-            .collect()
+        let at = |slot| day.slot_start(slot).as_second();
+        let value = |slot| match (self.quantity, self.content.typical) {
+            (Quantity::Temperature, Some(year)) => self.interpolated(year.place(at(slot))),
+            (Quantity::Temperature, None) => self.interpolated(at(slot)),
+            _ => self.mean(at(slot), at(slot + 1)),
+        };
+        let values: Vec<_> = (0..day.slots()).map(value).collect();
+        match values.iter().position(Option::is_none) {
+            None => Ok(values.into_iter().flatten().collect()),
+            Some(first) => Err(self.missing(day, first, &values).in_file(&self.name)),
+        }
     }
 
+    /// The ISO code of the prices' currency, if the file gives it.
     pub fn currency(&self) -> Option<&str> {
-        self.currency.as_deref()
+        self.content.currency.as_deref()
     }
+
+    /// What was skipped or repaired, for a person.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    fn mean(&self, from: i64, to: i64) -> Option<f64> {
+        let samples = &self.content.samples;
+        let later = &samples[samples.partition_point(|sample| sample.end() <= from)..];
+        // Summing differences from the first keeps a price that does not change exact.
+        let base = later.first()?.value?;
+        let (mut covered, mut above) = (0, 0.0);
+        for sample in later.iter().take_while(|sample| sample.at < to) {
+            let seconds = sample.end().min(to) - sample.at.max(from);
+            covered += seconds;
+            above += (sample.value? - base) * seconds as f64;
+        }
+        (covered == to - from).then(|| base + above / covered as f64)
+    }
+
+    fn interpolated(&self, at: i64) -> Option<f64> {
+        let samples = &self.content.samples;
+        let (earlier, later) = samples.split_at(samples.partition_point(|sample| sample.at <= at));
+        match (earlier.last(), later.first()) {
+            (Some(before), Some(after)) if after.at - before.at <= LONGEST_GAP => {
+                let share = (at - before.at) as f64 / (after.at - before.at) as f64;
+                Some(before.value? + (after.value? - before.value?) * share)
+            }
+            (Some(before), _) => before.value.filter(|_| at < before.end()),
+            (None, after) => after.filter(|after| after.at - at <= LEAD)?.value,
+        }
+    }
+
+    fn missing(&self, day: &Day, first: usize, values: &[Option<f64>]) -> Fault {
+        let mut problem = format!(
+            "there is no {} for the slot at {}",
+            self.quantity.noun(),
+            day.stamp(first)
+        );
+        match values.iter().filter(|value| value.is_none()).count() {
+            1 => {}
+            count => problem += &format!(", nor for {} more that day", count - 1),
+        }
+        let samples = &self.content.samples;
+        if let (None, Some(first), Some(last)) =
+            (self.content.typical, samples.first(), samples.last())
+        {
+            let [from, to] = [first.at, last.end()].map(|at| timeline::local_text(at, &self.zone));
+            problem += &format!("; the file runs from {from} to {to}");
+        }
+        Fault::new(problem, "Add the missing rows, or choose another day")
+    }
+}
+
+impl Quantity {
+    fn noun(self) -> &'static str {
+        match self {
+            Self::Price => "price",
+            Self::Temperature => "temperature",
+            Self::Other => "value",
+        }
+    }
+}
+
+fn parse(
+    bytes: &[u8],
+    quantity: Quantity,
+    zone: &TimeZone,
+    mapping: &Mapping,
+    notes: &mut Notes,
+) -> Result<Content> {
+    let (mut content, holds) = match source::open(bytes, mapping, notes)? {
+        Source::Xml(text) => (
+            entsoe::read(Xml::parse(&text)?.root(), zone, notes)?,
+            Quantity::Price,
+        ),
+        Source::Json(text) => (awattar::read(&text, zone, mapping, notes)?, Quantity::Price),
+        Source::Table(table) if epw::recognises(&table) => {
+            (epw::read(&table, notes)?, Quantity::Temperature)
+        }
+        Source::Table(table) => (
+            rows::read(&table, quantity, zone, mapping, notes)?,
+            quantity,
+        ),
+    };
+    if holds != quantity {
+        let problem = format!("it holds {}s", holds.noun());
+        return Err(Fault::new(
+            problem,
+            format!("Name a file of {}s", quantity.noun()),
+        ));
+    }
+    content.samples.retain(|sample| sample.value.is_some());
+    if content.samples.is_empty() {
+        let problem = format!("it holds no {}s", quantity.noun());
+        return Err(Fault::new(problem, "Export a period that has some"));
+    }
+    Ok(content)
+}
+
+/// For samples that know their lengths.
+fn put_in_order(samples: &mut Vec<Sample>, zone: &TimeZone, notes: &mut Notes) -> Result<()> {
+    timeline::put_in_order(samples, "the series", zone, notes)?;
+    timeline::check_overlaps(samples, "the series", zone)
 }

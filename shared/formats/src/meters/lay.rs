@@ -9,6 +9,11 @@ use super::Interval;
 pub fn lay(intervals: &[Interval], day: &Day) -> Vec<Option<Reading>> {
     let midnight = day.slot_start(0).as_second();
     let length = i64::from(day.slot_minutes()) * 60;
+    let seconds = |interval: &Interval| match interval.seconds {
+        0 if (interval.start.as_second() - midnight) % length == 0 => length,
+        seconds => i64::from(seconds),
+    };
+    let end = |interval: &Interval| interval.start.as_second() + seconds(interval);
     let mut rest = &intervals[intervals.partition_point(|interval| end(interval) <= midnight)..];
     (0..day.slots() as i64)
         .map(|slot| {
@@ -17,28 +22,27 @@ pub fn lay(intervals: &[Interval], day: &Day) -> Vec<Option<Reading>> {
                 rest = &rest[1..];
             }
             let (mut covered, mut energy, mut quality) = (0, 0_i64, Quality::Actual);
+            let mut is_sure = true;
             for interval in rest.iter().take_while(|it| it.start.as_second() < to) {
                 let start = interval.start.as_second();
                 let (from, to) = (from.max(start) - start, to.min(end(interval)) - start);
+                let used_by = |elapsed| part(interval.energy, elapsed, seconds(interval));
+                // A reading of unknown length inside the slot leaves the whole slot in doubt.
+                is_sure &= to > from;
                 covered += to - from;
-                energy = energy.saturating_add(used_by(interval, to) - used_by(interval, from));
+                energy = energy.saturating_add(used_by(to) - used_by(from));
                 if interval.estimated {
                     quality = Quality::Estimated;
                 }
             }
             let energy = Wh(energy);
-            (covered == length).then_some(Reading { energy, quality })
+            (covered == length && is_sure).then_some(Reading { energy, quality })
         })
         .collect()
 }
 
-fn end(interval: &Interval) -> i64 {
-    interval.start.as_second() + i64::from(interval.seconds)
-}
-
-/// The energy of an interval's first `seconds`. Parts are differences of this, so they add up
-/// to the whole even when they fall on different days.
-fn used_by(interval: &Interval, seconds: i64) -> i64 {
-    let share = i128::from(interval.energy.0) * i128::from(seconds);
-    (share / i128::from(interval.seconds.max(1))) as i64
+/// The energy of an interval's first seconds. Slots get differences of this, so they add up to
+/// the whole even when they fall on different days.
+fn part(energy: Wh, elapsed: i64, seconds: i64) -> i64 {
+    (i128::from(energy.0) * i128::from(elapsed) / i128::from(seconds.max(1))) as i64
 }

@@ -1,0 +1,158 @@
+//! What every meter format is read into: for each meter, its channels of samples.
+
+use std::collections::HashMap;
+
+use jiff::tz::TimeZone;
+use unicode_normalization::UnicodeNormalization;
+use wattcommons_model::HouseholdId;
+
+use super::write::plain_text;
+use crate::error::{Fault, Result, quoted};
+use crate::timeline::{Budget, Sample};
+
+/// Stands for the id in a file that gives none.
+pub const UNNAMED: &str = "";
+/// Five for each of the most households.
+const MAX_METERS: usize = 100_000;
+const MAX_CHANNELS: usize = 32;
+
+pub struct Channels {
+    pub meters: Vec<Meter>,
+    /// The zone of the file's clock.
+    pub zone: TimeZone,
+    /// Samples that have no length are stamped with their end.
+    pub marks_end: bool,
+    pub budget: Budget,
+    /// By each way in which the file writes an id.
+    numbers: HashMap<String, usize>,
+    by_id: HashMap<String, usize>,
+}
+
+pub struct Meter {
+    pub id: String,
+    pub channels: Vec<Channel>,
+}
+
+pub struct Channel {
+    pub name: String,
+    /// How an error names it.
+    pub subject: String,
+    pub flow: Flow,
+    pub measure: Measure,
+    /// It counts only while its tariff applies, so a time with no value is no fault.
+    pub takes_turns: bool,
+    pub samples: Vec<Sample>,
+}
+
+/// What a channel is, apart from its samples.
+#[derive(Clone, Copy, Debug)]
+pub struct Kind<'a> {
+    pub name: &'a str,
+    pub flow: Flow,
+    pub measure: Measure,
+    pub takes_turns: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flow {
+    /// Also net energy, which is negative for export.
+    Import,
+    Export,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Measure {
+    /// Wh in an interval.
+    Energy,
+    /// Mean W over an interval.
+    Power,
+    /// Wh counted up to an instant.
+    Register,
+}
+
+impl Channels {
+    pub fn new(zone: &TimeZone) -> Self {
+        Self {
+            meters: Vec::new(),
+            zone: zone.clone(),
+            marks_end: false,
+            budget: Budget::default(),
+            numbers: HashMap::new(),
+            by_id: HashMap::new(),
+        }
+    }
+
+    /// The number of the meter with this id, which is added if it is new.
+    pub fn meter(&mut self, written: &str) -> Result<usize> {
+        if let Some(number) = self.numbers.get(written) {
+            return Ok(*number);
+        }
+        if self.numbers.len() >= MAX_METERS {
+            return Err(Fault::new(
+                format!("it holds more than the limit of {MAX_METERS} meters"),
+                "Check which column holds the ids, or split the file",
+            ));
+        }
+        let id = match written {
+            UNNAMED => String::new(),
+            _ => checked_id(plain_text(written))?,
+        };
+        let number = *self.by_id.entry(id.clone()).or_insert_with(|| {
+            self.meters.push(Meter {
+                id,
+                channels: Vec::new(),
+            });
+            self.meters.len() - 1
+        });
+        self.numbers.insert(written.to_owned(), number);
+        Ok(number)
+    }
+
+    pub fn push(&mut self, meter: usize, kind: Kind, sample: Sample) -> Result<()> {
+        self.budget.spend(1)?;
+        let Meter { id, channels } = &mut self.meters[meter];
+        let same = |it: &&mut Channel| it.flow == kind.flow && it.name == kind.name;
+        let fault = |problem| Fault::new(problem, "Export them to separate files").at(sample.line);
+        if let Some(channel) = channels.iter_mut().find(same) {
+            if channel.measure != kind.measure {
+                return Err(fault(format!("{} mixes energy and power", channel.subject)));
+            }
+            channel.samples.push(sample);
+            return Ok(());
+        }
+        let mut subject = if id.is_empty() {
+            "the meter".to_owned()
+        } else {
+            quoted(id)
+        };
+        if channels.len() == MAX_CHANNELS {
+            return Err(fault(format!(
+                "{subject} has more than {MAX_CHANNELS} channels"
+            )));
+        }
+        if !kind.name.is_empty() {
+            subject += &format!(" ({})", kind.name.escape_debug());
+        }
+        channels.push(Channel {
+            name: kind.name.to_owned(),
+            subject,
+            flow: kind.flow,
+            measure: kind.measure,
+            takes_turns: kind.takes_turns,
+            samples: vec![sample],
+        });
+        Ok(())
+    }
+}
+
+/// With its accents composed, so that two ways of storing é are one id.
+pub fn checked_id(text: &str) -> Result<String> {
+    let id: String = text.nfc().collect();
+    match id.parse::<HouseholdId>() {
+        Ok(_) => Ok(id),
+        Err(invalid) => Err(Fault::new(
+            format!("{} cannot be an id", quoted(text)),
+            format!("An id {}", invalid.problem),
+        )),
+    }
+}

@@ -1,0 +1,123 @@
+//! Joins a meter's channels on time, into intervals of import less export in whole Wh.
+
+use wattcommons_model::Wh;
+
+use super::Interval;
+use super::channel::{Channel, Flow};
+use crate::error::{Fault, Result};
+use crate::notes::Notes;
+use crate::timeline::{Sample, timestamp};
+
+/// Sums are kept in millionths of a Wh.
+const PER_WH: i128 = 1_000_000;
+
+/// Channels that between them should have a value at all times after `since`.
+struct Group {
+    flow: Flow,
+    since: i64,
+    /// How much of the current interval they cover.
+    covered: i64,
+}
+
+/// Where channels differ in resolution, the coarsest sets the interval.
+pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
+    let mut groups: Vec<Group> = Vec::new();
+    let mut shared = [None, None];
+    let mut samples: Vec<(&Sample, usize)> = Vec::new();
+    for channel in channels {
+        let number = match channel.takes_turns {
+            true => *shared[channel.flow as usize].get_or_insert(groups.len()),
+            false => groups.len(),
+        };
+        if number == groups.len() {
+            groups.push(Group {
+                flow: channel.flow,
+                since: i64::MAX,
+                covered: 0,
+            });
+        }
+        let first = channel.samples.iter().find(|sample| sample.value.is_some());
+        groups[number].since = groups[number].since.min(first.map_or(i64::MAX, |it| it.at));
+        samples.extend(channel.samples.iter().map(|sample| (sample, number)));
+    }
+    samples.sort_by_key(|(sample, _)| (sample.at, u32::MAX - sample.seconds));
+    let imports = groups
+        .iter()
+        .any(|it| it.flow == Flow::Import && it.since < i64::MAX);
+
+    let mut intervals = Vec::with_capacity(samples.len() / channels.len().max(1));
+    let (mut rest, mut remainder) = (&samples[..], 0);
+    while let [(first, _), ..] = rest {
+        let inside = |(it, _): &&(&Sample, usize)| it.at < first.end() || it.at == first.at;
+        let (parts, after) = rest.split_at(rest.iter().take_while(inside).count());
+        rest = after;
+        groups.iter_mut().for_each(|group| group.covered = 0);
+        let (mut sum, mut estimated, mut blank_import) = (0, false, false);
+        for (sample, group) in parts {
+            let group = &mut groups[*group];
+            let Some(value) = sample.value else {
+                blank_import |= group.flow == Flow::Import;
+                continue;
+            };
+            if sample.end() > first.end() {
+                let problem = format!(
+                    "the interval overlaps part of the one on line {}",
+                    first.line
+                );
+                return Err(Fault::new(problem, "Correct their times").at(sample.line));
+            }
+            let energy = (value * PER_WH as f64).round() as i128;
+            sum += if group.flow == Flow::Export {
+                -energy
+            } else {
+                energy
+            };
+            group.covered += i64::from(sample.seconds.max(1));
+            estimated |= sample.estimated;
+        }
+        let has = |flow| {
+            groups
+                .iter()
+                .any(|group| group.flow == flow && group.covered > 0)
+        };
+        if !has(Flow::Import) && (!has(Flow::Export) || (imports && blank_import)) {
+            notes.tally("A reading is missing", first.line);
+            continue;
+        }
+        let lacks =
+            |group: &Group| group.since < first.end() && group.covered < first.seconds.into();
+        if groups.iter().any(lacks) || (imports && !has(Flow::Import)) {
+            notes.tally(
+                "An interval lacks one of its channels, and counts as an estimate",
+                first.line,
+            );
+            estimated = true;
+        }
+        // What rounding leaves is carried on, so that the total is exact. Halves go away from
+        // zero, so that import and export round alike.
+        let exact = sum + remainder;
+        let energy = match sum % PER_WH {
+            0 => sum / PER_WH,
+            _ => (exact + exact.signum() * PER_WH / 2) / PER_WH,
+        };
+        remainder = exact - energy * PER_WH;
+        let energy = i64::try_from(energy)
+            .ok()
+            .filter(|wh| wh.abs() < 10_i64.pow(15));
+        let energy = energy.map(Wh).ok_or_else(|| {
+            Fault::new(
+                "the value is more than any meter could count",
+                "Correct it or its unit",
+            )
+            .at(first.line)
+        })?;
+        let (start, seconds) = (timestamp(first.at), first.seconds);
+        intervals.push(Interval {
+            start,
+            seconds,
+            energy,
+            estimated,
+        });
+    }
+    Ok(intervals)
+}

@@ -1,0 +1,210 @@
+//! Turns readings of registers that count up into energy on an even grid, without the phantom
+//! energy of dropouts, spikes and swapped meters.
+
+use super::channel::{Channel, Measure};
+use crate::error::{Fault, Result};
+use crate::notes::Notes;
+use crate::timeline::{Budget, Sample};
+
+/// How many readings a dropout or a spike may last.
+const LONGEST_GLITCH: usize = 200;
+/// A step is another meter's count if it is more than a home's connection carries, and also this
+/// many times the register's median.
+const LEAP_WATTS: f64 = 50_000.0;
+const LEAP_TIMES: f64 = 20.0;
+
+#[derive(Clone, Copy, Debug)]
+struct Count {
+    at: i64,
+    wh: f64,
+    line: u32,
+    estimated: bool,
+}
+
+/// Replaces one meter's registers by channels of energy. They share a grid, so that they join.
+pub fn differences(channels: &mut [Channel], budget: &mut Budget, notes: &mut Notes) -> Result<()> {
+    let is_register = |channel: &Channel| channel.measure == Measure::Register;
+    let times = || {
+        channels
+            .iter()
+            .filter(|it| is_register(it))
+            .flat_map(|it| &it.samples)
+    };
+    let grid = [3_600, 1_800, 900, 300]
+        .into_iter()
+        .find(|grid| times().all(|it| it.at % grid == 0));
+    for channel in channels.iter_mut().filter(|channel| is_register(channel)) {
+        let count = |it: &Sample| {
+            Some(Count {
+                at: it.at,
+                wh: it.value?,
+                line: it.line,
+                estimated: it.estimated,
+            })
+        };
+        let counts: Vec<_> = channel.samples.iter().filter_map(count).collect();
+        check_counts_up(&counts, &channel.subject)?;
+        if let (None, Some(first)) = (grid, counts.first()) {
+            notes.tally(
+                "A register read at uneven times was spread over quarter-hours",
+                first.line,
+            );
+        }
+        let usual = median(
+            counts
+                .windows(2)
+                .map(|pair| (pair[1].at - pair[0].at) as f64),
+        );
+        channel.measure = Measure::Energy;
+        channel.samples.clear();
+        for run in sound_runs(&counts, notes) {
+            spread(
+                run,
+                grid.unwrap_or(900),
+                usual,
+                &mut channel.samples,
+                budget,
+            )?;
+        }
+    }
+    Ok(())
+}
+
+/// Energy for each interval, or power, falls about as often as it rises.
+fn check_counts_up(counts: &[Count], subject: &str) -> Result<()> {
+    let falls = || {
+        counts
+            .windows(2)
+            .filter(|pair| 0.0 != pair[1].wh && pair[1].wh < pair[0].wh)
+    };
+    let rises = counts
+        .windows(2)
+        .filter(|pair| pair[1].wh > pair[0].wh)
+        .count();
+    match falls().next() {
+        Some(pair) if falls().count() > 3.max(rises / 3) => Err(Fault::new(
+            format!(
+                "{subject} falls {} times, so it is not a register that counts up",
+                falls().count()
+            ),
+            "Export a register of import and one of export, or read it as energy for each interval",
+        )
+        .at(pair[1].line)),
+        _ => Ok(()),
+    }
+}
+
+/// Runs of readings that belong to one count. What was used between two runs is not known.
+fn sound_runs(counts: &[Count], notes: &mut Notes) -> Vec<Vec<Count>> {
+    let watts = |from: &Count, to: &Count| (to.wh - from.wh) * 3_600.0 / (to.at - from.at) as f64;
+    let mut rates: Vec<_> = counts
+        .windows(2)
+        .map(|pair| watts(&pair[0], &pair[1]))
+        .collect();
+    rates.retain(|rate| *rate > 0.0);
+    // With few steps, the leap itself would be the median.
+    let usual = if rates.len() > 2 {
+        median(rates.into_iter())
+    } else {
+        0.0
+    };
+    let leaps = |from: &Count, to: &Count| watts(from, to) > LEAP_WATTS.max(usual * LEAP_TIMES);
+
+    let mut runs: Vec<Vec<Count>> = Vec::new();
+    let mut rest = counts;
+    while let [count, after @ ..] = rest {
+        let Some((last, run)) = runs.last_mut().and_then(|run| Some((*run.last()?, run))) else {
+            runs.push(vec![*count]);
+            rest = after;
+            continue;
+        };
+        let follows = |next: &Count| next.wh >= last.wh && !leaps(&last, next);
+        // The old count comes back with a jump. One that a new count climbs to is chance.
+        let returns = || {
+            let back = rest.iter().take(LONGEST_GLITCH).position(follows)?;
+            let before = rest[back - 1].wh;
+            ((rest[back].wh - before).abs() > (before - count.wh).abs()).then_some(back)
+        };
+        let before_last = run.len().checked_sub(2).map(|index| run[index].wh);
+        if follows(count) {
+            run.push(*count);
+        } else if let Some(back) = returns() {
+            notes.tally("A register's dropout or spike was bridged", count.line);
+            rest = &rest[back..];
+            continue;
+        } else if count.wh > 0.0
+            && count.wh < last.wh
+            && before_last.is_some_and(|wh| wh <= count.wh)
+        {
+            notes.tally("A register's dropout or spike was bridged", last.line);
+            run.pop();
+            run.push(*count);
+        } else {
+            notes.tally(
+                "A register starts a new count, so the energy just before is missing",
+                count.line,
+            );
+            runs.push(vec![*count]);
+        }
+        rest = after;
+    }
+    runs
+}
+
+/// Interpolates the count at each mark of the grid. The run's ends move to the nearest mark, so
+/// that no energy is lost.
+fn spread(
+    run: Vec<Count>,
+    grid: i64,
+    usual: f64,
+    out: &mut Vec<Sample>,
+    budget: &mut Budget,
+) -> Result<()> {
+    let (first, last) = (run[0], run[run.len() - 1]);
+    let nearest = |at: i64| (at + grid / 2).div_euclid(grid) * grid;
+    let (start, end) = (nearest(first.at), nearest(last.at));
+    budget.spend(((end - start) / grid) as usize)?;
+    let (mut next, mut counted) = (1, first.wh.round());
+    for at in (start..end).step_by(grid as usize) {
+        let to = at + grid;
+        while next + 1 < run.len() && run[next].at <= at {
+            next += 1;
+        }
+        let from = next - 1;
+        while next + 1 < run.len() && run[next].at < to {
+            next += 1;
+        }
+        let (before, after) = (run[next - 1], run[next]);
+        let share = (to - before.at) as f64 / (after.at - before.at) as f64;
+        let count = if to == end {
+            last.wh
+        } else {
+            before.wh + (after.wh - before.wh) * share
+        };
+        // The energy of a long silence is known, but not when it was used.
+        let is_guess = |pair: &[Count]| {
+            let silent = (pair[1].at - pair[0].at) as f64 > usual.max(grid as f64) * 1.5;
+            pair[0].estimated || pair[1].estimated || (silent && pair[1].wh > pair[0].wh)
+        };
+        let is_moved = (at == start && (first.at - start).abs() > 60)
+            || (to == end && (last.at - end).abs() > 60);
+        let estimated = is_moved || run[from..=next].windows(2).any(is_guess);
+        let energy = Some(count.round() - counted);
+        out.push(Sample {
+            estimated,
+            ..Sample::new(at, grid as u32, energy, after.line)
+        });
+        counted = count.round();
+    }
+    Ok(())
+}
+
+/// The lower of the two in the middle.
+fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values
+        .get(values.len().saturating_sub(1) / 2)
+        .copied()
+        .unwrap_or(0.0)
+}

@@ -1,0 +1,80 @@
+//! aWATTar's JSON: a list of prices, each with its start, end and unit.
+
+use jiff::tz::TimeZone;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use super::{Content, Quantity, put_in_order, rows};
+use crate::Mapping;
+use crate::error::{Fault, Result, option, quoted};
+use crate::notes::Notes;
+use crate::timeline::{Sample, is_plausible};
+use crate::units::Conversion;
+
+#[derive(Deserialize)]
+struct Answer<'a> {
+    #[serde(borrow)]
+    data: Vec<&'a RawValue>,
+}
+
+#[derive(Deserialize)]
+struct Entry {
+    start_timestamp: f64,
+    end_timestamp: f64,
+    #[serde(deserialize_with = "Option::deserialize")]
+    marketprice: Option<f64>,
+    #[serde(default)]
+    unit: String,
+}
+
+pub fn read(text: &str, zone: &TimeZone, mapping: &Mapping, notes: &mut Notes) -> Result<Content> {
+    let entries = match text.trim_start().starts_with('[') {
+        true => serde_json::from_str(text),
+        false => serde_json::from_str(text).map(|answer: Answer| answer.data),
+    };
+    let mut content = Content::default();
+    let (mut line, mut read) = (1, 0);
+    for raw in entries.map_err(|error| not_awattar(&error, 1))? {
+        // Each entry borrows from the text, so its address gives its line.
+        let start = raw.get().as_ptr().addr() - text.as_ptr().addr();
+        line += text[read..start].matches('\n').count() as u32;
+        read = start;
+        let entry: Entry =
+            serde_json::from_str(raw.get()).map_err(|error| not_awattar(&error, line))?;
+        if mapping.unit.is_none() && Conversion::of_price(&entry.unit).is_none() {
+            let problem = format!("{} is not a unit of a price", quoted(&entry.unit));
+            return Err(Fault::new(
+                problem,
+                format!("Set {} to such as EUR/MWh", option("unit")),
+            )
+            .at(line));
+        }
+        let (conversion, currency) = rows::unit_of(&entry.unit, Quantity::Price, mapping)?;
+        content.currency = content.currency.or(currency);
+        // Milliseconds, unless that would be before 1974.
+        let [at, end] = [entry.start_timestamp, entry.end_timestamp]
+            .map(|time| if time < 1e11 { time } else { time / 1e3 }.round() as i64);
+        if !is_plausible(at) || !is_plausible(end) || !(1..=86_400).contains(&(end - at)) {
+            let problem = "the price must end after it starts, and within a day";
+            return Err(Fault::new(problem, "Correct its times").at(line));
+        }
+        let value = entry.marketprice.map(|price| conversion.apply(price));
+        content
+            .samples
+            .push(Sample::new(at, (end - at) as u32, value, line));
+    }
+    put_in_order(&mut content.samples, zone, notes)?;
+    Ok(content)
+}
+
+fn not_awattar(error: &serde_json::Error, first_line: u32) -> Fault {
+    let message = error.to_string();
+    let what = message
+        .rsplit_once(" at line ")
+        .map_or(&*message, |(what, _)| what);
+    Fault::new(
+        format!("it is not aWATTar's JSON: {what}"),
+        "Download it again, or use CSV",
+    )
+    .at(first_line + error.line().saturating_sub(1) as u32)
+}

@@ -1,0 +1,131 @@
+//! ENTSO-E's XML document of day-ahead prices (A44): periods of numbered points.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use jiff::tz::TimeZone;
+use jiff::{SignedDuration, Timestamp};
+
+use super::{Content, put_in_order};
+use crate::error::{Fault, Result, quoted};
+use crate::notes::Notes;
+use crate::source::xml::Element;
+use crate::timeline::{Budget, Sample, is_plausible};
+use crate::units::Conversion;
+
+pub fn read(document: Element, zone: &TimeZone, notes: &mut Notes) -> Result<Content> {
+    if document.first("price.amount").is_none() {
+        let problem = match document
+            .first("Reason")
+            .and_then(|reason| reason.text("text"))
+        {
+            Some(reason) => format!("it holds no prices, but the message {}", quoted(reason)),
+            None => format!(
+                "its XML is {}, with no ENTSO-E prices",
+                quoted(document.name())
+            ),
+        };
+        return Err(Fault::new(
+            problem,
+            "Download the day-ahead prices, document type A44",
+        ));
+    }
+    let (mut content, mut budget) = (Content::default(), Budget::default());
+    // A zone can have several auctions. The coupled day-ahead market has the first sequence
+    // number, and where an hourly series stands beside a finer one, it is the hourly one.
+    let mut auctions = BTreeMap::<_, Vec<Sample>>::new();
+    for series in document.all("TimeSeries") {
+        let currency: String = series.required("currency_Unit.name")?;
+        if *content.currency.get_or_insert_with(|| currency.clone()) != currency {
+            return Err(series.wrong("currency_Unit.name"));
+        }
+        let conversion = series
+            .text("price_Measure_Unit.name")
+            .and_then(Conversion::of_price);
+        let conversion = conversion.ok_or_else(|| series.wrong("price_Measure_Unit.name"))?;
+        let is_intraday = series.text("contract_MarketAgreement.type") == Some("A07");
+        let sequence =
+            series.optional("classificationSequence_AttributeInstanceComponent.position")?;
+        let repeats = series.text("curveType") == Some("A03");
+        for period in series.all("Period") {
+            let step = period.required::<SignedDuration>("resolution")?.as_secs();
+            if !(60..=86_400).contains(&step) {
+                return Err(period.wrong("resolution"));
+            }
+            let samples = points(period, step, repeats, conversion, &mut budget)?;
+            let rank = (is_intraday, sequence.unwrap_or(1_u32), Reverse(step));
+            auctions.entry(rank).or_default().extend(samples);
+        }
+    }
+    for mut samples in auctions.into_values() {
+        put_in_order(&mut samples, zone, notes)?;
+        samples.retain(|sample| {
+            let taken = &content.samples;
+            let next = taken.get(taken.partition_point(|it| it.end() <= sample.at));
+            let is_free = next.is_none_or(|it| it.at >= sample.end());
+            if !is_free {
+                notes.tally(
+                    "A price of a zone's second auction was skipped",
+                    sample.line,
+                );
+            }
+            is_free
+        });
+        content.samples.extend(samples);
+        content.samples.sort_by_key(|sample| sample.at);
+    }
+    Ok(content)
+}
+
+/// With `repeats`, a position that is left out has the price before it.
+fn points(
+    period: Element,
+    step: i64,
+    repeats: bool,
+    conversion: Conversion,
+    budget: &mut Budget,
+) -> Result<Vec<Sample>> {
+    let time = |name| {
+        let at = period.required::<Timestamp>(name)?.as_second();
+        is_plausible(at)
+            .then_some(at)
+            .ok_or_else(|| period.wrong(name))
+    };
+    let (start, end) = (time("start")?, time("end")?);
+    let positions = (end - start) / step;
+    budget.spend(positions.max(0) as usize)?;
+    let mut written = Vec::new();
+    for point in period.all("Point") {
+        let (position, price): (i64, f64) =
+            (point.required("position")?, point.required("price.amount")?);
+        if !(1..=positions).contains(&position) {
+            return Err(point.wrong("position"));
+        }
+        if !price.is_finite() {
+            return Err(point.wrong("price.amount"));
+        }
+        let at = start + (position - 1) * step;
+        written.push(Sample::new(
+            at,
+            step as u32,
+            Some(conversion.apply(price)),
+            point.line(),
+        ));
+    }
+    written.sort_by_key(|sample| sample.at);
+    let mut samples = Vec::new();
+    for (index, sample) in written.iter().enumerate() {
+        samples.push(*sample);
+        let until = written
+            .get(index + 1)
+            .map_or(start + positions * step, |next| next.at);
+        if repeats {
+            samples.extend(
+                (sample.end()..until)
+                    .step_by(step as usize)
+                    .map(|at| Sample { at, ..*sample }),
+            );
+        }
+    }
+    Ok(samples)
+}

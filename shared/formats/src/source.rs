@@ -1,0 +1,71 @@
+//! Turns a file's bytes into text of a known kind, within the size limits.
+
+mod archive;
+mod encoding;
+mod workbook;
+pub mod xml;
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use crate::Mapping;
+use crate::error::{Fault, Result};
+use crate::notes::Notes;
+use crate::table::Table;
+
+/// The most bytes in a file, packed or unpacked.
+pub const MAX_BYTES: usize = 256_000_000;
+
+pub enum Source<'a> {
+    Table(Table<'a>),
+    Xml(Cow<'a, str>),
+    Json(Cow<'a, str>),
+}
+
+pub fn load(path: &Path) -> Result<Vec<u8>> {
+    let unreadable = |error| Fault::new(format!("it cannot be read: {error}"), "Check the path");
+    let file = File::open(path).map_err(unreadable)?;
+    let size = file.metadata().map_err(unreadable)?.len();
+    check_size(size)?;
+    // A pipe has no size to check beforehand.
+    let mut bytes = Vec::with_capacity(size as usize);
+    file.take(MAX_BYTES as u64 + 1)
+        .read_to_end(&mut bytes)
+        .map_err(unreadable)?;
+    Ok(bytes)
+}
+
+pub fn open<'a>(bytes: &'a [u8], mapping: &Mapping, notes: &mut Notes) -> Result<Source<'a>> {
+    check_size(bytes.len() as u64)?;
+    let text = match archive::unpack(bytes)? {
+        archive::Content::Workbook => {
+            return workbook::read(bytes, mapping, notes).map(Source::Table);
+        }
+        archive::Content::Unpacked(bytes) => {
+            Cow::Owned(encoding::decode(&bytes, mapping, notes)?.into_owned())
+        }
+        archive::Content::Plain => encoding::decode(bytes, mapping, notes)?,
+    };
+    let mut marks = text.chars().filter(|mark| !mark.is_whitespace());
+    Ok(match (marks.next(), marks.next()) {
+        (None, _) => return Err(Fault::new("it is empty", "Export it again")),
+        (Some('<'), _) => Source::Xml(text),
+        (Some('{'), _) | (Some('['), Some('{' | ']')) => Source::Json(text),
+        _ => Source::Table(Table::from_text(text)),
+    })
+}
+
+fn check_size(bytes: u64) -> Result<()> {
+    if bytes > MAX_BYTES as u64 {
+        return Err(Fault::new(
+            format!(
+                "it holds more than the limit of {} MB",
+                MAX_BYTES / 1_000_000
+            ),
+            "Split it into shorter periods",
+        ));
+    }
+    Ok(())
+}

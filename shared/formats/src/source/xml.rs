@@ -1,0 +1,163 @@
+//! Parses XML without entities or deep nesting, and reads its elements with their lines.
+
+use std::str::FromStr;
+
+use roxmltree::{Document, Node};
+
+use crate::error::{Fault, Result, quoted};
+
+/// A tree takes several times the memory of its text.
+const MAX_BYTES: usize = 64_000_000;
+/// The parser recurses once for each level.
+const MAX_DEPTH: usize = 64;
+
+pub struct Xml<'a> {
+    document: Document<'a>,
+    /// Where each line starts in the parsed text.
+    lines: Vec<usize>,
+    lines_before: usize,
+}
+
+#[derive(Clone, Copy)]
+pub struct Element<'a> {
+    node: Node<'a, 'a>,
+    xml: &'a Xml<'a>,
+}
+
+impl<'a> Xml<'a> {
+    pub fn parse(whole: &'a str) -> Result<Self> {
+        if whole.len() > MAX_BYTES {
+            return Err(Fault::new(
+                format!(
+                    "it is larger than the limit for XML, {} MB",
+                    MAX_BYTES / 1_000_000
+                ),
+                "Split it into shorter periods",
+            ));
+        }
+        let text = whole.trim_start();
+        let lines_before = whole[..whole.len() - text.len()].matches('\n').count();
+        let fix = "Download it again, as CSV if there is a choice";
+        if too_deep(text) {
+            return Err(Fault::new(
+                format!("its XML nests more than {MAX_DEPTH} deep"),
+                fix,
+            ));
+        }
+        let document = Document::parse(text).map_err(|error| match error {
+            roxmltree::Error::DtdDetected => Fault::new(
+                "it has a DOCTYPE, as a web page does, and entities are not read",
+                fix,
+            ),
+            roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream => {
+                Fault::new("its XML is cut short", fix)
+            }
+            _ => Fault::new(format!("its XML is damaged: {error}"), fix)
+                .at(error.pos().row + lines_before as u32),
+        })?;
+        let lines = text.match_indices('\n').map(|(at, _)| at + 1).collect();
+        Ok(Self {
+            document,
+            lines,
+            lines_before,
+        })
+    }
+
+    pub fn root(&'a self) -> Element<'a> {
+        Element {
+            node: self.document.root_element(),
+            xml: self,
+        }
+    }
+}
+
+/// Names are matched without their namespace, since every publisher prefixes them its own way.
+impl<'a> Element<'a> {
+    pub fn name(self) -> &'a str {
+        self.node.tag_name().name()
+    }
+
+    pub fn line(self) -> u32 {
+        let start = self.node.range().start;
+        (self.xml.lines.partition_point(|line| *line <= start) + self.xml.lines_before + 1) as u32
+    }
+
+    pub fn attribute(self, name: &str) -> Option<&'a str> {
+        self.node.attribute(name)
+    }
+
+    /// The elements of this name, at any depth.
+    pub fn all(self, name: &'static str) -> impl Iterator<Item = Self> {
+        let nodes = self
+            .node
+            .descendants()
+            .filter(move |node| node.tag_name().name() == name);
+        nodes.map(move |node| Self { node, ..self })
+    }
+
+    pub fn first(self, name: &'static str) -> Option<Self> {
+        self.all(name).next()
+    }
+
+    pub fn text(self, name: &'static str) -> Option<&'a str> {
+        self.first(name)?
+            .node
+            .text()
+            .map(str::trim)
+            .filter(|text| !text.is_empty())
+    }
+
+    pub fn optional<T: FromStr>(self, name: &'static str) -> Result<Option<T>> {
+        let parsed = self
+            .text(name)
+            .map(|text| text.parse().map_err(|_| self.wrong(name)));
+        parsed.transpose()
+    }
+
+    pub fn required<T: FromStr>(self, name: &'static str) -> Result<T> {
+        self.optional(name)?.ok_or_else(|| self.wrong(name))
+    }
+
+    /// The error for an inner element that is missing or makes no sense.
+    pub fn wrong(self, name: &'static str) -> Fault {
+        let problem = match self.text(name) {
+            Some(text) => format!("<{name}> cannot be {}", quoted(text)),
+            None => format!("<{}> has no <{name}>", self.name()),
+        };
+        Fault::new(problem, "Correct it, or download the file again")
+            .at(self.first(name).unwrap_or(self).line())
+    }
+}
+
+fn too_deep(mut text: &str) -> bool {
+    let mut depth = 0_usize;
+    while let Some((_, tag)) = text.split_once('<') {
+        let skipped = [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")]
+            .into_iter()
+            .find_map(|(open, close)| Some((tag.strip_prefix(open)?, close)));
+        if let Some((inside, close)) = skipped {
+            text = inside.split_once(close).map_or("", |(_, rest)| rest);
+            continue;
+        }
+        let mut quote = None;
+        let end = tag.find(|mark| {
+            match quote {
+                Some(open) if open == mark => quote = None,
+                None if mark == '"' || mark == '\'' => quote = Some(mark),
+                _ => {}
+            }
+            quote.is_none() && mark == '>'
+        });
+        let (inside, rest) = tag.split_at(end.unwrap_or(tag.len()));
+        if inside.starts_with('/') {
+            depth = depth.saturating_sub(1);
+        } else if !inside.ends_with('/') && !inside.starts_with('!') {
+            depth += 1;
+        }
+        if depth > MAX_DEPTH {
+            return true;
+        }
+        text = rest;
+    }
+    false
+}

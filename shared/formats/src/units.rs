@@ -1,0 +1,121 @@
+//! Units of energy, price and temperature, as headings and options spell them.
+
+use crate::words::Words;
+
+/// Energy or mean power.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct EnergyUnit {
+    pub name: &'static str,
+    /// Wh or W in one of this unit.
+    pub scale: f64,
+    pub is_power: bool,
+}
+
+/// `value * times / over + plus` is in the model's unit. Dividing by 1,000 gives the nearest
+/// number to the decimal, which multiplying by 0.001 does not.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Conversion {
+    times: f64,
+    over: f64,
+    plus: f64,
+}
+
+impl EnergyUnit {
+    pub const WH: Self = Self::new("Wh", 1.0, false);
+    pub const KWH: Self = Self::new("kWh", 1e3, false);
+    const ALL: [Self; 6] = [
+        Self::WH,
+        Self::KWH,
+        Self::new("MWh", 1e6, false),
+        Self::new("W", 1.0, true),
+        Self::new("kW", 1e3, true),
+        Self::new("MW", 1e6, true),
+    ];
+
+    pub fn named(name: &str) -> Option<Self> {
+        let name = match name.to_ascii_lowercase().as_str() {
+            "watt" | "watts" => "W",
+            _ => name,
+        };
+        Self::ALL
+            .into_iter()
+            .find(|unit| unit.name.eq_ignore_ascii_case(name))
+    }
+
+    /// The last unit among the words.
+    pub fn among(words: &Words) -> Option<Self> {
+        words.iter().rev().find_map(Self::named)
+    }
+
+    const fn new(name: &'static str, scale: f64, is_power: bool) -> Self {
+        Self {
+            name,
+            scale,
+            is_power,
+        }
+    }
+}
+
+impl Conversion {
+    pub const NONE: Self = Self::over(1.0);
+
+    /// To currency for each kWh, from such as "EUR/MWh", "eur_per_mwh" or "ct/kWh".
+    pub fn of_price(text: &str) -> Option<Self> {
+        let words = Words::of(text);
+        let hundredths = text.contains('¢')
+            || text.contains("c€")
+            || words
+                .has("ct|cts|cent|cents|centimes|c kwh|c per|p kwh|p per|pence|rp|rappen|ore|øre");
+        let per = EnergyUnit::among(&words).filter(|unit| !unit.is_power);
+        let kwh = per
+            .map(|unit| unit.scale / 1e3)
+            .or(hundredths.then_some(1.0))?;
+        Some(Self::over(if hundredths { kwh * 100.0 } else { kwh }))
+    }
+
+    /// To degrees Celsius.
+    pub fn of_temperature(text: &str) -> Option<Self> {
+        Words::of(text).iter().rev().find_map(|word| match word {
+            "c" | "degc" | "celsius" => Some(Self::NONE),
+            "f" | "degf" | "fahrenheit" => Some(Self {
+                times: 5.0,
+                over: 9.0,
+                plus: -160.0 / 9.0,
+            }),
+            "k" | "kelvin" => Some(Self {
+                plus: -273.15,
+                ..Self::NONE
+            }),
+            _ => None,
+        })
+    }
+
+    /// To kW.
+    pub fn of_power(text: &str) -> Option<Self> {
+        let unit = EnergyUnit::among(&Words::of(text)).filter(|unit| unit.is_power)?;
+        Some(Self::over(1e3 / unit.scale))
+    }
+
+    pub fn apply(self, value: f64) -> f64 {
+        value * self.times / self.over + self.plus
+    }
+
+    const fn over(over: f64) -> Self {
+        Self {
+            times: 1.0,
+            over,
+            plus: 0.0,
+        }
+    }
+}
+
+/// The ISO code of the currency that a heading or unit names. `$` and `kr` name several.
+pub fn currency(text: &str) -> Option<String> {
+    const CODES: &str = "eur|usd|gbp|chf|aud|nzd|cad|dkk|nok|sek|pln|czk|huf|ron|bgn|rsd|uah|jpy|\
+        cny|krw|inr|brl|mxn|zar|sgd";
+    let words = Words::of(&text.replace('€', " eur ").replace('£', " gbp "));
+    let code = words
+        .iter()
+        .find(|word| CODES.split('|').any(|code| code == *word));
+    code.map(str::to_uppercase)
+}
