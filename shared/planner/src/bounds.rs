@@ -1,0 +1,234 @@
+//! Proven bounds for a whole home. At fixed prices its devices no longer affect each other, so
+//! the sum of their floors bounds every joint plan.
+
+use wattcommons_model::{Exact, Money, Objective, Rate, Wh, add_load, soft_peak, subtract_load};
+
+use crate::costs::{Costs, peak_per_wh, per_wh};
+use crate::response::{Aim, Position, tolerance};
+use crate::solve::{Purpose, Task};
+use crate::{Household, Plan};
+
+/// The price vectors that `max_gain` tries under a quadratic tariff.
+const GAIN_PROBES: usize = 4;
+/// Proves nothing: it is the lowest amount that a record can hold.
+const NO_BOUND: Money = Money(1 - 10_i64.pow(18));
+
+/// A home's answer to one price vector of the certificate.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Report {
+    /// No plan of the home's costs less at these prices.
+    pub least: Money,
+    /// A load that costs about that. It guides the next prices, and may pass the connection limit.
+    pub load: Vec<Wh>,
+}
+
+/// Every device at its cheapest for the same prices.
+struct Relaxed {
+    load: Vec<Wh>,
+    own_cost: f64,
+    /// No joint plan saves more against the standing one.
+    most_saved: f64,
+}
+
+impl Household {
+    pub fn report(&self, standing: &Plan, prices: &[Rate]) -> Report {
+        let standing = if self.check(standing).is_ok() {
+            standing
+        } else {
+            &self.baseline()
+        };
+        let load = self.load(standing);
+        if prices.len() != load.len() {
+            return Report {
+                least: NO_BOUND,
+                load,
+            };
+        }
+        let per_wh: Vec<f64> = prices.iter().map(|price| per_wh(*price)).collect();
+        let relaxed = self.relax(standing, &per_wh, false, 5.0 * tolerance(self.epsilon));
+        let least = Exact::sum(
+            prices
+                .iter()
+                .zip(&load)
+                .map(|(price, energy)| price.times(*energy)),
+        )
+        .and_then(|cost| cost.minus(Exact((relaxed.most_saved * 1e18).ceil() as i128)))
+        .and_then(Exact::floor);
+        Report {
+            least: least.unwrap_or(NO_BOUND),
+            load: relaxed.load,
+        }
+    }
+
+    /// No change of any or all of the home's devices gains more than this. `None` during a warm-up,
+    /// for a plan that fails its check, and where no bound was found.
+    pub fn max_gain(&self, objective: &Objective, standing: &Plan, total: &[Wh]) -> Option<Money> {
+        let now = self
+            .position(objective, standing, total)
+            .filter(|_| objective.softness.is_none())?;
+        let tolerance = tolerance(objective.terms.market.epsilon);
+        let most = match self.flexible()[..] {
+            [] => return Some(Money(0)),
+            [device] => {
+                self.trial(
+                    objective,
+                    &now,
+                    device,
+                    Aim {
+                        purpose: Purpose::Bound,
+                        least_gain: 0.0,
+                        tolerance,
+                    },
+                )
+                .most_gain
+            }
+            _ => self.joint_gain(objective, &now, tolerance),
+        };
+        // One millionth for the rounding of own costs.
+        Money::from_f64(most).map(|most| most.max(Money(0)) + Money(1))
+    }
+
+    /// Splits the objective into prices, which the devices answer, and a rest, which is minimised
+    /// slot by slot. Any prices give a bound; the better they fit, the tighter it is.
+    fn joint_gain(&self, objective: &Objective, now: &Position, tolerance: f64) -> f64 {
+        let slots = now.load.len();
+        let mut rest = now.total.clone();
+        subtract_load(&mut rest, &now.load);
+        let reach = self.reach();
+        let costs = Costs::of_game(objective, &vec![Wh(0); slots], &rest, &now.total)
+            .within(|slot| reach[slot]);
+        let bound = |costs: &Costs, around: &[Wh]| {
+            let marginal = |(slot, energy): (usize, &Wh)| {
+                costs
+                    .arc_at(slot, *energy)
+                    .map_or(0.0, |arc| 2.0 * arc.square * energy.0 as f64 + arc.linear)
+            };
+            let prices: Vec<f64> = around.iter().enumerate().map(marginal).collect();
+            let net = costs.clone().plus(|slot| -prices[slot]);
+            let least: f64 = (0..slots)
+                .filter_map(|slot| net.cheapest(slot))
+                .map(|(_, cost)| cost)
+                .sum();
+            let relaxed = self.relax(&now.plan, &prices, true, tolerance);
+            (net.of(&now.load) - least + relaxed.most_saved, relaxed)
+        };
+        if let Some(charge) = peak_per_wh(objective.terms) {
+            // The peak is at least the home's lowest reach allows, and at least any mean of the slots.
+            let peak = now.total.iter().fold(0, |peak, energy| energy.0.max(peak));
+            let lowest = (0..slots).fold(0, |peak, slot| (rest[slot].0 + reach[slot].0).max(peak));
+            let level = soft_peak(&now.total, Wh((peak - lowest).max(1)));
+            let above: Vec<f64> = now
+                .total
+                .iter()
+                .map(|energy| (*energy - level).0.max(0) as f64)
+                .collect();
+            let sum = above.iter().sum::<f64>().max(1.0);
+            let mean: f64 = above
+                .iter()
+                .zip(&now.total)
+                .map(|(above, energy)| above / sum * energy.0 as f64)
+                .sum();
+            let shared = costs.clone().plus(|slot| charge * above[slot] / sum);
+            let by_mean = bound(&shared, &now.load).0 + charge * (peak as f64 - mean);
+            return by_mean.min(bound(&costs, &now.load).0 + charge * (peak - lowest) as f64);
+        }
+        // Frank-Wolfe steps towards the best mix of plans, whose marginal prices fit best.
+        let own_cost = self.own_cost(&now.plan).to_f64();
+        let (mut mix, mut least) = ((now.load.clone(), own_cost), f64::INFINITY);
+        for _ in 0..GAIN_PROBES {
+            let (most, relaxed) = bound(&costs, &mix.0);
+            least = least.min(most);
+            let towards = |step: u8| {
+                let share = 0.7_f64.powi(step.into());
+                let blend =
+                    |(from, to): (&Wh, &Wh)| *from + Wh((share * (*to - *from).0 as f64) as i64);
+                (
+                    mix.0.iter().zip(&relaxed.load).map(blend).collect(),
+                    mix.1 + share * (relaxed.own_cost - mix.1),
+                )
+            };
+            let value = |mix: &(Vec<Wh>, f64)| costs.of(&mix.0) + mix.1;
+            match (0..12)
+                .map(towards)
+                .min_by(|a, b| value(a).total_cmp(&value(b)))
+            {
+                Some(next) if value(&next) < value(&mix) - tolerance => mix = next,
+                _ => break,
+            }
+        }
+        least
+    }
+
+    /// Each device gets all the room that the connection could leave it.
+    fn relax(&self, standing: &Plan, prices: &[f64], own_costs: bool, tolerance: f64) -> Relaxed {
+        let extremes = self.extremes();
+        let mut relaxed = Relaxed {
+            load: self.base.clone(),
+            own_cost: 0.0,
+            most_saved: 0.0,
+        };
+        for (device, energy) in self.devices.iter().zip(&standing.devices) {
+            let mut cheapest = energy.clone();
+            if device.is_flexible() {
+                let costs = Costs::linear(prices.iter().copied()).within(|slot| {
+                    let (room, home, own) = (self.room(slot), extremes[slot], device.range(slot));
+                    (room.0 - (home.1 - own.1), room.1 - (home.0 - own.0))
+                });
+                let task = Task {
+                    costs: &costs,
+                    own_costs,
+                    purpose: Purpose::Bound,
+                    ceiling: 0.0,
+                    tolerance,
+                };
+                let ceiling = device.cost(&task, energy);
+                let outcome = device.solve(&Task { ceiling, ..task });
+                let (least, size) = (0..prices.len()).fold((0.0, 0.0), |(least, size), slot| {
+                    let (low, high) = device.range(slot);
+                    let [low, high] = [low, high].map(|energy| prices[slot] * energy as f64);
+                    (least + low.min(high), size + low.abs().max(high.abs()))
+                });
+                // Where a solver fails, each slot's own least still bounds the energy's cost.
+                let fallback = if own_costs { f64::NEG_INFINITY } else { least };
+                let floor = if outcome.floor.is_finite() {
+                    outcome.floor
+                } else {
+                    fallback
+                };
+                relaxed.most_saved += (ceiling - floor).max(0.0) + 1e-12 * size;
+                if let Some(plan) = outcome
+                    .plan
+                    .filter(|plan| device.cost(&task, plan) < ceiling)
+                {
+                    cheapest = plan;
+                }
+            }
+            relaxed.own_cost += device.own_cost(&cheapest);
+            add_load(&mut relaxed.load, &cheapest);
+        }
+        relaxed
+    }
+
+    /// The least and the most load in each slot, with every device at one end of its range.
+    fn extremes(&self) -> Vec<(i64, i64)> {
+        let slot = |(slot, base): (usize, &Wh)| {
+            let ranges = self.devices.iter().map(|device| device.range(slot));
+            ranges.fold((base.0, base.0), |sum, range| {
+                (sum.0 + range.0, sum.1 + range.1)
+            })
+        };
+        self.base.iter().enumerate().map(slot).collect()
+    }
+
+    /// The extremes, within the connection's limit.
+    fn reach(&self) -> Vec<(i64, i64)> {
+        let within = |(slot, (low, high)): (usize, (i64, i64))| {
+            (low.max(self.room(slot).0), high.min(self.room(slot).1))
+        };
+        self.extremes()
+            .into_iter()
+            .enumerate()
+            .map(within)
+            .collect()
+    }
+}

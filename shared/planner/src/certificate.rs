@@ -1,0 +1,131 @@
+//! The operator's search for prices that prove a high lower bound on the community's cost.
+//!
+//! Any prices give a bound: `Σ least + prices·fixed + least_net_cost`. Each report also shows one
+//! load that its home can reach. The [`master`] problem mixes each home's known loads to lower the
+//! cost, and the marginal prices of that mix are the next ones to try.
+
+mod master;
+mod pricing;
+
+use wattcommons_model::{Rate, Terms, Wh, add_load};
+
+use crate::Report;
+use master::Master;
+use pricing::Pricing;
+
+/// The search ends once the bound is within this share of the plan's cost,
+const CLOSE_ENOUGH: f64 = 2e-4;
+/// or once better prices could close no more than this share of the gap that is left.
+const WORTH_A_PROBE: f64 = 0.1;
+
+pub struct Search {
+    terms: Terms,
+    fixed: Vec<Wh>,
+    plan_cost: f64,
+    master: Master,
+    pricing: Pricing,
+    /// The highest bound so far.
+    best: Option<Probe>,
+    next: Option<Vec<Rate>>,
+}
+
+#[derive(Clone, Copy)]
+struct Probe {
+    bound: f64,
+    /// What the bound would be if each home's load cost just the least that it reported.
+    value: f64,
+}
+
+impl Search {
+    /// `fixed` is the summed load of the inflexible homes, and `standing` each flexible home's load.
+    pub fn new(terms: &Terms, fixed: &[Wh], standing: &[&[Wh]]) -> Self {
+        let mut total = fixed.to_vec();
+        standing.iter().for_each(|load| add_load(&mut total, load));
+        let mut search = Self {
+            terms: terms.clone(),
+            fixed: fixed.to_vec(),
+            plan_cost: terms
+                .tariff
+                .cost(&terms.day, &total)
+                .map_or(f64::INFINITY, |cost| cost.to_f64()),
+            master: Master::new(&total, standing),
+            pricing: Pricing::new(terms, &total),
+            best: None,
+            next: None,
+        };
+        search.next = search.rates();
+        search
+    }
+
+    /// Takes the homes' reports for some prices, in the order of `standing`.
+    pub fn take(&mut self, prices: &[Rate], reports: &[Report]) {
+        let floor = (prices.len() == self.fixed.len())
+            .then(|| self.terms.tariff.least_net_cost(&self.terms.day, prices));
+        let Some(floor) = floor.flatten() else {
+            return;
+        };
+        let per_kwh: Vec<f64> = prices.iter().map(|price| price.to_f64()).collect();
+        let worth = |load: &[Wh]| {
+            per_kwh
+                .iter()
+                .zip(load)
+                .map(|(price, energy)| price * energy.kwh())
+                .sum::<f64>()
+        };
+        let shared = floor.to_f64() + worth(&self.fixed);
+        let probe = Probe {
+            bound: shared
+                + reports
+                    .iter()
+                    .map(|report| report.least.to_f64())
+                    .sum::<f64>(),
+            value: shared
+                + reports
+                    .iter()
+                    .map(|report| worth(&report.load))
+                    .sum::<f64>(),
+        };
+        let best = match self.best {
+            Some(best) if best.bound >= probe.bound => best,
+            _ => {
+                self.pricing.centre_on(&per_kwh);
+                probe
+            }
+        };
+        self.best = Some(best);
+        self.master
+            .add(reports.iter().map(|report| report.load.as_slice()));
+        self.next = self.plan(best).filter(|next| next != prices);
+    }
+
+    /// The prices to try next, or `None` when more probes cannot help much. The first are the
+    /// marginal prices. [`wattcommons_model::Tariff::least_net_cost`] has a value for all of them.
+    ///
+    /// The answer depends only on what [`Self::take`] was given.
+    pub fn next_prices(&mut self) -> Option<Vec<Rate>> {
+        self.next.clone()
+    }
+
+    fn plan(&mut self, best: Probe) -> Option<Vec<Rate>> {
+        let gap = self.plan_cost - best.bound;
+        if gap <= CLOSE_ENOUGH * self.plan_cost.abs() {
+            return None;
+        }
+        let wanted = WORTH_A_PROBE * gap;
+        self.master.solve(&mut self.pricing, wanted / 20.0);
+        // The mix is a plan of the relaxed problem, so no bound can pass its cost.
+        let attainable = self.pricing.cost(self.master.total());
+        if attainable - best.value <= wanted {
+            return None;
+        }
+        self.rates()
+    }
+
+    fn rates(&mut self) -> Option<Vec<Rate>> {
+        let rates = self.pricing.rates(&self.terms.tariff, self.master.total());
+        self.terms
+            .tariff
+            .least_net_cost(&self.terms.day, &rates)
+            .map(|_| rates)
+    }
+}

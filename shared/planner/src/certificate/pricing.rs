@@ -1,0 +1,163 @@
+//! The community's marginal prices for a total load, smoothed so that they never jump.
+//!
+//! For a total `L` they maximise `λ·L + least_net_cost(λ) − |λ − centre|² / (2·stride)`. The last
+//! term keeps them near the best prices so far. Energy is in kWh here.
+
+use wattcommons_model::{Charge, Rate, Tariff, Terms, Wh, limits};
+
+pub struct Pricing {
+    slots: Vec<Slot>,
+    /// Under a peak tariff, the charge for a kWh in the fullest slot, which the slots share.
+    peak: Option<f64>,
+    /// How far a price moves for each kWh.
+    stride: f64,
+    /// Under a peak tariff, the load above which a slot's price rises from the centre.
+    level: f64,
+}
+
+struct Slot {
+    buy: f64,
+    sell: f64,
+    slope: f64,
+    centre: f64,
+}
+
+impl Pricing {
+    /// Centred on the marginal prices at `total`, apart from a peak's.
+    pub fn new(terms: &Terms, total: &[Wh]) -> Self {
+        let tariff = &terms.tariff;
+        let slot = |(slot, energy): (usize, &Wh)| {
+            let slope = tariff.slope(slot).to_f64();
+            Slot {
+                buy: tariff.price_at(slot, Wh(0)).to_f64(),
+                sell: tariff.price_at(slot, Wh(-1)).to_f64(),
+                slope,
+                centre: tariff.price_at(slot, *energy).to_f64() + 2.0 * slope * energy.kwh(),
+            }
+        };
+        let slots: Vec<Slot> = total.iter().enumerate().map(slot).collect();
+        let peak = match tariff.charge {
+            Charge::Peak { per_kw } => Some(per_kw.to_f64() / terms.day.slot_hours()),
+            Charge::Quadratic { .. } => None,
+        };
+        let prices = slots
+            .iter()
+            .map(|slot| slot.centre.abs() + (slot.buy - slot.sell).abs())
+            .sum::<f64>()
+            + peak.unwrap_or(0.0);
+        let energy = total.iter().map(|energy| energy.kwh().abs()).sum::<f64>();
+        let stride = if peak.is_some() { 1.0 } else { 5.0 } * prices.max(1e-9) / energy.max(1e-3);
+        Self {
+            slots,
+            peak,
+            stride,
+            level: 0.0,
+        }
+    }
+
+    pub fn centre_on(&mut self, prices: &[f64]) {
+        self.slots
+            .iter_mut()
+            .zip(prices)
+            .for_each(|(slot, price)| slot.centre = *price);
+    }
+
+    /// The tariff's cost, unsmoothed.
+    pub fn cost(&self, total: &[f64]) -> f64 {
+        let energy = self.slots.iter().zip(total).map(|(slot, load)| {
+            load * (slot.slope * load + if *load < 0.0 { slot.sell } else { slot.buy })
+        });
+        energy.sum::<f64>() + self.peak.unwrap_or(0.0) * total.iter().copied().fold(0.0, f64::max)
+    }
+
+    /// A slot's price at a load. The peak's level stays where [`Self::settle`] left it.
+    pub fn price(&self, slot: usize, load: f64) -> f64 {
+        let Slot {
+            buy,
+            sell,
+            slope,
+            centre,
+        } = self.slots[slot];
+        let free = centre + self.stride * load;
+        let (high, low) = if self.peak.is_some() {
+            (free - self.stride * self.level, sell)
+        } else {
+            let pull = 2.0 * slope / (2.0 * slope + self.stride);
+            (buy + pull * (free - buy), sell + pull * (free - sell))
+        };
+        // Between the two prices the community is content with no load at all.
+        let (bottom, top) = match self.peak {
+            _ if sell <= buy => (sell, buy),
+            Some(_) => (sell, sell),
+            None => ((buy + sell) / 2.0, (buy + sell) / 2.0),
+        };
+        if high > top {
+            high
+        } else if low < bottom {
+            low
+        } else {
+            free.clamp(bottom, top)
+        }
+    }
+
+    /// Finds the level at which the prices above the tariff's add up to the peak charge.
+    pub fn settle(&mut self, total: &[f64]) {
+        let Some(peak) = self.peak else {
+            return;
+        };
+        let budget = peak
+            - self
+                .slots
+                .iter()
+                .map(|slot| (slot.sell - slot.buy).max(0.0))
+                .sum::<f64>();
+        let heights = || {
+            self.slots
+                .iter()
+                .zip(total)
+                .map(|(slot, load)| load + (slot.centre - slot.buy.max(slot.sell)) / self.stride)
+        };
+        // Newton's method on a convex, falling, piecewise-linear sum ends in a few steps.
+        let mut level = self.level;
+        for _ in 0..=total.len() {
+            let (count, sum) = heights().fold((0.0, 0.0), |(count, sum), height| {
+                if height > level {
+                    (count + 1.0, sum + height)
+                } else {
+                    (count, sum)
+                }
+            });
+            let (count, sum) = if count > 0.0 {
+                (count, sum)
+            } else {
+                (1.0, heights().fold(f64::MIN, f64::max))
+            };
+            let next = ((sum - budget / self.stride) / count).max(0.0);
+            if next == level {
+                break;
+            }
+            level = next;
+        }
+        self.level = level;
+    }
+
+    /// The prices at `total`, rounded so that the community's cost keeps its floor.
+    pub fn rates(&mut self, tariff: &Tariff, total: &[f64]) -> Vec<Rate> {
+        self.settle(total);
+        let rate = |(slot, load): (usize, &f64)| {
+            let (buy, sell) = (tariff.price_at(slot, Wh(0)), tariff.price_at(slot, Wh(-1)));
+            let price = self.price(slot, *load).clamp(-limits::RATE, limits::RATE);
+            let rate = Rate::from_f64(price).unwrap_or(buy);
+            if self.peak.is_some() {
+                // A little under, so that the shares never add up to more than the charge.
+                let share = ((price - buy.to_f64()) * 1e12 * (1.0 - 1e-9)) as i64;
+                rate.min(Rate(buy.0.saturating_add(share.max(0)))).max(sell)
+            } else if tariff.slope(slot).0 == 0 {
+                rate.min(buy).max(sell)
+            } else {
+                rate
+            }
+        };
+        total.iter().enumerate().map(rate).collect()
+    }
+}

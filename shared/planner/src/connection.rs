@@ -1,0 +1,109 @@
+//! A home's limit on import and export, which ties its devices together.
+
+use wattcommons_model::{Day, Wh, add_load, subtract_load};
+
+use crate::costs::Costs;
+use crate::device::{Model, whole_wh};
+use crate::shortfall::Misses;
+use crate::solve::Task;
+use crate::{Need, Plan};
+
+const MOST_SWEEPS: usize = 12;
+
+pub struct Connection {
+    limit: i64,
+    /// The least and the most load in each slot: the limit, widened where the baseline passes it.
+    room: Vec<(i64, i64)>,
+}
+
+impl Connection {
+    /// Also repairs the baseline, as far as moving one device at a time can.
+    pub fn new(
+        day: &Day,
+        limit_kw: f64,
+        base: &[Wh],
+        devices: &[Box<dyn Model>],
+        baseline: &mut Plan,
+    ) -> Self {
+        let limit = whole_wh(limit_kw * day.slot_hours());
+        let mut load = base.to_vec();
+        baseline
+            .devices
+            .iter()
+            .for_each(|plan| add_load(&mut load, plan));
+        let load = repair(limit, devices, baseline, load);
+        let room = load
+            .iter()
+            .map(|energy| (energy.0.min(-limit), energy.0.max(limit)));
+        Self {
+            limit,
+            room: room.collect(),
+        }
+    }
+
+    pub fn room(&self, slot: usize) -> (i64, i64) {
+        self.room[slot]
+    }
+
+    pub fn shortfall(&self, day: &Day, load: &[Wh]) -> Option<Need> {
+        let misses = Misses::over(
+            0.0,
+            load.iter().map(|energy| excess(self.limit, *energy) as f64),
+        )?;
+        Some(Need::Connection {
+            from: day.clock(misses.first),
+            minutes: misses.slots * day.slot_minutes(),
+            worst_kw: misses.worst / 1e3 / day.slot_hours(),
+        })
+    }
+}
+
+/// Replans each device in turn against the excess. A slot that stays over weighs more in each sweep,
+/// which pushes a device out of it even into a clash, for another device to resolve.
+fn repair(limit: i64, devices: &[Box<dyn Model>], best: &mut Plan, mut load: Vec<Wh>) -> Vec<Wh> {
+    let harm = |load: &[Wh]| {
+        let excesses = load.iter().map(|energy| excess(limit, *energy));
+        excesses.fold((0, 0), |(sum, worst), excess| {
+            (sum + excess, excess.max(worst))
+        })
+    };
+    let (mut plan, mut best_load) = (best.clone(), load.clone());
+    let mut weights = vec![1.0; load.len()];
+    for _ in 0..MOST_SWEEPS {
+        for (device, energy) in devices
+            .iter()
+            .zip(&mut plan.devices)
+            .filter(|(device, _)| device.is_flexible())
+        {
+            if harm(&best_load).0 == 0 {
+                return best_load;
+            }
+            subtract_load(&mut load, energy);
+            let costs = Costs::of_excess(&load, limit, &weights);
+            // A slight pull towards the plan that it has, so that it changes no more than it must.
+            let costs = costs.plus(|slot| if energy[slot].0 > 0 { 1e-5 } else { 2e-5 });
+            let task = Task {
+                ceiling: costs.of(energy) - 0.5,
+                ..Task::unpriced(&costs, 1e-2)
+            };
+            let better =
+                |moved: &Vec<Wh>| costs.of(moved) < task.ceiling && device.check(moved).is_ok();
+            if let Some(moved) = device.solve(&task).plan.filter(better) {
+                *energy = moved;
+            }
+            add_load(&mut load, energy);
+        }
+        if harm(&load) < harm(&best_load) {
+            best.clone_from(&plan);
+            best_load.clone_from(&load);
+        }
+        for (weight, energy) in weights.iter_mut().zip(&load) {
+            *weight *= if excess(limit, *energy) > 0 { 1.5 } else { 1.0 };
+        }
+    }
+    best_load
+}
+
+fn excess(limit: i64, energy: Wh) -> i64 {
+    (energy.0.abs() - limit).max(0)
+}

@@ -1,0 +1,228 @@
+//! What each slot costs as a function of one device's energy, with everything else held still.
+
+use wattcommons_model::{Billing, Charge, Objective, Rate, Terms, Wh, soft_peak};
+
+/// For each slot, up to three quadratic arcs in rising order. Energy outside them is not allowed.
+#[derive(Clone, Debug)]
+pub struct Costs {
+    slots: Vec<[Arc; 3]>,
+}
+
+/// `square·x² + linear·x + constant` in currency, for `x` watt-hours from `from` to `to`.
+#[derive(Clone, Copy, Debug)]
+pub struct Arc {
+    pub from: i64,
+    pub to: i64,
+    pub square: f64,
+    pub linear: f64,
+    pub constant: f64,
+}
+
+/// Past any energy that a home can reach, and exact as a float.
+pub const FAR: i64 = 1 << 50;
+
+impl Costs {
+    /// One price for each watt-hour in each slot.
+    pub fn linear(per_wh: impl IntoIterator<Item = f64>) -> Self {
+        let slot = |linear| {
+            [
+                Arc {
+                    linear,
+                    ..Arc::FREE
+                },
+                Arc::NONE,
+                Arc::NONE,
+            ]
+        };
+        Self {
+            slots: per_wh.into_iter().map(slot).collect(),
+        }
+    }
+
+    /// The game's objective up to a constant, less a true peak charge, which no slot holds alone.
+    ///
+    /// `own` and `rest` are the home's and the community's loads without the device; `total` is
+    /// the community's with it. A softened peak is held at its level for `total`. That overstates
+    /// the cost of any other plan, so a gain against these costs is at least as large in the game.
+    pub fn of_game(objective: &Objective, own: &[Wh], rest: &[Wh], total: &[Wh]) -> Self {
+        let Terms { tariff, market, .. } = objective.terms;
+        let soft = objective.softness.zip(peak_per_wh(objective.terms));
+        let soft =
+            soft.map(|(width, price)| (soft_peak(total, width), price / (2.0 * width.0 as f64)));
+        let slot = |slot: usize| {
+            let rest = rest[slot];
+            let billed = if market.billing == Billing::Pts {
+                own[slot]
+            } else {
+                rest
+            };
+            let square = tariff.slope(slot).to_f64() / 1e6;
+            let (buy, sell) = (tariff.price_at(slot, Wh(0)), tariff.price_at(slot, Wh(-1)));
+            let priced = |price: Rate| Arc {
+                square,
+                linear: square * (rest + billed).0 as f64 + per_wh(price),
+                constant: billed.0 as f64 * (per_wh(price) - per_wh(buy)),
+                ..Arc::FREE
+            };
+            let mut arcs = [Arc::NONE, priced(buy), Arc::NONE];
+            if sell != buy {
+                // A home's bill jumps where the community starts to export; the community's does not.
+                let jump = i64::from(billed != rest);
+                arcs[0] = priced(sell).within(-FAR, -rest.0 - jump);
+                arcs[1].from = -rest.0;
+            }
+            if let Some((level, weight)) = soft {
+                let knee = (level - rest).0;
+                arcs[2] = arcs[1].within(knee, FAR).plus_square(weight, knee);
+                arcs[1].to = knee;
+            }
+            arcs
+        };
+        Self {
+            slots: (0..rest.len()).map(slot).collect(),
+        }
+    }
+
+    /// Free within `-limit..=limit` of the home's load. Past it, the cost grows faster than the
+    /// excess, so that an excess that cannot be removed is spread.
+    pub fn of_excess(own: &[Wh], limit: i64, weights: &[f64]) -> Self {
+        let slot = |(own, weight): (&Wh, &f64)| {
+            let (low, high) = (-limit - own.0, limit - own.0);
+            let past = |edge: i64, linear: f64| {
+                let constant = -linear * edge as f64;
+                Arc {
+                    linear,
+                    constant,
+                    ..Arc::FREE
+                }
+                .plus_square(weight * 1e-5, edge)
+            };
+            [
+                past(low, -weight).within(-FAR, low),
+                Arc::FREE.within(low, high),
+                past(high, *weight).within(high, FAR),
+            ]
+        };
+        Self {
+            slots: own.iter().zip(weights).map(slot).collect(),
+        }
+    }
+
+    pub fn slots(&self) -> usize {
+        self.slots.len()
+    }
+
+    pub fn arcs(&self, slot: usize) -> impl Iterator<Item = Arc> + '_ {
+        self.slots[slot]
+            .iter()
+            .copied()
+            .filter(|arc| arc.from <= arc.to)
+    }
+
+    /// Allows only the energy in each slot's inclusive range.
+    pub fn within(mut self, range: impl Fn(usize) -> (i64, i64)) -> Self {
+        for (slot, arcs) in self.slots.iter_mut().enumerate() {
+            let (low, high) = range(slot);
+            *arcs = arcs.map(|arc| arc.within(low, high));
+        }
+        self
+    }
+
+    /// Adds a price for each watt-hour.
+    pub fn plus(mut self, per_wh: impl Fn(usize) -> f64) -> Self {
+        for (slot, arcs) in self.slots.iter_mut().enumerate() {
+            let price = per_wh(slot);
+            arcs.iter_mut().for_each(|arc| arc.linear += price);
+        }
+        self
+    }
+
+    /// Infinite where the energy is not allowed.
+    pub fn at(&self, slot: usize, energy: Wh) -> f64 {
+        self.arc_at(slot, energy)
+            .map_or(f64::INFINITY, |arc| arc.at(energy.0 as f64))
+    }
+
+    pub fn arc_at(&self, slot: usize, energy: Wh) -> Option<Arc> {
+        self.arcs(slot)
+            .find(|arc| (arc.from..=arc.to).contains(&energy.0))
+    }
+
+    pub fn of(&self, plan: &[Wh]) -> f64 {
+        plan.iter()
+            .enumerate()
+            .map(|(slot, energy)| self.at(slot, *energy))
+            .sum()
+    }
+
+    /// The slot's cheapest energy and its cost. Of equals, the lowest energy.
+    pub fn cheapest(&self, slot: usize) -> Option<(Wh, f64)> {
+        let bottoms = self.arcs(slot).map(|arc| {
+            let energy = arc.bottom(0.0, arc.from as f64, arc.to as f64).round();
+            (Wh(energy as i64), arc.at(energy))
+        });
+        bottoms.reduce(|best, next| if next.1 < best.1 { next } else { best })
+    }
+}
+
+impl Arc {
+    const FREE: Self = Self {
+        from: -FAR,
+        to: FAR,
+        square: 0.0,
+        linear: 0.0,
+        constant: 0.0,
+    };
+    const NONE: Self = Self {
+        from: 1,
+        to: 0,
+        ..Self::FREE
+    };
+
+    pub fn at(self, energy: f64) -> f64 {
+        (self.square * energy + self.linear) * energy + self.constant
+    }
+
+    pub fn within(self, low: i64, high: i64) -> Self {
+        Self {
+            from: self.from.max(low),
+            to: self.to.min(high),
+            ..self
+        }
+    }
+
+    /// Where the arc, with `tilt` added to its price, is least from `low` to `high`.
+    pub fn bottom(self, tilt: f64, low: f64, high: f64) -> f64 {
+        let linear = self.linear + tilt;
+        if self.square > 0.0 {
+            (-linear / (2.0 * self.square)).max(low).min(high)
+        } else if linear < 0.0 {
+            high
+        } else {
+            low
+        }
+    }
+
+    /// Adds `weight·(x − centre)²`.
+    fn plus_square(self, weight: f64, centre: i64) -> Self {
+        let centre = centre as f64;
+        Self {
+            square: self.square + weight,
+            linear: self.linear - 2.0 * weight * centre,
+            constant: self.constant + weight * centre * centre,
+            ..self
+        }
+    }
+}
+
+pub fn per_wh(price: Rate) -> f64 {
+    price.to_f64() / 1e3
+}
+
+/// The charge for each watt-hour in the fullest slot, if there is one.
+pub fn peak_per_wh(terms: &Terms) -> Option<f64> {
+    match terms.tariff.charge {
+        Charge::Peak { per_kw } if per_kw.0 > 0 => Some(per_wh(per_kw) / terms.day.slot_hours()),
+        _ => None,
+    }
+}

@@ -1,0 +1,197 @@
+//! A battery. One number a slot is its energy at the meter, so it never charges and discharges at once.
+
+use wattcommons_model::device::Battery;
+use wattcommons_model::{Day, Wh};
+
+use super::{Model, whole_wh};
+use crate::Need;
+use crate::carry::Handover;
+use crate::shortfall::Misses;
+use crate::solve::modulated::Modulated;
+use crate::solve::store::Store;
+use crate::solve::{Outcome, Purpose, Task};
+
+/// Stored energy is in watt-hours.
+pub struct Storage {
+    /// The most energy at the meter in one slot, either way.
+    power: i64,
+    efficiency: f64,
+    initial: f64,
+    reserve: f64,
+    capacity: f64,
+    wear_per_wh: f64,
+    slots: usize,
+}
+
+impl Storage {
+    pub fn new(day: &Day, battery: &Battery, handover: Handover) -> Self {
+        let initial_kwh = match handover {
+            Handover::Battery { stored_kwh } if stored_kwh >= 0.0 => {
+                stored_kwh.min(battery.capacity_kwh)
+            }
+            _ => battery.initial_kwh,
+        };
+        Self {
+            power: whole_wh(battery.power_kw * day.slot_hours()),
+            efficiency: battery.efficiency,
+            initial: initial_kwh * 1e3,
+            reserve: battery.min_kwh * 1e3,
+            capacity: battery.capacity_kwh * 1e3,
+            wear_per_wh: battery.wear_per_kwh / 1e3,
+            slots: day.slots(),
+        }
+    }
+
+    /// The least stored at a slot's end. From under its reserve it recovers at full power, and it
+    /// ends the day no emptier than it began.
+    fn floor(&self, slot: usize) -> f64 {
+        let recovered = self.initial + self.efficiency * self.power as f64 * (slot + 1) as f64;
+        let closing = if slot + 1 == self.slots {
+            self.initial
+        } else {
+            0.0
+        };
+        self.reserve.min(recovered).max(closing)
+    }
+
+    /// Whole watt-hours at the meter cannot land on a limit, so a plan may pass it by one.
+    fn slack(&self) -> f64 {
+        1.0 / self.efficiency
+    }
+
+    fn gain(&self, energy: Wh) -> f64 {
+        let energy = energy.0 as f64;
+        if energy > 0.0 {
+            energy * self.efficiency
+        } else {
+            energy / self.efficiency
+        }
+    }
+
+    fn stored<'a>(&'a self, plan: &'a [Wh]) -> impl Iterator<Item = f64> + 'a {
+        plan.iter().scan(self.initial, |stored, energy| {
+            *stored += self.gain(*energy);
+            Some(*stored)
+        })
+    }
+
+    /// Without the rounding past a limit, which would otherwise add up from day to day.
+    fn stored_kwh<'a>(&'a self, plan: &'a [Wh]) -> impl Iterator<Item = f64> + 'a {
+        self.stored(plan).enumerate().map(|(slot, stored)| {
+            let held = stored.max(self.floor(slot)).min(self.capacity);
+            (if (held - stored).abs() <= self.slack() {
+                held
+            } else {
+                stored
+            }) / 1e3
+        })
+    }
+}
+
+impl Model for Storage {
+    /// Stores the home's surplus, and gives back to the home what it has stored today.
+    fn baseline(&self, others: &[Wh]) -> Vec<Wh> {
+        let mut stored = self.initial;
+        let kept = self.initial.max(self.reserve);
+        let step = |(slot, load): (usize, &Wh)| {
+            let room = ((self.capacity - stored) / self.efficiency).max(0.0) as i64;
+            let spare = ((stored - kept) * self.efficiency).max(0.0) as i64;
+            let mut energy = (-load.0).clamp(-spare, room);
+            if stored < self.floor(slot) {
+                energy = energy
+                    .max(((self.floor(slot) - stored) / self.efficiency - 1e-6).ceil() as i64);
+            }
+            let energy = Wh(energy.clamp(-self.power, self.power));
+            stored += self.gain(energy);
+            energy
+        };
+        others.iter().enumerate().map(step).collect()
+    }
+
+    fn range(&self, _slot: usize) -> (i64, i64) {
+        (-self.power, self.power)
+    }
+
+    fn is_flexible(&self) -> bool {
+        true
+    }
+
+    fn check(&self, plan: &[Wh]) -> Result<(), String> {
+        self.stored(plan)
+            .enumerate()
+            .try_for_each(|(slot, stored)| {
+                if stored > self.capacity + self.slack() {
+                    Err(format!("charges past its capacity in slot {slot}"))
+                } else if stored < self.floor(slot) - self.slack() {
+                    Err(format!("holds less than it must in slot {slot}"))
+                } else {
+                    Ok(())
+                }
+            })
+    }
+
+    fn solve(&self, task: &Task) -> Outcome {
+        let slack = if task.purpose == Purpose::Bound {
+            self.slack()
+        } else {
+            0.0
+        };
+        let level = |stored: f64| (stored - self.initial) / self.efficiency;
+        let limits = (0..self.slots).map(|slot| {
+            (
+                level(self.floor(slot) - slack),
+                level(self.capacity + slack),
+            )
+        });
+        let problem = Modulated {
+            store: Store {
+                keep: 1.0,
+                limits: limits.collect(),
+                pulls: Vec::new(),
+            },
+            drain: self.efficiency.powi(-2),
+            wear: if task.own_costs {
+                self.wear_per_wh
+            } else {
+                0.0
+            },
+            wishes: Vec::new(),
+        };
+        let costs = task.costs.clone().within(|slot| self.range(slot));
+        problem.solve(&Task {
+            costs: &costs,
+            ..*task
+        })
+    }
+
+    fn own_cost(&self, plan: &[Wh]) -> f64 {
+        self.wear_per_wh
+            * plan
+                .iter()
+                .map(|energy| (-energy.0 as f64).max(0.0))
+                .sum::<f64>()
+    }
+
+    fn shortfall(&self, day: &Day, plan: &[Wh]) -> Option<Need> {
+        let misses = Misses::over(
+            self.slack(),
+            self.stored(plan).map(|stored| self.reserve - stored),
+        )?;
+        Some(Need::Reserve {
+            minutes: misses.slots * day.slot_minutes(),
+            worst: Wh(misses.worst.round() as i64),
+        })
+    }
+
+    fn handover(&self, plan: &[Wh]) -> Handover {
+        self.stored_kwh(plan)
+            .last()
+            .map_or(Handover::Fresh, |stored_kwh| Handover::Battery {
+                stored_kwh,
+            })
+    }
+
+    fn states(&self, plan: &[Wh]) -> Option<Vec<f64>> {
+        Some(self.stored_kwh(plan).collect())
+    }
+}

@@ -1,0 +1,130 @@
+//! A thermal device that takes any power from zero to full.
+
+use wattcommons_model::{Day, Wh};
+
+use super::{Band, NOISE_C, Room};
+use crate::Need;
+use crate::carry::Handover;
+use crate::costs::Costs;
+use crate::device::Model;
+use crate::solve::modulated::Modulated;
+use crate::solve::{Outcome, Purpose, Task};
+
+pub struct Continuous {
+    room: Room,
+    /// What the solver aims for: one watt-hour inside the comfort bands, so that rounding stays in
+    /// them. Widened where no plan keeps them.
+    aims: Vec<Band>,
+    baseline: Vec<Wh>,
+}
+
+impl Continuous {
+    pub(super) fn new(room: Room) -> Self {
+        let inside = |(low, high): &Band| {
+            let margin = room.per_wh_c.abs().min((high - low) / 2.0);
+            (low + margin, high - margin)
+        };
+        let mut device = Self {
+            aims: room.comfort.iter().map(inside).collect(),
+            room,
+            baseline: Vec::new(),
+        };
+        device.baseline = device.laziest().unwrap_or_else(|| {
+            let nearest = device.nearest();
+            device.room.widen(&mut device.aims, &nearest);
+            device.laziest().unwrap_or(nearest)
+        });
+        device
+    }
+
+    /// The least energy, which a leak also makes the latest.
+    fn laziest(&self) -> Option<Vec<Wh>> {
+        let costs = Costs::linear(vec![1.0; self.room.slots()]);
+        let plan = self.solve(&Task::unpriced(&costs, 1e-3)).plan;
+        plan.filter(|plan| self.check(plan).is_ok())
+    }
+
+    /// The plan with the least summed distance outside the bands.
+    fn nearest(&self) -> Vec<Wh> {
+        let slots = self.room.slots();
+        let mut problem = self.problem(&self.aims, false);
+        problem.wishes = std::mem::replace(
+            &mut problem.store.limits,
+            vec![(f64::NEG_INFINITY, f64::INFINITY); slots],
+        );
+        let costs = Costs::linear(vec![0.0; slots]).within(|slot| self.range(slot));
+        problem
+            .solve(&Task::unpriced(&costs, 1e-3))
+            .plan
+            .unwrap_or_else(|| vec![Wh(0); slots])
+    }
+
+    fn problem(&self, bands: &[Band], own_costs: bool) -> Modulated {
+        Modulated {
+            store: self.room.store(bands, Wh(1), own_costs),
+            drain: 1.0,
+            wear: 0.0,
+            wishes: Vec::new(),
+        }
+    }
+
+    fn slack_c(&self) -> f64 {
+        self.room.per_wh_c.abs()
+    }
+}
+
+impl Model for Continuous {
+    fn baseline(&self, _others: &[Wh]) -> Vec<Wh> {
+        self.baseline.clone()
+    }
+
+    fn range(&self, _slot: usize) -> (i64, i64) {
+        (0, self.room.on.0)
+    }
+
+    fn is_flexible(&self) -> bool {
+        true
+    }
+
+    fn check(&self, plan: &[Wh]) -> Result<(), String> {
+        self.room.check(&self.aims, self.slack_c(), plan)
+    }
+
+    fn solve(&self, task: &Task) -> Outcome {
+        let slack_c = if task.purpose == Purpose::Bound {
+            self.slack_c() + NOISE_C
+        } else {
+            0.0
+        };
+        let bands: Vec<Band> = self
+            .aims
+            .iter()
+            .map(|(low, high)| (low - slack_c, high + slack_c))
+            .collect();
+        let costs = task.costs.clone().within(|slot| self.range(slot));
+        self.problem(&bands, task.own_costs).solve(&Task {
+            costs: &costs,
+            ..*task
+        })
+    }
+
+    fn own_cost(&self, plan: &[Wh]) -> f64 {
+        self.room.discomfort(plan)
+    }
+
+    fn shortfall(&self, day: &Day, plan: &[Wh]) -> Option<Need> {
+        self.room.shortfall(day, self.slack_c(), plan)
+    }
+
+    fn handover(&self, plan: &[Wh]) -> Handover {
+        Handover::Thermal {
+            temperature_c: self.room.closing_c(plan),
+            running: false,
+            held_minutes: 0,
+        }
+    }
+
+    fn states(&self, plan: &[Wh]) -> Option<Vec<f64>> {
+        Some(self.room.temperatures(plan).collect())
+    }
+}

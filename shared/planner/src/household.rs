@@ -1,0 +1,188 @@
+//! A home on one day: its baseline, and all that follows from a plan without solving anything.
+
+use wattcommons_model::device::Device;
+use wattcommons_model::{Day, Home, Invalid, Money, Terms, Wh, add_load};
+
+use crate::carry::Handover;
+use crate::connection::Connection;
+use crate::costs::FAR;
+use crate::device::{self, Model};
+use crate::{Carry, Plan, Shortfall};
+
+pub struct Household {
+    pub(crate) day: Day,
+    pub(crate) base: Vec<Wh>,
+    pub(crate) devices: Vec<Box<dyn Model>>,
+    pub(crate) epsilon: Money,
+    connection: Option<Connection>,
+    baseline: Plan,
+}
+
+impl Household {
+    /// A need that no plan can meet is eased here, once, to the nearest plan. So every home has a
+    /// plan, and [`Self::shortfalls`] says what it lacks.
+    pub fn new(terms: &Terms, home: &Home, carry: &Carry) -> Result<Self, Invalid> {
+        let day = &terms.day;
+        terms.check()?;
+        home.check(day)?;
+        let handovers = carry
+            .devices
+            .iter()
+            .copied()
+            .chain(std::iter::repeat(Handover::Fresh));
+        let devices: Vec<_> = home
+            .devices
+            .iter()
+            .zip(handovers)
+            .map(|(device, handover)| device::model(terms, device, handover))
+            .collect();
+        // Batteries go last, to see the surplus that the other devices leave.
+        let mut order: Vec<usize> = (0..devices.len()).collect();
+        order.sort_by_key(|index| matches!(home.devices[*index], Device::Battery(_)));
+        let mut baseline = Plan {
+            devices: vec![Vec::new(); devices.len()],
+        };
+        let mut load = home.base.clone();
+        for index in order {
+            baseline.devices[index] = devices[index].baseline(&load);
+            add_load(&mut load, &baseline.devices[index]);
+        }
+        let connection = home
+            .connection_kw
+            .map(|limit_kw| Connection::new(day, limit_kw, &home.base, &devices, &mut baseline));
+        Ok(Self {
+            day: day.clone(),
+            base: home.base.clone(),
+            devices,
+            epsilon: terms.market.epsilon,
+            connection,
+            baseline,
+        })
+    }
+
+    /// Meets the home's needs with no regard to price. It always passes [`Self::check`].
+    pub fn baseline(&self) -> Plan {
+        self.baseline.clone()
+    }
+
+    /// When false, the baseline is the home's only plan.
+    pub fn is_flexible(&self) -> bool {
+        self.devices.iter().any(|device| device.is_flexible())
+    }
+
+    /// Simulates the plan, apart from the solvers, and names the first limit that it breaks.
+    pub fn check(&self, plan: &Plan) -> Result<(), Invalid> {
+        let fault = |problem: String| Invalid::new("plan", problem);
+        let slots = self.day.slots();
+        if plan.devices.len() != self.devices.len()
+            || plan.devices.iter().any(|energy| energy.len() != slots)
+        {
+            return Err(fault(format!(
+                "must have {} devices of {slots} slots",
+                self.devices.len()
+            )));
+        }
+        for (index, (device, energy)) in self.devices.iter().zip(&plan.devices).enumerate() {
+            let sound = match outside(energy, |slot| device.range(slot)) {
+                Some(slot) => Err(format!(
+                    "is past its power or outside its window in slot {slot}"
+                )),
+                None => device.check(energy),
+            };
+            sound.map_err(|problem| {
+                fault(format!("is not allowed: device {} {problem}", index + 1))
+            })?;
+        }
+        outside(&self.load(plan), |slot| self.room(slot)).map_or(Ok(()), |slot| {
+            Err(fault(format!("passes the connection limit in slot {slot}")))
+        })
+    }
+
+    /// The base load and every device.
+    pub fn load(&self, plan: &Plan) -> Vec<Wh> {
+        let mut load = self.base.clone();
+        self.parts(plan)
+            .for_each(|(_, _, energy)| add_load(&mut load, energy));
+        load
+    }
+
+    /// Wear, discomfort, and charging that is left for tomorrow.
+    pub fn own_cost(&self, plan: &Plan) -> Money {
+        const MOST: f64 = 9e11;
+        let cost: f64 = self
+            .parts(plan)
+            .map(|(_, device, energy)| device.own_cost(energy))
+            .sum();
+        Money::from_f64(cost.clamp(-MOST, MOST)).unwrap_or_default()
+    }
+
+    pub fn shortfalls(&self, plan: &Plan) -> Vec<Shortfall> {
+        let devices = self
+            .parts(plan)
+            .map(|(index, device, energy)| (Some(index), device.shortfall(&self.day, energy)));
+        let connection = self
+            .connection
+            .iter()
+            .map(|connection| (None, connection.shortfall(&self.day, &self.load(plan))));
+        devices
+            .chain(connection)
+            .filter_map(|(device, need)| {
+                Some(Shortfall {
+                    device,
+                    need: need?,
+                })
+            })
+            .collect()
+    }
+
+    /// Where the next day starts, if this plan is followed.
+    pub fn carry(&self, plan: &Plan) -> Carry {
+        let mut devices = vec![Handover::Fresh; self.devices.len()];
+        self.parts(plan)
+            .for_each(|(index, device, energy)| devices[index] = device.handover(energy));
+        Carry { devices }
+    }
+
+    /// For each thermal device its °C, and for each battery its stored kWh, at each slot's end.
+    pub fn states(&self, plan: &Plan) -> Vec<Option<Vec<f64>>> {
+        let mut states = vec![None; self.devices.len()];
+        self.parts(plan)
+            .for_each(|(index, device, energy)| states[index] = device.states(energy));
+        states
+    }
+
+    /// The least and the most load that the connection allows in a slot.
+    pub(crate) fn room(&self, slot: usize) -> (i64, i64) {
+        self.connection
+            .as_ref()
+            .map_or((-FAR, FAR), |connection| connection.room(slot))
+    }
+
+    /// The positions of the devices that have a choice.
+    pub(crate) fn flexible(&self) -> Vec<usize> {
+        (0..self.devices.len())
+            .filter(|index| self.devices[*index].is_flexible())
+            .collect()
+    }
+
+    /// Each device with its position and its energy. A part that fits no device's day is left out.
+    fn parts<'a>(
+        &'a self,
+        plan: &'a Plan,
+    ) -> impl Iterator<Item = (usize, &'a dyn Model, &'a [Wh])> {
+        let parts = self.devices.iter().zip(&plan.devices).enumerate();
+        let parts =
+            parts.map(|(index, (device, energy))| (index, device.as_ref(), energy.as_slice()));
+        parts.filter(|(_, _, energy)| {
+            energy.len() == self.day.slots() && energy.iter().all(|energy| energy.within_limit())
+        })
+    }
+}
+
+/// The first slot whose energy is outside its inclusive range.
+fn outside(energy: &[Wh], range: impl Fn(usize) -> (i64, i64)) -> Option<usize> {
+    (0..energy.len()).find(|slot| {
+        let (low, high) = range(*slot);
+        !(low..=high).contains(&energy[*slot].0)
+    })
+}

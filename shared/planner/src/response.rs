@@ -1,0 +1,191 @@
+//! A home's turn in the game: its devices take turns until little is left to gain.
+
+use wattcommons_model::{Money, Objective, Wh, subtract_load};
+
+use crate::costs::{Costs, peak_per_wh};
+use crate::solve::peak::Peak;
+use crate::solve::{Outcome, Purpose, Task};
+use crate::{Household, Plan, Solver};
+
+/// The most turns that each device gets in one response.
+const MOST_SWEEPS: usize = 4;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Response {
+    /// A plan that passes [`Household::check`] and gains more than epsilon.
+    Move(Plan),
+    /// When `proven`, no change of one device gains more than epsilon and a tenth.
+    Stay { proven: bool },
+}
+
+/// One device's best plan against everything else.
+pub(crate) struct Trial {
+    /// A better plan, if one was found, and what it gains.
+    pub better: Option<(Vec<Wh>, f64)>,
+    /// No plan gains more.
+    pub most_gain: f64,
+}
+
+/// A home's plan, and the community's total with it.
+#[derive(Clone)]
+pub(crate) struct Position {
+    pub plan: Plan,
+    pub load: Vec<Wh>,
+    pub total: Vec<Wh>,
+}
+
+/// What a trial looks for: a gain above `least_gain`, to within `tolerance`.
+#[derive(Clone, Copy)]
+pub(crate) struct Aim {
+    pub purpose: Purpose,
+    pub least_gain: f64,
+    pub tolerance: f64,
+}
+
+impl Household {
+    /// `total` is the community's load, with this home's `standing` plan in it.
+    pub fn respond(
+        &self,
+        objective: &Objective,
+        standing: &Plan,
+        total: &[Wh],
+        solver: Solver,
+    ) -> Response {
+        let Some(start) = self.position(objective, standing, total) else {
+            return Response::Stay { proven: false };
+        };
+        let epsilon = objective.terms.market.epsilon;
+        let (flexible, tolerance) = (self.flexible(), tolerance(epsilon));
+        let mut aim = Aim {
+            purpose: Purpose::Move(solver),
+            least_gain: epsilon.to_f64(),
+            tolerance: 0.9 * tolerance,
+        };
+        let (mut best, mut proven) = (None::<Position>, true);
+        let mut waiting = flexible.len();
+        for &device in flexible.iter().cycle().take(MOST_SWEEPS * flexible.len()) {
+            if waiting == 0 {
+                break;
+            }
+            waiting -= 1;
+            let now = best.as_ref().unwrap_or(&start);
+            let trial = self.trial(objective, now, device, aim);
+            proven &= trial.most_gain <= epsilon.to_f64() + tolerance;
+            let better = trial
+                .better
+                .filter(|(_, gain)| *gain > aim.least_gain - tolerance);
+            let moved = better.map(|(energy, _)| now.with(device, energy));
+            if let Some(moved) = moved.filter(|moved| self.is_move(objective, &start, moved)) {
+                best = Some(moved);
+                // A home that moves anyway takes the small gains too, which saves it a later turn.
+                aim.least_gain = epsilon.to_f64() / 4.0;
+                // A softened peak has a new level now, so this same device may gain again.
+                waiting = flexible.len() - usize::from(objective.softness.is_none());
+            }
+        }
+        best.map_or(Response::Stay { proven }, |best| Response::Move(best.plan))
+    }
+
+    /// `None` unless the plan is sound and everything is for this home's day.
+    pub(crate) fn position(
+        &self,
+        objective: &Objective,
+        plan: &Plan,
+        total: &[Wh],
+    ) -> Option<Position> {
+        let sound = objective.terms.day == self.day
+            && total.len() == self.day.slots()
+            && self.check(plan).is_ok();
+        let sized = total.iter().all(|energy| energy.0.unsigned_abs() < 1 << 45)
+            && objective
+                .softness
+                .is_none_or(|width| (1..1 << 55).contains(&width.0));
+        (sound && sized).then(|| Position {
+            plan: plan.clone(),
+            load: self.load(plan),
+            total: total.to_vec(),
+        })
+    }
+
+    pub(crate) fn trial(
+        &self,
+        objective: &Objective,
+        now: &Position,
+        index: usize,
+        aim: Aim,
+    ) -> Trial {
+        let (device, energy) = (self.devices[index].as_ref(), &now.plan.devices[index]);
+        let [own, rest] = [&now.load, &now.total].map(|load| {
+            let mut without = load.clone();
+            subtract_load(&mut without, energy);
+            without
+        });
+        let costs = Costs::of_game(objective, &own, &rest, &now.total).within(|slot| {
+            let (low, high) = self.room(slot);
+            (low - own[slot].0, high - own[slot].0)
+        });
+        let peak = peak_per_wh(objective.terms)
+            .filter(|_| objective.softness.is_none())
+            .map(|per_wh| Peak {
+                per_wh,
+                rest: &rest,
+            });
+        let task = Task {
+            costs: &costs,
+            own_costs: true,
+            purpose: aim.purpose,
+            ceiling: 0.0,
+            tolerance: aim.tolerance,
+        };
+        let cost = |plan: &[Wh]| {
+            device.cost(&task, plan) + peak.as_ref().map_or(0.0, |peak| peak.charge(plan))
+        };
+        let standing = cost(energy);
+        let task = Task {
+            ceiling: standing - aim.least_gain,
+            ..task
+        };
+        let Outcome { plan, floor } = match &peak {
+            Some(peak) => peak.solve(device, &task),
+            None => device.solve(&task),
+        };
+        let better = plan.filter(|plan| plan != energy).map(|plan| {
+            let gain = standing - cost(&plan);
+            (plan, gain)
+        });
+        // The standing plan is feasible, so a solver that finds none at all has proven nothing.
+        let most_gain = if floor.is_finite() {
+            standing - floor
+        } else {
+            f64::INFINITY
+        };
+        Trial { better, most_gain }
+    }
+
+    /// The operator's own test, in its exact arithmetic, on a plan that is checked apart from its solver.
+    fn is_move(&self, objective: &Objective, old: &Position, new: &Position) -> bool {
+        let saved = self.own_cost(&old.plan) - self.own_cost(&new.plan);
+        let gain = objective
+            .gain(&old.load, &new.load, &old.total)
+            .and_then(|gain| gain.plus(saved.exact()));
+        gain.is_ok_and(|gain| gain > objective.terms.market.epsilon.exact())
+            && self.check(&new.plan).is_ok()
+    }
+}
+
+impl Position {
+    fn with(&self, device: usize, energy: Vec<Wh>) -> Self {
+        let mut moved = self.clone();
+        for (slot, (new, old)) in energy.iter().zip(&self.plan.devices[device]).enumerate() {
+            moved.load[slot] += *new - *old;
+            moved.total[slot] += *new - *old;
+        }
+        moved.plan.devices[device] = energy;
+        moved
+    }
+}
+
+/// How far a plan may be from a device's best: a tenth of epsilon, and no finer than money is.
+pub(crate) fn tolerance(epsilon: Money) -> f64 {
+    (epsilon.to_f64() / 10.0).max(Money(1).to_f64())
+}

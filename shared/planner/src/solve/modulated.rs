@@ -1,0 +1,317 @@
+//! Plans a store whose device takes any energy in a range: a battery, or a modulating heater or charger.
+//!
+//! Cost-to-go is a piecewise-linear function of the level. Chords stand in for quadratic costs and
+//! their error is added up, which gives the floor. Nothing needs to be convex.
+
+use wattcommons_model::Wh;
+
+use super::pieces::{self, Piece};
+use super::store::Store;
+use super::{Outcome, Purpose, Task};
+use crate::costs::{Arc, Costs};
+
+/// Pieces that one pass may go through before it starts again with coarser chords.
+const MOST_WORK: usize = 3_000_000;
+const MOST_PASSES: usize = 4;
+const MOST_CHORDS: f64 = 1_024.0;
+
+/// Each watt-hour taken raises the level by one.
+pub struct Modulated {
+    pub store: Store,
+    /// How far the level falls for each watt-hour delivered.
+    pub drain: f64,
+    /// The cost of each watt-hour delivered.
+    pub wear: f64,
+    /// Bands to stay in, at a cost of one for each unit of level outside. Empty when there are none.
+    pub wishes: Vec<(f64, f64)>,
+}
+
+/// A plan before rounding: each slot's energy, the arc that it lies on, and the level after it.
+struct Step {
+    energy: f64,
+    arc: Arc,
+    level: f64,
+}
+
+struct CostToGo {
+    /// By the level at each slot's end, that level's own cost included.
+    slots: Vec<Vec<Piece>>,
+    /// The most by which the first slot's function lies above the truth.
+    error: f64,
+}
+
+impl Modulated {
+    /// `task.costs` must allow only the device's own range. A plan may pass a limit by less than
+    /// one watt-hour at the meter.
+    pub fn solve(&self, task: &Task) -> Outcome {
+        let arcs: Vec<Vec<Arc>> = (0..task.costs.slots())
+            .map(|slot| self.arcs(task.costs, slot))
+            .collect();
+        let span = |arcs: &Vec<Arc>| {
+            Some((
+                self.rise(arcs.first()?.from as f64),
+                self.rise(arcs.last()?.to as f64),
+            ))
+        };
+        let Some(inputs) = arcs.iter().map(span).collect::<Option<Vec<_>>>() else {
+            return Outcome::INFEASIBLE;
+        };
+        let fuzz = 1e-7
+            + 1e-14
+                * inputs
+                    .iter()
+                    .map(|(least, most)| most.max(-least))
+                    .sum::<f64>();
+        let Some(corridor) = self.store.corridor(&inputs, fuzz) else {
+            return Outcome::INFEASIBLE;
+        };
+        // Up to four errors add up in each slot.
+        let finest = task.tolerance / (4 * arcs.len()) as f64;
+        let errors = std::iter::successors(Some(finest), |error| Some(error * 32.0));
+        let Some(to_go) = errors
+            .take(MOST_PASSES)
+            .find_map(|error| self.cost_to_go(&arcs, &corridor, error))
+        else {
+            return Outcome::UNKNOWN;
+        };
+        let Some((_, first)) = self.best_step(&arcs[0], &to_go.slots[0], 0.0, fuzz) else {
+            return Outcome::INFEASIBLE;
+        };
+        let floor = first - to_go.error;
+        let mut level = 0.0;
+        let path = arcs.iter().zip(&to_go.slots).map(|(arcs, to_go)| {
+            let (step, _) = self.best_step(arcs, to_go, self.store.keep * level, fuzz)?;
+            level = step.level;
+            Some(step)
+        });
+        let Some(path) = path.collect::<Option<Vec<Step>>>() else {
+            return Outcome { plan: None, floor };
+        };
+        let rounded = self.round(&path);
+        let rounding = match task.purpose {
+            Purpose::Move(_) => (self.cost(&rounded) - self.cost(&path)).max(0.0),
+            Purpose::Bound => 0.0,
+        };
+        Outcome {
+            plan: Some(rounded.iter().map(|step| Wh(step.energy as i64)).collect()),
+            floor: floor + rounding,
+        }
+    }
+
+    fn rise(&self, energy: f64) -> f64 {
+        if energy < 0.0 {
+            energy * self.drain
+        } else {
+            energy
+        }
+    }
+
+    fn energy(&self, rise: f64) -> f64 {
+        if rise < 0.0 { rise / self.drain } else { rise }
+    }
+
+    /// The slot's arcs, cut at zero so that each either charges or discharges.
+    fn arcs(&self, costs: &Costs, slot: usize) -> Vec<Arc> {
+        let halves = costs.arcs(slot).flat_map(|arc| {
+            let worn = Arc {
+                linear: arc.linear - self.wear,
+                ..arc
+            };
+            [worn.within(arc.from, 0), arc.within(0, arc.to)]
+        });
+        let mut arcs: Vec<Arc> = Vec::new();
+        for arc in halves.filter(|arc| arc.from <= arc.to) {
+            // A single point that a neighbour holds too would only break up a convex run.
+            match arcs.last_mut() {
+                Some(last) if last.to == arc.to => {}
+                Some(last) if last.from == arc.from => *last = arc,
+                _ => arcs.push(arc),
+            }
+        }
+        arcs
+    }
+
+    fn cost_to_go(
+        &self,
+        arcs: &[Vec<Arc>],
+        corridor: &[(f64, f64)],
+        allowed: f64,
+    ) -> Option<CostToGo> {
+        let keep = self.store.keep;
+        let mut slots = vec![Vec::new(); arcs.len()];
+        let mut ahead = vec![Piece::flat(*corridor.last()?, 0.0)];
+        let (mut error, mut work) = (0.0, 0);
+        for slot in (0..arcs.len()).rev() {
+            let (strain, strain_error) = self.strain(slot, corridor[slot], allowed);
+            slots[slot] = pieces::straighten(&pieces::add(&ahead, &strain), allowed);
+            error += strain_error + allowed;
+            if slot == 0 {
+                break;
+            }
+            let (falls, fall_error) = self.cost_of_fall(&arcs[slot], allowed);
+            let (before, spent) = pieces::convolve(&slots[slot], &falls);
+            error += fall_error;
+            work += spent;
+            if work > MOST_WORK {
+                return None;
+            }
+            let unleaked = |piece: Piece| Piece {
+                from: piece.from / keep,
+                to: piece.to / keep,
+                slope: piece.slope * keep,
+                ..piece
+            };
+            ahead = before.into_iter().map(unleaked).collect();
+        }
+        Some(CostToGo { slots, error })
+    }
+
+    /// The slot's cost by how far it lowers the level, and the chords' error.
+    fn cost_of_fall(&self, arcs: &[Arc], allowed: f64) -> (Vec<Piece>, f64) {
+        let (mut falls, mut worst) = (Vec::new(), 0.0);
+        for arc in arcs.iter().rev() {
+            let point = |energy: f64| (-self.rise(energy), arc.at(energy));
+            let error = chords(
+                (arc.to as f64, arc.from as f64),
+                arc.square,
+                allowed,
+                point,
+                &mut falls,
+            );
+            worst = error.max(worst);
+        }
+        (falls, worst)
+    }
+
+    /// The cost of the level itself across `range`, and the chords' error.
+    fn strain(&self, slot: usize, range: (f64, f64), allowed: f64) -> (Vec<Piece>, f64) {
+        let (pull, mut strain) = (self.store.pull(slot), Vec::new());
+        let error = chords(
+            range,
+            pull.weight,
+            allowed,
+            |level| (level, pull.at(level)),
+            &mut strain,
+        );
+        if let Some(&(low, high)) = self.wishes.get(slot) {
+            let outside = [
+                Piece {
+                    from: f64::NEG_INFINITY,
+                    to: low,
+                    value: low,
+                    slope: -1.0,
+                },
+                Piece::flat((low, high), 0.0),
+                Piece {
+                    from: high,
+                    to: f64::INFINITY,
+                    value: -high,
+                    slope: 1.0,
+                },
+            ];
+            strain = pieces::add(&strain, &outside);
+        }
+        (strain, error)
+    }
+
+    /// The best step from the level that the store would have if left alone, and its cost-to-go.
+    fn best_step(
+        &self,
+        arcs: &[Arc],
+        to_go: &[Piece],
+        alone: f64,
+        fuzz: f64,
+    ) -> Option<(Step, f64)> {
+        let slack = fuzz / 4.0;
+        let mut best: Option<(Step, f64)> = None;
+        for &arc in arcs {
+            let (from, to) = (arc.from as f64, arc.to as f64);
+            let gain = if arc.from < 0 { self.drain } else { 1.0 };
+            for piece in pieces::overlapping(
+                to_go,
+                alone + from * gain - slack,
+                alone + to * gain + slack,
+            ) {
+                let [low, high] =
+                    [piece.from, piece.to].map(|level| ((level - alone) / gain).clamp(from, to));
+                let idlest = 0_f64.clamp(low, high.max(low));
+                for energy in [idlest, arc.bottom(piece.slope * gain, low, high)] {
+                    let level = alone + energy * gain;
+                    let cost = arc.at(energy) + piece.at(level);
+                    // Of equal steps take the smallest, so that a battery does not cycle for nothing.
+                    let better = best.as_ref().is_none_or(|(step, least)| {
+                        let noise = 1e-13 * (1.0 + least.abs());
+                        cost < least - noise
+                            || (cost <= least + noise && energy.abs() < step.energy.abs())
+                    });
+                    if better {
+                        best = Some((Step { energy, arc, level }, cost));
+                    }
+                }
+            }
+        }
+        best
+    }
+
+    /// Follows the path's levels in whole watt-hours. It rounds towards the next limit that the path
+    /// touches: that limit holds the cost up, so this side is the cheaper one.
+    fn round(&self, path: &[Step]) -> Vec<Step> {
+        const NEAR: f64 = 1e-3;
+        let mut leans = vec![0.0; path.len()];
+        let mut lean = 0.0;
+        for (slot, (step, (low, high))) in path.iter().zip(&self.store.limits).enumerate().rev() {
+            if step.level <= low + NEAR {
+                lean = NEAR - 0.5;
+            } else if step.level >= high - NEAR {
+                lean = 0.5 - NEAR;
+            }
+            leans[slot] = lean;
+        }
+        let mut level = 0.0;
+        let round = |(step, lean): (&Step, f64)| {
+            let (alone, arc) = (self.store.keep * level, step.arc);
+            let (from, to) = (arc.from as f64, arc.to as f64);
+            let at_end = [from, to]
+                .into_iter()
+                .find(|end| (end - step.energy).abs() < 1e-6);
+            let energy = at_end.unwrap_or_else(|| {
+                (self.energy(step.level - alone) + lean)
+                    .round()
+                    .clamp(from, to)
+            });
+            level = alone + self.rise(energy);
+            Step { energy, arc, level }
+        };
+        path.iter().zip(leans).map(round).collect()
+    }
+
+    fn cost(&self, path: &[Step]) -> f64 {
+        let cost = |(slot, step): (usize, &Step)| {
+            step.arc.at(step.energy) + self.store.pull(slot).at(step.level)
+        };
+        path.iter().enumerate().map(cost).sum()
+    }
+}
+
+/// Appends chords of a curve whose height bends as `square·x²`, and gives their error.
+fn chords(
+    (start, end): (f64, f64),
+    square: f64,
+    allowed: f64,
+    point: impl Fn(f64) -> (f64, f64),
+    out: &mut Vec<Piece>,
+) -> f64 {
+    let sag = square * (end - start).powi(2) / 4.0;
+    let count = (sag / allowed).sqrt().ceil().clamp(1.0, MOST_CHORDS) as usize;
+    let mut last = point(start);
+    for index in 1..=count {
+        let next = point(if index == count {
+            end
+        } else {
+            start + (end - start) * index as f64 / count as f64
+        });
+        out.push(Piece::chord(last, next));
+        last = next;
+    }
+    sag / (count * count).max(1) as f64
+}

@@ -1,0 +1,176 @@
+//! Plans a store whose device is either on or off, exactly.
+//!
+//! A quick forward pass on a [`grid`] bounds the cost of reaching each level. The backward
+//! recursion over [`steps`] then keeps only the levels that lie on a plan under some roof. The roof
+//! starts just above the grid's bound and rises, so the first plan found is the best one.
+
+mod grid;
+mod highs;
+mod holds;
+mod nearest;
+mod steps;
+
+pub use holds::{Holds, Timer};
+pub use nearest::nearest;
+
+use wattcommons_model::Wh;
+
+use super::store::Store;
+use super::{Outcome, Purpose, Task};
+use crate::Solver;
+use grid::Grid;
+use steps::Pass;
+
+/// Grid cells for each unit of level, and the pieces that one backward pass may then keep.
+/// A finer grid costs more, and prunes more.
+const STAGES: [(f64, usize); 4] = [
+    (64.0, 6_000),
+    (256.0, 24_000),
+    (1_024.0, 100_000),
+    (4_096.0, 1_000_000),
+];
+/// Pieces for all passes together.
+const MOST_WORK: usize = 6_000_000;
+const MOST_PASSES: usize = 64;
+/// Rounding in a level, whose unit is one slot's run.
+const FUZZ: f64 = 1e-10;
+
+/// Each slot that it runs raises the level by one.
+pub struct Switched {
+    pub store: Store,
+    pub holds: Holds,
+    /// The energy of a slot that it runs.
+    pub on: Wh,
+}
+
+/// A [`Switched`] device with its costs.
+struct Problem<'a> {
+    store: &'a Store,
+    holds: Holds,
+    corridor: Vec<(f64, f64)>,
+    /// Off, then on. The lesser is zero, and a forbidden one is infinite.
+    prices: Vec<[f64; 2]>,
+}
+
+impl Switched {
+    pub fn solve(&self, task: &Task) -> Outcome {
+        let pair = |slot| [Wh(0), self.on].map(|energy| task.costs.at(slot, energy));
+        let mut prices: Vec<[f64; 2]> = (0..task.costs.slots()).map(pair).collect();
+        let mut sunk = 0.0;
+        for pair in &mut prices {
+            let least = pair[0].min(pair[1]);
+            sunk += least;
+            *pair = pair.map(|price| price - least);
+        }
+        let input =
+            |[off, on]: &[f64; 2]| (f64::from(off.is_infinite()), f64::from(on.is_finite()));
+        let inputs: Vec<_> = prices.iter().map(input).collect();
+        let Some(corridor) = self
+            .store
+            .corridor(&inputs, FUZZ)
+            .filter(|_| sunk.is_finite())
+        else {
+            return Outcome::INFEASIBLE;
+        };
+        let problem = Problem {
+            store: &self.store,
+            holds: self.holds,
+            corridor,
+            prices,
+        };
+        // HiGHS solves no integer problem with a quadratic cost.
+        let (runs, floor) =
+            if task.purpose == Purpose::Move(Solver::Highs) && self.store.pulls.is_empty() {
+                highs::solve(&problem, task.tolerance)
+            } else {
+                problem.search(task.ceiling - sunk, task.tolerance)
+            };
+        Outcome {
+            plan: runs.map(|runs| self.energy(&runs)),
+            floor: floor + sunk,
+        }
+    }
+
+    pub fn energy(&self, runs: &[bool]) -> Vec<Wh> {
+        runs.iter()
+            .map(|run| if *run { self.on } else { Wh(0) })
+            .collect()
+    }
+}
+
+impl Problem<'_> {
+    /// The best runs under the ceiling, and a floor.
+    fn search(&self, mut ceiling: f64, tolerance: f64) -> (Option<Vec<bool>>, f64) {
+        let finite = self
+            .prices
+            .iter()
+            .flatten()
+            .filter(|price| price.is_finite());
+        let scale = finite.sum::<f64>();
+        let (mut best, mut floor) = (None, 0_f64);
+        let (mut stage, mut work, mut rise) = (0, 0, 1.0);
+        let mut blur = tolerance / 8.0;
+        let mut grid = Grid::new(self, STAGES[0].0);
+        for _ in 0..MOST_PASSES {
+            floor = floor.max(grid.least());
+            if floor >= ceiling - tolerance.max(1e-12 * floor)
+                || floor.is_infinite()
+                || work > MOST_WORK
+            {
+                break;
+            }
+            let (cells, most_pieces) = STAGES[stage];
+            // The grid gains about half a cell in each slot that runs.
+            let margin = rise * ((scale + floor) / (16.0 * cells)).max(tolerance);
+            let roof = if floor + 2.0 * margin < ceiling && rise < 1e4 {
+                floor + margin
+            } else {
+                ceiling
+            };
+            let (pass, pieces) = steps::pass(self, &grid, roof, blur, most_pieces);
+            work += pieces;
+            match pass {
+                Pass::Nothing => {
+                    floor = roof;
+                    rise *= 2.0;
+                }
+                Pass::Found { runs, least } => {
+                    floor = floor.max(least.min(roof));
+                    if let Some(runs) = runs {
+                        let cost = self.cost(&runs);
+                        if cost < ceiling {
+                            (ceiling, best) = (cost, Some(runs));
+                        }
+                    }
+                    blur /= 4.0;
+                    rise *= 2.0;
+                }
+                Pass::TooLarge if stage + 1 < STAGES.len() => {
+                    (stage, rise) = (stage + 1, 1.0);
+                    grid = Grid::new(self, STAGES[stage].0);
+                }
+                // A looser floor and a good plan are still worth having.
+                Pass::TooLarge => blur *= 64.0,
+            }
+        }
+        (best, floor)
+    }
+
+    fn cost(&self, runs: &[bool]) -> f64 {
+        let mut level = 0.0;
+        let cost = |(slot, run): (usize, &bool)| {
+            level = self.store.keep * level + f64::from(*run);
+            self.prices[slot][usize::from(*run)] + self.store.pull(slot).at(level)
+        };
+        runs.iter().enumerate().map(cost).sum()
+    }
+
+    /// What a state may do in a slot: whether it runs, at what price, and its next state.
+    fn moves(&self, slot: usize, state: usize) -> impl Iterator<Item = (bool, f64, usize)> {
+        let priced = move |(run, next)| (run, self.prices[slot][usize::from(run)], next);
+        self.holds
+            .moves(state)
+            .map(priced)
+            .filter(|(_, price, _)| price.is_finite())
+    }
+}

@@ -1,0 +1,84 @@
+//! The runs that stray least from limits that no plan can keep.
+
+use super::Switched;
+
+/// Ways to reach a slot's end, for all slots together.
+const MOST_WAYS: usize = 1_000_000;
+
+#[derive(Clone, Copy)]
+struct Way {
+    level: f64,
+    strayed: f64,
+    state: usize,
+    run: bool,
+    parent: usize,
+}
+
+/// Minimises the summed distance outside the limits. Of the ways that end a slot at nearly the same
+/// level it keeps the best, so this is exact only while such ways are few.
+pub fn nearest(device: &Switched) -> Vec<bool> {
+    let cells = (MOST_WAYS / (device.store.limits.len() * device.holds.states())).min(1_024);
+    // A rough answer first: it rules out most ways, which leaves finer cells for the others.
+    let rough = search(device, 16, f64::INFINITY);
+    let ceiling = rough
+        .as_ref()
+        .map_or(f64::INFINITY, |(_, strayed)| *strayed);
+    search(device, cells, ceiling)
+        .or(rough)
+        .map(|(runs, _)| runs)
+        .unwrap_or_default()
+}
+
+fn search(device: &Switched, cells: usize, ceiling: f64) -> Option<(Vec<bool>, f64)> {
+    let Switched { store, holds, .. } = device;
+    let mut ways = vec![Way {
+        level: 0.0,
+        strayed: 0.0,
+        state: holds.first_state(),
+        run: false,
+        parent: 0,
+    }];
+    let mut start = 0;
+    for (low, high) in &store.limits {
+        let longer = ways
+            .iter()
+            .enumerate()
+            .skip(start)
+            .flat_map(|(parent, way)| {
+                holds.moves(way.state).map(move |(run, state)| {
+                    let level = store.keep * way.level + f64::from(run);
+                    let strayed = way.strayed + (low - level).max(level - high).max(0.0);
+                    Way {
+                        level,
+                        strayed,
+                        state,
+                        run,
+                        parent,
+                    }
+                })
+            });
+        let longer: Vec<Way> = longer.filter(|way| way.strayed <= ceiling).collect();
+        let lowest = longer.iter().map(|way| way.level).reduce(f64::min)?;
+        let range = longer
+            .iter()
+            .map(|way| way.level - lowest)
+            .fold(1e-12, f64::max);
+        let mut kept: Vec<Option<Way>> = vec![None; cells * holds.states()];
+        for way in longer {
+            let cell = ((way.level - lowest) / range * (cells - 1) as f64) as usize;
+            let place = &mut kept[way.state * cells + cell];
+            if place.is_none_or(|other| way.strayed < other.strayed) {
+                *place = Some(way);
+            }
+        }
+        start = ways.len();
+        ways.extend(kept.into_iter().flatten());
+    }
+    let best = ways[start..]
+        .iter()
+        .min_by(|a, b| a.strayed.total_cmp(&b.strayed))?;
+    let chain = std::iter::successors(Some(best), |way| Some(&ways[way.parent]));
+    let mut runs: Vec<bool> = chain.take(store.limits.len()).map(|way| way.run).collect();
+    runs.reverse();
+    Some((runs, best.strayed))
+}

@@ -1,0 +1,228 @@
+//! The backward recursion, with no grid: cost-to-go is a step function of the level.
+//!
+//! With a discomfort cost, every plan's cost-to-go is a parabola of the same bend. That bend is
+//! kept apart, and the steps become lines.
+
+use std::ops::Range;
+
+use super::grid::{Cells, Grid};
+use super::{FUZZ, Problem};
+use crate::solve::pieces::{self, Piece, greater, lesser};
+
+pub enum Pass {
+    /// No plan costs less than the roof.
+    Nothing,
+    /// No plan under the roof costs less than `least`.
+    Found {
+        runs: Option<Vec<bool>>,
+        least: f64,
+    },
+    TooLarge,
+}
+
+/// A lower bound on the cost of the slots after each slot, by state and level.
+struct CostToGo {
+    pieces: Vec<Piece>,
+    /// By slot, then state.
+    spans: Vec<Range<usize>>,
+    /// By slot: the factor of the squared level.
+    bends: Vec<f64>,
+}
+
+/// Decides which stretches of a function may lie on a plan under the roof, and merges near equals.
+struct Sieve<'a> {
+    grid: &'a Grid,
+    cells: Cells<'a>,
+    bend: f64,
+    roof: f64,
+    blur: f64,
+}
+
+/// Searches the plans under `roof`. Neighbouring steps within `blur` of each other become one, at
+/// the lower cost. Also gives the number of pieces kept.
+pub fn pass(
+    problem: &Problem,
+    grid: &Grid,
+    roof: f64,
+    blur: f64,
+    most_pieces: usize,
+) -> (Pass, usize) {
+    let (slots, states) = (problem.prices.len(), problem.holds.states());
+    let mut to_go = CostToGo {
+        pieces: Vec::new(),
+        spans: vec![0..0; slots * states],
+        bends: vec![0.0; slots],
+    };
+    let (mut choices, mut best) = ([Vec::new(), Vec::new()], Vec::new());
+    for slot in (0..slots).rev() {
+        let before = to_go.pieces.len();
+        if slot + 1 < slots {
+            let bend = to_go.bends[slot + 1] + problem.store.pull(slot + 1).weight;
+            to_go.bends[slot] = bend * problem.store.keep.powi(2);
+        }
+        for state in 0..states {
+            best.clear();
+            if slot + 1 == slots {
+                best.push(Piece::flat(problem.corridor[slot], 0.0));
+            } else {
+                choices.iter_mut().for_each(Vec::clear);
+                for (run, price, next) in problem.moves(slot + 1, state) {
+                    to_go.step_back(
+                        problem,
+                        slot + 1,
+                        (run, price, next),
+                        &mut choices[usize::from(run)],
+                    );
+                }
+                pieces::lower_envelope(&choices[0], &choices[1], &mut best);
+            }
+            let sieve = Sieve {
+                grid,
+                cells: grid.cells(slot, state),
+                bend: to_go.bends[slot],
+                roof,
+                blur,
+            };
+            let start = to_go.pieces.len();
+            sieve.sift(&best, &mut to_go.pieces);
+            to_go.spans[slot * states + state] = start..to_go.pieces.len();
+        }
+        if to_go.pieces.len() == before {
+            return (Pass::Nothing, before);
+        }
+        if to_go.pieces.len() > most_pieces * states.min(4) {
+            return (Pass::TooLarge, to_go.pieces.len());
+        }
+    }
+    (to_go.follow(problem), to_go.pieces.len())
+}
+
+impl CostToGo {
+    fn after(&self, problem: &Problem, slot: usize, state: usize) -> &[Piece] {
+        &self.pieces[self.spans[slot * problem.holds.states() + state].clone()]
+    }
+
+    /// The cost of a move in `slot` and all after it, by the level before the slot.
+    fn step_back(
+        &self,
+        problem: &Problem,
+        slot: usize,
+        (run, price, next): (bool, f64, usize),
+        out: &mut Vec<Piece>,
+    ) {
+        let (keep, pull, bend) = (
+            problem.store.keep,
+            problem.store.pull(slot),
+            self.bends[slot],
+        );
+        let (rise, per_keep) = (f64::from(run), keep.recip());
+        let value = price + bend * rise + pull.at(rise);
+        let slope = 2.0 * (bend * rise + pull.weight * (rise - pull.target));
+        let (low, high) = problem.corridor[slot - 1];
+        let reached = pieces::overlapping(
+            self.after(problem, slot, next),
+            keep * low + rise,
+            keep * high + rise,
+        );
+        out.extend(reached.iter().map(|piece| Piece {
+            from: greater((piece.from - rise) * per_keep, low),
+            to: lesser((piece.to - rise) * per_keep, high),
+            value: piece.at(rise) + value,
+            slope: (piece.slope + slope) * keep,
+        }));
+    }
+
+    /// Walks forward with the true level, taking the cheaper move. Of equals it rests.
+    fn follow(&self, problem: &Problem) -> Pass {
+        let (mut level, mut state) = (0.0, problem.holds.first_state());
+        let (mut runs, mut least) = (Vec::with_capacity(self.bends.len()), None);
+        for (slot, bend) in self.bends.iter().enumerate() {
+            let options = problem.moves(slot, state).filter_map(|(run, price, next)| {
+                let level = problem.store.keep * level + f64::from(run);
+                let near = pieces::overlapping(
+                    self.after(problem, slot, next),
+                    level - FUZZ / 100.0,
+                    level + FUZZ / 100.0,
+                );
+                let ahead = near.iter().map(|piece| piece.at(level)).reduce(f64::min)?;
+                Some((
+                    price + problem.store.pull(slot).at(level) + bend * level * level + ahead,
+                    run,
+                    level,
+                    next,
+                ))
+            });
+            let Some(best) = options.reduce(|rest, run| if run.0 < rest.0 { run } else { rest })
+            else {
+                break;
+            };
+            least.get_or_insert(best.0);
+            runs.push(best.1);
+            (level, state) = (best.2, best.3);
+        }
+        match least {
+            None => Pass::Nothing,
+            Some(least) => Pass::Found {
+                runs: (runs.len() == self.bends.len()).then_some(runs),
+                least,
+            },
+        }
+    }
+}
+
+impl Sieve<'_> {
+    fn sift(&self, pieces: &[Piece], out: &mut Vec<Piece>) {
+        // The piece being extended, and how far it lies under the truth.
+        let mut open: Option<(Piece, f64)> = None;
+        for piece in pieces.iter().filter_map(|piece| self.trim(piece)) {
+            if let Some((last, depth)) = &mut open {
+                let [start, end] =
+                    [piece.from, piece.to].map(|level| piece.at(level) - last.at(level));
+                let drop = lesser(lesser(start, end), 0.0);
+                let deepest = greater(greater(start, end), *depth) - drop;
+                if last.to == piece.from && deepest <= self.blur {
+                    (last.to, last.value, *depth) = (piece.to, last.value + drop, deepest);
+                    continue;
+                }
+                out.push(*last);
+            }
+            open = Some((piece, 0.0));
+        }
+        out.extend(open.map(|(last, _)| last));
+    }
+
+    /// Cuts off the cells at either end through which every plan reaches the roof.
+    fn trim(&self, piece: &Piece) -> Option<Piece> {
+        let cells = &self.cells;
+        let (first, last) = (cells.holding(piece.from), cells.holding(piece.to));
+        let costs = &cells.costs[first..=last];
+        let (low, high) = if self.bend == 0.0 && piece.slope == 0.0 {
+            let room = self.roof - piece.value;
+            let alive = |cost: &f32| self.grid.trusted(*cost) < room;
+            (
+                costs.iter().position(alive)?,
+                costs.iter().rposition(alive)?,
+            )
+        } else {
+            let bottom = -piece.slope / (2.0 * self.bend);
+            let alive = |index: &usize| {
+                let from = greater(cells.start(first + index), piece.from);
+                let level = lesser(
+                    greater(bottom, from),
+                    lesser(cells.start(first + index + 1), piece.to),
+                );
+                self.grid.trusted(costs[*index]) + piece.at(level) + self.bend * level * level
+                    < self.roof
+            };
+            (
+                (0..costs.len()).find(alive)?,
+                (0..costs.len()).rfind(alive)?,
+            )
+        };
+        Some(Piece {
+            from: greater(piece.from, cells.start(first + low)),
+            to: lesser(piece.to, cells.start(first + high + 1)),
+            ..*piece
+        })
+    }
+}
