@@ -1,1 +1,169 @@
+//! A signed, hash-chained, append-only log on sled, and its export.
 
+pub mod export;
+mod store;
+
+use std::marker::PhantomData;
+
+use jiff::civil::Date;
+use rayon::prelude::*;
+use wattcommons_protocol::{Event, Head, Record, Signed};
+
+pub use store::{Disk, MemoryDisk, Store, StoreError, Write};
+
+/// Records are read, and checked side by side, in batches of this many.
+const BATCH: u64 = 512;
+
+/// One chain of records in a store. Clones share the store; only one of them appends.
+pub struct Journal<E> {
+    store: Store,
+    events: PhantomData<E>,
+}
+
+pub type Batch<E> = Vec<Signed<Record<E>>>;
+
+impl<E: Event> Journal<E> {
+    pub fn new(store: Store) -> Self {
+        Self {
+            store,
+            events: PhantomData,
+        }
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    pub fn head(&self) -> Result<Head, StoreError> {
+        Ok(self.store.get(&Self::key("head"))?.unwrap_or_default())
+    }
+
+    /// Stores all of the records or none, and returns once they are on disk.
+    pub fn append(&self, records: &[Signed<Record<E>>]) -> Result<(), StoreError> {
+        if records.is_empty() {
+            return Ok(());
+        }
+        let mut head = self.head()?;
+        let mut writes = Vec::with_capacity(records.len() + 3);
+        for record in records {
+            head.follow(record).map_err(StoreError::Chain)?;
+            writes.push(Write(Self::record_key(record.number), record.to_bytes()));
+        }
+        for run in records.chunk_by(|a, b| a.date == b.date) {
+            let (first, last) = (run[0].number, run[run.len() - 1].number);
+            writes.push(Write::json(
+                format!("{}{first:020}", Self::runs_key(run[0].date)),
+                &(first, last),
+            ));
+            if let Some(date) = run[0].date {
+                writes.push(Write::json(
+                    Self::key(&format!("date/{date}")),
+                    &(date, last),
+                ));
+            }
+        }
+        writes.push(Write::json(Self::key("head"), &head));
+        self.store.commit(writes)
+    }
+
+    /// Each date that has records, in order, with the number of its last record.
+    pub fn dates(&self) -> Result<Vec<(Date, u64)>, StoreError> {
+        self.store.list(&Self::key("date/"))
+    }
+
+    /// The stored bytes of a batch of records, from `first` up to at most `last`.
+    pub fn lines(&self, first: u64, last: u64) -> Result<Vec<Vec<u8>>, StoreError> {
+        let end = (last + 1).min(first + BATCH).max(first);
+        let lines = self
+            .store
+            .range(&Self::record_key(first), &Self::record_key(end))?;
+        if lines.len() as u64 != end - first {
+            return Err(self.store.damaged(format!(
+                "a {} record between {first} and {end} is missing",
+                E::JOURNAL
+            )));
+        }
+        Ok(lines)
+    }
+
+    pub fn record(&self, number: u64) -> Result<Signed<Record<E>>, StoreError> {
+        Ok(self.batch(number, number)?.remove(0))
+    }
+
+    pub fn first_of(&self, date: Date) -> Result<Option<Signed<Record<E>>>, StoreError> {
+        let runs = self.store.list::<(u64, u64)>(&Self::runs_key(Some(date)))?;
+        runs.first()
+            .map(|(first, _)| self.record(*first))
+            .transpose()
+    }
+
+    /// The records of some dates, in the order written. `None` stands for those with no date.
+    pub fn read(
+        &self,
+        dates: &[Option<Date>],
+    ) -> Result<impl Iterator<Item = Result<Batch<E>, StoreError>> + use<'_, E>, StoreError> {
+        let mut runs: Vec<(u64, u64)> = Vec::new();
+        for date in dates.iter().collect::<std::collections::BTreeSet<_>>() {
+            runs.extend(self.store.list::<(u64, u64)>(&Self::runs_key(*date))?);
+        }
+        runs.sort_unstable();
+        runs.dedup_by(|next, run| {
+            let joins = next.0 <= run.1 + 1;
+            if joins {
+                run.1 = next.1;
+            }
+            joins
+        });
+        let batches = runs.into_iter().flat_map(|(first, last)| {
+            (first..=last)
+                .step_by(BATCH as usize)
+                .map(move |from| (from, last))
+        });
+        Ok(batches.map(|(first, last)| self.batch(first, last)))
+    }
+
+    fn batch(&self, first: u64, last: u64) -> Result<Batch<E>, StoreError> {
+        let parse = |(offset, line): (usize, Vec<u8>)| {
+            let number = first + offset as u64;
+            match Signed::<Record<E>>::parse(&line) {
+                Ok(record) if record.number == number => Ok(record),
+                Ok(_) => Err(self
+                    .store
+                    .damaged(format!("{} record {number} has another number", E::JOURNAL))),
+                Err(cause) => Err(self.store.damaged(format!(
+                    "{} record {number} cannot be read: {cause}",
+                    E::JOURNAL
+                ))),
+            }
+        };
+        self.lines(first, last)?
+            .into_par_iter()
+            .enumerate()
+            .map(parse)
+            .collect()
+    }
+
+    fn key(name: &str) -> String {
+        format!("{}/{name}", E::JOURNAL)
+    }
+
+    fn record_key(number: u64) -> String {
+        Self::key(&format!("record/{number:020}"))
+    }
+
+    fn runs_key(date: Option<Date>) -> String {
+        Self::key(&format!(
+            "runs/{}/",
+            date.map_or_else(|| "undated".to_owned(), |date| date.to_string())
+        ))
+    }
+}
+
+impl<E> Clone for Journal<E> {
+    fn clone(&self) -> Self {
+        Self {
+            store: self.store.clone(),
+            events: PhantomData,
+        }
+    }
+}

@@ -1,1 +1,204 @@
+//! The market's rules, as a state machine over events. The live operator, recovery, settlement
+//! and an auditor all fold records with [`Market::apply`], which checks each against the rules.
 
+mod game;
+mod roster;
+
+use std::collections::BTreeSet;
+
+use jiff::civil::Date;
+use rayon::prelude::*;
+use wattcommons_protocol::{MarketEvent, MarketRecord};
+
+pub use game::{Game, Player, Probe, Step};
+pub use roster::{Member, Roster};
+
+/// What a market journal says so far.
+#[derive(Default)]
+pub struct Market {
+    roster: Option<Roster>,
+    latest: Latest,
+    dates: BTreeSet<Date>,
+}
+
+/// A record that is against the rules.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("market record {number} {problem}")]
+pub struct Breach {
+    pub number: u64,
+    pub date: Option<Date>,
+    pub rule: Rule,
+    pub problem: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rule {
+    /// The operator did not sign it. Nothing from here on can be believed.
+    Signature,
+    /// The home did not sign the message in it.
+    ForgedMessage,
+    /// The message was made for another community, day, home or turn.
+    ReusedMessage,
+    /// The home was told a total or prices that do not follow from the record.
+    WrongQuestion,
+    /// An answer was accepted or refused against the rules.
+    WrongRuling,
+    /// The closing figures do not follow from the record.
+    WrongResult,
+    /// The event cannot happen at this point.
+    OutOfTurn,
+}
+
+#[derive(Default)]
+enum Latest {
+    #[default]
+    Nothing,
+    Game(Box<Game>),
+    /// The rest of this day is skipped, because it builds on a breach.
+    Broken(Breach),
+}
+
+/// A breach, before it is tied to a record.
+pub(crate) struct Fault(Rule, String);
+
+impl Market {
+    /// Folds stored records up to number `last`. Only a bad signature is an error:
+    /// a day that broke another rule stays in the state, as [`Self::into_game`] shows.
+    pub fn replay<E>(
+        batches: impl Iterator<Item = Result<Vec<MarketRecord>, E>>,
+        last: u64,
+        unsigned: impl Fn(Breach) -> E,
+    ) -> Result<Self, E> {
+        let mut market = Self::default();
+        for batch in batches {
+            let batch = batch?;
+            let wanted = &batch[..batch.partition_point(|record| record.number <= last)];
+            market.prepare(wanted);
+            for record in wanted {
+                match market.apply(record) {
+                    Err(breach) if breach.rule == Rule::Signature => return Err(unsigned(breach)),
+                    _ => {}
+                }
+            }
+        }
+        Ok(market)
+    }
+
+    /// For a fold that leaves out some days: the dates that cannot be opened again.
+    pub fn mark_opened(&mut self, dates: impl IntoIterator<Item = Date>) {
+        self.dates.extend(dates);
+    }
+
+    pub fn roster(&self) -> Option<&Roster> {
+        self.roster.as_ref()
+    }
+
+    /// The latest day, open or closed, unless it broke a rule.
+    pub fn game(&self) -> Option<&Game> {
+        match &self.latest {
+            Latest::Game(game) => Some(game),
+            _ => None,
+        }
+    }
+
+    /// The latest day, or the breach that ended it.
+    pub fn into_game(self) -> Option<Result<Game, Breach>> {
+        match self.latest {
+            Latest::Nothing => None,
+            Latest::Game(game) => Some(Ok(*game)),
+            Latest::Broken(breach) => Some(Err(breach)),
+        }
+    }
+
+    /// Checks signatures on every core, so that [`Self::apply`] finds them done.
+    pub fn prepare(&self, records: &[MarketRecord]) {
+        let Some(roster) = &self.roster else { return };
+        records.par_iter().for_each(|record| {
+            record.is_by(&roster.operator.key);
+            if let Some(message) = record.event.message() {
+                roster.signed(message);
+            }
+        });
+    }
+
+    /// Folds in the next record. The links of the chain are the journal's to check.
+    pub fn apply(&mut self, record: &MarketRecord) -> Result<(), Breach> {
+        self.fold(record).map_err(|Fault(rule, problem)| {
+            let open = self
+                .game()
+                .filter(|game| game.closing().is_none())
+                .map(Game::date);
+            let breach = Breach {
+                number: record.number,
+                date: open.or(record.date),
+                rule,
+                problem,
+            };
+            if rule != Rule::Signature && breach.date.is_some() {
+                self.latest = Latest::Broken(breach.clone());
+            }
+            breach
+        })
+    }
+
+    fn fold(&mut self, record: &MarketRecord) -> Result<(), Fault> {
+        let Some(roster) = &mut self.roster else {
+            self.roster = Some(Roster::found(record)?);
+            return Ok(());
+        };
+        if !record.is_by(&roster.operator.key) {
+            return Err(Fault(
+                Rule::Signature,
+                "was changed, or was not signed by the operator".into(),
+            ));
+        }
+        let open = matches!(&self.latest, Latest::Game(game) if game.closing().is_none());
+        match (record.date, &record.event, &mut self.latest) {
+            (None, event, _) if !open => roster.apply(event),
+            (Some(date), MarketEvent::Opened(opening), _) if !open => {
+                Fault::unless(self.dates.insert(date), || {
+                    format!("opens {date} a second time")
+                })?;
+                self.latest = Latest::Game(Box::new(Game::open(record, opening, roster)?));
+                Ok(())
+            }
+            (Some(date), _, Latest::Game(game)) if open && game.date() == date => {
+                game.apply(record, roster)
+            }
+            (Some(date), _, Latest::Broken(breach)) if breach.date == Some(date) => Ok(()),
+            _ if open => Err(Fault::out_of_turn(
+                "does not belong to the day that is open",
+            )),
+            _ => Err(Fault::out_of_turn("belongs to a day that is not open")),
+        }
+    }
+}
+
+impl Rule {
+    /// The `kind` of an audit finding.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Signature => "broken-signature",
+            Self::ForgedMessage => "forged-message",
+            Self::ReusedMessage => "reused-message",
+            Self::WrongQuestion => "wrong-prices",
+            Self::WrongRuling => "wrong-ruling",
+            Self::WrongResult => "wrong-result",
+            Self::OutOfTurn => "out-of-turn",
+        }
+    }
+}
+
+impl Fault {
+    fn out_of_turn(problem: impl Into<String>) -> Self {
+        Self(Rule::OutOfTurn, problem.into())
+    }
+
+    fn unless(holds: bool, problem: impl FnOnce() -> String) -> Result<(), Self> {
+        if holds {
+            Ok(())
+        } else {
+            Err(Self::out_of_turn(problem()))
+        }
+    }
+}

@@ -17,7 +17,9 @@ pub use household::{Home, HouseholdId};
 pub use objective::{Objective, soft_peak};
 pub use tariff::{Charge, Tariff};
 pub use terms::{Billing, Market, Mechanism, Order, Penalty, PriceBasis, Rules, Terms};
-pub use units::{Exact, Money, Overflow, Rate, Wh, add_load, imported, subtract_load};
+pub use units::{
+    Exact, Money, Overflow, Rate, Wh, add_load, imported, peak_to_average, subtract_load,
+};
 
 /// A value that the model cannot take: the key that holds it, and what to do about it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -149,6 +149,12 @@ pub fn imported(load: &[Wh]) -> Wh {
     load.iter().map(|energy| Wh(energy.0.max(0))).sum()
 }
 
+/// The peak over the mean. `None` unless the load imports on balance.
+pub fn peak_to_average(load: &[Wh]) -> Option<f64> {
+    let (sum, peak): (Wh, _) = (load.iter().copied().sum(), load.iter().max()?);
+    (sum.0 > 0).then(|| peak.kwh() * load.len() as f64 / sum.kwh())
+}
+
 macro_rules! quantity {
     ($name:ident, $decimals:literal) => {
         impl Add for $name {

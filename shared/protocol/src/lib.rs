@@ -1,1 +1,25 @@
+//! Versioned messages and events, subjects and signatures. Nothing here stores anything.
 
+mod directory;
+mod event;
+mod keys;
+mod message;
+mod record;
+mod signed;
+mod subjects;
+
+pub use directory::{Directory, Keyring, Listing, Role};
+pub use event::{
+    Closing, MarketEvent, Metered, Opening, Refusal, Settled, SettlementEvent, Status,
+};
+pub use keys::{Hash, KeyError, PublicKey, Signer};
+pub use message::{Answer, Ask, Copying, Notice, Offer, Reply, Report};
+pub use record::{Break, Event, Head, MarketRecord, Record, SettlementRecord};
+pub use signed::{Signed, Unreadable};
+pub use subjects::{Subjects, token};
+
+/// The format of every record and message.
+pub const VERSION: u32 = 1;
+
+/// No message to or from a home is longer, in bytes.
+pub const MESSAGE_BYTES: usize = 64 * 1024;

@@ -1,0 +1,257 @@
+//! The bus on a NATS server, with streams in JetStream.
+
+use std::error::Error;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use async_nats::jetstream::context::PublishErrorKind;
+use async_nats::jetstream::message::PublishMessage;
+use async_nats::jetstream::stream::{Config, RawMessageErrorKind};
+use async_nats::jetstream::{self, ErrorCode};
+use async_nats::{Client, ConnectOptions, Event, ServerAddr};
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::StreamExt;
+use tracing::{debug, error, warn};
+
+use crate::{Bus, BusError, Keep, Message, Position, Stored, Stream, Subscription};
+
+/// The first with `sync_interval`, without which JetStream can lose what it has acknowledged.
+const OLDEST_SERVER: (i64, i64) = (2, 10);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
+/// Two pings without an answer end a connection that has gone quiet.
+const PING: Duration = Duration::from_secs(5);
+
+pub struct NatsBus {
+    client: Client,
+    jetstream: jetstream::Context,
+    replicas: usize,
+}
+
+/// It holds secrets, so it has no `Debug`.
+#[derive(Clone, Default)]
+pub struct NatsOptions {
+    /// One server, or several with commas between.
+    pub url: String,
+    /// The certificate authority to trust, beside nothing else. Setting it requires TLS.
+    pub ca_file: Option<PathBuf>,
+    /// The secret NKey to log in with.
+    pub seed: Option<String>,
+    pub inbox_prefix: Option<String>,
+    /// How many servers keep each stream that this connection creates.
+    pub replicas: usize,
+}
+
+impl NatsBus {
+    /// Fails if no server answers now. Once connected, it reconnects for ever.
+    pub async fn connect(options: &NatsOptions) -> Result<Self, BusError> {
+        let servers = options
+            .url
+            .split(',')
+            .map(|url| url.trim().parse::<ServerAddr>())
+            .collect::<Result<Vec<_>, _>>();
+        // The text may hold a password.
+        let servers = servers.map_err(|_| {
+            BusError(
+                "the NATS address is not valid: write it as nats://HOST:PORT or tls://HOST:PORT"
+                    .into(),
+            )
+        })?;
+        let names: Vec<String> = servers
+            .iter()
+            .map(|server| format!("{}:{}", server.host(), server.port()))
+            .collect();
+        let names = names.join(", ");
+
+        let mut settings = ConnectOptions::new()
+            .ping_interval(PING)
+            .max_reconnects(None)
+            .ignore_discovered_servers();
+        settings = settings.event_callback(|event| async move { log(event) });
+        match (servers[0].username(), servers[0].password(), &options.seed) {
+            (Some(user), Some(password), _) => {
+                settings = settings.user_and_password(user.into(), password.into())
+            }
+            (Some(token), None, _) => settings = settings.token(token.into()),
+            (None, _, Some(seed)) => settings = settings.nkey(seed.clone()),
+            (None, _, None) => {}
+        }
+        if let Some(file) = &options.ca_file {
+            settings = settings
+                .add_root_certificates(file.clone())
+                .require_tls(true);
+        }
+        if let Some(prefix) = &options.inbox_prefix {
+            settings = settings.custom_inbox_prefix(prefix);
+        }
+        let client = settings
+            .connect(servers)
+            .await
+            .map_err(failed(format!("cannot connect to NATS at {names}")))?;
+        check_version(&client.server_info().version)
+            .map_err(|problem| BusError(format!("the NATS server at {names} {problem}")))?;
+        let mut jetstream = jetstream::new(client.clone());
+        jetstream.set_timeout(REQUEST_TIMEOUT);
+        Ok(Self {
+            client,
+            jetstream,
+            replicas: options.replicas.max(1),
+        })
+    }
+}
+
+#[async_trait]
+impl Bus for NatsBus {
+    async fn publish(&self, subject: String, payload: Bytes) -> Result<(), BusError> {
+        // Without a connection the client's queue fills and then blocks. Senders repeat themselves.
+        if self.is_connected()
+            && let Ok(sent) =
+                tokio::time::timeout(REQUEST_TIMEOUT, self.client.publish(subject, payload)).await
+        {
+            sent.map_err(failed("cannot publish to NATS".into()))?;
+        }
+        Ok(())
+    }
+
+    async fn subscribe(&self, subject: String) -> Result<Subscription, BusError> {
+        let subscriber = self
+            .client
+            .subscribe(subject)
+            .await
+            .map_err(failed("cannot subscribe on NATS".into()))?;
+        let messages = subscriber.map(|message| Message {
+            subject: message.subject.to_string(),
+            payload: message.payload,
+        });
+        Ok(Subscription(messages.boxed()))
+    }
+
+    async fn create(&self, stream: &Stream) -> Result<(), BusError> {
+        let mut config = Config {
+            name: stream.name.clone(),
+            subjects: vec![stream.subject.clone()],
+            num_replicas: self.replicas,
+            ..Config::default()
+        };
+        match stream.keep {
+            Keep::Last => config.max_messages_per_subject = 1,
+            Keep::For(age) => config.max_age = age,
+        }
+        let context = format!(
+            "cannot create the stream {} (is JetStream on? Start nats-server with -js)",
+            stream.name
+        );
+        self.jetstream
+            .get_or_create_stream(config)
+            .await
+            .map(drop)
+            .map_err(failed(context))
+    }
+
+    async fn append(
+        &self,
+        stream: &Stream,
+        payload: Bytes,
+        after: Option<u64>,
+    ) -> Result<Option<u64>, BusError> {
+        let mut message = PublishMessage::build().payload(payload);
+        if let Some(sequence) = after {
+            message = message.expected_last_subject_sequence(sequence);
+        }
+        match async {
+            self.jetstream
+                .send_publish(stream.subject.clone(), message)
+                .await?
+                .await
+        }
+        .await
+        {
+            Ok(stored) => Ok(Some(stored.sequence)),
+            Err(error) if error.kind() == PublishErrorKind::WrongLastSequence => Ok(None),
+            Err(error) => Err(failed(format!(
+                "cannot append to the stream {}",
+                stream.name
+            ))(error)),
+        }
+    }
+
+    async fn read(&self, stream: &Stream, position: Position) -> Result<Option<Stored>, BusError> {
+        let context = || format!("cannot read the stream {}", stream.name);
+        let handle = self
+            .jetstream
+            .get_stream_no_info(&stream.name)
+            .await
+            .map_err(failed(context()))?;
+        let message = match position {
+            Position::After(sequence) => {
+                handle
+                    .get_first_raw_message_by_subject(&stream.subject, sequence + 1)
+                    .await
+            }
+            Position::Last => {
+                handle
+                    .get_last_raw_message_by_subject(&stream.subject)
+                    .await
+            }
+        };
+        match message {
+            Ok(message) => Ok(Some(Stored {
+                sequence: message.sequence,
+                payload: message.payload,
+            })),
+            Err(error) => match error.kind() {
+                RawMessageErrorKind::NoMessageFound => Ok(None),
+                RawMessageErrorKind::JetStream(cause)
+                    if cause.error_code() == ErrorCode::STREAM_NOT_FOUND =>
+                {
+                    Ok(None)
+                }
+                _ => Err(failed(context())(error)),
+            },
+        }
+    }
+
+    fn is_connected(&self) -> bool {
+        self.client.connection_state() == async_nats::connection::State::Connected
+    }
+}
+
+fn check_version(version: &str) -> Result<(), String> {
+    let mut numbers = version
+        .split(['.', '-'])
+        .map(|number| number.parse::<i64>().unwrap_or(0));
+    let (major, minor) = OLDEST_SERVER;
+    if (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0)) < OLDEST_SERVER {
+        return Err(format!(
+            "is version {version}, which is too old: use {major}.{minor} or later"
+        ));
+    }
+    Ok(())
+}
+
+fn failed<E: Error>(context: String) -> impl FnOnce(E) -> BusError {
+    move |cause| BusError(format!("{context}: {cause}"))
+}
+
+/// A publish that the server denies shows only here.
+fn log(event: Event) {
+    match event {
+        Event::ServerError(cause) => error!(%cause, "NATS refused a request"),
+        Event::Disconnected | Event::SlowConsumer(_) | Event::LameDuckMode => warn!(%event, "NATS"),
+        _ => debug!(%event, "NATS"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::check_version;
+
+    #[test]
+    fn an_old_server_is_refused_by_name() {
+        assert!(check_version("2.9.10").unwrap_err().contains("2.9.10"));
+        assert_eq!(
+            (check_version("2.10.0"), check_version("3.0.0-beta")),
+            (Ok(()), Ok(()))
+        );
+    }
+}

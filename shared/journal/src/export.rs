@@ -1,0 +1,264 @@
+//! The long-term format: JSON Lines of the market records, the settlement records, and an end line.
+
+use std::io::{self, BufRead, BufReader, Read};
+use std::iter;
+
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use wattcommons_protocol::{Event, Head, MarketEvent, SettlementEvent, Signed};
+
+use crate::{BATCH, Batch, Journal, StoreError};
+
+/// Longer than the bills of the largest community.
+const LONGEST_LINE_BYTES: u64 = 16 << 20;
+
+pub type Lines<'a> = Box<dyn Iterator<Item = io::Result<Vec<u8>>> + Send + 'a>;
+
+/// Reads an export in batches, and checks the links of both chains.
+/// Signatures are the reader's to check, because the records themselves say whose they must be.
+pub struct Reader<'a> {
+    lines: iter::Peekable<iter::Zip<std::ops::RangeFrom<u64>, Lines<'a>>>,
+    heads: Heads,
+    ended: bool,
+    /// A break is held back until the records before it are delivered: a changed record breaks
+    /// the next one's link, but its own signature names it.
+    held: Option<ExportError>,
+}
+
+pub enum Chunk {
+    Market(Batch<MarketEvent>),
+    Settlement(Batch<SettlementEvent>),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Heads {
+    pub market: Head,
+    pub settlement: Head,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ExportError {
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error("line {line}: {problem}")]
+    Broken { line: u64, problem: String },
+    #[error("it stops after market record {} and settlement record {}, with no end line: it was cut short", .0.market.number, .0.settlement.number)]
+    Cut(Heads),
+}
+
+/// Shows that a copy is whole. It is not signed: only a receipt shows that a journal was shortened on purpose.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct EndLine {
+    end: Heads,
+}
+
+/// The lines of an export of these journals as they stand now.
+pub fn lines(
+    market: Journal<MarketEvent>,
+    settlement: Journal<SettlementEvent>,
+) -> Result<Lines<'static>, StoreError> {
+    // Bills refer to market records, so their head is read first.
+    let settled = settlement.head()?;
+    let end = Heads {
+        market: market.head()?,
+        settlement: settled,
+    };
+    let end_line = serde_json::to_vec(&EndLine { end }).map_err(io::Error::other);
+    Ok(Box::new(
+        stored(market, end.market.number)
+            .chain(stored(settlement, settled.number))
+            .chain([end_line]),
+    ))
+}
+
+/// The lines of a file, also after a shell or an editor has saved it as UTF-16 or with other line ends.
+pub fn split<'a>(file: impl Read + Send + 'a) -> Lines<'a> {
+    let mut text = BufReader::with_capacity(
+        1 << 16,
+        DecodeReaderBytesBuilder::new().strip_bom(true).build(file),
+    );
+    Box::new(iter::from_fn(move || {
+        let mut line = Vec::new();
+        match text
+            .by_ref()
+            .take(LONGEST_LINE_BYTES)
+            .read_until(b'\n', &mut line)
+        {
+            Ok(0) => None,
+            Ok(length) if length as u64 == LONGEST_LINE_BYTES => Some(Err(io::Error::other(
+                "a line is over 16 MiB, so this is not a journal export",
+            ))),
+            result => Some(result.map(|_| line)),
+        }
+    }))
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(lines: Lines<'a>) -> Self {
+        Self {
+            lines: (1..).zip(lines).peekable(),
+            heads: Heads::default(),
+            ended: false,
+            held: None,
+        }
+    }
+
+    pub fn heads(&self) -> Heads {
+        self.heads
+    }
+
+    /// `None` after a sound end line.
+    pub fn next_chunk(&mut self) -> Result<Option<Chunk>, ExportError> {
+        if let Some(error) = self.held.take() {
+            return Err(error);
+        }
+        let Some((line, first)) = self.next_line()? else {
+            return if self.ended {
+                Ok(None)
+            } else {
+                Err(ExportError::Cut(self.heads))
+            };
+        };
+        let broken = |problem: &str| {
+            Err(ExportError::Broken {
+                line,
+                problem: problem.to_owned(),
+            })
+        };
+        if self.ended {
+            return broken("a record is out of order: it comes after the end line");
+        }
+        let kind = Kind::of(&first);
+        let mut lines = vec![(line, first)];
+        while kind != Kind::End && (lines.len() as u64) < BATCH {
+            let next = self.lines.next_if(|(_, next)| {
+                next.as_ref()
+                    .is_ok_and(|next| !is_blank(next) && Kind::of(next) == kind)
+            });
+            let Some((line, next)) = next else { break };
+            lines.push((line, next?));
+        }
+        match kind {
+            Kind::Market if self.heads.settlement.number > 0 => broken(&format!(
+                "market record {} is out of order: it comes after a settlement record",
+                self.heads.market.number + 1
+            )),
+            Kind::Market => Ok(Some(Chunk::Market(follow(
+                &mut self.heads.market,
+                &lines,
+                &mut self.held,
+            )))),
+            Kind::Settlement => Ok(Some(Chunk::Settlement(follow(
+                &mut self.heads.settlement,
+                &lines,
+                &mut self.held,
+            )))),
+            Kind::End => {
+                self.check_end(&lines[0].1)
+                    .map_err(|problem| ExportError::Broken { line, problem })?;
+                self.ended = true;
+                self.next_chunk()
+            }
+        }
+    }
+
+    fn next_line(&mut self) -> io::Result<Option<(u64, Vec<u8>)>> {
+        let next = self
+            .lines
+            .find(|(_, line)| !line.as_ref().is_ok_and(|line| is_blank(line)));
+        next.map(|(number, line)| Ok((number, line?))).transpose()
+    }
+
+    fn check_end(&self, line: &[u8]) -> Result<(), String> {
+        let EndLine { end } = serde_json::from_slice(line)
+            .map_err(|cause| format!("the end line was changed: {cause}"))?;
+        for (journal, stated, found) in [
+            ("market", end.market, self.heads.market),
+            ("settlement", end.settlement, self.heads.settlement),
+        ] {
+            if stated.number > found.number {
+                return Err(format!(
+                    "{journal} record {} is missing or out of order: the end line counts {}",
+                    found.number + 1,
+                    stated.number
+                ));
+            } else if stated != found {
+                return Err(format!(
+                    "{journal} record {} is not the one that the end line names: one of them was changed",
+                    found.number
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Market,
+    Settlement,
+    End,
+}
+
+impl Kind {
+    /// Picks the parser. A record names its journal among its first fields, and the parser checks the rest.
+    fn of(line: &[u8]) -> Self {
+        let start = String::from_utf8_lossy(&line[..line.len().min(64)]);
+        if start.trim_start().starts_with("{\"end\"") {
+            Self::End
+        } else if start.contains("\"settlement\"") {
+            Self::Settlement
+        } else {
+            Self::Market
+        }
+    }
+}
+
+fn is_blank(line: &[u8]) -> bool {
+    line.trim_ascii().is_empty()
+}
+
+fn follow<E: Event>(
+    head: &mut Head,
+    lines: &[(u64, Vec<u8>)],
+    held: &mut Option<ExportError>,
+) -> Batch<E> {
+    let parsed: Vec<_> = lines
+        .par_iter()
+        .map(|(line, bytes)| (*line, Signed::parse(bytes)))
+        .collect();
+    let mut records = Vec::with_capacity(parsed.len());
+    for (line, record) in parsed {
+        let linked = match record {
+            Ok(record) => head
+                .follow(&record)
+                .map(|()| record)
+                .map_err(|broken| broken.to_string()),
+            Err(cause) => Err(format!(
+                "{} record {} cannot be read: {cause}",
+                E::JOURNAL,
+                head.number + 1
+            )),
+        };
+        match linked {
+            Ok(record) => records.push(record),
+            Err(problem) => {
+                *held = Some(ExportError::Broken { line, problem });
+                break;
+            }
+        }
+    }
+    records
+}
+
+fn stored<E: Event>(journal: Journal<E>, last: u64) -> impl Iterator<Item = io::Result<Vec<u8>>> {
+    (1..=last)
+        .step_by(BATCH as usize)
+        .flat_map(move |first| match journal.lines(first, last) {
+            Ok(lines) => lines.into_iter().map(Ok).collect(),
+            Err(error) => vec![Err(io::Error::other(error))],
+        })
+}

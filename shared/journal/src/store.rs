@@ -1,0 +1,158 @@
+//! A service's durable state: ordered keys, written in atomic batches.
+
+mod sled_disk;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use wattcommons_protocol::{Break, VERSION};
+
+use sled_disk::SledDisk;
+
+#[derive(Clone)]
+pub struct Store {
+    disk: Arc<dyn Disk>,
+    name: Arc<str>,
+}
+
+/// A key and its new value.
+pub struct Write(pub String, pub Vec<u8>);
+
+/// What a store is kept on.
+pub trait Disk: Send + Sync {
+    /// The values of the keys from `from` up to, but not with, `to`.
+    fn range(&self, from: &str, to: &str) -> Result<Vec<Vec<u8>>, StoreError>;
+    /// All or nothing, and durable on return.
+    fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError>;
+}
+
+/// For simulations, whose records need not outlive the process.
+#[derive(Default)]
+pub struct MemoryDisk(Mutex<BTreeMap<String, Vec<u8>>>);
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("{0} is in use by another process. Stop it, or reach a live service with --url")]
+    Locked(String),
+    #[error(
+        "{name} is damaged: {cause}. Move it aside, and rebuild it from an export with `wattcommons journal restore`"
+    )]
+    Damaged { name: String, cause: String },
+    #[error(
+        "{name} cannot be read or written: {cause}. Check its permissions and free space; what was acknowledged is safe"
+    )]
+    Io { name: String, cause: std::io::Error },
+    #[error(
+        "{name} has format version {version}, and this release reads up to {VERSION}: upgrade wattcommons"
+    )]
+    Newer { name: String, version: u32 },
+    #[error(transparent)]
+    Chain(Break),
+}
+
+impl Store {
+    /// Opens a sled folder, and creates it if need be.
+    pub fn open(folder: &Path) -> Result<Self, StoreError> {
+        let store = Self::on(
+            Arc::new(SledDisk::open(folder)?),
+            &folder.display().to_string(),
+        );
+        match store.get::<u32>("version")? {
+            None => store.commit(vec![Write::json("version".into(), &VERSION)])?,
+            Some(version) if version > VERSION => {
+                return Err(StoreError::Newer {
+                    name: store.name.to_string(),
+                    version,
+                });
+            }
+            Some(_) => {}
+        }
+        Ok(store)
+    }
+
+    /// `None` when there is no store in the folder.
+    pub fn open_existing(folder: &Path) -> Result<Option<Self>, StoreError> {
+        SledDisk::exists(folder)
+            .then(|| Self::open(folder))
+            .transpose()
+    }
+
+    pub fn memory() -> Self {
+        Self::on(Arc::new(MemoryDisk::default()), "memory")
+    }
+
+    pub fn on(disk: Arc<dyn Disk>, name: &str) -> Self {
+        Self {
+            disk,
+            name: name.into(),
+        }
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, StoreError> {
+        self.range(key, &format!("{key}\0"))?
+            .first()
+            .map(|bytes| self.parse(key, bytes))
+            .transpose()
+    }
+
+    /// The values of every key that starts with `prefix`, in the order of their keys.
+    pub fn list<T: DeserializeOwned>(&self, prefix: &str) -> Result<Vec<T>, StoreError> {
+        self.range(prefix, &format!("{prefix}{}", char::MAX))?
+            .iter()
+            .map(|bytes| self.parse(prefix, bytes))
+            .collect()
+    }
+
+    pub fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError> {
+        if writes.is_empty() {
+            Ok(())
+        } else {
+            self.disk.commit(writes)
+        }
+    }
+
+    pub fn damaged(&self, cause: impl ToString) -> StoreError {
+        StoreError::Damaged {
+            name: self.name.to_string(),
+            cause: cause.to_string(),
+        }
+    }
+
+    pub(crate) fn range(&self, from: &str, to: &str) -> Result<Vec<Vec<u8>>, StoreError> {
+        self.disk.range(from, to)
+    }
+
+    fn parse<T: DeserializeOwned>(&self, key: &str, bytes: &[u8]) -> Result<T, StoreError> {
+        // The cause could quote a private value.
+        serde_json::from_slice(bytes)
+            .map_err(|_| self.damaged(format!("the entry {key} cannot be read")))
+    }
+}
+
+impl Write {
+    pub fn json(key: String, value: &impl Serialize) -> Self {
+        Self(
+            key,
+            serde_json::to_vec(value).expect("stored values are plain data"),
+        )
+    }
+}
+
+impl Disk for MemoryDisk {
+    fn range(&self, from: &str, to: &str) -> Result<Vec<Vec<u8>>, StoreError> {
+        let entries = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        Ok(entries
+            .range(from.to_owned()..to.to_owned())
+            .map(|(_, value)| value.clone())
+            .collect())
+    }
+
+    fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError> {
+        let mut entries = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        entries.extend(writes.into_iter().map(|Write(key, value)| (key, value)));
+        Ok(())
+    }
+}

@@ -1,0 +1,290 @@
+//! One day of the best-response game: declarations, rounds of waves, probes, and the close.
+
+mod certificate;
+mod fold;
+mod rounds;
+mod ruling;
+
+use std::collections::BTreeSet;
+
+use jiff::Timestamp;
+use jiff::civil::Date;
+use wattcommons_model::{HouseholdId, Money, Objective, Overflow, Rate, Terms, Wh};
+use wattcommons_protocol::{
+    Ask, Closing, Hash, Head, MarketEvent, MarketRecord, Offer, Opening, Status,
+};
+
+pub use certificate::Probe;
+
+/// A home that fails this many turns in a row is not asked again that day.
+const STRIKES: u32 = 3;
+
+#[derive(Clone)]
+pub struct Game {
+    opened: MarketRecord,
+    opening: Opening,
+    /// In order of id.
+    players: Vec<Player>,
+    total: Vec<Wh>,
+    baseline_total: Vec<Wh>,
+    phase: Phase,
+    queue: Queue,
+    round: u32,
+    /// Accepted moves in this round.
+    movers: usize,
+    /// Rises whenever any home's problem changes.
+    epoch: u64,
+    /// The plans at the end of each round, where they can come round again.
+    visited: BTreeSet<Hash>,
+    cycled: bool,
+    probes: Vec<Probe>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Player {
+    pub id: HouseholdId,
+    pub baseline: Vec<Wh>,
+    pub standing: Offer,
+    pub flexible: bool,
+    /// It never declared, and its load is a forecast.
+    pub silent: bool,
+    pub contradicted: bool,
+    strikes: u32,
+    /// The epoch in which it last had no move, and whether that was proven.
+    rested: Option<(u64, bool)>,
+}
+
+/// What the operator does next.
+pub enum Step {
+    /// Ask the homes of [`Game::wave`], and put their answers to [`Game::rule`] in order.
+    Ask,
+    /// Record this event.
+    Record(MarketEvent),
+    /// The game has stopped. Start a probe if [`Game::may_probe`], or record [`Game::close`].
+    Certify,
+    Done,
+}
+
+#[derive(Clone)]
+enum Phase {
+    Declaring,
+    Playing { softness: Option<Wh> },
+    Probing { status: Status, prices: Vec<Rate> },
+    Closed { closing: Closing, at: Head },
+}
+
+/// The homes to hear in this round or probe.
+#[derive(Clone)]
+struct Queue {
+    order: Vec<usize>,
+    next: usize,
+    wave_size: usize,
+    wave_end: usize,
+    /// The total that this wave's homes were told.
+    wave_total: Vec<Wh>,
+    turn: u32,
+}
+
+impl Game {
+    pub fn date(&self) -> Date {
+        self.terms().day.date()
+    }
+
+    pub fn terms(&self) -> &Terms {
+        &self.opening.terms
+    }
+
+    pub fn opening(&self) -> &Opening {
+        &self.opening
+    }
+
+    /// The hash of the record that opened the day.
+    pub fn opening_hash(&self) -> Hash {
+        self.opened.hash()
+    }
+
+    pub fn players(&self) -> &[Player] {
+        &self.players
+    }
+
+    pub fn player(&self, id: &HouseholdId) -> Option<&Player> {
+        self.index(id).map(|index| &self.players[index])
+    }
+
+    pub fn total(&self) -> &[Wh] {
+        &self.total
+    }
+
+    pub fn baseline_total(&self) -> &[Wh] {
+        &self.baseline_total
+    }
+
+    pub fn round(&self) -> u32 {
+        self.round
+    }
+
+    /// Accepted moves so far in this round.
+    pub fn movers(&self) -> usize {
+        self.movers
+    }
+
+    pub fn turn(&self) -> u32 {
+        self.queue.turn
+    }
+
+    pub fn is_declaring(&self) -> bool {
+        matches!(self.phase, Phase::Declaring) && self.queue.current().is_some()
+    }
+
+    /// The closing figures, and the record that holds them.
+    pub fn closing(&self) -> Option<(Closing, Head)> {
+        match self.phase {
+            Phase::Closed { closing, at } => Some((closing, at)),
+            _ => None,
+        }
+    }
+
+    pub fn cost(&self) -> Result<Money, Overflow> {
+        self.cost_of(&self.total)
+    }
+
+    pub fn baseline_cost(&self) -> Result<Money, Overflow> {
+        self.cost_of(&self.baseline_total)
+    }
+
+    /// What falls with each accepted move, homes' own costs included.
+    pub fn potential(&self) -> Result<Money, Overflow> {
+        let loads = self.players.iter().map(|player| &player.standing.load[..]);
+        let mut own_costs = self
+            .players
+            .iter()
+            .map(|player| player.standing.own_cost.exact());
+        own_costs
+            .try_fold(
+                self.objective().potential(loads, &self.total)?,
+                |sum, cost| sum.plus(cost),
+            )?
+            .round()
+    }
+
+    pub fn step(&self, now: Timestamp) -> Step {
+        if self.closing().is_some() {
+            Step::Done
+        } else if self.is_declaring() || (self.queue.current().is_some() && !self.is_late(now)) {
+            Step::Ask
+        } else if self.status(now).is_some() {
+            Step::Certify
+        } else {
+            Step::Record(self.next_round())
+        }
+    }
+
+    /// The homes that are asked at once, in the order in which their answers count.
+    pub fn wave(&self) -> impl Iterator<Item = &Player> {
+        self.queue.order[self.queue.next..self.queue.wave_end]
+            .iter()
+            .map(|&index| &self.players[index])
+    }
+
+    /// This turn's question to a home, or the day's outcome once it is closed.
+    pub fn ask(&self, player: &Player) -> Ask {
+        let standing = player.standing.digest();
+        match &self.phase {
+            Phase::Declaring => Ask::Declare {
+                opened: self.opened.clone(),
+                yesterday: None,
+            },
+            Phase::Playing { softness } => Ask::Move {
+                standing,
+                total: self.queue.wave_total.clone(),
+                softness: *softness,
+            },
+            Phase::Probing { prices, .. } => Ask::Probe {
+                standing,
+                prices: prices.clone(),
+                total: (self.probes.len() == 1).then(|| self.total.clone()),
+            },
+            Phase::Closed { closing, .. } => Ask::Outcome {
+                standing: (!player.silent).then_some(standing),
+                total: self.total.clone(),
+                closing: *closing,
+            },
+        }
+    }
+
+    /// The closing figures, if the day may close now.
+    pub fn close(&self, now: Timestamp) -> Option<Closing> {
+        Some(Closing {
+            status: self.status(now)?,
+            rounds: self.round,
+            baseline_cost: self.baseline_cost().ok()?,
+            cost: self.cost().ok()?,
+            lower_bound: self.lower_bound(),
+            max_gain: self.max_gain(),
+        })
+    }
+
+    fn is_late(&self, now: Timestamp) -> bool {
+        self.opening
+            .deadline
+            .is_some_and(|deadline| now >= deadline)
+    }
+
+    fn index(&self, id: &HouseholdId) -> Option<usize> {
+        self.players
+            .binary_search_by(|player| player.id.cmp(id))
+            .ok()
+    }
+
+    fn cost_of(&self, total: &[Wh]) -> Result<Money, Overflow> {
+        self.terms().tariff.cost(&self.terms().day, total)?.round()
+    }
+
+    fn softness(&self) -> Option<Wh> {
+        match self.phase {
+            Phase::Playing { softness } => softness,
+            _ => None,
+        }
+    }
+
+    fn objective(&self) -> Objective<'_> {
+        Objective {
+            terms: self.terms(),
+            softness: self.softness(),
+        }
+    }
+
+    /// The indices of the homes that are still asked, in order of id.
+    fn active(&self) -> impl Iterator<Item = usize> {
+        (0..self.players.len()).filter(|&index| self.players[index].is_active())
+    }
+}
+
+impl Player {
+    /// It has something to plan, and still answers.
+    pub fn is_active(&self) -> bool {
+        self.flexible && !self.is_absent()
+    }
+
+    /// It never declared, or has stopped answering.
+    pub fn is_absent(&self) -> bool {
+        self.silent || self.strikes >= STRIKES
+    }
+}
+
+impl Queue {
+    fn current(&self) -> Option<usize> {
+        self.order.get(self.next).copied()
+    }
+
+    fn restart(&mut self, order: Vec<usize>, wave_size: usize, total: &[Wh]) {
+        (self.order, self.next, self.wave_size) = (order, 0, wave_size);
+        self.begin_wave(total);
+    }
+
+    fn begin_wave(&mut self, total: &[Wh]) {
+        self.turn += 1;
+        self.wave_end = self.order.len().min(self.next + self.wave_size);
+        self.wave_total = total.to_vec();
+    }
+}

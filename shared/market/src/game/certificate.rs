@@ -1,0 +1,101 @@
+//! The certificate. For any prices, the homes' least costs and the tariff's least net cost
+//! add up to a lower bound on every plan.
+
+use jiff::Timestamp;
+use wattcommons_model::{Exact, Money, Rate, Wh, add_load};
+use wattcommons_protocol::Report;
+
+use super::ruling::worth;
+use super::{Game, Phase};
+use crate::Fault;
+
+/// One price vector and the homes' reports on it.
+#[derive(Clone, Debug)]
+pub struct Probe {
+    pub prices: Vec<Rate>,
+    /// From the active homes, in order of id. It falls short if one did not report.
+    pub reports: Vec<Report>,
+    asked: usize,
+    /// The tariff's part of the bound, and the part of the homes that are not asked.
+    rest: Exact,
+}
+
+impl Game {
+    pub fn probes(&self) -> &[Probe] {
+        &self.probes
+    }
+
+    /// The summed load of the homes that are not asked.
+    pub fn fixed_load(&self) -> Vec<Wh> {
+        let mut load = vec![Wh(0); self.total.len()];
+        for player in self.players.iter().filter(|player| !player.is_active()) {
+            add_load(&mut load, &player.standing.load);
+        }
+        load
+    }
+
+    /// A probe that lacks a report proves nothing, and ends the certificate.
+    pub fn may_probe(&self, now: Timestamp) -> bool {
+        self.status(now).is_some()
+            && !self.is_late(now)
+            && self.queue.current().is_none()
+            && self.probes.len() < self.terms().market.max_probes as usize
+            && self.probes.last().is_none_or(Probe::is_whole)
+    }
+
+    pub fn lower_bound(&self) -> Option<Money> {
+        let bound = |probe: &Probe| {
+            probe
+                .reports
+                .iter()
+                .try_fold(probe.rest, |sum, report| sum.plus(report.least.exact()))?
+                .floor()
+        };
+        self.probes
+            .iter()
+            .filter(|probe| probe.is_whole())
+            .filter_map(|probe| bound(probe).ok())
+            .max()
+    }
+
+    pub(super) fn max_gain(&self) -> Option<Money> {
+        let probe = self.probes.first().filter(|probe| probe.is_whole())?;
+        probe
+            .reports
+            .iter()
+            .try_fold(Money(0), |most, report| Some(most.max(report.max_gain?)))
+    }
+
+    pub(super) fn start_probe(&mut self, prices: &[Rate], at: Timestamp) -> Result<(), Fault> {
+        let status = self.status(at).filter(|_| self.may_probe(at));
+        let status = status.ok_or_else(|| Fault::out_of_turn("starts a probe when none is due"))?;
+        let terms = self.terms();
+        let floor = (prices.len() == terms.day.slots())
+            .then(|| terms.tariff.least_net_cost(&terms.day, prices))
+            .flatten();
+        let rest = floor.and_then(|floor| floor.plus(worth(prices, &self.fixed_load()).ok()?).ok());
+        let rest =
+            rest.ok_or_else(|| Fault::out_of_turn("probes at prices that can give no bound"))?;
+
+        let order: Vec<usize> = self.active().collect();
+        let asked = order.len();
+        self.probes.push(Probe {
+            prices: prices.to_vec(),
+            reports: Vec::new(),
+            asked,
+            rest,
+        });
+        self.phase = Phase::Probing {
+            status,
+            prices: prices.to_vec(),
+        };
+        self.queue.restart(order, asked, &self.total);
+        Ok(())
+    }
+}
+
+impl Probe {
+    fn is_whole(&self) -> bool {
+        self.reports.len() == self.asked
+    }
+}

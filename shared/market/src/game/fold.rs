@@ -1,0 +1,316 @@
+//! Folds a day's records into the game, and checks that each is what the rules call for.
+
+use std::collections::BTreeSet;
+
+use wattcommons_model::{Money, Wh, add_load, subtract_load};
+use wattcommons_protocol::{
+    Answer, Closing, Head, MarketEvent, MarketRecord, Offer, Opening, Refusal, Reply, Signed,
+};
+
+use super::ruling::Ruling;
+use super::{Game, Phase, Player, Queue};
+use crate::{Fault, Roster, Rule};
+
+impl Game {
+    pub(crate) fn open(
+        record: &MarketRecord,
+        opening: &Opening,
+        roster: &Roster,
+    ) -> Result<Self, Fault> {
+        opening
+            .terms
+            .check()
+            .map_err(|invalid| Fault::out_of_turn(format!("opens a day whose {invalid}")))?;
+        Fault::unless(record.date == Some(opening.terms.day.date()), || {
+            "opens a day with the terms of another".into()
+        })?;
+        Fault::unless(!roster.members.is_empty(), || {
+            "opens a day with no members".into()
+        })?;
+        let nothing = vec![Wh(0); opening.terms.day.slots()];
+        let players = roster.members.keys().map(|id| Player {
+            id: id.clone(),
+            baseline: nothing.clone(),
+            standing: Offer {
+                load: nothing.clone(),
+                own_cost: Money(0),
+            },
+            flexible: false,
+            silent: false,
+            contradicted: false,
+            strikes: 0,
+            rested: None,
+        });
+        let count = roster.members.len();
+        Ok(Self {
+            opened: record.clone(),
+            opening: opening.clone(),
+            players: players.collect(),
+            queue: Queue {
+                order: (0..count).collect(),
+                next: 0,
+                wave_size: count,
+                wave_end: count,
+                wave_total: nothing.clone(),
+                turn: 0,
+            },
+            total: nothing.clone(),
+            baseline_total: nothing,
+            phase: Phase::Declaring,
+            round: 0,
+            movers: 0,
+            epoch: 0,
+            visited: BTreeSet::new(),
+            cycled: false,
+            probes: Vec::new(),
+        })
+    }
+
+    pub(crate) fn apply(&mut self, record: &MarketRecord, roster: &Roster) -> Result<(), Fault> {
+        match &record.event {
+            MarketEvent::RoundStarted {
+                round,
+                wave,
+                softness,
+            } => self.start_round(*round, *wave, *softness, record.at),
+            MarketEvent::ProbeStarted { prices } => self.start_probe(prices, record.at),
+            MarketEvent::Contradicted { first, second } => {
+                self.note_contradiction(first, second, roster)
+            }
+            MarketEvent::Closed(closing) => self.finish(*closing, record),
+            event => self.hear(event, roster),
+        }
+    }
+
+    fn hear(&mut self, event: &MarketEvent, roster: &Roster) -> Result<(), Fault> {
+        let index = self
+            .queue
+            .current()
+            .ok_or_else(|| Fault::out_of_turn("holds a home's turn when none is due"))?;
+        let player = &self.players[index];
+        if let Some(message) = event.message() {
+            self.check_message(player, message, roster)?;
+        }
+        let ruling = self.ruling(player, event.message().map(|message| &message.answer));
+        match (event, ruling) {
+            (MarketEvent::Declared { .. }, Ruling::Declared(baseline, flexible)) => {
+                self.declare(index, baseline.clone(), flexible)
+            }
+            (
+                MarketEvent::Silent {
+                    household,
+                    forecast,
+                    ..
+                },
+                Ruling::Missed | Ruling::Refused(_),
+            ) if self.is_declaring()
+                && *household == player.id
+                && self.can_take(player, forecast) =>
+            {
+                self.declare(
+                    index,
+                    Offer {
+                        load: forecast.clone(),
+                        own_cost: Money(0),
+                    },
+                    false,
+                );
+                self.players[index].silent = true;
+            }
+            (MarketEvent::Moved { .. }, Ruling::Moved(offer)) => {
+                self.stand(index, offer.clone());
+                self.movers += 1;
+            }
+            (MarketEvent::Stayed { .. }, Ruling::Stayed(proven)) => {
+                (self.players[index].rested, self.players[index].strikes) =
+                    (Some((self.epoch, proven)), 0);
+            }
+            (MarketEvent::Reported { .. }, Ruling::Reported(report)) => {
+                self.probes
+                    .last_mut()
+                    .into_iter()
+                    .for_each(|probe| probe.reports.push(report.clone()));
+            }
+            (MarketEvent::Refused { reason, .. }, Ruling::Refused(due))
+                if *reason == due && !self.is_declaring() =>
+            {
+                self.players[index].strikes = if due == Refusal::NoGain {
+                    0
+                } else {
+                    player.strikes + 1
+                };
+            }
+            (MarketEvent::Missed { household }, Ruling::Missed)
+                if *household == player.id && !self.is_declaring() =>
+            {
+                self.players[index].strikes += 1;
+            }
+            _ => return Err(self.wrong_ruling(player, event)),
+        }
+        self.advance();
+        Ok(())
+    }
+
+    fn check_message(
+        &self,
+        player: &Player,
+        message: &Signed<Reply>,
+        roster: &Roster,
+    ) -> Result<(), Fault> {
+        let home = &message.household;
+        let fault = |rule, problem| Err(Fault(rule, problem));
+        if !roster.signed(message) {
+            fault(
+                Rule::ForgedMessage,
+                format!("holds a message that {home} did not sign"),
+            )
+        } else if (&message.community, message.date, message.turn)
+            != (&roster.community, self.date(), self.turn())
+        {
+            let Reply {
+                community,
+                date,
+                turn,
+                ..
+            } = &**message;
+            fault(
+                Rule::ReusedMessage,
+                format!(
+                    "uses, in turn {} of {}, a message that {home} signed for turn {turn} of {date} in {community}",
+                    self.turn(),
+                    self.date()
+                ),
+            )
+        } else if *home != player.id {
+            fault(
+                Rule::ReusedMessage,
+                format!(
+                    "uses a message of {home} when it is the turn of {}",
+                    player.id
+                ),
+            )
+        } else if message.seen != self.ask(player).digest(self.opening_hash(), self.turn()) {
+            fault(
+                Rule::WrongQuestion,
+                format!(
+                    "shows that {home} was told terms, a total or prices that do not follow from the record"
+                ),
+            )
+        } else {
+            Ok(())
+        }
+    }
+
+    fn wrong_ruling(&self, player: &Player, event: &MarketEvent) -> Fault {
+        let home = &player.id;
+        let gain = match event.message().map(|message| &message.answer) {
+            Some(Answer::Move(offer))
+                if self.can_take(player, &offer.load)
+                    && offer.own_cost.0.unsigned_abs() < 1 << 60 =>
+            {
+                self.gain(player, offer, &self.total)
+                    .and_then(|gain| gain.round())
+                    .ok()
+            }
+            _ => None,
+        };
+        let epsilon = self.terms().market.epsilon;
+        let problem = match (event, gain) {
+            (MarketEvent::Moved { .. }, Some(gain)) => format!(
+                "accepts a move of {home} that gains {gain}, which is not more than epsilon ({epsilon})"
+            ),
+            (_, Some(gain)) if gain > epsilon => format!(
+                "refuses a move of {home} that gains {gain}, which is more than epsilon ({epsilon})"
+            ),
+            _ => format!("is not the ruling that the rules give in the turn of {home}"),
+        };
+        Fault(Rule::WrongRuling, problem)
+    }
+
+    fn declare(&mut self, index: usize, baseline: Offer, flexible: bool) {
+        add_load(&mut self.baseline_total, &baseline.load);
+        (self.players[index].baseline, self.players[index].flexible) =
+            (baseline.load.clone(), flexible);
+        self.stand(index, baseline);
+    }
+
+    fn stand(&mut self, index: usize, offer: Offer) {
+        let player = &mut self.players[index];
+        subtract_load(&mut self.total, &player.standing.load);
+        add_load(&mut self.total, &offer.load);
+        (player.standing, player.strikes) = (offer, 0);
+        self.epoch += 1;
+    }
+
+    fn note_contradiction(
+        &mut self,
+        first: &Signed<Reply>,
+        second: &Signed<Reply>,
+        roster: &Roster,
+    ) -> Result<(), Fault> {
+        let question = |reply: &Reply| {
+            (
+                reply.community.clone(),
+                reply.date,
+                reply.household.clone(),
+                reply.turn,
+                reply.seen,
+            )
+        };
+        let answers = [first, second]
+            .iter()
+            .all(|message| roster.signed(message) && message.answer != Answer::Hello);
+        let shown = answers
+            && question(first) == question(second)
+            && first.date == self.date()
+            && first.answer != second.answer;
+        let Some(index) = self.index(&first.household).filter(|_| shown) else {
+            let problem = format!(
+                "accuses {} of two answers to one question, which its messages do not show",
+                first.household
+            );
+            return Err(Fault(Rule::WrongRuling, problem));
+        };
+        self.players[index].contradicted = true;
+        Ok(())
+    }
+
+    fn finish(&mut self, closing: Closing, record: &MarketRecord) -> Result<(), Fault> {
+        let due = self
+            .close(record.at)
+            .ok_or_else(|| Fault::out_of_turn("closes the day before the game has stopped"))?;
+        if closing != due {
+            let figures = |closing: Closing| {
+                let or_none = |amount: Option<Money>| {
+                    amount.map_or_else(|| "none".to_owned(), |amount| amount.to_string())
+                };
+                let Closing {
+                    status,
+                    rounds,
+                    baseline_cost,
+                    cost,
+                    ..
+                } = closing;
+                format!(
+                    "{status} in {rounds} rounds, baseline {baseline_cost}, cost {cost}, bound {}, gain {}",
+                    or_none(closing.lower_bound),
+                    or_none(closing.max_gain)
+                )
+            };
+            return Err(Fault(
+                Rule::WrongResult,
+                format!(
+                    "closes the day with {}, but the record gives {}",
+                    figures(closing),
+                    figures(due)
+                ),
+            ));
+        }
+        self.phase = Phase::Closed {
+            closing,
+            at: Head::of(record),
+        };
+        self.queue.restart(Vec::new(), 0, &self.total);
+        Ok(())
+    }
+}

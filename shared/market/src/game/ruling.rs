@@ -1,0 +1,129 @@
+//! The ruling on one home's answer.
+
+use wattcommons_model::{Exact, Overflow, Rate, Wh, add_load, subtract_load};
+use wattcommons_protocol::{Answer, MarketEvent, Offer, Refusal, Reply, Report, Signed};
+
+use super::{Game, Phase, Player};
+
+/// Homes' own figures stay below a billion, so that sums of them cannot overflow.
+const LARGEST_MILLIONTHS: u64 = 1_000_000_000_000_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Ruling<'a> {
+    Declared(&'a Offer, bool),
+    Moved(&'a Offer),
+    Stayed(bool),
+    Reported(&'a Report),
+    Refused(Refusal),
+    Missed,
+}
+
+impl Game {
+    /// The event for the next home of the wave, given its answer or its silence.
+    /// `forecast` stands in for a home that does not declare. `None` when no home is due.
+    pub fn rule(
+        &self,
+        message: Option<Signed<Reply>>,
+        forecast: impl FnOnce() -> Option<Vec<Wh>>,
+    ) -> Option<MarketEvent> {
+        let player = &self.players[self.queue.current()?];
+        let household = player.id.clone();
+        let ruling = self.ruling(player, message.as_ref().map(|message| &message.answer));
+        Some(match (ruling, message.clone()) {
+            (Ruling::Refused(_) | Ruling::Missed, message) if self.is_declaring() => {
+                let forecast = forecast().filter(|load| self.can_take(player, load));
+                MarketEvent::Silent {
+                    household,
+                    forecast: forecast.unwrap_or_else(|| player.standing.load.clone()),
+                    message,
+                }
+            }
+            (Ruling::Missed, _) | (_, None) => MarketEvent::Missed { household },
+            (Ruling::Declared(..), Some(message)) => MarketEvent::Declared { message },
+            (Ruling::Moved(_), Some(message)) => MarketEvent::Moved { message },
+            (Ruling::Stayed(_), Some(message)) => MarketEvent::Stayed { message },
+            (Ruling::Reported(_), Some(message)) => MarketEvent::Reported { message },
+            (Ruling::Refused(reason), Some(message)) => MarketEvent::Refused { message, reason },
+        })
+    }
+
+    pub(super) fn ruling<'a>(&self, player: &Player, answer: Option<&'a Answer>) -> Ruling<'a> {
+        let Some(answer) = answer else {
+            return Ruling::Missed;
+        };
+        let sound = |offer: &Offer| {
+            offer.own_cost.0.unsigned_abs() < LARGEST_MILLIONTHS
+                && self.can_take(player, &offer.load)
+        };
+        match (&self.phase, answer) {
+            (Phase::Declaring, Answer::Declare { baseline, flexible }) if sound(baseline) => {
+                Ruling::Declared(baseline, *flexible)
+            }
+            (Phase::Playing { .. }, Answer::Stay { proven }) => Ruling::Stayed(*proven),
+            (Phase::Playing { .. }, Answer::Move(offer)) if sound(offer) => {
+                let gains = |total| {
+                    self.gain(player, offer, total)
+                        .is_ok_and(|gain| gain > self.terms().market.epsilon.exact())
+                };
+                if gains(&self.total) {
+                    Ruling::Moved(offer)
+                } else if gains(&self.queue.wave_total) {
+                    Ruling::Refused(Refusal::NoGain)
+                } else {
+                    Ruling::Refused(Refusal::Malformed)
+                }
+            }
+            (Phase::Probing { prices, .. }, Answer::Report(report))
+                if self.is_sound_report(player, prices, report) =>
+            {
+                Ruling::Reported(report)
+            }
+            _ => Ruling::Refused(Refusal::Malformed),
+        }
+    }
+
+    /// Whether a load has the day's shape, and leaves a cost that can be computed.
+    pub(super) fn can_take(&self, player: &Player, load: &[Wh]) -> bool {
+        self.has_shape(load) && {
+            let mut total = self.total.clone();
+            subtract_load(&mut total, &player.standing.load);
+            add_load(&mut total, load);
+            self.cost_of(&total).is_ok()
+        }
+    }
+
+    pub(super) fn gain(
+        &self,
+        player: &Player,
+        offer: &Offer,
+        total: &[Wh],
+    ) -> Result<Exact, Overflow> {
+        let own = (player.standing.own_cost - offer.own_cost).exact();
+        self.objective()
+            .gain(&player.standing.load, &offer.load, total)?
+            .plus(own)
+    }
+
+    fn has_shape(&self, load: &[Wh]) -> bool {
+        load.len() == self.total.len() && load.iter().all(|energy| energy.within_limit())
+    }
+
+    /// The least that a home can reach is at most what its standing plan reaches.
+    fn is_sound_report(&self, player: &Player, prices: &[Rate], report: &Report) -> bool {
+        self.has_shape(&report.load)
+            && report.least.0.unsigned_abs() < LARGEST_MILLIONTHS
+            && report.max_gain.is_none_or(|gain| gain.0 >= 0)
+            && worth(prices, &player.standing.load)
+                .is_ok_and(|standing| report.least.exact() <= standing)
+    }
+}
+
+/// `prices · load`
+pub(super) fn worth(prices: &[Rate], load: &[Wh]) -> Result<Exact, Overflow> {
+    Exact::sum(
+        prices
+            .iter()
+            .zip(load)
+            .map(|(price, energy)| price.times(*energy)),
+    )
+}

@@ -1,0 +1,123 @@
+//! Who belongs to the community, and with which keys. It changes only between days.
+
+use std::collections::BTreeMap;
+
+use wattcommons_model::{HouseholdId, limits};
+use wattcommons_protocol::{Keyring, MarketEvent, MarketRecord, PublicKey, Reply, Role, Signed};
+
+use crate::{Fault, Rule};
+
+#[derive(Clone, Debug)]
+pub struct Roster {
+    pub community: String,
+    pub operator: Keyring,
+    pub settlement: Keyring,
+    pub members: BTreeMap<HouseholdId, Member>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Member {
+    pub key: PublicKey,
+    /// Meter ids that stand for this home in meter files, beside its own id.
+    pub meters: Vec<String>,
+}
+
+impl Roster {
+    /// The events that turn the present members into `wanted`.
+    pub fn changes(&self, wanted: &BTreeMap<HouseholdId, Member>) -> Vec<MarketEvent> {
+        let gone = self.members.keys().filter(|id| !wanted.contains_key(*id));
+        let mut events: Vec<_> = gone
+            .map(|id| MarketEvent::Removed {
+                household: id.clone(),
+            })
+            .collect();
+        for (id, member) in wanted {
+            let (household, key) = (id.clone(), member.key.clone());
+            let present = self.members.get(id);
+            match present {
+                None => events.push(MarketEvent::Enrolled { household, key }),
+                Some(present) if present.key != key => {
+                    events.push(MarketEvent::KeyReplaced { household, key })
+                }
+                Some(_) => {}
+            }
+            if present.map_or(&[][..], |present| &present.meters) != member.meters {
+                events.push(MarketEvent::MetersListed {
+                    household: id.clone(),
+                    meters: member.meters.clone(),
+                });
+            }
+        }
+        events
+    }
+
+    /// Whether the home that a message names has signed it.
+    pub fn signed(&self, message: &Signed<Reply>) -> bool {
+        self.members
+            .get(&message.household)
+            .is_some_and(|member| message.is_by(&member.key))
+    }
+
+    pub(crate) fn found(record: &MarketRecord) -> Result<Self, Fault> {
+        match &record.event {
+            MarketEvent::Founded { community, operator, settlement } if record.is_by(operator) => Ok(Self {
+                community: community.clone(),
+                operator: Keyring::new(operator.clone()),
+                settlement: Keyring::new(settlement.clone()),
+                members: BTreeMap::new(),
+            }),
+            MarketEvent::Founded { .. } => Err(Fault(Rule::Signature, "was changed, or was not signed by the operator that it names".into())),
+            _ => Err(Fault(Rule::Signature, "comes first, so market record 1, which founds the community, is missing or out of order".into())),
+        }
+    }
+
+    pub(crate) fn apply(&mut self, event: &MarketEvent) -> Result<(), Fault> {
+        match event {
+            MarketEvent::ServiceKeyReplaced {
+                role: Role::Operator,
+                key,
+            } => self.operator.replace(key.clone()),
+            MarketEvent::ServiceKeyReplaced {
+                role: Role::Settlement,
+                key,
+            } => self.settlement.replace(key.clone()),
+            MarketEvent::Enrolled { household, key } => {
+                Fault::unless(!self.members.contains_key(household), || {
+                    format!("enrols {household} twice")
+                })?;
+                Fault::unless(self.members.len() < limits::HOUSEHOLDS, || {
+                    format!("enrols more than {} homes", limits::HOUSEHOLDS)
+                })?;
+                self.members.insert(
+                    household.clone(),
+                    Member {
+                        key: key.clone(),
+                        meters: Vec::new(),
+                    },
+                );
+            }
+            MarketEvent::KeyReplaced { household, key } => {
+                self.member(household)?.key = key.clone()
+            }
+            MarketEvent::MetersListed { household, meters } => {
+                self.member(household)?.meters = meters.clone()
+            }
+            MarketEvent::Removed { household } => {
+                self.member(household)?;
+                self.members.remove(household);
+            }
+            _ => {
+                return Err(Fault::out_of_turn(
+                    "has no date, but is not a change of membership",
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    fn member(&mut self, household: &HouseholdId) -> Result<&mut Member, Fault> {
+        self.members
+            .get_mut(household)
+            .ok_or_else(|| Fault::out_of_turn(format!("names {household}, which is not a member")))
+    }
+}

@@ -1,0 +1,236 @@
+//! What the two journals record.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use wattcommons_model::{Bill, BillStatus, HouseholdId, Money, Quality, Rate, Reading, Terms, Wh};
+
+use crate::{Hash, Head, PublicKey, Reply, Role, Signed};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum MarketEvent {
+    Founded {
+        community: String,
+        operator: PublicKey,
+        settlement: PublicKey,
+    },
+    /// A new operator key is announced under the old one.
+    ServiceKeyReplaced {
+        role: Role,
+        key: PublicKey,
+    },
+    Enrolled {
+        household: HouseholdId,
+        key: PublicKey,
+    },
+    KeyReplaced {
+        household: HouseholdId,
+        key: PublicKey,
+    },
+    MetersListed {
+        household: HouseholdId,
+        meters: Vec<String>,
+    },
+    Removed {
+        household: HouseholdId,
+    },
+
+    /// Every enrolled home takes part.
+    Opened(Box<Opening>),
+    Declared {
+        message: Signed<Reply>,
+    },
+    /// The home gave no usable declaration, so a forecast stands for it.
+    Silent {
+        household: HouseholdId,
+        forecast: Vec<Wh>,
+        message: Option<Signed<Reply>>,
+    },
+    RoundStarted {
+        round: u32,
+        wave: u32,
+        softness: Option<Wh>,
+    },
+    /// A strategy update.
+    Moved {
+        message: Signed<Reply>,
+    },
+    Stayed {
+        message: Signed<Reply>,
+    },
+    Refused {
+        message: Signed<Reply>,
+        reason: Refusal,
+    },
+    Missed {
+        household: HouseholdId,
+    },
+    /// A home signed two different answers to one question.
+    Contradicted {
+        first: Signed<Reply>,
+        second: Signed<Reply>,
+    },
+    ProbeStarted {
+        prices: Vec<Rate>,
+    },
+    Reported {
+        message: Signed<Reply>,
+    },
+    Closed(Closing),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Opening {
+    pub terms: Terms,
+    /// Sets the playing order.
+    pub seed: u64,
+    pub deadline: Option<Timestamp>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Refusal {
+    /// After the moves before it in the wave, it no longer gains more than epsilon.
+    NoGain,
+    /// It is not an answer to the question, or its numbers are past the limits.
+    Malformed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Closing {
+    pub status: Status,
+    pub rounds: u32,
+    pub baseline_cost: Money,
+    pub cost: Money,
+    /// No plan costs the community less, if homes reported truly and silent homes keep their loads.
+    pub lower_bound: Option<Money>,
+    /// No home gains more than this by any change of its own.
+    pub max_gain: Option<Money>,
+}
+
+/// Why the game stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Status {
+    /// Every home has proven, against the final total, that it has no move.
+    Equilibrium,
+    /// Nobody found a move, but some planner ran out of work before it had proof.
+    Unproven,
+    /// The homes that answer have no move, but some do not answer.
+    SilentHomes,
+    /// The same plans came round again.
+    Cycle,
+    RoundLimit,
+    Deadline,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum SettlementEvent {
+    Metered(Metered),
+    Settled(Settled),
+}
+
+/// New readings of one home. A slot without news is `null`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Metered {
+    pub household: HouseholdId,
+    pub energy: Vec<Option<Wh>>,
+    pub estimated: Vec<usize>,
+    pub accepted: Vec<usize>,
+    /// The SHA-256 of each file that the readings came from.
+    pub sources: Vec<Hash>,
+}
+
+/// A day's bills. A correction is a later revision.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settled {
+    /// From 1.
+    pub revision: u32,
+    /// The market record that closed the day.
+    pub closed: Head,
+    pub status: BillStatus,
+    pub cost: Money,
+    pub bills: BTreeMap<HouseholdId, Bill>,
+}
+
+impl MarketEvent {
+    /// The home's signed answer that the event rules on.
+    pub fn message(&self) -> Option<&Signed<Reply>> {
+        match self {
+            Self::Declared { message }
+            | Self::Moved { message }
+            | Self::Stayed { message }
+            | Self::Refused { message, .. }
+            | Self::Reported { message } => Some(message),
+            Self::Silent { message, .. } => message.as_ref(),
+            _ => None,
+        }
+    }
+}
+
+impl Metered {
+    pub fn new(household: HouseholdId, readings: &[Option<Reading>], sources: Vec<Hash>) -> Self {
+        let slots = |quality| {
+            (0..readings.len())
+                .filter(|&slot| readings[slot].is_some_and(|reading| reading.quality == quality))
+                .collect()
+        };
+        let energy = readings
+            .iter()
+            .map(|reading| reading.map(|reading| reading.energy))
+            .collect();
+        Self {
+            household,
+            energy,
+            estimated: slots(Quality::Estimated),
+            accepted: slots(Quality::Accepted),
+            sources,
+        }
+    }
+
+    pub fn readings(&self) -> Vec<Option<Reading>> {
+        let quality = |slot| match (
+            self.accepted.contains(&slot),
+            self.estimated.contains(&slot),
+        ) {
+            (true, _) => Quality::Accepted,
+            (false, true) => Quality::Estimated,
+            (false, false) => Quality::Actual,
+        };
+        let slots = self.energy.iter().enumerate();
+        slots
+            .map(|(slot, energy)| {
+                energy.map(|energy| Reading {
+                    energy,
+                    quality: quality(slot),
+                })
+            })
+            .collect()
+    }
+}
+
+impl Status {
+    pub const ALL: [Self; 6] = [
+        Self::Equilibrium,
+        Self::Unproven,
+        Self::SilentHomes,
+        Self::Cycle,
+        Self::RoundLimit,
+        Self::Deadline,
+    ];
+}
+
+/// As in JSON.
+impl fmt::Display for Status {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(out)
+    }
+}

@@ -1,0 +1,208 @@
+//! SHA-256 hashes, and the Ed25519 NKeys that both log in to NATS and sign.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use nkeys::{KeyPair, KeyPairType};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Hash([u8; 32]);
+
+/// A secret key. It prints as its public half.
+#[derive(Clone)]
+pub struct Signer {
+    pair: Arc<KeyPair>,
+    public: PublicKey,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct PublicKey(Arc<(String, KeyPair)>);
+
+/// It never quotes the text, which may be a secret.
+#[derive(Debug, thiserror::Error)]
+pub enum KeyError {
+    #[error("not a secret user NKey, which is 58 characters and starts with SU")]
+    Secret,
+    #[error("not a public user NKey, which is 56 characters and starts with U")]
+    Public,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) struct Signature([u8; 64]);
+
+impl Hash {
+    pub fn of(bytes: &[u8]) -> Self {
+        Self(Sha256::digest(bytes).into())
+    }
+
+    /// The hash of some bytes followed by numbers, each as eight little-endian bytes.
+    pub fn of_numbers(prefix: &[&[u8]], numbers: impl IntoIterator<Item = i64>) -> Self {
+        let mut bytes = prefix.concat();
+        bytes.extend(numbers.into_iter().flat_map(i64::to_le_bytes));
+        Self::of(&bytes)
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    /// What a signature covers. A NATS login signs text from the server, and no text starts
+    /// with 0xFF, so a server cannot trick a party into signing a message.
+    fn to_sign(self) -> [u8; 33] {
+        let mut bytes = [0xFF; 33];
+        bytes[1..].copy_from_slice(&self.0);
+        bytes
+    }
+}
+
+impl Signer {
+    pub fn generate() -> Self {
+        Self::from_pair(KeyPair::new_user())
+    }
+
+    pub fn from_seed(seed: &str) -> Result<Self, KeyError> {
+        let pair = KeyPair::from_seed(seed.trim()).ok();
+        pair.filter(|pair| pair.key_pair_type() == KeyPairType::User)
+            .map(Self::from_pair)
+            .ok_or(KeyError::Secret)
+    }
+
+    /// The secret, for a key file or a NATS login.
+    pub fn seed(&self) -> String {
+        self.pair.seed().expect("a signer has a seed")
+    }
+
+    pub fn public(&self) -> &PublicKey {
+        &self.public
+    }
+
+    pub(crate) fn sign(&self, hash: Hash) -> Signature {
+        let signature = self
+            .pair
+            .sign(&hash.to_sign())
+            .expect("a signer has a seed");
+        Signature(
+            signature
+                .try_into()
+                .expect("an Ed25519 signature is 64 bytes"),
+        )
+    }
+
+    fn from_pair(pair: KeyPair) -> Self {
+        let public = pair
+            .public_key()
+            .parse()
+            .expect("a user pair has a user key");
+        Self {
+            pair: Arc::new(pair),
+            public,
+        }
+    }
+}
+
+impl PublicKey {
+    pub fn as_str(&self) -> &str {
+        &self.0.0
+    }
+
+    pub(crate) fn signed(&self, hash: Hash, signature: &Signature) -> bool {
+        self.0.1.verify(&hash.to_sign(), &signature.0).is_ok()
+    }
+}
+
+impl FromStr for PublicKey {
+    type Err = KeyError;
+
+    fn from_str(text: &str) -> Result<Self, KeyError> {
+        let pair = (text.len() == 56 && text.starts_with('U'))
+            .then(|| KeyPair::from_public_key(text).ok());
+        Ok(Self(Arc::new((
+            text.to_owned(),
+            pair.flatten().ok_or(KeyError::Public)?,
+        ))))
+    }
+}
+
+impl TryFrom<String> for PublicKey {
+    type Error = KeyError;
+
+    fn try_from(text: String) -> Result<Self, KeyError> {
+        text.parse()
+    }
+}
+
+impl From<PublicKey> for String {
+    fn from(key: PublicKey) -> Self {
+        key.as_str().to_owned()
+    }
+}
+
+impl PartialEq for PublicKey {
+    fn eq(&self, other: &Self) -> bool {
+        self.as_str() == other.as_str()
+    }
+}
+
+impl Eq for PublicKey {}
+
+impl fmt::Display for PublicKey {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(self.as_str())
+    }
+}
+
+impl fmt::Debug for PublicKey {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, out)
+    }
+}
+
+impl fmt::Debug for Signer {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "Signer({})", self.public)
+    }
+}
+
+impl fmt::Display for Hash {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&hex::encode(self.0))
+    }
+}
+
+impl fmt::Debug for Hash {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, out)
+    }
+}
+
+/// Lower case only, so that each value has one spelling.
+macro_rules! hexadecimal {
+    ($name:ident, $bytes:literal) => {
+        impl TryFrom<String> for $name {
+            type Error = String;
+
+            fn try_from(text: String) -> Result<Self, String> {
+                let mut bytes = [0; $bytes];
+                let lower = !text.bytes().any(|byte| byte.is_ascii_uppercase());
+                let read = lower && hex::decode_to_slice(text, &mut bytes).is_ok();
+                read.then_some(Self(bytes))
+                    .ok_or_else(|| format!("expected {} lower-case hexadecimal digits", $bytes * 2))
+            }
+        }
+
+        impl From<$name> for String {
+            fn from(value: $name) -> Self {
+                hex::encode(value.0)
+            }
+        }
+    };
+}
+
+hexadecimal!(Hash, 32);
+hexadecimal!(Signature, 64);

@@ -1,0 +1,169 @@
+//! What the services say to each other. No device, temperature or comfort window has a field here.
+
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use wattcommons_model::{HouseholdId, Money, Rate, Wh};
+
+use crate::{Closing, Hash, Head, MarketRecord};
+
+/// From the operator to one home. Signed, it is the home's receipt for the journal up to `head`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Notice {
+    pub version: u32,
+    pub community: String,
+    pub date: Date,
+    pub household: HouseholdId,
+    pub head: Head,
+    /// The hash of the record that opened the day.
+    pub opening: Hash,
+    pub turn: u32,
+    pub ask: Ask,
+}
+
+/// `standing` is the [`Offer::digest`] of the home's plan that now holds.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum Ask {
+    /// `yesterday` is the plan that held when the day before closed.
+    Declare {
+        opened: MarketRecord,
+        yesterday: Option<Hash>,
+    },
+    Move {
+        standing: Hash,
+        total: Vec<Wh>,
+        softness: Option<Wh>,
+    },
+    /// With `total`, the home also says how much it could still gain.
+    Probe {
+        standing: Hash,
+        prices: Vec<Rate>,
+        total: Option<Vec<Wh>>,
+    },
+    /// The day is closed. It needs no answer. A silent home has no standing plan.
+    Outcome {
+        standing: Option<Hash>,
+        total: Vec<Wh>,
+        closing: Closing,
+    },
+}
+
+/// From a home to the operator. It names the community, the day and the turn, so it cannot be reused.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Reply {
+    pub version: u32,
+    pub community: String,
+    pub date: Date,
+    pub household: HouseholdId,
+    pub turn: u32,
+    /// [`Ask::digest`] of the question, which shows an auditor what the home was told.
+    pub seen: Hash,
+    pub answer: Answer,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum Answer {
+    Declare {
+        baseline: Offer,
+        flexible: bool,
+    },
+    Move(Offer),
+    Stay {
+        proven: bool,
+    },
+    Report(Report),
+    /// Asks for the outcome of a day, after a restart or a lost message.
+    Hello,
+}
+
+/// All that the market learns of a plan.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Offer {
+    pub load: Vec<Wh>,
+    /// What the plan costs the home beside its bill, such as battery wear, as one number.
+    pub own_cost: Money,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Report {
+    /// No plan of this home costs less at the probe's prices.
+    pub least: Money,
+    /// A load that comes close.
+    pub load: Vec<Wh>,
+    pub max_gain: Option<Money>,
+}
+
+/// How settlement keeps its copy of the market journal. The records vouch for themselves.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum Copying {
+    /// The operator has published this many records.
+    Head(u64),
+    /// Settlement lacks the records from this number on.
+    Fetch(u64),
+    Records(Vec<Box<RawValue>>),
+}
+
+impl Ask {
+    /// The hash of the opening, the turn and each number that the home acts on.
+    pub fn digest(&self, opening: Hash, turn: u32) -> Hash {
+        let energy = |load: &[Wh]| load.iter().map(|energy| energy.0).collect::<Vec<_>>();
+        let (kind, standing, numbers) = match self {
+            Self::Declare { .. } => (0, None, Vec::new()),
+            Self::Move {
+                standing,
+                total,
+                softness,
+            } => (
+                1,
+                Some(*standing),
+                [energy(total), energy(softness.as_slice())].concat(),
+            ),
+            Self::Probe {
+                standing,
+                prices,
+                total,
+            } => {
+                let prices = prices.iter().map(|price| price.0);
+                (
+                    2,
+                    Some(*standing),
+                    prices
+                        .chain(energy(total.as_deref().unwrap_or_default()))
+                        .collect(),
+                )
+            }
+            Self::Outcome {
+                standing, total, ..
+            } => (3, *standing, energy(total)),
+        };
+        Hash::of_numbers(
+            &[opening.bytes(), standing.unwrap_or_default().bytes()],
+            [kind, turn.into()].into_iter().chain(numbers),
+        )
+    }
+}
+
+impl Offer {
+    pub fn digest(&self) -> Hash {
+        Hash::of_numbers(
+            &[],
+            self.load
+                .iter()
+                .map(|energy| energy.0)
+                .chain([self.own_cost.0]),
+        )
+    }
+}
+
+impl Copying {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        serde_json::to_vec(self).expect("messages are plain data")
+    }
+}

@@ -1,0 +1,130 @@
+//! The hash chain: each record holds its number and its parent's hash.
+
+use jiff::Timestamp;
+use jiff::civil::Date;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::{Hash, MarketEvent, SettlementEvent, Signed, Signer, VERSION};
+
+pub type MarketRecord = Signed<Record<MarketEvent>>;
+pub type SettlementRecord = Signed<Record<SettlementEvent>>;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Record<E> {
+    pub version: u32,
+    pub journal: String,
+    /// From 1.
+    pub number: u64,
+    pub parent: Hash,
+    pub at: Timestamp,
+    /// The day that the event belongs to. Changes of membership have none.
+    pub date: Option<Date>,
+    pub event: E,
+}
+
+/// The events of one journal.
+pub trait Event: Serialize + DeserializeOwned + Send + Sync + 'static {
+    const JOURNAL: &'static str;
+}
+
+/// A journal's latest record. An empty journal has the default.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Head {
+    pub number: u64,
+    pub hash: Hash,
+}
+
+/// Why a record cannot come next.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Break {
+    #[error(
+        "{journal} record {expected} is missing or out of order: record {found} stands in its place"
+    )]
+    Number {
+        journal: &'static str,
+        expected: u64,
+        found: u64,
+    },
+    #[error(
+        "{journal} record {number} does not follow from the record before it: one of the two was replaced"
+    )]
+    Parent { journal: &'static str, number: u64 },
+    #[error(
+        "{journal} record {number} has format version {version}, and this release reads up to {VERSION}: upgrade wattcommons"
+    )]
+    Version {
+        journal: &'static str,
+        number: u64,
+        version: u32,
+    },
+    #[error("{journal} record {number} belongs to another journal")]
+    Journal { journal: &'static str, number: u64 },
+}
+
+impl Head {
+    pub fn of<E>(record: &Signed<Record<E>>) -> Self {
+        Self {
+            number: record.number,
+            hash: record.hash(),
+        }
+    }
+
+    /// Signs the next record, and moves on to it.
+    pub fn extend<E: Event>(
+        &mut self,
+        at: Timestamp,
+        date: Option<Date>,
+        event: E,
+        signer: &Signer,
+    ) -> Signed<Record<E>> {
+        let journal = E::JOURNAL.to_owned();
+        let record = Record {
+            version: VERSION,
+            journal,
+            number: self.number + 1,
+            parent: self.hash,
+            at,
+            date,
+            event,
+        };
+        let record = Signed::new(record, signer);
+        *self = Self::of(&record);
+        record
+    }
+
+    /// Moves on to `record` if it comes next.
+    pub fn follow<E: Event>(&mut self, record: &Signed<Record<E>>) -> Result<(), Break> {
+        let (journal, number) = (E::JOURNAL, record.number);
+        if record.version != VERSION {
+            Err(Break::Version {
+                journal,
+                number,
+                version: record.version,
+            })
+        } else if record.journal != journal {
+            Err(Break::Journal { journal, number })
+        } else if number != self.number + 1 {
+            Err(Break::Number {
+                journal,
+                expected: self.number + 1,
+                found: number,
+            })
+        } else if record.parent != self.hash {
+            Err(Break::Parent { journal, number })
+        } else {
+            *self = Self::of(record);
+            Ok(())
+        }
+    }
+}
+
+impl Event for MarketEvent {
+    const JOURNAL: &'static str = "market";
+}
+
+impl Event for SettlementEvent {
+    const JOURNAL: &'static str = "settlement";
+}

@@ -1,0 +1,178 @@
+//! A value with its signature. The signature covers the bytes as they were first written.
+
+use std::ops::Deref;
+use std::sync::{Arc, OnceLock};
+
+use serde::de::{DeserializeOwned, Error};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_json::value::RawValue;
+
+use crate::keys::Signature;
+use crate::{Hash, PublicKey, Signer, VERSION};
+
+/// Written as `{"body":…,"signature":"…"}`. Reading one does not check who signed it.
+#[derive(Debug)]
+pub struct Signed<T>(Arc<Inner<T>>);
+
+#[derive(Debug, thiserror::Error)]
+pub enum Unreadable {
+    #[error(
+        "it has format version {0}, and this release reads up to {VERSION}: upgrade wattcommons"
+    )]
+    Newer(u32),
+    #[error("{0}")]
+    Json(serde_json::Error),
+}
+
+#[derive(Debug)]
+struct Inner<T> {
+    wire: Wire,
+    value: T,
+    hash: Hash,
+    /// Lets a batch be checked on every core first, and then again in order at no cost.
+    checked: OnceLock<PublicKey>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Wire {
+    body: Box<RawValue>,
+    signature: Signature,
+}
+
+impl<T: Serialize> Signed<T> {
+    pub fn new(value: T, signer: &Signer) -> Self {
+        let body = serde_json::value::to_raw_value(&value).expect("messages are plain data");
+        let hash = Hash::of(body.get().as_bytes());
+        let wire = Wire {
+            body,
+            signature: signer.sign(hash),
+        };
+        Self(Arc::new(Inner {
+            wire,
+            value,
+            hash,
+            checked: signer.public().clone().into(),
+        }))
+    }
+}
+
+impl<T: DeserializeOwned> Signed<T> {
+    pub fn parse(bytes: &[u8]) -> Result<Self, Unreadable> {
+        Self::from_wire(serde_json::from_slice(bytes).map_err(Unreadable::Json)?)
+    }
+
+    fn from_wire(wire: Wire) -> Result<Self, Unreadable> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u32,
+        }
+        let body = wire.body.get();
+        // A line break inside a message would split its record across lines of an export.
+        if body.contains(['\n', '\r']) {
+            return Err(Unreadable::Json(serde_json::Error::custom(
+                "a signed body must be on one line",
+            )));
+        }
+        let value =
+            serde_json::from_str(body).map_err(|error| match serde_json::from_str(body) {
+                Ok(Versioned { version }) if version > VERSION => Unreadable::Newer(version),
+                _ => Unreadable::Json(error),
+            })?;
+        let hash = Hash::of(body.as_bytes());
+        Ok(Self(Arc::new(Inner {
+            wire,
+            value,
+            hash,
+            checked: OnceLock::new(),
+        })))
+    }
+}
+
+impl<T> Signed<T> {
+    pub fn is_by(&self, key: &PublicKey) -> bool {
+        let Inner {
+            wire,
+            hash,
+            checked,
+            ..
+        } = &*self.0;
+        checked.get() == Some(key)
+            || (key.signed(*hash, &wire.signature) && checked.get_or_init(|| key.clone()) == key)
+    }
+
+    /// The SHA-256 of the body's bytes.
+    pub fn hash(&self) -> Hash {
+        self.0.hash
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        serde_json::to_vec(&self.0.wire).expect("messages are plain data")
+    }
+}
+
+impl<T> Clone for Signed<T> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<T> Deref for Signed<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0.value
+    }
+}
+
+impl<T> Serialize for Signed<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.wire.serialize(serializer)
+    }
+}
+
+impl<'de, T: DeserializeOwned> Deserialize<'de> for Signed<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::from_wire(Wire::deserialize(deserializer)?).map_err(D::Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_single_byte_can_change() {
+        let signer = Signer::generate();
+        let bytes = Signed::new(vec![10, 20], &signer).to_bytes();
+        let holds = |bytes: &[u8]| {
+            Signed::<Vec<i32>>::parse(bytes).is_ok_and(|read| read.is_by(signer.public()))
+        };
+        assert!(holds(&bytes));
+        for (at, mask) in (0..bytes.len()).flat_map(|at| [(at, 0x01), (at, 0x20)]) {
+            let mut changed = bytes.clone();
+            changed[at] ^= mask;
+            assert!(!holds(&changed), "byte {at}");
+        }
+    }
+
+    #[test]
+    fn a_checked_signature_vouches_for_one_key_only() {
+        let signed = Signed::new(1, &Signer::generate());
+        assert!(!signed.is_by(Signer::generate().public()));
+    }
+
+    #[test]
+    fn a_signer_never_prints_its_seed() {
+        let signer = Signer::generate();
+        assert!(!format!("{signer:?}").contains(&signer.seed()));
+        assert!(
+            !signer
+                .seed()
+                .parse::<PublicKey>()
+                .unwrap_err()
+                .to_string()
+                .contains(&signer.seed())
+        );
+    }
+}

@@ -1,0 +1,101 @@
+//! NATS subjects. Every answer has a fixed subject, so permissions cover all traffic.
+
+use wattcommons_model::HouseholdId;
+
+use crate::Hash;
+
+/// One community's subjects and streams.
+#[derive(Clone, Debug)]
+pub struct Subjects(String);
+
+/// Any text as one token of a subject, a file name or an MQTT topic. Different texts stay different.
+pub fn token(text: &str) -> String {
+    let escape = |byte: u8| match byte {
+        b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' => char::from(byte).to_string(),
+        _ => format!("_{byte:02X}"),
+    };
+    let escaped: String = text.bytes().map(escape).collect();
+    if escaped.len() <= 96 {
+        return escaped;
+    }
+    format!(
+        "{}__{}",
+        &escaped[..48],
+        &Hash::of(text.as_bytes()).to_string()[..32]
+    )
+}
+
+impl Subjects {
+    pub fn new(community: &str) -> Self {
+        Self(token(community))
+    }
+
+    /// Where the operator writes to a home. `None` is every home.
+    pub fn to_home(&self, household: Option<&HouseholdId>) -> String {
+        self.home(household, "ask")
+    }
+
+    /// Where a home writes to the operator. `None` is every home.
+    pub fn from_home(&self, household: Option<&HouseholdId>) -> String {
+        self.home(household, "answer")
+    }
+
+    pub fn to_operator(&self) -> String {
+        format!("wattcommons.{}.copy.operator", self.0)
+    }
+
+    pub fn to_settlement(&self) -> String {
+        format!("wattcommons.{}.copy.settlement", self.0)
+    }
+
+    pub fn journal(&self) -> String {
+        format!("wattcommons.{}.journal", self.0)
+    }
+
+    pub fn journal_stream(&self) -> String {
+        format!("wattcommons-journal-{}", self.0)
+    }
+
+    pub fn lease(&self) -> String {
+        format!("wattcommons.{}.lease", self.0)
+    }
+
+    pub fn lease_stream(&self) -> String {
+        format!("wattcommons-lease-{}", self.0)
+    }
+
+    /// The prefix on which JetStream answers one service.
+    pub fn inbox(&self, role: crate::Role) -> String {
+        format!("wattcommons.{}.inbox.{role}", self.0)
+    }
+
+    fn home(&self, household: Option<&HouseholdId>, direction: &str) -> String {
+        let home = household.map_or_else(|| "*".to_owned(), |id| token(id.as_str()));
+        format!("wattcommons.{}.home.{home}.{direction}", self.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn any_text_is_one_distinct_token() {
+        let long = ["é".repeat(64), "é".repeat(63) + "e"];
+        let texts = [
+            "a.b", "a_2Eb", "*", ">", "a b", "=1+1", "<b>", "../x", &long[0], &long[1],
+        ];
+        let tokens: BTreeSet<String> = texts.iter().map(|text| token(text)).collect();
+        assert_eq!(tokens.len(), texts.len());
+        for token in tokens {
+            assert!(
+                token.len() <= 96
+                    && token
+                        .bytes()
+                        .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+            );
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! Each service's HTTP listener: `/metrics`, the probes, and a token in front of everything else.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use axum::Router;
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::http::{StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use subtle::ConstantTimeEq;
+use tokio::net::TcpListener;
+use tokio::sync::Mutex;
+use tokio::time::Instant;
+use tracing::{error, info};
+
+use crate::Metrics;
+
+/// A token may make this many requests at once, and then one each `REFILL`.
+const BURST: u32 = 60;
+const REFILL: Duration = Duration::from_millis(500);
+
+const LINES_PER_CHUNK: usize = 256;
+
+/// Whether the service can do its job now. `/readyz` shows it.
+#[derive(Clone, Default)]
+pub struct Readiness(Arc<AtomicBool>);
+
+/// A bearer token, with its own limit on the rate of requests.
+#[derive(Clone)]
+pub struct Token(Arc<(String, Mutex<Allowance>)>);
+
+/// A token bucket.
+#[derive(Clone, Copy, Debug)]
+pub struct Allowance {
+    /// When the bucket will be full again.
+    full_at: Instant,
+}
+
+/// Serves in the background, until the process ends.
+pub async fn serve(
+    address: SocketAddr,
+    metrics: Metrics,
+    readiness: Readiness,
+    routes: Router,
+) -> io::Result<SocketAddr> {
+    let bound = TcpListener::bind(address).await;
+    let listener = bound.map_err(|cause| {
+        io::Error::other(format!(
+            "cannot listen on {address}: {cause}. Choose another with --listen"
+        ))
+    })?;
+    let text = [(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)];
+    let routes = routes
+        .route("/metrics", get(async move || (text, metrics.text())))
+        .route("/healthz", get(async || "alive\n"))
+        .route("/readyz", get(async move || readiness.answer()));
+    let address = listener.local_addr()?;
+    info!(%address, "listening");
+    tokio::spawn(async move {
+        if let Err(cause) = axum::serve(listener, routes).await {
+            error!(%cause, "the HTTP listener stopped");
+        }
+    });
+    Ok(address)
+}
+
+/// Streams JSON Lines as the client takes them. A failure cuts the response short.
+pub fn json_lines(lines: impl Iterator<Item = io::Result<Vec<u8>>> + Send + 'static) -> Response {
+    let chunks = futures_util::stream::unfold(lines, |mut lines| async move {
+        let chunk = crate::blocking(|| {
+            lines
+                .by_ref()
+                .take(LINES_PER_CHUNK)
+                .try_fold(Vec::new(), |mut chunk, line| {
+                    chunk.extend(line?);
+                    chunk.push(b'\n');
+                    io::Result::Ok(chunk)
+                })
+        });
+        (!chunk.as_ref().is_ok_and(Vec::is_empty)).then_some((chunk, lines))
+    });
+    (
+        [(header::CONTENT_TYPE, "application/jsonl")],
+        Body::from_stream(chunks),
+    )
+        .into_response()
+}
+
+impl Readiness {
+    pub fn set(&self, ready: bool) {
+        self.0.store(ready, Ordering::Relaxed);
+    }
+
+    fn answer(&self) -> (StatusCode, &'static str) {
+        if self.0.load(Ordering::Relaxed) {
+            (StatusCode::OK, "ready\n")
+        } else {
+            (StatusCode::SERVICE_UNAVAILABLE, "not ready\n")
+        }
+    }
+}
+
+impl Token {
+    pub fn new(secret: &str) -> Self {
+        Self(Arc::new((secret.trim().to_owned(), Mutex::default())))
+    }
+
+    /// Lets only requests that bear one of the tokens reach the routes.
+    pub fn guard(tokens: Vec<Self>, routes: Router) -> Router {
+        routes.route_layer(middleware::from_fn_with_state(Arc::new(tokens), admit))
+    }
+
+    fn is(&self, given: &[u8]) -> bool {
+        !given.is_empty() && bool::from(self.0.0.as_bytes().ct_eq(given))
+    }
+}
+
+impl Allowance {
+    /// Spends one of `burst` units, which come back at one each `refill`.
+    pub fn spend(&mut self, burst: u32, refill: Duration) -> bool {
+        let now = Instant::now();
+        let after = self.full_at.max(now) + refill;
+        let allowed = after <= now + refill * burst;
+        if allowed {
+            self.full_at = after;
+        }
+        allowed
+    }
+
+    /// Gives one unit back.
+    pub fn refund(&mut self, refill: Duration) {
+        self.full_at = self.full_at.checked_sub(refill).unwrap_or(self.full_at);
+    }
+}
+
+impl Default for Allowance {
+    fn default() -> Self {
+        Self {
+            full_at: Instant::now(),
+        }
+    }
+}
+
+async fn admit(State(tokens): State<Arc<Vec<Token>>>, request: Request, next: Next) -> Response {
+    let given = request
+        .headers()
+        .get(header::AUTHORIZATION)
+        .and_then(|value| value.as_bytes().strip_prefix(b"Bearer "));
+    let Some(token) = tokens
+        .iter()
+        .find(|token| token.is(given.unwrap_or_default()))
+    else {
+        return (
+            StatusCode::UNAUTHORIZED,
+            [(header::WWW_AUTHENTICATE, "Bearer")],
+            "the token is missing, or does not allow this\n",
+        )
+            .into_response();
+    };
+    if !token.0.1.lock().await.spend(BURST, REFILL) {
+        return (
+            StatusCode::TOO_MANY_REQUESTS,
+            [(header::RETRY_AFTER, "1")],
+            "too many requests: the limit is two a second\n",
+        )
+            .into_response();
+    }
+    next.run(request).await
+}
