@@ -1,1 +1,187 @@
+//! The household agent: plans its homes' devices in private, and signs what it tells the operator.
+//! One agent can host many homes.
 
+mod memory;
+mod metrics;
+mod resident;
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use rayon::prelude::*;
+use tokio::sync::watch;
+use tokio::time::timeout;
+use wattcommons_bus::{Message, SharedBus, Subscription};
+use wattcommons_journal::Store;
+use wattcommons_model::{Day, Home, HouseholdId};
+use wattcommons_planner::Solver;
+use wattcommons_protocol::{Keyring, Signer, Subjects};
+use wattcommons_runtime::blocking;
+
+pub use memory::{Memory, PlannedDay};
+pub use metrics::AgentMetrics;
+use resident::{Outbox, Resident};
+
+/// The most questions that are answered on one sync.
+const BATCH: usize = 512;
+/// After this long without a word, a home with an unfinished day asks how it ended. The pause then doubles.
+const QUIET: Duration = Duration::from_secs(1);
+const LONGEST_QUIET: Duration = Duration::from_secs(60);
+
+#[derive(Clone)]
+pub struct Config {
+    pub community: String,
+    /// Notices are believed under the present key, and under the one before while a handover is pending.
+    pub operator: Keyring,
+    pub solver: Solver,
+    pub homes: Arc<dyn Homes>,
+    pub metrics: AgentMetrics,
+}
+
+/// Where homes' private descriptions come from.
+pub trait Homes: Send + Sync {
+    fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home>;
+}
+
+pub struct Agent {
+    config: Config,
+    memory: Memory,
+    bus: SharedBus,
+    subjects: Subjects,
+    inbox: Subscription,
+    /// By the subject on which each is asked.
+    residents: HashMap<String, Resident>,
+    unfinished: watch::Sender<usize>,
+}
+
+impl Agent {
+    pub async fn start(
+        config: Config,
+        signers: BTreeMap<HouseholdId, Signer>,
+        store: Store,
+        bus: SharedBus,
+    ) -> Result<Self> {
+        let subjects = Subjects::new(&config.community);
+        let only = signers.keys().next().filter(|_| signers.len() == 1);
+        let inbox = bus.subscribe(subjects.to_home(only)).await?;
+        let memory = Memory::new(store);
+        let wake = |(id, signer)| {
+            Ok((
+                subjects.to_home(Some(&id)),
+                Resident::wake(id, signer, &memory)?,
+            ))
+        };
+        let residents = blocking(|| {
+            signers
+                .into_iter()
+                .map(wake)
+                .collect::<Result<HashMap<_, _>>>()
+        })?;
+        config.metrics.homes.add(residents.len() as f64);
+        let agent = Self {
+            config,
+            memory,
+            bus,
+            subjects,
+            inbox,
+            residents,
+            unfinished: watch::Sender::default(),
+        };
+        agent.count_unfinished();
+        Ok(agent)
+    }
+
+    /// How many homes have declared for a day and not yet heard how it ended.
+    pub fn unfinished(&self) -> watch::Receiver<usize> {
+        self.unfinished.subscribe()
+    }
+
+    /// Runs until the disk or the bus fails for good.
+    pub async fn run(mut self) -> Result<()> {
+        let mut quiet = QUIET;
+        loop {
+            let outbox = match timeout(quiet, self.inbox.next_batch(BATCH)).await {
+                Ok(messages) => {
+                    quiet = QUIET;
+                    blocking(|| self.answer(messages?))?
+                }
+                Err(_) => {
+                    quiet = (quiet * 2).min(LONGEST_QUIET);
+                    let replies = self
+                        .residents
+                        .values()
+                        .filter_map(|resident| resident.hello(&self.config))
+                        .collect();
+                    Outbox {
+                        replies,
+                        writes: Vec::new(),
+                    }
+                }
+            };
+            // A plan is on disk before the operator can accept it.
+            if !outbox.writes.is_empty() {
+                blocking(|| {
+                    self.config
+                        .metrics
+                        .sync_seconds
+                        .observe_closure_duration(|| self.memory.commit(outbox.writes))
+                })?;
+                self.count_unfinished();
+            }
+            for reply in outbox.replies {
+                self.bus
+                    .publish(
+                        self.subjects.from_home(Some(&reply.household)),
+                        reply.to_bytes().into(),
+                    )
+                    .await?;
+            }
+        }
+    }
+
+    /// Answers each home's questions in order, and different homes side by side.
+    fn answer(&mut self, messages: Vec<Message>) -> Result<Outbox> {
+        let mut by_home: BTreeMap<String, Vec<_>> = BTreeMap::new();
+        for message in messages {
+            by_home
+                .entry(message.subject)
+                .or_default()
+                .push(message.payload);
+        }
+        let asked = by_home.into_iter().filter_map(|(subject, payloads)| {
+            Some((self.residents.remove_entry(&subject)?, payloads))
+        });
+        let mut asked: Vec<_> = asked.collect();
+        let (config, memory) = (&self.config, &self.memory);
+        let outboxes = asked
+            .par_iter_mut()
+            .with_max_len(1)
+            .map(|((_, resident), payloads)| {
+                let mut outbox = Outbox::default();
+                payloads
+                    .iter()
+                    .try_for_each(|payload| resident.hear(payload, config, memory, &mut outbox))?;
+                Ok(outbox)
+            });
+        let outboxes: Result<Vec<Outbox>> = outboxes.collect();
+        self.residents
+            .extend(asked.into_iter().map(|(entry, _)| entry));
+        let mut all = Outbox::default();
+        for outbox in outboxes? {
+            all.replies.extend(outbox.replies);
+            all.writes.extend(outbox.writes);
+        }
+        Ok(all)
+    }
+
+    fn count_unfinished(&self) {
+        self.unfinished.send_replace(
+            self.residents
+                .values()
+                .filter(|resident| resident.unfinished().is_some())
+                .count(),
+        );
+    }
+}

@@ -1,1 +1,254 @@
+//! The market operator: runs each day's game, and is the only writer of the market journal.
+//! It appends, syncs to disk, and only then asks or publishes.
 
+mod certifier;
+mod copier;
+mod homes;
+mod lease;
+mod ledger;
+mod metrics;
+mod schedule;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use jiff::civil::Date;
+use tokio::sync::watch;
+use tracing::{debug, info};
+use wattcommons_bus::SharedBus;
+use wattcommons_journal::Store;
+use wattcommons_market::{Game, Member, Step};
+use wattcommons_model::{HouseholdId, Money, Wh};
+use wattcommons_protocol::{Keyring, MarketEvent, Opening, Signer, Subjects};
+use wattcommons_runtime::http::Readiness;
+use wattcommons_runtime::{Metrics, WallClock, blocking};
+
+use certifier::Certifier;
+use copier::Copier;
+use homes::Homes;
+use lease::Lease;
+use ledger::Ledger;
+use metrics::Gauges;
+pub use schedule::{Schedule, Source};
+
+pub struct Config {
+    pub community: String,
+    pub signer: Signer,
+    /// The key before the last replacement, which signs the handover.
+    pub former_signer: Option<Signer>,
+    pub settlement: Keyring,
+    /// Names this operator's machine and folder, so that it can take its own lease back after a crash.
+    pub instance: String,
+    pub clock: WallClock,
+    /// How long a wave waits with no new answer before the rest have missed their turn.
+    pub patience: Duration,
+    pub lease: Duration,
+}
+
+pub struct Operator {
+    config: Config,
+    ledger: Ledger,
+    homes: Homes,
+    lease: Lease,
+    copier: Copier,
+    gauges: Gauges,
+    progress: watch::Sender<Progress>,
+}
+
+/// Where the negotiation stands, for a person who is waiting.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Progress {
+    pub date: Option<Date>,
+    pub round: u32,
+    pub movers: usize,
+    pub probes: usize,
+    pub cost: Money,
+    pub lower_bound: Option<Money>,
+}
+
+/// The load that stands in for a home that does not declare.
+pub type Forecast<'a> = &'a (dyn Fn(&HouseholdId, Date) -> Option<Vec<Wh>> + Sync);
+
+impl Operator {
+    /// Recovers from the journal, and fails if another operator is at work or has got further.
+    pub async fn start(
+        config: Config,
+        store: Store,
+        bus: SharedBus,
+        metrics: &Metrics,
+        readiness: Readiness,
+    ) -> Result<Self> {
+        let subjects = Subjects::new(&config.community);
+        let gauges = Gauges::new(metrics);
+        let ledger = blocking(|| Ledger::recover(store, &config, gauges.clone()))?;
+        let lease = Lease::take(bus.clone(), &subjects, &config, readiness).await?;
+        let copier =
+            match Copier::start(bus.clone(), &subjects, &ledger, &config, gauges.clone()).await {
+                Ok(copier) => copier,
+                Err(error) => {
+                    lease.release().await;
+                    return Err(error);
+                }
+            };
+        let homes = Homes::connect(bus, &config, gauges.clone()).await?;
+        let mut operator = Self {
+            config,
+            ledger,
+            homes,
+            lease,
+            copier,
+            gauges,
+            progress: watch::Sender::default(),
+        };
+        operator.ledger.show();
+        operator.ledger.found(&operator.config)?;
+        operator.commit().await?;
+        Ok(operator)
+    }
+
+    pub fn progress(&self) -> watch::Receiver<Progress> {
+        self.progress.subscribe()
+    }
+
+    /// The day that was opened and not closed, if there is one.
+    pub fn unfinished(&self) -> Option<&Game> {
+        self.ledger.game().filter(|game| game.closing().is_none())
+    }
+
+    pub fn has_opened(&self, date: Date) -> bool {
+        self.ledger.dates().contains_key(&date)
+    }
+
+    /// The number of the last record on disk.
+    pub fn records(&self) -> u64 {
+        self.ledger.head().number
+    }
+
+    /// Records whatever has changed in the membership and the services' keys. Only between days.
+    pub async fn enrol(&mut self, members: &BTreeMap<HouseholdId, Member>) -> Result<()> {
+        if let Some(game) = self.unfinished() {
+            bail!(
+                "{} is not finished, and must be before the next day starts",
+                game.date()
+            );
+        }
+        blocking(|| self.ledger.enrol(members, &self.config))?;
+        self.commit().await
+    }
+
+    /// Opens a day for the enrolled homes.
+    pub async fn open(&mut self, opening: Opening) -> Result<()> {
+        let date = opening.terms.day.date();
+        info!(%date, "opening the market");
+        blocking(|| self.ledger.open(opening, self.config.clock.now()))?;
+        self.commit().await
+    }
+
+    /// Plays the open day to its close, from wherever it stands, and tells each home the outcome.
+    pub async fn negotiate(&mut self, forecast: Forecast<'_>) -> Result<()> {
+        let mut certifier = Certifier::default();
+        loop {
+            let now = self.config.clock.now();
+            let game = self.ledger.game().context("no day is open")?;
+            match game.step(now) {
+                Step::Ask => self.play_wave(forecast).await?,
+                Step::Record(event) => {
+                    debug!(date = %game.date(), round = game.round(), movers = game.movers(), "a round has ended");
+                    self.ledger.record(event, now)?;
+                }
+                Step::Certify => {
+                    let event = match game
+                        .may_probe(now)
+                        .then(|| blocking(|| certifier.next_prices(game)))
+                        .flatten()
+                    {
+                        Some(prices) => MarketEvent::ProbeStarted { prices },
+                        None => MarketEvent::Closed(
+                            game.close(now)
+                                .context("the day's cost is too large to compute")?,
+                        ),
+                    };
+                    self.ledger.record(event, now)?;
+                }
+                Step::Done => break,
+            }
+        }
+        self.commit().await?;
+        let game = self.ledger.game().context("no day is open")?;
+        if let Some((closing, _)) = game.closing() {
+            info!(date = %game.date(), status = %closing.status, rounds = closing.rounds, cost = %closing.cost, "the market has closed");
+        }
+        self.homes.announce(game, self.ledger.signer()).await
+    }
+
+    /// Answers homes that ask for an outcome, for as long as it is awaited. It ends only on an error.
+    pub async fn idle(&mut self) -> anyhow::Error {
+        tokio::select! {
+            error = self.homes.serve(&self.ledger) => error,
+            error = self.lease.lost() => error,
+            error = self.copier.failed() => error,
+        }
+    }
+
+    /// Publishes what is left, and hands back the lease.
+    pub async fn stop(self) {
+        self.copier.drain().await;
+        self.lease.release().await;
+    }
+
+    async fn play_wave(&mut self, forecast: Forecast<'_>) -> Result<()> {
+        // The last wave's rulings, and any new round or probe, share one sync.
+        self.commit().await?;
+        let timer = self.gauges.wave_seconds.start_timer();
+        let mut heard = tokio::select! {
+            heard = self.homes.ask(&self.ledger, &self.config) => heard?,
+            error = self.lease.lost() => return Err(error),
+            error = self.copier.failed() => return Err(error),
+        };
+        timer.observe_duration();
+        let now = self.config.clock.now();
+        blocking(|| {
+            let game = self.ledger.game().context("no day is open")?;
+            let (date, wave) = (
+                game.date(),
+                game.wave()
+                    .map(|player| player.id.clone())
+                    .collect::<Vec<_>>(),
+            );
+            for id in wave {
+                let ruling = self
+                    .ledger
+                    .game()
+                    .and_then(|game| game.rule(heard.answers.remove(&id), || forecast(&id, date)));
+                self.ledger
+                    .record(ruling.context("the wave ended early")?, now)?;
+            }
+            heard
+                .contradictions
+                .into_values()
+                .try_for_each(|event| self.ledger.record(event, now))
+        })
+    }
+
+    /// Syncs what has been recorded. After an error the operator must restart from its journal.
+    async fn commit(&mut self) -> Result<()> {
+        if !self.ledger.has_pending() {
+            return Ok(());
+        }
+        self.lease.held().await?;
+        blocking(|| self.ledger.commit())?;
+        self.copier.publish_to(self.ledger.head().number);
+        if let Some(game) = self.ledger.game() {
+            self.progress.send_replace(Progress {
+                date: Some(game.date()),
+                round: game.round(),
+                movers: game.movers(),
+                probes: game.probes().len(),
+                cost: game.cost().unwrap_or_default(),
+                lower_bound: game.lower_bound(),
+            });
+        }
+        Ok(())
+    }
+}

@@ -1,1 +1,28 @@
+//! Settlement: keeps its own verified copy of the market journal, takes meter readings,
+//! and bills and audits from those two alone.
 
+mod api;
+mod books;
+mod day;
+mod follower;
+mod inbox;
+mod intake;
+mod metrics;
+mod report;
+pub mod review;
+mod service;
+
+pub use api::{Access, Upload};
+pub use books::{Books, Dates, Taken};
+pub use day::DayBook;
+pub use follower::Follower;
+pub use inbox::Inbox;
+pub use intake::{MeterSource, Readings};
+pub use metrics::SettlementMetrics;
+pub use report::{BillLine, DayReport, HeldReading};
+pub use service::Service;
+
+/// Readings or a request that cannot be taken. Nothing was written.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Refused(pub String);

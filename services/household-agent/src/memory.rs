@@ -1,0 +1,168 @@
+//! What an agent keeps across restarts: each day's needs, every plan that it offered, and its receipts.
+
+use anyhow::Result;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_journal::{Store, StoreError, Write};
+use wattcommons_model::{Home, HouseholdId, Terms};
+use wattcommons_planner::{Carry, Household, Plan};
+use wattcommons_protocol::{Hash, Notice, Signed, token};
+
+#[derive(Clone)]
+pub struct Memory(Store);
+
+/// A home's day with the plan that stands.
+pub struct PlannedDay {
+    pub terms: Terms,
+    pub home: Home,
+    pub household: Household,
+    pub plan: Plan,
+    /// Whether the market has closed, so that the plan will not change.
+    pub is_final: bool,
+}
+
+/// The day as the home declared it. Later edits to its file do not change a day under way.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Setup {
+    pub opening: Hash,
+    pub terms: Terms,
+    pub home: Home,
+    pub carry: Carry,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Standing {
+    pub date: Date,
+    /// `None` if the operator never accepted a plan.
+    pub plan: Option<Hash>,
+    /// The journal record at which this was so.
+    pub as_of: u64,
+    pub closed: bool,
+}
+
+impl Memory {
+    pub fn new(store: Store) -> Self {
+        Self(store)
+    }
+
+    /// `None` if the home has no accepted plan for the date.
+    pub fn planned_day(&self, id: &HouseholdId, date: Date) -> Result<Option<PlannedDay>> {
+        let Some(Standing {
+            plan: Some(digest),
+            closed,
+            ..
+        }) = self.standing(id, date)?
+        else {
+            return Ok(None);
+        };
+        Ok(self.day_with(id, date, digest)?.map(|day| PlannedDay {
+            is_final: closed,
+            ..day
+        }))
+    }
+
+    /// The day with the plan that the journal knows by `digest`.
+    pub fn day_with(
+        &self,
+        id: &HouseholdId,
+        date: Date,
+        digest: Hash,
+    ) -> Result<Option<PlannedDay>> {
+        let (Some(setup), Some(plan)) = (self.setup(id, date)?, self.plan(id, date, digest)?)
+        else {
+            return Ok(None);
+        };
+        let household = Household::new(&setup.terms, &setup.home, &setup.carry)?;
+        Ok(Some(PlannedDay {
+            terms: setup.terms,
+            home: setup.home,
+            household,
+            plan,
+            is_final: true,
+        }))
+    }
+
+    /// The dates that have receipts.
+    pub fn dates(&self) -> Result<Vec<Date>, StoreError> {
+        self.0.list("date/")
+    }
+
+    /// The operator's signed word on the journal's head, as this agent's homes were given it.
+    pub fn receipts(&self, date: Date) -> Result<Vec<Signed<Notice>>, StoreError> {
+        self.0.list(&format!("receipt/{date}/"))
+    }
+
+    pub(crate) fn setup(&self, id: &HouseholdId, date: Date) -> Result<Option<Setup>, StoreError> {
+        self.0.get(&key("setup", id, date))
+    }
+
+    pub(crate) fn standing(
+        &self,
+        id: &HouseholdId,
+        date: Date,
+    ) -> Result<Option<Standing>, StoreError> {
+        self.0.get(&key("standing", id, date))
+    }
+
+    /// The standing of the day that the home heard of last.
+    pub(crate) fn latest(&self, id: &HouseholdId) -> Result<Option<Standing>, StoreError> {
+        self.0
+            .get(&latest_key(id))?
+            .map_or(Ok(None), |date| self.standing(id, date))
+    }
+
+    pub(crate) fn plan(
+        &self,
+        id: &HouseholdId,
+        date: Date,
+        digest: Hash,
+    ) -> Result<Option<Plan>, StoreError> {
+        self.0.get(&format!("{}/{digest}", key("plan", id, date)))
+    }
+
+    pub(crate) fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError> {
+        self.0.commit(writes)
+    }
+}
+
+impl Setup {
+    pub fn writes(&self) -> [Write; 2] {
+        let (id, date) = (&self.home.id, self.terms.day.date());
+        [
+            Write::json(key("setup", id, date), self),
+            Write::json(latest_key(id), &date),
+        ]
+    }
+}
+
+impl Standing {
+    pub fn write(&self, id: &HouseholdId) -> Write {
+        Write::json(key("standing", id, self.date), self)
+    }
+}
+
+pub(crate) fn plan_write(id: &HouseholdId, date: Date, digest: Hash, plan: &Plan) -> Write {
+    Write::json(format!("{}/{digest}", key("plan", id, date)), plan)
+}
+
+/// Keyed by the head's hash, so that a rewritten history cannot displace the receipt that shows it.
+pub(crate) fn receipt_writes(notice: &Signed<Notice>) -> [Write; 2] {
+    let receipt = format!(
+        "{}/{:020}/{}",
+        key("receipt", &notice.household, notice.date),
+        notice.head.number,
+        notice.head.hash
+    );
+    [
+        Write::json(receipt, notice),
+        Write::json(format!("date/{}", notice.date), &notice.date),
+    ]
+}
+
+fn key(kind: &str, id: &HouseholdId, date: Date) -> String {
+    format!("{kind}/{date}/{}", token(id.as_str()))
+}
+
+fn latest_key(id: &HouseholdId) -> String {
+    format!("latest/{}", token(id.as_str()))
+}

@@ -1,0 +1,46 @@
+//! The agent's metrics. None names a home, or shows a device's state.
+
+use prometheus::{Gauge, Histogram, IntCounter, IntCounterVec};
+use wattcommons_runtime::Metrics;
+
+#[derive(Clone)]
+pub struct AgentMetrics {
+    pub(crate) homes: Gauge,
+    pub(crate) solve_seconds: Histogram,
+    pub(crate) sync_seconds: Histogram,
+    pub(crate) answers: IntCounterVec,
+    pub(crate) unanswered: IntCounterVec,
+    pub(crate) shortfalls: IntCounter,
+}
+
+impl AgentMetrics {
+    pub fn new(metrics: &Metrics) -> Self {
+        Self {
+            homes: metrics.gauge("agent_homes", "Homes that this process hosts"),
+            solve_seconds: metrics.seconds(
+                "agent_solve_seconds",
+                "Time to find one home's best response",
+            ),
+            sync_seconds: metrics.seconds(
+                "agent_sync_seconds",
+                "Time to sync a batch of plans to disk",
+            ),
+            answers: metrics.counters(
+                "agent_answers_total",
+                "Answers worked out",
+                "answer",
+                &["declare", "move", "stay", "report"],
+            ),
+            unanswered: metrics.counters(
+                "agent_unanswered_total",
+                "Notices left unanswered",
+                "reason",
+                &["signature", "problem"],
+            ),
+            shortfalls: metrics.counter(
+                "agent_shortfalls_total",
+                "Needs that a final plan could not meet",
+            ),
+        }
+    }
+}

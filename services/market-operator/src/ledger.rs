@@ -1,0 +1,232 @@
+//! The journal and the state folded from it. Every event passes the rules before it is stored.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result, bail, ensure};
+use jiff::Timestamp;
+use jiff::civil::Date;
+use wattcommons_journal::{Journal, Store};
+use wattcommons_market::{Game, Market, Member, Roster};
+use wattcommons_model::HouseholdId;
+use wattcommons_protocol::{Head, MarketEvent, MarketRecord, Opening, Role, Signer};
+
+use crate::Config;
+use crate::metrics::Gauges;
+
+pub struct Ledger {
+    journal: Journal<MarketEvent>,
+    market: Market,
+    /// The day before the latest one, if the market ran it.
+    yesterday: Option<Game>,
+    /// Each date that was opened, with the number of its last stored record.
+    dates: BTreeMap<Date, u64>,
+    signer: Signer,
+    /// Ahead of the disk while records are pending.
+    head: Head,
+    pending: Vec<MarketRecord>,
+    gauges: Gauges,
+}
+
+impl Ledger {
+    /// Reads the membership and the latest day, so a restart takes no longer as the journal grows.
+    pub fn recover(store: Store, config: &Config, gauges: Gauges) -> Result<Self> {
+        let journal = Journal::new(store);
+        let dates: BTreeMap<Date, u64> = journal.dates()?.into_iter().collect();
+        let latest = dates
+            .iter()
+            .max_by_key(|(_, last)| **last)
+            .map(|(date, _)| *date);
+        let mut market = replay(&journal, latest, u64::MAX)?;
+        market.mark_opened(dates.keys().copied());
+        let signer = match market.roster() {
+            Some(roster) => signer_for(roster, config)?,
+            None => config.signer.clone(),
+        };
+        let head = journal.head()?;
+        let mut ledger = Self {
+            journal,
+            market,
+            yesterday: None,
+            dates,
+            signer,
+            head,
+            pending: Vec::new(),
+            gauges,
+        };
+        if let Some(date) = latest {
+            ledger.yesterday = ledger.day_before(date)?;
+        }
+        Ok(ledger)
+    }
+
+    pub fn journal(&self) -> &Journal<MarketEvent> {
+        &self.journal
+    }
+
+    pub fn roster(&self) -> Option<&Roster> {
+        self.market.roster()
+    }
+
+    pub fn game(&self) -> Option<&Game> {
+        self.market.game()
+    }
+
+    pub fn yesterday(&self) -> Option<&Game> {
+        self.yesterday.as_ref()
+    }
+
+    pub fn dates(&self) -> &BTreeMap<Date, u64> {
+        &self.dates
+    }
+
+    pub fn signer(&self) -> &Signer {
+        &self.signer
+    }
+
+    pub fn head(&self) -> Head {
+        self.head
+    }
+
+    pub fn has_pending(&self) -> bool {
+        !self.pending.is_empty()
+    }
+
+    /// Writes the first record, unless there is one.
+    pub fn found(&mut self, config: &Config) -> Result<()> {
+        if self.roster().is_some() {
+            return Ok(());
+        }
+        let (operator, settlement) = (self.signer.public().clone(), config.settlement.key.clone());
+        self.write(
+            None,
+            MarketEvent::Founded {
+                community: config.community.clone(),
+                operator,
+                settlement,
+            },
+            config.clock.now(),
+        )
+    }
+
+    pub fn enrol(
+        &mut self,
+        members: &BTreeMap<HouseholdId, Member>,
+        config: &Config,
+    ) -> Result<()> {
+        let roster = self.roster().context("the community is not founded")?;
+        let keys = [
+            (
+                Role::Settlement,
+                &roster.settlement.key,
+                &config.settlement.key,
+            ),
+            (Role::Operator, &roster.operator.key, config.signer.public()),
+        ];
+        let replaced = keys.into_iter().filter(|(_, old, new)| old != new);
+        let mut events = roster.changes(members);
+        events.extend(
+            replaced.map(|(role, _, new)| MarketEvent::ServiceKeyReplaced {
+                role,
+                key: new.clone(),
+            }),
+        );
+        events
+            .into_iter()
+            .try_for_each(|event| self.write(None, event, config.clock.now()))?;
+        self.signer = config.signer.clone();
+        Ok(())
+    }
+
+    pub fn open(&mut self, opening: Opening, now: Timestamp) -> Result<()> {
+        let date = opening.terms.day.date();
+        self.yesterday = self.day_before(date)?;
+        self.write(Some(date), MarketEvent::Opened(Box::new(opening)), now)
+    }
+
+    /// Adds an event to the open day.
+    pub fn record(&mut self, event: MarketEvent, now: Timestamp) -> Result<()> {
+        let date = self.game().context("no day is open")?.date();
+        self.write(Some(date), event, now)
+    }
+
+    pub fn commit(&mut self) -> Result<()> {
+        self.gauges
+            .sync_seconds
+            .observe_closure_duration(|| self.journal.append(&self.pending))?;
+        for record in self.pending.drain(..) {
+            self.dates
+                .extend(record.date.map(|date| (date, record.number)));
+            self.gauges.count(&record.event);
+        }
+        self.show();
+        Ok(())
+    }
+
+    /// Brings the metrics up to date.
+    pub fn show(&self) {
+        let closed = self.dates.keys().rfind(|date| {
+            self.game()
+                .is_none_or(|game| game.date() != **date || game.closing().is_some())
+        });
+        self.gauges.show(&self.market, self.head, closed.copied());
+    }
+
+    fn write(&mut self, date: Option<Date>, event: MarketEvent, now: Timestamp) -> Result<()> {
+        let record = self.head.extend(now, date, event, &self.signer);
+        self.market
+            .apply(&record)
+            .context("the operator stopped before it wrote a record against the rules")?;
+        self.pending.push(record);
+        Ok(())
+    }
+
+    fn day_before(&self, date: Date) -> Result<Option<Game>> {
+        let Some((&before, &last)) = date
+            .yesterday()
+            .ok()
+            .and_then(|before| self.dates.get_key_value(&before))
+        else {
+            return Ok(None);
+        };
+        match self.game() {
+            Some(game) if game.date() == before => Ok(Some(game.clone())),
+            _ => Ok(replay(&self.journal, Some(before), last)?
+                .into_game()
+                .and_then(Result::ok)),
+        }
+    }
+}
+
+fn replay(journal: &Journal<MarketEvent>, date: Option<Date>, last: u64) -> Result<Market> {
+    Ok(Market::replay(
+        journal.read(&[None, date])?,
+        last,
+        |breach| journal.store().damaged(breach),
+    )?)
+}
+
+/// The key that the journal expects next.
+fn signer_for(roster: &Roster, config: &Config) -> Result<Signer> {
+    ensure!(
+        roster.community == config.community,
+        "this journal belongs to {:?}, not to {:?}: use another data folder",
+        roster.community,
+        config.community
+    );
+    ensure!(
+        config.settlement.holds(&roster.settlement.key),
+        "the journal's settlement key, {}, is not in public.json: use the community's own keys folder",
+        roster.settlement.key
+    );
+    match [&config.signer]
+        .into_iter()
+        .chain(&config.former_signer)
+        .find(|signer| *signer.public() == roster.operator.key)
+    {
+        Some(signer) => Ok(signer.clone()),
+        None => bail!(
+            "the journal is signed by {}, and the keys folder lacks that key: use the community's own keys folder",
+            roster.operator.key
+        ),
+    }
+}

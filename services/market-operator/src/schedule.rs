@@ -1,0 +1,175 @@
+//! Unattended operation: open tomorrow's market at a set local time, every day.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
+use jiff::{SignedDuration, Timestamp, ToSpan};
+use tokio::time::timeout;
+use tracing::error;
+use wattcommons_market::Member;
+use wattcommons_model::{Clock, HouseholdId, Terms, Wh};
+use wattcommons_protocol::Opening;
+use wattcommons_runtime::blocking;
+
+use crate::Operator;
+
+/// How often the files are read again.
+const POLL: SignedDuration = SignedDuration::from_mins(1);
+/// A market that opens late still gets this long.
+const SHORTEST_MARKET: SignedDuration = SignedDuration::from_mins(30);
+/// Days that passed in an outage are opened up to this far back, so that they can be billed.
+const CATCH_UP_DAYS: i64 = 31;
+
+pub struct Schedule {
+    pub zone: TimeZone,
+    pub opens: Clock,
+    /// Later on the same day.
+    pub closes: Clock,
+    pub seed: u64,
+}
+
+/// The files behind a day. Each call reads them as they are now.
+pub trait Source: Sync {
+    fn terms(&self, date: Date) -> Result<Terms>;
+    fn members(&self) -> Result<BTreeMap<HouseholdId, Member>>;
+    fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>>;
+}
+
+impl Operator {
+    /// Runs until something fails that a restart must mend. A file that is missing or wrong is tried again.
+    pub async fn run_daily(&mut self, schedule: &Schedule, source: &dyn Source) -> Result<()> {
+        let forecast = |id: &HouseholdId, date| source.forecast(id, date);
+        let mut complaints = Vec::new();
+        loop {
+            if self.unfinished().is_some() {
+                self.negotiate(&forecast).await?;
+            }
+            let mut problems = Vec::new();
+            match blocking(|| source.members()) {
+                Ok(members) => self.enrol(&members).await?,
+                Err(cause) => problems.push(format!(
+                    "cannot read the members, so the present ones stand: {cause:#}"
+                )),
+            }
+            let first = self.ledger.dates().keys().next().copied();
+            let due: Vec<Date> = schedule
+                .due(self.config.clock.now(), first)
+                .filter(|date| !self.has_opened(*date))
+                .collect();
+            for &date in &due {
+                match blocking(|| source.terms(date)) {
+                    Ok(_)
+                        if self
+                            .ledger
+                            .roster()
+                            .is_none_or(|roster| roster.members.is_empty()) =>
+                    {
+                        problems.push(format!("cannot open {date}: no home is enrolled"))
+                    }
+                    Ok(terms) => {
+                        let deadline = Some(schedule.deadline(date, self.config.clock.now()));
+                        self.open(Opening {
+                            terms,
+                            seed: schedule.seed,
+                            deadline,
+                        })
+                        .await?;
+                        self.negotiate(&forecast).await?;
+                    }
+                    Err(cause) => problems.push(format!("cannot open {date}: {cause:#}")),
+                }
+            }
+            self.gauges
+                .overdue_days
+                .set(due.iter().filter(|date| !self.has_opened(**date)).count() as f64);
+            problems
+                .iter()
+                .filter(|problem| !complaints.contains(*problem))
+                .for_each(|problem| error!("{problem}"));
+            complaints = problems;
+            let pause = self.config.clock.until(self.config.clock.now() + POLL);
+            if let Ok(error) = timeout(pause, self.idle()).await {
+                return Err(error);
+            }
+        }
+    }
+}
+
+impl Schedule {
+    /// The days whose market should have opened by now. A new community starts with tomorrow.
+    fn due(&self, now: Timestamp, first: Option<Date>) -> impl Iterator<Item = Date> + use<> {
+        let today = self.zone.to_datetime(now).date();
+        let tomorrow = today.saturating_add(1.day());
+        let last = if now >= self.instant(today, self.opens) {
+            tomorrow
+        } else {
+            today
+        };
+        let first = first
+            .unwrap_or(tomorrow)
+            .max(today.saturating_sub(CATCH_UP_DAYS.days()));
+        first.series(1.day()).take_while(move |date| *date <= last)
+    }
+
+    /// A day that has begun closes at once, with forecasts: no home can promise what is past.
+    fn deadline(&self, date: Date, now: Timestamp) -> Timestamp {
+        let agreed = self.instant(date.saturating_sub(1.day()), self.closes);
+        let midnight = date
+            .to_zoned_datetime(self.zone.clone())
+            .map_or(now, |start| start.timestamp());
+        agreed.max(now + SHORTEST_MARKET).min(midnight)
+    }
+
+    fn instant(&self, date: Date, clock: Clock) -> Timestamp {
+        let local = date
+            .at(0, 0, 0, 0)
+            .saturating_add(SignedDuration::from_mins(clock.minutes().into()));
+        self.zone.to_timestamp(local).unwrap_or(Timestamp::MAX)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::civil::date;
+
+    use super::*;
+
+    fn schedule() -> Schedule {
+        Schedule {
+            zone: TimeZone::get("Europe/Vienna").unwrap(),
+            opens: "14:00".parse().unwrap(),
+            closes: "18:00".parse().unwrap(),
+            seed: 0,
+        }
+    }
+
+    fn at(text: &str) -> Timestamp {
+        text.parse().unwrap()
+    }
+
+    #[test]
+    fn tomorrow_opens_at_the_local_time_and_missed_days_are_caught_up() {
+        let due = |now, first| {
+            schedule()
+                .due(at(now), first)
+                .map(Date::day)
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(due("2026-03-29T11:59:00Z", None), [0; 0]);
+        assert_eq!(due("2026-03-29T12:00:00Z", None), [30]);
+        assert_eq!(
+            due("2026-03-29T08:00:00Z", Some(date(2026, 3, 27))),
+            [27, 28, 29]
+        );
+    }
+
+    #[test]
+    fn a_late_market_gets_some_time_but_none_of_its_own_day() {
+        let deadline = |now| schedule().deadline(date(2026, 6, 2), at(now));
+        assert_eq!(deadline("2026-06-01T12:00:00Z"), at("2026-06-01T16:00:00Z"));
+        assert_eq!(deadline("2026-06-01T20:00:00Z"), at("2026-06-01T20:30:00Z"));
+        assert_eq!(deadline("2026-06-02T07:00:00Z"), at("2026-06-01T22:00:00Z"));
+    }
+}

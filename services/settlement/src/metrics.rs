@@ -1,0 +1,68 @@
+//! Settlement's metrics.
+
+use prometheus::{Gauge, GaugeVec, Histogram, IntCounterVec};
+use wattcommons_runtime::Metrics;
+
+#[derive(Clone)]
+pub struct SettlementMetrics {
+    pub(crate) copied: Gauge,
+    pub(crate) lag: Gauge,
+    pub(crate) sync_seconds: Histogram,
+    pub(crate) breaches: IntCounterVec,
+    pub(crate) intakes: IntCounterVec,
+    pub(crate) days: GaugeVec,
+    pub(crate) overdue_seconds: Gauge,
+    pub(crate) held: Gauge,
+    pub(crate) findings: GaugeVec,
+}
+
+impl SettlementMetrics {
+    pub fn new(metrics: &Metrics) -> Self {
+        Self {
+            copied: metrics.gauge(
+                "settlement_copied_records",
+                "Records in settlement's copy of the market journal",
+            ),
+            lag: metrics.gauge(
+                "settlement_lag_records",
+                "Records that the operator has announced and the copy lacks",
+            ),
+            sync_seconds: metrics.seconds(
+                "settlement_sync_seconds",
+                "Time to append a batch of records and sync it to disk",
+            ),
+            breaches: metrics.counters(
+                "settlement_breaches_total",
+                "Operator's records that break a rule or fork the history",
+                "kind",
+                &["rule", "fork"],
+            ),
+            intakes: metrics.counters(
+                "settlement_intakes_total",
+                "Uploads and inbox files",
+                "outcome",
+                &["taken", "refused"],
+            ),
+            days: metrics.gauges(
+                "settlement_days",
+                "The latest 28 closed days, by the status of their bills",
+                "status",
+                &["planned", "provisional", "final"],
+            ),
+            overdue_seconds: metrics.gauge(
+                "settlement_lag_seconds",
+                "Time since the end of the oldest of those days whose bills are not final",
+            ),
+            held: metrics.gauge(
+                "settlement_held_readings",
+                "Readings of those days that wait for review",
+            ),
+            findings: metrics.gauges(
+                "settlement_findings",
+                "Audit findings on those days",
+                "level",
+                &["proof", "suspicion", "note"],
+            ),
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! A day's bills as `settle` and `replay` show them: in currency and kWh.
+
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_model::{BillStatus, HouseholdId, Overflow};
+
+use crate::DayBook;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct DayReport {
+    pub date: Date,
+    pub status: BillStatus,
+    /// 0 while planned. Above 1, a correction.
+    pub revision: u32,
+    pub currency: String,
+    pub cost: f64,
+    pub households: Vec<BillLine>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct BillLine {
+    pub id: HouseholdId,
+    pub energy: f64,
+    pub penalty: f64,
+    pub residual: f64,
+    pub total: f64,
+    pub imported_kwh: f64,
+    pub exported_kwh: f64,
+    pub missing_slots: usize,
+    pub estimated_slots: usize,
+    pub held: Vec<HeldReading>,
+}
+
+/// A reading that waits for the manager's review.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct HeldReading {
+    pub slot: String,
+    pub kwh: f64,
+}
+
+impl DayReport {
+    pub fn of(book: &DayBook) -> Result<Self, Overflow> {
+        let (bills, terms) = (book.bills()?, &book.plan.terms);
+        let lines = bills.households.into_iter().map(|(id, billed)| {
+            let held = billed.held.iter().filter_map(|&slot| {
+                let reading = (*book.readings.of(&id)?.get(slot)?)?;
+                Some(HeldReading {
+                    slot: terms.day.stamp(slot),
+                    kwh: reading.energy.kwh(),
+                })
+            });
+            BillLine {
+                held: held.collect(),
+                id,
+                energy: billed.bill.energy.to_f64(),
+                penalty: billed.bill.penalty.to_f64(),
+                residual: billed.bill.residual.to_f64(),
+                total: billed.bill.total.to_f64(),
+                imported_kwh: billed.imported.kwh(),
+                exported_kwh: billed.exported.kwh(),
+                missing_slots: billed.missing.len(),
+                estimated_slots: billed.estimated.len(),
+            }
+        });
+        Ok(Self {
+            date: bills.date,
+            status: bills.status,
+            revision: book.revision(),
+            currency: terms.currency.clone(),
+            cost: bills.cost.to_f64(),
+            households: lines.collect(),
+        })
+    }
+}

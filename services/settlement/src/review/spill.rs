@@ -1,0 +1,131 @@
+//! A temporary file of each day's plan and settlement events. A correction can come long after
+//! its day, so the days cannot be judged as they stream past.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::os::unix::fs::FileExt;
+
+use anyhow::{Context, Result};
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_billing::{DayPlan, Declaration, Readings};
+use wattcommons_model::{HouseholdId, Terms, Wh};
+use wattcommons_protocol::{Closing, Head, SettlementEvent};
+
+use crate::DayBook;
+
+pub struct Spill {
+    file: BufWriter<File>,
+    length: u64,
+    /// Each date's stretches of the file: its plan, and then its events.
+    stretches: BTreeMap<Date, Vec<std::ops::Range<u64>>>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Plan {
+    terms: Terms,
+    homes: Vec<(HouseholdId, Vec<Wh>, Vec<Wh>, bool)>,
+    closing: Closing,
+    closed: Head,
+    contradicted: Vec<HouseholdId>,
+}
+
+impl Spill {
+    pub fn new() -> Result<Self> {
+        let file = tempfile::tempfile()
+            .context("cannot make a temporary file: set TMPDIR to a writable folder")?;
+        Ok(Self {
+            file: BufWriter::new(file),
+            length: 0,
+            stretches: BTreeMap::new(),
+        })
+    }
+
+    pub fn put_day(&mut self, book: DayBook) -> Result<()> {
+        let date = book.date();
+        let DayBook {
+            plan,
+            closing,
+            closed,
+            contradicted,
+            ..
+        } = book;
+        let homes = plan
+            .households
+            .into_iter()
+            .map(|(id, home)| (id, home.load, home.baseline, home.silent))
+            .collect();
+        self.put(
+            date,
+            &Plan {
+                terms: plan.terms,
+                homes,
+                closing,
+                closed,
+                contradicted,
+            },
+        )
+    }
+
+    pub fn put_event(&mut self, date: Date, number: u64, event: &SettlementEvent) -> Result<()> {
+        self.put(date, &(number, event))
+    }
+
+    /// A day with no readings yet, and its events with their record numbers.
+    pub fn day(&mut self, date: Date) -> Result<(DayBook, Vec<(u64, SettlementEvent)>)> {
+        self.file.flush()?;
+        let mut bytes = Vec::new();
+        for stretch in self.stretches.get(&date).into_iter().flatten() {
+            let start = bytes.len();
+            bytes.resize(start + usize::try_from(stretch.end - stretch.start)?, 0);
+            self.file
+                .get_ref()
+                .read_exact_at(&mut bytes[start..], stretch.start)?;
+        }
+        let mut values = serde_json::Deserializer::from_slice(&bytes);
+        let Plan {
+            terms,
+            homes,
+            closing,
+            closed,
+            contradicted,
+        } = Plan::deserialize(&mut values)?;
+        let households = homes
+            .into_iter()
+            .map(|(id, load, baseline, silent)| {
+                (
+                    id,
+                    Declaration {
+                        load,
+                        baseline,
+                        silent,
+                    },
+                )
+            })
+            .collect();
+        let book = DayBook {
+            plan: DayPlan { terms, households },
+            closing,
+            closed,
+            contradicted,
+            readings: Readings::default(),
+            issued: None,
+        };
+        Ok((book, values.into_iter().collect::<Result<_, _>>()?))
+    }
+
+    fn put(&mut self, date: Date, value: &impl Serialize) -> Result<()> {
+        let bytes = serde_json::to_vec(value)?;
+        self.file
+            .write_all(&bytes)
+            .context("cannot write to a temporary file")?;
+        let (start, stretches) = (self.length, self.stretches.entry(date).or_default());
+        self.length += bytes.len() as u64;
+        match stretches.last_mut() {
+            Some(last) if last.end == start => last.end = self.length,
+            _ => stretches.push(start..self.length),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,162 @@
+//! The live service's billing side: takes readings, and audits the latest days whenever they change.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use jiff::Timestamp;
+use jiff::civil::Date;
+use tokio::time::sleep;
+use tracing::{info, warn};
+use wattcommons_billing::audit::{Finding, Level, Patterns};
+use wattcommons_model::BillStatus;
+use wattcommons_protocol::{Head, Signer};
+use wattcommons_runtime::{WallClock, blocking};
+
+use crate::review::breach_finding;
+use crate::{Books, Dates, Inbox, Readings, Refused, SettlementMetrics, Taken};
+
+const AUDITED_DAYS: usize = 28;
+const POLL: Duration = Duration::from_secs(1);
+
+#[derive(Clone)]
+pub struct Service(Arc<Parts>);
+
+struct Parts {
+    books: Books,
+    signer: Signer,
+    clock: WallClock,
+    metrics: SettlementMetrics,
+}
+
+/// What the last audit saw.
+#[derive(Default)]
+struct Audited {
+    of: Option<(Vec<Date>, Head)>,
+    findings: Vec<Finding>,
+    /// The end of the oldest day whose bills are not final.
+    unsettled_since: Option<Timestamp>,
+}
+
+impl Service {
+    pub fn new(books: Books, signer: Signer, clock: WallClock, metrics: SettlementMetrics) -> Self {
+        Self(Arc::new(Parts {
+            books,
+            signer,
+            clock,
+            metrics,
+        }))
+    }
+
+    pub fn books(&self) -> &Books {
+        &self.0.books
+    }
+
+    pub fn take(&self, readings: &Readings, dates: Dates) -> Result<Taken> {
+        let taken = self
+            .0
+            .books
+            .take(readings, dates, &self.0.signer, self.0.clock)?;
+        self.0.metrics.intakes.with_label_values(&["taken"]).inc();
+        taken.notes.iter().for_each(|note| warn!("{note}"));
+        for day in &taken.days {
+            info!(date = %day.date, status = ?day.status, revision = day.revision, "billed");
+        }
+        Ok(taken)
+    }
+
+    pub(crate) fn refuse(&self, refused: &Refused) {
+        self.0.metrics.intakes.with_label_values(&["refused"]).inc();
+        warn!("readings were refused: {refused}");
+    }
+
+    /// Watches the inbox and audits, until the disk fails.
+    pub async fn run(self, mut inbox: Option<Inbox>) -> Result<()> {
+        let mut audited = Audited::default();
+        loop {
+            blocking(|| {
+                inbox.iter_mut().try_for_each(|inbox| inbox.look(&self))?;
+                self.audit(&mut audited)
+            })?;
+            let overdue = audited.unsettled_since.map_or(0.0, |since| {
+                self.0.clock.now().duration_since(since).as_secs_f64()
+            });
+            self.0.metrics.overdue_seconds.set(overdue.max(0.0));
+            sleep(POLL).await;
+        }
+    }
+
+    fn audit(&self, audited: &mut Audited) -> Result<()> {
+        let Parts { books, metrics, .. } = &*self.0;
+        let mut dates = books.closed_dates()?;
+        dates.drain(..dates.len().saturating_sub(AUDITED_DAYS));
+        let state = Some((dates.clone(), books.own.head()?));
+        if audited.of == state {
+            return Ok(());
+        }
+        let (mut patterns, mut findings, mut statuses, mut held) =
+            (Patterns::default(), Vec::new(), Vec::new(), 0);
+        for date in dates {
+            match books.day(date)? {
+                Err(breach) => findings.push(breach_finding(&breach)),
+                Ok(book) => {
+                    let (bills, day) = (book.bills()?, &book.plan.terms.day);
+                    patterns.add(&book.plan, &book.readings)?;
+                    findings.extend(book.contradictions());
+                    held += bills
+                        .households
+                        .values()
+                        .map(|billed| billed.held.len())
+                        .sum::<usize>();
+                    statuses.push((bills.status, day.slot_start(day.slots())));
+                }
+            }
+        }
+        findings.extend(patterns.findings());
+        let is_known = |finding: &&Finding| {
+            audited.findings.iter().any(|known| {
+                (&known.household, &known.kind, known.level)
+                    == (&finding.household, &finding.kind, finding.level)
+            })
+        };
+        for finding in findings
+            .iter()
+            .filter(|finding| finding.level != Level::Note && !is_known(finding))
+        {
+            warn!(kind = finding.kind, level = ?finding.level, "a new audit finding: see `wattcommons audit`");
+        }
+        for (level, name) in [
+            (Level::Proof, "proof"),
+            (Level::Suspicion, "suspicion"),
+            (Level::Note, "note"),
+        ] {
+            metrics.findings.with_label_values(&[name]).set(
+                findings
+                    .iter()
+                    .filter(|finding| finding.level == level)
+                    .count() as f64,
+            );
+        }
+        for (status, name) in [
+            (BillStatus::Planned, "planned"),
+            (BillStatus::Provisional, "provisional"),
+            (BillStatus::Final, "final"),
+        ] {
+            metrics
+                .days
+                .with_label_values(&[name])
+                .set(statuses.iter().filter(|day| day.0 == status).count() as f64);
+        }
+        metrics.held.set(held as f64);
+        let unsettled_since = statuses
+            .iter()
+            .find(|(status, _)| *status != BillStatus::Final)
+            .map(|(_, end)| *end);
+        *audited = Audited {
+            of: state,
+            findings,
+            unsettled_since,
+        };
+        Ok(())
+    }
+}
