@@ -1,1 +1,141 @@
-fn main() {}
+//! The `wattcommons` command: arguments and presentation. It has no rule of its own.
+
+mod audit;
+mod chart;
+mod demo;
+mod failure;
+mod files;
+mod folder;
+mod host;
+mod init;
+mod journal;
+mod keys;
+mod live;
+mod output;
+mod period;
+mod progress;
+mod records;
+mod remote;
+mod run;
+mod settle;
+mod statement;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand, ValueEnum};
+use wattcommons_runtime::logs;
+
+use output::Output;
+
+/// Runs the market of a residential energy community: homes plan in private, an operator keeps a
+/// signed journal, and settlement bills and audits from it.
+#[derive(Parser)]
+#[command(version, max_term_width = 100)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    /// Print the result as one JSON value
+    #[arg(long, global = true, help_heading = "Output")]
+    json: bool,
+    /// How logs are written to standard error. RUST_LOG sets their level
+    #[arg(
+        long,
+        global = true,
+        value_name = "FORMAT",
+        default_value = "text",
+        env = "WATTCOMMONS_LOG_FORMAT",
+        help_heading = "Output"
+    )]
+    log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Generate a community, then negotiate, settle and audit a week
+    Demo(demo::Arguments),
+    /// Write a community file, generated or around a meter file
+    Init(init::Arguments),
+    /// Host all three services and negotiate one or more days
+    Run(run::Arguments),
+    /// Take meter readings and issue bills
+    Settle(settle::Arguments),
+    /// Print members' statements for a billing period, in whole cents
+    Statement(statement::Arguments),
+    /// Look for broken rules and for cheating
+    Audit(audit::Arguments),
+    /// Export, verify or restore the journals
+    #[command(subcommand)]
+    Journal(journal::Command),
+    /// Recompute a day's bills from an export alone
+    Replay(settle::Replay),
+    /// Print the operator's signed receipts that an agent has kept
+    Receipts(journal::Receipts),
+    /// Show what is read from a meter export
+    Meters(files::Meters),
+    /// Show what is read from a price or weather file
+    Series(files::Series),
+    /// Create and replace keys
+    #[command(subcommand)]
+    Keys(keys::Command),
+    /// Enrol, list and remove members
+    #[command(subcommand)]
+    Members(keys::Members),
+    /// Run the market operator, which negotiates tomorrow every day
+    Operator(live::operator::Arguments),
+    /// Run the agent of one or more homes
+    Agent(live::agent::Arguments),
+    /// Run settlement, which copies the journal, takes readings, bills and audits
+    Settlement(live::settlement::Arguments),
+}
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let is_service = matches!(
+        arguments.command,
+        Command::Operator(_) | Command::Agent(_) | Command::Settlement(_)
+    );
+    let level = if is_service { "info" } else { "warn" };
+    let json_logs = arguments.log_format == LogFormat::Json;
+    logs::start(level, json_logs);
+    let result = execute(arguments.command, Output::new(arguments.json)).await;
+    failure::report(result, json_logs)
+}
+
+async fn execute(command: Command, output: Output) -> Result<()> {
+    match command {
+        Command::Demo(arguments) => arguments.execute(output).await,
+        Command::Init(arguments) => arguments.execute(output),
+        Command::Run(arguments) => arguments.execute(output).await,
+        Command::Settle(arguments) => arguments.execute(output),
+        Command::Statement(arguments) => arguments.execute(output),
+        Command::Audit(arguments) => arguments.execute(output),
+        Command::Journal(command) => command.execute(output),
+        Command::Replay(arguments) => arguments.execute(output),
+        Command::Receipts(arguments) => arguments.execute(),
+        Command::Meters(arguments) => arguments.execute(output),
+        Command::Series(arguments) => arguments.execute(output),
+        Command::Keys(command) => command.execute(output),
+        Command::Members(command) => command.execute(output),
+        Command::Operator(arguments) => arguments.execute().await,
+        Command::Agent(arguments) => arguments.execute().await,
+        Command::Settlement(arguments) => arguments.execute().await,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn no_two_arguments_clash() {
+        super::Arguments::command().debug_assert();
+    }
+}

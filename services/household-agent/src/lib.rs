@@ -1,6 +1,7 @@
 //! The household agent: plans its homes' devices in private, and signs what it tells the operator.
 //! One agent can host many homes.
 
+mod api;
 mod memory;
 mod metrics;
 mod resident;

@@ -1,5 +1,7 @@
 //! What an agent keeps across restarts: each day's needs, every plan that it offered, and its receipts.
 
+use std::io;
+
 use anyhow::Result;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
@@ -90,6 +92,18 @@ impl Memory {
     /// The operator's signed word on the journal's head, as this agent's homes were given it.
     pub fn receipts(&self, date: Date) -> Result<Vec<Signed<Notice>>, StoreError> {
         self.0.list(&format!("receipt/{date}/"))
+    }
+
+    /// Every receipt, as lines of JSON.
+    pub fn receipt_lines(
+        &self,
+    ) -> Result<impl Iterator<Item = io::Result<Vec<u8>>> + Send + use<>, StoreError> {
+        let memory = self.clone();
+        let lines = move |date| match memory.receipts(date) {
+            Ok(receipts) => receipts.iter().map(|it| Ok(it.to_bytes())).collect(),
+            Err(error) => vec![Err(io::Error::other(error))],
+        };
+        Ok(self.dates()?.into_iter().flat_map(lines))
     }
 
     pub(crate) fn setup(&self, id: &HouseholdId, date: Date) -> Result<Option<Setup>, StoreError> {

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_journal::{Journal, Store};
-use wattcommons_market::{Game, Market, Member, Roster};
+use wattcommons_market::{Breach, Game, Market, Member, Roster};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Head, MarketEvent, MarketRecord, Opening, Role, Signer};
 
@@ -89,6 +89,17 @@ impl Ledger {
 
     pub fn has_pending(&self) -> bool {
         !self.pending.is_empty()
+    }
+
+    /// A day that was opened, or the breach that spoils it.
+    pub fn day(&self, date: Date) -> Result<Option<Result<Game, Breach>>> {
+        let Some(&last) = self.dates.get(&date) else {
+            return Ok(None);
+        };
+        match self.game() {
+            Some(game) if game.date() == date => Ok(Some(Ok(game.clone()))),
+            _ => Ok(replay(&self.journal, Some(date), last)?.into_game()),
+        }
     }
 
     /// Writes the first record, unless there is one.
@@ -181,19 +192,8 @@ impl Ledger {
     }
 
     fn day_before(&self, date: Date) -> Result<Option<Game>> {
-        let Some((&before, &last)) = date
-            .yesterday()
-            .ok()
-            .and_then(|before| self.dates.get_key_value(&before))
-        else {
-            return Ok(None);
-        };
-        match self.game() {
-            Some(game) if game.date() == before => Ok(Some(game.clone())),
-            _ => Ok(replay(&self.journal, Some(before), last)?
-                .into_game()
-                .and_then(Result::ok)),
-        }
+        let before = date.yesterday().ok().map(|before| self.day(before));
+        Ok(before.transpose()?.flatten().and_then(Result::ok))
     }
 }
 

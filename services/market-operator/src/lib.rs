@@ -116,6 +116,11 @@ impl Operator {
         self.ledger.game().filter(|game| game.closing().is_none())
     }
 
+    /// The game of a day that was opened.
+    pub fn day(&self, date: Date) -> Result<Option<Game>> {
+        Ok(self.ledger.day(date)?.transpose()?)
+    }
+
     pub fn has_opened(&self, date: Date) -> bool {
         self.ledger.dates().contains_key(&date)
     }

@@ -1,8 +1,9 @@
 //! Settlement's HTTP routes. Each needs a token.
 
 use axum::body::Bytes;
-use axum::extract::{DefaultBodyLimit, Query, State};
-use axum::http::StatusCode;
+use axum::extract::multipart::MultipartError;
+use axum::extract::{DefaultBodyLimit, FromRequest, Multipart, Query, Request, State};
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
@@ -25,7 +26,7 @@ pub struct Access {
     pub metering: Token,
 }
 
-/// The query of an upload. The body is the meter file.
+/// The query of an upload. The body is one meter file, or a multipart form of several.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Upload {
@@ -37,6 +38,9 @@ pub struct Upload {
     /// The reading options, as a JSON object.
     pub mapping: Option<String>,
 }
+
+/// An upload's files, each with its name if it has one.
+struct Files(Vec<(Option<String>, Bytes)>);
 
 #[derive(Serialize)]
 struct Acknowledgement {
@@ -61,7 +65,7 @@ impl Service {
             .merge(Token::guard(vec![access.manager], manager))
     }
 
-    fn upload(&self, upload: Upload, body: &[u8]) -> Result<Taken, (StatusCode, String)> {
+    fn upload(&self, upload: Upload, files: &Files) -> Result<Taken, (StatusCode, String)> {
         let taken = blocking(|| {
             let mapping = upload
                 .mapping
@@ -72,12 +76,16 @@ impl Service {
                     "`mapping` is not a JSON object of reading options: {cause}"
                 ))
             })?;
-            let source = MeterSource::parse(
-                upload.name.as_deref().unwrap_or("the upload"),
-                body,
-                &self.books().zone()?,
-                &mapping,
-            )?;
+            let zone = self.books().zone()?;
+            let sources = files.0.iter().map(|(name, bytes)| {
+                let name = name.as_ref().or(upload.name.as_ref());
+                MeterSource::parse(
+                    name.map_or("the upload", |name| name),
+                    bytes,
+                    &zone,
+                    &mapping,
+                )
+            });
             let these = |first: Date| {
                 Dates::These(
                     first
@@ -88,7 +96,7 @@ impl Service {
             };
             self.take(
                 &Readings {
-                    sources: vec![source],
+                    sources: sources.collect::<Result<_, _>>()?,
                     accept: upload.accept,
                 },
                 upload.date.map_or(Dates::Covered, these),
@@ -104,10 +112,46 @@ impl Service {
     }
 }
 
+impl<S: Send + Sync> FromRequest<S> for Files {
+    type Rejection = (StatusCode, String);
+
+    async fn from_request(request: Request, state: &S) -> Result<Self, Self::Rejection> {
+        let refuse = |status, reason: String| match status {
+            StatusCode::PAYLOAD_TOO_LARGE => {
+                let most = UPLOAD_BYTES >> 20;
+                (
+                    status,
+                    format!("an upload may be up to {most} MiB: split it\n"),
+                )
+            }
+            _ => (status, reason + "\n"),
+        };
+        let heading = |name| request.headers().get(name)?.to_str().ok();
+        let length = heading(header::CONTENT_LENGTH).and_then(|text| text.parse::<usize>().ok());
+        if length.is_some_and(|length| length > UPLOAD_BYTES) {
+            return Err(refuse(StatusCode::PAYLOAD_TOO_LARGE, String::new()));
+        }
+        if !heading(header::CONTENT_TYPE).is_some_and(|kind| kind.starts_with("multipart/")) {
+            let bytes = Bytes::from_request(request, state).await;
+            let bytes = bytes.map_err(|cause| refuse(cause.status(), cause.body_text()))?;
+            return Ok(Self(vec![(None, bytes)]));
+        }
+        let form = Multipart::from_request(request, state).await;
+        let mut form = form.map_err(|cause| refuse(cause.status(), cause.body_text()))?;
+        let broken = |cause: MultipartError| refuse(cause.status(), cause.body_text());
+        let mut files = Vec::new();
+        while let Some(field) = form.next_field().await.map_err(broken)? {
+            let name = field.file_name().map(str::to_owned);
+            files.push((name, field.bytes().await.map_err(broken)?));
+        }
+        Ok(Self(files))
+    }
+}
+
 async fn readings(
     State(service): State<Service>,
     Query(upload): Query<Upload>,
-    body: Bytes,
+    files: Files,
 ) -> Response {
     if upload.accept {
         return (
@@ -122,7 +166,7 @@ async fn readings(
         notes: taken.notes,
     };
     service
-        .upload(upload, &body)
+        .upload(upload, &files)
         .map(acknowledge)
         .map(Json)
         .into_response()
@@ -131,9 +175,9 @@ async fn readings(
 async fn settle(
     State(service): State<Service>,
     Query(upload): Query<Upload>,
-    body: Bytes,
+    files: Files,
 ) -> Response {
-    service.upload(upload, &body).map(Json).into_response()
+    service.upload(upload, &files).map(Json).into_response()
 }
 
 async fn export(State(service): State<Service>) -> Response {

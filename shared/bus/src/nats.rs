@@ -42,21 +42,28 @@ pub struct NatsOptions {
     pub replicas: usize,
 }
 
-impl NatsBus {
-    /// Fails if no server answers now. Once connected, it reconnects for ever.
-    pub async fn connect(options: &NatsOptions) -> Result<Self, BusError> {
-        let servers = options
-            .url
-            .split(',')
-            .map(|url| url.trim().parse::<ServerAddr>())
-            .collect::<Result<Vec<_>, _>>();
-        // The text may hold a password.
-        let servers = servers.map_err(|_| {
+impl NatsOptions {
+    /// Fails on an address that no later attempt could reach.
+    pub fn check(&self) -> Result<(), BusError> {
+        self.servers().map(drop)
+    }
+
+    fn servers(&self) -> Result<Vec<ServerAddr>, BusError> {
+        let servers = self.url.split(',').map(|url| url.trim().parse());
+        // The text may hold a password, so it is not quoted.
+        servers.collect::<Result<_, _>>().map_err(|_| {
             BusError(
                 "the NATS address is not valid: write it as nats://HOST:PORT or tls://HOST:PORT"
                     .into(),
             )
-        })?;
+        })
+    }
+}
+
+impl NatsBus {
+    /// Fails if no server answers now. Once connected, it reconnects for ever.
+    pub async fn connect(options: &NatsOptions) -> Result<Self, BusError> {
+        let servers = options.servers()?;
         let names: Vec<String> = servers
             .iter()
             .map(|server| format!("{}:{}", server.host(), server.port()))

@@ -13,6 +13,7 @@ use crate::PublicKey;
 #[serde(deny_unknown_fields)]
 pub struct Directory {
     pub version: u32,
+    pub community: String,
     pub operator: Keyring,
     pub settlement: Keyring,
     #[serde(default)]

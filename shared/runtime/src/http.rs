@@ -3,7 +3,7 @@
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use axum::Router;
@@ -29,7 +29,12 @@ const LINES_PER_CHUNK: usize = 256;
 
 /// Whether the service can do its job now. `/readyz` shows it.
 #[derive(Clone, Default)]
-pub struct Readiness(Arc<AtomicBool>);
+pub struct Readiness {
+    ready: Arc<AtomicBool>,
+    /// How many parts of the whole are not ready.
+    waiting: Arc<AtomicUsize>,
+    is_part: bool,
+}
 
 /// A bearer token, with its own limit on the rate of requests.
 #[derive(Clone)]
@@ -94,11 +99,26 @@ pub fn json_lines(lines: impl Iterator<Item = io::Result<Vec<u8>>> + Send + 'sta
 
 impl Readiness {
     pub fn set(&self, ready: bool) {
-        self.0.store(ready, Ordering::Relaxed);
+        let changed = self.ready.swap(ready, Ordering::Relaxed) != ready;
+        if changed && self.is_part && ready {
+            self.waiting.fetch_sub(1, Ordering::Relaxed);
+        } else if changed && self.is_part {
+            self.waiting.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    /// One more thing that must be ready before the whole is.
+    pub fn part(&self) -> Self {
+        self.waiting.fetch_add(1, Ordering::Relaxed);
+        Self {
+            ready: Arc::default(),
+            waiting: self.waiting.clone(),
+            is_part: true,
+        }
     }
 
     fn answer(&self) -> (StatusCode, &'static str) {
-        if self.0.load(Ordering::Relaxed) {
+        if self.ready.load(Ordering::Relaxed) && self.waiting.load(Ordering::Relaxed) == 0 {
             (StatusCode::OK, "ready\n")
         } else {
             (StatusCode::SERVICE_UNAVAILABLE, "not ready\n")

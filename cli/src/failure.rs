@@ -1,0 +1,49 @@
+//! Errors, and the exit status that each gives: 2 for bad input, 1 for anything else.
+
+use std::fmt::Display;
+use std::io;
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::{Error, Result};
+use settlement::Refused;
+use wattcommons_community::InputError;
+use wattcommons_formats::FormatError;
+use wattcommons_model::Invalid;
+
+/// Standard output was closed, as by `| head`. Nobody is left to tell.
+#[derive(Debug, thiserror::Error)]
+#[error("standard output is closed")]
+pub struct Unheard;
+
+/// Bad arguments or input. The text names the place and the fix.
+pub fn bad_input(problem: impl Display) -> Error {
+    Refused(problem.to_string()).into()
+}
+
+/// For `map_err` on reading a file that the user named.
+pub fn unreadable(path: &Path) -> impl FnOnce(io::Error) -> Error {
+    move |cause| {
+        let path = path.display();
+        bad_input(format_args!("cannot read {path}: {cause}. Check the path"))
+    }
+}
+
+pub fn report(result: Result<()>, json_logs: bool) -> ExitCode {
+    let error = match result {
+        Err(error) if !error.is::<Unheard>() => error,
+        _ => return ExitCode::SUCCESS,
+    };
+    if json_logs {
+        tracing::error!("{error:#}");
+    } else {
+        crate::output::note(format_args!("error: {error:#}"));
+    }
+    let is_input = error.chain().any(|cause| {
+        cause.is::<Refused>()
+            || cause.is::<InputError>()
+            || cause.is::<FormatError>()
+            || cause.is::<Invalid>()
+    });
+    ExitCode::from(if is_input { 2 } else { 1 })
+}

@@ -1,0 +1,110 @@
+//! `meters` and `series`: what is read from a file.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Args, ValueEnum};
+use jiff::civil::Date;
+use serde_json::json;
+use wattcommons_formats::{Mapping, MeterFile, Quantity, read_meters, read_series, write_meters};
+use wattcommons_model::{Day, Wh};
+
+use crate::output::{Output, count, note, print};
+
+#[derive(Args)]
+pub struct Meters {
+    /// A meter export, in any of the formats in docs/files.md
+    file: PathBuf,
+    /// The local time zone, such as Europe/Vienna
+    #[arg(long, value_name = "ZONE")]
+    time_zone: String,
+    #[command(flatten)]
+    mapping: Mapping,
+}
+
+#[derive(Args)]
+pub struct Series {
+    /// A price or weather file, in any of the formats in docs/files.md
+    file: PathBuf,
+    /// What the file holds
+    #[arg(long)]
+    quantity: Kind,
+    /// The local time zone, such as Europe/Vienna
+    #[arg(long, value_name = "ZONE")]
+    time_zone: String,
+    /// The day to lay it on
+    #[arg(long, value_parser = crate::period::date)]
+    date: Date,
+    /// The length of a slot
+    #[arg(long, value_name = "MINUTES", default_value_t = 15)]
+    slot_minutes: u32,
+    #[command(flatten)]
+    mapping: Mapping,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Kind {
+    /// Shown in currency for each kWh
+    Price,
+    /// Shown in °C
+    Temperature,
+}
+
+impl Meters {
+    pub fn execute(self, output: Output) -> Result<()> {
+        let zone = Day::zone_named(&self.time_zone)?;
+        let file = read_meters(&self.file, &zone, &self.mapping)?;
+        describe(&file);
+        if !output.is_json() {
+            return print(|out| write_meters(out, &file, &zone));
+        }
+        let rows = file.meters.iter().flat_map(|(id, intervals)| {
+            intervals.iter().map(|interval| {
+                let offset = zone.to_offset(interval.start);
+                json!({
+                    "timestamp": interval.start.display_with_offset(offset).to_string(),
+                    "household": id.clone(),
+                    "kwh": interval.energy.kwh(),
+                    "seconds": interval.seconds,
+                    "estimated": interval.estimated,
+                })
+            })
+        });
+        let rows: Vec<_> = rows.collect();
+        let all = json!({ "format": file.format, "notes": file.notes, "readings": rows });
+        output.show(&all, |_| String::new())
+    }
+}
+
+impl Series {
+    pub fn execute(self, output: Output) -> Result<()> {
+        let day = Day::new(self.date, &self.time_zone, self.slot_minutes)?;
+        let quantity = match self.quantity {
+            Kind::Price => Quantity::Price,
+            Kind::Temperature => Quantity::Temperature,
+        };
+        let zone = Day::zone_named(&self.time_zone)?;
+        let series = read_series(&self.file, quantity, &zone, &self.mapping)?;
+        series.notes().iter().for_each(note);
+        let values = series.on(&day)?;
+        let slots: Vec<_> = (0..day.slots()).map(|slot| day.stamp(slot)).collect();
+        output.show(&json!({ "slots": slots, "values": values }), |_| {
+            let rows = slots.iter().zip(&values);
+            let rows =
+                rows.map(|(slot, value)| format!("{slot},{}\n", (value * 1e9).round() / 1e9));
+            format!("timestamp,value\n{}", rows.collect::<String>())
+        })
+    }
+}
+
+fn describe(file: &MeterFile) {
+    let intervals = || file.meters.values().flatten();
+    note(format_args!(
+        "Read as {}: {}, {}, {} kWh net.",
+        file.format,
+        count(file.meters.len(), "meter"),
+        count(intervals().count(), "reading"),
+        intervals().map(|interval| interval.energy).sum::<Wh>()
+    ));
+    file.notes.iter().for_each(note);
+}

@@ -1,0 +1,247 @@
+//! The three services in one process. They are the ones that a deployment runs; only the bus differs.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use household_agent::{Agent, AgentMetrics, Homes, Memory};
+use jiff::civil::Date;
+use market_operator::Operator;
+use settlement::{Books, Follower, SettlementMetrics};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio::time::timeout;
+use wattcommons_bus::{LocalBus, NatsBus, NatsOptions, SharedBus};
+use wattcommons_journal::{Journal, Store};
+use wattcommons_market::{Game, Member};
+use wattcommons_model::{HouseholdId, Terms};
+use wattcommons_planner::Solver;
+use wattcommons_protocol::Opening;
+use wattcommons_runtime::http::Readiness;
+use wattcommons_runtime::{Metrics, WallClock};
+
+use crate::folder::{DataFolder, Part, leads};
+use crate::keys::Secrets;
+use crate::output::amount;
+use crate::progress::Progress;
+
+const LEASE: Duration = Duration::from_secs(10);
+/// How long homes get to hear a day's outcome. One that misses it learns it with the next day.
+const OUTCOME_PATIENCE: Duration = Duration::from_secs(60);
+
+pub struct Setup {
+    pub secrets: Secrets,
+    pub stores: Stores,
+    /// `None` for the in-process bus.
+    pub nats: Option<NatsOptions>,
+    pub solver: Solver,
+    pub homes: Arc<dyn Homes>,
+}
+
+pub struct Stores {
+    operator: Store,
+    settlement: Store,
+    agents: Store,
+    instance: String,
+}
+
+pub struct Host {
+    pub books: Books,
+    pub memory: Memory,
+    pub secrets: Secrets,
+    operator: Operator,
+    copied: watch::Receiver<u64>,
+    unfinished: watch::Receiver<usize>,
+    tasks: JoinSet<Result<()>>,
+}
+
+impl Stores {
+    pub fn open(folder: &DataFolder) -> Result<Self> {
+        let operator = folder.open(Part::Operator)?;
+        Ok(Self {
+            instance: folder.instance(&operator)?,
+            operator,
+            settlement: folder.open(Part::Settlement)?,
+            agents: folder.open(Part::Agents)?,
+        })
+    }
+
+    pub fn memory() -> Self {
+        Self {
+            operator: Store::memory(),
+            settlement: Store::memory(),
+            agents: Store::memory(),
+            instance: "memory".into(),
+        }
+    }
+}
+
+impl Host {
+    pub async fn start(setup: Setup) -> Result<Self> {
+        let Setup {
+            secrets, stores, ..
+        } = setup;
+        let books = Books::new(stores.settlement);
+        ensure!(
+            leads(&Journal::new(stores.operator.clone()), &books.market)?,
+            "the operator's journal lacks records that settlement has. Rebuild it with `wattcommons journal export` and `wattcommons journal restore`"
+        );
+        let bus: SharedBus = match &setup.nats {
+            Some(options) => Arc::new(NatsBus::connect(options).await?),
+            None => Arc::new(LocalBus::default()),
+        };
+        let public = &secrets.directory;
+        let metrics = Metrics::new(&public.community);
+
+        let config = household_agent::Config {
+            community: public.community.clone(),
+            operator: public.operator.clone(),
+            solver: setup.solver,
+            homes: setup.homes,
+            metrics: AgentMetrics::new(&metrics),
+        };
+        let memory = Memory::new(stores.agents.clone());
+        let signers = secrets.households.clone();
+        let agent = Agent::start(config, signers, stores.agents, bus.clone()).await?;
+        let follower = Follower::start(
+            &public.community,
+            public.operator.clone(),
+            books.clone(),
+            bus.clone(),
+            SettlementMetrics::new(&metrics),
+        );
+        let follower = follower.await?;
+        let config = market_operator::Config {
+            community: public.community.clone(),
+            signer: secrets.operator.clone(),
+            former_signer: secrets.former_operator.clone(),
+            settlement: public.settlement.clone(),
+            instance: stores.instance,
+            clock: WallClock::default(),
+            patience: Duration::from_secs(match setup.solver {
+                Solver::Steps => 60,
+                Solver::Highs => 3600,
+            }),
+            lease: LEASE,
+        };
+        let operator =
+            Operator::start(config, stores.operator, bus, &metrics, Readiness::default());
+        let operator = operator.await?;
+
+        let (copied, unfinished) = (follower.copied(), agent.unfinished());
+        let mut tasks = JoinSet::new();
+        tasks.spawn(agent.run());
+        tasks.spawn(follower.run());
+        Ok(Self {
+            books,
+            memory,
+            secrets,
+            operator,
+            copied,
+            unfinished,
+            tasks,
+        })
+    }
+
+    /// The day that an interrupted run left open.
+    pub fn unfinished(&self) -> Option<Date> {
+        self.operator.unfinished().map(Game::date)
+    }
+
+    /// A day that the journal holds already.
+    pub fn day(&self, date: Date) -> Result<Option<Game>> {
+        self.operator.day(date)
+    }
+
+    /// Plays a new day among `members`, each with its meter ids.
+    pub async fn negotiate(
+        &mut self,
+        terms: Terms,
+        members: BTreeMap<HouseholdId, Vec<String>>,
+        seed: u64,
+        progress: &Progress,
+    ) -> Result<Game> {
+        let date = terms.day.date();
+        let with_key = |(id, meters): (HouseholdId, _)| {
+            let signer = self.secrets.households.get(&id);
+            let key = signer.with_context(|| format!("{id} has no key"))?.public();
+            let key = key.clone();
+            Ok((id, Member { key, meters }))
+        };
+        let members = members.into_iter().map(with_key).collect::<Result<_>>()?;
+        self.operator.enrol(&members).await?;
+        let opening = Opening {
+            terms,
+            seed,
+            deadline: None,
+        };
+        self.operator.open(opening).await?;
+        self.finish(progress).await?;
+        self.day(date)?.context("the day is not in the journal")
+    }
+
+    /// Plays the open day to its close, and waits until settlement and the homes have it.
+    pub async fn finish(&mut self, progress: &Progress) -> Result<()> {
+        let watched = self.operator.progress();
+        tokio::select! {
+            biased;
+            error = stopped(&mut self.tasks) => return Err(error),
+            played = self.operator.negotiate(&|_, _| None) => played?,
+            () = show(watched, progress) => bail!("the operator has stopped"),
+        }
+        self.catch_up(progress).await
+    }
+
+    /// Waits until settlement's copy is whole, and every home knows its plan.
+    pub async fn catch_up(&mut self, progress: &Progress) -> Result<()> {
+        let records = self.operator.records();
+        let caught_up = async {
+            while let copied = *self.copied.borrow_and_update()
+                && copied < records
+            {
+                progress.say(format!(
+                    "Settlement has checked {copied} of {records} records"
+                ));
+                self.copied.changed().await?;
+            }
+            let _ = timeout(
+                OUTCOME_PATIENCE,
+                self.unfinished.wait_for(|homes| *homes == 0),
+            )
+            .await;
+            Ok(())
+        };
+        tokio::select! {
+            biased;
+            error = stopped(&mut self.tasks) => Err(error),
+            done = caught_up => done,
+            error = self.operator.idle() => Err(error),
+        }
+    }
+
+    pub async fn stop(mut self) {
+        self.operator.stop().await;
+        self.tasks.shutdown().await;
+    }
+}
+
+async fn stopped(tasks: &mut JoinSet<Result<()>>) -> anyhow::Error {
+    match tasks.join_next().await {
+        Some(Ok(Err(error))) => error,
+        _ => anyhow!("a service has stopped"),
+    }
+}
+
+async fn show(mut watched: watch::Receiver<market_operator::Progress>, progress: &Progress) {
+    while watched.changed().await.is_ok() {
+        let now = *watched.borrow_and_update();
+        let Some(date) = now.date else { continue };
+        let cost = amount(now.cost.to_f64());
+        progress.say(match (now.round, now.probes) {
+            (0, 0) => format!("{date}: homes declare their needs"),
+            (round, 0) => format!("{date}: round {round}, {} moved, cost {cost}", now.movers),
+            (_, probes) => format!("{date}: cost {cost}, proving a bound (probe {probes})"),
+        });
+    }
+}

@@ -1,0 +1,53 @@
+//! A community's NATS account: one user for each party, allowed its own subjects and no others.
+
+use wattcommons_protocol::{Directory, PublicKey, Role, Subjects, token};
+
+/// For `include` inside the server's `accounts { }`.
+pub fn account(directory: &Directory) -> String {
+    let subjects = Subjects::new(&directory.community);
+    let api = |action: &str, stream: &str| format!("$JS.API.STREAM.{action}.{stream}");
+    let inbox = |role| format!("{}.>", subjects.inbox(role));
+    let mut operator_writes = vec![
+        subjects.to_home(None),
+        subjects.to_settlement(),
+        subjects.journal(),
+        subjects.lease(),
+    ];
+    for stream in [subjects.journal_stream(), subjects.lease_stream()] {
+        operator_writes.extend(["INFO", "CREATE", "MSG.GET"].map(|action| api(action, &stream)));
+    }
+    let services = [
+        user(
+            &directory.operator.key,
+            &operator_writes,
+            &[
+                subjects.from_home(None),
+                subjects.to_operator(),
+                inbox(Role::Operator),
+            ],
+        ),
+        user(
+            &directory.settlement.key,
+            &[
+                subjects.to_operator(),
+                api("MSG.GET", &subjects.journal_stream()),
+            ],
+            &[subjects.to_settlement(), inbox(Role::Settlement)],
+        ),
+    ];
+    let homes = directory.members().map(|(id, listing)| {
+        let (writes, reads) = (subjects.from_home(Some(id)), subjects.to_home(Some(id)));
+        user(&listing.keys.key, &[writes], &[reads])
+    });
+    format!(
+        "# Written by wattcommons from public.json. Edits here are overwritten.\n\
+         \"wattcommons-{}\": {{\n  jetstream: enabled\n  users: [\n{}  ]\n}}\n",
+        token(&directory.community),
+        services.into_iter().chain(homes).collect::<String>()
+    )
+}
+
+/// Subjects are made of tokens, so they need no escaping.
+fn user(key: &PublicKey, writes: &[String], reads: &[String]) -> String {
+    format!("    {{ nkey: {key}, permissions: {{ publish: {writes:?}, subscribe: {reads:?} }} }}\n")
+}

@@ -1,0 +1,115 @@
+//! The long-running services, and what their commands share.
+
+pub mod agent;
+pub mod operator;
+pub mod settlement;
+
+use std::fs::File;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Args;
+use tokio::time::sleep;
+use tracing::{info, warn};
+use wattcommons_bus::{NatsBus, NatsOptions, SharedBus};
+use wattcommons_protocol::Signer;
+use wattcommons_runtime::WallClock;
+use wattcommons_runtime::http::Readiness;
+
+use crate::failure::{bad_input, unreadable};
+use crate::folder::DataFolder;
+use crate::keys::Location;
+
+const CONNECT_AGAIN: Duration = Duration::from_millis(500);
+const WATCH: Duration = Duration::from_millis(200);
+
+#[derive(Args)]
+pub struct Common {
+    /// The folder for this service's store
+    #[arg(long, value_name = "DIR", env = "WATTCOMMONS_DATA")]
+    data: PathBuf,
+    #[command(flatten)]
+    keys: Location,
+    /// NATS servers, with commas between, such as tls://nats.example.org:4222
+    #[arg(
+        long,
+        value_name = "URL",
+        env = "WATTCOMMONS_NATS",
+        hide_env_values = true
+    )]
+    nats: String,
+    /// The certificate authority of the NATS servers. Giving it requires TLS
+    #[arg(long, value_name = "FILE", env = "WATTCOMMONS_CA_FILE")]
+    ca_file: Option<PathBuf>,
+    /// A faster clock for rehearsals: at the real time REAL it shows SHOWN
+    #[arg(long, value_name = "REAL,SHOWN,SPEED", env = "WATTCOMMONS_CLOCK")]
+    clock: Option<WallClock>,
+}
+
+impl Common {
+    fn folder(&self) -> DataFolder {
+        DataFolder::new(&self.data)
+    }
+
+    fn clock(&self) -> WallClock {
+        self.clock.unwrap_or_default()
+    }
+
+    /// Logs in with the key that also signs.
+    fn login(&self, signer: &Signer) -> Result<NatsOptions> {
+        if let Some(file) = &self.ca_file {
+            File::open(file).map_err(unreadable(file))?;
+        }
+        let options = NatsOptions {
+            url: self.nats.clone(),
+            ca_file: self.ca_file.clone(),
+            seed: Some(signer.seed()),
+            ..NatsOptions::default()
+        };
+        options.check().map_err(bad_input)?;
+        Ok(options)
+    }
+}
+
+/// Tries until it is let in: NATS may start later, or may not have this key yet.
+async fn connect(options: &NatsOptions) -> SharedBus {
+    let mut complaint = String::new();
+    loop {
+        match NatsBus::connect(options).await {
+            Ok(bus) => {
+                info!("connected to NATS");
+                return Arc::new(bus);
+            }
+            Err(cause) if cause.0 != complaint => {
+                warn!("{cause}. Trying again");
+                complaint = cause.0;
+            }
+            Err(_) => {}
+        }
+        sleep(CONNECT_AGAIN).await;
+    }
+}
+
+/// Ready for as long as the connection stands.
+async fn report_connection(bus: SharedBus, readiness: Readiness) -> Result<()> {
+    loop {
+        readiness.set(bus.is_connected());
+        sleep(WATCH).await;
+    }
+}
+
+/// Works until SIGTERM or Ctrl-C. Whatever was acknowledged is on disk, so any point will do.
+async fn until(
+    stop: impl Future<Output = ()>,
+    work: impl Future<Output = Result<()>>,
+) -> Result<()> {
+    tokio::select! {
+        result = work => result,
+        () = stop => {
+            info!("stopping");
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! `agent`: answers for one or more homes, each on a connection of its own.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use anyhow::Result;
+use clap::Args;
+use household_agent::{Agent, AgentMetrics, Config, Homes, Memory};
+use jiff::civil::Date;
+use tokio::task::JoinSet;
+use tracing::info;
+use wattcommons_community::Community;
+use wattcommons_model::{Day, Home, HouseholdId};
+use wattcommons_planner::Solver;
+use wattcommons_protocol::Signer;
+use wattcommons_runtime::http::{self, Readiness, Token};
+use wattcommons_runtime::{Metrics, shutdown};
+
+use super::{Common, connect, report_connection, until};
+use crate::failure::bad_input;
+use crate::folder::Part;
+use crate::keys::read_token;
+use crate::run::FileHomes;
+
+#[derive(Args)]
+pub struct Arguments {
+    /// A community file that describes this home. It and its files are read again for each day
+    file: PathBuf,
+    #[command(flatten)]
+    common: Common,
+    /// A home to answer for [default: each home in the file whose key is in the keys folder]
+    #[arg(long = "household", value_name = "ID")]
+    households: Vec<HouseholdId>,
+    /// Where the API, /metrics, /healthz and /readyz are served
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9472")]
+    listen: SocketAddr,
+    /// A file with the token for the API, which is off without one
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// What plans on/off thermal devices: steps, or the far slower highs
+    #[arg(long, default_value_t)]
+    solver: Solver,
+}
+
+/// Reads the file once for each date, and again after a fault, so that a mended file is seen.
+struct Reloading {
+    path: PathBuf,
+    loaded: Mutex<Option<(Date, Arc<Community>)>>,
+}
+
+impl Arguments {
+    pub async fn execute(self) -> Result<()> {
+        let stop = shutdown()?;
+        let community = Community::load(&self.file)?;
+        let signers = self.signers(&community)?;
+        let token = self.token_file.as_deref().map(read_token).transpose()?;
+        let (metrics, readiness) = (Metrics::new(community.name()), Readiness::default());
+        let config = Config {
+            community: community.name().to_owned(),
+            operator: self.common.keys.folder().operator_keys()?,
+            solver: self.solver,
+            homes: Arc::new(Reloading {
+                path: self.file.clone(),
+                loaded: Mutex::default(),
+            }),
+            metrics: AgentMetrics::new(&metrics),
+        };
+        let logins = signers.values().map(|signer| self.common.login(signer));
+        let logins = logins.collect::<Result<Vec<_>>>()?;
+        let store = self.common.folder().open(Part::Agents)?;
+        let routes = token.map(|token| Memory::new(store.clone()).routes(Token::new(&token)));
+        http::serve(
+            self.listen,
+            metrics,
+            readiness.clone(),
+            routes.unwrap_or_default(),
+        )
+        .await?;
+        info!(homes = signers.len(), "the agent has started");
+
+        let mut tasks = JoinSet::new();
+        for (home, login) in signers.into_iter().zip(logins) {
+            let (config, store, connected) = (config.clone(), store.clone(), readiness.part());
+            tasks.spawn(async move {
+                let bus = connect(&login).await;
+                let agent = Agent::start(config, [home].into(), store, bus.clone()).await?;
+                tokio::try_join!(agent.run(), report_connection(bus, connected)).map(drop)
+            });
+        }
+        readiness.set(true);
+        let result = until(stop, async {
+            tasks.join_next().await.unwrap_or(Ok(Ok(())))?
+        })
+        .await;
+        tasks.shutdown().await;
+        result
+    }
+
+    fn signers(&self, community: &Community) -> Result<BTreeMap<HouseholdId, Signer>> {
+        let (keys, file) = (self.common.keys.folder(), self.file.display());
+        let members: Vec<_> = community.members()?.into_iter().map(|it| it.id).collect();
+        let lacks_key = |id| {
+            let path = keys.household_file(id);
+            bad_input(format_args!(
+                "{} is missing: make it with `wattcommons keys new`, or get it from the manager",
+                path.display()
+            ))
+        };
+        let mut signers = BTreeMap::new();
+        for id in &self.households {
+            if !members.contains(id) {
+                return Err(bad_input(format_args!(
+                    "{file} has no household {:?}",
+                    id.as_str()
+                )));
+            }
+            signers.insert(
+                id.clone(),
+                keys.household(id)?.ok_or_else(|| lacks_key(id))?,
+            );
+        }
+        for id in members.iter().filter(|_| self.households.is_empty()) {
+            signers.extend(keys.household(id)?.map(|signer| (id.clone(), signer)));
+        }
+        match members.first() {
+            Some(id) if signers.is_empty() => Err(lacks_key(id)),
+            _ => Ok(signers),
+        }
+    }
+}
+
+impl Homes for Reloading {
+    fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home> {
+        let mut loaded = self.loaded.lock().unwrap_or_else(PoisonError::into_inner);
+        let community = match loaded.take() {
+            Some((date, community)) if date == day.date() => community,
+            _ => Arc::new(Community::load(&self.path)?),
+        };
+        let home = FileHomes(community.clone()).home(id, day)?;
+        *loaded = Some((day.date(), community));
+        Ok(home)
+    }
+}

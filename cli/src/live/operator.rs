@@ -1,0 +1,166 @@
+//! `operator`: opens tomorrow's market every day.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use jiff::civil::Date;
+use market_operator::{Config, Operator, Schedule, Source};
+use wattcommons_bus::NatsOptions;
+use wattcommons_community::Community;
+use wattcommons_market::Member;
+use wattcommons_model::{Clock, Day, HouseholdId, Terms, Wh};
+use wattcommons_protocol::{Role, Subjects};
+use wattcommons_runtime::http::{self, Readiness};
+use wattcommons_runtime::{Metrics, shutdown};
+
+use super::{Common, connect, until};
+use crate::failure::bad_input;
+use crate::folder::Part;
+use crate::keys::KeyFolder;
+
+#[derive(Args)]
+pub struct Arguments {
+    /// The community file. It and its price files are read again for each day
+    file: PathBuf,
+    #[command(flatten)]
+    common: Common,
+    /// Where /metrics, /healthz and /readyz are served
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9470")]
+    listen: SocketAddr,
+    /// The local time at which tomorrow's market opens
+    #[arg(long, value_name = "HH:MM", default_value = "15:00")]
+    opens: Clock,
+    /// The local time by which it closes, whoever is missing
+    #[arg(long, value_name = "HH:MM", default_value = "18:00")]
+    closes: Clock,
+    /// How long to wait with no new answer before the rest of a wave miss their turn
+    #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..=3600))]
+    patience: u64,
+    /// How long a dead operator's lease keeps another out
+    #[arg(long, value_name = "SECONDS", default_value_t = 10, value_parser = clap::value_parser!(u64).range(1..=3600))]
+    lease: u64,
+    /// How many NATS servers keep each stream
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=5))]
+    replicas: u8,
+    /// With the date, it shuffles the playing order
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+}
+
+struct Files {
+    path: PathBuf,
+    keys: KeyFolder,
+    name: String,
+    /// As it stood when the latest day was opened.
+    community: Mutex<Community>,
+}
+
+impl Arguments {
+    pub async fn execute(self) -> Result<()> {
+        let mut stop = Box::pin(shutdown()?);
+        if self.closes <= self.opens {
+            return Err(bad_input("--closes must be later in the day than --opens"));
+        }
+        let (community, keys) = (Community::load(&self.file)?, self.common.keys.folder());
+        let (directory, signer) = (keys.directory()?, keys.service(Role::Operator)?);
+        let name = community.name().to_owned();
+        if directory.community != name {
+            let theirs = directory.community;
+            return Err(bad_input(format_args!(
+                "the keys are those of {theirs:?}, but the file is that of {name:?}"
+            )));
+        }
+        let login = NatsOptions {
+            inbox_prefix: Some(Subjects::new(&name).inbox(Role::Operator)),
+            replicas: self.replicas.into(),
+            ..self.common.login(&signer)?
+        };
+        let schedule = Schedule {
+            zone: Day::zone_named(community.time_zone())?,
+            opens: self.opens,
+            closes: self.closes,
+            seed: self.seed,
+        };
+        let folder = self.common.folder();
+        let store = folder.open(Part::Operator)?;
+        let config = Config {
+            community: name.clone(),
+            signer,
+            former_signer: keys.former_operator()?,
+            settlement: directory.settlement,
+            instance: folder.instance(&store)?,
+            clock: self.common.clock(),
+            patience: Duration::from_secs(self.patience),
+            lease: Duration::from_secs(self.lease),
+        };
+        let (metrics, readiness) = (Metrics::new(&name), Readiness::default());
+        http::serve(
+            self.listen,
+            metrics.clone(),
+            readiness.clone(),
+            Default::default(),
+        )
+        .await?;
+
+        let start = async {
+            Operator::start(config, store, connect(&login).await, &metrics, readiness).await
+        };
+        let mut operator = tokio::select! {
+            started = start => started?,
+            () = &mut stop => return Ok(()),
+        };
+        let files = Files {
+            path: self.file,
+            keys,
+            name,
+            community: Mutex::new(community),
+        };
+        let result = until(stop, operator.run_daily(&schedule, &files)).await;
+        operator.stop().await;
+        result
+    }
+}
+
+impl Source for Files {
+    fn terms(&self, date: Date) -> Result<Terms> {
+        let community = Community::load(&self.path)?;
+        ensure!(
+            community.name() == self.name,
+            "the file's `name` must stay {:?}",
+            self.name
+        );
+        let terms = community.terms(date)?;
+        *self
+            .community
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner) = community;
+        Ok(terms)
+    }
+
+    fn members(&self) -> Result<BTreeMap<HouseholdId, Member>> {
+        let directory = self.keys.directory()?;
+        ensure!(
+            directory.community == self.name,
+            "public.json is that of {:?}",
+            directory.community
+        );
+        let members = directory.members().map(|(id, listing)| {
+            let (key, meters) = (listing.keys.key.clone(), listing.meters.clone());
+            (id.clone(), Member { key, meters })
+        });
+        Ok(members.collect())
+    }
+
+    fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>> {
+        let community = self
+            .community
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        community.forecast(id, date)
+    }
+}

@@ -1,0 +1,74 @@
+//! `settlement`: follows the journal, and takes readings by upload or from a folder.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use settlement::{Access, Books, Follower, Inbox, Service, SettlementMetrics};
+use tokio::task::JoinSet;
+use wattcommons_bus::NatsOptions;
+use wattcommons_formats::Mapping;
+use wattcommons_protocol::{Role, Subjects};
+use wattcommons_runtime::http::{self, Readiness, Token};
+use wattcommons_runtime::{Metrics, shutdown};
+
+use super::{Common, connect, report_connection, until};
+use crate::folder::Part;
+
+#[derive(Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    common: Common,
+    /// Where the API, /metrics, /healthz and /readyz are served
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9471")]
+    listen: SocketAddr,
+    /// A folder to watch for meter files. They are read, and left as they are
+    #[arg(long, value_name = "DIR")]
+    inbox: Option<PathBuf>,
+    #[command(flatten)]
+    mapping: Mapping,
+}
+
+impl Arguments {
+    pub async fn execute(self) -> Result<()> {
+        let stop = shutdown()?;
+        let keys = self.common.keys.folder();
+        let (directory, signer) = (keys.directory()?, keys.service(Role::Settlement)?);
+        let access = Access {
+            manager: Token::new(&keys.token("manager")?),
+            metering: Token::new(&keys.token("metering")?),
+        };
+        let login = NatsOptions {
+            inbox_prefix: Some(Subjects::new(&directory.community).inbox(Role::Settlement)),
+            ..self.common.login(&signer)?
+        };
+        let books = Books::new(self.common.folder().open(Part::Settlement)?);
+        let (metrics, readiness) = (Metrics::new(&directory.community), Readiness::default());
+        let gauges = SettlementMetrics::new(&metrics);
+        let service = Service::new(books.clone(), signer, self.common.clock(), gauges.clone());
+        http::serve(
+            self.listen,
+            metrics,
+            readiness.clone(),
+            service.routes(access),
+        )
+        .await?;
+
+        // Bills need no bus, so readings are taken while NATS is away.
+        let mut tasks = JoinSet::new();
+        tasks.spawn(service.run(self.inbox.map(|folder| Inbox::new(folder, self.mapping))));
+        tasks.spawn(async move {
+            let (bus, name) = (connect(&login).await, &directory.community);
+            let follower =
+                Follower::start(name, directory.operator, books, bus.clone(), gauges).await?;
+            tokio::try_join!(follower.run(), report_connection(bus, readiness)).map(drop)
+        });
+        let result = until(stop, async {
+            tasks.join_next().await.unwrap_or(Ok(Ok(())))?
+        })
+        .await;
+        tasks.shutdown().await;
+        result
+    }
+}

@@ -1,0 +1,75 @@
+//! The days that a command is about.
+
+use clap::Args;
+use jiff::ToSpan;
+use jiff::civil::Date;
+
+#[derive(Args, Clone, Copy)]
+pub struct Days {
+    /// The first day, such as 2026-06-01
+    #[arg(long, value_parser = date)]
+    pub date: Date,
+    /// How many days in a row. With this option, JSON is a list
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=366))]
+    pub days: Option<u16>,
+}
+
+/// Without options, every day.
+#[derive(Args, Clone, Copy)]
+pub struct Period {
+    /// The first day, such as 2026-06-01 [default: every day]
+    #[arg(long, value_parser = date)]
+    date: Option<Date>,
+    /// How many days in a row [default: 1]
+    #[arg(long, value_name = "N", requires = "date", value_parser = clap::value_parser!(u16).range(1..=3660))]
+    days: Option<u16>,
+    /// A calendar month, such as 2026-06
+    #[arg(long, value_parser = month, conflicts_with = "date")]
+    month: Option<Date>,
+}
+
+impl Days {
+    pub fn dates(self) -> Vec<Date> {
+        let count = self.days.unwrap_or(1).into();
+        self.date.series(1.day()).take(count).collect()
+    }
+}
+
+impl Period {
+    pub const ALL: Self = Self {
+        date: None,
+        days: None,
+        month: None,
+    };
+
+    /// The first and the last day.
+    pub fn span(self) -> Option<(Date, Date)> {
+        let more = (i64::from(self.days.unwrap_or(1)) - 1).days();
+        let days = self.date.map(|first| (first, first.saturating_add(more)));
+        days.or(self.month.map(|first| (first, first.last_of_month())))
+    }
+
+    pub fn holds(self, date: Date) -> bool {
+        self.span()
+            .is_none_or(|(first, last)| (first..=last).contains(&date))
+    }
+}
+
+/// "2026-06-01" or "2026-06-01 to 2026-06-07".
+pub fn span(first: Date, last: Date) -> String {
+    if first == last {
+        first.to_string()
+    } else {
+        format!("{first} to {last}")
+    }
+}
+
+pub fn date(text: &str) -> Result<Date, &'static str> {
+    let date = Date::strptime("%Y-%m-%d", text).ok();
+    date.filter(|date| (1900..=2999).contains(&date.year()))
+        .ok_or("write a real date as YYYY-MM-DD, such as 2026-06-01")
+}
+
+fn month(text: &str) -> Result<Date, &'static str> {
+    date(&format!("{text}-01")).map_err(|_| "write a month as YYYY-MM, such as 2026-06")
+}

@@ -1,0 +1,185 @@
+//! `run`: negotiates days of a community file, with all three services in this process.
+
+mod outcome;
+mod summary;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Result, bail};
+use clap::Args;
+use household_agent::Homes;
+use jiff::civil::Date;
+use wattcommons_bus::NatsOptions;
+use wattcommons_community::Community;
+use wattcommons_model::{Day, Home, HouseholdId, Terms};
+use wattcommons_planner::Solver;
+use wattcommons_runtime::{blocking, shutdown};
+
+use crate::failure::bad_input;
+use crate::folder::{DataFolder, Part};
+use crate::host::{Host, Setup, Stores};
+use crate::keys::KeyFolder;
+use crate::output::Output;
+use crate::period::Days;
+use crate::progress::Progress;
+pub use outcome::Outcome;
+pub use summary::{day_text, days_table};
+
+#[derive(Args)]
+pub struct Arguments {
+    /// The community file
+    file: PathBuf,
+    #[command(flatten)]
+    days: Days,
+    /// The folder for journals, plans and keys. It is created if need be
+    #[arg(long, value_name = "DIR")]
+    data: PathBuf,
+    /// A NATS server with JetStream, such as nats://127.0.0.1:4222 [default: the in-process bus]
+    #[arg(long, value_name = "URL")]
+    nats: Option<String>,
+    /// The certificate authority of the NATS server. Giving it requires TLS
+    #[arg(long, value_name = "FILE", requires = "nats")]
+    ca_file: Option<PathBuf>,
+    /// Shuffles the playing order. The same seed gives the same plans
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+    /// What plans on/off thermal devices: steps, or the far slower highs
+    #[arg(long, default_value_t)]
+    solver: Solver,
+}
+
+/// The homes as a community file describes them.
+pub struct FileHomes(pub Arc<Community>);
+
+/// A day's input, checked.
+pub struct Agenda {
+    pub terms: Terms,
+    /// Each with its meter ids.
+    pub members: BTreeMap<HouseholdId, Vec<String>>,
+}
+
+impl Arguments {
+    pub async fn execute(self, output: Output) -> Result<()> {
+        let progress = Progress::start();
+        progress.say(format!("Reading {}", self.file.display()));
+        let community = Arc::new(Community::load(&self.file)?);
+        let dates = self.days.dates().into_iter();
+        let agendas = dates.map(|date| Agenda::read(&community, date));
+        let agendas = agendas.collect::<Result<Vec<_>>>()?;
+
+        let interrupted = shutdown()?;
+        let mut host = Host::start(self.setup(&community, &agendas)?).await?;
+        let outcomes = tokio::select! {
+            outcomes = self.play(&mut host, agendas, &progress) => outcomes,
+            () = interrupted => Err(anyhow::anyhow!("interrupted. The same command resumes the run")),
+        };
+        host.stop().await;
+        drop(progress);
+        output.show_days(&outcomes?, self.days.days.is_some(), |days| match days {
+            [day] => day_text(community.name(), day, true),
+            _ => format!("{}\n\n{}", community.name(), days_table(days)),
+        })
+    }
+
+    fn setup(&self, community: &Arc<Community>, agendas: &[Agenda]) -> Result<Setup> {
+        if self.data.exists() && !self.data.is_dir() {
+            let data = self.data.display();
+            return Err(bad_input(format_args!("--data {data} is not a folder")));
+        }
+        let folder = DataFolder::new(&self.data);
+        let keys = KeyFolder::new(&folder.keys());
+        if !keys.exists() && folder.existing(Part::Operator)?.is_some_and(has_records) {
+            bail!(
+                "{} is missing: put the community's keys back",
+                folder.keys().display()
+            );
+        }
+        // The stores' locks keep a second run away from the keys too.
+        let stores = Stores::open(&folder)?;
+        let homes = agendas.iter().flat_map(|agenda| agenda.members.keys());
+        Ok(Setup {
+            secrets: keys.secrets(community.name(), &homes.cloned().collect::<BTreeSet<_>>())?,
+            stores,
+            nats: self.nats.clone().map(|url| NatsOptions {
+                url,
+                ca_file: self.ca_file.clone(),
+                ..NatsOptions::default()
+            }),
+            solver: self.solver,
+            homes: Arc::new(FileHomes(community.clone())),
+        })
+    }
+
+    async fn play(
+        &self,
+        host: &mut Host,
+        agendas: Vec<Agenda>,
+        progress: &Progress,
+    ) -> Result<Vec<Outcome>> {
+        let resumed = host.unfinished();
+        if let Some(date) = resumed {
+            progress.note(format_args!(
+                "{date} was interrupted, and resumes where it stopped."
+            ));
+            host.finish(progress).await?;
+        }
+        let mut outcomes = Vec::new();
+        for Agenda { terms, members } in agendas {
+            let date = terms.day.date();
+            let game = match blocking(|| host.day(date))? {
+                None => host.negotiate(terms, members, self.seed, progress).await?,
+                Some(game) => {
+                    if resumed != Some(date) {
+                        progress.note(format_args!(
+                            "{date} is already finished, so nothing was changed."
+                        ));
+                    }
+                    let same_homes = game.players().iter().map(|it| &it.id).eq(members.keys());
+                    if (game.terms(), game.opening().seed) != (&terms, self.seed) || !same_homes {
+                        progress.note("It was opened with other terms, members or another seed. To negotiate it anew, use another --data folder.");
+                    }
+                    host.catch_up(progress).await?;
+                    game
+                }
+            };
+            outcomes.push(blocking(|| Outcome::of(&game, &host.memory))?);
+        }
+        Ok(outcomes)
+    }
+}
+
+impl Agenda {
+    /// Reads every home too, so that bad input is refused before anything is written.
+    pub fn read(community: &Community, date: Date) -> Result<Self> {
+        let terms = community.terms(date)?;
+        let present: BTreeSet<_> = community.homes(date)?.into_iter().map(|it| it.id).collect();
+        let members = community.members()?.into_iter();
+        let members = members.filter(|member| present.contains(&member.id));
+        Ok(Self {
+            terms,
+            members: members.map(|member| (member.id, member.meters)).collect(),
+        })
+    }
+}
+
+impl Homes for FileHomes {
+    fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home> {
+        let own = self.0.day(day.date())?;
+        anyhow::ensure!(
+            own == *day,
+            "the market has {}-minute slots in {}, but this home's file has {}-minute slots in {}: set `slot_minutes` and `time_zone` to match",
+            day.slot_minutes(),
+            day.time_zone(),
+            own.slot_minutes(),
+            own.time_zone()
+        );
+        Ok(self.0.home(id, day.date())?)
+    }
+}
+
+fn has_records(store: wattcommons_journal::Store) -> bool {
+    let head = settlement::Books::new(store).market.head();
+    !head.is_ok_and(|head| head.number == 0)
+}

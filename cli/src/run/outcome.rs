@@ -1,0 +1,128 @@
+//! A negotiated day as `run` shows it: the journal's figures, and the hosted agents' device plans.
+
+use anyhow::{Context, Result};
+use household_agent::Memory;
+use jiff::civil::Date;
+use rayon::prelude::*;
+use serde::Serialize;
+use settlement::DayBook;
+use wattcommons_billing::Billed;
+use wattcommons_market::{Game, Player};
+use wattcommons_model::{HouseholdId, Money, Wh, peak_to_average};
+use wattcommons_protocol::Status;
+
+#[derive(Serialize)]
+pub struct Outcome {
+    pub date: Date,
+    pub currency: String,
+    pub slots: Vec<String>,
+    pub status: Status,
+    pub rounds: u32,
+    pub seed: u64,
+    pub cost: Cost,
+    /// No home gains more than this by any change of its own.
+    pub max_gain: Option<f64>,
+    pub baseline: Load,
+    pub plan: Load,
+    pub households: Vec<HomeOutcome>,
+}
+
+#[derive(Serialize)]
+pub struct Cost {
+    pub baseline: f64,
+    pub plan: f64,
+    pub lower_bound: Option<f64>,
+}
+
+/// The community's total.
+#[derive(Serialize)]
+pub struct Load {
+    pub load_kwh: Vec<f64>,
+    pub peak_kw: f64,
+    pub peak_to_average: Option<f64>,
+    #[serde(skip)]
+    pub slot_hours: f64,
+}
+
+#[derive(Serialize)]
+pub struct HomeOutcome {
+    pub id: HouseholdId,
+    pub load_kwh: Vec<f64>,
+    pub bill: f64,
+    pub baseline_bill: f64,
+    pub flexible: bool,
+    pub silent: bool,
+    /// Empty if the agents' store does not have the home's plan.
+    pub devices: Vec<DevicePlan>,
+    pub shortfalls: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct DevicePlan {
+    kind: &'static str,
+    kwh: Vec<f64>,
+}
+
+impl Outcome {
+    pub fn of(game: &Game, memory: &Memory) -> Result<Self> {
+        let book = DayBook::of(game).context("the day has not closed")?;
+        let (bills, closing, day) = (book.bills()?, book.closing, &game.terms().day);
+        let households = game.players().par_iter().map(|player| {
+            HomeOutcome::of(player, &bills.households[&player.id], memory, game.date())
+        });
+        let load = |total: &[Wh]| Load {
+            load_kwh: kwh(total),
+            peak_kw: total.iter().max().map_or(0.0, |peak| {
+                (peak.0 as f64 / day.slot_hours()).round() / 1000.0
+            }),
+            peak_to_average: peak_to_average(total),
+            slot_hours: day.slot_hours(),
+        };
+        Ok(Self {
+            date: game.date(),
+            currency: game.terms().currency.clone(),
+            slots: (0..day.slots()).map(|slot| day.stamp(slot)).collect(),
+            status: closing.status,
+            rounds: closing.rounds,
+            seed: game.opening().seed,
+            cost: Cost {
+                baseline: closing.baseline_cost.to_f64(),
+                plan: closing.cost.to_f64(),
+                lower_bound: closing.lower_bound.map(Money::to_f64),
+            },
+            max_gain: closing.max_gain.map(Money::to_f64),
+            baseline: load(game.baseline_total()),
+            plan: load(game.total()),
+            households: households.collect::<Result<_>>()?,
+        })
+    }
+}
+
+impl HomeOutcome {
+    fn of(player: &Player, billed: &Billed, memory: &Memory, date: Date) -> Result<Self> {
+        let (mut devices, mut shortfalls) = (Vec::new(), Vec::new());
+        if let Some(day) = memory.day_with(&player.id, date, player.standing.digest())? {
+            let plans = day.home.devices.iter().zip(&day.plan.devices);
+            devices.extend(plans.map(|(device, energy)| DevicePlan {
+                kind: device.kind(),
+                kwh: kwh(energy),
+            }));
+            let unmet = day.household.shortfalls(&day.plan);
+            shortfalls.extend(unmet.iter().map(ToString::to_string));
+        }
+        Ok(Self {
+            id: player.id.clone(),
+            load_kwh: kwh(&player.standing.load),
+            bill: billed.bill.total.to_f64(),
+            baseline_bill: billed.baseline_bill.to_f64(),
+            flexible: player.flexible,
+            silent: player.is_absent(),
+            devices,
+            shortfalls,
+        })
+    }
+}
+
+fn kwh(load: &[Wh]) -> Vec<f64> {
+    load.iter().map(|energy| energy.kwh()).collect()
+}

@@ -1,0 +1,173 @@
+//! A negotiated day, for a person.
+
+use wattcommons_protocol::Status;
+
+use super::outcome::{HomeOutcome, Load, Outcome};
+use crate::chart;
+use crate::output::{amount, change, count, paragraph, table};
+
+/// Longer lists are cut, and `--json` has the rest.
+const LISTED: usize = 12;
+
+pub fn day_text(community: &str, day: &Outcome, with_bills: bool) -> String {
+    let homes = &day.households;
+    let flexible = homes.iter().filter(|home| home.flexible).count();
+    let heading = format!(
+        "{community}, {}: {}, {flexible} with devices to plan\n",
+        day.date,
+        count(homes.len(), "home")
+    );
+    let kw = |load: &Load| -> Vec<f64> {
+        let slots = load.load_kwh.iter();
+        slots.map(|kwh| kwh / load.slot_hours).collect()
+    };
+    let parts = [
+        heading,
+        figures(day),
+        paragraph(&(ending(day) + &bound(day)), ""),
+        chart::side_by_side(&kw(&day.baseline), &kw(&day.plan)),
+        if with_bills {
+            bills(day)
+        } else {
+            String::new()
+        },
+        shortfalls(std::slice::from_ref(day)),
+    ];
+    let parts: Vec<_> = parts.into_iter().filter(|it| !it.is_empty()).collect();
+    parts.join("\n")
+}
+
+/// A row for each day.
+pub fn days_table(days: &[Outcome]) -> String {
+    let currency = days.first().map_or("", |day| &day.currency);
+    let rows = days.iter().map(|day| {
+        vec![
+            day.date.to_string(),
+            day.status.to_string(),
+            day.rounds.to_string(),
+            amount(day.cost.baseline),
+            amount(day.cost.plan),
+            change(day.cost.baseline, day.cost.plan),
+            day.cost.lower_bound.map(amount).unwrap_or_default(),
+            format!("{:.1} → {:.1}", day.baseline.peak_kw, day.plan.peak_kw),
+        ]
+    });
+    let (baseline, plan) = (format!("Baseline {currency}"), format!("Plan {currency}"));
+    let header = [
+        "Day", "Ended in", "Rounds", &baseline, &plan, "Change", "Bound", "Peak kW",
+    ];
+    format!("{}\n{}", table(&header, 2, rows), shortfalls(days))
+        .trim_end()
+        .to_owned()
+        + "\n"
+}
+
+fn figures(day: &Outcome) -> String {
+    let energy = |load: &Load| load.load_kwh.iter().sum();
+    let (before, after) = (&day.baseline, &day.plan);
+    let cost = format!("Cost ({})", day.currency);
+    let rows = [
+        (&*cost, Some((day.cost.baseline, day.cost.plan))),
+        ("Peak (kW)", Some((before.peak_kw, after.peak_kw))),
+        (
+            "Peak to average",
+            before.peak_to_average.zip(after.peak_to_average),
+        ),
+        ("Net energy (kWh)", Some((energy(before), energy(after)))),
+    ];
+    let rows = rows.into_iter().filter_map(|(name, values)| {
+        let (before, after) = values?;
+        Some(vec![
+            name.to_owned(),
+            amount(before),
+            amount(after),
+            change(before, after),
+        ])
+    });
+    table(&["", "Baseline", "Negotiated", "Change"], 1, rows)
+}
+
+fn ending(day: &Outcome) -> String {
+    let rounds = count(day.rounds as usize, "round");
+    let silent = day.households.iter().filter(|home| home.silent).count();
+    match day.status {
+        Status::Equilibrium => format!("Equilibrium after {rounds}: no home wants to move."),
+        Status::Unproven => format!(
+            "No home found a move after {rounds}, but not every planner could prove that there is none."
+        ),
+        Status::SilentHomes => format!(
+            "The homes that answer came to rest after {rounds}; {} did not answer.",
+            count(silent, "home")
+        ),
+        Status::Cycle => format!("No equilibrium: the same plans came round again after {rounds}."),
+        Status::RoundLimit => format!("No equilibrium: the game stopped at its limit of {rounds}."),
+        Status::Deadline => format!("No equilibrium: the deadline came after {rounds}."),
+    }
+}
+
+fn bound(day: &Outcome) -> String {
+    let Some(bound) = day.cost.lower_bound else {
+        return String::new();
+    };
+    let (least, currency) = (amount((bound * 100.0).floor() / 100.0), &day.currency);
+    let gap = if bound > 0.0 {
+        let hundredths = (1e4 * (day.cost.plan - bound) / bound).ceil();
+        format!("{:.2}%", hundredths / 100.0 + 0.0)
+    } else {
+        format!("{} {currency}", amount(day.cost.plan - bound))
+    };
+    format!(
+        " No plan can cost less than {least} {currency}, so this one is within {gap} of the best."
+    )
+}
+
+fn bills(day: &Outcome) -> String {
+    let homes = &day.households;
+    let saving = |home: &HomeOutcome| home.baseline_bill - home.bill;
+    let rows = homes.iter().take(LISTED).map(|home| {
+        let figures = [
+            home.load_kwh.iter().sum(),
+            home.baseline_bill,
+            home.bill,
+            saving(home),
+        ];
+        let id = [home.id.to_string()].into_iter();
+        id.chain(figures.map(amount)).collect()
+    });
+    let table = table(&["Home", "Net kWh", "Baseline", "Bill", "Saving"], 1, rows);
+    let tally = |sign: f64| homes.iter().filter(|it| sign * saving(it) >= 0.005).count();
+    format!(
+        "Bills in {}, if all follow the plan\n{table}{}Against the baseline: {} lower, {} higher.\n",
+        day.currency,
+        more(homes.len()),
+        count(tally(1.0), "bill"),
+        tally(-1.0),
+    )
+}
+
+fn shortfalls(days: &[Outcome]) -> String {
+    let homes = days
+        .iter()
+        .flat_map(|day| day.households.iter().map(move |home| (day.date, home)));
+    let lines: Vec<String> = homes
+        .flat_map(|(date, home)| {
+            let unmet = home.shortfalls.iter();
+            unmet.map(move |unmet| format!("  {date} {}: {unmet}\n", home.id))
+        })
+        .collect();
+    if lines.is_empty() {
+        return String::new();
+    }
+    let listed = lines[..lines.len().min(LISTED)].concat();
+    format!(
+        "Needs that no plan could meet\n{listed}{}",
+        more(lines.len())
+    )
+}
+
+fn more(all: usize) -> String {
+    match all.saturating_sub(LISTED) {
+        0 => String::new(),
+        rest => format!("  and {rest} more, which --json lists\n"),
+    }
+}

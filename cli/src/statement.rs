@@ -1,0 +1,83 @@
+//! `statement`: what each member owes for a billing period.
+
+use anyhow::Result;
+use clap::Args;
+use jiff::ToSpan;
+use settlement::review::Evidence;
+use wattcommons_billing::statement::{self, Statements};
+use wattcommons_journal::export::Lines;
+use wattcommons_model::HouseholdId;
+
+use crate::failure::bad_input;
+use crate::output::{Output, count, note, print};
+use crate::period::Period;
+use crate::records::{self, Records};
+
+#[derive(Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    records: Records,
+    #[command(flatten)]
+    period: Period,
+    /// Only this member's statement
+    #[arg(long, value_name = "ID")]
+    household: Option<HouseholdId>,
+    /// Print a row for each member, for a spreadsheet
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
+}
+
+impl Arguments {
+    pub fn execute(self, output: Output) -> Result<()> {
+        let mut statements = gather(self.records.lines()?, self.period)?;
+        if let Some(id) = &self.household {
+            statements.households.retain(|one| one.id == *id);
+            if statements.households.is_empty() {
+                return Err(bad_input(format_args!(
+                    "{:?} was not a member on these days: check the id",
+                    id.as_str()
+                )));
+            }
+        }
+        if self.csv {
+            return print(|out| out.write_all(statements.to_csv().as_bytes()));
+        }
+        output.show(&statements, |all| {
+            let each = all.households.iter();
+            let each: String = each
+                .map(|one| format!("{}\n\n", one.to_string().trim_end()))
+                .collect();
+            format!(
+                "{each}The community's cost is {} {}.",
+                all.cost, all.currency
+            )
+        })
+    }
+}
+
+/// From a journal that verifies.
+pub fn gather(lines: Lines<'_>, period: Period) -> Result<Statements> {
+    let mut days = statement::Period::default();
+    let verdict = records::review(lines, &Evidence::default(), |book| {
+        if period.holds(book.date()) {
+            days.add(&book.plan.terms, &book.bills()?, book.revision())
+                .map_err(bad_input)?;
+        }
+        Ok(())
+    })?;
+    records::require_sound(&verdict, |date| period.holds(date))?;
+    let statements = days.statements();
+    let Some(found) = statements.from.zip(statements.to) else {
+        return Err(records::absent(&verdict, period.span()));
+    };
+    let (first, last) = period.span().unwrap_or(found);
+    let all = first.series(1.day()).take_while(|date| *date <= last);
+    let lacking: Vec<_> = all.filter(|date| !verdict.dates.contains(date)).collect();
+    if let Some(date) = lacking.first() {
+        let days = count(lacking.len(), "day");
+        note(format_args!(
+            "Not billed, for lack of a closed market: {days}, the first on {date}."
+        ));
+    }
+    Ok(statements)
+}
