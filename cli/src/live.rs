@@ -13,7 +13,7 @@ use anyhow::Result;
 use clap::Args;
 use tokio::time::sleep;
 use tracing::{info, warn};
-use wattcommons_bus::{NatsBus, NatsOptions, SharedBus};
+use wattcommons_bus::{BusError, NatsBus, NatsOptions, SharedBus};
 use wattcommons_protocol::Signer;
 use wattcommons_runtime::WallClock;
 use wattcommons_runtime::http::Readiness;
@@ -75,13 +75,16 @@ impl Common {
 
 /// Tries until it is let in: NATS may start later, or may not have this key yet.
 async fn connect(options: &NatsOptions) -> SharedBus {
+    let bus = persist(|| NatsBus::connect(options)).await;
+    info!("connected to NATS");
+    Arc::new(bus)
+}
+
+async fn persist<T, F: Future<Output = Result<T, BusError>>>(attempt: impl Fn() -> F) -> T {
     let mut complaint = String::new();
     loop {
-        match NatsBus::connect(options).await {
-            Ok(bus) => {
-                info!("connected to NATS");
-                return Arc::new(bus);
-            }
+        match attempt().await {
+            Ok(done) => return done,
             Err(cause) if cause.0 != complaint => {
                 warn!("{cause}. Trying again");
                 complaint = cause.0;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::Args;
 use jiff::civil::Date;
-use market_operator::{Config, Operator, Schedule, Source};
+use market_operator::{Config, Operator, Schedule, Source, create_streams};
 use wattcommons_bus::NatsOptions;
 use wattcommons_community::Community;
 use wattcommons_market::Member;
@@ -18,7 +18,7 @@ use wattcommons_protocol::{Role, Subjects};
 use wattcommons_runtime::http::{self, Readiness};
 use wattcommons_runtime::{Metrics, shutdown};
 
-use super::{Common, connect, until};
+use super::{Common, connect, persist, until};
 use crate::failure::bad_input;
 use crate::folder::Part;
 use crate::keys::KeyFolder;
@@ -108,7 +108,9 @@ impl Arguments {
         .await?;
 
         let start = async {
-            Operator::start(config, store, connect(&login).await, &metrics, readiness).await
+            let bus = connect(&login).await;
+            persist(|| create_streams(&bus, &name)).await;
+            Operator::start(config, store, bus, &metrics, readiness).await
         };
         let mut operator = tokio::select! {
             started = start => started?,

@@ -39,6 +39,14 @@ struct Link {
     journal: Journal<MarketEvent>,
 }
 
+pub fn stream(subjects: &Subjects) -> Stream {
+    Stream {
+        name: subjects.journal_stream(),
+        subject: subjects.journal(),
+        keep: Keep::For(KEEP),
+    }
+}
+
 impl Copier {
     pub async fn start(
         bus: SharedBus,
@@ -47,12 +55,7 @@ impl Copier {
         config: &Config,
         gauges: Gauges,
     ) -> Result<Self> {
-        let stream = Stream {
-            name: subjects.journal_stream(),
-            subject: subjects.journal(),
-            keep: Keep::For(KEEP),
-        };
-        bus.create(&stream).await?;
+        let stream = stream(subjects);
         let requests = bus.subscribe(subjects.to_operator()).await?;
         let link = Link {
             bus,

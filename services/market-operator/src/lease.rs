@@ -37,6 +37,14 @@ enum State {
     Lost,
 }
 
+pub fn stream(subjects: &Subjects) -> Stream {
+    Stream {
+        name: subjects.lease_stream(),
+        subject: subjects.lease(),
+        keep: Keep::Last,
+    }
+}
+
 impl Lease {
     pub async fn take(
         bus: SharedBus,
@@ -44,15 +52,9 @@ impl Lease {
         config: &Config,
         readiness: Readiness,
     ) -> Result<Self> {
-        let stream = Stream {
-            name: subjects.lease_stream(),
-            subject: subjects.lease(),
-            keep: Keep::Last,
-        };
-        bus.create(&stream).await?;
         let slot = Slot {
             bus,
-            stream,
+            stream: stream(subjects),
             holder: format!("held by {}", config.instance).into(),
         };
         let (sequence, taken) = slot.read().await?;

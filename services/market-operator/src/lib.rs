@@ -16,7 +16,7 @@ use anyhow::{Context, Result, bail};
 use jiff::civil::Date;
 use tokio::sync::watch;
 use tracing::{debug, info};
-use wattcommons_bus::SharedBus;
+use wattcommons_bus::{BusError, Position, SharedBus};
 use wattcommons_journal::Store;
 use wattcommons_market::{Game, Member, Step};
 use wattcommons_model::{HouseholdId, Money, Wh};
@@ -70,6 +70,16 @@ pub struct Progress {
 /// The load that stands in for a home that does not declare.
 pub type Forecast<'a> = &'a (dyn Fn(&HouseholdId, Date) -> Option<Vec<Wh>> + Sync);
 
+/// Fails for as long as JetStream cannot serve the community, as while its cluster elects a leader.
+pub async fn create_streams(bus: &SharedBus, community: &str) -> Result<(), BusError> {
+    let subjects = Subjects::new(community);
+    for stream in [lease::stream(&subjects), copier::stream(&subjects)] {
+        bus.create(&stream).await?;
+        bus.read(&stream, Position::Last).await?;
+    }
+    Ok(())
+}
+
 impl Operator {
     /// Recovers from the journal, and fails if another operator is at work or has got further.
     pub async fn start(
@@ -82,6 +92,7 @@ impl Operator {
         let subjects = Subjects::new(&config.community);
         let gauges = Gauges::new(metrics);
         let ledger = blocking(|| Ledger::recover(store, &config, gauges.clone()))?;
+        create_streams(&bus, &config.community).await?;
         let lease = Lease::take(bus.clone(), &subjects, &config, readiness).await?;
         let copier =
             match Copier::start(bus.clone(), &subjects, &ledger, &config, gauges.clone()).await {
@@ -190,9 +201,10 @@ impl Operator {
     /// Answers homes that ask for an outcome, for as long as it is awaited. It ends only on an error.
     pub async fn idle(&mut self) -> anyhow::Error {
         tokio::select! {
-            error = self.homes.serve(&self.ledger) => error,
+            biased;
             error = self.lease.lost() => error,
             error = self.copier.failed() => error,
+            error = self.homes.serve(&self.ledger) => error,
         }
     }
 
@@ -207,9 +219,10 @@ impl Operator {
         self.commit().await?;
         let timer = self.gauges.wave_seconds.start_timer();
         let mut heard = tokio::select! {
-            heard = self.homes.ask(&self.ledger, &self.config) => heard?,
+            biased;
             error = self.lease.lost() => return Err(error),
             error = self.copier.failed() => return Err(error),
+            heard = self.homes.ask(&self.ledger, &self.config) => heard?,
         };
         timer.observe_duration();
         let now = self.config.clock.now();

@@ -1,0 +1,15 @@
+//! The product as its users meet it: the real binary, and a real nats-server where one is needed.
+//! `scripts/test` puts the server on the path.
+
+mod bad_input;
+mod buses;
+mod crashes;
+mod forgery;
+mod journal;
+mod pilot;
+mod privacy;
+mod run;
+mod security;
+mod settle;
+mod simulation;
+mod support;

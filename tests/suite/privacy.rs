@@ -1,0 +1,128 @@
+//! No device parameter, temperature or comfort window reaches the bus or a journal.
+
+use std::collections::BTreeSet;
+
+use futures_util::StreamExt;
+use serde_json::Value;
+
+use crate::support::{DAY, Nats, Scratch, followed};
+
+/// Each private number has digits that nothing else has.
+const HOMES: &str = r#"name = "Private"
+time_zone = "UTC"
+currency = "EUR"
+slot_minutes = 60
+outdoor_c = 31.90817
+tariff = { kind = "quadratic", slope = 0.05, price = 0.2 }
+
+[[household]]
+id = "a"
+connection_kw = 14.50311
+[[household.device]]
+kind = "thermal"
+mode = "cool"
+power_kw = 2.10973
+cop = 3.14159
+resistance_c_per_kw = 5.27183
+capacity_kwh_per_c = 4.16181
+initial_c = 23.14142
+comfort = [{ from = "06:17", to = "22:43", min_c = 19.17321, max_c = 24.22361 }]
+[[household.device]]
+kind = "battery"
+capacity_kwh = 8.26458
+power_kw = 3.28284
+efficiency = 0.93162
+initial_kwh = 2.33166
+min_kwh = 0.83464
+
+[[household]]
+id = "b"
+[[household.device]]
+kind = "ev"
+power_kw = 7.36056
+energy_kwh = 14.37417
+from = "01:19"
+to = "15:47"
+"#;
+
+/// Every field that may be public. A new one must be added here, by someone who has thought about it.
+const PUBLIC: &str = "answer ask at baseline baseline_cost billing bills body charge closed closing community \
+    cost currency date day deadline declare declared end energy enrolled epsilon estimated accepted event \
+    flexible forecast founded hash head household journal key least load lower_bound market max_gain \
+    max_probes max_rounds mechanism message metered move moved number opened opening operator order outcome \
+    own_cost parent penalty price prices probe probe-started proportional proven quadratic reason records \
+    refused report reported residual revision round round-started rounds seed seen settled settlement \
+    signature slope slot_minutes slots softness sources standing start status stay stayed terms tariff \
+    time_zone total turn version warm_up wave yesterday fetch offsets a b";
+
+fn fields(value: &Value, found: &mut BTreeSet<String>) {
+    match value {
+        Value::Array(items) => items.iter().for_each(|item| fields(item, found)),
+        Value::Object(entries) => {
+            found.extend(entries.keys().cloned());
+            entries.values().for_each(|item| fields(item, found));
+        }
+        Value::Number(number) => assert!(!number.is_f64(), "{number} is not whole"),
+        _ => {}
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_listener_on_every_subject_learns_only_loads() {
+    let scratch = Scratch::new();
+    let nats = Nats::open(&scratch);
+    let listener = async_nats::connect(nats.url()).await.unwrap();
+    let mut heard = listener.subscribe("wattcommons.>").await.unwrap();
+    listener.flush().await.unwrap();
+
+    scratch.write("homes.toml", HOMES);
+    let line = format!(
+        "run homes.toml --date {DAY} --days 2 --data data --nats {}",
+        nats.url()
+    );
+    scratch.write("readings.csv", followed(&scratch.json(&line)));
+    scratch.ok(&format!(
+        "settle --data data --date {DAY} --days 2 --readings readings.csv"
+    ));
+    listener
+        .publish("wattcommons.end", "".into())
+        .await
+        .unwrap();
+
+    let export = scratch.ok("journal export --data data");
+    let mut public: Vec<String> = export.lines().map(str::to_owned).collect();
+    let mut from_homes = 0;
+    while let message = heard.next().await.unwrap()
+        && &*message.subject != "wattcommons.end"
+    {
+        from_homes += usize::from(message.subject.ends_with(".answer"));
+        // The rest is JetStream's own talk, and the lease.
+        if !message.subject.contains(".inbox.") && !message.subject.ends_with(".lease") {
+            public.push(String::from_utf8(message.payload.to_vec()).unwrap());
+        }
+    }
+    assert!(from_homes >= 12, "{from_homes}");
+
+    let mut found = BTreeSet::new();
+    public
+        .iter()
+        .for_each(|text| fields(&serde_json::from_str(text).unwrap(), &mut found));
+    found.retain(|field| !PUBLIC.split_whitespace().any(|known| known == field));
+    assert_eq!(found, BTreeSet::new());
+
+    let words = HOMES.split([' ', ',', '\n']);
+    let numbers = words.filter(|word| {
+        word.split_once('.')
+            .is_some_and(|(_, rest)| rest.len() == 5)
+    });
+    let others = [
+        "thermal", "cool", "battery", "ev", "06:17", "22:43", "01:19", "15:47",
+    ];
+    let secrets: BTreeSet<&str> = numbers.chain(others).collect();
+    assert_eq!(secrets.len(), 24);
+    for text in &public {
+        let mut values = text.split(['"', ',', '[', ']', '{', '}']);
+        let shown = values.find(|value| secrets.contains(value.trim_start_matches(':')));
+        assert_eq!(shown, None, "{text}");
+    }
+}

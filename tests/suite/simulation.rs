@@ -1,0 +1,63 @@
+//! The real services under seeded faults, on a simulated clock, bus and disk.
+//!
+//! `SCHEDULES=10000` runs more schedules, and `FIRST_SCHEDULE=N SCHEDULES=1` repeats one.
+
+mod chaos;
+mod network;
+mod town;
+mod world;
+
+use std::collections::BTreeMap;
+
+use chaos::Weather;
+use town::Town;
+use world::{Ending, simulate};
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |text| text.parse().expect("a whole number"))
+}
+
+fn play(town: &Town, seed: u64, weather: Weather) -> Ending {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let runtime = runtime.enable_time().start_paused(true).build().unwrap();
+    runtime.block_on(simulate(town, seed, weather))
+}
+
+#[test]
+fn no_schedule_of_faults_loses_a_record_or_changes_a_bill() {
+    let town = Town::new();
+    let calm = play(&town, 0, Weather::CALM);
+    assert!(calm.faults.is_empty() && calm.missed_turns == 0);
+    let (first, mut faults, mut missed_turns) = (setting("FIRST_SCHEDULE", 0), BTreeMap::new(), 0);
+    let schedules = setting("SCHEDULES", 200);
+    for seed in first..first + schedules {
+        let weather = Weather::draw(seed);
+        let ending =
+            std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| play(&town, seed, weather)));
+        let ending = ending.unwrap_or_else(|_| panic!("schedule {seed}: {weather:?}"));
+        // A home that stays away for longer than the operator waits does change the plan.
+        if weather.is_patient {
+            assert_eq!(ending.bills, calm.bills, "schedule {seed}: {weather:?}");
+        }
+        missed_turns += ending.missed_turns;
+        for (fault, count) in ending.faults {
+            *faults.entry(fault).or_insert(0) += count;
+        }
+    }
+    println!("{schedules} schedules, {missed_turns} missed turns, faults: {faults:?}");
+    if schedules >= 200 {
+        assert!(
+            faults.len() == chaos::KINDS && missed_turns > 0,
+            "{faults:?}"
+        );
+    }
+}
+
+#[test]
+fn a_schedule_repeats_exactly() {
+    let town = Town::new();
+    for seed in 0..4 {
+        let [first, second] = [(); 2].map(|()| play(&town, seed, Weather::draw(seed)));
+        assert_eq!(first, second);
+    }
+}

@@ -1,0 +1,114 @@
+//! The community that every schedule plays: four homes for two days, with state that carries over.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use anyhow::Result;
+use household_agent::Homes;
+use jiff::civil::{Date, date};
+use jiff::tz::TimeZone;
+use market_operator::Source;
+use settlement::{MeterSource, Readings};
+use wattcommons_community::Community;
+use wattcommons_formats::Mapping;
+use wattcommons_market::Member;
+use wattcommons_model::{Day, Home, HouseholdId, Terms, Wh};
+use wattcommons_protocol::Signer;
+
+use crate::support::Scratch;
+
+pub const NAME: &str = "Simulated";
+pub const DATES: [Date; 2] = [date(2026, 6, 1), date(2026, 6, 2)];
+
+const FILE: &str = r#"name = "Simulated"
+time_zone = "UTC"
+currency = "EUR"
+slot_minutes = 240
+tariff = { kind = "quadratic", price = 0.1, slope = 0.02 }
+market = { wave = 2, max_probes = 2 }
+
+[[household]]
+id = "a"
+device = [{ kind = "ev", power_kw = 2, energy_kwh = 16, from = "16:00", to = "08:00" }]
+
+[[household]]
+id = "b"
+device = [{ kind = "appliance", power_kw = 2, minutes = 300, from = "00:00", to = "24:00" }]
+
+[[household]]
+id = "c"
+device = [{ kind = "battery", capacity_kwh = 6, power_kw = 1, efficiency = 0.95, initial_kwh = 3, min_kwh = 0 }]
+
+[[household]]
+id = "d"
+device = [{ kind = "choice", options_kwh = [[5, 1, 1, 1, 6, 1], [1, 5, 1, 6, 1, 1], [1, 1, 5, 1, 1, 6]] }]
+"#;
+
+#[derive(Clone)]
+pub struct Town {
+    community: Arc<Community>,
+    pub operator: Signer,
+    pub settlement: Signer,
+    pub homes: BTreeMap<HouseholdId, Signer>,
+}
+
+impl Town {
+    pub fn new() -> Self {
+        let scratch = Scratch::new();
+        scratch.write("town.toml", FILE);
+        let community = Community::load(&scratch.path("town.toml")).unwrap();
+        let ids = community.members().unwrap().into_iter().map(|it| it.id);
+        Self {
+            homes: ids.map(|id| (id, Signer::generate())).collect(),
+            community: Arc::new(community),
+            operator: Signer::generate(),
+            settlement: Signer::generate(),
+        }
+    }
+
+    /// The homes' readings for a day, as one meter file.
+    pub fn readings(&self, date: Date, homes: &[&str]) -> Readings {
+        let rows = homes.iter().flat_map(|id| {
+            (0..6).map(move |slot| format!("{date}T{:02}:00:00Z,{id},1.{slot}\n", slot * 4))
+        });
+        let text = format!("timestamp,household,kwh\n{}", rows.collect::<String>());
+        let source = MeterSource::parse(
+            "readings",
+            text.as_bytes(),
+            &TimeZone::UTC,
+            &Mapping::default(),
+        );
+        Readings {
+            sources: vec![source.unwrap()],
+            accept: false,
+        }
+    }
+}
+
+impl Homes for Town {
+    fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home> {
+        Ok(self.community.home(id, day.date())?)
+    }
+}
+
+impl Source for Town {
+    fn terms(&self, date: Date) -> Result<Terms> {
+        Ok(self.community.terms(date)?)
+    }
+
+    fn members(&self) -> Result<BTreeMap<HouseholdId, Member>> {
+        let member = |signer: &Signer| Member {
+            key: signer.public().clone(),
+            meters: Vec::new(),
+        };
+        Ok(self
+            .homes
+            .iter()
+            .map(|(id, it)| (id.clone(), member(it)))
+            .collect())
+    }
+
+    fn forecast(&self, _: &HouseholdId, _: Date) -> Option<Vec<Wh>> {
+        None
+    }
+}
