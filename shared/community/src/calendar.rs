@@ -48,6 +48,12 @@ impl Calendar {
         Ok(day)
     }
 
+    /// The length of the slot that starts at an instant, if one does.
+    pub fn slot_seconds_from(&self, start: Timestamp) -> Option<u32> {
+        let day = self.day(self.date_at(start.as_second())).ok()?;
+        (day.slot_start(day.slot_at(start)?) == start).then_some(self.slot_minutes * 60)
+    }
+
     /// The local date of an instant, in seconds since the epoch.
     pub fn date_at(&self, second: i64) -> Date {
         let instant = Timestamp::from_second(second).unwrap_or(Timestamp::MAX);

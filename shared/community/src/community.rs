@@ -1,7 +1,7 @@
 //! A community file, and the terms and homes that it gives for a date.
 
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Once, OnceLock};
 
 use jiff::civil::Date;
 use wattcommons_formats::Quantity;
@@ -31,6 +31,7 @@ pub struct Community {
     own_households: Households,
     households_path: Option<PathBuf>,
     all_households: OnceLock<Result<Households, InputError>>,
+    warned: Once,
 }
 
 const KEYS: &[&str] = &[
@@ -72,6 +73,22 @@ impl Community {
 
     pub fn terms(&self, date: Date) -> Result<Terms, InputError> {
         self.terms.on(&self.day(date)?, &self.series_files)
+    }
+
+    /// The first date in `loads` or `history` that has terms and homes. If none has, it is the
+    /// first of all, whose fault the caller then meets. `None` with no such files.
+    pub fn first_date(&self) -> Result<Option<Date>, InputError> {
+        let Some(files) = &self.forecasts.loads else {
+            return Ok(None);
+        };
+        let Some((first, last)) = files.dates(&self.calendar)? else {
+            return Ok(None);
+        };
+        let dates = std::iter::successors(Some(first), |date| date.tomorrow().ok());
+        // `history` also forecasts the day after its last.
+        let mut dates = dates.take_while(|date| date.yesterday().is_ok_and(|date| date <= last));
+        let is_whole = |date: &Date| self.terms(*date).is_ok() && self.honest_homes(*date).is_ok();
+        Ok(dates.find(is_whole).or(Some(first)))
     }
 
     /// Everyone with a `[[household]]` table, or with rows in `loads` or `history`, by id.
@@ -138,6 +155,8 @@ impl Community {
         let (day, mut members) = (self.day(date)?, self.members()?);
         self.check_generation_has_homes()?;
         members.retain(|member| member.belongs_on(date));
+        self.warned
+            .call_once(|| self.warn_of_absent_meters(&members));
         if members.is_empty() {
             return Err(self.top.fault(format_args!(
                 "no household is a member on {date}: check `joins` and `leaves`"
@@ -159,7 +178,8 @@ impl Community {
         };
         let load = self.forecasts.load(&member, &day, calendar).ok()?;
         let generation = self.forecasts.generation(&member, &day, calendar).ok()?;
-        (load.is_some() || generation.is_some()).then(|| net(load, generation.as_deref(), &day))
+        let covered = load.is_some() || (self.forecasts.loads.is_none() && generation.is_some());
+        covered.then(|| net(load, generation.as_deref(), &day))
     }
 
     fn read(top: Table<'_>) -> Result<Self, InputError> {
@@ -190,6 +210,7 @@ impl Community {
             own_households,
             households_path: top.optional("households", Value::path)?,
             all_households: OnceLock::new(),
+            warned: Once::new(),
             top: top.place,
         })
     }
@@ -230,6 +251,35 @@ impl Community {
             }
         }
         Ok(())
+    }
+
+    /// A meter with no rows is allowed, since it may be new, but is more often a mistyped id.
+    fn warn_of_absent_meters(&self, members: &[Member]) {
+        let Some(loads) = &self.forecasts.loads else {
+            return;
+        };
+        let has_rows = |meter: &str| {
+            let files = [Some(loads), self.forecasts.generation.as_ref()];
+            let mut read = files
+                .into_iter()
+                .flatten()
+                .flat_map(|it| it.meters(&self.calendar));
+            read.any(|meters| meters.contains_key(meter))
+        };
+        let absent: Vec<_> = members
+            .iter()
+            .filter(|member| !has_rows(member.id.as_str()))
+            .flat_map(|member| &member.meters)
+            .filter(|meter| !has_rows(meter))
+            .collect();
+        if !absent.is_empty() {
+            let warning = loads.key().fault(format_args!(
+                "has no rows for {} of the meters, which count as zero: check ids such as {:?}",
+                absent.len(),
+                &absent[..absent.len().min(5)]
+            ));
+            tracing::warn!("{warning}");
+        }
     }
 
     fn lay(&self, member: &Member, day: &Day) -> Result<Home, InputError> {

@@ -7,7 +7,7 @@ use crate::calendar::Calendar;
 use crate::error::InputError;
 use crate::history::{self, Lack};
 use crate::household::Member;
-use crate::meters::{MeterFiles, end, energy_on};
+use crate::meters::{MeterFiles, dates, energy_on};
 use crate::table::Table;
 
 #[derive(Debug)]
@@ -130,16 +130,10 @@ fn sum(
 
 fn from_rows(intervals: &[Interval], day: &Day, calendar: &Calendar) -> Result<Vec<Wh>, String> {
     energy_on(intervals, day).map_err(|slot| {
-        let span = intervals.first().zip(intervals.last());
-        let dates = span.map(|(first, last)| {
-            calendar.date_at(first.start.as_second())..=calendar.date_at(end(last) - 1)
-        });
-        match dates {
-            Some(dates) if !dates.contains(&day.date()) => format!(
-                "has no values on {}, only from {} to {}: choose one of those dates, add rows, or set the home's `joins` or `leaves`",
-                day.date(),
-                dates.start(),
-                dates.end()
+        match dates(intervals, calendar) {
+            Some((first, last)) if !(first..=last).contains(&day.date()) => format!(
+                "has no values on {}, only from {first} to {last}: choose one of those dates, add rows, or set the home's `joins` or `leaves`",
+                day.date()
             ),
             _ => format!(
                 "has no value for the slot at {}: add its row",

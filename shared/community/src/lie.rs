@@ -5,8 +5,6 @@ use wattcommons_model::{Day, Home, Wh, Window};
 use crate::error::InputError;
 use crate::table::Value;
 
-const LARGEST_FACTOR: f64 = 100.0;
-
 /// The home declares `factor` times its base load, in the window or all day.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Lie {
@@ -15,6 +13,8 @@ pub struct Lie {
 }
 
 impl Lie {
+    pub const LARGEST_FACTOR: f64 = 100.0;
+
     pub fn apply(&self, day: &Day, home: &mut Home) {
         for (slot, energy) in home.base.iter_mut().enumerate() {
             if self.window.is_none_or(|span| span.holds(day.clock(slot))) {
@@ -29,8 +29,8 @@ impl Lie {
             .with_keys(&["factor", "from", "to"])?;
         let written = table.need("factor", "1.5")?;
         let factor = written.number()?;
-        if !(0.0..=LARGEST_FACTOR).contains(&factor) {
-            return Err(written.expected(format_args!("from 0 to {LARGEST_FACTOR}")));
+        if !(0.0..=Self::LARGEST_FACTOR).contains(&factor) {
+            return Err(written.expected(format_args!("from 0 to {}", Self::LARGEST_FACTOR)));
         }
         let timed = table.place.has("from") || table.place.has("to");
         Ok(Self {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
+use jiff::civil::Date;
 use wattcommons_formats::{Interval, lay, read_meters};
 use wattcommons_model::{Day, Wh};
 
@@ -38,6 +39,13 @@ impl MeterFiles {
         meters.as_ref().map_err(InputError::clone)
     }
 
+    /// The first and the last date on which any meter has a row.
+    pub fn dates(&self, calendar: &Calendar) -> Result<Option<(Date, Date)>, InputError> {
+        let meters = self.meters(calendar)?.values();
+        let spans = meters.filter_map(|intervals| dates(intervals, calendar));
+        Ok(spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))))
+    }
+
     fn join(&self, calendar: &Calendar) -> Result<Meters, InputError> {
         let mut meters = Meters::new();
         for named in self.files.named() {
@@ -47,7 +55,11 @@ impl MeterFiles {
                 for note in &read.notes {
                     tracing::debug!(file = %file.path.display(), "{note}");
                 }
-                for (meter, intervals) in read.meters {
+                for (meter, mut intervals) in read.meters {
+                    // A lone reading fills its slot, and must replace what an earlier file has there.
+                    for lone in intervals.iter_mut().filter(|it| it.seconds == 0) {
+                        lone.seconds = calendar.slot_seconds_from(lone.start).unwrap_or(0);
+                    }
                     overlay(meters.entry(meter).or_default(), intervals);
                 }
             }
@@ -62,6 +74,14 @@ pub(crate) fn energy_on(intervals: &[Interval], day: &Day) -> Result<Vec<Wh>, us
     slots
         .map(|(slot, reading)| reading.map(|reading| reading.energy).ok_or(slot))
         .collect()
+}
+
+/// The first and the last date of a meter's rows.
+pub(crate) fn dates(intervals: &[Interval], calendar: &Calendar) -> Option<(Date, Date)> {
+    Some((
+        calendar.date_at(intervals.first()?.start.as_second()),
+        calendar.date_at(end(intervals.last()?) - 1),
+    ))
 }
 
 /// In seconds since the epoch.

@@ -1,0 +1,7 @@
+//! The community file and the generator, through the public API.
+
+mod examples;
+mod faults;
+mod generated;
+mod reading;
+mod scratch;
