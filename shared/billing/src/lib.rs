@@ -2,10 +2,12 @@
 
 pub mod audit;
 mod bills;
+pub mod cheating;
 mod dates;
 mod metered;
 mod plan;
 mod readings;
+mod spreadsheet;
 pub mod statement;
 
 pub use bills::{Billed, DayBills, bills};

@@ -8,19 +8,12 @@ use wattcommons_model::{BillStatus, Billing, Penalty, PriceBasis, Rules, Wh};
 
 use super::{Cents, Statement, Statements};
 use crate::dates::{counted, listed};
+use crate::spreadsheet::{Column, as_text, to_csv};
 
 impl Statements {
     /// A header, and a row for each member.
     pub fn to_csv(&self) -> String {
-        let mut writer = csv::Writer::from_writer(Vec::new());
-        let header = COLUMNS.map(|(name, _)| name.to_owned());
-        let rows = self.households.iter();
-        let rows = rows.map(|statement| COLUMNS.map(|(_, cell)| cell(statement)));
-        for row in std::iter::once(header).chain(rows) {
-            writer.write_record(row).expect("rows are equally long");
-        }
-        let bytes = writer.into_inner().expect("memory takes every write");
-        String::from_utf8_lossy(&bytes).into_owned()
+        to_csv(&COLUMNS, &self.households)
     }
 }
 
@@ -74,9 +67,7 @@ pub(super) fn kwh<S: Serializer>(energy: &Wh, out: S) -> Result<S::Ok, S::Error>
     out.serialize_f64(energy.kwh())
 }
 
-type Column = (&'static str, fn(&Statement) -> String);
-
-const COLUMNS: [Column; 18] = [
+const COLUMNS: [Column<Statement>; 18] = [
     ("household", |s| as_text(s.id.as_str())),
     ("from", |s| s.from.to_string()),
     ("to", |s| s.to.to_string()),
@@ -197,12 +188,6 @@ fn status_name(status: BillStatus) -> &'static str {
         BillStatus::Provisional => "provisional",
         BillStatus::Final => "final",
     }
-}
-
-/// A spreadsheet would run a cell that starts like a formula.
-fn as_text(cell: &str) -> String {
-    let formula = cell.starts_with(['=', '+', '-', '@']);
-    format!("{}{cell}", if formula { "'" } else { "" })
 }
 
 fn spaced(dates: &[Date]) -> String {

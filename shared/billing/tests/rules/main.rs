@@ -3,6 +3,7 @@
 mod audit;
 mod bills;
 mod cases;
+mod cheating;
 mod properties;
 mod readings;
 mod statements;

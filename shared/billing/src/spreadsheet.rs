@@ -1,0 +1,22 @@
+//! CSV in which members' text stays text.
+
+/// A heading, and how to fill its cell in a row.
+pub(crate) type Column<T> = (&'static str, fn(&T) -> String);
+
+/// A header, and a line for each row.
+pub(crate) fn to_csv<T>(columns: &[Column<T>], rows: &[T]) -> String {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    let header = columns.iter().map(|(name, _)| (*name).to_owned()).collect();
+    let cells = |row| -> Vec<String> { columns.iter().map(|(_, cell)| cell(row)).collect() };
+    for row in std::iter::once(header).chain(rows.iter().map(cells)) {
+        writer.write_record(row).expect("rows are equally long");
+    }
+    let bytes = writer.into_inner().expect("memory takes every write");
+    String::from_utf8_lossy(&bytes).into_owned()
+}
+
+/// A spreadsheet would run a cell that starts like a formula.
+pub(crate) fn as_text(cell: &str) -> String {
+    let formula = cell.starts_with(['=', '+', '-', '@']);
+    format!("{}{cell}", if formula { "'" } else { "" })
+}
