@@ -23,7 +23,8 @@ impl Calendar {
         // An ordinary day shows at once whether the slot's length is sound.
         Day::new(Date::constant(2000, 1, 1), "UTC", slot_minutes)?;
         Ok(Self {
-            zone_name: zone_name.to_owned(),
+            // The operator's file and a home's must give the same day, in whatever letter case.
+            zone_name: zone.iana_name().unwrap_or(zone_name).to_owned(),
             zone,
             slot_minutes,
             days: Mutex::default(),

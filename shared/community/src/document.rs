@@ -49,6 +49,10 @@ impl Document {
                 encoding.name()
             )));
         }
+        // A households file that was cut off would otherwise drop every device without a word.
+        if document.text.trim().is_empty() {
+            return Err(fault("is empty: save or copy it again".into()));
+        }
         Ok(document)
     }
 
@@ -64,7 +68,7 @@ impl Document {
             self.place(offset).fault(format_args!(
                 "`{}` is not valid TOML: {}",
                 shown.replace(char::is_control, " "),
-                error.message()
+                line.and_then(pasted_character).unwrap_or(error.message())
             ))
         })?;
         read(Table::new(entries.get_ref(), self.place(None)))
@@ -106,6 +110,16 @@ pub(crate) fn unreadable(error: &io::Error) -> String {
         io::ErrorKind::NotFound => "does not exist: check the path".into(),
         _ => format!("cannot be read: {error}"),
     }
+}
+
+/// What a web page or a word processor puts in, and an editor hardly shows.
+fn pasted_character(line: &str) -> Option<&'static str> {
+    let before_text = line.split(['"', '\'', '#']).next()?;
+    before_text.chars().find_map(|character| match character {
+        '\u{a0}' | '\u{202f}' => Some("it holds a no-break space: type an ordinary one"),
+        '“' | '”' | '„' | '‘' | '’' => Some("it holds curly quotes: type straight ones"),
+        _ => None,
+    })
 }
 
 /// A byte-order mark overrides this. TOML opens with ASCII, so a zero byte there means UTF-16.

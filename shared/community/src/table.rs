@@ -135,6 +135,9 @@ impl<'a> Value<'a> {
     }
 
     pub fn whole(self) -> Result<u32, InputError> {
+        if self.raw().is_str() {
+            return Err(self.expected("a whole number with no quotes or unit, such as 15"));
+        }
         let number = self.number()?;
         let whole = number as u32;
         (f64::from(whole) == number)

@@ -47,6 +47,8 @@ const CASES: &[(&str, &str, &str)] = &[
     // The file as a whole
     ("price = 0.1", "price = 0,1", ", line 9: `price = 0,1` is not valid TOML"),
     ("slope = 0.01", "price = 2", ", line 10: `price = 2` is not valid TOML: duplicate key"),
+    ("price = 0.1", "price =\u{a0}0.1", ", line 9: `price =\u{a0}0.1` is not valid TOML: it holds a no-break space"),
+    ("\"EUR\"", "“EUR”", ", line 3: `currency = “EUR”` is not valid TOML: it holds curly quotes"),
     ("time_zone", "timezone", ", line 2: `timezone` is not a key here: did you mean `time_zone`?"),
     ("outdoor_c", "xyz", ", line 6: `xyz` is not a key here: remove it, or use one of `name`, `time_zone`"),
     ("[tariff]", "[tarif]", ", line 7: `tarif` is not a key here: did you mean `tariff`?"),
@@ -57,6 +59,7 @@ const CASES: &[(&str, &str, &str)] = &[
     ("\"EUR\"", "\"\"", ", line 3: `currency` must be a short code"),
     ("= 360", "= 7", ", line 4: `slot_minutes` is 7, but must be at least 5 and divide a day"),
     ("= 360", "= 7.5", ", line 4: `slot_minutes` is 7.5, but must be a whole number"),
+    ("= 360", "= '360'", ", line 4: `slot_minutes` is \"360\", but must be a whole number with no quotes"),
     // Terms
     ("0.1\n", "nan\n", ", line 9: [tariff]: `price` is nan, but must be a finite number"),
     ("0.1\n", "\"0,1\"\n", ", line 9: [tariff]: `price` is \"0,1\", but must be a number with no quotes"),
@@ -177,6 +180,13 @@ fn a_fault_in_the_households_file_names_that_file() {
     let message = fault(&folder, format!("households = \"h.toml\"\n{SOUND}"));
     let expected = "h.toml, line 4: household \"b\": `id` is already used at c.toml, line 33";
     assert!(message.starts_with(expected), "{message}");
+}
+
+#[test]
+fn an_empty_households_file_is_not_taken_for_homes_without_devices() {
+    let folder = folder().file("h.toml", "\n");
+    let message = fault(&folder, format!("households = \"h.toml\"\n{SOUND}"));
+    assert_eq!(message, "h.toml: is empty: save or copy it again");
 }
 
 #[test]

@@ -277,11 +277,12 @@ fn each_service_needs_only_its_own_files() {
     assert_eq!(operator.forecast(&id("b"), DATE), None);
     assert_eq!(operator.forecast(&id("z"), DATE), None);
 
-    let own = "name = 'Test'\ntime_zone = 'UTC'\nloads = 'loads.csv'";
+    let own = "name = 'Test'\ntime_zone = 'utc'\nloads = 'loads.csv'";
     let agent = folder.try_load(own).unwrap();
     assert_eq!(agent.members().unwrap().len(), 2);
     let home = agent.home(&id("a"), DATE).unwrap();
-    assert_eq!(home.base.len(), agent.day(DATE).unwrap().slots());
+    assert_eq!(home.base.len(), 96);
+    assert_eq!(agent.day(DATE).unwrap(), Day::new(DATE, "UTC", 15).unwrap());
 }
 
 #[test]
