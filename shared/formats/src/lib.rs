@@ -20,3 +20,4 @@ pub use meters::{
     Interval, MeterFile, lay, parse_meters, read_meters, spreadsheet_text, write_meters,
 };
 pub use series::{Quantity, Series, read_series};
+pub use source::MAX_FILE_BYTES;

@@ -16,7 +16,7 @@ use crate::notes::Notes;
 use crate::table::Table;
 
 /// The most bytes in a file, packed or unpacked.
-pub const MAX_BYTES: usize = 256_000_000;
+pub const MAX_FILE_BYTES: u64 = 256_000_000;
 
 pub enum Source<'a> {
     Table(Table<'a>),
@@ -31,7 +31,7 @@ pub fn load(path: &Path) -> Result<Vec<u8>> {
     check_size(size)?;
     // A pipe has no size to check beforehand.
     let mut bytes = Vec::with_capacity(size as usize);
-    file.take(MAX_BYTES as u64 + 1)
+    file.take(MAX_FILE_BYTES + 1)
         .read_to_end(&mut bytes)
         .map_err(unreadable)?;
     Ok(bytes)
@@ -58,11 +58,11 @@ pub fn open<'a>(bytes: &'a [u8], mapping: &Mapping, notes: &mut Notes) -> Result
 }
 
 fn check_size(bytes: u64) -> Result<()> {
-    if bytes > MAX_BYTES as u64 {
+    if bytes > MAX_FILE_BYTES {
         return Err(Fault::new(
             format!(
                 "it holds more than the limit of {} MB",
-                MAX_BYTES / 1_000_000
+                MAX_FILE_BYTES / 1_000_000
             ),
             "Split it into shorter periods",
         ));

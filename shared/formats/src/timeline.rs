@@ -150,7 +150,9 @@ fn tell_passes_apart(samples: &mut [Sample], notes: &mut Notes) -> Result<()> {
     let forwards = steps().filter(|(from, to)| from < to).count();
     let backwards = steps().filter(|(from, to)| from > to).count();
     let shuffled = forwards.min(backwards) > 2.max(forwards.max(backwards) / 4);
-    if backwards > forwards {
+    // A file of little more than the repeated hour shows its direction only by its two ends.
+    let ends_earlier = samples.last().map(|it| it.at) < samples.first().map(|it| it.at);
+    if backwards > forwards || (backwards == forwards && ends_earlier) {
         samples.reverse();
     }
     // Each local time's first value, and whether it comes again with the same or another.

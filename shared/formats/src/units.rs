@@ -66,7 +66,7 @@ impl Conversion {
             || text.contains("c€")
             || words
                 .has("ct|cts|cent|cents|centimes|c kwh|c per|p kwh|p per|pence|rp|rappen|ore|øre");
-        let per = EnergyUnit::among(&words).filter(|unit| !unit.is_power);
+        let per = (words.iter().filter_map(EnergyUnit::named)).rfind(|unit| !unit.is_power);
         let kwh = per
             .map(|unit| unit.scale / 1e3)
             .or(hundredths.then_some(1.0))?;

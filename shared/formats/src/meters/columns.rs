@@ -23,8 +23,10 @@ const VALUE_WORDS: &str = "value|values|energy|net|load|power|demand|generation|
     reading|volume|quantity|amount|state|valeur|valor|wert|waarde|energie|energia|leistung";
 const REGISTER_WORDS: &str = "cumulative|zahlerstand|meterstand";
 const TARIFF_WORDS: &str = "t1|t2|t3|t4|ht|nt|day|night|dag|nacht|peak|offpeak|high|low";
-const OTHER_WORDS: &str = "cost|credit|price|per|eur|usd|max|reactive|reactief|kvarh|varh|\
+const OTHER_WORDS: &str = "cost|credit|price|eur|usd|reactive|reactief|kvarh|varh|\
     temperature|temp|notes|note|remarks|comment|comments";
+/// Beside a unit or a measure, these make it another one. Otherwise they are people's names.
+const QUALIFIER_WORDS: &str = "max|per";
 
 pub struct Layout<'a> {
     pub values: Vec<Value<'a>>,
@@ -69,9 +71,7 @@ impl<'a> Layout<'a> {
             .find(|it| it.words.has(QUALITY_WORDS) && unit_of(it).is_none());
         let unit = text(UNIT_HEADINGS).filter(|_| mapping.unit.is_none());
         let numeric: Vec<_> = (header.columns.iter())
-            .filter(|column| {
-                !column.is_text && !times.covers(column) && !column.words.has(OTHER_WORDS)
-            })
+            .filter(|column| !column.is_text && !times.covers(column) && !is_other(&column.words))
             .filter(|column| {
                 [id, quality]
                     .iter()
@@ -149,6 +149,13 @@ pub fn energy_unit(name: &str) -> Result<EnergyUnit> {
             "Use Wh, kWh, MWh, W, kW or MW",
         )
     })
+}
+
+/// Whether a heading names something other than active energy or mean power.
+fn is_other(words: &Words) -> bool {
+    let measures =
+        EnergyUnit::among(words).is_some() || words.has(VALUE_WORDS) || flow_of(words).is_some();
+    words.has(OTHER_WORDS) || (words.has(QUALIFIER_WORDS) && measures)
 }
 
 /// A lone "w" is watts in "power_w" and "flat (W)", but not in "flat_w".

@@ -1,10 +1,12 @@
 //! Australia's NEM12: a 200 record opens a channel, each 300 record is one day of it, and 400
 //! records give the quality of that day's intervals.
 
+use std::collections::HashSet;
+
 use jiff::civil::Date;
 use jiff::tz::{Offset, TimeZone};
 
-use super::channel::{Channels, Flow, Kind, Measure};
+use super::channel::{Channel, Channels, Flow, Kind, Measure};
 use crate::error::{Fault, Result, quoted};
 use crate::notes::Notes;
 use crate::table::{Numbers, Row, Table, zone_option};
@@ -83,7 +85,34 @@ pub fn read(
     if let Some((false, line)) = last {
         notes.tally("No 900 record ends the file, so it may be cut short", line);
     }
+    for meter in &mut channels.meters {
+        drop_netted(&mut meter.channels, notes);
+    }
     Ok("NEM12")
+}
+
+/// N1 is E1 less B1, so on its days they would count twice.
+fn drop_netted(channels: &mut Vec<Channel>, notes: &mut Notes) {
+    let mut netted = HashSet::new();
+    for channel in channels.iter() {
+        if let Some(element) = channel.name.strip_prefix('N') {
+            let hours = channel.samples.iter().map(|it| it.at.div_euclid(3_600));
+            netted.extend(hours.map(|hour| (element.to_owned(), hour)));
+        }
+    }
+    for channel in channels.iter_mut().filter(|_| !netted.is_empty()) {
+        let Some(element) = channel.name.strip_prefix(['E', 'B']) else {
+            continue;
+        };
+        channel.samples.retain(|sample| {
+            let is_netted = netted.contains(&(element.to_owned(), sample.at.div_euclid(3_600)));
+            if is_netted {
+                notes.tally("A value that a net channel holds was skipped", sample.line);
+            }
+            !is_netted
+        });
+    }
+    channels.retain(|channel| !channel.samples.is_empty());
 }
 
 fn open(row: &Row, channels: &mut Channels, notes: &mut Notes) -> Result<Stream> {

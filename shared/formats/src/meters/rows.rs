@@ -42,6 +42,9 @@ pub fn read(
         .collect();
     let numbers = Numbers::find(table, &header, &columns, dialect.decimal, mapping)?;
     describe(&layout, &times, notes);
+    if layout.is_wide {
+        note_left_out(&header, &times, &columns, notes);
+    }
     (channels.zone, channels.marks_end) = (times.zone().clone(), times.marks_end());
 
     let joined = joined_registers(&dialect, mapping);
@@ -178,6 +181,19 @@ fn describe(layout: &Layout, times: &Times, notes: &mut Notes) {
                 holds(value)
             ));
         }),
+    }
+}
+
+/// Any column of a wide table could be a household. `read` is in order.
+fn note_left_out(header: &Header, times: &Times, read: &[usize], notes: &mut Notes) {
+    let is_left_out =
+        |column: &&Column| read.binary_search(&column.index).is_err() && !times.covers(column);
+    let left_out = header.columns.iter().filter(is_left_out);
+    let headings = listed(left_out.map(|column| column.heading.as_str()));
+    if !headings.is_empty() {
+        notes.say(format!(
+            "These columns were not read as households: {headings}"
+        ));
     }
 }
 

@@ -8,6 +8,7 @@ use crate::notes::Notes;
 use crate::table::{Column, Conventions, Header, Numbers, Table, Times};
 use crate::timeline::{self, Budget, Sample};
 use crate::units::{self, Conversion};
+use crate::words::Words;
 use crate::{DateOrder, DecimalMark, Mapping};
 
 const HOUR: i64 = 3_600;
@@ -31,7 +32,16 @@ pub fn read(
     let numbers = Numbers::find(table, &header, &[column.index], mark, mapping)?;
     let cell_of = |headings| header.with(headings).map(|it| header.first.cell(it.index));
     let unit = cell_of("unit|units|einheit").unwrap_or_default();
-    let (conversion, currency) = unit_of(&format!("{} {unit}", column.heading), quantity, mapping)?;
+    let said = format!("{} {unit}", column.heading);
+    let (conversion, currency) = unit_of(&said, quantity, mapping)?;
+    let is_unsaid = mapping.unit.is_none() && Conversion::of_price(&said).is_none();
+    if quantity == Quantity::Price && is_unsaid && Words::of(&said).has("kw|mw") {
+        return Err(Fault::new(
+            format!("{} is a price of power, not of energy", quoted(said.trim())),
+            format!("Set {} to such as EUR/MWh", option("unit")),
+        )
+        .at(header.line));
+    }
     let currency = currency.or_else(|| units::currency(cell_of("currency")?));
     let sequence = header.with("sequence").filter(|_| is_entsoe);
 

@@ -6,7 +6,7 @@ use std::io::{self, Cursor, Read, Write};
 use flate2::read::MultiGzDecoder;
 use zip::ZipArchive;
 
-use super::{MAX_BYTES, check_size};
+use super::{MAX_FILE_BYTES, check_size};
 use crate::error::{Fault, Result};
 
 pub enum Content {
@@ -72,7 +72,7 @@ fn unzip(bytes: &[u8]) -> Result<Content> {
 
 /// Stops one byte past the limit.
 fn inflate(packed: impl Read, out: &mut impl Write) -> Result<u64> {
-    io::copy(&mut packed.take(MAX_BYTES as u64 + 1), out).map_err(damaged)
+    io::copy(&mut packed.take(MAX_FILE_BYTES + 1), out).map_err(damaged)
 }
 
 fn damaged(error: impl Display) -> Fault {

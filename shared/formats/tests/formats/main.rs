@@ -1,0 +1,16 @@
+//! The readers, through their public interface. Every fixture is written or generated here.
+
+mod check;
+mod clock;
+mod errors;
+mod green_button;
+mod limits;
+mod nem12;
+mod pack;
+mod portals;
+mod prices;
+mod registers;
+mod saving;
+mod slots;
+mod tables;
+mod weather;
