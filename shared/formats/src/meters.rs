@@ -141,6 +141,9 @@ fn intervals(
 ) -> Result<BTreeMap<String, Vec<Interval>>> {
     for channel in all.meters.iter_mut().flat_map(|meter| &mut meter.channels) {
         timeline::put_in_order(&mut channel.samples, &channel.subject, &all.zone, notes)?;
+        if mapping.stamps.is_none() {
+            register::check_is_no_register(channel)?;
+        }
     }
     for meter in &mut all.meters {
         register::differences(&mut meter.channels, &mut all.budget, notes)?;

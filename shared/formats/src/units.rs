@@ -32,7 +32,17 @@ impl EnergyUnit {
         Self::new("MW", 1e6, true),
     ];
 
-    pub fn named(name: &str) -> Option<Self> {
+    /// The unit that is the whole of a text, such as "kWh", "[kWh]" or "kW h".
+    pub fn named(text: &str) -> Option<Self> {
+        Self::of_word(text).or_else(|| Self::of_word(Words::of(text).as_str()))
+    }
+
+    /// The last unit among the words.
+    pub fn among(words: &Words) -> Option<Self> {
+        words.iter().rev().find_map(Self::of_word)
+    }
+
+    fn of_word(name: &str) -> Option<Self> {
         let name = match name.to_ascii_lowercase().as_str() {
             "watt" | "watts" => "W",
             _ => name,
@@ -40,11 +50,6 @@ impl EnergyUnit {
         Self::ALL
             .into_iter()
             .find(|unit| unit.name.eq_ignore_ascii_case(name))
-    }
-
-    /// The last unit among the words.
-    pub fn among(words: &Words) -> Option<Self> {
-        words.iter().rev().find_map(Self::named)
     }
 
     const fn new(name: &'static str, scale: f64, is_power: bool) -> Self {
@@ -66,7 +71,7 @@ impl Conversion {
             || text.contains("c€")
             || words
                 .has("ct|cts|cent|cents|centimes|c kwh|c per|p kwh|p per|pence|rp|rappen|ore|øre");
-        let per = (words.iter().filter_map(EnergyUnit::named)).rfind(|unit| !unit.is_power);
+        let per = (words.iter().filter_map(EnergyUnit::of_word)).rfind(|unit| !unit.is_power);
         let kwh = per
             .map(|unit| unit.scale / 1e3)
             .or(hundredths.then_some(1.0))?;

@@ -3,6 +3,21 @@
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
+/// Units as people, or tools that change a heading's case, split them.
+const SPLIT_UNITS: [(&str, &str); 11] = [
+    ("k wh", "kwh"),
+    ("m wh", "mwh"),
+    ("k w", "kw"),
+    ("m w", "mw"),
+    ("kw h", "kwh"),
+    ("mw h", "mwh"),
+    ("w h", "wh"),
+    ("watt hour", "wh"),
+    ("watt hours", "wh"),
+    ("kilowatt hour", "kwh"),
+    ("kilowatt hours", "kwh"),
+];
+
 /// Lower-case words with one space between them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Words(String);
@@ -27,7 +42,19 @@ impl Words {
             };
         }
         words.truncate(words.trim_end().len());
-        Self(words)
+        let mut words = Self(words);
+        for (split, unit) in SPLIT_UNITS {
+            if words.has(split) {
+                let padded = format!(" {} ", words.0);
+                let joined = padded.replace(&format!(" {split} "), &format!(" {unit} "));
+                words.0 = joined.trim().to_owned();
+            }
+        }
+        words
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &str> {

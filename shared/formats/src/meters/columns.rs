@@ -71,7 +71,8 @@ impl<'a> Layout<'a> {
             .find(|it| it.words.has(QUALITY_WORDS) && unit_of(it).is_none());
         let unit = text(UNIT_HEADINGS).filter(|_| mapping.unit.is_none());
         let numeric: Vec<_> = (header.columns.iter())
-            .filter(|column| !column.is_text && !times.covers(column) && !is_other(&column.words))
+            .filter(|column| !column.is_text || is_spoilt(column, header))
+            .filter(|column| !times.covers(column) && !is_other(&column.words))
             .filter(|column| {
                 [id, quality]
                     .iter()
@@ -82,7 +83,7 @@ impl<'a> Layout<'a> {
         let given = mapping.value_column.is_some() || mapping.export_column.is_some();
         let is_wide = id.is_none() && !given && dialect.is_plain() && names_households(&numeric);
         let flows = match (is_wide, given && !dialect.ids_are_registers) {
-            (true, _) => households(header, numeric)?,
+            (true, _) => households(header, numeric, mapping)?,
             (_, true) => mapped(header, &numeric, mapping)?,
             _ => recognised(header, &numeric)?,
         };
@@ -151,6 +152,14 @@ pub fn energy_unit(name: &str) -> Result<EnergyUnit> {
     })
 }
 
+/// Whether a column of text was meant to hold readings, as with "1.5 kWh". It is read, so that
+/// the error names the cell and no channel goes missing.
+fn is_spoilt(column: &Column, header: &Header) -> bool {
+    let cell = header.first.cell(column.index);
+    (unit_of(column).is_some() || flow_of(&column.words).is_some())
+        && cell.contains(|mark: char| mark.is_ascii_digit())
+}
+
 /// Whether a heading names something other than active energy or mean power.
 fn is_other(words: &Words) -> bool {
     let measures =
@@ -194,7 +203,27 @@ fn names_households(numeric: &[&Column]) -> bool {
     !numeric.is_empty() && !lone_unit && !numeric.iter().any(|column| measured(column))
 }
 
-fn households<'a>(header: &Header, numeric: Vec<&'a Column>) -> Result<Vec<(&'a Column, Flow)>> {
+fn households<'a>(
+    header: &Header,
+    numeric: Vec<&'a Column>,
+    mapping: &Mapping,
+) -> Result<Vec<(&'a Column, Flow)>> {
+    // "flat_k_wh" is flat in kWh, or flat_k in Wh.
+    let is_doubtful = |column: &&&Column| {
+        let id = without_unit(column);
+        let suffix = EnergyUnit::named(&column.heading[id.len()..]);
+        suffix.is_some() && suffix != unit_of(column)
+    };
+    if let (Some(column), None) = (numeric.iter().find(is_doubtful), &mapping.unit) {
+        return Err(Fault::new(
+            format!(
+                "it is unclear which part of {} is its unit",
+                quoted(&column.heading)
+            ),
+            format!("Write it as in \"flat (kWh)\", or set {}", option("unit")),
+        )
+        .at(header.line));
+    }
     if numeric.iter().all(|column| column.is_clock()) {
         return Err(Fault::new(
             "it has a column for each time of day",

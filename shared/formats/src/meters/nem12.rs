@@ -7,12 +7,12 @@ use jiff::civil::Date;
 use jiff::tz::{Offset, TimeZone};
 
 use super::channel::{Channel, Channels, Flow, Kind, Measure};
+use crate::Mapping;
 use crate::error::{Fault, Result, quoted};
 use crate::notes::Notes;
 use crate::table::{Numbers, Row, Table, zone_option};
 use crate::timeline::{Sample, is_plausible};
 use crate::units::EnergyUnit;
-use crate::{DecimalMark, Mapping};
 
 const FIX: &str = "Ask the meter data provider for a new file";
 
@@ -188,17 +188,6 @@ fn read_day(row: &Row, stream: &Stream, zone: &TimeZone) -> Result<Day> {
         stream.minutes * 60,
         stream.energy.map_or(1.0, |(_, unit)| unit.scale),
     );
-    // The format has no thousands marks, so a comma is a spreadsheet's decimal mark.
-    let comma = row
-        .cells()
-        .skip(2)
-        .take(expected)
-        .any(|cell| cell.contains(','));
-    let numbers = Numbers(if comma {
-        DecimalMark::Comma
-    } else {
-        DecimalMark::Point
-    });
     let mut samples = Vec::with_capacity(expected);
     for (cell, at) in row
         .cells()
@@ -206,7 +195,7 @@ fn read_day(row: &Row, stream: &Stream, zone: &TimeZone) -> Result<Day> {
         .take(expected)
         .zip((midnight..).step_by(seconds as usize))
     {
-        let value = numbers.read(cell, row.line)?.map(|value| value * scale);
+        let value = Numbers::read_ungrouped(cell, row.line)?.map(|value| value * scale);
         samples.push(qualified(Sample::new(at, seconds, value, row.line), flag));
     }
     Ok(Day {

@@ -2,7 +2,7 @@
 //! energy of dropouts, spikes and swapped meters.
 
 use super::channel::{Channel, Measure};
-use crate::error::{Fault, Result};
+use crate::error::{Fault, Result, option};
 use crate::notes::Notes;
 use crate::timeline::{Budget, Sample};
 
@@ -12,6 +12,8 @@ const LONGEST_GLITCH: usize = 200;
 /// many times the register's median.
 const LEAP_WATTS: f64 = 50_000.0;
 const LEAP_TIMES: f64 = 20.0;
+/// This many rises with no fall are not chance.
+const REGISTER_RISES: usize = 12;
 
 #[derive(Clone, Copy, Debug)]
 struct Count {
@@ -68,6 +70,33 @@ pub fn differences(channels: &mut [Channel], budget: &mut Budget, notes: &mut No
         }
     }
     Ok(())
+}
+
+/// Refuses a register that would be taken for energy in each interval: it rises without ever
+/// falling, to more than a home's connection carries.
+pub fn check_is_no_register(channel: &Channel) -> Result<()> {
+    if channel.measure != Measure::Energy || channel.samples.iter().any(|it| it.seconds > 0) {
+        return Ok(());
+    }
+    let counts = || channel.samples.iter().filter(|it| it.value > Some(0.0));
+    let steps = || counts().zip(counts().skip(1));
+    let climbs = steps().all(|(from, to)| from.value <= to.value)
+        && steps().filter(|(from, to)| from.value < to.value).count() >= REGISTER_RISES;
+    let too_much = |(from, to): &(&Sample, &Sample)| {
+        to.value > Some(LEAP_WATTS * (to.at - from.at) as f64 / 3_600.0)
+    };
+    match steps().find(too_much).filter(|_| climbs) {
+        None => Ok(()),
+        Some((first, _)) => Err(Fault::new(
+            format!("{} only ever rises, as a register does", channel.subject),
+            format!(
+                "Set {}, or if these are the energies of intervals, {}",
+                option("cumulative"),
+                option("stamps")
+            ),
+        )
+        .at(first.line)),
+    }
 }
 
 /// Energy for each interval, or power, falls about as often as it rises.

@@ -4,7 +4,6 @@ use jiff::civil::Date;
 use jiff::tz::{Offset, TimeZone};
 
 use super::{Content, put_in_order};
-use crate::DecimalMark;
 use crate::error::{Fault, Result};
 use crate::notes::Notes;
 use crate::table::{Numbers, Row, Table};
@@ -117,13 +116,7 @@ fn midnight(month: i8, day: i8) -> Option<i64> {
 }
 
 fn number(row: &Row, index: usize) -> Result<Option<f64>> {
-    let cell = row.cell(index);
-    let mark = if cell.contains(',') {
-        DecimalMark::Comma
-    } else {
-        DecimalMark::Point
-    };
-    Numbers(mark).read(cell, row.line)
+    Numbers::read_ungrouped(row.cell(index), row.line)
 }
 
 fn is_named(row: &Row, name: &str) -> bool {

@@ -122,9 +122,11 @@ fn value_column<'a>(
     };
     let others = || header.columns.iter().filter(|column| !times.covers(column));
     let mut columns: Vec<_> = others().filter(|column| !column.is_text).collect();
-    if columns.is_empty() {
+    if (columns.iter()).all(|column| header.first.cell(column.index).is_empty()) {
         // So that the error names the cell that is not a number.
-        columns.extend(others());
+        let has_digit = |it: &&Column| header.first.cell(it.index).contains(char::is_numeric);
+        let none = columns.is_empty();
+        columns.extend(others().filter(|it| it.is_text && (none || has_digit(it))));
     }
     if let Some(words) = preferred
         .iter()

@@ -135,9 +135,12 @@ impl Header {
             _ => head[first].len(),
         };
         let column = |index| {
+            let name = names.cell(index);
+            let last = |text| Words::of(text).iter().next_back().map(str::to_owned);
+            let is_new = |unit| Words::of(unit).iter().count() != 1 || last(unit) != last(name);
             let heading = match units.map(|row| row.cell(index)) {
-                Some(unit) if !number::is_blank(unit) => format!("{} ({unit})", names.cell(index)),
-                _ => names.cell(index).to_owned(),
+                Some(unit) if !number::is_blank(unit) && is_new(unit) => format!("{name} ({unit})"),
+                _ => name.to_owned(),
             };
             let cells = || head[first..].iter().map(|row| row.cell(index));
             let is_text = !cells().any(number::is_number) && !cells().all(number::is_blank);

@@ -9,7 +9,7 @@ use crate::error::{Fault, Result, option, quoted};
 use crate::{DecimalMark, Mapping};
 
 #[derive(Clone, Copy, Debug)]
-pub struct Numbers(pub DecimalMark);
+pub struct Numbers(DecimalMark);
 
 impl Numbers {
     /// Takes the mark from the first value in `columns` that can be read only one way, and
@@ -60,6 +60,14 @@ impl Numbers {
         }
     }
 
+    /// For formats that have no thousands marks, in which a comma is a spreadsheet's decimal mark.
+    pub fn read_ungrouped(cell: &str, line: u32) -> Result<Option<f64>> {
+        match cell.contains(',') {
+            true => Self(DecimalMark::Comma).read(cell, line),
+            false => Self(DecimalMark::Point).read(cell, line),
+        }
+    }
+
     /// `None` for a cell that says there is no value.
     pub fn read(self, cell: &str, line: u32) -> Result<Option<f64>> {
         match parse(cell, self.0) {
@@ -70,14 +78,10 @@ impl Numbers {
     }
 
     fn refuse(self, cell: &str, too_large: bool) -> Fault {
-        let (cell, mark) = (
-            cell,
-            if self.0 == DecimalMark::Point {
-                "point"
-            } else {
-                "comma"
-            },
-        );
+        let mark = match self.0 {
+            DecimalMark::Point => "point",
+            DecimalMark::Comma => "comma",
+        };
         if !too_large && is_number(cell) {
             return Fault::new(
                 format!("{} does not use the file's decimal {mark}", quoted(cell)),

@@ -40,6 +40,18 @@ fn a_bad_layout() {
             "--value-column",
         ),
         (
+            "time,Import kWh,Export kWh\n2025-01-15 00:00,1.5 kWh,0",
+            2,
+            "\"1.5 kWh\" is not a number",
+            "Correct it",
+        ),
+        (
+            "time,j_wh,flat_k_wh\n2025-01-15 00:00,1,2",
+            1,
+            "which part of \"flat_k_wh\"",
+            "--unit",
+        ),
+        (
             "date,00:00,00:30\n2025-01-15,1,2",
             1,
             "a column for each time of day",

@@ -53,6 +53,16 @@ fn a_net_channel_is_not_added_to_the_channels_that_it_nets() {
 }
 
 #[test]
+fn neither_decimal_mark_sets_off_thousands() {
+    let text = file(&[
+        &channel("A", "E1", "kWh", 30),
+        &day("20250115", "1.250", 48, "A"),
+    ]);
+    let mixed = text.replace(',', ";").replacen('.', ",", 5);
+    reads(mixed, "", &["A 2025-01-14 15:00 CET 30m: 1250*48"]);
+}
+
+#[test]
 fn quality_follows_the_400_records() {
     let text = file(&[
         &channel("A", "E1", "kWh", 30),

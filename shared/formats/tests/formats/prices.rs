@@ -163,6 +163,7 @@ fn faults_are_named() {
     let unitless = json(entry(2, 3, "1").replace("Eur/MWh", ""));
     let answer = "<Acknowledgement><Reason><text>No data</text></Reason></Acknowledgement>";
     let per_mw = "time,EUR/MW\n2025-01-15 00:00,80";
+    let signed = "time,price,zone\n2025-01-15 00:00,€80,";
     let two = "time,buy,sell\n2025-01-15 00:00,1,2";
     for (text, line, problem, fix) in [
         (json(entry(1, 3, "1")), Some(3), "overlapping", "Correct"),
@@ -173,6 +174,7 @@ fn faults_are_named() {
         (xml(&[(1, 1), (1, 2)]), Some(2), "two different", "Remove"),
         (answer.into(), None, r#"the message "No data""#, "A44"),
         (per_mw.into(), Some(1), "a price of power", "--unit"),
+        (signed.into(), Some(2), "\"€80\" is not a number", "Correct"),
         (two.into(), Some(1), "could hold", "--value-column"),
     ] {
         refused(series(text, Quantity::Price, ""), line, problem, fix);

@@ -17,8 +17,10 @@ fn homewizard_nets_four_registers() {
         2025-01-15 06:45,100.000,200.000,30.000,40.000,900
         2025-01-15 07:00,100.250,200.000,30.050,40.000,800
         2025-01-15 07:15,100.250,200.100,30.050,40.400,700";
-    let file = reads(table, "", &["export 2025-01-15 06:45 CET 15m: 200 -300"]);
-    assert_eq!(file.format, "HomeWizard");
+    for table in [table, &table.replace("max W", "max W\n,kWh,kWh,kWh,kWh,W")] {
+        let file = reads(table, "", &["export 2025-01-15 06:45 CET 15m: 200 -300"]);
+        assert_eq!(file.format, "HomeWizard");
+    }
 }
 
 #[test]
@@ -85,6 +87,20 @@ fn uneven_readings_are_spread_over_quarter_hours() {
         2025-01-15 00:18,1180
         2025-01-15 00:30,1420";
     reads(table, "", &["export 2025-01-15 00:00 CET 15m: 150 270"]);
+}
+
+#[test]
+fn a_register_is_not_taken_for_energy_unless_an_option_says_so() {
+    let counts: Vec<_> = (300..313).map(|kwh| kwh.to_string()).collect();
+    let table = register(&counts.join(" "));
+    refused(meters(&table, ""), 2, "only ever rises", "--cumulative");
+    reads(
+        &table,
+        CUMULATIVE,
+        &["export 2025-01-15 00:00 CET 15m: 1000*12"],
+    );
+    let energies = meters(&table, "stamps = 'start'").unwrap();
+    assert_eq!(energies.meters["export"][12].energy.0, 312_000);
 }
 
 #[test]
