@@ -1,17 +1,21 @@
 //! `audit`: proofs from the journal, and suspicions from the readings.
 
+use std::path::PathBuf;
+
 use anyhow::Result;
 use clap::Args;
 use household_agent::Memory;
 use jiff::civil::Date;
 use serde::Serialize;
-use settlement::review::{Evidence, Verdict};
+use settlement::review::{Evidence, MeterFiles, Verdict};
 use wattcommons_billing::audit::{Finding, Level, Patterns};
+use wattcommons_formats::Mapping;
 use wattcommons_journal::export::{Heads, Lines};
 
 use crate::output::{Output, count, paragraph};
 use crate::period::{Period, span};
 use crate::records::{self, Outside, Records};
+use crate::settle;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -21,6 +25,11 @@ pub struct Arguments {
     period: Period,
     #[command(flatten)]
     outside: Outside,
+    /// The meter company's files, to set beside the readings in the journal
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    readings: Vec<PathBuf>,
+    #[command(flatten)]
+    mapping: Mapping,
 }
 
 #[derive(Serialize)]
@@ -45,12 +54,18 @@ pub struct Scope {
     settlement_key: Option<String>,
     keys_checked: bool,
     receipts_matched: usize,
+    readings_matched: usize,
     cannot_show: Vec<&'static str>,
 }
 
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
         let mut evidence = self.outside.read()?;
+        let files = self.readings.iter().map(|path| settle::read(path));
+        evidence.meters = MeterFiles {
+            files: files.collect::<Result<_>>()?,
+            mapping: self.mapping,
+        };
         let lines = self.records.lines()?;
         if let Some(memory) = self.records.memory()? {
             add_receipts(&mut evidence, &memory, self.period)?;
@@ -128,8 +143,12 @@ impl Scope {
                 "That the operator has not rewritten or shortened the history and signed it anew: give any home's receipts with --receipts.",
             ),
             (
+                verdict.readings == 0,
+                "That the recorded readings are the meter company's: give its files to `audit --readings`.",
+            ),
+            (
                 true,
-                "That the recorded readings are the meter company's, or that no later bills exist: compare with its files and with members' statements.",
+                "That no later bills exist: compare with members' statements.",
             ),
         ];
         let roster = verdict.roster.as_ref();
@@ -142,6 +161,7 @@ impl Scope {
             settlement_key: roster.map(|roster| roster.settlement.key.to_string()),
             keys_checked: evidence.trust.is_some(),
             receipts_matched: verdict.receipts,
+            readings_matched: verdict.readings,
             cannot_show: limits.iter().filter(|it| it.0).map(|it| it.1).collect(),
         }
     }
@@ -152,7 +172,7 @@ impl Scope {
             .map(|(first, last)| format!("{}, {}", self.closed_days.len(), span(*first, *last)));
         let Heads { market, settlement } = self.heads;
         let records = format!("{} market, {} settlement", market.number, settlement.number);
-        let receipts = self.receipts_matched;
+        let (receipts, readings) = (self.receipts_matched, self.readings_matched);
         let facts = [
             (
                 "Community",
@@ -170,6 +190,10 @@ impl Scope {
             (
                 "Receipts",
                 (receipts > 0).then(|| format!("{receipts} agree with the journal")),
+            ),
+            (
+                "Readings",
+                (readings > 0).then(|| format!("{readings} agree with the meter files")),
             ),
         ];
         let facts = facts

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 use jiff::civil::Date;
+use serde::Serialize;
 use serde_json::json;
 use wattcommons_formats::{Mapping, MeterFile, Quantity, read_meters, read_series, write_meters};
 use wattcommons_model::{Day, Wh};
@@ -50,6 +51,23 @@ enum Kind {
     Temperature,
 }
 
+/// What `meters --json` prints. As untyped JSON, millions of rows would take gigabytes.
+#[derive(Serialize)]
+struct Understood<'a> {
+    format: &'a str,
+    notes: &'a [String],
+    readings: Vec<Row<'a>>,
+}
+
+#[derive(Serialize)]
+struct Row<'a> {
+    timestamp: String,
+    household: &'a str,
+    kwh: f64,
+    seconds: u32,
+    estimated: bool,
+}
+
 impl Meters {
     pub fn execute(self, output: Output) -> Result<()> {
         let zone = Day::zone_named(&self.time_zone)?;
@@ -58,20 +76,24 @@ impl Meters {
         if !output.is_json() {
             return print(|out| write_meters(out, &file, &zone));
         }
-        let rows = file.meters.iter().flat_map(|(id, intervals)| {
-            intervals.iter().map(|interval| {
+        let mut readings = Vec::new();
+        for (household, intervals) in &file.meters {
+            readings.extend(intervals.iter().map(|interval| {
                 let offset = zone.to_offset(interval.start);
-                json!({
-                    "timestamp": interval.start.display_with_offset(offset).to_string(),
-                    "household": id.clone(),
-                    "kwh": interval.energy.kwh(),
-                    "seconds": interval.seconds,
-                    "estimated": interval.estimated,
-                })
-            })
-        });
-        let rows: Vec<_> = rows.collect();
-        let all = json!({ "format": file.format, "notes": file.notes, "readings": rows });
+                Row {
+                    timestamp: interval.start.display_with_offset(offset).to_string(),
+                    household,
+                    kwh: interval.energy.kwh(),
+                    seconds: interval.seconds,
+                    estimated: interval.estimated,
+                }
+            }));
+        }
+        let all = Understood {
+            format: file.format,
+            notes: &file.notes,
+            readings,
+        };
         output.show(&all, |_| String::new())
     }
 }

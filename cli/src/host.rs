@@ -197,9 +197,11 @@ impl Host {
     pub async fn catch_up(&mut self, progress: &Progress) -> Result<()> {
         let records = self.operator.records();
         let caught_up = async {
-            while let copied = *self.copied.borrow_and_update()
-                && copied < records
-            {
+            loop {
+                let copied = *self.copied.borrow_and_update();
+                if copied >= records {
+                    break;
+                }
                 progress.say(format!(
                     "Settlement has checked {copied} of {records} records"
                 ));

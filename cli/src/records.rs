@@ -86,6 +86,7 @@ impl Outside {
         Ok(Evidence {
             trust: self.trust.as_deref().map(read_directory).transpose()?,
             receipts,
+            ..Evidence::default()
         })
     }
 }

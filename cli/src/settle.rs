@@ -120,7 +120,8 @@ impl Replay {
     }
 }
 
-fn read(path: &Path) -> Result<(String, Vec<u8>)> {
+/// A meter file's name and bytes.
+pub fn read(path: &Path) -> Result<(String, Vec<u8>)> {
     let name = path.display().to_string();
     if fs::metadata(path).map_err(unreadable(path))?.len() > FILE_BYTES {
         return Err(bad_input(format_args!("{name} is over 1 GiB: split it")));

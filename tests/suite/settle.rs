@@ -126,3 +126,18 @@ fn statements_are_whole_cents_that_add_up_to_the_cost() {
     let sheet = scratch.ok("statement --data data --month 2026-06 --csv");
     assert_eq!(sheet.lines().count(), 1 + 7);
 }
+
+#[test]
+fn an_auditor_sets_the_journals_readings_beside_the_meter_files() {
+    let (scratch, day) = negotiated();
+    with_reading(&scratch, "altered.csv", "0.777");
+    scratch.ok(&settle("altered.csv"));
+    let all = 8 * each(&day["slots"]).count();
+    let audit = |file| scratch.json(&format!("audit --data data --readings {file}"));
+    assert_eq!(audit("altered.csv")["readings_matched"], all);
+    let against = audit("readings.csv");
+    assert_eq!(against["readings_matched"], all - 1);
+    let finding = &against["findings"][0];
+    assert_eq!(finding["kind"], "readings-differ");
+    assert!(finding["explanation"].as_str().unwrap().contains("0.777"));
+}

@@ -126,7 +126,8 @@ impl<S: Send + Sync> FromRequest<S> for Files {
             }
             _ => (status, reason + "\n"),
         };
-        let heading = |name| request.headers().get(name)?.to_str().ok();
+        let headers = request.headers();
+        let heading = |name| headers.get(name)?.to_str().ok();
         let length = heading(header::CONTENT_LENGTH).and_then(|text| text.parse::<usize>().ok());
         if length.is_some_and(|length| length > UPLOAD_BYTES) {
             return Err(refuse(StatusCode::PAYLOAD_TOO_LARGE, String::new()));

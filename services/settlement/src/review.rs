@@ -1,6 +1,7 @@
 //! An auditor's pass over an export: chains, signatures, rules, receipts and bills.
 //! It holds one day in memory at a time.
 
+mod meters;
 mod spill;
 mod witness;
 
@@ -17,6 +18,8 @@ use wattcommons_protocol::{
 };
 
 use crate::DayBook;
+use meters::Comparison;
+pub use meters::MeterFiles;
 use spill::Spill;
 use witness::Witness;
 
@@ -28,6 +31,7 @@ const MOST_FINDINGS: usize = 1_000;
 pub struct Evidence {
     pub trust: Option<Directory>,
     pub receipts: Vec<Signed<Notice>>,
+    pub meters: MeterFiles,
 }
 
 #[derive(Default)]
@@ -43,6 +47,8 @@ pub struct Verdict {
     pub whole: bool,
     /// How many receipts agree with the journal.
     pub receipts: usize,
+    /// How many readings agree with the meter files.
+    pub readings: usize,
     /// What is wrong with the journal. Homes' conduct is judged from the visited days.
     pub findings: Vec<Finding>,
 }
@@ -50,6 +56,7 @@ pub struct Verdict {
 struct Review<'a> {
     market: Market,
     witness: Witness<'a>,
+    meters: Comparison<'a>,
     spill: Spill,
     /// Settlement's keys follow each other, so a retired one cannot sign again.
     settlement_key: usize,
@@ -65,6 +72,7 @@ pub fn review(
     let mut review = Review {
         market: Market::default(),
         witness: Witness::new(evidence),
+        meters: Comparison::new(&evidence.meters),
         spill: Spill::new()?,
         settlement_key: 0,
         verdict: Verdict::default(),
@@ -74,6 +82,7 @@ pub fn review(
     let Review {
         market,
         witness,
+        mut meters,
         mut spill,
         mut verdict,
         ..
@@ -110,6 +119,9 @@ pub fn review(
                 format!("the last bills of {date} leave out later readings"),
             ));
         }
+        let (matched, finding) = meters.compare(&book)?;
+        verdict.readings += matched;
+        verdict.findings.extend(finding);
         visit(&book)?;
     }
     Ok(verdict)
@@ -163,6 +175,7 @@ impl Review<'_> {
                     && let Some(book) = self.market.game().and_then(DayBook::of)
                 {
                     self.verdict.dates.insert(book.date());
+                    self.meters.note_members(book.date(), self.market.roster());
                     self.spill.put_day(book)?;
                 }
             }

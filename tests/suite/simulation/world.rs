@@ -126,8 +126,8 @@ impl World {
     async fn operator(&self, store: Store, instance: &str) -> Result<()> {
         let schedule = Schedule {
             zone: TimeZone::UTC,
-            opens: "00:00".parse()?,
-            closes: "23:00".parse()?,
+            opens: "00:00".parse().unwrap(),
+            closes: "23:00".parse().unwrap(),
             seed: 1,
         };
         let mut operator = self.start_operator(store, instance).await?;
@@ -210,8 +210,8 @@ impl World {
         receipts.retain(|notice| DATES.contains(&notice.date));
         let (evidence, mut bills) = (
             Evidence {
-                trust: None,
                 receipts,
+                ..Evidence::default()
             },
             Vec::new(),
         );
