@@ -145,7 +145,7 @@ impl Household {
             ceiling: standing - aim.least_gain,
             ..task
         };
-        let Outcome { plan, floor } = match &peak {
+        let Outcome { plan, floor, .. } = match &peak {
             Some(peak) => peak.solve(device, &task),
             None => device.solve(&task),
         };

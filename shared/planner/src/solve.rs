@@ -37,6 +37,8 @@ pub struct Outcome {
     pub plan: Option<Vec<Wh>>,
     /// No plan costs less.
     pub floor: f64,
+    /// The pieces that the solver went through, for a caller that solves many times.
+    pub work: usize,
 }
 
 impl<'a> Task<'a> {
@@ -56,10 +58,7 @@ impl Outcome {
     pub const INFEASIBLE: Self = Self {
         plan: None,
         floor: f64::INFINITY,
-    };
-    pub const UNKNOWN: Self = Self {
-        plan: None,
-        floor: f64::NEG_INFINITY,
+        work: 0,
     };
 
     /// The cheapest of a complete list of plans and their costs. Of equals, the first.
@@ -71,6 +70,7 @@ impl Outcome {
                     Self {
                         plan: Some(plan),
                         floor,
+                        ..best
                     }
                 } else {
                     best

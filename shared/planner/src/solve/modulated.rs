@@ -68,11 +68,16 @@ impl Modulated {
         // Up to four errors add up in each slot.
         let finest = task.tolerance / (4 * arcs.len()) as f64;
         let errors = std::iter::successors(Some(finest), |error| Some(error * 32.0));
+        let mut work = 0;
         let Some(to_go) = errors
             .take(MOST_PASSES)
-            .find_map(|error| self.cost_to_go(&arcs, &corridor, error))
+            .find_map(|error| self.cost_to_go(&arcs, &corridor, error, &mut work))
         else {
-            return Outcome::UNKNOWN;
+            return Outcome {
+                plan: None,
+                floor: f64::NEG_INFINITY,
+                work,
+            };
         };
         let Some((_, first)) = self.best_step(&arcs[0], &to_go.slots[0], 0.0, fuzz) else {
             return Outcome::INFEASIBLE;
@@ -85,7 +90,11 @@ impl Modulated {
             Some(step)
         });
         let Some(path) = path.collect::<Option<Vec<Step>>>() else {
-            return Outcome { plan: None, floor };
+            return Outcome {
+                plan: None,
+                floor,
+                work,
+            };
         };
         let rounded = self.round(&path);
         let rounding = match task.purpose {
@@ -95,6 +104,7 @@ impl Modulated {
         Outcome {
             plan: Some(rounded.iter().map(|step| Wh(step.energy as i64)).collect()),
             floor: floor + rounding,
+            work,
         }
     }
 
@@ -136,11 +146,12 @@ impl Modulated {
         arcs: &[Vec<Arc>],
         corridor: &[(f64, f64)],
         allowed: f64,
+        work: &mut usize,
     ) -> Option<CostToGo> {
         let keep = self.store.keep;
         let mut slots = vec![Vec::new(); arcs.len()];
         let mut ahead = vec![Piece::flat(*corridor.last()?, 0.0)];
-        let (mut error, mut work) = (0.0, 0);
+        let (mut error, most_work) = (0.0, *work + MOST_WORK);
         for slot in (0..arcs.len()).rev() {
             let (strain, strain_error) = self.strain(slot, corridor[slot], allowed);
             slots[slot] = pieces::straighten(&pieces::add(&ahead, &strain), allowed);
@@ -151,8 +162,8 @@ impl Modulated {
             let (falls, fall_error) = self.cost_of_fall(&arcs[slot], allowed);
             let (before, spent) = pieces::convolve(&slots[slot], &falls);
             error += fall_error;
-            work += spent;
-            if work > MOST_WORK {
+            *work += spent + strain.len();
+            if *work > most_work {
                 return None;
             }
             let unleaked = |piece: Piece| Piece {

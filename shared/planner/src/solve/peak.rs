@@ -6,7 +6,9 @@ use super::{Outcome, Task};
 use crate::costs::FAR;
 use crate::device::Model;
 
-const MOST_SOLVES: usize = 120;
+/// Pieces for all solves together. Each solve counts for at least `LEAST_WORK` in each slot.
+const MOST_WORK: usize = 30_000_000;
+const LEAST_WORK: usize = 100;
 
 /// `per_wh · max(0, max(rest + plan))`
 pub struct Peak<'a> {
@@ -34,10 +36,10 @@ impl Peak<'_> {
             high: self.height(|slot| device.range(slot).1),
             floor: f64::NEG_INFINITY,
         }];
-        let (mut best, mut ceiling, mut solves) = (Outcome::INFEASIBLE, task.ceiling, 0);
+        let (mut best, mut ceiling, mut work) = (Outcome::INFEASIBLE, task.ceiling, 0);
         while let Some(Branch { low, high, floor }) = open.pop() {
             let least = floor + self.charge_for(low);
-            if least >= ceiling - task.tolerance || solves == MOST_SOLVES {
+            if least >= ceiling - task.tolerance || work > MOST_WORK {
                 best.floor = best.floor.min(least);
                 continue;
             }
@@ -52,7 +54,7 @@ impl Peak<'_> {
                 ceiling: ceiling - self.charge_for(low),
                 ..*task
             });
-            solves += 1;
+            work += outcome.work.max(LEAST_WORK * self.rest.len());
             let floor = floor.max(outcome.floor);
             let Some(plan) = outcome.plan else {
                 best.floor = best.floor.min(floor + self.charge_for(low));
@@ -78,8 +80,11 @@ impl Peak<'_> {
                     .map(|(low, high)| Branch { low, high, floor }),
             );
         }
-        best.floor = best.floor.min(ceiling);
-        best
+        Outcome {
+            floor: best.floor.min(ceiling),
+            work,
+            ..best
+        }
     }
 
     fn height(&self, energy: impl Fn(usize) -> i64) -> i64 {

@@ -31,6 +31,8 @@ const STAGES: [(f64, usize); 4] = [
 ];
 /// Pieces for all passes together.
 const MOST_WORK: usize = 6_000_000;
+/// What one solve by HiGHS counts for.
+const HIGHS_WORK: usize = 1_000_000;
 const MOST_PASSES: usize = 64;
 /// Rounding in a level, whose unit is one slot's run.
 const FUZZ: f64 = 1e-10;
@@ -79,15 +81,17 @@ impl Switched {
             prices,
         };
         // HiGHS solves no integer problem with a quadratic cost.
-        let (runs, floor) =
+        let (runs, floor, work) =
             if task.purpose == Purpose::Move(Solver::Highs) && self.store.pulls.is_empty() {
-                highs::solve(&problem, task.tolerance)
+                let (runs, floor) = highs::solve(&problem, task.ceiling - sunk, task.tolerance);
+                (runs, floor, HIGHS_WORK)
             } else {
                 problem.search(task.ceiling - sunk, task.tolerance)
             };
         Outcome {
             plan: runs.map(|runs| self.energy(&runs)),
             floor: floor + sunk,
+            work,
         }
     }
 
@@ -99,8 +103,8 @@ impl Switched {
 }
 
 impl Problem<'_> {
-    /// The best runs under the ceiling, and a floor.
-    fn search(&self, mut ceiling: f64, tolerance: f64) -> (Option<Vec<bool>>, f64) {
+    /// The best runs under the ceiling, a floor, and the work done.
+    fn search(&self, mut ceiling: f64, tolerance: f64) -> (Option<Vec<bool>>, f64, usize) {
         let finite = self
             .prices
             .iter()
@@ -153,7 +157,7 @@ impl Problem<'_> {
                 Pass::TooLarge => blur *= 64.0,
             }
         }
-        (best, floor)
+        (best, floor, work + grid.work())
     }
 
     fn cost(&self, runs: &[bool]) -> f64 {

@@ -31,8 +31,17 @@ impl Continuous {
         };
         device.baseline = device.laziest().unwrap_or_else(|| {
             let nearest = device.nearest();
-            device.room.widen(&mut device.aims, &nearest);
-            device.laziest().unwrap_or(nearest)
+            let mut widened = device.aims.clone();
+            device.room.widen(&mut widened, &nearest);
+            // Where it can, a slot that the nearest plan keeps in comfort keeps its margin too.
+            let misses = device.room.misses(&device.room.comfort, &nearest);
+            for (slot, _) in misses.enumerate().filter(|(_, miss)| *miss > 0.0) {
+                device.aims[slot] = widened[slot];
+            }
+            device.laziest().unwrap_or_else(|| {
+                device.aims = widened;
+                device.laziest().unwrap_or(nearest)
+            })
         });
         device
     }

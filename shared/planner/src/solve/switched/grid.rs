@@ -118,6 +118,11 @@ impl Grid {
         self.trusted(last.iter().copied().fold(f32::INFINITY, lesser))
     }
 
+    /// Its size, in pieces that take about as long.
+    pub fn work(&self) -> usize {
+        self.costs.len() / 16
+    }
+
     /// The bound that a cell's cost proves.
     pub fn trusted(&self, cost: f32) -> f64 {
         f64::from(cost) * self.shrink

@@ -9,8 +9,9 @@ use super::Problem;
 
 const TIME_LIMIT_S: f64 = 10.0;
 
-/// The best runs found, and a floor. A solver that stops early proves nothing.
-pub fn solve(problem: &Problem, tolerance: f64) -> (Option<Vec<bool>>, f64) {
+/// The best runs found, and a floor. Like the recursion, it need not search above the ceiling.
+/// A solver that stops early proves nothing.
+pub fn solve(problem: &Problem, ceiling: f64, tolerance: f64) -> (Option<Vec<bool>>, f64) {
     let Problem {
         store,
         holds,
@@ -23,6 +24,8 @@ pub fn solve(problem: &Problem, tolerance: f64) -> (Option<Vec<bool>>, f64) {
     // Whether it stops, and whether it starts, in each slot.
     let mut switches: [Vec<Variable>; 2] = Default::default();
     let mut last_level = Expression::from(0);
+    // The cost of never running, which the program's objective leaves out.
+    let mut idle = 0.0;
     for (slot, ([off, on], (low, high))) in prices.iter().zip(&store.limits).enumerate() {
         let run = variables.add(
             variable()
@@ -34,6 +37,7 @@ pub fn solve(problem: &Problem, tolerance: f64) -> (Option<Vec<bool>>, f64) {
         rows.push((last_level * store.keep + run).eq(level));
         if (off + on).is_finite() {
             cost += (on - off) * run;
+            idle += off;
         }
         if slot < holds.start.left {
             rows.push(Expression::from(run).eq(f64::from(holds.start.running)));
@@ -66,6 +70,7 @@ pub fn solve(problem: &Problem, tolerance: f64) -> (Option<Vec<bool>>, f64) {
         .using(good_lp::highs)
         .set_threads(1)
         .set_time_limit(TIME_LIMIT_S)
+        .set_option("objective_bound", ceiling - idle)
         .set_option("mip_rel_gap", 0.0)
         .set_option("mip_abs_gap", tolerance)
         .set_option("mip_feasibility_tolerance", 1e-8);
@@ -74,13 +79,13 @@ pub fn solve(problem: &Problem, tolerance: f64) -> (Option<Vec<bool>>, f64) {
             let runs: Vec<bool> = runs.iter().map(|run| solution.value(*run) > 0.5).collect();
             let floor = match solution.status() {
                 SolutionStatus::Optimal | SolutionStatus::GapLimit => {
-                    problem.cost(&runs) - tolerance
+                    problem.cost(&runs).min(ceiling) - tolerance
                 }
                 SolutionStatus::TimeLimit => 0.0,
             };
             (Some(runs), floor)
         }
-        Err(ResolutionError::Infeasible) => (None, f64::INFINITY),
+        Err(ResolutionError::Infeasible) => (None, ceiling - tolerance),
         Err(_) => (None, 0.0),
     }
 }

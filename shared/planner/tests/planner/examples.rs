@@ -1,0 +1,90 @@
+//! Plain days, tariffs and devices for worked cases to start from.
+
+use jiff::civil::date;
+use wattcommons_model::device::{Battery, Comfort, Control, Device, Ev, Mode, Thermal};
+use wattcommons_model::{Charge, Day, Home, Market, Rate, Rules, Tariff, Terms, Wh, Window};
+
+pub fn day(slot_minutes: u32) -> Day {
+    Day::new(date(2026, 1, 15), "UTC", slot_minutes).unwrap()
+}
+
+pub fn rate(rate: f64) -> Rate {
+    Rate::from_f64(rate).unwrap()
+}
+
+pub fn window(from: &str, to: &str) -> Window {
+    Window {
+        from: from.parse().unwrap(),
+        to: to.parse().unwrap(),
+    }
+}
+
+/// One price for each slot, and no slope.
+pub fn terms(day: &Day, price: impl Fn(usize) -> f64) -> Terms {
+    Terms {
+        day: day.clone(),
+        currency: "EUR".into(),
+        tariff: Tariff {
+            price: (0..day.slots()).map(|slot| rate(price(slot))).collect(),
+            export_price: None,
+            charge: Charge::Quadratic {
+                slope: vec![Rate(0); day.slots()],
+            },
+        },
+        market: Market::default(),
+        settlement: Rules::default(),
+    }
+}
+
+pub fn home(day: &Day, devices: Vec<Device>) -> Home {
+    Home {
+        id: "a".parse().unwrap(),
+        base: vec![Wh(0); day.slots()],
+        devices,
+        connection_kw: None,
+    }
+}
+
+/// Keeps a house from 21 to 24 °C when it is 5 °C outside.
+pub fn heat_pump(day: &Day) -> Thermal {
+    Thermal {
+        mode: Mode::Heat,
+        control: Control::OnOff,
+        power_kw: 2.0,
+        cop: 3.0,
+        resistance_c_per_kw: 6.0,
+        capacity_kwh_per_c: 4.0,
+        initial_c: 22.0,
+        comfort: vec![Comfort {
+            window: window("00:00", "24:00"),
+            min_c: 21.0,
+            max_c: 24.0,
+        }],
+        min_on_minutes: 0,
+        min_off_minutes: 0,
+        ambient_c: vec![5.0; day.slots()],
+        draw_kw: vec![0.0; day.slots()],
+        discomfort: None,
+    }
+}
+
+/// Takes 1 kWh in a quarter of an hour.
+pub fn car(energy_kwh: f64, from: &str, to: &str) -> Ev {
+    Ev {
+        control: Control::OnOff,
+        power_kw: 4.0,
+        energy_kwh,
+        window: window(from, to),
+    }
+}
+
+pub fn battery(initial_kwh: f64) -> Battery {
+    Battery {
+        capacity_kwh: 10.0,
+        power_kw: 4.0,
+        efficiency: 0.9,
+        initial_kwh,
+        min_kwh: 2.0,
+        wear_per_kwh: 0.0,
+    }
+}

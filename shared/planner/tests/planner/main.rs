@@ -1,0 +1,12 @@
+//! The planner against references that share no code with it. Every problem comes from a seed.
+
+mod brute_force;
+mod carry;
+mod certificate;
+mod draw;
+mod examples;
+mod extremes;
+mod highs;
+mod rules;
+mod situations;
+mod turn;
