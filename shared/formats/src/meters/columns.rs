@@ -70,7 +70,7 @@ impl<'a> Layout<'a> {
             .iter()
             .find(|it| it.words.has(QUALITY_WORDS) && unit_of(it).is_none());
         let unit = text(UNIT_HEADINGS).filter(|_| mapping.unit.is_none());
-        let numeric: Vec<_> = (header.columns.iter())
+        let numeric: Vec<_> = (header.filled())
             .filter(|column| !column.is_text || is_spoilt(column, header))
             .filter(|column| !times.covers(column) && !is_other(&column.words))
             .filter(|column| {

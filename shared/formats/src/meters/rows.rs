@@ -188,7 +188,7 @@ fn describe(layout: &Layout, times: &Times, notes: &mut Notes) {
 fn note_left_out(header: &Header, times: &Times, read: &[usize], notes: &mut Notes) {
     let is_left_out =
         |column: &&Column| read.binary_search(&column.index).is_err() && !times.covers(column);
-    let left_out = header.columns.iter().filter(is_left_out);
+    let left_out = header.filled().filter(is_left_out);
     let headings = listed(left_out.map(|column| column.heading.as_str()));
     if !headings.is_empty() {
         notes.say(format!(

@@ -120,7 +120,7 @@ fn value_column<'a>(
         ],
         Quantity::Other => &["value"],
     };
-    let others = || header.columns.iter().filter(|column| !times.covers(column));
+    let others = || header.filled().filter(|column| !times.covers(column));
     let mut columns: Vec<_> = others().filter(|column| !column.is_text).collect();
     if (columns.iter()).all(|column| header.first.cell(column.index).is_empty()) {
         // So that the error names the cell that is not a number.

@@ -25,6 +25,8 @@ pub struct Column {
     pub words: Words,
     /// Whether its first cells hold words, and no number.
     pub is_text: bool,
+    /// Whether it has no heading and nothing in its first cells, as beside a table in a sheet.
+    is_margin: bool,
 }
 
 impl Header {
@@ -93,6 +95,11 @@ impl Header {
             .ok_or_else(|| self.choose(format!("there is no column {}", quoted(name)), key))
     }
 
+    /// The columns that may hold values.
+    pub fn filled(&self) -> impl Iterator<Item = &Column> {
+        self.columns.iter().filter(|column| !column.is_margin)
+    }
+
     /// The first of `headings`, which stand between bars, that the table has.
     pub fn with(&self, headings: &str) -> Option<&Column> {
         let headed = |heading| self.columns.iter().find(|column| column.words.is(heading));
@@ -147,6 +154,7 @@ impl Header {
             Column {
                 index,
                 words: Words::of(&heading),
+                is_margin: heading.is_empty() && cells().all(str::is_empty),
                 heading,
                 is_text,
             }

@@ -21,6 +21,8 @@ fn long_and_wide_tables_agree() {
     assert_eq!(reads(long, "", &expected).format, "long table");
     let wide = two_rows("a,b,Total", "0.1,-0.05,0.05", "0.2,0,0.2");
     assert_eq!(reads(wide, "", &expected).format, "wide table");
+    let indented = two_rows("a,,b", "0.1,,-0.05", "0.2,,0").replace('\n', "\n,");
+    reads(format!(",{indented}"), "", &expected);
     let with_units = two_rows("a (Wh),b [kW]", "100,-0.2", "200,0");
     reads(with_units, "", &expected);
 }
