@@ -6,6 +6,7 @@ mod buses;
 mod crashes;
 mod forgery;
 mod journal;
+mod monitoring;
 mod pilot;
 mod privacy;
 mod run;

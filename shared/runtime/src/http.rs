@@ -61,8 +61,14 @@ pub async fn serve(
         ))
     })?;
     let text = [(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)];
+    let ready = metrics.gauge("ready", "1 while /readyz answers that the service is ready");
+    let watched = readiness.clone();
+    let scrape = async move || {
+        ready.set(watched.answer().0.is_success().into());
+        (text, metrics.text())
+    };
     let routes = routes
-        .route("/metrics", get(async move || (text, metrics.text())))
+        .route("/metrics", get(scrape))
         .route("/healthz", get(async || "alive\n"))
         .route("/readyz", get(async move || readiness.answer()));
     let address = listener.local_addr()?;

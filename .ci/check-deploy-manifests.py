@@ -1,0 +1,181 @@
+#!/usr/bin/env python3
+"""Checks rendered manifests, given as JSON lists: schemas, confinement, and who may reach whom."""
+
+import json
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+Json = dict[str, Any]
+
+KUBERNETES = ["1.30", "1.37"]
+NATS = "wattcommons-nats"
+# Namespaces that the manifests do not make, with the labels that docs/deploy.md asks for.
+OUTSIDE = {
+    "internet": {},
+    "monitoring": {"wattcommons/monitoring": "true"},
+    "ingress": {"wattcommons/ingress": "true"},
+}
+
+
+def check_schema(item: Json) -> None:
+    """An unknown kind or field is an error."""
+    if item["apiVersion"] == "monitoring.coreos.com/v1":
+        models = import_module("cloudcoil.models.prometheus_operator.v1")
+        getattr(models, item["kind"]).model_validate(item, extra="forbid")
+    else:
+        for version in KUBERNETES:
+            import_module("kubernetes_validate").validate(item, version, strict=True)
+
+
+def check_confinement(pod: Json) -> None:
+    """The `restricted` Pod Security Standard, a read-only root, and limits."""
+    assert pod["securityContext"]["runAsNonRoot"]
+    assert pod["securityContext"]["runAsUser"] > 0
+    assert pod["securityContext"]["seccompProfile"]["type"] == "RuntimeDefault"
+    assert pod["automountServiceAccountToken"] is False
+    assert not {"hostNetwork", "hostPID", "hostIPC", "initContainers"} & set(pod)
+    allowed = {"configMap", "emptyDir", "persistentVolumeClaim", "projected", "secret"}
+    assert all(set(volume) - {"name"} <= allowed for volume in pod["volumes"])
+    for container in pod["containers"]:
+        assert container["securityContext"] == {
+            "allowPrivilegeEscalation": False,
+            "readOnlyRootFilesystem": True,
+            "capabilities": {"drop": ["ALL"]},
+        }
+        assert set(container["resources"]["limits"]) == {"cpu", "memory"}
+        assert ":" in container["image"] and not container["image"].endswith(":latest")
+
+
+def matches(selector: Json, labels: Json) -> bool:
+    assert set(selector) <= {"matchLabels"}
+    return bool(selector.get("matchLabels", {}).items() <= labels.items())
+
+
+class Cluster:
+    """A party is a namespace and a StatefulSet's name, or a namespace of OUTSIDE and ""."""
+
+    def __init__(self, items: list[Json]) -> None:
+        self.items = items
+        self.pods = {(space, ""): dict[str, Any]() for space in OUTSIDE}
+        for item in items:
+            if item["kind"] == "StatefulSet":
+                party = item["metadata"]["namespace"], item["metadata"]["name"]
+                self.pods[party] = item["spec"]["template"]["metadata"]["labels"]
+
+    def specs(self, kind: str, space: str) -> dict[str, Json]:
+        return {
+            item["metadata"]["name"]: item
+            for item in self.items
+            if (item["kind"], item["metadata"].get("namespace")) == (kind, space)
+        }
+
+    def admits(
+        self, way: str, at: tuple[str, str], peer: tuple[str, str], port: int
+    ) -> bool:
+        def names(rule: Json) -> bool:
+            labels = {"kubernetes.io/metadata.name": peer[0]} | OUTSIDE.get(peer[0], {})
+            spaces = rule.get("namespaceSelector")
+            near = at[0] == peer[0] if spaces is None else matches(spaces, labels)
+            return near and matches(rule.get("podSelector", {}), self.pods[peer])
+
+        policies = [
+            item["spec"]
+            for item in self.specs("NetworkPolicy", at[0]).values()
+            if way in item["spec"]["policyTypes"]
+            and matches(item["spec"]["podSelector"], self.pods[at])
+        ]
+        side = "from" if way == "Ingress" else "to"
+        return not policies or any(
+            port in [it["port"] for it in rule["ports"]]
+            and (side not in rule or any(map(names, rule[side])))
+            for policy in policies
+            for rule in policy.get(way.lower(), [])
+        )
+
+    def check_traffic(self) -> None:
+        allowed = {
+            (source, target, port)
+            for source in self.pods
+            for target in self.pods
+            for port in [443, 4222, 6222, 8222, 9470, 9471]
+            if not {source[0], target[0]} <= set(OUTSIDE)
+            and (target[0] in OUTSIDE or port in self.ports(target).values())
+            and self.admits("Egress", source, target, port)
+            and self.admits("Ingress", target, source, port)
+        }
+        nats = NATS, "nats"
+        wanted = {(nats, nats, 6222)}
+        for party in set(self.pods) - {nats}:
+            wanted.add((party, nats, 4222))
+            if party[1] == "operator":
+                wanted.add((("monitoring", ""), party, 9470))
+            if party[1] == "settlement":
+                wanted |= {((it, ""), party, 9471) for it in ["monitoring", "ingress"]}
+        assert allowed == wanted, allowed ^ wanted
+
+    def ports(self, party: tuple[str, str]) -> dict[str, int]:
+        pod = self.specs("StatefulSet", party[0])[party[1]]["spec"]["template"]["spec"]
+        return {it["name"]: it["containerPort"] for it in pod["containers"][0]["ports"]}
+
+    def check_references(self, space: str) -> None:
+        services = self.specs("Service", space)
+        pods = {it: labels for it, labels in self.pods.items() if it[0] == space}
+        budgets = self.specs("PodDisruptionBudget", space).values()
+        for name, item in self.specs("StatefulSet", space).items():
+            labels = pods[space, name]
+            assert item["spec"]["serviceName"] in services
+            assert item["spec"]["volumeClaimTemplates"]
+            assert matches(item["spec"]["selector"], labels)
+            assert sum(matches(it["spec"]["selector"], labels) for it in budgets) == 1
+        for service in services.values():
+            selector = {"matchLabels": service["spec"]["selector"]}
+            [party] = [it for it, labels in pods.items() if matches(selector, labels)]
+            for port in service["spec"]["ports"]:
+                assert self.ports(party)[port["targetPort"]] == port["port"]
+        for ingress in self.specs("Ingress", space).values():
+            [rule] = ingress["spec"]["rules"]
+            assert ingress["spec"]["tls"][0]["hosts"] == [rule["host"]]
+            for path in rule["http"]["paths"]:
+                backend = path["backend"]["service"]
+                [port] = services[backend["name"]]["spec"]["ports"]
+                assert port["name"] == backend["port"]["name"]
+                assert (path["path"], path["pathType"]) != ("/", "Prefix")
+        for name, monitor in self.specs("ServiceMonitor", space).items():
+            spec, labels = monitor["spec"], services[name]["metadata"]["labels"]
+            assert matches(spec["selector"], labels)
+            assert labels[spec["jobLabel"]] == f"wattcommons-{name}"
+            [port] = services[name]["spec"]["ports"]
+            assert [it["port"] for it in spec["endpoints"]] == [port["name"]]
+
+
+def main() -> None:
+    for file in map(Path, sys.argv[1:]):
+        items = json.loads(file.read_text())
+        cluster = Cluster(items)
+        for item in items:
+            try:
+                check_schema(item)
+                match item["kind"]:
+                    case "Secret":
+                        raise AssertionError("manifests only name their Secrets")
+                    case "Pod":
+                        check_confinement(item["spec"])
+                    case "StatefulSet":
+                        check_confinement(item["spec"]["template"]["spec"])
+                    case "Namespace":
+                        labels = item["metadata"]["labels"]
+                        level = labels["pod-security.kubernetes.io/enforce"]
+                        assert level == "restricted"
+                        cluster.check_references(item["metadata"]["name"])
+            except Exception:
+                print(f"{file.stem}: {item['kind']} {item['metadata']}:")
+                raise
+        if any(item["kind"] == "StatefulSet" for item in items):
+            cluster.check_traffic()
+        print(f"{file.stem}: {len(items)} objects are in order")
+
+
+if __name__ == "__main__":
+    main()

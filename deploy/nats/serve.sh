@@ -1,0 +1,16 @@
+#!/bin/sh
+# Becomes nats-server with these arguments, and has it reload when an account or certificate changes.
+set -eu
+
+fingerprint() { cat /etc/nats-accounts/* /etc/nats-tls/* | sha256sum; }
+
+loaded=$(fingerprint)
+while sleep 3 && kill -0 $$ 2>/dev/null; do
+    found=$(fingerprint)
+    if [ "$found" != "$loaded" ]; then
+        loaded=$found
+        kill -HUP $$
+    fi
+done &
+
+exec nats-server "$@"
