@@ -94,8 +94,10 @@ impl Arguments {
         let community = Arc::new(Community::load(&generate::write(folder, &options)?)?);
         let homes = community.honest_homes(FIRST_DAY)?;
         let ids = homes.iter().map(|home| home.id.clone()).collect();
-        let plain = homes.iter().filter(|home| home.devices.is_empty());
-        let cheater = plain
+        // A home with panels would understate its exports too, which muddies the example.
+        let cheater = homes
+            .iter()
+            .filter(|home| home.base.iter().all(|energy| *energy > Wh(0)))
             .max_by_key(|home| imported(&home.base))
             .unwrap_or(&homes[0]);
         let declaring = Arc::new(WithCheater {

@@ -174,7 +174,7 @@ fn restore(
     let is_history = |finding: &Finding| {
         !["untrusted-key", "rewritten-history", "missing-records"].contains(&&*finding.kind)
     };
-    let mut faults = verdict.findings.iter().rev();
+    let mut faults = verdict.findings.iter();
     if let Some(fault) = faults.find(|finding| !verdict.whole || !is_history(finding)) {
         bail!("nothing was restored: {}", fault.explanation);
     }

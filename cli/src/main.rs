@@ -19,6 +19,7 @@ mod remote;
 mod run;
 mod settle;
 mod statement;
+mod study;
 
 use std::process::ExitCode;
 
@@ -77,6 +78,9 @@ enum Command {
     Replay(settle::Replay),
     /// Print the operator's signed receipts that an agent has kept
     Receipts(journal::Receipts),
+    /// Compare rules on a community, by playing its day again and again
+    #[command(subcommand)]
+    Study(study::Command),
     /// Show what is read from a meter export
     Meters(files::Meters),
     /// Show what is read from a price or weather file
@@ -105,6 +109,8 @@ async fn main() -> ExitCode {
     let level = if is_service { "info" } else { "warn" };
     let json_logs = arguments.log_format == LogFormat::Json;
     logs::start(level, json_logs);
+    // The HTTP client has no TLS provider of its own.
+    let _ = rustls::crypto::ring::default_provider().install_default();
     let result = execute(arguments.command, Output::new(arguments.json)).await;
     failure::report(result, json_logs)
 }
@@ -120,6 +126,7 @@ async fn execute(command: Command, output: Output) -> Result<()> {
         Command::Journal(command) => command.execute(output),
         Command::Replay(arguments) => arguments.execute(output),
         Command::Receipts(arguments) => arguments.execute(),
+        Command::Study(command) => command.execute(output).await,
         Command::Meters(arguments) => arguments.execute(output),
         Command::Series(arguments) => arguments.execute(output),
         Command::Keys(command) => command.execute(output),

@@ -88,6 +88,14 @@ impl Arguments {
             let data = self.data.display();
             return Err(bad_input(format_args!("--data {data} is not a folder")));
         }
+        let nats = self.nats.clone().map(|url| NatsOptions {
+            url,
+            ca_file: self.ca_file.clone(),
+            ..NatsOptions::default()
+        });
+        nats.iter()
+            .try_for_each(NatsOptions::check)
+            .map_err(bad_input)?;
         let folder = DataFolder::new(&self.data);
         let keys = KeyFolder::new(&folder.keys());
         if !keys.exists() && folder.existing(Part::Operator)?.is_some_and(has_records) {
@@ -102,11 +110,7 @@ impl Arguments {
         Ok(Setup {
             secrets: keys.secrets(community.name(), &homes.cloned().collect::<BTreeSet<_>>())?,
             stores,
-            nats: self.nats.clone().map(|url| NatsOptions {
-                url,
-                ca_file: self.ca_file.clone(),
-                ..NatsOptions::default()
-            }),
+            nats,
             solver: self.solver,
             homes: Arc::new(FileHomes(community.clone())),
         })
@@ -157,9 +161,14 @@ impl Agenda {
         let present: BTreeSet<_> = community.homes(date)?.into_iter().map(|it| it.id).collect();
         let members = community.members()?.into_iter();
         let members = members.filter(|member| present.contains(&member.id));
+        // A home's own id stands for it anyway.
+        let listed = members.map(|member| match &member.meters[..] {
+            [only] if only == member.id.as_str() => (member.id, Vec::new()),
+            _ => (member.id, member.meters),
+        });
         Ok(Self {
             terms,
-            members: members.map(|member| (member.id, member.meters)).collect(),
+            members: listed.collect(),
         })
     }
 }

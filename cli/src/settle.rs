@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use clap::Args;
 use settlement::{BillLine, Dates, DayReport, MeterSource, Readings, Taken};
-use wattcommons_formats::Mapping;
+use wattcommons_formats::{MAX_FILE_BYTES, Mapping};
 use wattcommons_model::BillStatus;
 use wattcommons_protocol::Role;
 use wattcommons_runtime::WallClock;
@@ -20,9 +20,6 @@ use crate::period::Days;
 use crate::progress::Progress;
 use crate::records::{self, Outside};
 use crate::remote::{Remote, Service};
-
-/// The readers' own limit, checked before a file is loaded.
-const FILE_BYTES: u64 = 1 << 30;
 
 #[derive(Args)]
 #[command(group = clap::ArgGroup::new("from").required(true))]
@@ -123,8 +120,11 @@ impl Replay {
 /// A meter file's name and bytes.
 pub fn read(path: &Path) -> Result<(String, Vec<u8>)> {
     let name = path.display().to_string();
-    if fs::metadata(path).map_err(unreadable(path))?.len() > FILE_BYTES {
-        return Err(bad_input(format_args!("{name} is over 1 GiB: split it")));
+    if fs::metadata(path).map_err(unreadable(path))?.len() > MAX_FILE_BYTES {
+        let most = MAX_FILE_BYTES / 1_000_000;
+        return Err(bad_input(format_args!(
+            "{name} is over {most} MB: split it"
+        )));
     }
     Ok((name, fs::read(path).map_err(unreadable(path))?))
 }

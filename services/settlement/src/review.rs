@@ -87,6 +87,13 @@ pub fn review(
         mut verdict,
         ..
     } = review;
+    if !verdict.whole {
+        // The break comes first, and bills cannot be judged against a broken record.
+        let findings = &mut verdict.findings;
+        let broken = findings.pop();
+        findings.retain(|finding| finding.kind != "wrong-bill");
+        findings.splice(..0, broken);
+    }
     verdict.heads = reader.heads();
     verdict.roster = market.roster().cloned();
     verdict.open = market

@@ -63,8 +63,6 @@ impl NatsOptions {
 impl NatsBus {
     /// Fails if no server answers now. Once connected, it reconnects for ever.
     pub async fn connect(options: &NatsOptions) -> Result<Self, BusError> {
-        // The HTTP client links a second provider, and rustls then panics unless one is chosen.
-        let _ = async_nats::rustls::crypto::ring::default_provider().install_default();
         let servers = options.servers()?;
         let names: Vec<String> = servers
             .iter()
