@@ -24,10 +24,10 @@ use steps::Pass;
 /// Grid cells for each unit of level, and the pieces that one backward pass may then keep.
 /// A finer grid costs more, and prunes more.
 const STAGES: [(f64, usize); 4] = [
-    (64.0, 6_000),
-    (256.0, 24_000),
-    (1_024.0, 100_000),
-    (4_096.0, 1_000_000),
+    (192.0, 8_000),
+    (768.0, 32_000),
+    (3_072.0, 128_000),
+    (12_288.0, 1_000_000),
 ];
 /// Pieces for all passes together.
 const MOST_WORK: usize = 6_000_000;
@@ -125,7 +125,7 @@ impl Problem<'_> {
             }
             let (cells, most_pieces) = STAGES[stage];
             // The grid gains about half a cell in each slot that runs.
-            let margin = rise * ((scale + floor) / (16.0 * cells)).max(tolerance);
+            let margin = rise * ((scale + floor) / (25.0 * cells)).max(tolerance);
             let roof = if floor + 2.0 * margin < ceiling && rise < 1e4 {
                 floor + margin
             } else {
