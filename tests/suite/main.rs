@@ -4,6 +4,7 @@
 mod bad_input;
 mod buses;
 mod crashes;
+mod devices;
 mod forgery;
 mod journal;
 mod monitoring;

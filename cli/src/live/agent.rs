@@ -1,5 +1,7 @@
 //! `agent`: answers for one or more homes, each on a connection of its own.
 
+mod devices;
+
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -42,6 +44,8 @@ pub struct Arguments {
     /// What plans on/off thermal devices: steps, or the far slower highs
     #[arg(long, default_value_t)]
     solver: Solver,
+    #[command(flatten)]
+    devices: devices::Options,
 }
 
 /// Reads the file once for each date, and again after a fault, so that a mended file is seen.
@@ -69,7 +73,11 @@ impl Arguments {
         };
         let logins = signers.values().map(|signer| self.common.login(signer));
         let logins = logins.collect::<Result<Vec<_>>>()?;
+        let wiring = self.devices.check(&self.file, signers.keys())?;
         let store = self.common.folder().open(Part::Agents)?;
+        let (memory, clock) = (Memory::new(store.clone()), self.common.clock());
+        let driver = wiring.map(|it| it.driver(community.name(), memory, clock, &metrics));
+        let driver = driver.transpose()?;
         let routes = token.map(|token| Memory::new(store.clone()).routes(Token::new(&token)));
         http::serve(
             self.listen,
@@ -81,6 +89,10 @@ impl Arguments {
         info!(homes = signers.len(), "the agent has started");
 
         let mut tasks = JoinSet::new();
+        // In a task of its own, so that the devices never wait for NATS.
+        if let Some(driver) = driver {
+            tasks.spawn(driver.run());
+        }
         for (home, login) in signers.into_iter().zip(logins) {
             let (config, store, connected) = (config.clone(), store.clone(), readiness.part());
             tasks.spawn(async move {

@@ -1,9 +1,14 @@
 //! The household agent: plans its homes' devices in private, and signs what it tells the operator.
-//! One agent can host many homes.
+//! One agent can host many homes. A [`Driver`] carries out one home's plans over MQTT.
 
 mod api;
+pub mod control;
+mod driver;
+mod equipment;
 mod memory;
 mod metrics;
+mod mqtt;
+mod panel;
 mod resident;
 
 use std::collections::{BTreeMap, HashMap};
@@ -21,8 +26,11 @@ use wattcommons_planner::Solver;
 use wattcommons_protocol::{Keyring, Signer, Subjects};
 use wattcommons_runtime::blocking;
 
+pub use driver::{Describe, Driver};
+pub use equipment::Equipment;
 pub use memory::{Memory, PlannedDay};
 pub use metrics::AgentMetrics;
+pub use mqtt::Broker;
 use resident::{Outbox, Resident};
 
 /// The most questions that are answered on one sync.

@@ -1,5 +1,7 @@
-//! What an agent keeps across restarts: each day's needs, every plan that it offered, and its receipts.
+//! What an agent keeps across restarts: each day's needs, every plan that it offered, its receipts,
+//! and its devices' states.
 
+use std::collections::BTreeMap;
 use std::io;
 
 use anyhow::Result;
@@ -9,6 +11,8 @@ use wattcommons_journal::{Store, StoreError, Write};
 use wattcommons_model::{Home, HouseholdId, Terms};
 use wattcommons_planner::{Carry, Household, Plan};
 use wattcommons_protocol::{Hash, Notice, Signed, token};
+
+use crate::control::State;
 
 #[derive(Clone)]
 pub struct Memory(Store);
@@ -40,6 +44,15 @@ pub(crate) struct Standing {
     /// The journal record at which this was so.
     pub as_of: u64,
     pub closed: bool,
+}
+
+/// What is kept of a home's devices.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Kept {
+    /// By the device's name.
+    pub states: BTreeMap<String, State>,
+    /// Going by their sensors, the °C or stored kWh at which devices will end a date, by position.
+    pub closings: Option<(Date, BTreeMap<usize, f64>)>,
 }
 
 impl Memory {
@@ -134,6 +147,10 @@ impl Memory {
         self.0.get(&format!("{}/{digest}", key("plan", id, date)))
     }
 
+    pub(crate) fn kept(&self, id: &HouseholdId) -> Result<Kept, StoreError> {
+        Ok(self.0.get(&kept_key(id))?.unwrap_or_default())
+    }
+
     pub(crate) fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError> {
         self.0.commit(writes)
     }
@@ -152,6 +169,22 @@ impl Setup {
 impl Standing {
     pub fn write(&self, id: &HouseholdId) -> Write {
         Write::json(key("standing", id, self.date), self)
+    }
+}
+
+impl Kept {
+    pub fn write(&self, id: &HouseholdId) -> Write {
+        Write::json(kept_key(id), self)
+    }
+
+    /// Puts what the sensors say of the end of `date` in place of what its plan said.
+    pub fn correct(&self, carry: &mut Carry, date: Date, home: &Home) {
+        let closings = self.closings.iter().filter(|(of, _)| *of == date);
+        for (position, closing) in closings.flat_map(|(_, closings)| closings) {
+            if let Some(device) = home.devices.get(*position) {
+                carry.start_at(*position, device, *closing);
+            }
+        }
     }
 }
 
@@ -179,4 +212,8 @@ fn key(kind: &str, id: &HouseholdId, date: Date) -> String {
 
 fn latest_key(id: &HouseholdId) -> String {
     format!("latest/{}", token(id.as_str()))
+}
+
+fn kept_key(id: &HouseholdId) -> String {
+    format!("devices/{}", token(id.as_str()))
 }

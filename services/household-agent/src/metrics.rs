@@ -44,3 +44,28 @@ impl AgentMetrics {
         }
     }
 }
+
+pub(crate) struct DriverMetrics {
+    pub connected: Gauge,
+    pub missing_sensors: Gauge,
+    pub ignored: IntCounter,
+}
+
+impl DriverMetrics {
+    pub fn new(metrics: &Metrics) -> Self {
+        Self {
+            connected: metrics.gauge(
+                "agent_mqtt_connected",
+                "1 while the agent is connected to the home's MQTT broker",
+            ),
+            missing_sensors: metrics.gauge(
+                "agent_missing_sensors",
+                "Thermal devices and batteries with no fresh sensor value",
+            ),
+            ignored: metrics.counter(
+                "agent_mqtt_ignored_total",
+                "Sensor values and overrides that could not be used",
+            ),
+        }
+    }
+}

@@ -252,7 +252,9 @@ impl Resident {
         );
         opening.terms.check().context("the operator's terms")?;
         let home = config.homes.home(&self.id, &opening.terms.day)?;
-        let carry = self.carry(notice.date.yesterday()?, yesterday, memory, writes)?;
+        let eve = notice.date.yesterday()?;
+        let mut carry = self.carry(eve, yesterday, memory, writes)?;
+        memory.kept(&self.id)?.correct(&mut carry, eve, &home);
         let setup = Setup {
             opening: notice.opening,
             terms: opening.terms.clone(),

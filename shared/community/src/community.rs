@@ -150,6 +150,17 @@ impl Community {
         self.declared(self.lay(&member, &day)?, &day)
     }
 
+    /// A home's devices, with zero for each series. It needs no weather and no meter file.
+    pub fn bare_devices(
+        &self,
+        id: &HouseholdId,
+        day: &Day,
+    ) -> Result<Vec<wattcommons_model::device::Device>, InputError> {
+        let household = self.households()?.get(id);
+        let devices = household.iter().flat_map(|household| &household.devices);
+        devices.map(|device| device.bare(day)).collect()
+    }
+
     /// The members on a date as they really are.
     pub fn honest_homes(&self, date: Date) -> Result<Vec<Home>, InputError> {
         let (day, mut members) = (self.day(date)?, self.members()?);

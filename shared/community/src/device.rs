@@ -129,6 +129,34 @@ impl WrittenDevice {
         Ok(device)
     }
 
+    /// The device with zero for each series, so that no data file is read.
+    pub fn bare(&self, day: &Day) -> Result<Device, InputError> {
+        let zeros = || vec![0.0; day.slots()];
+        let device = match &self.form {
+            // Its profiles fit only days of one length.
+            Form::Constant(choice @ Device::Choice(_)) => return Ok(choice.clone()),
+            Form::Constant(device) => device.clone(),
+            Form::Thermal(thermal) => Device::Thermal(Thermal {
+                ambient_c: zeros(),
+                draw_kw: zeros(),
+                discomfort: thermal
+                    .discomfort
+                    .as_ref()
+                    .map(|(setpoint_c, _)| Discomfort {
+                        setpoint_c: *setpoint_c,
+                        per_c2_hour: zeros(),
+                    }),
+                ..thermal.unit.clone()
+            }),
+            Form::Pv { curtailable, .. } => Device::Pv(Pv {
+                generation: vec![Wh(0); day.slots()],
+                curtailable: *curtailable,
+            }),
+        };
+        let checked = device.check(day).map(|()| device);
+        checked.map_err(|invalid| self.place.invalid(invalid))
+    }
+
     fn thermal_on(
         &self,
         thermal: &WrittenThermal,

@@ -1,6 +1,7 @@
 //! The state that a home hands from one day to the next.
 
 use serde::{Deserialize, Serialize};
+use wattcommons_model::device::Device;
 
 /// The default is a first day. A device takes the state at its own position if that is of its kind,
 /// and otherwise starts from its description.
@@ -26,4 +27,18 @@ pub(crate) enum Handover {
     Ev {
         owed_kwh: f64,
     },
+}
+
+impl Carry {
+    /// Starts a thermal device at this many °C, or a battery with this many kWh.
+    pub fn start_at(&mut self, position: usize, device: &Device, state: f64) {
+        if self.devices.len() <= position {
+            self.devices.resize(position + 1, Handover::Fresh);
+        }
+        match (device, &mut self.devices[position]) {
+            (Device::Thermal(_), Handover::Thermal { temperature_c, .. }) => *temperature_c = state,
+            (Device::Battery(_), handover) => *handover = Handover::Battery { stored_kwh: state },
+            _ => {}
+        }
+    }
 }

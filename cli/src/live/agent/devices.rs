@@ -1,0 +1,114 @@
+//! The options with which `agent` drives a home's devices.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::Args;
+use household_agent::{Broker, Driver, Equipment, Memory};
+use jiff::civil::Date;
+use wattcommons_community::Community;
+use wattcommons_model::HouseholdId;
+use wattcommons_runtime::{Metrics, WallClock};
+
+use crate::failure::{bad_input, unreadable};
+
+/// No clocks change on it.
+const ORDINARY_DAY: Date = Date::constant(2001, 1, 10);
+const PASSWORD_BYTES: usize = 1024;
+
+#[derive(Args)]
+#[group(skip)]
+pub struct Options {
+    /// Drive the home's devices through its MQTT broker, such as mqtt://homeassistant.local
+    #[arg(long, value_name = "URL")]
+    mqtt: Option<String>,
+    /// The user that logs in to the broker
+    #[arg(long, value_name = "NAME", requires_all = ["mqtt", "mqtt_password_file"])]
+    mqtt_user: Option<String>,
+    /// A file with that user's password
+    #[arg(long, value_name = "FILE", requires = "mqtt_user")]
+    mqtt_password_file: Option<PathBuf>,
+    /// The certificate authority of an mqtts:// broker
+    #[arg(long, value_name = "FILE", requires = "mqtt")]
+    mqtt_ca_file: Option<PathBuf>,
+}
+
+/// The options, checked.
+pub struct Wiring {
+    broker: Broker,
+    file: PathBuf,
+    home: HouseholdId,
+}
+
+impl Options {
+    /// `None` without `--mqtt`.
+    pub fn check<'a>(
+        &self,
+        file: &Path,
+        mut homes: impl Iterator<Item = &'a HouseholdId>,
+    ) -> Result<Option<Wiring>> {
+        let Some(address) = &self.mqtt else {
+            return Ok(None);
+        };
+        let (Some(home), None) = (homes.next(), homes.next()) else {
+            return Err(bad_input(
+                "--mqtt drives the devices of one home: name it with --household",
+            ));
+        };
+        if equipment(file, home)?.devices.is_empty() {
+            return Err(bad_input(format_args!(
+                "{} gives {home} no device to drive: add a [[household.device]], or leave out --mqtt",
+                file.display()
+            )));
+        }
+        let ca = self.mqtt_ca_file.as_deref();
+        let ca = ca.map(|path| fs::read(path).map_err(unreadable(path)));
+        let password = self.mqtt_password_file.as_deref().map(read_password);
+        let login = self.mqtt_user.clone().zip(password.transpose()?);
+        Ok(Some(Wiring {
+            broker: Broker::new(address, ca.transpose()?, login).map_err(bad_input)?,
+            file: file.to_owned(),
+            home: home.clone(),
+        }))
+    }
+}
+
+impl Wiring {
+    pub fn driver(
+        self,
+        community: &str,
+        memory: Memory,
+        clock: WallClock,
+        metrics: &Metrics,
+    ) -> Result<Driver> {
+        let Self { broker, file, home } = self;
+        let name = (community, home.clone());
+        let describe = Box::new(move || equipment(&file, &home));
+        Driver::new(broker, name, describe, memory, clock, metrics)
+    }
+}
+
+fn equipment(file: &Path, home: &HouseholdId) -> Result<Equipment> {
+    let community = Community::load(file)?;
+    let day = community.day(ORDINARY_DAY)?;
+    Ok(Equipment {
+        time_zone: day.time_zone().to_owned(),
+        slot_minutes: day.slot_minutes(),
+        devices: community.bare_devices(home, &day)?,
+    })
+}
+
+/// Spaces count, but an editor's byte-order mark and line end do not.
+fn read_password(path: &Path) -> Result<String> {
+    let text = fs::read_to_string(path).map_err(unreadable(path))?;
+    let password = text.trim_start_matches('\u{feff}');
+    let password = password.trim_end_matches(['\r', '\n']);
+    if !(1..=PASSWORD_BYTES).contains(&password.len()) || password.contains(char::is_control) {
+        return Err(bad_input(format_args!(
+            "{} must hold the password alone, on one line of at most {PASSWORD_BYTES} bytes",
+            path.display()
+        )));
+    }
+    Ok(password.to_owned())
+}

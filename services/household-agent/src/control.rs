@@ -1,0 +1,239 @@
+//! What a device should do now. The rules are pure: the time, the plan and the sensor's word all
+//! arrive as values. `docs/home.md` gives them in a member's words.
+
+mod appliance;
+mod battery;
+mod ev;
+mod input;
+mod thermal;
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+use wattcommons_model::device::Device;
+use wattcommons_model::{Clock, Day, Wh};
+
+pub use input::{Override, Sample, Sensor};
+
+/// All that is known of one device at an instant.
+#[derive(Clone, Copy)]
+pub struct Situation<'a> {
+    pub now: Timestamp,
+    /// The day that holds `now`.
+    pub day: &'a Day,
+    /// Its series are not read, so control needs no weather and no forecast.
+    pub device: &'a Device,
+    /// Its part of the day's final plan.
+    pub plan: Option<&'a Planned>,
+    /// The sensor's last plausible value, however old.
+    pub sample: Option<Sample>,
+}
+
+pub struct Planned {
+    pub energy: Vec<Wh>,
+    /// °C or stored kWh at each slot's end. Empty for a device that has neither.
+    pub states: Vec<f64>,
+}
+
+/// What the rules remember of a device. It is kept across restarts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct State {
+    pub command: Command,
+    pub member: Option<Override>,
+    /// When it last went on or off.
+    switched: Option<Timestamp>,
+    /// When it last went on.
+    started: Option<Timestamp>,
+    /// The energy commanded in a car's present stay, or since a battery's last sample.
+    counted_kwh: f64,
+    /// The end of that stay, or the time of that sample.
+    counted_for: Option<Timestamp>,
+    /// The step before, if its command has been in force since.
+    #[serde(skip)]
+    stepped: Option<Timestamp>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Command {
+    /// `None` hands the device back to its own controls.
+    pub on: Option<bool>,
+    /// At the meter, so what a device delivers is negative. `None` sets no limit.
+    pub power_kw: Option<f64>,
+    pub reason: Reason,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Reason {
+    Plan,
+    #[default]
+    NoPlan,
+    Comfort,
+    /// A car or an appliance has missed its planned time, and can wait no longer.
+    CatchUp,
+    /// It is as full, as empty or as hot as it may be.
+    Limit,
+    MinTime,
+    Override,
+    NoSensor,
+}
+
+impl Situation<'_> {
+    /// The next state. Its command is the one to give.
+    pub fn step(&self, before: &State) -> State {
+        let mut state = *before;
+        state.member = before.member.filter(|it| it.holds(self.now));
+        let command = match self.device {
+            Device::Thermal(unit) => thermal::command(self, unit, &state),
+            Device::Battery(unit) => battery::command(self, unit, &mut state),
+            Device::Ev(car) => ev::command(self, car, &mut state),
+            Device::Appliance(unit) => appliance::command(self, unit, &state),
+            Device::Pv(pv) => self.panels(&pv.generation, &state),
+            Device::Choice(choice) => self.profile(&choice.options, &state),
+        };
+        if command.on != before.command.on {
+            state.switched = Some(self.now);
+            if command.is_on() {
+                state.started = Some(self.now);
+            }
+        }
+        State {
+            command,
+            stepped: Some(self.now),
+            ..state
+        }
+    }
+
+    /// The °C or the stored kWh to expect at the end of the day, going by the sensor.
+    pub fn closing(&self, state: &State) -> Option<f64> {
+        match self.device {
+            Device::Thermal(unit) => thermal::closing_c(self, unit),
+            Device::Battery(unit) => battery::closing_kwh(self, unit, state),
+            _ => None,
+        }
+    }
+
+    /// Whether it needs a sensor, and has no fresh word from one. A car can do without.
+    pub fn is_blind(&self) -> bool {
+        matches!(self.device, Device::Thermal(_) | Device::Battery(_)) && self.fresh().is_none()
+    }
+
+    fn fresh(&self) -> Option<Sample> {
+        self.sample.filter(|sample| sample.is_fresh(self.now))
+    }
+
+    /// Panels are limited only where the plan curtails them: the sun may beat its forecast.
+    fn panels(&self, generation: &[Wh], state: &State) -> Command {
+        let free = |reason| Command {
+            on: Some(true),
+            power_kw: None,
+            reason,
+        };
+        let forecast_kw = self.kw(generation).unwrap_or(0.0);
+        match (state.wish(), self.planned_kw()) {
+            (Some(true), _) => free(Reason::Override),
+            (Some(false), _) => Command::at(0.0, Reason::Override),
+            (None, Some(kw)) if -kw < forecast_kw => Command::at(kw, Reason::Plan),
+            (None, Some(_)) => free(Reason::Plan),
+            (None, None) => free(Reason::NoPlan),
+        }
+    }
+
+    fn profile(&self, options: &[Vec<Wh>], state: &State) -> Command {
+        let most = options.iter().flatten().max().copied().unwrap_or_default();
+        let first = options.first().and_then(|option| self.kw(option));
+        match (state.wish(), self.planned_kw()) {
+            (Some(on), _) => {
+                Command::switch(on, most.kwh() / self.day.slot_hours(), Reason::Override)
+            }
+            (None, Some(kw)) => Command::at(kw, Reason::Plan),
+            (None, None) => Command::at(first.unwrap_or(0.0), Reason::NoPlan),
+        }
+    }
+
+    fn slot(&self) -> usize {
+        self.day.slot_at(self.now).unwrap_or(0)
+    }
+
+    /// The local start of the present slot, by which windows are judged.
+    fn clock(&self) -> Clock {
+        self.day.clock(self.slot())
+    }
+
+    fn kw(&self, energy: &[Wh]) -> Option<f64> {
+        Some(energy.get(self.slot())?.kwh() / self.day.slot_hours())
+    }
+
+    fn planned_kw(&self) -> Option<f64> {
+        self.kw(&self.plan?.energy)
+    }
+
+    fn hours_until(&self, instant: Timestamp) -> f64 {
+        instant.duration_since(self.now).as_secs_f64() / 3600.0
+    }
+
+    /// The part of the present slot that is still to come.
+    fn slot_left(&self) -> f64 {
+        self.hours_until(self.day.slot_start(self.slot() + 1)) / self.day.slot_hours()
+    }
+}
+
+impl State {
+    /// After a time in which no command could be given, so that none counts as carried out.
+    pub fn resume(&mut self) {
+        self.stepped = None;
+    }
+
+    fn wish(&self) -> Option<bool> {
+        self.member.map(|it| it.on)
+    }
+
+    /// Whether the last switch was less than so many minutes ago. A clock set back holds nothing.
+    fn switched_within(&self, minutes: f64, now: Timestamp) -> bool {
+        let since = |at| now.duration_since(at).as_secs_f64() / 60.0;
+        self.switched
+            .is_some_and(|at| (0.0..minutes).contains(&since(at)))
+    }
+
+    /// Adds the energy of the standing command, and starts again from zero when `basis` changes.
+    fn count(&mut self, basis: Timestamp, now: Timestamp) -> f64 {
+        // A longer gap is a jump of the clock.
+        const LONGEST_STEP: SignedDuration = SignedDuration::from_hours(1);
+        let passed = self.stepped.map(|at| now.duration_since(at));
+        if self.counted_for != Some(basis) {
+            (self.counted_kwh, self.counted_for) = (0.0, Some(basis));
+        } else if let Some(passed) = passed.filter(|it| it.is_positive() && *it <= LONGEST_STEP) {
+            self.counted_kwh += self.command.kw() * passed.as_secs_f64() / 3600.0;
+        }
+        self.counted_kwh
+    }
+}
+
+impl Command {
+    fn at(power_kw: f64, reason: Reason) -> Self {
+        // To the watt, and never -0.
+        let power_kw = (power_kw * 1e3).round() / 1e3 + 0.0;
+        Self {
+            on: Some(power_kw != 0.0),
+            power_kw: Some(power_kw),
+            reason,
+        }
+    }
+
+    fn switch(on: bool, power_kw: f64, reason: Reason) -> Self {
+        Self::at(if on { power_kw } else { 0.0 }, reason)
+    }
+
+    fn is_on(self) -> bool {
+        self.on == Some(true)
+    }
+
+    fn kw(self) -> f64 {
+        self.power_kw.unwrap_or(0.0)
+    }
+}
+
+/// The minutes from one time of day to the next occurrence of another.
+fn minutes_between(from: Clock, to: Clock) -> u32 {
+    (i32::from(to.minutes()) - i32::from(from.minutes())).rem_euclid(1440) as u32
+}

@@ -1,0 +1,60 @@
+//! A battery stays between its floor and its capacity, whatever the plan or the member asks.
+
+use wattcommons_model::device::Battery;
+
+use super::{Command, Reason, Situation, State};
+
+/// The part of its capacity by which it must leave a limit before it may head there again.
+const SWING: f64 = 0.02;
+
+pub fn command(at: &Situation<'_>, unit: &Battery, state: &mut State) -> Command {
+    let Some(sample) = at.fresh() else {
+        return Command::at(0.0, Reason::NoSensor);
+    };
+    state.count(sample.at, at.now);
+    let stored = stored_kwh(sample.value, unit, state);
+    let wanted = match (state.wish(), at.planned_kw()) {
+        (Some(on), _) => Command::switch(on, unit.power_kw, Reason::Override),
+        (None, Some(kw)) => Command::at(kw.clamp(-unit.power_kw, unit.power_kw), Reason::Plan),
+        (None, None) => Command::at(0.0, Reason::NoPlan),
+    };
+    let (before, swing) = (state.command, SWING * unit.capacity_kwh);
+    let limited = before.reason == Reason::Limit;
+    let refilling = limited && before.is_on();
+    if state.wish().is_none() && stored < unit.min_kwh - if refilling { 0.0 } else { swing } {
+        return Command::at(unit.power_kw, Reason::Limit);
+    }
+    let room = if wanted.kw() > 0.0 {
+        unit.capacity_kwh - stored
+    } else {
+        stored - unit.min_kwh
+    };
+    if wanted.is_on() && room <= if limited { swing } else { 0.0 } {
+        return Command::at(0.0, Reason::Limit);
+    }
+    wanted
+}
+
+/// The rest of the plan, played from the measured charge and within the limits.
+pub fn closing_kwh(at: &Situation<'_>, unit: &Battery, state: &State) -> Option<f64> {
+    let within = |kwh: f64| kwh.max(unit.min_kwh).min(unit.capacity_kwh);
+    let stored = within(stored_kwh(at.fresh()?.value, unit, state));
+    let rest = at.plan.iter().flat_map(|plan| &plan.energy).skip(at.slot());
+    let parts = [at.slot_left()].into_iter().chain(std::iter::repeat(1.0));
+    Some(rest.zip(parts).fold(stored, |stored, (energy, part)| {
+        within(stored + gain_kwh(unit, energy.kwh() * part))
+    }))
+}
+
+/// A sample can be half an hour old, so what was commanded since is added to it.
+fn stored_kwh(percent: f64, unit: &Battery, state: &State) -> f64 {
+    percent / 100.0 * unit.capacity_kwh + gain_kwh(unit, state.counted_kwh)
+}
+
+fn gain_kwh(unit: &Battery, metered_kwh: f64) -> f64 {
+    if metered_kwh > 0.0 {
+        metered_kwh * unit.efficiency
+    } else {
+        metered_kwh / unit.efficiency
+    }
+}

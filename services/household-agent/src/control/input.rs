@@ -1,0 +1,101 @@
+//! What the home tells the agent: sensors' values, and a member's overrides.
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+use wattcommons_model::device::Device;
+
+use super::thermal;
+
+const STALE: SignedDuration = SignedDuration::from_mins(30);
+const USUAL_MINUTES: i64 = 120;
+const MOST_MINUTES: i64 = 7 * 24 * 60;
+const MOST_BYTES: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sensor {
+    /// In °C.
+    Temperature,
+    /// In percent.
+    Charge,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Sample {
+    pub value: f64,
+    pub at: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Override {
+    pub on: bool,
+    pub until: Timestamp,
+}
+
+impl Sensor {
+    pub fn of(device: &Device) -> Option<Self> {
+        match device {
+            Device::Thermal(_) => Some(Self::Temperature),
+            Device::Battery(_) | Device::Ev(_) => Some(Self::Charge),
+            _ => None,
+        }
+    }
+
+    /// The last level of its topic.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Temperature => "temperature",
+            Self::Charge => "charge",
+        }
+    }
+}
+
+impl Sample {
+    /// The error says what is wanted, and never quotes the value.
+    pub fn parse(payload: &[u8], device: &Device, at: Timestamp) -> Result<Self, &'static str> {
+        let value = text(payload).and_then(|text| text.parse::<f64>().ok());
+        let value = value.ok_or("send a plain number, such as 20.5")?;
+        match device {
+            Device::Thermal(unit) if !thermal::is_plausible(unit, value) => {
+                Err("it is too far from the comfort bands to be a temperature in °C")
+            }
+            Device::Battery(_) | Device::Ev(_) if !(0.0..=100.0).contains(&value) => {
+                Err("send a percentage from 0 to 100")
+            }
+            _ => Ok(Self { value, at }),
+        }
+    }
+
+    pub(super) fn is_fresh(self, now: Timestamp) -> bool {
+        now.duration_since(self.at).abs() < STALE
+    }
+}
+
+impl Override {
+    /// `on` or `off`, with the minutes that it lasts if need be. `auto` gives `None`.
+    pub fn parse(payload: &[u8], now: Timestamp) -> Result<Option<Self>, &'static str> {
+        const WANTED: &str = "send auto, on or off. After on or off, 1 to 10080 minutes may follow";
+        let text = text(payload).ok_or(WANTED)?.to_ascii_lowercase();
+        let (word, minutes) = match text.split_whitespace().collect::<Vec<_>>()[..] {
+            ["auto"] => return Ok(None),
+            [word @ ("on" | "off")] => (word, Some(USUAL_MINUTES)),
+            [word @ ("on" | "off"), minutes] => (word, minutes.parse().ok()),
+            _ => return Err(WANTED),
+        };
+        let minutes = minutes.filter(|minutes| (1..=MOST_MINUTES).contains(minutes));
+        let until = minutes.and_then(|it| now.checked_add(SignedDuration::from_mins(it)).ok());
+        Ok(Some(Self {
+            on: word == "on",
+            until: until.ok_or(WANTED)?,
+        }))
+    }
+
+    /// An end that is too far off was set under a wrong clock.
+    pub(super) fn holds(self, now: Timestamp) -> bool {
+        now < self.until && self.until.duration_since(now).as_mins() <= MOST_MINUTES
+    }
+}
+
+fn text(payload: &[u8]) -> Option<&str> {
+    let short = Some(payload).filter(|payload| payload.len() <= MOST_BYTES);
+    str::from_utf8(short?).ok().map(str::trim)
+}

@@ -1,0 +1,91 @@
+//! A home's devices as its file has them now, each with its name and its part of the day's plan.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use jiff::Timestamp;
+use wattcommons_model::Day;
+use wattcommons_model::device::Device;
+
+use crate::PlannedDay;
+use crate::control::Planned;
+
+#[derive(Clone, PartialEq)]
+pub struct Equipment {
+    pub time_zone: String,
+    pub slot_minutes: u32,
+    /// In file order. Their series may be blank.
+    pub devices: Vec<Device>,
+}
+
+/// A device that can be told what to do.
+pub(crate) struct Unit {
+    pub position: usize,
+    pub device: Device,
+    pub plan: Option<Planned>,
+}
+
+impl Equipment {
+    pub(crate) fn day_at(&self, now: Timestamp) -> Result<Day> {
+        let date = Day::zone_named(&self.time_zone)?.to_datetime(now).date();
+        // Long slots do not fit a day on which the clocks change. It has no market, but needs heat.
+        let day = Day::new(date, &self.time_zone, self.slot_minutes);
+        Ok(day.or_else(|_| Day::new(date, &self.time_zone, 15))?)
+    }
+
+    /// By name. A device that is no longer the one that was planned for has no plan.
+    pub(crate) fn units(&self, planned: Option<&PlannedDay>) -> BTreeMap<String, Unit> {
+        let mut parts = BTreeMap::new();
+        if let Some(day) = planned {
+            let courses = day.plan.devices.iter().zip(day.household.states(&day.plan));
+            parts.extend(named(&day.home.devices).zip(courses).map(
+                |((name, declared), (energy, states))| {
+                    let (energy, states) = (energy.clone(), states.unwrap_or_default());
+                    (name, (declared, Planned { energy, states }))
+                },
+            ));
+        }
+        let mut units = BTreeMap::new();
+        for (position, (name, device)) in named(&self.devices).enumerate() {
+            if matches!(device, Device::Pv(pv) if !pv.curtailable) {
+                continue;
+            }
+            let part = parts.remove(&name);
+            let (device, plan) = match part.filter(|(declared, _)| is_same(declared, device)) {
+                // Curtailment is told from the forecast that the plan was made on.
+                Some((declared @ Device::Pv(_), plan)) => (declared.clone(), Some(plan)),
+                part => (device.clone(), part.map(|(_, plan)| plan)),
+            };
+            let unit = Unit {
+                position,
+                device,
+                plan,
+            };
+            units.insert(name, unit);
+        }
+        units
+    }
+}
+
+/// `thermal-1`, `ev-1`, `thermal-2`: counted within each kind, so that adding a car renames no heater.
+fn named(devices: &[Device]) -> impl Iterator<Item = (String, &Device)> {
+    devices.iter().enumerate().map(|(position, device)| {
+        let kind = device.kind();
+        let count = devices[..=position].iter().filter(|it| it.kind() == kind);
+        (format!("{kind}-{}", count.count()), device)
+    })
+}
+
+/// An edit to comfort or to a floor keeps the plan, as the rules guard those anyway.
+fn is_same(declared: &Device, present: &Device) -> bool {
+    match (declared, present) {
+        (Device::Thermal(a), Device::Thermal(b)) => {
+            (a.mode, a.control, a.power_kw) == (b.mode, b.control, b.power_kw)
+        }
+        (Device::Battery(a), Device::Battery(b)) => {
+            (a.capacity_kwh, a.power_kw) == (b.capacity_kwh, b.power_kw)
+        }
+        (Device::Pv(_), Device::Pv(_)) => true,
+        _ => declared == present,
+    }
+}

@@ -1,0 +1,113 @@
+//! A home's topics and payloads, and the entities that Home Assistant discovers from them.
+
+use jiff::{Timestamp, Unit};
+use serde_json::{Value, json};
+use wattcommons_model::HouseholdId;
+use wattcommons_protocol::{Hash, token};
+
+use crate::control::State;
+
+/// Home Assistant says [`ONLINE`] here when it starts.
+pub const BIRTH: &str = "homeassistant/status";
+pub const ONLINE: &str = "online";
+pub const OFFLINE: &str = "offline";
+/// Three missed repeats of a state. This covers a last will that was lost with its broker.
+const EXPIRE_SECONDS: u32 = 180;
+
+pub struct Topics {
+    base: String,
+    node: String,
+}
+
+impl Topics {
+    pub fn new(community: &str, home: &HouseholdId) -> Self {
+        let base = format!("wattcommons/{}/{}", token(community), token(home.as_str()));
+        let digest = Hash::of(base.as_bytes()).to_string();
+        Self {
+            // 23 bytes, which any broker takes as a client id.
+            node: format!("wattcommons-{}", &digest[..11]),
+            base,
+        }
+    }
+
+    pub fn base(&self) -> &str {
+        &self.base
+    }
+
+    /// The client id, and the home's id in Home Assistant.
+    pub fn node(&self) -> &str {
+        &self.node
+    }
+
+    pub fn status(&self) -> String {
+        format!("{}/status", self.base)
+    }
+
+    pub fn filters(&self) -> impl Iterator<Item = String> {
+        let inputs = ["temperature", "charge", "override"].map(|leaf| self.of("+", leaf));
+        inputs.into_iter().chain([BIRTH.to_owned()])
+    }
+
+    /// A topic's device and last level.
+    pub fn split<'t>(&self, topic: &'t str) -> Option<(&'t str, &'t str)> {
+        let rest = topic.strip_prefix(&self.base)?.strip_prefix('/')?;
+        rest.split_once('/')
+    }
+
+    pub fn state(&self, device: &str, state: &State) -> (String, String) {
+        let word = |on| if on { "on" } else { "off" };
+        let second = |until: Timestamp| until.round(Unit::Second).unwrap_or(until);
+        let payload = json!({
+            "on": state.command.on,
+            "power_kw": state.command.power_kw,
+            "reason": state.command.reason,
+            "override": state.member.map_or("auto", |it| word(it.on)),
+            "override_until": state.member.map(|it| second(it.until)),
+        });
+        (self.of(device, "state"), payload.to_string())
+    }
+
+    /// The topic and the configuration of each of a device's entities.
+    pub fn discovery(&self, device: &str) -> [(String, String); 4] {
+        let entity = |component: &str, name: &str, template: &str, mut config: Value| {
+            config["name"] = json!(format!("{device} {name}"));
+            config["unique_id"] = json!(format!("{}-{device}-{name}", self.node));
+            config["state_topic"] = json!(self.of(device, "state"));
+            config["value_template"] = json!(format!("{{{{ {template} }}}}"));
+            config["availability_topic"] = json!(self.status());
+            config["device"] = json!({ "identifiers": [self.node], "name": "Wattcommons" });
+            config["origin"] = json!({ "name": "Wattcommons" });
+            if component != "select" {
+                config["expire_after"] = json!(EXPIRE_SECONDS);
+            }
+            let topic = format!(
+                "homeassistant/{component}/{}/{device}-{name}/config",
+                self.node
+            );
+            (topic, config.to_string())
+        };
+        // A null is rendered as `None`, which Home Assistant shows as unknown.
+        let run = json!({ "payload_on": "True", "payload_off": "False" });
+        let power = json!({ "device_class": "power", "unit_of_measurement": "kW" });
+        let choice = json!({
+            "command_topic": self.of(device, "override"),
+            "options": ["auto", "on", "off"],
+        });
+        [
+            entity("binary_sensor", "run", "value_json['on']", run),
+            entity("sensor", "power", "value_json.power_kw", power),
+            entity("sensor", "reason", "value_json.reason", json!({})),
+            entity("select", "override", "value_json.override", choice),
+        ]
+    }
+
+    /// The topics on which something of a device is retained.
+    pub fn retained(&self, device: &str) -> impl Iterator<Item = String> + use<> {
+        let entities = self.discovery(device).map(|(topic, _)| topic);
+        entities.into_iter().chain([self.of(device, "state")])
+    }
+
+    fn of(&self, device: &str, leaf: &str) -> String {
+        format!("{}/{device}/{leaf}", self.base)
+    }
+}
