@@ -209,6 +209,7 @@ fn a_battery_stays_between_its_floor_and_its_capacity() {
         09:30 17 -> 4 limit
         09:31 19 -> 4 limit
         09:32 20 -> 0 limit
+        10:00 -> 0 plan
         12:00 99 -> 2.5 plan
         12:01 100 -> 0 limit
         12:02 99 -> 0 limit
