@@ -1,0 +1,23 @@
+//! `study`: comparisons and back-tests. Each plays its games in memory, and writes nothing.
+
+mod cheating;
+mod simulation;
+
+use anyhow::Result;
+use clap::Subcommand;
+
+use crate::output::Output;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// What each false declaration gains under each price and penalty rule
+    Cheating(cheating::Arguments),
+}
+
+impl Command {
+    pub async fn execute(self, output: Output) -> Result<()> {
+        match self {
+            Self::Cheating(arguments) => arguments.execute(output).await,
+        }
+    }
+}
