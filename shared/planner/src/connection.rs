@@ -8,7 +8,7 @@ use crate::shortfall::Misses;
 use crate::solve::Task;
 use crate::{Need, Plan};
 
-const MOST_SWEEPS: usize = 12;
+const MOST_SWEEPS: usize = 32;
 
 pub struct Connection {
     limit: i64,
@@ -70,6 +70,9 @@ fn repair(limit: i64, devices: &[Box<dyn Model>], best: &mut Plan, mut load: Vec
     let (mut plan, mut best_load) = (best.clone(), load.clone());
     let mut weights = vec![1.0; load.len()];
     for _ in 0..MOST_SWEEPS {
+        let tolerance = weights
+            .iter()
+            .fold(1e-2, |most, weight| f64::max(most, 1e-4 * weight));
         for (device, energy) in devices
             .iter()
             .zip(&mut plan.devices)
@@ -84,7 +87,7 @@ fn repair(limit: i64, devices: &[Box<dyn Model>], best: &mut Plan, mut load: Vec
             let costs = costs.plus(|slot| if energy[slot].0 > 0 { 1e-5 } else { 2e-5 });
             let task = Task {
                 ceiling: costs.of(energy) - 0.5,
-                ..Task::unpriced(&costs, 1e-2)
+                ..Task::unpriced(&costs, tolerance)
             };
             let better =
                 |moved: &Vec<Wh>| costs.of(moved) < task.ceiling && device.check(moved).is_ok();
