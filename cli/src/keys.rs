@@ -14,7 +14,7 @@ use wattcommons_protocol::{Directory, Keyring, Listing, PublicKey, Role, Signer}
 
 use crate::failure::bad_input;
 use crate::output::{Output, count, paragraph, table};
-pub use folder::{KeyFolder, Secrets, read_directory, read_token};
+pub use folder::{KeyFolder, Secrets, read_directory, read_text, read_token};
 
 const TAKES_EFFECT: &str = "Give the new public.json to the operator, which records the change before its next market. Give nats-account.conf to NATS, and reload it.";
 

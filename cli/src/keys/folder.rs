@@ -279,7 +279,7 @@ fn read_signer(path: &Path) -> Result<Signer> {
 }
 
 /// Also after a shell or an editor has added a byte-order mark or saved it as UTF-16.
-fn read_text(path: &Path) -> Result<String> {
+pub fn read_text(path: &Path) -> Result<String> {
     let mut text = String::new();
     let file = File::open(path).map_err(unreadable(path))?;
     let mut decoded = DecodeReaderBytes::new(file.take(FILE_BYTES));

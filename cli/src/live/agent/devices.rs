@@ -12,6 +12,7 @@ use wattcommons_model::HouseholdId;
 use wattcommons_runtime::{Metrics, WallClock};
 
 use crate::failure::{bad_input, unreadable};
+use crate::keys::read_text;
 
 /// No clocks change on it.
 const ORDINARY_DAY: Date = Date::constant(2001, 1, 10);
@@ -99,11 +100,10 @@ fn equipment(file: &Path, home: &HouseholdId) -> Result<Equipment> {
     })
 }
 
-/// Spaces count, but an editor's byte-order mark and line end do not.
+/// Spaces count, but the line's end does not.
 fn read_password(path: &Path) -> Result<String> {
-    let text = fs::read_to_string(path).map_err(unreadable(path))?;
-    let password = text.trim_start_matches('\u{feff}');
-    let password = password.trim_end_matches(['\r', '\n']);
+    let text = read_text(path)?;
+    let password = text.trim_end_matches(['\r', '\n']);
     if !(1..=PASSWORD_BYTES).contains(&password.len()) || password.contains(char::is_control) {
         return Err(bad_input(format_args!(
             "{} must hold the password alone, on one line of at most {PASSWORD_BYTES} bytes",
