@@ -3,6 +3,7 @@
 
 mod bad_input;
 mod buses;
+mod cheating;
 mod crashes;
 mod devices;
 mod forgery;
