@@ -110,6 +110,10 @@ async fn main() -> ExitCode {
     let json_logs = arguments.log_format == LogFormat::Json;
     logs::start(level, json_logs);
     // The HTTP client has no TLS provider of its own.
+    #[expect(
+        deprecated,
+        reason = "async-nats links ring; a second provider is minutes of C"
+    )]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let result = execute(arguments.command, Output::new(arguments.json)).await;
     failure::report(result, json_logs)

@@ -46,7 +46,6 @@ impl Meddler {
 }
 
 fn login(pilot: &Pilot, seed: String) -> ConnectOptions {
-    let _ = async_nats::rustls::crypto::ring::default_provider().install_default();
     ConnectOptions::with_nkey(seed.trim().to_owned())
         .add_root_certificates(pilot.scratch.path("ca.pem"))
 }
