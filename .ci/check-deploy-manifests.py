@@ -3,6 +3,7 @@
 
 import json
 import sys
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,10 @@ OUTSIDE = {
 }
 
 
-def check_schema(item: Json) -> None:
+@cache
+def check_schema(text: str) -> None:
     """An unknown kind or field is an error."""
+    item = json.loads(text)
     if item["apiVersion"] == "monitoring.coreos.com/v1":
         models = import_module("cloudcoil.models.prometheus_operator.v1")
         getattr(models, item["kind"]).model_validate(item, extra="forbid")
@@ -156,7 +159,7 @@ def main() -> None:
         cluster = Cluster(items)
         for item in items:
             try:
-                check_schema(item)
+                check_schema(json.dumps(item))
                 match item["kind"]:
                     case "Secret":
                         raise AssertionError("manifests only name their Secrets")

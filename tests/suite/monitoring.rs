@@ -94,7 +94,11 @@ impl Prometheus {
             let query = target["expr"].as_str().unwrap();
             let query = query.replace("$community", "Pilot");
             let query = query.replace("$__rate_interval", "1m");
-            self.await_data(&query, target["instant"] == true);
+            self.await_data(&query, false);
+            // The last day is cut short and has no bound, so its gap is there but is NaN.
+            if target["instant"] == true {
+                self.await_data(&format!("count({query})"), true);
+            }
         }
     }
 
