@@ -175,6 +175,7 @@ impl Host {
             terms,
             seed,
             deadline: None,
+            weather: None,
         };
         self.operator.open(opening).await?;
         self.finish(progress).await?;

@@ -175,6 +175,12 @@ impl Agenda {
 
 impl Homes for FileHomes {
     fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home> {
+        self.read(id, day, None)
+    }
+}
+
+impl FileHomes {
+    pub fn read(&self, id: &HouseholdId, day: &Day, announced_c: Option<&[f64]>) -> Result<Home> {
         let own = self.0.day(day.date())?;
         anyhow::ensure!(
             own == *day,
@@ -184,7 +190,7 @@ impl Homes for FileHomes {
             own.slot_minutes(),
             own.time_zone()
         );
-        Ok(self.0.home(id, day.date())?)
+        Ok(self.0.home_in_weather(id, day.date(), announced_c)?)
     }
 }
 

@@ -248,3 +248,46 @@ fn records_from_before_the_services_changed_keys_still_verify() {
     let keys: Value = serde_json::from_str(&pilot.scratch.read("keys/public.json")).unwrap();
     assert_eq!(audit["operator_key"], keys["operator"]["key"]);
 }
+
+#[test]
+fn the_market_waits_for_its_weather_and_homes_plan_on_it() {
+    let mut pilot = founded();
+    let scratch = &pilot.scratch;
+    scratch.edit(TOWN, "[tariff]", "outdoor_c = \"weather.csv\"\n[tariff]");
+    let _agent = join(&pilot, "a");
+    // Holding 20 °C against 0 °C loses 4 kW, which at a COP of 4 takes 1 kW. The unit has no more.
+    let heater = "{ kind = \"thermal\", mode = \"heat\", power_kw = 1, cop = 4, resistance_c_per_kw = 5, \
+        capacity_kwh_per_c = 6, initial_c = 20, comfort = [{ from = \"00:00\", to = \"24:00\", min_c = 19.99, max_c = 22 }] }";
+    scratch.edit(
+        "a/home.toml",
+        "device = [",
+        &format!("device = [{heater}, "),
+    );
+    let (mut operator, settlement) = (pilot.operator(""), pilot.settlement(""));
+    operator.process.await_log("weather.csv");
+    operator.await_metric("operator_overdue_days", "", 1.);
+    let hours = (0..24).map(|hour| format!("2026-06-01T{hour:02}:00:00Z,0\n"));
+    scratch.write(
+        "town/weather.csv",
+        format!("timestamp,air_c\n{}", hours.collect::<String>()),
+    );
+    operator.process.restart();
+    settlement.await_days(1);
+    let export = format!("journal export {}", settlement.as_manager());
+    scratch.write("export.jsonl", scratch.ok(&export));
+    let planned = scratch.json("replay export.jsonl --date 2026-06-01");
+    assert_eq!(column(&planned, "imported_kwh"), [12. + 6. + 24.]);
+
+    // Past its closing time a day opens without weather, so that it can be billed.
+    assert_eq!(operator.process.terminate(), Some(0));
+    publish_prices(&pilot.scratch, 2);
+    pilot.set_clock("2026-06-02T00:00:00Z", 1);
+    let operator = pilot.operator("");
+    settlement.await_days(2);
+    assert!(
+        operator
+            .process
+            .log()
+            .contains("2026-06-02 opens without its weather")
+    );
+}

@@ -145,12 +145,22 @@ impl Arguments {
 
 impl Homes for Reloading {
     fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home> {
+        self.read(id, day, None)
+    }
+
+    fn home_in_weather(&self, id: &HouseholdId, day: &Day, outdoor_c: &[f64]) -> Result<Home> {
+        self.read(id, day, Some(outdoor_c))
+    }
+}
+
+impl Reloading {
+    fn read(&self, id: &HouseholdId, day: &Day, announced_c: Option<&[f64]>) -> Result<Home> {
         let mut loaded = self.loaded.lock().unwrap_or_else(PoisonError::into_inner);
         let community = match loaded.take() {
             Some((date, community)) if date == day.date() => community,
             _ => Arc::new(Community::load(&self.path)?),
         };
-        let home = FileHomes(community.clone()).home(id, day)?;
+        let home = FileHomes(community.clone()).read(id, day, announced_c)?;
         *loaded = Some((day.date(), community));
         Ok(home)
     }

@@ -25,7 +25,7 @@ use crate::keys::KeyFolder;
 
 #[derive(Args)]
 pub struct Arguments {
-    /// The community file. It and its price files are read again for each day
+    /// The community file. It and its price and weather files are read again for each day
     file: PathBuf,
     #[command(flatten)]
     common: Common,
@@ -142,6 +142,10 @@ impl Source for Files {
             .lock()
             .unwrap_or_else(PoisonError::into_inner) = community;
         Ok(terms)
+    }
+
+    fn outdoor_c(&self, date: Date) -> Result<Option<Vec<f64>>> {
+        Ok(Community::load(&self.path)?.outdoor_c(date)?)
     }
 
     fn members(&self) -> Result<BTreeMap<HouseholdId, Member>> {

@@ -52,6 +52,11 @@ pub struct Config {
 /// Where homes' private descriptions come from.
 pub trait Homes: Send + Sync {
     fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home>;
+
+    /// The home on a day whose weather the operator has announced, in °C for each slot.
+    fn home_in_weather(&self, id: &HouseholdId, day: &Day, _outdoor_c: &[f64]) -> Result<Home> {
+        self.home(id, day)
+    }
 }
 
 pub struct Agent {

@@ -4,11 +4,11 @@ use anyhow::{Context, Result, bail, ensure};
 use jiff::civil::Date;
 use tracing::{error, info};
 use wattcommons_journal::{StoreError, Write};
-use wattcommons_model::{HouseholdId, Objective, Terms, Wh};
+use wattcommons_model::{Home, HouseholdId, Objective, Terms, Wh};
 use wattcommons_planner::{Carry, Household, Plan, Response};
 use wattcommons_protocol::{
-    Answer, Ask, Hash, MESSAGE_BYTES, MarketEvent, MarketRecord, Notice, Offer, Reply, Report,
-    Signed, Signer, VERSION,
+    Answer, Ask, Hash, MESSAGE_BYTES, MarketEvent, MarketRecord, Notice, Offer, Opening, Reply,
+    Report, Signed, Signer, VERSION,
 };
 
 use crate::Config;
@@ -251,7 +251,7 @@ impl Resident {
             "the terms are for another day"
         );
         opening.terms.check().context("the operator's terms")?;
-        let home = config.homes.home(&self.id, &opening.terms.day)?;
+        let home = describe(&self.id, opening, config)?;
         let eve = notice.date.yesterday()?;
         let mut carry = self.carry(eve, yesterday, memory, writes)?;
         memory.kept(&self.id)?.correct(&mut carry, eve, &home);
@@ -403,6 +403,15 @@ impl Resident {
             self.last_problem = problem;
         }
     }
+}
+
+fn describe(id: &HouseholdId, opening: &Opening, config: &Config) -> Result<Home> {
+    let (homes, day) = (&config.homes, &opening.terms.day);
+    let Some(weather) = &opening.weather else {
+        return homes.home(id, day);
+    };
+    let outdoor_c: Vec<f64> = weather.iter().map(|it| f64::from(*it) / 100.0).collect();
+    homes.home_in_weather(id, day, &outdoor_c)
 }
 
 impl Day {

@@ -33,6 +33,7 @@ pub struct Schedule {
 /// The files behind a day. Each call reads them as they are now.
 pub trait Source: Sync {
     fn terms(&self, date: Date) -> Result<Terms>;
+    fn outdoor_c(&self, date: Date) -> Result<Option<Vec<f64>>>;
     fn members(&self) -> Result<BTreeMap<HouseholdId, Member>>;
     fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>>;
 }
@@ -59,7 +60,7 @@ impl Operator {
                 .filter(|date| !self.has_opened(*date))
                 .collect();
             for &date in &due {
-                match blocking(|| source.terms(date)) {
+                match blocking(|| schedule.opening(date, self.config.clock.now(), source)) {
                     Ok(_)
                         if self
                             .ledger
@@ -68,14 +69,8 @@ impl Operator {
                     {
                         problems.push(format!("cannot open {date}: no home is enrolled"))
                     }
-                    Ok(terms) => {
-                        let deadline = Some(schedule.deadline(date, self.config.clock.now()));
-                        self.open(Opening {
-                            terms,
-                            seed: schedule.seed,
-                            deadline,
-                        })
-                        .await?;
+                    Ok(opening) => {
+                        self.open(opening).await?;
                         self.negotiate(&forecast).await?;
                     }
                     Err(cause) => problems.push(format!("cannot open {date}: {cause:#}")),
@@ -98,6 +93,29 @@ impl Operator {
 }
 
 impl Schedule {
+    /// Late weather holds the market up only until its closing time, since bills need none.
+    fn opening(&self, date: Date, now: Timestamp, source: &dyn Source) -> Result<Opening> {
+        let terms = source.terms(date)?;
+        let outdoor_c = match source.outdoor_c(date) {
+            Err(cause) if now >= self.closing_time(date) => {
+                error!("{date} opens without its weather: {cause:#}");
+                None
+            }
+            read => read?,
+        };
+        let hundredths = |celsius: f64| (celsius * 100.0).round() as i32;
+        Ok(Opening {
+            terms,
+            seed: self.seed,
+            deadline: Some(self.deadline(date, now)),
+            weather: outdoor_c.map(|slots| slots.into_iter().map(hundredths).collect()),
+        })
+    }
+
+    fn closing_time(&self, date: Date) -> Timestamp {
+        self.instant(date.saturating_sub(1.day()), self.closes)
+    }
+
     /// The days whose market should have opened by now. A new community starts with tomorrow.
     fn due(&self, now: Timestamp, first: Option<Date>) -> impl Iterator<Item = Date> + use<> {
         let today = self.zone.to_datetime(now).date();
@@ -115,7 +133,7 @@ impl Schedule {
 
     /// A day that has begun closes at once, with forecasts: no home can promise what is past.
     fn deadline(&self, date: Date, now: Timestamp) -> Timestamp {
-        let agreed = self.instant(date.saturating_sub(1.day()), self.closes);
+        let agreed = self.closing_time(date);
         let midnight = date
             .to_zoned_datetime(self.zone.clone())
             .map_or(now, |start| start.timestamp());

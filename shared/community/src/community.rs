@@ -75,6 +75,14 @@ impl Community {
         self.terms.on(&self.day(date)?, &self.series_files)
     }
 
+    /// The temperature at each slot's start, if the file has `outdoor_c`.
+    pub fn outdoor_c(&self, date: Date) -> Result<Option<Vec<f64>>, InputError> {
+        let (day, series) = (self.day(date)?, self.outdoor_c.as_ref());
+        series
+            .map(|series| series.on(&day, &self.series_files))
+            .transpose()
+    }
+
     /// The first date in `loads` or `history` that has terms and homes. If none has, it is the
     /// first of all, whose fault the caller then meets. `None` with no such files.
     pub fn first_date(&self) -> Result<Option<Date>, InputError> {
@@ -129,6 +137,16 @@ impl Community {
 
     /// One of [`Self::homes`]. Another home's gaps and ranges do not matter to it.
     pub fn home(&self, id: &HouseholdId, date: Date) -> Result<Home, InputError> {
+        self.home_in_weather(id, date, None)
+    }
+
+    /// `announced_c` holds for a file with no `outdoor_c` of its own.
+    pub fn home_in_weather(
+        &self,
+        id: &HouseholdId,
+        date: Date,
+        announced_c: Option<&[f64]>,
+    ) -> Result<Home, InputError> {
         let (day, households) = (self.day(date)?, self.households()?);
         let member = match households.get(id) {
             Some(household) if !household.member.belongs_on(date) => {
@@ -147,7 +165,7 @@ impl Community {
                 )));
             }
         };
-        self.declared(self.lay(&member, &day)?, &day)
+        self.declared(self.lay(&member, &day, announced_c)?, &day)
     }
 
     /// A home's devices, with zero for each series. It needs no weather and no meter file.
@@ -175,7 +193,7 @@ impl Community {
         }
         members
             .iter()
-            .map(|member| self.lay(member, &day))
+            .map(|member| self.lay(member, &day, None))
             .collect()
     }
 
@@ -293,7 +311,12 @@ impl Community {
         }
     }
 
-    fn lay(&self, member: &Member, day: &Day) -> Result<Home, InputError> {
+    fn lay(
+        &self,
+        member: &Member,
+        day: &Day,
+        announced_c: Option<&[f64]>,
+    ) -> Result<Home, InputError> {
         let load = self.forecasts.load(member, day, &self.calendar)?;
         let generation = self.forecasts.generation(member, day, &self.calendar)?;
         let mut home = Home {
@@ -304,7 +327,7 @@ impl Community {
         };
         let household = self.households()?.get(&member.id);
         if let Some(household) = household {
-            self.equip(&mut home, household, generation, day)?;
+            self.equip(&mut home, household, generation, day, announced_c)?;
         }
         let place = household.map_or(&self.top, |household| &household.place);
         home.check(day).map_err(|invalid| place.invalid(invalid))?;
@@ -317,6 +340,7 @@ impl Community {
         household: &Household,
         generation: Option<Vec<Wh>>,
         day: &Day,
+        announced_c: Option<&[f64]>,
     ) -> Result<(), InputError> {
         home.connection_kw = household.connection_kw;
         // An inverter draws a little at night, and that stays in the base load.
@@ -326,6 +350,7 @@ impl Community {
             day,
             files: &self.series_files,
             outdoor_c: self.outdoor_c.as_ref(),
+            announced_c,
             generation: produced.clone(),
         };
         for device in &household.devices {

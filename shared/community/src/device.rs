@@ -22,6 +22,8 @@ pub(crate) struct Surroundings<'a> {
     pub day: &'a Day,
     pub files: &'a SeriesFiles,
     pub outdoor_c: Option<&'a Series>,
+    /// The operator's forecast, which stands in for `outdoor_c`.
+    pub announced_c: Option<&'a [f64]>,
     /// The home's rows of `generation`, until a `pv` device takes them over.
     pub generation: Option<Vec<Wh>>,
 }
@@ -163,14 +165,16 @@ impl WrittenDevice {
         around: &Surroundings<'_>,
     ) -> Result<Thermal, InputError> {
         let lay = |series: &Series| series.on(around.day, around.files);
-        let ambient = thermal.ambient_c.as_ref().or(around.outdoor_c);
-        let ambient = ambient.ok_or_else(|| {
+        let written = thermal.ambient_c.as_ref().or(around.outdoor_c);
+        let ambient = written.map(lay).transpose()?;
+        let ambient = ambient.or_else(|| around.announced_c.map(<[f64]>::to_vec));
+        let ambient_c = ambient.ok_or_else(|| {
             self.place
                 .key("ambient_c")
                 .fault("is missing, and the community file has no `outdoor_c`: add one of the two")
         })?;
         Ok(Thermal {
-            ambient_c: lay(ambient)?,
+            ambient_c,
             draw_kw: match &thermal.draw_kw {
                 Some(draw) => lay(draw)?,
                 None => vec![0.0; around.day.slots()],

@@ -89,6 +89,9 @@ pub struct Opening {
     /// Sets the playing order.
     pub seed: u64,
     pub deadline: Option<Timestamp>,
+    /// The public forecast for each slot's start, in hundredths of °C. No rule depends on it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub weather: Option<Vec<i32>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -96,6 +96,10 @@ impl Source for Town {
         Ok(self.community.terms(date)?)
     }
 
+    fn outdoor_c(&self, date: Date) -> Result<Option<Vec<f64>>> {
+        Ok(self.community.outdoor_c(date)?)
+    }
+
     fn members(&self) -> Result<BTreeMap<HouseholdId, Member>> {
         let member = |signer: &Signer| Member {
             key: signer.public().clone(),
