@@ -12,7 +12,7 @@ use clap::Args;
 use household_agent::Homes;
 use jiff::civil::Date;
 use wattcommons_bus::NatsOptions;
-use wattcommons_community::Community;
+use wattcommons_community::{Community, Known};
 use wattcommons_model::{Day, Home, HouseholdId, Terms};
 use wattcommons_planner::Solver;
 use wattcommons_runtime::{blocking, shutdown};
@@ -175,12 +175,12 @@ impl Agenda {
 
 impl Homes for FileHomes {
     fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home> {
-        self.read(id, day, None)
+        self.read(id, day, Known::default())
     }
 }
 
 impl FileHomes {
-    pub fn read(&self, id: &HouseholdId, day: &Day, announced_c: Option<&[f64]>) -> Result<Home> {
+    pub fn read(&self, id: &HouseholdId, day: &Day, known: Known<'_>) -> Result<Home> {
         let own = self.0.day(day.date())?;
         anyhow::ensure!(
             own == *day,
@@ -190,7 +190,7 @@ impl FileHomes {
             own.slot_minutes(),
             own.time_zone()
         );
-        Ok(self.0.home_in_weather(id, day.date(), announced_c)?)
+        Ok(self.0.home_knowing(id, day.date(), known)?)
     }
 }
 

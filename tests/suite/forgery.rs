@@ -148,7 +148,7 @@ fn each_broken_market_rule_is_proven_at_its_record() {
     });
     check("wrong-result", &|event| match *event {
         Closed(mut closing) => {
-            closing.cost = closing.cost - Money(1);
+            closing.cost -= Money(1);
             Some(Closed(closing))
         }
         _ => None,

@@ -15,4 +15,5 @@ mod run;
 mod security;
 mod settle;
 mod simulation;
+mod stored;
 mod support;

@@ -73,6 +73,18 @@ fn closing(pilot: &Pilot, settlement: &Service) -> Value {
     closings.find(Value::is_object).unwrap()
 }
 
+fn planned_kwh(pilot: &Pilot, settlement: &Service, date: &str) -> Vec<f64> {
+    let (scratch, manager) = (&pilot.scratch, settlement.as_manager());
+    scratch.write(
+        "export.jsonl",
+        scratch.ok(&format!("journal export {manager}")),
+    );
+    column(
+        &scratch.json(&format!("replay export.jsonl --date {date}")),
+        "imported_kwh",
+    )
+}
+
 /// From enrolment to statements. `watch` is given the operator, settlement and an agent at the start,
 /// and what it returns is called at the end, while they still run.
 pub fn three_days<F: FnOnce()>(watch: impl FnOnce(&Pilot, [&Service; 3]) -> F) {
@@ -273,10 +285,10 @@ fn the_market_waits_for_its_weather_and_homes_plan_on_it() {
     );
     operator.process.restart();
     settlement.await_days(1);
-    let export = format!("journal export {}", settlement.as_manager());
-    scratch.write("export.jsonl", scratch.ok(&export));
-    let planned = scratch.json("replay export.jsonl --date 2026-06-01");
-    assert_eq!(column(&planned, "imported_kwh"), [12. + 6. + 24.]);
+    assert_eq!(
+        planned_kwh(&pilot, &settlement, "2026-06-01"),
+        [12. + 6. + 24.]
+    );
 
     // Past its closing time a day opens without weather, so that it can be billed.
     assert_eq!(operator.process.terminate(), Some(0));
@@ -290,4 +302,30 @@ fn the_market_waits_for_its_weather_and_homes_plan_on_it() {
             .log()
             .contains("2026-06-02 opens without its weather")
     );
+}
+
+#[test]
+fn an_agent_takes_its_own_devices_out_of_a_whole_house_meter() {
+    let mut pilot = founded();
+    let _agent = join(&pilot, "a");
+    let whole_house = "history_includes_devices = true\n[[household]]";
+    pilot
+        .scratch
+        .edit("a/home.toml", "[[household]]", whole_house);
+    let (mut operator, settlement) = (pilot.operator(""), pilot.settlement(""));
+    settlement.await_days(1);
+    assert_eq!(operator.process.terminate(), Some(0));
+
+    // The car took its 6 kWh in the two cheap hours, on top of 12 kWh of other load.
+    let metered = meter_file("2026-06-01", &["a"]);
+    let metered = metered.replace("22:00:00Z,a,0.5", "22:00:00Z,a,3.5");
+    pilot.scratch.write(
+        "a/history.csv",
+        metered.replace("23:00:00Z,a,0.5", "23:00:00Z,a,3.5"),
+    );
+    publish_prices(&pilot.scratch, 2);
+    pilot.set_clock("2026-06-01T12:00:00Z", 1);
+    let _operator = pilot.operator("");
+    settlement.await_days(2);
+    assert_eq!(planned_kwh(&pilot, &settlement, "2026-06-02"), [12. + 6.]);
 }

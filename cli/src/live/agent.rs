@@ -13,8 +13,8 @@ use household_agent::{Agent, AgentMetrics, Config, Homes, Memory};
 use jiff::civil::Date;
 use tokio::task::JoinSet;
 use tracing::info;
-use wattcommons_community::Community;
-use wattcommons_model::{Day, Home, HouseholdId};
+use wattcommons_community::{Community, Known};
+use wattcommons_model::{Day, Home, HouseholdId, subtract_load};
 use wattcommons_planner::Solver;
 use wattcommons_protocol::Signer;
 use wattcommons_runtime::http::{self, Readiness, Token};
@@ -51,6 +51,7 @@ pub struct Arguments {
 /// Reads the file once for each date, and again after a fault, so that a mended file is seen.
 struct Reloading {
     path: PathBuf,
+    memory: Memory,
     loaded: Mutex<Option<(Date, Arc<Community>)>>,
 }
 
@@ -61,20 +62,22 @@ impl Arguments {
         let signers = self.signers(&community)?;
         let token = self.token_file.as_deref().map(read_token).transpose()?;
         let (metrics, readiness) = (Metrics::new(community.name()), Readiness::default());
-        let config = Config {
-            community: community.name().to_owned(),
-            operator: self.common.keys.folder().operator_keys()?,
-            solver: self.solver,
-            homes: Arc::new(Reloading {
-                path: self.file.clone(),
-                loaded: Mutex::default(),
-            }),
-            metrics: AgentMetrics::new(&metrics),
-        };
+        let operator = self.common.keys.folder().operator_keys()?;
         let logins = signers.values().map(|signer| self.common.login(signer));
         let logins = logins.collect::<Result<Vec<_>>>()?;
         let wiring = self.devices.check(&self.file, signers.keys())?;
         let store = self.common.folder().open(Part::Agents)?;
+        let config = Config {
+            community: community.name().to_owned(),
+            operator,
+            solver: self.solver,
+            homes: Arc::new(Reloading {
+                path: self.file.clone(),
+                memory: Memory::new(store.clone()),
+                loaded: Mutex::default(),
+            }),
+            metrics: AgentMetrics::new(&metrics),
+        };
         let (memory, clock) = (Memory::new(store.clone()), self.common.clock());
         let driver = wiring.map(|it| it.driver(community.name(), memory, clock, &metrics));
         let driver = driver.transpose()?;
@@ -154,13 +157,23 @@ impl Homes for Reloading {
 }
 
 impl Reloading {
-    fn read(&self, id: &HouseholdId, day: &Day, announced_c: Option<&[f64]>) -> Result<Home> {
+    fn read(&self, id: &HouseholdId, day: &Day, outdoor_c: Option<&[f64]>) -> Result<Home> {
         let mut loaded = self.loaded.lock().unwrap_or_else(PoisonError::into_inner);
         let community = match loaded.take() {
             Some((date, community)) if date == day.date() => community,
             _ => Arc::new(Community::load(&self.path)?),
         };
-        let home = FileHomes(community.clone()).read(id, day, announced_c)?;
+        let past_plans = |date| {
+            let past = self.memory.planned_day(id, date).ok()??;
+            let mut devices = past.household.load(&past.plan);
+            subtract_load(&mut devices, &past.home.base);
+            Some(devices)
+        };
+        let known = Known {
+            outdoor_c,
+            past_plans: Some(&past_plans),
+        };
+        let home = FileHomes(community.clone()).read(id, day, known)?;
         *loaded = Some((day.date(), community));
         Ok(home)
     }

@@ -13,6 +13,7 @@ use crate::document::{Document, unreadable};
 use crate::error::{InputError, Place};
 use crate::forecasts::Forecasts;
 use crate::household::{Household, Households, Member, too_many};
+use crate::known::Known;
 use crate::series::{Series, SeriesFiles};
 use crate::table::{Table, Value};
 use crate::terms::WrittenTerms;
@@ -41,6 +42,7 @@ const KEYS: &[&str] = &[
     "slot_minutes",
     "loads",
     "history",
+    "history_includes_devices",
     "generation",
     "outdoor_c",
     "households",
@@ -137,15 +139,15 @@ impl Community {
 
     /// One of [`Self::homes`]. Another home's gaps and ranges do not matter to it.
     pub fn home(&self, id: &HouseholdId, date: Date) -> Result<Home, InputError> {
-        self.home_in_weather(id, date, None)
+        self.home_knowing(id, date, Known::default())
     }
 
-    /// `announced_c` holds for a file with no `outdoor_c` of its own.
-    pub fn home_in_weather(
+    /// The same, as its live agent sees it.
+    pub fn home_knowing(
         &self,
         id: &HouseholdId,
         date: Date,
-        announced_c: Option<&[f64]>,
+        known: Known<'_>,
     ) -> Result<Home, InputError> {
         let (day, households) = (self.day(date)?, self.households()?);
         let member = match households.get(id) {
@@ -165,7 +167,7 @@ impl Community {
                 )));
             }
         };
-        self.declared(self.lay(&member, &day, announced_c)?, &day)
+        self.declared(self.lay(&member, &day, known)?, &day)
     }
 
     /// A home's devices, with zero for each series. It needs no weather and no meter file.
@@ -193,7 +195,7 @@ impl Community {
         }
         members
             .iter()
-            .map(|member| self.lay(member, &day, None))
+            .map(|member| self.lay(member, &day, Known::default()))
             .collect()
     }
 
@@ -205,7 +207,7 @@ impl Community {
             Some(household) => household.member.clone(),
             None => Member::metered(id.clone()),
         };
-        let load = self.forecasts.load(&member, &day, calendar).ok()?;
+        let load = self.forecasts.load(&member, &day, calendar, None).ok()?;
         let generation = self.forecasts.generation(&member, &day, calendar).ok()?;
         let covered = load.is_some() || (self.forecasts.loads.is_none() && generation.is_some());
         covered.then(|| net(load, generation.as_deref(), &day))
@@ -311,13 +313,10 @@ impl Community {
         }
     }
 
-    fn lay(
-        &self,
-        member: &Member,
-        day: &Day,
-        announced_c: Option<&[f64]>,
-    ) -> Result<Home, InputError> {
-        let load = self.forecasts.load(member, day, &self.calendar)?;
+    fn lay(&self, member: &Member, day: &Day, known: Known<'_>) -> Result<Home, InputError> {
+        let load = self
+            .forecasts
+            .load(member, day, &self.calendar, known.past_plans)?;
         let generation = self.forecasts.generation(member, day, &self.calendar)?;
         let mut home = Home {
             id: member.id.clone(),
@@ -327,7 +326,7 @@ impl Community {
         };
         let household = self.households()?.get(&member.id);
         if let Some(household) = household {
-            self.equip(&mut home, household, generation, day, announced_c)?;
+            self.equip(&mut home, household, generation, day, known)?;
         }
         let place = household.map_or(&self.top, |household| &household.place);
         home.check(day).map_err(|invalid| place.invalid(invalid))?;
@@ -340,7 +339,7 @@ impl Community {
         household: &Household,
         generation: Option<Vec<Wh>>,
         day: &Day,
-        announced_c: Option<&[f64]>,
+        known: Known<'_>,
     ) -> Result<(), InputError> {
         home.connection_kw = household.connection_kw;
         // An inverter draws a little at night, and that stays in the base load.
@@ -350,7 +349,7 @@ impl Community {
             day,
             files: &self.series_files,
             outdoor_c: self.outdoor_c.as_ref(),
-            announced_c,
+            announced_c: known.outdoor_c,
             generation: produced.clone(),
         };
         for device in &household.devices {

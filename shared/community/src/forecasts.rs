@@ -7,8 +7,11 @@ use crate::calendar::Calendar;
 use crate::error::InputError;
 use crate::history::{self, Lack};
 use crate::household::Member;
+use crate::known::PastPlans;
 use crate::meters::{MeterFiles, dates, energy_on};
-use crate::table::Table;
+use crate::table::{Table, Value};
+
+const INCLUDES_DEVICES: &str = "history_includes_devices";
 
 #[derive(Debug)]
 pub(crate) struct Forecasts {
@@ -16,6 +19,7 @@ pub(crate) struct Forecasts {
     pub loads: Option<MeterFiles>,
     pub generation: Option<MeterFiles>,
     from_history: bool,
+    includes_devices: bool,
 }
 
 impl Forecasts {
@@ -23,8 +27,14 @@ impl Forecasts {
         let history = top.optional("history", MeterFiles::read)?;
         if history.is_some() {
             top.refuse("loads", "cannot stand beside `history`: keep one of them")?;
+        } else {
+            top.refuse(
+                INCLUDES_DEVICES,
+                "needs `history`: add it, or remove this key",
+            )?;
         }
         Ok(Self {
+            includes_devices: top.optional(INCLUDES_DEVICES, Value::flag)? == Some(true),
             from_history: history.is_some(),
             loads: top.optional("loads", MeterFiles::read)?.or(history),
             generation: top.optional("generation", MeterFiles::read)?,
@@ -37,13 +47,16 @@ impl Forecasts {
         member: &Member,
         day: &Day,
         calendar: &Calendar,
+        past_plans: Option<PastPlans<'_>>,
     ) -> Result<Option<Vec<Wh>>, InputError> {
         let Some(files) = &self.loads else {
             return Ok(None);
         };
+        // The meters are summed, so the devices come out of one of them only.
+        let mut past_plans = past_plans.filter(|_| self.includes_devices);
         sum(files, member, day, calendar, |intervals| {
             if self.from_history {
-                from_history(intervals, member, day, calendar)
+                from_history(intervals, member, day, calendar, past_plans.take())
             } else {
                 from_rows(intervals, day, calendar)
             }
@@ -83,7 +96,7 @@ fn sum(
     member: &Member,
     day: &Day,
     calendar: &Calendar,
-    energy: impl Fn(&[Interval]) -> Result<Vec<Wh>, String>,
+    mut energy: impl FnMut(&[Interval]) -> Result<Vec<Wh>, String>,
 ) -> Result<Option<Vec<Wh>>, InputError> {
     let (meters, id) = (files.meters(calendar)?, member.id.as_str());
     let fault = |meter: &str, problem: &str| {
@@ -148,8 +161,9 @@ fn from_history(
     member: &Member,
     day: &Day,
     calendar: &Calendar,
+    past_plans: Option<PastPlans<'_>>,
 ) -> Result<Vec<Wh>, String> {
-    match history::mean(intervals, day, calendar) {
+    match history::mean(intervals, day, calendar, past_plans) {
         Ok(energy) => Ok(energy),
         // A newcomer has no past yet, and must not hold up the others.
         Err(_) if member.joins.is_some_and(|joins| is_new(joins, day)) => {

@@ -4,6 +4,7 @@ use wattcommons_formats::{Interval, lay};
 use wattcommons_model::{Clock, Day, Wh};
 
 use crate::calendar::Calendar;
+use crate::known::PastPlans;
 use crate::meters::end;
 
 pub(crate) const DAYS: usize = 7;
@@ -19,6 +20,7 @@ pub(crate) fn mean(
     intervals: &[Interval],
     day: &Day,
     calendar: &Calendar,
+    past_plans: Option<PastPlans<'_>>,
 ) -> Result<Vec<Wh>, Lack> {
     let position = |day: &Day, slot| usize::from(day.clock(slot).minutes()) / minutes(day);
     let mut sums = vec![(0_i128, 0_i128); 1440 / minutes(day)];
@@ -41,10 +43,13 @@ pub(crate) fn mean(
         };
         let readings = lay(intervals, &past);
         days += usize::from(readings.iter().any(Option::is_some));
+        let planned = past_plans.and_then(|plans| plans(date));
+        let planned = planned.filter(|energy| energy.len() == past.slots());
         for (slot, reading) in readings.into_iter().enumerate() {
             if let Some(reading) = reading {
                 let (sum, count) = &mut sums[position(&past, slot)];
-                *sum += i128::from(reading.energy.0);
+                let devices = planned.as_ref().map_or(Wh(0), |energy| energy[slot]);
+                *sum += i128::from((reading.energy - devices).0);
                 *count += 1;
             }
         }

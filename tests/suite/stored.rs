@@ -1,0 +1,58 @@
+//! What each released format version stored still opens, whole. Never regenerate a fixture: add one.
+
+use std::fs::File;
+
+use serde_json::Value;
+
+use crate::support::{Scratch, each};
+
+/// Every field of `then` is still there, with its value. Later releases may add more.
+#[track_caller]
+fn assert_kept(then: &Value, now: &Value) {
+    match (then, now) {
+        (Value::Object(fields), _) => fields
+            .iter()
+            .for_each(|(key, it)| assert_kept(it, &now[key])),
+        (Value::Array(items), Value::Array(now)) if items.len() == now.len() => {
+            items
+                .iter()
+                .zip(now)
+                .for_each(|(then, now)| assert_kept(then, now));
+        }
+        _ => assert_eq!(then, now),
+    }
+}
+
+#[test]
+fn version_1_opens_and_carries_on() {
+    let scratch = Scratch::new();
+    let fixture = File::open(concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/fixtures/v1.zip"
+    ));
+    let mut fixture = zip::ZipArchive::new(fixture.unwrap()).unwrap();
+    fixture.extract(scratch.root()).unwrap();
+    let saved = |name| serde_json::from_str::<Value>(&scratch.read(name)).unwrap();
+    let run = "run street/community.toml --date 2026-06-01 --data data --days";
+
+    assert_eq!(
+        scratch.ok("journal export --data data"),
+        scratch.read("export.jsonl")
+    );
+    assert_eq!(
+        scratch.ok("receipts --data data"),
+        scratch.read("receipts.jsonl")
+    );
+    scratch
+        .ok("journal verify export.jsonl --trust data/keys/public.json --receipts receipts.jsonl");
+    assert_kept(
+        &saved("bills.json"),
+        &scratch.json("replay export.jsonl --date 2026-06-01 --days 2"),
+    );
+    assert_kept(&saved("run.json"), &scratch.json(&format!("{run} 2")));
+
+    scratch.ok(&format!("{run} 3"));
+    let audit = scratch.json("audit --data data");
+    assert_eq!(each(&audit["closed_days"]).count(), 3);
+    assert!(each(&audit["findings"]).all(|finding| finding["level"] != "proof"));
+}
