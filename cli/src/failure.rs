@@ -24,8 +24,12 @@ pub fn bad_input(problem: impl Display) -> Error {
 /// For `map_err` on reading a file that the user named.
 pub fn unreadable(path: &Path) -> impl FnOnce(io::Error) -> Error {
     move |cause| {
+        let fix = match cause.kind() {
+            io::ErrorKind::InvalidData => "Get a new copy, or save it as UTF-8",
+            _ => "Check the path",
+        };
         let path = path.display();
-        bad_input(format_args!("cannot read {path}: {cause}. Check the path"))
+        bad_input(format_args!("cannot read {path}: {cause}. {fix}"))
     }
 }
 

@@ -151,3 +151,28 @@ fn the_demo_catches_its_cheater_and_nobody_else() {
         .collect();
     assert_eq!(grave, [(&demo["cheater"], Some("under-declaration"))]);
 }
+
+/// In each of the four pairs of choices one home gains by changing, so no equilibrium exists.
+#[test]
+fn an_export_price_can_make_the_game_cycle_and_the_status_says_so() {
+    let scratch = Scratch::new();
+    scratch.write(
+        "chase.toml",
+        r#"name = "Chase"
+time_zone = "UTC"
+currency = "EUR"
+slot_minutes = 720
+tariff = { kind = "quadratic", slope = 0.01, price = 0.3, export_price = 0.05 }
+household = [
+  { id = "a", device = [{ kind = "choice", options_kwh = [[-3, -1], [-2, -3]] }] },
+  { id = "b", device = [{ kind = "choice", options_kwh = [[2, -1], [0, 2]] }] },
+]
+"#,
+    );
+    let day = scratch.json(&format!("run chase.toml --date {DAY} --data data"));
+    assert_eq!(day["status"], "cycle");
+    assert!(day["rounds"].as_u64().unwrap() <= 5);
+    let bills = column(&day, "bill");
+    let pairs = [[-0.15, 0.05], [-0.37, 0.62], [-0.63, 0.59], [-0.18, 0.08]];
+    assert!(pairs.iter().any(|pair| *pair == bills[..]), "{bills:?}");
+}
