@@ -1,6 +1,7 @@
 //! `demo`: a made-up week, through the real services, with one home that cheats.
 
 use std::fs;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -18,6 +19,7 @@ use wattcommons_community::generate::{self, Devices, Options};
 use wattcommons_community::{Community, Lie};
 use wattcommons_formats::{Interval, Mapping, MeterFile, write_meters};
 use wattcommons_market::Game;
+use wattcommons_model::device::Device;
 use wattcommons_model::{Day, Home, HouseholdId, Wh, add_load, imported, subtract_load};
 use wattcommons_planner::Solver;
 use wattcommons_runtime::{WallClock, blocking};
@@ -31,6 +33,7 @@ use crate::output::{Output, count, paragraph, table};
 use crate::period::Period;
 use crate::progress::Progress;
 use crate::run::{Agenda, FileHomes, Outcome, day_text, days_table};
+use crate::serve::{self, Links, Showing};
 use crate::statement;
 
 const FIRST_DAY: Date = date(2026, 6, 1);
@@ -50,6 +53,12 @@ pub struct Arguments {
     /// Another seed gives another community
     #[arg(long, default_value_t = 0)]
     seed: u64,
+    /// Then serve the web pages, and print links to them
+    #[arg(long)]
+    serve: bool,
+    /// Where the pages are served. Port 0 is any free one
+    #[arg(long, value_name = "ADDRESS", default_value = serve::LISTEN, requires = "serve")]
+    listen: SocketAddr,
 }
 
 #[derive(Serialize)]
@@ -59,6 +68,13 @@ struct Demo {
     days: Vec<Outcome>,
     statements: Statements,
     audit: Audit,
+}
+
+#[derive(Serialize)]
+struct Served<'a> {
+    #[serde(flatten)]
+    demo: &'a Demo,
+    links: &'a Links,
 }
 
 /// The community's homes, of which one declares less than it will use.
@@ -77,11 +93,20 @@ impl Arguments {
                 "{folder} is not an empty folder: give --data a new one"
             )));
         }
-        let demo = self.play(folder).await?;
-        output.show(&demo, |demo| demo.text(self.data.as_deref()))
+        let (demo, showing) = self.play(folder).await?;
+        let (demo, text) = (&demo, demo.text(self.data.as_deref()));
+        if !self.serve {
+            return output.show(demo, |_| text);
+        }
+        let announce = |links: &Links| {
+            output.show(&Served { demo, links }, |_| {
+                format!("{text}\n\n5. See it in a browser\n\n{}", links.text())
+            })
+        };
+        showing.serve(announce).await
     }
 
-    async fn play(&self, folder: &Path) -> Result<Demo> {
+    async fn play(&self, folder: &Path) -> Result<(Demo, Showing)> {
         let options = Options {
             date: FIRST_DAY,
             days: DAYS,
@@ -127,14 +152,24 @@ impl Arguments {
         let mut evidence = Evidence::default();
         audit::add_receipts(&mut evidence, &host.memory, Period::ALL)?;
         let books = host.books.clone();
+        let is_thermal = |device: &Device| matches!(device, Device::Thermal(_));
+        let equipped = |home: &&Home| (home.devices.iter().any(is_thermal), home.devices.len());
+        let showing = Showing {
+            books: books.clone(),
+            memory: Some(host.memory.clone()),
+            keys: KeyFolder::new(&data.keys()),
+            household: homes.iter().max_by_key(equipped).map(|it| it.id.clone()),
+            listen: self.listen,
+        };
         host.stop().await;
-        Ok(Demo {
+        let demo = Demo {
             community: community.name().to_owned(),
             cheater: cheater.id.clone(),
             days,
             statements: statement::gather(books.export()?, Period::ALL)?,
             audit: Audit::of(books.export()?, &evidence, Period::ALL)?,
-        })
+        };
+        Ok((demo, showing))
     }
 }
 
@@ -216,7 +251,7 @@ impl Demo {
             .collect();
         let next = match kept {
             Some(folder) => format!("Everything is in {0}. Try: wattcommons audit --data {0}", folder.display()),
-            None => "To keep these files, add --data DIR. For a community of your own, see `wattcommons init`.".into(),
+            None => "To keep these files, add --data DIR, and to see them in a browser, --serve.\nFor a community of your own, see `wattcommons init`.".into(),
         };
         format!(
             "1. Homes negotiate tomorrow, each keeping its devices to itself\n\n{}\n\

@@ -16,10 +16,13 @@ mod period;
 mod progress;
 mod records;
 mod remote;
+mod report;
 mod run;
+mod serve;
 mod settle;
 mod statement;
 mod study;
+mod token;
 
 use std::process::ExitCode;
 
@@ -71,6 +74,10 @@ enum Command {
     Statement(statement::Arguments),
     /// Look for broken rules and for cheating
     Audit(audit::Arguments),
+    /// Write a day or a period as one HTML file
+    Report(report::Arguments),
+    /// Serve the manager's, a member's and a home's pages from a data folder
+    Serve(serve::Arguments),
     /// Export, verify or restore the journals
     #[command(subcommand)]
     Journal(journal::Command),
@@ -91,6 +98,9 @@ enum Command {
     /// Enrol, list and remove members
     #[command(subcommand)]
     Members(keys::Members),
+    /// Issue and revoke members' tokens for the web pages
+    #[command(subcommand)]
+    Token(token::Command),
     /// Run the market operator, which negotiates tomorrow every day
     Operator(live::operator::Arguments),
     /// Run the agent of one or more homes
@@ -127,6 +137,8 @@ async fn execute(command: Command, output: Output) -> Result<()> {
         Command::Settle(arguments) => arguments.execute(output),
         Command::Statement(arguments) => arguments.execute(output),
         Command::Audit(arguments) => arguments.execute(output),
+        Command::Report(arguments) => arguments.execute(output),
+        Command::Serve(arguments) => arguments.execute(output).await,
         Command::Journal(command) => command.execute(output),
         Command::Replay(arguments) => arguments.execute(output),
         Command::Receipts(arguments) => arguments.execute(),
@@ -135,6 +147,7 @@ async fn execute(command: Command, output: Output) -> Result<()> {
         Command::Series(arguments) => arguments.execute(output),
         Command::Keys(command) => command.execute(output),
         Command::Members(command) => command.execute(output),
+        Command::Token(command) => command.execute(output),
         Command::Operator(arguments) => arguments.execute().await,
         Command::Agent(arguments) => arguments.execute().await,
         Command::Settlement(arguments) => arguments.execute().await,

@@ -60,6 +60,15 @@ impl Service<'_> {
         self.body(request.query_pairs(query).send(form))
     }
 
+    pub fn post_json(&self, route: &str, body: &serde_json::Value) -> Result<impl Read + use<>> {
+        let request = self.signed(agent().post(self.address(route)?))?;
+        self.body(
+            request
+                .content_type("application/json")
+                .send(body.to_string()),
+        )
+    }
+
     fn address(&self, route: &str) -> Result<String> {
         let is_web = ["http://", "https://"].map(|scheme| self.url.starts_with(scheme));
         if !is_web.contains(&true) || self.url.contains('@') {

@@ -4,6 +4,7 @@
 mod bad_input;
 mod buses;
 mod cheating;
+mod console;
 mod crashes;
 mod devices;
 mod forgery;
@@ -11,6 +12,7 @@ mod journal;
 mod monitoring;
 mod pilot;
 mod privacy;
+mod report;
 mod run;
 mod security;
 mod settle;

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::Result;
 use clap::Args;
-use household_agent::{Agent, AgentMetrics, Config, Homes, Memory};
+use household_agent::{Agent, AgentMetrics, AtHome, Config, Homes, Memory};
 use jiff::civil::Date;
 use tokio::task::JoinSet;
 use tracing::info;
@@ -35,10 +35,10 @@ pub struct Arguments {
     /// A home to answer for [default: each home in the file whose key is in the keys folder]
     #[arg(long = "household", value_name = "ID")]
     households: Vec<HouseholdId>,
-    /// Where the API, /metrics, /healthz and /readyz are served
+    /// Where the at-home page, the API, /metrics, /healthz and /readyz are served
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9472")]
     listen: SocketAddr,
-    /// A file with the token for the API, which is off without one
+    /// A file with the token for the page and the API, which are off without one
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
     /// What plans on/off thermal devices: steps, or the far slower highs
@@ -81,7 +81,15 @@ impl Arguments {
         let (memory, clock) = (Memory::new(store.clone()), self.common.clock());
         let driver = wiring.map(|it| it.driver(community.name(), memory, clock, &metrics));
         let driver = driver.transpose()?;
-        let routes = token.map(|token| Memory::new(store.clone()).routes(Token::new(&token)));
+        let routes = token.as_deref().map(Token::new).map(|token| {
+            let (memory, homes) = (
+                Memory::new(store.clone()),
+                signers.keys().cloned().collect(),
+            );
+            let at_home = AtHome::new(community.name(), memory.clone(), homes, Some(token.clone()));
+            let pages = at_home.routes().merge(at_home.site.as_front_page());
+            memory.routes(token).merge(pages)
+        });
         http::serve(
             self.listen,
             metrics,

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use settlement::{Access, Books, Follower, Inbox, Service, SettlementMetrics};
+use settlement::{Access, Books, Console, Follower, Inbox, Service, SettlementMetrics};
 use tokio::task::JoinSet;
 use wattcommons_bus::NatsOptions;
 use wattcommons_formats::Mapping;
@@ -20,7 +20,7 @@ use crate::folder::Part;
 pub struct Arguments {
     #[command(flatten)]
     common: Common,
-    /// Where the API, /metrics, /healthz and /readyz are served
+    /// Where the console, the API, /metrics, /healthz and /readyz are served
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9471")]
     listen: SocketAddr,
     /// A folder to watch for meter files. They are read, and left as they are
@@ -47,11 +47,12 @@ impl Arguments {
         let (metrics, readiness) = (Metrics::new(&directory.community), Readiness::default());
         let gauges = SettlementMetrics::new(&metrics);
         let service = Service::new(books.clone(), signer, self.common.clock(), gauges.clone());
+        let console = Console::new(&directory.community, &service, access.manager.clone());
         http::serve(
             self.listen,
             metrics,
             readiness.clone(),
-            service.routes(access),
+            service.routes(access).merge(console.routes()),
         )
         .await?;
 

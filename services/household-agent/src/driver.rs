@@ -48,6 +48,13 @@ impl Driver {
         clock: WallClock,
         metrics: &Metrics,
     ) -> Result<Self> {
+        // A change from the at-home page counts as an edit of the file.
+        let (id, changed) = (home.clone(), memory.clone());
+        let describe: Describe = Box::new(move || {
+            let mut equipment = describe()?;
+            changed.changes(&id)?.apply(&mut equipment.devices, None);
+            Ok(equipment)
+        });
         Ok(Self {
             topics: Topics::new(community, &home),
             panel: Panel::new(home, memory, describe()?, clock.now())?,

@@ -2,12 +2,14 @@
 //! One agent can host many homes. A [`Driver`] carries out one home's plans over MQTT.
 
 mod api;
+mod at_home;
 pub mod control;
 mod driver;
 mod equipment;
 mod memory;
 mod metrics;
 mod mqtt;
+mod needs;
 mod panel;
 mod resident;
 
@@ -26,6 +28,7 @@ use wattcommons_planner::Solver;
 use wattcommons_protocol::{Keyring, Signer, Subjects};
 use wattcommons_runtime::blocking;
 
+pub use at_home::AtHome;
 pub use driver::{Describe, Driver};
 pub use equipment::Equipment;
 pub use memory::{Memory, PlannedDay};

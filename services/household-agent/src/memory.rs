@@ -1,6 +1,8 @@
 //! What an agent keeps across restarts: each day's needs, every plan that it offered, its receipts,
 //! and its devices' states.
 
+mod changes;
+
 use std::collections::BTreeMap;
 use std::io;
 

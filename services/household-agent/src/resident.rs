@@ -252,6 +252,7 @@ impl Resident {
         );
         opening.terms.check().context("the operator's terms")?;
         let home = describe(&self.id, opening, config)?;
+        let home = memory.as_changed(home, &opening.terms.day, writes)?;
         let eve = notice.date.yesterday()?;
         let mut carry = self.carry(eve, yesterday, memory, writes)?;
         memory.kept(&self.id)?.correct(&mut carry, eve, &home);

@@ -40,7 +40,7 @@ pub struct Upload {
 }
 
 /// An upload's files, each with its name if it has one.
-struct Files(Vec<(Option<String>, Bytes)>);
+pub(crate) struct Files(pub Vec<(Option<String>, Bytes)>);
 
 #[derive(Serialize)]
 struct Acknowledgement {
@@ -65,7 +65,11 @@ impl Service {
             .merge(Token::guard(vec![access.manager], manager))
     }
 
-    fn upload(&self, upload: Upload, files: &Files) -> Result<Taken, (StatusCode, String)> {
+    pub(crate) fn upload(
+        &self,
+        upload: Upload,
+        files: &Files,
+    ) -> Result<Taken, (StatusCode, String)> {
         let taken = blocking(|| {
             let mapping = upload
                 .mapping

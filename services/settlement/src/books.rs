@@ -10,7 +10,7 @@ use wattcommons_journal::export::{self, Lines};
 use wattcommons_journal::{Journal, Store, StoreError};
 use wattcommons_market::{Breach, Market, Roster};
 use wattcommons_model::Day;
-use wattcommons_protocol::{MarketEvent, Metered, SettlementEvent, Signer};
+use wattcommons_protocol::{Keyring, MarketEvent, Metered, SettlementEvent, Signer};
 use wattcommons_runtime::WallClock;
 
 use crate::{DayBook, DayReport, Readings, Refused};
@@ -219,8 +219,21 @@ impl Books {
             .replay(None, u64::MAX)?
             .roster()
             .map(|roster| roster.settlement.clone());
-        for batch in self.own.read(&[Some(date)])? {
-            for record in batch? {
+        self.read_own(&mut book, keys.as_ref(), 0)?;
+        Ok(Ok((book, roster)))
+    }
+
+    /// Folds in the day's settlement records that follow number `after`, and gives the last one's number.
+    pub(crate) fn read_own(
+        &self,
+        book: &mut DayBook,
+        keys: Option<&Keyring>,
+        after: u64,
+    ) -> Result<u64> {
+        let mut last = after;
+        for batch in self.own.read(&[Some(book.date())])? {
+            for record in batch?.iter().filter(|record| record.number > after) {
+                last = record.number;
                 let signed = keys
                     .iter()
                     .flat_map(|keys| keys.all().rev())
@@ -237,6 +250,6 @@ impl Books {
                 })?;
             }
         }
-        Ok(Ok((book, roster)))
+        Ok(last)
     }
 }

@@ -3,6 +3,7 @@
 
 mod api;
 mod books;
+mod console;
 mod day;
 mod follower;
 mod inbox;
@@ -14,6 +15,7 @@ mod service;
 
 pub use api::{Access, Upload};
 pub use books::{Books, Dates, Taken};
+pub use console::{Console, Report, Tokens};
 pub use day::DayBook;
 pub use follower::Follower;
 pub use inbox::Inbox;

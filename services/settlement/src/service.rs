@@ -1,6 +1,6 @@
 //! The live service's billing side: takes readings, and audits the latest days whenever they change.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -27,13 +27,14 @@ struct Parts {
     signer: Signer,
     clock: WallClock,
     metrics: SettlementMetrics,
+    audited: Mutex<Arc<Audited>>,
 }
 
 /// What the last audit saw.
 #[derive(Default)]
-struct Audited {
-    of: Option<(Vec<Date>, Head)>,
-    findings: Vec<Finding>,
+pub(crate) struct Audited {
+    pub of: Option<(Vec<Date>, Head)>,
+    pub findings: Vec<Finding>,
     /// The end of the oldest day whose bills are not final.
     unsettled_since: Option<Timestamp>,
 }
@@ -45,6 +46,7 @@ impl Service {
             signer,
             clock,
             metrics,
+            audited: Mutex::default(),
         }))
     }
 
@@ -72,13 +74,12 @@ impl Service {
 
     /// Watches the inbox and audits, until the disk fails.
     pub async fn run(self, mut inbox: Option<Inbox>) -> Result<()> {
-        let mut audited = Audited::default();
         loop {
             blocking(|| {
                 inbox.iter_mut().try_for_each(|inbox| inbox.look(&self))?;
-                self.audit(&mut audited)
+                self.audit()
             })?;
-            let overdue = audited.unsettled_since.map_or(0.0, |since| {
+            let overdue = self.audited().unsettled_since.map_or(0.0, |since| {
                 self.0.clock.now().duration_since(since).as_secs_f64()
             });
             self.0.metrics.overdue_seconds.set(overdue.max(0.0));
@@ -86,11 +87,22 @@ impl Service {
         }
     }
 
-    fn audit(&self, audited: &mut Audited) -> Result<()> {
-        let Parts { books, metrics, .. } = &*self.0;
-        let mut dates = books.closed_dates()?;
+    pub(crate) fn audited(&self) -> Arc<Audited> {
+        let audited = self.0.audited.lock();
+        audited.unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// The days that an audit would cover now, and the last settlement record.
+    pub(crate) fn due_for_audit(&self) -> Result<(Vec<Date>, Head)> {
+        let mut dates = self.0.books.closed_dates()?;
         dates.drain(..dates.len().saturating_sub(AUDITED_DAYS));
-        let state = Some((dates.clone(), books.own.head()?));
+        Ok((dates, self.0.books.own.head()?))
+    }
+
+    fn audit(&self) -> Result<()> {
+        let Parts { books, metrics, .. } = &*self.0;
+        let (audited, (dates, head)) = (self.audited(), self.due_for_audit()?);
+        let state = Some((dates.clone(), head));
         if audited.of == state {
             return Ok(());
         }
@@ -152,11 +164,15 @@ impl Service {
             .iter()
             .find(|(status, _)| *status != BillStatus::Final)
             .map(|(_, end)| *end);
-        *audited = Audited {
+        *self
+            .0
+            .audited
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner) = Arc::new(Audited {
             of: state,
             findings,
             unsettled_since,
-        };
+        });
         Ok(())
     }
 }

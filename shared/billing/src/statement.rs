@@ -9,6 +9,7 @@ use serde::Serialize;
 use wattcommons_model::{BillStatus, Billing, HouseholdId, Rules, Terms, Wh, shares};
 
 use crate::{Billed, DayBills};
+pub use present::meanings;
 
 /// Gathers days in any order, keeping only each member's sums.
 #[derive(Clone, Debug, Default)]

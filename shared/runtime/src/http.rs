@@ -142,7 +142,7 @@ impl Token {
         routes.route_layer(middleware::from_fn_with_state(Arc::new(tokens), admit))
     }
 
-    fn is(&self, given: &[u8]) -> bool {
+    pub fn is(&self, given: &[u8]) -> bool {
         !given.is_empty() && bool::from(self.0.0.as_bytes().ct_eq(given))
     }
 }

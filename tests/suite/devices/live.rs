@@ -319,3 +319,35 @@ fn bad_broker_options_are_refused_before_anything_is_written() {
     scratch.fails(&line, 2, &["--household"]);
     assert!(!scratch.path("data").exists());
 }
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_change_from_the_at_home_page_reaches_the_thermostat() {
+    let scratch = Scratch::new();
+    let tariff = "[tariff]\nkind = \"quadratic\"\nprice = 0.2\nslope = 0.01";
+    let file = home_file("+/#", "5", &[HEATER, tariff]);
+    scratch.write("home.toml", format!("currency = \"EUR\"\n{file}"));
+    scratch.ok("run home.toml --date 2026-05-01 --data data");
+    let broker = Mosquitto::open(&scratch, ODD_HOME);
+    broker.publish("~/thermal-1/temperature", "-r -m 21.5");
+    let line = stranded_line().replace("--keys keys", "--keys data/keys");
+    let line = format!(
+        "{line} --token-file token --mqtt mqtt://127.0.0.1:{}",
+        broker.port
+    );
+    let token = "the-secret-of-this-home";
+    scratch.write("token", token);
+    let agent = start(&scratch, &line, "2026-06-01T18:00:00Z", 1);
+    broker.await_state("thermal-1", json!({ "on": false }));
+
+    let warmer = json!([{ "from": "00:00", "to": "24:00", "min_c": 22, "max_c": 24 }]);
+    let wish = json!({ "device": 1, "need": { "comfort": warmer } }).to_string();
+    let answer = http(
+        agent.port,
+        "/v1/home/needs",
+        Some(token),
+        Some(wish.as_bytes()),
+    );
+    assert_eq!(answer.unwrap().0, 200);
+    broker.await_state("thermal-1", json!({ "on": true }));
+}

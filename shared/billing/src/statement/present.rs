@@ -37,10 +37,13 @@ impl fmt::Display for Statement {
             let line = format!("  {name:<9}{amount:>10} {currency}  {meaning}");
             writeln!(out, "{}", line.trim_end())
         };
-        line("Energy", self.energy, self.explained(energy_meaning))?;
-        if self.methods.iter().any(|method| method.0 == Billing::Pts) {
-            line("Penalty", self.penalty, self.explained(penalty_meaning))?;
-            line("Residual", self.residual, RESIDUAL_MEANING.into())?;
+        let lines = [
+            ("Energy", self.energy),
+            ("Penalty", self.penalty),
+            ("Residual", self.residual),
+        ];
+        for ((name, amount), meaning) in lines.into_iter().zip(self.meanings()) {
+            line(name, amount, meaning)?;
         }
         let credit = (self.total.0 < 0).then_some("The community owes you this.");
         line("Total", self.total, credit.unwrap_or_default().into())?;
@@ -90,7 +93,25 @@ const COLUMNS: [Column<Statement>; 18] = [
 
 const RESIDUAL_MEANING: &str = "Your share, by energy taken, of the gap between the supplier's bill and all that members were charged.";
 
+/// What the energy, penalty and residual lines of a bill mean. Only per-time-slot bills have all three.
+pub fn meanings(billing: Billing, rules: Rules) -> Vec<String> {
+    let mut lines = vec![energy_meaning(billing, rules)];
+    if billing == Billing::Pts {
+        lines.extend([penalty_meaning(billing, rules), RESIDUAL_MEANING.into()]);
+    }
+    lines
+}
+
 impl Statement {
+    /// As [`meanings`], over all of its days.
+    pub fn meanings(&self) -> Vec<String> {
+        let mut lines = vec![self.explained(energy_meaning)];
+        if self.methods.iter().any(|method| method.0 == Billing::Pts) {
+            lines.extend([self.explained(penalty_meaning), RESIDUAL_MEANING.into()]);
+        }
+        lines
+    }
+
     /// One sentence, or several if the community changed its rules within the period.
     fn explained(&self, meaning: fn(Billing, Rules) -> String) -> String {
         let mut sentences = Vec::new();

@@ -1,0 +1,181 @@
+//! `serve`: the web pages of a data folder, with no NATS and no other service.
+
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Args;
+use household_agent::{AtHome, Memory};
+use serde::Serialize;
+use settlement::{Access, Books, Console, Service, SettlementMetrics};
+use tokio::time::sleep;
+use wattcommons_model::HouseholdId;
+use wattcommons_protocol::{Directory, Role};
+use wattcommons_runtime::http::{self, Readiness, Token};
+use wattcommons_runtime::{Metrics, WallClock, shutdown};
+use wattcommons_web::{Link, Site};
+
+use crate::failure::bad_input;
+use crate::folder::{DataFolder, Part};
+use crate::keys::KeyFolder;
+use crate::output::{Output, note};
+
+/// Any free port, for this machine alone.
+pub const LISTEN: &str = "127.0.0.1:0";
+const WATCH: Duration = Duration::from_millis(200);
+
+#[derive(Args)]
+pub struct Arguments {
+    /// The data folder of a `run`, a `demo`, or a settlement service that is stopped
+    #[arg(long, value_name = "DIR")]
+    data: PathBuf,
+    /// The keys folder [default: keys in the data folder]
+    #[arg(long, value_name = "DIR")]
+    keys: Option<PathBuf>,
+    /// Whose member's and at-home pages to link to [default: the first member's]
+    #[arg(long, value_name = "ID")]
+    household: Option<HouseholdId>,
+    /// Where the pages are served. Port 0 is any free one
+    #[arg(long, value_name = "ADDRESS", default_value = LISTEN)]
+    listen: SocketAddr,
+}
+
+/// The stores and keys whose pages are served.
+pub struct Showing {
+    pub books: Books,
+    pub memory: Option<Memory>,
+    pub keys: KeyFolder,
+    pub household: Option<HouseholdId>,
+    pub listen: SocketAddr,
+}
+
+#[derive(Serialize)]
+pub struct Links {
+    manager: String,
+    household: Option<HouseholdId>,
+    member: Option<String>,
+    home: Option<String>,
+}
+
+/// A site, and the link to it that is still unused.
+struct Doorway {
+    name: &'static str,
+    site: Site,
+    who: String,
+    link: Link,
+}
+
+impl Arguments {
+    pub async fn execute(self, output: Output) -> Result<()> {
+        let folder = DataFolder::new(&self.data);
+        let showing = Showing {
+            books: folder.books()?,
+            memory: folder.existing(Part::Agents)?.map(Memory::new),
+            keys: KeyFolder::new(&self.keys.unwrap_or_else(|| folder.keys())),
+            household: self.household,
+            listen: self.listen,
+        };
+        showing.serve(|links| output.show(links, Links::text)).await
+    }
+}
+
+impl Showing {
+    /// Until SIGTERM or Ctrl-C.
+    pub async fn serve(self, announce: impl FnOnce(&Links) -> Result<()>) -> Result<()> {
+        let (stop, directory) = (shutdown()?, self.keys.directory()?);
+        let (household, name) = (self.choose(&directory)?, &directory.community);
+        let (metrics, readiness) = (Metrics::new(name), Readiness::default());
+        let access = Access {
+            manager: Token::new(&self.keys.token("manager")?),
+            metering: Token::new(&self.keys.token("metering")?),
+        };
+        let (signer, gauges) = (
+            self.keys.service(Role::Settlement)?,
+            SettlementMetrics::new(&metrics),
+        );
+        let service = Service::new(self.books, signer, WallClock::default(), gauges);
+        let console = Console::new(name, &service, access.manager.clone());
+        let mut routes = service.routes(access).merge(console.routes());
+        let mut doors = vec![Doorway::new("manager's", &console.manager, "")];
+        if let Some(id) = &household {
+            doors.push(Doorway::new("member's", &console.member, id.as_str()));
+            if let Some(memory) = self.memory {
+                let at_home = AtHome::new(name, memory, BTreeSet::from([id.clone()]), None);
+                routes = routes.merge(at_home.routes());
+                doors.push(Doorway::new("at-home", &at_home.site, id.as_str()));
+            }
+        }
+        let address = http::serve(self.listen, metrics, readiness.clone(), routes).await?;
+        readiness.set(true);
+        announce(&Links {
+            manager: doors[0].url(address),
+            household,
+            member: doors.get(1).map(|door| door.url(address)),
+            home: doors.get(2).map(|door| door.url(address)),
+        })?;
+        tokio::select! {
+            () = stop => Ok(()),
+            () = renew(doors, address) => Ok(()),
+            audited = tokio::spawn(service.run(None)) => audited?,
+        }
+    }
+
+    fn choose(&self, directory: &Directory) -> Result<Option<HouseholdId>> {
+        let mut members = directory.members().map(|(id, _)| id);
+        match &self.household {
+            None => Ok(members.next().cloned()),
+            Some(wanted) if members.any(|id| id == wanted) => Ok(Some(wanted.clone())),
+            Some(wanted) => Err(bad_input(format_args!(
+                "{:?} is not a member: see `wattcommons members list`",
+                wanted.as_str()
+            ))),
+        }
+    }
+}
+
+impl Links {
+    pub fn text(&self) -> String {
+        let mut text = format!("The manager's console\n  {}\n", self.manager);
+        for (name, link) in [("member's", &self.member), ("at-home", &self.home)] {
+            if let Some((id, link)) = self.household.as_ref().zip(link.as_ref()) {
+                text += &format!("The {name} page of {id}\n  {link}\n");
+            }
+        }
+        text + "\nEach link signs one browser in, and a new one is then printed. Ctrl-C stops the server."
+    }
+}
+
+impl Doorway {
+    fn new(name: &'static str, site: &Site, who: &str) -> Self {
+        Self {
+            name,
+            site: site.clone(),
+            who: who.to_owned(),
+            link: site.link(who),
+        }
+    }
+
+    fn url(&self, address: SocketAddr) -> String {
+        if address.ip().is_unspecified() {
+            format!("http://localhost:{}{}", address.port(), self.link.path())
+        } else {
+            format!("http://{address}{}", self.link.path())
+        }
+    }
+}
+
+async fn renew(mut doors: Vec<Doorway>, address: SocketAddr) {
+    loop {
+        sleep(WATCH).await;
+        for door in doors.iter_mut().filter(|door| door.link.is_used()) {
+            door.link = door.site.link(&door.who);
+            note(format_args!(
+                "A new {} link: {}",
+                door.name,
+                door.url(address)
+            ));
+        }
+    }
+}

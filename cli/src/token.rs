@@ -1,0 +1,77 @@
+//! `token`: gives a member the token for their own pages, or takes it away.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::{Args, Subcommand};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use settlement::Tokens;
+use wattcommons_model::HouseholdId;
+
+use crate::folder::DataFolder;
+use crate::output::Output;
+use crate::remote::Remote;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Print a new token for a member. Their earlier one stops working
+    Issue(Whose),
+    /// Make a member's token stop working, and end their sessions
+    Revoke(Whose),
+}
+
+#[derive(Args)]
+#[command(group = clap::ArgGroup::new("from").required(true))]
+pub struct Whose {
+    /// The member's home
+    id: HouseholdId,
+    /// A data folder
+    #[arg(long, value_name = "DIR", group = "from")]
+    data: Option<PathBuf>,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Issued {
+    household: HouseholdId,
+    token: Option<String>,
+}
+
+impl Command {
+    pub fn execute(self, output: Output) -> Result<()> {
+        let issued = match self {
+            Self::Issue(whose) => whose.change("issue", |tokens, id| tokens.issue(id).map(Some))?,
+            Self::Revoke(whose) => {
+                whose.change("revoke", |tokens, id| tokens.revoke(id).map(|()| None))?
+            }
+        };
+        output.show(&issued, |issued| match &issued.token {
+            Some(token) => token.clone(),
+            None => format!("{} has no token now.", issued.household),
+        })
+    }
+}
+
+impl Whose {
+    fn change(
+        self,
+        verb: &str,
+        in_folder: impl FnOnce(&Tokens, &HouseholdId) -> Result<Option<String>>,
+    ) -> Result<Issued> {
+        if let Some(folder) = &self.data {
+            let tokens = Tokens::new(DataFolder::new(folder).books()?);
+            return Ok(Issued {
+                token: in_folder(&tokens, &self.id)?,
+                household: self.id,
+            });
+        }
+        let service = self.remote.service().context("no source is given")?;
+        let answer = service.post_json(
+            &format!("/v1/tokens/{verb}"),
+            &json!({ "household": self.id }),
+        )?;
+        serde_json::from_reader(answer).context("the answer is not settlement's")
+    }
+}

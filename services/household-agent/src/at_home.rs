@@ -1,0 +1,88 @@
+//! The at-home page and its API. What they show and take never leaves the agent.
+
+mod change;
+mod plan;
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+
+use anyhow::Result;
+use axum::Router;
+use wattcommons_model::HouseholdId;
+use wattcommons_runtime::http::Token;
+use wattcommons_web::{Entrance, Problem, Routes, Site, Templates};
+
+use crate::Memory;
+
+const FORM_BYTES: usize = 64 << 10;
+const TEMPLATES: &[(&str, &str)] = &[
+    ("home.html", include_str!("../templates/home.html")),
+    ("needs.html", include_str!("../templates/needs.html")),
+];
+
+pub struct AtHome {
+    /// The token opens every home of the agent. A link for a household's id opens that home alone.
+    pub site: Site,
+    hearth: Arc<Hearth>,
+}
+
+/// What the views work from.
+struct Hearth {
+    memory: Memory,
+    homes: BTreeSet<HouseholdId>,
+    changing: Mutex<()>,
+}
+
+impl AtHome {
+    pub fn new(
+        community: &str,
+        memory: Memory,
+        homes: BTreeSet<HouseholdId>,
+        token: Option<Token>,
+    ) -> Self {
+        let entrance = Entrance {
+            base: "/home",
+            role: "At home",
+            community: community.to_owned(),
+            hint: "It is in the file that this home's agent was given as --token-file.",
+            tabs: &[],
+            neighbour: None,
+        };
+        let gate = move |given: &str| {
+            let known = token.as_ref().is_some_and(|it| it.is(given.as_bytes()));
+            Ok(known.then(String::new))
+        };
+        Self {
+            site: Site::new(entrance, Templates::new(TEMPLATES), gate),
+            hearth: Arc::new(Hearth {
+                memory,
+                homes,
+                changing: Mutex::default(),
+            }),
+        }
+    }
+
+    pub fn routes(&self) -> Router {
+        Routes::new(&self.site, self.hearth.clone())
+            .view("/v1/home", "", "home.html", plan::view)
+            .action("/v1/home/needs", change::make)
+            .form("/needs", FORM_BYTES, change::form)
+            .finish()
+    }
+}
+
+impl Hearth {
+    fn homes_of<'a>(&'a self, who: &'a str) -> impl Iterator<Item = &'a HouseholdId> {
+        let homes = self.homes.iter();
+        homes.filter(move |id| who.is_empty() || id.as_str() == who)
+    }
+
+    /// Without `wanted`, the first.
+    fn choose(&self, who: &str, wanted: Option<&HouseholdId>) -> Result<HouseholdId> {
+        let mut homes = self.homes_of(who);
+        let found = homes.find(|id| wanted.is_none_or(|wanted| wanted == *id));
+        found
+            .cloned()
+            .ok_or_else(|| Problem::absent("there is no such home here"))
+    }
+}

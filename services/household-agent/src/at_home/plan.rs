@@ -1,0 +1,248 @@
+//! A home's day: each device's plan, the temperatures that follow, and what falls short.
+
+use anyhow::Result;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_model::device::{Device, Mode, Thermal};
+use wattcommons_model::{Day, HouseholdId, Wh};
+use wattcommons_planner::Household;
+use wattcommons_web::Problem;
+
+use super::Hearth;
+use crate::Memory;
+use crate::needs::Need;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Which {
+    household: Option<HouseholdId>,
+    date: Option<Date>,
+}
+
+#[derive(Serialize)]
+pub struct AtHome {
+    household: HouseholdId,
+    /// How many homes the visitor may open.
+    homes: usize,
+    /// `None` until the home has declared for a day.
+    day: Option<HomeDay>,
+    /// What the next plan will go by.
+    needs: Vec<DeviceNeed>,
+}
+
+#[derive(Serialize)]
+struct HomeDay {
+    date: Date,
+    previous: Option<Date>,
+    next: Option<Date>,
+    status: Status,
+    currency: String,
+    time_zone: String,
+    slot_minutes: u32,
+    slots: Vec<String>,
+    price: Vec<f64>,
+    baseline_kwh: Vec<f64>,
+    plan_kwh: Vec<f64>,
+    devices: Vec<DevicePlan>,
+    shortfalls: Vec<String>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum Status {
+    Negotiating,
+    Final,
+    /// The market closed without this home's plan, so its baseline is shown.
+    Missed,
+}
+
+#[derive(Serialize)]
+struct DevicePlan {
+    device: usize,
+    kind: &'static str,
+    name: &'static str,
+    kwh: Vec<f64>,
+    baseline_kwh: Vec<f64>,
+    /// When it draws power, such as "01:00–03:15".
+    runs: Vec<String>,
+    temperature: Option<Temperature>,
+    stored_kwh: Option<Vec<f64>>,
+}
+
+/// At the end of each slot.
+#[derive(Serialize)]
+struct Temperature {
+    predicted_c: Vec<f64>,
+    min_c: Vec<Option<f64>>,
+    max_c: Vec<Option<f64>>,
+}
+
+#[derive(Serialize)]
+struct DeviceNeed {
+    device: usize,
+    name: &'static str,
+    need: Need,
+    /// It was set here, and stands in for the file's.
+    changed: bool,
+    /// The latest plan was made with another need.
+    pending: bool,
+    /// A change made here no longer holds, because the file has changed since.
+    set_aside: bool,
+}
+
+pub fn view(hearth: &Hearth, who: &str, which: Which) -> Result<AtHome> {
+    let (id, memory) = (
+        hearth.choose(who, which.household.as_ref())?,
+        &hearth.memory,
+    );
+    let latest = memory.latest(&id)?.map(|standing| standing.date);
+    let day = which.date.or(latest).map(|date| day(memory, &id, date));
+    let needs = latest.map(|date| needs(memory, &id, date));
+    Ok(AtHome {
+        homes: hearth.homes_of(who).count(),
+        day: day.transpose()?,
+        needs: needs.transpose()?.unwrap_or_default(),
+        household: id,
+    })
+}
+
+fn day(memory: &Memory, id: &HouseholdId, date: Date) -> Result<HomeDay> {
+    let (Some(setup), Some(standing)) = (memory.setup(id, date)?, memory.standing(id, date)?)
+    else {
+        return Err(Problem::absent(format_args!(
+            "this home has no plan for {date}"
+        )));
+    };
+    let household = Household::new(&setup.terms, &setup.home, &setup.carry)?;
+    let (day, baseline) = (&setup.terms.day, household.baseline());
+    let stored = standing.plan.map(|digest| memory.plan(id, date, digest));
+    let plan = stored.transpose()?.flatten().unwrap_or(baseline.clone());
+    let states = setup.home.devices.iter().zip(household.states(&plan));
+    let devices = states.enumerate().map(|(at, (device, states))| {
+        let rounded = |state: f64| (state * 1e3).round() / 1e3;
+        let states: Option<Vec<f64>> = states.map(|all| all.into_iter().map(rounded).collect());
+        let (temperature, stored_kwh) = match device {
+            Device::Thermal(unit) => (states.map(|it| Temperature::of(unit, day, it)), None),
+            _ => (None, states),
+        };
+        DevicePlan {
+            device: at + 1,
+            kind: device.kind(),
+            name: name(device),
+            kwh: kwh(&plan.devices[at]),
+            baseline_kwh: kwh(&baseline.devices[at]),
+            runs: runs(day, &plan.devices[at]),
+            temperature,
+            stored_kwh,
+        }
+    });
+    let planned = |date: Option<Date>| match date {
+        Some(date) => memory.standing(id, date).map(|it| it.map(|it| it.date)),
+        None => Ok(None),
+    };
+    Ok(HomeDay {
+        date,
+        previous: planned(date.yesterday().ok())?,
+        next: planned(date.tomorrow().ok())?,
+        status: match (standing.closed, standing.plan) {
+            (false, _) => Status::Negotiating,
+            (true, Some(_)) => Status::Final,
+            (true, None) => Status::Missed,
+        },
+        currency: setup.terms.currency.clone(),
+        time_zone: day.time_zone().to_owned(),
+        slot_minutes: day.slot_minutes(),
+        slots: (0..day.slots()).map(|slot| day.stamp(slot)).collect(),
+        price: setup
+            .terms
+            .tariff
+            .price
+            .iter()
+            .map(|it| it.to_f64())
+            .collect(),
+        baseline_kwh: kwh(&household.load(&baseline)),
+        plan_kwh: kwh(&household.load(&plan)),
+        devices: devices.collect(),
+        shortfalls: household
+            .shortfalls(&plan)
+            .iter()
+            .map(ToString::to_string)
+            .collect(),
+    })
+}
+
+fn needs(memory: &Memory, id: &HouseholdId, date: Date) -> Result<Vec<DeviceNeed>> {
+    let Some(setup) = memory.setup(id, date)? else {
+        return Ok(Vec::new());
+    };
+    let (changes, planned) = (memory.changes(id)?, Need::all(&setup.home.devices));
+    let filed = memory.filed(&setup.home, date)?;
+    let each = filed
+        .iter()
+        .zip(planned)
+        .zip(&setup.home.devices)
+        .enumerate();
+    let needs = each.filter_map(|(at, ((filed, planned), device))| {
+        let filed = filed.as_ref()?;
+        let changed = changes.over(at, filed);
+        let need = changed.unwrap_or(filed).clone();
+        Some(DeviceNeed {
+            device: at + 1,
+            name: name(device),
+            changed: changed.is_some(),
+            pending: planned.as_ref() != Some(&need),
+            set_aside: changed.is_none() && changes.0.contains_key(&at),
+            need,
+        })
+    });
+    Ok(needs.collect())
+}
+
+impl Temperature {
+    fn of(unit: &Thermal, day: &Day, predicted_c: Vec<f64>) -> Self {
+        let bands = |slot| {
+            let all = unit.comfort.iter();
+            all.filter(move |band| band.window.holds(day.clock(slot)))
+        };
+        let slots = 0..day.slots();
+        let lowest = |slot| bands(slot).map(|band| band.min_c).reduce(f64::max);
+        let highest = |slot| bands(slot).map(|band| band.max_c).reduce(f64::min);
+        Self {
+            predicted_c,
+            min_c: slots.clone().map(lowest).collect(),
+            max_c: slots.map(highest).collect(),
+        }
+    }
+}
+
+fn name(device: &Device) -> &'static str {
+    match device {
+        Device::Thermal(unit) if unit.mode == Mode::Cool => "Cooling",
+        Device::Thermal(unit) if unit.comfort.iter().any(|band| band.min_c >= 40.0) => "Hot water",
+        Device::Thermal(_) => "Heating",
+        Device::Ev(_) => "Car",
+        Device::Appliance(_) => "Appliance",
+        Device::Battery(_) => "Battery",
+        Device::Pv(_) => "Solar panels",
+        Device::Choice(_) => "Choice of profiles",
+    }
+}
+
+fn runs(day: &Day, energy: &[Wh]) -> Vec<String> {
+    let running: Vec<_> = (0..energy.len())
+        .filter(|slot| energy[*slot] > Wh(0))
+        .collect();
+    let run = |slots: &[usize]| {
+        let (from, end) = (day.clock(slots[0]), slots[slots.len() - 1] + 1);
+        if end == day.slots() {
+            format!("{from}–24:00")
+        } else {
+            format!("{from}–{}", day.clock(end))
+        }
+    };
+    running.chunk_by(|a, b| a + 1 == *b).map(run).collect()
+}
+
+fn kwh(load: &[Wh]) -> Vec<f64> {
+    load.iter().map(|energy| energy.kwh()).collect()
+}

@@ -1,0 +1,152 @@
+//! The needs that a household may change at home, and how its changes lie over its file.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+use wattcommons_model::device::{Comfort, Device};
+use wattcommons_model::{Clock, Day, Window, limits};
+
+/// From a freezer to a hot-water tank. It catches 210 for 21.0.
+const SENSIBLE_C: RangeInclusive<f64> = -30.0..=95.0;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum Need {
+    Comfort(Vec<Band>),
+    Charge {
+        energy_kwh: f64,
+        from: Clock,
+        to: Clock,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Band {
+    pub from: Clock,
+    pub to: Clock,
+    pub min_c: f64,
+    pub max_c: f64,
+}
+
+/// By the device's position in the home.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Changes(pub BTreeMap<usize, Change>);
+
+/// It holds while the file still says `was`. So a later edit of the file wins, and a change
+/// does not pass to another device that takes this one's place.
+#[derive(Serialize, Deserialize)]
+pub struct Change {
+    pub was: Need,
+    pub now: Need,
+}
+
+impl Need {
+    /// Of each of the home's devices that has one.
+    pub fn all(devices: &[Device]) -> Vec<Option<Self>> {
+        let band = |comfort: &Comfort| Band {
+            from: comfort.window.from,
+            to: comfort.window.to,
+            min_c: comfort.min_c,
+            max_c: comfort.max_c,
+        };
+        let need = |device: &Device| match device {
+            Device::Thermal(unit) => Some(Self::Comfort(unit.comfort.iter().map(band).collect())),
+            Device::Ev(car) => Some(Self::Charge {
+                energy_kwh: car.energy_kwh,
+                from: car.window.from,
+                to: car.window.to,
+            }),
+            _ => None,
+        };
+        devices.iter().map(need).collect()
+    }
+
+    /// The device with this need, or what is wrong with it. With a day, the whole device is checked.
+    pub fn put(&self, device: &Device, day: Option<&Day>) -> Result<Device, String> {
+        let mut device = device.clone();
+        match (self, &mut device) {
+            (Self::Comfort(bands), Device::Thermal(unit)) => {
+                if bands.is_empty() && unit.discomfort.is_none() {
+                    return Err("Keep at least one window, or the device would never run.".into());
+                }
+                if bands.len() > limits::SLOTS {
+                    return Err(format!("Give at most {} windows.", limits::SLOTS));
+                }
+                let windows = bands.iter().zip(1..).map(|(band, number)| {
+                    band.comfort()
+                        .map_err(|problem| format!("Window {number}: {problem}."))
+                });
+                unit.comfort = windows.collect::<Result<_, _>>()?;
+            }
+            (
+                &Self::Charge {
+                    energy_kwh,
+                    from,
+                    to,
+                },
+                Device::Ev(car),
+            ) => {
+                (car.energy_kwh, car.window) = (energy_kwh, Window { from, to });
+            }
+            _ => return Err("A thermal device takes `comfort`, and a car takes `charge`.".into()),
+        }
+        day.map_or(Ok(()), |day| device.check(day))
+            .map_err(|invalid| {
+                let subject = match self {
+                    Self::Comfort(_) => "This",
+                    Self::Charge { .. } => "The energy",
+                };
+                format!("{subject} {}.", invalid.problem)
+            })?;
+        Ok(device)
+    }
+}
+
+impl Band {
+    fn comfort(self) -> Result<Comfort, String> {
+        let Self {
+            from,
+            to,
+            min_c,
+            max_c,
+        } = self;
+        if let Some(odd) = [min_c, max_c].iter().find(|it| !SENSIBLE_C.contains(it)) {
+            let (low, high) = SENSIBLE_C.into_inner();
+            return Err(format!("{odd} °C is not between {low} and {high} °C"));
+        }
+        if min_c > max_c {
+            return Err(format!(
+                "the lowest, {min_c} °C, is above the highest, {max_c} °C"
+            ));
+        }
+        Ok(Comfort {
+            window: Window { from, to },
+            min_c,
+            max_c,
+        })
+    }
+}
+
+impl Changes {
+    /// What stands in for the file's need at a position.
+    pub fn over(&self, position: usize, filed: &Need) -> Option<&Need> {
+        let change = self.0.get(&position).filter(|change| change.was == *filed);
+        change.map(|change| &change.now)
+    }
+
+    /// Lays the changes over devices as the file gives them, and says which positions were set aside.
+    pub fn apply(&self, devices: &mut [Device], day: Option<&Day>) -> Vec<usize> {
+        let filed = Need::all(devices);
+        let mut put = |position: usize| {
+            let need = self.over(position, filed.get(position)?.as_ref()?)?;
+            devices[position] = need.put(&devices[position], day).ok()?;
+            Some(())
+        };
+        let positions = self.0.keys().copied();
+        positions
+            .filter(|position| put(*position).is_none())
+            .collect()
+    }
+}

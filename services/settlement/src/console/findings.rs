@@ -1,0 +1,141 @@
+//! The service's latest audit, with each named home's declared and metered load.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use jiff::civil::Date;
+use serde::Serialize;
+use wattcommons_billing::DayBills;
+use wattcommons_billing::audit::{Finding, Level};
+use wattcommons_model::HouseholdId;
+use wattcommons_web::Page;
+
+use super::Desk;
+use super::days::Paged;
+use super::totals::usable_readings;
+use crate::DayBook;
+
+#[derive(Serialize)]
+pub struct Findings {
+    /// False while newer days or readings are being audited.
+    current: bool,
+    /// The days that were audited.
+    days: Vec<Date>,
+    #[serde(flatten)]
+    tally: Tally,
+    findings: Page<Evidenced>,
+}
+
+#[derive(Serialize)]
+pub struct Tally {
+    proofs: usize,
+    suspicions: usize,
+    notes: usize,
+}
+
+#[derive(Serialize)]
+pub struct Evidenced {
+    #[serde(flatten)]
+    finding: Finding,
+    /// For a suspicion of one home: its mean day over the finding's days.
+    load: Option<MeanDay>,
+}
+
+/// In each hour of local time.
+#[derive(Serialize)]
+struct MeanDay {
+    declared_kw: Vec<Option<f64>>,
+    baseline_kw: Vec<Option<f64>>,
+    metered_kw: Vec<Option<f64>>,
+}
+
+/// One home's day: in each local hour that has readings, its declared, baseline and metered kW.
+pub struct Hours([[f32; 3]; 24]);
+
+pub fn list(desk: &Desk, _: &str, Paged { page }: Paged) -> Result<Findings> {
+    let audited = desk.service.audited();
+    let mut findings: Vec<_> = audited.findings.iter().collect();
+    findings.sort_by_key(|finding| finding.level);
+    let evidenced = |finding: &&Finding| {
+        let days = finding.days.iter().filter(|_| is_charted(finding));
+        let digests = days.map(|date| desk.shelf.digest(*date));
+        let digests = digests.collect::<Result<Vec<_>>>()?;
+        Ok(Evidenced::of(finding, digests.iter().map(|it| &it.hours)))
+    };
+    Ok(Findings {
+        current: audited.of.as_ref() == Some(&desk.service.due_for_audit()?),
+        days: audited.of.clone().map(|(days, _)| days).unwrap_or_default(),
+        tally: Tally::of(&audited.findings),
+        findings: Page::from_list(&findings, page, evidenced)?,
+    })
+}
+
+fn is_charted(finding: &Finding) -> bool {
+    finding.level == Level::Suspicion && finding.household.is_some()
+}
+
+impl Tally {
+    pub fn of(findings: &[Finding]) -> Self {
+        let count = |level| findings.iter().filter(|it| it.level == level).count();
+        Self {
+            proofs: count(Level::Proof),
+            suspicions: count(Level::Suspicion),
+            notes: count(Level::Note),
+        }
+    }
+}
+
+impl Evidenced {
+    pub fn of<'a>(
+        finding: &Finding,
+        days: impl Iterator<Item = &'a BTreeMap<HouseholdId, Hours>>,
+    ) -> Self {
+        let days = days.filter_map(|homes| homes.get(finding.household.as_ref()?));
+        let days: Vec<&Hours> = days.collect();
+        let mean = |which: usize| {
+            let hour = |hour: usize| {
+                let read = days.iter().map(|day| f64::from(day.0[hour][which]));
+                let read: Vec<f64> = read.filter(|kw| kw.is_finite()).collect();
+                let mean = read.iter().sum::<f64>() / read.len() as f64;
+                mean.is_finite().then(|| (mean * 1e3).round() / 1e3)
+            };
+            (0..24).map(hour).collect()
+        };
+        Self {
+            finding: finding.clone(),
+            load: (is_charted(finding) && !days.is_empty()).then(|| MeanDay {
+                declared_kw: mean(0),
+                baseline_kw: mean(1),
+                metered_kw: mean(2),
+            }),
+        }
+    }
+}
+
+impl Hours {
+    /// Of each home that has readings. An hour without one is NaN.
+    pub fn all(book: &DayBook, bills: &DayBills) -> BTreeMap<HouseholdId, Self> {
+        let day = &book.plan.terms.day;
+        let hours_of = |slot| {
+            let start = usize::from(day.clock(slot).minutes());
+            start / 60..(start + day.slot_minutes() as usize).div_ceil(60).min(24)
+        };
+        let spans: Vec<_> = (0..day.slots()).map(hours_of).collect();
+        let homes = book.plan.households.iter().zip(bills.households.values());
+        let metered = homes.filter(|((id, _), _)| book.readings.of(id).is_some());
+        let each = metered.map(|((id, home), billed)| {
+            let mut hours = [([0.0; 3], 0.0); 24];
+            for (slot, reading) in usable_readings(book, id, billed).enumerate() {
+                let Some(reading) = reading else { continue };
+                let energies = [home.load[slot], home.baseline[slot], reading];
+                for (sums, length) in &mut hours[spans[slot].clone()] {
+                    *sums = std::array::from_fn(|at| sums[at] + energies[at].kwh());
+                    *length += day.slot_hours();
+                }
+            }
+            let kw = hours.map(|(sums, length)| sums.map(|kwh| (kwh / length) as f32));
+            (id.clone(), Self(kw))
+        });
+        each.collect()
+    }
+}

@@ -1,0 +1,82 @@
+//! One home's day: its bill line by line and slot by slot, beside the community's totals.
+
+use anyhow::{Context, Result};
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_billing::statement::meanings;
+use wattcommons_model::{HouseholdId, Overflow, Wh};
+use wattcommons_web::Problem;
+
+use super::Desk;
+use super::bills::{Billing, Line};
+use super::negotiation::{Neighbours, OnDay};
+use super::totals::{Sums, Totals, kwh, prices, usable_readings};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Whose {
+    date: Date,
+    id: HouseholdId,
+}
+
+#[derive(Serialize)]
+pub struct HouseholdDay {
+    #[serde(flatten)]
+    neighbours: Neighbours,
+    community: Totals,
+    bills: Billing,
+    bill: Line,
+    /// What the energy, penalty and residual lines mean, as far as the billing rule has them.
+    meanings: Vec<String>,
+    /// The home never declared, so a forecast stood for its plan.
+    silent: bool,
+    baseline_kwh: Vec<f64>,
+    plan_kwh: Vec<f64>,
+    metered_kwh: Vec<Option<f64>>,
+    /// Each slot's price, and what the home's energy cost at it, where bills go by the slot.
+    price: Option<Vec<f64>>,
+    amount: Option<Vec<f64>>,
+}
+
+pub fn own(desk: &Desk, who: &str, OnDay { date }: OnDay) -> Result<HouseholdDay> {
+    let id = who.parse()?;
+    any(desk, who, Whose { date, id })
+}
+
+pub fn any(desk: &Desk, _: &str, Whose { date, id }: Whose) -> Result<HouseholdDay> {
+    let (book, digest) = (desk.shelf.book(date)?, desk.shelf.digest(date)?);
+    let billed = digest.bills.households.get(&id);
+    let billed =
+        billed.ok_or_else(|| Problem::absent(format_args!("“{id}” was not a member on {date}")))?;
+    let home = book
+        .plan
+        .households
+        .get(&id)
+        .context("a bill has no plan")?;
+    let (terms, sums) = (&book.plan.terms, Sums::of(&book, &digest.bills));
+    let metered: Vec<_> = usable_readings(&book, &id, billed).collect();
+    let amounts = |total: &[Wh]| -> Result<Vec<f64>, Overflow> {
+        let amount = |slot: usize| {
+            let used = metered[slot].unwrap_or(home.load[slot]);
+            Ok(terms
+                .tariff
+                .slot_bill(slot, used, total[slot])?
+                .round()?
+                .to_f64())
+        };
+        (0..total.len()).map(amount).collect()
+    };
+    Ok(HouseholdDay {
+        neighbours: Neighbours::of(desk, date)?,
+        community: Totals::of_book(&book, &digest.bills, &sums),
+        bills: Billing::of(&digest.bills, digest.revision),
+        bill: Line::of(&id, billed),
+        meanings: meanings(terms.market.billing, terms.settlement),
+        silent: home.silent,
+        baseline_kwh: kwh(&home.baseline),
+        plan_kwh: kwh(&home.load),
+        price: sums.priced(terms).map(|total| prices(terms, total)),
+        amount: sums.priced(terms).map(amounts).transpose()?,
+        metered_kwh: metered.iter().map(|it| it.map(Wh::kwh)).collect(),
+    })
+}

@@ -1,0 +1,163 @@
+//! A day's negotiation as it stands, open or closed.
+
+use std::collections::BTreeSet;
+
+use anyhow::Result;
+use jiff::Timestamp;
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
+use serde::{Deserialize, Serialize};
+use wattcommons_model::{Day, HouseholdId};
+use wattcommons_protocol::Status;
+use wattcommons_web::Nothing;
+
+use super::Desk;
+use super::bills::Billing;
+use super::play::{Phase, Play};
+use super::totals::{Sums, Totals};
+
+const NAMED: usize = 40;
+const CURVE_POINTS: usize = 150;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct OnDay {
+    pub date: Date,
+}
+
+#[derive(Serialize)]
+pub struct Negotiation {
+    #[serde(flatten)]
+    totals: Totals,
+    #[serde(flatten)]
+    neighbours: Neighbours,
+    phase: Phase,
+    status: Option<Status>,
+    deadline: Option<String>,
+    flexible: usize,
+    moves: usize,
+    curve: Curve,
+    rounds: Vec<Round>,
+    /// Homes that moved in the latest round that had a move.
+    moving: Names,
+    awaited: Names,
+    silent: Names,
+    bills: Option<Billing>,
+}
+
+/// The nearest days that have a market.
+#[derive(Serialize)]
+pub struct Neighbours {
+    previous: Option<Date>,
+    next: Option<Date>,
+}
+
+/// The community's cost after so many moves, thinned to a chart's worth of points.
+#[derive(Serialize)]
+pub struct Curve {
+    moves: Vec<usize>,
+    cost: Vec<f64>,
+}
+
+#[derive(Serialize)]
+struct Round {
+    round: u32,
+    moves: usize,
+    cost: f64,
+}
+
+/// How many homes there are, and the first few.
+#[derive(Serialize)]
+struct Names {
+    count: usize,
+    ids: Vec<HouseholdId>,
+}
+
+/// The day that was written last, which is the open one if any is.
+pub fn latest(desk: &Desk, who: &str, _: Nothing) -> Result<Option<Negotiation>> {
+    let dates = desk.shelf.books.market.dates()?.into_iter();
+    let latest = dates.max_by_key(|(_, last)| *last);
+    latest
+        .map(|(date, _)| on_day(desk, who, OnDay { date }))
+        .transpose()
+}
+
+pub fn on_day(desk: &Desk, _: &str, OnDay { date }: OnDay) -> Result<Negotiation> {
+    let play = desk.shelf.play(date)?;
+    let (totals, bills) = if play.phase == Phase::Closed {
+        let (book, digest) = (desk.shelf.book(date)?, desk.shelf.digest(date)?);
+        let sums = Sums::of(&book, &digest.bills);
+        (
+            Totals::of_book(&book, &digest.bills, &sums),
+            Some(Billing::of(&digest.bills, digest.revision)),
+        )
+    } else {
+        (Totals::of_play(&play), None)
+    };
+    let round = |round| {
+        let until = |round| play.moves.partition_point(|it| it.round <= round);
+        Round {
+            round,
+            moves: until(round) - until(round - 1),
+            cost: play.after(until(round)).0.to_f64(),
+        }
+    };
+    let latest = play.moves.chunk_by(|a, b| a.round == b.round).next_back();
+    let moving = latest.unwrap_or_default().iter().map(|it| &it.household);
+    let moving: BTreeSet<_> = moving.collect();
+    let day = &play.opening.terms.day;
+    Ok(Negotiation {
+        totals,
+        neighbours: Neighbours::of(desk, date)?,
+        phase: play.phase,
+        status: play.status,
+        deadline: play.opening.deadline.map(|at| local(day, at)),
+        flexible: play.flexible,
+        moves: play.moves.len(),
+        curve: Curve::of(&play, play.moves.len()),
+        rounds: (1..=play.rounds).map(round).collect(),
+        moving: Names::of(moving.into_iter()),
+        awaited: Names::of(play.awaited.iter()),
+        silent: Names::of(play.silent.iter()),
+        bills,
+    })
+}
+
+/// In RFC 3339 to the second, with the community's offset.
+pub fn local(day: &Day, at: Timestamp) -> String {
+    let zone = Day::zone_named(day.time_zone()).unwrap_or(TimeZone::UTC);
+    format!("{:.0}", at.display_with_offset(zone.to_offset(at)))
+}
+
+impl Neighbours {
+    pub fn of(desk: &Desk, date: Date) -> Result<Self> {
+        let dates = desk.shelf.books.market.dates()?;
+        let mut dates = dates.iter().map(|(date, _)| *date);
+        Ok(Self {
+            previous: dates.clone().rfind(|other| *other < date),
+            next: dates.find(|other| *other > date),
+        })
+    }
+}
+
+impl Curve {
+    /// Move `through` is among its points.
+    pub fn of(play: &Play, through: usize) -> Self {
+        let all = play.moves.len();
+        let spread = (0..=CURVE_POINTS).map(|point| point * all / CURVE_POINTS);
+        let moves: BTreeSet<_> = spread.chain([through]).collect();
+        Self {
+            cost: moves.iter().map(|at| play.after(*at).0.to_f64()).collect(),
+            moves: moves.into_iter().collect(),
+        }
+    }
+}
+
+impl Names {
+    fn of<'a>(ids: impl ExactSizeIterator<Item = &'a HouseholdId>) -> Self {
+        Self {
+            count: ids.len(),
+            ids: ids.take(NAMED).cloned().collect(),
+        }
+    }
+}

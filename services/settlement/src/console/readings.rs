@@ -1,0 +1,215 @@
+//! Uploads from the browser, and the review of readings that are held.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use axum::http::StatusCode;
+use jiff::Timestamp;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_billing::DayBills;
+use wattcommons_formats::{Interval, MeterFile};
+use wattcommons_model::{BillStatus, HouseholdId, Wh, limits};
+use wattcommons_protocol::Hash;
+use wattcommons_web::{Form, Notice, Page, Problem};
+
+use super::Desk;
+use super::bills::Billing;
+use super::days::{self, Paged};
+use crate::api::Files;
+use crate::{Dates, DayBook, MeterSource, Readings, Refused, Taken, Upload};
+
+/// Held readings are listed from so many of the latest provisional days.
+const REVIEWED_DAYS: usize = 31;
+const NOTES_SHOWN: usize = 20;
+/// The reading options that the upload form has.
+const OPTIONS: [&str; 6] = [
+    "meter_id",
+    "unit",
+    "stamps",
+    "date_order",
+    "decimal",
+    "file_zone",
+];
+
+#[derive(Clone, Serialize)]
+pub struct Held {
+    date: Date,
+    household: HouseholdId,
+    slot: String,
+    kwh: f64,
+    /// What is billed meanwhile.
+    plan_kwh: f64,
+}
+
+/// The manager's word on a held reading: the same energy accepts it, and another replaces it.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Ruling {
+    date: Date,
+    household: HouseholdId,
+    slot: Timestamp,
+    kwh: f64,
+}
+
+pub fn held(desk: &Desk, _: &str, Paged { page }: Paged) -> Result<Page<Held>> {
+    let dates = days::provisional(desk)?.take(REVIEWED_DAYS);
+    let digests = dates.map(|date| desk.shelf.digest(date?));
+    let digests = digests.collect::<Result<Vec<_>>>()?;
+    let all = digests.iter().flat_map(|digest| &digest.held);
+    Page::of(all.clone().count(), page, |rows| {
+        Ok(all.skip(rows.start).take(rows.len()).cloned().collect())
+    })
+}
+
+pub fn resolve(desk: &Desk, _: &str, ruling: Ruling) -> Result<Billing> {
+    let Ruling {
+        date,
+        household,
+        kwh,
+        ..
+    } = ruling;
+    let energy = Wh::from_kwh(kwh).filter(|energy| energy.within_limit());
+    let energy = energy.ok_or_else(|| {
+        Problem::invalid(format_args!(
+            "{kwh} kWh cannot be billed: a slot holds at most {} kWh. Replace the reading with the right one",
+            limits::SLOT_ENERGY.kwh()
+        ))
+    })?;
+    let digest = desk.shelf.digest(date)?;
+    let (day, billed) = (&digest.terms.day, digest.bills.households.get(&household));
+    let mut slots = billed.into_iter().flat_map(|billed| &billed.held);
+    if !slots.any(|slot| day.slot_start(*slot) == ruling.slot) {
+        return Err(Problem::conflict(format_args!(
+            "that reading of “{household}” is not held for review. Someone may have dealt with it already"
+        )));
+    }
+    let interval = |energy| Interval {
+        start: ruling.slot,
+        seconds: day.slot_minutes() * 60,
+        energy,
+        estimated: false,
+    };
+    // Where the home's id is also one of its several meters, the others must be given too.
+    let roster = desk.shelf.roster()?;
+    let listed = roster.iter().filter_map(|it| it.members.get(&household));
+    let listed = listed.filter(|it| it.meters.iter().any(|meter| meter == household.as_str()));
+    let others = listed.flat_map(|member| member.meters.iter().cloned());
+    let mut meters: BTreeMap<_, _> = others.map(|it| (it, vec![interval(Wh(0))])).collect();
+    meters.insert(household.to_string(), vec![interval(energy)]);
+    let file = MeterFile {
+        format: "review",
+        meters,
+        notes: Vec::new(),
+    };
+    let readings = Readings {
+        sources: vec![MeterSource {
+            name: "the manager's review".into(),
+            hash: Hash::of(format!("{},{household},{energy}", ruling.slot).as_bytes()),
+            file: file.into(),
+        }],
+        accept: true,
+    };
+    let taken = desk.service.take(&readings, Dates::These(vec![date]));
+    let taken = taken.map_err(refusal)?;
+    Ok(Billing {
+        status: taken.days[0].status,
+        revision: taken.days[0].revision,
+        cost: taken.days[0].cost,
+    })
+}
+
+pub fn resolve_form(desk: &Desk, who: &str, form: &Form) -> Result<Notice> {
+    let ruling = Ruling {
+        date: form.need("date", "The day")?,
+        household: form.need("household", "The home")?,
+        slot: form.need("slot", "The slot")?,
+        kwh: form.number("kwh", "The energy")?,
+    };
+    let done = format!(
+        "{} is billed {} kWh for that slot",
+        ruling.household, ruling.kwh
+    );
+    let date = ruling.date;
+    let bills = resolve(desk, who, ruling)?;
+    Ok(Notice {
+        details: vec![standing(date, bills.status, bills.revision)],
+        ..Notice::done(done)
+    })
+}
+
+pub fn upload_form(desk: &Desk, _: &str, form: &Form) -> Result<Notice> {
+    if form.files.is_empty() {
+        return Err(Problem::invalid("Choose a meter file."));
+    }
+    let options = OPTIONS
+        .iter()
+        .filter_map(|name| Some((*name, form.text(name)?)));
+    let upload = Upload {
+        accept: form.text("accept").is_some(),
+        mapping: Some(serde_json::to_string(&options.collect::<BTreeMap<_, _>>())?),
+        ..Upload::default()
+    };
+    let files = form.files.iter().cloned();
+    let files = Files(files.map(|(name, bytes)| (Some(name), bytes)).collect());
+    match desk.service.upload(upload, &files) {
+        Ok(taken) => Ok(outcome(taken)),
+        Err((StatusCode::UNPROCESSABLE_ENTITY, why)) => Err(Problem::invalid(why.trim())),
+        Err((_, why)) => Err(Problem::conflict(why.trim())),
+    }
+}
+
+/// Passes on what the manager can mend.
+pub fn refusal(cause: anyhow::Error) -> anyhow::Error {
+    cause
+        .downcast::<Refused>()
+        .map_or_else(|other| other, Problem::invalid)
+}
+
+fn outcome(taken: Taken) -> Notice {
+    let days = taken.days.iter();
+    let days = days.map(|day| standing(day.date, day.status, day.revision));
+    let left_out = taken.notes.len().saturating_sub(NOTES_SHOWN);
+    let more = (left_out > 0).then(|| format!("The log has {left_out} more notes."));
+    let notes = taken.notes.iter().take(NOTES_SHOWN).cloned();
+    Notice {
+        details: days.chain(notes).chain(more).collect(),
+        ..Notice::done(match taken.changed {
+            0 => "These readings were taken before, so nothing has changed",
+            _ => "The readings were taken",
+        })
+    }
+}
+
+fn standing(date: Date, status: BillStatus, revision: u32) -> String {
+    let status = match status {
+        BillStatus::Planned => "still planned",
+        BillStatus::Provisional => "provisional",
+        BillStatus::Final => "final",
+    };
+    match revision {
+        0 | 1 => format!("The bills of {date} are {status}."),
+        _ => format!(
+            "The bills of {date} are {status} (correction {}).",
+            revision - 1
+        ),
+    }
+}
+
+impl Held {
+    pub fn all(book: &DayBook, bills: &DayBills) -> Vec<Self> {
+        let homes = book.plan.households.iter().zip(bills.households.values());
+        let each = homes.flat_map(|((id, home), billed)| {
+            billed.held.iter().filter_map(move |&slot| {
+                Some(Self {
+                    date: book.date(),
+                    household: id.clone(),
+                    slot: book.plan.terms.day.stamp(slot),
+                    kwh: (*book.readings.of(id)?.get(slot)?)?.energy.kwh(),
+                    plan_kwh: home.load[slot].kwh(),
+                })
+            })
+        });
+        each.collect()
+    }
+}

@@ -1,0 +1,192 @@
+//! A month's statements: every member's for the manager, and one member's with its days.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use anyhow::Result;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_billing::statement::{Cents, Period, Statement, Statements};
+use wattcommons_model::{BillStatus, HouseholdId};
+use wattcommons_web::{Page, Problem};
+
+use super::Desk;
+use super::bills::{Line, Sort, matcher};
+use super::shelf::last_of;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct InMonth {
+    month: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Whose {
+    month: Option<String>,
+    id: HouseholdId,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Search {
+    month: Option<String>,
+    find: Option<String>,
+    sort: Option<Sort>,
+    page: Option<NonZeroUsize>,
+}
+
+/// The community's figures for a month.
+#[derive(Serialize)]
+pub struct Month {
+    /// `None` before any day has closed.
+    month: Option<String>,
+    /// Every month with a closed day.
+    months: Vec<String>,
+    currency: String,
+    cost: Cents,
+    homes: usize,
+}
+
+#[derive(Serialize)]
+pub struct Everyone {
+    #[serde(flatten)]
+    month: Month,
+    households: Page<Statement>,
+}
+
+#[derive(Serialize)]
+pub struct One {
+    #[serde(flatten)]
+    month: Month,
+    id: HouseholdId,
+    /// `None` if the home has no day in the month.
+    statement: Option<Statement>,
+    meanings: Vec<String>,
+    days: Vec<BilledDay>,
+    has_token: bool,
+}
+
+#[derive(Serialize)]
+struct BilledDay {
+    date: Date,
+    status: BillStatus,
+    revision: u32,
+    bill: Line,
+}
+
+struct Gathered {
+    month: Month,
+    dates: Vec<Date>,
+    statements: Arc<Statements>,
+}
+
+pub fn list(desk: &Desk, _: &str, search: Search) -> Result<Everyone> {
+    let gathered = gather(desk, search.month)?;
+    let (all, found) = (
+        &gathered.statements.households,
+        matcher(search.find.as_deref()),
+    );
+    let mut rows: Vec<_> = all.iter().filter(|one| found(&one.id)).collect();
+    if let Some(sort) = search.sort {
+        rows.sort_by_key(|one| match sort {
+            Sort::Penalty => -one.penalty.0,
+            Sort::Total => -one.total.0,
+        });
+    }
+    Ok(Everyone {
+        households: Page::from_list(&rows, search.page, |one| Ok((*one).clone()))?,
+        month: gathered.month,
+    })
+}
+
+/// The file's name and text.
+pub fn csv(desk: &Desk, _: &str, InMonth { month }: InMonth) -> Result<(String, String)> {
+    let gathered = gather(desk, month)?;
+    let name = format!(
+        "statements-{}.csv",
+        gathered.month.month.unwrap_or_default()
+    );
+    Ok((name, gathered.statements.to_csv()))
+}
+
+pub fn own(desk: &Desk, who: &str, InMonth { month }: InMonth) -> Result<One> {
+    let id = who.parse()?;
+    any(desk, who, Whose { month, id })
+}
+
+pub fn any(desk: &Desk, _: &str, Whose { month, id }: Whose) -> Result<One> {
+    let gathered = gather(desk, month)?;
+    let statement = gathered
+        .statements
+        .households
+        .iter()
+        .find(|one| one.id == id);
+    let mut days = Vec::new();
+    for date in gathered.dates {
+        let digest = desk.shelf.digest(date)?;
+        days.extend(digest.bills.households.get(&id).map(|billed| BilledDay {
+            date,
+            status: digest.bills.status,
+            revision: digest.revision,
+            bill: Line::of(&id, billed),
+        }));
+    }
+    Ok(One {
+        month: gathered.month,
+        meanings: statement.map(Statement::meanings).unwrap_or_default(),
+        statement: statement.cloned(),
+        days,
+        has_token: desk.tokens.is_issued(&id)?,
+        id,
+    })
+}
+
+/// Without a month, the latest.
+fn gather(desk: &Desk, month: Option<String>) -> Result<Gathered> {
+    let (shelf, name) = (&desk.shelf, |date: &Date| {
+        date.strftime("%Y-%m").to_string()
+    });
+    let mut dates = shelf.books.closed_dates()?;
+    let mut months: Vec<String> = dates.iter().map(name).collect();
+    months.dedup();
+    if let Some(month) = month.as_ref().filter(|month| !months.contains(month)) {
+        return Err(Problem::absent(format_args!(
+            "no day has closed in {month:?}. A month is written as YYYY-MM"
+        )));
+    }
+    let month = month.or(months.last().cloned());
+    dates.retain(|date| Some(name(date)) == month);
+    let own = shelf.books.own.dates()?;
+    let stamp = |date: &Date| (*date, last_of(&own, *date).unwrap_or(0));
+    let stamp: Vec<_> = dates.iter().map(stamp).collect();
+    let key = dates
+        .first()
+        .map_or(Date::ZERO, |date| date.first_of_month());
+    let statements = shelf.statements.with(key, |kept| match kept {
+        Some((known, statements)) if *known == stamp => Ok(statements.clone()),
+        _ => {
+            let mut period = Period::default();
+            for date in &dates {
+                let digest = shelf.digest(*date)?;
+                let added = period.add(&digest.terms, &digest.bills, digest.revision);
+                added.map_err(Problem::conflict)?;
+            }
+            Ok(kept
+                .insert((stamp, Arc::new(period.statements())))
+                .1
+                .clone())
+        }
+    })?;
+    Ok(Gathered {
+        month: Month {
+            month,
+            months,
+            currency: statements.currency.clone(),
+            cost: statements.cost,
+            homes: statements.households.len(),
+        },
+        dates,
+        statements,
+    })
+}

@@ -1,0 +1,125 @@
+//! A form that a browser has sent from one of this site's own pages.
+
+use std::collections::HashMap;
+use std::fmt::Display;
+use std::str::FromStr;
+
+use axum::body::Bytes;
+use axum::extract::multipart::MultipartError;
+use axum::extract::{FromRequest, Multipart, Request};
+use axum::http::{HeaderMap, StatusCode};
+
+use crate::Problem;
+use crate::site::heading;
+
+/// The most that the fields may hold, apart from files.
+const TEXT_BYTES: usize = 64 << 10;
+
+#[derive(Default)]
+pub struct Form {
+    pub(crate) fields: HashMap<String, String>,
+    /// Each with its name.
+    pub files: Vec<(String, Bytes)>,
+}
+
+impl Form {
+    /// `None` if it was left empty.
+    pub fn text(&self, name: &str) -> Option<&str> {
+        let text = self.fields.get(name).map(|text| text.trim());
+        text.filter(|text| !text.is_empty())
+    }
+
+    /// `label` is what the page calls the field.
+    pub fn need<T: FromStr<Err: Display>>(&self, name: &str, label: &str) -> anyhow::Result<T> {
+        self.filled(name, label)?
+            .parse()
+            .map_err(|cause| Problem::invalid(format_args!("{label}: {cause}")))
+    }
+
+    pub fn number(&self, name: &str, label: &str) -> anyhow::Result<f64> {
+        let text = self.filled(name, label)?;
+        let number = text.parse().ok().filter(|number: &f64| number.is_finite());
+        number.ok_or_else(|| {
+            Problem::invalid(format_args!(
+                "{label}: {text:?} is not a number such as 20.5"
+            ))
+        })
+    }
+
+    fn filled(&self, name: &str, label: &str) -> anyhow::Result<&str> {
+        self.text(name)
+            .ok_or_else(|| Problem::invalid(format_args!("{label} is empty: fill it in")))
+    }
+
+    pub(crate) async fn read(request: Request) -> Result<Self, Problem> {
+        if is_cross_site(request.headers()) {
+            return Err(Self::foreign());
+        }
+        let kind = heading(request.headers(), "content-type").unwrap_or_default();
+        let form = if kind.starts_with("multipart/") {
+            Self::read_parts(request).await?
+        } else {
+            let bytes = Bytes::from_request(request, &()).await;
+            let bytes = bytes.map_err(|cause| unreadable(cause.status(), cause.body_text()))?;
+            Self {
+                fields: serde_urlencoded::from_bytes(&bytes)
+                    .map_err(|cause| unreadable(StatusCode::BAD_REQUEST, cause.to_string()))?,
+                files: Vec::new(),
+            }
+        };
+        let sizes = form.fields.iter().map(|(name, it)| name.len() + it.len());
+        if sizes.sum::<usize>() > TEXT_BYTES {
+            return Err(unreadable(StatusCode::PAYLOAD_TOO_LARGE, String::new()));
+        }
+        Ok(form)
+    }
+
+    pub(crate) fn foreign() -> Problem {
+        Problem::new(
+            StatusCode::FORBIDDEN,
+            "this form did not come from a current page of this site, so nothing was changed. Reload the page and try again",
+        )
+    }
+
+    async fn read_parts(request: Request) -> Result<Self, Problem> {
+        let parts = Multipart::from_request(request, &()).await;
+        let mut parts = parts.map_err(|cause| unreadable(cause.status(), cause.body_text()))?;
+        let broken = |cause: MultipartError| unreadable(cause.status(), cause.body_text());
+        let mut form = Self::default();
+        while let Some(part) = parts.next_field().await.map_err(broken)? {
+            let name = part.name().unwrap_or_default().to_owned();
+            match part.file_name().map(str::to_owned) {
+                // A file input with nothing chosen.
+                Some(file) if file.is_empty() => {}
+                Some(file) => form.files.push((file, part.bytes().await.map_err(broken)?)),
+                None => drop(form.fields.insert(name, part.text().await.map_err(broken)?)),
+            }
+        }
+        Ok(form)
+    }
+}
+
+/// Browsers say where a request comes from. Over plain HTTP they give only `Origin`.
+fn is_cross_site(headers: &HeaderMap) -> bool {
+    match (
+        heading(headers, "sec-fetch-site"),
+        heading(headers, "origin"),
+    ) {
+        (Some(site), _) => !matches!(site, "same-origin" | "none"),
+        (None, Some(origin)) => {
+            let host = origin.split_once("://").map(|(_, host)| host);
+            host.is_none() || host != heading(headers, "host")
+        }
+        (None, None) => false,
+    }
+}
+
+fn unreadable(status: StatusCode, reason: String) -> Problem {
+    match status {
+        StatusCode::PAYLOAD_TOO_LARGE => Problem::new(
+            status,
+            "the form is larger than its page allows, so nothing was changed. Send less at a time",
+        ),
+        _ => Problem::new(status, reason),
+    }
+}

@@ -1,0 +1,21 @@
+//! What the web pages and the report share: layout, charts, sessions and forms.
+//!
+//! A view is a function that gives plain data. The API sends that data as JSON, and a page is
+//! the same data put through a template, so the two cannot disagree.
+
+mod chart;
+mod form;
+mod paging;
+mod problem;
+mod routes;
+mod sessions;
+mod site;
+mod templates;
+
+pub use form::Form;
+pub use paging::Page;
+pub use problem::Problem;
+pub use routes::{Nothing, Routes};
+pub use sessions::{Notice, secret};
+pub use site::{Entrance, Link, Site};
+pub use templates::Templates;

@@ -1,0 +1,65 @@
+//! Why a request got no result, in words that the visitor may read.
+
+use std::fmt::Display;
+
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use tracing::error;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Problem {
+    pub(crate) status: StatusCode,
+    pub(crate) message: String,
+}
+
+impl Problem {
+    pub fn invalid(message: impl Display) -> anyhow::Error {
+        Self::new(StatusCode::UNPROCESSABLE_ENTITY, message).into()
+    }
+
+    pub fn absent(message: impl Display) -> anyhow::Error {
+        Self::new(StatusCode::NOT_FOUND, message).into()
+    }
+
+    pub fn conflict(message: impl Display) -> anyhow::Error {
+        Self::new(StatusCode::CONFLICT, message).into()
+    }
+
+    /// Another request is computing what this one needs. The view is called again shortly.
+    pub fn busy() -> anyhow::Error {
+        Self::pending().into()
+    }
+
+    pub(crate) fn pending() -> Self {
+        Self::new(StatusCode::ACCEPTED, "the result is not ready yet")
+    }
+
+    pub(crate) fn is_pending(&self) -> bool {
+        self.status == StatusCode::ACCEPTED
+    }
+
+    pub(crate) fn new(status: StatusCode, message: impl Display) -> Self {
+        Self {
+            status,
+            message: message.to_string(),
+        }
+    }
+
+    /// An unforeseen cause could name another home, so it goes to the log alone.
+    pub(crate) fn of(cause: anyhow::Error) -> Self {
+        cause.downcast().unwrap_or_else(|cause| {
+            error!("{cause:#}");
+            Self::new(
+                StatusCode::INTERNAL_SERVER_ERROR,
+                "the service failed, and its log says why",
+            )
+        })
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        (self.status, self.message + "\n").into_response()
+    }
+}

@@ -1,0 +1,303 @@
+//! Turns views and actions into a site's routes. Each is behind the site's guard.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use axum::body::Bytes;
+use axum::extract::{DefaultBodyLimit, RawPathParams, Request};
+use axum::http::{HeaderMap, StatusCode, Uri, header};
+use axum::middleware::{from_fn_with_state, map_response};
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::routing::{get, post};
+use axum::{Extension, Json, Router};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use subtle::ConstantTimeEq;
+use tokio::task::spawn_blocking;
+use tokio::time::{sleep, timeout};
+use wattcommons_runtime::blocking;
+
+use crate::site::{Door, Visitor, guard, harden};
+use crate::{Form, Notice, Problem, Site};
+
+/// A page that takes longer says so and reloads itself, while the work goes on.
+const PATIENCE: Duration = Duration::from_secs(2);
+const RETRY: Duration = Duration::from_millis(50);
+
+pub struct Routes<S> {
+    site: Site,
+    state: Arc<S>,
+    pages: Router,
+    api: Router,
+}
+
+/// The arguments of a view that takes none.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Nothing {}
+
+/// It is given the state, who asks, and the arguments.
+type View<S, Q, V> = fn(&S, &str, Q) -> Result<V>;
+
+type Arguments = BTreeMap<String, String>;
+
+impl<S: Send + Sync + 'static> Routes<S> {
+    pub fn new(site: &Site, state: Arc<S>) -> Self {
+        let leaving = site.clone();
+        let sign_out = async move |Extension(visitor): Extension<Visitor>, request: Request| {
+            if let Err(problem) = submitted(&visitor, request).await {
+                return leaving.refuse(problem, frame(&visitor));
+            }
+            if let Some(session) = &visitor.session {
+                leaving.sessions().end(&session.id);
+            }
+            leaving.enter("", &HeaderMap::new())
+        };
+        let lost = site.clone();
+        let unknown = async move |Extension(visitor): Extension<Visitor>| {
+            let problem = Problem::new(StatusCode::NOT_FOUND, "there is no such page");
+            lost.refuse(problem, frame(&visitor))
+        };
+        let base = site.base();
+        Self {
+            pages: Router::new()
+                .route(&format!("{base}/sign-out"), post(sign_out))
+                .route(&format!("{base}/"), get(async move || Redirect::to(base)))
+                .route(&format!("{base}/{{*rest}}"), get(unknown)),
+            api: Router::new(),
+            site: site.clone(),
+            state,
+        }
+    }
+
+    /// The same view as JSON at `api`, and as a page at `page` below the site's path.
+    pub fn view<Q, V>(
+        self,
+        api: &str,
+        page: &str,
+        template: &'static str,
+        view: View<S, Q, V>,
+    ) -> Self
+    where
+        Q: DeserializeOwned + 'static,
+        V: Serialize + Send + 'static,
+    {
+        self.json(api, view).page(page, template, view)
+    }
+
+    pub fn json<Q, V>(mut self, path: &str, view: View<S, Q, V>) -> Self
+    where
+        Q: DeserializeOwned + 'static,
+        V: Serialize + Send + 'static,
+    {
+        let state = self.state.clone();
+        let handler =
+            async move |Extension(visitor): Extension<Visitor>, path: RawPathParams, uri: Uri| {
+                let viewed = compute(state, view, visitor.who, arguments(&path, &uri)).await;
+                viewed.map(Json)
+            };
+        self.api = self.api.route(path, get(handler));
+        self
+    }
+
+    pub fn page<Q, V>(mut self, path: &str, template: &'static str, view: View<S, Q, V>) -> Self
+    where
+        Q: DeserializeOwned + 'static,
+        V: Serialize + Send + 'static,
+    {
+        let (site, state) = (self.site.clone(), self.state.clone());
+        let handler =
+            async move |Extension(visitor): Extension<Visitor>, path: RawPathParams, uri: Uri| {
+                let mut page = frame(&visitor);
+                page["path"] = json!(uri.path());
+                page["query"] = json!(query(&uri));
+                let viewed = compute(state, view, visitor.who, arguments(&path, &uri));
+                match timeout(PATIENCE, viewed).await {
+                    Ok(Ok(view)) => {
+                        let notice = |id: &str| site.sessions().swap_notice(id, None);
+                        page["notice"] = json!(visitor.session.and_then(|it| notice(&it.id)));
+                        page["view"] = json!(view);
+                        blocking(|| site.render(StatusCode::OK, template, page))
+                    }
+                    Ok(Err(problem)) => site.refuse(problem, page),
+                    Err(_) => site.refuse(Problem::pending(), page),
+                }
+            };
+        self.pages = self.pages.route(&self.site.base_and(path), get(handler));
+        self
+    }
+
+    /// A CSV file below the site's path. The view gives its name and its text.
+    pub fn download<Q>(mut self, path: &str, view: View<S, Q, (String, String)>) -> Self
+    where
+        Q: DeserializeOwned + 'static,
+    {
+        let state = self.state.clone();
+        let handler = async move |Extension(visitor): Extension<Visitor>, uri: Uri| {
+            let (name, text) = compute(state, view, visitor.who, query(&uri)).await?;
+            let headers = [
+                (header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()),
+                (
+                    header::CONTENT_DISPOSITION,
+                    format!("attachment; filename=\"{name}\""),
+                ),
+            ];
+            Ok::<_, Problem>((headers, text))
+        };
+        self.pages = self.pages.route(&self.site.base_and(path), get(handler));
+        self
+    }
+
+    /// Takes a JSON body, and answers with JSON.
+    pub fn action<B, V>(mut self, path: &str, act: View<S, B, V>) -> Self
+    where
+        B: DeserializeOwned + 'static,
+        V: Serialize + Send + 'static,
+    {
+        let state = self.state.clone();
+        let handler = async move |Extension(visitor): Extension<Visitor>, body: Bytes| {
+            let parse = move || {
+                let mut json = serde_json::Deserializer::from_slice(&body);
+                let body = serde_path_to_error::deserialize(&mut json);
+                body.map_err(|cause| Problem::invalid(format_args!("the body: {cause}")))
+            };
+            let done = persist(move || act(&state, &visitor.who, parse()?)).await;
+            done.map(Json)
+        };
+        self.api = self.api.route(path, post(handler));
+        self
+    }
+
+    /// Takes a form of up to `bytes`, and shows the outcome on the page that the form names as `back`.
+    pub fn form(
+        mut self,
+        path: &str,
+        bytes: usize,
+        act: fn(&S, &str, &Form) -> Result<Notice>,
+    ) -> Self {
+        let (site, state) = (self.site.clone(), self.state.clone());
+        let handler = async move |Extension(visitor): Extension<Visitor>, request: Request| {
+            let form = match submitted(&visitor, request).await {
+                Ok(form) => Arc::new(form),
+                Err(problem) => return site.refuse(problem, frame(&visitor)),
+            };
+            let (sent, who) = (form.clone(), visitor.who.clone());
+            let outcome = persist(move || act(&state, &who, &sent)).await;
+            conclude(&site, &visitor, &form, outcome)
+        };
+        let handler = post(handler).layer(DefaultBodyLimit::max(bytes));
+        self.pages = self.pages.route(&self.site.base_and(path), handler);
+        self
+    }
+
+    pub fn finish(self) -> Router {
+        let guarded = |routes: Router, door| {
+            routes.route_layer(from_fn_with_state((self.site.clone(), door), guard))
+        };
+        guarded(self.pages, Door::Pages)
+            .merge(guarded(self.api, Door::Api))
+            .merge(self.site.lobby())
+            .route_layer(map_response(harden))
+    }
+}
+
+impl Site {
+    fn base_and(&self, path: &str) -> String {
+        format!("{}{path}", self.base())
+    }
+}
+
+/// What the layout needs.
+fn frame(visitor: &Visitor) -> Value {
+    let csrf = visitor.session.as_ref().map(|session| &*session.csrf);
+    json!({ "signed_in": true, "csrf": csrf.unwrap_or_default() })
+}
+
+/// An empty value counts as none, as a form with an empty field means it.
+fn query(uri: &Uri) -> Arguments {
+    let pairs = serde_urlencoded::from_str(uri.query().unwrap_or_default());
+    let mut pairs: Arguments = pairs.unwrap_or_default();
+    pairs.retain(|_, value| !value.is_empty());
+    pairs
+}
+
+fn arguments(path: &RawPathParams, uri: &Uri) -> Arguments {
+    let mut arguments = query(uri);
+    arguments.extend(path.iter().map(|(name, value)| (name.into(), value.into())));
+    arguments
+}
+
+async fn compute<S, Q, V>(
+    state: Arc<S>,
+    view: View<S, Q, V>,
+    who: String,
+    arguments: Arguments,
+) -> Result<V, Problem>
+where
+    S: Send + Sync + 'static,
+    Q: DeserializeOwned + 'static,
+    V: Send + 'static,
+{
+    let parse = move || {
+        let text = serde_urlencoded::to_string(&arguments)?;
+        serde_urlencoded::from_str(&text).map_err(|cause| {
+            let message = format_args!("the address cannot be read: {cause}");
+            anyhow::Error::new(Problem::new(StatusCode::BAD_REQUEST, message))
+        })
+    };
+    persist(move || view(&state, &who, parse()?)).await
+}
+
+/// Does the work on a thread of its own, and again for as long as it is busy.
+async fn persist<V: Send + 'static>(
+    work: impl Fn() -> Result<V> + Send + Sync + 'static,
+) -> Result<V, Problem> {
+    let work = Arc::new(work);
+    loop {
+        let work = work.clone();
+        let outcome = spawn_blocking(move || work()).await;
+        match outcome
+            .unwrap_or_else(|cause| Err(cause.into()))
+            .map_err(Problem::of)
+        {
+            Err(problem) if problem.is_pending() => sleep(RETRY).await,
+            outcome => return outcome,
+        }
+    }
+}
+
+async fn submitted(visitor: &Visitor, request: Request) -> Result<Form, Problem> {
+    let form = Form::read(request).await?;
+    let given = form.text("csrf").unwrap_or_default().as_bytes();
+    match &visitor.session {
+        Some(session) if bool::from(session.csrf.as_bytes().ct_eq(given)) => Ok(form),
+        _ => Err(Form::foreign()),
+    }
+}
+
+/// Redirects, so that a reload does not send the form again.
+fn conclude(
+    site: &Site,
+    visitor: &Visitor,
+    form: &Form,
+    outcome: Result<Notice, Problem>,
+) -> Response {
+    let notice = outcome.unwrap_or_else(|problem| Notice {
+        headline: "Nothing was changed".into(),
+        details: vec![problem.message],
+        secret: None,
+        failed: true,
+        entered: Some(form.fields.clone()),
+    });
+    if let Some(session) = &visitor.session {
+        site.sessions().swap_notice(&session.id, Some(notice));
+    }
+    let is_own = |back: &&str| {
+        back.starts_with(site.base()) && back.bytes().all(|byte| byte.is_ascii_graphic())
+    };
+    let back = form.text("back").filter(is_own);
+    Redirect::to(back.unwrap_or(site.base())).into_response()
+}

@@ -1,0 +1,283 @@
+//! One audience's pages under one path, and the door to them.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use axum::Router;
+use axum::extract::{Query, Request, State};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{Html, IntoResponse, Redirect, Response};
+use axum::routing::get;
+use serde::Serialize;
+use serde_json::{Value, json};
+use wattcommons_runtime::blocking;
+
+use crate::sessions::{LIFETIME, Session, Sessions, secret};
+use crate::templates::STYLE;
+use crate::{Form, Problem, Templates};
+
+const SCRIPT: &str = include_str!("../assets/console.js");
+const HEADERS: [(&str, &str); 4] = [
+    (
+        "content-security-policy",
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    ),
+    ("cache-control", "no-store"),
+    ("referrer-policy", "same-origin"),
+    ("x-content-type-options", "nosniff"),
+];
+
+#[derive(Clone)]
+pub struct Site(Arc<Parts>);
+
+/// How a site presents itself.
+#[derive(Serialize)]
+pub struct Entrance {
+    /// Such as `/manager`.
+    pub base: &'static str,
+    /// Such as "Manager".
+    pub role: &'static str,
+    pub community: String,
+    /// Where a visitor finds the token.
+    pub hint: &'static str,
+    /// Each with its name and its path below `base`.
+    pub tabs: &'static [(&'static str, &'static str)],
+    /// Another audience's site on this listener: its name and path.
+    pub neighbour: Option<(&'static str, &'static str)>,
+}
+
+/// It signs in once, so that a copy in a log or a browser's history is worth nothing.
+pub struct Link {
+    site: Site,
+    ticket: String,
+}
+
+/// Someone who was let in.
+#[derive(Clone)]
+pub(crate) struct Visitor {
+    pub who: String,
+    /// `None` for a request that bears the token itself.
+    pub session: Option<Session>,
+}
+
+/// Whether routes are pages, which also take a session's cookie, or the API, which does not.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Door {
+    Pages,
+    Api,
+}
+
+type Gate = dyn Fn(&str) -> anyhow::Result<Option<String>> + Send + Sync;
+
+struct Parts {
+    entrance: Entrance,
+    templates: Templates,
+    gate: Box<Gate>,
+    sessions: Mutex<Sessions>,
+}
+
+impl Site {
+    /// `gate` says whose a token is, if anyone's.
+    pub fn new(
+        entrance: Entrance,
+        templates: Templates,
+        gate: impl Fn(&str) -> anyhow::Result<Option<String>> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Arc::new(Parts {
+            entrance,
+            templates,
+            gate: Box::new(gate),
+            sessions: Mutex::default(),
+        }))
+    }
+
+    pub fn link(&self, who: &str) -> Link {
+        let (site, ticket) = (self.clone(), secret());
+        self.sessions().tickets.insert(ticket.clone(), who.into());
+        Link { site, ticket }
+    }
+
+    /// Sends visitors of `/` to this site.
+    pub fn as_front_page(&self) -> Router {
+        let base = self.base();
+        Router::new().route("/", get(async move || Redirect::to(base)))
+    }
+
+    pub(crate) fn base(&self) -> &'static str {
+        self.0.entrance.base
+    }
+
+    pub(crate) fn sessions(&self) -> MutexGuard<'_, Sessions> {
+        let sessions = self.0.sessions.lock();
+        sessions.unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The routes that need no token. They show no data.
+    pub(crate) fn lobby(&self) -> Router {
+        let asset =
+            |kind, text: &'static str| get(async move || ([(header::CONTENT_TYPE, kind)], text));
+        let at = |name| format!("{}/{name}", self.base());
+        Router::new()
+            .route(&at("style.css"), asset("text/css; charset=utf-8", STYLE))
+            .route(&at("console.js"), asset("text/javascript", SCRIPT))
+            .route(&at("sign-in"), get(follow_link).post(sign_in))
+            .with_state(self.clone())
+    }
+
+    pub(crate) fn render(&self, status: StatusCode, template: &str, mut page: Value) -> Response {
+        page["site"] = json!(self.0.entrance);
+        match self.0.templates.render(template, &page) {
+            Ok(html) => (status, Html(html)).into_response(),
+            Err(cause) => Problem::of(cause).into_response(),
+        }
+    }
+
+    pub(crate) fn refuse(&self, problem: Problem, mut page: Value) -> Response {
+        page["problem"] = json!({ "status": problem.status.as_u16(), "message": problem.message });
+        self.render(problem.status, "problem.html", page)
+    }
+
+    /// An empty id removes the cookie.
+    pub(crate) fn enter(&self, session: &str, headers: &HeaderMap) -> Response {
+        let is_secure = heading(headers, "x-forwarded-proto") == Some("https")
+            || heading(headers, "origin").is_some_and(|origin| origin.starts_with("https:"));
+        let cookie = format!(
+            "{}={session}; Path={}; Max-Age={}; HttpOnly; SameSite=Lax{}",
+            self.cookie_name(),
+            self.base(),
+            if session.is_empty() {
+                0
+            } else {
+                LIFETIME.as_secs()
+            },
+            if is_secure { "; Secure" } else { "" }
+        );
+        ([(header::SET_COOKIE, cookie)], Redirect::to(self.base())).into_response()
+    }
+
+    fn cookie_name(&self) -> String {
+        format!("wattcommons{}", self.base().replace('/', "-"))
+    }
+
+    fn whose(&self, token: &str) -> Result<Option<String>, Problem> {
+        blocking(|| (self.0.gate)(token)).map_err(Problem::of)
+    }
+
+    fn visitor(&self, door: Door, headers: &HeaderMap) -> Result<Option<Visitor>, Problem> {
+        if let Some(given) = heading(headers, "authorization") {
+            let who = given.strip_prefix("Bearer ").map(|token| self.whose(token));
+            let who = who.transpose()?.flatten();
+            return Ok(who.map(|who| Visitor { who, session: None }));
+        }
+        let name = self.cookie_name() + "=";
+        let cookies = heading(headers, "cookie").filter(|_| door == Door::Pages);
+        let session = (cookies.unwrap_or_default().split(';'))
+            .find_map(|cookie| self.sessions().find(cookie.trim().strip_prefix(&name)?));
+        let Some(session) = session else {
+            return Ok(None);
+        };
+        if let Some(token) = &session.token
+            && self.whose(token)?.as_ref() != Some(&session.who)
+        {
+            return Ok(None);
+        }
+        Ok(Some(Visitor {
+            who: session.who.clone(),
+            session: Some(session),
+        }))
+    }
+
+    fn ask_for_token(&self, complaint: Option<&str>) -> Response {
+        let page = json!({ "complaint": complaint });
+        let page = self.render(StatusCode::UNAUTHORIZED, "sign-in.html", page);
+        ([(header::WWW_AUTHENTICATE, "Bearer")], page).into_response()
+    }
+}
+
+impl Link {
+    pub fn path(&self) -> String {
+        format!("{}/sign-in?once={}", self.site.base(), self.ticket)
+    }
+
+    pub fn is_used(&self) -> bool {
+        !self.site.sessions().tickets.contains_key(&self.ticket)
+    }
+}
+
+pub(crate) async fn guard(
+    State((site, door)): State<(Site, Door)>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    match (site.visitor(door, request.headers()), door) {
+        (Err(problem), _) => problem.into_response(),
+        (Ok(None), Door::Pages) => site.ask_for_token(
+            (request.method() == Method::POST)
+                .then_some("You were signed out, so nothing was changed."),
+        ),
+        (Ok(None), Door::Api) => (
+            StatusCode::UNAUTHORIZED,
+            [(header::WWW_AUTHENTICATE, "Bearer")],
+            "the token is missing, or does not allow this\n",
+        )
+            .into_response(),
+        (Ok(Some(visitor)), _) if !site.sessions().allow(&visitor.who) => (
+            StatusCode::TOO_MANY_REQUESTS,
+            [(header::RETRY_AFTER, "1")],
+            "too many requests: the limit is twenty a second\n",
+        )
+            .into_response(),
+        (Ok(Some(visitor)), _) => {
+            request.extensions_mut().insert(visitor);
+            next.run(request).await
+        }
+    }
+}
+
+pub(crate) async fn harden(mut response: Response) -> Response {
+    for (name, value) in HEADERS {
+        let value = HeaderValue::from_static(value);
+        response.headers_mut().insert(name, value);
+    }
+    response
+}
+
+pub(crate) fn heading<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name)?.to_str().ok()
+}
+
+async fn follow_link(
+    State(site): State<Site>,
+    Query(query): Query<HashMap<String, String>>,
+    headers: HeaderMap,
+) -> Response {
+    let ticket = query.get("once");
+    let who = ticket.and_then(|ticket| site.sessions().tickets.remove(ticket));
+    if let Some(who) = who {
+        let session = site.sessions().begin(who, None);
+        site.enter(&session, &headers)
+    } else if ticket.is_none() || matches!(site.visitor(Door::Pages, &headers), Ok(Some(_))) {
+        Redirect::to(site.base()).into_response()
+    } else {
+        site.ask_for_token(Some(
+            "That link has been used. The command that printed it has printed a new one.",
+        ))
+    }
+}
+
+async fn sign_in(State(site): State<Site>, request: Request) -> Response {
+    let headers = request.headers().clone();
+    let attempt = Form::read(request).await.and_then(|form| {
+        let token = form.text("token").unwrap_or_default().to_owned();
+        Ok((site.whose(&token)?, token))
+    });
+    match attempt {
+        Ok((Some(who), token)) => {
+            let session = site.sessions().begin(who, Some(token));
+            site.enter(&session, &headers)
+        }
+        Ok((None, _)) => site.ask_for_token(Some("That token does not open these pages.")),
+        Err(problem) => site.refuse(problem, json!({})),
+    }
+}
