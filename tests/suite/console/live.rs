@@ -1,14 +1,14 @@
 //! A negotiation while it goes on.
 
+use jiff::Timestamp;
 use serde_json::Value;
-use settlement::Books;
-use wattcommons_journal::Store;
-use wattcommons_protocol::MarketEvent;
+use wattcommons_journal::{Journal, Store};
+use wattcommons_protocol::{MarketEvent, MarketRecord, Signer};
 
 use super::browser::Browser;
 use super::{Served, money, negotiated, town};
 use crate::pilot::{founded, join};
-use crate::support::{DAY, eventually, http};
+use crate::support::{DAY, Scratch, eventually, http};
 
 #[test]
 #[ignore = "needs chromium and chromium-driver"]
@@ -72,20 +72,62 @@ fn the_page_follows_a_negotiation_without_being_reloaded() {
     assert_eq!(browser.text(".kwh"), "6.0");
 }
 
+/// Gives the folder `part` the journal up to the first move, and returns it with the day's closing.
+fn copy_to_first_move(scratch: &Scratch) -> (Journal<MarketEvent>, MarketEvent) {
+    let open = |folder| Journal::new(Store::open(&scratch.path(folder)).unwrap());
+    let (whole, part) = (open("data/settlement"), open("part/settlement"));
+    let batches = whole.read(&[None, DAY.parse().ok()]).unwrap();
+    let records: Vec<MarketRecord> = batches.flat_map(Result::unwrap).collect();
+    let is_move = |record: &MarketRecord| matches!(record.event, MarketEvent::Moved { .. });
+    let moved = records.iter().position(is_move).unwrap();
+    part.append(&records[..=moved]).unwrap();
+    (part, records.last().unwrap().event.clone())
+}
+
+#[test]
+fn a_day_that_breaks_a_rule_is_flagged_and_shows_no_figures() {
+    let scratch = town();
+    negotiated(&scratch);
+    let (part, closing) = copy_to_first_move(&scratch);
+    let operator = Signer::from_seed(scratch.read("data/keys/operator.nk").trim()).unwrap();
+    let mut head = part.head().unwrap();
+    let early = head.extend(Timestamp::now(), DAY.parse().ok(), closing, &operator);
+    part.append(&[early]).unwrap();
+    drop(part);
+    let served = Served::start(&scratch, "serve --data part --keys data/keys");
+    let token = scratch.read("data/keys/manager.token");
+    let page = |route: &str| {
+        eventually(route, || {
+            http(served.port, route, Some(&token), None).filter(|it| it.0 != 202)
+        })
+    };
+    eventually("the audit finds it", || {
+        (served.get("/v1/findings", &token)["proofs"] == 1).then_some(())
+    });
+    assert!(
+        page("/manager/findings")
+            .1
+            .contains("closes the day before the game has stopped")
+    );
+    assert!(page("/manager/days").1.contains("Breaks a rule"));
+    for route in [
+        "/manager",
+        "/manager/days/2026-06-01/bills",
+        "/manager/statements",
+    ] {
+        let (status, text) = page(route);
+        assert!(
+            status == 409 && text.contains("cannot be shown or billed"),
+            "{route}"
+        );
+    }
+}
+
 #[test]
 fn an_open_day_shows_the_moves_so_far_and_has_no_bills() {
     let scratch = town();
     let run = negotiated(&scratch);
-    {
-        let open = |folder| Books::new(Store::open(&scratch.path(folder)).unwrap()).market;
-        let (whole, part) = (open("data/settlement"), open("part/settlement"));
-        let batches = whole.read(&[None, DAY.parse().ok()]).unwrap();
-        let records: Vec<_> = batches.flat_map(Result::unwrap).collect();
-        let moved = records
-            .iter()
-            .position(|it| matches!(it.event, MarketEvent::Moved { .. }));
-        part.append(&records[..=moved.unwrap()]).unwrap();
-    }
+    copy_to_first_move(&scratch);
     let token = scratch.read("data/keys/manager.token");
     let whole = Served::start(&scratch, "serve --data data");
     let first = &whole.get(&format!("/v1/days/{DAY}/journal?move=1"), &token)["at"];

@@ -241,6 +241,9 @@ fn the_manager_uploads_reviews_and_gives_out_a_token() {
     browser.inspect();
     browser.open(&served.url(&format!("/manager/days/{DAY}/journal")));
     assert!(browser.texts("#records td").contains(&HOSTILE.into()));
+    browser.click("#play");
+    browser.await_text("#cost", &money(&run["cost"]["plan"]));
+    browser.await_text("#play", "Play");
     browser.inspect();
 
     browser.sign_in(&served.url("/"), &token);
