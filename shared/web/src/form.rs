@@ -116,10 +116,9 @@ fn is_cross_site(headers: &HeaderMap) -> bool {
 
 fn unreadable(status: StatusCode, reason: String) -> Problem {
     match status {
-        StatusCode::PAYLOAD_TOO_LARGE => Problem::new(
-            status,
-            "the form is larger than its page allows, so nothing was changed. Send less at a time",
-        ),
+        StatusCode::PAYLOAD_TOO_LARGE => {
+            Problem::new(status, "the form is too large, so nothing was changed")
+        }
         _ => Problem::new(status, reason),
     }
 }

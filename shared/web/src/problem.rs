@@ -39,6 +39,14 @@ impl Problem {
         self.status == StatusCode::ACCEPTED
     }
 
+    /// Names the limit of a form that takes files, if that is what was passed.
+    pub(crate) fn with_limit(mut self, bytes: usize) -> Self {
+        if self.status == StatusCode::PAYLOAD_TOO_LARGE && bytes >= 1 << 20 {
+            self.message += &format!(". Send up to {} MiB at a time", bytes >> 20);
+        }
+        self
+    }
+
     pub(crate) fn new(status: StatusCode, message: impl Display) -> Self {
         Self {
             status,

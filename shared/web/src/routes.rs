@@ -182,7 +182,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
         let handler = async move |Extension(visitor): Extension<Visitor>, request: Request| {
             let form = match submitted(&visitor, request).await {
                 Ok(form) => Arc::new(form),
-                Err(problem) => return site.refuse(problem, frame(&visitor)),
+                Err(problem) => return site.refuse(problem.with_limit(bytes), frame(&visitor)),
             };
             let (sent, who) = (form.clone(), visitor.who.clone());
             let outcome = persist(move || act(&state, &who, &sent)).await;
