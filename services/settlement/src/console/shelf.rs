@@ -17,10 +17,13 @@ use super::play::{Fold, Play};
 use super::readings::Held;
 use crate::{Books, DayBook};
 
+/// Each date with the number of its last record.
+type LastRecords = Vec<(Date, u64)>;
+
 pub struct Shelf {
     pub books: Books,
     /// By the first day of the month, with the stamp of the records that they cover.
-    pub statements: Recent<Stamped<Vec<(Date, u64)>, Arc<Statements>>>,
+    pub statements: Recent<Stamped<LastRecords, Arc<Statements>>>,
     /// With the number of the day's last settlement record.
     pub headlines: Recent<Stamped<u64, Headline>>,
     members: Members,

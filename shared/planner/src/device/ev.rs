@@ -30,6 +30,8 @@ pub struct Car {
     plugged: Vec<bool>,
     /// The first slot of the evening.
     dusk: usize,
+    /// One full charge.
+    needed: i64,
     morning: RangeInclusive<i64>,
     whole_day: RangeInclusive<i64>,
     /// On later days, the price of each watt-hour left for tomorrow: this morning's mean.
@@ -95,6 +97,7 @@ impl Car {
             window: ev.window,
             plugged,
             dusk,
+            needed,
             morning,
             whole_day,
             deferral_per_wh,
@@ -195,11 +198,12 @@ impl Car {
 
 impl Model for Car {
     fn baseline(&self, _others: &[Wh]) -> Vec<Wh> {
-        self.fill(
-            &self.plugged_slots(),
-            *self.morning.start(),
-            *self.whole_day.end(),
-        )
+        // One charge a day, as without a market. A full evening on top of what last night's plan
+        // put off would count that energy twice, and overstate the saving.
+        let whole_day = self
+            .needed
+            .clamp(*self.whole_day.start(), *self.whole_day.end());
+        self.fill(&self.plugged_slots(), *self.morning.start(), whole_day)
     }
 
     fn range(&self, slot: usize) -> (i64, i64) {

@@ -123,3 +123,24 @@ fn the_state_of_another_kind_of_device_is_ignored() {
         .map(|carry| turn(Device::Thermal(heat_pump(&day)), &carry).baseline());
     assert_eq!(fresh, changed);
 }
+
+#[test]
+fn a_cars_baseline_holds_one_charge_however_much_last_night_put_off() {
+    let (today, ev) = (day(15), vec![Device::Ev(car(20.0, "18:00", "07:00"))]);
+    let first = Turn::alone(
+        terms(&today, |slot| if slot < 28 { 0.1 } else { 0.4 }),
+        home(&today, ev.clone()),
+    );
+    let put_off = first.settle();
+    assert_eq!(put_off.devices[0][48..].iter().copied().sum::<Wh>(), Wh(0));
+    for plan in [put_off, first.household.baseline()] {
+        let second = Turn::after(
+            terms(&today.next().unwrap(), |_| 0.2),
+            home(&today, ev.clone()),
+            &first.household.carry(&plan),
+        );
+        let baseline = second.household.baseline();
+        assert_eq!(second.household.check(&baseline), Ok(()));
+        assert_eq!(baseline.devices[0].iter().copied().sum::<Wh>(), Wh(20_000));
+    }
+}
