@@ -46,7 +46,7 @@ setup_libclang() {
     compgen -G '/usr/lib*/libclang.so*' >/dev/null && return
     LIBCLANG_PATH=$(wheel libclang 18.1.1)/clang/native
     # The package has no headers of its own, so borrow the compiler's.
-    BINDGEN_EXTRA_CLANG_ARGS="-isystem '$(c++ -print-file-name=include)'"
+    BINDGEN_EXTRA_CLANG_ARGS=$(printf -- '-isystem %q' "$(c++ -print-file-name=include)")
     export LIBCLANG_PATH BINDGEN_EXTRA_CLANG_ARGS
 }
 
