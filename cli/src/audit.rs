@@ -12,6 +12,7 @@ use wattcommons_billing::audit::{Finding, Level, Patterns};
 use wattcommons_formats::Mapping;
 use wattcommons_journal::export::{Heads, Lines};
 
+use crate::failure::bad_input;
 use crate::output::{Output, count, paragraph};
 use crate::period::{Period, span};
 use crate::records::{self, Outside, Records};
@@ -90,6 +91,25 @@ impl Audit {
             }
             Ok(())
         })?;
+        if let Some(fault) = verdict
+            .findings
+            .first()
+            .filter(|_| verdict.heads.market.number == 0)
+        {
+            return Err(bad_input(format_args!(
+                "this is not the output of `journal export`, or its start is damaged: {}",
+                fault.explanation
+            )));
+        }
+        let differs = verdict
+            .findings
+            .iter()
+            .any(|it| it.kind == "readings-differ");
+        if verdict.whole && !evidence.meters.files.is_empty() && verdict.readings == 0 && !differs {
+            return Err(bad_input(
+                "--readings holds no member's readings for a settled day: check the ids and dates with `wattcommons meters`",
+            ));
+        }
         if metered_days.is_empty() && unmetered_days.is_empty() && verdict.is_sound() {
             return Err(records::absent(&verdict, period.span()));
         }

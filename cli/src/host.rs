@@ -163,6 +163,7 @@ impl Host {
         progress: &Progress,
     ) -> Result<Game> {
         let date = terms.day.date();
+        self.operator.check_fit(&terms.day)?;
         let with_key = |(id, meters): (HouseholdId, _)| {
             let signer = self.secrets.households.get(&id);
             let key = signer.with_context(|| format!("{id} has no key"))?.public();

@@ -102,7 +102,9 @@ impl Service<'_> {
             (StatusCode::UNAUTHORIZED, reason) => Err(bad_input(format_args!(
                 "{url}: {reason}. Check --token-file"
             ))),
-            (_, "") => bail!("{url} answered {status}. Is it the right service?"),
+            (_, page) if page.is_empty() || page.starts_with('<') => {
+                bail!("{url} answered {status}. Is it the right service, with no path after it?")
+            }
             (_, reason) => bail!("{url} answered {status}: {reason}"),
         }
     }

@@ -86,10 +86,12 @@ impl Arguments {
         draft
             .tempfile_in(folder.unwrap_or(Path::new(".")))
             .map_err(|cause| {
-                bad_input(format_args!(
-                    "cannot write {name}: {}. Check --out",
-                    cause.kind()
-                ))
+                bad_input(match cause.kind() {
+                    std::io::ErrorKind::NotFound => {
+                        format!("cannot write {name}: its folder does not exist. Check --out")
+                    }
+                    kind => format!("cannot write {name}: {kind}. Check --out"),
+                })
             })
     }
 }

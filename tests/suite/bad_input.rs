@@ -129,6 +129,8 @@ fn wrong_paths_and_dates_are_named() {
         ),
         ("audit --data data --date 2026-07-01", "covers 2026-06-01"),
         ("replay export.jsonl --date 2026-07-01", "covers 2026-06-01"),
+        ("audit --export loads.csv", "not the output"),
+        ("audit --data data --readings loads.csv", "settled day"),
         ("statement --data data --household z", "\"z\""),
         ("init . --date 2026-06-01", "loads.csv"),
         ("init x --date 2026-06-01 --homes 1000000", "20000"),
@@ -144,4 +146,33 @@ fn a_server_that_does_not_answer_is_named_without_its_password() {
     let address = format!("127.0.0.1:{}", free_port());
     let line = format!("run lane.toml --date {DAY} --data data --nats nats://me:sesame@{address}");
     assert!(!lane().fails(&line, 1, &[&address]).err.contains("sesame"));
+}
+
+#[test]
+fn a_change_of_time_zone_cannot_bill_an_hour_twice() {
+    let (scratch, file) = (lane(), FILE.replace("loads = \"loads.csv\"\n", ""));
+    scratch.write("utc.toml", &file);
+    scratch.write("madrid.toml", file.replace("UTC", "Europe/Madrid"));
+    scratch.ok("run utc.toml --date 2026-06-02 --data data");
+    let before = scratch.ok("journal export --data data");
+    for date in ["2026-06-01", "2026-06-03"] {
+        let line = format!("run madrid.toml --date {date} --data data");
+        scratch.fails(&line, 2, &["time_zone", "2026-06-02"]);
+    }
+    assert_eq!(scratch.ok("journal export --data data"), before);
+}
+
+#[test]
+fn a_run_does_not_undo_a_removal_or_a_replaced_key() {
+    let (scratch, line) = (lane(), format!("run lane.toml --date {DAY} --data data"));
+    scratch.ok(&line);
+    let key = scratch.ok("keys new a --keys elsewhere");
+    scratch.ok(&format!(
+        "members replace-key a --key {key} --keys data/keys"
+    ));
+    scratch.fails(&line, 2, &["a.nk", "replaced"]);
+    scratch.copy("elsewhere/households/a.nk", "data/keys/households/a.nk");
+    scratch.ok(&line);
+    scratch.ok("members remove b --keys data/keys");
+    scratch.fails(&line, 2, &["b was removed", "leaves"]);
 }

@@ -1,7 +1,7 @@
 //! Services that hold their real keys, break a rule, and sign the result. The audit must prove it.
 
 use serde_json::{Value, json};
-use wattcommons_model::Money;
+use wattcommons_model::{Day, Money};
 use wattcommons_protocol::{
     Answer, Event, Head, MarketEvent, Record, Refusal, Reply, SettlementEvent, Signed, Signer,
 };
@@ -246,4 +246,27 @@ fn only_trusted_keys_show_a_journal_that_was_made_up() {
         .fails(trusting, 1, &["market record 1 ", "trusted keys"]);
     real.save(&real.market, &real.settlement);
     assert!(!real.scratch.ok(trusting).contains("Anyone can sign"));
+}
+
+#[test]
+fn a_day_that_overlaps_the_one_before_is_proven() {
+    let forger = Forger::new();
+    let mut events = forger.market.iter().map(|record| record.event.clone());
+    let Some(MarketEvent::Opened(mut opening)) =
+        events.find(|it| matches!(it, MarketEvent::Opened(_)))
+    else {
+        panic!("no day was opened");
+    };
+    let date = opening.terms.day.date().tomorrow().unwrap();
+    opening.terms.day = Day::new(date, "Asia/Tokyo", 15).unwrap();
+    let mut market = forger.market.clone();
+    let (mut head, at) = (Head::of(market.last().unwrap()), market[0].at);
+    market.push(head.extend(
+        at,
+        Some(date),
+        MarketEvent::Opened(opening),
+        &forger.key("operator"),
+    ));
+    forger.save(&market, &[]);
+    forger.is_caught("out-of-turn", "billed twice");
 }

@@ -141,3 +141,39 @@ fn an_auditor_sets_the_journals_readings_beside_the_meter_files() {
     assert_eq!(finding["kind"], "readings-differ");
     assert!(finding["explanation"].as_str().unwrap().contains("0.777"));
 }
+
+#[test]
+fn an_auditor_sees_readings_that_settlement_left_out() {
+    let (scratch, _) = negotiated();
+    let all = scratch.read("readings.csv");
+    let rows: Vec<&str> = all.lines().collect();
+    scratch.write("most.csv", rows[..rows.len() - 12].join("\n"));
+    scratch.ok(&settle("most.csv"));
+    let audit = scratch.ok("audit --data data --readings readings.csv");
+    assert!(audit.contains("lacks or contradicts 12 "), "{audit}");
+}
+
+#[test]
+fn a_meter_that_is_listed_late_counts_for_the_earlier_days() {
+    let (scratch, path) = (Scratch::new(), example("textbook/inflated-claim.toml"));
+    let path = &shlex::split(&path).unwrap()[0];
+    scratch.copy(path, "claim.toml");
+    let readings = scratch.read(&path.replace(".toml", "-readings.csv"));
+    scratch.write("readings.csv", readings.replace(",a,", ",ES001,"));
+    scratch.ok(&format!("run claim.toml --date {DAY} --data data"));
+    scratch.fails(&settle("readings.csv"), 0, &["\"ES001\""]);
+
+    scratch.edit(
+        "claim.toml",
+        "id = \"a\"",
+        "id = \"a\"\nmeters = [\"ES001\"]",
+    );
+    scratch.ok("run claim.toml --date 2026-06-02 --data data");
+    let day = scratch.json(&settle("readings.csv"));
+    assert_eq!(
+        (&day["status"], &day["cost"]),
+        (&"final".into(), &1224.0.into())
+    );
+    let audit = scratch.json("audit --data data --readings readings.csv");
+    assert_eq!(audit["readings_matched"], 9);
+}

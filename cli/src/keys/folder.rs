@@ -184,6 +184,35 @@ impl KeyFolder {
             .try_for_each(|(name, text)| write(&self.0.join(name), text, Kind::Public))
     }
 
+    /// Hosting a home must not undo `members remove` or `members replace-key`.
+    fn check_unrevoked(
+        &self,
+        directory: &Directory,
+        homes: &BTreeSet<HouseholdId>,
+        signers: &BTreeMap<HouseholdId, Signer>,
+    ) -> Result<()> {
+        for (id, listing) in directory
+            .households
+            .iter()
+            .filter(|(id, _)| homes.contains(*id))
+        {
+            if !listing.member {
+                return Err(bad_input(format_args!(
+                    "{id} was removed with `members remove`, but the community file still has it: set its `leaves`, or use `members add`"
+                )));
+            } else if signers
+                .get(id)
+                .is_some_and(|it| listing.keys.former.contains(it.public()))
+            {
+                return Err(bad_input(format_args!(
+                    "{} holds a key that was replaced: put the new one there, or delete it to get another",
+                    self.household_file(id).display()
+                )));
+            }
+        }
+        Ok(())
+    }
+
     /// Everyone's keys, with new ones for the homes that have none here.
     pub fn secrets(&self, community: &str, homes: &BTreeSet<HouseholdId>) -> Result<Secrets> {
         let before = if self.exists() {
@@ -212,6 +241,7 @@ impl KeyFolder {
         let households = signers
             .filter_map(Result::transpose)
             .collect::<Result<_>>()?;
+        self.check_unrevoked(&before, homes, &households)?;
         let mut directory = before.clone();
         list(&mut directory, &households);
         if directory != before {
@@ -265,7 +295,9 @@ fn list(directory: &mut Directory, households: &BTreeMap<HouseholdId, Signer>) {
                 member: true,
                 meters: Vec::new(),
             });
-        listing.keys.replace(key.clone());
+        if !listing.keys.holds(key) {
+            listing.keys.replace(key.clone());
+        }
     }
 }
 

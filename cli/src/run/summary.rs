@@ -48,7 +48,7 @@ pub fn days_table(days: &[Outcome]) -> String {
             amount(day.cost.baseline),
             amount(day.cost.plan),
             change(day.cost.baseline, day.cost.plan),
-            day.cost.lower_bound.map(amount).unwrap_or_default(),
+            day.cost.lower_bound.map(rounded_down).unwrap_or_default(),
             format!("{:.1} → {:.1}", day.baseline.peak_kw, day.plan.peak_kw),
         ]
     });
@@ -109,7 +109,7 @@ fn bound(day: &Outcome) -> String {
     let Some(bound) = day.cost.lower_bound else {
         return String::new();
     };
-    let (least, currency) = (amount((bound * 100.0).floor() / 100.0), &day.currency);
+    let (least, currency) = (rounded_down(bound), &day.currency);
     let gap = if bound > 0.0 {
         let hundredths = (1e4 * (day.cost.plan - bound) / bound).ceil();
         format!("{:.2}%", hundredths / 100.0 + 0.0)
@@ -119,6 +119,11 @@ fn bound(day: &Outcome) -> String {
     format!(
         " No plan can cost less than {least} {currency}, so this one is within {gap} of the best."
     )
+}
+
+/// So that what is shown is still a bound.
+fn rounded_down(bound: f64) -> String {
+    amount((bound * 100.0).floor() / 100.0)
 }
 
 fn bills(day: &Outcome) -> String {

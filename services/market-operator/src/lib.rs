@@ -18,8 +18,8 @@ use tokio::sync::watch;
 use tracing::{debug, info};
 use wattcommons_bus::{BusError, Position, SharedBus};
 use wattcommons_journal::Store;
-use wattcommons_market::{Game, Member, Step};
-use wattcommons_model::{HouseholdId, Money, Wh};
+use wattcommons_market::{Game, Member, Step, misfit, span};
+use wattcommons_model::{Day, HouseholdId, Invalid, Money, Wh};
 use wattcommons_protocol::{Keyring, MarketEvent, Opening, Signer, Subjects};
 use wattcommons_runtime::http::Readiness;
 use wattcommons_runtime::{Metrics, WallClock, blocking};
@@ -153,7 +153,22 @@ impl Operator {
         self.commit().await
     }
 
-    /// Opens a day for the enrolled homes.
+    /// Refuses a day that would overlap its neighbour in the journal, or leave a gap.
+    pub fn check_fit(&self, day: &Day) -> Result<(), Invalid> {
+        let span_of = |date| match &self.ledger.journal().first_of(date).ok()??.event {
+            MarketEvent::Opened(opening) => Some(span(&opening.terms.day)),
+            _ => None,
+        };
+        misfit(day, span_of).map_or(Ok(()), |other| {
+            let problem = format!(
+                "gives {} another midnight than the journal has for {other}, so some hours would be billed twice or not at all: put the zone back, or use another data folder",
+                day.date()
+            );
+            Err(Invalid::new("time_zone", problem))
+        })
+    }
+
+    /// Opens a day for the enrolled homes, after [`Self::check_fit`].
     pub async fn open(&mut self, opening: Opening) -> Result<()> {
         let date = opening.terms.day.date();
         info!(%date, "opening the market");

@@ -60,7 +60,12 @@ impl Operator {
                 .filter(|date| !self.has_opened(*date))
                 .collect();
             for &date in &due {
-                match blocking(|| schedule.opening(date, self.config.clock.now(), source)) {
+                let opening = blocking(|| {
+                    let opening = schedule.opening(date, self.config.clock.now(), source)?;
+                    self.check_fit(&opening.terms.day)?;
+                    anyhow::Ok(opening)
+                });
+                match opening {
                     Ok(_)
                         if self
                             .ledger

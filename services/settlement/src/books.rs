@@ -83,17 +83,15 @@ impl Books {
         clock: WallClock,
     ) -> Result<Taken> {
         let _writing = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
-        let settlement = self
-            .replay(None, u64::MAX)?
-            .roster()
-            .map(|roster| roster.settlement.key.clone());
+        let latest = self.replay(None, u64::MAX)?.roster().cloned();
         let (mut taken, mut head, mut records, mut matched) =
             (Taken::default(), self.own.head()?, Vec::new(), false);
         for date in self.resolve(dates, readings)? {
             let (mut book, roster) = self.day_and_roster(date)?.map_err(|breach| {
                 anyhow!("{date} cannot be billed, because {breach}. Run `wattcommons audit`")
             })?;
-            let offered = readings.offered(&book.plan.terms.day, &roster, &mut taken.notes)?;
+            let (day, latest) = (&book.plan.terms.day, latest.as_ref().unwrap_or(&roster));
+            let offered = readings.offered(day, &roster, latest, &mut taken.notes)?;
             matched |= !offered.is_empty();
             if offered.is_empty() {
                 taken.notes.push(format!(
@@ -114,7 +112,7 @@ impl Books {
                 }
             }
             if stale > 0 {
-                taken.notes.push(format!("{date}: {stale} readings were ignored, because later or better ones stand. To go back to them, use --accept"));
+                taken.notes.push(format!("{date}: later or better readings stand in place of {stale} of these, which were ignored. To go back to them, use --accept"));
             }
             taken.changed += usize::from(!events.is_empty());
             if let Some(settled) = book
@@ -138,7 +136,7 @@ impl Books {
             return Err(Refused(taken.notes.join(". ")).into());
         }
         ensure!(
-            settlement.as_ref() == Some(signer.public()),
+            latest.is_some_and(|roster| roster.settlement.key == *signer.public()),
             "the journal does not name {} as settlement's key: use the community's own keys folder, or wait for the operator to record a new key",
             signer.public()
         );

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::tz::TimeZone;
 use wattcommons_billing::merge;
 use wattcommons_formats::{Mapping, MeterFile, lay, parse_meters};
-use wattcommons_market::Roster;
+use wattcommons_market::{Member, Roster};
 use wattcommons_model::{Day, HouseholdId, Quality, Reading};
 use wattcommons_protocol::Hash;
 
@@ -75,15 +75,38 @@ impl MeterSource {
 
 impl Readings {
     /// Each member's readings. What could not be used is described in `notes`.
+    /// A meter that was nobody's on the day goes by the `latest` roster, so that it can be listed late.
     pub(crate) fn offered(
         &self,
         day: &Day,
         roster: &Roster,
+        latest: &Roster,
         notes: &mut Vec<String>,
     ) -> Result<BTreeMap<HouseholdId, Offered>, Refused> {
         let mut meters = self.by_meter(day)?;
         let mut homes = BTreeMap::new();
+        let claimed = roster.members.iter().flat_map(|(id, member)| {
+            member
+                .meters
+                .iter()
+                .map(String::as_str)
+                .chain([id.as_str()])
+        });
+        let claimed: BTreeSet<&str> = claimed.collect();
         for (id, member) in &roster.members {
+            let mut names = member
+                .meters
+                .iter()
+                .map(String::as_str)
+                .chain([id.as_str()]);
+            let is_absent = !names.any(|name| meters.contains_key(name));
+            let is_free =
+                |later: &&Member| later.meters.iter().all(|it| !claimed.contains(it.as_str()));
+            let later = latest
+                .members
+                .get(id)
+                .filter(|later| is_absent && is_free(later));
+            let member = later.unwrap_or(member);
             // A home's own id stands for its whole load, unless it is also one of its listed meters.
             let whole = (!member.meters.iter().any(|meter| meter == id.as_str()))
                 .then(|| meters.remove(id.as_str()))
@@ -127,7 +150,7 @@ impl Readings {
             } else {
                 String::new()
             };
-            notes.push(format!("{}: no member has the meter {}{more}. List it in a home's `meters`, or name the home with --meter-id", day.date(), names.join(", ")));
+            notes.push(format!("{}: no member has the meter {}{more}. Write the home's id in its place, or list it for that home with `meters` or `members add --meter`. A list counts for earlier days too, once the operator has recorded it, which `run` does with the next new day", day.date(), names.join(", ")));
         }
         Ok(homes)
     }

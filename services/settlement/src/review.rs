@@ -126,7 +126,7 @@ pub fn review(
                 format!("the last bills of {date} leave out later readings"),
             ));
         }
-        let (matched, finding) = meters.compare(&book)?;
+        let (matched, finding) = meters.compare(&book, verdict.roster.as_ref())?;
         verdict.readings += matched;
         verdict.findings.extend(finding);
         visit(&book)?;

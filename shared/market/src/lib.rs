@@ -4,10 +4,13 @@
 mod game;
 mod roster;
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
+use std::ops::Range;
 
+use jiff::Timestamp;
 use jiff::civil::Date;
 use rayon::prelude::*;
+use wattcommons_model::Day;
 use wattcommons_protocol::{MarketEvent, MarketRecord};
 
 pub use game::{Game, Player, Probe, Step};
@@ -18,7 +21,8 @@ pub use roster::{Member, Roster};
 pub struct Market {
     roster: Option<Roster>,
     latest: Latest,
-    dates: BTreeSet<Date>,
+    /// Each opened date, with its start and end if this fold has seen them.
+    dates: BTreeMap<Date, Option<Range<Timestamp>>>,
 }
 
 /// A record that is against the rules.
@@ -61,6 +65,19 @@ enum Latest {
 /// A breach, before it is tied to a record.
 pub(crate) struct Fault(Rule, String);
 
+/// The day before or after that does not meet this one at midnight, as after a change of time zone.
+pub fn misfit(day: &Day, span_of: impl Fn(Date) -> Option<Range<Timestamp>>) -> Option<Date> {
+    let (own, date) = (span(day), day.date());
+    let before = date.yesterday().ok();
+    let before = before.filter(|date| span_of(*date).is_some_and(|it| it.end != own.start));
+    let after = date.tomorrow().ok();
+    before.or(after.filter(|date| span_of(*date).is_some_and(|it| it.start != own.end)))
+}
+
+pub fn span(day: &Day) -> Range<Timestamp> {
+    day.slot_start(0)..day.slot_start(day.slots())
+}
+
 impl Market {
     /// Folds stored records up to number `last`. Only a bad signature is an error:
     /// a day that broke another rule stays in the state, as [`Self::into_game`] shows.
@@ -86,7 +103,9 @@ impl Market {
 
     /// For a fold that leaves out some days: the dates that cannot be opened again.
     pub fn mark_opened(&mut self, dates: impl IntoIterator<Item = Date>) {
-        self.dates.extend(dates);
+        for date in dates {
+            self.dates.entry(date).or_default();
+        }
     }
 
     pub fn roster(&self) -> Option<&Roster> {
@@ -156,10 +175,19 @@ impl Market {
         match (record.date, &record.event, &mut self.latest) {
             (None, event, _) if !open => roster.apply(event),
             (Some(date), MarketEvent::Opened(opening), _) if !open => {
-                Fault::unless(self.dates.insert(date), || {
+                Fault::unless(self.dates.insert(date, None).is_none(), || {
                     format!("opens {date} a second time")
                 })?;
-                self.latest = Latest::Game(Box::new(Game::open(record, opening, roster)?));
+                let game = Game::open(record, opening, roster)?;
+                let day = &opening.terms.day;
+                let known = |date| self.dates.get(&date).cloned().flatten();
+                if let Some(other) = misfit(day, known) {
+                    return Err(Fault::out_of_turn(format!(
+                        "opens {date} with a midnight that is not that of {other}, so some hours are billed twice or not at all"
+                    )));
+                }
+                self.dates.insert(date, Some(span(day)));
+                self.latest = Latest::Game(Box::new(game));
                 Ok(())
             }
             (Some(date), _, Latest::Game(game)) if open && game.date() == date => {

@@ -51,7 +51,7 @@ impl fmt::Display for Shortfall {
             Need::Charge { by, missing } => write!(out, "the car is {missing} kWh short at {by}"),
             Need::Window { minutes } => write!(
                 out,
-                "{minutes} minutes of the appliance's run do not fit in its window"
+                "{minutes} minutes of the appliance's run do not fit in its window (a run cannot cross midnight)"
             ),
             Need::Reserve { minutes, worst } => write!(
                 out,

@@ -47,7 +47,11 @@ impl<'a> Comparison<'a> {
     }
 
     /// How many of the day's readings agree with the files, and a finding if any do not.
-    pub fn compare(&mut self, book: &DayBook) -> Result<(usize, Option<Finding>)> {
+    pub fn compare(
+        &mut self,
+        book: &DayBook,
+        latest: Option<&Roster>,
+    ) -> Result<(usize, Option<Finding>)> {
         let (Some(roster), day) = (self.rosters.get(&book.date()), &book.plan.terms.day) else {
             return Ok((0, None));
         };
@@ -56,26 +60,31 @@ impl<'a> Comparison<'a> {
             unread => unread.insert(self.given.read(day)?),
         };
         let (mut matched, mut differing, mut first) = (0, 0, None);
-        for (id, offered) in readings.offered(day, roster, &mut Vec::new())? {
+        for (id, offered) in
+            readings.offered(day, roster, latest.unwrap_or(roster), &mut Vec::new())?
+        {
             let recorded = book.readings.of(&id).unwrap_or_default();
-            for (slot, pair) in recorded.iter().zip(offered.slots).enumerate() {
-                let (Some(recorded), Some(given)) = pair else {
+            for (slot, given) in offered.slots.into_iter().enumerate() {
+                // A day that is not settled yet has left nothing out.
+                let Some(given) = given.filter(|_| !book.readings.is_empty()) else {
                     continue;
                 };
-                if recorded.energy == given.energy {
+                let recorded = recorded.get(slot).copied().flatten().map(|it| it.energy);
+                if recorded == Some(given.energy) {
                     matched += 1;
                     continue;
                 }
                 differing += 1;
                 first.get_or_insert_with(|| {
-                    let (stamp, recorded, given) = (day.stamp(slot), recorded.energy, given.energy);
-                    format!("{id} at {stamp}, with {recorded} kWh in the journal and {given} in the files")
+                    let (stamp, given) = (day.stamp(slot), given.energy);
+                    let recorded = recorded.map_or_else(|| "nothing".into(), |it| it.to_string());
+                    format!("{id} at {stamp}, with {given} kWh in the files and {recorded} in the journal")
                 });
             }
         }
         let finding = first.map(|first| {
             let explanation = format!(
-                "{differing} of the readings of {} are not those of the meter files. The first is {first}. Ask whether a correction came later.",
+                "On {}, the journal lacks or contradicts {differing} of the meter files' readings. The first is {first}. Ask whether settlement got these files, and whether a correction came later.",
                 book.date()
             );
             Finding {

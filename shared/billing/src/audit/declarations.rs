@@ -211,6 +211,7 @@ impl Case {
         };
         let others = match evidence.doubt {
             Some(Doubt::FewHomes) => String::new(),
+            _ if percent(evidence.usual_gap).abs() < 1.0 => " A typical home was within 1%.".into(),
             _ => format!(
                 " A typical home was off by {:+.0}%.",
                 percent(evidence.usual_gap)
