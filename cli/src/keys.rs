@@ -250,14 +250,7 @@ fn add(
             unused(signer.public().as_str(), directory)?
         }
     };
-    let listing = directory
-        .households
-        .entry(id.clone())
-        .or_insert_with(|| Listing {
-            keys: Keyring::new(key.clone()),
-            member: true,
-            meters: Vec::new(),
-        });
+    let listing = listing(directory, id, &key);
     listing.keys.replace(key);
     listing.member = true;
     if !meters.is_empty() {
@@ -269,6 +262,18 @@ fn add(
             .collect();
     }
     Ok(())
+}
+
+/// A home that is not listed yet becomes a member with `key`.
+fn listing<'a>(directory: &'a mut Directory, id: &HouseholdId, key: &PublicKey) -> &'a mut Listing {
+    directory
+        .households
+        .entry(id.clone())
+        .or_insert_with(|| Listing {
+            keys: Keyring::new(key.clone()),
+            member: true,
+            meters: Vec::new(),
+        })
 }
 
 /// A key that two parties share would let one speak for the other.

@@ -11,11 +11,9 @@ use encoding_rs_io::DecodeReaderBytes;
 use rayon::prelude::*;
 use tempfile::NamedTempFile;
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{
-    Directory, Hash, Keyring, Listing, PublicKey, Role, Signer, VERSION, token,
-};
+use wattcommons_protocol::{Directory, Hash, Keyring, PublicKey, Role, Signer, VERSION, token};
 
-use super::permissions;
+use super::{listing, permissions};
 use crate::failure::{bad_input, unreadable};
 
 const PUBLIC: &str = "public.json";
@@ -287,14 +285,7 @@ pub fn read_token(path: &Path) -> Result<String> {
 fn list(directory: &mut Directory, households: &BTreeMap<HouseholdId, Signer>) {
     for (id, signer) in households {
         let key = signer.public();
-        let listing = directory
-            .households
-            .entry(id.clone())
-            .or_insert_with(|| Listing {
-                keys: Keyring::new(key.clone()),
-                member: true,
-                meters: Vec::new(),
-            });
+        let listing = listing(directory, id, key);
         if !listing.keys.holds(key) {
             listing.keys.replace(key.clone());
         }
