@@ -8,6 +8,7 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use flate2::bufread::MultiGzDecoder;
 use household_agent::Memory;
+use jiff::ToSpan;
 use jiff::civil::Date;
 use settlement::DayBook;
 use settlement::review::{self, Evidence, Verdict};
@@ -19,7 +20,7 @@ use crate::failure::{bad_input, unreadable};
 use crate::folder::{DataFolder, Part};
 use crate::keys::read_directory;
 use crate::output::note;
-use crate::period::span;
+use crate::period::{Period, span};
 use crate::progress::Progress;
 use crate::remote::Remote;
 
@@ -123,6 +124,43 @@ pub fn review(
     review::review(Box::new(counted), evidence, |book| {
         progress.say(format!("Checking the bills of {}", book.date()));
         visit(book)
+    })
+}
+
+/// The days of a period that a verified journal holds.
+pub struct Covered {
+    pub verdict: Verdict,
+    /// In order, and never empty.
+    pub closed: Vec<Date>,
+    /// The period's days that have no closed market.
+    pub lacking: Vec<Date>,
+}
+
+/// Visits each closed day of the period. It fails if there is none, or if one does not verify.
+pub fn review_period(
+    lines: Lines<'_>,
+    period: Period,
+    mut visit: impl FnMut(&DayBook) -> Result<()>,
+) -> Result<Covered> {
+    let mut closed = Vec::new();
+    let verdict = review(lines, &Evidence::default(), |book| {
+        if period.holds(book.date()) {
+            closed.push(book.date());
+            visit(book)?;
+        }
+        Ok(())
+    })?;
+    require_sound(&verdict, |date| period.holds(date))?;
+    let Some((&from, &to)) = closed.first().zip(closed.last()) else {
+        return Err(absent(&verdict, period.span()));
+    };
+    let (first, last) = period.span().unwrap_or((from, to));
+    let all = first.series(1.day()).take_while(|date| *date <= last);
+    let lacking = all.filter(|date| !verdict.dates.contains(date)).collect();
+    Ok(Covered {
+        verdict,
+        closed,
+        lacking,
     })
 }
 

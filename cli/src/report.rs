@@ -7,15 +7,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::Args;
-use jiff::ToSpan;
 use serde_json::json;
 use settlement::Report;
-use settlement::review::Evidence;
 
 use crate::failure::bad_input;
 use crate::output::{Output, count, note};
 use crate::period::{Period, span};
-use crate::records::{self, Records};
+use crate::records::{self, Covered, Records};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -33,40 +31,28 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
-        let (period, name) = (self.period, self.out.display());
+        let name = self.out.display();
         // Made first, so that a wrong path is refused before the journal is read.
         let mut draft = self.draft()?;
         let mut report = Report::default();
-        let verdict = records::review(self.records.lines()?, &Evidence::default(), |book| {
-            if period.holds(book.date()) {
-                report.add(book)?;
-            }
-            Ok(())
-        })?;
-        records::require_sound(&verdict, |date| period.holds(date))?;
-        let dates: Vec<_> = verdict
-            .dates
-            .iter()
-            .filter(|it| period.holds(**it))
-            .collect();
-        let Some((&&from, &&to)) = dates.first().zip(dates.last()) else {
-            return Err(records::absent(&verdict, period.span()));
-        };
-        let (first, last) = period.span().unwrap_or((from, to));
-        let all = first.series(1.day()).take_while(|date| *date <= last);
-        let absent: Vec<_> = all.filter(|date| !verdict.dates.contains(date)).collect();
-        if let Some(date) = absent.first() {
-            let days = count(absent.len(), "day");
+        let Covered {
+            verdict,
+            closed,
+            lacking,
+        } = records::review_period(self.records.lines()?, self.period, |book| report.add(book))?;
+        let (from, to) = (closed[0], closed[closed.len() - 1]);
+        if let Some(date) = lacking.first() {
+            let days = count(lacking.len(), "day");
             note(format_args!(
                 "Left out, for lack of a closed market: {days}, the first on {date}."
             ));
         }
-        let html = report.html(&verdict, &absent, self.totals_only)?;
+        let html = report.html(&verdict, &lacking, self.totals_only)?;
         let written = draft.write_all(html.as_bytes());
         let written = written.and_then(|()| Ok(draft.persist(&self.out)?));
         written.with_context(|| format!("cannot write {name}"))?;
         let result =
-            json!({ "file": name.to_string(), "from": from, "to": to, "days": dates.len() });
+            json!({ "file": name.to_string(), "from": from, "to": to, "days": closed.len() });
         output.show(&result, |_| {
             format!("Wrote the report of {} to {name}.", span(from, to))
         })

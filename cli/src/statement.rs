@@ -2,8 +2,6 @@
 
 use anyhow::Result;
 use clap::Args;
-use jiff::ToSpan;
-use settlement::review::Evidence;
 use wattcommons_billing::statement::{self, Statements};
 use wattcommons_journal::export::Lines;
 use wattcommons_model::HouseholdId;
@@ -11,7 +9,7 @@ use wattcommons_model::HouseholdId;
 use crate::failure::bad_input;
 use crate::output::{Output, count, note, print};
 use crate::period::Period;
-use crate::records::{self, Records};
+use crate::records::{self, Covered, Records};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -58,26 +56,15 @@ impl Arguments {
 /// From a journal that verifies.
 pub fn gather(lines: Lines<'_>, period: Period) -> Result<Statements> {
     let mut days = statement::Period::default();
-    let verdict = records::review(lines, &Evidence::default(), |book| {
-        if period.holds(book.date()) {
-            days.add(&book.plan.terms, &book.bills()?, book.revision())
-                .map_err(bad_input)?;
-        }
-        Ok(())
+    let Covered { lacking, .. } = records::review_period(lines, period, |book| {
+        days.add(&book.plan.terms, &book.bills()?, book.revision())
+            .map_err(bad_input)
     })?;
-    records::require_sound(&verdict, |date| period.holds(date))?;
-    let statements = days.statements();
-    let Some(found) = statements.from.zip(statements.to) else {
-        return Err(records::absent(&verdict, period.span()));
-    };
-    let (first, last) = period.span().unwrap_or(found);
-    let all = first.series(1.day()).take_while(|date| *date <= last);
-    let lacking: Vec<_> = all.filter(|date| !verdict.dates.contains(date)).collect();
     if let Some(date) = lacking.first() {
         let days = count(lacking.len(), "day");
         note(format_args!(
             "Not billed, for lack of a closed market: {days}, the first on {date}."
         ));
     }
-    Ok(statements)
+    Ok(days.statements())
 }
