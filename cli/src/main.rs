@@ -3,6 +3,7 @@
 mod audit;
 mod chart;
 mod demo;
+mod draft;
 mod failure;
 mod files;
 mod folder;

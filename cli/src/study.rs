@@ -1,6 +1,7 @@
-//! `study`: comparisons and back-tests. Each plays its games in memory, and writes nothing.
+//! `study`: comparisons and back-tests. Each plays its games in memory, and keeps no data.
 
 mod cheating;
+mod sheet;
 mod simulation;
 
 use anyhow::Result;

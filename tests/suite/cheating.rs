@@ -98,11 +98,28 @@ fn a_low_baseline_pays_where_it_fixes_the_shares() {
 }
 
 #[test]
+fn a_liar_s_id_stays_text_in_a_spreadsheet_and_on_the_page() {
+    let scratch = Scratch::new();
+    let file = std::fs::read_to_string(example("textbook/fairness.toml")).unwrap();
+    scratch.write("odd.toml", &file.replace("\"a\"", "\"=1+<b>\""));
+    let options = "--household =1+<b> --orders 2 --factors 2 --csv --html study.html";
+    let csv = scratch.ok(&format!("study cheating odd.toml {options}"));
+    let header = "household,factor,slots,billing,prices,penalty,rate,in_force,truthful_bill,gain,standard_error,pays,harm,gain_unanswered";
+    let start = format!("{header}\n'=1+<b>,2,all,pts,ex-ante,none,0,false,");
+    assert!(csv.starts_with(&start), "{csv}");
+    let html = scratch.read("study.html");
+    assert!(html.contains("=1+&lt;b&gt;") && !html.contains("<b>"));
+    assert_eq!(html.matches("<figure").count(), 2);
+}
+
+#[test]
 fn bad_arguments_name_the_fix() {
     let study = format!("study cheating {}", example("street/community.toml"));
     for (options, words) in [
         ("--household no-9", "\"no-9\" is not a member on 2026-06-01"),
         ("--factors 2,nan", "from 0 to 100"),
+        ("--csv --table homes", "name one of payoffs"),
+        ("--html nowhere/a.html", "its folder does not exist"),
         ("--orders 1", "2..=1000"),
         ("--date 2026-07-01", "does not cover 2026-07-01"),
     ] {

@@ -1,6 +1,6 @@
 //! `study cheating`: one home lies, the others respond, and the day is billed under every rule.
 
-mod text;
+mod sheet;
 
 use anyhow::{Context, Result};
 use clap::Args;
@@ -14,9 +14,10 @@ use wattcommons_model::{Home, HouseholdId, Order, Wh, imported};
 use wattcommons_protocol::Status;
 use wattcommons_runtime::blocking;
 
+use super::sheet::Formats;
 use super::simulation::{Input, Simulation};
 use crate::failure::bad_input;
-use crate::output::{Output, print};
+use crate::output::Output;
 use crate::progress::Progress;
 
 #[derive(Args)]
@@ -35,9 +36,8 @@ pub struct Arguments {
     /// Shuffles the playing orders. The same seed gives the same result
     #[arg(long, default_value_t = 0)]
     seed: u64,
-    /// Print a row for each home, lie and rule, for a spreadsheet
-    #[arg(long, conflicts_with = "json")]
-    csv: bool,
+    #[command(flatten)]
+    formats: Formats,
 }
 
 #[derive(Serialize)]
@@ -63,11 +63,8 @@ struct Games {
 
 impl Arguments {
     pub async fn execute(self, output: Output) -> Result<()> {
-        let study = self.study().await?;
-        if self.csv {
-            return print(|out| out.write_all(Payoff::to_csv(&study.payoffs).as_bytes()));
-        }
-        output.show(&study, Study::text)
+        let outlet = self.formats.open(output, &["payoffs"])?;
+        outlet.show(&self.study().await?, Study::sheet)
     }
 
     async fn study(&self) -> Result<Study> {

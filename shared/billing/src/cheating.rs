@@ -9,7 +9,6 @@ mod rule;
 use serde::Serialize;
 use wattcommons_model::{HouseholdId, Money, Overflow, Quality, Reading, Wh};
 
-use crate::spreadsheet::{Column, as_text, to_csv};
 use crate::{DayPlan, Readings, bills};
 pub use misreport::{Misreport, Slots};
 pub use rule::Rule;
@@ -127,30 +126,6 @@ impl Control {
         self.rules.iter().map(outcome).collect()
     }
 }
-
-impl Payoff {
-    /// A header, and a row for each payoff.
-    pub fn to_csv(payoffs: &[Self]) -> String {
-        to_csv(&COLUMNS, payoffs)
-    }
-}
-
-const COLUMNS: [Column<Payoff>; 14] = [
-    ("household", |it| as_text(it.household.as_str())),
-    ("factor", |it| it.lie.factor.to_string()),
-    ("slots", |it| it.lie.slots.name().into()),
-    ("billing", |it| it.rule.billing_name().into()),
-    ("prices", |it| it.rule.prices_name().into()),
-    ("penalty", |it| it.rule.penalty_name().into()),
-    ("rate", |it| it.rule.rate().to_string()),
-    ("in_force", |it| it.rule.in_force.to_string()),
-    ("truthful_bill", |it| it.truthful_bill.to_string()),
-    ("gain", |it| it.gain.to_string()),
-    ("standard_error", |it| it.standard_error.to_string()),
-    ("pays", |it| it.pays.to_string()),
-    ("harm", |it| it.harm.to_string()),
-    ("gain_unanswered", |it| it.gain_unanswered.to_string()),
-];
 
 /// What the liar pays, and what the rest pay.
 #[derive(Clone, Copy)]

@@ -7,7 +7,7 @@ mod dates;
 mod metered;
 mod plan;
 mod readings;
-mod spreadsheet;
+pub mod spreadsheet;
 pub mod statement;
 
 pub use bills::{Billed, DayBills, bills};

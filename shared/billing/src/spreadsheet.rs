@@ -5,10 +5,15 @@ pub(crate) type Column<T> = (&'static str, fn(&T) -> String);
 
 /// A header, and a line for each row.
 pub(crate) fn to_csv<T>(columns: &[Column<T>], rows: &[T]) -> String {
-    let mut writer = csv::Writer::from_writer(Vec::new());
     let header = columns.iter().map(|(name, _)| (*name).to_owned()).collect();
     let cells = |row| -> Vec<String> { columns.iter().map(|(_, cell)| cell(row)).collect() };
-    for row in std::iter::once(header).chain(rows.iter().map(cells)) {
+    write_rows(std::iter::once(header).chain(rows.iter().map(cells)))
+}
+
+/// The rows must be equally long.
+pub fn write_rows(rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    for row in rows {
         writer.write_record(row).expect("rows are equally long");
     }
     let bytes = writer.into_inner().expect("memory takes every write");
@@ -16,7 +21,7 @@ pub(crate) fn to_csv<T>(columns: &[Column<T>], rows: &[T]) -> String {
 }
 
 /// A spreadsheet would run a cell that starts like a formula.
-pub(crate) fn as_text(cell: &str) -> String {
+pub fn as_text(cell: &str) -> String {
     let formula = cell.starts_with(['=', '+', '-', '@']);
     format!("{}{cell}", if formula { "'" } else { "" })
 }

@@ -15,6 +15,12 @@ const UNITS: u32 = 4;
 const STEP: i64 = 20;
 /// The style sheet shows the one that fits: its class, its size in pixels, and its most x labels.
 const SIZES: [(&str, (u32, u32), usize); 2] = [("wide", (520, 230), 9), ("narrow", (320, 200), 5)];
+/// An axis of numbers is this wide.
+const RULER: i64 = 10_000;
+/// In the order of `Style`.
+pub const STYLES: [&str; 8] = [
+    "plan", "baseline", "metered", "bound", "fifth", "sixth", "seventh", "eighth",
+];
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -35,6 +41,8 @@ enum Axis {
     Dates(Vec<Date>),
     /// Where each value lies.
     Counts(Vec<u32>),
+    /// Where each value lies, in ascending order.
+    Numbers(Vec<f64>),
 }
 
 #[derive(Deserialize)]
@@ -59,6 +67,10 @@ enum Style {
     Baseline,
     Metered,
     Bound,
+    Fifth,
+    Sixth,
+    Seventh,
+    Eighth,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize)]
@@ -85,7 +97,7 @@ impl Chart {
             both += &svg.replacen("<svg", &format!("<svg class=\"{class}\""), 1);
         }
         // plotters has no classes, so each style is drawn in a colour that stands for it.
-        for (index, name) in ["plan", "baseline", "metered", "bound"].iter().enumerate() {
+        for (index, name) in STYLES.iter().enumerate() {
             for (paint, class) in [("stroke", "line"), ("fill", "area")] {
                 let stand_in = format!("{paint}=\"#0100{index:02}\"");
                 both = both.replace(&stand_in, &format!("class=\"{class} {name}\""));
@@ -169,6 +181,7 @@ impl Axis {
             Self::Hours => 24,
             Self::Dates(dates) => dates.len() as i64,
             Self::Counts(counts) => counts.last().copied().unwrap_or(0).into(),
+            Self::Numbers(_) => return RULER,
         };
         steps.max(1) * STEP
     }
@@ -177,6 +190,7 @@ impl Axis {
     fn span(&self, index: usize) -> [i64; 2] {
         match self {
             Self::Counts(counts) => [counts.get(index).map_or(0, |at| i64::from(*at) * STEP); 2],
+            Self::Numbers(all) => [all.get(index).map_or(0, |at| place(all, *at)); 2],
             _ => [index, index + 1].map(|edge| edge as i64 * STEP),
         }
     }
@@ -215,7 +229,28 @@ impl Axis {
                     .map(|at| (at * STEP, fixed(Some(at as f64), 0)))
                     .collect()
             }
+            Self::Numbers(all) => {
+                let ticks = match all[..] {
+                    [first, .., last] if first < last && (last - first).is_finite() => {
+                        plotters::coord::types::RangedCoordf64::from(first..last).key_points(most)
+                    }
+                    _ => all.iter().copied().take(1).collect(),
+                };
+                let label = |at: f64| ((at * 1e9).round() / 1e9 + 0.0).to_string();
+                let ticks = ticks.into_iter();
+                ticks.map(|at| (place(all, at), label(at))).collect()
+            }
         }
+    }
+}
+
+/// Where `number` lies on an axis that spans `all`.
+fn place(all: &[f64], number: f64) -> i64 {
+    match all {
+        [first, .., last] if first < last => {
+            ((number - first) / (last - first) * RULER as f64).round() as i64
+        }
+        _ => RULER / 2,
     }
 }
 

@@ -12,6 +12,7 @@ mod sessions;
 mod site;
 mod templates;
 
+pub use chart::STYLES;
 pub use form::Form;
 pub use paging::Page;
 pub use problem::Problem;

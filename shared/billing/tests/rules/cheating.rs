@@ -83,13 +83,3 @@ fn the_community_s_own_rule_is_among_those_compared() {
         [Rule { in_force: true, .. }]
     ));
 }
-
-#[test]
-fn a_liar_s_id_stays_text_in_a_spreadsheet() {
-    let mut payoffs = payoffs(vec![Case::inflated_claim().plan]);
-    payoffs[4].household = id("=1+1");
-    assert_eq!(
-        Payoff::to_csv(&payoffs[4..5]).lines().nth(1),
-        Some("'=1+1,2,busiest,pts,ex-post,none,0,false,336,24,0,true,72,0")
-    );
-}

@@ -1,0 +1,50 @@
+//! An HTML file that is being written. An earlier one stays whole until the new one takes its place.
+
+use std::fs::Permissions;
+use std::io::{ErrorKind, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use tempfile::NamedTempFile;
+
+use crate::failure::bad_input;
+
+pub struct Draft {
+    path: PathBuf,
+    file: NamedTempFile,
+}
+
+impl Draft {
+    /// `option` is the flag that named the path.
+    pub fn start(path: &Path, option: &str) -> Result<Self> {
+        let name = path.display();
+        if path.exists() && !path.is_file() {
+            return Err(bad_input(format_args!(
+                "{option} {name} is not a file: name one such as report.html"
+            )));
+        }
+        let folder = path.parent().filter(|it| *it != Path::new(""));
+        let mut draft = tempfile::Builder::new();
+        draft.permissions(Permissions::from_mode(0o666));
+        let file = draft.tempfile_in(folder.unwrap_or(Path::new(".")));
+        let file = file.map_err(|cause| {
+            bad_input(match cause.kind() {
+                ErrorKind::NotFound => {
+                    format!("cannot write {name}: its folder does not exist. Check {option}")
+                }
+                kind => format!("cannot write {name}: {kind}. Check {option}"),
+            })
+        })?;
+        Ok(Self {
+            path: path.to_owned(),
+            file,
+        })
+    }
+
+    pub fn finish(mut self, text: &str) -> Result<()> {
+        let written = self.file.write_all(text.as_bytes());
+        let written = written.and_then(|()| Ok(self.file.persist(&self.path).map(drop)?));
+        written.with_context(|| format!("cannot write {}", self.path.display()))
+    }
+}
