@@ -139,6 +139,7 @@ impl Games {
             base: load,
             devices: Vec::new(),
             connection_kw: None,
+            uncertainty: Default::default(),
         };
         home.check(&day.terms.day).map_err(|_| {
             bad_input(format_args!(

@@ -323,6 +323,7 @@ impl Community {
             base: net(load, generation.as_deref(), day),
             devices: Vec::new(),
             connection_kw: None,
+            uncertainty: Default::default(),
         };
         let household = self.households()?.get(&member.id);
         if let Some(household) = household {
@@ -342,6 +343,7 @@ impl Community {
         known: Known<'_>,
     ) -> Result<(), InputError> {
         home.connection_kw = household.connection_kw;
+        home.uncertainty = household.uncertainty;
         // An inverter draws a little at night, and that stays in the base load.
         let produced: Option<Vec<_>> =
             generation.map(|rows| rows.into_iter().map(|it| it.max(Wh(0))).collect());

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use jiff::civil::Date;
-use wattcommons_model::{HouseholdId, limits};
+use wattcommons_model::{HouseholdId, Uncertainty, limits};
 
 use crate::device::WrittenDevice;
 use crate::error::{InputError, Place};
@@ -26,6 +26,7 @@ pub struct Member {
 pub(crate) struct Household {
     pub member: Member,
     pub connection_kw: Option<f64>,
+    pub uncertainty: Uncertainty,
     pub lie: Option<Lie>,
     pub devices: Vec<WrittenDevice>,
     pub place: Place,
@@ -45,6 +46,7 @@ const KEYS: &[&str] = &[
     "joins",
     "leaves",
     "connection_kw",
+    "uncertainty",
     "lie",
     "device",
 ];
@@ -152,6 +154,9 @@ impl Household {
         Ok(Self {
             member,
             connection_kw: table.optional("connection_kw", Value::number)?,
+            uncertainty: table
+                .optional("uncertainty", read_uncertainty)?
+                .unwrap_or_default(),
             lie: table.optional("lie", Lie::read)?,
             devices: devices.unwrap_or_default(),
             place: table.place,
@@ -164,6 +169,23 @@ pub(crate) fn too_many() -> String {
         "the community has more than {} households: split it into several",
         limits::HOUSEHOLDS
     )
+}
+
+fn read_uncertainty(value: Value<'_>) -> Result<Uncertainty, InputError> {
+    let table = value
+        .table("a table such as { spread = 0.5 }")?
+        .with_keys(&["spread", "hours", "scenarios", "seed"])?;
+    let usual = Uncertainty::default();
+    let number = |key, usual| Ok(table.optional(key, Value::number)?.unwrap_or(usual));
+    let whole = |key, usual| Ok(table.optional(key, Value::whole)?.unwrap_or(usual));
+    let uncertainty = Uncertainty {
+        spread: number("spread", usual.spread)?,
+        hours: number("hours", usual.hours)?,
+        scenarios: whole("scenarios", usual.scenarios)?,
+        seed: whole("seed", usual.seed)?,
+    };
+    let checked = uncertainty.check().map(|()| uncertainty);
+    checked.map_err(|invalid| table.place.invalid(invalid))
 }
 
 fn read_meters(value: Value<'_>) -> Result<Vec<String>, InputError> {

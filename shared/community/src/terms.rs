@@ -221,7 +221,25 @@ fn read_penalty(value: Value<'_>) -> Result<Penalty, InputError> {
     let table = value
         .table("a table such as { rule = \"proportional\", rate = 2 }")?
         .with_keys(&["rule", "rate"])?;
-    table.need("rule", "\"proportional\"")?.one_of(&rules)?(&table)
+    let rule = table.need("rule", "\"proportional\"")?;
+    if let Some(lie) = rule.raw().as_str().and_then(lie_invited_by) {
+        return Err(rule.fault(format_args!(
+            "names a rule that invites lying: under it a home pays least by declaring {lie}. \
+             It is for `wattcommons study penalties` only. \
+             Use \"proportional\", \"quadratic\" (C5), \"absolute\" (C6) or \"none\" (C1)"
+        )));
+    }
+    rule.one_of(&rules)?(&table)
+}
+
+/// For the rules of Parrado-Duque and others that no market may use.
+fn lie_invited_by(rule: &str) -> Option<&'static str> {
+    match rule {
+        "C2" | "c2" => Some("as much as it can"),
+        "C3" | "c3" => Some("nothing"),
+        "C4" | "c4" => Some("less than it uses"),
+        _ => None,
+    }
 }
 
 fn read_rate(value: Value<'_>) -> Result<Rate, InputError> {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::device::Device;
-use crate::{Day, Invalid, Wh, limits};
+use crate::{Day, Invalid, Uncertainty, Wh, limits};
 
 /// Any printable text. It is escaped wherever it meets a subject, a path or a spreadsheet.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -24,6 +24,8 @@ pub struct Home {
     pub devices: Vec<Device>,
     /// The most that the home may import or export.
     pub connection_kw: Option<f64>,
+    #[serde(default)]
+    pub uncertainty: Uncertainty,
 }
 
 impl HouseholdId {
@@ -102,6 +104,7 @@ impl Home {
             "connection_kw",
             || "must be above zero and at most 1000000".into(),
         )?;
+        self.uncertainty.check()?;
         self.devices.iter().try_for_each(|device| device.check(day))
     }
 }

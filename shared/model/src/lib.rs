@@ -9,6 +9,7 @@ mod objective;
 pub mod shares;
 mod tariff;
 mod terms;
+mod uncertainty;
 mod units;
 
 pub use bill::{Bill, BillStatus, Quality, Reading};
@@ -17,6 +18,7 @@ pub use household::{Home, HouseholdId};
 pub use objective::{Objective, soft_peak};
 pub use tariff::{Charge, Tariff};
 pub use terms::{Billing, Market, Mechanism, Order, Penalty, PriceBasis, Rules, Terms};
+pub use uncertainty::Uncertainty;
 pub use units::{
     Exact, Money, Overflow, Rate, Wh, add_load, imported, peak_to_average, subtract_load,
 };

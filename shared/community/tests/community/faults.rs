@@ -86,6 +86,12 @@ const CASES: &[(&str, &str, &str)] = &[
     (", rate = 1", "", ", line 14: [settlement]: `rate` is missing"),
     ("rate = 1", "rate = -1", ", line 14: [settlement]: `rate` is -1, but must be from 0 to"),
     ("rule = \"quadratic\"", "rule = \"none\"", ", line 14: [settlement]: `rate` has no meaning with `rule = \"none\"`"),
+    ("rule = \"quadratic\"", "rule = \"C2\"", ", line 14: [settlement]: `rule` names a rule that invites lying: under it a home pays least by declaring as much as it can"),
+    ("rule = \"quadratic\"", "rule = \"c3\"", ", line 14: [settlement]: `rule` names a rule that invites lying: under it a home pays least by declaring nothing"),
+    ("rule = \"quadratic\"", "rule = \"C4\"", ", line 14: [settlement]: `rule` names a rule that invites lying: under it a home pays least by declaring less"),
+    ("id = \"b\"", "id = \"b\"\nuncertainty = 0.5", ", line 34: household \"b\": `uncertainty` is 0.5, but must be a table such as"),
+    ("id = \"b\"", "id = \"b\"\nuncertainty.spread = 50", ", line 34: household \"b\": `spread` must be from 0 to 3"),
+    ("id = \"b\"", "id = \"b\"\nuncertainty.scenarios = 0", ", line 34: household \"b\": `scenarios` must be from 1 to 1000"),
     // Meter files
     ("loads.csv", "absent.csv", ", line 5: `loads` names absent.csv, which does not exist"),
     ("loads.csv", "clutter", ", line 5: `loads` names clutter, which holds no files"),

@@ -42,6 +42,7 @@ pub fn home(day: &Day, devices: Vec<Device>) -> Home {
         base: vec![Wh(0); day.slots()],
         devices,
         connection_kw: None,
+        uncertainty: Default::default(),
     }
 }
 
