@@ -128,6 +128,14 @@ impl Costs {
         self
     }
 
+    /// Allows only the energy that the first slots have had, which is now free.
+    pub fn after(mut self, past: &[Wh]) -> Self {
+        for (arcs, energy) in self.slots.iter_mut().zip(past) {
+            *arcs = [Arc::FREE.within(energy.0, energy.0), Arc::NONE, Arc::NONE];
+        }
+        self
+    }
+
     /// Adds a price for each watt-hour.
     pub fn plus(mut self, per_wh: impl Fn(usize) -> f64) -> Self {
         for (slot, arcs) in self.slots.iter_mut().enumerate() {

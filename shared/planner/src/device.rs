@@ -43,6 +43,11 @@ pub trait Model: Send + Sync {
         Handover::Fresh
     }
 
+    /// The device, held to leave tomorrow no other work than this plan does. `None` if it leaves none.
+    fn leaving_as(&self, _plan: &[Wh]) -> Option<Box<dyn Model>> {
+        None
+    }
+
     /// The temperature or the stored kWh at each slot's end.
     fn states(&self, _plan: &[Wh]) -> Option<Vec<f64>> {
         None

@@ -9,6 +9,8 @@ mod connection;
 mod costs;
 mod device;
 mod household;
+mod reductions;
+mod replan;
 mod response;
 mod shortfall;
 mod solve;
@@ -22,6 +24,7 @@ use wattcommons_model::{Invalid, Wh};
 pub use bounds::Report;
 pub use carry::Carry;
 pub use household::Household;
+pub use reductions::{Appeal, Reduction};
 pub use response::Response;
 pub use shortfall::{Need, Shortfall};
 

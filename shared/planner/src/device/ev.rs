@@ -20,6 +20,7 @@ use crate::solve::store::Store;
 use crate::solve::{Outcome, Task};
 
 /// Charge is counted in units: slots for an on/off charger, and watt-hours for a continuous one.
+#[derive(Clone)]
 pub struct Car {
     control: Control,
     /// The energy of a slot at full power.
@@ -247,6 +248,15 @@ impl Model for Car {
             by: self.window.to,
             missing,
         })
+    }
+
+    fn leaving_as(&self, plan: &[Wh]) -> Option<Box<dyn Model>> {
+        let (morning, whole_day) = (self.units(&plan[..self.dusk]), self.units(plan));
+        Some(Box::new(Self {
+            morning: morning..=morning,
+            whole_day: whole_day..=whole_day,
+            ..self.clone()
+        }))
     }
 
     fn handover(&self, plan: &[Wh]) -> Handover {

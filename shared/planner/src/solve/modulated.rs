@@ -62,7 +62,12 @@ impl Modulated {
                     .iter()
                     .map(|(least, most)| most.max(-least))
                     .sum::<f64>();
-        let Some(corridor) = self.store.corridor(&inputs, fuzz) else {
+        // Slots that are held to whole watt-hours may have passed a limit by their rounding.
+        let eased = || {
+            let store = self.store.eased(&inputs, self.drain);
+            store.corridor(&inputs, fuzz)
+        };
+        let Some(corridor) = self.store.corridor(&inputs, fuzz).or_else(eased) else {
             return Outcome::INFEASIBLE;
         };
         // Up to four errors add up in each slot.

@@ -45,6 +45,23 @@ impl Store {
             .all(|(low, high)| low < high)
             .then_some(corridor)
     }
+
+    /// Moves each limit that no input reaches, but some miss by under `slack`, to the nearest level.
+    pub fn eased(&self, inputs: &[(f64, f64)], slack: f64) -> Self {
+        let (mut eased, mut reach) = (self.clone(), (0.0, 0.0));
+        let near = |miss: f64| miss > 0.0 && miss < slack * (1.0 - 1e-6);
+        for ((low, high), (least, most)) in eased.limits.iter_mut().zip(inputs) {
+            let (lowest, highest) = (self.keep * reach.0 + least, self.keep * reach.1 + most);
+            if near(*low - highest) {
+                *low = highest;
+            }
+            if near(lowest - *high) {
+                *high = lowest;
+            }
+            reach = (low.max(lowest), high.min(highest));
+        }
+        eased
+    }
 }
 
 impl Pull {

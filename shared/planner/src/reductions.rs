@@ -1,0 +1,188 @@
+//! What it costs a home to use less in a window: a menu of real plans, each with its true cost.
+//!
+//! A reward for each watt-hour saved gives the corners of the cost curve's convex hull. Between two
+//! corners, a cap on each slot's load gives the steps that no reward brings out.
+
+use std::collections::{BTreeMap, BinaryHeap};
+use std::ops::Range;
+
+use wattcommons_model::{Money, Objective, Rate, Wh, add_load, subtract_load};
+
+use crate::costs::{Costs, FAR, peak_per_wh, per_wh};
+use crate::solve::peak::Peak;
+use crate::{Household, Plan};
+
+/// Steps are not looked for between two that are this near.
+const FINEST_GAP: i64 = 20;
+
+/// A request to use less in some slots.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Appeal {
+    /// The first slot that may still change. It is not after the window's start.
+    pub from: usize,
+    pub window: Range<usize>,
+    /// The most that a kWh can earn. Dearer steps are not looked for.
+    pub most_price: Rate,
+    pub most_steps: usize,
+}
+
+/// One way to use less.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Reduction {
+    /// Over the whole window, against the standing plan. Above zero. No slot of the window rises.
+    pub energy: Wh,
+    /// The rise in what the home minimises, with its wear and discomfort. Zero or more.
+    pub cost: Money,
+    /// It passes [`Household::check`], so it keeps the home's comfort.
+    pub plan: Plan,
+}
+
+struct Search<'a> {
+    household: &'a Household,
+    objective: &'a Objective<'a>,
+    appeal: &'a Appeal,
+    standing: &'a Plan,
+    load: Vec<Wh>,
+    total: &'a [Wh],
+    /// The community's load without the home.
+    others: Vec<Wh>,
+}
+
+impl Household {
+    /// The menu, in rising order of energy. `total` is the community's load with `standing` in it.
+    /// It is empty if the home can save nothing, or if the plan or the window is not for its day.
+    pub fn reductions(
+        &self,
+        objective: &Objective,
+        standing: &Plan,
+        total: &[Wh],
+        appeal: &Appeal,
+    ) -> Vec<Reduction> {
+        let fits = appeal.from <= appeal.window.start && appeal.window.end <= self.day.slots();
+        let Some(now) = self.position(objective, standing, total).filter(|_| fits) else {
+            return Vec::new();
+        };
+        let mut others = now.total;
+        subtract_load(&mut others, &now.load);
+        let search = Search {
+            household: self,
+            objective,
+            appeal,
+            standing,
+            load: now.load,
+            total,
+            others,
+        };
+        let mut menu = search.steps();
+        menu.retain(|step| step.energy.0 > 0);
+        for step in &mut menu {
+            step.cost = step.cost.max(Money(0));
+        }
+        menu
+    }
+}
+
+impl Search<'_> {
+    /// From the standing plan to the deepest cut, always splitting the widest gap.
+    fn steps(&self) -> Vec<Reduction> {
+        let none = Reduction {
+            energy: Wh(0),
+            cost: Money(0),
+            plan: self.standing.clone(),
+        };
+        let deepest = self.rewarded(self.standing, per_wh(self.appeal.most_price));
+        let Some(deepest) = deepest.filter(|step| step.energy.0 > 0) else {
+            return Vec::new();
+        };
+        let mut gaps = BinaryHeap::from([(deepest.energy, Wh(0))]);
+        let mut steps = BTreeMap::from([(Wh(0), none), (deepest.energy, deepest)]);
+        while let Some((width, start)) = gaps.pop() {
+            if steps.len() > self.appeal.most_steps || width.0 <= FINEST_GAP {
+                break;
+            }
+            let end = start + width;
+            if let Some(step) = self.between(&steps[&start], &steps[&end]) {
+                gaps.extend([
+                    (step.energy - start, start),
+                    (end - step.energy, step.energy),
+                ]);
+                steps.insert(step.energy, step);
+            }
+        }
+        steps.into_values().collect()
+    }
+
+    /// A corner of the hull if there is one, and else the best step near the middle.
+    fn between(&self, less: &Reduction, more: &Reduction) -> Option<Reduction> {
+        let inside = |step: &Reduction| less.energy < step.energy && step.energy < more.energy;
+        let slope = (more.cost - less.cost).to_f64() / (more.energy - less.energy).0 as f64;
+        let over_chord = |step: &Reduction| {
+            (step.cost - less.cost).to_f64() - slope * (step.energy - less.energy).0 as f64
+        };
+        let corner = self.rewarded(&less.plan, slope).filter(inside);
+        corner.filter(|step| over_chord(step) < 0.0).or_else(|| {
+            let slots = self.appeal.window.clone();
+            let orders: [Vec<usize>; 2] = [slots.clone().collect(), slots.rev().collect()];
+            let capped = orders
+                .iter()
+                .filter_map(|order| self.halfway(less, more, order));
+            capped
+                .filter(inside)
+                .min_by(|a, b| over_chord(a).total_cmp(&over_chord(b)))
+        })
+    }
+
+    /// The best plan when each watt-hour saved in the window earns `reward`.
+    fn rewarded(&self, start: &Plan, reward: f64) -> Option<Reduction> {
+        let window = &self.appeal.window;
+        self.solve(start, |costs, _| {
+            costs.plus(|slot| if window.contains(&slot) { reward } else { 0.0 })
+        })
+    }
+
+    /// The best plan under the load of `more`, once half of its extra cut is given back to the
+    /// slots in this order.
+    fn halfway(&self, less: &Reduction, more: &Reduction, order: &[usize]) -> Option<Reduction> {
+        let [loose, tight] = [less, more].map(|step| self.household.load(&step.plan));
+        let mut caps = vec![FAR; loose.len()];
+        let mut left = (more.energy - less.energy).0 / 2;
+        for &slot in order {
+            let given = (loose[slot] - tight[slot]).0.clamp(0, left);
+            caps[slot] = tight[slot].0 + given;
+            left -= given;
+        }
+        self.solve(&more.plan, |costs, own| {
+            costs.within(|slot| (-FAR, caps[slot] - own[slot].0))
+        })
+    }
+
+    /// Replans against the game's costs as `steer` changes them, and prices the result exactly.
+    fn solve(&self, start: &Plan, steer: impl Fn(Costs, &[Wh]) -> Costs) -> Option<Reduction> {
+        let (household, objective) = (self.household, self.objective);
+        let peak = peak_per_wh(objective.terms).map(|per_wh| Peak {
+            per_wh,
+            rest: &self.others,
+        });
+        let window = &self.appeal.window;
+        let plan = household.replan(start, self.appeal.from, peak.as_ref(), |own| {
+            let mut rest = self.others.clone();
+            add_load(&mut rest, own);
+            let most = |slot| window.contains(&slot).then(|| self.load[slot] - own[slot]);
+            let costs = Costs::of_game(objective, own, &rest, self.total)
+                .within(|slot| (-FAR, most(slot).map_or(FAR, |most| most.0)));
+            steer(costs, own)
+        });
+        household.check(&plan).ok()?;
+        let load = household.load(&plan);
+        let gain = objective.gain(&self.load, &load, self.total).ok()?;
+        let own = household.own_cost(&plan) - household.own_cost(self.standing);
+        Some(Reduction {
+            energy: window
+                .clone()
+                .map(|slot| self.load[slot] - load[slot])
+                .sum(),
+            cost: own - gain.floor().ok()?,
+            plan,
+        })
+    }
+}

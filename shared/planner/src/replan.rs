@@ -1,0 +1,92 @@
+//! Planning the rest of a day that has begun: the slots that are over stay as they were.
+
+use wattcommons_model::{Wh, add_load, subtract_load};
+
+use crate::costs::Costs;
+use crate::response::tolerance;
+use crate::solve::peak::Peak;
+use crate::solve::{Purpose, Task};
+use crate::{Household, Plan, Solver};
+
+/// The most turns that each device gets.
+const MOST_SWEEPS: usize = 6;
+
+impl Household {
+    /// The devices take turns to lower their cost from slot `from` on, own costs included. With one
+    /// flexible device the result is its best plan, to the planner's tolerance. A car puts off no
+    /// more charging than it did, since tomorrow may be planned already.
+    ///
+    /// `costs` prices one device's energy, given the home's load without that device. A `peak` has
+    /// the community's load without this home. A device that finds nothing better keeps its part
+    /// of `standing`, which must have an energy for each device and slot.
+    pub(crate) fn replan(
+        &self,
+        standing: &Plan,
+        from: usize,
+        peak: Option<&Peak>,
+        costs: impl Fn(&[Wh]) -> Costs,
+    ) -> Plan {
+        let (mut plan, mut load) = (standing.clone(), self.load(standing));
+        let flexible = self.flexible();
+        let mut waiting = flexible.len();
+        for &index in flexible.iter().cycle().take(MOST_SWEEPS * flexible.len()) {
+            if waiting == 0 {
+                break;
+            }
+            waiting -= 1;
+            let energy = &mut plan.devices[index];
+            subtract_load(&mut load, energy);
+            let costs = costs(&load)
+                .within(|slot| {
+                    let (low, high) = self.room(slot);
+                    (low - load[slot].0, high - load[slot].0)
+                })
+                .after(&energy[..from.min(energy.len())]);
+            if let Some(better) = self.improve(index, energy, &load, &costs, peak) {
+                *energy = better;
+                waiting = flexible.len() - 1;
+            }
+            add_load(&mut load, energy);
+        }
+        plan
+    }
+
+    /// A cheaper plan for one device that passes its check. `own` is the home's load without it.
+    fn improve(
+        &self,
+        index: usize,
+        energy: &[Wh],
+        own: &[Wh],
+        costs: &Costs,
+        peak: Option<&Peak>,
+    ) -> Option<Vec<Wh>> {
+        let held = self.devices[index].leaving_as(energy);
+        let device = held.as_ref().unwrap_or(&self.devices[index]).as_ref();
+        let mut rest = own.to_vec();
+        let peak = peak.map(|peak| {
+            add_load(&mut rest, peak.rest);
+            Peak {
+                per_wh: peak.per_wh,
+                rest: &rest,
+            }
+        });
+        let mut task = Task {
+            costs,
+            own_costs: true,
+            purpose: Purpose::Move(Solver::Steps),
+            ceiling: 0.0,
+            tolerance: tolerance(self.epsilon) / 2.0,
+        };
+        let cost = |task: &Task, plan: &[Wh]| {
+            device.cost(task, plan) + peak.as_ref().map_or(0.0, |peak| peak.charge(plan))
+        };
+        task.ceiling = cost(&task, energy) - task.tolerance;
+        let outcome = match &peak {
+            Some(peak) => peak.solve(device, &task),
+            None => device.solve(&task),
+        };
+        outcome
+            .plan
+            .filter(|plan| cost(&task, plan) < task.ceiling && device.check(plan).is_ok())
+    }
+}

@@ -1,0 +1,187 @@
+//! A home's menu of reductions, against the devices' own rules and against every plan.
+
+use wattcommons_model::device::Device;
+use wattcommons_model::{Money, Wh};
+use wattcommons_planner::{Appeal, Plan, Reduction};
+
+use crate::draw::{CONTINUOUS, DISCRETE, FORMS, Kind, seeds};
+use crate::examples::{self, rate};
+use crate::rules;
+use crate::turn::{TOLERANCE, Turn};
+
+const MOST_PRICE: f64 = 2.0;
+
+fn appeal(from: usize, window: std::ops::Range<usize>) -> Appeal {
+    Appeal {
+        from,
+        window,
+        most_price: rate(MOST_PRICE),
+        most_steps: 12,
+    }
+}
+
+fn saved(turn: &Turn, standing: &Plan, plan: &Plan, appeal: &Appeal) -> Wh {
+    let [old, new] = [standing, plan].map(|plan| rules::load(&turn.home, plan));
+    appeal.window.clone().map(|at| old[at] - new[at]).sum()
+}
+
+/// The past is the same, no slot of the window rises, and each car is as full at midnight.
+fn may_replace(turn: &Turn, standing: &Plan, plan: &Plan, appeal: &Appeal) -> bool {
+    let [old, new] = [standing, plan].map(|plan| rules::load(&turn.home, plan));
+    let kept = |(index, device): (usize, &Device)| {
+        let (a, b) = (&standing.devices[index], &plan.devices[index]);
+        let tonight = |energy: &[Wh]| match device {
+            Device::Ev(ev) => (0..energy.len())
+                .filter(|slot| turn.terms.day.clock(*slot) >= ev.window.from)
+                .map(|slot| energy[slot])
+                .sum(),
+            _ => Wh(0),
+        };
+        a[..appeal.from] == b[..appeal.from] && tonight(a) == tonight(b)
+    };
+    appeal.window.clone().all(|slot| new[slot] <= old[slot])
+        && turn.home.devices.iter().enumerate().all(kept)
+}
+
+/// The menu, with each step checked apart from the planner.
+fn menu(turn: &Turn, standing: &Plan, appeal: &Appeal, case: &str) -> Vec<Reduction> {
+    let (objective, total) = (turn.objective(), turn.total(standing));
+    let menu = (turn.household).reductions(&objective, standing, &total, appeal);
+    assert!(menu.len() <= appeal.most_steps, "{case}");
+    assert!(menu.is_sorted_by(|a, b| a.energy < b.energy), "{case}");
+    for step in &menu {
+        assert!(turn.is_feasible(&step.plan), "{case}");
+        assert!(may_replace(turn, standing, &step.plan, appeal), "{case}");
+        assert_eq!(step.energy, saved(turn, standing, &step.plan, appeal));
+        let cost = (turn.value(&step.plan) - turn.value(standing)).max(0.0);
+        assert!((step.cost.to_f64() - cost).abs() < 3e-6, "{case}");
+    }
+    menu
+}
+
+#[test]
+fn at_any_reward_the_menu_holds_the_best_of_all_plans() {
+    let (mut reachable, mut offered) = (0, 0);
+    for kind in DISCRETE {
+        for (seed, form) in seeds(36).zip(FORMS.into_iter().cycle()) {
+            let case = format!("{kind:?} {form:?} seed {seed}");
+            let turn = Turn::drawn(seed, 12, form, &[kind]);
+            if turn.falls_short() {
+                continue;
+            }
+            let (standing, appeal) = (turn.settle(), appeal(3, 4..8));
+            let menu = menu(&turn, &standing, &appeal, &case);
+            let steps = menu.iter().map(|step| (step.energy, step.cost.to_f64()));
+            let steps: Vec<_> = steps.collect();
+            let mut plans = rules::plans(&turn.terms.day, &turn.home);
+            plans.retain(|plan| may_replace(&turn, &standing, plan, &appeal));
+            let priced = |plan: &Plan| {
+                let cost = turn.value(plan) - turn.value(&standing);
+                (saved(&turn, &standing, plan, &appeal), cost.max(0.0))
+            };
+            let mut all: Vec<_> = plans.iter().map(priced).collect();
+            all.retain(|(energy, _)| energy.0 > 0);
+            for reward in [0.01, 0.05, 0.2, 0.7, MOST_PRICE] {
+                let best = |steps: &[(Wh, f64)]| {
+                    let gains = steps.iter().map(|(wh, cost)| reward * wh.kwh() - cost);
+                    gains.fold(0.0, f64::max)
+                };
+                let missed = best(&all) - best(&steps);
+                assert!(missed < 2.0 * TOLERANCE, "{case} at {reward}: {missed}");
+            }
+            // Off the hull the search is not exhaustive, so it is held to a rate.
+            let deepest = steps.last().map_or(Wh(0), |step| step.0);
+            let beaten = |step: &(Wh, f64)| {
+                let mut others = all.iter().filter(|other| *other != step);
+                others.any(|other| other.0 >= step.0 && other.1 <= step.1)
+            };
+            for (energy, cost) in all.iter().filter(|it| it.0 <= deepest && !beaten(it)) {
+                reachable += 1;
+                let matches = |it: &(Wh, f64)| it.0 >= *energy && it.1 < cost + 2.0 * TOLERANCE;
+                offered += usize::from(steps.iter().any(matches));
+            }
+        }
+    }
+    println!("{offered} of {reachable} undominated steps are offered");
+    assert!(reachable > 100 && offered * 100 >= reachable * 95);
+}
+
+/// Their past is in whole watt-hours, and so lies a little outside the solver's limits.
+#[test]
+fn continuous_devices_replan_from_a_rounded_past() {
+    let mut bidding = 0;
+    for kind in CONTINUOUS {
+        for (seed, form) in seeds(24).zip(FORMS.into_iter().cycle()) {
+            let case = format!("{kind:?} {form:?} seed {seed}");
+            let turn = Turn::drawn(seed, 6, form, &[kind]);
+            if turn.falls_short() {
+                continue;
+            }
+            let (standing, appeal) = (turn.settle(), appeal(3, 3..5));
+            let menu = menu(&turn, &standing, &appeal, &case);
+            let gain = |plan: &Plan| {
+                MOST_PRICE * saved(&turn, &standing, plan, &appeal).kwh() - turn.value(plan)
+            };
+            let found = gain(menu.last().map_or(&standing, |step| &step.plan));
+            for mut plan in rules::plans(&turn.terms.day, &turn.home) {
+                plan.devices[0][..3].copy_from_slice(&standing.devices[0][..3]);
+                let missed = gain(&plan) - found;
+                let allowed =
+                    turn.is_feasible(&plan) && may_replace(&turn, &standing, &plan, &appeal);
+                assert!(missed < 0.005 || !allowed, "{case}: {missed}");
+            }
+            bidding += usize::from(!menu.is_empty());
+        }
+    }
+    assert!(bidding > 30, "{bidding}");
+}
+
+#[test]
+fn a_whole_home_keeps_its_needs_and_its_connection() {
+    let mut steps = 0;
+    for (seed, form) in seeds(12).zip(FORMS.into_iter().cycle()) {
+        let mut draw = crate::draw::Draw::new(seed, 12);
+        let mut home = draw.home(&[Kind::Held, Kind::Ev, Kind::Battery]);
+        home.connection_kw = Some(7.0);
+        let turn = Turn::among_neighbours(&mut draw, form, home);
+        if !turn.falls_short() {
+            let standing = turn.household.baseline();
+            steps += menu(&turn, &standing, &appeal(5, 6..9), &format!("{seed}")).len();
+        }
+    }
+    assert!(steps > 40, "{steps}");
+}
+
+#[test]
+fn a_battery_asks_its_wear_and_its_losses_in_even_steps() {
+    let day = examples::day(60);
+    let mut battery = examples::battery(10.0);
+    battery.wear_per_kwh = 0.05;
+    let home = examples::home(&day, vec![Device::Battery(battery)]);
+    let turn = Turn::alone(examples::terms(&day, |_| 0.2), home);
+    let menu = menu(&turn, &turn.settle(), &appeal(17, 18..19), "");
+    assert_eq!((menu.len(), menu[11].energy), (12, Wh(4_000)));
+    for step in menu {
+        let cost = step.energy.kwh() * (0.05 + 0.2 / 0.81 - 0.2);
+        assert!((step.cost.to_f64() - cost).abs() < 1e-3, "{step:?}");
+    }
+}
+
+#[test]
+fn a_car_offers_only_the_slots_that_it_can_make_up() {
+    let day = examples::day(15);
+    let car = Device::Ev(examples::car(4.0, "18:00", "19:30"));
+    let terms = examples::terms(&day, |slot| if slot < 76 { 0.1 } else { 0.3 });
+    let turn = Turn::alone(terms, examples::home(&day, vec![car]));
+    let offered = |appeal: Appeal| -> Vec<_> {
+        let menu = menu(&turn, &turn.settle(), &appeal, "");
+        menu.iter().map(|step| (step.energy, step.cost)).collect()
+    };
+    assert_eq!(
+        offered(appeal(72, 72..76)),
+        [(Wh(1_000), Money(200_000)), (Wh(2_000), Money(400_000))]
+    );
+    assert_eq!(offered(appeal(72, 72..78)), []);
+    assert_eq!(offered(appeal(73, 72..76)), []);
+    assert_eq!(offered(appeal(72, 72..97)), []);
+}
