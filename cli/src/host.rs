@@ -1,10 +1,12 @@
 //! The three services in one process. They are the ones that a deployment runs; only the bus differs.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use clap::Args;
 use household_agent::{Agent, AgentMetrics, Homes, Memory};
 use jiff::civil::Date;
 use market_operator::Operator;
@@ -14,13 +16,14 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use wattcommons_bus::{LocalBus, NatsBus, NatsOptions, SharedBus};
 use wattcommons_journal::{Journal, Store};
-use wattcommons_market::{Game, Member};
+use wattcommons_market::{Game, Market, Member, Traded};
 use wattcommons_model::{HouseholdId, Terms};
 use wattcommons_planner::Solver;
-use wattcommons_protocol::Opening;
+use wattcommons_protocol::{Opening, TradeRequest};
 use wattcommons_runtime::http::Readiness;
 use wattcommons_runtime::{Metrics, WallClock};
 
+use crate::failure::bad_input;
 use crate::folder::{DataFolder, Part, leads};
 use crate::keys::Secrets;
 use crate::output::amount;
@@ -29,6 +32,18 @@ use crate::progress::Progress;
 const LEASE: Duration = Duration::from_secs(10);
 /// How long homes get to hear a day's outcome. One that misses it learns it with the next day.
 const OUTCOME_PATIENCE: Duration = Duration::from_secs(60);
+
+/// The bus of a command that hosts the services.
+#[derive(Args)]
+#[group(skip)]
+pub struct Bus {
+    /// A NATS server with JetStream, such as nats://127.0.0.1:4222 [default: the in-process bus]
+    #[arg(long, value_name = "URL")]
+    nats: Option<String>,
+    /// The certificate authority of the NATS server. Giving it requires TLS
+    #[arg(long, value_name = "FILE", requires = "nats")]
+    ca_file: Option<PathBuf>,
+}
 
 pub struct Setup {
     pub secrets: Secrets,
@@ -54,6 +69,20 @@ pub struct Host {
     copied: watch::Receiver<u64>,
     unfinished: watch::Receiver<usize>,
     tasks: JoinSet<Result<()>>,
+}
+
+impl Bus {
+    pub fn options(&self) -> Result<Option<NatsOptions>> {
+        let nats = self.nats.clone().map(|url| NatsOptions {
+            url,
+            ca_file: self.ca_file.clone(),
+            ..NatsOptions::default()
+        });
+        nats.iter()
+            .try_for_each(NatsOptions::check)
+            .map_err(bad_input)?;
+        Ok(nats)
+    }
 }
 
 impl Stores {
@@ -195,8 +224,24 @@ impl Host {
         self.catch_up(progress).await
     }
 
+    pub fn market(&self) -> &Market {
+        self.operator.market()
+    }
+
+    /// Runs a trade, and waits until settlement and the homes have it.
+    pub async fn trade(&mut self, request: TradeRequest) -> Result<Traded> {
+        let traded = tokio::select! {
+            biased;
+            error = stopped(&mut self.tasks) => return Err(error),
+            traded = self.operator.trade(request) => traded?,
+        };
+        self.catch_up(&Progress::start()).await?;
+        Ok(traded)
+    }
+
     /// Waits until settlement's copy is whole, and every home knows its plan.
     pub async fn catch_up(&mut self, progress: &Progress) -> Result<()> {
+        self.operator.finish_trade().await?;
         let records = self.operator.records();
         let caught_up = async {
             loop {

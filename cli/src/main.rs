@@ -24,6 +24,8 @@ mod settle;
 mod statement;
 mod study;
 mod token;
+#[allow(dead_code, reason = "only the kinds' commands use it")]
+mod trade;
 
 use std::process::ExitCode;
 

@@ -11,7 +11,6 @@ use anyhow::{Result, bail};
 use clap::Args;
 use household_agent::Homes;
 use jiff::civil::Date;
-use wattcommons_bus::NatsOptions;
 use wattcommons_community::{Community, Known};
 use wattcommons_model::{Day, Home, HouseholdId, Terms};
 use wattcommons_planner::Solver;
@@ -19,7 +18,7 @@ use wattcommons_runtime::{blocking, shutdown};
 
 use crate::failure::bad_input;
 use crate::folder::{DataFolder, Part};
-use crate::host::{Host, Setup, Stores};
+use crate::host::{Bus, Host, Setup, Stores};
 use crate::keys::KeyFolder;
 use crate::output::Output;
 use crate::period::Days;
@@ -36,12 +35,8 @@ pub struct Arguments {
     /// The folder for journals, plans and keys. It is created if need be
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
-    /// A NATS server with JetStream, such as nats://127.0.0.1:4222 [default: the in-process bus]
-    #[arg(long, value_name = "URL")]
-    nats: Option<String>,
-    /// The certificate authority of the NATS server. Giving it requires TLS
-    #[arg(long, value_name = "FILE", requires = "nats")]
-    ca_file: Option<PathBuf>,
+    #[command(flatten)]
+    bus: Bus,
     /// Shuffles the playing order. The same seed gives the same plans
     #[arg(long, default_value_t = 0)]
     seed: u64,
@@ -88,14 +83,7 @@ impl Arguments {
             let data = self.data.display();
             return Err(bad_input(format_args!("--data {data} is not a folder")));
         }
-        let nats = self.nats.clone().map(|url| NatsOptions {
-            url,
-            ca_file: self.ca_file.clone(),
-            ..NatsOptions::default()
-        });
-        nats.iter()
-            .try_for_each(NatsOptions::check)
-            .map_err(bad_input)?;
+        let nats = self.bus.options()?;
         let folder = DataFolder::new(&self.data);
         let keys = KeyFolder::new(&folder.keys());
         if !keys.exists() && folder.existing(Part::Operator)?.is_some_and(has_records) {

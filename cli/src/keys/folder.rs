@@ -112,9 +112,14 @@ impl KeyFolder {
         Ok(Keyring { key, former })
     }
 
-    /// `name` is `manager` or `metering`.
+    /// `name` is `manager`, `metering` or `trading`.
     pub fn token(&self, name: &str) -> Result<String> {
         read_token(&self.0.join(format!("{name}.token")))
+    }
+
+    pub fn optional_token(&self, name: &str) -> Result<Option<String>> {
+        let exists = self.0.join(format!("{name}.token")).exists();
+        exists.then(|| self.token(name)).transpose()
     }
 
     pub fn household_file(&self, id: &HouseholdId) -> PathBuf {
@@ -144,7 +149,7 @@ impl KeyFolder {
             settlement: keyring(Role::Settlement)?,
             households: BTreeMap::new(),
         };
-        for name in ["manager.token", "metering.token"] {
+        for name in ["manager.token", "metering.token", "trading.token"] {
             let random = Hash::of(Signer::generate().seed().as_bytes());
             write(&self.0.join(name), &format!("{random}\n"), Kind::Secret)?;
         }

@@ -9,13 +9,13 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::Args;
 use jiff::civil::Date;
-use market_operator::{Config, Operator, Schedule, Source, create_streams};
+use market_operator::{Config, Desk, Operator, Schedule, Source, create_streams};
 use wattcommons_bus::NatsOptions;
 use wattcommons_community::Community;
 use wattcommons_market::Member;
 use wattcommons_model::{Clock, Day, HouseholdId, Terms, Wh};
 use wattcommons_protocol::{Role, Subjects};
-use wattcommons_runtime::http::{self, Readiness};
+use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
 
 use super::{Common, connect, persist, until};
@@ -29,7 +29,8 @@ pub struct Arguments {
     file: PathBuf,
     #[command(flatten)]
     common: Common,
-    /// Where /metrics, /healthz and /readyz are served
+    /// Where /metrics, /healthz and /readyz are served. With trading.token among the keys, the
+    /// manager can start trades here too
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9470")]
     listen: SocketAddr,
     /// The local time at which tomorrow's market opens
@@ -99,11 +100,13 @@ impl Arguments {
             lease: Duration::from_secs(self.lease),
         };
         let (metrics, readiness) = (Metrics::new(&name), Readiness::default());
+        let token = keys.optional_token("trading")?;
+        let (desk, routes) = token.map(|it| Desk::new(Token::new(&it))).unzip();
         http::serve(
             self.listen,
             metrics.clone(),
             readiness.clone(),
-            Default::default(),
+            routes.unwrap_or_default(),
         )
         .await?;
 
@@ -116,6 +119,9 @@ impl Arguments {
             started = start => started?,
             () = &mut stop => return Ok(()),
         };
+        if let Some(desk) = desk {
+            operator.take_orders(desk);
+        }
         let files = Files {
             path: self.file,
             keys,

@@ -12,6 +12,7 @@ mod mqtt;
 mod needs;
 mod panel;
 mod resident;
+mod trading;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -110,7 +111,7 @@ impl Agent {
         Ok(agent)
     }
 
-    /// How many homes have declared for a day and not yet heard how it ended.
+    /// How many homes have declared for a day, or bid in a trade, and not yet heard how it ended.
     pub fn unfinished(&self) -> watch::Receiver<usize> {
         self.unfinished.subscribe()
     }
@@ -126,15 +127,11 @@ impl Agent {
                 }
                 Err(_) => {
                     quiet = (quiet * 2).min(LONGEST_QUIET);
-                    let replies = self
-                        .residents
-                        .values()
-                        .filter_map(|resident| resident.hello(&self.config))
-                        .collect();
-                    Outbox {
-                        replies,
-                        writes: Vec::new(),
+                    let mut outbox = Outbox::default();
+                    for resident in self.residents.values() {
+                        resident.hello(&self.config, &mut outbox);
                     }
+                    outbox
                 }
             };
             // A plan is on disk before the operator can accept it.
@@ -147,13 +144,14 @@ impl Agent {
                 })?;
                 self.count_unfinished();
             }
+            let subjects = &self.subjects;
             for reply in outbox.replies {
-                self.bus
-                    .publish(
-                        self.subjects.from_home(Some(&reply.household)),
-                        reply.to_bytes().into(),
-                    )
-                    .await?;
+                let subject = subjects.from_home(Some(&reply.household));
+                self.bus.publish(subject, reply.to_bytes().into()).await?;
+            }
+            for bid in outbox.bids {
+                let subject = subjects.from_party(&bid.party);
+                self.bus.publish(subject, bid.to_bytes().into()).await?;
             }
         }
     }
@@ -188,6 +186,7 @@ impl Agent {
         let mut all = Outbox::default();
         for outbox in outboxes? {
             all.replies.extend(outbox.replies);
+            all.bids.extend(outbox.bids);
             all.writes.extend(outbox.writes);
         }
         Ok(all)
@@ -197,7 +196,7 @@ impl Agent {
         self.unfinished.send_replace(
             self.residents
                 .values()
-                .filter(|resident| resident.unfinished().is_some())
+                .filter(|resident| resident.is_waiting())
                 .count(),
         );
     }

@@ -2,6 +2,7 @@
 //! and its devices' states.
 
 mod changes;
+mod trades;
 
 use std::collections::BTreeMap;
 use std::io;
@@ -12,9 +13,10 @@ use serde::{Deserialize, Serialize};
 use wattcommons_journal::{Store, StoreError, Write};
 use wattcommons_model::{Home, HouseholdId, Terms};
 use wattcommons_planner::{Carry, Household, Plan};
-use wattcommons_protocol::{Hash, Notice, Signed, token};
+use wattcommons_protocol::{Hash, Head, Receipt, Signed, token};
 
 use crate::control::State;
+pub(crate) use trades::{Amendment, awaited_write, bid_write};
 
 #[derive(Clone)]
 pub struct Memory(Store);
@@ -25,7 +27,7 @@ pub struct PlannedDay {
     pub home: Home,
     pub household: Household,
     pub plan: Plan,
-    /// Whether the market has closed, so that the plan will not change.
+    /// Whether the market has closed, so that only a trade can change the plan.
     pub is_final: bool,
 }
 
@@ -64,12 +66,7 @@ impl Memory {
 
     /// `None` if the home has no accepted plan for the date.
     pub fn planned_day(&self, id: &HouseholdId, date: Date) -> Result<Option<PlannedDay>> {
-        let Some(Standing {
-            plan: Some(digest),
-            closed,
-            ..
-        }) = self.standing(id, date)?
-        else {
+        let (Some(digest), closed) = self.standing_plan(id, date)? else {
             return Ok(None);
         };
         Ok(self.day_with(id, date, digest)?.map(|day| PlannedDay {
@@ -105,7 +102,7 @@ impl Memory {
     }
 
     /// The operator's signed word on the journal's head, as this agent's homes were given it.
-    pub fn receipts(&self, date: Date) -> Result<Vec<Signed<Notice>>, StoreError> {
+    pub fn receipts(&self, date: Date) -> Result<Vec<Signed<Receipt>>, StoreError> {
         self.0.list(&format!("receipt/{date}/"))
     }
 
@@ -195,16 +192,21 @@ pub(crate) fn plan_write(id: &HouseholdId, date: Date, digest: Hash, plan: &Plan
 }
 
 /// Keyed by the head's hash, so that a rewritten history cannot displace the receipt that shows it.
-pub(crate) fn receipt_writes(notice: &Signed<Notice>) -> [Write; 2] {
+pub(crate) fn receipt_writes<T>(
+    notice: &Signed<T>,
+    id: &HouseholdId,
+    date: Date,
+    head: Head,
+) -> [Write; 2] {
     let receipt = format!(
         "{}/{:020}/{}",
-        key("receipt", &notice.household, notice.date),
-        notice.head.number,
-        notice.head.hash
+        key("receipt", id, date),
+        head.number,
+        head.hash
     );
     [
         Write::json(receipt, notice),
-        Write::json(format!("date/{}", notice.date), &notice.date),
+        Write::json(format!("date/{date}"), &date),
     ]
 }
 

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 use wattcommons_model::{Day, HouseholdId};
+use wattcommons_protocol::Hash;
 
 use crate::Memory;
 use crate::control::{Override, Sample, Sensor, Situation, State};
@@ -19,7 +20,8 @@ pub struct Panel {
     memory: Memory,
     equipment: Equipment,
     day: Day,
-    has_plan: bool,
+    /// The digest of the plan that the units follow.
+    plan: Option<Hash>,
     units: BTreeMap<String, Unit>,
     samples: BTreeMap<String, Sample>,
     kept: Kept,
@@ -37,7 +39,7 @@ impl Panel {
         Ok(Self {
             kept: memory.kept(&id)?,
             day: equipment.day_at(now)?,
-            has_plan: false,
+            plan: None,
             units: equipment.units(None),
             samples: BTreeMap::new(),
             saved: None,
@@ -52,23 +54,25 @@ impl Panel {
         let changed = equipment != self.equipment;
         if changed {
             self.day = equipment.day_at(now)?;
-            (self.units, self.has_plan) = (equipment.units(None), false);
+            (self.units, self.plan) = (equipment.units(None), None);
             self.equipment = equipment;
         }
         Ok(changed)
     }
 
-    /// Turns the day, and takes up its plan once that is final. After an error there is no plan.
+    /// Turns the day, and takes up its plan once that is final, and again when a trade amends it.
     pub fn follow(&mut self, now: Timestamp) -> Result<()> {
         if self.day.slot_at(now).is_none() {
-            (self.units, self.has_plan) = (self.equipment.units(None), false);
+            (self.units, self.plan) = (self.equipment.units(None), None);
             self.day = self.equipment.day_at(now)?;
         }
         let (memory, date) = (&self.memory, self.day.date());
-        if !self.has_plan && memory.standing(&self.id, date)?.is_some_and(|it| it.closed) {
-            let planned = memory.planned_day(&self.id, date)?;
+        if let (Some(digest), true) = memory.standing_plan(&self.id, date)?
+            && self.plan != Some(digest)
+        {
+            let planned = memory.day_with(&self.id, date, digest)?;
             let planned = planned.filter(|planned| planned.terms.day == self.day);
-            (self.units, self.has_plan) = (self.equipment.units(planned.as_ref()), true);
+            (self.units, self.plan) = (self.equipment.units(planned.as_ref()), Some(digest));
         }
         Ok(())
     }

@@ -2,17 +2,19 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use jiff::civil::Date;
+use serde::de::DeserializeOwned;
 use tracing::{error, info};
 use wattcommons_journal::{StoreError, Write};
 use wattcommons_model::{Home, HouseholdId, Objective, Terms, Wh};
 use wattcommons_planner::{Carry, Household, Plan, Response};
 use wattcommons_protocol::{
-    Answer, Ask, Hash, MESSAGE_BYTES, MarketEvent, MarketRecord, Notice, Offer, Opening, Reply,
-    Report, Signed, Signer, VERSION,
+    Answer, Ask, Hash, MESSAGE_BYTES, MarketEvent, MarketRecord, Notice, Offer, Opening, Party,
+    Reply, Report, Signed, Signer, TradeNotice, TradeReply, VERSION,
 };
 
 use crate::Config;
 use crate::memory::{Memory, Setup, Standing, plan_write, receipt_writes};
+use crate::trading::Trader;
 
 pub struct Resident {
     id: HouseholdId,
@@ -23,6 +25,7 @@ pub struct Resident {
     last_reply: Option<Signed<Reply>>,
     /// So that a repeated question does not repeat the complaint.
     last_problem: String,
+    trader: Trader,
 }
 
 /// The writes go to disk before the replies go out.
@@ -30,6 +33,7 @@ pub struct Resident {
 pub struct Outbox {
     pub writes: Vec<Write>,
     pub replies: Vec<Signed<Reply>>,
+    pub bids: Vec<Signed<TradeReply>>,
 }
 
 /// A day in play.
@@ -45,6 +49,7 @@ impl Resident {
     pub fn wake(id: HouseholdId, signer: Signer, memory: &Memory) -> Result<Self> {
         Ok(Self {
             latest: memory.latest(&id)?,
+            trader: Trader::wake(id.clone(), memory)?,
             id,
             signer,
             day: None,
@@ -53,16 +58,16 @@ impl Resident {
         })
     }
 
-    /// The day that the home has declared for, if it has not heard how it ended.
-    pub fn unfinished(&self) -> Option<Date> {
-        self.latest
-            .filter(|standing| !standing.closed)
-            .map(|standing| standing.date)
+    /// Whether the home has declared for a day or bid in a trade, and not heard how it ended.
+    pub fn is_waiting(&self) -> bool {
+        self.unfinished().is_some() || self.trader.is_waiting()
     }
 
-    pub fn hello(&self, config: &Config) -> Option<Signed<Reply>> {
-        self.unfinished()
-            .map(|date| self.sign(config, date, 0, Hash::default(), Answer::Hello))
+    /// Asks for the outcomes that the home waits for.
+    pub fn hello(&self, config: &Config, outbox: &mut Outbox) {
+        let hello = |date| self.sign(config, date, 0, Hash::default(), Answer::Hello);
+        outbox.replies.extend(self.unfinished().map(hello));
+        outbox.bids.extend(self.trader.hellos(config, &self.signer));
     }
 
     /// Only a failing disk is an error. A question that cannot be answered is logged and left.
@@ -74,6 +79,12 @@ impl Resident {
         outbox: &mut Outbox,
     ) -> Result<()> {
         let Some(notice) = self.open(payload, config) else {
+            if let Some(notice) = self.open_trade(payload, config) {
+                let heard = self
+                    .trader
+                    .hear(&notice, (config, &self.signer), memory, outbox);
+                return heard.or_else(|cause| self.leave(cause, notice.date, config));
+            }
             config
                 .metrics
                 .unanswered
@@ -98,33 +109,38 @@ impl Resident {
                 self.last_reply = Some(reply.clone());
                 outbox.replies.push(reply);
             }
-            Err(cause) if cause.is::<StoreError>() => return Err(cause),
-            Err(cause) => {
-                config
-                    .metrics
-                    .unanswered
-                    .with_label_values(&["problem"])
-                    .inc();
-                self.complain(format!("cannot answer for {}: {cause:#}", notice.date));
-            }
+            Err(cause) => self.leave(cause, notice.date, config)?,
         }
         Ok(())
     }
 
+    fn leave(&mut self, cause: anyhow::Error, date: Date, config: &Config) -> Result<()> {
+        if cause.is::<StoreError>() {
+            return Err(cause);
+        }
+        let unanswered = &config.metrics.unanswered;
+        unanswered.with_label_values(&["problem"]).inc();
+        self.complain(format!("cannot answer for {date}: {cause:#}"));
+        Ok(())
+    }
+
+    fn unfinished(&self) -> Option<Date> {
+        self.latest
+            .filter(|standing| !standing.closed)
+            .map(|standing| standing.date)
+    }
+
     fn open(&self, payload: &[u8], config: &Config) -> Option<Signed<Notice>> {
-        let notice =
-            (payload.len() <= MESSAGE_BYTES).then(|| Signed::<Notice>::parse(payload).ok())??;
-        let addressed = notice.version == VERSION
-            && notice.community == config.community
-            && notice.household == self.id;
-        (addressed
-            && config
-                .operator
-                .all()
-                .rev()
-                .take(2)
-                .any(|key| notice.is_by(key)))
-        .then_some(notice)
+        from_operator(payload, config).filter(|it: &Signed<Notice>| {
+            (it.version, &it.community, &it.household) == (VERSION, &config.community, &self.id)
+        })
+    }
+
+    fn open_trade(&self, payload: &[u8], config: &Config) -> Option<Signed<TradeNotice>> {
+        let party = Party::Home(self.id.clone());
+        from_operator(payload, config).filter(|it: &Signed<TradeNotice>| {
+            (it.version, &it.community, &it.party) == (VERSION, &config.community, &party)
+        })
     }
 
     fn answer(
@@ -169,7 +185,7 @@ impl Resident {
                     Response::Stay { proven } => Ok(Some(("stay", Answer::Stay { proven }))),
                     Response::Move(better) => {
                         let offer = day.offer(better, &self.id, writes);
-                        writes.extend(receipt_writes(notice));
+                        writes.extend(receipt_writes(notice, &self.id, notice.date, notice.head));
                         self.note(notice, Some(*standing), false, memory, writes)?;
                         Ok(Some(("move", Answer::Move(offer))))
                     }
@@ -205,7 +221,7 @@ impl Resident {
                 )))
             }
             Ask::Outcome { standing, .. } => {
-                writes.extend(receipt_writes(notice));
+                writes.extend(receipt_writes(notice, &self.id, notice.date, notice.head));
                 if self.recall(notice, memory)?
                     && self.note(notice, *standing, true, memory, writes)?
                 {
@@ -404,6 +420,12 @@ impl Resident {
             self.last_problem = problem;
         }
     }
+}
+
+fn from_operator<T: DeserializeOwned>(payload: &[u8], config: &Config) -> Option<Signed<T>> {
+    let notice = (payload.len() <= MESSAGE_BYTES).then(|| Signed::<T>::parse(payload).ok())??;
+    let mut keys = config.operator.all().rev().take(2);
+    keys.any(|key| notice.is_by(key)).then_some(notice)
 }
 
 fn describe(id: &HouseholdId, opening: &Opening, config: &Config) -> Result<Home> {

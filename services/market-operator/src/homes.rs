@@ -1,18 +1,20 @@
 //! The operator's side of the talk with homes: ask, ask again, and sift the answers.
 
+mod canvass;
+mod trades;
+
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use rayon::prelude::*;
 use tokio::sync::Mutex;
-use tokio::time::{Instant, sleep_until};
 use wattcommons_bus::{Bytes, Message, SharedBus, Subscription};
 use wattcommons_market::{Game, Player, Roster};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
-    Answer, Ask, Hash, Head, MESSAGE_BYTES, MarketEvent, Notice, Reply, Signed, Signer, Subjects,
-    VERSION,
+    Answer, Ask, Head, MESSAGE_BYTES, MarketEvent, Notice, Party, Reply, Signed, Signer, Subjects,
+    TradeReply, VERSION,
 };
 use wattcommons_runtime::blocking;
 use wattcommons_runtime::http::Allowance;
@@ -20,9 +22,8 @@ use wattcommons_runtime::http::Allowance;
 use crate::Config;
 use crate::ledger::Ledger;
 use crate::metrics::Gauges;
+use canvass::{Canvass, Question};
 
-const FIRST_RESEND: Duration = Duration::from_millis(400);
-const LONGEST_RESEND: Duration = Duration::from_secs(5);
 /// A missed declaration costs a home its whole day, so it gets this many times the patience.
 const DECLARATION_PATIENCE: u32 = 3;
 /// Beyond one answer to each question, a home may send this many messages at once, and then one each `REFILL`.
@@ -38,8 +39,10 @@ pub struct Homes {
     inbox: Mutex<Subscription>,
     /// By subject. Only members have one.
     allowances: HashMap<String, Allowance>,
-    /// The record at which the allowances were last matched to the members.
-    listed_at: Option<Hash>,
+    /// The change of membership that the allowances were last matched to.
+    listed_at: Option<u64>,
+    /// Only a community with suppliers listens to them, so no other needs the permission.
+    hears_suppliers: bool,
     /// Each home's latest answer, to set beside a second one.
     latest: HashMap<HouseholdId, Signed<Reply>>,
     gauges: Gauges,
@@ -51,9 +54,9 @@ pub struct Heard {
     pub contradictions: BTreeMap<HouseholdId, MarketEvent>,
 }
 
-struct Question {
-    payload: Bytes,
-    seen: Hash,
+enum Incoming {
+    Day(Signed<Reply>),
+    Trade(Signed<TradeReply>),
 }
 
 impl Homes {
@@ -68,6 +71,7 @@ impl Homes {
             inbox,
             allowances: HashMap::new(),
             listed_at: None,
+            hears_suppliers: false,
             latest: HashMap::new(),
             gauges,
         })
@@ -76,64 +80,28 @@ impl Homes {
     /// Puts this turn's question to its wave. It ends when all have answered, patience runs out, or the deadline comes.
     pub async fn ask(&mut self, ledger: &Ledger, config: &Config) -> Result<Heard> {
         let game = ledger.game().context("no day is open")?;
-        let mut waiting = blocking(|| self.questions(game, ledger));
+        let questions = blocking(|| self.questions(game, ledger));
         let patience = config.patience
             * if game.is_declaring() {
                 DECLARATION_PATIENCE
             } else {
                 1
             };
-        let first_pause = FIRST_RESEND.min(patience / 4);
-        let start = Instant::now();
-        let deadline = game
-            .opening()
-            .deadline
-            .map(|deadline| start + config.clock.until(deadline));
-        let (mut heard, mut give_up, mut resend, mut pause) =
-            (Heard::default(), start + patience, start, first_pause);
-        self.list_members(ledger);
-        while !waiting.is_empty() {
-            let now = Instant::now();
-            if !self.bus.is_connected() {
-                // Homes are not to blame for the operator's own outage.
-                give_up = now + patience;
-            }
-            let end = deadline.map_or(give_up, |deadline| deadline.min(give_up));
-            if now >= end {
-                break;
-            }
-            if now >= resend {
-                for (id, question) in &waiting {
-                    self.allowances
-                        .entry(self.subjects.from_home(Some(id)))
-                        .or_default()
-                        .refund(REFILL);
-                    self.bus
-                        .publish(self.subjects.to_home(Some(id)), question.payload.clone())
-                        .await?;
-                }
-                resend = Instant::now() + pause;
-                pause = (pause * 2).min(LONGEST_RESEND).min(patience / 4);
-            }
-            let messages = tokio::select! {
-                biased;
-                messages = self.inbox.get_mut().next_batch(BATCH) => messages?,
-                () = sleep_until(resend.min(end)) => continue,
-            };
-            for reply in self.sift(messages, ledger).await? {
+        let deadline = game.opening().deadline;
+        self.list_members(ledger).await?;
+        let left = deadline.map(|deadline| config.clock.until(deadline));
+        let (mut canvass, mut heard) = (Canvass::new(questions, patience, left), Heard::default());
+        while let Some(replies) = self.listen(&mut canvass, ledger).await? {
+            for reply in replies {
+                let Incoming::Day(reply) = reply else {
+                    self.gauges.dropped("stale");
+                    continue;
+                };
                 if (reply.date, reply.turn) == (game.date(), game.turn())
-                    && waiting
-                        .get(&reply.household)
-                        .is_some_and(|question| question.seen == reply.seen)
+                    && canvass.takes(&Party::Home(reply.household.clone()), reply.seen)
                 {
-                    waiting.remove(&reply.household);
                     self.latest.insert(reply.household.clone(), reply.clone());
                     heard.answers.insert(reply.household.clone(), reply);
-                    (give_up, resend, pause) = (
-                        Instant::now() + patience,
-                        Instant::now() + first_pause,
-                        first_pause,
-                    );
                 } else if let Some(event) = self.contradiction(&reply, game) {
                     heard.contradictions.insert(reply.household.clone(), event);
                 } else {
@@ -159,7 +127,9 @@ impl Homes {
     }
 
     pub async fn serve(&mut self, ledger: &Ledger) -> anyhow::Error {
-        self.list_members(ledger);
+        if let Err(error) = self.list_members(ledger).await {
+            return error;
+        }
         loop {
             let served = match self.inbox.get_mut().next_batch(BATCH).await {
                 Ok(messages) => self.sift(messages, ledger).await,
@@ -171,18 +141,15 @@ impl Homes {
         }
     }
 
-    fn questions(&self, game: &Game, ledger: &Ledger) -> BTreeMap<HouseholdId, Question> {
+    fn questions(&self, game: &Game, ledger: &Ledger) -> BTreeMap<Party, Question> {
         let question = |player: &Player| {
             let mut ask = game.ask(player);
             if let Ask::Declare { yesterday, .. } = &mut ask {
-                let before = ledger.yesterday().and_then(|game| game.player(&player.id));
-                *yesterday = before
-                    .filter(|player| !player.silent)
-                    .map(|player| player.standing.digest());
+                *yesterday = ledger.plan_before(game.date(), &player.id);
             }
             let seen = ask.digest(game.opening_hash(), game.turn());
             (
-                player.id.clone(),
+                Party::Home(player.id.clone()),
                 Question {
                     payload: self.notice(game, player, ask, ledger.head(), ledger.signer()),
                     seen,
@@ -219,12 +186,8 @@ impl Homes {
         Signed::new(notice, signer).to_bytes().into()
     }
 
-    /// Keeps the answers that members have signed, and answers those who ask for an outcome.
-    async fn sift(
-        &mut self,
-        mut messages: Vec<Message>,
-        ledger: &Ledger,
-    ) -> Result<Vec<Signed<Reply>>> {
+    /// Keeps the answers that parties have signed, and answers those who ask for an outcome.
+    async fn sift(&mut self, mut messages: Vec<Message>, ledger: &Ledger) -> Result<Vec<Incoming>> {
         let roster = ledger.roster().context("the community is not founded")?;
         messages.retain(|message| {
             let refusal = match self
@@ -246,10 +209,19 @@ impl Homes {
                 .filter_map(|message| self.open(message, roster))
                 .collect()
         });
-        let (hellos, answers): (Vec<_>, Vec<_>) = replies
-            .into_iter()
-            .partition(|reply| reply.answer == Answer::Hello);
-        for hello in hellos {
+        let mut answers = Vec::new();
+        for reply in replies {
+            let hello = match reply {
+                Incoming::Day(hello) if hello.answer == Answer::Hello => hello,
+                Incoming::Trade(hello) if hello.bid.is_none() => {
+                    self.recall_trade(&hello, ledger).await?;
+                    continue;
+                }
+                answer => {
+                    answers.push(answer);
+                    continue;
+                }
+            };
             let game = ledger
                 .game()
                 .into_iter()
@@ -264,19 +236,34 @@ impl Homes {
         Ok(answers)
     }
 
-    fn open(&self, message: &Message, roster: &Roster) -> Option<Signed<Reply>> {
-        let Ok(reply) = Signed::<Reply>::parse(&message.payload) else {
+    fn open(&self, message: &Message, roster: &Roster) -> Option<Incoming> {
+        let payload = &message.payload;
+        let reply = Signed::parse(payload).map(Incoming::Day);
+        let Ok(reply) = reply.or_else(|_| Signed::parse(payload).map(Incoming::Trade)) else {
             self.gauges.dropped("unreadable");
             return None;
         };
-        let addressed = reply.version == VERSION
-            && reply.community == self.community
-            && message.subject == self.subjects.from_home(Some(&reply.household));
-        if !(addressed && roster.signed(&reply)) {
+        let addressed = |version, community: &str, party: &Party| {
+            version == VERSION
+                && community == self.community
+                && message.subject == self.subjects.from_party(party)
+        };
+        let genuine = match &reply {
+            Incoming::Day(it) => {
+                addressed(
+                    it.version,
+                    &it.community,
+                    &Party::Home(it.household.clone()),
+                ) && roster.signed(it)
+            }
+            Incoming::Trade(it) => {
+                addressed(it.version, &it.community, &it.party) && roster.signed_in_trade(it)
+            }
+        };
+        if !genuine {
             self.gauges.dropped("signature");
-            return None;
         }
-        Some(reply)
+        genuine.then_some(reply)
     }
 
     fn contradiction(&self, second: &Signed<Reply>, game: &Game) -> Option<MarketEvent> {
@@ -291,20 +278,23 @@ impl Homes {
         )
     }
 
-    fn list_members(&mut self, ledger: &Ledger) {
-        // Members change only between days.
-        let state = ledger
-            .game()
-            .filter(|game| game.closing().is_none())
-            .map_or(ledger.head().hash, Game::opening_hash);
-        if self.listed_at.replace(state) != Some(state) {
-            let members = ledger
-                .roster()
-                .into_iter()
-                .flat_map(|roster| roster.members.keys());
-            self.allowances = members
-                .map(|id| (self.subjects.from_home(Some(id)), Allowance::default()))
-                .collect();
+    /// Safe to cancel.
+    async fn list_members(&mut self, ledger: &Ledger) -> Result<()> {
+        let state = Some(ledger.enrolled_at());
+        let Some(roster) = ledger.roster().filter(|_| self.listed_at != state) else {
+            return Ok(());
+        };
+        if !self.hears_suppliers && roster.parties().any(|party| party.home().is_none()) {
+            let suppliers = self.subjects.from_supplier(None);
+            let suppliers = self.bus.subscribe(suppliers).await?;
+            self.inbox.get_mut().join(suppliers);
+            self.hears_suppliers = true;
         }
+        let subjects = roster
+            .parties()
+            .map(|party| self.subjects.from_party(&party));
+        self.allowances = subjects.map(|it| (it, Allowance::default())).collect();
+        self.listed_at = state;
+        Ok(())
     }
 }

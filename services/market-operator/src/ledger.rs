@@ -6,9 +6,11 @@ use anyhow::{Context, Result, bail, ensure};
 use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_journal::{Journal, Store};
-use wattcommons_market::{Breach, Game, Market, Member, Roster};
+use wattcommons_market::{Breach, Game, Market, Member, Recent, Roster};
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Head, MarketEvent, MarketRecord, Opening, Role, Signer};
+use wattcommons_protocol::{
+    Event, Hash, Head, MarketEvent, MarketRecord, Opening, Party, Role, Signer, TradeEvent,
+};
 
 use crate::Config;
 use crate::metrics::Gauges;
@@ -24,19 +26,23 @@ pub struct Ledger {
     /// Ahead of the disk while records are pending.
     head: Head,
     pending: Vec<MarketRecord>,
+    /// The last change of membership that this process wrote.
+    enrolled_at: u64,
     gauges: Gauges,
 }
 
 impl Ledger {
-    /// Reads the membership and the latest day, so a restart takes no longer as the journal grows.
+    /// Reads the membership and the latest days, so a restart takes no longer as the journal grows.
     pub fn recover(store: Store, config: &Config, gauges: Gauges) -> Result<Self> {
         let journal = Journal::new(store);
-        let dates: BTreeMap<Date, u64> = journal.dates()?.into_iter().collect();
-        let latest = dates
-            .iter()
-            .max_by_key(|(_, last)| **last)
-            .map(|(date, _)| *date);
-        let mut market = replay(&journal, latest, u64::MAX)?;
+        let days = journal.dates()?;
+        let Recent {
+            days: recent,
+            trades,
+        } = Recent::of(&days, &journal.trade_dates()?);
+        let dates: BTreeMap<Date, u64> = days.into_iter().collect();
+        let latest = recent.iter().flatten().next_back().copied();
+        let mut market = replay(&journal, &recent, &trades, u64::MAX)?;
         market.mark_opened(dates.keys().copied());
         let signer = match market.roster() {
             Some(roster) => signer_for(roster, config)?,
@@ -51,6 +57,7 @@ impl Ledger {
             signer,
             head,
             pending: Vec::new(),
+            enrolled_at: 0,
             gauges,
         };
         if let Some(date) = latest {
@@ -61,6 +68,23 @@ impl Ledger {
 
     pub fn journal(&self) -> &Journal<MarketEvent> {
         &self.journal
+    }
+
+    pub fn market(&self) -> &Market {
+        &self.market
+    }
+
+    pub fn enrolled_at(&self) -> u64 {
+        self.enrolled_at
+    }
+
+    /// The digest of a home's plan for the day before `date`, with its trades in it.
+    pub fn plan_before(&self, date: Date, id: &HouseholdId) -> Option<Hash> {
+        if let Some(plan) = self.market.plan(date.yesterday().ok()?) {
+            return plan.standing(&Party::Home(id.clone()));
+        }
+        let player = self.yesterday()?.player(id)?;
+        (!player.silent).then(|| player.standing.digest())
     }
 
     pub fn roster(&self) -> Option<&Roster> {
@@ -98,7 +122,7 @@ impl Ledger {
         };
         match self.game() {
             Some(game) if game.date() == date => Ok(Some(Ok(game.clone()))),
-            _ => Ok(replay(&self.journal, Some(date), last)?.into_game()),
+            _ => Ok(replay(&self.journal, &[None, Some(date)], &[], last)?.into_game()),
         }
     }
 
@@ -160,13 +184,17 @@ impl Ledger {
         self.write(Some(date), event, now)
     }
 
+    pub fn record_trade(&mut self, date: Date, event: TradeEvent, now: Timestamp) -> Result<()> {
+        self.write(Some(date), MarketEvent::Trade(event), now)
+    }
+
     pub fn commit(&mut self) -> Result<()> {
         self.gauges
             .sync_seconds
             .observe_closure_duration(|| self.journal.append(&self.pending))?;
         for record in self.pending.drain(..) {
-            self.dates
-                .extend(record.date.map(|date| (date, record.number)));
+            let day = record.date.filter(|_| !record.event.is_trade());
+            self.dates.extend(day.map(|date| (date, record.number)));
             self.gauges.count(&record.event);
         }
         self.show();
@@ -187,6 +215,9 @@ impl Ledger {
         self.market
             .apply(&record)
             .context("the operator stopped before it wrote a record against the rules")?;
+        if date.is_none() {
+            self.enrolled_at = record.number;
+        }
         self.pending.push(record);
         Ok(())
     }
@@ -197,9 +228,14 @@ impl Ledger {
     }
 }
 
-fn replay(journal: &Journal<MarketEvent>, date: Option<Date>, last: u64) -> Result<Market> {
+fn replay(
+    journal: &Journal<MarketEvent>,
+    days: &[Option<Date>],
+    trades: &[Date],
+    last: u64,
+) -> Result<Market> {
     Ok(Market::replay(
-        journal.read(&[None, date])?,
+        journal.read_with_trades(days, trades)?,
         last,
         |breach| journal.store().damaged(breach),
     )?)

@@ -3,11 +3,13 @@
 
 mod certifier;
 mod copier;
+mod desk;
 mod homes;
 mod lease;
 mod ledger;
 mod metrics;
 mod schedule;
+mod trading;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -26,11 +28,14 @@ use wattcommons_runtime::{Metrics, WallClock, blocking};
 
 use certifier::Certifier;
 use copier::Copier;
+pub use desk::Desk;
 use homes::Homes;
 use lease::Lease;
 use ledger::Ledger;
 use metrics::Gauges;
 pub use schedule::{Schedule, Source};
+use trading::Callers;
+pub use trading::Trigger;
 
 pub struct Config {
     pub community: String,
@@ -54,6 +59,8 @@ pub struct Operator {
     copier: Copier,
     gauges: Gauges,
     progress: watch::Sender<Progress>,
+    callers: Callers,
+    trading_days: watch::Sender<Vec<Day>>,
 }
 
 /// Where the negotiation stands, for a person who is waiting.
@@ -111,6 +118,8 @@ impl Operator {
             copier,
             gauges,
             progress: watch::Sender::default(),
+            callers: Callers::default(),
+            trading_days: watch::Sender::default(),
         };
         operator.ledger.show();
         operator.ledger.found(&operator.config)?;
@@ -149,6 +158,7 @@ impl Operator {
                 game.date()
             );
         }
+        self.finish_trade().await?;
         blocking(|| self.ledger.enrol(members, &self.config))?;
         self.commit().await
     }
@@ -232,6 +242,7 @@ impl Operator {
     async fn play_wave(&mut self, forecast: Forecast<'_>) -> Result<()> {
         // The last wave's rulings, and any new round or probe, share one sync.
         self.commit().await?;
+        self.attend().await?;
         let timer = self.gauges.wave_seconds.start_timer();
         let mut heard = tokio::select! {
             biased;
@@ -272,6 +283,7 @@ impl Operator {
         self.lease.held().await?;
         blocking(|| self.ledger.commit())?;
         self.copier.publish_to(self.ledger.head().number);
+        self.show_trading_days();
         if let Some(game) = self.ledger.game() {
             self.progress.send_replace(Progress {
                 date: Some(game.date()),

@@ -1,5 +1,7 @@
 //! The operator's metrics.
 
+mod trades;
+
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use prometheus::{Gauge, GaugeVec, Histogram, IntCounterVec};
@@ -7,6 +9,8 @@ use wattcommons_market::{Game, Market};
 use wattcommons_model::Money;
 use wattcommons_protocol::{Head, MarketEvent, Status};
 use wattcommons_runtime::Metrics;
+
+use trades::TradeGauges;
 
 /// The potential takes a pass over every home, so a larger community shows it once a round.
 const POTENTIAL_EACH_WAVE: usize = 1_000;
@@ -17,6 +21,7 @@ pub struct Gauges {
     pub wave_seconds: Histogram,
     pub unpublished: Gauge,
     pub overdue_days: Gauge,
+    pub trades: TradeGauges,
     records: Gauge,
     members: Gauge,
     open: Gauge,
@@ -73,6 +78,7 @@ impl Gauges {
                 "operator_overdue_days",
                 "Days that are due and cannot be opened, as for lack of prices",
             ),
+            trades: TradeGauges::new(metrics),
             records: metrics.gauge("operator_journal_records", "Records in the market journal"),
             members: metrics.gauge("market_members", "Enrolled homes"),
             open: metrics.gauge("market_open", "1 while a day is being negotiated"),
@@ -142,6 +148,7 @@ impl Gauges {
             MarketEvent::Missed { .. } => "missed",
             MarketEvent::Reported { .. } => "reported",
             MarketEvent::Contradicted { .. } => "contradicted",
+            MarketEvent::Trade(event) => return self.trades.count_turn(event),
             _ => return,
         };
         self.turns.with_label_values(&[ruling]).inc();

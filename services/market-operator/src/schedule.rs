@@ -6,7 +6,6 @@ use anyhow::Result;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp, ToSpan};
-use tokio::time::timeout;
 use tracing::error;
 use wattcommons_market::Member;
 use wattcommons_model::{Clock, HouseholdId, Terms, Wh};
@@ -90,9 +89,7 @@ impl Operator {
                 .for_each(|problem| error!("{problem}"));
             complaints = problems;
             let pause = self.config.clock.until(self.config.clock.now() + POLL);
-            if let Ok(error) = timeout(pause, self.idle()).await {
-                return Err(error);
-            }
+            self.attend_for(pause).await?;
         }
     }
 }

@@ -153,9 +153,20 @@ impl Books {
     }
 
     pub(crate) fn replay(&self, date: Option<Date>, last: u64) -> Result<Market, StoreError> {
-        Market::replay(self.market.read(&[None, date])?, last, |breach| {
-            self.market.store().damaged(breach)
-        })
+        self.replay_with(&[None, date], &[], last)
+    }
+
+    pub(crate) fn replay_with(
+        &self,
+        days: &[Option<Date>],
+        trades: &[Date],
+        last: u64,
+    ) -> Result<Market, StoreError> {
+        Market::replay(
+            self.market.read_with_trades(days, trades)?,
+            last,
+            |breach| self.market.store().damaged(breach),
+        )
     }
 
     fn calendar(&self, date: Date) -> Result<Day> {

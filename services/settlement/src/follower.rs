@@ -10,7 +10,7 @@ use tokio::time::{Instant, timeout};
 use tracing::{error, info, warn};
 use wattcommons_bus::{Keep, Position, SharedBus, Stream, Subscription};
 use wattcommons_journal::Write;
-use wattcommons_market::{Market, Rule};
+use wattcommons_market::{Market, Recent, Rule};
 use wattcommons_protocol::{Copying, Head, Keyring, MarketEvent, MarketRecord, Subjects};
 use wattcommons_runtime::blocking;
 
@@ -51,11 +51,8 @@ impl Follower {
     ) -> Result<Self> {
         let subjects = Subjects::new(community);
         let dates = books.market.dates()?;
-        let latest = dates
-            .iter()
-            .max_by_key(|(_, last)| *last)
-            .map(|(date, _)| *date);
-        let mut market = blocking(|| books.replay(latest, u64::MAX))?;
+        let recent = Recent::of(&dates, &books.market.trade_dates()?);
+        let mut market = blocking(|| books.replay_with(&recent.days, &recent.trades, u64::MAX))?;
         market.mark_opened(dates.into_iter().map(|(date, _)| date));
         if let Some(roster) = market.roster() {
             anyhow::ensure!(

@@ -14,7 +14,7 @@ use wattcommons_billing::audit::{Finding, Level};
 use wattcommons_journal::export::{Chunk, ExportError, Heads, Lines, Reader};
 use wattcommons_market::{Breach, Market, Roster, Rule};
 use wattcommons_protocol::{
-    Directory, MarketEvent, MarketRecord, Notice, SettlementRecord, Signed,
+    Directory, Event, MarketEvent, MarketRecord, Receipt, SettlementRecord, Signed,
 };
 
 use crate::DayBook;
@@ -30,7 +30,7 @@ const MOST_FINDINGS: usize = 1_000;
 #[derive(Default)]
 pub struct Evidence {
     pub trust: Option<Directory>,
-    pub receipts: Vec<Signed<Notice>>,
+    pub receipts: Vec<Signed<Receipt>>,
     pub meters: MeterFiles,
 }
 
@@ -175,7 +175,9 @@ impl Review<'_> {
                     if breach.rule == Rule::Signature {
                         return Ok(false);
                     }
-                    self.verdict.dates.retain(|date| breach.date != Some(*date));
+                    if !record.event.is_trade() {
+                        self.verdict.dates.retain(|date| breach.date != Some(*date));
+                    }
                 }
                 self.witness.see(record, &mut self.verdict);
                 if matches!(record.event, MarketEvent::Closed(_))

@@ -20,6 +20,25 @@ pub struct Journal<E> {
     events: PhantomData<E>,
 }
 
+/// The index keeps a date's trades apart from the day's own records. So one day's records never lie
+/// among another's, and a date is listed as a day only once it is opened.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Lane {
+    Undated,
+    Day(Date),
+    Trades(Date),
+}
+
+impl Lane {
+    fn of<E: Event>(record: &Record<E>) -> Self {
+        match record.date {
+            None => Self::Undated,
+            Some(date) if record.event.is_trade() => Self::Trades(date),
+            Some(date) => Self::Day(date),
+        }
+    }
+}
+
 pub type Batch<E> = Vec<Signed<Record<E>>>;
 
 impl<E: Event> Journal<E> {
@@ -49,26 +68,35 @@ impl<E: Event> Journal<E> {
             head.follow(record).map_err(StoreError::Chain)?;
             writes.push(Write(Self::record_key(record.number), record.to_bytes()));
         }
-        for run in records.chunk_by(|a, b| a.date == b.date) {
+        for run in records.chunk_by(|a, b| Lane::of(a) == Lane::of(b)) {
             let (first, last) = (run[0].number, run[run.len() - 1].number);
+            let lane = Lane::of(&run[0]);
             writes.push(Write::json(
-                format!("{}{first:020}", Self::runs_key(run[0].date)),
+                format!("{}{first:020}", Self::runs_key(lane)),
                 &(first, last),
             ));
-            if let Some(date) = run[0].date {
-                writes.push(Write::json(
-                    Self::key(&format!("date/{date}")),
-                    &(date, last),
-                ));
-            }
+            let (list, date) = match lane {
+                Lane::Undated => continue,
+                Lane::Day(date) => ("date", date),
+                Lane::Trades(date) => ("traded", date),
+            };
+            writes.push(Write::json(
+                Self::key(&format!("{list}/{date}")),
+                &(date, last),
+            ));
         }
         writes.push(Write::json(Self::key("head"), &head));
         self.store.commit(writes)
     }
 
-    /// Each date that has records, in order, with the number of its last record.
+    /// Each date that has records other than trades', in order, with the number of the last.
     pub fn dates(&self) -> Result<Vec<(Date, u64)>, StoreError> {
         self.store.list(&Self::key("date/"))
+    }
+
+    /// Each date that has trades, in order, with the number of their last record.
+    pub fn trade_dates(&self) -> Result<Vec<(Date, u64)>, StoreError> {
+        self.store.list(&Self::key("traded/"))
     }
 
     /// The stored bytes of a batch of records, from `first` up to at most `last`.
@@ -91,20 +119,35 @@ impl<E: Event> Journal<E> {
     }
 
     pub fn first_of(&self, date: Date) -> Result<Option<Signed<Record<E>>>, StoreError> {
-        let runs = self.store.list::<(u64, u64)>(&Self::runs_key(Some(date)))?;
+        let runs = self
+            .store
+            .list::<(u64, u64)>(&Self::runs_key(Lane::Day(date)))?;
         runs.first()
             .map(|(first, _)| self.record(*first))
             .transpose()
     }
 
-    /// The records of some dates, in the order written. `None` stands for those with no date.
+    /// Some days' own records, in the order written. `None` stands for those with no date.
     pub fn read(
         &self,
         dates: &[Option<Date>],
     ) -> Result<impl Iterator<Item = Result<Batch<E>, StoreError>> + use<'_, E>, StoreError> {
+        self.read_with_trades(dates, &[])
+    }
+
+    /// Like [`Self::read`], with the trades of some dates in their places.
+    pub fn read_with_trades(
+        &self,
+        days: &[Option<Date>],
+        trades: &[Date],
+    ) -> Result<impl Iterator<Item = Result<Batch<E>, StoreError>> + use<'_, E>, StoreError> {
+        let days = days
+            .iter()
+            .map(|date| date.map_or(Lane::Undated, Lane::Day));
+        let lanes = days.chain(trades.iter().copied().map(Lane::Trades));
         let mut runs: Vec<(u64, u64)> = Vec::new();
-        for date in dates.iter().collect::<std::collections::BTreeSet<_>>() {
-            runs.extend(self.store.list::<(u64, u64)>(&Self::runs_key(*date))?);
+        for lane in lanes.collect::<std::collections::BTreeSet<_>>() {
+            runs.extend(self.store.list::<(u64, u64)>(&Self::runs_key(lane))?);
         }
         runs.sort_unstable();
         runs.dedup_by(|next, run| {
@@ -151,11 +194,12 @@ impl<E: Event> Journal<E> {
         Self::key(&format!("record/{number:020}"))
     }
 
-    fn runs_key(date: Option<Date>) -> String {
-        Self::key(&format!(
-            "runs/{}/",
-            date.map_or_else(|| "undated".to_owned(), |date| date.to_string())
-        ))
+    fn runs_key(lane: Lane) -> String {
+        Self::key(&match lane {
+            Lane::Undated => "runs/undated/".to_owned(),
+            Lane::Day(date) => format!("runs/{date}/"),
+            Lane::Trades(date) => format!("runs/trades/{date}/"),
+        })
     }
 }
 

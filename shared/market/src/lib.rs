@@ -3,6 +3,7 @@
 
 mod game;
 mod roster;
+mod trade;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -10,11 +11,13 @@ use std::ops::Range;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use rayon::prelude::*;
-use wattcommons_model::Day;
-use wattcommons_protocol::{MarketEvent, MarketRecord};
+use wattcommons_model::{Day, Invalid};
+use wattcommons_protocol::{MarketEvent, MarketRecord, TradeOpening, TradeRequest};
 
 pub use game::{Game, Player, Probe, Step};
 pub use roster::{Member, Roster};
+use trade::Floors;
+pub use trade::{Ground, Plan, Position, Recent, TRADING_DAYS, Trade, Traded, amended_digest};
 
 /// What a market journal says so far.
 #[derive(Default)]
@@ -23,6 +26,7 @@ pub struct Market {
     latest: Latest,
     /// Each opened date, with its start and end if this fold has seen them.
     dates: BTreeMap<Date, Option<Range<Timestamp>>>,
+    floors: Floors,
 }
 
 /// A record that is against the rules.
@@ -129,6 +133,37 @@ impl Market {
         }
     }
 
+    /// A closed day's loads with its trades in them, for as long as it can be traded on.
+    pub fn plan(&self, date: Date) -> Option<&Plan> {
+        self.floors.plan(date)
+    }
+
+    /// Of each day that can be traded on, in order of date.
+    pub fn plans(&self) -> impl Iterator<Item = &Plan> {
+        self.floors.plans()
+    }
+
+    /// The closed trades of a date that can be traded on, or is not opened yet.
+    pub fn trades(&self, date: Date) -> &[Traded] {
+        self.floors.closed(date)
+    }
+
+    pub fn open_trade(&self) -> Option<&Trade> {
+        self.floors.open()
+    }
+
+    /// What to record for a request, or why the rules do not allow it now.
+    pub fn trade_opening(
+        &self,
+        request: TradeRequest,
+        now: Timestamp,
+    ) -> Result<TradeOpening, Invalid> {
+        let unfounded = || Invalid::new("date", "is of a community that is not founded");
+        let is_opened = self.dates.contains_key(&request.date);
+        let roster = self.roster().ok_or_else(unfounded)?;
+        self.floors.opening(request, is_opened, roster, now)
+    }
+
     /// Checks signatures on every core, so that [`Self::apply`] finds them done.
     pub fn prepare(&self, records: &[MarketRecord]) {
         let Some(roster) = &self.roster else { return };
@@ -136,16 +171,21 @@ impl Market {
             record.is_by(&roster.operator.key);
             if let Some(message) = record.event.message() {
                 roster.signed(message);
+            } else if let MarketEvent::Trade(event) = &record.event
+                && let Some(message) = event.message()
+            {
+                roster.signed_in_trade(message);
             }
         });
     }
 
     /// Folds in the next record. The links of the chain are the journal's to check.
     pub fn apply(&mut self, record: &MarketRecord) -> Result<(), Breach> {
+        let in_game = !matches!(record.event, MarketEvent::Trade(_));
         self.fold(record).map_err(|Fault(rule, problem)| {
             let open = self
                 .game()
-                .filter(|game| game.closing().is_none())
+                .filter(|game| in_game && game.closing().is_none())
                 .map(Game::date);
             let breach = Breach {
                 number: record.number,
@@ -153,7 +193,7 @@ impl Market {
                 rule,
                 problem,
             };
-            if rule != Rule::Signature && breach.date.is_some() {
+            if in_game && rule != Rule::Signature && breach.date.is_some() {
                 self.latest = Latest::Broken(breach.clone());
             }
             breach
@@ -173,11 +213,16 @@ impl Market {
         }
         let open = matches!(&self.latest, Latest::Game(game) if game.closing().is_none());
         match (record.date, &record.event, &mut self.latest) {
+            (date, MarketEvent::Trade(event), _) => {
+                let is_opened = date.is_some_and(|date| self.dates.contains_key(&date));
+                self.floors.apply(record, event, is_opened, roster)
+            }
             (None, event, _) if !open => roster.apply(event),
             (Some(date), MarketEvent::Opened(opening), _) if !open => {
                 Fault::unless(self.dates.insert(date, None).is_none(), || {
                     format!("opens {date} a second time")
                 })?;
+                self.floors.day_opened(date);
                 let game = Game::open(record, opening, roster)?;
                 let day = &opening.terms.day;
                 let known = |date| self.dates.get(&date).cloned().flatten();
@@ -191,7 +236,11 @@ impl Market {
                 Ok(())
             }
             (Some(date), _, Latest::Game(game)) if open && game.date() == date => {
-                game.apply(record, roster)
+                game.apply(record, roster)?;
+                if game.closing().is_some() {
+                    self.floors.day_closed(game);
+                }
+                Ok(())
             }
             (Some(date), _, Latest::Broken(breach)) if breach.date == Some(date) => Ok(()),
             _ if open => Err(Fault::out_of_turn(

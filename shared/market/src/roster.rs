@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use wattcommons_model::{HouseholdId, limits};
-use wattcommons_protocol::{Keyring, MarketEvent, MarketRecord, PublicKey, Reply, Role, Signed};
+use wattcommons_protocol::{
+    Keyring, MarketEvent, MarketRecord, Party, PublicKey, Reply, Role, Signed, TradeReply,
+};
 
 use crate::{Fault, Rule};
 
@@ -56,6 +58,24 @@ impl Roster {
         self.members
             .get(&message.household)
             .is_some_and(|member| message.is_by(&member.key))
+    }
+
+    /// Whether the party that a message names has signed it.
+    pub fn signed_in_trade(&self, message: &Signed<TradeReply>) -> bool {
+        self.key_of(&message.party)
+            .is_some_and(|key| message.is_by(key))
+    }
+
+    /// Everyone whom a trade may ask.
+    pub fn parties(&self) -> impl Iterator<Item = Party> {
+        self.members.keys().cloned().map(Party::Home)
+    }
+
+    pub fn key_of(&self, party: &Party) -> Option<&PublicKey> {
+        match party {
+            Party::Home(id) => self.members.get(id).map(|member| &member.key),
+            Party::Supplier(_) => None,
+        }
     }
 
     pub(crate) fn found(record: &MarketRecord) -> Result<Self, Fault> {

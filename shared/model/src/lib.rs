@@ -2,6 +2,7 @@
 
 mod bill;
 mod day;
+mod deal;
 pub mod device;
 mod household;
 pub mod limits;
@@ -14,6 +15,7 @@ mod units;
 
 pub use bill::{Bill, BillStatus, Quality, Reading};
 pub use day::{Clock, Day, Window};
+pub use deal::Deal;
 pub use household::{Home, HouseholdId};
 pub use objective::{Objective, soft_peak};
 pub use tariff::{Charge, Tariff};

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Bill, BillStatus, HouseholdId, Money, Quality, Rate, Reading, Terms, Wh};
 
-use crate::{Hash, Head, PublicKey, Reply, Role, Signed};
+use crate::{Hash, Head, PublicKey, Reply, Role, Signed, TradeEvent};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
@@ -80,6 +80,9 @@ pub enum MarketEvent {
         message: Signed<Reply>,
     },
     Closed(Closing),
+
+    /// These may come between the records of another date's game.
+    Trade(TradeEvent),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -7,6 +7,7 @@ mod message;
 mod record;
 mod signed;
 mod subjects;
+mod trade;
 
 pub use directory::{Directory, Keyring, Listing, Role};
 pub use event::{
@@ -17,6 +18,7 @@ pub use message::{Answer, Ask, Copying, Notice, Offer, Reply, Report};
 pub use record::{Break, Event, Head, MarketRecord, Record, SettlementRecord};
 pub use signed::{Signed, Unreadable};
 pub use subjects::{Subjects, token};
+pub use trade::*;
 
 /// The format of every record and message.
 pub const VERSION: u32 = 1;

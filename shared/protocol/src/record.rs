@@ -27,6 +27,11 @@ pub struct Record<E> {
 /// The events of one journal.
 pub trait Event: Serialize + DeserializeOwned + Send + Sync + 'static {
     const JOURNAL: &'static str;
+
+    /// Whether it belongs to one of its date's trades, and not to the day itself.
+    fn is_trade(&self) -> bool {
+        false
+    }
 }
 
 /// A journal's latest record. An empty journal has the default.
@@ -123,6 +128,10 @@ impl Head {
 
 impl Event for MarketEvent {
     const JOURNAL: &'static str = "market";
+
+    fn is_trade(&self) -> bool {
+        matches!(self, Self::Trade(_))
+    }
 }
 
 impl Event for SettlementEvent {

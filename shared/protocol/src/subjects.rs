@@ -2,7 +2,7 @@
 
 use wattcommons_model::HouseholdId;
 
-use crate::Hash;
+use crate::{Hash, Party, SupplierId};
 
 /// One community's subjects and streams.
 #[derive(Clone, Debug)]
@@ -32,12 +32,36 @@ impl Subjects {
 
     /// Where the operator writes to a home. `None` is every home.
     pub fn to_home(&self, household: Option<&HouseholdId>) -> String {
-        self.home(household, "ask")
+        self.party("home", household, "ask")
     }
 
     /// Where a home writes to the operator. `None` is every home.
     pub fn from_home(&self, household: Option<&HouseholdId>) -> String {
-        self.home(household, "answer")
+        self.party("home", household, "answer")
+    }
+
+    /// Where the operator writes to a supplier. `None` is every supplier.
+    pub fn to_supplier(&self, supplier: Option<&SupplierId>) -> String {
+        self.party("supplier", supplier, "ask")
+    }
+
+    /// Where a supplier writes to the operator. `None` is every supplier.
+    pub fn from_supplier(&self, supplier: Option<&SupplierId>) -> String {
+        self.party("supplier", supplier, "answer")
+    }
+
+    pub fn to_party(&self, party: &Party) -> String {
+        match party {
+            Party::Home(id) => self.to_home(Some(id)),
+            Party::Supplier(id) => self.to_supplier(Some(id)),
+        }
+    }
+
+    pub fn from_party(&self, party: &Party) -> String {
+        match party {
+            Party::Home(id) => self.from_home(Some(id)),
+            Party::Supplier(id) => self.from_supplier(Some(id)),
+        }
     }
 
     pub fn to_operator(&self) -> String {
@@ -69,9 +93,9 @@ impl Subjects {
         format!("wattcommons.{}.inbox.{role}", self.0)
     }
 
-    fn home(&self, household: Option<&HouseholdId>, direction: &str) -> String {
-        let home = household.map_or_else(|| "*".to_owned(), |id| token(id.as_str()));
-        format!("wattcommons.{}.home.{home}.{direction}", self.0)
+    fn party(&self, role: &str, id: Option<&HouseholdId>, direction: &str) -> String {
+        let id = id.map_or_else(|| "*".to_owned(), |id| token(id.as_str()));
+        format!("wattcommons.{}.{role}.{id}.{direction}", self.0)
     }
 }
 

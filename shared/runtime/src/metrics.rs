@@ -45,6 +45,23 @@ impl Metrics {
         counters
     }
 
+    /// Counters with two labels, each given with its values.
+    pub fn counter_table(
+        &self,
+        name: &str,
+        help: &str,
+        (row, rows): (&str, &[&str]),
+        (column, columns): (&str, &[&str]),
+    ) -> IntCounterVec {
+        let counters = self.register(IntCounterVec::new(self.options(name, help), &[row, column]));
+        for row in rows {
+            for column in columns {
+                counters.with_label_values(&[row, column]).reset();
+            }
+        }
+        counters
+    }
+
     /// From 0.1 ms to about a minute.
     pub fn seconds(&self, name: &str, help: &str) -> Histogram {
         let buckets = exponential_buckets(1e-4, 3.0, 13).unwrap_or_default();

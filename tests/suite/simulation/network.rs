@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep};
 use wattcommons_bus::{
     Bus, BusError, Bytes, Keep, LocalBus, Position, Stored, Stream, Subscription,
 };
-use wattcommons_protocol::{Notice, Signed, Subjects};
+use wattcommons_protocol::{Receipt, Signed, Subjects};
 
 use super::chaos::{Chaos, Fault};
 use super::town::NAME;
@@ -21,7 +21,7 @@ pub struct Network {
     /// One for each service. A notification is its `kill -9`.
     victims: Mutex<Vec<Arc<Notify>>>,
     /// Everything that the operator has told any home, heard or not.
-    pub told: Mutex<Vec<Signed<Notice>>>,
+    pub told: Mutex<Vec<Signed<Receipt>>>,
 }
 
 impl Network {

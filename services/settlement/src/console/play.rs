@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 use wattcommons_market::{Game, Market, Player, Rule};
 use wattcommons_model::{HouseholdId, Money, Wh};
-use wattcommons_protocol::{MarketEvent, MarketRecord, Opening, Status};
+use wattcommons_protocol::{Event, MarketEvent, MarketRecord, Opening, Status};
 use wattcommons_web::Problem;
 
 use crate::{Books, DayBook};
@@ -110,7 +110,7 @@ impl Fold {
             market.prepare(&batch);
             for record in batch
                 .iter()
-                .filter(|it| it.date.is_none_or(|of| of == date))
+                .filter(|it| it.date.is_none_or(|of| of == date) && !it.event.is_trade())
             {
                 match market.apply(record) {
                     Err(breach) if breach.rule == Rule::Signature => {

@@ -5,16 +5,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use wattcommons_billing::audit::{Finding, Level};
 use wattcommons_market::Roster;
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Directory, MarketEvent, MarketRecord, Notice, PublicKey, Role, Signed};
+use wattcommons_protocol::{
+    Directory, MarketEvent, MarketRecord, PublicKey, Receipt, Role, Signed,
+};
 
 use super::{Evidence, Verdict, proof};
 
 pub struct Witness<'a> {
     trust: Option<&'a Directory>,
     /// Those not yet met, by the number of the record that they vouch for.
-    receipts: BTreeMap<u64, Vec<&'a Signed<Notice>>>,
+    receipts: BTreeMap<u64, Vec<&'a Signed<Receipt>>>,
     /// Those that differ from the journal, earliest first.
-    against: Vec<&'a Signed<Notice>>,
+    against: Vec<&'a Signed<Receipt>>,
     unlisted: BTreeSet<HouseholdId>,
 }
 
@@ -100,7 +102,7 @@ impl<'a> Witness<'a> {
         if let Some(first) = against.first() {
             let explanation = format!(
                 "the operator signed a receipt to {} for a market record {} that is not the one in this journal, so the history was rewritten at or before it ({} receipts disagree)",
-                first.household,
+                first.holder(),
                 first.head.number,
                 against.len()
             );
@@ -111,7 +113,9 @@ impl<'a> Witness<'a> {
         if let Some(last) = beyond.last() {
             let explanation = format!(
                 "the operator signed a receipt to {} for market record {}, and this journal ends at {}: it is older than the receipt, or records were removed",
-                last.household, last.head.number, verdict.heads.market.number
+                last.holder(),
+                last.head.number,
+                verdict.heads.market.number
             );
             verdict
                 .findings
@@ -120,7 +124,7 @@ impl<'a> Witness<'a> {
         if let Some(first) = foreign.first().or(foreign_beyond.first()) {
             let explanation = format!(
                 "a receipt of {} is not signed by this journal's operator: it belongs to another journal, or one of the two is forged",
-                first.household
+                first.holder()
             );
             verdict.findings.push(Finding {
                 level: Level::Suspicion,
@@ -140,6 +144,6 @@ impl<'a> Witness<'a> {
     }
 }
 
-fn is_genuine(receipt: &Signed<Notice>, roster: &Roster) -> bool {
+fn is_genuine(receipt: &Signed<Receipt>, roster: &Roster) -> bool {
     receipt.community == roster.community && roster.operator.all().any(|key| receipt.is_by(key))
 }

@@ -1,0 +1,160 @@
+//! Where a command runs a trade: on a data folder, or in a live operator.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, bail};
+use clap::Args;
+use household_agent::Homes;
+use jiff::civil::Date;
+use wattcommons_market::{TRADING_DAYS, Traded};
+use wattcommons_model::{Day, Home, HouseholdId};
+use wattcommons_planner::Solver;
+use wattcommons_protocol::TradeRequest;
+use wattcommons_runtime::{blocking, shutdown};
+
+use crate::failure::bad_input;
+use crate::folder::DataFolder;
+use crate::host::{Bus, Host, Setup, Stores};
+use crate::keys::KeyFolder;
+use crate::output::{amount, count, table};
+use crate::remote::{Remote, Service};
+
+#[derive(Args)]
+#[group(skip)]
+#[command(group = clap::ArgGroup::new("from").required(true))]
+#[command(mut_arg("url", |url| url.help("A live operator, such as http://127.0.0.1:9470").conflicts_with("nats")))]
+pub struct Venue {
+    /// The data folder of a `wattcommons run`
+    #[arg(long, value_name = "DIR", group = "from")]
+    data: Option<PathBuf>,
+    #[command(flatten)]
+    bus: Bus,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub enum Session<'a> {
+    Hosted(Box<Host>),
+    Live(Service<'a>),
+}
+
+/// In a trade, each home goes by what it kept when it declared the day.
+struct Declared;
+
+impl Venue {
+    pub async fn open(&self) -> Result<Session<'_>> {
+        let Some(data) = &self.data else {
+            let service = self.remote.service().context("no source is given")?;
+            return Ok(Session::Live(service));
+        };
+        let (folder, nats) = (DataFolder::new(data), self.bus.options()?);
+        // So that no store is created in a folder that is not a run's.
+        drop((folder.books()?, folder.memory()?));
+        let stores = Stores::open(&folder)?;
+        let keys = KeyFolder::new(&folder.keys());
+        let setup = Setup {
+            secrets: keys.secrets(&keys.directory()?.community, &BTreeSet::new())?,
+            stores,
+            nats,
+            solver: Solver::default(),
+            homes: Arc::new(Declared),
+        };
+        Ok(Session::Hosted(Box::new(Host::start(setup).await?)))
+    }
+}
+
+impl Session<'_> {
+    /// The slots of a day that can be traded on. Without a date, the latest.
+    pub fn day(&self, date: Option<Date>) -> Result<Day> {
+        let days: Vec<Day> = match self {
+            Self::Hosted(host) => {
+                let plans = host.market().plans();
+                plans.map(|plan| plan.terms.day.clone()).collect()
+            }
+            Self::Live(service) => blocking(|| read(service.get("/v1/trading-days")?))?,
+        };
+        let dates: Vec<_> = days.iter().map(|day| day.date().to_string()).collect();
+        let day = days
+            .into_iter()
+            .rfind(|day| date.is_none_or(|date| date == day.date()));
+        day.ok_or_else(|| match date {
+            Some(date) if !dates.is_empty() => bad_input(format_args!(
+                "--date is {date}, but homes trade only on the {TRADING_DAYS} days that were opened last, once their market has closed: choose {}",
+                dates.join(" or ")
+            )),
+            _ => bad_input("no day's market has closed, so there is no plan to trade on: negotiate a day first"),
+        })
+    }
+
+    pub async fn trade(&mut self, request: TradeRequest) -> Result<Traded> {
+        match self {
+            Self::Hosted(host) => tokio::select! {
+                traded = host.trade(request) => traded,
+                () = shutdown()? => Err(anyhow!("interrupted. The same command resumes the trade")),
+            },
+            Self::Live(service) => {
+                let body = serde_json::to_value(request)?;
+                blocking(|| read(service.post_json("/v1/trades", &body)?))
+            }
+        }
+    }
+
+    pub async fn close(self) {
+        if let Self::Hosted(host) = self {
+            host.stop().await;
+        }
+    }
+}
+
+impl Homes for Declared {
+    fn home(&self, _: &HouseholdId, day: &Day) -> Result<Home> {
+        bail!("{} must be finished with `wattcommons run`", day.date())
+    }
+}
+
+/// A trade's result, and each home's deal.
+pub fn text(traded: &Traded) -> String {
+    let (closing, kind) = (&traded.closing, traded.terms.kind());
+    let mut facts = closing
+        .figures
+        .as_ref()
+        .map_or_else(Vec::new, |it| it.facts());
+    if let Some(first) = traded.silent.first() {
+        let more = traded.silent.len() - 1;
+        let others = (more > 0).then(|| format!(" and {}", count(more, "other")));
+        facts.push((
+            "No answer",
+            format!("{first}{}", others.unwrap_or_default()),
+        ));
+    }
+    let width = facts.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
+    let facts = facts.iter();
+    let facts: String = facts
+        .map(|(name, value)| format!("  {name:<width$}  {value}\n"))
+        .collect();
+    let rows = traded.deals.iter().map(|(id, deal)| {
+        let [payment, fixed] = [deal.payment, deal.fixed].map(|it| amount(it.to_f64()));
+        vec![
+            id.to_string(),
+            deal.promised_energy().to_string(),
+            payment,
+            fixed,
+        ]
+    });
+    let header = [
+        "Home",
+        "Promised kWh",
+        "Paid on delivery",
+        "Paid in any case",
+    ];
+    let deals = (!traded.deals.is_empty()).then(|| table(&header, 1, rows));
+    let (number, status, deals) = (traded.number, closing.status, deals.unwrap_or_default());
+    format!("Trade {number}, {kind}: {status}\n{facts}\n{deals}")
+}
+
+fn read<T: serde::de::DeserializeOwned>(answer: impl std::io::Read) -> Result<T> {
+    serde_json::from_reader(std::io::BufReader::new(answer))
+        .context("the answer is not the operator's")
+}

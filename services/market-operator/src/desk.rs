@@ -1,0 +1,78 @@
+//! The route by which the manager starts a trade in a live operator.
+
+use axum::body::Bytes;
+use axum::extract::{DefaultBodyLimit, State};
+use axum::http::StatusCode;
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use tokio::sync::{mpsc, oneshot, watch};
+use wattcommons_market::Traded;
+use wattcommons_model::{Day, Invalid};
+use wattcommons_protocol::{MESSAGE_BYTES, TradeRequest};
+use wattcommons_runtime::http::Token;
+
+use crate::Operator;
+
+/// How many requests may wait for their turn.
+const QUEUE: usize = 8;
+
+/// The operator's end of the routes.
+pub struct Desk {
+    orders: mpsc::Receiver<Order>,
+    days: watch::Sender<Vec<Day>>,
+}
+
+pub(crate) struct Order {
+    pub request: TradeRequest,
+    pub answer: oneshot::Sender<Result<Traded, Invalid>>,
+}
+
+impl Desk {
+    /// The routes can be served before the operator has started. Their requests then wait for it.
+    pub fn new(token: Token) -> (Self, Router) {
+        let (sender, orders) = mpsc::channel(QUEUE);
+        let (days, shown) = watch::channel(Vec::new());
+        let routes = Router::new()
+            .route("/v1/trades", post(trade))
+            .route(
+                "/v1/trading-days",
+                get(async move || Json(shown.borrow().clone())),
+            )
+            .layer(DefaultBodyLimit::max(MESSAGE_BYTES))
+            .with_state(sender);
+        (Self { orders, days }, Token::guard(vec![token], routes))
+    }
+}
+
+impl Operator {
+    pub fn take_orders(&mut self, desk: Desk) {
+        self.callers.orders = Some(desk.orders);
+        self.trading_days = desk.days;
+        self.show_trading_days();
+    }
+
+    pub(crate) fn show_trading_days(&self) {
+        let days = self.market().plans().map(|plan| plan.terms.day.clone());
+        self.trading_days.send_replace(days.collect());
+    }
+}
+
+async fn trade(
+    State(orders): State<mpsc::Sender<Order>>,
+    body: Bytes,
+) -> Result<Json<Traded>, (StatusCode, String)> {
+    let refuse = |problem: String| (StatusCode::UNPROCESSABLE_ENTITY, problem + "\n");
+    let unavailable = |problem: &str| (StatusCode::SERVICE_UNAVAILABLE, format!("{problem}\n"));
+    let request = serde_json::from_slice(&body)
+        .map_err(|cause| refuse(format!("the body is not a request for a trade: {cause}")))?;
+    let (answer, answered) = oneshot::channel();
+    orders
+        .try_send(Order { request, answer })
+        .map_err(|_| unavailable("the operator cannot take another trade now: try again"))?;
+    let traded = answered.await.map_err(|_| {
+        unavailable("the operator has stopped. A trade that it opened resumes when it starts again, so look at the day's trades before you ask anew")
+    })?;
+    traded
+        .map(Json)
+        .map_err(|invalid| refuse(invalid.to_string()))
+}

@@ -1,0 +1,108 @@
+//! Puts questions to many parties at once, and repeats them until patience runs out.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use anyhow::Result;
+use tokio::time::{Instant, sleep_until};
+use wattcommons_bus::Bytes;
+use wattcommons_protocol::{Hash, Party};
+
+use super::{BATCH, Homes, Incoming, REFILL};
+use crate::ledger::Ledger;
+
+const FIRST_RESEND: Duration = Duration::from_millis(400);
+const LONGEST_RESEND: Duration = Duration::from_secs(5);
+
+pub struct Question {
+    pub payload: Bytes,
+    pub seen: Hash,
+}
+
+pub struct Canvass {
+    waiting: BTreeMap<Party, Question>,
+    patience: Duration,
+    deadline: Option<Instant>,
+    give_up: Instant,
+    resend: Instant,
+    pause: Duration,
+}
+
+impl Canvass {
+    /// It ends after `patience` with no new answer, and after `longest` in any case.
+    pub fn new(
+        waiting: BTreeMap<Party, Question>,
+        patience: Duration,
+        longest: Option<Duration>,
+    ) -> Self {
+        let start = Instant::now();
+        Self {
+            waiting,
+            patience,
+            deadline: longest.map(|longest| start + longest),
+            give_up: start + patience,
+            resend: start,
+            pause: first_pause(patience),
+        }
+    }
+
+    /// Whether this is the first answer to the party's question. If so, it is not asked again.
+    pub fn takes(&mut self, party: &Party, seen: Hash) -> bool {
+        let is_due = self.waiting.get(party).is_some_and(|it| it.seen == seen);
+        if is_due {
+            self.waiting.remove(party);
+            let now = Instant::now();
+            self.pause = first_pause(self.patience);
+            (self.give_up, self.resend) = (now + self.patience, now + self.pause);
+        }
+        is_due
+    }
+}
+
+impl Homes {
+    /// The next answers that come, or `None` when the canvass is over.
+    pub(super) async fn listen(
+        &mut self,
+        canvass: &mut Canvass,
+        ledger: &Ledger,
+    ) -> Result<Option<Vec<Incoming>>> {
+        while !canvass.waiting.is_empty() {
+            let now = Instant::now();
+            if !self.bus.is_connected() {
+                // Parties are not to blame for the operator's own outage.
+                canvass.give_up = now + canvass.patience;
+            }
+            let give_up = canvass.give_up;
+            let end = canvass.deadline.map_or(give_up, |end| end.min(give_up));
+            if now >= end {
+                break;
+            }
+            if now >= canvass.resend {
+                for (party, question) in &canvass.waiting {
+                    self.allowances
+                        .entry(self.subjects.from_party(party))
+                        .or_default()
+                        .refund(REFILL);
+                    self.bus
+                        .publish(self.subjects.to_party(party), question.payload.clone())
+                        .await?;
+                }
+                canvass.resend = Instant::now() + canvass.pause;
+                canvass.pause = (canvass.pause * 2)
+                    .min(LONGEST_RESEND)
+                    .min(canvass.patience / 4);
+            }
+            let messages = tokio::select! {
+                biased;
+                messages = self.inbox.get_mut().next_batch(BATCH) => messages?,
+                () = sleep_until(canvass.resend.min(end)) => continue,
+            };
+            return self.sift(messages, ledger).await.map(Some);
+        }
+        Ok(None)
+    }
+}
+
+fn first_pause(patience: Duration) -> Duration {
+    FIRST_RESEND.min(patience / 4)
+}

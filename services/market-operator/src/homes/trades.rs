@@ -1,0 +1,112 @@
+//! The operator's side of the talk in a trade, with homes and suppliers alike.
+
+use std::collections::{BTreeSet, HashMap};
+
+use anyhow::{Context, Result};
+use jiff::civil::Date;
+use rayon::prelude::*;
+use wattcommons_market::Traded;
+use wattcommons_protocol::{Party, Signed, TradeAsk, TradeNotice, TradeReply, VERSION};
+use wattcommons_runtime::blocking;
+
+use super::canvass::{Canvass, Question};
+use super::{Homes, Incoming};
+use crate::Config;
+use crate::ledger::Ledger;
+
+impl Homes {
+    /// Puts the open trade's questions. A turn takes at most half of the time that is left, so
+    /// that a silent party cannot make the trade lapse.
+    pub async fn ask_in_trade(
+        &mut self,
+        ledger: &Ledger,
+        config: &Config,
+    ) -> Result<HashMap<Party, Signed<TradeReply>>> {
+        let trade = ledger.market().open_trade().context("no trade is open")?;
+        let place = (trade.date(), trade.opening().number, trade.turn());
+        let question = |party: &Party| {
+            let notice = self.trade_notice(place, party, trade.ask(party)?, ledger);
+            let (payload, seen) = (notice.to_bytes().into(), notice.seen()?);
+            Some((party.clone(), Question { payload, seen }))
+        };
+        let parties: Vec<_> = trade.unheard().collect();
+        let questions = blocking(|| parties.into_par_iter().filter_map(question).collect());
+        let left = trade.opening().deadline.map(|end| config.clock.until(end));
+        self.list_members(ledger).await?;
+        let mut canvass = Canvass::new(questions, config.patience, left.map(|left| left / 2));
+        let mut answers = HashMap::new();
+        while let Some(replies) = self.listen(&mut canvass, ledger).await? {
+            for reply in replies {
+                match reply {
+                    Incoming::Trade(reply)
+                        if (reply.date, reply.trade, reply.turn) == place
+                            && canvass.takes(&reply.party, reply.seen) =>
+                    {
+                        answers.insert(reply.party.clone(), reply);
+                    }
+                    _ => self.gauges.dropped("stale"),
+                }
+            }
+        }
+        Ok(answers)
+    }
+
+    /// Tells a closed trade's outcome to those that it asked, and to any other home with a deal.
+    pub async fn announce_trade(
+        &self,
+        date: Date,
+        traded: &Traded,
+        mut parties: BTreeSet<Party>,
+        ledger: &Ledger,
+    ) -> Result<()> {
+        parties.extend(traded.deals.keys().cloned().map(Party::Home));
+        let place = (date, traded.number, traded.turns);
+        let notice = |party| self.trade_notice(place, party, traded.outcome(party), ledger);
+        for notice in blocking(|| parties.par_iter().map(notice).collect::<Vec<_>>()) {
+            self.tell(&notice).await?;
+        }
+        Ok(())
+    }
+
+    /// Answers a party that asks how a trade ended.
+    pub(super) async fn recall_trade(&self, hello: &TradeReply, ledger: &Ledger) -> Result<()> {
+        let (market, TradeReply { date, trade, .. }) = (ledger.market(), hello);
+        let open = market.open_trade();
+        if open.is_some_and(|open| (open.date(), open.opening().number) == (*date, *trade)) {
+            return Ok(());
+        }
+        let traded = market.trades(*date).iter().find(|it| it.number == *trade);
+        let (turn, ask) = traded.map_or((0, TradeAsk::Gone), |traded| {
+            (traded.turns, traded.outcome(&hello.party))
+        });
+        let notice = self.trade_notice((*date, *trade, turn), &hello.party, ask, ledger);
+        self.tell(&notice).await
+    }
+
+    async fn tell(&self, notice: &Signed<TradeNotice>) -> Result<()> {
+        let subject = self.subjects.to_party(&notice.party);
+        Ok(self.bus.publish(subject, notice.to_bytes().into()).await?)
+    }
+
+    fn trade_notice(
+        &self,
+        (date, trade, turn): (Date, u32, u32),
+        party: &Party,
+        ask: TradeAsk,
+        ledger: &Ledger,
+    ) -> Signed<TradeNotice> {
+        let plan = ledger.market().plan(date);
+        let notice = TradeNotice {
+            version: VERSION,
+            community: self.community.clone(),
+            date,
+            party: party.clone(),
+            head: ledger.head(),
+            trade,
+            turn,
+            standing: plan.and_then(|plan| plan.standing(party)),
+            ask,
+        };
+        Signed::new(notice, ledger.signer())
+    }
+}

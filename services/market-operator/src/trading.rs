@@ -1,0 +1,202 @@
+//! Runs trades: those that the manager asks for, and those that a trigger starts on the clock.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use jiff::{SignedDuration, Timestamp};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep_until};
+use tracing::{error, info, warn};
+use wattcommons_market::{Market, Traded};
+use wattcommons_model::Invalid;
+use wattcommons_protocol::{TradeEvent, TradeRequest};
+use wattcommons_runtime::blocking;
+
+use crate::Operator;
+use crate::desk::Order;
+
+/// Triggers are polled once a second, and on each minute of a faster clock.
+const POLL: (Duration, Duration) = (Duration::from_millis(10), Duration::from_secs(1));
+
+/// Starts trades by itself in a live operator.
+pub trait Trigger: Send + Sync {
+    /// Polled between days and between a day's waves. `market` shows what has been traded
+    /// already, also before a restart. An error is logged, once while it lasts.
+    fn due(&mut self, now: Timestamp, market: &Market) -> Result<Option<TradeRequest>>;
+}
+
+/// Where a live operator's trades come from.
+#[derive(Default)]
+pub(crate) struct Callers {
+    /// Each with its last complaint.
+    triggers: Vec<(Box<dyn Trigger>, String)>,
+    polled: Option<Instant>,
+    pub orders: Option<mpsc::Receiver<Order>>,
+}
+
+impl Operator {
+    pub fn market(&self) -> &Market {
+        self.ledger.market()
+    }
+
+    pub fn add_trigger(&mut self, trigger: Box<dyn Trigger>) {
+        self.callers.triggers.push((trigger, String::new()));
+    }
+
+    /// Runs a trade to its close, and tells its parties. If the same trade was interrupted, it
+    /// resumes. A request against the rules fails with [`Invalid`], and opens nothing.
+    pub async fn trade(&mut self, request: TradeRequest) -> Result<Traded> {
+        Ok(self.try_trade(request).await??)
+    }
+
+    /// Plays a trade that is open to its close, from wherever it stands.
+    pub async fn finish_trade(&mut self) -> Result<Option<Traded>> {
+        while let Some(trade) = self.market().open_trade() {
+            let now = self.config.clock.now();
+            let Some(closing) = trade.close(now) else {
+                self.play_turn().await?;
+                continue;
+            };
+            let (date, asked) = (trade.date(), trade.asked().clone());
+            let event = TradeEvent::Closed(Box::new(closing));
+            self.ledger.record_trade(date, event, now)?;
+            self.commit().await?;
+            let traded = self.market().trades(date).last();
+            let traded = traded.context("the trade did not close")?;
+            let (trade, kind, closing) = (traded.number, traded.terms.kind(), &traded.closing);
+            info!(%date, trade, kind, status = %closing.status, homes = closing.homes, kwh = %closing.promised, payments = %closing.payments, "the trade has closed");
+            if let Some(first) = traded.silent.first() {
+                warn!(%date, trade, parties = traded.silent.len(), %first, "some gave no usable answer in the trade");
+            }
+            self.gauges.trades.count(traded);
+            self.homes
+                .announce_trade(date, traded, asked, &self.ledger)
+                .await?;
+            return Ok(Some(traded.clone()));
+        }
+        Ok(None)
+    }
+
+    /// Runs the trades that are due now.
+    pub(crate) async fn attend(&mut self) -> Result<()> {
+        self.finish_trade().await?;
+        // One at a time, so that a stream of orders cannot hold up a day's market.
+        if let Some(Ok(order)) = self.callers.orders.as_mut().map(mpsc::Receiver::try_recv) {
+            self.fill(order).await?;
+        }
+        let pause = self.poll_pause();
+        if self.callers.polled.is_some_and(|at| at.elapsed() < pause) {
+            return Ok(());
+        }
+        self.callers.polled = Some(Instant::now());
+        for index in 0..self.callers.triggers.len() {
+            let (now, trigger) = (self.config.clock.now(), &mut self.callers.triggers[index].0);
+            let problem = match blocking(|| trigger.due(now, self.ledger.market())) {
+                Ok(None) => None,
+                Ok(Some(request)) => self.try_trade(request).await?.err().map(Into::into),
+                Err(cause) => Some(cause),
+            };
+            let problem = problem.map_or_else(String::new, |cause| format!("{cause:#}"));
+            let complaint = &mut self.callers.triggers[index].1;
+            if !problem.is_empty() && problem != *complaint {
+                error!("cannot start a trade: {problem}");
+            }
+            *complaint = problem;
+        }
+        Ok(())
+    }
+
+    /// Idles for a time, and runs the trades that fall due in it.
+    pub(crate) async fn attend_for(&mut self, time: Duration) -> Result<()> {
+        let end = Instant::now() + time;
+        while Instant::now() < end {
+            self.attend().await?;
+            let wake = match self.callers.triggers[..] {
+                [] => end,
+                _ => end.min(Instant::now() + self.poll_pause()),
+            };
+            let mut orders = self.callers.orders.take();
+            let woken = tokio::select! {
+                biased;
+                error = self.idle() => Err(error),
+                Some(order) = async { orders.as_mut()?.recv().await } => Ok(Some(order)),
+                () = sleep_until(wake) => Ok(None),
+            };
+            self.callers.orders = orders;
+            if let Some(order) = woken? {
+                self.fill(order).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Live, nobody can deliver in the past: a trade must close before its window starts.
+    async fn fill(&mut self, order: Order) -> Result<()> {
+        let Order {
+            mut request,
+            answer,
+        } = order;
+        if answer.is_closed() {
+            return Ok(());
+        }
+        let day = self.market().plan(request.date).map(|plan| &plan.terms.day);
+        if let Some((day, window)) = day.zip(request.terms.window()) {
+            let start = day.slot_start(window.start.min(day.slots()));
+            if self.config.clock.now() >= start {
+                let problem = format!("starts at {start}, which has passed: choose a later one");
+                let _ = answer.send(Err(Invalid::new("window", problem)));
+                return Ok(());
+            }
+            request.deadline = Some(request.deadline.map_or(start, |end| end.min(start)));
+        }
+        let _ = answer.send(self.try_trade(request).await?);
+        Ok(())
+    }
+
+    async fn try_trade(&mut self, request: TradeRequest) -> Result<Result<Traded, Invalid>> {
+        let resumes = self.market().open_trade().is_some_and(|open| {
+            (open.date(), &open.opening().terms) == (request.date, &request.terms)
+        });
+        if let Some(traded) = self.finish_trade().await?.filter(|_| resumes) {
+            return Ok(Ok(traded));
+        }
+        let (date, now) = (request.date, self.config.clock.now());
+        let opening = match blocking(|| self.market().trade_opening(request, now)) {
+            Ok(opening) => opening,
+            Err(invalid) => return Ok(Err(invalid)),
+        };
+        info!(%date, trade = opening.number, kind = opening.terms.kind(), "opening a trade");
+        let event = TradeEvent::Opened(Box::new(opening));
+        blocking(|| self.ledger.record_trade(date, event, now))?;
+        let traded = self.finish_trade().await?;
+        traded.map(Ok).context("the trade did not open")
+    }
+
+    async fn play_turn(&mut self) -> Result<()> {
+        self.commit().await?;
+        let mut answers = tokio::select! {
+            biased;
+            error = self.lease.lost() => return Err(error),
+            error = self.copier.failed() => return Err(error),
+            answers = self.homes.ask_in_trade(&self.ledger, &self.config) => answers?,
+        };
+        let now = self.config.clock.now();
+        blocking(|| {
+            let trade = self.market().open_trade().context("no trade is open")?;
+            let (date, parties): (_, Vec<_>) = (trade.date(), trade.unheard().cloned().collect());
+            for party in parties {
+                let trade = self.market().open_trade();
+                let ruling = trade.and_then(|trade| trade.rule(answers.remove(&party)));
+                let ruling = ruling.context("the turn ended early")?;
+                self.ledger.record_trade(date, ruling, now)?;
+            }
+            Ok(())
+        })
+    }
+
+    fn poll_pause(&self) -> Duration {
+        let clock = self.config.clock;
+        let minute = clock.until(clock.now() + SignedDuration::from_mins(1));
+        minute.clamp(POLL.0, POLL.1)
+    }
+}

@@ -1,0 +1,212 @@
+//! Folds a trade's records, and checks that each is what the rules call for.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use jiff::Timestamp;
+use wattcommons_model::Invalid;
+use wattcommons_protocol::{
+    Head, MarketRecord, Party, Question, Signed, TradeClosing, TradeEvent, TradeOpening,
+    TradeReply, TradeStatus, TradeTerms,
+};
+
+use super::{Ground, Next, Plan, Rules, Trade, Traded, kinds};
+use crate::{Fault, Roster, Rule};
+
+/// The rules for these terms, or why no trade can open on them.
+pub(super) fn rules(
+    terms: &TradeTerms,
+    deadline: Option<Timestamp>,
+    now: Timestamp,
+    ground: &Ground,
+) -> Result<Box<dyn Rules>, Invalid> {
+    if let Some(deadline) = deadline.filter(|deadline| now >= *deadline) {
+        return Err(Invalid::new(
+            "deadline",
+            format!("is {deadline}, which has passed: choose a later window"),
+        ));
+    }
+    if let Some((window, plan)) = terms.window().zip(ground.plan) {
+        let slots = plan.total.len();
+        if window.is_empty() || window.end > slots {
+            return Err(Invalid::new(
+                "window",
+                format!("must hold at least one of the day's {slots} slots, and no other"),
+            ));
+        }
+    }
+    kinds::start(terms, ground)
+}
+
+impl Trade {
+    pub(super) fn open(
+        record: &MarketRecord,
+        opening: &TradeOpening,
+        ground: &Ground,
+    ) -> Result<Self, Invalid> {
+        let mut trade = Self {
+            date: ground.date,
+            opened: record.clone(),
+            opening: opening.clone(),
+            rules: rules(&opening.terms, opening.deadline, record.at, ground)?,
+            turn: 0,
+            unheard: BTreeMap::new(),
+            heard: BTreeMap::new(),
+            clearing: None,
+            asked: BTreeSet::new(),
+            silent: BTreeSet::new(),
+        };
+        trade.advance(ground.plan);
+        Ok(trade)
+    }
+
+    pub(super) fn hear(
+        &mut self,
+        event: &TradeEvent,
+        roster: &Roster,
+        plan: Option<&Plan>,
+    ) -> Result<(), Fault> {
+        let (party, question) = self.unheard.first_key_value().ok_or_else(|| {
+            Fault::out_of_turn("holds a party's turn in a trade when none is due")
+        })?;
+        if let Some(message) = event.message() {
+            self.check_message((party, question), message, roster, plan)?;
+        }
+        let bid = match (event, self.rule(event.message().cloned())) {
+            (TradeEvent::Answered { message }, Some(TradeEvent::Answered { .. })) => {
+                message.bid.clone()
+            }
+            (TradeEvent::Refused { .. }, Some(TradeEvent::Refused { .. })) => None,
+            (TradeEvent::Missed { party: named }, _) if named == party => None,
+            _ => {
+                let problem =
+                    format!("is not the ruling that the trade's rules give in the turn of {party}");
+                return Err(Fault(Rule::WrongRuling, problem));
+            }
+        };
+        let party = party.clone();
+        self.unheard.remove(&party);
+        if bid.is_none() {
+            self.silent.insert(party.clone());
+        }
+        self.heard.insert(party, bid);
+        self.advance(plan);
+        Ok(())
+    }
+
+    pub(super) fn finish(
+        self,
+        closing: &TradeClosing,
+        record: &MarketRecord,
+        plan: Option<&mut Plan>,
+    ) -> Result<Traded, Fault> {
+        let due = self
+            .close(record.at)
+            .ok_or_else(|| Fault::out_of_turn("closes a trade before its last turn"))?;
+        if *closing != due {
+            return Err(Fault(Rule::WrongResult, self.difference(closing, &due)));
+        }
+        let is_late = self.is_late(record.at);
+        let clearing = self.clearing.filter(|_| !is_late);
+        let deals = clearing.map(|it| it.deals).unwrap_or_default();
+        if let Some(plan) = plan {
+            plan.amend(self.opened.hash(), &deals);
+        }
+        Ok(Traded {
+            number: self.opening.number,
+            terms: self.opening.terms,
+            closing: due,
+            deals,
+            opened_at: self.opened.at,
+            turns: self.turn,
+            silent: self.silent,
+            closed: Head::of(record),
+        })
+    }
+
+    /// Starts the next turn, or finds the result, once this turn's parties are all heard.
+    fn advance(&mut self, plan: Option<&Plan>) {
+        while self.unheard.is_empty() && self.clearing.is_none() {
+            match self.rules.next(std::mem::take(&mut self.heard)) {
+                Next::Ask(questions) => {
+                    self.turn += u32::from(!questions.is_empty());
+                    self.asked.extend(questions.keys().cloned());
+                    self.unheard = questions;
+                }
+                Next::Close(mut clearing) => {
+                    let payable = |(id, deal)| plan.is_some_and(|plan| plan.can_take(id, deal));
+                    if !clearing.deals.iter().all(payable) {
+                        (clearing.status, clearing.deals) =
+                            (TradeStatus::Infeasible, BTreeMap::new());
+                    }
+                    self.clearing = Some(clearing);
+                }
+            }
+        }
+    }
+
+    fn check_message(
+        &self,
+        (due, question): (&Party, &Question),
+        message: &Signed<TradeReply>,
+        roster: &Roster,
+        plan: Option<&Plan>,
+    ) -> Result<(), Fault> {
+        let TradeReply {
+            community,
+            date,
+            party,
+            trade,
+            turn,
+            ..
+        } = &**message;
+        let standing = plan.and_then(|plan| plan.standing(due));
+        let (rule, problem) = if !roster.signed_in_trade(message) {
+            (
+                Rule::ForgedMessage,
+                format!("holds a message that {party} did not sign"),
+            )
+        } else if (community, *date, *trade, *turn)
+            != (&roster.community, self.date, self.opening.number, self.turn)
+        {
+            (
+                Rule::ReusedMessage,
+                format!(
+                    "uses, in turn {} of trade {} of {}, a message that {party} signed for turn {turn} of trade {trade} of {date} in {community}",
+                    self.turn, self.opening.number, self.date
+                ),
+            )
+        } else if party != due {
+            (
+                Rule::ReusedMessage,
+                format!("uses a message of {party} when it is the turn of {due}"),
+            )
+        } else if message.seen != question.digest(self.opened.hash(), self.turn, standing) {
+            (
+                Rule::WrongQuestion,
+                format!(
+                    "shows that {party} was told terms or a question that do not follow from the record"
+                ),
+            )
+        } else {
+            return Ok(());
+        };
+        Err(Fault(rule, problem))
+    }
+
+    fn difference(&self, stated: &TradeClosing, due: &TradeClosing) -> String {
+        let [stated, due] = [stated, due].map(|it| {
+            format!(
+                "{}, {} deals, {} kWh, payments {}",
+                it.status, it.homes, it.promised, it.payments
+            )
+        });
+        let number = self.opening.number;
+        if stated == due {
+            format!(
+                "closes trade {number} with deals or figures that do not follow from the record"
+            )
+        } else {
+            format!("closes trade {number} with {stated}, but the record gives {due}")
+        }
+    }
+}

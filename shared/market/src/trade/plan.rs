@@ -1,0 +1,89 @@
+//! A closed day's loads, as its trades have amended them.
+
+use std::collections::BTreeMap;
+
+use wattcommons_model::{Deal, HouseholdId, Money, Terms, Wh, add_load};
+use wattcommons_protocol::{Hash, Party};
+
+use crate::Game;
+
+/// The most that one deal pays either way, so that a community's deals add up in plain arithmetic.
+const MOST_PAID: Money = Money(100_000_000_000_000);
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub terms: Terms,
+    pub total: Vec<Wh>,
+    pub homes: BTreeMap<HouseholdId, Position>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Position {
+    pub load: Vec<Wh>,
+    pub flexible: bool,
+    /// It never declared, and its load is a forecast.
+    pub silent: bool,
+    /// The name under which the home keeps the plan behind this load.
+    pub digest: Hash,
+}
+
+/// The name of a plan that a home offers in the trade that `opening` opened.
+pub fn amended_digest(opening: Hash, load: &[Wh]) -> Hash {
+    Hash::of_numbers(&[opening.bytes()], load.iter().map(|energy| energy.0))
+}
+
+impl Plan {
+    pub(super) fn of(game: &Game) -> Self {
+        let homes = game.players().iter().map(|player| {
+            let position = Position {
+                load: player.standing.load.clone(),
+                flexible: player.flexible,
+                silent: player.silent,
+                digest: player.standing.digest(),
+            };
+            (player.id.clone(), position)
+        });
+        Self {
+            terms: game.terms().clone(),
+            total: game.total().to_vec(),
+            homes: homes.collect(),
+        }
+    }
+
+    /// The digest of a home's plan that now holds, if it declared one.
+    pub fn standing(&self, party: &Party) -> Option<Hash> {
+        let home = self.homes.get(party.home()?)?;
+        (!home.silent).then_some(home.digest)
+    }
+
+    /// Whether settlement can pay the deal.
+    pub(super) fn can_take(&self, id: &HouseholdId, deal: &Deal) -> bool {
+        let home = self.homes.get(id).filter(|home| !home.silent);
+        let mut promised = deal.promised.iter();
+        home.is_some_and(|home| home.can_take(&deal.change))
+            && promised.len() == self.total.len()
+            && promised.all(|energy| energy.0 >= 0 && energy.within_limit())
+            && [deal.payment, deal.fixed]
+                .iter()
+                .all(|amount| (-MOST_PAID..=MOST_PAID).contains(amount))
+    }
+
+    pub(super) fn amend(&mut self, opening: Hash, deals: &BTreeMap<HouseholdId, Deal>) {
+        for (id, deal) in deals.iter().filter(|(_, deal)| deal.changes_load()) {
+            if let Some(home) = self.homes.get_mut(id) {
+                add_load(&mut home.load, &deal.change);
+                add_load(&mut self.total, &deal.change);
+                home.digest = amended_digest(opening, &home.load);
+            }
+        }
+    }
+}
+
+impl Position {
+    /// Whether a change covers the day, and leaves the load within the limits.
+    pub fn can_take(&self, change: &[Wh]) -> bool {
+        let fits =
+            |(load, change): (&Wh, &Wh)| change.within_limit() && (*load + *change).within_limit();
+        change.len() == self.load.len() && self.load.iter().zip(change).all(fits)
+    }
+}

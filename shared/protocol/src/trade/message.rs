@@ -1,0 +1,147 @@
+//! What the operator and a party say to each other in a trade.
+
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_model::{Deal, HouseholdId};
+
+use super::{Bid, Party, Question, TradeClosing, TradeEvent, TradeTerms};
+use crate::{Hash, Head, MarketEvent, MarketRecord, Signed, Signer, VERSION};
+
+/// From the operator to one party. Signed, it is a receipt for the journal up to `head`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TradeNotice {
+    pub version: u32,
+    pub community: String,
+    pub date: Date,
+    pub party: Party,
+    pub head: Head,
+    pub trade: u32,
+    pub turn: u32,
+    /// The digest of the home's plan that holds as of `head`.
+    pub standing: Option<Hash>,
+    pub ask: TradeAsk,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum TradeAsk {
+    Question {
+        opened: MarketRecord,
+        question: Box<Question>,
+    },
+    /// The trade is closed. It needs no answer.
+    Outcome {
+        closing: Box<TradeClosing>,
+        deal: Option<Deal>,
+    },
+    /// The trade that the party asked about is void, or too old to look up.
+    Gone,
+}
+
+/// From a party to the operator. It names the community, date, trade and turn, so it cannot be reused.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TradeReply {
+    pub version: u32,
+    pub community: String,
+    pub date: Date,
+    pub party: Party,
+    pub trade: u32,
+    pub turn: u32,
+    /// [`Question::digest`], which shows an auditor what the party was told.
+    pub seen: Hash,
+    /// `None` asks for the trade's outcome, after a restart or a lost message.
+    pub bid: Option<Bid>,
+}
+
+/// What an auditor needs of any notice, of a day or of a trade.
+#[derive(Debug, Deserialize)]
+pub struct Receipt {
+    pub community: String,
+    pub date: Date,
+    pub head: Head,
+    #[serde(flatten)]
+    holder: Holder,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Holder {
+    Household(HouseholdId),
+    Party(Party),
+}
+
+impl Receipt {
+    pub fn holder(&self) -> Party {
+        match &self.holder {
+            Holder::Household(id) => Party::Home(id.clone()),
+            Holder::Party(party) => party.clone(),
+        }
+    }
+}
+
+impl Question {
+    /// The hash of the trade's opening record, the turn, the plan that it starts from, and the question.
+    pub fn digest(&self, opening: Hash, turn: u32, standing: Option<Hash>) -> Hash {
+        let question = serde_json::to_vec(self).expect("messages are plain data");
+        let standing = standing.unwrap_or_default();
+        Hash::of_numbers(
+            &[opening.bytes(), standing.bytes(), &question],
+            [turn.into()],
+        )
+    }
+}
+
+impl TradeNotice {
+    /// The terms that come with a question, if they are this trade's.
+    pub fn terms(&self) -> Option<&TradeTerms> {
+        let TradeAsk::Question { opened, .. } = &self.ask else {
+            return None;
+        };
+        match &opened.event {
+            MarketEvent::Trade(TradeEvent::Opened(opening))
+                if (opened.date, opening.number) == (Some(self.date), self.trade) =>
+            {
+                Some(&opening.terms)
+            }
+            _ => None,
+        }
+    }
+
+    /// The digest of its question, if it has one.
+    pub fn seen(&self) -> Option<Hash> {
+        match &self.ask {
+            TradeAsk::Question { opened, question } => {
+                Some(question.digest(opened.hash(), self.turn, self.standing))
+            }
+            _ => None,
+        }
+    }
+
+    pub fn reply(&self, bid: Bid, signer: &Signer) -> Signed<TradeReply> {
+        let reply = TradeReply {
+            turn: self.turn,
+            seen: self.seen().unwrap_or_default(),
+            bid: Some(bid),
+            ..TradeReply::hello(&self.community, self.party.clone(), self.date, self.trade)
+        };
+        Signed::new(reply, signer)
+    }
+}
+
+impl TradeReply {
+    /// Asks how a trade ended.
+    pub fn hello(community: &str, party: Party, date: Date, trade: u32) -> Self {
+        Self {
+            version: VERSION,
+            community: community.to_owned(),
+            date,
+            party,
+            trade,
+            turn: 0,
+            seen: Hash::default(),
+            bid: None,
+        }
+    }
+}
