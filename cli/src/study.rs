@@ -1,6 +1,7 @@
 //! `study`: comparisons and back-tests. Each plays its games in memory, and keeps no data.
 
 mod cheating;
+mod penalties;
 mod sheet;
 mod simulation;
 
@@ -13,12 +14,15 @@ use crate::output::Output;
 pub enum Command {
     /// What each false declaration gains under each price and penalty rule
     Cheating(cheating::Arguments),
+    /// What each penalty rule and rate does in a one-shot market
+    Penalties(penalties::Arguments),
 }
 
 impl Command {
     pub async fn execute(self, output: Output) -> Result<()> {
         match self {
             Self::Cheating(arguments) => arguments.execute(output).await,
+            Self::Penalties(arguments) => arguments.execute(output),
         }
     }
 }

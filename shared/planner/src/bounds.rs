@@ -210,7 +210,7 @@ impl Household {
     }
 
     /// The least and the most load in each slot, with every device at one end of its range.
-    fn extremes(&self) -> Vec<(i64, i64)> {
+    pub(crate) fn extremes(&self) -> Vec<(i64, i64)> {
         let slot = |(slot, base): (usize, &Wh)| {
             let ranges = self.devices.iter().map(|device| device.range(slot));
             ranges.fold((base.0, base.0), |sum, range| {

@@ -30,6 +30,11 @@ pub(crate) enum Handover {
 }
 
 impl Carry {
+    pub(crate) fn of(&self, position: usize) -> Handover {
+        let handover = self.devices.get(position);
+        handover.copied().unwrap_or(Handover::Fresh)
+    }
+
     /// Starts a thermal device at this many °C, or a battery with this many kWh.
     pub fn start_at(&mut self, position: usize, device: &Device, state: f64) {
         if self.devices.len() <= position {

@@ -1,11 +1,17 @@
 //! What each slot costs as a function of one device's energy, with everything else held still.
 
+mod curves;
+mod slots;
+
 use wattcommons_model::{Billing, Charge, Objective, Rate, Terms, Wh, soft_peak};
 
-/// For each slot, up to three quadratic arcs in rising order. Energy outside them is not allowed.
+pub use curves::Curves;
+use slots::Slots;
+
+/// For each slot, quadratic arcs in rising order. Energy outside them is not allowed.
 #[derive(Clone, Debug)]
 pub struct Costs {
-    slots: Vec<[Arc; 3]>,
+    slots: Slots,
 }
 
 /// `square·x² + linear·x + constant` in currency, for `x` watt-hours from `from` to `to`.
@@ -123,7 +129,7 @@ impl Costs {
     pub fn within(mut self, range: impl Fn(usize) -> (i64, i64)) -> Self {
         for (slot, arcs) in self.slots.iter_mut().enumerate() {
             let (low, high) = range(slot);
-            *arcs = arcs.map(|arc| arc.within(low, high));
+            arcs.iter_mut().for_each(|arc| *arc = arc.within(low, high));
         }
         self
     }
@@ -131,9 +137,16 @@ impl Costs {
     /// Allows only the energy that the first slots have had, which is now free.
     pub fn after(mut self, past: &[Wh]) -> Self {
         for (arcs, energy) in self.slots.iter_mut().zip(past) {
-            *arcs = [Arc::FREE.within(energy.0, energy.0), Arc::NONE, Arc::NONE];
+            arcs.fill(Arc::NONE);
+            arcs[0] = Arc::FREE.within(energy.0, energy.0);
         }
         self
+    }
+
+    /// The costs of the slots after the first `count`.
+    pub fn without_first(&self, count: usize) -> Self {
+        let slots = self.slots.without_first(count);
+        Self { slots }
     }
 
     /// Adds a price for each watt-hour.

@@ -6,6 +6,7 @@ mod choice;
 mod ev;
 mod pv;
 mod thermal;
+mod underway;
 
 use wattcommons_model::device::Device;
 use wattcommons_model::{Day, Terms, Wh};
@@ -13,6 +14,7 @@ use wattcommons_model::{Day, Terms, Wh};
 use crate::Need;
 use crate::carry::Handover;
 use crate::solve::{Outcome, Task};
+pub use underway::underway;
 
 /// A plan given to any of these has one energy for each slot.
 pub trait Model: Send + Sync {

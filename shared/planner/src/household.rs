@@ -25,16 +25,11 @@ impl Household {
         let day = &terms.day;
         terms.check()?;
         home.check(day)?;
-        let handovers = carry
-            .devices
-            .iter()
-            .copied()
-            .chain(std::iter::repeat(Handover::Fresh));
         let devices: Vec<_> = home
             .devices
             .iter()
-            .zip(handovers)
-            .map(|(device, handover)| device::model(terms, device, handover))
+            .enumerate()
+            .map(|(position, device)| device::model(terms, device, carry.of(position)))
             .collect();
         // Batteries go last, to see the surplus that the other devices leave.
         let mut order: Vec<usize> = (0..devices.len()).collect();

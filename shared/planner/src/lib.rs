@@ -9,6 +9,7 @@ mod connection;
 mod costs;
 mod device;
 mod household;
+pub mod one_shot;
 mod reductions;
 mod replan;
 mod response;

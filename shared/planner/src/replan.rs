@@ -3,6 +3,7 @@
 use wattcommons_model::{Wh, add_load, subtract_load};
 
 use crate::costs::Costs;
+use crate::device::Model;
 use crate::response::tolerance;
 use crate::solve::peak::Peak;
 use crate::solve::{Purpose, Task};
@@ -26,6 +27,21 @@ impl Household {
         peak: Option<&Peak>,
         costs: impl Fn(&[Wh]) -> Costs,
     ) -> Plan {
+        self.take_turns(standing, Some(from), peak, costs)
+    }
+
+    /// As [`Self::replan`], before anything of the day or the next is settled.
+    pub(crate) fn plan_ahead(&self, start: &Plan, costs: impl Fn(&[Wh]) -> Costs) -> Plan {
+        self.take_turns(start, None, None, costs)
+    }
+
+    fn take_turns(
+        &self,
+        standing: &Plan,
+        from: Option<usize>,
+        peak: Option<&Peak>,
+        costs: impl Fn(&[Wh]) -> Costs,
+    ) -> Plan {
         let (mut plan, mut load) = (standing.clone(), self.load(standing));
         let flexible = self.flexible();
         let mut waiting = flexible.len();
@@ -36,13 +52,12 @@ impl Household {
             waiting -= 1;
             let energy = &mut plan.devices[index];
             subtract_load(&mut load, energy);
-            let costs = costs(&load)
-                .within(|slot| {
-                    let (low, high) = self.room(slot);
-                    (low - load[slot].0, high - load[slot].0)
-                })
-                .after(&energy[..from.min(energy.len())]);
-            if let Some(better) = self.improve(index, energy, &load, &costs, peak) {
+            let costs = self
+                .within_room(costs(&load), &load)
+                .after(&energy[..from.unwrap_or(0).min(energy.len())]);
+            let held = from.and_then(|_| self.devices[index].leaving_as(energy));
+            let device = held.as_ref().unwrap_or(&self.devices[index]).as_ref();
+            if let Some(better) = self.improve(device, energy, &load, &costs, peak) {
                 *energy = better;
                 waiting = flexible.len() - 1;
             }
@@ -51,17 +66,23 @@ impl Household {
         plan
     }
 
+    /// Allows a device only what the connection leaves it. `own` is the home's load without it.
+    pub(crate) fn within_room(&self, costs: Costs, own: &[Wh]) -> Costs {
+        costs.within(|slot| {
+            let (low, high) = self.room(slot);
+            (low - own[slot].0, high - own[slot].0)
+        })
+    }
+
     /// A cheaper plan for one device that passes its check. `own` is the home's load without it.
     fn improve(
         &self,
-        index: usize,
+        device: &dyn Model,
         energy: &[Wh],
         own: &[Wh],
         costs: &Costs,
         peak: Option<&Peak>,
     ) -> Option<Vec<Wh>> {
-        let held = self.devices[index].leaving_as(energy);
-        let device = held.as_ref().unwrap_or(&self.devices[index]).as_ref();
         let mut rest = own.to_vec();
         let peak = peak.map(|peak| {
             add_load(&mut rest, peak.rest);

@@ -17,6 +17,8 @@ pub struct Storage {
     power: i64,
     efficiency: f64,
     initial: f64,
+    /// The least with which it ends the day.
+    closing: f64,
     reserve: f64,
     capacity: f64,
     wear_per_wh: f64,
@@ -35,10 +37,20 @@ impl Storage {
             power: whole_wh(battery.power_kw * day.slot_hours()),
             efficiency: battery.efficiency,
             initial: initial_kwh * 1e3,
+            closing: initial_kwh * 1e3,
             reserve: battery.min_kwh * 1e3,
             capacity: battery.capacity_kwh * 1e3,
             wear_per_wh: battery.wear_per_kwh / 1e3,
             slots: day.slots(),
+        }
+    }
+
+    /// A model of the slots from `first` on alone, which start with this charge.
+    pub fn resumed(self, first: usize, stored_kwh: f64) -> Self {
+        Self {
+            initial: stored_kwh * 1e3,
+            slots: self.slots - first,
+            ..self
         }
     }
 
@@ -47,11 +59,11 @@ impl Storage {
     fn floor(&self, slot: usize) -> f64 {
         let recovered = self.initial + self.efficiency * self.power as f64 * (slot + 1) as f64;
         let closing = if slot + 1 == self.slots {
-            self.initial
+            self.closing
         } else {
             0.0
         };
-        self.reserve.min(recovered).max(closing)
+        self.reserve.max(closing).min(recovered)
     }
 
     /// Whole watt-hours at the meter cannot land on a limit, so a plan may pass it by one.

@@ -16,7 +16,20 @@ use crate::solve::store::{Pull, Store};
 const NOISE_C: f64 = 1e-6;
 
 pub fn model(day: &Day, thermal: &Thermal, handover: Handover) -> Box<dyn Model> {
-    let room = Room::new(day, thermal, handover);
+    model_from(day, thermal, handover, 0)
+}
+
+/// A model of the slots from `first` on alone. `handover` is the state as they start.
+pub fn model_from(
+    day: &Day,
+    thermal: &Thermal,
+    handover: Handover,
+    first: usize,
+) -> Box<dyn Model> {
+    let mut room = Room::new(day, thermal, handover);
+    room.drift_c.drain(..first);
+    room.comfort.drain(..first);
+    room.discomfort.drain(..first.min(room.discomfort.len()));
     match thermal.control {
         Control::OnOff => Box::new(on_off::OnOff::new(day, thermal, room, handover)),
         Control::Continuous => Box::new(continuous::Continuous::new(room)),

@@ -7,6 +7,7 @@ mod draw;
 mod examples;
 mod extremes;
 mod highs;
+mod one_shot;
 mod reductions;
 mod rules;
 mod situations;

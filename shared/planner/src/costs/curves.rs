@@ -1,0 +1,81 @@
+//! Costs that are any function of a home's load, slot by slot.
+
+use wattcommons_model::Wh;
+
+use super::{Arc, Costs, Slots};
+
+/// For each slot, arcs over the home's whole load.
+pub struct Curves(Vec<Vec<Arc>>);
+
+impl Curves {
+    /// `cost` takes a slot and a load in kWh, and `reach` is each slot's least and most load.
+    /// Between two neighbouring `bends` the curve is exact where the cost is a quadratic, and
+    /// otherwise its chord, so a convex cost stays convex.
+    pub fn new(
+        reach: &[(i64, i64)],
+        bends: impl Fn(usize) -> Vec<f64>,
+        cost: impl Fn(usize, f64) -> f64,
+    ) -> Self {
+        let curve = |(slot, &(low, high)): (usize, &(i64, i64))| {
+            let at = |energy: f64| cost(slot, energy / 1e3);
+            let inner = bends(slot)
+                .into_iter()
+                .map(|kwh| (kwh * 1e3).round() as i64);
+            let mut knots: Vec<i64> = inner.filter(|it| low < *it && *it < high).collect();
+            knots.sort_unstable();
+            knots.dedup();
+            let mut last = (low, at(low as f64));
+            let arc = |knot: i64| {
+                let start = std::mem::replace(&mut last, (knot, at(knot as f64)));
+                arc(start, last, at)
+            };
+            knots.into_iter().chain([high]).map(arc).collect()
+        };
+        Self(reach.iter().enumerate().map(curve).collect())
+    }
+
+    /// The costs of one device, whose home has this load without it.
+    pub fn of(&self, own: &[Wh]) -> Costs {
+        let width = self.0.iter().map(Vec::len).max().unwrap_or(1);
+        let slot = |(arcs, own): (&Vec<Arc>, &Wh)| {
+            let (own, shift) = (own.0, own.0 as f64);
+            let shifted = move |arc: Arc| Arc {
+                from: arc.from - own,
+                to: arc.to - own,
+                square: arc.square,
+                linear: arc.linear + 2.0 * arc.square * shift,
+                constant: arc.at(shift),
+            };
+            let padded = arcs.clone().into_iter().chain(std::iter::repeat(Arc::NONE));
+            padded.take(width).map(shifted)
+        };
+        let arcs = self.0.iter().zip(own).flat_map(slot).collect();
+        Costs {
+            slots: Slots { arcs, width },
+        }
+    }
+}
+
+/// Through two points, each an energy and its cost.
+fn arc((from, first): (i64, f64), (to, last): (i64, f64), cost: impl Fn(f64) -> f64) -> Arc {
+    let (start, end) = (from as f64, to as f64);
+    let span = (end - start).max(1.0);
+    let linear = (last - first) / span;
+    // The square that would account for how far the cost sags under the chord at this share of it.
+    let square_at = |share: f64| {
+        let sag = first + share * (last - first) - cost(start + share * span);
+        sag / (share * (1.0 - share) * span * span)
+    };
+    let square = square_at(0.5);
+    let noise = 1e-12 * (first.abs() + last.abs()) / (span * span);
+    // A bend may lie up to half a watt-hour inside the arc.
+    let is_quadratic = square > noise && (square_at(0.25) - square).abs() <= square * 2.0 / span;
+    let square = if is_quadratic { square } else { 0.0 };
+    Arc {
+        from,
+        to,
+        square,
+        linear: linear - square * (start + end),
+        constant: first - linear * start + square * start * end,
+    }
+}

@@ -1,0 +1,113 @@
+//! A device part-way through its day, going on from the state that it is really in.
+
+use wattcommons_model::device::Device;
+use wattcommons_model::{Terms, Wh};
+
+use super::{Model, battery, thermal};
+use crate::carry::Handover;
+use crate::solve::{Outcome, Task};
+
+/// The slots that are over, and a model of the others alone.
+struct Resumed {
+    past: Vec<Wh>,
+    /// The °C or stored kWh now.
+    state: f64,
+    rest: Box<dyn Model>,
+}
+
+/// `whole` is the device's model for the whole day, which began with `handover` and has followed
+/// `plan` up to slot `from`. Only a room, a tank and a battery have a state to measure.
+pub fn underway(
+    terms: &Terms,
+    device: &Device,
+    whole: &dyn Model,
+    (handover, plan): (Handover, &[Wh]),
+    from: usize,
+    measured: Option<f64>,
+) -> Box<dyn Model> {
+    let (day, past) = (&terms.day, &plan[..from]);
+    let mut now = match past {
+        [] => handover,
+        _ => whole.handover(past),
+    };
+    let (state, rest): (_, Box<dyn Model>) = match device {
+        Device::Thermal(unit) => {
+            let (temperature_c, running, held_minutes) = match now {
+                Handover::Thermal {
+                    temperature_c,
+                    running,
+                    held_minutes,
+                } => (temperature_c, running, held_minutes),
+                _ => (unit.initial_c, false, 0),
+            };
+            let temperature_c = measured.unwrap_or(temperature_c);
+            now = Handover::Thermal {
+                temperature_c,
+                running,
+                held_minutes,
+            };
+            (temperature_c, thermal::model_from(day, unit, now, from))
+        }
+        Device::Battery(unit) => {
+            let planned = match now {
+                Handover::Battery { stored_kwh } => stored_kwh,
+                _ => unit.initial_kwh,
+            };
+            let stored_kwh = measured.unwrap_or(planned).clamp(0.0, unit.capacity_kwh);
+            let storage = battery::Storage::new(day, unit, handover);
+            (stored_kwh, Box::new(storage.resumed(from, stored_kwh)))
+        }
+        _ => return super::model(terms, device, handover),
+    };
+    Box::new(Resumed {
+        past: past.to_vec(),
+        state,
+        rest,
+    })
+}
+
+impl Resumed {
+    fn ahead<'a>(&self, plan: &'a [Wh]) -> &'a [Wh] {
+        &plan[self.past.len()..]
+    }
+}
+
+impl Model for Resumed {
+    fn baseline(&self, others: &[Wh]) -> Vec<Wh> {
+        [self.past.clone(), self.rest.baseline(self.ahead(others))].concat()
+    }
+
+    fn range(&self, slot: usize) -> (i64, i64) {
+        match self.past.get(slot) {
+            Some(energy) => (energy.0, energy.0),
+            None => self.rest.range(slot - self.past.len()),
+        }
+    }
+
+    fn is_flexible(&self) -> bool {
+        self.rest.is_flexible()
+    }
+
+    fn check(&self, plan: &[Wh]) -> Result<(), String> {
+        self.rest.check(self.ahead(plan))
+    }
+
+    /// The past must be free in `task`.
+    fn solve(&self, task: &Task) -> Outcome {
+        let costs = &task.costs.without_first(self.past.len());
+        let outcome = self.rest.solve(&Task { costs, ..*task });
+        Outcome {
+            plan: outcome.plan.map(|rest| [self.past.clone(), rest].concat()),
+            ..outcome
+        }
+    }
+
+    fn own_cost(&self, plan: &[Wh]) -> f64 {
+        self.rest.own_cost(self.ahead(plan))
+    }
+
+    fn states(&self, plan: &[Wh]) -> Option<Vec<f64>> {
+        let ahead = self.rest.states(self.ahead(plan))?;
+        Some([vec![self.state; self.past.len()], ahead].concat())
+    }
+}

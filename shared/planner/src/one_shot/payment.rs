@@ -1,0 +1,211 @@
+//! The payment rules of Parrado-Duque and others, and ours, as a home weighs them: in floating
+//! point and kWh. Bills are made elsewhere, exactly, and only under the rules that reward the truth.
+
+use serde::Serialize;
+use wattcommons_model::Penalty;
+
+use super::scenarios::{mean, quantile};
+
+/// With metered `e`, declared `ê`, price `π` and rate `α`, a slot costs:
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub enum Rule {
+    /// `πe + α · slope · max(|e|, |ê|) · |e − ê|`
+    #[serde(rename = "proportional")]
+    Proportional,
+    /// `πe`
+    C1,
+    /// `πe + α(e − ê)`
+    C2,
+    /// `−π(e − α(ê − e))`
+    C3,
+    /// `πê + α(e − ê)²`
+    C4,
+    /// `πe + α(e − ê)²`
+    C5,
+    /// `πe + α|e − ê|`
+    C6,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Payment {
+    pub rule: Rule,
+    /// Zero or more.
+    pub rate: f64,
+}
+
+/// A slot's price for each kWh, and the tariff's slope for each kWh².
+#[derive(Clone, Copy, Debug)]
+pub struct Slot {
+    pub price: f64,
+    pub slope: f64,
+}
+
+/// A twentieth of a watt-hour, in kWh.
+const FINE: f64 = 5e-5;
+
+impl Rule {
+    pub const ALL: [Self; 7] = [
+        Self::Proportional,
+        Self::C1,
+        Self::C2,
+        Self::C3,
+        Self::C4,
+        Self::C5,
+        Self::C6,
+    ];
+
+    /// The paper's number, and the name that a community file uses.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Proportional => "proportional",
+            Self::C1 => "C1 none",
+            Self::C2 => "C2",
+            Self::C3 => "C3",
+            Self::C4 => "C4",
+            Self::C5 => "C5 quadratic",
+            Self::C6 => "C6 absolute",
+        }
+    }
+
+    /// Whether a home that knows its load pays least by declaring something else.
+    pub fn invites_lying(self) -> bool {
+        matches!(self, Self::C2 | Self::C3 | Self::C4)
+    }
+
+    /// [`Payment::best_declaration`] in words, for a price above zero.
+    pub fn best_in_words(self) -> &'static str {
+        match self {
+            Self::Proportional => "near the mean",
+            Self::C1 => "any",
+            Self::C2 => "the upper limit",
+            Self::C3 => "zero",
+            Self::C4 => "mean − π/2α",
+            Self::C5 => "the mean",
+            Self::C6 => "the median",
+        }
+    }
+}
+
+impl From<Penalty> for Payment {
+    fn from(penalty: Penalty) -> Self {
+        let (rule, rate) = match penalty {
+            Penalty::Proportional(rate) => (Rule::Proportional, rate),
+            Penalty::Quadratic(rate) => (Rule::C5, rate),
+            Penalty::Absolute(rate) => (Rule::C6, rate),
+            Penalty::None => return Self::NONE,
+        };
+        Self {
+            rule,
+            rate: rate.to_f64(),
+        }
+    }
+}
+
+impl Payment {
+    pub const NONE: Self = Self {
+        rule: Rule::C1,
+        rate: 0.0,
+    };
+
+    /// One slot's energy and penalty.
+    pub fn cost(self, Slot { price, slope }: Slot, metered: f64, declared: f64) -> f64 {
+        let (rate, gap) = (self.rate, metered - declared);
+        match self.rule {
+            Rule::Proportional => {
+                price * metered + rate * slope * metered.abs().max(declared.abs()) * gap.abs()
+            }
+            Rule::C1 => price * metered,
+            Rule::C2 => price * metered + rate * gap,
+            Rule::C3 => -price * (metered + rate * gap),
+            Rule::C4 => price * declared + rate * gap * gap,
+            Rule::C5 => price * metered + rate * gap * gap,
+            Rule::C6 => price * metered + rate * gap.abs(),
+        }
+    }
+
+    /// The declaration within `limits` that costs least on average, when the meter will read
+    /// `planned` plus one of the `errors`. They are in rising order, and there is at least one.
+    /// Where every declaration costs the same, it is the mean.
+    pub fn best_declaration(
+        self,
+        slot: Slot,
+        planned: f64,
+        errors: &[f64],
+        (least, most): (f64, f64),
+    ) -> f64 {
+        let expected = planned + mean(errors.iter().copied());
+        // For a cost that changes by this much for each kWh declared.
+        let corner = |per_kwh: f64| match per_kwh {
+            0.0 => expected,
+            0.0.. => least,
+            _ => most,
+        };
+        let best = match self.rule {
+            Rule::C2 => corner(-self.rate),
+            Rule::C3 => corner(slot.price * self.rate),
+            Rule::C4 if self.rate == 0.0 => corner(slot.price),
+            Rule::C4 => expected - slot.price / (2.0 * self.rate),
+            Rule::C6 if self.rate > 0.0 => planned + quantile(errors, 0.5),
+            Rule::Proportional if self.rate * slot.slope > 0.0 => proportional(planned, errors),
+            Rule::Proportional | Rule::C1 | Rule::C5 | Rule::C6 => expected,
+        };
+        best.clamp(least, most)
+    }
+
+    /// The planned loads near which the expected cost changes its shape, while each may still have
+    /// its best declaration.
+    pub(super) fn bends_ahead(self, slot: Slot, errors: &[f64], limits: (f64, f64)) -> Vec<f64> {
+        match self.rule {
+            Rule::C4 if self.rate > 0.0 => {
+                let shortfall = slot.price / (2.0 * self.rate);
+                vec![limits.0 + shortfall, limits.1 + shortfall]
+            }
+            Rule::Proportional => {
+                let width = errors[errors.len() - 1] - errors[0];
+                let widths = [-4.0, -1.0, -0.3, -0.1, 0.0, 0.1, 0.3, 1.0, 4.0];
+                widths.map(|widths| widths * width).to_vec()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// The same, once the declaration is made.
+    pub(super) fn bends_around(self, declared: f64, errors: &[f64]) -> Vec<f64> {
+        let meeting = |load: f64, shares: &[f64]| -> Vec<f64> {
+            let planned = |share: &f64| load - quantile(errors, *share);
+            shares.iter().map(planned).collect()
+        };
+        let shares = [0.0, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 1.0];
+        match self.rule {
+            Rule::C6 => meeting(declared, &shares),
+            Rule::Proportional => [
+                meeting(declared, &shares),
+                meeting(-declared, &[0.0, 0.5, 1.0]),
+            ]
+            .concat(),
+            _ => Vec::new(),
+        }
+    }
+}
+
+/// The cost is convex in the declaration, so halving finds where its derivative turns positive.
+fn proportional(planned: f64, errors: &[f64]) -> f64 {
+    let (mut low, mut high) = (planned + errors[0], planned + errors[errors.len() - 1]);
+    while high - low > FINE {
+        let declared = (low + high) / 2.0;
+        let derivative = |error: &f64| {
+            let metered = planned + error;
+            if declared.abs() > metered.abs() {
+                2.0 * declared - metered
+            } else {
+                metered.copysign(declared - metered)
+            }
+        };
+        if errors.iter().map(derivative).sum::<f64>() > 0.0 {
+            high = declared;
+        } else {
+            low = declared;
+        }
+    }
+    (low + high) / 2.0
+}

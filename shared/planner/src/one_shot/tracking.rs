@@ -1,0 +1,127 @@
+//! Replanning a day that has begun, against the price, the penalty and the home's comfort.
+
+use wattcommons_model::{Home, Invalid, Terms, Wh, subtract_load};
+
+use super::{Bidder, Contract};
+use crate::costs::Curves;
+use crate::response::tolerance;
+use crate::solve::Task;
+use crate::{Carry, Household, Plan, device};
+
+/// What a home knows at the start of a slot.
+#[derive(Clone, Debug, Default)]
+pub struct Observed {
+    /// The slot that starts.
+    pub slot: usize,
+    /// The base load of the slot before, if it was measured.
+    pub base: Option<Wh>,
+    /// By device, the measured °C or stored kWh. Where there is none, the plan's counts.
+    pub states: Vec<Option<f64>>,
+}
+
+/// A home's day with its contract, its declaration and the plan that it has followed so far.
+pub struct Underway<'a> {
+    pub terms: &'a Terms,
+    pub home: &'a Home,
+    pub carry: &'a Carry,
+    pub contract: &'a Contract,
+    pub declared: &'a [Wh],
+    /// It has an energy for each device and slot.
+    pub plan: &'a Plan,
+}
+
+#[derive(Clone, Debug)]
+pub struct Replanned {
+    pub plan: Plan,
+    /// As [`Household::states`]. The slots that are over have the state that was measured last.
+    pub states: Vec<Option<Vec<f64>>>,
+}
+
+impl Underway<'_> {
+    /// The best plan for the rest of the day, from the measured states.
+    /// A need that can no longer be met is eased to the nearest plan.
+    pub fn replan(&self, now: &Observed) -> Result<Replanned, Invalid> {
+        let mut household = Household::new(self.terms, self.home, self.carry)?;
+        let from = now.slot.min(self.terms.day.slots() - 1);
+        for (index, described) in self.home.devices.iter().enumerate() {
+            let (model, energy) = (&mut household.devices[index], &self.plan.devices[index]);
+            let measured = now.states.get(index).copied().flatten();
+            let start = (self.carry.of(index), energy.as_slice());
+            *model = device::underway(self.terms, described, &**model, start, from, measured);
+        }
+        let bidder = Bidder::new(&household, self.home);
+        let plan = bidder.track(self.contract, self.declared, self.plan, from, now.base);
+        let states = household.states(&plan);
+        Ok(Replanned { plan, states })
+    }
+}
+
+impl Bidder<'_> {
+    /// Replans from slot `from` on. `base` is the base load of the slot before, if it is known.
+    pub fn track(
+        &self,
+        contract: &Contract,
+        declared: &[Wh],
+        standing: &Plan,
+        from: usize,
+        base: Option<Wh>,
+    ) -> Plan {
+        let household = self.household;
+        let errors = |slot: usize| match from.checked_sub(1).zip(base) {
+            _ if slot < from => vec![0.0],
+            Some((seen, base)) => {
+                let error = (base - household.base[seen]).kwh();
+                self.scenarios.sorted_given(slot, seen, error)
+            }
+            None => self.scenarios.sorted(slot).to_vec(),
+        };
+        let errors: Vec<Vec<f64>> = (0..declared.len()).map(errors).collect();
+        let expected = |slot: usize, planned: f64| {
+            contract.expected(slot, &errors[slot], planned, declared[slot].kwh())
+        };
+        let bends = |slot: usize| {
+            let payment = contract.payment;
+            payment.bends_around(declared[slot].kwh(), &errors[slot])
+        };
+        let curves = Curves::new(&household.extremes(), bends, expected);
+        let start = repaired(household, standing, from, &curves);
+        let moved = household.replan(&start, from, None, |own| curves.of(own));
+        // The curves are close to the expected cost, but only that itself decides.
+        let cost = |plan: &Plan| {
+            let load = household.load(plan).into_iter().enumerate().skip(from);
+            let payment: f64 = load.map(|(slot, it)| expected(slot, it.kwh())).sum();
+            payment + household.own_cost(plan).to_f64()
+        };
+        if cost(&moved) < cost(&start) {
+            moved
+        } else {
+            start
+        }
+    }
+}
+
+/// Gives a new plan to each device whose own no longer meets its needs, whatever that costs.
+fn repaired(household: &Household, standing: &Plan, from: usize, curves: &Curves) -> Plan {
+    let mut plan = standing.clone();
+    for (index, device) in household.devices.iter().enumerate() {
+        let energy = &standing.devices[index];
+        if device.check(energy).is_ok() {
+            continue;
+        }
+        let mut own = household.load(&plan);
+        subtract_load(&mut own, energy);
+        let costs = household
+            .within_room(curves.of(&own), &own)
+            .after(&energy[..from]);
+        let task = Task {
+            own_costs: true,
+            ..Task::unpriced(&costs, tolerance(household.epsilon))
+        };
+        // Where the connection leaves no way, the plan stands and the driver's guards take over.
+        let solved = device.solve(&task).plan;
+        if let Some(energy) = solved.filter(|plan| device.check(plan).is_ok()) {
+            plan.devices[index] = energy;
+        }
+    }
+    plan
+}

@@ -1,0 +1,210 @@
+//! Replanning as the day unfolds.
+
+use wattcommons_model::device::{Battery, Control, Device, Thermal};
+use wattcommons_model::{Home, Terms, Uncertainty, Wh};
+use wattcommons_planner::one_shot::{
+    Bidder, Commitment, Contract, Observed, Replanned, Rule, Underway,
+};
+use wattcommons_planner::{Carry, Household, Plan};
+
+use super::{heated_home, payment};
+use crate::draw::{CONTINUOUS, DISCRETE, Draw, Form, seeds};
+use crate::examples::{battery, car, day, heat_pump, home, terms};
+use crate::rules;
+
+/// A home that has declared.
+struct Declared {
+    terms: Terms,
+    home: Home,
+    carry: Carry,
+    contract: Contract,
+    household: Household,
+    start: Commitment,
+}
+
+impl Declared {
+    fn new(terms: Terms, home: Home, carry: Carry, rule: Rule, rate: f64) -> Self {
+        let household = Household::new(&terms, &home, &carry).unwrap();
+        let contract = Contract::new(&terms, &terms.tariff.price, payment(rule, rate));
+        let start = Bidder::new(&household, &home).commit(&contract, &household.baseline());
+        Self {
+            terms,
+            home,
+            carry,
+            contract,
+            household,
+            start,
+        }
+    }
+
+    fn hourly(device: Device, rate: f64) -> Self {
+        let terms = terms(&day(60), |slot| 0.2 - 0.001 * slot as f64);
+        let home = Home {
+            base: vec![Wh(1_000); 24],
+            ..home(&terms.day, vec![device])
+        };
+        Self::new(terms, home, Carry::default(), Rule::C5, rate)
+    }
+
+    fn replan(&self, plan: &Plan, slot: usize, base: Option<Wh>, state: Option<f64>) -> Replanned {
+        let underway = Underway {
+            terms: &self.terms,
+            home: &self.home,
+            carry: &self.carry,
+            contract: &self.contract,
+            declared: &self.start.declared,
+            plan,
+        };
+        let states = vec![state];
+        let new = underway.replan(&Observed { slot, base, states }).unwrap();
+        for (new, old) in new.plan.devices.iter().zip(&plan.devices) {
+            assert_eq!(new[..slot], old[..slot], "the past stays");
+        }
+        new
+    }
+}
+
+#[test]
+fn no_listed_plan_with_the_same_past_beats_the_replan() {
+    let (mut tried, mut changed) = (0, 0);
+    let kinds = DISCRETE.into_iter().chain(CONTINUOUS).cycle();
+    let rules = [Rule::Proportional, Rule::C5, Rule::C6].into_iter().cycle();
+    for ((seed, kind), rule) in seeds(198).zip(kinds).zip(rules) {
+        let mut draw = Draw::new(seed, if DISCRETE.contains(&kind) { 8 } else { 4 });
+        let (terms, mut home) = (draw.terms(Form::Pts), draw.home(&[kind]));
+        // With one scenario and an even forecast, the error to come is known.
+        home.base.fill(Wh(2_000));
+        home.uncertainty = Uncertainty {
+            spread: 0.0,
+            hours: 24.0,
+            ..home.uncertainty
+        };
+        let rate = if rule == Rule::Proportional {
+            20.0
+        } else {
+            0.5
+        };
+        let it = Declared::new(terms, home, Carry::default(), rule, rate);
+        let bidder = Bidder::new(&it.household, &it.home);
+        let (error, memory) = (
+            draw.between(-4e3, 9e3),
+            (-it.terms.day.slot_hours() / 24.0).exp(),
+        );
+        let real = |slot| Wh(2_000 + (error * memory.powi(slot as i32)).round() as i64);
+        let real: Vec<Wh> = (0..it.home.base.len()).map(real).collect();
+        let cost = |plan: &Plan| {
+            it.contract
+                .cost(&bidder.load_on(&real, plan), &it.start.declared)
+                + it.household.own_cost(plan).to_f64()
+        };
+        let (declared, old) = (&it.start.declared, &it.start.plan);
+        let new = bidder.track(&it.contract, declared, old, 1, Some(real[0]));
+        it.household.check(&new).unwrap();
+        assert_eq!(new.devices[0][0], old.devices[0][0]);
+        changed += usize::from(new != *old);
+        for plan in rules::plans(&it.terms.day, &it.home) {
+            if plan.devices[0][0] == old.devices[0][0] {
+                let excess = cost(&new) - cost(&plan);
+                assert!(excess < 0.02, "seed {seed}: {kind:?} {rule:?} {excess}");
+                tried += 1;
+            }
+        }
+    }
+    assert!(tried > 1_000 && changed > 40, "{tried} {changed}");
+}
+
+#[test]
+fn replanning_lowers_the_real_cost_and_keeps_comfort() {
+    for (rule, rate) in [(Rule::C5, 1.0), (Rule::C6, 0.2)] {
+        let terms = terms(&day(30), |slot| 0.1 + 0.001 * slot as f64);
+        let home = heated_home(&terms.day, "a", 0.01);
+        let it = Declared::new(terms, home, Carry::default(), rule, rate);
+        let bidder = Bidder::new(&it.household, &it.home);
+        let (mut kept, mut replanned) = (0.0, 0.0);
+        for seed in 0..4 {
+            let real = bidder.draw(seed);
+            let followed = (1..48).fold(it.start.plan.clone(), |plan, slot| {
+                it.replan(&plan, slot, Some(real[slot - 1]), None).plan
+            });
+            assert_eq!(it.household.shortfalls(&followed), []);
+            let cost = |plan: &Plan| {
+                it.contract
+                    .cost(&bidder.load_on(&real, plan), &it.start.declared)
+                    + it.household.own_cost(plan).to_f64()
+            };
+            kept += cost(&it.start.plan);
+            replanned += cost(&followed);
+        }
+        assert!(
+            replanned < kept - 0.5,
+            "{rule:?}: {replanned} against {kept}"
+        );
+    }
+}
+
+#[test]
+fn a_battery_makes_up_for_a_load_that_runs_high() {
+    let it = Declared::hourly(Device::Battery(battery(6.0)), 5.0);
+    let new = it.replan(&it.start.plan, 10, Some(Wh(3_000)), None).plan;
+    // Of an error of 2 kWh, 1/e is expected to last into the next hour.
+    let change = new.devices[0][10] - it.start.plan.devices[0][10];
+    assert!((-800..-550).contains(&change.0), "{change}");
+    it.household.check(&new).unwrap();
+}
+
+#[test]
+fn a_room_that_is_colder_than_planned_gets_the_heat_that_it_lacks() {
+    for control in [Control::OnOff, Control::Continuous] {
+        let heater = Thermal {
+            control,
+            ..heat_pump(&day(60))
+        };
+        let it = Declared::hourly(Device::Thermal(heater), 5.0);
+        for measured in [20.5, 16.0] {
+            let new = it.replan(&it.start.plan, 12, None, Some(measured));
+            let mut degrees = measured;
+            for (slot, energy) in new.plan.devices[0].iter().enumerate().skip(12) {
+                degrees += ((5.0 - degrees) / 6.0 + 3.0 * energy.kwh()) / 4.0;
+                assert!((degrees - new.states[0].as_ref().unwrap()[slot]).abs() < 1e-9);
+                // Until it is back in its band, it heats all that it can.
+                assert!(
+                    degrees > 20.999 || energy.0 >= 1_999,
+                    "{control:?} {measured} {slot}"
+                );
+            }
+            assert!((20.999..24.001).contains(&degrees));
+        }
+    }
+}
+
+#[test]
+fn a_battery_that_is_emptier_than_planned_still_ends_where_it_began() {
+    let unit = Battery {
+        power_kw: 1.0,
+        ..battery(6.0)
+    };
+    let it = Declared::hourly(Device::Battery(unit), 5.0);
+    // At 22:00 it is too late: two hours store 1.8 kWh.
+    for (slot, closing) in [(12, 6.0), (22, 2.8)] {
+        let new = it.replan(&it.start.plan, slot, None, Some(1.0));
+        let stored = new.states[0].as_ref().unwrap()[23];
+        assert!((stored - closing).abs() < 2e-3, "{slot}: {stored}");
+    }
+}
+
+#[test]
+fn a_car_leaves_tomorrow_what_was_planned_for_it() {
+    let first = Declared::hourly(Device::Ev(car(12.0, "18:00", "07:00")), 5.0);
+    let carry = first.household.carry(&first.start.plan);
+    let terms = terms(&day(60), |slot| if slot < 18 { 0.3 } else { 0.1 });
+    let it = Declared::new(terms, first.home, carry, Rule::C5, 5.0);
+    // So high a load in every hour would rather put the evening's charge off.
+    let followed = (18..24).fold(it.start.plan.clone(), |plan, slot| {
+        it.replan(&plan, slot, Some(Wh(20_000)), None).plan
+    });
+    assert!(followed.devices[0][18..].iter().any(|energy| energy.0 > 0));
+    assert_eq!(
+        it.household.carry(&followed),
+        it.household.carry(&it.start.plan)
+    );
+}
