@@ -1,6 +1,7 @@
 //! The `wattcommons` command: arguments and presentation. It has no rule of its own.
 
 mod audit;
+mod call;
 mod chart;
 mod demo;
 mod draft;
@@ -24,7 +25,6 @@ mod settle;
 mod statement;
 mod study;
 mod token;
-#[allow(dead_code, reason = "only the kinds' commands use it")]
 mod trade;
 
 use std::process::ExitCode;
@@ -71,6 +71,8 @@ enum Command {
     Init(init::Arguments),
     /// Host all three services and negotiate one or more days
     Run(run::Arguments),
+    /// Buy a cut in load from the homes, or share out scarce capacity
+    Call(call::Arguments),
     /// Take meter readings and issue bills
     Settle(settle::Arguments),
     /// Print members' statements for a billing period, in whole cents
@@ -137,6 +139,7 @@ async fn execute(command: Command, output: Output) -> Result<()> {
         Command::Demo(arguments) => arguments.execute(output).await,
         Command::Init(arguments) => arguments.execute(output),
         Command::Run(arguments) => arguments.execute(output).await,
+        Command::Call(arguments) => arguments.execute(output).await,
         Command::Settle(arguments) => arguments.execute(output),
         Command::Statement(arguments) => arguments.execute(output),
         Command::Audit(arguments) => arguments.execute(output),

@@ -36,6 +36,7 @@ pub use memory::{Memory, PlannedDay};
 pub use metrics::AgentMetrics;
 pub use mqtt::Broker;
 use resident::{Outbox, Resident};
+pub use trading::Menu;
 
 /// The most questions that are answered on one sync.
 const BATCH: usize = 512;

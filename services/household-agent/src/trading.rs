@@ -1,5 +1,6 @@
 //! One home's side of trades. An answer is on disk before it is sent, and is then only repeated.
 
+mod call;
 mod kinds;
 
 use std::collections::BTreeMap;
@@ -17,6 +18,7 @@ use wattcommons_protocol::{
 use crate::Config;
 use crate::memory::{Amendment, Memory, awaited_write, bid_write, plan_write, receipt_writes};
 use crate::resident::Outbox;
+pub use call::Menu;
 
 pub struct Trader {
     id: HouseholdId,
@@ -25,6 +27,8 @@ pub struct Trader {
     /// These two may be ahead of the disk, until the batch of notices is done.
     amendments: BTreeMap<Date, Amendment>,
     last_reply: Option<Signed<TradeReply>>,
+    /// Until the call that it was worked out for is over.
+    menu: Option<Menu>,
 }
 
 impl Trader {
@@ -33,6 +37,7 @@ impl Trader {
             awaited: memory.awaited(&id)?,
             amendments: BTreeMap::new(),
             last_reply: None,
+            menu: None,
             id,
         })
     }
@@ -59,6 +64,7 @@ impl Trader {
     ) -> Result<()> {
         let (date, writes) = (notice.date, &mut outbox.writes);
         let TradeAsk::Question { opened, question } = &notice.ask else {
+            self.menu = None;
             writes.extend(receipt_writes(notice, &self.id, date, notice.head));
             if self
                 .awaited
@@ -109,7 +115,7 @@ impl Trader {
                 .is_some_and(|window| !window.is_empty() && window.end <= day.terms.day.slots()),
             "the trade's window does not fit the day"
         );
-        let (bid, plans) = kinds::answer(&day, config, terms, question)?;
+        let (bid, plans) = kinds::answer(&day, config, terms, question, &mut self.menu)?;
         for plan in &plans {
             day.household.check(plan)?;
             let digest = amended_digest(opening, &day.household.load(plan));

@@ -140,10 +140,11 @@ impl Operator {
             return Ok(());
         }
         let day = self.market().plan(request.date).map(|plan| &plan.terms.day);
-        if let Some((day, window)) = day.zip(request.terms.window()) {
-            let start = day.slot_start(window.start.min(day.slots()));
+        if let Some((day, first)) = day.zip(request.terms.first_slot()) {
+            let start = day.slot_start(first.min(day.slots()));
             if self.config.clock.now() >= start {
-                let problem = format!("starts at {start}, which has passed: choose a later one");
+                let problem =
+                    format!("changes plans from {start}, which has passed: choose a later one");
                 let _ = answer.send(Err(Invalid::new("window", problem)));
                 return Ok(());
             }

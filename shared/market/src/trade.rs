@@ -1,8 +1,7 @@
 //! One trade: its turns, the ruling on each answer, and the close. What is asked and who gets
 //! what is its kind's to say, through [`Rules`].
 
-#![allow(unreachable_code, unused_variables, reason = "until there is a kind")]
-
+mod call;
 mod floor;
 mod fold;
 mod kinds;
@@ -34,7 +33,6 @@ pub(crate) trait Rules: Send + Sync {
     fn accepts(&self, party: &Party, question: &Question, bid: &Bid) -> bool;
 }
 
-#[allow(dead_code, reason = "only the kinds make these")]
 pub(crate) enum Next {
     Ask(BTreeMap<Party, Question>),
     Close(Clearing),

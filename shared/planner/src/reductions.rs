@@ -21,6 +21,8 @@ pub struct Appeal {
     /// The first slot that may still change. It is not after the window's start.
     pub from: usize,
     pub window: Range<usize>,
+    /// The most by which each slot's load may rise, where anything but the window limits it.
+    pub room: Vec<Option<Wh>>,
     /// The most that a kWh can earn. Dearer steps are not looked for.
     pub most_price: Rate,
     pub most_steps: usize,
@@ -164,10 +166,14 @@ impl Search<'_> {
             rest: &self.others,
         });
         let window = &self.appeal.window;
+        let room = |slot: usize| match window.contains(&slot) {
+            true => Some(Wh(0)),
+            false => Some((*self.appeal.room.get(slot)?)?.clamp(Wh(0), Wh(FAR))),
+        };
         let plan = household.replan(start, self.appeal.from, peak.as_ref(), |own| {
             let mut rest = self.others.clone();
             add_load(&mut rest, own);
-            let most = |slot| window.contains(&slot).then(|| self.load[slot] - own[slot]);
+            let most = |slot| Some(self.load[slot] + room(slot)? - own[slot]);
             let costs = Costs::of_game(objective, own, &rest, self.total)
                 .within(|slot| (-FAR, most(slot).map_or(FAR, |most| most.0)));
             steer(costs, own)

@@ -1,5 +1,6 @@
 //! What every side market says and records. A trade is one run of one, known by its date and number.
 
+mod call;
 mod kinds;
 mod message;
 
@@ -11,6 +12,9 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::{HouseholdId, Money, Wh};
 
 use crate::{Hash, Signed};
+pub use call::{
+    CallAsk, CallBid, CallFigures, CallGoal, CallQuestion, CallRule, CallStep, CallTerms,
+};
 pub use kinds::{Bid, Figures, Question, TradeTerms};
 pub use message::{Receipt, TradeAsk, TradeNotice, TradeReply};
 

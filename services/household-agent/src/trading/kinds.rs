@@ -4,17 +4,26 @@ use anyhow::{Result, bail};
 use wattcommons_planner::Plan;
 use wattcommons_protocol::{Bid, Question, TradeTerms};
 
+use super::{Menu, call};
 use crate::{Config, PlannedDay};
 
 /// The home's bid from the plan that stands, and each amended plan that the bid commits it to.
 pub(super) fn answer(
-    _day: &PlannedDay,
+    day: &PlannedDay,
     _config: &Config,
     terms: &TradeTerms,
-    _question: &Question,
+    question: &Question,
+    menu: &mut Option<Menu>,
 ) -> Result<(Bid, Vec<Plan>)> {
-    bail!(
-        "a home has no answer to this question in a {}",
-        terms.kind()
-    )
+    match (terms, question) {
+        (TradeTerms::Call(terms), Question::Call(question)) => {
+            let (bid, plans) = call::answer(day, terms, question, menu)?;
+            Ok((Bid::Call(bid), plans))
+        }
+        #[allow(unreachable_patterns, reason = "until there is a second kind")]
+        _ => bail!(
+            "a home has no answer to this question in a {}",
+            terms.kind()
+        ),
+    }
 }

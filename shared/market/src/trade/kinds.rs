@@ -3,9 +3,11 @@
 use wattcommons_model::Invalid;
 use wattcommons_protocol::TradeTerms;
 
-use super::{Ground, Rules};
+use super::{Ground, Rules, call};
 
 /// Checks the terms, and gives the rules that play them.
-pub(super) fn start(terms: &TradeTerms, _ground: &Ground) -> Result<Box<dyn Rules>, Invalid> {
-    match *terms {}
+pub(super) fn start(terms: &TradeTerms, ground: &Ground) -> Result<Box<dyn Rules>, Invalid> {
+    Ok(match terms {
+        TradeTerms::Call(terms) => Box::new(call::Table::new(terms, ground)?),
+    })
 }

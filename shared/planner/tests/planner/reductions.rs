@@ -15,6 +15,7 @@ fn appeal(from: usize, window: std::ops::Range<usize>) -> Appeal {
     Appeal {
         from,
         window,
+        room: Vec::new(),
         most_price: rate(MOST_PRICE),
         most_steps: 12,
     }
@@ -181,6 +182,9 @@ fn a_car_offers_only_the_slots_that_it_can_make_up() {
         offered(appeal(72, 72..76)),
         [(Wh(1_000), Money(200_000)), (Wh(2_000), Money(400_000))]
     );
+    let mut narrow = appeal(72, 72..76);
+    narrow.room = [vec![None; 77], vec![Some(Wh(999))]].concat();
+    assert_eq!(offered(narrow), [(Wh(1_000), Money(200_000))]);
     assert_eq!(offered(appeal(72, 72..78)), []);
     assert_eq!(offered(appeal(73, 72..76)), []);
     assert_eq!(offered(appeal(72, 72..97)), []);

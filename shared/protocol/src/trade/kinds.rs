@@ -4,41 +4,64 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case", deny_unknown_fields)]
-pub enum TradeTerms {}
+use super::{CallBid, CallFigures, CallQuestion, CallTerms};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
-pub enum Question {}
+pub enum TradeTerms {
+    Call(CallTerms),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum Question {
+    Call(CallQuestion),
+}
 
 /// Any answer, also one that declines.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
-pub enum Bid {}
+pub enum Bid {
+    Call(CallBid),
+}
 
 /// A trade's public result. It names no home.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
-pub enum Figures {}
+pub enum Figures {
+    Call(CallFigures),
+}
 
 impl TradeTerms {
-    pub const KINDS: &[&str] = &[];
+    pub const KINDS: &[&str] = &["call"];
 
     /// One of [`Self::KINDS`].
     pub fn kind(&self) -> &'static str {
-        match *self {}
+        match self {
+            Self::Call(_) => "call",
+        }
     }
 
     /// The slots of delivery. A trade with none comes before its date is opened.
     pub fn window(&self) -> Option<Range<usize>> {
-        match *self {}
+        match self {
+            Self::Call(terms) => Some(terms.window.clone()),
+        }
+    }
+
+    /// The first slot that a home may change. A live trade must close before it starts.
+    pub fn first_slot(&self) -> Option<usize> {
+        match self {
+            Self::Call(terms) => Some(terms.from),
+        }
     }
 }
 
 impl Figures {
     /// Labels and values, for a person.
     pub fn facts(&self) -> Vec<(&'static str, String)> {
-        match *self {}
+        match self {
+            Self::Call(figures) => figures.facts(),
+        }
     }
 }

@@ -1,0 +1,130 @@
+//! The options that `call` and `study flexibility` share, and the terms that they come to.
+
+use std::ops::Range;
+
+use anyhow::{Error, Result};
+use clap::Args;
+use wattcommons_model::{Clock, Day, Invalid, Rate, Wh, Window, limits};
+use wattcommons_protocol::{CallGoal, CallRule, CallTerms};
+
+use crate::failure::bad_input;
+
+const MOST_KWH: f64 = 1e6;
+
+#[derive(Args)]
+pub struct Wish {
+    /// Buy a cut of this many kWh over the window
+    #[arg(long, value_name = "KWH", value_parser = cut, conflicts_with = "capacity")]
+    reduce: Option<Wh>,
+    /// Share out this many kW, as the community's mean load over the window
+    #[arg(long, value_name = "KW", value_parser = power)]
+    capacity: Option<f64>,
+    /// Homes may change their plans from this long before the window, to heat, cool or charge ahead
+    #[arg(long, value_name = "MINUTES", default_value_t = 0)]
+    notice: u32,
+    /// With fewer homes that offer something, nothing is bought
+    #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u32).range(1..))]
+    least_bidders: u32,
+    /// For the expected-externality rule: what a kWh is expected to cost a home [default: a quarter of the reserve price]
+    #[arg(long, value_name = "PRICE", value_parser = price)]
+    expected_cost: Option<Rate>,
+}
+
+impl Wish {
+    pub fn goal(&self, day: &Day, window: &Range<usize>) -> Option<CallGoal> {
+        let hours = day.slot_hours() * window.len() as f64;
+        let capacity = self.capacity.and_then(|kw| Wh::from_kwh(kw * hours));
+        (self.reduce.map(CallGoal::Reduce)).or(capacity.map(CallGoal::Capacity))
+    }
+
+    /// Refuses an option that the rule would ignore.
+    pub fn suits(&self, rule: CallRule) -> Result<()> {
+        if self.expected_cost.is_some() && rule != CallRule::ExpectedExternality {
+            return Err(bad_input(format_args!(
+                "--expected-cost has no meaning under {rule}: leave it out, or add --rule expected-externality"
+            )));
+        }
+        Ok(())
+    }
+
+    pub fn terms(
+        &self,
+        day: &Day,
+        window: Range<usize>,
+        rule: CallRule,
+        goal: CallGoal,
+        reserve: Rate,
+    ) -> CallTerms {
+        let notice = (self.notice / day.slot_minutes()) as usize;
+        let expected_cost = self.expected_cost.unwrap_or(Rate(reserve.0 / 4));
+        CallTerms {
+            rule,
+            goal,
+            from: window.start.saturating_sub(notice),
+            window,
+            reserve,
+            least_bidders: self.least_bidders,
+            expected_cost: (rule == CallRule::ExpectedExternality).then_some(expected_cost),
+        }
+    }
+}
+
+/// From the first slot in the window to the last, so an hour that the clock repeats counts twice.
+pub fn slots(day: &Day, window: Window) -> Result<Range<usize>> {
+    let (Window { from, to }, held) = (window, day.within(window));
+    let minutes = day.slot_minutes();
+    let on_grid = |clock: Clock| u32::from(clock.minutes()).is_multiple_of(minutes);
+    let ends = (held.iter().position(|it| *it)).zip(held.iter().rposition(|it| *it));
+    match ends {
+        _ if !on_grid(from) || !on_grid(to) => Err(bad_input(format_args!(
+            "--window {from}-{to} cuts a slot in two: start and end it on a multiple of {minutes} minutes"
+        ))),
+        Some((first, last)) => Ok(first..last + 1),
+        None => Err(bad_input(format_args!(
+            "--window {from}-{to} is skipped by the change of clocks on {}: choose another",
+            day.date()
+        ))),
+    }
+}
+
+/// Names a term that the rules refuse by the option that set it.
+pub fn by_flag(error: Error) -> Error {
+    let Some(Invalid { key, problem }) = error.downcast_ref() else {
+        return error;
+    };
+    let flag = match *key {
+        "reserve" => "reserve-price".into(),
+        "reduce" | "capacity" | "rule" | "expected_cost" => key.replace('_', "-"),
+        _ => return error,
+    };
+    bad_input(format_args!("--{flag} {problem}"))
+}
+
+pub fn window(text: &str) -> Result<Window, String> {
+    let (from, to) = (text.split_once('-')).ok_or("write two times, such as 19:00-20:00")?;
+    let (from, to) = (from.parse()?, to.parse()?);
+    if from >= to {
+        return Err("it must end after it starts, by 24:00. Past midnight, make two calls".into());
+    }
+    Ok(Window { from, to })
+}
+
+pub fn price(text: &str) -> Result<Rate, String> {
+    let price = text.parse().ok().and_then(Rate::from_f64);
+    let most = limits::RATE;
+    (price.filter(|price| price.0 > 0))
+        .ok_or_else(|| format!("write a price for a kWh, above 0 and at most {most}, such as 0.5"))
+}
+
+fn cut(text: &str) -> Result<Wh, String> {
+    let kwh = text
+        .parse()
+        .ok()
+        .filter(|kwh| (0.001..=MOST_KWH).contains(kwh));
+    (kwh.and_then(Wh::from_kwh)).ok_or_else(|| format!("write a number from 0.001 to {MOST_KWH}"))
+}
+
+fn power(text: &str) -> Result<f64, String> {
+    let kw = text.parse().ok().filter(|kw| (0.0..=MOST_KWH).contains(kw));
+    kw.ok_or_else(|| format!("write a number from 0 to {MOST_KWH}"))
+}

@@ -1,0 +1,86 @@
+//! A home's answers in a flexibility call, from what each cut really costs its devices.
+
+use anyhow::{Result, ensure};
+use wattcommons_flexibility::MOST_STEPS;
+use wattcommons_flexibility::bidder::{self, Answer};
+use wattcommons_model::{Objective, Wh, limits, subtract_load};
+use wattcommons_planner::{Appeal, Plan, Reduction};
+use wattcommons_protocol::{CallAsk, CallBid, CallQuestion, CallStep, CallTerms};
+
+use crate::PlannedDay;
+
+/// The cuts that a home can make. It takes many solves, so it is kept for a call's later turns.
+pub struct Menu {
+    appeal: Appeal,
+    question: CallQuestion,
+    standing: Plan,
+    plans: Vec<Plan>,
+    /// Each step's amended load less the standing load.
+    changes: Vec<Vec<Wh>>,
+    pub steps: Vec<CallStep>,
+}
+
+impl Menu {
+    pub fn new(day: &PlannedDay, terms: &CallTerms, question: &CallQuestion) -> Self {
+        let (household, appeal) = (&day.household, appeal(terms, question));
+        let objective = Objective {
+            terms: &day.terms,
+            softness: None,
+        };
+        let cuts = household.reductions(&objective, &day.plan, &question.total, &appeal);
+        let standing = household.load(&day.plan);
+        let change = |cut: &Reduction| {
+            let mut change = household.load(&cut.plan);
+            subtract_load(&mut change, &standing);
+            change
+        };
+        let step = |&Reduction { energy, cost, .. }: &Reduction| CallStep { energy, cost };
+        Self {
+            appeal,
+            question: question.clone(),
+            standing: day.plan.clone(),
+            steps: cuts.iter().map(step).collect(),
+            changes: cuts.iter().map(change).collect(),
+            plans: cuts.into_iter().map(|cut| cut.plan).collect(),
+        }
+    }
+
+    /// The bid of a home that states `steps` for this menu's, and the position of a step that it takes.
+    pub fn bid(&self, steps: &[CallStep], need: Wh, ask: CallAsk) -> (CallBid, Option<usize>) {
+        match bidder::answer(steps, need, ask) {
+            Answer::Bid(bid) => (bid, None),
+            Answer::Take(at) => (CallBid::Commit(self.changes[at].clone()), Some(at)),
+        }
+    }
+
+    fn serves(&self, day: &PlannedDay, terms: &CallTerms, question: &CallQuestion) -> bool {
+        self.appeal == appeal(terms, question)
+            && self.question.total == question.total
+            && self.standing == day.plan
+    }
+}
+
+pub(super) fn answer(
+    day: &PlannedDay,
+    terms: &CallTerms,
+    question: &CallQuestion,
+    kept: &mut Option<Menu>,
+) -> Result<(CallBid, Vec<Plan>)> {
+    let priced = terms.reserve.0 > 0 && terms.reserve.to_f64() <= limits::RATE;
+    ensure!(priced, "the call's reserve price is past the limits");
+    kept.take_if(|menu| !menu.serves(day, terms, question));
+    let menu = kept.get_or_insert_with(|| Menu::new(day, terms, question));
+    let (bid, taken) = menu.bid(&menu.steps, question.need, question.ask);
+    let plan = taken.map(|at| menu.plans[at].clone());
+    Ok((bid, plan.into_iter().collect()))
+}
+
+fn appeal(terms: &CallTerms, question: &CallQuestion) -> Appeal {
+    Appeal {
+        from: terms.from,
+        window: terms.window.clone(),
+        room: question.room.to_vec(),
+        most_price: terms.reserve,
+        most_steps: MOST_STEPS,
+    }
+}

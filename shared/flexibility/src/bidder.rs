@@ -1,0 +1,30 @@
+//! A home's side of a call: the truthful answer to each question, from its menu.
+
+use wattcommons_model::Wh;
+use wattcommons_protocol::{CallAsk, CallBid, CallStep};
+
+use crate::cover::best;
+use crate::worth;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Answer {
+    Bid(CallBid),
+    /// Commit to the plan behind the menu's step at this position.
+    Take(usize),
+}
+
+/// The menu is in rising order of energy. A home takes a quoted price as given.
+pub fn answer(menu: &[CallStep], need: Wh, ask: CallAsk) -> Answer {
+    let earned = |price, step: &CallStep| worth(price, step.energy.min(need));
+    match ask {
+        CallAsk::Menu => Answer::Bid(CallBid::Menu(menu.to_vec())),
+        CallAsk::Quote(price) => {
+            let step = best(menu, |step| -earned(price, step));
+            Answer::Bid(CallBid::Supply(step.energy.min(need)))
+        }
+        CallAsk::Award { energy, price } => menu
+            .iter()
+            .position(|step| step.energy >= energy && step.cost <= earned(price, step))
+            .map_or(Answer::Bid(CallBid::Withdraw), Answer::Take),
+    }
+}

@@ -1,0 +1,260 @@
+//! One call, turn by turn: bids, then awards, which each winner confirms with its amended load.
+//!
+//! A home is struck out if it falls silent, backs out, or finds that earlier homes have taken the
+//! room for its rebound. The call is then cleared again without it.
+
+mod close;
+mod standing;
+mod terms;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use wattcommons_model::{Invalid, Money, Rate, Wh};
+use wattcommons_protocol::{
+    CallAsk, CallBid, CallFigures, CallGoal, CallQuestion, CallRule, CallStep, CallTerms,
+    TradeStatus,
+};
+
+use crate::quotes::Quotes;
+use crate::{Award, MOST_STEPS, Need, menus};
+pub use standing::{Seat, Standing};
+use standing::{fits, take};
+
+/// After these, a winner that backs out is not replaced.
+const MOST_AWARD_TURNS: usize = 3;
+/// A billion in currency: the most that a call, or a step of a menu, may be worth.
+const MOST_WORTH: Money = Money(1_000_000_000_000_000);
+
+pub enum Turn {
+    Ask(BTreeMap<usize, CallAsk>),
+    Close(Outcome),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Outcome {
+    pub status: TradeStatus,
+    pub figures: CallFigures,
+    pub parts: Vec<Part>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Part {
+    /// For a home that cuts: its amended load less its standing load.
+    pub change: Option<Vec<Wh>>,
+    /// For delivering the whole cut.
+    pub payment: Money,
+    /// To the home, whatever it delivers.
+    pub fixed: Money,
+}
+
+pub struct Call {
+    terms: CallTerms,
+    need: Need,
+    seats: Vec<Seat>,
+    total: Arc<[Wh]>,
+    room: Arc<[Option<Wh>]>,
+    /// The questions of the turn under way.
+    asked: Option<BTreeMap<usize, CallAsk>>,
+    /// The homes that offered something, and stand by it.
+    bidders: BTreeSet<usize>,
+    withdrawn: u32,
+    menus: Vec<Vec<CallStep>>,
+    quotes: Quotes,
+    /// From the last clearing. Under the scalar rules, payments wait for the commitments.
+    awards: Vec<Award>,
+    /// The price of the last clearing, and under the scalar rules each home's bid at it.
+    price: Rate,
+    bids: Vec<Wh>,
+    award_turns: usize,
+    /// Each home's last commitment, and the least energy that it was asked for.
+    commitments: BTreeMap<usize, (Wh, Vec<Wh>)>,
+}
+
+impl Call {
+    /// The window must lie within the day.
+    pub fn new(terms: &CallTerms, standing: Standing) -> Result<Self, Invalid> {
+        let planned = standing.total[terms.window.clone()].iter().copied().sum();
+        let need = terms::need(terms, &standing.seats, planned)?;
+        let (total, room) = (standing.total.into(), standing.room(terms).into());
+        let seats = standing.seats;
+        Ok(Self {
+            terms: terms.clone(),
+            need,
+            asked: None,
+            bidders: BTreeSet::new(),
+            withdrawn: 0,
+            menus: vec![Vec::new(); seats.len()],
+            quotes: Quotes::default(),
+            awards: vec![Award::default(); seats.len()],
+            price: need.reserve,
+            bids: Vec::new(),
+            award_turns: 0,
+            commitments: BTreeMap::new(),
+            seats,
+            total,
+            room,
+        })
+    }
+
+    /// The cut that the goal takes.
+    pub fn need(&self) -> Need {
+        self.need
+    }
+
+    pub fn question(&self, ask: CallAsk) -> CallQuestion {
+        CallQuestion {
+            total: self.total.clone(),
+            room: self.room.clone(),
+            need: self.need.energy,
+            ask,
+        }
+    }
+
+    /// Whether the bid answers the question. A commitment keeps to the room, and leaves the past alone.
+    pub fn accepts(&self, ask: CallAsk, bid: &CallBid) -> bool {
+        match (ask, bid) {
+            (CallAsk::Menu, CallBid::Menu(steps)) => {
+                let sound = |step: &CallStep| {
+                    step.energy.0 > 0 && (Money(0)..=MOST_WORTH).contains(&step.cost)
+                };
+                steps.len() <= MOST_STEPS
+                    && steps.iter().all(sound)
+                    && steps.is_sorted_by(|a, b| a.energy < b.energy)
+            }
+            (CallAsk::Quote(_), CallBid::Supply(energy)) => {
+                (Wh(0)..=self.need.energy).contains(energy)
+            }
+            (CallAsk::Award { energy, .. }, CallBid::Commit(change)) => {
+                change.len() == self.total.len()
+                    && change.iter().all(|energy| energy.within_limit())
+                    && fits(change, &self.room)
+                    && change[..self.terms.from].iter().all(|energy| energy.0 == 0)
+                    && self.cut(change) >= energy
+            }
+            (_, bid) => *bid == CallBid::Withdraw,
+        }
+    }
+
+    /// Takes the accepted answers to the last turn, or none at the start. A home that was asked and
+    /// has no answer here was silent.
+    pub fn next(&mut self, mut answers: BTreeMap<usize, CallBid>) -> Turn {
+        let Some(asked) = self.asked.take() else {
+            let flexible = |home: &usize| self.seats[*home].flexible && self.need.energy.0 > 0;
+            let homes: Vec<_> = (0..self.seats.len()).filter(flexible).collect();
+            let ask = match self.terms.rule.takes_menus() {
+                true => CallAsk::Menu,
+                false => CallAsk::Quote(self.need.reserve),
+            };
+            return self.ask(homes.into_iter().map(|home| (home, ask)).collect());
+        };
+        let mut supplies = vec![Wh(0); self.seats.len()];
+        let (struck_before, mut room) = (self.withdrawn, self.room.to_vec());
+        (self.commitments.values()).for_each(|(_, change)| take(change, &mut room));
+        for (&home, &ask) in &asked {
+            match (ask, answers.remove(&home)) {
+                (CallAsk::Menu, Some(CallBid::Menu(menu))) => self.menus[home] = menu,
+                (CallAsk::Quote(_), Some(CallBid::Supply(energy))) => supplies[home] = energy,
+                (CallAsk::Award { energy, .. }, Some(CallBid::Commit(change)))
+                    if fits(&change, &room) =>
+                {
+                    take(&change, &mut room);
+                    self.commitments.insert(home, (energy, change));
+                }
+                _ => self.strike_out(home),
+            }
+            if supplies[home].0 > 0 || !self.menus[home].is_empty() {
+                self.bidders.insert(home);
+            }
+        }
+        if let Some(CallAsk::Quote(price)) = asked.values().next() {
+            self.quotes.add(*price, supplies);
+        }
+        if self.bidders.len() < self.terms.least_bidders as usize {
+            return Turn::Close(self.without_deals());
+        }
+        if self.award_turns == 0 {
+            if let Some(price) = self.quotes.next(self.need) {
+                let ask = |home: &usize| (*home, CallAsk::Quote(price));
+                return self.ask(self.bidders.iter().map(ask).collect());
+            }
+        } else if self.withdrawn == struck_before || self.award_turns == MOST_AWARD_TURNS {
+            return Turn::Close(self.outcome());
+        }
+        self.award()
+    }
+
+    /// Plays the whole call away from any bus. Also gives the number of turns.
+    pub fn rehearse(
+        mut self,
+        mut answer: impl FnMut(usize, CallAsk) -> Option<CallBid>,
+    ) -> (Outcome, u32) {
+        let (mut answers, mut turns) = (BTreeMap::new(), 0);
+        loop {
+            let questions = match self.next(answers) {
+                Turn::Ask(questions) => questions.into_iter(),
+                Turn::Close(outcome) => return (outcome, turns),
+            };
+            let heard = |(home, ask)| {
+                let bid = answer(home, ask).filter(|bid| self.accepts(ask, bid))?;
+                Some((home, bid))
+            };
+            (answers, turns) = (questions.filter_map(heard).collect(), turns + 1);
+        }
+    }
+
+    /// Clears the call, and asks each winner that has not yet committed to just this award.
+    fn award(&mut self) -> Turn {
+        let only = |energy| Award {
+            energy,
+            ..Award::default()
+        };
+        if self.terms.rule == CallRule::Vcg {
+            self.awards = menus::vcg(self.need, &self.menus, &self.claims());
+        } else if let Some(chosen) = self.quotes.choose(self.need) {
+            self.awards = chosen.least.into_iter().map(only).collect();
+            (self.price, self.bids) = (chosen.price, chosen.most);
+        } else {
+            let steps = menus::cheapest(self.need, &self.menus);
+            self.awards = steps.iter().map(|step| only(step.energy)).collect();
+        }
+        self.award_turns += 1;
+        let awards = &self.awards;
+        (self.commitments).retain(|home, (energy, _)| awards[*home].energy == *energy);
+        let price = self.price;
+        let winners = (awards.iter().map(|award| award.energy).enumerate())
+            .filter(|(home, energy)| energy.0 > 0 && !self.commitments.contains_key(home))
+            .map(|(home, energy)| (home, CallAsk::Award { energy, price }));
+        self.ask(winners.collect())
+    }
+
+    fn ask(&mut self, questions: BTreeMap<usize, CallAsk>) -> Turn {
+        self.asked = Some(questions.clone());
+        if questions.is_empty() {
+            return self.next(BTreeMap::new());
+        }
+        Turn::Ask(questions)
+    }
+
+    fn strike_out(&mut self, home: usize) {
+        self.withdrawn += u32::from(self.bidders.remove(&home));
+        self.menus[home].clear();
+        self.quotes.strike_out(home);
+    }
+
+    /// The scarce capacity that each home's plan takes. A call to reduce has none.
+    fn claims(&self) -> Vec<Wh> {
+        let claims = self.seats.iter().map(|seat| seat.planned.max(Wh(0)));
+        match self.terms.goal {
+            CallGoal::Reduce(_) => Vec::new(),
+            CallGoal::Capacity(_) => claims.collect(),
+        }
+    }
+
+    fn cut(&self, change: &[Wh]) -> Wh {
+        -change[self.terms.window.clone()]
+            .iter()
+            .copied()
+            .sum::<Wh>()
+    }
+}

@@ -1,0 +1,103 @@
+//! A call's result: who cuts, and who pays whom.
+
+use wattcommons_model::{Money, Rate, Wh};
+use wattcommons_protocol::{CallFigures, CallRule, TradeStatus};
+
+use super::{Call, Outcome, Part};
+use crate::{Award, Need, menus, prior, scalar};
+
+impl Call {
+    /// The plan stands, and nobody pays.
+    pub(super) fn without_deals(&self) -> Outcome {
+        let status = match self.need.energy {
+            Wh(0) => TradeStatus::NoDeal,
+            _ => TradeStatus::TooFewBidders,
+        };
+        Outcome {
+            status,
+            ..self.summed(vec![Part::default(); self.seats.len()])
+        }
+    }
+
+    pub(super) fn outcome(&self) -> Outcome {
+        if self.commitments.is_empty() {
+            return self.summed(vec![Part::default(); self.seats.len()]);
+        }
+        let awards = match self.terms.rule {
+            CallRule::Vcg => self.awards.clone(),
+            CallRule::ExpectedExternality => self.expected_externalities(),
+            CallRule::SupplyFunction => self.repriced(scalar::supply_function),
+            CallRule::ScalarVcg => self.repriced(scalar::vcg),
+        };
+        let part = |(home, award): (usize, Award)| {
+            let change = self.commitments.get(&home).map(|(_, it)| it.clone());
+            Part {
+                payment: change.as_ref().map_or(Money(0), |_| award.payment),
+                fixed: -award.charge,
+                change,
+            }
+        };
+        self.summed(awards.into_iter().enumerate().map(part).collect())
+    }
+
+    /// A scalar rule on the cuts that homes have committed to. The need is rounded to those lumps,
+    /// so each home's share is a cut that it can make, and the price is the one that it bid at.
+    fn repriced(&self, rule: fn(Need, Rate, &[Wh], &[Wh]) -> scalar::Cleared) -> Vec<Award> {
+        let mut bids = vec![Wh(0); self.seats.len()];
+        for (home, (_, change)) in &self.commitments {
+            bids[*home] = self.cut(change).min(self.bids[*home]);
+        }
+        let need = Need {
+            energy: bids.iter().copied().sum(),
+            ..self.need
+        };
+        rule(need, self.price, &bids, &self.claims()).awards
+    }
+
+    /// A transfer does not depend on who wins. A winner has the greater of its expected saving and
+    /// its cost riding on its delivery, and the rest of its transfer is fixed.
+    fn expected_externalities(&self) -> Vec<Award> {
+        let scenarios = prior::scenarios(&self.seats, self.terms.expected_cost.unwrap_or_default());
+        let savings = menus::expected_savings(self.need, &self.menus, &scenarios);
+        let award = |(home, transfer): (usize, Money)| {
+            let energy = self.awards[home].energy;
+            let step = self.menus[home].iter().find(|step| step.energy == energy);
+            let payment = step.map_or(Money(0), |step| step.cost.max(savings[home]));
+            Award {
+                energy,
+                payment,
+                charge: payment - transfer,
+            }
+        };
+        let transfers = menus::balanced(&savings).into_iter().enumerate();
+        transfers.map(award).collect()
+    }
+
+    fn summed(&self, parts: Vec<Part>) -> Outcome {
+        let changes = parts.iter().filter_map(|part| part.change.as_ref());
+        let cut: Wh = changes.map(|change| self.cut(change)).sum();
+        let shortfall = (self.need.energy - cut).max(Wh(0));
+        let nets = || parts.iter().map(|part| part.payment + part.fixed);
+        let takes_menus = self.terms.rule.takes_menus();
+        Outcome {
+            status: match (cut, shortfall) {
+                (Wh(0), _) => TradeStatus::NoDeal,
+                (_, Wh(0)) => TradeStatus::Cleared,
+                _ => TradeStatus::Short,
+            },
+            figures: CallFigures {
+                rule: self.terms.rule,
+                need: self.need.energy,
+                cut,
+                shortfall,
+                bidders: self.bidders.len() as u32,
+                withdrawn: self.withdrawn,
+                price: (!takes_menus && cut.0 > 0).then_some(self.price),
+                lot: takes_menus.then(|| menus::lot(self.need)),
+                paid: nets().filter(|net| net.0 > 0).sum(),
+                charged: -nets().filter(|net| net.0 < 0).sum::<Money>(),
+            },
+            parts,
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! The plan that a call starts from, and the room that it leaves for the load that homes move.
+
+use std::ops::Range;
+
+use wattcommons_model::Wh;
+use wattcommons_protocol::CallTerms;
+
+pub struct Standing<'a> {
+    /// A call knows each home by its position here.
+    pub seats: Vec<Seat>,
+    /// The community's load, with that of the homes that have no seat.
+    pub total: &'a [Wh],
+    /// The most that the community may import in a slot.
+    pub feeder: Option<Wh>,
+    /// The windows of the day's earlier trades, whose cuts must not be undone.
+    pub sold: Vec<Range<usize>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Seat {
+    /// The home's planned energy in the window.
+    pub planned: Wh,
+    /// Only a flexible home is asked.
+    pub flexible: bool,
+}
+
+impl Seat {
+    pub fn new(terms: &CallTerms, load: &[Wh], flexible: bool) -> Self {
+        let planned = load[terms.window.clone()].iter().copied().sum();
+        Self { planned, flexible }
+    }
+}
+
+impl Standing<'_> {
+    pub(super) fn room(&self, terms: &CallTerms) -> Vec<Option<Wh>> {
+        let room = |(slot, total): (usize, &Wh)| {
+            let mut windows = self.sold.iter().chain([&terms.window]);
+            match windows.any(|window| window.contains(&slot)) {
+                true => Some(Wh(0)),
+                false => self.feeder.map(|feeder| (feeder - *total).max(Wh(0))),
+            }
+        };
+        self.total.iter().enumerate().map(room).collect()
+    }
+}
+
+pub(super) fn fits(change: &[Wh], room: &[Option<Wh>]) -> bool {
+    let mut slots = change.iter().zip(room);
+    slots.all(|(change, room)| room.is_none_or(|room| *change <= room))
+}
+
+/// A fall frees no room, since the home that makes it may yet be dropped.
+pub(super) fn take(change: &[Wh], room: &mut [Option<Wh>]) {
+    for (change, room) in change.iter().zip(room) {
+        *room = room.map(|room| room - (*change).max(Wh(0)));
+    }
+}

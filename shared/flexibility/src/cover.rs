@@ -1,0 +1,179 @@
+//! The cheapest way to cover a need with one step of each menu: a multiple-choice knapsack, solved
+//! exactly over whole lots. A step counts for the lots that it fills, so a cover is never too small.
+
+use std::rc::Rc;
+
+use wattcommons_model::{Money, Wh};
+use wattcommons_protocol::CallStep;
+
+use crate::{Need, worth};
+
+/// Above any cost that a call allows, and safe to add one to.
+const NEVER: i64 = 1 << 61;
+
+/// Costs by the number of lots.
+type Row = Rc<[i64]>;
+
+#[derive(Clone, Copy)]
+pub struct Lots {
+    need: Need,
+    size: Wh,
+    /// How many cover the need.
+    pub count: usize,
+}
+
+pub struct Cover<'a> {
+    lots: Lots,
+    menus: &'a [Vec<CallStep>],
+    /// For each home, the least that it and the later homes need to cover some lots.
+    ahead: Vec<Row>,
+}
+
+/// Every home but one.
+pub struct Others<'a> {
+    /// The least that the earlier homes need to supply just so many lots. `None` when the home
+    /// offers nothing, and `ahead` has all the others.
+    behind: Option<&'a [i64]>,
+    ahead: &'a [i64],
+}
+
+impl Lots {
+    /// The smallest lots of which `most` cover the need.
+    pub fn new(need: Need, most: usize) -> Self {
+        let energy = need.energy.0.max(0) as usize;
+        let size = energy.div_ceil(most.max(1)).max(1);
+        Self {
+            need,
+            size: Wh(size as i64),
+            count: energy.div_ceil(size),
+        }
+    }
+
+    pub fn size(self) -> Wh {
+        self.size
+    }
+
+    /// The lots that are still wanted once this energy is cut.
+    pub fn after(self, energy: Wh) -> usize {
+        self.count - self.filled(energy)
+    }
+
+    /// What all the homes together need to cover every lot, without keeping their choices.
+    pub fn least(self, menus: &[Vec<CallStep>]) -> Money {
+        let row = (menus.iter()).fold(self.uncut(), |row, menu| self.with(menu, &row));
+        Money(row[self.count])
+    }
+
+    fn filled(self, energy: Wh) -> usize {
+        ((energy.0.max(0) / self.size.0) as usize).min(self.count)
+    }
+
+    /// The cost of leaving some lots uncut. The last lot may be a partial one.
+    fn uncut(self) -> Row {
+        let energy = |left| self.need.energy.0 - (self.count - left) as i64 * self.size.0;
+        let cost = |left| worth(self.need.reserve, Wh(energy(left).max(0))).0;
+        (0..=self.count).map(cost).collect()
+    }
+
+    /// The least cost of covering some lots, when one more home may help.
+    fn with(self, menu: &[CallStep], row: &Row) -> Row {
+        if menu.is_empty() {
+            return row.clone();
+        }
+        let mut least = row.to_vec();
+        for step in menu {
+            let (few, many) = least.split_at_mut(self.filled(step.energy));
+            for least in few {
+                *least = step.cost.0.min(*least);
+            }
+            for (least, rest) in many.iter_mut().zip(row.iter()) {
+                *least = step.cost.0.wrapping_add(*rest).min(*least);
+            }
+        }
+        least.into()
+    }
+
+    /// The least cost of supplying just so many lots, when one more home may help. The last count
+    /// stands for any more too.
+    fn supplying(self, menu: &[CallStep], row: &[i64]) -> Vec<i64> {
+        let mut least = row.to_vec();
+        for step in menu {
+            let filled = self.filled(step.energy);
+            for (least, rest) in least[filled..].iter_mut().zip(row) {
+                *least = step.cost.0.wrapping_add(*rest).min(*least);
+            }
+            let over = row[self.count - filled..].iter().min().unwrap_or(&NEVER);
+            least[self.count] = least[self.count].min(step.cost.0 + over);
+        }
+        least
+    }
+}
+
+impl<'a> Cover<'a> {
+    pub fn new(lots: Lots, menus: &'a [Vec<CallStep>]) -> Self {
+        let mut ahead = vec![lots.uncut()];
+        for menu in menus.iter().rev() {
+            ahead.push(lots.with(menu, &ahead[ahead.len() - 1]));
+        }
+        ahead.reverse();
+        Self { lots, menus, ahead }
+    }
+
+    /// Each home's step in the cheapest cover, which is zero for most. Of equal covers, the earlier
+    /// homes do the least.
+    pub fn steps(&self) -> Vec<CallStep> {
+        let mut left = self.lots.count;
+        let choose = |(menu, later): (&Vec<CallStep>, &Row)| {
+            let rest = |step: &CallStep| left.saturating_sub(self.lots.filled(step.energy));
+            let step = best(menu, |step| Money(later[rest(step)]));
+            left = rest(&step);
+            step
+        };
+        self.menus
+            .iter()
+            .zip(&self.ahead[1..])
+            .map(choose)
+            .collect()
+    }
+
+    /// Calls `each` with each home in turn, and the others.
+    pub fn leaving_out<T>(&self, mut each: impl FnMut(usize, &Others) -> T) -> Vec<T> {
+        let mut behind = vec![NEVER; self.lots.count + 1];
+        behind[0] = 0;
+        let visit = |(home, menu): (usize, &Vec<CallStep>)| {
+            let offers = !menu.is_empty();
+            let others = Others {
+                behind: offers.then_some(&behind),
+                ahead: &self.ahead[if offers { home + 1 } else { 0 }],
+            };
+            let result = each(home, &others);
+            if offers {
+                behind = self.lots.supplying(menu, &behind);
+            }
+            result
+        };
+        self.menus.iter().enumerate().map(visit).collect()
+    }
+}
+
+impl Others<'_> {
+    /// The least that they need to cover this many lots.
+    pub fn least(&self, lots: usize) -> Money {
+        let Some(behind) = self.behind else {
+            return Money(self.ahead[lots]);
+        };
+        let shared = behind.iter().zip(self.ahead[..=lots].iter().rev());
+        let shared = shared.map(|(behind, ahead)| behind.wrapping_add(*ahead));
+        let alone = behind[lots..].iter().copied();
+        Money(shared.min().min(alone.min()).unwrap_or(NEVER))
+    }
+}
+
+/// The step, or none, that costs least together with what it leaves to the `rest`. Of equals, the first.
+pub fn best(menu: &[CallStep], rest: impl Fn(&CallStep) -> Money) -> CallStep {
+    let steps = [CallStep::default()]
+        .into_iter()
+        .chain(menu.iter().copied());
+    let cheapest = steps.min_by_key(|step| step.cost + rest(step));
+    cheapest.unwrap_or_default()
+}

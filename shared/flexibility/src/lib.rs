@@ -1,0 +1,46 @@
+//! How a flexibility call is bid on and cleared. It is exact, since every fold of the journal repeats it.
+//!
+//! The rules are those of Li, Lian, Conejo and Zhang, *Transactive Energy System: Market-Based
+//! Coordination of Distributed Energy Resources*. `docs/flexibility.md` describes them.
+
+pub mod bidder;
+mod call;
+mod cover;
+pub mod menus;
+mod prior;
+mod quotes;
+pub mod scalar;
+
+use wattcommons_model::{Exact, Money, Rate, Wh};
+
+pub use call::{Call, Outcome, Part, Seat, Standing, Turn};
+
+/// The most steps of a menu.
+pub const MOST_STEPS: usize = 12;
+
+/// What is bought. Whatever is left uncut costs the community the reserve price, as if one more
+/// seller offered any amount at it. So no bidder is indispensable, and none earns more than that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Need {
+    pub energy: Wh,
+    pub reserve: Rate,
+}
+
+/// One home's result under a rule.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Award {
+    pub energy: Wh,
+    /// For making the cut.
+    pub payment: Money,
+    /// For the scarce capacity that its plan took before the cut.
+    pub charge: Money,
+}
+
+/// Rounded down. [`Call::new`] keeps every amount far from the limit at which this stops.
+fn worth(price: Rate, energy: Wh) -> Money {
+    floor(price.times(energy).unwrap_or(Exact(i128::MAX)))
+}
+
+fn floor(amount: Exact) -> Money {
+    amount.floor().unwrap_or(Money(1 << 60))
+}

@@ -1,0 +1,77 @@
+//! The rules under which homes bid their whole menus: VCG, and the expected externality.
+//!
+//! Both take the steps that cost least, with the reserve price on what is left uncut. No cost may
+//! be negative, or above a billion.
+
+use wattcommons_model::{Money, Wh, shares};
+use wattcommons_protocol::CallStep;
+
+use crate::cover::{Cover, Lots, best};
+use crate::{Award, Need};
+
+/// The work grows with this number, times the steps of all menus.
+const MOST_LOTS: usize = 4_000;
+
+/// The energy in which steps are counted: one watt-hour up to a need of 4 kWh.
+pub fn lot(need: Need) -> Wh {
+    Lots::new(need, MOST_LOTS).size()
+}
+
+/// Each home's step in the cheapest cover. One that is not needed has a step of zero.
+pub fn cheapest(need: Need, menus: &[Vec<CallStep>]) -> Vec<CallStep> {
+    Cover::new(Lots::new(need, MOST_LOTS), menus).steps()
+}
+
+/// The cost of the cheapest cover in up to `most_lots` lots, and the size of those.
+pub fn least_cost(need: Need, menus: &[Vec<CallStep>], most_lots: usize) -> (Money, Wh) {
+    let lots = Lots::new(need, most_lots);
+    (lots.least(menus), lots.size())
+}
+
+/// The Clarke pivot rule. A home is paid what its cut saves the others. Where capacity is scarce,
+/// `claims` has each home's planned energy, and it is charged what that costs the others.
+pub fn vcg(need: Need, menus: &[Vec<CallStep>], claims: &[Wh]) -> Vec<Award> {
+    let lots = Lots::new(need, MOST_LOTS);
+    let cover = Cover::new(lots, menus);
+    let steps = cover.steps();
+    cover.leaving_out(|home, others| {
+        let unaided = others.least(lots.count);
+        let saving = |energy| unaided - others.least(lots.after(energy));
+        Award {
+            energy: steps[home].energy,
+            payment: saving(steps[home].energy),
+            charge: claims.get(home).copied().map(saving).unwrap_or_default(),
+        }
+    })
+}
+
+/// What each home's menu saves the others on average, when theirs are those of one of the equally
+/// likely `scenarios`. It depends on no other home's bid.
+pub fn expected_savings(
+    need: Need,
+    menus: &[Vec<CallStep>],
+    scenarios: &[Vec<Vec<CallStep>>],
+) -> Vec<Money> {
+    let lots = Lots::new(need, MOST_LOTS);
+    let mut sums = vec![0_i128; menus.len()];
+    for scenario in scenarios {
+        Cover::new(lots, scenario).leaving_out(|home, others| {
+            let rest = |step: &CallStep| others.least(lots.after(step.energy));
+            let step = best(&menus[home], rest);
+            sums[home] += i128::from((others.least(lots.count) - rest(&step)).0);
+        });
+    }
+    let count = scenarios.len().max(1) as i128;
+    sums.iter().map(|sum| Money((sum / count) as i64)).collect()
+}
+
+/// The expected-externality transfers: each home gets its expected saving, less an equal part of
+/// each other home's. They add up to zero exactly.
+pub fn balanced(savings: &[Money]) -> Vec<Money> {
+    let others = (savings.len() as i128 - 1).max(1);
+    let all: i128 = savings.iter().map(|saving| i128::from(saving.0)).sum();
+    let homes = savings.len() as i128;
+    let parts = savings.iter().map(|own| i128::from(own.0) * homes - all);
+    let transfers = shares::largest_remainder(&parts.collect::<Vec<_>>(), others, 0);
+    transfers.into_iter().map(|it| Money(it as i64)).collect()
+}
