@@ -101,7 +101,7 @@ fn a_low_baseline_pays_where_it_fixes_the_shares() {
 fn a_liar_s_id_stays_text_in_a_spreadsheet_and_on_the_page() {
     let scratch = Scratch::new();
     let file = std::fs::read_to_string(example("textbook/fairness.toml")).unwrap();
-    scratch.write("odd.toml", &file.replace("\"a\"", "\"=1+<b>\""));
+    scratch.write("odd.toml", file.replace("\"a\"", "\"=1+<b>\""));
     let options = "--household =1+<b> --orders 2 --factors 2 --csv --html study.html";
     let csv = scratch.ok(&format!("study cheating odd.toml {options}"));
     let header = "household,factor,slots,billing,prices,penalty,rate,in_force,truthful_bill,gain,standard_error,pays,harm,gain_unanswered";

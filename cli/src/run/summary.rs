@@ -92,6 +92,9 @@ fn ending(day: &Outcome) -> String {
     let silent = day.households.iter().filter(|home| home.silent).count();
     match day.status {
         Status::Equilibrium => format!("Equilibrium after {rounds}: no home wants to move."),
+        Status::Cleared => {
+            format!("The market cleared after {rounds}, but not in a proven equilibrium.")
+        }
         Status::Unproven => format!(
             "No home found a move after {rounds}, but not every planner could prove that there is none."
         ),

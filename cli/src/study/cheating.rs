@@ -140,6 +140,7 @@ impl Games {
             devices: Vec::new(),
             connection_kw: None,
             uncertainty: Default::default(),
+            discloses: Vec::new(),
         };
         home.check(&day.terms.day).map_err(|_| {
             bad_input(format_args!(

@@ -29,7 +29,7 @@ impl AgentMetrics {
                 "agent_answers_total",
                 "Answers worked out",
                 "answer",
-                &["declare", "move", "stay", "report", "bid"],
+                &["declare", "move", "stay", "bid", "withhold", "report"],
             ),
             unanswered: metrics.counters(
                 "agent_unanswered_total",

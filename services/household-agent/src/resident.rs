@@ -1,20 +1,23 @@
 //! One home's side of the talk with the operator. The same question always gets the same answer.
 
+mod day;
+
 use anyhow::{Context, Result, bail, ensure};
 use jiff::civil::Date;
 use serde::de::DeserializeOwned;
 use tracing::{error, info};
 use wattcommons_journal::{StoreError, Write};
-use wattcommons_model::{Home, HouseholdId, Objective, Terms, Wh};
-use wattcommons_planner::{Carry, Household, Plan, Response};
+use wattcommons_model::{Home, HouseholdId, Objective, Wh};
+use wattcommons_planner::{Carry, Plan, Response};
 use wattcommons_protocol::{
-    Answer, Ask, Hash, MESSAGE_BYTES, MarketEvent, MarketRecord, Notice, Offer, Opening, Party,
-    Reply, Report, Signed, Signer, TradeNotice, TradeReply, VERSION,
+    Answer, Ask, Hash, MESSAGE_BYTES, MarketEvent, MarketRecord, Notice, Opening, Party, Reply,
+    Report, Share, Signed, Signer, TradeNotice, TradeReply, VERSION,
 };
 
 use crate::Config;
-use crate::memory::{Memory, Setup, Standing, plan_write, receipt_writes};
+use crate::memory::{Memory, Setup, Standing, receipt_writes};
 use crate::trading::Trader;
+use day::Day;
 
 pub struct Resident {
     id: HouseholdId,
@@ -34,15 +37,6 @@ pub struct Outbox {
     pub writes: Vec<Write>,
     pub replies: Vec<Signed<Reply>>,
     pub bids: Vec<Signed<TradeReply>>,
-}
-
-/// A day in play.
-struct Day {
-    opening: Hash,
-    terms: Terms,
-    household: Household,
-    /// The standing plan and the latest offer. Any other is on disk.
-    plans: Vec<(Hash, Plan)>,
 }
 
 impl Resident {
@@ -166,6 +160,7 @@ impl Resident {
                 standing,
                 total,
                 softness,
+                tolls,
             } => {
                 let plan = self.stand_on(*standing, notice, memory)?;
                 let day = self.day.as_mut().context("no day is in play")?;
@@ -177,19 +172,49 @@ impl Resident {
                 let objective = Objective {
                     terms: &day.terms,
                     softness: *softness,
+                    tolls: tolls.as_deref(),
                 };
-                match config.metrics.solve_seconds.observe_closure_duration(|| {
+                let response = config.metrics.solve_seconds.observe_closure_duration(|| {
                     day.household
                         .respond(&objective, &plan, total, config.solver)
-                }) {
-                    Response::Stay { proven } => Ok(Some(("stay", Answer::Stay { proven }))),
-                    Response::Move(better) => {
-                        let offer = day.offer(better, &self.id, writes);
-                        writes.extend(receipt_writes(notice, &self.id, notice.date, notice.head));
-                        self.note(notice, Some(*standing), false, memory, writes)?;
-                        Ok(Some(("move", Answer::Move(offer))))
-                    }
+                });
+                self.commit_to(response, *standing, notice, memory, writes)
+                    .map(Some)
+            }
+            Ask::Quote { standing, quote } => {
+                let plan = self.stand_on(*standing, notice, memory)?;
+                let day = self.day.as_mut().context("no day is in play")?;
+                ensure!(
+                    quote.fits(day.terms.day.slots()),
+                    "the prices do not fit the day"
+                );
+                if !quote.binding && !day.discloses {
+                    return Ok(Some(("withhold", Answer::Withhold)));
                 }
+                let best = config.metrics.solve_seconds.observe_closure_duration(|| {
+                    day.household.bid(&day.terms, quote, &plan, config.solver)
+                });
+                if quote.binding {
+                    return self
+                        .commit_to(best.against(&plan), *standing, notice, memory, writes)
+                        .map(Some);
+                }
+                Ok(Some(("bid", Answer::Bid(day.bid(best, &self.id, writes)))))
+            }
+            Ask::Award { standing, shares } => {
+                self.stand_on(*standing, notice, memory)?;
+                let day = self.day.as_ref().context("no day is in play")?;
+                let bid = |share: &Share| {
+                    let plan = memory.plan(&self.id, notice.date, share.bid)?;
+                    Ok((
+                        plan.context("the operator awards a plan that this home never bid")?,
+                        share.parts,
+                    ))
+                };
+                let bids = shares.iter().map(bid).collect::<Result<Vec<_>>>()?;
+                let plan = day.household.blend(&bids).context("the award is empty")?;
+                self.commit_to(Response::Move(plan), *standing, notice, memory, writes)
+                    .map(Some)
             }
             Ask::Probe {
                 standing,
@@ -203,10 +228,8 @@ impl Resident {
                     "the prices do not fit the day"
                 );
                 total.iter().try_for_each(|total| day.check_total(total))?;
-                let objective = Objective {
-                    terms: &day.terms,
-                    softness: None,
-                };
+                ensure!(day.discloses, "this home does not disclose its responses");
+                let objective = Objective::of(&day.terms);
                 let max_gain = total
                     .as_ref()
                     .and_then(|total| day.household.max_gain(&objective, &plan, total));
@@ -231,6 +254,26 @@ impl Resident {
                 Ok(None)
             }
         }
+    }
+
+    /// A move comes with a receipt, and with the plan on disk.
+    fn commit_to(
+        &mut self,
+        response: Response,
+        standing: Hash,
+        notice: &Signed<Notice>,
+        memory: &Memory,
+        writes: &mut Vec<Write>,
+    ) -> Result<(&'static str, Answer)> {
+        let better = match response {
+            Response::Stay { proven } => return Ok(("stay", Answer::Stay { proven })),
+            Response::Move(better) => better,
+        };
+        let day = self.day.as_mut().context("no day is in play")?;
+        let offer = day.offer(better, &self.id, writes);
+        writes.extend(receipt_writes(notice, &self.id, notice.date, notice.head));
+        self.note(notice, Some(standing), false, memory, writes)?;
+        Ok(("move", Answer::Move(offer)))
     }
 
     /// Brings the notice's day into play, if the home has declared for it.
@@ -435,38 +478,4 @@ fn describe(id: &HouseholdId, opening: &Opening, config: &Config) -> Result<Home
     };
     let outdoor_c: Vec<f64> = weather.iter().map(|it| f64::from(*it) / 100.0).collect();
     homes.home_in_weather(id, day, &outdoor_c)
-}
-
-impl Day {
-    fn new(setup: Setup) -> Result<Self> {
-        let household = Household::new(&setup.terms, &setup.home, &setup.carry)?;
-        Ok(Self {
-            opening: setup.opening,
-            terms: setup.terms,
-            household,
-            plans: Vec::new(),
-        })
-    }
-
-    /// Keeps a plan, and gives what the market may know of it.
-    fn offer(&mut self, plan: Plan, id: &HouseholdId, writes: &mut Vec<Write>) -> Offer {
-        let offer = Offer {
-            load: self.household.load(&plan),
-            own_cost: self.household.own_cost(&plan),
-        };
-        writes.push(plan_write(id, self.terms.day.date(), offer.digest(), &plan));
-        self.plans.push((offer.digest(), plan));
-        offer
-    }
-
-    fn check_total(&self, total: &[Wh]) -> Result<()> {
-        let most = wattcommons_model::limits::SLOT_ENERGY.0.unsigned_abs()
-            * wattcommons_model::limits::HOUSEHOLDS as u64;
-        ensure!(
-            total.len() == self.terms.day.slots()
-                && total.iter().all(|energy| energy.0.unsigned_abs() <= most),
-            "the total does not fit the day"
-        );
-        Ok(())
-    }
 }

@@ -8,18 +8,24 @@ use wattcommons_planner::certificate::Search;
 #[derive(Default)]
 pub struct Certifier {
     search: Option<Search>,
+    /// Where the feeder is overloaded, the search that follows the first probe.
+    overload: Option<Search>,
     taken: usize,
 }
 
 impl Certifier {
-    /// `None` when another probe would not raise the bound by much.
+    /// `None` when another probe would not raise a bound by much.
     pub fn next_prices(&mut self, game: &Game) -> Option<Vec<Rate>> {
+        let terms = game.terms();
         let search = self.search.get_or_insert_with(|| {
             let active = game.players().iter().filter(|player| player.is_active());
             let standing: Vec<&[Wh]> = active.map(|player| &player.standing.load[..]).collect();
-            Search::new(game.terms(), &game.fixed_load(), &standing)
+            let fixed = game.fixed_load();
+            let overload = || Search::of_overload(terms, &fixed, &standing);
+            self.overload = game.is_overloaded().then(overload);
+            Search::new(terms, &fixed, &standing)
         });
-        for probe in &game.probes()[self.taken..] {
+        for (number, probe) in game.probes().iter().enumerate().skip(self.taken) {
             let reports: Vec<Report> = probe
                 .reports
                 .iter()
@@ -28,12 +34,18 @@ impl Certifier {
                     load: report.load.clone(),
                 })
                 .collect();
-            search.take(&probe.prices, &reports);
+            let overload = self
+                .overload
+                .as_mut()
+                .filter(|it| it.next_prices().is_some());
+            let asker = overload.filter(|_| number > 0).unwrap_or(search);
+            asker.take(&probe.prices, &reports);
         }
         self.taken = game.probes().len();
-        let terms = game.terms();
-        search
-            .next_prices()
-            .filter(|prices| terms.tariff.least_net_cost(&terms.day, prices).is_some())
+        let overload = self.overload.as_ref().filter(|_| self.taken > 0);
+        overload.and_then(Search::next_prices).or_else(|| {
+            let prices = search.next_prices();
+            prices.filter(|prices| terms.tariff.least_net_cost(&terms.day, prices).is_some())
+        })
     }
 }

@@ -2,6 +2,7 @@
 //! It appends, syncs to disk, and only then asks or publishes.
 
 mod certifier;
+mod clearer;
 mod copier;
 mod desk;
 mod homes;
@@ -17,7 +18,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use jiff::civil::Date;
 use tokio::sync::watch;
-use tracing::{debug, info};
+use tracing::{debug, info, warn};
 use wattcommons_bus::{BusError, Position, SharedBus};
 use wattcommons_journal::Store;
 use wattcommons_market::{Game, Member, Step, misfit, span};
@@ -27,6 +28,7 @@ use wattcommons_runtime::http::Readiness;
 use wattcommons_runtime::{Metrics, WallClock, blocking};
 
 use certifier::Certifier;
+use clearer::Clearer;
 use copier::Copier;
 pub use desk::Desk;
 use homes::Homes;
@@ -188,7 +190,7 @@ impl Operator {
 
     /// Plays the open day to its close, from wherever it stands, and tells each home the outcome.
     pub async fn negotiate(&mut self, forecast: Forecast<'_>) -> Result<()> {
-        let mut certifier = Certifier::default();
+        let (mut clearer, mut certifier) = (Clearer::default(), Certifier::default());
         loop {
             let now = self.config.clock.now();
             let game = self.ledger.game().context("no day is open")?;
@@ -196,6 +198,14 @@ impl Operator {
                 Step::Ask => self.play_wave(forecast).await?,
                 Step::Record(event) => {
                     debug!(date = %game.date(), round = game.round(), movers = game.movers(), "a round has ended");
+                    self.ledger.record(event, now)?;
+                }
+                Step::Search => {
+                    let event = blocking(|| clearer.search(game));
+                    self.ledger.record(event, now)?;
+                }
+                Step::Award => {
+                    let event = blocking(|| clearer.award(game))?;
                     self.ledger.record(event, now)?;
                 }
                 Step::Certify => {
@@ -219,6 +229,9 @@ impl Operator {
         let game = self.ledger.game().context("no day is open")?;
         if let Some((closing, _)) = game.closing() {
             info!(date = %game.date(), status = %closing.status, rounds = closing.rounds, cost = %closing.cost, "the market has closed");
+            if let Some(overload) = closing.overload {
+                warn!(date = %game.date(), excess_kwh = %overload.excess, unavoidable_kwh = %overload.unavoidable, "the plans pass the feeder's limit in their worst slot");
+            }
         }
         self.homes.announce(game, self.ledger.signer()).await
     }

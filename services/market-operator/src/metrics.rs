@@ -36,6 +36,8 @@ pub struct Gauges {
     gap: Gauge,
     peak_to_average: Gauge,
     silent: Gauge,
+    feeder_excess: Gauge,
+    clearing_gap: Gauge,
     turns: IntCounterVec,
     dropped: IntCounterVec,
 }
@@ -50,6 +52,7 @@ impl Gauges {
             "stayed",
             "refused",
             "missed",
+            "bid",
             "reported",
             "contradicted",
         ];
@@ -119,6 +122,14 @@ impl Gauges {
                 "market_silent_homes",
                 "Homes that never declared or have stopped answering",
             ),
+            feeder_excess: metrics.gauge(
+                "market_feeder_excess_watts",
+                "How far the standing total passes the feeder's limit, in its worst slot",
+            ),
+            clearing_gap: metrics.gauge(
+                "market_clearing_gap",
+                "What a better plan could save by the bids, in currency. NaN in the game",
+            ),
             turns: metrics.counters(
                 "market_turns_total",
                 "Homes' turns, by what the journal records",
@@ -146,6 +157,7 @@ impl Gauges {
             MarketEvent::Stayed { .. } => "stayed",
             MarketEvent::Refused { .. } => "refused",
             MarketEvent::Missed { .. } => "missed",
+            MarketEvent::Bid { .. } => "bid",
             MarketEvent::Reported { .. } => "reported",
             MarketEvent::Contradicted { .. } => "contradicted",
             MarketEvent::Trade(event) => return self.trades.count_turn(event),
@@ -190,6 +202,10 @@ impl Gauges {
         self.baseline_cost.set(amount(game.baseline_cost().ok()));
         self.lower_bound.set(bound);
         self.gap.set((cost - bound) / cost.abs());
+        let terms = game.terms();
+        self.feeder_excess
+            .set(terms.worst_excess(game.total()).0 as f64 / terms.day.slot_hours());
+        self.clearing_gap.set(amount(game.gap()));
         self.peak_to_average
             .set(wattcommons_model::peak_to_average(game.total()).unwrap_or(f64::NAN));
         self.silent.set(

@@ -42,6 +42,7 @@ impl DayBook {
         let plan = DayPlan {
             terms: game.terms().clone(),
             households: households.collect(),
+            cleared: game.cleared(),
         };
         Some(Self {
             plan,

@@ -221,7 +221,14 @@ impl Trial {
                 readings.apply(&home.id, &cheat.consume(&home.kwh[day * SLOTS..][..SLOTS]));
             }
             let terms = self.terms(part.first + (day as i64).days())?;
-            Ok((DayPlan { terms, households }, readings))
+            Ok((
+                DayPlan {
+                    terms,
+                    households,
+                    cleared: None,
+                },
+                readings,
+            ))
         };
         let days = (start..start + period).map(day).collect::<Result<_>>()?;
         Ok(Planting { members, days })

@@ -87,9 +87,14 @@ fn settle(plan: &DayPlan, metered: &[Metered]) -> Result<(Money, Vec<Bill>), Ove
     let used: Vec<&[Wh]> = used.collect();
     let total = plan.total(&used);
     let cost = terms.tariff.cost(&terms.day, &total)?.round()?;
-    let energy = match terms.settlement.prices {
-        PriceBasis::ExAnte => energy_lines(plan, &used, &total, &plan.total(&declared))?,
-        PriceBasis::ExPost => energy_lines(plan, &used, &total, &total)?,
+    let energy = match (&plan.cleared, terms.settlement.prices) {
+        (Some(cleared), _) => {
+            let homes = plan.households.keys().zip(&used);
+            let lines = homes.map(|(id, used)| cleared.charge(&terms.tariff, id, used));
+            shares::round_together(&lines.collect::<Result<Vec<_>, _>>()?)?
+        }
+        (None, PriceBasis::ExAnte) => energy_lines(plan, &used, &total, &plan.total(&declared))?,
+        (None, PriceBasis::ExPost) => energy_lines(plan, &used, &total, &total)?,
     };
     let penalty_line = |(home, declared): (&Metered, &&[Wh])| {
         let slots = home.slots(Source::Measured);

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use wattcommons_model::{HouseholdId, Overflow, Terms, Wh, add_load};
+use wattcommons_model::{Cleared, HouseholdId, Overflow, Terms, Wh, add_load};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DayPlan {
     pub terms: Terms,
     pub households: BTreeMap<HouseholdId, Declaration>,
+    /// The mechanism's prices, if it set any.
+    pub cleared: Option<Cleared>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

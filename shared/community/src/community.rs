@@ -324,6 +324,7 @@ impl Community {
             devices: Vec::new(),
             connection_kw: None,
             uncertainty: Default::default(),
+            discloses: Vec::new(),
         };
         let household = self.households()?.get(&member.id);
         if let Some(household) = household {
@@ -344,6 +345,7 @@ impl Community {
     ) -> Result<(), InputError> {
         home.connection_kw = household.connection_kw;
         home.uncertainty = household.uncertainty;
+        home.discloses.clone_from(&household.discloses);
         // An inverter draws a little at night, and that stays in the base load.
         let produced: Option<Vec<_>> =
             generation.map(|rows| rows.into_iter().map(|it| it.max(Wh(0))).collect());

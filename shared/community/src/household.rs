@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use jiff::civil::Date;
-use wattcommons_model::{HouseholdId, Uncertainty, limits};
+use wattcommons_model::{HouseholdId, Mechanism, Uncertainty, limits};
 
 use crate::device::WrittenDevice;
 use crate::error::{InputError, Place};
@@ -27,6 +27,7 @@ pub(crate) struct Household {
     pub member: Member,
     pub connection_kw: Option<f64>,
     pub uncertainty: Uncertainty,
+    pub discloses: Vec<Mechanism>,
     pub lie: Option<Lie>,
     pub devices: Vec<WrittenDevice>,
     pub place: Place,
@@ -47,6 +48,7 @@ const KEYS: &[&str] = &[
     "leaves",
     "connection_kw",
     "uncertainty",
+    "disclose",
     "lie",
     "device",
 ];
@@ -157,6 +159,9 @@ impl Household {
             uncertainty: table
                 .optional("uncertainty", read_uncertainty)?
                 .unwrap_or_default(),
+            discloses: table
+                .optional("disclose", read_consent)?
+                .unwrap_or_default(),
             lie: table.optional("lie", Lie::read)?,
             devices: devices.unwrap_or_default(),
             place: table.place,
@@ -186,6 +191,13 @@ fn read_uncertainty(value: Value<'_>) -> Result<Uncertainty, InputError> {
     };
     let checked = uncertainty.check().map(|()| uncertainty);
     checked.map_err(|invalid| table.place.invalid(invalid))
+}
+
+fn read_consent(value: Value<'_>) -> Result<Vec<Mechanism>, InputError> {
+    let asking = Mechanism::ALL.into_iter().filter(|it| it.needs_consent());
+    let names: Vec<_> = asking.map(|it| (it.name(), it)).collect();
+    let items = value.items("a list of mechanisms such as [\"stackelberg\"]")?;
+    items.map(|item| item.one_of(&names)).collect()
 }
 
 fn read_meters(value: Value<'_>) -> Result<Vec<String>, InputError> {

@@ -44,6 +44,8 @@ const MARKET_KEYS: &[&str] = &[
     "max_rounds",
     "warm_up",
     "max_probes",
+    "feeder_kw",
+    "price_cap",
 ];
 
 impl WrittenTerms {
@@ -150,7 +152,7 @@ fn read_tariff(table: &Table<'_>) -> Result<WrittenTariff, InputError> {
 }
 
 fn read_market(table: &Table<'_>) -> Result<Market, InputError> {
-    let mechanisms = [("best-response", Mechanism::BestResponse)];
+    let mechanisms = Mechanism::ALL.map(|mechanism| (mechanism.name(), mechanism));
     let billings = [
         ("pts", Billing::Pts),
         ("ptc", Billing::Ptc),
@@ -160,6 +162,8 @@ fn read_market(table: &Table<'_>) -> Result<Market, InputError> {
     let money = |value: Value<'_>| {
         Money::from_f64(value.number()?).ok_or_else(|| value.expected("an amount such as 0.001"))
     };
+    // The model refuses what this turns into zero or too much.
+    let watts = |value: Value<'_>| Ok((value.number()? * 1e3).round() as u64);
     let default = Market::default();
     Ok(Market {
         mechanism: table
@@ -182,6 +186,8 @@ fn read_market(table: &Table<'_>) -> Result<Market, InputError> {
         max_probes: table
             .optional("max_probes", Value::whole)?
             .unwrap_or(default.max_probes),
+        feeder_w: table.optional("feeder_kw", watts)?,
+        price_cap: table.optional("price_cap", read_rate)?,
     })
 }
 

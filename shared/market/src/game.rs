@@ -1,20 +1,26 @@
-//! One day of the best-response game: declarations, rounds of waves, probes, and the close.
+//! One day's market: declarations, the stages of its mechanism, probes, and the close.
 
+mod bidding;
 mod certificate;
+mod clearing;
+mod feeder;
 mod fold;
 mod rounds;
 mod ruling;
+mod stages;
 
 use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 use jiff::civil::Date;
-use wattcommons_model::{HouseholdId, Money, Objective, Overflow, Rate, Terms, Wh};
+use wattcommons_model::{Cleared, HouseholdId, Money, Objective, Overflow, Rate, Terms, Wh};
 use wattcommons_protocol::{
-    Ask, Closing, Hash, Head, MarketEvent, MarketRecord, Offer, Opening, Status,
+    Ask, Closing, Hash, Head, MarketEvent, MarketRecord, Offer, Opening, Share, Status,
 };
 
+pub use bidding::Trial;
 pub use certificate::Probe;
+pub use stages::Stage;
 
 /// A home that fails this many turns in a row is not asked again that day.
 const STRIKES: u32 = 3;
@@ -37,6 +43,18 @@ pub struct Game {
     /// The plans at the end of each round, where they can come round again.
     visited: BTreeSet<Hash>,
     cycled: bool,
+    /// A position among the mechanism's stages.
+    stage: usize,
+    /// This stage has had its round, or its search has ended.
+    held: bool,
+    /// This stage's rounds with tolls.
+    reliefs: u32,
+    /// Accepted moves in all rounds of turns.
+    repairs: u32,
+    trials: Vec<Trial>,
+    /// The home that was awarded last.
+    awarded: Option<usize>,
+    posted: Option<Cleared>,
     probes: Vec<Probe>,
 }
 
@@ -49,6 +67,13 @@ pub struct Player {
     /// It never declared, and its load is a forecast.
     pub silent: bool,
     pub contradicted: bool,
+    /// It does not disclose its responses under this mechanism.
+    pub withheld: bool,
+    /// It can run a blend of its bids.
+    pub divisible: bool,
+    /// Where bids are awarded: its baseline and each other plan that it bid, with their digests.
+    pub bids: Vec<(Hash, Offer)>,
+    award: Vec<Share>,
     strikes: u32,
     /// The epoch in which it last had no move, and whether that was proven.
     rested: Option<(u64, bool)>,
@@ -60,6 +85,10 @@ pub enum Step {
     Ask,
     /// Record this event.
     Record(MarketEvent),
+    /// Record prices of the operator's choice, or the end of the search.
+    Search,
+    /// Record the award of [`Game::next_awardee`].
+    Award,
     /// The game has stopped. Start a probe if [`Game::may_probe`], or record [`Game::close`].
     Certify,
     Done,
@@ -68,9 +97,22 @@ pub enum Step {
 #[derive(Clone)]
 enum Phase {
     Declaring,
-    Playing { softness: Option<Wh> },
-    Probing { status: Status, prices: Vec<Rate> },
-    Closed { closing: Closing, at: Head },
+    Playing {
+        softness: Option<Wh>,
+        tolls: Option<Vec<Rate>>,
+    },
+    Quoting(Box<Trial>),
+    Awarding,
+    /// After a round of prices.
+    Waiting,
+    Probing {
+        status: Status,
+        prices: Vec<Rate>,
+    },
+    Closed {
+        closing: Closing,
+        at: Head,
+    },
 }
 
 /// The homes to hear in this round or probe.
@@ -175,7 +217,7 @@ impl Game {
         } else if self.status(now).is_some() {
             Step::Certify
         } else {
-            Step::Record(self.next_round())
+            self.due()
         }
     }
 
@@ -194,15 +236,25 @@ impl Game {
                 opened: self.opened.clone(),
                 yesterday: None,
             },
-            Phase::Playing { softness } => Ask::Move {
+            Phase::Playing { .. } | Phase::Waiting => Ask::Move {
                 standing,
                 total: self.queue.wave_total.clone(),
-                softness: *softness,
+                softness: self.softness(),
+                tolls: self.tolls().map(<[Rate]>::to_vec),
+            },
+            Phase::Quoting(trial) => Ask::Quote {
+                standing,
+                quote: trial.quote.clone(),
+            },
+            Phase::Awarding => Ask::Award {
+                standing,
+                shares: player.award.clone(),
             },
             Phase::Probing { prices, .. } => Ask::Probe {
                 standing,
                 prices: prices.clone(),
-                total: (self.probes.len() == 1).then(|| self.total.clone()),
+                total: (self.probes.len() == 1 && self.has_stage(Stage::Play))
+                    .then(|| self.total.clone()),
             },
             Phase::Closed { closing, .. } => Ask::Outcome {
                 standing: (!player.silent).then_some(standing),
@@ -220,8 +272,23 @@ impl Game {
             baseline_cost: self.baseline_cost().ok()?,
             cost: self.cost().ok()?,
             lower_bound: self.lower_bound(),
-            max_gain: self.max_gain(),
+            max_gain: if self.has_stage(Stage::Play) {
+                self.max_gain()
+            } else {
+                self.regret()
+            },
+            clearing: self.clearing(),
+            overload: self.overload(),
         })
+    }
+
+    /// Why the day's market has stopped, if it has.
+    fn status(&self, now: Timestamp) -> Option<Status> {
+        match self.phase {
+            Phase::Probing { status, .. } => Some(status),
+            Phase::Closed { closing, .. } => Some(closing.status),
+            _ => self.stop(now),
+        }
     }
 
     fn is_late(&self, now: Timestamp) -> bool {
@@ -242,7 +309,7 @@ impl Game {
 
     fn softness(&self) -> Option<Wh> {
         match self.phase {
-            Phase::Playing { softness } => softness,
+            Phase::Playing { softness, .. } => softness,
             _ => None,
         }
     }
@@ -251,12 +318,13 @@ impl Game {
         Objective {
             terms: self.terms(),
             softness: self.softness(),
+            tolls: self.tolls(),
         }
     }
 
     /// The indices of the homes that are still asked, in order of id.
     fn active(&self) -> impl Iterator<Item = usize> {
-        (0..self.players.len()).filter(|&index| self.players[index].is_active())
+        (0..self.players.len()).filter(|&index| self.asks(&self.players[index]))
     }
 }
 

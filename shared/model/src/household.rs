@@ -8,7 +8,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::device::Device;
-use crate::{Day, Invalid, Uncertainty, Wh, limits};
+use crate::{Day, Invalid, Mechanism, Uncertainty, Wh, limits};
 
 /// Any printable text. It is escaped wherever it meets a subject, a path or a spreadsheet.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -26,6 +26,9 @@ pub struct Home {
     pub connection_kw: Option<f64>,
     #[serde(default)]
     pub uncertainty: Uncertainty,
+    /// The mechanisms whose operator may learn its responses, of those that need consent.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub discloses: Vec<Mechanism>,
 }
 
 impl HouseholdId {

@@ -6,9 +6,12 @@ mod deal;
 pub mod device;
 mod household;
 pub mod limits;
+mod mechanism;
 mod objective;
 mod one_shot;
+mod prices;
 pub mod shares;
+mod supply;
 mod tariff;
 mod terms;
 mod uncertainty;
@@ -18,10 +21,12 @@ pub use bill::{Bill, BillStatus, Quality, Reading};
 pub use day::{Clock, Day, Window};
 pub use deal::Deal;
 pub use household::{Home, HouseholdId};
+pub use mechanism::Mechanism;
 pub use objective::{Objective, soft_peak};
 pub use one_shot::is_quorum;
+pub use prices::{Cleared, Quote, worth};
 pub use tariff::{Charge, Tariff};
-pub use terms::{Billing, Market, Mechanism, Order, Penalty, PriceBasis, Rules, Terms};
+pub use terms::{Billing, Market, Order, Penalty, PriceBasis, Rules, Terms};
 pub use uncertainty::Uncertainty;
 pub use units::{
     Exact, Money, Overflow, Rate, Wh, add_load, imported, peak_to_average, subtract_load,

@@ -1,21 +1,43 @@
 //! What a home minimises in the game. Homes and the operator judge a move with this same arithmetic.
 
-use crate::{Billing, Charge, Exact, Overflow, Terms, Wh};
+use crate::{Billing, Charge, Exact, Mechanism, Overflow, Rate, Terms, Wh};
+
+/// A toll doubles for each such part of the feeder's limit that is passed.
+const TOLL_PARTS: i64 = 20;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Objective<'a> {
     pub terms: &'a Terms,
     /// During a peak tariff's warm-up, the width of the softened maximum. Above zero.
     pub softness: Option<Wh>,
+    /// While the feeder is relieved, the weight on a kWh past its limit in each slot. Nobody pays them.
+    pub tolls: Option<&'a [Rate]>,
 }
 
-impl Objective<'_> {
-    /// A home's bill under PTS, and the community's cost under PTC. `total` includes `own`.
-    pub fn value(&self, own: &[Wh], total: &[Wh]) -> Result<Exact, Overflow> {
-        match self.terms.market.billing {
-            Billing::Pts => self.terms.tariff.bill(own, total),
-            Billing::Ptc | Billing::PtcFixed => self.community_cost(total),
+impl<'a> Objective<'a> {
+    /// With no warm-up and no tolls.
+    pub fn of(terms: &'a Terms) -> Self {
+        Self {
+            terms,
+            softness: None,
+            tolls: None,
         }
+    }
+
+    /// Whether a home minimises its own bill. Otherwise it minimises the community's cost.
+    pub fn is_own_bill(&self) -> bool {
+        let market = &self.terms.market;
+        market.billing == Billing::Pts && market.mechanism == Mechanism::BestResponse
+    }
+
+    /// `total` includes `own`.
+    pub fn value(&self, own: &[Wh], total: &[Wh]) -> Result<Exact, Overflow> {
+        let cost = if self.is_own_bill() {
+            self.terms.tariff.bill(own, total)
+        } else {
+            self.community_cost(total)
+        };
+        cost?.plus(self.toll(total)?)
     }
 
     /// What a home gains by going from `old` to `new`, when `total` includes `old`.
@@ -26,6 +48,38 @@ impl Objective<'_> {
         self.value(old, total)?.minus(self.value(new, &moved)?)
     }
 
+    /// Whether the feeder has room for that move.
+    pub fn allows(&self, old: &[Wh], new: &[Wh], total: &[Wh]) -> bool {
+        (0..total.len()).all(|slot| {
+            let moved = total[slot] - old[slot] + new[slot];
+            self.room(total[slot])
+                .is_none_or(|(low, high)| (low..=high).contains(&moved))
+        })
+    }
+
+    /// The totals that a move may give a slot: within the feeder's limit, or no further past it.
+    /// A warm-up and tolls set the limit aside.
+    pub fn room(&self, total: Wh) -> Option<(Wh, Wh)> {
+        let firm = self.softness.is_none() && self.tolls.is_none();
+        let limit = self.terms.feeder().filter(|_| firm)?;
+        Some((total.min(-limit), total.max(limit)))
+    }
+
+    /// An excess `e` weighs `toll · (e + e²/width)`, so one that cannot be removed is spread.
+    pub fn toll_width(&self) -> Wh {
+        Wh((self.terms.feeder().unwrap_or_default().0 / TOLL_PARTS).max(1))
+    }
+
+    fn toll(&self, total: &[Wh]) -> Result<Exact, Overflow> {
+        let slots = self.tolls.unwrap_or_default().iter().zip(total);
+        Exact::sum(slots.map(|(toll, total)| {
+            let excess = self.terms.excess(*total);
+            let square = toll.times_both(excess, excess)?.0 / i128::from(self.toll_width().0);
+            let square = square.checked_mul(1_000).ok_or(Overflow)?;
+            toll.times(excess)?.plus(Exact(square))
+        }))
+    }
+
     /// The quantity that falls by a move's gain. Under PTS it is `Σ price·L + slope·(L² + Σ l²)/2`,
     /// which holds while no slot switches between its price and its export price.
     pub fn potential<'l>(
@@ -33,8 +87,8 @@ impl Objective<'_> {
         loads: impl IntoIterator<Item = &'l [Wh]>,
         total: &[Wh],
     ) -> Result<Exact, Overflow> {
-        if self.terms.market.billing != Billing::Pts {
-            return self.community_cost(total);
+        if !self.is_own_bill() {
+            return self.value(&[], total);
         }
         let tariff = &self.terms.tariff;
         let squares = |load: &[Wh]| {
@@ -50,7 +104,7 @@ impl Objective<'_> {
                 .enumerate()
                 .map(|(slot, energy)| tariff.price_at(slot, *energy).times(*energy)),
         )?;
-        linear.plus(Exact(
+        linear.plus(self.toll(total)?)?.plus(Exact(
             squares(total)?
                 .plus(Exact::sum(loads.into_iter().map(squares))?)?
                 .0

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Charge, Day, Invalid, Money, Rate, Tariff, limits};
+use crate::{Charge, Day, Invalid, Mechanism, Money, Rate, Tariff, limits};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -29,13 +29,12 @@ pub struct Market {
     pub warm_up: bool,
     /// The most price vectors that the certificate tries. Zero gives no certificate.
     pub max_probes: u32,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Mechanism {
-    #[default]
-    BestResponse,
+    /// The most power that the community may import or export, in watts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub feeder_w: Option<u64>,
+    /// See [`Terms::price_cap`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub price_cap: Option<Rate>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -109,6 +108,8 @@ impl Default for Market {
             max_rounds: 200,
             warm_up: true,
             max_probes: 40,
+            feeder_w: None,
+            price_cap: None,
         }
     }
 }
@@ -123,6 +124,7 @@ impl Terms {
         Invalid::unless(named, "currency", || {
             "must be a short code such as \"EUR\"".into()
         })?;
+        market.mechanism.check(self)?;
         let pts_on_peak =
             market.billing == Billing::Pts && matches!(self.tariff.charge, Charge::Peak { .. });
         Invalid::unless(!pts_on_peak, "billing", || {
@@ -141,6 +143,14 @@ impl Terms {
         )?;
         Invalid::unless(market.max_probes <= limits::PROBES, "max_probes", || {
             format!("must be at most {}", limits::PROBES)
+        })?;
+        let carries = |watts| (1..=limits::FEEDER_W).contains(&watts);
+        Invalid::unless(market.feeder_w.is_none_or(carries), "feeder_kw", || {
+            format!("must be from 0.001 to {}", limits::FEEDER_W / 1_000)
+        })?;
+        let caps = |cap| cap > Rate(0) && cap <= Rate::MOST;
+        Invalid::unless(market.price_cap.is_none_or(caps), "price_cap", || {
+            format!("must be above zero and at most {}", limits::RATE)
         })?;
         match self.settlement.penalty {
             Penalty::Proportional(rate) | Penalty::Quadratic(rate) | Penalty::Absolute(rate) => {

@@ -70,6 +70,10 @@ impl Money {
 }
 
 impl Rate {
+    pub const ONE: Self = Self(1_000_000_000_000);
+    /// [`limits::RATE`]
+    pub const MOST: Self = Self(limits::RATE as i64 * Self::ONE.0);
+
     /// `None` for NaN, and past [`limits::RATE`].
     pub fn from_f64(rate: f64) -> Option<Self> {
         (rate.abs() <= limits::RATE).then(|| Self((rate * 1e12).round() as i64))

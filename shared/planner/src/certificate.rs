@@ -4,13 +4,15 @@
 //! load that its home can reach. The [`master`] problem mixes each home's known loads to lower the
 //! cost, and the marginal prices of that mix are the next ones to try.
 
-mod master;
-mod pricing;
+pub(crate) mod master;
+mod overload;
+pub(crate) mod pricing;
 
-use wattcommons_model::{Rate, Terms, Wh, add_load};
+use wattcommons_model::{Money, Rate, Terms, Wh, add_load};
 
 use crate::Report;
 use master::Master;
+use overload::mirrored;
 use pricing::Pricing;
 
 /// The search ends once the bound is within this share of the plan's cost,
@@ -21,6 +23,8 @@ const WORTH_A_PROBE: f64 = 0.1;
 pub struct Search {
     terms: Terms,
     fixed: Vec<Wh>,
+    /// −1 turns loads and prices round, for a bound on exports.
+    sign: i64,
     plan_cost: f64,
     master: Master,
     pricing: Pricing,
@@ -44,11 +48,12 @@ impl Search {
         let mut search = Self {
             terms: terms.clone(),
             fixed: fixed.to_vec(),
+            sign: 1,
             plan_cost: terms
                 .tariff
                 .cost(&terms.day, &total)
                 .map_or(f64::INFINITY, |cost| cost.to_f64()),
-            master: Master::new(&total, standing),
+            master: Master::new(&total, standing.iter().map(|load| (*load, Money(0)))),
             pricing: Pricing::new(terms, &total),
             best: None,
             next: None,
@@ -59,6 +64,11 @@ impl Search {
 
     /// Takes the homes' reports for some prices, in the order of `standing`.
     pub fn take(&mut self, prices: &[Rate], reports: &[Report]) {
+        let prices = &self.signed(prices)[..];
+        let loads: Vec<Vec<Wh>> = reports
+            .iter()
+            .map(|it| mirrored(&it.load, self.sign))
+            .collect();
         let floor = (prices.len() == self.fixed.len())
             .then(|| self.terms.tariff.least_net_cost(&self.terms.day, prices));
         let Some(floor) = floor.flatten() else {
@@ -79,11 +89,7 @@ impl Search {
                     .iter()
                     .map(|report| report.least.to_f64())
                     .sum::<f64>(),
-            value: shared
-                + reports
-                    .iter()
-                    .map(|report| worth(&report.load))
-                    .sum::<f64>(),
+            value: shared + loads.iter().map(|load| worth(load)).sum::<f64>(),
         };
         let best = match self.best {
             Some(best) if best.bound >= probe.bound => best,
@@ -93,8 +99,7 @@ impl Search {
             }
         };
         self.best = Some(best);
-        self.master
-            .add(reports.iter().map(|report| report.load.as_slice()));
+        self.master.add(loads.iter().map(Vec::as_slice));
         self.next = self.plan(best).filter(|next| next != prices);
     }
 
@@ -102,8 +107,15 @@ impl Search {
     /// marginal prices. [`wattcommons_model::Tariff::least_net_cost`] has a value for all of them.
     ///
     /// The answer depends only on what [`Self::take`] was given.
-    pub fn next_prices(&mut self) -> Option<Vec<Rate>> {
-        self.next.clone()
+    pub fn next_prices(&self) -> Option<Vec<Rate>> {
+        self.next.as_deref().map(|prices| self.signed(prices))
+    }
+
+    fn signed(&self, prices: &[Rate]) -> Vec<Rate> {
+        let prices = prices.iter();
+        prices
+            .map(|it| Rate(it.0.saturating_mul(self.sign)))
+            .collect()
     }
 
     fn plan(&mut self, best: Probe) -> Option<Vec<Rate>> {

@@ -3,7 +3,7 @@
 mod curves;
 mod slots;
 
-use wattcommons_model::{Billing, Charge, Objective, Rate, Terms, Wh, soft_peak};
+use wattcommons_model::{Charge, Objective, Rate, Terms, Wh, soft_peak};
 
 pub use curves::Curves;
 use slots::Slots;
@@ -31,17 +31,30 @@ impl Costs {
     /// One price for each watt-hour in each slot.
     pub fn linear(per_wh: impl IntoIterator<Item = f64>) -> Self {
         let slot = |linear| {
-            [
-                Arc {
-                    linear,
-                    ..Arc::FREE
-                },
-                Arc::NONE,
-                Arc::NONE,
-            ]
+            Arc {
+                linear,
+                ..Arc::FREE
+            }
+            .alone()
         };
         Self {
             slots: per_wh.into_iter().map(slot).collect(),
+        }
+    }
+
+    /// The squared distance from an energy in each slot.
+    pub fn near(aim: &[f64]) -> Self {
+        let slot = |aim: &f64| {
+            Arc {
+                square: 1.0,
+                linear: -2.0 * aim,
+                constant: aim * aim,
+                ..Arc::FREE
+            }
+            .alone()
+        };
+        Self {
+            slots: aim.iter().map(slot).collect(),
         }
     }
 
@@ -51,13 +64,13 @@ impl Costs {
     /// the community's with it. A softened peak is held at its level for `total`. That overstates
     /// the cost of any other plan, so a gain against these costs is at least as large in the game.
     pub fn of_game(objective: &Objective, own: &[Wh], rest: &[Wh], total: &[Wh]) -> Self {
-        let Terms { tariff, market, .. } = objective.terms;
+        let tariff = &objective.terms.tariff;
         let soft = objective.softness.zip(peak_per_wh(objective.terms));
         let soft =
             soft.map(|(width, price)| (soft_peak(total, width), price / (2.0 * width.0 as f64)));
         let slot = |slot: usize| {
             let rest = rest[slot];
-            let billed = if market.billing == Billing::Pts {
+            let billed = if objective.is_own_bill() {
                 own[slot]
             } else {
                 rest
@@ -70,19 +83,33 @@ impl Costs {
                 constant: billed.0 as f64 * (per_wh(price) - per_wh(buy)),
                 ..Arc::FREE
             };
-            let mut arcs = [Arc::NONE, priced(buy), Arc::NONE];
+            let mut arcs = [Arc::NONE, Arc::NONE, priced(buy), Arc::NONE];
             if sell != buy {
                 // A home's bill jumps where the community starts to export; the community's does not.
                 let jump = i64::from(billed != rest);
-                arcs[0] = priced(sell).within(-FAR, -rest.0 - jump);
-                arcs[1].from = -rest.0;
+                arcs[1] = priced(sell).within(-FAR, -rest.0 - jump);
+                arcs[2].from = -rest.0;
             }
             if let Some((level, weight)) = soft {
                 let knee = (level - rest).0;
-                arcs[2] = arcs[1].within(knee, FAR).plus_square(weight, knee);
-                arcs[1].to = knee;
+                arcs[3] = arcs[2].within(knee, FAR).plus_square(weight, knee);
+                arcs[2].to = knee;
+            } else if let Some((tolls, limit)) = objective.tolls.zip(objective.terms.feeder()) {
+                let (toll, width) = (per_wh(tolls[slot]), objective.toll_width().0 as f64);
+                let (low, high) = ((-limit - rest).0, (limit - rest).0);
+                let lowest = if sell == buy { 2 } else { 1 };
+                arcs[0] = arcs[lowest]
+                    .within(-FAR, low)
+                    .plus_past(low, -toll, toll / width);
+                arcs[3] = arcs[2]
+                    .within(high, FAR)
+                    .plus_past(high, toll, toll / width);
+                (arcs[lowest].from, arcs[2].to) = (low, high);
             }
-            arcs
+            match objective.room(total[slot]) {
+                Some((low, high)) => arcs.map(|arc| arc.within((low - rest).0, (high - rest).0)),
+                None => arcs,
+            }
         };
         Self {
             slots: (0..rest.len()).map(slot).collect(),
@@ -94,19 +121,12 @@ impl Costs {
     pub fn of_excess(own: &[Wh], limit: i64, weights: &[f64]) -> Self {
         let slot = |(own, weight): (&Wh, &f64)| {
             let (low, high) = (-limit - own.0, limit - own.0);
-            let past = |edge: i64, linear: f64| {
-                let constant = -linear * edge as f64;
-                Arc {
-                    linear,
-                    constant,
-                    ..Arc::FREE
-                }
-                .plus_square(weight * 1e-5, edge)
-            };
+            let past = |edge, linear| Arc::FREE.plus_past(edge, linear, weight * 1e-5);
             [
                 past(low, -weight).within(-FAR, low),
                 Arc::FREE.within(low, high),
                 past(high, *weight).within(high, FAR),
+                Arc::NONE,
             ]
         };
         Self {
@@ -222,6 +242,20 @@ impl Arc {
         } else {
             low
         }
+    }
+
+    fn alone(self) -> [Self; 4] {
+        [self, Self::NONE, Self::NONE, Self::NONE]
+    }
+
+    /// Adds `linear·(x − edge) + weight·(x − edge)²`.
+    fn plus_past(self, edge: i64, linear: f64, weight: f64) -> Self {
+        Self {
+            linear: self.linear + linear,
+            constant: self.constant - linear * edge as f64,
+            ..self
+        }
+        .plus_square(weight, edge)
     }
 
     /// Adds `weight·(x − centre)²`.

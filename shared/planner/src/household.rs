@@ -1,6 +1,6 @@
 //! A home on one day: its baseline, and all that follows from a plan without solving anything.
 
-use wattcommons_model::device::Device;
+use wattcommons_model::device::{Control, Device};
 use wattcommons_model::{Day, Home, Invalid, Money, Terms, Wh, add_load};
 
 use crate::carry::Handover;
@@ -14,6 +14,7 @@ pub struct Household {
     pub(crate) base: Vec<Wh>,
     pub(crate) devices: Vec<Box<dyn Model>>,
     pub(crate) epsilon: Money,
+    pub(crate) divisible: bool,
     connection: Option<Connection>,
     baseline: Plan,
 }
@@ -45,11 +46,21 @@ impl Household {
         let connection = home
             .connection_kw
             .map(|limit_kw| Connection::new(day, limit_kw, &home.base, &devices, &mut baseline));
+        let divisible = home.devices.iter().zip(&devices).all(|(device, model)| {
+            let control = match device {
+                Device::Thermal(thermal) => thermal.control,
+                Device::Ev(ev) => ev.control,
+                Device::Battery(_) | Device::Pv(_) => Control::Continuous,
+                Device::Appliance(_) | Device::Choice(_) => Control::OnOff,
+            };
+            control == Control::Continuous || !model.is_flexible()
+        });
         Ok(Self {
             day: day.clone(),
             base: home.base.clone(),
             devices,
             epsilon: terms.market.epsilon,
+            divisible,
             connection,
             baseline,
         })

@@ -2,9 +2,11 @@
 //!
 //! `docs/planning.md` describes the methods and their tolerances.
 
+mod bid;
 mod bounds;
 mod carry;
 pub mod certificate;
+pub mod clearing;
 mod connection;
 mod costs;
 mod device;
@@ -26,7 +28,7 @@ pub use bounds::Report;
 pub use carry::Carry;
 pub use household::Household;
 pub use reductions::{Appeal, Reduction};
-pub use response::Response;
+pub use response::{Best, Response};
 pub use shortfall::{Need, Shortfall};
 
 /// Each device's energy at the meter in each slot, in file order. What a device delivers is negative.

@@ -18,6 +18,14 @@ pub enum Response {
     Stay { proven: bool },
 }
 
+/// The best plan that a home has found, which may be the one that it had.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Best {
+    pub plan: Plan,
+    /// No change of one device gains more than epsilon and a tenth.
+    pub proven: bool,
+}
+
 /// One device's best plan against everything else.
 pub(crate) struct Trial {
     /// A better plan, if one was found, and what it gains.
@@ -51,8 +59,19 @@ impl Household {
         total: &[Wh],
         solver: Solver,
     ) -> Response {
+        self.best(objective, standing, total, solver)
+            .against(standing)
+    }
+
+    pub(crate) fn best(
+        &self,
+        objective: &Objective,
+        standing: &Plan,
+        total: &[Wh],
+        solver: Solver,
+    ) -> Best {
         let Some(start) = self.position(objective, standing, total) else {
-            return Response::Stay { proven: false };
+            return Best::unproven(standing);
         };
         let epsilon = objective.terms.market.epsilon;
         let (flexible, tolerance) = (self.flexible(), tolerance(epsilon));
@@ -61,7 +80,8 @@ impl Household {
             least_gain: epsilon.to_f64(),
             tolerance: 0.9 * tolerance,
         };
-        let (mut best, mut proven) = (None::<Position>, true);
+        // What each device could still gain after its latest turn.
+        let (mut best, mut left) = (None::<Position>, vec![0.0; self.devices.len()]);
         let mut waiting = flexible.len();
         for &device in flexible.iter().cycle().take(MOST_SWEEPS * flexible.len()) {
             if waiting == 0 {
@@ -70,20 +90,26 @@ impl Household {
             waiting -= 1;
             let now = best.as_ref().unwrap_or(&start);
             let trial = self.trial(objective, now, device, aim);
-            proven &= trial.most_gain <= epsilon.to_f64() + tolerance;
+            left[device] = trial.most_gain;
             let better = trial
                 .better
                 .filter(|(_, gain)| *gain > aim.least_gain - tolerance);
-            let moved = better.map(|(energy, _)| now.with(device, energy));
-            if let Some(moved) = moved.filter(|moved| self.is_move(objective, &start, moved)) {
+            let moved = better.map(|(energy, gain)| (now.with(device, energy), gain));
+            if let Some((moved, gain)) =
+                moved.filter(|(moved, _)| self.is_move(objective, &start, moved))
+            {
                 best = Some(moved);
+                left[device] -= gain;
                 // A home that moves anyway takes the small gains too, which saves it a later turn.
                 aim.least_gain = epsilon.to_f64() / 4.0;
                 // A softened peak has a new level now, so this same device may gain again.
                 waiting = flexible.len() - usize::from(objective.softness.is_none());
             }
         }
-        best.map_or(Response::Stay { proven }, |best| Response::Move(best.plan))
+        Best {
+            plan: best.unwrap_or(start).plan,
+            proven: waiting == 0 && left.iter().all(|it| *it <= epsilon.to_f64() + tolerance),
+        }
     }
 
     /// `None` unless the plan is sound and everything is for this home's day.
@@ -95,6 +121,7 @@ impl Household {
     ) -> Option<Position> {
         let sound = objective.terms.day == self.day
             && total.len() == self.day.slots()
+            && objective.tolls.is_none_or(|it| it.len() == total.len())
             && self.check(plan).is_ok();
         let sized = total.iter().all(|energy| energy.0.unsigned_abs() < 1 << 45)
             && objective
@@ -169,7 +196,28 @@ impl Household {
             .gain(&old.load, &new.load, &old.total)
             .and_then(|gain| gain.plus(saved.exact()));
         gain.is_ok_and(|gain| gain > objective.terms.market.epsilon.exact())
+            && objective.allows(&old.load, &new.load, &old.total)
             && self.check(&new.plan).is_ok()
+    }
+}
+
+impl Best {
+    /// As an answer from a home whose plan is `standing`.
+    pub fn against(self, standing: &Plan) -> Response {
+        if self.plan == *standing {
+            Response::Stay {
+                proven: self.proven,
+            }
+        } else {
+            Response::Move(self.plan)
+        }
+    }
+
+    pub(crate) fn unproven(plan: &Plan) -> Self {
+        Self {
+            plan: plan.clone(),
+            proven: false,
+        }
     }
 }
 

@@ -5,7 +5,9 @@ use std::fmt;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{Bill, BillStatus, HouseholdId, Money, Quality, Rate, Reading, Terms, Wh};
+use wattcommons_model::{
+    Bill, BillStatus, HouseholdId, Money, Quality, Quote, Rate, Reading, Terms, Wh,
+};
 
 use crate::{Hash, Head, PublicKey, Reply, Role, Signed, TradeEvent};
 
@@ -53,6 +55,24 @@ pub enum MarketEvent {
         round: u32,
         wave: u32,
         softness: Option<Wh>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        tolls: Option<Vec<Rate>>,
+    },
+    /// Starts a round in which homes answer prices, all at once.
+    Quoted {
+        round: u32,
+        quote: Quote,
+    },
+    /// A home's bid at prices that do not bind, or its word that it discloses none.
+    Bid {
+        message: Signed<Reply>,
+    },
+    /// The operator tries no more prices.
+    SearchEnded,
+    /// Which of a home's bids win.
+    Awarded {
+        household: HouseholdId,
+        shares: Vec<Share>,
     },
     /// A strategy update.
     Moved {
@@ -97,10 +117,18 @@ pub struct Opening {
     pub weather: Option<Vec<i32>>,
 }
 
+/// A bid, by its [`crate::Offer::digest`], and its part in a blend of bids.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Share {
+    pub bid: Hash,
+    pub parts: u32,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Refusal {
-    /// After the moves before it in the wave, it no longer gains more than epsilon.
+    /// After the moves before it in the wave, it no longer gains more than epsilon, or fits the feeder.
     NoGain,
     /// It is not an answer to the question, or its numbers are past the limits.
     Malformed,
@@ -117,6 +145,32 @@ pub struct Closing {
     pub lower_bound: Option<Money>,
     /// No home gains more than this by any change of its own.
     pub max_gain: Option<Money>,
+    /// Under any mechanism but the game.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub clearing: Option<Clearing>,
+    /// If the plans pass the feeder's limit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub overload: Option<Overload>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Clearing {
+    /// By their bids, no plan within the feeder's limit saves more of the community's and homes' own costs.
+    pub gap: Option<Money>,
+    /// Moves that homes made in turn, because prices alone did not do.
+    pub repairs: u32,
+    /// Homes with devices to plan that did not disclose their responses.
+    pub withheld: u32,
+}
+
+/// Energy past the feeder's limit, in the worst slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Overload {
+    pub excess: Wh,
+    /// By homes' reports, every plan has at least this much. Zero where that is not proven.
+    pub unavoidable: Wh,
 }
 
 /// Why the game stopped.
@@ -133,6 +187,8 @@ pub enum Status {
     Cycle,
     RoundLimit,
     Deadline,
+    /// A mechanism with prices ran to its end, and the result is no proven equilibrium.
+    Cleared,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -175,11 +231,17 @@ impl MarketEvent {
             | Self::Moved { message }
             | Self::Stayed { message }
             | Self::Refused { message, .. }
+            | Self::Bid { message }
             | Self::Reported { message } => Some(message),
             Self::Silent { message, .. } => message.as_ref(),
             _ => None,
         }
     }
+}
+
+impl Share {
+    /// The most bids in one blend.
+    pub const MOST: usize = 400;
 }
 
 impl Metered {
@@ -224,13 +286,14 @@ impl Metered {
 }
 
 impl Status {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::Equilibrium,
         Self::Unproven,
         Self::SilentHomes,
         Self::Cycle,
         Self::RoundLimit,
         Self::Deadline,
+        Self::Cleared,
     ];
 }
 

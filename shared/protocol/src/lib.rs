@@ -11,10 +11,11 @@ mod trade;
 
 pub use directory::{Directory, Keyring, Listing, Role};
 pub use event::{
-    Closing, MarketEvent, Metered, Opening, Refusal, Settled, SettlementEvent, Status,
+    Clearing, Closing, MarketEvent, Metered, Opening, Overload, Refusal, Settled, SettlementEvent,
+    Share, Status,
 };
 pub use keys::{Hash, KeyError, PublicKey, Signer};
-pub use message::{Answer, Ask, Copying, Notice, Offer, Reply, Report};
+pub use message::{Answer, Ask, Copying, Demand, Notice, Offer, Reply, Report};
 pub use record::{Break, Event, Head, MarketRecord, Record, SettlementRecord};
 pub use signed::{Signed, Unreadable};
 pub use subjects::{Subjects, token};

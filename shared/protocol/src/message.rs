@@ -3,9 +3,9 @@
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use wattcommons_model::{HouseholdId, Money, Rate, Wh};
+use wattcommons_model::{HouseholdId, Money, Quote, Rate, Wh};
 
-use crate::{Closing, Hash, Head, MarketRecord};
+use crate::{Closing, Hash, Head, MarketRecord, Share};
 
 /// From the operator to one home. Signed, it is the home's receipt for the journal up to `head`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -35,6 +35,17 @@ pub enum Ask {
         standing: Hash,
         total: Vec<Wh>,
         softness: Option<Wh>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        tolls: Option<Vec<Rate>>,
+    },
+    Quote {
+        standing: Hash,
+        quote: Quote,
+    },
+    /// The home takes up the bids that won.
+    Award {
+        standing: Hash,
+        shares: Vec<Share>,
     },
     /// With `total`, the home also says how much it could still gain.
     Probe {
@@ -75,6 +86,9 @@ pub enum Answer {
     Stay {
         proven: bool,
     },
+    Bid(Demand),
+    /// The home has not agreed to disclose its responses under this mechanism.
+    Withhold,
     Report(Report),
     /// Asks for the outcome of a day, after a restart or a lost message.
     Hello,
@@ -87,6 +101,17 @@ pub struct Offer {
     pub load: Vec<Wh>,
     /// What the plan costs the home beside its bill, such as battery wear, as one number.
     pub own_cost: Money,
+}
+
+/// One point of a home's demand curve: its best plan at a quote's prices.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Demand {
+    pub offer: Offer,
+    /// Its planner has shown that no device could do better.
+    pub proven: bool,
+    /// The home can run a blend of its bids.
+    pub divisible: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -114,37 +139,51 @@ impl Ask {
     /// The hash of the opening, the turn and each number that the home acts on.
     pub fn digest(&self, opening: Hash, turn: u32) -> Hash {
         let energy = |load: &[Wh]| load.iter().map(|energy| energy.0).collect::<Vec<_>>();
+        let rates = |rates: &[Rate]| rates.iter().map(|rate| rate.0).collect::<Vec<_>>();
+        let mut bids = Vec::new();
         let (kind, standing, numbers) = match self {
             Self::Declare { .. } => (0, None, Vec::new()),
             Self::Move {
                 standing,
                 total,
                 softness,
+                tolls,
             } => (
-                1,
+                if tolls.is_some() { 4 } else { 1 },
                 Some(*standing),
-                [energy(total), energy(softness.as_slice())].concat(),
+                [
+                    energy(total),
+                    energy(softness.as_slice()),
+                    rates(tolls.as_deref().unwrap_or_default()),
+                ]
+                .concat(),
             ),
+            Self::Quote { standing, quote } => (
+                if quote.binding { 6 } else { 5 },
+                Some(*standing),
+                [rates(&quote.prices), rates(&quote.slopes)].concat(),
+            ),
+            Self::Award { standing, shares } => {
+                bids.extend(shares.iter().map(|share| share.bid));
+                let parts = shares.iter().map(|share| share.parts.into());
+                (7, Some(*standing), parts.collect())
+            }
             Self::Probe {
                 standing,
                 prices,
                 total,
-            } => {
-                let prices = prices.iter().map(|price| price.0);
-                (
-                    2,
-                    Some(*standing),
-                    prices
-                        .chain(energy(total.as_deref().unwrap_or_default()))
-                        .collect(),
-                )
-            }
+            } => (
+                2,
+                Some(*standing),
+                [rates(prices), energy(total.as_deref().unwrap_or_default())].concat(),
+            ),
             Self::Outcome {
                 standing, total, ..
             } => (3, *standing, energy(total)),
         };
+        let hashes = [vec![opening, standing.unwrap_or_default()], bids].concat();
         Hash::of_numbers(
-            &[opening.bytes(), standing.unwrap_or_default().bytes()],
+            &hashes.iter().map(Hash::bytes).collect::<Vec<_>>(),
             [kind, turn.into()].into_iter().chain(numbers),
         )
     }

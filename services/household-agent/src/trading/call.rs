@@ -23,10 +23,7 @@ pub struct Menu {
 impl Menu {
     pub fn new(day: &PlannedDay, terms: &CallTerms, question: &CallQuestion) -> Self {
         let (household, appeal) = (&day.household, appeal(terms, question));
-        let objective = Objective {
-            terms: &day.terms,
-            softness: None,
-        };
+        let objective = Objective::of(&day.terms);
         let cuts = household.reductions(&objective, &day.plan, &question.total, &appeal);
         let standing = household.load(&day.plan);
         let change = |cut: &Reduction| {

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::{DayPlan, Declaration, Readings};
-use wattcommons_model::{HouseholdId, Terms, Wh};
+use wattcommons_model::{Cleared, HouseholdId, Terms, Wh};
 use wattcommons_protocol::{Closing, Head, SettlementEvent};
 
 use crate::DayBook;
@@ -26,6 +26,7 @@ pub struct Spill {
 struct Plan {
     terms: Terms,
     homes: Vec<(HouseholdId, Vec<Wh>, Vec<Wh>, bool)>,
+    cleared: Option<Cleared>,
     closing: Closing,
     closed: Head,
     contradicted: Vec<HouseholdId>,
@@ -61,6 +62,7 @@ impl Spill {
             &Plan {
                 terms: plan.terms,
                 homes,
+                cleared: plan.cleared,
                 closing,
                 closed,
                 contradicted,
@@ -87,6 +89,7 @@ impl Spill {
         let Plan {
             terms,
             homes,
+            cleared,
             closing,
             closed,
             contradicted,
@@ -105,7 +108,11 @@ impl Spill {
             })
             .collect();
         let book = DayBook {
-            plan: DayPlan { terms, households },
+            plan: DayPlan {
+                terms,
+                households,
+                cleared,
+            },
             closing,
             closed,
             contradicted,

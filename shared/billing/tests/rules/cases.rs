@@ -32,6 +32,7 @@ impl Case {
         };
         Self {
             plan: DayPlan {
+                cleared: None,
                 terms,
                 households: Default::default(),
             },

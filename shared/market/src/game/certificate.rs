@@ -2,10 +2,9 @@
 //! add up to a lower bound on every plan.
 
 use jiff::Timestamp;
-use wattcommons_model::{Exact, Money, Rate, Wh, add_load};
+use wattcommons_model::{Exact, Money, Overflow, Rate, Wh, add_load, worth};
 use wattcommons_protocol::Report;
 
-use super::ruling::worth;
 use super::{Game, Phase};
 use crate::Fault;
 
@@ -16,8 +15,10 @@ pub struct Probe {
     /// From the active homes, in order of id. It falls short if one did not report.
     pub reports: Vec<Report>,
     asked: usize,
-    /// The tariff's part of the bound, and the part of the homes that are not asked.
-    rest: Exact,
+    /// The summed load of the homes that are not asked.
+    pub(super) fixed: Vec<Wh>,
+    /// Their part of the bound, and the tariff's. Prices that test an overload may give none.
+    rest: Option<Exact>,
 }
 
 impl Game {
@@ -34,10 +35,12 @@ impl Game {
         load
     }
 
-    /// A probe that lacks a report proves nothing, and ends the certificate.
+    /// A probe that lacks a report proves nothing, and ends the certificate. A home that withholds
+    /// its responses is not asked for them here either.
     pub fn may_probe(&self, now: Timestamp) -> bool {
         self.status(now).is_some()
             && !self.is_late(now)
+            && self.withheld() == 0
             && self.queue.current().is_none()
             && self.probes.len() < self.terms().market.max_probes as usize
             && self.probes.last().is_none_or(Probe::is_whole)
@@ -48,7 +51,9 @@ impl Game {
             probe
                 .reports
                 .iter()
-                .try_fold(probe.rest, |sum, report| sum.plus(report.least.exact()))?
+                .try_fold(probe.rest.ok_or(Overflow)?, |sum, report| {
+                    sum.plus(report.least.exact())
+                })?
                 .floor()
         };
         self.probes
@@ -70,12 +75,14 @@ impl Game {
         let status = self.status(at).filter(|_| self.may_probe(at));
         let status = status.ok_or_else(|| Fault::out_of_turn("starts a probe when none is due"))?;
         let terms = self.terms();
-        let floor = (prices.len() == terms.day.slots())
+        let (fits, fixed) = (prices.len() == terms.day.slots(), self.fixed_load());
+        let floor = fits
             .then(|| terms.tariff.least_net_cost(&terms.day, prices))
             .flatten();
-        let rest = floor.and_then(|floor| floor.plus(worth(prices, &self.fixed_load()).ok()?).ok());
-        let rest =
-            rest.ok_or_else(|| Fault::out_of_turn("probes at prices that can give no bound"))?;
+        let rest = floor.and_then(|floor| floor.plus(worth(prices, &fixed).ok()?).ok());
+        Fault::unless(rest.is_some() || (fits && self.is_overloaded()), || {
+            "probes at prices that can give no bound".into()
+        })?;
 
         let order: Vec<usize> = self.active().collect();
         let asked = order.len();
@@ -83,6 +90,7 @@ impl Game {
             prices: prices.to_vec(),
             reports: Vec::new(),
             asked,
+            fixed,
             rest,
         });
         self.phase = Phase::Probing {
@@ -95,7 +103,7 @@ impl Game {
 }
 
 impl Probe {
-    fn is_whole(&self) -> bool {
+    pub(super) fn is_whole(&self) -> bool {
         self.reports.len() == self.asked
     }
 }

@@ -8,7 +8,7 @@ use wattcommons_protocol::{
 };
 
 use super::ruling::Ruling;
-use super::{Game, Phase, Player, Queue};
+use super::{Game, Phase, Player, Queue, Stage};
 use crate::{Fault, Roster, Rule};
 
 impl Game {
@@ -38,6 +38,10 @@ impl Game {
             flexible: false,
             silent: false,
             contradicted: false,
+            withheld: false,
+            divisible: false,
+            bids: Vec::new(),
+            award: Vec::new(),
             strikes: 0,
             rested: None,
         });
@@ -62,24 +66,48 @@ impl Game {
             epoch: 0,
             visited: BTreeSet::new(),
             cycled: false,
+            stage: 0,
+            held: false,
+            reliefs: 0,
+            repairs: 0,
+            trials: Vec::new(),
+            awarded: None,
+            posted: None,
             probes: Vec::new(),
         })
     }
 
     pub(crate) fn apply(&mut self, record: &MarketRecord, roster: &Roster) -> Result<(), Fault> {
+        let under_way = self.queue.current().is_none() && self.status(record.at).is_none();
         match &record.event {
+            MarketEvent::RoundStarted { round, .. } | MarketEvent::Quoted { round, .. }
+                if !under_way =>
+            {
+                Err(Fault::out_of_turn(format!(
+                    "starts round {round} when it is not due"
+                )))
+            }
+            MarketEvent::SearchEnded | MarketEvent::Awarded { .. } if !under_way => {
+                Err(Fault::out_of_turn("clears bids when that is not due"))
+            }
             MarketEvent::RoundStarted {
                 round,
                 wave,
                 softness,
-            } => self.start_round(*round, *wave, *softness, record.at),
+                tolls,
+            } => self.start_round(*round, *wave, *softness, tolls.as_deref()),
+            MarketEvent::Quoted { round, quote } => self.start_quote(*round, quote),
+            MarketEvent::SearchEnded => self.end_search(),
+            MarketEvent::Awarded { household, shares } => self.award(household, shares),
             MarketEvent::ProbeStarted { prices } => self.start_probe(prices, record.at),
             MarketEvent::Contradicted { first, second } => {
                 self.note_contradiction(first, second, roster)
             }
             MarketEvent::Closed(closing) => self.finish(*closing, record),
             event => self.hear(event, roster),
-        }
+        }?;
+        self.pass_stages();
+        Ok(())
     }
 
     fn hear(&mut self, event: &MarketEvent, roster: &Roster) -> Result<(), Fault> {
@@ -118,10 +146,14 @@ impl Game {
                 self.players[index].silent = true;
             }
             (MarketEvent::Moved { .. }, Ruling::Moved(offer)) => {
+                self.take_response(index, Some(offer), true);
                 self.stand(index, offer.clone());
                 self.movers += 1;
+                self.repairs += u32::from(matches!(self.phase, Phase::Playing { .. }));
             }
+            (MarketEvent::Bid { .. }, Ruling::Bid(bid)) => self.take_bid(index, bid),
             (MarketEvent::Stayed { .. }, Ruling::Stayed(proven)) => {
+                self.take_response(index, None, proven);
                 (self.players[index].rested, self.players[index].strikes) =
                     (Some((self.epoch, proven)), 0);
             }
@@ -205,7 +237,11 @@ impl Game {
         let home = &player.id;
         let gain = match event.message().map(|message| &message.answer) {
             Some(Answer::Move(offer))
-                if self.can_take(player, &offer.load)
+                if matches!(self.phase, Phase::Playing { .. })
+                    && self.can_take(player, &offer.load)
+                    && self
+                        .objective()
+                        .allows(&player.standing.load, &offer.load, &self.total)
                     && offer.own_cost.0.unsigned_abs() < 1 << 60 =>
             {
                 self.gain(player, offer, &self.total)
@@ -231,6 +267,9 @@ impl Game {
         add_load(&mut self.baseline_total, &baseline.load);
         (self.players[index].baseline, self.players[index].flexible) =
             (baseline.load.clone(), flexible);
+        if flexible && self.has_stage(Stage::Award) {
+            self.players[index].bids = vec![(baseline.digest(), baseline.clone())];
+        }
         self.stand(index, baseline);
     }
 
@@ -291,10 +330,26 @@ impl Game {
                     cost,
                     ..
                 } = closing;
+                let clearing = closing.clearing.map(|it| {
+                    format!(
+                        ", gap {}, {} repairs, {} withheld",
+                        or_none(it.gap),
+                        it.repairs,
+                        it.withheld
+                    )
+                });
+                let overload = closing.overload.map(|it| {
+                    format!(
+                        ", overload {} kWh of which {} unavoidable",
+                        it.excess, it.unavoidable
+                    )
+                });
                 format!(
-                    "{status} in {rounds} rounds, baseline {baseline_cost}, cost {cost}, bound {}, gain {}",
+                    "{status} in {rounds} rounds, baseline {baseline_cost}, cost {cost}, bound {}, gain {}{}{}",
                     or_none(closing.lower_bound),
-                    or_none(closing.max_gain)
+                    or_none(closing.max_gain),
+                    clearing.unwrap_or_default(),
+                    overload.unwrap_or_default()
                 )
             };
             return Err(Fault(

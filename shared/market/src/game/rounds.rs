@@ -1,10 +1,9 @@
 //! Rounds: who plays when, how soft the peak is, and when the game has stopped.
 
-use jiff::Timestamp;
-use wattcommons_model::{Charge, Order, Wh};
+use wattcommons_model::{Charge, Order, Rate, Wh};
 use wattcommons_protocol::{Hash, MarketEvent, Status};
 
-use super::{Game, Phase};
+use super::{Game, Phase, Stage};
 use crate::Fault;
 
 /// A round asks the flexible homes in about this many waves.
@@ -17,45 +16,50 @@ const CALM: usize = 10;
 const SHARPEST: i64 = 100;
 
 impl Game {
-    /// Why the game has stopped, if it has.
-    pub(super) fn status(&self, now: Timestamp) -> Option<Status> {
+    /// Why homes take no more turns, if they do not.
+    pub(super) fn end_of_turns(&self) -> Option<Status> {
         let between_rounds = self.queue.current().is_none();
-        match self.phase {
-            Phase::Probing { status, .. } => Some(status),
-            Phase::Closed { closing, .. } => Some(closing.status),
-            _ if self.is_declaring() => None,
-            _ if between_rounds && self.softness().is_none() && self.is_at_rest() => {
-                Some(self.kind_of_rest())
-            }
-            _ if self.cycled => Some(Status::Cycle),
-            _ if between_rounds && self.round >= self.terms().market.max_rounds => {
-                Some(Status::RoundLimit)
-            }
-            _ => self.is_late(now).then_some(Status::Deadline),
+        let steered = self.softness().is_some() || self.tolls().is_some() || self.needs_relief();
+        let nobody = self.active().next().is_none() && self.softness().is_none();
+        if between_rounds && (nobody || !steered && self.is_at_rest()) {
+            Some(self.kind_of_rest())
+        } else if self.cycled {
+            Some(Status::Cycle)
+        } else {
+            (between_rounds && self.is_out_of_rounds()).then_some(Status::RoundLimit)
         }
+    }
+
+    fn is_out_of_rounds(&self) -> bool {
+        self.round >= self.terms().market.max_rounds
     }
 
     pub(super) fn next_round(&self) -> MarketEvent {
         let tenth = u32::try_from(self.active().count().div_ceil(WAVES)).unwrap_or(u32::MAX);
         let wave = self.terms().market.wave.unwrap_or(tenth);
+        let softness = self.next_softness();
         MarketEvent::RoundStarted {
             round: self.round + 1,
             wave,
-            softness: self.next_softness(),
+            softness,
+            tolls: (softness.is_none() && self.needs_relief()).then(|| self.next_tolls()),
         }
     }
 
-    /// The rules leave the size of waves and the pace of the warm-up to the operator,
+    /// The rules leave the size of waves, the pace of the warm-up and the tolls to the operator,
     /// so that a record stays valid when those are tuned.
     pub(super) fn start_round(
         &mut self,
         round: u32,
         wave: u32,
         softness: Option<Wh>,
-        at: Timestamp,
+        tolls: Option<&[Rate]>,
     ) -> Result<(), Fault> {
-        let due =
-            self.queue.current().is_none() && self.status(at).is_none() && round == self.round + 1;
+        let in_turns = matches!(
+            self.stage(),
+            Some(Stage::Play | Stage::Repair | Stage::Relieve)
+        );
+        let due = in_turns && round == self.round + 1;
         Fault::unless(due, || format!("starts round {round} when it is not due"))?;
         let market = &self.terms().market;
         Fault::unless(
@@ -71,9 +75,25 @@ impl Game {
             softness.is_none_or(|softness| softness > Wh(0) && softness <= softest),
             || "softens the peak outside a warm-up".into(),
         )?;
+        let fit = |tolls: &[Rate]| {
+            tolls.len() == self.total.len()
+                && tolls
+                    .iter()
+                    .all(|toll| (0..=Rate::MOST.0).contains(&toll.0))
+        };
+        Fault::unless(
+            tolls.is_some() == (softness.is_none() && self.needs_relief()) && tolls.is_none_or(fit),
+            || {
+                "sets tolls that the feeder does not call for, or leaves out those that it does"
+                    .into()
+            },
+        )?;
 
-        self.epoch += u64::from(softness != self.softness());
-        (self.phase, self.round, self.movers) = (Phase::Playing { softness }, round, 0);
+        self.epoch += u64::from((softness, tolls) != (self.softness(), self.tolls()));
+        self.reliefs += u32::from(tolls.is_some());
+        let tolls = tolls.map(<[Rate]>::to_vec);
+        self.phase = Phase::Playing { softness, tolls };
+        (self.round, self.movers, self.held) = (round, 0, true);
         let order = self.order();
         self.queue.restart(order, wave as usize, &self.total);
         Ok(())
@@ -86,14 +106,15 @@ impl Game {
             return;
         }
         if !matches!(self.phase, Phase::Playing { .. }) {
-            return;
+            return self.end_trial();
         }
-        if self.is_at_rest() {
+        if self.is_at_rest() || (self.tolls().is_some() && !self.is_overloaded()) {
             self.queue.order.truncate(self.queue.next);
         } else if self.queue.current().is_some() {
             self.queue.begin_wave(&self.total);
         } else if self.movers > 0
             && self.softness().is_none()
+            && self.tolls().is_none()
             && self.terms().tariff.export_price.is_some()
         {
             // Only an export price can take away the potential that rules cycles out.

@@ -1,7 +1,7 @@
 //! The ruling on one home's answer.
 
-use wattcommons_model::{Exact, Overflow, Rate, Wh, add_load, subtract_load};
-use wattcommons_protocol::{Answer, MarketEvent, Offer, Refusal, Reply, Report, Signed};
+use wattcommons_model::{Exact, Overflow, Rate, Wh, add_load, subtract_load, worth};
+use wattcommons_protocol::{Answer, Demand, MarketEvent, Offer, Refusal, Reply, Report, Signed};
 
 use super::{Game, Phase, Player};
 
@@ -13,6 +13,8 @@ pub(super) enum Ruling<'a> {
     Declared(&'a Offer, bool),
     Moved(&'a Offer),
     Stayed(bool),
+    /// `None` from a home that withholds its responses.
+    Bid(Option<&'a Demand>),
     Reported(&'a Report),
     Refused(Refusal),
     Missed,
@@ -42,6 +44,7 @@ impl Game {
             (Ruling::Declared(..), Some(message)) => MarketEvent::Declared { message },
             (Ruling::Moved(_), Some(message)) => MarketEvent::Moved { message },
             (Ruling::Stayed(_), Some(message)) => MarketEvent::Stayed { message },
+            (Ruling::Bid(_), Some(message)) => MarketEvent::Bid { message },
             (Ruling::Reported(_), Some(message)) => MarketEvent::Reported { message },
             (Ruling::Refused(reason), Some(message)) => MarketEvent::Refused { message, reason },
         })
@@ -62,8 +65,11 @@ impl Game {
             (Phase::Playing { .. }, Answer::Stay { proven }) => Ruling::Stayed(*proven),
             (Phase::Playing { .. }, Answer::Move(offer)) if sound(offer) => {
                 let gains = |total| {
-                    self.gain(player, offer, total)
-                        .is_ok_and(|gain| gain > self.terms().market.epsilon.exact())
+                    self.objective()
+                        .allows(&player.standing.load, &offer.load, total)
+                        && self
+                            .gain(player, offer, total)
+                            .is_ok_and(|gain| gain > self.terms().market.epsilon.exact())
                 };
                 if gains(&self.total) {
                     Ruling::Moved(offer)
@@ -73,6 +79,20 @@ impl Game {
                     Ruling::Refused(Refusal::Malformed)
                 }
             }
+            (Phase::Quoting(trial), answer) => match (trial.quote.binding, answer) {
+                (true, Answer::Move(offer)) if sound(offer) => Ruling::Moved(offer),
+                (true, Answer::Stay { proven }) => Ruling::Stayed(*proven),
+                (false, Answer::Bid(bid)) if sound(&bid.offer) => Ruling::Bid(Some(bid)),
+                (false, Answer::Withhold) if self.mechanism().needs_consent() => Ruling::Bid(None),
+                _ => Ruling::Refused(Refusal::Malformed),
+            },
+            // A whole bid binds its home. A blend is the home's to round.
+            (Phase::Awarding, Answer::Move(offer)) if sound(offer) => match &player.award[..] {
+                [only] if player.bid_with(only) != Some(offer) => {
+                    Ruling::Refused(Refusal::Malformed)
+                }
+                _ => Ruling::Moved(offer),
+            },
             (Phase::Probing { prices, .. }, Answer::Report(report))
                 if self.is_sound_report(player, prices, report) =>
             {
@@ -116,14 +136,4 @@ impl Game {
             && worth(prices, &player.standing.load)
                 .is_ok_and(|standing| report.least.exact() <= standing)
     }
-}
-
-/// `prices · load`
-pub(super) fn worth(prices: &[Rate], load: &[Wh]) -> Result<Exact, Overflow> {
-    Exact::sum(
-        prices
-            .iter()
-            .zip(load)
-            .map(|(price, energy)| price.times(*energy)),
-    )
 }

@@ -25,10 +25,7 @@ impl<'a> Game<'a> {
     pub fn new(terms: &'a Terms, homes: &[Home]) -> Result<Self> {
         let household = |home| Household::new(terms, home, &Carry::default());
         Ok(Self {
-            objective: Objective {
-                terms,
-                softness: None,
-            },
+            objective: Objective::of(terms),
             households: homes.iter().map(household).collect::<Result<_, _>>()?,
         })
     }

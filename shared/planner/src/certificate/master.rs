@@ -1,15 +1,17 @@
-//! Mixes each home's known loads to minimise the community's smoothed cost.
+//! Mixes each home's known loads to minimise the community's smoothed cost and the homes' own costs.
 //!
 //! One home at a time shifts weight from its dearest load in use to its cheapest: block pairwise
 //! Frank-Wolfe. Weights are kept from one probe to the next.
 
-use wattcommons_model::Wh;
+use wattcommons_model::{Money, Wh};
 
 use super::pricing::Pricing;
 
 /// Sweeps over all homes for one probe, and the multiplications that they may take together.
 const MOST_SWEEPS: usize = 400;
 const MOST_WORK: usize = 400_000_000;
+/// Sweeps over the homes that take one load each.
+const ROUNDINGS: usize = 8;
 
 pub struct Master {
     homes: Vec<Mix>,
@@ -20,17 +22,21 @@ pub struct Master {
 struct Mix {
     /// One load after the other, in kWh.
     loads: Vec<f32>,
+    own_costs: Vec<f64>,
     weights: Vec<f64>,
+    fixed: bool,
 }
 
 impl Master {
-    pub fn new(total: &[Wh], standing: &[&[Wh]]) -> Self {
-        let mix = |load: &&[Wh]| Mix {
+    pub fn new<'a>(total: &[Wh], standing: impl Iterator<Item = (&'a [Wh], Money)>) -> Self {
+        let mix = |(load, own_cost): (&[Wh], Money)| Mix {
             loads: column(load, total.len()),
+            own_costs: vec![own_cost.to_f64()],
             weights: vec![1.0],
+            fixed: false,
         };
         Self {
-            homes: standing.iter().map(mix).collect(),
+            homes: standing.map(mix).collect(),
             total: total.iter().map(|energy| energy.kwh()).collect(),
         }
     }
@@ -39,13 +45,66 @@ impl Master {
         &self.total
     }
 
+    pub fn weights(&self, home: usize) -> &[f64] {
+        &self.homes[home].weights
+    }
+
+    pub fn own_costs(&self) -> f64 {
+        self.homes.iter().map(Mix::own_cost).sum()
+    }
+
+    pub fn push(&mut self, home: usize, load: &[Wh], own_cost: Money) {
+        self.homes[home].push(column(load, self.total.len()), own_cost.to_f64());
+    }
+
+    /// Holds a home at one of its loads from now on.
+    pub fn fix(&mut self, home: usize, load: usize) {
+        let home = &mut self.homes[home];
+        let (mean, chosen) = (home.mean(), home.loads.chunks(self.total.len()).nth(load));
+        for ((total, old), new) in self
+            .total
+            .iter_mut()
+            .zip(mean)
+            .zip(chosen.unwrap_or_default())
+        {
+            *total += f64::from(*new) - old;
+        }
+        home.weights.fill(0.0);
+        (home.weights[load], home.fixed) = (1.0, true);
+    }
+
+    /// Holds each of these homes at the load that suits the others best, as far as taking turns finds it.
+    pub fn round(&mut self, pricing: &Pricing, homes: &[usize]) {
+        for &index in homes.iter().cycle().take(ROUNDINGS * homes.len()) {
+            let (home, total) = (&self.homes[index], &self.total);
+            let mean = home.mean();
+            let cost = |(load, own_cost): (&[f32], &f64)| {
+                let slots = load
+                    .iter()
+                    .zip(&mean)
+                    .enumerate()
+                    .map(|(slot, (new, old))| {
+                        let by = f64::from(*new) - old;
+                        by * pricing.price(slot, total[slot] + by / 2.0)
+                    });
+                own_cost + slots.sum::<f64>()
+            };
+            let costs = home
+                .loads
+                .chunks(total.len())
+                .zip(&home.own_costs)
+                .map(cost);
+            let best = costs.enumerate().min_by(|a, b| a.1.total_cmp(&b.1));
+            self.fix(index, best.map_or(0, |(load, _)| load));
+        }
+    }
+
     /// One more load for each home.
     pub fn add<'a>(&mut self, loads: impl Iterator<Item = &'a [Wh]>) {
         for (home, load) in self.homes.iter_mut().zip(loads) {
             let load = column(load, self.total.len());
             if !home.loads.chunks(load.len()).any(|known| known == load) {
-                home.loads.extend(load);
-                home.weights.push(0.0);
+                home.push(load, 0.0);
             }
         }
     }
@@ -63,12 +122,13 @@ impl Master {
         reprice(pricing, &self.total, &mut prices);
         for _ in 0..(MOST_WORK / size.max(1)).clamp(4, MOST_SWEEPS) {
             let mut gap = 0.0;
-            for home in &mut self.homes {
+            for home in self.homes.iter_mut().filter(|home| !home.fixed) {
                 costs.clear();
                 costs.extend(
                     home.loads
                         .chunks(slots)
-                        .map(|load| f64::from(dot(load, &prices))),
+                        .zip(&home.own_costs)
+                        .map(|(load, own_cost)| f64::from(dot(load, &prices)) + own_cost),
                 );
                 let by_cost = |a: &usize, b: &usize| costs[*a].total_cmp(&costs[*b]);
                 let cheapest = (0..costs.len()).min_by(by_cost).unwrap_or(0);
@@ -95,7 +155,13 @@ impl Master {
                         .enumerate()
                         .filter(|(_, by)| *by != 0.0),
                 );
-                let weight = best_weight(pricing, &self.total, &shift, home.weights[dearest]);
+                let own_cost = home.own_costs[cheapest] - home.own_costs[dearest];
+                let weight = best_weight(
+                    pricing,
+                    &self.total,
+                    (&shift, own_cost),
+                    home.weights[dearest],
+                );
                 home.weights[dearest] -= weight;
                 home.weights[cheapest] += weight;
                 shift
@@ -107,6 +173,28 @@ impl Master {
                 break;
             }
         }
+    }
+}
+
+impl Mix {
+    fn push(&mut self, load: Vec<f32>, own_cost: f64) {
+        self.loads.extend(load);
+        self.own_costs.push(own_cost);
+        self.weights.push(0.0);
+    }
+
+    fn mean(&self) -> Vec<f64> {
+        let mut mean = vec![0.0; self.loads.len() / self.weights.len()];
+        for (load, weight) in self.loads.chunks(mean.len()).zip(&self.weights) {
+            let slots = mean.iter_mut().zip(load);
+            slots.for_each(|(sum, energy)| *sum += weight * f64::from(*energy));
+        }
+        mean
+    }
+
+    fn own_cost(&self) -> f64 {
+        let costs = self.own_costs.iter().zip(&self.weights);
+        costs.map(|(cost, weight)| cost * weight).sum()
     }
 }
 
@@ -124,12 +212,17 @@ fn reprice(pricing: &mut Pricing, total: &[f64], prices: &mut [f32]) {
 }
 
 /// How much of a shift to take, up to `most`: where it stops paying, by false position.
-fn best_weight(pricing: &Pricing, total: &[f64], shift: &[(usize, f64)], most: f64) -> f64 {
+fn best_weight(
+    pricing: &Pricing,
+    total: &[f64],
+    (shift, own_cost): (&[(usize, f64)], f64),
+    most: f64,
+) -> f64 {
     let at = |weight: f64| {
         let margins = shift
             .iter()
             .map(|(slot, by)| by * pricing.price(*slot, total[*slot] + weight * by));
-        (weight, margins.sum::<f64>())
+        (weight, margins.sum::<f64>() + own_cost)
     };
     let (mut low, mut high) = (at(0.0), at(most));
     if high.1 <= 0.0 {

@@ -13,6 +13,8 @@ pub struct Pricing {
     stride: f64,
     /// Under a peak tariff, the load above which a slot's price rises from the centre.
     level: f64,
+    /// The feeder's limit and the cap on prices, where supply ends at the limit.
+    feeder: Option<(f64, f64)>,
 }
 
 struct Slot {
@@ -52,7 +54,47 @@ impl Pricing {
             peak,
             stride,
             level: 0.0,
+            feeder: None,
         }
+    }
+
+    /// Past the feeder's limit, if there is one, a price then rises from the centre up to `cap`.
+    pub fn within_feeder(self, terms: &Terms, cap: Rate) -> Self {
+        let feeder = terms.feeder().map(|limit| (limit.kwh(), cap.to_f64()));
+        Self { feeder, ..self }
+    }
+
+    pub fn set_stride(&mut self, stride: f64) {
+        self.stride = stride;
+    }
+
+    pub fn centre(&self) -> Vec<f64> {
+        self.slots.iter().map(|slot| slot.centre).collect()
+    }
+
+    pub fn prices(&self, total: &[f64]) -> Vec<f64> {
+        let slots = total.iter().enumerate();
+        slots.map(|(slot, load)| self.price(slot, *load)).collect()
+    }
+
+    /// Centres on the prices at `total`. Gives the root mean square of demand less supply.
+    pub fn recentre(&mut self, total: &[f64]) -> f64 {
+        let prices = self.prices(total);
+        let slots = prices.iter().zip(&self.slots);
+        let squares: f64 = slots
+            .map(|(price, slot)| (price - slot.centre).powi(2))
+            .sum();
+        self.centre_on(&prices);
+        (squares / total.len() as f64).sqrt() / self.stride
+    }
+
+    /// The energy past the feeder's limit, at its price.
+    pub fn scarcity(&self, total: &[f64]) -> f64 {
+        let limit = self.feeder.map_or(f64::INFINITY, |(limit, _)| limit);
+        let slots = total.iter().zip(self.prices(total));
+        slots
+            .map(|(load, price)| (load.abs() - limit).max(0.0) * price.abs())
+            .sum()
     }
 
     pub fn centre_on(&mut self, prices: &[f64]) {
@@ -72,6 +114,15 @@ impl Pricing {
 
     /// A slot's price at a load. The peak's level stays where [`Self::settle`] left it.
     pub fn price(&self, slot: usize, load: f64) -> f64 {
+        let price = self.unlimited_price(slot, load);
+        let Some((limit, cap)) = self.feeder else {
+            return price;
+        };
+        let at = |supply: f64| self.slots[slot].centre + self.stride * (load - supply);
+        price.max(at(limit).min(cap)).min(at(-limit).max(-cap))
+    }
+
+    fn unlimited_price(&self, slot: usize, load: f64) -> f64 {
         let Slot {
             buy,
             sell,

@@ -225,10 +225,7 @@ fn together(terms: &Terms, households: &[Household], plans: &[Plan]) -> (Vec<Wh>
 fn cooperate(terms: &Terms, households: &[Household], mut plans: Vec<Plan>) -> Vec<Plan> {
     let mut terms = terms.clone();
     (terms.market.mechanism, terms.market.billing) = (Mechanism::BestResponse, Billing::Ptc);
-    let objective = Objective {
-        terms: &terms,
-        softness: None,
-    };
+    let objective = Objective::of(&terms);
     let (mut total, _) = together(&terms, households, &plans);
     for _ in 0..terms.market.max_rounds {
         let mut at_rest = true;

@@ -65,10 +65,7 @@ impl Community {
     }
 
     fn objective(&self) -> Objective<'_> {
-        Objective {
-            terms: &self.terms,
-            softness: None,
-        }
+        Objective::of(&self.terms)
     }
 
     fn potential(&self) -> f64 {
@@ -210,6 +207,7 @@ fn on_real_days_each_move_is_feasible_and_lowers_the_potential() {
             let kinds = [draw.any_kind(), draw.any_kind()];
             Home {
                 connection_kw: draw.pick(&[None, Some(6.0)]),
+                discloses: Vec::new(),
                 ..draw.home(&kinds)
             }
         };

@@ -43,6 +43,7 @@ pub fn home(day: &Day, devices: Vec<Device>) -> Home {
         devices,
         connection_kw: None,
         uncertainty: Default::default(),
+        discloses: Vec::new(),
     }
 }
 

@@ -52,6 +52,7 @@ impl Turn {
         Objective {
             terms: &self.terms,
             softness: self.softness,
+            tolls: None,
         }
     }
 

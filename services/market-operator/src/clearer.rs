@@ -1,0 +1,115 @@
+//! Chooses a search's prices and awards. It learns only from the journal, so a restart changes nothing.
+
+use anyhow::{Context, Result};
+use wattcommons_market::{Game, Player};
+use wattcommons_model::{Mechanism, Quote};
+use wattcommons_planner::clearing::{Auction, Iteration, Leader, Round};
+use wattcommons_protocol::{MarketEvent, Share};
+
+#[derive(Default)]
+pub struct Clearer {
+    search: Option<Search>,
+    /// The positions of the flexible homes among the players.
+    bidders: Vec<usize>,
+    taken: usize,
+    /// For each bidder, its winning bids and their parts.
+    awards: Option<Vec<Vec<(usize, u32)>>>,
+}
+
+enum Search {
+    Auction(Box<Auction>),
+    Iteration(Box<Iteration>),
+    Leader(Box<Leader>),
+}
+
+impl Clearer {
+    pub fn search(&mut self, game: &Game) -> MarketEvent {
+        let quote: Option<Quote> = match self.catch_up(game) {
+            Search::Auction(auction) => auction.next(),
+            Search::Iteration(iteration) => iteration.next(),
+            Search::Leader(leader) => leader.next(),
+        };
+        let round = game.round() + 1;
+        quote.map_or(MarketEvent::SearchEnded, |quote| MarketEvent::Quoted {
+            round,
+            quote,
+        })
+    }
+
+    pub fn award(&mut self, game: &Game) -> Result<MarketEvent> {
+        if self.awards.is_none() {
+            let bidders = || game.players().iter().filter(|player| player.flexible);
+            let divisible: Vec<bool> = bidders().map(|player| player.divisible).collect();
+            let absent: Vec<bool> = bidders().map(Player::is_absent).collect();
+            if let Search::Auction(auction) = self.catch_up(game) {
+                self.awards = Some(auction.award(&divisible, &absent));
+            }
+        }
+        let index = game.next_awardee().context("no award is due")?;
+        let (player, bidder) = (&game.players()[index], self.bidders.binary_search(&index));
+        let won = self.awards.as_ref().zip(bidder.ok());
+        let won = won.map(|(awards, bidder)| &awards[bidder]);
+        let share = |&(bid, parts): &(usize, u32)| Share {
+            bid: player.bids[bid].0,
+            parts,
+        };
+        Ok(MarketEvent::Awarded {
+            household: player.id.clone(),
+            shares: won.context("no bid has won")?.iter().map(share).collect(),
+        })
+    }
+
+    fn catch_up(&mut self, game: &Game) -> &mut Search {
+        let players = game.players();
+        let search = self.search.get_or_insert_with(|| {
+            self.bidders = (0..players.len())
+                .filter(|it| players[*it].flexible)
+                .collect();
+            Search::new(game, &self.bidders)
+        });
+        for trial in &game.trials()[self.taken..] {
+            let round = Round {
+                quote: &trial.quote,
+                total: &trial.total,
+                costs: game.harm(trial).1.to_f64(),
+                movers: trial.movers,
+                bound: trial.bound.map(|bound| bound.to_f64()),
+                divisible: trial.divisible,
+            };
+            match search {
+                Search::Auction(auction) => {
+                    for &(index, bid) in &trial.new_bids {
+                        let (_, offer) = &players[index].bids[bid];
+                        let bidder = self.bidders.partition_point(|other| *other < index);
+                        auction.add(bidder, &offer.load, offer.own_cost);
+                    }
+                    auction.take(&round);
+                }
+                Search::Iteration(iteration) => iteration.take(&round),
+                Search::Leader(leader) => leader.take(&round),
+            }
+        }
+        self.taken = game.trials().len();
+        search
+    }
+}
+
+impl Search {
+    fn new(game: &Game, bidders: &[usize]) -> Self {
+        let (terms, baseline) = (game.terms(), game.baseline_total());
+        match terms.market.mechanism {
+            Mechanism::PriceIteration => {
+                Self::Iteration(Box::new(Iteration::new(terms, baseline, bidders.len())))
+            }
+            Mechanism::Stackelberg => {
+                Self::Leader(Box::new(Leader::new(terms, baseline, game.opening().seed)))
+            }
+            _ => {
+                // No plan has changed before the award.
+                let offers = bidders.iter().map(|it| &game.players()[*it].standing);
+                let offers: Vec<_> = offers.map(|it| (&it.load[..], it.own_cost)).collect();
+                Self::Auction(Box::new(Auction::new(terms, baseline, &offers)))
+            }
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! Rounds in which homes answer prices, and the award of their bids.
+
+use wattcommons_model::{
+    Exact, HouseholdId, Mechanism, Overflow, Quote, Wh, add_load, subtract_load, worth,
+};
+use wattcommons_protocol::{Demand, MarketEvent, Offer, Share};
+
+use super::{Game, Phase, Player, Stage, Step};
+use crate::{Fault, Rule};
+
+/// A round of prices, and what came of it.
+#[derive(Clone, Debug)]
+pub struct Trial {
+    pub quote: Quote,
+    /// With each home at its answer, or else at its standing plan.
+    pub total: Vec<Wh>,
+    pub own_costs: Exact,
+    /// Homes whose plan changed.
+    pub movers: usize,
+    /// The bids that no earlier round had: a home's position in [`Game::players`], and the bid's in its `bids`.
+    pub new_bids: Vec<(usize, usize)>,
+    /// By the bids, no plan within the feeder's limit has lower community and own costs.
+    pub bound: Option<Exact>,
+    /// Every home that has bid so far can run a blend of its bids.
+    pub divisible: bool,
+    /// What each home's bid costs it at these prices.
+    pub(super) least: Vec<Option<Exact>>,
+    /// Every planner that was asked has proven its answer.
+    pub(super) proven: bool,
+    unanswered: usize,
+}
+
+impl Game {
+    /// The rounds of prices that are over.
+    pub fn trials(&self) -> &[Trial] {
+        &self.trials
+    }
+
+    /// The home whose award is recorded next.
+    pub fn next_awardee(&self) -> Option<usize> {
+        let from = self.awarded.map_or(0, |last| last + 1);
+        (from..self.players.len()).find(|index| self.asks(&self.players[*index]))
+    }
+
+    /// Half of the rounds are kept for a repair.
+    pub(super) fn may_search(&self) -> bool {
+        self.active().next().is_some() && self.round < self.terms().market.max_rounds.div_ceil(2)
+    }
+
+    pub(super) fn start_quote(&mut self, round: u32, quote: &Quote) -> Result<(), Fault> {
+        Fault::unless(round == self.round + 1, || {
+            format!("starts round {round} when it is not due")
+        })?;
+        let is_due = match self.due() {
+            Step::Search => self.may_quote(quote),
+            Step::Record(MarketEvent::Quoted { quote: due, .. }) => due == *quote,
+            _ => return Err(Fault::out_of_turn("quotes prices when none are due")),
+        };
+        if !is_due {
+            let problem = "quotes prices that the day's terms and the record do not allow";
+            return Err(Fault(Rule::WrongQuestion, problem.into()));
+        }
+        if self.stage() == Some(Stage::Post) {
+            self.posted = Some(self.pricing_of(quote));
+        }
+        let order: Vec<usize> = self.active().collect();
+        self.phase = Phase::Quoting(Box::new(Trial {
+            quote: quote.clone(),
+            total: self.total.clone(),
+            own_costs: self.own_costs(),
+            movers: 0,
+            new_bids: Vec::new(),
+            bound: None,
+            divisible: self.trials.last().is_none_or(|trial| trial.divisible),
+            least: vec![None; self.players.len()],
+            proven: true,
+            unanswered: order.len(),
+        }));
+        self.held = self.stage() != Some(Stage::Search);
+        self.start_wave(order);
+        self.end_trial();
+        Ok(())
+    }
+
+    pub(super) fn end_search(&mut self) -> Result<(), Fault> {
+        Fault::unless(self.stage() == Some(Stage::Search), || {
+            "ends a search when none is under way".into()
+        })?;
+        self.held = true;
+        Ok(())
+    }
+
+    /// The last award starts the round in which homes take them up.
+    pub(super) fn award(&mut self, household: &HouseholdId, shares: &[Share]) -> Result<(), Fault> {
+        let due = self.next_awardee().filter(|index| {
+            self.stage() == Some(Stage::Award) && self.players[*index].id == *household
+        });
+        let index = due
+            .ok_or_else(|| Fault::out_of_turn(format!("awards {household} when it is not due")))?;
+        let player = &mut self.players[index];
+        let most = if player.divisible { Share::MOST } else { 1 };
+        let is_bid = |share: &Share| share.parts > 0 && player.bid_with(share).is_some();
+        if !(1..=most).contains(&shares.len()) || !shares.iter().all(is_bid) {
+            let problem = format!("awards {household} a plan that it did not bid");
+            return Err(Fault(Rule::WrongRuling, problem));
+        }
+        (player.award, self.awarded) = (shares.to_vec(), Some(index));
+        if self.next_awardee().is_none() {
+            (self.phase, self.held) = (Phase::Awarding, true);
+            self.start_wave(self.active().collect());
+        }
+        Ok(())
+    }
+
+    /// `None` from a home that withholds its responses.
+    pub(super) fn take_bid(&mut self, index: usize, bid: Option<&Demand>) {
+        let keeps_bids = self.has_stage(Stage::Award) && self.stage() == Some(Stage::Search);
+        let Phase::Quoting(trial) = &mut self.phase else {
+            return;
+        };
+        let player = &mut self.players[index];
+        (player.strikes, trial.unanswered) = (0, trial.unanswered - 1);
+        let Some(bid) = bid else {
+            player.withheld = true;
+            return;
+        };
+        player.divisible = bid.divisible;
+        trial.divisible &= bid.divisible;
+        trial.proven &= bid.proven;
+        trial.least[index] = cost_at(&trial.quote, &bid.offer).ok();
+        trial.replace(&player.standing, &bid.offer);
+        let digest = bid.offer.digest();
+        if keeps_bids && player.bids.iter().all(|(known, _)| *known != digest) {
+            trial.new_bids.push((index, player.bids.len()));
+            player.bids.push((digest, bid.offer.clone()));
+        }
+    }
+
+    /// A binding quote's answer: a move, or else whether staying is proven best.
+    pub(super) fn take_response(&mut self, index: usize, offer: Option<&Offer>, proven: bool) {
+        if let Phase::Quoting(trial) = &mut self.phase {
+            trial.unanswered -= 1;
+            trial.proven &= proven;
+            if let Some(offer) = offer {
+                trial.movers += 1;
+                trial.replace(&self.players[index].standing, offer);
+            }
+        }
+    }
+
+    /// Files the round of prices, once its last home has been heard.
+    pub(super) fn end_trial(&mut self) {
+        let (Phase::Quoting(trial), None) = (&self.phase, self.queue.current()) else {
+            return;
+        };
+        let mut trial = (**trial).clone();
+        trial.proven &= trial.unanswered == 0;
+        if !trial.quote.binding && trial.unanswered == 0 {
+            let homes = self
+                .players
+                .iter()
+                .zip(&trial.least)
+                .map(|(player, least)| {
+                    let standing = cost_at(&trial.quote, &player.standing)?;
+                    Ok(least.map_or(standing, |least| least.min(standing)))
+                });
+            let supply = self.terms().least_net_cost(&trial.quote.prices);
+            trial.bound = Exact::sum(homes.chain([supply])).ok();
+        }
+        self.trials.push(trial);
+        self.phase = Phase::Waiting;
+    }
+
+    /// The operator chooses the search's prices. Only price iteration may damp them, and then they bind.
+    fn may_quote(&self, quote: &Quote) -> bool {
+        let cap = self.terms().price_cap(&self.baseline_total).0;
+        quote.fits(self.total.len())
+            && quote.prices.iter().all(|it| (-cap..=cap).contains(&it.0))
+            && quote.binding != quote.slopes.is_empty()
+            && (!quote.binding || self.mechanism() == Mechanism::PriceIteration)
+    }
+
+    fn start_wave(&mut self, order: Vec<usize>) {
+        (self.round, self.movers) = (self.round + 1, 0);
+        let everyone = order.len();
+        self.queue.restart(order, everyone, &self.total);
+    }
+}
+
+impl Trial {
+    fn replace(&mut self, old: &Offer, new: &Offer) {
+        subtract_load(&mut self.total, &old.load);
+        add_load(&mut self.total, &new.load);
+        self.own_costs.0 += (new.own_cost - old.own_cost).exact().0;
+    }
+}
+
+impl Player {
+    pub(super) fn bid_with(&self, share: &Share) -> Option<&Offer> {
+        let mut bids = self.bids.iter();
+        bids.find_map(|(digest, offer)| (*digest == share.bid).then_some(offer))
+    }
+}
+
+/// What a plan costs its home at plain prices.
+pub(super) fn cost_at(quote: &Quote, offer: &Offer) -> Result<Exact, Overflow> {
+    worth(&quote.prices, &offer.load)?.plus(offer.own_cost.exact())
+}

@@ -1,0 +1,174 @@
+//! What the bids come to: the prices that are posted or billed, and how near an equilibrium the plans are.
+
+use std::cmp::Reverse;
+
+use wattcommons_model::{Cleared, Exact, Mechanism, Money, Overflow, Quote, Rate, Wh};
+use wattcommons_protocol::{Clearing, Status};
+
+use super::bidding::cost_at;
+use super::{Game, Stage, Trial};
+
+impl Game {
+    /// The prices that are billed. `None` in the game, and when the deadline came before any were set.
+    pub fn cleared(&self) -> Option<Cleared> {
+        let competitive = self.clearing_trial();
+        let competitive = competitive.map(|trial| Cleared::Prices(trial.quote.prices.clone()));
+        self.posted.clone().or(competitive)
+    }
+
+    /// How far the plans' costs, homes' own included, may be from the least that the feeder allows.
+    pub fn gap(&self) -> Option<Money> {
+        let bound = self.best_bounded()?.bound?;
+        let gap = self.all_costs(&self.total, self.own_costs());
+        let gap = gap.and_then(|costs| costs.minus(bound)?.round()).ok()?;
+        (!self.is_overloaded()).then_some(gap.max(Money(0)))
+    }
+
+    /// Ranks a leader's trials: first by the energy past the feeder's limit, then by all costs.
+    pub fn harm(&self, trial: &Trial) -> (Wh, Exact) {
+        let excess = trial.total.iter().map(|total| self.terms().excess(*total));
+        let costs = self.all_costs(&trial.total, trial.own_costs);
+        (excess.sum(), costs.unwrap_or(Exact(i128::MAX)))
+    }
+
+    pub(super) fn clearing(&self) -> Option<Clearing> {
+        let withheld = self.withheld();
+        (self.mechanism() != Mechanism::BestResponse).then(|| Clearing {
+            gap: self.gap().filter(|_| withheld == 0),
+            repairs: self.repairs,
+            withheld,
+        })
+    }
+
+    pub(super) fn withheld(&self) -> u32 {
+        let players = self.players.iter();
+        players.map(|player| u32::from(player.withheld)).sum()
+    }
+
+    /// The most that a home would gain by leaving its plan for its bid at the billed prices.
+    pub(super) fn regret(&self) -> Option<Money> {
+        self.regret_at(self.clearing_trial()?)
+    }
+
+    /// The plans are a competitive equilibrium, to epsilon for each home and for the supply.
+    pub(super) fn is_efficient(&self) -> bool {
+        let epsilon = self.terms().market.epsilon;
+        let regret = self.best_bounded().and_then(|trial| self.regret_at(trial));
+        self.is_optimal() && regret.is_some_and(|regret| regret <= epsilon)
+    }
+
+    pub(super) fn verdict(&self) -> Status {
+        let is_equilibrium = match (&self.posted, self.trials.last()) {
+            // The leader can do no better, and each follower is at its best response.
+            (Some(_), Some(posting)) => {
+                self.is_optimal()
+                    && self.withheld() == 0
+                    && posting.proven
+                    && posting.total == self.total
+            }
+            _ => self.is_efficient(),
+        };
+        if self.players.iter().any(|player| player.is_absent()) {
+            Status::SilentHomes
+        } else if is_equilibrium {
+            Status::Equilibrium
+        } else {
+            Status::Cleared
+        }
+    }
+
+    /// A leader posts its best trial. A reverse leader posts the marginal prices of the team's plan.
+    pub(super) fn posting(&self) -> Quote {
+        let slots = 0..self.total.len();
+        let (prices, slopes) = if self.has_stage(Stage::Award) {
+            let slopes = slots.clone().map(|slot| self.terms().tariff.slope(slot));
+            let prices = slots.map(|slot| self.team_price(slot));
+            (self.capped(prices), slopes.collect())
+        } else {
+            let best = self.trials.iter().min_by_key(|trial| self.harm(trial));
+            let best = best.map(|trial| trial.quote.prices.clone());
+            let prices = best.unwrap_or_else(|| self.capped_marginals(&self.total));
+            (prices, Vec::new())
+        };
+        Quote {
+            prices,
+            slopes,
+            binding: true,
+        }
+    }
+
+    pub(super) fn pricing_of(&self, posting: &Quote) -> Cleared {
+        if posting.slopes.is_empty() {
+            return Cleared::Prices(posting.prices.clone());
+        }
+        let players = self.players.iter();
+        let targets = players.map(|player| (player.id.clone(), player.standing.load.clone()));
+        Cleared::Functions {
+            marginal: posting.prices.clone(),
+            targets: targets.collect(),
+        }
+    }
+
+    pub(super) fn capped_marginals(&self, total: &[Wh]) -> Vec<Rate> {
+        self.capped(self.terms().marginals(total).into_iter())
+    }
+
+    /// Homes' figures are bounded, so their sum fits.
+    pub(super) fn own_costs(&self) -> Exact {
+        let players = self.players.iter();
+        Exact(players.map(|it| it.standing.own_cost.exact().0).sum())
+    }
+
+    fn capped(&self, prices: impl Iterator<Item = Rate>) -> Vec<Rate> {
+        let cap = self.terms().price_cap(&self.baseline_total).0;
+        prices.map(|price| Rate(price.0.clamp(-cap, cap))).collect()
+    }
+
+    /// Where supply is at the feeder's limit, or between import and export, cost sets no price, and the bids do.
+    fn team_price(&self, slot: usize) -> Rate {
+        let terms = self.terms();
+        let marginal = |total| terms.marginal(slot, total);
+        let by_bids = self.best_bounded().map(|trial| trial.quote.prices[slot]);
+        let by_bids = by_bids.filter(|price| {
+            let scarce = |limit: Wh| *price > marginal(limit) || *price < marginal(-limit);
+            let tariff = |side| terms.tariff.price_at(slot, Wh(side));
+            terms.feeder().is_some_and(scarce) || (tariff(-1) < *price && *price < tariff(0))
+        });
+        by_bids.unwrap_or(marginal(self.total[slot]))
+    }
+
+    fn is_optimal(&self) -> bool {
+        let parties = self.players.iter().filter(|it| it.flexible).count() as i64 + 1;
+        let allowed = self.terms().market.epsilon.0.saturating_mul(parties);
+        self.best_bounded().is_some_and(|trial| trial.proven)
+            && self.gap().is_some_and(|gap| gap.0 <= allowed)
+    }
+
+    /// The higher its bound, the less homes and the supply together regret the plans at its prices.
+    fn best_bounded(&self) -> Option<&Trial> {
+        let bounded = self.trials.iter().filter(|trial| trial.bound.is_some());
+        bounded.min_by_key(|trial| Reverse(trial.bound))
+    }
+
+    fn clearing_trial(&self) -> Option<&Trial> {
+        let is_checked = self.has_stage(Stage::Check) && !self.is_declaring();
+        (is_checked && self.stage().is_none()).then(|| self.best_bounded())?
+    }
+
+    fn regret_at(&self, trial: &Trial) -> Option<Money> {
+        let mut bidders = self.players.iter().zip(&trial.least);
+        bidders.try_fold(Money(0), |most, (player, least)| {
+            let Some(least) = least else {
+                return Some(most);
+            };
+            let standing = cost_at(&trial.quote, &player.standing);
+            let regret = standing.and_then(|cost| cost.minus(*least)?.round());
+            Some(most.max(regret.ok()?))
+        })
+    }
+
+    fn all_costs(&self, total: &[Wh], own_costs: Exact) -> Result<Exact, Overflow> {
+        let terms = self.terms();
+        terms.tariff.cost(&terms.day, total)?.plus(own_costs)
+    }
+}

@@ -1,0 +1,69 @@
+//! The feeder's limit: tolls that steer homes out of an overload, and proof of one that must remain.
+
+use wattcommons_model::{Exact, Rate, Wh, worth};
+use wattcommons_protocol::Overload;
+
+use super::{Game, Phase, Probe};
+
+/// After this many rounds with tolls, an overload stands.
+const RELIEFS: u32 = 30;
+/// The first toll is this part of the highest price, so that the cheapest relief comes first.
+const FIRST_TOLL_PARTS: i64 = 40;
+/// A toll grows to no more than this many times the first.
+const STEEPEST: i64 = 100_000;
+
+impl Game {
+    pub fn is_overloaded(&self) -> bool {
+        self.terms().worst_excess(&self.total) > Wh(0)
+    }
+
+    pub fn overload(&self) -> Option<Overload> {
+        let excess = self.terms().worst_excess(&self.total);
+        let peaks = self.probes.iter().filter_map(|it| self.least_peak(it));
+        (excess > Wh(0)).then(|| Overload {
+            excess,
+            unavoidable: self.terms().excess(peaks.max().unwrap_or_default()),
+        })
+    }
+
+    pub(super) fn needs_relief(&self) -> bool {
+        self.is_overloaded() && self.reliefs < RELIEFS
+    }
+
+    pub(super) fn tolls(&self) -> Option<&[Rate]> {
+        match &self.phase {
+            Phase::Playing { tolls, .. } => tolls.as_deref(),
+            _ => None,
+        }
+    }
+
+    /// A slot's toll grows with its excess, up to threefold in the worst slot. Where the limit
+    /// cannot be met, that evens the excess out.
+    pub(super) fn next_tolls(&self) -> Vec<Rate> {
+        let terms = self.terms();
+        let first = (terms.price_cap(&self.baseline_total).0 / FIRST_TOLL_PARTS).max(1);
+        let Some(tolls) = self.tolls() else {
+            return vec![Rate(first); self.total.len()];
+        };
+        let steepest = first.saturating_mul(STEEPEST).min(Rate::MOST.0);
+        let worst = i128::from(terms.worst_excess(&self.total).0.max(1));
+        let grown = tolls.iter().zip(&self.total).map(|(toll, total)| {
+            let (toll, excess) = (i128::from(toll.0), i128::from(terms.excess(*total).0));
+            toll + 2 * toll * excess / worst
+        });
+        let grown: Vec<i128> = grown.collect();
+        let highest = grown.iter().fold(steepest.into(), |a: i128, b| a.max(*b));
+        let scaled =
+            |toll: &i128| Rate(((toll * i128::from(steepest) / highest) as i64).max(first));
+        grown.iter().map(scaled).collect()
+    }
+
+    /// For any prices, `max |L| ≥ prices·L / Σ |prices|`, and the reports bound `prices·L`.
+    fn least_peak(&self, probe: &Probe) -> Option<Wh> {
+        let reports = probe.reports.iter().map(|report| Ok(report.least.exact()));
+        let least = Exact::sum(reports.chain([worth(&probe.prices, &probe.fixed)])).ok()?;
+        let size: i128 = probe.prices.iter().map(|it| i128::from(it.0).abs()).sum();
+        let peak = least.0.checked_div_euclid(size * 1_000)?;
+        (probe.is_whole() && peak > 0).then_some(Wh(peak.try_into().ok()?))
+    }
+}

@@ -1,0 +1,110 @@
+//! Each mechanism is a list of stages, which follow the declarations and precede the certificate.
+
+use jiff::Timestamp;
+use wattcommons_model::{Mechanism, Quote};
+use wattcommons_protocol::{MarketEvent, Status};
+
+use super::{Game, Player, Step};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    /// Homes take turns until they come to rest.
+    Play,
+    /// The operator quotes prices of its choice.
+    Search,
+    /// The operator says which bids win, and homes take them up.
+    Award,
+    /// Unless the plans are an equilibrium already, homes take turns to lower the community's cost.
+    Repair,
+    /// The prices that follow from the search are posted, and homes' answers bind.
+    Post,
+    /// Homes take turns for as long as the feeder is overloaded.
+    Relieve,
+    /// Homes bid at the final total's marginal prices. So the operator's own prices are
+    /// billed only if they clear the market better than these.
+    Check,
+}
+
+fn stages(mechanism: Mechanism) -> &'static [Stage] {
+    use Stage::{Award, Check, Play, Post, Relieve, Repair, Search};
+    match mechanism {
+        Mechanism::BestResponse => &[Play],
+        Mechanism::Auction => &[Search, Award, Repair, Check],
+        Mechanism::PriceIteration => &[Search, Repair, Check],
+        Mechanism::Stackelberg => &[Search, Post, Relieve],
+        Mechanism::ReverseStackelberg => &[Search, Award, Repair, Post, Relieve],
+    }
+}
+
+impl Game {
+    /// `None` while homes declare, and when the mechanism has run to its end.
+    pub fn stage(&self) -> Option<Stage> {
+        let stage = stages(self.mechanism()).get(self.stage).copied();
+        stage.filter(|_| !self.is_declaring())
+    }
+
+    pub(super) fn mechanism(&self) -> Mechanism {
+        self.terms().market.mechanism
+    }
+
+    pub(super) fn has_stage(&self, stage: Stage) -> bool {
+        stages(self.mechanism()).contains(&stage)
+    }
+
+    /// Whether this stage's rounds ask the home.
+    pub(super) fn asks(&self, player: &Player) -> bool {
+        let discloses = matches!(
+            self.stage(),
+            Some(Stage::Search | Stage::Award | Stage::Repair)
+        );
+        player.is_active() && !(discloses && player.withheld)
+    }
+
+    /// What comes next between two rounds.
+    pub(super) fn due(&self) -> Step {
+        let quoted = |quote: Quote| {
+            let round = self.round + 1;
+            Step::Record(MarketEvent::Quoted { round, quote })
+        };
+        match self.stage() {
+            Some(Stage::Search) if self.may_search() => Step::Search,
+            Some(Stage::Search) => Step::Record(MarketEvent::SearchEnded),
+            Some(Stage::Award) => Step::Award,
+            Some(Stage::Post) => quoted(self.posting()),
+            Some(Stage::Check) => quoted(Quote::trial(self.capped_marginals(&self.total))),
+            Some(Stage::Play | Stage::Repair | Stage::Relieve) => Step::Record(self.next_round()),
+            None => Step::Certify,
+        }
+    }
+
+    pub(super) fn stop(&self, now: Timestamp) -> Option<Status> {
+        let stopped = match self.stage() {
+            None if self.is_declaring() => return None,
+            None => Some(self.verdict()),
+            Some(Stage::Play) => self.end_of_turns(),
+            Some(_) => None,
+        };
+        stopped.or(self.is_late(now).then_some(Status::Deadline))
+    }
+
+    /// Leaves behind each stage that is over, or has nothing to do.
+    pub(super) fn pass_stages(&mut self) {
+        let may_pass = self.queue.current().is_none() && self.closing().is_none();
+        while may_pass && self.stage().is_some_and(|it| self.is_over(it)) {
+            self.stage += 1;
+            (self.held, self.reliefs) = (false, 0);
+            // What a home said in one stage does not count in the next.
+            self.epoch += 1;
+        }
+    }
+
+    fn is_over(&self, stage: Stage) -> bool {
+        match stage {
+            Stage::Play => false,
+            Stage::Search | Stage::Post | Stage::Check => self.held,
+            Stage::Award => self.held || self.active().next().is_none(),
+            Stage::Repair => (!self.held && self.is_efficient()) || self.end_of_turns().is_some(),
+            Stage::Relieve => !self.needs_relief() || self.end_of_turns().is_some(),
+        }
+    }
+}

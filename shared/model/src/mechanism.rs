@@ -1,0 +1,109 @@
+//! The day-ahead designs that a community can choose from.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Billing, Charge, Invalid, PriceBasis, Terms};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Mechanism {
+    /// Homes take turns to improve their plans against the community's total.
+    #[default]
+    BestResponse,
+    /// Homes bid points of their demand curves, and the operator awards the best of them.
+    Auction,
+    /// Prices follow the excess of demand over supply.
+    PriceIteration,
+    /// The operator posts the prices whose responses serve the community best.
+    Stackelberg,
+    /// The operator posts each home a price that depends on its load.
+    ReverseStackelberg,
+}
+
+impl Mechanism {
+    pub const ALL: [Self; 5] = [
+        Self::BestResponse,
+        Self::Auction,
+        Self::PriceIteration,
+        Self::Stackelberg,
+        Self::ReverseStackelberg,
+    ];
+
+    /// As in the community file.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::BestResponse => "best-response",
+            Self::Auction => "auction",
+            Self::PriceIteration => "price-iteration",
+            Self::Stackelberg => "stackelberg",
+            Self::ReverseStackelberg => "reverse-stackelberg",
+        }
+    }
+
+    /// What the operator and the journal learn of a home, beyond its baseline and its final plan.
+    pub fn disclosure(self) -> &'static str {
+        match self {
+            Self::BestResponse => "Each better plan that it offers, with its own cost",
+            Self::Auction => {
+                "Its bids: its best plan and own cost at each price list, and whether it can blend them"
+            }
+            Self::PriceIteration => {
+                "Its plan and own cost at each step of the prices, and whether it can blend plans"
+            }
+            Self::Stackelberg => {
+                "If it opts in, its best plan and own cost at any prices that the operator tries"
+            }
+            Self::ReverseStackelberg => {
+                "If it opts in, its bids, and each plan that would lower the community's cost"
+            }
+        }
+    }
+
+    /// The operator learns a home's responses only if the home has agreed to that.
+    pub fn needs_consent(self) -> bool {
+        matches!(self, Self::Stackelberg | Self::ReverseStackelberg)
+    }
+
+    /// Every design but the game sets a price for each slot, on the day before.
+    pub(crate) fn check(self, terms: &Terms) -> Result<(), Invalid> {
+        if self == Self::BestResponse {
+            return Invalid::unless(terms.market.price_cap.is_none(), "price_cap", || {
+                "has no meaning in the best-response game, whose prices are the tariff's: remove it"
+                    .into()
+            });
+        }
+        let tariff = &terms.tariff;
+        let by_slot = matches!(tariff.charge, Charge::Quadratic { .. });
+        Invalid::unless(by_slot, "mechanism", || {
+            format!(
+                "is \"{self}\", which needs a quadratic tariff: with a peak tariff use \"best-response\""
+            )
+        })?;
+        Invalid::unless(terms.market.billing == Billing::Pts, "billing", || {
+            format!("must be \"pts\" under \"{self}\", which bills each slot at its price")
+        })?;
+        Invalid::unless(
+            terms.settlement.prices == PriceBasis::ExAnte,
+            "prices",
+            || format!("must be \"ex-ante\" under \"{self}\", which sets prices before the day"),
+        )?;
+        let mut exports = tariff.export_price.iter().flatten().zip(&tariff.price);
+        Invalid::unless(
+            exports.all(|(sell, buy)| sell <= buy),
+            "export_price",
+            || {
+                format!(
+                    "is above `price` in some slot, so no price clears that slot under \"{self}\": use \"best-response\""
+                )
+            },
+        )
+    }
+}
+
+impl fmt::Display for Mechanism {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(self.name())
+    }
+}

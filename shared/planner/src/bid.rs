@@ -1,0 +1,107 @@
+//! A home's answer to prices, and a blend of its bids.
+
+use wattcommons_model::{
+    Billing, Charge, Market, Mechanism, Money, Objective, Quote, Rate, Rules, Tariff, Terms, Wh,
+};
+
+use crate::costs::Costs;
+use crate::device::Model;
+use crate::solve::Task;
+use crate::{Best, Household, Plan, Solver};
+
+/// A bid is within this part of epsilon of each device's best, so that bids can prove an equilibrium.
+const BID_PARTS: i64 = 10;
+/// How near a blend's squared distance, in Wh², comes to the least.
+const BLEND_TOLERANCE: f64 = 1.0;
+
+impl Household {
+    /// Whether every blend of its plans is, to rounding, a plan too.
+    pub fn is_divisible(&self) -> bool {
+        self.divisible
+    }
+
+    /// The home's best plan at a quote.
+    pub fn bid(&self, terms: &Terms, quote: &Quote, standing: &Plan, solver: Solver) -> Best {
+        let load = self.load(standing);
+        let Some(tariff) = tariff_of(quote, &load) else {
+            return Best::unproven(standing);
+        };
+        let market = &terms.market;
+        let epsilon = match market.mechanism {
+            // A target is the team's best to within epsilon, and stands for as long.
+            Mechanism::ReverseStackelberg if quote.binding => market.epsilon,
+            // Damped steps are small, and a divisible home must take each of them.
+            _ if self.divisible && !quote.slopes.is_empty() => Money(1),
+            _ => Money((market.epsilon.0 / BID_PARTS).max(1)),
+        };
+        // Alone on that tariff, the community's cost is what the quote charges the home.
+        let alone = Terms {
+            day: terms.day.clone(),
+            currency: terms.currency.clone(),
+            tariff,
+            market: Market {
+                billing: Billing::Ptc,
+                epsilon,
+                ..Market::default()
+            },
+            settlement: Rules::default(),
+        };
+        self.best(&Objective::of(&alone), standing, &load, solver)
+    }
+
+    /// The plan nearest to a weighted mean of plans, or else the heaviest of them.
+    pub fn blend(&self, plans: &[(Plan, u32)]) -> Option<Plan> {
+        let (heaviest, _) = plans.iter().max_by_key(|(_, parts)| *parts)?;
+        if plans.len() == 1 || plans.iter().any(|(plan, _)| self.check(plan).is_err()) {
+            return Some(heaviest.clone());
+        }
+        let whole: f64 = plans.iter().map(|(_, parts)| f64::from(*parts)).sum();
+        let device = |(index, device): (usize, &dyn Model)| {
+            let mean = |slot: usize| {
+                let parts = plans
+                    .iter()
+                    .map(|(plan, parts)| f64::from(*parts) * plan.devices[index][slot].0 as f64);
+                parts.sum::<f64>() / whole.max(1.0)
+            };
+            let mean: Vec<f64> = (0..self.day.slots()).map(mean).collect();
+            nearest(device, &mean).unwrap_or_else(|| heaviest.devices[index].clone())
+        };
+        let devices = self.devices.iter().map(Box::as_ref).enumerate();
+        let blend = Plan {
+            devices: devices.map(device).collect(),
+        };
+        Some(
+            self.check(&blend)
+                .map_or_else(|_| heaviest.clone(), |()| blend),
+        )
+    }
+}
+
+/// `price·l + slope·(l − standing)²`, less a constant.
+fn tariff_of(quote: &Quote, standing: &[Wh]) -> Option<Tariff> {
+    if !quote.fits(standing.len()) {
+        return None;
+    }
+    let mut slope = quote.slopes.clone();
+    slope.resize(standing.len(), Rate(0));
+    let price = |slot: usize| {
+        let tilt = i128::from(slope[slot].0) * i128::from(standing[slot].0) / 500;
+        let price = i64::try_from(i128::from(quote.prices[slot].0) - tilt);
+        price.ok().map(Rate)
+    };
+    Some(Tariff {
+        price: (0..standing.len()).map(price).collect::<Option<_>>()?,
+        export_price: None,
+        charge: Charge::Quadratic { slope },
+    })
+}
+
+fn nearest(device: &dyn Model, mean: &[f64]) -> Option<Vec<Wh>> {
+    let rounded: Vec<Wh> = mean.iter().map(|it| Wh(it.round() as i64)).collect();
+    if device.check(&rounded).is_ok() {
+        return Some(rounded);
+    }
+    let costs = Costs::near(mean);
+    let solved = device.solve(&Task::unpriced(&costs, BLEND_TOLERANCE));
+    solved.plan.filter(|plan| device.check(plan).is_ok())
+}

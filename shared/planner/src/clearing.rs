@@ -1,0 +1,44 @@
+//! How the operator chooses prices and awards bids. Each search learns only from the rounds that
+//! it is given, so one that starts anew from the journal makes the same choices.
+
+mod auction;
+mod iteration;
+mod leader;
+
+use wattcommons_model::{Quote, Rate, Wh};
+
+pub use auction::Auction;
+pub use iteration::Iteration;
+pub use leader::Leader;
+
+/// A round of prices that is over.
+pub struct Round<'a> {
+    pub quote: &'a Quote,
+    /// With each home at its answer.
+    pub total: &'a [Wh],
+    /// The community's cost and homes' own costs, with each home at its answer.
+    pub costs: f64,
+    pub movers: usize,
+    /// By the bids, no plan has lower costs.
+    pub bound: Option<f64>,
+    /// Every home that has bid can run a blend of its bids.
+    pub divisible: bool,
+}
+
+fn rates(prices: impl IntoIterator<Item = f64>, cap: Rate) -> Vec<Rate> {
+    let rate = |price: f64| Rate(((price * 1e12).round() as i64).clamp(-cap.0, cap.0));
+    prices.into_iter().map(rate).collect()
+}
+
+fn per_kwh(prices: &[Rate]) -> Vec<f64> {
+    prices.iter().map(|price| price.to_f64()).collect()
+}
+
+fn kwh(load: &[Wh]) -> Vec<f64> {
+    load.iter().map(|energy| energy.kwh()).collect()
+}
+
+fn root_mean_square(values: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = values.len().max(1) as f64;
+    (values.map(|value| value * value).sum::<f64>() / count).sqrt()
+}

@@ -1,0 +1,101 @@
+//! The auction. A demand curve over a whole day's prices cannot be written down, so homes bid its
+//! points at the prices where the bids so far clear, until more bids could not help.
+
+use wattcommons_model::{Money, Quote, Rate, Terms, Wh};
+
+use super::{Round, per_kwh, rates};
+use crate::certificate::master::Master;
+use crate::certificate::pricing::Pricing;
+
+/// Rounding on/off homes to one bid each loses more than this share of the cost, so their search ends there.
+const CLOSE_ENOUGH: f64 = 2e-4;
+/// The most times that prices move on the way to where the bids clear.
+const SETTLINGS: usize = 60;
+/// A blend is given in millionths.
+const WHOLE: f64 = 1e6;
+
+pub struct Auction {
+    cap: Rate,
+    epsilon: f64,
+    master: Master,
+    pricing: Pricing,
+    bound: f64,
+    next: Option<Vec<Rate>>,
+}
+
+impl Auction {
+    /// `bidders` holds each flexible home's baseline and own cost, which is its bid 0.
+    pub fn new(terms: &Terms, baseline: &[Wh], bidders: &[(&[Wh], Money)]) -> Self {
+        let cap = terms.price_cap(baseline);
+        Self {
+            cap,
+            epsilon: terms.market.epsilon.to_f64(),
+            master: Master::new(baseline, bidders.iter().copied()),
+            pricing: Pricing::new(terms, baseline).within_feeder(terms, cap),
+            bound: f64::NEG_INFINITY,
+            next: Some(rates(per_kwh(&terms.marginals(baseline)), cap)),
+        }
+    }
+
+    /// A bidder's next bid.
+    pub fn add(&mut self, bidder: usize, load: &[Wh], own_cost: Money) {
+        self.master.push(bidder, load, own_cost);
+    }
+
+    /// Ends a round, after its new bids have been added.
+    pub fn take(&mut self, round: &Round) {
+        if let Some(bound) = round.bound.filter(|bound| *bound > self.bound) {
+            self.bound = bound;
+            self.pricing.centre_on(&per_kwh(&round.quote.prices));
+        }
+        let enough = if round.divisible {
+            self.epsilon / 4.0
+        } else {
+            self.epsilon.max(CLOSE_ENOUGH * round.costs.abs())
+        };
+        let open = (self.costs() - self.bound).clamp(enough, enough.max(round.costs.abs()));
+        self.master.solve(&mut self.pricing, open / 100.0);
+        let prices = rates(self.pricing.prices(self.master.total()), self.cap);
+        let is_open = self.costs() - self.bound > enough && prices != round.quote.prices;
+        self.next = is_open.then_some(prices);
+    }
+
+    pub fn next(&self) -> Option<Quote> {
+        self.next.clone().map(Quote::trial)
+    }
+
+    /// Each bidder's winning bids with their parts. A bidder that is not `divisible` wins one
+    /// bid, and one that is `absent` keeps its baseline.
+    pub fn award(&mut self, divisible: &[bool], absent: &[bool]) -> Vec<Vec<(usize, u32)>> {
+        let bidders = 0..divisible.len();
+        for bidder in bidders.clone().filter(|bidder| absent[*bidder]) {
+            self.master.fix(bidder, 0);
+        }
+        self.settle();
+        let whole = bidders.clone().filter(|it| !divisible[*it] && !absent[*it]);
+        self.master.round(&self.pricing, &whole.collect::<Vec<_>>());
+        self.settle();
+        let shares = |bidder| {
+            let weights = self.master.weights(bidder).iter().enumerate();
+            let parts = weights.map(|(bid, weight)| (bid, (weight * WHOLE).round() as u32));
+            parts.filter(|(_, parts)| *parts > 0).collect()
+        };
+        bidders.map(shares).collect()
+    }
+
+    /// The method of multipliers, on the bids at hand.
+    fn settle(&mut self) {
+        for _ in 0..SETTLINGS {
+            self.master.solve(&mut self.pricing, self.epsilon / 100.0);
+            if self.pricing.recentre(self.master.total()) < 1e-4 {
+                break;
+            }
+        }
+    }
+
+    /// The blend's costs, with energy past the feeder's limit at the price that it now has.
+    fn costs(&self) -> f64 {
+        let total = self.master.total();
+        self.pricing.cost(total) + self.pricing.scarcity(total) + self.master.own_costs()
+    }
+}

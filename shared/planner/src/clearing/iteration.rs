@@ -1,0 +1,113 @@
+//! Price iteration: a slot's price rises by `step` for each kWh of demand past the supply.
+//!
+//! Undamped, homes jump together to whichever slots are cheapest. So a home also weighs the square
+//! of its change of plan, and is quoted the price one step ahead. This is the alternating direction
+//! method of multipliers, which converges for divisible homes at any step.
+
+use wattcommons_model::{Quote, Rate, Terms, Wh};
+
+use super::{Round, kwh, per_kwh, rates, root_mean_square};
+use crate::certificate::pricing::Pricing;
+
+/// The first step would move prices by this share, were homes to answer as they did undamped.
+const FIRST_STEP: f64 = 0.3;
+/// On/off homes never settle, so their damping grows by this each round until they freeze.
+const STIFFEN: f64 = 1.15;
+/// Divisible homes bid undamped after so many rounds, to show how near the prices are.
+const CHECK_EVERY: usize = 12;
+/// The step changes when the imbalance and the change of demand are this far apart.
+const BALANCE: f64 = 4.0;
+
+pub struct Iteration {
+    terms: Terms,
+    cap: Rate,
+    homes: f64,
+    pricing: Pricing,
+    total: Vec<f64>,
+    /// At the standing plans, once there are some within the feeder's limit.
+    costs: Option<f64>,
+    bound: f64,
+    step: Option<f64>,
+    damped: usize,
+    /// Damped rounds in a row in which nobody moved.
+    still: usize,
+    /// The prices of the next damped round.
+    ahead: Vec<f64>,
+    next: Option<Quote>,
+}
+
+impl Iteration {
+    pub fn new(terms: &Terms, baseline: &[Wh], flexible_homes: usize) -> Self {
+        let cap = terms.price_cap(baseline);
+        let ahead = per_kwh(&terms.marginals(baseline));
+        Self {
+            terms: terms.clone(),
+            cap,
+            homes: flexible_homes.max(1) as f64,
+            pricing: Pricing::new(terms, baseline).within_feeder(terms, cap),
+            total: kwh(baseline),
+            costs: None,
+            bound: f64::NEG_INFINITY,
+            step: None,
+            damped: 0,
+            still: 0,
+            next: Some(Quote::trial(rates(ahead.iter().copied(), cap))),
+            ahead,
+        }
+    }
+
+    pub fn take(&mut self, round: &Round) {
+        let total = kwh(round.total);
+        let change = root_mean_square(total.iter().zip(&self.total).map(|(new, old)| new - old));
+        let level = root_mean_square(self.ahead.iter().copied()).max(self.cap.to_f64() / 100.0);
+        let size = root_mean_square(total.iter().copied());
+        let first = FIRST_STEP * level / change.max(size / 10.0).max(1e-3);
+        let mut step = self.step.unwrap_or(first);
+        self.bound = self.bound.max(round.bound.unwrap_or(self.bound));
+        if round.quote.binding {
+            let before = self.pricing.centre();
+            self.pricing.set_stride(step);
+            let imbalance = self.pricing.recentre(&total);
+            let stiffer = match round.divisible {
+                false => STIFFEN,
+                true if imbalance > BALANCE * change => 1.5,
+                true if change > BALANCE * imbalance => 1.0 / 1.5,
+                true => 1.0,
+            };
+            step *= stiffer;
+            let prices = self.pricing.centre().into_iter().zip(before);
+            self.ahead = prices
+                .map(|(now, then)| now + stiffer * (now - then))
+                .collect();
+            let excess = self.terms.worst_excess(round.total).0 as f64;
+            self.costs = (excess <= self.homes).then_some(round.costs);
+            let is_still = round.movers == 0 && (imbalance < 1e-3 || !round.divisible);
+            self.still = if is_still { self.still + 1 } else { 0 };
+            (self.total, self.damped) = (total, self.damped + 1);
+        }
+        self.step = Some(step);
+        self.next = self.quote_after(round, step);
+    }
+
+    pub fn next(&self) -> Option<Quote> {
+        self.next.clone()
+    }
+
+    fn quote_after(&self, round: &Round, step: f64) -> Option<Quote> {
+        let is_done = self.still >= 2;
+        let is_due = round.divisible && self.damped.is_multiple_of(CHECK_EVERY);
+        if round.quote.binding && (is_done || is_due) {
+            return Some(Quote::trial(rates(self.pricing.centre(), self.cap)));
+        }
+        let near = |costs: f64| costs - self.bound <= self.terms.market.epsilon.to_f64() / 2.0;
+        if !round.quote.binding && (is_done || self.costs.is_some_and(near)) {
+            return None;
+        }
+        let slopes = vec![self.homes * step / 2.0; self.ahead.len()];
+        Some(Quote {
+            prices: rates(self.ahead.iter().copied(), self.cap),
+            slopes: rates(slopes, Rate::MOST),
+            binding: true,
+        })
+    }
+}

@@ -1,0 +1,132 @@
+//! The leader's search for the prices whose responses serve the community best.
+//!
+//! The problem is NP-hard, and the responses jump. So this is a local search that keeps the best
+//! prices so far. Half of its trials move them towards the marginal prices of their response. The
+//! rest raise or lower one stretch of the day.
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use wattcommons_model::{Quote, Rate, Terms, Wh};
+
+use super::{Round, per_kwh, rates};
+
+/// The search ends after so many trials in a row that find nothing better.
+const PATIENCE: usize = 60;
+
+pub struct Leader {
+    terms: Terms,
+    cap: Rate,
+    random: ChaCha8Rng,
+    /// Prices that are tried before the search proper.
+    openings: Vec<Vec<f64>>,
+    best: Option<Best>,
+    bound: f64,
+    fruitless: usize,
+    next: Option<Vec<Rate>>,
+}
+
+struct Best {
+    prices: Vec<f64>,
+    total: Vec<Wh>,
+    /// The energy past the feeder's limit, and then the costs.
+    harm: (Wh, f64),
+}
+
+impl Leader {
+    pub fn new(terms: &Terms, baseline: &[Wh], seed: u64) -> Self {
+        let marginal = per_kwh(&terms.marginals(baseline));
+        let day = marginal.len();
+        let mut leader = Self {
+            terms: terms.clone(),
+            cap: terms.price_cap(baseline),
+            random: ChaCha8Rng::seed_from_u64(seed),
+            openings: vec![
+                per_kwh(&terms.tariff.price),
+                smoothed(&marginal, 0),
+                smoothed(&marginal, day / 8),
+                smoothed(&marginal, day / 3),
+                smoothed(&marginal, day),
+            ],
+            best: None,
+            bound: f64::NEG_INFINITY,
+            fruitless: 0,
+            next: None,
+        };
+        leader.next = leader.propose();
+        leader
+    }
+
+    pub fn take(&mut self, round: &Round) {
+        let excess = round.total.iter().map(|total| self.terms.excess(*total));
+        let harm = (excess.sum(), round.costs);
+        self.bound = self.bound.max(round.bound.unwrap_or(self.bound));
+        let best = self.best.as_ref().map(|best| best.harm);
+        self.fruitless = if best.is_none_or(|best| harm < best) {
+            0
+        } else {
+            self.fruitless + 1
+        };
+        // Moving on among equals crosses the plateaus between two jumps.
+        if best.is_none_or(|best| harm <= best) {
+            self.best = Some(Best {
+                prices: per_kwh(&round.quote.prices),
+                total: round.total.to_vec(),
+                harm,
+            });
+        }
+        let near = self.terms.market.epsilon.to_f64() / 2.0;
+        let proven = |best: &Best| best.harm.0 == Wh(0) && best.harm.1 - self.bound <= near;
+        let is_over = self.fruitless >= PATIENCE || self.best.as_ref().is_some_and(proven);
+        self.next = if is_over { None } else { self.propose() };
+    }
+
+    pub fn next(&self) -> Option<Quote> {
+        self.next.clone().map(Quote::trial)
+    }
+
+    fn propose(&mut self) -> Option<Vec<Rate>> {
+        if let Some(opening) = self.openings.pop() {
+            return Some(rates(opening, self.cap));
+        }
+        let (best, random) = (self.best.as_ref()?, &mut self.random);
+        let slots = best.prices.len();
+        let level = best.prices.iter().map(|it| it.abs()).sum::<f64>() / slots as f64;
+        let level = level.max(self.cap.to_f64() / 100.0);
+        let pull = |slot: usize| {
+            let (total, price) = (best.total[slot], best.prices[slot]);
+            let gap = self.terms.marginal(slot, total).to_f64() - price;
+            match self.terms.excess(total) {
+                Wh(0) => gap,
+                _ => (gap.abs() + level) * total.0.signum() as f64,
+            }
+        };
+        let pulls: Vec<f64> = (0..slots).map(pull).collect();
+        // Widths and sizes are drawn evenly on a log scale, since no one scale suits every community.
+        let width = (slots as f64 / 4.0).max(1.0).powf(random.random()) as usize - 1;
+        let size = 0.01_f64.powf(random.random());
+        let pulls = smoothed(&pulls, width);
+        let centre = random.random_range(0..slots);
+        let against = random.random_bool(0.25);
+        let height = 2.0 * size * level * pulls[centre].signum() * if against { -1.0 } else { 1.0 };
+        let everywhere = random.random_bool(0.5);
+        let moved = best.prices.iter().enumerate().map(|(slot, price)| {
+            let nearness = (1.0 - slot.abs_diff(centre) as f64 / (width + 1) as f64).max(0.0);
+            price
+                + if everywhere {
+                    size * pulls[slot]
+                } else {
+                    height * nearness
+                }
+        });
+        Some(rates(moved, self.cap))
+    }
+}
+
+/// The mean over the slots that are at most `width` away.
+fn smoothed(values: &[f64], width: usize) -> Vec<f64> {
+    let mean = |slot: usize| {
+        let near = &values[slot.saturating_sub(width)..values.len().min(slot + width + 1)];
+        near.iter().sum::<f64>() / near.len() as f64
+    };
+    (0..values.len()).map(mean).collect()
+}
