@@ -4,6 +4,7 @@ mod audit;
 mod call;
 mod chart;
 mod demo;
+mod discharge;
 mod draft;
 mod failure;
 mod files;
@@ -73,6 +74,8 @@ enum Command {
     Run(run::Arguments),
     /// Buy a cut in load from the homes, or share out scarce capacity
     Call(call::Arguments),
+    /// Grant a negotiated day's discharge permissions, from recorded prices and loads
+    Discharge(discharge::Arguments),
     /// Take meter readings and issue bills
     Settle(settle::Arguments),
     /// Print members' statements for a billing period, in whole cents
@@ -140,6 +143,7 @@ async fn execute(command: Command, output: Output) -> Result<()> {
         Command::Init(arguments) => arguments.execute(output),
         Command::Run(arguments) => arguments.execute(output).await,
         Command::Call(arguments) => arguments.execute(output).await,
+        Command::Discharge(arguments) => arguments.execute(output).await,
         Command::Settle(arguments) => arguments.execute(output),
         Command::Statement(arguments) => arguments.execute(output),
         Command::Audit(arguments) => arguments.execute(output),

@@ -1,6 +1,7 @@
 //! `study`: comparisons and back-tests. Each plays its games in memory, and keeps no data.
 
 mod cheating;
+mod discharge;
 mod penalties;
 mod sheet;
 mod simulation;
@@ -16,6 +17,8 @@ pub enum Command {
     Cheating(cheating::Arguments),
     /// What each penalty rule and rate does in a one-shot market
     Penalties(penalties::Arguments),
+    /// How often discharge permissions come, and what each trigger and selection earns, on recorded prices and loads
+    Discharge(discharge::Arguments),
 }
 
 impl Command {
@@ -23,6 +26,7 @@ impl Command {
         match self {
             Self::Cheating(arguments) => arguments.execute(output).await,
             Self::Penalties(arguments) => arguments.execute(output),
+            Self::Discharge(arguments) => arguments.execute(output),
         }
     }
 }

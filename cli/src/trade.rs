@@ -1,7 +1,7 @@
 //! Where a command runs a trade: on a data folder, or in a live operator.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -49,7 +49,14 @@ impl Venue {
             let service = self.remote.service().context("no source is given")?;
             return Ok(Session::Live(service));
         };
-        let (folder, nats) = (DataFolder::new(data), self.bus.options()?);
+        Session::hosted(data, &self.bus).await
+    }
+}
+
+impl Session<'_> {
+    /// Hosts the services on the data folder of a run.
+    pub async fn hosted(data: &Path, bus: &Bus) -> Result<Self> {
+        let (folder, nats) = (DataFolder::new(data), bus.options()?);
         // So that no store is created in a folder that is not a run's.
         drop((folder.books()?, folder.memory()?));
         let stores = Stores::open(&folder)?;
@@ -61,11 +68,9 @@ impl Venue {
             solver: Solver::default(),
             homes: Arc::new(Declared),
         };
-        Ok(Session::Hosted(Box::new(Host::start(setup).await?)))
+        Ok(Self::Hosted(Box::new(Host::start(setup).await?)))
     }
-}
 
-impl Session<'_> {
     /// The slots of a day that can be traded on. Without a date, the latest.
     pub fn day(&self, date: Option<Date>) -> Result<Day> {
         let days: Vec<Day> = match self {

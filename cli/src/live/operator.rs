@@ -19,6 +19,7 @@ use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
 
 use super::{Common, connect, persist, until};
+use crate::discharge::FileFeed;
 use crate::failure::bad_input;
 use crate::folder::Part;
 use crate::keys::KeyFolder;
@@ -68,6 +69,7 @@ impl Arguments {
             return Err(bad_input("--closes must be later in the day than --opens"));
         }
         let (community, keys) = (Community::load(&self.file)?, self.common.keys.folder());
+        let feed = FileFeed::new(self.file.clone())?;
         let (directory, signer) = (keys.directory()?, keys.service(Role::Operator)?);
         let name = community.name().to_owned();
         if directory.community != name {
@@ -122,6 +124,7 @@ impl Arguments {
         if let Some(desk) = desk {
             operator.take_orders(desk);
         }
+        operator.watch_for_discharge(feed, &metrics);
         let files = Files {
             path: self.file,
             keys,

@@ -29,6 +29,8 @@ pub struct PlannedDay {
     pub plan: Plan,
     /// Whether the market has closed, so that only a trade can change the plan.
     pub is_final: bool,
+    /// Going by their sensors, the °C or stored kWh at which devices will end the day, by position.
+    pub closings: BTreeMap<usize, f64>,
 }
 
 /// The day as the home declared it. Later edits to its file do not change a day under way.
@@ -87,12 +89,14 @@ impl Memory {
             return Ok(None);
         };
         let household = Household::new(&setup.terms, &setup.home, &setup.carry)?;
+        let closings = self.kept(id)?.closings.filter(|(of, _)| *of == date);
         Ok(Some(PlannedDay {
             terms: setup.terms,
             home: setup.home,
             household,
             plan,
             is_final: true,
+            closings: closings.map(|(_, closings)| closings).unwrap_or_default(),
         }))
     }
 

@@ -1,6 +1,7 @@
 //! One home's side of trades. An answer is on disk before it is sent, and is then only repeated.
 
 mod call;
+mod discharge;
 mod kinds;
 
 use std::collections::BTreeMap;

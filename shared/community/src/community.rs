@@ -9,6 +9,7 @@ use wattcommons_model::{Day, Home, HouseholdId, Terms, Wh, add_load, limits, sub
 
 use crate::calendar::Calendar;
 use crate::device::Surroundings;
+use crate::discharge::{Discharge, WrittenDischarge};
 use crate::document::{Document, unreadable};
 use crate::error::{InputError, Place};
 use crate::forecasts::Forecasts;
@@ -25,6 +26,7 @@ pub struct Community {
     top: Place,
     calendar: Calendar,
     terms: WrittenTerms,
+    discharge: Option<WrittenDischarge>,
     outdoor_c: Option<Series>,
     series_files: SeriesFiles,
     forecasts: Forecasts,
@@ -50,6 +52,7 @@ const KEYS: &[&str] = &[
     "tariff",
     "market",
     "settlement",
+    "discharge",
 ];
 const DEFAULT_SLOT_MINUTES: u32 = 15;
 
@@ -75,6 +78,22 @@ impl Community {
 
     pub fn terms(&self, date: Date) -> Result<Terms, InputError> {
         self.terms.on(&self.day(date)?, &self.series_files)
+    }
+
+    pub fn has_discharge(&self) -> bool {
+        self.discharge.is_some()
+    }
+
+    pub fn discharge(&self) -> Result<Discharge<'_>, InputError> {
+        let written = self.discharge.as_ref().ok_or_else(|| {
+            self.top
+                .fault("[discharge] is missing: add it, with the series `price` and `load_kw`")
+        })?;
+        Ok(written.with(&self.series_files, &self.calendar))
+    }
+
+    pub fn currency(&self) -> Option<&str> {
+        self.terms.currency.as_deref()
     }
 
     /// The temperature at each slot's start, if the file has `outdoor_c`.
@@ -236,6 +255,7 @@ impl Community {
             series_files: SeriesFiles::new(calendar.zone().clone(), terms.currency.clone()),
             calendar,
             terms,
+            discharge: top.optional("discharge", WrittenDischarge::read)?,
             outdoor_c: top.optional("outdoor_c", |it| Series::read(it, Quantity::Temperature))?,
             forecasts: Forecasts::read(&top)?,
             own_households,

@@ -89,6 +89,7 @@ const BATTERY_KEYS: &[&str] = &[
     "initial_kwh",
     "min_kwh",
     "wear_per_kwh",
+    "sell_kwh",
 ];
 
 impl WrittenDevice {
@@ -316,6 +317,7 @@ fn read_battery(table: &Table<'_>) -> Result<Form, InputError> {
         initial_kwh: table.need("initial_kwh", "2")?.number()?,
         min_kwh: or_zero("min_kwh")?,
         wear_per_kwh: or_zero("wear_per_kwh")?,
+        sell_kwh: or_zero("sell_kwh")?,
     })))
 }
 

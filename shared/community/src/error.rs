@@ -80,6 +80,13 @@ impl Place {
         })
     }
 
+    /// `example` is a value that the fault offers.
+    pub fn missing(&self, name: &'static str, example: &str) -> InputError {
+        self.key(name).fault(format_args!(
+            "is missing: add it, as in `{name} = {example}`"
+        ))
+    }
+
     pub fn invalid(&self, invalid: Invalid) -> InputError {
         self.key(invalid.key).fault(invalid.problem)
     }

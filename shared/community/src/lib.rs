@@ -3,6 +3,7 @@
 mod calendar;
 mod community;
 mod device;
+mod discharge;
 mod document;
 mod error;
 mod files;
@@ -18,6 +19,7 @@ mod table;
 mod terms;
 
 pub use community::Community;
+pub use discharge::Discharge;
 pub use error::InputError;
 pub use household::Member;
 pub use known::Known;

@@ -1,9 +1,11 @@
 //! A value that may change through the day: a number, a list of windows, or files.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use toml::de::DeValue;
 use wattcommons_formats::{self as formats, FormatError, Quantity};
@@ -99,6 +101,37 @@ impl Series {
         }
     }
 
+    /// The value that was stamped last at or before an instant, and its stamp, if `counts` the time
+    /// for which it holds. A number or a list of windows is always up to date.
+    pub fn latest(
+        &self,
+        (day, instant): (&Day, Timestamp),
+        read: &SeriesFiles,
+        counts: impl Fn(Range<Timestamp>) -> bool,
+    ) -> Result<Option<(Timestamp, f64)>, InputError> {
+        let Form::Files(files, quantity) = &self.form else {
+            let slot = day.slot_at(instant).unwrap_or(0);
+            return Ok(Some((instant, self.on(day, read)?[slot])));
+        };
+        read.find(files, *quantity, |series| {
+            let (holds, value) = series.latest(instant)?;
+            counts(holds.clone()).then_some((holds.start, value))
+        })
+    }
+
+    /// The first and the last stamp in its files. `None` if it names none.
+    pub fn span(&self, read: &SeriesFiles) -> Result<Option<[Timestamp; 2]>, InputError> {
+        let mut spans = Vec::new();
+        if let Form::Files(files, quantity) = &self.form {
+            read.find(files, *quantity, |series| {
+                spans.extend(series.span());
+                None::<()>
+            })?;
+        }
+        let spans = spans.into_iter();
+        Ok(spans.reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]))
+    }
+
     /// Each slot's value as another type. `range` says what `convert` takes.
     pub fn converted<T>(
         &self,
@@ -134,13 +167,12 @@ impl SeriesFiles {
     /// The last file that covers the day gives it, so older files are not even read.
     fn on(&self, files: &Files, quantity: Quantity, day: &Day) -> Result<Vec<f64>, InputError> {
         let mut gaps = Vec::new();
-        for named in files.named().iter().rev() {
-            for lazy in self.open(files, named, quantity)?.iter().rev() {
-                match self.series(lazy, quantity, &files.key)?.on(day) {
-                    Ok(values) => return Ok(values),
-                    Err(gap) => gaps.push(gap.to_string()),
-                }
-            }
+        let covering = |series: &formats::Series| {
+            let values = series.on(day);
+            values.map_err(|gap| gaps.push(gap.to_string())).ok()
+        };
+        if let Some(values) = self.find(files, quantity, covering)? {
+            return Ok(values);
         }
         let among = match gaps.len() {
             1 => String::new(),
@@ -151,6 +183,23 @@ impl SeriesFiles {
             day.date(),
             gaps.first().map_or("", String::as_str)
         )))
+    }
+
+    /// What `pick` finds first, from the last file back.
+    fn find<T>(
+        &self,
+        files: &Files,
+        quantity: Quantity,
+        mut pick: impl FnMut(&formats::Series) -> Option<T>,
+    ) -> Result<Option<T>, InputError> {
+        for named in files.named().iter().rev() {
+            for lazy in self.open(files, named, quantity)?.iter().rev() {
+                if let Some(found) = pick(self.series(lazy, quantity, &files.key)?) {
+                    return Ok(Some(found));
+                }
+            }
+        }
+        Ok(None)
     }
 
     fn open(

@@ -64,11 +64,8 @@ impl<'a> Table<'a> {
 
     /// `example` is a value that the fault offers when the key is missing.
     pub fn need(&self, name: &'static str, example: &str) -> Result<Value<'_>, InputError> {
-        self.get(name).ok_or_else(|| {
-            self.place.key(name).fault(format_args!(
-                "is missing: add it, as in `{name} = {example}`"
-            ))
-        })
+        self.get(name)
+            .ok_or_else(|| self.place.missing(name, example))
     }
 
     pub fn optional<'t, T>(

@@ -5,8 +5,10 @@ mod entsoe;
 mod epw;
 mod rows;
 
+use std::ops::Range;
 use std::path::Path;
 
+use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use wattcommons_model::Day;
 
@@ -85,6 +87,21 @@ impl Series {
             None => Ok(values.into_iter().flatten().collect()),
             Some(first) => Err(self.missing(day, first, &values).in_file(&self.name)),
         }
+    }
+
+    /// The last value that is stamped at or before an instant, with the time for which it holds.
+    pub fn latest(&self, instant: Timestamp) -> Option<(Range<Timestamp>, f64)> {
+        let samples = &self.content.samples;
+        let count = samples.partition_point(|sample| sample.at <= instant.as_second());
+        let sample = samples[..count].last()?;
+        let [from, to] = [sample.at, sample.end()].map(timeline::timestamp);
+        Some((from..to, sample.value?))
+    }
+
+    /// The stamps of the first and the last value.
+    pub fn span(&self) -> Option<[Timestamp; 2]> {
+        let samples = &self.content.samples;
+        Some([samples.first()?, samples.last()?].map(|sample| timeline::timestamp(sample.at)))
     }
 
     /// The ISO code of the prices' currency, if the file gives it.

@@ -17,7 +17,9 @@ use wattcommons_protocol::{MarketEvent, MarketRecord, TradeOpening, TradeRequest
 pub use game::{Game, Player, Probe, Stage, Step, Trial};
 pub use roster::{Member, Roster};
 use trade::Floors;
-pub use trade::{Ground, Plan, Position, Recent, TRADING_DAYS, Trade, Traded, amended_digest};
+pub use trade::{
+    Ground, Plan, Position, Recent, TRADING_DAYS, Trade, Traded, amended_digest, permissions,
+};
 
 /// What a market journal says so far.
 #[derive(Default)]

@@ -2,6 +2,7 @@
 //! what is its kind's to say, through [`Rules`].
 
 mod call;
+mod discharge;
 mod floor;
 mod fold;
 mod kinds;
@@ -19,6 +20,7 @@ use wattcommons_protocol::{
 };
 
 use crate::Roster;
+pub use discharge::permissions;
 pub(crate) use floor::Floors;
 pub use floor::{Recent, TRADING_DAYS};
 pub use plan::{Plan, Position, amended_digest};
@@ -31,6 +33,11 @@ pub(crate) trait Rules: Send + Sync {
 
     /// Whether a bid answers the question, with numbers within the limits.
     fn accepts(&self, party: &Party, question: &Question, bid: &Bid) -> bool;
+
+    /// The parties that have asked to be left out of the date's later trades of this kind.
+    fn retired(&self) -> BTreeSet<Party> {
+        BTreeSet::new()
+    }
 }
 
 pub(crate) enum Next {
@@ -82,6 +89,9 @@ pub struct Traded {
     pub turns: u32,
     /// Those that missed a turn, or whose answer was refused.
     pub silent: BTreeSet<Party>,
+    /// Those that asked to be left out of the date's later trades of this kind.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub retired: BTreeSet<Party>,
     /// The record that closed it.
     pub closed: Head,
 }

@@ -94,6 +94,10 @@ pub struct Battery {
     pub min_kwh: f64,
     /// The home's own cost for each kWh that the battery delivers.
     pub wear_per_kwh: f64,
+    /// The most that it sells on a day's discharge permissions, at the meter. The day-ahead plan
+    /// keeps that much charged, above `min_kwh`.
+    #[serde(default)]
+    pub sell_kwh: f64,
 }
 
 /// Its plan is the energy that it delivers, as negative load.
@@ -108,6 +112,17 @@ pub struct Pv {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Choice {
     pub options: Vec<Vec<Wh>>,
+}
+
+impl Battery {
+    /// The change in what it stores, for some energy at the meter.
+    pub fn gain(&self, metered: f64) -> f64 {
+        if metered > 0.0 {
+            metered * self.efficiency
+        } else {
+            metered / self.efficiency
+        }
+    }
 }
 
 impl Device {

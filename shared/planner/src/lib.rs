@@ -17,6 +17,7 @@ mod replan;
 mod response;
 mod shortfall;
 mod solve;
+mod spare;
 
 use std::fmt;
 use std::str::FromStr;
@@ -30,6 +31,7 @@ pub use household::Household;
 pub use reductions::{Appeal, Reduction};
 pub use response::{Best, Response};
 pub use shortfall::{Need, Shortfall};
+pub use spare::{Opportunity, Spare};
 
 /// Each device's energy at the meter in each slot, in file order. What a device delivers is negative.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

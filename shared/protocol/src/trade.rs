@@ -1,6 +1,7 @@
 //! What every side market says and records. A trade is one run of one, known by its date and number.
 
 mod call;
+mod discharge;
 mod kinds;
 mod message;
 
@@ -15,6 +16,7 @@ use crate::{Hash, Signed};
 pub use call::{
     CallAsk, CallBid, CallFigures, CallGoal, CallQuestion, CallRule, CallStep, CallTerms,
 };
+pub use discharge::{DischargeBid, DischargeFigures, DischargeQuestion, Permission};
 pub use kinds::{Bid, Figures, Question, TradeTerms};
 pub use message::{Receipt, TradeAsk, TradeNotice, TradeReply};
 

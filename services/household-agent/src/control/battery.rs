@@ -42,19 +42,11 @@ pub fn closing_kwh(at: &Situation<'_>, unit: &Battery, state: &State) -> Option<
     let rest = at.plan.iter().flat_map(|plan| &plan.energy).skip(at.slot());
     let parts = [at.slot_left()].into_iter().chain(std::iter::repeat(1.0));
     Some(rest.zip(parts).fold(stored, |stored, (energy, part)| {
-        within(stored + gain_kwh(unit, energy.kwh() * part))
+        within(stored + unit.gain(energy.kwh() * part))
     }))
 }
 
 /// A sample can be half an hour old, so what was commanded since is added to it.
 fn stored_kwh(percent: f64, unit: &Battery, state: &State) -> f64 {
-    percent / 100.0 * unit.capacity_kwh + gain_kwh(unit, state.counted_kwh)
-}
-
-fn gain_kwh(unit: &Battery, metered_kwh: f64) -> f64 {
-    if metered_kwh > 0.0 {
-        metered_kwh * unit.efficiency
-    } else {
-        metered_kwh / unit.efficiency
-    }
+    percent / 100.0 * unit.capacity_kwh + unit.gain(state.counted_kwh)
 }

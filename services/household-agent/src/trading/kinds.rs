@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 use wattcommons_planner::Plan;
 use wattcommons_protocol::{Bid, Question, TradeTerms};
 
-use super::{Menu, call};
+use super::{Menu, call, discharge};
 use crate::{Config, PlannedDay};
 
 /// The home's bid from the plan that stands, and each amended plan that the bid commits it to.
@@ -20,7 +20,9 @@ pub(super) fn answer(
             let (bid, plans) = call::answer(day, terms, question, menu)?;
             Ok((Bid::Call(bid), plans))
         }
-        #[allow(unreachable_patterns, reason = "until there is a second kind")]
+        (TradeTerms::Discharge(permission), Question::Discharge(question)) => {
+            discharge::answer(day, permission, question)
+        }
         _ => bail!(
             "a home has no answer to this question in a {}",
             terms.kind()

@@ -119,6 +119,7 @@ impl Trade {
             opened_at: self.opened.at,
             turns: self.turn,
             silent: self.silent,
+            retired: self.rules.retired(),
             closed: Head::of(record),
         })
     }

@@ -113,6 +113,9 @@ fn check_battery(battery: &Battery, day: &Day) -> Result<(), Invalid> {
         battery.capacity_kwh,
     )?;
     between("min_kwh", battery.min_kwh, 0.0, battery.capacity_kwh)?;
+    let usable = (battery.capacity_kwh - battery.min_kwh) * battery.efficiency;
+    let usable = (usable * 1e3 + 1e-6).floor() / 1e3;
+    between("sell_kwh", battery.sell_kwh, 0.0, usable)?;
     between("wear_per_kwh", battery.wear_per_kwh, 0.0, limits::RATE)
 }
 

@@ -12,6 +12,7 @@ use crate::solve::store::Store;
 use crate::solve::{Outcome, Purpose, Task};
 
 /// Stored energy is in watt-hours.
+#[derive(Clone)]
 pub struct Storage {
     /// The most energy at the meter in one slot, either way.
     power: i64,
@@ -20,6 +21,8 @@ pub struct Storage {
     /// The least with which it ends the day.
     closing: f64,
     reserve: f64,
+    /// The reserve, and what is kept charged for sale. Only a sale may take a plan below it.
+    stocked: f64,
     capacity: f64,
     wear_per_wh: f64,
     slots: usize,
@@ -39,6 +42,9 @@ impl Storage {
             initial: initial_kwh * 1e3,
             closing: initial_kwh * 1e3,
             reserve: battery.min_kwh * 1e3,
+            stocked: (battery.min_kwh + battery.sell_kwh / battery.efficiency)
+                .min(battery.capacity_kwh)
+                * 1e3,
             capacity: battery.capacity_kwh * 1e3,
             wear_per_wh: battery.wear_per_kwh / 1e3,
             slots: day.slots(),
@@ -54,16 +60,21 @@ impl Storage {
         }
     }
 
-    /// The least stored at a slot's end. From under its reserve it recovers at full power, and it
-    /// ends the day no emptier than it began.
+    /// The least that a new plan stores at a slot's end.
     fn floor(&self, slot: usize) -> f64 {
+        self.keeping(self.stocked, slot)
+    }
+
+    /// The least stored at a slot's end to keep a level. From under it the battery recovers at full
+    /// power, and it ends the day no emptier than it began.
+    fn keeping(&self, level: f64, slot: usize) -> f64 {
         let recovered = self.initial + self.efficiency * self.power as f64 * (slot + 1) as f64;
         let closing = if slot + 1 == self.slots {
             self.closing
         } else {
             0.0
         };
-        self.reserve.max(closing).min(recovered)
+        level.max(closing).min(recovered)
     }
 
     /// Whole watt-hours at the meter cannot land on a limit, so a plan may pass it by one.
@@ -104,7 +115,7 @@ impl Model for Storage {
     /// Stores the home's surplus, and gives back to the home what it has stored today.
     fn baseline(&self, others: &[Wh]) -> Vec<Wh> {
         let mut stored = self.initial;
-        let kept = self.initial.max(self.reserve);
+        let kept = self.initial.max(self.stocked);
         let step = |(slot, load): (usize, &Wh)| {
             let room = ((self.capacity - stored) / self.efficiency).max(0.0) as i64;
             let spare = ((stored - kept) * self.efficiency).max(0.0) as i64;
@@ -134,7 +145,7 @@ impl Model for Storage {
             .try_for_each(|(slot, stored)| {
                 if stored > self.capacity + self.slack() {
                     Err(format!("charges past its capacity in slot {slot}"))
-                } else if stored < self.floor(slot) - self.slack() {
+                } else if stored < self.keeping(self.reserve, slot) - self.slack() {
                     Err(format!("holds less than it must in slot {slot}"))
                 } else {
                     Ok(())
@@ -193,6 +204,17 @@ impl Model for Storage {
             minutes: misses.slots * day.slot_minutes(),
             worst: Wh(misses.worst.round() as i64),
         })
+    }
+
+    /// What the plan has sold of its stock stays sold.
+    fn leaving_as(&self, plan: &[Wh]) -> Option<Box<dyn Model>> {
+        let stored = self.stored(plan).enumerate();
+        let dips = stored.filter(|(slot, stored)| *stored < self.floor(*slot) - self.slack());
+        let lowest = dips.map(|(_, stored)| stored).reduce(f64::min)?;
+        Some(Box::new(Self {
+            stocked: lowest.max(self.reserve),
+            ..self.clone()
+        }))
     }
 
     fn handover(&self, plan: &[Wh]) -> Handover {

@@ -167,6 +167,7 @@ impl Draw {
                     initial_kwh: capacity_kwh * self.between(0.2, 1.0),
                     min_kwh: capacity_kwh * self.between(0.0, 0.2),
                     wear_per_kwh: self.pick(&[0.0, 0.03]),
+                    sell_kwh: 0.0,
                 })
             }
             Kind::Pv => Device::Pv(Pv {

@@ -88,5 +88,6 @@ pub fn battery(initial_kwh: f64) -> Battery {
         initial_kwh,
         min_kwh: 2.0,
         wear_per_kwh: 0.0,
+        sell_kwh: 0.0,
     }
 }

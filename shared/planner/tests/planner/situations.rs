@@ -222,6 +222,21 @@ fn wear_keeps_a_battery_from_a_small_spread() {
 }
 
 #[test]
+fn a_battery_keeps_charged_what_it_may_sell() {
+    let selling = Battery {
+        sell_kwh: 2.7,
+        ..battery(2.0)
+    };
+    let price = |slot: usize| if (40..80).contains(&slot) { 0.5 } else { 0.1 };
+    let (plan, needs) = plan(&day(15), Device::Battery(selling.clone()), price);
+    // It starts short, which is no shortfall, and then goes no lower than 2.7 kWh at 90%.
+    let stored = rules::stored_kwh(&selling, &plan);
+    let least = stored[8..].iter().copied().fold(f64::MAX, f64::min);
+    assert!((least - selling.min_kwh - 3.0).abs() < 0.002, "{least}");
+    assert_eq!(needs, []);
+}
+
+#[test]
 fn pv_is_curtailed_only_where_it_is_allowed_and_pays() {
     let price = |slot: usize| [0.1, -0.1, 0.0, 0.2][slot];
     for (curtailable, second) in [(false, -900), (true, 0)] {

@@ -4,18 +4,23 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{CallBid, CallFigures, CallQuestion, CallTerms};
+use super::{
+    CallBid, CallFigures, CallQuestion, CallTerms, DischargeBid, DischargeFigures,
+    DischargeQuestion, Permission,
+};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum TradeTerms {
     Call(CallTerms),
+    Discharge(Permission),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum Question {
     Call(CallQuestion),
+    Discharge(DischargeQuestion),
 }
 
 /// Any answer, also one that declines.
@@ -23,6 +28,7 @@ pub enum Question {
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum Bid {
     Call(CallBid),
+    Discharge(DischargeBid),
 }
 
 /// A trade's public result. It names no home.
@@ -30,15 +36,17 @@ pub enum Bid {
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum Figures {
     Call(CallFigures),
+    Discharge(DischargeFigures),
 }
 
 impl TradeTerms {
-    pub const KINDS: &[&str] = &["call"];
+    pub const KINDS: &[&str] = &["call", "discharge"];
 
     /// One of [`Self::KINDS`].
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Call(_) => "call",
+            Self::Discharge(_) => "discharge",
         }
     }
 
@@ -46,6 +54,7 @@ impl TradeTerms {
     pub fn window(&self) -> Option<Range<usize>> {
         match self {
             Self::Call(terms) => Some(terms.window.clone()),
+            Self::Discharge(it) => Some(it.slot..it.slot.saturating_add(1)),
         }
     }
 
@@ -53,6 +62,7 @@ impl TradeTerms {
     pub fn first_slot(&self) -> Option<usize> {
         match self {
             Self::Call(terms) => Some(terms.from),
+            Self::Discharge(it) => Some(it.slot),
         }
     }
 }
@@ -62,6 +72,7 @@ impl Figures {
     pub fn facts(&self) -> Vec<(&'static str, String)> {
         match self {
             Self::Call(figures) => figures.facts(),
+            Self::Discharge(figures) => figures.facts(),
         }
     }
 }

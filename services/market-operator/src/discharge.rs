@@ -1,0 +1,141 @@
+//! Follows the real-time price and load, and grants a discharge permission when the contract calls for one.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use jiff::Timestamp;
+use prometheus::IntCounterVec;
+use tracing::{debug, info, warn};
+use wattcommons_discharge::{Contract, Sighting, Verdict};
+use wattcommons_market::{Market, Plan, permissions};
+use wattcommons_model::{Day, Wh};
+use wattcommons_protocol::{Permission, TradeRequest, TradeTerms};
+use wattcommons_runtime::Metrics;
+
+use crate::{Operator, Trigger};
+
+/// The time that a permission takes, beside the wait for silent homes.
+const MARGIN: Duration = Duration::from_secs(90);
+
+/// Where the contract and the real-time figures come from.
+pub trait Feed: Send + Sync {
+    /// Called before each look, to take up changes.
+    fn refresh(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// `None` if the market is switched off.
+    fn contract(&self, day: &Day) -> Result<Option<Contract>>;
+
+    /// `planned` is the community's load, as its trades have amended it.
+    fn sighting(&self, day: &Day, slot: usize, planned: &[Wh]) -> Result<Sighting>;
+}
+
+/// What the operator makes of one slot.
+pub struct Look {
+    pub verdict: Verdict,
+    /// The figures that are missing or stale.
+    pub lacking: Vec<&'static str>,
+    pub request: Option<TradeRequest>,
+}
+
+struct Watch<F> {
+    feed: F,
+    /// How long before its slot a permission opens.
+    lead: Duration,
+    /// The start of the last slot that was looked at.
+    looked: Timestamp,
+    slots: IntCounterVec,
+}
+
+impl Look {
+    /// A day keeps the contract of its first permission. A slot that has had its turn is closed.
+    pub fn at(market: &Market, plan: &Plan, slot: usize, feed: &impl Feed) -> Result<Self> {
+        let day = &plan.terms.day;
+        let contract = match permissions(market.trades(day.date())).last() {
+            Some((last, _)) => (last.slot < slot).then(|| last.contract.clone()),
+            None => feed.contract(day)?,
+        };
+        let Some(contract) = contract.filter(|it| it.is_open(day, slot)) else {
+            return Ok(Self {
+                verdict: Verdict::Closed,
+                lacking: Vec::new(),
+                request: None,
+            });
+        };
+        let Sighting { signal, lacking } = feed.sighting(day, slot, &plan.total)?;
+        let verdict = contract.verdict(day, slot, signal);
+        let request = match verdict {
+            Verdict::Permit { price, unforecast } => Some(TradeRequest {
+                date: day.date(),
+                terms: TradeTerms::Discharge(Permission {
+                    contract,
+                    slot,
+                    price,
+                    unforecast,
+                }),
+                deadline: None,
+            }),
+            _ => None,
+        };
+        Ok(Self {
+            verdict,
+            lacking,
+            request,
+        })
+    }
+}
+
+impl Operator {
+    /// Looks at the feed once for each slot, shortly before it starts.
+    pub fn watch_for_discharge(&mut self, feed: impl Feed + 'static, metrics: &Metrics) {
+        self.add_trigger(Box::new(Watch {
+            feed,
+            lead: self.config.patience + MARGIN,
+            looked: Timestamp::MIN,
+            slots: metrics.counters(
+                "market_discharge_slots_total",
+                "Slots of the discharge window, by what the operator made of them",
+                "outcome",
+                &["permit", "quiet", "no-room", "no-data", "error"],
+            ),
+        }));
+    }
+}
+
+impl<F: Feed> Trigger for Watch<F> {
+    fn due(&mut self, now: Timestamp, market: &Market) -> Result<Option<TradeRequest>> {
+        let next = market.plans().find_map(|plan| {
+            let day = &plan.terms.day;
+            let slot = day.slot_at(now + Duration::from_secs(60) * day.slot_minutes())?;
+            Some((plan, slot, day.slot_start(slot)))
+        });
+        let is_due = |start: Timestamp| start > self.looked && start <= now + self.lead;
+        let Some((plan, slot, start)) = next.filter(|(_, _, start)| is_due(*start)) else {
+            return Ok(None);
+        };
+        self.looked = start;
+        let count = |outcome: &str| self.slots.with_label_values(&[outcome]).inc();
+        let look = (self.feed.refresh()).and_then(|()| Look::at(market, plan, slot, &self.feed));
+        let look = look.inspect_err(|_| count("error"))?;
+        let (slot, reason) = (plan.terms.day.stamp(slot), look.verdict.reason());
+        match look.verdict {
+            Verdict::Closed => return Ok(None),
+            Verdict::NoData => {
+                warn!(
+                    slot,
+                    lacking = look.lacking.join(", "),
+                    "no discharge permission: {reason}"
+                );
+            }
+            Verdict::NoRoom => info!(slot, "no discharge permission: {reason}"),
+            Verdict::Quiet => debug!(slot, "no discharge permission: {reason}"),
+            Verdict::Permit { .. } => info!(slot, "granting a discharge permission"),
+        }
+        count(look.verdict.name());
+        Ok(look.request.map(|request| TradeRequest {
+            deadline: Some(start),
+            ..request
+        }))
+    }
+}

@@ -1,0 +1,254 @@
+//! The `[discharge]` table: the contract, and the real-time figures that the operator follows.
+
+use std::ops::Range;
+
+use jiff::civil::Date;
+use jiff::{SignedDuration, Timestamp};
+use wattcommons_discharge::backtest::Observed;
+use wattcommons_discharge::{Contract, Payoff, Selection, Sighting, Signal, Trigger};
+use wattcommons_formats::Quantity;
+use wattcommons_model::{Clock, Day, Money, Rate, Wh, Window, limits};
+
+use crate::calendar::Calendar;
+use crate::error::{InputError, Key, Place};
+use crate::series::{Series, SeriesFiles};
+use crate::table::Value;
+
+/// The table, with the files that it names.
+pub struct Discharge<'a> {
+    written: &'a WrittenDischarge,
+    files: &'a SeriesFiles,
+    calendar: &'a Calendar,
+}
+
+#[derive(Debug)]
+pub(crate) struct WrittenDischarge {
+    trigger: Trigger,
+    selection: Selection,
+    window: Window,
+    price: Series,
+    load_kw: Series,
+    forecast_kw: Option<Series>,
+    theta: Option<Series>,
+    threshold: Option<Series>,
+    scale: Money,
+    /// In 1,000 hours.
+    expected: Option<u32>,
+    stale: SignedDuration,
+    place: Place,
+}
+
+const KEYS: &[&str] = &[
+    "trigger",
+    "selection",
+    "from",
+    "to",
+    "price",
+    "load_kw",
+    "forecast_kw",
+    "theta",
+    "threshold",
+    "scale",
+    "permissions_per_hour",
+    "stale_minutes",
+];
+/// The paper's hours, in minutes after midnight.
+const DEFAULT_WINDOW: [u16; 2] = [7 * 60, 23 * 60];
+const DEFAULT_STALE_MINUTES: u32 = 15;
+/// More than any grid carries, and little enough to add up in watt-hours.
+const MOST_KW: f64 = 1e9;
+
+impl Discharge<'_> {
+    pub fn window(&self) -> Window {
+        self.written.window
+    }
+
+    pub fn scale(&self) -> Money {
+        self.written.scale
+    }
+
+    /// The live market needs more keys than a back-test does.
+    pub fn check_live(&self) -> Result<(), InputError> {
+        let written = self.written;
+        let has_threshold = written.threshold.is_some() || written.trigger != Trigger::Price;
+        let needs = [
+            (written.theta.is_some(), "theta", "0.2"),
+            (written.expected.is_some(), "permissions_per_hour", "0.8"),
+            (has_threshold, "threshold", "0.35"),
+        ];
+        match needs.iter().find(|(is_given, ..)| !is_given) {
+            Some((_, name, example)) => Err(written.place.missing(name, example)),
+            None => Ok(()),
+        }
+    }
+
+    pub fn contract(&self, day: &Day) -> Result<Contract, InputError> {
+        self.check_live()?;
+        let written = self.written;
+        let threshold = written.threshold.as_ref();
+        let threshold = threshold.filter(|_| written.trigger == Trigger::Price);
+        let contract = Contract {
+            trigger: written.trigger,
+            selection: written.selection,
+            window: written.window,
+            theta: self
+                .rates(written.theta.as_ref(), day, 0.0)?
+                .unwrap_or_default(),
+            threshold: self
+                .rates(threshold, day, -limits::RATE)?
+                .unwrap_or_default(),
+            scale: written.scale,
+            expected: written.expected.unwrap_or_default(),
+        };
+        (contract.check(day)).map_err(|invalid| written.place.invalid(invalid))?;
+        Ok(contract)
+    }
+
+    /// The latest figures that are not stale. The load is set against the forecast for its own
+    /// time. Without `forecast_kw`, that is `planned`: the community's energy in each slot.
+    pub fn sighting(&self, day: &Day, slot: usize, planned: &[Wh]) -> Result<Sighting, InputError> {
+        let (written, start) = (self.written, day.slot_start(slot));
+        let is_fresh = |holds: Range<Timestamp>| start.duration_since(holds.start) <= written.stale;
+        let latest = |series: &Series| series.latest((day, start), self.files, is_fresh);
+        let in_range = |key: &Key, (at, value): (Timestamp, f64), most: f64| {
+            (value.abs() <= most).then_some(value).ok_or_else(|| {
+                key.fault(format_args!(
+                    "is {value} at {at}, but must be from -{most} to {most}: check its unit"
+                ))
+            })
+        };
+        let price = latest(&written.price)?;
+        let price = price.map(|it| in_range(written.price.key(), it, limits::RATE));
+        let price = price.transpose()?.and_then(Rate::from_f64);
+        let mut lacking = Vec::from_iter(price.is_none().then_some("price"));
+
+        let mut unforecast = None;
+        if let Some(load @ (at, _)) = latest(&written.load_kw)? {
+            let load_kw = in_range(written.load_kw.key(), load, MOST_KW)?;
+            let forecast_kw = match &written.forecast_kw {
+                Some(series) => series
+                    .latest((day, at), self.files, |holds| holds.contains(&at))?
+                    .map(|it| in_range(series.key(), it, MOST_KW))
+                    .transpose()?,
+                None => (day.slot_at(at).and_then(|slot| planned.get(slot)))
+                    .map(|energy| energy.kwh() / day.slot_hours()),
+            };
+            unforecast = forecast_kw.and_then(|kw| Wh::from_kwh((load_kw - kw) * day.slot_hours()));
+            lacking.extend(forecast_kw.is_none().then_some("forecast_kw"));
+        } else {
+            lacking.push("load_kw");
+        }
+        Ok(Sighting {
+            signal: Signal { price, unforecast },
+            lacking,
+        })
+    }
+
+    /// The first and the last date that the files of price, load and forecast all reach.
+    pub fn recorded(&self) -> Result<(Date, Date), InputError> {
+        let written = self.written;
+        let forecast = written.forecast_kw.as_ref();
+        let forecast =
+            forecast.ok_or_else(|| written.place.missing("forecast_kw", "\"forecast.csv\""))?;
+        let mut shared: Option<(Date, Date)> = None;
+        for series in [&written.price, &written.load_kw, forecast] {
+            let Some(span) = series.span(self.files)? else {
+                continue;
+            };
+            let [first, last] = span.map(|stamp| self.calendar.date_at(stamp.as_second()));
+            let (from, to) = shared.unwrap_or((first, last));
+            if last < from || to < first {
+                return Err(series.key().fault(format_args!(
+                    "runs from {first} to {last}, but the series before it from {from} to {to}: name files of one period"
+                )));
+            }
+            shared = Some((from.max(first), to.min(last)));
+        }
+        let key = written.price.key();
+        shared.ok_or_else(|| key.fault("must name a file: a back-test needs recorded figures"))
+    }
+
+    /// A recorded day, for a back-test.
+    pub fn observed(&self, day: Day) -> Result<Observed, InputError> {
+        let signal = |slot| Ok(self.sighting(&day, slot, &[])?.signal);
+        Ok(Observed {
+            signals: (0..day.slots()).map(signal).collect::<Result<_, _>>()?,
+            theta: self.rates(self.written.theta.as_ref(), &day, 0.0)?,
+            threshold: self.rates(self.written.threshold.as_ref(), &day, -limits::RATE)?,
+            day,
+        })
+    }
+
+    /// A price below `least` is raised to it, since a file of market prices may well have some.
+    fn rates(
+        &self,
+        series: Option<&Series>,
+        day: &Day,
+        least: f64,
+    ) -> Result<Option<Vec<Rate>>, InputError> {
+        let range = || format!("from {least} to {}", limits::RATE);
+        let convert = |value: f64| Rate::from_f64(value.max(least));
+        let rates = series.map(|it| it.converted(day, self.files, convert, range));
+        rates.transpose()
+    }
+}
+
+impl WrittenDischarge {
+    pub fn read(value: Value<'_>) -> Result<Self, InputError> {
+        let table = value.table("a table, headed [discharge]")?;
+        let table = table.called("[discharge]").with_keys(KEYS)?;
+        let series = |name, quantity| table.optional(name, |it| Series::read(it, quantity));
+        let needed = |name, example, quantity| Series::read(table.need(name, example)?, quantity);
+        let clock = |name, default| -> Result<_, InputError> {
+            let clock = table.optional(name, Value::clock)?;
+            Ok(clock
+                .or(Clock::from_minutes(default))
+                .expect("a time of day"))
+        };
+        let (triggers, selections) = (
+            Trigger::ALL.map(|it| (it.name(), it)),
+            Selection::ALL.map(|it| (it.name(), it)),
+        );
+        let stale_minutes = table.optional("stale_minutes", Value::whole)?;
+        Ok(Self {
+            trigger: (table.optional("trigger", |it| it.one_of(&triggers))?)
+                .unwrap_or(Trigger::LoadAndPrice),
+            selection: (table.optional("selection", |it| it.one_of(&selections))?)
+                .unwrap_or(Selection::SaveTogether),
+            window: Window {
+                from: clock("from", DEFAULT_WINDOW[0])?,
+                to: clock("to", DEFAULT_WINDOW[1])?,
+            },
+            price: needed("price", "\"realtime-prices.csv\"", Quantity::Price)?,
+            load_kw: needed("load_kw", "\"realtime-load.csv\"", Quantity::Other)?,
+            forecast_kw: series("forecast_kw", Quantity::Other)?,
+            theta: series("theta", Quantity::Price)?,
+            threshold: series("threshold", Quantity::Price)?,
+            scale: (table.optional("scale", read_scale)?).unwrap_or(Payoff::DEFAULT_SCALE),
+            expected: table.optional("permissions_per_hour", read_expected)?,
+            stale: SignedDuration::from_mins(stale_minutes.unwrap_or(DEFAULT_STALE_MINUTES).into()),
+            place: table.place.clone(),
+        })
+    }
+
+    pub fn with<'a>(&'a self, files: &'a SeriesFiles, calendar: &'a Calendar) -> Discharge<'a> {
+        Discharge {
+            written: self,
+            files,
+            calendar,
+        }
+    }
+}
+
+fn read_scale(value: Value<'_>) -> Result<Money, InputError> {
+    let scale = Money::from_f64(value.number()?).unwrap_or_default();
+    Payoff::check_scale(scale).map_err(|invalid| value.fault(invalid.problem))?;
+    Ok(scale)
+}
+
+fn read_expected(value: Value<'_>) -> Result<u32, InputError> {
+    let per_hour = value.number()?;
+    (per_hour >= 0.0)
+        .then_some((per_hour * 1e3).round() as u32)
+        .ok_or_else(|| value.expected("zero or more"))
+}

@@ -1,0 +1,139 @@
+//! Every trigger with every selection, played over recorded prices and loads.
+
+mod month;
+mod tally;
+
+use jiff::civil::Date;
+use rayon::prelude::*;
+use wattcommons_model::{Day, Money, Overflow, Rate, Wh, Window};
+
+use crate::{Payoff, Policy, Selection, Signal, Stage, Trigger};
+use month::Month;
+pub use tally::{Earnings, Tally};
+
+/// A day as it was recorded, with a value for each slot.
+pub struct Observed {
+    pub day: Day,
+    pub signals: Vec<Signal>,
+    /// Without it, θ is the month's mean price at that time of day, smoothed over two hours.
+    pub theta: Option<Vec<Rate>>,
+    /// Without it, the threshold is the month's mean price.
+    pub threshold: Option<Vec<Rate>>,
+}
+
+/// A battery that starts each day full.
+#[derive(Clone, Copy, Debug)]
+pub struct Seller {
+    pub stock: Wh,
+    /// In one slot.
+    pub most: Wh,
+}
+
+pub struct Backtest {
+    pub window: Window,
+    pub scale: Money,
+    pub sellers: Vec<Seller>,
+    /// Whether a month's rate, θ and threshold come from the month before, as they would have to
+    /// in a real contract. The first month then only teaches. The paper uses the month itself.
+    pub from_month_before: bool,
+}
+
+/// One month under one trigger.
+#[derive(Clone, Debug)]
+pub struct Trial {
+    /// The month's first recorded day.
+    pub month: Date,
+    pub trigger: Trigger,
+    /// In the window, gaps included.
+    pub hours: f64,
+    /// The rate that the sellers planned on.
+    pub expected_per_hour: f64,
+    /// How often the trigger fired.
+    pub permissions: u32,
+    /// What each seller's policy expected to earn.
+    pub expected_payoffs: Vec<f64>,
+    /// In the order of [`Selection::ALL`].
+    pub tallies: [Tally; 3],
+}
+
+impl Backtest {
+    /// The days are in order. The trials come by month, and within it by trigger.
+    pub fn run(&self, days: &[Observed]) -> Result<Vec<Trial>, Overflow> {
+        let month_of = |it: &Observed| it.day.date().first_of_month();
+        let months = days.chunk_by(|a, b| month_of(a) == month_of(b));
+        let months: Vec<_> = months.map(|days| Month::new(days, self.window)).collect();
+        let played = months.iter().skip(self.from_month_before.into());
+        let trials: Vec<_> = (played.zip(&months))
+            .flat_map(|(month, teacher)| Trigger::ALL.map(|trigger| (month, teacher, trigger)))
+            .collect();
+        (trials.into_par_iter())
+            .map(|(month, teacher, trigger)| self.trial(month, teacher, trigger))
+            .collect()
+    }
+
+    fn trial(
+        &self,
+        month: &Month<'_>,
+        teacher: &Month<'_>,
+        trigger: Trigger,
+    ) -> Result<Trial, Overflow> {
+        let mut trial = Trial {
+            month: month.days[0].day.date(),
+            trigger,
+            hours: month.hours(),
+            expected_per_hour: teacher.per_hour(trigger),
+            permissions: 0,
+            expected_payoffs: vec![0.0; self.sellers.len()],
+            tallies: Selection::ALL.map(|_| Tally::new(self.sellers.len())),
+        };
+        let mut policies: Vec<Policy> = Vec::new();
+        for observed in month.days {
+            let slots = teacher.slots(observed, trigger);
+            let stages = |seller: &Seller| -> Vec<_> {
+                let stages = slots.iter().map(|slot| Stage {
+                    permissions: trial.expected_per_hour * observed.day.slot_hours(),
+                    payoff: self.payoff(slot.theta),
+                    cost_per_kwh: 0.0,
+                    most: seller.most,
+                });
+                stages.collect()
+            };
+            // Most days of a month pose the same problem.
+            let known = policies.first().zip(self.sellers.first());
+            if known.is_none_or(|(policy, seller)| policy.stages() != stages(seller)) {
+                let policy = |seller| Policy::new(stages(seller), seller.stock);
+                policies = self.sellers.iter().map(policy).collect();
+            }
+            let stocks: Vec<_> = self.sellers.iter().map(|seller| seller.stock).collect();
+            for (seller, expected) in trial.expected_payoffs.iter_mut().enumerate() {
+                *expected += policies[seller].value(0, stocks[seller]);
+            }
+            let fired = slots.iter().enumerate().filter(|(_, slot)| slot.fires);
+            trial.permissions += fired.clone().count() as u32;
+            for (selection, tally) in Selection::ALL.into_iter().zip(&mut trial.tallies) {
+                let mut stocks = stocks.clone();
+                for (stage, slot) in fired.clone() {
+                    let Some((price, room)) = slot.signal.whole() else {
+                        continue;
+                    };
+                    let offer = |(it, stock): (&Policy, &Wh)| it.offer(stage, *stock, room);
+                    let offers: Vec<_> = policies.iter().zip(&stocks).map(offer).collect();
+                    let payoff = self.payoff(slot.theta);
+                    let sales = selection.select(&offers, room, price, payoff, stage)?;
+                    for sale in &sales {
+                        stocks[sale.seller] -= sale.energy;
+                    }
+                    tally.count(&offers, &sales);
+                }
+            }
+        }
+        Ok(trial)
+    }
+
+    fn payoff(&self, theta: Rate) -> Payoff {
+        Payoff {
+            theta,
+            scale: self.scale,
+        }
+    }
+}

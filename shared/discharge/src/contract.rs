@@ -1,0 +1,181 @@
+//! What the operator and the batteries agree in advance, and when it calls for a permission.
+
+use serde::{Deserialize, Serialize};
+use wattcommons_model::{Day, Invalid, Money, Rate, Wh, Window, limits};
+
+use crate::{Payoff, Selection};
+
+/// One day's terms.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Contract {
+    pub trigger: Trigger,
+    pub selection: Selection,
+    /// The slots in which a permission may be granted.
+    pub window: Window,
+    /// What the first watt-hour of a sale earns in each slot, for each kWh.
+    pub theta: Vec<Rate>,
+    /// The price in each slot at which [`Trigger::Price`] fires. Empty under another trigger.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub threshold: Vec<Rate>,
+    /// See [`Payoff::scale`].
+    pub scale: Money,
+    /// The permissions that a battery should expect in 1,000 hours of the window.
+    pub expected: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Trigger {
+    /// π1: the load is above its forecast.
+    Load,
+    /// π2: that, and the price is at least θ.
+    LoadAndPrice,
+    /// π3: the price is at least a threshold.
+    Price,
+}
+
+/// What the operator knows when a slot starts. `None` is missing or stale.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Signal {
+    pub price: Option<Rate>,
+    /// The load less its forecast, held for the slot.
+    pub unforecast: Option<Wh>,
+}
+
+/// A signal as it was read.
+pub struct Sighting {
+    pub signal: Signal,
+    /// The names of the figures that are missing or stale.
+    pub lacking: Vec<&'static str>,
+}
+
+/// What a contract makes of a slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Closed,
+    NoData,
+    Quiet,
+    NoRoom,
+    Permit { price: Rate, unforecast: Wh },
+}
+
+impl Contract {
+    pub fn payoff(&self, slot: usize) -> Payoff {
+        Payoff {
+            theta: self.theta.get(slot).copied().unwrap_or_default(),
+            scale: self.scale,
+        }
+    }
+
+    pub fn per_hour(&self) -> f64 {
+        f64::from(self.expected) / 1e3
+    }
+
+    pub fn is_open(&self, day: &Day, slot: usize) -> bool {
+        slot < day.slots() && self.window.holds(day.clock(slot))
+    }
+
+    pub fn verdict(&self, day: &Day, slot: usize, signal: Signal) -> Verdict {
+        let (theta, threshold) = (self.payoff(slot).theta, self.threshold.get(slot));
+        match signal.whole() {
+            _ if !self.is_open(day, slot) => Verdict::Closed,
+            None => Verdict::NoData,
+            _ if !self.trigger.fires(signal, theta, threshold.copied()) => Verdict::Quiet,
+            Some((_, unforecast)) if unforecast <= Wh(0) => Verdict::NoRoom,
+            Some((price, unforecast)) => Verdict::Permit { price, unforecast },
+        }
+    }
+
+    /// Checks a contract that was read from a file, a message or a record.
+    pub fn check(&self, day: &Day) -> Result<(), Invalid> {
+        let series = |key, values: &[Rate], least: f64| {
+            let sound = |rate: &Rate| (least..=limits::RATE).contains(&rate.to_f64());
+            if values.len() == day.slots() && values.iter().all(sound) {
+                return Ok(());
+            }
+            let problem = format!("must be from {least} to {} in every slot", limits::RATE);
+            Err(Invalid::new(key, problem))
+        };
+        series("theta", &self.theta, 0.0)?;
+        if self.trigger == Trigger::Price || !self.threshold.is_empty() {
+            series("threshold", &self.threshold, -limits::RATE)?;
+        }
+        Payoff::check_scale(self.scale)?;
+        let last = day.clock(day.slots() - 1);
+        if self.window.wraps() || self.window.to > last {
+            let problem = format!(
+                "must be after `from` and no later than {last}, so that batteries can charge again before the day ends"
+            );
+            return Err(Invalid::new("to", problem));
+        }
+        if u64::from(self.expected) * u64::from(day.slot_minutes()) > 60_000 {
+            let most = 1.0 / day.slot_hours();
+            let problem = format!("must be at most {most}, which is one in every slot");
+            return Err(Invalid::new("permissions_per_hour", problem));
+        }
+        Ok(())
+    }
+}
+
+impl Signal {
+    /// The price and the unforecast load. Nothing is bought without both.
+    pub fn whole(self) -> Option<(Rate, Wh)> {
+        self.price.zip(self.unforecast)
+    }
+}
+
+impl Verdict {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Closed => "closed",
+            Self::NoData => "no-data",
+            Self::Quiet => "quiet",
+            Self::NoRoom => "no-room",
+            Self::Permit { .. } => "permit",
+        }
+    }
+
+    pub fn reason(self) -> &'static str {
+        match self {
+            Self::Closed => "the slot is outside the window",
+            Self::NoData => "a real-time figure is missing or stale",
+            Self::Quiet => "the trigger does not fire",
+            Self::NoRoom => "the price is high, but the load is not above its forecast",
+            Self::Permit { .. } => "the trigger fires",
+        }
+    }
+}
+
+impl Trigger {
+    pub const ALL: [Self; 3] = [Self::Load, Self::LoadAndPrice, Self::Price];
+
+    /// A trigger does not fire without the figures that it looks at.
+    pub fn fires(self, signal: Signal, theta: Rate, threshold: Option<Rate>) -> bool {
+        let is_over = signal.unforecast.is_some_and(|energy| energy > Wh(0));
+        let reaches = |level: Rate| signal.price.is_some_and(|price| price >= level);
+        match self {
+            Self::Load => is_over,
+            Self::LoadAndPrice => is_over && reaches(theta),
+            Self::Price => threshold.is_some_and(reaches),
+        }
+    }
+
+    /// As a community file writes it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Load => "load",
+            Self::LoadAndPrice => "load-and-price",
+            Self::Price => "price",
+        }
+    }
+
+    /// As the paper writes it.
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Self::Load => "π1",
+            Self::LoadAndPrice => "π2",
+            Self::Price => "π3",
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! Which offers the operator takes: a knapsack on the unforecast load.
+
+use std::cmp::Reverse;
+
+use serde::{Deserialize, Serialize};
+use wattcommons_model::{Exact, Money, Overflow, Rate, Wh};
+
+use crate::Payoff;
+
+/// The most partial choices that one search may weigh. It covers any 16 offers.
+/// Journals depend on it: a different figure could select differently on replay.
+const WORK: u64 = 1 << 17;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Selection {
+    /// A: any offers.
+    Anyone,
+    /// B: only offers that each cost less than their energy does at the real-time price.
+    EachSaves,
+    /// C: offers that do so together.
+    SaveTogether,
+}
+
+/// An offer that was taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sale {
+    /// The offer's place in the list.
+    pub seller: usize,
+    pub energy: Wh,
+    pub payment: Money,
+    /// The energy at the real-time price, less the payment.
+    pub saving: Exact,
+}
+
+/// The choice that saves most among those with one sum of energy.
+#[derive(Clone, Copy, Default)]
+struct Choice {
+    energy: i64,
+    saving: i128,
+    /// Whether it holds the latest offer that was weighed.
+    holds_latest: bool,
+}
+
+impl Selection {
+    pub const ALL: [Self; 3] = [Self::Anyone, Self::EachSaves, Self::SaveTogether];
+
+    /// The whole offers with the most energy that fits in `room`, and among those the greatest
+    /// saving, in the order of the list. `turn` rotates which of several equal offers comes first.
+    ///
+    /// When an exact search would pass [`WORK`], offers are taken in order of saving for each
+    /// watt-hour while they fit, and the search reconsiders as many as it can, of every rank.
+    pub fn select(
+        self,
+        offers: &[Wh],
+        room: Wh,
+        price: Rate,
+        payoff: Payoff,
+        turn: usize,
+    ) -> Result<Vec<Sale>, Overflow> {
+        let fitting = offers.iter().enumerate();
+        let fitting = fitting.filter(|(_, energy)| (Wh(1)..=room).contains(energy));
+        let priced = fitting.map(|(seller, &energy)| {
+            let payment = payoff.on(energy)?;
+            Ok(Sale {
+                seller,
+                energy,
+                payment,
+                saving: price.times(energy)?.minus(payment.exact())?,
+            })
+        });
+        let mut sales = priced.collect::<Result<Vec<_>, _>>()?;
+        sales.retain(|sale| self != Self::EachSaves || sale.saving.0 > 0);
+        // Past these checks, no sum of offers can overflow.
+        Exact::sum(sales.iter().map(|sale| Ok(Exact(sale.saving.0.abs()))))?;
+        let add = |sum: i64, sale: &Sale| sum.checked_add(sale.energy.0).ok_or(Overflow);
+        sales.iter().try_fold(0, add)?;
+
+        let first = turn % sales.len().max(1);
+        sales.rotate_left(first);
+        sales.sort_by_key(|sale| Reverse(sale.saving.0 / i128::from(sale.energy.0)));
+        let mut sum = Choice::default();
+        let misfit = sales.iter().position(|sale| {
+            sum = sum.with(sale);
+            !self.allows(sum, room)
+        });
+        if let Some(misfit) = misfit {
+            let ranks = searchable(&sales, misfit, room);
+            let open: Vec<_> = ranks.iter().map(|rank| sales[*rank]).collect();
+            let settled = (0..misfit).filter(|rank| ranks.binary_search(rank).is_err());
+            sales = settled.map(|rank| sales[rank]).collect();
+            sales.extend(self.search(&sales, &open, room));
+        }
+        sales.sort_by_key(|sale| sale.seller);
+        Ok(sales)
+    }
+
+    /// As a community file writes it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Anyone => "anyone",
+            Self::EachSaves => "each-saves",
+            Self::SaveTogether => "save-together",
+        }
+    }
+
+    /// As the paper writes it.
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Self::Anyone => "A",
+            Self::EachSaves => "B",
+            Self::SaveTogether => "C",
+        }
+    }
+
+    fn allows(self, choice: Choice, room: Wh) -> bool {
+        choice.energy <= room.0 && (self != Self::SaveTogether || choice.saving > 0)
+    }
+
+    /// The best of the `open` offers to add to those `taken`, by dynamic programming over sums.
+    fn search(self, taken: &[Sale], open: &[Sale], room: Wh) -> Vec<Sale> {
+        let mut layers = vec![vec![taken.iter().fold(Choice::default(), Choice::with)]];
+        for sale in open {
+            layers.push(extended(&layers[layers.len() - 1], sale, room));
+        }
+        let best = (layers[open.len()].iter()).rfind(|choice| self.allows(**choice, room));
+        let Some(mut energy) = best.map(|choice| choice.energy) else {
+            return Vec::new();
+        };
+        let mut found = Vec::new();
+        for (sale, layer) in open.iter().zip(&layers[1..]).rev() {
+            if layer[layer.partition_point(|choice| choice.energy < energy)].holds_latest {
+                energy -= sale.energy.0;
+                found.push(*sale);
+            }
+        }
+        found
+    }
+}
+
+impl Choice {
+    fn with(self, sale: &Sale) -> Self {
+        Self {
+            energy: self.energy + sale.energy.0,
+            saving: self.saving + sale.saving.0,
+            holds_latest: true,
+        }
+    }
+}
+
+/// Each choice with and without one more offer, in order of energy. A tie goes without.
+fn extended(choices: &[Choice], sale: &Sale, room: Wh) -> Vec<Choice> {
+    let with = choices.iter().map(|choice| choice.with(sale));
+    let mut with = with.take_while(|it| it.energy <= room.0).peekable();
+    let mut merged = Vec::with_capacity(2 * choices.len());
+    for choice in choices {
+        while let Some(less) = with.next_if(|it| it.energy < choice.energy) {
+            merged.push(less);
+        }
+        let rival = with.next_if(|it| it.energy == choice.energy);
+        merged.push(
+            rival
+                .filter(|rival| rival.saving > choice.saving)
+                .unwrap_or(Choice {
+                    holds_latest: false,
+                    ..*choice
+                }),
+        );
+    }
+    merged.extend(with);
+    merged
+}
+
+/// The most ranks, evenly spread, that can be searched within [`WORK`]. Neighbours in rank are
+/// alike in size, and their sums would leave gaps.
+fn searchable(sales: &[Sale], misfit: usize, room: Wh) -> Vec<usize> {
+    let spread = |count: usize| -> Vec<_> {
+        let ranks = (0..count).map(|index| index * sales.len() / count);
+        ranks.collect()
+    };
+    let unused = room - sales[..misfit].iter().map(|sale| sale.energy).sum();
+    let is_affordable = |ranks: &Vec<usize>| {
+        let taken = ranks.iter().filter(|rank| **rank < misfit);
+        let room = unused + taken.map(|rank| sales[*rank].energy).sum();
+        let (mut sum, mut choices, mut work) = (Wh(0), 1_u64, 0);
+        ranks.iter().all(|rank| {
+            sum += sales[*rank].energy;
+            choices = (2 * choices).min(sum.min(room).0.unsigned_abs() + 1);
+            work += choices;
+            work <= WORK
+        })
+    };
+    let fewer = (1..sales.len()).map(spread);
+    Some(spread(sales.len()))
+        .filter(is_affordable)
+        .or_else(|| fewer.take_while(is_affordable).last())
+        .unwrap_or_default()
+}

@@ -1,0 +1,237 @@
+//! A discharge permission: one turn of offers, and the contract's selection among them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use wattcommons_discharge::{Sale, Signal, Verdict};
+use wattcommons_model::{
+    Charge, Clock, Deal, Exact, HouseholdId, Invalid, Money, Overflow, Wh, limits,
+};
+use wattcommons_protocol::{
+    Bid, DischargeBid, DischargeFigures, DischargeQuestion, Figures, Party, Permission, Question,
+    TradeStatus, TradeTerms,
+};
+
+use super::{Clearing, Ground, Next, Plan, Position, Rules, Traded};
+
+/// The discharge permissions among a date's trades, which are in the order of their slots.
+pub fn permissions(trades: &[Traded]) -> impl Iterator<Item = (&Permission, &Traded)> {
+    trades.iter().filter_map(|traded| match &traded.terms {
+        TradeTerms::Discharge(permission) => Some((permission, traded)),
+        _ => None,
+    })
+}
+
+pub(super) struct Discharge {
+    permission: Permission,
+    at: Clock,
+    room: Wh,
+    /// Until the homes are asked.
+    questions: Option<BTreeMap<Party, Question>>,
+    positions: BTreeMap<Party, Position>,
+    retired: BTreeSet<Party>,
+}
+
+impl Discharge {
+    pub fn start(permission: &Permission, ground: &Ground) -> Result<Self, Invalid> {
+        let plan = ground
+            .plan
+            .ok_or_else(|| Invalid::new("date", "has no plan"))?;
+        check(permission, plan, ground.earlier)?;
+        let earlier: Vec<_> = permissions(ground.earlier).map(|it| it.1).collect();
+        let homes = ground.homes().filter(|(id, home)| {
+            let party = Party::Home((*id).clone());
+            home.flexible && !earlier.iter().any(|it| it.retired.contains(&party))
+        });
+        let homes: Vec<_> = homes.collect();
+        let room = room(permission, plan);
+        let shares = refill_shares(permission, plan, homes.len());
+        let question = |id: &HouseholdId| {
+            let mut refill_room = shares.clone();
+            // Charging must not undo a reduction that the home is paid for.
+            for deal in ground.earlier.iter().filter_map(|it| it.deals.get(id)) {
+                let slots = refill_room.iter_mut().zip(&deal.promised);
+                slots.filter(|it| it.1.0 > 0).for_each(|it| *it.0 = Wh(0));
+            }
+            let sales = earlier.iter().filter_map(|it| it.deals.get(id));
+            Question::Discharge(DischargeQuestion {
+                room,
+                sold: sales.map(Deal::promised_energy).sum(),
+                refill_room,
+                total: plan.total.clone(),
+            })
+        };
+        let (questions, positions) = homes
+            .into_iter()
+            .map(|(id, home)| {
+                let party = Party::Home(id.clone());
+                ((party.clone(), question(id)), (party, home.clone()))
+            })
+            .unzip();
+        Ok(Self {
+            permission: permission.clone(),
+            at: plan.terms.day.clock(permission.slot),
+            room,
+            questions: Some(questions),
+            positions,
+            retired: BTreeSet::new(),
+        })
+    }
+
+    fn clear(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> Clearing {
+        let (mut sellers, mut declined) = (Vec::new(), 0);
+        for (party, bid) in answers {
+            match (party, bid) {
+                (Party::Home(id), Some(Bid::Discharge(DischargeBid::Offer { change }))) => {
+                    sellers.push((id, change));
+                }
+                (party, Some(Bid::Discharge(DischargeBid::Retire))) => {
+                    self.retired.insert(party);
+                }
+                (_, bid) => declined += u32::from(bid.is_some()),
+            }
+        }
+        let slot = self.permission.slot;
+        let offers: Vec<_> = sellers.iter().map(|(_, change)| -change[slot]).collect();
+        let selected = self.select(&offers);
+        let (sales, saving) = selected.clone().unwrap_or_default();
+        let (bought, offered) = (
+            sales.iter().map(|it| it.energy).sum(),
+            offers.iter().copied().sum::<Wh>(),
+        );
+        let status = match selected {
+            Err(Overflow) => TradeStatus::Infeasible,
+            _ if offers.is_empty() && declined == 0 => TradeStatus::TooFewBidders,
+            _ if sales.is_empty() => TradeStatus::NoDeal,
+            _ if self.is_filled(&offers, &sales, bought) => TradeStatus::Cleared,
+            _ => TradeStatus::Short,
+        };
+        let deals = sales.iter().map(|sale| {
+            let (id, change) = sellers[sale.seller].clone();
+            let mut promised = vec![Wh(0); change.len()];
+            promised[slot] = sale.energy;
+            let deal = Deal {
+                change,
+                promised,
+                payment: sale.payment,
+                fixed: Money(0),
+            };
+            (id, deal)
+        });
+        Clearing {
+            status,
+            deals: deals.collect(),
+            figures: Figures::Discharge(DischargeFigures {
+                at: self.at,
+                price: self.permission.price,
+                unforecast: self.permission.unforecast,
+                offers: offers.len() as u32,
+                offered,
+                declined,
+                saving,
+            }),
+        }
+    }
+
+    /// The sales, and what they save.
+    fn select(&self, offers: &[Wh]) -> Result<(Vec<Sale>, Money), Overflow> {
+        let Permission {
+            contract,
+            slot,
+            price,
+            ..
+        } = &self.permission;
+        let payoff = contract.payoff(*slot);
+        let sales = (contract.selection).select(offers, self.room, *price, payoff, *slot)?;
+        let saving = Exact::sum(sales.iter().map(|sale| Ok(sale.saving)))?.round()?;
+        Ok((sales, saving))
+    }
+
+    /// Whether the room is full, or too full for an offer that was left.
+    fn is_filled(&self, offers: &[Wh], sales: &[Sale], bought: Wh) -> bool {
+        let is_left = |seller: &usize| sales.binary_search_by_key(seller, |it| it.seller).is_err();
+        let mut left = (0..offers.len()).filter(is_left);
+        bought == self.room || left.any(|seller| bought + offers[seller] > self.room)
+    }
+}
+
+impl Rules for Discharge {
+    fn next(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> Next {
+        match self.questions.take() {
+            Some(questions) => Next::Ask(questions),
+            None => Next::Close(self.clear(answers)),
+        }
+    }
+
+    fn accepts(&self, party: &Party, question: &Question, bid: &Bid) -> bool {
+        match (question, bid, self.positions.get(party)) {
+            (
+                Question::Discharge(asked),
+                Bid::Discharge(DischargeBid::Offer { change }),
+                Some(home),
+            ) => {
+                let allowed = |slot| match slot == self.permission.slot {
+                    true => -asked.room..=Wh(-1),
+                    false => Wh(0)..=asked.refill_room[slot],
+                };
+                let mut slots = change.iter().enumerate();
+                home.can_take(change) && slots.all(|(slot, it)| allowed(slot).contains(it))
+            }
+            (_, bid, _) => matches!(bid, Bid::Discharge(_)),
+        }
+    }
+
+    fn retired(&self) -> BTreeSet<Party> {
+        self.retired.clone()
+    }
+}
+
+/// A day has one contract, and its permissions come in order, each when the trigger calls for it.
+fn check(permission: &Permission, plan: &Plan, earlier: &[Traded]) -> Result<(), Invalid> {
+    let (day, contract) = (&plan.terms.day, &permission.contract);
+    contract.check(day)?;
+    if let Some((last, _)) = permissions(earlier).last() {
+        if last.contract != *contract {
+            let problem = "differs from that of the day's earlier permissions";
+            return Err(Invalid::new("contract", problem));
+        }
+        if last.slot >= permission.slot {
+            let problem = format!(
+                "must be after {}, the last permission",
+                day.clock(last.slot)
+            );
+            return Err(Invalid::new("slot", problem));
+        }
+    }
+    let signal = Signal {
+        price: Some(permission.price),
+        unforecast: Some(permission.unforecast),
+    };
+    match contract.verdict(day, permission.slot, signal) {
+        Verdict::Permit { .. } => Ok(()),
+        verdict => Err(Invalid::new(
+            "slot",
+            format!("calls for no permission: {}", verdict.reason()),
+        )),
+    }
+}
+
+/// The unforecast load.
+fn room(permission: &Permission, _plan: &Plan) -> Wh {
+    permission.unforecast
+}
+
+/// Each home's equal part of what the slots after the window can still take. Charging sets no new
+/// peak under a peak tariff.
+fn refill_shares(permission: &Permission, plan: &Plan, homes: usize) -> Vec<Wh> {
+    let Plan { terms, total, .. } = plan;
+    let is_peak_priced = matches!(terms.tariff.charge, Charge::Peak { .. });
+    let ceiling = total.iter().copied().max().filter(|_| is_peak_priced);
+    let window = terms.day.within(permission.contract.window);
+    let closes = window.iter().rposition(|inside| *inside).unwrap_or(0);
+    let share = |(slot, total): (usize, &Wh)| match ceiling {
+        _ if slot <= closes => Wh(0),
+        Some(ceiling) => Wh((ceiling - *total).0.max(0) / homes.max(1) as i64),
+        None => limits::SLOT_ENERGY,
+    };
+    total.iter().enumerate().map(share).collect()
+}
