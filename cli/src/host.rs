@@ -21,7 +21,7 @@ use wattcommons_model::{HouseholdId, Terms};
 use wattcommons_planner::Solver;
 use wattcommons_protocol::{Opening, TradeRequest};
 use wattcommons_runtime::http::Readiness;
-use wattcommons_runtime::{Metrics, WallClock};
+use wattcommons_runtime::{Metrics, WallClock, blocking};
 
 use crate::failure::bad_input;
 use crate::folder::{DataFolder, Part, leads};
@@ -228,14 +228,22 @@ impl Host {
         self.operator.market()
     }
 
-    /// Runs a trade, and waits until settlement and the homes have it.
+    /// Runs a trade, waits until settlement and the homes have it, and corrects any bills of its day.
     pub async fn trade(&mut self, request: TradeRequest) -> Result<Traded> {
+        let date = request.date;
         let traded = tokio::select! {
             biased;
             error = stopped(&mut self.tasks) => return Err(error),
             traded = self.operator.trade(request) => traded?,
         };
-        self.catch_up(&Progress::start()).await?;
+        let progress = Progress::start();
+        self.catch_up(&progress).await?;
+        let signer = &self.secrets.settlement;
+        if blocking(|| self.books.correct(date, signer, WallClock::default()))?.is_some() {
+            progress.note(format_args!(
+                "{date} was billed before this trade, so its bills have been corrected."
+            ));
+        }
         Ok(traded)
     }
 

@@ -167,7 +167,8 @@ pub fn review_period(
 /// Fails if the journal is broken, or breaks a rule on a day that is wanted.
 pub fn require_sound(verdict: &Verdict, wanted: impl Fn(Date) -> bool) -> Result<()> {
     let faults = verdict.findings.iter();
-    let mut faults = faults.filter(|finding| finding.level == Level::Proof);
+    let mut faults = faults
+        .filter(|finding| finding.level == Level::Proof && !verdict.void_trades.contains(finding));
     if let Some(fault) = faults.find(|finding| {
         !verdict.whole || finding.days.is_empty() || finding.days.iter().any(|day| wanted(*day))
     }) {
@@ -176,7 +177,9 @@ pub fn require_sound(verdict: &Verdict, wanted: impl Fn(Date) -> bool) -> Result
             fault.explanation
         );
     }
-    if !verdict.is_sound() {
+    if !verdict.void_trades.is_empty() {
+        note("A trade broke the rules, and is left out of the bills: run `wattcommons audit`.");
+    } else if !verdict.is_sound() {
         note("The journal has faults on other days: run `wattcommons audit`.");
     }
     Ok(())

@@ -146,19 +146,38 @@ fn text(day: &DayReport) -> String {
         revision => format!(" (correction {})", revision - 1),
     };
     let figures = |line: &BillLine| {
-        let kwh = line.imported_kwh - line.exported_kwh;
-        [kwh, line.energy, line.penalty, line.residual, line.total]
-    };
-    let row = |name: &str, figures: [f64; 5]| {
-        let cells = [name.to_owned()].into_iter();
-        cells.chain(figures.map(amount)).collect()
+        let (kwh, trades) = (
+            line.imported_kwh - line.exported_kwh,
+            line.trades.unwrap_or(0.0),
+        );
+        [
+            kwh,
+            line.energy,
+            line.penalty,
+            line.residual,
+            trades,
+            line.total,
+        ]
     };
     let lines = day.households.iter();
+    let traded = lines.clone().any(|line| line.trades.is_some());
+    let shown = |name: &&str| traded || *name != "Trades";
+    let names = [
+        "Net kWh", "Energy", "Penalty", "Residual", "Trades", "Total",
+    ];
+    let row = |home: &str, figures: [f64; 6]| {
+        let cells = names
+            .into_iter()
+            .zip(figures)
+            .filter(|(name, _)| shown(name));
+        let cells = cells.map(|(_, figure)| amount(figure));
+        [home.to_owned()].into_iter().chain(cells).collect()
+    };
     let sums = std::array::from_fn(|at| lines.clone().map(|line| figures(line)[at]).sum());
     let rows = lines
         .clone()
         .map(|line| row(line.id.as_str(), figures(line)));
-    let header = ["Home", "Net kWh", "Energy", "Penalty", "Residual", "Total"];
+    let header: Vec<_> = ["Home"].into_iter().chain(names).filter(shown).collect();
     let gaps: String = lines.clone().filter_map(gaps).collect();
     let advice = if lines.clone().any(|line| !line.held.is_empty()) {
         "Settle again with corrected readings, or with --accept if the held ones are right.\n"

@@ -8,7 +8,7 @@ use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 use wattcommons_journal::export::{self, Lines};
 use wattcommons_journal::{Journal, Store, StoreError};
-use wattcommons_market::{Breach, Market, Roster};
+use wattcommons_market::{Breach, Market, Roster, TRADING_DAYS};
 use wattcommons_model::Day;
 use wattcommons_protocol::{Keyring, MarketEvent, Metered, SettlementEvent, Signer};
 use wattcommons_runtime::WallClock;
@@ -135,13 +135,29 @@ impl Books {
             );
             return Err(Refused(taken.notes.join(". ")).into());
         }
-        ensure!(
-            latest.is_some_and(|roster| roster.settlement.key == *signer.public()),
-            "the journal does not name {} as settlement's key: use the community's own keys folder, or wait for the operator to record a new key",
-            signer.public()
-        );
+        check_signer(latest.as_ref(), signer)?;
         self.own.append(&records)?;
         Ok(taken)
+    }
+
+    /// Issues the day's bills anew if a trade has made deals since the last, and gives their revision.
+    pub fn correct(&self, date: Date, signer: &Signer, clock: WallClock) -> Result<Option<u32>> {
+        let _writing = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
+        if self.own.first_of(date)?.is_none() {
+            return Ok(None);
+        }
+        let book = self.day(date)?.ok().filter(DayBook::awaits_correction);
+        let Some(settled) = book.map(|book| book.due()).transpose()?.flatten() else {
+            return Ok(None);
+        };
+        check_signer(self.replay(None, u64::MAX)?.roster(), signer)?;
+        let (revision, event) = (settled.revision, SettlementEvent::Settled(settled));
+        let record = self
+            .own
+            .head()?
+            .extend(clock.now(), Some(date), event, signer);
+        self.own.append(&[record])?;
+        Ok(Some(revision))
     }
 
     /// The slots of the latest closed day.
@@ -202,6 +218,16 @@ impl Books {
     }
 
     fn day_and_roster(&self, date: Date) -> Result<Result<(DayBook, Roster), Breach>> {
+        let mut day = self.unread_day(date)?;
+        if let Ok((book, _)) = &mut day {
+            let latest = self.replay(None, u64::MAX)?;
+            self.read_own(book, latest.roster().map(|it| &it.settlement), 0)?;
+        }
+        Ok(day)
+    }
+
+    /// A closed day with its trades and its members, but no readings.
+    pub(crate) fn unread_day(&self, date: Date) -> Result<Result<(DayBook, Roster), Breach>> {
         let dates = self.market.dates()?;
         let Some((_, last)) = dates.iter().find(|(known, _)| *known == date) else {
             let held = dates.first().zip(dates.last()).map_or_else(
@@ -213,8 +239,18 @@ impl Books {
             ))
             .into());
         };
-        let market = self.replay(Some(date), *last)?;
-        let roster = market.roster().cloned();
+        let end = self.end_of(date, *last, &dates)?;
+        let market = self.replay_with(&[None, Some(date)], &[date], end)?;
+        let (trades, void_trades) = (
+            market.trades(date).to_vec(),
+            market.trade_breaches(date).to_vec(),
+        );
+        // Members may have changed between the day's close and its last trade.
+        let roster = if end == *last {
+            market.roster().cloned()
+        } else {
+            self.replay(None, *last)?.roster().cloned()
+        };
         let game = match market
             .into_game()
             .context("the day is not in the journal")?
@@ -223,13 +259,28 @@ impl Books {
             Err(breach) => return Ok(Err(breach)),
         };
         let mut book = DayBook::of(&game).ok_or_else(|| Refused(format!("the market for {date} has not closed. Let it finish, or run that day again to resume it")))?;
+        trades.into_iter().for_each(|traded| book.add_trade(traded));
+        book.void_trades = void_trades;
         let roster = roster.context("the community is not founded")?;
-        let keys = self
-            .replay(None, u64::MAX)?
-            .roster()
-            .map(|roster| roster.settlement.clone());
-        self.read_own(&mut book, keys.as_ref(), 0)?;
         Ok(Ok((book, roster)))
+    }
+
+    /// The last record that counts for a day whose own end at `last`. As in a fold of the whole
+    /// journal, a trade does not count once later days have taken the date's place as trading days.
+    fn end_of(&self, date: Date, last: u64, days: &[(Date, u64)]) -> Result<u64, StoreError> {
+        let traded = self.market.trade_dates()?.into_iter();
+        let traded = traded.filter(|(of, end)| *of == date && *end > last);
+        let Some(end) = traded.map(|(_, end)| end).next() else {
+            return Ok(last);
+        };
+        let mut later: Vec<_> = days.iter().filter(|(_, end)| *end > last).collect();
+        later.sort_unstable_by_key(|(_, end)| *end);
+        let successor = later.get(TRADING_DAYS - 1);
+        let opened = successor.map(|(date, _)| self.market.first_of(*date));
+        Ok(opened
+            .transpose()?
+            .flatten()
+            .map_or(end, |it| end.min(it.number)))
     }
 
     /// Folds in the day's settlement records that follow number `after`, and gives the last one's number.
@@ -261,4 +312,13 @@ impl Books {
         }
         Ok(last)
     }
+}
+
+fn check_signer(roster: Option<&Roster>, signer: &Signer) -> Result<()> {
+    ensure!(
+        roster.is_some_and(|roster| roster.settlement.key == *signer.public()),
+        "the journal does not name {} as settlement's key: use the community's own keys folder, or wait for the operator to record a new key",
+        signer.public()
+    );
+    Ok(())
 }

@@ -13,6 +13,7 @@ mod shelf;
 mod statements;
 mod tokens;
 mod totals;
+mod trades;
 
 use std::sync::Arc;
 
@@ -44,7 +45,8 @@ const TEMPLATES: &[(&str, &str)] = templates!(
     "readings.html",
     "report.html",
     "statement.html",
-    "statements.html"
+    "statements.html",
+    "trades.html"
 );
 
 pub struct Console {
@@ -110,6 +112,7 @@ impl Console {
             .view("/v1/days", "/days", "days.html", days::list)
             .view("/v1/days/{date}", "/days/{date}", "day.html", negotiation::on_day)
             .view("/v1/days/{date}/bills", "/days/{date}/bills", "bills.html", bills::list)
+            .view("/v1/days/{date}/trades", "/days/{date}/trades", "trades.html", trades::list)
             .view("/v1/days/{date}/household", "/days/{date}/household", "household.html", household::any)
             .view("/v1/days/{date}/journal", "/days/{date}/journal", "journal.html", replay::at_move)
             .view("/v1/statements", "/statements", "statements.html", statements::list)

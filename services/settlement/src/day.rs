@@ -2,8 +2,8 @@
 
 use jiff::civil::Date;
 use wattcommons_billing::audit::{Finding, Level};
-use wattcommons_billing::{DayBills, DayPlan, Declaration, Readings, bills};
-use wattcommons_market::Game;
+use wattcommons_billing::{Agreement, DayBills, DayPlan, Declaration, Readings, bills};
+use wattcommons_market::{Breach, Game, Traded};
 use wattcommons_model::{BillStatus, HouseholdId, Overflow};
 use wattcommons_protocol::{Closing, Head, Settled, SettlementEvent};
 
@@ -15,6 +15,10 @@ pub struct DayBook {
     pub closed: Head,
     /// Homes that signed two answers to one question.
     pub contradicted: Vec<HouseholdId>,
+    /// Their deals are in the plan.
+    pub trades: Vec<Traded>,
+    /// What voided the trades that are left out. Only [`crate::Books::day`] gives these.
+    pub void_trades: Vec<Breach>,
     pub readings: Readings,
     /// The latest bills in the journal.
     pub issued: Option<Settled>,
@@ -32,6 +36,7 @@ impl DayBook {
                     load: player.standing.load.clone(),
                     baseline: player.baseline.clone(),
                     silent: player.silent,
+                    deals: Vec::new(),
                 },
             )
         });
@@ -49,9 +54,39 @@ impl DayBook {
             closing,
             closed,
             contradicted,
+            trades: Vec::new(),
+            void_trades: Vec::new(),
             readings: Readings::default(),
             issued: None,
         })
+    }
+
+    /// Trades come in order.
+    pub fn add_trade(&mut self, traded: Traded) {
+        for (id, deal) in &traded.deals {
+            if let Some(home) = self.plan.households.get_mut(id) {
+                home.agree(Agreement {
+                    trade: traded.number,
+                    kind: traded.terms.kind().to_owned(),
+                    deal: deal.clone(),
+                });
+            }
+        }
+        self.trades.push(traded);
+    }
+
+    /// Whether a trade has made deals since the latest bills were issued.
+    pub fn awaits_correction(&self) -> bool {
+        let issued = self.issued.as_ref();
+        issued.is_some_and(|issued| issued.last_trade < self.plan.last_trade())
+    }
+
+    /// Leaves out the trades that came after the one that some bills end with.
+    pub(crate) fn undo_trades_after(&mut self, last: Option<u32>) {
+        let later = |traded: &Traded| Some(traded.number) > last && !traded.deals.is_empty();
+        let first = self.trades.iter().position(later);
+        self.trades.truncate(first.unwrap_or(self.trades.len()));
+        self.plan.undo_trades_after(last);
     }
 
     pub fn date(&self) -> Date {
@@ -67,7 +102,7 @@ impl DayBook {
         bills(&self.plan, &self.readings)
     }
 
-    /// The next revision, if the readings now give other bills than the last.
+    /// The next revision, if the readings and trades now give other bills than the last.
     pub fn due(&self) -> Result<Option<Settled>, Overflow> {
         let DayBills {
             status,
@@ -82,6 +117,7 @@ impl DayBook {
         let same = Settled {
             revision: self.revision(),
             closed: self.closed,
+            last_trade: self.plan.last_trade(),
             status,
             cost,
             bills,
@@ -109,9 +145,17 @@ impl DayBook {
                 Ok(())
             }
             SettlementEvent::Settled(settled) => {
-                let due = self
-                    .due()
-                    .map_err(|cause| format!("cannot be checked: {cause}"));
+                // A trade may have come after these bills, but none that was paid can be left out again.
+                let paid = self.issued.as_ref().and_then(|issued| issued.last_trade);
+                let last = settled.last_trade.max(paid);
+                let due = if last < self.plan.last_trade() {
+                    let mut earlier = self.clone();
+                    earlier.undo_trades_after(last);
+                    earlier.due()
+                } else {
+                    self.due()
+                };
+                let due = due.map_err(|cause| format!("cannot be checked: {cause}"));
                 self.issued = Some(settled.clone());
                 match due? {
                     Some(due) if due == *settled => Ok(()),
@@ -138,11 +182,14 @@ impl DayBook {
 fn difference(stated: &Settled, due: &Settled) -> String {
     match due.bills.iter().find(|(home, bill)| stated.bills.get(*home) != Some(bill)) {
         Some((home, bill)) => {
-            let lines = |bill: &wattcommons_model::Bill| format!("{} (energy {}, penalty {}, residual {})", bill.total, bill.energy, bill.penalty, bill.residual);
+            let lines = |bill: &wattcommons_model::Bill| {
+                let trades = bill.trades.map_or_else(String::new, |trades| format!(", trades {trades}"));
+                format!("{} (energy {}, penalty {}, residual {}{trades})", bill.total, bill.energy, bill.penalty, bill.residual)
+            };
             let stated = stated.bills.get(home).map_or_else(|| "nothing".to_owned(), lines);
             format!("bills {home} {stated}, but the plan and the readings give {}", lines(bill))
         }
         None if stated.cost != due.cost => format!("states a cost of {}, but the readings give {}", stated.cost, due.cost),
-        None => "states a revision, status, member or closing record that does not follow from the record".into(),
+        None => "states a revision, status, member, trade or closing record that does not follow from the record".into(),
     }
 }

@@ -2,7 +2,7 @@
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{BillStatus, HouseholdId, Overflow};
+use wattcommons_model::{BillStatus, HouseholdId, Money, Overflow};
 
 use crate::DayBook;
 
@@ -23,6 +23,9 @@ pub struct BillLine {
     pub energy: f64,
     pub penalty: f64,
     pub residual: f64,
+    /// Negative when the home earns. Absent if it had no deal.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trades: Option<f64>,
     pub total: f64,
     pub imported_kwh: f64,
     pub exported_kwh: f64,
@@ -55,6 +58,7 @@ impl DayReport {
                 energy: billed.bill.energy.to_f64(),
                 penalty: billed.bill.penalty.to_f64(),
                 residual: billed.bill.residual.to_f64(),
+                trades: billed.bill.trades.map(Money::to_f64),
                 total: billed.bill.total.to_f64(),
                 imported_kwh: billed.imported.kwh(),
                 exported_kwh: billed.exported.kwh(),

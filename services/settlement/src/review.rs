@@ -51,6 +51,8 @@ pub struct Verdict {
     pub readings: usize,
     /// What is wrong with the journal. Homes' conduct is judged from the visited days.
     pub findings: Vec<Finding>,
+    /// Those of the findings that void one trade, and leave its day's bills standing without it.
+    pub void_trades: Vec<Finding>,
 }
 
 struct Review<'a> {
@@ -112,13 +114,18 @@ pub fn review(
             book.apply(&event)
                 .unwrap_or_else(|problem| wrong(format!("settlement record {number} {problem}")));
         }
+        let unbilled = book.awaits_correction().then(|| {
+            book.undo_trades_after(book.issued.as_ref().and_then(|issued| issued.last_trade));
+            let explanation = format!("{date} had a trade after its last bills, which stand without it until the day is settled again");
+            Finding { level: Level::Note, ..proof("unbilled-trade", Some(*date), explanation) }
+        });
         if book.issued.is_none() && !book.readings.is_empty() {
             wrong(format!("{date} has readings, but no bills were issued"));
         } else if book.due()?.is_some()
             && !verdict
                 .findings
                 .iter()
-                .any(|finding| finding.days == [*date])
+                .any(|finding| finding.days == [*date] && !verdict.void_trades.contains(finding))
         {
             verdict.findings.push(proof(
                 "wrong-bill",
@@ -128,7 +135,7 @@ pub fn review(
         }
         let (matched, finding) = meters.compare(&book, verdict.roster.as_ref())?;
         verdict.readings += matched;
-        verdict.findings.extend(finding);
+        verdict.findings.extend(finding.into_iter().chain(unbilled));
         visit(&book)?;
     }
     Ok(verdict)
@@ -175,11 +182,19 @@ impl Review<'_> {
                     if breach.rule == Rule::Signature {
                         return Ok(false);
                     }
-                    if !record.event.is_trade() {
+                    if record.event.is_trade() {
+                        self.verdict.void_trades.push(breach_finding(&breach));
+                    } else {
                         self.verdict.dates.retain(|date| breach.date != Some(*date));
                     }
                 }
                 self.witness.see(record, &mut self.verdict);
+                if let Some(date) = record.date.filter(|_| record.event.is_trade())
+                    && let Some(traded) = self.market.trades(date).last()
+                    && traded.closed.number == record.number
+                {
+                    self.spill.put_trade(date, traded)?;
+                }
                 if matches!(record.event, MarketEvent::Closed(_))
                     && let Some(book) = self.market.game().and_then(DayBook::of)
                 {

@@ -9,6 +9,7 @@ use jiff::civil::Date;
 use tokio::time::sleep;
 use tracing::{info, warn};
 use wattcommons_billing::audit::{Finding, Level, Patterns};
+use wattcommons_journal::StoreError;
 use wattcommons_model::BillStatus;
 use wattcommons_protocol::{Head, Signer};
 use wattcommons_runtime::{WallClock, blocking};
@@ -35,6 +36,8 @@ struct Parts {
 pub(crate) struct Audited {
     pub of: Option<(Vec<Date>, Head)>,
     pub findings: Vec<Finding>,
+    /// The days whose game broke a rule.
+    pub spoilt: Vec<Date>,
     /// The end of the oldest day whose bills are not final.
     unsettled_since: Option<Timestamp>,
 }
@@ -74,8 +77,10 @@ impl Service {
 
     /// Watches the inbox and audits, until the disk fails.
     pub async fn run(self, mut inbox: Option<Inbox>) -> Result<()> {
+        let mut traded = Vec::new();
         loop {
             blocking(|| {
+                self.correct(&mut traded)?;
                 inbox.iter_mut().try_for_each(|inbox| inbox.look(&self))?;
                 self.audit()
             })?;
@@ -99,6 +104,30 @@ impl Service {
         Ok((dates, self.0.books.own.head()?))
     }
 
+    /// Corrects the bills of the days that have had trades since `known`.
+    fn correct(&self, known: &mut Vec<(Date, u64)>) -> Result<()> {
+        let Parts {
+            books,
+            signer,
+            clock,
+            ..
+        } = &*self.0;
+        let mut traded = books.market.trade_dates()?;
+        traded.drain(..traded.len().saturating_sub(AUDITED_DAYS));
+        for (date, _) in traded.iter().filter(|date| !known.contains(date)) {
+            match books.correct(*date, signer, *clock) {
+                Ok(None) => {}
+                Ok(Some(revision)) => info!(%date, revision, "billed anew after a trade"),
+                Err(cause) if cause.is::<StoreError>() => return Err(cause),
+                Err(cause) => {
+                    warn!(%date, "the bills leave out a trade until the day is settled again: {cause:#}")
+                }
+            }
+        }
+        *known = traded;
+        Ok(())
+    }
+
     fn audit(&self) -> Result<()> {
         let Parts { books, metrics, .. } = &*self.0;
         let (audited, (dates, head)) = (self.audited(), self.due_for_audit()?);
@@ -108,13 +137,18 @@ impl Service {
         }
         let (mut patterns, mut findings, mut statuses, mut held) =
             (Patterns::default(), Vec::new(), Vec::new(), 0);
+        let mut spoilt = Vec::new();
         for date in dates {
             match books.day(date)? {
-                Err(breach) => findings.push(breach_finding(&breach)),
+                Err(breach) => {
+                    findings.push(breach_finding(&breach));
+                    spoilt.push(date);
+                }
                 Ok(book) => {
                     let (bills, day) = (book.bills()?, &book.plan.terms.day);
                     patterns.add(&book.plan, &book.readings)?;
                     findings.extend(book.contradictions());
+                    findings.extend(book.void_trades.iter().map(breach_finding));
                     held += bills
                         .households
                         .values()
@@ -171,6 +205,7 @@ impl Service {
             .unwrap_or_else(PoisonError::into_inner) = Arc::new(Audited {
             of: state,
             findings,
+            spoilt,
             unsettled_since,
         });
         Ok(())

@@ -9,7 +9,7 @@ use wattcommons_model::{
 };
 
 use crate::metered::{Metered, Source};
-use crate::{DayPlan, Readings};
+use crate::{DayPlan, Delivery, Readings};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DayBills {
@@ -38,6 +38,14 @@ pub struct Billed {
     pub held: Vec<usize>,
     /// What the home would have paid had everyone followed the baseline.
     pub baseline_bill: Money,
+    pub deliveries: Vec<Delivery>,
+}
+
+impl DayBills {
+    /// Whether any home has a deal, so that all share in paying for it.
+    pub fn has_deals(&self) -> bool {
+        self.households.values().any(|it| !it.deliveries.is_empty())
+    }
 }
 
 /// Readings of homes outside the plan are ignored.
@@ -47,7 +55,10 @@ pub struct Billed {
 pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> {
     let metered = Metered::all(plan, readings)?;
     let status = status(&metered);
-    let (cost, bills) = settle(plan, &metered)?;
+    let homes = plan.households.values().zip(&metered);
+    let deliveries = homes.map(|(home, metered)| home.deliveries(&metered.energy));
+    let mut deliveries: Vec<_> = deliveries.collect::<Result<_, _>>()?;
+    let (cost, bills) = settle(plan, &metered, &deliveries)?;
     let baselines = plan.baselines();
     let baseline_total = plan.total(&baselines);
     let baseline_bills = energy_lines(plan, &baselines, &baseline_total, &baseline_total)?;
@@ -69,6 +80,7 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
             estimated: slots(Source::Estimated),
             held: slots(Source::Held),
             baseline_bill: baseline_bills[index],
+            deliveries: std::mem::take(&mut deliveries[index]),
         };
         (id.clone(), billed)
     });
@@ -81,7 +93,11 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
 }
 
 /// The community's cost, and each home's bill.
-fn settle(plan: &DayPlan, metered: &[Metered]) -> Result<(Money, Vec<Bill>), Overflow> {
+fn settle(
+    plan: &DayPlan,
+    metered: &[Metered],
+    deliveries: &[Vec<Delivery>],
+) -> Result<(Money, Vec<Bill>), Overflow> {
     let terms = &plan.terms;
     let (declared, used) = (plan.loads(), metered.iter().map(|home| &*home.energy));
     let used: Vec<&[Wh]> = used.collect();
@@ -93,7 +109,7 @@ fn settle(plan: &DayPlan, metered: &[Metered]) -> Result<(Money, Vec<Bill>), Ove
             let lines = homes.map(|(id, used)| cleared.charge(&terms.tariff, id, used));
             shares::round_together(&lines.collect::<Result<Vec<_>, _>>()?)?
         }
-        (None, PriceBasis::ExAnte) => energy_lines(plan, &used, &total, &plan.total(&declared))?,
+        (None, PriceBasis::ExAnte) => energy_lines(plan, &used, &total, &plan.day_ahead_total())?,
         (None, PriceBasis::ExPost) => energy_lines(plan, &used, &total, &total)?,
     };
     let penalty_line = |(home, declared): (&Metered, &&[Wh])| {
@@ -103,16 +119,33 @@ fn settle(plan: &DayPlan, metered: &[Metered]) -> Result<(Money, Vec<Bill>), Ove
     };
     let penalties = metered.iter().zip(&declared).map(penalty_line);
     let penalties: Vec<Money> = penalties.collect::<Result<_, _>>()?;
-    let charged = Exact::sum(energy.iter().chain(&penalties).map(|line| Ok(line.exact())))?;
-    let residuals = by_imports(cost.exact().minus(charged)?.floor()?, &used);
-    let lines = energy.into_iter().zip(penalties).zip(residuals);
-    let bills = lines.map(|((energy, penalty), residual)| Bill {
+    let trades = deliveries.iter().map(|deliveries| trades_line(deliveries));
+    let trades: Vec<Option<Money>> = trades.collect::<Result<_, _>>()?;
+    let charged = energy
+        .iter()
+        .chain(&penalties)
+        .chain(trades.iter().flatten());
+    let charged = Exact::sum(charged.map(|line| Ok(line.exact())))?;
+    // Under fixed shares, no line may depend on a home's own consumption.
+    let sharing = match terms.market.billing {
+        Billing::PtcFixed => plan.baselines(),
+        _ => used,
+    };
+    let residuals = by_imports(cost.exact().minus(charged)?.floor()?, &sharing);
+    let lines = energy.into_iter().zip(penalties).zip(residuals).zip(trades);
+    let bills = lines.map(|(((energy, penalty), residual), trades)| Bill {
         energy,
         penalty,
         residual,
-        total: energy + penalty + residual,
+        trades,
+        total: energy + penalty + residual + trades.unwrap_or_default(),
     });
     Ok((cost, bills.collect()))
+}
+
+fn trades_line(deliveries: &[Delivery]) -> Result<Option<Money>, Overflow> {
+    let earned = Exact::sum(deliveries.iter().map(|it| Ok(it.earned.exact())))?.floor()?;
+    Ok((!deliveries.is_empty()).then_some(-earned))
 }
 
 /// One measured slot's penalty. Only per-time-slot bills have one.

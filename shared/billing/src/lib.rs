@@ -9,7 +9,9 @@ mod plan;
 mod readings;
 pub mod spreadsheet;
 pub mod statement;
+mod trades;
 
 pub use bills::{Billed, DayBills, bills};
 pub use plan::{DayPlan, Declaration};
 pub use readings::{Conflict, News, Readings, merge};
+pub use trades::{Agreement, Delivery};

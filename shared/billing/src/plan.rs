@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use wattcommons_model::{Cleared, HouseholdId, Overflow, Terms, Wh, add_load};
 
+use crate::Agreement;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DayPlan {
     pub terms: Terms,
@@ -14,12 +16,13 @@ pub struct DayPlan {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Declaration {
-    /// The final plan.
+    /// The final plan, with its deals in it.
     pub load: Vec<Wh>,
     /// The same needs, met with no regard to price.
     pub baseline: Vec<Wh>,
     /// The home never declared, and `load` is the operator's forecast.
     pub silent: bool,
+    pub deals: Vec<Agreement>,
 }
 
 impl DayPlan {
@@ -31,10 +34,12 @@ impl DayPlan {
         };
         let sound = day.check().is_ok()
             && tariff.check(day).is_ok()
-            && self
-                .households
-                .values()
-                .all(|home| fits(&home.load) && fits(&home.baseline));
+            && self.households.values().all(|home| {
+                let mut deals = home.deals.iter().map(|agreed| &agreed.deal);
+                fits(&home.load)
+                    && fits(&home.baseline)
+                    && deals.all(|deal| fits(&deal.change) && fits(&deal.promised))
+            });
         sound.then_some(()).ok_or(Overflow)
     }
 

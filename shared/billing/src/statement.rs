@@ -44,7 +44,7 @@ pub struct Statements {
     pub households: Vec<Statement>,
 }
 
-/// One member's own days. `energy`, `penalty` and `residual` add up to `total`.
+/// One member's own days. `energy`, `penalty`, `residual` and `trades` add up to `total`.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Statement {
     pub id: HouseholdId,
@@ -63,6 +63,12 @@ pub struct Statement {
     pub energy: Cents,
     pub penalty: Cents,
     pub residual: Cents,
+    /// Negative when the member earns. `None` if it had no deal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trades: Option<Cents>,
+    /// Their amounts add up to `trades`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub trades_by_kind: Vec<TradeLine>,
     pub total: Cents,
     /// What the member would have paid had everyone followed the baseline.
     pub baseline: Cents,
@@ -75,6 +81,21 @@ pub struct Statement {
     /// Each way in which its days were billed, by first use.
     #[serde(skip)]
     methods: Vec<(Billing, Rules)>,
+    /// Some member had a deal on one of its days.
+    #[serde(skip)]
+    shares_in_trades: bool,
+}
+
+/// A member's deals in one kind of trade.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct TradeLine {
+    pub kind: String,
+    pub deals: usize,
+    #[serde(rename = "promised_kwh", serialize_with = "present::kwh")]
+    pub promised: Wh,
+    #[serde(rename = "delivered_kwh", serialize_with = "present::kwh")]
+    pub delivered: Wh,
+    pub amount: Cents,
 }
 
 /// Hundredths of the currency. In JSON it is a number in currency.
@@ -105,6 +126,7 @@ impl Period {
         let day = BilledDay {
             status: bills.status,
             corrected: revision > 1,
+            has_deals: bills.has_deals(),
             method: (terms.market.billing, terms.settlement),
         };
         for (id, billed) in &bills.households {
@@ -116,7 +138,7 @@ impl Period {
 
     pub fn statements(&self) -> Statements {
         let currency = self.currency.clone().unwrap_or_default();
-        let totals = self.accounts.values().map(|one| one.lines.iter().sum());
+        let totals = self.accounts.values().map(|one| one.lines().sum());
         let totals: Vec<i128> = totals.collect();
         let cost = nearest_cent(totals.iter().sum());
         let totals = shares::largest_remainder(&totals, MILLIONTHS_PER_CENT, cost.0);
@@ -141,6 +163,8 @@ struct Account {
     days: BTreeMap<Date, BilledDay>,
     /// Energy, penalty and residual, in millionths.
     lines: [i128; 3],
+    /// By kind, each with its amount in millionths.
+    trades: BTreeMap<String, (TradeLine, i128)>,
     baseline: i128,
     imported: Wh,
     exported: Wh,
@@ -152,6 +176,7 @@ struct Account {
 struct BilledDay {
     status: BillStatus,
     corrected: bool,
+    has_deals: bool,
     method: (Billing, Rules),
 }
 
@@ -163,6 +188,13 @@ impl Account {
         for (sum, line) in self.lines.iter_mut().zip(lines) {
             *sum += i128::from(line.0);
         }
+        for delivery in &billed.deliveries {
+            let (line, amount) = self.trades.entry(delivery.kind.clone()).or_default();
+            line.deals += 1;
+            line.promised += delivery.promised;
+            line.delivered += delivery.delivered;
+            *amount -= i128::from(delivery.earned.0);
+        }
         self.baseline += i128::from(billed.baseline_bill.0);
         self.imported += billed.imported;
         self.exported += billed.exported;
@@ -170,8 +202,22 @@ impl Account {
         self.unmeasured_slots += billed.missing.len() + billed.estimated.len() + billed.held.len();
     }
 
+    /// Energy, penalty, residual, and then each kind of trade.
+    fn lines(&self) -> impl Iterator<Item = i128> {
+        let trades = self.trades.values().map(|(_, amount)| *amount);
+        self.lines.into_iter().chain(trades)
+    }
+
     fn statement(&self, id: &HouseholdId, currency: &str, total: Cents) -> Option<Statement> {
-        let lines = shares::largest_remainder(&self.lines, MILLIONTHS_PER_CENT, total.0);
+        let lines: Vec<i128> = self.lines().collect();
+        let lines = shares::largest_remainder(&lines, MILLIONTHS_PER_CENT, total.0);
+        let traded = &lines[self.lines.len()..];
+        let by_kind = self.trades.iter().zip(traded);
+        let by_kind = by_kind.map(|((kind, (line, _)), amount)| TradeLine {
+            kind: kind.clone(),
+            amount: Cents(*amount),
+            ..*line
+        });
         let dates = |wanted: fn(&BilledDay) -> bool| -> Vec<Date> {
             let days = self.days.iter().filter(|(_, day)| wanted(day));
             days.map(|(date, _)| *date).collect()
@@ -204,6 +250,8 @@ impl Account {
             energy: Cents(lines[0]),
             penalty: Cents(lines[1]),
             residual: Cents(lines[2]),
+            trades: (!traded.is_empty()).then(|| Cents(traded.iter().sum())),
+            trades_by_kind: by_kind.collect(),
             total,
             baseline: nearest_cent(self.baseline),
             planned_days,
@@ -211,6 +259,7 @@ impl Account {
             corrected_days: dates(|day| day.corrected),
             unmeasured_slots: self.unmeasured_slots,
             methods,
+            shares_in_trades: self.days.values().any(|day| day.has_deals),
         })
     }
 }

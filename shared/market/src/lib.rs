@@ -150,6 +150,11 @@ impl Market {
         self.floors.closed(date)
     }
 
+    /// What voided others of the date's trades.
+    pub fn trade_breaches(&self, date: Date) -> &[Breach] {
+        self.floors.breaches(date)
+    }
+
     pub fn open_trade(&self) -> Option<&Trade> {
         self.floors.open()
     }
@@ -195,7 +200,9 @@ impl Market {
                 rule,
                 problem,
             };
-            if in_game && rule != Rule::Signature && breach.date.is_some() {
+            if !in_game {
+                self.floors.note(&breach);
+            } else if rule != Rule::Signature && breach.date.is_some() {
                 self.latest = Latest::Broken(breach.clone());
             }
             breach

@@ -20,13 +20,16 @@ pub enum Quality {
     Accepted,
 }
 
-/// `total` is the sum of the other three.
+/// `total` is the sum of the other lines.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Bill {
     pub energy: Money,
     pub penalty: Money,
     pub residual: Money,
+    /// What the home pays in trades, so negative when it earns. `None` if it has no deal.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trades: Option<Money>,
     pub total: Money,
 }
 

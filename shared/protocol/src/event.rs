@@ -218,6 +218,9 @@ pub struct Settled {
     pub revision: u32,
     /// The market record that closed the day.
     pub closed: Head,
+    /// The number of the last of the day's trades that the bills pay.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_trade: Option<u32>,
     pub status: BillStatus,
     pub cost: Money,
     pub bills: BTreeMap<HouseholdId, Bill>,

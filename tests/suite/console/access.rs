@@ -5,11 +5,12 @@ use super::browser::agent;
 use super::{Served, negotiated, town};
 use crate::support::{DAY, Scratch, eventually, http};
 
-const MANAGERS: [&str; 12] = [
+const MANAGERS: [&str; 13] = [
     "",
     "/days",
     "/days/2026-06-01",
     "/days/2026-06-01/bills",
+    "/days/2026-06-01/trades",
     "/days/2026-06-01/journal",
     "/days/2026-06-01/household?id=a",
     "/statements",
@@ -133,7 +134,7 @@ fn every_route_refuses_a_missing_token_and_anyone_elses() {
             assert_eq!(answer.status, 401, "{route} with {name}");
         }
     }
-    for path in &MANAGERS[..11] {
+    for path in &MANAGERS[..12] {
         let answer = page(&served, &format!("/manager{path}"), &as_manager);
         assert_eq!(
             (answer.status, answer.header("cache-control")),

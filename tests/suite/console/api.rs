@@ -10,9 +10,10 @@ use crate::support::{DAY, Scratch, column, each, eventually, http};
 static DESCRIPTION: LazyLock<Value> =
     LazyLock::new(|| serde_json::from_str(include_str!("../../../docs/openapi.json")).unwrap());
 
-/// Each path with each of its methods.
+/// Each path with each of its methods, but for the operator's, which are tested with trades.
 pub fn described() -> Vec<(String, String)> {
     let paths = DESCRIPTION["paths"].as_object().unwrap().iter();
+    let paths = paths.filter(|(path, _)| !path.starts_with("/v1/trad"));
     let each = paths.flat_map(|(path, methods)| {
         let methods = methods.as_object().unwrap().keys();
         methods.map(move |method| (path.clone(), method.clone()))

@@ -58,6 +58,8 @@ pub struct Line {
     energy: f64,
     penalty: f64,
     residual: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    trades: Option<f64>,
     total: f64,
     baseline: f64,
     imported_kwh: f64,
@@ -121,6 +123,7 @@ impl Line {
             energy: bill.energy.to_f64(),
             penalty: bill.penalty.to_f64(),
             residual: bill.residual.to_f64(),
+            trades: bill.trades.map(Money::to_f64),
             baseline: billed.baseline_bill.to_f64(),
             deviation_kwh: billed.deviation.kwh(),
             imported_kwh: billed.imported.kwh(),

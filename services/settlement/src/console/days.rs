@@ -5,7 +5,6 @@ use std::num::NonZeroUsize;
 use anyhow::Result;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use wattcommons_billing::audit::Level;
 use wattcommons_model::BillStatus;
 use wattcommons_protocol::{MarketEvent, MarketRecord, SettlementEvent, SettlementRecord, Status};
 use wattcommons_web::Page;
@@ -74,9 +73,7 @@ fn headline(desk: &Desk, date: Date, last: u64, own: &[(Date, u64)]) -> Result<H
             Ok(kept.insert((stamp, headline)).1.clone())
         }
     })?;
-    headline.faulty = desk.service.audited().findings.iter().any(|finding| {
-        finding.level == Level::Proof && finding.household.is_none() && finding.days.contains(&date)
-    });
+    headline.faulty = desk.service.audited().spoilt.contains(&date);
     Ok(headline)
 }
 

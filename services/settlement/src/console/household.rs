@@ -11,6 +11,7 @@ use super::Desk;
 use super::bills::{Billing, Line};
 use super::negotiation::{Neighbours, OnDay};
 use super::totals::{Sums, Totals, kwh, prices, usable_readings};
+use super::trades::{Share, Summary};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -26,12 +27,20 @@ pub struct HouseholdDay {
     community: Totals,
     bills: Billing,
     bill: Line,
-    /// What the energy, penalty and residual lines mean, as far as the billing rule has them.
+    /// What the energy, penalty, residual and trades lines mean, as far as the bill has them.
     meanings: Vec<String>,
     /// The home never declared, so a forecast stood for its plan.
     silent: bool,
     baseline_kwh: Vec<f64>,
+    /// With the home's deals in it.
     plan_kwh: Vec<f64>,
+    /// The plan before them, if it has any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    day_ahead_kwh: Option<Vec<f64>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    trades: Vec<Summary>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    deals: Vec<Share>,
     metered_kwh: Vec<Option<f64>>,
     /// Each slot's price, and what the home's energy cost at it, where bills go by the slot.
     price: Option<Vec<f64>>,
@@ -71,10 +80,17 @@ pub fn any(desk: &Desk, _: &str, Whose { date, id }: Whose) -> Result<HouseholdD
         community: Totals::of_book(&book, &digest.bills, &sums),
         bills: Billing::of(&digest.bills, digest.revision),
         bill: Line::of(&id, billed),
-        meanings: meanings(terms.market.billing, terms.settlement),
+        meanings: meanings(terms, &digest.bills, &billed.bill),
         silent: home.silent,
         baseline_kwh: kwh(&home.baseline),
         plan_kwh: kwh(&home.load),
+        day_ahead_kwh: (!home.deals.is_empty()).then(|| kwh(&home.day_ahead())),
+        trades: Summary::all(&book, &digest.bills),
+        deals: billed
+            .deliveries
+            .iter()
+            .map(|it| Share::of(&id, it, &digest.bills))
+            .collect(),
         price: sums.priced(terms).map(|total| prices(terms, total)),
         amount: sums.priced(terms).map(amounts).transpose()?,
         metered_kwh: metered.iter().map(|it| it.map(Wh::kwh)).collect(),

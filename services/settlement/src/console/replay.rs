@@ -129,6 +129,7 @@ impl Entry {
             MarketEvent::ProbeStarted { .. } => ("probe-started", None),
             MarketEvent::Reported { .. } => ("reported", None),
             MarketEvent::Closed(_) => ("closed", None),
+            MarketEvent::Trade(_) => ("trade", None),
             _ => ("other", None),
         };
         let signer = record.event.message().map(|message| &message.household);

@@ -16,6 +16,7 @@ use super::TEMPLATES;
 use super::bills::Billing;
 use super::findings::{Evidenced, Hours, Tally};
 use super::totals::{Sums, Totals};
+use super::trades::Summary;
 use crate::review::Verdict;
 use crate::{DayBook, Refused};
 
@@ -36,6 +37,7 @@ struct ReportedDay {
     status: Status,
     rounds: u32,
     bills: Billing,
+    trades: Vec<Summary>,
 }
 
 impl Report {
@@ -51,6 +53,7 @@ impl Report {
             status: book.closing.status,
             rounds: book.closing.rounds,
             bills: Billing::of(&bills, book.revision()),
+            trades: Summary::all(book, &bills),
         });
         Ok(())
     }
@@ -78,7 +81,7 @@ impl Report {
                 "homes": statements.households.len(),
                 "tally": Tally::of(&self.findings),
                 "households": (!totals_only).then_some(&statements.households),
-                "meanings": statements.households.first().map(|one| one.meanings()),
+                "meanings": statements.households.iter().map(|one| one.meanings()).rev().max_by_key(Vec::len),
                 "findings": (!totals_only).then_some(findings),
                 "heads": verdict.heads,
                 "operator_key": roster.map(|it| &it.operator.key),

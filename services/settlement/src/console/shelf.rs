@@ -35,6 +35,8 @@ pub struct Shelf {
 pub struct Digest {
     /// The last settlement record that it covers.
     read: u64,
+    /// The last record of the day's trades that it covers.
+    traded: u64,
     pub terms: Terms,
     pub bills: DayBills,
     pub revision: u32,
@@ -61,6 +63,8 @@ struct Whole {
     fold: Fold,
     /// With the number of the last settlement record in it.
     book: Stamped<u64, Arc<DayBook>>,
+    /// The last record of the day's trades that the book covers.
+    traded: u64,
 }
 
 impl Shelf {
@@ -93,14 +97,15 @@ impl Shelf {
 
     pub fn digest(&self, date: Date) -> Result<Arc<Digest>> {
         self.last_record(date)?;
-        let last = self.last_settled(date)?;
+        let (last, traded) = (self.last_settled(date)?, self.last_traded(date)?);
         self.digests.with(date, |kept| match kept {
-            Some(digest) if digest.read >= last => Ok(digest.clone()),
+            Some(digest) if digest.read >= last && digest.traded >= traded => Ok(digest.clone()),
             _ => {
                 let (read, book) = self.numbered_book(date)?;
                 let bills = book.bills()?;
                 let digest = Digest {
                     read,
+                    traded,
                     terms: book.plan.terms.clone(),
                     revision: book.revision(),
                     held: Held::all(&book, &bills),
@@ -117,6 +122,10 @@ impl Shelf {
         Ok(last_of(&self.books.own.dates()?, date).unwrap_or(0))
     }
 
+    fn last_traded(&self, date: Date) -> Result<u64> {
+        Ok(last_of(&self.books.market.trade_dates()?, date).unwrap_or(0))
+    }
+
     fn last_record(&self, date: Date) -> Result<u64> {
         last_of(&self.books.market.dates()?, date)
             .ok_or_else(|| Problem::absent(format_args!("there has been no market for {date}")))
@@ -124,6 +133,7 @@ impl Shelf {
 
     fn numbered_book(&self, date: Date) -> Result<(u64, Arc<DayBook>)> {
         let (last, settled) = (self.last_record(date)?, self.last_settled(date)?);
+        let traded = self.last_traded(date)?;
         self.days.with(date, |day| {
             day.fold.advance(&self.books, date, last)?;
             let known = day.book.clone().or(day.fold.book().map(|book| (0, book)));
@@ -132,11 +142,15 @@ impl Shelf {
                     "the market for {date} is still open, so there are no bills yet"
                 ))
             })?;
+            if day.traded < traded {
+                (read, book) = (0, Arc::new(self.books.unread_day(date)??.0));
+            }
             if read < settled {
                 let roster = self.roster()?.context("the community is not founded")?;
                 let keys = Some(&roster.settlement);
                 read = self.books.read_own(Arc::make_mut(&mut book), keys, read)?;
             }
+            day.traded = traded;
             Ok(day.book.insert((read, book)).clone())
         })
     }

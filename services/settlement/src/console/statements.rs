@@ -157,8 +157,17 @@ fn gather(desk: &Desk, month: Option<String>) -> Result<Gathered> {
     }
     let month = month.or(months.last().cloned());
     dates.retain(|date| Some(name(date)) == month);
-    let own = shelf.books.own.dates()?;
-    let stamp = |date: &Date| (*date, last_of(&own, *date).unwrap_or(0));
+    let (own, traded) = (shelf.books.own.dates()?, shelf.books.market.trade_dates()?);
+    // Both numbers only rise, so their sum changes whenever either does.
+    let stamp = |date: &Date| {
+        (
+            *date,
+            [&own, &traded]
+                .into_iter()
+                .filter_map(|it| last_of(it, *date))
+                .sum(),
+        )
+    };
     let stamp: Vec<_> = dates.iter().map(stamp).collect();
     let key = dates
         .first()

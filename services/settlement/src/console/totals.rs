@@ -130,11 +130,10 @@ impl Load {
 
 impl Sums {
     pub fn of(book: &DayBook, bills: &DayBills) -> Self {
-        let [mut baseline, mut plan, mut metered] =
-            [(); 3].map(|()| vec![Wh(0); book.plan.terms.day.slots()]);
+        let [mut baseline, mut metered] =
+            [(); 2].map(|()| vec![Wh(0); book.plan.terms.day.slots()]);
         for ((id, home), billed) in book.plan.households.iter().zip(bills.households.values()) {
             add_load(&mut baseline, &home.baseline);
-            add_load(&mut plan, &home.load);
             let slots = usable_readings(book, id, billed).zip(&home.load);
             for (sum, (read, planned)) in metered.iter_mut().zip(slots) {
                 *sum += read.unwrap_or(*planned);
@@ -142,7 +141,7 @@ impl Sums {
         }
         Self {
             baseline,
-            plan,
+            plan: book.plan.day_ahead_total(),
             metered,
         }
     }

@@ -10,6 +10,7 @@ use anyhow::{Context, Result};
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::{DayPlan, Declaration, Readings};
+use wattcommons_market::Traded;
 use wattcommons_model::{Cleared, HouseholdId, Terms, Wh};
 use wattcommons_protocol::{Closing, Head, SettlementEvent};
 
@@ -18,8 +19,15 @@ use crate::DayBook;
 pub struct Spill {
     file: BufWriter<File>,
     length: u64,
-    /// Each date's stretches of the file: its plan, and then its events.
-    stretches: BTreeMap<Date, Vec<std::ops::Range<u64>>>,
+    stretches: BTreeMap<(Date, Part), Vec<std::ops::Range<u64>>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Part {
+    /// The plan, and then the settlement events.
+    Day,
+    /// Some come before the plan.
+    Trades,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -58,7 +66,7 @@ impl Spill {
             .map(|(id, home)| (id, home.load, home.baseline, home.silent))
             .collect();
         self.put(
-            date,
+            (date, Part::Day),
             &Plan {
                 terms: plan.terms,
                 homes,
@@ -70,21 +78,17 @@ impl Spill {
         )
     }
 
+    pub fn put_trade(&mut self, date: Date, traded: &Traded) -> Result<()> {
+        self.put((date, Part::Trades), traded)
+    }
+
     pub fn put_event(&mut self, date: Date, number: u64, event: &SettlementEvent) -> Result<()> {
-        self.put(date, &(number, event))
+        self.put((date, Part::Day), &(number, event))
     }
 
     /// A day with no readings yet, and its events with their record numbers.
     pub fn day(&mut self, date: Date) -> Result<(DayBook, Vec<(u64, SettlementEvent)>)> {
-        self.file.flush()?;
-        let mut bytes = Vec::new();
-        for stretch in self.stretches.get(&date).into_iter().flatten() {
-            let start = bytes.len();
-            bytes.resize(start + usize::try_from(stretch.end - stretch.start)?, 0);
-            self.file
-                .get_ref()
-                .read_exact_at(&mut bytes[start..], stretch.start)?;
-        }
+        let bytes = self.get((date, Part::Day))?;
         let mut values = serde_json::Deserializer::from_slice(&bytes);
         let Plan {
             terms,
@@ -103,11 +107,12 @@ impl Spill {
                         load,
                         baseline,
                         silent,
+                        deals: Vec::new(),
                     },
                 )
             })
             .collect();
-        let book = DayBook {
+        let mut book = DayBook {
             plan: DayPlan {
                 terms,
                 households,
@@ -116,18 +121,37 @@ impl Spill {
             closing,
             closed,
             contradicted,
+            trades: Vec::new(),
+            void_trades: Vec::new(),
             readings: Readings::default(),
             issued: None,
         };
+        let trades = self.get((date, Part::Trades))?;
+        for traded in serde_json::Deserializer::from_slice(&trades).into_iter() {
+            book.add_trade(traded?);
+        }
         Ok((book, values.into_iter().collect::<Result<_, _>>()?))
     }
 
-    fn put(&mut self, date: Date, value: &impl Serialize) -> Result<()> {
+    fn get(&mut self, key: (Date, Part)) -> Result<Vec<u8>> {
+        self.file.flush()?;
+        let mut bytes = Vec::new();
+        for stretch in self.stretches.get(&key).into_iter().flatten() {
+            let start = bytes.len();
+            bytes.resize(start + usize::try_from(stretch.end - stretch.start)?, 0);
+            self.file
+                .get_ref()
+                .read_exact_at(&mut bytes[start..], stretch.start)?;
+        }
+        Ok(bytes)
+    }
+
+    fn put(&mut self, key: (Date, Part), value: &impl Serialize) -> Result<()> {
         let bytes = serde_json::to_vec(value)?;
         self.file
             .write_all(&bytes)
             .context("cannot write to a temporary file")?;
-        let (start, stretches) = (self.length, self.stretches.entry(date).or_default());
+        let (start, stretches) = (self.length, self.stretches.entry(key).or_default());
         self.length += bytes.len() as u64;
         match stretches.last_mut() {
             Some(last) if last.end == start => last.end = self.length,

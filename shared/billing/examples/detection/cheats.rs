@@ -73,6 +73,7 @@ impl Cheat {
             load,
             baseline,
             silent: false,
+            deals: Vec::new(),
         }
     }
 

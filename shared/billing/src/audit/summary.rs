@@ -110,7 +110,7 @@ impl<'a> Community<'a> {
     fn new(plan: &'a DayPlan, homes: &[Metered]) -> Result<Self, Overflow> {
         let terms = &plan.terms;
         let used: Vec<&[Wh]> = homes.iter().map(|home| &*home.energy).collect();
-        let (declared, metered) = (plan.total(&plan.loads()), plan.total(&used));
+        let (declared, metered) = (plan.day_ahead_total(), plan.total(&used));
         let imports = |loads: &[&[Wh]]| loads.iter().map(|load| imported(load)).sum();
         let slots = 0..terms.day.slots();
         Ok(Self {
@@ -206,9 +206,10 @@ impl<'a> Community<'a> {
     /// The gap is in net energy, which moving a load or cycling a battery hardly changes.
     fn baseline(&self, home: &Declaration, metered: &Metered) -> Tally {
         let mut truthful = home.baseline.clone();
-        let mut tally = Tally::default();
+        let (mut tally, day_ahead) = (Tally::default(), home.day_ahead());
         for slot in metered.slots(Source::Measured) {
-            truthful[slot] = metered.energy[slot];
+            // No baseline could foresee what a trade would change.
+            truthful[slot] = metered.energy[slot] - (home.load[slot] - day_ahead[slot]);
             tally.add(Tally::of_slot(home.baseline[slot], truthful[slot]), 1.0);
         }
         let (all, own, due) = (

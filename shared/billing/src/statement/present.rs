@@ -4,16 +4,20 @@ use std::fmt;
 
 use jiff::civil::Date;
 use serde::{Serialize, Serializer};
-use wattcommons_model::{BillStatus, Billing, Penalty, PriceBasis, Rules, Wh};
+use wattcommons_model::{Bill, BillStatus, Billing, Penalty, PriceBasis, Rules, Terms, Wh};
 
-use super::{Cents, Statement, Statements};
+use super::{Cents, Statement, Statements, TradeLine};
+use crate::DayBills;
 use crate::dates::{counted, listed};
 use crate::spreadsheet::{Column, as_text, to_csv};
 
 impl Statements {
-    /// A header, and a row for each member.
+    /// A header, and a row for each member. The columns of trades are there only if any had a deal.
     pub fn to_csv(&self) -> String {
-        to_csv(&COLUMNS, &self.households)
+        let traded = self.households.iter().any(|one| one.trades.is_some());
+        let more = TRADE_COLUMNS.into_iter().filter(|_| traded);
+        let columns: Vec<_> = COLUMNS.into_iter().chain(more).collect();
+        to_csv(&columns, &self.households)
     }
 }
 
@@ -41,6 +45,7 @@ impl fmt::Display for Statement {
             ("Energy", self.energy),
             ("Penalty", self.penalty),
             ("Residual", self.residual),
+            ("Trades", self.trades.unwrap_or_default()),
         ];
         for ((name, amount), meaning) in lines.into_iter().zip(self.meanings()) {
             line(name, amount, meaning)?;
@@ -91,40 +96,67 @@ const COLUMNS: [Column<Statement>; 18] = [
     ("unmeasured_slots", |s| s.unmeasured_slots.to_string()),
 ];
 
+const TRADE_COLUMNS: [Column<Statement>; 3] = [
+    ("trades", |s| s.trades.unwrap_or_default().to_string()),
+    ("promised_kwh", |s| traded(s, |line| line.promised)),
+    ("delivered_kwh", |s| traded(s, |line| line.delivered)),
+];
+
+const SHARED_TRADES_MEANING: &str = "Your share of what the community paid or took in trades.";
+const TRADES_MEANING: &str = "What you pay in trades, less what you earn for the energy that your meter shows you delivered.";
 const RESIDUAL_MEANING: &str = "Your share, by energy taken, of the gap between the supplier's bill and all that members were charged.";
 
-/// What the energy, penalty and residual lines of a bill mean. Only per-time-slot bills have all three.
-pub fn meanings(billing: Billing, rules: Rules) -> Vec<String> {
-    let mut lines = vec![energy_meaning(billing, rules)];
-    if billing == Billing::Pts {
-        lines.extend([penalty_meaning(billing, rules), RESIDUAL_MEANING.into()]);
+/// What the energy, penalty, residual and trades lines of one day's bill mean, as far as it has them.
+pub fn meanings(terms: &Terms, bills: &DayBills, bill: &Bill) -> Vec<String> {
+    let methods = [(terms.market.billing, terms.settlement)];
+    explain(&methods, bills.has_deals(), bill.trades.is_some())
+}
+
+fn explain(methods: &[(Billing, Rules)], shares_in_trades: bool, has_deals: bool) -> Vec<String> {
+    let mut lines = vec![explained(methods, energy_meaning)];
+    let per_slot = methods.iter().any(|method| method.0 == Billing::Pts);
+    if per_slot || shares_in_trades {
+        let residual = match (per_slot, shares_in_trades) {
+            (true, false) => RESIDUAL_MEANING.into(),
+            (true, true) => format!("{RESIDUAL_MEANING} It pays for the community's trades."),
+            (false, _) => SHARED_TRADES_MEANING.into(),
+        };
+        lines.extend([explained(methods, penalty_meaning), residual]);
     }
+    lines.extend(has_deals.then(|| TRADES_MEANING.into()));
     lines
+}
+
+/// One sentence, or several if the community changed its rules within the period.
+fn explained(methods: &[(Billing, Rules)], meaning: fn(Billing, Rules) -> String) -> String {
+    let mut sentences = Vec::new();
+    for (billing, rules) in methods {
+        let sentence = meaning(*billing, *rules);
+        if !sentences.contains(&sentence) {
+            sentences.push(sentence);
+        }
+    }
+    sentences.join(" On other days: ")
 }
 
 impl Statement {
     /// As [`meanings`], over all of its days.
     pub fn meanings(&self) -> Vec<String> {
-        let mut lines = vec![self.explained(energy_meaning)];
-        if self.methods.iter().any(|method| method.0 == Billing::Pts) {
-            lines.extend([self.explained(penalty_meaning), RESIDUAL_MEANING.into()]);
-        }
-        lines
-    }
-
-    /// One sentence, or several if the community changed its rules within the period.
-    fn explained(&self, meaning: fn(Billing, Rules) -> String) -> String {
-        let mut sentences = Vec::new();
-        for (billing, rules) in &self.methods {
-            let sentence = meaning(*billing, *rules);
-            if !sentences.contains(&sentence) {
-                sentences.push(sentence);
-            }
-        }
-        sentences.join(" On other days: ")
+        explain(&self.methods, self.shares_in_trades, self.trades.is_some())
     }
 
     fn write_notes(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for line in &self.trades_by_kind {
+            writeln!(
+                out,
+                "In {}, you promised {} kWh and are billed as delivering {} kWh: {} {}.",
+                counted(line.deals, &format!("{} deal", line.kind)),
+                line.promised,
+                line.delivered,
+                line.amount,
+                self.currency
+            )?;
+        }
         if self.deviation > Wh(0) {
             writeln!(
                 out,
@@ -158,7 +190,7 @@ impl Statement {
             (
                 "Corrected",
                 &self.corrected_days,
-                "Later readings replaced the first bills of these days.".into(),
+                "Later readings or trades replaced the first bills of these days.".into(),
             ),
         ];
         for (name, dates, meaning) in notes {
@@ -209,6 +241,11 @@ fn status_name(status: BillStatus) -> &'static str {
         BillStatus::Provisional => "provisional",
         BillStatus::Final => "final",
     }
+}
+
+fn traded(statement: &Statement, energy: fn(&TradeLine) -> Wh) -> String {
+    let lines = statement.trades_by_kind.iter();
+    lines.map(energy).sum::<Wh>().to_string()
 }
 
 fn spaced(dates: &[Date]) -> String {

@@ -54,6 +54,7 @@ impl Case {
             load: energies(declared),
             baseline: energies(declared),
             silent: false,
+            deals: Vec::new(),
         };
         self.plan.households.insert(id(name), home);
         let readings: Vec<_> = metered

@@ -7,3 +7,4 @@ mod cheating;
 mod properties;
 mod readings;
 mod statements;
+mod trades;

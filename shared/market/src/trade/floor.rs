@@ -8,7 +8,7 @@ use wattcommons_model::Invalid;
 use wattcommons_protocol::{MarketRecord, TradeEvent, TradeOpening, TradeRequest, TradeTerms};
 
 use super::{Ground, Plan, Trade, Traded, fold};
-use crate::{Fault, Game, Roster};
+use crate::{Breach, Fault, Game, Roster};
 
 /// Homes trade on this many of the days that were opened last: today and tomorrow.
 pub const TRADING_DAYS: usize = 2;
@@ -28,6 +28,7 @@ struct Floor {
     /// How many trades were opened, by the rules or not.
     count: u32,
     closed: Vec<Traded>,
+    breaches: Vec<Breach>,
     latest: Latest,
 }
 
@@ -91,6 +92,16 @@ impl Floors {
 
     pub fn closed(&self, date: Date) -> &[Traded] {
         self.dates.get(&date).map_or(&[], |floor| &floor.closed)
+    }
+
+    pub fn breaches(&self, date: Date) -> &[Breach] {
+        self.dates.get(&date).map_or(&[], |floor| &floor.breaches)
+    }
+
+    pub fn note(&mut self, breach: &Breach) {
+        if let Some(floor) = breach.date.and_then(|date| self.dates.get_mut(&date)) {
+            floor.breaches.push(breach.clone());
+        }
     }
 
     pub fn open(&self) -> Option<&Trade> {
