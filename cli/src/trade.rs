@@ -18,7 +18,7 @@ use crate::failure::bad_input;
 use crate::folder::DataFolder;
 use crate::host::{Bus, Host, Setup, Stores};
 use crate::keys::KeyFolder;
-use crate::output::{amount, count, table};
+use crate::output::{count, table};
 use crate::remote::{Remote, Service};
 
 #[derive(Args)]
@@ -140,7 +140,7 @@ pub fn text(traded: &Traded) -> String {
         .map(|(name, value)| format!("  {name:<width$}  {value}\n"))
         .collect();
     let rows = traded.deals.iter().map(|(id, deal)| {
-        let [payment, fixed] = [deal.payment, deal.fixed].map(|it| amount(it.to_f64()));
+        let [payment, fixed] = [deal.payment, deal.fixed].map(|it| format!("{:.4}", it.to_f64()));
         vec![
             id.to_string(),
             deal.promised_energy().to_string(),

@@ -39,11 +39,11 @@ impl Declaration {
         load
     }
 
-    /// Each deal counts from the plan that the deals before it left, so no energy is paid twice.
+    /// Each deal counts from the plan that the deals before it left.
     pub fn deliveries(&self, metered: &[Wh]) -> Result<Vec<Delivery>, Overflow> {
         let mut stood = self.day_ahead();
-        let delivery = |Agreement { trade, kind, deal }: &Agreement| {
-            let delivered = deal.delivered(&stood, metered);
+        let delivery = |(at, Agreement { trade, kind, deal }): (usize, &Agreement)| {
+            let delivered = delivered(deal, &self.deals[at + 1..], &stood, metered);
             add_load(&mut stood, &deal.change);
             Ok(Delivery {
                 trade: *trade,
@@ -53,7 +53,7 @@ impl Declaration {
                 earned: deal.earned(delivered)?,
             })
         };
-        self.deals.iter().map(delivery).collect()
+        self.deals.iter().enumerate().map(delivery).collect()
     }
 }
 
@@ -81,4 +81,16 @@ impl DayPlan {
             }
         }
     }
+}
+
+/// The promised slots count together, since a slot's own error is large and goes either way.
+/// What a slot has to spare goes first to the later deals that were promised it, so no energy is paid twice.
+fn delivered(deal: &Deal, later: &[Agreement], stood: &[Wh], metered: &[Wh]) -> Wh {
+    let slots = (0..stood.len()).filter(|slot| deal.promised[*slot] > Wh(0));
+    let counted = slots.map(|slot| {
+        let drop = stood[slot] - metered[slot];
+        let spare = (drop - deal.promised[slot]).max(Wh(0));
+        drop - spare.min(later.iter().map(|it| it.deal.promised[slot]).sum())
+    });
+    counted.sum::<Wh>().clamp(Wh(0), deal.promised_energy())
 }

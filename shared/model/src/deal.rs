@@ -27,14 +27,6 @@ impl Deal {
         self.change.iter().any(|energy| *energy != Wh(0))
     }
 
-    /// How much of the promise the meter shows. No slot makes up for another.
-    pub fn delivered(&self, stood: &[Wh], metered: &[Wh]) -> Wh {
-        let slots = self.promised.iter().zip(stood).zip(metered);
-        slots
-            .map(|((promised, stood), metered)| (*stood - *metered).min(*promised).max(Wh(0)))
-            .sum()
-    }
-
     /// What the home is paid for a delivery. With nothing promised, nothing can be lacking.
     pub fn earned(&self, delivered: Wh) -> Result<Money, Overflow> {
         let payment = i128::from(self.payment.0);

@@ -68,6 +68,19 @@ fn two_deals_in_one_slot_never_pay_for_the_same_energy() {
 }
 
 #[test]
+fn a_deals_slots_make_up_for_each_other_but_not_with_a_later_deals_energy() {
+    let mut case = Case::new(0, 2, 1.0, 0.1).home("a", &[4.0, 4.0], &[0.5, 3.5]);
+    let delivered = |case: &Case| -> Vec<f64> {
+        let deliveries = &case.bills().households["a"].deliveries;
+        deliveries.iter().map(|it| it.delivered.kwh()).collect()
+    };
+    agree(&mut case, "a", 1, &[-2.0, -2.0], (1.0, 0.0));
+    assert_eq!(delivered(&case), [4.0]);
+    agree(&mut case, "a", 2, &[-1.0, 0.0], (1.0, 0.0));
+    assert_eq!(delivered(&case), [3.0, 1.0]);
+}
+
+#[test]
 fn shared_bills_fund_a_deal_by_their_own_shares() {
     for (billing, residuals) in [
         (Billing::Ptc, [0.428571, 2.571429]),
