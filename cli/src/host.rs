@@ -1,5 +1,7 @@
 //! The three services in one process. They are the ones that a deployment runs; only the bus differs.
 
+mod suppliers;
+
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -66,6 +68,7 @@ pub struct Host {
     pub memory: Memory,
     pub secrets: Secrets,
     operator: Operator,
+    bus: SharedBus,
     copied: watch::Receiver<u64>,
     unfinished: watch::Receiver<usize>,
     tasks: JoinSet<Result<()>>,
@@ -154,8 +157,13 @@ impl Host {
             }),
             lease: LEASE,
         };
-        let operator =
-            Operator::start(config, stores.operator, bus, &metrics, Readiness::default());
+        let operator = Operator::start(
+            config,
+            stores.operator,
+            bus.clone(),
+            &metrics,
+            Readiness::default(),
+        );
         let operator = operator.await?;
 
         let (copied, unfinished) = (follower.copied(), agent.unfinished());
@@ -167,6 +175,7 @@ impl Host {
             memory,
             secrets,
             operator,
+            bus,
             copied,
             unfinished,
             tasks,

@@ -2,6 +2,7 @@
 
 mod folder;
 mod permissions;
+mod suppliers;
 
 use std::path::{Path, PathBuf};
 
@@ -15,6 +16,7 @@ use wattcommons_protocol::{Directory, Keyring, Listing, PublicKey, Role, Signer}
 use crate::failure::bad_input;
 use crate::output::{Output, count, paragraph, table};
 pub use folder::{KeyFolder, Secrets, read_directory, read_text, read_token};
+pub use suppliers::Suppliers;
 
 const TAKES_EFFECT: &str = "Give the new public.json to the operator, which records the change before its next market. Give nats-account.conf to NATS, and reload it.";
 
@@ -27,10 +29,13 @@ pub enum Command {
         #[command(flatten)]
         at: Location,
     },
-    /// Create a home's key on its own machine, and print the public half to enrol
+    /// Create a home's or a supplier's key on its own machine, and print the public half to enrol
     New {
-        /// The home
+        /// The home or supplier
         id: HouseholdId,
+        /// The key is a supplier's
+        #[arg(long)]
+        supplier: bool,
         #[command(flatten)]
         at: Location,
     },
@@ -119,14 +124,19 @@ impl Command {
     pub fn execute(self, output: Output) -> Result<()> {
         match self {
             Self::Init { file, at } => init(&file, &at, output),
-            Self::New { id, at } => {
+            Self::New { id, supplier, at } => {
                 let folder = at.folder();
-                if folder.household(&id)?.is_some() {
-                    let file = folder.household_file(&id);
+                let (role, file) = if supplier {
+                    ("supplier", folder.supplier_file(&id))
+                } else {
+                    ("household", folder.household_file(&id))
+                };
+                if file.exists() {
                     return Err(bad_input(format_args!("{} exists. To make another key, move it away first", file.display())));
                 }
-                let key = folder.new_household(&id)?.public().to_string();
-                output.show(&json!({ "household": id, "key": key }), |_| key.clone())
+                let signer = if supplier { folder.new_supplier(&id) } else { folder.new_household(&id) };
+                let key = signer?.public().to_string();
+                output.show(&json!({ role: id, "key": key }), |_| key.clone())
             }
             Self::Replace { service, at } => at.edit(output, |folder, directory| {
                 Ok(match service {
@@ -282,8 +292,13 @@ fn unused(text: &str, directory: &Directory) -> Result<PublicKey> {
         .trim()
         .parse()
         .map_err(|cause| bad_input(format_args!("--key is {cause}")))?;
-    let homes = directory.households.values().map(|listing| &listing.keys);
-    let mut rings = homes.chain([&directory.operator, &directory.settlement]);
+    let listed = directory
+        .households
+        .values()
+        .chain(directory.suppliers.values());
+    let mut rings = listed
+        .map(|listing| &listing.keys)
+        .chain([&directory.operator, &directory.settlement]);
     if rings.any(|ring| ring.holds(&key)) {
         return Err(bad_input(format_args!(
             "{key} has been used in this community before: make a new key"

@@ -3,6 +3,7 @@
 pub mod agent;
 pub mod operator;
 pub mod settlement;
+pub mod supplier;
 
 use std::fs::File;
 use std::path::PathBuf;

@@ -106,6 +106,9 @@ enum Command {
     /// Enrol, list and remove members
     #[command(subcommand)]
     Members(keys::Members),
+    /// Enrol, list and remove the suppliers that answer tenders
+    #[command(subcommand)]
+    Suppliers(keys::Suppliers),
     /// Issue and revoke members' tokens for the web pages
     #[command(subcommand)]
     Token(token::Command),
@@ -115,6 +118,8 @@ enum Command {
     Agent(live::agent::Arguments),
     /// Run settlement, which copies the journal, takes readings, bills and audits
     Settlement(live::settlement::Arguments),
+    /// Run a supplier, which answers the community's tenders
+    Supplier(live::supplier::Arguments),
 }
 
 #[tokio::main]
@@ -122,7 +127,7 @@ async fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let is_service = matches!(
         arguments.command,
-        Command::Operator(_) | Command::Agent(_) | Command::Settlement(_)
+        Command::Operator(_) | Command::Agent(_) | Command::Settlement(_) | Command::Supplier(_)
     );
     let level = if is_service { "info" } else { "warn" };
     let json_logs = arguments.log_format == LogFormat::Json;
@@ -157,10 +162,12 @@ async fn execute(command: Command, output: Output) -> Result<()> {
         Command::Series(arguments) => arguments.execute(output),
         Command::Keys(command) => command.execute(output),
         Command::Members(command) => command.execute(output),
+        Command::Suppliers(command) => command.execute(output),
         Command::Token(command) => command.execute(output),
         Command::Operator(arguments) => arguments.execute().await,
         Command::Agent(arguments) => arguments.execute().await,
         Command::Settlement(arguments) => arguments.execute().await,
+        Command::Supplier(arguments) => arguments.execute().await,
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod outcome;
 mod summary;
+mod tender;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
@@ -12,6 +13,7 @@ use clap::Args;
 use household_agent::Homes;
 use jiff::civil::Date;
 use wattcommons_community::{Community, Known};
+use wattcommons_market::tendered;
 use wattcommons_model::{Day, Home, HouseholdId, Terms};
 use wattcommons_planner::Solver;
 use wattcommons_runtime::{blocking, shutdown};
@@ -25,6 +27,7 @@ use crate::period::Days;
 use crate::progress::Progress;
 pub use outcome::Outcome;
 pub use summary::{day_text, days_table};
+use tender::{TenderOutcome, Tenders};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -63,11 +66,12 @@ impl Arguments {
         let dates = self.days.dates().into_iter();
         let agendas = dates.map(|date| Agenda::read(&community, date));
         let agendas = agendas.collect::<Result<Vec<_>>>()?;
+        let tenders = Tenders::read(&community, &agendas)?;
 
         let interrupted = shutdown()?;
         let mut host = Host::start(self.setup(&community, &agendas)?).await?;
         let outcomes = tokio::select! {
-            outcomes = self.play(&mut host, agendas, &progress) => outcomes,
+            outcomes = self.play(&mut host, agendas, tenders, &progress) => outcomes,
             () = interrupted => Err(anyhow::anyhow!("interrupted. The same command resumes the run")),
         };
         host.stop().await;
@@ -108,8 +112,12 @@ impl Arguments {
         &self,
         host: &mut Host,
         agendas: Vec<Agenda>,
+        mut tenders: Tenders,
         progress: &Progress,
     ) -> Result<Vec<Outcome>> {
+        tenders
+            .start(host, &KeyFolder::new(&DataFolder::new(&self.data).keys()))
+            .await?;
         let resumed = host.unfinished();
         if let Some(date) = resumed {
             progress.note(format_args!(
@@ -121,7 +129,10 @@ impl Arguments {
         for Agenda { terms, members } in agendas {
             let date = terms.day.date();
             let game = match blocking(|| host.day(date))? {
-                None => host.negotiate(terms, members, self.seed, progress).await?,
+                None => {
+                    tenders.hold(host, date, progress).await?;
+                    host.negotiate(terms, members, self.seed, progress).await?
+                }
                 Some(game) => {
                     if resumed != Some(date) {
                         progress.note(format_args!(
@@ -129,14 +140,21 @@ impl Arguments {
                         ));
                     }
                     let same_homes = game.players().iter().map(|it| &it.id).eq(members.keys());
-                    if (game.terms(), game.opening().seed) != (&terms, self.seed) || !same_homes {
+                    host.catch_up(progress).await?;
+                    let terms = tendered(terms, &blocking(|| tenders.held(host, date))?).ok();
+                    if (Some(game.terms()), game.opening().seed) != (terms.as_ref(), self.seed)
+                        || !same_homes
+                    {
                         progress.note("It was opened with other terms, members or another seed. To negotiate it anew, use another --data folder.");
                     }
-                    host.catch_up(progress).await?;
                     game
                 }
             };
-            outcomes.push(blocking(|| Outcome::of(&game, &host.memory))?);
+            let mut outcome = blocking(|| Outcome::of(&game, &host.memory))?;
+            outcome.tender = blocking(|| tenders.held(host, date))?
+                .first()
+                .map(TenderOutcome::of);
+            outcomes.push(outcome);
         }
         Ok(outcomes)
     }

@@ -5,6 +5,7 @@ mod discharge;
 mod penalties;
 mod sheet;
 mod simulation;
+mod suppliers;
 
 use anyhow::Result;
 use clap::Subcommand;
@@ -19,6 +20,8 @@ pub enum Command {
     Penalties(penalties::Arguments),
     /// How often discharge permissions come, and what each trigger and selection earns, on recorded prices and loads
     Discharge(discharge::Arguments),
+    /// Competing suppliers' prices and profits, and the price of anarchy, as they converge
+    Suppliers(suppliers::Arguments),
 }
 
 impl Command {
@@ -27,6 +30,7 @@ impl Command {
             Self::Cheating(arguments) => arguments.execute(output).await,
             Self::Penalties(arguments) => arguments.execute(output),
             Self::Discharge(arguments) => arguments.execute(output),
+            Self::Suppliers(arguments) => arguments.execute(output),
         }
     }
 }

@@ -19,3 +19,4 @@ mod settle;
 mod simulation;
 mod stored;
 mod support;
+mod tender;

@@ -1,5 +1,7 @@
 //! A keys folder. Each service needs only some of its files, as `docs/deploy.md` lists.
 
+mod suppliers;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{Read, Write};
@@ -53,6 +55,7 @@ impl Secrets {
             operator: Keyring::new(operator.public().clone()),
             settlement: Keyring::new(settlement.public().clone()),
             households: BTreeMap::new(),
+            suppliers: BTreeMap::new(),
         };
         list(&mut directory, &households);
         Self {
@@ -148,6 +151,7 @@ impl KeyFolder {
             operator: keyring(Role::Operator)?,
             settlement: keyring(Role::Settlement)?,
             households: BTreeMap::new(),
+            suppliers: BTreeMap::new(),
         };
         for name in ["manager.token", "metering.token", "trading.token"] {
             let random = Hash::of(Signer::generate().seed().as_bytes());

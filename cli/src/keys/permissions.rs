@@ -13,19 +13,22 @@ pub fn account(directory: &Directory) -> String {
         subjects.journal(),
         subjects.lease(),
     ];
+    let mut operator_reads = vec![
+        subjects.from_home(None),
+        subjects.to_operator(),
+        inbox(Role::Operator),
+    ];
+    let suppliers = directory.supplier_keys();
+    // Also once they have left, since the operator's subscription outlives them.
+    if !directory.suppliers.is_empty() {
+        operator_writes.push(subjects.to_supplier(None));
+        operator_reads.push(subjects.from_supplier(None));
+    }
     for stream in [subjects.journal_stream(), subjects.lease_stream()] {
         operator_writes.extend(["INFO", "CREATE", "MSG.GET"].map(|action| api(action, &stream)));
     }
     let services = [
-        user(
-            &directory.operator.key,
-            &operator_writes,
-            &[
-                subjects.from_home(None),
-                subjects.to_operator(),
-                inbox(Role::Operator),
-            ],
-        ),
+        user(&directory.operator.key, &operator_writes, &operator_reads),
         user(
             &directory.settlement.key,
             &[
@@ -39,11 +42,22 @@ pub fn account(directory: &Directory) -> String {
         let (writes, reads) = (subjects.from_home(Some(id)), subjects.to_home(Some(id)));
         user(&listing.keys.key, &[writes], &[reads])
     });
+    let suppliers = suppliers.iter().map(|(id, key)| {
+        let (writes, reads) = (
+            subjects.from_supplier(Some(id)),
+            subjects.to_supplier(Some(id)),
+        );
+        user(key, &[writes], &[reads])
+    });
     format!(
         "# Written by wattcommons from public.json. Edits here are overwritten.\n\
          \"wattcommons-{}\": {{\n  jetstream: enabled\n  users: [\n{}  ]\n}}\n",
         token(&directory.community),
-        services.into_iter().chain(homes).collect::<String>()
+        services
+            .into_iter()
+            .chain(homes)
+            .chain(suppliers)
+            .collect::<String>()
     )
 }
 

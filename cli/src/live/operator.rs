@@ -13,8 +13,9 @@ use market_operator::{Config, Desk, Operator, Schedule, Source, create_streams};
 use wattcommons_bus::NatsOptions;
 use wattcommons_community::Community;
 use wattcommons_market::Member;
+use wattcommons_model::tender::TenderTerms;
 use wattcommons_model::{Clock, Day, HouseholdId, Terms, Wh};
-use wattcommons_protocol::{Role, Subjects};
+use wattcommons_protocol::{PublicKey, Role, Subjects, SupplierId};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
 
@@ -169,6 +170,18 @@ impl Source for Files {
             (id.clone(), Member { key, meters })
         });
         Ok(members.collect())
+    }
+
+    fn suppliers(&self) -> Result<BTreeMap<SupplierId, PublicKey>> {
+        Ok(self.keys.directory()?.supplier_keys())
+    }
+
+    fn tender(&self, date: Date, homes: &[HouseholdId]) -> Result<Option<TenderTerms>> {
+        let community = self
+            .community
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        Ok(community.tender(date, homes)?.map(|tender| tender.terms))
     }
 
     fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>> {

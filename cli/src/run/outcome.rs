@@ -11,6 +11,8 @@ use wattcommons_market::{Game, Player};
 use wattcommons_model::{HouseholdId, Money, Wh, peak_to_average};
 use wattcommons_protocol::Status;
 
+use super::tender::TenderOutcome;
+
 #[derive(Serialize)]
 pub struct Outcome {
     pub date: Date,
@@ -25,6 +27,8 @@ pub struct Outcome {
     pub baseline: Load,
     pub plan: Load,
     pub households: Vec<HomeOutcome>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tender: Option<TenderOutcome>,
 }
 
 #[derive(Serialize)]
@@ -94,6 +98,7 @@ impl Outcome {
             baseline: load(game.baseline_total()),
             plan: load(game.total()),
             households: households.collect::<Result<_>>()?,
+            tender: None,
         })
     }
 }

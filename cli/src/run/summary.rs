@@ -23,6 +23,10 @@ pub fn day_text(community: &str, day: &Outcome, with_bills: bool) -> String {
     };
     let parts = [
         heading,
+        day.tender
+            .iter()
+            .map(|it| it.text("Tender", &day.currency))
+            .collect(),
         figures(day),
         paragraph(&(ending(day) + &bound(day)), ""),
         chart::side_by_side(&kw(&day.baseline), &kw(&day.plan)),
@@ -56,7 +60,16 @@ pub fn days_table(days: &[Outcome]) -> String {
     let header = [
         "Day", "Ended in", "Rounds", &baseline, &plan, "Change", "Bound", "Peak kW",
     ];
-    format!("{}\n{}", table(&header, 2, rows), shortfalls(days))
+    let tender = |day: &Outcome| {
+        Some(
+            day.tender
+                .as_ref()?
+                .text(&format!("Tender for {}", day.date), currency)
+                + "\n",
+        )
+    };
+    let tenders: String = days.iter().filter_map(tender).collect();
+    format!("{}\n{tenders}{}", table(&header, 2, rows), shortfalls(days))
         .trim_end()
         .to_owned()
         + "\n"

@@ -1,7 +1,7 @@
 //! One day of a community file, which a study may change and play again through the real services.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -36,7 +36,12 @@ pub struct Simulation {
 }
 
 impl Input {
-    pub fn read(&self) -> Result<Simulation> {
+    pub fn file(&self) -> &Path {
+        &self.file
+    }
+
+    /// The file, and the day to study.
+    pub fn load(&self) -> Result<(Community, Date)> {
         let community = Community::load(&self.file)?;
         let zone = Day::zone_named(community.time_zone())?;
         let today = || zone.to_datetime(Timestamp::now()).date();
@@ -44,6 +49,11 @@ impl Input {
             Some(date) => date,
             None => community.first_date()?.unwrap_or_else(today),
         };
+        Ok((community, date))
+    }
+
+    pub fn read(&self) -> Result<Simulation> {
+        let (community, date) = self.load()?;
         let terms = community.terms(date)?;
         let homes = community.honest_homes(date)?.into_iter();
         Ok(Simulation {

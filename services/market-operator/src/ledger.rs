@@ -9,7 +9,8 @@ use wattcommons_journal::{Journal, Store};
 use wattcommons_market::{Breach, Game, Market, Member, Recent, Roster};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
-    Event, Hash, Head, MarketEvent, MarketRecord, Opening, Party, Role, Signer, TradeEvent,
+    Event, Hash, Head, MarketEvent, MarketRecord, Opening, Party, PublicKey, Role, Signer,
+    SupplierId, TradeEvent,
 };
 
 use crate::Config;
@@ -170,6 +171,16 @@ impl Ledger {
             .try_for_each(|event| self.write(None, event, config.clock.now()))?;
         self.signer = config.signer.clone();
         Ok(())
+    }
+
+    pub fn enrol_suppliers(
+        &mut self,
+        suppliers: &BTreeMap<SupplierId, PublicKey>,
+        now: Timestamp,
+    ) -> Result<()> {
+        let roster = self.roster().context("the community is not founded")?;
+        let mut events = roster.supplier_changes(suppliers).into_iter();
+        events.try_for_each(|event| self.write(None, event, now))
     }
 
     pub fn open(&mut self, opening: Opening, now: Timestamp) -> Result<()> {

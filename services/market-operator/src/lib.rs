@@ -11,6 +11,7 @@ mod lease;
 mod ledger;
 mod metrics;
 mod schedule;
+mod tender;
 mod trading;
 
 use std::collections::BTreeMap;
@@ -22,7 +23,7 @@ use tokio::sync::watch;
 use tracing::{debug, info, warn};
 use wattcommons_bus::{BusError, Position, SharedBus};
 use wattcommons_journal::Store;
-use wattcommons_market::{Game, Member, Step, misfit, span};
+use wattcommons_market::{Game, Member, Step, misfit, span, tendered};
 use wattcommons_model::{Day, HouseholdId, Invalid, Money, Wh};
 use wattcommons_protocol::{Keyring, MarketEvent, Opening, Signer, Subjects};
 use wattcommons_runtime::http::Readiness;
@@ -38,6 +39,7 @@ use lease::Lease;
 use ledger::Ledger;
 use metrics::Gauges;
 pub use schedule::{Schedule, Source};
+pub use tender::solve_tender;
 use trading::Callers;
 pub use trading::Trigger;
 
@@ -182,9 +184,11 @@ impl Operator {
         })
     }
 
-    /// Opens a day for the enrolled homes, after [`Self::check_fit`].
-    pub async fn open(&mut self, opening: Opening) -> Result<()> {
+    /// Opens a day for the enrolled homes, after [`Self::check_fit`], at the prices of its tender if it had one.
+    pub async fn open(&mut self, mut opening: Opening) -> Result<()> {
         let date = opening.terms.day.date();
+        self.finish_trade().await?;
+        opening.terms = tendered(opening.terms, self.market().trades(date))?;
         info!(%date, "opening the market");
         blocking(|| self.ledger.open(opening, self.config.clock.now()))?;
         self.commit().await

@@ -7,9 +7,10 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp, ToSpan};
 use tracing::error;
-use wattcommons_market::Member;
+use wattcommons_market::{Member, tendered};
+use wattcommons_model::tender::TenderTerms;
 use wattcommons_model::{Clock, HouseholdId, Terms, Wh};
-use wattcommons_protocol::Opening;
+use wattcommons_protocol::{Opening, PublicKey, SupplierId};
 use wattcommons_runtime::blocking;
 
 use crate::Operator;
@@ -35,6 +36,15 @@ pub trait Source: Sync {
     fn outdoor_c(&self, date: Date) -> Result<Option<Vec<f64>>>;
     fn members(&self) -> Result<BTreeMap<HouseholdId, Member>>;
     fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>>;
+
+    fn suppliers(&self) -> Result<BTreeMap<SupplierId, PublicKey>> {
+        Ok(BTreeMap::new())
+    }
+
+    /// The tender for these homes' demand, if the community holds tenders.
+    fn tender(&self, _date: Date, _homes: &[HouseholdId]) -> Result<Option<TenderTerms>> {
+        Ok(None)
+    }
 }
 
 impl Operator {
@@ -46,9 +56,13 @@ impl Operator {
             if self.unfinished().is_some() {
                 self.negotiate(&forecast).await?;
             }
+            self.finish_trade().await?;
             let mut problems = Vec::new();
-            match blocking(|| source.members()) {
-                Ok(members) => self.enrol(&members).await?,
+            match blocking(|| anyhow::Ok((source.members()?, source.suppliers()?))) {
+                Ok((members, suppliers)) => {
+                    self.enrol(&members).await?;
+                    self.enrol_suppliers(&suppliers).await?;
+                }
                 Err(cause) => problems.push(format!(
                     "cannot read the members, so the present ones stand: {cause:#}"
                 )),
@@ -62,6 +76,7 @@ impl Operator {
                 let opening = blocking(|| {
                     let opening = schedule.opening(date, self.config.clock.now(), source)?;
                     self.check_fit(&opening.terms.day)?;
+                    tendered(opening.terms.clone(), self.market().trades(date))?;
                     anyhow::Ok(opening)
                 });
                 match opening {
@@ -74,6 +89,7 @@ impl Operator {
                         problems.push(format!("cannot open {date}: no home is enrolled"))
                     }
                     Ok(opening) => {
+                        self.tender_before(&opening, source).await?;
                         self.open(opening).await?;
                         self.negotiate(&forecast).await?;
                     }

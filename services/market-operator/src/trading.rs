@@ -7,13 +7,13 @@ use jiff::{SignedDuration, Timestamp};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 use tracing::{error, info, warn};
-use wattcommons_market::{Market, Traded};
+use wattcommons_market::{Market, Problem, Traded};
 use wattcommons_model::Invalid;
-use wattcommons_protocol::{TradeEvent, TradeRequest};
+use wattcommons_protocol::{Solution, TradeEvent, TradeRequest};
 use wattcommons_runtime::blocking;
 
-use crate::Operator;
 use crate::desk::Order;
+use crate::{Operator, solve_tender, tender};
 
 /// Triggers are polled once a second, and on each minute of a faster clock.
 const POLL: (Duration, Duration) = (Duration::from_millis(10), Duration::from_secs(1));
@@ -54,7 +54,15 @@ impl Operator {
         while let Some(trade) = self.market().open_trade() {
             let now = self.config.clock.now();
             let Some(closing) = trade.close(now) else {
-                self.play_turn().await?;
+                match trade.problem() {
+                    Some(Problem::Tender(tender)) => {
+                        let solution = Solution::Tender(blocking(|| solve_tender(tender)));
+                        let date = trade.date();
+                        self.ledger
+                            .record_trade(date, TradeEvent::Solved(solution), now)?;
+                    }
+                    None => self.play_turn().await?,
+                }
                 continue;
             };
             let (date, asked) = (trade.date(), trade.asked().clone());
@@ -67,6 +75,9 @@ impl Operator {
             info!(%date, trade, kind, status = %closing.status, homes = closing.homes, kwh = %closing.promised, payments = %closing.payments, "the trade has closed");
             if let Some(first) = traded.silent.first() {
                 warn!(%date, trade, parties = traded.silent.len(), %first, "some gave no usable answer in the trade");
+            }
+            if let Some(figures) = traded.tender() {
+                tender::log(date, figures);
             }
             self.gauges.trades.count(traded);
             self.homes

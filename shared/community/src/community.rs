@@ -5,6 +5,7 @@ use std::sync::{Once, OnceLock};
 
 use jiff::civil::Date;
 use wattcommons_formats::Quantity;
+use wattcommons_model::tender::Supplier;
 use wattcommons_model::{Day, Home, HouseholdId, Terms, Wh, add_load, limits, subtract_load};
 
 use crate::calendar::Calendar;
@@ -17,6 +18,7 @@ use crate::household::{Household, Households, Member, too_many};
 use crate::known::Known;
 use crate::series::{Series, SeriesFiles};
 use crate::table::{Table, Value};
+use crate::tender::{Suppliers, Tender, WrittenTender};
 use crate::terms::WrittenTerms;
 
 /// The files that it names are read when first needed, and once. Load it again to see changes.
@@ -34,6 +36,8 @@ pub struct Community {
     own_households: Households,
     households_path: Option<PathBuf>,
     all_households: OnceLock<Result<Households, InputError>>,
+    tender: Option<WrittenTender>,
+    suppliers: Suppliers,
     warned: Once,
 }
 
@@ -49,6 +53,9 @@ const KEYS: &[&str] = &[
     "outdoor_c",
     "households",
     "household",
+    "suppliers",
+    "supplier",
+    "tender",
     "tariff",
     "market",
     "settlement",
@@ -232,6 +239,52 @@ impl Community {
         covered.then(|| net(load, generation.as_deref(), &day))
     }
 
+    /// The tender for these homes' forecasts, if the file has `[tender]`.
+    pub fn tender<'a>(
+        &self,
+        date: Date,
+        homes: impl IntoIterator<Item = &'a HouseholdId>,
+    ) -> Result<Option<Tender>, InputError> {
+        let Some(tender) = &self.tender else {
+            return Ok(None);
+        };
+        let terms = self.terms(date)?;
+        let nothing = || vec![Wh(0); terms.day.slots()];
+        let forecast = |id| self.forecast(id, date).unwrap_or_else(nothing);
+        let forecasts: Vec<_> = homes.into_iter().map(forecast).collect();
+        tender.on(&terms, &forecasts, &self.series_files).map(Some)
+    }
+
+    pub fn supplier_ids(&self) -> Result<Vec<HouseholdId>, InputError> {
+        self.suppliers.ids()
+    }
+
+    /// In order of id.
+    pub fn suppliers(&self, day: &Day) -> Result<Vec<Supplier>, InputError> {
+        self.suppliers.on(day, None, &self.series_files)
+    }
+
+    /// One of [`Self::suppliers`], for a tender in `currency`. Another's gaps do not matter to it.
+    pub fn supplier(
+        &self,
+        id: &HouseholdId,
+        day: &Day,
+        currency: &str,
+    ) -> Result<Supplier, InputError> {
+        if self.terms.currency.as_deref() != Some(currency) {
+            return Err(self.top.key("currency").fault(format_args!(
+                "must be {currency:?}, as in the tender: set it, and give the costs in it"
+            )));
+        }
+        let found = self.suppliers.on(day, Some(id), &self.series_files)?.pop();
+        found.ok_or_else(|| {
+            self.top.fault(format_args!(
+                "there is no supplier {:?}: check the id, or add a [[supplier]] table for it",
+                id.as_str()
+            ))
+        })
+    }
+
     fn read(top: Table<'_>) -> Result<Self, InputError> {
         let written = top.need("name", "\"Elm Street\"")?;
         let name = written.text()?;
@@ -261,6 +314,8 @@ impl Community {
             own_households,
             households_path: top.optional("households", Value::path)?,
             all_households: OnceLock::new(),
+            tender: top.optional("tender", WrittenTender::read)?,
+            suppliers: Suppliers::read(&top)?,
             warned: Once::new(),
             top: top.place,
         })

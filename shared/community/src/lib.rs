@@ -16,6 +16,7 @@ mod lie;
 mod meters;
 mod series;
 mod table;
+mod tender;
 mod terms;
 
 pub use community::Community;
@@ -24,3 +25,4 @@ pub use error::InputError;
 pub use household::Member;
 pub use known::Known;
 pub use lie::Lie;
+pub use tender::Tender;

@@ -254,6 +254,6 @@ fn read_rate(value: Value<'_>) -> Result<Rate, InputError> {
         .ok_or_else(|| value.expected(rate_range(0.0)))
 }
 
-fn rate_range(least: f64) -> String {
+pub(crate) fn rate_range(least: f64) -> String {
     format!("from {least} to {}", limits::RATE)
 }

@@ -18,7 +18,8 @@ pub use game::{Game, Player, Probe, Stage, Step, Trial};
 pub use roster::{Member, Roster};
 use trade::Floors;
 pub use trade::{
-    Ground, Plan, Position, Recent, TRADING_DAYS, Trade, Traded, amended_digest, permissions,
+    Ground, Plan, Position, Problem, Recent, TRADING_DAYS, Tender, Trade, Traded, amended_digest,
+    permissions, tendered,
 };
 
 /// What a market journal says so far.
@@ -233,6 +234,11 @@ impl Market {
                 })?;
                 self.floors.day_opened(date);
                 let game = Game::open(record, opening, roster)?;
+                let due = tendered(opening.terms.clone(), self.floors.closed(date));
+                if due.as_ref() != Ok(&opening.terms) {
+                    let problem = format!("opens {date} with other prices than its tender awarded");
+                    return Err(Fault(Rule::WrongResult, problem));
+                }
                 let day = &opening.terms.day;
                 let known = |date| self.dates.get(&date).cloned().flatten();
                 if let Some(other) = misfit(day, known) {

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use wattcommons_model::tender::SUPPLIERS;
 use wattcommons_model::{HouseholdId, limits};
 use wattcommons_protocol::{
-    Keyring, MarketEvent, MarketRecord, Party, PublicKey, Reply, Role, Signed, TradeReply,
+    Keyring, MarketEvent, MarketRecord, Party, PublicKey, Reply, Role, Signed, SupplierId,
+    TradeReply,
 };
 
 use crate::{Fault, Rule};
@@ -15,6 +17,7 @@ pub struct Roster {
     pub operator: Keyring,
     pub settlement: Keyring,
     pub members: BTreeMap<HouseholdId, Member>,
+    pub suppliers: BTreeMap<SupplierId, PublicKey>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -53,6 +56,22 @@ impl Roster {
         events
     }
 
+    /// The events that turn the present suppliers into `wanted`.
+    pub fn supplier_changes(&self, wanted: &BTreeMap<SupplierId, PublicKey>) -> Vec<MarketEvent> {
+        let gone = self.suppliers.keys().filter(|id| !wanted.contains_key(*id));
+        let gone = gone.map(|id| MarketEvent::SupplierRemoved {
+            supplier: id.clone(),
+        });
+        let new = wanted
+            .iter()
+            .filter(|(id, key)| self.suppliers.get(*id) != Some(key));
+        let new = new.map(|(id, key)| MarketEvent::SupplierEnrolled {
+            supplier: id.clone(),
+            key: key.clone(),
+        });
+        gone.chain(new).collect()
+    }
+
     /// Whether the home that a message names has signed it.
     pub fn signed(&self, message: &Signed<Reply>) -> bool {
         self.members
@@ -68,13 +87,18 @@ impl Roster {
 
     /// Everyone whom a trade may ask.
     pub fn parties(&self) -> impl Iterator<Item = Party> {
-        self.members.keys().cloned().map(Party::Home)
+        let suppliers = self.suppliers.keys().cloned().map(Party::Supplier);
+        self.members
+            .keys()
+            .cloned()
+            .map(Party::Home)
+            .chain(suppliers)
     }
 
     pub fn key_of(&self, party: &Party) -> Option<&PublicKey> {
         match party {
             Party::Home(id) => self.members.get(id).map(|member| &member.key),
-            Party::Supplier(_) => None,
+            Party::Supplier(id) => self.suppliers.get(id),
         }
     }
 
@@ -85,6 +109,7 @@ impl Roster {
                 operator: Keyring::new(operator.clone()),
                 settlement: Keyring::new(settlement.clone()),
                 members: BTreeMap::new(),
+                suppliers: BTreeMap::new(),
             }),
             MarketEvent::Founded { .. } => Err(Fault(Rule::Signature, "was changed, or was not signed by the operator that it names".into())),
             _ => Err(Fault(Rule::Signature, "comes first, so market record 1, which founds the community, is missing or out of order".into())),
@@ -125,6 +150,17 @@ impl Roster {
             MarketEvent::Removed { household } => {
                 self.member(household)?;
                 self.members.remove(household);
+            }
+            MarketEvent::SupplierEnrolled { supplier, key } => {
+                let fits =
+                    self.suppliers.len() < SUPPLIERS || self.suppliers.contains_key(supplier);
+                Fault::unless(fits, || format!("enrols more than {SUPPLIERS} suppliers"))?;
+                self.suppliers.insert(supplier.clone(), key.clone());
+            }
+            MarketEvent::SupplierRemoved { supplier } => {
+                Fault::unless(self.suppliers.remove(supplier).is_some(), || {
+                    format!("names {supplier}, which is not a supplier")
+                })?;
             }
             _ => {
                 return Err(Fault::out_of_turn(

@@ -7,6 +7,7 @@ mod floor;
 mod fold;
 mod kinds;
 mod plan;
+mod tender;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,8 +16,8 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Deal, HouseholdId};
 use wattcommons_protocol::{
-    Bid, Figures, Hash, Head, MarketRecord, Party, Question, Signed, TradeAsk, TradeClosing,
-    TradeEvent, TradeOpening, TradeReply, TradeStatus, TradeTerms,
+    Bid, Figures, Hash, Head, MarketRecord, Party, Question, Signed, Solution, TenderFigures,
+    TradeAsk, TradeClosing, TradeEvent, TradeOpening, TradeReply, TradeStatus, TradeTerms,
 };
 
 use crate::Roster;
@@ -24,6 +25,7 @@ pub use discharge::permissions;
 pub(crate) use floor::Floors;
 pub use floor::{Recent, TRADING_DAYS};
 pub use plan::{Plan, Position, amended_digest};
+pub use tender::{Tender, tendered};
 
 /// A kind's rules for one trade. They are pure and exact, since every fold runs them.
 pub(crate) trait Rules: Send + Sync {
@@ -38,11 +40,23 @@ pub(crate) trait Rules: Send + Sync {
     fn retired(&self) -> BTreeSet<Party> {
         BTreeSet::new()
     }
+
+    /// Takes the operator's answer to [`Next::Solve`]. The error reads on from "market record N".
+    fn solved(&mut self, _solution: &Solution) -> Result<Next, String> {
+        Err("holds a solution, which this kind of trade has no use for".into())
+    }
 }
 
 pub(crate) enum Next {
     Ask(BTreeMap<Party, Question>),
+    /// The operator has a turn, whose result the rules then check.
+    Solve(Problem),
     Close(Clearing),
+}
+
+/// What the operator must solve for a trade to go on.
+pub enum Problem {
+    Tender(Box<Tender>),
 }
 
 pub(crate) struct Clearing {
@@ -72,6 +86,7 @@ pub struct Trade {
     /// This turn's questions that have no record yet.
     unheard: BTreeMap<Party, Question>,
     heard: BTreeMap<Party, Option<Bid>>,
+    problem: Option<Problem>,
     /// Once no turn is left.
     clearing: Option<Clearing>,
     asked: BTreeSet<Party>,
@@ -127,6 +142,11 @@ impl Trade {
         self.unheard.keys()
     }
 
+    /// There is one when it is the operator's turn.
+    pub fn problem(&self) -> Option<&Problem> {
+        self.problem.as_ref()
+    }
+
     /// This turn's question to a party.
     pub fn ask(&self, party: &Party) -> Option<TradeAsk> {
         Some(TradeAsk::Question {
@@ -166,6 +186,11 @@ impl Trade {
 }
 
 impl Traded {
+    /// The figures of a tender that did not lapse.
+    pub fn tender(&self) -> Option<&TenderFigures> {
+        self.closing.figures.as_ref()?.tender()
+    }
+
     pub fn outcome(&self, party: &Party) -> TradeAsk {
         TradeAsk::Outcome {
             closing: Box::new(self.closing.clone()),

@@ -13,6 +13,7 @@ mod prices;
 pub mod shares;
 mod supply;
 mod tariff;
+pub mod tender;
 mod terms;
 mod uncertainty;
 mod units;

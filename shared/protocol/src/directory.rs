@@ -6,7 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::HouseholdId;
 
-use crate::PublicKey;
+use crate::{PublicKey, SupplierId};
 
 /// The file `public.json`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -18,6 +18,8 @@ pub struct Directory {
     pub settlement: Keyring,
     #[serde(default)]
     pub households: BTreeMap<HouseholdId, Listing>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub suppliers: BTreeMap<SupplierId, Listing>,
 }
 
 /// A party's key, and those that it had before, oldest first. Old records keep their old signatures.
@@ -53,6 +55,14 @@ impl Directory {
             Role::Operator => &self.operator,
             Role::Settlement => &self.settlement,
         }
+    }
+
+    /// Of those that are enrolled now.
+    pub fn supplier_keys(&self) -> BTreeMap<SupplierId, PublicKey> {
+        let enrolled = self.suppliers.iter().filter(|(_, listing)| listing.member);
+        enrolled
+            .map(|(id, listing)| (id.clone(), listing.keys.key.clone()))
+            .collect()
     }
 
     pub fn members(&self) -> impl Iterator<Item = (&HouseholdId, &Listing)> {

@@ -9,7 +9,7 @@ use wattcommons_model::{
     Bill, BillStatus, HouseholdId, Money, Quality, Quote, Rate, Reading, Terms, Wh,
 };
 
-use crate::{Hash, Head, PublicKey, Reply, Role, Signed, TradeEvent};
+use crate::{Hash, Head, PublicKey, Reply, Role, Signed, SupplierId, TradeEvent};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
@@ -38,6 +38,14 @@ pub enum MarketEvent {
     },
     Removed {
         household: HouseholdId,
+    },
+    /// Also gives an enrolled supplier a new key.
+    SupplierEnrolled {
+        supplier: SupplierId,
+        key: PublicKey,
+    },
+    SupplierRemoved {
+        supplier: SupplierId,
     },
 
     /// Every enrolled home takes part.

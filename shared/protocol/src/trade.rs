@@ -4,6 +4,7 @@ mod call;
 mod discharge;
 mod kinds;
 mod message;
+mod tender;
 
 use std::fmt;
 
@@ -17,8 +18,9 @@ pub use call::{
     CallAsk, CallBid, CallFigures, CallGoal, CallQuestion, CallRule, CallStep, CallTerms,
 };
 pub use discharge::{DischargeBid, DischargeFigures, DischargeQuestion, Permission};
-pub use kinds::{Bid, Figures, Question, TradeTerms};
+pub use kinds::{Bid, Figures, Question, Solution, TradeTerms};
 pub use message::{Receipt, TradeAsk, TradeNotice, TradeReply};
+pub use tender::*;
 
 /// Suppliers are named by the same rules as homes.
 pub type SupplierId = HouseholdId;
@@ -57,6 +59,8 @@ pub enum TradeEvent {
     Missed {
         party: Party,
     },
+    /// A turn of the operator's own, where the rules need a solver.
+    Solved(Solution),
     Closed(Box<TradeClosing>),
 }
 

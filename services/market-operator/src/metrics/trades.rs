@@ -1,8 +1,8 @@
 //! The metrics of trades, by kind.
 
-use prometheus::{GaugeVec, IntCounterVec};
+use prometheus::{Gauge, GaugeVec, IntCounterVec};
 use wattcommons_market::Traded;
-use wattcommons_protocol::{TradeEvent, TradeStatus, TradeTerms};
+use wattcommons_protocol::{Leaving, TenderFigures, TradeEvent, TradeStatus, TradeTerms};
 use wattcommons_runtime::Metrics;
 
 #[derive(Clone)]
@@ -11,6 +11,9 @@ pub struct TradeGauges {
     promised: IntCounterVec,
     payments: GaugeVec,
     turns: IntCounterVec,
+    tender_price: Gauge,
+    tender_suppliers: Gauge,
+    suppliers_left: IntCounterVec,
 }
 
 impl TradeGauges {
@@ -35,6 +38,9 @@ impl TradeGauges {
                 "kind",
                 TradeTerms::KINDS,
             ),
+            tender_price: metrics.gauge("market_tender_price", "The mean price for each kWh in the latest tender, or 0 if it failed"),
+            tender_suppliers: metrics.gauge("market_tender_suppliers", "Suppliers with an award in the latest tender"),
+            suppliers_left: metrics.counters("market_tender_departures_total", "Suppliers that left a tender before its end", "reason", &["silent", "withdrew", "unsettled"]),
             turns: metrics.counters(
                 "market_trade_turns_total",
                 "Parties' turns in trades, by what the journal records",
@@ -51,6 +57,30 @@ impl TradeGauges {
         let (promised, payments) = (closing.promised.0.unsigned_abs(), closing.payments.to_f64());
         self.promised.with_label_values(&[kind]).inc_by(promised);
         self.payments.with_label_values(&[kind]).add(payments);
+        if let TradeTerms::Tender(_) = traded.terms {
+            self.show_tender(traded.tender());
+        }
+    }
+
+    fn show_tender(&self, figures: Option<&TenderFigures>) {
+        let awards = figures
+            .and_then(TenderFigures::awards)
+            .into_iter()
+            .flat_map(|it| it.suppliers.values());
+        let (paid, kwh) = awards.clone().fold((0.0, 0.0), |sums, it| {
+            (sums.0 + it.revenue.to_f64(), sums.1 + it.energy.kwh())
+        });
+        self.tender_price
+            .set(if kwh > 0.0 { paid / kwh } else { 0.0 });
+        self.tender_suppliers.set(awards.count() as f64);
+        for why in figures.iter().flat_map(|it| it.left.values()) {
+            let reason = match why {
+                Leaving::Silent => "silent",
+                Leaving::Withdrew => "withdrew",
+                Leaving::Unsettled => "unsettled",
+            };
+            self.suppliers_left.with_label_values(&[reason]).inc();
+        }
     }
 
     pub fn count_turn(&self, event: &TradeEvent) {

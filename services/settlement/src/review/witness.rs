@@ -80,6 +80,11 @@ impl<'a> Witness<'a> {
                     None => self.unlisted.extend([household.clone()]),
                 }
             }
+            MarketEvent::SupplierEnrolled { supplier, key } => {
+                let listed = trust.suppliers.get(supplier);
+                let name = format!("supplier {supplier}");
+                check(listed.is_some_and(|it| it.keys.holds(key)), &name, key)
+            }
             _ => {}
         }
     }

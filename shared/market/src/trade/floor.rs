@@ -173,6 +173,10 @@ impl Floors {
                 floor.closed.push(traded);
                 Latest::Closed
             }
+            (TradeEvent::Solved(solution), Latest::Open(mut trade)) => {
+                trade.take(solution, floor.plan.as_ref())?;
+                Latest::Open(trade)
+            }
             (_, Latest::Open(mut trade)) => {
                 trade.hear(event, roster, floor.plan.as_ref())?;
                 Latest::Open(trade)

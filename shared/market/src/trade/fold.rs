@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::Timestamp;
 use wattcommons_model::Invalid;
 use wattcommons_protocol::{
-    Head, MarketRecord, Party, Question, Signed, TradeClosing, TradeEvent, TradeOpening,
+    Head, MarketRecord, Party, Question, Signed, Solution, TradeClosing, TradeEvent, TradeOpening,
     TradeReply, TradeStatus, TradeTerms,
 };
 
@@ -51,6 +51,7 @@ impl Trade {
             turn: 0,
             unheard: BTreeMap::new(),
             heard: BTreeMap::new(),
+            problem: None,
             clearing: None,
             asked: BTreeSet::new(),
             silent: BTreeSet::new(),
@@ -93,6 +94,19 @@ impl Trade {
         Ok(())
     }
 
+    pub(super) fn take(&mut self, solution: &Solution, plan: Option<&Plan>) -> Result<(), Fault> {
+        Fault::unless(self.problem.take().is_some(), || {
+            "holds a solution when it is not the operator's turn".into()
+        })?;
+        let next = self.rules.solved(solution);
+        self.follow(
+            next.map_err(|problem| Fault(Rule::WrongResult, problem))?,
+            plan,
+        );
+        self.advance(plan);
+        Ok(())
+    }
+
     pub(super) fn finish(
         self,
         closing: &TradeClosing,
@@ -126,21 +140,26 @@ impl Trade {
 
     /// Starts the next turn, or finds the result, once this turn's parties are all heard.
     fn advance(&mut self, plan: Option<&Plan>) {
-        while self.unheard.is_empty() && self.clearing.is_none() {
-            match self.rules.next(std::mem::take(&mut self.heard)) {
-                Next::Ask(questions) => {
-                    self.turn += u32::from(!questions.is_empty());
-                    self.asked.extend(questions.keys().cloned());
-                    self.unheard = questions;
+        while self.unheard.is_empty() && self.problem.is_none() && self.clearing.is_none() {
+            let next = self.rules.next(std::mem::take(&mut self.heard));
+            self.follow(next, plan);
+        }
+    }
+
+    fn follow(&mut self, next: Next, plan: Option<&Plan>) {
+        match next {
+            Next::Solve(problem) => self.problem = Some(problem),
+            Next::Ask(questions) => {
+                self.turn += u32::from(!questions.is_empty());
+                self.asked.extend(questions.keys().cloned());
+                self.unheard = questions;
+            }
+            Next::Close(mut clearing) => {
+                let payable = |(id, deal)| plan.is_some_and(|plan| plan.can_take(id, deal));
+                if !clearing.deals.iter().all(payable) {
+                    (clearing.status, clearing.deals) = (TradeStatus::Infeasible, BTreeMap::new());
                 }
-                Next::Close(mut clearing) => {
-                    let payable = |(id, deal)| plan.is_some_and(|plan| plan.can_take(id, deal));
-                    if !clearing.deals.iter().all(payable) {
-                        (clearing.status, clearing.deals) =
-                            (TradeStatus::Infeasible, BTreeMap::new());
-                    }
-                    self.clearing = Some(clearing);
-                }
+                self.clearing = Some(clearing);
             }
         }
     }

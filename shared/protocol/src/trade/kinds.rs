@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
+use wattcommons_model::tender::TenderTerms;
 
 use super::{
     CallBid, CallFigures, CallQuestion, CallTerms, DischargeBid, DischargeFigures,
-    DischargeQuestion, Permission,
+    DischargeQuestion, Permission, TenderBid, TenderFigures, TenderQuestion, TenderSolution,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -14,6 +15,7 @@ use super::{
 pub enum TradeTerms {
     Call(CallTerms),
     Discharge(Permission),
+    Tender(Box<TenderTerms>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,6 +23,7 @@ pub enum TradeTerms {
 pub enum Question {
     Call(CallQuestion),
     Discharge(DischargeQuestion),
+    Tender(TenderQuestion),
 }
 
 /// Any answer, also one that declines.
@@ -29,6 +32,7 @@ pub enum Question {
 pub enum Bid {
     Call(CallBid),
     Discharge(DischargeBid),
+    Tender(TenderBid),
 }
 
 /// A trade's public result. It names no home.
@@ -37,16 +41,25 @@ pub enum Bid {
 pub enum Figures {
     Call(CallFigures),
     Discharge(DischargeFigures),
+    Tender(TenderFigures),
+}
+
+/// What the operator's solver has found, for the rules to check.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum Solution {
+    Tender(TenderSolution),
 }
 
 impl TradeTerms {
-    pub const KINDS: &[&str] = &["call", "discharge"];
+    pub const KINDS: &[&str] = &["call", "discharge", "tender"];
 
     /// One of [`Self::KINDS`].
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Call(_) => "call",
             Self::Discharge(_) => "discharge",
+            Self::Tender(_) => "tender",
         }
     }
 
@@ -55,6 +68,7 @@ impl TradeTerms {
         match self {
             Self::Call(terms) => Some(terms.window.clone()),
             Self::Discharge(it) => Some(it.slot..it.slot.saturating_add(1)),
+            Self::Tender(_) => None,
         }
     }
 
@@ -63,16 +77,25 @@ impl TradeTerms {
         match self {
             Self::Call(terms) => Some(terms.from),
             Self::Discharge(it) => Some(it.slot),
+            Self::Tender(_) => None,
         }
     }
 }
 
 impl Figures {
+    pub fn tender(&self) -> Option<&TenderFigures> {
+        match self {
+            Self::Tender(figures) => Some(figures),
+            _ => None,
+        }
+    }
+
     /// Labels and values, for a person.
     pub fn facts(&self) -> Vec<(&'static str, String)> {
         match self {
             Self::Call(figures) => figures.facts(),
             Self::Discharge(figures) => figures.facts(),
+            Self::Tender(figures) => figures.facts(),
         }
     }
 }

@@ -1,0 +1,275 @@
+//! A tender: suppliers enter, quote until their prices are an equilibrium, and accept their awards.
+//! Whenever one leaves, the rest start again. The operator finds the prices, and here they are checked.
+
+mod award;
+mod equilibrium;
+mod proof;
+
+use std::collections::BTreeMap;
+
+use wattcommons_model::tender::{Limit, TenderTerms, Unmet, column};
+use wattcommons_model::{Invalid, Rate};
+use wattcommons_protocol::{
+    Awards, Bid, Entry, Figures, Leaving, Party, Question, Solution, SupplierId, TenderBid,
+    TenderFigures, TenderQuestion, TenderResult, TenderSolution, TradeStatus,
+};
+
+use super::{Clearing, Ground, Next, Problem, Rules};
+pub use award::tendered;
+
+/// Suppliers with quadratic costs need three rounds. One that still moves after this many is out.
+const NASH_ROUNDS: usize = 8;
+/// Prices this close are equal: a millionth of the currency for each kWh.
+const CLOSE: i128 = 1_000_000;
+
+/// A row for each slot, and in it a price for each supplier that is still in.
+type Prices = Vec<Vec<Rate>>;
+
+#[derive(Clone)]
+pub struct Tender {
+    pub terms: TenderTerms,
+    /// The suppliers that are still in.
+    pub entries: BTreeMap<SupplierId, Entry>,
+    /// Since a supplier last left: the prices of each round, and the quotes that they drew.
+    pub history: Vec<(Prices, Prices)>,
+    left: BTreeMap<SupplierId, Leaving>,
+    rounds: u32,
+    stage: Stage,
+}
+
+#[derive(Clone)]
+enum Stage {
+    Inviting(Vec<SupplierId>),
+    Entering,
+    Posting,
+    Quoting(Prices),
+    /// This equilibrium breaks a limit.
+    Projecting(Prices),
+    Awarding(Awards),
+}
+
+pub(super) fn start(terms: &TenderTerms, ground: &Ground) -> Result<Tender, Invalid> {
+    terms.check()?;
+    if terms.day.date() != ground.date {
+        return Err(Invalid::new("date", "is not that of the tender's day"));
+    } else if !ground.earlier.is_empty() {
+        return Err(Invalid::new("date", "has had its tender"));
+    }
+    Ok(Tender {
+        terms: terms.clone(),
+        entries: BTreeMap::new(),
+        history: Vec::new(),
+        left: BTreeMap::new(),
+        rounds: 0,
+        stage: Stage::Inviting(ground.roster.suppliers.keys().cloned().collect()),
+    })
+}
+
+impl Tender {
+    /// The equilibrium, if the operator's turn is to bring it within the limits.
+    pub fn to_project(&self) -> Option<&Prices> {
+        match &self.stage {
+            Stage::Projecting(prices) => Some(prices),
+            _ => None,
+        }
+    }
+
+    pub fn leader(&self) -> Option<usize> {
+        self.entries
+            .keys()
+            .position(|id| Some(id) == self.terms.leader.as_ref())
+    }
+
+    pub fn limits(&self) -> Vec<Limit> {
+        self.terms
+            .limits(self.entries.iter().map(|(id, entry)| (id, &entry.capacity)))
+    }
+
+    /// Why the rules would refuse this turn of the operator's.
+    pub fn check(&self, solution: &TenderSolution) -> Result<(), String> {
+        self.clone().take(solution).map(drop)
+    }
+
+    fn take(&mut self, solution: &TenderSolution) -> Result<Next, String> {
+        match (solution, &self.stage) {
+            (TenderSolution::Unsolved, _) => Ok(self.close(TenderResult::Unsolved)),
+            (TenderSolution::Posted { prices }, Stage::Posting) => {
+                self.check_shape(prices)?;
+                let rivals = self.check_posted(prices).ok_or_else(|| {
+                    format!(
+                        "posts prices that are not those of the {} design",
+                        self.terms.design
+                    )
+                })?;
+                (self.stage, self.rounds) = (Stage::Quoting(prices.clone()), self.rounds + 1);
+                let (suppliers, leader) = (self.entries.len() as u32, self.leader());
+                Ok(self.ask(|at| {
+                    let rivals = column(&rivals, at);
+                    (Some(at) != leader).then_some(TenderQuestion::Quote { suppliers, rivals })
+                }))
+            }
+            (
+                TenderSolution::Projected {
+                    prices,
+                    multipliers,
+                },
+                Stage::Projecting(from),
+            ) => {
+                self.check_shape(prices)?;
+                self.check_projection(from, prices, multipliers)?;
+                Ok(self.award(prices, true))
+            }
+            (
+                TenderSolution::Impossible {
+                    nearest,
+                    multipliers,
+                },
+                Stage::Projecting(_),
+            ) => {
+                self.check_impossible(nearest, multipliers)?;
+                let ids: Vec<_> = self.entries.keys().cloned().collect();
+                let unmet = Unmet::find(&self.limits(), nearest, &ids, &self.terms.day);
+                Ok(self.close(TenderResult::Unmet(unmet)))
+            }
+            _ => Err("is not the step of the tender that is due".into()),
+        }
+    }
+
+    fn check_shape(&self, prices: &Prices) -> Result<(), String> {
+        let count = self.entries.len();
+        let whole = prices.iter().all(|row| row.len() == count)
+            && (0..count).all(|at| self.terms.are_prices(&column(prices, at)));
+        whole
+            .then_some(())
+            .ok_or_else(|| "lacks a price for each supplier and slot".into())
+    }
+
+    /// From the start, with those that are in.
+    fn begin(&mut self) -> Next {
+        self.history.clear();
+        if self.entries.len() < 2 {
+            self.close(TenderResult::TooFewSuppliers)
+        } else if self.terms.design.has_leader() && self.leader().is_none() {
+            self.close(TenderResult::NoLeader)
+        } else {
+            self.solve(Stage::Posting)
+        }
+    }
+
+    fn hear_quotes(&mut self, posted: Prices, bids: &BTreeMap<SupplierId, TenderBid>) -> Next {
+        let (mut quoted, mut moving) = (posted.clone(), Vec::new());
+        for (at, id) in self.entries.keys().enumerate() {
+            let Some(TenderBid::Quote(quotes)) = bids.get(id) else {
+                continue;
+            };
+            let apart =
+                |(row, quote): (&Vec<Rate>, &Rate)| i128::from(row[at].0 - quote.0).abs() > CLOSE;
+            moving.extend(posted.iter().zip(quotes).any(apart).then(|| id.clone()));
+            quoted
+                .iter_mut()
+                .zip(quotes)
+                .for_each(|(row, quote)| row[at] = *quote);
+        }
+        if moving.is_empty() && self.keeps_limits(&self.terms.sales(&posted)) {
+            return self.award(&posted, false);
+        } else if moving.is_empty() {
+            return self.solve(Stage::Projecting(posted));
+        }
+        self.history.push((posted, quoted));
+        // Prices that follow from disclosed costs are right the first time.
+        if !self.terms.design.has_leader() && self.history.len() < NASH_ROUNDS {
+            return self.solve(Stage::Posting);
+        }
+        moving
+            .into_iter()
+            .for_each(|id| self.dismiss(id, Leaving::Unsettled));
+        self.begin()
+    }
+
+    fn dismiss(&mut self, id: SupplierId, why: Leaving) {
+        self.entries.remove(&id);
+        self.left.insert(id, why);
+    }
+
+    fn ask(&self, question: impl Fn(usize) -> Option<TenderQuestion>) -> Next {
+        let ask = |(at, id): (usize, &SupplierId)| {
+            Some((Party::Supplier(id.clone()), Question::Tender(question(at)?)))
+        };
+        Next::Ask(self.entries.keys().enumerate().filter_map(ask).collect())
+    }
+
+    fn solve(&mut self, stage: Stage) -> Next {
+        self.stage = stage;
+        Next::Solve(Problem::Tender(Box::new(self.clone())))
+    }
+
+    fn close(&self, result: TenderResult) -> Next {
+        Next::Close(Clearing {
+            status: match result {
+                TenderResult::Awarded(_) => TradeStatus::Cleared,
+                TenderResult::TooFewSuppliers | TenderResult::NoLeader => {
+                    TradeStatus::TooFewBidders
+                }
+                TenderResult::Unmet(_) => TradeStatus::Infeasible,
+                TenderResult::TooDear { .. } | TenderResult::Unsolved => TradeStatus::NoDeal,
+            },
+            deals: BTreeMap::new(),
+            figures: Figures::Tender(TenderFigures {
+                design: self.terms.design,
+                currency: self.terms.currency.clone(),
+                rounds: self.rounds,
+                left: self.left.clone(),
+                result,
+            }),
+        })
+    }
+}
+
+impl Rules for Tender {
+    fn next(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> Next {
+        let (mut bids, had_left) = (BTreeMap::new(), self.left.len());
+        for (party, bid) in answers {
+            let Party::Supplier(id) = party else { continue };
+            match bid {
+                Some(Bid::Tender(TenderBid::Withdraw)) => self.dismiss(id, Leaving::Withdrew),
+                Some(Bid::Tender(TenderBid::Enter(entry))) => drop(self.entries.insert(id, entry)),
+                Some(Bid::Tender(bid)) => drop(bids.insert(id, bid)),
+                _ => self.dismiss(id, Leaving::Silent),
+            }
+        }
+        match std::mem::replace(&mut self.stage, Stage::Entering) {
+            Stage::Inviting(invited) => {
+                let enter = |id| (Party::Supplier(id), Question::Tender(TenderQuestion::Enter));
+                Next::Ask(invited.into_iter().map(enter).collect())
+            }
+            Stage::Quoting(posted) if self.left.len() == had_left => {
+                self.hear_quotes(posted, &bids)
+            }
+            Stage::Awarding(awards) if self.left.len() == had_left => {
+                self.close(TenderResult::Awarded(awards))
+            }
+            _ => self.begin(),
+        }
+    }
+
+    fn accepts(&self, _: &Party, question: &Question, bid: &Bid) -> bool {
+        let terms = &self.terms;
+        let (Question::Tender(question), Bid::Tender(bid)) = (question, bid) else {
+            return false;
+        };
+        match (question, bid) {
+            (TenderQuestion::Enter, TenderBid::Enter(Entry { capacity, costs })) => {
+                capacity.fits(terms.day.slots())
+                    && costs.is_some() == terms.design.has_leader()
+                    && costs.iter().all(|costs| costs.fits(terms))
+            }
+            (TenderQuestion::Quote { .. }, TenderBid::Quote(prices)) => terms.are_prices(prices),
+            (TenderQuestion::Award { .. }, TenderBid::Accept) | (_, TenderBid::Withdraw) => true,
+            _ => false,
+        }
+    }
+
+    fn solved(&mut self, Solution::Tender(solution): &Solution) -> Result<Next, String> {
+        self.take(solution)
+    }
+}

@@ -1,0 +1,115 @@
+//! What final prices give each supplier, and the tariff that follows.
+
+use wattcommons_model::tender::column;
+use wattcommons_model::{Exact, Invalid, Money, Overflow, Rate, Terms, Wh};
+use wattcommons_protocol::{Award, Awards, TenderQuestion, TenderResult, TradeTerms};
+
+use super::{Prices, Stage, Tender};
+use crate::trade::{Next, Traded};
+
+/// `terms` with the prices of the day's tender, if it was awarded and sets the tariff.
+pub fn tendered(mut terms: Terms, trades: &[Traded]) -> Result<Terms, Invalid> {
+    for traded in trades {
+        let awards = traded.tender().and_then(|it| it.awards());
+        let (TradeTerms::Tender(tender), Some(awards)) = (&traded.terms, awards) else {
+            continue;
+        };
+        if !awards.sets_tariff {
+            continue;
+        } else if (&tender.day, &tender.currency) != (&terms.day, &terms.currency) {
+            let (day, currency) = (&tender.day, &tender.currency);
+            let problem = format!(
+                "`time_zone` and `currency` must stay {}, {} and {currency} for {}, whose tender was awarded in them",
+                day.slot_minutes(),
+                day.time_zone(),
+                day.date()
+            );
+            return Err(Invalid::new("slot_minutes", format!("with {problem}")));
+        }
+        for (own, tendered) in terms.tariff.price.iter_mut().zip(&awards.price) {
+            *own = tendered.unwrap_or(*own);
+        }
+    }
+    Ok(terms)
+}
+
+impl Tender {
+    /// Offers each supplier its sales at these prices, unless they are too dear.
+    pub(super) fn award(&mut self, prices: &Prices, projected: bool) -> Next {
+        let mut sales = self.terms.sales(prices);
+        sales
+            .iter_mut()
+            .flatten()
+            .for_each(|sold| *sold = (*sold).max(Wh(0)));
+        let figures = self.awards(prices, &sales, projected);
+        match figures.and_then(|it| Ok((it, value(&self.terms.max_price, &self.terms.demand)?))) {
+            Ok(((_, cost), max_cost)) if cost > max_cost => {
+                self.close(TenderResult::TooDear { cost, max_cost })
+            }
+            Ok(((awards, _), _)) => {
+                self.stage = Stage::Awarding(awards);
+                self.ask(|at| {
+                    Some(TenderQuestion::Award {
+                        prices: column(prices, at),
+                        sales: column(&sales, at),
+                    })
+                })
+            }
+            Err(Overflow) => self.close(TenderResult::Unsolved),
+        }
+    }
+
+    /// With their cost in all.
+    fn awards(
+        &self,
+        prices: &Prices,
+        sales: &[Vec<Wh>],
+        projected: bool,
+    ) -> Result<(Awards, Money), Overflow> {
+        let mean = |(prices, sales): (&Vec<Rate>, &Vec<Wh>)| {
+            let paid = prices
+                .iter()
+                .zip(sales)
+                .map(|(price, sold)| i128::from(price.0) * i128::from(sold.0));
+            let sold = sales.iter().copied().sum::<Wh>().0;
+            // A mean lies among the prices, so it fits.
+            Some(Rate(
+                paid.sum::<i128>().checked_div_euclid(sold.into())? as i64
+            ))
+        };
+        let award = |(at, id): (usize, _)| {
+            let own = column(sales, at);
+            let award = Award {
+                energy: own.iter().copied().sum(),
+                revenue: value(&column(prices, at), &own)?,
+                last: own.last().copied().unwrap_or_default(),
+            };
+            Ok((id, award))
+        };
+        let buys = self.terms.demand.iter().map(|demand| demand.0 > 0);
+        let price = prices.iter().zip(sales).map(mean).zip(buys);
+        let awards = Awards {
+            price: price.map(|(price, buys)| price.filter(|_| buys)).collect(),
+            suppliers: self
+                .entries
+                .keys()
+                .cloned()
+                .enumerate()
+                .map(award)
+                .collect::<Result<_, _>>()?,
+            projected,
+            sets_tariff: self.terms.sets_tariff,
+        };
+        Ok((awards, value(&prices.concat(), &sales.concat())?))
+    }
+}
+
+fn value(prices: &[Rate], energy: &[Wh]) -> Result<Money, Overflow> {
+    Exact::sum(
+        prices
+            .iter()
+            .zip(energy)
+            .map(|(price, energy)| price.times(*energy)),
+    )?
+    .round()
+}

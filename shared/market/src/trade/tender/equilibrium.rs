@@ -1,0 +1,127 @@
+//! The conditions on posted prices, in whole numbers. With `M` homes and `N` suppliers, one whose
+//! rivals' mean price is `r` sells `Y/N + g·(r − p)`, where `g = M·(N − 1)/(N·β)`. Its best price is
+//! then `b + (2a + 1/g)·sales`. Its margin is its price less its marginal cost.
+
+use wattcommons_model::Rate;
+use wattcommons_model::tender::{Costs, Design};
+
+use super::{CLOSE, Prices, Tender};
+
+/// The largest weight in a mean.
+const WHOLE: i128 = 1 << 40;
+
+/// One slot of a design with disclosed costs.
+struct Slot<'a> {
+    slot: usize,
+    costs: &'a [&'a Costs],
+    beta: i128,
+    demand: i128,
+    /// `M·(N − 1)`
+    reach: i128,
+}
+
+impl Tender {
+    /// The rivals' price that each supplier is shown, if the design allows these prices. Only the
+    /// suppliers' own quotes can confirm Nash prices, since their costs are not known.
+    pub(super) fn check_posted(&self, prices: &Prices) -> Option<Prices> {
+        let costs: Vec<&Costs> = self.entries.values().flat_map(|it| &it.costs).collect();
+        let sales = self.terms.sales(prices);
+        // Sales are whole watt-hours, which leaves each margin this uncertain.
+        let steepest = costs.iter().map(|it| i128::from(it.quadratic.0)).max();
+        let slack = CLOSE + steepest.unwrap_or(0) * 4 / 1_000;
+        let row = |(slot, prices): (usize, &Vec<Rate>)| {
+            let prices: Vec<i128> = prices.iter().map(|price| price.0.into()).collect();
+            let (sum, count) = (prices.iter().sum::<i128>(), prices.len() as i128);
+            let real = prices.iter().map(|own| (sum - own).div_euclid(count - 1));
+            let Some(leader) = self.leader() else {
+                return rates(real);
+            };
+            let at = Slot {
+                slot,
+                costs: &costs,
+                beta: self.terms.beta.0.into(),
+                demand: self.terms.demand[slot].0.into(),
+                reach: i128::from(self.terms.homes) * (count - 1),
+            };
+            let margins = (0..prices.len())
+                .map(|k| prices[k] - at.b(k) - 2 * at.a(k) * i128::from(sales[slot][k].0) / 1_000);
+            let margins: Vec<i128> = margins.collect();
+            let shown = (0..prices.len()).map(|k| at.rivals_for(k, prices[k]));
+            if self.terms.design == Design::Ameliorated {
+                // The social optimum has equal margins. It leaves the mean price open.
+                let spread = margins.iter().max()? - margins.iter().min()?;
+                let level = at.mean((0..prices.len()).map(|k| (k, at.price_of_equal_share(k))))?;
+                return rates(shown)
+                    .filter(|_| spread <= slack && (sum / count - level).abs() <= CLOSE);
+            }
+            // The leader does best where its margin is the followers' mean.
+            let mut gaps = real
+                .clone()
+                .zip(shown)
+                .enumerate()
+                .filter(|(k, _)| *k != leader);
+            let follow = gaps.all(|(_, (real, wanted))| (real - wanted).abs() <= CLOSE);
+            let theirs = at.mean(
+                margins
+                    .iter()
+                    .copied()
+                    .enumerate()
+                    .filter(|(k, _)| *k != leader),
+            )?;
+            rates(real).filter(|_| follow && (margins[leader] - theirs).abs() <= slack)
+        };
+        prices.iter().enumerate().map(row).collect()
+    }
+}
+
+impl Slot<'_> {
+    fn a(&self, supplier: usize) -> i128 {
+        self.costs[supplier].quadratic.0.into()
+    }
+
+    fn b(&self, supplier: usize) -> i128 {
+        self.costs[supplier].linear[self.slot].0.into()
+    }
+
+    fn count(&self) -> i128 {
+        self.costs.len() as i128
+    }
+
+    /// `Y/(N·g)`
+    fn markup(&self) -> i128 {
+        self.demand * self.beta / (1_000 * self.reach)
+    }
+
+    /// The rivals' price against which `price` is the supplier's best: its ameliorated demand.
+    fn rivals_for(&self, supplier: usize, price: i128) -> i128 {
+        let flat = self.count() * self.beta;
+        price + (price - self.b(supplier)) * flat / (flat + 2 * self.a(supplier) * self.reach)
+            - self.markup()
+    }
+
+    /// What the supplier would ask for `Y/N`. The [`Self::mean`] of these is that of the Nash prices.
+    fn price_of_equal_share(&self, supplier: usize) -> i128 {
+        self.b(supplier)
+            + 2 * self.a(supplier) * self.demand / (1_000 * self.count())
+            + self.markup()
+    }
+
+    /// Weighs each supplier by how far its sales move when all prices do: `1/(2a + 1/g + β/M)`.
+    fn mean(&self, values: impl Iterator<Item = (usize, i128)> + Clone) -> Option<i128> {
+        let stiffness = |k| 2 * self.a(k) * self.reach + self.beta * (2 * self.count() - 1);
+        let least = values.clone().map(|(k, _)| stiffness(k)).min()?;
+        let (mut sum, mut weights) = (0_i128, 0);
+        for (k, value) in values {
+            let weight = WHOLE * least / stiffness(k);
+            sum = sum.checked_add(value.checked_mul(weight)?)?;
+            weights += weight;
+        }
+        Some(sum / weights)
+    }
+}
+
+fn rates(values: impl Iterator<Item = i128>) -> Option<Vec<Rate>> {
+    values
+        .map(|value| value.try_into().ok().map(Rate))
+        .collect()
+}

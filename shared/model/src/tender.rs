@@ -1,0 +1,180 @@
+//! A tender among competing suppliers, after Wang, Pang and Hu: its terms, and what prices sell.
+//! A table of prices or sales has a row for each slot, and in it the suppliers in order of id.
+
+mod limit;
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::shares::largest_remainder;
+use crate::{Day, HouseholdId, Invalid, Money, Rate, Wh, limits};
+pub use limit::{Capacity, Limit, LimitKind, Line, Unmet};
+
+/// The most that a tender may have.
+pub const SUPPLIERS: usize = 16;
+/// No energy in a tender is larger: the most homes, each at its limit.
+const ENERGY: i64 = limits::SLOT_ENERGY.0 * limits::HOUSEHOLDS as i64;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TenderTerms {
+    pub day: Day,
+    pub currency: String,
+    pub design: Design,
+    /// The public supplier, whose price the operator sets.
+    pub leader: Option<HouseholdId>,
+    /// A home moves one kWh of a slot away from a supplier whose price is this far above the mean.
+    pub beta: Rate,
+    pub homes: u32,
+    /// The forecast of what the community buys.
+    pub demand: Vec<Wh>,
+    /// The tender fails if the demand would cost more than at these prices.
+    pub max_price: Vec<Rate>,
+    pub line_min: Option<Line>,
+    pub line_max: Option<Line>,
+    /// What each supplier was awarded in the last slot of the day before.
+    pub before: BTreeMap<HouseholdId, Wh>,
+    pub sets_tariff: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Design {
+    /// Each supplier names the price that suits it, given the others'.
+    #[default]
+    Nash,
+    /// The leader's price is set for the social profit, and the others follow.
+    Leader,
+    /// The followers are shown demand functions under which they choose the social optimum.
+    Ameliorated,
+}
+
+/// A supplier laid onto one day's slots.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Supplier {
+    pub id: HouseholdId,
+    pub costs: Costs,
+    /// For each slot, whatever it sells. It never leaves the supplier.
+    pub fixed_cost: Money,
+    pub capacity: Capacity,
+    /// Whether `costs` may go to the operator, under a design that needs them.
+    pub discloses_costs: bool,
+}
+
+/// Selling `d` kWh in a slot costs `quadratic·d² + linear·d`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Costs {
+    pub quadratic: Rate,
+    pub linear: Vec<Rate>,
+}
+
+impl TenderTerms {
+    pub fn check(&self) -> Result<(), Invalid> {
+        self.day.check()?;
+        let slots = self.day.slots();
+        Invalid::unless(
+            self.design.has_leader() == self.leader.is_some(),
+            "leader",
+            || match self.leader {
+                Some(_) => "has no meaning with `design = \"nash\"`: remove it".into(),
+                None => "is missing: add the id of the public supplier".into(),
+            },
+        )?;
+        Invalid::unless(
+            self.beta.0 >= 1_000_000 && is_price(self.beta),
+            "beta",
+            || "must be above zero, and from 0.000001 to 1000000 for a slot".into(),
+        )?;
+        Invalid::unless(
+            (1..=limits::HOUSEHOLDS).contains(&(self.homes as usize)),
+            "homes",
+            || format!("must be from 1 to {}", limits::HOUSEHOLDS),
+        )?;
+        Invalid::unless(are_amounts(&self.demand, slots), "extra_kw", || {
+            format!("must leave each slot's demand from 0 to {} kWh", Wh(ENERGY))
+        })?;
+        Invalid::unless(self.demand.iter().any(|it| it.0 > 0), "extra_kw", || {
+            format!(
+                "is needed, since no demand is forecast for {}: add it, or let `loads` cover the day",
+                self.day.date()
+            )
+        })?;
+        Invalid::unless(self.are_prices(&self.max_price), "max_price", || {
+            "needs a price for each slot".into()
+        })?;
+        for (key, line) in [
+            ("line_min_kw", &self.line_min),
+            ("line_max_kw", &self.line_max),
+        ] {
+            Invalid::unless(line.as_ref().is_none_or(|it| it.fits(slots)), key, || {
+                "is past what a home can take".into()
+            })?;
+        }
+        let ramps = self.before.len() <= SUPPLIERS && self.before.values().all(is_amount);
+        Invalid::unless(ramps, "before", || "is past the limits".into())
+    }
+
+    /// Whether these are one price for each slot.
+    pub fn are_prices(&self, prices: &[Rate]) -> bool {
+        prices.len() == self.day.slots() && prices.iter().copied().all(is_price)
+    }
+
+    /// `M/β·(mean price − own price) + Y/N` for each supplier, rounded so that a slot's sales make
+    /// its demand. Prices far apart give sales below zero.
+    pub fn sales(&self, prices: &[Vec<Rate>]) -> Vec<Vec<Wh>> {
+        let (beta, homes) = (i128::from(self.beta.0), i128::from(self.homes));
+        let slot = |(prices, demand): (&Vec<Rate>, &Wh)| {
+            let (count, demand) = (prices.len() as i128, i128::from(demand.0));
+            let sum: i128 = prices.iter().map(|price| i128::from(price.0)).sum();
+            let part =
+                |price: &Rate| 1_000 * homes * (sum - count * i128::from(price.0)) + demand * beta;
+            let parts: Vec<i128> = prices.iter().map(part).collect();
+            let far = 1_000 * i128::from(ENERGY);
+            let sales = largest_remainder(&parts, count * beta, demand).into_iter();
+            sales.map(|it| Wh(it.clamp(-far, far) as i64)).collect()
+        };
+        prices.iter().zip(&self.demand).map(slot).collect()
+    }
+}
+
+impl Design {
+    pub const ALL: [Self; 3] = [Self::Nash, Self::Leader, Self::Ameliorated];
+
+    /// To steer for the social profit, the operator must know every supplier's costs.
+    pub fn has_leader(self) -> bool {
+        self != Self::Nash
+    }
+}
+
+/// As in JSON.
+impl fmt::Display for Design {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(out)
+    }
+}
+
+impl Costs {
+    pub fn fits(&self, terms: &TenderTerms) -> bool {
+        self.quadratic.0 >= 0 && is_price(self.quadratic) && terms.are_prices(&self.linear)
+    }
+}
+
+/// One supplier's part of a table, slot by slot.
+pub fn column<T: Copy>(table: &[Vec<T>], supplier: usize) -> Vec<T> {
+    table.iter().map(|row| row[supplier]).collect()
+}
+
+fn is_price(rate: Rate) -> bool {
+    rate.0.unsigned_abs() <= limits::RATE as u64 * 10_u64.pow(12)
+}
+
+fn is_amount(energy: &Wh) -> bool {
+    (0..=ENERGY).contains(&energy.0)
+}
+
+fn are_amounts(energy: &[Wh], slots: usize) -> bool {
+    energy.len() == slots && energy.iter().all(is_amount)
+}

@@ -1,0 +1,211 @@
+//! What is said and recorded in a tender among competing suppliers.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use wattcommons_model::tender::{Capacity, Costs, Design, Unmet};
+use wattcommons_model::{Money, Rate, Wh};
+
+use super::SupplierId;
+
+/// A tender's failure names no more limits than this to a person.
+const LIMITS_NAMED: usize = 6;
+
+/// No supplier is told another's answers.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum TenderQuestion {
+    Enter,
+    /// Asks for the best price in each slot against the mean of the rivals' prices.
+    /// Under ameliorated demand, that mean is raised or lowered.
+    Quote {
+        suppliers: u32,
+        rivals: Vec<Rate>,
+    },
+    /// What the supplier would really sell, and at which prices.
+    Award {
+        prices: Vec<Rate>,
+        sales: Vec<Wh>,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum TenderBid {
+    Enter(Entry),
+    Quote(Vec<Rate>),
+    Accept,
+    /// It answers any question.
+    Withdraw,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Entry {
+    pub capacity: Capacity,
+    /// Exactly when the design has a leader.
+    pub costs: Option<Costs>,
+}
+
+/// The operator's turn. Each table has a row for each slot, with the suppliers in order of id.
+/// Multipliers name limits by their place in `TenderTerms::limits`, and are left out where zero.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum TenderSolution {
+    /// The prices that the next quotes are to confirm.
+    Posted { prices: Vec<Vec<Rate>> },
+    /// The nearest prices within the limits. The multipliers, in thousandths of a Wh, prove it.
+    Projected {
+        prices: Vec<Vec<Rate>>,
+        multipliers: BTreeMap<u32, u64>,
+    },
+    /// No sales keep the sum of the limits with these multipliers. `nearest` come closest.
+    Impossible {
+        nearest: Vec<Vec<Wh>>,
+        multipliers: BTreeMap<u32, u64>,
+    },
+    /// The operator found nothing that the rules accept.
+    Unsolved,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TenderFigures {
+    pub design: Design,
+    pub currency: String,
+    /// Rounds of quotes.
+    pub rounds: u32,
+    pub left: BTreeMap<SupplierId, Leaving>,
+    pub result: TenderResult,
+}
+
+/// Why a supplier was out before the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Leaving {
+    /// It gave no usable answer.
+    Silent,
+    Withdrew,
+    /// Its quotes did not come to rest, or were not those of the costs that it disclosed.
+    Unsettled,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum TenderResult {
+    Awarded(Awards),
+    TooFewSuppliers,
+    NoLeader,
+    Unmet(Vec<Unmet>),
+    TooDear { cost: Money, max_cost: Money },
+    Unsolved,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Awards {
+    /// Each slot's mean price, weighted by sales. A slot with no demand has none.
+    pub price: Vec<Option<Rate>>,
+    pub suppliers: BTreeMap<SupplierId, Award>,
+    /// Whether a limit moved the prices.
+    pub projected: bool,
+    pub sets_tariff: bool,
+}
+
+/// For the forecast demand.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Award {
+    pub energy: Wh,
+    pub revenue: Money,
+    /// In the day's last slot, from which the next day's ramp starts.
+    pub last: Wh,
+}
+
+impl TenderFigures {
+    pub fn awards(&self) -> Option<&Awards> {
+        match &self.result {
+            TenderResult::Awarded(awards) => Some(awards),
+            _ => None,
+        }
+    }
+
+    /// What became of the tender, and so of the tariff.
+    pub fn verdict(&self) -> String {
+        let reason = match &self.result {
+            TenderResult::Awarded(awards) if awards.sets_tariff => {
+                return "The suppliers' prices are the day's tariff".into();
+            }
+            TenderResult::Awarded(_) => "this tender is only a trial".into(),
+            TenderResult::TooFewSuppliers => "fewer than two suppliers took part".into(),
+            TenderResult::NoLeader => "the public supplier did not take part".into(),
+            TenderResult::Unmet(unmet) => {
+                let named: Vec<_> = unmet
+                    .iter()
+                    .take(LIMITS_NAMED)
+                    .map(Unmet::to_string)
+                    .collect();
+                format!(
+                    "the limits cannot be met. The nearest sales break {}",
+                    named.join("; ")
+                )
+            }
+            TenderResult::TooDear { cost, max_cost } => format!(
+                "the suppliers asked {cost} {}, and `max_price` allows {max_cost}",
+                self.currency
+            ),
+            TenderResult::Unsolved => "the operator found no prices that the rules accept".into(),
+        };
+        format!("The community's own tariff stands: {reason}")
+    }
+
+    pub(super) fn facts(&self) -> Vec<(&'static str, String)> {
+        let mut facts = vec![
+            ("Result", self.verdict()),
+            ("Design", self.design.to_string()),
+        ];
+        if let Some(awards) = self.awards() {
+            let total: Wh = awards.suppliers.values().map(|award| award.energy).sum();
+            facts.extend(awards.suppliers.iter().map(|(id, award)| {
+                let share = 100.0 * award.energy.kwh() / total.kwh();
+                let text = match award.price() {
+                    Some(price) => format!(
+                        "{id}: {share:.0}% of the forecast, {} kWh at {price:.4} {}/kWh",
+                        award.energy, self.currency
+                    ),
+                    None => format!("{id}: nothing"),
+                };
+                ("Supplier", text)
+            }));
+            facts.extend(
+                awards
+                    .projected
+                    .then(|| ("Limits", "They moved the prices".into())),
+            );
+        }
+        facts.extend(
+            self.left
+                .iter()
+                .map(|(id, why)| ("Left", format!("{id} {}", why.text()))),
+        );
+        facts
+    }
+}
+
+impl Leaving {
+    /// Reads on from the supplier's id.
+    pub fn text(self) -> &'static str {
+        match self {
+            Self::Silent => "gave no usable answer",
+            Self::Withdrew => "withdrew",
+            Self::Unsettled => "did not keep to its quotes or its costs",
+        }
+    }
+}
+
+impl Award {
+    /// The mean, for each kWh.
+    pub fn price(&self) -> Option<f64> {
+        (self.energy.0 > 0).then(|| self.revenue.to_f64() / self.energy.kwh())
+    }
+}

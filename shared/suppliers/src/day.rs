@@ -1,0 +1,139 @@
+//! A day of slots under limits: where each design ends, and the rounds by which it gets there.
+
+use wattcommons_model::Money;
+use wattcommons_model::tender::{Costs, Design, TenderTerms};
+
+use crate::{Cost, Demand, NoPrices, Region, Slot, Table};
+
+#[derive(Clone, Debug)]
+pub struct Day {
+    pub slots: Vec<Slot>,
+    /// Which supplier leads, under the designs that have a leader.
+    pub leader: usize,
+}
+
+/// The prices after a bidding round, within the limits.
+#[derive(Clone, Debug)]
+pub struct Round {
+    pub prices: Table,
+    /// Whether no price is still moving.
+    pub at_rest: bool,
+}
+
+/// The leader goes half of the way in each round, well inside the range of Theorem 2.
+const LEADER_STEP: f64 = 0.5;
+/// A millionth of the currency for each kWh.
+const AT_REST: f64 = 1e-6;
+
+impl Day {
+    /// `costs` are in order of id, each with its fixed cost for a slot.
+    pub fn new(terms: &TenderTerms, costs: &[(&Costs, Money)], leader: usize) -> Self {
+        let slot = |slot| Slot {
+            demand: Demand::of(terms, slot),
+            costs: costs
+                .iter()
+                .map(|(costs, fixed)| Cost::of(costs, *fixed, slot))
+                .collect(),
+        };
+        Self {
+            slots: (0..terms.demand.len()).map(slot).collect(),
+            leader,
+        }
+    }
+
+    /// Where a design ends without limits.
+    pub fn equilibrium(&self, design: Design) -> Table {
+        let prices = |slot: &Slot| match design {
+            Design::Nash => slot.nash(),
+            Design::Leader => slot.lead(self.leader, &slot.nash(), 1.0),
+            Design::Ameliorated => slot.optimum(),
+        };
+        self.slots.iter().map(prices).collect()
+    }
+
+    /// Where a design ends within limits. For ameliorated demand that is the best that they allow.
+    pub fn outcome(&self, design: Design, region: &Region) -> Result<Table, NoPrices> {
+        let (prices, demands) = (self.equilibrium(design), self.demands());
+        let weights: Vec<f64> = match design {
+            Design::Ameliorated => self.slots[0].curvatures().collect(),
+            _ => self.equal_weights(),
+        };
+        Ok(region.project(&demands, &prices, &weights)?.prices)
+    }
+
+    /// Algorithm 3 or 4, from the Nash prices, until it is at rest or has had `most` rounds.
+    pub fn rounds(
+        &self,
+        design: Design,
+        region: &Region,
+        most: usize,
+    ) -> Result<Vec<Round>, NoPrices> {
+        let demands = self.demands();
+        let project = |prices: &Table| {
+            Ok(region
+                .project(&demands, prices, &self.equal_weights())?
+                .prices)
+        };
+        let lipschitz = self.slots.iter().map(Slot::lipschitz).fold(0.0, f64::max);
+        let mut free = self.equilibrium(Design::Nash);
+        let mut last = Round {
+            prices: project(&free)?,
+            at_rest: design == Design::Nash,
+        };
+        let mut rounds = vec![last.clone()];
+        while !last.at_rest && rounds.len() <= most {
+            let (prices, moved) = if design == Design::Leader {
+                // Fed back as in (44), a projection that pins the sales lets every price drift for ever.
+                let next = self.each(&free, |slot, prices| {
+                    slot.lead(self.leader, prices, LEADER_STEP)
+                });
+                let moved = distance(&next, &free);
+                free = next;
+                (project(&free)?, moved)
+            } else {
+                let aim = project(
+                    &self.each(&last.prices, |slot, prices| slot.climb(prices, lipschitz)),
+                )?;
+                let prices = self.each(&aim, |slot, aim| {
+                    slot.follow(
+                        self.leader,
+                        aim[self.leader],
+                        &slot.shifts(self.leader, aim),
+                    )
+                });
+                let moved = distance(&prices, &last.prices);
+                (prices, moved)
+            };
+            last = Round {
+                prices,
+                at_rest: moved < AT_REST,
+            };
+            rounds.push(last.clone());
+        }
+        Ok(rounds)
+    }
+
+    pub fn sales(&self, prices: &Table) -> Table {
+        self.each(prices, |slot, prices| slot.demand.sales(prices))
+    }
+
+    fn equal_weights(&self) -> Vec<f64> {
+        vec![1.0; self.slots[0].costs.len()]
+    }
+
+    fn demands(&self) -> Vec<Demand> {
+        self.slots.iter().map(|slot| slot.demand).collect()
+    }
+
+    fn each(&self, prices: &Table, row: impl Fn(&Slot, &[f64]) -> Vec<f64>) -> Table {
+        let slots = self.slots.iter().zip(prices);
+        slots.map(|(slot, prices)| row(slot, prices)).collect()
+    }
+}
+
+fn distance(one: &Table, other: &Table) -> f64 {
+    let pairs = one.iter().flatten().zip(other.iter().flatten());
+    pairs
+        .map(|(one, other)| (one - other).abs())
+        .fold(0.0, f64::max)
+}

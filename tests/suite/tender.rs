@@ -1,0 +1,29 @@
+//! Tenders among competing suppliers: by the rules alone, through `run` and `study`, and deployed.
+
+mod bench;
+mod commands;
+mod live;
+mod rules;
+
+use crate::support::Scratch;
+
+const FILE: &str = "town/community.toml";
+const SUPPLIERS: &str = "town/suppliers.toml";
+
+/// With the example's files, where a test may edit them.
+fn example() -> Scratch {
+    let scratch = Scratch::new();
+    let files = [
+        ("tender/community.toml", FILE),
+        ("tender/suppliers.toml", SUPPLIERS),
+        ("street/loads.csv", "street/loads.csv"),
+        ("street/prices.csv", "street/prices.csv"),
+    ];
+    for (from, to) in files {
+        scratch.copy(
+            &format!("{}/examples/{from}", env!("CARGO_MANIFEST_DIR")),
+            to,
+        );
+    }
+    scratch
+}

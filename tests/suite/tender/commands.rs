@@ -1,0 +1,262 @@
+//! The example through `run`, `settle`, `statement`, `replay` and `study`.
+
+use serde_json::Value;
+
+use super::{FILE, SUPPLIERS, example};
+use crate::support::{DAY, Nats, each, followed};
+
+fn run(options: &str) -> String {
+    format!("run {FILE} --date {DAY} {options}")
+}
+
+/// The events of a journal that are at `path`.
+fn events(export: &str, path: &str) -> Vec<Value> {
+    let records = export
+        .lines()
+        .map(|line| serde_json::from_str::<Value>(line).unwrap());
+    records
+        .filter_map(|it| it.pointer(&format!("/body/event/{path}")).cloned())
+        .collect()
+}
+
+fn number(value: &Value) -> f64 {
+    value.as_f64().expect("a number")
+}
+
+#[test]
+fn the_tenders_prices_are_billed_shown_and_replayed_on_both_buses() {
+    let scratch = example();
+    let nats = Nats::open(&scratch);
+    let days = scratch.json(&run("--days 2 --data data"));
+    assert_eq!(
+        days,
+        scratch.json(&run(&format!(
+            "--days 2 --data served --nats {}",
+            nats.url()
+        )))
+    );
+    let again = scratch.run(&run("--days 2 --data data --json"));
+    assert_eq!(days, serde_json::from_str::<Value>(&again.out).unwrap());
+    assert!(!again.err.contains("other terms"), "{}", again.err);
+
+    let tender = &days[0]["tender"];
+    assert_eq!(
+        (&tender["status"], each(&tender["suppliers"]).count()),
+        (&"cleared".into(), 3)
+    );
+    let slots = each(&tender["price"]).zip(each(&days[0]["plan"]["load_kwh"]));
+    let cost: f64 = slots
+        .map(|(price, kwh)| (number(price) + 0.004 * number(kwh)) * number(kwh))
+        .sum();
+    assert!((cost - number(&days[0]["cost"]["plan"])).abs() < 1e-5);
+    let study = scratch.json(&format!("study suppliers {FILE} --date {DAY}"));
+    let studied = each(&study["designs"][2]["rounds"]).last().unwrap();
+    for (supplier, kwh) in each(&tender["suppliers"]).zip(each(&studied["sales_kwh"])) {
+        assert!(
+            (number(&supplier["kwh"]) - number(kwh)).abs() < 0.02,
+            "{supplier} {kwh}"
+        );
+    }
+
+    scratch.write("readings.csv", followed(&days));
+    let settled = scratch.ok(&format!(
+        "settle --data data --date {DAY} --readings readings.csv"
+    ));
+    let export = scratch.ok("journal export --data data");
+    scratch.write("export.jsonl", &export);
+    scratch.ok("journal verify export.jsonl --trust data/keys/public.json");
+    assert_eq!(
+        settled,
+        scratch.ok(&format!("replay export.jsonl --date {DAY}"))
+    );
+    assert_eq!(
+        scratch.json(&format!("audit --data data --date {DAY}"))["findings"],
+        Value::Array(Vec::new())
+    );
+
+    // The second day's ramps start from the first day's awards.
+    let before = &events(&export, "trade/opened/terms/tender/before")[1];
+    let first = &events(
+        &export,
+        "trade/closed/figures/tender/result/awarded/suppliers",
+    )[0];
+    assert_eq!(before["town-works"], first["town-works"]["last"]);
+    assert!(number(&before["town-works"]) > 0.0);
+}
+
+#[test]
+fn a_failed_tender_is_logged_and_leaves_the_files_own_tariff() {
+    let plain = example();
+    let text = plain.read(FILE);
+    let (start, end) = (
+        text.find("[tender]").unwrap(),
+        text.find("[[household]]").unwrap(),
+    );
+    plain.edit(FILE, &text[start..end], "");
+    let own = plain.json(&run("--data data"));
+    assert_eq!(own.get("tender"), None);
+    assert!(!plain.read("data/keys/public.json").contains("suppliers"));
+
+    let cases = [
+        (
+            FILE,
+            "alpha",
+            "line_max_kw = 0.2\nalpha",
+            "infeasible",
+            "the max-line limit of",
+        ),
+        (
+            FILE,
+            "alpha",
+            "max_price = 0.1\nalpha",
+            "no-deal",
+            "`max_price` allows",
+        ),
+        (
+            FILE,
+            "suppliers = ",
+            "# ",
+            "too-few-bidders",
+            "fewer than two suppliers",
+        ),
+        (
+            SUPPLIERS,
+            "discloses_costs = true",
+            "",
+            "too-few-bidders",
+            "town-works withdrew",
+        ),
+    ];
+    for (file, old, new, status, words) in cases {
+        let scratch = example();
+        scratch.edit(file, old, new);
+        let ran = scratch.fails(&run("--data data --json"), 0, &[words, "own tariff stands"]);
+        let day: Value = serde_json::from_str(&ran.out).unwrap();
+        assert_eq!(
+            (&day["tender"]["status"], &day["households"]),
+            (&status.into(), &own["households"])
+        );
+    }
+}
+
+#[test]
+fn under_nash_no_cost_leaves_a_supplier() {
+    let scratch = example();
+    scratch.edit(
+        FILE,
+        "design = \"ameliorated\"\nleader = \"town-works\"\n",
+        "",
+    );
+    scratch.edit(SUPPLIERS, "0.07", "0.071234");
+    scratch.edit(SUPPLIERS, "0.015", "0.015678");
+    assert_eq!(
+        scratch.json(&run("--data data"))["tender"]["status"],
+        "cleared"
+    );
+    let export = scratch.ok("journal export --data data");
+    let entries = events(&export, "trade/answered/message/body/bid/tender/enter");
+    assert!(entries.len() == 3 && entries.iter().all(|entry| entry["costs"].is_null()));
+    assert!(!export.contains("71234000000") && !export.contains("15678000000"));
+}
+
+#[test]
+fn the_study_gives_the_worked_values_in_any_length_of_slot() {
+    let scratch = example();
+    let rows = (0..24).flat_map(|hour| {
+        (1..=5).map(move |home| format!("{DAY}T{hour:02}:00:00Z,h{home},{home}\n"))
+    });
+    scratch.write(
+        "loads.csv",
+        "timestamp,household,kwh\n".to_owned() + &rows.collect::<String>(),
+    );
+    for (minutes, hours) in [(60, 1.0), (15, 0.25)] {
+        scratch.write(
+            "paper.toml",
+            format!(
+                "name = \"Paper\"\ntime_zone = \"UTC\"\ncurrency = \"USD\"\nslot_minutes = {minutes}\nloads = \"loads.csv\"\n\
+                 tariff = {{ kind = \"quadratic\", price = 10, slope = 0 }}\ntender = {{ alpha = 30, beta = 5 }}\nsupplier = [\n\
+                 {{ id = 1, cost_slope = 0.1, cost_per_kwh = 0.2 }},\n\
+                 {{ id = 2, cost_slope = 0.2, cost_per_kwh = 0.5, cost_per_hour = 0.1 }},\n\
+                 {{ id = 3, cost_slope = 0.05, cost_per_kwh = 0.1, cost_per_hour = 0.2 }}]\n"
+            ),
+        );
+        let study = scratch.json("study suppliers paper.toml --at 06:00");
+        for (design, profit) in each(&study["designs"]).zip([391.63875, 391.64389, 391.85400]) {
+            let last = each(&design["rounds"]).last().unwrap();
+            assert!(
+                (number(&last["social_profit"]) / hours - profit).abs() < 1e-5,
+                "{last}"
+            );
+            assert!((number(&last["price_of_anarchy"]) - 391.854 / profit).abs() < 1e-7);
+        }
+        assert!((number(&study["designs"][1]["prices"][0][0]) - 8.64631).abs() < 1e-5);
+    }
+    for table in ["rounds", "designs", "suppliers", "slots"] {
+        assert!(
+            scratch
+                .ok(&format!("study suppliers {FILE} --csv --table {table}"))
+                .starts_with("design,")
+        );
+    }
+    scratch.edit(SUPPLIERS, "min_kw = 0.2", "min_kw = 3");
+    let text = scratch.ok(&format!("study suppliers {FILE} --html study.html"));
+    assert!(
+        text.contains("cannot be met")
+            && scratch
+                .read("study.html")
+                .contains("the min-generation limit of town-works")
+    );
+}
+
+#[test]
+fn bad_input_names_the_key_and_writes_nothing() {
+    let cases = [
+        (FILE, "beta = 0.12", "beta = 0", "`beta` must be above zero"),
+        (FILE, "leader = \"town-works\"\n", "", "`leader` is missing"),
+        (
+            FILE,
+            "\"ameliorated\"",
+            "\"amelorated\"",
+            "did you mean \"ameliorated\"",
+        ),
+        (FILE, "extra_kw = 0.5", "extra_kw = -1", "`extra_kw` is -1"),
+        (FILE, "suppliers.toml", "nobody.toml", "does not exist"),
+        (SUPPLIERS, "mill-hydro", "town-works", "is already used"),
+        (
+            SUPPLIERS,
+            "min_kw = 0.2",
+            "min_kw = 5",
+            "`min_kw` is above `max_kw`",
+        ),
+        (
+            SUPPLIERS,
+            "cost_slope = 0.004",
+            "cost_slope = -1",
+            "`cost_slope` is -1",
+        ),
+        (
+            SUPPLIERS,
+            "initial_kw",
+            "inital_kw",
+            "did you mean `initial_kw`",
+        ),
+    ];
+    for (file, old, new, words) in cases {
+        let scratch = example();
+        scratch.edit(file, old, new);
+        scratch.fails(&run("--data data"), 2, &[words, ".toml"]);
+        scratch.fails(&format!("study suppliers {FILE}"), 2, &[words]);
+        assert!(!scratch.path("data").exists());
+    }
+    let scratch = example();
+    scratch.fails(
+        &format!("study suppliers {FILE} --at 06:10"),
+        2,
+        &["--at 06:10"],
+    );
+    scratch.fails(
+        &format!("study suppliers {FILE} --leader x"),
+        2,
+        &["mill-hydro, spot-trader"],
+    );
+}

@@ -1,0 +1,354 @@
+//! What a tender's record must show, and how each way of failing ends.
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use wattcommons_market::{Rule, Traded, tendered};
+use wattcommons_model::tender::{Capacity, Costs, Design, LimitKind, Supplier};
+use wattcommons_model::{Charge, Market, Money, Rate, Rules, Tariff, Terms, Wh};
+use wattcommons_protocol::{
+    Leaving, MarketEvent, Opening, TenderBid, TenderQuestion, TenderResult, TenderSolution,
+    TradeStatus,
+};
+
+use super::bench::{Bench, rate};
+
+fn left(traded: &Traded) -> Vec<(&str, Leaving)> {
+    let left = traded.tender().unwrap().left.iter();
+    left.map(|(id, why)| (id.as_str(), *why)).collect()
+}
+
+/// The cheapest supplier would sell more than 5.2 kWh.
+fn limited(design: Design) -> Bench {
+    let mut bench = Bench::new(design);
+    bench.suppliers[2].capacity.max = Some(vec![Wh(5_200); 24]);
+    bench
+}
+
+#[test]
+fn the_suppliers_own_quotes_confirm_the_worked_prices() {
+    let rows = [
+        (Design::Nash, [8.82452, 9.27785, 8.59093], 3),
+        (Design::Leader, [8.64631, 9.21033, 8.52752], 1),
+        // The optimum's differences, round the mean of the Nash prices.
+        (Design::Ameliorated, [8.76781, 9.71495, 8.21054], 1),
+    ];
+    for (design, expected, rounds) in rows {
+        let mut bench = Bench::new(design);
+        let traded = bench.play().unwrap();
+        let figures = traded.tender().unwrap();
+        assert_eq!(
+            (traded.closing.status, figures.rounds),
+            (TradeStatus::Cleared, rounds)
+        );
+        for (found, expected) in bench.prices().iter().zip(expected) {
+            assert!(
+                (found - expected).abs() < 1e-5,
+                "{design}: {found}, not {expected}"
+            );
+        }
+        let awards = figures.awards().unwrap();
+        let revenue: Money = awards.suppliers.values().map(|it| it.revenue).sum();
+        let tariff = awards.price[0].unwrap().to_f64() * 15.0 * 24.0;
+        assert!((revenue.to_f64() - tariff).abs() < 3e-6);
+        assert_eq!(bench.journal.contains("quadratic"), design.has_leader());
+        assert!(!bench.journal.contains("fixed"));
+    }
+}
+
+#[test]
+fn the_rules_accept_what_the_solver_finds_at_any_scale() {
+    let (mut projected, mut unmet) = (0, 0);
+    for seed in 0..90 {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let mut bench = Bench::new(Design::ALL[seed as usize % 3]);
+        let homes = 10_f64.powf(rng.random_range(0.0..4.3));
+        let (count, money) = (rng.random_range(2..6), [1.0, 150.0][seed as usize % 2]);
+        let share = homes / f64::from(count);
+        let energy = |kwh: f64| Wh::from_kwh(kwh).unwrap();
+        let supplier = |k| Supplier {
+            id: format!("g{k}").parse().unwrap(),
+            costs: Costs {
+                quadratic: rate(money * rng.random_range(0.0..0.1) / share),
+                linear: (0..24)
+                    .map(|_| rate(money * rng.random_range(-0.02..0.2)))
+                    .collect(),
+            },
+            // So that none withdraws.
+            fixed_cost: Money(-10_i64.pow(15)),
+            capacity: Capacity {
+                min: rng.random_bool(0.2).then(|| vec![energy(share * 0.1); 24]),
+                max: rng
+                    .random_bool(0.8)
+                    .then(|| vec![energy(share * rng.random_range(0.9..2.0)); 24]),
+                ramp_up: rng
+                    .random_bool(0.7)
+                    .then(|| energy(share * rng.random_range(0.1..0.8))),
+                ramp_down: rng
+                    .random_bool(0.7)
+                    .then(|| energy(share * rng.random_range(0.1..0.8))),
+                initial: rng.random_bool(0.5).then(|| energy(share * 0.6)),
+            },
+            discloses_costs: true,
+        };
+        bench.suppliers = (1..=count).map(supplier).collect();
+        let hour = |hour: i32| energy(homes * (0.6 + 0.7 * (f64::from(hour) / 3.0).sin()).max(0.0));
+        bench.terms.demand = (0..24).map(hour).collect();
+        bench.terms.homes = homes as u32;
+        bench.terms.beta = rate(money * 10_f64.powf(rng.random_range(-2.5..0.5)));
+        bench.terms.max_price = vec![rate(money * 10.0); 24];
+        let traded = bench.play().unwrap();
+        assert_eq!(left(&traded), [], "seed {seed}");
+        match &traded.tender().unwrap().result {
+            TenderResult::Awarded(awards) => projected += usize::from(awards.projected),
+            TenderResult::Unmet(named) => unmet += usize::from(!named.is_empty()),
+            other => panic!("seed {seed}: {other:?}"),
+        }
+    }
+    assert!(
+        projected >= 20 && unmet >= 20 && projected + unmet == 90,
+        "{projected} {unmet}"
+    );
+}
+
+#[test]
+fn an_operator_cannot_favour_a_supplier_or_raise_every_price() {
+    let nudges: [[f64; 3]; 3] = [[0.02, 0.02, 0.02], [-0.02, 0.02, 0.0], [0.0, 0.02, -0.02]];
+    for (design, nudge) in Design::ALL
+        .into_iter()
+        .flat_map(|design| nudges.map(|it| (design, it)))
+    {
+        for projecting in [false, true]
+            .into_iter()
+            .filter(|it| *it || design.has_leader())
+        {
+            let mut bench = limited(design);
+            bench.tamper = Box::new(move |solution| match (solution, projecting) {
+                (TenderSolution::Posted { prices }, false)
+                | (TenderSolution::Projected { prices, .. }, true) => {
+                    prices[7]
+                        .iter_mut()
+                        .zip(nudge)
+                        .for_each(|(price, by)| price.0 += rate(by).0);
+                }
+                _ => {}
+            });
+            assert_eq!(
+                bench.play().unwrap_err().rule,
+                Rule::WrongResult,
+                "{design} {nudge:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn nash_prices_that_the_suppliers_do_not_quote_are_never_awarded() {
+    let mut bench = Bench::new(Design::Nash);
+    bench.tamper = Box::new(|solution| {
+        if let TenderSolution::Posted { prices } = solution {
+            prices[7].fill(rate(9.0));
+        }
+    });
+    assert_eq!(
+        bench.play().unwrap().closing.status,
+        TradeStatus::TooFewBidders
+    );
+}
+
+#[test]
+fn limits_that_cannot_be_met_are_named_and_must_be_proven() {
+    let mut bench = Bench::new(Design::Nash);
+    bench.terms.demand[18] = Wh(19_000);
+    for supplier in &mut bench.suppliers {
+        supplier.capacity.max = Some(vec![Wh(6_000); 24]);
+    }
+    let traded = bench.play().unwrap();
+    assert_eq!(traded.closing.status, TradeStatus::Infeasible);
+    let TenderResult::Unmet(unmet) = &traded.tender().unwrap().result else {
+        panic!("{traded:?}");
+    };
+    assert!(
+        unmet
+            .iter()
+            .all(|it| it.limit == LimitKind::MaxGeneration && it.worst.to_string() == "18:00")
+    );
+    assert_eq!(unmet.iter().map(|it| it.excess).sum::<Wh>(), Wh(1_000));
+
+    let mut bench = limited(Design::Nash);
+    bench.tamper = Box::new(|solution| {
+        if let TenderSolution::Projected { multipliers, .. } = solution {
+            let (nearest, multipliers) = (
+                vec![vec![Wh(0), Wh(0), Wh(15_000)]; 24],
+                multipliers.clone(),
+            );
+            *solution = TenderSolution::Impossible {
+                nearest,
+                multipliers,
+            };
+        }
+    });
+    assert!(
+        bench
+            .play()
+            .unwrap_err()
+            .problem
+            .contains("does not prove it")
+    );
+}
+
+#[test]
+fn the_others_go_on_as_if_a_supplier_that_leaves_had_never_come() {
+    type Fault = fn(&TenderQuestion, TenderBid) -> Option<TenderBid>;
+    let faults: [(Fault, Leaving); 6] = [
+        (|_, _| None, Leaving::Silent),
+        (
+            |_, bid| (!matches!(bid, TenderBid::Quote(_))).then_some(bid),
+            Leaving::Silent,
+        ),
+        (
+            |_, bid| (bid != TenderBid::Accept).then_some(bid),
+            Leaving::Silent,
+        ),
+        (
+            |_, bid| {
+                Some(if let TenderBid::Quote(_) = bid {
+                    TenderBid::Quote(vec![Rate(i64::MIN); 24])
+                } else {
+                    bid
+                })
+            },
+            Leaving::Silent,
+        ),
+        (
+            |_, bid| {
+                Some(if bid == TenderBid::Accept {
+                    TenderBid::Withdraw
+                } else {
+                    bid
+                })
+            },
+            Leaving::Withdrew,
+        ),
+        (
+            |question, bid| match question {
+                // Prices that jump about.
+                TenderQuestion::Quote { rivals, .. } => {
+                    let jump = |it: &Rate| Rate(it.0.rem_euclid(99_991) * 100_000_000);
+                    Some(TenderBid::Quote(
+                        (1..)
+                            .zip(rivals)
+                            .map(|(by, it)| jump(&Rate(it.0 * by)))
+                            .collect(),
+                    ))
+                }
+                _ => Some(bid),
+            },
+            Leaving::Unsettled,
+        ),
+    ];
+    for design in Design::ALL {
+        let mut without = Bench::new(design);
+        without.suppliers.remove(1);
+        without.play().unwrap();
+        for (fault, why) in faults {
+            let mut bench = Bench::new(design);
+            bench.answer = Box::new(move |id, question, bid| {
+                if id == "g2" {
+                    fault(question, bid)
+                } else {
+                    Some(bid)
+                }
+            });
+            let traded = bench.play().unwrap();
+            assert_eq!(left(&traded), [("g2", why)], "{design}");
+            assert_eq!(
+                (traded.closing.status, bench.prices()),
+                (TradeStatus::Cleared, without.prices())
+            );
+        }
+    }
+}
+
+#[test]
+fn a_tender_fails_with_too_few_suppliers_no_leader_or_too_high_a_price() {
+    let ends = |design, change: fn(&mut Bench)| {
+        let mut bench = Bench::new(design);
+        change(&mut bench);
+        let traded = bench.play().unwrap();
+        (
+            traded.closing.status,
+            traded.tender().unwrap().result.clone(),
+        )
+    };
+    let too_few = (TradeStatus::TooFewBidders, TenderResult::TooFewSuppliers);
+    assert_eq!(ends(Design::Nash, |it| it.suppliers.clear()), too_few);
+    assert_eq!(ends(Design::Nash, |it| it.suppliers.truncate(1)), too_few);
+    // No award covers such fixed costs.
+    assert_eq!(
+        ends(Design::Nash, |it| it.suppliers[1..]
+            .iter_mut()
+            .for_each(|it| it.fixed_cost = Money(10_i64.pow(9)))),
+        too_few
+    );
+    assert_eq!(
+        ends(Design::Leader, |it| it.suppliers[0].discloses_costs = false),
+        (TradeStatus::TooFewBidders, TenderResult::NoLeader)
+    );
+    let (status, result) = ends(Design::Nash, |it| it.terms.max_price.fill(rate(8.8)));
+    assert_eq!(status, TradeStatus::NoDeal);
+    assert!(matches!(
+        result,
+        TenderResult::TooDear {
+            max_cost: Money(3_168_000_000),
+            ..
+        }
+    ));
+}
+
+#[test]
+fn a_day_opens_only_at_the_prices_that_its_tender_awarded() {
+    for (sets_tariff, applied, allowed) in [
+        (true, true, true),
+        (true, false, false),
+        (false, false, true),
+    ] {
+        let mut bench = Bench::new(Design::Nash);
+        (bench.terms.sets_tariff, bench.terms.demand[3]) = (sets_tariff, Wh(0));
+        let traded = bench.play().unwrap();
+        let own = Terms {
+            day: bench.terms.day.clone(),
+            currency: "EUR".into(),
+            tariff: Tariff {
+                price: vec![rate(12.0); 24],
+                export_price: None,
+                charge: Charge::Quadratic {
+                    slope: vec![rate(0.1); 24],
+                },
+            },
+            market: Market::default(),
+            settlement: Rules::default(),
+        };
+        let terms = if applied {
+            tendered(own, &[traded]).unwrap()
+        } else {
+            own
+        };
+        assert_eq!(terms.tariff.price[3], rate(12.0));
+        assert_eq!(terms.tariff.price[4] < rate(9.0), applied);
+        let opening = Opening {
+            terms,
+            seed: 0,
+            deadline: None,
+            weather: None,
+        };
+        let opened = bench.record(MarketEvent::Opened(Box::new(opening)));
+        assert_eq!(
+            opened.map_err(|it| it.rule),
+            if allowed {
+                Ok(())
+            } else {
+                Err(Rule::WrongResult)
+            }
+        );
+    }
+}
