@@ -173,7 +173,8 @@ impl Reloading {
         };
         let past_plans = |date| {
             let past = self.memory.planned_day(id, date).ok()??;
-            let mut devices = past.household.load(&past.plan);
+            let followed = self.memory.followed_plan(id, date).ok()?;
+            let mut devices = past.household.load(&followed.unwrap_or(past.plan));
             subtract_load(&mut devices, &past.home.base);
             Some(devices)
         };

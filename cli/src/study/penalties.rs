@@ -25,13 +25,13 @@ pub struct Arguments {
     #[command(flatten)]
     input: Input,
     /// The penalty rates to try, each in its rule's own unit. The file's own rule and rate are always tried
-    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "0.02,0.2,2", value_parser = |text: &str| number(text, 0.0, limits::RATE))]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "0.02,0.2,2", value_parser = |text: &str| number(text, limits::RATE))]
     rates: Vec<f64>,
     /// What a home that opts out pays for each kWh [default: the file's `flat_price`, or else the baseline's mean price]
-    #[arg(long, value_name = "PRICE", allow_negative_numbers = true, value_parser = |text: &str| number(text, -limits::RATE, limits::RATE))]
+    #[arg(long, value_name = "PRICE", value_parser = |text: &str| number(text, limits::RATE))]
     flat_price: Option<f64>,
     /// Give every home this uncertainty: the standard deviation of its base load, over the forecast [default: each home's own]
-    #[arg(long, value_name = "SHARE", value_parser = |text: &str| number(text, 0.0, Uncertainty::MOST_SPREAD))]
+    #[arg(long, value_name = "SHARE", value_parser = |text: &str| number(text, Uncertainty::MOST_SPREAD))]
     spread: Option<f64>,
     /// How often homes replan on the day, rounded up to whole slots. 0 is never. A live agent replans in every slot
     #[arg(long, value_name = "N", default_value_t = 60, value_parser = clap::value_parser!(u32).range(0..=1440))]
@@ -76,7 +76,9 @@ impl Arguments {
                 rates.len()
             )));
         }
-        let day = self.input.read()?;
+        let mut day = self.input.read()?;
+        let flat_price = self.flat_price.and_then(Rate::from_f64);
+        day.terms.market.flat_price = flat_price.or(day.terms.market.flat_price);
         let terms = &day.terms;
         if matches!(terms.tariff.charge, Charge::Peak { .. }) {
             return Err(bad_input(
@@ -92,7 +94,6 @@ impl Arguments {
         let setting = Setting {
             terms,
             homes: &homes,
-            flat_price: self.flat_price.and_then(Rate::from_f64),
             payments: &payments(in_force, &rates),
             in_force,
             seed: self.seed,
@@ -120,10 +121,10 @@ impl Arguments {
     }
 }
 
-fn number(text: &str, least: f64, most: f64) -> Result<f64, String> {
+fn number(text: &str, most: f64) -> Result<f64, String> {
     let number = text.trim().parse::<f64>().ok();
-    let number = number.filter(|number| (least..=most).contains(number));
+    let number = number.filter(|number| (0.0..=most).contains(number));
     // Adding zero turns −0 into 0.
     let number = number.map(|number| number + 0.0);
-    number.ok_or_else(|| format!("write a number from {least} to {most}, such as 0.2"))
+    number.ok_or_else(|| format!("write a number from 0 to {most}, such as 0.2"))
 }

@@ -11,7 +11,9 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use wattcommons_model::device::Device;
 use wattcommons_model::{Clock, Day, Wh};
+use wattcommons_planner::one_shot::Sensed;
 
+pub(crate) use input::meter_kw;
 pub use input::{Override, Sample, Sensor};
 
 /// All that is known of one device at an instant.
@@ -116,6 +118,23 @@ impl Situation<'_> {
     /// Whether it needs a sensor, and has no fresh word from one. A car can do without.
     pub fn is_blind(&self) -> bool {
         matches!(self.device, Device::Thermal(_) | Device::Battery(_)) && self.fresh().is_none()
+    }
+
+    /// What replanning may count on. A device that would not obey a new plan is not given one.
+    pub fn sensed(&self, state: &State) -> Sensed {
+        let is_overridden = state.member.is_some_and(|it| it.holds(self.now));
+        if is_overridden || self.plan.is_none() || self.is_blind() {
+            return Sensed::Unsteered;
+        }
+        match (self.device, self.fresh()) {
+            (Device::Thermal(_), Some(sample)) => Sensed::At(sample.value),
+            (Device::Battery(unit), Some(sample)) => {
+                let mut state = *state;
+                state.count(sample.at, self.now);
+                Sensed::At(battery::stored_kwh(sample.value, unit, &state))
+            }
+            _ => Sensed::OnPlan,
+        }
     }
 
     fn fresh(&self) -> Option<Sample> {

@@ -148,6 +148,10 @@ impl Driver {
         let now = self.clock.now();
         let followed = self.panel.follow(now);
         self.note("the devices run without a plan", followed);
+        match self.panel.replan(now) {
+            Ok(replanned) => self.metrics.replans.inc_by(replanned.into()),
+            Err(cause) => self.note("replanning failed", Err(cause)),
+        }
         let missing = self.panel.step(now);
         self.metrics.missing_sensors.set(missing as f64);
         if let Err(cause) = self.panel.save(now) {

@@ -8,7 +8,7 @@ use wattcommons_model::Day;
 use wattcommons_model::device::Device;
 
 use crate::PlannedDay;
-use crate::control::Planned;
+use crate::control::{Planned, Sample, Situation};
 
 #[derive(Clone, PartialEq)]
 pub struct Equipment {
@@ -67,8 +67,25 @@ impl Equipment {
     }
 }
 
+impl Unit {
+    pub fn situation<'a>(
+        &'a self,
+        now: Timestamp,
+        day: &'a Day,
+        sample: Option<&Sample>,
+    ) -> Situation<'a> {
+        Situation {
+            now,
+            day,
+            device: &self.device,
+            plan: self.plan.as_ref(),
+            sample: sample.copied(),
+        }
+    }
+}
+
 /// `thermal-1`, `ev-1`, `thermal-2`: counted within each kind, so that adding a car renames no heater.
-fn named(devices: &[Device]) -> impl Iterator<Item = (String, &Device)> {
+pub(crate) fn named(devices: &[Device]) -> impl Iterator<Item = (String, &Device)> {
     devices.iter().enumerate().map(|(position, device)| {
         let kind = device.kind();
         let count = devices[..=position].iter().filter(|it| it.kind() == kind);

@@ -2,6 +2,7 @@
 //! and its devices' states.
 
 mod changes;
+mod promises;
 mod trades;
 
 use std::collections::BTreeMap;
@@ -16,6 +17,7 @@ use wattcommons_planner::{Carry, Household, Plan};
 use wattcommons_protocol::{Hash, Head, Receipt, Signed, token};
 
 use crate::control::State;
+pub(crate) use promises::{Followed, Promise, opted_out_write};
 pub(crate) use trades::{Amendment, awaited_write, bid_write};
 
 #[derive(Clone)]

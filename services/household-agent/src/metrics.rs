@@ -29,7 +29,9 @@ impl AgentMetrics {
                 "agent_answers_total",
                 "Answers worked out",
                 "answer",
-                &["declare", "move", "stay", "bid", "withhold", "report"],
+                &[
+                    "declare", "move", "stay", "bid", "withhold", "join", "opt-out", "report",
+                ],
             ),
             unanswered: metrics.counters(
                 "agent_unanswered_total",
@@ -49,6 +51,7 @@ pub(crate) struct DriverMetrics {
     pub connected: Gauge,
     pub missing_sensors: Gauge,
     pub ignored: IntCounter,
+    pub replans: IntCounter,
 }
 
 impl DriverMetrics {
@@ -65,6 +68,10 @@ impl DriverMetrics {
             ignored: metrics.counter(
                 "agent_mqtt_ignored_total",
                 "Sensor values and overrides that could not be used",
+            ),
+            replans: metrics.counter(
+                "agent_replans_total",
+                "Slots at whose start the home replanned, in a one-shot market",
             ),
         }
     }

@@ -1,19 +1,25 @@
 //! One home's devices under control: their plans, samples and states, and what is kept of them.
 
+mod tracker;
+
 use std::collections::BTreeMap;
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 use wattcommons_model::{Day, HouseholdId};
+use wattcommons_planner::one_shot::Sensed;
 use wattcommons_protocol::Hash;
 
 use crate::Memory;
-use crate::control::{Override, Sample, Sensor, Situation, State};
+use crate::control::{Override, Sample, Sensor, State, meter_kw};
 use crate::equipment::{Equipment, Unit};
 use crate::memory::Kept;
+use tracker::Tracker;
 
 /// Counts and estimates go to disk this often. A switch or an override goes at once.
 const SAVE_EVERY: SignedDuration = SignedDuration::from_mins(5);
+/// A slot is planned as a whole, so it is replanned only while this much of it is still to come.
+const EARLY: f64 = 0.8;
 
 pub struct Panel {
     id: HouseholdId,
@@ -22,6 +28,8 @@ pub struct Panel {
     day: Day,
     /// The digest of the plan that the units follow.
     plan: Option<Hash>,
+    /// Only beside a plan of a one-shot market.
+    tracker: Option<Tracker>,
     units: BTreeMap<String, Unit>,
     samples: BTreeMap<String, Sample>,
     kept: Kept,
@@ -40,6 +48,7 @@ impl Panel {
             kept: memory.kept(&id)?,
             day: equipment.day_at(now)?,
             plan: None,
+            tracker: None,
             units: equipment.units(None),
             samples: BTreeMap::new(),
             saved: None,
@@ -54,8 +63,8 @@ impl Panel {
         let changed = equipment != self.equipment;
         if changed {
             self.day = equipment.day_at(now)?;
-            (self.units, self.plan) = (equipment.units(None), None);
             self.equipment = equipment;
+            self.drop_plan();
         }
         Ok(changed)
     }
@@ -63,7 +72,7 @@ impl Panel {
     /// Turns the day, and takes up its plan once that is final, and again when a trade amends it.
     pub fn follow(&mut self, now: Timestamp) -> Result<()> {
         if self.day.slot_at(now).is_none() {
-            (self.units, self.plan) = (self.equipment.units(None), None);
+            self.drop_plan();
             self.day = self.equipment.day_at(now)?;
         }
         let (memory, date) = (&self.memory, self.day.date());
@@ -73,8 +82,35 @@ impl Panel {
             let planned = memory.day_with(&self.id, date, digest)?;
             let planned = planned.filter(|planned| planned.terms.day == self.day);
             (self.units, self.plan) = (self.equipment.units(planned.as_ref()), Some(digest));
+            self.tracker = None;
+            if planned.is_some() {
+                self.tracker = Tracker::load(memory, &self.id, date, digest)?;
+                self.tracker.iter().for_each(|it| it.steer(&mut self.units));
+            }
         }
         Ok(())
+    }
+
+    /// In a one-shot market, replans once at the start of each slot. Returns whether it did.
+    pub fn replan(&mut self, now: Timestamp) -> Result<bool> {
+        let (Some(tracker), Some(slot)) = (&mut self.tracker, self.day.slot_at(now)) else {
+            return Ok(false);
+        };
+        let left = self.day.slot_start(slot + 1).duration_since(now);
+        if !tracker.is_due(slot) || left.as_secs_f64() / 3600.0 < EARLY * self.day.slot_hours() {
+            return Ok(false);
+        }
+        let sensed = |name: &str| {
+            let Some(unit) = self.units.get(name) else {
+                return Sensed::Unsteered;
+            };
+            let situation = unit.situation(now, &self.day, self.samples.get(name));
+            situation.sensed(&self.kept.states.get(name).copied().unwrap_or_default())
+        };
+        let write = tracker.replan(slot, sensed)?;
+        tracker.steer(&mut self.units);
+        self.memory.commit(vec![write])?;
+        Ok(true)
     }
 
     /// The error says why the message was ignored.
@@ -85,6 +121,16 @@ impl Panel {
         replayed: bool,
         now: Timestamp,
     ) -> Result<(), &'static str> {
+        if (name, leaf) == ("meter", "power") {
+            let peak_kw = self.tracker.as_ref().map_or(0.0, Tracker::peak_kw);
+            let kw = meter_kw(payload, peak_kw)?;
+            // A retained value says nothing of the present slot.
+            let slot = self.day.slot_at(now).filter(|_| !replayed);
+            if let Some((tracker, slot)) = self.tracker.as_mut().zip(slot) {
+                tracker.hear(slot, kw, &self.kept.states);
+            }
+            return Ok(());
+        }
         let unit = self.units.get(name);
         let device = &unit.ok_or("the home's file has no such device")?.device;
         if leaf == "override" {
@@ -111,13 +157,7 @@ impl Panel {
     pub fn step(&mut self, now: Timestamp) -> usize {
         let (mut closings, mut blind) = (BTreeMap::new(), 0);
         for (name, unit) in &self.units {
-            let situation = Situation {
-                now,
-                day: &self.day,
-                device: &unit.device,
-                plan: unit.plan.as_ref(),
-                sample: self.samples.get(name).copied(),
-            };
+            let situation = unit.situation(now, &self.day, self.samples.get(name));
             let state = self.kept.states.entry(name.clone()).or_default();
             let next = situation.step(state);
             if (next.command.on, next.member) != (state.command.on, state.member) {
@@ -153,5 +193,9 @@ impl Panel {
         let is_gone = |name: &String, _: &mut State| !self.units.contains_key(name);
         let gone = self.kept.states.extract_if(.., is_gone);
         gone.map(|(name, _)| name).collect()
+    }
+
+    fn drop_plan(&mut self) {
+        (self.units, self.plan, self.tracker) = (self.equipment.units(None), None, None);
     }
 }

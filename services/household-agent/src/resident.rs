@@ -15,7 +15,7 @@ use wattcommons_protocol::{
 };
 
 use crate::Config;
-use crate::memory::{Memory, Setup, Standing, receipt_writes};
+use crate::memory::{Memory, Setup, Standing, opted_out_write, receipt_writes};
 use crate::trading::Trader;
 use day::Day;
 
@@ -201,6 +201,25 @@ impl Resident {
                 }
                 Ok(Some(("bid", Answer::Bid(day.bid(best, &self.id, writes)))))
             }
+            Ask::Commit {
+                standing,
+                flat,
+                prices,
+            } => {
+                let plan = self.stand_on(*standing, notice, memory)?;
+                let day = self.day.as_mut().context("no day is in play")?;
+                let timer = config.metrics.solve_seconds.start_timer();
+                let answer = day.choose(plan, *flat, prices, writes)?;
+                timer.observe_duration();
+                writes.extend(receipt_writes(notice, &self.id, notice.date, notice.head));
+                self.note(notice, Some(*standing), false, memory, writes)?;
+                let kind = if answer == Answer::OptOut {
+                    "opt-out"
+                } else {
+                    "join"
+                };
+                Ok(Some((kind, answer)))
+            }
             Ask::Award { standing, shares } => {
                 self.stand_on(*standing, notice, memory)?;
                 let day = self.day.as_ref().context("no day is in play")?;
@@ -243,7 +262,12 @@ impl Resident {
                     }),
                 )))
             }
-            Ask::Outcome { standing, .. } => {
+            Ask::Outcome {
+                standing,
+                opted_out,
+                ..
+            } => {
+                writes.extend(opted_out.then(|| opted_out_write(&self.id, notice.date)));
                 writes.extend(receipt_writes(notice, &self.id, notice.date, notice.head));
                 if self.recall(notice, memory)?
                     && self.note(notice, *standing, true, memory, writes)?

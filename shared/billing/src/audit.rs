@@ -78,6 +78,7 @@ impl Patterns {
         let departed = departed.filter_map(|f| f.household.clone()).collect();
         findings.extend(declarations::findings(&homes, &departed, currency));
         findings.extend(declarations::understated_baselines(&homes, currency));
+        findings.extend(declarations::steered_prices(&homes, currency));
         findings.extend(declarations::shared_bias(&homes));
         findings.extend(homes.iter().flat_map(notes::findings));
         findings.sort_by(|a, b| (a.level, &a.household).cmp(&(b.level, &b.household)));

@@ -99,8 +99,7 @@ fn settle(
     deliveries: &[Vec<Delivery>],
 ) -> Result<(Money, Vec<Bill>), Overflow> {
     let terms = &plan.terms;
-    let (declared, used) = (plan.loads(), metered.iter().map(|home| &*home.energy));
-    let used: Vec<&[Wh]> = used.collect();
+    let used: Vec<&[Wh]> = metered.iter().map(|home| &*home.energy).collect();
     let total = plan.total(&used);
     let cost = terms.tariff.cost(&terms.day, &total)?.round()?;
     let energy = match (&plan.cleared, terms.settlement.prices) {
@@ -112,12 +111,15 @@ fn settle(
         (None, PriceBasis::ExAnte) => energy_lines(plan, &used, &total, &plan.day_ahead_total())?,
         (None, PriceBasis::ExPost) => energy_lines(plan, &used, &total, &total)?,
     };
-    let penalty_line = |(home, declared): (&Metered, &&[Wh])| {
+    let penalty_line = |(home, id): (&Metered, &HouseholdId)| {
+        let Some(declared) = plan.declared(id) else {
+            return Ok(Money(0));
+        };
         let slots = home.slots(Source::Measured);
         Exact::sum(slots.map(|slot| penalty(terms, slot, home.energy[slot], declared[slot])))?
             .round()
     };
-    let penalties = metered.iter().zip(&declared).map(penalty_line);
+    let penalties = metered.iter().zip(plan.households.keys()).map(penalty_line);
     let penalties: Vec<Money> = penalties.collect::<Result<_, _>>()?;
     let trades = deliveries.iter().map(|deliveries| trades_line(deliveries));
     let trades: Vec<Option<Money>> = trades.collect::<Result<_, _>>()?;
@@ -131,7 +133,7 @@ fn settle(
         Billing::PtcFixed => plan.baselines(),
         _ => used,
     };
-    let residuals = by_imports(cost.exact().minus(charged)?.floor()?, &sharing);
+    let residuals = residuals(plan, cost.exact().minus(charged)?.floor()?, &sharing);
     let lines = energy.into_iter().zip(penalties).zip(residuals).zip(trades);
     let bills = lines.map(|(((energy, penalty), residual), trades)| Bill {
         energy,
@@ -141,6 +143,17 @@ fn settle(
         total: energy + penalty + residual + trades.unwrap_or_default(),
     });
     Ok((cost, bills.collect()))
+}
+
+/// An opt-out from a one-shot market is one from its residual too, while there is a quorum.
+fn residuals(plan: &DayPlan, amount: Money, loads: &[&[Wh]]) -> Vec<Money> {
+    let shares = |id| plan.shares_residual(id);
+    let homes = plan.households.keys().zip(loads);
+    let sharing: Vec<&[Wh]> = homes.filter(|it| shares(it.0)).map(|it| *it.1).collect();
+    let mut parts = by_imports(amount, &sharing).into_iter();
+    let part = |id| shares(id).then(|| parts.next()).flatten();
+    let parts = plan.households.keys().map(part);
+    parts.map(Option::unwrap_or_default).collect()
 }
 
 fn trades_line(deliveries: &[Delivery]) -> Result<Option<Money>, Overflow> {

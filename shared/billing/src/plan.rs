@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use wattcommons_model::{Cleared, HouseholdId, Overflow, Terms, Wh, add_load};
+use wattcommons_model::{Cleared, HouseholdId, OneShot, Overflow, Terms, Wh, add_load};
 
 use crate::Agreement;
 
@@ -26,6 +26,23 @@ pub struct Declaration {
 }
 
 impl DayPlan {
+    pub fn one_shot(&self) -> Option<&OneShot> {
+        self.cleared.as_ref()?.one_shot()
+    }
+
+    pub(crate) fn shares_residual(&self, id: &HouseholdId) -> bool {
+        self.one_shot().is_none_or(|it| it.shares_residual(id))
+    }
+
+    /// What a home's meter is held against. `None` for a home that is out of a one-shot market.
+    pub fn declared(&self, id: &HouseholdId) -> Option<Vec<Wh>> {
+        let mut declared = self.households.get(id)?.load.clone();
+        if let Some(market) = self.one_shot() {
+            add_load(&mut declared, &market.stayers.get(id)?.hedge);
+        }
+        Some(declared)
+    }
+
     /// Within these bounds, sums of energy cannot overflow and no slot lacks a rate.
     pub(crate) fn check(&self) -> Result<(), Overflow> {
         let Terms { day, tariff, .. } = &self.terms;

@@ -46,6 +46,7 @@ const MARKET_KEYS: &[&str] = &[
     "max_probes",
     "feeder_kw",
     "price_cap",
+    "flat_price",
 ];
 
 impl WrittenTerms {
@@ -165,10 +166,14 @@ fn read_market(table: &Table<'_>) -> Result<Market, InputError> {
     // The model refuses what this turns into zero or too much.
     let watts = |value: Value<'_>| Ok((value.number()? * 1e3).round() as u64);
     let default = Market::default();
+    let mechanism = table.optional("mechanism", |value| value.one_of(&mechanisms))?;
+    let mechanism = mechanism.unwrap_or(default.mechanism);
+    if mechanism != Mechanism::OneShot {
+        let problem = "is what a home pays to opt out of a one-shot market: remove it, or use `mechanism = \"one-shot\"`";
+        table.refuse("flat_price", problem)?;
+    }
     Ok(Market {
-        mechanism: table
-            .optional("mechanism", |value| value.one_of(&mechanisms))?
-            .unwrap_or(default.mechanism),
+        mechanism,
         billing: table
             .optional("billing", |value| value.one_of(&billings))?
             .unwrap_or(default.billing),
@@ -188,6 +193,7 @@ fn read_market(table: &Table<'_>) -> Result<Market, InputError> {
             .unwrap_or(default.max_probes),
         feeder_w: table.optional("feeder_kw", watts)?,
         price_cap: table.optional("price_cap", read_rate)?,
+        flat_price: table.optional("flat_price", read_rate)?,
     })
 }
 

@@ -5,6 +5,7 @@ mod certificate;
 mod clearing;
 mod feeder;
 mod fold;
+mod one_shot;
 mod rounds;
 mod ruling;
 mod stages;
@@ -13,7 +14,9 @@ use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 use jiff::civil::Date;
-use wattcommons_model::{Cleared, HouseholdId, Money, Objective, Overflow, Rate, Terms, Wh};
+use wattcommons_model::{
+    Cleared, HouseholdId, Money, Objective, Overflow, Rate, Stayer, Terms, Wh,
+};
 use wattcommons_protocol::{
     Ask, Closing, Hash, Head, MarketEvent, MarketRecord, Offer, Opening, Share, Status,
 };
@@ -74,6 +77,8 @@ pub struct Player {
     /// Where bids are awarded: its baseline and each other plan that it bid, with their digests.
     pub bids: Vec<(Hash, Offer)>,
     award: Vec<Share>,
+    /// In a one-shot market, once it has taken the prices.
+    stayer: Option<Stayer>,
     strikes: u32,
     /// The epoch in which it last had no move, and whether that was proven.
     rested: Option<(u64, bool)>,
@@ -242,6 +247,11 @@ impl Game {
                 softness: self.softness(),
                 tolls: self.tolls().map(<[Rate]>::to_vec),
             },
+            Phase::Quoting(trial) if self.stage() == Some(Stage::Commit) => Ask::Commit {
+                standing,
+                flat: self.flat_price(),
+                prices: trial.quote.prices.clone(),
+            },
             Phase::Quoting(trial) => Ask::Quote {
                 standing,
                 quote: trial.quote.clone(),
@@ -260,6 +270,7 @@ impl Game {
                 standing: (!player.silent).then_some(standing),
                 total: self.total.clone(),
                 closing: *closing,
+                opted_out: self.is_opted_out(player),
             },
         }
     }

@@ -24,7 +24,7 @@ pub use deal::Deal;
 pub use household::{Home, HouseholdId};
 pub use mechanism::Mechanism;
 pub use objective::{Objective, soft_peak};
-pub use one_shot::is_quorum;
+pub use one_shot::{OneShot, Stayer, is_quorum};
 pub use prices::{Cleared, Quote, worth};
 pub use tariff::{Charge, Tariff};
 pub use terms::{Billing, Market, Order, Penalty, PriceBasis, Rules, Terms};

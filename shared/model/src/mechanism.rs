@@ -20,15 +20,18 @@ pub enum Mechanism {
     Stackelberg,
     /// The operator posts each home a price that depends on its load.
     ReverseStackelberg,
+    /// Homes declare at a flat price, and once more at the prices that follow, or opt out.
+    OneShot,
 }
 
 impl Mechanism {
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 6] = [
         Self::BestResponse,
         Self::Auction,
         Self::PriceIteration,
         Self::Stackelberg,
         Self::ReverseStackelberg,
+        Self::OneShot,
     ];
 
     /// As in the community file.
@@ -39,6 +42,7 @@ impl Mechanism {
             Self::PriceIteration => "price-iteration",
             Self::Stackelberg => "stackelberg",
             Self::ReverseStackelberg => "reverse-stackelberg",
+            Self::OneShot => "one-shot",
         }
     }
 
@@ -58,6 +62,7 @@ impl Mechanism {
             Self::ReverseStackelberg => {
                 "If it opts in, its bids, and each plan that would lower the community's cost"
             }
+            Self::OneShot => "Its plan at the flat price, and its declaration or that it opts out",
         }
     }
 
@@ -89,6 +94,12 @@ impl Mechanism {
             "prices",
             || format!("must be \"ex-ante\" under \"{self}\", which sets prices before the day"),
         )?;
+        let ignores_feeder = self == Self::OneShot && terms.market.feeder_w.is_some();
+        Invalid::unless(!ignores_feeder, "feeder_kw", || {
+            format!(
+                "cannot be held by \"{self}\", in which homes answer the prices only once: remove it, or use \"auction\""
+            )
+        })?;
         let mut exports = tariff.export_price.iter().flatten().zip(&tariff.price);
         Invalid::unless(
             exports.all(|(sell, buy)| sell <= buy),

@@ -1,38 +1,72 @@
-//! The one-shot market: its two price signals, and who carries its residual.
+//! The one-shot market: its two price signals, who stayed in it, and who carries its residual.
 
-use crate::{Rate, Tariff, Wh, limits};
+use std::collections::BTreeMap;
 
-/// A flat price is whole millionths, so that a person can read it out.
+use serde::{Deserialize, Serialize};
+
+use crate::{HouseholdId, Rate, Terms, Wh};
+
+/// A flat price that nobody chose is whole millionths, so that a person can read it out.
 const MILLIONTH: i128 = 1_000_000;
+
+/// What a day's one-shot market came to.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct OneShot {
+    /// Any home that is not among the `stayers` pays this for each kWh, and no penalty.
+    pub flat: Rate,
+    pub prices: Vec<Rate>,
+    pub stayers: BTreeMap<HouseholdId, Stayer>,
+    /// See [`is_quorum`].
+    pub quorum: bool,
+}
+
+/// A home that took the prices.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Stayer {
+    /// The load that it declared at the flat price, which helped to set the prices.
+    pub first: Vec<Wh>,
+    /// Its declaration less its planned load. A trade moves both alike.
+    pub hedge: Vec<Wh>,
+}
 
 /// Whether the homes that stay in the market plan enough of the imports to carry the residual
 /// alone: a quarter. Fewer would each carry many times their share.
 pub fn is_quorum(staying: Wh, all: Wh) -> bool {
-    staying.0 > 0 && staying.0 >= all.0 / 4
+    staying.0 > 0 && 4 * i128::from(staying.0) >= all.0.into()
 }
 
-impl Tariff {
-    /// Each slot's `price + slope · total`, within [`limits::RATE`].
-    pub fn slot_prices(&self, total: &[Wh]) -> Vec<Rate> {
-        let most = limits::RATE as i128 * MILLIONTH * MILLIONTH;
-        let price = |(slot, total): (usize, &Wh)| {
-            let rise = i128::from(self.slope(slot).0) * i128::from(total.0) / 1_000;
-            let price = rise + i128::from(self.price_at(slot, *total).0);
-            Rate(price.clamp(-most, most) as i64)
-        };
-        total.iter().enumerate().map(price).collect()
+impl OneShot {
+    pub fn shares_residual(&self, home: &HouseholdId) -> bool {
+        !self.quorum || self.stayers.contains_key(home)
     }
+}
 
-    /// The mean of the slots' prices, by the energy that flows in each. For a community that only
-    /// imports, it is the one price that covers the cost.
-    pub fn mean_price(&self, total: &[Wh]) -> Rate {
-        let idle = total.iter().all(|energy| energy.0 == 0);
-        let flows = total
-            .iter()
-            .map(|it| i128::from(it.0).abs() + i128::from(idle));
-        let prices = self.slot_prices(total).into_iter().zip(flows.clone());
+impl Terms {
+    /// The price of opting out. Unless the terms name one, it is the mean of the baseline's prices
+    /// by the energy that flows in each slot: for a community that only imports, the one price
+    /// that covers the baseline's cost.
+    pub fn flat_price(&self, baseline: &[Wh]) -> Rate {
+        let idle = i128::from(baseline.iter().all(|energy| energy.0 == 0));
+        let flows = baseline.iter().map(|it| i128::from(it.0).abs() + idle);
+        let prices = self.prices_within(Rate::MOST, baseline).zip(flows.clone());
         let worth: i128 = prices.map(|(price, flow)| i128::from(price.0) * flow).sum();
         let mean = worth / flows.sum::<i128>().max(1);
-        Rate(((mean + MILLIONTH / 2).div_euclid(MILLIONTH) * MILLIONTH) as i64)
+        let rounded = (mean + MILLIONTH / 2).div_euclid(MILLIONTH) * MILLIONTH;
+        self.market.flat_price.unwrap_or(Rate(rounded as i64))
+    }
+
+    /// Each slot's `price + slope · declared`, within the price cap.
+    pub fn one_shot_prices(&self, baseline: &[Wh], declared: &[Wh]) -> Vec<Rate> {
+        self.prices_within(self.price_cap(baseline), declared)
+            .collect()
+    }
+
+    fn prices_within(&self, cap: Rate, total: &[Wh]) -> impl Iterator<Item = Rate> {
+        let (tariff, cap) = (&self.tariff, i128::from(cap.0));
+        total.iter().enumerate().map(move |(slot, total)| {
+            let rise = i128::from(tariff.slope(slot).0) * i128::from(total.0) / 1_000;
+            let price = rise + i128::from(tariff.price_at(slot, *total).0);
+            Rate(price.clamp(-cap, cap) as i64)
+        })
     }
 }

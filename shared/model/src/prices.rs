@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Exact, HouseholdId, Overflow, Rate, Tariff, Wh};
+use crate::{Exact, HouseholdId, OneShot, Overflow, Rate, Tariff, Wh};
 
 /// A home answers with the plan that minimises `Σ price·l + slope·(l − standing)²` and its own cost.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,6 +29,7 @@ pub enum Cleared {
         marginal: Vec<Rate>,
         targets: BTreeMap<HouseholdId, Vec<Wh>>,
     },
+    OneShot(OneShot),
 }
 
 impl Quote {
@@ -52,9 +53,17 @@ impl Cleared {
     pub fn prices(&self) -> &[Rate] {
         match self {
             Self::Prices(prices)
+            | Self::OneShot(OneShot { prices, .. })
             | Self::Functions {
                 marginal: prices, ..
             } => prices,
+        }
+    }
+
+    pub fn one_shot(&self) -> Option<&OneShot> {
+        match self {
+            Self::OneShot(market) => Some(market),
+            _ => None,
         }
     }
 
@@ -65,6 +74,9 @@ impl Cleared {
         home: &HouseholdId,
         load: &[Wh],
     ) -> Result<Exact, Overflow> {
+        if let Some(market) = self.one_shot().filter(|it| !it.stayers.contains_key(home)) {
+            return market.flat.times(load.iter().copied().sum());
+        }
         let plain = worth(self.prices(), load)?;
         let Self::Functions { targets, .. } = self else {
             return Ok(plain);

@@ -35,6 +35,9 @@ pub struct Market {
     /// See [`Terms::price_cap`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub price_cap: Option<Rate>,
+    /// See [`Terms::flat_price`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub flat_price: Option<Rate>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -110,6 +113,7 @@ impl Default for Market {
             max_probes: 40,
             feeder_w: None,
             price_cap: None,
+            flat_price: None,
         }
     }
 }
@@ -151,6 +155,10 @@ impl Terms {
         let caps = |cap| cap > Rate(0) && cap <= Rate::MOST;
         Invalid::unless(market.price_cap.is_none_or(caps), "price_cap", || {
             format!("must be above zero and at most {}", limits::RATE)
+        })?;
+        let is_price = |price| (Rate(0)..=Rate::MOST).contains(&price);
+        Invalid::unless(market.flat_price.is_none_or(is_price), "flat_price", || {
+            format!("must be from 0 to {}", limits::RATE)
         })?;
         match self.settlement.penalty {
             Penalty::Proportional(rate) | Penalty::Quadratic(rate) | Penalty::Absolute(rate) => {

@@ -12,7 +12,7 @@ use crate::costs::Curves;
 use crate::{Household, Plan};
 pub use payment::{Payment, Rule, Slot};
 use scenarios::{Scenarios, mean};
-pub use tracking::{Observed, Replanned, Underway};
+pub use tracking::{Observed, Replanned, Sensed, Underway};
 
 /// What a home pays on one day.
 #[derive(Clone, Debug)]

@@ -42,6 +42,12 @@ pub enum Ask {
         standing: Hash,
         quote: Quote,
     },
+    /// The home takes the one-shot market's prices, or opts out and pays the flat one.
+    Commit {
+        standing: Hash,
+        flat: Rate,
+        prices: Vec<Rate>,
+    },
     /// The home takes up the bids that won.
     Award {
         standing: Hash,
@@ -58,6 +64,9 @@ pub enum Ask {
         standing: Option<Hash>,
         total: Vec<Wh>,
         closing: Closing,
+        /// In a one-shot market, the record has no declaration of the home at the prices.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        opted_out: bool,
     },
 }
 
@@ -89,6 +98,15 @@ pub enum Answer {
     Bid(Demand),
     /// The home has not agreed to disclose its responses under this mechanism.
     Withhold,
+    /// The home takes the one-shot market's prices. The offer has the load that it expects.
+    Join {
+        offer: Offer,
+        /// What its meter is held against, where that is not the offer's load.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        declared: Option<Vec<Wh>>,
+    },
+    /// The home keeps its plan, and pays the flat price.
+    OptOut,
     Report(Report),
     /// Asks for the outcome of a day, after a restart or a lost message.
     Hello,
@@ -163,6 +181,11 @@ impl Ask {
                 Some(*standing),
                 [rates(&quote.prices), rates(&quote.slopes)].concat(),
             ),
+            Self::Commit {
+                standing,
+                flat,
+                prices,
+            } => (8, Some(*standing), [rates(prices), vec![flat.0]].concat()),
             Self::Award { standing, shares } => {
                 bids.extend(shares.iter().map(|share| share.bid));
                 let parts = shares.iter().map(|share| share.parts.into());

@@ -47,6 +47,6 @@ pub fn closing_kwh(at: &Situation<'_>, unit: &Battery, state: &State) -> Option<
 }
 
 /// A sample can be half an hour old, so what was commanded since is added to it.
-fn stored_kwh(percent: f64, unit: &Battery, state: &State) -> f64 {
+pub fn stored_kwh(percent: f64, unit: &Battery, state: &State) -> f64 {
     percent / 100.0 * unit.capacity_kwh + unit.gain(state.counted_kwh)
 }

@@ -95,6 +95,14 @@ impl Override {
     }
 }
 
+/// The power at the home's meter, which may reach a house's largest connection, or a few times
+/// the most that the home declared.
+pub fn meter_kw(payload: &[u8], declared_kw: f64) -> Result<f64, &'static str> {
+    let kw = text(payload).and_then(|text| text.parse::<f64>().ok());
+    kw.filter(|kw| kw.abs() <= f64::max(69.0, 4.0 * declared_kw))
+        .ok_or("send the power in kW, such as 1.25, or -0.4 for an export")
+}
+
 fn text(payload: &[u8]) -> Option<&str> {
     let short = Some(payload).filter(|payload| payload.len() <= MOST_BYTES);
     str::from_utf8(short?).ok().map(str::trim)

@@ -45,7 +45,8 @@ impl Topics {
 
     pub fn filters(&self) -> impl Iterator<Item = String> {
         let inputs = ["temperature", "charge", "override"].map(|leaf| self.of("+", leaf));
-        inputs.into_iter().chain([BIRTH.to_owned()])
+        let others = [self.of("meter", "power"), BIRTH.to_owned()];
+        inputs.into_iter().chain(others)
     }
 
     /// A topic's device and last level.

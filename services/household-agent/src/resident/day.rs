@@ -2,15 +2,17 @@
 
 use anyhow::{Result, ensure};
 use wattcommons_journal::Write;
-use wattcommons_model::{HouseholdId, Mechanism, Terms, Wh, limits};
+use wattcommons_model::{Home, HouseholdId, Mechanism, Rate, Terms, Wh, limits};
+use wattcommons_planner::one_shot::{Bidder, Contract};
 use wattcommons_planner::{Best, Household, Plan};
-use wattcommons_protocol::{Demand, Hash, Offer};
+use wattcommons_protocol::{Answer, Demand, Hash, Offer};
 
-use crate::memory::{Setup, plan_write};
+use crate::memory::{Promise, Setup, plan_write};
 
 pub struct Day {
     pub opening: Hash,
     pub terms: Terms,
+    home: Home,
     pub household: Household,
     /// Whether the home answers prices that do not bind.
     pub discloses: bool,
@@ -27,6 +29,7 @@ impl Day {
             terms: setup.terms,
             household,
             discloses: !mechanism.needs_consent() || setup.home.discloses.contains(&mechanism),
+            home: setup.home,
             plans: Vec::new(),
         })
     }
@@ -51,6 +54,44 @@ impl Day {
             proven,
             divisible: self.household.is_divisible(),
         }
+    }
+
+    /// Takes a one-shot market's prices, unless the home expects to do better at the flat price.
+    pub fn choose(
+        &mut self,
+        standing: Plan,
+        flat: Rate,
+        prices: &[Rate],
+        writes: &mut Vec<Write>,
+    ) -> Result<Answer> {
+        let (terms, id) = (&self.terms, self.home.id.clone());
+        ensure!(
+            prices.len() == terms.day.slots(),
+            "the prices do not fit the day"
+        );
+        let bidder = Bidder::new(&self.household, &self.home);
+        let outside = bidder.declare(&Contract::flat(terms, flat), standing);
+        let contract = Contract::new(terms, prices, terms.settlement.penalty.into());
+        let inside = bidder.commit(&contract, &outside.plan);
+        let (plan, declared) = if inside.is_as_good_as(&outside) {
+            (inside.plan, Some(inside.declared))
+        } else {
+            (outside.plan, None)
+        };
+        let offer = self.offer(plan, &id, writes);
+        let promise = Promise {
+            plan: offer.digest(),
+            flat,
+            prices: prices.to_vec(),
+            declared,
+        };
+        writes.push(promise.write(&id, self.terms.day.date()));
+        Ok(promise
+            .declared
+            .map_or(Answer::OptOut, |declared| Answer::Join {
+                declared: Some(declared).filter(|it| *it != offer.load),
+                offer,
+            }))
     }
 
     pub fn check_total(&self, total: &[Wh]) -> Result<()> {

@@ -1,6 +1,6 @@
 //! Persistent over- and under-declaring, of a whole load, of chosen slots or of a baseline.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use wattcommons_model::HouseholdId;
@@ -61,6 +61,18 @@ pub(super) fn understated_baselines(homes: &[History], currency: Option<&str>) -
         .collect()
 }
 
+/// In a one-shot market the first declaration sets the prices, and has no penalty. A home can
+/// lower its prices by declaring too little, or by exports that it makes up for in other slots.
+pub(super) fn steered_prices(homes: &[History], currency: Option<&str>) -> Vec<Finding> {
+    let cases = |gross| {
+        let cases = View::First { gross }.cases(homes).into_iter();
+        cases.filter(move |(_, case)| case.is_over() == gross)
+    };
+    let by_home: BTreeMap<usize, Case> = cases(true).chain(cases(false)).collect();
+    let finding = |(index, case): (usize, Case)| case.finding(&homes[index], currency);
+    by_home.into_iter().map(finding).collect()
+}
+
 /// A gap that over a quarter of the homes share singles out none of them, but is worth knowing.
 pub(super) fn shared_bias(homes: &[History]) -> Vec<Finding> {
     let alone = |home| weigh_alone(&View::Whole.series(home), &WHOLE_DAY);
@@ -96,6 +108,7 @@ enum View {
     Dearest,
     Cheapest,
     Baseline,
+    First { gross: bool },
 }
 
 #[derive(Clone)]
@@ -117,7 +130,7 @@ impl View {
     fn cases(self, homes: &[History]) -> Vec<(usize, Case)> {
         let series: Vec<Series> = homes.iter().map(|home| self.series(home)).collect();
         let bar = match self {
-            Self::Whole | Self::Baseline => &WHOLE_DAY,
+            Self::Whole | Self::Baseline | Self::First { .. } => &WHOLE_DAY,
             _ => &PART_OF_DAY,
         };
         let case = |(index, evidence): (usize, Option<Evidence>)| {
@@ -165,6 +178,7 @@ impl View {
             Self::Dearest => entry.day.dearest,
             Self::Cheapest => entry.day.cheapest,
             Self::Baseline => entry.day.baseline.unwrap_or_default(),
+            Self::First { gross } => entry.day.first.unwrap_or_default()[usize::from(gross)],
         }
     }
 }
@@ -202,6 +216,7 @@ impl Case {
         } = &self;
         let kind = match view {
             View::Baseline => "understated-baseline",
+            View::First { .. } => "price-steering",
             _ if self.is_over() => "over-declaration",
             _ => "under-declaration",
         };
@@ -288,6 +303,13 @@ impl fmt::Display for View {
             Self::Dearest => write!(out, "in the dearest quarter of each day"),
             Self::Cheapest => write!(out, "in the cheapest quarter of each day"),
             Self::Baseline => write!(out, "as the baseline that sets its share of the cost"),
+            Self::First { gross: false } => {
+                write!(out, "at the flat price, to set the market's prices")
+            }
+            Self::First { gross: true } => write!(
+                out,
+                "of imports and exports at the flat price, to set the market's prices"
+            ),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::iter::Sum;
 
-use wattcommons_model::{Billing, Exact, Overflow, PriceBasis, Terms, Wh, imported};
+use wattcommons_model::{Billing, Exact, HouseholdId, Overflow, PriceBasis, Terms, Wh, imported};
 
 use crate::bills::penalty;
 use crate::metered::{Metered, Source};
@@ -19,6 +19,9 @@ pub(super) struct HomeDay {
     pub cheapest: Tally,
     /// Under `ptc-fixed`, the baseline against the meter.
     pub baseline: Option<Tally>,
+    /// For a home that stayed in a one-shot market, its first declaration against the meter: as
+    /// net energy, and with imports and exports added.
+    pub first: Option<[Tally; 2]>,
     /// Under `ptc`.
     pub departure: Option<Departure>,
     pub per_time_slot: bool,
@@ -51,9 +54,9 @@ pub(super) struct Departure {
 pub(super) fn summarise(plan: &DayPlan, readings: &Readings) -> Result<Vec<HomeDay>, Overflow> {
     let metered = Metered::all(plan, readings)?;
     let community = Community::new(plan, &metered)?;
-    let homes = plan.households.values().zip(&metered);
+    let homes = plan.households.iter().zip(&metered);
     homes
-        .map(|(home, metered)| community.home_day(home, metered))
+        .map(|((id, home), metered)| community.home_day(id, home, metered))
         .collect()
 }
 
@@ -93,11 +96,15 @@ impl Sum for Tally {
 }
 
 struct Community<'a> {
+    plan: &'a DayPlan,
     terms: &'a Terms,
     homes: usize,
     declared: Vec<Wh>,
     metered: Vec<Wh>,
+    /// By the homes that share the residual.
     imported: Wh,
+    /// The metered total of the homes that stayed in a one-shot market.
+    stayed: Vec<Wh>,
     baseline_imported: Wh,
     cost: f64,
     /// For each slot, the hours that it covers and the part of it in each.
@@ -113,10 +120,20 @@ impl<'a> Community<'a> {
         let (declared, metered) = (plan.day_ahead_total(), plan.total(&used));
         let imports = |loads: &[&[Wh]]| loads.iter().map(|load| imported(load)).sum();
         let slots = 0..terms.day.slots();
+        let those = |wanted: &dyn Fn(&HouseholdId) -> bool| -> Vec<&[Wh]> {
+            let homes = plan.households.keys().zip(&used);
+            homes.filter(|it| wanted(it.0)).map(|it| *it.1).collect()
+        };
+        let stays = |id: &_| {
+            plan.one_shot()
+                .is_some_and(|it| it.stayers.contains_key(id))
+        };
         Ok(Self {
+            plan,
             terms,
+            stayed: plan.total(&those(&stays)),
             homes: homes.len(),
-            imported: imports(&used),
+            imported: imports(&those(&|id| plan.shares_residual(id))),
             baseline_imported: imports(&plan.baselines()),
             cost: terms.tariff.cost(&terms.day, &metered)?.to_f64(),
             hours: slots.map(|slot| hours_of(terms, slot)).collect(),
@@ -126,7 +143,12 @@ impl<'a> Community<'a> {
         })
     }
 
-    fn home_day(&self, home: &Declaration, metered: &Metered) -> Result<HomeDay, Overflow> {
+    fn home_day(
+        &self,
+        id: &HouseholdId,
+        home: &Declaration,
+        metered: &Metered,
+    ) -> Result<HomeDay, Overflow> {
         let billing = self.terms.market.billing;
         let mut day = HomeDay {
             per_time_slot: billing == Billing::Pts,
@@ -140,8 +162,11 @@ impl<'a> Community<'a> {
         }
         let share = self.share(imported(&metered.energy), self.imported);
         let slots = self.price_rank.len();
+        let held_to = self.plan.declared(id);
         for slot in metered.slots(Source::Measured) {
-            let tally = self.slot_tally(slot, home.load[slot], metered.energy[slot], share)?;
+            let used = metered.energy[slot];
+            let held_to = held_to.as_ref().map_or(used, |declared| declared[slot]);
+            let tally = self.slot_tally(slot, (home.load[slot], held_to), used, share)?;
             for (hour, part) in &self.hours[slot] {
                 day.hours[*hour].add(tally, *part);
             }
@@ -151,6 +176,8 @@ impl<'a> Community<'a> {
                 day.dearest.add(tally, 1.0);
             }
         }
+        let stayer = self.plan.one_shot().and_then(|it| it.stayers.get(id));
+        day.first = stayer.map(|stayer| self.first(&stayer.first, metered, share));
         match billing {
             Billing::Pts => {}
             Billing::Ptc => day.departure = Some(self.departure(home, metered)?),
@@ -164,13 +191,14 @@ impl<'a> Community<'a> {
     fn slot_tally(
         &self,
         slot: usize,
-        declared: Wh,
+        (declared, held_to): (Wh, Wh),
         used: Wh,
         share: f64,
     ) -> Result<Tally, Overflow> {
         let terms = self.terms;
-        let priced_by_plan =
-            terms.market.billing == Billing::Pts && terms.settlement.prices == PriceBasis::ExAnte;
+        let priced_by_plan = terms.market.billing == Billing::Pts
+            && terms.settlement.prices == PriceBasis::ExAnte
+            && self.plan.cleared.is_none();
         let mut gain = 0.0;
         if priced_by_plan {
             let total = self.declared[slot];
@@ -178,12 +206,29 @@ impl<'a> Community<'a> {
             let rise = truthful.minus(unit_price(terms, slot, total)?)?.to_f64();
             gain = (used.kwh() - share * self.metered[slot].kwh()) * rise;
         }
-        let penalty = penalty(terms, slot, used, declared)?.to_f64();
+        let penalty = penalty(terms, slot, used, held_to)?.to_f64();
         Ok(Tally {
             gain: (gain - (1.0 - share) * penalty) as f32,
             penalty: penalty as f32,
             ..Tally::of_slot(declared, used)
         })
+    }
+
+    /// A first declaration equal to the meter would change the price that every stayer pays.
+    fn first(&self, first: &[Wh], metered: &Metered, share: f64) -> [Tally; 2] {
+        let [mut net, mut gross] = [Tally::default(); 2];
+        for slot in metered.slots(Source::Measured) {
+            let (declared, used) = (first[slot], metered.energy[slot]);
+            let rise = self.terms.tariff.slope(slot).to_f64() * (used - declared).kwh();
+            let gain = ((used.kwh() - share * self.stayed[slot].kwh()) * rise) as f32;
+            let tally = |declared, used| Tally {
+                gain,
+                ..Tally::of_slot(declared, used)
+            };
+            net.add(tally(declared, used), 1.0);
+            gross.add(tally(declared.abs(), used.abs()), 1.0);
+        }
+        [net, gross]
     }
 
     fn departure(&self, home: &Declaration, metered: &Metered) -> Result<Departure, Overflow> {

@@ -60,7 +60,7 @@ impl Game {
             let problem = "quotes prices that the day's terms and the record do not allow";
             return Err(Fault(Rule::WrongQuestion, problem.into()));
         }
-        if self.stage() == Some(Stage::Post) {
+        if matches!(self.stage(), Some(Stage::Post | Stage::Commit)) {
             self.posted = Some(self.pricing_of(quote));
         }
         let order: Vec<usize> = self.active().collect();

@@ -13,7 +13,8 @@ impl Game {
     pub fn cleared(&self) -> Option<Cleared> {
         let competitive = self.clearing_trial();
         let competitive = competitive.map(|trial| Cleared::Prices(trial.quote.prices.clone()));
-        self.posted.clone().or(competitive)
+        let one_shot = self.one_shot().map(Cleared::OneShot);
+        one_shot.or_else(|| self.posted.clone()).or(competitive)
     }
 
     /// How far the plans' costs, homes' own included, may be from the least that the feeder allows.

@@ -42,6 +42,7 @@ impl Game {
             divisible: false,
             bids: Vec::new(),
             award: Vec::new(),
+            stayer: None,
             strikes: 0,
             rested: None,
         });
@@ -146,6 +147,7 @@ impl Game {
                 self.players[index].silent = true;
             }
             (MarketEvent::Moved { .. }, Ruling::Moved(offer)) => {
+                self.note_choice(index, event);
                 self.take_response(index, Some(offer), true);
                 self.stand(index, offer.clone());
                 self.movers += 1;
@@ -153,6 +155,7 @@ impl Game {
             }
             (MarketEvent::Bid { .. }, Ruling::Bid(bid)) => self.take_bid(index, bid),
             (MarketEvent::Stayed { .. }, Ruling::Stayed(proven)) => {
+                self.note_choice(index, event);
                 self.take_response(index, None, proven);
                 (self.players[index].rested, self.players[index].strikes) =
                     (Some((self.epoch, proven)), 0);

@@ -3,7 +3,7 @@
 use wattcommons_model::{Exact, Overflow, Rate, Wh, add_load, subtract_load, worth};
 use wattcommons_protocol::{Answer, Demand, MarketEvent, Offer, Refusal, Reply, Report, Signed};
 
-use super::{Game, Phase, Player};
+use super::{Game, Phase, Player, Stage};
 
 /// Homes' own figures stay below a billion, so that sums of them cannot overflow.
 const LARGEST_MILLIONTHS: u64 = 1_000_000_000_000_000;
@@ -79,6 +79,19 @@ impl Game {
                     Ruling::Refused(Refusal::Malformed)
                 }
             }
+            (Phase::Quoting(_), answer) if self.stage() == Some(Stage::Commit) => match answer {
+                Answer::Join { offer, declared }
+                    if sound(offer) && declared.as_ref().is_none_or(|it| self.has_shape(it)) =>
+                {
+                    if *offer == player.standing {
+                        Ruling::Stayed(false)
+                    } else {
+                        Ruling::Moved(offer)
+                    }
+                }
+                Answer::OptOut => Ruling::Stayed(false),
+                _ => Ruling::Refused(Refusal::Malformed),
+            },
             (Phase::Quoting(trial), answer) => match (trial.quote.binding, answer) {
                 (true, Answer::Move(offer)) if sound(offer) => Ruling::Moved(offer),
                 (true, Answer::Stay { proven }) => Ruling::Stayed(*proven),

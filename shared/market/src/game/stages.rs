@@ -23,16 +23,21 @@ pub enum Stage {
     /// Homes bid at the final total's marginal prices. So the operator's own prices are
     /// billed only if they clear the market better than these.
     Check,
+    /// Homes plan at one flat price.
+    Flat,
+    /// Every home answers the prices of that total: it declares, or opts out.
+    Commit,
 }
 
 fn stages(mechanism: Mechanism) -> &'static [Stage] {
-    use Stage::{Award, Check, Play, Post, Relieve, Repair, Search};
+    use Stage::{Award, Check, Commit, Flat, Play, Post, Relieve, Repair, Search};
     match mechanism {
         Mechanism::BestResponse => &[Play],
         Mechanism::Auction => &[Search, Award, Repair, Check],
         Mechanism::PriceIteration => &[Search, Repair, Check],
         Mechanism::Stackelberg => &[Search, Post, Relieve],
         Mechanism::ReverseStackelberg => &[Search, Award, Repair, Post, Relieve],
+        Mechanism::OneShot => &[Flat, Commit],
     }
 }
 
@@ -53,6 +58,9 @@ impl Game {
 
     /// Whether this stage's rounds ask the home.
     pub(super) fn asks(&self, player: &Player) -> bool {
+        if self.stage() == Some(Stage::Commit) {
+            return !player.is_absent();
+        }
         let discloses = matches!(
             self.stage(),
             Some(Stage::Search | Stage::Award | Stage::Repair)
@@ -71,6 +79,7 @@ impl Game {
             Some(Stage::Search) => Step::Record(MarketEvent::SearchEnded),
             Some(Stage::Award) => Step::Award,
             Some(Stage::Post) => quoted(self.posting()),
+            Some(Stage::Flat | Stage::Commit) => quoted(self.signal()),
             Some(Stage::Check) => quoted(Quote::trial(self.capped_marginals(&self.total))),
             Some(Stage::Play | Stage::Repair | Stage::Relieve) => Step::Record(self.next_round()),
             None => Step::Certify,
@@ -101,7 +110,7 @@ impl Game {
     fn is_over(&self, stage: Stage) -> bool {
         match stage {
             Stage::Play => false,
-            Stage::Search | Stage::Post | Stage::Check => self.held,
+            Stage::Search | Stage::Post | Stage::Check | Stage::Flat | Stage::Commit => self.held,
             Stage::Award => self.held || self.active().next().is_none(),
             Stage::Repair => (!self.held && self.is_efficient()) || self.end_of_turns().is_some(),
             Stage::Relieve => !self.needs_relief() || self.end_of_turns().is_some(),

@@ -9,7 +9,7 @@ mod trial;
 
 use rayon::prelude::*;
 use wattcommons_model::{
-    Billing, Home, Invalid, Mechanism, Objective, Overflow, Rate, Terms, Wh, add_load, imported,
+    Billing, Home, Invalid, Mechanism, Objective, Overflow, Terms, Wh, add_load, imported,
     is_quorum, subtract_load,
 };
 
@@ -29,8 +29,6 @@ pub struct Setting<'a> {
     /// With a quadratic tariff.
     pub terms: &'a Terms,
     pub homes: &'a [Home],
-    /// `None` is the mean price of the baseline.
-    pub flat_price: Option<Rate>,
     pub payments: &'a [Payment],
     /// The one of them for which each home's figures are kept.
     pub in_force: Payment,
@@ -70,12 +68,8 @@ pub fn study(setting: &Setting, progress: impl Fn(usize)) -> Result<Findings, In
     let homes: Vec<(&Home, &Household)> = homes.iter().zip(&households).collect();
 
     let baselines: Vec<Plan> = households.iter().map(Household::baseline).collect();
-    let mean_price = || {
-        terms
-            .tariff
-            .mean_price(&together(terms, &households, &baselines).0)
-    };
-    let flat_price = setting.flat_price.unwrap_or_else(mean_price);
+    let (baseline, _) = together(terms, &households, &baselines);
+    let flat_price = terms.flat_price(&baseline);
     let flat = Contract::flat(terms, flat_price);
     let answer = |(home, household): &(&Home, &Household)| {
         let bidder = Bidder::new(household, home);
@@ -83,7 +77,7 @@ pub fn study(setting: &Setting, progress: impl Fn(usize)) -> Result<Findings, In
     };
     let firsts: Vec<Plan> = homes.par_iter().map(answer).collect();
     let (first, first_own_cost) = together(terms, &households, &firsts);
-    let prices = terms.tariff.slot_prices(&first);
+    let prices = terms.one_shot_prices(&baseline, &first);
 
     let in_force = setting
         .payments
@@ -225,6 +219,7 @@ fn together(terms: &Terms, households: &[Household], plans: &[Plan]) -> (Vec<Wh>
 fn cooperate(terms: &Terms, households: &[Household], mut plans: Vec<Plan>) -> Vec<Plan> {
     let mut terms = terms.clone();
     (terms.market.mechanism, terms.market.billing) = (Mechanism::BestResponse, Billing::Ptc);
+    (terms.market.feeder_w, terms.market.price_cap) = (None, None);
     let objective = Objective::of(&terms);
     let (mut total, _) = together(&terms, households, &plans);
     for _ in 0..terms.market.max_rounds {

@@ -1,5 +1,7 @@
 //! Replanning a day that has begun, against the price, the penalty and the home's comfort.
 
+use serde::{Deserialize, Serialize};
+use wattcommons_model::device::Choice;
 use wattcommons_model::{Home, Invalid, Terms, Wh, subtract_load};
 
 use super::{Bidder, Contract};
@@ -15,8 +17,17 @@ pub struct Observed {
     pub slot: usize,
     /// The base load of the slot before, if it was measured.
     pub base: Option<Wh>,
-    /// By device, the measured °C or stored kWh. Where there is none, the plan's counts.
-    pub states: Vec<Option<f64>>,
+    /// In file order. A device that is left out is on its plan.
+    pub devices: Vec<Sensed>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sensed {
+    OnPlan,
+    /// At this many °C, or with this many kWh stored.
+    At(f64),
+    /// It would not follow a new plan, so it keeps the one that it has.
+    Unsteered,
 }
 
 /// A home's day with its contract, its declaration and the plan that it has followed so far.
@@ -27,10 +38,10 @@ pub struct Underway<'a> {
     pub contract: &'a Contract,
     pub declared: &'a [Wh],
     /// It has an energy for each device and slot.
-    pub plan: &'a Plan,
+    pub course: &'a Replanned,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Replanned {
     pub plan: Plan,
     /// As [`Household::states`]. The slots that are over have the state that was measured last.
@@ -43,15 +54,25 @@ impl Underway<'_> {
     pub fn replan(&self, now: &Observed) -> Result<Replanned, Invalid> {
         let mut household = Household::new(self.terms, self.home, self.carry)?;
         let from = now.slot.min(self.terms.day.slots() - 1);
+        let standing = &self.course.plan;
         for (index, described) in self.home.devices.iter().enumerate() {
-            let (model, energy) = (&mut household.devices[index], &self.plan.devices[index]);
-            let measured = now.states.get(index).copied().flatten();
+            let (model, energy) = (&mut household.devices[index], &standing.devices[index]);
             let start = (self.carry.of(index), energy.as_slice());
-            *model = device::underway(self.terms, described, &**model, start, from, measured);
+            let resumed = |at| device::underway(self.terms, described, &**model, start, from, at);
+            *model = match now.devices.get(index) {
+                Some(Sensed::At(state)) => resumed(Some(*state)),
+                Some(Sensed::OnPlan) | None => resumed(None),
+                Some(Sensed::Unsteered) => Box::new(Choice {
+                    options: vec![energy.clone()],
+                }),
+            };
         }
         let bidder = Bidder::new(&household, self.home);
-        let plan = bidder.track(self.contract, self.declared, self.plan, from, now.base);
-        let states = household.states(&plan);
+        let plan = bidder.track(self.contract, self.declared, standing, from, now.base);
+        let states = household.states(&plan).into_iter().zip(&self.course.states);
+        let states = states
+            .map(|(new, old)| new.or_else(|| old.clone()))
+            .collect();
         Ok(Replanned { plan, states })
     }
 }

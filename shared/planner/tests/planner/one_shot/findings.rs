@@ -16,12 +16,12 @@ static FOUND: LazyLock<Findings> = LazyLock::new(|| {
     terms.tariff.charge = Charge::Quadratic {
         slope: vec![rate(0.008); 24],
     };
+    terms.market.flat_price = Some(rate(0.073));
     let homes = [("a", 0.05), ("b", 0.02)].map(|(id, weight)| heated_home(&terms.day, id, weight));
     let payments = Rule::ALL.map(|rule| RATES.map(|rate| payment(rule, rate)));
     let setting = Setting {
         terms: &terms,
         homes: &homes,
-        flat_price: Some(rate(0.073)),
         payments: payments.as_flattened(),
         in_force: payments[0][0],
         seed: 0,

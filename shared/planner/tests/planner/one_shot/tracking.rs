@@ -3,7 +3,7 @@
 use wattcommons_model::device::{Battery, Control, Device, Thermal};
 use wattcommons_model::{Home, Terms, Uncertainty, Wh};
 use wattcommons_planner::one_shot::{
-    Bidder, Commitment, Contract, Observed, Replanned, Rule, Underway,
+    Bidder, Commitment, Contract, Observed, Replanned, Rule, Sensed, Underway,
 };
 use wattcommons_planner::{Carry, Household, Plan};
 
@@ -46,17 +46,26 @@ impl Declared {
         Self::new(terms, home, Carry::default(), Rule::C5, rate)
     }
 
-    fn replan(&self, plan: &Plan, slot: usize, base: Option<Wh>, state: Option<f64>) -> Replanned {
+    fn replan(&self, plan: &Plan, slot: usize, base: Option<Wh>, sensed: Sensed) -> Replanned {
         let underway = Underway {
             terms: &self.terms,
             home: &self.home,
             carry: &self.carry,
             contract: &self.contract,
             declared: &self.start.declared,
-            plan,
+            course: &Replanned {
+                plan: plan.clone(),
+                states: self.household.states(plan),
+            },
         };
-        let states = vec![state];
-        let new = underway.replan(&Observed { slot, base, states }).unwrap();
+        let devices = vec![sensed];
+        let new = underway
+            .replan(&Observed {
+                slot,
+                base,
+                devices,
+            })
+            .unwrap();
         for (new, old) in new.plan.devices.iter().zip(&plan.devices) {
             assert_eq!(new[..slot], old[..slot], "the past stays");
         }
@@ -124,7 +133,8 @@ fn replanning_lowers_the_real_cost_and_keeps_comfort() {
         for seed in 0..4 {
             let real = bidder.draw(seed);
             let followed = (1..48).fold(it.start.plan.clone(), |plan, slot| {
-                it.replan(&plan, slot, Some(real[slot - 1]), None).plan
+                it.replan(&plan, slot, Some(real[slot - 1]), Sensed::OnPlan)
+                    .plan
             });
             assert_eq!(it.household.shortfalls(&followed), []);
             let cost = |plan: &Plan| {
@@ -145,11 +155,17 @@ fn replanning_lowers_the_real_cost_and_keeps_comfort() {
 #[test]
 fn a_battery_makes_up_for_a_load_that_runs_high() {
     let it = Declared::hourly(Device::Battery(battery(6.0)), 5.0);
-    let new = it.replan(&it.start.plan, 10, Some(Wh(3_000)), None).plan;
+    let new = it
+        .replan(&it.start.plan, 10, Some(Wh(3_000)), Sensed::OnPlan)
+        .plan;
     // Of an error of 2 kWh, 1/e is expected to last into the next hour.
     let change = new.devices[0][10] - it.start.plan.devices[0][10];
     assert!((-800..-550).contains(&change.0), "{change}");
     it.household.check(&new).unwrap();
+
+    let held = it.replan(&it.start.plan, 10, Some(Wh(3_000)), Sensed::Unsteered);
+    assert_eq!(held.plan, it.start.plan);
+    assert_eq!(held.states, it.household.states(&held.plan));
 }
 
 #[test]
@@ -161,7 +177,7 @@ fn a_room_that_is_colder_than_planned_gets_the_heat_that_it_lacks() {
         };
         let it = Declared::hourly(Device::Thermal(heater), 5.0);
         for measured in [20.5, 16.0] {
-            let new = it.replan(&it.start.plan, 12, None, Some(measured));
+            let new = it.replan(&it.start.plan, 12, None, Sensed::At(measured));
             let mut degrees = measured;
             for (slot, energy) in new.plan.devices[0].iter().enumerate().skip(12) {
                 degrees += ((5.0 - degrees) / 6.0 + 3.0 * energy.kwh()) / 4.0;
@@ -186,7 +202,7 @@ fn a_battery_that_is_emptier_than_planned_still_ends_where_it_began() {
     let it = Declared::hourly(Device::Battery(unit), 5.0);
     // At 22:00 it is too late: two hours store 1.8 kWh.
     for (slot, closing) in [(12, 6.0), (22, 2.8)] {
-        let new = it.replan(&it.start.plan, slot, None, Some(1.0));
+        let new = it.replan(&it.start.plan, slot, None, Sensed::At(1.0));
         let stored = new.states[0].as_ref().unwrap()[23];
         assert!((stored - closing).abs() < 2e-3, "{slot}: {stored}");
     }
@@ -200,7 +216,8 @@ fn a_car_leaves_tomorrow_what_was_planned_for_it() {
     let it = Declared::new(terms, first.home, carry, Rule::C5, 5.0);
     // So high a load in every hour would rather put the evening's charge off.
     let followed = (18..24).fold(it.start.plan.clone(), |plan, slot| {
-        it.replan(&plan, slot, Some(Wh(20_000)), None).plan
+        it.replan(&plan, slot, Some(Wh(20_000)), Sensed::OnPlan)
+            .plan
     });
     assert!(followed.devices[0][18..].iter().any(|energy| energy.0 > 0));
     assert_eq!(

@@ -1,0 +1,82 @@
+//! Keeps what a home agreed to in a one-shot market, and the plan that it has really followed.
+
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_journal::{StoreError, Write};
+use wattcommons_model::{HouseholdId, Rate, Wh};
+use wattcommons_planner::Plan;
+use wattcommons_planner::one_shot::Replanned;
+use wattcommons_protocol::Hash;
+
+use super::{Memory, key};
+
+/// A home's answer to the day's prices.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Promise {
+    /// The digest of the plan that it was made with.
+    pub plan: Hash,
+    pub flat: Rate,
+    pub prices: Vec<Rate>,
+    /// `None` if the home is out of the market.
+    pub declared: Option<Vec<Wh>>,
+}
+
+/// The day's plan as it was last replanned.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Followed {
+    /// The digest of the plan that it grew from.
+    pub origin: Hash,
+    /// The slot at whose start that was.
+    pub slot: usize,
+    pub course: Replanned,
+}
+
+impl Memory {
+    /// What replanning has made of the plan that stands. `None` if the home has kept to it.
+    pub fn followed_plan(&self, id: &HouseholdId, date: Date) -> Result<Option<Plan>, StoreError> {
+        let (Some(digest), _) = self.standing_plan(id, date)? else {
+            return Ok(None);
+        };
+        Ok(self.followed(id, date, digest)?.map(|it| it.course.plan))
+    }
+
+    pub(crate) fn promise(
+        &self,
+        id: &HouseholdId,
+        date: Date,
+    ) -> Result<Option<Promise>, StoreError> {
+        let promise: Option<Promise> = self.0.get(&key("promise", id, date))?;
+        let is_out = self.0.get(&key("opted-out", id, date))?.unwrap_or(false);
+        Ok(promise.map(|promise| Promise {
+            declared: promise.declared.filter(|_| !is_out),
+            ..promise
+        }))
+    }
+
+    pub(crate) fn followed(
+        &self,
+        id: &HouseholdId,
+        date: Date,
+        origin: Hash,
+    ) -> Result<Option<Followed>, StoreError> {
+        let followed: Option<Followed> = self.0.get(&key("followed", id, date))?;
+        Ok(followed.filter(|it| it.origin == origin))
+    }
+}
+
+impl Promise {
+    pub fn write(&self, id: &HouseholdId, date: Date) -> Write {
+        Write::json(key("promise", id, date), self)
+    }
+}
+
+impl Followed {
+    pub fn write(&self, id: &HouseholdId, date: Date) -> Write {
+        Write::json(key("followed", id, date), self)
+    }
+}
+
+/// The operator's word, which outranks a declaration that came too late for the record.
+pub(crate) fn opted_out_write(id: &HouseholdId, date: Date) -> Write {
+    Write::json(key("opted-out", id, date), &true)
+}

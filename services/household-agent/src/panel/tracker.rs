@@ -1,0 +1,127 @@
+//! In a one-shot market, replans the devices at the start of each slot, from what the home measures.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use jiff::civil::Date;
+use wattcommons_journal::Write;
+use wattcommons_model::{HouseholdId, Wh};
+use wattcommons_planner::Household;
+use wattcommons_planner::one_shot::{Contract, Observed, Replanned, Sensed, Underway};
+use wattcommons_protocol::Hash;
+
+use crate::Memory;
+use crate::control::{Planned, State};
+use crate::equipment::{Unit, named};
+use crate::memory::{Followed, Setup};
+
+pub struct Tracker {
+    setup: Setup,
+    contract: Contract,
+    declared: Vec<Wh>,
+    followed: Followed,
+    /// Whether `followed.slot` has been replanned. A day starts with no slot done.
+    begun: bool,
+    /// By slot: the sum of the base loads that the meter showed, in kW, and their count.
+    base_kw: BTreeMap<usize, (f64, u32)>,
+}
+
+impl Tracker {
+    /// `None` unless the home is in the day's market, with the plan that has this digest. So a
+    /// home that has won a trade keeps to the plan that it is paid for.
+    pub fn load(
+        memory: &Memory,
+        id: &HouseholdId,
+        date: Date,
+        digest: Hash,
+    ) -> Result<Option<Self>> {
+        let Some(promise) = memory.promise(id, date)?.filter(|it| it.plan == digest) else {
+            return Ok(None);
+        };
+        let (setup, plan) = (memory.setup(id, date)?, memory.plan(id, date, digest)?);
+        let (Some(declared), Some(setup), Some(plan)) = (promise.declared, setup, plan) else {
+            return Ok(None);
+        };
+        let (terms, followed) = (&setup.terms, memory.followed(id, date, digest)?);
+        let states = Household::new(terms, &setup.home, &setup.carry)?.states(&plan);
+        Ok(Some(Self {
+            contract: Contract::new(terms, &promise.prices, terms.settlement.penalty.into()),
+            begun: followed.is_some(),
+            followed: followed.unwrap_or(Followed {
+                origin: digest,
+                slot: 0,
+                course: Replanned { plan, states },
+            }),
+            base_kw: BTreeMap::new(),
+            declared,
+            setup,
+        }))
+    }
+
+    /// The most kW that the home declared for a slot, either way.
+    pub fn peak_kw(&self) -> f64 {
+        let peak = self.declared.iter().map(|energy| energy.abs()).max();
+        peak.unwrap_or_default().kwh() / self.setup.terms.day.slot_hours()
+    }
+
+    /// Takes the power at the home's meter. What the devices were told to take is not base load.
+    /// A device that has no command counts as its plan says.
+    pub fn hear(&mut self, slot: usize, meter_kw: f64, states: &BTreeMap<String, State>) {
+        let hours = self.setup.terms.day.slot_hours();
+        let devices = named(&self.setup.home.devices).zip(&self.followed.course.plan.devices);
+        let taken = devices.map(|((name, _), energy)| {
+            let commanded = states.get(&name).and_then(|state| state.command.power_kw);
+            commanded.unwrap_or(energy[slot].kwh() / hours)
+        });
+        let (sum, count) = self.base_kw.entry(slot).or_default();
+        (*sum, *count) = (
+            *sum + meter_kw - taken.sum::<f64>(),
+            count.saturating_add(1),
+        );
+    }
+
+    pub fn is_due(&self, slot: usize) -> bool {
+        !self.begun || slot > self.followed.slot
+    }
+
+    /// `sensed` says how a device of this name stands. Gives what must be saved. After an error
+    /// the plan stays as it was, until the next slot.
+    pub fn replan(&mut self, slot: usize, sensed: impl Fn(&str) -> Sensed) -> Result<Write> {
+        (self.begun, self.followed.slot) = (true, slot);
+        let Setup {
+            terms, home, carry, ..
+        } = &self.setup;
+        let heard = slot.checked_sub(1).and_then(|it| self.base_kw.get(&it));
+        let base_kwh = heard.map(|(sum, count)| sum / f64::from(*count) * terms.day.slot_hours());
+        let underway = Underway {
+            terms,
+            home,
+            carry,
+            contract: &self.contract,
+            declared: &self.declared,
+            course: &self.followed.course,
+        };
+        self.followed.course = underway.replan(&Observed {
+            slot,
+            base: base_kwh.and_then(Wh::from_kwh),
+            devices: named(&home.devices)
+                .map(|(name, _)| sensed(&name))
+                .collect(),
+        })?;
+        Ok(self.followed.write(&home.id, terms.day.date()))
+    }
+
+    /// Hands the present plan to each unit that follows one.
+    pub fn steer(&self, units: &mut BTreeMap<String, Unit>) {
+        let Replanned { plan, states } = &self.followed.course;
+        let courses = plan.devices.iter().zip(states);
+        for ((name, _), (energy, states)) in named(&self.setup.home.devices).zip(courses) {
+            if let Some(planned) = units.get_mut(&name).and_then(|unit| unit.plan.as_mut()) {
+                *planned = Planned {
+                    energy: energy.clone(),
+                    states: states.clone().unwrap_or_default(),
+                };
+            }
+        }
+    }
+}
