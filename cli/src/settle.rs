@@ -185,12 +185,24 @@ fn text(day: &DayReport) -> String {
         ""
     };
     format!(
-        "Bills for {} in {}: {status}{corrected}\n\n{}{}{gaps}{advice}",
+        "Bills for {} in {}: {status}{corrected}\n\n{}{}{}{gaps}{advice}",
         day.date,
         day.currency,
         table(&header, 1, rows.chain([row("All homes", sums)])),
+        suppliers(day),
         if gaps.is_empty() { "" } else { "\n" },
     )
+}
+
+fn suppliers(day: &DayReport) -> String {
+    let rows = day
+        .suppliers
+        .iter()
+        .map(|it| vec![it.id.to_string(), amount(it.kwh), amount(it.owed)]);
+    match day.suppliers[..] {
+        [] => String::new(),
+        _ => format!("\n{}", table(&["Supplier", "Net kWh", "Owed"], 1, rows)),
+    }
 }
 
 /// What keeps a home's bill from being final.

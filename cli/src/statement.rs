@@ -57,6 +57,7 @@ impl Arguments {
 pub fn gather(lines: Lines<'_>, period: Period) -> Result<Statements> {
     let mut days = statement::Period::default();
     let Covered { lacking, .. } = records::review_period(lines, period, |book| {
+        days.add_supplies(book.date(), book.supplies()?);
         days.add(&book.plan.terms, &book.bills()?, book.revision())
             .map_err(bad_input)
     })?;

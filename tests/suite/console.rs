@@ -1,7 +1,7 @@
 //! The web pages and their API: in a real browser, and as plain requests.
 
 mod access;
-mod api;
+pub mod api;
 mod at_home;
 pub mod browser;
 mod live;

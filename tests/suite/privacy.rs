@@ -67,6 +67,14 @@ fn fields(value: &Value, found: &mut BTreeSet<String>) {
     }
 }
 
+/// The fields of these JSON texts that are not in [`PUBLIC`].
+pub fn unlisted_fields<'a>(texts: impl Iterator<Item = &'a str>) -> BTreeSet<String> {
+    let mut found = BTreeSet::new();
+    texts.for_each(|text| fields(&serde_json::from_str(text).unwrap(), &mut found));
+    found.retain(|field| !PUBLIC.split_whitespace().any(|known| known == field));
+    found
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn a_listener_on_every_subject_learns_only_loads() {
     let scratch = Scratch::new();
@@ -103,12 +111,10 @@ async fn a_listener_on_every_subject_learns_only_loads() {
     }
     assert!(from_homes >= 12, "{from_homes}");
 
-    let mut found = BTreeSet::new();
-    public
-        .iter()
-        .for_each(|text| fields(&serde_json::from_str(text).unwrap(), &mut found));
-    found.retain(|field| !PUBLIC.split_whitespace().any(|known| known == field));
-    assert_eq!(found, BTreeSet::new());
+    assert_eq!(
+        unlisted_fields(public.iter().map(String::as_str)),
+        BTreeSet::new()
+    );
 
     let words = HOMES.split([' ', ',', '\n']);
     let numbers = words.filter(|word| {

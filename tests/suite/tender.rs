@@ -4,6 +4,7 @@ mod bench;
 mod commands;
 mod live;
 mod rules;
+mod service;
 
 use crate::support::Scratch;
 

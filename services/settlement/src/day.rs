@@ -2,7 +2,9 @@
 
 use jiff::civil::Date;
 use wattcommons_billing::audit::{Finding, Level};
-use wattcommons_billing::{Agreement, DayBills, DayPlan, Declaration, Readings, bills};
+use wattcommons_billing::{
+    Agreement, DayBills, DayPlan, Declaration, Readings, Supply, bills, supplies,
+};
 use wattcommons_market::{Breach, Game, Traded};
 use wattcommons_model::{BillStatus, HouseholdId, Overflow};
 use wattcommons_protocol::{Closing, Head, Settled, SettlementEvent};
@@ -73,6 +75,14 @@ impl DayBook {
             }
         }
         self.trades.push(traded);
+    }
+
+    /// What the suppliers are owed, if a tender set the tariff.
+    pub fn supplies(&self) -> Result<Vec<Supply>, Overflow> {
+        let tender = self.trades.iter().find(|it| !it.supplied.is_empty());
+        tender.map_or(Ok(Vec::new()), |it| {
+            supplies(&self.plan, &self.readings, &it.supplied)
+        })
     }
 
     /// Whether a trade has made deals since the latest bills were issued.

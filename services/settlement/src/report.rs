@@ -15,6 +15,17 @@ pub struct DayReport {
     pub currency: String,
     pub cost: f64,
     pub households: Vec<BillLine>,
+    /// If a tender set the tariff.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub suppliers: Vec<Payable>,
+}
+
+/// A supplier's part of the day's cost.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Payable {
+    pub id: HouseholdId,
+    pub kwh: f64,
+    pub owed: f64,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -66,7 +77,13 @@ impl DayReport {
                 estimated_slots: billed.estimated.len(),
             }
         });
+        let suppliers = book.supplies()?.into_iter().map(|it| Payable {
+            id: it.supplier,
+            kwh: it.energy.kwh(),
+            owed: it.owed.to_f64(),
+        });
         Ok(Self {
+            suppliers: suppliers.collect(),
             date: bills.date,
             status: bills.status,
             revision: book.revision(),

@@ -9,9 +9,11 @@ mod plan;
 mod readings;
 pub mod spreadsheet;
 pub mod statement;
+mod supplies;
 mod trades;
 
 pub use bills::{Billed, DayBills, bills};
 pub use plan::{DayPlan, Declaration};
 pub use readings::{Conflict, News, Readings, merge};
+pub use supplies::{Supply, supplies};
 pub use trades::{Agreement, Delivery};

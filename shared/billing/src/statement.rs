@@ -1,6 +1,7 @@
 //! A billing period's statements, in whole cents that add up to the community's cost.
 
 mod present;
+mod suppliers;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,8 +9,9 @@ use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_model::{BillStatus, Billing, HouseholdId, Rules, Terms, Wh, shares};
 
-use crate::{Billed, DayBills};
+use crate::{Billed, DayBills, Supply};
 pub use present::meanings;
+pub use suppliers::SupplierLine;
 
 /// Gathers days in any order, keeping only each member's sums.
 #[derive(Clone, Debug, Default)]
@@ -17,6 +19,7 @@ pub struct Period {
     currency: Option<String>,
     dates: BTreeSet<Date>,
     accounts: BTreeMap<HouseholdId, Account>,
+    supplies: BTreeMap<Date, Vec<Supply>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -78,6 +81,9 @@ pub struct Statement {
     pub corrected_days: Vec<Date>,
     /// This member's own slots that are missing, estimated or held.
     pub unmeasured_slots: usize,
+    /// Those whose prices a tender made the tariff, on its days.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub suppliers: Vec<SupplierLine>,
     /// Each way in which its days were billed, by first use.
     #[serde(skip)]
     methods: Vec<(Billing, Rules)>,
@@ -136,6 +142,11 @@ impl Period {
         Ok(())
     }
 
+    /// Says who supplied one of the days.
+    pub fn add_supplies(&mut self, date: Date, supplies: Vec<Supply>) {
+        self.supplies.insert(date, supplies);
+    }
+
     pub fn statements(&self) -> Statements {
         let currency = self.currency.clone().unwrap_or_default();
         let totals = self.accounts.values().map(|one| one.lines().sum());
@@ -144,7 +155,9 @@ impl Period {
         let totals = shares::largest_remainder(&totals, MILLIONTHS_PER_CENT, cost.0);
         let accounts = self.accounts.iter().zip(totals);
         let households = accounts
-            .filter_map(|((id, account), total)| account.statement(id, &currency, Cents(total)))
+            .filter_map(|((id, account), total)| {
+                account.statement(id, &currency, Cents(total), &self.supplies)
+            })
             .collect();
         Statements {
             from: self.dates.first().copied(),
@@ -208,7 +221,13 @@ impl Account {
         self.lines.into_iter().chain(trades)
     }
 
-    fn statement(&self, id: &HouseholdId, currency: &str, total: Cents) -> Option<Statement> {
+    fn statement(
+        &self,
+        id: &HouseholdId,
+        currency: &str,
+        total: Cents,
+        supplies: &BTreeMap<Date, Vec<Supply>>,
+    ) -> Option<Statement> {
         let lines: Vec<i128> = self.lines().collect();
         let lines = shares::largest_remainder(&lines, MILLIONTHS_PER_CENT, total.0);
         let traded = &lines[self.lines.len()..];
@@ -258,6 +277,12 @@ impl Account {
             provisional_days,
             corrected_days: dates(|day| day.corrected),
             unmeasured_slots: self.unmeasured_slots,
+            suppliers: suppliers::lines(
+                self.days
+                    .keys()
+                    .filter_map(|date| supplies.get(date))
+                    .flatten(),
+            ),
             methods,
             shares_in_trades: self.days.values().any(|day| day.has_deals),
         })

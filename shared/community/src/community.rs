@@ -249,9 +249,21 @@ impl Community {
             return Ok(None);
         };
         let terms = self.terms(date)?;
-        let nothing = || vec![Wh(0); terms.day.slots()];
-        let forecast = |id| self.forecast(id, date).unwrap_or_else(nothing);
+        let mut unknown = Vec::new();
+        let forecast = |id: &'a HouseholdId| {
+            self.forecast(id, date).unwrap_or_else(|| {
+                unknown.push(id.as_str());
+                vec![Wh(0); terms.day.slots()]
+            })
+        };
         let forecasts: Vec<_> = homes.into_iter().map(forecast).collect();
+        if let (Some(loads), [first, ..]) = (&self.forecasts.loads, &unknown[..]) {
+            let warning = loads.key().fault(format_args!(
+                "gives the tender of {date} no forecast for {} of the homes, such as {first:?}: add their rows, or list their `meters` in this file",
+                unknown.len()
+            ));
+            tracing::warn!("{warning}");
+        }
         tender.on(&terms, &forecasts, &self.series_files).map(Some)
     }
 

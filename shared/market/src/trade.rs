@@ -14,10 +14,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::Timestamp;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{Deal, HouseholdId};
+use wattcommons_model::{Deal, HouseholdId, Rate, Wh};
 use wattcommons_protocol::{
-    Bid, Figures, Hash, Head, MarketRecord, Party, Question, Signed, Solution, TenderFigures,
-    TradeAsk, TradeClosing, TradeEvent, TradeOpening, TradeReply, TradeStatus, TradeTerms,
+    Bid, Figures, Hash, Head, MarketRecord, Party, Question, Signed, Solution, SupplierId,
+    TenderFigures, TradeAsk, TradeClosing, TradeEvent, TradeOpening, TradeReply, TradeStatus,
+    TradeTerms,
 };
 
 use crate::Roster;
@@ -41,6 +42,11 @@ pub(crate) trait Rules: Send + Sync {
         BTreeSet::new()
     }
 
+    /// What suppliers have agreed to deliver, if the trade closes now.
+    fn supplied(&self) -> Supplied {
+        Supplied::new()
+    }
+
     /// Takes the operator's answer to [`Next::Solve`]. The error reads on from "market record N".
     fn solved(&mut self, _solution: &Solution) -> Result<Next, String> {
         Err("holds a solution, which this kind of trade has no use for".into())
@@ -53,6 +59,9 @@ pub(crate) enum Next {
     Solve(Problem),
     Close(Clearing),
 }
+
+/// Each supplier's price and sales in each slot.
+type Supplied = BTreeMap<SupplierId, Vec<(Rate, Wh)>>;
 
 /// What the operator must solve for a trade to go on.
 pub enum Problem {
@@ -107,6 +116,9 @@ pub struct Traded {
     /// Those that asked to be left out of the date's later trades of this kind.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub retired: BTreeSet<Party>,
+    /// Empty but for a tender that set the tariff.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub supplied: Supplied,
     /// The record that closed it.
     pub closed: Head,
 }

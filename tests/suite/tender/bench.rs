@@ -25,8 +25,9 @@ pub struct Bench {
     /// The records so far, as text.
     pub journal: String,
     pub solutions: Vec<TenderSolution>,
+    pub notices: Vec<TradeNotice>,
+    pub operator: Signer,
     head: Head,
-    operator: Signer,
 }
 
 pub fn rate(value: f64) -> Rate {
@@ -72,6 +73,7 @@ impl Bench {
             market: Market::default(),
             journal: String::new(),
             solutions: Vec::new(),
+            notices: Vec::new(),
             head: Head::default(),
             operator: Signer::generate(),
         }
@@ -142,6 +144,7 @@ impl Bench {
                 let reply = self
                     .bid(&notice)
                     .map(|bid| notice.reply(Bid::Tender(bid), &self.operator));
+                self.notices.push(notice);
                 trade.rule(reply).unwrap()
             };
             self.record(MarketEvent::Trade(event))?;

@@ -3,7 +3,10 @@
 use serde_json::Value;
 
 use super::{FILE, SUPPLIERS, example};
-use crate::support::{DAY, Nats, each, followed};
+use crate::console::Served;
+use crate::console::api::conforms;
+use crate::privacy::unlisted_fields;
+use crate::support::{DAY, Nats, each, followed, http};
 
 fn run(options: &str) -> String {
     format!("run {FILE} --date {DAY} {options}")
@@ -85,6 +88,90 @@ fn the_tenders_prices_are_billed_shown_and_replayed_on_both_buses() {
 }
 
 #[test]
+fn suppliers_are_owed_their_share_of_the_meters_and_members_see_who_supplied() {
+    let scratch = example();
+    let mut day = scratch.json(&run("--data data"));
+    // The community takes more than forecast in one slot, and exports in another.
+    day["households"][1]["load_kwh"][19] = 4.5.into();
+    day["households"][1]["load_kwh"][12] = (-5).into();
+    scratch.write("readings.csv", followed(&day));
+    let bills = scratch.json(&format!(
+        "settle --data data --date {DAY} --readings readings.csv"
+    ));
+    let total = |slot: usize| -> f64 {
+        each(&day["households"])
+            .map(|it| number(&it["load_kwh"][slot]))
+            .sum()
+    };
+    let sum = |key: &str| -> f64 { each(&bills["suppliers"]).map(|it| number(&it[key])).sum() };
+    let slope: f64 = (0..24).map(|slot| 0.004 * total(slot).powi(2)).sum();
+    assert!((sum("owed") + slope - number(&bills["cost"])).abs() < 2e-6);
+    assert!((sum("kwh") - (0..24).map(total).sum::<f64>()).abs() < 1e-9);
+
+    // The mill's part, from the operator's last prices and the paper's split of demand.
+    let export = scratch.ok("journal export --data data");
+    let prices = &events(&export, "trade/solved/tender/projected/prices")[0];
+    let demand = &events(&export, "trade/opened/terms/tender/demand")[0];
+    let owed = |slot: usize| {
+        let prices: Vec<f64> = each(&prices[slot]).map(|it| number(it) / 1e12).collect();
+        let (mean, forecast) = (
+            prices.iter().sum::<f64>() / 3.0,
+            number(&demand[slot]) / 1e3,
+        );
+        prices[0] * (6.0 / 0.12 * (mean - prices[0]) / forecast + 1.0 / 3.0) * total(slot)
+    };
+    let mill = &bills["suppliers"][0];
+    assert!(
+        ((0..24).map(owed).sum::<f64>() - number(&mill["owed"])).abs() < 0.002,
+        "{mill}"
+    );
+
+    let price = format!("{:.4}", number(&mill["owed"]) / number(&mill["kwh"]));
+    let statement = scratch.ok("statement --data data --household no-2");
+    assert!(
+        statement.contains("mill-hydro supplied") && statement.contains(&price),
+        "{statement}"
+    );
+    let served = Served::start(&scratch, "serve --data data");
+    let token = scratch.read("data/keys/manager.token");
+    let member = scratch.ok(&format!("token issue no-2 {}", served.as_manager()));
+    conforms(
+        "/v1/member/statement",
+        "get",
+        &served.get("/v1/member/statement", &member),
+    );
+    let pages = [
+        ("/member".to_owned(), &member, &price[..]),
+        (format!("/member/days/{DAY}"), &member, "mill-hydro with"),
+        (
+            format!("/manager/days/{DAY}/trades"),
+            &token,
+            "mill-hydro with",
+        ),
+    ];
+    for (route, token, words) in pages {
+        let (status, page) = http(served.port, &route, Some(token), None).unwrap();
+        assert!(
+            status == 200 && page.contains(words),
+            "{route}: {status} {page}"
+        );
+    }
+}
+
+#[test]
+fn an_auction_opens_on_tendered_prices_that_fall_below_the_export_price() {
+    let scratch = example();
+    let market = "export_price = 0.14\n[market]\nmechanism = \"auction\"\n[tender]";
+    scratch.edit(FILE, "[tender]", market);
+    let day = scratch.json(&run("--data data"));
+    assert!(number(&day["tender"]["price"][0]) < 0.14);
+    let export = scratch.ok("journal export --data data");
+    let tariff = &events(&export, "opened/terms/tariff")[0];
+    assert_eq!(tariff["export_price"][0], tariff["price"][0]);
+    assert_eq!(number(&tariff["export_price"][20]), 0.14e12);
+}
+
+#[test]
 fn a_failed_tender_is_logged_and_leaves_the_files_own_tariff() {
     let plain = example();
     let text = plain.read(FILE);
@@ -156,6 +243,16 @@ fn under_nash_no_cost_leaves_a_supplier() {
     let export = scratch.ok("journal export --data data");
     let entries = events(&export, "trade/answered/message/body/bid/tender/enter");
     assert!(entries.len() == 3 && entries.iter().all(|entry| entry["costs"].is_null()));
+    // Beside the fields of any day, and the suppliers' ids as keys.
+    let known = "accept answered awarded before beta bid capacity costs deals demand design enter figures \
+        homes initial last leader left line_max line_min max max_price min multipliers party payments \
+        posted projected promised quote ramp_down ramp_up result revenue sets_tariff solved supplier \
+        supplier-enrolled suppliers tender trade meters meters-listed mill-hydro spot-trader town-works";
+    let mut found = unlisted_fields(export.lines());
+    found.retain(|it| {
+        it.parse::<u32>().is_err() && !known.split_whitespace().any(|known| known == it)
+    });
+    assert!(found.is_empty(), "{found:?}");
     assert!(!export.contains("71234000000") && !export.contains("15678000000"));
 }
 

@@ -141,7 +141,7 @@ impl Study {
         };
         let some: Vec<_> = rows.iter().copied().filter(is_shown).collect();
         let caption =
-            "Mean prices, from the Nash prices on. The table `rounds` of --csv has every round.";
+            "Mean prices in some rounds, from the Nash prices on. The CSV has every round.";
         sheet
             .table(table("some-rounds", caption, &some))
             .data(table("rounds", "", &rows));

@@ -45,6 +45,7 @@ impl Report {
         let bills = book.bills()?;
         let added = self.period.add(&book.plan.terms, &bills, book.revision());
         added.map_err(|cause| Refused(cause.to_string()))?;
+        self.period.add_supplies(book.date(), book.supplies()?);
         self.patterns.add(&book.plan, &book.readings)?;
         self.findings.extend(book.contradictions());
         self.hours.insert(book.date(), Hours::all(book, &bills));

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError, TryLockError};
 use anyhow::{Context, Result};
 use jiff::civil::Date;
 use wattcommons_billing::DayBills;
+use wattcommons_billing::Supply;
 use wattcommons_billing::statement::Statements;
 use wattcommons_market::Roster;
 use wattcommons_model::{HouseholdId, Terms};
@@ -40,6 +41,7 @@ pub struct Digest {
     pub terms: Terms,
     pub bills: DayBills,
     pub revision: u32,
+    pub supplies: Vec<Supply>,
     pub held: Vec<Held>,
     pub hours: BTreeMap<HouseholdId, Hours>,
 }
@@ -108,6 +110,7 @@ impl Shelf {
                     traded,
                     terms: book.plan.terms.clone(),
                     revision: book.revision(),
+                    supplies: book.supplies()?,
                     held: Held::all(&book, &bills),
                     hours: Hours::all(&book, &bills),
                     bills,

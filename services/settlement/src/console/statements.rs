@@ -180,6 +180,7 @@ fn gather(desk: &Desk, month: Option<String>) -> Result<Gathered> {
                 let digest = shelf.digest(*date)?;
                 let added = period.add(&digest.terms, &digest.bills, digest.revision);
                 added.map_err(Problem::conflict)?;
+                period.add_supplies(*date, digest.supplies.clone());
             }
             Ok(kept
                 .insert((stamp, Arc::new(period.statements())))

@@ -157,6 +157,17 @@ impl Statement {
                 self.currency
             )?;
         }
+        for line in &self.suppliers {
+            writeln!(
+                out,
+                "{} supplied {:.0}% of what the community bought by tender, at a mean {:.4} {}/kWh over {}.",
+                line.id,
+                100.0 * line.share,
+                line.price,
+                self.currency,
+                counted(line.days, "day")
+            )?;
+        }
         if self.deviation > Wh(0) {
             writeln!(
                 out,

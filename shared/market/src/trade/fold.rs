@@ -134,6 +134,11 @@ impl Trade {
             turns: self.turn,
             silent: self.silent,
             retired: self.rules.retired(),
+            supplied: if is_late {
+                BTreeMap::new()
+            } else {
+                self.rules.supplied()
+            },
             closed: Head::of(record),
         })
     }

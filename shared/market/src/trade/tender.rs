@@ -14,7 +14,7 @@ use wattcommons_protocol::{
     TenderFigures, TenderQuestion, TenderResult, TenderSolution, TradeStatus,
 };
 
-use super::{Clearing, Ground, Next, Problem, Rules};
+use super::{Clearing, Ground, Next, Problem, Rules, Supplied};
 pub use award::tendered;
 
 /// Suppliers with quadratic costs need three rounds. One that still moves after this many is out.
@@ -34,6 +34,8 @@ pub struct Tender {
     pub history: Vec<(Prices, Prices)>,
     left: BTreeMap<SupplierId, Leaving>,
     rounds: u32,
+    /// The awards that are offered or accepted, if they are to set the tariff.
+    supplied: Supplied,
     stage: Stage,
 }
 
@@ -61,6 +63,7 @@ pub(super) fn start(terms: &TenderTerms, ground: &Ground) -> Result<Tender, Inva
         history: Vec::new(),
         left: BTreeMap::new(),
         rounds: 0,
+        supplied: Supplied::new(),
         stage: Stage::Inviting(ground.roster.suppliers.keys().cloned().collect()),
     })
 }
@@ -147,6 +150,7 @@ impl Tender {
     /// From the start, with those that are in.
     fn begin(&mut self) -> Next {
         self.history.clear();
+        self.supplied.clear();
         if self.entries.len() < 2 {
             self.close(TenderResult::TooFewSuppliers)
         } else if self.terms.design.has_leader() && self.leader().is_none() {
@@ -267,6 +271,10 @@ impl Rules for Tender {
             (TenderQuestion::Award { .. }, TenderBid::Accept) | (_, TenderBid::Withdraw) => true,
             _ => false,
         }
+    }
+
+    fn supplied(&self) -> Supplied {
+        self.supplied.clone()
     }
 
     fn solved(&mut self, Solution::Tender(solution): &Solution) -> Result<Next, String> {

@@ -170,10 +170,10 @@ impl TenderFigures {
                 let share = 100.0 * award.energy.kwh() / total.kwh();
                 let text = match award.price() {
                     Some(price) => format!(
-                        "{id}: {share:.0}% of the forecast, {} kWh at {price:.4} {}/kWh",
+                        "{id} with {share:.0}% of the forecast, {} kWh at {price:.4} {}/kWh",
                         award.energy, self.currency
                     ),
-                    None => format!("{id}: nothing"),
+                    None => format!("{id} with nothing"),
                 };
                 ("Supplier", text)
             }));

@@ -19,15 +19,25 @@ pub fn tendered(mut terms: Terms, trades: &[Traded]) -> Result<Terms, Invalid> {
         } else if (&tender.day, &tender.currency) != (&terms.day, &terms.currency) {
             let (day, currency) = (&tender.day, &tender.currency);
             let problem = format!(
-                "`time_zone` and `currency` must stay {}, {} and {currency} for {}, whose tender was awarded in them",
+                "with `time_zone` and `currency` must stay {}, {} and {currency} for {}, whose tender was awarded in them",
                 day.slot_minutes(),
                 day.time_zone(),
                 day.date()
             );
-            return Err(Invalid::new("slot_minutes", format!("with {problem}")));
+            return Err(Invalid::new("slot_minutes", problem));
         }
         for (own, tendered) in terms.tariff.price.iter_mut().zip(&awards.price) {
             *own = tendered.unwrap_or(*own);
+        }
+        // A market that clears each slot at one price cannot open with exports valued above it.
+        if terms
+            .check()
+            .is_err_and(|invalid| invalid.key == "export_price")
+        {
+            let tariff = &mut terms.tariff;
+            for (export, price) in tariff.export_price.iter_mut().flatten().zip(&tariff.price) {
+                *export = (*export).min(*price);
+            }
         }
     }
     Ok(terms)
@@ -37,10 +47,11 @@ impl Tender {
     /// Offers each supplier its sales at these prices, unless they are too dear.
     pub(super) fn award(&mut self, prices: &Prices, projected: bool) -> Next {
         let mut sales = self.terms.sales(prices);
-        sales
-            .iter_mut()
-            .flatten()
-            .for_each(|sold| *sold = (*sold).max(Wh(0)));
+        for (row, demand) in sales.iter_mut().zip(&self.terms.demand) {
+            // Rounding may leave a watt-hour or two outside.
+            row.iter_mut()
+                .for_each(|sold| *sold = (*sold).clamp(Wh(0), *demand));
+        }
         let figures = self.awards(prices, &sales, projected);
         match figures.and_then(|it| Ok((it, value(&self.terms.max_price, &self.terms.demand)?))) {
             Ok(((_, cost), max_cost)) if cost > max_cost => {
@@ -48,6 +59,18 @@ impl Tender {
             }
             Ok(((awards, _), _)) => {
                 self.stage = Stage::Awarding(awards);
+                let own = |at| {
+                    column(prices, at)
+                        .into_iter()
+                        .zip(column(&sales, at))
+                        .collect()
+                };
+                let all = self
+                    .entries
+                    .keys()
+                    .enumerate()
+                    .map(|(at, id)| (id.clone(), own(at)));
+                self.supplied = all.filter(|_| self.terms.sets_tariff).collect();
                 self.ask(|at| {
                     Some(TenderQuestion::Award {
                         prices: column(prices, at),
@@ -86,10 +109,8 @@ impl Tender {
             };
             Ok((id, award))
         };
-        let buys = self.terms.demand.iter().map(|demand| demand.0 > 0);
-        let price = prices.iter().zip(sales).map(mean).zip(buys);
         let awards = Awards {
-            price: price.map(|(price, buys)| price.filter(|_| buys)).collect(),
+            price: prices.iter().zip(sales).map(mean).collect(),
             suppliers: self
                 .entries
                 .keys()

@@ -1,0 +1,73 @@
+//! A supplier's service, with the test in the operator's place.
+
+use std::sync::Arc;
+
+use supplier::{Awards, Config, Service, SupplierMetrics};
+use wattcommons_bus::{LocalBus, SharedBus};
+use wattcommons_model::tender::Design;
+use wattcommons_protocol::{
+    Bid, Keyring, Signed, Signer, Subjects, TenderBid, TradeNotice, TradeReply,
+};
+use wattcommons_runtime::Metrics;
+
+use super::bench::Bench;
+use crate::support::{DAY, Scratch, eventually};
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_supplier_heeds_only_the_operator_and_asks_for_an_outcome_that_it_missed() {
+    let (scratch, mut bench) = (Scratch::new(), Bench::new(Design::Nash));
+    let traded = bench.play().unwrap();
+    let (own, award) = (bench.suppliers[2].clone(), bench.notices.pop().unwrap());
+    let (bus, subjects): (SharedBus, _) = (Arc::new(LocalBus::default()), Subjects::new("c"));
+    let mut answers = bus.subscribe(subjects.from_supplier(None)).await.unwrap();
+    let start = async || {
+        let own = own.clone();
+        let config = Config {
+            community: "c".into(),
+            id: own.id.clone(),
+            signer: Signer::generate(),
+            operator: Keyring::new(bench.operator.public().clone()),
+            describe: Arc::new(move |_, _| Ok(own.clone())),
+            awards: Some(Awards::open(scratch.root()).unwrap()),
+            metrics: SupplierMetrics::new(&Metrics::new("c")),
+        };
+        tokio::spawn(Service::start(config, bus.clone()).await.unwrap().run())
+    };
+    let send = async |notice: &TradeNotice, signer: &Signer| {
+        let payload = Signed::new(notice.clone(), signer).to_bytes().into();
+        bus.publish(subjects.to_party(&award.party), payload)
+            .await
+            .unwrap();
+    };
+    let mut hear =
+        async || Signed::<TradeReply>::parse(&answers.next().await.unwrap().payload).unwrap();
+
+    let service = start().await;
+    // The first is not the operator's, and the second is for a rival.
+    send(&bench.notices[2], &Signer::generate()).await;
+    send(&bench.notices[0], &bench.operator).await;
+    send(&award, &bench.operator).await;
+    assert_eq!(hear().await.bid, Some(Bid::Tender(TenderBid::Accept)));
+    service.abort();
+    service.await.unwrap_err();
+
+    let _service = start().await;
+    let hello = hear().await;
+    assert_eq!((&hello.bid, hello.trade), (&None, 1));
+    let file = format!("{DAY}.csv");
+    assert!(!scratch.path(&file).exists());
+    let outcome = TradeNotice {
+        ask: traded.outcome(&award.party),
+        ..award.clone()
+    };
+    send(&outcome, &bench.operator).await;
+    eventually("the offer is closed", || {
+        (!scratch.path(&format!("{DAY}.offer")).exists()).then_some(())
+    });
+    let table = scratch.read(&file);
+    assert_eq!(table.lines().count(), 25);
+    assert!(
+        table.contains("\n2026-06-01T00:00:00+00:00,5.307,8.5909"),
+        "{table}"
+    );
+}
