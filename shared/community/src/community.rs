@@ -273,7 +273,11 @@ impl Community {
 
     /// In order of id.
     pub fn suppliers(&self, day: &Day) -> Result<Vec<Supplier>, InputError> {
-        self.suppliers.on(day, None, &self.series_files)
+        let suppliers = self.suppliers.on(day, None, &self.series_files)?;
+        self.tender
+            .iter()
+            .try_for_each(|it| it.check_leader(&suppliers))?;
+        Ok(suppliers)
     }
 
     /// One of [`Self::suppliers`], for a tender in `currency`. Another's gaps do not matter to it.

@@ -6,7 +6,7 @@ mod supplier;
 use std::collections::BTreeMap;
 
 use wattcommons_formats::Quantity;
-use wattcommons_model::tender::{Design, Line, TenderTerms, column};
+use wattcommons_model::tender::{Design, Line, Supplier, TenderTerms, column};
 use wattcommons_model::{Day, HouseholdId, Rate, Terms, Wh, limits, shares};
 
 use crate::error::{InputError, Place};
@@ -77,6 +77,21 @@ impl WrittenTender {
             sets_tariff: table.optional("sets_tariff", Value::flag)?.unwrap_or(true),
             place: table.place,
         })
+    }
+
+    /// Where the suppliers are known, a mistyped leader need not cost a day its tender.
+    pub fn check_leader(&self, suppliers: &[Supplier]) -> Result<(), InputError> {
+        let ids: Vec<_> = suppliers.iter().map(|it| it.id.as_str()).collect();
+        match &self.leader {
+            Some(leader) if !ids.is_empty() && !ids.contains(&leader.as_str()) => {
+                Err(self.place.key("leader").fault(format_args!(
+                    "is {:?}, which is no supplier: name one of {}",
+                    leader.as_str(),
+                    ids.join(", ")
+                )))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// `forecasts` has one for each home.

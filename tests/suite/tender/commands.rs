@@ -67,7 +67,15 @@ fn the_tenders_prices_are_billed_shown_and_replayed_on_both_buses() {
     ));
     let export = scratch.ok("journal export --data data");
     scratch.write("export.jsonl", &export);
-    scratch.ok("journal verify export.jsonl --trust data/keys/public.json");
+    let verify = "journal verify export.jsonl --trust data/keys/public.json";
+    assert_eq!(scratch.json(verify)["findings"], Value::Array(Vec::new()));
+    let key = |id| format!("\"{id}\": {{");
+    scratch.edit("data/keys/public.json", &key("mill-hydro"), &key("other"));
+    assert_eq!(
+        scratch.json(verify)["findings"][0]["kind"],
+        "unlisted-supplier"
+    );
+    scratch.edit("data/keys/public.json", &key("other"), &key("mill-hydro"));
     assert_eq!(
         settled,
         scratch.ok(&format!("replay export.jsonl --date {DAY}"))
@@ -317,6 +325,7 @@ fn bad_input_names_the_key_and_writes_nothing() {
             "did you mean \"ameliorated\"",
         ),
         (FILE, "extra_kw = 0.5", "extra_kw = -1", "`extra_kw` is -1"),
+        (FILE, "town-works", "town-work", "which is no supplier"),
         (FILE, "suppliers.toml", "nobody.toml", "does not exist"),
         (SUPPLIERS, "mill-hydro", "town-works", "is already used"),
         (

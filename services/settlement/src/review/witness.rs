@@ -18,6 +18,7 @@ pub struct Witness<'a> {
     /// Those that differ from the journal, earliest first.
     against: Vec<&'a Signed<Receipt>>,
     unlisted: BTreeSet<HouseholdId>,
+    unlisted_suppliers: BTreeSet<HouseholdId>,
 }
 
 impl<'a> Witness<'a> {
@@ -34,6 +35,7 @@ impl<'a> Witness<'a> {
             receipts,
             against: Vec::new(),
             unlisted: BTreeSet::new(),
+            unlisted_suppliers: BTreeSet::new(),
         }
     }
 
@@ -81,9 +83,10 @@ impl<'a> Witness<'a> {
                 }
             }
             MarketEvent::SupplierEnrolled { supplier, key } => {
-                let listed = trust.suppliers.get(supplier);
-                let name = format!("supplier {supplier}");
-                check(listed.is_some_and(|it| it.keys.holds(key)), &name, key)
+                match trust.suppliers.get(supplier) {
+                    Some(listing) => check(listing.keys.holds(key), supplier, key),
+                    None => self.unlisted_suppliers.extend([supplier.clone()]),
+                }
             }
             _ => {}
         }
@@ -144,6 +147,15 @@ impl<'a> Witness<'a> {
             verdict.findings.push(Finding {
                 level: Level::Note,
                 ..proof("unlisted-home", None, explanation)
+            });
+        }
+        for supplier in self.unlisted_suppliers {
+            let explanation = format!(
+                "the trusted keys do not list the supplier {supplier}, so nothing shows that it holds its own key"
+            );
+            verdict.findings.push(Finding {
+                level: Level::Note,
+                ..proof("unlisted-supplier", None, explanation)
             });
         }
     }
