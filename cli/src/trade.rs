@@ -101,7 +101,12 @@ impl Session<'_> {
             },
             Self::Live(service) => {
                 let body = serde_json::to_value(request)?;
-                blocking(|| read(service.post_json("/v1/trades", &body)?))
+                let answer = blocking(|| service.post_json("/v1/trades", &body));
+                let answer = answer.map_err(|cause| match cause.downcast_ref::<ureq::Error>() {
+                    Some(_) => anyhow!("{cause:#}. If the operator opened the trade, it resumes it by itself: look at the day's trades before you ask again"),
+                    None => cause,
+                });
+                blocking(|| read(answer?))
             }
         }
     }

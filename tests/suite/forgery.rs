@@ -1,5 +1,7 @@
 //! Services that hold their real keys, break a rule, and sign the result. The audit must prove it.
 
+mod trades;
+
 use serde_json::{Value, json};
 use wattcommons_model::{Day, Money};
 use wattcommons_protocol::{
@@ -25,6 +27,10 @@ impl Forger {
         scratch.ok(&format!(
             "settle --data data --date {DAY} --readings readings.csv"
         ));
+        Self::of(scratch)
+    }
+
+    fn of(scratch: Scratch) -> Self {
         scratch.write("receipts.jsonl", scratch.ok("receipts --data data"));
         let export = scratch.ok("journal export --data data");
         let lines = || export.lines().map(str::as_bytes);

@@ -20,3 +20,4 @@ mod simulation;
 mod stored;
 mod support;
 mod tender;
+mod trades;

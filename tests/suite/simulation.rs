@@ -23,15 +23,15 @@ fn play(town: &Town, seed: u64, weather: Weather) -> Ending {
     runtime.block_on(simulate(town, seed, weather))
 }
 
-#[test]
-fn no_schedule_of_faults_loses_a_record_or_changes_a_bill() {
+/// Plays so many schedules, and gives the calm ending and how often a trade fell inside a game.
+fn withstand(schedules: u64, kind: fn(Weather) -> Weather) -> (Ending, usize) {
     let town = Town::new();
-    let calm = play(&town, 0, Weather::CALM);
+    let (calm, mut interleaved) = (play(&town, 0, kind(Weather::CALM)), 0);
     assert!(calm.faults.is_empty() && calm.missed_turns == 0);
     let (first, mut faults, mut missed_turns) = (setting("FIRST_SCHEDULE", 0), BTreeMap::new(), 0);
-    let schedules = setting("SCHEDULES", 200);
+    let schedules = setting("SCHEDULES", schedules);
     for seed in first..first + schedules {
-        let weather = Weather::draw(seed);
+        let weather = kind(Weather::draw(seed));
         let ending =
             std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| play(&town, seed, weather)));
         let ending = ending.unwrap_or_else(|_| panic!("schedule {seed}: {weather:?}"));
@@ -39,6 +39,7 @@ fn no_schedule_of_faults_loses_a_record_or_changes_a_bill() {
         if weather.is_patient {
             assert_eq!(ending.bills, calm.bills, "schedule {seed}: {weather:?}");
         }
+        interleaved += usize::from(ending.interleaved);
         missed_turns += ending.missed_turns;
         for (fault, count) in ending.faults {
             *faults.entry(fault).or_insert(0) += count;
@@ -51,6 +52,22 @@ fn no_schedule_of_faults_loses_a_record_or_changes_a_bill() {
             "{faults:?}"
         );
     }
+    (calm, interleaved)
+}
+
+#[test]
+fn no_schedule_of_faults_loses_a_record_or_changes_a_bill() {
+    withstand(200, |weather| weather);
+}
+
+#[test]
+fn no_schedule_of_faults_changes_a_trade_or_leaves_a_home_on_another_plan() {
+    let (calm, interleaved) = withstand(24, Weather::with_trades);
+    assert!(
+        calm.deals.len() == 2 && !calm.deals.contains(&0),
+        "{calm:?}"
+    );
+    assert!(interleaved > 0 || setting("SCHEDULES", 24) < 24);
 }
 
 #[test]

@@ -256,6 +256,32 @@ fn over_tls_it_follows_the_plan_and_sensors_set_the_next_days_start() {
     assert_eq!(stored_kwh, [5.0, 9.0]);
 }
 
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_running_driver_takes_up_the_plan_that_a_trade_amends() {
+    let pilot = founded();
+    let scratch = &pilot.scratch;
+    scratch.write("a.toml", home_file("a", "10", &[CAR]));
+    pilot.enrol("a");
+    let (operator, broker) = (
+        pilot.operator(""),
+        Mosquitto::open(scratch, "wattcommons/Pilot/a"),
+    );
+    let line = format!(
+        "agent a.toml --keys keys --data data --nats {} --ca-file ca.pem --mqtt mqtt://127.0.0.1:{}",
+        pilot.nats.url(),
+        broker.port
+    );
+    let _agent = start(scratch, &line, "2026-06-01T21:00:00Z", 1);
+    broker.await_state("ev-1", json!({ "on": false, "reason": "plan" }));
+    scratch.ok(&format!(
+        "call --window 22:00-23:00 --notice 60 --reduce 2 --reserve-price 2 --least-bidders 1 \
+         --url http://127.0.0.1:{} --token-file keys/trading.token",
+        operator.port
+    ));
+    broker.await_state("ev-1", json!({ "on": true, "reason": "plan" }));
+}
+
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs mosquitto"]
 async fn driving_devices_sends_nothing_to_nats() {

@@ -41,6 +41,8 @@ pub struct Weather {
     pub is_patient: bool,
     /// With no streams left, nothing could tell an operator that its folder is out of date.
     pub has_rival: bool,
+    /// Whether the first day has two flexibility calls.
+    pub has_trades: bool,
 }
 
 #[derive(Clone)]
@@ -61,7 +63,15 @@ impl Weather {
         stops: 0.,
         is_patient: true,
         has_rival: false,
+        has_trades: false,
     };
+
+    pub fn with_trades(self) -> Self {
+        Self {
+            has_trades: true,
+            ..self
+        }
+    }
 
     pub fn draw(seed: u64) -> Self {
         let mut random = ChaCha8Rng::seed_from_u64(!seed);
@@ -70,6 +80,7 @@ impl Weather {
             stops: random.random_range(0.0..0.08),
             is_patient: seed % 4 != 3,
             has_rival: random.random(),
+            has_trades: false,
         }
     }
 }

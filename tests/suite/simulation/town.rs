@@ -5,15 +5,16 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use household_agent::Homes;
+use jiff::Timestamp;
 use jiff::civil::{Date, date};
 use jiff::tz::TimeZone;
-use market_operator::Source;
+use market_operator::{Source, Trigger};
 use settlement::{MeterSource, Readings};
 use wattcommons_community::Community;
 use wattcommons_formats::Mapping;
-use wattcommons_market::Member;
-use wattcommons_model::{Day, Home, HouseholdId, Terms, Wh};
-use wattcommons_protocol::Signer;
+use wattcommons_market::{Game, Market, Member};
+use wattcommons_model::{Day, Home, HouseholdId, Rate, Terms, Wh};
+use wattcommons_protocol::{CallGoal, CallRule, CallTerms, Signer, TradeRequest, TradeTerms};
 
 use crate::support::Scratch;
 
@@ -114,5 +115,32 @@ impl Source for Town {
 
     fn forecast(&self, _: &HouseholdId, _: Date) -> Option<Vec<Wh>> {
         None
+    }
+}
+
+/// One call on the first day as soon as it has closed, and one once the second day is declared.
+impl Trigger for Town {
+    fn due(&mut self, _: Timestamp, market: &Market) -> Result<Option<TradeRequest>> {
+        let is_declared = |game: &Game| game.date() == DATES[1] && !game.is_declaring();
+        let window = match market.trades(DATES[0]) {
+            _ if market.plan(DATES[0]).is_none() => return Ok(None),
+            [] => 2..3,
+            [_] if market.game().is_some_and(is_declared) => 4..5,
+            _ => return Ok(None),
+        };
+        let terms = CallTerms {
+            rule: CallRule::Vcg,
+            goal: CallGoal::Reduce(Wh(1_000)),
+            from: window.start,
+            window,
+            reserve: Rate::from_f64(2.).unwrap(),
+            least_bidders: 1,
+            expected_cost: None,
+        };
+        Ok(Some(TradeRequest {
+            date: DATES[0],
+            terms: TradeTerms::Call(terms),
+            deadline: None,
+        }))
     }
 }

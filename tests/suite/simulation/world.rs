@@ -29,6 +29,10 @@ const SPEED: f64 = 50.;
 pub struct Ending {
     pub bills: Vec<String>,
     pub missed_turns: usize,
+    /// Of each trade.
+    pub deals: Vec<usize>,
+    /// Whether a trade came between the records of the second day's game.
+    pub interleaved: bool,
     pub faults: BTreeMap<Fault, u32>,
 }
 
@@ -131,6 +135,9 @@ impl World {
             seed: 1,
         };
         let mut operator = self.start_operator(store, instance).await?;
+        if self.weather.has_trades {
+            operator.add_trigger(Box::new(self.town.clone()));
+        }
         operator.run_daily(&schedule, &self.town).await
     }
 
@@ -168,6 +175,15 @@ impl World {
                         .is_err()
                 );
             }
+        }
+        let trades = || books.day(DATES[0]).unwrap().unwrap().trades.len();
+        while self.weather.has_trades && trades() < 1 + usize::from(date == DATES[1]) {
+            sleep(self.chaos.pause(4_000)).await;
+        }
+        while let Err(cause) =
+            Books::new(faulty.clone()).correct(DATES[0], &self.town.settlement, self.clock)
+        {
+            assert!(cause.is::<StoreError>(), "{cause:#}");
         }
         for homes in [&["a", "b"][..], &["b", "c", "d"]] {
             let (readings, signer) = (self.town.readings(date, homes), &self.town.settlement);
@@ -220,7 +236,11 @@ impl World {
                 return Ok(());
             }
             let report = DayReport::of(book)?;
-            assert_eq!((report.status, report.revision), (BillStatus::Final, 2));
+            let corrected = book.plan.last_trade() == Some(2);
+            assert_eq!(
+                (report.status, report.revision),
+                (BillStatus::Final, 2 + u32::from(corrected))
+            );
             bills.push(serde_json::to_string(&report)?);
             for (id, declared) in book.plan.households.iter().filter(|(_, it)| !it.silent) {
                 let day = agents[id].planned_day(id, book.date())?.expect("a plan");
@@ -251,8 +271,13 @@ impl World {
         let lines: Vec<String> = lines.collect();
         let count = |event: &str| lines.iter().filter(|it| it.contains(event)).count();
         assert_eq!(count("\"contradicted\""), 0);
+        let trades = books.day(DATES[0]).unwrap().unwrap().trades;
         Ending {
             bills,
+            deals: trades.iter().map(|it| it.deals.len()).collect(),
+            interleaved: trades
+                .get(1)
+                .is_some_and(|it| it.closed.number < closed.number),
             missed_turns: count("\"missed\"") + count("\"silent\""),
             faults: self.chaos.struck(),
         }
