@@ -44,19 +44,13 @@ impl Discharge {
         });
         let homes: Vec<_> = homes.collect();
         let room = room(permission, plan);
-        let shares = refill_shares(permission, plan, homes.len());
+        let shares = refill_shares(permission, plan, ground.earlier, homes.len());
         let question = |id: &HouseholdId| {
-            let mut refill_room = shares.clone();
-            // Charging must not undo a reduction that the home is paid for.
-            for deal in ground.earlier.iter().filter_map(|it| it.deals.get(id)) {
-                let slots = refill_room.iter_mut().zip(&deal.promised);
-                slots.filter(|it| it.1.0 > 0).for_each(|it| *it.0 = Wh(0));
-            }
             let sales = earlier.iter().filter_map(|it| it.deals.get(id));
             Question::Discharge(DischargeQuestion {
                 room,
                 sold: sales.map(Deal::promised_energy).sum(),
-                refill_room,
+                refill_room: shares.clone(),
                 total: plan.total.clone(),
             })
         };
@@ -215,23 +209,29 @@ fn check(permission: &Permission, plan: &Plan, earlier: &[Traded]) -> Result<(),
     }
 }
 
-/// The unforecast load.
-fn room(permission: &Permission, _plan: &Plan) -> Wh {
-    permission.unforecast
+/// The unforecast load, as far as the feeder can export it.
+fn room(permission: &Permission, plan: &Plan) -> Wh {
+    let total = plan.total[permission.slot];
+    let exportable = plan.terms.feeder().map(|limit| (total + limit).max(Wh(0)));
+    exportable.map_or(permission.unforecast, |it| it.min(permission.unforecast))
 }
 
-/// Each home's equal part of what the slots after the window can still take. Charging sets no new
-/// peak under a peak tariff.
-fn refill_shares(permission: &Permission, plan: &Plan, homes: usize) -> Vec<Wh> {
+/// Each home's equal part of what the slots after the window can still take. Charging keeps within
+/// the feeder's limit, sets no new peak under a peak tariff, and stays out of a call's window.
+fn refill_shares(permission: &Permission, plan: &Plan, earlier: &[Traded], homes: usize) -> Vec<Wh> {
     let Plan { terms, total, .. } = plan;
     let is_peak_priced = matches!(terms.tariff.charge, Charge::Peak { .. });
-    let ceiling = total.iter().copied().max().filter(|_| is_peak_priced);
+    let peak = total.iter().copied().max().filter(|_| is_peak_priced);
+    let ceiling = peak.into_iter().chain(terms.feeder()).min();
     let window = terms.day.within(permission.contract.window);
     let closes = window.iter().rposition(|inside| *inside).unwrap_or(0);
-    let share = |(slot, total): (usize, &Wh)| match ceiling {
-        _ if slot <= closes => Wh(0),
-        Some(ceiling) => Wh((ceiling - *total).0.max(0) / homes.max(1) as i64),
-        None => limits::SLOT_ENERGY,
+    let called = earlier.iter().filter_map(|traded| traded.terms.window());
+    let share = |(slot, total): (usize, &Wh)| {
+        if slot <= closes || called.clone().any(|window| window.contains(&slot)) {
+            return Wh(0);
+        }
+        let part = ceiling.map(|ceiling| Wh((ceiling - *total).0 / homes.max(1) as i64));
+        part.map_or(limits::SLOT_ENERGY, |it| it.clamp(Wh(0), limits::SLOT_ENERGY))
     };
     total.iter().enumerate().map(share).collect()
 }
