@@ -7,6 +7,7 @@ mod cheating;
 mod console;
 mod crashes;
 mod devices;
+mod discharge;
 mod forgery;
 mod journal;
 mod monitoring;

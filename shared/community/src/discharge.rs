@@ -222,7 +222,7 @@ impl WrittenDischarge {
             price: needed("price", "\"realtime-prices.csv\"", Quantity::Price)?,
             load_kw: needed("load_kw", "\"realtime-load.csv\"", Quantity::Other)?,
             forecast_kw: series("forecast_kw", Quantity::Other)?,
-            theta: series("theta", Quantity::Price)?,
+            theta: table.optional("theta", read_theta)?,
             threshold: series("threshold", Quantity::Price)?,
             scale: (table.optional("scale", read_scale)?).unwrap_or(Payoff::DEFAULT_SCALE),
             expected: table.optional("permissions_per_hour", read_expected)?,
@@ -238,6 +238,13 @@ impl WrittenDischarge {
             calendar,
         }
     }
+}
+
+fn read_theta(value: Value<'_>) -> Result<Series, InputError> {
+    if value.number().is_ok_and(|theta| theta < 0.0) {
+        return Err(value.expected("zero or more"));
+    }
+    Series::read(value, Quantity::Price)
 }
 
 fn read_scale(value: Value<'_>) -> Result<Money, InputError> {

@@ -1,5 +1,6 @@
 //! The community file and the generator, through the public API.
 
+mod discharge;
 mod examples;
 mod faults;
 mod generated;

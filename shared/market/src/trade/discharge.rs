@@ -218,7 +218,12 @@ fn room(permission: &Permission, plan: &Plan) -> Wh {
 
 /// Each home's equal part of what the slots after the window can still take. Charging keeps within
 /// the feeder's limit, sets no new peak under a peak tariff, and stays out of a call's window.
-fn refill_shares(permission: &Permission, plan: &Plan, earlier: &[Traded], homes: usize) -> Vec<Wh> {
+fn refill_shares(
+    permission: &Permission,
+    plan: &Plan,
+    earlier: &[Traded],
+    homes: usize,
+) -> Vec<Wh> {
     let Plan { terms, total, .. } = plan;
     let is_peak_priced = matches!(terms.tariff.charge, Charge::Peak { .. });
     let peak = total.iter().copied().max().filter(|_| is_peak_priced);
@@ -231,7 +236,9 @@ fn refill_shares(permission: &Permission, plan: &Plan, earlier: &[Traded], homes
             return Wh(0);
         }
         let part = ceiling.map(|ceiling| Wh((ceiling - *total).0 / homes.max(1) as i64));
-        part.map_or(limits::SLOT_ENERGY, |it| it.clamp(Wh(0), limits::SLOT_ENERGY))
+        part.map_or(limits::SLOT_ENERGY, |it| {
+            it.clamp(Wh(0), limits::SLOT_ENERGY)
+        })
     };
     total.iter().enumerate().map(share).collect()
 }

@@ -11,4 +11,5 @@ mod one_shot;
 mod reductions;
 mod rules;
 mod situations;
+mod spare;
 mod turn;
