@@ -210,11 +210,8 @@ fn charging_again_keeps_within_the_feeder_and_under_the_peak() {
             .iter()
             .for_each(|(old, new)| scratch.edit(TOWN, old, new));
         let (run, granted) = day(&scratch, "--data data");
-        assert!(
-            number(&granted["energy_kwh"]) > 0.5,
-            "{}",
-            granted["energy_kwh"]
-        );
+        // With no limit, they sell all 8.5 kWh.
+        assert!((0.001..4.0).contains(&number(&granted["energy_kwh"])));
         assert!(highest(&amended(&scratch, &run)) <= limit.unwrap_or(highest(&run)) + 1e-9);
     }
 }

@@ -14,6 +14,7 @@ currency = "EUR"
 slot_minutes = 60
 outdoor_c = 31.90817
 tariff = { kind = "quadratic", slope = 0.05, price = 0.2 }
+discharge = { price = 0.9, load_kw = 30, theta = 0.5, permissions_per_hour = 1, to = "09:00" }
 
 [[household]]
 id = "a"
@@ -34,6 +35,7 @@ power_kw = 3.28284
 efficiency = 0.93162
 initial_kwh = 2.33166
 min_kwh = 0.83464
+sell_kwh = 1.24495
 
 [[household]]
 id = "b"
@@ -54,6 +56,10 @@ const PUBLIC: &str = "answer ask at baseline baseline_cost billing bills body ch
     refused report reported residual revision round round-started rounds seed seen settled settlement \
     signature slope slot_minutes slots softness sources standing start status stay stayed terms tariff \
     time_zone total turn version warm_up wave yesterday fetch offsets a b";
+const PUBLIC_IN_TRADES: &str = "answered bid change deal deals figures fixed home homes party payment payments \
+    promised question trade trades last_trade \
+    contract discharge expected from offer offered offers declined refill_room room saving scale selection \
+    slot sold theta to trigger unforecast window";
 
 fn fields(value: &Value, found: &mut BTreeSet<String>) {
     match value {
@@ -71,7 +77,8 @@ fn fields(value: &Value, found: &mut BTreeSet<String>) {
 pub fn unlisted_fields<'a>(texts: impl Iterator<Item = &'a str>) -> BTreeSet<String> {
     let mut found = BTreeSet::new();
     texts.for_each(|text| fields(&serde_json::from_str(text).unwrap(), &mut found));
-    found.retain(|field| !PUBLIC.split_whitespace().any(|known| known == field));
+    let lists = [PUBLIC, PUBLIC_IN_TRADES].join(" ");
+    found.retain(|field| !lists.split_whitespace().any(|known| known == field));
     found
 }
 
@@ -89,6 +96,8 @@ async fn a_listener_on_every_subject_learns_only_loads() {
         nats.url()
     );
     scratch.write("readings.csv", followed(&scratch.json(&line)));
+    let line = format!("discharge homes.toml --data data --nats {}", nats.url());
+    assert_eq!(scratch.json(&line)["households"][0]["id"], "a");
     scratch.ok(&format!(
         "settle --data data --date {DAY} --days 2 --readings readings.csv"
     ));
@@ -125,7 +134,7 @@ async fn a_listener_on_every_subject_learns_only_loads() {
         "thermal", "cool", "battery", "ev", "06:17", "22:43", "01:19", "15:47",
     ];
     let secrets: BTreeSet<&str> = numbers.chain(others).collect();
-    assert_eq!(secrets.len(), 24);
+    assert_eq!(secrets.len(), 25);
     for text in &public {
         let mut values = text.split(['"', ',', '[', ']', '{', '}']);
         let shown = values.find(|value| secrets.contains(value.trim_start_matches(':')));

@@ -35,7 +35,7 @@ impl Policy {
         Self::in_units(stages, stock, unit)
     }
 
-    /// Every sale is a whole number of `unit`, which is above zero.
+    /// Sales are planned in whole numbers of `unit`, which is above zero.
     pub fn in_units(stages: Vec<Stage>, stock: Wh, unit: Wh) -> Self {
         let levels = (stock.0.max(0) / unit.0) as usize;
         let mut values = vec![vec![0.0; levels + 1]];
@@ -70,7 +70,7 @@ impl Policy {
         let losses = later.windows(2).rev().map(|pair| pair[1] - pair[0]);
         let units = self.stages[stage].gains(self.unit).zip(losses);
         let units = units.take_while(|(gain, loss)| gain > loss).count() as i64;
-        Wh(units.min(room.0.max(0) / self.unit.0) * self.unit.0)
+        Wh(units * self.unit.0).min(room).max(Wh(0))
     }
 
     pub fn stages(&self) -> &[Stage] {

@@ -3,9 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use wattcommons_discharge::{Sale, Signal, Verdict};
-use wattcommons_model::{
-    Charge, Clock, Deal, Exact, HouseholdId, Invalid, Money, Overflow, Wh, limits,
-};
+use wattcommons_model::{Charge, Deal, Exact, HouseholdId, Invalid, Money, Overflow, Wh, limits};
 use wattcommons_protocol::{
     Bid, DischargeBid, DischargeFigures, DischargeQuestion, Figures, Party, Permission, Question,
     TradeStatus, TradeTerms,
@@ -23,7 +21,6 @@ pub fn permissions(trades: &[Traded]) -> impl Iterator<Item = (&Permission, &Tra
 
 pub(super) struct Discharge {
     permission: Permission,
-    at: Clock,
     room: Wh,
     /// Until the homes are asked.
     questions: Option<BTreeMap<Party, Question>>,
@@ -63,7 +60,6 @@ impl Discharge {
             .unzip();
         Ok(Self {
             permission: permission.clone(),
-            at: plan.terms.day.clock(permission.slot),
             room,
             questions: Some(questions),
             positions,
@@ -115,7 +111,6 @@ impl Discharge {
             status,
             deals: deals.collect(),
             figures: Figures::Discharge(DischargeFigures {
-                at: self.at,
                 price: self.permission.price,
                 unforecast: self.permission.unforecast,
                 offers: offers.len() as u32,

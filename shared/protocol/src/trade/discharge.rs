@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use wattcommons_discharge::Contract;
-use wattcommons_model::{Clock, Money, Rate, Wh};
+use wattcommons_model::{Money, Rate, Wh};
 
 /// The contract, and the figures on which its trigger fired.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -43,8 +43,6 @@ pub enum DischargeBid {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct DischargeFigures {
-    /// When the slot starts.
-    pub at: Clock,
     pub price: Rate,
     pub unforecast: Wh,
     pub offers: u32,
@@ -58,7 +56,6 @@ impl DischargeFigures {
     pub(super) fn facts(&self) -> Vec<(&'static str, String)> {
         let (offers, offered) = (self.offers, self.offered);
         vec![
-            ("Permission at", self.at.to_string()),
             (
                 "Real-time price",
                 format!("{:.4} a kWh", self.price.to_f64()),
