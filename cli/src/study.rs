@@ -2,6 +2,7 @@
 
 mod cheating;
 mod discharge;
+mod flexibility;
 mod penalties;
 mod sheet;
 mod simulation;
@@ -16,6 +17,8 @@ use crate::output::Output;
 pub enum Command {
     /// What each false declaration gains under each price and penalty rule
     Cheating(cheating::Arguments),
+    /// How each rule clears a flexibility call: efficiency, budget balance, and who loses
+    Flexibility(flexibility::Arguments),
     /// What each penalty rule and rate does in a one-shot market
     Penalties(penalties::Arguments),
     /// How often discharge permissions come, and what each trigger and selection earns, on recorded prices and loads
@@ -28,6 +31,7 @@ impl Command {
     pub async fn execute(self, output: Output) -> Result<()> {
         match self {
             Self::Cheating(arguments) => arguments.execute(output).await,
+            Self::Flexibility(arguments) => arguments.execute(output).await,
             Self::Penalties(arguments) => arguments.execute(output),
             Self::Discharge(arguments) => arguments.execute(output),
             Self::Suppliers(arguments) => arguments.execute(output),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use clap::Args;
-use household_agent::Homes;
+use household_agent::{Homes, Memory};
 use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_community::Community;
@@ -67,6 +67,11 @@ impl Input {
 impl Simulation {
     /// Negotiates the day on new services. The seed shuffles the playing order.
     pub async fn play(&self, seed: u64, progress: &Progress) -> Result<Game> {
+        Ok(self.play_keeping(seed, progress).await?.0)
+    }
+
+    /// Also gives what the homes' agents have kept of the day.
+    pub async fn play_keeping(&self, seed: u64, progress: &Progress) -> Result<(Game, Memory)> {
         let ids = || self.homes.keys().cloned();
         let mut host = Host::start(Setup {
             secrets: Secrets::generate(&self.community, ids()),
@@ -79,8 +84,9 @@ impl Simulation {
         let members = ids().map(|id| (id.clone(), vec![id.to_string()])).collect();
         let terms = self.terms.clone();
         let game = host.negotiate(terms, members, seed, progress).await;
+        let memory = host.memory.clone();
         host.stop().await;
-        game
+        Ok((game?, memory))
     }
 }
 

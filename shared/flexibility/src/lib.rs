@@ -10,6 +10,7 @@ pub mod menus;
 mod prior;
 mod quotes;
 pub mod scalar;
+pub mod trial;
 
 use wattcommons_model::{Exact, Money, Rate, Wh};
 

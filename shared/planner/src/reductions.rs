@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BinaryHeap};
 use std::ops::Range;
 
-use wattcommons_model::{Money, Objective, Rate, Wh, add_load, subtract_load};
+use wattcommons_model::{Money, Objective, PriceBasis, Rate, Wh, add_load, subtract_load};
 
 use crate::costs::{Costs, FAR, peak_per_wh, per_wh};
 use crate::solve::peak::Peak;
@@ -33,7 +33,8 @@ pub struct Appeal {
 pub struct Reduction {
     /// Over the whole window, against the standing plan. Above zero. No slot of the window rises.
     pub energy: Wh,
-    /// The rise in what the home minimises, with its wear and discomfort. Zero or more.
+    /// The rise in what the home minimises, with its wear and discomfort. Zero or more, and never
+    /// less than the rise in a bill at ex-ante prices.
     pub cost: Money,
     /// It passes [`Household::check`], so it keeps the home's comfort.
     pub plan: Plan,
@@ -78,7 +79,8 @@ impl Household {
         let mut menu = search.steps();
         menu.retain(|step| step.energy.0 > 0);
         for step in &mut menu {
-            step.cost = step.cost.max(Money(0));
+            let billed = search.at_fixed_prices(&step.plan).unwrap_or_default();
+            step.cost = step.cost.max(billed).max(Money(0));
         }
         menu
     }
@@ -156,6 +158,18 @@ impl Search<'_> {
         self.solve(&more.plan, |costs, own| {
             costs.within(|slot| (-FAR, caps[slot] - own[slot].0))
         })
+    }
+
+    /// A plan's cost where the day's prices stand whatever the home now does. `None` elsewhere.
+    fn at_fixed_prices(&self, plan: &Plan) -> Option<Money> {
+        let (household, terms) = (self.household, self.objective.terms);
+        if !self.objective.is_own_bill() || terms.settlement.prices != PriceBasis::ExAnte {
+            return None;
+        }
+        let mut fall = self.load.clone();
+        subtract_load(&mut fall, &household.load(plan));
+        let saved = terms.tariff.bill(&fall, self.total).ok()?.floor().ok()?;
+        Some(household.own_cost(plan) - household.own_cost(self.standing) - saved)
     }
 
     /// Replans against the game's costs as `steer` changes them, and prices the result exactly.

@@ -5,7 +5,7 @@ use wattcommons_flexibility::MOST_STEPS;
 use wattcommons_flexibility::bidder::{self, Answer};
 use wattcommons_model::{Objective, Wh, limits, subtract_load};
 use wattcommons_planner::{Appeal, Plan, Reduction};
-use wattcommons_protocol::{CallAsk, CallBid, CallQuestion, CallStep, CallTerms};
+use wattcommons_protocol::{CallBid, CallQuestion, CallStep, CallTerms};
 
 use crate::PlannedDay;
 
@@ -16,7 +16,7 @@ pub struct Menu {
     standing: Plan,
     plans: Vec<Plan>,
     /// Each step's amended load less the standing load.
-    changes: Vec<Vec<Wh>>,
+    pub changes: Vec<Vec<Wh>>,
     pub steps: Vec<CallStep>,
 }
 
@@ -42,14 +42,6 @@ impl Menu {
         }
     }
 
-    /// The bid of a home that states `steps` for this menu's, and the position of a step that it takes.
-    pub fn bid(&self, steps: &[CallStep], need: Wh, ask: CallAsk) -> (CallBid, Option<usize>) {
-        match bidder::answer(steps, need, ask) {
-            Answer::Bid(bid) => (bid, None),
-            Answer::Take(at) => (CallBid::Commit(self.changes[at].clone()), Some(at)),
-        }
-    }
-
     fn serves(&self, day: &PlannedDay, terms: &CallTerms, question: &CallQuestion) -> bool {
         self.appeal == appeal(terms, question)
             && self.question.total == question.total
@@ -67,9 +59,15 @@ pub(super) fn answer(
     ensure!(priced, "the call's reserve price is past the limits");
     kept.take_if(|menu| !menu.serves(day, terms, question));
     let menu = kept.get_or_insert_with(|| Menu::new(day, terms, question));
-    let (bid, taken) = menu.bid(&menu.steps, question.need, question.ask);
-    let plan = taken.map(|at| menu.plans[at].clone());
-    Ok((bid, plan.into_iter().collect()))
+    Ok(
+        match bidder::answer(&menu.steps, question.need, question.ask) {
+            Answer::Bid(bid) => (bid, Vec::new()),
+            Answer::Take(at) => (
+                CallBid::Commit(menu.changes[at].clone()),
+                vec![menu.plans[at].clone()],
+            ),
+        },
+    )
 }
 
 fn appeal(terms: &CallTerms, question: &CallQuestion) -> Appeal {

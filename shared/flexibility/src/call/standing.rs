@@ -5,6 +5,7 @@ use std::ops::Range;
 use wattcommons_model::Wh;
 use wattcommons_protocol::CallTerms;
 
+#[derive(Clone)]
 pub struct Standing<'a> {
     /// A call knows each home by its position here.
     pub seats: Vec<Seat>,

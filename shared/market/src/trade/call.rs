@@ -26,7 +26,7 @@ impl Table {
         let standing = Standing {
             seats: homes.iter().map(seat).collect(),
             total: &plan.total,
-            feeder: None,
+            feeder: plan.terms.feeder(),
             sold: dealt.filter_map(|trade| trade.terms.window()).collect(),
         };
         Ok(Self {

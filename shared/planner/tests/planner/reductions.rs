@@ -1,7 +1,7 @@
 //! A home's menu of reductions, against the devices' own rules and against every plan.
 
 use wattcommons_model::device::Device;
-use wattcommons_model::{Money, Wh};
+use wattcommons_model::{Money, PriceBasis, Wh};
 use wattcommons_planner::{Appeal, Plan, Reduction};
 
 use crate::draw::{CONTINUOUS, DISCRETE, FORMS, Kind, seeds};
@@ -54,7 +54,17 @@ fn menu(turn: &Turn, standing: &Plan, appeal: &Appeal, case: &str) -> Vec<Reduct
         assert!(turn.is_feasible(&step.plan), "{case}");
         assert!(may_replace(turn, standing, &step.plan, appeal), "{case}");
         assert_eq!(step.energy, saved(turn, standing, &step.plan, appeal));
-        let cost = (turn.value(&step.plan) - turn.value(standing)).max(0.0);
+        let mut cost = (turn.value(&step.plan) - turn.value(standing)).max(0.0);
+        if objective.is_own_bill() && turn.terms.settlement.prices == PriceBasis::ExAnte {
+            let billed = |plan: &Plan| {
+                let bill = turn
+                    .terms
+                    .tariff
+                    .bill(&rules::load(&turn.home, plan), &total);
+                bill.unwrap().to_f64() + turn.own_cost(plan)
+            };
+            cost = cost.max(billed(&step.plan) - billed(standing));
+        }
         assert!((step.cost.to_f64() - cost).abs() < 3e-6, "{case}");
     }
     menu
@@ -66,7 +76,8 @@ fn at_any_reward_the_menu_holds_the_best_of_all_plans() {
     for kind in DISCRETE {
         for (seed, form) in seeds(36).zip(FORMS.into_iter().cycle()) {
             let case = format!("{kind:?} {form:?} seed {seed}");
-            let turn = Turn::drawn(seed, 12, form, &[kind]);
+            let mut turn = Turn::drawn(seed, 12, form, &[kind]);
+            turn.terms.settlement.prices = PriceBasis::ExPost;
             if turn.falls_short() {
                 continue;
             }

@@ -1,0 +1,97 @@
+//! Plays a call among homes whose true menus are known, to measure a rule. Nothing here is on the record.
+
+use wattcommons_model::{Invalid, Money, Wh};
+use wattcommons_protocol::{CallBid, CallStep, CallTerms};
+
+use crate::bidder::{self, Answer};
+use crate::{Call, Need, Outcome, Standing, menus, worth};
+
+/// A liar states its costs at these percentages.
+pub const LIES: [i64; 6] = [50, 80, 125, 150, 200, 400];
+/// Steps times lots, for the least cost.
+const MOST_WORK: usize = 400_000_000;
+
+/// Each list is in the order of the seats.
+pub struct Trial<'a> {
+    pub standing: Standing<'a>,
+    pub menus: Vec<Vec<CallStep>>,
+    /// For each step of each menu, the amended load less the standing load.
+    pub changes: Vec<Vec<Vec<Wh>>>,
+}
+
+pub struct Played {
+    pub need: Need,
+    pub outcome: Outcome,
+    pub turns: u32,
+    /// Each home's cut, at its true cost.
+    pub steps: Vec<CallStep>,
+}
+
+impl Trial<'_> {
+    /// Every home is truthful.
+    pub fn play(&self, terms: &CallTerms) -> Result<Played, Invalid> {
+        self.stating(terms, &self.menus)
+    }
+
+    /// The most that one of the [`LIES`] gains a home over `honest`, while the others are truthful.
+    pub fn best_lie(
+        &self,
+        terms: &CallTerms,
+        honest: &Played,
+        home: usize,
+    ) -> Result<Money, Invalid> {
+        let (mut stated, mut best) = (self.menus.clone(), Money(0));
+        for percent in LIES {
+            for (stated, step) in stated[home].iter_mut().zip(&self.menus[home]) {
+                stated.cost = Money(step.cost.0.saturating_mul(percent) / 100);
+            }
+            best = best.max(self.stating(terms, &stated)?.payoff(home) - honest.payoff(home));
+        }
+        Ok(best)
+    }
+
+    /// The least social cost that these menus allow, and the size of the lots that it is counted in.
+    pub fn least_cost(&self, need: Need) -> (Money, Wh) {
+        let steps: usize = self.menus.iter().map(Vec::len).sum();
+        menus::least_cost(need, &self.menus, (MOST_WORK / steps.max(1)).min(1 << 22))
+    }
+
+    fn stating(&self, terms: &CallTerms, stated: &[Vec<CallStep>]) -> Result<Played, Invalid> {
+        let call = Call::new(terms, self.standing.clone())?;
+        let (need, mut steps) = (call.need(), vec![CallStep::default(); stated.len()]);
+        let (outcome, turns) = call.rehearse(|home, ask| {
+            Some(match bidder::answer(&stated[home], need.energy, ask) {
+                Answer::Bid(bid) => bid,
+                Answer::Take(at) => {
+                    steps[home] = self.menus[home][at];
+                    CallBid::Commit(self.changes[home][at].clone())
+                }
+            })
+        });
+        for (step, part) in steps.iter_mut().zip(&outcome.parts) {
+            if part.change.is_none() {
+                *step = CallStep::default();
+            }
+        }
+        Ok(Played {
+            need,
+            outcome,
+            turns,
+            steps,
+        })
+    }
+}
+
+impl Played {
+    /// What a home is paid, less what it is charged and what its cut costs it.
+    pub fn payoff(&self, home: usize) -> Money {
+        let part = &self.outcome.parts[home];
+        part.payment + part.fixed - self.steps[home].cost
+    }
+
+    /// The homes' costs, and the reserve price on what is left uncut.
+    pub fn social_cost(&self) -> Money {
+        let uncut = worth(self.need.reserve, self.outcome.figures.shortfall);
+        uncut + self.steps.iter().map(|step| step.cost).sum()
+    }
+}
