@@ -3,6 +3,7 @@
 
 mod bad_input;
 mod buses;
+mod calls;
 mod cheating;
 mod console;
 mod crashes;

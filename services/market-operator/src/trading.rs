@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep_until};
 use tracing::{error, info, warn};
 use wattcommons_market::{Market, Problem, Traded};
 use wattcommons_model::Invalid;
-use wattcommons_protocol::{Solution, TradeEvent, TradeRequest};
+use wattcommons_protocol::{Figures, Solution, TradeEvent, TradeRequest, TradeStatus};
 use wattcommons_runtime::blocking;
 
 use crate::desk::Order;
@@ -73,6 +73,11 @@ impl Operator {
             let traded = traded.context("the trade did not close")?;
             let (trade, kind, closing) = (traded.number, traded.terms.kind(), &traded.closing);
             info!(%date, trade, kind, status = %closing.status, homes = closing.homes, kwh = %closing.promised, payments = %closing.payments, "the trade has closed");
+            if !matches!(closing.status, TradeStatus::Cleared | TradeStatus::NoDeal) {
+                let facts = closing.figures.iter().flat_map(Figures::facts);
+                let facts: Vec<_> = facts.map(|(name, it)| format!("{name}: {it}")).collect();
+                warn!(%date, trade, kind, status = %closing.status, figures = facts.join("; "), "the trade fell short of its aim");
+            }
             if let Some(first) = traded.silent.first() {
                 warn!(%date, trade, parties = traded.silent.len(), %first, "some gave no usable answer in the trade");
             }

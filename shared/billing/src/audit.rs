@@ -7,6 +7,7 @@ mod departure;
 mod evidence;
 mod history;
 mod notes;
+mod sales;
 mod summary;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -17,6 +18,7 @@ use wattcommons_model::{HouseholdId, Overflow};
 
 use crate::{DayPlan, Readings};
 use history::History;
+use sales::Calls;
 use summary::HomeDay;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -49,6 +51,7 @@ pub enum Level {
 pub struct Patterns {
     currencies: BTreeSet<String>,
     homes: BTreeMap<HouseholdId, BTreeMap<Date, HomeDay>>,
+    calls: BTreeMap<Date, Calls>,
 }
 
 impl Patterns {
@@ -58,6 +61,10 @@ impl Patterns {
             return Ok(());
         }
         let days = summary::summarise(plan, readings)?;
+        match Calls::of(plan, readings)? {
+            Some(calls) => self.calls.insert(plan.terms.day.date(), calls),
+            None => self.calls.remove(&plan.terms.day.date()),
+        };
         self.currencies.insert(plan.terms.currency.clone());
         for (id, day) in plan.households.keys().zip(days) {
             let days = self.homes.entry(id.clone()).or_default();
@@ -79,6 +86,7 @@ impl Patterns {
         findings.extend(declarations::findings(&homes, &departed, currency));
         findings.extend(declarations::understated_baselines(&homes, currency));
         findings.extend(declarations::steered_prices(&homes, currency));
+        findings.extend(sales::findings(&homes, &self.calls, currency));
         findings.extend(declarations::shared_bias(&homes));
         findings.extend(homes.iter().flat_map(notes::findings));
         findings.sort_by(|a, b| (a.level, &a.household).cmp(&(b.level, &b.household)));

@@ -97,9 +97,9 @@ impl Bench<'_> {
     pub fn study(&self, community: &str, goal: Option<CallGoal>, liars: usize) -> Result<Study> {
         let (day, menus) = (&self.game.terms().day, &self.trial.menus);
         let deepest = menus.iter().filter_map(|menu| menu.last());
-        let (bidders, offered): (_, Wh) =
-            (deepest.clone().count(), deepest.map(|it| it.energy).sum());
-        let part = |percent| CallGoal::Reduce(Wh((offered.0 * percent / 100).max(1)));
+        let bidders = deepest.clone().count();
+        let offered: Wh = deepest.map(|it| it.energy).sum();
+        let part = |percent: i64| CallGoal::Reduce(Wh((offered.0 * percent / 100).max(1)));
         let goal = goal.unwrap_or(part(50));
         let calls = self.play_all(goal)?;
         let (terms, need) = (&calls[0].0, calls[0].1.need);

@@ -220,7 +220,7 @@ fn spread(gaps: impl Iterator<Item = f64>) -> f64 {
     quantile(gaps.map(f64::abs).collect(), 0.75) / NORMAL_UPPER_QUARTILE
 }
 
-fn median(mut values: Vec<f64>) -> f64 {
+pub(super) fn median(mut values: Vec<f64>) -> f64 {
     let count = values.len();
     if count == 0 {
         return 0.0;
@@ -232,7 +232,7 @@ fn median(mut values: Vec<f64>) -> f64 {
     }
 }
 
-fn standard_error(values: &[f64]) -> f64 {
+pub(super) fn standard_error(values: &[f64]) -> f64 {
     let count = values.len() as f64;
     let mean = values.iter().sum::<f64>() / count;
     let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();

@@ -26,6 +26,8 @@ pub(super) struct HomeDay {
     pub departure: Option<Departure>,
     pub per_time_slot: bool,
     pub silent: bool,
+    /// Every slot was measured, against a plan of the home's own.
+    pub is_whole: bool,
     pub held_slots: usize,
 }
 
@@ -153,6 +155,7 @@ impl<'a> Community<'a> {
         let mut day = HomeDay {
             per_time_slot: billing == Billing::Pts,
             silent: home.silent,
+            is_whole: !home.silent && metered.slots(Source::Measured).count() == home.load.len(),
             held_slots: metered.slots(Source::Held).count(),
             ..HomeDay::default()
         };
@@ -294,7 +297,7 @@ fn price_ranks(terms: &Terms, total: &[Wh]) -> Result<Vec<usize>, Overflow> {
     Ok(ranks)
 }
 
-fn hours_of(terms: &Terms, slot: usize) -> Vec<(usize, f32)> {
+pub(super) fn hours_of(terms: &Terms, slot: usize) -> Vec<(usize, f32)> {
     let start = usize::from(terms.day.clock(slot).minutes());
     let minutes = terms.day.slot_minutes() as usize;
     let end = start + minutes;

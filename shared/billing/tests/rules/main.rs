@@ -6,5 +6,6 @@ mod cases;
 mod cheating;
 mod properties;
 mod readings;
+mod sales;
 mod statements;
 mod trades;

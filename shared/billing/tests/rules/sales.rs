@@ -1,0 +1,120 @@
+//! Plans that are inflated to sell a cut, and honest sellers that look a little like that.
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use wattcommons_billing::Agreement;
+use wattcommons_billing::audit::{Finding, Level, Patterns};
+use wattcommons_model::{Deal, Money};
+
+use crate::cases::{Case, energies};
+
+const CALLED: usize = 18;
+const LATE: usize = 23;
+
+/// A load that a home plans for the called hour, and sells if there is a call.
+#[derive(Clone, Copy)]
+struct Load {
+    kwh: f64,
+    is_real: bool,
+}
+
+fn real(kwh: f64) -> Load {
+    let is_real = true;
+    Load { kwh, is_real }
+}
+
+/// The findings about calls among eight homes whose base loads stray by 30% in each hour.
+fn audit(
+    days: usize,
+    seed: u64,
+    has_call: fn(usize) -> bool,
+    load: impl Fn(usize, usize, &mut ChaCha8Rng) -> Load,
+) -> Vec<Finding> {
+    let (mut rng, mut patterns) = (ChaCha8Rng::seed_from_u64(seed), Patterns::default());
+    for day in 0..days {
+        let mut case = Case::new(day, 24, 0.2, 0.005);
+        for home in 0..8 {
+            let (name, Load { kwh, is_real }) = (format!("h{home}"), load(home, day, &mut rng));
+            let mut declared = [0.6; 24];
+            let mut metered = declared.map(|kwh| kwh * rng.random_range(0.7..1.3));
+            let (sells, used) = (has_call(day) && kwh > 0.0, kwh * f64::from(is_real));
+            declared[CALLED] += kwh;
+            metered[if sells { LATE } else { CALLED }] += used;
+            case = case.home(&name, &declared, &metered);
+            if sells {
+                let (mut change, mut promised) = ([0.0; 24], [0.0; 24]);
+                (change[CALLED], change[LATE], promised[CALLED]) = (-kwh, used, kwh);
+                let deal = Deal {
+                    change: energies(&change),
+                    promised: energies(&promised),
+                    payment: Money(1_000_000),
+                    fixed: Money(0),
+                };
+                let (trade, kind) = (1, "call".into());
+                case.declaration(&name)
+                    .agree(Agreement { trade, kind, deal });
+            }
+        }
+        patterns.add(&case.plan, &case.readings).unwrap();
+    }
+    let mut findings = patterns.findings();
+    findings.retain(|it| ["inflated-plan", "unchecked-calls"].contains(&&*it.kind));
+    findings
+}
+
+fn every_third(day: usize) -> bool {
+    day.is_multiple_of(3)
+}
+
+/// `h0` has no load to move. It plans one every day, or only when it foresees a call.
+fn liar(foresees: bool) -> impl Fn(usize, usize, &mut ChaCha8Rng) -> Load {
+    move |home, day, _| Load {
+        kwh: 2.0 * f64::from(home > 0 || !foresees || every_third(day)),
+        is_real: home > 0,
+    }
+}
+
+#[test]
+fn a_load_that_never_runs_is_found_with_what_it_earned() {
+    for (seed, foresees) in (0..20).zip([false, true].into_iter().cycle()) {
+        let found = audit(21, seed, every_third, liar(foresees));
+        let [finding] = &found[..] else {
+            panic!("{found:#?}");
+        };
+        assert_eq!(finding.household.as_ref().unwrap().as_str(), "h0");
+        assert_eq!((finding.level, finding.days.len()), (Level::Suspicion, 7));
+        assert!((6.0..=7.0).contains(&finding.gain.unwrap()), "{finding:?}");
+    }
+}
+
+#[test]
+fn a_few_sales_give_only_a_note() {
+    let found = audit(10, 0, every_third, liar(true));
+    assert_eq!(
+        found.iter().map(|it| it.level).collect::<Vec<_>>(),
+        [Level::Note]
+    );
+}
+
+#[test]
+fn heating_that_rises_on_the_called_days_is_no_lie() {
+    for seed in 0..10 {
+        let cold = |_, day, _: &mut _| real(if every_third(day) { 4.0 } else { 1.0 });
+        assert_eq!(audit(28, seed, every_third, cold), []);
+    }
+}
+
+#[test]
+fn a_car_that_is_sold_whenever_it_is_there_is_seldom_suspected() {
+    let now_and_then = |_, _, rng: &mut ChaCha8Rng| real(3.0 * f64::from(rng.random_bool(0.5)));
+    let found = (0..25).flat_map(|seed| audit(28, seed, every_third, now_and_then));
+    let suspected = found.filter(|it| it.level == Level::Suspicion).count();
+    assert!(suspected <= 2, "{suspected} of 200");
+}
+
+#[test]
+fn calls_on_every_day_are_said_to_be_unchecked() {
+    let found = audit(14, 0, |_| true, liar(false));
+    let found: Vec<_> = found.iter().map(|it| (&*it.kind, it.days.len())).collect();
+    assert_eq!(found, [("unchecked-calls", 14)]);
+}

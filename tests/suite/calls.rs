@@ -1,0 +1,265 @@
+//! Flexibility calls, from the command to the statement and the audit.
+
+mod live;
+mod study;
+
+use serde_json::{Value, json};
+
+use crate::support::{DAY, Nats, Scratch, column, each, followed};
+
+const HEADER: &str =
+    "name = \"Calls\"\ntime_zone = \"UTC\"\ncurrency = \"EUR\"\nslot_minutes = 60\n";
+const TARIFF: &str = r#"[tariff]
+kind = "quadratic"
+slope = 0
+price = [
+  { from = "00:00", to = "24:00", value = 0.1 },
+  { from = "19:00", to = "20:00", value = 0.4 },
+  { from = "20:00", to = "21:00", value = 0.3 },
+  { from = "21:00", to = "22:00", value = 0.2 },
+  { from = "22:00", to = "23:00", value = 0.1 },
+]
+"#;
+/// Each car charges 1 kWh at 18:00. To wait for its last hour costs 0.4, 0.3, 0.2 and 0.1.
+const CARS: [(&str, u32); 4] = [("a", 20), ("b", 21), ("c", 22), ("d", 23)];
+const ASK: &str = "--window 18:00-19:00 --reserve-price 1";
+const RULES: [&str; 4] = [
+    "supply-function",
+    "vcg",
+    "scalar-vcg",
+    "expected-externality",
+];
+
+fn car((id, leaves): (&str, u32)) -> String {
+    format!(
+        "[[household]]\nid = {id:?}\ndevice = [{{ kind = \"ev\", power_kw = 1, energy_kwh = 1, from = \"18:00\", to = \"{leaves}:00\" }}]\n"
+    )
+}
+
+fn street() -> Scratch {
+    let scratch = Scratch::new();
+    let cars = CARS.map(car).concat();
+    scratch.write("street.toml", format!("{HEADER}{TARIFF}{cars}"));
+    scratch
+}
+
+fn negotiate(scratch: &Scratch, data: &str) -> Value {
+    scratch.json(&format!("run street.toml --date {DAY} --data {data}"))
+}
+
+fn figures(traded: &Value) -> &Value {
+    &traded["closing"]["figures"]["call"]
+}
+
+/// The homes that cut, each with its payment in millionths.
+fn sellers(traded: &Value) -> Vec<(&str, i64)> {
+    let deals = traded["deals"].as_object().unwrap().iter();
+    let cuts = deals.filter(|(_, deal)| each(&deal["promised"]).any(|energy| energy != 0));
+    cuts.map(|(id, deal)| (id.as_str(), deal["payment"].as_i64().unwrap()))
+        .collect()
+}
+
+/// The run's plans, with the trade's changes in them.
+fn amend(run: &mut Value, traded: &Value) {
+    for home in run["households"].as_array_mut().unwrap() {
+        let change = traded["deals"][home["id"].as_str().unwrap()]["change"].clone();
+        for (slot, wh) in change.as_array().into_iter().flatten().enumerate() {
+            let kwh = &mut home["load_kwh"][slot];
+            *kwh = json!(((kwh.as_f64().unwrap() * 1e3).round() + wh.as_f64().unwrap()) / 1e3);
+        }
+    }
+}
+
+#[test]
+fn each_rule_clears_alike_on_both_buses_and_verifies() {
+    for rule in RULES {
+        let scratch = street();
+        let nats = Nats::open(&scratch);
+        let buses = [
+            ("local", String::new()),
+            ("bus", format!("--nats {}", nats.url())),
+        ];
+        let [local, bus] = buses.map(|(data, bus)| {
+            negotiate(&scratch, data);
+            scratch.json(&format!(
+                "call --data {data} {bus} {ASK} --reduce 2 --rule {rule}"
+            ))
+        });
+        assert_eq!(local["closing"]["status"], "cleared");
+        assert_eq!(
+            (&local["closing"], &local["deals"]),
+            (&bus["closing"], &bus["deals"])
+        );
+        assert_eq!(
+            sellers(&local).iter().map(|it| it.0).collect::<String>(),
+            "cd"
+        );
+        scratch.write("export.jsonl", scratch.ok("journal export --data bus"));
+        scratch.ok("journal verify export.jsonl");
+    }
+}
+
+#[test]
+fn settlement_pays_for_what_the_meter_shows() {
+    let scratch = street();
+    let mut run = negotiate(&scratch, "data");
+    let traded = scratch.json(&format!("call --data data {ASK} --reduce 2"));
+    // Without either, b would have had to wait.
+    assert_eq!(sellers(&traded), [("c", 300_000), ("d", 300_000)]);
+    amend(&mut run, &traded);
+    // c charges a quarter of its kWh in the window after all.
+    let load = &mut run["households"][2]["load_kwh"];
+    (load[18], load[21]) = (json!(0.25), json!(0.75));
+    scratch.write("readings.csv", followed(&run));
+    let settled = scratch.json(&format!(
+        "settle --data data --date {DAY} --readings readings.csv"
+    ));
+    let trades = each(&settled["households"]).map(|home| home["trades"].as_f64());
+    assert_eq!(
+        trades.collect::<Vec<_>>(),
+        [None, None, Some(-0.225), Some(-0.3)]
+    );
+    assert_eq!(column(&settled, "energy"), [0.1, 0.1, 0.25, 0.2]);
+    assert_eq!(column(&settled, "residual"), [0.13125; 4]);
+
+    scratch.write("export.jsonl", scratch.ok("journal export --data data"));
+    assert_eq!(
+        scratch.json(&format!("replay export.jsonl --date {DAY}")),
+        settled
+    );
+    let statements = scratch.json(&format!("statement --data data --date {DAY}"));
+    let line = &statements["households"][2]["trades_by_kind"][0];
+    assert_eq!(
+        (&line["kind"], &line["delivered_kwh"]),
+        (&json!("call"), &json!(0.75))
+    );
+}
+
+#[test]
+fn capacity_is_charged_to_the_homes_that_keep_it() {
+    let scratch = street();
+    negotiate(&scratch, "data");
+    let traded = scratch.json(&format!("call --data data {ASK} --capacity 3"));
+    let net = |id: &str| {
+        let deal = &traded["deals"][id];
+        deal["payment"].as_i64().unwrap() + deal["fixed"].as_i64().unwrap()
+    };
+    assert_eq!(
+        CARS.map(|car| net(car.0)),
+        [-100_000, -100_000, -100_000, 0]
+    );
+    let again = scratch.ok(&format!("call --data data {ASK} --capacity 3"));
+    assert!(
+        again.contains("no-deal") && again.contains("the plan fits"),
+        "{again}"
+    );
+}
+
+#[test]
+fn a_call_that_fails_says_how() {
+    let scratch = street();
+    negotiate(&scratch, "data");
+    let call = |options: &str| scratch.run(&format!("call --data data {options}"));
+    let few = call(&format!("{ASK} --reduce 1 --least-bidders 5"));
+    assert!(few.out.contains("too-few-bidders") && few.err.contains("too-few-bidders"));
+    // Only c and d are worth a quarter.
+    let short = call("--window 18:00-19:00 --reserve-price 0.25 --reduce 3.5");
+    let lines: Vec<String> = (short.out.lines())
+        .map(|line| line.split_whitespace().collect::<Vec<_>>().join(" "))
+        .collect();
+    assert!(lines.contains(&"Short by 1.500 kWh".into()), "{short:?}");
+    assert!(
+        short.err.contains("short") && short.code == Some(0),
+        "{short:?}"
+    );
+}
+
+#[test]
+fn a_later_call_never_undoes_an_earlier_cut() {
+    let scratch = street();
+    negotiate(&scratch, "data");
+    scratch.ok(&format!("call --data data {ASK} --reduce 1"));
+    let later = scratch.json(
+        "call --data data --window 22:00-23:00 --notice 300 --reserve-price 1 --reduce 1 --least-bidders 1",
+    );
+    let change = &later["deals"]["d"]["change"];
+    assert_eq!([18, 21, 22].map(|slot| &change[slot]), [0, 1_000, -1_000]);
+}
+
+#[test]
+fn bad_calls_are_refused_and_leave_no_record() {
+    let scratch = street();
+    negotiate(&scratch, "data");
+    let before = scratch.ok("journal export --data data");
+    let cases: [(&str, &[&str]); 9] = [
+        (ASK, &["--reduce", "--capacity"]),
+        (
+            &format!("{ASK} --reduce 1 --capacity 1"),
+            &["cannot be used"],
+        ),
+        (&format!("{ASK} --reduce NaN"), &["from 0.001"]),
+        (&format!("{ASK} --reduce 1 --rule dutch"), &["scalar-vcg"]),
+        (
+            &format!("{ASK} --reduce 1 --expected-cost 0.1"),
+            &["leave it out"],
+        ),
+        (
+            &format!("{ASK} --reduce 1 --rule expected-externality --expected-cost 2"),
+            &["--expected-cost must be"],
+        ),
+        (
+            "--window 18:30-19:00 --reserve-price 1 --reduce 1",
+            &["60 minutes"],
+        ),
+        (
+            "--window 23:00-01:00 --reserve-price 1 --reduce 1",
+            &["two calls"],
+        ),
+        (
+            "--window 18:00-19:00 --reserve-price 1e6 --reduce 1e6",
+            &["--reserve-price", "billion"],
+        ),
+    ];
+    for (options, words) in cases {
+        scratch.fails(&format!("call --data data {options}"), 2, words);
+    }
+    assert_eq!(scratch.ok("journal export --data data"), before);
+}
+
+/// On called days `e` plans a car that it does not have, and is paid to move it.
+#[test]
+fn the_audit_finds_a_car_that_exists_only_on_called_days() {
+    let scratch = street();
+    let honest = scratch.read("street.toml");
+    for day in 1..=11 {
+        let called = day % 2 == 0;
+        let liar = match called {
+            true => car(("e", 23)),
+            false => "[[household]]\nid = \"e\"\n".into(),
+        };
+        scratch.write("street.toml", format!("{honest}{liar}"));
+        let when = format!("--date 2026-06-{day:02} --data data");
+        let mut run = scratch.json(&format!("run street.toml {when}"));
+        if called {
+            amend(
+                &mut run,
+                &scratch.json(&format!("call {when} {ASK} --reduce 3")),
+            );
+        }
+        // Its meter shows a load in the morning, and no car.
+        run["households"][4]["load_kwh"] = json!([[0.5; 12], [0.0; 12]].concat());
+        scratch.write("readings.csv", followed(&run));
+        scratch.ok(&format!("settle {when} --readings readings.csv"));
+    }
+    let audit = scratch.json(&format!("audit --data data --date {DAY} --days 11"));
+    let found: Vec<_> = each(&audit["findings"])
+        .filter(|it| it["kind"] == "inflated-plan")
+        .collect();
+    assert_eq!(found.len(), 1, "{audit}");
+    assert_eq!(
+        (&found[0]["household"], &found[0]["level"]),
+        (&json!("e"), &json!("suspicion"))
+    );
+    // Five sales, each at what b would have asked.
+    assert_eq!(found[0]["gain"], 1.5);
+}

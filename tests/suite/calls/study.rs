@@ -1,0 +1,58 @@
+//! `study flexibility`.
+
+use super::{ASK, figures, negotiate, street};
+use crate::support::{DAY, each, example};
+
+#[test]
+fn the_study_gives_what_a_real_call_does() {
+    let scratch = street();
+    let study = scratch.json(&format!(
+        "study flexibility street.toml --date {DAY} {ASK} --reduce 2"
+    ));
+    assert_eq!(
+        (&study["least_cost"], &study["offered_kwh"]),
+        (&0.3.into(), &4.0.into())
+    );
+    for row in each(&study["rules"]) {
+        let rule = row["rule"].as_str().unwrap();
+        negotiate(&scratch, rule);
+        let traded = scratch.json(&format!(
+            "call --data {rule} {ASK} --reduce 2 --rule {rule}"
+        ));
+        let millionths = |key: &str| figures(&traded)[key].as_f64().unwrap();
+        let balance = (millionths("charged") - millionths("paid")) / 1e6;
+        assert_eq!(
+            (&row["balance"], &row["turns"]),
+            (&balance.into(), &traded["turns"])
+        );
+        assert_eq!(row["efficiency"], 1.0);
+        // A balanced budget has its price: some home pays for the others' cuts.
+        let is_balanced = rule == "expected-externality";
+        assert_eq!(
+            (balance == 0.0, row["losers"] != 0),
+            (is_balanced, is_balanced)
+        );
+        let lie = row["best_lie"].as_f64().unwrap();
+        assert!(rule != "vcg" || lie == 0.0);
+        assert!(rule != "supply-function" || lie > 0.04, "{lie}");
+    }
+}
+
+#[test]
+fn it_runs_on_every_kind_of_device_in_every_format() {
+    let scratch = street();
+    let line = format!(
+        "study flexibility {} --liars 1",
+        example("street/community.toml")
+    );
+    let csv = scratch.ok(&format!("{line} --csv --table sizes --html study.html"));
+    assert_eq!(csv.lines().count(), 1 + 4 * 5, "{csv}");
+    assert!(scratch.read("study.html").contains("<svg"));
+    let idle = scratch.ok(&format!(
+        "study flexibility street.toml --date {DAY} --window 03:00-04:00"
+    ));
+    assert!(
+        idle.contains("too-few-bidders") && idle.contains("--notice"),
+        "{idle}"
+    );
+}
