@@ -164,7 +164,13 @@ impl Agenda {
     /// Reads every home too, so that bad input is refused before anything is written.
     pub fn read(community: &Community, date: Date) -> Result<Self> {
         let terms = community.terms(date)?;
-        let present: BTreeSet<_> = community.homes(date)?.into_iter().map(|it| it.id).collect();
+        let (homes, mechanism) = (community.homes(date)?, terms.market.mechanism);
+        if mechanism.needs_consent() && !homes.iter().any(|it| it.discloses.contains(&mechanism)) {
+            return Err(bad_input(format_args!(
+                "`mechanism` is \"{mechanism}\", whose operator must learn how homes respond to prices, and no home has agreed to that: add `disclose = [\"{mechanism}\"]` to each [[household]] that does"
+            )));
+        }
+        let present: BTreeSet<_> = homes.into_iter().map(|it| it.id).collect();
         let members = community.members()?.into_iter();
         let members = members.filter(|member| present.contains(&member.id));
         // A home's own id stands for it anyway.

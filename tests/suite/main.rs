@@ -11,6 +11,7 @@ mod devices;
 mod discharge;
 mod forgery;
 mod journal;
+mod mechanisms;
 mod monitoring;
 mod pilot;
 mod privacy;

@@ -5,7 +5,7 @@ use household_agent::Memory;
 use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::Serialize;
-use settlement::DayBook;
+use settlement::{DayBook, Verdict};
 use wattcommons_billing::Billed;
 use wattcommons_market::{Game, Player};
 use wattcommons_model::{HouseholdId, Money, Wh, peak_to_average};
@@ -24,6 +24,8 @@ pub struct Outcome {
     pub cost: Cost,
     /// No home gains more than this by any change of its own.
     pub max_gain: Option<f64>,
+    #[serde(flatten)]
+    pub verdict: Verdict,
     pub baseline: Load,
     pub plan: Load,
     pub households: Vec<HomeOutcome>,
@@ -95,6 +97,7 @@ impl Outcome {
                 lower_bound: closing.lower_bound.map(Money::to_f64),
             },
             max_gain: closing.max_gain.map(Money::to_f64),
+            verdict: Verdict::of(&book),
             baseline: load(game.baseline_total()),
             plan: load(game.total()),
             households: households.collect::<Result<_>>()?,

@@ -29,6 +29,9 @@ pub fn day_text(community: &str, day: &Outcome, with_bills: bool) -> String {
             .collect(),
         figures(day),
         paragraph(&(ending(day) + &bound(day)), ""),
+        (day.verdict.remarks.iter())
+            .map(|it| paragraph(it, ""))
+            .collect(),
         chart::side_by_side(&kw(&day.baseline), &kw(&day.plan)),
         if with_bills {
             bills(day)
@@ -69,7 +72,12 @@ pub fn days_table(days: &[Outcome]) -> String {
         )
     };
     let tenders: String = days.iter().filter_map(tender).collect();
-    format!("{}\n{tenders}{}", table(&header, 2, rows), shortfalls(days))
+    let overloads = days.iter().filter_map(|day| {
+        let overload = day.verdict.overload()?;
+        Some(paragraph(&format!("{}: {overload}", day.date), ""))
+    });
+    let notes = tenders + &overloads.collect::<String>() + &shortfalls(days);
+    format!("{}\n{notes}", table(&header, 2, rows))
         .trim_end()
         .to_owned()
         + "\n"

@@ -12,6 +12,7 @@ mod metrics;
 mod report;
 pub mod review;
 mod service;
+mod verdict;
 
 pub use api::{Access, Upload};
 pub use books::{Books, Dates, Taken};
@@ -23,6 +24,7 @@ pub use intake::{MeterSource, Readings};
 pub use metrics::SettlementMetrics;
 pub use report::{BillLine, DayReport, HeldReading};
 pub use service::Service;
+pub use verdict::Verdict;
 
 /// Readings or a request that cannot be taken. Nothing was written.
 #[derive(Debug, thiserror::Error)]

@@ -52,6 +52,8 @@ pub struct Game {
     held: bool,
     /// This stage's rounds with tolls.
     reliefs: u32,
+    /// The tolls of the round that left the least excess, with that excess.
+    best_tolls: Option<(Wh, Vec<Rate>)>,
     /// Accepted moves in all rounds of turns.
     repairs: u32,
     trials: Vec<Trial>,

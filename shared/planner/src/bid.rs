@@ -31,7 +31,7 @@ impl Household {
             // A target is the team's best to within epsilon, and stands for as long.
             Mechanism::ReverseStackelberg if quote.binding => market.epsilon,
             // Damped steps are small, and a divisible home must take each of them.
-            _ if self.divisible && !quote.slopes.is_empty() => Money(1),
+            _ if self.divisible && !quote.slopes.is_empty() => Money(0),
             _ => Money((market.epsilon.0 / BID_PARTS).max(1)),
         };
         // Alone on that tariff, the community's cost is what the quote charges the home.

@@ -234,6 +234,10 @@ impl Position {
 }
 
 /// How far a plan may be from a device's best: a tenth of epsilon, and no finer than money is.
+/// An epsilon of zero is for a damped step of price iteration, whose gain is the square of a small change.
 pub(crate) fn tolerance(epsilon: Money) -> f64 {
+    if epsilon == Money(0) {
+        return 2e-8;
+    }
     (epsilon.to_f64() / 10.0).max(Money(1).to_f64())
 }

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::DAY;
+use super::{DAY, TOWN};
 
 pub struct Scratch(TempDir);
 
@@ -36,6 +36,22 @@ impl Scratch {
             "init town --date {DAY} --days {days} --homes {homes} --devices mixed --seed 3"
         ));
         scratch
+    }
+
+    /// A copy of the town's file with another mechanism and more `[market]` lines. Every home opts in.
+    pub fn town_under(&self, mechanism: &str, lines: &str) -> String {
+        let (homes, file) = ("town/households.toml", format!("town/{mechanism}.toml"));
+        if !self.read(homes).contains("disclose") {
+            let consent = "[[household]]\ndisclose = [\"stackelberg\", \"reverse-stackelberg\"]\n";
+            self.write(homes, self.read(homes).replace("[[household]]\n", consent));
+        }
+        self.copy(TOWN, &file);
+        self.edit(
+            &file,
+            "\"best-response\"",
+            &format!("\"{mechanism}\"\n{lines}\n"),
+        );
+        file
     }
 
     pub fn root(&self) -> &Path {

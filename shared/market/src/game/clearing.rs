@@ -146,7 +146,7 @@ impl Game {
     }
 
     /// The higher its bound, the less homes and the supply together regret the plans at its prices.
-    fn best_bounded(&self) -> Option<&Trial> {
+    pub(super) fn best_bounded(&self) -> Option<&Trial> {
         let bounded = self.trials.iter().filter(|trial| trial.bound.is_some());
         bounded.min_by_key(|trial| Reverse(trial.bound))
     }

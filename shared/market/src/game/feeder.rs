@@ -7,6 +7,8 @@ use super::{Game, Phase, Probe};
 
 /// After this many rounds with tolls, an overload stands.
 const RELIEFS: u32 = 30;
+/// Changing tolls can drive homes from slot to slot, so the last rounds go back to those that did best.
+const SETTLING: u32 = 5;
 /// The first toll is this part of the highest price, so that the cheapest relief comes first.
 const FIRST_TOLL_PARTS: i64 = 40;
 /// A toll grows to no more than this many times the first.
@@ -43,8 +45,18 @@ impl Game {
         let terms = self.terms();
         let first = (terms.price_cap(&self.baseline_total).0 / FIRST_TOLL_PARTS).max(1);
         let Some(tolls) = self.tolls() else {
-            return vec![Rate(first); self.total.len()];
+            let slots = 0..self.total.len();
+            return slots
+                .map(|slot| Rate((first + self.scarcity(slot).0).min(Rate::MOST.0)))
+                .collect();
         };
+        if let Some((_, best)) = self
+            .best_tolls
+            .as_ref()
+            .filter(|_| self.reliefs + SETTLING >= RELIEFS)
+        {
+            return best.clone();
+        }
         let steepest = first.saturating_mul(STEEPEST).min(Rate::MOST.0);
         let worst = i128::from(terms.worst_excess(&self.total).0.max(1));
         let grown = tolls.iter().zip(&self.total).map(|(toll, total)| {
@@ -56,6 +68,28 @@ impl Game {
         let scaled =
             |toll: &i128| Rate(((toll * i128::from(steepest) / highest) as i64).max(first));
         grown.iter().map(scaled).collect()
+    }
+
+    /// What the bids say that room on the feeder is worth. A lower toll would draw homes into the slot.
+    fn scarcity(&self, slot: usize) -> Rate {
+        let marginal = self.terms().marginal(slot, self.total[slot]);
+        let price = self
+            .best_bounded()
+            .map_or(marginal, |trial| trial.quote.prices[slot]);
+        Rate((price.0 - marginal.0).abs())
+    }
+
+    /// At the end of a round.
+    pub(super) fn note_tolls(&mut self) {
+        let Some(tolls) = self.tolls() else { return };
+        let excess = self.terms().worst_excess(&self.total);
+        if self
+            .best_tolls
+            .as_ref()
+            .is_none_or(|(least, _)| excess <= *least)
+        {
+            self.best_tolls = Some((excess, tolls.to_vec()));
+        }
     }
 
     /// For any prices, `max |L| ≥ prices·L / Σ |prices|`, and the reports bound `prices·L`.

@@ -70,6 +70,7 @@ impl Game {
             stage: 0,
             held: false,
             reliefs: 0,
+            best_tolls: None,
             repairs: 0,
             trials: Vec::new(),
             awarded: None,

@@ -90,6 +90,7 @@ impl Game {
         )?;
 
         self.epoch += u64::from((softness, tolls) != (self.softness(), self.tolls()));
+        self.note_tolls();
         self.reliefs += u32::from(tolls.is_some());
         let tolls = tolls.map(<[Rate]>::to_vec);
         self.phase = Phase::Playing { softness, tolls };

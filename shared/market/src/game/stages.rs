@@ -101,7 +101,7 @@ impl Game {
         let may_pass = self.queue.current().is_none() && self.closing().is_none();
         while may_pass && self.stage().is_some_and(|it| self.is_over(it)) {
             self.stage += 1;
-            (self.held, self.reliefs) = (false, 0);
+            (self.held, self.reliefs, self.best_tolls) = (false, 0, None);
             // What a home said in one stage does not count in the next.
             self.epoch += 1;
         }

@@ -17,6 +17,8 @@ const STIFFEN: f64 = 1.15;
 const CHECK_EVERY: usize = 12;
 /// The step changes when the imbalance and the change of demand are this far apart.
 const BALANCE: f64 = 4.0;
+/// An imbalance under this share of the load calls for no more damping.
+const NOISE: f64 = 0.01;
 
 pub struct Iteration {
     terms: Terms,
@@ -28,7 +30,8 @@ pub struct Iteration {
     costs: Option<f64>,
     bound: f64,
     step: Option<f64>,
-    damped: usize,
+    /// The prices after each damped round.
+    past: Vec<Vec<f64>>,
     /// Damped rounds in a row in which nobody moved.
     still: usize,
     /// The prices of the next damped round.
@@ -49,7 +52,7 @@ impl Iteration {
             costs: None,
             bound: f64::NEG_INFINITY,
             step: None,
-            damped: 0,
+            past: Vec::new(),
             still: 0,
             next: Some(Quote::trial(rates(ahead.iter().copied(), cap))),
             ahead,
@@ -70,8 +73,9 @@ impl Iteration {
             let imbalance = self.pricing.recentre(&total);
             let stiffer = match round.divisible {
                 false => STIFFEN,
-                true if imbalance > BALANCE * change => 1.5,
-                true if change > BALANCE * imbalance => 1.0 / 1.5,
+                true if imbalance > (BALANCE * change).max(NOISE * size) => 1.5,
+                // Homes that are held too firmly answer no small change of price.
+                true if change > BALANCE * imbalance || round.movers == 0 => 1.0 / 1.5,
                 true => 1.0,
             };
             step *= stiffer;
@@ -81,9 +85,9 @@ impl Iteration {
                 .collect();
             let excess = self.terms.worst_excess(round.total).0 as f64;
             self.costs = (excess <= self.homes).then_some(round.costs);
-            let is_still = round.movers == 0 && (imbalance < 1e-3 || !round.divisible);
-            self.still = if is_still { self.still + 1 } else { 0 };
-            (self.total, self.damped) = (total, self.damped + 1);
+            self.still = if round.movers == 0 { self.still + 1 } else { 0 };
+            self.total = total;
+            self.past.push(self.pricing.centre());
         }
         self.step = Some(step);
         self.next = self.quote_after(round, step);
@@ -94,10 +98,17 @@ impl Iteration {
     }
 
     fn quote_after(&self, round: &Round, step: f64) -> Option<Quote> {
-        let is_done = self.still >= 2;
-        let is_due = round.divisible && self.damped.is_multiple_of(CHECK_EVERY);
+        let is_done = self.still >= if round.divisible { CHECK_EVERY } else { 2 };
+        let is_due = round.divisible && self.past.len().is_multiple_of(CHECK_EVERY);
         if round.quote.binding && (is_done || is_due) {
-            return Some(Quote::trial(rates(self.pricing.centre(), self.cap)));
+            // On/off homes keep prices swinging about the best ones, so their mean is nearer.
+            let latest = if round.divisible { 1 } else { self.past.len() };
+            let past = &self.past[self.past.len() - latest..];
+            let mean = |slot: usize| past.iter().map(|it| it[slot]).sum::<f64>() / latest as f64;
+            return Some(Quote::trial(rates(
+                (0..self.ahead.len()).map(mean),
+                self.cap,
+            )));
         }
         let near = |costs: f64| costs - self.bound <= self.terms.market.epsilon.to_f64() / 2.0;
         if !round.quote.binding && (is_done || self.costs.is_some_and(near)) {
