@@ -89,6 +89,22 @@ tests:
               summary: "bad: the latest game stopped with deadline"
               runbook: docs/monitoring.md#marketcutshort
 
+  - name: the feeder may be overloaded only while homes still plan
+    interval: 1m
+    input_series:
+      - { series: 'wattcommons_market_feeder_excess_watts{community="bad"}', values: 1500x20 }
+      - { series: 'wattcommons_market_open{community="bad"}', values: 0x20 }
+      - { series: 'wattcommons_market_feeder_excess_watts{community="good"}', values: 1500x20 }
+      - { series: 'wattcommons_market_open{community="good"}', values: 1x20 }
+    alert_rule_test:
+      - alertname: FeederOverloaded
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, community: bad }
+            exp_annotations:
+              summary: "bad: the plans pass the feeder's limit by 1500 W"
+              runbook: docs/monitoring.md#feederoverloaded
+
   - name: a tenth may be silent, and more while the market is open
     interval: 1m
     input_series:

@@ -50,6 +50,14 @@ groups:
           summary: "{{ $labels.community }}: the latest game stopped with {{ $labels.status }}"
           runbook: docs/monitoring.md#marketcutshort
 
+      - alert: FeederOverloaded
+        expr: wattcommons_market_feeder_excess_watts > 0 and wattcommons_market_open == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.community }}: the plans pass the feeder's limit by {{ $value }} W"
+          runbook: docs/monitoring.md#feederoverloaded
+
       - alert: HomesSilent
         expr: wattcommons_market_silent_homes / wattcommons_market_members > 0.1 and wattcommons_market_open == 0
         for: 5m

@@ -1,5 +1,6 @@
 //! Services that hold their real keys, break a rule, and sign the result. The audit must prove it.
 
+mod prices;
 mod trades;
 
 use serde_json::{Value, json};
@@ -8,7 +9,7 @@ use wattcommons_protocol::{
     Answer, Event, Head, MarketEvent, Record, Refusal, Reply, SettlementEvent, Signed, Signer,
 };
 
-use crate::support::{DAY, Scratch, TOWN, each, followed};
+use crate::support::{DAY, Scratch, each, followed};
 
 type Records<E> = Vec<Signed<Record<E>>>;
 
@@ -20,9 +21,13 @@ struct Forger {
 
 impl Forger {
     fn new() -> Self {
+        Self::under("best-response", "wave = 10")
+    }
+
+    fn under(mechanism: &str, lines: &str) -> Self {
         let scratch = Scratch::with_town(10, 1);
-        scratch.edit(TOWN, "[market]\n", "[market]\nwave = 10\n");
-        let day = scratch.json(&format!("run {TOWN} --date {DAY} --data data"));
+        let town = scratch.town_under(mechanism, lines);
+        let day = scratch.json(&format!("run {town} --date {DAY} --data data"));
         scratch.write("readings.csv", followed(&day));
         scratch.ok(&format!(
             "settle --data data --date {DAY} --readings readings.csv"

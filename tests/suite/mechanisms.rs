@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::support::{DAY, Scratch, each};
 
-const PRICED: [&str; 4] = [
+pub const PRICED: [&str; 4] = [
     "auction",
     "price-iteration",
     "stackelberg",

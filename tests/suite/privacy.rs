@@ -55,7 +55,9 @@ const PUBLIC: &str = "answer ask at baseline baseline_cost billing bills body ch
     own_cost parent penalty price prices probe probe-started proportional proven quadratic reason records \
     refused report reported residual revision round round-started rounds seed seen settled settlement \
     signature slope slot_minutes slots softness sources standing start status stay stayed terms tariff \
-    time_zone total turn version warm_up wave yesterday fetch offsets a b";
+    time_zone total turn version warm_up wave yesterday fetch offsets a b \
+    award awarded bid binding clearing divisible excess feeder_w gap offer overload parts quote quoted \
+    repairs shares slopes tolls unavoidable withheld";
 const PUBLIC_IN_TRADES: &str = "answered bid change deal deals figures fixed home homes party payment payments \
     promised question trade trades last_trade \
     contract discharge expected from offer offered offers declined refill_room room saving scale selection \
@@ -91,13 +93,29 @@ async fn a_listener_on_every_subject_learns_only_loads() {
     listener.flush().await.unwrap();
 
     scratch.write("homes.toml", HOMES);
-    let line = format!(
-        "run homes.toml --date {DAY} --days 2 --data data --nats {}",
-        nats.url()
+    let run = |days: &str| {
+        scratch.json(&format!(
+            "run homes.toml {days} --data data --nats {}",
+            nats.url()
+        ))
+    };
+    scratch.write(
+        "readings.csv",
+        followed(&run(&format!("--date {DAY} --days 2"))),
     );
-    scratch.write("readings.csv", followed(&scratch.json(&line)));
     let line = format!("discharge homes.toml --data data --nats {}", nats.url());
     assert_eq!(scratch.json(&line)["households"][0]["id"], "a");
+    let consent = "[[household]]\ndisclose = [\"stackelberg\", \"reverse-stackelberg\"]";
+    for (day, mechanism) in (3..).zip(crate::mechanisms::PRICED) {
+        let market = format!(
+            "[market]\nmechanism = \"{mechanism}\"\nfeeder_kw = 1\nmax_rounds = 8\nmax_probes = 2\n"
+        );
+        scratch.write(
+            "homes.toml",
+            HOMES.replace("[[household]]", consent) + &market,
+        );
+        run(&format!("--date 2026-06-0{day}"));
+    }
     scratch.ok(&format!(
         "settle --data data --date {DAY} --days 2 --readings readings.csv"
     ));

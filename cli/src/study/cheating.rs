@@ -165,7 +165,8 @@ impl Games {
         self.played += 1;
         let game = day.play(seed, &self.progress).await?;
         let book = DayBook::of(&game).context("a game did not close")?;
-        self.unproven += usize::from(book.closing.status != Status::Equilibrium);
+        let ended = matches!(book.closing.status, Status::Equilibrium | Status::Cleared);
+        self.unproven += usize::from(!ended);
         Ok(book.plan)
     }
 }

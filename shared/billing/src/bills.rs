@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use jiff::civil::Date;
 use wattcommons_model::{
-    Bill, BillStatus, Billing, Exact, HouseholdId, Money, Overflow, Penalty, PriceBasis, Terms, Wh,
-    imported, shares,
+    Bill, BillStatus, Billing, Exact, HouseholdId, Mechanism, Money, Overflow, Penalty, PriceBasis,
+    Terms, Wh, imported, shares,
 };
 
 use crate::metered::{Metered, Source};
@@ -15,6 +15,8 @@ use crate::{DayPlan, Delivery, Readings};
 pub struct DayBills {
     pub date: Date,
     pub status: BillStatus,
+    /// The mechanism whose prices are billed, if it set any.
+    pub priced_by: Option<Mechanism>,
     /// The tariff on the total of the billed energy.
     pub cost: Money,
     pub households: BTreeMap<HouseholdId, Billed>,
@@ -85,6 +87,7 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
         (id.clone(), billed)
     });
     Ok(DayBills {
+        priced_by: plan.cleared.as_ref().map(|_| plan.terms.market.mechanism),
         date: plan.terms.day.date(),
         status,
         cost,

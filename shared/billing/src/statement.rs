@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::civil::Date;
 use serde::Serialize;
-use wattcommons_model::{BillStatus, Billing, HouseholdId, Rules, Terms, Wh, shares};
+use wattcommons_model::{BillStatus, Billing, HouseholdId, Mechanism, Rules, Terms, Wh, shares};
 
 use crate::{Billed, DayBills, Supply};
 pub use present::meanings;
@@ -86,10 +86,28 @@ pub struct Statement {
     pub suppliers: Vec<SupplierLine>,
     /// Each way in which its days were billed, by first use.
     #[serde(skip)]
-    methods: Vec<(Billing, Rules)>,
+    methods: Vec<Method>,
     /// Some member had a deal on one of its days.
     #[serde(skip)]
     shares_in_trades: bool,
+}
+
+/// How a day was billed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Method {
+    billing: Billing,
+    rules: Rules,
+    priced_by: Option<Mechanism>,
+}
+
+impl Method {
+    fn of(terms: &Terms, bills: &DayBills) -> Self {
+        Self {
+            billing: terms.market.billing,
+            rules: terms.settlement,
+            priced_by: bills.priced_by,
+        }
+    }
 }
 
 /// A member's deals in one kind of trade.
@@ -133,7 +151,7 @@ impl Period {
             status: bills.status,
             corrected: revision > 1,
             has_deals: bills.has_deals(),
-            method: (terms.market.billing, terms.settlement),
+            method: Method::of(terms, bills),
         };
         for (id, billed) in &bills.households {
             let account = self.accounts.entry(id.clone()).or_default();
@@ -190,7 +208,7 @@ struct BilledDay {
     status: BillStatus,
     corrected: bool,
     has_deals: bool,
-    method: (Billing, Rules),
+    method: Method,
 }
 
 impl Account {

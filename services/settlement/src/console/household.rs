@@ -10,7 +10,7 @@ use wattcommons_web::Problem;
 use super::Desk;
 use super::bills::{Billing, Line};
 use super::negotiation::{Neighbours, OnDay};
-use super::totals::{Sums, Totals, kwh, prices, usable_readings};
+use super::totals::{Sums, Totals, kwh, usable_readings};
 use super::trades::{Share, Summary};
 
 #[derive(Deserialize)]
@@ -64,17 +64,32 @@ pub fn any(desk: &Desk, _: &str, Whose { date, id }: Whose) -> Result<HouseholdD
         .context("a bill has no plan")?;
     let (terms, sums) = (&book.plan.terms, Sums::of(&book, &digest.bills));
     let metered: Vec<_> = usable_readings(&book, &id, billed).collect();
-    let amounts = |total: &[Wh]| -> Result<Vec<f64>, Overflow> {
-        let amount = |slot: usize| {
-            let used = metered[slot].unwrap_or(home.load[slot]);
-            Ok(terms
-                .tariff
-                .slot_bill(slot, used, total[slot])?
-                .round()?
-                .to_f64())
+    let used = metered
+        .iter()
+        .zip(&home.load)
+        .map(|(read, planned)| read.unwrap_or(*planned));
+    let used: Vec<Wh> = used.collect();
+    let slots = |total: &[Wh]| -> Result<(Vec<f64>, Vec<f64>), Overflow> {
+        let charge = |slot: usize, energy: Wh| match &book.plan.cleared {
+            Some(cleared) => {
+                let mut alone = vec![Wh(0); used.len()];
+                alone[slot] = energy;
+                cleared.charge(&terms.tariff, &id, &alone)
+            }
+            None => terms.tariff.slot_bill(slot, energy, total[slot]),
         };
-        (0..total.len()).map(amount).collect()
+        let slot = |(slot, used): (usize, &Wh)| {
+            // A pricing function's price depends on the energy, and no energy has the price of the first watt-hour.
+            let priced = if *used == Wh(0) { Wh(1) } else { *used };
+            let price = charge(slot, priced)?.to_f64() / priced.kwh();
+            Ok((
+                (price * 1e6).round() / 1e6,
+                charge(slot, *used)?.round()?.to_f64(),
+            ))
+        };
+        used.iter().enumerate().map(slot).collect()
     };
+    let (price, amount) = sums.priced(terms).map(slots).transpose()?.unzip();
     Ok(HouseholdDay {
         neighbours: Neighbours::of(desk, date)?,
         community: Totals::of_book(&book, &digest.bills, &sums),
@@ -91,8 +106,8 @@ pub fn any(desk: &Desk, _: &str, Whose { date, id }: Whose) -> Result<HouseholdD
             .iter()
             .map(|it| Share::of(&id, it, &digest.bills))
             .collect(),
-        price: sums.priced(terms).map(|total| prices(terms, total)),
-        amount: sums.priced(terms).map(amounts).transpose()?,
+        price,
+        amount,
         metered_kwh: metered.iter().map(|it| it.map(Wh::kwh)).collect(),
     })
 }

@@ -8,7 +8,7 @@ use wattcommons_model::{
 };
 
 use super::play::Play;
-use crate::DayBook;
+use crate::{DayBook, Verdict};
 
 #[derive(Serialize)]
 pub struct Totals {
@@ -24,6 +24,9 @@ pub struct Totals {
     /// What is billed: the plan stands in for a missing or held reading.
     metered: Option<Load>,
     prices: Prices,
+    /// Once the market has closed.
+    #[serde(flatten)]
+    verdict: Option<Verdict>,
 }
 
 #[derive(Clone, Serialize)]
@@ -73,6 +76,7 @@ impl Totals {
         Self {
             metered: (bills.status != BillStatus::Planned)
                 .then(|| Load::new(&terms.day, &sums.metered)),
+            verdict: Some(Verdict::of(book)),
             ..Self::new(
                 terms,
                 bills.households.len(),
@@ -96,6 +100,7 @@ impl Totals {
             baseline: Load::new(day, baseline),
             plan: Load::new(day, plan),
             metered: None,
+            verdict: None,
             prices: Prices {
                 supplier: terms.tariff.price.iter().map(|it| it.to_f64()).collect(),
                 baseline: prices(terms, baseline),

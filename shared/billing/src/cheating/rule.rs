@@ -16,7 +16,7 @@ pub struct Rule {
 
 impl Rule {
     /// Both price bases with each penalty. Bills that share the cost have neither, so they give
-    /// one rule.
+    /// one rule. A mechanism's own prices are set before the day.
     pub fn all(plan: &DayPlan) -> Vec<Self> {
         let (billing, own) = (plan.terms.market.billing, plan.terms.settlement);
         let rule = |prices, penalty| Self {
@@ -28,6 +28,9 @@ impl Rule {
             return vec![rule(PriceBasis::ExPost, Penalty::None)];
         }
         let each = |prices| penalties(plan).map(|penalty| rule(prices, penalty));
+        if plan.cleared.is_some() {
+            return each(PriceBasis::ExAnte).to_vec();
+        }
         [PriceBasis::ExAnte, PriceBasis::ExPost].map(each).concat()
     }
 

@@ -4,9 +4,9 @@ use std::fmt;
 
 use jiff::civil::Date;
 use serde::{Serialize, Serializer};
-use wattcommons_model::{Bill, BillStatus, Billing, Penalty, PriceBasis, Rules, Terms, Wh};
+use wattcommons_model::{Bill, BillStatus, Billing, Mechanism, Penalty, PriceBasis, Terms, Wh};
 
-use super::{Cents, Statement, Statements, TradeLine};
+use super::{Cents, Method, Statement, Statements, TradeLine};
 use crate::DayBills;
 use crate::dates::{counted, listed};
 use crate::spreadsheet::{Column, as_text, to_csv};
@@ -108,13 +108,13 @@ const RESIDUAL_MEANING: &str = "Your share, by energy taken, of the gap between 
 
 /// What the energy, penalty, residual and trades lines of one day's bill mean, as far as it has them.
 pub fn meanings(terms: &Terms, bills: &DayBills, bill: &Bill) -> Vec<String> {
-    let methods = [(terms.market.billing, terms.settlement)];
+    let methods = [Method::of(terms, bills)];
     explain(&methods, bills.has_deals(), bill.trades.is_some())
 }
 
-fn explain(methods: &[(Billing, Rules)], shares_in_trades: bool, has_deals: bool) -> Vec<String> {
+fn explain(methods: &[Method], shares_in_trades: bool, has_deals: bool) -> Vec<String> {
     let mut lines = vec![explained(methods, energy_meaning)];
-    let per_slot = methods.iter().any(|method| method.0 == Billing::Pts);
+    let per_slot = methods.iter().any(|method| method.billing == Billing::Pts);
     if per_slot || shares_in_trades {
         let residual = match (per_slot, shares_in_trades) {
             (true, false) => RESIDUAL_MEANING.into(),
@@ -128,10 +128,10 @@ fn explain(methods: &[(Billing, Rules)], shares_in_trades: bool, has_deals: bool
 }
 
 /// One sentence, or several if the community changed its rules within the period.
-fn explained(methods: &[(Billing, Rules)], meaning: fn(Billing, Rules) -> String) -> String {
+fn explained(methods: &[Method], meaning: fn(Method) -> String) -> String {
     let mut sentences = Vec::new();
-    for (billing, rules) in methods {
-        let sentence = meaning(*billing, *rules);
+    for method in methods {
+        let sentence = meaning(*method);
         if !sentences.contains(&sentence) {
             sentences.push(sentence);
         }
@@ -213,8 +213,14 @@ impl Statement {
     }
 }
 
-fn energy_meaning(billing: Billing, rules: Rules) -> String {
-    match (billing, rules.prices) {
+fn energy_meaning(method: Method) -> String {
+    match (method.billing, method.rules.prices) {
+        _ if method.priced_by == Some(Mechanism::ReverseStackelberg) => {
+            "What your energy in each time slot adds to the supplier's bill, with the others at their targets."
+        }
+        _ if method.priced_by.is_some() => {
+            "Your energy in each time slot, at the price that the market set for you the day before."
+        }
         (Billing::Pts, PriceBasis::ExAnte) => {
             "Your energy in each time slot, at the price set by what the community planned to use."
         }
@@ -229,8 +235,8 @@ fn energy_meaning(billing: Billing, rules: Rules) -> String {
     .into()
 }
 
-fn penalty_meaning(billing: Billing, rules: Rules) -> String {
-    let how = match (billing, rules.penalty) {
+fn penalty_meaning(method: Method) -> String {
+    let how = match (method.billing, method.rules.penalty) {
         (Billing::Pts, Penalty::Proportional(rate)) => {
             format!("{} times what the gap does to your price", rate.to_f64())
         }
