@@ -118,6 +118,11 @@ impl Search {
             .collect()
     }
 
+    /// The highest bound that the reports so far give, in currency.
+    pub fn bound(&self) -> Option<f64> {
+        self.best.map(|best| best.bound)
+    }
+
     fn plan(&mut self, best: Probe) -> Option<Vec<Rate>> {
         let gap = self.plan_cost - best.bound;
         if gap <= CLOSE_ENOUGH * self.plan_cost.abs() {

@@ -13,6 +13,7 @@ use wattcommons_model::{Day, Terms, Wh};
 
 use crate::Need;
 use crate::carry::Handover;
+use crate::shape::Shape;
 use crate::solve::{Outcome, Task};
 pub use underway::underway;
 
@@ -31,6 +32,9 @@ pub trait Model: Send + Sync {
     fn check(&self, plan: &[Wh]) -> Result<(), String>;
 
     fn solve(&self, task: &Task) -> Outcome;
+
+    /// All its plans at once, for a program over many devices.
+    fn shape(&self) -> Shape;
 
     /// What a plan costs the home apart from its bill, in currency.
     fn own_cost(&self, _plan: &[Wh]) -> f64 {

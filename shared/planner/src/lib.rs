@@ -5,6 +5,7 @@
 mod bid;
 mod bounds;
 mod carry;
+pub mod central;
 pub mod certificate;
 pub mod clearing;
 mod connection;
@@ -15,6 +16,7 @@ pub mod one_shot;
 mod reductions;
 mod replan;
 mod response;
+mod shape;
 mod shortfall;
 mod solve;
 mod spare;

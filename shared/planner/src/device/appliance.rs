@@ -5,6 +5,7 @@ use wattcommons_model::{Day, Wh};
 
 use super::{Model, whole_wh};
 use crate::Need;
+use crate::shape::Shape;
 use crate::solve::{Outcome, Task};
 
 pub struct Run {
@@ -90,6 +91,10 @@ impl Model for Run {
         whole
             .then_some(())
             .ok_or_else(|| "does not run once, without a break, in its window".into())
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Listed(self.starts.iter().map(|it| self.starting(*it)).collect())
     }
 
     fn solve(&self, task: &Task) -> Outcome {

@@ -6,6 +6,7 @@ use wattcommons_model::{Day, Wh};
 use super::{Model, whole_wh};
 use crate::Need;
 use crate::carry::Handover;
+use crate::shape::{KWH, Shape, Stored};
 use crate::shortfall::Misses;
 use crate::solve::modulated::Modulated;
 use crate::solve::store::Store;
@@ -151,6 +152,20 @@ impl Model for Storage {
                     Ok(())
                 }
             })
+    }
+
+    fn shape(&self) -> Shape {
+        let level = |stored: f64| (stored - self.initial) / self.efficiency / KWH.0 as f64;
+        let mut store = Store::boundless(self.slots);
+        for (slot, limits) in store.limits.iter_mut().enumerate() {
+            let (low, high) = (self.floor(slot), self.capacity);
+            *limits = (level(low - self.slack()), level(high + self.slack()));
+        }
+        Shape::Stored(Stored {
+            drain: self.efficiency.powi(-2),
+            wear_per_wh: self.wear_per_wh,
+            ..Stored::continuous(store)
+        })
     }
 
     fn solve(&self, task: &Task) -> Outcome {

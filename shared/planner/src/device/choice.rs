@@ -4,6 +4,7 @@ use wattcommons_model::Wh;
 use wattcommons_model::device::Choice;
 
 use super::Model;
+use crate::shape::Shape;
 use crate::solve::{Outcome, Task};
 
 impl Model for Choice {
@@ -27,6 +28,10 @@ impl Model for Choice {
         listed
             .then_some(())
             .ok_or_else(|| "runs a profile that it does not have".into())
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Listed(self.options.clone())
     }
 
     fn solve(&self, task: &Task) -> Outcome {

@@ -15,6 +15,7 @@ use super::{Model, check_on_off, whole_wh};
 use crate::Need;
 use crate::carry::Handover;
 use crate::costs::per_wh;
+use crate::shape::{Shape, Stored};
 use crate::solve::modulated::Modulated;
 use crate::solve::store::Store;
 use crate::solve::{Outcome, Task};
@@ -227,6 +228,24 @@ impl Model for Car {
         shared
             .then_some(())
             .ok_or_else(|| format!("is not full by {}", self.window.to))
+    }
+
+    fn shape(&self) -> Shape {
+        let slots = self.plugged.len();
+        let mut stored = Stored::continuous(Store::boundless(slots));
+        if self.control == Control::OnOff {
+            stored.on = Some(Wh(self.on));
+        }
+        let per_level = stored.unit().0 as f64 / self.unit() as f64;
+        for (end, range) in [(self.dusk, &self.morning), (slots, &self.whole_day)] {
+            if let Some(last) = end.checked_sub(1) {
+                let [low, high] = [range.start(), range.end()].map(|it| *it as f64 / per_level);
+                let limits = &mut stored.store.limits[last];
+                *limits = (limits.0.max(low), limits.1.min(high));
+            }
+        }
+        stored.credit = self.deferral_per_wh.map(|price| (self.dusk, price));
+        Shape::Stored(stored)
     }
 
     fn solve(&self, task: &Task) -> Outcome {

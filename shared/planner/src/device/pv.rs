@@ -4,6 +4,8 @@ use wattcommons_model::Wh;
 use wattcommons_model::device::Pv;
 
 use super::Model;
+use crate::shape::{Shape, Stored};
+use crate::solve::store::Store;
 use crate::solve::{Outcome, Task};
 
 impl Model for Pv {
@@ -22,6 +24,10 @@ impl Model for Pv {
 
     fn check(&self, _plan: &[Wh]) -> Result<(), String> {
         Ok(())
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Stored(Stored::continuous(Store::boundless(self.generation.len())))
     }
 
     fn solve(&self, task: &Task) -> Outcome {

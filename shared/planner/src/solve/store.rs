@@ -18,6 +18,15 @@ pub struct Pull {
 }
 
 impl Store {
+    /// It neither leaks nor fills up.
+    pub fn boundless(slots: usize) -> Self {
+        Self {
+            keep: 1.0,
+            limits: vec![(f64::NEG_INFINITY, f64::INFINITY); slots],
+            pulls: Vec::new(),
+        }
+    }
+
     pub fn pull(&self, slot: usize) -> Pull {
         self.pulls.get(slot).copied().unwrap_or_default()
     }

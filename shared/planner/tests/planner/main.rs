@@ -2,6 +2,7 @@
 
 mod brute_force;
 mod carry;
+mod central;
 mod certificate;
 mod draw;
 mod examples;

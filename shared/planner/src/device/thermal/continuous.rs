@@ -7,6 +7,7 @@ use crate::Need;
 use crate::carry::Handover;
 use crate::costs::Costs;
 use crate::device::Model;
+use crate::shape::{KWH, Shape, Stored};
 use crate::solve::modulated::Modulated;
 use crate::solve::{Outcome, Purpose, Task};
 
@@ -77,6 +78,11 @@ impl Continuous {
         }
     }
 
+    fn eased_aims(&self, by_c: f64) -> Vec<Band> {
+        let ease = |(low, high): &Band| (low - by_c, high + by_c);
+        self.aims.iter().map(ease).collect()
+    }
+
     fn slack_c(&self) -> f64 {
         self.room.per_wh_c.abs()
     }
@@ -99,17 +105,18 @@ impl Model for Continuous {
         self.room.check(&self.aims, self.slack_c(), plan)
     }
 
+    fn shape(&self) -> Shape {
+        let bands = self.eased_aims(self.slack_c() + NOISE_C);
+        Shape::Stored(Stored::continuous(self.room.store(&bands, KWH, true)))
+    }
+
     fn solve(&self, task: &Task) -> Outcome {
         let slack_c = if task.purpose == Purpose::Bound {
             self.slack_c() + NOISE_C
         } else {
             0.0
         };
-        let bands: Vec<Band> = self
-            .aims
-            .iter()
-            .map(|(low, high)| (low - slack_c, high + slack_c))
-            .collect();
+        let bands = self.eased_aims(slack_c);
         let costs = task.costs.clone().within(|slot| self.range(slot));
         self.problem(&bands, task.own_costs).solve(&Task {
             costs: &costs,

@@ -8,6 +8,7 @@ use crate::Need;
 use crate::carry::Handover;
 use crate::costs::Costs;
 use crate::device::{Model, check_on_off};
+use crate::shape::{Shape, Stored};
 use crate::solve::switched::{self, Holds, Switched, Timer};
 use crate::solve::{Outcome, Task};
 
@@ -95,6 +96,14 @@ impl Model for OnOff {
             }
         }
         self.room.check(&self.bands, 0.0, plan)
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Stored(Stored {
+            on: Some(self.room.on),
+            holds: Some(self.holds),
+            ..Stored::continuous(self.problem(true).store)
+        })
     }
 
     fn solve(&self, task: &Task) -> Outcome {

@@ -1,0 +1,75 @@
+//! Turns the program's solution into plans of whole watt-hours that pass their checks.
+
+use good_lp::Expression;
+use wattcommons_model::{Terms, Wh, add_load, subtract_load};
+
+use super::program::Values;
+use super::total;
+use crate::costs::{Costs, FAR};
+use crate::solve::Task;
+use crate::{Household, Plan};
+
+const SWEEPS: usize = 3;
+/// In watt-hours from the solution, summed over the slots.
+const NEAR_ENOUGH: f64 = 0.5;
+
+/// Rounding may pass a device's limit, a connection's or the feeder's. Each device that has a part
+/// in that moves to its nearest plan that does not. The caller checks the result.
+pub fn plans(
+    terms: &Terms,
+    homes: &[&Household],
+    start: &[Plan],
+    energies: &[Vec<Vec<Expression>>],
+    values: &Values,
+    feeder: Option<Wh>,
+) -> Vec<Plan> {
+    let whole = |kwh: &Expression| Wh((kwh.eval_with(values) * 1e3).round() as i64);
+    let mut plans = start.to_vec();
+    for ((home, plan), energies) in homes.iter().zip(&mut plans).zip(energies) {
+        for index in home.flexible() {
+            plan.devices[index] = energies[index].iter().map(whole).collect();
+        }
+    }
+    let mut total = total(terms, homes.iter().copied().zip(&plans));
+    let feeder = feeder.map_or(FAR, |limit| limit.0);
+    for _ in 0..SWEEPS {
+        for (home, plan) in homes.iter().zip(&mut plans) {
+            for index in home.flexible() {
+                let mut own = home.load(plan);
+                let energy = &mut plan.devices[index];
+                subtract_load(&mut own, energy);
+                subtract_load(&mut total, energy);
+                let room = |slot: usize| {
+                    let ((low, high), own, rest) = (home.room(slot), own[slot].0, total[slot].0);
+                    (
+                        (low - own).max(-feeder - rest),
+                        (high - own).min(feeder - rest),
+                    )
+                };
+                mend(home, index, energy, room);
+                add_load(&mut total, energy);
+            }
+        }
+    }
+    plans
+}
+
+/// Where the device cannot keep within `room`, it only keeps its own limits, and leaves the rest
+/// to the other devices.
+fn mend(home: &Household, index: usize, energy: &mut Vec<Wh>, room: impl Fn(usize) -> (i64, i64)) {
+    let device = &home.devices[index];
+    let away: Vec<Wh> = energy.iter().map(|energy| -*energy).collect();
+    let distance = Costs::of_excess(&away, 0, &vec![1.0; away.len()]);
+    let distance = distance.within(|slot| device.range(slot));
+    for costs in [distance.clone().within(room), distance] {
+        let sound = |plan: &Vec<Wh>| costs.of(plan).is_finite() && device.check(plan).is_ok();
+        if sound(energy) {
+            return;
+        }
+        let nearest = device.solve(&Task::unpriced(&costs, NEAR_ENOUGH)).plan;
+        if let Some(nearest) = nearest.filter(sound) {
+            *energy = nearest;
+            return;
+        }
+    }
+}

@@ -1,0 +1,36 @@
+//! The community's part of the program: the tariff and the feeder limit.
+
+use wattcommons_model::{Terms, Wh};
+
+use super::program::{Program, Term};
+use crate::costs::peak_per_wh;
+
+/// `totals` are the community's kWh in each slot.
+pub fn add(program: &mut Program, terms: &Terms, totals: Vec<Term>, feeder: Option<Wh>) {
+    let tariff = &terms.tariff;
+    let peak = peak_per_wh(terms).map(|per_wh| {
+        let highest = |of: fn(&Term) -> f64| totals.iter().map(of).fold(0.0, f64::max);
+        let peak = program.real((0.0, highest(|it| it.range.1)), highest(|it| it.start));
+        program.charge(1e3 * per_wh, &peak);
+        peak
+    });
+    for (slot, total) in totals.into_iter().enumerate() {
+        let range = total.range;
+        let total = program.name(total, range);
+        if let Some(limit) = feeder {
+            program.limit(&total, (-limit.kwh(), limit.kwh()));
+        }
+        if let Some(peak) = &peak {
+            program.require(total.sum.clone().leq(peak.sum.clone()));
+        }
+        let [buy, sell] = [Wh(0), Wh(-1)].map(|total| tariff.price_at(slot, total).to_f64());
+        if buy == sell {
+            program.charge(buy, &total);
+        } else {
+            let [bought, sold] = program.split(&total, sell > buy);
+            program.charge(buy, &bought);
+            program.charge(-sell, &sold);
+        }
+        program.charge_square(tariff.slope(slot).to_f64(), total);
+    }
+}

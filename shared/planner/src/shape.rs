@@ -1,0 +1,131 @@
+//! All of a device's plans, described at once. Where they are few, they can be listed.
+
+use wattcommons_model::Wh;
+
+use crate::device::Model;
+use crate::solve::store::Store;
+use crate::solve::switched::{Holds, Timer};
+use crate::{Household, Plan};
+
+/// The unit of a continuous device's input.
+pub const KWH: Wh = Wh(1_000);
+/// Rounding in a level.
+const FUZZ: f64 = 1e-9;
+/// A listing gives up after this many steps for each slot of each plan that it may give.
+const STEPS: usize = 4;
+
+/// It holds every plan that passes the device's check.
+pub enum Shape {
+    Listed(Vec<Vec<Wh>>),
+    Stored(Stored),
+}
+
+/// A store whose input in each slot is the device's energy, in its [`Self::unit`].
+pub struct Stored {
+    pub store: Store,
+    /// The energy of a slot that it runs, if it is either on or off.
+    pub on: Option<Wh>,
+    pub holds: Option<Holds>,
+    /// What delivering one unit takes from the level.
+    pub drain: f64,
+    /// The home's own cost of each watt-hour delivered.
+    pub wear_per_wh: f64,
+    /// From this slot on, each watt-hour lowers the home's own cost by this much.
+    pub credit: Option<(usize, f64)>,
+}
+
+impl Stored {
+    pub fn continuous(store: Store) -> Self {
+        Self {
+            store,
+            on: None,
+            holds: None,
+            drain: 1.0,
+            wear_per_wh: 0.0,
+            credit: None,
+        }
+    }
+
+    pub fn unit(&self) -> Wh {
+        self.on.unwrap_or(KWH)
+    }
+
+    /// The least and the most input in a slot.
+    pub fn inputs(&self, device: &dyn Model, slot: usize) -> (f64, f64) {
+        let ((low, high), unit) = (device.range(slot), self.unit().0 as f64);
+        (low as f64 / unit, high as f64 / unit)
+    }
+
+    /// What an input adds to the level.
+    pub fn gain(&self, input: f64) -> f64 {
+        input * if input < 0.0 { self.drain } else { 1.0 }
+    }
+
+    /// The levels that lie on some way through the day.
+    pub fn corridor(&self, device: &dyn Model) -> Option<Vec<(f64, f64)>> {
+        let gains = (0..self.store.limits.len()).map(|slot| {
+            let (low, high) = self.inputs(device, slot);
+            (self.gain(low), self.gain(high))
+        });
+        self.store.corridor(&gains.collect::<Vec<_>>(), FUZZ)
+    }
+
+    /// Depth first, through the corridor.
+    fn list(&self, device: &dyn Model, most: usize) -> Option<Vec<Vec<Wh>>> {
+        let (on, corridor) = (self.on?, self.corridor(device)?);
+        let timer = self.holds.map_or_else(Timer::default, |holds| holds.start);
+        let (mut plans, mut open) = (Vec::new(), vec![(Vec::new(), 0.0, timer)]);
+        for _ in 0..(most + 1).saturating_mul(STEPS * (corridor.len() + 1)) {
+            let Some((plan, level, timer)) = open.pop() else {
+                return Some(plans);
+            };
+            let Some((low, high)) = corridor.get(plan.len()) else {
+                plans.push(plan);
+                if plans.len() > most {
+                    break;
+                }
+                continue;
+            };
+            for runs in [true, false] {
+                let energy = if runs { on } else { Wh(0) };
+                let level = self.store.keep * level + f64::from(runs);
+                let allowed =
+                    (*low..=*high).contains(&level) && energy.0 <= device.range(plan.len()).1;
+                let timer = self.holds.map_or(Some(timer), |it| it.after(timer, runs));
+                if let Some(timer) = timer.filter(|_| allowed) {
+                    open.push(([&plan[..], &[energy]].concat(), level, timer));
+                }
+            }
+        }
+        None
+    }
+}
+
+impl Household {
+    /// Every plan that passes [`Self::check`]. `None` if the devices' plans make more than `most`
+    /// combinations, as those of a continuous device always do.
+    pub fn plans(&self, most: usize) -> Option<Vec<Plan>> {
+        let mut plans = vec![self.baseline()];
+        for index in self.flexible() {
+            let (device, room) = (self.devices[index].as_ref(), most / plans.len().max(1));
+            let options = match device.shape() {
+                Shape::Listed(options) => Some(options).filter(|it| it.len() <= room),
+                Shape::Stored(stored) => stored.list(device, room),
+            }?;
+            let each = plans.iter().flat_map(|plan| {
+                options.iter().map(|option| {
+                    let mut plan = plan.clone();
+                    plan.devices[index].clone_from(option);
+                    plan
+                })
+            });
+            plans = each.collect();
+        }
+        plans.retain(|plan| self.check(plan).is_ok());
+        // Only rounding at the edge of a band can leave it out.
+        if !plans.contains(&self.baseline()) {
+            plans.push(self.baseline());
+        }
+        Some(plans)
+    }
+}
