@@ -1,9 +1,13 @@
 //! `study`: comparisons and back-tests. Each plays its games in memory, and keeps no data.
 
 mod cheating;
+mod compare;
 mod discharge;
+mod equilibria;
+mod fairness;
 mod flexibility;
 mod penalties;
+mod played;
 mod sheet;
 mod simulation;
 mod suppliers;
@@ -15,6 +19,12 @@ use crate::output::Output;
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Every market design on one day, beside the baseline and the central optimum
+    Compare(compare::Arguments),
+    /// How near each billing rule comes to the homes' Shapley values
+    Fairness(fairness::Arguments),
+    /// Every equilibrium of a small game, or the spread over playing orders of a large one
+    Equilibria(equilibria::Arguments),
     /// What each false declaration gains under each price and penalty rule
     Cheating(cheating::Arguments),
     /// How each rule clears a flexibility call: efficiency, budget balance, and who loses
@@ -30,6 +40,9 @@ pub enum Command {
 impl Command {
     pub async fn execute(self, output: Output) -> Result<()> {
         match self {
+            Self::Compare(arguments) => arguments.execute(output).await,
+            Self::Fairness(arguments) => arguments.execute(output).await,
+            Self::Equilibria(arguments) => arguments.execute(output).await,
             Self::Cheating(arguments) => arguments.execute(output).await,
             Self::Flexibility(arguments) => arguments.execute(output).await,
             Self::Penalties(arguments) => arguments.execute(output),

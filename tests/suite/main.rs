@@ -21,6 +21,7 @@ mod security;
 mod settle;
 mod simulation;
 mod stored;
+mod studies;
 mod support;
 mod tender;
 mod trades;

@@ -70,7 +70,7 @@ impl Arguments {
     async fn study(&self) -> Result<Study> {
         let mut day = self.input.read()?;
         (day.terms.market.order, day.terms.market.max_probes) = (Order::Shuffled, 0);
-        let (mut liars, lies) = (self.named_liars(&day)?, Misreport::all(&self.factors));
+        let (mut liars, lies) = (day.named(&self.households)?, Misreport::all(&self.factors));
         let seeds = (0..self.orders).map(|order| self.seed.wrapping_add(order.into()));
         let mut games = Games {
             planned: 1 + liars.len().max(1) * (1 + lies.len()) * seeds.len(),
@@ -108,20 +108,6 @@ impl Arguments {
             unproven_games: games.unproven,
             payoffs,
         })
-    }
-
-    fn named_liars(&self, day: &Simulation) -> Result<Vec<HouseholdId>> {
-        let mut liars = self.households.clone();
-        liars.sort();
-        liars.dedup();
-        match liars.iter().find(|id| !day.homes.contains_key(*id)) {
-            Some(id) => Err(bad_input(format_args!(
-                "--household {:?} is not a member on {}: check the id",
-                id.as_str(),
-                day.terms.day.date()
-            ))),
-            None => Ok(liars),
-        }
     }
 }
 

@@ -64,7 +64,10 @@ impl Arguments {
         day.terms.market.max_probes = 0;
         let window = self.window.map(|it| call::slots(&day.terms.day, it));
         let (window, progress) = (window.transpose()?, Progress::start());
-        let (game, memory) = day.play_keeping(self.seed, &progress).await?;
+        let played = day.play_then(self.seed, &progress, |game, host| {
+            Ok((game, host.memory.clone()))
+        });
+        let (game, memory) = played.await?;
         blocking(|| {
             let window = window.unwrap_or_else(|| busiest_hour(&game));
             let reserve = self.reserve_price.map_or_else(|| reserve(&game), Ok)?;

@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::Args;
 use serde::Serialize;
-#[allow(unused_imports)]
 pub use wattcommons_sheet::{Across, Chart, Sheet, Table};
 use wattcommons_sheet::{Block, Grid};
 

@@ -6,14 +6,17 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use clap::Args;
-use household_agent::{Homes, Memory};
+use household_agent::Homes;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_community::Community;
 use wattcommons_market::Game;
-use wattcommons_model::{Day, Home, HouseholdId, Terms};
+use wattcommons_model::{Day, Home, HouseholdId, Mechanism, Terms};
 use wattcommons_planner::Solver;
+use wattcommons_study::Members;
+use wattcommons_study::designs::under;
 
+use crate::failure::bad_input;
 use crate::host::{Host, Setup, Stores};
 use crate::keys::Secrets;
 use crate::progress::Progress;
@@ -65,13 +68,43 @@ impl Input {
 }
 
 impl Simulation {
-    /// Negotiates the day on new services. The seed shuffles the playing order.
-    pub async fn play(&self, seed: u64, progress: &Progress) -> Result<Game> {
-        Ok(self.play_keeping(seed, progress).await?.0)
+    /// The same day as a best-response game, whatever the file's mechanism.
+    pub fn into_game(mut self) -> Self {
+        self.terms = under(&self.terms, Mechanism::BestResponse);
+        self
     }
 
-    /// Also gives what the homes' agents have kept of the day.
-    pub async fn play_keeping(&self, seed: u64, progress: &Progress) -> Result<(Game, Memory)> {
+    pub fn members(&self) -> Result<Members> {
+        Ok(Members::new(&self.terms, self.homes.values())?)
+    }
+
+    /// The homes given with `--household`, in order and once each.
+    pub fn named(&self, ids: &[HouseholdId]) -> Result<Vec<HouseholdId>> {
+        let mut ids = ids.to_vec();
+        ids.sort();
+        ids.dedup();
+        match ids.iter().find(|id| !self.homes.contains_key(*id)) {
+            Some(id) => Err(bad_input(format_args!(
+                "--household {:?} is not a member on {}: check the id",
+                id.as_str(),
+                self.terms.day.date()
+            ))),
+            None => Ok(ids),
+        }
+    }
+
+    /// Negotiates the day on new services. The seed shuffles the playing order.
+    pub async fn play(&self, seed: u64, progress: &Progress) -> Result<Game> {
+        self.play_then(seed, progress, |game, _| Ok(game)).await
+    }
+
+    /// `read` sees the closed day and the services, before they stop.
+    pub async fn play_then<T>(
+        &self,
+        seed: u64,
+        progress: &Progress,
+        read: impl FnOnce(Game, &Host) -> Result<T>,
+    ) -> Result<T> {
         let ids = || self.homes.keys().cloned();
         let mut host = Host::start(Setup {
             secrets: Secrets::generate(&self.community, ids()),
@@ -84,9 +117,9 @@ impl Simulation {
         let members = ids().map(|id| (id.clone(), vec![id.to_string()])).collect();
         let terms = self.terms.clone();
         let game = host.negotiate(terms, members, seed, progress).await;
-        let memory = host.memory.clone();
+        let result = game.and_then(|game| read(game, &host));
         host.stop().await;
-        Ok((game?, memory))
+        result
     }
 }
 

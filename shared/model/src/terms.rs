@@ -94,6 +94,17 @@ pub enum Penalty {
     None,
 }
 
+impl Billing {
+    /// As in the community file.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Pts => "pts",
+            Self::Ptc => "ptc",
+            Self::PtcFixed => "ptc-fixed",
+        }
+    }
+}
+
 impl Default for Penalty {
     fn default() -> Self {
         Self::Proportional(Rate(2_000_000_000_000))

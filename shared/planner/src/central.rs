@@ -11,7 +11,6 @@ mod tariff;
 
 use std::time::Duration;
 
-use good_lp::Expression;
 use wattcommons_model::{Terms, Wh, add_load};
 
 use crate::{Household, Plan};
@@ -49,7 +48,7 @@ pub enum Stop {
     Infeasible,
     /// Past [`MOST_DEVICE_SLOTS`], so not tried.
     TooLarge,
-    /// HiGHS refused the program, or failed on it.
+    /// The program could not be built, or HiGHS failed on it.
     Failed,
 }
 
@@ -108,7 +107,10 @@ pub fn optimum(terms: &Terms, homes: &[&Household], start: &[Plan], options: &Op
     let mut totals = vec![Term::default(); terms.day.slots()];
     let each = homes.iter().zip(&start);
     let energies = each.map(|(home, plan)| devices::add(&mut program, home, plan, &mut totals));
-    let energies: Vec<Vec<Vec<Expression>>> = energies.collect();
+    let Some(energies) = energies.collect::<Option<Vec<_>>>() else {
+        optimum.stop = Stop::Failed;
+        return optimum;
+    };
     tariff::add(&mut program, terms, totals, options.feeder);
     let tolerance = (options.error_share * start_cost.abs()).max(1e-7);
     optimum.error = program.lay_tangents(tolerance);

@@ -33,8 +33,10 @@ pub trait Model: Send + Sync {
 
     fn solve(&self, task: &Task) -> Outcome;
 
-    /// All its plans at once, for a program over many devices.
-    fn shape(&self) -> Shape;
+    /// All its plans at once, for a program over many devices. `None` once its day has begun.
+    fn shape(&self) -> Option<Shape> {
+        None
+    }
 
     /// What a plan costs the home apart from its bill, in currency.
     fn own_cost(&self, _plan: &[Wh]) -> f64 {

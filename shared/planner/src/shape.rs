@@ -108,7 +108,7 @@ impl Household {
         let mut plans = vec![self.baseline()];
         for index in self.flexible() {
             let (device, room) = (self.devices[index].as_ref(), most / plans.len().max(1));
-            let options = match device.shape() {
+            let options = match device.shape()? {
                 Shape::Listed(options) => Some(options).filter(|it| it.len() <= room),
                 Shape::Stored(stored) => stored.list(device, room),
             }?;

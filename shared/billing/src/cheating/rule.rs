@@ -35,11 +35,7 @@ impl Rule {
     }
 
     pub fn billing_name(self) -> &'static str {
-        match self.billing {
-            Billing::Pts => "pts",
-            Billing::Ptc => "ptc",
-            Billing::PtcFixed => "ptc-fixed",
-        }
+        self.billing.name()
     }
 
     pub fn prices_name(self) -> &'static str {

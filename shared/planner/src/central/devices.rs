@@ -13,34 +13,38 @@ use crate::{Household, Plan};
 /// reachable level, HiGHS can cut the optimum off.
 const ROOM: f64 = 0.01;
 
-/// Adds the home's load to `totals`, and gives each device's energy in each slot.
+/// Adds the home's load to `totals`, and gives each device's energy in each slot. `None` if
+/// a device cannot be put in a program.
 pub fn add(
     program: &mut Program,
     home: &Household,
     start: &Plan,
     totals: &mut [Term],
-) -> Vec<Vec<Expression>> {
+) -> Option<Vec<Vec<Expression>>> {
     let mut loads = fixed(&home.base);
     let devices = home.devices.iter().zip(&start.devices);
     let energies = devices.map(|(device, start)| {
+        let device = device.as_ref();
         let energy = match device.is_flexible().then(|| device.shape()) {
             None => fixed(start),
-            Some(Shape::Listed(options)) => listed(program, device.as_ref(), &options, start),
-            Some(Shape::Stored(shape)) => stored(program, device.as_ref(), &shape, start),
+            Some(shape) => match shape? {
+                Shape::Listed(options) => listed(program, device, &options, start),
+                Shape::Stored(shape) => stored(program, device, &shape, start)?,
+            },
         };
         for (load, energy) in loads.iter_mut().zip(&energy) {
             load.add(1.0, energy);
         }
-        energy.into_iter().map(|term| term.sum).collect()
+        Some(energy.into_iter().map(|term| term.sum).collect())
     });
-    let energies = energies.collect();
+    let energies = energies.collect::<Option<_>>()?;
     for (slot, (total, load)) in totals.iter_mut().zip(&loads).enumerate() {
         if home.is_flexible() {
             program.limit(load, in_kwh(home.room(slot)));
         }
         total.add(1.0, load);
     }
-    energies
+    Some(energies)
 }
 
 fn in_kwh((low, high): (i64, i64)) -> (f64, f64) {
@@ -74,12 +78,14 @@ fn listed(
     energy
 }
 
-fn stored(program: &mut Program, device: &dyn Model, shape: &Stored, start: &[Wh]) -> Vec<Term> {
+fn stored(
+    program: &mut Program,
+    device: &dyn Model,
+    shape: &Stored,
+    start: &[Wh],
+) -> Option<Vec<Term>> {
     let (store, unit) = (&shape.store, shape.unit());
-    // Only a start that is outside a limit by rounding has no corridor.
-    let Some(corridor) = shape.corridor(device) else {
-        return fixed(start);
-    };
+    let corridor = shape.corridor(device)?;
     let (mut level, mut inputs) = (Term::default(), Vec::new());
     for (slot, start) in start.iter().enumerate() {
         let range = shape.inputs(device, slot);
@@ -116,7 +122,7 @@ fn stored(program: &mut Program, device: &dyn Model, shape: &Stored, start: &[Wh
         energy.add(unit.kwh(), input);
         energy
     };
-    inputs.iter().map(energy).collect()
+    Some(inputs.iter().map(energy).collect())
 }
 
 /// It rests if it stopped within its minimum off time, and runs if it started within its minimum

@@ -93,8 +93,10 @@ impl Model for Run {
             .ok_or_else(|| "does not run once, without a break, in its window".into())
     }
 
-    fn shape(&self) -> Shape {
-        Shape::Listed(self.starts.iter().map(|it| self.starting(*it)).collect())
+    fn shape(&self) -> Option<Shape> {
+        Some(Shape::Listed(
+            self.starts.iter().map(|it| self.starting(*it)).collect(),
+        ))
     }
 
     fn solve(&self, task: &Task) -> Outcome {

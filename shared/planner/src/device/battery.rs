@@ -154,18 +154,18 @@ impl Model for Storage {
             })
     }
 
-    fn shape(&self) -> Shape {
+    fn shape(&self) -> Option<Shape> {
         let level = |stored: f64| (stored - self.initial) / self.efficiency / KWH.0 as f64;
         let mut store = Store::boundless(self.slots);
         for (slot, limits) in store.limits.iter_mut().enumerate() {
             let (low, high) = (self.floor(slot), self.capacity);
             *limits = (level(low - self.slack()), level(high + self.slack()));
         }
-        Shape::Stored(Stored {
+        Some(Shape::Stored(Stored {
             drain: self.efficiency.powi(-2),
             wear_per_wh: self.wear_per_wh,
             ..Stored::continuous(store)
-        })
+        }))
     }
 
     fn solve(&self, task: &Task) -> Outcome {

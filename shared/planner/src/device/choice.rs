@@ -30,8 +30,8 @@ impl Model for Choice {
             .ok_or_else(|| "runs a profile that it does not have".into())
     }
 
-    fn shape(&self) -> Shape {
-        Shape::Listed(self.options.clone())
+    fn shape(&self) -> Option<Shape> {
+        Some(Shape::Listed(self.options.clone()))
     }
 
     fn solve(&self, task: &Task) -> Outcome {

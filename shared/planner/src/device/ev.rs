@@ -230,7 +230,7 @@ impl Model for Car {
             .ok_or_else(|| format!("is not full by {}", self.window.to))
     }
 
-    fn shape(&self) -> Shape {
+    fn shape(&self) -> Option<Shape> {
         let slots = self.plugged.len();
         let mut stored = Stored::continuous(Store::boundless(slots));
         if self.control == Control::OnOff {
@@ -245,7 +245,7 @@ impl Model for Car {
             }
         }
         stored.credit = self.deferral_per_wh.map(|price| (self.dusk, price));
-        Shape::Stored(stored)
+        Some(Shape::Stored(stored))
     }
 
     fn solve(&self, task: &Task) -> Outcome {

@@ -26,8 +26,10 @@ impl Model for Pv {
         Ok(())
     }
 
-    fn shape(&self) -> Shape {
-        Shape::Stored(Stored::continuous(Store::boundless(self.generation.len())))
+    fn shape(&self) -> Option<Shape> {
+        Some(Shape::Stored(Stored::continuous(Store::boundless(
+            self.generation.len(),
+        ))))
     }
 
     fn solve(&self, task: &Task) -> Outcome {

@@ -105,9 +105,11 @@ impl Model for Continuous {
         self.room.check(&self.aims, self.slack_c(), plan)
     }
 
-    fn shape(&self) -> Shape {
+    fn shape(&self) -> Option<Shape> {
         let bands = self.eased_aims(self.slack_c() + NOISE_C);
-        Shape::Stored(Stored::continuous(self.room.store(&bands, KWH, true)))
+        Some(Shape::Stored(Stored::continuous(
+            self.room.store(&bands, KWH, true),
+        )))
     }
 
     fn solve(&self, task: &Task) -> Outcome {

@@ -98,12 +98,12 @@ impl Model for OnOff {
         self.room.check(&self.bands, 0.0, plan)
     }
 
-    fn shape(&self) -> Shape {
-        Shape::Stored(Stored {
+    fn shape(&self) -> Option<Shape> {
+        Some(Shape::Stored(Stored {
             on: Some(self.room.on),
             holds: Some(self.holds),
             ..Stored::continuous(self.problem(true).store)
-        })
+        }))
     }
 
     fn solve(&self, task: &Task) -> Outcome {

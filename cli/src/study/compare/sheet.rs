@@ -1,0 +1,226 @@
+//! The comparison of designs, for a person and for a spreadsheet.
+
+use wattcommons_planner::central::{MOST_DEVICE_SLOTS, Stop};
+use wattcommons_study::designs::Design;
+
+use super::{Figures, Optimum, Row, Study};
+use crate::output::{amount, count};
+use crate::study::sheet::{Across, Chart, Sheet, Table};
+
+/// A column's cell, which a design with no result lacks.
+fn of<N>(cell: impl Fn(&Figures) -> Option<N>) -> impl Fn(&Row) -> Option<N> {
+    move |row| cell(row.result.as_ref()?)
+}
+
+impl Study {
+    pub(super) fn sheet(&self) -> Sheet {
+        let title = format!("{}: market designs compared", self.date);
+        let mut sheet = Sheet::new(&self.community, title);
+        sheet.paragraph(format!(
+            "{} follow their plans under each design, and all agree to what it discloses. Amounts are in {}. The price of anarchy is a design's cost, with the homes' own costs, over that of the best plan known. \"At most\" is over the proven bound.",
+            count(self.households.len(), "home"),
+            self.currency
+        ));
+        self.add_outcomes(&mut sheet);
+        sheet.paragraph(self.optimum.text());
+        for row in &self.designs {
+            if let Some(reason) = &row.reason {
+                sheet.paragraph(format!("No result for {}: {reason}.", row.name));
+            }
+        }
+        self.add_charts(&mut sheet);
+
+        sheet.heading("Effort, winners and losers");
+        sheet.paragraph(format!(
+            "A home wins or loses against the baseline billed by {}, counting its bill and its own costs. Messages are the questions to homes and their answers, without the certificate's.",
+            self.billing.name()
+        ));
+        sheet.table(effort(names(Table::new("", "", &self.designs))));
+
+        sheet.heading("What each home discloses");
+        sheet.paragraph("In every market, the operator and the journal learn each home's baseline and its final plan. Beyond that:");
+        let mut said = self.designs.iter().map(|it| it.design).collect::<Vec<_>>();
+        said.dedup_by_key(|it| it.disclosure());
+        for design in said {
+            sheet.paragraph(format!("{}: {}.", design.family(), design.disclosure()));
+        }
+        self.add_data(&mut sheet);
+        sheet
+    }
+
+    fn results(&self) -> impl Iterator<Item = (&Row, &Figures)> + Clone {
+        let rows = self.designs.iter();
+        rows.filter_map(|row| Some((row, row.result.as_ref()?)))
+    }
+
+    fn add_outcomes(&self, sheet: &mut Sheet) {
+        let has_own_costs = self.results().any(|it| it.1.measures.own_costs != 0.0);
+        let table = names(Table::new("", "", &self.designs));
+        sheet.table(outcomes(table, has_own_costs, self.feeder_kw.is_some()));
+        if let Some(kw) = self.feeder_kw {
+            sheet.paragraph(format!(
+                "The feeder carries {kw} kW. A plan that passes it has no price of anarchy."
+            ));
+        }
+    }
+
+    fn add_charts(&self, sheet: &mut Sheet) {
+        let bars =
+            |title: &str, unit: &str| Chart::bars(title, unit, self.results().map(|it| &it.0.name));
+        let figures = || self.results().map(|it| it.1);
+        let before = figures().next().map_or(0.0, |it| it.measures.social_cost);
+        let saved = figures().map(|it| before - it.measures.social_cost);
+        sheet.chart(bars("Saved against the baseline", &self.currency).series("Saved", saved));
+        let peaks = figures().map(|it| it.measures.peak_kw);
+        sheet.chart(bars("Peak", "kW").series("Peak", peaks));
+
+        let load = |title: &str, shown: &dyn Fn(Design) -> bool| {
+            let chart = Chart::lines(title, "kW", Across::day(&self.day));
+            let rows = self.results().filter(|it| shown(it.0.design));
+            let chart = rows.fold(chart, |chart, (row, figures)| {
+                chart.series(&row.name, figures.measures.load_kw.iter().copied())
+            });
+            match self.feeder_kw {
+                Some(kw) => chart.series("Feeder limit", vec![kw; self.slots.len()]),
+                None => chart,
+            }
+        };
+        let is_market = |design| matches!(design, Design::Market { .. });
+        sheet.chart(load("Load without a market", &|it| !is_market(it)));
+        let twin = |it: Design| it.to_string().ends_with("ptc-fixed");
+        sheet.chart(load("Load under each market", &|it| {
+            is_market(it) && !twin(it)
+        }));
+    }
+
+    fn add_data(&self, sheet: &mut Sheet) {
+        let designs = names(Table::new("designs", "", &self.designs));
+        sheet.data(
+            effort(outcomes(designs, true, true))
+                .text("discloses", "", |it| it.discloses)
+                .text("reason", "", |it| it.reason.clone().unwrap_or_default()),
+        );
+        let homes = self.results().flat_map(|(row, figures)| {
+            (0..self.households.len()).map(move |at| (row, &figures.stakes, at))
+        });
+        sheet.data(
+            Table::new("homes", "", &homes.collect::<Vec<_>>())
+                .text("design", "", |it| it.0.name.as_str())
+                .text("household", "", |it| self.households[it.2].as_str())
+                .number("bill", "", 6, |it| it.1.bills[it.2])
+                .number("gain", "", 6, |it| it.1.gains[it.2]),
+        );
+        let slots: Vec<_> = self.slots.iter().enumerate().collect();
+        let table = Table::new("load", "", &slots).text("timestamp", "", |it| it.1);
+        sheet.data(self.results().fold(table, |table, (row, figures)| {
+            let key = format!("{} kW", row.name);
+            table.number(key, "", 3, |it| figures.measures.load_kw[it.0])
+        }));
+    }
+}
+
+fn names(table: Table<'_, Row>) -> Table<'_, Row> {
+    table.text("design", "Design", |it| it.name.as_str())
+}
+
+fn outcomes(table: Table<'_, Row>, own_costs: bool, feeder: bool) -> Table<'_, Row> {
+    let mut table = table.number("cost", "Cost", 2, of(|it| Some(it.measures.cost)));
+    if own_costs {
+        table = table.number(
+            "own_costs",
+            "Own costs",
+            2,
+            of(|it| Some(it.measures.own_costs)),
+        );
+    }
+    table = table.number("peak_kw", "Peak kW", 1, of(|it| Some(it.measures.peak_kw)));
+    if feeder {
+        let excess = of(|it| it.measures.feeder_excess_kw);
+        table = table.number("feeder_excess_kw", "Past feeder", 2, excess);
+    }
+    table
+        .number(
+            "peak_to_average",
+            "Peak/mean",
+            2,
+            of(|it| it.measures.peak_to_average),
+        )
+        .number(
+            "energy_kwh",
+            "Net kWh",
+            1,
+            of(|it| Some(it.measures.energy_kwh)),
+        )
+        .number(
+            "price_of_anarchy",
+            "Anarchy",
+            4,
+            of(|it| it.price_of_anarchy),
+        )
+        .number(
+            "price_of_anarchy_at_most",
+            "At most",
+            4,
+            of(|it| it.price_of_anarchy_at_most),
+        )
+}
+
+fn effort(table: Table<'_, Row>) -> Table<'_, Row> {
+    let status = of(|it| it.status.map(|status| status.to_string()));
+    table
+        .text("status", "Status", |it| status(it).unwrap_or_default())
+        .count("rounds", "Rounds", of(|it| it.rounds))
+        .count("messages", "Messages", of(|it| it.messages))
+        .count("winners", "Win", of(|it| Some(it.stakes.winners)))
+        .count("losers", "Lose", of(|it| Some(it.stakes.losers)))
+        .number(
+            "largest_gain",
+            "Most won",
+            2,
+            of(|it| Some(it.stakes.largest_gain)),
+        )
+        .number(
+            "largest_loss",
+            "Most lost",
+            2,
+            of(|it| Some(it.stakes.largest_loss)),
+        )
+}
+
+impl Optimum {
+    fn text(&self) -> String {
+        let solver = match self.stop {
+            Stop::Solved => "HiGHS solved the central problem.".into(),
+            Stop::TimeLimit => format!(
+                "HiGHS stopped at its limit of {} s, so the central plan is the best known, and may not be the best. --time-limit gives it longer.",
+                self.time_limit_seconds
+            ),
+            Stop::Infeasible => "HiGHS proved that no plans keep the feeder limit.".into(),
+            Stop::TooLarge => format!(
+                "The homes have more than {MOST_DEVICE_SLOTS} slots of flexible devices, so HiGHS was not tried. The central plan comes from a local search."
+            ),
+            Stop::Failed => "HiGHS failed, so the central plan comes from a local search.".into(),
+        };
+        let Some((bound, gap)) = self.lower_bound.zip(self.gap) else {
+            return solver;
+        };
+        let source = match self.solver_bound {
+            Some(own) if self.certificate_bound.is_some_and(|it| it > own) => {
+                format!("a market's certificate (HiGHS proved {})", amount(own))
+            }
+            Some(_) => "HiGHS".into(),
+            None => "a market's certificate".into(),
+        };
+        let tangents = match self.approximation_error {
+            0.0 => String::new(),
+            error => format!(
+                " The solver's tangents understate a cost by at most {error:.4}; the costs shown are exact."
+            ),
+        };
+        format!(
+            "{solver} No plan costs less than {}, by {source}: a gap of {:.3}%.{tangents}",
+            amount(bound),
+            100.0 * gap
+        )
+    }
+}

@@ -1,0 +1,229 @@
+//! `study equilibria`: all of a small game's, or those that playing orders reach in a large one.
+
+mod sheet;
+
+use std::collections::BTreeSet;
+
+use anyhow::Result;
+use clap::{Args, ValueEnum};
+use jiff::civil::Date;
+use serde::Serialize;
+use wattcommons_model::{Billing, HouseholdId, Invalid, Money, Order, Wh};
+use wattcommons_protocol::Status;
+use wattcommons_runtime::blocking;
+use wattcommons_study::finite::Finite;
+use wattcommons_study::{Outcome, Spread, anarchy};
+
+use super::sheet::Formats;
+use super::simulation::{Input, Simulation};
+use crate::failure::bad_input;
+use crate::output::Output;
+use crate::progress::Progress;
+
+const ORDERS: u16 = 20;
+/// A listing gives the cheapest so many, and counts the rest.
+const MOST_LISTED: usize = 1_000;
+
+#[derive(Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    input: Input,
+    /// Play under this rule [default: the file's]
+    #[arg(long, value_name = "RULE")]
+    billing: Option<Rule>,
+    /// Play this many orders, even if the game is small enough to list [default: 20]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(2..=1000))]
+    orders: Option<u16>,
+    /// The first order's seed, as in `run --seed`. Each further order takes the next
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+    #[command(flatten)]
+    formats: Formats,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Rule {
+    Pts,
+    Ptc,
+    PtcFixed,
+}
+
+#[derive(Serialize)]
+struct Study {
+    community: String,
+    date: Date,
+    currency: String,
+    billing: Billing,
+    /// How many were tried, if the game was listed. Otherwise orders were played.
+    profiles: Option<usize>,
+    /// How many different equilibria were found.
+    count: usize,
+    /// The least social cost of a listed game, and the certificate's bound on it for another.
+    least_cost: Option<f64>,
+    social_cost: Option<Spread>,
+    equilibria: Vec<Found>,
+    households: Vec<Member>,
+}
+
+#[derive(Serialize)]
+struct Found {
+    #[serde(flatten)]
+    how: How,
+    cost: f64,
+    social_cost: f64,
+    /// Against `least_cost`.
+    price_of_anarchy: Option<f64>,
+    potential: f64,
+    feeder_excess_kw: Option<f64>,
+    /// In the order of `households`.
+    bills: Vec<f64>,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum How {
+    Listed {
+        rest_point: bool,
+        nash: bool,
+        /// Each home's.
+        load_kwh: Vec<Vec<f64>>,
+    },
+    Played {
+        seed: u64,
+        status: Status,
+        rounds: u32,
+    },
+}
+
+#[derive(Serialize)]
+struct Member {
+    id: HouseholdId,
+    /// Over `equilibria`.
+    bill: Option<Spread>,
+}
+
+/// What either method gives.
+struct Search {
+    profiles: Option<usize>,
+    count: usize,
+    least_cost: Option<f64>,
+    social_cost: Option<Spread>,
+    found: Vec<Found>,
+}
+
+impl Arguments {
+    pub async fn execute(self, output: Output) -> Result<()> {
+        let outlet = self
+            .formats
+            .open(output, &["equilibria", "homes", "bills"])?;
+        let mut day = self.input.read()?.into_game();
+        day.terms.market.billing = match self.billing {
+            None => day.terms.market.billing,
+            Some(Rule::Pts) => Billing::Pts,
+            Some(Rule::Ptc) => Billing::Ptc,
+            Some(Rule::PtcFixed) => Billing::PtcFixed,
+        };
+        let refused = |it: Invalid| bad_input(format!("--billing {}", it.problem));
+        day.terms.check().map_err(refused)?;
+        let listed = match self.orders {
+            None => blocking(|| list(&day))?,
+            Some(_) => None,
+        };
+        let mut search = match listed {
+            Some(search) => search,
+            None => self.play(day.clone()).await?,
+        };
+        for found in &mut search.found {
+            found.price_of_anarchy = anarchy(found.social_cost, search.least_cost);
+        }
+        let member = |(at, id)| Member {
+            id,
+            bill: Spread::of(search.found.iter().map(|it: &Found| it.bills[at])),
+        };
+        let study = Study {
+            households: day.homes.into_keys().enumerate().map(member).collect(),
+            community: day.community,
+            date: day.terms.day.date(),
+            currency: day.terms.currency,
+            billing: day.terms.market.billing,
+            profiles: search.profiles,
+            count: search.count,
+            least_cost: search.least_cost,
+            social_cost: search.social_cost,
+            equilibria: search.found,
+        };
+        outlet.show(&study, Study::sheet)
+    }
+
+    async fn play(&self, mut day: Simulation) -> Result<Search> {
+        let (orders, progress) = (self.orders.unwrap_or(ORDERS), Progress::start());
+        let (mut found, mut least_cost) = (Vec::new(), None);
+        let mut distinct = BTreeSet::new();
+        day.terms.market.order = Order::Shuffled;
+        for order in 0..orders {
+            progress.note(format_args!("Order {} of {orders}", order + 1));
+            let seed = self.seed.wrapping_add(order.into());
+            let played = day.play_out(seed, &progress).await?;
+            // The bound holds for every plan, so one game's serves them all.
+            least_cost = least_cost.or(played.closing.lower_bound.map(Money::to_f64));
+            day.terms.market.max_probes = 0;
+            distinct.insert(played.digests);
+            let (status, rounds) = (played.closing.status, played.closing.rounds);
+            let how = How::Played {
+                seed,
+                status,
+                rounds,
+            };
+            found.push(Found::of(&played.outcome, how)?);
+        }
+        Ok(Search {
+            profiles: None,
+            count: distinct.len(),
+            least_cost,
+            social_cost: Spread::of(found.iter().map(|it| it.social_cost)),
+            found,
+        })
+    }
+}
+
+/// `None` if the game is too large.
+fn list(day: &Simulation) -> Result<Option<Search>> {
+    let members = day.members()?;
+    let Some(finite) = Finite::of(&members) else {
+        return Ok(None);
+    };
+    let listing = finite.list();
+    let found = listing.equilibria.iter().take(MOST_LISTED).map(|it| {
+        let outcome = finite.outcome(it);
+        let kwh = |load: &[Wh]| load.iter().map(|energy| energy.kwh()).collect();
+        let homes = outcome.plan.households.values();
+        let how = How::Listed {
+            rest_point: it.rest_point,
+            nash: it.nash,
+            load_kwh: homes.map(|home| kwh(&home.load)).collect(),
+        };
+        Found::of(&outcome, how)
+    });
+    Ok(Some(Search {
+        profiles: Some(listing.profiles),
+        count: listing.equilibria.len(),
+        least_cost: listing.optimum,
+        social_cost: Spread::of(listing.equilibria.iter().map(|it| it.social_cost)),
+        found: found.collect::<Result<_>>()?,
+    }))
+}
+
+impl Found {
+    fn of(outcome: &Outcome, how: How) -> Result<Self> {
+        let measures = outcome.measures()?;
+        Ok(Self {
+            how,
+            cost: measures.cost,
+            social_cost: measures.social_cost,
+            price_of_anarchy: None,
+            potential: outcome.potential()?.to_f64(),
+            feeder_excess_kw: measures.feeder_excess_kw,
+            bills: outcome.bills()?.into_iter().map(Money::to_f64).collect(),
+        })
+    }
+}

@@ -1,0 +1,222 @@
+//! `study fairness`: each billing rule's bills beside the homes' Shapley values.
+
+mod sheet;
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use anyhow::Result;
+use clap::{Args, ValueEnum};
+use jiff::civil::Date;
+use serde::Serialize;
+use wattcommons_model::{Billing, HouseholdId, Money};
+use wattcommons_protocol::Status;
+use wattcommons_runtime::blocking;
+use wattcommons_study::fairness::{equity_gaps, gains_by_leaving, index};
+use wattcommons_study::shapley::{self, MOST_EXACT, MOST_SAMPLED, Shapley};
+use wattcommons_study::{Members, Outcome, Pick};
+
+use super::sheet::Formats;
+use super::simulation::{Input, Simulation};
+use crate::failure::bad_input;
+use crate::output::Output;
+use crate::progress::Progress;
+
+const SAMPLES: u16 = 8;
+
+#[derive(Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    input: Input,
+    /// Study groups of homes, each as a community of its own [default: the whole community]
+    #[arg(long = "group", value_name = "LIST", value_delimiter = ',')]
+    groups: Vec<Kind>,
+    /// How many homes each of those groups has
+    #[arg(long, value_name = "N", default_value_t = 10, requires = "groups", value_parser = clap::value_parser!(u16).range(2..))]
+    size: u16,
+    /// A home of a group that you choose. Give it once for each
+    #[arg(long = "household", value_name = "ID")]
+    households: Vec<HouseholdId>,
+    /// Draw this many orders of joining, rounded up to pairs [default: none up to 12 homes, which is exact, and 8 above]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(4..=10_000))]
+    samples: Option<u16>,
+    /// Draws the groups and the orders. The same seed gives the same result
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+    #[command(flatten)]
+    formats: Formats,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Kind {
+    /// Drawn by the seed. Each time it is given is another draw
+    Random,
+    /// The homes that import most
+    Largest,
+    /// The homes whose devices take the largest share of what they use
+    Flexible,
+    /// The homes that import least
+    Smallest,
+}
+
+#[derive(Serialize)]
+struct Study {
+    community: String,
+    date: Date,
+    currency: String,
+    /// The file has a feeder limit, which this study sets aside.
+    feeder_ignored: bool,
+    groups: Vec<Group>,
+}
+
+#[derive(Serialize)]
+struct Group {
+    name: String,
+    shapley: Shapley,
+    /// `None` under a peak tariff.
+    pts: Option<Rule>,
+    ptc: Rule,
+    ptc_fixed: Rule,
+    /// How much more the homes import at the PTC rest point than in the baseline, as a share.
+    energy_change: Option<f64>,
+    households: Vec<Member>,
+}
+
+#[derive(Serialize)]
+struct Rule {
+    status: Status,
+    social_cost: f64,
+    fairness_index: Option<f64>,
+}
+
+/// What a home bears is its bill and its own costs.
+#[derive(Serialize)]
+struct Member {
+    id: HouseholdId,
+    shapley: f64,
+    standard_error: Option<f64>,
+    most_error: Option<f64>,
+    pts: Option<f64>,
+    ptc: f64,
+    ptc_fixed: f64,
+    equity_gap: Option<f64>,
+    gain_by_leaving: f64,
+}
+
+impl Arguments {
+    pub async fn execute(self, output: Output) -> Result<()> {
+        let outlet = self.formats.open(output, &["homes", "groups"])?;
+        let mut day = self.input.read()?.into_game();
+        let feeder_ignored = day.terms.market.feeder_w.take().is_some();
+        day.terms.market.max_probes = 0;
+        let (progress, mut groups) = (Progress::start(), Vec::new());
+        for (name, ids) in blocking(|| self.groups(&day))? {
+            let mut group = day.clone();
+            group.homes.retain(|id, _| ids.binary_search(id).is_ok());
+            groups.push(self.study(name, group, &progress).await?);
+        }
+        drop(progress);
+        let study = Study {
+            date: day.terms.day.date(),
+            community: day.community,
+            currency: day.terms.currency,
+            feeder_ignored,
+            groups,
+        };
+        outlet.show(&study, Study::sheet)
+    }
+
+    /// Each with its name, and its homes in order.
+    fn groups(&self, day: &Simulation) -> Result<Vec<(String, Vec<HouseholdId>)>> {
+        let (mut groups, mut draws) = (Vec::new(), 0);
+        if !self.households.is_empty() {
+            groups.push(("chosen".into(), day.named(&self.households)?));
+        }
+        if !self.groups.is_empty() {
+            let members = day.members()?;
+            for kind in &self.groups {
+                let (name, pick) = match kind {
+                    Kind::Random => {
+                        draws += 1;
+                        let seed = self.seed.wrapping_add(draws);
+                        (format!("random {draws}"), Pick::Random(seed))
+                    }
+                    Kind::Largest => ("largest".into(), Pick::Largest),
+                    Kind::Flexible => ("flexible".into(), Pick::MostFlexible),
+                    Kind::Smallest => ("smallest".into(), Pick::Smallest),
+                };
+                groups.push((name, members.group(pick, self.size.into())));
+            }
+        }
+        if groups.is_empty() {
+            groups.push(("all".into(), day.homes.keys().cloned().collect()));
+        }
+        match groups.iter().map(|(_, ids)| ids.len()).max() {
+            Some(homes) if homes > MOST_SAMPLED => Err(bad_input(format_args!(
+                "Shapley values are found for at most {MOST_SAMPLED} homes, and here are {homes}: study groups, as with --group random --size 10"
+            ))),
+            _ => Ok(groups),
+        }
+    }
+
+    async fn study(&self, name: String, mut day: Simulation, progress: &Progress) -> Result<Group> {
+        let members = blocking(|| day.members())?;
+        day.terms.market.billing = Billing::Pts;
+        let pts = match day.terms.check() {
+            Ok(()) => Some(day.play_out(self.seed, progress).await?),
+            Err(_) => None,
+        };
+        // Under either kind of share homes minimise the community's cost, so one game serves both.
+        day.terms.market.billing = Billing::Ptc;
+        let ptc = day.play_out(self.seed, progress).await?;
+        let shapley = blocking(|| self.shapley(&name, &members, progress));
+
+        let values: Vec<f64> = shapley.values.iter().map(|it| it.value).collect();
+        let judge = |outcome: &Outcome, status| -> Result<(Rule, Vec<f64>)> {
+            let borne: Vec<f64> = outcome.borne()?.into_iter().map(Money::to_f64).collect();
+            let rule = Rule {
+                status,
+                social_cost: outcome.measures()?.social_cost,
+                fairness_index: index(&borne, &values),
+            };
+            Ok((rule, borne))
+        };
+        let pts = pts.map(|it| judge(&it.outcome, it.closing.status));
+        let (pts, by_slot) = pts.transpose()?.unzip();
+        let (rest, status) = (&ptc.outcome, ptc.closing.status);
+        let (ptc, by_share) = judge(rest, status)?;
+        let (ptc_fixed, by_fixed_share) = judge(&rest.billed(Billing::PtcFixed), status)?;
+        let gaps = equity_gaps(rest)?;
+        let gains = blocking(|| gains_by_leaving(&members, rest))?;
+        let member = |(at, id): (usize, &HouseholdId)| Member {
+            id: id.clone(),
+            shapley: values[at],
+            standard_error: shapley.values[at].standard_error,
+            most_error: shapley.values[at].most_error,
+            pts: by_slot.as_ref().map(|borne| borne[at]),
+            ptc: by_share[at],
+            ptc_fixed: by_fixed_share[at],
+            equity_gap: gaps[at],
+            gain_by_leaving: gains[at].to_f64(),
+        };
+        Ok(Group {
+            households: members.ids().iter().enumerate().map(member).collect(),
+            energy_change: rest.import_change(),
+            name,
+            shapley,
+            pts,
+            ptc,
+            ptc_fixed,
+        })
+    }
+
+    fn shapley(&self, name: &str, members: &Members, progress: &Progress) -> Shapley {
+        let homes = members.ids().len();
+        let samples = self.samples.or((homes > MOST_EXACT).then_some(SAMPLES));
+        let samples = samples.map(usize::from);
+        let (done, all) = (AtomicUsize::new(0), shapley::coalitions(homes, samples));
+        shapley::values(members, samples, self.seed, &|| {
+            let done = done.fetch_add(1, Ordering::Relaxed) + 1;
+            progress.say(format!("Group {name:?}: coalition {done} of {all}"));
+        })
+    }
+}

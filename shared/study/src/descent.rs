@@ -1,0 +1,131 @@
+//! A planner's local search: homes in turn lower the social cost, until none can.
+
+use wattcommons_model::{Charge, Money, Objective, Terms, Wh, add_load, subtract_load};
+use wattcommons_planner::certificate::Search;
+use wattcommons_planner::{Household, Plan, Response, Solver, central};
+
+use crate::members::game;
+
+const MOST_SWEEPS: usize = 50;
+/// Under a peak tariff, the softened maximum's widths are the peak divided by these.
+const SOFTENINGS: [i64; 4] = [1, 4, 16, 64];
+/// Polishing divides epsilon by this.
+const FINER: i64 = 10;
+
+#[derive(Clone)]
+pub struct Descent<'a> {
+    /// Under them, each home minimises the social cost.
+    terms: &'a Terms,
+    homes: Vec<&'a Household>,
+    plans: Vec<Plan>,
+    total: Vec<Wh>,
+}
+
+impl<'a> Descent<'a> {
+    pub fn new(terms: &'a Terms, homes: &[&'a Household], plans: Vec<Plan>) -> Self {
+        Self {
+            terms,
+            total: central::total(terms, homes.iter().copied().zip(&plans)),
+            homes: homes.to_vec(),
+            plans,
+        }
+    }
+
+    /// One more home enters with its best plan, and all come to rest again.
+    pub fn join(&mut self, home: &'a Household) {
+        let plan = best_alone(&game(self.terms), home, &self.total);
+        add_load(&mut self.total, &home.load(&plan));
+        self.homes.push(home);
+        self.plans.push(plan);
+        self.sweep(None);
+        if matches!(self.terms.tariff.charge, Charge::Peak { .. }) {
+            // No single home can lower a peak that spans several slots.
+            let mut softened = self.clone();
+            let peak = self.total.iter().fold(0, |peak, it| it.0.max(peak));
+            for width in SOFTENINGS.map(|parts| peak / parts) {
+                softened.sweep(Some(Wh(width.max(1))));
+            }
+            softened.sweep(None);
+            if softened.cost() < self.cost() {
+                *self = softened;
+            }
+        }
+    }
+
+    /// Takes the gains that are too small for the game.
+    pub fn polish(self) -> Vec<Plan> {
+        let mut terms = self.terms.clone();
+        terms.market.epsilon = Money((terms.market.epsilon.0 / FINER).max(1));
+        let mut finer = Descent::new(&terms, &self.homes, self.plans);
+        finer.sweep(None);
+        finer.plans
+    }
+
+    pub fn homes(&self) -> &[&'a Household] {
+        &self.homes
+    }
+
+    pub fn cost(&self) -> f64 {
+        central::social_cost(self.terms, &self.homes, &self.plans)
+    }
+
+    /// The certificate's bound after at most so many probes. No plans have a lower social cost.
+    pub fn bound(&self, probes: usize) -> Option<f64> {
+        let each = self.homes.iter().zip(&self.plans);
+        let flexible: Vec<_> = each.filter(|(home, _)| home.is_flexible()).collect();
+        let loads: Vec<_> = flexible.iter().map(|(it, plan)| it.load(plan)).collect();
+        let mut fixed = self.total.clone();
+        loads.iter().for_each(|it| subtract_load(&mut fixed, it));
+        let loads: Vec<&[Wh]> = loads.iter().map(Vec::as_slice).collect();
+        let mut search = Search::new(self.terms, &fixed, &loads);
+        for _ in 0..probes {
+            let Some(prices) = search.next_prices() else {
+                break;
+            };
+            let reports = flexible.iter().map(|(it, plan)| it.report(plan, &prices));
+            search.take(&prices, &reports.collect::<Vec<_>>());
+        }
+        search.bound()
+    }
+
+    fn sweep(&mut self, softness: Option<Wh>) {
+        let objective = Objective {
+            softness,
+            ..game(self.terms)
+        };
+        let (count, mut waiting) = (self.homes.len(), self.homes.len());
+        for at in (0..count).cycle().take(MOST_SWEEPS * count) {
+            if waiting == 0 {
+                break;
+            }
+            waiting -= 1;
+            let (home, plan) = (self.homes[at], &mut self.plans[at]);
+            if home.is_flexible() && step(&objective, home, plan, &mut self.total) {
+                waiting = count;
+            }
+        }
+    }
+}
+
+/// The plan on which a home comes to rest from its baseline, while the others' load stands.
+pub fn best_alone(objective: &Objective, home: &Household, others: &[Wh]) -> Plan {
+    let (mut plan, mut total) = (home.baseline(), others.to_vec());
+    add_load(&mut total, &home.load(&plan));
+    for _ in 0..MOST_SWEEPS {
+        if !step(objective, home, &mut plan, &mut total) {
+            break;
+        }
+    }
+    plan
+}
+
+/// Whether the home moved.
+fn step(objective: &Objective, home: &Household, plan: &mut Plan, total: &mut [Wh]) -> bool {
+    let Response::Move(better) = home.respond(objective, plan, total, Solver::Steps) else {
+        return false;
+    };
+    subtract_load(total, &home.load(plan));
+    add_load(total, &home.load(&better));
+    *plan = better;
+    true
+}

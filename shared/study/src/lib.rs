@@ -1,0 +1,19 @@
+//! What studies measure: optima, Shapley values, fairness and equilibria. Nothing here does I/O.
+//!
+//! Unlike a market, a study sees every home's devices. Amounts are in currency. What a home bears
+//! is its bill and its own costs, and the social cost is the sum of that over all homes.
+
+mod descent;
+pub mod designs;
+pub mod fairness;
+pub mod finite;
+mod groups;
+mod members;
+mod outcome;
+pub mod shapley;
+mod spread;
+
+pub use groups::Pick;
+pub use members::Members;
+pub use outcome::{Measures, Outcome, anarchy};
+pub use spread::Spread;

@@ -1,0 +1,109 @@
+//! A community's homes on one day, and the plans that they reach without a market.
+
+use std::time::Duration;
+
+use rayon::prelude::*;
+use wattcommons_billing::{DayPlan, Declaration};
+use wattcommons_model::{
+    Billing, Charge, Home, HouseholdId, Invalid, Mechanism, Objective, Rate, Terms, Wh,
+};
+use wattcommons_planner::central::{self, Optimum, Options};
+use wattcommons_planner::{Carry, Household, Plan};
+
+use crate::Outcome;
+use crate::descent::{self, Descent};
+use crate::designs::under;
+
+/// How far the central program may understate a cost, as a share of it.
+const ERROR_SHARE: f64 = 5e-5;
+
+pub struct Members {
+    pub(crate) terms: Terms,
+    /// In order, like every list of homes in this crate.
+    pub(crate) ids: Vec<HouseholdId>,
+    pub(crate) homes: Vec<Household>,
+}
+
+impl Members {
+    /// The terms' mechanism is left aside, and their billing rule holds.
+    pub fn new<'a>(
+        terms: &Terms,
+        homes: impl IntoIterator<Item = &'a Home>,
+    ) -> Result<Self, Invalid> {
+        let mut homes: Vec<&Home> = homes.into_iter().collect();
+        homes.sort_by_key(|home| &home.id);
+        let terms = under(terms, Mechanism::BestResponse);
+        let planned = |home: &&Home| Household::new(&terms, home, &Carry::default());
+        Ok(Self {
+            ids: homes.iter().map(|home| home.id.clone()).collect(),
+            homes: homes.par_iter().map(planned).collect::<Result<_, _>>()?,
+            terms,
+        })
+    }
+
+    pub fn ids(&self) -> &[HouseholdId] {
+        &self.ids
+    }
+
+    pub fn baselines(&self) -> Vec<Plan> {
+        self.homes.iter().map(Household::baseline).collect()
+    }
+
+    /// Each home's cheapest plan at the tariff's prices. It heeds no slope, peak charge or feeder.
+    pub fn at_price_alone(&self) -> Vec<Plan> {
+        let mut terms = self.shared_cost();
+        let slope = vec![Rate(0); terms.day.slots()];
+        (terms.tariff.charge, terms.market.feeder_w) = (Charge::Quadratic { slope }, None);
+        let nobody = vec![Wh(0); terms.day.slots()];
+        let alone = |home: &Household| descent::best_alone(&game(&terms), home, &nobody);
+        self.homes.par_iter().map(alone).collect()
+    }
+
+    /// Homes in turn lower the social cost of `start`, and HiGHS takes it from there.
+    pub fn optimum(&self, start: Vec<Plan>, time_limit: Duration) -> Optimum {
+        let (terms, homes) = (self.shared_cost(), Vec::from_iter(&self.homes));
+        let start = Descent::new(&terms, &homes, start).polish();
+        let options = Options {
+            time_limit,
+            error_share: ERROR_SHARE,
+            feeder: terms.feeder(),
+        };
+        central::optimum(&terms, &homes, &start, &options)
+    }
+
+    /// `plans` holds one for each home.
+    pub fn outcome(&self, plans: &[Plan]) -> Outcome {
+        let each = || self.homes.iter().zip(plans);
+        let declared = each().map(|(home, plan)| Declaration {
+            load: home.load(plan),
+            baseline: home.load(&home.baseline()),
+            silent: false,
+            deals: Vec::new(),
+        });
+        let plan = DayPlan {
+            terms: self.terms.clone(),
+            households: self.ids.iter().cloned().zip(declared).collect(),
+            cleared: None,
+        };
+        Outcome {
+            plan,
+            own_costs: each().map(|(home, plan)| home.own_cost(plan)).collect(),
+        }
+    }
+
+    /// Terms under which each home minimises the social cost.
+    pub(crate) fn shared_cost(&self) -> Terms {
+        let mut terms = self.terms.clone();
+        terms.market.billing = Billing::PtcFixed;
+        terms
+    }
+}
+
+/// The true game, with no warm-up.
+pub(crate) fn game(terms: &Terms) -> Objective<'_> {
+    Objective {
+        terms,
+        softness: None,
+        tolls: None,
+    }
+}

@@ -1,0 +1,95 @@
+//! What a day comes to if every home follows its plan.
+
+use serde::Serialize;
+use wattcommons_billing::{DayPlan, Readings, bills};
+use wattcommons_model::{Billing, Money, Overflow, Wh, add_load, imported, peak_to_average};
+
+#[derive(Clone)]
+pub struct Outcome {
+    pub plan: DayPlan,
+    /// Each home's wear and discomfort.
+    pub own_costs: Vec<Money>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Measures {
+    /// The tariff on the community's load.
+    pub cost: f64,
+    pub own_costs: f64,
+    /// The two together.
+    pub social_cost: f64,
+    pub peak_kw: f64,
+    pub peak_to_average: Option<f64>,
+    /// What the community takes from the grid, less what it feeds in.
+    pub energy_kwh: f64,
+    pub imported_kwh: f64,
+    /// The most by which a slot passes the feeder limit, if there is one.
+    pub feeder_excess_kw: Option<f64>,
+    pub load_kw: Vec<f64>,
+}
+
+impl Outcome {
+    /// The same plans under another billing rule.
+    pub fn billed(&self, billing: Billing) -> Self {
+        let mut other = self.clone();
+        other.plan.terms.market.billing = billing;
+        other
+    }
+
+    pub fn total(&self) -> Vec<Wh> {
+        let mut total = vec![Wh(0); self.plan.terms.day.slots()];
+        for home in self.plan.households.values() {
+            add_load(&mut total, &home.load);
+        }
+        total
+    }
+
+    pub fn bills(&self) -> Result<Vec<Money>, Overflow> {
+        let homes = bills(&self.plan, &Readings::default())?.households;
+        Ok(homes.values().map(|home| home.bill.total).collect())
+    }
+
+    /// Each home's bill and own costs.
+    pub fn borne(&self) -> Result<Vec<Money>, Overflow> {
+        let each = self.bills()?.into_iter().zip(&self.own_costs);
+        Ok(each.map(|(bill, own)| bill + *own).collect())
+    }
+
+    /// How much more the homes import than in the baseline, as a share of that.
+    pub fn import_change(&self) -> Option<f64> {
+        let homes = || self.plan.households.values();
+        let before: Wh = homes().map(|home| imported(&home.baseline)).sum();
+        let after: Wh = homes().map(|home| imported(&home.load)).sum();
+        (before > Wh(0)).then(|| (after - before).kwh() / before.kwh())
+    }
+
+    pub fn measures(&self) -> Result<Measures, Overflow> {
+        let (terms, total) = (&self.plan.terms, self.total());
+        let kw = |energy: Wh| (energy.0 as f64 / terms.day.slot_hours()).round() / 1e3;
+        let cost = terms.tariff.cost(&terms.day, &total)?.round()?;
+        let own: Money = self.own_costs.iter().copied().sum();
+        Ok(Measures {
+            cost: cost.to_f64(),
+            own_costs: own.to_f64(),
+            social_cost: (cost + own).to_f64(),
+            peak_kw: kw(total.iter().copied().max().unwrap_or_default()),
+            peak_to_average: peak_to_average(&total),
+            energy_kwh: total.iter().copied().sum::<Wh>().kwh(),
+            imported_kwh: imported(&total).kwh(),
+            feeder_excess_kw: terms.feeder().map(|_| kw(terms.worst_excess(&total))),
+            load_kw: total.iter().copied().map(kw).collect(),
+        })
+    }
+}
+
+impl Measures {
+    pub fn keeps_feeder(&self) -> bool {
+        self.feeder_excess_kw.is_none_or(|kw| kw == 0.0)
+    }
+}
+
+/// The price of anarchy: a social cost over the least possible. It means nothing unless that is
+/// above zero.
+pub fn anarchy(cost: f64, least: Option<f64>) -> Option<f64> {
+    least.filter(|least| *least > 0.0).map(|least| cost / least)
+}

@@ -1,0 +1,29 @@
+//! The studies' measures against Marques' worked values, closed forms and brute force.
+
+mod equilibria;
+mod fairness;
+
+use std::path::Path;
+
+use wattcommons_community::Community;
+use wattcommons_model::{Billing, Home, Money, Terms};
+use wattcommons_study::Members;
+
+/// A community of `examples/`, under this billing rule.
+fn example(name: &str, billing: Billing) -> (Terms, Vec<Home>) {
+    let examples = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../examples");
+    let community = Community::load(&examples.join(format!("{name}.toml"))).unwrap();
+    let date = "2026-06-01".parse().unwrap();
+    let mut terms = community.terms(date).unwrap();
+    terms.market.billing = billing;
+    (terms, community.honest_homes(date).unwrap())
+}
+
+fn members(name: &str, billing: Billing) -> Members {
+    let (terms, homes) = example(name, billing);
+    Members::new(&terms, &homes).unwrap()
+}
+
+fn amounts(money: Vec<Money>) -> Vec<f64> {
+    money.into_iter().map(Money::to_f64).collect()
+}
