@@ -26,14 +26,23 @@ pub struct Auction {
 impl Auction {
     /// `bidders` holds each flexible home's baseline and own cost, which is its bid 0.
     pub fn new(terms: &Terms, baseline: &[Wh], bidders: &[(&[Wh], Money)]) -> Self {
-        let cap = terms.price_cap(baseline);
+        Self::within(terms, terms.price_cap(baseline), baseline, bidders)
+    }
+
+    /// Starts from any plans, which add up to `total`.
+    pub(super) fn within(
+        terms: &Terms,
+        cap: Rate,
+        total: &[Wh],
+        bidders: &[(&[Wh], Money)],
+    ) -> Self {
         Self {
             cap,
             epsilon: terms.market.epsilon.to_f64(),
-            master: Master::new(baseline, bidders.iter().copied()),
-            pricing: Pricing::new(terms, baseline).within_feeder(terms, cap),
+            master: Master::new(total, bidders.iter().copied()),
+            pricing: Pricing::new(terms, total).within_feeder(terms, cap),
             bound: f64::NEG_INFINITY,
-            next: Some(rates(per_kwh(&terms.marginals(baseline)), cap)),
+            next: Some(rates(per_kwh(&terms.marginals(total)), cap)),
         }
     }
 

@@ -3,10 +3,13 @@
 //! Undamped, homes jump together to whichever slots are cheapest. So a home also weighs the square
 //! of its change of plan, and is quoted the price one step ahead. This is the alternating direction
 //! method of multipliers, which converges for divisible homes at any step.
+//!
+//! On/off homes freeze instead, at prices that say little. A few undamped rounds then look for the
+//! prices that come nearest to clearing, as an auction would with the community as its one bidder.
 
-use wattcommons_model::{Quote, Rate, Terms, Wh};
+use wattcommons_model::{Money, Quote, Rate, Terms, Wh};
 
-use super::{Round, kwh, per_kwh, rates, root_mean_square};
+use super::{Auction, Round, kwh, per_kwh, rates, root_mean_square};
 use crate::certificate::pricing::Pricing;
 
 /// The first step would move prices by this share, were homes to answer as they did undamped.
@@ -19,6 +22,8 @@ const CHECK_EVERY: usize = 12;
 const BALANCE: f64 = 4.0;
 /// An imbalance under this share of the load calls for no more damping.
 const NOISE: f64 = 0.01;
+/// The most undamped rounds once on/off homes have frozen.
+const CLOSING_ROUNDS: usize = 8;
 
 pub struct Iteration {
     terms: Terms,
@@ -36,6 +41,8 @@ pub struct Iteration {
     still: usize,
     /// The prices of the next damped round.
     ahead: Vec<f64>,
+    /// The search for prices once on/off homes have frozen, and the rounds that it has had.
+    closing: Option<(Auction, usize)>,
     next: Option<Quote>,
 }
 
@@ -54,6 +61,7 @@ impl Iteration {
             step: None,
             past: Vec::new(),
             still: 0,
+            closing: None,
             next: Some(Quote::trial(rates(ahead.iter().copied(), cap))),
             ahead,
         }
@@ -61,6 +69,14 @@ impl Iteration {
 
     pub fn take(&mut self, round: &Round) {
         let total = kwh(round.total);
+        let own_costs = Money(((round.costs - self.pricing.cost(&total)) * 1e6).round() as i64);
+        if let Some((auction, rounds)) = &mut self.closing {
+            auction.add(0, round.total, own_costs);
+            auction.take(round);
+            *rounds += 1;
+            self.next = auction.next().filter(|_| *rounds < CLOSING_ROUNDS);
+            return;
+        }
         let change = root_mean_square(total.iter().zip(&self.total).map(|(new, old)| new - old));
         let level = root_mean_square(self.ahead.iter().copied()).max(self.cap.to_f64() / 100.0);
         let size = root_mean_square(total.iter().copied());
@@ -91,6 +107,11 @@ impl Iteration {
         }
         self.step = Some(step);
         self.next = self.quote_after(round, step);
+        if !round.divisible && self.next.as_ref().is_some_and(|quote| !quote.binding) {
+            let community = [(round.total, own_costs)];
+            let auction = Auction::within(&self.terms, self.cap, round.total, &community);
+            self.closing = Some((auction, 0));
+        }
     }
 
     pub fn next(&self) -> Option<Quote> {

@@ -7,6 +7,7 @@ mod certificate;
 mod draw;
 mod examples;
 mod extremes;
+mod feeder;
 mod highs;
 mod one_shot;
 mod reductions;

@@ -1,6 +1,6 @@
 //! One home against a community that holds still.
 
-use wattcommons_model::{Home, Money, Objective, Terms, Wh, add_load};
+use wattcommons_model::{Home, Money, Objective, Rate, Terms, Wh, add_load};
 use wattcommons_planner::{Carry, Household, Plan, Response, Solver};
 
 use crate::draw::{Draw, Form, Kind};
@@ -17,6 +17,7 @@ pub struct Turn {
     /// The other homes' load.
     pub rest: Vec<Wh>,
     pub softness: Option<Wh>,
+    pub tolls: Option<Vec<Rate>>,
 }
 
 impl Turn {
@@ -29,6 +30,7 @@ impl Turn {
             household: Household::new(&terms, &home, carry).unwrap(),
             rest: vec![Wh(0); terms.day.slots()],
             softness: None,
+            tolls: None,
             terms,
             home,
         }
@@ -52,7 +54,7 @@ impl Turn {
         Objective {
             terms: &self.terms,
             softness: self.softness,
-            tolls: None,
+            tolls: self.tolls.as_deref(),
         }
     }
 
