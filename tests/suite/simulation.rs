@@ -24,8 +24,7 @@ fn play(town: &Town, seed: u64, weather: Weather) -> Ending {
 }
 
 /// Plays so many schedules, and gives the calm ending and how often a trade fell inside a game.
-fn withstand(schedules: u64, kind: fn(Weather) -> Weather) -> (Ending, usize) {
-    let town = Town::new();
+fn withstand(town: Town, schedules: u64, kind: fn(Weather) -> Weather) -> (Ending, usize) {
     let (calm, mut interleaved) = (play(&town, 0, kind(Weather::CALM)), 0);
     assert!(calm.faults.is_empty() && calm.missed_turns == 0);
     let (first, mut faults, mut missed_turns) = (setting("FIRST_SCHEDULE", 0), BTreeMap::new(), 0);
@@ -57,17 +56,38 @@ fn withstand(schedules: u64, kind: fn(Weather) -> Weather) -> (Ending, usize) {
 
 #[test]
 fn no_schedule_of_faults_loses_a_record_or_changes_a_bill() {
-    withstand(200, |weather| weather);
+    withstand(Town::new(), 200, |weather| weather);
 }
 
 #[test]
 fn no_schedule_of_faults_changes_a_trade_or_leaves_a_home_on_another_plan() {
-    let (calm, interleaved) = withstand(24, Weather::with_trades);
+    let (calm, interleaved) = withstand(Town::new(), 24, Weather::with_trades);
     assert!(
         calm.deals.len() == 2 && !calm.deals.contains(&0),
         "{calm:?}"
     );
     assert!(interleaved > 0 || setting("SCHEDULES", 24) < 24);
+}
+
+#[test]
+fn no_schedule_of_faults_changes_what_another_mechanism_clears() {
+    for mechanism in crate::mechanisms::PRICED {
+        let town = Town::under(mechanism, "feeder_kw = 3, max_rounds = 16,");
+        withstand(town, 8, |weather| weather);
+    }
+    withstand(Town::under("one-shot", ""), 8, |weather| weather);
+}
+
+/// Wherever it falls, `simulate` checks that the day verifies and is billed, and that homes run the plans on record.
+#[test]
+fn a_deadline_leaves_every_mechanism_with_plans_and_bills() {
+    let others = ["best-response", "one-shot"];
+    for mechanism in crate::mechanisms::PRICED.into_iter().chain(others) {
+        let town = Town::under(mechanism, "max_rounds = 16,");
+        let endings = [1, 2, 4, 8, 16, 32].map(|it| play(&town, it as u64, Weather::hurried(it)));
+        let late: usize = endings.iter().map(|it| it.late).sum();
+        assert!(late > 0, "{mechanism}");
+    }
 }
 
 #[test]

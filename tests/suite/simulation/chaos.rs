@@ -5,6 +5,7 @@ use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use jiff::civil::{Time, time};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_journal::{Disk, MemoryDisk, Store, StoreError, Write};
@@ -43,6 +44,8 @@ pub struct Weather {
     pub has_rival: bool,
     /// Whether the first day has two flexibility calls.
     pub has_trades: bool,
+    /// The market opens at midnight.
+    pub closes: Time,
 }
 
 #[derive(Clone)]
@@ -64,12 +67,22 @@ impl Weather {
         is_patient: true,
         has_rival: false,
         has_trades: false,
+        closes: time(23, 0, 0, 0),
     };
 
     pub fn with_trades(self) -> Self {
         Self {
             has_trades: true,
             ..self
+        }
+    }
+
+    /// Messages are lost and late, nothing else fails, and the market is open for minutes.
+    pub fn hurried(minutes: i8) -> Self {
+        Self {
+            messages: 0.1,
+            closes: time(0, minutes, 0, 0),
+            ..Self::CALM
         }
     }
 
@@ -80,7 +93,7 @@ impl Weather {
             stops: random.random_range(0.0..0.08),
             is_patient: seed % 4 != 3,
             has_rival: random.random(),
-            has_trades: false,
+            ..Self::CALM
         }
     }
 }

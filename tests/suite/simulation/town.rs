@@ -55,8 +55,19 @@ pub struct Town {
 
 impl Town {
     pub fn new() -> Self {
+        Self::of(FILE)
+    }
+
+    /// With more keys in `[market]`. Every home opts in.
+    pub fn under(mechanism: &str, keys: &str) -> Self {
+        let market = format!("market = {{ mechanism = \"{mechanism}\", {keys}");
+        let consent = "[[household]]\ndisclose = [\"stackelberg\", \"reverse-stackelberg\"]";
+        Self::of(&(FILE.replace("market = {", &market)).replace("[[household]]", consent))
+    }
+
+    fn of(file: &str) -> Self {
         let scratch = Scratch::new();
-        scratch.write("town.toml", FILE);
+        scratch.write("town.toml", file);
         let community = Community::load(&scratch.path("town.toml")).unwrap();
         let ids = community.members().unwrap().into_iter().map(|it| it.id);
         Self {

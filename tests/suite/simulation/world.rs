@@ -29,6 +29,8 @@ const SPEED: f64 = 50.;
 pub struct Ending {
     pub bills: Vec<String>,
     pub missed_turns: usize,
+    /// Days that the deadline cut short.
+    pub late: usize,
     /// Of each trade.
     pub deals: Vec<usize>,
     /// Whether a trade came between the records of the second day's game.
@@ -131,7 +133,7 @@ impl World {
         let schedule = Schedule {
             zone: TimeZone::UTC,
             opens: "00:00".parse().unwrap(),
-            closes: "23:00".parse().unwrap(),
+            closes: self.weather.closes,
             seed: 1,
         };
         let mut operator = self.start_operator(store, instance).await?;
@@ -279,6 +281,7 @@ impl World {
                 .get(1)
                 .is_some_and(|it| it.closed.number < closed.number),
             missed_turns: count("\"missed\"") + count("\"silent\""),
+            late: count("\"status\":\"deadline\""),
             faults: self.chaos.struck(),
         }
     }
