@@ -1,0 +1,177 @@
+//! A home's answer to each question of the day-ahead market.
+
+use anyhow::{Context, Result, ensure};
+use wattcommons_journal::Write;
+use wattcommons_model::{Objective, Wh};
+use wattcommons_planner::Response;
+use wattcommons_protocol::{Answer, Ask, Hash, Notice, Report, Share, Signed};
+
+use super::player::Player;
+use crate::Config;
+use crate::memory::{Memory, opted_out_write, receipt_writes};
+
+impl Player {
+    /// The answer, if one is due, with its label in the metrics.
+    pub fn answer(
+        &mut self,
+        notice: &Signed<Notice>,
+        config: &Config,
+        memory: &Memory,
+        writes: &mut Vec<Write>,
+    ) -> Result<Option<(&'static str, Answer)>> {
+        match &notice.ask {
+            Ask::Declare { opened, yesterday } => {
+                if !self.recall(notice, memory)? {
+                    self.begin(notice, opened, *yesterday, config, memory, writes)?;
+                }
+                let day = self.day.as_mut().context("no day is in play")?;
+                let (baseline, flexible) = (
+                    day.offer(day.household.baseline(), &self.id, writes),
+                    day.household.is_flexible(),
+                );
+                Ok(Some(("declare", Answer::Declare { baseline, flexible })))
+            }
+            Ask::Move {
+                standing,
+                total,
+                softness,
+                tolls,
+            } => {
+                let plan = self.stand_on(*standing, notice, memory)?;
+                let day = self.day.as_mut().context("no day is in play")?;
+                day.check_total(total)?;
+                ensure!(
+                    softness.is_none_or(|softness| softness > Wh(0)),
+                    "the softness is not above zero"
+                );
+                let objective = Objective {
+                    terms: &day.terms,
+                    softness: *softness,
+                    tolls: tolls.as_deref(),
+                };
+                let response = config.metrics.solve_seconds.observe_closure_duration(|| {
+                    day.household
+                        .respond(&objective, &plan, total, config.solver)
+                });
+                self.commit_to(response, *standing, notice, memory, writes)
+                    .map(Some)
+            }
+            Ask::Quote { standing, quote } => {
+                let plan = self.stand_on(*standing, notice, memory)?;
+                let day = self.day.as_mut().context("no day is in play")?;
+                ensure!(
+                    quote.fits(day.terms.day.slots()),
+                    "the prices do not fit the day"
+                );
+                if !quote.binding && !day.discloses {
+                    return Ok(Some(("withhold", Answer::Withhold)));
+                }
+                let best = config.metrics.solve_seconds.observe_closure_duration(|| {
+                    day.household.bid(&day.terms, quote, &plan, config.solver)
+                });
+                if quote.binding {
+                    return self
+                        .commit_to(best.against(&plan), *standing, notice, memory, writes)
+                        .map(Some);
+                }
+                Ok(Some(("bid", Answer::Bid(day.bid(best, &self.id, writes)))))
+            }
+            Ask::Commit {
+                standing,
+                flat,
+                prices,
+            } => {
+                let plan = self.stand_on(*standing, notice, memory)?;
+                let day = self.day.as_mut().context("no day is in play")?;
+                let timer = config.metrics.solve_seconds.start_timer();
+                let answer = day.choose(plan, *flat, prices, writes)?;
+                timer.observe_duration();
+                writes.extend(receipt_writes(notice, &self.id, notice.date, notice.head));
+                self.note(notice, Some(*standing), false, memory, writes)?;
+                let kind = if answer == Answer::OptOut {
+                    "opt-out"
+                } else {
+                    "join"
+                };
+                Ok(Some((kind, answer)))
+            }
+            Ask::Award { standing, shares } => {
+                self.stand_on(*standing, notice, memory)?;
+                let day = self.day.as_ref().context("no day is in play")?;
+                let bid = |share: &Share| {
+                    let plan = memory.plan(&self.id, notice.date, share.bid)?;
+                    Ok((
+                        plan.context("the operator awards a plan that this home never bid")?,
+                        share.parts,
+                    ))
+                };
+                let bids = shares.iter().map(bid).collect::<Result<Vec<_>>>()?;
+                let plan = day.household.blend(&bids).context("the award is empty")?;
+                self.commit_to(Response::Move(plan), *standing, notice, memory, writes)
+                    .map(Some)
+            }
+            Ask::Probe {
+                standing,
+                prices,
+                total,
+            } => {
+                let plan = self.stand_on(*standing, notice, memory)?;
+                let day = self.day.as_ref().context("no day is in play")?;
+                ensure!(
+                    prices.len() == day.terms.day.slots(),
+                    "the prices do not fit the day"
+                );
+                total.iter().try_for_each(|total| day.check_total(total))?;
+                ensure!(day.discloses, "this home does not disclose its responses");
+                let objective = Objective::of(&day.terms);
+                let max_gain = total
+                    .as_ref()
+                    .and_then(|total| day.household.max_gain(&objective, &plan, total));
+                let report = day.household.report(&plan, prices);
+                Ok(Some((
+                    "report",
+                    Answer::Report(Report {
+                        least: report.least,
+                        load: report.load,
+                        max_gain,
+                    }),
+                )))
+            }
+            Ask::Outcome {
+                standing,
+                opted_out,
+                ..
+            } => {
+                writes.extend(opted_out.then(|| opted_out_write(&self.id, notice.date)));
+                writes.extend(receipt_writes(notice, &self.id, notice.date, notice.head));
+                if self.recall(notice, memory)?
+                    && self.note(notice, *standing, true, memory, writes)?
+                {
+                    self.report_outcome(*standing, notice, config, memory)?;
+                }
+                self.day = None;
+                Ok(None)
+            }
+        }
+    }
+
+    /// A move comes with a receipt, and with the plan on disk.
+    fn commit_to(
+        &mut self,
+        response: Response,
+        standing: Hash,
+        notice: &Signed<Notice>,
+        memory: &Memory,
+        writes: &mut Vec<Write>,
+    ) -> Result<(&'static str, Answer)> {
+        let better = match response {
+            Response::Stay { proven } => return Ok(("stay", Answer::Stay { proven })),
+            Response::Move(better) => better,
+        };
+        let day = self.day.as_mut().context("no day is in play")?;
+        let offer = day.offer(better, &self.id, writes);
+        writes.extend(receipt_writes(notice, &self.id, notice.date, notice.head));
+        self.note(notice, Some(standing), false, memory, writes)?;
+        Ok(("move", Answer::Move(offer)))
+    }
+}

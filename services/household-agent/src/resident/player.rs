@@ -1,0 +1,207 @@
+//! Where a home stands in the day-ahead market: which day is in play, and which of its plans holds.
+
+use anyhow::{Context, Result, bail, ensure};
+use jiff::civil::Date;
+use tracing::info;
+use wattcommons_journal::Write;
+use wattcommons_model::{Home, HouseholdId};
+use wattcommons_planner::{Carry, Plan};
+use wattcommons_protocol::{Hash, MarketEvent, MarketRecord, Notice, Opening};
+
+use super::day::Day;
+use crate::Config;
+use crate::memory::{Memory, Setup, Standing};
+
+pub struct Player {
+    pub id: HouseholdId,
+    pub day: Option<Day>,
+    /// Of the day that the home heard of last.
+    latest: Option<Standing>,
+}
+
+impl Player {
+    pub fn wake(id: HouseholdId, memory: &Memory) -> Result<Self> {
+        Ok(Self {
+            latest: memory.latest(&id)?,
+            day: None,
+            id,
+        })
+    }
+
+    /// The day that the home has declared for, if it has not heard how it ended.
+    pub fn unfinished(&self) -> Option<Date> {
+        self.latest
+            .filter(|standing| !standing.closed)
+            .map(|standing| standing.date)
+    }
+
+    /// Brings the notice's day into play, if the home has declared for it.
+    pub fn recall(&mut self, notice: &Notice, memory: &Memory) -> Result<bool> {
+        if self
+            .day
+            .as_ref()
+            .is_some_and(|day| day.opening == notice.opening)
+        {
+            return Ok(true);
+        }
+        let setup = memory
+            .setup(&self.id, notice.date)?
+            .filter(|setup| setup.opening == notice.opening);
+        let Some(setup) = setup else { return Ok(false) };
+        self.day = Some(Day::new(setup)?);
+        Ok(true)
+    }
+
+    pub fn begin(
+        &mut self,
+        notice: &Notice,
+        opened: &MarketRecord,
+        yesterday: Option<Hash>,
+        config: &Config,
+        memory: &Memory,
+        writes: &mut Vec<Write>,
+    ) -> Result<()> {
+        let MarketEvent::Opened(opening) = &opened.event else {
+            bail!("the notice holds no terms")
+        };
+        ensure!(
+            opened.hash() == notice.opening && opening.terms.day.date() == notice.date,
+            "the terms are for another day"
+        );
+        opening.terms.check().context("the operator's terms")?;
+        let home = describe(&self.id, opening, config)?;
+        let home = memory.as_changed(home, &opening.terms.day, writes)?;
+        let eve = notice.date.yesterday()?;
+        let mut carry = self.carry(eve, yesterday, memory, writes)?;
+        memory.kept(&self.id)?.correct(&mut carry, eve, &home);
+        let setup = Setup {
+            opening: notice.opening,
+            terms: opening.terms.clone(),
+            home,
+            carry,
+        };
+        let setup_writes = setup.writes();
+        self.day = Some(Day::new(setup)?);
+        let standing = Standing {
+            date: notice.date,
+            plan: None,
+            as_of: notice.head.number,
+            closed: false,
+        };
+        writes.extend(setup_writes.into_iter().chain([standing.write(&self.id)]));
+        self.latest = Some(standing);
+        Ok(())
+    }
+
+    /// The state at the end of the day before. The operator says which plan held, in case its outcome was lost.
+    fn carry(
+        &self,
+        date: Date,
+        plan: Option<Hash>,
+        memory: &Memory,
+        writes: &mut Vec<Write>,
+    ) -> Result<Carry> {
+        let Some(day) = plan
+            .map(|digest| memory.day_with(&self.id, date, digest))
+            .transpose()?
+            .flatten()
+        else {
+            return Ok(Carry::default());
+        };
+        if let Some(standing) = self
+            .latest
+            .filter(|standing| standing.date == date && !standing.closed)
+        {
+            writes.push(
+                Standing {
+                    plan,
+                    closed: true,
+                    ..standing
+                }
+                .write(&self.id),
+            );
+        }
+        Ok(day.household.carry(&day.plan))
+    }
+
+    pub fn stand_on(&mut self, digest: Hash, notice: &Notice, memory: &Memory) -> Result<Plan> {
+        ensure!(
+            self.recall(notice, memory)?,
+            "this agent's data folder holds no declaration for the day"
+        );
+        let day = self.day.as_mut().context("no day is in play")?;
+        let plan = match day.plans.iter().find(|(known, _)| *known == digest) {
+            Some((_, plan)) => plan.clone(),
+            None => memory
+                .plan(&self.id, notice.date, digest)?
+                .context("the operator names a plan that this home never offered")?,
+        };
+        // An offer that is not yet on disk stays at hand, in case a delayed question came between.
+        let offer = day.plans.pop().filter(|(known, _)| *known != digest);
+        day.plans = [(digest, plan.clone())].into_iter().chain(offer).collect();
+        Ok(plan)
+    }
+
+    /// Records which plan stands, unless the notice is older than what the home knows.
+    pub fn note(
+        &mut self,
+        notice: &Notice,
+        plan: Option<Hash>,
+        closed: bool,
+        memory: &Memory,
+        writes: &mut Vec<Write>,
+    ) -> Result<bool> {
+        let is_latest = self.latest.is_some_and(|latest| latest.date == notice.date);
+        let known = if is_latest {
+            self.latest
+        } else {
+            memory.standing(&self.id, notice.date)?
+        };
+        let standing = Standing {
+            date: notice.date,
+            plan,
+            as_of: notice.head.number,
+            closed,
+        };
+        if known.is_some_and(|known| {
+            known == standing || (!closed && (known.closed || known.as_of > standing.as_of))
+        }) {
+            return Ok(false);
+        }
+        writes.push(standing.write(&self.id));
+        if is_latest {
+            self.latest = Some(standing);
+        }
+        Ok(true)
+    }
+
+    pub fn report_outcome(
+        &mut self,
+        standing: Option<Hash>,
+        notice: &Notice,
+        config: &Config,
+        memory: &Memory,
+    ) -> Result<()> {
+        let digest = standing.context("the market closed without this home's declaration")?;
+        let plan = self.stand_on(digest, notice, memory)?;
+        info!(household = %self.id, date = %notice.date, "the plan is final");
+        for shortfall in self
+            .day
+            .iter()
+            .flat_map(|day| day.household.shortfalls(&plan))
+        {
+            config.metrics.shortfalls.inc();
+            info!(household = %self.id, date = %notice.date, "shortfall: {shortfall}");
+        }
+        Ok(())
+    }
+}
+
+fn describe(id: &HouseholdId, opening: &Opening, config: &Config) -> Result<Home> {
+    let (homes, day) = (&config.homes, &opening.terms.day);
+    let Some(weather) = &opening.weather else {
+        return homes.home(id, day);
+    };
+    let outdoor_c: Vec<f64> = weather.iter().map(|it| f64::from(*it) / 100.0).collect();
+    homes.home_in_weather(id, day, &outdoor_c)
+}
