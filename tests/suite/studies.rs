@@ -69,7 +69,7 @@ fn a_compared_game_is_the_one_that_run_plays() {
     let run = town.json(&format!(
         "run town/community.toml --date {DAY} --data data --seed 5"
     ));
-    let others = "--without auction,price-iteration,stackelberg,reverse-stackelberg";
+    let others = "--without auction,price-iteration,stackelberg,reverse-stackelberg,one-shot";
     let line = format!("study compare town/community.toml --seed 5 --time-limit 0 {others}");
     let study = town.json(&line);
     let game = design(&study, "best-response pts");
@@ -104,15 +104,11 @@ fn a_design_that_cannot_run_is_a_row_with_its_reason() {
     let study = scratch.json("study compare game.toml");
     assert_eq!(design(&study, "central optimum")["cost"], 3.0);
     let text = scratch.ok("study compare game.toml");
-    for name in ["best-response pts", "auction"] {
-        let row = design(&study, name);
-        assert!(
-            row["reason"]
-                .as_str()
-                .unwrap()
-                .contains("needs a quadratic tariff")
-        );
-        assert!(row["cost"].is_null() && text.contains(&format!("No result for {name}")));
+    for name in ["best-response pts", "auction", "one-shot"] {
+        let (row, reason) = (design(&study, name), "needs a quadratic tariff");
+        assert!(row["reason"] == reason && row["cost"].is_null(), "{row}");
+        let shown = |line: &str| line.contains(name) && line.ends_with(reason);
+        assert!(text.lines().any(shown), "{text}");
     }
 }
 
@@ -125,6 +121,8 @@ fn the_optimum_keeps_a_feeder_limit_or_proves_that_nothing_can() {
     assert_eq!(design(&study, "central optimum")["cost"], 27.0);
     let baseline = design(&study, "baseline");
     assert!(baseline["feeder_excess_kw"] == 0.25 && baseline["price_of_anarchy"].is_null());
+
+    assert_eq!(design(&study, "one-shot")["reason"], "cannot hold a feeder limit");
 
     scratch.edit("game.toml", "0.25", "0.2");
     let study = scratch.json("study compare game.toml");

@@ -2,7 +2,8 @@
 
 mod sheet;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
@@ -71,7 +72,7 @@ struct Found {
     how: How,
     cost: f64,
     social_cost: f64,
-    /// Against `least_cost`.
+    /// Against `least_cost`. `None` past the feeder limit.
     price_of_anarchy: Option<f64>,
     potential: f64,
     feeder_excess_kw: Option<f64>,
@@ -85,8 +86,8 @@ enum How {
     Listed {
         rest_point: bool,
         nash: bool,
-        /// Each home's.
-        load_kwh: Vec<Vec<f64>>,
+        /// Of each home that has a choice.
+        load_kwh: BTreeMap<HouseholdId, Vec<f64>>,
     },
     Played {
         seed: u64,
@@ -133,7 +134,7 @@ impl Arguments {
             Some(search) => search,
             None => self.play(day.clone()).await?,
         };
-        for found in &mut search.found {
+        for found in search.found.iter_mut().filter(|it| it.keeps_feeder()) {
             found.price_of_anarchy = anarchy(found.social_cost, search.least_cost);
         }
         let member = |(at, id)| Member {
@@ -167,7 +168,9 @@ impl Arguments {
             // The bound holds for every plan, so one game's serves them all.
             least_cost = least_cost.or(played.closing.lower_bound.map(Money::to_f64));
             day.terms.market.max_probes = 0;
-            distinct.insert(played.digests);
+            let homes = played.outcome.plan.households.values();
+            let loads: Vec<_> = homes.map(|home| &home.load).collect();
+            distinct.insert(BuildHasherDefault::<DefaultHasher>::new().hash_one(loads));
             let (status, rounds) = (played.closing.status, played.closing.rounds);
             let how = How::Played {
                 seed,
@@ -196,11 +199,11 @@ fn list(day: &Simulation) -> Result<Option<Search>> {
     let found = listing.equilibria.iter().take(MOST_LISTED).map(|it| {
         let outcome = finite.outcome(it);
         let kwh = |load: &[Wh]| load.iter().map(|energy| energy.kwh()).collect();
-        let homes = outcome.plan.households.values();
+        let load = |id: &HouseholdId| (id.clone(), kwh(&outcome.plan.households[id].load));
         let how = How::Listed {
             rest_point: it.rest_point,
             nash: it.nash,
-            load_kwh: homes.map(|home| kwh(&home.load)).collect(),
+            load_kwh: finite.players().map(load).collect(),
         };
         Found::of(&outcome, how)
     });
@@ -214,6 +217,10 @@ fn list(day: &Simulation) -> Result<Option<Search>> {
 }
 
 impl Found {
+    fn keeps_feeder(&self) -> bool {
+        self.feeder_excess_kw.is_none_or(|kw| kw == 0.0)
+    }
+
     fn of(outcome: &Outcome, how: How) -> Result<Self> {
         let measures = outcome.measures()?;
         Ok(Self {

@@ -74,12 +74,16 @@ impl Sheet {
         &self.blocks
     }
 
-    /// The first table of this name, at full precision.
+    /// The table of this name, at full precision. One for spreadsheets alone goes before those
+    /// that people see, which may each show a part of it.
     pub fn csv(&self, name: &str) -> Option<String> {
-        self.blocks.iter().find_map(|block| match block {
-            Block::Table(grid) | Block::Data(grid) if grid.name() == name => Some(grid.csv()),
+        let ranked = self.blocks.iter().filter_map(|block| match block {
+            Block::Data(grid) => Some((0, grid)),
+            Block::Table(grid) => Some((1, grid)),
             _ => None,
-        })
+        });
+        let named = ranked.filter(|(_, grid)| grid.name() == name);
+        Some(named.min_by_key(|(rank, _)| *rank)?.1.csv())
     }
 
     /// One file that needs nothing else.

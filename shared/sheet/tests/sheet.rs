@@ -41,6 +41,13 @@ fn people_see_rounded_figures_and_spreadsheets_exact_ones() {
 }
 
 #[test]
+fn a_spreadsheet_gets_the_whole_of_a_table_that_people_see_in_part() {
+    let mut sheet = sheet();
+    sheet.data(Table::new("homes", "", &["a", "b"]).text("id", "", |it| *it));
+    assert_eq!(sheet.csv("homes").unwrap(), "id\na\nb\n");
+}
+
+#[test]
 fn the_page_draws_every_chart_and_escapes_all_text() {
     let day = Day::new("2026-06-01".parse().unwrap(), "Europe/Madrid", 60).unwrap();
     let mut sheet = sheet();

@@ -42,7 +42,21 @@ pub fn under(terms: &Terms, mechanism: Mechanism) -> Terms {
     if mechanism == Mechanism::BestResponse {
         terms.market.price_cap = None;
     }
+    if mechanism != Mechanism::OneShot {
+        terms.market.flat_price = None;
+    }
     terms
+}
+
+/// Short enough for a row. The terms were sound under the file's own design, so the advice on how
+/// to mend the file does not apply.
+fn obstacle(invalid: Invalid) -> String {
+    match invalid.key {
+        "mechanism" | "billing" => "needs a quadratic tariff".into(),
+        "feeder_kw" => "cannot hold a feeder limit".into(),
+        "export_price" => "needs export_price at or below price".into(),
+        _ => invalid.to_string(),
+    }
 }
 
 impl Design {
@@ -59,7 +73,7 @@ impl Design {
     }
 
     /// The community's terms under this design, or why it cannot run on them.
-    pub fn terms(self, own: &Terms) -> Result<Terms, Invalid> {
+    pub fn terms(self, own: &Terms) -> Result<Terms, String> {
         let mut terms = own.clone();
         if let Self::Market { mechanism, billing } = self {
             terms = under(own, mechanism);
@@ -67,7 +81,7 @@ impl Design {
             // Homes follow their plans, so the basis changes no bill.
             terms.settlement.prices = PriceBasis::ExAnte;
         }
-        terms.check().map(|()| terms)
+        terms.check().map(|()| terms).map_err(obstacle)
     }
 
     /// Its name, without a billing rule.

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use rayon::prelude::*;
-use wattcommons_model::{Billing, Money, Overflow, Terms, Wh, add_load, imported};
+use wattcommons_model::{Billing, HouseholdId, Money, Overflow, Terms, Wh, add_load, imported};
 use wattcommons_planner::{Household, Plan};
 
 use crate::members::game;
@@ -205,6 +205,12 @@ impl<'a> Finite<'a> {
             optimum: costs.reduce(f64::min),
             equilibria,
         }
+    }
+
+    /// The homes that have more than one plan.
+    pub fn players(&self) -> impl Iterator<Item = &HouseholdId> {
+        let players = self.profiles.players.iter();
+        players.map(|home| &self.members.ids[*home])
     }
 
     pub fn outcome(&self, equilibrium: &Equilibrium) -> Outcome {

@@ -3,6 +3,7 @@
 //! Unlike a market, a study sees every home's devices. Amounts are in currency. What a home bears
 //! is its bill and its own costs, and the social cost is the sum of that over all homes.
 
+pub mod comparison;
 mod descent;
 pub mod designs;
 pub mod fairness;

@@ -1,9 +1,10 @@
 //! The comparison of designs, for a person and for a spreadsheet.
 
 use wattcommons_planner::central::{MOST_DEVICE_SLOTS, Stop};
+use wattcommons_study::comparison::{Figures, Optimum, Row};
 use wattcommons_study::designs::Design;
 
-use super::{Figures, Optimum, Row, Study};
+use super::Study;
 use crate::output::{amount, count};
 use crate::study::sheet::{Across, Chart, Sheet, Table};
 
@@ -22,12 +23,7 @@ impl Study {
             self.currency
         ));
         self.add_outcomes(&mut sheet);
-        sheet.paragraph(self.optimum.text());
-        for row in &self.designs {
-            if let Some(reason) = &row.reason {
-                sheet.paragraph(format!("No result for {}: {reason}.", row.name));
-            }
-        }
+        sheet.paragraph(search(&self.optimum));
         self.add_charts(&mut sheet);
 
         sheet.heading("Effort, winners and losers");
@@ -36,6 +32,13 @@ impl Study {
             self.billing.name()
         ));
         sheet.table(effort(names(Table::new("", "", &self.designs))));
+        if let Some(homes) = self.results().find_map(|it| it.1.opted_out) {
+            sheet.paragraph(format!(
+                "Under one-shot, {} of {} opted out for the flat price. No home departs from its plan here, so no penalty is billed: `study penalties` measures those.",
+                homes,
+                count(self.households.len(), "home")
+            ));
+        }
 
         sheet.heading("What each home discloses");
         sheet.paragraph("In every market, the operator and the journal learn each home's baseline and its final plan. Beyond that:");
@@ -56,7 +59,11 @@ impl Study {
     fn add_outcomes(&self, sheet: &mut Sheet) {
         let has_own_costs = self.results().any(|it| it.1.measures.own_costs != 0.0);
         let table = names(Table::new("", "", &self.designs));
-        sheet.table(outcomes(table, has_own_costs, self.feeder_kw.is_some()));
+        let mut table = reasons(outcomes(table, has_own_costs, self.feeder_kw.is_some()));
+        if self.designs.iter().all(|it| it.reason.is_none()) {
+            table = table.csv_only();
+        }
+        sheet.table(table);
         if let Some(kw) = self.feeder_kw {
             sheet.paragraph(format!(
                 "The feeder carries {kw} kW. A plan that passes it has no price of anarchy."
@@ -95,11 +102,10 @@ impl Study {
 
     fn add_data(&self, sheet: &mut Sheet) {
         let designs = names(Table::new("designs", "", &self.designs));
-        sheet.data(
-            effort(outcomes(designs, true, true))
-                .text("discloses", "", |it| it.discloses)
-                .text("reason", "", |it| it.reason.clone().unwrap_or_default()),
-        );
+        let designs = effort(outcomes(designs, true, true))
+            .count("opted_out", "", of(|it| it.opted_out))
+            .text("discloses", "", |it| it.discloses);
+        sheet.data(reasons(designs));
         let homes = self.results().flat_map(|(row, figures)| {
             (0..self.households.len()).map(move |at| (row, &figures.stakes, at))
         });
@@ -121,6 +127,10 @@ impl Study {
 
 fn names(table: Table<'_, Row>) -> Table<'_, Row> {
     table.text("design", "Design", |it| it.name.as_str())
+}
+
+fn reasons(table: Table<'_, Row>) -> Table<'_, Row> {
+    table.text("reason", "Why no result", |it| it.reason.clone().unwrap_or_default())
 }
 
 fn outcomes(table: Table<'_, Row>, own_costs: bool, feeder: bool) -> Table<'_, Row> {
@@ -187,13 +197,13 @@ fn effort(table: Table<'_, Row>) -> Table<'_, Row> {
         )
 }
 
-impl Optimum {
-    fn text(&self) -> String {
-        let solver = match self.stop {
+/// How the search for the optimum ended.
+fn search(optimum: &Optimum) -> String {
+        let solver = match optimum.stop {
             Stop::Solved => "HiGHS solved the central problem.".into(),
             Stop::TimeLimit => format!(
                 "HiGHS stopped at its limit of {} s, so the central plan is the best known, and may not be the best. --time-limit gives it longer.",
-                self.time_limit_seconds
+                optimum.time_limit_seconds
             ),
             Stop::Infeasible => "HiGHS proved that no plans keep the feeder limit.".into(),
             Stop::TooLarge => format!(
@@ -201,17 +211,17 @@ impl Optimum {
             ),
             Stop::Failed => "HiGHS failed, so the central plan comes from a local search.".into(),
         };
-        let Some((bound, gap)) = self.lower_bound.zip(self.gap) else {
+        let Some((bound, gap)) = optimum.lower_bound.zip(optimum.gap) else {
             return solver;
         };
-        let source = match self.solver_bound {
-            Some(own) if self.certificate_bound.is_some_and(|it| it > own) => {
+        let source = match optimum.solver_bound {
+            Some(own) if optimum.certificate_bound.is_some_and(|it| it > own) => {
                 format!("a market's certificate (HiGHS proved {})", amount(own))
             }
             Some(_) => "HiGHS".into(),
             None => "a market's certificate".into(),
         };
-        let tangents = match self.approximation_error {
+        let tangents = match optimum.approximation_error {
             0.0 => String::new(),
             error => format!(
                 " The solver's tangents understate a cost by at most {error:.4}; the costs shown are exact."
@@ -223,4 +233,3 @@ impl Optimum {
             100.0 * gap
         )
     }
-}

@@ -38,10 +38,7 @@ impl Study {
             .number("feeder_excess_kw", "Past feeder, kW", 2, |it| {
                 it.1.feeder_excess_kw
             });
-        if rows
-            .iter()
-            .all(|it| it.1.feeder_excess_kw.unwrap_or(0.0) == 0.0)
-        {
+        if self.keeps_feeder() {
             table = table.csv_only();
         }
         if self.households.len() <= FEW_HOMES {
@@ -56,6 +53,10 @@ impl Study {
         }
         self.add_homes(&mut sheet, &rows);
         sheet
+    }
+
+    fn keeps_feeder(&self) -> bool {
+        self.equilibria.iter().all(Found::keeps_feeder)
     }
 
     fn listed<'a, 'b>(
@@ -126,6 +127,7 @@ impl Study {
     fn summary(&self, spread: Spread) -> String {
         let [least, most, mean] = [spread.least, spread.most, spread.mean].map(amount);
         let ratios = [spread.least, spread.most].map(|cost| anarchy(cost, self.least_cost));
+        let ratios = ratios.map(|it| it.filter(|_| self.keeps_feeder()));
         let against = match (self.least_cost.map(amount), ratios, self.profiles) {
             (Some(cost), [Some(low), Some(high)], Some(_)) => format!(
                 " The optimum costs {cost}, so the price of anarchy is from {low:.5} to {high:.5}."

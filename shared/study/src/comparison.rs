@@ -1,0 +1,189 @@
+//! Designs on one day, each measured against the baseline and against the least cost.
+
+use std::time::Duration;
+
+use serde::Serialize;
+use wattcommons_model::{Money, Overflow};
+use wattcommons_planner::Plan;
+use wattcommons_planner::central::Stop;
+use wattcommons_protocol::{Closing, Status};
+
+use crate::designs::{Design, Stakes};
+use crate::{Measures, Members, Outcome, anarchy};
+
+/// The designs so far.
+pub struct Comparison<'a> {
+    members: &'a Members,
+    /// What each home bears in the baseline.
+    before: Vec<Money>,
+    rows: Vec<Row>,
+    /// The plans that are nearest the feeder limit and then cheapest, with those two figures.
+    best: Option<([f64; 2], Vec<Plan>)>,
+    certificate: Option<Money>,
+}
+
+/// A day that a market has negotiated.
+pub struct Played {
+    pub outcome: Outcome,
+    pub closing: Closing,
+    /// The questions to homes and their answers, up to the certificate.
+    pub messages: usize,
+    /// From the homes' agents. `None` if one of them lacks its plan.
+    pub plans: Option<Vec<Plan>>,
+}
+
+#[derive(Serialize)]
+pub struct Row {
+    pub name: String,
+    #[serde(flatten)]
+    pub design: Design,
+    pub discloses: &'static str,
+    /// Why it has no result.
+    pub reason: Option<String>,
+    #[serde(flatten)]
+    pub result: Option<Figures>,
+}
+
+#[derive(Serialize)]
+pub struct Figures {
+    pub status: Option<Status>,
+    pub rounds: Option<u32>,
+    pub messages: Option<usize>,
+    /// The homes that left a one-shot market for its flat price.
+    pub opted_out: Option<usize>,
+    #[serde(flatten)]
+    pub measures: Measures,
+    /// Against the best plan known, and against the bound. Neither for a plan past the feeder limit.
+    pub price_of_anarchy: Option<f64>,
+    pub price_of_anarchy_at_most: Option<f64>,
+    #[serde(flatten)]
+    pub stakes: Stakes,
+}
+
+#[derive(Serialize)]
+pub struct Optimum {
+    pub stop: Stop,
+    pub time_limit_seconds: u32,
+    /// The least social cost known.
+    pub social_cost: Option<f64>,
+    /// The higher of the next two.
+    pub lower_bound: Option<f64>,
+    pub solver_bound: Option<f64>,
+    pub certificate_bound: Option<f64>,
+    /// How far the cost may be above the least, as a share of it.
+    pub gap: Option<f64>,
+    pub approximation_error: f64,
+}
+
+impl<'a> Comparison<'a> {
+    /// With the designs that need no market.
+    pub fn start(members: &'a Members) -> Result<Self, Overflow> {
+        let baselines = members.baselines();
+        let mut comparison = Self {
+            members,
+            before: members.outcome(&baselines).borne()?,
+            rows: Vec::new(),
+            best: None,
+            certificate: None,
+        };
+        comparison.planned(Design::Baseline, baselines)?;
+        comparison.planned(Design::PriceAlone, members.at_price_alone())?;
+        Ok(comparison)
+    }
+
+    pub fn played(&mut self, design: Design, played: Played) -> Result<(), Overflow> {
+        // A silent home's load counts as fixed, so a bound with one is not of this community.
+        if played.plans.is_some() {
+            self.certificate = self.certificate.max(played.closing.lower_bound);
+        }
+        let plan = &played.outcome.plan;
+        let figures = self.add(design, &played.outcome, played.plans)?;
+        figures.status = Some(played.closing.status);
+        figures.rounds = Some(played.closing.rounds);
+        figures.messages = Some(played.messages);
+        figures.opted_out = (plan.one_shot()).map(|it| plan.households.len() - it.stayers.len());
+        Ok(())
+    }
+
+    pub fn lacks(&mut self, design: Design, reason: impl Into<String>) {
+        self.row(design).reason = Some(reason.into());
+    }
+
+    /// Adds the central planner's row, and every row's price of anarchy.
+    pub fn finish(mut self, time_limit_seconds: u32) -> Result<(Vec<Row>, Optimum), Overflow> {
+        let start = self.best.take().map(|it| it.1);
+        let start = start.unwrap_or_else(|| self.members.baselines());
+        let time_limit = Duration::from_secs(time_limit_seconds.into());
+        let found = self.members.optimum(start, time_limit);
+        match (found.plans, found.stop) {
+            (Some(plans), _) => self.planned(Design::Central, plans)?,
+            (None, Stop::Infeasible) => self.lacks(Design::Central, "no plans keep the feeder limit"),
+            (None, _) => self.lacks(Design::Central, "found no plans within the feeder limit"),
+        }
+        let results = self.rows.iter_mut().filter_map(|row| row.result.as_mut());
+        let kept: Vec<_> = results.filter(|it| it.measures.keeps_feeder()).collect();
+        let costs = kept.iter().map(|it| it.measures.social_cost);
+        let least = costs.reduce(f64::min);
+        let certificate = self.certificate.map(Money::to_f64);
+        let bound = found.bound.into_iter().chain(certificate).reduce(f64::max);
+        // Costs are rounded to a millionth, and bounds are not.
+        let bound = bound.zip(least).map(|(bound, least)| bound.min(least));
+        for figures in kept {
+            figures.price_of_anarchy = anarchy(figures.measures.social_cost, least);
+            figures.price_of_anarchy_at_most = anarchy(figures.measures.social_cost, bound);
+        }
+        let gap = |(cost, bound): (f64, f64)| (cost - bound) / cost.abs().max(1e-6);
+        let optimum = Optimum {
+            stop: found.stop,
+            time_limit_seconds,
+            social_cost: least,
+            lower_bound: bound,
+            solver_bound: found.bound,
+            certificate_bound: certificate,
+            gap: least.zip(bound).map(gap),
+            approximation_error: found.error,
+        };
+        Ok((self.rows, optimum))
+    }
+
+    fn planned(&mut self, design: Design, plans: Vec<Plan>) -> Result<(), Overflow> {
+        let outcome = self.members.outcome(&plans);
+        self.add(design, &outcome, Some(plans)).map(drop)
+    }
+
+    fn row(&mut self, design: Design) -> &mut Row {
+        self.rows.push_mut(Row {
+            name: design.to_string(),
+            design,
+            discloses: design.disclosure(),
+            reason: None,
+            result: None,
+        })
+    }
+
+    fn add(
+        &mut self,
+        design: Design,
+        outcome: &Outcome,
+        plans: Option<Vec<Plan>>,
+    ) -> Result<&mut Figures, Overflow> {
+        let measures = outcome.measures()?;
+        let excess = measures.feeder_excess_kw.unwrap_or(0.0);
+        let rank = [excess, measures.social_cost];
+        let is_best = self.best.as_ref().is_none_or(|(best, _)| rank < *best);
+        if let Some(plans) = plans.filter(|_| is_best) {
+            self.best = Some((rank, plans));
+        }
+        let stakes = Stakes::of(&self.before, outcome)?;
+        Ok(self.row(design).result.insert(Figures {
+            status: None,
+            rounds: None,
+            messages: None,
+            opted_out: None,
+            measures,
+            price_of_anarchy: None,
+            price_of_anarchy_at_most: None,
+            stakes,
+        }))
+    }
+}
