@@ -70,7 +70,11 @@ pub(super) fn community(
             "or \"peak\", with peak_per_kw for slope",
         ),
         &noted(price, "a number, a list of { from, to, value }, or a file"),
-        &format!("slope = {slope}\n\n[market]\nmechanism = \"best-response\"\n"),
+        &format!("slope = {slope}\n\n[market]\n"),
+        &noted(
+            "mechanism = \"best-response\"",
+            "`wattcommons study compare` tries the others",
+        ),
         &noted(
             "billing = \"pts\"",
             "by time slot; or \"ptc\" or \"ptc-fixed\"",
