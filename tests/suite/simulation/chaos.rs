@@ -5,7 +5,6 @@ use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use jiff::civil::{Time, time};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_journal::{Disk, MemoryDisk, Store, StoreError, Write};
@@ -44,8 +43,8 @@ pub struct Weather {
     pub has_rival: bool,
     /// Whether the first day has two flexibility calls.
     pub has_trades: bool,
-    /// The market opens at midnight.
-    pub closes: Time,
+    /// The market opens at midnight, and closes so many minutes later.
+    pub closes: u16,
 }
 
 #[derive(Clone)]
@@ -67,7 +66,7 @@ impl Weather {
         is_patient: true,
         has_rival: false,
         has_trades: false,
-        closes: time(23, 0, 0, 0),
+        closes: 23 * 60,
     };
 
     pub fn with_trades(self) -> Self {
@@ -78,10 +77,10 @@ impl Weather {
     }
 
     /// Messages are lost and late, nothing else fails, and the market is open for minutes.
-    pub fn hurried(minutes: i8) -> Self {
+    pub fn hurried(minutes: u16) -> Self {
         Self {
             messages: 0.1,
-            closes: time(0, minutes, 0, 0),
+            closes: minutes,
             ..Self::CALM
         }
     }

@@ -130,10 +130,12 @@ impl World {
     }
 
     async fn operator(&self, store: Store, instance: &str) -> Result<()> {
+        let minutes = self.weather.closes;
+        let closes = format!("{:02}:{:02}", minutes / 60, minutes % 60);
         let schedule = Schedule {
             zone: TimeZone::UTC,
             opens: "00:00".parse().unwrap(),
-            closes: self.weather.closes,
+            closes: closes.parse().unwrap(),
             seed: 1,
         };
         let mut operator = self.start_operator(store, instance).await?;

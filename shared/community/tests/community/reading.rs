@@ -54,6 +54,7 @@ fn every_term_can_be_set() {
         max_rounds: 9,
         warm_up: false,
         max_probes: 0,
+        ..Market::default()
     };
     let rules = Rules {
         prices: PriceBasis::ExPost,

@@ -108,7 +108,7 @@ fn any_run_of_sales_keeps_every_limit_and_ends_the_day_as_planned() {
         let turn = Turn::among_neighbours(&mut draw, Form::Pts, home);
         let first = turn.moves(Default::default()).0.pop().unwrap();
         let (prices, mut plan) = (draw.series(0.1, 0.4), first.clone());
-        let room = |slot| Wh(if slot < 42 { 0 } else { 300 + 100 * slot });
+        let room = |slot: i64| Wh(if slot < 42 { 0 } else { 300 + 100 * slot });
         let refill_room: Vec<_> = (0..48).map(room).collect();
         for slot in 14..42 {
             let chance = Opportunity {
