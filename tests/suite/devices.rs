@@ -1,6 +1,6 @@
 //! The agent drives a home's devices: its rules as tables, and the real binary on a real mosquitto.
 
-mod broker;
+pub mod broker;
 mod fidelity;
 mod live;
 mod rules;

@@ -13,6 +13,7 @@ mod forgery;
 mod journal;
 mod mechanisms;
 mod monitoring;
+mod one_shot;
 mod pilot;
 mod privacy;
 mod report;

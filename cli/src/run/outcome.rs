@@ -6,7 +6,7 @@ use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::Serialize;
 use settlement::{DayBook, Verdict};
-use wattcommons_billing::Billed;
+use wattcommons_billing::{Billed, DayPlan};
 use wattcommons_market::{Game, Player};
 use wattcommons_model::{HouseholdId, Money, Wh, peak_to_average};
 use wattcommons_protocol::Status;
@@ -58,6 +58,12 @@ pub struct HomeOutcome {
     pub baseline_bill: f64,
     pub flexible: bool,
     pub silent: bool,
+    /// Only in a one-shot market, like the next.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub opted_out: Option<bool>,
+    /// What the penalty holds the meter against.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub declared_kwh: Option<Vec<f64>>,
     /// Empty if the agents' store does not have the home's plan.
     pub devices: Vec<DevicePlan>,
     pub shortfalls: Vec<String>,
@@ -74,7 +80,7 @@ impl Outcome {
         let book = DayBook::of(game).context("the day has not closed")?;
         let (bills, closing, day) = (book.bills()?, book.closing, &game.terms().day);
         let households = game.players().par_iter().map(|player| {
-            HomeOutcome::of(player, &bills.households[&player.id], memory, game.date())
+            HomeOutcome::of(player, &bills.households[&player.id], &book.plan, memory)
         });
         let load = |total: &[Wh]| Load {
             load_kwh: kwh(total),
@@ -107,7 +113,8 @@ impl Outcome {
 }
 
 impl HomeOutcome {
-    fn of(player: &Player, billed: &Billed, memory: &Memory, date: Date) -> Result<Self> {
+    fn of(player: &Player, billed: &Billed, plan: &DayPlan, memory: &Memory) -> Result<Self> {
+        let (date, one_shot) = (plan.terms.day.date(), plan.one_shot());
         let (mut devices, mut shortfalls) = (Vec::new(), Vec::new());
         if let Some(day) = memory.day_with(&player.id, date, player.standing.digest())? {
             let plans = day.home.devices.iter().zip(&day.plan.devices);
@@ -125,6 +132,8 @@ impl HomeOutcome {
             baseline_bill: billed.baseline_bill.to_f64(),
             flexible: player.flexible,
             silent: player.is_absent(),
+            opted_out: one_shot.map(|_| billed.opted_out),
+            declared_kwh: one_shot.and_then(|_| Some(kwh(&plan.declared(&player.id)?))),
             devices,
             shortfalls,
         })

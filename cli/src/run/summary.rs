@@ -134,6 +134,11 @@ fn bound(day: &Outcome) -> String {
         return String::new();
     };
     let (least, currency) = (rounded_down(bound), &day.currency);
+    if day.verdict.has_feeder() {
+        return format!(
+            " Even without the feeder's limit, no plan could cost less than {least} {currency}."
+        );
+    }
     let gap = if bound > 0.0 {
         let hundredths = (1e4 * (day.cost.plan - bound) / bound).ceil();
         format!("{:.2}%", hundredths / 100.0 + 0.0)
@@ -160,7 +165,8 @@ fn bills(day: &Outcome) -> String {
             home.bill,
             saving(home),
         ];
-        let id = [home.id.to_string()].into_iter();
+        let out = (home.opted_out == Some(true)).then_some(" (opted out)");
+        let id = [format!("{}{}", home.id, out.unwrap_or_default())].into_iter();
         id.chain(figures.map(amount)).collect()
     });
     let table = table(&["Home", "Net kWh", "Baseline", "Bill", "Saving"], 1, rows);

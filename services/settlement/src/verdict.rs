@@ -24,6 +24,16 @@ struct Clearing {
     gap: Option<f64>,
     repairs: u32,
     withheld: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    opt_outs: Option<OptOuts>,
+}
+
+/// Of a one-shot market.
+#[derive(Serialize)]
+struct OptOuts {
+    homes: usize,
+    flat_price: f64,
+    share_residual: bool,
 }
 
 #[derive(Serialize)]
@@ -45,6 +55,11 @@ impl Verdict {
             gap: clearing.gap.map(Money::to_f64),
             repairs: clearing.repairs,
             withheld: clearing.withheld,
+            opt_outs: book.plan.one_shot().map(|market| OptOuts {
+                homes: book.plan.households.len() - market.stayers.len(),
+                flat_price: market.flat.to_f64(),
+                share_residual: !market.quorum,
+            }),
         });
         let kw = |energy: Wh| (energy.0 as f64 / terms.day.slot_hours()).round() / 1e3;
         let feeder = terms.market.feeder_w.map(|watts| Feeder {
@@ -63,6 +78,10 @@ impl Verdict {
             feeder,
             remarks,
         }
+    }
+
+    pub fn has_feeder(&self) -> bool {
+        self.feeder.is_some()
     }
 
     /// The remark on a feeder whose limit the plans pass.
@@ -100,7 +119,21 @@ impl Clearing {
                 self.withheld
             )
         });
-        [Some(prices), gap, repairs, withheld].into_iter().flatten()
+        let opt_outs = self.opt_outs.as_ref().map(|it| it.remark(currency));
+        let remarks = [Some(prices), opt_outs, gap, repairs, withheld];
+        remarks.into_iter().flatten()
+    }
+}
+
+impl OptOuts {
+    fn remark(&self, currency: &str) -> String {
+        let (homes, price) = (self.homes, self.flat_price);
+        let residual = match (homes, self.share_residual) {
+            (0, _) => "",
+            (_, false) => " The others carry the residual.",
+            (_, true) => " Too few stayed in to carry the residual, so every home shares it.",
+        };
+        format!("Homes that opted out, for a flat {price} {currency} a kWh: {homes}.{residual}")
     }
 }
 

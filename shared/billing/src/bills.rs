@@ -32,6 +32,8 @@ pub struct Billed {
     pub declared: Wh,
     /// `Σ |metered − declared|` over the measured slots.
     pub deviation: Wh,
+    /// It was out of the day's one-shot market, and pays the flat price.
+    pub opted_out: bool,
     /// Slots with no reading. Empty on a planned day, when none is due yet.
     pub missing: Vec<usize>,
     /// Slots that the meter company estimated.
@@ -71,13 +73,16 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
             BillStatus::Planned => Vec::new(),
             _ => metered.slots(source).collect(),
         };
-        let gap = |slot: usize| (metered.energy[slot] - home.load[slot]).abs();
+        let declared = plan.declared(id);
+        let held_to = declared.as_ref().unwrap_or(&home.load);
+        let gap = |slot: usize| (metered.energy[slot] - held_to[slot]).abs();
         let billed = Billed {
             bill: bills[index],
             imported: imported(&metered.energy),
             exported: metered.energy.iter().map(|e| -*e.min(&Wh(0))).sum(),
             declared: home.load.iter().copied().sum(),
             deviation: metered.slots(Source::Measured).map(gap).sum(),
+            opted_out: declared.is_none(),
             missing: slots(Source::Missing),
             estimated: slots(Source::Estimated),
             held: slots(Source::Held),
@@ -114,11 +119,16 @@ fn settle(
         (None, PriceBasis::ExAnte) => energy_lines(plan, &used, &total, &plan.day_ahead_total())?,
         (None, PriceBasis::ExPost) => energy_lines(plan, &used, &total, &total)?,
     };
+    // A planned bill is what following the plan costs, and a one-shot declaration may differ from it.
+    let penalised = match status(metered) {
+        BillStatus::Planned => Source::Missing,
+        _ => Source::Measured,
+    };
     let penalty_line = |(home, id): (&Metered, &HouseholdId)| {
         let Some(declared) = plan.declared(id) else {
             return Ok(Money(0));
         };
-        let slots = home.slots(Source::Measured);
+        let slots = home.slots(penalised);
         Exact::sum(slots.map(|slot| penalty(terms, slot, home.energy[slot], declared[slot])))?
             .round()
     };

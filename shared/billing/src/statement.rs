@@ -79,6 +79,9 @@ pub struct Statement {
     pub planned_days: Vec<Date>,
     pub provisional_days: Vec<Date>,
     pub corrected_days: Vec<Date>,
+    /// Days on which it was out of a one-shot market.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub opted_out_days: Vec<Date>,
     /// This member's own slots that are missing, estimated or held.
     pub unmeasured_slots: usize,
     /// Those whose prices a tender made the tariff, on its days.
@@ -107,6 +110,10 @@ impl Method {
             rules: terms.settlement,
             priced_by: bills.priced_by,
         }
+    }
+
+    fn is_one_shot(&self) -> bool {
+        self.priced_by == Some(Mechanism::OneShot)
     }
 }
 
@@ -147,13 +154,15 @@ impl Period {
         if !self.dates.insert(date) {
             return Err(PeriodError::RepeatedDay(date));
         }
-        let day = BilledDay {
-            status: bills.status,
-            corrected: revision > 1,
-            has_deals: bills.has_deals(),
-            method: Method::of(terms, bills),
-        };
+        let has_deals = bills.has_deals();
         for (id, billed) in &bills.households {
+            let day = BilledDay {
+                status: bills.status,
+                corrected: revision > 1,
+                has_deals,
+                opted_out: billed.opted_out,
+                method: Method::of(terms, bills),
+            };
             let account = self.accounts.entry(id.clone()).or_default();
             account.add(date, day, billed);
         }
@@ -208,6 +217,7 @@ struct BilledDay {
     status: BillStatus,
     corrected: bool,
     has_deals: bool,
+    opted_out: bool,
     method: Method,
 }
 
@@ -294,6 +304,7 @@ impl Account {
             planned_days,
             provisional_days,
             corrected_days: dates(|day| day.corrected),
+            opted_out_days: dates(|day| day.opted_out),
             unmeasured_slots: self.unmeasured_slots,
             suppliers: suppliers::lines(
                 self.days

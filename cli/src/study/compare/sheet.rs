@@ -9,7 +9,7 @@ use crate::output::{amount, count};
 use crate::study::sheet::{Across, Chart, Sheet, Table};
 
 /// A column's cell, which a design with no result lacks.
-fn of<N>(cell: impl Fn(&Figures) -> Option<N>) -> impl Fn(&Row) -> Option<N> {
+fn of<N>(cell: impl Fn(&Figures) -> Option<N>) -> impl Fn(&&Row) -> Option<N> {
     move |row| cell(row.result.as_ref()?)
 }
 
@@ -23,7 +23,7 @@ impl Study {
             self.currency
         ));
         self.add_outcomes(&mut sheet);
-        sheet.paragraph(search(&self.optimum));
+        sheet.paragraph(search(&self.optimum, self.improvement()));
         self.add_charts(&mut sheet);
 
         sheet.heading("Effort, winners and losers");
@@ -31,21 +31,22 @@ impl Study {
             "A home wins or loses against the baseline billed by {}, counting its bill and its own costs. Messages are the questions to homes and their answers, without the certificate's.",
             self.billing.name()
         ));
-        sheet.table(effort(names(Table::new("", "", &self.designs))));
+        sheet.table(effort(names(Table::new("", "", &self.ran()))));
         if let Some(homes) = self.results().find_map(|it| it.1.opted_out) {
             sheet.paragraph(format!(
-                "Under one-shot, {} of {} opted out for the flat price. No home departs from its plan here, so no penalty is billed: `study penalties` measures those.",
+                "Under one-shot, {} of {} opted out for the flat price. No home departs from its plan here, so only a declaration that differs from it is penalised: `study penalties` measures forecast errors.",
                 homes,
                 count(self.households.len(), "home")
             ));
         }
 
         sheet.heading("What each home discloses");
-        sheet.paragraph("In every market, the operator and the journal learn each home's baseline and its final plan. Beyond that:");
-        let mut said = self.designs.iter().map(|it| it.design).collect::<Vec<_>>();
+        sheet.paragraph("Without a market, a home discloses nothing but its meter readings. In every market, the operator and the journal also learn its baseline and its final plan. Beyond that:");
+        let mut said = self.ran().iter().map(|it| it.design).collect::<Vec<_>>();
+        said.retain(|it| !matches!(it, Design::Baseline | Design::PriceAlone));
         said.dedup_by_key(|it| it.disclosure());
         for design in said {
-            sheet.paragraph(format!("{}: {}.", design.family(), design.disclosure()));
+            sheet.paragraph(format!("{} – {}.", design.family(), design.disclosure()));
         }
         self.add_data(&mut sheet);
         sheet
@@ -56,17 +57,29 @@ impl Study {
         rows.filter_map(|row| Some((row, row.result.as_ref()?)))
     }
 
+    fn ran(&self) -> Vec<&Row> {
+        self.results().map(|it| it.0).collect()
+    }
+
+    /// What the central planner saved on the design that it began with, if both keep the feeder.
+    fn improvement(&self) -> Option<f64> {
+        let mut kept = self.results().filter(|it| it.1.measures.keeps_feeder());
+        let (_, start) = kept.find(|it| it.0.name == self.optimum.started_from)?;
+        Some(start.measures.social_cost - self.optimum.social_cost?)
+    }
+
     fn add_outcomes(&self, sheet: &mut Sheet) {
         let has_own_costs = self.results().any(|it| it.1.measures.own_costs != 0.0);
-        let table = names(Table::new("", "", &self.designs));
-        let mut table = reasons(outcomes(table, has_own_costs, self.feeder_kw.is_some()));
-        if self.designs.iter().all(|it| it.reason.is_none()) {
-            table = table.csv_only();
+        let (ran, lacking): (Vec<_>, Vec<_>) =
+            self.designs.iter().partition(|it| it.result.is_some());
+        let table = names(Table::new("", "", &ran));
+        sheet.table(outcomes(table, has_own_costs, self.feeder_kw.is_some()));
+        if !lacking.is_empty() {
+            sheet.table(reasons(names(Table::new("", "", &lacking))));
         }
-        sheet.table(table);
         if let Some(kw) = self.feeder_kw {
             sheet.paragraph(format!(
-                "The feeder carries {kw} kW. A plan that passes it has no price of anarchy."
+                "The feeder carries {kw} kW. A plan that passes it has no price of anarchy, and keeping it can cost more than the baseline."
             ));
         }
     }
@@ -101,7 +114,8 @@ impl Study {
     }
 
     fn add_data(&self, sheet: &mut Sheet) {
-        let designs = names(Table::new("designs", "", &self.designs));
+        let all = Vec::from_iter(&self.designs);
+        let designs = names(Table::new("designs", "", &all));
         let designs = effort(outcomes(designs, true, true))
             .count("opted_out", "", of(|it| it.opted_out))
             .text("discloses", "", |it| it.discloses);
@@ -125,15 +139,21 @@ impl Study {
     }
 }
 
-fn names(table: Table<'_, Row>) -> Table<'_, Row> {
+fn names<'a, 'b>(table: Table<'a, &'b Row>) -> Table<'a, &'b Row> {
     table.text("design", "Design", |it| it.name.as_str())
 }
 
-fn reasons(table: Table<'_, Row>) -> Table<'_, Row> {
-    table.text("reason", "Why no result", |it| it.reason.clone().unwrap_or_default())
+fn reasons<'a, 'b>(table: Table<'a, &'b Row>) -> Table<'a, &'b Row> {
+    table.text("reason", "Why no result", |it| {
+        it.reason.clone().unwrap_or_default()
+    })
 }
 
-fn outcomes(table: Table<'_, Row>, own_costs: bool, feeder: bool) -> Table<'_, Row> {
+fn outcomes<'a, 'b>(
+    table: Table<'a, &'b Row>,
+    own_costs: bool,
+    feeder: bool,
+) -> Table<'a, &'b Row> {
     let mut table = table.number("cost", "Cost", 2, of(|it| Some(it.measures.cost)));
     if own_costs {
         table = table.number(
@@ -175,7 +195,7 @@ fn outcomes(table: Table<'_, Row>, own_costs: bool, feeder: bool) -> Table<'_, R
         )
 }
 
-fn effort(table: Table<'_, Row>) -> Table<'_, Row> {
+fn effort<'a, 'b>(table: Table<'a, &'b Row>) -> Table<'a, &'b Row> {
     let status = of(|it| it.status.map(|status| status.to_string()));
     table
         .text("status", "Status", |it| status(it).unwrap_or_default())
@@ -198,38 +218,49 @@ fn effort(table: Table<'_, Row>) -> Table<'_, Row> {
 }
 
 /// How the search for the optimum ended.
-fn search(optimum: &Optimum) -> String {
-        let solver = match optimum.stop {
-            Stop::Solved => "HiGHS solved the central problem.".into(),
-            Stop::TimeLimit => format!(
-                "HiGHS stopped at its limit of {} s, so the central plan is the best known, and may not be the best. --time-limit gives it longer.",
-                optimum.time_limit_seconds
-            ),
-            Stop::Infeasible => "HiGHS proved that no plans keep the feeder limit.".into(),
-            Stop::TooLarge => format!(
-                "The homes have more than {MOST_DEVICE_SLOTS} slots of flexible devices, so HiGHS was not tried. The central plan comes from a local search."
-            ),
-            Stop::Failed => "HiGHS failed, so the central plan comes from a local search.".into(),
-        };
-        let Some((bound, gap)) = optimum.lower_bound.zip(optimum.gap) else {
-            return solver;
-        };
-        let source = match optimum.solver_bound {
-            Some(own) if optimum.certificate_bound.is_some_and(|it| it > own) => {
-                format!("a market's certificate (HiGHS proved {})", amount(own))
-            }
-            Some(_) => "HiGHS".into(),
-            None => "a market's certificate".into(),
-        };
-        let tangents = match optimum.approximation_error {
-            0.0 => String::new(),
-            error => format!(
-                " The solver's tangents understate a cost by at most {error:.4}; the costs shown are exact."
-            ),
-        };
-        format!(
-            "{solver} No plan costs less than {}, by {source}: a gap of {:.3}%.{tangents}",
-            amount(bound),
-            100.0 * gap
-        )
-    }
+fn search(optimum: &Optimum, improvement: Option<f64>) -> String {
+    let solver = match optimum.stop {
+        Stop::Solved => "HiGHS solved the central problem.".into(),
+        Stop::TimeLimit => format!(
+            "HiGHS stopped at its limit of {} s, so the central plan is the best known, and may not be the best. --time-limit gives it longer.",
+            optimum.time_limit_seconds
+        ),
+        Stop::Infeasible => "HiGHS proved that no plans keep the feeder limit.".into(),
+        Stop::TooLarge => format!(
+            "The homes have more than {MOST_DEVICE_SLOTS} slots of flexible devices, so HiGHS was not tried. The central plan comes from a local search."
+        ),
+        Stop::Failed => "HiGHS failed, so the central plan comes from a local search.".into(),
+    };
+    let from = &optimum.started_from;
+    let solver = match improvement {
+        Some(saved) if saved < 0.005 => {
+            format!("{solver} The search began with the plans of {from}, and saved less than 0.01.")
+        }
+        Some(saved) => format!(
+            "{solver} The search began with the plans of {from}, and saved {}.",
+            amount(saved)
+        ),
+        None => solver,
+    };
+    let Some((bound, gap)) = optimum.lower_bound.zip(optimum.gap) else {
+        return solver;
+    };
+    let source = match optimum.solver_bound {
+        Some(own) if optimum.certificate_bound.is_some_and(|it| it > own) => {
+            format!("a certificate (HiGHS proved {})", amount(own))
+        }
+        Some(_) => "HiGHS".into(),
+        None => "a certificate".into(),
+    };
+    let tangents = match optimum.approximation_error {
+        0.0 => String::new(),
+        error => format!(
+            " The solver's tangents understate a cost by at most {error:.4}; the costs shown are exact."
+        ),
+    };
+    format!(
+        "{solver} With own costs, no plan costs less than {}, by {source}: a gap of {:.3}%.{tangents}",
+        amount(bound),
+        100.0 * gap
+    )
+}

@@ -51,8 +51,8 @@ impl Study {
                 .csv_only(),
         );
         sheet.paragraph(
-            "Declared is the energy declared over the energy expected. PoD, the price of deception, is the homes' cost if they declared what they expect, over their cost. \
-             PoA, the price of anarchy, is their cost over the optimum. Both lose their meaning where lying pays so well that the cost is near or under zero. \
+            "Declared is the energy declared over the energy expected; under C3 a home that can export declares less than zero. PoD, the price of deception, is the homes' cost if they declared what they expect, over their cost. \
+             PoA, the price of anarchy, is their cost over the optimum, and may be under 1 when their payments fall short of the supplier's bill. Both lose their meaning where lying pays so well that the cost is near or under zero. \
              Welfare is the supplier's bill and the homes' own costs over the optimum, so it leaves out money that only changes hands. \
              Stay in counts the homes that expect to do no worse than by opting out: individual rationality. \
              Net counts those of them that still do once the rest have left and the residual is shared. \

@@ -45,6 +45,19 @@ struct HomeDay {
     plan_kwh: Vec<f64>,
     devices: Vec<DevicePlan>,
     shortfalls: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    one_shot: Option<OneShot>,
+}
+
+/// The home's answer to a one-shot market's prices.
+#[derive(Serialize)]
+struct OneShot {
+    flat_price: f64,
+    prices: Vec<f64>,
+    /// `None` if the home is out of the market.
+    declared_kwh: Option<Vec<f64>>,
+    /// The start of the slot at which the plan was last made again.
+    replanned: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -117,7 +130,20 @@ fn day(memory: &Memory, id: &HouseholdId, date: Date) -> Result<HomeDay> {
     let (day, baseline) = (&setup.terms.day, household.baseline());
     let stored = standing.plan.map(|digest| memory.plan(id, date, digest));
     let plan = stored.transpose()?.flatten().unwrap_or(baseline.clone());
-    let states = setup.home.devices.iter().zip(household.states(&plan));
+    let shortfalls = household.shortfalls(&plan);
+    let followed = standing.plan.map(|it| memory.followed(id, date, it));
+    let followed = followed.transpose()?.flatten();
+    let one_shot = memory.promise(id, date)?.map(|promise| OneShot {
+        flat_price: promise.flat.to_f64(),
+        prices: promise.prices.iter().map(|it| it.to_f64()).collect(),
+        declared_kwh: promise.declared.as_deref().map(kwh),
+        replanned: followed.as_ref().map(|it| day.stamp(it.slot)),
+    });
+    let (states, plan) = match followed {
+        Some(followed) => (followed.course.states, followed.course.plan),
+        None => (household.states(&plan), plan),
+    };
+    let states = setup.home.devices.iter().zip(states);
     let devices = states.enumerate().map(|(at, (device, states))| {
         let rounded = |state: f64| (state * 1e3).round() / 1e3;
         let states: Option<Vec<f64>> = states.map(|all| all.into_iter().map(rounded).collect());
@@ -163,11 +189,8 @@ fn day(memory: &Memory, id: &HouseholdId, date: Date) -> Result<HomeDay> {
         baseline_kwh: kwh(&household.load(&baseline)),
         plan_kwh: kwh(&household.load(&plan)),
         devices: devices.collect(),
-        shortfalls: household
-            .shortfalls(&plan)
-            .iter()
-            .map(ToString::to_string)
-            .collect(),
+        shortfalls: shortfalls.iter().map(ToString::to_string).collect(),
+        one_shot,
     })
 }
 

@@ -31,6 +31,12 @@ pub struct HouseholdDay {
     meanings: Vec<String>,
     /// The home never declared, so a forecast stood for its plan.
     silent: bool,
+    /// It was out of the day's one-shot market.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    opted_out: bool,
+    /// What the penalty holds the meter against, if that is not the plan.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    declared_kwh: Option<Vec<f64>>,
     baseline_kwh: Vec<f64>,
     /// With the home's deals in it.
     plan_kwh: Vec<f64>,
@@ -97,6 +103,10 @@ pub fn any(desk: &Desk, _: &str, Whose { date, id }: Whose) -> Result<HouseholdD
         bill: Line::of(&id, billed),
         meanings: meanings(terms, &digest.bills, &billed.bill),
         silent: home.silent,
+        opted_out: billed.opted_out,
+        declared_kwh: (book.plan.declared(&id))
+            .filter(|declared| *declared != home.load)
+            .map(|declared| kwh(&declared)),
         baseline_kwh: kwh(&home.baseline),
         plan_kwh: kwh(&home.load),
         day_ahead_kwh: (!home.deals.is_empty()).then(|| kwh(&home.day_ahead())),

@@ -105,6 +105,7 @@ const TRADE_COLUMNS: [Column<Statement>; 3] = [
 const SHARED_TRADES_MEANING: &str = "Your share of what the community paid or took in trades.";
 const TRADES_MEANING: &str = "What you pay in trades, less what you earn for the energy that your meter shows you delivered.";
 const RESIDUAL_MEANING: &str = "Your share, by energy taken, of the gap between the supplier's bill and all that members were charged.";
+const QUORUM_MEANING: &str = "A home that opted out has none, unless the homes in the market planned under a quarter of the imports.";
 
 /// What the energy, penalty, residual and trades lines of one day's bill mean, as far as it has them.
 pub fn meanings(terms: &Terms, bills: &DayBills, bill: &Bill) -> Vec<String> {
@@ -116,11 +117,14 @@ fn explain(methods: &[Method], shares_in_trades: bool, has_deals: bool) -> Vec<S
     let mut lines = vec![explained(methods, energy_meaning)];
     let per_slot = methods.iter().any(|method| method.billing == Billing::Pts);
     if per_slot || shares_in_trades {
-        let residual = match (per_slot, shares_in_trades) {
+        let mut residual: String = match (per_slot, shares_in_trades) {
             (true, false) => RESIDUAL_MEANING.into(),
             (true, true) => format!("{RESIDUAL_MEANING} It pays for the community's trades."),
             (false, _) => SHARED_TRADES_MEANING.into(),
         };
+        if methods.iter().any(Method::is_one_shot) {
+            residual = format!("{residual} {QUORUM_MEANING}");
+        }
         lines.extend([explained(methods, penalty_meaning), residual]);
     }
     lines.extend(has_deals.then(|| TRADES_MEANING.into()));
@@ -169,9 +173,14 @@ impl Statement {
             )?;
         }
         if self.deviation > Wh(0) {
+            let held_to = if self.methods.iter().any(Method::is_one_shot) {
+                "what you declared"
+            } else {
+                "your plan"
+            };
             writeln!(
                 out,
-                "Slot by slot, your meter differed from your plan by {} kWh in all.",
+                "Slot by slot, your meter differed from {held_to} by {} kWh in all.",
                 self.deviation
             )?;
         }
@@ -188,6 +197,11 @@ impl Statement {
             ),
         };
         let notes = [
+            (
+                "Opted out",
+                &self.opted_out_days,
+                "These days are billed at the flat price, with no penalty.".into(),
+            ),
             (
                 "Not yet metered",
                 &self.planned_days,
@@ -217,6 +231,9 @@ fn energy_meaning(method: Method) -> String {
     match (method.billing, method.rules.prices) {
         _ if method.priced_by == Some(Mechanism::ReverseStackelberg) => {
             "What your energy in each time slot adds to the supplier's bill, with the others at their targets."
+        }
+        _ if method.is_one_shot() => {
+            "Your energy in each time slot, at the market's price, or at the flat price if you opted out."
         }
         _ if method.priced_by.is_some() => {
             "Your energy in each time slot, at the price that the market set for you the day before."
@@ -249,7 +266,12 @@ fn penalty_meaning(method: Method) -> String {
         (Billing::Pts, Penalty::Absolute(rate)) => format!("{} for each kWh", rate.to_f64()),
         _ => return "Nothing is charged for leaving the plan.".into(),
     };
-    format!("For using more or less than planned: {how}. Members get it back in the residual.")
+    let than = if method.is_one_shot() {
+        "you declared, unless you opted out"
+    } else {
+        "planned"
+    };
+    format!("For using more or less than {than}: {how}. Members get it back in the residual.")
 }
 
 fn status_name(status: BillStatus) -> &'static str {
