@@ -131,7 +131,8 @@ async fn main() -> ExitCode {
     );
     let level = if is_service { "info" } else { "warn" };
     let json_logs = arguments.log_format == LogFormat::Json;
-    logs::start(level, json_logs);
+    // HiGHS warns of each time limit that it reaches, which its callers report in their own words.
+    logs::start(&format!("{level},highs=error"), json_logs);
     // The HTTP client has no TLS provider of its own.
     #[expect(
         deprecated,

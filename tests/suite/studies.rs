@@ -38,6 +38,7 @@ fn the_comparison_holds_every_design_between_the_baseline_and_the_optimum() {
     let study: Value = serde_json::from_str(&ran.out).unwrap();
     let optimum = &study["optimum"];
     assert_eq!(optimum["stop"], "solved");
+    assert_eq!(optimum["started_from"], "best-response pts");
     assert_eq!(optimum["social_cost"], 212.0);
     assert!(number(optimum, "gap") < 2e-4, "{optimum}");
 
@@ -79,6 +80,7 @@ fn a_compared_game_is_the_one_that_run_plays() {
     let answers = ["declared", "moved", "stayed", "refused"];
     let answers = answers.map(|kind| journal.matches(&format!("\"event\":{{\"{kind}\"")).count());
     assert_eq!(game["messages"], 2 * answers.iter().sum::<usize>());
+    assert_eq!(study["optimum"]["stop"], "time-limit");
     let (bound, least) = (
         &study["optimum"]["lower_bound"],
         design(&study, "central optimum"),
@@ -86,7 +88,9 @@ fn a_compared_game_is_the_one_that_run_plays() {
     assert!(bound.as_f64() >= run["cost"]["lower_bound"].as_f64());
     assert!(number(least, "social_cost") <= number(game, "social_cost"));
 
-    let csv = town.ok(&format!("{line} --csv --table homes"));
+    let ran = town.run(&format!("{line} --csv --table homes"));
+    assert!(!ran.err.contains("WARN"), "{}", ran.err);
+    let csv = ran.out;
     let first = format!("best-response pts,h001,{},", game["bills"][0]);
     assert!(csv.contains(&first), "{csv}");
 }
@@ -122,7 +126,10 @@ fn the_optimum_keeps_a_feeder_limit_or_proves_that_nothing_can() {
     let baseline = design(&study, "baseline");
     assert!(baseline["feeder_excess_kw"] == 0.25 && baseline["price_of_anarchy"].is_null());
 
-    assert_eq!(design(&study, "one-shot")["reason"], "cannot hold a feeder limit");
+    assert_eq!(
+        design(&study, "one-shot")["reason"],
+        "cannot hold a feeder limit"
+    );
 
     scratch.edit("game.toml", "0.25", "0.2");
     let study = scratch.json("study compare game.toml");

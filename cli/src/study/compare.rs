@@ -70,9 +70,13 @@ impl Arguments {
             progress.note(format_args!("{step} of {steps}: {design}"));
             match design.terms(&day.terms) {
                 Ok(terms) => {
-                    let market = Simulation { terms, ..day.clone() };
+                    let market = Simulation {
+                        terms,
+                        ..day.clone()
+                    };
                     let played = market.play_out(self.seed, &progress).await;
-                    comparison.played(design, played.with_context(|| format!("{design} failed"))?)?;
+                    comparison
+                        .played(design, played.with_context(|| format!("{design} failed"))?)?;
                 }
                 Err(reason) => comparison.lacks(design, reason),
             }

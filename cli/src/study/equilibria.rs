@@ -166,8 +166,16 @@ impl Arguments {
             let seed = self.seed.wrapping_add(order.into());
             let played = day.play_out(seed, &progress).await?;
             // The bound holds for every plan, so one game's serves them all.
-            least_cost = least_cost.or(played.closing.lower_bound.map(Money::to_f64));
-            day.terms.market.max_probes = 0;
+            if order == 0 {
+                let members = blocking(|| day.members())?;
+                let with_own_costs = blocking(|| members.lower_bound(played.plans.clone()?));
+                let certificate = played.closing.lower_bound.map(Money::to_f64);
+                least_cost = certificate
+                    .into_iter()
+                    .chain(with_own_costs)
+                    .reduce(f64::max);
+                day.terms.market.max_probes = 0;
+            }
             let homes = played.outcome.plan.households.values();
             let loads: Vec<_> = homes.map(|home| &home.load).collect();
             distinct.insert(BuildHasherDefault::<DefaultHasher>::new().hash_one(loads));

@@ -17,9 +17,16 @@ pub struct Comparison<'a> {
     /// What each home bears in the baseline.
     before: Vec<Money>,
     rows: Vec<Row>,
-    /// The plans that are nearest the feeder limit and then cheapest, with those two figures.
-    best: Option<([f64; 2], Vec<Plan>)>,
+    best: Option<Best>,
     certificate: Option<Money>,
+}
+
+/// The design that is nearest the feeder limit, and then cheapest.
+struct Best {
+    /// Its excess and its social cost.
+    rank: [f64; 2],
+    design: Design,
+    plans: Vec<Plan>,
 }
 
 /// A day that a market has negotiated.
@@ -64,6 +71,8 @@ pub struct Figures {
 pub struct Optimum {
     pub stop: Stop,
     pub time_limit_seconds: u32,
+    /// The design whose plans the search began with.
+    pub started_from: String,
     /// The least social cost known.
     pub social_cost: Option<f64>,
     /// The higher of the next two.
@@ -111,20 +120,27 @@ impl<'a> Comparison<'a> {
 
     /// Adds the central planner's row, and every row's price of anarchy.
     pub fn finish(mut self, time_limit_seconds: u32) -> Result<(Vec<Row>, Optimum), Overflow> {
-        let start = self.best.take().map(|it| it.1);
-        let start = start.unwrap_or_else(|| self.members.baselines());
+        let start = self.best.take().map(|it| (it.design, it.plans));
+        let (from, start) = start.unwrap_or_else(|| (Design::Baseline, self.members.baselines()));
         let time_limit = Duration::from_secs(time_limit_seconds.into());
         let found = self.members.optimum(start, time_limit);
+        let with_own_costs = found
+            .plans
+            .clone()
+            .and_then(|it| self.members.lower_bound(it));
         match (found.plans, found.stop) {
             (Some(plans), _) => self.planned(Design::Central, plans)?,
-            (None, Stop::Infeasible) => self.lacks(Design::Central, "no plans keep the feeder limit"),
+            (None, Stop::Infeasible) => {
+                self.lacks(Design::Central, "no plans keep the feeder limit")
+            }
             (None, _) => self.lacks(Design::Central, "found no plans within the feeder limit"),
         }
         let results = self.rows.iter_mut().filter_map(|row| row.result.as_mut());
         let kept: Vec<_> = results.filter(|it| it.measures.keeps_feeder()).collect();
         let costs = kept.iter().map(|it| it.measures.social_cost);
         let least = costs.reduce(f64::min);
-        let certificate = self.certificate.map(Money::to_f64);
+        let certificates = self.certificate.map(Money::to_f64).into_iter();
+        let certificate = certificates.chain(with_own_costs).reduce(f64::max);
         let bound = found.bound.into_iter().chain(certificate).reduce(f64::max);
         // Costs are rounded to a millionth, and bounds are not.
         let bound = bound.zip(least).map(|(bound, least)| bound.min(least));
@@ -136,6 +152,7 @@ impl<'a> Comparison<'a> {
         let optimum = Optimum {
             stop: found.stop,
             time_limit_seconds,
+            started_from: from.to_string(),
             social_cost: least,
             lower_bound: bound,
             solver_bound: found.bound,
@@ -170,9 +187,13 @@ impl<'a> Comparison<'a> {
         let measures = outcome.measures()?;
         let excess = measures.feeder_excess_kw.unwrap_or(0.0);
         let rank = [excess, measures.social_cost];
-        let is_best = self.best.as_ref().is_none_or(|(best, _)| rank < *best);
+        let is_best = self.best.as_ref().is_none_or(|best| rank < best.rank);
         if let Some(plans) = plans.filter(|_| is_best) {
-            self.best = Some((rank, plans));
+            self.best = Some(Best {
+                rank,
+                design,
+                plans,
+            });
         }
         let stakes = Stakes::of(&self.before, outcome)?;
         Ok(self.row(design).result.insert(Figures {

@@ -1,8 +1,8 @@
 //! A planner's local search: homes in turn lower the social cost, until none can.
 
-use wattcommons_model::{Charge, Money, Objective, Terms, Wh, add_load, subtract_load};
+use wattcommons_model::{Charge, Money, Objective, Rate, Terms, Wh, add_load, subtract_load};
 use wattcommons_planner::certificate::Search;
-use wattcommons_planner::{Household, Plan, Response, Solver, central};
+use wattcommons_planner::{Household, Plan, Report, Response, Solver, central};
 
 use crate::members::game;
 
@@ -69,8 +69,25 @@ impl<'a> Descent<'a> {
         central::social_cost(self.terms, &self.homes, &self.plans)
     }
 
-    /// The certificate's bound after at most so many probes. No plans have a lower social cost.
+    /// No plans have a lower social cost. This is the certificate's bound, which leaves own costs
+    /// out. Where the plans have some, it is also sought with them.
     pub fn bound(&self, probes: usize) -> Option<f64> {
+        let plain = self.search(probes, |home, plan, prices| Some(home.report(plan, prices)));
+        let mut each = self.homes.iter().zip(&self.plans);
+        if each.all(|(home, plan)| home.own_cost(plan) == Money(0)) {
+            return plain;
+        }
+        let whole = self.search(probes, |home, _, prices| {
+            report_with_own_costs(&at_prices(self.terms, prices.to_vec()), home)
+        });
+        plain.into_iter().chain(whole).reduce(f64::max)
+    }
+
+    fn search(
+        &self,
+        probes: usize,
+        report: impl Fn(&Household, &Plan, &[Rate]) -> Option<Report>,
+    ) -> Option<f64> {
         let each = self.homes.iter().zip(&self.plans);
         let flexible: Vec<_> = each.filter(|(home, _)| home.is_flexible()).collect();
         let loads: Vec<_> = flexible.iter().map(|(it, plan)| it.load(plan)).collect();
@@ -82,8 +99,11 @@ impl<'a> Descent<'a> {
             let Some(prices) = search.next_prices() else {
                 break;
             };
-            let reports = flexible.iter().map(|(it, plan)| it.report(plan, &prices));
-            search.take(&prices, &reports.collect::<Vec<_>>());
+            let reports = flexible.iter().map(|(it, plan)| report(it, plan, &prices));
+            let Some(reports) = reports.collect::<Option<Vec<_>>>() else {
+                break;
+            };
+            search.take(&prices, &reports);
         }
         search.bound()
     }
@@ -117,6 +137,23 @@ pub fn best_alone(objective: &Objective, home: &Household, others: &[Wh]) -> Pla
         }
     }
     plan
+}
+
+/// Terms under which a home pays these prices for each kWh, and heeds no slope, peak or feeder.
+pub fn at_prices(terms: &Terms, price: Vec<Rate>) -> Terms {
+    let (mut terms, slope) = (terms.clone(), vec![Rate(0); price.len()]);
+    (terms.tariff.price, terms.tariff.export_price) = (price, None);
+    (terms.tariff.charge, terms.market.feeder_w) = (Charge::Quadratic { slope }, None);
+    terms
+}
+
+/// A floor on a home's bill and own costs under [`at_prices`].
+fn report_with_own_costs(alone: &Terms, home: &Household) -> Option<Report> {
+    let plan = &best_alone(&game(alone), home, &vec![Wh(0); alone.day.slots()]);
+    let load = home.load(plan);
+    let bill = alone.tariff.bill(&load, &load).ok()?.floor().ok()?;
+    let least = bill + home.own_cost(plan) - home.max_gain(&game(alone), plan, &load)?;
+    Some(Report { least, load })
 }
 
 /// Whether the home moved.

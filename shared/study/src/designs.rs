@@ -96,8 +96,7 @@ impl Design {
 
     pub fn disclosure(self) -> &'static str {
         match self {
-            Self::Baseline => "Nothing but its meter readings",
-            Self::PriceAlone => "Nothing but its meter readings, as in the baseline",
+            Self::Baseline | Self::PriceAlone => "Nothing but its meter readings",
             Self::Market { mechanism, .. } => mechanism.disclosure(),
             Self::Central => "Every device, comfort band and own cost, and it hands over control",
         }

@@ -4,9 +4,7 @@ use std::time::Duration;
 
 use rayon::prelude::*;
 use wattcommons_billing::{DayPlan, Declaration};
-use wattcommons_model::{
-    Billing, Charge, Home, HouseholdId, Invalid, Mechanism, Objective, Rate, Terms, Wh,
-};
+use wattcommons_model::{Billing, Home, HouseholdId, Invalid, Mechanism, Objective, Terms, Wh};
 use wattcommons_planner::central::{self, Optimum, Options};
 use wattcommons_planner::{Carry, Household, Plan};
 
@@ -16,6 +14,7 @@ use crate::designs::under;
 
 /// How far the central program may understate a cost, as a share of it.
 const ERROR_SHARE: f64 = 5e-5;
+const PROBES: usize = 12;
 
 pub struct Members {
     pub(crate) terms: Terms,
@@ -51,9 +50,9 @@ impl Members {
 
     /// Each home's cheapest plan at the tariff's prices. It heeds no slope, peak charge or feeder.
     pub fn at_price_alone(&self) -> Vec<Plan> {
-        let mut terms = self.shared_cost();
-        let slope = vec![Rate(0); terms.day.slots()];
-        (terms.tariff.charge, terms.market.feeder_w) = (Charge::Quadratic { slope }, None);
+        let tariff = &self.terms.tariff;
+        let mut terms = descent::at_prices(&self.shared_cost(), tariff.price.clone());
+        terms.tariff.export_price.clone_from(&tariff.export_price);
         let nobody = vec![Wh(0); terms.day.slots()];
         let alone = |home: &Household| descent::best_alone(&game(&terms), home, &nobody);
         self.homes.par_iter().map(alone).collect()
@@ -69,6 +68,14 @@ impl Members {
             feeder: terms.feeder(),
         };
         central::optimum(&terms, &homes, &start, &options)
+    }
+
+    /// No plans have a lower social cost. Unlike a market's certificate, this counts own costs. It
+    /// is tightest if `near`, a plan for each home, is near the optimum.
+    pub fn lower_bound(&self, near: Vec<Plan>) -> Option<f64> {
+        let (terms, homes) = (self.shared_cost(), Vec::from_iter(&self.homes));
+        let near = Descent::new(&terms, &homes, near).polish();
+        Descent::new(&terms, &homes, near).bound(PROBES)
     }
 
     /// `plans` holds one for each home.

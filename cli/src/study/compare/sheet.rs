@@ -259,7 +259,7 @@ fn search(optimum: &Optimum, improvement: Option<f64>) -> String {
         ),
     };
     format!(
-        "{solver} With own costs, no plan costs less than {}, by {source}: a gap of {:.3}%.{tangents}",
+        "{solver} Counting any own costs, no plan costs less than {}, by {source}: a gap of {:.3}%.{tangents}",
         amount(bound),
         100.0 * gap
     )

@@ -32,8 +32,9 @@ impl Study {
         if rows.iter().all(|it| it.1.cost == it.1.social_cost) {
             table = table.csv_only();
         }
+        let anarchy = self.profiles.map_or("Anarchy at most", |_| "Anarchy");
         table = table
-            .number("price_of_anarchy", "Anarchy", 5, |it| it.1.price_of_anarchy)
+            .number("price_of_anarchy", anarchy, 5, |it| it.1.price_of_anarchy)
             .number("potential", "Potential", 2, |it| it.1.potential)
             .number("feeder_excess_kw", "Past feeder, kW", 2, |it| {
                 it.1.feeder_excess_kw
@@ -138,7 +139,7 @@ impl Study {
             _ => String::new(),
         };
         format!(
-            "With the homes' own costs, they cost from {least} to {most}: {mean} on average, with a standard deviation of {:.3}.{against}",
+            "Counting any own costs of the homes, these cost from {least} to {most}: {mean} on average, with a standard deviation of {:.3}.{against}",
             spread.deviation
         )
     }

@@ -36,7 +36,9 @@ impl Study {
                 .percent("pts", "pts", 2, pts)
                 .percent("ptc", "ptc", 2, ptc)
                 .percent("ptc_fixed", "ptc-fixed", 2, fixed)
-                .count("could_gain", "Gain by leaving", |it| it.leavers().count())
+                .count("could_gain", "Could gain by leaving ptc", |it| {
+                    it.leavers().count()
+                })
                 .count("samples", "", |it| it.shapley.samples)
                 .csv_only()
                 .number("largest_gap", "", 6, |it| it.shapley.largest_gap)
@@ -102,7 +104,7 @@ impl Group {
         let (values, checked) = match shapley.samples {
             None => (
                 format!(
-                    "The values come from all {coalitions}. The error is the most that a value can be off."
+                    "The values come from all {coalitions}. The error is the most that a value can be off in the worst case."
                 ),
                 "a coalition's cost",
             ),
@@ -134,7 +136,7 @@ impl Group {
             return "Fixed shares bill every home as its final share does.".into();
         };
         format!(
-            "At the ptc rest point the homes import {:+.2}% against the baseline. Fixed shares then bill {} more than their final shares would, and {} less: from {:+.2}% to {:+.2}%.",
+            "At the ptc rest point the homes import {:+.2}% against the baseline. Fixed shares then bill more than final shares would to {}, and less to {}: from {:+.2}% to {:+.2}%.",
             100.0 * self.energy_change.unwrap_or(0.0),
             count(gaps().filter(|gap| *gap > 0.0).count(), "home"),
             gaps().filter(|gap| *gap < 0.0).count(),
@@ -178,7 +180,9 @@ impl Group {
                 .series("ptc", each().map(|it| it.ptc - it.shapley)),
         );
         let gaps = each().map(|it| Some(100.0 * it.equity_gap?));
-        sheet.chart(chart("Equity gap of fixed shares", "%").series("Gap", gaps));
+        if gaps.clone().flatten().any(|gap| gap != 0.0) {
+            sheet.chart(chart("Equity gap of fixed shares", "%").series("Gap", gaps));
+        }
     }
 }
 

@@ -1,11 +1,13 @@
 //! Every equilibrium of the textbook games.
 
+use std::time::Duration;
+
 use wattcommons_model::device::{Choice, Device};
 use wattcommons_model::{Billing, Wh};
 use wattcommons_study::finite::Finite;
 use wattcommons_study::{Members, Spread};
 
-use crate::{amounts, example, members};
+use crate::{amounts, example, example_on, members};
 
 /// Each equilibrium's bills and potential, cheapest first. All are Nash and rest points alike.
 fn listed(members: &Members) -> (Vec<Vec<f64>>, Vec<f64>) {
@@ -82,6 +84,20 @@ fn a_feeder_limit_rules_profiles_out() {
 #[test]
 fn a_game_with_real_devices_is_not_listed() {
     assert!(Finite::of(&members("street/community", Billing::Pts)).is_none());
+}
+
+#[test]
+fn the_bound_counts_own_costs_and_stays_below_the_solver_s_optimum() {
+    let (terms, homes) = example_on("one-shot/community", Billing::Pts, "2026-01-15");
+    let members = Members::new(&terms, &homes[..2]).unwrap();
+    let best = members.optimum(members.baselines(), Duration::from_secs(600));
+    let least = members.outcome(&best.plans.unwrap()).measures().unwrap();
+    let bound = members.lower_bound(members.baselines()).unwrap();
+    // A bound that left own costs out could not pass the optimum's tariff cost.
+    assert!(
+        least.cost < bound && bound <= least.social_cost,
+        "{bound} {least:?}"
+    );
 }
 
 #[test]

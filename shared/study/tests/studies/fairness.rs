@@ -3,7 +3,7 @@
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_model::device::{Choice, Device};
-use wattcommons_model::{Billing, Charge, Home, Rate, Terms, Wh, add_load};
+use wattcommons_model::{Billing, Charge, Home, Money, Rate, Terms, Wh, add_load};
 use wattcommons_study::fairness::{equity_gaps, gains_by_leaving, index};
 use wattcommons_study::finite::Finite;
 use wattcommons_study::shapley::{self, Shapley};
@@ -126,9 +126,10 @@ fn sampled_values_lie_within_their_error_bars_and_add_up() {
 fn for_fixed_loads_the_shapley_value_is_the_pts_bill() {
     let town = drawn(3, 30, 1);
     let members = Members::new(&town.0, &town.1).unwrap();
-    let bills = amounts(members.outcome(&members.baselines()).bills().unwrap());
+    let bills = members.outcome(&members.baselines()).bills().unwrap();
     let values = shapley(&town, Some(4)).values;
-    assert_eq!(Vec::from_iter(values.iter().map(|it| it.value)), bills);
+    let values = values.iter().map(|it| Money::from_f64(it.value).unwrap());
+    assert_eq!(Vec::from_iter(values), bills);
 }
 
 /// The first home costs the community least with 4 kWh at a quiet time: 4² + 10² = 116.

@@ -11,9 +11,13 @@ use wattcommons_study::Members;
 
 /// A community of `examples/`, under this billing rule.
 fn example(name: &str, billing: Billing) -> (Terms, Vec<Home>) {
+    example_on(name, billing, "2026-06-01")
+}
+
+fn example_on(name: &str, billing: Billing, date: &str) -> (Terms, Vec<Home>) {
     let examples = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../examples");
     let community = Community::load(&examples.join(format!("{name}.toml"))).unwrap();
-    let date = "2026-06-01".parse().unwrap();
+    let date = date.parse().unwrap();
     let mut terms = community.terms(date).unwrap();
     terms.market.billing = billing;
     (terms, community.honest_homes(date).unwrap())
