@@ -48,10 +48,11 @@ impl Study {
                 table = table.number(format!("bill_{}", home.id), heading, 2, |it| it.1.bills[at]);
             }
         }
-        sheet.table(table.at_most(FEW_ROWS));
         if let Some(spread) = self.social_cost {
             sheet.paragraph(self.summary(spread));
+            self.add_charts(&mut sheet);
         }
+        sheet.table(table.at_most(FEW_ROWS));
         self.add_homes(&mut sheet, &rows);
         sheet
     }
@@ -102,7 +103,9 @@ impl Study {
             How::Listed { .. } => None,
         };
         let plays = || self.equilibria.iter().filter_map(play);
-        let rounds = || plays().map(|it| it.2);
+        let mut rounds: Vec<u32> = plays().map(|it| it.2).collect();
+        rounds.sort_unstable();
+        let ranked = |rank: usize| rounds.get(rank).copied().unwrap_or(0);
         let short = match plays().filter(|it| it.1 != Status::Equilibrium).count() {
             0 => String::new(),
             games => {
@@ -110,10 +113,11 @@ impl Study {
             }
         };
         sheet.paragraph(format!(
-            "The game was played in {}, which took {} to {} rounds and ended in {}.{short} Amounts are in {}.",
+            "The game was played in {}, which took {} to {} rounds, with a median of {}, and ended in {}.{short} Amounts are in {}.",
             count(self.equilibria.len(), "order"),
-            rounds().min().unwrap_or(0),
-            rounds().max().unwrap_or(0),
+            ranked(0),
+            rounds.last().unwrap_or(&0),
+            f64::from(ranked(rounds.len().saturating_sub(1) / 2) + ranked(rounds.len() / 2)) / 2.0,
             count(self.count, "different plan"),
             self.currency
         ));
@@ -139,26 +143,30 @@ impl Study {
             _ => String::new(),
         };
         format!(
-            "Counting any own costs of the homes, these cost from {least} to {most}: {mean} on average, with a standard deviation of {:.3}.{against}",
+            "Counting any own costs of the homes, the equilibria cost from {least} to {most}: {mean} on average, with a standard deviation of {:.3}.{against}",
             spread.deviation
         )
     }
 
-    fn add_homes(&self, sheet: &mut Sheet, rows: &[Row]) {
-        let range = |it: &Member| it.bill.map_or(0.0, |bill| bill.most - bill.least);
+    fn widest_first(&self) -> Vec<&Member> {
         let mut homes: Vec<&Member> = self.households.iter().collect();
         homes.sort_by(|a, b| range(b).total_cmp(&range(a)));
+        homes
+    }
+
+    fn add_charts(&self, sheet: &mut Sheet) {
+        let (homes, numbers) = (self.widest_first(), 1..=self.equilibria.len());
         let mut costs: Vec<f64> = self.equilibria.iter().map(|it| it.social_cost).collect();
         costs.sort_by(f64::total_cmp);
         let ranks = Across::numbers(
             "Equilibria, cheapest first",
-            rows.iter().map(|it| it.0 as f64),
+            numbers.clone().map(|it| it as f64),
         );
         let least = self.profiles.map_or("Lower bound", |_| "Optimum");
         sheet.chart(
             Chart::lines("Cost of each equilibrium", &self.currency, ranks)
                 .series("Equilibrium", costs)
-                .series(least, rows.iter().map(|_| self.least_cost))
+                .series(least, numbers.map(|_| self.least_cost))
                 .floating(),
         );
         let widest = || homes.iter().take(10);
@@ -167,6 +175,10 @@ impl Study {
             Chart::bars("Highest bill less lowest", &self.currency, ids)
                 .series("Range", widest().map(|it| range(it))),
         );
+    }
+
+    fn add_homes(&self, sheet: &mut Sheet, rows: &[Row]) {
+        let homes = self.widest_first();
         sheet.table(
             Table::new("homes", "Each home's bill, the widest range first", &homes)
                 .text("household", "Home", |it| it.id.as_str())
@@ -189,4 +201,9 @@ impl Study {
                 .number("bill", "", 6, |it| it.2),
         );
     }
+}
+
+/// A home's highest bill less its lowest.
+fn range(home: &Member) -> f64 {
+    home.bill.map_or(0.0, |bill| bill.most - bill.least)
 }

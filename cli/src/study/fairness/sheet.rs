@@ -83,7 +83,6 @@ impl Group {
         let rows: Vec<Row> = self.rows().collect();
         let table = columns(Table::new("homes", "", &rows))
             .number("", "Error", 4, |it| it.1.standard_error.or(it.1.most_error));
-        sheet.table(table.at_most(FEW_HOMES));
         sheet.paragraph(self.method());
         let games = [("pts", self.pts.as_ref()), ("ptc", Some(&self.ptc))];
         for (name, rule) in games.iter().filter_map(|(name, it)| Some((name, (*it)?))) {
@@ -96,6 +95,7 @@ impl Group {
         }
         sheet.paragraph(self.equity() + " " + &self.leaving());
         self.add_charts(sheet, currency);
+        sheet.table(table.at_most(FEW_HOMES));
     }
 
     fn method(&self) -> String {
@@ -174,11 +174,20 @@ impl Group {
             }
         };
         let each = || homes.iter();
-        sheet.chart(
-            chart("Bill above the Shapley value", currency)
-                .series("pts", each().map(|it| Some(it.pts? - it.shapley)))
-                .series("ptc", each().map(|it| it.ptc - it.shapley)),
-        );
+        let mut above = chart("Bill above the Shapley value", currency);
+        if self.pts.is_some() {
+            above = above.series("pts", each().map(|it| Some(it.pts? - it.shapley)));
+        }
+        above = above.series("ptc", each().map(|it| it.ptc - it.shapley));
+        if self.shapley.samples.is_some() {
+            above = above
+                .series("+1 standard error", each().map(|it| it.standard_error))
+                .series(
+                    "−1 standard error",
+                    each().map(|it| Some(-it.standard_error?)),
+                );
+        }
+        sheet.chart(above);
         let gaps = each().map(|it| Some(100.0 * it.equity_gap?));
         if gaps.clone().flatten().any(|gap| gap != 0.0) {
             sheet.chart(chart("Equity gap of fixed shares", "%").series("Gap", gaps));
