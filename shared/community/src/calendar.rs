@@ -13,7 +13,7 @@ use wattcommons_model::{Day, Invalid};
 pub(crate) struct Calendar {
     zone_name: String,
     zone: TimeZone,
-    slot_minutes: u32,
+    ordinary: Day,
     days: Mutex<HashMap<Date, Day>>,
 }
 
@@ -21,12 +21,12 @@ impl Calendar {
     pub fn new(zone_name: &str, slot_minutes: u32) -> Result<Self, Invalid> {
         let zone = Day::zone_named(zone_name)?;
         // An ordinary day shows at once whether the slot's length is sound.
-        Day::new(Date::constant(2000, 1, 1), "UTC", slot_minutes)?;
+        let ordinary = Day::new(Date::constant(2000, 1, 1), "UTC", slot_minutes)?;
         Ok(Self {
             // The operator's file and a home's must give the same day, in whatever letter case.
             zone_name: zone.iana_name().unwrap_or(zone_name).to_owned(),
             zone,
-            slot_minutes,
+            ordinary,
             days: Mutex::default(),
         })
     }
@@ -39,12 +39,17 @@ impl Calendar {
         &self.zone
     }
 
+    /// A day of 24 hours, for checks that hold on any date.
+    pub fn ordinary_day(&self) -> &Day {
+        &self.ordinary
+    }
+
     pub fn day(&self, date: Date) -> Result<Day, Invalid> {
         let mut days = self.days.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(day) = days.get(&date) {
             return Ok(day.clone());
         }
-        let day = Day::new(date, &self.zone_name, self.slot_minutes)?;
+        let day = Day::new(date, &self.zone_name, self.ordinary.slot_minutes())?;
         days.insert(date, day.clone());
         Ok(day)
     }
@@ -52,7 +57,7 @@ impl Calendar {
     /// The length of the slot that starts at an instant, if one does.
     pub fn slot_seconds_from(&self, start: Timestamp) -> Option<u32> {
         let day = self.day(self.date_at(start.as_second())).ok()?;
-        (day.slot_start(day.slot_at(start)?) == start).then_some(self.slot_minutes * 60)
+        (day.slot_start(day.slot_at(start)?) == start).then_some(day.slot_minutes() * 60)
     }
 
     /// The local date of an instant, in seconds since the epoch.

@@ -76,10 +76,13 @@ impl Discharge<'_> {
             (written.expected.is_some(), "permissions_per_hour", "0.8"),
             (has_threshold, "threshold", "0.35"),
         ];
-        match needs.iter().find(|(is_given, ..)| !is_given) {
-            Some((_, name, example)) => Err(written.place.missing(name, example)),
-            None => Ok(()),
+        if let Some((_, name, example)) = needs.iter().find(|(is_given, ..)| !is_given) {
+            return Err(written.place.missing(name, example));
         }
+        // An operator should not start on a window or a rate that every day would refuse.
+        let day = self.calendar.ordinary_day();
+        let zeros = vec![Rate(0); day.slots()];
+        self.checked(day, zeros.clone(), zeros).map(drop)
     }
 
     pub fn contract(&self, day: &Day) -> Result<Contract, InputError> {
@@ -87,16 +90,28 @@ impl Discharge<'_> {
         let written = self.written;
         let threshold = written.threshold.as_ref();
         let threshold = threshold.filter(|_| written.trigger == Trigger::Price);
+        let theta = self.rates(written.theta.as_ref(), day, 0.0)?;
+        let threshold = self.rates(threshold, day, -limits::RATE)?;
+        self.checked(
+            day,
+            theta.unwrap_or_default(),
+            threshold.unwrap_or_default(),
+        )
+    }
+
+    fn checked(
+        &self,
+        day: &Day,
+        theta: Vec<Rate>,
+        threshold: Vec<Rate>,
+    ) -> Result<Contract, InputError> {
+        let written = self.written;
         let contract = Contract {
             trigger: written.trigger,
             selection: written.selection,
             window: written.window,
-            theta: self
-                .rates(written.theta.as_ref(), day, 0.0)?
-                .unwrap_or_default(),
-            threshold: self
-                .rates(threshold, day, -limits::RATE)?
-                .unwrap_or_default(),
+            theta,
+            threshold,
             scale: written.scale,
             expected: written.expected.unwrap_or_default(),
         };
