@@ -140,7 +140,7 @@ impl Outcome {
                 self.households.iter().map(row),
             ));
             let summary = format!(
-                "If the meters show all {:.3} kWh, homes are paid {} {currency}. At real-time prices that energy is worth {} {currency}.",
+                "If the meters show all {:.3} kWh, homes are paid {} {currency}. All members fund that through the residual. At real-time prices the energy is worth {} {currency}, which no bill credits.",
                 self.energy_kwh,
                 amount(self.payments),
                 amount(self.payments + self.saving)

@@ -21,8 +21,14 @@ fn the_study_counts_the_permissions_that_the_market_grants() {
     assert_eq!(agents, [4.0, 2.0, 2.5]);
     assert_eq!(each(&study["pairs"]).count(), 9);
     for pair in each(&study["pairs"]) {
-        let payoffs: f64 = each(&pair["agents"]).map(|it| number(&it["payoff"])).sum();
-        assert!((payoffs - number(&pair["payoffs"])).abs() < 1e-6);
+        let sum = |key| {
+            each(&pair["agents"])
+                .map(|it| number(&it[key]))
+                .sum::<f64>()
+        };
+        assert!((sum("payoff") - number(&pair["payoffs"])).abs() < 1e-6);
+        // Three agents' amounts and their total are each rounded to a millionth.
+        assert!((sum("expected_payoff") - number(&pair["expected_payoffs"])).abs() < 2.1e-6);
         assert!(number(&pair["energy_kwh"]) <= 8.5);
         assert!(pair["selection"] == "anyone" || number(&pair["saving"]) >= 0.0);
         if pair["trigger"] == "load-and-price" {

@@ -265,6 +265,21 @@ fn under_nash_no_cost_leaves_a_supplier() {
 }
 
 #[test]
+fn a_design_can_beat_the_days_best_prices_in_one_slot_only_because_of_a_ramp() {
+    let (scratch, line) = (example(), format!("study suppliers {FILE}"));
+    let nash = |options: &str| {
+        let study = scratch.json(&format!("{line} {options}"));
+        number(&study["designs"][0]["rounds"][0]["price_of_anarchy"])
+    };
+    assert!(nash("--at 23:00") < 1.0 && nash("--rounds 1") > 1.0);
+    let text = scratch.ok(&format!("{line} --at 23:00")).replace('\n', " ");
+    assert!(text.contains("can be below 1"), "{text}");
+    scratch.edit(SUPPLIERS, "ramp_up", "# ");
+    scratch.edit(SUPPLIERS, "ramp_down", "# ");
+    assert!(nash("--at 23:00") > 1.0);
+}
+
+#[test]
 fn the_study_gives_the_worked_values_in_any_length_of_slot() {
     let scratch = example();
     let rows = (0..24).flat_map(|hour| {

@@ -49,6 +49,8 @@ pub struct Pair {
     pub largest_kwh: f64,
     pub saving: f64,
     pub payoffs: f64,
+    /// What the agents' policies reckoned on.
+    pub expected_payoffs: f64,
     /// The permissions that the agents planned on.
     pub expected_per_hour: f64,
     /// How often the trigger fired.
@@ -140,6 +142,7 @@ impl Pair {
             largest_kwh: tally.largest_kwh,
             saving: money(tally.saving),
             payoffs: money(tally.payoffs()),
+            expected_payoffs: money(sum(&|it| it.expected_payoffs.iter().sum())),
             expected_per_hour: sum(&|it| it.expected_per_hour * it.hours) / hours,
             triggered_per_hour: sum(&|it| it.permissions.into()) / hours,
             realised_per_hour: sales / tally.sellers.len() as f64 / hours,

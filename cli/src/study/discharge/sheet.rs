@@ -1,9 +1,9 @@
 //! The back-test's tables and charts.
 
-use wattcommons_discharge::{Selection, Trigger};
+use wattcommons_discharge::Trigger;
 
 use super::results::{Month, Pair, Study};
-use crate::output::{amount, count};
+use crate::output::count;
 use crate::period::span;
 use crate::study::sheet::{Chart, Sheet, Table};
 
@@ -36,9 +36,10 @@ impl Study {
             false => format!("{derived} {month}"),
         };
         format!(
-            "{} may sell {} kWh a day in all, from {} to {}. They expect permissions at the rate of {month}. θ is {}, and π3's threshold is {}. {} of {} slots lack a price, a load or a forecast, and nothing is bought in them.",
+            "{} may sell {:.*} kWh a day in all, from {} to {}. They expect permissions at the rate of {month}. θ is {}, and π3's threshold is {}. {} of {} slots lack a price, a load or a forecast, and nothing is bought in them.",
             count(self.agents.len(), "agent"),
-            amount(self.agents.iter().map(|agent| agent.kwh).sum()),
+            usize::from(self.decimals()),
+            self.agents.iter().map(|agent| agent.kwh).sum::<f64>(),
             self.window.from,
             self.window.to,
             source(self.theta_given, "the smoothed daily price profile of"),
@@ -51,19 +52,17 @@ impl Study {
     fn add_pairs(&self, sheet: &mut Sheet) {
         let (pairs, currency) = (&self.pairs, &self.currency);
         sheet.heading("Each trigger with each selection");
-        let explanation = format!(
-            "The saving is the energy at real-time prices, less the payoffs; both are in {currency}. Expected is the permissions an hour that the agents planned on, and realised is how often an hour the mean agent sold."
+        sheet.paragraph(
+            "π1 (load) fires when the load is above its forecast, π2 (load-and-price) when the price is also at least θ, and π3 (price) when the price is at least the threshold. A (anyone) takes any offers, B (each-saves) those that each save money, and C (save-together) those that do so together.",
         );
-        sheet.paragraph(explanation);
         sheet.table(self.measures(Table::new("pairs", "", pairs), |it| it));
-        let triggers = Trigger::ALL.map(|it| format!("{} = {}", it.symbol(), it.name()));
-        let selections = Selection::ALL.map(|it| format!("{} = {}", it.symbol(), it.name()));
         sheet.paragraph(format!(
-            "The operator saves most under {}. The agents earn most under {}. In a community file, the triggers are {}, and the selections {}.",
+            "Money is in {currency}. The saving is the energy at real-time prices, less the payoffs. The agents planned on the expected payoffs and the expected rate of permissions an hour. The realised rate is how often the mean agent sold, and the last column is the share of offers that were taken."
+        ));
+        sheet.paragraph(format!(
+            "The operator saves most under {}. The agents earn most under {}.",
             self.best(|it| it.saving),
             self.best(|it| it.payoffs),
-            triggers.join(", "),
-            selections.join(", ")
         ));
         let bars =
             |title: &str, unit: &str| Chart::bars(title, unit, pairs.iter().map(Pair::symbol));
@@ -117,24 +116,25 @@ impl Study {
             .csv_only()
             .text("selection", "", |it| pair(it).selection.name())
             .csv_only()
-            .number("energy_kwh", "Collected, kWh", decimals, |it| {
-                pair(it).energy_kwh
-            })
+            .number("energy_kwh", "kWh", decimals, |it| pair(it).energy_kwh)
             .number("largest_kwh", "", 3, |it| pair(it).largest_kwh)
             .csv_only()
             .number("saving", "Saving", decimals, |it| pair(it).saving)
             .number("payoffs", "Payoffs", decimals, |it| pair(it).payoffs)
-            .number("expected_per_hour", "Expected", 2, |it| {
+            .number("expected_payoffs", "Expected", decimals, |it| {
+                pair(it).expected_payoffs
+            })
+            .number("expected_per_hour", "Expected rate", 2, |it| {
                 pair(it).expected_per_hour
             })
             .number("triggered_per_hour", "", 2, |it| {
                 pair(it).triggered_per_hour
             })
             .csv_only()
-            .number("realised_per_hour", "Realised", 2, |it| {
+            .number("realised_per_hour", "Realised rate", 2, |it| {
                 pair(it).realised_per_hour
             })
-            .percent("accepted", "Offers taken", 0, |it| pair(it).accepted)
+            .percent("accepted", "Taken", 0, |it| pair(it).accepted)
     }
 
     /// Cents are clutter beside thousands.

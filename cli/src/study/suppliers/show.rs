@@ -21,9 +21,16 @@ impl Study {
                 worst.join("; ")
             ));
         }
+        let best = format!("{:.4} {}", self.optimum, self.currency);
+        let ratio = match self.at {
+            None => format!("the best that any prices give, {best}, over a design's own"),
+            Some(_) => format!(
+                "what the day's best prices give in this slot, {best}, over a design's own. It can be below 1 where a ramp makes this slot give way to another"
+            ),
+        };
         sheet.table(self.designs_table()).paragraph(format!(
-            "The social profit is that of homes and suppliers together. The price of anarchy is the best that any prices give, {:.4} {}, over a design's own. The public leader is {}.",
-            self.optimum, self.currency, self.leader
+            "The social profit is that of homes and suppliers together. The price of anarchy is {ratio}. The public leader is {}.",
+            self.leader
         ));
         for run in self.designs.iter().filter(|run| !run.at_rest) {
             sheet.paragraph(format!(
