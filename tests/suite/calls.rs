@@ -155,6 +155,28 @@ fn capacity_is_charged_to_the_homes_that_keep_it() {
     );
 }
 
+/// The market's prices are 0.26 at 18:00 and 0.30 later, though a move lowers the community's cost.
+#[test]
+fn a_seller_is_paid_what_the_mechanisms_prices_add_to_its_bill() {
+    let market = r#"[tariff]
+kind = "quadratic"
+slope = 0.04
+price = [{ from = "00:00", to = "24:00", value = 0.1 }, { from = "19:00", to = "24:00", value = 0.2 }]
+[market]
+mechanism = "one-shot"
+flat_price = 1
+"#;
+    let (scratch, cars) = (Scratch::new(), CARS.map(car).concat());
+    scratch.write("street.toml", format!("{HEADER}{market}{cars}"));
+    negotiate(&scratch, "data");
+    let traded = scratch.json(&format!("call --data data {ASK} --reduce 2"));
+    assert_eq!(sellers(&traded), [("c", 40_000), ("d", 40_000)]);
+    let statements = scratch.json("statement --data data");
+    assert_eq!(column(&statements, "energy"), [0.26, 0.26, 0.3, 0.3]);
+    let study = scratch.json(&format!("study flexibility street.toml {ASK} --reduce 2"));
+    assert_eq!(study["least_cost"], 0.08);
+}
+
 #[test]
 fn a_call_that_fails_says_how() {
     let scratch = street();
@@ -162,6 +184,9 @@ fn a_call_that_fails_says_how() {
     let call = |options: &str| scratch.run(&format!("call --data data {options}"));
     let few = call(&format!("{ASK} --reduce 1 --least-bidders 5"));
     assert!(few.out.contains("too-few-bidders") && few.err.contains("too-few-bidders"));
+    // No car is worth moving for a twentieth of its kWh.
+    let dear = call(&format!("{ASK} --reduce 0.05"));
+    assert!(dear.err.contains("status=no-deal"), "{dear:?}");
     // Only c and d are worth a quarter.
     let short = call("--window 18:00-19:00 --reserve-price 0.25 --reduce 3.5");
     let lines: Vec<String> = (short.out.lines())

@@ -24,7 +24,7 @@ pub struct Wish {
     notice: u32,
     /// With fewer homes that offer something, nothing is bought
     #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u32).range(1..))]
-    least_bidders: u32,
+    pub least_bidders: u32,
     /// For the expected-externality rule: what a kWh is expected to cost a home [default: a quarter of the reserve price]
     #[arg(long, value_name = "PRICE", value_parser = price)]
     expected_cost: Option<Rate>,

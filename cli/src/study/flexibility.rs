@@ -3,6 +3,7 @@
 mod results;
 mod show;
 
+use std::cmp::Reverse;
 use std::ops::Range;
 
 use anyhow::{Context, Result};
@@ -11,7 +12,7 @@ use household_agent::{Memory, Menu};
 use rayon::prelude::*;
 use wattcommons_flexibility::trial::Trial;
 use wattcommons_flexibility::{Call, Seat, Standing};
-use wattcommons_market::Game;
+use wattcommons_market::Plan;
 use wattcommons_model::{Rate, Wh, Window, imported};
 use wattcommons_protocol::{CallAsk, CallGoal, CallRule, CallTerms};
 use wattcommons_runtime::blocking;
@@ -34,7 +35,7 @@ const RESERVE_MULTIPLE: f64 = 3.0;
 pub struct Arguments {
     #[command(flatten)]
     input: Input,
-    /// When the load must fall, in local time, such as 19:00-20:00 [default: the plan's busiest hour]
+    /// When the load must fall, in local time, such as 19:00-20:00 [default: the busiest hour in which enough homes can cut]
     #[arg(long, value_name = "FROM-TO", value_parser = call::window)]
     window: Option<Window>,
     /// What a kWh of the cut is worth to the community [default: three times the day's mean cost of a kWh]
@@ -65,45 +66,69 @@ impl Arguments {
         let window = self.window.map(|it| call::slots(&day.terms.day, it));
         let (window, progress) = (window.transpose()?, Progress::start());
         let played = day.play_then(self.seed, &progress, |game, host| {
-            Ok((game, host.memory.clone()))
+            let plan = host.market().plan(game.date()).cloned();
+            let plan = plan.context("the day's market has not closed")?;
+            Ok((plan, host.memory.clone()))
         });
-        let (game, memory) = played.await?;
+        let (plan, memory) = played.await?;
         blocking(|| {
-            let window = window.unwrap_or_else(|| busiest_hour(&game));
-            let reserve = self.reserve_price.map_or_else(|| reserve(&game), Ok)?;
-            let (slots, asked) = (&day.terms.day, self.wish.goal(&day.terms.day, &window));
-            let terms = |rule, goal| (self.wish).terms(slots, window.clone(), rule, goal, reserve);
+            let reserve = self.reserve_price.map_or_else(|| reserve(&plan), Ok)?;
+            let (wish, slots) = (&self.wish, &day.terms.day);
             progress.say("Homes work out what a cut costs them".to_owned());
-            let any = asked.unwrap_or(CallGoal::Reduce(Wh(1)));
-            let trial = trial(&game, &memory, &terms(CallRule::SupplyFunction, any))?;
+            let windows = window.map_or_else(|| busiest_hours(&plan), |it| vec![it]);
+            let (window, trial) = first_with_bidders(windows, wish.least_bidders, |window| {
+                let (rule, any) = (CallRule::SupplyFunction, CallGoal::Reduce(Wh(1)));
+                trial(
+                    &plan,
+                    &memory,
+                    &wish.terms(slots, window, rule, any, reserve),
+                )
+            })?;
+            let terms = |rule, goal| wish.terms(slots, window.clone(), rule, goal, reserve);
             progress.say("Clearing the call by each rule".to_owned());
             let bench = Bench {
-                game: &game,
+                plan: &plan,
                 trial,
                 terms: &terms,
             };
-            bench.study(&day.community, asked, self.liars)
+            bench.study(&day.community, wish.goal(slots, &window), self.liars)
         })
     }
 }
 
+/// The first window in which enough homes offer something, or else the first of all.
+fn first_with_bidders<'a>(
+    windows: Vec<Range<usize>>,
+    least: u32,
+    trial: impl Fn(Range<usize>) -> Result<Trial<'a>>,
+) -> Result<(Range<usize>, Trial<'a>)> {
+    let mut first = None;
+    for window in windows {
+        let trial = trial(window.clone())?;
+        if trial.menus.iter().filter(|it| !it.is_empty()).count() >= least as usize {
+            return Ok((window, trial));
+        }
+        first.get_or_insert((window, trial));
+    }
+    first.context("the day has no slots")
+}
+
 /// Each home's menu, as its agent would work it out.
-fn trial<'a>(game: &'a Game, memory: &Memory, terms: &CallTerms) -> Result<Trial<'a>> {
-    let players = game.players();
-    let seats = players.iter();
+fn trial<'a>(plan: &'a Plan, memory: &Memory, terms: &CallTerms) -> Result<Trial<'a>> {
+    let seats = plan.homes.values();
     let standing = Standing {
         seats: seats
-            .map(|it| Seat::new(terms, &it.standing.load, it.flexible))
+            .map(|it| Seat::new(terms, &it.load, it.flexible))
             .collect(),
-        total: game.total(),
-        feeder: game.terms().feeder(),
+        total: &plan.total,
+        feeder: plan.terms.feeder(),
         sold: Vec::new(),
     };
-    let question = Call::new(terms, standing.clone())?.question(CallAsk::Menu);
-    let menus = players.par_iter().map(|player| {
-        let day = memory.planned_day(&player.id, game.date())?;
-        let day = day.with_context(|| format!("{} has no plan", player.id))?;
-        let menu = Menu::new(&day, terms, &question);
+    let call = Call::new(terms, standing.clone())?;
+    let menus = plan.homes.par_iter().map(|(id, _)| {
+        let day = memory.planned_day(id, plan.terms.day.date())?;
+        let day = day.with_context(|| format!("{id} has no plan"))?;
+        let menu = Menu::new(&day, terms, &call.question(CallAsk::Menu, plan.prices(id)));
         Ok((menu.steps, menu.changes))
     });
     let (menus, changes) = menus.collect::<Result<_>>()?;
@@ -114,18 +139,23 @@ fn trial<'a>(game: &'a Game, memory: &Memory, terms: &CallTerms) -> Result<Trial
     })
 }
 
-fn busiest_hour(game: &Game) -> Range<usize> {
-    let total = game.total();
-    let slots = ((60 / game.terms().day.slot_minutes()) as usize).clamp(1, total.len());
-    let windows = (0..=total.len() - slots)
-        .rev()
-        .map(|start| start..start + slots);
-    let busiest = windows.max_by_key(|window| total[window.clone()].iter().copied().sum::<Wh>());
-    busiest.unwrap_or(0..slots)
+/// Hours that do not overlap, the busiest first.
+fn busiest_hours(plan: &Plan) -> Vec<Range<usize>> {
+    let total = &plan.total;
+    let slots = ((60 / plan.terms.day.slot_minutes()) as usize).clamp(1, total.len());
+    let mut starts: Vec<usize> = (0..=total.len() - slots).collect();
+    starts.sort_by_key(|start| Reverse(total[*start..][..slots].iter().copied().sum::<Wh>()));
+    let mut hours: Vec<Range<usize>> = Vec::new();
+    for start in starts {
+        if hours.iter().all(|hour| hour.start.abs_diff(start) >= slots) {
+            hours.push(start..start + slots);
+        }
+    }
+    hours
 }
 
-fn reserve(game: &Game) -> Result<Rate> {
-    let (terms, total) = (game.terms(), game.total());
+fn reserve(plan: &Plan) -> Result<Rate> {
+    let (terms, total) = (&plan.terms, &plan.total);
     let imports: Vec<Wh> = total.iter().map(|energy| Wh(energy.0.max(0))).collect();
     let mean = terms.tariff.cost(&terms.day, &imports)?.to_f64() / imported(total).kwh();
     let reserve = Rate::from_f64((RESERVE_MULTIPLE * mean * 1e4).round() / 1e4);

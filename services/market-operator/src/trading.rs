@@ -73,7 +73,15 @@ impl Operator {
             let traded = traded.context("the trade did not close")?;
             let (trade, kind, closing) = (traded.number, traded.terms.kind(), &traded.closing);
             info!(%date, trade, kind, status = %closing.status, homes = closing.homes, kwh = %closing.promised, payments = %closing.payments, "the trade has closed");
-            if !matches!(closing.status, TradeStatus::Cleared | TradeStatus::NoDeal) {
+            let is_unmet =
+                matches!(&closing.figures, Some(Figures::Call(it)) if it.shortfall.0 > 0);
+            let is_usual = match closing.status {
+                TradeStatus::Cleared | TradeStatus::NoDeal => true,
+                // A permission binds nobody, so it has no aim to fall short of.
+                TradeStatus::Short => matches!(closing.figures, Some(Figures::Discharge(_))),
+                _ => false,
+            };
+            if is_unmet || !is_usual {
                 let facts = closing.figures.iter().flat_map(Figures::facts);
                 let facts: Vec<_> = facts.map(|(name, it)| format!("{name}: {it}")).collect();
                 warn!(%date, trade, kind, status = %closing.status, figures = facts.join("; "), "the trade fell short of its aim");

@@ -102,9 +102,10 @@ impl Call {
         self.need
     }
 
-    pub fn question(&self, ask: CallAsk) -> CallQuestion {
+    pub fn question(&self, ask: CallAsk, prices: Option<Vec<Rate>>) -> CallQuestion {
         CallQuestion {
             total: self.total.clone(),
+            prices,
             room: self.room.clone(),
             need: self.need.energy,
             ask,

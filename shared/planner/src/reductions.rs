@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BinaryHeap};
 use std::ops::Range;
 
-use wattcommons_model::{Money, Objective, PriceBasis, Rate, Wh, add_load, subtract_load};
+use wattcommons_model::{Money, Objective, PriceBasis, Rate, Wh, add_load, subtract_load, worth};
 
 use crate::costs::{Costs, FAR, peak_per_wh, per_wh};
 use crate::solve::peak::Peak;
@@ -23,6 +23,8 @@ pub struct Appeal {
     pub window: Range<usize>,
     /// The most by which each slot's load may rise, where anything but the window limits it.
     pub room: Vec<Option<Wh>>,
+    /// What the home pays for a kWh in each slot, where the day's mechanism has set prices.
+    pub prices: Option<Vec<Rate>>,
     /// The most that a kWh can earn. Dearer steps are not looked for.
     pub most_price: Rate,
     pub most_steps: usize,
@@ -34,7 +36,7 @@ pub struct Reduction {
     /// Over the whole window, against the standing plan. Above zero. No slot of the window rises.
     pub energy: Wh,
     /// The rise in what the home minimises, with its wear and discomfort. Zero or more, and never
-    /// less than the rise in a bill at ex-ante prices.
+    /// less than the rise in a bill at ex-ante or cleared prices.
     pub cost: Money,
     /// It passes [`Household::check`], so it keeps the home's comfort.
     pub plan: Plan,
@@ -163,12 +165,16 @@ impl Search<'_> {
     /// A plan's cost where the day's prices stand whatever the home now does. `None` elsewhere.
     fn at_fixed_prices(&self, plan: &Plan) -> Option<Money> {
         let (household, terms) = (self.household, self.objective.terms);
-        if !self.objective.is_own_bill() || terms.settlement.prices != PriceBasis::ExAnte {
-            return None;
-        }
+        let is_ex_ante =
+            self.objective.is_own_bill() && terms.settlement.prices == PriceBasis::ExAnte;
         let mut fall = self.load.clone();
         subtract_load(&mut fall, &household.load(plan));
-        let saved = terms.tariff.bill(&fall, self.total).ok()?.floor().ok()?;
+        let saved = match &self.appeal.prices {
+            Some(prices) => worth(prices, &fall),
+            None if is_ex_ante => terms.tariff.bill(&fall, self.total),
+            None => return None,
+        };
+        let saved = saved.ok()?.floor().ok()?;
         Some(household.own_cost(plan) - household.own_cost(self.standing) - saved)
     }
 

@@ -47,6 +47,8 @@ fn it_runs_on_every_kind_of_device_in_every_format() {
     );
     let csv = scratch.ok(&format!("{line} --csv --table sizes --html study.html"));
     assert_eq!(csv.lines().count(), 1 + 4 * 5, "{csv}");
+    // Only one home can cut in the street's busiest hour, so the study takes another.
+    assert!(!scratch.read("study.html").contains("too-few-bidders"));
     assert!(scratch.read("study.html").contains("<svg"));
     let idle = scratch.ok(&format!(
         "study flexibility street.toml --date {DAY} --window 03:00-04:00"

@@ -7,7 +7,7 @@ use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::Serialize;
 use wattcommons_flexibility::trial::{Played, Trial};
-use wattcommons_market::Game;
+use wattcommons_market::Plan;
 use wattcommons_model::{Day, HouseholdId, Money, Wh, add_load};
 use wattcommons_protocol::{CallGoal, CallRule, CallTerms, TradeStatus};
 
@@ -88,14 +88,14 @@ pub struct Size {
 }
 
 pub struct Bench<'a> {
-    pub game: &'a Game,
+    pub plan: &'a Plan,
     pub trial: Trial<'a>,
     pub terms: &'a (dyn Fn(CallRule, CallGoal) -> CallTerms + Sync),
 }
 
 impl Bench<'_> {
     pub fn study(&self, community: &str, goal: Option<CallGoal>, liars: usize) -> Result<Study> {
-        let (day, menus) = (&self.game.terms().day, &self.trial.menus);
+        let (day, menus) = (&self.plan.terms.day, &self.trial.menus);
         let deepest = menus.iter().filter_map(|menu| menu.last());
         let bidders = deepest.clone().count();
         let offered: Wh = deepest.map(|it| it.energy).sum();
@@ -120,13 +120,13 @@ impl Bench<'_> {
         Ok(Study {
             community: community.to_owned(),
             date: day.date(),
-            currency: self.game.terms().currency.clone(),
+            currency: self.plan.terms.currency.clone(),
             day: day.clone(),
             window: window.clone().map(|slot| day.stamp(slot)).collect(),
             clock_times: format!("{} to {end}", day.clock(window.start)),
             shares_capacity: matches!(goal, CallGoal::Capacity(_)),
             reserve_price: need.reserve.to_f64(),
-            planned_kwh: self.game.total()[window].iter().copied().sum::<Wh>().kwh(),
+            planned_kwh: self.plan.total[window].iter().copied().sum::<Wh>().kwh(),
             offered_kwh: offered.kwh(),
             need_kwh: need.energy.kwh(),
             homes: menus.len(),
@@ -134,7 +134,7 @@ impl Bench<'_> {
             least_cost: least.to_f64(),
             least_cost_lot_kwh: lot.kwh(),
             liars,
-            load_kwh: kwh(self.game.total()),
+            load_kwh: kwh(&self.plan.total),
             rules: calls.par_iter().map(rule).collect::<Result<_>>()?,
             deals: deals.collect(),
             sizes,
@@ -155,7 +155,7 @@ impl Bench<'_> {
     }
 
     fn rule(&self, terms: &CallTerms, played: &Played, least: Money, liars: usize) -> Result<Rule> {
-        let (outcome, day) = (&played.outcome, self.game.terms());
+        let (outcome, day) = (&played.outcome, &self.plan.terms);
         let payoffs = (0..played.steps.len()).map(|home| played.payoff(home));
         let mut sellers: Vec<_> = (0..played.steps.len()).collect();
         sellers.retain(|home| played.steps[*home].energy.0 > 0);
@@ -163,7 +163,7 @@ impl Bench<'_> {
         let lies = sellers.par_iter().take(liars);
         let lies = lies.map(|home| self.trial.best_lie(terms, played, *home));
         let lies: Vec<Money> = lies.collect::<Result<_, _>>()?;
-        let mut load = self.game.total().to_vec();
+        let mut load = self.plan.total.clone();
         for change in outcome.parts.iter().filter_map(|part| part.change.as_ref()) {
             add_load(&mut load, change);
         }
@@ -184,7 +184,7 @@ impl Bench<'_> {
             worst_payoff: payoffs.min().unwrap_or_default().to_f64(),
             best_lie: lies.into_iter().max().map(Money::to_f64),
             tariff_change: cost(&load)?
-                .minus(cost(self.game.total())?)?
+                .minus(cost(&self.plan.total)?)?
                 .round()?
                 .to_f64(),
             load_kwh: kwh(&load),
@@ -192,10 +192,10 @@ impl Bench<'_> {
     }
 
     fn deals(&self, rule: CallRule, played: &Played) -> Vec<Deal> {
-        let homes = self.game.players().iter().zip(&played.steps).enumerate();
-        let deals = homes.map(|(home, (player, step))| Deal {
+        let homes = self.plan.homes.keys().zip(&played.steps).enumerate();
+        let deals = homes.map(|(home, (id, step))| Deal {
             rule,
-            household: player.id.clone(),
+            household: id.clone(),
             cut_kwh: step.energy.kwh(),
             cost: step.cost.to_f64(),
             paid: (played.payoff(home) + step.cost).to_f64(),

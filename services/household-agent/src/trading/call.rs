@@ -75,6 +75,7 @@ fn appeal(terms: &CallTerms, question: &CallQuestion) -> Appeal {
         from: terms.from,
         window: terms.window.clone(),
         room: question.room.to_vec(),
+        prices: question.prices.clone(),
         most_price: terms.reserve,
         most_steps: MOST_STEPS,
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use wattcommons_flexibility::{Call, Outcome, Part, Seat, Standing, Turn};
-use wattcommons_model::{Deal, HouseholdId, Invalid, Wh};
+use wattcommons_model::{Deal, HouseholdId, Invalid, Rate, Wh};
 use wattcommons_protocol::{Bid, CallBid, CallTerms, Figures, Party, Question};
 
 use super::{Clearing, Ground, Next, Position, Rules};
@@ -13,6 +13,8 @@ pub(super) struct Table {
     call: Call,
     /// By seat, in the order of their ids.
     homes: Vec<(HouseholdId, Position)>,
+    /// By seat too.
+    prices: Vec<Option<Vec<Rate>>>,
 }
 
 impl Table {
@@ -32,6 +34,7 @@ impl Table {
         Ok(Self {
             terms: terms.clone(),
             call: Call::new(terms, standing)?,
+            prices: homes.iter().map(|(id, _)| plan.prices(id)).collect(),
             homes,
         })
     }
@@ -78,7 +81,8 @@ impl Rules for Table {
             Turn::Ask(asks) => {
                 let question = |(seat, ask): (usize, _)| {
                     let party = Party::Home(self.homes[seat].0.clone());
-                    (party, Question::Call(self.call.question(ask)))
+                    let prices = self.prices[seat].clone();
+                    (party, Question::Call(self.call.question(ask, prices)))
                 };
                 Next::Ask(asks.into_iter().map(question).collect())
             }

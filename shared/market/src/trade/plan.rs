@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use wattcommons_model::{Deal, HouseholdId, Money, Terms, Wh, add_load};
+use wattcommons_model::{Cleared, Deal, HouseholdId, Money, Rate, Terms, Wh, add_load};
 use wattcommons_protocol::{Hash, Party};
 
 use crate::Game;
@@ -15,6 +15,7 @@ pub struct Plan {
     pub terms: Terms,
     pub total: Vec<Wh>,
     pub homes: BTreeMap<HouseholdId, Position>,
+    cleared: Option<Cleared>,
 }
 
 #[derive(Clone, Debug)]
@@ -47,7 +48,17 @@ impl Plan {
             terms: game.terms().clone(),
             total: game.total().to_vec(),
             homes: homes.collect(),
+            cleared: game.cleared(),
         }
+    }
+
+    /// What a home pays for a kWh in each slot, where the day's mechanism has set prices.
+    pub fn prices(&self, id: &HouseholdId) -> Option<Vec<Rate>> {
+        let cleared = self.cleared.as_ref()?;
+        Some(match cleared.one_shot() {
+            Some(market) if !market.stayers.contains_key(id) => vec![market.flat; self.total.len()],
+            _ => cleared.prices().to_vec(),
+        })
     }
 
     /// The digest of a home's plan that now holds, if it declared one.

@@ -16,6 +16,7 @@ fn appeal(from: usize, window: std::ops::Range<usize>) -> Appeal {
         from,
         window,
         room: Vec::new(),
+        prices: None,
         most_price: rate(MOST_PRICE),
         most_steps: 12,
     }

@@ -82,6 +82,7 @@ fn a_battery_that_has_sold_its_stock_can_still_answer_a_call() {
         from: 14,
         window: 23..24,
         room: Vec::new(),
+        prices: None,
         most_price: rate(2.0),
         most_steps: 4,
     };

@@ -49,6 +49,9 @@ pub enum CallGoal {
 pub struct CallQuestion {
     /// The community's planned load, which sets what a change costs a home.
     pub total: Arc<[Wh]>,
+    /// What the home pays for a kWh in each slot, where the day's mechanism has set prices.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub prices: Option<Vec<Rate>>,
     /// The most by which each slot's load may rise, where anything limits it.
     pub room: Arc<[Option<Wh>]>,
     /// The cut that the goal takes. No home is paid for more.
