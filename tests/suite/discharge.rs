@@ -217,6 +217,32 @@ fn charging_again_keeps_within_the_feeder_and_under_the_peak() {
 }
 
 #[test]
+fn offers_that_leave_room_are_no_cause_for_a_warning() {
+    let scratch = lane();
+    scratch.ok(&format!("run {TOWN} --date {DAY} --data data"));
+    let ran = scratch.run(&format!("discharge {TOWN} --data data --until 08:15"));
+    assert!(ran.out.contains("08:00  short"), "{}", ran.out);
+    assert!(!ran.err.contains("WARN"), "{}", ran.err);
+}
+
+#[test]
+fn an_operator_does_not_start_on_a_contract_that_no_day_could_have() {
+    for (old, new, words) in [
+        ("to = \"22:00\"  ", "to = \"24:00\"  ", "can charge again"),
+        ("hour = 0.8", "hour = 4.5", "must be at most 4"),
+    ] {
+        let scratch = lane();
+        scratch.edit(TOWN, old, new);
+        let nats = Nats::open(&scratch);
+        let line = format!(
+            "operator {TOWN} --keys keys --data data --nats {}",
+            nats.url()
+        );
+        scratch.fails(&line, 2, &[words]);
+    }
+}
+
+#[test]
 fn bad_input_is_refused_before_any_permission() {
     let scratch = lane();
     let line = format!("discharge {TOWN} --data data");
