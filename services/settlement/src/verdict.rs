@@ -5,6 +5,8 @@ use wattcommons_model::{Mechanism, Money, Wh};
 
 use crate::DayBook;
 
+const CROWDED: &str = "The plans cost more than the baseline. Homes answer these prices only once, so they can crowd into the same cheap slots.";
+
 #[derive(Serialize)]
 pub struct Verdict {
     mechanism: Mechanism,
@@ -70,6 +72,9 @@ impl Verdict {
         let mut remarks: Vec<String> = Vec::new();
         if let Some(clearing) = &clearing {
             remarks.extend(clearing.remarks(terms.market.mechanism, &terms.currency));
+        }
+        if book.plan.one_shot().is_some() && closing.cost > closing.baseline_cost {
+            remarks.push(CROWDED.into());
         }
         remarks.extend(feeder.as_ref().map(Feeder::remark));
         Self {

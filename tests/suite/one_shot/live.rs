@@ -58,7 +58,7 @@ fn a_car_charges_early_to_make_up_for_a_load_that_did_not_come() {
     let charge: f64 = numbers(&day["devices"][0]["kwh"]).iter().sum();
     assert!((charge - 6.0).abs() < 1e-9, "{charge}");
     assert_eq!(day["one_shot"]["declared_kwh"], planned["declared_kwh"]);
-    assert!(agent.metric("agent_replans_total", "") >= Some(1.0));
+    agent.await_metric("agent_replans_total", "", 1.0);
     // The plan of the day before has only nothing and full power.
     broker.await_retained("~/ev-1/state", |text| {
         broker.publish("~/meter/power", "-m 0");

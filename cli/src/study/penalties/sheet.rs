@@ -121,7 +121,7 @@ impl Study {
         );
         sheet.paragraph(
             "Steering is what a home would save, before the residual, by declaring nothing the first time. \
-             That lowers the prices, and no rule's penalty reaches it. `wattcommons audit` looks for it.",
+             That lowers the prices, and no rule's penalty reaches it. The audit looks for it.",
         );
         let kw = |kwh: &[f64]| -> Vec<f64> {
             kwh.iter().map(|kwh| kwh / self.day.slot_hours()).collect()
@@ -132,13 +132,13 @@ impl Study {
                 "kW",
                 Across::day(&self.day),
             )
-            .series("At the flat price", kw(&found.first_kwh))
-            .series("At the market's prices", kw(&found.planned_kwh)),
+            .series("At the market's prices", kw(&found.planned_kwh))
+            .series("At the flat price", kw(&found.first_kwh)),
         );
         sheet.chart(
             Chart::lines("Prices", format!("{currency}/kWh"), Across::day(&self.day))
-                .series("Flat", vec![found.flat_price; found.prices.len()])
-                .series("Market", found.prices.iter().copied()),
+                .series("Market", found.prices.iter().copied())
+                .series("Flat", vec![found.flat_price; found.prices.len()]),
         );
         let slots: Vec<usize> = (0..self.day.slots()).collect();
         sheet.data(

@@ -5,7 +5,9 @@ use std::ops::Range;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_billing::audit::{Finding, Level, Patterns};
-use wattcommons_model::{Billing, Charge, Penalty, PriceBasis};
+use wattcommons_model::{
+    Billing, Charge, Cleared, OneShot, Penalty, PriceBasis, Stayer, Wh, add_load,
+};
 
 use crate::cases::{Case, energies, nth_day, rate};
 
@@ -375,4 +377,41 @@ fn amounts_in_two_currencies_are_not_added() {
             .gain,
         None
     );
+}
+
+#[test]
+fn a_low_first_declaration_in_a_one_shot_market_is_found_with_its_gain() {
+    // Home h0 knows its load, and first declares this share of it.
+    let market = |share: f64| {
+        let mut days = street(12, 28, 1, |life| {
+            if life.home == 0 {
+                life.declared = life.metered;
+            }
+        });
+        for Case { plan, .. } in &mut days {
+            let mut total = vec![Wh(0); 24];
+            let stayers = plan.households.iter().map(|(id, home)| {
+                let share = if id.as_str() == "h0" { share } else { 1.0 };
+                let first: Vec<f64> = home.load.iter().map(|it| share * it.kwh()).collect();
+                let (first, hedge) = (energies(&first), vec![Wh(0); 24]);
+                add_load(&mut total, &first);
+                (id.clone(), Stayer { first, hedge })
+            });
+            plan.cleared = Some(Cleared::OneShot(OneShot {
+                stayers: stayers.collect(),
+                flat: rate(0.3),
+                prices: plan.terms.one_shot_prices(&total, &total),
+                quorum: true,
+            }));
+        }
+        days
+    };
+    let (honest, steered) = (market(1.0), market(0.3));
+    check(&honest, &[]);
+    let finding = check(&steered, &["h0 price-steering Suspicion"]).unwrap();
+    let (found, gain) = (
+        finding.gain.unwrap(),
+        paid(&honest, "h0") - paid(&steered, "h0"),
+    );
+    assert!(gain > 0.0 && (found - gain).abs() < 0.01, "{found} {gain}");
 }

@@ -9,12 +9,12 @@ mod trial;
 
 use rayon::prelude::*;
 use wattcommons_model::{
-    Billing, Home, Invalid, Mechanism, Objective, Overflow, Terms, Wh, add_load, imported,
+    Billing, Home, Invalid, Mechanism, Objective, Overflow, Quote, Terms, Wh, add_load, imported,
     is_quorum, subtract_load,
 };
 
 use super::scenarios::mean;
-use super::{Bidder, Contract, Payment, Rule, costs_no_more};
+use super::{Bidder, Payment, Rule, costs_no_more};
 use crate::{Carry, Household, Plan, Response, Solver};
 pub use findings::{Findings, Member, Outcome};
 use trial::{Trial, Trials};
@@ -70,12 +70,12 @@ pub fn study(setting: &Setting, progress: impl Fn(usize)) -> Result<Findings, In
     let baselines: Vec<Plan> = households.iter().map(Household::baseline).collect();
     let (baseline, _) = together(terms, &households, &baselines);
     let flat_price = terms.flat_price(&baseline);
-    let flat = Contract::flat(terms, flat_price);
-    let answer = |(home, household): &(&Home, &Household)| {
-        let bidder = Bidder::new(household, home);
-        bidder.commit(&flat, &household.baseline()).plan
+    let flat = Quote::trial(vec![flat_price; terms.day.slots()]);
+    // As an agent answers. Many plans tie at a flat price, and the one chosen sets the prices.
+    let answer = |(household, baseline): (&Household, &Plan)| {
+        household.bid(terms, &flat, baseline, Solver::Steps).plan
     };
-    let firsts: Vec<Plan> = homes.par_iter().map(answer).collect();
+    let firsts: Vec<Plan> = households.par_iter().zip(&baselines).map(answer).collect();
     let (first, first_own_cost) = together(terms, &households, &firsts);
     let prices = terms.one_shot_prices(&baseline, &first);
 
