@@ -148,6 +148,8 @@ fn capacity_is_charged_to_the_homes_that_keep_it() {
         CARS.map(|car| net(car.0)),
         [-100_000, -100_000, -100_000, 0]
     );
+    let statement = scratch.ok("statement --data data --household a");
+    assert!(statement.contains("you sold nothing"), "{statement}");
     let again = scratch.ok(&format!("call --data data {ASK} --capacity 3"));
     assert!(
         again.contains("no-deal") && again.contains("the plan fits"),

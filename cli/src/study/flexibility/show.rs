@@ -85,9 +85,12 @@ impl Study {
                 .percent("efficiency", "Efficiency", 1, |it| it.efficiency)
                 .signed("tariff_change", "Tariff", 4, |it| it.tariff_change),
         );
-        let kw = |load: &[f64]| load.iter().map(|kwh| kwh / hours).collect::<Vec<_>>();
-        let load = Chart::lines("The community's load", "kW", Across::day(&self.day));
-        let load = load.series("Plan", kw(&self.load_kwh));
+        let kw = |load: &[f64]| -> Vec<f64> {
+            let slots = load.iter().zip(&self.load_kwh);
+            slots.map(|(new, old)| (new - old) / hours).collect()
+        };
+        let title = "The cut and its rebound, against the plan";
+        let load = Chart::lines(title, "kW", Across::day(&self.day));
         // The other two rules make the same cuts as these.
         let rules = self.rules.iter();
         let shown = rules.filter(|it| matches!(it.rule, CallRule::SupplyFunction | CallRule::Vcg));

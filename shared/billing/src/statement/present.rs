@@ -151,12 +151,18 @@ impl Statement {
 
     fn write_notes(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         for line in &self.trades_by_kind {
+            let part = match (line.promised, line.delivered) {
+                (Wh(0), _) => {
+                    "you sold nothing. Your part in sharing out the capacity or the cut".into()
+                }
+                (promised, delivered) => format!(
+                    "you promised {promised} kWh and are billed as delivering {delivered} kWh"
+                ),
+            };
             writeln!(
                 out,
-                "In {}, you promised {} kWh and are billed as delivering {} kWh: {} {}.",
+                "In {}, {part}: {} {}.",
                 counted(line.deals, &format!("{} deal", line.kind)),
-                line.promised,
-                line.delivered,
                 line.amount,
                 self.currency
             )?;
