@@ -173,7 +173,8 @@ fn the_next_day_starts_from_the_amended_plan() {
     run(1);
     let ids: Vec<_> = book(&scratch).plan.households.into_keys().collect();
     let before: Vec<_> = ids.iter().map(|id| plan(id.as_str(), 1)).collect();
-    let call = "call --data data --window 18:00-21:00 --notice 120 --reduce 3 --reserve-price 5";
+    // In the last hour, so that rooms end the day at other temperatures.
+    let call = "call --data data --window 23:00-24:00 --notice 120 --reduce 3 --reserve-price 5";
     scratch.ok(call);
     run(2);
     let (book, mut moved) = (book(&scratch), 0);
