@@ -18,7 +18,7 @@ impl Study {
         let title = format!("{}: market designs compared", self.date);
         let mut sheet = Sheet::new(&self.community, title);
         sheet.paragraph(format!(
-            "{} follow their plans under each design, and all agree to what it discloses. Amounts are in {}. The price of anarchy is a design's cost, with the homes' own costs, over that of the best plan known. \"At most\" is over the proven bound.",
+            "The community has {}. Under each design, every home follows its plan and agrees to what it discloses. Amounts are in {}. The price of anarchy is a design's cost, with the homes' own costs, over that of the best plan known. \"At most\" is over the proven bound.",
             count(self.households.len(), "home"),
             self.currency
         ));
