@@ -284,3 +284,29 @@ fn bad_input_is_refused_before_any_permission() {
     }
     assert_eq!(scratch.ok("journal export --data data"), export);
 }
+
+#[test]
+fn under_every_mechanism_a_sale_pays_more_than_it_adds_to_the_energy_line() {
+    let priced = crate::mechanisms::PRICED.map(|it| (it, "max_rounds = 12"));
+    for (mechanism, terms) in priced.into_iter().chain([("one-shot", "flat_price = 0")]) {
+        let scratch = lane();
+        let market =
+            format!("[market]\nmechanism = \"{mechanism}\"\nmax_probes = 0\n{terms}\n[discharge]");
+        scratch.edit(TOWN, "\n[discharge]", &format!("\n{market}"));
+        let consent = "disclose = [\"stackelberg\", \"reverse-stackelberg\"]\nid = \"no-1\"";
+        scratch.edit("town/households.toml", "id = \"no-1\"", consent);
+        let bills = || {
+            scratch.write("export.jsonl", scratch.ok("journal export --data data"));
+            scratch.json(&format!("replay export.jsonl --date {DAY}"))
+        };
+        scratch.ok(&format!("run {TOWN} --date {DAY} --data data"));
+        let before = column(&bills(), "energy");
+        let granted = scratch.json(&format!("discharge {TOWN} --data data"));
+        assert!(number(&granted["energy_kwh"]) > 0.0, "{mechanism}");
+        for (after, before) in each(&bills()["households"]).zip(before) {
+            let net = number(&after["energy"]) + after["trades"].as_f64().unwrap_or(0.0);
+            // Lines are rounded together, so one may move by a millionth.
+            assert!(net < before + 1.5e-6, "{mechanism}: {after} from {before}");
+        }
+    }
+}

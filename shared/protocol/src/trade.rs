@@ -100,7 +100,6 @@ pub enum TradeStatus {
     TooFewBidders,
     /// Its limits cannot be met.
     Infeasible,
-    RoundLimit,
     /// The deadline came first.
     Lapsed,
 }
@@ -134,13 +133,12 @@ impl TradeEvent {
 }
 
 impl TradeStatus {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 6] = [
         Self::Cleared,
         Self::Short,
         Self::NoDeal,
         Self::TooFewBidders,
         Self::Infeasible,
-        Self::RoundLimit,
         Self::Lapsed,
     ];
 }

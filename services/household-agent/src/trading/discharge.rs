@@ -15,15 +15,18 @@ pub(super) fn answer(
 ) -> Result<(Bid, Vec<Plan>)> {
     let (contract, slot, slots) = (&permission.contract, permission.slot, &day.terms.day);
     contract.check(slots)?;
+    let load = day.household.load(&day.plan);
     let (refill_room, total) = (&question.refill_room, &question.total);
+    let prices = match &question.prices {
+        Some(cleared) => cleared.iter().map(|price| price.to_f64()).collect(),
+        None => marginal_prices(day, &load, total),
+    };
     ensure!(
-        [refill_room.len(), total.len()] == [slots.slots(); 2]
+        [refill_room.len(), total.len(), prices.len()] == [slots.slots(); 3]
             && refill_room.iter().all(|room| room.within_limit())
             && question.sold >= Wh(0),
         "the question does not fit the day"
     );
-    let load = day.household.load(&day.plan);
-    let prices = marginal_prices(day, &load, total);
     let chance = Opportunity {
         slot,
         refill_room,

@@ -49,6 +49,7 @@ impl Discharge {
                 sold: sales.map(Deal::promised_energy).sum(),
                 refill_room: shares.clone(),
                 total: plan.total.clone(),
+                prices: plan.prices(id),
             })
         };
         let (questions, positions) = homes

@@ -26,6 +26,9 @@ pub struct DischargeQuestion {
     pub refill_room: Vec<Wh>,
     /// The community's load, which sets the prices.
     pub total: Vec<Wh>,
+    /// What the home pays for a kWh in each slot, where the day's mechanism has set prices instead.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub prices: Option<Vec<Rate>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
