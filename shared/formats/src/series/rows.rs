@@ -42,6 +42,13 @@ pub fn read(
         )
         .at(header.line));
     }
+    let names_energy = Words::of(&said).has("wh|kwh|mwh") && Conversion::of_power(&said).is_none();
+    if quantity == Quantity::Other && mapping.unit.is_none() && names_energy {
+        notes.say(format!(
+            "{} names an energy, but its values are taken as written: a key that ends in `_kw` reads them as kW.",
+            quoted(said.trim())
+        ));
+    }
     let currency = currency.or_else(|| units::currency(cell_of("currency")?));
     let sequence = header.with("sequence").filter(|_| is_entsoe);
 

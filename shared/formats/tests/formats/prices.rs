@@ -182,3 +182,13 @@ fn faults_are_named() {
     let as_weather = series(xml(&[(1, 1)]), Quantity::Temperature, "");
     refused(as_weather, None, "it holds prices", "of temperatures");
 }
+
+#[test]
+fn an_energy_where_a_power_is_wanted_is_noted() {
+    let read = |unit| {
+        let text = format!("time,{unit}\n2025-01-15 00:00,2");
+        series(text, Quantity::Other, "").unwrap()
+    };
+    noted(read("kwh").notes(), "names an energy");
+    assert!(read("kw").notes().is_empty());
+}
