@@ -84,7 +84,8 @@ fn a_deadline_leaves_every_mechanism_with_plans_and_bills() {
     let others = ["best-response", "one-shot"];
     for mechanism in crate::mechanisms::PRICED.into_iter().chain(others) {
         let town = Town::under(mechanism, "max_rounds = 16,");
-        let endings = [1, 2, 4, 8, 16, 32].map(|it| play(&town, it as u64, Weather::hurried(it)));
+        let endings =
+            [2, 3, 4, 5, 6, 7].map(|it| play(&town, it, Weather::hurried(it as f64 / 10.)));
         let late: usize = endings.iter().map(|it| it.late).sum();
         assert!(late > 0, "{mechanism}");
     }

@@ -12,6 +12,8 @@ use wattcommons_journal::{Disk, MemoryDisk, Store, StoreError, Write};
 pub const KINDS: usize = 10;
 /// Of each kind that stops a service, in a day, so that the market can close before its deadline.
 const MOST_STOPS: u32 = 6;
+/// The share of messages that a drawn schedule loses at most.
+const MOST_LOST: f64 = 0.2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fault {
@@ -43,8 +45,8 @@ pub struct Weather {
     pub has_rival: bool,
     /// Whether the first day has two flexibility calls.
     pub has_trades: bool,
-    /// The market opens at midnight, and closes so many minutes later.
-    pub closes: u16,
+    /// The market opens at midnight.
+    pub closes: &'static str,
 }
 
 #[derive(Clone)]
@@ -66,7 +68,7 @@ impl Weather {
         is_patient: true,
         has_rival: false,
         has_trades: false,
-        closes: 23 * 60,
+        closes: "23:00",
     };
 
     pub fn with_trades(self) -> Self {
@@ -76,11 +78,11 @@ impl Weather {
         }
     }
 
-    /// Messages are lost and late, nothing else fails, and the market is open for minutes.
-    pub fn hurried(minutes: u16) -> Self {
+    /// This share of messages is lost or late, nothing else fails, and the market is as short as any.
+    pub fn hurried(messages: f64) -> Self {
         Self {
-            messages: 0.1,
-            closes: minutes,
+            messages,
+            closes: "00:30",
             ..Self::CALM
         }
     }
@@ -88,7 +90,7 @@ impl Weather {
     pub fn draw(seed: u64) -> Self {
         let mut random = ChaCha8Rng::seed_from_u64(!seed);
         Self {
-            messages: random.random_range(0.0..0.2),
+            messages: random.random_range(0.0..MOST_LOST),
             stops: random.random_range(0.0..0.08),
             is_patient: seed % 4 != 3,
             has_rival: random.random(),
@@ -130,6 +132,12 @@ impl Chaos {
 
     pub fn begin_day(&self) {
         self.0.lock().unwrap().today.clear();
+    }
+
+    /// Ends a hurried market's heavy losses.
+    pub fn ease(&self) {
+        let weather = &mut self.0.lock().unwrap().weather;
+        weather.messages = weather.messages.min(MOST_LOST);
     }
 
     pub fn below(&self, end: u64) -> u64 {

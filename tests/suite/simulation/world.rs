@@ -78,6 +78,7 @@ pub async fn simulate(town: &Town, seed: u64, weather: Weather) -> Ending {
         .await
         .expect("both days are billed");
     // Time for the last outcome to reach homes that keep asking for it.
+    world.chaos.ease();
     sleep(Duration::from_secs(600)).await;
     world.check(&original, &books, &agents)
 }
@@ -130,12 +131,10 @@ impl World {
     }
 
     async fn operator(&self, store: Store, instance: &str) -> Result<()> {
-        let minutes = self.weather.closes;
-        let closes = format!("{:02}:{:02}", minutes / 60, minutes % 60);
         let schedule = Schedule {
             zone: TimeZone::UTC,
             opens: "00:00".parse().unwrap(),
-            closes: closes.parse().unwrap(),
+            closes: self.weather.closes.parse().unwrap(),
             seed: 1,
         };
         let mut operator = self.start_operator(store, instance).await?;
