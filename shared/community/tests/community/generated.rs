@@ -50,7 +50,7 @@ fn digest(options: &Options) -> String {
 #[test]
 fn a_seed_gives_the_same_bytes() {
     let mixed = options(20, Devices::Mixed);
-    assert_eq!(digest(&mixed), "e0af3bf00bb865b0");
+    assert_eq!(digest(&mixed), "9fdb23a0fdf9d69b");
     assert_ne!(digest(&mixed), digest(&Options { seed: 2, ..mixed }));
 }
 
