@@ -119,13 +119,16 @@ impl Chart {
         }
     }
 
-    /// Each bar's start and length are in percent of the track. The longest has three digits.
+    /// Each bar's start and length are in percent of the track. The longest has three digits, unless all are counts.
     fn groups(&self, labels: &[String]) -> Value {
         let all = || self.series.iter().flat_map(|it| it.1.iter().flatten());
         let low = all().copied().fold(0.0, f64::min);
         let high = all().copied().fold(0.0, f64::max);
         let span = if low < high { high - low } else { 1.0 };
-        let decimals = (2.0 - span.log10().floor()).clamp(0.0, 6.0) as u8;
+        let decimals = match all().all(|value| value.fract() == 0.0) {
+            true => 0,
+            false => (2.0 - span.log10().floor()).clamp(0.0, 6.0) as u8,
+        };
         let group = |(at, label): (usize, &String)| {
             let bars = self.series.iter().map(|(_, values)| {
                 let value = values.get(at).copied().flatten();
