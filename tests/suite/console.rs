@@ -5,6 +5,7 @@ pub mod api;
 mod at_home;
 pub mod browser;
 mod live;
+mod mechanisms;
 mod pages;
 
 use serde_json::Value;

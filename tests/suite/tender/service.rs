@@ -31,7 +31,7 @@ async fn a_supplier_heeds_only_the_operator_and_asks_for_an_outcome_that_it_miss
             awards: Some(Awards::open(scratch.root()).unwrap()),
             metrics: SupplierMetrics::new(&Metrics::new("c")),
         };
-        tokio::spawn(Service::start(config, bus.clone()).await.unwrap().run())
+        Service::start(config, bus.clone()).await.unwrap()
     };
     let send = async |notice: &TradeNotice, signer: &Signer| {
         let payload = Signed::new(notice.clone(), signer).to_bytes().into();
@@ -42,7 +42,7 @@ async fn a_supplier_heeds_only_the_operator_and_asks_for_an_outcome_that_it_miss
     let mut hear =
         async || Signed::<TradeReply>::parse(&answers.next().await.unwrap().payload).unwrap();
 
-    let service = start().await;
+    let service = tokio::spawn(start().await.run());
     // The first is not the operator's, and the second is for a rival.
     send(&bench.notices[2], &Signer::generate()).await;
     send(&bench.notices[0], &bench.operator).await;
@@ -51,7 +51,7 @@ async fn a_supplier_heeds_only_the_operator_and_asks_for_an_outcome_that_it_miss
     service.abort();
     service.await.unwrap_err();
 
-    let _service = start().await;
+    let _service = tokio::spawn(start().await.run());
     let hello = hear().await;
     assert_eq!((&hello.bid, hello.trade), (&None, 1));
     let file = format!("{DAY}.csv");
