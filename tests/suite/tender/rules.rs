@@ -306,6 +306,28 @@ fn a_tender_fails_with_too_few_suppliers_no_leader_or_too_high_a_price() {
 }
 
 #[test]
+fn a_slot_with_next_to_no_forecast_cannot_hide_an_absurd_price() {
+    // The prices are about 9, and the first supplier's cost at 03:00 moves that slot's by a third.
+    let ends = |cost: f64, max_price: f64| {
+        let mut bench = Bench::new(Design::Nash);
+        (bench.terms.demand[3], bench.terms.max_price[3]) = (Wh(4), rate(max_price));
+        bench.suppliers[0].costs.linear[3] = rate(cost);
+        bench.play().unwrap().tender().unwrap().result.clone()
+    };
+    for (cost, allowed) in [(900.0, 150), (-900.0, -150)] {
+        let result = ends(cost, 30.0);
+        let TenderResult::TooDear { max_cost, .. } = result else {
+            panic!("{result:?}");
+        };
+        assert_eq!(max_cost, Money(allowed * 1_000_000));
+    }
+    for (cost, max_price) in [(300.0, 30.0), (900.0, 100.0), (0.2, 0.0), (0.2, -0.01)] {
+        let result = ends(cost, max_price);
+        assert!(matches!(result, TenderResult::Awarded(_)), "{result:?}");
+    }
+}
+
+#[test]
 fn a_day_opens_only_at_the_prices_that_its_tender_awarded() {
     for (sets_tariff, applied, allowed) in [
         (true, true, true),

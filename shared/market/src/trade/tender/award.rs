@@ -7,6 +7,9 @@ use wattcommons_protocol::{Award, Awards, TenderQuestion, TenderResult, TradeTer
 use super::{Prices, Stage, Tender};
 use crate::trade::{Next, Traded};
 
+/// No slot's price may be more than this many times its `max_price`, on either side of zero.
+const MOST_TIMES_MAX_PRICE: i64 = 5;
+
 /// `terms` with the prices of the day's tender, if it was awarded and sets the tariff.
 pub fn tendered(mut terms: Terms, trades: &[Traded]) -> Result<Terms, Invalid> {
     for traded in trades {
@@ -58,6 +61,9 @@ impl Tender {
                 self.close(TenderResult::TooDear { cost, max_cost })
             }
             Ok(((awards, _), _)) => {
+                if let Some(too_dear) = self.outlier(&awards).transpose() {
+                    return self.close(too_dear.unwrap_or(TenderResult::Unsolved));
+                }
                 self.stage = Stage::Awarding(awards);
                 let own = |at| {
                     column(prices, at)
@@ -80,6 +86,23 @@ impl Tender {
             }
             Err(Overflow) => self.close(TenderResult::Unsolved),
         }
+    }
+
+    /// The first slot whose price is out of bounds, with the figures of one kWh in it. The day's
+    /// cost hides any price in a slot with next to no forecast, and homes pay it on all that they use.
+    fn outlier(&self, awards: &Awards) -> Result<Option<TenderResult>, Overflow> {
+        let sizes = || self.terms.max_price.iter().map(|it| i128::from(it.0).abs());
+        // A `max_price` near zero is no yardstick, so the day's mean stands in for a smaller one.
+        let mean = sizes().sum::<i128>() / sizes().len() as i128;
+        for (price, size) in awards.price.iter().zip(sizes()) {
+            let most = (size.max(mean) as i64).saturating_mul(MOST_TIMES_MAX_PRICE);
+            if let Some(price) = price.filter(|price| price.0.abs() > most) {
+                let kwh = |price| value(&[price], &[Wh(1_000)]);
+                let (cost, max_cost) = (kwh(price)?, kwh(Rate(most * price.0.signum()))?);
+                return Ok(Some(TenderResult::TooDear { cost, max_cost }));
+            }
+        }
+        Ok(None)
     }
 
     /// With their cost in all.
