@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use rayon::prelude::*;
 use tokio::sync::Mutex;
-use wattcommons_bus::{Bytes, Message, SharedBus, Subscription};
+use wattcommons_bus::{BusError, Bytes, Message, SharedBus, Subscription};
 use wattcommons_market::{Game, Player, Roster};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
@@ -36,16 +36,20 @@ pub struct Homes {
     community: String,
     subjects: Subjects,
     /// Only `&mut self` reaches it. The lock lets the other fields be shared between cores.
-    inbox: Mutex<Subscription>,
+    inbox: Mutex<Inbox>,
     /// By subject. Only members have one.
     allowances: HashMap<String, Allowance>,
     /// The change of membership that the allowances were last matched to.
     listed_at: Option<u64>,
-    /// Only a community with suppliers listens to them, so no other needs the permission.
-    hears_suppliers: bool,
     /// Each home's latest answer, to set beside a second one.
     latest: HashMap<HouseholdId, Signed<Reply>>,
     gauges: Gauges,
+}
+
+struct Inbox {
+    homes: Subscription,
+    /// Only a community with suppliers listens to them, so no other needs the permission.
+    suppliers: Option<Subscription>,
 }
 
 #[derive(Default)]
@@ -59,10 +63,26 @@ enum Incoming {
     Trade(Signed<TradeReply>),
 }
 
+impl Inbox {
+    /// Safe to cancel.
+    async fn next_batch(&mut self) -> Result<Vec<Message>, BusError> {
+        let Some(suppliers) = &mut self.suppliers else {
+            return self.homes.next_batch(BATCH).await;
+        };
+        tokio::select! {
+            messages = self.homes.next_batch(BATCH) => messages,
+            messages = suppliers.next_batch(BATCH) => messages,
+        }
+    }
+}
+
 impl Homes {
     pub async fn connect(bus: SharedBus, config: &Config, gauges: Gauges) -> Result<Self> {
         let subjects = Subjects::new(&config.community);
-        let inbox = Mutex::new(bus.subscribe(subjects.from_home(None)).await?);
+        let inbox = Mutex::new(Inbox {
+            homes: bus.subscribe(subjects.from_home(None)).await?,
+            suppliers: None,
+        });
         let community = config.community.clone();
         Ok(Self {
             bus,
@@ -71,7 +91,6 @@ impl Homes {
             inbox,
             allowances: HashMap::new(),
             listed_at: None,
-            hears_suppliers: false,
             latest: HashMap::new(),
             gauges,
         })
@@ -131,7 +150,7 @@ impl Homes {
             return error;
         }
         loop {
-            let served = match self.inbox.get_mut().next_batch(BATCH).await {
+            let served = match self.inbox.get_mut().next_batch().await {
                 Ok(messages) => self.sift(messages, ledger).await,
                 Err(error) => Err(error.into()),
             };
@@ -278,17 +297,22 @@ impl Homes {
         )
     }
 
+    /// Replaces any earlier subscription. NATS denies one for good, and without an error here, if
+    /// it has not yet reloaded the permissions that came with the first supplier.
+    async fn subscribe_to_suppliers(&mut self) -> Result<()> {
+        let subject = self.subjects.from_supplier(None);
+        self.inbox.get_mut().suppliers = Some(self.bus.subscribe(subject).await?);
+        Ok(())
+    }
+
     /// Safe to cancel.
     async fn list_members(&mut self, ledger: &Ledger) -> Result<()> {
         let state = Some(ledger.enrolled_at());
         let Some(roster) = ledger.roster().filter(|_| self.listed_at != state) else {
             return Ok(());
         };
-        if !self.hears_suppliers && roster.parties().any(|party| party.home().is_none()) {
-            let suppliers = self.subjects.from_supplier(None);
-            let suppliers = self.bus.subscribe(suppliers).await?;
-            self.inbox.get_mut().join(suppliers);
-            self.hears_suppliers = true;
+        if self.inbox.get_mut().suppliers.is_none() && !roster.suppliers.is_empty() {
+            self.subscribe_to_suppliers().await?;
         }
         let subjects = roster
             .parties()

@@ -82,12 +82,6 @@ pub struct Stored {
 pub struct BusError(pub String);
 
 impl Subscription {
-    /// From now on it gives the messages of both.
-    pub fn join(&mut self, other: Self) {
-        let own = std::mem::replace(&mut self.0, futures_util::stream::empty().boxed());
-        self.0 = futures_util::stream::select(own, other.0).boxed();
-    }
-
     /// Safe to cancel.
     pub async fn next(&mut self) -> Result<Message, BusError> {
         self.0

@@ -114,3 +114,26 @@ fn deployed_suppliers_outlast_a_silent_rival_and_the_operators_death() {
     );
     assert_eq!(scratch.ok("suppliers list --keys keys").lines().count(), 3);
 }
+
+#[test]
+fn suppliers_are_heard_though_the_operator_knew_of_them_before_nats_did() {
+    let mut pilot = Pilot::new(example(), 1);
+    pilot.set_clock("2026-05-31T12:00:00Z", 60);
+    let scratch = &pilot.scratch;
+    scratch.edit(FILE, "price = 0.22", "price = 0.4");
+    for id in IDS {
+        let key = scratch.ok(&format!("keys new {id} --supplier --keys {id}"));
+        scratch.ok(&format!("suppliers add {id} --key {key} --keys keys"));
+        scratch.copy("keys/operator.pub", &format!("{id}/operator.pub"));
+    }
+    let operator = pilot.operator("");
+    operator.process.await_log("Violation for Subscription");
+
+    pilot.nats.reload();
+    let suppliers =
+        IDS.map(|id| pilot.service(id, &format!("supplier {FILE} --supplier {id} --keys {id}")));
+    suppliers.iter().for_each(|it| it.await_ready());
+    // The day, and so its tender, waits for a member.
+    pilot.enrol("no-1 no-2 no-3 no-4");
+    operator.await_metric("market_tender_suppliers", "", 3.0);
+}

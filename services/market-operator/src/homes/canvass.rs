@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep_until};
 use wattcommons_bus::Bytes;
 use wattcommons_protocol::{Hash, Party};
 
-use super::{BATCH, Homes, Incoming, REFILL};
+use super::{Homes, Incoming, REFILL};
 use crate::ledger::Ledger;
 
 const FIRST_RESEND: Duration = Duration::from_millis(400);
@@ -94,7 +94,7 @@ impl Homes {
             }
             let messages = tokio::select! {
                 biased;
-                messages = self.inbox.get_mut().next_batch(BATCH) => messages?,
+                messages = self.inbox.get_mut().next_batch() => messages?,
                 () = sleep_until(canvass.resend.min(end)) => continue,
             };
             return self.sift(messages, ledger).await.map(Some);

@@ -23,6 +23,9 @@ impl Homes {
         config: &Config,
     ) -> Result<HashMap<Party, Signed<TradeReply>>> {
         let trade = ledger.market().open_trade().context("no trade is open")?;
+        if trade.unheard().any(|party| party.home().is_none()) {
+            self.subscribe_to_suppliers().await?;
+        }
         let place = (trade.date(), trade.opening().number, trade.turn());
         let question = |party: &Party| {
             let notice = self.trade_notice(place, party, trade.ask(party)?, ledger);
