@@ -14,7 +14,7 @@ use wattcommons_bus::NatsOptions;
 use wattcommons_community::Community;
 use wattcommons_market::Member;
 use wattcommons_model::tender::TenderTerms;
-use wattcommons_model::{Clock, Day, HouseholdId, Terms, Wh};
+use wattcommons_model::{Clock, Day, HouseholdId, Market, Mechanism, Terms, Wh};
 use wattcommons_protocol::{PublicKey, Role, Subjects, SupplierId};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
@@ -147,6 +147,15 @@ impl Source for Files {
             self.name
         );
         let terms = community.terms(date)?;
+        let Market {
+            mechanism,
+            price_cap,
+            ..
+        } = terms.market;
+        ensure!(
+            mechanism == Mechanism::BestResponse || price_cap.is_some(),
+            "a live \"{mechanism}\" market needs `price_cap` in [market]: the default follows the baselines, which one home could inflate"
+        );
         *self
             .community
             .lock()

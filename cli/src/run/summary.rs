@@ -1,5 +1,6 @@
 //! A negotiated day, for a person.
 
+use wattcommons_model::Mechanism;
 use wattcommons_protocol::Status;
 
 use super::outcome::{HomeOutcome, Load, Outcome};
@@ -113,6 +114,9 @@ fn ending(day: &Outcome) -> String {
     let silent = day.households.iter().filter(|home| home.silent).count();
     match day.status {
         Status::Equilibrium => format!("Equilibrium after {rounds}: no home wants to move."),
+        Status::Cleared if day.verdict.mechanism == Mechanism::OneShot => {
+            format!("The market cleared after {rounds}.")
+        }
         Status::Cleared => {
             format!("The market cleared after {rounds}, but not in a proven equilibrium.")
         }

@@ -1,7 +1,7 @@
 //! What a day's mechanism and feeder came to, in figures and in words. It names no home.
 
 use serde::Serialize;
-use wattcommons_model::{Mechanism, Money, Wh};
+use wattcommons_model::{Mechanism, Money, Wh, add_load};
 
 use crate::DayBook;
 
@@ -9,7 +9,7 @@ const CROWDED: &str = "The plans cost more than the baseline. Homes answer these
 
 #[derive(Serialize)]
 pub struct Verdict {
-    mechanism: Mechanism,
+    pub mechanism: Mechanism,
     #[serde(skip_serializing_if = "Option::is_none")]
     clearing: Option<Clearing>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -73,7 +73,12 @@ impl Verdict {
         if let Some(clearing) = &clearing {
             remarks.extend(clearing.remarks(terms.market.mechanism, &terms.currency));
         }
-        if book.plan.one_shot().is_some() && closing.cost > closing.baseline_cost {
+        remarks.extend(at_the_cap(book));
+        let has_stayers = book
+            .plan
+            .one_shot()
+            .is_some_and(|it| !it.stayers.is_empty());
+        if has_stayers && closing.cost > closing.baseline_cost {
             remarks.push(CROWDED.into());
         }
         remarks.extend(feeder.as_ref().map(Feeder::remark));
@@ -96,6 +101,20 @@ impl Verdict {
     }
 }
 
+fn at_the_cap(book: &DayBook) -> Option<String> {
+    let (plan, prices) = (&book.plan, book.plan.cleared.as_ref()?.prices());
+    let mut baseline = vec![Wh(0); prices.len()];
+    (plan.households.values()).for_each(|home| add_load(&mut baseline, &home.baseline));
+    let cap = plan.terms.price_cap(&baseline);
+    let held = prices.iter().filter(|price| price.0.abs() >= cap.0).count();
+    (held > 0).then(|| {
+        format!(
+            "The price stands at `price_cap` in {held} of {} slots, and is billed so. What it takes beyond the cost, or falls short, is shared out by imports.",
+            prices.len()
+        )
+    })
+}
+
 impl Clearing {
     fn remarks(&self, mechanism: Mechanism, currency: &str) -> impl Iterator<Item = String> {
         let prices = self.prices.as_ref().map_or_else(
@@ -114,7 +133,7 @@ impl Clearing {
         });
         let repairs = (self.repairs > 0).then(|| {
             format!(
-                "Moves that homes made in turn, where prices alone did not do: {}.",
+                "Prices alone did not settle it, so homes also took turns. Their moves: {}.",
                 self.repairs
             )
         });

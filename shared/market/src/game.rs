@@ -1,5 +1,6 @@
 //! One day's market: declarations, the stages of its mechanism, probes, and the close.
 
+mod anchor;
 mod bidding;
 mod certificate;
 mod clearing;

@@ -48,7 +48,9 @@ impl Terms {
     pub fn flat_price(&self, baseline: &[Wh]) -> Rate {
         let idle = i128::from(baseline.iter().all(|energy| energy.0 == 0));
         let flows = baseline.iter().map(|it| i128::from(it.0).abs() + idle);
-        let prices = self.prices_within(Rate::MOST, baseline).zip(flows.clone());
+        let prices = self
+            .prices_within(self.price_cap(baseline), baseline)
+            .zip(flows.clone());
         let worth: i128 = prices.map(|(price, flow)| i128::from(price.0) * flow).sum();
         let mean = worth / flows.sum::<i128>().max(1);
         let rounded = (mean + MILLIONTH / 2).div_euclid(MILLIONTH) * MILLIONTH;

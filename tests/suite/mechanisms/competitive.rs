@@ -118,3 +118,14 @@ fn on_off_homes_that_would_herd_are_split_and_the_gap_is_reported() {
         assert!((0.5..0.6).contains(&gap), "{mechanism}: {gap}");
     }
 }
+
+/// The three herd at 3 a kWh in both slots, but the totals of 2 and 1 have marginal prices of 4 and 2.
+#[test]
+fn a_billed_price_is_marginal_for_a_total_within_a_tenth_of_the_peak() {
+    let home = || choice(&[vec![1.0, 0.0], vec![0.0, 1.0]]);
+    let day = Case::new(&[0.0, 0.0], 1.0, [home(), home(), home()]).run("auction");
+    let mut prices = numbers(&day["clearing"]["prices"]);
+    prices.sort_by(f64::total_cmp);
+    assert_near(&prices, &[2.4, 3.6], 0.003);
+    assert!(day["max_gain"].is_null());
+}

@@ -48,6 +48,11 @@ fn a_limit_that_no_plan_can_meet_is_reported_with_the_least_excess() {
                 .map(|it| it.as_f64().unwrap())
                 .all(|price| price <= 2.0)
         );
+        let remarks = day["remarks"].to_string();
+        assert!(
+            mechanism != "auction" || remarks.contains("stands at `price_cap` in 4 of 4"),
+            "{remarks}"
+        );
         let shown = scratch.ok(&format!("run case.toml --date {DAY} --data data"));
         assert!(
             shown.contains("No plan can meet the feeder's limit of 0.5 kW"),

@@ -125,3 +125,16 @@ fn a_home_that_has_not_opted_in_discloses_no_response() {
         assert!(!scratch.path("data").exists());
     }
 }
+
+/// Its baseline is a load that it drops at the posted prices.
+#[test]
+fn a_false_baseline_takes_nothing_from_the_neighbours() {
+    let bills = |first: f64| {
+        let honest = || choice(&[vec![1.0, 1.0], vec![2.0, 0.0]]);
+        let liar = choice(&[vec![first, 1.0], vec![1.0, 1.0]]);
+        let text = Case::new(&[0.1, 0.1], 0.004, [liar, honest(), honest()]);
+        let text = text.text("reverse-stackelberg").replacen(CONSENT, "", 1);
+        column(&run(&text).1, "bill")
+    };
+    assert_near(&bills(900.0), &bills(1.0), 0.002);
+}

@@ -1,7 +1,7 @@
 //! Each mechanism runs between the services on both buses, and is settled, replayed and audited.
 
 use super::{Case, PRICED};
-use crate::support::{DAY, Nats, Scratch, column, each, followed};
+use crate::support::{DAY, Nats, Pilot, Scratch, TOWN, column, each, eventually, followed};
 
 #[test]
 fn both_buses_give_the_same_bills_and_an_export_replays_them() {
@@ -77,4 +77,33 @@ fn terms_that_a_mechanism_cannot_price_are_refused_by_key() {
             &["case.toml", words],
         );
     }
+}
+
+#[test]
+fn a_live_market_waits_for_a_price_cap_that_no_home_can_move() {
+    let scratch = Scratch::new();
+    scratch.write(TOWN, Case::cars().text("auction"));
+    let mut pilot = Pilot::new(scratch, 1);
+    pilot.enrol("h0 h1");
+    pilot.set_clock("2026-05-31T12:00:00Z", 60);
+    let _agents = pilot.service(
+        "agents",
+        &format!("agent {TOWN} --keys keys --household h0 --household h1"),
+    );
+    let settlement = pilot.settlement("");
+    let operator = pilot.service(
+        "operator",
+        &format!("operator {TOWN} --keys keys --opens 01:00 --closes 23:00"),
+    );
+    eventually("the operator asks for a cap", || {
+        operator
+            .process
+            .log()
+            .contains("needs `price_cap`")
+            .then_some(())
+    });
+    pilot
+        .scratch
+        .edit(TOWN, "[market]\n", "[market]\nprice_cap = 2\n");
+    settlement.await_days(1);
 }

@@ -11,10 +11,17 @@ use super::{Game, Stage, Trial};
 impl Game {
     /// The prices that are billed. `None` in the game, and when the deadline came before any were set.
     pub fn cleared(&self) -> Option<Cleared> {
-        let competitive = self.clearing_trial();
-        let competitive = competitive.map(|trial| Cleared::Prices(trial.quote.prices.clone()));
-        let one_shot = self.one_shot().map(Cleared::OneShot);
-        one_shot.or_else(|| self.posted.clone()).or(competitive)
+        if let Some(market) = self.one_shot() {
+            return Some(Cleared::OneShot(market));
+        }
+        match &self.posted {
+            Some(Cleared::Functions { marginal, targets }) => {
+                Some(self.recentred(marginal, targets))
+            }
+            Some(posted) => Some(posted.clone()),
+            None => (self.clearing_trial())
+                .map(|trial| Cleared::Prices(self.borne_out(&trial.quote.prices))),
+        }
     }
 
     /// How far the plans' costs, homes' own included, may be from the least that the feeder allows.
@@ -46,9 +53,11 @@ impl Game {
         players.map(|player| u32::from(player.withheld)).sum()
     }
 
-    /// The most that a home would gain by leaving its plan for its bid at the billed prices.
+    /// The most that a home would gain by leaving its plan for its bid at the billed prices, if it bid at those.
     pub(super) fn regret(&self) -> Option<Money> {
-        self.regret_at(self.clearing_trial()?)
+        let trial = self.clearing_trial()?;
+        let is_billed = self.borne_out(&trial.quote.prices) == trial.quote.prices;
+        self.regret_at(trial).filter(|_| is_billed)
     }
 
     /// The plans are a competitive equilibrium, to epsilon for each home and for the supply.
@@ -102,12 +111,7 @@ impl Game {
         if posting.slopes.is_empty() {
             return Cleared::Prices(posting.prices.clone());
         }
-        let players = self.players.iter();
-        let targets = players.map(|player| (player.id.clone(), player.standing.load.clone()));
-        Cleared::Functions {
-            marginal: posting.prices.clone(),
-            targets: targets.collect(),
-        }
+        self.functions(posting.prices.clone())
     }
 
     pub(super) fn capped_marginals(&self, total: &[Wh]) -> Vec<Rate> {
@@ -120,7 +124,7 @@ impl Game {
         Exact(players.map(|it| it.standing.own_cost.exact().0).sum())
     }
 
-    fn capped(&self, prices: impl Iterator<Item = Rate>) -> Vec<Rate> {
+    pub(super) fn capped(&self, prices: impl Iterator<Item = Rate>) -> Vec<Rate> {
         let cap = self.terms().price_cap(&self.baseline_total).0;
         prices.map(|price| Rate(price.0.clamp(-cap, cap))).collect()
     }

@@ -7,6 +7,9 @@ use super::{Game, Phase, Probe};
 
 /// After this many rounds with tolls, an overload stands.
 const RELIEFS: u32 = 30;
+/// Or after this many, once the excess has been under this part of the limit.
+const NEAR_RELIEFS: u32 = 90;
+const NEAR_PARTS: i64 = 100;
 /// Changing tolls can drive homes from slot to slot, so the last rounds go back to those that did best.
 const SETTLING: u32 = 5;
 /// The first toll is this part of the highest price, so that the cheapest relief comes first.
@@ -29,7 +32,15 @@ impl Game {
     }
 
     pub(super) fn needs_relief(&self) -> bool {
-        self.is_overloaded() && self.reliefs < RELIEFS
+        self.is_overloaded() && self.reliefs < self.most_reliefs()
+    }
+
+    fn most_reliefs(&self) -> u32 {
+        let near = self.terms().feeder().unwrap_or_default().0 / NEAR_PARTS;
+        match &self.best_tolls {
+            Some((least, _)) if least.0 <= near => NEAR_RELIEFS,
+            _ => RELIEFS,
+        }
     }
 
     pub(super) fn tolls(&self) -> Option<&[Rate]> {
@@ -53,7 +64,7 @@ impl Game {
         if let Some((_, best)) = self
             .best_tolls
             .as_ref()
-            .filter(|_| self.reliefs + SETTLING >= RELIEFS)
+            .filter(|_| self.reliefs + SETTLING >= self.most_reliefs())
         {
             return best.clone();
         }

@@ -7,6 +7,8 @@ use super::{Game, Phase, Player, Stage};
 
 /// Homes' own figures stay below a billion, so that sums of them cannot overflow.
 const LARGEST_MILLIONTHS: u64 = 1_000_000_000_000_000;
+/// A one-shot declaration lies this near its plan, so that the planned penalty cannot overflow.
+const LARGEST_HEDGE: Wh = Wh(100_000);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Ruling<'a> {
@@ -81,7 +83,8 @@ impl Game {
             }
             (Phase::Quoting(_), answer) if self.stage() == Some(Stage::Commit) => match answer {
                 Answer::Join { offer, declared }
-                    if sound(offer) && declared.as_ref().is_none_or(|it| self.has_shape(it)) =>
+                    if sound(offer)
+                        && declared.as_ref().is_none_or(|it| self.is_hedge(it, offer)) =>
                 {
                     if *offer == player.standing {
                         Ruling::Stayed(false)
@@ -135,6 +138,11 @@ impl Game {
         self.objective()
             .gain(&player.standing.load, &offer.load, total)?
             .plus(own)
+    }
+
+    fn is_hedge(&self, declared: &[Wh], offer: &Offer) -> bool {
+        let mut slots = declared.iter().zip(&offer.load);
+        self.has_shape(declared) && slots.all(|(it, load)| (*it - *load).abs() <= LARGEST_HEDGE)
     }
 
     fn has_shape(&self, load: &[Wh]) -> bool {

@@ -1,0 +1,57 @@
+//! Ties billed prices to the final plans. Those carry a penalty, while baselines and bids do not,
+//! so a home could otherwise raise its neighbours' prices with a load that it later drops.
+
+use std::collections::BTreeMap;
+
+use wattcommons_model::{Cleared, HouseholdId, Rate, Wh, add_load};
+
+use super::Game;
+
+/// A billed price is marginal for some total within this part of the peak of the final one.
+const LEEWAY_PARTS: i64 = 10;
+
+impl Game {
+    /// The nearest prices that the final total bears out. Only a slot near the feeder's limit may be dear for scarcity.
+    pub(super) fn borne_out(&self, prices: &[Rate]) -> Vec<Rate> {
+        let terms = self.terms();
+        let peak = self.total.iter().map(|total| total.abs().0).max();
+        let leeway = Wh(peak.unwrap_or(0) / LEEWAY_PARTS + 1);
+        let held = |(slot, (price, total)): (usize, (&Rate, &Wh))| {
+            let edge = |total: Wh| match terms.excess(total) {
+                Wh(0) => terms.marginal(slot, total),
+                _ => Rate(Rate::MOST.0 * total.0.signum()),
+            };
+            let low = edge(*total - leeway).min(terms.marginal(slot, *total));
+            let high = edge(*total + leeway).max(terms.marginal(slot, *total));
+            (*price).clamp(low, high)
+        };
+        self.capped(prices.iter().zip(&self.total).enumerate().map(held))
+    }
+
+    /// Pricing functions whose targets are the standing plans.
+    pub(super) fn functions(&self, marginal: Vec<Rate>) -> Cleared {
+        let players = self.players.iter();
+        let targets = players.map(|player| (player.id.clone(), player.standing.load.clone()));
+        Cleared::Functions {
+            marginal,
+            targets: targets.collect(),
+        }
+    }
+
+    /// The posted functions, with every home at its final plan. A home's function depends on the
+    /// others' plans alone, so its own move does not change it.
+    pub(super) fn recentred(
+        &self,
+        posted: &[Rate],
+        targets: &BTreeMap<HouseholdId, Vec<Wh>>,
+    ) -> Cleared {
+        let mut aimed = vec![Wh(0); self.total.len()];
+        targets.values().for_each(|load| add_load(&mut aimed, load));
+        let (then, now) = (
+            self.capped_marginals(&aimed),
+            self.capped_marginals(&self.total),
+        );
+        let moved = (0..posted.len()).map(|slot| Rate(posted[slot].0 + now[slot].0 - then[slot].0));
+        self.functions(self.borne_out(&moved.collect::<Vec<_>>()))
+    }
+}
