@@ -114,6 +114,12 @@ fn a_liar_s_id_stays_text_in_a_spreadsheet_and_on_the_page() {
 
 #[test]
 fn bad_arguments_name_the_fix() {
+    let one_shot = crate::support::example("one-shot/community.toml");
+    Scratch::new().fails(
+        &format!("study cheating {one_shot}"),
+        2,
+        &["study penalties"],
+    );
     let study = format!("study cheating {}", example("street/community.toml"));
     for (options, words) in [
         ("--household no-9", "\"no-9\" is not a member on 2026-06-01"),

@@ -10,7 +10,7 @@ use settlement::DayBook;
 use wattcommons_billing::DayPlan;
 use wattcommons_billing::cheating::{Control, Misreport, Payoff, Rule};
 use wattcommons_community::Lie;
-use wattcommons_model::{Home, HouseholdId, Order, Wh, imported};
+use wattcommons_model::{Home, HouseholdId, Mechanism, Order, Wh, imported};
 use wattcommons_protocol::Status;
 use wattcommons_runtime::blocking;
 
@@ -45,6 +45,7 @@ struct Study {
     community: String,
     date: Date,
     currency: String,
+    mechanism: Mechanism,
     orders: u16,
     games: usize,
     /// Games that stopped short of a proven equilibrium. They count as they stood.
@@ -69,6 +70,12 @@ impl Arguments {
 
     async fn study(&self) -> Result<Study> {
         let mut day = self.input.read()?;
+        let mechanism = day.terms.market.mechanism;
+        if mechanism == Mechanism::OneShot {
+            return Err(bad_input(
+                "a one-shot market has two declarations and a way out, which this study does not play: use `study penalties`",
+            ));
+        }
         (day.terms.market.order, day.terms.market.max_probes) = (Order::Shuffled, 0);
         let (mut liars, lies) = (day.named(&self.households)?, Misreport::all(&self.factors));
         let seeds = (0..self.orders).map(|order| self.seed.wrapping_add(order.into()));
@@ -103,6 +110,7 @@ impl Arguments {
             community: day.community,
             date: day.terms.day.date(),
             currency: day.terms.currency,
+            mechanism,
             orders: self.orders,
             games: games.played,
             unproven_games: games.unproven,

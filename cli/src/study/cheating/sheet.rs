@@ -1,7 +1,7 @@
 //! The cheating study, for a person and for a spreadsheet.
 
 use wattcommons_billing::cheating::{Payoff, Rule};
-use wattcommons_model::Billing;
+use wattcommons_model::{Billing, Mechanism};
 
 use super::Study;
 use crate::output::{amount, count};
@@ -15,6 +15,12 @@ impl Study {
             self.currency,
             count(self.orders.into(), "playing order")
         ));
+        if self.mechanism != Mechanism::BestResponse {
+            sheet.paragraph(format!(
+                "The days are planned by \"{}\". The liar declares one load and keeps to it: false bids are not tried.",
+                self.mechanism
+            ));
+        }
         for payoffs in self.payoffs.chunk_by(|a, b| a.household == b.household) {
             self.add_liar(&mut sheet, payoffs);
         }

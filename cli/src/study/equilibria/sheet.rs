@@ -15,7 +15,11 @@ type Row<'a> = (usize, &'a Found);
 
 impl Study {
     pub(super) fn sheet(&self) -> Sheet {
-        let title = format!("{}: equilibria under {}", self.date, self.billing.name());
+        let title = format!(
+            "{}: equilibria of the best-response game under {}",
+            self.date,
+            self.billing.name()
+        );
         let mut sheet = Sheet::new(&self.community, title);
         let rows: Vec<Row> = (1..).zip(&self.equilibria).collect();
         let table = Table::new("equilibria", "", &rows).count("number", "No.", |it| it.0);

@@ -23,6 +23,7 @@ impl Study {
             "Each of the {homes} homes plans over its scenarios, and declares whatever costs it least. \
              A home that opts out pays {} {currency} for each kWh, and no penalty. \
              Costs are expected values in {currency}, with discomfort and wear, before any residual is shared. \
+             This market ignores any feeder's limit. \
              The community's optimum costs {:.2}, and the flat price alone leads to {:.2}.",
             found.flat_price, found.optimum, found.flat_welfare_cost
         ));
