@@ -306,6 +306,7 @@ async fn show(mut watched: watch::Receiver<market_operator::Progress>, progress:
         let cost = amount(now.cost.to_f64());
         progress.say(match (now.round, now.probes) {
             (0, 0) => format!("{date}: homes declare their needs"),
+            (round, 0) if now.movers == 0 => format!("{date}: round {round}"),
             (round, 0) => format!("{date}: round {round}, {} moved, cost {cost}", now.movers),
             (_, probes) => format!("{date}: cost {cost}, proving a bound (probe {probes})"),
         });

@@ -65,12 +65,14 @@ pub enum Members {
     },
     /// Remove a home. It is billed for the days that were opened while it was a member
     Remove {
+        /// The home's id
         id: HouseholdId,
         #[command(flatten)]
         at: Location,
     },
     /// Give a home a new key. Records under the old one still verify
     ReplaceKey {
+        /// The home's id
         id: HouseholdId,
         /// The new public key, from `keys new` [default: make a key in the keys folder]
         #[arg(long)]

@@ -105,7 +105,8 @@ const TRADE_COLUMNS: [Column<Statement>; 3] = [
 const SHARED_TRADES_MEANING: &str = "Your share of what the community paid or took in trades.";
 const TRADES_MEANING: &str = "What you pay in trades, less what you earn for the energy that your meter shows you delivered.";
 const RESIDUAL_MEANING: &str = "Your share, by energy taken, of the gap between the supplier's bill and all that members were charged.";
-const QUORUM_MEANING: &str = "A home that opted out has none, unless the homes in the market planned under a quarter of the imports.";
+const QUORUM_MEANING: &str =
+    "unless the homes in the market planned under a quarter of the imports.";
 
 /// What the energy, penalty, residual and trades lines of one day's bill mean, as far as it has them.
 pub fn meanings(terms: &Terms, bills: &DayBills, bill: &Bill) -> Vec<String> {
@@ -123,7 +124,11 @@ fn explain(methods: &[Method], shares_in_trades: bool, has_deals: bool) -> Vec<S
             (false, _) => SHARED_TRADES_MEANING.into(),
         };
         if methods.iter().any(Method::is_one_shot) {
-            residual = format!("{residual} {QUORUM_MEANING}");
+            let part = match shares_in_trades {
+                true => "shares only in the trades",
+                false => "has none",
+            };
+            residual = format!("{residual} A home that opted out {part}, {QUORUM_MEANING}");
         }
         lines.extend([explained(methods, penalty_meaning), residual]);
     }
@@ -139,6 +144,9 @@ fn explained(methods: &[Method], meaning: fn(Method) -> String) -> String {
         if !sentences.contains(&sentence) {
             sentences.push(sentence);
         }
+    }
+    if sentences.len() > 2 {
+        return "The rules changed within this period. A single day's statement explains that day's.".into();
     }
     sentences.join(" On other days: ")
 }
