@@ -25,6 +25,15 @@ use standing::{fits, take};
 const MOST_AWARD_TURNS: usize = 3;
 /// A billion in currency: the most that a call, or a step of a menu, may be worth.
 const MOST_WORTH: Money = Money(1_000_000_000_000_000);
+/// A rebound is at most this many times its cut. An air conditioner that shifts its cycles comes near.
+const MOST_REBOUND: i64 = 10;
+
+/// Whether a change's rises are in proportion to its cut, since a later call may buy them back.
+/// Falls elsewhere do not offset them: a later rebound could undo a false one.
+pub fn is_modest(change: &[Wh], cut: Wh) -> bool {
+    let rebound: Wh = change.iter().map(|energy| (*energy).max(Wh(0))).sum();
+    rebound.0 <= cut.0.saturating_mul(MOST_REBOUND)
+}
 
 pub enum Turn {
     Ask(BTreeMap<usize, CallAsk>),
@@ -132,6 +141,7 @@ impl Call {
                     && fits(change, &self.room)
                     && change[..self.terms.from].iter().all(|energy| energy.0 == 0)
                     && self.cut(change) >= energy
+                    && is_modest(change, self.cut(change))
             }
             (_, bid) => *bid == CallBid::Withdraw,
         }

@@ -14,7 +14,7 @@ pub mod trial;
 
 use wattcommons_model::{Exact, Money, Rate, Wh};
 
-pub use call::{Call, Outcome, Part, Seat, Standing, Turn};
+pub use call::{Call, Outcome, Part, Seat, Standing, Turn, is_modest};
 
 /// The most steps of a menu.
 pub const MOST_STEPS: usize = 12;

@@ -1,8 +1,8 @@
 //! A home's answers in a flexibility call, from what each cut really costs its devices.
 
 use anyhow::{Result, ensure};
-use wattcommons_flexibility::MOST_STEPS;
 use wattcommons_flexibility::bidder::{self, Answer};
+use wattcommons_flexibility::{MOST_STEPS, is_modest};
 use wattcommons_model::{Objective, Wh, limits, subtract_load};
 use wattcommons_planner::{Appeal, Plan, Reduction};
 use wattcommons_protocol::{CallBid, CallQuestion, CallStep, CallTerms};
@@ -24,13 +24,14 @@ impl Menu {
     pub fn new(day: &PlannedDay, terms: &CallTerms, question: &CallQuestion) -> Self {
         let (household, appeal) = (&day.household, appeal(terms, question));
         let objective = Objective::of(&day.terms);
-        let cuts = household.reductions(&objective, &day.plan, &question.total, &appeal);
+        let mut cuts = household.reductions(&objective, &day.plan, &question.total, &appeal);
         let standing = household.load(&day.plan);
         let change = |cut: &Reduction| {
             let mut change = household.load(&cut.plan);
             subtract_load(&mut change, &standing);
             change
         };
+        cuts.retain(|cut| is_modest(&change(cut), cut.energy));
         let step = |&Reduction { energy, cost, .. }: &Reduction| CallStep { energy, cost };
         Self {
             appeal,

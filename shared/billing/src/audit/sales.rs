@@ -38,7 +38,7 @@ pub(super) struct Calls {
 /// those on which a real load happened to lie in the window.
 #[derive(Clone, Copy, Debug)]
 struct Sale {
-    /// In the called hours, before any trade.
+    /// In the called hours: the day-ahead plan, or the one that a cut was sold from if that is more.
     planned_kwh: f64,
     sold_kwh: f64,
     earned: f64,
@@ -76,11 +76,15 @@ impl Calls {
                 .sum()
         };
         let called: Vec<f64> = (0..plan.terms.day.slots()).map(called).collect();
+        let called_kwh = |load: &[Wh]| -> f64 {
+            let slots = load.iter().zip(&called);
+            slots.map(|(energy, part)| energy.kwh() * part).sum()
+        };
         let mut homes = BTreeMap::new();
         for ((id, home), metered) in plan.households.iter().zip(Metered::all(plan, readings)?) {
-            let planned = home.day_ahead().into_iter().zip(&called);
+            let mut stood_kwh = called_kwh(&home.day_ahead());
             let mut sale = Sale {
-                planned_kwh: planned.map(|(energy, part)| energy.kwh() * part).sum(),
+                planned_kwh: stood_kwh,
                 sold_kwh: 0.0,
                 earned: 0.0,
             };
@@ -88,9 +92,13 @@ impl Calls {
                 .deliveries(&metered.energy)?
                 .into_iter()
                 .zip(&home.deals);
-            for (delivery, agreed) in deliveries.filter(|(it, _)| it.kind == KIND) {
-                sale.sold_kwh += delivery.promised.kwh();
-                sale.earned += (delivery.earned - agreed.deal.fixed).to_f64();
+            for (delivery, agreed) in deliveries {
+                if delivery.kind == KIND && delivery.promised > Wh(0) {
+                    sale.planned_kwh = sale.planned_kwh.max(stood_kwh);
+                    sale.sold_kwh += delivery.promised.kwh();
+                    sale.earned += (delivery.earned - agreed.deal.fixed).to_f64();
+                }
+                stood_kwh += called_kwh(&agreed.deal.change);
             }
             homes.insert(id.clone(), sale);
         }

@@ -87,6 +87,51 @@ fn a_load_that_never_runs_is_found_with_what_it_earned() {
     }
 }
 
+/// Each home moves a real kWh by an hour, and sells it again there. `h0` says that it became five.
+#[test]
+fn a_made_up_rebound_that_is_sold_in_a_later_call_is_found() {
+    let mut patterns = Patterns::default();
+    for day in 0..21 {
+        let mut case = Case::new(day, 24, 0.2, 0.005);
+        for (name, rebound) in [("h0", 5.0), ("h1", 1.0), ("h2", 1.0)] {
+            let (mut declared, mut metered) = ([0.6; 24], [0.6; 24]);
+            declared[CALLED] += 1.0;
+            metered[if every_third(day) { LATE } else { CALLED }] += 1.0;
+            case = case.home(name, &declared, &metered);
+            let moves = [
+                (1, (CALLED, 1.0), (CALLED + 1, rebound)),
+                (2, (CALLED + 1, rebound), (LATE, 1.0)),
+            ];
+            for (trade, (from, cut), (to, rise)) in moves.into_iter().filter(|_| every_third(day)) {
+                let (mut change, mut promised) = ([0.0; 24], [0.0; 24]);
+                (change[from], change[to], promised[from]) = (-cut, rise, cut);
+                let deal = Deal {
+                    change: energies(&change),
+                    promised: energies(&promised),
+                    payment: Money((cut * 1e6) as i64),
+                    fixed: Money(0),
+                };
+                let kind = "call".into();
+                case.declaration(name)
+                    .agree(Agreement { trade, kind, deal });
+            }
+        }
+        patterns.add(&case.plan, &case.readings).unwrap();
+    }
+    let mut found = patterns.findings();
+    found.retain(|it| it.kind == "inflated-plan");
+    let [finding] = &found[..] else {
+        panic!("{found:#?}");
+    };
+    assert_eq!(finding.household.as_ref().unwrap().as_str(), "h0");
+    assert_eq!(finding.level, Level::Suspicion);
+    // Four false kWh on each of seven days, less the allowance for a busy day.
+    assert!(
+        (26.0..=28.0).contains(&finding.gain.unwrap()),
+        "{finding:?}"
+    );
+}
+
 #[test]
 fn a_few_sales_give_only_a_note() {
     let found = audit(10, 0, every_third, liar(true));

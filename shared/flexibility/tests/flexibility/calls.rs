@@ -243,6 +243,20 @@ fn a_bid_that_does_not_answer_its_question_is_refused() {
 }
 
 #[test]
+fn a_rebound_is_at_most_ten_times_its_cut() {
+    let mut terms = terms(CallRule::Vcg, CallGoal::Reduce(Wh(900)));
+    terms.from = 0;
+    let (call, energy, price) = (call(&terms, 2).unwrap(), Wh(500), rate(1.0));
+    let accepts = |change: [i64; 3]| {
+        let bid = CallBid::Commit(change.map(Wh).to_vec());
+        call.accepts(CallAsk::Award { energy, price }, &bid)
+    };
+    assert!(accepts([2_000, -500, 3_000]));
+    assert!(!accepts([2_000, -500, 3_001]));
+    assert!(!accepts([-50_000, -500, 50_000]));
+}
+
+#[test]
 fn bad_terms_are_refused_by_name() {
     type Change = fn(&mut CallTerms);
     let cases: [(Change, usize, &str); 10] = [
