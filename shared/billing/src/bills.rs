@@ -146,7 +146,9 @@ fn settle(
         Billing::PtcFixed => plan.baselines(),
         _ => used,
     };
-    let residuals = residuals(plan, cost.exact().minus(charged)?.floor()?, &sharing);
+    let residual = cost.exact().minus(charged)?.floor()?;
+    let traded = Exact::sum(trades.iter().flatten().map(|line| Ok(line.exact())))?.floor()?;
+    let residuals = residuals(plan, residual, -traded, &sharing);
     let lines = energy.into_iter().zip(penalties).zip(residuals).zip(trades);
     let bills = lines.map(|(((energy, penalty), residual), trades)| Bill {
         energy,
@@ -158,15 +160,22 @@ fn settle(
     Ok((cost, bills.collect()))
 }
 
-/// An opt-out from a one-shot market is one from its residual too, while there is a quorum.
-fn residuals(plan: &DayPlan, amount: Money, loads: &[&[Wh]]) -> Vec<Money> {
+/// An opt-out from a one-shot market is one from its residual too, while there is a quorum. But every
+/// home may trade, so every home shares the part of `amount` that was `paid` to homes in trades.
+fn residuals(plan: &DayPlan, amount: Money, paid: Money, loads: &[&[Wh]]) -> Vec<Money> {
     let shares = |id| plan.shares_residual(id);
+    if plan.households.keys().all(shares) {
+        return by_imports(amount, loads);
+    }
     let homes = plan.households.keys().zip(loads);
     let sharing: Vec<&[Wh]> = homes.filter(|it| shares(it.0)).map(|it| *it.1).collect();
-    let mut parts = by_imports(amount, &sharing).into_iter();
+    let mut parts = by_imports(amount - paid, &sharing).into_iter();
     let part = |id| shares(id).then(|| parts.next()).flatten();
     let parts = plan.households.keys().map(part);
-    parts.map(Option::unwrap_or_default).collect()
+    let parts = parts.zip(by_imports(paid, loads));
+    parts
+        .map(|(market, trades)| market.unwrap_or_default() + trades)
+        .collect()
 }
 
 fn trades_line(deliveries: &[Delivery]) -> Result<Option<Money>, Overflow> {
