@@ -1,18 +1,19 @@
 //! `call`: asks the homes for a cut in load, or shares out scarce capacity.
 
+mod outcome;
 mod wish;
 
 use anyhow::{Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args};
 use jiff::civil::Date;
-use wattcommons_market::Traded;
 use wattcommons_model::{Rate, Window};
 use wattcommons_protocol::{CallRule, TradeRequest, TradeTerms};
 
 use crate::output::Output;
-use crate::trade::{self, Session, Venue};
-pub use wish::{Wish, by_flag, price, slots, window};
+use crate::trade::{Session, Venue};
+use outcome::Outcome;
+pub use wish::{Wish, by_flag, clock_times, price, slots, window};
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("goal").args(["reduce", "capacity"]).required(true))]
@@ -38,23 +39,25 @@ pub struct Arguments {
 impl Arguments {
     pub async fn execute(self, output: Output) -> Result<()> {
         let mut session = self.venue.open().await?;
-        let traded = self.make(&mut session).await;
+        let outcome = self.make(&mut session).await;
         session.close().await;
-        output.show(&traded.map_err(by_flag)?, trade::text)
+        output.show(&outcome.map_err(by_flag)?, Outcome::text)
     }
 
-    async fn make(&self, session: &mut Session<'_>) -> Result<Traded> {
-        let day = session.day(self.date)?;
-        let window = slots(&day, self.window)?;
-        let goal = self.wish.goal(&day, &window).context("no goal is given")?;
+    async fn make(&self, session: &mut Session<'_>) -> Result<Outcome> {
+        let terms = session.terms(self.date)?;
+        let day = &terms.day;
+        let window = slots(day, self.window)?;
+        let goal = self.wish.goal(day, &window).context("no goal is given")?;
         self.wish.suits(self.rule)?;
-        let terms = (self.wish).terms(&day, window, self.rule, goal, self.reserve_price);
+        let call = (self.wish).terms(day, window, self.rule, goal, self.reserve_price);
         let request = TradeRequest {
             date: day.date(),
-            terms: TradeTerms::Call(terms),
+            terms: TradeTerms::Call(call.clone()),
             deadline: None,
         };
-        session.trade(request).await
+        let traded = session.trade(request).await?;
+        Ok(Outcome::of(session.community(), &terms, &call, &traded))
     }
 }
 

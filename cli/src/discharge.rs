@@ -50,12 +50,12 @@ impl Arguments {
         feed.community.discharge()?;
         let interrupted = shutdown()?;
         let mut session = Session::hosted(&self.data, &self.bus).await?;
-        let outcome = match (session.day(self.date), &mut session) {
-            (Ok(day), Session::Hosted(host)) => tokio::select! {
-                outcome = self.grant(host, &day, &feed) => outcome,
+        let outcome = match (session.terms(self.date), &mut session) {
+            (Ok(terms), Session::Hosted(host)) => tokio::select! {
+                outcome = self.grant(host, &terms.day, &feed) => outcome,
                 () = interrupted => Err(anyhow!("interrupted. The same command resumes the day")),
             },
-            (day, _) => day.and(Err(anyhow!("the services are not hosted"))),
+            (terms, _) => terms.and(Err(anyhow!("the services are not hosted"))),
         };
         session.close().await;
         output.show(&outcome?, Outcome::text)

@@ -9,7 +9,7 @@ use clap::Args;
 use household_agent::Homes;
 use jiff::civil::Date;
 use wattcommons_market::{TRADING_DAYS, Traded};
-use wattcommons_model::{Day, Home, HouseholdId};
+use wattcommons_model::{Day, Home, HouseholdId, Terms};
 use wattcommons_planner::Solver;
 use wattcommons_protocol::TradeRequest;
 use wattcommons_runtime::{blocking, shutdown};
@@ -18,7 +18,6 @@ use crate::failure::bad_input;
 use crate::folder::DataFolder;
 use crate::host::{Bus, Host, Setup, Stores};
 use crate::keys::KeyFolder;
-use crate::output::{count, table};
 use crate::remote::{Remote, Service};
 
 #[derive(Args)]
@@ -71,26 +70,52 @@ impl Session<'_> {
         Ok(Self::Hosted(Box::new(Host::start(setup).await?)))
     }
 
-    /// The slots of a day that can be traded on. Without a date, the latest.
-    pub fn day(&self, date: Option<Date>) -> Result<Day> {
-        let days: Vec<Day> = match self {
+    /// A live operator does not say.
+    pub fn community(&self) -> Option<&str> {
+        match self {
+            Self::Hosted(host) => Some(&host.secrets.directory.community),
+            Self::Live(_) => None,
+        }
+    }
+
+    /// The terms of a day that can be traded on. Without a date, the latest.
+    pub fn terms(&self, date: Option<Date>) -> Result<Terms> {
+        let days: Vec<Terms> = match self {
             Self::Hosted(host) => {
                 let plans = host.market().plans();
-                plans.map(|plan| plan.terms.day.clone()).collect()
+                plans.map(|plan| Terms::clone(&plan.terms)).collect()
             }
             Self::Live(service) => blocking(|| read(service.get("/v1/trading-days")?))?,
         };
-        let dates: Vec<_> = days.iter().map(|day| day.date().to_string()).collect();
-        let day = days
-            .into_iter()
-            .rfind(|day| date.is_none_or(|date| date == day.date()));
-        day.ok_or_else(|| match date {
-            Some(date) if !dates.is_empty() => bad_input(format_args!(
-                "--date is {date}, but homes trade only on the {TRADING_DAYS} days that were opened last, once their market has closed: choose {}",
-                dates.join(" or ")
-            )),
-            _ => bad_input("no day's market has closed, so there is no plan to trade on: negotiate a day first"),
-        })
+        let dates: Vec<_> = days.iter().map(|it| it.day.date()).collect();
+        let wanted = |it: &Terms| date.is_none_or(|date| date == it.day.date());
+        if let Some(terms) = days.into_iter().rfind(wanted) {
+            return Ok(terms);
+        }
+        let (is_negotiated, remedy) = match self {
+            Self::Hosted(host) => (
+                date.is_some_and(|date| matches!(host.books.day(date), Ok(Ok(_)))),
+                "`wattcommons run` it first",
+            ),
+            // A live operator goes through the days in order.
+            Self::Live(_) => (
+                date < dates.iter().max().copied(),
+                "wait until the operator has closed its market",
+            ),
+        };
+        let dates: Vec<_> = dates.iter().map(Date::to_string).collect();
+        let choices = dates.join(" or ");
+        Err(bad_input(match date {
+            Some(date) if is_negotiated => format!(
+                "--date is {date}, but homes trade only on the {TRADING_DAYS} days that were opened last, once their market has closed: choose {choices}"
+            ),
+            Some(date) if !dates.is_empty() => {
+                format!("--date {date} has not been negotiated: {remedy}, or choose {choices}")
+            }
+            _ => {
+                format!("the day has not been negotiated, so it has no plan to trade on: {remedy}")
+            }
+        }))
     }
 
     pub async fn trade(&mut self, request: TradeRequest) -> Result<Traded> {
@@ -122,46 +147,6 @@ impl Homes for Declared {
     fn home(&self, _: &HouseholdId, day: &Day) -> Result<Home> {
         bail!("{} must be finished with `wattcommons run`", day.date())
     }
-}
-
-/// A trade's result, and each home's deal.
-pub fn text(traded: &Traded) -> String {
-    let (closing, kind) = (&traded.closing, traded.terms.kind());
-    let mut facts = closing
-        .figures
-        .as_ref()
-        .map_or_else(Vec::new, |it| it.facts());
-    if let Some(first) = traded.silent.first() {
-        let more = traded.silent.len() - 1;
-        let others = (more > 0).then(|| format!(" and {}", count(more, "other")));
-        facts.push((
-            "No answer",
-            format!("{first}{}", others.unwrap_or_default()),
-        ));
-    }
-    let width = facts.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
-    let facts = facts.iter();
-    let facts: String = facts
-        .map(|(name, value)| format!("  {name:<width$}  {value}\n"))
-        .collect();
-    let rows = traded.deals.iter().map(|(id, deal)| {
-        let [payment, fixed] = [deal.payment, deal.fixed].map(|it| format!("{:.4}", it.to_f64()));
-        vec![
-            id.to_string(),
-            deal.promised_energy().to_string(),
-            payment,
-            fixed,
-        ]
-    });
-    let header = [
-        "Home",
-        "Promised kWh",
-        "Paid on delivery",
-        "Paid in any case",
-    ];
-    let deals = (!traded.deals.is_empty()).then(|| table(&header, 1, rows));
-    let (number, status, deals) = (traded.number, closing.status, deals.unwrap_or_default());
-    format!("Trade {number}, {kind}: {status}\n{facts}\n{deals}")
 }
 
 fn read<T: serde::de::DeserializeOwned>(answer: impl std::io::Read) -> Result<T> {

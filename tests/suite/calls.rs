@@ -47,27 +47,27 @@ fn negotiate(scratch: &Scratch, data: &str) -> Value {
     scratch.json(&format!("run street.toml --date {DAY} --data {data}"))
 }
 
-fn figures(traded: &Value) -> &Value {
-    &traded["closing"]["figures"]["call"]
-}
-
-/// The homes that cut, each with its payment in millionths.
-fn sellers(traded: &Value) -> Vec<(&str, i64)> {
-    let deals = traded["deals"].as_object().unwrap().iter();
-    let cuts = deals.filter(|(_, deal)| each(&deal["promised"]).any(|energy| energy != 0));
-    cuts.map(|(id, deal)| (id.as_str(), deal["payment"].as_i64().unwrap()))
+/// The homes that cut, each with its payment.
+fn sellers(traded: &Value) -> Vec<(&str, f64)> {
+    let cuts = each(&traded["households"]).filter(|it| it["energy_kwh"] != 0.0);
+    cuts.map(|it| (it["id"].as_str().unwrap(), it["payment"].as_f64().unwrap()))
         .collect()
 }
 
 /// The run's plans, with the trade's changes in them.
 fn amend(run: &mut Value, traded: &Value) {
     for home in run["households"].as_array_mut().unwrap() {
-        let change = traded["deals"][home["id"].as_str().unwrap()]["change"].clone();
-        for (slot, wh) in change.as_array().into_iter().flatten().enumerate() {
+        let deal = each(&traded["households"]).find(|it| it["id"] == home["id"]);
+        let change = deal.into_iter().flat_map(|it| each(&it["change_kwh"]));
+        for (slot, change) in change.enumerate() {
             let kwh = &mut home["load_kwh"][slot];
-            *kwh = json!(((kwh.as_f64().unwrap() * 1e3).round() + wh.as_f64().unwrap()) / 1e3);
+            *kwh = json!(((kwh.as_f64().unwrap() + change.as_f64().unwrap()) * 1e3).round() / 1e3);
         }
     }
+}
+
+fn squeezed(text: &str) -> String {
+    text.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
 #[test]
@@ -85,11 +85,8 @@ fn each_rule_clears_alike_on_both_buses_and_verifies() {
                 "call --data {data} {bus} {ASK} --reduce 2 --rule {rule}"
             ))
         });
-        assert_eq!(local["closing"]["status"], "cleared");
-        assert_eq!(
-            (&local["closing"], &local["deals"]),
-            (&bus["closing"], &bus["deals"])
-        );
+        assert_eq!(local["status"], "cleared");
+        assert_eq!(local, bus);
         assert_eq!(
             sellers(&local).iter().map(|it| it.0).collect::<String>(),
             "cd"
@@ -105,7 +102,7 @@ fn settlement_pays_for_what_the_meter_shows() {
     let mut run = negotiate(&scratch, "data");
     let traded = scratch.json(&format!("call --data data {ASK} --reduce 2"));
     // Without either, b would have had to wait.
-    assert_eq!(sellers(&traded), [("c", 300_000), ("d", 300_000)]);
+    assert_eq!(sellers(&traded), [("c", 0.3), ("d", 0.3)]);
     amend(&mut run, &traded);
     // c charges a quarter of its kWh in the window after all.
     let load = &mut run["households"][2]["load_kwh"];
@@ -140,14 +137,23 @@ fn capacity_is_charged_to_the_homes_that_keep_it() {
     let scratch = street();
     negotiate(&scratch, "data");
     let traded = scratch.json(&format!("call --data data {ASK} --capacity 3"));
-    let net = |id: &str| {
-        let deal = &traded["deals"][id];
-        deal["payment"].as_i64().unwrap() + deal["fixed"].as_i64().unwrap()
-    };
-    assert_eq!(
-        CARS.map(|car| net(car.0)),
-        [-100_000, -100_000, -100_000, 0]
-    );
+    assert_eq!(column(&traded, "net"), [-0.1, -0.1, -0.1, 0.0]);
+    let expected = json!({
+        "community": "Calls", "date": DAY, "currency": "EUR", "window": ["2026-06-01T18:00:00+00:00"],
+        "reserve_price": 1.0, "need_kwh": 1.0, "energy_kwh": 1.0, "payments": -0.3,
+    });
+    for (key, value) in expected.as_object().unwrap() {
+        assert_eq!(&traded[key], value, "{key}");
+    }
+    negotiate(&scratch, "text");
+    let text = squeezed(&scratch.ok(&format!("call --data text {ASK} --capacity 3")));
+    for part in [
+        "Calls, 2026-06-01: a call from 18:00 to 19:00, in EUR",
+        "Charged to homes 0.3000",
+        "d 1.000 0.2000 -0.2000 0.0000 Total 1.000 0.2000 -0.5000 -0.3000",
+    ] {
+        assert!(text.contains(part), "{text}");
+    }
     let statement = scratch.ok("statement --data data --household a");
     assert!(statement.contains("you sold nothing"), "{statement}");
     let again = scratch.ok(&format!("call --data data {ASK} --capacity 3"));
@@ -172,11 +178,50 @@ flat_price = 1
     scratch.write("street.toml", format!("{HEADER}{market}{cars}"));
     negotiate(&scratch, "data");
     let traded = scratch.json(&format!("call --data data {ASK} --reduce 2"));
-    assert_eq!(sellers(&traded), [("c", 40_000), ("d", 40_000)]);
+    assert_eq!(sellers(&traded), [("c", 0.04), ("d", 0.04)]);
     let statements = scratch.json("statement --data data");
     assert_eq!(column(&statements, "energy"), [0.26, 0.26, 0.3, 0.3]);
     let study = scratch.json(&format!("study flexibility street.toml {ASK} --reduce 2"));
     assert_eq!(study["least_cost"], 0.08);
+}
+
+/// Home e must charge in the dearest hour, so it takes the flat price.
+#[test]
+fn a_home_that_opted_out_funds_trades_too() {
+    let market = r#"[tariff]
+kind = "quadratic"
+slope = 0
+price = [
+  { from = "00:00", to = "24:00", value = 0.1 },
+  { from = "03:00", to = "04:00", value = 0.8 },
+  { from = "19:00", to = "24:00", value = 0.1 },
+]
+[market]
+mechanism = "one-shot"
+flat_price = 0.5
+[[household]]
+id = "e"
+device = [{ kind = "ev", power_kw = 1, energy_kwh = 1, from = "03:00", to = "04:00" }]
+"#;
+    let (scratch, cars) = (Scratch::new(), CARS.map(car).concat());
+    scratch.write("street.toml", format!("{HEADER}{market}{cars}"));
+    assert_eq!(
+        negotiate(&scratch, "data")["households"][4]["opted_out"],
+        true
+    );
+    let residuals = || column(&scratch.json("statement --data data"), "residual");
+    // The four that stay make up the 0.4 that e's flat price does not cover.
+    assert_eq!(residuals(), [0.1, 0.1, 0.1, 0.1, 0.0]);
+    let traded = scratch.json(&format!("call --data data {ASK} --reduce 2"));
+    assert_eq!(traded["payments"], 0.2);
+    assert_eq!(residuals(), [0.14, 0.14, 0.14, 0.14, 0.04]);
+    // Two kWh at 0.1, two at 0.2 and one at 0.9.
+    let total: f64 = column(&scratch.json("statement --data data"), "total")
+        .iter()
+        .sum();
+    assert!((total - 1.5).abs() < 1e-9, "{total}");
+    let text = squeezed(&scratch.ok("statement --data data --household e"));
+    assert!(text.contains("shares only in the trades"), "{text}");
 }
 
 #[test]
@@ -186,15 +231,18 @@ fn a_call_that_fails_says_how() {
     let call = |options: &str| scratch.run(&format!("call --data data {options}"));
     let few = call(&format!("{ASK} --reduce 1 --least-bidders 5"));
     assert!(few.out.contains("too-few-bidders") && few.err.contains("too-few-bidders"));
+    assert!(few.out.contains("--least-bidders"), "{few:?}");
     // No car is worth moving for a twentieth of its kWh.
     let dear = call(&format!("{ASK} --reduce 0.05"));
     assert!(dear.err.contains("status=no-deal"), "{dear:?}");
+    assert!(dear.out.contains("--reserve-price"), "{dear:?}");
     // Only c and d are worth a quarter.
     let short = call("--window 18:00-19:00 --reserve-price 0.25 --reduce 3.5");
-    let lines: Vec<String> = (short.out.lines())
-        .map(|line| line.split_whitespace().collect::<Vec<_>>().join(" "))
-        .collect();
-    assert!(lines.contains(&"Short by 1.500 kWh".into()), "{short:?}");
+    let text = squeezed(&short.out);
+    assert!(
+        text.contains("Short by 1.500 kWh") && text.contains("--notice"),
+        "{text}"
+    );
     assert!(
         short.err.contains("short") && short.code == Some(0),
         "{short:?}"
@@ -209,8 +257,27 @@ fn a_later_call_never_undoes_an_earlier_cut() {
     let later = scratch.json(
         "call --data data --window 22:00-23:00 --notice 300 --reserve-price 1 --reduce 1 --least-bidders 1",
     );
-    let change = &later["deals"]["d"]["change"];
-    assert_eq!([18, 21, 22].map(|slot| &change[slot]), [0, 1_000, -1_000]);
+    assert_eq!(later["households"][0]["id"], "d");
+    let change = &later["households"][0]["change_kwh"];
+    assert_eq!([18, 21, 22].map(|slot| &change[slot]), [0.0, 1.0, -1.0]);
+}
+
+/// To clear the window, each machine would move its whole cycle, of which the window holds the tail.
+#[test]
+fn a_home_offers_no_cut_whose_rebound_would_be_refused() {
+    for (minutes, bidders) in [(90, 1), (65, 0)] {
+        let scratch = Scratch::new();
+        let home = format!(
+            "[[household]]\nid = \"a\"\ndevice = [{{ kind = \"appliance\", power_kw = 1, minutes = {minutes}, from = \"17:00\", to = \"21:00\" }}]\n"
+        );
+        scratch.write("street.toml", format!("{HEADER}{TARIFF}{home}"));
+        negotiate(&scratch, "data");
+        let traded = scratch.json(
+            "call --data data --window 18:00-19:00 --notice 60 --reserve-price 50 --reduce 0.1 --least-bidders 1",
+        );
+        let counts = ["bidders", "withdrawn"].map(|key| &traded[key]);
+        assert_eq!(counts, [bidders, 0], "{traded}");
+    }
 }
 
 #[test]
@@ -218,7 +285,15 @@ fn bad_calls_are_refused_and_leave_no_record() {
     let scratch = street();
     negotiate(&scratch, "data");
     let before = scratch.ok("journal export --data data");
-    let cases: [(&str, &[&str]); 9] = [
+    let cases: [(&str, &[&str]); 11] = [
+        (
+            &format!("{ASK} --reduce 1 --date 2026-06-02"),
+            &["not been negotiated", "`wattcommons run`"],
+        ),
+        (
+            &format!("{ASK} --reduce 1 --date 2026-05-31"),
+            &["not been negotiated"],
+        ),
         (ASK, &["--reduce", "--capacity"]),
         (
             &format!("{ASK} --reduce 1 --capacity 1"),

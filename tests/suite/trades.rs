@@ -158,7 +158,7 @@ fn a_trade_after_the_bills_corrects_them_and_every_revision_verifies_and_restore
     assert_eq!(scratch.ok("journal export --data data"), export);
     assert_eq!(scratch.json(&settle("--data data")), second);
     let later = CALL.replace("20:00-21:00", "21:00-22:00");
-    assert_eq!(scratch.json(&format!("{later} --data data"))["number"], 2);
+    assert_eq!(scratch.json(&format!("{later} --data data"))["trade"], 2);
 }
 
 #[test]

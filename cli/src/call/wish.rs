@@ -87,6 +87,15 @@ pub fn slots(day: &Day, window: Window) -> Result<Range<usize>> {
     }
 }
 
+/// Such as "19:00 to 20:00".
+pub fn clock_times(day: &Day, window: &Range<usize>) -> String {
+    let end = match window.end == day.slots() {
+        true => "24:00".to_owned(),
+        false => day.clock(window.end).to_string(),
+    };
+    format!("{} to {end}", day.clock(window.start))
+}
+
 /// Names a term that the rules refuse by the option that set it.
 pub fn by_flag(error: Error) -> Error {
     let Some(Invalid { key, problem }) = error.downcast_ref() else {

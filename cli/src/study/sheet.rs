@@ -55,6 +55,10 @@ impl Formats {
 }
 
 impl Outlet {
+    pub fn is_csv(&self) -> bool {
+        self.csv_of.is_some()
+    }
+
     pub fn show<T: Serialize>(self, study: &T, sheet: impl FnOnce(&T) -> Sheet) -> Result<()> {
         let sheet = sheet(study);
         // The result is printed even if the file cannot be written, and the other way round.

@@ -16,7 +16,7 @@ use wattcommons_suppliers::{Day, NoPrices, Region, Table, Totals, Users};
 use super::sheet::Formats;
 use super::simulation::Input;
 use crate::failure::bad_input;
-use crate::output::Output;
+use crate::output::{Output, note};
 use crate::progress::Progress;
 
 #[derive(Args)]
@@ -141,6 +141,10 @@ impl Arguments {
             optimum,
         };
         drop(progress);
+        // A table of CSV has no place for it.
+        if let Some(warning) = study.unfinished().filter(|_| outlet.is_csv()) {
+            note(warning);
+        }
         outlet.show(&study, Study::sheet)
     }
 

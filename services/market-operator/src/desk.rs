@@ -7,7 +7,7 @@ use axum::routing::{get, post};
 use axum::{Json, Router};
 use tokio::sync::{mpsc, oneshot, watch};
 use wattcommons_market::Traded;
-use wattcommons_model::{Day, Invalid};
+use wattcommons_model::{Invalid, Terms};
 use wattcommons_protocol::{MESSAGE_BYTES, TradeRequest};
 use wattcommons_runtime::http::Token;
 
@@ -19,7 +19,7 @@ const QUEUE: usize = 8;
 /// The operator's end of the routes.
 pub struct Desk {
     orders: mpsc::Receiver<Order>,
-    days: watch::Sender<Vec<Day>>,
+    days: watch::Sender<Vec<Terms>>,
 }
 
 pub(crate) struct Order {
@@ -52,7 +52,7 @@ impl Operator {
     }
 
     pub(crate) fn show_trading_days(&self) {
-        let days = self.market().plans().map(|plan| plan.terms.day.clone());
+        let days = self.market().plans().map(|plan| Terms::clone(&plan.terms));
         self.trading_days.send_replace(days.collect());
     }
 }

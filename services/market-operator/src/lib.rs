@@ -24,7 +24,7 @@ use tracing::{debug, info, warn};
 use wattcommons_bus::{BusError, Position, SharedBus};
 use wattcommons_journal::Store;
 use wattcommons_market::{Game, Member, Step, misfit, span, tendered};
-use wattcommons_model::{Day, HouseholdId, Invalid, Money, Wh};
+use wattcommons_model::{Day, HouseholdId, Invalid, Money, Terms, Wh};
 use wattcommons_protocol::{Keyring, MarketEvent, Opening, Signer, Subjects};
 use wattcommons_runtime::http::Readiness;
 use wattcommons_runtime::{Metrics, WallClock, blocking};
@@ -66,7 +66,7 @@ pub struct Operator {
     gauges: Gauges,
     progress: watch::Sender<Progress>,
     callers: Callers,
-    trading_days: watch::Sender<Vec<Day>>,
+    trading_days: watch::Sender<Vec<Terms>>,
 }
 
 /// Where the negotiation stands, for a person who is waiting.

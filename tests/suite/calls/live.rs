@@ -34,8 +34,11 @@ fn a_live_call_goes_on_without_a_silent_home() {
     let port = operator.port;
     let call = format!("call --url http://127.0.0.1:{port} --token-file keys/trading.token {ASK}");
     let traded = scratch.json(&format!("{call} --reduce 2"));
-    assert_eq!(sellers(&traded), [("b", 400_000), ("c", 400_000)]);
-    assert_eq!(traded["silent"][0]["home"], "d");
+    assert_eq!(sellers(&traded), [("b", 0.4), ("c", 0.4)]);
+    assert_eq!(traded["silent"][0], "d");
+    assert_eq!(traded["currency"], "EUR");
+    let early = format!("{call} --reduce 2 --date 2099-01-01");
+    scratch.fails(&early, 2, &["not been negotiated", "wait"]);
     assert!(scratch.read("operator.log").contains("no usable answer"));
     operator.await_metric("market_trades_total", "cleared", 1.0);
     operator.await_metric("market_trade_promised_watt_hours_total", "call", 2_000.0);

@@ -1,6 +1,6 @@
 //! `study flexibility`.
 
-use super::{ASK, figures, negotiate, street};
+use super::{ASK, negotiate, street};
 use crate::support::{DAY, each, example};
 
 #[test]
@@ -19,8 +19,7 @@ fn the_study_gives_what_a_real_call_does() {
         let traded = scratch.json(&format!(
             "call --data {rule} {ASK} --reduce 2 --rule {rule}"
         ));
-        let millionths = |key: &str| figures(&traded)[key].as_f64().unwrap();
-        let balance = (millionths("charged") - millionths("paid")) / 1e6;
+        let balance = 0.0 - traded["payments"].as_f64().unwrap();
         assert_eq!(
             (&row["balance"], &row["turns"]),
             (&balance.into(), &traded["turns"])
@@ -50,11 +49,13 @@ fn it_runs_on_every_kind_of_device_in_every_format() {
     // Only one home can cut in the street's busiest hour, so the study takes another.
     assert!(!scratch.read("study.html").contains("too-few-bidders"));
     assert!(scratch.read("study.html").contains("<svg"));
-    let idle = scratch.ok(&format!(
-        "study flexibility street.toml --date {DAY} --window 03:00-04:00"
-    ));
+    let idle = format!("study flexibility street.toml --date {DAY} --window 03:00-04:00");
+    let text = scratch.ok(&idle);
     assert!(
-        idle.contains("too-few-bidders") && idle.contains("--notice"),
-        "{idle}"
+        text.contains("--notice") && !text.contains("0.001") && !text.contains("vcg"),
+        "{text}"
     );
+    assert_eq!(scratch.ok(&format!("{idle} --csv")).lines().count(), 1);
+    let asked = scratch.ok(&format!("{idle} --reduce 1"));
+    assert!(asked.contains("too-few-bidders"), "{asked}");
 }

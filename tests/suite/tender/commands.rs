@@ -205,7 +205,7 @@ fn a_failed_tender_is_logged_and_leaves_the_files_own_tariff() {
             "alpha",
             "max_price = 0.1\nalpha",
             "no-deal",
-            "`max_price` allows",
+            "10.56 EUR, and `max_price` allows 6.77",
         ),
         (
             FILE,
@@ -232,6 +232,15 @@ fn a_failed_tender_is_logged_and_leaves_the_files_own_tariff() {
             (&status.into(), &own["households"])
         );
     }
+}
+
+#[test]
+fn a_study_that_runs_out_of_rounds_says_so() {
+    let (scratch, line) = (example(), format!("study suppliers {FILE}"));
+    let warning = "stopped at --rounds 1";
+    assert!(scratch.ok(&format!("{line} --rounds 1")).contains(warning));
+    scratch.fails(&format!("{line} --rounds 1 --csv"), 0, &[warning]);
+    assert!(!scratch.ok(&line).contains("--rounds"));
 }
 
 #[test]

@@ -133,9 +133,9 @@ fn an_outage_past_the_window_lapses_a_trade_and_a_silent_home_is_passed_over() {
     );
     operator.await_metric("market_trades_total", "lapsed", 1.);
     let second = pilot.scratch.json(&call("23:00-24:00", &operator));
-    assert_eq!(second["number"], 2);
-    assert_eq!(second["closing"]["status"], "too-few-bidders");
-    assert!(each(&second["silent"]).any(|party| party["home"] == "b"));
+    assert_eq!(second["trade"], 2);
+    assert_eq!(second["status"], "too-few-bidders");
+    assert!(each(&second["silent"]).any(|party| party == "b"));
     operator.process.await_log("no usable answer");
     assert_eq!(
         operator.metric("market_trade_promised_watt_hours_total", ""),

@@ -11,6 +11,8 @@ use wattcommons_market::Plan;
 use wattcommons_model::{Day, HouseholdId, Money, Wh, add_load};
 use wattcommons_protocol::{CallGoal, CallRule, CallTerms, TradeStatus};
 
+use crate::call::clock_times;
+
 /// The calls of the sweep, in percent of what the homes can cut.
 const SIZES: [i64; 5] = [10, 25, 50, 75, 100];
 
@@ -39,6 +41,7 @@ pub struct Study {
     pub least_cost_lot_kwh: f64,
     pub liars: usize,
     pub load_kwh: Vec<f64>,
+    /// Empty if no goal was given and no home can cut.
     pub rules: Vec<Rule>,
     pub deals: Vec<Deal>,
     pub sizes: Vec<Size>,
@@ -100,10 +103,10 @@ impl Bench<'_> {
         let bidders = deepest.clone().count();
         let offered: Wh = deepest.map(|it| it.energy).sum();
         let part = |percent: i64| CallGoal::Reduce(Wh((offered.0 * percent / 100).max(1)));
-        let goal = goal.unwrap_or(part(50));
-        let calls = self.play_all(goal)?;
-        let (terms, need) = (&calls[0].0, calls[0].1.need);
-        let (least, lot) = self.trial.least_cost(need);
+        let goal = goal.or((bidders > 0).then(|| part(50)));
+        let calls = goal.map_or(Ok(Vec::new()), |goal| self.play_all(goal))?;
+        let need = calls.first().map(|(_, played)| played.need);
+        let (least, lot) = need.map_or((Money(0), Wh(1)), |need| self.trial.least_cost(need));
         let rule = |(terms, played): &(CallTerms, Played)| self.rule(terms, played, least, liars);
         let deals = calls
             .iter()
@@ -112,23 +115,22 @@ impl Bench<'_> {
         for percent in SIZES.into_iter().filter(|_| bidders > 0) {
             sizes.extend(self.sizes(part(percent))?);
         }
-        let window = terms.window.clone();
-        let end = match window.end == day.slots() {
-            true => "24:00".to_owned(),
-            false => day.clock(window.end).to_string(),
-        };
+        // No rule or goal changes these.
+        let CallTerms {
+            window, reserve, ..
+        } = (self.terms)(CallRule::Vcg, part(50));
         Ok(Study {
             community: community.to_owned(),
             date: day.date(),
             currency: self.plan.terms.currency.clone(),
             day: day.clone(),
             window: window.clone().map(|slot| day.stamp(slot)).collect(),
-            clock_times: format!("{} to {end}", day.clock(window.start)),
-            shares_capacity: matches!(goal, CallGoal::Capacity(_)),
-            reserve_price: need.reserve.to_f64(),
+            clock_times: clock_times(day, &window),
+            shares_capacity: matches!(goal, Some(CallGoal::Capacity(_))),
+            reserve_price: reserve.to_f64(),
             planned_kwh: self.plan.total[window].iter().copied().sum::<Wh>().kwh(),
             offered_kwh: offered.kwh(),
-            need_kwh: need.energy.kwh(),
+            need_kwh: need.map_or(0.0, |it| it.energy.kwh()),
             homes: menus.len(),
             bidders,
             least_cost: least.to_f64(),

@@ -15,7 +15,8 @@ impl Study {
         let mut sheet = Sheet::new(&self.community, title);
         sheet.paragraph(self.setting());
         let played = |rule: &CallRule| self.rules.iter().any(|it| it.rule == *rule);
-        for rule in CallRule::ALL.iter().filter(|rule| !played(rule)) {
+        let left_out = |rule: &&CallRule| !self.rules.is_empty() && !played(rule);
+        for rule in CallRule::ALL.iter().filter(left_out) {
             sheet.paragraph(format!(
                 "{rule} is left out: it does not take so many homes."
             ));
@@ -37,19 +38,20 @@ impl Study {
 
     fn setting(&self) -> String {
         let goal = match self.shares_capacity {
-            true if self.need_kwh == 0.0 => "The plan fits the capacity".to_owned(),
+            _ if self.rules.is_empty() => String::new(),
+            true if self.need_kwh == 0.0 => " The plan fits the capacity.".to_owned(),
             true => format!(
-                "To fit the capacity it must fall by {:.3} kWh",
+                " To fit the capacity it must fall by {:.3} kWh.",
                 self.need_kwh
             ),
-            false => format!("The call is for a cut of {:.3} kWh", self.need_kwh),
+            false => format!(" The call is for a cut of {:.3} kWh.", self.need_kwh),
         };
         let advice = match self.bidders {
             0 | 1 => " Try another --window, more --notice or a higher --reserve-price.",
             _ => "",
         };
         format!(
-            "From {} the plan takes {:.3} kWh. {goal}. At a reserve price of {} {} a kWh, {} of {} can cut {:.3} kWh \
+            "From {} the plan takes {:.3} kWh.{goal} At a reserve price of {} {} a kWh, {} of {} can cut {:.3} kWh \
              and keep their comfort.{advice}",
             self.clock_times,
             self.planned_kwh,
@@ -73,18 +75,21 @@ impl Study {
              charges more once all the cuts and rebounds are added up.",
             self.least_cost
         );
-        sheet.heading("Efficiency").table(
-            Table::new("rules", caption, &self.rules)
-                .text("rule", "Rule", |it| it.rule.name())
-                .text("status", "Status", |it| it.status.to_string())
-                .count("turns", "Turns", |it| it.turns)
-                .count("sellers", "Sellers", |it| it.sellers)
-                .number("cut_kwh", "Cut kWh", 3, |it| it.cut_kwh)
-                .number("shortfall_kwh", "Short", 3, |it| it.shortfall_kwh)
-                .number("cost", "Cost", 4, |it| it.cost)
-                .percent("efficiency", "Efficiency", 1, |it| it.efficiency)
-                .signed("tariff_change", "Tariff", 4, |it| it.tariff_change),
-        );
+        let table = Table::new("rules", caption, &self.rules)
+            .text("rule", "Rule", |it| it.rule.name())
+            .text("status", "Status", |it| it.status.to_string())
+            .count("turns", "Turns", |it| it.turns)
+            .count("sellers", "Sellers", |it| it.sellers)
+            .number("cut_kwh", "Cut kWh", 3, |it| it.cut_kwh)
+            .number("shortfall_kwh", "Short", 3, |it| it.shortfall_kwh)
+            .number("cost", "Cost", 4, |it| it.cost)
+            .percent("efficiency", "Efficiency", 1, |it| it.efficiency)
+            .signed("tariff_change", "Tariff", 4, |it| it.tariff_change);
+        if self.rules.is_empty() {
+            sheet.data(table);
+            return;
+        }
+        sheet.heading("Efficiency").table(table);
         let kw = |load: &[f64]| -> Vec<f64> {
             let slots = load.iter().zip(&self.load_kwh);
             slots.map(|(new, old)| (new - old) / hours).collect()
@@ -115,17 +120,20 @@ impl Study {
             LIES[0],
             LIES[LIES.len() - 1],
         );
+        let table = Table::new("money", caption, &self.rules)
+            .text("rule", "Rule", |it| it.rule.name())
+            .number("price", "Price", 4, |it| it.price)
+            .signed("balance", "Balance", 4, |it| it.balance)
+            .count("losers", "Homes that lose", |it| it.losers)
+            .signed("worst_payoff", "Worst payoff", 4, |it| it.worst_payoff)
+            .number("best_lie", "Best lie", 4, |it| it.best_lie);
+        if self.rules.is_empty() {
+            sheet.data(table);
+            return;
+        }
         sheet
             .heading("Budget balance and individual rationality")
-            .table(
-                Table::new("money", caption, &self.rules)
-                    .text("rule", "Rule", |it| it.rule.name())
-                    .number("price", "Price", 4, |it| it.price)
-                    .signed("balance", "Balance", 4, |it| it.balance)
-                    .count("losers", "Homes that lose", |it| it.losers)
-                    .signed("worst_payoff", "Worst payoff", 4, |it| it.worst_payoff)
-                    .number("best_lie", "Best lie", 4, |it| it.best_lie),
-            );
+            .table(table);
         let rules = || self.rules.iter();
         sheet.chart(
             Chart::bars(

@@ -13,6 +13,9 @@ impl Study {
     pub fn sheet(&self) -> Sheet {
         let when = self.at.clone().unwrap_or_else(|| self.date.to_string());
         let mut sheet = Sheet::new(&self.community, format!("{when}: competing suppliers"));
+        if let Some(warning) = self.unfinished() {
+            sheet.paragraph(warning);
+        }
         if !self.unmet.is_empty() {
             let worst = self.unmet.iter().take(MOST_UNMET);
             let worst: Vec<_> = worst.map(ToString::to_string).collect();
@@ -32,12 +35,6 @@ impl Study {
             "The social profit is that of homes and suppliers together. The price of anarchy is {ratio}. The public leader is {}.",
             self.leader
         ));
-        for run in self.designs.iter().filter(|run| !run.at_rest) {
-            sheet.paragraph(format!(
-                "The {} design was still moving: raise --rounds.",
-                run.design
-            ));
-        }
         let last = self
             .designs
             .iter()
@@ -66,6 +63,17 @@ impl Study {
         self.show_rounds(&mut sheet);
         self.show_slots(&mut sheet);
         sheet
+    }
+
+    /// A warning, if `--rounds` stopped a design.
+    pub fn unfinished(&self) -> Option<String> {
+        let moving = || self.designs.iter().filter(|run| !run.at_rest);
+        let rounds = moving().next()?.result().round;
+        let names: Vec<_> = moving().map(|run| run.design.to_string()).collect();
+        Some(format!(
+            "Warning: the study stopped at --rounds {rounds}, while the {} prices were still moving. Their figures are not final: raise --rounds.",
+            names.join(" and ")
+        ))
     }
 
     fn designs_table(&self) -> Table<'_, Run> {

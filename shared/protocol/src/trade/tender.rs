@@ -151,8 +151,10 @@ impl TenderFigures {
                 )
             }
             TenderResult::TooDear { cost, max_cost } => format!(
-                "the suppliers asked {cost} {}, and `max_price` allows {max_cost}",
-                self.currency
+                "the suppliers asked {:.2} {}, and `max_price` allows {:.2}",
+                cost.to_f64(),
+                self.currency,
+                max_cost.to_f64()
             ),
             TenderResult::Unsolved => "the operator found no prices that the rules accept".into(),
         };
