@@ -23,15 +23,17 @@ fn assert_kept(then: &Value, now: &Value) {
     }
 }
 
-#[test]
-fn version_1_opens_and_carries_on() {
-    let scratch = Scratch::new();
-    let fixture = File::open(concat!(
-        env!("CARGO_MANIFEST_DIR"),
-        "/tests/fixtures/v1.zip"
-    ));
+fn unpacked(archive: &str) -> Scratch {
+    let (scratch, root) = (Scratch::new(), env!("CARGO_MANIFEST_DIR"));
+    let fixture = File::open(format!("{root}/tests/fixtures/{archive}"));
     let mut fixture = zip::ZipArchive::new(fixture.unwrap()).unwrap();
     fixture.extract(scratch.root()).unwrap();
+    scratch
+}
+
+#[test]
+fn version_1_opens_and_carries_on() {
+    let scratch = unpacked("v1.zip");
     let saved = |name| serde_json::from_str::<Value>(&scratch.read(name)).unwrap();
     let run = "run street/community.toml --date 2026-06-01 --data data --days";
 
@@ -55,4 +57,34 @@ fn version_1_opens_and_carries_on() {
     let audit = scratch.json("audit --data data");
     assert_eq!(each(&audit["closed_days"]).count(), 3);
     assert!(each(&audit["findings"]).all(|finding| finding["level"] != "proof"));
+}
+
+/// Each folder is a community that has run some of the other markets.
+#[test]
+fn version_1_with_every_mechanism_and_trade_opens_and_carries_on() {
+    let scratch = unpacked("v1-markets.zip");
+    for (town, next) in [
+        ("feeder", "2026-01-18"),
+        ("discharge", "2026-06-02"),
+        ("tender", "2026-06-02"),
+    ] {
+        let (data, export) = (
+            format!("--data {town}/data"),
+            format!("{town}/export.jsonl"),
+        );
+        assert_eq!(
+            scratch.ok(&format!("journal export {data}")),
+            scratch.read(&export)
+        );
+        scratch.write("receipts.jsonl", scratch.ok(&format!("receipts {data}")));
+        scratch.ok(&format!(
+            "journal verify {export} --trust {town}/data/keys/public.json --receipts receipts.jsonl"
+        ));
+        let saved = scratch.read(&format!("{town}/statements.json"));
+        assert_kept(
+            &serde_json::from_str(&saved).unwrap(),
+            &scratch.json(&format!("statement --export {export}")),
+        );
+        scratch.ok(&format!("run {town}/community.toml --date {next} {data}"));
+    }
 }
