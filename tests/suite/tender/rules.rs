@@ -314,12 +314,15 @@ fn a_slot_with_next_to_no_forecast_cannot_hide_an_absurd_price() {
         bench.suppliers[0].costs.linear[3] = rate(cost);
         bench.play().unwrap().tender().unwrap().result.clone()
     };
-    for (cost, allowed) in [(900.0, 150), (-900.0, -150)] {
+    for cost in [900.0, -900.0] {
         let result = ends(cost, 30.0);
-        let TenderResult::TooDear { max_cost, .. } = result else {
+        let TenderResult::OutOfBounds { price, most, .. } = result else {
             panic!("{result:?}");
         };
-        assert_eq!(max_cost, Money(allowed * 1_000_000));
+        assert_eq!(
+            (most.to_f64(), price.to_f64().signum()),
+            (150.0, f64::signum(cost))
+        );
     }
     for (cost, max_price) in [(300.0, 30.0), (900.0, 100.0), (0.2, 0.0), (0.2, -0.01)] {
         let result = ends(cost, max_price);

@@ -215,7 +215,9 @@ impl Tender {
                     TradeStatus::TooFewBidders
                 }
                 TenderResult::Unmet(_) => TradeStatus::Infeasible,
-                TenderResult::TooDear { .. } | TenderResult::Unsolved => TradeStatus::NoDeal,
+                TenderResult::TooDear { .. }
+                | TenderResult::OutOfBounds { .. }
+                | TenderResult::Unsolved => TradeStatus::NoDeal,
             },
             deals: BTreeMap::new(),
             figures: Figures::Tender(TenderFigures {

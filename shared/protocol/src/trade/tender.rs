@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use wattcommons_model::tender::{Capacity, Costs, Design, Unmet};
-use wattcommons_model::{Money, Rate, Wh};
+use wattcommons_model::{Clock, Money, Rate, Wh};
 
 use super::SupplierId;
 
@@ -97,7 +97,16 @@ pub enum TenderResult {
     TooFewSuppliers,
     NoLeader,
     Unmet(Vec<Unmet>),
-    TooDear { cost: Money, max_cost: Money },
+    TooDear {
+        cost: Money,
+        max_cost: Money,
+    },
+    /// One slot's price lies further from zero than `most`.
+    OutOfBounds {
+        at: Clock,
+        price: Rate,
+        most: Rate,
+    },
     Unsolved,
 }
 
@@ -155,6 +164,12 @@ impl TenderFigures {
                 cost.to_f64(),
                 self.currency,
                 max_cost.to_f64()
+            ),
+            TenderResult::OutOfBounds { at, price, most } => format!(
+                "the price at {at} came to {:.2} {} a kWh, and `max_price` allows a slot {:.2} either way",
+                price.to_f64(),
+                self.currency,
+                most.to_f64()
             ),
             TenderResult::Unsolved => "the operator found no prices that the rules accept".into(),
         };

@@ -61,8 +61,8 @@ impl Tender {
                 self.close(TenderResult::TooDear { cost, max_cost })
             }
             Ok(((awards, _), _)) => {
-                if let Some(too_dear) = self.outlier(&awards).transpose() {
-                    return self.close(too_dear.unwrap_or(TenderResult::Unsolved));
+                if let Some(outlier) = self.outlier(&awards) {
+                    return self.close(outlier);
                 }
                 self.stage = Stage::Awarding(awards);
                 let own = |at| {
@@ -88,21 +88,20 @@ impl Tender {
         }
     }
 
-    /// The first slot whose price is out of bounds, with the figures of one kWh in it. The day's
+    /// The first slot whose price is out of bounds. The day's
     /// cost hides any price in a slot with next to no forecast, and homes pay it on all that they use.
-    fn outlier(&self, awards: &Awards) -> Result<Option<TenderResult>, Overflow> {
+    fn outlier(&self, awards: &Awards) -> Option<TenderResult> {
         let sizes = || self.terms.max_price.iter().map(|it| i128::from(it.0).abs());
         // A `max_price` near zero is no yardstick, so the day's mean stands in for a smaller one.
         let mean = sizes().sum::<i128>() / sizes().len() as i128;
-        for (price, size) in awards.price.iter().zip(sizes()) {
+        for (slot, (price, size)) in awards.price.iter().zip(sizes()).enumerate() {
             let most = (size.max(mean) as i64).saturating_mul(MOST_TIMES_MAX_PRICE);
             if let Some(price) = price.filter(|price| price.0.abs() > most) {
-                let kwh = |price| value(&[price], &[Wh(1_000)]);
-                let (cost, max_cost) = (kwh(price)?, kwh(Rate(most * price.0.signum()))?);
-                return Ok(Some(TenderResult::TooDear { cost, max_cost }));
+                let (at, most) = (self.terms.day.clock(slot), Rate(most));
+                return Some(TenderResult::OutOfBounds { at, price, most });
             }
         }
-        Ok(None)
+        None
     }
 
     /// With their cost in all.
