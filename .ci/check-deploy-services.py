@@ -137,7 +137,7 @@ class Site:
         command = "wattcommons", "journal"
         export = run(*command, "export", "--url", url, "--token-file", token)
         run(*command, "verify", "-", "--trust", self.keys / "public.json", given=export)
-        operator.check_secrets(["operator.nk"])
+        operator.check_secrets(["operator.nk", "trading.token"])
         settlement.check_secrets(["settlement.nk", "manager.token", "metering.token"])
 
 
