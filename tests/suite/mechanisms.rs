@@ -7,7 +7,7 @@ mod services;
 
 use serde_json::Value;
 
-use crate::support::{DAY, Scratch, each};
+use crate::support::{DAY, Scratch, numbers};
 
 pub const PRICED: [&str; 4] = [
     "auction",
@@ -96,10 +96,6 @@ fn car(kwh: f64, by_hour: usize) -> String {
 
 fn choice(options: &[Vec<f64>]) -> String {
     format!("{{ kind = \"choice\", options_kwh = {options:?} }}")
-}
-
-fn numbers(list: &Value) -> Vec<f64> {
-    each(list).map(|it| it.as_f64().unwrap()).collect()
 }
 
 fn total(day: &Value) -> Vec<f64> {

@@ -6,7 +6,7 @@ mod study;
 use serde_json::{Value, json};
 
 use crate::console::Served;
-use crate::support::{DAY, Nats, Scratch, column, each, followed};
+use crate::support::{DAY, Nats, Scratch, column, each, followed, numbers};
 
 const HEADER: &str = "name = \"Pair\"\ntime_zone = \"UTC\"\ncurrency = \"EUR\"\n";
 const RUN: &str = "run case.toml --date 2026-06-01 --data data";
@@ -32,10 +32,6 @@ penalty = { rule = "quadratic", rate = 0.05 }
     let text = [HEADER, terms, &home("a", a), &home("b", b)].concat();
     scratch.write("case.toml", text);
     scratch
-}
-
-fn numbers(list: &Value) -> Vec<f64> {
-    each(list).map(|it| it.as_f64().unwrap()).collect()
 }
 
 #[test]

@@ -36,6 +36,10 @@ pub fn each(list: &Value) -> impl Iterator<Item = &Value> {
     list.as_array().expect("a list").iter()
 }
 
+pub fn numbers(list: &Value) -> Vec<f64> {
+    each(list).map(|it| it.as_f64().unwrap()).collect()
+}
+
 /// One number of each home in a day's result.
 pub fn column(day: &Value, key: &str) -> Vec<f64> {
     each(&day["households"])

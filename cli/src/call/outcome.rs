@@ -3,7 +3,7 @@
 use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_market::Traded;
-use wattcommons_model::{Deal, HouseholdId, Money, Rate, Terms, Wh};
+use wattcommons_model::{Deal, HouseholdId, Money, Rate, Terms, kwh};
 use wattcommons_protocol::{CallRule, CallTerms, Figures, Party, TradeStatus};
 
 use super::wish::clock_times;
@@ -179,7 +179,7 @@ impl Dealt {
             payment: deal.payment.to_f64(),
             fixed: deal.fixed.to_f64(),
             net: (deal.payment + deal.fixed).to_f64(),
-            change_kwh: deal.change.iter().copied().map(Wh::kwh).collect(),
+            change_kwh: kwh(&deal.change),
         }
     }
 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use settlement::{DayBook, Verdict};
 use wattcommons_billing::{Billed, DayPlan};
 use wattcommons_market::{Game, Player};
-use wattcommons_model::{HouseholdId, Money, Wh, peak_to_average};
+use wattcommons_model::{HouseholdId, Money, Wh, kwh, peak_to_average};
 use wattcommons_protocol::Status;
 
 use super::tender::TenderOutcome;
@@ -84,9 +84,7 @@ impl Outcome {
         });
         let load = |total: &[Wh]| Load {
             load_kwh: kwh(total),
-            peak_kw: total.iter().max().map_or(0.0, |peak| {
-                (peak.0 as f64 / day.slot_hours()).round() / 1000.0
-            }),
+            peak_kw: total.iter().max().map_or(0.0, |peak| day.kw(*peak)),
             peak_to_average: peak_to_average(total),
             slot_hours: day.slot_hours(),
         };
@@ -138,8 +136,4 @@ impl HomeOutcome {
             shortfalls,
         })
     }
-}
-
-fn kwh(load: &[Wh]) -> Vec<f64> {
-    load.iter().map(|energy| energy.kwh()).collect()
 }

@@ -9,7 +9,7 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use jiff::civil::Date;
 use serde::Serialize;
-use wattcommons_model::{Billing, HouseholdId, Invalid, Money, Order, Wh};
+use wattcommons_model::{Billing, HouseholdId, Invalid, Money, Order, kwh};
 use wattcommons_protocol::Status;
 use wattcommons_runtime::blocking;
 use wattcommons_study::finite::Finite;
@@ -206,7 +206,6 @@ fn list(day: &Simulation) -> Result<Option<Search>> {
     let listing = finite.list();
     let found = listing.equilibria.iter().take(MOST_LISTED).map(|it| {
         let outcome = finite.outcome(it);
-        let kwh = |load: &[Wh]| load.iter().map(|energy| energy.kwh()).collect();
         let load = |id: &HouseholdId| (id.clone(), kwh(&outcome.plan.households[id].load));
         let how = How::Listed {
             rest_point: it.rest_point,

@@ -1,7 +1,7 @@
 //! What a day's mechanism and feeder came to, in figures and in words. It names no home.
 
 use serde::Serialize;
-use wattcommons_model::{Mechanism, Money, Wh, add_load};
+use wattcommons_model::{Mechanism, Money};
 
 use crate::DayBook;
 
@@ -63,7 +63,7 @@ impl Verdict {
                 share_residual: !market.quorum,
             }),
         });
-        let kw = |energy: Wh| (energy.0 as f64 / terms.day.slot_hours()).round() / 1e3;
+        let kw = |energy| terms.day.kw(energy);
         let feeder = terms.market.feeder_w.map(|watts| Feeder {
             limit_kw: watts as f64 / 1e3,
             excess_kw: closing.overload.map_or(0.0, |it| kw(it.excess).max(0.001)),
@@ -103,9 +103,8 @@ impl Verdict {
 
 fn at_the_cap(book: &DayBook) -> Option<String> {
     let (plan, prices) = (&book.plan, book.plan.cleared.as_ref()?.prices());
-    let mut baseline = vec![Wh(0); prices.len()];
-    (plan.households.values()).for_each(|home| add_load(&mut baseline, &home.baseline));
-    let cap = plan.terms.price_cap(&baseline);
+    let baselines: Vec<_> = (plan.households.values().map(|home| &home.baseline[..])).collect();
+    let cap = plan.terms.price_cap(&plan.total(&baselines));
     let held = prices.iter().filter(|price| price.0.abs() >= cap.0).count();
     (held > 0).then(|| {
         format!(

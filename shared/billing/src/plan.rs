@@ -70,7 +70,7 @@ impl DayPlan {
         homes.map(|home| &*home.baseline).collect()
     }
 
-    pub(crate) fn total(&self, loads: &[&[Wh]]) -> Vec<Wh> {
+    pub fn total(&self, loads: &[&[Wh]]) -> Vec<Wh> {
         let mut total = vec![Wh(0); self.terms.day.slots()];
         loads.iter().for_each(|load| add_load(&mut total, load));
         total

@@ -8,7 +8,7 @@ use jiff::tz::{Offset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::{Invalid, limits};
+use crate::{Invalid, Wh, limits};
 
 /// The slots between two local midnights. It holds its own offsets, so that a record of it
 /// means the same after the time zone's rules change.
@@ -130,6 +130,11 @@ impl Day {
 
     pub fn slot_hours(&self) -> f64 {
         f64::from(self.slot_minutes) / 60.0
+    }
+
+    /// The mean power of one slot's energy, to the watt.
+    pub fn kw(&self, energy: Wh) -> f64 {
+        (energy.0 as f64 / self.slot_hours()).round() / 1e3
     }
 
     /// When a slot starts. `slot_start(slots())` is the end of the day.

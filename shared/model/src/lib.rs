@@ -30,7 +30,7 @@ pub use tariff::{Charge, Tariff};
 pub use terms::{Billing, Market, Order, Penalty, PriceBasis, Rules, Terms};
 pub use uncertainty::Uncertainty;
 pub use units::{
-    Exact, Money, Overflow, Rate, Wh, add_load, imported, peak_to_average, subtract_load,
+    Exact, Money, Overflow, Rate, Wh, add_load, imported, kwh, peak_to_average, subtract_load,
 };
 
 /// A value that the model cannot take: the key that holds it, and what to do about it.

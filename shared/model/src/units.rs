@@ -148,6 +148,11 @@ pub fn subtract_load(total: &mut [Wh], load: &[Wh]) {
         .for_each(|(sum, energy)| *sum -= *energy);
 }
 
+/// Each slot in kWh.
+pub fn kwh(load: &[Wh]) -> Vec<f64> {
+    load.iter().map(|energy| energy.kwh()).collect()
+}
+
 /// The energy of the slots that import.
 pub fn imported(load: &[Wh]) -> Wh {
     load.iter().map(|energy| Wh(energy.0.max(0))).sum()

@@ -34,10 +34,6 @@ fn per_kwh(prices: &[Rate]) -> Vec<f64> {
     prices.iter().map(|price| price.to_f64()).collect()
 }
 
-fn kwh(load: &[Wh]) -> Vec<f64> {
-    load.iter().map(|energy| energy.kwh()).collect()
-}
-
 fn root_mean_square(values: impl ExactSizeIterator<Item = f64>) -> f64 {
     let count = values.len().max(1) as f64;
     (values.map(|value| value * value).sum::<f64>() / count).sqrt()

@@ -4,8 +4,6 @@ use wattcommons_model::{Charge, Money, Objective, Rate, Terms, Wh, add_load, sub
 use wattcommons_planner::certificate::Search;
 use wattcommons_planner::{Household, Plan, Report, Response, Solver, central};
 
-use crate::members::game;
-
 const MOST_SWEEPS: usize = 50;
 /// Under a peak tariff, the softened maximum's widths are the peak divided by these.
 const SOFTENINGS: [i64; 4] = [1, 4, 16, 64];
@@ -33,7 +31,7 @@ impl<'a> Descent<'a> {
 
     /// One more home enters with its best plan, and all come to rest again.
     pub fn join(&mut self, home: &'a Household) {
-        let plan = best_alone(&game(self.terms), home, &self.total);
+        let plan = best_alone(&Objective::of(self.terms), home, &self.total);
         add_load(&mut self.total, &home.load(&plan));
         self.homes.push(home);
         self.plans.push(plan);
@@ -111,7 +109,7 @@ impl<'a> Descent<'a> {
     fn sweep(&mut self, softness: Option<Wh>) {
         let objective = Objective {
             softness,
-            ..game(self.terms)
+            ..Objective::of(self.terms)
         };
         let (count, mut waiting) = (self.homes.len(), self.homes.len());
         for at in (0..count).cycle().take(MOST_SWEEPS * count) {
@@ -149,10 +147,10 @@ pub fn at_prices(terms: &Terms, price: Vec<Rate>) -> Terms {
 
 /// A floor on a home's bill and own costs under [`at_prices`].
 fn report_with_own_costs(alone: &Terms, home: &Household) -> Option<Report> {
-    let plan = &best_alone(&game(alone), home, &vec![Wh(0); alone.day.slots()]);
+    let plan = &best_alone(&Objective::of(alone), home, &vec![Wh(0); alone.day.slots()]);
     let load = home.load(plan);
     let bill = alone.tariff.bill(&load, &load).ok()?.floor().ok()?;
-    let least = bill + home.own_cost(plan) - home.max_gain(&game(alone), plan, &load)?;
+    let least = bill + home.own_cost(plan) - home.max_gain(&Objective::of(alone), plan, &load)?;
     Some(Report { least, load })
 }
 

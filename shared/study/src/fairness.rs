@@ -1,12 +1,13 @@
 //! How fair a billing rule is, after Marques' sections 5.10, 6.2.1 and 6.3.4.
 
 use rayon::prelude::*;
-use wattcommons_model::{Billing, Money, Overflow, Rate, Wh, add_load, imported, subtract_load};
+use wattcommons_model::{
+    Billing, Money, Objective, Overflow, Rate, Wh, add_load, imported, subtract_load,
+};
 use wattcommons_planner::{Household, Plan};
 
 use crate::descent::best_alone;
 use crate::finite::share;
-use crate::members::game;
 use crate::{Members, Outcome};
 
 /// A home with at most so many plans has them all tried.
@@ -66,7 +67,7 @@ pub fn gains_by_leaving(members: &Members, rest: &Outcome) -> Result<Vec<Money>,
             {
                 *price = Rate::from_f64(price.to_f64() + multiple * per_kwh).unwrap_or(*price);
             }
-            best_alone(&game(&terms), home, &others)
+            best_alone(&Objective::of(&terms), home, &others)
         };
         let plans = home.plans(FEW_PLANS).unwrap_or_else(|| {
             let plans = SURCHARGES.into_iter().map(thrifty);

@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 
 use rayon::prelude::*;
-use wattcommons_model::{Billing, HouseholdId, Money, Overflow, Terms, Wh, add_load, imported};
+use wattcommons_model::{
+    Billing, HouseholdId, Money, Objective, Overflow, Terms, Wh, add_load, imported,
+};
 use wattcommons_planner::{Household, Plan};
 
-use crate::members::game;
 use crate::{Members, Outcome};
 
 /// The most profiles of a game that is listed.
@@ -131,7 +132,10 @@ impl<'a> Profiles<'a> {
         let imports: Vec<f64> = choices.iter().map(|it| it.imported).collect();
         let player = |home: &usize| {
             let choice = choices[*home];
-            let value = game(self.terms).value(&choice.load, &total).ok()?.to_f64();
+            let value = Objective::of(self.terms)
+                .value(&choice.load, &total)
+                .ok()?
+                .to_f64();
             let bill = match self.terms.market.billing {
                 Billing::Pts => value,
                 Billing::Ptc => value * share(&imports, *home),
@@ -224,7 +228,7 @@ impl Outcome {
     /// What falls with each move of the game, the homes' own costs included.
     pub fn potential(&self) -> Result<Money, Overflow> {
         let loads = self.plan.households.values().map(|home| &home.load[..]);
-        let shared = game(&self.plan.terms).potential(loads, &self.total())?;
+        let shared = Objective::of(&self.plan.terms).potential(loads, &self.total())?;
         Ok(shared.round()? + self.own_costs.iter().copied().sum())
     }
 }

@@ -54,7 +54,7 @@ impl Members {
         let mut terms = descent::at_prices(&self.shared_cost(), tariff.price.clone());
         terms.tariff.export_price.clone_from(&tariff.export_price);
         let nobody = vec![Wh(0); terms.day.slots()];
-        let alone = |home: &Household| descent::best_alone(&game(&terms), home, &nobody);
+        let alone = |home: &Household| descent::best_alone(&Objective::of(&terms), home, &nobody);
         self.homes.par_iter().map(alone).collect()
     }
 
@@ -103,14 +103,5 @@ impl Members {
         let mut terms = self.terms.clone();
         terms.market.billing = Billing::PtcFixed;
         terms
-    }
-}
-
-/// The true game, with no warm-up.
-pub(crate) fn game(terms: &Terms) -> Objective<'_> {
-    Objective {
-        terms,
-        softness: None,
-        tolls: None,
     }
 }

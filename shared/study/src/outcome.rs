@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 use wattcommons_billing::{DayPlan, Readings, bills};
-use wattcommons_model::{Billing, Money, Overflow, Wh, add_load, imported, peak_to_average};
+use wattcommons_model::{Billing, Money, Overflow, Wh, imported, peak_to_average};
 
 #[derive(Clone)]
 pub struct Outcome {
@@ -37,11 +37,8 @@ impl Outcome {
     }
 
     pub fn total(&self) -> Vec<Wh> {
-        let mut total = vec![Wh(0); self.plan.terms.day.slots()];
-        for home in self.plan.households.values() {
-            add_load(&mut total, &home.load);
-        }
-        total
+        let loads = self.plan.households.values().map(|home| &home.load[..]);
+        self.plan.total(&loads.collect::<Vec<_>>())
     }
 
     pub fn bills(&self) -> Result<Vec<Money>, Overflow> {
@@ -65,7 +62,7 @@ impl Outcome {
 
     pub fn measures(&self) -> Result<Measures, Overflow> {
         let (terms, total) = (&self.plan.terms, self.total());
-        let kw = |energy: Wh| (energy.0 as f64 / terms.day.slot_hours()).round() / 1e3;
+        let kw = |energy| terms.day.kw(energy);
         let cost = terms.tariff.cost(&terms.day, &total)?.round()?;
         let own: Money = self.own_costs.iter().copied().sum();
         Ok(Measures {

@@ -1,5 +1,6 @@
 //! The comparison of designs, for a person and for a spreadsheet.
 
+use wattcommons_model::Billing;
 use wattcommons_planner::central::{MOST_DEVICE_SLOTS, Stop};
 use wattcommons_study::comparison::{Figures, Optimum, Row};
 use wattcommons_study::designs::Design;
@@ -107,7 +108,9 @@ impl Study {
         };
         let is_market = |design| matches!(design, Design::Market { .. });
         sheet.chart(load("Load without a market", &|it| !is_market(it)));
-        let twin = |it: Design| it.to_string().ends_with("ptc-fixed");
+        // Its load is that of `ptc`.
+        let twin =
+            |it| matches!(it, Design::Market { billing, .. } if billing == Billing::PtcFixed);
         sheet.chart(load("Load under each market", &|it| {
             is_market(it) && !twin(it)
         }));

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 use wattcommons_flexibility::trial::{Played, Trial};
 use wattcommons_market::Plan;
-use wattcommons_model::{Day, HouseholdId, Money, Wh, add_load};
+use wattcommons_model::{Day, HouseholdId, Money, Wh, add_load, kwh};
 use wattcommons_protocol::{CallGoal, CallRule, CallTerms, TradeStatus};
 
 use crate::call::clock_times;
@@ -231,8 +231,4 @@ fn size(played: &Played, least: Money) -> Size {
         },
         balance: (figures.charged - figures.paid).to_f64(),
     }
-}
-
-fn kwh(load: &[Wh]) -> Vec<f64> {
-    load.iter().map(|energy| energy.kwh()).collect()
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::device::{Device, Mode, Thermal};
-use wattcommons_model::{Day, HouseholdId, Wh};
+use wattcommons_model::{Day, HouseholdId, Wh, kwh};
 use wattcommons_planner::Household;
 use wattcommons_web::Problem;
 
@@ -264,8 +264,4 @@ fn runs(day: &Day, energy: &[Wh]) -> Vec<String> {
         }
     };
     running.chunk_by(|a, b| a + 1 == *b).map(run).collect()
-}
-
-fn kwh(load: &[Wh]) -> Vec<f64> {
-    load.iter().map(|energy| energy.kwh()).collect()
 }

@@ -4,13 +4,13 @@ use anyhow::{Context, Result};
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::statement::meanings;
-use wattcommons_model::{HouseholdId, Overflow, Wh};
+use wattcommons_model::{HouseholdId, Overflow, Wh, kwh};
 use wattcommons_web::Problem;
 
 use super::Desk;
 use super::bills::{Billing, Line};
 use super::negotiation::{Neighbours, OnDay};
-use super::totals::{Sums, Totals, kwh, usable_readings};
+use super::totals::{Sums, Totals, usable_readings};
 use super::trades::{Share, Summary};
 
 #[derive(Deserialize)]

@@ -5,14 +5,14 @@ use std::num::NonZeroUsize;
 use anyhow::Result;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{Day, HouseholdId, subtract_load};
+use wattcommons_model::{Day, HouseholdId, kwh, subtract_load};
 use wattcommons_protocol::{Hash, MarketEvent, MarketRecord};
 use wattcommons_web::{Page, Problem};
 
 use super::Desk;
 use super::negotiation::{Curve, Neighbours, local};
 use super::play::{Play, records};
-use super::totals::{Totals, kwh, peak_kw};
+use super::totals::{Totals, peak_kw};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -4,7 +4,7 @@ use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_billing::{Billed, DayBills};
 use wattcommons_model::{
-    BillStatus, Billing, Charge, Day, HouseholdId, Money, PriceBasis, Terms, Wh, add_load,
+    BillStatus, Billing, Charge, Day, HouseholdId, Money, PriceBasis, Terms, Wh, add_load, kwh,
 };
 
 use super::play::Play;
@@ -188,11 +188,7 @@ pub fn prices(terms: &Terms, total: &[Wh]) -> Vec<f64> {
 
 pub fn peak_kw(day: &Day, load: &[Wh]) -> f64 {
     let peak = load.iter().max().copied().unwrap_or_default();
-    (peak.0 as f64 / day.slot_hours()).round() / 1e3
-}
-
-pub fn kwh(load: &[Wh]) -> Vec<f64> {
-    load.iter().map(|energy| energy.kwh()).collect()
+    day.kw(peak)
 }
 
 fn stamps(day: &Day) -> Vec<String> {

@@ -8,14 +8,14 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::{DayBills, Delivery};
 use wattcommons_market::Traded;
-use wattcommons_model::{BillStatus, Day, HouseholdId, Money, Wh, add_load};
+use wattcommons_model::{BillStatus, Day, HouseholdId, Money, Wh, add_load, kwh};
 use wattcommons_protocol::TradeStatus;
 use wattcommons_web::Page;
 
 use super::Desk;
 use super::bills::{Billing, matcher};
 use super::negotiation::{Neighbours, local};
-use super::totals::{Sums, Totals, kwh};
+use super::totals::{Sums, Totals};
 use crate::DayBook;
 
 #[derive(Deserialize)]

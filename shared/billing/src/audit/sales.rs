@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use jiff::civil::Date;
 use wattcommons_model::{HouseholdId, Overflow, Wh};
 
-use super::evidence::{PATTERN_DAYS, median, standard_error};
+use super::evidence::{PATTERN_DAYS, mean, median, standard_error};
 use super::history::{Entry, History};
 use super::summary::{HOURS, hours_of};
 use super::{Finding, Level, to_cent};
@@ -248,8 +248,4 @@ fn unjudged_note(days: Vec<Date>) -> Option<Finding> {
 /// `None` against next to nothing, or an export.
 fn ratio(kwh: f64, usual_kwh: f64) -> Option<f64> {
     (usual_kwh >= LEAST_KWH).then(|| kwh / usual_kwh)
-}
-
-fn mean(values: &[f64]) -> f64 {
-    values.iter().sum::<f64>() / values.len() as f64
 }

@@ -7,9 +7,9 @@
 //! On/off homes freeze instead, at prices that say little. A few undamped rounds then look for the
 //! prices that come nearest to clearing, as an auction would with the community as its one bidder.
 
-use wattcommons_model::{Money, Quote, Rate, Terms, Wh};
+use wattcommons_model::{Money, Quote, Rate, Terms, Wh, kwh};
 
-use super::{Auction, Round, kwh, per_kwh, rates, root_mean_square};
+use super::{Auction, Round, per_kwh, rates, root_mean_square};
 use crate::certificate::pricing::Pricing;
 
 /// The first step would move prices by this share, were homes to answer as they did undamped.
