@@ -80,7 +80,7 @@ setup_highs() {
     version=$(grep -A1 '^name = "highs-sys"' "$root/Cargo.lock" | sed -n 's/^version = "\(.*\)"/\1/p')
     export PKG_CONFIG_PATH=$prefix/lib/pkgconfig
     [ -f "$prefix/built-$version" ] && return
-    echo "Compiling the HiGHS solver into .tools. This happens once and takes a few minutes." >&2
+    echo "Compiling the HiGHS solver into .tools. This happens once and takes about two minutes." >&2
     source=$(cargo metadata --quiet --locked --format-version 1 --manifest-path "$root/Cargo.toml" |
         grep -o "\"manifest_path\":\"[^\"]*highs-sys-$version/" | cut -d'"' -f4)HiGHS
     rm -rf "$prefix" "$tools/highs-build"
@@ -89,10 +89,11 @@ setup_highs() {
         cmake -S "$source" -B "$tools/highs-build" -DCMAKE_BUILD_TYPE=Release -DFAST_BUILD=ON \
             -DBUILD_SHARED_LIBS=OFF -DBUILD_CXX_EXE=OFF -DBUILD_EXAMPLES=OFF -DBUILD_TESTING=OFF -DZLIB=OFF \
             -DCMAKE_INTERPROCEDURAL_OPTIMIZATION=FALSE -DCMAKE_POSITION_INDEPENDENT_CODE=ON \
+            -DCMAKE_PROJECT_INCLUDE="$root/scripts/highs.cmake" -DCMAKE_CXX_FLAGS_RELEASE="-O2 -DNDEBUG" \
             -DCMAKE_INSTALL_PREFIX="$prefix" -DCMAKE_INSTALL_LIBDIR=lib &&
             cmake --build "$tools/highs-build" --parallel "$(getconf _NPROCESSORS_ONLN)" &&
             cmake --install "$tools/highs-build"
-    } 2>&1 | tee "$tools/highs.log" | awk '/^\[ *[0-9]*0%\]/ && !seen[substr($0, 1, 6)]++ { print "  HiGHS " substr($0, 1, 6); fflush() }' >&2; then
+    } 2>&1 | tee "$tools/highs.log" | awk '/^\[ *[0-9]*%\]/ && !seen[substr($0, 1, 3)]++ { print "  HiGHS " substr($0, 1, 6); fflush() }' >&2; then
         tail -20 "$tools/highs.log" >&2
         exit 1
     fi
