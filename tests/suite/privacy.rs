@@ -48,7 +48,8 @@ to = "15:47"
 "#;
 
 /// Every field that may be public. A new one must be added here, by someone who has thought about it.
-const PUBLIC: &str = "answer ask at baseline baseline_cost billing bills body charge closed closing community \
+const PUBLIC: &str = "rule_set rules-adopted unasked \
+    answer ask at baseline baseline_cost billing bills body charge closed closing community \
     cost currency date day deadline declare declared end energy enrolled epsilon estimated accepted event \
     flexible forecast founded hash head household journal key least load lower_bound market max_gain \
     max_probes max_rounds mechanism message metered move moved number opened opening operator order outcome \

@@ -6,7 +6,7 @@ use async_nats::{Client, ConnectOptions, Event};
 use futures_util::{FutureExt, StreamExt};
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use tokio::time::timeout;
-use wattcommons_protocol::{Answer, Hash, Reply, Signed, Signer, VERSION};
+use wattcommons_protocol::{Answer, Hash, MESSAGE_VERSION, Reply, Signed, Signer};
 
 use crate::pilot::{founded, join};
 use crate::support::{DAY, Pilot, eventually, http};
@@ -112,7 +112,7 @@ async fn a_home_cannot_listen_to_or_speak_for_anyone_else() {
         meddler.client.flush().await.unwrap();
     };
     let as_another = Reply {
-        version: VERSION,
+        version: MESSAGE_VERSION,
         community: "Pilot".into(),
         date: DAY.parse().unwrap(),
         household: "a".parse().unwrap(),

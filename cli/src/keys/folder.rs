@@ -13,7 +13,9 @@ use encoding_rs_io::DecodeReaderBytes;
 use rayon::prelude::*;
 use tempfile::NamedTempFile;
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Directory, Hash, Keyring, PublicKey, Role, Signer, VERSION, token};
+use wattcommons_protocol::{
+    Directory, Hash, Keyring, PublicKey, Role, Signer, Unreadable, read_versioned, token,
+};
 
 use super::{listing, permissions};
 use crate::failure::{bad_input, unreadable};
@@ -49,14 +51,11 @@ impl Secrets {
         let (operator, settlement) = (Signer::generate(), Signer::generate());
         let households = homes.into_iter().map(|id| (id, Signer::generate()));
         let households = households.collect();
-        let mut directory = Directory {
-            version: VERSION,
-            community: community.to_owned(),
-            operator: Keyring::new(operator.public().clone()),
-            settlement: Keyring::new(settlement.public().clone()),
-            households: BTreeMap::new(),
-            suppliers: BTreeMap::new(),
-        };
+        let mut directory = Directory::new(
+            community,
+            operator.public().clone(),
+            settlement.public().clone(),
+        );
         list(&mut directory, &households);
         Self {
             directory,
@@ -140,19 +139,12 @@ impl KeyFolder {
 
     /// Makes the services' keys and tokens. Any that an interrupted attempt left are kept.
     pub fn create(&self, community: &str) -> Result<Directory> {
-        let keyring = |role: Role| -> Result<Keyring> {
+        let key = |role: Role| -> Result<PublicKey> {
             let path = self.0.join(format!("{role}.nk"));
             let signer = optional(&path)?.map_or_else(|| generate(&path, Kind::Secret), Ok)?;
-            Ok(Keyring::new(signer.public().clone()))
+            Ok(signer.public().clone())
         };
-        let directory = Directory {
-            version: VERSION,
-            community: community.to_owned(),
-            operator: keyring(Role::Operator)?,
-            settlement: keyring(Role::Settlement)?,
-            households: BTreeMap::new(),
-            suppliers: BTreeMap::new(),
-        };
+        let directory = Directory::new(community, key(Role::Operator)?, key(Role::Settlement)?);
         for name in ["manager.token", "metering.token", "trading.token"] {
             let random = Hash::of(Signer::generate().seed().as_bytes());
             write(&self.0.join(name), &format!("{random}\n"), Kind::Secret)?;
@@ -266,18 +258,12 @@ impl KeyFolder {
 
 pub fn read_directory(path: &Path) -> Result<Directory> {
     let name = path.display();
-    let directory: Directory = serde_json::from_str(&read_text(path)?).map_err(|cause| {
-        bad_input(format_args!(
+    read_versioned(&read_text(path)?).map_err(|cause| match cause {
+        Unreadable::Version(unknown) => bad_input(format_args!("{name} {unknown}")),
+        Unreadable::Json(cause) => bad_input(format_args!(
             "{name}: {cause}. It must be a public.json from `wattcommons keys init`"
-        ))
-    })?;
-    if directory.version > VERSION {
-        let version = directory.version;
-        return Err(bad_input(format_args!(
-            "{name} has format version {version}: upgrade wattcommons"
-        )));
-    }
-    Ok(directory)
+        )),
+    })
 }
 
 pub fn read_token(path: &Path) -> Result<String> {

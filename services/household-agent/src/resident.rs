@@ -6,13 +6,12 @@ mod player;
 
 use anyhow::Result;
 use jiff::civil::Date;
-use serde::de::DeserializeOwned;
 use tracing::error;
 use wattcommons_journal::{StoreError, Write};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
-    Answer, Hash, MESSAGE_BYTES, Notice, Party, Reply, Signed, Signer, TradeNotice, TradeReply,
-    VERSION,
+    Answer, Hash, MESSAGE_BYTES, MESSAGE_VERSION, Notice, Party, Reply, Signed, Signer,
+    TradeNotice, TradeReply, Unreadable, Versioned,
 };
 
 use crate::Config;
@@ -82,10 +81,10 @@ impl Resident {
                 .unanswered
                 .with_label_values(&["signature"])
                 .inc();
-            self.complain(
-                "a notice is not signed by the operator in public.json, or is not for this home"
-                    .into(),
-            );
+            self.complain(match Signed::<Notice>::parse(payload) {
+                Err(Unreadable::Version(unknown)) => format!("a notice {unknown}"),
+                _ => "a notice is not signed by the operator in operator.pub, or is not for this home".into(),
+            });
             return Ok(());
         };
         let seen = notice.ask.digest(notice.opening, notice.turn);
@@ -121,14 +120,14 @@ impl Resident {
 
     fn open(&self, payload: &[u8], config: &Config) -> Option<Signed<Notice>> {
         from_operator(payload, config).filter(|it: &Signed<Notice>| {
-            (it.version, &it.community, &it.household) == (VERSION, &config.community, &self.id)
+            (&it.community, &it.household) == (&config.community, &self.id)
         })
     }
 
     fn open_trade(&self, payload: &[u8], config: &Config) -> Option<Signed<TradeNotice>> {
         let party = Party::Home(self.id.clone());
         from_operator(payload, config).filter(|it: &Signed<TradeNotice>| {
-            (it.version, &it.community, &it.party) == (VERSION, &config.community, &party)
+            (&it.community, &it.party) == (&config.community, &party)
         })
     }
 
@@ -141,7 +140,7 @@ impl Resident {
         answer: Answer,
     ) -> Signed<Reply> {
         let reply = Reply {
-            version: VERSION,
+            version: MESSAGE_VERSION,
             community: config.community.clone(),
             date,
             household: self.id.clone(),
@@ -160,7 +159,7 @@ impl Resident {
     }
 }
 
-fn from_operator<T: DeserializeOwned>(payload: &[u8], config: &Config) -> Option<Signed<T>> {
+fn from_operator<T: Versioned>(payload: &[u8], config: &Config) -> Option<Signed<T>> {
     let notice = (payload.len() <= MESSAGE_BYTES).then(|| Signed::<T>::parse(payload).ok())??;
     let mut keys = config.operator.all().rev().take(2);
     keys.any(|key| notice.is_by(key)).then_some(notice)

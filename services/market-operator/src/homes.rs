@@ -10,11 +10,11 @@ use anyhow::{Context, Result};
 use rayon::prelude::*;
 use tokio::sync::Mutex;
 use wattcommons_bus::{BusError, Bytes, Message, SharedBus, Subscription};
-use wattcommons_market::{Game, Player, Roster};
+use wattcommons_market::{Game, Player, Roster, TIME_TO_DECLARE};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
-    Answer, Ask, Head, MESSAGE_BYTES, MarketEvent, Notice, Party, Reply, Signed, Signer, Subjects,
-    TradeReply, VERSION,
+    Answer, Ask, Head, MESSAGE_BYTES, MESSAGE_VERSION, MarketEvent, Notice, Party, Reply, Signed,
+    Signer, Subjects, TradeReply,
 };
 use wattcommons_runtime::blocking;
 use wattcommons_runtime::http::Allowance;
@@ -56,6 +56,8 @@ struct Inbox {
 pub struct Heard {
     pub answers: HashMap<HouseholdId, Signed<Reply>>,
     pub contradictions: BTreeMap<HouseholdId, MarketEvent>,
+    /// The deadline came before the homes had had their time, with the operator there to hear them.
+    pub was_cut_short: bool,
 }
 
 enum Incoming {
@@ -128,6 +130,8 @@ impl Homes {
                 }
             }
         }
+        let enough = config.clock.until(config.clock.now() + TIME_TO_DECLARE);
+        heard.was_cut_short = canvass.time_in_touch() < enough.min(patience);
         Ok(heard)
     }
 
@@ -193,7 +197,7 @@ impl Homes {
     fn notice(&self, game: &Game, player: &Player, ask: Ask, head: Head, signer: &Signer) -> Bytes {
         let (community, household) = (self.community.clone(), player.id.clone());
         let notice = Notice {
-            version: VERSION,
+            version: MESSAGE_VERSION,
             community,
             date: game.date(),
             household,
@@ -262,21 +266,15 @@ impl Homes {
             self.gauges.dropped("unreadable");
             return None;
         };
-        let addressed = |version, community: &str, party: &Party| {
-            version == VERSION
-                && community == self.community
-                && message.subject == self.subjects.from_party(party)
+        let addressed = |community: &str, party: &Party| {
+            community == self.community && message.subject == self.subjects.from_party(party)
         };
         let genuine = match &reply {
             Incoming::Day(it) => {
-                addressed(
-                    it.version,
-                    &it.community,
-                    &Party::Home(it.household.clone()),
-                ) && roster.signed(it)
+                addressed(&it.community, &Party::Home(it.household.clone())) && roster.signed(it)
             }
             Incoming::Trade(it) => {
-                addressed(it.version, &it.community, &it.party) && roster.signed_in_trade(it)
+                addressed(&it.community, &it.party) && roster.signed_in_trade(it)
             }
         };
         if !genuine {

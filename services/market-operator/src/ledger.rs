@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_journal::{Journal, Store};
 use wattcommons_market::{Breach, Game, Market, Member, Recent, Roster};
-use wattcommons_model::HouseholdId;
+use wattcommons_model::{HouseholdId, RuleSet};
 use wattcommons_protocol::{
     Event, Hash, Head, MarketEvent, MarketRecord, Opening, Party, PublicKey, Role, Signer,
     SupplierId, TradeEvent,
@@ -186,6 +186,10 @@ impl Ledger {
     pub fn open(&mut self, opening: Opening, now: Timestamp) -> Result<()> {
         let date = opening.terms.day.date();
         self.yesterday = self.day_before(date)?;
+        let rule_set = RuleSet::NEWEST;
+        if self.roster().is_some_and(|it| it.rule_set < rule_set) {
+            self.write(None, MarketEvent::RulesAdopted { rule_set }, now)?;
+        }
         self.write(Some(date), MarketEvent::Opened(Box::new(opening)), now)
     }
 

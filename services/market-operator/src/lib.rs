@@ -280,10 +280,13 @@ impl Operator {
                     .collect::<Vec<_>>(),
             );
             for id in wave {
-                let ruling = self
-                    .ledger
-                    .game()
-                    .and_then(|game| game.rule(heard.answers.remove(&id), || forecast(&id, date)));
+                let ruling = self.ledger.game().and_then(|game| {
+                    game.rule(
+                        heard.answers.remove(&id),
+                        || forecast(&id, date),
+                        heard.was_cut_short,
+                    )
+                });
                 self.ledger
                     .record(ruling.context("the wave ended early")?, now)?;
             }

@@ -38,6 +38,7 @@ impl DayBook {
                     load: player.standing.load.clone(),
                     baseline: player.baseline.clone(),
                     silent: player.silent,
+                    unasked: game.unasked().any(|it| it.id == player.id),
                     deals: Vec::new(),
                 },
             )

@@ -14,7 +14,7 @@ use wattcommons_bus::{SharedBus, Subscription};
 use wattcommons_model::tender::{Supplier, TenderTerms};
 use wattcommons_protocol::{
     Bid, Keyring, Party, Question, Signed, Signer, Subjects, SupplierId, TenderBid, TradeAsk,
-    TradeNotice, TradeReply, TradeTerms, VERSION,
+    TradeNotice, TradeReply, TradeTerms,
 };
 use wattcommons_runtime::{Metrics, blocking};
 
@@ -122,7 +122,7 @@ impl Service {
             ..
         } = &self.config;
         let notice = Signed::<TradeNotice>::parse(payload).ok().filter(|notice| {
-            (notice.version, &notice.community, &notice.party) == (VERSION, community, &self.party)
+            (&notice.community, &notice.party) == (community, &self.party)
                 && operator.all().rev().take(2).any(|key| notice.is_by(key))
         });
         let Some(notice) = notice else {

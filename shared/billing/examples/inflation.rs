@@ -208,8 +208,7 @@ fn live(
     let mut declared = Declaration {
         baseline: load.clone(),
         load,
-        silent: false,
-        deals: Vec::new(),
+        ..Declaration::default()
     };
     if sells {
         let promised = block(WINDOW, true);

@@ -9,7 +9,7 @@ use wattcommons_model::{
 };
 
 use crate::metered::{Metered, Source};
-use crate::{DayPlan, Delivery, Readings};
+use crate::{DayPlan, Declaration, Delivery, Readings};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DayBills {
@@ -34,6 +34,8 @@ pub struct Billed {
     pub deviation: Wh,
     /// It was out of the day's one-shot market, and pays the flat price.
     pub opted_out: bool,
+    /// It had no chance to declare, and is held to no plan.
+    pub unasked: bool,
     /// Slots with no reading. Empty on a planned day, when none is due yet.
     pub missing: Vec<usize>,
     /// Slots that the meter company estimated.
@@ -62,10 +64,10 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
     let homes = plan.households.values().zip(&metered);
     let deliveries = homes.map(|(home, metered)| home.deliveries(&metered.energy));
     let mut deliveries: Vec<_> = deliveries.collect::<Result<_, _>>()?;
-    let (cost, bills) = settle(plan, &metered, &deliveries)?;
-    let baselines = plan.baselines();
+    let baselines = baselines(plan, &metered);
+    let (cost, bills) = settle(plan, &metered, &baselines, &deliveries)?;
     let baseline_total = plan.total(&baselines);
-    let baseline_bills = energy_lines(plan, &baselines, &baseline_total, &baseline_total)?;
+    let baseline_bills = energy_lines(plan, &baselines, &baselines, &baseline_total)?;
 
     let homes = plan.households.iter().zip(&metered);
     let households = homes.enumerate().map(|(index, ((id, home), metered))| {
@@ -81,7 +83,12 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
             imported: imported(&metered.energy),
             exported: metered.energy.iter().map(|e| -*e.min(&Wh(0))).sum(),
             declared: home.load.iter().copied().sum(),
-            deviation: metered.slots(Source::Measured).map(gap).sum(),
+            deviation: (metered
+                .slots(Source::Measured)
+                .filter(|_| !home.unasked)
+                .map(gap))
+            .sum(),
+            unasked: home.unasked,
             opted_out: declared.is_none(),
             missing: slots(Source::Missing),
             estimated: slots(Source::Estimated),
@@ -100,24 +107,37 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
     })
 }
 
+/// A home that was never asked for a baseline has what it used.
+fn baselines<'a>(plan: &'a DayPlan, metered: &'a [Metered]) -> Vec<&'a [Wh]> {
+    let homes = plan.households.values().zip(metered);
+    let baseline = |(home, metered): (&'a Declaration, &'a Metered)| match home.unasked {
+        true => &*metered.energy,
+        false => &*home.baseline,
+    };
+    homes.map(baseline).collect()
+}
+
 /// The community's cost, and each home's bill.
 fn settle(
     plan: &DayPlan,
     metered: &[Metered],
+    baselines: &[&[Wh]],
     deliveries: &[Vec<Delivery>],
 ) -> Result<(Money, Vec<Bill>), Overflow> {
     let terms = &plan.terms;
     let used: Vec<&[Wh]> = metered.iter().map(|home| &*home.energy).collect();
     let total = plan.total(&used);
     let cost = terms.tariff.cost(&terms.day, &total)?.round()?;
-    let energy = match (&plan.cleared, terms.settlement.prices) {
+    let energy = match (&plan.cleared, plan.price_basis()) {
         (Some(cleared), _) => {
             let homes = plan.households.keys().zip(&used);
             let lines = homes.map(|(id, used)| cleared.charge(&terms.tariff, id, used));
             shares::round_together(&lines.collect::<Result<Vec<_>, _>>()?)?
         }
-        (None, PriceBasis::ExAnte) => energy_lines(plan, &used, &total, &plan.day_ahead_total())?,
-        (None, PriceBasis::ExPost) => energy_lines(plan, &used, &total, &total)?,
+        (None, PriceBasis::ExAnte) => {
+            energy_lines(plan, &used, baselines, &plan.day_ahead_total())?
+        }
+        (None, PriceBasis::ExPost) => energy_lines(plan, &used, baselines, &total)?,
     };
     // A planned bill is what following the plan costs, and a one-shot declaration may differ from it.
     let penalised = match status(metered) {
@@ -125,7 +145,7 @@ fn settle(
         _ => Source::Measured,
     };
     let penalty_line = |(home, id): (&Metered, &HouseholdId)| {
-        let Some(declared) = plan.declared(id) else {
+        let Some(declared) = plan.declared(id).filter(|_| !plan.households[id].unasked) else {
             return Ok(Money(0));
         };
         let slots = home.slots(penalised);
@@ -143,12 +163,12 @@ fn settle(
     let charged = Exact::sum(charged.map(|line| Ok(line.exact())))?;
     // Under fixed shares, no line may depend on a home's own consumption.
     let sharing = match terms.market.billing {
-        Billing::PtcFixed => plan.baselines(),
-        _ => used,
+        Billing::PtcFixed => baselines,
+        _ => &used,
     };
     let residual = cost.exact().minus(charged)?.floor()?;
     let traded = Exact::sum(trades.iter().flatten().map(|line| Ok(line.exact())))?.floor()?;
-    let residuals = residuals(plan, residual, -traded, &sharing);
+    let residuals = residuals(plan, residual, -traded, sharing);
     let lines = energy.into_iter().zip(penalties).zip(residuals).zip(trades);
     let bills = lines.map(|(((energy, penalty), residual), trades)| Bill {
         energy,
@@ -209,22 +229,22 @@ pub(crate) fn penalty(
     }
 }
 
-/// `total` is the sum of `loads`, and `priced` is the total that sets per-time-slot prices.
+/// `priced` is the total that sets per-time-slot prices.
 fn energy_lines(
     plan: &DayPlan,
     loads: &[&[Wh]],
-    total: &[Wh],
+    baselines: &[&[Wh]],
     priced: &[Wh],
 ) -> Result<Vec<Money>, Overflow> {
     let Terms { day, tariff, .. } = &plan.terms;
-    let cost = || tariff.cost(day, total)?.round();
+    let cost = || tariff.cost(day, &plan.total(loads))?.round();
     match plan.terms.market.billing {
         Billing::Pts => {
             let lines = loads.iter().map(|load| tariff.bill(load, priced));
             shares::round_together(&lines.collect::<Result<Vec<_>, _>>()?)
         }
         Billing::Ptc => Ok(by_imports(cost()?, loads)),
-        Billing::PtcFixed => Ok(by_imports(cost()?, &plan.baselines())),
+        Billing::PtcFixed => Ok(by_imports(cost()?, baselines)),
     }
 }
 

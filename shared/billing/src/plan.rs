@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use wattcommons_model::{Cleared, HouseholdId, OneShot, Overflow, Terms, Wh, add_load};
+use wattcommons_model::{Cleared, HouseholdId, OneShot, Overflow, PriceBasis, Terms, Wh, add_load};
 
 use crate::Agreement;
 
@@ -14,7 +14,7 @@ pub struct DayPlan {
     pub cleared: Option<Cleared>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Declaration {
     /// The final plan, with its deals in it.
     pub load: Vec<Wh>,
@@ -22,12 +22,22 @@ pub struct Declaration {
     pub baseline: Vec<Wh>,
     /// The home never declared, and `load` is the operator's forecast.
     pub silent: bool,
+    /// The home had no chance to declare, so `load` only stands in for missing readings.
+    pub unasked: bool,
     pub deals: Vec<Agreement>,
 }
 
 impl DayPlan {
     pub fn one_shot(&self) -> Option<&OneShot> {
         self.cleared.as_ref()?.one_shot()
+    }
+
+    /// If no home could declare, there is no declared total to set the prices.
+    pub fn price_basis(&self) -> PriceBasis {
+        match self.households.values().all(|home| home.unasked) {
+            true => PriceBasis::ExPost,
+            false => self.terms.settlement.prices,
+        }
     }
 
     pub(crate) fn shares_residual(&self, id: &HouseholdId) -> bool {

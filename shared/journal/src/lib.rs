@@ -13,6 +13,9 @@ pub use store::{Disk, MemoryDisk, Store, StoreError, Write};
 
 /// Records are read, and checked side by side, in batches of this many.
 const BATCH: u64 = 512;
+/// Records are stored in blocks, which compress far better than single ones. A block never reaches
+/// over a multiple of this number, so a reader knows where to look.
+const BLOCK: u64 = 16;
 
 /// One chain of records in a store. Clones share the store; only one of them appends.
 pub struct Journal<E> {
@@ -66,15 +69,20 @@ impl<E: Event> Journal<E> {
         let mut writes = Vec::with_capacity(records.len() + 3);
         for record in records {
             head.follow(record).map_err(StoreError::Chain)?;
-            writes.push(Write(Self::record_key(record.number), record.to_bytes()));
         }
+        for block in records.chunk_by(|a, b| a.number / BLOCK == b.number / BLOCK) {
+            let mut lines = vec![block[0].number.to_string().into_bytes()];
+            lines.extend(block.iter().map(Signed::to_bytes));
+            writes.push(Write(Self::block_key(block[0].number), lines.join(&b'\n')));
+        }
+        let mut latest: Option<(String, u64)> = self.store.get(&Self::key("latest-run"))?;
         for run in records.chunk_by(|a, b| Lane::of(a) == Lane::of(b)) {
-            let (first, last) = (run[0].number, run[run.len() - 1].number);
-            let lane = Lane::of(&run[0]);
-            writes.push(Write::json(
-                format!("{}{first:020}", Self::runs_key(lane)),
-                &(first, last),
-            ));
+            let (lane, last) = (Lane::of(&run[0]), run[run.len() - 1].number);
+            let key = Self::runs_key(lane);
+            let carried_on = latest.filter(|(known, _)| *known == key);
+            let first = carried_on.map_or(run[0].number, |(_, first)| first);
+            writes.push(Write::json(format!("{key}{first:020}"), &(first, last)));
+            latest = Some((key, first));
             let (list, date) = match lane {
                 Lane::Undated => continue,
                 Lane::Day(date) => ("date", date),
@@ -85,6 +93,7 @@ impl<E: Event> Journal<E> {
                 &(date, last),
             ));
         }
+        writes.push(Write::json(Self::key("latest-run"), &latest));
         writes.push(Write::json(Self::key("head"), &head));
         self.store.commit(writes)
     }
@@ -102,9 +111,19 @@ impl<E: Event> Journal<E> {
     /// The stored bytes of a batch of records, from `first` up to at most `last`.
     pub fn lines(&self, first: u64, last: u64) -> Result<Vec<Vec<u8>>, StoreError> {
         let end = (last + 1).min(first + BATCH).max(first);
-        let lines = self
-            .store
-            .range(&Self::record_key(first), &Self::record_key(end))?;
+        // A store of version 1 holds each record under a key of its own.
+        let (from, to) = (Self::record_key(first), Self::record_key(end));
+        let mut lines = self.store.range(&from, &to)?;
+        let (from, to) = (Self::block_key(first / BLOCK * BLOCK), Self::block_key(end));
+        for block in self.store.range(&from, &to)? {
+            let mut parts = block.split(|byte| *byte == b'\n');
+            let start = parts
+                .next()
+                .and_then(|it| str::from_utf8(it).ok()?.parse::<u64>().ok());
+            let numbered = start.into_iter().flat_map(|start| start..).zip(parts);
+            let wanted = numbered.filter(|(number, _)| (first..end).contains(number));
+            lines.extend(wanted.map(|(_, line)| line.to_vec()));
+        }
         if lines.len() as u64 != end - first {
             return Err(self.store.damaged(format!(
                 "a {} record between {first} and {end} is missing",
@@ -192,6 +211,10 @@ impl<E: Event> Journal<E> {
 
     fn record_key(number: u64) -> String {
         Self::key(&format!("record/{number:020}"))
+    }
+
+    fn block_key(first: u64) -> String {
+        Self::key(&format!("block/{first:020}"))
     }
 
     fn runs_key(lane: Lane) -> String {

@@ -1,5 +1,6 @@
 //! A service's durable state: ordered keys, written in atomic batches.
 
+mod packing;
 mod sled_disk;
 
 use std::collections::BTreeMap;
@@ -8,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use wattcommons_protocol::{Break, VERSION};
+use wattcommons_protocol::{Break, UnknownVersion};
 
 use sled_disk::SledDisk;
 
@@ -45,10 +46,11 @@ pub enum StoreError {
         "{name} cannot be read or written: {cause}. Check its permissions and free space; what was acknowledged is safe"
     )]
     Io { name: String, cause: std::io::Error },
-    #[error(
-        "{name} has format version {version}, and this release reads up to {VERSION}: upgrade wattcommons"
-    )]
-    Newer { name: String, version: u32 },
+    #[error("{name} {unknown}")]
+    Version {
+        name: String,
+        unknown: UnknownVersion,
+    },
     #[error(transparent)]
     Chain(Break),
 }
@@ -56,21 +58,8 @@ pub enum StoreError {
 impl Store {
     /// Opens a sled folder, and creates it if need be.
     pub fn open(folder: &Path) -> Result<Self, StoreError> {
-        let store = Self::on(
-            Arc::new(SledDisk::open(folder)?),
-            &folder.display().to_string(),
-        );
-        match store.get::<u32>("version")? {
-            None => store.commit(vec![Write::json("version".into(), &VERSION)])?,
-            Some(version) if version > VERSION => {
-                return Err(StoreError::Newer {
-                    name: store.name.to_string(),
-                    version,
-                });
-            }
-            Some(_) => {}
-        }
-        Ok(store)
+        let disk = Arc::new(SledDisk::open(folder)?);
+        Ok(Self::on(disk, &folder.display().to_string()))
     }
 
     /// `None` when there is no store in the folder.

@@ -13,10 +13,10 @@ mod stages;
 
 use std::collections::BTreeSet;
 
-use jiff::Timestamp;
 use jiff::civil::Date;
+use jiff::{SignedDuration, Timestamp};
 use wattcommons_model::{
-    Cleared, HouseholdId, Money, Objective, Overflow, Rate, Stayer, Terms, Wh,
+    Cleared, HouseholdId, Money, Objective, Overflow, Rate, RuleSet, Stayer, Terms, Wh,
 };
 use wattcommons_protocol::{
     Ask, Closing, Hash, Head, MarketEvent, MarketRecord, Offer, Opening, Share, Status,
@@ -28,11 +28,14 @@ pub use stages::Stage;
 
 /// A home that fails this many turns in a row is not asked again that day.
 const STRIKES: u32 = 3;
+/// A home that had less time than this before the deadline had no chance to declare.
+pub const TIME_TO_DECLARE: SignedDuration = SignedDuration::from_mins(5);
 
 #[derive(Clone)]
 pub struct Game {
     opened: MarketRecord,
     opening: Opening,
+    rule_set: RuleSet,
     /// In order of id.
     players: Vec<Player>,
     total: Vec<Wh>,
@@ -72,6 +75,8 @@ pub struct Player {
     pub flexible: bool,
     /// It never declared, and its load is a forecast.
     pub silent: bool,
+    /// By the operator's own word, it had no time to declare.
+    unasked: bool,
     pub contradicted: bool,
     /// It does not disclose its responses under this mechanism.
     pub withheld: bool,
@@ -146,6 +151,23 @@ impl Game {
 
     pub fn opening(&self) -> &Opening {
         &self.opening
+    }
+
+    pub fn rule_set(&self) -> RuleSet {
+        self.rule_set
+    }
+
+    /// The silent homes that had no chance to declare, where the day's rules spare those: the
+    /// operator says so, the market closed as it opened, or the question reached nobody at all.
+    pub fn unasked(&self) -> impl Iterator<Item = &Player> {
+        let time = |deadline: Timestamp| deadline.duration_since(self.opened.at);
+        let is_rushed = self
+            .opening
+            .deadline
+            .is_some_and(|it| time(it) < TIME_TO_DECLARE);
+        let for_all = is_rushed || self.players.iter().all(|player| player.silent);
+        let spares = self.rule_set.spares_the_unasked();
+        (self.players.iter()).filter(move |it| spares && it.silent && (for_all || it.unasked))
     }
 
     /// The hash of the record that opened the day.

@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use wattcommons_model::{Day, Invalid};
 use wattcommons_protocol::{MarketEvent, MarketRecord, TradeOpening, TradeRequest};
 
-pub use game::{Game, Player, Probe, Stage, Step, Trial};
+pub use game::{Game, Player, Probe, Stage, Step, TIME_TO_DECLARE, Trial};
 pub use roster::{Member, Roster};
 use trade::Floors;
 pub use trade::{

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use wattcommons_model::tender::SUPPLIERS;
-use wattcommons_model::{HouseholdId, limits};
+use wattcommons_model::{HouseholdId, RuleSet, limits};
 use wattcommons_protocol::{
     Keyring, MarketEvent, MarketRecord, Party, PublicKey, Reply, Role, Signed, SupplierId,
     TradeReply,
@@ -18,6 +18,8 @@ pub struct Roster {
     pub settlement: Keyring,
     pub members: BTreeMap<HouseholdId, Member>,
     pub suppliers: BTreeMap<SupplierId, PublicKey>,
+    /// Governs the next day that is opened.
+    pub rule_set: RuleSet,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -110,6 +112,7 @@ impl Roster {
                 settlement: Keyring::new(settlement.clone()),
                 members: BTreeMap::new(),
                 suppliers: BTreeMap::new(),
+                rule_set: RuleSet::FIRST,
             }),
             MarketEvent::Founded { .. } => Err(Fault(Rule::Signature, "was changed, or was not signed by the operator that it names".into())),
             _ => Err(Fault(Rule::Signature, "comes first, so market record 1, which founds the community, is missing or out of order".into())),
@@ -161,6 +164,12 @@ impl Roster {
                 Fault::unless(self.suppliers.remove(supplier).is_some(), || {
                     format!("names {supplier}, which is not a supplier")
                 })?;
+            }
+            MarketEvent::RulesAdopted { rule_set } => {
+                Fault::unless(*rule_set > self.rule_set, || {
+                    format!("adopts rule set {rule_set}, which is not later than the one in force")
+                })?;
+                self.rule_set = *rule_set;
             }
             _ => {
                 return Err(Fault::out_of_turn(

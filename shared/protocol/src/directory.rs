@@ -6,6 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::HouseholdId;
 
+use crate::version::versioned;
 use crate::{PublicKey, SupplierId};
 
 /// The file `public.json`.
@@ -49,7 +50,21 @@ pub enum Role {
     Settlement,
 }
 
+versioned!(Directory: Directory);
+
 impl Directory {
+    /// With no member yet.
+    pub fn new(community: &str, operator: PublicKey, settlement: PublicKey) -> Self {
+        Self {
+            version: 1,
+            community: community.to_owned(),
+            operator: Keyring::new(operator),
+            settlement: Keyring::new(settlement),
+            households: BTreeMap::new(),
+            suppliers: BTreeMap::new(),
+        }
+    }
+
     pub fn service(&self, role: Role) -> &Keyring {
         match role {
             Role::Operator => &self.operator,

@@ -6,7 +6,7 @@ use std::fmt;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{
-    Bill, BillStatus, HouseholdId, Money, Quality, Quote, Rate, Reading, Terms, Wh,
+    Bill, BillStatus, HouseholdId, Money, Quality, Quote, Rate, Reading, RuleSet, Terms, Wh,
 };
 
 use crate::{Hash, Head, PublicKey, Reply, Role, Signed, SupplierId, TradeEvent};
@@ -47,6 +47,10 @@ pub enum MarketEvent {
     SupplierRemoved {
         supplier: SupplierId,
     },
+    /// Governs the days that are opened from here on.
+    RulesAdopted {
+        rule_set: RuleSet,
+    },
 
     /// Every enrolled home takes part.
     Opened(Box<Opening>),
@@ -58,6 +62,9 @@ pub enum MarketEvent {
         household: HouseholdId,
         forecast: Vec<Wh>,
         message: Option<Signed<Reply>>,
+        /// The operator's own outage left the home no time to answer.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        unasked: bool,
     },
     RoundStarted {
         round: u32,

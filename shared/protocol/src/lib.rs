@@ -8,6 +8,7 @@ mod record;
 mod signed;
 mod subjects;
 mod trade;
+mod version;
 
 pub use directory::{Directory, Keyring, Listing, Role};
 pub use event::{
@@ -17,12 +18,10 @@ pub use event::{
 pub use keys::{Hash, KeyError, PublicKey, Signer};
 pub use message::{Answer, Ask, Copying, Demand, Notice, Offer, Reply, Report};
 pub use record::{Break, Event, Head, MarketRecord, Record, SettlementRecord};
-pub use signed::{Signed, Unreadable};
+pub use signed::Signed;
 pub use subjects::{Subjects, token};
 pub use trade::*;
-
-/// The format of every record and message.
-pub const VERSION: u32 = 1;
+pub use version::{Format, MESSAGE_VERSION, UnknownVersion, Unreadable, Versioned, read_versioned};
 
 /// No message to or from a home is longer, in bytes.
 pub const MESSAGE_BYTES: usize = 64 * 1024;

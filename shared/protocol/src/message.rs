@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use wattcommons_model::{HouseholdId, Money, Quote, Rate, Wh};
 
+use crate::version::versioned;
 use crate::{Closing, Hash, Head, MarketRecord, Share};
 
 /// From the operator to one home. Signed, it is the home's receipt for the journal up to `head`.
@@ -152,6 +153,8 @@ pub enum Copying {
     Fetch(u64),
     Records(Vec<Box<RawValue>>),
 }
+
+versioned!(Message: Notice, Reply);
 
 impl Ask {
     /// The hash of the opening, the turn and each number that the home acts on.

@@ -2,10 +2,9 @@
 
 use jiff::Timestamp;
 use jiff::civil::Date;
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{Hash, MarketEvent, SettlementEvent, Signed, Signer, VERSION};
+use crate::{Format, Hash, MarketEvent, SettlementEvent, Signed, Signer, Versioned};
 
 pub type MarketRecord = Signed<Record<MarketEvent>>;
 pub type SettlementRecord = Signed<Record<SettlementEvent>>;
@@ -25,8 +24,14 @@ pub struct Record<E> {
 }
 
 /// The events of one journal.
-pub trait Event: Serialize + DeserializeOwned + Send + Sync + 'static {
+pub trait Event: Serialize + Sized + Send + Sync + 'static {
     const JOURNAL: &'static str;
+
+    /// The first version of records that has this event, with the fields that it uses.
+    fn version(&self) -> u32;
+
+    /// See [`Versioned::from_json`].
+    fn record_from_json(json: &str) -> serde_json::Result<Record<Self>>;
 
     /// Whether it belongs to one of its date's trades, and not to the day itself.
     fn is_trade(&self) -> bool {
@@ -57,9 +62,7 @@ pub enum Break {
         "{journal} record {number} does not follow from the record before it: one of the two was replaced"
     )]
     Parent { journal: &'static str, number: u64 },
-    #[error(
-        "{journal} record {number} has format version {version}, and this release reads up to {VERSION}: upgrade wattcommons"
-    )]
+    #[error("{journal} record {number} states format version {version}, which has no such event")]
     Version {
         journal: &'static str,
         number: u64,
@@ -87,7 +90,7 @@ impl Head {
     ) -> Signed<Record<E>> {
         let journal = E::JOURNAL.to_owned();
         let record = Record {
-            version: VERSION,
+            version: event.version(),
             journal,
             number: self.number + 1,
             parent: self.hash,
@@ -103,7 +106,7 @@ impl Head {
     /// Moves on to `record` if it comes next.
     pub fn follow<E: Event>(&mut self, record: &Signed<Record<E>>) -> Result<(), Break> {
         let (journal, number) = (E::JOURNAL, record.number);
-        if record.version != VERSION {
+        if record.version < record.event.version() {
             Err(Break::Version {
                 journal,
                 number,
@@ -126,8 +129,33 @@ impl Head {
     }
 }
 
+impl<E: Event> Versioned for Record<E> {
+    const FORMAT: Format = Format::Record;
+
+    fn version(&self) -> u32 {
+        self.version
+    }
+
+    fn from_json(json: &str) -> serde_json::Result<Self> {
+        E::record_from_json(json)
+    }
+}
+
 impl Event for MarketEvent {
     const JOURNAL: &'static str = "market";
+
+    #[inline(never)]
+    fn record_from_json(json: &str) -> serde_json::Result<Record<Self>> {
+        serde_json::from_str(json)
+    }
+
+    /// Homes are sent the records that open a day or a trade, so those stay at version 1.
+    fn version(&self) -> u32 {
+        match self {
+            Self::RulesAdopted { .. } | Self::Silent { unasked: true, .. } => 2,
+            _ => 1,
+        }
+    }
 
     fn is_trade(&self) -> bool {
         matches!(self, Self::Trade(_))
@@ -136,4 +164,13 @@ impl Event for MarketEvent {
 
 impl Event for SettlementEvent {
     const JOURNAL: &'static str = "settlement";
+
+    #[inline(never)]
+    fn record_from_json(json: &str) -> serde_json::Result<Record<Self>> {
+        serde_json::from_str(json)
+    }
+
+    fn version(&self) -> u32 {
+        1
+    }
 }

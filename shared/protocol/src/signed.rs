@@ -3,26 +3,16 @@
 use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 
-use serde::de::{DeserializeOwned, Error};
+use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 
 use crate::keys::Signature;
-use crate::{Hash, PublicKey, Signer, VERSION};
+use crate::{Hash, PublicKey, Signer, Unreadable, Versioned, read_versioned};
 
 /// Written as `{"body":…,"signature":"…"}`. Reading one does not check who signed it.
 #[derive(Debug)]
 pub struct Signed<T>(Arc<Inner<T>>);
-
-#[derive(Debug, thiserror::Error)]
-pub enum Unreadable {
-    #[error(
-        "it has format version {0}, and this release reads up to {VERSION}: upgrade wattcommons"
-    )]
-    Newer(u32),
-    #[error("{0}")]
-    Json(serde_json::Error),
-}
 
 #[derive(Debug)]
 struct Inner<T> {
@@ -57,16 +47,12 @@ impl<T: Serialize> Signed<T> {
     }
 }
 
-impl<T: DeserializeOwned> Signed<T> {
+impl<T: Versioned> Signed<T> {
     pub fn parse(bytes: &[u8]) -> Result<Self, Unreadable> {
-        Self::from_wire(serde_json::from_slice(bytes).map_err(Unreadable::Json)?)
+        Self::from_wire(serde_json::from_slice(bytes)?)
     }
 
     fn from_wire(wire: Wire) -> Result<Self, Unreadable> {
-        #[derive(Deserialize)]
-        struct Versioned {
-            version: u32,
-        }
         let body = wire.body.get();
         // A line break inside a message would split its record across lines of an export.
         if body.contains(['\n', '\r']) {
@@ -74,11 +60,7 @@ impl<T: DeserializeOwned> Signed<T> {
                 "a signed body must be on one line",
             )));
         }
-        let value =
-            serde_json::from_str(body).map_err(|error| match serde_json::from_str(body) {
-                Ok(Versioned { version }) if version > VERSION => Unreadable::Newer(version),
-                _ => Unreadable::Json(error),
-            })?;
+        let value = read_versioned(body)?;
         let hash = Hash::of(body.as_bytes());
         Ok(Self(Arc::new(Inner {
             wire,
@@ -131,7 +113,7 @@ impl<T> Serialize for Signed<T> {
     }
 }
 
-impl<'de, T: DeserializeOwned> Deserialize<'de> for Signed<T> {
+impl<'de, T: Versioned> Deserialize<'de> for Signed<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Self::from_wire(Wire::deserialize(deserializer)?).map_err(D::Error::custom)
     }
@@ -141,12 +123,42 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for Signed<T> {
 mod tests {
     use super::*;
 
+    #[derive(Debug, Serialize, Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Sample {
+        version: u32,
+        load: [i32; 2],
+    }
+
+    crate::version::versioned!(Record: Sample);
+
+    #[test]
+    fn every_version_up_to_the_newest_is_read_and_a_later_one_is_named() {
+        let read = |body: serde_json::Value| {
+            let bytes = Signed::new(body, &Signer::generate()).to_bytes();
+            Signed::<Sample>::parse(&bytes).map_err(|cause| cause.to_string())
+        };
+        let with = |version: u32| serde_json::json!({ "version": version, "load": [1, 2] });
+        assert!(read(with(1)).is_ok() && read(with(2)).is_ok());
+        assert!(read(with(0)).unwrap_err().contains("version 0"));
+        for later in [with(3), serde_json::json!({ "version": 3, "new": true })] {
+            assert_eq!(
+                read(later).unwrap_err(),
+                "it has format version 3, and this release reads up to 2: upgrade wattcommons"
+            );
+        }
+    }
+
     #[test]
     fn no_single_byte_can_change() {
         let signer = Signer::generate();
-        let bytes = Signed::new(vec![10, 20], &signer).to_bytes();
+        let sample = Sample {
+            version: 1,
+            load: [10, 20],
+        };
+        let bytes = Signed::new(sample, &signer).to_bytes();
         let holds = |bytes: &[u8]| {
-            Signed::<Vec<i32>>::parse(bytes).is_ok_and(|read| read.is_by(signer.public()))
+            Signed::<Sample>::parse(bytes).is_ok_and(|read| read.is_by(signer.public()))
         };
         assert!(holds(&bytes));
         for (at, mask) in (0..bytes.len()).flat_map(|at| [(at, 0x01), (at, 0x20)]) {

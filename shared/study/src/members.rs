@@ -84,8 +84,7 @@ impl Members {
         let declared = each().map(|(home, plan)| Declaration {
             load: home.load(plan),
             baseline: home.load(&home.baseline()),
-            silent: false,
-            deals: Vec::new(),
+            ..Declaration::default()
         });
         let plan = DayPlan {
             terms: self.terms.clone(),

@@ -9,8 +9,8 @@ use wattcommons_market::{Breach, Market, Problem, Traded};
 use wattcommons_model::tender::{Capacity, Costs, Design, Supplier, TenderTerms};
 use wattcommons_model::{Day, Money, Rate, Wh};
 use wattcommons_protocol::{
-    Bid, Head, MarketEvent, Party, Question, Signer, Solution, TenderBid, TenderQuestion,
-    TenderSolution, TradeAsk, TradeEvent, TradeNotice, TradeRequest, TradeTerms, VERSION,
+    Bid, Head, MESSAGE_VERSION, MarketEvent, Party, Question, Signer, Solution, TenderBid,
+    TenderQuestion, TenderSolution, TradeAsk, TradeEvent, TradeNotice, TradeRequest, TradeTerms,
 };
 
 type Answer = Box<dyn Fn(&str, &TenderQuestion, TenderBid) -> Option<TenderBid>>;
@@ -131,7 +131,7 @@ impl Bench {
             } else {
                 let party = trade.unheard().next().unwrap().clone();
                 let notice = TradeNotice {
-                    version: VERSION,
+                    version: MESSAGE_VERSION,
                     community: "c".into(),
                     date,
                     head: self.head,

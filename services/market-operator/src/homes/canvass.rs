@@ -23,6 +23,8 @@ pub struct Canvass {
     waiting: BTreeMap<Party, Question>,
     patience: Duration,
     deadline: Option<Instant>,
+    /// Since when the operator has had its connection.
+    in_touch_since: Instant,
     give_up: Instant,
     resend: Instant,
     pause: Duration,
@@ -40,10 +42,16 @@ impl Canvass {
             waiting,
             patience,
             deadline: longest.map(|longest| start + longest),
+            in_touch_since: start,
             give_up: start + patience,
             resend: start,
             pause: first_pause(patience),
         }
+    }
+
+    /// For how long the questions have been going out without a break.
+    pub fn time_in_touch(&self) -> Duration {
+        self.in_touch_since.elapsed()
     }
 
     /// Whether this is the first answer to the party's question. If so, it is not asked again.
@@ -70,7 +78,7 @@ impl Homes {
             let now = Instant::now();
             if !self.bus.is_connected() {
                 // Parties are not to blame for the operator's own outage.
-                canvass.give_up = now + canvass.patience;
+                (canvass.in_touch_since, canvass.give_up) = (now, now + canvass.patience);
             }
             let give_up = canvass.give_up;
             let end = canvass.deadline.map_or(give_up, |end| end.min(give_up));

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use jiff::civil::Date;
 use rayon::prelude::*;
 use wattcommons_market::Traded;
-use wattcommons_protocol::{Party, Signed, TradeAsk, TradeNotice, TradeReply, VERSION};
+use wattcommons_protocol::{MESSAGE_VERSION, Party, Signed, TradeAsk, TradeNotice, TradeReply};
 use wattcommons_runtime::blocking;
 
 use super::canvass::{Canvass, Question};
@@ -100,7 +100,7 @@ impl Homes {
     ) -> Signed<TradeNotice> {
         let plan = ledger.market().plan(date);
         let notice = TradeNotice {
-            version: VERSION,
+            version: MESSAGE_VERSION,
             community: self.community.clone(),
             date,
             party: party.clone(),

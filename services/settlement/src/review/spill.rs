@@ -33,7 +33,7 @@ enum Part {
 #[derive(Serialize, Deserialize)]
 struct Plan {
     terms: Terms,
-    homes: Vec<(HouseholdId, Vec<Wh>, Vec<Wh>, bool)>,
+    homes: Vec<(HouseholdId, Vec<Wh>, Vec<Wh>, bool, bool)>,
     cleared: Option<Cleared>,
     closing: Closing,
     closed: Head,
@@ -63,7 +63,7 @@ impl Spill {
         let homes = plan
             .households
             .into_iter()
-            .map(|(id, home)| (id, home.load, home.baseline, home.silent))
+            .map(|(id, home)| (id, home.load, home.baseline, home.silent, home.unasked))
             .collect();
         self.put(
             (date, Part::Day),
@@ -100,13 +100,14 @@ impl Spill {
         } = Plan::deserialize(&mut values)?;
         let households = homes
             .into_iter()
-            .map(|(id, load, baseline, silent)| {
+            .map(|(id, load, baseline, silent, unasked)| {
                 (
                     id,
                     Declaration {
                         load,
                         baseline,
                         silent,
+                        unasked,
                         deals: Vec::new(),
                     },
                 )

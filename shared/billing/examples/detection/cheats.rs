@@ -72,8 +72,7 @@ impl Cheat {
         Declaration {
             load,
             baseline,
-            silent: false,
-            deals: Vec::new(),
+            ..Declaration::default()
         }
     }
 

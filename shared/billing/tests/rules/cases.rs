@@ -53,8 +53,7 @@ impl Case {
         let home = Declaration {
             load: energies(declared),
             baseline: energies(declared),
-            silent: false,
-            deals: Vec::new(),
+            ..Declaration::default()
         };
         self.plan.households.insert(id(name), home);
         let readings: Vec<_> = metered

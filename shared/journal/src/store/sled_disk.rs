@@ -9,8 +9,12 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 use std::thread::sleep;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
+use rayon::prelude::*;
+use wattcommons_protocol::Format;
+
+use super::packing::{pack, unpack};
 use super::{Disk, StoreError, Write};
 
 const CACHE_BYTES: u64 = 16 << 20;
@@ -20,6 +24,9 @@ const LOCK_PAUSE: Duration = Duration::from_millis(50);
 /// The count of commits, as a key and as a file. sled drops everything after a damaged spot
 /// without a word, and the file shows when it has.
 const COMMITS: &str = "commits";
+/// Version 2 compresses values, and keeps a journal's records in blocks. A store takes the newest
+/// version with its next write, so that reading one leaves it open to the release that wrote it.
+const VERSION: &str = "version";
 
 pub struct SledDisk {
     db: sled::Db,
@@ -46,9 +53,21 @@ impl SledDisk {
         loop {
             match guard(folder, || Self::try_open(folder)) {
                 Err(StoreError::Locked(_)) if tries < LOCK_TRIES => sleep(LOCK_PAUSE),
-                result => return result,
+                result => return result?.of_known_version(),
             }
             tries += 1;
+        }
+    }
+
+    fn of_known_version(self) -> Result<Self, StoreError> {
+        let stated = guard(&self.folder, || self.db.get(VERSION))?;
+        let version = stated.map_or(1, |bytes| number(&bytes));
+        match Format::Store.check(version.try_into().unwrap_or(u32::MAX)) {
+            Ok(()) => Ok(self),
+            Err(unknown) => Err(StoreError::Version {
+                name: self.folder.display().to_string(),
+                unknown,
+            }),
         }
     }
 
@@ -62,12 +81,6 @@ impl SledDisk {
             .cache_capacity(CACHE_BYTES)
             .flush_every_ms(None)
             .open()?;
-        let number = |bytes: &[u8]| {
-            str::from_utf8(bytes)
-                .ok()
-                .and_then(|text| text.parse::<u64>().ok())
-                .unwrap_or(0)
-        };
         let commits = db.get(COMMITS)?.map_or(0, |bytes| number(&bytes));
         let count_file = File::options()
             .create(true)
@@ -83,9 +96,9 @@ impl SledDisk {
         File::open(folder)?.sync_all()?;
         let writer = Writer {
             log: File::open(folder.join("db"))?,
+            synced_blobs: blobs_before(folder, count_file.metadata()?.modified()?)?,
             count_file,
             commits,
-            synced_blobs: BTreeSet::new(),
         };
         Ok(Self {
             db,
@@ -120,7 +133,11 @@ impl Disk for SledDisk {
             self.db
                 .range(from..to)
                 .values()
-                .map(|value| Ok(value?.to_vec()))
+                .map(|value| {
+                    unpack(&value?).map_err(|cause| {
+                        sled::Error::Unsupported(format!("an entry cannot be unpacked: {cause}"))
+                    })
+                })
                 .collect()
         })
     }
@@ -130,9 +147,13 @@ impl Disk for SledDisk {
         guard(&self.folder, || {
             let count = format!("{:020}", writer.commits + 1);
             let mut batch = sled::Batch::default();
-            for Write(key, value) in writes {
+            let packed = writes
+                .into_par_iter()
+                .map(|Write(key, value)| Ok((key, pack(value)?)));
+            for (key, value) in packed.collect::<io::Result<Vec<_>>>()? {
                 batch.insert(key.as_bytes(), value);
             }
+            batch.insert(VERSION, Format::Store.newest().to_string().as_bytes());
             batch.insert(COMMITS, count.as_bytes());
             self.db.apply_batch(batch)?;
             // `flush` only calls `sync_file_range`, which a power cut can undo.
@@ -143,6 +164,21 @@ impl Disk for SledDisk {
             Ok(writer.count_file.write_all_at(count.as_bytes(), 0)?)
         })
     }
+}
+
+fn number(bytes: &[u8]) -> u64 {
+    let text = str::from_utf8(bytes).ok();
+    text.and_then(|text| text.parse().ok()).unwrap_or(0)
+}
+
+/// The count of commits is written after the sync, so the blobs that are older than it are safe.
+fn blobs_before(folder: &Path, counted: SystemTime) -> io::Result<BTreeSet<OsString>> {
+    let entries = fs::read_dir(folder.join("blobs"))?.flatten();
+    let is_older = |entry: &fs::DirEntry| {
+        let modified = entry.metadata().and_then(|it| it.modified());
+        modified.is_ok_and(|modified| modified < counted)
+    };
+    Ok(entries.filter(is_older).map(|it| it.file_name()).collect())
 }
 
 fn guard<T>(folder: &Path, work: impl FnOnce() -> sled::Result<T>) -> Result<T, StoreError> {

@@ -37,6 +37,7 @@ impl Game {
             },
             flexible: false,
             silent: false,
+            unasked: false,
             contradicted: false,
             withheld: false,
             divisible: false,
@@ -50,6 +51,7 @@ impl Game {
         Ok(Self {
             opened: record.clone(),
             opening: opening.clone(),
+            rule_set: roster.rule_set,
             players: players.collect(),
             queue: Queue {
                 order: (0..count).collect(),
@@ -130,6 +132,7 @@ impl Game {
                 MarketEvent::Silent {
                     household,
                     forecast,
+                    unasked,
                     ..
                 },
                 Ruling::Missed | Ruling::Refused(_),
@@ -145,7 +148,7 @@ impl Game {
                     },
                     false,
                 );
-                self.players[index].silent = true;
+                (self.players[index].silent, self.players[index].unasked) = (true, *unasked);
             }
             (MarketEvent::Moved { .. }, Ruling::Moved(offer)) => {
                 self.note_choice(index, event);

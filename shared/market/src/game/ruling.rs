@@ -24,11 +24,13 @@ pub(super) enum Ruling<'a> {
 
 impl Game {
     /// The event for the next home of the wave, given its answer or its silence.
-    /// `forecast` stands in for a home that does not declare. `None` when no home is due.
+    /// `forecast` stands in for a home that does not declare. `was_cut_short` says that the
+    /// operator could not give the wave its time. `None` when no home is due.
     pub fn rule(
         &self,
         message: Option<Signed<Reply>>,
         forecast: impl FnOnce() -> Option<Vec<Wh>>,
+        was_cut_short: bool,
     ) -> Option<MarketEvent> {
         let player = &self.players[self.queue.current()?];
         let household = player.id.clone();
@@ -39,6 +41,9 @@ impl Game {
                 MarketEvent::Silent {
                     household,
                     forecast: forecast.unwrap_or_else(|| player.standing.load.clone()),
+                    unasked: was_cut_short
+                        && message.is_none()
+                        && self.rule_set.spares_the_unasked(),
                     message,
                 }
             }

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::{Deal, HouseholdId};
 
 use super::{Bid, Party, Question, TradeClosing, TradeEvent, TradeTerms};
-use crate::{Hash, Head, MarketEvent, MarketRecord, Signed, Signer, VERSION};
+use crate::version::versioned;
+use crate::{Hash, Head, MESSAGE_VERSION, MarketEvent, MarketRecord, Signed, Signer};
 
 /// From the operator to one party. Signed, it is a receipt for the journal up to `head`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -58,6 +59,7 @@ pub struct TradeReply {
 /// What an auditor needs of any notice, of a day or of a trade.
 #[derive(Debug, Deserialize)]
 pub struct Receipt {
+    version: u32,
     pub community: String,
     pub date: Date,
     pub head: Head,
@@ -71,6 +73,8 @@ enum Holder {
     Household(HouseholdId),
     Party(Party),
 }
+
+versioned!(Message: TradeNotice, TradeReply, Receipt);
 
 impl Receipt {
     pub fn holder(&self) -> Party {
@@ -134,7 +138,7 @@ impl TradeReply {
     /// Asks how a trade ended.
     pub fn hello(community: &str, party: Party, date: Date, trade: u32) -> Self {
         Self {
-            version: VERSION,
+            version: MESSAGE_VERSION,
             community: community.to_owned(),
             date,
             party,
