@@ -1,5 +1,9 @@
 //! `audit`: proofs from the journal, and suspicions from the readings.
 
+mod prices;
+mod scope;
+
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -7,16 +11,17 @@ use clap::Args;
 use household_agent::Memory;
 use jiff::civil::Date;
 use serde::Serialize;
-use settlement::review::{Evidence, MeterFiles, Verdict};
+use settlement::review::{self, Evidence};
 use wattcommons_billing::audit::{Finding, Level, Patterns};
+use wattcommons_books::{Books, MeterSource};
 use wattcommons_formats::Mapping;
-use wattcommons_journal::export::{Heads, Lines};
 
 use crate::failure::bad_input;
 use crate::output::{Output, count, paragraph};
-use crate::period::{Period, span};
-use crate::records::{self, Outside, Records};
+use crate::period::Period;
+use crate::records::{self, Outside, Records, Source};
 use crate::settle;
+pub use scope::Scope;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -26,9 +31,15 @@ pub struct Arguments {
     period: Period,
     #[command(flatten)]
     outside: Outside,
-    /// The meter company's files, to set beside the readings in the journal
+    /// The meter company's files, to set beside the readings in the journal. Give corrections too
     #[arg(long, value_name = "FILE", num_args = 1..)]
     readings: Vec<PathBuf>,
+    /// Your own price file, or community file, to set beside the tariff in the journal
+    #[arg(long, value_name = "FILE")]
+    prices: Option<PathBuf>,
+    /// The unit of that price file, if it states none, such as EUR/MWh
+    #[arg(long, value_name = "UNIT", requires = "prices")]
+    price_unit: Option<String>,
     #[command(flatten)]
     mapping: Mapping,
 }
@@ -44,43 +55,38 @@ pub struct Audit {
     pub scope: Scope,
 }
 
-/// What a pass over the journal covered, and what it could not.
-#[derive(Serialize)]
-pub struct Scope {
-    community: Option<String>,
-    pub heads: Heads,
-    closed_days: Vec<Date>,
-    open_day: Option<Date>,
-    operator_key: Option<String>,
-    settlement_key: Option<String>,
-    keys_checked: bool,
-    receipts_matched: usize,
-    readings_matched: usize,
-    cannot_show: Vec<&'static str>,
-}
-
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
-        let mut evidence = self.outside.read()?;
-        let files = self.readings.iter().map(|path| settle::read(path));
-        evidence.meters = MeterFiles {
-            files: files.collect::<Result<_>>()?,
-            mapping: self.mapping,
+        let source = |path: &PathBuf| {
+            let (name, bytes) = settle::read(path)?;
+            Ok(MeterSource::new(&name, bytes, &self.mapping))
         };
-        let lines = self.records.lines()?;
-        if let Some(memory) = self.records.memory()? {
-            add_receipts(&mut evidence, &memory, self.period)?;
+        let mut evidence = Evidence {
+            meters: self.readings.iter().map(source).collect::<Result<_>>()?,
+            prices: self
+                .prices
+                .map(|path| prices::list(path, self.price_unit))
+                .transpose()?,
+            period: self.period.span(),
+            ..self.outside.read()?
+        };
+        let source = self.records.open(self.period)?;
+        if let (Source::Books(books), Some(memory)) = (&source, self.records.memory()?) {
+            add_receipts(&mut evidence, &memory, books)?;
         }
-        output.show(&Audit::of(lines, &evidence, self.period)?, Audit::text)
+        output.show(
+            &Audit::of(source.records(self.period)?, &evidence)?,
+            Audit::text,
+        )
     }
 }
 
 impl Audit {
-    pub fn of(lines: Lines<'_>, evidence: &Evidence, period: Period) -> Result<Self> {
+    pub fn of(records: review::Records<'_>, evidence: &Evidence) -> Result<Self> {
         let mut patterns = Patterns::default();
         let (mut findings, mut metered_days, mut unmetered_days) = (vec![], vec![], vec![]);
-        let verdict = records::review(lines, evidence, |book| {
-            if period.holds(book.date()) {
+        let verdict = records::review(records, evidence, &mut |book| {
+            if evidence.asks_about(book.date()) {
                 patterns.add(&book.plan, &book.readings)?;
                 findings.extend(book.contradictions());
                 if book.readings.is_empty() {
@@ -94,27 +100,35 @@ impl Audit {
         if let Some(fault) = verdict
             .findings
             .first()
-            .filter(|_| verdict.heads.market.number == 0)
+            .filter(|_| verdict.heads == Default::default())
         {
             return Err(bad_input(format_args!(
                 "this is not the output of `journal export`, or its start is damaged: {}",
                 fault.explanation
             )));
         }
-        let differs = verdict
-            .findings
-            .iter()
-            .any(|it| it.kind == "readings-differ");
-        if verdict.whole && !evidence.meters.files.is_empty() && verdict.readings == 0 && !differs {
+        let is_empty = metered_days.is_empty() && unmetered_days.is_empty();
+        if is_empty && verdict.is_sound() {
+            return Err(records::absent(&verdict, evidence.period.clone()));
+        }
+        let is_unused = |matched: usize, kind: &str| {
+            verdict.whole && matched == 0 && verdict.findings.iter().all(|it| it.kind != kind)
+        };
+        if !evidence.meters.is_empty() && is_unused(verdict.readings.matched, "readings-differ") {
             return Err(bad_input(
                 "--readings holds no member's readings for a settled day: check the ids and dates with `wattcommons meters`",
             ));
         }
-        if metered_days.is_empty() && unmetered_days.is_empty() && verdict.is_sound() {
-            return Err(records::absent(&verdict, period.span()));
+        if evidence.prices.is_some()
+            && verdict.prices.unchecked > 0
+            && is_unused(verdict.prices.matched, "prices-differ")
+        {
+            return Err(bad_input(
+                "--prices covers no whole day of the period: check its dates and zone with `wattcommons series`",
+            ));
         }
-        let scope = Scope::of(&verdict, evidence);
-        // A fault in the journal bears on every period.
+        let scope = Scope::of(&verdict, evidence, true);
+        // A fault anywhere in what was read bears on the period.
         findings.extend(verdict.findings.into_iter().chain(patterns.findings()));
         findings.sort_by_key(|finding| finding.level);
         Ok(Self {
@@ -147,95 +161,21 @@ impl Audit {
     }
 }
 
-impl Scope {
-    pub fn of(verdict: &Verdict, evidence: &Evidence) -> Self {
-        let limits = [
-            (
-                !verdict.whole,
-                "Anything after the break in the journal, or whether any bill is right.",
-            ),
-            (
-                evidence.trust.is_none(),
-                "That these are the community's real keys. Anyone can sign a made-up journal with new ones: give the keys with --trust.",
-            ),
-            (
-                verdict.receipts == 0,
-                "That the operator has not rewritten or shortened the history and signed it anew: give any home's receipts with --receipts.",
-            ),
-            (
-                verdict.readings == 0,
-                "That the recorded readings are the meter company's: give its files to `audit --readings`.",
-            ),
-            (
-                true,
-                "That no later bills exist: compare with members' statements.",
-            ),
-        ];
-        let roster = verdict.roster.as_ref();
-        Self {
-            community: roster.map(|roster| roster.community.clone()),
-            heads: verdict.heads,
-            closed_days: verdict.dates.iter().copied().collect(),
-            open_day: verdict.open,
-            operator_key: roster.map(|roster| roster.operator.key.to_string()),
-            settlement_key: roster.map(|roster| roster.settlement.key.to_string()),
-            keys_checked: evidence.trust.is_some(),
-            receipts_matched: verdict.receipts,
-            readings_matched: verdict.readings,
-            cannot_show: limits.iter().filter(|it| it.0).map(|it| it.1).collect(),
-        }
-    }
-
-    pub fn text(&self) -> String {
-        let closed = self.closed_days.first().zip(self.closed_days.last());
-        let closed = closed
-            .map(|(first, last)| format!("{}, {}", self.closed_days.len(), span(*first, *last)));
-        let Heads { market, settlement } = self.heads;
-        let records = format!("{} market, {} settlement", market.number, settlement.number);
-        let (receipts, readings) = (self.receipts_matched, self.readings_matched);
-        let facts = [
-            (
-                "Community",
-                self.community.as_ref().map(|name| format!("{name:?}")),
-            ),
-            ("Records", Some(records)),
-            ("Closed days", closed),
-            ("Still open", self.open_day.map(|date| date.to_string())),
-            ("Operator", self.operator_key.clone()),
-            ("Settlement", self.settlement_key.clone()),
-            (
-                "Keys",
-                self.keys_checked.then(|| "checked against --trust".into()),
-            ),
-            (
-                "Receipts",
-                (receipts > 0).then(|| format!("{receipts} agree with the journal")),
-            ),
-            (
-                "Readings",
-                (readings > 0).then(|| format!("{readings} agree with the meter files")),
-            ),
-        ];
-        let facts = facts
-            .into_iter()
-            .filter_map(|(name, value)| Some(format!("  {name:<12} {}\n", value?)));
-        let limits = self.cannot_show.iter();
-        let limits = limits.map(|limit| paragraph(limit, "    ").replacen("    ", "  - ", 1));
-        format!(
-            "What was read\n{}\nWhat this cannot show\n{}",
-            facts.collect::<String>(),
-            limits.collect::<String>()
-        )
-    }
-}
-
 /// The receipts that a data folder's own agents hold for the period.
-pub fn add_receipts(evidence: &mut Evidence, memory: &Memory, period: Period) -> Result<()> {
-    for date in memory.dates()?.into_iter().filter(|it| period.holds(*it)) {
-        // Receipts for one head all say the same, and a day's last covers the earlier ones.
-        let receipts = memory.receipts(date)?.into_iter();
-        let last = receipts.max_by_key(|receipt| receipt.head.number);
-        evidence.receipts.extend(last);
+pub fn add_receipts(evidence: &mut Evidence, memory: &Memory, books: &Books) -> Result<()> {
+    let was_restored = !books.parties()?.restores.is_empty();
+    for date in memory.dates()? {
+        if evidence.asks_about(date) {
+            // Receipts for one head all say the same. A day's last covers the earlier ones, unless some were lost.
+            let receipts = memory.receipts(date)?.into_iter();
+            let by_head: BTreeMap<_, _> = receipts
+                .map(|it| ((it.head.number, it.head.hash), it))
+                .collect();
+            let wanted = if was_restored { by_head.len() } else { 1 };
+            evidence
+                .receipts
+                .extend(by_head.into_values().rev().take(wanted));
+        }
     }
     Ok(())
 }

@@ -8,13 +8,14 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use clap::Args;
 use household_agent::Homes;
-use jiff::ToSpan;
 use jiff::civil::{Date, date};
+use jiff::{Timestamp, ToSpan};
 use serde::Serialize;
-use settlement::review::Evidence;
-use settlement::{Dates, MeterSource, Readings};
+use settlement::review::{Evidence, Records};
+use wattcommons_billing::Lines;
 use wattcommons_billing::audit::Level;
 use wattcommons_billing::statement::Statements;
+use wattcommons_books::{Dates, MeterFiles, MeterSource};
 use wattcommons_community::generate::{self, Devices, Options};
 use wattcommons_community::{Community, Lie};
 use wattcommons_formats::{Interval, Mapping, MeterFile, write_meters};
@@ -22,7 +23,7 @@ use wattcommons_market::Game;
 use wattcommons_model::device::Device;
 use wattcommons_model::{Day, Home, HouseholdId, Wh, add_load, imported, subtract_load};
 use wattcommons_planner::Solver;
-use wattcommons_runtime::{WallClock, blocking};
+use wattcommons_runtime::blocking;
 
 use crate::audit::{self, Audit};
 use crate::failure::bad_input;
@@ -32,6 +33,7 @@ use crate::keys::KeyFolder;
 use crate::output::{Output, count, paragraph, table};
 use crate::period::Period;
 use crate::progress::Progress;
+use crate::records::Source;
 use crate::run::{Agenda, FileHomes, Outcome, day_text, days_table};
 use crate::serve::{self, Links, Showing};
 use crate::statement;
@@ -150,7 +152,7 @@ impl Arguments {
         drop(progress);
 
         let mut evidence = Evidence::default();
-        audit::add_receipts(&mut evidence, &host.memory, Period::ALL)?;
+        audit::add_receipts(&mut evidence, &host.memory, &host.books)?;
         let books = host.books.clone();
         let is_thermal = |device: &Device| matches!(device, Device::Thermal(_));
         let equipped = |home: &&Home| (home.devices.iter().any(is_thermal), home.devices.len());
@@ -166,8 +168,8 @@ impl Arguments {
             community: community.name().to_owned(),
             cheater: cheater.id.clone(),
             days,
-            statements: statement::gather(books.export()?, Period::ALL)?,
-            audit: Audit::of(books.export()?, &evidence, Period::ALL)?,
+            statements: statement::gather(Source::Books(books.clone()), Period::ALL)?,
+            audit: Audit::of(Records::Whole(books.export()?), &evidence)?,
         };
         Ok((demo, showing))
     }
@@ -191,6 +193,7 @@ impl WithCheater {
             start: day.slot_start(slot),
             seconds: day.slot_minutes() * 60,
             energy,
+            export: Wh(0),
             estimated: false,
         };
         let meters = game.players().iter().map(|player| {
@@ -221,18 +224,12 @@ fn settle(host: &Host, readings: &MeterFile, day: &Day, folder: &Path) -> Result
     let name = format!("readings/{}.csv", day.date());
     fs::create_dir_all(folder.join("readings"))?;
     fs::write(folder.join(&name), &bytes)?;
-    let readings = Readings {
-        sources: vec![MeterSource::parse(
-            &name,
-            &bytes,
-            &zone,
-            &Mapping::default(),
-        )?],
+    let files = MeterFiles {
+        sources: vec![MeterSource::new(&name, bytes, &Mapping::default())],
         accept: false,
     };
-    let (dates, signer) = (Dates::These(vec![day.date()]), &host.secrets.settlement);
-    host.books
-        .take(&readings, dates, signer, WallClock::default())?;
+    let (dates, author) = (Dates::These(vec![day.date()]), host.secrets.author());
+    host.books.take(&files, dates, &author, Timestamp::now())?;
     Ok(())
 }
 
@@ -269,16 +266,26 @@ impl Demo {
 
     fn statements_text(&self) -> String {
         let all = &self.statements;
+        let kinds = Lines::kinds(all.households.iter().map(|one| &one.lines));
         let shown = all.households.iter().enumerate();
         let shown = shown.filter(|(at, one)| *at < LISTED || one.id == self.cheater);
         let rows = shown.map(|(_, one)| {
-            let lines = [one.energy, one.penalty, one.residual, one.total];
+            let amounts = kinds
+                .iter()
+                .map(|kind| one.lines.amount(*kind))
+                .chain([one.total]);
             let id = [one.id.to_string()].into_iter();
-            id.chain(lines.map(|cents| cents.to_string())).collect()
+            id.chain(amounts.map(|cents| cents.to_string())).collect()
         });
+        let titles = kinds.iter().map(|kind| kind.title());
+        let header: Vec<_> = ["Home"]
+            .into_iter()
+            .chain(titles)
+            .chain(["Total"])
+            .collect();
         format!(
             "{}All {} add up to the community's cost, {} {}.\n",
-            table(&["Home", "Energy", "Penalty", "Residual", "Total"], 1, rows),
+            table(&header, 1, rows),
             count(all.households.len(), "statement"),
             all.cost,
             all.currency

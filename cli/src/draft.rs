@@ -1,7 +1,8 @@
-//! An HTML file that is being written. An earlier one stays whole until the new one takes its place.
+//! An HTML file that is being written. An earlier one stays whole until the new one takes its place,
+//! and no other kind of file is ever replaced.
 
-use std::fs::Permissions;
-use std::io::{ErrorKind, Write};
+use std::fs::{File, Permissions};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
@@ -9,6 +10,8 @@ use anyhow::{Context, Result};
 use tempfile::NamedTempFile;
 
 use crate::failure::bad_input;
+
+const DOCTYPE: &str = "<!doctype html>";
 
 pub struct Draft {
     path: PathBuf,
@@ -22,6 +25,11 @@ impl Draft {
         if path.exists() && !path.is_file() {
             return Err(bad_input(format_args!(
                 "{option} {name} is not a file: name one such as report.html"
+            )));
+        }
+        if path.exists() && !is_replaceable(path) {
+            return Err(bad_input(format_args!(
+                "{option} {name} exists, and is not a page that Wattcommons wrote: name another file"
             )));
         }
         let folder = path.parent().filter(|it| *it != Path::new(""));
@@ -47,4 +55,22 @@ impl Draft {
         let written = written.and_then(|()| Ok(self.file.persist(&self.path).map(drop)?));
         written.with_context(|| format!("cannot write {}", self.path.display()))
     }
+}
+
+/// Whether the file is empty, or an earlier report or study.
+fn is_replaceable(path: &Path) -> bool {
+    let attempt = || -> io::Result<bool> {
+        let (mut file, mut text) = (File::open(path)?, String::new());
+        (&file)
+            .take(DOCTYPE.len() as u64)
+            .read_to_string(&mut text)?;
+        if text == DOCTYPE {
+            file.read_to_string(&mut text)?;
+        }
+        Ok(text.is_empty()
+            || text
+                .rsplit_once("<footer")
+                .is_some_and(|(_, it)| it.contains("Wattcommons")))
+    };
+    attempt().unwrap_or(false)
 }

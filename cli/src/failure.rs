@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::{Error, Result};
-use settlement::Refused;
+use wattcommons_books::Refused;
 use wattcommons_community::InputError;
 use wattcommons_formats::FormatError;
 use wattcommons_model::Invalid;

@@ -1,13 +1,13 @@
 //! A data folder. Each service keeps its sled store in its own part, so they may share one or not.
 
 use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use household_agent::Memory;
-use settlement::Books;
-use wattcommons_journal::export::{self, Lines};
-use wattcommons_journal::{Journal, Store, Write};
+use wattcommons_books::{Books, Index};
+use wattcommons_journal::{Journal, Store};
 use wattcommons_protocol::{Hash, MarketEvent, Signer};
 
 use crate::failure::bad_input;
@@ -42,7 +42,17 @@ impl DataFolder {
 
     pub fn books(&self) -> Result<Books> {
         let store = self.existing(Part::Settlement)?;
-        Ok(Books::new(store.ok_or_else(|| self.lacks("settlement"))?))
+        Ok(self.books_on(store.ok_or_else(|| self.lacks("settlement"))?))
+    }
+
+    /// With the folder's index of closed days.
+    pub fn books_on(&self, store: Store) -> Books {
+        Books::new(store, Index::in_folder(self.0.join("index")))
+    }
+
+    /// Where the sides of forks that were given up are kept.
+    pub fn forks(&self) -> PathBuf {
+        self.0.join("forks")
     }
 
     pub fn memory(&self) -> Result<Memory> {
@@ -51,39 +61,33 @@ impl DataFolder {
     }
 
     /// Settlement's records, and the longer of the two copies of the market's.
-    pub fn export(&self) -> Result<Lines<'static>> {
-        let Some(books) = self.existing(Part::Settlement)?.map(Books::new) else {
+    pub fn books_to_read(&self) -> Result<Books> {
+        let Some(books) = self.existing(Part::Settlement)?.map(|it| self.books_on(it)) else {
             let store = self.existing(Part::Operator)?;
             let store = store.ok_or_else(|| self.lacks("operator or settlement"))?;
             note(
                 "This folder holds only the operator's journal, so there are no readings or bills.",
             );
-            return Ok(Books::new(store).export()?);
+            return Ok(Books::new(store, Index::NONE));
         };
         let original = self.existing(Part::Operator).unwrap_or_else(|cause| {
             note(format_args!("Using settlement's copy alone: {cause}"));
             None
         });
-        let market = match original.map(Journal::new) {
-            Some(original) if leads(&original, &books.market)? => original,
-            _ => books.market,
-        };
-        Ok(export::lines(market, books.own)?)
+        Ok(match original.map(Journal::new) {
+            Some(original) if leads(&original, &books.market)? => books.with_market(original),
+            _ => books,
+        })
     }
 
-    /// A name for this store on this machine, which no copy of the folder shares.
-    pub fn instance(&self, store: &Store) -> Result<String> {
-        const KEY: &str = "instance";
-        let random = match store.get::<String>(KEY)? {
-            Some(random) => random,
-            None => {
-                let random = Signer::generate().public().to_string();
-                store.commit(vec![Write::json(KEY.into(), &random)])?;
-                random
-            }
-        };
-        let (host, path) = (gethostname::gethostname(), fs::canonicalize(&self.0)?);
-        Ok(Hash::of(format!("{host:?} {path:?} {random}").as_bytes()).to_string())
+    /// A name for the operator's store that no copy of it shares, at whatever path or host name:
+    /// its place in this running system's files. Where the system cannot be named, it is a new one each time.
+    pub fn operators_place(&self) -> Result<String> {
+        let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id");
+        let boot = boot.unwrap_or_else(|_| Signer::generate().public().to_string());
+        let store = fs::metadata(self.path(Part::Operator).join("db"))?;
+        let place = format!("{boot} {} {}", store.dev(), store.ino());
+        Ok(Hash::of(place.as_bytes()).to_string())
     }
 
     fn path(&self, part: Part) -> PathBuf {
@@ -108,7 +112,7 @@ pub fn leads(journal: &Journal<MarketEvent>, other: &Journal<MarketEvent>) -> Re
     let last = lengths.0.min(lengths.1);
     ensure!(
         last == 0 || journal.record(last)?.hash() == other.record(last)?.hash(),
-        "the operator's journal and settlement's copy differ at or before market record {last}. Put each in a folder of its own, export both, and check them against homes' receipts"
+        "the operator's journal and settlement's copy differ at or before market record {last}. Put each in a folder of its own, export both, and see \"A fork\" in docs/deploy.md"
     );
     Ok(lengths.0 >= lengths.1)
 }

@@ -10,15 +10,17 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::Args;
 use household_agent::{Agent, AgentMetrics, Homes, Memory};
+use jiff::Timestamp;
 use jiff::civil::Date;
 use market_operator::Operator;
-use settlement::{Books, Follower, SettlementMetrics};
+use settlement::{Follower, Following, SettlementMetrics};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
+use wattcommons_books::{Books, Index};
 use wattcommons_bus::{LocalBus, NatsBus, NatsOptions, SharedBus};
 use wattcommons_journal::{Journal, Store};
-use wattcommons_market::{Game, Market, Member, Traded};
+use wattcommons_market::{Game, Market, Traded};
 use wattcommons_model::{HouseholdId, Terms};
 use wattcommons_planner::Solver;
 use wattcommons_protocol::{Opening, TradeRequest};
@@ -58,9 +60,9 @@ pub struct Setup {
 
 pub struct Stores {
     operator: Store,
-    settlement: Store,
+    settlement: Books,
     agents: Store,
-    instance: String,
+    place: String,
 }
 
 pub struct Host {
@@ -68,6 +70,8 @@ pub struct Host {
     pub memory: Memory,
     pub secrets: Secrets,
     operator: Operator,
+    /// The books on the operator's own journal, which settlement's copy may lag.
+    latest: Books,
     bus: SharedBus,
     copied: watch::Receiver<u64>,
     unfinished: watch::Receiver<usize>,
@@ -92,9 +96,9 @@ impl Stores {
     pub fn open(folder: &DataFolder) -> Result<Self> {
         let operator = folder.open(Part::Operator)?;
         Ok(Self {
-            instance: folder.instance(&operator)?,
+            place: folder.operators_place()?,
             operator,
-            settlement: folder.open(Part::Settlement)?,
+            settlement: folder.books_on(folder.open(Part::Settlement)?),
             agents: folder.open(Part::Agents)?,
         })
     }
@@ -102,10 +106,16 @@ impl Stores {
     pub fn memory() -> Self {
         Self {
             operator: Store::memory(),
-            settlement: Store::memory(),
+            settlement: Books::new(Store::memory(), Index::NONE),
             agents: Store::memory(),
-            instance: "memory".into(),
+            place: "memory".into(),
         }
+    }
+
+    /// Settlement's own journal, with the operator's.
+    pub fn books(&self) -> Books {
+        self.settlement
+            .with_market(Journal::new(self.operator.clone()))
     }
 }
 
@@ -114,9 +124,9 @@ impl Host {
         let Setup {
             secrets, stores, ..
         } = setup;
-        let books = Books::new(stores.settlement);
+        let (latest, books) = (stores.books(), stores.settlement);
         ensure!(
-            leads(&Journal::new(stores.operator.clone()), &books.market)?,
+            leads(&latest.market, &books.market)?,
             "the operator's journal lacks records that settlement has. Rebuild it with `wattcommons journal export` and `wattcommons journal restore`"
         );
         let bus: SharedBus = match &setup.nats {
@@ -136,20 +146,25 @@ impl Host {
         let memory = Memory::new(stores.agents.clone());
         let signers = secrets.households.clone();
         let agent = Agent::start(config, signers, stores.agents, bus.clone()).await?;
-        let follower = Follower::start(
-            &public.community,
-            public.operator.clone(),
-            books.clone(),
-            bus.clone(),
-            SettlementMetrics::new(&metrics),
-        );
-        let follower = follower.await?;
+        let following = Following {
+            author: secrets.author(),
+            operator: public.operator.clone(),
+            members: None,
+            clock: WallClock::default(),
+        };
+        let gauges = SettlementMetrics::new(&metrics);
+        let follower = Follower::start(following, books.clone(), bus.clone(), gauges).await?;
+        let (copied, unfinished) = (follower.copied(), agent.unfinished());
+        let mut tasks = JoinSet::new();
+        tasks.spawn(agent.run());
+        tasks.spawn(follower.run());
         let config = market_operator::Config {
             community: public.community.clone(),
             signer: secrets.operator.clone(),
             former_signer: secrets.former_operator.clone(),
             settlement: public.settlement.clone(),
-            instance: stores.instance,
+            place: stores.place,
+            hosts_settlement: true,
             clock: WallClock::default(),
             patience: Duration::from_secs(match setup.solver {
                 Solver::Steps => 60,
@@ -164,17 +179,17 @@ impl Host {
             &metrics,
             Readiness::default(),
         );
-        let operator = operator.await?;
-
-        let (copied, unfinished) = (follower.copied(), agent.unfinished());
-        let mut tasks = JoinSet::new();
-        tasks.spawn(agent.run());
-        tasks.spawn(follower.run());
+        let operator = tokio::select! {
+            biased;
+            error = stopped(&mut tasks) => return Err(error),
+            operator = operator => operator?,
+        };
         Ok(Self {
             books,
             memory,
             secrets,
             operator,
+            latest,
             bus,
             copied,
             unfinished,
@@ -202,13 +217,13 @@ impl Host {
     ) -> Result<Game> {
         let date = terms.day.date();
         self.operator.check_fit(&terms.day)?;
-        let with_key = |(id, meters): (HouseholdId, _)| {
-            let signer = self.secrets.households.get(&id);
-            let key = signer.with_context(|| format!("{id} has no key"))?.public();
-            let key = key.clone();
-            Ok((id, Member { key, meters }))
-        };
-        let members = members.into_iter().map(with_key).collect::<Result<_>>()?;
+        let (members, author) = (self.secrets.listings(members)?, self.secrets.author());
+        self.operator.record_service_keys().await?;
+        for billed in blocking(|| self.latest.enrol(date, &members, &author, Timestamp::now()))? {
+            progress.note(format_args!(
+                "{billed} has been billed anew, after a change of members or meters."
+            ));
+        }
         self.operator.enrol(&members).await?;
         let opening = Opening {
             terms,
@@ -247,8 +262,8 @@ impl Host {
         };
         let progress = Progress::start();
         self.catch_up(&progress).await?;
-        let signer = &self.secrets.settlement;
-        if blocking(|| self.books.correct(date, signer, WallClock::default()))?.is_some() {
+        let author = self.secrets.author();
+        if blocking(|| self.books.correct(date, &author, Timestamp::now()))?.is_some() {
             progress.note(format_args!(
                 "{date} was billed before this trade, so its bills have been corrected."
             ));

@@ -1,22 +1,19 @@
 //! `journal export`, `verify` and `restore`, and `receipts`.
 
+mod restore;
+
 use std::io;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
-use clap::{Args, Subcommand, ValueEnum};
+use anyhow::{Context, Result, bail};
+use clap::{Args, Subcommand};
 use serde::Serialize;
-use settlement::Books;
 use wattcommons_billing::audit::{Finding, Level};
-use wattcommons_journal::export::{self, Chunk, Lines, Reader};
-use wattcommons_journal::{Batch, Journal};
-use wattcommons_protocol::Event;
+use wattcommons_journal::export::{self, Lines};
 
 use crate::audit::{Scope, findings_text};
-use crate::failure::bad_input;
-use crate::folder::{DataFolder, Part};
+use crate::folder::DataFolder;
 use crate::output::{Output, print};
-use crate::progress::Progress;
 use crate::records::{self, Outside};
 use crate::remote::Remote;
 
@@ -32,18 +29,7 @@ pub enum Command {
         outside: Outside,
     },
     /// Rebuild a service's store from an export. Records that are there already are kept
-    Restore {
-        /// The export
-        file: PathBuf,
-        /// The data folder to restore into
-        #[arg(long, value_name = "DIR")]
-        data: PathBuf,
-        /// Whose store to rebuild [default: both]
-        #[arg(long)]
-        service: Option<Service>,
-        #[command(flatten)]
-        outside: Outside,
-    },
+    Restore(restore::Arguments),
 }
 
 #[derive(Args)]
@@ -63,12 +49,6 @@ pub struct Owner {
     remote: Remote,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Service {
-    Operator,
-    Settlement,
-}
-
 #[derive(Serialize)]
 struct Verification {
     valid: bool,
@@ -77,32 +57,14 @@ struct Verification {
     findings: Vec<Finding>,
 }
 
-#[derive(Default, Serialize)]
-struct Restored {
-    /// Records added to each store.
-    operator: usize,
-    settlement: usize,
-}
-
 impl Command {
     pub fn execute(self, output: Output) -> Result<()> {
         match self {
-            Self::Export(owner) => owner.print("/v1/export", DataFolder::export),
+            Self::Export(owner) => owner.print("/v1/export", |folder| {
+                Ok(folder.books_to_read()?.export()?)
+            }),
             Self::Verify { file, outside } => verify(&file, &outside, output),
-            Self::Restore {
-                file,
-                data,
-                service,
-                outside,
-            } => {
-                let restored = restore(&file, &DataFolder::new(&data), service, &outside)?;
-                output.show(&restored, |added| {
-                    format!(
-                        "Added {} records to the operator's store and {} to settlement's.",
-                        added.operator, added.settlement
-                    )
-                })
-            }
+            Self::Restore(arguments) => arguments.execute(output),
         }
     }
 }
@@ -136,10 +98,10 @@ impl Owner {
 
 fn verify(file: &Path, outside: &Outside, output: Output) -> Result<()> {
     let evidence = outside.read()?;
-    let verdict = records::review(records::open(file)?, &evidence, |_| Ok(()))?;
+    let verdict = records::review_file(file, &evidence, &mut |_| Ok(()))?;
     let result = Verification {
         valid: verdict.is_sound(),
-        scope: Scope::of(&verdict, &evidence),
+        scope: Scope::of(&verdict, &evidence, false),
         findings: verdict.findings,
     };
     output.show(&result, |result| {
@@ -156,66 +118,4 @@ fn verify(file: &Path, outside: &Outside, output: Output) -> Result<()> {
         Some(fault) => bail!("{}: {}", file.display(), fault.explanation),
         None => Ok(()),
     }
-}
-
-fn restore(
-    file: &Path,
-    folder: &DataFolder,
-    service: Option<Service>,
-    outside: &Outside,
-) -> Result<Restored> {
-    if file.exists() && !file.is_file() || file == Path::new("-") {
-        return Err(bad_input(
-            "an export is read twice to restore it, so save it to a file first",
-        ));
-    }
-    let verdict = records::review(records::open(file)?, &outside.read()?, |_| Ok(()))?;
-    // A day that broke a market rule is part of the history, and is restored as evidence.
-    let is_history = |finding: &Finding| {
-        !["untrusted-key", "rewritten-history", "missing-records"].contains(&&*finding.kind)
-    };
-    let mut faults = verdict.findings.iter();
-    if let Some(fault) = faults.find(|finding| !verdict.whole || !is_history(finding)) {
-        bail!("nothing was restored: {}", fault.explanation);
-    }
-
-    let open = |which, part| {
-        let wanted = service.is_none_or(|service| service == which);
-        wanted
-            .then(|| folder.open(part).map(Books::new))
-            .transpose()
-    };
-    let operator = open(Service::Operator, Part::Operator)?;
-    let settlement = open(Service::Settlement, Part::Settlement)?;
-    let (mut reader, mut added) = (Reader::new(records::open(file)?), Restored::default());
-    let progress = Progress::start();
-    while let Some(chunk) = reader.next_chunk()? {
-        let done = reader.heads().market.number;
-        progress.say(format!("Restoring: {done} market records so far"));
-        if let (Some(books), Chunk::Market(records)) = (&operator, &chunk) {
-            added.operator += extend(&books.market, records)?;
-        }
-        added.settlement += match (&settlement, &chunk) {
-            (Some(books), Chunk::Market(records)) => extend(&books.market, records)?,
-            (Some(books), Chunk::Settlement(records)) => extend(&books.own, records)?,
-            (None, _) => 0,
-        };
-    }
-    Ok(added)
-}
-
-/// Appends the records that the journal lacks, and counts them.
-fn extend<E: Event>(journal: &Journal<E>, records: &Batch<E>) -> Result<usize> {
-    let head = journal.head()?.number;
-    let (known, new) = records.split_at(records.partition_point(|record| record.number <= head));
-    if let Some(last) = known.last() {
-        ensure!(
-            journal.record(last.number)?.hash() == last.hash(),
-            "the store holds another {} record {} than the export, so it was left as it is. Move it aside, or restore into an empty folder",
-            E::JOURNAL,
-            last.number
-        );
-    }
-    journal.append(new)?;
-    Ok(new.len())
 }

@@ -14,6 +14,7 @@ mod init;
 mod journal;
 mod keys;
 mod live;
+mod membership;
 mod output;
 mod period;
 mod progress;

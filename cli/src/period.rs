@@ -3,6 +3,7 @@
 use clap::Args;
 use jiff::ToSpan;
 use jiff::civil::Date;
+use wattcommons_books::Span;
 
 #[derive(Args, Clone, Copy)]
 pub struct Days {
@@ -43,15 +44,14 @@ impl Period {
     };
 
     /// The first and the last day.
-    pub fn span(self) -> Option<(Date, Date)> {
+    pub fn span(self) -> Option<Span> {
         let more = (i64::from(self.days.unwrap_or(1)) - 1).days();
-        let days = self.date.map(|first| (first, first.saturating_add(more)));
-        days.or(self.month.map(|first| (first, first.last_of_month())))
+        let days = self.date.map(|first| first..=first.saturating_add(more));
+        days.or(self.month.map(|first| first..=first.last_of_month()))
     }
 
     pub fn holds(self, date: Date) -> bool {
-        self.span()
-            .is_none_or(|(first, last)| (first..=last).contains(&date))
+        self.span().is_none_or(|span| span.contains(&date))
     }
 }
 

@@ -10,9 +10,9 @@ use flate2::bufread::MultiGzDecoder;
 use household_agent::Memory;
 use jiff::ToSpan;
 use jiff::civil::Date;
-use settlement::DayBook;
 use settlement::review::{self, Evidence, Verdict};
 use wattcommons_billing::audit::Level;
+use wattcommons_books::{Books, ClosedDay, Span};
 use wattcommons_journal::export::{self, Lines};
 use wattcommons_protocol::Signed;
 
@@ -48,16 +48,34 @@ pub struct Outside {
     receipts: Vec<PathBuf>,
 }
 
+/// The journals, opened.
+pub enum Source {
+    Books(Books),
+    Records(review::Records<'static>),
+}
+
+type Visit<'a> = &'a mut dyn FnMut(&ClosedDay) -> Result<()>;
+
 impl Records {
-    pub fn lines(&self) -> Result<Lines<'static>> {
-        match (&self.data, &self.export) {
-            (Some(folder), _) => DataFolder::new(folder).export(),
-            (_, Some(file)) => open(file),
-            _ => {
-                let service = self.remote.service().context("no source is given")?;
-                Ok(export::split(service.get("/v1/export")?))
+    /// A live service sends only what the period needs. An export is read whole.
+    pub fn open(&self, period: Period) -> Result<Source> {
+        let records = match (&self.data, &self.export, period.span()) {
+            (Some(folder), ..) => {
+                return Ok(Source::Books(DataFolder::new(folder).books_to_read()?));
             }
-        }
+            (_, Some(file), _) => review::Records::Whole(open(file)?),
+            (.., None) => review::Records::Whole(self.fetch("/v1/export")?),
+            (.., Some(span)) => {
+                let route = format!("/v1/export?from={}&to={}", span.start(), span.end());
+                review::Records::Excerpt(self.fetch(&route)?)
+            }
+        };
+        Ok(Source::Records(records))
+    }
+
+    fn fetch(&self, route: &str) -> Result<Lines<'static>> {
+        let service = self.remote.service().context("no source is given")?;
+        Ok(export::split(service.get(route)?))
     }
 
     /// The agents' memory, if the data folder has it.
@@ -65,6 +83,29 @@ impl Records {
         let folder = self.data.as_deref().map(DataFolder::new);
         let store = folder.map(|folder| folder.existing(Part::Agents));
         Ok(store.transpose()?.flatten().map(Memory::new))
+    }
+}
+
+impl Source {
+    /// The records themselves, for a reader that trusts no index.
+    pub fn records(self, period: Period) -> Result<review::Records<'static>> {
+        Ok(match (self, period.span()) {
+            (Self::Records(records), _) => records,
+            (Self::Books(books), None) => review::Records::Whole(books.export()?),
+            (Self::Books(books), Some(span)) => {
+                if !books.dates()?.iter().any(|date| span.contains(date)) {
+                    let dates = books.closed_dates()?.into_iter().collect();
+                    return Err(absent(
+                        &Verdict {
+                            dates,
+                            ..Verdict::default()
+                        },
+                        Some(span),
+                    ));
+                }
+                review::Records::Excerpt(books.excerpt(Some(span))?)
+            }
+        })
     }
 }
 
@@ -110,21 +151,33 @@ pub fn open(path: &Path) -> Result<Lines<'static>> {
 
 /// [`review::review`], with progress.
 pub fn review(
-    lines: Lines<'_>,
+    records: review::Records<'_>,
     evidence: &Evidence,
-    mut visit: impl FnMut(&DayBook) -> Result<()>,
+    visit: Visit<'_>,
 ) -> Result<Verdict> {
     let progress = Progress::start();
-    let counted = lines.zip(0..).map(|(line, read)| {
+    let records = match records {
+        review::Records::Whole(lines) => review::Records::Whole(counted(lines, &progress)),
+        review::Records::Excerpt(lines) => review::Records::Excerpt(counted(lines, &progress)),
+    };
+    review::review(records, evidence, &mut |day| {
+        progress.say(format!("Checking the bills of {}", day.date()));
+        visit(day)
+    })
+}
+
+/// Reviews a whole export in a file.
+pub fn review_file(file: &Path, evidence: &Evidence, visit: Visit<'_>) -> Result<Verdict> {
+    review(review::Records::Whole(open(file)?), evidence, visit)
+}
+
+fn counted<'a>(lines: Lines<'a>, progress: &'a Progress) -> Lines<'a> {
+    Box::new(lines.zip(0..).map(|(line, read)| {
         if read % 1024 == 0 {
             progress.say(format!("Checking the journal: {read} records so far"));
         }
         line
-    });
-    review::review(Box::new(counted), evidence, |book| {
-        progress.say(format!("Checking the bills of {}", book.date()));
-        visit(book)
-    })
+    }))
 }
 
 /// The days of a period that a verified journal holds.
@@ -137,24 +190,36 @@ pub struct Covered {
 }
 
 /// Visits each closed day of the period. It fails if there is none, or if one does not verify.
-pub fn review_period(
-    lines: Lines<'_>,
-    period: Period,
-    mut visit: impl FnMut(&DayBook) -> Result<()>,
-) -> Result<Covered> {
+pub fn review_period(source: Source, period: Period, visit: Visit<'_>) -> Result<Covered> {
     let mut closed = Vec::new();
-    let verdict = review(lines, &Evidence::default(), |book| {
-        if period.holds(book.date()) {
-            closed.push(book.date());
-            visit(book)?;
+    let mut visit = |day: &ClosedDay| {
+        if period.holds(day.date()) {
+            closed.push(day.date());
+            visit(day)?;
         }
         Ok(())
-    })?;
+    };
+    let verdict = match source {
+        Source::Books(books) => {
+            let progress = Progress::start();
+            review::survey(&books, period.span(), &mut |day| {
+                progress.say(format!("Reading the bills of {}", day.date()));
+                visit(day)
+            })?
+        }
+        Source::Records(records) => {
+            let evidence = Evidence {
+                period: period.span(),
+                ..Evidence::default()
+            };
+            review(records, &evidence, &mut visit)?
+        }
+    };
     require_sound(&verdict, |date| period.holds(date))?;
     let Some((&from, &to)) = closed.first().zip(closed.last()) else {
         return Err(absent(&verdict, period.span()));
     };
-    let (first, last) = period.span().unwrap_or((from, to));
+    let (first, last) = period.span().map_or((from, to), Span::into_inner);
     let all = first.series(1.day()).take_while(|date| *date <= last);
     let lacking = all.filter(|date| !verdict.dates.contains(date)).collect();
     Ok(Covered {
@@ -180,19 +245,23 @@ pub fn require_sound(verdict: &Verdict, wanted: impl Fn(Date) -> bool) -> Result
     if !verdict.void_trades.is_empty() {
         note("A trade broke the rules, and is left out of the bills: run `wattcommons audit`.");
     } else if !verdict.is_sound() {
-        note("The journal has faults on other days: run `wattcommons audit`.");
+        note("The journal has findings that leave these bills standing: run `wattcommons audit`.");
     }
     Ok(())
 }
 
 /// The error for days that the journal does not hold.
-pub fn absent(verdict: &Verdict, days: Option<(Date, Date)>) -> anyhow::Error {
+pub fn absent(verdict: &Verdict, days: Option<Span>) -> anyhow::Error {
     let held = verdict.dates.first().zip(verdict.dates.last());
     match (days, held) {
         (Some(days), Some(held)) => bad_input(format_args!(
             "the journal has no closed market for {}. It covers {}",
-            span(days.0, days.1),
+            span(*days.start(), *days.end()),
             span(*held.0, *held.1)
+        )),
+        (Some(days), None) if verdict.is_excerpt => bad_input(format_args!(
+            "the journal has no closed market for {}",
+            span(*days.start(), *days.end())
         )),
         _ => bad_input("the journal holds no closed day yet"),
     }

@@ -36,7 +36,9 @@ impl Arguments {
             verdict,
             closed,
             lacking,
-        } = records::review_period(self.records.lines()?, self.period, |book| report.add(book))?;
+        } = records::review_period(self.records.open(self.period)?, self.period, &mut |book| {
+            report.add(book)
+        })?;
         let (from, to) = (closed[0], closed[closed.len() - 1]);
         if let Some(date) = lacking.first() {
             let days = count(lacking.len(), "day");

@@ -4,11 +4,11 @@ mod outcome;
 mod summary;
 mod tender;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use clap::Args;
 use household_agent::Homes;
 use jiff::civil::Date;
@@ -19,9 +19,10 @@ use wattcommons_planner::Solver;
 use wattcommons_runtime::{blocking, shutdown};
 
 use crate::failure::bad_input;
-use crate::folder::{DataFolder, Part};
+use crate::folder::DataFolder;
 use crate::host::{Bus, Host, Setup, Stores};
 use crate::keys::KeyFolder;
+use crate::membership;
 use crate::output::Output;
 use crate::period::Days;
 use crate::progress::Progress;
@@ -90,17 +91,20 @@ impl Arguments {
         let nats = self.bus.options()?;
         let folder = DataFolder::new(&self.data);
         let keys = KeyFolder::new(&folder.keys());
-        if !keys.exists() && folder.existing(Part::Operator)?.is_some_and(has_records) {
-            bail!(
-                "{} is missing: put the community's keys back",
-                folder.keys().display()
-            );
-        }
         // The stores' locks keep a second run away from the keys too.
         let stores = Stores::open(&folder)?;
-        let homes = agendas.iter().flat_map(|agenda| agenda.members.keys());
+        for date in agendas.iter().map(|agenda| agenda.terms.day.date()) {
+            if stores.books().terms_without_market(date)?.is_some() {
+                return Err(bad_input(format_args!(
+                    "{date} has been billed with no market, so it cannot have one now"
+                )));
+            }
+        }
+        let days = agendas
+            .iter()
+            .map(|agenda| (agenda.terms.day.date(), &agenda.members));
         Ok(Setup {
-            secrets: keys.secrets(community.name(), &homes.cloned().collect::<BTreeSet<_>>())?,
+            secrets: membership::secrets(community, days, &stores.books(), &keys)?,
             stores,
             nats,
             solver: self.solver,
@@ -170,18 +174,8 @@ impl Agenda {
                 "`mechanism` is \"{mechanism}\", whose operator must learn how homes respond to prices, and no home has agreed to that: add `disclose = [\"{mechanism}\"]` to each [[household]] that does"
             )));
         }
-        let present: BTreeSet<_> = homes.into_iter().map(|it| it.id).collect();
-        let members = community.members()?.into_iter();
-        let members = members.filter(|member| present.contains(&member.id));
-        // A home's own id stands for it anyway.
-        let listed = members.map(|member| match &member.meters[..] {
-            [only] if only == member.id.as_str() => (member.id, Vec::new()),
-            _ => (member.id, member.meters),
-        });
-        Ok(Self {
-            terms,
-            members: listed.collect(),
-        })
+        let members = membership::on(community, date)?;
+        Ok(Self { terms, members })
     }
 }
 
@@ -204,9 +198,4 @@ impl FileHomes {
         );
         Ok(self.0.home_knowing(id, day.date(), known)?)
     }
-}
-
-fn has_records(store: wattcommons_journal::Store) -> bool {
-    let head = settlement::Books::new(store).market.head();
-    !head.is_ok_and(|head| head.number == 0)
 }

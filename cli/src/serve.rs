@@ -9,8 +9,9 @@ use anyhow::Result;
 use clap::Args;
 use household_agent::{AtHome, Memory};
 use serde::Serialize;
-use settlement::{Access, Books, Console, Service, SettlementMetrics};
+use settlement::{Access, Console, Service, SettlementMetrics};
 use tokio::time::sleep;
+use wattcommons_books::Books;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Directory, Role};
 use wattcommons_runtime::http::{self, Readiness, Token};
@@ -19,7 +20,7 @@ use wattcommons_web::{Link, Site};
 
 use crate::failure::bad_input;
 use crate::folder::{DataFolder, Part};
-use crate::keys::KeyFolder;
+use crate::keys::{KeyFolder, author};
 use crate::output::{Output, note};
 
 /// Any free port, for this machine alone.
@@ -95,7 +96,12 @@ impl Showing {
             self.keys.service(Role::Settlement)?,
             SettlementMetrics::new(&metrics),
         );
-        let service = Service::new(self.books, signer, WallClock::default(), gauges);
+        let service = Service::new(
+            self.books,
+            author(&directory, signer),
+            WallClock::default(),
+            gauges,
+        );
         let console = Console::new(name, &service, access.manager.clone());
         let mut routes = service.routes(access).merge(console.routes());
         let mut doors = vec![Doorway::new("manager's", &console.manager, "")];

@@ -6,15 +6,18 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::Args;
-use settlement::{BillLine, Dates, DayReport, MeterSource, Readings, Taken};
+use jiff::Timestamp;
+use wattcommons_billing::Lines;
+use wattcommons_books::{BillReport, Dates, DayReport, DayTerms, MeterFiles, MeterSource, Taken};
+use wattcommons_community::Community;
 use wattcommons_formats::{MAX_FILE_BYTES, Mapping};
 use wattcommons_model::BillStatus;
 use wattcommons_protocol::Role;
-use wattcommons_runtime::WallClock;
 
 use crate::failure::{bad_input, unreadable};
-use crate::folder::DataFolder;
-use crate::keys::KeyFolder;
+use crate::folder::{DataFolder, Part};
+use crate::keys::{KeyFolder, author};
+use crate::membership;
 use crate::output::{Output, amount, count, note, table};
 use crate::period::Days;
 use crate::progress::Progress;
@@ -30,6 +33,9 @@ pub struct Arguments {
     /// The keys folder [default: keys in the data folder]
     #[arg(long, value_name = "DIR", requires = "data")]
     keys: Option<PathBuf>,
+    /// A community file. A day that had no market is billed on its tariff, among its homes
+    #[arg(long, value_name = "FILE", requires = "data")]
+    community: Option<PathBuf>,
     #[command(flatten)]
     remote: Remote,
     #[command(flatten)]
@@ -37,7 +43,7 @@ pub struct Arguments {
     /// Meter files. A changed reading gives a corrected bill; a repeated one changes nothing
     #[arg(long, value_name = "FILE", required = true, num_args = 1..)]
     readings: Vec<PathBuf>,
-    /// Vouch for these readings: none is held for review, and each replaces what stands
+    /// Vouch for these readings: none is held for review, and each replaces what stands. An estimate stays one
     #[arg(long)]
     accept: bool,
     #[command(flatten)]
@@ -62,7 +68,7 @@ impl Arguments {
         let files = files.collect::<Result<Vec<_>>>()?;
         progress.say("Billing");
         let taken = match (&self.data, self.remote.service()) {
-            (Some(folder), _) => self.take(&DataFolder::new(folder), &files)?,
+            (Some(folder), _) => self.take(&DataFolder::new(folder), files)?,
             (_, service) => self.upload(&service.context("no source is given")?, &files)?,
         };
         drop(progress);
@@ -73,19 +79,44 @@ impl Arguments {
         show(&taken.days, self.days, output)
     }
 
-    fn take(&self, folder: &DataFolder, files: &[(String, Vec<u8>)]) -> Result<Taken> {
-        let books = folder.books()?;
+    fn take(&self, folder: &DataFolder, files: Vec<(String, Vec<u8>)>) -> Result<Taken> {
         let keys = KeyFolder::new(&self.keys.clone().unwrap_or_else(|| folder.keys()));
-        let (signer, zone) = (keys.service(Role::Settlement)?, books.zone()?);
-        let parse = |(name, bytes): &(String, Vec<u8>)| {
-            MeterSource::parse(name, bytes, &zone, &self.mapping)
-        };
-        let readings = Readings {
-            sources: files.iter().map(parse).collect::<Result<_, _>>()?,
+        let source =
+            |(name, bytes): (String, Vec<u8>)| MeterSource::new(&name, bytes, &self.mapping);
+        let files = MeterFiles {
+            sources: files.into_iter().map(source).collect(),
             accept: self.accept,
         };
-        let dates = Dates::These(self.days.dates());
-        books.take(&readings, dates, &signer, WallClock::default())
+        let Some(file) = &self.community else {
+            let (books, dates) = (folder.books()?, Dates::These(self.days.dates()));
+            let author = author(&keys.directory()?, keys.service(Role::Settlement)?);
+            return books.take(&files, dates, &author, Timestamp::now());
+        };
+        let community = Community::load(file)?;
+        let describe = |date| Ok((community.terms(date)?, membership::on(&community, date)?));
+        let days = self
+            .days
+            .dates()
+            .into_iter()
+            .map(describe)
+            .collect::<Result<Vec<_>>>()?;
+        // So that a file that cannot be read leaves no folder behind.
+        files
+            .sources
+            .iter()
+            .try_for_each(|source| source.on(&days[0].0.day).map(drop))?;
+        folder.open(Part::Settlement)?;
+        let books = folder.books_to_read()?;
+        let homes = days.iter().map(|(terms, homes)| (terms.day.date(), homes));
+        let secrets = membership::secrets(&community, homes, &books, &keys)?;
+        let listed = |(terms, homes)| {
+            Ok(DayTerms {
+                terms,
+                members: secrets.listings(homes)?,
+            })
+        };
+        let dates = Dates::Described(days.into_iter().map(listed).collect::<Result<_>>()?);
+        books.take(&files, dates, &secrets.author(), Timestamp::now())
     }
 
     fn upload(&self, service: &Service<'_>, files: &[(String, Vec<u8>)]) -> Result<Taken> {
@@ -103,7 +134,7 @@ impl Arguments {
 impl Replay {
     pub fn execute(self, output: Output) -> Result<()> {
         let (dates, mut days) = (self.days.dates(), Vec::new());
-        let verdict = records::review(records::open(&self.file)?, &self.outside.read()?, |book| {
+        let verdict = records::review_file(&self.file, &self.outside.read()?, &mut |book| {
             if dates.contains(&book.date()) {
                 days.push(DayReport::of(book)?);
             }
@@ -111,7 +142,7 @@ impl Replay {
         })?;
         records::require_sound(&verdict, |date| dates.contains(&date))?;
         match dates.iter().find(|date| !verdict.dates.contains(date)) {
-            Some(&date) => Err(records::absent(&verdict, Some((date, date)))),
+            Some(&date) => Err(records::absent(&verdict, Some(date..=date))),
             None => show(&days, self.days, output),
         }
     }
@@ -145,39 +176,33 @@ fn text(day: &DayReport) -> String {
         0 | 1 => String::new(),
         revision => format!(" (correction {})", revision - 1),
     };
-    let figures = |line: &BillLine| {
-        let (kwh, trades) = (
-            line.imported_kwh - line.exported_kwh,
-            line.trades.unwrap_or(0.0),
-        );
-        [
-            kwh,
-            line.energy,
-            line.penalty,
-            line.residual,
-            trades,
-            line.total,
-        ]
-    };
     let lines = day.households.iter();
-    let traded = lines.clone().any(|line| line.trades.is_some());
-    let shown = |name: &&str| traded || *name != "Trades";
-    let names = [
-        "Net kWh", "Energy", "Penalty", "Residual", "Trades", "Total",
-    ];
-    let row = |home: &str, figures: [f64; 6]| {
-        let cells = names
+    let kinds = Lines::kinds(lines.clone().map(|line| &line.lines));
+    let figures = |line: &BillReport| -> Vec<f64> {
+        let amounts = kinds.iter().map(|kind| line.lines.amount(*kind));
+        [line.imported_kwh - line.exported_kwh]
             .into_iter()
-            .zip(figures)
-            .filter(|(name, _)| shown(name));
-        let cells = cells.map(|(_, figure)| amount(figure));
-        [home.to_owned()].into_iter().chain(cells).collect()
+            .chain(amounts)
+            .chain([line.total])
+            .collect()
     };
-    let sums = std::array::from_fn(|at| lines.clone().map(|line| figures(line)[at]).sum());
+    let row = |home: &str, figures: Vec<f64>| {
+        [home.to_owned()]
+            .into_iter()
+            .chain(figures.into_iter().map(amount))
+            .collect()
+    };
+    let add = |a: Vec<f64>, b: Vec<f64>| a.iter().zip(b).map(|(a, b)| a + b).collect();
+    let sums = lines.clone().map(figures).reduce(add).unwrap_or_default();
     let rows = lines
         .clone()
         .map(|line| row(line.id.as_str(), figures(line)));
-    let header: Vec<_> = ["Home"].into_iter().chain(names).filter(shown).collect();
+    let titles = kinds.iter().map(|kind| kind.title());
+    let header: Vec<_> = ["Home", "Net kWh"]
+        .into_iter()
+        .chain(titles)
+        .chain(["Total"])
+        .collect();
     let gaps: String = lines.clone().filter_map(gaps).collect();
     let advice = if lines.clone().any(|line| !line.held.is_empty()) {
         "Settle again with corrected readings, or with --accept if the held ones are right.\n"
@@ -206,7 +231,7 @@ fn suppliers(day: &DayReport) -> String {
 }
 
 /// What keeps a home's bill from being final.
-fn gaps(line: &BillLine) -> Option<String> {
+fn gaps(line: &BillReport) -> Option<String> {
     let slots = |number, state| (number > 0).then(|| format!("{} {state}", count(number, "slot")));
     let held = line.held.first().map(|first| {
         let number = count(line.held.len(), "reading");

@@ -3,13 +3,12 @@
 use anyhow::Result;
 use clap::Args;
 use wattcommons_billing::statement::{self, Statements};
-use wattcommons_journal::export::Lines;
-use wattcommons_model::HouseholdId;
+use wattcommons_model::{HouseholdId, MemberNumber};
 
 use crate::failure::bad_input;
 use crate::output::{Output, count, note, print};
 use crate::period::Period;
-use crate::records::{self, Covered, Records};
+use crate::records::{self, Covered, Records, Source};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -20,6 +19,9 @@ pub struct Arguments {
     /// Only this member's statement
     #[arg(long, value_name = "ID")]
     household: Option<HouseholdId>,
+    /// Which holder of that id, if it has had several. The first is 1
+    #[arg(long, value_name = "N", requires = "household")]
+    membership: Option<u32>,
     /// Print a row for each member, for a spreadsheet
     #[arg(long, conflicts_with = "json")]
     csv: bool,
@@ -27,9 +29,16 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
-        let mut statements = gather(self.records.lines()?, self.period)?;
+        let mut statements = gather(self.records.open(self.period)?, self.period)?;
         if let Some(id) = &self.household {
-            statements.households.retain(|one| one.id == *id);
+            let number = self.membership.map(MemberNumber);
+            (statements.households)
+                .retain(|one| one.id == *id && number.is_none_or(|it| it == one.membership));
+            if statements.households.len() > 1 {
+                note(format_args!(
+                    "{id} changed hands in this period, so there is a statement for each holder. Choose one with --membership."
+                ));
+            }
             if statements.households.is_empty() {
                 return Err(bad_input(format_args!(
                     "{:?} was not a member on these days: check the id",
@@ -54,9 +63,9 @@ impl Arguments {
 }
 
 /// From a journal that verifies.
-pub fn gather(lines: Lines<'_>, period: Period) -> Result<Statements> {
+pub fn gather(source: Source, period: Period) -> Result<Statements> {
     let mut days = statement::Period::default();
-    let Covered { lacking, .. } = records::review_period(lines, period, |book| {
+    let Covered { lacking, .. } = records::review_period(source, period, &mut |book| {
         days.add_supplies(book.date(), book.supplies()?);
         days.add(&book.plan.terms, &book.bills()?, book.revision())
             .map_err(bad_input)

@@ -209,6 +209,29 @@ tests:
               summary: "bad: the operator signed a bad record (fork)"
               runbook: docs/monitoring.md#operatorbreach
 
+  - name: a blocked copy and a second operator
+    interval: 1m
+    input_series:
+      - { series: 'wattcommons_settlement_copy_blocked{community="bad", cause="fork"}', values: 0 1x20 }
+      - { series: 'wattcommons_settlement_copy_blocked{community="good", cause="fork"}', values: 1 0x20 }
+      - { series: 'wattcommons_settlement_rival_operators_total{community="bad"}', values: 0 1x20 }
+      - { series: 'wattcommons_settlement_rival_operators_total{community="good"}', values: 2x20 }
+    alert_rule_test:
+      - alertname: CopyBlocked
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, community: bad, cause: fork }
+            exp_annotations:
+              summary: "bad: settlement cannot take the operator's records (fork)"
+              runbook: docs/monitoring.md#copyblocked
+      - alertname: SecondOperator
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, community: bad }
+            exp_annotations:
+              summary: "bad: two operators were at work"
+              runbook: docs/monitoring.md#secondoperator
+
   - name: a suspicion is no proof
     interval: 1m
     input_series:

@@ -107,6 +107,20 @@ groups:
           summary: "{{ $labels.community }}: the operator signed a bad record ({{ $labels.kind }})"
           runbook: docs/monitoring.md#operatorbreach
 
+      - alert: CopyBlocked
+        expr: wattcommons_settlement_copy_blocked > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.community }}: settlement cannot take the operator's records ({{ $labels.cause }})"
+          runbook: docs/monitoring.md#copyblocked
+
+      - alert: SecondOperator
+        expr: increase(wattcommons_settlement_rival_operators_total[1h]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.community }}: two operators were at work"
+          runbook: docs/monitoring.md#secondoperator
+
       - alert: AuditProof
         expr: wattcommons_settlement_findings{level="proof"} > 0
         labels: { severity: critical }

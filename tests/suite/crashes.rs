@@ -79,6 +79,8 @@ impl Deployed {
     fn revive(&mut self) {
         for service in &mut self.services {
             if service.process.has_ended() {
+                // Status 1 is an error that the service has reported. A panic or a signal is a bug.
+                assert_eq!(service.process.wait(), Some(1), "{}", service.process.log());
                 service.process.restart();
             }
         }
@@ -200,4 +202,17 @@ fn a_full_disk_stops_the_run_with_a_reason_and_loses_nothing() {
         assert!(ran.err.contains("free space"), "{}", ran.err);
     }
     assert_eq!(scratch.json(&line), day);
+}
+
+#[test]
+#[should_panic(expected = "panicked at")]
+fn a_service_that_panics_fails_its_test_and_is_not_started_again() {
+    let scratch = Scratch::new();
+    let command = scratch.program(
+        "sh",
+        "-c 'echo thread main panicked at lib.rs >&2; exit 101'",
+    );
+    let mut process = Process::start(command, scratch.path("log"));
+    process.wait();
+    process.restart();
 }

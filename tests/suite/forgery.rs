@@ -4,9 +4,10 @@ mod prices;
 mod trades;
 
 use serde_json::{Value, json};
-use wattcommons_model::{Day, Money};
+use wattcommons_model::{Day, MemberNumber, Money};
 use wattcommons_protocol::{
-    Answer, Event, Head, MarketEvent, Record, Refusal, Reply, SettlementEvent, Signed, Signer,
+    Answer, Event, Head, MarketEvent, MemberBill, Record, Refusal, Reply, SettlementEvent, Signed,
+    Signer,
 };
 
 use crate::support::{DAY, Scratch, each, followed};
@@ -181,6 +182,23 @@ fn a_bill_that_does_not_follow_from_the_record_is_proven() {
     });
     forger.save(&forger.market, &settlement);
     forger.is_caught("wrong-bill", &format!("settlement record {number} bills"));
+
+    // The right amounts, billed to someone else or with lines that say otherwise.
+    let changes: [fn(&mut MemberBill); 2] = [
+        |bill| bill.membership = Some(MemberNumber(2)),
+        |bill| bill.lines.as_mut().unwrap().lines[0].amount.0 += 1,
+    ];
+    for change in changes {
+        let (number, settlement) = resign(&forger.settlement, &forger.key("settlement"), |event| {
+            let SettlementEvent::Settled(mut settled) = event.clone() else {
+                return None;
+            };
+            change(settled.bills.values_mut().next()?);
+            Some(SettlementEvent::Settled(settled))
+        });
+        forger.save(&forger.market, &settlement);
+        forger.is_caught("wrong-bill", &format!("settlement record {number} bills"));
+    }
 }
 
 #[test]

@@ -2,6 +2,7 @@
 //! `scripts/test` puts the server on the path.
 
 mod bad_input;
+mod books;
 mod buses;
 mod calls;
 mod cheating;
@@ -14,8 +15,10 @@ mod journal;
 mod mechanisms;
 mod monitoring;
 mod one_shot;
+mod one_writer;
 mod pilot;
 mod privacy;
+mod released;
 mod report;
 mod run;
 mod security;

@@ -18,7 +18,7 @@ pub fn founded() -> Pilot {
     Pilot::new(scratch, 1)
 }
 
-fn publish_prices(scratch: &Scratch, days: u32) {
+pub fn publish_prices(scratch: &Scratch, days: u32) {
     let price = |hour| if (17..22).contains(&hour) { 0.4 } else { 0.1 };
     let rows = (1..=days).flat_map(|day| {
         (0..24).map(move |hour| format!("2026-06-0{day}T{hour:02}:00:00Z,{}\n", price(hour)))
@@ -29,7 +29,7 @@ fn publish_prices(scratch: &Scratch, days: u32) {
     );
 }
 
-fn meter_file(date: &str, homes: &[&str]) -> String {
+pub fn meter_file(date: &str, homes: &[&str]) -> String {
     let rows = homes
         .iter()
         .flat_map(|id| (0..24).map(move |hour| format!("{date}T{hour:02}:00:00Z,{id},0.5\n")));
@@ -214,7 +214,13 @@ fn settlement_refills_a_lost_copy_from_the_operator_when_jetstream_is_lost_too()
     pilot.nats.nodes[0].restart();
     settlement.process.restart();
     settlement.await_days(1);
-    assert_eq!(pilot.scratch.ok(&export), before);
+    let market = |export: &str| -> Vec<String> {
+        let lines = export
+            .lines()
+            .filter(|it| it.contains("\"journal\":\"market\""));
+        lines.map(str::to_owned).collect()
+    };
+    assert_eq!(market(&pilot.scratch.ok(&export)), market(&before));
 }
 
 #[test]

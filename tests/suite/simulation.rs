@@ -3,6 +3,7 @@
 //! `SCHEDULES=10000` runs more schedules, and `FIRST_SCHEDULE=N SCHEDULES=1` repeats one.
 
 mod chaos;
+mod ending;
 mod network;
 mod town;
 mod world;
@@ -10,8 +11,9 @@ mod world;
 use std::collections::BTreeMap;
 
 use chaos::Weather;
+use ending::Ending;
 use town::Town;
-use world::{Ending, simulate};
+use world::simulate;
 
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |text| text.parse().expect("a whole number"))
@@ -28,7 +30,7 @@ fn withstand(town: Town, schedules: u64, kind: fn(Weather) -> Weather) -> (Endin
     let (calm, mut interleaved) = (play(&town, 0, kind(Weather::CALM)), 0);
     assert!(calm.faults.is_empty() && calm.missed_turns == 0);
     let (first, mut faults, mut missed_turns) = (setting("FIRST_SCHEDULE", 0), BTreeMap::new(), 0);
-    let schedules = setting("SCHEDULES", schedules);
+    let (schedules, mut takeovers, mut stranded) = (setting("SCHEDULES", schedules), 0, 0);
     for seed in first..first + schedules {
         let weather = kind(Weather::draw(seed));
         let ending =
@@ -39,15 +41,18 @@ fn withstand(town: Town, schedules: u64, kind: fn(Weather) -> Weather) -> (Endin
             assert_eq!(ending.bills, calm.bills, "schedule {seed}: {weather:?}");
         }
         interleaved += usize::from(ending.interleaved);
+        (takeovers, stranded) = (takeovers + ending.takeovers, stranded + ending.stranded);
         missed_turns += ending.missed_turns;
         for (fault, count) in ending.faults {
             *faults.entry(fault).or_insert(0) += count;
         }
     }
-    println!("{schedules} schedules, {missed_turns} missed turns, faults: {faults:?}");
+    println!(
+        "{schedules} schedules, {missed_turns} missed turns, {takeovers} takeovers, {stranded} operators left with unpublished records, faults: {faults:?}"
+    );
     if schedules >= 200 {
         assert!(
-            faults.len() == chaos::KINDS && missed_turns > 0,
+            faults.len() == chaos::KINDS && missed_turns > 0 && takeovers >= 10 && stranded >= 10,
             "{faults:?}"
         );
     }

@@ -23,12 +23,34 @@ fn assert_kept(then: &Value, now: &Value) {
     }
 }
 
-fn unpacked(archive: &str) -> Scratch {
+pub fn unpacked(archive: &str) -> Scratch {
     let (scratch, root) = (Scratch::new(), env!("CARGO_MANIFEST_DIR"));
     let fixture = File::open(format!("{root}/tests/fixtures/{archive}"));
     let mut fixture = zip::ZipArchive::new(fixture.unwrap()).unwrap();
     fixture.extract(scratch.root()).unwrap();
     scratch
+}
+
+/// Negotiates a new day, and bills it from meters that keep to the plan.
+#[track_caller]
+fn takes_a_new_day(scratch: &Scratch, community: &str, date: &str, data: &str) {
+    let day = format!("--date {date} --data {data}");
+    let plan = scratch.json(&format!("run {community} {day}"));
+    let rows = each(&plan["households"]).flat_map(|home| {
+        let slots = each(&plan["slots"]).zip(each(&home["load_kwh"]));
+        slots.map(move |(at, kwh)| format!("{at},{},{kwh}\n", home["id"]))
+    });
+    let rows: String = rows.collect();
+    scratch.write("new.csv", format!("timestamp,household,kwh\n{rows}"));
+    let bills = scratch.json(&format!("settle {day} --readings new.csv"));
+    assert_eq!(bills["status"], "final");
+    scratch.write(
+        "new.jsonl",
+        scratch.ok(&format!("journal export --data {data}")),
+    );
+    scratch.ok(&format!(
+        "journal verify new.jsonl --trust {data}/keys/public.json"
+    ));
 }
 
 #[test]
@@ -53,7 +75,11 @@ fn version_1_opens_and_carries_on() {
     );
     assert_kept(&saved("run.json"), &scratch.json(&format!("{run} 2")));
 
-    scratch.ok(&format!("{run} 3"));
+    takes_a_new_day(&scratch, "street/community.toml", "2026-06-03", "data");
+    assert_kept(
+        &saved("bills.json"),
+        &scratch.json("replay new.jsonl --date 2026-06-01 --days 2"),
+    );
     let audit = scratch.json("audit --data data");
     assert_eq!(each(&audit["closed_days"]).count(), 3);
     assert!(each(&audit["findings"]).all(|finding| finding["level"] != "proof"));
@@ -85,6 +111,27 @@ fn version_1_with_every_mechanism_and_trade_opens_and_carries_on() {
             &serde_json::from_str(&saved).unwrap(),
             &scratch.json(&format!("statement --export {export}")),
         );
-        scratch.ok(&format!("run {town}/community.toml --date {next} {data}"));
+        let (community, data) = (format!("{town}/community.toml"), format!("{town}/data"));
+        takes_a_new_day(&scratch, &community, next, &data);
     }
+}
+
+#[test]
+fn version_2_opens_and_carries_on() {
+    let scratch = unpacked("v2.zip");
+    for (command, saved) in [
+        ("journal export", "export.jsonl"),
+        ("receipts", "receipts.jsonl"),
+    ] {
+        assert_eq!(
+            scratch.ok(&format!("{command} --data data")),
+            scratch.read(saved)
+        );
+    }
+    scratch.ok("journal verify export.jsonl --trust given.json --receipts receipts.jsonl");
+    let saved = serde_json::from_str(&scratch.read("statements.json")).unwrap();
+    for source in ["--data data", "--export export.jsonl"] {
+        assert_kept(&saved, &scratch.json(&format!("statement {source}")));
+    }
+    takes_a_new_day(&scratch, "flats.toml", "2026-06-06", "data");
 }

@@ -3,6 +3,7 @@
 mod nats;
 mod pilot;
 mod process;
+mod relay;
 mod scratch;
 
 use std::thread::sleep;
@@ -13,6 +14,7 @@ use serde_json::Value;
 pub use nats::Nats;
 pub use pilot::{Pilot, Service, TOWN};
 pub use process::{Process, free_port, http};
+pub use relay::Relay;
 pub use scratch::{Ran, Scratch, example};
 
 pub const DAY: &str = "2026-06-01";

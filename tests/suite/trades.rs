@@ -8,7 +8,7 @@ use std::fs;
 use household_agent::Memory;
 use jiff::civil::date;
 use serde_json::Value;
-use settlement::{Books, DayBook};
+use wattcommons_books::{Books, ClosedDay, Index};
 use wattcommons_journal::Store;
 use wattcommons_model::Wh;
 use wattcommons_planner::Household;
@@ -77,8 +77,11 @@ pub fn settle(source: &str) -> String {
     format!("settle {source} --date {DAY} --readings readings.csv")
 }
 
-fn book(scratch: &Scratch) -> DayBook {
-    let books = Books::new(Store::open(&scratch.path("data/settlement")).unwrap());
+fn book(scratch: &Scratch) -> ClosedDay {
+    let books = Books::new(
+        Store::open(&scratch.path("data/settlement")).unwrap(),
+        Index::NONE,
+    );
     books.day(DAY.parse().unwrap()).unwrap().unwrap()
 }
 

@@ -1,24 +1,26 @@
 //! A keys folder. Each service needs only some of its files, as `docs/deploy.md` lists.
 
+mod secrets;
 mod suppliers;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{Read, Write};
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use encoding_rs_io::DecodeReaderBytes;
-use rayon::prelude::*;
 use tempfile::NamedTempFile;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
-    Directory, Hash, Keyring, PublicKey, Role, Signer, Unreadable, read_versioned, token,
+    Directory, Endorsement, Hash, Keyring, Listing, PublicKey, Role, Signer, Unreadable,
+    read_versioned, token,
 };
 
-use super::{listing, permissions};
+use super::permissions;
 use crate::failure::{bad_input, unreadable};
+pub use secrets::Secrets;
 
 const PUBLIC: &str = "public.json";
 const OPERATOR_PUBLIC: &str = "operator.pub";
@@ -28,15 +30,6 @@ const FILE_BYTES: u64 = 64 << 20;
 
 pub struct KeyFolder(PathBuf);
 
-/// Every party's secret key, for a process that hosts them all.
-pub struct Secrets {
-    pub directory: Directory,
-    pub operator: Signer,
-    pub former_operator: Option<Signer>,
-    pub settlement: Signer,
-    pub households: BTreeMap<HouseholdId, Signer>,
-}
-
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
     Public,
@@ -45,31 +38,13 @@ enum Kind {
     Replaceable,
 }
 
-impl Secrets {
-    /// New keys that are kept nowhere, for simulations.
-    pub fn generate(community: &str, homes: impl IntoIterator<Item = HouseholdId>) -> Self {
-        let (operator, settlement) = (Signer::generate(), Signer::generate());
-        let households = homes.into_iter().map(|id| (id, Signer::generate()));
-        let households = households.collect();
-        let mut directory = Directory::new(
-            community,
-            operator.public().clone(),
-            settlement.public().clone(),
-        );
-        list(&mut directory, &households);
-        Self {
-            directory,
-            operator,
-            former_operator: None,
-            settlement,
-            households,
-        }
-    }
-}
-
 impl KeyFolder {
     pub fn new(path: &Path) -> Self {
         Self(path.to_owned())
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
     }
 
     pub fn exists(&self) -> bool {
@@ -85,6 +60,17 @@ impl KeyFolder {
 
     pub fn directory(&self) -> Result<Directory> {
         read_directory(&self.0.join(PUBLIC))
+    }
+
+    /// The members that public.json lists now, for a running service of this community.
+    pub fn members(&self, community: &str) -> Result<BTreeMap<HouseholdId, Listing>> {
+        let directory = self.directory()?;
+        ensure!(
+            directory.community == community,
+            "public.json is that of {:?}",
+            directory.community
+        );
+        Ok(directory.enrolled())
     }
 
     pub fn service(&self, role: Role) -> Result<Signer> {
@@ -111,7 +97,10 @@ impl KeyFolder {
             .collect::<Result<Vec<_>, _>>()
             .map_err(|cause| fault(&cause))?;
         let key = former.pop().ok_or_else(|| fault(&"it is empty"))?;
-        Ok(Keyring { key, former })
+        Ok(Keyring {
+            former,
+            ..Keyring::new(key)
+        })
     }
 
     /// `name` is `manager`, `metering` or `trading`.
@@ -137,6 +126,41 @@ impl KeyFolder {
         generate(&self.household_file(id), Kind::Secret)
     }
 
+    /// A new key for a home. The one that was here is kept under `retired/`.
+    pub fn renew_household(&self, id: &HouseholdId) -> Result<Signer> {
+        self.household(id)?
+            .map_or(Ok(()), |old| self.retire(&old))?;
+        self.new_household(id)
+    }
+
+    /// Puts a home's key away under `retired/`, if this one is here.
+    pub fn retire_household(
+        &self,
+        id: &HouseholdId,
+        is_meant: impl Fn(&PublicKey) -> bool,
+    ) -> Result<()> {
+        if let Some(old) = self.household(id)?.filter(|it| is_meant(it.public())) {
+            self.retire(&old)?;
+            fs::remove_file(self.household_file(id))?;
+        }
+        Ok(())
+    }
+
+    fn retire(&self, signer: &Signer) -> Result<()> {
+        let kept = self.0.join(format!("retired/{}.nk", signer.public()));
+        write(&kept, &(signer.seed() + "\n"), Kind::Secret)
+    }
+
+    /// Makes the folder if need be, and keeps other edits out until the file is dropped.
+    pub fn lock_new(&self) -> Result<File> {
+        let made = DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(&self.0);
+        made.with_context(|| format!("cannot write {}", self.0.display()))?;
+        self.lock()
+    }
+
     /// Makes the services' keys and tokens. Any that an interrupted attempt left are kept.
     pub fn create(&self, community: &str) -> Result<Directory> {
         let key = |role: Role| -> Result<PublicKey> {
@@ -153,21 +177,20 @@ impl KeyFolder {
         Ok(directory)
     }
 
-    /// Gives a service a new secret key, and returns its public half.
-    pub fn replace(&self, role: Role, directory: &Directory) -> Result<PublicKey> {
-        let present = self.service(role)?;
+    /// Gives a service a new secret key, and returns the old one's word for it.
+    pub fn replace(&self, role: Role, directory: &Directory) -> Result<Endorsement> {
+        let (present, former) = (
+            self.service(role)?,
+            self.0.join(format!("{role}.former.nk")),
+        );
         if *present.public() != directory.service(role).key {
             // An earlier replacement was cut off before it was published.
-            return Ok(present.public().clone());
+            return Ok(read_signer(&former)?.endorse(present.public()));
         }
-        let former = self.0.join(format!("{role}.former.nk"));
-        if let Some(older) = optional(&former)? {
-            let kept = self.0.join(format!("retired/{}.nk", older.public()));
-            write(&kept, &(older.seed() + "\n"), Kind::Secret)?;
-        }
+        optional(&former)?.map_or(Ok(()), |older| self.retire(&older))?;
         write(&former, &(present.seed() + "\n"), Kind::Secret)?;
         let signer = generate(&self.0.join(format!("{role}.nk")), Kind::Secret)?;
-        Ok(signer.public().clone())
+        Ok(present.endorse(signer.public()))
     }
 
     /// Writes the public keys, and the files that follow from them.
@@ -176,83 +199,11 @@ impl KeyFolder {
         let files = [
             (OPERATOR_PUBLIC, operator.collect()),
             ("nats-account.conf", permissions::account(directory)),
-            (PUBLIC, serde_json::to_string_pretty(directory)? + "\n"),
+            (PUBLIC, directory.to_json()),
         ];
         files
             .iter()
             .try_for_each(|(name, text)| write(&self.0.join(name), text, Kind::Public))
-    }
-
-    /// Hosting a home must not undo `members remove` or `members replace-key`.
-    fn check_unrevoked(
-        &self,
-        directory: &Directory,
-        homes: &BTreeSet<HouseholdId>,
-        signers: &BTreeMap<HouseholdId, Signer>,
-    ) -> Result<()> {
-        for (id, listing) in directory
-            .households
-            .iter()
-            .filter(|(id, _)| homes.contains(*id))
-        {
-            if !listing.member {
-                return Err(bad_input(format_args!(
-                    "{id} was removed with `members remove`, but the community file still has it: set its `leaves`, or use `members add`"
-                )));
-            } else if signers
-                .get(id)
-                .is_some_and(|it| listing.keys.former.contains(it.public()))
-            {
-                return Err(bad_input(format_args!(
-                    "{} holds a key that was replaced: put the new one there, or delete it to get another",
-                    self.household_file(id).display()
-                )));
-            }
-        }
-        Ok(())
-    }
-
-    /// Everyone's keys, with new ones for the homes that have none here.
-    pub fn secrets(&self, community: &str, homes: &BTreeSet<HouseholdId>) -> Result<Secrets> {
-        let before = if self.exists() {
-            self.directory()?
-        } else {
-            self.create(community)?
-        };
-        if before.community != community {
-            return Err(bad_input(format_args!(
-                "{} belongs to {:?}, not to {community:?}: use another data folder",
-                self.0.display(),
-                before.community
-            )));
-        }
-        // A home that has left the file may still have a day to finish.
-        let all: BTreeSet<_> = homes.iter().chain(before.households.keys()).collect();
-        let signers = all.into_par_iter().map(|id| {
-            let path = self.household_file(id);
-            let signer = match fs::metadata(&path) {
-                Ok(file) if file.len() > 0 => Some(read_signer(&path)?),
-                _ if homes.contains(id) => Some(generate(&path, Kind::Replaceable)?),
-                _ => None,
-            };
-            Ok(signer.map(|signer| (id.clone(), signer)))
-        });
-        let households = signers
-            .filter_map(Result::transpose)
-            .collect::<Result<_>>()?;
-        self.check_unrevoked(&before, homes, &households)?;
-        let mut directory = before.clone();
-        list(&mut directory, &households);
-        if directory != before {
-            self.publish(&directory)?;
-        }
-        Ok(Secrets {
-            directory,
-            operator: self.service(Role::Operator)?,
-            former_operator: self.former_operator()?,
-            settlement: self.service(Role::Settlement)?,
-            households,
-        })
     }
 }
 
@@ -275,16 +226,6 @@ pub fn read_token(path: &Path) -> Result<String> {
         )));
     }
     Ok(token)
-}
-
-fn list(directory: &mut Directory, households: &BTreeMap<HouseholdId, Signer>) {
-    for (id, signer) in households {
-        let key = signer.public();
-        let listing = listing(directory, id, key);
-        if !listing.keys.holds(key) {
-            listing.keys.replace(key.clone());
-        }
-    }
 }
 
 fn optional(path: &Path) -> Result<Option<Signer>> {

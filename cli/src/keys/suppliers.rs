@@ -88,11 +88,10 @@ pub(super) fn enrol(directory: &mut Directory, id: &SupplierId, key: PublicKey) 
             "a community has at most {SUPPLIERS} suppliers: remove one with `wattcommons suppliers remove`"
         )));
     }
-    let listing = directory.suppliers.entry(id.clone()).or_insert(Listing {
-        keys: Keyring::new(key.clone()),
-        member: true,
-        meters: Vec::new(),
-    });
+    let listing = directory
+        .suppliers
+        .entry(id.clone())
+        .or_insert(Listing::new(Keyring::new(key.clone()), Vec::new()));
     listing.keys.replace(key);
     listing.member = true;
     Ok(())

@@ -12,10 +12,9 @@ use jiff::civil::Date;
 use market_operator::{Config, Desk, Operator, Schedule, Source, create_streams};
 use wattcommons_bus::NatsOptions;
 use wattcommons_community::Community;
-use wattcommons_market::Member;
 use wattcommons_model::tender::TenderTerms;
 use wattcommons_model::{Clock, Day, HouseholdId, Market, Mechanism, Terms, Wh};
-use wattcommons_protocol::{PublicKey, Role, Subjects, SupplierId};
+use wattcommons_protocol::{Listing, PublicKey, Role, Subjects, SupplierId};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
 
@@ -97,7 +96,8 @@ impl Arguments {
             signer,
             former_signer: keys.former_operator()?,
             settlement: directory.settlement,
-            instance: folder.instance(&store)?,
+            place: folder.operators_place()?,
+            hosts_settlement: false,
             clock: self.common.clock(),
             patience: Duration::from_secs(self.patience),
             lease: Duration::from_secs(self.lease),
@@ -167,18 +167,8 @@ impl Source for Files {
         Ok(Community::load(&self.path)?.outdoor_c(date)?)
     }
 
-    fn members(&self) -> Result<BTreeMap<HouseholdId, Member>> {
-        let directory = self.keys.directory()?;
-        ensure!(
-            directory.community == self.name,
-            "public.json is that of {:?}",
-            directory.community
-        );
-        let members = directory.members().map(|(id, listing)| {
-            let (key, meters) = (listing.keys.key.clone(), listing.meters.clone());
-            (id.clone(), Member { key, meters })
-        });
-        Ok(members.collect())
+    fn members(&self) -> Result<BTreeMap<HouseholdId, Listing>> {
+        self.keys.members(&self.name)
     }
 
     fn suppliers(&self) -> Result<BTreeMap<SupplierId, PublicKey>> {

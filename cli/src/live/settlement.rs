@@ -2,10 +2,11 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Args;
-use settlement::{Access, Books, Console, Follower, Inbox, Service, SettlementMetrics};
+use settlement::{Access, Console, Follower, Following, Inbox, Service, SettlementMetrics};
 use tokio::task::JoinSet;
 use wattcommons_bus::NatsOptions;
 use wattcommons_formats::Mapping;
@@ -15,6 +16,7 @@ use wattcommons_runtime::{Metrics, shutdown};
 
 use super::{Common, connect, report_connection, until};
 use crate::folder::Part;
+use crate::keys::author;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -43,10 +45,22 @@ impl Arguments {
             inbox_prefix: Some(Subjects::new(&directory.community).inbox(Role::Settlement)),
             ..self.common.login(&signer)?
         };
-        let books = Books::new(self.common.folder().open(Part::Settlement)?);
+        let folder = self.common.folder();
+        let books = folder.books_on(folder.open(Part::Settlement)?);
+        let (author, clock, name) = (
+            author(&directory, signer),
+            self.common.clock(),
+            directory.community.clone(),
+        );
+        let following = Following {
+            author: author.clone(),
+            operator: directory.operator.clone(),
+            members: Some(Arc::new(move || keys.members(&name))),
+            clock,
+        };
         let (metrics, readiness) = (Metrics::new(&directory.community), Readiness::default());
         let gauges = SettlementMetrics::new(&metrics);
-        let service = Service::new(books.clone(), signer, self.common.clock(), gauges.clone());
+        let service = Service::new(books.clone(), author, clock, gauges.clone());
         let console = Console::new(&directory.community, &service, access.manager.clone());
         http::serve(
             self.listen,
@@ -60,9 +74,8 @@ impl Arguments {
         let mut tasks = JoinSet::new();
         tasks.spawn(service.run(self.inbox.map(|folder| Inbox::new(folder, self.mapping))));
         tasks.spawn(async move {
-            let (bus, name) = (connect(&login).await, &directory.community);
-            let follower =
-                Follower::start(name, directory.operator, books, bus.clone(), gauges).await?;
+            let bus = connect(&login).await;
+            let follower = Follower::start(following, books, bus.clone(), gauges).await?;
             tokio::try_join!(follower.run(), report_connection(bus, readiness)).map(drop)
         });
         let result = until(stop, async {

@@ -5,8 +5,9 @@ use household_agent::Memory;
 use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::Serialize;
-use settlement::{DayBook, Verdict};
+use settlement::Verdict;
 use wattcommons_billing::{Billed, DayPlan};
+use wattcommons_books::{ClosedDay, MarketClose};
 use wattcommons_market::{Game, Player};
 use wattcommons_model::{HouseholdId, Money, Wh, kwh, peak_to_average};
 use wattcommons_protocol::Status;
@@ -77,8 +78,9 @@ pub struct DevicePlan {
 
 impl Outcome {
     pub fn of(game: &Game, memory: &Memory) -> Result<Self> {
-        let book = DayBook::of(game).context("the day has not closed")?;
-        let (bills, closing, day) = (book.bills()?, book.closing, &game.terms().day);
+        let close = MarketClose::of(game).context("the day has not closed")?;
+        let (closing, book) = (close.outcome.closing, ClosedDay::of(close));
+        let (bills, day) = (book.bills()?, &game.terms().day);
         let households = game.players().par_iter().map(|player| {
             HomeOutcome::of(player, &bills.households[&player.id], &book.plan, memory)
         });
@@ -101,7 +103,7 @@ impl Outcome {
                 lower_bound: closing.lower_bound.map(Money::to_f64),
             },
             max_gain: closing.max_gain.map(Money::to_f64),
-            verdict: Verdict::of(&book),
+            verdict: Verdict::of(&book, closing),
             baseline: load(game.baseline_total()),
             plan: load(game.total()),
             households: households.collect::<Result<_>>()?,
@@ -126,7 +128,7 @@ impl HomeOutcome {
         Ok(Self {
             id: player.id.clone(),
             load_kwh: kwh(&player.standing.load),
-            bill: billed.bill.total.to_f64(),
+            bill: billed.bill.total().to_f64(),
             baseline_bill: billed.baseline_bill.to_f64(),
             flexible: player.flexible,
             silent: player.is_absent(),

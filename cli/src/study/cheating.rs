@@ -6,9 +6,9 @@ use anyhow::{Context, Result};
 use clap::Args;
 use jiff::civil::Date;
 use serde::Serialize;
-use settlement::DayBook;
 use wattcommons_billing::DayPlan;
 use wattcommons_billing::cheating::{Control, Misreport, Payoff, Rule};
+use wattcommons_books::MarketClose;
 use wattcommons_community::Lie;
 use wattcommons_model::{Home, HouseholdId, Mechanism, Order, Wh, imported};
 use wattcommons_protocol::Status;
@@ -158,8 +158,11 @@ impl Games {
     async fn play(&mut self, day: &Simulation, seed: u64) -> Result<DayPlan> {
         self.played += 1;
         let game = day.play(seed, &self.progress).await?;
-        let book = DayBook::of(&game).context("a game did not close")?;
-        let ended = matches!(book.closing.status, Status::Equilibrium | Status::Cleared);
+        let book = MarketClose::of(&game).context("a game did not close")?;
+        let ended = matches!(
+            book.outcome.closing.status,
+            Status::Equilibrium | Status::Cleared
+        );
         self.unproven += usize::from(!ended);
         Ok(book.plan)
     }

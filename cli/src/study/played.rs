@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use rayon::prelude::*;
-use settlement::DayBook;
+use wattcommons_books::MarketClose;
 use wattcommons_market::{Game, Player};
 use wattcommons_protocol::MarketEvent;
 use wattcommons_runtime::blocking;
@@ -21,14 +21,14 @@ impl Simulation {
 }
 
 fn played(game: &Game, host: &Host) -> Result<Played> {
-    let book = DayBook::of(game).context("a game did not close")?;
+    let book = MarketClose::of(game).context("a game did not close")?;
     let (players, memory) = (game.players(), &host.memory);
     let plan = |player: &Player| {
         let day = memory.day_with(&player.id, game.date(), player.standing.digest());
         Ok(day?.map(|day| day.plan))
     };
     Ok(Played {
-        closing: book.closing,
+        closing: book.outcome.closing,
         outcome: Outcome {
             plan: book.plan,
             own_costs: players.iter().map(|it| it.standing.own_cost).collect(),

@@ -22,6 +22,7 @@ use wattcommons_runtime::http::Allowance;
 use crate::Config;
 use crate::ledger::Ledger;
 use crate::metrics::Gauges;
+use crate::writer::Tenure;
 use canvass::{Canvass, Question};
 
 /// A missed declaration costs a home its whole day, so it gets this many times the patience.
@@ -33,6 +34,7 @@ const BATCH: usize = 256;
 
 pub struct Homes {
     bus: SharedBus,
+    tenure: Tenure,
     community: String,
     subjects: Subjects,
     /// Only `&mut self` reaches it. The lock lets the other fields be shared between cores.
@@ -79,7 +81,12 @@ impl Inbox {
 }
 
 impl Homes {
-    pub async fn connect(bus: SharedBus, config: &Config, gauges: Gauges) -> Result<Self> {
+    pub async fn connect(
+        bus: SharedBus,
+        config: &Config,
+        tenure: Tenure,
+        gauges: Gauges,
+    ) -> Result<Self> {
         let subjects = Subjects::new(&config.community);
         let inbox = Mutex::new(Inbox {
             homes: bus.subscribe(subjects.from_home(None)).await?,
@@ -88,6 +95,7 @@ impl Homes {
         let community = config.community.clone();
         Ok(Self {
             bus,
+            tenure,
             community,
             subjects,
             inbox,
@@ -144,7 +152,7 @@ impl Homes {
                 .collect()
         });
         for (subject, payload) in outcomes {
-            self.bus.publish(subject, payload).await?;
+            self.send(subject, payload).await?;
         }
         Ok(())
     }
@@ -161,6 +169,19 @@ impl Homes {
             if let Err(error) = served {
                 return error;
             }
+        }
+    }
+
+    /// Whether what is sent now can reach anyone.
+    fn is_in_touch(&self) -> bool {
+        self.tenure.is_held() && self.bus.is_connected()
+    }
+
+    /// Only the lease's holder speaks to anyone. What is left unsaid is repeated or asked for.
+    async fn send(&self, subject: String, payload: Bytes) -> Result<(), BusError> {
+        match self.tenure.is_held() {
+            true => self.bus.publish(subject, payload).await,
+            false => Ok(()),
         }
     }
 
@@ -253,7 +274,7 @@ impl Homes {
             if let Some((subject, payload)) = game.and_then(|game| {
                 self.outcome(game, game.player(&hello.household)?, ledger.signer())
             }) {
-                self.bus.publish(subject, payload).await?;
+                self.send(subject, payload).await?;
             }
         }
         Ok(answers)

@@ -6,10 +6,10 @@ use anyhow::{Context, Result, bail, ensure};
 use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_journal::{Journal, Store};
-use wattcommons_market::{Breach, Game, Market, Member, Recent, Roster};
+use wattcommons_market::{Breach, Game, Market, Recent, Roster};
 use wattcommons_model::{HouseholdId, RuleSet};
 use wattcommons_protocol::{
-    Event, Hash, Head, MarketEvent, MarketRecord, Opening, Party, PublicKey, Role, Signer,
+    Event, Hash, Head, Listing, MarketEvent, MarketRecord, Opening, Party, PublicKey, Role, Signer,
     SupplierId, TradeEvent,
 };
 
@@ -132,7 +132,13 @@ impl Ledger {
         if self.roster().is_some() {
             return Ok(());
         }
-        let (operator, settlement) = (self.signer.public().clone(), config.settlement.key.clone());
+        // Settlement may have billed under an earlier key before there was any market.
+        let first = config
+            .settlement
+            .former
+            .first()
+            .unwrap_or(&config.settlement.key);
+        let (operator, settlement) = (self.signer.public().clone(), first.clone());
         self.write(
             None,
             MarketEvent::Founded {
@@ -144,33 +150,49 @@ impl Ledger {
         )
     }
 
-    pub fn enrol(
-        &mut self,
-        members: &BTreeMap<HouseholdId, Member>,
-        config: &Config,
-    ) -> Result<()> {
+    /// Writes the record of a restore, if the store was rebuilt since the last record.
+    pub fn record_restore(&mut self, now: Timestamp) -> Result<()> {
+        match self
+            .journal
+            .unrecorded_restore()?
+            .filter(|_| self.roster().is_some())
+        {
+            Some(restore) => self.write(None, MarketEvent::Restored(restore), now),
+            None => Ok(()),
+        }
+    }
+
+    pub fn record_service_keys(&mut self, config: &Config) -> Result<()> {
         let roster = self.roster().context("the community is not founded")?;
-        let keys = [
-            (
-                Role::Settlement,
-                &roster.settlement.key,
-                &config.settlement.key,
-            ),
-            (Role::Operator, &roster.operator.key, config.signer.public()),
-        ];
-        let replaced = keys.into_iter().filter(|(_, old, new)| old != new);
-        let mut events = roster.changes(members);
-        events.extend(
-            replaced.map(|(role, _, new)| MarketEvent::ServiceKeyReplaced {
-                role,
-                key: new.clone(),
-            }),
-        );
-        events
-            .into_iter()
-            .try_for_each(|event| self.write(None, event, config.clock.now()))?;
+        let later = config
+            .settlement
+            .all()
+            .skip_while(|key| **key != roster.settlement.key);
+        let settlement = later.skip(1).map(|key| MarketEvent::ServiceKeyReplaced {
+            role: Role::Settlement,
+            key: key.clone(),
+            endorsements: config.settlement.endorsements.clone(),
+        });
+        let own = config.signer.public();
+        let operator = (*own != roster.operator.key).then(|| MarketEvent::ServiceKeyReplaced {
+            role: Role::Operator,
+            key: own.clone(),
+            endorsements: Vec::new(),
+        });
+        let events: Vec<_> = settlement.chain(operator).collect();
+        (events.into_iter()).try_for_each(|event| self.write(None, event, config.clock.now()))?;
         self.signer = config.signer.clone();
         Ok(())
+    }
+
+    pub fn enrol(
+        &mut self,
+        members: &BTreeMap<HouseholdId, Listing>,
+        now: Timestamp,
+    ) -> Result<()> {
+        let roster = self.roster().context("the community is not founded")?;
+        let mut events = roster.changes(members).into_iter();
+        events.try_for_each(|event| self.write(None, event, now))
     }
 
     pub fn enrol_suppliers(
@@ -249,11 +271,11 @@ fn replay(
     trades: &[Date],
     last: u64,
 ) -> Result<Market> {
-    Ok(Market::replay(
-        journal.read_with_trades(days, trades)?,
-        last,
-        |breach| journal.store().damaged(breach),
-    )?)
+    Ok(
+        Market::default().replay(journal.read_with_trades(days, trades)?, last, |breach| {
+            journal.store().damaged(breach)
+        })?,
+    )
 }
 
 /// The key that the journal expects next.

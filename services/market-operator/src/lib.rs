@@ -3,16 +3,16 @@
 
 mod certifier;
 mod clearer;
-mod copier;
 mod desk;
 mod discharge;
 mod homes;
-mod lease;
 mod ledger;
+mod members;
 mod metrics;
 mod schedule;
 mod tender;
 mod trading;
+mod writer;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -21,27 +21,28 @@ use anyhow::{Context, Result, bail};
 use jiff::civil::Date;
 use tokio::sync::watch;
 use tracing::{debug, info, warn};
-use wattcommons_bus::{BusError, Position, SharedBus};
+use wattcommons_bus::SharedBus;
 use wattcommons_journal::Store;
-use wattcommons_market::{Game, Member, Step, misfit, span, tendered};
+use wattcommons_market::{Game, Step, misfit, span, tendered};
 use wattcommons_model::{Day, HouseholdId, Invalid, Money, Terms, Wh};
-use wattcommons_protocol::{Keyring, MarketEvent, Opening, Signer, Subjects};
+use wattcommons_protocol::{Keyring, Listing, MarketEvent, Opening, Signer};
 use wattcommons_runtime::http::Readiness;
 use wattcommons_runtime::{Metrics, WallClock, blocking};
 
 use certifier::Certifier;
 use clearer::Clearer;
-use copier::Copier;
 pub use desk::Desk;
 pub use discharge::{Feed, Look};
 use homes::Homes;
-use lease::Lease;
 use ledger::Ledger;
+use members::MemberFeed;
 use metrics::Gauges;
 pub use schedule::{Schedule, Source};
 pub use tender::solve_tender;
 use trading::Callers;
 pub use trading::Trigger;
+use writer::Writer;
+pub use writer::{Ousted, create_streams};
 
 pub struct Config {
     pub community: String,
@@ -49,8 +50,11 @@ pub struct Config {
     /// The key before the last replacement, which signs the handover.
     pub former_signer: Option<Signer>,
     pub settlement: Keyring,
-    /// Names this operator's machine and folder, so that it can take its own lease back after a crash.
-    pub instance: String,
+    /// Names the very store that this process has locked, and no copy of it. A lease that was taken
+    /// on the same store can be taken over at once, as after a crash.
+    pub place: String,
+    /// Settlement runs in this process, which has checked the journal against its copy.
+    pub hosts_settlement: bool,
     pub clock: WallClock,
     /// How long a wave waits with no new answer before the rest have missed their turn.
     pub patience: Duration,
@@ -61,8 +65,8 @@ pub struct Operator {
     config: Config,
     ledger: Ledger,
     homes: Homes,
-    lease: Lease,
-    copier: Copier,
+    writer: Writer,
+    members: MemberFeed,
     gauges: Gauges,
     progress: watch::Sender<Progress>,
     callers: Callers,
@@ -83,16 +87,6 @@ pub struct Progress {
 /// The load that stands in for a home that does not declare.
 pub type Forecast<'a> = &'a (dyn Fn(&HouseholdId, Date) -> Option<Vec<Wh>> + Sync);
 
-/// Fails for as long as JetStream cannot serve the community, as while its cluster elects a leader.
-pub async fn create_streams(bus: &SharedBus, community: &str) -> Result<(), BusError> {
-    let subjects = Subjects::new(community);
-    for stream in [lease::stream(&subjects), copier::stream(&subjects)] {
-        bus.create(&stream).await?;
-        bus.read(&stream, Position::Last).await?;
-    }
-    Ok(())
-}
-
 impl Operator {
     /// Recovers from the journal, and fails if another operator is at work or has got further.
     pub async fn start(
@@ -102,32 +96,26 @@ impl Operator {
         metrics: &Metrics,
         readiness: Readiness,
     ) -> Result<Self> {
-        let subjects = Subjects::new(&config.community);
         let gauges = Gauges::new(metrics);
         let ledger = blocking(|| Ledger::recover(store, &config, gauges.clone()))?;
-        create_streams(&bus, &config.community).await?;
-        let lease = Lease::take(bus.clone(), &subjects, &config, readiness).await?;
-        let copier =
-            match Copier::start(bus.clone(), &subjects, &ledger, &config, gauges.clone()).await {
-                Ok(copier) => copier,
-                Err(error) => {
-                    lease.release().await;
-                    return Err(error);
-                }
-            };
-        let homes = Homes::connect(bus, &config, gauges.clone()).await?;
+        let journal = ledger.journal().clone();
+        let writer = Writer::start(bus.clone(), journal, &config, &gauges, readiness).await?;
+        let homes = Homes::connect(bus, &config, writer.tenure(), gauges.clone()).await?;
         let mut operator = Self {
             config,
             ledger,
             homes,
-            lease,
-            copier,
+            writer,
+            members: MemberFeed::default(),
             gauges,
             progress: watch::Sender::default(),
             callers: Callers::default(),
             trading_days: watch::Sender::default(),
         };
         operator.ledger.show();
+        operator
+            .ledger
+            .record_restore(operator.config.clock.now())?;
         operator.ledger.found(&operator.config)?;
         operator.commit().await?;
         Ok(operator)
@@ -156,8 +144,8 @@ impl Operator {
         self.ledger.head().number
     }
 
-    /// Records whatever has changed in the membership and the services' keys. Only between days.
-    pub async fn enrol(&mut self, members: &BTreeMap<HouseholdId, Member>) -> Result<()> {
+    /// Records whatever has changed in the services' keys. Only between days.
+    pub async fn record_service_keys(&mut self) -> Result<()> {
         if let Some(game) = self.unfinished() {
             bail!(
                 "{} is not finished, and must be before the next day starts",
@@ -165,7 +153,14 @@ impl Operator {
             );
         }
         self.finish_trade().await?;
-        blocking(|| self.ledger.enrol(members, &self.config))?;
+        self.ledger.record_service_keys(&self.config)?;
+        self.commit().await
+    }
+
+    /// Makes these the homes that are asked. Only between days.
+    pub async fn enrol(&mut self, members: &BTreeMap<HouseholdId, Listing>) -> Result<()> {
+        self.record_service_keys().await?;
+        blocking(|| self.ledger.enrol(members, self.config.clock.now()))?;
         self.commit().await
     }
 
@@ -246,16 +241,14 @@ impl Operator {
     pub async fn idle(&mut self) -> anyhow::Error {
         tokio::select! {
             biased;
-            error = self.lease.lost() => error,
-            error = self.copier.failed() => error,
+            error = self.writer.failed() => error,
             error = self.homes.serve(&self.ledger) => error,
         }
     }
 
     /// Publishes what is left, and hands back the lease.
     pub async fn stop(self) {
-        self.copier.drain().await;
-        self.lease.release().await;
+        self.writer.stop().await;
     }
 
     async fn play_wave(&mut self, forecast: Forecast<'_>) -> Result<()> {
@@ -265,8 +258,7 @@ impl Operator {
         let timer = self.gauges.wave_seconds.start_timer();
         let mut heard = tokio::select! {
             biased;
-            error = self.lease.lost() => return Err(error),
-            error = self.copier.failed() => return Err(error),
+            error = self.writer.failed() => return Err(error),
             heard = self.homes.ask(&self.ledger, &self.config) => heard?,
         };
         timer.observe_duration();
@@ -302,9 +294,9 @@ impl Operator {
         if !self.ledger.has_pending() {
             return Ok(());
         }
-        self.lease.held().await?;
+        self.writer.held().await?;
         blocking(|| self.ledger.commit())?;
-        self.copier.publish_to(self.ledger.head().number);
+        self.writer.publish_to(self.ledger.head().number);
         self.show_trading_days();
         if let Some(game) = self.ledger.game() {
             self.progress.send_replace(Progress {

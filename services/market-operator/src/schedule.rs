@@ -7,10 +7,10 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp, ToSpan};
 use tracing::error;
-use wattcommons_market::{Member, tendered};
+use wattcommons_market::tendered;
 use wattcommons_model::tender::TenderTerms;
 use wattcommons_model::{Clock, HouseholdId, Terms, Wh};
-use wattcommons_protocol::{Opening, PublicKey, SupplierId};
+use wattcommons_protocol::{Listing, Opening, PublicKey, SupplierId};
 use wattcommons_runtime::blocking;
 
 use crate::Operator;
@@ -34,7 +34,8 @@ pub struct Schedule {
 pub trait Source: Sync {
     fn terms(&self, date: Date) -> Result<Terms>;
     fn outdoor_c(&self, date: Date) -> Result<Option<Vec<f64>>>;
-    fn members(&self) -> Result<BTreeMap<HouseholdId, Member>>;
+    /// The manager's list. The members are those that settlement records from it.
+    fn members(&self) -> Result<BTreeMap<HouseholdId, Listing>>;
     fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>>;
 
     fn suppliers(&self) -> Result<BTreeMap<SupplierId, PublicKey>> {
@@ -56,22 +57,30 @@ impl Operator {
             if self.unfinished().is_some() {
                 self.negotiate(&forecast).await?;
             }
-            self.finish_trade().await?;
+            self.record_service_keys().await?;
             let mut problems = Vec::new();
-            match blocking(|| anyhow::Ok((source.members()?, source.suppliers()?))) {
+            let listed = match blocking(|| anyhow::Ok((source.members()?, source.suppliers()?))) {
                 Ok((members, suppliers)) => {
-                    self.enrol(&members).await?;
                     self.enrol_suppliers(&suppliers).await?;
+                    Some(members)
                 }
-                Err(cause) => problems.push(format!(
-                    "cannot read the members, so the present ones stand: {cause:#}"
-                )),
-            }
-            let first = self.ledger.dates().keys().next().copied();
+                Err(cause) => {
+                    problems.push(format!(
+                        "cannot read the members, so the present ones stand: {cause:#}"
+                    ));
+                    None
+                }
+            };
+            let (now, mut opened) = (self.config.clock.now(), self.ledger.dates().keys().copied());
+            let (first, latest) = (opened.clone().next(), opened.next_back());
             let due: Vec<Date> = schedule
-                .due(self.config.clock.now(), first)
+                .due(now, first)
                 .filter(|date| !self.has_opened(*date))
                 .collect();
+            let next = latest
+                .unwrap_or(schedule.zone.to_datetime(now).date())
+                .saturating_add(1.day());
+            problems.extend(self.follow_members(listed, next, !due.is_empty()).await?);
             for &date in &due {
                 let opening = blocking(|| {
                     let opening = schedule.opening(date, self.config.clock.now(), source)?;

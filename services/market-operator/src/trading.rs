@@ -201,8 +201,7 @@ impl Operator {
         self.commit().await?;
         let mut answers = tokio::select! {
             biased;
-            error = self.lease.lost() => return Err(error),
-            error = self.copier.failed() => return Err(error),
+            error = self.writer.failed() => return Err(error),
             answers = self.homes.ask_in_trade(&self.ledger, &self.config) => answers?,
         };
         let now = self.config.clock.now();

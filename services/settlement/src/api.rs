@@ -11,11 +11,12 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use tracing::error;
+use wattcommons_books::{Dates, MeterFiles, MeterSource, Refused, Taken};
 use wattcommons_formats::Mapping;
 use wattcommons_runtime::blocking;
 use wattcommons_runtime::http::{Token, json_lines};
 
-use crate::{Dates, MeterSource, Readings, Refused, Service, Taken};
+use crate::Service;
 
 pub(crate) const UPLOAD_BYTES: usize = 64 << 20;
 
@@ -37,6 +38,13 @@ pub struct Upload {
     pub accept: bool,
     /// The reading options, as a JSON object.
     pub mapping: Option<String>,
+}
+
+/// The first and the last day that an export is cut down to.
+#[derive(Deserialize)]
+struct Excerpt {
+    from: Option<Date>,
+    to: Option<Date>,
 }
 
 /// An upload's files, each with its name if it has one.
@@ -80,13 +88,11 @@ impl Service {
                     "`mapping` is not a JSON object of reading options: {cause}"
                 ))
             })?;
-            let zone = self.books().zone()?;
             let sources = files.0.iter().map(|(name, bytes)| {
                 let name = name.as_ref().or(upload.name.as_ref());
-                MeterSource::parse(
+                MeterSource::new(
                     name.map_or("the upload", |name| name),
-                    bytes,
-                    &zone,
+                    bytes.to_vec(),
                     &mapping,
                 )
             });
@@ -99,8 +105,8 @@ impl Service {
                 )
             };
             self.take(
-                &Readings {
-                    sources: sources.collect::<Result<_, _>>()?,
+                &MeterFiles {
+                    sources: sources.collect(),
                     accept: upload.accept,
                 },
                 upload.date.map_or(Dates::Covered, these),
@@ -185,10 +191,12 @@ async fn settle(
     service.upload(upload, &files).map(Json).into_response()
 }
 
-async fn export(State(service): State<Service>) -> Response {
+async fn export(State(service): State<Service>, Query(days): Query<Excerpt>) -> Response {
+    let is_whole = days.from.is_none() && days.to.is_none();
+    let span = (!is_whole).then(|| days.from.unwrap_or(Date::MIN)..=days.to.unwrap_or(Date::MAX));
     service
         .books()
-        .export()
+        .excerpt(span)
         .map(json_lines)
         .map_err(|cause| failure(cause.into()))
         .into_response()

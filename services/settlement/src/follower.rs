@@ -1,20 +1,25 @@
 //! Keeps settlement's copy of the market journal: reads JetStream, checks each record, and fetches gaps.
 
+mod copy;
+mod members;
+
 use std::time::Duration;
 
 use anyhow::Result;
-use rayon::prelude::*;
-use serde_json::value::RawValue;
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
-use tracing::{error, info, warn};
+use tracing::{error, warn};
+use wattcommons_books::{Author, Books};
 use wattcommons_bus::{Keep, Position, SharedBus, Stream, Subscription};
 use wattcommons_journal::Write;
-use wattcommons_market::{Market, Recent, Rule};
-use wattcommons_protocol::{Copying, Head, Keyring, MarketEvent, MarketRecord, Subjects};
-use wattcommons_runtime::blocking;
+use wattcommons_protocol::{Copying, Keyring, MembersRequest, Subjects};
+use wattcommons_runtime::{WallClock, blocking};
 
-use crate::{Books, SettlementMetrics};
+use crate::SettlementMetrics;
+pub(crate) use copy::Obstacle;
+use copy::{MarketCopy, Origin};
+pub use members::MemberList;
+use members::Registrar;
 
 /// With no word from the operator for this long, the stream is read anyway.
 const QUIET: Duration = Duration::from_secs(2);
@@ -22,17 +27,27 @@ const FETCH_AGAIN: Duration = Duration::from_secs(1);
 /// How far the stream has been read. It only saves rereading: records are told apart by number.
 const CURSOR: &str = "cursor";
 
+#[derive(Clone)]
+pub struct Following {
+    pub author: Author,
+    /// Only a journal that one of these keys founded is followed.
+    pub operator: Keyring,
+    /// `None` where the members are recorded by other means.
+    pub members: Option<MemberList>,
+    pub clock: WallClock,
+}
+
 pub struct Follower {
-    community: String,
-    operator: Keyring,
     books: Books,
-    market: Market,
-    head: Head,
+    copy: MarketCopy,
+    registrar: Registrar,
     copied: watch::Sender<u64>,
     /// The operator's latest word on the journal's length.
     announced: u64,
     cursor: u64,
     fetched: Option<(u64, Instant)>,
+    /// The operator's question, which waits for the copy to catch up.
+    members_asked: Option<MembersRequest>,
     bus: SharedBus,
     stream: Stream,
     to_operator: String,
@@ -41,37 +56,23 @@ pub struct Follower {
 }
 
 impl Follower {
-    /// Follows only a journal that one of `operator`'s keys founded.
     pub async fn start(
-        community: &str,
-        operator: Keyring,
+        following: Following,
         books: Books,
         bus: SharedBus,
         metrics: SettlementMetrics,
     ) -> Result<Self> {
-        let subjects = Subjects::new(community);
-        let dates = books.market.dates()?;
-        let recent = Recent::of(&dates, &books.market.trade_dates()?);
-        let mut market = blocking(|| books.replay_with(&recent.days, &recent.trades, u64::MAX))?;
-        market.mark_opened(dates.into_iter().map(|(date, _)| date));
-        if let Some(roster) = market.roster() {
-            anyhow::ensure!(
-                roster.community == community,
-                "this journal belongs to {:?}, not to {community:?}: use another data folder",
-                roster.community
-            );
-        }
-        let head = books.market.head()?;
-        metrics.copied.set(head.number as f64);
+        let subjects = Subjects::new(&following.author.community);
+        let copy =
+            blocking(|| MarketCopy::recover(following.clone(), books.clone(), metrics.clone()))?;
         Ok(Self {
-            community: community.to_owned(),
-            operator,
-            market,
-            head,
-            copied: watch::Sender::new(head.number),
+            copied: watch::Sender::new(copy.head().number),
+            copy,
+            registrar: Registrar::new(following, books.clone()),
             announced: 0,
             cursor: books.market.store().get(CURSOR)?.unwrap_or(0),
             fetched: None,
+            members_asked: None,
             stream: Stream {
                 name: subjects.journal_stream(),
                 subject: subjects.journal(),
@@ -98,11 +99,7 @@ impl Follower {
                 .unwrap_or_else(|_| Ok(Vec::new()))?;
             let quiet = messages.is_empty();
             for message in messages {
-                match serde_json::from_slice(&message.payload) {
-                    Ok(Copying::Head(number)) => self.announced = number,
-                    Ok(Copying::Records(records)) => blocking(|| self.absorb(&records))?,
-                    _ => {}
-                }
+                self.hear(&message.payload, Origin::Operator).await?;
             }
             if quiet || self.is_behind() {
                 self.read_stream(quiet).await?;
@@ -110,14 +107,47 @@ impl Follower {
             if self.is_behind() {
                 self.fetch().await?;
             }
+            let copied = self.copy.head().number;
+            if let Some(request) = self.members_asked.take_if(|it| it.market <= copied) {
+                let page = blocking(|| self.registrar.answer(request))?;
+                self.send(Copying::Members(page)).await?;
+            }
             self.metrics
                 .lag
-                .set(self.announced.saturating_sub(self.head.number) as f64);
+                .set(self.announced.saturating_sub(copied) as f64);
         }
     }
 
+    async fn hear(&mut self, payload: &[u8], origin: Origin) -> Result<()> {
+        match Copying::parse(payload) {
+            Ok(Copying::Head(number)) => self.announced = number,
+            Ok(Copying::Records(records)) => {
+                if blocking(|| self.copy.absorb(&records, origin))? {
+                    let cursor = Write::json(CURSOR.into(), &self.cursor);
+                    blocking(|| self.books.market.store().commit(vec![cursor]))?;
+                }
+                self.copied.send_replace(self.copy.head().number);
+            }
+            Ok(Copying::AskCopy { nonce }) => {
+                let head = self.copy.head();
+                self.send(Copying::Copy { nonce, head }).await?;
+            }
+            Ok(Copying::AskMembers(request)) => self.members_asked = Some(request),
+            Ok(Copying::Rival) => {
+                self.metrics.rivals.inc();
+                error!("two operators were at work on this community, and one of them has stopped");
+            }
+            Ok(Copying::Takeover(_) | Copying::Fetch(_) | Copying::Copy { .. } | Copying::Members(_)) => {}
+            Err(cause) => self.copy.report(
+                Obstacle::Unreadable,
+                format!("a message from the operator cannot be read: {cause}. If the operator is of a later release, upgrade settlement"),
+            ),
+        }
+        Ok(())
+    }
+
     fn is_behind(&self) -> bool {
-        self.head.number < self.announced
+        self.copy.head().number < self.announced
     }
 
     async fn read_stream(&mut self, to_the_end: bool) -> Result<()> {
@@ -129,9 +159,7 @@ impl Follower {
             {
                 Ok(Some(stored)) => {
                     self.cursor = stored.sequence;
-                    if let Ok(Copying::Records(records)) = serde_json::from_slice(&stored.payload) {
-                        blocking(|| self.absorb(&records))?;
-                    }
+                    self.hear(&stored.payload, Origin::Stream).await?;
                 }
                 Ok(None) => match self.bus.read(&self.stream, Position::Last).await {
                     // The stream was made anew, and counts from 1 again.
@@ -148,103 +176,21 @@ impl Follower {
     }
 
     async fn fetch(&mut self) -> Result<()> {
-        let first = self.head.number + 1;
+        let first = self.copy.head().number + 1;
         if self
             .fetched
             .is_none_or(|(asked, at)| asked != first || at.elapsed() >= FETCH_AGAIN)
         {
             self.fetched = Some((first, Instant::now()));
-            self.bus
-                .publish(
-                    self.to_operator.clone(),
-                    Copying::Fetch(first).to_bytes().into(),
-                )
-                .await?;
+            self.send(Copying::Fetch(first)).await?;
         }
         Ok(())
     }
 
-    /// Stores the records that come next. One that breaks a market rule is stored too, as evidence.
-    fn absorb(&mut self, records: &[Box<RawValue>]) -> Result<()> {
-        let records: Vec<_> = records
-            .par_iter()
-            .filter_map(|raw| MarketRecord::parse(raw.get().as_bytes()).ok())
-            .collect();
-        let (known, new) = records.split_at(
-            records
-                .iter()
-                .take_while(|record| record.number <= self.head.number)
-                .count(),
-        );
-        if let Some(last) = known.last().filter(|last| last.number > 0)
-            && self.books.market.record(last.number)?.hash() != last.hash()
-        {
-            self.report_fork(last);
-            return Ok(());
-        }
-        if new
-            .first()
-            .is_none_or(|first| first.number != self.head.number + 1)
-        {
-            return Ok(());
-        }
-        self.market.prepare(new);
-        let taken = &new[..new.iter().take_while(|record| self.admit(record)).count()];
-        self.metrics
-            .sync_seconds
-            .observe_closure_duration(|| self.books.market.append(taken))?;
-        if let Some(closed) = taken
-            .iter()
-            .rfind(|record| matches!(record.event, MarketEvent::Closed(_)))
-        {
-            info!(
-                date = closed.date.map(tracing::field::display),
-                "the day's market is copied"
-            );
-            self.books
-                .market
-                .store()
-                .commit(vec![Write::json(CURSOR.into(), &self.cursor)])?;
-        }
-        self.metrics.copied.set(self.head.number as f64);
-        self.copied.send_replace(self.head.number);
-        Ok(())
-    }
-
-    fn admit(&mut self, record: &MarketRecord) -> bool {
-        let mut head = self.head;
-        if head.follow(record).is_err() {
-            self.report_fork(record);
-            return false;
-        }
-        let trusted = matches!(&record.event, MarketEvent::Founded { community, operator, .. } if *community == self.community && self.operator.holds(operator));
-        if self.market.roster().is_none() && !trusted {
-            return false;
-        }
-        match self.market.apply(record) {
-            Err(breach) if breach.rule == Rule::Signature => return false,
-            Err(breach) => {
-                self.metrics.breaches.with_label_values(&["rule"]).inc();
-                error!("{breach}");
-            }
-            Ok(()) => {}
-        }
-        self.head = head;
-        true
-    }
-
-    /// Another journal's records are no concern. The operator's own signature on a second history is.
-    fn report_fork(&self, record: &MarketRecord) {
-        if self
-            .market
-            .roster()
-            .is_some_and(|roster| record.is_by(&roster.operator.key))
-        {
-            self.metrics.breaches.with_label_values(&["fork"]).inc();
-            error!(
-                number = record.number,
-                "the operator has signed a record that contradicts this copy, and it was not taken"
-            );
-        }
+    async fn send(&mut self, message: Copying) -> Result<()> {
+        Ok(self
+            .bus
+            .publish(self.to_operator.clone(), message.to_bytes().into())
+            .await?)
     }
 }

@@ -8,12 +8,13 @@ use std::time::SystemTime;
 use anyhow::Result;
 use jiff::civil::Date;
 use tracing::warn;
+use wattcommons_books::{Dates, MeterFiles, MeterSource, Refused};
 use wattcommons_formats::Mapping;
 use wattcommons_journal::{StoreError, Write};
 use wattcommons_protocol::Hash;
 
+use crate::Service;
 use crate::api::UPLOAD_BYTES;
-use crate::{Dates, MeterSource, Readings, Refused, Service};
 
 pub struct Inbox {
     folder: PathBuf,
@@ -66,11 +67,11 @@ impl Inbox {
             }
         }
         // Together, so that a home's meters may be in several files. If they clash, later names correct earlier ones.
-        if sources.len() > 1 && take(&sources, service).is_ok() {
+        if sources.len() > 1 && take(&sources, latest, service).is_ok() {
             return Ok(());
         }
         for one in sources.chunks(1) {
-            take(one, service).or_else(|cause| report(cause, &one[0].1.name, service))?;
+            take(one, latest, service).or_else(|cause| report(cause, &one[0].1.name, service))?;
         }
         Ok(())
     }
@@ -132,17 +133,14 @@ fn read(path: &Path, mapping: &Mapping, service: &Service) -> Result<Option<Mete
     {
         return Ok(None);
     }
-    Ok(Some(MeterSource::parse(
-        &path.display().to_string(),
-        &bytes,
-        &books.zone()?,
-        mapping,
-    )?))
+    let source = MeterSource::new(&path.display().to_string(), bytes, mapping);
+    books.covered_by(&source)?;
+    Ok(Some(source))
 }
 
-fn take(sources: &[(PathBuf, MeterSource)], service: &Service) -> Result<()> {
-    let latest = service.books().latest_day()?;
-    let readings = Readings {
+fn take(sources: &[(PathBuf, MeterSource)], latest: Date, service: &Service) -> Result<()> {
+    let latest = service.books().terms(latest)?.map(|terms| terms.day);
+    let readings = MeterFiles {
         sources: sources.iter().map(|(_, source)| source.clone()).collect(),
         accept: false,
     };
@@ -150,7 +148,7 @@ fn take(sources: &[(PathBuf, MeterSource)], service: &Service) -> Result<()> {
     let whole = readings
         .sources
         .iter()
-        .filter(|source| !source.reaches_past(&latest));
+        .filter(|source| latest.as_ref().is_some_and(|day| !source.reaches_past(day)));
     Ok(service.books().own.store().commit(
         whole
             .map(|source| Write::json(key(source.hash), &true))

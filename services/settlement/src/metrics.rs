@@ -1,7 +1,9 @@
 //! Settlement's metrics.
 
-use prometheus::{Gauge, GaugeVec, Histogram, IntCounterVec};
+use prometheus::{Gauge, GaugeVec, Histogram, IntCounter, IntCounterVec};
 use wattcommons_runtime::Metrics;
+
+use crate::follower::Obstacle;
 
 #[derive(Clone)]
 pub struct SettlementMetrics {
@@ -9,6 +11,8 @@ pub struct SettlementMetrics {
     pub(crate) lag: Gauge,
     pub(crate) sync_seconds: Histogram,
     pub(crate) breaches: IntCounterVec,
+    pub(crate) blocked: GaugeVec,
+    pub(crate) rivals: IntCounter,
     pub(crate) intakes: IntCounterVec,
     pub(crate) days: GaugeVec,
     pub(crate) overdue_seconds: Gauge,
@@ -36,6 +40,16 @@ impl SettlementMetrics {
                 "Operator's records that break a rule or fork the history",
                 "kind",
                 &["rule", "fork"],
+            ),
+            blocked: metrics.gauges(
+                "settlement_copy_blocked",
+                "1 while the latest records that came could not be taken into the copy",
+                "cause",
+                &Obstacle::ALL.map(Obstacle::label),
+            ),
+            rivals: metrics.counter(
+                "settlement_rival_operators_total",
+                "Times that one operator kept out or shut out another",
             ),
             intakes: metrics.counters(
                 "settlement_intakes_total",

@@ -2,8 +2,11 @@
 //! It holds one day in memory at a time.
 
 mod meters;
+mod prices;
+mod receipts;
 mod spill;
-mod witness;
+mod survey;
+mod trust;
 
 use std::collections::BTreeSet;
 
@@ -11,17 +14,19 @@ use anyhow::Result;
 use jiff::civil::Date;
 use rayon::prelude::*;
 use wattcommons_billing::audit::{Finding, Level};
+use wattcommons_books::{ClosedDay, MarketChanges, MarketClose, MeterSource, Register, Span};
 use wattcommons_journal::export::{Chunk, ExportError, Heads, Lines, Reader};
 use wattcommons_market::{Breach, Market, Roster, Rule};
 use wattcommons_protocol::{
-    Directory, Event, MarketEvent, MarketRecord, Receipt, SettlementRecord, Signed,
+    Directory, Event, MarketEvent, MarketRecord, PublicKey, Receipt, SettlementEvent,
+    SettlementRecord, Signed,
 };
 
-use crate::DayBook;
-use meters::Comparison;
-pub use meters::MeterFiles;
+pub use prices::{PriceList, Prices};
+use receipts::Receipts;
 use spill::Spill;
-use witness::Witness;
+pub use survey::survey;
+use trust::Trust;
 
 /// A journal with more findings than this is not read further.
 const MOST_FINDINGS: usize = 1_000;
@@ -31,13 +36,26 @@ const MOST_FINDINGS: usize = 1_000;
 pub struct Evidence {
     pub trust: Option<Directory>,
     pub receipts: Vec<Signed<Receipt>>,
-    pub meters: MeterFiles,
+    /// The meter company's own files.
+    pub meters: Vec<MeterSource>,
+    pub prices: Option<PriceList>,
+    /// The days that the reviewer asks about. `None` is all of them.
+    pub period: Option<Span>,
+}
+
+/// The records to review.
+pub enum Records<'a> {
+    Whole(Lines<'a>),
+    /// Only those that the evidence's period needs.
+    Excerpt(Lines<'a>),
 }
 
 #[derive(Default)]
 pub struct Verdict {
-    /// As the journal leaves it.
-    pub roster: Option<Roster>,
+    pub community: Option<String>,
+    /// As the journal leaves them. A community that has had no market has no operator's key.
+    pub operator_key: Option<PublicKey>,
+    pub settlement_key: Option<PublicKey>,
     pub heads: Heads,
     /// The days that closed by the rules.
     pub dates: BTreeSet<Date>,
@@ -45,20 +63,36 @@ pub struct Verdict {
     pub open: Option<Date>,
     /// Whether both chains were read to the end. If not, no day was visited.
     pub whole: bool,
-    /// How many receipts agree with the journal.
-    pub receipts: usize,
-    /// How many readings agree with the meter files.
-    pub readings: usize,
+    /// Whether the days outside the period were left unread.
+    pub is_excerpt: bool,
+    pub receipts: Tally,
+    pub readings: Tally,
+    /// In slots.
+    pub prices: Tally,
+    /// The auditor's prices said nothing of the rest of the tariff.
+    pub has_only_base_prices: bool,
     /// What is wrong with the journal. Homes' conduct is judged from the visited days.
     pub findings: Vec<Finding>,
     /// Those of the findings that void one trade, and leave its day's bills standing without it.
     pub void_trades: Vec<Finding>,
 }
 
+/// How far the journal was set beside one kind of evidence.
+#[derive(Clone, Copy, Default)]
+pub struct Tally {
+    pub matched: usize,
+    /// Those that there was nothing to compare with.
+    pub unchecked: usize,
+}
+
 struct Review<'a> {
     market: Market,
-    witness: Witness<'a>,
-    meters: Comparison<'a>,
+    changes: MarketChanges,
+    /// Each opened day, with the number of the record that opened it.
+    opened: Vec<(Date, u64)>,
+    register: Register,
+    trust: Trust<'a>,
+    receipts: Receipts<'a>,
     spill: Spill,
     /// Settlement's keys follow each other, so a retired one cannot sign again.
     settlement_key: usize,
@@ -67,24 +101,32 @@ struct Review<'a> {
 
 /// Calls `visit` with each closed day, in order of date. Only I/O is an error: a broken journal is a finding.
 pub fn review(
-    lines: Lines<'_>,
+    records: Records<'_>,
     evidence: &Evidence,
-    mut visit: impl FnMut(&DayBook) -> Result<()>,
+    visit: &mut dyn FnMut(&ClosedDay) -> Result<()>,
 ) -> Result<Verdict> {
+    let (mut reader, is_excerpt) = match records {
+        Records::Whole(lines) => (Reader::new(lines), false),
+        Records::Excerpt(lines) => (Reader::allowing_gaps(lines), true),
+    };
     let mut review = Review {
         market: Market::default(),
-        witness: Witness::new(evidence),
-        meters: Comparison::new(&evidence.meters),
+        changes: MarketChanges::default(),
+        opened: Vec::new(),
+        register: Register::default(),
+        trust: Trust::new(evidence.trust.as_ref()),
+        receipts: Receipts::new(&evidence.receipts),
         spill: Spill::new()?,
         settlement_key: 0,
-        verdict: Verdict::default(),
+        verdict: Verdict {
+            is_excerpt,
+            ..Verdict::default()
+        },
     };
-    let mut reader = Reader::new(lines);
     review.verdict.whole = review.read(&mut reader)?;
     let Review {
         market,
-        witness,
-        mut meters,
+        mut register,
         mut spill,
         mut verdict,
         ..
@@ -97,48 +139,50 @@ pub fn review(
         findings.splice(..0, broken);
     }
     verdict.heads = reader.heads();
-    verdict.roster = market.roster().cloned();
     verdict.open = market
         .game()
         .filter(|game| game.closing().is_none())
         .map(|game| game.date());
-    witness.conclude(&mut verdict);
-    for date in verdict.dates.iter().filter(|_| verdict.whole) {
-        let (mut book, events) = spill.day(*date)?;
-        let mut wrong = |explanation| {
-            verdict
-                .findings
-                .push(proof("wrong-bill", Some(*date), explanation))
-        };
-        for (number, event) in events {
-            book.apply(&event)
-                .unwrap_or_else(|problem| wrong(format!("settlement record {number} {problem}")));
-        }
-        let unbilled = book.awaits_correction().then(|| {
-            book.undo_trades_after(book.issued.as_ref().and_then(|issued| issued.last_trade));
-            let explanation = format!("{date} had a trade after its last bills, which stand without it until the day is settled again");
-            Finding { level: Level::Note, ..proof("unbilled-trade", Some(*date), explanation) }
-        });
-        if book.issued.is_none() && !book.readings.is_empty() {
-            wrong(format!("{date} has readings, but no bills were issued"));
-        } else if book.due()?.is_some()
-            && !verdict
-                .findings
-                .iter()
-                .any(|finding| finding.days == [*date] && !verdict.void_trades.contains(finding))
-        {
+    verdict.name_parties(market.roster(), &register);
+    review.trust.conclude(&register, &mut verdict);
+    review
+        .receipts
+        .conclude(market.roster(), &register, &mut verdict);
+    register.adopt(&review.changes, &review.opened);
+    verdict
+        .dates
+        .retain(|date| !is_excerpt || evidence.asks_about(*date));
+    for date in verdict
+        .dates
+        .clone()
+        .into_iter()
+        .filter(|_| verdict.whole)
+        .collect::<Vec<_>>()
+    {
+        let (close, events) = spill.day(date)?;
+        let had_market = close.is_some();
+        let events = events.iter().map(|(number, event)| (*number, event));
+        let Some(mut day) = ClosedDay::assemble(date, close, events, &register) else {
+            verdict.dates.remove(&date);
             verdict.findings.push(proof(
                 "wrong-bill",
-                Some(*date),
-                format!("the last bills of {date} leave out later readings"),
+                Some(date),
+                format!("{date} is billed with no market, on terms that are not valid"),
             ));
-        }
-        let (matched, finding) = meters.compare(&book, verdict.roster.as_ref())?;
-        verdict.readings += matched;
-        verdict.findings.extend(finding.into_iter().chain(unbilled));
-        visit(&book)?;
+            continue;
+        };
+        verdict.examine(&mut day, had_market)?;
+        meters::compare(&day, register.members(), evidence, &mut verdict)?;
+        prices::compare(&day, evidence, &mut verdict)?;
+        visit(&day)?;
     }
     Ok(verdict)
+}
+
+impl Evidence {
+    pub fn asks_about(&self, date: Date) -> bool {
+        self.period.as_ref().is_none_or(|span| span.contains(&date))
+    }
 }
 
 impl Verdict {
@@ -147,6 +191,53 @@ impl Verdict {
         self.findings
             .iter()
             .all(|finding| finding.level == Level::Note)
+    }
+
+    fn name_parties(&mut self, roster: Option<&Roster>, register: &Register) {
+        self.community = roster
+            .map(|it| &*it.community)
+            .or(register.community())
+            .map(str::to_owned);
+        self.operator_key = roster.map(|it| it.operator.key.clone());
+        self.settlement_key = register.signers(roster).map(|keys| keys.key.clone());
+    }
+
+    /// Checks a day's bills, and leaves the day as its latest bills have it.
+    fn examine(&mut self, day: &mut ClosedDay, had_market: bool) -> Result<()> {
+        let date = day.date();
+        let finding = |level, kind, explanation| Finding {
+            level,
+            ..proof(kind, Some(date), explanation)
+        };
+        self.findings.extend(faults_of(day));
+        if had_market && day.market.is_none() {
+            let explanation = format!(
+                "{date} had a market, but is billed as if it had none. Ask which came first"
+            );
+            self.findings
+                .push(finding(Level::Suspicion, "market-unused", explanation));
+        }
+        if day.awaits_correction() {
+            day.undo_unbilled_trades();
+            let explanation = format!(
+                "{date} had a trade after its last bills, which stand without it until the day is settled again"
+            );
+            self.findings
+                .push(finding(Level::Note, "unbilled-trade", explanation));
+        }
+        let is_explained = |it: &Finding| {
+            it.level == Level::Proof && it.days == [date] && !self.void_trades.contains(it)
+        };
+        let problem = if day.issued.is_none() && !day.readings.is_empty() {
+            format!("{date} has readings, but no bills were issued")
+        } else if day.due()?.is_some() && !self.findings.iter().any(is_explained) {
+            format!("the last bills of {date} leave out later readings or changes of membership")
+        } else {
+            return Ok(());
+        };
+        self.findings
+            .push(finding(Level::Proof, "wrong-bill", problem));
+        Ok(())
     }
 }
 
@@ -177,75 +268,98 @@ impl Review<'_> {
         for run in records.chunk_by(|a, b| a.date == b.date && a.number > 1) {
             self.market.prepare(run);
             for record in run {
-                if let Err(breach) = self.market.apply(record) {
-                    self.verdict.findings.push(breach_finding(&breach));
-                    if breach.rule == Rule::Signature {
+                let signer = self.market.roster().map(|it| it.operator.key.clone());
+                match self.market.apply(record) {
+                    Ok(()) => self.keep(record)?,
+                    Err(breach) if breach.rule == Rule::Signature => {
+                        self.verdict.findings.push(breach_finding(&breach));
                         return Ok(false);
                     }
-                    if record.event.is_trade() {
-                        self.verdict.void_trades.push(breach_finding(&breach));
-                    } else {
-                        self.verdict.dates.retain(|date| breach.date != Some(*date));
+                    Err(breach) => {
+                        self.verdict.findings.push(breach_finding(&breach));
+                        if record.event.is_trade() {
+                            self.verdict.void_trades.push(breach_finding(&breach));
+                        } else {
+                            self.verdict.dates.retain(|date| breach.date != Some(*date));
+                        }
                     }
                 }
-                self.witness.see(record, &mut self.verdict);
-                if let Some(date) = record.date.filter(|_| record.event.is_trade())
-                    && let Some(traded) = self.market.trades(date).last()
-                    && traded.closed.number == record.number
-                {
-                    self.spill.put_trade(date, traded)?;
+                if let (Some(date), MarketEvent::Opened(_)) = (record.date, &record.event) {
+                    self.opened.push((date, record.number));
                 }
-                if matches!(record.event, MarketEvent::Closed(_))
-                    && let Some(book) = self.market.game().and_then(DayBook::of)
-                {
-                    self.verdict.dates.insert(book.date());
-                    self.meters.note_members(book.date(), self.market.roster());
-                    self.spill.put_day(book)?;
-                }
+                self.trust.see_market(record, signer.as_ref());
+                self.receipts.see_market(record);
             }
         }
         Ok(true)
     }
 
+    /// Puts aside what a record that has passed the rules means for the bills.
+    fn keep(&mut self, record: &MarketRecord) -> Result<()> {
+        match (record.date, &record.event) {
+            (None, _) => self.changes.see(record),
+            (Some(date), MarketEvent::Trade(_)) => {
+                let last = self.market.trades(date).last();
+                if let Some(traded) = last.filter(|it| it.closed.number == record.number) {
+                    self.spill.put_trade(date, traded)?;
+                }
+            }
+            (_, MarketEvent::Closed(_)) => {
+                if let Some(close) = self.market.game().and_then(MarketClose::of) {
+                    self.verdict.dates.insert(close.date());
+                    self.spill.put_close(&close)?;
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
     fn read_settlement(&mut self, records: &[SettlementRecord]) -> Result<bool> {
-        let keys: Vec<_> = self
-            .market
-            .roster()
-            .into_iter()
-            .flat_map(|roster| roster.settlement.all())
-            .collect();
-        let signer = |record: &SettlementRecord, from: usize| {
-            (from..keys.len()).find(|&index| record.is_by(keys[index]))
-        };
-        let signers: Vec<_> = records
-            .par_iter()
-            .map(|record| signer(record, self.settlement_key))
-            .collect();
-        for (record, signer) in records.iter().zip(signers) {
-            let number = record.number;
+        let roster = self.market.roster();
+        // This checks the signatures on every core, so that the loop finds them done.
+        records.par_iter().for_each(|record| {
+            self.register.signer_of(record, roster);
+        });
+        for record in records {
+            let (number, findings) = (record.number, &mut self.verdict.findings);
+            let signer = self.register.signer_of(record, roster);
             let Some(signer) = signer.filter(|signer| *signer >= self.settlement_key) else {
-                self.verdict.findings.push(proof(
-                    Rule::Signature.name(),
-                    None,
-                    format!(
-                        "settlement record {number} was changed, or was not signed by settlement"
-                    ),
-                ));
+                let explanation = format!(
+                    "settlement record {number} was changed, or was not signed by settlement"
+                );
+                findings.push(proof(Rule::Signature.name(), None, explanation));
                 return Ok(false);
             };
             self.settlement_key = signer;
-            match record.date.filter(|date| self.verdict.dates.contains(date)) {
-                Some(date) => self.spill.put_event(date, number, &record.event)?,
-                None if self.verdict.findings.last().is_some_and(|last| {
-                    last.kind == "wrong-bill" && last.days == record.date.as_slice()
-                }) => {}
-                None => self.verdict.findings.push(proof(
+            self.trust.see_settlement(record, roster.is_some());
+            self.receipts.see_settlement(record);
+            let wrong = |problem: &str| {
+                proof(
                     "wrong-bill",
                     record.date,
-                    format!(
-                        "settlement record {number} is for a day that did not close by the rules"
-                    ),
-                )),
+                    format!("settlement record {number} {problem}"),
+                )
+            };
+            let Some(date) = record.date else {
+                findings.extend(
+                    self.register
+                        .apply(number, &record.event)
+                        .err()
+                        .map(|it| wrong(&it)),
+                );
+                continue;
+            };
+            if matches!(record.event, SettlementEvent::Priced { .. }) {
+                self.verdict.dates.insert(date);
+            }
+            if self.verdict.dates.contains(&date) {
+                self.spill.put_event(date, number, &record.event)?;
+            } else if findings
+                .last()
+                .is_none_or(|last| last.kind != "wrong-bill" || last.days != [date])
+            {
+                findings.push(wrong("is for a day that did not close by the rules"));
             }
         }
         Ok(true)
@@ -257,6 +371,11 @@ pub(crate) fn breach_finding(breach: &Breach) -> Finding {
     proof(breach.rule.name(), breach.date, breach.to_string())
 }
 
+/// What settlement answers for on a day.
+pub(crate) fn faults_of(day: &ClosedDay) -> impl Iterator<Item = Finding> {
+    (day.faults.iter()).map(|fault| proof("wrong-bill", Some(day.date()), fault.clone()))
+}
+
 fn proof(kind: &str, date: Option<Date>, explanation: String) -> Finding {
     Finding {
         household: None,
@@ -266,5 +385,12 @@ fn proof(kind: &str, date: Option<Date>, explanation: String) -> Finding {
         days: date.into_iter().collect(),
         gain: None,
         harm: None,
+    }
+}
+
+fn note(kind: &str, explanation: String) -> Finding {
+    Finding {
+        level: Level::Note,
+        ..proof(kind, None, explanation)
     }
 }

@@ -1,23 +1,21 @@
 //! The live service's billing side: takes readings, and audits the latest days whenever they change.
 
+mod audit;
+
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::Result;
-use jiff::Timestamp;
 use jiff::civil::Date;
 use tokio::time::sleep;
 use tracing::{info, warn};
-use wattcommons_billing::audit::{Finding, Level, Patterns};
+use wattcommons_books::{Author, Books, Dates, MeterFiles, Refused, Taken};
 use wattcommons_journal::StoreError;
-use wattcommons_model::BillStatus;
-use wattcommons_protocol::{Head, Signer};
 use wattcommons_runtime::{WallClock, blocking};
 
-use crate::review::breach_finding;
-use crate::{Books, Dates, Inbox, Readings, Refused, SettlementMetrics, Taken};
+use crate::{Inbox, SettlementMetrics};
+use audit::{AUDITED_DAYS, Audited, Auditor};
 
-const AUDITED_DAYS: usize = 28;
 const POLL: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
@@ -25,28 +23,17 @@ pub struct Service(Arc<Parts>);
 
 struct Parts {
     books: Books,
-    signer: Signer,
+    author: Author,
     clock: WallClock,
     metrics: SettlementMetrics,
     audited: Mutex<Arc<Audited>>,
 }
 
-/// What the last audit saw.
-#[derive(Default)]
-pub(crate) struct Audited {
-    pub of: Option<(Vec<Date>, Head)>,
-    pub findings: Vec<Finding>,
-    /// The days whose game broke a rule.
-    pub spoilt: Vec<Date>,
-    /// The end of the oldest day whose bills are not final.
-    unsettled_since: Option<Timestamp>,
-}
-
 impl Service {
-    pub fn new(books: Books, signer: Signer, clock: WallClock, metrics: SettlementMetrics) -> Self {
+    pub fn new(books: Books, author: Author, clock: WallClock, metrics: SettlementMetrics) -> Self {
         Self(Arc::new(Parts {
             books,
-            signer,
+            author,
             clock,
             metrics,
             audited: Mutex::default(),
@@ -57,11 +44,11 @@ impl Service {
         &self.0.books
     }
 
-    pub fn take(&self, readings: &Readings, dates: Dates) -> Result<Taken> {
+    pub fn take(&self, files: &MeterFiles, dates: Dates) -> Result<Taken> {
         let taken = self
             .0
             .books
-            .take(readings, dates, &self.0.signer, self.0.clock)?;
+            .take(files, dates, &self.0.author, self.0.clock.now())?;
         self.0.metrics.intakes.with_label_values(&["taken"]).inc();
         taken.notes.iter().for_each(|note| warn!("{note}"));
         for day in &taken.days {
@@ -77,12 +64,12 @@ impl Service {
 
     /// Watches the inbox and audits, until the disk fails.
     pub async fn run(self, mut inbox: Option<Inbox>) -> Result<()> {
-        let mut traded = Vec::new();
+        let (mut traded, mut auditor) = (Vec::new(), Auditor::default());
         loop {
             blocking(|| {
                 self.correct(&mut traded)?;
                 inbox.iter_mut().try_for_each(|inbox| inbox.look(&self))?;
-                self.audit()
+                self.audit(&mut auditor)
             })?;
             let overdue = self.audited().unsettled_since.map_or(0.0, |since| {
                 self.0.clock.now().duration_since(since).as_secs_f64()
@@ -97,25 +84,23 @@ impl Service {
         audited.unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    /// The days that an audit would cover now, and the last settlement record.
-    pub(crate) fn due_for_audit(&self) -> Result<(Vec<Date>, Head)> {
-        let mut dates = self.0.books.closed_dates()?;
-        dates.drain(..dates.len().saturating_sub(AUDITED_DAYS));
-        Ok((dates, self.0.books.own.head()?))
+    /// Whether the audit has seen the books as they are now.
+    pub(crate) fn is_current(&self, audited: &Audited) -> Result<bool> {
+        Ok(audited.of.as_ref() == Some(&audit::due(&self.0.books)?))
     }
 
     /// Corrects the bills of the days that have had trades since `known`.
     fn correct(&self, known: &mut Vec<(Date, u64)>) -> Result<()> {
         let Parts {
             books,
-            signer,
+            author,
             clock,
             ..
         } = &*self.0;
         let mut traded = books.market.trade_dates()?;
         traded.drain(..traded.len().saturating_sub(AUDITED_DAYS));
         for (date, _) in traded.iter().filter(|date| !known.contains(date)) {
-            match books.correct(*date, signer, *clock) {
+            match books.correct(*date, author, clock.now()) {
                 Ok(None) => {}
                 Ok(Some(revision)) => info!(%date, revision, "billed anew after a trade"),
                 Err(cause) if cause.is::<StoreError>() => return Err(cause),
@@ -128,86 +113,17 @@ impl Service {
         Ok(())
     }
 
-    fn audit(&self) -> Result<()> {
-        let Parts { books, metrics, .. } = &*self.0;
-        let (audited, (dates, head)) = (self.audited(), self.due_for_audit()?);
-        let state = Some((dates.clone(), head));
-        if audited.of == state {
-            return Ok(());
+    fn audit(&self, auditor: &mut Auditor) -> Result<()> {
+        let (before, due) = (self.audited(), audit::due(&self.0.books)?);
+        if before.of.as_ref() != Some(&due) {
+            let audited = auditor.audit(&self.0.books, due)?;
+            audited.announce(&before, &self.0.metrics);
+            *self
+                .0
+                .audited
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner) = Arc::new(audited);
         }
-        let (mut patterns, mut findings, mut statuses, mut held) =
-            (Patterns::default(), Vec::new(), Vec::new(), 0);
-        let mut spoilt = Vec::new();
-        for date in dates {
-            match books.day(date)? {
-                Err(breach) => {
-                    findings.push(breach_finding(&breach));
-                    spoilt.push(date);
-                }
-                Ok(book) => {
-                    let (bills, day) = (book.bills()?, &book.plan.terms.day);
-                    patterns.add(&book.plan, &book.readings)?;
-                    findings.extend(book.contradictions());
-                    findings.extend(book.void_trades.iter().map(breach_finding));
-                    held += bills
-                        .households
-                        .values()
-                        .map(|billed| billed.held.len())
-                        .sum::<usize>();
-                    statuses.push((bills.status, day.slot_start(day.slots())));
-                }
-            }
-        }
-        findings.extend(patterns.findings());
-        let is_known = |finding: &&Finding| {
-            audited.findings.iter().any(|known| {
-                (&known.household, &known.kind, known.level)
-                    == (&finding.household, &finding.kind, finding.level)
-            })
-        };
-        for finding in findings
-            .iter()
-            .filter(|finding| finding.level != Level::Note && !is_known(finding))
-        {
-            warn!(kind = finding.kind, level = ?finding.level, "a new audit finding: see `wattcommons audit`");
-        }
-        for (level, name) in [
-            (Level::Proof, "proof"),
-            (Level::Suspicion, "suspicion"),
-            (Level::Note, "note"),
-        ] {
-            metrics.findings.with_label_values(&[name]).set(
-                findings
-                    .iter()
-                    .filter(|finding| finding.level == level)
-                    .count() as f64,
-            );
-        }
-        for (status, name) in [
-            (BillStatus::Planned, "planned"),
-            (BillStatus::Provisional, "provisional"),
-            (BillStatus::Final, "final"),
-        ] {
-            metrics
-                .days
-                .with_label_values(&[name])
-                .set(statuses.iter().filter(|day| day.0 == status).count() as f64);
-        }
-        metrics.held.set(held as f64);
-        let unsettled_since = statuses
-            .iter()
-            .find(|(status, _)| *status != BillStatus::Final)
-            .map(|(_, end)| *end);
-        *self
-            .0
-            .audited
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner) = Arc::new(Audited {
-            of: state,
-            findings,
-            spoilt,
-            unsettled_since,
-        });
         Ok(())
     }
 }

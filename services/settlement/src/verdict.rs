@@ -1,9 +1,9 @@
 //! What a day's mechanism and feeder came to, in figures and in words. It names no home.
 
 use serde::Serialize;
+use wattcommons_books::ClosedDay;
 use wattcommons_model::{Mechanism, Money};
-
-use crate::DayBook;
+use wattcommons_protocol::Closing;
 
 const CROWDED: &str = "The plans cost more than the baseline. Homes answer these prices only once, so they can crowd into the same cheap slots.";
 
@@ -48,8 +48,9 @@ struct Feeder {
 }
 
 impl Verdict {
-    pub fn of(book: &DayBook) -> Self {
-        let (terms, closing) = (&book.plan.terms, book.closing);
+    /// Of a day that closed so.
+    pub fn of(book: &ClosedDay, closing: Closing) -> Self {
+        let terms = &book.plan.terms;
         let per_kwh = |price: &wattcommons_model::Rate| (price.to_f64() * 1e6).round() / 1e6;
         let clearing = closing.clearing.map(|clearing| Clearing {
             prices: (book.plan.cleared.as_ref())
@@ -74,6 +75,15 @@ impl Verdict {
             remarks.extend(clearing.remarks(terms.market.mechanism, &terms.currency));
         }
         remarks.extend(at_the_cap(book));
+        let unasked = book
+            .plan
+            .households
+            .values()
+            .filter(|home| home.unasked)
+            .count();
+        remarks.extend((unasked > 0).then(|| {
+            format!("Homes that had no chance to declare, and so pay no penalty: {unasked}.")
+        }));
         let has_stayers = book
             .plan
             .one_shot()
@@ -101,7 +111,7 @@ impl Verdict {
     }
 }
 
-fn at_the_cap(book: &DayBook) -> Option<String> {
+fn at_the_cap(book: &ClosedDay) -> Option<String> {
     let (plan, prices) = (&book.plan, book.plan.cleared.as_ref()?.prices());
     let baselines: Vec<_> = (plan.households.values().map(|home| &home.baseline[..])).collect();
     let cap = plan.terms.price_cap(&plan.total(&baselines));

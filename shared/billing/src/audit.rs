@@ -10,11 +10,11 @@ mod notes;
 mod sales;
 mod summary;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use jiff::civil::Date;
 use serde::Serialize;
-use wattcommons_model::{HouseholdId, Overflow};
+use wattcommons_model::{HouseholdId, MemberNumber, Overflow};
 
 use crate::{DayPlan, Readings};
 use history::History;
@@ -49,36 +49,52 @@ pub enum Level {
 /// Gathers days in any order, keeping an hourly summary of each home's day.
 #[derive(Clone, Debug, Default)]
 pub struct Patterns {
-    currencies: BTreeSet<String>,
-    homes: BTreeMap<HouseholdId, BTreeMap<Date, HomeDay>>,
+    currencies: BTreeMap<Date, String>,
+    /// Each holder of an id is judged by their own days.
+    homes: BTreeMap<(HouseholdId, MemberNumber), BTreeMap<Date, HomeDay>>,
     calls: BTreeMap<Date, Calls>,
 }
 
 impl Patterns {
     /// A day with no readings adds nothing. A day that is added again replaces itself.
     pub fn add(&mut self, plan: &DayPlan, readings: &Readings) -> Result<(), Overflow> {
+        let date = plan.terms.day.date();
         if readings.is_empty() {
             return Ok(());
         }
-        let days = summary::summarise(plan, readings)?;
-        match Calls::of(plan, readings)? {
-            Some(calls) => self.calls.insert(plan.terms.day.date(), calls),
-            None => self.calls.remove(&plan.terms.day.date()),
-        };
-        self.currencies.insert(plan.terms.currency.clone());
-        for (id, day) in plan.households.keys().zip(days) {
-            let days = self.homes.entry(id.clone()).or_default();
-            days.insert(plan.terms.day.date(), day);
+        let (days, calls) = (
+            summary::summarise(plan, readings)?,
+            Calls::of(plan, readings)?,
+        );
+        self.forget(date);
+        self.calls.extend(calls.map(|calls| (date, calls)));
+        self.currencies.insert(date, plan.terms.currency.clone());
+        for ((id, home), day) in plan.households.iter().zip(days) {
+            let days = self.homes.entry((id.clone(), home.membership)).or_default();
+            days.insert(date, day);
         }
         Ok(())
+    }
+
+    /// Takes a day out again.
+    pub fn forget(&mut self, date: Date) {
+        if self.currencies.remove(&date).is_some() {
+            self.calls.remove(&date);
+            self.homes.retain(|_, days| {
+                days.remove(&date);
+                !days.is_empty()
+            });
+        }
     }
 
     /// The gravest first, then by household.
     pub fn findings(&self) -> Vec<Finding> {
         let homes = History::all(&self.homes);
         // Amounts in several currencies have no sum.
-        let currency = self.currencies.first().map(String::as_str);
-        let currency = currency.filter(|_| self.currencies.len() == 1);
+        let mut currencies = self.currencies.values().map(String::as_str);
+        let currency = currencies
+            .next()
+            .filter(|first| currencies.all(|it| it == *first));
 
         let mut findings = departure::findings(&homes, currency);
         let departed = findings.iter().filter(|f| f.level == Level::Suspicion);
@@ -91,6 +107,19 @@ impl Patterns {
         findings.extend(homes.iter().flat_map(notes::findings));
         findings.sort_by(|a, b| (a.level, &a.household).cmp(&(b.level, &b.household)));
         findings
+    }
+}
+
+/// Nobody is named a suspect over less than this, in currency.
+const LEAST_SUM: f64 = 0.5;
+
+/// The level of a finding about this much money, and why it was lowered, as a sentence that follows another.
+fn by_sum(level: Level, sum: f64) -> (Level, &'static str) {
+    match level {
+        Level::Suspicion if sum.abs() < LEAST_SUM => {
+            (Level::Note, " The sum is too small to suspect anyone over.")
+        }
+        _ => (level, ""),
     }
 }
 

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use jiff::civil::Date;
 use wattcommons_model::{
-    Bill, BillStatus, Billing, Exact, HouseholdId, Mechanism, Money, Overflow, Penalty, PriceBasis,
-    Terms, Wh, imported, shares,
+    Bill, BillStatus, Billing, Exact, HouseholdId, Line, LineKind, Mechanism, MemberNumber, Money,
+    Overflow, Penalty, PriceBasis, Terms, Wh, imported, shares,
 };
 
 use crate::metered::{Metered, Source};
@@ -17,6 +17,7 @@ pub struct DayBills {
     pub status: BillStatus,
     /// The mechanism whose prices are billed, if it set any.
     pub priced_by: Option<Mechanism>,
+    pub prices: PriceBasis,
     /// The tariff on the total of the billed energy.
     pub cost: Money,
     pub households: BTreeMap<HouseholdId, Billed>,
@@ -24,6 +25,7 @@ pub struct DayBills {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Billed {
+    pub membership: MemberNumber,
     pub bill: Bill,
     pub imported: Wh,
     /// Zero or more.
@@ -65,7 +67,7 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
     let deliveries = homes.map(|(home, metered)| home.deliveries(&metered.energy));
     let mut deliveries: Vec<_> = deliveries.collect::<Result<_, _>>()?;
     let baselines = baselines(plan, &metered);
-    let (cost, bills) = settle(plan, &metered, &baselines, &deliveries)?;
+    let (cost, mut bills) = settle(plan, &metered, &baselines, &deliveries)?;
     let baseline_total = plan.total(&baselines);
     let baseline_bills = energy_lines(plan, &baselines, &baselines, &baseline_total)?;
 
@@ -75,21 +77,15 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
             BillStatus::Planned => Vec::new(),
             _ => metered.slots(source).collect(),
         };
-        let declared = plan.declared(id);
-        let held_to = declared.as_ref().unwrap_or(&home.load);
-        let gap = |slot: usize| (metered.energy[slot] - held_to[slot]).abs();
         let billed = Billed {
-            bill: bills[index],
+            membership: home.membership,
+            bill: std::mem::take(&mut bills[index]),
             imported: imported(&metered.energy),
             exported: metered.energy.iter().map(|e| -*e.min(&Wh(0))).sum(),
             declared: home.load.iter().copied().sum(),
-            deviation: (metered
-                .slots(Source::Measured)
-                .filter(|_| !home.unasked)
-                .map(gap))
-            .sum(),
+            deviation: deviation(plan, id, metered),
             unasked: home.unasked,
-            opted_out: declared.is_none(),
+            opted_out: plan.declared(id).is_none(),
             missing: slots(Source::Missing),
             estimated: slots(Source::Estimated),
             held: slots(Source::Held),
@@ -100,11 +96,21 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
     });
     Ok(DayBills {
         priced_by: plan.cleared.as_ref().map(|_| plan.terms.market.mechanism),
+        prices: plan.price_basis(),
         date: plan.terms.day.date(),
         status,
         cost,
         households: households.collect(),
     })
+}
+
+fn deviation(plan: &DayPlan, id: &HouseholdId, metered: &Metered) -> Wh {
+    let (home, declared) = (&plan.households[id], plan.declared(id));
+    let held_to = declared.as_ref().unwrap_or(&home.load);
+    let slots = metered.slots(Source::Measured).filter(|_| !home.unasked);
+    slots
+        .map(|slot| (metered.energy[slot] - held_to[slot]).abs())
+        .sum()
 }
 
 /// A home that was never asked for a baseline has what it used.
@@ -156,11 +162,35 @@ fn settle(
     let penalties: Vec<Money> = penalties.collect::<Result<_, _>>()?;
     let trades = deliveries.iter().map(|deliveries| trades_line(deliveries));
     let trades: Vec<Option<Money>> = trades.collect::<Result<_, _>>()?;
-    let charged = energy
-        .iter()
-        .chain(&penalties)
-        .chain(trades.iter().flatten());
-    let charged = Exact::sum(charged.map(|line| Ok(line.exact())))?;
+    let line = |kind, quantity, amount| Line {
+        kind,
+        quantity,
+        amount,
+    };
+    let bill = |(at, id): (usize, &HouseholdId)| {
+        let delivered = deliveries[at].iter().map(|it| it.delivered).sum();
+        let lines = [
+            Some(line(
+                LineKind::Energy,
+                used[at].iter().copied().sum(),
+                energy[at],
+            )),
+            Some(line(
+                LineKind::Penalty,
+                deviation(plan, id, &metered[at]),
+                penalties[at],
+            )),
+            trades[at].map(|amount| line(LineKind::Trades, delivered, amount)),
+        ];
+        Bill {
+            lines: lines.into_iter().flatten().collect(),
+        }
+    };
+    let mut bills: Vec<Bill> = plan.households.keys().enumerate().map(bill).collect();
+
+    // The residual is whatever the other lines leave of the cost.
+    let charged = bills.iter().flat_map(|bill| &bill.lines);
+    let charged = Exact::sum(charged.map(|line| Ok(line.amount.exact())))?;
     // Under fixed shares, no line may depend on a home's own consumption.
     let sharing = match terms.market.billing {
         Billing::PtcFixed => baselines,
@@ -168,16 +198,15 @@ fn settle(
     };
     let residual = cost.exact().minus(charged)?.floor()?;
     let traded = Exact::sum(trades.iter().flatten().map(|line| Ok(line.exact())))?.floor()?;
-    let residuals = residuals(plan, residual, -traded, sharing);
-    let lines = energy.into_iter().zip(penalties).zip(residuals).zip(trades);
-    let bills = lines.map(|(((energy, penalty), residual), trades)| Bill {
-        energy,
-        penalty,
-        residual,
-        trades,
-        total: energy + penalty + residual + trades.unwrap_or_default(),
-    });
-    Ok((cost, bills.collect()))
+    let shares = residuals(plan, residual, -traded, sharing)
+        .into_iter()
+        .zip(sharing);
+    for (bill, (share, load)) in bills.iter_mut().zip(shares) {
+        bill.lines
+            .push(line(LineKind::Residual, imported(load), share));
+        bill.lines.sort_by_key(|line| line.kind);
+    }
+    Ok((cost, bills))
 }
 
 /// An opt-out from a one-shot market is one from its residual too, while there is a quorum. But every

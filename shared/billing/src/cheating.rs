@@ -117,7 +117,7 @@ impl Control {
             plan.terms.settlement = rule.settlement;
             let bills = bills(&plan, &readings)?;
             let own = bills.households.get(&self.liar);
-            let own = own.map_or(Money(0), |billed| billed.bill.total);
+            let own = own.map_or(Money(0), |billed| billed.bill.total());
             Ok(Outcome {
                 own,
                 others: bills.cost - own,

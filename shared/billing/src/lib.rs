@@ -4,6 +4,7 @@ pub mod audit;
 mod bills;
 pub mod cheating;
 mod dates;
+mod lines;
 mod metered;
 mod plan;
 mod readings;
@@ -13,7 +14,8 @@ mod supplies;
 mod trades;
 
 pub use bills::{Billed, DayBills, bills};
+pub use lines::{Lines, ShownLine};
 pub use plan::{DayPlan, Declaration};
-pub use readings::{Conflict, News, Readings, merge};
+pub use readings::{Conflict, News, Readings, Slots, merge};
 pub use supplies::{Supply, supplies};
 pub use trades::{Agreement, Delivery};

@@ -1,6 +1,6 @@
 //! Validation and estimation: the energy that each home is billed for, and where it came from.
 
-use wattcommons_model::{Day, Overflow, Quality, Reading, Wh};
+use wattcommons_model::{Day, Overflow, Reading, Wh};
 
 use crate::{DayPlan, Declaration, Readings};
 
@@ -42,7 +42,7 @@ impl Metered {
     fn new(day: &Day, home: &Declaration, readings: &[Option<Reading>]) -> Result<Self, Overflow> {
         let limit = plausible_limit(day, home);
         let implausible = |reading: &Reading| {
-            reading.quality != Quality::Accepted
+            !reading.quality.is_accepted()
                 && (!reading.energy.within_limit() || reading.energy.abs() > limit)
         };
         // A day that is mostly impossible is in the wrong unit or from the wrong meter, so its
@@ -53,12 +53,11 @@ impl Metered {
             let Some(reading) = readings.get(slot).copied().flatten() else {
                 return Ok((*declared, Source::Missing));
             };
-            match reading.quality {
-                Quality::Accepted if !reading.energy.within_limit() => Err(Overflow),
-                Quality::Accepted => Ok((reading.energy, Source::Measured)),
-                _ if spoilt || implausible(&reading) => Ok((*declared, Source::Held)),
-                Quality::Actual => Ok((reading.energy, Source::Measured)),
-                Quality::Estimated => Ok((reading.energy, Source::Estimated)),
+            match reading.quality.is_accepted() {
+                true if !reading.energy.within_limit() => Err(Overflow),
+                false if spoilt || implausible(&reading) => Ok((*declared, Source::Held)),
+                _ if reading.quality.is_estimate() => Ok((reading.energy, Source::Estimated)),
+                _ => Ok((reading.energy, Source::Measured)),
             }
         };
         let slots = home.load.iter().enumerate().map(slot);

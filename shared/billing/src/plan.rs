@@ -2,11 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use wattcommons_model::{Cleared, HouseholdId, OneShot, Overflow, PriceBasis, Terms, Wh, add_load};
+use serde::{Deserialize, Serialize};
+use wattcommons_model::{
+    Cleared, HouseholdId, MemberNumber, OneShot, Overflow, PriceBasis, Terms, Wh, add_load,
+};
 
 use crate::Agreement;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DayPlan {
     pub terms: Terms,
     pub households: BTreeMap<HouseholdId, Declaration>,
@@ -14,8 +17,10 @@ pub struct DayPlan {
     pub cleared: Option<Cleared>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Declaration {
+    /// Who had the home's id on the day.
+    pub membership: MemberNumber,
     /// The final plan, with its deals in it.
     pub load: Vec<Wh>,
     /// The same needs, met with no regard to price.

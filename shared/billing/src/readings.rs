@@ -4,38 +4,105 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use wattcommons_model::{HouseholdId, Quality, Reading, Wh};
 
+/// Each home's net energy.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Readings {
-    meters: BTreeMap<HouseholdId, Meter>,
+    homes: BTreeMap<HouseholdId, Slots>,
+}
+
+/// The readings of one meter or home that stand, and those that they replaced.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Slots<E = Wh> {
+    current: Vec<Option<Reading<E>>>,
+    /// Kept so that an old file, sent again, cannot undo a correction.
+    superseded: BTreeSet<(usize, Reading<E>)>,
 }
 
 /// What an offer of readings would change.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct News {
+pub struct News<E = Wh> {
     /// Only the slots that change. `None` if none does.
-    pub changes: Option<Vec<Option<Reading>>>,
+    pub changes: Option<Vec<Option<Reading<E>>>>,
     /// Slots ignored because a later or better reading has superseded the offered one.
     pub stale: usize,
 }
 
 /// Two readings of the same quality that disagree.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("slot {slot} reads both {} kWh and {} kWh", values[0], values[1])]
-pub struct Conflict {
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Conflict<E = Wh> {
     pub slot: usize,
     /// The lower one first.
-    pub values: [Wh; 2],
+    pub values: [E; 2],
+}
+
+#[derive(PartialEq)]
+enum Offer {
+    New,
+    Same,
+    /// An estimate, where a measurement stands.
+    Worse,
+    Superseded,
 }
 
 impl Readings {
     pub fn news(&self, id: &HouseholdId, offered: &[Option<Reading>]) -> News {
-        let unread = Meter::default();
-        let meter = self.meters.get(id).unwrap_or(&unread);
+        self.homes
+            .get(id)
+            .unwrap_or(&Slots::default())
+            .news(offered)
+    }
+
+    /// Folds in the changes that [`Self::news`] found.
+    pub fn apply(&mut self, id: &HouseholdId, changes: &[Option<Reading>]) {
+        if changes.iter().any(Option::is_some) {
+            self.homes.entry(id.clone()).or_default().apply(changes);
+        }
+    }
+
+    /// Folds in what a home's meters newly add up to. Unlike an old file's value, a sum may come back.
+    pub fn amend(&mut self, id: &HouseholdId, mut sums: Vec<Option<Reading>>) {
+        if let Some(home) = self.homes.get(id) {
+            for (slot, sum) in sums.iter_mut().enumerate() {
+                sum.take_if(|it| matches!(home.judge(slot, *it), Offer::Same | Offer::Worse));
+            }
+        }
+        self.apply(id, &sums);
+    }
+
+    pub fn of(&self, id: &HouseholdId) -> Option<&[Option<Reading>]> {
+        self.slots(id).map(Slots::current)
+    }
+
+    pub fn slots(&self, id: &HouseholdId) -> Option<&Slots> {
+        self.homes.get(id)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.homes.is_empty()
+    }
+}
+
+impl<E: Copy + Ord> Slots<E> {
+    pub fn current(&self) -> &[Option<Reading<E>>] {
+        &self.current
+    }
+
+    pub fn at(&self, slot: usize) -> Option<Reading<E>> {
+        self.current.get(slot).copied().flatten()
+    }
+
+    /// Every value that the slot has had.
+    pub fn history(&self, slot: usize) -> impl Iterator<Item = E> {
+        let earlier = self.superseded.iter().filter(move |(of, _)| *of == slot);
+        (earlier.map(|(_, reading)| *reading).chain(self.at(slot))).map(|it| it.energy)
+    }
+
+    pub fn news(&self, offered: &[Option<Reading<E>>]) -> News<E> {
         let (mut changes, mut stale) = (vec![None; offered.len()], 0);
         for (slot, reading) in present(offered) {
-            match meter.judge(slot, reading) {
+            match self.judge(slot, reading) {
                 Offer::New => changes[slot] = Some(reading),
-                Offer::Stale => stale += 1,
+                Offer::Worse | Offer::Superseded => stale += 1,
                 Offer::Same => {}
             }
         }
@@ -45,34 +112,43 @@ impl Readings {
         }
     }
 
-    /// Folds in the changes that [`Self::news`] found.
-    pub fn apply(&mut self, id: &HouseholdId, changes: &[Option<Reading>]) {
-        if changes.iter().all(Option::is_none) {
-            return;
-        }
-        let meter = self.meters.entry(id.clone()).or_default();
-        if meter.current.len() < changes.len() {
-            meter.current.resize(changes.len(), None);
+    pub fn apply(&mut self, changes: &[Option<Reading<E>>]) {
+        if self.current.len() < changes.len() {
+            self.current.resize(changes.len(), None);
         }
         for (slot, reading) in present(changes) {
-            if let Some(old) = meter.current[slot].replace(reading) {
-                meter.superseded.insert((slot, unconfirmed(old)));
+            if let Some(Reading { energy, quality }) = self.current[slot].replace(reading) {
+                // The file of an accepted reading is as old as the reading is.
+                let quality = Quality::new(quality.is_estimate(), false);
+                self.superseded.insert((slot, Reading { energy, quality }));
             }
         }
     }
 
-    pub fn of(&self, id: &HouseholdId) -> Option<&[Option<Reading>]> {
-        self.meters.get(id).map(|meter| &*meter.current)
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.meters.is_empty()
+    fn judge(&self, slot: usize, offered: Reading<E>) -> Offer {
+        let Some(current) = self.at(slot) else {
+            return Offer::New;
+        };
+        if offered.energy == current.energy && offered.quality <= current.quality {
+            Offer::Same
+        } else if offered.quality.is_accepted() {
+            Offer::New
+        } else if offered.quality.is_estimate() && !current.quality.is_estimate() {
+            Offer::Worse
+        } else if self.superseded.contains(&(slot, offered)) {
+            Offer::Superseded
+        } else {
+            Offer::New
+        }
     }
 }
 
-/// Joins two files' readings of one home and day into `a`. The better quality wins, and equal
+/// Joins two files' readings of one meter and day into `a`. The better quality wins, and equal
 /// qualities must agree. On a conflict `a` is left as it was.
-pub fn merge(a: &mut [Option<Reading>], b: &[Option<Reading>]) -> Result<(), Conflict> {
+pub fn merge<E: Copy + Ord>(
+    a: &mut [Option<Reading<E>>],
+    b: &[Option<Reading<E>>],
+) -> Result<(), Conflict<E>> {
     for (slot, pair) in a.iter().zip(b).enumerate() {
         if let (Some(a), Some(b)) = pair
             && a.quality == b.quality
@@ -82,7 +158,7 @@ pub fn merge(a: &mut [Option<Reading>], b: &[Option<Reading>]) -> Result<(), Con
             return Err(Conflict { slot, values });
         }
     }
-    let quality = |reading: Option<Reading>| reading.map(|reading| reading.quality);
+    let quality = |reading: Option<Reading<E>>| reading.map(|reading| reading.quality);
     for (a, b) in a.iter_mut().zip(b) {
         if quality(*b) > quality(*a) {
             *a = *b;
@@ -91,45 +167,7 @@ pub fn merge(a: &mut [Option<Reading>], b: &[Option<Reading>]) -> Result<(), Con
     Ok(())
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-struct Meter {
-    current: Vec<Option<Reading>>,
-    /// Kept so that an old file, sent again, cannot undo a correction.
-    superseded: BTreeSet<(usize, Reading)>,
-}
-
-enum Offer {
-    New,
-    Same,
-    Stale,
-}
-
-impl Meter {
-    fn judge(&self, slot: usize, offered: Reading) -> Offer {
-        let Some(current) = self.current.get(slot).copied().flatten() else {
-            return Offer::New;
-        };
-        if offered.energy == current.energy && offered.quality <= current.quality {
-            return Offer::Same;
-        }
-        match offered.quality {
-            Quality::Accepted => Offer::New,
-            Quality::Estimated if current.quality > Quality::Estimated => Offer::Stale,
-            _ if self.superseded.contains(&(slot, offered)) => Offer::Stale,
-            _ => Offer::New,
-        }
-    }
-}
-
-/// An accepted reading is an actual one that the manager confirmed: its file is as old as it is.
-fn unconfirmed(reading: Reading) -> Reading {
-    Reading {
-        quality: reading.quality.min(Quality::Actual),
-        ..reading
-    }
-}
-
-fn present(readings: &[Option<Reading>]) -> impl Iterator<Item = (usize, Reading)> {
+fn present<E: Copy>(readings: &[Option<Reading<E>>]) -> impl Iterator<Item = (usize, Reading<E>)> {
     let slots = readings.iter().enumerate();
     slots.filter_map(|(slot, reading)| Some((slot, (*reading)?)))
 }

@@ -3,13 +3,6 @@
 /// A heading, and how to fill its cell in a row.
 pub(crate) type Column<T> = (&'static str, fn(&T) -> String);
 
-/// A header, and a line for each row.
-pub(crate) fn to_csv<T>(columns: &[Column<T>], rows: &[T]) -> String {
-    let header = columns.iter().map(|(name, _)| (*name).to_owned()).collect();
-    let cells = |row| -> Vec<String> { columns.iter().map(|(_, cell)| cell(row)).collect() };
-    write_rows(std::iter::once(header).chain(rows.iter().map(cells)))
-}
-
 /// The rows must be equally long.
 pub fn write_rows(rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut writer = csv::Writer::from_writer(Vec::new());

@@ -1,5 +1,6 @@
 //! A billing period's statements, in whole cents that add up to the community's cost.
 
+mod meanings;
 mod present;
 mod suppliers;
 
@@ -7,10 +8,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::civil::Date;
 use serde::Serialize;
-use wattcommons_model::{BillStatus, Billing, HouseholdId, Mechanism, Rules, Terms, Wh, shares};
+use wattcommons_model::{
+    BillStatus, Billing, HouseholdId, LineKind, Mechanism, MemberNumber, Rules, Terms, Wh, shares,
+};
 
-use crate::{Billed, DayBills, Supply};
-pub use present::meanings;
+use crate::{Billed, DayBills, Lines, ShownLine, Supply};
+pub use meanings::Meanings;
 pub use suppliers::SupplierLine;
 
 /// Gathers days in any order, keeping only each member's sums.
@@ -18,7 +21,7 @@ pub use suppliers::SupplierLine;
 pub struct Period {
     currency: Option<String>,
     dates: BTreeSet<Date>,
-    accounts: BTreeMap<HouseholdId, Account>,
+    accounts: BTreeMap<(HouseholdId, MemberNumber), Account>,
     supplies: BTreeMap<Date, Vec<Supply>>,
 }
 
@@ -47,10 +50,11 @@ pub struct Statements {
     pub households: Vec<Statement>,
 }
 
-/// One member's own days. `energy`, `penalty`, `residual` and `trades` add up to `total`.
+/// One membership's own days. Its lines add up to `total`.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Statement {
     pub id: HouseholdId,
+    pub membership: MemberNumber,
     pub from: Date,
     pub to: Date,
     pub days: usize,
@@ -63,13 +67,9 @@ pub struct Statement {
     pub exported: Wh,
     #[serde(rename = "deviation_kwh", serialize_with = "present::kwh")]
     pub deviation: Wh,
-    pub energy: Cents,
-    pub penalty: Cents,
-    pub residual: Cents,
-    /// Negative when the member earns. `None` if it had no deal.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub trades: Option<Cents>,
-    /// Their amounts add up to `trades`.
+    #[serde(flatten)]
+    pub lines: Lines<Cents>,
+    /// Their amounts add up to the line of trades.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub trades_by_kind: Vec<TradeLine>,
     pub total: Cents,
@@ -82,6 +82,9 @@ pub struct Statement {
     /// Days on which it was out of a one-shot market.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub opted_out_days: Vec<Date>,
+    /// Days on which it had no chance to declare, and so pays no penalty.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unasked_days: Vec<Date>,
     /// This member's own slots that are missing, estimated or held.
     pub unmeasured_slots: usize,
     /// Those whose prices a tender made the tariff, on its days.
@@ -107,7 +110,10 @@ impl Method {
     fn of(terms: &Terms, bills: &DayBills) -> Self {
         Self {
             billing: terms.market.billing,
-            rules: terms.settlement,
+            rules: Rules {
+                prices: bills.prices,
+                ..terms.settlement
+            },
             priced_by: bills.priced_by,
         }
     }
@@ -161,9 +167,13 @@ impl Period {
                 corrected: revision > 1,
                 has_deals,
                 opted_out: billed.opted_out,
+                unasked: billed.unasked,
                 method: Method::of(terms, bills),
             };
-            let account = self.accounts.entry(id.clone()).or_default();
+            let account = self
+                .accounts
+                .entry((id.clone(), billed.membership))
+                .or_default();
             account.add(date, day, billed);
         }
         Ok(())
@@ -176,14 +186,14 @@ impl Period {
 
     pub fn statements(&self) -> Statements {
         let currency = self.currency.clone().unwrap_or_default();
-        let totals = self.accounts.values().map(|one| one.lines().sum());
+        let totals = self.accounts.values().map(|one| one.amounts().sum());
         let totals: Vec<i128> = totals.collect();
         let cost = nearest_cent(totals.iter().sum());
         let totals = shares::largest_remainder(&totals, MILLIONTHS_PER_CENT, cost.0);
         let accounts = self.accounts.iter().zip(totals);
         let households = accounts
-            .filter_map(|((id, account), total)| {
-                account.statement(id, &currency, Cents(total), &self.supplies)
+            .filter_map(|((holder, account), total)| {
+                account.statement(holder, &currency, Cents(total), &self.supplies)
             })
             .collect();
         Statements {
@@ -201,8 +211,8 @@ const MILLIONTHS_PER_CENT: i128 = 10_000;
 #[derive(Clone, Debug, Default)]
 struct Account {
     days: BTreeMap<Date, BilledDay>,
-    /// Energy, penalty and residual, in millionths.
-    lines: [i128; 3],
+    /// Each line's quantity, and its amount in millionths.
+    lines: BTreeMap<LineKind, (Wh, i128)>,
     /// By kind, each with its amount in millionths.
     trades: BTreeMap<String, (TradeLine, i128)>,
     baseline: i128,
@@ -218,16 +228,17 @@ struct BilledDay {
     corrected: bool,
     has_deals: bool,
     opted_out: bool,
+    unasked: bool,
     method: Method,
 }
 
 impl Account {
     fn add(&mut self, date: Date, day: BilledDay, billed: &Billed) {
         self.days.insert(date, day);
-        let bill = billed.bill;
-        let lines = [bill.energy, bill.penalty, bill.residual];
-        for (sum, line) in self.lines.iter_mut().zip(lines) {
-            *sum += i128::from(line.0);
+        for line in &billed.bill.lines {
+            let (quantity, amount) = self.lines.entry(line.kind).or_default();
+            *quantity += line.quantity;
+            *amount += i128::from(line.amount.0);
         }
         for delivery in &billed.deliveries {
             let (line, amount) = self.trades.entry(delivery.kind.clone()).or_default();
@@ -243,22 +254,34 @@ impl Account {
         self.unmeasured_slots += billed.missing.len() + billed.estimated.len() + billed.held.len();
     }
 
-    /// Energy, penalty, residual, and then each kind of trade.
-    fn lines(&self) -> impl Iterator<Item = i128> {
+    /// What is rounded: each line but that of trades, and then each kind of trade.
+    fn amounts(&self) -> impl Iterator<Item = i128> {
+        let lines = self
+            .lines
+            .iter()
+            .filter(|(kind, _)| **kind != LineKind::Trades);
         let trades = self.trades.values().map(|(_, amount)| *amount);
-        self.lines.into_iter().chain(trades)
+        lines.map(|(_, (_, amount))| *amount).chain(trades)
     }
 
     fn statement(
         &self,
-        id: &HouseholdId,
+        (id, membership): &(HouseholdId, MemberNumber),
         currency: &str,
         total: Cents,
         supplies: &BTreeMap<Date, Vec<Supply>>,
     ) -> Option<Statement> {
-        let lines: Vec<i128> = self.lines().collect();
-        let lines = shares::largest_remainder(&lines, MILLIONTHS_PER_CENT, total.0);
-        let traded = &lines[self.lines.len()..];
+        let amounts: Vec<i128> = self.amounts().collect();
+        let amounts = shares::largest_remainder(&amounts, MILLIONTHS_PER_CENT, total.0);
+        let (others, traded) = amounts.split_at(amounts.len() - self.trades.len());
+        let mut others = others.iter().copied();
+        let lines = self.lines.iter().map(|(kind, (quantity, _))| {
+            let amount = match kind {
+                LineKind::Trades => traded.iter().sum(),
+                _ => others.next().unwrap_or_default(),
+            };
+            ShownLine::new(*kind, quantity.kwh(), Cents(amount))
+        });
         let by_kind = self.trades.iter().zip(traded);
         let by_kind = by_kind.map(|((kind, (line, _)), amount)| TradeLine {
             kind: kind.clone(),
@@ -286,6 +309,7 @@ impl Account {
         }
         Some(Statement {
             id: id.clone(),
+            membership: *membership,
             from: *self.days.first_key_value()?.0,
             to: *self.days.last_key_value()?.0,
             days: self.days.len(),
@@ -294,10 +318,9 @@ impl Account {
             imported: self.imported,
             exported: self.exported,
             deviation: self.deviation,
-            energy: Cents(lines[0]),
-            penalty: Cents(lines[1]),
-            residual: Cents(lines[2]),
-            trades: (!traded.is_empty()).then(|| Cents(traded.iter().sum())),
+            lines: Lines {
+                lines: lines.collect(),
+            },
             trades_by_kind: by_kind.collect(),
             total,
             baseline: nearest_cent(self.baseline),
@@ -305,6 +328,7 @@ impl Account {
             provisional_days,
             corrected_days: dates(|day| day.corrected),
             opted_out_days: dates(|day| day.opted_out),
+            unasked_days: dates(|day| day.unasked),
             unmeasured_slots: self.unmeasured_slots,
             suppliers: suppliers::lines(
                 self.days

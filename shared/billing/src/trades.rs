@@ -1,11 +1,12 @@
 //! What homes agreed in trades, and what their meters show of it.
 
+use serde::{Deserialize, Serialize};
 use wattcommons_model::{Deal, Money, Overflow, Wh, add_load, subtract_load};
 
 use crate::{DayPlan, Declaration};
 
 /// One home's deal in one of the day's trades.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Agreement {
     pub trade: u32,
     pub kind: String,

@@ -157,6 +157,7 @@ fn meter_file(profiles: &[Profile], days: &[Day]) -> MeterFile {
                 start: *start,
                 seconds: SLOT_MINUTES * 60,
                 energy: *energy,
+                export: Wh(0),
                 estimated: false,
             })
             .collect()

@@ -17,7 +17,7 @@ mod words;
 pub use error::FormatError;
 pub use mapping::{DateOrder, DecimalMark, Mapping, Stamps};
 pub use meters::{
-    Interval, MeterFile, lay, parse_meters, read_meters, spreadsheet_text, write_meters,
+    Interval, MeterFile, lay, lay_gross, parse_meters, read_meters, spreadsheet_text, write_meters,
 };
 pub use series::{Quantity, Series, read_series};
 pub use source::MAX_FILE_BYTES;

@@ -22,7 +22,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use wattcommons_model::Wh;
 
-pub use lay::lay;
+pub use lay::{lay, lay_gross};
 pub use write::{spreadsheet_text, write_meters};
 
 use crate::error::{Fault, Result, listed, option, quoted};
@@ -40,6 +40,8 @@ pub struct Interval {
     pub seconds: u32,
     /// Import less export.
     pub energy: Wh,
+    /// What a channel of its own counted as export. Zero if the file has only the net energy.
+    pub export: Wh,
     pub estimated: bool,
 }
 

@@ -2,13 +2,15 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 use std::iter;
+use std::ops::RangeInclusive;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use wattcommons_protocol::{Event, Head, MarketEvent, SettlementEvent, Signed};
+use wattcommons_protocol::{Event, Head, MarketEvent, Record, SettlementEvent, Signed};
 
-use crate::{BATCH, Batch, Journal, StoreError};
+use crate::{BATCH, Batch, Journal, StoreError, batches};
 
 /// Longer than the bills of the largest community.
 const LONGEST_LINE_BYTES: u64 = 16 << 20;
@@ -21,6 +23,8 @@ pub struct Reader<'a> {
     lines: iter::Peekable<iter::Zip<std::ops::RangeFrom<u64>, Lines<'a>>>,
     heads: Heads,
     ended: bool,
+    /// Whether records may be left out, as in an excerpt.
+    allows_gaps: bool,
     /// A break is held back until the records before it are delivered: a changed record breaks
     /// the next one's link, but its own signature names it.
     held: Option<ExportError>,
@@ -51,8 +55,8 @@ pub enum ExportError {
 /// Shows that a copy is whole. It is not signed: only a receipt shows that a journal was shortened on purpose.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct EndLine {
-    end: Heads,
+pub(crate) struct EndLine {
+    pub end: Heads,
 }
 
 /// The lines of an export of these journals as they stand now.
@@ -60,18 +64,70 @@ pub fn lines(
     market: Journal<MarketEvent>,
     settlement: Journal<SettlementEvent>,
 ) -> Result<Lines<'static>, StoreError> {
-    // Bills refer to market records, so their head is read first.
-    let settled = settlement.head()?;
-    let end = Heads {
-        market: market.head()?,
-        settlement: settled,
+    let end = Heads::of(&market, &settlement)?;
+    let [all, own] = [end.market, end.settlement].map(|head| vec![(1, head.number)]);
+    Ok(framed(stored(market, all), stored(settlement, own), end))
+}
+
+/// Like [`lines`], but only with what these days need: the records with no date, their own, and
+/// those of any day that was negotiated while they were traded on.
+pub fn excerpt(
+    market: Journal<MarketEvent>,
+    settlement: Journal<SettlementEvent>,
+    span: RangeInclusive<Date>,
+) -> Result<Lines<'static>, StoreError> {
+    let end = Heads::of(&market, &settlement)?;
+    let within = |dates: Vec<(Date, u64)>| -> Vec<Date> {
+        dates
+            .into_iter()
+            .map(|(date, _)| date)
+            .filter(|date| span.contains(date))
+            .collect()
     };
-    let end_line = serde_json::to_vec(&EndLine { end }).map_err(io::Error::other);
-    Ok(Box::new(
-        stored(market, end.market.number)
-            .chain(stored(settlement, settled.number))
-            .chain([end_line]),
+    let lanes = |dates: &[Date]| -> Vec<Option<Date>> {
+        dates.iter().copied().map(Some).chain([None]).collect()
+    };
+    let (all, mut dates) = (market.dates()?, within(market.dates()?));
+    let own = market.runs(&lanes(&dates)[..dates.len()], &dates)?;
+    if let Some(((first, _), (_, last))) = own.first().zip(own.last()) {
+        let mut later: Vec<_> = all.into_iter().filter(|(_, end)| end > first).collect();
+        later.sort_unstable_by_key(|(_, end)| *end);
+        // The first day that ends after the last record may have been opened before it.
+        later.truncate(later.partition_point(|(_, end)| end < last) + 1);
+        dates = later.into_iter().map(|(date, _)| date).collect();
+    }
+    let up_to = |runs: Vec<(u64, u64)>, head: Head| -> Vec<(u64, u64)> {
+        runs.into_iter()
+            .map(|(first, last)| (first, last.min(head.number)))
+            .collect()
+    };
+    let wanted = up_to(market.runs(&lanes(&dates), &dates)?, end.market);
+    let billed = lanes(&within(settlement.dates()?));
+    let billed = up_to(settlement.runs(&billed, &[])?, end.settlement);
+    Ok(framed(
+        stored(market, wanted),
+        stored(settlement, billed),
+        end,
     ))
+}
+
+fn framed(market: Lines<'static>, settlement: Lines<'static>, end: Heads) -> Lines<'static> {
+    let end_line = serde_json::to_vec(&EndLine { end }).map_err(io::Error::other);
+    Box::new(market.chain(settlement).chain([end_line]))
+}
+
+impl Heads {
+    pub fn of(
+        market: &Journal<MarketEvent>,
+        settlement: &Journal<SettlementEvent>,
+    ) -> Result<Self, StoreError> {
+        // Bills refer to market records, so their head is read first.
+        let settlement = settlement.head()?;
+        Ok(Self {
+            market: market.head()?,
+            settlement,
+        })
+    }
 }
 
 /// The lines of a file, also after a shell or an editor has saved it as UTF-16 or with other line ends.
@@ -102,7 +158,16 @@ impl<'a> Reader<'a> {
             lines: (1..).zip(lines).peekable(),
             heads: Heads::default(),
             ended: false,
+            allows_gaps: false,
             held: None,
+        }
+    }
+
+    /// Also takes an [`excerpt`], whose records can be linked only within each unbroken run.
+    pub fn allowing_gaps(lines: Lines<'a>) -> Self {
+        Self {
+            allows_gaps: true,
+            ..Self::new(lines)
         }
     }
 
@@ -149,11 +214,13 @@ impl<'a> Reader<'a> {
             Kind::Market => Ok(Some(Chunk::Market(follow(
                 &mut self.heads.market,
                 &lines,
+                self.allows_gaps,
                 &mut self.held,
             )))),
             Kind::Settlement => Ok(Some(Chunk::Settlement(follow(
                 &mut self.heads.settlement,
                 &lines,
+                self.allows_gaps,
                 &mut self.held,
             )))),
             Kind::End => {
@@ -172,14 +239,16 @@ impl<'a> Reader<'a> {
         next.map(|(number, line)| Ok((number, line?))).transpose()
     }
 
-    fn check_end(&self, line: &[u8]) -> Result<(), String> {
+    fn check_end(&mut self, line: &[u8]) -> Result<(), String> {
         let EndLine { end } = serde_json::from_slice(line)
             .map_err(|cause| format!("the end line was changed: {cause}"))?;
         for (journal, stated, found) in [
             ("market", end.market, self.heads.market),
             ("settlement", end.settlement, self.heads.settlement),
         ] {
-            if stated.number > found.number {
+            if stated.number > found.number && self.allows_gaps {
+                continue;
+            } else if stated.number > found.number {
                 return Err(format!(
                     "{journal} record {} is missing or out of order: the end line counts {}",
                     found.number + 1,
@@ -192,6 +261,7 @@ impl<'a> Reader<'a> {
                 ));
             }
         }
+        self.heads = end;
         Ok(())
     }
 }
@@ -224,14 +294,22 @@ fn is_blank(line: &[u8]) -> bool {
 fn follow<E: Event>(
     head: &mut Head,
     lines: &[(u64, Vec<u8>)],
+    allows_gaps: bool,
     held: &mut Option<ExportError>,
 ) -> Batch<E> {
     let parsed: Vec<_> = lines
         .par_iter()
-        .map(|(line, bytes)| (*line, Signed::parse(bytes)))
+        .map(|(line, bytes)| (*line, Signed::<Record<E>>::parse(bytes)))
         .collect();
     let mut records = Vec::with_capacity(parsed.len());
     for (line, record) in parsed {
+        if let Ok(record) = &record
+            && allows_gaps
+            && record.number > head.number + 1
+        {
+            let (number, hash) = (record.number - 1, record.parent);
+            *head = Head { number, hash };
+        }
         let linked = match record {
             Ok(record) => head
                 .follow(&record)
@@ -254,11 +332,11 @@ fn follow<E: Event>(
     records
 }
 
-fn stored<E: Event>(journal: Journal<E>, last: u64) -> impl Iterator<Item = io::Result<Vec<u8>>> {
-    (1..=last)
-        .step_by(BATCH as usize)
-        .flat_map(move |first| match journal.lines(first, last) {
+fn stored<E: Event>(journal: Journal<E>, runs: Vec<(u64, u64)>) -> Lines<'static> {
+    Box::new(
+        batches(runs).flat_map(move |(first, last)| match journal.lines(first, last) {
             Ok(lines) => lines.into_iter().map(Ok).collect(),
             Err(error) => vec![Err(io::Error::other(error))],
-        })
+        }),
+    )
 }

@@ -1,13 +1,14 @@
 //! A signed, hash-chained, append-only log on sled, and its export.
 
 pub mod export;
+pub mod fork;
 mod store;
 
 use std::marker::PhantomData;
 
 use jiff::civil::Date;
 use rayon::prelude::*;
-use wattcommons_protocol::{Event, Head, Record, Signed};
+use wattcommons_protocol::{Branch, Event, Head, Record, Restore, Signed};
 
 pub use store::{Disk, MemoryDisk, Store, StoreError, Write};
 
@@ -108,6 +109,47 @@ impl<E: Event> Journal<E> {
         self.store.list(&Self::key("traded/"))
     }
 
+    /// The number of the last of a day's own records. `None` stands for those with no date.
+    pub fn last_of(&self, date: Option<Date>) -> Result<Option<u64>, StoreError> {
+        let Some(date) = date else {
+            return Ok(self.runs(&[None], &[])?.last().map(|(_, last)| *last));
+        };
+        let listed = self.store.get(&Self::key(&format!("date/{date}")))?;
+        Ok(listed.map(|(_, last): (Date, u64)| last))
+    }
+
+    /// The number of the last record of a date's trades.
+    pub fn last_trade_of(&self, date: Date) -> Result<Option<u64>, StoreError> {
+        let listed = self.store.get(&Self::key(&format!("traded/{date}")))?;
+        Ok(listed.map(|(_, last): (Date, u64)| last))
+    }
+
+    /// Whether the journal has this record, or it is the empty head.
+    pub fn holds(&self, head: Head) -> Result<bool, StoreError> {
+        Ok(head == Head::default()
+            || (1..=self.head()?.number).contains(&head.number)
+                && self.record(head.number)?.hash() == head.hash)
+    }
+
+    /// Leaves word for the journal's writer that it was rebuilt up to its present head.
+    pub fn mark_restored(&self, abandoned: Option<Branch>) -> Result<(), StoreError> {
+        let from = self.head()?;
+        let restore = Restore { from, abandoned };
+        self.store
+            .commit(vec![Write::json(Self::key("restored"), &restore)])
+    }
+
+    /// The latest restore, recorded or not.
+    pub fn restore(&self) -> Result<Option<Restore>, StoreError> {
+        self.store.get(&Self::key("restored"))
+    }
+
+    /// The restore that the next record must tell of.
+    pub fn unrecorded_restore(&self) -> Result<Option<Restore>, StoreError> {
+        let head = self.head()?;
+        Ok(self.restore()?.filter(|restore| restore.from == head))
+    }
+
     /// The stored bytes of a batch of records, from `first` up to at most `last`.
     pub fn lines(&self, first: u64, last: u64) -> Result<Vec<Vec<u8>>, StoreError> {
         let end = (last + 1).min(first + BATCH).max(first);
@@ -160,6 +202,16 @@ impl<E: Event> Journal<E> {
         days: &[Option<Date>],
         trades: &[Date],
     ) -> Result<impl Iterator<Item = Result<Batch<E>, StoreError>> + use<'_, E>, StoreError> {
+        let batches = batches(self.runs(days, trades)?);
+        Ok(batches.map(|(first, last)| self.batch(first, last)))
+    }
+
+    /// The first and last number of each unbroken run of those records, in order.
+    pub fn runs(
+        &self,
+        days: &[Option<Date>],
+        trades: &[Date],
+    ) -> Result<Vec<(u64, u64)>, StoreError> {
         let days = days
             .iter()
             .map(|date| date.map_or(Lane::Undated, Lane::Day));
@@ -176,15 +228,11 @@ impl<E: Event> Journal<E> {
             }
             joins
         });
-        let batches = runs.into_iter().flat_map(|(first, last)| {
-            (first..=last)
-                .step_by(BATCH as usize)
-                .map(move |from| (from, last))
-        });
-        Ok(batches.map(|(first, last)| self.batch(first, last)))
+        Ok(runs)
     }
 
-    fn batch(&self, first: u64, last: u64) -> Result<Batch<E>, StoreError> {
+    /// As many records as are read at once, from `first` up to at most `last`.
+    pub fn batch(&self, first: u64, last: u64) -> Result<Batch<E>, StoreError> {
         let parse = |(offset, line): (usize, Vec<u8>)| {
             let number = first + offset as u64;
             match Signed::<Record<E>>::parse(&line) {
@@ -224,6 +272,16 @@ impl<E: Event> Journal<E> {
             Lane::Trades(date) => format!("runs/trades/{date}/"),
         })
     }
+}
+
+/// Cuts runs into pieces that [`Journal::lines`] reads in one go.
+fn batches(runs: Vec<(u64, u64)>) -> impl Iterator<Item = (u64, u64)> {
+    let pieces = |(first, last): (u64, u64)| {
+        (first..=last)
+            .step_by(BATCH as usize)
+            .map(move |from| (from, last))
+    };
+    runs.into_iter().flat_map(pieces)
 }
 
 impl<E> Clone for Journal<E> {

@@ -130,6 +130,14 @@ impl Write {
     }
 }
 
+/// A copy that goes its own way from here.
+impl Clone for MemoryDisk {
+    fn clone(&self) -> Self {
+        let entries = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        Self(Mutex::new(entries.clone()))
+    }
+}
+
 impl Disk for MemoryDisk {
     fn range(&self, from: &str, to: &str) -> Result<Vec<Vec<u8>>, StoreError> {
         let entries = self.0.lock().unwrap_or_else(PoisonError::into_inner);

@@ -11,8 +11,9 @@ use std::ops::Range;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, Invalid};
-use wattcommons_protocol::{MarketEvent, MarketRecord, TradeOpening, TradeRequest};
+use wattcommons_protocol::{Head, MarketEvent, MarketRecord, TradeOpening, TradeRequest};
 
 pub use game::{Game, Player, Probe, Stage, Step, TIME_TO_DECLARE, Trial};
 pub use roster::{Member, Roster};
@@ -33,7 +34,7 @@ pub struct Market {
 }
 
 /// A record that is against the rules.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("market record {number} {problem}")]
 pub struct Breach {
     pub number: u64,
@@ -42,7 +43,7 @@ pub struct Breach {
     pub problem: String,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Rule {
     /// The operator did not sign it. Nothing from here on can be believed.
     Signature,
@@ -89,23 +90,23 @@ impl Market {
     /// Folds stored records up to number `last`. Only a bad signature is an error:
     /// a day that broke another rule stays in the state, as [`Self::into_game`] shows.
     pub fn replay<E>(
+        mut self,
         batches: impl Iterator<Item = Result<Vec<MarketRecord>, E>>,
         last: u64,
         unsigned: impl Fn(Breach) -> E,
     ) -> Result<Self, E> {
-        let mut market = Self::default();
         for batch in batches {
             let batch = batch?;
             let wanted = &batch[..batch.partition_point(|record| record.number <= last)];
-            market.prepare(wanted);
+            self.prepare(wanted);
             for record in wanted {
-                match market.apply(record) {
+                match self.apply(record) {
                     Err(breach) if breach.rule == Rule::Signature => return Err(unsigned(breach)),
                     _ => {}
                 }
             }
         }
-        Ok(market)
+        Ok(self)
     }
 
     /// For a fold that leaves out some days: the dates that cannot be opened again.
@@ -113,6 +114,11 @@ impl Market {
         for date in dates {
             self.dates.entry(date).or_default();
         }
+    }
+
+    /// For a fold that leaves out this day: the midnights that its neighbours must meet.
+    pub fn mark_day(&mut self, day: &Day) {
+        self.dates.insert(day.date(), Some(span(day)));
     }
 
     pub fn roster(&self) -> Option<&Roster> {
@@ -226,6 +232,12 @@ impl Market {
             (date, MarketEvent::Trade(event), _) => {
                 let is_opened = date.is_some_and(|date| self.dates.contains_key(&date));
                 self.floors.apply(record, event, is_opened, roster)
+            }
+            (None, MarketEvent::Restored(restore), _) => {
+                let (number, hash) = (record.number - 1, record.parent);
+                Fault::unless(restore.from == Head { number, hash }, || {
+                    "tells of a restore from another record than the one before it".into()
+                })
             }
             (None, event, _) if !open => roster.apply(event),
             (Some(date), MarketEvent::Opened(opening), _) if !open => {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use wattcommons_model::tender::SUPPLIERS;
 use wattcommons_model::{HouseholdId, RuleSet, limits};
 use wattcommons_protocol::{
-    Keyring, MarketEvent, MarketRecord, Party, PublicKey, Reply, Role, Signed, SupplierId,
+    Keyring, Listing, MarketEvent, MarketRecord, Party, PublicKey, Reply, Role, Signed, SupplierId,
     TradeReply,
 };
 
@@ -30,28 +30,34 @@ pub struct Member {
 }
 
 impl Roster {
-    /// The events that turn the present members into `wanted`.
-    pub fn changes(&self, wanted: &BTreeMap<HouseholdId, Member>) -> Vec<MarketEvent> {
-        let gone = self.members.keys().filter(|id| !wanted.contains_key(*id));
+    /// The events that turn the present members into `wanted`. A listing that never had the
+    /// present key is somebody else's, so the home is removed and enrolled anew.
+    pub fn changes(&self, wanted: &BTreeMap<HouseholdId, Listing>) -> Vec<MarketEvent> {
+        let stays = |id: &HouseholdId| {
+            let present = self.members.get(id)?;
+            wanted.get(id)?.keys.holds(&present.key).then_some(present)
+        };
+        let gone = self.members.keys().filter(|id| stays(id).is_none());
         let mut events: Vec<_> = gone
             .map(|id| MarketEvent::Removed {
                 household: id.clone(),
             })
             .collect();
-        for (id, member) in wanted {
-            let (household, key) = (id.clone(), member.key.clone());
-            let present = self.members.get(id);
+        for (id, listing) in wanted {
+            let (household, key, present) = (id.clone(), listing.keys.key.clone(), stays(id));
             match present {
                 None => events.push(MarketEvent::Enrolled { household, key }),
-                Some(present) if present.key != key => {
-                    events.push(MarketEvent::KeyReplaced { household, key })
-                }
+                Some(present) if present.key != key => events.push(MarketEvent::KeyReplaced {
+                    household,
+                    key,
+                    endorsements: listing.keys.endorsements.clone(),
+                }),
                 Some(_) => {}
             }
-            if present.map_or(&[][..], |present| &present.meters) != member.meters {
+            if present.map_or(&[][..], |present| &present.meters) != listing.meters {
                 events.push(MarketEvent::MetersListed {
                     household: id.clone(),
-                    meters: member.meters.clone(),
+                    meters: listing.meters.clone(),
                 });
             }
         }
@@ -124,10 +130,12 @@ impl Roster {
             MarketEvent::ServiceKeyReplaced {
                 role: Role::Operator,
                 key,
+                ..
             } => self.operator.replace(key.clone()),
             MarketEvent::ServiceKeyReplaced {
                 role: Role::Settlement,
                 key,
+                ..
             } => self.settlement.replace(key.clone()),
             MarketEvent::Enrolled { household, key } => {
                 Fault::unless(!self.members.contains_key(household), || {
@@ -144,7 +152,7 @@ impl Roster {
                     },
                 );
             }
-            MarketEvent::KeyReplaced { household, key } => {
+            MarketEvent::KeyReplaced { household, key, .. } => {
                 self.member(household)?.key = key.clone()
             }
             MarketEvent::MetersListed { household, meters } => {

@@ -31,6 +31,16 @@ pub struct Home {
     pub discloses: Vec<Mechanism>,
 }
 
+/// Tells apart the people who have had one household's id, one after another. The first is 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct MemberNumber(pub u32);
+
+impl Default for MemberNumber {
+    fn default() -> Self {
+        Self(1)
+    }
+}
+
 impl HouseholdId {
     pub fn as_str(&self) -> &str {
         &self.0

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::HouseholdId;
 
 use crate::version::versioned;
-use crate::{PublicKey, SupplierId};
+use crate::{Endorsement, PublicKey, SupplierId};
 
 /// The file `public.json`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -30,6 +30,9 @@ pub struct Keyring {
     pub key: PublicKey,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub former: Vec<PublicKey>,
+    /// For each key that the one before it signed, in the same order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub endorsements: Vec<Endorsement>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -41,6 +44,9 @@ pub struct Listing {
     /// Meter ids that stand for this home in meter files, beside its own id.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub meters: Vec<String>,
+    /// The keys of those who had this id before, oldest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub earlier: Vec<Keyring>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -65,6 +71,21 @@ impl Directory {
         }
     }
 
+    /// States the oldest version that has all the fields in use.
+    pub fn to_json(&self) -> String {
+        let listings = || self.households.values().chain(self.suppliers.values());
+        let mut rings = listings()
+            .map(|it| &it.keys)
+            .chain([&self.operator, &self.settlement]);
+        let is_plain = rings.all(|it| it.endorsements.is_empty())
+            && listings().all(|it| it.earlier.is_empty());
+        let stated = Self {
+            version: if is_plain { 1 } else { 2 },
+            ..self.clone()
+        };
+        serde_json::to_string_pretty(&stated).expect("keys are plain data") + "\n"
+    }
+
     pub fn service(&self, role: Role) -> &Keyring {
         match role {
             Role::Operator => &self.operator,
@@ -80,8 +101,38 @@ impl Directory {
             .collect()
     }
 
+    /// The members' listings, by their homes.
+    pub fn enrolled(&self) -> BTreeMap<HouseholdId, Listing> {
+        let members = self.members();
+        members.map(|(id, it)| (id.clone(), it.clone())).collect()
+    }
+
     pub fn members(&self) -> impl Iterator<Item = (&HouseholdId, &Listing)> {
         self.households.iter().filter(|(_, listing)| listing.member)
+    }
+}
+
+impl Listing {
+    /// A member.
+    pub fn new(keys: Keyring, meters: Vec<String>) -> Self {
+        Self {
+            keys,
+            member: true,
+            meters,
+            earlier: Vec::new(),
+        }
+    }
+
+    /// Gives the id to someone else, who shares no key with those who had it.
+    pub fn hand_over(&mut self, key: PublicKey) {
+        self.earlier
+            .push(std::mem::replace(&mut self.keys, Keyring::new(key)));
+        self.member = true;
+    }
+
+    /// Whether anyone who has had this id has had the key.
+    pub fn has_had(&self, key: &PublicKey) -> bool {
+        self.keys.holds(key) || self.earlier.iter().any(|keys| keys.holds(key))
     }
 }
 
@@ -90,6 +141,7 @@ impl Keyring {
         Self {
             key,
             former: Vec::new(),
+            endorsements: Vec::new(),
         }
     }
 
@@ -97,6 +149,12 @@ impl Keyring {
         if key != self.key {
             self.former.push(std::mem::replace(&mut self.key, key));
         }
+    }
+
+    /// Replaces the key with one that it has signed.
+    pub fn succeed(&mut self, endorsement: Endorsement) {
+        self.replace(endorsement.key.clone());
+        self.endorsements.push(endorsement);
     }
 
     /// Oldest first.

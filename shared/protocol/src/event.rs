@@ -1,15 +1,12 @@
-//! What the two journals record.
+//! What the market journal records.
 
-use std::collections::BTreeMap;
 use std::fmt;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{
-    Bill, BillStatus, HouseholdId, Money, Quality, Quote, Rate, Reading, RuleSet, Terms, Wh,
-};
+use wattcommons_model::{HouseholdId, Money, Quote, Rate, RuleSet, Terms, Wh};
 
-use crate::{Hash, Head, PublicKey, Reply, Role, Signed, SupplierId, TradeEvent};
+use crate::{Endorsement, Hash, Head, PublicKey, Reply, Role, Signed, SupplierId, TradeEvent};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
@@ -23,6 +20,8 @@ pub enum MarketEvent {
     ServiceKeyReplaced {
         role: Role,
         key: PublicKey,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        endorsements: Vec<Endorsement>,
     },
     Enrolled {
         household: HouseholdId,
@@ -31,6 +30,8 @@ pub enum MarketEvent {
     KeyReplaced {
         household: HouseholdId,
         key: PublicKey,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        endorsements: Vec<Endorsement>,
     },
     MetersListed {
         household: HouseholdId,
@@ -51,6 +52,8 @@ pub enum MarketEvent {
     RulesAdopted {
         rule_set: RuleSet,
     },
+    /// The operator's store was rebuilt. It has no date, and may come in the middle of a day.
+    Restored(Restore),
 
     /// Every enrolled home takes part.
     Opened(Box<Opening>),
@@ -132,6 +135,27 @@ pub struct Opening {
     pub weather: Option<Vec<i32>>,
 }
 
+/// Where a rebuilt journal goes on from. Whatever its writer had written after that is lost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Restore {
+    pub from: Head,
+    /// If the restore ended a fork.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub abandoned: Option<Branch>,
+}
+
+/// The side of a fork that was given up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Branch {
+    /// The number of the last record that both sides share.
+    pub after: u64,
+    pub head: Head,
+    /// The time of its last record.
+    pub at: Timestamp,
+}
+
 /// A bid, by its [`crate::Offer::digest`], and its part in a blend of bids.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -206,41 +230,6 @@ pub enum Status {
     Cleared,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case", deny_unknown_fields)]
-pub enum SettlementEvent {
-    Metered(Metered),
-    Settled(Settled),
-}
-
-/// New readings of one home. A slot without news is `null`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Metered {
-    pub household: HouseholdId,
-    pub energy: Vec<Option<Wh>>,
-    pub estimated: Vec<usize>,
-    pub accepted: Vec<usize>,
-    /// The SHA-256 of each file that the readings came from.
-    pub sources: Vec<Hash>,
-}
-
-/// A day's bills. A correction is a later revision.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Settled {
-    /// From 1.
-    pub revision: u32,
-    /// The market record that closed the day.
-    pub closed: Head,
-    /// The number of the last of the day's trades that the bills pay.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub last_trade: Option<u32>,
-    pub status: BillStatus,
-    pub cost: Money,
-    pub bills: BTreeMap<HouseholdId, Bill>,
-}
-
 impl MarketEvent {
     /// The home's signed answer that the event rules on.
     pub fn message(&self) -> Option<&Signed<Reply>> {
@@ -257,50 +246,16 @@ impl MarketEvent {
     }
 }
 
+impl Branch {
+    /// Whether the branch has a record of this number.
+    pub fn spans(&self, number: u64) -> bool {
+        self.after < number && number <= self.head.number
+    }
+}
+
 impl Share {
     /// The most bids in one blend.
     pub const MOST: usize = 400;
-}
-
-impl Metered {
-    pub fn new(household: HouseholdId, readings: &[Option<Reading>], sources: Vec<Hash>) -> Self {
-        let slots = |quality| {
-            (0..readings.len())
-                .filter(|&slot| readings[slot].is_some_and(|reading| reading.quality == quality))
-                .collect()
-        };
-        let energy = readings
-            .iter()
-            .map(|reading| reading.map(|reading| reading.energy))
-            .collect();
-        Self {
-            household,
-            energy,
-            estimated: slots(Quality::Estimated),
-            accepted: slots(Quality::Accepted),
-            sources,
-        }
-    }
-
-    pub fn readings(&self) -> Vec<Option<Reading>> {
-        let quality = |slot| match (
-            self.accepted.contains(&slot),
-            self.estimated.contains(&slot),
-        ) {
-            (true, _) => Quality::Accepted,
-            (false, true) => Quality::Estimated,
-            (false, false) => Quality::Actual,
-        };
-        let slots = self.energy.iter().enumerate();
-        slots
-            .map(|(slot, energy)| {
-                energy.map(|energy| Reading {
-                    energy,
-                    quality: quality(slot),
-                })
-            })
-            .collect()
-    }
 }
 
 impl Status {

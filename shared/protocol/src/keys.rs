@@ -23,6 +23,14 @@ pub struct Signer {
 #[serde(try_from = "String", into = "String")]
 pub struct PublicKey(Arc<(String, KeyPair)>);
 
+/// A key's word that `key` succeeds it. As text it is `KEY:SIGNATURE`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Endorsement {
+    pub key: PublicKey,
+    signature: Signature,
+}
+
 /// It never quotes the text, which may be a secret.
 #[derive(Debug, thiserror::Error)]
 pub enum KeyError {
@@ -30,6 +38,10 @@ pub enum KeyError {
     Secret,
     #[error("not a public user NKey, which is 56 characters and starts with U")]
     Public,
+    #[error(
+        "not a key with its endorsement: give the whole line that `keys new --replace` printed"
+    )]
+    Endorsement,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -82,6 +94,13 @@ impl Signer {
         &self.public
     }
 
+    pub fn endorse(&self, successor: &PublicKey) -> Endorsement {
+        Endorsement {
+            key: successor.clone(),
+            signature: self.sign(Endorsement::statement(successor)),
+        }
+    }
+
     pub(crate) fn sign(&self, hash: Hash) -> Signature {
         let signature = self
             .pair
@@ -113,6 +132,47 @@ impl PublicKey {
 
     pub(crate) fn signed(&self, hash: Hash, signature: &Signature) -> bool {
         self.0.1.verify(&hash.to_sign(), &signature.0).is_ok()
+    }
+}
+
+impl Endorsement {
+    pub fn is_by(&self, key: &PublicKey) -> bool {
+        key.signed(Self::statement(&self.key), &self.signature)
+    }
+
+    /// The keys that follow `key`, each endorsed by the one before it.
+    pub fn successors<'a>(
+        mut key: &'a PublicKey,
+        chain: &'a [Self],
+    ) -> impl Iterator<Item = &'a PublicKey> {
+        chain.iter().filter_map(move |link| {
+            key = link.is_by(key).then_some(&link.key)?;
+            Some(key)
+        })
+    }
+
+    /// It is no JSON, so it can never pass for a record or a message.
+    fn statement(successor: &PublicKey) -> Hash {
+        Hash::of(format!("wattcommons successor {successor}").as_bytes())
+    }
+}
+
+impl FromStr for Endorsement {
+    type Err = KeyError;
+
+    fn from_str(text: &str) -> Result<Self, KeyError> {
+        let (key, signature) = text.split_once(':').ok_or(KeyError::Endorsement)?;
+        Ok(Self {
+            key: key.parse()?,
+            signature: Signature::try_from(signature.to_owned())
+                .map_err(|_| KeyError::Endorsement)?,
+        })
+    }
+}
+
+impl fmt::Display for Endorsement {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}:{}", self.key, String::from(self.signature))
     }
 }
 

@@ -2,7 +2,6 @@
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
 use wattcommons_model::{HouseholdId, Money, Quote, Rate, Wh};
 
 use crate::version::versioned;
@@ -143,17 +142,6 @@ pub struct Report {
     pub max_gain: Option<Money>,
 }
 
-/// How settlement keeps its copy of the market journal. The records vouch for themselves.
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case", deny_unknown_fields)]
-pub enum Copying {
-    /// The operator has published this many records.
-    Head(u64),
-    /// Settlement lacks the records from this number on.
-    Fetch(u64),
-    Records(Vec<Box<RawValue>>),
-}
-
 versioned!(Message: Notice, Reply);
 
 impl Ask {
@@ -224,11 +212,5 @@ impl Offer {
                 .map(|energy| energy.0)
                 .chain([self.own_cost.0]),
         )
-    }
-}
-
-impl Copying {
-    pub fn to_bytes(&self) -> Vec<u8> {
-        serde_json::to_vec(self).expect("messages are plain data")
     }
 }

@@ -152,7 +152,13 @@ impl Event for MarketEvent {
     /// Homes are sent the records that open a day or a trade, so those stay at version 1.
     fn version(&self) -> u32 {
         match self {
-            Self::RulesAdopted { .. } | Self::Silent { unasked: true, .. } => 2,
+            Self::RulesAdopted { .. } | Self::Restored(_) | Self::Silent { unasked: true, .. } => 2,
+            Self::KeyReplaced { endorsements, .. }
+            | Self::ServiceKeyReplaced { endorsements, .. }
+                if !endorsements.is_empty() =>
+            {
+                2
+            }
             _ => 1,
         }
     }
@@ -171,6 +177,10 @@ impl Event for SettlementEvent {
     }
 
     fn version(&self) -> u32 {
-        1
+        match self {
+            Self::Metered(_) => 1,
+            Self::Settled(settled) if settled.is_format_1() => 1,
+            _ => 2,
+        }
     }
 }

@@ -43,7 +43,7 @@ impl Outcome {
 
     pub fn bills(&self) -> Result<Vec<Money>, Overflow> {
         let homes = bills(&self.plan, &Readings::default())?.households;
-        Ok(homes.values().map(|home| home.bill.total).collect())
+        Ok(homes.values().map(|home| home.bill.total()).collect())
     }
 
     /// Each home's bill and own costs.

@@ -85,6 +85,8 @@ fn the_agents_api_takes_a_change_that_outlasts_a_crash() {
     let mut agent = join(&pilot, "a");
     let (port, token) = (agent.port, pilot.scratch.read("a/token"));
     let home = || {
+        // The API takes twenty requests a second.
+        std::thread::sleep(std::time::Duration::from_millis(50));
         let (_, body) = http(port, "/v1/home", Some(&token), None)?;
         serde_json::from_str::<Value>(&body).ok()
     };

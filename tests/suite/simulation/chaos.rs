@@ -9,7 +9,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_journal::{Disk, MemoryDisk, Store, StoreError, Write};
 
-pub const KINDS: usize = 10;
+pub const KINDS: usize = 12;
 /// Of each kind that stops a service, in a day, so that the market can close before its deadline.
 const MOST_STOPS: u32 = 6;
 /// The share of messages that a drawn schedule loses at most.
@@ -30,8 +30,12 @@ pub enum Fault {
     Outage,
     /// NATS comes back without its streams.
     StreamsLost,
-    /// A second operator starts.
-    Rival,
+    /// The operator is cut off from NATS, just when it has records that it has not published.
+    Partition,
+    /// Another operator starts on a copy of the operator's folder.
+    Copied,
+    /// Another operator starts on a store that is restored from settlement's copy.
+    Restored,
 }
 
 /// How likely faults are in one schedule.
@@ -41,8 +45,8 @@ pub struct Weather {
     stops: f64,
     /// Whether the operator waits for longer than any fault lasts.
     pub is_patient: bool,
-    /// With no streams left, nothing could tell an operator that its folder is out of date.
-    pub has_rival: bool,
+    /// Whether the manager ever starts another operator.
+    has_rivals: bool,
     /// Whether the first day has two flexibility calls.
     pub has_trades: bool,
     /// The market opens at midnight.
@@ -66,7 +70,7 @@ impl Weather {
         messages: 0.,
         stops: 0.,
         is_patient: true,
-        has_rival: false,
+        has_rivals: false,
         has_trades: false,
         closes: "23:00",
     };
@@ -93,7 +97,7 @@ impl Weather {
             messages: random.random_range(0.0..MOST_LOST),
             stops: random.random_range(0.0..0.08),
             is_patient: seed % 4 != 3,
-            has_rival: random.random(),
+            has_rivals: random.random(),
             ..Self::CALM
         }
     }
@@ -116,10 +120,10 @@ impl Chaos {
             Fault::Lost | Fault::Repeated | Fault::Delayed => weather.messages,
             _ if *today >= MOST_STOPS => 0.,
             Fault::AnswerLost => weather.messages,
-            Fault::StreamsLost if weather.has_rival => 0.,
             Fault::StreamsLost => 0.3,
-            Fault::Rival => f64::from(u8::from(weather.has_rival)),
-            Fault::Outage => weather.stops / 4.,
+            Fault::Copied | Fault::Restored if *today > 0 || !weather.has_rivals => 0.,
+            Fault::Copied | Fault::Restored => 0.5,
+            Fault::Outage | Fault::Partition => weather.stops / 4.,
             _ => weather.stops,
         };
         let struck = state.random.random_bool(chance);

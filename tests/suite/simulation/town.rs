@@ -7,14 +7,15 @@ use anyhow::Result;
 use household_agent::Homes;
 use jiff::Timestamp;
 use jiff::civil::{Date, date};
-use jiff::tz::TimeZone;
 use market_operator::{Source, Trigger};
-use settlement::{MeterSource, Readings};
+use wattcommons_books::{Author, MeterFiles, MeterSource};
 use wattcommons_community::Community;
 use wattcommons_formats::Mapping;
-use wattcommons_market::{Game, Market, Member};
+use wattcommons_market::{Game, Market};
 use wattcommons_model::{Day, Home, HouseholdId, Rate, Terms, Wh};
-use wattcommons_protocol::{CallGoal, CallRule, CallTerms, Signer, TradeRequest, TradeTerms};
+use wattcommons_protocol::{
+    CallGoal, CallRule, CallTerms, Keyring, Listing, Signer, TradeRequest, TradeTerms,
+};
 
 use crate::support::Scratch;
 
@@ -79,20 +80,26 @@ impl Town {
     }
 
     /// The homes' readings for a day, as one meter file.
-    pub fn readings(&self, date: Date, homes: &[&str]) -> Readings {
+    pub fn readings(&self, date: Date, homes: &[&str]) -> MeterFiles {
         let rows = homes.iter().flat_map(|id| {
             (0..6).map(move |slot| format!("{date}T{:02}:00:00Z,{id},1.{slot}\n", slot * 4))
         });
         let text = format!("timestamp,household,kwh\n{}", rows.collect::<String>());
-        let source = MeterSource::parse(
-            "readings",
-            text.as_bytes(),
-            &TimeZone::UTC,
-            &Mapping::default(),
-        );
-        Readings {
-            sources: vec![source.unwrap()],
+        MeterFiles {
+            sources: vec![MeterSource::new(
+                "readings",
+                text.into(),
+                &Mapping::default(),
+            )],
             accept: false,
+        }
+    }
+
+    pub fn author(&self) -> Author {
+        Author {
+            community: NAME.into(),
+            signer: self.settlement.clone(),
+            endorsements: Vec::new(),
         }
     }
 }
@@ -112,11 +119,9 @@ impl Source for Town {
         Ok(self.community.outdoor_c(date)?)
     }
 
-    fn members(&self) -> Result<BTreeMap<HouseholdId, Member>> {
-        let member = |signer: &Signer| Member {
-            key: signer.public().clone(),
-            meters: Vec::new(),
-        };
+    fn members(&self) -> Result<BTreeMap<HouseholdId, Listing>> {
+        let member =
+            |signer: &Signer| Listing::new(Keyring::new(signer.public().clone()), Vec::new());
         Ok(self
             .homes
             .iter()

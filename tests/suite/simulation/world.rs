@@ -1,4 +1,4 @@
-//! Runs the services, starts each again whenever it dies, and checks what must hold at the end.
+//! Runs the services, and starts each again whenever it dies.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -8,45 +8,42 @@ use anyhow::Result;
 use household_agent::{Agent, AgentMetrics, Memory};
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
-use market_operator::{Operator, Schedule};
-use settlement::review::{Evidence, review};
-use settlement::{Books, Dates, DayReport, Follower, SettlementMetrics};
+use market_operator::{Operator, Schedule, Source};
+use settlement::{Follower, Following, SettlementMetrics};
 use tokio::time::{sleep, timeout};
-use wattcommons_bus::BusError;
-use wattcommons_journal::{MemoryDisk, Store, StoreError};
-use wattcommons_model::{BillStatus, HouseholdId};
-use wattcommons_protocol::Keyring;
+use wattcommons_books::{Books, Dates, Index};
+use wattcommons_journal::{Journal, MemoryDisk, Store, StoreError};
+use wattcommons_model::HouseholdId;
+use wattcommons_protocol::{Keyring, MarketEvent};
 use wattcommons_runtime::{Metrics, WallClock};
 
 use super::chaos::{Chaos, Fault, Weather};
-use super::network::Network;
+use super::ending::Ending;
+use super::network::{Connection, LEASE, Network};
 use super::town::{DATES, NAME, Town};
 
 /// A day lasts 1,728 simulated seconds, which is longer than all of its faults together.
 const SPEED: f64 = 50.;
 
-#[derive(Debug, PartialEq)]
-pub struct Ending {
-    pub bills: Vec<String>,
-    pub missed_turns: usize,
-    /// Days that the deadline cut short.
-    pub late: usize,
-    /// Of each trade.
-    pub deals: Vec<usize>,
-    /// Whether a trade came between the records of the second day's game.
-    pub interleaved: bool,
-    pub faults: BTreeMap<Fault, u32>,
+#[derive(Clone)]
+pub struct World {
+    town: Town,
+    pub chaos: Chaos,
+    pub network: Arc<Network>,
+    clock: WallClock,
+    pub weather: Weather,
+    /// Every machine that an operator was started on. None is ever switched off.
+    pub machines: Arc<Mutex<Vec<Machine>>>,
+    /// Settlement's, over all of its lives.
+    pub metrics: Metrics,
+    /// The errors with which services ended.
+    pub deaths: Arc<Mutex<Vec<anyhow::Error>>>,
 }
 
-#[derive(Clone)]
-struct World {
-    town: Town,
-    chaos: Chaos,
-    network: Arc<Network>,
-    clock: WallClock,
-    weather: Weather,
-    /// The errors with which services ended.
-    deaths: Arc<Mutex<Vec<anyhow::Error>>>,
+pub struct Machine {
+    pub disk: Arc<MemoryDisk>,
+    /// `None` for the first.
+    pub made_by: Option<Fault>,
 }
 
 pub async fn simulate(town: &Town, seed: u64, weather: Weather) -> Ending {
@@ -57,18 +54,24 @@ pub async fn simulate(town: &Town, seed: u64, weather: Weather) -> Ending {
         chaos,
         clock: WallClock::starting_at("2026-05-31T00:00:00Z".parse().unwrap(), SPEED),
         weather,
+        machines: Arc::default(),
+        metrics: Metrics::new(NAME),
         deaths: Arc::default(),
     };
-    let operator =
-        world.supervise(|world, store| async move { world.operator(store, "first").await });
-    let settlement = world.supervise(World::settlement);
+    world.add_operator(MemoryDisk::default(), None);
+    let gauges = SettlementMetrics::new(&world.metrics);
+    let settlement = world.supervise(Arc::default(), move |world, store| {
+        world.settlement(store, gauges.clone())
+    });
     let agent = |id: &HouseholdId| {
         let own = id.clone();
-        let store = world.supervise(move |world, store| world.agent(store, own.clone()));
+        let store = world.supervise(Arc::default(), move |world, store| {
+            world.agent(store, own.clone())
+        });
         (id.clone(), Memory::new(store.1))
     };
-    let agents = town.homes.keys().map(agent).collect();
-    let (original, books) = (Books::new(operator.1), Books::new(settlement.1));
+    let agents: BTreeMap<_, _> = town.homes.keys().map(agent).collect();
+    let books = Books::new(settlement.1, Index::NONE);
     let days = async {
         for date in DATES {
             world.live_through(date, &books, &settlement.0).await;
@@ -80,20 +83,20 @@ pub async fn simulate(town: &Town, seed: u64, weather: Weather) -> Ending {
     // Time for the last outcome to reach homes that keep asking for it.
     world.chaos.ease();
     sleep(Duration::from_secs(600)).await;
-    world.check(&original, &books, &agents)
+    Ending::of(&world, &books, &agents)
 }
 
 impl World {
     /// Returns the service's store as the service sees it, and as it really is.
-    fn supervise<F>(&self, life: impl Fn(Self, Store) -> F + Send + 'static) -> (Store, Store)
+    fn supervise<F>(
+        &self,
+        disk: Arc<MemoryDisk>,
+        life: impl Fn(Self, Store) -> F + Send + 'static,
+    ) -> (Store, Store)
     where
         F: Future<Output = Result<()>> + Send,
     {
-        let (world, kill, disk) = (
-            self.clone(),
-            self.network.victim(),
-            Arc::new(MemoryDisk::default()),
-        );
+        let (world, kill) = (self.clone(), self.network.victim());
         let stores = (self.chaos.store(disk.clone()), Store::on(disk, "simulated"));
         let store = stores.0.clone();
         tokio::spawn(async move {
@@ -109,46 +112,64 @@ impl World {
         stores
     }
 
-    async fn start_operator(&self, store: Store, instance: &str) -> Result<Operator> {
+    fn add_operator(&self, disk: MemoryDisk, made_by: Option<Fault>) {
+        let (disk, mut machines) = (Arc::new(disk), self.machines.lock().unwrap());
+        let number = machines.len();
+        self.supervise(disk.clone(), move |world, store| {
+            world.operator(store, number)
+        });
+        machines.push(Machine { disk, made_by });
+    }
+
+    async fn operator(self, store: Store, machine: usize) -> Result<()> {
         let config = market_operator::Config {
             community: NAME.into(),
             signer: self.town.operator.clone(),
             former_signer: None,
             settlement: Keyring::new(self.town.settlement.public().clone()),
-            instance: instance.into(),
+            place: format!("machine {machine}"),
+            hosts_settlement: false,
             clock: self.clock,
             patience: Duration::from_secs(if self.weather.is_patient { 600 } else { 1 }),
-            lease: Duration::from_secs(10),
+            lease: LEASE,
         };
-        Operator::start(
-            config,
-            store,
-            self.network.clone(),
-            &Metrics::new(NAME),
-            Default::default(),
-        )
-        .await
-    }
-
-    async fn operator(&self, store: Store, instance: &str) -> Result<()> {
         let schedule = Schedule {
             zone: TimeZone::UTC,
             opens: "00:00".parse().unwrap(),
             closes: self.weather.closes.parse().unwrap(),
             seed: 1,
         };
-        let mut operator = self.start_operator(store, instance).await?;
+        let (bus, metrics) = (
+            Arc::new(Connection(self.network, Some(machine))),
+            Metrics::new(NAME),
+        );
+        let mut operator =
+            Operator::start(config, store, bus, &metrics, Default::default()).await?;
         if self.weather.has_trades {
             operator.add_trigger(Box::new(self.town.clone()));
         }
-        operator.run_daily(&schedule, &self.town).await
+        // As the command does, it stops in good order whatever the error.
+        let result = operator.run_daily(&schedule, &self.town).await;
+        operator.stop().await;
+        result
     }
 
-    async fn settlement(self, store: Store) -> Result<()> {
-        let operator = Keyring::new(self.town.operator.public().clone());
-        let metrics = SettlementMetrics::new(&Metrics::new(NAME));
-        let follower = Follower::start(NAME, operator, Books::new(store), self.network, metrics);
-        follower.await?.run().await
+    async fn settlement(self, store: Store, gauges: SettlementMetrics) -> Result<()> {
+        let town = self.town.clone();
+        let following = Following {
+            author: town.author(),
+            operator: Keyring::new(town.operator.public().clone()),
+            members: Some(Arc::new(move || town.members())),
+            clock: self.clock,
+        };
+        let (books, bus) = (
+            Books::new(store, Index::NONE),
+            Arc::new(Connection(self.network, None)),
+        );
+        Follower::start(following, books, bus, gauges)
+            .await?
+            .run()
+            .await
     }
 
     async fn agent(self, store: Store, id: HouseholdId) -> Result<()> {
@@ -160,130 +181,67 @@ impl World {
             metrics: AgentMetrics::new(&Metrics::new(NAME)),
         };
         let key = self.town.homes[&id].clone();
-        Agent::start(config, [(id, key)].into(), store, self.network)
-            .await?
-            .run()
-            .await
+        Agent::start(
+            config,
+            [(id, key)].into(),
+            store,
+            Arc::new(Connection(self.network, None)),
+        )
+        .await?
+        .run()
+        .await
+    }
+
+    /// A manager who finds the operator cut off, or thinks so, starts another.
+    fn meddle(&self, books: &Books) {
+        let Some(&writer) = self.network.writers.lock().unwrap().last() else {
+            return;
+        };
+        if !self.network.is_cut_off(writer) && self.chaos.below(20) > 0 {
+            return;
+        }
+        if self.chaos.strikes(Fault::Restored) {
+            let disk = Arc::new(MemoryDisk::default());
+            let journal = Journal::<MarketEvent>::new(Store::on(disk.clone(), "restored"));
+            let last = books.market.head().unwrap().number;
+            while let first = journal.head().unwrap().number + 1
+                && first <= last
+            {
+                journal
+                    .append(&books.market.batch(first, last).unwrap())
+                    .unwrap();
+            }
+            journal.mark_restored(None).unwrap();
+            self.add_operator(MemoryDisk::clone(&disk), Some(Fault::Restored));
+        } else if self.chaos.strikes(Fault::Copied) {
+            let copy = MemoryDisk::clone(&self.machines.lock().unwrap()[writer].disk);
+            self.add_operator(copy, Some(Fault::Copied));
+        }
     }
 
     /// Waits for the day's market, and uploads its readings in two parts, each until it is acknowledged.
     async fn live_through(&self, date: Date, books: &Books, faulty: &Store) {
-        let mut rival = self.chaos.strikes(Fault::Rival);
         while !books.closed_dates().unwrap().contains(&date) {
             sleep(self.chaos.pause(4_000)).await;
-            if self.network.has_published().await && std::mem::take(&mut rival) {
-                assert!(
-                    self.start_operator(Store::memory(), "second")
-                        .await
-                        .is_err()
-                );
+            if books.open_date().unwrap().is_some() {
+                self.meddle(books);
             }
         }
         let trades = || books.day(DATES[0]).unwrap().unwrap().trades.len();
         while self.weather.has_trades && trades() < 1 + usize::from(date == DATES[1]) {
             sleep(self.chaos.pause(4_000)).await;
         }
-        while let Err(cause) =
-            Books::new(faulty.clone()).correct(DATES[0], &self.town.settlement, self.clock)
-        {
+        let (faulty, author) = (Books::new(faulty.clone(), Index::NONE), self.town.author());
+        while let Err(cause) = faulty.correct(DATES[0], &author, self.clock.now()) {
             assert!(cause.is::<StoreError>(), "{cause:#}");
         }
         for homes in [&["a", "b"][..], &["b", "c", "d"]] {
-            let (readings, signer) = (self.town.readings(date, homes), &self.town.settlement);
-            let upload =
-                || Books::new(faulty.clone()).take(&readings, Dates::Covered, signer, self.clock);
-            while let Err(cause) = upload() {
+            let readings = self.town.readings(date, homes);
+            while let Err(cause) = faulty.take(&readings, Dates::Covered, &author, self.clock.now())
+            {
                 assert!(cause.is::<StoreError>(), "{cause:#}");
             }
         }
         self.chaos.begin_day();
-    }
-
-    fn check(
-        &self,
-        original: &Books,
-        books: &Books,
-        agents: &BTreeMap<HouseholdId, Memory>,
-    ) -> Ending {
-        let deaths = self.deaths.lock().unwrap();
-        let is_expected = |cause: &&anyhow::Error| {
-            matches!(cause.downcast_ref(), Some(StoreError::Io { .. }))
-                || cause.is::<BusError>()
-                || cause.to_string().starts_with("another operator")
-        };
-        assert_eq!(
-            deaths
-                .iter()
-                .find(|cause| !is_expected(cause))
-                .map(|it| format!("{it:#}")),
-            None
-        );
-
-        // Every head that the operator ever signed for is in the journal.
-        let closed = books.day(DATES[1]).unwrap().unwrap().closed;
-        assert_eq!(
-            original.market.record(closed.number).unwrap().hash(),
-            closed.hash
-        );
-        let mut receipts = self.network.told.lock().unwrap().clone();
-        receipts.retain(|notice| DATES.contains(&notice.date));
-        let (evidence, mut bills) = (
-            Evidence {
-                receipts,
-                ..Evidence::default()
-            },
-            Vec::new(),
-        );
-        let verdict = review(books.export().unwrap(), &evidence, |book| {
-            if !DATES.contains(&book.date()) {
-                return Ok(());
-            }
-            let report = DayReport::of(book)?;
-            let corrected = book.plan.last_trade() == Some(2);
-            assert_eq!(
-                (report.status, report.revision),
-                (BillStatus::Final, 2 + u32::from(corrected))
-            );
-            bills.push(serde_json::to_string(&report)?);
-            for (id, declared) in book.plan.households.iter().filter(|(_, it)| !it.silent) {
-                let day = agents[id].planned_day(id, book.date())?.expect("a plan");
-                assert!(
-                    day.is_final,
-                    "{id} never heard the outcome of {}",
-                    book.date()
-                );
-                assert_eq!(day.household.load(&day.plan), declared.load, "{id}");
-            }
-            Ok(())
-        });
-        let verdict = verdict.unwrap();
-        assert!(
-            verdict.whole && verdict.findings.is_empty(),
-            "{:?}",
-            verdict.findings
-        );
-        assert_eq!(
-            (verdict.receipts, bills.len()),
-            (evidence.receipts.len(), 2)
-        );
-
-        let lines = books
-            .export()
-            .unwrap()
-            .map(|line| String::from_utf8(line.unwrap()).unwrap());
-        let lines: Vec<String> = lines.collect();
-        let count = |event: &str| lines.iter().filter(|it| it.contains(event)).count();
-        assert_eq!(count("\"contradicted\""), 0);
-        let trades = books.day(DATES[0]).unwrap().unwrap().trades;
-        Ending {
-            bills,
-            deals: trades.iter().map(|it| it.deals.len()).collect(),
-            interleaved: trades
-                .get(1)
-                .is_some_and(|it| it.closed.number < closed.number),
-            missed_turns: count("\"missed\"") + count("\"silent\""),
-            late: count("\"status\":\"deadline\""),
-            faults: self.chaos.struck(),
-        }
     }
 }

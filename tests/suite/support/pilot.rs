@@ -59,7 +59,11 @@ impl Pilot {
 
     /// Its data folder is `NAME-data`.
     pub fn service(&self, name: &str, line: &str) -> Service {
-        let (port, url, clock) = (free_port(), self.nats.url(), &self.clock);
+        self.service_via(name, line, &self.nats.url())
+    }
+
+    pub fn service_via(&self, name: &str, line: &str, url: &str) -> Service {
+        let (port, clock) = (free_port(), &self.clock);
         let mut command = self.scratch.command(&format!(
             "{line} --data {name}-data --nats {url} --ca-file ca.pem --clock {clock} --listen 127.0.0.1:{port}"
         ));

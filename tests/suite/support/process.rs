@@ -62,9 +62,11 @@ impl Process {
         process
     }
 
-    /// With `kill -9` first, if it runs.
+    /// With `kill -9` first, if it runs. A process that has panicked is never started again.
+    #[track_caller]
     pub fn restart(&mut self) {
         self.kill();
+        self.assert_no_panic();
         let log = File::options().create(true).append(true).open(&self.log);
         let child = self
             .command
@@ -75,6 +77,13 @@ impl Process {
         self.child = Some(child.unwrap_or_else(|cause| {
             panic!("cannot start {program}: {cause}. Run the tests with scripts/test")
         }));
+    }
+
+    #[track_caller]
+    fn assert_no_panic(&self) {
+        let log = self.log();
+        let panic = log.lines().find(|line| line.contains("panicked"));
+        assert_eq!(panic, None, "{}", self.log.display());
     }
 
     pub fn kill(&mut self) {
@@ -131,6 +140,8 @@ impl Drop for Process {
             let last: Vec<&str> = log.lines().rev().take(15).collect();
             let last: Vec<&str> = last.into_iter().rev().collect();
             eprintln!("--- {}\n{}", self.log.display(), last.join("\n"));
+        } else {
+            self.assert_no_panic();
         }
     }
 }

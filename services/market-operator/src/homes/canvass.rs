@@ -76,7 +76,7 @@ impl Homes {
     ) -> Result<Option<Vec<Incoming>>> {
         while !canvass.waiting.is_empty() {
             let now = Instant::now();
-            if !self.bus.is_connected() {
+            if !self.is_in_touch() {
                 // Parties are not to blame for the operator's own outage.
                 (canvass.in_touch_since, canvass.give_up) = (now, now + canvass.patience);
             }
@@ -91,8 +91,7 @@ impl Homes {
                         .entry(self.subjects.from_party(party))
                         .or_default()
                         .refund(REFILL);
-                    self.bus
-                        .publish(self.subjects.to_party(party), question.payload.clone())
+                    self.send(self.subjects.to_party(party), question.payload.clone())
                         .await?;
                 }
                 canvass.resend = Instant::now() + canvass.pause;

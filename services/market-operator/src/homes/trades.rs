@@ -88,7 +88,7 @@ impl Homes {
 
     async fn tell(&self, notice: &Signed<TradeNotice>) -> Result<()> {
         let subject = self.subjects.to_party(&notice.party);
-        Ok(self.bus.publish(subject, notice.to_bytes().into()).await?)
+        Ok(self.send(subject, notice.to_bytes().into()).await?)
     }
 
     fn trade_notice(

@@ -5,8 +5,8 @@ use std::num::NonZeroUsize;
 use anyhow::Result;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use wattcommons_billing::{Billed, DayBills};
-use wattcommons_model::{BillStatus, HouseholdId, Money};
+use wattcommons_billing::{Billed, DayBills, Lines};
+use wattcommons_model::{BillStatus, HouseholdId, LineKind, MemberNumber, Money};
 use wattcommons_web::Page;
 
 use super::Desk;
@@ -55,11 +55,9 @@ pub struct Billing {
 #[derive(Serialize)]
 pub struct Line {
     id: HouseholdId,
-    energy: f64,
-    penalty: f64,
-    residual: f64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    trades: Option<f64>,
+    membership: MemberNumber,
+    #[serde(flatten)]
+    lines: Lines,
     total: f64,
     baseline: f64,
     imported_kwh: f64,
@@ -77,12 +75,15 @@ pub fn list(desk: &Desk, _: &str, search: Search) -> Result<Bills> {
     let mut rows: Vec<_> = all.iter().filter(|(id, _)| found(id)).collect();
     if let Some(sort) = search.sort {
         rows.sort_by_key(|(_, billed)| match sort {
-            Sort::Penalty => -billed.bill.penalty,
-            Sort::Total => -billed.bill.total,
+            Sort::Penalty => -billed.bill.amount(LineKind::Penalty),
+            Sort::Total => -billed.bill.total(),
         });
     }
     let gaps = |it: &&Billed| it.missing.len() + it.estimated.len() + it.held.len() > 0;
-    let penalties: Money = all.values().map(|billed| billed.bill.penalty).sum();
+    let penalties: Money = all
+        .values()
+        .map(|billed| billed.bill.amount(LineKind::Penalty))
+        .sum();
     Ok(Bills {
         date: search.date,
         currency: digest.terms.currency.clone(),
@@ -116,14 +117,11 @@ impl Billing {
 
 impl Line {
     pub fn of(id: &HouseholdId, billed: &Billed) -> Self {
-        let bill = billed.bill;
         Self {
             id: id.clone(),
-            total: bill.total.to_f64(),
-            energy: bill.energy.to_f64(),
-            penalty: bill.penalty.to_f64(),
-            residual: bill.residual.to_f64(),
-            trades: bill.trades.map(Money::to_f64),
+            membership: billed.membership,
+            lines: Lines::of(&billed.bill),
+            total: billed.bill.total().to_f64(),
             baseline: billed.baseline_bill.to_f64(),
             deviation_kwh: billed.deviation.kwh(),
             imported_kwh: billed.imported.kwh(),

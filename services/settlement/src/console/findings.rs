@@ -7,13 +7,13 @@ use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_billing::DayBills;
 use wattcommons_billing::audit::{Finding, Level};
+use wattcommons_books::ClosedDay;
 use wattcommons_model::HouseholdId;
 use wattcommons_web::Page;
 
 use super::Desk;
 use super::days::Paged;
 use super::totals::usable_readings;
-use crate::DayBook;
 
 #[derive(Serialize)]
 pub struct Findings {
@@ -63,8 +63,8 @@ pub fn list(desk: &Desk, _: &str, Paged { page }: Paged) -> Result<Findings> {
         Ok(Evidenced::of(finding, digests.iter().map(|it| &it.hours)))
     };
     Ok(Findings {
-        current: audited.of.as_ref() == Some(&desk.service.due_for_audit()?),
-        days: audited.of.clone().map(|(days, _)| days).unwrap_or_default(),
+        current: desk.service.is_current(&audited)?,
+        days: audited.of.iter().flatten().map(|(date, _)| *date).collect(),
         tally: Tally::of(&audited.findings),
         findings: Page::from_list(&findings, page, evidenced)?,
     })
@@ -86,6 +86,14 @@ impl Tally {
 }
 
 impl Evidenced {
+    /// A named home's days are left out, since the gaps among them would show when it stood empty.
+    pub fn without_a_homes_days(mut self) -> Self {
+        if self.finding.household.is_some() {
+            self.finding.days.clear();
+        }
+        self
+    }
+
     pub fn of<'a>(
         finding: &Finding,
         days: impl Iterator<Item = &'a BTreeMap<HouseholdId, Hours>>,
@@ -114,7 +122,7 @@ impl Evidenced {
 
 impl Hours {
     /// Of each home that has readings. An hour without one is NaN.
-    pub fn all(book: &DayBook, bills: &DayBills) -> BTreeMap<HouseholdId, Self> {
+    pub fn all(book: &ClosedDay, bills: &DayBills) -> BTreeMap<HouseholdId, Self> {
         let day = &book.plan.terms.day;
         let hours_of = |slot| {
             let start = usize::from(day.clock(slot).minutes());

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use wattcommons_billing::statement::meanings;
+use wattcommons_billing::statement::Meanings;
 use wattcommons_model::{HouseholdId, Overflow, Wh, kwh};
 use wattcommons_web::Problem;
 
@@ -27,8 +27,11 @@ pub struct HouseholdDay {
     community: Totals,
     bills: Billing,
     bill: Line,
-    /// What the energy, penalty, residual and trades lines mean, as far as the bill has them.
-    meanings: Vec<String>,
+    #[serde(flatten)]
+    meanings: Meanings,
+    /// The home had no chance to declare, and is held to no plan.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    unasked: bool,
     /// The home never declared, so a forecast stood for its plan.
     silent: bool,
     /// It was out of the day's one-shot market.
@@ -55,14 +58,19 @@ pub struct HouseholdDay {
 
 pub fn own(desk: &Desk, who: &str, OnDay { date }: OnDay) -> Result<HouseholdDay> {
     let id = who.parse()?;
+    let parties = desk.shelf.books.parties()?;
+    let (own, digest) = (parties.members().latest(&id), desk.shelf.digest(date)?);
+    let billed = digest.bills.households.get(&id);
+    if billed.map(|it| it.membership) != own.map(|it| it.number) {
+        return Err(not_a_member(&id, date));
+    }
     any(desk, who, Whose { date, id })
 }
 
 pub fn any(desk: &Desk, _: &str, Whose { date, id }: Whose) -> Result<HouseholdDay> {
     let (book, digest) = (desk.shelf.book(date)?, desk.shelf.digest(date)?);
     let billed = digest.bills.households.get(&id);
-    let billed =
-        billed.ok_or_else(|| Problem::absent(format_args!("“{id}” was not a member on {date}")))?;
+    let billed = billed.ok_or_else(|| not_a_member(&id, date))?;
     let home = book
         .plan
         .households
@@ -95,13 +103,18 @@ pub fn any(desk: &Desk, _: &str, Whose { date, id }: Whose) -> Result<HouseholdD
         };
         used.iter().enumerate().map(slot).collect()
     };
-    let (price, amount) = sums.priced(terms).map(slots).transpose()?.unzip();
+    let (price, amount) = sums
+        .priced(terms, &digest.bills)
+        .map(slots)
+        .transpose()?
+        .unzip();
     Ok(HouseholdDay {
         neighbours: Neighbours::of(desk, date)?,
         community: Totals::of_book(&book, &digest.bills, &sums),
         bills: Billing::of(&digest.bills, digest.revision),
         bill: Line::of(&id, billed),
-        meanings: meanings(terms, &digest.bills, &billed.bill),
+        meanings: Meanings::of_day(terms, &digest.bills, &billed.bill),
+        unasked: home.unasked,
         silent: home.silent,
         opted_out: billed.opted_out,
         declared_kwh: (book.plan.declared(&id))
@@ -120,4 +133,8 @@ pub fn any(desk: &Desk, _: &str, Whose { date, id }: Whose) -> Result<HouseholdD
         amount,
         metered_kwh: metered.iter().map(|it| it.map(Wh::kwh)).collect(),
     })
+}
+
+fn not_a_member(id: &HouseholdId, date: Date) -> anyhow::Error {
+    Problem::absent(format_args!("“{id}” was not a member on {date}"))
 }

@@ -45,7 +45,7 @@ pub struct Negotiation {
     bills: Option<Billing>,
 }
 
-/// The nearest days that have a market.
+/// The nearest days in the books.
 #[derive(Serialize)]
 pub struct Neighbours {
     previous: Option<Date>,
@@ -75,10 +75,9 @@ struct Names {
 
 /// The day that was written last, which is the open one if any is.
 pub fn latest(desk: &Desk, who: &str, _: Nothing) -> Result<Option<Negotiation>> {
-    let dates = desk.shelf.books.market.dates()?.into_iter();
-    let latest = dates.max_by_key(|(_, last)| *last);
+    let latest = desk.shelf.books.latest_market()?;
     latest
-        .map(|(date, _)| on_day(desk, who, OnDay { date }))
+        .map(|date| on_day(desk, who, OnDay { date }))
         .transpose()
 }
 
@@ -131,8 +130,7 @@ pub fn local(day: &Day, at: Timestamp) -> String {
 
 impl Neighbours {
     pub fn of(desk: &Desk, date: Date) -> Result<Self> {
-        let dates = desk.shelf.books.market.dates()?;
-        let mut dates = dates.iter().map(|(date, _)| *date);
+        let mut dates = desk.shelf.books.dates()?.into_iter();
         Ok(Self {
             previous: dates.clone().rfind(|other| *other < date),
             next: dates.find(|other| *other > date),

@@ -5,14 +5,13 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use jiff::civil::Date;
-use rayon::prelude::*;
 use serde::Serialize;
+use wattcommons_books::Books;
 use wattcommons_market::{Game, Market, Player, Rule};
 use wattcommons_model::{HouseholdId, Money, Wh};
-use wattcommons_protocol::{Event, MarketEvent, MarketRecord, Opening, Status};
-use wattcommons_web::Problem;
+use wattcommons_protocol::{Event, MarketEvent, Opening, Status};
 
-use crate::{Books, DayBook};
+use super::shelf::spoilt;
 
 /// A day's negotiation up to some record.
 pub struct Play {
@@ -57,7 +56,7 @@ pub enum Fold {
     #[default]
     Unread,
     Open(Box<Market>, Arc<Play>),
-    Closed(Arc<DayBook>, Arc<Play>),
+    Closed(Arc<Play>),
     Broken,
 }
 
@@ -69,7 +68,7 @@ impl Fold {
             Self::Unread => {
                 let first = books.market.first_of(date)?;
                 let first = first.context("the day is not in the journal")?.number;
-                let market = books.replay(None, first)?;
+                let market = books.replay(&[], &[], first)?;
                 Self::read(books, date, market, Vec::new(), first, first..=last)?
             }
             Self::Open(market, play) if *play.records.end() < last => {
@@ -80,18 +79,8 @@ impl Fold {
             current => current,
         };
         match self {
-            Self::Open(_, play) | Self::Closed(_, play) => Ok(play.clone()),
-            _ => Err(Problem::conflict(format_args!(
-                "the record of {date} breaks the market's rules, so the day cannot be shown or billed. The manager's audit says which rule"
-            ))),
-        }
-    }
-
-    /// The closed day, with no readings.
-    pub fn book(&self) -> Option<Arc<DayBook>> {
-        match self {
-            Self::Closed(book, _) => Some(book.clone()),
-            _ => None,
+            Self::Open(_, play) | Self::Closed(play) => Ok(play.clone()),
+            _ => Err(spoilt(date)),
         }
     }
 
@@ -105,7 +94,7 @@ impl Fold {
     ) -> Result<Self> {
         let (mut next, last) = unread.into_inner();
         while next <= last {
-            let batch = records(books, next, last)?;
+            let batch = books.market.batch(next, last)?;
             next += batch.len() as u64;
             market.prepare(&batch);
             for record in batch
@@ -134,8 +123,8 @@ impl Fold {
         }
         let game = market.game().context("the day was never opened")?;
         let play = Arc::new(Play::of(game, moves, first..=last)?);
-        Ok(match DayBook::of(game) {
-            Some(book) => Self::Closed(Arc::new(book), play),
+        Ok(match game.closing() {
+            Some(_) => Self::Closed(play),
             None => Self::Open(Box::new(market), play),
         })
     }
@@ -176,12 +165,4 @@ impl Play {
             silent: players.iter().filter(|it| it.is_absent()).map(id).collect(),
         })
     }
-}
-
-/// One batch, from `first` up to at most `last`.
-pub fn records(books: &Books, first: u64, last: u64) -> Result<Vec<MarketRecord>> {
-    let lines = books.market.lines(first, last)?.into_par_iter();
-    let parsed = lines.map(|line| MarketRecord::parse(&line));
-    let parsed: Result<_, _> = parsed.collect();
-    Ok(parsed.map_err(|cause| books.market.store().damaged(cause))?)
 }

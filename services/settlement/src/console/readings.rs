@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::DayBills;
+use wattcommons_books::{ClosedDay, Dates, HomeMeters, MeterFiles, MeterSource, Refused, Taken};
 use wattcommons_formats::{Interval, MeterFile};
 use wattcommons_model::{BillStatus, HouseholdId, Wh, limits};
 use wattcommons_protocol::Hash;
@@ -16,8 +17,8 @@ use wattcommons_web::{Form, Notice, Page, Problem};
 use super::Desk;
 use super::bills::Billing;
 use super::days::{self, Paged};
+use crate::Upload;
 use crate::api::Files;
-use crate::{Dates, DayBook, MeterSource, Readings, Refused, Taken, Upload};
 
 /// Held readings are listed from so many of the latest provisional days.
 const REVIEWED_DAYS: usize = 31;
@@ -76,38 +77,45 @@ pub fn resolve(desk: &Desk, _: &str, ruling: Ruling) -> Result<Billing> {
             limits::SLOT_ENERGY.kwh()
         ))
     })?;
-    let digest = desk.shelf.digest(date)?;
+    let (book, digest) = (desk.shelf.book(date)?, desk.shelf.digest(date)?);
     let (day, billed) = (&digest.terms.day, digest.bills.households.get(&household));
     let mut slots = billed.into_iter().flat_map(|billed| &billed.held);
-    if !slots.any(|slot| day.slot_start(*slot) == ruling.slot) {
+    let slot = slots.find(|slot| day.slot_start(**slot) == ruling.slot);
+    let Some(held) = slot.and_then(|slot| book.readings.slots(&household)?.at(*slot)) else {
         return Err(Problem::conflict(format_args!(
             "that reading of “{household}” is not held for review. Someone may have dealt with it already"
         )));
-    }
+    };
+    // An estimate that is accepted as it is stays an estimate.
+    let estimated = held.quality.is_estimate() && held.energy == energy;
     let interval = |energy| Interval {
         start: ruling.slot,
         seconds: day.slot_minutes() * 60,
         energy,
-        estimated: false,
+        export: Wh(0),
+        estimated,
     };
     // Where the home's id is also one of its several meters, the others must be given too.
-    let roster = desk.shelf.roster()?;
-    let listed = roster.iter().filter_map(|it| it.members.get(&household));
-    let listed = listed.filter(|it| it.meters.iter().any(|meter| meter == household.as_str()));
-    let others = listed.flat_map(|member| member.meters.iter().cloned());
-    let mut meters: BTreeMap<_, _> = others.map(|it| (it, vec![interval(Wh(0))])).collect();
+    let parties = desk.shelf.books.parties()?;
+    let homes = HomeMeters::all(&book.plan, parties.members(), |meter| {
+        book.metering.meters.contains_key(meter)
+    });
+    let listed = homes
+        .iter()
+        .filter(|it| *it.id == household && it.whole.is_none());
+    let others = listed.flat_map(|home| &home.parts);
+    let mut meters: BTreeMap<_, _> = others
+        .map(|it| (it.to_string(), vec![interval(Wh(0))]))
+        .collect();
     meters.insert(household.to_string(), vec![interval(energy)]);
     let file = MeterFile {
         format: "review",
         meters,
         notes: Vec::new(),
     };
-    let readings = Readings {
-        sources: vec![MeterSource {
-            name: "the manager's review".into(),
-            hash: Hash::of(format!("{},{household},{energy}", ruling.slot).as_bytes()),
-            file: file.into(),
-        }],
+    let hash = Hash::of(format!("{},{household},{energy}", ruling.slot).as_bytes());
+    let readings = MeterFiles {
+        sources: vec![MeterSource::of_instants("the manager's review", hash, file)],
         accept: true,
     };
     let taken = desk.service.take(&readings, Dates::These(vec![date]));
@@ -197,7 +205,7 @@ fn standing(date: Date, status: BillStatus, revision: u32) -> String {
 }
 
 impl Held {
-    pub fn all(book: &DayBook, bills: &DayBills) -> Vec<Self> {
+    pub fn all(book: &ClosedDay, bills: &DayBills) -> Vec<Self> {
         let homes = book.plan.households.iter().zip(bills.households.values());
         let each = homes.flat_map(|((id, home), billed)| {
             billed.held.iter().filter_map(move |&slot| {

@@ -11,7 +11,7 @@ use wattcommons_web::{Page, Problem};
 
 use super::Desk;
 use super::negotiation::{Curve, Neighbours, local};
-use super::play::{Play, records};
+use super::play::Play;
 use super::totals::{Totals, peak_kw};
 
 #[derive(Deserialize)]
@@ -91,7 +91,7 @@ pub fn at_move(desk: &Desk, _: &str, ask: AtMove) -> Result<Replay> {
     let page = ask.page.unwrap_or(Page::<Entry>::holding(row as usize));
     let records = Page::of((end - first + 1) as usize, Some(page), |rows| {
         let (from, to) = (first + rows.start as u64, first + rows.end as u64 - 1);
-        let shown = records(&desk.shelf.books, from, to)?;
+        let shown = desk.shelf.books.market.batch(from, to)?;
         Ok(shown.iter().map(|it| Entry::of(it, &play, day)).collect())
     })?;
     Ok(Replay {
@@ -129,6 +129,7 @@ impl Entry {
             MarketEvent::ProbeStarted { .. } => ("probe-started", None),
             MarketEvent::Reported { .. } => ("reported", None),
             MarketEvent::Closed(_) => ("closed", None),
+            MarketEvent::Restored(_) => ("restored", None),
             MarketEvent::Trade(_) => ("trade", None),
             _ => ("other", None),
         };

@@ -6,8 +6,9 @@ use anyhow::Result;
 use jiff::civil::Date;
 use serde::Serialize;
 use serde_json::json;
-use wattcommons_billing::audit::{Finding, Patterns};
+use wattcommons_billing::audit::{Finding, Level, Patterns};
 use wattcommons_billing::statement::Period;
+use wattcommons_books::{ClosedDay, Refused};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::Status;
 use wattcommons_web::Templates;
@@ -18,7 +19,6 @@ use super::findings::{Evidenced, Hours, Tally};
 use super::totals::{Sums, Totals};
 use super::trades::Summary;
 use crate::review::Verdict;
-use crate::{DayBook, Refused};
 
 /// Gathers days in order of date.
 #[derive(Default)]
@@ -34,14 +34,15 @@ pub struct Report {
 struct ReportedDay {
     #[serde(flatten)]
     totals: Totals,
-    status: Status,
-    rounds: u32,
+    has_market: bool,
+    status: Option<Status>,
+    rounds: Option<u32>,
     bills: Billing,
     trades: Vec<Summary>,
 }
 
 impl Report {
-    pub fn add(&mut self, book: &DayBook) -> Result<()> {
+    pub fn add(&mut self, book: &ClosedDay) -> Result<()> {
         let bills = book.bills()?;
         let added = self.period.add(&book.plan.terms, &bills, book.revision());
         added.map_err(|cause| Refused(cause.to_string()))?;
@@ -51,8 +52,9 @@ impl Report {
         self.hours.insert(book.date(), Hours::all(book, &bills));
         self.days.push(ReportedDay {
             totals: Totals::of_book(book, &bills, &Sums::of(book, &bills)),
-            status: book.closing.status,
-            rounds: book.closing.rounds,
+            has_market: book.market.is_some(),
+            status: book.market.as_ref().map(|it| it.closing.status),
+            rounds: book.market.as_ref().map(|it| it.closing.rounds),
             bills: Billing::of(&bills, book.revision()),
             trades: Summary::all(book, &bills),
         });
@@ -61,7 +63,10 @@ impl Report {
 
     /// `absent` are days of the period without a closed market. With `totals_only`, no home is named.
     pub fn html(mut self, verdict: &Verdict, absent: &[Date], totals_only: bool) -> Result<String> {
-        self.findings.extend(verdict.findings.iter().cloned());
+        let is_reported = |date: &Date| self.hours.contains_key(date);
+        let of_period = |it: &&Finding| it.days.is_empty() || it.days.iter().any(is_reported);
+        self.findings
+            .extend(verdict.findings.iter().filter(of_period).cloned());
         self.findings.extend(self.patterns.findings());
         self.findings.sort_by_key(|finding| finding.level);
         let evidenced = |finding: &Finding| {
@@ -69,11 +74,24 @@ impl Report {
                 finding,
                 finding.days.iter().filter_map(|it| self.hours.get(it)),
             )
+            .without_a_homes_days()
         };
-        let findings: Vec<_> = self.findings.iter().map(evidenced).collect();
-        let (statements, roster) = (self.period.statements(), verdict.roster.as_ref());
+        // A report gets passed around, and a note on one home tells when it was empty, silent or unmetered.
+        let is_private = |it: &&Finding| it.level == Level::Note && it.household.is_some();
+        let (private, shown): (Vec<_>, Vec<_>) = self.findings.iter().partition(is_private);
+        let findings: Vec<_> = shown.into_iter().map(evidenced).collect();
+        let statements = self.period.statements();
+        let meanings = statements
+            .households
+            .iter()
+            .flat_map(|one| one.meanings().0);
+        let meanings: BTreeMap<_, _> = meanings.rev().collect();
+        let meanings: Vec<_> = meanings
+            .into_iter()
+            .map(|(kind, meaning)| (kind.title(), meaning))
+            .collect();
         let page = json!({
-            "site": { "community": roster.map(|it| &it.community), "role": "Report" },
+            "site": { "community": verdict.community, "role": "Report" },
             "view": {
                 "days": self.days,
                 "absent": absent,
@@ -82,11 +100,12 @@ impl Report {
                 "homes": statements.households.len(),
                 "tally": Tally::of(&self.findings),
                 "households": (!totals_only).then_some(&statements.households),
-                "meanings": statements.households.iter().map(|one| one.meanings()).rev().max_by_key(Vec::len),
+                "meanings": meanings,
+                "private_notes": private.len(),
                 "findings": (!totals_only).then_some(findings),
                 "heads": verdict.heads,
-                "operator_key": roster.map(|it| &it.operator.key),
-                "settlement_key": roster.map(|it| &it.settlement.key),
+                "operator_key": verdict.operator_key,
+                "settlement_key": verdict.settlement_key,
             },
         });
         Templates::new(TEMPLATES).render("report.html", &page)

@@ -6,13 +6,12 @@ use std::sync::Arc;
 use anyhow::Result;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use wattcommons_billing::statement::{Cents, Period, Statement, Statements};
-use wattcommons_model::{BillStatus, HouseholdId};
+use wattcommons_billing::statement::{Cents, Meanings, Period, Statement, Statements};
+use wattcommons_model::{BillStatus, HouseholdId, LineKind, MemberNumber};
 use wattcommons_web::{Page, Problem};
 
 use super::Desk;
 use super::bills::{Line, Sort, matcher};
-use super::shelf::last_of;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -25,6 +24,8 @@ pub struct InMonth {
 pub struct Whose {
     month: Option<String>,
     id: HouseholdId,
+    /// Without it, the last one to have the id in the month.
+    membership: Option<MemberNumber>,
 }
 
 #[derive(Deserialize)]
@@ -62,8 +63,11 @@ pub struct One {
     id: HouseholdId,
     /// `None` if the home has no day in the month.
     statement: Option<Statement>,
-    meanings: Vec<String>,
+    #[serde(flatten)]
+    meanings: Meanings,
     days: Vec<BilledDay>,
+    /// Whether the statement is of someone who had the id before its present holder, or has left.
+    has_left: bool,
     has_token: bool,
 }
 
@@ -90,7 +94,7 @@ pub fn list(desk: &Desk, _: &str, search: Search) -> Result<Everyone> {
     let mut rows: Vec<_> = all.iter().filter(|one| found(&one.id)).collect();
     if let Some(sort) = search.sort {
         rows.sort_by_key(|one| match sort {
-            Sort::Penalty => -one.penalty.0,
+            Sort::Penalty => -one.lines.amount(LineKind::Penalty).0,
             Sort::Total => -one.total.0,
         });
     }
@@ -112,20 +116,57 @@ pub fn csv(desk: &Desk, _: &str, InMonth { month }: InMonth) -> Result<(String, 
 
 pub fn own(desk: &Desk, who: &str, InMonth { month }: InMonth) -> Result<One> {
     let id = who.parse()?;
-    any(desk, who, Whose { month, id })
+    let parties = desk.shelf.books.parties()?;
+    let membership = Some(
+        parties
+            .members()
+            .latest(&id)
+            .map(|it| it.number)
+            .unwrap_or_default(),
+    );
+    any(
+        desk,
+        who,
+        Whose {
+            month,
+            id,
+            membership,
+        },
+    )
 }
 
-pub fn any(desk: &Desk, _: &str, Whose { month, id }: Whose) -> Result<One> {
+pub fn any(
+    desk: &Desk,
+    _: &str,
+    Whose {
+        month,
+        id,
+        membership,
+    }: Whose,
+) -> Result<One> {
     let gathered = gather(desk, month)?;
     let statement = gathered
         .statements
         .households
         .iter()
-        .find(|one| one.id == id);
+        .rfind(|one| one.id == id && membership.is_none_or(|it| it == one.membership));
+    let number = statement.map(|one| one.membership);
+    let present = desk
+        .shelf
+        .books
+        .parties()?
+        .members()
+        .present(&id)
+        .map(|it| it.number);
     let mut days = Vec::new();
     for date in gathered.dates {
         let digest = desk.shelf.digest(date)?;
-        days.extend(digest.bills.households.get(&id).map(|billed| BilledDay {
+        let billed = digest
+            .bills
+            .households
+            .get(&id)
+            .filter(|it| Some(it.membership) == number);
+        days.extend(billed.map(|billed| BilledDay {
             date,
             status: digest.bills.status,
             revision: digest.revision,
@@ -137,6 +178,7 @@ pub fn any(desk: &Desk, _: &str, Whose { month, id }: Whose) -> Result<One> {
         meanings: statement.map(Statement::meanings).unwrap_or_default(),
         statement: statement.cloned(),
         days,
+        has_left: number.is_some() && number != present,
         has_token: desk.tokens.is_issued(&id)?,
         id,
     })
@@ -157,36 +199,22 @@ fn gather(desk: &Desk, month: Option<String>) -> Result<Gathered> {
     }
     let month = month.or(months.last().cloned());
     dates.retain(|date| Some(name(date)) == month);
-    let (own, traded) = (shelf.books.own.dates()?, shelf.books.market.trade_dates()?);
-    // Both numbers only rise, so their sum changes whenever either does.
-    let stamp = |date: &Date| {
-        (
-            *date,
-            [&own, &traded]
-                .into_iter()
-                .filter_map(|it| last_of(it, *date))
-                .sum(),
-        )
-    };
-    let stamp: Vec<_> = dates.iter().map(stamp).collect();
+    let stamps = dates
+        .iter()
+        .map(|date| Ok((*date, shelf.books.stamp(*date)?)));
+    let stamp = stamps.collect::<Result<_>>()?;
     let key = dates
         .first()
         .map_or(Date::ZERO, |date| date.first_of_month());
-    let statements = shelf.statements.with(key, |kept| match kept {
-        Some((known, statements)) if *known == stamp => Ok(statements.clone()),
-        _ => {
-            let mut period = Period::default();
-            for date in &dates {
-                let digest = shelf.digest(*date)?;
-                let added = period.add(&digest.terms, &digest.bills, digest.revision);
-                added.map_err(Problem::conflict)?;
-                period.add_supplies(*date, digest.supplies.clone());
-            }
-            Ok(kept
-                .insert((stamp, Arc::new(period.statements())))
-                .1
-                .clone())
+    let statements = shelf.statements.current(key, stamp, || {
+        let mut period = Period::default();
+        for date in &dates {
+            let digest = shelf.digest(*date)?;
+            let added = period.add(&digest.terms, &digest.bills, digest.revision);
+            added.map_err(Problem::conflict)?;
+            period.add_supplies(*date, digest.supplies.clone());
         }
+        Ok(Arc::new(period.statements()))
     })?;
     Ok(Gathered {
         month: Month {

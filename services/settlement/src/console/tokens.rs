@@ -2,26 +2,26 @@
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
+use wattcommons_books::{Books, Refused};
 use wattcommons_journal::Write;
-use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Hash, PublicKey, token};
+use wattcommons_model::{HouseholdId, MemberNumber};
+use wattcommons_protocol::{Hash, Membership, PublicKey, token};
 use wattcommons_web::{Form, Notice, secret};
 
 use super::Desk;
 use super::readings::refusal;
-use super::shelf::Members;
-use crate::{Books, Refused};
 
 pub struct Tokens {
     books: Books,
-    members: Members,
 }
 
-/// It holds for as long as the home is a member with this key, so a later home of the same id starts anew.
+/// It holds for as long as the membership lasts with this key, so a later holder of the id starts anew.
 #[derive(Serialize, Deserialize)]
 struct Grant {
     hash: Hash,
     key: PublicKey,
+    /// Format 1 had none. Such a grant holds only if no earlier membership had the key.
+    membership: Option<MemberNumber>,
 }
 
 #[derive(Deserialize)]
@@ -39,19 +39,24 @@ pub struct Issued {
 
 impl Tokens {
     pub fn new(books: Books) -> Self {
-        Self {
-            members: Members::new(books.clone()),
-            books,
-        }
+        Self { books }
     }
 
     /// The member's earlier token stops working.
     pub fn issue(&self, id: &HouseholdId) -> Result<String> {
-        let (key, token) = (self.require_member(id)?, secret());
+        let (member, token) = (self.require_member(id)?, secret());
+        let (key, membership) = (member.keys.key, Some(member.number));
         let hash = Hash::of(token.as_bytes());
         self.books.own.store().commit(vec![
             Write::json(holder_key(hash), id),
-            Write::json(grant_key(id), &Grant { hash, key }),
+            Write::json(
+                grant_key(id),
+                &Grant {
+                    hash,
+                    key,
+                    membership,
+                },
+            ),
         ])?;
         Ok(token)
     }
@@ -79,21 +84,31 @@ impl Tokens {
     /// The hash of the one token that works.
     fn standing(&self, id: &HouseholdId) -> Result<Option<Hash>> {
         let grant: Option<Grant> = self.books.own.store().get(&grant_key(id))?.flatten();
-        let Some(Grant { hash, key }) = grant else {
+        let Some(Grant {
+            hash,
+            key,
+            membership,
+        }) = grant
+        else {
             return Ok(None);
         };
-        Ok((self.key(id)? == Some(key)).then_some(hash))
+        let parties = self.books.parties()?;
+        let first_with_key = parties
+            .members()
+            .of(id)
+            .iter()
+            .find(|it| it.keys.holds(&key));
+        let membership = membership.or(first_with_key.map(|it| it.number));
+        let present = parties.members().present(id);
+        Ok(present
+            .filter(|it| it.keys.key == key && Some(it.number) == membership)
+            .map(|_| hash))
     }
 
-    fn key(&self, id: &HouseholdId) -> Result<Option<PublicKey>> {
-        let roster = self.members.roster()?;
-        Ok(roster.and_then(|roster| Some(roster.members.get(id)?.key.clone())))
-    }
-
-    fn require_member(&self, id: &HouseholdId) -> Result<PublicKey> {
-        Ok(self.key(id)?.ok_or_else(|| {
+    fn require_member(&self, id: &HouseholdId) -> Result<Membership> {
+        Ok(self.books.parties()?.members().present(id).cloned().ok_or_else(|| {
             Refused(format!(
-                "{:?} is not a member: check the id. A new home becomes one when its first market opens",
+                "{:?} is not a member: check the id. A new home becomes one once settlement has recorded it, which is before its first market",
                 id.as_str()
             ))
         })?)

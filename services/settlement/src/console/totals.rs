@@ -3,12 +3,14 @@
 use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_billing::{Billed, DayBills};
+use wattcommons_books::ClosedDay;
 use wattcommons_model::{
     BillStatus, Billing, Charge, Day, HouseholdId, Money, PriceBasis, Terms, Wh, add_load, kwh,
 };
+use wattcommons_protocol::Closing;
 
 use super::play::Play;
-use crate::{DayBook, Verdict};
+use crate::Verdict;
 
 #[derive(Serialize)]
 pub struct Totals {
@@ -70,13 +72,14 @@ impl Totals {
         )
     }
 
-    pub fn of_book(book: &DayBook, bills: &DayBills, sums: &Sums) -> Self {
-        let (terms, closing) = (&book.plan.terms, book.closing);
-        let cost = Cost::new(closing.baseline_cost, closing.cost, closing.lower_bound);
+    pub fn of_book(book: &ClosedDay, bills: &DayBills, sums: &Sums) -> Self {
+        let (terms, closing) = (&book.plan.terms, book.market.as_ref().map(|it| it.closing));
+        // With no market, nothing was planned and nothing saved.
+        let cost = closing.map_or(Cost::new(bills.cost, bills.cost, None), Cost::of);
         Self {
             metered: (bills.status != BillStatus::Planned)
                 .then(|| Load::new(&terms.day, &sums.metered)),
-            verdict: Some(Verdict::of(book)),
+            verdict: closing.map(|closing| Verdict::of(book, closing)),
             ..Self::new(
                 terms,
                 bills.households.len(),
@@ -115,7 +118,11 @@ impl Totals {
 }
 
 impl Cost {
-    pub fn new(baseline: Money, plan: Money, lower_bound: Option<Money>) -> Self {
+    pub fn of(closing: Closing) -> Self {
+        Self::new(closing.baseline_cost, closing.cost, closing.lower_bound)
+    }
+
+    fn new(baseline: Money, plan: Money, lower_bound: Option<Money>) -> Self {
         Self {
             baseline: baseline.to_f64(),
             plan: plan.to_f64(),
@@ -134,7 +141,7 @@ impl Load {
 }
 
 impl Sums {
-    pub fn of(book: &DayBook, bills: &DayBills) -> Self {
+    pub fn of(book: &ClosedDay, bills: &DayBills) -> Self {
         let [mut baseline, mut metered] =
             [(); 2].map(|()| vec![Wh(0); book.plan.terms.day.slots()]);
         for ((id, home), billed) in book.plan.households.iter().zip(bills.households.values()) {
@@ -144,16 +151,20 @@ impl Sums {
                 *sum += read.unwrap_or(*planned);
             }
         }
+        let (baseline, plan) = match book.market {
+            Some(_) => (baseline, book.plan.day_ahead_total()),
+            None => (metered.clone(), metered.clone()),
+        };
         Self {
             baseline,
-            plan: book.plan.day_ahead_total(),
+            plan,
             metered,
         }
     }
 
     /// The total that sets the slots' prices, if bills go by them.
-    pub fn priced(&self, terms: &Terms) -> Option<&[Wh]> {
-        (terms.market.billing == Billing::Pts).then_some(match terms.settlement.prices {
+    pub fn priced(&self, terms: &Terms, bills: &DayBills) -> Option<&[Wh]> {
+        (terms.market.billing == Billing::Pts).then_some(match bills.prices {
             PriceBasis::ExAnte => &self.plan,
             PriceBasis::ExPost => &self.metered,
         })
@@ -162,7 +173,7 @@ impl Sums {
 
 /// A home's reading in each slot, unless it is missing or held.
 pub fn usable_readings(
-    book: &DayBook,
+    book: &ClosedDay,
     id: &HouseholdId,
     billed: &Billed,
 ) -> impl Iterator<Item = Option<Wh>> {

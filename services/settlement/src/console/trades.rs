@@ -7,6 +7,7 @@ use anyhow::Result;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::{DayBills, Delivery};
+use wattcommons_books::ClosedDay;
 use wattcommons_market::Traded;
 use wattcommons_model::{BillStatus, Day, HouseholdId, Money, Wh, add_load, kwh};
 use wattcommons_protocol::TradeStatus;
@@ -16,7 +17,6 @@ use super::Desk;
 use super::bills::{Billing, matcher};
 use super::negotiation::{Neighbours, local};
 use super::totals::{Sums, Totals};
-use crate::DayBook;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -107,7 +107,7 @@ pub fn list(desk: &Desk, _: &str, search: Search) -> Result<Trades> {
 }
 
 impl Summary {
-    pub fn all(book: &DayBook, bills: &DayBills) -> Vec<Self> {
+    pub fn all(book: &ClosedDay, bills: &DayBills) -> Vec<Self> {
         let mut by_trade: BTreeMap<u32, Vec<&Delivery>> = BTreeMap::new();
         for delivery in bills.households.values().flat_map(|it| &it.deliveries) {
             by_trade.entry(delivery.trade).or_default().push(delivery);

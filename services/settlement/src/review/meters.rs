@@ -1,110 +1,151 @@
-//! Sets the journal's readings beside the meter company's own files.
+//! Sets the journal's readings beside the meter company's own files, which may hold a reading
+//! and its corrections alike.
 
-use std::collections::BTreeMap;
-use std::rc::Rc;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
-use jiff::civil::Date;
 use wattcommons_billing::audit::{Finding, Level};
-use wattcommons_formats::Mapping;
-use wattcommons_market::Roster;
-use wattcommons_model::Day;
+use wattcommons_books::{ClosedDay, HomeMeters, Members};
+use wattcommons_model::{Reading, Wh};
 
-use super::proof;
-use crate::{DayBook, MeterSource, Readings};
+use super::{Evidence, Verdict, proof};
 
-/// Unread, because only the journal knows their time zone.
+/// For each meter and slot, the values that the files give. An estimate counts only where no file has a measurement.
+struct Given(BTreeMap<String, Vec<BTreeSet<Reading>>>);
+
+/// Readings with the same fault, and the first of them in words.
 #[derive(Default)]
-pub struct MeterFiles {
-    /// Each with its name.
-    pub files: Vec<(String, Vec<u8>)>,
-    pub mapping: Mapping,
-}
+struct Cases(usize, Option<String>);
 
-pub struct Comparison<'a> {
-    given: &'a MeterFiles,
-    readings: Option<Readings>,
-    /// Whose meter was whose on each day. Days between changes share one.
-    rosters: BTreeMap<Date, Rc<Roster>>,
-}
-
-impl<'a> Comparison<'a> {
-    pub fn new(given: &'a MeterFiles) -> Self {
-        Self {
-            given,
-            readings: None,
-            rosters: BTreeMap::new(),
+pub fn compare(
+    day: &ClosedDay,
+    members: &Members,
+    evidence: &Evidence,
+    verdict: &mut Verdict,
+) -> Result<()> {
+    // A day that is not settled yet has left nothing out.
+    if day.readings.is_empty() {
+        return Ok(());
+    }
+    let (date, slots, given) = (day.date(), &day.plan.terms.day, Given::read(day, evidence)?);
+    let is_read =
+        |meter: &str| given.0.contains_key(meter) || day.metering.meters.contains_key(meter);
+    let (mut differing, mut unrecorded) = (Cases::default(), Cases::default());
+    for home in HomeMeters::all(&day.plan, members, is_read) {
+        let (id, recorded) = (home.id, day.readings.slots(home.id));
+        for slot in 0..slots.slots() {
+            let standing = recorded.and_then(|it| it.at(slot)).map(|it| it.energy);
+            let totals = given.totals(&home, slot);
+            let describe = |value: Wh| {
+                let standing = standing.map_or_else(|| "nothing".into(), |it| it.to_string());
+                format!(
+                    "{id} at {}, with {value} kWh in the files and {standing} in the journal",
+                    slots.stamp(slot)
+                )
+            };
+            let Some(&first) = totals.first() else {
+                verdict.readings.unchecked +=
+                    usize::from(standing.is_some() && evidence.asks_about(date));
+                continue;
+            };
+            if standing.is_none_or(|standing| !totals.contains(&standing)) {
+                differing.add(|| describe(first));
+                continue;
+            }
+            verdict.readings.matched += 1;
+            // Another value in the files is in order if the journal shows that it was corrected.
+            let was_recorded = |name: &str, value: Wh| {
+                let mut of_meter = day
+                    .metering
+                    .meters
+                    .get(name)
+                    .into_iter()
+                    .flat_map(|it| it.history(slot));
+                of_meter.any(|it| it.net() == value)
+                    || recorded.is_some_and(|it| it.history(slot).any(|it| it == value))
+            };
+            let mut values = home
+                .names()
+                .flat_map(|name| given.values(name, slot).map(move |value| (name, value)));
+            if totals.len() > 1
+                && let Some((_, value)) = values.find(|(name, value)| !was_recorded(name, *value))
+            {
+                unrecorded.add(|| describe(value));
+            }
         }
     }
-
-    pub fn note_members(&mut self, date: Date, roster: Option<&Roster>) {
-        if let Some(roster) = roster.filter(|_| !self.given.files.is_empty()) {
-            let last = self.rosters.values().next_back();
-            let same = last.filter(|last| last.members == roster.members).cloned();
-            self.rosters
-                .insert(date, same.unwrap_or_else(|| Rc::new(roster.clone())));
-        }
+    let finding = |level, kind, explanation| Finding {
+        level,
+        ..proof(kind, Some(date), explanation)
+    };
+    if let Cases(count, Some(first)) = differing {
+        let explanation = format!(
+            "On {date}, the journal lacks or contradicts {count} of the meter files' readings. The first is {first}. Ask whether settlement got these files, and whether a correction came later."
+        );
+        verdict
+            .findings
+            .push(finding(Level::Suspicion, "readings-differ", explanation));
     }
+    if let Cases(count, Some(first)) = unrecorded {
+        let explanation = format!(
+            "On {date}, the meter files disagree on {count} of the readings, and the journal has only ever had one of their values. The first is {first}. If the other is the correction, settlement has not taken it."
+        );
+        verdict
+            .findings
+            .push(finding(Level::Note, "readings-in-doubt", explanation));
+    }
+    Ok(())
+}
 
-    /// How many of the day's readings agree with the files, and a finding if any do not.
-    pub fn compare(
-        &mut self,
-        book: &DayBook,
-        latest: Option<&Roster>,
-    ) -> Result<(usize, Option<Finding>)> {
-        let (Some(roster), day) = (self.rosters.get(&book.date()), &book.plan.terms.day) else {
-            return Ok((0, None));
-        };
-        let readings = match &mut self.readings {
-            Some(readings) => readings,
-            unread => unread.insert(self.given.read(day)?),
-        };
-        let (mut matched, mut differing, mut first) = (0, 0, None);
-        for (id, offered) in
-            readings.offered(day, roster, latest.unwrap_or(roster), &mut Vec::new())?
-        {
-            let recorded = book.readings.of(&id).unwrap_or_default();
-            for (slot, given) in offered.slots.into_iter().enumerate() {
-                // A day that is not settled yet has left nothing out.
-                let Some(given) = given.filter(|_| !book.readings.is_empty()) else {
-                    continue;
-                };
-                let recorded = recorded.get(slot).copied().flatten().map(|it| it.energy);
-                if recorded == Some(given.energy) {
-                    matched += 1;
-                    continue;
+impl Given {
+    fn read(day: &ClosedDay, evidence: &Evidence) -> Result<Self> {
+        let (slots, mut given) = (&day.plan.terms.day, BTreeMap::<_, Vec<BTreeSet<_>>>::new());
+        for source in &evidence.meters {
+            for (meter, readings) in source.on(slots)? {
+                let known = given
+                    .entry(meter)
+                    .or_insert_with(|| vec![BTreeSet::new(); slots.slots()]);
+                for (values, reading) in known.iter_mut().zip(readings) {
+                    values.extend(reading.map(Reading::net));
                 }
-                differing += 1;
-                first.get_or_insert_with(|| {
-                    let (stamp, given) = (day.stamp(slot), given.energy);
-                    let recorded = recorded.map_or_else(|| "nothing".into(), |it| it.to_string());
-                    format!("{id} at {stamp}, with {given} kWh in the files and {recorded} in the journal")
-                });
             }
         }
-        let finding = first.map(|first| {
-            let explanation = format!(
-                "On {}, the journal lacks or contradicts {differing} of the meter files' readings. The first is {first}. Ask whether settlement got these files, and whether a correction came later.",
-                book.date()
-            );
-            Finding {
-                level: Level::Suspicion,
-                ..proof("readings-differ", Some(book.date()), explanation)
-            }
-        });
-        Ok((matched, finding))
+        Ok(Self(given))
+    }
+
+    fn values(&self, meter: &str, slot: usize) -> impl Iterator<Item = Wh> {
+        let all = self
+            .0
+            .get(meter)
+            .into_iter()
+            .flat_map(move |slots| &slots[slot]);
+        let best = all.clone().map(|it| it.quality).max();
+        all.filter(move |it| Some(it.quality) == best)
+            .map(|it| it.energy)
+    }
+
+    /// Every net energy of the home that the files allow.
+    fn totals(&self, home: &HomeMeters<'_>, slot: usize) -> BTreeSet<Wh> {
+        let mut sums: BTreeSet<Wh> = home.parts.first().map(|_| Wh(0)).into_iter().collect();
+        for meter in &home.parts {
+            let with = |sum: Wh| {
+                self.values(meter, slot)
+                    .map(move |value| Wh(sum.0.saturating_add(value.0)))
+            };
+            sums = sums.into_iter().flat_map(with).collect();
+        }
+        sums.extend(
+            home.whole
+                .into_iter()
+                .flat_map(|name| self.values(name, slot)),
+        );
+        sums
     }
 }
 
-impl MeterFiles {
-    fn read(&self, day: &Day) -> Result<Readings> {
-        let zone = Day::zone_named(day.time_zone())?;
-        let parse = |(name, bytes): &(String, Vec<u8>)| {
-            MeterSource::parse(name, bytes, &zone, &self.mapping)
-        };
-        Ok(Readings {
-            sources: self.files.iter().map(parse).collect::<Result<_, _>>()?,
-            accept: false,
-        })
+impl Cases {
+    fn add(&mut self, describe: impl FnOnce() -> String) {
+        self.0 += 1;
+        self.1.get_or_insert_with(describe);
     }
 }

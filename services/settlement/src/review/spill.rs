@@ -8,13 +8,14 @@ use std::os::unix::fs::FileExt;
 
 use anyhow::{Context, Result};
 use jiff::civil::Date;
-use serde::{Deserialize, Serialize};
-use wattcommons_billing::{DayPlan, Declaration, Readings};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use wattcommons_books::MarketClose;
 use wattcommons_market::Traded;
-use wattcommons_model::{Cleared, HouseholdId, Terms, Wh};
-use wattcommons_protocol::{Closing, Head, SettlementEvent};
+use wattcommons_protocol::SettlementEvent;
 
-use crate::DayBook;
+/// Settlement's events, each with its record's number.
+type Events = Vec<(u64, SettlementEvent)>;
 
 pub struct Spill {
     file: BufWriter<File>,
@@ -24,20 +25,10 @@ pub struct Spill {
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Part {
-    /// The plan, and then the settlement events.
-    Day,
-    /// Some come before the plan.
+    Close,
+    /// Some come before the close.
     Trades,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Plan {
-    terms: Terms,
-    homes: Vec<(HouseholdId, Vec<Wh>, Vec<Wh>, bool, bool)>,
-    cleared: Option<Cleared>,
-    closing: Closing,
-    closed: Head,
-    contradicted: Vec<HouseholdId>,
+    Settlement,
 }
 
 impl Spill {
@@ -51,31 +42,8 @@ impl Spill {
         })
     }
 
-    pub fn put_day(&mut self, book: DayBook) -> Result<()> {
-        let date = book.date();
-        let DayBook {
-            plan,
-            closing,
-            closed,
-            contradicted,
-            ..
-        } = book;
-        let homes = plan
-            .households
-            .into_iter()
-            .map(|(id, home)| (id, home.load, home.baseline, home.silent, home.unasked))
-            .collect();
-        self.put(
-            (date, Part::Day),
-            &Plan {
-                terms: plan.terms,
-                homes,
-                cleared: plan.cleared,
-                closing,
-                closed,
-                contradicted,
-            },
-        )
+    pub fn put_close(&mut self, close: &MarketClose) -> Result<()> {
+        self.put((close.date(), Part::Close), close)
     }
 
     pub fn put_trade(&mut self, date: Date, traded: &Traded) -> Result<()> {
@@ -83,58 +51,19 @@ impl Spill {
     }
 
     pub fn put_event(&mut self, date: Date, number: u64, event: &SettlementEvent) -> Result<()> {
-        self.put((date, Part::Day), &(number, event))
+        self.put((date, Part::Settlement), &(number, event))
     }
 
-    /// A day with no readings yet, and its events with their record numbers.
-    pub fn day(&mut self, date: Date) -> Result<(DayBook, Vec<(u64, SettlementEvent)>)> {
-        let bytes = self.get((date, Part::Day))?;
-        let mut values = serde_json::Deserializer::from_slice(&bytes);
-        let Plan {
-            terms,
-            homes,
-            cleared,
-            closing,
-            closed,
-            contradicted,
-        } = Plan::deserialize(&mut values)?;
-        let households = homes
-            .into_iter()
-            .map(|(id, load, baseline, silent, unasked)| {
-                (
-                    id,
-                    Declaration {
-                        load,
-                        baseline,
-                        silent,
-                        unasked,
-                        deals: Vec::new(),
-                    },
-                )
-            })
-            .collect();
-        let mut book = DayBook {
-            plan: DayPlan {
-                terms,
-                households,
-                cleared,
-            },
-            closing,
-            closed,
-            contradicted,
-            trades: Vec::new(),
-            void_trades: Vec::new(),
-            readings: Readings::default(),
-            issued: None,
-        };
-        let trades = self.get((date, Part::Trades))?;
-        for traded in serde_json::Deserializer::from_slice(&trades).into_iter() {
-            book.add_trade(traded?);
-        }
-        Ok((book, values.into_iter().collect::<Result<_, _>>()?))
+    pub fn day(&mut self, date: Date) -> Result<(Option<MarketClose>, Events)> {
+        let (close, trades) = (
+            self.get((date, Part::Close))?.pop(),
+            self.get((date, Part::Trades))?,
+        );
+        let close = close.map(|close| MarketClose { trades, ..close });
+        Ok((close, self.get((date, Part::Settlement))?))
     }
 
-    fn get(&mut self, key: (Date, Part)) -> Result<Vec<u8>> {
+    fn get<T: DeserializeOwned>(&mut self, key: (Date, Part)) -> Result<Vec<T>> {
         self.file.flush()?;
         let mut bytes = Vec::new();
         for stretch in self.stretches.get(&key).into_iter().flatten() {
@@ -144,7 +73,8 @@ impl Spill {
                 .get_ref()
                 .read_exact_at(&mut bytes[start..], stretch.start)?;
         }
-        Ok(bytes)
+        let values = serde_json::Deserializer::from_slice(&bytes).into_iter();
+        Ok(values.collect::<Result<_, _>>()?)
     }
 
     fn put(&mut self, key: (Date, Part), value: &impl Serialize) -> Result<()> {

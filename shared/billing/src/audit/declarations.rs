@@ -8,7 +8,7 @@ use wattcommons_model::HouseholdId;
 use super::evidence::{Bar, Doubt, Evidence, Series, weigh, weigh_alone};
 use super::history::{Entry, History};
 use super::summary::{HOURS, Tally};
-use super::{Finding, Level, to_cent};
+use super::{Finding, Level, by_sum, to_cent};
 use crate::dates::counted;
 
 const WHOLE_DAY: Bar = Bar {
@@ -190,8 +190,8 @@ fn window(from: usize, hours: usize) -> impl Iterator<Item = usize> + Clone {
 /// Of the gravest cases, the part of the day that holds the gap best, unless the rest of the
 /// day has much the same gap.
 fn best_account(mut cases: Vec<Case>) -> Option<Case> {
-    let level = cases.iter().map(|case| case.evidence.level()).min()?;
-    cases.retain(|case| case.evidence.level() == level);
+    let level = cases.iter().map(|case| case.level().0).min()?;
+    cases.retain(|case| case.level().0 == level);
     let whole = cases.iter().find(|case| case.view == View::Whole).cloned();
     let fit = |case: &Case| case.evidence.gap.powi(2) * case.evidence.size;
     let best = cases.into_iter().max_by(|a, b| fit(a).total_cmp(&fit(b)))?;
@@ -206,6 +206,12 @@ fn best_account(mut cases: Vec<Case>) -> Option<Case> {
 impl Case {
     fn is_over(&self) -> bool {
         self.evidence.gap > 0.0
+    }
+
+    /// What is at stake is the energy's worth, since a lie can cost its teller or shift the others' plans.
+    fn level(&self) -> (Level, &'static str) {
+        let sum = self.tally.gap_worth.abs().max(self.tally.gain.abs());
+        by_sum(self.evidence.level(), sum.into())
     }
 
     fn finding(self, home: &History, currency: Option<&str>) -> Finding {
@@ -232,14 +238,17 @@ impl Case {
                 percent(evidence.usual_gap)
             ),
         };
-        let gain = to_cent(tally.gain.into());
+        let (gain, (level, too_small)) = (to_cent(tally.gain.into()), self.level());
+        let worth = currency.map_or_else(String::new, |currency| {
+            format!(" The gap is worth {:.2} {currency}.", tally.gap_worth.abs())
+        });
         let money = currency.map(|currency| self.money(home, gain, currency));
         Finding {
             household: Some(home.id.clone()),
             kind: kind.into(),
-            level: evidence.level(),
+            level,
             explanation: format!(
-                "{} declared {:.1} kWh {view}, against {:.1} kWh on its meter{ratio}. It was too {} on {} of {}.{others}{}{}",
+                "{} declared {:.1} kWh {view}, against {:.1} kWh on its meter{ratio}. It was too {} on {} of {}.{others}{worth}{too_small}{}{}",
                 home.id,
                 tally.declared_kwh,
                 tally.metered_kwh,

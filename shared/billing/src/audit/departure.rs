@@ -3,7 +3,7 @@
 use super::evidence::{Bar, Evidence, Series, weigh};
 use super::history::{Entry, History};
 use super::summary::HOURS;
-use super::{Finding, Level, to_cent};
+use super::{Finding, Level, by_sum, to_cent};
 use crate::dates::counted;
 
 /// For the harm to the others, relative to the home's own bill.
@@ -52,13 +52,14 @@ fn finding(home: &History, evidence: Evidence, currency: Option<&str>) -> Option
     } else {
         (Level::Note, "it saved nothing itself".into())
     };
+    let (level, too_small) = by_sum(level, harm.max(gain));
     Some(Finding {
         household: Some(home.id.clone()),
         kind: "plan-departure".into(),
         level,
         explanation: format!(
             "{} left its plan in a way that raised the others' bills on {} of {}. Against keeping to the plan, \
-             with the other meters unchanged, the others paid {}more and {own}.{}",
+             with the other meters unchanged, the others paid {}more and {own}.{too_small}{}",
             home.id,
             evidence.days.len(),
             counted(evidence.compared_days, "day"),

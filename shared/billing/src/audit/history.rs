@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::civil::Date;
-use wattcommons_model::HouseholdId;
+use wattcommons_model::{HouseholdId, MemberNumber};
 
 use super::evidence::{Sample, quantile};
 use super::summary::{HomeDay, Tally};
@@ -14,6 +14,8 @@ const AWAY_PART: f64 = 0.6;
 const STANDBY_KWH: f32 = 0.3;
 /// A meter that reads only zeros against a smaller plan may well be right.
 const STOPPED_PLAN_KWH: f32 = 0.5;
+
+type Holder = (HouseholdId, MemberNumber);
 
 pub(super) struct History<'a> {
     pub id: &'a HouseholdId,
@@ -36,10 +38,10 @@ pub(super) enum Excuse {
 }
 
 impl<'a> History<'a> {
-    pub fn all(homes: &'a BTreeMap<HouseholdId, BTreeMap<Date, HomeDay>>) -> Vec<Self> {
+    pub fn all(homes: &'a BTreeMap<Holder, BTreeMap<Date, HomeDay>>) -> Vec<Self> {
         let dates: BTreeSet<&Date> = homes.values().flat_map(BTreeMap::keys).collect();
         let dates: Vec<&Date> = dates.into_iter().collect();
-        let history = |(id, days): (&'a HouseholdId, &'a BTreeMap<Date, HomeDay>)| {
+        let history = |((id, _), days): (&'a Holder, &'a BTreeMap<Date, HomeDay>)| {
             let used = days
                 .values()
                 .map(|day| imports(day, |hour| hour.metered_kwh));

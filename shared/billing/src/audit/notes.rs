@@ -46,10 +46,11 @@ pub(super) fn findings(home: &History) -> Vec<Finding> {
             "The meter of {id} read only zeros on {days}. They are billed as read: check the meter."
         )
     });
-    note("absence", often(excused(Excuse::Away)), &|days| {
-        format!(
-            "{id} used far less than it planned on {days}, as an empty home does. Those days are not held against it."
-        )
+    // The dates on which a home stood empty are nothing to print beside its name.
+    let away = often(excused(Excuse::Away));
+    let days = counted(away.len(), "day");
+    note("absence", away, &|_| {
+        format!("{id} used far less than it planned on {days}. Those days are not held against it.")
     });
     note(
         "silence",

@@ -11,7 +11,7 @@ use wattcommons_model::{HouseholdId, Overflow, Wh};
 use super::evidence::{PATTERN_DAYS, mean, median, standard_error};
 use super::history::{Entry, History};
 use super::summary::{HOURS, hours_of};
-use super::{Finding, Level, to_cent};
+use super::{Finding, Level, by_sum, to_cent};
 use crate::dates::{counted, listed};
 use crate::metered::Metered;
 use crate::{DayPlan, Readings};
@@ -209,7 +209,10 @@ fn finding(
                 " A few busy days look the same: a suspicion takes {PATTERN_DAYS} days with a sale."
             ),
         ),
-        false => (Level::Suspicion, String::new()),
+        false => {
+            let (level, too_small) = by_sum(Level::Suspicion, gain);
+            (level, too_small.to_owned())
+        }
     };
     Some(Finding {
         household: Some(id.clone()),

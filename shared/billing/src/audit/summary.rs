@@ -42,6 +42,8 @@ pub(super) struct Tally {
     /// What the home saved, after its penalty and its share of the residual.
     pub gain: f32,
     pub penalty: f32,
+    /// The declared less the metered energy, at the slot's price without its sign.
+    pub gap_worth: f32,
 }
 
 /// Compares the day's bills with those for this one home keeping to its plan.
@@ -77,15 +79,7 @@ impl Tally {
         self.size_kwh += part * other.size_kwh;
         self.gain += part * other.gain;
         self.penalty += part * other.penalty;
-    }
-
-    fn of_slot(declared: Wh, metered: Wh) -> Self {
-        Self {
-            declared_kwh: declared.kwh() as f32,
-            metered_kwh: metered.kwh() as f32,
-            size_kwh: (declared.abs() + metered.abs()).kwh() as f32 / 2.0,
-            ..Self::default()
-        }
+        self.gap_worth += part * other.gap_worth;
     }
 }
 
@@ -113,6 +107,8 @@ struct Community<'a> {
     hours: Vec<Vec<(usize, f32)>>,
     /// For each slot, its place among the day's prices, from zero for the cheapest.
     price_rank: Vec<usize>,
+    /// For each slot, what a kWh is worth: its price, or the day's mean cost if that is more.
+    worth: Vec<f32>,
 }
 
 impl<'a> Community<'a> {
@@ -130,14 +126,24 @@ impl<'a> Community<'a> {
             plan.one_shot()
                 .is_some_and(|it| it.stayers.contains_key(id))
         };
+        let cost = terms.tariff.cost(&terms.day, &metered)?.to_f64();
+        // A peak charge is in no slot's price.
+        let mean = cost / imported(&metered).kwh().max(1.0);
+        let worth = |slot| {
+            Ok(unit_price(terms, slot, declared[slot])?
+                .to_f64()
+                .abs()
+                .max(mean) as f32)
+        };
         Ok(Self {
+            worth: slots.clone().map(worth).collect::<Result<_, Overflow>>()?,
             plan,
             terms,
             stayed: plan.total(&those(&stays)),
             homes: homes.len(),
             imported: imports(&those(&|id| plan.shares_residual(id))),
             baseline_imported: imports(&plan.baselines()),
-            cost: terms.tariff.cost(&terms.day, &metered)?.to_f64(),
+            cost,
             hours: slots.map(|slot| hours_of(terms, slot)).collect(),
             price_rank: price_ranks(terms, &declared)?,
             declared,
@@ -154,7 +160,7 @@ impl<'a> Community<'a> {
         let billing = self.terms.market.billing;
         let mut day = HomeDay {
             per_time_slot: billing == Billing::Pts,
-            silent: home.silent,
+            silent: home.silent && !home.unasked,
             is_whole: !home.silent && metered.slots(Source::Measured).count() == home.load.len(),
             held_slots: metered.slots(Source::Held).count(),
             ..HomeDay::default()
@@ -213,7 +219,7 @@ impl<'a> Community<'a> {
         Ok(Tally {
             gain: (gain - (1.0 - share) * penalty) as f32,
             penalty: penalty as f32,
-            ..Tally::of_slot(declared, used)
+            ..self.energies(slot, declared, used)
         })
     }
 
@@ -226,7 +232,7 @@ impl<'a> Community<'a> {
             let gain = ((used.kwh() - share * self.stayed[slot].kwh()) * rise) as f32;
             let tally = |declared, used| Tally {
                 gain,
-                ..Tally::of_slot(declared, used)
+                ..self.energies(slot, declared, used)
             };
             net.add(tally(declared, used), 1.0);
             gross.add(tally(declared.abs(), used.abs()), 1.0);
@@ -258,7 +264,10 @@ impl<'a> Community<'a> {
         for slot in metered.slots(Source::Measured) {
             // No baseline could foresee what a trade would change.
             truthful[slot] = metered.energy[slot] - (home.load[slot] - day_ahead[slot]);
-            tally.add(Tally::of_slot(home.baseline[slot], truthful[slot]), 1.0);
+            tally.add(
+                self.energies(slot, home.baseline[slot], truthful[slot]),
+                1.0,
+            );
         }
         let (all, own, due) = (
             self.baseline_imported,
@@ -269,6 +278,16 @@ impl<'a> Community<'a> {
         Tally {
             gain: gain as f32,
             ..tally
+        }
+    }
+
+    fn energies(&self, slot: usize, declared: Wh, metered: Wh) -> Tally {
+        Tally {
+            declared_kwh: declared.kwh() as f32,
+            metered_kwh: metered.kwh() as f32,
+            size_kwh: (declared.abs() + metered.abs()).kwh() as f32 / 2.0,
+            gap_worth: (declared - metered).kwh() as f32 * self.worth[slot],
+            ..Tally::default()
         }
     }
 

@@ -4,29 +4,54 @@ use std::fmt;
 
 use jiff::civil::Date;
 use serde::{Serialize, Serializer};
-use wattcommons_model::{Bill, BillStatus, Billing, Mechanism, Penalty, PriceBasis, Terms, Wh};
+use wattcommons_model::{BillStatus, LineKind, MemberNumber, Wh};
 
 use super::{Cents, Method, Statement, Statements, TradeLine};
-use crate::DayBills;
+use crate::Lines;
 use crate::dates::{counted, listed};
-use crate::spreadsheet::{Column, as_text, to_csv};
+use crate::spreadsheet::{Column, as_text, write_rows};
 
 impl Statements {
-    /// A header, and a row for each member. The columns of trades are there only if any had a deal.
+    /// A header, and a row for each member. The columns that every sheet has come first, so that
+    /// they keep their places. The others are there only if some member needs them.
     pub fn to_csv(&self) -> String {
-        let traded = self.households.iter().any(|one| one.trades.is_some());
-        let more = TRADE_COLUMNS.into_iter().filter(|_| traded);
-        let columns: Vec<_> = COLUMNS.into_iter().chain(more).collect();
-        to_csv(&columns, &self.households)
+        let all = &self.households;
+        let mut kinds = Lines::kinds(all.iter().map(|one| &one.lines));
+        kinds.retain(|kind| COLUMNS.iter().all(|(name, _)| *name != kind.name()));
+        let is_traded = all.iter().any(|one| !one.trades_by_kind.is_empty());
+        let is_shared = all
+            .iter()
+            .any(|one| one.membership != MemberNumber::default());
+        let last = TRADE_COLUMNS.iter().filter(|_| is_traded);
+        let last: Vec<_> = last
+            .chain(is_shared.then_some(&MEMBERSHIP_COLUMN))
+            .collect();
+        let header = COLUMNS.iter().map(|(name, _)| *name);
+        let header = header.chain(kinds.iter().map(|kind| kind.name()));
+        let header = header.chain(last.iter().map(|(name, _)| *name));
+        let row = |one: &Statement| {
+            let first = COLUMNS.iter().map(|(_, cell)| cell(one));
+            let lines = kinds.iter().map(|kind| one.lines.amount(*kind).to_string());
+            first
+                .chain(lines)
+                .chain(last.iter().map(|(_, cell)| cell(one)))
+                .collect()
+        };
+        let header = header.map(str::to_owned).collect();
+        write_rows([header].into_iter().chain(all.iter().map(row)))
     }
 }
 
 impl fmt::Display for Statement {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { id, currency, .. } = self;
+        let holder = match self.membership {
+            MemberNumber(1) => String::new(),
+            MemberNumber(number) => format!(", membership {number}"),
+        };
         writeln!(
             out,
-            "Statement for {id}: {} to {} ({}, {})",
+            "Statement for {id}{holder}: {} to {} ({}, {})",
             self.from,
             self.to,
             counted(self.days, "day"),
@@ -41,14 +66,8 @@ impl fmt::Display for Statement {
             let line = format!("  {name:<9}{amount:>10} {currency}  {meaning}");
             writeln!(out, "{}", line.trim_end())
         };
-        let lines = [
-            ("Energy", self.energy),
-            ("Penalty", self.penalty),
-            ("Residual", self.residual),
-            ("Trades", self.trades.unwrap_or_default()),
-        ];
-        for ((name, amount), meaning) in lines.into_iter().zip(self.meanings()) {
-            line(name, amount, meaning)?;
+        for (kind, meaning) in self.meanings().0 {
+            line(kind.title(), self.lines.amount(kind), meaning)?;
         }
         let credit = (self.total.0 < 0).then_some("The community owes you this.");
         line("Total", self.total, credit.unwrap_or_default().into())?;
@@ -85,9 +104,11 @@ const COLUMNS: [Column<Statement>; 18] = [
     ("imported_kwh", |s| s.imported.to_string()),
     ("exported_kwh", |s| s.exported.to_string()),
     ("deviation_kwh", |s| s.deviation.to_string()),
-    ("energy", |s| s.energy.to_string()),
-    ("penalty", |s| s.penalty.to_string()),
-    ("residual", |s| s.residual.to_string()),
+    ("energy", |s| s.lines.amount(LineKind::Energy).to_string()),
+    ("penalty", |s| s.lines.amount(LineKind::Penalty).to_string()),
+    ("residual", |s| {
+        s.lines.amount(LineKind::Residual).to_string()
+    }),
     ("total", |s| s.total.to_string()),
     ("baseline", |s| s.baseline.to_string()),
     ("planned_days", |s| spaced(&s.planned_days)),
@@ -96,67 +117,14 @@ const COLUMNS: [Column<Statement>; 18] = [
     ("unmeasured_slots", |s| s.unmeasured_slots.to_string()),
 ];
 
-const TRADE_COLUMNS: [Column<Statement>; 3] = [
-    ("trades", |s| s.trades.unwrap_or_default().to_string()),
+const TRADE_COLUMNS: [Column<Statement>; 2] = [
     ("promised_kwh", |s| traded(s, |line| line.promised)),
     ("delivered_kwh", |s| traded(s, |line| line.delivered)),
 ];
 
-const SHARED_TRADES_MEANING: &str = "Your share of what the community paid or took in trades.";
-const TRADES_MEANING: &str = "What you pay in trades, less what you earn for the energy that your meter shows you delivered.";
-const RESIDUAL_MEANING: &str = "Your share, by energy taken, of the gap between the supplier's bill and all that members were charged.";
-const QUORUM_MEANING: &str =
-    "unless the homes in the market planned under a quarter of the imports.";
-
-/// What the energy, penalty, residual and trades lines of one day's bill mean, as far as it has them.
-pub fn meanings(terms: &Terms, bills: &DayBills, bill: &Bill) -> Vec<String> {
-    let methods = [Method::of(terms, bills)];
-    explain(&methods, bills.has_deals(), bill.trades.is_some())
-}
-
-fn explain(methods: &[Method], shares_in_trades: bool, has_deals: bool) -> Vec<String> {
-    let mut lines = vec![explained(methods, energy_meaning)];
-    let per_slot = methods.iter().any(|method| method.billing == Billing::Pts);
-    if per_slot || shares_in_trades {
-        let mut residual: String = match (per_slot, shares_in_trades) {
-            (true, false) => RESIDUAL_MEANING.into(),
-            (true, true) => format!("{RESIDUAL_MEANING} It pays for the community's trades."),
-            (false, _) => SHARED_TRADES_MEANING.into(),
-        };
-        if methods.iter().any(Method::is_one_shot) {
-            let part = match shares_in_trades {
-                true => "shares only in the trades",
-                false => "has none",
-            };
-            residual = format!("{residual} A home that opted out {part}, {QUORUM_MEANING}");
-        }
-        lines.extend([explained(methods, penalty_meaning), residual]);
-    }
-    lines.extend(has_deals.then(|| TRADES_MEANING.into()));
-    lines
-}
-
-/// One sentence, or several if the community changed its rules within the period.
-fn explained(methods: &[Method], meaning: fn(Method) -> String) -> String {
-    let mut sentences = Vec::new();
-    for method in methods {
-        let sentence = meaning(*method);
-        if !sentences.contains(&sentence) {
-            sentences.push(sentence);
-        }
-    }
-    if sentences.len() > 2 {
-        return "The rules changed within this period. A single day's statement explains that day's.".into();
-    }
-    sentences.join(" On other days: ")
-}
+const MEMBERSHIP_COLUMN: Column<Statement> = ("membership", |s| s.membership.0.to_string());
 
 impl Statement {
-    /// As [`meanings`], over all of its days.
-    pub fn meanings(&self) -> Vec<String> {
-        explain(&self.methods, self.shares_in_trades, self.trades.is_some())
-    }
-
     fn write_notes(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         for line in &self.trades_by_kind {
             let part = match (line.promised, line.delivered) {
@@ -217,6 +185,11 @@ impl Statement {
                 "These days are billed at the flat price, with no penalty.".into(),
             ),
             (
+                "No plan",
+                &self.unasked_days,
+                "You had no chance to declare a plan for these days, so they have no penalty.".into(),
+            ),
+            (
                 "Not yet metered",
                 &self.planned_days,
                 "These days are billed by the plan.".into(),
@@ -229,7 +202,7 @@ impl Statement {
             (
                 "Corrected",
                 &self.corrected_days,
-                "Later readings or trades replaced the first bills of these days.".into(),
+                "Later readings, trades or changes of meter replaced the first bills of these days.".into(),
             ),
         ];
         for (name, dates, meaning) in notes {
@@ -239,53 +212,6 @@ impl Statement {
         }
         Ok(())
     }
-}
-
-fn energy_meaning(method: Method) -> String {
-    match (method.billing, method.rules.prices) {
-        _ if method.priced_by == Some(Mechanism::ReverseStackelberg) => {
-            "What your energy in each time slot adds to the supplier's bill, with the others at their targets."
-        }
-        _ if method.is_one_shot() => {
-            "Your energy in each time slot, at the market's price, or at the flat price if you opted out."
-        }
-        _ if method.priced_by.is_some() => {
-            "Your energy in each time slot, at the price that the market set for you the day before."
-        }
-        (Billing::Pts, PriceBasis::ExAnte) => {
-            "Your energy in each time slot, at the price set by what the community planned to use."
-        }
-        (Billing::Pts, PriceBasis::ExPost) => {
-            "Your energy in each time slot, at the price set by what the community really used."
-        }
-        (Billing::Ptc, _) => "Your share of the supplier's bill, by the energy that you took.",
-        (Billing::PtcFixed, _) => {
-            "Your share of the supplier's bill, by the energy that you forecast before any planning."
-        }
-    }
-    .into()
-}
-
-fn penalty_meaning(method: Method) -> String {
-    let how = match (method.billing, method.rules.penalty) {
-        (Billing::Pts, Penalty::Proportional(rate)) => {
-            format!("{} times what the gap does to your price", rate.to_f64())
-        }
-        (Billing::Pts, Penalty::Quadratic(rate)) => {
-            format!(
-                "{} times the square of each slot's gap in kWh",
-                rate.to_f64()
-            )
-        }
-        (Billing::Pts, Penalty::Absolute(rate)) => format!("{} for each kWh", rate.to_f64()),
-        _ => return "Nothing is charged for leaving the plan.".into(),
-    };
-    let than = if method.is_one_shot() {
-        "you declared, unless you opted out"
-    } else {
-        "planned"
-    };
-    format!("For using more or less than {than}: {how}. Members get it back in the residual.")
 }
 
 fn status_name(status: BillStatus) -> &'static str {

@@ -24,9 +24,19 @@ struct Life {
 
 /// Homes `h0`, `h1`, … whose forecasts miss by up to 15% a day, and 20% more in each hour.
 fn street(homes: usize, days: usize, seed: u64, alter: impl Fn(&mut Life)) -> Vec<Case> {
+    priced_street((0.2, 0.005), homes, days, seed, alter)
+}
+
+fn priced_street(
+    (price, slope): (f64, f64),
+    homes: usize,
+    days: usize,
+    seed: u64,
+    alter: impl Fn(&mut Life),
+) -> Vec<Case> {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let mut case = |day| {
-        (0..homes).fold(Case::new(day, 24, 0.2, 0.005), |case, home| {
+        (0..homes).fold(Case::new(day, 24, price, slope), |case, home| {
             let size = 0.5 + 0.1 * (home % 5) as f64;
             let declared =
                 std::array::from_fn(|hour| size * if EVENING.contains(&hour) { 3.0 } else { 1.0 });
@@ -82,7 +92,9 @@ fn check(days: &[Case], expected: &[&str]) -> Option<Finding> {
 }
 
 fn paid(days: &[Case], name: &str) -> f64 {
-    days.iter().map(|case| case.bill(name).total.to_f64()).sum()
+    days.iter()
+        .map(|case| case.bill(name).total().to_f64())
+        .sum()
 }
 
 fn billed(mut days: Vec<Case>, billing: Billing) -> Vec<Case> {
@@ -124,6 +136,15 @@ fn a_week_of_lying_is_caught_and_nobody_else_is() {
             &["h0 under-declaration Suspicion"],
         );
     }
+}
+
+#[test]
+fn a_lie_over_a_few_cents_is_only_a_note() {
+    // h0 declares 56 kWh too much in the week, which is worth 0.22 EUR or 0.56 EUR.
+    let week = |price| priced_street((price, 0.0), 40, 7, 1, lie(1.5, 0..24));
+    let note = check(&week(0.004), &["h0 over-declaration Note"]).unwrap();
+    assert!(note.explanation.contains("too small to suspect"));
+    check(&week(0.01), &["h0 over-declaration Suspicion"]);
 }
 
 #[test]

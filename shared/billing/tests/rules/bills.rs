@@ -2,7 +2,7 @@
 
 use wattcommons_billing::{Readings, bills};
 use wattcommons_model::{
-    BillStatus, Billing, Charge, Day, Money, Overflow, Penalty, PriceBasis, Quality, Wh,
+    BillStatus, Billing, Charge, Day, LineKind, Money, Overflow, Penalty, PriceBasis, Quality, Wh,
 };
 
 use crate::cases::{Case, energies, rate};
@@ -12,9 +12,16 @@ fn the_inflated_claim_at_declared_prices() {
     let case = Case::inflated_claim();
     let day = case.bills();
     assert_eq!((day.status, day.cost.to_f64()), (BillStatus::Final, 1224.0));
-    assert_eq!(case.lines(|bill| bill.energy), [480.0, 384.0, 480.0]);
+    assert_eq!(
+        case.lines(|bill| bill.amount(LineKind::Energy)),
+        [480.0, 384.0, 480.0]
+    );
     let b = &day.households["b"];
-    let lines = [b.bill.penalty, b.bill.residual, b.bill.total];
+    let lines = [
+        b.bill.amount(LineKind::Penalty),
+        b.bill.amount(LineKind::Residual),
+        b.bill.total(),
+    ];
     assert_eq!(lines.map(Money::to_f64), [288.0, -116.571428, 555.428572]);
     assert_eq!(
         [b.imported, b.declared, b.deviation].map(Wh::kwh),
@@ -27,8 +34,8 @@ fn the_inflated_claim_at_metered_prices() {
     let mut case = Case::inflated_claim();
     case.plan.terms.settlement.prices = PriceBasis::ExPost;
     case.plan.terms.settlement.penalty = Penalty::None;
-    assert_eq!(case.lines(|bill| bill.total), [456.0, 312.0, 456.0]);
-    assert_eq!(case.lines(|bill| bill.residual), [0.0; 3]);
+    assert_eq!(case.lines(|bill| bill.total()), [456.0, 312.0, 456.0]);
+    assert_eq!(case.lines(|bill| bill.amount(LineKind::Residual)), [0.0; 3]);
 }
 
 #[test]
@@ -42,7 +49,10 @@ fn each_penalty_rule_on_a_gap_of_six() {
     for (rule, due) in rules {
         let mut case = Case::inflated_claim();
         case.plan.terms.settlement.penalty = rule;
-        assert_eq!(case.lines(|bill| bill.penalty), [0.0, due, 0.0]);
+        assert_eq!(
+            case.lines(|bill| bill.amount(LineKind::Penalty)),
+            [0.0, due, 0.0]
+        );
     }
 }
 
@@ -54,7 +64,7 @@ fn with_no_readings_the_plan_is_billed() {
     case.declaration("b").baseline = energies(&[6.0, 6.0, 6.0]);
     let day = case.bills();
     assert_eq!(day.status, BillStatus::Planned);
-    assert_eq!(case.lines(|bill| bill.total), [480.0, 576.0, 480.0]);
+    assert_eq!(case.lines(|bill| bill.total()), [480.0, 576.0, 480.0]);
     // 6·2·19 + 6·2·19 + 6·2·10
     assert_eq!(day.households["b"].baseline_bill.to_f64(), 576.0);
     // 7·2·19 + 6·2·19 + 2·2·10
@@ -71,8 +81,8 @@ fn proportional_bills_share_the_real_cost() {
     // 6 kWh, and a peak of 0.5 kW.
     for (billing, shares) in [(Billing::Ptc, [6.0, 2.0]), (Billing::PtcFixed, [2.0, 6.0])] {
         case.plan.terms.market.billing = billing;
-        assert_eq!(case.lines(|bill| bill.energy), shares);
-        assert_eq!(case.lines(|bill| bill.total), shares);
+        assert_eq!(case.lines(|bill| bill.amount(LineKind::Energy)), shares);
+        assert_eq!(case.lines(|bill| bill.total()), shares);
     }
     assert_eq!(case.bills().households["a"].exported, Wh(2_000));
 }
@@ -84,7 +94,7 @@ fn with_no_imports_shares_are_equal() {
             .home("a", &[-1.0], &[-1.0])
             .home("b", &[-3.0], &[-3.0]);
     case.plan.terms.market.billing = Billing::Ptc;
-    assert_eq!(case.lines(|bill| bill.total), [-2.0, -2.0]);
+    assert_eq!(case.lines(|bill| bill.total()), [-2.0, -2.0]);
 }
 
 #[test]
@@ -101,7 +111,7 @@ fn missing_and_estimated_slots_are_provisional_and_unpenalised() {
     let day = case.bills();
     let a = &day.households["a"];
     assert_eq!(
-        (day.status, a.imported, a.bill.penalty),
+        (day.status, a.imported, a.bill.amount(LineKind::Penalty)),
         (BillStatus::Provisional, Wh(9_000), Money(0))
     );
     assert_eq!((&*a.estimated, &*a.missing), (&[1][..], &[2][..]));
@@ -110,7 +120,10 @@ fn missing_and_estimated_slots_are_provisional_and_unpenalised() {
     assert_eq!(case.bills().status, BillStatus::Provisional);
     case.read("a", 1, 5.0, Quality::Actual);
     assert_eq!(
-        (case.bills().status, case.bill("a").penalty.to_f64()),
+        (
+            case.bills().status,
+            case.bill("a").amount(LineKind::Penalty).to_f64()
+        ),
         (BillStatus::Final, 30.0)
     );
 }
@@ -189,7 +202,7 @@ fn a_day_of_a_hundred_slots_is_billed_on_all_of_them() {
     terms.tariff.charge = Charge::Quadratic {
         slope: vec![rate(0.0); 100],
     };
-    assert_eq!(case.lines(|bill| bill.total), [100.0]);
+    assert_eq!(case.lines(|bill| bill.total()), [100.0]);
     let mut patterns = wattcommons_billing::audit::Patterns::default();
     patterns.add(&case.plan, &case.readings).unwrap();
     assert_eq!(patterns.findings(), []);

@@ -79,7 +79,7 @@ impl Case {
     }
 
     pub fn bill(&self, name: &str) -> Bill {
-        self.bills().households[name].bill
+        self.bills().households[name].bill.clone()
     }
 
     pub fn lines(&self, line: fn(&Bill) -> wattcommons_model::Money) -> Vec<f64> {

@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 use wattcommons_billing::Readings;
-use wattcommons_model::{Billing, Charge, Money, Penalty, PriceBasis, Rate, Wh};
+use wattcommons_model::{Billing, Charge, LineKind, Money, Penalty, PriceBasis, Rate, Wh};
 
 use crate::cases::{Case, energies, rate, seeded};
 
@@ -68,7 +68,7 @@ fn best_declaration(rule: Penalty, prices: PriceBasis, outcomes: &[f64]) -> f64 
                 penalty: rule,
             };
             let bill = case.bill("a");
-            bill.energy + bill.penalty
+            bill.amount(LineKind::Energy) + bill.amount(LineKind::Penalty)
         };
         outcomes.iter().map(charge).sum()
     };
@@ -99,7 +99,7 @@ fn a_small_claim_in_an_idle_slot_comes_back_in_the_residual() {
         let case = Case::new(0, 2, 0.2, 0.001).home("a", &[claim, 10.0], &[0.0, 10.0]);
         case.home("rest", &[40.0, 0.0], &[40.0, 0.0])
             .bill("a")
-            .total
+            .total()
     };
     // slope·(s·L)² / (8·(1 − s)) at a claim of s·L / (4·(1 − s)), with s = 0.2 and L = 40.
     assert_eq!(total(0.0) - total(2.5), Money(10_000));
@@ -113,23 +113,23 @@ proptest! {
     fn bills_add_up_to_the_cost((case, total) in community()) {
         let (day, terms) = (case.bills(), &case.plan.terms);
         prop_assert_eq!(day.cost, terms.tariff.cost(&terms.day, &total).unwrap().round().unwrap());
-        prop_assert_eq!(day.households.values().map(|home| home.bill.total).sum::<Money>(), day.cost);
-        for bill in day.households.values().map(|home| home.bill) {
-            prop_assert_eq!(bill.energy + bill.penalty + bill.residual, bill.total);
-            prop_assert!(bill.penalty >= Money(0));
+        prop_assert_eq!(day.households.values().map(|home| home.bill.total()).sum::<Money>(), day.cost);
+        for bill in day.households.values().map(|home| &home.bill) {
+            prop_assert_eq!(bill.amount(LineKind::Energy) + bill.amount(LineKind::Penalty) + bill.amount(LineKind::Residual), bill.total());
+            prop_assert!(bill.amount(LineKind::Penalty) >= Money(0));
         }
     }
 
     #[test]
     fn following_the_plan_costs_what_was_planned((mut case, _) in community()) {
         case.readings = Readings::default();
-        let planned = case.lines(|bill| bill.total);
-        prop_assert_eq!(&planned, &case.lines(|bill| bill.energy));
+        let planned = case.lines(|bill| bill.total());
+        prop_assert_eq!(&planned, &case.lines(|bill| bill.amount(LineKind::Energy)));
         for (id, home) in case.plan.households.clone() {
             let kwh: Vec<f64> = home.load.iter().map(|energy| energy.kwh()).collect();
             case = case.home(id.as_str(), &kwh, &kwh);
         }
-        prop_assert_eq!(planned, case.lines(|bill| bill.total));
+        prop_assert_eq!(planned, case.lines(|bill| bill.total()));
     }
 
     #[test]
@@ -144,7 +144,7 @@ proptest! {
     fn under_the_default_rule_no_lie_lowers_energy_plus_penalty(used in -9.0..9.0, lie in -20.0..20.0, rest in -50.0..50.0) {
         let charged = |declared| {
             let bill = Case::new(0, 1, 0.2, 0.01).home("a", &[declared], &[used]).home("rest", &[rest], &[rest]).bill("a");
-            bill.energy + bill.penalty
+            bill.amount(LineKind::Energy) + bill.amount(LineKind::Penalty)
         };
         prop_assert!(charged(lie) >= charged(used));
     }

@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 use wattcommons_billing::statement::{Cents, Period, PeriodError, Statements};
-use wattcommons_model::{BillStatus, Billing, Day, Quality};
+use wattcommons_model::{BillStatus, Billing, Day, LineKind, Quality};
 
 use crate::cases::{Case, nth_day, seeded};
 use crate::properties::community;
@@ -134,9 +134,9 @@ proptest! {
         prop_assert!(off(all.cost, bills.iter().map(|day| day.cost.0).sum()) <= 5_000);
         prop_assert_eq!(all.households.iter().map(|s| s.total.0).sum::<i128>(), all.cost.0);
         for s in &all.households {
-            prop_assert_eq!(s.energy.0 + s.penalty.0 + s.residual.0, s.total.0);
+            prop_assert_eq!(s.lines.amount(LineKind::Energy).0 + s.lines.amount(LineKind::Penalty).0 + s.lines.amount(LineKind::Residual).0, s.total.0);
             let own = bills.iter().filter_map(|day| day.households.get(&s.id));
-            prop_assert!(off(s.total, own.map(|home| home.bill.total.0).sum()) < 10_000);
+            prop_assert!(off(s.total, own.map(|home| home.bill.total().0).sum()) < 10_000);
         }
     }
 }

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use wattcommons_billing::Agreement;
 use wattcommons_billing::audit::Patterns;
 use wattcommons_billing::statement::{Cents, Period};
-use wattcommons_model::{Billing, Deal, Money, Wh};
+use wattcommons_model::{Billing, Deal, LineKind, Money, Wh};
 
 use crate::cases::{Case, energies, seeded};
 
@@ -36,11 +36,20 @@ fn a_kept_deal_is_paid_in_full_at_day_ahead_prices_with_no_penalty() {
     let case = moved(&[2.0, 2.0]);
     // The prices are 2 and 1.6. The metered total is 8 and 8, which costs 28.8.
     assert_eq!(case.bills().cost.to_f64(), 28.8);
-    assert_eq!(case.lines(|bill| bill.energy), [7.2, 21.6]);
-    assert_eq!(case.lines(|bill| bill.penalty), [0.0, 0.0]);
-    assert_eq!(case.lines(|bill| bill.residual), [0.75, 2.25]);
-    assert_eq!(case.lines(|bill| bill.total), [4.95, 23.85]);
-    let trades = ["a", "b"].map(|home| case.bill(home).trades);
+    assert_eq!(
+        case.lines(|bill| bill.amount(LineKind::Energy)),
+        [7.2, 21.6]
+    );
+    assert_eq!(
+        case.lines(|bill| bill.amount(LineKind::Penalty)),
+        [0.0, 0.0]
+    );
+    assert_eq!(
+        case.lines(|bill| bill.amount(LineKind::Residual)),
+        [0.75, 2.25]
+    );
+    assert_eq!(case.lines(|bill| bill.total()), [4.95, 23.85]);
+    let trades = ["a", "b"].map(|home| case.bill(home).line(LineKind::Trades).map(|it| it.amount));
     assert_eq!(trades, [Some(Money(-3_000_000)), None]);
 }
 
@@ -48,8 +57,12 @@ fn a_kept_deal_is_paid_in_full_at_day_ahead_prices_with_no_penalty() {
 fn only_metered_delivery_is_paid_and_no_more_than_was_promised() {
     for (used, paid) in [(0.0, 3.0), (3.0, 1.5), (4.0, 0.0), (5.0, 0.0)] {
         let bill = moved(&[used, 2.0]).bill("a");
-        assert_eq!(bill.trades.unwrap().to_f64(), -paid, "{used} kWh");
-        assert!(bill.penalty > Money(0));
+        assert_eq!(
+            bill.line(LineKind::Trades).unwrap().amount.to_f64(),
+            -paid,
+            "{used} kWh"
+        );
+        assert!(bill.amount(LineKind::Penalty) > Money(0));
     }
 }
 
@@ -88,7 +101,10 @@ fn shared_bills_fund_a_deal_by_their_own_shares() {
     ] {
         let mut case = moved(&[2.0, 0.0]);
         case.plan.terms.market.billing = billing;
-        assert_eq!(case.lines(|bill| bill.residual), residuals);
+        assert_eq!(
+            case.lines(|bill| bill.amount(LineKind::Residual)),
+            residuals
+        );
         let mut period = Period::default();
         period.add(&case.plan.terms, &case.bills(), 1).unwrap();
         let statements = period.statements();
@@ -148,16 +164,16 @@ proptest! {
             }
         }
         let bills = case.bills();
-        let totals = bills.households.values().map(|it| it.bill.total);
+        let totals = bills.households.values().map(|it| it.bill.total());
         prop_assert_eq!(totals.sum::<Money>(), bills.cost);
         let mut period = Period::default();
         period.add(&case.plan.terms, &bills, 1).unwrap();
         let all = period.statements();
         prop_assert_eq!(Cents(all.households.iter().map(|it| it.total.0).sum()), all.cost);
         for one in all.households {
-            let trades = one.trades.unwrap_or_default().0;
+            let trades = one.lines.amount(LineKind::Trades).0;
             prop_assert_eq!(one.trades_by_kind.iter().map(|it| it.amount.0).sum::<i128>(), trades);
-            prop_assert_eq!(one.energy.0 + one.penalty.0 + one.residual.0 + trades, one.total.0);
+            prop_assert_eq!(one.lines.amount(LineKind::Energy).0 + one.lines.amount(LineKind::Penalty).0 + one.lines.amount(LineKind::Residual).0 + trades, one.total.0);
         }
     }
 }

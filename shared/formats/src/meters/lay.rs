@@ -1,12 +1,18 @@
 //! Lays a meter's intervals onto a day's slots.
 
-use wattcommons_model::{Day, Quality, Reading, Wh};
+use wattcommons_model::{Day, Gross, Quality, Reading, Wh};
 
 use super::Interval;
 
 /// One reading for each slot that the intervals wholly cover. They must be sorted and must not
 /// overlap. A longer interval is split evenly in whole Wh, and shorter ones are summed.
 pub fn lay(intervals: &[Interval], day: &Day) -> Vec<Option<Reading>> {
+    let slots = lay_gross(intervals, day).into_iter();
+    slots.map(|reading| reading.map(Reading::net)).collect()
+}
+
+/// Like [`lay`], with each direction apart.
+pub fn lay_gross(intervals: &[Interval], day: &Day) -> Vec<Option<Reading<Gross>>> {
     let midnight = day.slot_start(0).as_second();
     let length = i64::from(day.slot_minutes()) * 60;
     let seconds = |interval: &Interval| match interval.seconds {
@@ -22,20 +28,24 @@ pub fn lay(intervals: &[Interval], day: &Day) -> Vec<Option<Reading>> {
                 rest = &rest[1..];
             }
             let (mut covered, mut energy, mut quality) = (0, 0_i64, Quality::Actual);
-            let mut is_sure = true;
+            let (mut export, mut is_sure) = (0_i64, true);
             for interval in rest.iter().take_while(|it| it.start.as_second() < to) {
                 let start = interval.start.as_second();
                 let (from, to) = (from.max(start) - start, to.min(end(interval)) - start);
-                let used_by = |elapsed| part(interval.energy, elapsed, seconds(interval));
+                let inside = |whole| {
+                    part(whole, to, seconds(interval)) - part(whole, from, seconds(interval))
+                };
                 // A reading of unknown length inside the slot leaves the whole slot in doubt.
                 is_sure &= to > from;
                 covered += to - from;
-                energy = energy.saturating_add(used_by(to) - used_by(from));
+                energy = energy.saturating_add(inside(interval.energy));
+                export = export
+                    .saturating_add(inside(Gross::of(interval.energy, interval.export).export));
                 if interval.estimated {
                     quality = Quality::Estimated;
                 }
             }
-            let energy = Wh(energy);
+            let energy = Gross::of(Wh(energy), Wh(export));
             (covered == length && is_sure).then_some(Reading { energy, quality })
         })
         .collect()

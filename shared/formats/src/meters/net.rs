@@ -46,13 +46,13 @@ pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
         .any(|it| it.flow == Flow::Import && it.since < i64::MAX);
 
     let mut intervals = Vec::with_capacity(samples.len() / channels.len().max(1));
-    let (mut rest, mut remainder) = (&samples[..], 0);
+    let (mut rest, mut remainders) = (&samples[..], [0; 2]);
     while let [(first, _), ..] = rest {
         let inside = |(it, _): &&(&Sample, usize)| it.at < first.end() || it.at == first.at;
         let (parts, after) = rest.split_at(rest.iter().take_while(inside).count());
         rest = after;
         groups.iter_mut().for_each(|group| group.covered = 0);
-        let (mut sum, mut estimated, mut blank_import) = (0, false, false);
+        let (mut sum, mut exported, mut estimated, mut blank_import) = (0, 0, false, false);
         for (sample, group) in parts {
             let group = &mut groups[*group];
             let Some(value) = sample.value else {
@@ -67,11 +67,11 @@ pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
                 return Err(Fault::new(problem, "Correct their times").at(sample.line));
             }
             let energy = (value * PER_WH as f64).round() as i128;
-            sum += if group.flow == Flow::Export {
-                -energy
+            if group.flow == Flow::Export {
+                (sum, exported) = (sum - energy, exported + energy);
             } else {
-                energy
-            };
+                sum += energy;
+            }
             group.covered += i64::from(sample.seconds.max(1));
             estimated |= sample.estimated;
         }
@@ -93,31 +93,33 @@ pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
             );
             estimated = true;
         }
-        // What rounding leaves is carried on, so that the total is exact. Halves go away from
-        // zero, so that import and export round alike.
-        let exact = sum + remainder;
-        let energy = match sum % PER_WH {
-            0 => sum / PER_WH,
-            _ => (exact + exact.signum() * PER_WH / 2) / PER_WH,
+        let too_large = || {
+            let problem = "the value is more than any meter could count";
+            Fault::new(problem, "Correct it or its unit").at(first.line)
         };
-        remainder = exact - energy * PER_WH;
-        let energy = i64::try_from(energy)
-            .ok()
-            .filter(|wh| wh.abs() < 10_i64.pow(15));
-        let energy = energy.map(Wh).ok_or_else(|| {
-            Fault::new(
-                "the value is more than any meter could count",
-                "Correct it or its unit",
-            )
-            .at(first.line)
-        })?;
+        let energy = rounded(sum, &mut remainders[0]).ok_or_else(too_large)?;
+        let export = rounded(exported, &mut remainders[1]).ok_or_else(too_large)?;
         let (start, seconds) = (timestamp(first.at), first.seconds);
         intervals.push(Interval {
             start,
             seconds,
             energy,
+            export,
             estimated,
         });
     }
     Ok(intervals)
+}
+
+/// What rounding leaves is carried on, so that the total is exact. Halves go away from zero, so
+/// that import and export round alike.
+fn rounded(sum: i128, remainder: &mut i128) -> Option<Wh> {
+    let exact = sum + *remainder;
+    let energy = match sum % PER_WH {
+        0 => sum / PER_WH,
+        _ => (exact + exact.signum() * PER_WH / 2) / PER_WH,
+    };
+    *remainder = exact - energy * PER_WH;
+    let energy = i64::try_from(energy).ok();
+    energy.filter(|wh| wh.abs() < 10_i64.pow(15)).map(Wh)
 }

@@ -15,6 +15,7 @@ fn intervals(day: &Day, minutes: u32, energies: &[i64]) -> Vec<Interval> {
         start: day.slot_start(0) + SignedDuration::from_mins((number * minutes).into()),
         seconds: minutes * 60,
         energy: Wh(*wh),
+        export: Wh(0),
         estimated: false,
     };
     (0..).zip(energies).map(interval).collect()

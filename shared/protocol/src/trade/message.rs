@@ -63,6 +63,8 @@ pub struct Receipt {
     pub community: String,
     pub date: Date,
     pub head: Head,
+    /// The hash of the record that opened the day. A trade's notice has none.
+    pub opening: Option<Hash>,
     #[serde(flatten)]
     holder: Holder,
 }

@@ -2,9 +2,10 @@
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{BillStatus, HouseholdId, Money, Overflow};
+use wattcommons_billing::Lines;
+use wattcommons_model::{BillStatus, HouseholdId, MemberNumber, Overflow};
 
-use crate::DayBook;
+use crate::ClosedDay;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct DayReport {
@@ -14,7 +15,7 @@ pub struct DayReport {
     pub revision: u32,
     pub currency: String,
     pub cost: f64,
-    pub households: Vec<BillLine>,
+    pub households: Vec<BillReport>,
     /// If a tender set the tariff.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub suppliers: Vec<Payable>,
@@ -29,14 +30,12 @@ pub struct Payable {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub struct BillLine {
+pub struct BillReport {
     pub id: HouseholdId,
-    pub energy: f64,
-    pub penalty: f64,
-    pub residual: f64,
-    /// Negative when the home earns. Absent if it had no deal.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub trades: Option<f64>,
+    #[serde(default)]
+    pub membership: MemberNumber,
+    #[serde(flatten)]
+    pub lines: Lines,
     pub total: f64,
     pub imported_kwh: f64,
     pub exported_kwh: f64,
@@ -53,7 +52,7 @@ pub struct HeldReading {
 }
 
 impl DayReport {
-    pub fn of(book: &DayBook) -> Result<Self, Overflow> {
+    pub fn of(book: &ClosedDay) -> Result<Self, Overflow> {
         let (bills, terms) = (book.bills()?, &book.plan.terms);
         let lines = bills.households.into_iter().map(|(id, billed)| {
             let held = billed.held.iter().filter_map(|&slot| {
@@ -63,14 +62,12 @@ impl DayReport {
                     kwh: reading.energy.kwh(),
                 })
             });
-            BillLine {
+            BillReport {
                 held: held.collect(),
                 id,
-                energy: billed.bill.energy.to_f64(),
-                penalty: billed.bill.penalty.to_f64(),
-                residual: billed.bill.residual.to_f64(),
-                trades: billed.bill.trades.map(Money::to_f64),
-                total: billed.bill.total.to_f64(),
+                membership: billed.membership,
+                lines: Lines::of(&billed.bill),
+                total: billed.bill.total().to_f64(),
                 imported_kwh: billed.imported.kwh(),
                 exported_kwh: billed.exported.kwh(),
                 missing_slots: billed.missing.len(),

@@ -1,0 +1,163 @@
+//! Every party's keys, for a process that hosts them all.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+
+use anyhow::{Context, Result};
+use rayon::prelude::*;
+use wattcommons_books::Author;
+use wattcommons_model::HouseholdId;
+use wattcommons_protocol::{Directory, Listing, PublicKey, Role, Signer};
+
+use super::{KeyFolder, Kind, generate, read_signer};
+use crate::failure::bad_input;
+use crate::keys::{author, listing};
+
+/// Every party's secret key, for a process that hosts them all.
+pub struct Secrets {
+    pub directory: Directory,
+    pub operator: Signer,
+    pub former_operator: Option<Signer>,
+    pub settlement: Signer,
+    pub households: BTreeMap<HouseholdId, Signer>,
+}
+
+impl Secrets {
+    /// New keys that are kept nowhere, for simulations.
+    pub fn generate(community: &str, homes: impl IntoIterator<Item = HouseholdId>) -> Self {
+        let (operator, settlement) = (Signer::generate(), Signer::generate());
+        let households = homes.into_iter().map(|id| (id, Signer::generate()));
+        let households = households.collect();
+        let mut directory = Directory::new(
+            community,
+            operator.public().clone(),
+            settlement.public().clone(),
+        );
+        list(&mut directory, &households);
+        Self {
+            directory,
+            operator,
+            former_operator: None,
+            settlement,
+            households,
+        }
+    }
+
+    pub fn author(&self) -> Author {
+        author(&self.directory, self.settlement.clone())
+    }
+
+    /// These homes with their keys, and with the meter ids given.
+    pub fn listings(
+        &self,
+        homes: BTreeMap<HouseholdId, Vec<String>>,
+    ) -> Result<BTreeMap<HouseholdId, Listing>> {
+        let listed = |(id, meters): (HouseholdId, _)| {
+            let listing = self.directory.households.get(&id).cloned();
+            let listing = listing.with_context(|| format!("{id} has no key"))?;
+            Ok((id, Listing { meters, ..listing }))
+        };
+        homes.into_iter().map(listed).collect()
+    }
+}
+
+impl KeyFolder {
+    /// Gives each id that still goes with this key to someone new, with a key of their own, and names those ids.
+    pub fn hand_over(&self, ids: &[(&HouseholdId, &PublicKey)]) -> Result<Vec<HouseholdId>> {
+        let (_editing, mut directory, mut handed) = (self.lock()?, self.directory()?, Vec::new());
+        for (id, key) in ids {
+            if let Some(listing) = directory
+                .households
+                .get_mut(*id)
+                .filter(|it| it.keys.holds(key))
+            {
+                listing.hand_over(self.renew_household(id)?.public().clone());
+                handed.push((*id).clone());
+            }
+        }
+        self.publish(&directory)?;
+        Ok(handed)
+    }
+
+    /// Hosting a home must not undo `members remove` or `members replace-key`.
+    fn check_unrevoked(
+        &self,
+        directory: &Directory,
+        homes: &BTreeSet<HouseholdId>,
+        signers: &BTreeMap<HouseholdId, Signer>,
+    ) -> Result<()> {
+        for (id, listing) in directory
+            .households
+            .iter()
+            .filter(|(id, _)| homes.contains(*id))
+        {
+            if !listing.member {
+                return Err(bad_input(format_args!(
+                    "{id} was removed with `members remove`, but the community file still has it: set its `leaves`, or use `members add`"
+                )));
+            } else if signers
+                .get(id)
+                .is_some_and(|it| *it.public() != listing.keys.key && listing.has_had(it.public()))
+            {
+                return Err(bad_input(format_args!(
+                    "{} holds a key that was replaced: put the new one there, or delete it to get another",
+                    self.household_file(id).display()
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// Everyone's keys, with new ones for the homes that have none here.
+    pub fn secrets(&self, community: &str, homes: &BTreeSet<HouseholdId>) -> Result<Secrets> {
+        let before = if self.exists() {
+            self.directory()?
+        } else {
+            self.create(community)?
+        };
+        if before.community != community {
+            return Err(bad_input(format_args!(
+                "{} belongs to {:?}, not to {community:?}: use another data folder",
+                self.0.display(),
+                before.community
+            )));
+        }
+        // A home that has left the file may still have a day to finish.
+        let all: BTreeSet<_> = homes.iter().chain(before.households.keys()).collect();
+        let signers = all.into_par_iter().map(|id| {
+            let path = self.household_file(id);
+            let signer = match fs::metadata(&path) {
+                Ok(file) if file.len() > 0 => Some(read_signer(&path)?),
+                _ if homes.contains(id) => Some(generate(&path, Kind::Replaceable)?),
+                _ => None,
+            };
+            Ok(signer.map(|signer| (id.clone(), signer)))
+        });
+        let households = signers
+            .filter_map(Result::transpose)
+            .collect::<Result<_>>()?;
+        self.check_unrevoked(&before, homes, &households)?;
+        let mut directory = before.clone();
+        list(&mut directory, &households);
+        if directory != before {
+            self.publish(&directory)?;
+        }
+        Ok(Secrets {
+            directory,
+            operator: self.service(Role::Operator)?,
+            former_operator: self.former_operator()?,
+            settlement: self.service(Role::Settlement)?,
+            households,
+        })
+    }
+}
+
+fn list(directory: &mut Directory, households: &BTreeMap<HouseholdId, Signer>) {
+    for (id, signer) in households {
+        let key = signer.public();
+        let listing = listing(directory, id, key);
+        if !listing.has_had(key) {
+            listing.keys.replace(key.clone());
+        }
+    }
+}

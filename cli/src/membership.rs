@@ -1,0 +1,76 @@
+//! The members that a community file describes, for the commands that hold every party's keys.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::{Result, bail};
+use jiff::civil::Date;
+use wattcommons_books::Books;
+use wattcommons_community::{Community, Member};
+use wattcommons_model::HouseholdId;
+
+use crate::keys::{KeyFolder, Secrets};
+use crate::output::note;
+
+/// Homes, each with its meter ids.
+pub type Homes = BTreeMap<HouseholdId, Vec<String>>;
+
+pub fn on(community: &Community, date: Date) -> Result<Homes> {
+    // A home's own id stands for it anyway.
+    let listed = |member: Member| match &member.meters[..] {
+        [only] if only == member.id.as_str() => (member.id, Vec::new()),
+        _ => (member.id, member.meters),
+    };
+    Ok(community
+        .members()?
+        .into_iter()
+        .filter(|it| it.belongs_on(date))
+        .map(listed)
+        .collect())
+}
+
+/// The keys for these days. Someone who takes over an id gets a new one.
+pub fn secrets<'a>(
+    community: &Community,
+    days: impl Iterator<Item = (Date, &'a Homes)>,
+    books: &Books,
+    keys: &KeyFolder,
+) -> Result<Secrets> {
+    if !keys.exists() && books.market.head()?.number + books.own.head()?.number > 0 {
+        bail!(
+            "{} is missing: put the community's keys back",
+            keys.path().display()
+        );
+    }
+    let (parties, next) = (books.parties()?, books.next_date()?);
+    let joins: BTreeMap<_, _> = community
+        .members()?
+        .into_iter()
+        .map(|it| (it.id, it.joins))
+        .collect();
+    let (mut all, mut newcomers) = (BTreeSet::new(), BTreeMap::new());
+    for (date, id) in days.flat_map(|(date, homes)| homes.keys().map(move |id| (date, id))) {
+        all.insert(id.clone());
+        if parties
+            .members()
+            .is_newcomer(id, date, joins.get(id).copied().flatten(), next)
+        {
+            newcomers.extend(parties.members().latest(id).map(|former| (id, former)));
+        }
+    }
+    // This refuses another community's keys before any is changed.
+    let secrets = keys.secrets(community.name(), &all)?;
+    let formers: Vec<_> = newcomers
+        .iter()
+        .map(|(id, it)| (*id, &it.keys.key))
+        .collect();
+    if formers.is_empty() {
+        return Ok(secrets);
+    }
+    for id in keys.hand_over(&formers)? {
+        note(format_args!(
+            "{id} starts a new membership, which shares no key, token or bill with the one from {}.",
+            newcomers[&id].from
+        ));
+    }
+    keys.secrets(community.name(), &all)
+}

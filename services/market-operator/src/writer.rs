@@ -1,0 +1,225 @@
+//! Makes this process the one writer of the community's journal, and sends the journal to settlement.
+
+mod lease;
+mod link;
+mod publisher;
+
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use tokio::sync::{oneshot, watch};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, timeout};
+use wattcommons_bus::{BusError, Keep, Position, SharedBus, Stream};
+use wattcommons_journal::Journal;
+use wattcommons_protocol::{Copying, MarketEvent, Signer, Subjects};
+use wattcommons_runtime::http::Readiness;
+
+use crate::Config;
+use crate::metrics::Gauges;
+use lease::Lease;
+pub use link::Link;
+use publisher::Publisher;
+
+const KEEP: Duration = Duration::from_secs(14 * 86_400);
+/// How long an operator with no journal waits to hear that settlement has one.
+const FOUNDING_PATIENCE: Duration = Duration::from_secs(1);
+const DRAIN: Duration = Duration::from_secs(3);
+
+pub struct Writer {
+    pub link: Link,
+    tenure: Tenure,
+    durable: watch::Sender<u64>,
+    published: watch::Receiver<u64>,
+    stop: oneshot::Sender<()>,
+    tasks: JoinSet<Result<()>>,
+}
+
+/// Until when this process may act as the operator.
+#[derive(Clone)]
+pub struct Tenure(watch::Receiver<Option<Instant>>);
+
+/// Why this process cannot be the operator.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Ousted {
+    #[error(
+        "another operator is running {0:?} on this NATS server. Stop it first: a community has one operator"
+    )]
+    KeptOut(String),
+    #[error("another operator has taken over this community, so this one stops")]
+    Deposed,
+    #[error(
+        "market record {0} has been published, and this data folder lacks it or has another. Rebuild the folder from settlement's export with `wattcommons journal restore`"
+    )]
+    Behind(u64),
+}
+
+/// Fails for as long as JetStream cannot serve the community, as while its cluster elects a leader.
+pub async fn create_streams(bus: &SharedBus, community: &str) -> Result<(), BusError> {
+    let subjects = Subjects::new(community);
+    for stream in [lease::stream(&subjects), journal_stream(&subjects)] {
+        bus.create(&stream).await?;
+        bus.read(&stream, Position::Last).await?;
+    }
+    Ok(())
+}
+
+/// Text that no other process or question has.
+pub fn nonce() -> String {
+    Signer::generate().public().to_string()
+}
+
+impl Writer {
+    /// Returns once this process holds the lease and has its place on the stream.
+    pub async fn start(
+        bus: SharedBus,
+        journal: Journal<MarketEvent>,
+        config: &Config,
+        gauges: &Gauges,
+        readiness: Readiness,
+    ) -> Result<Self> {
+        let (subjects, head) = (Subjects::new(&config.community), journal.head()?.number);
+        create_streams(&bus, &config.community).await?;
+        let inbox = bus.subscribe(subjects.to_operator()).await?;
+        let link = Link::new(bus.clone(), &subjects, journal);
+        let ((held_until, tenure), (report, published)) = (watch::channel(None), watch::channel(0));
+        let (tenure, mut tasks) = (Tenure(tenure), JoinSet::new());
+        tasks.spawn(
+            link.clone()
+                .listen(inbox, published.clone(), tenure.clone()),
+        );
+
+        let is_unclaimed = bus
+            .read(&lease::stream(&subjects), Position::Last)
+            .await?
+            .is_none();
+        if head == 0 && is_unclaimed && !config.hosts_settlement {
+            link.check_against_copy(FOUNDING_PATIENCE).await?;
+        }
+        let (process, claims) = (nonce(), head > 0 && !config.hosts_settlement);
+        let taken = Lease::take(
+            bus,
+            &subjects,
+            (&process, &config.place),
+            config.lease,
+            claims,
+        );
+        let Some(lease) = taken.await? else {
+            link.tell(&Copying::Rival).await?;
+            // The answer to a request shows that what was sent before it has gone out.
+            let _ = link
+                .bus
+                .read(&lease::stream(&subjects), Position::Last)
+                .await;
+            return Err(Ousted::KeptOut(config.community.clone()).into());
+        };
+        let (durable, (stop, stopped)) = (watch::Sender::new(head), oneshot::channel());
+        let publisher = Publisher {
+            link: link.clone(),
+            lease,
+            term: config.lease,
+            stream: journal_stream(&subjects),
+            process,
+            may_found: is_unclaimed || config.hosts_settlement,
+            signers: [&config.signer]
+                .into_iter()
+                .chain(&config.former_signer)
+                .cloned()
+                .collect(),
+            durable: durable.subscribe(),
+            published: report,
+            held_until,
+            readiness,
+            unpublished: gauges.unpublished.clone(),
+        };
+        tasks.spawn(publish_until(publisher, stopped));
+        let mut writer = Self {
+            link,
+            tenure,
+            durable,
+            published,
+            stop,
+            tasks,
+        };
+        writer.held().await?;
+        Ok(writer)
+    }
+
+    pub fn tenure(&self) -> Tenure {
+        self.tenure.clone()
+    }
+
+    /// Waits while the lease cannot be renewed, and fails once another operator has it.
+    pub async fn held(&mut self) -> Result<()> {
+        let mut until = self.tenure.0.clone();
+        let is_held = async {
+            until
+                .wait_for(|end| end.is_some_and(|end| end > Instant::now()))
+                .await
+                .is_ok()
+        };
+        tokio::select! {
+            biased;
+            error = self.failed() => Err(error),
+            true = is_held => Ok(()),
+        }
+    }
+
+    /// Says that the records up to this number are on disk.
+    pub fn publish_to(&self, number: u64) {
+        self.durable.send_replace(number);
+    }
+
+    /// Safe to cancel.
+    pub async fn failed(&mut self) -> anyhow::Error {
+        match self.tasks.join_next().await {
+            Some(Ok(Err(error))) => error,
+            _ => anyhow!("the journal's publisher has stopped"),
+        }
+    }
+
+    /// Gives the last records a moment to go out, if this is still the operator, and hands back the
+    /// lease. Any that do not, go at the next start.
+    pub async fn stop(mut self) {
+        let head = *self.durable.borrow();
+        let _ = timeout(
+            DRAIN,
+            self.published.wait_for(|published| *published >= head),
+        )
+        .await;
+        if self.stop.send(()).is_ok() {
+            self.tasks.join_next().await;
+        }
+    }
+}
+
+impl Tenure {
+    pub fn is_held(&self) -> bool {
+        self.0.borrow().is_some_and(|end| end > Instant::now())
+    }
+}
+
+async fn publish_until(mut publisher: Publisher, stopped: oneshot::Receiver<()>) -> Result<()> {
+    let result = tokio::select! {
+        biased;
+        _ = stopped => Ok(()),
+        result = publisher.work() => result,
+    };
+    publisher.report(false);
+    if result
+        .as_ref()
+        .is_err_and(|it| it.downcast_ref() == Some(&Ousted::Deposed))
+    {
+        let _ = publisher.link.tell(&Copying::Rival).await;
+    }
+    publisher.lease.release().await;
+    result
+}
+
+fn journal_stream(subjects: &Subjects) -> Stream {
+    Stream {
+        name: subjects.journal_stream(),
+        subject: subjects.journal(),
+        keep: Keep::For(KEEP),
+    }
+}

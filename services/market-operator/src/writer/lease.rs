@@ -1,0 +1,160 @@
+//! The lease is the one message of a stream, replaced by compare-and-swap. It names a process, and
+//! rests on how long nothing changes, never on two machines' clocks agreeing.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, sleep, timeout};
+use tracing::{info, warn};
+use wattcommons_bus::{BusError, Keep, Position, SharedBus, Stream};
+use wattcommons_protocol::Subjects;
+
+/// What an operator leaves in the lease when it stops cleanly.
+const FREE: &[u8] = b"free";
+
+pub struct Lease {
+    bus: SharedBus,
+    stream: Stream,
+    term: Duration,
+    holder: Holder,
+    /// When this process last put its claim to a lease that had gone missing.
+    claimed_at: Instant,
+    held_until: Option<Instant>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Holder {
+    process: String,
+    /// See [`crate::Config::place`].
+    place: String,
+    /// One more than that of the holder that it took over from.
+    generation: u64,
+    /// The lease was lost with NATS's store, so whoever held it last may yet come back. A claim
+    /// becomes a lease after one term, unless a later generation takes it.
+    is_claim: bool,
+}
+
+#[derive(PartialEq)]
+pub enum Renewal {
+    Kept,
+    /// The lease had gone missing, and is now claimed.
+    Claimed,
+    /// Another operator has it.
+    Lost,
+}
+
+pub fn stream(subjects: &Subjects) -> Stream {
+    Stream {
+        name: subjects.lease_stream(),
+        subject: subjects.lease(),
+        keep: Keep::Last,
+    }
+}
+
+impl Lease {
+    /// `None` if another operator is at work. With `claims`, a missing lease is only claimed.
+    pub async fn take(
+        bus: SharedBus,
+        subjects: &Subjects,
+        (process, place): (&str, &str),
+        term: Duration,
+        claims: bool,
+    ) -> Result<Option<Self>, BusError> {
+        let stream = stream(subjects);
+        let stored = bus.read(&stream, Position::Last).await?;
+        let taken = stored.as_ref().filter(|it| it.payload != FREE);
+        let before = taken.and_then(|it| serde_json::from_slice::<Holder>(&it.payload).ok());
+        // This process has the store's lock, so one that ran on the very same store has ended.
+        if taken.is_some() && before.as_ref().is_none_or(|it| it.place != place) {
+            info!("another operator holds the lease: waiting to see whether it is alive");
+            sleep(term * 5 / 4).await;
+        }
+        let holder = Holder {
+            process: process.to_owned(),
+            place: place.to_owned(),
+            generation: before
+                .as_ref()
+                .map_or(u64::from(stored.is_some()), |it| it.generation + 1),
+            is_claim: claims && before.map_or(stored.is_none(), |it| it.is_claim),
+        };
+        let mut lease = Self {
+            bus,
+            stream,
+            term,
+            holder,
+            claimed_at: Instant::now(),
+            held_until: None,
+        };
+        let is_taken = lease.put(stored.map_or(0, |it| it.sequence)).await?;
+        Ok(is_taken.then_some(lease))
+    }
+
+    /// `None` while it is only claimed. The time may have passed.
+    pub fn held_until(&self) -> Option<Instant> {
+        self.held_until
+    }
+
+    pub async fn renew(&mut self) -> Result<Renewal, BusError> {
+        let stored = self.bus.read(&self.stream, Position::Last).await?;
+        let holder = stored
+            .as_ref()
+            .map(|it| serde_json::from_slice::<Holder>(&it.payload));
+        let renewal = match holder {
+            Some(Ok(it)) if it.process == self.holder.process => Renewal::Kept,
+            Some(Ok(it)) if it.is_claim && it.generation < self.holder.generation => {
+                Renewal::Claimed
+            }
+            Some(_) => return Ok(Renewal::Lost),
+            None => {
+                self.bus.create(&self.stream).await?;
+                Renewal::Claimed
+            }
+        };
+        if renewal == Renewal::Claimed {
+            warn!(
+                "NATS has lost the lease: waiting to see whether another operator took over meanwhile"
+            );
+            (self.holder.is_claim, self.claimed_at, self.held_until) = (true, Instant::now(), None);
+        } else if self.holder.is_claim && self.claimed_at.elapsed() >= self.term {
+            (self.holder.is_claim, self.holder.generation) = (false, self.holder.generation.max(1));
+        }
+        match self.put(stored.map_or(0, |it| it.sequence)).await? {
+            true => Ok(renewal),
+            false => Err(BusError(
+                "the lease changed while it was being renewed".into(),
+            )),
+        }
+    }
+
+    /// If this fails, the next operator waits for the lease to run out. A claim is left to run out
+    /// in any case, since a free lease would say that nobody else had it.
+    pub async fn release(self) {
+        let attempt = async {
+            let stored = self.bus.read(&self.stream, Position::Last).await.ok()??;
+            let holder: Holder = serde_json::from_slice(&stored.payload).ok()?;
+            (holder.process == self.holder.process && !holder.is_claim).then_some(())?;
+            self.bus
+                .append(&self.stream, FREE.into(), Some(stored.sequence))
+                .await
+                .ok()
+        };
+        let _ = timeout(Duration::from_secs(2), attempt).await;
+    }
+
+    /// `false` if the lease is no longer the message of this sequence number.
+    async fn put(&mut self, after: u64) -> Result<bool, BusError> {
+        let (asked, payload) = (
+            Instant::now(),
+            serde_json::to_vec(&self.holder).expect("a holder is plain data"),
+        );
+        let is_stored = self
+            .bus
+            .append(&self.stream, payload.into(), Some(after))
+            .await?
+            .is_some();
+        if is_stored && !self.holder.is_claim {
+            self.held_until = Some(asked + self.term);
+        }
+        Ok(is_stored)
+    }
+}

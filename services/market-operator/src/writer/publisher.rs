@@ -1,0 +1,245 @@
+//! Keeps the lease, and appends the journal to its stream. A takeover leaves a marker there, and
+//! every append names the sequence number that it expects, so the server refuses a deposed writer.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use prometheus::Gauge;
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep, timeout_at};
+use tracing::{error, warn};
+use wattcommons_bus::{BusError, Bytes, Position, Stored, Stream};
+use wattcommons_protocol::{
+    Copying, Head, MESSAGE_VERSION, MarketRecord, Signed, Signer, Takeover,
+};
+use wattcommons_runtime::http::Readiness;
+
+use super::lease::{Lease, Renewal};
+use super::link::Link;
+use super::{Ousted, nonce};
+
+const RENEWALS_PER_TERM: u32 = 5;
+const HEARTBEAT: Duration = Duration::from_secs(1);
+const RETRY: Duration = Duration::from_millis(500);
+/// Gathers the waves of a fast game into fewer messages, and so fewer syncs in settlement.
+const GATHER: Duration = Duration::from_millis(25);
+
+pub struct Publisher {
+    pub link: Link,
+    pub lease: Lease,
+    pub term: Duration,
+    pub stream: Stream,
+    pub process: String,
+    /// Nothing suggests that the community has had an operator before.
+    pub may_found: bool,
+    /// The present key, and any before it.
+    pub signers: Vec<Signer>,
+    /// The number of the last record on disk.
+    pub durable: watch::Receiver<u64>,
+    pub published: watch::Sender<u64>,
+    pub held_until: watch::Sender<Option<Instant>>,
+    pub readiness: Readiness,
+    pub unpublished: Gauge,
+}
+
+/// Where this writer stands on the stream.
+struct Place {
+    sequence: u64,
+    /// A message that may or may not have been stored, with the number of its last record.
+    unanswered: Option<(Bytes, u64)>,
+}
+
+impl Publisher {
+    /// It ends only on an error. One from the bus is logged and tried again.
+    pub async fn work(&mut self) -> Result<()> {
+        let (mut place, mut complaint) = (None, String::new());
+        let mut renew_at = Instant::now() + self.term / RENEWALS_PER_TERM;
+        loop {
+            let is_due = Instant::now() >= renew_at;
+            if is_due {
+                renew_at = Instant::now() + self.term / RENEWALS_PER_TERM;
+            }
+            let stepped = self.step(&mut place, is_due).await;
+            let is_held = self.report(place.is_some());
+            let problem = match stepped {
+                Ok(()) => String::new(),
+                Err(cause) if cause.is::<BusError>() => cause.to_string(),
+                Err(cause) => return Err(cause),
+            };
+            if !problem.is_empty() && problem != complaint {
+                warn!("cannot publish the journal: {problem}");
+            }
+            let (published, durable) =
+                (*self.published.borrow(), *self.durable.borrow_and_update());
+            self.unpublished
+                .set(durable.saturating_sub(published) as f64);
+            if !is_held || !problem.is_empty() {
+                sleep(RETRY.min(self.term / RENEWALS_PER_TERM)).await;
+            } else if published >= durable {
+                self.link.tell(&Copying::Head(published)).await?;
+                let wake = renew_at.min(Instant::now() + HEARTBEAT);
+                if timeout_at(wake, self.durable.changed()).await.is_ok() {
+                    sleep(GATHER).await;
+                }
+            }
+            complaint = problem;
+        }
+    }
+
+    /// Tells the others whether this process may act as the operator.
+    pub fn report(&self, has_place: bool) -> bool {
+        let until = self.lease.held_until().filter(|_| has_place);
+        let is_held = until.is_some_and(|end| end > Instant::now());
+        self.held_until.send_replace(until);
+        self.readiness.set(is_held);
+        is_held
+    }
+
+    async fn step(&mut self, place: &mut Option<Place>, renews: bool) -> Result<()> {
+        if renews {
+            let renewed = self.renew().await;
+            place.take_if(|_| self.lease.held_until().is_none());
+            renewed?;
+        }
+        if self
+            .lease
+            .held_until()
+            .is_none_or(|end| end <= Instant::now())
+        {
+            return Ok(());
+        }
+        match place {
+            None => *place = self.take_over().await?,
+            Some(at) => {
+                if !self.append(at).await? {
+                    *place = None;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn renew(&mut self) -> Result<()> {
+        ensure!(self.lease.renew().await? != Renewal::Lost, Ousted::Deposed);
+        Ok(())
+    }
+
+    /// Checks that the journal has all that was published before, and leaves the marker.
+    /// `None` if it must be tried again.
+    async fn take_over(&mut self) -> Result<Option<Place>> {
+        let (bus, journal) = (self.link.bus.clone(), self.link.journal.clone());
+        let last = bus.read(&self.stream, Position::Last).await?;
+        let abandoned = journal.restore()?.and_then(|restore| restore.abandoned);
+        let witnessed = last.as_ref().and_then(|it| self.published_by(it));
+        let published = match witnessed {
+            Some(head) if journal.holds(head)? => head,
+            Some(head) if abandoned.is_none_or(|branch| !branch.spans(head.number)) => {
+                return Err(Ousted::Behind(head.number).into());
+            }
+            // Only settlement can now say whether this folder is out of date.
+            _ if self.may_found && journal.head()?.number == 0
+                || self.link.check_against_copy(RETRY).await? =>
+            {
+                journal.head()?
+            }
+            _ => {
+                let problem = "the stream does not show how far it was published, and settlement does not answer. Start settlement, of this release or a later one";
+                return Err(BusError(problem.into()).into());
+            }
+        };
+        // A successor's marker was either read above, and then this fails, or comes later.
+        self.renew().await?;
+        if self.lease.held_until().is_none() {
+            return Ok(None);
+        }
+        let takeover = Takeover {
+            version: MESSAGE_VERSION,
+            writer: self.process.clone(),
+            published,
+        };
+        let marker = Copying::Takeover(Signed::new(takeover, &self.signers[0])).to_bytes();
+        if last.is_none() {
+            bus.create(&self.stream).await?;
+        }
+        let after = last.map_or(0, |it| it.sequence);
+        let stored = bus.append(&self.stream, marker.into(), Some(after)).await?;
+        Ok(stored.map(|sequence| {
+            self.published.send_replace(published.number);
+            Place {
+                sequence,
+                unanswered: None,
+            }
+        }))
+    }
+
+    /// Publishes one batch, if any is due. `false` if the stream has lost this writer's place.
+    async fn append(&mut self, place: &mut Place) -> Result<bool> {
+        let (published, durable) = (*self.published.borrow(), *self.durable.borrow());
+        let (payload, last) = match place.unanswered.clone() {
+            Some(batch) => batch,
+            None if published >= durable => return Ok(true),
+            None => place
+                .unanswered
+                .insert(self.link.batch(published + 1, durable)?)
+                .clone(),
+        };
+        let bus = &self.link.bus;
+        let appended = bus
+            .append(&self.stream, payload.clone(), Some(place.sequence))
+            .await;
+        place.sequence = match appended {
+            Ok(Some(sequence)) => sequence,
+            refused => match bus.read(&self.stream, Position::Last).await? {
+                None => return Ok(false),
+                Some(it) if it.sequence == place.sequence + 1 && it.payload == payload => {
+                    it.sequence
+                }
+                Some(it) if it.sequence == place.sequence => return Ok(refused.map(|_| true)?),
+                Some(_) => {
+                    error!(
+                        unpublished = durable - published,
+                        "another operator has written to the journal's stream"
+                    );
+                    return Err(Ousted::Deposed.into());
+                }
+            },
+        };
+        place.unanswered = None;
+        self.published.send_replace(last);
+        Ok(true)
+    }
+
+    /// How far a message shows this operator's journal to be published. Another journal's shows nothing.
+    fn published_by(&self, stored: &Stored) -> Option<Head> {
+        let mut keys = self.signers.iter().map(Signer::public);
+        match Copying::parse(&stored.payload).ok()? {
+            Copying::Takeover(marker) => keys
+                .any(|key| marker.is_by(key))
+                .then_some(marker.published),
+            Copying::Records(records) => {
+                let last = MarketRecord::parse(records.last()?.get().as_bytes()).ok()?;
+                keys.any(|key| last.is_by(key)).then(|| Head::of(&last))
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Link {
+    /// Whether settlement has answered. It fails if its copy has a record that this journal lacks.
+    pub async fn check_against_copy(&self, patience: Duration) -> Result<bool> {
+        let asked = nonce();
+        let pick = |answer| match answer {
+            Copying::Copy { nonce, head } if nonce == asked => Some(head),
+            _ => None,
+        };
+        let question = Copying::AskCopy {
+            nonce: asked.clone(),
+        };
+        let Some(head) = self.ask(&question, patience, pick).await? else {
+            return Ok(false);
+        };
+        ensure!(self.journal.holds(head)?, Ousted::Behind(head.number));
+        Ok(true)
+    }
+}

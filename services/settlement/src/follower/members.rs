@@ -1,0 +1,98 @@
+//! Records the manager's changes of membership, and tells the operator of them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use anyhow::Result;
+use serde_json::value::RawValue;
+use tracing::{error, info};
+use wattcommons_books::Books;
+use wattcommons_journal::StoreError;
+use wattcommons_model::HouseholdId;
+use wattcommons_protocol::{Head, Listing, MembersPage, MembersRequest};
+
+use super::Following;
+
+/// Half of the NATS payload limit.
+const PAGE_BYTES: usize = 512 * 1024;
+
+/// Reads the members that the manager has listed, as they are now.
+pub type MemberList = Arc<dyn Fn() -> Result<BTreeMap<HouseholdId, Listing>> + Send + Sync>;
+
+pub struct Registrar {
+    following: Following,
+    books: Books,
+    /// So that a repeated question does not repeat the complaint.
+    complaint: String,
+}
+
+impl Registrar {
+    pub fn new(following: Following, books: Books) -> Self {
+        Self {
+            following,
+            books,
+            complaint: String::new(),
+        }
+    }
+
+    /// Only a failing store is an error.
+    pub fn answer(&mut self, request: MembersRequest) -> Result<MembersPage> {
+        let problem = match self.record(&request) {
+            Ok(()) => String::new(),
+            Err(cause) if cause.is::<StoreError>() => return Err(cause),
+            Err(cause) => {
+                format!("cannot record the members, so the present ones stand: {cause:#}")
+            }
+        };
+        if !problem.is_empty() && problem != self.complaint {
+            error!("{problem}");
+        }
+        self.complaint = problem;
+        self.page(request)
+    }
+
+    fn record(&self, request: &MembersRequest) -> Result<()> {
+        let Following {
+            author,
+            members,
+            clock,
+            ..
+        } = &self.following;
+        let Some(list) = members else { return Ok(()) };
+        let from = request.next.max(self.books.next_date()?);
+        for date in self.books.enrol(from, &list()?, author, clock.now())? {
+            info!(%date, "billed anew after a change of members or meters");
+        }
+        Ok(())
+    }
+
+    fn page(&self, request: MembersRequest) -> Result<MembersPage> {
+        let own = &self.books.own;
+        let mut page = MembersPage {
+            after: if own.holds(request.after)? {
+                request.after
+            } else {
+                Head::default()
+            },
+            nonce: request.nonce,
+            records: Vec::new(),
+            has_more: false,
+        };
+        let (first, mut bytes) = (page.after.number + 1, 0);
+        for number in own
+            .runs(&[None], &[])?
+            .into_iter()
+            .flat_map(|(from, to)| from.max(first)..=to)
+        {
+            let line = own.record(number)?.to_bytes();
+            bytes += line.len();
+            page.has_more = bytes > PAGE_BYTES && !page.records.is_empty();
+            if page.has_more {
+                break;
+            }
+            page.records
+                .push(RawValue::from_string(String::from_utf8(line)?)?);
+        }
+        Ok(page)
+    }
+}

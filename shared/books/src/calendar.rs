@@ -1,0 +1,149 @@
+//! Which days the books hold, and what a day's first and last records say of it. None of this
+//! takes longer for a larger community.
+
+use std::collections::BTreeSet;
+
+use jiff::ToSpan;
+use jiff::civil::Date;
+use wattcommons_journal::StoreError;
+use wattcommons_model::{BillStatus, Money, Terms};
+use wattcommons_protocol::{Closing, MarketEvent, SettlementEvent, SettlementRecord};
+
+use crate::Books;
+
+/// The numbers of a day's last market record, last trade record and last settlement record, and
+/// of the last records on members. It changes whenever the assembled day may.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DayStamp([Option<u64>; 5]);
+
+/// A day as its records state it, unchecked.
+pub struct Headline {
+    pub terms: Option<Terms>,
+    pub has_market: bool,
+    pub closing: Option<Closing>,
+    /// The status, revision and cost of the latest bills.
+    pub bills: Option<(BillStatus, u32, Money)>,
+}
+
+impl DayStamp {
+    pub fn has_records(self) -> bool {
+        let [market, _, own, ..] = self.0;
+        market.or(own).is_some()
+    }
+}
+
+impl Books {
+    /// Every day that has been opened or billed, in order.
+    pub fn dates(&self) -> Result<Vec<Date>, StoreError> {
+        let both = self.market.dates()?.into_iter().chain(self.own.dates()?);
+        Ok(Vec::from_iter(
+            both.map(|(date, _)| date).collect::<BTreeSet<_>>(),
+        ))
+    }
+
+    /// The days that can be billed, in order: all but one whose market is still open.
+    pub fn closed_dates(&self) -> Result<Vec<Date>, StoreError> {
+        let (open, mut dates) = (self.open_date()?, self.dates()?);
+        dates.retain(|date| Some(*date) != open);
+        Ok(dates)
+    }
+
+    /// The day whose market records were written last.
+    pub fn latest_market(&self) -> Result<Option<Date>, StoreError> {
+        let dates = self.market.dates()?.into_iter();
+        Ok(dates.max_by_key(|(_, last)| *last).map(|(date, _)| date))
+    }
+
+    pub fn open_date(&self) -> Result<Option<Date>, StoreError> {
+        let Some(date) = self.latest_market()? else {
+            return Ok(None);
+        };
+        Ok(self.closing(date)?.is_none().then_some(date))
+    }
+
+    /// The day after the latest one.
+    pub fn next_date(&self) -> Result<Date, StoreError> {
+        let latest = self.dates()?.pop();
+        Ok(latest.map_or(Date::MIN, |date| date.saturating_add(1.day())))
+    }
+
+    pub fn stamp(&self, date: Date) -> Result<DayStamp, StoreError> {
+        Ok(DayStamp([
+            self.market.last_of(Some(date))?,
+            self.market.last_trade_of(date)?,
+            self.own.last_of(Some(date))?,
+            self.market.last_of(None)?,
+            self.own.last_of(None)?,
+        ]))
+    }
+
+    /// The terms under which a day is billed.
+    pub fn terms(&self, date: Date) -> Result<Option<Terms>, StoreError> {
+        Ok(self
+            .terms_without_market(date)?
+            .or(self.market_terms(date)?))
+    }
+
+    /// The terms of a day that was billed with no market.
+    pub fn terms_without_market(&self, date: Date) -> Result<Option<Terms>, StoreError> {
+        Ok(self
+            .own
+            .first_of(date)?
+            .and_then(|first| match &first.event {
+                SettlementEvent::Priced { terms, .. } => {
+                    terms.check().ok().map(|()| Terms::clone(terms))
+                }
+                _ => None,
+            }))
+    }
+
+    pub fn headline(&self, date: Date) -> Result<Headline, StoreError> {
+        let has_market = self.terms_without_market(date)?.is_none();
+        Ok(Headline {
+            terms: self.terms(date)?,
+            has_market,
+            closing: self.closing(date)?.filter(|_| has_market),
+            bills: self.latest_bills(date)?,
+        })
+    }
+
+    pub(crate) fn market_terms(&self, date: Date) -> Result<Option<Terms>, StoreError> {
+        Ok(self
+            .market
+            .first_of(date)?
+            .and_then(|first| match &first.event {
+                MarketEvent::Opened(opening) => {
+                    opening.terms.check().ok().map(|()| opening.terms.clone())
+                }
+                _ => None,
+            }))
+    }
+
+    fn closing(&self, date: Date) -> Result<Option<Closing>, StoreError> {
+        let Some(last) = self.market.last_of(Some(date))? else {
+            return Ok(None);
+        };
+        Ok(match self.market.record(last)?.event {
+            MarketEvent::Closed(closing) => Some(closing),
+            _ => None,
+        })
+    }
+
+    fn latest_bills(&self, date: Date) -> Result<Option<(BillStatus, u32, Money)>, StoreError> {
+        let bills = |record: &SettlementRecord| match &record.event {
+            SettlementEvent::Settled(it) => Some((it.status, it.revision, it.cost)),
+            _ => None,
+        };
+        let Some(last) = self.own.last_of(Some(date))? else {
+            return Ok(None);
+        };
+        let mut latest = bills(&self.own.record(last)?);
+        if latest.is_none() {
+            // The last readings changed no bill.
+            for batch in self.own.read(&[Some(date)])? {
+                latest = batch?.iter().rev().find_map(bills).or(latest);
+            }
+        }
+        Ok(latest)
+    }
+}

@@ -1,0 +1,78 @@
+//! All that bills need of a day's market. Working it out takes a check of every signature and
+//! ruling, so it is what the index keeps.
+
+use std::collections::BTreeSet;
+
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_billing::{DayPlan, Declaration};
+use wattcommons_market::{Breach, Game, Market, Player, Traded};
+use wattcommons_model::{HouseholdId, RuleSet};
+use wattcommons_protocol::{Closing, Head};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct MarketClose {
+    /// Without the trades' deals.
+    pub plan: DayPlan,
+    pub rule_set: RuleSet,
+    pub outcome: MarketOutcome,
+    /// In order.
+    pub trades: Vec<Traded>,
+    /// What voided the trades that are left out.
+    pub void_trades: Vec<Breach>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct MarketOutcome {
+    pub closing: Closing,
+    /// The record that closed the day.
+    pub closed: Head,
+    /// The homes that signed two answers to one question.
+    pub contradicted: Vec<HouseholdId>,
+}
+
+impl MarketClose {
+    /// With no trades. `None` while the game is open.
+    pub fn of(game: &Game) -> Option<Self> {
+        let (closing, closed) = game.closing()?;
+        let unasked: BTreeSet<_> = game.unasked().map(|player| &player.id).collect();
+        let declaration = |player: &Player| Declaration {
+            load: player.standing.load.clone(),
+            baseline: player.baseline.clone(),
+            silent: player.silent,
+            unasked: unasked.contains(&player.id),
+            ..Declaration::default()
+        };
+        let players = game.players().iter();
+        let contradicted = players.clone().filter(|player| player.contradicted);
+        Some(Self {
+            plan: DayPlan {
+                terms: game.terms().clone(),
+                households: players.map(|it| (it.id.clone(), declaration(it))).collect(),
+                cleared: game.cleared(),
+            },
+            rule_set: game.rule_set(),
+            outcome: MarketOutcome {
+                closing,
+                closed,
+                contradicted: contradicted.map(|player| player.id.clone()).collect(),
+            },
+            trades: Vec::new(),
+            void_trades: Vec::new(),
+        })
+    }
+
+    /// The latest day of a fold, with its trades so far.
+    pub fn of_latest(market: &Market) -> Option<Self> {
+        let close = Self::of(market.game()?)?;
+        Some(Self {
+            trades: market.trades(close.date()).to_vec(),
+            void_trades: market.trade_breaches(close.date()).to_vec(),
+            ..close
+        })
+    }
+
+    pub fn date(&self) -> Date {
+        self.plan.terms.day.date()
+    }
+}

@@ -1,0 +1,109 @@
+//! Issues of a day's bills: which is due, and whether a recorded one was right.
+
+use wattcommons_billing::{DayBills, DayPlan, bills};
+use wattcommons_market::Traded;
+use wattcommons_model::{BillStatus, Overflow};
+use wattcommons_protocol::{MemberBill, Settled};
+
+use super::ClosedDay;
+
+impl ClosedDay {
+    /// How many times bills have been issued.
+    pub fn revision(&self) -> u32 {
+        self.issued.as_ref().map_or(0, |issued| issued.revision)
+    }
+
+    /// The next revision, if the members, readings and trades now give other bills than the last.
+    pub fn due(&self) -> Result<Option<Settled>, Overflow> {
+        self.due_on(&self.plan)
+    }
+
+    /// Whether a trade has made deals since the latest bills were issued.
+    pub fn awaits_correction(&self) -> bool {
+        let issued = self.issued.as_ref();
+        issued.is_some_and(|issued| issued.last_trade < self.plan.last_trade())
+    }
+
+    /// Leaves out the trades that the latest bills do not pay.
+    pub fn undo_unbilled_trades(&mut self) {
+        let last = self.issued.as_ref().and_then(|issued| issued.last_trade);
+        let later = |traded: &Traded| Some(traded.number) > last && !traded.deals.is_empty();
+        let first = self.trades.iter().position(later);
+        self.trades.truncate(first.unwrap_or(self.trades.len()));
+        self.plan.undo_trades_after(last);
+    }
+
+    /// Takes a recorded issue as the latest, right or wrong. The error reads on from "settlement record N".
+    pub(super) fn check(&mut self, stated: Settled) -> Result<(), String> {
+        // A trade may have come after these bills, but none that was paid can be left out again.
+        let paid = self.issued.as_ref().and_then(|issued| issued.last_trade);
+        let last = stated.last_trade.max(paid);
+        let due = if last < self.plan.last_trade() {
+            let mut earlier = self.plan.clone();
+            earlier.undo_trades_after(last);
+            self.due_on(&earlier)
+        } else {
+            self.due_on(&self.plan)
+        };
+        let stated = self.issued.insert(stated);
+        let due = due.map_err(|cause| format!("cannot be checked: {cause}"))?;
+        match due.map(|due| due.in_format_of(stated)) {
+            Some(due) if due == *stated => Ok(()),
+            Some(due) => Err(difference(stated, &due)),
+            None => Err("issues bills when no reading has changed them".into()),
+        }
+    }
+
+    fn due_on(&self, plan: &DayPlan) -> Result<Option<Settled>, Overflow> {
+        let DayBills {
+            status,
+            cost,
+            households,
+            ..
+        } = bills(plan, &self.readings)?;
+        let bills =
+            (households.into_iter()).map(|(id, it)| (id, MemberBill::new(it.membership, it.bill)));
+        let same = Settled {
+            revision: self.revision(),
+            closed: self.market.as_ref().map(|market| market.closed),
+            last_trade: plan.last_trade(),
+            status,
+            cost,
+            bills: bills.collect(),
+        };
+        let stands = match &self.issued {
+            None => status == BillStatus::Planned,
+            Some(issued) => *issued == same.clone().in_format_of(issued),
+        };
+        let revision = same.revision + 1;
+        Ok((!stands).then_some(Settled { revision, ..same }))
+    }
+}
+
+fn difference(stated: &Settled, due: &Settled) -> String {
+    let mut bills = due
+        .bills
+        .iter()
+        .map(|(home, due)| (home, stated.bills.get(home), due));
+    let amounts = |bill: &MemberBill| {
+        let trades = bill
+            .trades
+            .map_or_else(String::new, |trades| format!(", trades {trades}"));
+        format!(
+            "{} (energy {}, penalty {}, residual {}{trades})",
+            bill.total, bill.energy, bill.penalty, bill.residual
+        )
+    };
+    match bills.find(|(_, stated, due)| *stated != Some(due)) {
+        Some((home, stated, due)) if stated.map(amounts) == Some(amounts(due)) => {
+            format!("bills {home} for another membership or with other lines than the record gives")
+        }
+        Some((home, stated, due)) => format!(
+            "bills {home} {}, but the plan and the readings give {}",
+            stated.map_or_else(|| "nothing".to_owned(), amounts),
+            amounts(due)
+        ),
+        None if stated.cost != due.cost => format!("states a cost of {}, but the readings give {}", stated.cost, due.cost),
+        None => "states a revision, status, member, trade or closing record that does not follow from the record".into(),
+    }
+}

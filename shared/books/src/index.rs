@@ -1,0 +1,82 @@
+//! The index of closed days: a folder with a file for each day's [`MarketClose`]. It holds nothing
+//! that the journal does not. A file that is missing, damaged or out of date is simply made again.
+
+use std::fs::{self, DirBuilder};
+use std::io::{self, BufWriter, Read};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+
+use flate2::Compression;
+use flate2::read::GzDecoder;
+use flate2::write::GzEncoder;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
+use wattcommons_protocol::Hash;
+
+use crate::MarketClose;
+
+/// Raise it whenever the same records would give another entry.
+const LAYOUT: u32 = 1;
+
+#[derive(Clone)]
+pub struct Index(Option<PathBuf>);
+
+/// The hashes of a day's last record and of its last trade's, which vouch for all before them.
+pub(crate) type Basis = (Hash, Option<Hash>);
+
+#[derive(Serialize, Deserialize)]
+struct Entry<C> {
+    layout: u32,
+    basis: Basis,
+    close: C,
+}
+
+impl Index {
+    /// Keeps nothing, so every day is worked out anew.
+    pub const NONE: Self = Self(None);
+
+    pub fn in_folder(folder: PathBuf) -> Self {
+        Self(Some(folder))
+    }
+
+    pub(crate) fn is_kept(&self) -> bool {
+        self.0.is_some()
+    }
+
+    pub(crate) fn get(&self, date: Date, basis: Basis) -> Option<MarketClose> {
+        let (packed, mut json) = (fs::read(file(self.0.as_ref()?, date)).ok()?, Vec::new());
+        GzDecoder::new(&packed[..]).read_to_end(&mut json).ok()?;
+        let entry: Entry<MarketClose> = serde_json::from_slice(&json).ok()?;
+        ((entry.layout, entry.basis) == (LAYOUT, basis)).then_some(entry.close)
+    }
+
+    /// A folder that cannot be written costs only time, so that is no error.
+    pub(crate) fn put(&self, basis: Basis, close: &MarketClose) {
+        let attempt = |folder: &PathBuf| -> io::Result<()> {
+            DirBuilder::new()
+                .recursive(true)
+                .mode(0o700)
+                .create(folder)?;
+            let packer = GzEncoder::new(NamedTempFile::new_in(folder)?, Compression::fast());
+            let (mut out, layout) = (BufWriter::new(packer), LAYOUT);
+            serde_json::to_writer(
+                &mut out,
+                &Entry {
+                    layout,
+                    basis,
+                    close,
+                },
+            )?;
+            out.into_inner()?
+                .finish()?
+                .persist(file(folder, close.date()))?;
+            Ok(())
+        };
+        let _ = self.0.as_ref().map(attempt);
+    }
+}
+
+fn file(folder: &Path, date: Date) -> PathBuf {
+    folder.join(format!("{date}.json.gz"))
+}

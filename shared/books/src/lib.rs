@@ -1,0 +1,81 @@
+//! A community's books. Two journals hold the truth: the market's, and settlement's own of members,
+//! readings and bills. [`ClosedDay::assemble`] turns their records into a day, and every statement,
+//! page, metric and audit reads that.
+
+mod calendar;
+mod close;
+mod day;
+mod files;
+mod index;
+mod members;
+mod parties;
+mod read;
+mod report;
+mod write;
+
+use std::sync::{Arc, Mutex};
+
+use wattcommons_journal::export::{self, Lines};
+use wattcommons_journal::{Journal, Store, StoreError};
+use wattcommons_protocol::{MarketEvent, SettlementEvent};
+
+pub use calendar::{DayStamp, Headline};
+pub use close::{MarketClose, MarketOutcome};
+pub use day::{ClosedDay, HomeMeters, MeterSlots, Metering};
+pub use files::{MeterFiles, MeterSource};
+pub use index::Index;
+pub use members::{MarketChanges, Members, Register};
+pub use parties::Parties;
+pub use report::{BillReport, DayReport, HeldReading};
+pub use write::{Author, Dates, DayTerms, Taken};
+
+/// Clones share the stores, and take turns to write.
+#[derive(Clone)]
+pub struct Books {
+    pub market: Journal<MarketEvent>,
+    pub own: Journal<SettlementEvent>,
+    index: Index,
+    parties: Arc<Mutex<Option<Arc<Parties>>>>,
+    writing: Arc<Mutex<()>>,
+}
+
+/// Readings or a request that cannot be taken. Nothing was written.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Refused(pub String);
+
+impl Books {
+    pub fn new(store: Store, index: Index) -> Self {
+        Self {
+            market: Journal::new(store.clone()),
+            own: Journal::new(store),
+            index,
+            parties: Arc::default(),
+            writing: Arc::default(),
+        }
+    }
+
+    /// The same books, with a longer copy of the same market journal.
+    pub fn with_market(&self, market: Journal<MarketEvent>) -> Self {
+        Self {
+            market,
+            parties: Arc::default(),
+            ..self.clone()
+        }
+    }
+
+    pub fn export(&self) -> Result<Lines<'static>, StoreError> {
+        export::lines(self.market.clone(), self.own.clone())
+    }
+
+    /// The records that these days need, or with `None` the whole export.
+    pub fn excerpt(&self, span: Option<Span>) -> Result<Lines<'static>, StoreError> {
+        let Some(span) = span else {
+            return self.export();
+        };
+        export::excerpt(self.market.clone(), self.own.clone(), span)
+    }
+}
+
+/// The first and the last day of a period.
+pub type Span = std::ops::RangeInclusive<jiff::civil::Date>;

@@ -1,0 +1,216 @@
+//! The memberships, and how one changes. Nothing here reads or writes a journal.
+
+mod adoption;
+mod register;
+
+use std::collections::BTreeMap;
+
+use jiff::ToSpan;
+use jiff::civil::Date;
+use wattcommons_model::{HouseholdId, MemberNumber};
+use wattcommons_protocol::{Keyring, Listing, Membership, MeterUse};
+
+pub use adoption::MarketChanges;
+pub use register::Register;
+
+/// Everyone who has had each household's id, in order.
+#[derive(Clone, Default, PartialEq)]
+pub struct Members(BTreeMap<HouseholdId, Vec<Membership>>);
+
+/// The day for which members are being listed.
+#[derive(Clone, Copy)]
+pub(crate) struct Occasion {
+    pub date: Date,
+    /// The day after the latest one in the books. An earlier `date` fills a gap, and ends nothing.
+    pub next: Date,
+}
+
+/// A home as it should stand.
+struct Wanted<'a> {
+    keys: &'a Keyring,
+    meters: &'a [String],
+    /// Someone else has taken over the id.
+    is_newcomer: bool,
+}
+
+impl Members {
+    /// Who had the id on a date. A day outside every membership goes to the one before it, or else to the first.
+    pub fn holder(&self, id: &HouseholdId, date: Date) -> Option<&Membership> {
+        let all = self.0.get(id)?;
+        all.iter().rfind(|it| it.from <= date).or(all.first())
+    }
+
+    pub fn latest(&self, id: &HouseholdId) -> Option<&Membership> {
+        self.0.get(id)?.last()
+    }
+
+    /// The membership that has the id now.
+    pub fn present(&self, id: &HouseholdId) -> Option<&Membership> {
+        self.latest(id).filter(|it| it.until.is_none())
+    }
+
+    pub fn of(&self, id: &HouseholdId) -> &[Membership] {
+        self.0.get(id).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Membership> {
+        self.0.values().flatten()
+    }
+
+    /// The present members, as the operator enrols them.
+    pub fn listings(&self) -> BTreeMap<HouseholdId, Listing> {
+        let present = self.0.keys().filter_map(|id| self.present(id));
+        let listing = |it: &Membership| {
+            let mut meters: Vec<_> = it.latest_meters().map(str::to_owned).collect();
+            meters.sort();
+            (it.household.clone(), Listing::new(it.keys.clone(), meters))
+        };
+        present.map(listing).collect()
+    }
+
+    /// Whether a home that a community file has on `date`, with its `joins` if that is stated, is
+    /// someone other than the id's latest holder. `next` is the day after the latest one in the books.
+    pub fn is_newcomer(
+        &self,
+        id: &HouseholdId,
+        date: Date,
+        joins: Option<Date>,
+        next: Date,
+    ) -> bool {
+        let Some(latest) = self.latest(id).filter(|it| date >= next && it.from < next) else {
+            return false;
+        };
+        joins.map_or(latest.until.is_some(), |joins| joins > latest.from)
+    }
+
+    pub(crate) fn put(&mut self, membership: Membership) {
+        let all = self.0.entry(membership.household.clone()).or_default();
+        match all.binary_search_by_key(&membership.number, |it| it.number) {
+            Ok(at) => all[at] = membership,
+            Err(at) => all.insert(at, membership),
+        }
+    }
+
+    /// The memberships that must change for these, and no others, to be the members.
+    pub(crate) fn changes(
+        &self,
+        listings: &BTreeMap<HouseholdId, Listing>,
+        on: Occasion,
+    ) -> Vec<Membership> {
+        let gone = self.0.keys().filter(|id| !listings.contains_key(*id));
+        let mut changes: Vec<_> = gone.flat_map(|id| self.revise(id, None, on)).collect();
+        for (id, listing) in listings {
+            let is_earlier = |it: &Membership| {
+                !listing.keys.holds(&it.keys.key) && listing.has_had(&it.keys.key)
+            };
+            let wanted = Wanted {
+                keys: &listing.keys,
+                meters: &listing.meters,
+                is_newcomer: self.latest(id).is_some_and(is_earlier),
+            };
+            changes.extend(self.revise(id, Some(wanted), on));
+        }
+        changes
+    }
+
+    fn revise(
+        &self,
+        id: &HouseholdId,
+        wanted: Option<Wanted<'_>>,
+        on: Occasion,
+    ) -> Vec<Membership> {
+        let (is_latest, start) = (on.date >= on.next, on.date.max(on.next));
+        let (latest, wanted) = match (self.latest(id), wanted) {
+            (None, None) => return Vec::new(),
+            (Some(latest), None) => {
+                return ended(latest, start)
+                    .filter(|_| is_latest)
+                    .into_iter()
+                    .collect();
+            }
+            (None, Some(wanted)) => {
+                let until = (!is_latest).then_some(on.date);
+                let first = begun(id, MemberNumber::default(), on.date, &wanted);
+                return vec![Membership { until, ..first }];
+            }
+            (Some(latest), Some(wanted)) => (latest, wanted),
+        };
+        if wanted.is_newcomer {
+            let newcomer = begun(id, MemberNumber(latest.number.0 + 1), start, &wanted);
+            return ended(latest, start).into_iter().chain([newcomer]).collect();
+        }
+        let mut revised = latest.clone();
+        if on.date < revised.from && revised.number == MemberNumber::default() {
+            let first = revised
+                .meters
+                .iter_mut()
+                .filter(|it| it.from == latest.from);
+            first.for_each(|meter| meter.from = on.date);
+            revised.from = on.date;
+        }
+        revised.until = revised
+            .until
+            .filter(|_| !is_latest)
+            .map(|until| until.max(on.date));
+        follow_keys(&mut revised.keys, wanted.keys);
+        list_meters(&mut revised, wanted.meters, start);
+        (revised != *latest)
+            .then_some(revised)
+            .into_iter()
+            .collect()
+    }
+}
+
+fn begun(id: &HouseholdId, number: MemberNumber, from: Date, wanted: &Wanted<'_>) -> Membership {
+    let mut membership = Membership {
+        household: id.clone(),
+        number,
+        from,
+        until: None,
+        keys: wanted.keys.clone(),
+        meters: Vec::new(),
+    };
+    list_meters(&mut membership, wanted.meters, from);
+    membership
+}
+
+/// `None` if it has ended already.
+fn ended(membership: &Membership, before: Date) -> Option<Membership> {
+    membership.until.is_none().then(|| Membership {
+        until: Some(eve(before)),
+        ..membership.clone()
+    })
+}
+
+/// A membership never forgets a key that it has had.
+fn follow_keys(keys: &mut Keyring, wanted: &Keyring) {
+    if keys.all().all(|key| wanted.holds(key)) {
+        keys.clone_from(wanted);
+    } else {
+        keys.replace(wanted.key.clone());
+    }
+}
+
+fn list_meters(membership: &mut Membership, wanted: &[String], from: Date) {
+    let (from, meters) = (from.max(membership.from), &mut membership.meters);
+    for used in meters
+        .iter_mut()
+        .filter(|it| it.until.is_none() && !wanted.contains(&it.meter))
+    {
+        used.until = Some(eve(from));
+    }
+    meters.retain(|it| it.until.is_none_or(|until| it.from <= until));
+    for meter in wanted {
+        if !meters
+            .iter()
+            .any(|it| it.until.is_none() && it.meter == *meter)
+        {
+            let (meter, until) = (meter.clone(), None);
+            meters.push(MeterUse { meter, from, until });
+        }
+    }
+}
+
+fn eve(date: Date) -> Date {
+    date.saturating_sub(1.day())
+}

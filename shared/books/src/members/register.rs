@@ -1,0 +1,120 @@
+//! The fold of settlement's records with no date: its keys, the members, and restores.
+
+use std::borrow::Cow;
+
+use jiff::civil::Date;
+use wattcommons_market::Roster;
+use wattcommons_protocol::{
+    Endorsement, Head, Keyring, Membership, PublicKey, SettlementEvent, SettlementRecord,
+};
+
+use super::{MarketChanges, Members};
+
+#[derive(Clone, Default)]
+pub struct Register {
+    /// The community and the keys that settlement's journal itself names.
+    signing: Option<(String, Keyring)>,
+    /// With the number of the record that holds each.
+    history: Vec<(u64, Membership)>,
+    recorded: Members,
+    /// The recorded members, with those that only the market journal has so far.
+    current: Members,
+    /// `None` until any member is recorded.
+    market_seen: Option<u64>,
+    countersigned: Vec<Head>,
+}
+
+impl Register {
+    pub fn members(&self) -> &Members {
+        &self.current
+    }
+
+    /// As they were recorded when settlement wrote this record.
+    pub fn as_of(&self, number: u64) -> Cow<'_, Members> {
+        let known = self.history.partition_point(|(at, _)| *at < number);
+        if known == self.history.len() {
+            return Cow::Borrowed(&self.recorded);
+        }
+        let mut members = Members::default();
+        for (_, membership) in &self.history[..known] {
+            members.put(membership.clone());
+        }
+        Cow::Owned(members)
+    }
+
+    pub fn community(&self) -> Option<&str> {
+        self.signing.as_ref().map(|(community, _)| &**community)
+    }
+
+    /// Who may sign settlement's records. Where there is a market, its journal says.
+    pub fn signers<'a>(&'a self, roster: Option<&'a Roster>) -> Option<&'a Keyring> {
+        let own = self.signing.as_ref().map(|(_, keys)| keys);
+        roster.map(|roster| &roster.settlement).or(own)
+    }
+
+    pub fn has_countersigned(&self, restore: Head) -> bool {
+        self.countersigned.contains(&restore)
+    }
+
+    /// The position of the record's signer among [`Self::signers`]. A record that names the key
+    /// which signs it counts if that key is the first, or the one before has endorsed it.
+    pub fn signer_of(&self, record: &SettlementRecord, roster: Option<&Roster>) -> Option<usize> {
+        let known: Vec<&PublicKey> = self
+            .signers(roster)
+            .into_iter()
+            .flat_map(Keyring::all)
+            .collect();
+        let position = known.iter().rposition(|key| record.is_by(key));
+        match &record.event {
+            SettlementEvent::Signing { key, .. } if !record.is_by(key) => None,
+            SettlementEvent::Signing {
+                key, endorsements, ..
+            } if position.is_none() && roster.is_none() => {
+                let follows = |last: &&PublicKey| {
+                    Endorsement::successors(last, endorsements).any(|it| it == key)
+                };
+                known.last().is_none_or(follows).then_some(known.len())
+            }
+            _ => position,
+        }
+    }
+
+    /// Takes a record whose signature has been checked. The error reads on from "settlement record N".
+    pub fn apply(&mut self, number: u64, event: &SettlementEvent) -> Result<(), String> {
+        match event {
+            SettlementEvent::Signing { community, key, .. } => {
+                let first = || (community.clone(), Keyring::new(key.clone()));
+                self.signing
+                    .get_or_insert_with(first)
+                    .1
+                    .replace(key.clone());
+            }
+            SettlementEvent::Members {
+                market,
+                memberships,
+            } => {
+                self.market_seen = Some(*market);
+                for membership in memberships {
+                    self.history.push((number, membership.clone()));
+                    self.recorded.put(membership.clone());
+                    self.current.put(membership.clone());
+                }
+            }
+            SettlementEvent::Countersigned { restore } => self.countersigned.push(*restore),
+            SettlementEvent::Restored { .. } => {}
+            _ => return Err("has no date, but belongs to a day".into()),
+        }
+        Ok(())
+    }
+
+    /// Takes in what only the market journal says of the members, and gives the memberships that
+    /// are yet to be recorded. `days` are the opened days, each with the number of one of its records.
+    pub fn adopt(&mut self, changes: &MarketChanges, days: &[(Date, u64)]) -> Vec<Membership> {
+        self.current = self.recorded.clone();
+        changes.adopt(&mut self.current, self.market_seen, days)
+    }
+
+    pub(crate) fn signs_with(&self) -> Option<&PublicKey> {
+        self.signing.as_ref().map(|(_, keys)| &keys.key)
+    }
+}

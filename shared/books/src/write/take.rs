@@ -1,0 +1,266 @@
+//! Takes meter files: records what is new in them, and the bills that follow.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::{Result, anyhow};
+use jiff::civil::Date;
+use jiff::{Timestamp, ToSpan};
+use serde::{Deserialize, Serialize};
+use wattcommons_billing::Slots;
+use wattcommons_market::{misfit, span};
+use wattcommons_model::{HouseholdId, RuleSet, Terms};
+use wattcommons_protocol::{Listing, MeterReadings, Read, SettlementEvent};
+
+use super::{Author, Draft};
+use crate::files::Offered;
+use crate::members::Occasion;
+use crate::{Books, ClosedDay, DayReport, HomeMeters, Members, MeterFiles, MeterSlots, Refused};
+
+const METERS_IN_A_RECORD: usize = 50;
+const STRANGERS_NAMED: usize = 5;
+
+/// Which days readings are for.
+pub enum Dates {
+    /// Each must be closed.
+    These(Vec<Date>),
+    /// Every closed day that the files touch.
+    Covered,
+    /// A day that the books lack is billed on these terms, with no market.
+    Described(Vec<DayTerms>),
+}
+
+pub struct DayTerms {
+    pub terms: Terms,
+    pub members: BTreeMap<HouseholdId, Listing>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Taken {
+    pub days: Vec<DayReport>,
+    /// How many days got new readings.
+    pub changed: usize,
+    /// What was left out or ignored, for a person.
+    pub notes: Vec<String>,
+}
+
+/// What one day's part of the files comes to.
+struct Sifted {
+    news: BTreeMap<String, MeterSlots>,
+    has_a_member: bool,
+}
+
+impl Books {
+    /// It writes all days or none.
+    pub fn take(
+        &self,
+        files: &MeterFiles,
+        dates: Dates,
+        author: &Author,
+        now: Timestamp,
+    ) -> Result<Taken> {
+        let (mut draft, mut taken) = (Draft::begin(self, author, now)?, Taken::default());
+        let dates = match dates {
+            Dates::These(dates) => dates,
+            Dates::Covered => self.covered(files)?,
+            Dates::Described(days) => draft.price(days, &mut taken.notes)?,
+        };
+        let (upload, mut has_a_member) = (draft.head.number + 1, false);
+        for date in dates {
+            let billable = |draft: &Draft<'_>| {
+                draft.day(date)?.map_err(|breach| {
+                    anyhow!("{date} cannot be billed, because {breach}. Run `wattcommons audit`")
+                })
+            };
+            let mut day = billable(&draft)?;
+            let offered = files.on(&day.plan.terms.day)?;
+            let sifted = sift(
+                &day,
+                draft.register.members(),
+                files,
+                &offered,
+                &mut taken.notes,
+            )?;
+            has_a_member |= sifted.has_a_member;
+            let recorded = |(meter, slots): (&String, &MeterSlots)| {
+                MeterReadings::new(
+                    meter,
+                    slots,
+                    offered.sources[meter].iter().copied().collect(),
+                )
+            };
+            let meters: Vec<_> = sifted.news.iter().map(recorded).collect();
+            for meters in meters.chunks(METERS_IN_A_RECORD).map(<[_]>::to_vec) {
+                let accepted = files.accept;
+                draft.add(
+                    Some(date),
+                    SettlementEvent::Read(Read {
+                        upload,
+                        accepted,
+                        meters,
+                    }),
+                )?;
+            }
+            if !meters.is_empty() {
+                taken.changed += 1;
+                day = billable(&draft)?;
+            }
+            draft.issue(&mut day)?;
+            taken.days.push(DayReport::of(&day)?);
+        }
+        if !has_a_member {
+            taken.notes.push(
+                "Check the dates, the time zone and the ids with `wattcommons meters`".into(),
+            );
+            return Err(Refused(taken.notes.join(". ")).into());
+        }
+        draft.commit()?;
+        Ok(taken)
+    }
+
+    fn covered(&self, files: &MeterFiles) -> Result<Vec<Date>> {
+        let mut dates = BTreeSet::new();
+        for source in &files.sources {
+            dates.extend(self.covered_by(source)?);
+        }
+        if dates.is_empty() {
+            return Err(
+                Refused("the readings are for no day that has been negotiated".into()).into(),
+            );
+        }
+        Ok(dates.into_iter().collect())
+    }
+}
+
+impl Draft<'_> {
+    /// Records the terms and members of the days that the books lack, and gives the dates of all.
+    fn price(&mut self, days: Vec<DayTerms>, notes: &mut Vec<String>) -> Result<Vec<Date>> {
+        let (dates, mut next) = (
+            days.iter().map(|it| it.terms.day.date()).collect(),
+            self.books.next_date()?,
+        );
+        for DayTerms { terms, members } in days {
+            let date = terms.day.date();
+            if self.books.market.last_of(Some(date))?.is_some() {
+                continue;
+            }
+            if let Some(recorded) = self.books.terms(date)? {
+                notes.extend((recorded != terms).then(|| format!("{date} was first billed on other terms than the file has now, and those stand")));
+                continue;
+            }
+            let span_of = |date| Some(span(&self.books.terms(date).ok()??.day));
+            if let Some(other) = misfit(&terms.day, span_of) {
+                let problem = format!(
+                    "`time_zone` gives {date} another midnight than the journal has for {other}, so some hours would be billed twice or not at all: put the zone back"
+                );
+                return Err(Refused(problem).into());
+            }
+            self.enrol(&members, Occasion { date, next })?;
+            next = next.max(date.saturating_add(1.day()));
+            let (terms, rule_set) = (Box::new(terms), RuleSet::NEWEST);
+            self.add(Some(date), SettlementEvent::Priced { terms, rule_set })?;
+        }
+        Ok(dates)
+    }
+}
+
+/// Keeps what is news for each meter. What cannot be used yet is described in `notes`.
+fn sift(
+    day: &ClosedDay,
+    members: &Members,
+    files: &MeterFiles,
+    offered: &Offered,
+    notes: &mut Vec<String>,
+) -> Result<Sifted, Refused> {
+    let (date, calendar, recorded) = (day.date(), &day.plan.terms.day, &day.metering);
+    let (mut news, mut stale) = (BTreeMap::new(), 0);
+    for (meter, slots) in &offered.meters {
+        let found = recorded
+            .meters
+            .get(meter)
+            .unwrap_or(&Slots::default())
+            .news(slots);
+        stale += found.stale;
+        news.extend(found.changes.map(|changes| (meter.clone(), changes)));
+    }
+    let mut with_files = recorded.clone();
+    with_files.apply(&offered.meters);
+    let is_read = |meter: &str| with_files.meters.contains_key(meter);
+    let mut strangers: BTreeSet<&str> = offered.meters.keys().map(String::as_str).collect();
+    for home in HomeMeters::all(&day.plan, members, is_read) {
+        let (id, names) = (
+            home.id,
+            Vec::from_iter(home.names().filter(|name| strangers.remove(name))),
+        );
+        let read = home.parts.iter().filter(|meter| is_read(meter)).count();
+        if !names.is_empty() && (1..home.parts.len()).contains(&read) {
+            notes.push(format!("{date}: {id} has readings of only {read} of its {} meters. They count once the others come", home.parts.len()));
+        }
+        let sums = home
+            .offered(&offered.meters, &with_files)
+            .map_err(|(_, conflict)| {
+                let sources = names
+                    .iter()
+                    .flat_map(|name| &offered.sources[*name])
+                    .copied()
+                    .collect();
+                files.conflict(
+                    &sources,
+                    id.as_str(),
+                    calendar,
+                    conflict.slot,
+                    conflict.values,
+                )
+            })?;
+        let Some(sums) = sums else { continue };
+        let for_home = day.readings.news(id, &sums);
+        let changes_home = |slot: usize| {
+            for_home
+                .changes
+                .as_ref()
+                .is_some_and(|it| it[slot].is_some())
+        };
+        // Readings of format 1 name no meter, so only the home's own history shows what is old.
+        let is_by_home = recorded.by_home.contains(id);
+        stale += if is_by_home { for_home.stale } else { 0 };
+        for name in names {
+            let mut slots = news
+                .remove(name)
+                .unwrap_or_else(|| vec![None; calendar.slots()]);
+            for (slot, reading) in slots.iter_mut().enumerate() {
+                if files.accept && changes_home(slot) {
+                    *reading = offered.meters[name][slot];
+                } else if is_by_home && sums[slot].is_some() && !changes_home(slot) {
+                    *reading = None;
+                }
+            }
+            news.extend(
+                slots
+                    .iter()
+                    .any(Option::is_some)
+                    .then(|| (name.to_owned(), slots)),
+            );
+        }
+    }
+    let has_a_member = strangers.len() < offered.meters.len();
+    if !strangers.is_empty() {
+        let names: Vec<_> = strangers
+            .iter()
+            .take(STRANGERS_NAMED)
+            .map(|meter| format!("{meter:?}"))
+            .collect();
+        let more = match strangers.len() - names.len() {
+            0 => String::new(),
+            more => format!(" and {more} more"),
+        };
+        notes.push(format!("{date}: no member has the meter {}{more}. Write the home's id in its place, or list it for that home with `meters` or `members add --meter`. A list counts for earlier days too, once settlement has recorded it, which it does before the next new day", names.join(", ")));
+    }
+    if !has_a_member {
+        notes.push(format!(
+            "{date}: the files hold no member's readings for this day"
+        ));
+    }
+    if stale > 0 {
+        notes.push(format!("{date}: later or better readings stand in place of {stale} of these, which were ignored. To go back to them, use --accept"));
+    }
+    Ok(Sifted { news, has_a_member })
+}

@@ -1,0 +1,72 @@
+//! What a meter says of one slot.
+
+use crate::Wh;
+
+/// A home's net energy in one slot, or with [`Gross`] what one meter counted in each direction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Reading<E = Wh> {
+    pub energy: E,
+    pub quality: Quality,
+}
+
+/// Both are zero or more, and both can be above zero in the same slot.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Gross {
+    pub import: Wh,
+    pub export: Wh,
+}
+
+/// The worst comes first. The manager's acceptance keeps a reading from being held for review,
+/// but makes no measurement of an estimate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Quality {
+    /// The meter company's estimate.
+    Estimated,
+    AcceptedEstimate,
+    Actual,
+    /// A measurement that the manager has accepted.
+    Accepted,
+}
+
+impl Reading<Gross> {
+    pub fn net(self) -> Reading {
+        Reading {
+            energy: self.energy.net(),
+            quality: self.quality,
+        }
+    }
+}
+
+impl Gross {
+    /// `export` is raised as far as the net energy calls for.
+    pub fn of(net: Wh, export: Wh) -> Self {
+        let export = export.0.max(net.0.saturating_neg()).max(0);
+        Self {
+            import: Wh(net.0.saturating_add(export)),
+            export: Wh(export),
+        }
+    }
+
+    pub fn net(self) -> Wh {
+        self.import - self.export
+    }
+}
+
+impl Quality {
+    pub fn new(is_estimate: bool, is_accepted: bool) -> Self {
+        match (is_estimate, is_accepted) {
+            (true, false) => Self::Estimated,
+            (true, true) => Self::AcceptedEstimate,
+            (false, false) => Self::Actual,
+            (false, true) => Self::Accepted,
+        }
+    }
+
+    pub fn is_estimate(self) -> bool {
+        self < Self::Actual
+    }
+
+    pub fn is_accepted(self) -> bool {
+        matches!(self, Self::AcceptedEstimate | Self::Accepted)
+    }
+}

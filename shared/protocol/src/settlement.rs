@@ -1,0 +1,184 @@
+//! What settlement's journal records: the members, the readings and the bills.
+
+mod bills;
+
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_model::{Gross, HouseholdId, MemberNumber, Quality, Reading, RuleSet, Terms, Wh};
+
+use crate::{Endorsement, Hash, Head, Keyring, PublicKey};
+pub use bills::{MemberBill, Settled};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum SettlementEvent {
+    /// Settlement signs with this key from here on, so that its journal can stand without a market's.
+    Signing {
+        community: String,
+        key: PublicKey,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        endorsements: Vec<Endorsement>,
+    },
+    /// Each of these replaces what was recorded of the same membership before.
+    Members {
+        /// The market's own changes of membership are accounted for up to this record.
+        market: u64,
+        memberships: Vec<Membership>,
+    },
+    /// Settlement's store was rebuilt, with its own journal up to `from`.
+    Restored {
+        from: Head,
+    },
+    /// Settlement's copy held nothing beyond the head that this market record restores from.
+    Countersigned {
+        restore: Head,
+    },
+
+    /// The terms of a day that has no market.
+    Priced {
+        terms: Box<Terms>,
+        rule_set: RuleSet,
+    },
+    Read(Read),
+    /// Only format 1 wrote this.
+    Metered(Metered),
+    Settled(Settled),
+}
+
+/// One person's time as the holder of a household's id. Keys, tokens, readings and bills belong to it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Membership {
+    pub household: HouseholdId,
+    pub number: MemberNumber,
+    pub from: Date,
+    /// Its last day, once it has ended.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub until: Option<Date>,
+    pub keys: Keyring,
+    /// The household's id stands for its whole load in meter files, beside these.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub meters: Vec<MeterUse>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct MeterUse {
+    pub meter: String,
+    pub from: Date,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub until: Option<Date>,
+}
+
+/// What was new in an upload for one day. A large one takes several records in a row.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Read {
+    /// The upload's id, which is the number of the first record that it led to.
+    pub upload: u64,
+    /// The manager vouched for the upload.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub accepted: bool,
+    pub meters: Vec<MeterReadings>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct MeterReadings {
+    /// As the files name it.
+    pub meter: String,
+    /// A slot without news is `null`.
+    pub import: Vec<Option<Wh>>,
+    /// Empty if it is zero throughout.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub export: Vec<Wh>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub estimated: Vec<usize>,
+    /// The SHA-256 of each file that the readings came from.
+    pub sources: Vec<Hash>,
+}
+
+/// New readings of one home, net of its exports. A slot without news is `null`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Metered {
+    pub household: HouseholdId,
+    pub energy: Vec<Option<Wh>>,
+    pub estimated: Vec<usize>,
+    pub accepted: Vec<usize>,
+    pub sources: Vec<Hash>,
+}
+
+impl Membership {
+    pub fn covers(&self, date: Date) -> bool {
+        self.from <= date && self.until.is_none_or(|until| date <= until)
+    }
+
+    /// A day before the membership has the meters of its first day.
+    pub fn meters_on(&self, date: Date) -> impl Iterator<Item = &str> {
+        let date = date.max(self.from);
+        let is_used =
+            move |it: &&MeterUse| it.from <= date && it.until.is_none_or(|end| date <= end);
+        self.meters.iter().filter(is_used).map(|it| &*it.meter)
+    }
+
+    pub fn latest_meters(&self) -> impl Iterator<Item = &str> {
+        self.meters_on(Date::MAX)
+    }
+}
+
+impl MeterReadings {
+    pub fn new(meter: &str, readings: &[Option<Reading<Gross>>], sources: Vec<Hash>) -> Self {
+        let export = readings
+            .iter()
+            .map(|it| it.map_or(Wh(0), |it| it.energy.export));
+        let exports = export.clone().any(|energy| energy != Wh(0));
+        let is_estimate = |slot: &usize| readings[*slot].is_some_and(|it| it.quality.is_estimate());
+        Self {
+            meter: meter.to_owned(),
+            import: readings
+                .iter()
+                .map(|it| Some((*it)?.energy.import))
+                .collect(),
+            export: export.filter(|_| exports).collect(),
+            estimated: (0..readings.len()).filter(is_estimate).collect(),
+            sources,
+        }
+    }
+
+    /// Whether it has a value that a meter could count for each of so many slots.
+    pub fn fits(&self, slots: usize) -> bool {
+        let mut values = self.import.iter().flatten().chain(&self.export);
+        self.import.len() == slots
+            && [0, slots].contains(&self.export.len())
+            && values.all(|energy| energy.0 >= 0)
+    }
+
+    pub fn readings(&self, is_accepted: bool) -> Vec<Option<Reading<Gross>>> {
+        let reading = |(slot, import): (usize, &Option<Wh>)| {
+            let (import, export) = (
+                (*import)?,
+                self.export.get(slot).copied().unwrap_or_default(),
+            );
+            Some(Reading {
+                energy: Gross { import, export },
+                quality: Quality::new(self.estimated.contains(&slot), is_accepted),
+            })
+        };
+        self.import.iter().enumerate().map(reading).collect()
+    }
+}
+
+impl Metered {
+    pub fn readings(&self) -> Vec<Option<Reading>> {
+        let reading = |(slot, energy): (usize, &Option<Wh>)| {
+            let is_accepted = self.accepted.contains(&slot);
+            let is_estimate = !is_accepted && self.estimated.contains(&slot);
+            Some(Reading {
+                energy: (*energy)?,
+                quality: Quality::new(is_estimate, is_accepted),
+            })
+        };
+        self.energy.iter().enumerate().map(reading).collect()
+    }
+}
