@@ -54,8 +54,7 @@ impl<T: Versioned> Signed<T> {
 
     fn from_wire(wire: Wire) -> Result<Self, Unreadable> {
         let body = wire.body.get();
-        // A line break inside a message would split its record across lines of an export.
-        if body.contains(['\n', '\r']) {
+        if has_line_break(body) {
             return Err(Unreadable::Json(serde_json::Error::custom(
                 "a signed body must be on one line",
             )));
@@ -69,6 +68,14 @@ impl<T: Versioned> Signed<T> {
             checked: OnceLock::new(),
         })))
     }
+}
+
+/// A line break inside a message would split its record across lines of an export.
+/// Not inlined, so that it is optimised here, whatever the caller's level.
+#[inline(never)]
+fn has_line_break(body: &str) -> bool {
+    let bytes = body.as_bytes();
+    bytes.contains(&b'\n') || bytes.contains(&b'\r')
 }
 
 impl<T> Signed<T> {
