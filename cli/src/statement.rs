@@ -40,8 +40,11 @@ impl Arguments {
                 ));
             }
             if statements.households.is_empty() {
+                let (which, what) = self.membership.map_or((String::new(), "id"), |it| {
+                    (format!(" under membership {it}"), "id and the number")
+                });
                 return Err(bad_input(format_args!(
-                    "{:?} was not a member on these days: check the id",
+                    "{:?} was not a member{which} on these days: check the {what}",
                     id.as_str()
                 )));
             }

@@ -62,6 +62,8 @@ fn the_next_occupant_of_a_flat_shares_nothing_with_the_one_before() {
         assert_eq!(holders(&statements), expected);
         let own = scratch.json("statement --data data --household flat-12 --membership 2");
         assert_eq!(holders(&own), expected[2..]);
+        let nobody = "statement --data data --household flat-12 --membership 3";
+        scratch.fails(nobody, 2, &["not a member under membership 3"]);
         assert_eq!(
             findings(&verified(&scratch, "--trust given.json")),
             ["note unlisted-home"]
