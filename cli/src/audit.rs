@@ -1,4 +1,5 @@
-//! `audit`: proofs from the journal, and suspicions from the readings.
+//! The `audit` command: reports broken rules that the journal proves, and cheating that the
+//! readings suggest.
 
 mod prices;
 mod scope;
@@ -47,7 +48,7 @@ pub struct Arguments {
 #[derive(Serialize)]
 pub struct Audit {
     pub findings: Vec<Finding>,
-    /// The days whose declarations were set beside readings.
+    /// The days that have readings, so that their declarations could be compared with them.
     metered_days: Vec<Date>,
     /// Closed days of the period that have no readings yet.
     unmetered_days: Vec<Date>,
@@ -128,7 +129,8 @@ impl Audit {
             ));
         }
         let scope = Scope::of(&verdict, evidence, true);
-        // A fault anywhere in what was read bears on the period.
+        // The review's findings are not filtered by date, because a fault anywhere in the records
+        // read can affect the period.
         findings.extend(verdict.findings.into_iter().chain(patterns.findings()));
         findings.sort_by_key(|finding| finding.level);
         Ok(Self {
@@ -161,12 +163,14 @@ impl Audit {
     }
 }
 
-/// The receipts that a data folder's own agents hold for the period.
+/// Adds to `evidence` the receipts that the data folder's own agents hold for the audited period.
 pub fn add_receipts(evidence: &mut Evidence, memory: &Memory, books: &Books) -> Result<()> {
     let was_restored = !books.parties()?.restores.is_empty();
     for date in memory.dates()? {
         if evidence.asks_about(date) {
-            // Receipts for one head all say the same. A day's last covers the earlier ones, unless some were lost.
+            // Receipts for the same journal head are equivalent, so one is kept for each head. A
+            // day's last receipt also vouches for the earlier ones, unless a restore has lost
+            // records.
             let receipts = memory.receipts(date)?.into_iter();
             let by_head: BTreeMap<_, _> = receipts
                 .map(|it| ((it.head.number, it.head.hash), it))

@@ -7,7 +7,7 @@ const ROWS: f64 = 6.0;
 const EIGHTHS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 const HOURS: &str = "0h      6h      12h     18h  24h";
 
-/// Loads are in kW, one for each slot.
+/// Draws the baseline and the plan next to each other. Both hold a load in kW for each slot.
 pub fn side_by_side(baseline: &[f64], plan: &[f64]) -> String {
     let charts = [columns(baseline), columns(plan)];
     let values = || charts.iter().flatten().copied();
@@ -42,7 +42,8 @@ fn columns(load: &[f64]) -> Vec<f64> {
     (0..COLUMNS).map(|at| column(at).unwrap_or(0.0)).collect()
 }
 
-/// `height` is in rows. Rows below zero hang down.
+/// Returns the character for one row of a bar that is `height` rows tall. In rows below zero, the
+/// bar hangs downwards.
 fn cell(height: f64, row: i32) -> char {
     if row >= 0 {
         return EIGHTHS[((height - f64::from(row)).clamp(0.0, 1.0) * 8.0).round() as usize];

@@ -121,7 +121,8 @@ impl Arguments {
         let community = Arc::new(Community::load(&generate::write(folder, &options)?)?);
         let homes = community.honest_homes(FIRST_DAY)?;
         let ids = homes.iter().map(|home| home.id.clone()).collect();
-        // A home with panels would understate its exports too, which muddies the example.
+        // The cheater is a home that never exports. One with solar panels would understate its
+        // exports too, which would confuse the example.
         let cheater = homes
             .iter()
             .filter(|home| home.base.iter().all(|energy| *energy > Wh(0)))
@@ -186,7 +187,8 @@ impl Homes for WithCheater {
 }
 
 impl WithCheater {
-    /// Devices follow their plans, and every base load strays from its true forecast.
+    /// Simulates a day's meter readings: devices follow their plans, and each base load varies
+    /// randomly around the home's honest forecast.
     fn readings(&self, game: &Game, seed: u64) -> Result<MeterFile> {
         let day = &game.terms().day;
         let interval = |(slot, energy): (usize, Wh)| Interval {
@@ -217,7 +219,8 @@ impl WithCheater {
     }
 }
 
-/// The readings go through a file, as real ones do.
+/// Bills a day. The readings are first written as a meter file, so that they take the same path as
+/// real ones.
 fn settle(host: &Host, readings: &MeterFile, day: &Day, folder: &Path) -> Result<()> {
     let (zone, mut bytes) = (Day::zone_named(day.time_zone())?, Vec::new());
     write_meters(&mut bytes, readings, &zone)?;

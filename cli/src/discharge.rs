@@ -129,7 +129,8 @@ impl Feed for FileFeed {
         match Community::load(&self.path) {
             Ok(community) => self.community = community,
             Err(error) if self.community.has_discharge() => return Err(error.into()),
-            // With no discharge market, the day-ahead one reports it.
+            // A file that had no `[discharge]` table is not this feed's concern. The day-ahead
+            // market reports the error.
             Err(_) => {}
         }
         Ok(())

@@ -19,7 +19,8 @@ pub struct Draft {
 }
 
 impl Draft {
-    /// `option` is the flag that named the path.
+    /// Checks that `path` may be replaced, and opens a temporary file beside it. `option` is the
+    /// flag that gave the path, for error messages.
     pub fn start(path: &Path, option: &str) -> Result<Self> {
         let name = path.display();
         if path.exists() && !path.is_file() {

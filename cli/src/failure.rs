@@ -11,17 +11,20 @@ use wattcommons_community::InputError;
 use wattcommons_formats::FormatError;
 use wattcommons_model::Invalid;
 
-/// Standard output was closed, as by `| head`. Nobody is left to tell.
+/// The error for a closed standard output, as after `| head`. The command then ends quietly, with
+/// success.
 #[derive(Debug, thiserror::Error)]
 #[error("standard output is closed")]
 pub struct Unheard;
 
-/// Bad arguments or input. The text names the place and the fix.
+/// Makes the error for bad arguments or input, which exits with status 2. `problem` should say
+/// where the mistake is and how to fix it.
 pub fn bad_input(problem: impl Display) -> Error {
     Refused(problem.to_string()).into()
 }
 
-/// For `map_err` on reading a file that the user named.
+/// Returns a closure for `map_err` that reports a failure to read a file named by the user as bad
+/// input.
 pub fn unreadable(path: &Path) -> impl FnOnce(io::Error) -> Error {
     move |cause| {
         let fix = match cause.kind() {

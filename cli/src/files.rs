@@ -1,4 +1,5 @@
-//! `meters` and `series`: what is read from a file.
+//! The `meters` and `series` commands, which show how a meter, price or weather file is
+//! interpreted.
 
 use std::path::PathBuf;
 
@@ -51,7 +52,8 @@ enum Kind {
     Temperature,
 }
 
-/// What `meters --json` prints. As untyped JSON, millions of rows would take gigabytes.
+/// What `meters --json` prints. It is a struct because millions of rows would take gigabytes as a
+/// `serde_json::Value`.
 #[derive(Serialize)]
 struct Understood<'a> {
     format: &'a str,

@@ -1,4 +1,5 @@
-//! A data folder. Each service keeps its sled store in its own part, so they may share one or not.
+//! The layout of a data folder. Each service's sled store has its own subfolder, so services can
+//! share one data folder.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -31,7 +32,7 @@ impl DataFolder {
         self.0.join("keys")
     }
 
-    /// Creates the store if need be.
+    /// Opens a service's store, and creates it if it does not exist.
     pub fn open(&self, part: Part) -> Result<Store> {
         Ok(Store::open(&self.path(part))?)
     }
@@ -45,12 +46,12 @@ impl DataFolder {
         Ok(self.books_on(store.ok_or_else(|| self.lacks("settlement"))?))
     }
 
-    /// With the folder's index of closed days.
+    /// Opens the books on `store`, with this folder's index of closed days.
     pub fn books_on(&self, store: Store) -> Books {
         Books::new(store, Index::in_folder(self.0.join("index")))
     }
 
-    /// Where the sides of forks that were given up are kept.
+    /// Returns the folder in which `journal restore --fork` keeps the abandoned side of each fork.
     pub fn forks(&self) -> PathBuf {
         self.0.join("forks")
     }
@@ -60,7 +61,8 @@ impl DataFolder {
         Ok(Memory::new(store.ok_or_else(|| self.lacks("agent"))?))
     }
 
-    /// Settlement's records, and the longer of the two copies of the market's.
+    /// Opens the books with settlement's own journal and the longer market journal: the operator's
+    /// original or settlement's copy.
     pub fn books_to_read(&self) -> Result<Books> {
         let Some(books) = self.existing(Part::Settlement)?.map(|it| self.books_on(it)) else {
             let store = self.existing(Part::Operator)?;
@@ -80,8 +82,9 @@ impl DataFolder {
         })
     }
 
-    /// A name for the operator's store that no copy of it shares, at whatever path or host name:
-    /// its place in this running system's files. Where the system cannot be named, it is a new one each time.
+    /// Returns an id for the operator's store that no copy of the store shares: a hash of the
+    /// system's boot id and the file's device and inode. On a system with no boot id, each call
+    /// returns a new id.
     pub fn operators_place(&self) -> Result<String> {
         let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id");
         let boot = boot.unwrap_or_else(|_| Signer::generate().public().to_string());

@@ -1,4 +1,5 @@
-//! The three services in one process. They are the ones that a deployment runs; only the bus differs.
+//! Runs the agent, the operator and settlement in one process. The code is the same as in a
+//! deployment, and only the bus differs.
 
 mod suppliers;
 
@@ -34,7 +35,8 @@ use crate::output::amount;
 use crate::progress::Progress;
 
 const LEASE: Duration = Duration::from_secs(10);
-/// How long homes get to hear a day's outcome. One that misses it learns it with the next day.
+/// How long to wait for homes to receive a day's outcome. A home that misses it learns the outcome
+/// with the next day's market.
 const OUTCOME_PATIENCE: Duration = Duration::from_secs(60);
 
 /// The bus of a command that hosts the services.
@@ -52,7 +54,7 @@ pub struct Bus {
 pub struct Setup {
     pub secrets: Secrets,
     pub stores: Stores,
-    /// `None` for the in-process bus.
+    /// The NATS server to use, or `None` for the in-process bus.
     pub nats: Option<NatsOptions>,
     pub solver: Solver,
     pub homes: Arc<dyn Homes>,
@@ -70,7 +72,8 @@ pub struct Host {
     pub memory: Memory,
     pub secrets: Secrets,
     operator: Operator,
-    /// The books on the operator's own journal, which settlement's copy may lag.
+    /// The books that read the operator's own market journal, because settlement's copy may lag
+    /// behind it.
     latest: Books,
     bus: SharedBus,
     copied: watch::Receiver<u64>,
@@ -112,7 +115,7 @@ impl Stores {
         }
     }
 
-    /// Settlement's own journal, with the operator's.
+    /// Returns books that combine settlement's own journal with the operator's market journal.
     pub fn books(&self) -> Books {
         self.settlement
             .with_market(Journal::new(self.operator.clone()))
@@ -202,7 +205,7 @@ impl Host {
         self.operator.unfinished().map(Game::date)
     }
 
-    /// A day that the journal holds already.
+    /// Returns the game of `date`, if the journal already holds that day.
     pub fn day(&self, date: Date) -> Result<Option<Game>> {
         self.operator.day(date)
     }
@@ -271,7 +274,8 @@ impl Host {
         Ok(traded)
     }
 
-    /// Waits until settlement's copy is whole, and every home knows its plan.
+    /// Waits until settlement has copied the whole journal, and then, for up to `OUTCOME_PATIENCE`,
+    /// until every home knows its plan.
     pub async fn catch_up(&mut self, progress: &Progress) -> Result<()> {
         self.operator.finish_trade().await?;
         let records = self.operator.records();

@@ -71,7 +71,8 @@ impl Location {
         KeyFolder::new(&self.keys)
     }
 
-    /// Changes the public keys, and everything that follows from them.
+    /// Applies `change` to `public.json` under the folder's lock, and rewrites the files that are
+    /// derived from it.
     fn edit(
         &self,
         output: Output,
@@ -149,7 +150,7 @@ fn init(file: &Path, at: &Location, output: Output) -> Result<()> {
     })
 }
 
-/// A home that is not listed yet becomes a member with `key`.
+/// Returns a home's listing. A home that is not listed yet is added as a member with `key`.
 fn listing<'a>(directory: &'a mut Directory, id: &HouseholdId, key: &PublicKey) -> &'a mut Listing {
     directory
         .households
@@ -157,7 +158,7 @@ fn listing<'a>(directory: &'a mut Directory, id: &HouseholdId, key: &PublicKey) 
         .or_insert_with(|| Listing::new(Keyring::new(key.clone()), Vec::new()))
 }
 
-/// Settlement, as the writer of its journal.
+/// Returns the identity under which settlement signs the records of its journal.
 pub fn author(directory: &Directory, signer: Signer) -> Author {
     Author {
         community: directory.community.clone(),
@@ -166,7 +167,8 @@ pub fn author(directory: &Directory, signer: Signer) -> Author {
     }
 }
 
-/// A key that two parties share would let one speak for the other.
+/// Parses a public key, and refuses one that the community has used before. A shared key would let
+/// one party speak for another.
 fn unused(text: &str, directory: &Directory) -> Result<PublicKey> {
     let key: PublicKey = text
         .trim()

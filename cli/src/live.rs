@@ -58,7 +58,8 @@ impl Common {
         self.clock.unwrap_or_default()
     }
 
-    /// Logs in with the key that also signs.
+    /// Returns the options for connecting to NATS. A party logs in with the same key that signs its
+    /// messages.
     fn login(&self, signer: &Signer) -> Result<NatsOptions> {
         if let Some(file) = &self.ca_file {
             File::open(file).map_err(unreadable(file))?;
@@ -74,7 +75,8 @@ impl Common {
     }
 }
 
-/// Tries until it is let in: NATS may start later, or may not have this key yet.
+/// Connects to NATS, and retries until it succeeds: the server may start later, or may not know
+/// this key yet.
 async fn connect(options: &NatsOptions) -> SharedBus {
     let bus = persist(|| NatsBus::connect(options)).await;
     info!("connected to NATS");
@@ -96,7 +98,8 @@ async fn persist<T, F: Future<Output = Result<T, BusError>>>(attempt: impl Fn() 
     }
 }
 
-/// Ready for as long as the connection stands.
+/// Keeps `readiness` up to date, so that the service reports ready only while it is connected to
+/// NATS.
 async fn report_connection(bus: SharedBus, readiness: Readiness) -> Result<()> {
     loop {
         readiness.set(bus.is_connected());
@@ -104,7 +107,8 @@ async fn report_connection(bus: SharedBus, readiness: Readiness) -> Result<()> {
     }
 }
 
-/// Works until SIGTERM or Ctrl-C. Whatever was acknowledged is on disk, so any point will do.
+/// Runs `work` until `stop` fires, on SIGTERM or Ctrl-C. Stopping at any point is safe, because
+/// everything acknowledged is already on disk.
 async fn until(
     stop: impl Future<Output = ()>,
     work: impl Future<Output = Result<()>>,

@@ -15,7 +15,8 @@ use crate::output::note;
 pub type Homes = BTreeMap<HouseholdId, Vec<String>>;
 
 pub fn on(community: &Community, date: Date) -> Result<Homes> {
-    // A home's own id stands for it anyway.
+    // A meter named after its home is not listed, because a home's own id always matches it in
+    // meter files.
     let listed = |member: Member| match &member.meters[..] {
         [only] if only == member.id.as_str() => (member.id, Vec::new()),
         _ => (member.id, member.meters),
@@ -28,7 +29,8 @@ pub fn on(community: &Community, date: Date) -> Result<Homes> {
         .collect())
 }
 
-/// The keys for these days. Someone who takes over an id gets a new one.
+/// Loads the secret keys of the members of `days`. A new member who takes over a former member's id
+/// gets a new key.
 pub fn secrets<'a>(
     community: &Community,
     days: impl Iterator<Item = (Date, &'a Homes)>,
@@ -57,7 +59,8 @@ pub fn secrets<'a>(
             newcomers.extend(parties.members().latest(id).map(|former| (id, former)));
         }
     }
-    // This refuses another community's keys before any is changed.
+    // The keys are loaded before any handover, so that another community's keys folder is refused
+    // while it is still unchanged.
     let secrets = keys.secrets(community.name(), &all)?;
     let formers: Vec<_> = newcomers
         .iter()

@@ -38,7 +38,8 @@ impl Output {
         })
     }
 
-    /// In JSON, a list if `--days` was given, and otherwise the one day.
+    /// Shows the results of one or more days. The JSON is a list if `--days` was given (`as_list`),
+    /// and otherwise the single day.
     pub fn show_days<T: Serialize>(
         self,
         days: &[T],
@@ -62,12 +63,14 @@ pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()>
         })
 }
 
-/// Unlike `eprintln!`, it does not panic when standard error is closed.
+/// Prints a line on standard error. Unlike `eprintln!`, this does not panic when standard error is
+/// closed.
 pub fn note(text: impl Display) {
     let _ = writeln!(io::stderr(), "{text}");
 }
 
-/// The first `left` columns are text, and the rest are figures.
+/// Formats a table. The first `left` columns hold text and are aligned left, and the rest hold
+/// figures and are aligned right.
 pub fn table(header: &[&str], left: usize, rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut table = Table::new();
     table
@@ -93,7 +96,7 @@ pub fn paragraph(text: &str, indent: &str) -> String {
     textwrap::fill(text, options) + "\n"
 }
 
-/// Two decimals, and never `-0.00`.
+/// Formats an amount with two decimals, and never as `-0.00`.
 pub fn amount(value: f64) -> String {
     format!("{:.2}", (value * 100.0).round() / 100.0 + 0.0)
 }
@@ -107,7 +110,7 @@ pub fn change(before: f64, after: f64) -> String {
     format!("{:+.1}%", tenths / 10.0 + 0.0)
 }
 
-/// "1 home", "2 homes".
+/// Formats a number with its noun in the singular or plural: "1 home", "2 homes".
 pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

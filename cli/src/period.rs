@@ -15,7 +15,7 @@ pub struct Days {
     pub days: Option<u16>,
 }
 
-/// Without options, every day.
+/// The options that select a period. With none of them, the period is every day.
 #[derive(Args, Clone, Copy)]
 pub struct Period {
     /// The first day, such as 2026-06-01 [default: every day]
@@ -43,7 +43,7 @@ impl Period {
         month: None,
     };
 
-    /// The first and the last day.
+    /// Returns the period's first and last day, or `None` if it covers every day.
     pub fn span(self) -> Option<Span> {
         let more = (i64::from(self.days.unwrap_or(1)) - 1).days();
         let days = self.date.map(|first| first..=first.saturating_add(more));
@@ -55,7 +55,7 @@ impl Period {
     }
 }
 
-/// "2026-06-01" or "2026-06-01 to 2026-06-07".
+/// Formats a range of dates as "2026-06-01" or "2026-06-01 to 2026-06-07".
 pub fn span(first: Date, last: Date) -> String {
     if first == last {
         first.to_string()

@@ -30,7 +30,8 @@ impl Progress {
         }
     }
 
-    /// What is happening now.
+    /// Shows what is happening now. Outside a terminal, the message is dropped if another was
+    /// printed in the last few seconds.
     pub fn say(&self, text: impl Into<String>) {
         if let Some(spinner) = &self.spinner {
             return spinner.set_message(text.into());
@@ -45,7 +46,7 @@ impl Progress {
         }
     }
 
-    /// A line that stays.
+    /// Prints a line that is always shown, and that the spinner does not overwrite.
     pub fn note(&self, text: impl std::fmt::Display) {
         match &self.spinner {
             Some(spinner) => spinner.suspend(|| note(text)),

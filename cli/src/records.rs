@@ -1,4 +1,5 @@
-//! Where a command reads the journals from, and what else an auditor knows.
+//! The options that say where a command reads the journals from, and what outside evidence an
+//! auditor checks them against.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
@@ -48,7 +49,8 @@ pub struct Outside {
     receipts: Vec<PathBuf>,
 }
 
-/// The journals, opened.
+/// The journals once opened: a data folder's books, or the records from an export or a live
+/// service.
 pub enum Source {
     Books(Books),
     Records(review::Records<'static>),
@@ -57,7 +59,8 @@ pub enum Source {
 type Visit<'a> = &'a mut dyn FnMut(&ClosedDay) -> Result<()>;
 
 impl Records {
-    /// A live service sends only what the period needs. An export is read whole.
+    /// Opens the journals. A live service sends only the records that `period` needs, but an export
+    /// is read whole.
     pub fn open(&self, period: Period) -> Result<Source> {
         let records = match (&self.data, &self.export, period.span()) {
             (Some(folder), ..) => {
@@ -87,7 +90,8 @@ impl Records {
 }
 
 impl Source {
-    /// The records themselves, for a reader that trusts no index.
+    /// Returns the signed records of `period`, for a caller such as `audit` that must not rely on
+    /// the index of closed days.
     pub fn records(self, period: Period) -> Result<review::Records<'static>> {
         Ok(match (self, period.span()) {
             (Self::Records(records), _) => records,
@@ -149,7 +153,7 @@ pub fn open(path: &Path) -> Result<Lines<'static>> {
     })
 }
 
-/// [`review::review`], with progress.
+/// Runs [`review::review`] and shows its progress.
 pub fn review(
     records: review::Records<'_>,
     evidence: &Evidence,
@@ -183,7 +187,7 @@ fn counted<'a>(lines: Lines<'a>, progress: &'a Progress) -> Lines<'a> {
 /// The days of a period that a verified journal holds.
 pub struct Covered {
     pub verdict: Verdict,
-    /// In order, and never empty.
+    /// The period's closed days, in order. There is at least one.
     pub closed: Vec<Date>,
     /// The period's days that have no closed market.
     pub lacking: Vec<Date>,

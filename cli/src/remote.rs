@@ -55,7 +55,7 @@ impl Service<'_> {
             form.part("file", Part::bytes(bytes).file_name(name))
         });
         let request = self.signed(agent().post(self.address(route)?))?;
-        // So that a refusal is heard before a large body is sent.
+        // `Expect: 100-continue` lets the service refuse the request before a large body is sent.
         let request = request.header("expect", "100-continue");
         self.body(request.query_pairs(query).send(form))
     }
@@ -110,7 +110,8 @@ impl Service<'_> {
     }
 }
 
-/// The token goes to the given address and to no other.
+/// Builds an HTTP client that uses no proxy and follows no redirect, so that the token goes only to
+/// the given address.
 fn agent() -> Agent {
     let settings = Agent::config_builder()
         .http_status_as_error(false)

@@ -29,7 +29,7 @@ pub struct Arguments {
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
         let name = self.out.display();
-        // Made first, so that a wrong path is refused before the journal is read.
+        // The draft is started first, so that a wrong path is refused before the journal is read.
         let draft = Draft::start(&self.out, "--out")?;
         let mut report = Report::default();
         let Covered {

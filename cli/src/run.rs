@@ -52,10 +52,10 @@ pub struct Arguments {
 /// The homes as a community file describes them.
 pub struct FileHomes(pub Arc<Community>);
 
-/// A day's input, checked.
+/// The validated input for negotiating one day: its terms and its members.
 pub struct Agenda {
     pub terms: Terms,
-    /// Each with its meter ids.
+    /// The day's members, each with its meter ids.
     pub members: BTreeMap<HouseholdId, Vec<String>>,
 }
 
@@ -91,7 +91,8 @@ impl Arguments {
         let nats = self.bus.options()?;
         let folder = DataFolder::new(&self.data);
         let keys = KeyFolder::new(&folder.keys());
-        // The stores' locks keep a second run away from the keys too.
+        // The stores are opened before the keys are touched, so that their locks also keep a second
+        // run away from the keys.
         let stores = Stores::open(&folder)?;
         for date in agendas.iter().map(|agenda| agenda.terms.day.date()) {
             if stores.books().terms_without_market(date)?.is_some() {
@@ -165,7 +166,8 @@ impl Arguments {
 }
 
 impl Agenda {
-    /// Reads every home too, so that bad input is refused before anything is written.
+    /// Reads a day's terms and members. Every home is read too, so that bad input is refused before
+    /// anything is written.
     pub fn read(community: &Community, date: Date) -> Result<Self> {
         let terms = community.terms(date)?;
         let (homes, mechanism) = (community.homes(date)?, terms.market.mechanism);

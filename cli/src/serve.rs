@@ -23,7 +23,7 @@ use crate::folder::{DataFolder, Part};
 use crate::keys::{KeyFolder, author};
 use crate::output::{Output, note};
 
-/// Any free port, for this machine alone.
+/// The default address to serve on: any free port, reachable only from this machine.
 pub const LISTEN: &str = "127.0.0.1:0";
 const WATCH: Duration = Duration::from_millis(200);
 
@@ -60,7 +60,7 @@ pub struct Links {
     home: Option<String>,
 }
 
-/// A site, and the link to it that is still unused.
+/// A site with its current single-use sign-in link, which is replaced once it has been used.
 struct Doorway {
     name: &'static str,
     site: Site,
@@ -83,7 +83,8 @@ impl Arguments {
 }
 
 impl Showing {
-    /// Until SIGTERM or Ctrl-C.
+    /// Serves the pages until SIGTERM or Ctrl-C. `announce` is given the sign-in links once the
+    /// server is listening.
     pub async fn serve(self, announce: impl FnOnce(&Links) -> Result<()>) -> Result<()> {
         let (stop, directory) = (shutdown()?, self.keys.directory()?);
         let (household, name) = (self.choose(&directory)?, &directory.community);

@@ -100,7 +100,8 @@ impl Arguments {
             .into_iter()
             .map(describe)
             .collect::<Result<Vec<_>>>()?;
-        // So that a file that cannot be read leaves no folder behind.
+        // The meter files are parsed before the store is created, so that an unreadable file leaves
+        // no data folder behind.
         files
             .sources
             .iter()
@@ -230,7 +231,7 @@ fn suppliers(day: &DayReport) -> String {
     }
 }
 
-/// What keeps a home's bill from being final.
+/// Describes the missing, estimated and held readings that keep a home's bill from being final.
 fn gaps(line: &BillReport) -> Option<String> {
     let slots = |number, state| (number > 0).then(|| format!("{} {state}", count(number, "slot")));
     let held = line.held.first().map(|first| {

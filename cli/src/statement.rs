@@ -65,7 +65,7 @@ impl Arguments {
     }
 }
 
-/// From a journal that verifies.
+/// Builds the members' statements for `period`. Fails if the journal does not verify.
 pub fn gather(source: Source, period: Period) -> Result<Statements> {
     let mut days = statement::Period::default();
     let Covered { lacking, .. } = records::review_period(source, period, &mut |book| {

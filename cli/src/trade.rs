@@ -39,7 +39,8 @@ pub enum Session<'a> {
     Live(Service<'a>),
 }
 
-/// In a trade, each home goes by what it kept when it declared the day.
+/// A source of homes that refuses every request. A trade needs none, because each agent uses what
+/// it stored when it declared the day.
 struct Declared;
 
 impl Venue {
@@ -56,7 +57,8 @@ impl Session<'_> {
     /// Hosts the services on the data folder of a run.
     pub async fn hosted(data: &Path, bus: &Bus) -> Result<Self> {
         let (folder, nats) = (DataFolder::new(data), bus.options()?);
-        // So that no store is created in a folder that is not a run's.
+        // Opening the existing stores first fails in a folder that `run` did not write, before any
+        // store is created there.
         drop((folder.books()?, folder.memory()?));
         let stores = Stores::open(&folder)?;
         let keys = KeyFolder::new(&folder.keys());
@@ -70,7 +72,7 @@ impl Session<'_> {
         Ok(Self::Hosted(Box::new(Host::start(setup).await?)))
     }
 
-    /// A live operator does not say.
+    /// Returns the community's name, or `None` for a live operator, which does not report it.
     pub fn community(&self) -> Option<&str> {
         match self {
             Self::Hosted(host) => Some(&host.secrets.directory.community),
@@ -78,7 +80,8 @@ impl Session<'_> {
         }
     }
 
-    /// The terms of a day that can be traded on. Without a date, the latest.
+    /// Returns the terms of `date` if that day is open to trades. With no date, returns those of
+    /// the latest such day.
     pub fn terms(&self, date: Option<Date>) -> Result<Terms> {
         let days: Vec<Terms> = match self {
             Self::Hosted(host) => {
@@ -97,7 +100,8 @@ impl Session<'_> {
                 date.is_some_and(|date| matches!(host.books.day(date), Ok(Ok(_)))),
                 "`wattcommons run` it first",
             ),
-            // A live operator goes through the days in order.
+            // A live operator negotiates days in order, so a date before its latest trading day
+            // counts as negotiated.
             Self::Live(_) => (
                 date < dates.iter().max().copied(),
                 "wait until the operator has closed its market",

@@ -13,7 +13,8 @@ use serde_json::Value;
 
 use crate::support::{Scratch, column, each};
 
-/// Each slot costs `0.1·L + 0.01·L²`, and every home is forecast to take 0.5 kWh an hour.
+/// A community file in which each slot costs `0.1·L + 0.01·L²`, and every home is forecast to take
+/// 0.5 kWh an hour.
 const FILE: &str = r#"name = "Flats"
 time_zone = "UTC"
 currency = "EUR"
@@ -123,7 +124,7 @@ fn throwing_the_index_away_or_spoiling_it_changes_no_output() {
     scratch.write(entry, &whole[..whole.len() / 2]);
     assert_eq!(outputs(), before);
 
-    // An entry that is whole, but says that the day had another price.
+    // The index entry is edited so that it is well formed, but gives the day another price.
     let edit = format!(
         "-c 'zcat {entry} | sed -E s/price.:.[0-9]/\\&1/ | gzip > edited && mv edited {entry}'"
     );

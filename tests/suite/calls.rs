@@ -20,7 +20,8 @@ price = [
   { from = "22:00", to = "23:00", value = 0.1 },
 ]
 "#;
-/// Each car charges 1 kWh at 18:00. To wait for its last hour costs 0.4, 0.3, 0.2 and 0.1.
+/// Each car's id and the hour at which it leaves. Each charges 1 kWh at 18:00, and waiting for its
+/// last hour would cost it 0.4, 0.3, 0.2 and 0.1 in turn.
 const CARS: [(&str, u32); 4] = [("a", 20), ("b", 21), ("c", 22), ("d", 23)];
 const ASK: &str = "--window 18:00-19:00 --reserve-price 1";
 const RULES: [&str; 4] = [
@@ -101,7 +102,7 @@ fn settlement_pays_for_what_the_meter_shows() {
     let scratch = street();
     let mut run = negotiate(&scratch, "data");
     let traded = scratch.json(&format!("call --data data {ASK} --reduce 2"));
-    // Without either, b would have had to wait.
+    // Each seller is paid 0.3, because without it `b` would have had to wait at that cost.
     assert_eq!(sellers(&traded), [("c", 0.3), ("d", 0.3)]);
     amend(&mut run, &traded);
     // c charges a quarter of its kWh in the window after all.
@@ -232,11 +233,11 @@ fn a_call_that_fails_says_how() {
     let few = call(&format!("{ASK} --reduce 1 --least-bidders 5"));
     assert!(few.out.contains("too-few-bidders") && few.err.contains("too-few-bidders"));
     assert!(few.out.contains("--least-bidders"), "{few:?}");
-    // No car is worth moving for a twentieth of its kWh.
+    // A cut of 0.05 kWh is worth less than moving any car would cost.
     let dear = call(&format!("{ASK} --reduce 0.05"));
     assert!(dear.err.contains("status=no-deal"), "{dear:?}");
     assert!(dear.out.contains("--reserve-price"), "{dear:?}");
-    // Only c and d are worth a quarter.
+    // Only `c` and `d` can cut at a reserve price of 0.25.
     let short = call("--window 18:00-19:00 --reserve-price 0.25 --reduce 3.5");
     let text = squeezed(&short.out);
     assert!(
@@ -262,7 +263,8 @@ fn a_later_call_never_undoes_an_earlier_cut() {
     assert_eq!([18, 21, 22].map(|slot| &change[slot]), [0.0, 1.0, -1.0]);
 }
 
-/// To clear the window, each machine would move its whole cycle, of which the window holds the tail.
+/// The window holds only the tail of each machine's cycle, but to clear the window the machine
+/// would have to move the whole cycle.
 #[test]
 fn a_home_offers_no_cut_whose_rebound_would_be_refused() {
     for (minutes, bidders) in [(90, 1), (65, 0)] {
@@ -348,7 +350,7 @@ fn the_audit_finds_a_car_that_exists_only_on_called_days() {
                 &scratch.json(&format!("call {when} {ASK} --reduce 3")),
             );
         }
-        // Its meter shows a load in the morning, and no car.
+        // The meter of `e` shows a load in the morning, and no car.
         run["households"][4]["load_kwh"] = json!([[0.5; 12], [0.0; 12]].concat());
         scratch.write("readings.csv", followed(&run));
         scratch.ok(&format!("settle {when} --readings readings.csv"));
@@ -362,6 +364,6 @@ fn the_audit_finds_a_car_that_exists_only_on_called_days() {
         (&found[0]["household"], &found[0]["level"]),
         (&json!("e"), &json!("suspicion"))
     );
-    // Five sales, each at what b would have asked.
+    // The gain is five sales, each at the 0.3 that `b` would have asked.
     assert_eq!(found[0]["gain"], 1.5);
 }

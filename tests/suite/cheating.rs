@@ -49,12 +49,14 @@ fn lies_pay_without_a_penalty_and_not_under_the_default_rule() {
     }
 
     for slots in ["all", "busiest"] {
-        // The thesis's effect: the gain comes wholly from the others moving away, and they pay more.
+        // As the thesis found, under ex-post prices inflating pays only because the others move
+        // away, and they pay more.
         let inflated = unpenalised("ex-post", 2.0, slots);
         assert_eq!(inflated["pays"], true, "{inflated}");
         assert_eq!(number(inflated, "gain_unanswered"), 0.0);
         assert!(number(inflated, "harm") > 0.0, "{inflated}");
-        // Its remedy works against inflating, and rewards the opposite.
+        // The thesis's remedy, ex-ante prices, stops inflating from paying but rewards
+        // understating.
         assert!(number(unpenalised("ex-ante", 2.0, slots), "gain") < 0.0);
         let understated = unpenalised("ex-ante", 0.5, slots);
         assert_eq!(understated["pays"], true, "{understated}");

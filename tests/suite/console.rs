@@ -16,11 +16,11 @@ use crate::support::{DAY, Process, Scratch, eventually, followed, free_port, htt
 pub const HOSTILE: &str = "<script>alert('\"&id=a')</script>";
 pub const RUN: &str = "run town.toml --data data --date";
 
-/// A command that serves pages.
+/// A running command that serves pages.
 pub struct Served {
     pub process: Process,
     pub port: u16,
-    /// What it printed as JSON.
+    /// What the command printed as JSON.
     pub printed: Value,
 }
 
@@ -80,7 +80,7 @@ pub fn negotiated(scratch: &Scratch) -> Value {
     run
 }
 
-/// As the pages write money.
+/// Formats an amount as the pages do.
 pub fn money(value: &Value) -> String {
     format!(
         "{:.2}",
@@ -113,7 +113,7 @@ impl Served {
         format!("http://127.0.0.1:{}{path}", self.port)
     }
 
-    /// `manager`, `member` or `home`.
+    /// Returns one of the printed sign-in links. `name` is `manager`, `member` or `home`.
     pub fn link(&self, name: &str) -> &str {
         let links = self.printed.get("links").unwrap_or(&self.printed);
         links[name].as_str().expect("a link")

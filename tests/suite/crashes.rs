@@ -67,7 +67,8 @@ impl Trial {
 }
 
 impl Deployed {
-    /// Waits for so many more records, and restarts any service that gives up, as Kubernetes would.
+    /// Waits for `records` more journal records, and meanwhile restarts any service that gives up,
+    /// as Kubernetes would.
     fn advance(&mut self, from: f64, records: f64) -> f64 {
         eventually("the market moves on", || {
             self.revive();
@@ -129,7 +130,7 @@ fn random_kills_of_every_process_change_no_bill() {
     let mut written = 0.;
     for kill in 0..KILLS {
         written = town.advance(written, random.random_range(1..6).into());
-        // Each is killed at least once.
+        // The first five kills take each process in turn, so that each is killed at least once.
         match if kill < 5 {
             kill
         } else {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::support::{DAY, Nats, Scratch, TOWN, column, each, followed};
 
-/// The example, in `town/`.
+/// Returns a scratch folder with the example copied into `town/`.
 fn lane() -> Scratch {
     let scratch = Scratch::new();
     let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/discharge");

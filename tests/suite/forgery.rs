@@ -51,7 +51,8 @@ impl Forger {
         Signer::from_seed(&self.scratch.read(&format!("data/keys/{name}.nk"))).unwrap()
     }
 
-    /// The market journal alone, with the first event that `change` takes up replaced.
+    /// Saves the market journal alone, signed anew with the first event that `change` replaces, and
+    /// returns that record's number.
     fn with_market(&self, change: impl Fn(&MarketEvent) -> Option<MarketEvent>) -> u64 {
         let (number, market) = resign(&self.market, &self.key("operator"), change);
         self.save(&market, &[]);
@@ -86,7 +87,7 @@ impl Forger {
             .fails("journal verify forged.jsonl", 1, &[record]);
     }
 
-    /// The home's own signature on a changed message.
+    /// Changes a home's message, and signs it with that home's real key.
     fn reworded(&self, message: &Signed<Reply>, change: impl FnOnce(&mut Reply)) -> Signed<Reply> {
         let mut reply = (**message).clone();
         change(&mut reply);

@@ -29,7 +29,8 @@ fn metric_names(text: &str) -> impl Iterator<Item = &str> {
 }
 
 impl Prometheus {
-    /// With the shipped configuration, but for the addresses, and faster, as the clock is.
+    /// Starts Prometheus with the shipped configuration, but with these services' addresses, and
+    /// with shorter intervals to match the faster clock.
     fn scrape(services: [&Service; 3]) -> Self {
         let scratch = Scratch::new();
         for file in ["prometheus.yml", "alerts.yml"] {

@@ -112,7 +112,7 @@ fn the_penalty_is_on_the_gap_from_the_declaration_that_the_member_is_shown() {
     scratch.edit("case.toml", "\"quadratic\", rate", "\"absolute\", rate");
     let run = scratch.json(RUN);
     let home = &run["households"][0];
-    // It declares the median, which lies under the forecast.
+    // The home declares its median load, which lies under the forecast.
     let declared = numbers(&home["declared_kwh"]);
     let gaps = [7.0 - declared[0], 3.0 - declared[1]];
     assert!(gaps.iter().all(|gap| *gap > 0.01), "{declared:?}");

@@ -31,7 +31,7 @@ fn an_operator_that_was_cut_off_with_unpublished_records_never_publishes_them() 
     settlement.await_days(1);
     assert_eq!(first.process.terminate(), Some(0));
 
-    // It waits for the second day's prices, which come just after it is cut off.
+    // The first operator waits for the second day's prices, which come just after it is cut off.
     pilot.set_clock("2026-06-01T02:00:00Z", 120);
     let mut first = pilot.service_via(
         "operator",
@@ -71,7 +71,7 @@ fn an_operator_that_was_cut_off_with_unpublished_records_never_publishes_them() 
         ["note restored"]
     );
 
-    // Even with the lease free, the first may not go on from its own records.
+    // Even with the lease free, the first operator may not go on from its own records.
     assert_eq!(second.process.terminate(), Some(0));
     first.process.restart();
     assert_eq!(first.process.wait(), Some(1));
@@ -114,7 +114,7 @@ fn an_old_operator_does_not_take_the_lease_back_after_nats_has_lost_its_store() 
     let mut second = pilot.service("second", &operator(5));
     second.await_ready();
 
-    // The old one is the first to find the lease gone.
+    // The deposed operator is the first to find the lease gone.
     second.process.signal("STOP");
     pilot.nats.nodes[0].kill();
     pilot.scratch.remove("nats-0");
@@ -128,7 +128,8 @@ fn an_old_operator_does_not_take_the_lease_back_after_nats_has_lost_its_store() 
         http(second.port, "/readyz", None, None).filter(|it| it.0 == 200)
     });
 
-    // With no stream to show it, settlement tells an empty folder that it is out of date.
+    // With NATS's stream lost, it is settlement that tells an operator with an empty folder that it
+    // is out of date.
     second.process.kill();
     pilot.nats.nodes[0].kill();
     pilot.scratch.remove("nats-0");

@@ -9,7 +9,7 @@ const HEADER: &str =
 /// A day lasts 20 seconds.
 const SPEED: u32 = 4320;
 
-/// The manager's side: a tariff, and no word of any device.
+/// Sets up the manager's side of a community, whose file has a tariff and no devices.
 pub fn founded() -> Pilot {
     let scratch = Scratch::new();
     let tariff = "[tariff]\nkind = \"quadratic\"\nprice = \"prices.csv\"\nslope = 0.02\n";
@@ -85,8 +85,8 @@ fn planned_kwh(pilot: &Pilot, settlement: &Service, date: &str) -> Vec<f64> {
     )
 }
 
-/// From enrolment to statements. `watch` is given the operator, settlement and an agent at the start,
-/// and what it returns is called at the end, while they still run.
+/// Runs three days, from enrolment to statements. `watch` is given the operator, settlement and an
+/// agent at the start, and what it returns is called at the end, while they still run.
 pub fn three_days<F: FnOnce()>(watch: impl FnOnce(&Pilot, [&Service; 3]) -> F) {
     let mut pilot = founded();
     let mut agents = ["a", "b"].map(|id| join(&pilot, id));

@@ -7,7 +7,8 @@ use serde_json::Value;
 
 use crate::support::{DAY, Nats, Scratch, followed};
 
-/// Each private number has digits that nothing else has.
+/// A community file in which each private number has digits that appear nowhere else, so that a
+/// leak can be searched for.
 const HOMES: &str = r#"name = "Private"
 time_zone = "UTC"
 currency = "EUR"
@@ -133,7 +134,7 @@ async fn a_listener_on_every_subject_learns_only_loads() {
         && &*message.subject != "wattcommons.end"
     {
         from_homes += usize::from(message.subject.ends_with(".answer"));
-        // The rest is JetStream's own talk, and the lease.
+        // The other subjects carry JetStream's own replies and the lease.
         if !message.subject.contains(".inbox.") && !message.subject.ends_with(".lease") {
             public.push(String::from_utf8(message.payload.to_vec()).unwrap());
         }

@@ -1,6 +1,6 @@
-//! The released agent's recorded messages, in place of the agent itself. It refuses any field that
-//! it does not know, so each notice must be just what it was sent then. `scripts/check-released-agent`
-//! runs the real one.
+//! Replays the released agent's recorded messages in place of the agent itself. That agent refuses
+//! any field that it does not know, so each notice must be exactly what it was sent then.
+//! `scripts/check-released-agent` runs the real one.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

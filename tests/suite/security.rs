@@ -101,7 +101,8 @@ async fn a_home_cannot_listen_to_or_speak_for_anyone_else() {
         assert!(subscriber.next().now_or_never().flatten().is_none());
     }
 
-    // On its own subject it gets past NATS, and the operator drops what is not its own.
+    // On its own subject the meddler gets past NATS, and the operator drops any message that is not
+    // the meddler's own.
     let say = async |payload: Vec<u8>| {
         let subject = "wattcommons.Pilot.home.m.answer";
         meddler

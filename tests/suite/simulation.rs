@@ -25,7 +25,8 @@ fn play(town: &Town, seed: u64, weather: Weather) -> Ending {
     runtime.block_on(simulate(town, seed, weather))
 }
 
-/// Plays so many schedules, and gives the calm ending and how often a trade fell inside a game.
+/// Plays `schedules` fault schedules. Returns the ending of a run with no faults, and how often a
+/// trade fell inside a game.
 fn withstand(town: Town, schedules: u64, kind: fn(Weather) -> Weather) -> (Ending, usize) {
     let (calm, mut interleaved) = (play(&town, 0, kind(Weather::CALM)), 0);
     assert!(calm.faults.is_empty() && calm.missed_turns == 0);
@@ -83,7 +84,8 @@ fn no_schedule_of_faults_changes_what_another_mechanism_clears() {
     withstand(Town::under("one-shot", ""), 8, |weather| weather);
 }
 
-/// Wherever it falls, `simulate` checks that the day verifies and is billed, and that homes run the plans on record.
+/// Wherever the deadline falls, `simulate` checks that the day verifies and is billed, and that
+/// homes run the plans on record.
 #[test]
 fn a_deadline_leaves_every_mechanism_with_plans_and_bills() {
     let others = ["best-response", "one-shot"];

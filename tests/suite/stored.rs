@@ -1,4 +1,5 @@
-//! What each released format version stored still opens, whole. Never regenerate a fixture: add one.
+//! Data stored by each released format version must still open in full. Never regenerate a fixture:
+//! add a new one.
 
 use std::fs::File;
 

@@ -13,7 +13,7 @@ fn design<'a>(study: &'a Value, name: &str) -> &'a Value {
     designs.find(|it| it["name"] == name).expect(name)
 }
 
-/// With a textbook example as `game.toml`.
+/// Returns a scratch folder with a textbook example as `game.toml`.
 fn textbook(name: &str) -> Scratch {
     let (scratch, root) = (Scratch::new(), env!("CARGO_MANIFEST_DIR"));
     scratch.copy(
@@ -119,7 +119,7 @@ fn a_design_that_cannot_run_is_a_row_with_its_reason() {
 #[test]
 fn the_optimum_keeps_a_feeder_limit_or_proves_that_nothing_can() {
     let scratch = textbook("three-equilibria");
-    // 3 kWh in each half of the day.
+    // A feeder of 0.25 kW allows 3 kWh in each half of the day.
     scratch.edit("game.toml", "[market]", "[market]\nfeeder_kw = 0.25");
     let study = scratch.json("study compare game.toml");
     assert_eq!(design(&study, "central optimum")["cost"], 27.0);
@@ -152,7 +152,7 @@ fn the_textbook_s_equilibria_are_listed_under_either_rule() {
     assert_eq!(bills(&ptc)[2], json!([118.0, 118.0]));
     assert_eq!(ptc["equilibria"][2]["price_of_anarchy"], 236.0 / 212.0);
 
-    // Whatever the order, the market ends in one of them.
+    // Whatever the playing order, the market ends in one of the listed equilibria.
     let played = scratch.json("study equilibria game.toml --orders 6 --html study.html");
     assert!(bills(&played).iter().all(|it| bills(&pts).contains(it)));
     assert_eq!(bills(&played).len(), 6);

@@ -19,7 +19,7 @@ pub use scratch::{Ran, Scratch, example};
 
 pub const DAY: &str = "2026-06-01";
 
-/// Only a hang reaches this.
+/// How long `eventually` waits before it fails the test. Only a hang takes this long.
 const PATIENCE: Duration = Duration::from_secs(180);
 
 #[track_caller]
@@ -42,7 +42,7 @@ pub fn numbers(list: &Value) -> Vec<f64> {
     each(list).map(|it| it.as_f64().unwrap()).collect()
 }
 
-/// One number of each home in a day's result.
+/// Returns the number under `key` for each home in a day's result.
 pub fn column(day: &Value, key: &str) -> Vec<f64> {
     each(&day["households"])
         .map(|home| home[key].as_f64().expect("a number"))

@@ -11,7 +11,7 @@ use crate::support::Scratch;
 const FILE: &str = "town/community.toml";
 const SUPPLIERS: &str = "town/suppliers.toml";
 
-/// With the example's files, where a test may edit them.
+/// Returns a scratch folder with copies of the example's files, which a test may edit.
 fn example() -> Scratch {
     let scratch = Scratch::new();
     let files = [

@@ -16,7 +16,7 @@ use wattcommons_planner::Household;
 use crate::support::{DAY, Scratch, TOWN, column, each, followed};
 
 pub const CALL: &str = "call --date 2026-06-01 --window 20:00-21:00 --reduce 1 --reserve-price 1";
-/// From 19:00, when the price and the load spike.
+/// The slot that starts at 19:00, when the price and the load spike.
 const SPIKE: usize = 76;
 
 /// The discharge example, with one permission on its first day.
@@ -176,7 +176,7 @@ fn the_next_day_starts_from_the_amended_plan() {
     run(1);
     let ids: Vec<_> = book(&scratch).plan.households.into_keys().collect();
     let before: Vec<_> = ids.iter().map(|id| plan(id.as_str(), 1)).collect();
-    // In the last hour, so that rooms end the day at other temperatures.
+    // The call is in the last hour, so that it changes the temperatures at which rooms end the day.
     let call = "call --data data --window 23:00-24:00 --notice 120 --reduce 3 --reserve-price 5";
     scratch.ok(call);
     run(2);

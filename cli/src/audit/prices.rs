@@ -21,7 +21,8 @@ pub fn list(path: PathBuf, unit: Option<String>) -> Result<PriceList> {
         unit,
         ..Mapping::default()
     };
-    // Its local times are read in each day's own zone.
+    // The series is cached with its time zone, because the file's local times must be read in each
+    // day's own zone.
     let read: RefCell<Option<(String, Series)>> = RefCell::default();
     Ok(Box::new(move |day: &Day| {
         let mut read = read.borrow_mut();

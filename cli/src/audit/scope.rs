@@ -27,7 +27,8 @@ pub struct Scope {
 }
 
 impl Scope {
-    /// `sought_cheating` says whether homes' declarations were set beside their meters.
+    /// Summarises what a review covered. `sought_cheating` says whether homes' declarations were
+    /// compared with their readings.
     pub fn of(verdict: &Verdict, evidence: &Evidence, sought_cheating: bool) -> Self {
         let Verdict {
             receipts,

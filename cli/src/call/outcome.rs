@@ -11,11 +11,11 @@ use crate::output::{count, paragraph, table};
 
 #[derive(Serialize)]
 pub struct Outcome {
-    /// A live operator does not say.
+    /// The community's name, or `None` for a live operator, which does not report it.
     community: Option<String>,
     date: Date,
     currency: String,
-    /// The starts of its slots.
+    /// The start time of each slot in the call's window.
     window: Vec<String>,
     #[serde(skip)]
     clock_times: String,
@@ -24,7 +24,7 @@ pub struct Outcome {
     rule: CallRule,
     reserve_price: f64,
     turns: u32,
-    /// A call that lapsed has none of these five.
+    /// The energy to be cut. This field and the next four are `None` if the call lapsed.
     need_kwh: Option<f64>,
     shortfall_kwh: Option<f64>,
     bidders: Option<u32>,
@@ -43,7 +43,7 @@ pub struct Outcome {
 struct Dealt {
     id: HouseholdId,
     energy_kwh: f64,
-    /// In proportion to delivery.
+    /// The payment for full delivery. A home that delivers less is paid in proportion.
     payment: f64,
     fixed: f64,
     net: f64,

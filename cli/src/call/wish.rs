@@ -1,4 +1,4 @@
-//! The options that `call` and `study flexibility` share, and the terms that they come to.
+//! The options that `call` and `study flexibility` share, and their conversion into a call's terms.
 
 use std::ops::Range;
 
@@ -69,7 +69,8 @@ impl Wish {
     }
 }
 
-/// From the first slot in the window to the last, so an hour that the clock repeats counts twice.
+/// Returns the slots from the first in `window` to the last, so an hour that a clock change repeats
+/// is included twice.
 pub fn slots(day: &Day, window: Window) -> Result<Range<usize>> {
     let (Window { from, to }, held) = (window, day.within(window));
     let minutes = day.slot_minutes();
@@ -87,7 +88,7 @@ pub fn slots(day: &Day, window: Window) -> Result<Range<usize>> {
     }
 }
 
-/// Such as "19:00 to 20:00".
+/// Formats a range of slots as local times, such as "19:00 to 20:00".
 pub fn clock_times(day: &Day, window: &Range<usize>) -> String {
     let end = match window.end == day.slots() {
         true => "24:00".to_owned(),
@@ -96,7 +97,8 @@ pub fn clock_times(day: &Day, window: &Range<usize>) -> String {
     format!("{} to {end}", day.clock(window.start))
 }
 
-/// Names a term that the rules refuse by the option that set it.
+/// Rewords an error about a call's terms, so that it names the command-line option that set the
+/// refused term.
 pub fn by_flag(error: Error) -> Error {
     let Some(Invalid { key, problem }) = error.downcast_ref() else {
         return error;

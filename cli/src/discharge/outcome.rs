@@ -16,12 +16,12 @@ pub struct Outcome {
     date: Date,
     currency: String,
     energy_kwh: f64,
-    /// If all deliver.
+    /// What the homes are paid in total if all of them deliver.
     payments: f64,
     saving: f64,
     permissions: Vec<Granted>,
     households: Vec<Sold>,
-    /// The slots that this command looked at, and could not judge.
+    /// The slots in which no permission could be decided, because a figure was missing or stale.
     gaps: Vec<Gap>,
 }
 

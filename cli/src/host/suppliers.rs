@@ -34,7 +34,7 @@ impl Host {
         Ok(())
     }
 
-    /// Runs a day's tender among these suppliers, unless it has had one.
+    /// Runs a day's tender among the suppliers in `signers`, unless the day has already had one.
     pub async fn tender(
         &mut self,
         terms: TenderTerms,

@@ -46,7 +46,8 @@ enum Service {
 
 #[derive(Default, Serialize)]
 struct Restored {
-    /// Records added to each store.
+    /// The number of records added to the operator's store. The next field counts the same for
+    /// settlement's.
     operator: usize,
     settlement: usize,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -89,7 +90,7 @@ impl Arguments {
         folder: &DataFolder,
         mut evidence: Evidence,
     ) -> Result<Restored> {
-        // Homes may hold receipts from both sides.
+        // Receipts are not checked, because homes may hold receipts from both sides of the fork.
         evidence.receipts.clear();
         let (kept, dropped) = (check(&self.file, &evidence)?, check(other, &evidence)?);
         let branch = fork::abandoned(records::open(&self.file)?, records::open(other)?)?;

@@ -25,7 +25,8 @@ pub use secrets::Secrets;
 const PUBLIC: &str = "public.json";
 const OPERATOR_PUBLIC: &str = "operator.pub";
 const SHORTEST_TOKEN: usize = 16;
-/// More than the public keys of the largest community take.
+/// The most bytes that are read from a file in the keys folder. The largest community's
+/// `public.json` is smaller.
 const FILE_BYTES: u64 = 64 << 20;
 
 pub struct KeyFolder(PathBuf);
@@ -34,7 +35,8 @@ pub struct KeyFolder(PathBuf);
 enum Kind {
     Public,
     Secret,
-    /// A secret that is made again if a power cut loses it, and so need not wait for the disk.
+    /// A secret that is generated again if a power cut loses it, so it is written without a sync to
+    /// disk.
     Replaceable,
 }
 
@@ -51,7 +53,7 @@ impl KeyFolder {
         self.0.join(PUBLIC).exists()
     }
 
-    /// Keeps other edits out until the file is dropped.
+    /// Locks the folder against other edits until the returned file is dropped.
     pub fn lock(&self) -> Result<File> {
         let folder = File::open(&self.0).map_err(unreadable(&self.0))?;
         folder.lock()?;
@@ -62,7 +64,8 @@ impl KeyFolder {
         read_directory(&self.0.join(PUBLIC))
     }
 
-    /// The members that public.json lists now, for a running service of this community.
+    /// Returns the members that `public.json` lists now. Fails if the file belongs to a community
+    /// other than `community`.
     pub fn members(&self, community: &str) -> Result<BTreeMap<HouseholdId, Listing>> {
         let directory = self.directory()?;
         ensure!(
@@ -82,7 +85,8 @@ impl KeyFolder {
         optional(&self.0.join("operator.former.nk"))
     }
 
-    /// All that a home needs to know of the others' keys.
+    /// Reads the operator's present and former public keys from `operator.pub`. A home needs no
+    /// other party's keys.
     pub fn operator_keys(&self) -> Result<Keyring> {
         let path = self.0.join(OPERATOR_PUBLIC);
         let fault = |cause: &dyn std::fmt::Display| {
@@ -103,7 +107,7 @@ impl KeyFolder {
         })
     }
 
-    /// `name` is `manager`, `metering` or `trading`.
+    /// Reads the token of a role. `name` is `manager`, `metering` or `trading`.
     pub fn token(&self, name: &str) -> Result<String> {
         read_token(&self.0.join(format!("{name}.token")))
     }
@@ -126,14 +130,15 @@ impl KeyFolder {
         generate(&self.household_file(id), Kind::Secret)
     }
 
-    /// A new key for a home. The one that was here is kept under `retired/`.
+    /// Generates a new key for a home, and keeps any earlier one under `retired/`.
     pub fn renew_household(&self, id: &HouseholdId) -> Result<Signer> {
         self.household(id)?
             .map_or(Ok(()), |old| self.retire(&old))?;
         self.new_household(id)
     }
 
-    /// Puts a home's key away under `retired/`, if this one is here.
+    /// Moves a home's secret key to `retired/`, if the folder has one and `is_meant` accepts its
+    /// public key.
     pub fn retire_household(
         &self,
         id: &HouseholdId,
@@ -151,7 +156,8 @@ impl KeyFolder {
         write(&kept, &(signer.seed() + "\n"), Kind::Secret)
     }
 
-    /// Makes the folder if need be, and keeps other edits out until the file is dropped.
+    /// Creates the folder if it is missing, and locks it against other edits until the returned
+    /// file is dropped.
     pub fn lock_new(&self) -> Result<File> {
         let made = DirBuilder::new()
             .recursive(true)
@@ -161,7 +167,8 @@ impl KeyFolder {
         self.lock()
     }
 
-    /// Makes the services' keys and tokens. Any that an interrupted attempt left are kept.
+    /// Creates the services' keys and the tokens. A key that an interrupted attempt left behind is
+    /// kept.
     pub fn create(&self, community: &str) -> Result<Directory> {
         let key = |role: Role| -> Result<PublicKey> {
             let path = self.0.join(format!("{role}.nk"));
@@ -177,14 +184,15 @@ impl KeyFolder {
         Ok(directory)
     }
 
-    /// Gives a service a new secret key, and returns the old one's word for it.
+    /// Gives a service a new secret key, and returns the old key's endorsement of the new one.
     pub fn replace(&self, role: Role, directory: &Directory) -> Result<Endorsement> {
         let (present, former) = (
             self.service(role)?,
             self.0.join(format!("{role}.former.nk")),
         );
         if *present.public() != directory.service(role).key {
-            // An earlier replacement was cut off before it was published.
+            // An earlier replacement wrote the new key but was interrupted before publishing it, so
+            // that key is used.
             return Ok(read_signer(&former)?.endorse(present.public()));
         }
         optional(&former)?.map_or(Ok(()), |older| self.retire(&older))?;
@@ -193,7 +201,8 @@ impl KeyFolder {
         Ok(present.endorse(signer.public()))
     }
 
-    /// Writes the public keys, and the files that follow from them.
+    /// Writes `public.json` and the files that are derived from it: `operator.pub` and
+    /// `nats-account.conf`.
     pub fn publish(&self, directory: &Directory) -> Result<()> {
         let operator = directory.operator.all().map(|key| format!("{key}\n"));
         let files = [
@@ -237,7 +246,8 @@ fn read_signer(path: &Path) -> Result<Signer> {
         .map_err(|cause| bad_input(format_args!("{}: {cause}", path.display())))
 }
 
-/// Also after a shell or an editor has added a byte-order mark or saved it as UTF-16.
+/// Reads a text file, even one that a shell or an editor has saved with a byte-order mark or as
+/// UTF-16.
 pub fn read_text(path: &Path) -> Result<String> {
     let mut text = String::new();
     let file = File::open(path).map_err(unreadable(path))?;
@@ -254,7 +264,7 @@ fn generate(path: &Path, kind: Kind) -> Result<Signer> {
     Ok(signer)
 }
 
-/// A reader sees the old file or the new one, never a part.
+/// Replaces a file atomically, so that a reader sees the old contents or the new, and never a part.
 fn write(path: &Path, text: &str, kind: Kind) -> Result<()> {
     let attempt = || -> std::io::Result<()> {
         let folder = path.parent().unwrap_or(Path::new("."));

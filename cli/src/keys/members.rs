@@ -163,7 +163,8 @@ fn add(
     Ok(())
 }
 
-/// A new membership shares no key, token, reading or bill with the one before.
+/// Gives a removed member's id to someone new, and returns the new key. The new membership shares
+/// no key, token, reading or bill with the old one.
 fn hand_over(
     folder: &KeyFolder,
     directory: &mut Directory,
@@ -186,7 +187,8 @@ fn hand_over(
     Ok(key)
 }
 
-/// The key that the folder has for a new home, which is made if need be.
+/// Returns the public key of a new home from the keys folder, and generates the key if the folder
+/// has none.
 fn own_key(folder: &KeyFolder, directory: &Directory, id: &HouseholdId) -> Result<PublicKey> {
     let signer = folder
         .household(id)?
@@ -194,7 +196,7 @@ fn own_key(folder: &KeyFolder, directory: &Directory, id: &HouseholdId) -> Resul
     unused(signer.public().as_str(), directory)
 }
 
-/// Whether the old key has signed the new one.
+/// Replaces a member's key, and returns whether the old key has signed the new one.
 fn replace_key(
     folder: &KeyFolder,
     directory: &mut Directory,

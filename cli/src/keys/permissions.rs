@@ -2,7 +2,7 @@
 
 use wattcommons_protocol::{Directory, PublicKey, Role, Subjects, token};
 
-/// For `include` inside the server's `accounts { }`.
+/// Returns the account as NATS configuration, for an `include` inside the server's `accounts { }`.
 pub fn account(directory: &Directory) -> String {
     let subjects = Subjects::new(&directory.community);
     let api = |action: &str, stream: &str| format!("$JS.API.STREAM.{action}.{stream}");
@@ -19,7 +19,8 @@ pub fn account(directory: &Directory) -> String {
         inbox(Role::Operator),
     ];
     let suppliers = directory.supplier_keys();
-    // Also once they have left, since the operator's subscription outlives them.
+    // The operator keeps these permissions even after every supplier has been removed, because it
+    // stays subscribed to their subjects.
     if !directory.suppliers.is_empty() {
         operator_writes.push(subjects.to_supplier(None));
         operator_reads.push(subjects.from_supplier(None));
@@ -61,7 +62,8 @@ pub fn account(directory: &Directory) -> String {
     )
 }
 
-/// Subjects are made of tokens, so they need no escaping.
+/// Formats one NATS user with its permissions. The names inside subjects are escaped already, so
+/// the subjects need no further escaping.
 fn user(key: &PublicKey, writes: &[String], reads: &[String]) -> String {
     format!("    {{ nkey: {key}, permissions: {{ publish: {writes:?}, subscribe: {reads:?} }} }}\n")
 }

@@ -48,7 +48,8 @@ pub struct Arguments {
     devices: devices::Options,
 }
 
-/// Reads the file once for each date, and again after a fault, so that a mended file is seen.
+/// The homes of a community file that is reloaded for each new date, and after any error, so that a
+/// corrected file takes effect.
 struct Reloading {
     path: PathBuf,
     memory: Memory,
@@ -100,7 +101,7 @@ impl Arguments {
         info!(homes = signers.len(), "the agent has started");
 
         let mut tasks = JoinSet::new();
-        // In a task of its own, so that the devices never wait for NATS.
+        // The driver runs in a task of its own, so that the devices never wait for NATS.
         if let Some(driver) = driver {
             tasks.spawn(driver.run());
         }

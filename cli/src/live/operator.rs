@@ -58,7 +58,7 @@ struct Files {
     path: PathBuf,
     keys: KeyFolder,
     name: String,
-    /// As it stood when the latest day was opened.
+    /// The community file as it was when the latest day's terms were read.
     community: Mutex<Community>,
 }
 

@@ -23,7 +23,7 @@ pub struct Outcome {
     pub rounds: u32,
     pub seed: u64,
     pub cost: Cost,
-    /// No home gains more than this by any change of its own.
+    /// The most that any home could gain by changing its own plan alone.
     pub max_gain: Option<f64>,
     #[serde(flatten)]
     pub verdict: Verdict,
@@ -41,7 +41,7 @@ pub struct Cost {
     pub lower_bound: Option<f64>,
 }
 
-/// The community's total.
+/// The community's total load over the day.
 #[derive(Serialize)]
 pub struct Load {
     pub load_kwh: Vec<f64>,
@@ -59,13 +59,15 @@ pub struct HomeOutcome {
     pub baseline_bill: f64,
     pub flexible: bool,
     pub silent: bool,
-    /// Only in a one-shot market, like the next.
+    /// Whether the home chose the flat price. This field and `declared_kwh` are present only in a
+    /// one-shot market.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub opted_out: Option<bool>,
-    /// What the penalty holds the meter against.
+    /// The declared load, which the penalty compares with the home's readings.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub declared_kwh: Option<Vec<f64>>,
-    /// Empty if the agents' store does not have the home's plan.
+    /// The plan of each device. The list is empty if the agents' store does not have the home's
+    /// plan.
     pub devices: Vec<DevicePlan>,
     pub shortfalls: Vec<String>,
 }

@@ -1,4 +1,4 @@
-//! A negotiated day, for a person.
+//! The text that `run` prints about negotiated days.
 
 use wattcommons_model::Mechanism;
 use wattcommons_protocol::Status;
@@ -7,7 +7,7 @@ use super::outcome::{HomeOutcome, Load, Outcome};
 use crate::chart;
 use crate::output::{amount, change, count, paragraph, table};
 
-/// Longer lists are cut, and `--json` has the rest.
+/// The most bills or shortfalls that the text lists. `--json` lists them all.
 const LISTED: usize = 12;
 
 pub fn day_text(community: &str, day: &Outcome, with_bills: bool) -> String {
@@ -45,7 +45,8 @@ pub fn day_text(community: &str, day: &Outcome, with_bills: bool) -> String {
     parts.join("\n")
 }
 
-/// A row for each day.
+/// Summarises several days as a table with a row for each, followed by any tenders, overloads and
+/// shortfalls.
 pub fn days_table(days: &[Outcome]) -> String {
     let currency = days.first().map_or("", |day| &day.currency);
     let rows = days.iter().map(|day| {
@@ -154,7 +155,7 @@ fn bound(day: &Outcome) -> String {
     )
 }
 
-/// So that what is shown is still a bound.
+/// Formats a lower bound rounded down, so that the printed figure is still a lower bound.
 fn rounded_down(bound: f64) -> String {
     amount((bound * 100.0).floor() / 100.0)
 }

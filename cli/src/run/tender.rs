@@ -18,7 +18,8 @@ use crate::keys::KeyFolder;
 use crate::output::{amount, paragraph, table};
 use crate::progress::Progress;
 
-/// There are none unless the file has `[tender]`.
+/// The tenders that a run holds, one for each day. There are none unless the community file has
+/// `[tender]`.
 pub struct Tenders {
     community: Arc<Community>,
     terms: BTreeMap<Date, TenderTerms>,
@@ -28,15 +29,16 @@ pub struct Tenders {
 #[derive(Serialize)]
 pub struct TenderOutcome {
     status: TradeStatus,
-    /// Who left, and what became of the tariff.
+    /// A few sentences on what the tender did to the tariff, and on which suppliers left it.
     summary: String,
     rounds: u32,
-    /// For each slot, if the tender was awarded. A slot with no demand has none.
+    /// The price in each slot, or an empty list if the tender was not awarded. A slot with no
+    /// demand has no price.
     price: Vec<Option<f64>>,
     suppliers: Vec<Supplied>,
 }
 
-/// For the forecast demand.
+/// One supplier's award. Its energy and revenue are for the forecast demand.
 #[derive(Serialize)]
 struct Supplied {
     id: SupplierId,
@@ -46,7 +48,8 @@ struct Supplied {
 }
 
 impl Tenders {
-    /// Reads every supplier too, so that bad input is refused before anything is written.
+    /// Reads the tender of each day. Every supplier is read too, so that bad input is refused
+    /// before anything is written.
     pub fn read(community: &Arc<Community>, agendas: &[Agenda]) -> Result<Self> {
         let mut terms = BTreeMap::new();
         for agenda in agendas {
@@ -84,7 +87,8 @@ impl Tenders {
         host.tender(terms.clone(), &self.signers).await
     }
 
-    /// The tender of a day that settlement has to its close, if it had one.
+    /// Returns the day's tender, if it had one. Settlement must already have copied the day up to
+    /// its close.
     pub fn held(&self, host: &Host, date: Date) -> Result<Vec<Traded>> {
         if self.terms.is_empty() {
             return Ok(Vec::new());

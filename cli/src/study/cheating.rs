@@ -48,7 +48,8 @@ struct Study {
     mechanism: Mechanism,
     orders: u16,
     games: usize,
-    /// Games that stopped short of a proven equilibrium. They count as they stood.
+    /// The number of games that ended without a proven equilibrium. Their last plans still count in
+    /// the results.
     unproven_games: usize,
     payoffs: Vec<Payoff>,
 }
@@ -120,7 +121,8 @@ impl Arguments {
 }
 
 impl Games {
-    /// In each playing order, one home declares this load and stays with it.
+    /// Plays the day once in each playing order, with `liar` declaring `load` and never moving from
+    /// it.
     async fn declaring(
         &mut self,
         day: &Simulation,

@@ -1,4 +1,5 @@
-//! `study compare`: every market design on one day, between doing nothing and a central planner.
+//! `study compare`: plays one day under every market design, and compares each with the baseline
+//! and a central planner.
 
 mod sheet;
 
@@ -42,7 +43,8 @@ struct Study {
     day: Day,
     slots: Vec<String>,
     feeder_kw: Option<f64>,
-    /// The file's rule. It bills the designs that have none of their own.
+    /// The community file's billing rule, which applies to the designs that have no rule of their
+    /// own.
     billing: Billing,
     households: Vec<HouseholdId>,
     designs: Vec<Row>,

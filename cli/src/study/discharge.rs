@@ -82,7 +82,8 @@ impl Arguments {
         Ok(Study::of(&community, &backtest, names, &days, &trials))
     }
 
-    /// At least one day.
+    /// Reads the recorded prices and loads of the chosen days. On success there is at least one
+    /// day.
     fn observed(&self, community: &Community) -> Result<Vec<Observed>> {
         let discharge = community.discharge()?;
         let (first, last) = discharge.recorded()?;
@@ -107,7 +108,8 @@ impl Arguments {
         let given = (1..).zip(&self.agents);
         let given = given.map(|(n, &stock)| (format!("agent {n}"), Seller { stock, most: stock }));
         let mut sellers: Vec<_> = given.collect();
-        // A file that is written for the study alone has no members.
+        // Members are read only without `--agents`, because a file that is written just for this
+        // study has none.
         let members = sellers.is_empty().then(|| community.members());
         let advice = |error| bad_input(format_args!("{error}. Or give batteries with --agents"));
         for member in members.transpose().map_err(advice)?.unwrap_or_default() {

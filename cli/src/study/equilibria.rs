@@ -1,4 +1,5 @@
-//! `study equilibria`: all of a small game's, or those that playing orders reach in a large one.
+//! `study equilibria`: lists every equilibrium of a small game, or those that different playing
+//! orders reach in a large one.
 
 mod sheet;
 
@@ -22,7 +23,7 @@ use crate::output::Output;
 use crate::progress::Progress;
 
 const ORDERS: u16 = 20;
-/// A listing gives the cheapest so many, and counts the rest.
+/// The most equilibria that a listing shows, cheapest first. The rest are only counted.
 const MOST_LISTED: usize = 1_000;
 
 #[derive(Args)]
@@ -55,11 +56,13 @@ struct Study {
     date: Date,
     currency: String,
     billing: Billing,
-    /// How many were tried, if the game was listed. Otherwise orders were played.
+    /// The number of combinations of plans that were tried, or `None` if playing orders were played
+    /// instead.
     profiles: Option<usize>,
     /// How many different equilibria were found.
     count: usize,
-    /// The least social cost of a listed game, and the certificate's bound on it for another.
+    /// The least social cost if every combination was tried, and otherwise a proven lower bound on
+    /// that cost.
     least_cost: Option<f64>,
     social_cost: Option<Spread>,
     equilibria: Vec<Found>,
@@ -72,11 +75,11 @@ struct Found {
     how: How,
     cost: f64,
     social_cost: f64,
-    /// Against `least_cost`. `None` past the feeder limit.
+    /// The social cost divided by `least_cost`, or `None` if the plan exceeds the feeder's limit.
     price_of_anarchy: Option<f64>,
     potential: f64,
     feeder_excess_kw: Option<f64>,
-    /// In the order of `households`.
+    /// Each home's bill, in the order of `Study::households`.
     bills: Vec<f64>,
 }
 
@@ -86,7 +89,7 @@ enum How {
     Listed {
         rest_point: bool,
         nash: bool,
-        /// Of each home that has a choice.
+        /// The load of each home that has more than one plan to choose from.
         load_kwh: BTreeMap<HouseholdId, Vec<f64>>,
     },
     Played {
@@ -99,11 +102,12 @@ enum How {
 #[derive(Serialize)]
 struct Member {
     id: HouseholdId,
-    /// Over `equilibria`.
+    /// The spread of the home's bill over `Study::equilibria`.
     bill: Option<Spread>,
 }
 
-/// What either method gives.
+/// The equilibria that were found, whether by trying every combination of plans or by playing
+/// several orders.
 struct Search {
     profiles: Option<usize>,
     count: usize,
@@ -165,7 +169,7 @@ impl Arguments {
             progress.note(format_args!("Order {} of {orders}", order + 1));
             let seed = self.seed.wrapping_add(order.into());
             let played = day.play_out(seed, &progress).await?;
-            // The bound holds for every plan, so one game's serves them all.
+            // The lower bound holds for every plan, so it is computed in the first game only.
             if order == 0 {
                 let members = blocking(|| day.members())?;
                 let with_own_costs = blocking(|| members.lower_bound(played.plans.clone()?));
@@ -197,7 +201,8 @@ impl Arguments {
     }
 }
 
-/// `None` if the game is too large.
+/// Finds every equilibrium by trying all combinations of plans. Returns `None` if the game is too
+/// large for that.
 fn list(day: &Simulation) -> Result<Option<Search>> {
     let members = day.members()?;
     let Some(finite) = Finite::of(&members) else {

@@ -63,7 +63,7 @@ struct Study {
     community: String,
     date: Date,
     currency: String,
-    /// The file has a feeder limit, which this study sets aside.
+    /// Whether the community file has a feeder limit, which this study ignores.
     feeder_ignored: bool,
     groups: Vec<Group>,
 }
@@ -72,7 +72,7 @@ struct Study {
 struct Group {
     name: String,
     shapley: Shapley,
-    /// `None` under a peak tariff.
+    /// The result under `pts` billing, or `None` under a peak tariff, which does not allow `pts`.
     pts: Option<Rule>,
     ptc: Rule,
     ptc_fixed: Rule,
@@ -88,7 +88,8 @@ struct Rule {
     fairness_index: Option<f64>,
 }
 
-/// What a home bears is its bill and its own costs.
+/// One home's Shapley value, and what the home bears under each billing rule: its bill plus its own
+/// costs.
 #[derive(Serialize)]
 struct Member {
     id: HouseholdId,
@@ -125,7 +126,7 @@ impl Arguments {
         outlet.show(&study, Study::sheet)
     }
 
-    /// Each with its name, and its homes in order.
+    /// Returns the groups to study, each as its name and its sorted household ids.
     fn groups(&self, day: &Simulation) -> Result<Vec<(String, Vec<HouseholdId>)>> {
         let (mut groups, mut draws) = (Vec::new(), 0);
         if !self.households.is_empty() {
@@ -165,7 +166,8 @@ impl Arguments {
             Ok(()) => Some(day.play_out(self.seed, progress).await?),
             Err(_) => None,
         };
-        // Under either kind of share homes minimise the community's cost, so one game serves both.
+        // Homes minimise the community's cost under both `ptc` and `ptc-fixed`, so one game serves
+        // both rules.
         day.terms.market.billing = Billing::Ptc;
         let ptc = day.play_out(self.seed, progress).await?;
         let shapley = blocking(|| self.shapley(&name, &members, progress));

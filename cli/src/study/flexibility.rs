@@ -25,7 +25,7 @@ use crate::output::Output;
 use crate::progress::Progress;
 use results::{Bench, Study};
 
-/// The default reserve price, over the day's mean cost of a kWh.
+/// The default reserve price, as a multiple of the day's mean cost of a kWh.
 const RESERVE_MULTIPLE: f64 = 3.0;
 
 #[derive(Args)]
@@ -96,7 +96,8 @@ impl Arguments {
     }
 }
 
-/// The first window in which enough homes offer something, or else the first of all.
+/// Returns the first window in which at least `least` homes offer a cut, or the first window of all
+/// if there is none.
 fn first_with_bidders<'a>(
     windows: Vec<Range<usize>>,
     least: u32,
@@ -113,7 +114,8 @@ fn first_with_bidders<'a>(
     first.context("the day has no slots")
 }
 
-/// Each home's menu, as its agent would work it out.
+/// Builds a `Trial` from each home's menu of cuts and their costs, worked out as the home's agent
+/// would.
 fn trial<'a>(plan: &'a Plan, memory: &Memory, terms: &CallTerms) -> Result<Trial<'a>> {
     let seats = plan.homes.values();
     let standing = Standing {
@@ -139,7 +141,8 @@ fn trial<'a>(plan: &'a Plan, memory: &Memory, terms: &CallTerms) -> Result<Trial
     })
 }
 
-/// Hours that do not overlap, the busiest first.
+/// Returns hour-long ranges of slots that do not overlap, ordered from the highest planned load
+/// down.
 fn busiest_hours(plan: &Plan) -> Vec<Range<usize>> {
     let total = &plan.total;
     let slots = ((60 / plan.terms.day.slot_minutes()) as usize).clamp(1, total.len());

@@ -17,7 +17,8 @@ use crate::failure::bad_input;
 use crate::output::Output;
 use crate::progress::Progress;
 
-/// A chart has room for this many series.
+/// The most penalty rates in one study. Each is a series in the charts, which have room for no
+/// more.
 const MOST_RATES: usize = 8;
 
 #[derive(Args)]
@@ -48,7 +49,8 @@ struct Study {
     community: String,
     date: Date,
     currency: String,
-    /// The file's rule and rate, for which `households` holds.
+    /// The community file's own rule and rate, under which the results in `households` were
+    /// computed.
     in_force: Payment,
     rates: Vec<f64>,
     replan_minutes: u32,

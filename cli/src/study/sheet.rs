@@ -25,7 +25,8 @@ pub struct Formats {
     html: Option<PathBuf>,
 }
 
-/// Where a result will go.
+/// Where a study's result will go: standard output as text, JSON or CSV, and optionally an HTML
+/// file.
 pub struct Outlet {
     output: Output,
     csv_of: Option<String>,

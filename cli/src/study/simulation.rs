@@ -34,7 +34,7 @@ pub struct Input {
 pub struct Simulation {
     pub community: String,
     pub terms: Terms,
-    /// As they really are: a `lie` in the file is left out.
+    /// The homes as they really are, without any `lie` that the community file sets.
     pub homes: BTreeMap<HouseholdId, Home>,
 }
 
@@ -43,7 +43,7 @@ impl Input {
         &self.file
     }
 
-    /// The file, and the day to study.
+    /// Loads the community file, and returns it with the date to study.
     pub fn load(&self) -> Result<(Community, Date)> {
         let community = Community::load(&self.file)?;
         let zone = Day::zone_named(community.time_zone())?;
@@ -98,7 +98,8 @@ impl Simulation {
         self.play_then(seed, progress, |game, _| Ok(game)).await
     }
 
-    /// `read` sees the closed day and the services, before they stop.
+    /// Negotiates the day like `play`, and calls `read` with the closed game and the services
+    /// before they stop.
     pub async fn play_then<T>(
         &self,
         seed: u64,

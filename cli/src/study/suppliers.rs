@@ -48,12 +48,12 @@ struct Study {
     day: wattcommons_model::Day,
     slots: Vec<String>,
     demand_kwh: Vec<f64>,
-    /// The slot that the totals are for, if not the day.
+    /// The slot that the totals cover, or `None` if they cover the whole day.
     at: Option<String>,
-    /// Every list by supplier is in this order.
+    /// The suppliers' ids. Every list with an entry for each supplier follows this order.
     suppliers: Vec<HouseholdId>,
     leader: HouseholdId,
-    /// If there are any, the designs ran without limits.
+    /// The limits that cannot be met. If there are any, the designs were run without limits.
     unmet: Vec<Unmet>,
     optimum: f64,
     designs: Vec<Run>,
@@ -63,9 +63,10 @@ struct Study {
 struct Run {
     design: Design,
     at_rest: bool,
-    /// The first holds the Nash prices, and the last the result.
+    /// The totals of each round. The first round holds the Nash prices, and the last holds the
+    /// result.
     rounds: Vec<Round>,
-    /// The result, by supplier and then by slot.
+    /// The final prices, by supplier and then by slot. `sales_kwh` has the same layout.
     prices: Table,
     sales_kwh: Table,
     /// The `λ` of the ameliorated demand functions. A slot where the leader's price is zero has none.
@@ -89,7 +90,7 @@ struct Binding {
     slots: usize,
 }
 
-/// What every design is run on.
+/// The suppliers, demand and limits on which every design is run.
 struct Bench {
     ids: Vec<HouseholdId>,
     day: Day,
@@ -141,7 +142,7 @@ impl Arguments {
             optimum,
         };
         drop(progress);
-        // A table of CSV has no place for it.
+        // CSV has no place for the warning, so it goes to standard error.
         if let Some(warning) = study.unfinished().filter(|_| outlet.is_csv()) {
             note(warning);
         }

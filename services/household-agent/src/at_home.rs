@@ -1,4 +1,4 @@
-//! The at-home page and its API. What they show and take never leaves the agent.
+//! The at-home page and its API. Their data stays on the agent, and is never sent to the operator.
 
 mod change;
 mod plan;
@@ -21,12 +21,13 @@ const TEMPLATES: &[(&str, &str)] = &[
 ];
 
 pub struct AtHome {
-    /// The token opens every home of the agent. A link for a household's id opens that home alone.
+    /// The at-home site. The agent's token opens all of its homes, and a sign-in link made for one
+    /// household opens only that home.
     pub site: Site,
     hearth: Arc<Hearth>,
 }
 
-/// What the views work from.
+/// The state that the at-home views share.
 struct Hearth {
     memory: Memory,
     homes: BTreeSet<HouseholdId>,
@@ -77,7 +78,8 @@ impl Hearth {
         homes.filter(move |id| who.is_empty() || id.as_str() == who)
     }
 
-    /// Without `wanted`, the first.
+    /// Returns the home `wanted` if this visitor may open it, or the visitor's first home if none
+    /// is named.
     fn choose(&self, who: &str, wanted: Option<&HouseholdId>) -> Result<HouseholdId> {
         let mut homes = self.homes_of(who);
         let found = homes.find(|id| wanted.is_none_or(|wanted| wanted == *id));

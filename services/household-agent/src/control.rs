@@ -1,5 +1,5 @@
-//! What a device should do now. The rules are pure: the time, the plan and the sensor's word all
-//! arrive as values. `docs/home.md` gives them in a member's words.
+//! Decides what a device should do now. The rules are pure functions: the time, the plan and the
+//! sensor's value all arrive as arguments. `docs/home.md` describes the rules for members.
 
 mod appliance;
 mod battery;
@@ -22,9 +22,10 @@ pub struct Situation<'a> {
     pub now: Timestamp,
     /// The day that holds `now`.
     pub day: &'a Day,
-    /// Its series are not read, so control needs no weather and no forecast.
+    /// The device's settings. Its time series are not read, so control needs no weather and no
+    /// forecast.
     pub device: &'a Device,
-    /// Its part of the day's final plan.
+    /// The device's part of the day's final plan, if there is one.
     pub plan: Option<&'a Planned>,
     /// The sensor's last plausible value, however old.
     pub sample: Option<Sample>,
@@ -32,7 +33,8 @@ pub struct Situation<'a> {
 
 pub struct Planned {
     pub energy: Vec<Wh>,
-    /// °C or stored kWh at each slot's end. Empty for a device that has neither.
+    /// The planned °C or stored kWh at each slot's end. The list is empty for a device that has
+    /// neither.
     pub states: Vec<f64>,
 }
 
@@ -42,24 +44,26 @@ pub struct Planned {
 pub struct State {
     pub command: Command,
     pub member: Option<Override>,
-    /// When it last went on or off.
+    /// When the device was last switched on or off.
     switched: Option<Timestamp>,
-    /// When it last went on.
+    /// When the device was last switched on.
     started: Option<Timestamp>,
     /// The energy commanded in a car's present stay, or since a battery's last sample.
     counted_kwh: f64,
-    /// The end of that stay, or the time of that sample.
+    /// What `counted_kwh` refers to: the end of the car's stay, or the time of the battery's
+    /// sample.
     counted_for: Option<Timestamp>,
-    /// The step before, if its command has been in force since.
+    /// The time of the previous step, if its command has been in force ever since.
     #[serde(skip)]
     stepped: Option<Timestamp>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Command {
-    /// `None` hands the device back to its own controls.
+    /// Whether the device should run. `None` hands it back to its own controls.
     pub on: Option<bool>,
-    /// At the meter, so what a device delivers is negative. `None` sets no limit.
+    /// The power as seen at the meter, so a device that delivers power has a negative value. `None`
+    /// sets no limit.
     pub power_kw: Option<f64>,
     pub reason: Reason,
 }
@@ -73,7 +77,7 @@ pub enum Reason {
     Comfort,
     /// A car or an appliance has missed its planned time, and can wait no longer.
     CatchUp,
-    /// It is as full, as empty or as hot as it may be.
+    /// The device is as full, as empty or as hot as it may be.
     Limit,
     MinTime,
     Override,
@@ -81,7 +85,7 @@ pub enum Reason {
 }
 
 impl Situation<'_> {
-    /// The next state. Its command is the one to give.
+    /// Returns the device's next state, which holds the command to give now.
     pub fn step(&self, before: &State) -> State {
         let mut state = *before;
         state.member = before.member.filter(|it| it.holds(self.now));
@@ -115,12 +119,14 @@ impl Situation<'_> {
         }
     }
 
-    /// Whether it needs a sensor, and has no fresh word from one. A car can do without.
+    /// Returns whether the device needs a sensor and has no fresh value from one. A car works
+    /// without a sensor.
     pub fn is_blind(&self) -> bool {
         matches!(self.device, Device::Thermal(_) | Device::Battery(_)) && self.fresh().is_none()
     }
 
-    /// What replanning may count on. A device that would not obey a new plan is not given one.
+    /// Returns what replanning may assume about the device. One that would not obey a new plan is
+    /// `Unsteered`, and is not replanned.
     pub fn sensed(&self, state: &State) -> Sensed {
         let is_overridden = state.member.is_some_and(|it| it.holds(self.now));
         if is_overridden || self.plan.is_none() || self.is_blind() {
@@ -141,7 +147,8 @@ impl Situation<'_> {
         self.sample.filter(|sample| sample.is_fresh(self.now))
     }
 
-    /// Panels are limited only where the plan curtails them: the sun may beat its forecast.
+    /// Decides for solar panels. They are limited only where the plan curtails them, because they
+    /// may produce more than the forecast.
     fn panels(&self, generation: &[Wh], state: &State) -> Command {
         let free = |reason| Command {
             on: Some(true),
@@ -174,7 +181,8 @@ impl Situation<'_> {
         self.day.slot_at(self.now).unwrap_or(0)
     }
 
-    /// The local start of the present slot, by which windows are judged.
+    /// Returns the local time at which the present slot starts. Time windows are tested against
+    /// this time.
     fn clock(&self) -> Clock {
         self.day.clock(self.slot())
     }
@@ -191,14 +199,15 @@ impl Situation<'_> {
         instant.duration_since(self.now).as_secs_f64() / 3600.0
     }
 
-    /// The part of the present slot that is still to come.
+    /// Returns the fraction of the present slot that is still to come.
     fn slot_left(&self) -> f64 {
         self.hours_until(self.day.slot_start(self.slot() + 1)) / self.day.slot_hours()
     }
 }
 
 impl State {
-    /// After a time in which no command could be given, so that none counts as carried out.
+    /// Restarts the energy count's clock after a period in which no command could be sent, so that
+    /// the period adds no energy.
     pub fn resume(&mut self) {
         self.stepped = None;
     }
@@ -207,16 +216,18 @@ impl State {
         self.member.map(|it| it.on)
     }
 
-    /// Whether the last switch was less than so many minutes ago. A clock set back holds nothing.
+    /// Returns whether the last switch was less than `minutes` ago. A switch that lies in the
+    /// future, after the clock was set back, does not count.
     fn switched_within(&self, minutes: f64, now: Timestamp) -> bool {
         let since = |at| now.duration_since(at).as_secs_f64() / 60.0;
         self.switched
             .is_some_and(|at| (0.0..minutes).contains(&since(at)))
     }
 
-    /// Adds the energy of the standing command, and starts again from zero when `basis` changes.
+    /// Adds the energy of the present command since the last step to `counted_kwh`, and returns the
+    /// total. The count restarts from zero when `basis` changes.
     fn count(&mut self, basis: Timestamp, now: Timestamp) -> f64 {
-        // A longer gap is a jump of the clock.
+        // A longer gap between steps is taken for a jump of the clock, and adds no energy.
         const LONGEST_STEP: SignedDuration = SignedDuration::from_hours(1);
         let passed = self.stepped.map(|at| now.duration_since(at));
         if self.counted_for != Some(basis) {
@@ -230,7 +241,7 @@ impl State {
 
 impl Command {
     fn at(power_kw: f64, reason: Reason) -> Self {
-        // To the watt, and never -0.
+        // The power is rounded to the watt, and adding zero turns -0 into 0.
         let power_kw = (power_kw * 1e3).round() / 1e3 + 0.0;
         Self {
             on: Some(power_kw != 0.0),

@@ -16,9 +16,11 @@ use crate::panel::Panel;
 use crate::{Broker, Equipment, Memory};
 
 const CONNECT_AGAIN: Duration = Duration::from_secs(2);
-/// Retained sensor values come in before the first decision, so a restart switches nothing.
+/// How long to wait after connecting, so that retained sensor values arrive before the first
+/// decision and a restart switches nothing.
 const SETTLE: Duration = Duration::from_secs(1);
-/// It decides at least once a second, and on each minute of a faster clock.
+/// The shortest and the longest pause between decisions. Within these limits, the driver also
+/// decides on each minute of a sped-up clock.
 const TICK: (Duration, Duration) = (Duration::from_millis(10), Duration::from_secs(1));
 const REREAD: Duration = Duration::from_secs(5);
 /// States are repeated this often, to show that the rules still run.
@@ -35,7 +37,7 @@ pub struct Driver {
     panel: Panel,
     clock: WallClock,
     metrics: DriverMetrics,
-    /// By subject, so that a lasting fault is logged once.
+    /// The last problem logged for each subject, so that a lasting fault is logged only once.
     problems: HashMap<String, String>,
 }
 
@@ -66,7 +68,8 @@ impl Driver {
         })
     }
 
-    /// Never ends. When it is dropped the broker gives the last will, as it does after a crash.
+    /// Drives the devices for ever, reconnecting as needed. When the future is dropped, the broker
+    /// publishes the MQTT last will, as it does after a crash.
     pub async fn run(mut self) -> Result<()> {
         loop {
             let lost = match self.broker.connect(&self.topics).await {
@@ -113,7 +116,8 @@ impl Driver {
                     link.publish(topic, payload).await?;
                 }
             }
-            // After the states, so that none from an earlier life is acted on.
+            // `online` is published after the states, so that nobody acts on a retained state from
+            // an earlier run.
             if std::mem::take(&mut announce) {
                 link.publish(self.topics.status(), ONLINE).await?;
             }
@@ -134,7 +138,7 @@ impl Driver {
         self.note(&subject, used.map_err(anyhow::Error::msg));
     }
 
-    /// Returns whether the devices have changed.
+    /// Reads the home's file again, and returns whether the devices have changed.
     fn reread(&mut self) -> bool {
         let now = self.clock.now();
         let refitted = (self.describe)().and_then(|it| self.panel.refit(it, now));
@@ -143,7 +147,8 @@ impl Driver {
         changed
     }
 
-    /// A failing disk costs the plan and the saved states, but not the heat.
+    /// Decides for every device. Errors are only logged, so that a failing disk loses the plan and
+    /// the saved states but does not stop the heating.
     fn decide(&mut self) {
         let now = self.clock.now();
         let followed = self.panel.follow(now);

@@ -14,7 +14,7 @@ use crate::control::{Planned, Sample, Situation};
 pub struct Equipment {
     pub time_zone: String,
     pub slot_minutes: u32,
-    /// In file order. Their series may be blank.
+    /// The devices in file order. Their time series may be all zeros.
     pub devices: Vec<Device>,
 }
 
@@ -28,12 +28,14 @@ pub(crate) struct Unit {
 impl Equipment {
     pub(crate) fn day_at(&self, now: Timestamp) -> Result<Day> {
         let date = Day::zone_named(&self.time_zone)?.to_datetime(now).date();
-        // Long slots do not fit a day on which the clocks change. It has no market, but needs heat.
+        // Long slots may not fit a day on which the clocks change. Such a day has no market but
+        // still needs heating, so it falls back to 15-minute slots.
         let day = Day::new(date, &self.time_zone, self.slot_minutes);
         Ok(day.or_else(|_| Day::new(date, &self.time_zone, 15))?)
     }
 
-    /// By name. A device that is no longer the one that was planned for has no plan.
+    /// Returns the controllable devices by name, each with its part of the plan. A device that has
+    /// changed since it was planned for gets no plan.
     pub(crate) fn units(&self, planned: Option<&PlannedDay>) -> BTreeMap<String, Unit> {
         let mut parts = BTreeMap::new();
         if let Some(day) = planned {
@@ -52,7 +54,8 @@ impl Equipment {
             }
             let part = parts.remove(&name);
             let (device, plan) = match part.filter(|(declared, _)| is_same(declared, device)) {
-                // Curtailment is told from the forecast that the plan was made on.
+                // Panels keep their declared forecast, because curtailment is recognised by
+                // comparing the plan with that forecast.
                 Some((declared @ Device::Pv(_), plan)) => (declared.clone(), Some(plan)),
                 part => (device.clone(), part.map(|(_, plan)| plan)),
             };
@@ -84,7 +87,8 @@ impl Unit {
     }
 }
 
-/// `thermal-1`, `ev-1`, `thermal-2`: counted within each kind, so that adding a car renames no heater.
+/// Names the devices `thermal-1`, `ev-1`, `thermal-2` and so on. Each kind is counted separately,
+/// so that adding a car renames no heater.
 pub(crate) fn named(devices: &[Device]) -> impl Iterator<Item = (String, &Device)> {
     devices.iter().enumerate().map(|(position, device)| {
         let kind = device.kind();
@@ -93,7 +97,8 @@ pub(crate) fn named(devices: &[Device]) -> impl Iterator<Item = (String, &Device
     })
 }
 
-/// An edit to comfort or to a floor keeps the plan, as the rules guard those anyway.
+/// Returns whether a device's plan still applies after an edit. A change to comfort bands or to a
+/// battery's floor keeps the plan, because the control rules enforce those anyway.
 fn is_same(declared: &Device, present: &Device) -> bool {
     match (declared, present) {
         (Device::Thermal(a), Device::Thermal(b)) => {

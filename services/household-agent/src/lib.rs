@@ -38,16 +38,18 @@ pub use mqtt::Broker;
 use resident::{Outbox, Resident};
 pub use trading::Menu;
 
-/// The most questions that are answered on one sync.
+/// The most questions that are answered with a single sync to disk.
 const BATCH: usize = 512;
-/// After this long without a word, a home with an unfinished day asks how it ended. The pause then doubles.
+/// After this long without a message, a home with an unfinished day asks the operator how it ended.
+/// The pause then doubles.
 const QUIET: Duration = Duration::from_secs(1);
 const LONGEST_QUIET: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
 pub struct Config {
     pub community: String,
-    /// Notices are believed under the present key, and under the one before while a handover is pending.
+    /// The operator's keys. A notice is accepted under the present key, or under the previous one,
+    /// since a handover may still be pending.
     pub operator: Keyring,
     pub solver: Solver,
     pub homes: Arc<dyn Homes>,
@@ -58,7 +60,8 @@ pub struct Config {
 pub trait Homes: Send + Sync {
     fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home>;
 
-    /// The home on a day whose weather the operator has announced, in °C for each slot.
+    /// Returns the home for a day whose weather the operator has announced, as an outdoor
+    /// temperature in °C for each slot.
     fn home_in_weather(&self, id: &HouseholdId, day: &Day, _outdoor_c: &[f64]) -> Result<Home> {
         self.home(id, day)
     }
@@ -70,7 +73,7 @@ pub struct Agent {
     bus: SharedBus,
     subjects: Subjects,
     inbox: Subscription,
-    /// By the subject on which each is asked.
+    /// The hosted homes, keyed by the subject on which each receives its questions.
     residents: HashMap<String, Resident>,
     unfinished: watch::Sender<usize>,
 }

@@ -31,7 +31,8 @@ pub struct PlannedDay {
     pub plan: Plan,
     /// Whether the market has closed, so that only a trade can change the plan.
     pub is_final: bool,
-    /// Going by their sensors, the °C or stored kWh at which devices will end the day, by position.
+    /// The °C or stored kWh at which each device will end the day according to its sensor, keyed by
+    /// the device's position.
     pub closings: BTreeMap<usize, f64>,
 }
 
@@ -47,19 +48,20 @@ pub(crate) struct Setup {
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Standing {
     pub date: Date,
-    /// `None` if the operator never accepted a plan.
+    /// The digest of the plan that stands, or `None` if the operator never accepted a plan.
     pub plan: Option<Hash>,
-    /// The journal record at which this was so.
+    /// The number of the journal record at which this was the standing plan.
     pub as_of: u64,
     pub closed: bool,
 }
 
-/// What is kept of a home's devices.
+/// The state of a home's devices that is kept across restarts.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Kept {
-    /// By the device's name.
+    /// Each device's control state, keyed by the device's name.
     pub states: BTreeMap<String, State>,
-    /// Going by their sensors, the °C or stored kWh at which devices will end a date, by position.
+    /// A date, and the °C or stored kWh at which each device will end it according to its sensor,
+    /// keyed by the device's position.
     pub closings: Option<(Date, BTreeMap<usize, f64>)>,
 }
 
@@ -107,7 +109,8 @@ impl Memory {
         self.0.list("date/")
     }
 
-    /// The operator's signed word on the journal's head, as this agent's homes were given it.
+    /// Returns the receipts that this agent's homes got on a date. Each is the operator's signed
+    /// statement of the journal's head.
     pub fn receipts(&self, date: Date) -> Result<Vec<Signed<Receipt>>, StoreError> {
         self.0.list(&format!("receipt/{date}/"))
     }
@@ -182,7 +185,8 @@ impl Kept {
         Write::json(kept_key(id), self)
     }
 
-    /// Puts what the sensors say of the end of `date` in place of what its plan said.
+    /// Replaces the planned end-of-day states of `date` in `carry` with the estimates from the
+    /// sensors.
     pub fn correct(&self, carry: &mut Carry, date: Date, home: &Home) {
         let closings = self.closings.iter().filter(|(of, _)| *of == date);
         for (position, closing) in closings.flat_map(|(_, closings)| closings) {
@@ -197,7 +201,8 @@ pub(crate) fn plan_write(id: &HouseholdId, date: Date, digest: Hash, plan: &Plan
     Write::json(format!("{}/{digest}", key("plan", id, date)), plan)
 }
 
-/// Keyed by the head's hash, so that a rewritten history cannot displace the receipt that shows it.
+/// Returns the writes that store a receipt. Its key includes the head's hash, so a rewritten
+/// history cannot overwrite the receipt that exposes it.
 pub(crate) fn receipt_writes<T>(
     notice: &Signed<T>,
     id: &HouseholdId,

@@ -17,14 +17,16 @@ use url::Url;
 use topics::OFFLINE;
 pub(crate) use topics::{BIRTH, ONLINE, Topics};
 
-/// The broker gives the last will after one and a half times this much silence.
+/// The MQTT keep-alive. The broker publishes the last will after one and a half times this much
+/// silence.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
-/// The broker withholds any larger message, so a large retained one cannot break each connection.
+/// The largest packet that the agent accepts. The broker withholds larger ones, so a large retained
+/// message cannot break every connection.
 const PACKET_BYTES: u32 = 4096;
-/// Messages that wait in either direction. A flood beyond it is dropped.
+/// The most messages that are queued in each direction. Incoming messages beyond that are dropped.
 const QUEUE: usize = 1024;
 
-/// It has no `Debug`, because it holds a password.
+/// The MQTT broker's address and login. The type has no `Debug`, because it holds a password.
 pub struct Broker {
     host: String,
     port: u16,
@@ -40,12 +42,13 @@ pub(crate) struct Link {
 pub(crate) struct Heard {
     pub topic: String,
     pub payload: Vec<u8>,
-    /// A retained message from before the subscription, and so of unknown age.
+    /// Whether this is a retained message from before the subscription, and so of unknown age.
     pub replayed: bool,
 }
 
 impl Broker {
-    /// `ca` is PEM. No error quotes the address, in case a password was put in it.
+    /// Checks the broker's address and options. `ca` is a certificate in PEM. No error quotes the
+    /// address, in case a password was put in it.
     pub fn new(
         address: &str,
         ca: Option<Vec<u8>>,
@@ -115,7 +118,7 @@ impl Broker {
 }
 
 impl Link {
-    /// Everything that the agent says is retained.
+    /// Publishes a message. Every message from the agent is retained.
     pub async fn publish(&self, topic: String, payload: impl Into<String>) -> Result<()> {
         let sent = self
             .client

@@ -1,4 +1,5 @@
-//! The needs that a household may change at home, and how its changes lie over its file.
+//! The needs that a household may change on the at-home page, and how those changes override its
+//! file.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -7,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::device::{Comfort, Device};
 use wattcommons_model::{Clock, Day, Window, limits};
 
-/// From a freezer to a hot-water tank. It catches 210 for 21.0.
+/// The temperatures that a comfort band may use, from a freezer's to a hot-water tank's. The limit
+/// catches slips such as 210 for 21.0.
 const SENSIBLE_C: RangeInclusive<f64> = -30.0..=95.0;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -30,12 +32,13 @@ pub struct Band {
     pub max_c: f64,
 }
 
-/// By the device's position in the home.
+/// A home's changed needs, keyed by the device's position in the home.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Changes(pub BTreeMap<usize, Change>);
 
-/// It holds while the file still says `was`. So a later edit of the file wins, and a change
-/// does not pass to another device that takes this one's place.
+/// A change to one device's need, which applies only while the home's file still says `was`. So a
+/// later edit of the file wins, and the change does not pass to another device that takes this
+/// one's place.
 #[derive(Serialize, Deserialize)]
 pub struct Change {
     pub was: Need,
@@ -43,7 +46,8 @@ pub struct Change {
 }
 
 impl Need {
-    /// Of each of the home's devices that has one.
+    /// Returns each device's need in order, with `None` for a device that is neither thermal nor a
+    /// car.
     pub fn all(devices: &[Device]) -> Vec<Option<Self>> {
         let band = |comfort: &Comfort| Band {
             from: comfort.window.from,
@@ -63,7 +67,8 @@ impl Need {
         devices.iter().map(need).collect()
     }
 
-    /// The device with this need, or what is wrong with it. With a day, the whole device is checked.
+    /// Returns a copy of the device with this need, or says what is wrong with the need. If `day`
+    /// is given, the whole device is checked too.
     pub fn put(&self, device: &Device, day: Option<&Day>) -> Result<Device, String> {
         let mut device = device.clone();
         match (self, &mut device) {
@@ -130,13 +135,15 @@ impl Band {
 }
 
 impl Changes {
-    /// What stands in for the file's need at a position.
+    /// Returns the changed need of the device at `position`, if the change still applies to the
+    /// file's need `filed`.
     pub fn over(&self, position: usize, filed: &Need) -> Option<&Need> {
         let change = self.0.get(&position).filter(|change| change.was == *filed);
         change.map(|change| &change.now)
     }
 
-    /// Lays the changes over devices as the file gives them, and says which positions were set aside.
+    /// Applies the changes to devices as the file gives them, and returns the positions whose
+    /// change no longer applies.
     pub fn apply(&self, devices: &mut [Device], day: Option<&Day>) -> Vec<usize> {
         let filed = Need::all(devices);
         let mut put = |position: usize| {

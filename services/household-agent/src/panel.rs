@@ -1,4 +1,5 @@
-//! One home's devices under control: their plans, samples and states, and what is kept of them.
+//! Controls one home's devices: holds their plans, sensor samples and states, and saves those that
+//! must survive a restart.
 
 mod tracker;
 
@@ -16,9 +17,10 @@ use crate::equipment::{Equipment, Unit};
 use crate::memory::Kept;
 use tracker::Tracker;
 
-/// Counts and estimates go to disk this often. A switch or an override goes at once.
+/// How often energy counts and estimates are saved. A switch or an override is saved at once.
 const SAVE_EVERY: SignedDuration = SignedDuration::from_mins(5);
-/// A slot is planned as a whole, so it is replanned only while this much of it is still to come.
+/// A slot is planned as a whole, so it is replanned only while at least this fraction of it is
+/// still to come.
 const EARLY: f64 = 0.8;
 
 pub struct Panel {
@@ -28,12 +30,12 @@ pub struct Panel {
     day: Day,
     /// The digest of the plan that the units follow.
     plan: Option<Hash>,
-    /// Only beside a plan of a one-shot market.
+    /// The replanner, which exists only while the home follows a plan from a one-shot market.
     tracker: Option<Tracker>,
     units: BTreeMap<String, Unit>,
     samples: BTreeMap<String, Sample>,
     kept: Kept,
-    /// `None` when something must be saved at once.
+    /// When the states were last saved, or `None` if they must be saved at once.
     saved: Option<Timestamp>,
 }
 
@@ -58,7 +60,8 @@ impl Panel {
         })
     }
 
-    /// Returns whether anything changed.
+    /// Switches to the devices that the home's file now describes, and returns whether anything
+    /// changed.
     pub fn refit(&mut self, equipment: Equipment, now: Timestamp) -> Result<bool> {
         let changed = equipment != self.equipment;
         if changed {
@@ -69,7 +72,8 @@ impl Panel {
         Ok(changed)
     }
 
-    /// Turns the day, and takes up its plan once that is final, and again when a trade amends it.
+    /// Moves to a new day when one begins, and loads its plan once that is final, and again
+    /// whenever a trade amends it.
     pub fn follow(&mut self, now: Timestamp) -> Result<()> {
         if self.day.slot_at(now).is_none() {
             self.drop_plan();
@@ -113,7 +117,8 @@ impl Panel {
         Ok(true)
     }
 
-    /// The error says why the message was ignored.
+    /// Takes one MQTT message: a meter's power, an override or a sensor's value. The error says why
+    /// the message was ignored.
     pub fn hear(
         &mut self,
         (name, leaf): (&str, &str),
@@ -142,7 +147,8 @@ impl Panel {
             self.saved = None;
         } else if Sensor::of(device).is_some_and(|sensor| sensor.name() == leaf) {
             let sample = Sample::parse(payload, device, now)?;
-            // A dead sensor's last word must not be renewed by each reconnection.
+            // A retained value that is already known is skipped, or each reconnection would make a
+            // dead sensor's last value look fresh.
             let known = self.samples.get(name);
             if !(replayed && known.is_some_and(|known| known.value == sample.value)) {
                 self.samples.insert(name.to_owned(), sample);
@@ -188,7 +194,7 @@ impl Panel {
         self.kept.states.values_mut().for_each(State::resume);
     }
 
-    /// Forgets the devices that have left the file, and names them.
+    /// Forgets the devices that are no longer in the home's file, and returns their names.
     pub fn prune(&mut self) -> Vec<String> {
         let is_gone = |name: &String, _: &mut State| !self.units.contains_key(name);
         let gone = self.kept.states.extract_if(.., is_gone);

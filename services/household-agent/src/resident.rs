@@ -1,4 +1,5 @@
-//! One home's side of the talk with the operator. The same question always gets the same answer.
+//! One home's side of the exchange with the operator. The same question always gets the same
+//! answer.
 
 mod answers;
 mod day;
@@ -25,11 +26,12 @@ pub struct Resident {
     player: Player,
     trader: Trader,
     last_reply: Option<Signed<Reply>>,
-    /// So that a repeated question does not repeat the complaint.
+    /// The last problem that was logged, so that a repeated question does not log it again.
     last_problem: String,
 }
 
-/// The writes go to disk before the replies go out.
+/// The disk writes and the replies that a batch of questions produced. The writes go to disk before
+/// the replies go out.
 #[derive(Default)]
 pub struct Outbox {
     pub writes: Vec<Write>,
@@ -61,7 +63,8 @@ impl Resident {
         outbox.bids.extend(self.trader.hellos(config, &self.signer));
     }
 
-    /// Only a failing disk is an error. A question that cannot be answered is logged and left.
+    /// Handles one message from the operator. Only a failing disk is an error: a question that
+    /// cannot be answered is logged and left.
     pub fn hear(
         &mut self,
         payload: &[u8],

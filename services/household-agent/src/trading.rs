@@ -23,12 +23,14 @@ pub use call::Menu;
 
 pub struct Trader {
     id: HouseholdId,
-    /// The trade on each date in which the home has offered a plan, and not heard the outcome.
+    /// For each date, the number of the trade in which the home has offered a plan and not yet
+    /// heard the outcome.
     awaited: BTreeMap<Date, u32>,
-    /// These two may be ahead of the disk, until the batch of notices is done.
+    /// The plan that trades have left standing on each date. This field and `last_reply` may be
+    /// ahead of the disk until the batch of notices is committed.
     amendments: BTreeMap<Date, Amendment>,
     last_reply: Option<Signed<TradeReply>>,
-    /// Until the call that it was worked out for is over.
+    /// The home's menu of cuts, which is kept until the call that it was worked out for is over.
     menu: Option<Menu>,
 }
 
@@ -82,7 +84,8 @@ impl Trader {
         let last = self.last_reply.take().filter(|reply| reply.seen == seen);
         let reply =
             match last.map_or_else(|| memory.bid(&self.id, date, seen), |it| Ok(Some(it)))? {
-                // The home's key may have been replaced since.
+                // The stored answer is signed again, because the home's key may have been replaced
+                // since.
                 Some(known) => Signed::new((*known).clone(), signer),
                 None => self.answer(
                     notice,

@@ -1,4 +1,5 @@
-//! Chooses the prices of each probe. It learns only from the journal, so a restart changes nothing.
+//! Chooses the prices of each probe for the lower bound. The choice depends only on the journal, so
+//! a restart makes the same one.
 
 use wattcommons_market::Game;
 use wattcommons_model::{Rate, Wh};
@@ -8,13 +9,15 @@ use wattcommons_planner::certificate::Search;
 #[derive(Default)]
 pub struct Certifier {
     search: Option<Search>,
-    /// Where the feeder is overloaded, the search that follows the first probe.
+    /// The search for proof that an overload is unavoidable, if the feeder is overloaded. It
+    /// chooses the probes after the first, until it is done.
     overload: Option<Search>,
     taken: usize,
 }
 
 impl Certifier {
-    /// `None` when another probe would not raise a bound by much.
+    /// Returns the prices of the next probe, or `None` when another probe would not raise a bound
+    /// by much.
     pub fn next_prices(&mut self, game: &Game) -> Option<Vec<Rate>> {
         let terms = game.terms();
         let search = self.search.get_or_insert_with(|| {

@@ -1,4 +1,5 @@
-//! Chooses a search's prices and awards. It learns only from the journal, so a restart changes nothing.
+//! Chooses the prices and awards of a mechanism's search. The choice depends only on the journal,
+//! so a restart makes the same one.
 
 use anyhow::{Context, Result};
 use wattcommons_market::{Game, Player};
@@ -105,7 +106,7 @@ impl Search {
                 Self::Leader(Box::new(Leader::new(terms, baseline, game.opening().seed)))
             }
             _ => {
-                // No plan has changed before the award.
+                // No plan changes before the award, so the standing plans are still the baselines.
                 let offers = bidders.iter().map(|it| &game.players()[*it].standing);
                 let offers: Vec<_> = offers.map(|it| (&it.load[..], it.own_cost)).collect();
                 Self::Auction(Box::new(Auction::new(terms, baseline, &offers)))

@@ -1,4 +1,5 @@
-//! The route by which the manager starts a trade in a live operator.
+//! The HTTP routes by which the manager starts a trade in a live operator, and lists the days that
+//! can be traded on.
 
 use axum::body::Bytes;
 use axum::extract::{DefaultBodyLimit, State};
@@ -13,10 +14,11 @@ use wattcommons_runtime::http::Token;
 
 use crate::Operator;
 
-/// How many requests may wait for their turn.
+/// The most requests for trades that may wait for the operator.
 const QUEUE: usize = 8;
 
-/// The operator's end of the routes.
+/// The operator's end of the channels to the HTTP routes. It receives requests for trades, and
+/// publishes the trading days.
 pub struct Desk {
     orders: mpsc::Receiver<Order>,
     days: watch::Sender<Vec<Terms>>,
@@ -28,7 +30,8 @@ pub(crate) struct Order {
 }
 
 impl Desk {
-    /// The routes can be served before the operator has started. Their requests then wait for it.
+    /// Creates the routes and the operator's end of them. The routes can be served before the
+    /// operator has started, and requests for trades then wait for it.
     pub fn new(token: Token) -> (Self, Router) {
         let (sender, orders) = mpsc::channel(QUEUE);
         let (days, shown) = watch::channel(Vec::new());

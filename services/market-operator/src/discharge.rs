@@ -14,27 +14,28 @@ use wattcommons_runtime::Metrics;
 
 use crate::{Operator, Trigger};
 
-/// The time that a permission takes, beside the wait for silent homes.
+/// The time allowed for a discharge trade, on top of the wait for silent homes.
 const MARGIN: Duration = Duration::from_secs(90);
 
-/// Where the contract and the real-time figures come from.
+/// The source of the discharge contract, and of the real-time price and load.
 pub trait Feed: Send + Sync {
-    /// Called before each look, to take up changes.
+    /// Takes up any changes in the source. It is called before each slot is checked.
     fn refresh(&mut self) -> Result<()> {
         Ok(())
     }
 
-    /// `None` if the market is switched off.
+    /// Returns the discharge contract for a day, or `None` if discharge is switched off.
     fn contract(&self, day: &Day) -> Result<Option<Contract>>;
 
-    /// `planned` is the community's load, as its trades have amended it.
+    /// Returns the real-time figures for a slot. `planned` is the community's load, as its trades
+    /// have amended it.
     fn sighting(&self, day: &Day, slot: usize, planned: &[Wh]) -> Result<Sighting>;
 }
 
-/// What the operator makes of one slot.
+/// The operator's decision on whether one slot gets a discharge permission.
 pub struct Look {
     pub verdict: Verdict,
-    /// The figures that are missing or stale.
+    /// The names of the real-time figures that are missing or stale.
     pub lacking: Vec<&'static str>,
     pub request: Option<TradeRequest>,
 }
@@ -43,13 +44,14 @@ struct Watch<F> {
     feed: F,
     /// How long before its slot a permission opens.
     lead: Duration,
-    /// The start of the last slot that was looked at.
+    /// The start of the last slot that was checked, so that none is checked twice.
     looked: Timestamp,
     slots: IntCounterVec,
 }
 
 impl Look {
-    /// A day keeps the contract of its first permission. A slot that has had its turn is closed.
+    /// Decides whether a slot gets a permission. A day keeps the contract of its first permission.
+    /// A slot that is not after the day's last permission gets `Verdict::Closed`.
     pub fn at(market: &Market, plan: &Plan, slot: usize, feed: &impl Feed) -> Result<Self> {
         let day = &plan.terms.day;
         let contract = match permissions(market.trades(day.date())).last() {
@@ -87,7 +89,7 @@ impl Look {
 }
 
 impl Operator {
-    /// Looks at the feed once for each slot, shortly before it starts.
+    /// Makes the operator check the feed once for each slot, shortly before the slot starts.
     pub fn watch_for_discharge(&mut self, feed: impl Feed + 'static, metrics: &Metrics) {
         self.add_trigger(Box::new(Watch {
             feed,

@@ -1,4 +1,5 @@
-//! The operator's side of the talk with homes: ask, ask again, and sift the answers.
+//! The operator's exchange of messages with homes: it sends questions, repeats them, and filters
+//! the answers.
 
 mod canvass;
 mod trades;
@@ -25,7 +26,8 @@ use crate::metrics::Gauges;
 use crate::writer::Tenure;
 use canvass::{Canvass, Question};
 
-/// A missed declaration costs a home its whole day, so it gets this many times the patience.
+/// A declaration is awaited for this many times the usual patience, because missing it costs a home
+/// its whole day.
 const DECLARATION_PATIENCE: u32 = 3;
 /// Beyond one answer to each question, a home may send this many messages at once, and then one each `REFILL`.
 const BURST: u32 = 20;
@@ -37,20 +39,24 @@ pub struct Homes {
     tenure: Tenure,
     community: String,
     subjects: Subjects,
-    /// Only `&mut self` reaches it. The lock lets the other fields be shared between cores.
+    /// The subscriptions to the parties' answers. The lock is never taken, since only `&mut self`
+    /// reaches them. It is there to make `Homes` `Sync`, so that its other fields can be shared
+    /// between cores.
     inbox: Mutex<Inbox>,
-    /// By subject. Only members have one.
+    /// Each party's rate limit, by the subject that it answers on. A message on any other subject
+    /// is dropped.
     allowances: HashMap<String, Allowance>,
-    /// The change of membership that the allowances were last matched to.
+    /// The value of `Ledger::enrolled_at` when `allowances` was last rebuilt.
     listed_at: Option<u64>,
-    /// Each home's latest answer, to set beside a second one.
+    /// Each home's latest answer, kept to detect a different second answer to the same question.
     latest: HashMap<HouseholdId, Signed<Reply>>,
     gauges: Gauges,
 }
 
 struct Inbox {
     homes: Subscription,
-    /// Only a community with suppliers listens to them, so no other needs the permission.
+    /// The subscription to suppliers' answers. Only a community with suppliers has one, so that no
+    /// other needs the NATS permission.
     suppliers: Option<Subscription>,
 }
 
@@ -58,7 +64,8 @@ struct Inbox {
 pub struct Heard {
     pub answers: HashMap<HouseholdId, Signed<Reply>>,
     pub contradictions: BTreeMap<HouseholdId, MarketEvent>,
-    /// The deadline came before the homes had had their time, with the operator there to hear them.
+    /// Whether the wait ended before a silent home had had enough time to answer, counted from when
+    /// the operator last regained its lease and connection.
     pub was_cut_short: bool,
 }
 
@@ -68,7 +75,7 @@ enum Incoming {
 }
 
 impl Inbox {
-    /// Safe to cancel.
+    /// Waits for the next messages from homes or suppliers. Cancelling the future loses no message.
     async fn next_batch(&mut self) -> Result<Vec<Message>, BusError> {
         let Some(suppliers) = &mut self.suppliers else {
             return self.homes.next_batch(BATCH).await;
@@ -106,7 +113,8 @@ impl Homes {
         })
     }
 
-    /// Puts this turn's question to its wave. It ends when all have answered, patience runs out, or the deadline comes.
+    /// Sends this turn's question to each home of the wave, and collects the answers until all have
+    /// answered, patience runs out, or the deadline comes.
     pub async fn ask(&mut self, ledger: &Ledger, config: &Config) -> Result<Heard> {
         let game = ledger.game().context("no day is open")?;
         let questions = blocking(|| self.questions(game, ledger));
@@ -172,12 +180,14 @@ impl Homes {
         }
     }
 
-    /// Whether what is sent now can reach anyone.
+    /// Whether a message that is sent now can reach anyone, which takes both the lease and a
+    /// connection.
     fn is_in_touch(&self) -> bool {
         self.tenure.is_held() && self.bus.is_connected()
     }
 
-    /// Only the lease's holder speaks to anyone. What is left unsaid is repeated or asked for.
+    /// Publishes a message, or drops it if this process does not hold the lease. A dropped question
+    /// is repeated, and a party asks for a dropped outcome.
     async fn send(&self, subject: String, payload: Bytes) -> Result<(), BusError> {
         match self.tenure.is_held() {
             true => self.bus.publish(subject, payload).await,
@@ -230,7 +240,8 @@ impl Homes {
         Signed::new(notice, signer).to_bytes().into()
     }
 
-    /// Keeps the answers that parties have signed, and answers those who ask for an outcome.
+    /// Returns the answers that are signed by their party and within its limits on rate and size. A
+    /// party's request for an outcome is answered here, and not returned.
     async fn sift(&mut self, mut messages: Vec<Message>, ledger: &Ledger) -> Result<Vec<Incoming>> {
         let roster = ledger.roster().context("the community is not founded")?;
         messages.retain(|message| {
@@ -316,15 +327,17 @@ impl Homes {
         )
     }
 
-    /// Replaces any earlier subscription. NATS denies one for good, and without an error here, if
-    /// it has not yet reloaded the permissions that came with the first supplier.
+    /// Subscribes to suppliers' answers, in place of any earlier subscription. If NATS has not yet
+    /// reloaded the permissions that came with the first supplier, it denies a subscription for
+    /// good and no error shows here, so each turn of a tender subscribes again.
     async fn subscribe_to_suppliers(&mut self) -> Result<()> {
         let subject = self.subjects.from_supplier(None);
         self.inbox.get_mut().suppliers = Some(self.bus.subscribe(subject).await?);
         Ok(())
     }
 
-    /// Safe to cancel.
+    /// Rebuilds the rate limits if the roster has changed, and subscribes to suppliers once there
+    /// are any. The future is safe to cancel.
     async fn list_members(&mut self, ledger: &Ledger) -> Result<()> {
         let state = Some(ledger.enrolled_at());
         let Some(roster) = ledger.roster().filter(|_| self.listed_at != state) else {

@@ -24,16 +24,18 @@ pub struct Ledger {
     /// Each date that was opened, with the number of its last stored record.
     dates: BTreeMap<Date, u64>,
     signer: Signer,
-    /// Ahead of the disk while records are pending.
+    /// The head of the last record written, which is ahead of the disk while records are pending.
     head: Head,
     pending: Vec<MarketRecord>,
-    /// The last change of membership that this process wrote.
+    /// The number of the last record with no date that this process wrote, or 0. It changes
+    /// whenever the roster may have.
     enrolled_at: u64,
     gauges: Gauges,
 }
 
 impl Ledger {
-    /// Reads the membership and the latest days, so a restart takes no longer as the journal grows.
+    /// Rebuilds the state from a store. Only the records with no date and the latest days are read,
+    /// so a restart takes no longer as the journal grows.
     pub fn recover(store: Store, config: &Config, gauges: Gauges) -> Result<Self> {
         let journal = Journal::new(store);
         let days = journal.dates()?;
@@ -116,7 +118,8 @@ impl Ledger {
         !self.pending.is_empty()
     }
 
-    /// A day that was opened, or the breach that spoils it.
+    /// Returns the game of a day that was opened, or the breach that voids it. `None` if the day
+    /// was never opened.
     pub fn day(&self, date: Date) -> Result<Option<Result<Game, Breach>>> {
         let Some(&last) = self.dates.get(&date) else {
             return Ok(None);
@@ -127,12 +130,13 @@ impl Ledger {
         }
     }
 
-    /// Writes the first record, unless there is one.
+    /// Writes the record that founds the community, unless the journal has one.
     pub fn found(&mut self, config: &Config) -> Result<()> {
         if self.roster().is_some() {
             return Ok(());
         }
-        // Settlement may have billed under an earlier key before there was any market.
+        // The record names settlement's oldest key, because settlement may have billed under it
+        // before there was any market.
         let first = config
             .settlement
             .former
@@ -278,7 +282,8 @@ fn replay(
     )
 }
 
-/// The key that the journal expects next.
+/// Returns the signer whose key the journal expects on its next record, and fails if the journal
+/// belongs to another community or other keys.
 fn signer_for(roster: &Roster, config: &Config) -> Result<Signer> {
     ensure!(
         roster.community == config.community,

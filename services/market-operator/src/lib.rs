@@ -47,16 +47,19 @@ pub use writer::{Ousted, create_streams};
 pub struct Config {
     pub community: String,
     pub signer: Signer,
-    /// The key before the last replacement, which signs the handover.
+    /// The operator's key before the last replacement, which signs the record that announces the
+    /// new key.
     pub former_signer: Option<Signer>,
     pub settlement: Keyring,
-    /// Names the very store that this process has locked, and no copy of it. A lease that was taken
-    /// on the same store can be taken over at once, as after a crash.
+    /// An id of the very store that this process has locked, which no copy of the store shares. A
+    /// lease that was taken on the same store can be taken over at once, as after a crash.
     pub place: String,
-    /// Settlement runs in this process, which has checked the journal against its copy.
+    /// Whether settlement runs in this process, which has then already checked the journal against
+    /// settlement's copy.
     pub hosts_settlement: bool,
     pub clock: WallClock,
-    /// How long a wave waits with no new answer before the rest have missed their turn.
+    /// How long the operator waits with no new answer before the remaining parties have missed
+    /// their turn.
     pub patience: Duration,
     pub lease: Duration,
 }
@@ -84,11 +87,12 @@ pub struct Progress {
     pub lower_bound: Option<Money>,
 }
 
-/// The load that stands in for a home that does not declare.
+/// A function that gives the load that stands in for a home that does not declare on a date.
 pub type Forecast<'a> = &'a (dyn Fn(&HouseholdId, Date) -> Option<Vec<Wh>> + Sync);
 
 impl Operator {
-    /// Recovers from the journal, and fails if another operator is at work or has got further.
+    /// Recovers from the journal and takes the lease. It fails if another operator is running, or
+    /// has published records that this journal lacks.
     pub async fn start(
         config: Config,
         store: Store,
@@ -144,7 +148,7 @@ impl Operator {
         self.ledger.head().number
     }
 
-    /// Records whatever has changed in the services' keys. Only between days.
+    /// Records whatever has changed in the services' keys. It fails while a day's market is open.
     pub async fn record_service_keys(&mut self) -> Result<()> {
         if let Some(game) = self.unfinished() {
             bail!(
@@ -157,7 +161,8 @@ impl Operator {
         self.commit().await
     }
 
-    /// Makes these the homes that are asked. Only between days.
+    /// Records the changes that make `members` the enrolled homes. It fails while a day's market is
+    /// open.
     pub async fn enrol(&mut self, members: &BTreeMap<HouseholdId, Listing>) -> Result<()> {
         self.record_service_keys().await?;
         blocking(|| self.ledger.enrol(members, self.config.clock.now()))?;
@@ -179,7 +184,8 @@ impl Operator {
         })
     }
 
-    /// Opens a day for the enrolled homes, after [`Self::check_fit`], at the prices of its tender if it had one.
+    /// Opens a day for the enrolled homes, at the prices of its tender if it had one. Call
+    /// [`Self::check_fit`] first.
     pub async fn open(&mut self, mut opening: Opening) -> Result<()> {
         let date = opening.terms.day.date();
         self.finish_trade().await?;
@@ -237,7 +243,8 @@ impl Operator {
         self.homes.announce(game, self.ledger.signer()).await
     }
 
-    /// Answers homes that ask for an outcome, for as long as it is awaited. It ends only on an error.
+    /// Answers homes that ask for an outcome, for as long as the future is awaited. It returns only
+    /// on an error.
     pub async fn idle(&mut self) -> anyhow::Error {
         tokio::select! {
             biased;
@@ -246,13 +253,14 @@ impl Operator {
         }
     }
 
-    /// Publishes what is left, and hands back the lease.
+    /// Publishes the remaining records, and releases the lease.
     pub async fn stop(self) {
         self.writer.stop().await;
     }
 
     async fn play_wave(&mut self, forecast: Forecast<'_>) -> Result<()> {
-        // The last wave's rulings, and any new round or probe, share one sync.
+        // One sync stores both the last wave's rulings and the record of any new round or probe,
+        // before the next homes are asked.
         self.commit().await?;
         self.attend().await?;
         let timer = self.gauges.wave_seconds.start_timer();
@@ -289,7 +297,8 @@ impl Operator {
         })
     }
 
-    /// Syncs what has been recorded. After an error the operator must restart from its journal.
+    /// Syncs the pending records to disk, and hands them to the publisher. After an error the
+    /// operator must restart from its journal.
     async fn commit(&mut self) -> Result<()> {
         if !self.ledger.has_pending() {
             return Ok(());

@@ -1,4 +1,4 @@
-//! Follows settlement's journal, which owns the members.
+//! Fetches the members from settlement, whose journal is the authority on them.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -15,16 +15,16 @@ use wattcommons_runtime::blocking;
 use crate::Operator;
 use crate::writer::nonce;
 
-/// For each page of records.
+/// How long the operator waits for each page of settlement's records.
 const PATIENCE: Duration = Duration::from_secs(3);
-/// A settlement that has never answered may not be there at all.
+/// The shorter wait for a settlement that has never answered, which may not be running at all.
 const FIRST_PATIENCE: Duration = Duration::from_secs(1);
 /// The key under which the store remembers that settlement has listed the members before.
 const FOLLOWS: &str = "follows-settlement";
 
 type Listings = BTreeMap<HouseholdId, Listing>;
 
-/// As much of settlement's journal as this process has been sent.
+/// The members, as folded from the records of settlement's that this process has been sent so far.
 #[derive(Default)]
 pub struct MemberFeed {
     register: Register,
@@ -32,9 +32,10 @@ pub struct MemberFeed {
 }
 
 impl Operator {
-    /// Enrols the members that settlement has recorded from `next` on. `listed` is the manager's own
-    /// list, which stands in only until settlement has answered for the first time. Settlement is
-    /// asked if that list has news or a market `is_due`. Gives what a person should be told.
+    /// Enrols the members that settlement has recorded from `next` on. `listed` is the manager's
+    /// own list, which is used only until settlement has answered for the first time. Settlement is
+    /// asked if that list differs from the roster, if a market `is_due`, or if this process has
+    /// none of its records yet. Returns a warning if the list's changes do not count yet.
     pub(crate) async fn follow_members(
         &mut self,
         mut listed: Option<Listings>,
@@ -79,7 +80,8 @@ impl Operator {
             .then(|| format!("the changes in public.json do not count yet: {problem:#}")))
     }
 
-    /// The outer error is the operator's own, and the inner one settlement's.
+    /// Fetches settlement's new records page by page, and returns the present members. The outer
+    /// error is the operator's own failure, and the inner one is settlement's.
     async fn ask_settlement(&mut self, next: Date, patience: Duration) -> Result<Result<Listings>> {
         loop {
             let request = MembersRequest {

@@ -12,7 +12,8 @@ use wattcommons_runtime::Metrics;
 
 use trades::TradeGauges;
 
-/// The potential takes a pass over every home, so a larger community shows it once a round.
+/// The most homes for which the game's potential is updated after every wave. It takes a pass over
+/// every home, so a larger community updates it once a round.
 const POTENTIAL_EACH_WAVE: usize = 1_000;
 
 #[derive(Clone)]

@@ -15,9 +15,9 @@ use wattcommons_runtime::blocking;
 
 use crate::Operator;
 
-/// How often the files are read again.
+/// How often the schedule's `Source` is read again.
 const POLL: SignedDuration = SignedDuration::from_mins(1);
-/// A market that opens late still gets this long.
+/// A market that opens late still gets this long, unless its own day begins first.
 const SHORTEST_MARKET: SignedDuration = SignedDuration::from_mins(30);
 /// Days that passed in an outage are opened up to this far back, so that they can be billed.
 const CATCH_UP_DAYS: i64 = 31;
@@ -25,16 +25,18 @@ const CATCH_UP_DAYS: i64 = 31;
 pub struct Schedule {
     pub zone: TimeZone,
     pub opens: Clock,
-    /// Later on the same day.
+    /// The local time at which the market closes, later on the day on which it opens.
     pub closes: Clock,
     pub seed: u64,
 }
 
-/// The files behind a day. Each call reads them as they are now.
+/// The inputs that are needed to open a day, which come from the community's files. Each call reads
+/// the files as they are now.
 pub trait Source: Sync {
     fn terms(&self, date: Date) -> Result<Terms>;
     fn outdoor_c(&self, date: Date) -> Result<Option<Vec<f64>>>;
-    /// The manager's list. The members are those that settlement records from it.
+    /// Returns the manager's list of members. It is only a request: the real members are those that
+    /// settlement records from it.
     fn members(&self) -> Result<BTreeMap<HouseholdId, Listing>>;
     fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>>;
 
@@ -42,14 +44,15 @@ pub trait Source: Sync {
         Ok(BTreeMap::new())
     }
 
-    /// The tender for these homes' demand, if the community holds tenders.
+    /// Returns the terms of a tender for these homes' demand, if the community holds tenders.
     fn tender(&self, _date: Date, _homes: &[HouseholdId]) -> Result<Option<TenderTerms>> {
         Ok(None)
     }
 }
 
 impl Operator {
-    /// Runs until something fails that a restart must mend. A file that is missing or wrong is tried again.
+    /// Opens and negotiates each day as it falls due, until an error that needs a restart. A file
+    /// that is missing or wrong is logged and tried again.
     pub async fn run_daily(&mut self, schedule: &Schedule, source: &dyn Source) -> Result<()> {
         let forecast = |id: &HouseholdId, date| source.forecast(id, date);
         let mut complaints = Vec::new();
@@ -120,7 +123,8 @@ impl Operator {
 }
 
 impl Schedule {
-    /// Late weather holds the market up only until its closing time, since bills need none.
+    /// Builds a day's opening from the source. Missing weather delays the opening only until the
+    /// market's closing time, since bills need no weather.
     fn opening(&self, date: Date, now: Timestamp, source: &dyn Source) -> Result<Opening> {
         let terms = source.terms(date)?;
         let outdoor_c = match source.outdoor_c(date) {
@@ -158,7 +162,9 @@ impl Schedule {
         first.series(1.day()).take_while(move |date| *date <= last)
     }
 
-    /// A day that has begun closes at once, with forecasts: no home can promise what is past.
+    /// Returns the deadline of a day's market, which is never later than the start of the day
+    /// itself. A day that has begun thus closes at once, with forecasts, because no home can plan
+    /// hours that are past.
     fn deadline(&self, date: Date, now: Timestamp) -> Timestamp {
         let agreed = self.closing_time(date);
         let midnight = date

@@ -18,7 +18,8 @@ use wattcommons_suppliers::{Day, Demand, NoPrices, Region, Reply, Table, equilib
 use crate::{Operator, Source};
 
 impl Operator {
-    /// Records whatever has changed among the suppliers. Only between days.
+    /// Records whatever has changed among the suppliers. Call it only while no day's market is
+    /// open.
     pub async fn enrol_suppliers(
         &mut self,
         suppliers: &BTreeMap<SupplierId, PublicKey>,
@@ -52,8 +53,8 @@ impl Operator {
         Ok(())
     }
 
-    /// The live tender, which may take half of the market's time. A day never waits for a tender
-    /// that cannot be called, and one that has begun has none.
+    /// Runs the tender before a live day opens, in at most half of the market's time. If the tender
+    /// cannot be started, the day opens without it. A day that has already begun gets no tender.
     pub(crate) async fn tender_before(
         &mut self,
         opening: &Opening,
@@ -89,7 +90,8 @@ impl Operator {
         Ok(())
     }
 
-    /// What each supplier delivers as the day begins, if the day before was tendered.
+    /// Returns what each supplier delivers in the last slot of the day before, scaled to this day's
+    /// slot length. `None` unless a tender set that day's tariff.
     fn last_awards(&self, terms: &TenderTerms) -> Option<BTreeMap<SupplierId, Wh>> {
         let traded = self
             .market()
@@ -108,7 +110,7 @@ impl Operator {
     }
 }
 
-/// Says who left a tender, and what it means for the tariff.
+/// Logs which suppliers left a tender, and what its result means for the tariff.
 pub(crate) fn log(date: Date, figures: &TenderFigures) {
     for (supplier, why) in &figures.left {
         warn!(%date, "supplier {supplier} {}, so the tender went on without it", why.text());
@@ -119,7 +121,8 @@ pub(crate) fn log(date: Date, figures: &TenderFigures) {
     }
 }
 
-/// The operator's turn. If the rules would refuse what the solver gives, the tender fails and the day goes on.
+/// Computes the operator's turn in a tender. If the rules would refuse the solver's result, it
+/// returns `Unsolved`, so that the tender fails and the day still opens.
 pub fn solve_tender(tender: &Tender) -> TenderSolution {
     let found = match tender.to_project() {
         Some(prices) => project(tender, &floats(prices)),
@@ -185,7 +188,8 @@ fn project(tender: &Tender, prices: &Table) -> Result<TenderSolution> {
     })
 }
 
-/// Leaves out those that are only the solver's noise.
+/// Scales the multipliers to whole numbers, and leaves out those so small that they are only the
+/// solver's noise.
 fn whole(multipliers: &[f64], scale: f64) -> BTreeMap<u32, u64> {
     let scaled = (0..)
         .zip(multipliers)

@@ -15,20 +15,22 @@ use wattcommons_runtime::blocking;
 use crate::desk::Order;
 use crate::{Operator, solve_tender, tender};
 
-/// Triggers are polled once a second, and on each minute of a faster clock.
+/// The shortest and the longest pause between polls of the triggers. Within those, the pause is one
+/// minute of the operator's clock, which runs faster in a rehearsal.
 const POLL: (Duration, Duration) = (Duration::from_millis(10), Duration::from_secs(1));
 
-/// Starts trades by itself in a live operator.
+/// Something that starts trades in a live operator without a request from the manager.
 pub trait Trigger: Send + Sync {
-    /// Polled between days and between a day's waves. `market` shows what has been traded
-    /// already, also before a restart. An error is logged, once while it lasts.
+    /// Returns a trade that should start now, if there is one. It is polled between days and
+    /// between a day's waves. `market` shows what has been traded already, also before a restart.
+    /// An error that repeats is logged only once.
     fn due(&mut self, now: Timestamp, market: &Market) -> Result<Option<TradeRequest>>;
 }
 
-/// Where a live operator's trades come from.
+/// The sources of a live operator's trades: its triggers, and the manager's requests.
 #[derive(Default)]
 pub(crate) struct Callers {
-    /// Each with its last complaint.
+    /// Each trigger with the last problem that was logged for it, which is empty if there was none.
     triggers: Vec<(Box<dyn Trigger>, String)>,
     polled: Option<Instant>,
     pub orders: Option<mpsc::Receiver<Order>>,
@@ -77,7 +79,8 @@ impl Operator {
                 matches!(&closing.figures, Some(Figures::Call(it)) if it.shortfall.0 > 0);
             let is_usual = match closing.status {
                 TradeStatus::Cleared | TradeStatus::NoDeal => true,
-                // A permission binds nobody, so it has no aim to fall short of.
+                // A discharge permission obliges nobody to sell, so buying less than there was room
+                // for needs no warning.
                 TradeStatus::Short => matches!(closing.figures, Some(Figures::Discharge(_))),
                 _ => false,
             };
@@ -104,7 +107,8 @@ impl Operator {
     /// Runs the trades that are due now.
     pub(crate) async fn attend(&mut self) -> Result<()> {
         self.finish_trade().await?;
-        // One at a time, so that a stream of orders cannot hold up a day's market.
+        // Only one of the manager's requests is taken each time, so that a stream of them cannot
+        // hold up a day's market.
         if let Some(Ok(order)) = self.callers.orders.as_mut().map(mpsc::Receiver::try_recv) {
             self.fill(order).await?;
         }
@@ -130,7 +134,7 @@ impl Operator {
         Ok(())
     }
 
-    /// Idles for a time, and runs the trades that fall due in it.
+    /// Waits for `time`, and meanwhile answers homes and runs the trades that fall due.
     pub(crate) async fn attend_for(&mut self, time: Duration) -> Result<()> {
         let end = Instant::now() + time;
         while Instant::now() < end {
@@ -154,7 +158,8 @@ impl Operator {
         Ok(())
     }
 
-    /// Live, nobody can deliver in the past: a trade must close before its window starts.
+    /// Runs the trade that the manager asked for, and sends back its result. The trade must close
+    /// before the first slot that it may change, because no home can change a plan that is past.
     async fn fill(&mut self, order: Order) -> Result<()> {
         let Order {
             mut request,

@@ -35,11 +35,11 @@ pub struct Writer {
     tasks: JoinSet<Result<()>>,
 }
 
-/// Until when this process may act as the operator.
+/// A shared view of the instant until which this process may act as the operator.
 #[derive(Clone)]
 pub struct Tenure(watch::Receiver<Option<Instant>>);
 
-/// Why this process cannot be the operator.
+/// The reason why this process cannot be the operator.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Ousted {
     #[error(
@@ -54,7 +54,8 @@ pub enum Ousted {
     Behind(u64),
 }
 
-/// Fails for as long as JetStream cannot serve the community, as while its cluster elects a leader.
+/// Creates the streams of the lease and the journal, and checks that they can be read. It fails
+/// while JetStream cannot serve them, as when its cluster elects a leader.
 pub async fn create_streams(bus: &SharedBus, community: &str) -> Result<(), BusError> {
     let subjects = Subjects::new(community);
     for stream in [lease::stream(&subjects), journal_stream(&subjects)] {
@@ -64,13 +65,14 @@ pub async fn create_streams(bus: &SharedBus, community: &str) -> Result<(), BusE
     Ok(())
 }
 
-/// Text that no other process or question has.
+/// Returns random text that identifies one process or one question.
 pub fn nonce() -> String {
     Signer::generate().public().to_string()
 }
 
 impl Writer {
-    /// Returns once this process holds the lease and has its place on the stream.
+    /// Takes the lease and starts to publish. It returns once this process holds the lease and has
+    /// appended its takeover marker to the journal's stream.
     pub async fn start(
         bus: SharedBus,
         journal: Journal<MarketEvent>,
@@ -106,7 +108,8 @@ impl Writer {
         );
         let Some(lease) = taken.await? else {
             link.tell(&Copying::Rival).await?;
-            // The answer to a request shows that what was sent before it has gone out.
+            // The result of this read is not needed. Its answer shows that the `Rival` message has
+            // gone out before the process ends.
             let _ = link
                 .bus
                 .read(&lease::stream(&subjects), Position::Last)
@@ -165,12 +168,13 @@ impl Writer {
         }
     }
 
-    /// Says that the records up to this number are on disk.
+    /// Tells the publisher that the records up to this number are on disk, and so may be published.
     pub fn publish_to(&self, number: u64) {
         self.durable.send_replace(number);
     }
 
-    /// Safe to cancel.
+    /// Waits until one of the writer's background tasks ends, and returns its error. The future is
+    /// safe to cancel.
     pub async fn failed(&mut self) -> anyhow::Error {
         match self.tasks.join_next().await {
             Some(Ok(Err(error))) => error,
@@ -178,8 +182,8 @@ impl Writer {
         }
     }
 
-    /// Gives the last records a moment to go out, if this is still the operator, and hands back the
-    /// lease. Any that do not, go at the next start.
+    /// Waits briefly for the last records to be published, and releases the lease. Records that are
+    /// not published in time go out at the next start.
     pub async fn stop(mut self) {
         let head = *self.durable.borrow();
         let _ = timeout(

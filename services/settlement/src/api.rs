@@ -21,9 +21,9 @@ use crate::Service;
 pub(crate) const UPLOAD_BYTES: usize = 64 << 20;
 
 pub struct Access {
-    /// May do anything.
+    /// The manager's token, which opens every route.
     pub manager: Token,
-    /// May upload readings, and sees no bills.
+    /// The metering role's token, which may upload readings but cannot see bills.
     pub metering: Token,
 }
 
@@ -32,11 +32,11 @@ pub struct Access {
 #[serde(default, deny_unknown_fields)]
 pub struct Upload {
     pub name: Option<String>,
-    /// Without it, every closed day that the file touches.
+    /// The first day to bill. Without a date, every closed day that the files touch is billed.
     pub date: Option<Date>,
     pub days: Option<u16>,
     pub accept: bool,
-    /// The reading options, as a JSON object.
+    /// The options for reading the files: a `Mapping` as a JSON object.
     pub mapping: Option<String>,
 }
 

@@ -51,12 +51,12 @@ const TEMPLATES: &[(&str, &str)] = templates!(
 
 pub struct Console {
     pub manager: Site,
-    /// A visitor is known by a household's id.
+    /// The members' site, on which a visitor is identified by a household's id.
     pub member: Site,
     desk: Arc<Desk>,
 }
 
-/// What the views work from.
+/// The state that all of the console's views share.
 struct Desk {
     service: Service,
     shelf: Shelf,
@@ -64,7 +64,8 @@ struct Desk {
 }
 
 impl Console {
-    /// Findings come from the service's own audit, so [`Service::run`] must be running.
+    /// Builds the manager's and the members' sites. Findings come from the service's own audit, so
+    /// [`Service::run`] must be running.
     pub fn new(community: &str, service: &Service, manager: Token) -> Self {
         let desk = Arc::new(Desk {
             service: service.clone(),

@@ -21,18 +21,20 @@ use copy::{MarketCopy, Origin};
 pub use members::MemberList;
 use members::Registrar;
 
-/// With no word from the operator for this long, the stream is read anyway.
+/// After this long with no message from the operator, the stream is read anyway.
 const QUIET: Duration = Duration::from_secs(2);
 const FETCH_AGAIN: Duration = Duration::from_secs(1);
-/// How far the stream has been read. It only saves rereading: records are told apart by number.
+/// The store's key for how far the stream has been read. The cursor only saves rereading, since a
+/// repeated record is recognised by its number.
 const CURSOR: &str = "cursor";
 
 #[derive(Clone)]
 pub struct Following {
     pub author: Author,
-    /// Only a journal that one of these keys founded is followed.
+    /// The operator's trusted keys. Only a journal that one of them founded is copied.
     pub operator: Keyring,
-    /// `None` where the members are recorded by other means.
+    /// The source of the manager's list of members, or `None` if the caller records the members
+    /// itself.
     pub members: Option<MemberList>,
     pub clock: WallClock,
 }
@@ -42,11 +44,12 @@ pub struct Follower {
     copy: MarketCopy,
     registrar: Registrar,
     copied: watch::Sender<u64>,
-    /// The operator's latest word on the journal's length.
+    /// The journal's length, as the operator last announced it.
     announced: u64,
     cursor: u64,
     fetched: Option<(u64, Instant)>,
-    /// The operator's question, which waits for the copy to catch up.
+    /// The operator's pending request for the members, which is answered once the copy has caught
+    /// up.
     members_asked: Option<MembersRequest>,
     bus: SharedBus,
     stream: Stream,
@@ -162,7 +165,7 @@ impl Follower {
                     self.hear(&stored.payload, Origin::Stream).await?;
                 }
                 Ok(None) => match self.bus.read(&self.stream, Position::Last).await {
-                    // The stream was made anew, and counts from 1 again.
+                    // The stream was recreated, so its sequence numbers start from 1 again.
                     Ok(Some(last)) if last.sequence < self.cursor => self.cursor = 0,
                     _ => break,
                 },

@@ -26,7 +26,8 @@ pub struct Inbox {
 #[derive(Clone, Copy, PartialEq)]
 struct Seen {
     shape: (u64, Option<SystemTime>),
-    /// The latest closed day when it was last tried. A file may hold days that close later.
+    /// The latest closed day at the time that the file was last tried. The file is tried again when
+    /// another day closes, because it may cover that day.
     tried_at: Option<Date>,
     done: bool,
 }
@@ -66,7 +67,9 @@ impl Inbox {
                 }
             }
         }
-        // Together, so that a home's meters may be in several files. If they clash, later names correct earlier ones.
+        // The files are first tried together, because a home's meters may be in several. If that
+        // fails, they are taken one by one in order of name, so that a later file corrects an
+        // earlier one.
         if sources.len() > 1 && take(&sources, latest, service).is_ok() {
             return Ok(());
         }
@@ -76,7 +79,8 @@ impl Inbox {
         Ok(())
     }
 
-    /// The files that look as they did last time, so that nothing is read half-written.
+    /// Returns the files whose size and modification time have not changed since the last look, so
+    /// that no half-written file is read.
     fn list(&mut self) -> Vec<PathBuf> {
         let entries = fs::read_dir(&self.folder);
         if let (Err(cause), false) = (&entries, self.unreadable) {
@@ -119,7 +123,8 @@ fn is_temporary(path: &Path) -> bool {
             .any(|ending| name.ends_with(ending))
 }
 
-/// `None` for a file that was wholly taken before.
+/// Reads a meter file from the inbox. Returns `None` for a file whose readings have all been taken
+/// before.
 fn read(path: &Path, mapping: &Mapping, service: &Service) -> Result<Option<MeterSource>> {
     if fs::metadata(path)?.len() > UPLOAD_BYTES as u64 {
         return Err(Refused(format!("it is over {} MiB: split it", UPLOAD_BYTES >> 20)).into());

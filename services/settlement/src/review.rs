@@ -39,21 +39,21 @@ pub struct Evidence {
     /// The meter company's own files.
     pub meters: Vec<MeterSource>,
     pub prices: Option<PriceList>,
-    /// The days that the reviewer asks about. `None` is all of them.
+    /// The days that the reviewer asks about, or `None` for all days.
     pub period: Option<Span>,
 }
 
 /// The records to review.
 pub enum Records<'a> {
     Whole(Lines<'a>),
-    /// Only those that the evidence's period needs.
+    /// Only the records that are needed for `Evidence::period`.
     Excerpt(Lines<'a>),
 }
 
 #[derive(Default)]
 pub struct Verdict {
     pub community: Option<String>,
-    /// As the journal leaves them. A community that has had no market has no operator's key.
+    /// The operator's key at the end of the journal, or `None` if the community has had no market.
     pub operator_key: Option<PublicKey>,
     pub settlement_key: Option<PublicKey>,
     pub heads: Heads,
@@ -67,21 +67,22 @@ pub struct Verdict {
     pub is_excerpt: bool,
     pub receipts: Tally,
     pub readings: Tally,
-    /// In slots.
+    /// How many slots' prices were compared with the auditor's own.
     pub prices: Tally,
-    /// The auditor's prices said nothing of the rest of the tariff.
+    /// Whether the auditor gave only base prices, so that the rest of the tariff was not checked.
     pub has_only_base_prices: bool,
-    /// What is wrong with the journal. Homes' conduct is judged from the visited days.
+    /// What is wrong with the journal itself. Findings on homes' conduct are left to the caller,
+    /// which gets each day through `visit`.
     pub findings: Vec<Finding>,
-    /// Those of the findings that void one trade, and leave its day's bills standing without it.
+    /// The findings that void a single trade. That day's bills still stand, without the trade.
     pub void_trades: Vec<Finding>,
 }
 
-/// How far the journal was set beside one kind of evidence.
+/// How many items of one kind, such as receipts or readings, were checked against outside evidence.
 #[derive(Clone, Copy, Default)]
 pub struct Tally {
     pub matched: usize,
-    /// Those that there was nothing to compare with.
+    /// The number of items that had nothing to be compared with.
     pub unchecked: usize,
 }
 
@@ -94,7 +95,8 @@ struct Review<'a> {
     trust: Trust<'a>,
     receipts: Receipts<'a>,
     spill: Spill,
-    /// Settlement's keys follow each other, so a retired one cannot sign again.
+    /// The position of the latest settlement key to have signed, so that an earlier, retired key
+    /// cannot sign again.
     settlement_key: usize,
     verdict: Verdict,
 }
@@ -132,7 +134,8 @@ pub fn review(
         ..
     } = review;
     if !verdict.whole {
-        // The break comes first, and bills cannot be judged against a broken record.
+        // The finding that stopped the reading is listed first. `wrong-bill` findings are dropped,
+        // because bills cannot be judged against a broken journal.
         let findings = &mut verdict.findings;
         let broken = findings.pop();
         findings.retain(|finding| finding.kind != "wrong-bill");
@@ -186,7 +189,7 @@ impl Evidence {
 }
 
 impl Verdict {
-    /// Nothing is wrong with the journal.
+    /// Returns whether the journal has no finding more serious than a note.
     pub fn is_sound(&self) -> bool {
         self.findings
             .iter()
@@ -202,7 +205,8 @@ impl Verdict {
         self.settlement_key = register.signers(roster).map(|keys| keys.key.clone());
     }
 
-    /// Checks a day's bills, and leaves the day as its latest bills have it.
+    /// Checks a day's bills. Any trade made after the latest bills is undone in `day`, so that it
+    /// matches what was billed.
     fn examine(&mut self, day: &mut ClosedDay, had_market: bool) -> Result<()> {
         let date = day.date();
         let finding = |level, kind, explanation| Finding {
@@ -242,7 +246,7 @@ impl Verdict {
 }
 
 impl Review<'_> {
-    /// Whether it got to a sound end line.
+    /// Reads the whole export, and returns whether it reached a valid end line.
     fn read(&mut self, reader: &mut Reader<'_>) -> Result<bool> {
         loop {
             let going = match reader.next_chunk() {
@@ -294,7 +298,7 @@ impl Review<'_> {
         Ok(true)
     }
 
-    /// Puts aside what a record that has passed the rules means for the bills.
+    /// Saves what the bills will need from a record that has passed the rules.
     fn keep(&mut self, record: &MarketRecord) -> Result<()> {
         match (record.date, &record.event) {
             (None, _) => self.changes.see(record),
@@ -366,12 +370,13 @@ impl Review<'_> {
     }
 }
 
-/// The operator answers for its records, so the finding names no home as the culprit.
+/// Turns a breach of the rules into a finding. The operator is responsible for its records, so the
+/// finding blames no home.
 pub(crate) fn breach_finding(breach: &Breach) -> Finding {
     proof(breach.rule.name(), breach.date, breach.to_string())
 }
 
-/// What settlement answers for on a day.
+/// Turns the faults in settlement's own records of a day into `wrong-bill` findings.
 pub(crate) fn faults_of(day: &ClosedDay) -> impl Iterator<Item = Finding> {
     (day.faults.iter()).map(|fault| proof("wrong-bill", Some(day.date()), fault.clone()))
 }

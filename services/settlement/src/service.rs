@@ -89,7 +89,7 @@ impl Service {
         Ok(audited.of.as_ref() == Some(&audit::due(&self.0.books)?))
     }
 
-    /// Corrects the bills of the days that have had trades since `known`.
+    /// Corrects the bills of each day whose trades have changed since `known` was last updated.
     fn correct(&self, known: &mut Vec<(Date, u64)>) -> Result<()> {
         let Parts {
             books,

@@ -1,4 +1,4 @@
-//! What a day's mechanism and feeder came to, in figures and in words. It names no home.
+//! The outcome of a day's mechanism and feeder limit, in figures and in words. No home is named.
 
 use serde::Serialize;
 use wattcommons_books::ClosedDay;
@@ -14,14 +14,14 @@ pub struct Verdict {
     clearing: Option<Clearing>,
     #[serde(skip_serializing_if = "Option::is_none")]
     feeder: Option<Feeder>,
-    /// The same, for a person.
+    /// The same outcome as sentences for a person to read.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub remarks: Vec<String>,
 }
 
 #[derive(Serialize)]
 struct Clearing {
-    /// For each kWh. `None` if the deadline came first.
+    /// The price of a kWh in each slot, or `None` if the deadline came before prices were set.
     prices: Option<Vec<f64>>,
     gap: Option<f64>,
     repairs: u32,
@@ -30,7 +30,7 @@ struct Clearing {
     opt_outs: Option<OptOuts>,
 }
 
-/// Of a one-shot market.
+/// How many homes opted out of a one-shot market, and on what terms.
 #[derive(Serialize)]
 struct OptOuts {
     homes: usize,
@@ -41,14 +41,14 @@ struct OptOuts {
 #[derive(Serialize)]
 struct Feeder {
     limit_kw: f64,
-    /// In the worst slot.
+    /// How far the plans exceed the limit in the worst slot.
     excess_kw: f64,
-    /// No plan has less.
+    /// The least by which any plan must exceed the limit, as far as that is proven.
     unavoidable_kw: f64,
 }
 
 impl Verdict {
-    /// Of a day that closed so.
+    /// Summarises a day from its books and the market's closing record.
     pub fn of(book: &ClosedDay, closing: Closing) -> Self {
         let terms = &book.plan.terms;
         let per_kwh = |price: &wattcommons_model::Rate| (price.to_f64() * 1e6).round() / 1e6;
@@ -104,7 +104,7 @@ impl Verdict {
         self.feeder.is_some()
     }
 
-    /// The remark on a feeder whose limit the plans pass.
+    /// Returns the remark on the feeder if the plans exceed its limit.
     pub fn overload(&self) -> Option<String> {
         let passed = self.feeder.as_ref().filter(|it| it.excess_kw > 0.0);
         passed.map(Feeder::remark)

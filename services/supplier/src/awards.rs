@@ -1,5 +1,6 @@
-//! A supplier's folder. For each day that it won, `DATE.csv` says what to deliver, and
-//! `DATE.jsonl` holds the operator's signed word for it. `DATE.offer` awaits its outcome.
+//! The folder in which a supplier keeps its awards. For each day that it won, `DATE.csv` says what
+//! to deliver, and `DATE.jsonl` holds the operator's signed offer and outcome. `DATE.offer` holds
+//! an accepted award whose tender's outcome is not known yet.
 
 use std::fmt::Write as _;
 use std::fs::{self, File};
@@ -36,7 +37,8 @@ impl Awards {
         Ok(offers)
     }
 
-    /// Keeps an award before it is accepted, unless a later one is known.
+    /// Stores an offered award before the supplier accepts it, unless a later offer for the same
+    /// day is stored already.
     pub(crate) fn offer(&self, notice: &Signed<TradeNotice>) -> Result<()> {
         let is_later = |known: &Signed<TradeNotice>| {
             known.date == notice.date && known.head.number > notice.head.number
@@ -47,7 +49,8 @@ impl Awards {
         self.write(notice.date, "offer", &notice.to_bytes())
     }
 
-    /// Turns the day's offer into an award if `won`, and drops it in any case.
+    /// Handles a tender's outcome: writes the day's award files if the supplier `won` with the
+    /// stored offer, and deletes that offer in any case.
     pub(crate) fn close(&self, outcome: &Signed<TradeNotice>, won: bool) -> Result<()> {
         let (date, mut offers) = (outcome.date, self.offers()?.into_iter());
         let Some(offer) = offers.find(|it| (it.date, it.trade) == (date, outcome.trade)) else {

@@ -1,4 +1,5 @@
-//! What a supplier answers. It depends on the question alone, so a repeated one gets the same answer.
+//! Computes a supplier's answers in a tender. An answer depends on no earlier question, so a
+//! repeated question gets the same answer.
 
 use anyhow::{Context, Result, ensure};
 use tracing::warn;
@@ -7,7 +8,8 @@ use wattcommons_model::tender::{Supplier, TenderTerms};
 use wattcommons_protocol::{Entry, TenderBid, TenderQuestion};
 use wattcommons_suppliers::{Cost, Demand};
 
-/// `terms` have passed their check, and `supplier` is laid onto their day.
+/// Returns the supplier's answer to one question. `terms` must have passed their check, and
+/// `supplier` must hold its costs and capacity for the slots of their day.
 pub fn bid(
     supplier: &Supplier,
     terms: &TenderTerms,

@@ -1,4 +1,5 @@
-//! A supplier: answers tenders from its own costs, signs what it says, and keeps what it is awarded.
+//! The supplier's service: it answers tenders from the supplier's own costs, signs its answers, and
+//! stores its awards.
 
 mod awards;
 mod bid;
@@ -21,10 +22,12 @@ use wattcommons_runtime::{Metrics, blocking};
 pub use awards::Awards;
 pub use bid::bid;
 
-/// After this long without a word, a supplier that has accepted an award asks how the tender ended.
+/// After this long without a message, a supplier that has accepted an award asks how the tender
+/// ended.
 const QUIET: Duration = Duration::from_secs(5);
 
-/// Lays the supplier onto a tender's day. It is called for each question.
+/// A function that gives the supplier's costs and capacity for the slots of a tender's day. It is
+/// called for each question.
 pub type Describe = Arc<dyn Fn(&SupplierId, &TenderTerms) -> Result<Supplier> + Send + Sync>;
 
 pub struct Config {
@@ -33,7 +36,8 @@ pub struct Config {
     pub signer: Signer,
     pub operator: Keyring,
     pub describe: Describe,
-    /// A rehearsal keeps none.
+    /// The folder for the supplier's awards. `None` for a supplier that is hosted in the same
+    /// process as the operator, which stores none.
     pub awards: Option<Awards>,
     pub metrics: SupplierMetrics,
 }
@@ -51,7 +55,7 @@ pub struct Service {
     bus: SharedBus,
     subjects: Subjects,
     inbox: Subscription,
-    /// The last problem that was logged, since the operator repeats its question.
+    /// The last problem that was logged, kept so that a repeated question does not log it again.
     complaint: String,
 }
 
@@ -144,7 +148,8 @@ impl Service {
             TenderBid::Quote(_) => "quote",
             TenderBid::Withdraw => "withdraw",
             TenderBid::Accept => {
-                // An award is on disk before the operator can hold the supplier to it.
+                // The award is stored before the answer is sent, so that it is on disk before the
+                // operator can hold the supplier to it.
                 awards.iter().try_for_each(|awards| awards.offer(&notice))?;
                 "accept"
             }

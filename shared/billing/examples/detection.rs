@@ -28,7 +28,8 @@ use homes::Home;
 
 const SLOTS: usize = 96;
 const DAYS: usize = 49;
-/// The two parts share no home and no audited day. The first week only feeds forecasts.
+/// The days on which the thresholds were tuned. The tuning and the held-out evaluation share no
+/// home and no audited day. The first week only feeds forecasts.
 const TUNING_DAYS: Range<usize> = 7..21;
 const HELD_OUT_DAYS: Range<usize> = 21..DAYS;
 const EVENING: Range<usize> = 68..84;
@@ -78,11 +79,12 @@ struct Trial {
     billing: Billing,
 }
 
-/// Homes flagged, and homes in all.
+/// The number of homes flagged, and the number of homes in all.
 #[derive(Clone, Copy, Default)]
 struct Count(usize, usize);
 
-/// The half of the homes, and the days, that are audited.
+/// The half of the homes, and the range of days, that are audited: those for tuning, or those held
+/// out.
 struct Part<'a> {
     homes: Vec<&'a Home>,
     first: Date,
@@ -169,7 +171,8 @@ impl Trial {
         }
     }
 
-    /// The cheaters with a finding of the right kind, and the honest homes with one of any kind.
+    /// Counts the cheaters that get a finding of the right kind, and the honest homes that get one
+    /// of any kind.
     fn rates(
         &self,
         part: &Part,
@@ -178,7 +181,8 @@ impl Trial {
         level: Level,
     ) -> Result<(Count, Count)> {
         let (mut caught, mut accused) = (Count::default(), Count::default());
-        // Small communities are planted more often, so that every row audits as many homes.
+        // Small communities are drawn more often, so that every row of the table audits the same
+        // number of homes.
         for seed in 0..plantings * (TARGET.homes / self.homes) {
             let planting = self.plant(part, period, seed as u64)?;
             let mut findings = planting.audit()?;
@@ -197,7 +201,8 @@ impl Trial {
         Ok((caught, accused))
     }
 
-    /// Every tenth home cheats, starting with the first.
+    /// Draws a random community and period, in which every tenth home cheats, starting with the
+    /// first.
     fn plant<'a>(&self, part: &Part<'a>, period: usize, seed: u64) -> Result<Planting<'a>> {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let start = rng.random_range(part.days.start..=part.days.end - period);
@@ -234,7 +239,7 @@ impl Trial {
         Ok(Planting { members, days })
     }
 
-    /// The default rules, with prices that are twice as high in the evening.
+    /// Returns terms with the default rules, and prices that are twice as high in the evening.
     fn terms(&self, date: Date) -> Result<Terms> {
         let rate = |rate| Rate::from_f64(rate).unwrap_or_default();
         let price = |slot| rate(if EVENING.contains(&slot) { 0.4 } else { 0.2 });

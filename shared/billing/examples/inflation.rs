@@ -28,19 +28,21 @@ const DAYS: usize = 49;
 const PERIOD: usize = 28;
 const HOMES: usize = 100;
 const PLANTINGS: u64 = 20;
-/// 18:00 to 20:00, and where a load runs otherwise.
+/// The slots of a call, 18:00 to 20:00. A load that does not run in them runs in `NIGHT`.
 const WINDOW: Range<usize> = 72..80;
 const NIGHT: Range<usize> = 88..96;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Seller {
-    /// Its load lies in the window on this share of the days, and it sells it whenever it does.
+    /// The home has a real load that lies in the window on this share of the days, and sells it
+    /// whenever a call finds it there.
     Honest(f64),
-    /// It plans a load that it does not have, every day.
+    /// Every day, the home plans a load in the window that it does not have.
     Always,
-    /// The same, only on the days that it knows will have a call.
+    /// The home plans a load that it does not have, but only on the days that it knows will have a
+    /// call.
     Foreseeing,
-    /// It plans its night load in the window on those days.
+    /// The home plans its real night load in the window on the days that it knows will have a call.
     Moving,
 }
 
@@ -57,7 +59,8 @@ const TRIALS: [(&str, Seller, f64); 6] = [
     ("Nobody lies", Seller::Honest(1.0), 2.0),
 ];
 
-/// Homes flagged and homes in all, for cheaters and for the honest; then kWh delivered and promised.
+/// Three pairs of sums: cheaters flagged and cheaters in all, honest homes flagged and honest homes
+/// in all, and the kWh that honest homes delivered and promised.
 #[derive(Default)]
 struct Tally([(f64, f64); 3]);
 
@@ -103,7 +106,8 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-/// Every tenth home cheats. The calls come on the period's busiest evenings.
+/// Audits one random community, in which every tenth home cheats, and adds the result to `tally`.
+/// The calls come on the period's busiest evenings.
 fn plant(
     homes: &[&Home],
     first: Date,
@@ -172,7 +176,7 @@ fn plant(
     Ok(())
 }
 
-/// A home's declaration with its deal, and its meter.
+/// Simulates one home's day, and returns its declaration with any deal, and its metered load.
 fn live(
     home: &Home,
     day: usize,

@@ -1,6 +1,6 @@
 //! Findings from comparing declarations with meters over many days.
 //!
-//! Bills are exact, but this is statistics, in floating point. It never changes a bill.
+//! Bills are exact, but the audit is statistics in floating point, so it never changes a bill.
 
 mod declarations;
 mod departure;
@@ -23,7 +23,8 @@ use summary::HomeDay;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Finding {
-    /// `None` for a finding about the operator or the whole community.
+    /// The home that the finding is about. `None` for a finding about the operator or the whole
+    /// community.
     pub household: Option<HouseholdId>,
     pub kind: String,
     pub level: Level,
@@ -31,11 +32,11 @@ pub struct Finding {
     pub days: Vec<Date>,
     /// What the home saved, in currency. Negative if it lost.
     pub gain: Option<f64>,
-    /// What the other homes paid for it, in currency. Negative if they profited.
+    /// What the other homes paid more as a result, in currency. Negative if they profited.
     pub harm: Option<f64>,
 }
 
-/// The gravest comes first.
+/// How grave a finding is. The gravest level sorts first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Level {
@@ -46,17 +47,19 @@ pub enum Level {
     Note,
 }
 
-/// Gathers days in any order, keeping an hourly summary of each home's day.
+/// Collects days in any order for the audit, and keeps an hourly summary of each home's day.
 #[derive(Clone, Debug, Default)]
 pub struct Patterns {
     currencies: BTreeMap<Date, String>,
-    /// Each holder of an id is judged by their own days.
+    /// The daily summaries by membership, so that each holder of an id is judged by their own days
+    /// only.
     homes: BTreeMap<(HouseholdId, MemberNumber), BTreeMap<Date, HomeDay>>,
     calls: BTreeMap<Date, Calls>,
 }
 
 impl Patterns {
-    /// A day with no readings adds nothing. A day that is added again replaces itself.
+    /// Adds a day to the audit, and replaces it if it was added before. A day with no readings is
+    /// ignored.
     pub fn add(&mut self, plan: &DayPlan, readings: &Readings) -> Result<(), Overflow> {
         let date = plan.terms.day.date();
         if readings.is_empty() {
@@ -76,7 +79,7 @@ impl Patterns {
         Ok(())
     }
 
-    /// Takes a day out again.
+    /// Removes a day that was added.
     pub fn forget(&mut self, date: Date) {
         if self.currencies.remove(&date).is_some() {
             self.calls.remove(&date);
@@ -87,10 +90,11 @@ impl Patterns {
         }
     }
 
-    /// The gravest first, then by household.
+    /// Returns the findings over all added days, the gravest first and then by household.
     pub fn findings(&self) -> Vec<Finding> {
         let homes = History::all(&self.homes);
-        // Amounts in several currencies have no sum.
+        // Amounts in different currencies cannot be added, so findings state money only if all days
+        // share one currency.
         let mut currencies = self.currencies.values().map(String::as_str);
         let currency = currencies
             .next()
@@ -110,10 +114,11 @@ impl Patterns {
     }
 }
 
-/// Nobody is named a suspect over less than this, in currency.
+/// A suspicion about less money than this, in currency, is lowered to a note.
 const LEAST_SUM: f64 = 0.5;
 
-/// The level of a finding about this much money, and why it was lowered, as a sentence that follows another.
+/// Lowers a suspicion to a note if `sum` is under `LEAST_SUM`. Returns the level, and a sentence to
+/// append to the explanation, which is empty if the level stays.
 fn by_sum(level: Level, sum: f64) -> (Level, &'static str) {
     match level {
         Level::Suspicion if sum.abs() < LEAST_SUM => {
@@ -123,7 +128,7 @@ fn by_sum(level: Level, sum: f64) -> (Level, &'static str) {
     }
 }
 
-/// An estimate, to the cent that its explanation shows.
+/// Rounds an estimate to the cent, so that it matches the amount in the finding's explanation.
 fn to_cent(amount: f64) -> f64 {
     // Adding zero turns −0 into 0.
     (amount * 100.0).round() / 100.0 + 0.0

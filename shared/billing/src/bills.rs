@@ -18,7 +18,7 @@ pub struct DayBills {
     /// The mechanism whose prices are billed, if it set any.
     pub priced_by: Option<Mechanism>,
     pub prices: PriceBasis,
-    /// The tariff on the total of the billed energy.
+    /// The community's cost: the tariff applied to the total of the billed energy.
     pub cost: Money,
     pub households: BTreeMap<HouseholdId, Billed>,
 }
@@ -28,15 +28,16 @@ pub struct Billed {
     pub membership: MemberNumber,
     pub bill: Bill,
     pub imported: Wh,
-    /// Zero or more.
+    /// The energy that the home exported, as a number of zero or more.
     pub exported: Wh,
     /// The plan's imports less its exports.
     pub declared: Wh,
-    /// `Σ |metered − declared|` over the measured slots.
+    /// How far the meter was from the declaration: `Σ |metered − declared|` over the measured
+    /// slots.
     pub deviation: Wh,
-    /// It was out of the day's one-shot market, and pays the flat price.
+    /// Whether the home was out of the day's one-shot market, and so pays the flat price.
     pub opted_out: bool,
-    /// It had no chance to declare, and is held to no plan.
+    /// Whether the home had no chance to declare, and so pays no penalty.
     pub unasked: bool,
     /// Slots with no reading. Empty on a planned day, when none is due yet.
     pub missing: Vec<usize>,
@@ -50,16 +51,17 @@ pub struct Billed {
 }
 
 impl DayBills {
-    /// Whether any home has a deal, so that all share in paying for it.
+    /// Whether any home has a deal from a trade, in which case all homes share in paying for it.
     pub fn has_deals(&self) -> bool {
         self.households.values().any(|it| !it.deliveries.is_empty())
     }
 }
 
-/// Readings of homes outside the plan are ignored.
+/// Computes a day's bills from its plan and readings. Readings of homes outside the plan are
+/// ignored.
 ///
-/// It fails on amounts past the model's limits, and on a plan whose loads or rates do not fit
-/// its day.
+/// The computation fails on amounts past the model's limits, and on a plan whose loads or rates do
+/// not fit its day.
 pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> {
     let metered = Metered::all(plan, readings)?;
     let status = status(&metered);
@@ -113,7 +115,8 @@ fn deviation(plan: &DayPlan, id: &HouseholdId, metered: &Metered) -> Wh {
         .sum()
 }
 
-/// A home that was never asked for a baseline has what it used.
+/// Returns each home's baseline. A home that had no chance to declare one gets its billed energy
+/// instead.
 fn baselines<'a>(plan: &'a DayPlan, metered: &'a [Metered]) -> Vec<&'a [Wh]> {
     let homes = plan.households.values().zip(metered);
     let baseline = |(home, metered): (&'a Declaration, &'a Metered)| match home.unasked {
@@ -123,7 +126,7 @@ fn baselines<'a>(plan: &'a DayPlan, metered: &'a [Metered]) -> Vec<&'a [Wh]> {
     homes.map(baseline).collect()
 }
 
-/// The community's cost, and each home's bill.
+/// Returns the community's cost, and each home's bill.
 fn settle(
     plan: &DayPlan,
     metered: &[Metered],
@@ -145,7 +148,8 @@ fn settle(
         }
         (None, PriceBasis::ExPost) => energy_lines(plan, &used, baselines, &total)?,
     };
-    // A planned bill is what following the plan costs, and a one-shot declaration may differ from it.
+    // A day with no readings is billed as if each home followed its plan. That can still cost a
+    // penalty, because a one-shot declaration may differ from the plan.
     let penalised = match status(metered) {
         BillStatus::Planned => Source::Missing,
         _ => Source::Measured,
@@ -191,7 +195,8 @@ fn settle(
     // The residual is whatever the other lines leave of the cost.
     let charged = bills.iter().flat_map(|bill| &bill.lines);
     let charged = Exact::sum(charged.map(|line| Ok(line.amount.exact())))?;
-    // Under fixed shares, no line may depend on a home's own consumption.
+    // Under `ptc-fixed` no line may depend on a home's own consumption, so the residual is shared
+    // by baselines.
     let sharing = match terms.market.billing {
         Billing::PtcFixed => baselines,
         _ => &used,
@@ -209,8 +214,9 @@ fn settle(
     Ok((cost, bills))
 }
 
-/// An opt-out from a one-shot market is one from its residual too, while there is a quorum. But every
-/// home may trade, so every home shares the part of `amount` that was `paid` to homes in trades.
+/// Splits the residual `amount` among the homes by their imports. A home that opted out of a
+/// one-shot market takes no share, as long as that market has its quorum. But every home may trade,
+/// so every home shares the part of `amount` that was `paid` to homes in trades.
 fn residuals(plan: &DayPlan, amount: Money, paid: Money, loads: &[&[Wh]]) -> Vec<Money> {
     let shares = |id| plan.shares_residual(id);
     if plan.households.keys().all(shares) {
@@ -232,7 +238,7 @@ fn trades_line(deliveries: &[Delivery]) -> Result<Option<Money>, Overflow> {
     Ok((!deliveries.is_empty()).then_some(-earned))
 }
 
-/// One measured slot's penalty. Only per-time-slot bills have one.
+/// Returns the penalty for one measured slot. Only per-time-slot bills (`pts`) have a penalty.
 pub(crate) fn penalty(
     terms: &Terms,
     slot: usize,
@@ -248,7 +254,8 @@ pub(crate) fn penalty(
         Penalty::Proportional(rate) => {
             let larger = metered.abs().max(declared.abs());
             let base = terms.tariff.slope(slot).times_both(larger, gap)?.0;
-            // base · rate / RATE_ONE, in two parts because the product alone may not fit.
+            // This computes base · rate / RATE_ONE in two parts, because the product alone may
+            // overflow.
             let part = |part: i128| part.checked_mul(rate.0.into()).ok_or(Overflow);
             Exact(part(base / RATE_ONE)?).plus(Exact(part(base % RATE_ONE)? / RATE_ONE))
         }
@@ -258,7 +265,8 @@ pub(crate) fn penalty(
     }
 }
 
-/// `priced` is the total that sets per-time-slot prices.
+/// Returns each home's energy line under the day's billing rule. `priced` is the total load that
+/// sets per-time-slot prices.
 fn energy_lines(
     plan: &DayPlan,
     loads: &[&[Wh]],

@@ -13,12 +13,13 @@ use crate::{DayPlan, Readings, bills};
 pub use misreport::{Misreport, Slots};
 pub use rule::Rule;
 
-/// One home, and the games in which it declared what it uses: one for each playing order.
+/// The truthful games against which one home's lies are compared. There is one for each playing
+/// order, and in each the home declared what it uses.
 pub struct Control {
     liar: HouseholdId,
     used: Vec<Wh>,
     rules: Vec<Rule>,
-    /// With its outcome under each rule.
+    /// The plan of each truthful game, with its outcome under each of `rules`.
     games: Vec<(DayPlan, Vec<Outcome>)>,
 }
 
@@ -34,16 +35,18 @@ pub struct Payoff {
     /// What the liar saves, with the other homes responding. Negative if it loses.
     pub gain: f64,
     pub standard_error: f64,
-    /// The gain is above zero by more than twice its standard error.
+    /// Whether the gain is above zero by more than twice its standard error.
     pub pays: bool,
-    /// What the other homes pay more, together.
+    /// How much more the other homes pay, together.
     pub harm: f64,
-    /// The gain if the other homes kept the plans that they made against the truth.
+    /// The gain if the other homes did not respond, but kept the plans that they made in the
+    /// truthful game.
     pub gain_unanswered: f64,
 }
 
 impl Control {
-    /// `used` is what the liar's meter reads, and what it declared in each of the `games`.
+    /// Bills the truthful `games` under each rule. `used` is what the liar's meter reads, and what
+    /// it declared in each of those games.
     pub fn new(
         liar: HouseholdId,
         used: Vec<Wh>,
@@ -63,7 +66,8 @@ impl Control {
         Ok(control)
     }
 
-    /// One payoff for each rule. `games` were played with the lie, in the control's orders.
+    /// Returns the lie's payoff under each rule. `games` were played with the lie, in the same
+    /// playing orders as the truthful games.
     pub fn compare(&self, lie: Misreport, games: Vec<DayPlan>) -> Result<Vec<Payoff>, Overflow> {
         let declared = lie.declare(&self.used);
         let mut orders = Vec::new();
@@ -104,7 +108,8 @@ impl Control {
             } else {
                 &home.load
             };
-            // Accepted, because a reading that is held for review only puts the bill off.
+            // The readings are marked as accepted, so that none is held for review. Holding one
+            // would only put the bill off.
             let reading = |energy: &Wh| {
                 Some(Reading {
                     energy: *energy,
@@ -127,24 +132,25 @@ impl Control {
     }
 }
 
-/// What the liar pays, and what the rest pay.
+/// What the liar pays, and what the other homes pay together, in one game under one rule.
 #[derive(Clone, Copy)]
 struct Outcome {
     own: Money,
     others: Money,
 }
 
-/// One playing order's outcomes, by rule.
+/// The outcomes of one playing order under each rule: with the truth, with the lie, and with the
+/// lie but no response from the other homes.
 struct Order<'a> {
     control: &'a [Outcome],
     answered: Vec<Outcome>,
     unanswered: Vec<Outcome>,
 }
 
-/// In currency, to the millionth.
+/// The mean of some amounts and its standard error, in currency and rounded to the millionth.
 struct Estimate {
     mean: f64,
-    /// Zero for a single amount.
+    /// The standard error of the mean, which is zero if there is only one amount.
     standard_error: f64,
 }
 

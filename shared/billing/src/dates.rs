@@ -1,8 +1,9 @@
-//! Lists of days in words.
+//! Writes lists and counts of days as text for a person.
 
 use jiff::civil::Date;
 
-/// Sorted dates, with each run shortened: "2026-06-01 to 2026-06-03, 2026-06-07".
+/// Lists sorted dates, with each run of consecutive days shortened: "2026-06-01 to 2026-06-03,
+/// 2026-06-07".
 pub(crate) fn listed(dates: &[Date]) -> String {
     let runs = dates.chunk_by(|a, b| a.tomorrow().is_ok_and(|next| next == *b));
     let runs = runs.map(|run| match run {
@@ -12,7 +13,7 @@ pub(crate) fn listed(dates: &[Date]) -> String {
     runs.collect::<Vec<_>>().join(", ")
 }
 
-/// "1 day", "2 days".
+/// Writes a count with its noun in the singular or plural: "1 day", "2 days".
 pub(crate) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

@@ -6,7 +6,8 @@ use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 use wattcommons_model::{Bill, LineKind};
 
-/// Flattened into a JSON object, it gives each amount under its kind's name, and the list as `lines`.
+/// A bill's lines for output. Flattened into a JSON object, they give each amount under its kind's
+/// name, and the whole list as `lines`.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 pub struct Lines<A = f64> {
     #[serde(default = "Vec::new")]
@@ -32,13 +33,13 @@ impl Lines {
 }
 
 impl<A: Copy + Default> Lines<A> {
-    /// Zero if there is no such line.
+    /// Returns the amount of the line of this kind, or zero if there is no such line.
     pub fn amount(&self, kind: LineKind) -> A {
         let line = self.lines.iter().find(|line| line.kind == kind);
         line.map_or_else(A::default, |line| line.amount)
     }
 
-    /// The columns of a table of these bills.
+    /// Returns every kind of line that any of these bills has, to serve as the columns of a table.
     pub fn kinds<'a>(bills: impl IntoIterator<Item = &'a Self>) -> BTreeSet<LineKind>
     where
         A: 'a,

@@ -4,9 +4,11 @@ use wattcommons_model::{Day, Overflow, Reading, Wh};
 
 use crate::{DayPlan, Declaration, Readings};
 
-/// Three phases of 100 A at 230 V, the largest ordinary connection of a house.
+/// The power of three phases of 100 A at 230 V, which is the largest ordinary connection of a
+/// house.
 const HOUSE_W: i64 = 69_000;
-/// A larger building may reach this many times the highest slot that it declared.
+/// A reading above `HOUSE_W` is still plausible up to this many times the highest slot that the
+/// home declared, to allow for larger buildings.
 const TIMES_DECLARED_PEAK: i64 = 4;
 
 pub(crate) struct Metered {
@@ -19,14 +21,14 @@ pub(crate) enum Source {
     Measured,
     /// The meter company's estimate.
     Estimated,
-    /// The plan stands in.
+    /// The slot has no reading, so the plan is billed in its place.
     Missing,
-    /// The plan stands in for an implausible reading.
+    /// The reading is implausible and is held for review, so the plan is billed in its place.
     Held,
 }
 
 impl Metered {
-    /// Every home of the plan, in the order of their ids.
+    /// Returns the billed energy of every home in the plan, in the order of their ids.
     pub fn all(plan: &DayPlan, readings: &Readings) -> Result<Vec<Self>, Overflow> {
         plan.check()?;
         let homes = plan.households.iter();
@@ -45,8 +47,8 @@ impl Metered {
             !reading.quality.is_accepted()
                 && (!reading.energy.within_limit() || reading.energy.abs() > limit)
         };
-        // A day that is mostly impossible is in the wrong unit or from the wrong meter, so its
-        // few small readings are no better than the rest.
+        // If most of a day's readings are implausible, they are in the wrong unit or from the wrong
+        // meter, so the few plausible ones are held too.
         let faults = readings.iter().flatten().filter(|r| implausible(r)).count();
         let spoilt = 2 * faults > day.slots();
         let slot = |(slot, declared): (usize, &Wh)| {

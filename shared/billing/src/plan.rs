@@ -1,4 +1,4 @@
-//! What the market settled on for one day.
+//! The plan that the market agreed for one day, as billing needs it.
 
 use std::collections::BTreeMap;
 
@@ -19,15 +19,16 @@ pub struct DayPlan {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Declaration {
-    /// Who had the home's id on the day.
+    /// The membership that held the home's id on the day.
     pub membership: MemberNumber,
-    /// The final plan, with its deals in it.
+    /// The load of the home's final plan, with the changes from its deals included.
     pub load: Vec<Wh>,
-    /// The same needs, met with no regard to price.
+    /// The load with which the home would meet the same needs with no regard to price.
     pub baseline: Vec<Wh>,
-    /// The home never declared, and `load` is the operator's forecast.
+    /// Whether the home never declared, so that `load` is the operator's forecast.
     pub silent: bool,
-    /// The home had no chance to declare, so `load` only stands in for missing readings.
+    /// Whether the home had no chance to declare. If so, it pays no penalty, and `load` only stands
+    /// in for missing readings.
     pub unasked: bool,
     pub deals: Vec<Agreement>,
 }
@@ -37,7 +38,8 @@ impl DayPlan {
         self.cleared.as_ref()?.one_shot()
     }
 
-    /// If no home could declare, there is no declared total to set the prices.
+    /// Returns whether the declared or the metered total sets the prices. If no home had a chance
+    /// to declare, there is no declared total, so the metered one is used.
     pub fn price_basis(&self) -> PriceBasis {
         match self.households.values().all(|home| home.unasked) {
             true => PriceBasis::ExPost,
@@ -49,7 +51,8 @@ impl DayPlan {
         self.one_shot().is_none_or(|it| it.shares_residual(id))
     }
 
-    /// What a home's meter is held against. `None` for a home that is out of a one-shot market.
+    /// Returns the load that a home's meter is compared with for the penalty. `None` for a home
+    /// that is out of a one-shot market.
     pub fn declared(&self, id: &HouseholdId) -> Option<Vec<Wh>> {
         let mut declared = self.households.get(id)?.load.clone();
         if let Some(market) = self.one_shot() {
@@ -58,7 +61,8 @@ impl DayPlan {
         Some(declared)
     }
 
-    /// Within these bounds, sums of energy cannot overflow and no slot lacks a rate.
+    /// Checks that the terms are valid, and that every load fits the day and the limits. Sums of
+    /// energy then cannot overflow, and no slot lacks a rate.
     pub(crate) fn check(&self) -> Result<(), Overflow> {
         let Terms { day, tariff, .. } = &self.terms;
         let fits = |load: &[Wh]| {
@@ -75,7 +79,8 @@ impl DayPlan {
         sound.then_some(()).ok_or(Overflow)
     }
 
-    /// In the order of household ids, like every list of homes in this crate.
+    /// Returns each home's load in the order of household ids, like every list of homes in this
+    /// crate.
     pub(crate) fn loads(&self) -> Vec<&[Wh]> {
         self.households.values().map(|home| &*home.load).collect()
     }

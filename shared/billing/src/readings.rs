@@ -1,10 +1,10 @@
-//! One day's ledger of meter readings: which offered values are news, and which are old.
+//! One day's meter readings, and the rules for which newly offered values replace those on record.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use wattcommons_model::{HouseholdId, Quality, Reading, Wh};
 
-/// Each home's net energy.
+/// One day's readings of each home's net energy.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Readings {
     homes: BTreeMap<HouseholdId, Slots>,
@@ -14,16 +14,18 @@ pub struct Readings {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Slots<E = Wh> {
     current: Vec<Option<Reading<E>>>,
-    /// Kept so that an old file, sent again, cannot undo a correction.
+    /// The replaced readings, each with its slot. They are kept so that an old file, sent again,
+    /// cannot undo a correction.
     superseded: BTreeSet<(usize, Reading<E>)>,
 }
 
-/// What an offer of readings would change.
+/// The changes that newly offered readings would make to those on record.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct News<E = Wh> {
-    /// Only the slots that change. `None` if none does.
+    /// The new reading of each slot that changes. The whole list is `None` if no slot changes.
     pub changes: Option<Vec<Option<Reading<E>>>>,
-    /// Slots ignored because a later or better reading has superseded the offered one.
+    /// The number of slots that are ignored because a later or better reading has superseded the
+    /// offered one.
     pub stale: usize,
 }
 
@@ -31,7 +33,7 @@ pub struct News<E = Wh> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Conflict<E = Wh> {
     pub slot: usize,
-    /// The lower one first.
+    /// The two values, the lower one first.
     pub values: [E; 2],
 }
 
@@ -39,7 +41,7 @@ pub struct Conflict<E = Wh> {
 enum Offer {
     New,
     Same,
-    /// An estimate, where a measurement stands.
+    /// The offered reading is an estimate, and a measurement is on record.
     Worse,
     Superseded,
 }
@@ -59,7 +61,8 @@ impl Readings {
         }
     }
 
-    /// Folds in what a home's meters newly add up to. Unlike an old file's value, a sum may come back.
+    /// Folds in the new sums of a home's meters. Unlike [`Self::news`], this lets a value that was
+    /// superseded come back, because corrected meters may add up to an earlier sum.
     pub fn amend(&mut self, id: &HouseholdId, mut sums: Vec<Option<Reading>>) {
         if let Some(home) = self.homes.get(id) {
             for (slot, sum) in sums.iter_mut().enumerate() {
@@ -118,7 +121,8 @@ impl<E: Copy + Ord> Slots<E> {
         }
         for (slot, reading) in present(changes) {
             if let Some(Reading { energy, quality }) = self.current[slot].replace(reading) {
-                // The file of an accepted reading is as old as the reading is.
+                // A replaced reading is remembered without its mark of acceptance, so that its file
+                // is recognised as old if it is sent again unaccepted.
                 let quality = Quality::new(quality.is_estimate(), false);
                 self.superseded.insert((slot, Reading { energy, quality }));
             }

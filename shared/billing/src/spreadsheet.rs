@@ -1,9 +1,9 @@
-//! CSV in which members' text stays text.
+//! Writes CSV in which a spreadsheet cannot mistake a member's text for a formula.
 
-/// A heading, and how to fill its cell in a row.
+/// A column's heading, and the function that fills its cell in a row.
 pub(crate) type Column<T> = (&'static str, fn(&T) -> String);
 
-/// The rows must be equally long.
+/// Writes rows as CSV, and panics unless they are all equally long.
 pub fn write_rows(rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut writer = csv::Writer::from_writer(Vec::new());
     for row in rows {
@@ -13,7 +13,8 @@ pub fn write_rows(rows: impl IntoIterator<Item = Vec<String>>) -> String {
     String::from_utf8_lossy(&bytes).into_owned()
 }
 
-/// A spreadsheet would run a cell that starts like a formula.
+/// Puts an apostrophe before a cell that starts like a formula, which a spreadsheet would otherwise
+/// run.
 pub fn as_text(cell: &str) -> String {
     let formula = cell.starts_with(['=', '+', '-', '@']);
     format!("{}{cell}", if formula { "'" } else { "" })

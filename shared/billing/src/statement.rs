@@ -16,7 +16,7 @@ use crate::{Billed, DayBills, Lines, ShownLine, Supply};
 pub use meanings::Meanings;
 pub use suppliers::SupplierLine;
 
-/// Gathers days in any order, keeping only each member's sums.
+/// A billing period, which collects days' bills in any order and keeps only each member's sums.
 #[derive(Clone, Debug, Default)]
 pub struct Period {
     currency: Option<String>,
@@ -41,16 +41,16 @@ pub enum PeriodError {
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Statements {
-    /// `None` for a period with no days.
+    /// The period's first day, or `None` for a period with no days.
     pub from: Option<Date>,
     pub to: Option<Date>,
     pub currency: String,
-    /// The members' totals add up to it.
+    /// The community's cost over the period, to which the members' totals add up.
     pub cost: Cents,
     pub households: Vec<Statement>,
 }
 
-/// One membership's own days. Its lines add up to `total`.
+/// The statement for one membership's days in the period. Its lines add up to `total`.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Statement {
     pub id: HouseholdId,
@@ -58,7 +58,7 @@ pub struct Statement {
     pub from: Date,
     pub to: Date,
     pub days: usize,
-    /// `Final` only when every day is.
+    /// The status over all of the member's days, which is `Final` only when every day is final.
     pub status: BillStatus,
     pub currency: String,
     #[serde(rename = "imported_kwh", serialize_with = "present::kwh")]
@@ -69,7 +69,7 @@ pub struct Statement {
     pub deviation: Wh,
     #[serde(flatten)]
     pub lines: Lines<Cents>,
-    /// Their amounts add up to the line of trades.
+    /// The member's deals by kind of trade. Their amounts add up to the statement's line of trades.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub trades_by_kind: Vec<TradeLine>,
     pub total: Cents,
@@ -79,21 +79,22 @@ pub struct Statement {
     pub planned_days: Vec<Date>,
     pub provisional_days: Vec<Date>,
     pub corrected_days: Vec<Date>,
-    /// Days on which it was out of a one-shot market.
+    /// The days on which the member was out of a one-shot market.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub opted_out_days: Vec<Date>,
-    /// Days on which it had no chance to declare, and so pays no penalty.
+    /// The days on which the member had no chance to declare, and so pays no penalty.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unasked_days: Vec<Date>,
-    /// This member's own slots that are missing, estimated or held.
+    /// The number of this member's own slots that are missing, estimated or held for review.
     pub unmeasured_slots: usize,
-    /// Those whose prices a tender made the tariff, on its days.
+    /// The suppliers whose tendered prices were the tariff on any of the member's days.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub suppliers: Vec<SupplierLine>,
-    /// Each way in which its days were billed, by first use.
+    /// Each way in which the member's days were billed, in order of first use.
     #[serde(skip)]
     methods: Vec<Method>,
-    /// Some member had a deal on one of its days.
+    /// Whether any member had a deal on one of this member's days, so that this member shares in
+    /// paying for trades.
     #[serde(skip)]
     shares_in_trades: bool,
 }
@@ -140,8 +141,8 @@ pub struct TradeLine {
 pub struct Cents(pub i128);
 
 impl Period {
-    /// `revision` counts the times that the day's bills were issued, so above 1 is a correction.
-    /// A day that is refused leaves the period as it was.
+    /// Adds a day's bills. `revision` counts the times that they were issued, so above 1 is a
+    /// correction. On an error the period is left as it was.
     pub fn add(
         &mut self,
         terms: &Terms,
@@ -179,7 +180,7 @@ impl Period {
         Ok(())
     }
 
-    /// Says who supplied one of the days.
+    /// Adds what each supplier delivered and is owed on one of the days.
     pub fn add_supplies(&mut self, date: Date, supplies: Vec<Supply>) {
         self.supplies.insert(date, supplies);
     }
@@ -213,7 +214,7 @@ struct Account {
     days: BTreeMap<Date, BilledDay>,
     /// Each line's quantity, and its amount in millionths.
     lines: BTreeMap<LineKind, (Wh, i128)>,
-    /// By kind, each with its amount in millionths.
+    /// The member's deals by kind of trade, each kind with its amount in millionths.
     trades: BTreeMap<String, (TradeLine, i128)>,
     baseline: i128,
     imported: Wh,
@@ -254,7 +255,8 @@ impl Account {
         self.unmeasured_slots += billed.missing.len() + billed.estimated.len() + billed.held.len();
     }
 
-    /// What is rounded: each line but that of trades, and then each kind of trade.
+    /// Returns the amounts to round to cents, in millionths: each line except that of trades, and
+    /// then each kind of trade.
     fn amounts(&self) -> impl Iterator<Item = i128> {
         let lines = self
             .lines

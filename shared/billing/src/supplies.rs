@@ -1,5 +1,5 @@
-//! What the community owes the suppliers of a tender. In each slot, each has the share of the
-//! billed energy that it was awarded of the forecast, at its own price.
+//! What the community owes the suppliers of a tender. In each slot, a supplier's share of the
+//! billed energy equals its awarded share of the forecast, and is paid at its own price.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +8,7 @@ use wattcommons_model::{Exact, HouseholdId, Money, Overflow, Rate, Wh, shares};
 use crate::metered::Metered;
 use crate::{DayPlan, Readings};
 
-/// One supplier's part of a day.
+/// The energy that one supplier delivered on a day, and what it is owed.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Supply {
     pub supplier: HouseholdId,
@@ -16,8 +16,9 @@ pub struct Supply {
     pub owed: Money,
 }
 
-/// `awards` hold a price and sales for each slot. What is owed adds up to the part of the day's
-/// cost that is at tendered prices, so an export that the tariff values at them is bought back.
+/// Works out what each supplier is owed for a day. `awards` hold each supplier's price and sales
+/// for each slot. The amounts add up to the part of the day's cost that is at tendered prices, so
+/// suppliers buy back an export that the tariff values at those prices.
 pub fn supplies(
     plan: &DayPlan,
     readings: &Readings,

@@ -1,4 +1,4 @@
-//! What homes agreed in trades, and what their meters show of it.
+//! The deals that homes made in trades, and how much of each their meters show as delivered.
 
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Deal, Money, Overflow, Wh, add_load, subtract_load};
@@ -13,19 +13,19 @@ pub struct Agreement {
     pub deal: Deal,
 }
 
-/// How a deal turned out.
+/// What a home promised, delivered and earned in one deal.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Delivery {
     pub trade: u32,
     pub kind: String,
     pub promised: Wh,
     pub delivered: Wh,
-    /// To the home. Negative if it pays.
+    /// The amount paid to the home. Negative if the home pays.
     pub earned: Money,
 }
 
 impl Declaration {
-    /// Amends the plan. Deals come in the order of their trades.
+    /// Amends the home's plan by a deal. Deals must be added in the order of their trades.
     pub fn agree(&mut self, agreement: Agreement) {
         add_load(&mut self.load, &agreement.deal.change);
         self.deals.push(agreement);
@@ -40,7 +40,8 @@ impl Declaration {
         load
     }
 
-    /// Each deal counts from the plan that the deals before it left.
+    /// Returns what the meter shows as delivered for each deal. Each deal is measured from the plan
+    /// that the deals before it left.
     pub fn deliveries(&self, metered: &[Wh]) -> Result<Vec<Delivery>, Overflow> {
         let mut stood = self.day_ahead();
         let delivery = |(at, Agreement { trade, kind, deal }): (usize, &Agreement)| {
@@ -59,7 +60,8 @@ impl Declaration {
 }
 
 impl DayPlan {
-    /// The total that sets ex-ante prices. A trade does not move the prices of the homes outside it.
+    /// Returns the community's load without the changes from trades. This total sets ex-ante
+    /// prices, so that a trade does not move the prices of the homes outside it.
     pub fn day_ahead_total(&self) -> Vec<Wh> {
         let mut total = self.total(&self.loads());
         for agreed in self.households.values().flat_map(|home| &home.deals) {
@@ -74,7 +76,8 @@ impl DayPlan {
         last.map(|agreed| agreed.trade).max()
     }
 
-    /// Goes back to the plan that a trade left, or with `None` to the day-ahead plan.
+    /// Undoes the deals of all trades after number `trade`. `None` undoes every deal, which leaves
+    /// the day-ahead plan.
     pub fn undo_trades_after(&mut self, trade: Option<u32>) {
         for home in self.households.values_mut() {
             while let Some(agreed) = home.deals.pop_if(|agreed| Some(agreed.trade) > trade) {
@@ -84,8 +87,10 @@ impl DayPlan {
     }
 }
 
-/// The promised slots count together, since a slot's own error is large and goes either way.
-/// What a slot has to spare goes first to the later deals that were promised it, so no energy is paid twice.
+/// Returns the energy that a deal delivered: the plan before it (`stood`) less the meter, from zero
+/// up to the promise. The promised slots are summed, since one slot's forecast error is large and
+/// goes either way. A slot's cut beyond the promise goes first to the later deals that promised
+/// that slot, so no energy is paid twice.
 fn delivered(deal: &Deal, later: &[Agreement], stood: &[Wh], metered: &[Wh]) -> Wh {
     let slots = (0..stood.len()).filter(|slot| deal.promised[*slot] > Wh(0));
     let counted = slots.map(|slot| {

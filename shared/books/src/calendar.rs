@@ -1,5 +1,5 @@
-//! Which days the books hold, and what a day's first and last records say of it. None of this
-//! takes longer for a larger community.
+//! Lists the days that the books hold, and reads a day's summary from its first and last records.
+//! No day is folded or assembled, so this is much faster than `Books::day`.
 
 use std::collections::BTreeSet;
 
@@ -11,12 +11,13 @@ use wattcommons_protocol::{Closing, MarketEvent, SettlementEvent, SettlementReco
 
 use crate::Books;
 
-/// The numbers of a day's last market record, last trade record and last settlement record, and
-/// of the last records on members. It changes whenever the assembled day may.
+/// A value that changes whenever the assembled day may have changed, for use as a cache key. It
+/// holds the numbers of the day's last market, trade and settlement records, and of each journal's
+/// last record with no date.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DayStamp([Option<u64>; 5]);
 
-/// A day as its records state it, unchecked.
+/// The summary of a day as its records state it, with no check against the rules.
 pub struct Headline {
     pub terms: Option<Terms>,
     pub has_market: bool,
@@ -41,7 +42,8 @@ impl Books {
         ))
     }
 
-    /// The days that can be billed, in order: all but one whose market is still open.
+    /// Returns the days that can be billed, in order: all days except one whose market is still
+    /// open.
     pub fn closed_dates(&self) -> Result<Vec<Date>, StoreError> {
         let (open, mut dates) = (self.open_date()?, self.dates()?);
         dates.retain(|date| Some(*date) != open);
@@ -61,7 +63,7 @@ impl Books {
         Ok(self.closing(date)?.is_none().then_some(date))
     }
 
-    /// The day after the latest one.
+    /// Returns the day after the latest one in the books, or `Date::MIN` if they hold no day.
     pub fn next_date(&self) -> Result<Date, StoreError> {
         let latest = self.dates()?.pop();
         Ok(latest.map_or(Date::MIN, |date| date.saturating_add(1.day())))
@@ -139,7 +141,8 @@ impl Books {
         };
         let mut latest = bills(&self.own.record(last)?);
         if latest.is_none() {
-            // The last readings changed no bill.
+            // The day's last record holds readings that changed no bill, so the latest bills are
+            // further back.
             for batch in self.own.read(&[Some(date)])? {
                 latest = batch?.iter().rev().find_map(bills).or(latest);
             }

@@ -1,5 +1,5 @@
-//! All that bills need of a day's market. Working it out takes a check of every signature and
-//! ruling, so it is what the index keeps.
+//! The close of a day's market: everything that bills need from it. Working it out takes a check of
+//! every signature and ruling, so the index keeps the result.
 
 use std::collections::BTreeSet;
 
@@ -12,13 +12,13 @@ use wattcommons_protocol::{Closing, Head};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct MarketClose {
-    /// Without the trades' deals.
+    /// The day-ahead plan, without the deals of the day's trades.
     pub plan: DayPlan,
     pub rule_set: RuleSet,
     pub outcome: MarketOutcome,
-    /// In order.
+    /// The day's closed trades, in order.
     pub trades: Vec<Traded>,
-    /// What voided the trades that are left out.
+    /// The breaches that voided any trades, which are left out of `trades`.
     pub void_trades: Vec<Breach>,
 }
 
@@ -32,7 +32,7 @@ pub struct MarketOutcome {
 }
 
 impl MarketClose {
-    /// With no trades. `None` while the game is open.
+    /// Returns the close of a game, with no trades in it. `None` while the game is open.
     pub fn of(game: &Game) -> Option<Self> {
         let (closing, closed) = game.closing()?;
         let unasked: BTreeSet<_> = game.unasked().map(|player| &player.id).collect();
@@ -62,7 +62,8 @@ impl MarketClose {
         })
     }
 
-    /// The latest day of a fold, with its trades so far.
+    /// Returns the close of the market's latest day, with its trades so far. `None` if that day is
+    /// open or broke a rule.
     pub fn of_latest(market: &Market) -> Option<Self> {
         let close = Self::of(market.game()?)?;
         Some(Self {

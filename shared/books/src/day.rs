@@ -1,4 +1,5 @@
-//! The one assembler of closed days. Settlement, its pages and an auditor all get a day from here.
+//! The only code that assembles a closed day from its records. Settlement, its pages and an auditor
+//! all get their days from here.
 
 mod issue;
 mod meters;
@@ -22,11 +23,11 @@ pub use meters::{HomeMeters, MeterSlots, Metering};
 pub struct ClosedDay {
     pub plan: DayPlan,
     pub rule_set: RuleSet,
-    /// `None` for a day that had no market.
+    /// The result of the day's market, or `None` for a day that had no market.
     pub market: Option<MarketOutcome>,
-    /// Their deals are in the plan.
+    /// The day's closed trades, whose deals are already applied to `plan`.
     pub trades: Vec<Traded>,
-    /// What voided the trades that are left out.
+    /// The breaches that voided any trades, which are left out of `trades`.
     pub void_trades: Vec<Breach>,
     /// Each home's net energy, from the meters that it had on the day.
     pub readings: Readings,
@@ -39,9 +40,9 @@ pub struct ClosedDay {
 }
 
 impl ClosedDay {
-    /// From the market's close, if there was a market, and settlement's records of the day with
-    /// their numbers. Each issue of bills is checked against the members and readings of its time.
-    /// `None` if neither gives the day valid terms.
+    /// Assembles a day from the market's close, if there was a market, and from settlement's
+    /// numbered records of the day. Each issue of bills is checked against the members and readings
+    /// of its time. Returns `None` if neither the close nor the records give the day valid terms.
     pub fn assemble<'a>(
         date: Date,
         close: Option<MarketClose>,
@@ -64,7 +65,9 @@ impl ClosedDay {
                     .push(format!("settlement record {number} {problem}"));
             }
         }
-        // Signed bills are never set against members that only the market journal has.
+        // A day with no market, or with records newer than format 1, goes by the members that
+        // settlement has recorded. Its signed bills are thus never compared with members that only
+        // the market journal has.
         match rests_on_members {
             true => day.resolve(&register.as_of(u64::MAX)),
             false => day.resolve(register.members()),
@@ -72,7 +75,7 @@ impl ClosedDay {
         Some(day)
     }
 
-    /// As the market left it, with no readings.
+    /// Returns the day as the market and its trades left it, with no readings.
     pub fn of(close: MarketClose) -> Self {
         let mut day = Self {
             market: Some(close.outcome),
@@ -115,7 +118,8 @@ impl ClosedDay {
         })
     }
 
-    /// Turns meters into homes, by who was a member with which meters on the day.
+    /// Works out each home's membership and readings, from who was a member on the day and with
+    /// which meters.
     fn resolve(&mut self, members: &Members) {
         let date = self.date();
         if self.market.is_none() {
@@ -141,7 +145,8 @@ impl ClosedDay {
         (self.readings, self.metering) = Metering::fold(&self.plan, &self.entries, members);
     }
 
-    /// The error reads on from "settlement record N".
+    /// Folds in one of settlement's records of the day. An error's text is written to follow the
+    /// words "settlement record N".
     fn apply<'a>(
         &mut self,
         event: &SettlementEvent,

@@ -1,4 +1,5 @@
-//! Meter files. Their local times mean something only in a zone, and each day has its own.
+//! Reads meter files day by day. A file's local times need a time zone, and each day's terms state
+//! their own.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -14,10 +15,11 @@ use wattcommons_protocol::Hash;
 
 use crate::{Books, MeterSlots, Refused};
 
-/// Files that are taken together: all of them, or none.
+/// The meter files of one upload, which are recorded together or not at all.
 pub struct MeterFiles {
     pub sources: Vec<MeterSource>,
-    /// The manager vouches for these readings: none is held for review, and each replaces what stands.
+    /// Whether the manager vouches for these readings. If so, none is held for review, and each
+    /// replaces the reading that stands.
     pub accept: bool,
 }
 
@@ -29,7 +31,8 @@ pub struct MeterSource {
 }
 
 enum Content {
-    /// With what the bytes gave in the zone that was asked for last.
+    /// A file's bytes and mapping, with a cache of the last time zone that they were parsed in and
+    /// the result.
     Bytes(
         Vec<u8>,
         Box<Mapping>,
@@ -58,7 +61,8 @@ impl MeterSource {
         }
     }
 
-    /// Readings that come from no file, and need no zone.
+    /// Creates a source from readings that are already stamped with instants, and so need no
+    /// parsing and no time zone.
     pub fn of_instants(name: &str, hash: Hash, file: MeterFile) -> Self {
         Self {
             name: name.to_owned(),
@@ -67,7 +71,8 @@ impl MeterSource {
         }
     }
 
-    /// Each meter that has a reading on the day, which is read in its own zone.
+    /// Returns the readings of each meter that has any on the day. Local times are read in the
+    /// day's time zone.
     pub fn on(&self, day: &Day) -> Result<Vec<(String, MeterSlots)>, Refused> {
         let file = self.read(day)?;
         let laid = file
@@ -166,7 +171,7 @@ impl MeterFiles {
 }
 
 impl Books {
-    /// The closed days on which a file has readings. It fails on a file that cannot be read.
+    /// Returns the closed days on which a file has readings, and fails if the file cannot be read.
     pub fn covered_by(&self, source: &MeterSource) -> Result<Vec<Date>> {
         let closed = self.closed_dates()?;
         let calendar = |date: &Date| self.terms(*date).map(|terms| terms.map(|it| it.day));
@@ -210,7 +215,7 @@ impl Books {
     }
 }
 
-/// The start of the first reading, and the last second of the last.
+/// Returns the start of the file's first reading, and the last second of its last reading.
 fn extent(file: &MeterFile) -> Option<(Timestamp, Timestamp)> {
     let meters = file.meters.values();
     let first = meters

@@ -16,13 +16,15 @@ use wattcommons_protocol::Hash;
 
 use crate::MarketClose;
 
-/// Raise it whenever the same records would give another entry.
+/// The version of an index file. Raise it whenever the same records would give a different entry,
+/// so that old files are made again.
 const LAYOUT: u32 = 1;
 
 #[derive(Clone)]
 pub struct Index(Option<PathBuf>);
 
-/// The hashes of a day's last record and of its last trade's, which vouch for all before them.
+/// The hashes of a day's last market record and of its last trade record. Through the hash chain
+/// they fix all earlier records, so an entry with the same basis is up to date.
 pub(crate) type Basis = (Hash, Option<Hash>);
 
 #[derive(Serialize, Deserialize)]
@@ -33,7 +35,7 @@ struct Entry<C> {
 }
 
 impl Index {
-    /// Keeps nothing, so every day is worked out anew.
+    /// An index that keeps nothing, so that every day is worked out anew.
     pub const NONE: Self = Self(None);
 
     pub fn in_folder(folder: PathBuf) -> Self {
@@ -51,7 +53,8 @@ impl Index {
         ((entry.layout, entry.basis) == (LAYOUT, basis)).then_some(entry.close)
     }
 
-    /// A folder that cannot be written costs only time, so that is no error.
+    /// Stores a day's close. A failure to write is ignored, because it only costs the time to work
+    /// the close out again.
     pub(crate) fn put(&self, basis: Basis, close: &MarketClose) {
         let attempt = |folder: &PathBuf| -> io::Result<()> {
             DirBuilder::new()

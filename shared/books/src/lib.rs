@@ -29,7 +29,8 @@ pub use parties::Parties;
 pub use report::{BillReport, DayReport, HeldReading};
 pub use write::{Author, Dates, DayTerms, Taken};
 
-/// Clones share the stores, and take turns to write.
+/// The market journal and settlement's own, with the index of closed days. Clones share the stores,
+/// and write one at a time.
 #[derive(Clone)]
 pub struct Books {
     pub market: Journal<MarketEvent>,
@@ -39,7 +40,7 @@ pub struct Books {
     writing: Arc<Mutex<()>>,
 }
 
-/// Readings or a request that cannot be taken. Nothing was written.
+/// The error for readings or a request that the books cannot accept. Nothing was written.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Refused(pub String);
@@ -55,7 +56,8 @@ impl Books {
         }
     }
 
-    /// The same books, with a longer copy of the same market journal.
+    /// Returns the same books on another copy of the market journal, which must continue the
+    /// present one.
     pub fn with_market(&self, market: Journal<MarketEvent>) -> Self {
         Self {
             market,
@@ -68,7 +70,7 @@ impl Books {
         export::lines(self.market.clone(), self.own.clone())
     }
 
-    /// The records that these days need, or with `None` the whole export.
+    /// Exports the records that the days in `span` need, or all records if `span` is `None`.
     pub fn excerpt(&self, span: Option<Span>) -> Result<Lines<'static>, StoreError> {
         let Some(span) = span else {
             return self.export();

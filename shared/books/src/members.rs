@@ -1,4 +1,4 @@
-//! The memberships, and how one changes. Nothing here reads or writes a journal.
+//! The memberships, and the rules for changing them. Nothing here reads or writes a journal.
 
 mod adoption;
 mod register;
@@ -13,28 +13,30 @@ use wattcommons_protocol::{Keyring, Listing, Membership, MeterUse};
 pub use adoption::MarketChanges;
 pub use register::Register;
 
-/// Everyone who has had each household's id, in order.
+/// The memberships of each household's id, from its first holder to its latest.
 #[derive(Clone, Default, PartialEq)]
 pub struct Members(BTreeMap<HouseholdId, Vec<Membership>>);
 
-/// The day for which members are being listed.
+/// The day for which members are being listed, and its place among the days in the books.
 #[derive(Clone, Copy)]
 pub(crate) struct Occasion {
     pub date: Date,
-    /// The day after the latest one in the books. An earlier `date` fills a gap, and ends nothing.
+    /// The day after the latest one in the books. If `date` is earlier, it only fills a gap in the
+    /// books, so a home that is not listed for it keeps its membership.
     pub next: Date,
 }
 
-/// A home as it should stand.
+/// The keys and meters that a home's membership should have after a change.
 struct Wanted<'a> {
     keys: &'a Keyring,
     meters: &'a [String],
-    /// Someone else has taken over the id.
+    /// Whether someone else has taken over the id, and so needs a new membership.
     is_newcomer: bool,
 }
 
 impl Members {
-    /// Who had the id on a date. A day outside every membership goes to the one before it, or else to the first.
+    /// Returns the membership that had the id on a date. For a date outside every membership, it
+    /// returns the latest one before that date, or else the first.
     pub fn holder(&self, id: &HouseholdId, date: Date) -> Option<&Membership> {
         let all = self.0.get(id)?;
         all.iter().rfind(|it| it.from <= date).or(all.first())
@@ -68,8 +70,9 @@ impl Members {
         present.map(listing).collect()
     }
 
-    /// Whether a home that a community file has on `date`, with its `joins` if that is stated, is
-    /// someone other than the id's latest holder. `next` is the day after the latest one in the books.
+    /// Whether the home that a community file lists for `date` is someone other than the id's
+    /// latest holder. `joins` is the home's date of joining, if the file states one. `next` is the
+    /// day after the latest one in the books.
     pub fn is_newcomer(
         &self,
         id: &HouseholdId,
@@ -91,7 +94,8 @@ impl Members {
         }
     }
 
-    /// The memberships that must change for these, and no others, to be the members.
+    /// Returns the new and changed memberships that make the homes in `listings`, and no others,
+    /// the members.
     pub(crate) fn changes(
         &self,
         listings: &BTreeMap<HouseholdId, Listing>,
@@ -174,7 +178,8 @@ fn begun(id: &HouseholdId, number: MemberNumber, from: Date, wanted: &Wanted<'_>
     membership
 }
 
-/// `None` if it has ended already.
+/// Returns the membership with its end set to the day before `before`, or `None` if it has ended
+/// already.
 fn ended(membership: &Membership, before: Date) -> Option<Membership> {
     membership.until.is_none().then(|| Membership {
         until: Some(eve(before)),
@@ -182,7 +187,7 @@ fn ended(membership: &Membership, before: Date) -> Option<Membership> {
     })
 }
 
-/// A membership never forgets a key that it has had.
+/// Updates a membership's keys to `wanted`, without dropping any key that the membership has had.
 fn follow_keys(keys: &mut Keyring, wanted: &Keyring) {
     if keys.all().all(|key| wanted.holds(key)) {
         keys.clone_from(wanted);

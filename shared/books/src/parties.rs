@@ -1,5 +1,5 @@
-//! What both journals' records with no date say. There are few of those, so a reader of any period
-//! starts from them.
+//! The keys, members and restores, as folded from both journals' records with no date. Those
+//! records are few, so a reader of any period starts from them.
 
 use std::sync::{Arc, PoisonError};
 
@@ -13,21 +13,22 @@ use wattcommons_protocol::{
 use crate::{Books, MarketChanges, Members, Register};
 
 pub struct Parties {
-    /// `None` for a community that has had no market.
+    /// The market's roster, or `None` for a community that has had no market.
     pub roster: Option<Roster>,
     pub register: Register,
-    /// Records with no date that broke a rule.
+    /// The breaches among the market's records with no date.
     pub breaches: Vec<Breach>,
-    /// The operator's records of its restores.
+    /// The operator's records of restores of its store.
     pub restores: Vec<MarketRecord>,
-    /// Settlement's records of its own.
+    /// Settlement's records of restores of its own store.
     pub own_restores: Vec<SettlementRecord>,
     /// The memberships that only the market journal has so far.
     pub(crate) unrecorded: Vec<Membership>,
     pub(crate) stamp: PartiesStamp,
 }
 
-/// The last record with no date in each journal, and the number of opened days.
+/// A value that changes whenever `Parties` must be read again: the number of the last record with
+/// no date in the market's journal and in settlement's, and the count of opened days.
 pub(crate) type PartiesStamp = (Option<u64>, Option<u64>, usize);
 
 impl Parties {

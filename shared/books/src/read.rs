@@ -10,12 +10,14 @@ use crate::index::Basis;
 use crate::{Books, ClosedDay, MarketClose, Parties, Refused, Register};
 
 impl Books {
-    /// A closed day with its readings and bills so far, or the breach that spoils it.
+    /// Returns a closed day with its readings and bills so far, or the breach of the market's rules
+    /// that voids it.
     pub fn day(&self, date: Date) -> Result<Result<ClosedDay, Breach>> {
         self.day_among(date, &*self.parties()?)
     }
 
-    /// Like [`Self::day`], for a caller that reads many.
+    /// Like [`Self::day`], but takes the parties, so that a caller that reads many days fetches
+    /// them only once.
     pub fn day_among(&self, date: Date, parties: &Parties) -> Result<Result<ClosedDay, Breach>> {
         let records = self.own_records(date, parties)?;
         self.assemble(date, &records, &parties.register)
@@ -25,7 +27,8 @@ impl Books {
     pub fn replay(&self, days: &[Date], trades: &[Date], last: u64) -> Result<Market, StoreError> {
         let mut start = Market::default();
         let lanes: Vec<_> = days.iter().copied().map(Some).chain([None]).collect();
-        // A day must meet the midnights of the neighbours that were opened before it.
+        // The fold is told of each neighbouring day that was opened earlier, so that it can check
+        // that the two meet at midnight.
         for date in days {
             let end = self.market.last_of(Some(*date))?;
             let neighbours = [date.yesterday(), date.tomorrow()].into_iter().flatten();
@@ -41,7 +44,8 @@ impl Books {
         start.replay(batches, last, |breach| self.market.store().damaged(breach))
     }
 
-    /// Saves later readers the work on a day that has just closed in this fold of the whole journal.
+    /// Stores the close of the market's latest day in the index, so that later readers need not
+    /// work it out. `market` must be a fold of the whole journal.
     pub fn index_latest(&self, market: &Market) -> Result<(), StoreError> {
         if self.index.is_kept()
             && let Some(close) = MarketClose::of_latest(market)
@@ -80,7 +84,8 @@ impl Books {
             })?));
         }
         let basis = self.basis(date)?.ok_or_else(|| self.not_negotiated(date))?;
-        // The signed bills are the check on the index: if they differ, the journal decides.
+        // The indexed close is trusted only if settlement's signed bills agree with it. Otherwise
+        // the close is worked out again from the journal.
         let indexed = self
             .index
             .get(date, basis)
@@ -92,7 +97,8 @@ impl Books {
             Ok(close) => close,
             Err(breach) => return Ok(Err(breach)),
         };
-        // More of the day's trades may have been copied meanwhile.
+        // The close is indexed only if its basis still holds, since more of the day's trades may
+        // have been copied meanwhile.
         if self.basis(date)? == Some(basis) {
             self.index.put(basis, &close);
         }
@@ -121,8 +127,8 @@ impl Books {
         }
     }
 
-    /// The last record that counts for a day. As in a fold of the whole journal, a trade does not
-    /// count once later days have taken the date's place as trading days.
+    /// Returns the number of the last market record that counts for a day. As in a fold of the
+    /// whole journal, a trade does not count once `TRADING_DAYS` later days have been opened.
     fn end_of(&self, date: Date) -> Result<u64, StoreError> {
         let last = self.market.last_of(Some(date))?.unwrap_or(0);
         let Some(end) = self.market.last_trade_of(date)?.filter(|end| *end > last) else {

@@ -11,12 +11,13 @@ use crate::ClosedDay;
 pub struct DayReport {
     pub date: Date,
     pub status: BillStatus,
-    /// 0 while planned. Above 1, a correction.
+    /// The number of times that the bills were issued: 0 while the day is only planned, and above 1
+    /// after a correction.
     pub revision: u32,
     pub currency: String,
     pub cost: f64,
     pub households: Vec<BillReport>,
-    /// If a tender set the tariff.
+    /// What each supplier is owed. The list is empty unless a tender set the tariff.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub suppliers: Vec<Payable>,
 }

@@ -14,32 +14,36 @@ use wattcommons_protocol::{Endorsement, Head, SettlementEvent, SettlementRecord,
 use crate::{Books, ClosedDay, Parties, Refused, Register};
 pub use take::{Dates, DayTerms, Taken};
 
-/// Settlement, as the writer of its journal.
+/// The identity under which settlement writes its journal.
 #[derive(Clone)]
 pub struct Author {
     pub community: String,
     pub signer: Signer,
-    /// From `public.json`. They lead from settlement's earlier keys to the signer's.
+    /// The endorsements from `public.json`, which lead from settlement's earlier keys to the
+    /// signer's.
     pub endorsements: Vec<Endorsement>,
 }
 
-/// Records that are signed and not yet stored. Only one draft is open at a time.
+/// Settlement's records that are signed and not yet stored. A draft holds the books' write lock, so
+/// only one is open at a time.
 struct Draft<'a> {
     books: &'a Books,
     author: &'a Author,
     now: Timestamp,
     parties: Arc<Parties>,
-    /// With the draft's own records in it.
+    /// The register with the draft's own records applied.
     register: Register,
     head: Head,
     records: Vec<SettlementRecord>,
-    /// How many of the records need not be stored for their own sake.
+    /// The number of records that are only worth storing along with others. A draft with no other
+    /// records stores nothing.
     optional: usize,
     _turn: MutexGuard<'a, ()>,
 }
 
 impl Books {
-    /// Issues the day's bills anew if a trade has made deals since the last, and gives their revision.
+    /// Issues the day's bills anew if a trade has made deals since the last issue, and returns the
+    /// new revision.
     pub fn correct(&self, date: Date, author: &Author, now: Timestamp) -> Result<Option<u32>> {
         if self.own.last_of(Some(date))?.is_none() {
             return Ok(None);
@@ -53,7 +57,8 @@ impl Books {
         Ok(is_new.then(|| day.revision()))
     }
 
-    /// Records a restore of settlement's store, and countersigns those of the operator's.
+    /// Records a restore of settlement's store, and countersigns the restores of the operator's
+    /// store, where that is not done yet.
     pub fn attest(&self, author: &Author, now: Timestamp) -> Result<()> {
         let parties = self.parties()?;
         let mut restores = parties.restores.iter().map(Head::of);
@@ -66,7 +71,8 @@ impl Books {
 }
 
 impl<'a> Draft<'a> {
-    /// Starts with whatever the journal has yet to say of its key, of restores and of the members.
+    /// Opens a draft that starts with whatever the journal has yet to record: a new signing key,
+    /// restores, and members adopted from the market journal.
     fn begin(books: &'a Books, author: &'a Author, now: Timestamp) -> Result<Self> {
         let turn = books.writing.lock().unwrap_or_else(PoisonError::into_inner);
         let parties = books.parties()?;
@@ -131,7 +137,7 @@ impl<'a> Draft<'a> {
         Ok(day)
     }
 
-    /// Adds the bills that are due, if any are.
+    /// Adds the next issue of the day's bills if one is due, and returns whether it did.
     fn issue(&mut self, day: &mut ClosedDay) -> Result<bool> {
         let date = day.date();
         let due = day

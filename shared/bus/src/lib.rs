@@ -19,17 +19,18 @@ pub type SharedBus = Arc<dyn Bus>;
 
 #[async_trait]
 pub trait Bus: Send + Sync {
-    /// At most once, with no word on whether anyone heard.
+    /// Sends a message at most once, with no confirmation that anyone received it.
     async fn publish(&self, subject: String, payload: Bytes) -> Result<(), BusError>;
 
-    /// `*` in the subject stands for any one token.
+    /// Subscribes to a subject, in which `*` stands for any one token.
     async fn subscribe(&self, subject: String) -> Result<Subscription, BusError>;
 
     /// Creates a stream unless it is there.
     async fn create(&self, stream: &Stream) -> Result<(), BusError>;
 
-    /// Returns the message's sequence number once it is stored. With `after`, it is stored only
-    /// if that is the last sequence number (0 for none), and the answer is otherwise `None`.
+    /// Appends a message to a stream, and returns its sequence number once it is stored. With
+    /// `after`, the message is stored only if that is the stream's last sequence number (0 for
+    /// none), and the result is otherwise `None`.
     async fn append(
         &self,
         stream: &Stream,
@@ -82,7 +83,7 @@ pub struct Stored {
 pub struct BusError(pub String);
 
 impl Subscription {
-    /// Safe to cancel.
+    /// Waits for the next message. Cancelling the future loses no message.
     pub async fn next(&mut self) -> Result<Message, BusError> {
         self.0
             .next()
@@ -90,7 +91,8 @@ impl Subscription {
             .ok_or_else(|| BusError("the connection to the bus has closed".into()))
     }
 
-    /// Waits for a message, and takes with it those that have already come, up to `most`. Safe to cancel.
+    /// Waits for a message, and returns it with those that have already arrived, up to `most` in
+    /// all. Cancelling the future loses no message.
     pub async fn next_batch(&mut self, most: usize) -> Result<Vec<Message>, BusError> {
         let mut batch = vec![self.next().await?];
         let mut ready = || {

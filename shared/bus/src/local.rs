@@ -10,9 +10,11 @@ use tokio::sync::mpsc;
 
 use crate::{Bus, BusError, Keep, Message, Position, Stored, Stream, Subscription};
 
-/// As on NATS, a subscriber that falls this far behind loses messages.
+/// The most messages that wait for one subscriber. As on NATS, a subscriber that falls further
+/// behind loses messages.
 const QUEUE: usize = 65_536;
-/// Older messages of a stream are dropped; a reader that needs them asks their writer.
+/// The most messages that a stream keeps. Older ones are dropped, and a reader that needs them asks
+/// their writer.
 const STREAM_MESSAGES: usize = 256;
 
 #[derive(Default)]

@@ -16,10 +16,11 @@ use tracing::{debug, error, warn};
 
 use crate::{Bus, BusError, Keep, Message, Position, Stored, Stream, Subscription};
 
-/// The first with `sync_interval`, without which JetStream can lose what it has acknowledged.
+/// The oldest supported version of the NATS server. It is the first with `sync_interval`, without
+/// which JetStream can lose what it has acknowledged.
 const OLDEST_SERVER: (i64, i64) = (2, 10);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
-/// Two pings without an answer end a connection that has gone quiet.
+/// The time between pings. Two pings without an answer end the connection.
 const PING: Duration = Duration::from_secs(5);
 
 pub struct NatsBus {
@@ -28,12 +29,13 @@ pub struct NatsBus {
     replicas: usize,
 }
 
-/// It holds secrets, so it has no `Debug`.
+/// The settings for a connection to NATS. They hold secrets, so the type does not implement
+/// `Debug`.
 #[derive(Clone, Default)]
 pub struct NatsOptions {
-    /// One server, or several with commas between.
+    /// The address of one server, or several addresses separated by commas.
     pub url: String,
-    /// The certificate authority to trust, beside nothing else. Setting it requires TLS.
+    /// The file of the only certificate authority to trust. Setting it makes TLS required.
     pub ca_file: Option<PathBuf>,
     /// The secret NKey to log in with.
     pub seed: Option<String>,
@@ -43,14 +45,14 @@ pub struct NatsOptions {
 }
 
 impl NatsOptions {
-    /// Fails on an address that no later attempt could reach.
+    /// Checks that the addresses can be parsed, since no retry would mend one that cannot.
     pub fn check(&self) -> Result<(), BusError> {
         self.servers().map(drop)
     }
 
     fn servers(&self) -> Result<Vec<ServerAddr>, BusError> {
         let servers = self.url.split(',').map(|url| url.trim().parse());
-        // The text may hold a password, so it is not quoted.
+        // The address may hold a password, so the error does not quote it.
         servers.collect::<Result<_, _>>().map_err(|_| {
             BusError(
                 "the NATS address is not valid: write it as nats://HOST:PORT or tls://HOST:PORT"
@@ -61,7 +63,8 @@ impl NatsOptions {
 }
 
 impl NatsBus {
-    /// Fails if no server answers now. Once connected, it reconnects for ever.
+    /// Connects to NATS, and fails if no server answers now. Once connected, the bus reconnects for
+    /// ever.
     pub async fn connect(options: &NatsOptions) -> Result<Self, BusError> {
         let servers = options.servers()?;
         let names: Vec<String> = servers
@@ -110,7 +113,8 @@ impl NatsBus {
 #[async_trait]
 impl Bus for NatsBus {
     async fn publish(&self, subject: String, payload: Bytes) -> Result<(), BusError> {
-        // Without a connection the client's queue fills and then blocks. Senders repeat themselves.
+        // Without a connection the client's queue would fill and then block, so the message is
+        // dropped. That is safe because senders repeat their messages.
         if self.is_connected()
             && let Ok(sent) =
                 tokio::time::timeout(REQUEST_TIMEOUT, self.client.publish(subject, payload)).await
@@ -240,7 +244,7 @@ fn failed<E: Error>(context: String) -> impl FnOnce(E) -> BusError {
     move |cause| BusError(format!("{context}: {cause}"))
 }
 
-/// A publish that the server denies shows only here.
+/// Logs an event of the connection. This log is the only sign that the server has denied a publish.
 fn log(event: Event) {
     match event {
         Event::ServerError(cause) => error!(%cause, "NATS refused a request"),

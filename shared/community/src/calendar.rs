@@ -8,7 +8,8 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use wattcommons_model::{Day, Invalid};
 
-/// Remembers its days, because each home asks for the same few.
+/// The community's time zone and slot length. Each `Day` is cached, because every home asks for the
+/// same few.
 #[derive(Debug)]
 pub(crate) struct Calendar {
     zone_name: String,
@@ -20,10 +21,11 @@ pub(crate) struct Calendar {
 impl Calendar {
     pub fn new(zone_name: &str, slot_minutes: u32) -> Result<Self, Invalid> {
         let zone = Day::zone_named(zone_name)?;
-        // An ordinary day shows at once whether the slot's length is sound.
+        // Building a day with no clock change checks the slot length straight away.
         let ordinary = Day::new(Date::constant(2000, 1, 1), "UTC", slot_minutes)?;
         Ok(Self {
-            // The operator's file and a home's must give the same day, in whatever letter case.
+            // The zone's canonical name is kept, so that the operator's file and a home's give
+            // equal days whatever their letter case.
             zone_name: zone.iana_name().unwrap_or(zone_name).to_owned(),
             zone,
             ordinary,

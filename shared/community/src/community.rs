@@ -21,7 +21,8 @@ use crate::table::{Table, Value};
 use crate::tender::{Suppliers, Tender, WrittenTender};
 use crate::terms::WrittenTerms;
 
-/// The files that it names are read when first needed, and once. Load it again to see changes.
+/// A loaded community file. The files that it names are read once, when first needed, so it must be
+/// loaded again to see changes.
 #[derive(Debug)]
 pub struct Community {
     name: String,
@@ -32,7 +33,8 @@ pub struct Community {
     outdoor_c: Option<Series>,
     series_files: SeriesFiles,
     forecasts: Forecasts,
-    /// The tables that stand in the community file itself.
+    /// The `[[household]]` tables in the community file itself, without those of the households
+    /// file.
     own_households: Households,
     households_path: Option<PathBuf>,
     all_households: OnceLock<Result<Households, InputError>>,
@@ -64,7 +66,7 @@ const KEYS: &[&str] = &[
 const DEFAULT_SLOT_MINUTES: u32 = 15;
 
 impl Community {
-    /// Reads this file alone.
+    /// Reads the community file, but none of the files that it names.
     pub fn load(path: &Path) -> Result<Self, InputError> {
         Document::read(path)?.parse(|top| Self::read(top.with_keys(KEYS)?))
     }
@@ -111,8 +113,9 @@ impl Community {
             .transpose()
     }
 
-    /// The first date in `loads` or `history` that has terms and homes. If none has, it is the
-    /// first of all, whose fault the caller then meets. `None` with no such files.
+    /// Returns the first date in `loads` or `history` whose terms and homes can be read. If there
+    /// is none, the first date of all is returned, so that the caller runs into its error. Returns
+    /// `None` if there are no such files.
     pub fn first_date(&self) -> Result<Option<Date>, InputError> {
         let Some(files) = &self.forecasts.loads else {
             return Ok(None);
@@ -163,12 +166,13 @@ impl Community {
             .collect()
     }
 
-    /// One of [`Self::homes`]. Another home's gaps and ranges do not matter to it.
+    /// Returns one of [`Self::homes`]. Missing or invalid data of other homes causes no error.
     pub fn home(&self, id: &HouseholdId, date: Date) -> Result<Home, InputError> {
         self.home_knowing(id, date, Known::default())
     }
 
-    /// The same, as its live agent sees it.
+    /// Works like [`Self::home`], but also uses what the home's live agent knows: the announced
+    /// weather and its past plans.
     pub fn home_knowing(
         &self,
         id: &HouseholdId,
@@ -207,7 +211,7 @@ impl Community {
         devices.map(|device| device.bare(day)).collect()
     }
 
-    /// The members on a date as they really are.
+    /// Returns the members on a date as they really are, with no `lie` applied.
     pub fn honest_homes(&self, date: Date) -> Result<Vec<Home>, InputError> {
         let (day, mut members) = (self.day(date)?, self.members()?);
         self.check_generation_has_homes()?;
@@ -271,7 +275,7 @@ impl Community {
         self.suppliers.ids()
     }
 
-    /// In order of id.
+    /// Returns the day's suppliers, in order of id.
     pub fn suppliers(&self, day: &Day) -> Result<Vec<Supplier>, InputError> {
         let suppliers = self.suppliers.on(day, None, &self.series_files)?;
         self.tender
@@ -280,7 +284,8 @@ impl Community {
         Ok(suppliers)
     }
 
-    /// One of [`Self::suppliers`], for a tender in `currency`. Another's gaps do not matter to it.
+    /// Returns one of [`Self::suppliers`], for a tender in `currency`. Gaps in other suppliers'
+    /// series cause no error.
     pub fn supplier(
         &self,
         id: &HouseholdId,
@@ -360,7 +365,8 @@ impl Community {
         }
     }
 
-    /// Panels that belong to nobody would silently drop out of the plan.
+    /// Refuses a meter in `generation` that belongs to no home, because its panels would silently
+    /// drop out of the plan.
     fn check_generation_has_homes(&self) -> Result<(), InputError> {
         let Some(files) = &self.forecasts.generation else {
             return Ok(());
@@ -375,7 +381,8 @@ impl Community {
         Ok(())
     }
 
-    /// A meter with no rows is allowed, since it may be new, but is more often a mistyped id.
+    /// Warns of listed meters that have no rows. Such a meter is allowed, since it may be new, but
+    /// it is more often a mistyped id.
     fn warn_of_absent_meters(&self, members: &[Member]) {
         let Some(loads) = &self.forecasts.loads else {
             return;

@@ -17,7 +17,8 @@ pub(crate) struct WrittenDevice {
     form: Form,
 }
 
-/// What a device takes from outside its own table.
+/// The inputs that a device takes from outside its own table: the day, the weather and the home's
+/// generation.
 pub(crate) struct Surroundings<'a> {
     pub day: &'a Day,
     pub files: &'a SeriesFiles,
@@ -30,7 +31,7 @@ pub(crate) struct Surroundings<'a> {
 
 #[derive(Debug)]
 enum Form {
-    /// The same on every date.
+    /// A device that is the same on every date.
     Constant(Device),
     Thermal(Box<WrittenThermal>),
     Pv {
@@ -41,14 +42,14 @@ enum Form {
 
 #[derive(Debug)]
 struct WrittenThermal {
-    /// With its series still empty.
+    /// The device's constant settings, with its time series still empty.
     unit: Thermal,
     ambient_c: Option<Series>,
     draw_kw: Option<Series>,
     discomfort: Option<(f64, Series)>,
 }
 
-/// A kind's keys, and how to read them.
+/// The keys that one kind of device allows, and the function that reads its table.
 type Reader = (
     &'static [&'static str],
     fn(&Table<'_>) -> Result<Form, InputError>,
@@ -93,7 +94,8 @@ const BATTERY_KEYS: &[&str] = &[
 ];
 
 impl WrittenDevice {
-    /// `name` is how faults call the device, before its kind is known.
+    /// Reads a device's table. `name` is what error messages call the device, and its kind is added
+    /// once that is known.
     pub fn read(value: Value<'_>, name: &str) -> Result<Self, InputError> {
         let table = value
             .table("a table, headed [[household.device]]")?
@@ -136,7 +138,8 @@ impl WrittenDevice {
     pub fn bare(&self, day: &Day) -> Result<Device, InputError> {
         let zeros = || vec![0.0; day.slots()];
         let device = match &self.form {
-            // Its profiles fit only days of one length.
+            // A `Choice` is not checked against `day`, because its profiles fit only days of one
+            // length.
             Form::Constant(choice @ Device::Choice(_)) => return Ok(choice.clone()),
             Form::Constant(device) => device.clone(),
             Form::Thermal(thermal) => Device::Thermal(Thermal {

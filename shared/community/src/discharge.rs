@@ -14,7 +14,7 @@ use crate::error::{InputError, Key, Place};
 use crate::series::{Series, SeriesFiles};
 use crate::table::Value;
 
-/// The table, with the files that it names.
+/// The `[discharge]` table, together with the files that it names.
 pub struct Discharge<'a> {
     written: &'a WrittenDischarge,
     files: &'a SeriesFiles,
@@ -32,7 +32,7 @@ pub(crate) struct WrittenDischarge {
     theta: Option<Series>,
     threshold: Option<Series>,
     scale: Money,
-    /// In 1,000 hours.
+    /// The expected number of permissions in 1,000 hours.
     expected: Option<u32>,
     stale: SignedDuration,
     place: Place,
@@ -52,10 +52,12 @@ const KEYS: &[&str] = &[
     "permissions_per_hour",
     "stale_minutes",
 ];
-/// The paper's hours, in minutes after midnight.
+/// The default discharge window, in minutes after midnight: 07:00 to 23:00, as in the paper that
+/// the discharge market follows.
 const DEFAULT_WINDOW: [u16; 2] = [7 * 60, 23 * 60];
 const DEFAULT_STALE_MINUTES: u32 = 15;
-/// More than any grid carries, and little enough to add up in watt-hours.
+/// The largest load that is accepted. It is more than any grid carries, and small enough to add up
+/// in watt-hours.
 const MOST_KW: f64 = 1e9;
 
 impl Discharge<'_> {
@@ -67,7 +69,8 @@ impl Discharge<'_> {
         self.written.scale
     }
 
-    /// The live market needs more keys than a back-test does.
+    /// Checks that the table has the keys that a live market needs, which are more than a back-test
+    /// needs.
     pub fn check_live(&self) -> Result<(), InputError> {
         let written = self.written;
         let has_threshold = written.threshold.is_some() || written.trigger != Trigger::Price;
@@ -79,7 +82,8 @@ impl Discharge<'_> {
         if let Some((_, name, example)) = needs.iter().find(|(is_given, ..)| !is_given) {
             return Err(written.place.missing(name, example));
         }
-        // An operator should not start on a window or a rate that every day would refuse.
+        // The contract is checked on an ordinary day, so that an operator does not start with a
+        // window or a rate that every day would refuse.
         let day = self.calendar.ordinary_day();
         let zeros = vec![Rate(0); day.slots()];
         self.checked(day, zeros.clone(), zeros).map(drop)
@@ -119,8 +123,9 @@ impl Discharge<'_> {
         Ok(contract)
     }
 
-    /// The latest figures that are not stale. The load is set against the forecast for its own
-    /// time. Without `forecast_kw`, that is `planned`: the community's energy in each slot.
+    /// Returns the latest price and unforecast load that are not stale at the slot's start. The
+    /// load is compared with the forecast for its own time. Without `forecast_kw`, that forecast is
+    /// `planned`: the community's energy in each slot.
     pub fn sighting(&self, day: &Day, slot: usize, planned: &[Wh]) -> Result<Sighting, InputError> {
         let (written, start) = (self.written, day.slot_start(slot));
         let is_fresh = |holds: Range<Timestamp>| start.duration_since(holds.start) <= written.stale;
@@ -194,7 +199,8 @@ impl Discharge<'_> {
         })
     }
 
-    /// A price below `least` is raised to it, since a file of market prices may well have some.
+    /// Returns a series as a rate for each slot. A price below `least` is raised to it and not
+    /// refused, since a file of market prices may well have some.
     fn rates(
         &self,
         series: Option<&Series>,

@@ -10,7 +10,8 @@ use toml::de::DeTable;
 use crate::error::{InputError, Place};
 use crate::table::Table;
 
-/// Room for the most households, each with every kind of device.
+/// The largest TOML file that is read, which leaves room for the largest community with every kind
+/// of device in each home.
 const LARGEST_BYTES: u64 = 64 << 20;
 
 pub(crate) struct Document {
@@ -49,7 +50,8 @@ impl Document {
                 encoding.name()
             )));
         }
-        // A households file that was cut off would otherwise drop every device without a word.
+        // An empty file is refused, because a truncated households file would otherwise drop every
+        // device silently.
         if document.text.trim().is_empty() {
             return Err(fault("is empty: save or copy it again".into()));
         }
@@ -104,7 +106,7 @@ impl fmt::Debug for Document {
     }
 }
 
-/// Reads on from a path.
+/// Describes an I/O error as the rest of a sentence that starts with the file's path.
 pub(crate) fn unreadable(error: &io::Error) -> String {
     match error.kind() {
         io::ErrorKind::NotFound => "does not exist: check the path".into(),
@@ -112,7 +114,8 @@ pub(crate) fn unreadable(error: &io::Error) -> String {
     }
 }
 
-/// What a web page or a word processor puts in, and an editor hardly shows.
+/// Explains a syntax error caused by a character that a web page or a word processor put in, and
+/// that an editor hardly shows.
 fn pasted_character(line: &str) -> Option<&'static str> {
     let before_text = line.split(['"', '\'', '#']).next()?;
     before_text.chars().find_map(|character| match character {
@@ -122,7 +125,8 @@ fn pasted_character(line: &str) -> Option<&'static str> {
     })
 }
 
-/// A byte-order mark overrides this. TOML opens with ASCII, so a zero byte there means UTF-16.
+/// Guesses the encoding of a file with no byte-order mark. TOML opens with ASCII, so a zero byte
+/// there means UTF-16.
 fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
     match bytes {
         [0, 1..=127, ..] => UTF_16BE,

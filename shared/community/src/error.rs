@@ -1,4 +1,4 @@
-//! What is wrong with an input, and where it stands.
+//! Errors in a community's input, and the places in the file that they point to.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -13,18 +13,20 @@ use crate::document::Document;
 #[error("{0}")]
 pub struct InputError(String);
 
-/// Where a table stands, kept so that a fault found later, on some date, can still name its line.
+/// A table's position in its file. It is kept so that an error found later, for some date, can
+/// still name the line.
 #[derive(Clone, Debug)]
 pub(crate) struct Place {
     pub document: Arc<Document>,
-    /// Such as `household "a", device 2 (ev)`. Empty at the top of a file.
+    /// The table's name in error messages, such as `household "a", device 2 (ev)`. It is empty for
+    /// the top of a file.
     pub within: Arc<str>,
-    /// Offsets are in bytes: lines are counted only when there is a fault to report.
+    /// The table's offset in bytes. Lines are counted only when there is an error to report.
     pub offset: Option<usize>,
     pub keys: Vec<(&'static str, usize)>,
 }
 
-/// Where one key stands.
+/// One key's name and its position in the file, for error messages.
 #[derive(Clone, Debug)]
 pub(crate) struct Key {
     pub name: &'static str,
@@ -42,7 +44,8 @@ impl InputError {
 }
 
 impl Place {
-    /// A key that the table lacks is reported at the table's own line.
+    /// Returns the position of a key. A key that the table lacks is reported at the table's own
+    /// line.
     pub fn key(&self, name: &'static str) -> Key {
         let written = self.keys.iter().find(|(key, _)| *key == name);
         Key {
@@ -80,7 +83,7 @@ impl Place {
         })
     }
 
-    /// `example` is a value that the fault offers.
+    /// Makes the error for a missing key. `example` is a value that the message suggests.
     pub fn missing(&self, name: &'static str, example: &str) -> InputError {
         self.key(name).fault(format_args!(
             "is missing: add it, as in `{name} = {example}`"
@@ -93,7 +96,8 @@ impl Place {
 }
 
 impl Key {
-    /// The problem reads on from the key: "must be above zero".
+    /// Makes an error about this key. `problem` continues a sentence that starts with the key's
+    /// name, as in "must be above zero".
     pub fn fault(&self, problem: impl Display) -> InputError {
         self.place.fault(format_args!("`{}` {problem}", self.name))
     }

@@ -24,7 +24,8 @@ pub(crate) struct File {
     pub mapping: Mapping,
 }
 
-/// Taken from the type, so that a new option needs no change here.
+/// The names of the reading options. They are taken from `Mapping`, so that a new option needs no
+/// change here.
 static OPTIONS: LazyLock<Vec<String>> =
     LazyLock::new(|| match serde_json::to_value(Mapping::default()) {
         Ok(Json::Object(options)) => options.into_iter().map(|(name, _)| name).collect(),
@@ -49,12 +50,13 @@ impl Files {
         })
     }
 
-    /// What the key names, before folders are opened.
+    /// Returns the paths that the key names, before any folder is expanded.
     pub fn named(&self) -> &[File] {
         &self.named
     }
 
-    /// The files that one of those stands for: itself, or a folder's files by name.
+    /// Expands one entry of [`Self::named`]: a file gives itself, and a folder gives its files in
+    /// order of name.
     pub fn list(&self, named: &File) -> Result<Vec<File>, InputError> {
         let fault = |problem: &str| {
             let path = named.path.display();
@@ -107,7 +109,7 @@ impl File {
     }
 }
 
-/// Tries an option alone, so that a fault names its key.
+/// Reads one option, and checks it on its own so that an error names its key.
 fn read_option(name: &str, value: Value<'_>) -> Result<Json, InputError> {
     let accepted = |option: Json| {
         serde_json::from_value::<Mapping>(serde_json::json!({ name: option }))
@@ -116,7 +118,8 @@ fn read_option(name: &str, value: Value<'_>) -> Result<Json, InputError> {
     };
     match value.raw() {
         DeValue::Boolean(flag) => accepted((*flag).into()),
-        // A column's number and a meter's id are text to the reader.
+        // An integer is tried as text first, because `Mapping` holds a column's number and a
+        // meter's id as strings.
         DeValue::Integer(number) => {
             accepted(number.as_str().into()).or_else(|_| accepted(value.whole()?.into()))
         }
@@ -124,7 +127,7 @@ fn read_option(name: &str, value: Value<'_>) -> Result<Json, InputError> {
     }
 }
 
-/// What editors and file managers leave in a folder.
+/// Returns whether a file is one that editors and file managers leave in a folder.
 fn is_clutter(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     name.starts_with(['.', '~'])

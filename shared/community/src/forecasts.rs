@@ -41,7 +41,8 @@ impl Forecasts {
         })
     }
 
-    /// `None` when the files hold none of the home's meters.
+    /// Returns a home's inflexible load in each slot, or `None` if the files hold none of the
+    /// home's meters.
     pub fn load(
         &self,
         member: &Member,
@@ -52,7 +53,8 @@ impl Forecasts {
         let Some(files) = &self.loads else {
             return Ok(None);
         };
-        // The meters are summed, so the devices come out of one of them only.
+        // The home's meters are summed, so the devices' past plans are subtracted from only the
+        // first of them.
         let mut past_plans = past_plans.filter(|_| self.includes_devices);
         sum(files, member, day, calendar, |intervals| {
             if self.from_history {
@@ -63,7 +65,8 @@ impl Forecasts {
         })
     }
 
-    /// `None` when the files hold none of the home's meters.
+    /// Returns a home's generation in each slot, or `None` if the files hold none of the home's
+    /// meters.
     pub fn generation(
         &self,
         member: &Member,
@@ -87,10 +90,12 @@ impl Forecasts {
     }
 }
 
-/// An idle inverter on a dark day draws less than this.
+/// The lowest daily generation that is accepted. It is below zero because an idle inverter draws a
+/// little on a dark day.
 const LEAST_DAILY_GENERATION_KWH: f64 = -0.5;
 
-/// Adds up a home's meters. A problem from `energy` reads on from the meter's name.
+/// Adds up a home's meters. An error from `energy` continues a sentence that starts with the
+/// meter's name.
 fn sum(
     files: &MeterFiles,
     member: &Member,
@@ -165,7 +170,8 @@ fn from_history(
 ) -> Result<Vec<Wh>, String> {
     match history::mean(intervals, day, calendar, past_plans) {
         Ok(energy) => Ok(energy),
-        // A newcomer has no past yet, and must not hold up the others.
+        // A new member may have no history yet, so its forecast is zero and it does not hold up the
+        // others.
         Err(_) if member.joins.is_some_and(|joins| is_new(joins, day)) => {
             Ok(vec![Wh(0); day.slots()])
         }

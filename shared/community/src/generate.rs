@@ -32,12 +32,13 @@ pub struct Options {
     /// The first day.
     pub date: Date,
     pub days: u32,
-    /// With `loads`, zero means all of its homes.
+    /// How many homes to generate. With `loads`, zero means all of that file's homes.
     pub homes: usize,
     pub seed: u64,
     /// A meter file to take the homes and their loads from.
     pub loads: Option<PathBuf>,
-    /// Without one: a zone that fits the offsets in `loads`, or else UTC.
+    /// The community's time zone. The default is a zone that fits the offsets in `loads`, or else
+    /// UTC.
     pub time_zone: Option<String>,
     pub devices: Devices,
 }
@@ -47,7 +48,8 @@ pub enum Devices {
     /// Air conditioners alone, as in section 6.1 of Marques's thesis.
     #[default]
     Cooling,
-    /// Also vehicles, appliances, water heaters, batteries and PV, with daily prices and weather.
+    /// Air conditioners, and also vehicles, appliances, water heaters, batteries and PV, with daily
+    /// prices and weather.
     Mixed,
 }
 
@@ -88,7 +90,7 @@ pub fn write(dir: &Path, options: &Options) -> Result<PathBuf, InputError> {
 }
 
 const SLOT_MINUTES: u32 = 15;
-/// About 370 MB of loads.
+/// The most homes times days that are generated, which makes about 370 MB of loads.
 const MOST_HOME_DAYS: usize = 100_000;
 const MOST_DAYS: u32 = 366;
 
@@ -133,7 +135,8 @@ fn days(options: &Options, calendar: &Calendar) -> Result<Vec<Day>, InputError> 
         .collect()
 }
 
-/// The indices of `share` of the homes, and of at least one, in order.
+/// Picks the fraction `share` of the homes at random, and at least one, and returns their indices
+/// in order.
 fn pick(homes: usize, share: f64, mut draw: Draw) -> Vec<usize> {
     let wanted = ((homes as f64 * share).round() as usize).clamp(1, homes);
     let mut order: Vec<_> = (0..homes).collect();
@@ -172,7 +175,7 @@ fn meter_file(profiles: &[Profile], days: &[Day]) -> MeterFile {
     }
 }
 
-/// `devices` holds the keys of each home's devices, as TOML.
+/// Returns the text of `households.toml`. `devices` holds the keys of each home's devices, as TOML.
 fn households(homes: &[Profile], devices: &[Vec<String>]) -> String {
     let mut text = String::from(
         "# Made-up devices: replace them with the members' own. A home without any needs no table.\n",

@@ -34,7 +34,8 @@ pub(crate) fn mean(
         let last_second = end(latest).min(before) - 1;
         let date = calendar.date_at(last_second);
         let Ok(past) = calendar.day(date) else {
-            // Long slots do not fit a day on which the clocks change.
+            // A past day is skipped if long slots do not fit it, as can happen when the clocks
+            // change.
             match date.to_zoned_datetime(calendar.zone().clone()) {
                 Ok(midnight) => before = midnight.timestamp().as_second().min(last_second),
                 Err(_) => break,

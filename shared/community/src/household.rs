@@ -14,10 +14,10 @@ use crate::table::{Table, Value};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Member {
     pub id: HouseholdId,
-    /// The meters whose sum is the home's energy. Its own id, unless its table lists others.
+    /// The meters whose sum is the home's energy. The default is one meter with the home's own id.
     pub meters: Vec<String>,
     pub joins: Option<Date>,
-    /// Its last day.
+    /// The last day on which the home is a member.
     pub leaves: Option<Date>,
 }
 
@@ -37,7 +37,7 @@ pub(crate) struct Household {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Households {
     by_id: BTreeMap<HouseholdId, Arc<Household>>,
-    /// A household answers to its id as well as to its meters.
+    /// Each household, keyed by its own id as well as by each of its meter ids.
     by_meter: BTreeMap<String, Arc<Household>>,
 }
 
@@ -59,7 +59,7 @@ impl Member {
         self.joins.is_none_or(|first| first <= date) && self.leaves.is_none_or(|last| date <= last)
     }
 
-    /// A home that has rows in a meter file, and no table.
+    /// Makes the member for a home that has rows in a meter file but no `[[household]]` table.
     pub(crate) fn metered(id: HouseholdId) -> Self {
         Self {
             meters: vec![id.to_string()],

@@ -1,4 +1,4 @@
-//! What a live agent knows of a home beside its file.
+//! What a live agent knows about a home in addition to its file.
 
 use jiff::civil::Date;
 use wattcommons_model::Wh;
@@ -8,8 +8,9 @@ pub type PastPlans<'a> = &'a dyn Fn(Date) -> Option<Vec<Wh>>;
 
 #[derive(Clone, Copy, Default)]
 pub struct Known<'a> {
-    /// The operator's forecast. It holds for a file with no `outdoor_c` of its own.
+    /// The operator's weather forecast, which is used if the file has no `outdoor_c` of its own.
     pub outdoor_c: Option<&'a [f64]>,
-    /// Taken out of `history`, where the file says that it includes the devices.
+    /// The devices' past plans, which are subtracted from `history` if the file sets
+    /// `history_includes_devices`.
     pub past_plans: Option<PastPlans<'a>>,
 }

@@ -33,7 +33,7 @@ impl MeterFiles {
         &self.files.key
     }
 
-    /// Reads the files, the first time.
+    /// Returns every meter's intervals. The files are read on the first call only.
     pub fn meters(&self, calendar: &Calendar) -> Result<&Meters, InputError> {
         let meters = self.meters.get_or_init(|| self.join(calendar));
         meters.as_ref().map_err(InputError::clone)
@@ -68,7 +68,7 @@ impl MeterFiles {
     }
 }
 
-/// A meter's energy in each slot, or the first slot that has none.
+/// Returns a meter's energy in each slot. The error is the first slot that has no value.
 pub(crate) fn energy_on(intervals: &[Interval], day: &Day) -> Result<Vec<Wh>, usize> {
     let slots = lay(intervals, day).into_iter().enumerate();
     slots
@@ -84,12 +84,12 @@ pub(crate) fn dates(intervals: &[Interval], calendar: &Calendar) -> Option<(Date
     ))
 }
 
-/// In seconds since the epoch.
+/// Returns the end of an interval, in seconds since the epoch.
 pub(crate) fn end(interval: &Interval) -> i64 {
     interval.start.as_second() + i64::from(interval.seconds)
 }
 
-/// Where two files cover the same time, the later one wins.
+/// Merges `later` into `earlier`. Where both cover the same time, the later file's intervals win.
 fn overlay(earlier: &mut Vec<Interval>, later: Vec<Interval>) {
     if earlier.is_empty() {
         *earlier = later;

@@ -36,7 +36,7 @@ enum Form {
     Files(Box<Files>, Quantity),
 }
 
-/// A file or a folder, as one key would have it read.
+/// The files of one named path, as read with one set of options and one quantity.
 #[derive(Debug)]
 struct Opened {
     named: File,
@@ -101,8 +101,9 @@ impl Series {
         }
     }
 
-    /// The value that was stamped last at or before an instant, and its stamp, if `counts` the time
-    /// for which it holds. A number or a list of windows is always up to date.
+    /// Returns the last value stamped at or before an instant, with its stamp, provided that
+    /// `counts` accepts the period for which it holds. A number or a list of windows is always up
+    /// to date.
     pub fn latest(
         &self,
         (day, instant): (&Day, Timestamp),
@@ -119,7 +120,7 @@ impl Series {
         })
     }
 
-    /// The first and the last stamp in its files. `None` if it names none.
+    /// Returns the first and the last stamp in the series' files, or `None` if it names no file.
     pub fn span(&self, read: &SeriesFiles) -> Result<Option<[Timestamp; 2]>, InputError> {
         let mut spans = Vec::new();
         if let Form::Files(files, quantity) = &self.form {
@@ -132,7 +133,8 @@ impl Series {
         Ok(spans.reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]))
     }
 
-    /// Each slot's value as another type. `range` says what `convert` takes.
+    /// Converts each slot's value to another type. `range` describes the values that `convert`
+    /// accepts, for the error message.
     pub fn converted<T>(
         &self,
         day: &Day,
@@ -164,7 +166,8 @@ impl SeriesFiles {
         }
     }
 
-    /// The last file that covers the day gives it, so older files are not even read.
+    /// Returns the day's values from the last file that covers it. Older files are then not read at
+    /// all.
     fn on(&self, files: &Files, quantity: Quantity, day: &Day) -> Result<Vec<f64>, InputError> {
         let mut gaps = Vec::new();
         let covering = |series: &formats::Series| {
@@ -185,7 +188,8 @@ impl SeriesFiles {
         )))
     }
 
-    /// What `pick` finds first, from the last file back.
+    /// Calls `pick` on each file from the last one back, and returns the first result that it
+    /// gives.
     fn find<T>(
         &self,
         files: &Files,

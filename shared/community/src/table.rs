@@ -1,4 +1,5 @@
-//! Typed access to TOML tables, with a fault that names the place for anything else.
+//! Typed access to TOML tables. An unknown key or a value of the wrong type gives an error that
+//! names its line.
 
 use std::fmt::Display;
 use std::path::PathBuf;
@@ -28,7 +29,8 @@ impl<'a> Table<'a> {
         Self { entries, place }
     }
 
-    /// Refuses any other key, and notes where each of these stands.
+    /// Refuses any key that is not in `known`, and records the position of each key for later
+    /// errors.
     pub fn with_keys(mut self, known: &[&'static str]) -> Result<Self, InputError> {
         self.place.keys.clear();
         for key in self.entries.keys() {
@@ -48,7 +50,7 @@ impl<'a> Table<'a> {
         Ok(self)
     }
 
-    /// Names the table in its faults.
+    /// Sets the name by which error messages refer to this table.
     pub fn called(mut self, name: impl Display) -> Self {
         self.place.within = name.to_string().into();
         self
@@ -62,7 +64,8 @@ impl<'a> Table<'a> {
         })
     }
 
-    /// `example` is a value that the fault offers when the key is missing.
+    /// Returns the value of a required key. `example` is a value that the error suggests if the key
+    /// is missing.
     pub fn need(&self, name: &'static str, example: &str) -> Result<Value<'_>, InputError> {
         self.get(name)
             .ok_or_else(|| self.place.missing(name, example))
@@ -103,7 +106,7 @@ impl<'a> Value<'a> {
         self.key().fault(problem)
     }
 
-    /// Says what the value is, and what it should be.
+    /// Makes an error that says what the value is, and what it should be.
     pub fn expected(self, wanted: impl Display) -> InputError {
         let found = match self.raw() {
             DeValue::String(text) => format!("{text:?}"),
@@ -197,7 +200,8 @@ impl<'a> Value<'a> {
             .ok_or_else(|| self.expected("a date such as 2026-06-01"))
     }
 
-    /// `wanted` describes the list, should the value be something else.
+    /// Returns the items of a list. `wanted` describes the list in the error for any other kind of
+    /// value.
     pub fn items(
         self,
         wanted: &str,
@@ -206,7 +210,8 @@ impl<'a> Value<'a> {
         Ok(items.iter().map(move |raw| Self { raw, ..self }))
     }
 
-    /// `wanted` describes the table, should the value be something else.
+    /// Returns the value as a table. `wanted` describes the table in the error for any other kind
+    /// of value.
     pub fn table(self, wanted: &str) -> Result<Table<'a>, InputError> {
         let entries = self.raw().as_table().ok_or_else(|| self.expected(wanted))?;
         Ok(Table::new(entries, self.place()))

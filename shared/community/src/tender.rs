@@ -14,7 +14,7 @@ use crate::series::{Series, SeriesFiles};
 use crate::table::{Table, Value};
 pub(crate) use supplier::Suppliers;
 
-/// A day's tender, with what only a study needs.
+/// A day's tender terms, with the extra figures that only a study needs.
 #[derive(Clone, Debug)]
 pub struct Tender {
     pub terms: TenderTerms,
@@ -49,7 +49,7 @@ const KEYS: &[&str] = &[
     "line_max_kw",
     "sets_tariff",
 ];
-/// No power in a tender is larger.
+/// The largest power that a tender or a supplier may state.
 const MOST_KW: f64 = 10_000_000.0;
 
 impl WrittenTender {
@@ -79,7 +79,8 @@ impl WrittenTender {
         })
     }
 
-    /// Where the suppliers are known, a mistyped leader need not cost a day its tender.
+    /// Checks that `leader` is one of the suppliers, if any are known, so that a mistyped id is
+    /// caught before it costs a day its tender.
     pub fn check_leader(&self, suppliers: &[Supplier]) -> Result<(), InputError> {
         let ids: Vec<_> = suppliers.iter().map(|it| it.id.as_str()).collect();
         match &self.leader {
@@ -94,7 +95,7 @@ impl WrittenTender {
         }
     }
 
-    /// `forecasts` has one for each home.
+    /// Builds the day's tender. `forecasts` holds each home's energy in each slot.
     pub fn on(
         &self,
         terms: &Terms,
@@ -177,7 +178,8 @@ fn series(
     table.optional(name, |value| Series::read(value, quantity))
 }
 
-/// Of a power that is no more than a day's hours times [`MOST_KW`].
+/// Converts a power into one slot's energy. The power must be no more than a day's hours times
+/// [`MOST_KW`].
 fn energy(kw: f64, day: &Day) -> Wh {
     Wh::from_kwh(kw * day.slot_hours()).unwrap_or_default()
 }

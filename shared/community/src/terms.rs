@@ -18,7 +18,8 @@ pub(crate) struct WrittenTerms {
     market: Market,
     rules: Rules,
     top: Place,
-    /// The tables that were read, in which to find the key that the model refuses.
+    /// The positions of the tables that were read, so that a key that the model refuses can be
+    /// traced to its line.
     tables: Vec<Place>,
 }
 
@@ -163,7 +164,8 @@ fn read_market(table: &Table<'_>) -> Result<Market, InputError> {
     let money = |value: Value<'_>| {
         Money::from_f64(value.number()?).ok_or_else(|| value.expected("an amount such as 0.001"))
     };
-    // The model refuses what this turns into zero or too much.
+    // No range is checked here, because the model later refuses a limit that comes out as zero or
+    // too large.
     let watts = |value: Value<'_>| Ok((value.number()? * 1e3).round() as u64);
     let default = Market::default();
     let mechanism = table.optional("mechanism", |value| value.one_of(&mechanisms))?;
@@ -244,7 +246,8 @@ fn read_penalty(value: Value<'_>) -> Result<Penalty, InputError> {
     rule.one_of(&rules)?(&table)
 }
 
-/// For the rules of Parrado-Duque and others that no market may use.
+/// Returns the lie that a penalty rule invites, for those rules of Parrado-Duque and others that no
+/// market may use.
 fn lie_invited_by(rule: &str) -> Option<&'static str> {
     match rule {
         "C2" | "c2" => Some("as much as it can"),

@@ -1,4 +1,4 @@
-//! Every trigger with every selection, played over recorded prices and loads.
+//! The back-test, which plays every pair of trigger and selection over recorded prices and loads.
 
 mod month;
 mod tally;
@@ -15,9 +15,11 @@ pub use tally::{Earnings, Tally};
 pub struct Observed {
     pub day: Day,
     pub signals: Vec<Signal>,
-    /// Without it, θ is the month's mean price at that time of day, smoothed over two hours.
+    /// The contract's θ in each slot. If it is not given, θ is the month's mean price at that time
+    /// of day, smoothed over two hours.
     pub theta: Option<Vec<Rate>>,
-    /// Without it, the threshold is the month's mean price.
+    /// The price trigger's threshold in each slot. If it is not given, the threshold is the month's
+    /// mean price.
     pub threshold: Option<Vec<Rate>>,
 }
 
@@ -25,7 +27,7 @@ pub struct Observed {
 #[derive(Clone, Copy, Debug)]
 pub struct Seller {
     pub stock: Wh,
-    /// In one slot.
+    /// The most energy that the battery can sell in one slot.
     pub most: Wh,
 }
 
@@ -33,31 +35,33 @@ pub struct Backtest {
     pub window: Window,
     pub scale: Money,
     pub sellers: Vec<Seller>,
-    /// Whether a month's rate, θ and threshold come from the month before, as they would have to
-    /// in a real contract. The first month then only teaches. The paper uses the month itself.
+    /// Whether a month's rate of permissions, θ and threshold come from the month before, as they
+    /// would have to in a real contract. The first month then only supplies those figures, and is
+    /// not played. The paper takes them from the month itself.
     pub from_month_before: bool,
 }
 
-/// One month under one trigger.
+/// The results of playing one month under one trigger.
 #[derive(Clone, Debug)]
 pub struct Trial {
     /// The month's first recorded day.
     pub month: Date,
     pub trigger: Trigger,
-    /// In the window, gaps included.
+    /// The month's hours inside the window, including those with gaps in the records.
     pub hours: f64,
-    /// The rate that the sellers planned on.
+    /// The permissions an hour that the sellers planned on.
     pub expected_per_hour: f64,
     /// How often the trigger fired.
     pub permissions: u32,
     /// What each seller's policy expected to earn.
     pub expected_payoffs: Vec<f64>,
-    /// In the order of [`Selection::ALL`].
+    /// The results under each selection, in the order of [`Selection::ALL`].
     pub tallies: [Tally; 3],
 }
 
 impl Backtest {
-    /// The days are in order. The trials come by month, and within it by trigger.
+    /// Plays the back-test over `days`, which must be in order of date. The trials are ordered by
+    /// month, and then by trigger.
     pub fn run(&self, days: &[Observed]) -> Result<Vec<Trial>, Overflow> {
         let month_of = |it: &Observed| it.day.date().first_of_month();
         let months = days.chunk_by(|a, b| month_of(a) == month_of(b));
@@ -98,7 +102,8 @@ impl Backtest {
                 });
                 stages.collect()
             };
-            // Most days of a month pose the same problem.
+            // Most days of a month have the same stages, so the policies are solved again only when
+            // the stages change.
             let known = policies.first().zip(self.sellers.first());
             if known.is_none_or(|(policy, seller)| policy.stages() != stages(seller)) {
                 let policy = |seller| Policy::new(stages(seller), seller.stock);

@@ -1,11 +1,12 @@
-//! What the operator and the batteries agree in advance, and when it calls for a permission.
+//! The contract that the operator and the batteries agree in advance, and its test for when to
+//! grant a permission to discharge.
 
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, Invalid, Money, Rate, Wh, Window, limits};
 
 use crate::{Payoff, Selection};
 
-/// One day's terms.
+/// One day's terms for discharge permissions.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Contract {
@@ -13,44 +14,46 @@ pub struct Contract {
     pub selection: Selection,
     /// The slots in which a permission may be granted.
     pub window: Window,
-    /// What the first watt-hour of a sale earns in each slot, for each kWh.
+    /// Each slot's θ: the price for a kWh at which the first watt-hour of a sale is paid.
     pub theta: Vec<Rate>,
-    /// The price in each slot at which [`Trigger::Price`] fires. Empty under another trigger.
+    /// The price in each slot at which [`Trigger::Price`] fires. The list is empty under another
+    /// trigger.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub threshold: Vec<Rate>,
-    /// See [`Payoff::scale`].
+    /// The amount that sets how quickly a sale's price falls with its size. See [`Payoff::scale`].
     pub scale: Money,
-    /// The permissions that a battery should expect in 1,000 hours of the window.
+    /// The number of permissions that a battery should expect in 1,000 hours of the window.
     pub expected: u32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Trigger {
-    /// π1: the load is above its forecast.
+    /// The paper's π1, which fires when the load is above its forecast.
     Load,
-    /// π2: that, and the price is at least θ.
+    /// The paper's π2, which fires when the load is above its forecast and the price is at least θ.
     LoadAndPrice,
-    /// π3: the price is at least a threshold.
+    /// The paper's π3, which fires when the price is at least a threshold.
     Price,
 }
 
-/// What the operator knows when a slot starts. `None` is missing or stale.
+/// The real-time figures that the operator knows when a slot starts. A figure is `None` if it is
+/// missing or stale.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Signal {
     pub price: Option<Rate>,
-    /// The load less its forecast, held for the slot.
+    /// The real-time load less its forecast, as energy over one slot.
     pub unforecast: Option<Wh>,
 }
 
-/// A signal as it was read.
+/// A `Signal` as it was read from its sources, with the names of any figures that it lacks.
 pub struct Sighting {
     pub signal: Signal,
     /// The names of the figures that are missing or stale.
     pub lacking: Vec<&'static str>,
 }
 
-/// What a contract makes of a slot.
+/// A contract's decision on one slot: a permission, or the reason for granting none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     Closed,
@@ -119,7 +122,7 @@ impl Contract {
 }
 
 impl Signal {
-    /// The price and the unforecast load. Nothing is bought without both.
+    /// Returns the price and the unforecast load if both are known. Nothing is bought without both.
     pub fn whole(self) -> Option<(Rate, Wh)> {
         self.price.zip(self.unforecast)
     }
@@ -150,7 +153,8 @@ impl Verdict {
 impl Trigger {
     pub const ALL: [Self; 3] = [Self::Load, Self::LoadAndPrice, Self::Price];
 
-    /// A trigger does not fire without the figures that it looks at.
+    /// Whether the trigger fires on this signal. It never fires if a figure that it needs is
+    /// missing.
     pub fn fires(self, signal: Signal, theta: Rate, threshold: Option<Rate>) -> bool {
         let is_over = signal.unforecast.is_some_and(|energy| energy > Wh(0));
         let reaches = |level: Rate| signal.price.is_some_and(|price| price >= level);
@@ -161,7 +165,7 @@ impl Trigger {
         }
     }
 
-    /// As a community file writes it.
+    /// Returns the trigger's name as a community file spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Load => "load",
@@ -170,7 +174,7 @@ impl Trigger {
         }
     }
 
-    /// As the paper writes it.
+    /// Returns the trigger's symbol in the paper.
     pub fn symbol(self) -> &'static str {
         match self {
             Self::Load => "π1",

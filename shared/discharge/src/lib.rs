@@ -1,7 +1,7 @@
 //! Nonbinding discharge, after Moazeni and Defourny. `docs/discharge.md` describes the market.
 //!
-//! `contract`, `payoff` and `selection` are on the record, and use integers alone. `policy` is a
-//! home's private reasoning, and `backtest` a study: those two use floats.
+//! `contract`, `payoff` and `selection` decide what the journal records, so they use only integers.
+//! `policy` is a home's private reasoning and `backtest` is a study, so those two use floats.
 
 pub mod backtest;
 mod contract;

@@ -1,24 +1,26 @@
-//! What a sale earns: `R(θ, a) = s · ln(1 + θa/s)`, computed alike on every machine.
+//! What a sale of `a` kWh earns: `R(θ, a) = s · ln(1 + θa/s)`. It is computed in integers, so every
+//! machine gets the same result.
 
 use wattcommons_model::{Exact, Invalid, Money, Overflow, Rate, Wh};
 
-/// Binary places of the logarithm, and of the number that it is taken of.
+/// The number of binary places in the fixed-point logarithm and in its argument.
 const PLACES: u32 = 62;
-/// `ln 2`, to those places.
+/// `ln 2` in fixed point, with `PLACES` binary places.
 const LN_2: u128 = 0x2C5C_85FD_F473_DE6A;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Payoff {
     pub theta: Rate,
-    /// `s`: the worth of a sale at which its last watt-hour earns half of what its first does.
-    /// The paper's is one dollar.
+    /// The `s` of the payoff's formula. When `θa` reaches it, a sale's last watt-hour earns half of
+    /// what its first does. The paper uses one dollar.
     pub scale: Money,
 }
 
 impl Payoff {
     pub const DEFAULT_SCALE: Money = Money(1_000_000);
 
-    /// Rounded down to a millionth, so that it is always less than `θa`, or zero.
+    /// Returns the payoff for selling `energy`. It is rounded down to a millionth, so it is always
+    /// less than `θa`, or zero.
     pub fn on(self, energy: Wh) -> Result<Money, Overflow> {
         let (Exact(worth), Exact(scale)) = (self.theta.times(energy)?, self.scale.exact());
         if worth <= 0 || scale <= 0 {
@@ -26,14 +28,15 @@ impl Payoff {
         }
         let sum = worth.checked_add(scale).ok_or(Overflow)?;
         let log = log2_of_ratio(sum.unsigned_abs(), scale.unsigned_abs());
-        // The whole part of the logarithm is below 2⁷, so four places make room for the product.
+        // The whole part of the logarithm is below 2⁷, so dropping four binary places keeps the
+        // product within 128 bits.
         let ln = ((log >> 4) * LN_2) >> (PLACES - 4);
         let millionths = ln.checked_mul(self.scale.0.unsigned_abs().into());
         let millionths = millionths.ok_or(Overflow)? >> PLACES;
         i64::try_from(millionths).map(Money).map_err(|_| Overflow)
     }
 
-    /// The same in floats, for a policy to weigh.
+    /// Returns the payoff for `kwh` in floating point, for a `Policy` to compare sales.
     pub(crate) fn estimate(self, kwh: f64) -> f64 {
         let scale = self.scale.to_f64();
         scale * (self.theta.to_f64().max(0.0) * kwh / scale).ln_1p()
@@ -47,7 +50,8 @@ impl Payoff {
     }
 }
 
-/// `log₂(above / below)` to [`PLACES`], never too high, for `2¹²⁷ > above ≥ below > 0`.
+/// Returns `log₂(above / below)` with [`PLACES`] binary places, never rounded up. It needs
+/// `2¹²⁷ > above ≥ below > 0`.
 fn log2_of_ratio(above: u128, below: u128) -> u128 {
     let whole = (above / below).ilog2();
     let below = below << whole;

@@ -1,22 +1,24 @@
-//! A battery's best use of its permissions. With `k` left to sell, its value solves
-//! `−dV(t,k)/dt = λ · (max over a of (R(t, a) + V(t, k − a)) − V(t, k))`, with `V(T, ·) = 0`.
+//! A battery's best use of its permissions. With `k` left to sell at time `t`, permissions at the
+//! rate `λ`, and a payoff `R` for a sale `a`, the battery's value solves `−dV(t,k)/dt = λ · (max
+//! over a of (R(t, a) + V(t, k − a)) − V(t, k))`, with `V(T, ·) = 0`.
 
 use wattcommons_model::Wh;
 
 use crate::Payoff;
 
-/// The parts into which a stock is cut, at most.
+/// The most units into which a battery's stock of energy is divided.
 const LEVELS: i64 = 1_000;
-/// The most permissions that one step of the integration may expect.
+/// The largest step of the integration, measured as the number of permissions expected in it.
 const STEP: f64 = 0.25;
 
-/// A stretch of time in which nothing changes, such as a slot.
+/// A stretch of time, such as a slot, in which the rate of permissions, the payoff and the costs
+/// are constant.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Stage {
-    /// How many permissions are expected in it: `λ` times its length.
+    /// The number of permissions expected in the stage, which is `λ` times its length.
     pub permissions: f64,
     pub payoff: Payoff,
-    /// What each kWh that it sells costs the home.
+    /// What each kWh that the battery sells costs the home.
     pub cost_per_kwh: f64,
     /// The largest single sale.
     pub most: Wh,
@@ -25,7 +27,8 @@ pub struct Stage {
 pub struct Policy {
     stages: Vec<Stage>,
     unit: Wh,
-    /// `V` at the start of each stage and at the end, for each number of units.
+    /// The value `V` at the start of each stage and at the end of the last, for each number of
+    /// units left to sell.
     values: Vec<Vec<f64>>,
 }
 
@@ -35,7 +38,7 @@ impl Policy {
         Self::in_units(stages, stock, unit)
     }
 
-    /// Sales are planned in whole numbers of `unit`, which is above zero.
+    /// Solves the policy with sales in whole multiples of `unit`, which must be above zero.
     pub fn in_units(stages: Vec<Stage>, stock: Wh, unit: Wh) -> Self {
         let levels = (stock.0.max(0) / unit.0) as usize;
         let mut values = vec![vec![0.0; levels + 1]];
@@ -63,8 +66,9 @@ impl Policy {
         self.values[stage][self.level(stock)]
     }
 
-    /// What to sell on a permission in a stage, given that the next can come only in a later one.
-    /// It is no more than `room`, since the operator could not take more. Zero is to decline.
+    /// Returns the energy to offer on a permission in a stage, given that the next permission can
+    /// come only in a later stage. The offer is at most `room`, since the operator could not take
+    /// more. An offer of zero declines.
     pub fn offer(&self, stage: usize, stock: Wh, room: Wh) -> Wh {
         let later = &self.values[stage + 1][..=self.level(stock)];
         let losses = later.windows(2).rev().map(|pair| pair[1] - pair[0]);
@@ -83,7 +87,8 @@ impl Policy {
 }
 
 impl Stage {
-    /// What each further unit of one sale earns, for as long as that is something. It falls.
+    /// Returns what each further unit of one sale earns after costs. The gains fall from unit to
+    /// unit, and the list ends when they are no longer positive.
     fn gains(self, unit: Wh) -> impl Iterator<Item = f64> {
         let mut before = 0.0;
         let gains = (1..=self.most.0 / unit.0).map(move |units| {
@@ -94,7 +99,8 @@ impl Stage {
     }
 }
 
-/// Shu and Osher's third-order step. It averages Euler steps, and so keeps `V` concave in `k`.
+/// Integrates `V` one step back in time, by Shu and Osher's third-order method. The method averages
+/// Euler steps, and so keeps `V` concave in `k`.
 fn step_back(value: &[f64], gains: &[f64], permissions: f64) -> Vec<f64> {
     let mut next = value.to_vec();
     for kept in [0.0, 3.0 / 4.0, 1.0 / 3.0] {
@@ -107,8 +113,8 @@ fn step_back(value: &[f64], gains: &[f64], permissions: f64) -> Vec<f64> {
     next
 }
 
-/// `max over a of (R(a) + V(k − a))` for each `k`. Both are concave, so each further unit goes to
-/// whichever it adds more to, and one pass does for all.
+/// Returns `max over a of (R(a) + V(k − a))` for each `k`. `R` and `V` are both concave, so each
+/// further unit goes to whichever it raises more, and one pass covers every `k`.
 fn with_permission(value: &[f64], gains: &[f64]) -> Vec<f64> {
     let (mut sold, mut kept, mut earned) = (0, 0, 0.0);
     let mut best = vec![0.0; value.len()];

@@ -7,49 +7,54 @@ use wattcommons_model::{Exact, Money, Overflow, Rate, Wh};
 
 use crate::Payoff;
 
-/// The most partial choices that one search may weigh. It covers any 16 offers.
-/// Journals depend on it: a different figure could select differently on replay.
+/// The most partial choices that one search may examine, which is enough for any 16 offers.
+/// Journals depend on this figure: with a different one, a replay could select different offers.
 const WORK: u64 = 1 << 17;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Selection {
-    /// A: any offers.
+    /// The paper's selection A, which may take any offers.
     Anyone,
-    /// B: only offers that each cost less than their energy does at the real-time price.
+    /// The paper's selection B, which takes only offers that each cost less than their energy does
+    /// at the real-time price.
     EachSaves,
-    /// C: offers that do so together.
+    /// The paper's selection C, which takes only offers that together cost less than their energy
+    /// does at the real-time price.
     SaveTogether,
 }
 
 /// An offer that was taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Sale {
-    /// The offer's place in the list.
+    /// The offer's index in the list that was given to `Selection::select`.
     pub seller: usize,
     pub energy: Wh,
     pub payment: Money,
-    /// The energy at the real-time price, less the payment.
+    /// The value of the energy at the real-time price, less the payment.
     pub saving: Exact,
 }
 
-/// The choice that saves most among those with one sum of energy.
+/// A set of offers in the knapsack search: the one that saves most among the sets with the same
+/// total energy.
 #[derive(Clone, Copy, Default)]
 struct Choice {
     energy: i64,
     saving: i128,
-    /// Whether it holds the latest offer that was weighed.
+    /// Whether the set includes the offer that the search examined last.
     holds_latest: bool,
 }
 
 impl Selection {
     pub const ALL: [Self; 3] = [Self::Anyone, Self::EachSaves, Self::SaveTogether];
 
-    /// The whole offers with the most energy that fits in `room`, and among those the greatest
-    /// saving, in the order of the list. `turn` rotates which of several equal offers comes first.
+    /// Selects the whole offers with the most energy that fits in `room`, and among those the
+    /// greatest saving. The sales are returned in the order of `offers`. `turn` rotates which of
+    /// several equal offers comes first.
     ///
     /// When an exact search would pass [`WORK`], offers are taken in order of saving for each
-    /// watt-hour while they fit, and the search reconsiders as many as it can, of every rank.
+    /// watt-hour while they fit. The search then reconsiders as many offers as it can afford,
+    /// spread evenly over that order.
     pub fn select(
         self,
         offers: &[Wh],
@@ -71,7 +76,8 @@ impl Selection {
         });
         let mut sales = priced.collect::<Result<Vec<_>, _>>()?;
         sales.retain(|sale| self != Self::EachSaves || sale.saving.0 > 0);
-        // Past these checks, no sum of offers can overflow.
+        // Once the total saving and the total energy are known to fit, no sum of offers can
+        // overflow.
         Exact::sum(sales.iter().map(|sale| Ok(Exact(sale.saving.0.abs()))))?;
         let add = |sum: i64, sale: &Sale| sum.checked_add(sale.energy.0).ok_or(Overflow);
         sales.iter().try_fold(0, add)?;
@@ -95,7 +101,7 @@ impl Selection {
         Ok(sales)
     }
 
-    /// As a community file writes it.
+    /// Returns the selection's name as a community file spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Anyone => "anyone",
@@ -104,7 +110,7 @@ impl Selection {
         }
     }
 
-    /// As the paper writes it.
+    /// Returns the selection's letter in the paper.
     pub fn symbol(self) -> &'static str {
         match self {
             Self::Anyone => "A",
@@ -117,7 +123,8 @@ impl Selection {
         choice.energy <= room.0 && (self != Self::SaveTogether || choice.saving > 0)
     }
 
-    /// The best of the `open` offers to add to those `taken`, by dynamic programming over sums.
+    /// Returns the best of the `open` offers to add to those `taken`, by dynamic programming over
+    /// the sums of energy.
     fn search(self, taken: &[Sale], open: &[Sale], room: Wh) -> Vec<Sale> {
         let mut layers = vec![vec![taken.iter().fold(Choice::default(), Choice::with)]];
         for sale in open {
@@ -148,7 +155,8 @@ impl Choice {
     }
 }
 
-/// Each choice with and without one more offer, in order of energy. A tie goes without.
+/// Returns the best choices when `sale` may be added to each of `choices`, in order of energy. A
+/// tie goes to the choice without the sale.
 fn extended(choices: &[Choice], sale: &Sale, room: Wh) -> Vec<Choice> {
     let with = choices.iter().map(|choice| choice.with(sale));
     let mut with = with.take_while(|it| it.energy <= room.0).peekable();
@@ -171,8 +179,9 @@ fn extended(choices: &[Choice], sale: &Sale, room: Wh) -> Vec<Choice> {
     merged
 }
 
-/// The most ranks, evenly spread, that can be searched within [`WORK`]. Neighbours in rank are
-/// alike in size, and their sums would leave gaps.
+/// Returns the positions in `sales` to reconsider: as many as can be searched within [`WORK`]. They
+/// are evenly spread, because neighbouring offers are alike in size, and their sums would leave
+/// gaps.
 fn searchable(sales: &[Sale], misfit: usize, room: Wh) -> Vec<usize> {
     let spread = |count: usize| -> Vec<_> {
         let ranks = (0..count).map(|index| index * sales.len() / count);

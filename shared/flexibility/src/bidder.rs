@@ -9,11 +9,12 @@ use crate::worth;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Answer {
     Bid(CallBid),
-    /// Commit to the plan behind the menu's step at this position.
+    /// The home commits to the plan behind the step at this position in its menu.
     Take(usize),
 }
 
-/// The menu is in rising order of energy. A home takes a quoted price as given.
+/// Returns a home's truthful answer to a question. `menu` must be in rising order of energy. The
+/// home takes a quoted price as given, and does not try to move it.
 pub fn answer(menu: &[CallStep], need: Wh, ask: CallAsk) -> Answer {
     let earned = |price, step: &CallStep| worth(price, step.energy.min(need));
     match ask {

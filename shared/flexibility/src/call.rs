@@ -21,15 +21,17 @@ use crate::{Award, MOST_STEPS, Need, menus};
 pub use standing::{Seat, Standing};
 use standing::{fits, take};
 
-/// After these, a winner that backs out is not replaced.
+/// The most turns of awards. A winner that backs out in the last turn is not replaced.
 const MOST_AWARD_TURNS: usize = 3;
-/// A billion in currency: the most that a call, or a step of a menu, may be worth.
+/// The most that a call, or a step of a menu, may be worth: a billion in currency.
 const MOST_WORTH: Money = Money(1_000_000_000_000_000);
-/// A rebound is at most this many times its cut. An air conditioner that shifts its cycles comes near.
+/// The most that a home's load may rise in other slots (its rebound), as a multiple of its cut. An
+/// air conditioner that shifts its cycles comes near this limit.
 const MOST_REBOUND: i64 = 10;
 
-/// Whether a change's rises are in proportion to its cut, since a later call may buy them back.
-/// Falls elsewhere do not offset them: a later rebound could undo a false one.
+/// Whether the rises in a change of load add up to at most `MOST_REBOUND` times its cut. The limit
+/// exists because a later call may pay the home to undo those rises. Falls in other slots do not
+/// offset the rises, because a later rebound could cancel a false fall.
 pub fn is_modest(change: &[Wh], cut: Wh) -> bool {
     let rebound: Wh = change.iter().map(|energy| (*energy).max(Wh(0))).sum();
     rebound.0 <= cut.0.saturating_mul(MOST_REBOUND)
@@ -49,11 +51,12 @@ pub struct Outcome {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Part {
-    /// For a home that cuts: its amended load less its standing load.
+    /// The home's amended load less its standing load, or `None` if the home makes no cut.
     pub change: Option<Vec<Wh>>,
-    /// For delivering the whole cut.
+    /// The payment to the home for delivering its whole cut.
     pub payment: Money,
-    /// To the home, whatever it delivers.
+    /// A payment to the home that does not depend on its delivery. It is negative if the home is
+    /// charged.
     pub fixed: Money,
 }
 
@@ -65,23 +68,26 @@ pub struct Call {
     room: Arc<[Option<Wh>]>,
     /// The questions of the turn under way.
     asked: Option<BTreeMap<usize, CallAsk>>,
-    /// The homes that offered something, and stand by it.
+    /// The homes that have offered something and have not withdrawn.
     bidders: BTreeSet<usize>,
     withdrawn: u32,
     menus: Vec<Vec<CallStep>>,
     quotes: Quotes,
-    /// From the last clearing. Under the scalar rules, payments wait for the commitments.
+    /// Each home's award in the last clearing. Only `CallRule::Vcg` sets the payments here, and the
+    /// other rules work them out at the close.
     awards: Vec<Award>,
-    /// The price of the last clearing, and under the scalar rules each home's bid at it.
+    /// The price of the last clearing. Under the scalar rules, `bids` holds each home's bid at that
+    /// price.
     price: Rate,
     bids: Vec<Wh>,
     award_turns: usize,
-    /// Each home's last commitment, and the least energy that it was asked for.
+    /// For each home that has committed, the least cut that it was asked for and its change of
+    /// load.
     commitments: BTreeMap<usize, (Wh, Vec<Wh>)>,
 }
 
 impl Call {
-    /// The window must lie within the day.
+    /// Starts a call, or says what is wrong with its terms. The window must lie within the day.
     pub fn new(terms: &CallTerms, standing: Standing) -> Result<Self, Invalid> {
         let planned = standing.total[terms.window.clone()].iter().copied().sum();
         let need = terms::need(terms, &standing.seats, planned)?;
@@ -106,7 +112,7 @@ impl Call {
         })
     }
 
-    /// The cut that the goal takes.
+    /// Returns the cut that is needed to meet the call's goal, with the reserve price.
     pub fn need(&self) -> Need {
         self.need
     }
@@ -121,7 +127,8 @@ impl Call {
         }
     }
 
-    /// Whether the bid answers the question. A commitment keeps to the room, and leaves the past alone.
+    /// Whether `bid` is a valid answer to `ask`. A commitment must make the awarded cut, fit in
+    /// each slot's room, keep its rebound modest, and leave the past slots unchanged.
     pub fn accepts(&self, ask: CallAsk, bid: &CallBid) -> bool {
         match (ask, bid) {
             (CallAsk::Menu, CallBid::Menu(steps)) => {
@@ -147,8 +154,8 @@ impl Call {
         }
     }
 
-    /// Takes the accepted answers to the last turn, or none at the start. A home that was asked and
-    /// has no answer here was silent.
+    /// Advances the call by one turn. `answers` are the accepted answers to the last turn, and are
+    /// empty at the start. A home that was asked and has no answer here counts as silent.
     pub fn next(&mut self, mut answers: BTreeMap<usize, CallBid>) -> Turn {
         let Some(asked) = self.asked.take() else {
             let flexible = |home: &usize| self.seats[*home].flexible && self.need.energy.0 > 0;
@@ -195,7 +202,8 @@ impl Call {
         self.award()
     }
 
-    /// Plays the whole call away from any bus. Also gives the number of turns.
+    /// Plays the whole call in memory, with `answer` standing in for the homes. Returns the outcome
+    /// and the number of turns.
     pub fn rehearse(
         mut self,
         mut answer: impl FnMut(usize, CallAsk) -> Option<CallBid>,
@@ -214,7 +222,8 @@ impl Call {
         }
     }
 
-    /// Clears the call, and asks each winner that has not yet committed to just this award.
+    /// Clears the call, and asks for a commitment from each winner that has not already committed
+    /// to exactly its new award.
     fn award(&mut self) -> Turn {
         let only = |energy| Award {
             energy,
@@ -253,7 +262,8 @@ impl Call {
         self.quotes.strike_out(home);
     }
 
-    /// The scarce capacity that each home's plan takes. A call to reduce has none.
+    /// Returns the scarce capacity that each home's plan takes in the window. The list is empty for
+    /// a `CallGoal::Reduce`.
     fn claims(&self) -> Vec<Wh> {
         let claims = self.seats.iter().map(|seat| seat.planned.max(Wh(0)));
         match self.terms.goal {

@@ -1,5 +1,6 @@
-//! The cheapest way to cover a need with one step of each menu: a multiple-choice knapsack, solved
-//! exactly over whole lots. A step counts for the lots that it fills, so a cover is never too small.
+//! The cheapest way to cover a need with at most one step from each menu. This is a multiple-choice
+//! knapsack, solved exactly over whole lots, which are equal units of energy. A step counts only
+//! for the lots that it fills, so a cover is never too small.
 
 use std::rc::Rc;
 
@@ -8,37 +9,39 @@ use wattcommons_protocol::CallStep;
 
 use crate::{Need, worth};
 
-/// Above any cost that a call allows, and safe to add one to.
+/// The cost that stands for "impossible". It is above any cost that a call allows, and adding such
+/// a cost to it cannot overflow.
 const NEVER: i64 = 1 << 61;
 
-/// Costs by the number of lots.
+/// A list of costs in millionths, indexed by the number of lots.
 type Row = Rc<[i64]>;
 
 #[derive(Clone, Copy)]
 pub struct Lots {
     need: Need,
     size: Wh,
-    /// How many cover the need.
+    /// The number of lots that cover the need.
     pub count: usize,
 }
 
 pub struct Cover<'a> {
     lots: Lots,
     menus: &'a [Vec<CallStep>],
-    /// For each home, the least that it and the later homes need to cover some lots.
+    /// For each home, the least cost at which that home and the later homes cover each number of
+    /// lots.
     ahead: Vec<Row>,
 }
 
-/// Every home but one.
+/// The costs at which all homes but one can cover lots.
 pub struct Others<'a> {
-    /// The least that the earlier homes need to supply just so many lots. `None` when the home
-    /// offers nothing, and `ahead` has all the others.
+    /// The least cost at which the earlier homes supply exactly each number of lots. It is `None`
+    /// when the home that is left out offers nothing, and `ahead` then covers all the other homes.
     behind: Option<&'a [i64]>,
     ahead: &'a [i64],
 }
 
 impl Lots {
-    /// The smallest lots of which `most` cover the need.
+    /// Divides the need into at most `most` lots, each as small as possible.
     pub fn new(need: Need, most: usize) -> Self {
         let energy = need.energy.0.max(0) as usize;
         let size = energy.div_ceil(most.max(1)).max(1);
@@ -53,12 +56,13 @@ impl Lots {
         self.size
     }
 
-    /// The lots that are still wanted once this energy is cut.
+    /// Returns the number of lots that are still wanted once this energy is cut.
     pub fn after(self, energy: Wh) -> usize {
         self.count - self.filled(energy)
     }
 
-    /// What all the homes together need to cover every lot, without keeping their choices.
+    /// Returns the least cost at which all the homes cover every lot, without recording which steps
+    /// they take.
     pub fn least(self, menus: &[Vec<CallStep>]) -> Money {
         let row = (menus.iter()).fold(self.uncut(), |row, menu| self.with(menu, &row));
         Money(row[self.count])
@@ -68,14 +72,16 @@ impl Lots {
         ((energy.0.max(0) / self.size.0) as usize).min(self.count)
     }
 
-    /// The cost of leaving some lots uncut. The last lot may be a partial one.
+    /// Returns the cost of leaving each number of lots uncut, at the reserve price. The last lot
+    /// may be a partial one.
     fn uncut(self) -> Row {
         let energy = |left| self.need.energy.0 - (self.count - left) as i64 * self.size.0;
         let cost = |left| worth(self.need.reserve, Wh(energy(left).max(0))).0;
         (0..=self.count).map(cost).collect()
     }
 
-    /// The least cost of covering some lots, when one more home may help.
+    /// Given in `row` the least cost of covering each number of lots, returns those costs when a
+    /// home with this menu may also help.
     fn with(self, menu: &[CallStep], row: &Row) -> Row {
         if menu.is_empty() {
             return row.clone();
@@ -93,8 +99,8 @@ impl Lots {
         least.into()
     }
 
-    /// The least cost of supplying just so many lots, when one more home may help. The last count
-    /// stands for any more too.
+    /// Given in `row` the least cost of supplying exactly each number of lots, returns those costs
+    /// when a home with this menu may also help. The last entry also covers any larger supply.
     fn supplying(self, menu: &[CallStep], row: &[i64]) -> Vec<i64> {
         let mut least = row.to_vec();
         for step in menu {
@@ -119,8 +125,8 @@ impl<'a> Cover<'a> {
         Self { lots, menus, ahead }
     }
 
-    /// Each home's step in the cheapest cover, which is zero for most. Of equal covers, the earlier
-    /// homes do the least.
+    /// Returns each home's step in the cheapest cover, which is a step of zero for a home that is
+    /// not needed. Among covers of equal cost, the earlier homes cut the least.
     pub fn steps(&self) -> Vec<CallStep> {
         let mut left = self.lots.count;
         let choose = |(menu, later): (&Vec<CallStep>, &Row)| {
@@ -136,7 +142,8 @@ impl<'a> Cover<'a> {
             .collect()
     }
 
-    /// Calls `each` with each home in turn, and the others.
+    /// Calls `each` for every home in turn, with the home's index and the costs of all the other
+    /// homes.
     pub fn leaving_out<T>(&self, mut each: impl FnMut(usize, &Others) -> T) -> Vec<T> {
         let mut behind = vec![NEVER; self.lots.count + 1];
         behind[0] = 0;
@@ -157,7 +164,7 @@ impl<'a> Cover<'a> {
 }
 
 impl Others<'_> {
-    /// The least that they need to cover this many lots.
+    /// Returns the least cost at which the other homes cover this many lots.
     pub fn least(&self, lots: usize) -> Money {
         let Some(behind) = self.behind else {
             return Money(self.ahead[lots]);
@@ -169,7 +176,8 @@ impl Others<'_> {
     }
 }
 
-/// The step, or none, that costs least together with what it leaves to the `rest`. Of equals, the first.
+/// Returns the step with the least cost plus `rest(step)`, where cutting nothing also counts as a
+/// step. A tie goes to the smaller step.
 pub fn best(menu: &[CallStep], rest: impl Fn(&CallStep) -> Money) -> CallStep {
     let steps = [CallStep::default()]
         .into_iter()

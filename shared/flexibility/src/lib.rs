@@ -1,4 +1,5 @@
-//! How a flexibility call is bid on and cleared. It is exact, since every fold of the journal repeats it.
+//! How a flexibility call is bid on and cleared. The arithmetic is exact, since every replay of the
+//! journal repeats it.
 //!
 //! The rules are those of Li, Lian, Conejo and Zhang, *Transactive Energy System: Market-Based
 //! Coordination of Distributed Energy Resources*. `docs/flexibility.md` describes them.
@@ -19,8 +20,9 @@ pub use call::{Call, Outcome, Part, Seat, Standing, Turn, is_modest};
 /// The most steps of a menu.
 pub const MOST_STEPS: usize = 12;
 
-/// What is bought. Whatever is left uncut costs the community the reserve price, as if one more
-/// seller offered any amount at it. So no bidder is indispensable, and none earns more than that.
+/// The cut that a call buys, and its reserve price. Whatever is left uncut costs the community the
+/// reserve price, as if one more seller offered any amount at that price. So no bidder is
+/// indispensable, and none earns more than the reserve price.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Need {
     pub energy: Wh,
@@ -31,13 +33,14 @@ pub struct Need {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Award {
     pub energy: Wh,
-    /// For making the cut.
+    /// The payment to the home for making the cut.
     pub payment: Money,
-    /// For the scarce capacity that its plan took before the cut.
+    /// The charge to the home for the scarce capacity that its plan took before the cut.
     pub charge: Money,
 }
 
-/// Rounded down. [`Call::new`] keeps every amount far from the limit at which this stops.
+/// Returns the value of `energy` at `price`, rounded down. The result saturates on overflow, but
+/// [`Call::new`] keeps every amount far below that.
 fn worth(price: Rate, energy: Wh) -> Money {
     floor(price.times(energy).unwrap_or(Exact(i128::MAX)))
 }

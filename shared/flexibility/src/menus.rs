@@ -9,27 +9,32 @@ use wattcommons_protocol::CallStep;
 use crate::cover::{Cover, Lots, best};
 use crate::{Award, Need};
 
-/// The work grows with this number, times the steps of all menus.
+/// The most lots into which a need is divided. The work of clearing grows with this number times
+/// the steps of all menus.
 const MOST_LOTS: usize = 4_000;
 
-/// The energy in which steps are counted: one watt-hour up to a need of 4 kWh.
+/// Returns the size of a lot, the unit of energy in which steps are counted. It is one watt-hour
+/// for a need of up to 4 kWh.
 pub fn lot(need: Need) -> Wh {
     Lots::new(need, MOST_LOTS).size()
 }
 
-/// Each home's step in the cheapest cover. One that is not needed has a step of zero.
+/// Returns each home's step in the cheapest cover of the need. A home that is not needed has a step
+/// of zero.
 pub fn cheapest(need: Need, menus: &[Vec<CallStep>]) -> Vec<CallStep> {
     Cover::new(Lots::new(need, MOST_LOTS), menus).steps()
 }
 
-/// The cost of the cheapest cover in up to `most_lots` lots, and the size of those.
+/// Returns the cost of the cheapest cover when the need is divided into at most `most_lots` lots,
+/// and the size of a lot.
 pub fn least_cost(need: Need, menus: &[Vec<CallStep>], most_lots: usize) -> (Money, Wh) {
     let lots = Lots::new(need, most_lots);
     (lots.least(menus), lots.size())
 }
 
-/// The Clarke pivot rule. A home is paid what its cut saves the others. Where capacity is scarce,
-/// `claims` has each home's planned energy, and it is charged what that costs the others.
+/// Clears a call by the Clarke pivot rule, which pays a home what its cut saves the others. Where
+/// capacity is scarce, `claims` has each home's planned energy, and a home is charged what its
+/// claim costs the others.
 pub fn vcg(need: Need, menus: &[Vec<CallStep>], claims: &[Wh]) -> Vec<Award> {
     let lots = Lots::new(need, MOST_LOTS);
     let cover = Cover::new(lots, menus);
@@ -45,8 +50,8 @@ pub fn vcg(need: Need, menus: &[Vec<CallStep>], claims: &[Wh]) -> Vec<Award> {
     })
 }
 
-/// What each home's menu saves the others on average, when theirs are those of one of the equally
-/// likely `scenarios`. It depends on no other home's bid.
+/// Returns what each home's menu saves the other homes, averaged over equally likely `scenarios` of
+/// their menus. A home's expected saving depends on no other home's real bid.
 pub fn expected_savings(
     need: Need,
     menus: &[Vec<CallStep>],

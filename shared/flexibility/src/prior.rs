@@ -1,5 +1,5 @@
-//! What the expected-externality rule takes homes to believe of each other. It follows from the
-//! call's terms and the declared plans alone, so no bid can move it.
+//! The belief about each other's menus that the expected-externality rule assumes homes to share.
+//! The belief follows from the call's terms and the declared plans alone, so no bid can change it.
 
 use wattcommons_model::{Rate, Wh};
 use wattcommons_protocol::CallStep;
@@ -9,9 +9,10 @@ use crate::{Seat, worth};
 const SCENARIOS: i64 = 16;
 const STEPS: i64 = 4;
 
-/// A flexible home can cut a part of its planned energy, from none to all, in four equal steps. Its
-/// cost for a kWh lies from zero to twice the mean. Over the scenarios each home meets each
-/// sixteenth of both ranges once.
+/// Returns the scenarios, each with a menu for every home. In a scenario, a flexible home can cut
+/// some part of its planned energy, from none to all, in four equal steps. Its cost for a kWh lies
+/// from zero to twice `mean_cost`. Over the scenarios, each home meets each sixteenth of both
+/// ranges once.
 pub fn scenarios(seats: &[Seat], mean_cost: Rate) -> Vec<Vec<Vec<CallStep>>> {
     let scenario = |scenario: i64| {
         let mut place = 0;
@@ -20,7 +21,7 @@ pub fn scenarios(seats: &[Seat], mean_cost: Rate) -> Vec<Vec<Vec<CallStep>>> {
                 return Vec::new();
             }
             place += 1;
-            // The middle of a sixteenth, in 32nds.
+            // `pick` gives the midpoint of one sixteenth of a range, in 32nds of the range.
             let pick = |turn: i64| 2 * (turn % SCENARIOS) + 1;
             let part = pick(scenario + 7 * place);
             let dearness = pick(5 * scenario + 9 * place + place / SCENARIOS);

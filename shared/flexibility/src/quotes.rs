@@ -1,8 +1,8 @@
 //! The search for the price at which supply functions are in equilibrium.
 //!
-//! Told a price, a home bids the slope that gives its best cut at that price. The next price is
-//! `need / Σ b`. On/off devices would make that swing for ever, so it is kept between the highest
-//! price that brought too little and the lowest that brought enough.
+//! When it is quoted a price, a home bids the slope `b` that gives its best cut at that price. The
+//! next price is `need / Σ b`. On/off devices would make that price swing for ever, so it is kept
+//! between the highest price that brought too little and the lowest that brought enough.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +11,8 @@ use wattcommons_model::{Rate, Wh};
 use crate::{Need, scalar};
 
 const MOST_QUOTES: usize = 12;
-/// The search ends when the two prices differ by under one part in this many.
+/// The search ends when the lowest price that brought enough and the next lower quote differ by
+/// less than one part in this many.
 const NEAR: i64 = 100;
 
 /// Each price that was quoted, with each home's bid.
@@ -20,12 +21,12 @@ pub struct Quotes {
     bids: BTreeMap<Rate, Vec<Wh>>,
 }
 
-/// The homes' parts at the lowest price that brought enough, or else at the reserve price.
+/// The homes' cuts at the lowest price that brought enough, or at the reserve price if none did.
 pub struct Chosen {
     pub price: Rate,
-    /// The least that each must cut.
+    /// The least energy that each home must cut.
     pub least: Vec<Wh>,
-    /// What each bid at the price. It is paid for no more.
+    /// What each home bid at `price`. A home is paid for no more than this.
     pub most: Vec<Wh>,
 }
 
@@ -51,8 +52,9 @@ impl Quotes {
         Some(Rate(cleared.clamp(low + (width / 4).max(1), half)))
     }
 
-    /// Each home gives what it bid at the price just below. Those that bid more at the price itself
-    /// make up the rest, the largest bids first, so that the last lump is a small one.
+    /// Shares the need among the homes. Each home cuts what it bid at the next lower quote. The
+    /// homes that bid more at the chosen price make up the rest, with the largest extra amounts
+    /// first, so that the last one taken is small.
     pub fn choose(&self, need: Need) -> Option<Chosen> {
         let dearest = || {
             self.bids
@@ -67,7 +69,8 @@ impl Quotes {
         let mut left = need.energy - sum(&least);
         let mut order: Vec<usize> = (0..most.len()).collect();
         order.sort_by_key(|home| least[*home] - most[*home]);
-        // First the bids that fit whole, and then the smallest that covers what is left.
+        // First take the extra amounts that fit whole, and then the smallest one that covers what
+        // is left.
         let whole = order.iter().map(|home| (*home, true));
         for (home, whole) in whole.chain(order.iter().rev().map(|home| (*home, false))) {
             let extra = most[home] - least[home];

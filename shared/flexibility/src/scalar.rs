@@ -9,20 +9,21 @@ use crate::{Award, Need, floor, worth};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Cleared {
-    /// `need / Σ b`, and at most the reserve price.
+    /// The clearing price, which is `need / Σ b` but at most the reserve price.
     pub price: Rate,
     pub awards: Vec<Award>,
 }
 
-/// Every kWh that is cut earns the one price. Where capacity is scarce, `claims` has each home's
-/// planned energy, and every kWh of that is charged the same.
+/// Clears a call by the supply-function rule, under which every kWh that is cut earns the clearing
+/// price. Where capacity is scarce, `claims` has each home's planned energy, and every kWh of that
+/// is charged the same price.
 pub fn supply_function(need: Need, quote: Rate, bids: &[Wh], claims: &[Wh]) -> Cleared {
     clear(need, quote, bids, claims, |_, price, energy| {
         worth(price, energy)
     })
 }
 
-/// The Clarke pivot rule, on the costs `a² / 2b` that the bids stand for.
+/// Clears a call by the Clarke pivot rule, taking a bid `b` to mean that a cut `a` costs `a² / 2b`.
 pub fn vcg(need: Need, quote: Rate, bids: &[Wh], claims: &[Wh]) -> Cleared {
     let all: Wh = bids.iter().copied().sum();
     clear(need, quote, bids, claims, |bid, _, energy| {
@@ -39,7 +40,9 @@ pub(crate) fn price(need: Need, quote: Rate, supply: Wh) -> Rate {
     }))
 }
 
-/// `value` gives what some energy is worth in the hands of a home with this bid, at this price.
+/// Shares the cut among the homes in proportion to their bids. `value` takes a home's bid, the
+/// clearing price and an energy, and gives the payment for cutting that energy or the charge for
+/// claiming it.
 fn clear(
     need: Need,
     quote: Rate,
@@ -67,8 +70,9 @@ fn clear(
     }
 }
 
-/// The area under the supply curve of homes that give `supply` at the quote, up to `cut`. The curve
-/// is flat from where it reaches the reserve price. In the units of [`Exact`].
+/// Returns the cost that the bids imply for `cut`, in the units of [`Exact`]. It is the area under
+/// the supply curve of homes that give `supply` at the quote. The curve is flat from where it
+/// reaches the reserve price.
 fn declared_cost(reserve: Rate, quote: Rate, supply: Wh, cut: Wh) -> i128 {
     let [reserve, quote] = [reserve, quote].map(|price| i128::from(price.0.max(1)));
     let [supply, cut] = [supply, cut].map(|energy| i128::from(energy.0));

@@ -1,4 +1,5 @@
-//! Plays a call among homes whose true menus are known, to measure a rule. Nothing here is on the record.
+//! Plays a call among homes whose true menus are known, to measure a rule. Nothing here is written
+//! to a journal.
 
 use wattcommons_model::{Invalid, Money, Wh};
 use wattcommons_protocol::{CallBid, CallStep, CallTerms};
@@ -6,12 +7,13 @@ use wattcommons_protocol::{CallBid, CallStep, CallTerms};
 use crate::bidder::{self, Answer};
 use crate::{Call, Need, Outcome, Standing, menus, worth};
 
-/// A liar states its costs at these percentages.
+/// The percentages of its true costs that a lying home tries stating.
 pub const LIES: [i64; 6] = [50, 80, 125, 150, 200, 400];
-/// Steps times lots, for the least cost.
+/// The limit on steps times lots when `least_cost` chooses the size of its lots.
 const MOST_WORK: usize = 400_000_000;
 
-/// Each list is in the order of the seats.
+/// The homes' true menus, on which calls can be played. Each list is in the order of
+/// `standing.seats`.
 pub struct Trial<'a> {
     pub standing: Standing<'a>,
     pub menus: Vec<Vec<CallStep>>,
@@ -28,7 +30,7 @@ pub struct Played {
 }
 
 impl Trial<'_> {
-    /// Every home is truthful.
+    /// Plays the call with every home bidding truthfully.
     pub fn play(&self, terms: &CallTerms) -> Result<Played, Invalid> {
         self.stating(terms, &self.menus)
     }

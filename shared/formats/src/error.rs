@@ -1,6 +1,6 @@
 //! What is wrong with a file, where, and how to put it right.
 
-/// Reads "FILE, line N: what is wrong. The fix."
+/// An error in a file, displayed as "FILE, line N: what is wrong. The fix."
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{file}{}: {}. {}.", place(.fault.line), .fault.problem, .fault.fix)]
 pub struct FormatError {
@@ -40,7 +40,8 @@ impl Fault {
     }
 }
 
-/// Names a [`Mapping`](crate::Mapping) option for both of the places that take it.
+/// Names a [`Mapping`](crate::Mapping) option both as a command-line flag and as a key of a
+/// community file.
 pub(crate) fn option(key: &str) -> String {
     format!("--{} (`{key}` in a community file)", key.replace('_', "-"))
 }

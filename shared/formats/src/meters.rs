@@ -35,12 +35,13 @@ use channel::{Channels, Measure};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Interval {
     pub start: Timestamp,
-    /// Zero for lone readings whose file does not show their length: each fills the slot that
-    /// starts with it.
+    /// The interval's length. It is zero for a lone reading whose file does not show a length, and
+    /// that reading then fills the slot that starts with it.
     pub seconds: u32,
-    /// Import less export.
+    /// The net energy: import less export.
     pub energy: Wh,
-    /// What a channel of its own counted as export. Zero if the file has only the net energy.
+    /// The energy that a separate export channel counted, or zero if the file has only the net
+    /// energy.
     pub export: Wh,
     pub estimated: bool,
 }
@@ -50,11 +51,12 @@ pub struct MeterFile {
     pub format: &'static str,
     /// Each meter's intervals, sorted and without overlaps.
     pub meters: BTreeMap<String, Vec<Interval>>,
-    /// What was understood, skipped or repaired, for a person.
+    /// Notes for a person on how the file was understood, and what was skipped or repaired.
     pub notes: Vec<String>,
 }
 
-/// `zone` is that of times without an offset, unless the format or the mapping has its own.
+/// Reads a meter file. Times without an offset are taken to be in `zone`, unless the format or the
+/// mapping gives another.
 pub fn read_meters(
     path: &Path,
     zone: &TimeZone,
@@ -65,7 +67,8 @@ pub fn read_meters(
     parse_meters(&name, &bytes, zone, mapping)
 }
 
-/// `name` is for errors, and gives the id of a meter that the file does not name.
+/// Parses a meter file's bytes. `name` appears in errors, and its stem becomes the id of a meter
+/// that the file does not name.
 pub fn parse_meters(
     name: &str,
     bytes: &[u8],

@@ -1,4 +1,5 @@
-//! What a reader understood, skipped or repaired. A million like repairs make one line.
+//! Notes on what a file's reader understood, skipped or repaired. Repeats of one repair are
+//! counted, and make a single line.
 
 #[derive(Debug, Default)]
 pub struct Notes {

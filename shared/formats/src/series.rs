@@ -19,18 +19,19 @@ use crate::source::{self, Source};
 use crate::timeline::{self, Sample};
 use crate::{FormatError, Mapping};
 
-/// Temperatures are not interpolated across more than this.
+/// Temperatures are not interpolated across a gap of more than this many seconds.
 const LONGEST_GAP: i64 = 86_400;
-/// The first temperature also stands for this long before it.
+/// The first temperature also applies for this many seconds before its stamp.
 const LEAD: i64 = 3_600;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Quantity {
-    /// In currency for each kWh.
+    /// A price, in currency for each kWh.
     Price,
-    /// In degrees Celsius.
+    /// A temperature, in degrees Celsius.
     Temperature,
-    /// Held as prices are. Power is in kW, and anything else as written.
+    /// Any other value, which holds until the next one as a price does. Power is converted to kW,
+    /// and anything else is taken as written.
     Other,
 }
 
@@ -46,14 +47,15 @@ pub struct Series {
 /// What a format's reader gives.
 #[derive(Clone, Debug, Default)]
 struct Content {
-    /// In order and without overlaps, each with the time for which it holds.
+    /// The samples in order and without overlaps, each with the time for which it holds.
     samples: Vec<Sample>,
     currency: Option<String>,
-    /// Set if the samples are of no year in particular.
+    /// The typical year of a weather file whose samples belong to no particular year.
     typical: Option<epw::TypicalYear>,
 }
 
-/// `zone` is that of times without an offset, unless the format or the mapping has its own.
+/// Reads a series file. Times without an offset are taken to be in `zone`, unless the format or the
+/// mapping gives another.
 pub fn read_series(
     path: &Path,
     quantity: Quantity,
@@ -109,7 +111,7 @@ impl Series {
         self.content.currency.as_deref()
     }
 
-    /// What was skipped or repaired, for a person.
+    /// Returns notes for a person on what was skipped or repaired.
     pub fn notes(&self) -> &[String] {
         &self.notes
     }
@@ -208,7 +210,7 @@ fn parse(
     Ok(content)
 }
 
-/// For samples that know their lengths.
+/// Sorts the samples and refuses overlaps. Their lengths must already be known.
 fn put_in_order(samples: &mut Vec<Sample>, zone: &TimeZone, notes: &mut Notes) -> Result<()> {
     timeline::put_in_order(samples, "the series", zone, notes)?;
     timeline::check_overlaps(samples, "the series", zone)

@@ -29,7 +29,7 @@ pub fn load(path: &Path) -> Result<Vec<u8>> {
     let file = File::open(path).map_err(unreadable)?;
     let size = file.metadata().map_err(unreadable)?.len();
     check_size(size)?;
-    // A pipe has no size to check beforehand.
+    // The read is limited as well, because a pipe has no size to check beforehand.
     let mut bytes = Vec::with_capacity(size as usize);
     file.take(MAX_FILE_BYTES + 1)
         .read_to_end(&mut bytes)

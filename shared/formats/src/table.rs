@@ -17,17 +17,19 @@ use crate::error::{Fault, Result};
 
 /// How many rows are looked at to find the separator, the headings and the kinds of column.
 const HEAD_ROWS: usize = 100;
-/// Room for a column of import and one of export for each of the most households.
+/// The longest row allowed, which leaves room for an import and an export column for each household
+/// of the largest community.
 const MAX_LINE_BYTES: usize = 4_000_000;
 
 pub struct Table<'a> {
     text: Cow<'a, str>,
     separator: u8,
-    /// Whether 1.234 is a fraction when no other number says.
+    /// Whether the point in a number such as 1.234 is a decimal mark, when no other number settles
+    /// the question.
     point_is_usual: bool,
 }
 
-/// A row with something in it.
+/// A row that has at least one non-empty cell.
 #[derive(Clone, Debug, Default)]
 pub struct Row {
     pub line: u32,
@@ -42,8 +44,8 @@ pub struct Rows<'a> {
 }
 
 impl<'a> Table<'a> {
-    /// Takes the separator that sets numbers or dates apart in most rows. A comma comes last,
-    /// since it also splits decimals.
+    /// Makes a table from text, choosing the separator that sets numbers or dates apart in the most
+    /// rows. A comma is the last choice, since it also splits decimals.
     pub fn from_text(text: Cow<'a, str>) -> Self {
         let mut table = Self {
             text,
@@ -139,7 +141,7 @@ impl Rows<'_> {
 }
 
 impl Row {
-    /// Trimmed, and empty past the row's end.
+    /// Returns a cell's trimmed text, or an empty string past the row's end.
     pub fn cell(&self, index: usize) -> &str {
         self.cells.get(index).map_or("", trimmed)
     }

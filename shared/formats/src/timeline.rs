@@ -13,11 +13,11 @@ const MAX_SAMPLES: usize = 20_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sample {
-    /// Unix seconds.
+    /// The sample's time, in Unix seconds.
     pub at: i64,
-    /// Zero until the length is known.
+    /// The sample's length, which is zero until it is known.
     pub seconds: u32,
-    /// `None` where the file has a row but no value.
+    /// The value, or `None` where the file has a row but no value.
     pub value: Option<f64>,
     pub line: u32,
     /// For a local time that the clock passes twice, the seconds from `at` to the second pass.
@@ -137,8 +137,9 @@ fn conflict(first: &Sample, second: &Sample, subject: &str, zone: &TimeZone) -> 
     .at(later)
 }
 
-/// In the hour that repeats in autumn, only the order of the rows says which pass a local time
-/// is in. Files run forwards or backwards, with the passes one after the other or interleaved.
+/// Assigns each sample in the hour that repeats in autumn to the first or the second pass, which
+/// only the order of the rows can show. Files run forwards or backwards, with the passes one after
+/// the other or interleaved.
 fn tell_passes_apart(samples: &mut [Sample], notes: &mut Notes) -> Result<()> {
     let plain = || {
         samples
@@ -155,7 +156,8 @@ fn tell_passes_apart(samples: &mut [Sample], notes: &mut Notes) -> Result<()> {
     if backwards > forwards || (backwards == forwards && ends_earlier) {
         samples.reverse();
     }
-    // Each local time's first value, and whether it comes again with the same or another.
+    // For each repeated local time, `seen` holds its first value, how often it occurs, and whether
+    // any of its values differ.
     let mut seen = HashMap::<i64, (Option<f64>, usize, bool)>::new();
     for sample in samples.iter().filter(|sample| sample.repeat > 0) {
         let (first, count, differs) = seen.entry(sample.at).or_insert((sample.value, 0, false));
@@ -188,7 +190,8 @@ fn tell_passes_apart(samples: &mut [Sample], notes: &mut Notes) -> Result<()> {
                 "A time in the repeated hour of autumn occurs once, and was put in the first pass",
                 sample.line,
             ),
-            // The same value in both passes: the first row stays, and the others move.
+            // If both passes have the same value, the first row stays in the first pass and the
+            // later rows move to the second.
             Some((_, count @ 2.., false)) => *count = 0,
             Some((_, 0, false)) => *sample = second,
             _ => {}

@@ -2,17 +2,18 @@
 
 use crate::words::Words;
 
-/// Energy or mean power.
+/// A unit of energy or of mean power.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct EnergyUnit {
     pub name: &'static str,
-    /// Wh or W in one of this unit.
+    /// The number of Wh or W in one of this unit.
     pub scale: f64,
     pub is_power: bool,
 }
 
-/// `value * times / over + plus` is in the model's unit. Dividing by 1,000 gives the nearest
-/// number to the decimal, which multiplying by 0.001 does not.
+/// A conversion into the model's unit, as `value * times / over + plus`. The divisor is kept apart
+/// because dividing by 1,000 gives the nearest number to the decimal, which multiplying by 0.001
+/// does not.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Conversion {
     times: f64,
@@ -64,7 +65,8 @@ impl EnergyUnit {
 impl Conversion {
     pub const NONE: Self = Self::over(1.0);
 
-    /// To currency for each kWh, from such as "EUR/MWh", "eur_per_mwh" or "ct/kWh".
+    /// Returns the conversion to currency for each kWh, from a unit such as "EUR/MWh",
+    /// "eur_per_mwh" or "ct/kWh".
     pub fn of_price(text: &str) -> Option<Self> {
         let words = Words::of(text);
         let hundredths = text.contains('¢')
@@ -78,7 +80,7 @@ impl Conversion {
         Some(Self::over(if hundredths { kwh * 100.0 } else { kwh }))
     }
 
-    /// To degrees Celsius.
+    /// Returns the conversion to degrees Celsius from the unit that `text` names.
     pub fn of_temperature(text: &str) -> Option<Self> {
         Words::of(text).iter().rev().find_map(|word| match word {
             "c" | "degc" | "celsius" => Some(Self::NONE),
@@ -95,7 +97,7 @@ impl Conversion {
         })
     }
 
-    /// To kW.
+    /// Returns the conversion to kW from the unit that `text` names.
     pub fn of_power(text: &str) -> Option<Self> {
         let unit = EnergyUnit::among(&Words::of(text)).filter(|unit| unit.is_power)?;
         Some(Self::over(1e3 / unit.scale))
@@ -114,7 +116,8 @@ impl Conversion {
     }
 }
 
-/// The ISO code of the currency that a heading or unit names. `$` and `kr` name several.
+/// Returns the ISO code of the currency that a heading or unit names. `$` and `kr` give `None`,
+/// because each could be several currencies.
 pub fn currency(text: &str) -> Option<String> {
     const CODES: &str = "eur|usd|gbp|chf|aud|nzd|cad|dkk|nok|sek|pln|czk|huf|ron|bgn|rsd|uah|jpy|\
         cny|krw|inr|brl|mxn|zar|sgd";

@@ -3,7 +3,8 @@
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
-/// Units as people, or tools that change a heading's case, split them.
+/// Unit names that people, or tools that change a heading's case, split into two words, each with
+/// its usual spelling.
 const SPLIT_UNITS: [(&str, &str); 11] = [
     ("k wh", "kwh"),
     ("m wh", "mwh"),
@@ -61,12 +62,12 @@ impl Words {
         self.0.split_whitespace()
     }
 
-    /// Whether the whole text is one of `phrases`, which stand between bars.
+    /// Returns whether the whole text is one of `phrases`, which are separated by `|`.
     pub fn is(&self, phrases: &str) -> bool {
         phrases.split('|').any(|phrase| phrase == self.0)
     }
 
-    /// Whether one of `phrases`, which stand between bars, occurs as whole words.
+    /// Returns whether one of `phrases`, which are separated by `|`, occurs as whole words.
     pub fn has(&self, phrases: &str) -> bool {
         phrases.split('|').any(|phrase| {
             self.0.match_indices(phrase).any(|(at, _)| {

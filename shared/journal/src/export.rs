@@ -12,7 +12,7 @@ use wattcommons_protocol::{Event, Head, MarketEvent, Record, SettlementEvent, Si
 
 use crate::{BATCH, Batch, Journal, StoreError, batches};
 
-/// Longer than the bills of the largest community.
+/// The longest line that is read. It is longer than a record of the largest community's bills.
 const LONGEST_LINE_BYTES: u64 = 16 << 20;
 
 pub type Lines<'a> = Box<dyn Iterator<Item = io::Result<Vec<u8>>> + Send + 'a>;
@@ -25,8 +25,9 @@ pub struct Reader<'a> {
     ended: bool,
     /// Whether records may be left out, as in an excerpt.
     allows_gaps: bool,
-    /// A break is held back until the records before it are delivered: a changed record breaks
-    /// the next one's link, but its own signature names it.
+    /// An error that is held back until the records before it are delivered. A changed record
+    /// breaks the next record's link, so the caller must first get the chance to name the changed
+    /// one by its bad signature.
     held: Option<ExportError>,
 }
 
@@ -52,7 +53,8 @@ pub enum ExportError {
     Cut(Heads),
 }
 
-/// Shows that a copy is whole. It is not signed: only a receipt shows that a journal was shortened on purpose.
+/// The last line of an export, which shows that the copy is whole. It is not signed, so only a
+/// party's receipt can show that a journal was shortened on purpose.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct EndLine {
@@ -69,8 +71,8 @@ pub fn lines(
     Ok(framed(stored(market, all), stored(settlement, own), end))
 }
 
-/// Like [`lines`], but only with what these days need: the records with no date, their own, and
-/// those of any day that was negotiated while they were traded on.
+/// Like [`lines`], but only with the records that the days in `span` need: those with no date, the
+/// days' own, and those of any day that was negotiated while they were traded on.
 pub fn excerpt(
     market: Journal<MarketEvent>,
     settlement: Journal<SettlementEvent>,
@@ -92,7 +94,8 @@ pub fn excerpt(
     if let Some(((first, _), (_, last))) = own.first().zip(own.last()) {
         let mut later: Vec<_> = all.into_iter().filter(|(_, end)| end > first).collect();
         later.sort_unstable_by_key(|(_, end)| *end);
-        // The first day that ends after the last record may have been opened before it.
+        // One more day is kept: the first that ends after the last wanted record may have been
+        // opened before that record.
         later.truncate(later.partition_point(|(_, end)| end < last) + 1);
         dates = later.into_iter().map(|(date, _)| date).collect();
     }
@@ -121,7 +124,8 @@ impl Heads {
         market: &Journal<MarketEvent>,
         settlement: &Journal<SettlementEvent>,
     ) -> Result<Self, StoreError> {
-        // Bills refer to market records, so their head is read first.
+        // Settlement's head is read first, so that every market record that its bills refer to is
+        // within the market's head.
         let settlement = settlement.head()?;
         Ok(Self {
             market: market.head()?,
@@ -130,7 +134,8 @@ impl Heads {
     }
 }
 
-/// The lines of a file, also after a shell or an editor has saved it as UTF-16 or with other line ends.
+/// Splits a file into lines. It also reads a file that a shell or an editor has saved as UTF-16 or
+/// with other line ends.
 pub fn split<'a>(file: impl Read + Send + 'a) -> Lines<'a> {
     let mut text = BufReader::with_capacity(
         1 << 16,
@@ -163,7 +168,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Also takes an [`excerpt`], whose records can be linked only within each unbroken run.
+    /// Creates a reader that also accepts an [`excerpt`], whose links can be checked only within
+    /// each unbroken run of records.
     pub fn allowing_gaps(lines: Lines<'a>) -> Self {
         Self {
             allows_gaps: true,
@@ -175,7 +181,7 @@ impl<'a> Reader<'a> {
         self.heads
     }
 
-    /// `None` after a sound end line.
+    /// Returns the next batch of records from one journal, or `None` after a valid end line.
     pub fn next_chunk(&mut self) -> Result<Option<Chunk>, ExportError> {
         if let Some(error) = self.held.take() {
             return Err(error);
@@ -274,7 +280,8 @@ enum Kind {
 }
 
 impl Kind {
-    /// Picks the parser. A record names its journal among its first fields, and the parser checks the rest.
+    /// Tells from a line's first bytes which parser it needs. A record names its journal among its
+    /// first fields, and the parser checks the rest.
     fn of(line: &[u8]) -> Self {
         let start = String::from_utf8_lossy(&line[..line.len().min(64)]);
         if start.trim_start().starts_with("{\"end\"") {

@@ -1,4 +1,5 @@
-//! Two exports whose market journals part ways.
+//! Compares and joins two exports whose market journals have forked: they share their first
+//! records, and then differ.
 
 use std::io::Write;
 
@@ -16,7 +17,8 @@ pub enum NoFork {
     OneHistory,
 }
 
-/// The side of `other`, from where it parts with `kept`.
+/// Returns the branch of `other` that starts where it differs from `kept`, or the reason why the
+/// two are not a fork.
 pub fn abandoned(kept: Lines<'_>, other: Lines<'_>) -> Result<Result<Branch, NoFork>, ExportError> {
     let mut hashes: Vec<Hash> = Vec::new();
     each_market_record(kept, |record| hashes.push(record.hash()))?;
@@ -34,7 +36,7 @@ pub fn abandoned(kept: Lines<'_>, other: Lines<'_>) -> Result<Result<Branch, NoF
     })
 }
 
-/// Writes an export with the market records of one, and the settlement records of another.
+/// Writes an export with the market records of one export, and the settlement records of another.
 pub fn join(
     market: Lines<'_>,
     settlement: Lines<'_>,

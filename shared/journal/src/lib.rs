@@ -12,10 +12,10 @@ use wattcommons_protocol::{Branch, Event, Head, Record, Restore, Signed};
 
 pub use store::{Disk, MemoryDisk, Store, StoreError, Write};
 
-/// Records are read, and checked side by side, in batches of this many.
+/// Records are read, and parsed in parallel, in batches of this many.
 const BATCH: u64 = 512;
-/// Records are stored in blocks, which compress far better than single ones. A block never reaches
-/// over a multiple of this number, so a reader knows where to look.
+/// The most records in one stored block. Blocks compress far better than single records. A block
+/// never crosses a multiple of this number, so a reader knows which key to start from.
 const BLOCK: u64 = 16;
 
 /// One chain of records in a store. Clones share the store; only one of them appends.
@@ -24,8 +24,9 @@ pub struct Journal<E> {
     events: PhantomData<E>,
 }
 
-/// The index keeps a date's trades apart from the day's own records. So one day's records never lie
-/// among another's, and a date is listed as a day only once it is opened.
+/// The group under which the store indexes a record. A date's trades are kept apart from the day's
+/// own records, so that one day's records never lie among another's, and a date is listed as a day
+/// only once it is opened.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Lane {
     Undated,
@@ -99,17 +100,19 @@ impl<E: Event> Journal<E> {
         self.store.commit(writes)
     }
 
-    /// Each date that has records other than trades', in order, with the number of the last.
+    /// Returns each date that has records other than those of trades, in order, with the number of
+    /// the last such record.
     pub fn dates(&self) -> Result<Vec<(Date, u64)>, StoreError> {
         self.store.list(&Self::key("date/"))
     }
 
-    /// Each date that has trades, in order, with the number of their last record.
+    /// Returns each date that has trades, in order, with the number of its trades' last record.
     pub fn trade_dates(&self) -> Result<Vec<(Date, u64)>, StoreError> {
         self.store.list(&Self::key("traded/"))
     }
 
-    /// The number of the last of a day's own records. `None` stands for those with no date.
+    /// Returns the number of the last of a day's own records. A `date` of `None` asks for the last
+    /// record with no date.
     pub fn last_of(&self, date: Option<Date>) -> Result<Option<u64>, StoreError> {
         let Some(date) = date else {
             return Ok(self.runs(&[None], &[])?.last().map(|(_, last)| *last));
@@ -124,14 +127,15 @@ impl<E: Event> Journal<E> {
         Ok(listed.map(|(_, last): (Date, u64)| last))
     }
 
-    /// Whether the journal has this record, or it is the empty head.
+    /// Whether the journal has the record that `head` names. Every journal holds the empty head.
     pub fn holds(&self, head: Head) -> Result<bool, StoreError> {
         Ok(head == Head::default()
             || (1..=self.head()?.number).contains(&head.number)
                 && self.record(head.number)?.hash() == head.hash)
     }
 
-    /// Leaves word for the journal's writer that it was rebuilt up to its present head.
+    /// Notes in the store that the journal was rebuilt up to its present head, so that its writer
+    /// records the restore when it next writes.
     pub fn mark_restored(&self, abandoned: Option<Branch>) -> Result<(), StoreError> {
         let from = self.head()?;
         let restore = Restore { from, abandoned };
@@ -139,12 +143,13 @@ impl<E: Event> Journal<E> {
             .commit(vec![Write::json(Self::key("restored"), &restore)])
     }
 
-    /// The latest restore, recorded or not.
+    /// Returns the latest restore of this store, whether or not the journal has a record of it yet.
     pub fn restore(&self) -> Result<Option<Restore>, StoreError> {
         self.store.get(&Self::key("restored"))
     }
 
-    /// The restore that the next record must tell of.
+    /// Returns the restore that the next record must report, if nothing has been appended since the
+    /// store was rebuilt.
     pub fn unrecorded_restore(&self) -> Result<Option<Restore>, StoreError> {
         let head = self.head()?;
         Ok(self.restore()?.filter(|restore| restore.from == head))
@@ -188,7 +193,8 @@ impl<E: Event> Journal<E> {
             .transpose()
     }
 
-    /// Some days' own records, in the order written. `None` stands for those with no date.
+    /// Reads these days' own records, without their trades, in the order written. A date of `None`
+    /// stands for the records with no date.
     pub fn read(
         &self,
         dates: &[Option<Date>],
@@ -196,7 +202,8 @@ impl<E: Event> Journal<E> {
         self.read_with_trades(dates, &[])
     }
 
-    /// Like [`Self::read`], with the trades of some dates in their places.
+    /// Like [`Self::read`], but also reads the trades of the dates in `trades`, all in the order
+    /// written.
     pub fn read_with_trades(
         &self,
         days: &[Option<Date>],
@@ -206,7 +213,8 @@ impl<E: Event> Journal<E> {
         Ok(batches.map(|(first, last)| self.batch(first, last)))
     }
 
-    /// The first and last number of each unbroken run of those records, in order.
+    /// Returns the first and last number of each unbroken run of these days' and these dates'
+    /// trades' records, in order. A day of `None` stands for the records with no date.
     pub fn runs(
         &self,
         days: &[Option<Date>],
@@ -231,7 +239,7 @@ impl<E: Event> Journal<E> {
         Ok(runs)
     }
 
-    /// As many records as are read at once, from `first` up to at most `last`.
+    /// Reads and parses up to `BATCH` records, from `first` up to at most `last`.
     pub fn batch(&self, first: u64, last: u64) -> Result<Batch<E>, StoreError> {
         let parse = |(offset, line): (usize, Vec<u8>)| {
             let number = first + offset as u64;
@@ -274,7 +282,7 @@ impl<E: Event> Journal<E> {
     }
 }
 
-/// Cuts runs into pieces that [`Journal::lines`] reads in one go.
+/// Cuts runs of records into pieces that [`Journal::lines`] reads in one call.
 fn batches(runs: Vec<(u64, u64)>) -> impl Iterator<Item = (u64, u64)> {
     let pieces = |(first, last): (u64, u64)| {
         (first..=last)

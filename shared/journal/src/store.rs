@@ -22,15 +22,15 @@ pub struct Store {
 /// A key and its new value.
 pub struct Write(pub String, pub Vec<u8>);
 
-/// What a store is kept on.
+/// The storage under a `Store`: sled in a folder, or memory.
 pub trait Disk: Send + Sync {
-    /// The values of the keys from `from` up to, but not with, `to`.
+    /// Returns the values of the keys from `from` up to, but not including, `to`.
     fn range(&self, from: &str, to: &str) -> Result<Vec<Vec<u8>>, StoreError>;
-    /// All or nothing, and durable on return.
+    /// Stores all of the writes or none, and returns once they are durable.
     fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError>;
 }
 
-/// For simulations, whose records need not outlive the process.
+/// A `Disk` in memory, for simulations whose records need not outlive the process.
 #[derive(Default)]
 pub struct MemoryDisk(Mutex<BTreeMap<String, Vec<u8>>>);
 
@@ -62,7 +62,7 @@ impl Store {
         Ok(Self::on(disk, &folder.display().to_string()))
     }
 
-    /// `None` when there is no store in the folder.
+    /// Opens the store in a folder without creating one. `None` when the folder has no store.
     pub fn open_existing(folder: &Path) -> Result<Option<Self>, StoreError> {
         SledDisk::exists(folder)
             .then(|| Self::open(folder))
@@ -115,7 +115,7 @@ impl Store {
     }
 
     fn parse<T: DeserializeOwned>(&self, key: &str, bytes: &[u8]) -> Result<T, StoreError> {
-        // The cause could quote a private value.
+        // The parser's error is left out of the message, because it could quote a private value.
         serde_json::from_slice(bytes)
             .map_err(|_| self.damaged(format!("the entry {key} cannot be read")))
     }
@@ -130,7 +130,7 @@ impl Write {
     }
 }
 
-/// A copy that goes its own way from here.
+/// A clone has its own copy of the entries, so later writes to one do not reach the other.
 impl Clone for MemoryDisk {
     fn clone(&self) -> Self {
         let entries = self.0.lock().unwrap_or_else(PoisonError::into_inner);

@@ -26,9 +26,11 @@ pub use bidding::Trial;
 pub use certificate::Probe;
 pub use stages::Stage;
 
-/// A home that fails this many turns in a row is not asked again that day.
+/// A home that misses its turn or answers malformedly this many times in a row is not asked again
+/// that day.
 const STRIKES: u32 = 3;
-/// A home that had less time than this before the deadline had no chance to declare.
+/// A home that had less time than this before the deadline counts as having had no chance to
+/// declare.
 pub const TIME_TO_DECLARE: SignedDuration = SignedDuration::from_mins(5);
 
 #[derive(Clone)]
@@ -36,32 +38,36 @@ pub struct Game {
     opened: MarketRecord,
     opening: Opening,
     rule_set: RuleSet,
-    /// In order of id.
+    /// The day's homes, in order of id.
     players: Vec<Player>,
     total: Vec<Wh>,
     baseline_total: Vec<Wh>,
     phase: Phase,
     queue: Queue,
     round: u32,
-    /// Accepted moves in this round.
+    /// The number of moves accepted in this round.
     movers: usize,
-    /// Rises whenever any home's problem changes.
+    /// A counter that rises whenever any home's best move may have changed. A home's answer that it
+    /// has no move counts only within one epoch.
     epoch: u64,
-    /// The plans at the end of each round, where they can come round again.
+    /// A hash of the plans at the end of each round, kept to detect a cycle. It is filled only
+    /// under an export price, which alone allows cycles.
     visited: BTreeSet<Hash>,
     cycled: bool,
-    /// A position among the mechanism's stages.
+    /// The index of the current stage in the mechanism's list of stages.
     stage: usize,
-    /// This stage has had its round, or its search has ended.
+    /// Whether the current stage has started a round. In `Stage::Search` it instead says whether
+    /// the search has ended.
     held: bool,
-    /// This stage's rounds with tolls.
+    /// The number of rounds with tolls in the current stage.
     reliefs: u32,
-    /// The tolls of the round that left the least excess, with that excess.
+    /// The least excess over the feeder's limit that a round with tolls has left, and that round's
+    /// tolls.
     best_tolls: Option<(Wh, Vec<Rate>)>,
-    /// Accepted moves in all rounds of turns.
+    /// The number of moves accepted in all rounds in which homes take turns.
     repairs: u32,
     trials: Vec<Trial>,
-    /// The home that was awarded last.
+    /// The index of the home whose award was recorded last.
     awarded: Option<usize>,
     posted: Option<Cleared>,
     probes: Vec<Probe>,
@@ -73,22 +79,24 @@ pub struct Player {
     pub baseline: Vec<Wh>,
     pub standing: Offer,
     pub flexible: bool,
-    /// It never declared, and its load is a forecast.
+    /// Whether the home never declared, so that its load is the operator's forecast.
     pub silent: bool,
-    /// By the operator's own word, it had no time to declare.
+    /// Whether the operator recorded that it left the home no time to declare.
     unasked: bool,
     pub contradicted: bool,
-    /// It does not disclose its responses under this mechanism.
+    /// Whether the home withholds its responses to prices under this mechanism.
     pub withheld: bool,
-    /// It can run a blend of its bids.
+    /// Whether the home can run a weighted blend of its bids.
     pub divisible: bool,
-    /// Where bids are awarded: its baseline and each other plan that it bid, with their digests.
+    /// The home's baseline and each other plan that it bid, with their digests. They are kept only
+    /// under a mechanism that awards bids.
     pub bids: Vec<(Hash, Offer)>,
     award: Vec<Share>,
-    /// In a one-shot market, once it has taken the prices.
+    /// The home's first plan and hedge in a one-shot market, once it has taken the prices.
     stayer: Option<Stayer>,
     strikes: u32,
-    /// The epoch in which it last had no move, and whether that was proven.
+    /// The epoch in which the home last said that it has no move, and whether its planner proved
+    /// that.
     rested: Option<(u64, bool)>,
 }
 
@@ -116,7 +124,7 @@ enum Phase {
     },
     Quoting(Box<Trial>),
     Awarding,
-    /// After a round of prices.
+    /// A round of prices is over, and the next step has not been recorded yet.
     Waiting,
     Probing {
         status: Status,
@@ -128,14 +136,14 @@ enum Phase {
     },
 }
 
-/// The homes to hear in this round or probe.
+/// The homes to ask in the current round or probe, in order, and the wave that is being asked.
 #[derive(Clone)]
 struct Queue {
     order: Vec<usize>,
     next: usize,
     wave_size: usize,
     wave_end: usize,
-    /// The total that this wave's homes were told.
+    /// The community's total load as this wave's homes were told it.
     wave_total: Vec<Wh>,
     turn: u32,
 }
@@ -157,8 +165,9 @@ impl Game {
         self.rule_set
     }
 
-    /// The silent homes that had no chance to declare, where the day's rules spare those: the
-    /// operator says so, the market closed as it opened, or the question reached nobody at all.
+    /// Returns the silent homes that had no chance to declare, if the day's rule set spares such
+    /// homes the penalty. A home had no chance if the operator recorded so, if the deadline came
+    /// less than `TIME_TO_DECLARE` after the opening, or if no home at all declared.
     pub fn unasked(&self) -> impl Iterator<Item = &Player> {
         let time = |deadline: Timestamp| deadline.duration_since(self.opened.at);
         let is_rushed = self
@@ -195,7 +204,7 @@ impl Game {
         self.round
     }
 
-    /// Accepted moves so far in this round.
+    /// Returns the number of moves accepted so far in this round.
     pub fn movers(&self) -> usize {
         self.movers
     }
@@ -208,7 +217,8 @@ impl Game {
         matches!(self.phase, Phase::Declaring) && self.queue.current().is_some()
     }
 
-    /// The closing figures, and the record that holds them.
+    /// Returns the closing figures and the head of the record that holds them, once the day is
+    /// closed.
     pub fn closing(&self) -> Option<(Closing, Head)> {
         match self.phase {
             Phase::Closed { closing, at } => Some((closing, at)),
@@ -224,7 +234,8 @@ impl Game {
         self.cost_of(&self.baseline_total)
     }
 
-    /// What falls with each accepted move, homes' own costs included.
+    /// Returns the game's potential, with homes' own costs included. Each move that is accepted in
+    /// a round of turns lowers it.
     pub fn potential(&self) -> Result<Money, Overflow> {
         let loads = self.players.iter().map(|player| &player.standing.load[..]);
         let mut own_costs = self
@@ -258,7 +269,7 @@ impl Game {
             .map(|&index| &self.players[index])
     }
 
-    /// This turn's question to a home, or the day's outcome once it is closed.
+    /// Returns this turn's question to a home, or the day's outcome once the day is closed.
     pub fn ask(&self, player: &Player) -> Ask {
         let standing = player.standing.digest();
         match &self.phase {
@@ -300,7 +311,7 @@ impl Game {
         }
     }
 
-    /// The closing figures, if the day may close now.
+    /// Returns the closing figures to record, if the day may close now.
     pub fn close(&self, now: Timestamp) -> Option<Closing> {
         Some(Closing {
             status: self.status(now)?,
@@ -318,7 +329,7 @@ impl Game {
         })
     }
 
-    /// Why the day's market has stopped, if it has.
+    /// Returns the reason why the day's market has stopped, or `None` while it goes on.
     fn status(&self, now: Timestamp) -> Option<Status> {
         match self.phase {
             Phase::Probing { status, .. } => Some(status),
@@ -365,12 +376,12 @@ impl Game {
 }
 
 impl Player {
-    /// It has something to plan, and still answers.
+    /// Whether the home has devices to plan, and still answers.
     pub fn is_active(&self) -> bool {
         self.flexible && !self.is_absent()
     }
 
-    /// It never declared, or has stopped answering.
+    /// Whether the home never declared, or has stopped answering.
     pub fn is_absent(&self) -> bool {
         self.silent || self.strikes >= STRIKES
     }

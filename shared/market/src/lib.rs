@@ -23,17 +23,18 @@ pub use trade::{
     permissions, tendered,
 };
 
-/// What a market journal says so far.
+/// The state of the market, as folded from the records of its journal so far.
 #[derive(Default)]
 pub struct Market {
     roster: Option<Roster>,
     latest: Latest,
-    /// Each opened date, with its start and end if this fold has seen them.
+    /// Each opened date, with the instants at which it starts and ends. They are `None` for a day
+    /// whose terms this `Market` has not seen.
     dates: BTreeMap<Date, Option<Range<Timestamp>>>,
     floors: Floors,
 }
 
-/// A record that is against the rules.
+/// The description of a market record that is against the rules.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("market record {number} {problem}")]
 pub struct Breach {
@@ -45,9 +46,9 @@ pub struct Breach {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Rule {
-    /// The operator did not sign it. Nothing from here on can be believed.
+    /// The operator did not sign the record, so no record from this one on can be believed.
     Signature,
-    /// The home did not sign the message in it.
+    /// The record holds a message that its home or supplier did not sign.
     ForgedMessage,
     /// The message was made for another community, day, home or turn.
     ReusedMessage,
@@ -66,14 +67,17 @@ enum Latest {
     #[default]
     Nothing,
     Game(Box<Game>),
-    /// The rest of this day is skipped, because it builds on a breach.
+    /// The latest day broke a rule. Its remaining records are skipped, because they build on the
+    /// breach.
     Broken(Breach),
 }
 
-/// A breach, before it is tied to a record.
+/// A broken rule and its description, which `Market::apply` turns into a `Breach` by adding the
+/// record's number and date.
 pub(crate) struct Fault(Rule, String);
 
-/// The day before or after that does not meet this one at midnight, as after a change of time zone.
+/// Returns the date of the day before or after `day` that does not meet it at midnight, if there is
+/// one. A change of time zone causes such a gap or overlap.
 pub fn misfit(day: &Day, span_of: impl Fn(Date) -> Option<Range<Timestamp>>) -> Option<Date> {
     let (own, date) = (span(day), day.date());
     let before = date.yesterday().ok();
@@ -87,8 +91,8 @@ pub fn span(day: &Day) -> Range<Timestamp> {
 }
 
 impl Market {
-    /// Folds stored records up to number `last`. Only a bad signature is an error:
-    /// a day that broke another rule stays in the state, as [`Self::into_game`] shows.
+    /// Folds stored records up to number `last`. Only a bad signature is an error. A day that broke
+    /// another rule is kept as a breach, which [`Self::into_game`] returns.
     pub fn replay<E>(
         mut self,
         batches: impl Iterator<Item = Result<Vec<MarketRecord>, E>>,
@@ -109,14 +113,16 @@ impl Market {
         Ok(self)
     }
 
-    /// For a fold that leaves out some days: the dates that cannot be opened again.
+    /// Notes dates as opened, so that they cannot be opened again. A fold that skips some days'
+    /// records needs this.
     pub fn mark_opened(&mut self, dates: impl IntoIterator<Item = Date>) {
         for date in dates {
             self.dates.entry(date).or_default();
         }
     }
 
-    /// For a fold that leaves out this day: the midnights that its neighbours must meet.
+    /// Notes when a day starts and ends, so that its neighbours can be checked against it. A fold
+    /// that skips the day's records needs this.
     pub fn mark_day(&mut self, day: &Day) {
         self.dates.insert(day.date(), Some(span(day)));
     }
@@ -142,12 +148,13 @@ impl Market {
         }
     }
 
-    /// A closed day's loads with its trades in them, for as long as it can be traded on.
+    /// Returns a closed day's loads with its trades in them, for as long as the day can be traded
+    /// on.
     pub fn plan(&self, date: Date) -> Option<&Plan> {
         self.floors.plan(date)
     }
 
-    /// Of each day that can be traded on, in order of date.
+    /// Returns the plan of each day that can be traded on, in order of date.
     pub fn plans(&self) -> impl Iterator<Item = &Plan> {
         self.floors.plans()
     }
@@ -157,7 +164,7 @@ impl Market {
         self.floors.closed(date)
     }
 
-    /// What voided others of the date's trades.
+    /// Returns the breaches that voided any of the date's trades.
     pub fn trade_breaches(&self, date: Date) -> &[Breach] {
         self.floors.breaches(date)
     }
@@ -166,7 +173,8 @@ impl Market {
         self.floors.open()
     }
 
-    /// What to record for a request, or why the rules do not allow it now.
+    /// Returns the opening to record for a requested trade, or the reason why the rules do not
+    /// allow it now.
     pub fn trade_opening(
         &self,
         request: TradeRequest,
@@ -178,7 +186,8 @@ impl Market {
         self.floors.opening(request, is_opened, roster, now)
     }
 
-    /// Checks signatures on every core, so that [`Self::apply`] finds them done.
+    /// Checks the records' signatures on every core in advance. Each record remembers the result,
+    /// so [`Self::apply`] need not check it again.
     pub fn prepare(&self, records: &[MarketRecord]) {
         let Some(roster) = &self.roster else { return };
         records.par_iter().for_each(|record| {
@@ -193,7 +202,8 @@ impl Market {
         });
     }
 
-    /// Folds in the next record. The links of the chain are the journal's to check.
+    /// Checks the next record against the rules, and folds it in. The links of the hash chain are
+    /// not checked here, but by the journal.
     pub fn apply(&mut self, record: &MarketRecord) -> Result<(), Breach> {
         let in_game = !matches!(record.event, MarketEvent::Trade(_));
         self.fold(record).map_err(|Fault(rule, problem)| {
@@ -279,7 +289,7 @@ impl Market {
 }
 
 impl Rule {
-    /// The `kind` of an audit finding.
+    /// Returns the `kind` of the audit finding for a breach of this rule.
     pub fn name(self) -> &'static str {
         match self {
             Self::Signature => "broken-signature",

@@ -1,4 +1,5 @@
-//! Who belongs to the community, and with which keys. It changes only between days.
+//! The roster: the community's members and suppliers, and everyone's keys. It changes only between
+//! days.
 
 use std::collections::BTreeMap;
 
@@ -18,7 +19,7 @@ pub struct Roster {
     pub settlement: Keyring,
     pub members: BTreeMap<HouseholdId, Member>,
     pub suppliers: BTreeMap<SupplierId, PublicKey>,
-    /// Governs the next day that is opened.
+    /// The rule set that governs the next day that is opened.
     pub rule_set: RuleSet,
 }
 
@@ -30,8 +31,9 @@ pub struct Member {
 }
 
 impl Roster {
-    /// The events that turn the present members into `wanted`. A listing that never had the
-    /// present key is somebody else's, so the home is removed and enrolled anew.
+    /// Returns the events that turn the present members into `wanted`. If a wanted listing never
+    /// had the member's present key, the id has passed to someone else, so the home is removed and
+    /// enrolled anew.
     pub fn changes(&self, wanted: &BTreeMap<HouseholdId, Listing>) -> Vec<MarketEvent> {
         let stays = |id: &HouseholdId| {
             let present = self.members.get(id)?;

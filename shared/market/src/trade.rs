@@ -1,5 +1,5 @@
-//! One trade: its turns, the ruling on each answer, and the close. What is asked and who gets
-//! what is its kind's to say, through [`Rules`].
+//! One trade: its turns, the ruling on each answer, and the close. Each kind of trade decides the
+//! questions and the deals, through [`Rules`].
 
 mod call;
 mod discharge;
@@ -28,10 +28,12 @@ pub use floor::{Recent, TRADING_DAYS};
 pub use plan::{Plan, Position, amended_digest};
 pub use tender::{Tender, tendered};
 
-/// A kind's rules for one trade. They are pure and exact, since every fold runs them.
+/// The rules of one kind of trade, with their state for one trade. They must be pure and exact,
+/// because every reader of the journal runs them again.
 pub(crate) trait Rules: Send + Sync {
-    /// Called at the start with no answers, and after each turn with every party that it asked.
-    /// One that was silent or was refused has `None`.
+    /// Returns the trade's next step. It is called at the start with no answers, and after each
+    /// turn with an entry for every party that was asked. A party that was silent or was refused
+    /// has `None`.
     fn next(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> Next;
 
     /// Whether a bid answers the question, with numbers within the limits.
@@ -47,7 +49,8 @@ pub(crate) trait Rules: Send + Sync {
         Supplied::new()
     }
 
-    /// Takes the operator's answer to [`Next::Solve`]. The error reads on from "market record N".
+    /// Checks and takes the operator's answer to [`Next::Solve`]. An error's text is written to
+    /// follow the words "market record N".
     fn solved(&mut self, _solution: &Solution) -> Result<Next, String> {
         Err("holds a solution, which this kind of trade has no use for".into())
     }
@@ -74,11 +77,12 @@ pub(crate) struct Clearing {
     pub figures: Figures,
 }
 
-/// What a trade starts from.
+/// The state of the market from which a trade starts.
 pub struct Ground<'a> {
     pub date: Date,
     pub roster: &'a Roster,
-    /// There is one exactly when the terms have a window, which then lies within its day.
+    /// The day's plan. It is present exactly when the trade's terms have a window, and that window
+    /// then lies within the plan's day.
     pub plan: Option<&'a Plan>,
     /// The date's closed trades.
     pub earlier: &'a [Traded],
@@ -90,13 +94,13 @@ pub struct Trade {
     opened: MarketRecord,
     opening: TradeOpening,
     rules: Box<dyn Rules>,
-    /// From 1.
+    /// The number of the current turn, counted from 1.
     turn: u32,
     /// This turn's questions that have no record yet.
     unheard: BTreeMap<Party, Question>,
     heard: BTreeMap<Party, Option<Bid>>,
     problem: Option<Problem>,
-    /// Once no turn is left.
+    /// The trade's result, once no turn is left.
     clearing: Option<Clearing>,
     asked: BTreeSet<Party>,
     silent: BTreeSet<Party>,
@@ -111,20 +115,21 @@ pub struct Traded {
     pub deals: BTreeMap<HouseholdId, Deal>,
     pub opened_at: Timestamp,
     pub turns: u32,
-    /// Those that missed a turn, or whose answer was refused.
+    /// The parties that missed a turn, or whose answer was refused.
     pub silent: BTreeSet<Party>,
-    /// Those that asked to be left out of the date's later trades of this kind.
+    /// The parties that asked to be left out of the date's later trades of this kind.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub retired: BTreeSet<Party>,
-    /// Empty but for a tender that set the tariff.
+    /// What each supplier agreed to deliver. It is empty except for a tender that set the tariff.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub supplied: Supplied,
-    /// The record that closed it.
+    /// The record that closed the trade.
     pub closed: Head,
 }
 
 impl Ground<'_> {
-    /// The homes that can be asked: they declared a plan, and are still members.
+    /// Returns the homes that a trade can ask: those that declared a plan for the day, and are
+    /// still members.
     pub fn homes(&self) -> impl Iterator<Item = (&HouseholdId, &Position)> {
         let homes = self.plan.into_iter().flat_map(|plan| &plan.homes);
         homes.filter(|(id, home)| !home.silent && self.roster.members.contains_key(*id))
@@ -154,7 +159,7 @@ impl Trade {
         self.unheard.keys()
     }
 
-    /// There is one when it is the operator's turn.
+    /// Returns the problem that the operator must solve, if it is the operator's turn.
     pub fn problem(&self) -> Option<&Problem> {
         self.problem.as_ref()
     }
@@ -167,7 +172,8 @@ impl Trade {
         })
     }
 
-    /// The record for the next party, given its answer to this turn's question.
+    /// Returns the event to record for the next party, given its answer to this turn's question or
+    /// its silence. `None` when no party is due.
     pub fn rule(&self, reply: Option<Signed<TradeReply>>) -> Option<TradeEvent> {
         let (party, question) = self.unheard.first_key_value()?;
         let accepted = |bid: &Bid| self.rules.accepts(party, question, bid);
@@ -182,7 +188,7 @@ impl Trade {
         })
     }
 
-    /// The closing figures, if the trade closes now.
+    /// Returns the closing figures to record, if the trade may close now.
     pub fn close(&self, now: Timestamp) -> Option<TradeClosing> {
         if self.is_late(now) {
             return Some(closing(TradeStatus::Lapsed, &BTreeMap::new(), None));

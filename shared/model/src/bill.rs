@@ -17,27 +17,31 @@ pub struct Bill {
 pub struct Line {
     pub kind: LineKind,
     pub quantity: Wh,
-    /// Negative when the member is paid.
+    /// The amount that the member pays. It is negative when the member is paid.
     pub amount: Money,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum LineKind {
-    /// The quantity is the net energy that is billed.
+    /// The charge for energy. The line's quantity is the net energy that is billed.
     Energy,
-    /// The quantity is the sum of the gaps between meter and declaration.
+    /// The penalty for deviating from the declaration. The line's quantity is the sum of the gaps
+    /// between meter and declaration.
     Penalty,
-    /// The quantity is the imported energy that sets the member's share.
+    /// The member's share of the community's cost that the other lines leave uncovered. The line's
+    /// quantity is the imported energy that sets this share.
     Residual,
-    /// The quantity is the energy delivered. Only a member with a deal has this line.
+    /// The settlement of the member's deals, which only a member with a deal has. The line's
+    /// quantity is the energy delivered.
     Trades,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum BillStatus {
-    /// No readings yet: what each home pays if all follow the plan.
+    /// No readings have arrived yet, so the bill is what the home pays if every home follows its
+    /// plan.
     Planned,
     /// Some readings are missing, estimated or held for review.
     Provisional,
@@ -53,14 +57,14 @@ impl Bill {
         self.lines.iter().find(|line| line.kind == kind)
     }
 
-    /// Zero if the bill has no such line.
+    /// Returns the amount of the line of this kind, or zero if the bill has no such line.
     pub fn amount(&self, kind: LineKind) -> Money {
         self.line(kind).map_or(Money(0), |line| line.amount)
     }
 }
 
 impl LineKind {
-    /// Its key in JSON, and its column in CSV.
+    /// Returns the kind's key in JSON, which is also its column in CSV.
     pub fn name(self) -> &'static str {
         self.words().0
     }

@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Invalid, Wh, limits};
 
-/// The slots between two local midnights. It holds its own offsets, so that a record of it
-/// means the same after the time zone's rules change.
+/// The slots between two local midnights. A `Day` stores its own UTC offsets, so that a recorded
+/// day keeps its meaning after the time zone's rules change.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Day {
@@ -20,17 +20,17 @@ pub struct Day {
     slot_minutes: u32,
     start: Timestamp,
     slots: usize,
-    /// The first slot of each UTC offset, and that offset in seconds.
+    /// Each UTC offset of the day, as the first slot that has it and the offset in seconds.
     offsets: Vec<(usize, i32)>,
 }
 
-/// Minutes after local midnight, from 00:00 to 24:00.
+/// A local time of day in minutes after midnight, from 00:00 to 24:00.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Clock(u16);
 
-/// Holds the slots that start at or after `from` and before `to`. It wraps past midnight
-/// when `from` is not earlier than `to`, so equal times hold the whole day.
+/// A span of local time that covers the slots that start at or after `from` and before `to`. It
+/// wraps past midnight when `from` is not earlier than `to`, so equal times cover the whole day.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Window {
     pub from: Clock,
@@ -132,17 +132,17 @@ impl Day {
         f64::from(self.slot_minutes) / 60.0
     }
 
-    /// The mean power of one slot's energy, to the watt.
+    /// Converts one slot's energy to its mean power in kW, rounded to the watt.
     pub fn kw(&self, energy: Wh) -> f64 {
         (energy.0 as f64 / self.slot_hours()).round() / 1e3
     }
 
-    /// When a slot starts. `slot_start(slots())` is the end of the day.
+    /// Returns the instant at which a slot starts. `slot_start(slots())` is the end of the day.
     pub fn slot_start(&self, slot: usize) -> Timestamp {
         self.start + SignedDuration::from_mins(slot as i64 * i64::from(self.slot_minutes))
     }
 
-    /// The slot that holds an instant.
+    /// Returns the slot that contains an instant, or `None` if the instant is outside the day.
     pub fn slot_at(&self, instant: Timestamp) -> Option<usize> {
         let seconds = instant.as_second() - self.start.as_second();
         let slot = usize::try_from(seconds.div_euclid(i64::from(self.slot_minutes) * 60)).ok()?;
@@ -155,14 +155,14 @@ impl Day {
         Clock((local.rem_euclid(86_400) / 60) as u16)
     }
 
-    /// A slot's start in RFC 3339, with its local offset.
+    /// Formats a slot's start in RFC 3339, with its local offset.
     pub fn stamp(&self, slot: usize) -> String {
         self.slot_start(slot)
             .display_with_offset(self.offset(slot))
             .to_string()
     }
 
-    /// For each slot, whether the window holds it.
+    /// Returns, for each slot of the day, whether the slot starts inside `window`.
     pub fn within(&self, window: Window) -> Vec<bool> {
         (0..self.slots)
             .map(|slot| window.holds(self.clock(slot)))

@@ -1,20 +1,24 @@
-//! One home's part in a trade, in the one form that settlement pays.
+//! One home's part in a trade. Every kind of trade is reduced to this form for settlement to pay.
 
 use serde::{Deserialize, Serialize};
 
 use crate::{Exact, Money, Overflow, Wh};
 
-/// Both loads cover the whole day.
+/// What one home agreed to deliver in a trade, and what it is paid. `change` and `promised` each
+/// have a value for every slot of the day.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Deal {
-    /// The amended load less the one that stood: the delivery, and any rebound.
+    /// The home's load after the deal less its load before. It includes the delivery and any
+    /// rebound, which is load that moves to other slots.
     pub change: Vec<Wh>,
-    /// The reduction that is paid for, against the load that stood. Zero or more.
+    /// The reduction that is paid for in each slot, measured from the load before the deal. It is
+    /// never negative.
     pub promised: Vec<Wh>,
-    /// To the home, for all that it promised. Less delivery earns its share of this.
+    /// The payment to the home for delivering all that it promised. A partial delivery earns a
+    /// proportional share.
     pub payment: Money,
-    /// To the home, whatever its meter says. A home that pays has a negative one.
+    /// A payment to the home that does not depend on its meter. It is negative if the home pays.
     pub fixed: Money,
 }
 
@@ -27,7 +31,8 @@ impl Deal {
         self.change.iter().any(|energy| *energy != Wh(0))
     }
 
-    /// What the home is paid for a delivery. With nothing promised, nothing can be lacking.
+    /// Returns what the home is paid for delivering this energy, including `fixed`. A deal that
+    /// promises no energy earns its whole payment.
     pub fn earned(&self, delivered: Wh) -> Result<Money, Overflow> {
         let payment = i128::from(self.payment.0);
         let share = match self.promised_energy() {

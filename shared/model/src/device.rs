@@ -1,4 +1,5 @@
-//! Devices as a member describes them, with each series laid onto one day's slots.
+//! Devices as a member describes them, with each time series given as one value for each slot of a
+//! day.
 
 mod check;
 
@@ -17,7 +18,9 @@ pub enum Device {
     Choice(Choice),
 }
 
-/// `θ[t] = θ[t-1] + δ/C · ((ambient[t] − θ[t-1])/R − draw[t] ± cop · power · y[t])`
+/// A heater, cooler or hot-water tank. With slots of `δ` hours and a share `y` of full power, its
+/// temperature follows `θ[t] = θ[t-1] + δ/C · ((ambient[t] − θ[t-1])/R − draw[t] ± cop · power ·
+/// y[t])`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Thermal {
     pub mode: Mode,
@@ -31,7 +34,7 @@ pub struct Thermal {
     pub min_on_minutes: u32,
     pub min_off_minutes: u32,
     pub ambient_c: Vec<f64>,
-    /// Heat taken out, such as hot water.
+    /// The heat that is taken out in each slot, for example as hot water.
     pub draw_kw: Vec<f64>,
     pub discomfort: Option<Discomfort>,
 }
@@ -48,11 +51,12 @@ pub enum Mode {
 pub enum Control {
     #[default]
     OnOff,
-    /// Any power from zero to full.
+    /// The device can run at any power from zero to full.
     Continuous,
 }
 
-/// The temperature at the end of each slot in the window lies in this band.
+/// A comfort band. The temperature at the end of each slot in `window` must lie from `min_c` to
+/// `max_c`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Comfort {
     pub window: Window,
@@ -60,7 +64,8 @@ pub struct Comfort {
     pub max_c: f64,
 }
 
-/// Each slot costs the home `per_c2_hour[t] · δ · (θ[t] − setpoint_c)²`, in currency.
+/// The cost of being away from the preferred temperature. Each slot costs the home
+/// `per_c2_hour[t] · δ · (θ[t] − setpoint_c)²`, in currency.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Discomfort {
     pub setpoint_c: f64,
@@ -75,7 +80,7 @@ pub struct Ev {
     pub window: Window,
 }
 
-/// Runs once without a break. Its last slot may be partial.
+/// An appliance that runs once, without a break. The last slot of its run may be partial.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Appliance {
     pub power_kw: f64,
@@ -86,36 +91,37 @@ pub struct Appliance {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Battery {
     pub capacity_kwh: f64,
-    /// At the meter.
+    /// The most power with which the battery charges or discharges, measured at the meter.
     pub power_kw: f64,
-    /// Each way.
+    /// The one-way efficiency, which applies once to charging and once to discharging.
     pub efficiency: f64,
     pub initial_kwh: f64,
     pub min_kwh: f64,
     /// The home's own cost for each kWh that the battery delivers.
     pub wear_per_kwh: f64,
-    /// The most that it sells on a day's discharge permissions, at the meter. The day-ahead plan
-    /// keeps that much charged, above `min_kwh`.
+    /// The most energy that the battery sells on a day's discharge permissions, measured at the
+    /// meter. The day-ahead plan keeps that much charged above `min_kwh`.
     #[serde(default)]
     pub sell_kwh: f64,
 }
 
-/// Its plan is the energy that it delivers, as negative load.
+/// Solar panels. A plan gives the energy that they deliver as negative load.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Pv {
-    /// Zero or more in each slot.
+    /// The energy that the panels can generate in each slot. It is never negative.
     pub generation: Vec<Wh>,
     pub curtailable: bool,
 }
 
-/// Exactly one of the profiles runs.
+/// A device that runs exactly one of a list of load profiles.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Choice {
     pub options: Vec<Vec<Wh>>,
 }
 
 impl Battery {
-    /// The change in what it stores, for some energy at the meter.
+    /// Returns the change in stored energy when the battery takes `metered` at the meter. A
+    /// negative `metered` is a discharge.
     pub fn gain(&self, metered: f64) -> f64 {
         if metered > 0.0 {
             metered * self.efficiency

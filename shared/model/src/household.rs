@@ -1,4 +1,4 @@
-//! A member's name, and its private description of one day.
+//! A household's id, and the private description of its home for one day.
 
 use std::borrow::Borrow;
 use std::fmt;
@@ -10,12 +10,14 @@ use serde::{Deserialize, Serialize};
 use crate::device::Device;
 use crate::{Day, Invalid, Mechanism, Uncertainty, Wh, limits};
 
-/// Any printable text. It is escaped wherever it meets a subject, a path or a spreadsheet.
+/// A household's id, which may be any printable text. It is escaped wherever it goes into a NATS
+/// subject, a path or a spreadsheet.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct HouseholdId(Arc<str>);
 
-/// A home laid onto one day's slots. It never leaves the home's agent.
+/// A home's forecast and devices for one day, slot by slot. This description is private and never
+/// leaves the home's agent.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Home {
     pub id: HouseholdId,
@@ -26,12 +28,14 @@ pub struct Home {
     pub connection_kw: Option<f64>,
     #[serde(default)]
     pub uncertainty: Uncertainty,
-    /// The mechanisms whose operator may learn its responses, of those that need consent.
+    /// The mechanisms to which the home has consented, among those that need consent. Under these,
+    /// the operator may learn how the home responds to prices.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub discloses: Vec<Mechanism>,
 }
 
-/// Tells apart the people who have had one household's id, one after another. The first is 1.
+/// A number that tells apart the successive members who have had the same household id. The first
+/// member has number 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct MemberNumber(pub u32);
 

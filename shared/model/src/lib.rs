@@ -42,7 +42,7 @@ pub use units::{
 #[error("`{key}` {problem}")]
 pub struct Invalid {
     pub key: &'static str,
-    /// Reads on from the key: "must be above zero".
+    /// The rest of the sentence that begins with the key, such as "must be above zero".
     pub problem: String,
 }
 

@@ -20,7 +20,8 @@ pub enum Mechanism {
     Stackelberg,
     /// The operator posts each home a price that depends on its load.
     ReverseStackelberg,
-    /// Homes declare at a flat price, and once more at the prices that follow, or opt out.
+    /// Homes declare once at a flat price. They then either declare again at the prices that
+    /// result, or opt out.
     OneShot,
 }
 
@@ -34,7 +35,7 @@ impl Mechanism {
         Self::OneShot,
     ];
 
-    /// As in the community file.
+    /// Returns the mechanism's name as the community file spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::BestResponse => "best-response",
@@ -66,12 +67,13 @@ impl Mechanism {
         }
     }
 
-    /// The operator learns a home's responses only if the home has agreed to that.
+    /// Whether the operator needs a home's consent before it learns the home's responses to prices.
     pub fn needs_consent(self) -> bool {
         matches!(self, Self::Stackelberg | Self::ReverseStackelberg)
     }
 
-    /// Every design but the game sets a price for each slot, on the day before.
+    /// Checks that the terms suit this mechanism. Every mechanism but `BestResponse` sets a price
+    /// for each slot a day ahead, which restricts the tariff and the billing.
     pub(crate) fn check(self, terms: &Terms) -> Result<(), Invalid> {
         if self == Self::BestResponse {
             return Invalid::unless(terms.market.price_cap.is_none(), "price_cap", || {

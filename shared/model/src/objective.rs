@@ -2,20 +2,23 @@
 
 use crate::{Billing, Charge, Exact, Mechanism, Overflow, Rate, Terms, Wh};
 
-/// A toll doubles for each such part of the feeder's limit that is passed.
+/// The feeder's limit divided by this number is the toll's width. A kWh of excess weighs twice the
+/// toll on average when the excess is one width. See `Objective::toll_width`.
 const TOLL_PARTS: i64 = 20;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Objective<'a> {
     pub terms: &'a Terms,
-    /// During a peak tariff's warm-up, the width of the softened maximum. Above zero.
+    /// The width of the softened maximum (see [`soft_peak`]), which is set only during a peak
+    /// tariff's warm-up. It must be above zero.
     pub softness: Option<Wh>,
-    /// While the feeder is relieved, the weight on a kWh past its limit in each slot. Nobody pays them.
+    /// The weight in each slot on a kWh past the feeder's limit, which is set only while an
+    /// overload is being relieved. Tolls steer the homes' plans and are never billed.
     pub tolls: Option<&'a [Rate]>,
 }
 
 impl<'a> Objective<'a> {
-    /// With no warm-up and no tolls.
+    /// Returns the plain objective of these terms, with no warm-up and no tolls.
     pub fn of(terms: &'a Terms) -> Self {
         Self {
             terms,
@@ -30,7 +33,8 @@ impl<'a> Objective<'a> {
         market.billing == Billing::Pts && market.mechanism == Mechanism::BestResponse
     }
 
-    /// `total` includes `own`.
+    /// Returns the objective's value for a home with load `own`. `total` is the community's load
+    /// and includes `own`.
     pub fn value(&self, own: &[Wh], total: &[Wh]) -> Result<Exact, Overflow> {
         let cost = if self.is_own_bill() {
             self.terms.tariff.bill(own, total)
@@ -48,7 +52,8 @@ impl<'a> Objective<'a> {
         self.value(old, total)?.minus(self.value(new, &moved)?)
     }
 
-    /// Whether the feeder has room for that move.
+    /// Whether the feeder has room for a home to change its load from `old` to `new`, when `total`
+    /// includes `old`.
     pub fn allows(&self, old: &[Wh], new: &[Wh], total: &[Wh]) -> bool {
         (0..total.len()).all(|slot| {
             let moved = total[slot] - old[slot] + new[slot];
@@ -57,15 +62,17 @@ impl<'a> Objective<'a> {
         })
     }
 
-    /// The totals that a move may give a slot: within the feeder's limit, or no further past it.
-    /// A warm-up and tolls set the limit aside.
+    /// Returns the range in which a move must keep a slot's total: within the feeder's limit, or no
+    /// further past it than `total` is. Returns `None` if there is no limit, and during a warm-up
+    /// or under tolls, which suspend the limit.
     pub fn room(&self, total: Wh) -> Option<(Wh, Wh)> {
         let firm = self.softness.is_none() && self.tolls.is_none();
         let limit = self.terms.feeder().filter(|_| firm)?;
         Some((total.min(-limit), total.max(limit)))
     }
 
-    /// An excess `e` weighs `toll · (e + e²/width)`, so one that cannot be removed is spread.
+    /// Returns the `width` in the toll's formula. An excess `e` over the feeder's limit weighs
+    /// `toll · (e + e²/width)`, so that an unavoidable excess is spread over the slots.
     pub fn toll_width(&self) -> Wh {
         Wh((self.terms.feeder().unwrap_or_default().0 / TOLL_PARTS).max(1))
     }
@@ -80,8 +87,9 @@ impl<'a> Objective<'a> {
         }))
     }
 
-    /// The quantity that falls by a move's gain. Under PTS it is `Σ price·L + slope·(L² + Σ l²)/2`,
-    /// which holds while no slot switches between its price and its export price.
+    /// Returns the game's potential, the quantity that each move lowers by that move's gain. Under
+    /// `Billing::Pts` it is `Σ price·L + slope·(L² + Σ l²)/2` for the total `L` and the homes'
+    /// loads `l`, which holds while no slot switches between its price and its export price.
     pub fn potential<'l>(
         &self,
         loads: impl IntoIterator<Item = &'l [Wh]>,
@@ -129,8 +137,9 @@ impl<'a> Objective<'a> {
     }
 }
 
-/// The softened maximum is the least, over levels `m ≥ 0`, of `m + Σ max(0, L − m)² / (2·softness)`.
-/// This gives that level to the nearest watt-hour: the load above it adds up to `softness`.
+/// Returns the level `m` of the softened maximum, to the nearest watt-hour. The softened maximum is
+/// the least, over levels `m ≥ 0`, of `m + Σ max(0, L − m)² / (2·softness)`. At the best level, the
+/// load above the level adds up to `softness`.
 pub fn soft_peak(total: &[Wh], softness: Wh) -> Wh {
     let mut sorted = total.to_vec();
     sorted.sort_unstable_by(|a, b| b.cmp(a));

@@ -6,31 +6,34 @@ use serde::{Deserialize, Serialize};
 
 use crate::{HouseholdId, Rate, Terms, Wh};
 
-/// A flat price that nobody chose is whole millionths, so that a person can read it out.
+/// One millionth of the currency, in the units of `Rate`. A computed flat price is rounded to this,
+/// so that it is easy to quote.
 const MILLIONTH: i128 = 1_000_000;
 
-/// What a day's one-shot market came to.
+/// The result of a day's one-shot market.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct OneShot {
-    /// Any home that is not among the `stayers` pays this for each kWh, and no penalty.
+    /// The price of each kWh for a home that is not among the `stayers`. Such a home pays no
+    /// penalty.
     pub flat: Rate,
     pub prices: Vec<Rate>,
     pub stayers: BTreeMap<HouseholdId, Stayer>,
-    /// See [`is_quorum`].
+    /// Whether the `stayers` import enough to carry the residual alone. See [`is_quorum`].
     pub quorum: bool,
 }
 
-/// A home that took the prices.
+/// A home that stayed in the market and accepted its prices, instead of opting out.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stayer {
-    /// The load that it declared at the flat price, which helped to set the prices.
+    /// The load that the home declared at the flat price, which helped to set the prices.
     pub first: Vec<Wh>,
-    /// Its declaration less its planned load. A trade moves both alike.
+    /// The home's declaration less its planned load. A trade changes both by the same amount, so
+    /// this difference stays fixed.
     pub hedge: Vec<Wh>,
 }
 
-/// Whether the homes that stay in the market plan enough of the imports to carry the residual
-/// alone: a quarter. Fewer would each carry many times their share.
+/// Whether the homes that stay in the market plan at least a quarter of all imports, which is
+/// enough to carry the residual alone. With less, each would carry many times its share.
 pub fn is_quorum(staying: Wh, all: Wh) -> bool {
     staying.0 > 0 && 4 * i128::from(staying.0) >= all.0.into()
 }
@@ -42,9 +45,9 @@ impl OneShot {
 }
 
 impl Terms {
-    /// The price of opting out. Unless the terms name one, it is the mean of the baseline's prices
-    /// by the energy that flows in each slot: for a community that only imports, the one price
-    /// that covers the baseline's cost.
+    /// Returns the price that a home pays if it opts out. Unless the terms name one, it is the mean
+    /// of the baseline's prices, weighted by the energy that flows in each slot. For a community
+    /// that only imports, that price just covers the baseline's cost.
     pub fn flat_price(&self, baseline: &[Wh]) -> Rate {
         let idle = i128::from(baseline.iter().all(|energy| energy.0 == 0));
         let flows = baseline.iter().map(|it| i128::from(it.0).abs() + idle);

@@ -1,4 +1,4 @@
-//! The prices that a mechanism puts to homes, and those that it bills.
+//! The prices that a mechanism quotes to homes, and the prices at which it bills them.
 
 use std::collections::BTreeMap;
 
@@ -6,25 +6,29 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Exact, HouseholdId, OneShot, Overflow, Rate, Tariff, Wh};
 
-/// A home answers with the plan that minimises `Σ price·l + slope·(l − standing)²` and its own cost.
+/// Prices that the operator quotes to a home. The home answers with the plan whose load `l`
+/// minimises `Σ price·l + slope·(l − standing)²` plus its own cost, where `standing` is its present
+/// load.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Quote {
     pub prices: Vec<Rate>,
-    /// Empty for plain prices.
+    /// Each slot's weight on a squared change of load. The list is empty for plain prices.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub slopes: Vec<Rate>,
-    /// The answer becomes the home's plan. Otherwise it is only a bid.
+    /// Whether the answer becomes the home's plan. If not, the answer is only a bid.
     pub binding: bool,
 }
 
-/// What a mechanism's outcome charges for energy, in place of the tariff's average prices.
+/// The prices that a mechanism has set for energy. Bills use them in place of the tariff's average
+/// prices.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Cleared {
-    /// The same for every home.
+    /// One price for each slot, which every home pays.
     Prices(Vec<Rate>),
-    /// A kWh costs `marginal − slope·target + slope·(l − target)`. So a home pays what its load
-    /// adds to the community's cost while the others keep their targets.
+    /// A price for each home that depends on its load `l`: a kWh costs
+    /// `marginal − slope·target + slope·(l − target)`. So a home pays what its load adds to the
+    /// community's cost while the others keep their targets.
     Functions {
         marginal: Vec<Rate>,
         targets: BTreeMap<HouseholdId, Vec<Wh>>,
@@ -67,7 +71,7 @@ impl Cleared {
         }
     }
 
-    /// A home's energy line.
+    /// Returns what a home pays for this load, which is the energy line of its bill.
     pub fn charge(
         &self,
         tariff: &Tariff,
@@ -91,7 +95,7 @@ impl Cleared {
     }
 }
 
-/// `prices · load`
+/// Returns the value of a load at these prices, `prices · load`.
 pub fn worth(prices: &[Rate], load: &[Wh]) -> Result<Exact, Overflow> {
     let slots = prices.iter().zip(load);
     Exact::sum(slots.map(|(price, energy)| price.times(*energy)))

@@ -1,4 +1,4 @@
-//! What a meter says of one slot.
+//! A meter's reading for one slot.
 
 use crate::Wh;
 
@@ -9,15 +9,16 @@ pub struct Reading<E = Wh> {
     pub quality: Quality,
 }
 
-/// Both are zero or more, and both can be above zero in the same slot.
+/// The energy that a meter counted in each direction. Neither value is negative, and both can be
+/// above zero in the same slot.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Gross {
     pub import: Wh,
     pub export: Wh,
 }
 
-/// The worst comes first. The manager's acceptance keeps a reading from being held for review,
-/// but makes no measurement of an estimate.
+/// How far a reading can be trusted, with the variants ordered from worst to best. A reading that
+/// the manager has accepted is not held for review, but an accepted estimate is still an estimate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Quality {
     /// The meter company's estimate.
@@ -38,7 +39,8 @@ impl Reading<Gross> {
 }
 
 impl Gross {
-    /// `export` is raised as far as the net energy calls for.
+    /// Builds both directions from the net energy and the export. `export` is raised where needed,
+    /// so that neither direction is negative.
     pub fn of(net: Wh, export: Wh) -> Self {
         let export = export.0.max(net.0.saturating_neg()).max(0);
         Self {

@@ -1,7 +1,8 @@
-//! A rule set fixes a day's game, its bills and the audit's proofs, but not its suspicions.
-//! A rule is corrected in a new set, so that earlier days keep verifying under theirs.
+//! Numbered versions of the rules. A rule set fixes how a day's game is played, how its bills are
+//! made and what the audit proves, but not which suspicions the audit raises. A rule is corrected
+//! in a new set, so that earlier days still verify under their own set.
 //!
-//! To add one, raise [`RuleSet::NEWEST`], and give each difference a method here.
+//! To add a set, raise [`RuleSet::NEWEST`], and give each difference a method here.
 
 use std::fmt;
 
@@ -12,12 +13,13 @@ use serde::{Deserialize, Serialize};
 pub struct RuleSet(u32);
 
 impl RuleSet {
-    /// Governs every day of a journal until a record adopts another.
+    /// The rule set that governs every day of a journal until a record adopts another.
     pub const FIRST: Self = Self(1);
-    /// Governs the days that this release opens.
+    /// The rule set that governs the days that this release opens.
     pub const NEWEST: Self = Self(2);
 
-    /// Whether a home that had no chance to declare is free of the forecast that stood in for it.
+    /// Whether a home that had no chance to declare is excused from keeping to the forecast that
+    /// stood in for its declaration.
     pub fn spares_the_unasked(self) -> bool {
         self.0 >= 2
     }

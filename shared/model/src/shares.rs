@@ -1,11 +1,12 @@
-//! Rounding that keeps a sum. Ties go to the earlier item, so callers order items by household id.
+//! Rounds shares so that they still add up to their total. Ties go to the earlier item, so callers
+//! order items by household id.
 
 use std::cmp::Reverse;
 
 use crate::{Exact, Money, Overflow};
 
-/// Splits `amount` in proportion to `weights` by largest remainder.
-/// A negative weight counts as zero. If no weight is left, the shares are equal.
+/// Splits `amount` in proportion to `weights`, by the largest remainder method. A negative weight
+/// counts as zero. If no weight is above zero, the shares are equal.
 pub fn split(amount: i64, weights: &[i64]) -> Vec<i64> {
     let equal = weights.iter().all(|weight| *weight <= 0);
     let weights = weights
@@ -13,7 +14,7 @@ pub fn split(amount: i64, weights: &[i64]) -> Vec<i64> {
         .map(|weight| i128::from(if equal { 1 } else { (*weight).max(0) }));
     let sum: i128 = weights.clone().sum();
     let parts: Vec<i128> = weights.map(|weight| weight * i128::from(amount)).collect();
-    // No share is larger than the amount, so each fits.
+    // No share is larger than `amount`, so each fits in an `i64`.
     largest_remainder(&parts, sum, amount.into())
         .into_iter()
         .map(|share| share as i64)
@@ -31,8 +32,9 @@ pub fn round_together(amounts: &[Exact]) -> Result<Vec<Money>, Overflow> {
         .collect()
 }
 
-/// Divides each part by `unit`, rounding up those with the largest remainders until they make `target`.
-/// The target lies between the sum of the floors and the sum of the ceilings.
+/// Divides each part by `unit`, and rounds up the parts with the largest remainders until the
+/// results add up to `target`. `target` must lie between the sum of the floors and the sum of the
+/// ceilings.
 pub fn largest_remainder(parts: &[i128], unit: i128, target: i128) -> Vec<i128> {
     let mut shares: Vec<i128> = parts.iter().map(|part| part.div_euclid(unit)).collect();
     let left = target - shares.iter().sum::<i128>();

@@ -2,7 +2,8 @@
 
 use crate::{Exact, Overflow, Rate, Terms, Wh, limits};
 
-/// Without a `price_cap`, no price passes the baseline's highest marginal price times this.
+/// The default price cap, as a multiple of the highest marginal price at the baseline. It applies
+/// when the terms have no `price_cap`.
 const CAP_OVER_MARGINAL: i64 = 5;
 
 impl Terms {
@@ -12,7 +13,7 @@ impl Terms {
         Some(Wh(watts.saturating_mul(self.day.slot_minutes().into()) / 60))
     }
 
-    /// How far one slot's total passes the feeder's limit, either way.
+    /// Returns how far one slot's total passes the feeder's limit, in import or in export.
     pub fn excess(&self, total: Wh) -> Wh {
         self.feeder()
             .map_or(Wh(0), |limit| (total.abs() - limit).max(Wh(0)))
@@ -38,7 +39,8 @@ impl Terms {
             .collect()
     }
 
-    /// No price of a mechanism is further from zero than this, however scarce the feeder is.
+    /// Returns the largest magnitude that a mechanism's price may have, however overloaded the
+    /// feeder is.
     pub fn price_cap(&self, baseline: &[Wh]) -> Rate {
         let marginals = self.marginals(baseline);
         let highest = marginals.iter().map(|price| price.0.abs()).max();

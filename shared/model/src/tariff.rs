@@ -7,21 +7,22 @@ use crate::{Day, Exact, Invalid, Overflow, Rate, Wh};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Tariff {
-    /// For each kWh, in each slot.
+    /// The price of a kWh in each slot.
     pub price: Vec<Rate>,
-    /// Replaces `price` in the slots where the community exports.
+    /// The price that replaces `price` in the slots where the community exports.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub export_price: Option<Vec<Rate>>,
     pub charge: Charge,
 }
 
-/// The part of the cost that ties homes together.
+/// The part of the tariff that makes one home's cost depend on the other homes' loads.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum Charge {
-    /// `Σ slope·L²`
+    /// A charge of `Σ slope·L²`, where `L` is the community's load in a slot.
     Quadratic { slope: Vec<Rate> },
-    /// `per_kw · max(0, max L/δ)`
+    /// A charge on the day's highest power, `per_kw · max(0, max L/δ)`, where `δ` is a slot's
+    /// length in hours.
     Peak { per_kw: Rate },
 }
 
@@ -49,7 +50,8 @@ impl Tariff {
         }
     }
 
-    /// The price of a slot whose community total is `total`, before the slope.
+    /// Returns a slot's price without the slope's part. It is the export price, if there is one,
+    /// when the community's `total` is negative.
     pub fn price_at(&self, slot: usize, total: Wh) -> Rate {
         match &self.export_price {
             Some(export) if total.0 < 0 => export[slot],
@@ -57,7 +59,7 @@ impl Tariff {
         }
     }
 
-    /// Zero under a peak tariff.
+    /// Returns a slot's slope, which is zero under a peak tariff.
     pub fn slope(&self, slot: usize) -> Rate {
         match &self.charge {
             Charge::Quadratic { slope } => slope[slot],
@@ -65,7 +67,7 @@ impl Tariff {
         }
     }
 
-    /// `own · (slope·total + price)`: one slot of a per-time-slot bill.
+    /// Returns one slot of a per-time-slot bill, `own · (slope·total + price)`.
     pub fn slot_bill(&self, slot: usize, own: Wh, total: Wh) -> Result<Exact, Overflow> {
         self.slope(slot)
             .times_both(own, total)?
@@ -82,7 +84,8 @@ impl Tariff {
         )
     }
 
-    /// The charge for a peak of this much energy in one slot. Zero under a quadratic tariff.
+    /// Returns the charge for a peak of this much energy in one slot. The charge is zero under a
+    /// quadratic tariff.
     pub fn peak_charge(&self, day: &Day, peak: Wh) -> Result<Exact, Overflow> {
         let Charge::Peak { per_kw } = self.charge else {
             return Ok(Exact(0));
@@ -92,14 +95,15 @@ impl Tariff {
         ))
     }
 
-    /// The community's cost.
+    /// Returns what the community pays for its total load, including any peak charge.
     pub fn cost(&self, day: &Day, total: &[Wh]) -> Result<Exact, Overflow> {
         let peak = total.iter().copied().max().unwrap_or_default();
         self.bill(total, total)?.plus(self.peak_charge(day, peak)?)
     }
 
-    /// The least of `cost(L) − prices·L` over every total `L`, rounded down: the community's part
-    /// of the certificate. `None` when these prices leave it without a floor.
+    /// Returns the least of `cost(L) − prices·L` over every total `L`, rounded down. This is the
+    /// community's term in the certificate's lower bound. Returns `None` when that expression has
+    /// no minimum at these prices.
     pub fn least_net_cost(&self, day: &Day, prices: &[Rate]) -> Option<Exact> {
         let gaps = |slot: usize| {
             let gap = |total| i128::from(prices[slot].0) - i128::from(self.price_at(slot, total).0);
@@ -188,7 +192,7 @@ mod tests {
 
     #[test]
     fn worked_costs() {
-        // 1·9 + 0.2·3 + 2·4 − 0.1·2
+        // The expected cost is 1·9 + 0.2·3 + 2·4 − 0.1·2.
         assert_eq!(
             cost(
                 Charge::Quadratic {
@@ -198,7 +202,7 @@ mod tests {
             ),
             Money(17_400_000)
         );
-        // 0.2·24 + 0.3·6 + 5·(24 kWh / 12 h)
+        // The first expected cost is 0.2·24 + 0.3·6 + 5·(24 kWh / 12 h).
         let peak = Charge::Peak {
             per_kw: Rate::from_f64(5.0).unwrap(),
         };

@@ -1,5 +1,6 @@
-//! A tender among competing suppliers, after Wang, Pang and Hu: its terms, and what prices sell.
-//! A table of prices or sales has a row for each slot, and in it the suppliers in order of id.
+//! A tender among competing suppliers, after Wang, Pang and Hu: its terms, and how much each
+//! supplier sells at given prices. A table of prices or sales has a row for each slot, and each row
+//! lists the suppliers in order of id.
 
 mod limit;
 
@@ -12,9 +13,10 @@ use crate::shares::largest_remainder;
 use crate::{Day, HouseholdId, Invalid, Money, Rate, Wh, limits};
 pub use limit::{Capacity, Limit, LimitKind, Line, Unmet};
 
-/// The most that a tender may have.
+/// The most suppliers that a tender may have.
 pub const SUPPLIERS: usize = 16;
-/// No energy in a tender is larger: the most homes, each at its limit.
+/// The largest energy that a tender may name, which is that of the most homes with each at its
+/// limit.
 const ENERGY: i64 = limits::SLOT_ENERGY.0 * limits::HOUSEHOLDS as i64;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,12 +27,14 @@ pub struct TenderTerms {
     pub design: Design,
     /// The public supplier, whose price the operator sets.
     pub leader: Option<HouseholdId>,
-    /// A home moves one kWh of a slot away from a supplier whose price is this far above the mean.
+    /// The homes' reluctance to switch supplier, `β`. A home moves one kWh of a slot away from a
+    /// supplier whose price is this far above the mean.
     pub beta: Rate,
     pub homes: u32,
     /// The forecast of what the community buys.
     pub demand: Vec<Wh>,
-    /// The tender fails if the demand would cost more than at these prices.
+    /// The price limit in each slot. The tender fails if the whole demand would cost more than it
+    /// does at these prices.
     pub max_price: Vec<Rate>,
     pub line_min: Option<Line>,
     pub line_max: Option<Line>,
@@ -51,19 +55,20 @@ pub enum Design {
     Ameliorated,
 }
 
-/// A supplier laid onto one day's slots.
+/// A supplier's costs and capacity for one day, slot by slot.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Supplier {
     pub id: HouseholdId,
     pub costs: Costs,
-    /// For each slot, whatever it sells. It never leaves the supplier.
+    /// The supplier's cost for each slot, whatever it sells. This cost is private and never leaves
+    /// the supplier.
     pub fixed_cost: Money,
     pub capacity: Capacity,
     /// Whether `costs` may go to the operator, under a design that needs them.
     pub discloses_costs: bool,
 }
 
-/// Selling `d` kWh in a slot costs `quadratic·d² + linear·d`.
+/// A supplier's variable costs. Selling `d` kWh in a slot costs `quadratic·d² + linear·d`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Costs {
@@ -117,13 +122,14 @@ impl TenderTerms {
         Invalid::unless(ramps, "before", || "is past the limits".into())
     }
 
-    /// Whether these are one price for each slot.
+    /// Whether `prices` has one price for each slot, and all are within the limits.
     pub fn are_prices(&self, prices: &[Rate]) -> bool {
         prices.len() == self.day.slots() && prices.iter().copied().all(is_price)
     }
 
-    /// `M/β·(mean price − own price) + Y/N` for each supplier, rounded so that a slot's sales make
-    /// its demand. Prices far apart give sales below zero.
+    /// Returns each supplier's sales at these prices: `M/β·(mean price − own price) + Y/N`, for `M`
+    /// homes, demand `Y` and `N` suppliers. Each slot's sales are rounded so that they add up to
+    /// its demand. Prices that are far apart give sales below zero.
     pub fn sales(&self, prices: &[Vec<Rate>]) -> Vec<Vec<Wh>> {
         let (beta, homes) = (i128::from(self.beta.0), i128::from(self.homes));
         let slot = |(prices, demand): (&Vec<Rate>, &Wh)| {
@@ -143,13 +149,14 @@ impl TenderTerms {
 impl Design {
     pub const ALL: [Self; 3] = [Self::Nash, Self::Leader, Self::Ameliorated];
 
-    /// To steer for the social profit, the operator must know every supplier's costs.
+    /// Whether the design has a public supplier that leads. The operator then steers for the social
+    /// profit, so it must know every supplier's costs.
     pub fn has_leader(self) -> bool {
         self != Self::Nash
     }
 }
 
-/// As in JSON.
+/// Writes the design's name as JSON spells it.
 impl fmt::Display for Design {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(out)
@@ -162,7 +169,7 @@ impl Costs {
     }
 }
 
-/// One supplier's part of a table, slot by slot.
+/// Returns one supplier's values from a table, slot by slot.
 pub fn column<T: Copy>(table: &[Vec<T>], supplier: usize) -> Vec<T> {
     table.iter().map(|row| row[supplier]).collect()
 }

@@ -19,10 +19,10 @@ pub struct Terms {
 pub struct Market {
     pub mechanism: Mechanism,
     pub billing: Billing,
-    /// A move must gain more than this.
+    /// The gain that a home's change of plan must exceed to be accepted.
     pub epsilon: Money,
     pub order: Order,
-    /// How many homes are asked at once. `None` is a tenth of the flexible homes.
+    /// How many homes are asked at once. `None` means a tenth of the flexible homes.
     pub wave: Option<u32>,
     pub max_rounds: u32,
     /// Whether a peak tariff's game starts against a softened maximum.
@@ -32,10 +32,11 @@ pub struct Market {
     /// The most power that the community may import or export, in watts.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub feeder_w: Option<u64>,
-    /// See [`Terms::price_cap`].
+    /// The largest magnitude of a mechanism's prices. See [`Terms::price_cap`] for the default.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub price_cap: Option<Rate>,
-    /// See [`Terms::flat_price`].
+    /// The price for a home that opts out of a one-shot market. See [`Terms::flat_price`] for the
+    /// default.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub flat_price: Option<Rate>,
 }
@@ -48,17 +49,17 @@ pub enum Billing {
     Pts,
     /// Proportional to consumption: the cost is shared by imported energy.
     Ptc,
-    /// The cost is shared by imported energy in the baseline.
+    /// The cost is shared as under `Ptc`, but by the energy that each home imports in its baseline.
     PtcFixed,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Order {
-    /// Shuffled for each round by the day's seed.
+    /// The homes are asked in an order that the day's seed shuffles for each round.
     #[default]
     Shuffled,
-    /// By household id.
+    /// The homes are asked in order of household id.
     Fixed,
 }
 
@@ -74,14 +75,15 @@ pub struct Rules {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum PriceBasis {
-    /// The declared total.
+    /// Prices follow the total that the homes declared.
     #[default]
     ExAnte,
-    /// The metered total.
+    /// Prices follow the total that the meters measured.
     ExPost,
 }
 
-/// With metered `e`, declared `ê` and rate `α`, in each slot.
+/// The penalty for deviating from a declaration. Each formula is for one slot, with metered energy
+/// `e`, declared energy `ê` and rate `α`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Penalty {
@@ -95,7 +97,7 @@ pub enum Penalty {
 }
 
 impl Billing {
-    /// As in the community file.
+    /// Returns the billing rule's name as the community file spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Pts => "pts",

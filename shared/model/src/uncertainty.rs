@@ -1,4 +1,5 @@
-//! How far a home trusts the forecast of its inflexible load. It never leaves the home's agent.
+//! How uncertain a home's forecast of its inflexible load is. These settings are private and never
+//! leave the home's agent.
 
 use serde::{Deserialize, Serialize};
 

@@ -8,25 +8,26 @@ use serde::{Deserialize, Serialize};
 
 use crate::limits;
 
-/// Watt-hours. Positive is import.
+/// Energy in watt-hours. A positive value is an import, and a negative one an export.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
 pub struct Wh(pub i64);
 
-/// Millionths of the currency.
+/// An amount of money, in millionths of the currency.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
 pub struct Money(pub i64);
 
-/// 10⁻¹² of the currency for each kWh, kWh² or kW.
+/// A price, slope or peak charge, in 10⁻¹² of the currency for each kWh, kWh² or kW.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
 pub struct Rate(pub i64);
 
-/// 10⁻¹⁸ of the currency: a rate times watt-hours, before any rounding.
+/// An unrounded amount of money, in 10⁻¹⁸ of the currency. A rate times watt-hours is exact in this
+/// unit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Exact(pub i128);
 
@@ -35,7 +36,8 @@ pub struct Exact(pub i128);
 pub struct Overflow;
 
 impl Wh {
-    /// The nearest watt-hour. `None` for NaN, and for more than any meter could count.
+    /// Rounds kWh to the nearest watt-hour. Returns `None` for NaN, and for more than any meter
+    /// could count.
     pub fn from_kwh(kwh: f64) -> Option<Self> {
         (kwh.abs() < 1e12).then(|| Self((kwh * 1e3).round() as i64))
     }
@@ -55,7 +57,8 @@ impl Wh {
 }
 
 impl Money {
-    /// The nearest millionth. `None` for NaN, and for a trillion or more.
+    /// Rounds an amount to the nearest millionth. Returns `None` for NaN, and for a trillion or
+    /// more.
     pub fn from_f64(amount: f64) -> Option<Self> {
         (amount.abs() < 1e12).then(|| Self((amount * 1e6).round() as i64))
     }
@@ -71,10 +74,10 @@ impl Money {
 
 impl Rate {
     pub const ONE: Self = Self(1_000_000_000_000);
-    /// [`limits::RATE`]
+    /// The largest allowed rate, which is [`limits::RATE`] as a `Rate`.
     pub const MOST: Self = Self(limits::RATE as i64 * Self::ONE.0);
 
-    /// `None` for NaN, and past [`limits::RATE`].
+    /// Converts a rate from currency. Returns `None` for NaN, and past [`limits::RATE`].
     pub fn from_f64(rate: f64) -> Option<Self> {
         (rate.abs() <= limits::RATE).then(|| Self((rate * 1e12).round() as i64))
     }
@@ -83,12 +86,13 @@ impl Rate {
         self.0 as f64 / 1e12
     }
 
-    /// This price for each kWh, on some energy.
+    /// Returns the cost of `energy`, taking this rate as a price for each kWh.
     pub fn times(self, energy: Wh) -> Result<Exact, Overflow> {
         self.times_both(energy, Wh(1_000))
     }
 
-    /// This rate for each kWh², on the product of two energies.
+    /// Returns this rate times the product of two energies, taking the rate as a cost for each
+    /// kWh².
     pub fn times_both(self, a: Wh, b: Wh) -> Result<Exact, Overflow> {
         let product = i128::from(a.0) * i128::from(b.0);
         product
@@ -115,12 +119,13 @@ impl Exact {
             .try_fold(Self(0), |sum, term| sum.plus(term?))
     }
 
-    /// The nearest millionth; a half goes up.
+    /// Rounds to the nearest millionth. A half is rounded up.
     pub fn round(self) -> Result<Money, Overflow> {
         self.plus(Self(Self::PER_MONEY / 2))?.floor()
     }
 
-    /// Amounts stop at a trillion, which leaves room to add several in plain arithmetic.
+    /// Rounds down to a millionth. A trillion or more is an `Overflow`, which leaves room to add
+    /// several amounts without checks.
     pub fn floor(self) -> Result<Money, Overflow> {
         let millionths = i64::try_from(self.0.div_euclid(Self::PER_MONEY)).map_err(|_| Overflow)?;
         (millionths.unsigned_abs() < 10_u64.pow(18))
@@ -148,17 +153,17 @@ pub fn subtract_load(total: &mut [Wh], load: &[Wh]) {
         .for_each(|(sum, energy)| *sum -= *energy);
 }
 
-/// Each slot in kWh.
+/// Converts each slot's energy to kWh.
 pub fn kwh(load: &[Wh]) -> Vec<f64> {
     load.iter().map(|energy| energy.kwh()).collect()
 }
 
-/// The energy of the slots that import.
+/// Sums a load's energy over the slots in which it imports.
 pub fn imported(load: &[Wh]) -> Wh {
     load.iter().map(|energy| Wh(energy.0.max(0))).sum()
 }
 
-/// The peak over the mean. `None` unless the load imports on balance.
+/// Returns a load's peak divided by its mean, or `None` unless the load imports on balance.
 pub fn peak_to_average(load: &[Wh]) -> Option<f64> {
     let (sum, peak): (Wh, _) = (load.iter().copied().sum(), load.iter().max()?);
     (sum.0 > 0).then(|| peak.kwh() * load.len() as f64 / sum.kwh())
@@ -205,7 +210,7 @@ macro_rules! quantity {
             }
         }
 
-        /// In kWh or currency, with every decimal.
+        /// Writes the quantity in kWh or in currency, with every decimal.
         impl fmt::Display for $name {
             fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
                 let (size, unit) = (self.0.unsigned_abs(), 10_u64.pow($decimals));

@@ -1,4 +1,5 @@
-//! A home's answer to prices, and a blend of its bids.
+//! Finds a home's best plan at quoted prices, which is its bid, and blends several of its bids into
+//! one plan.
 
 use wattcommons_model::{
     Billing, Charge, Market, Mechanism, Money, Objective, Quote, Rate, Rules, Tariff, Terms, Wh,
@@ -9,13 +10,14 @@ use crate::device::Model;
 use crate::solve::Task;
 use crate::{Best, Household, Plan, Solver};
 
-/// A bid is within this part of epsilon of each device's best, so that bids can prove an equilibrium.
+/// A bid is solved with epsilon divided by this number, so that bids are accurate enough to prove
+/// an equilibrium.
 const BID_PARTS: i64 = 10;
-/// How near a blend's squared distance, in Wh², comes to the least.
+/// The solver's tolerance, in Wh², when it minimises a plan's squared distance from a blend.
 const BLEND_TOLERANCE: f64 = 1.0;
 
 impl Household {
-    /// Whether every blend of its plans is, to rounding, a plan too.
+    /// Whether every weighted mean of the home's plans is also a valid plan, apart from rounding.
     pub fn is_divisible(&self) -> bool {
         self.divisible
     }
@@ -28,13 +30,16 @@ impl Household {
         };
         let market = &terms.market;
         let epsilon = match market.mechanism {
-            // A target is the team's best to within epsilon, and stands for as long.
+            // A binding quote sets the home's target. That target need only be best for the
+            // community to within epsilon, so it stands until a change gains more.
             Mechanism::ReverseStackelberg if quote.binding => market.epsilon,
-            // Damped steps are small, and a divisible home must take each of them.
+            // Price iteration's damped steps gain very little, and a divisible home must still take
+            // each of them.
             _ if self.divisible && !quote.slopes.is_empty() => Money(0),
             _ => Money((market.epsilon.0 / BID_PARTS).max(1)),
         };
-        // Alone on that tariff, the community's cost is what the quote charges the home.
+        // Treat the home as a community of one on the quote's tariff. That community's cost is then
+        // what the quote charges the home.
         let alone = Terms {
             day: terms.day.clone(),
             currency: terms.currency.clone(),
@@ -49,7 +54,8 @@ impl Household {
         self.best(&Objective::of(&alone), standing, &load, solver)
     }
 
-    /// The plan nearest to a weighted mean of plans, or else the heaviest of them.
+    /// Returns the valid plan that is nearest to a weighted mean of `plans`. If none is found,
+    /// returns the plan with the greatest weight.
     pub fn blend(&self, plans: &[(Plan, u32)]) -> Option<Plan> {
         let (heaviest, _) = plans.iter().max_by_key(|(_, parts)| *parts)?;
         if plans.len() == 1 || plans.iter().any(|(plan, _)| self.check(plan).is_err()) {
@@ -77,7 +83,7 @@ impl Household {
     }
 }
 
-/// `price·l + slope·(l − standing)²`, less a constant.
+/// Expresses a quote as a tariff whose cost is `price·l + slope·(l − standing)²`, less a constant.
 fn tariff_of(quote: &Quote, standing: &[Wh]) -> Option<Tariff> {
     if !quote.fits(standing.len()) {
         return None;

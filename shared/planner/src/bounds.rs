@@ -1,5 +1,5 @@
-//! Proven bounds for a whole home. At fixed prices its devices no longer affect each other, so
-//! the sum of their floors bounds every joint plan.
+//! Proven bounds for a whole home. At fixed prices the home's devices do not affect each other, so
+//! the sum of their least costs is a lower bound on the cost of every joint plan.
 
 use wattcommons_model::{Exact, Money, Objective, Rate, Wh, add_load, soft_peak, subtract_load};
 
@@ -8,25 +8,27 @@ use crate::response::{Aim, Position, tolerance};
 use crate::solve::{Purpose, Task};
 use crate::{Household, Plan};
 
-/// The price vectors that `max_gain` tries under a quadratic tariff.
+/// The most price vectors that `max_gain` tries under a quadratic tariff.
 const GAIN_PROBES: usize = 4;
-/// Proves nothing: it is the lowest amount that a record can hold.
+/// The bound that a home reports when it can prove nothing. It is the lowest amount that a record
+/// can hold.
 const NO_BOUND: Money = Money(1 - 10_i64.pow(18));
 
 /// A home's answer to one price vector of the certificate.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Report {
-    /// No plan of the home's costs less at these prices.
+    /// A lower bound on the cost of every plan of the home at these prices.
     pub least: Money,
-    /// A load that costs about that. It guides the next prices, and may pass the connection limit.
+    /// A load that costs about `least`. It guides the choice of the next prices, and may pass the
+    /// connection limit.
     pub load: Vec<Wh>,
 }
 
-/// Every device at its cheapest for the same prices.
+/// The result of planning each device separately at the same prices.
 struct Relaxed {
     load: Vec<Wh>,
     own_cost: f64,
-    /// No joint plan saves more against the standing one.
+    /// An upper bound on what any joint plan saves against the standing plan.
     most_saved: f64,
 }
 
@@ -60,8 +62,9 @@ impl Household {
         }
     }
 
-    /// No change of any or all of the home's devices gains more than this. `None` during a warm-up,
-    /// for a plan that fails its check, and where no bound was found.
+    /// Returns an upper bound on what the home can gain by changing any or all of its devices.
+    /// Returns `None` during a warm-up, for a plan that fails its check, and where no bound was
+    /// found.
     pub fn max_gain(&self, objective: &Objective, standing: &Plan, total: &[Wh]) -> Option<Money> {
         let now = self
             .position(objective, standing, total)
@@ -84,12 +87,13 @@ impl Household {
             }
             _ => self.joint_gain(objective, &now, tolerance),
         };
-        // One millionth for the rounding of own costs.
+        // The extra millionth covers the rounding of own costs.
         Money::from_f64(most).map(|most| most.max(Money(0)) + Money(1))
     }
 
-    /// Splits the objective into prices, which the devices answer, and a rest, which is minimised
-    /// slot by slot. Any prices give a bound; the better they fit, the tighter it is.
+    /// Bounds the gain from changing several devices together. The objective is split into prices,
+    /// against which each device is planned, and a remainder, which is minimised slot by slot. Any
+    /// prices give a bound, and prices nearer the true marginal costs give a tighter one.
     fn joint_gain(&self, objective: &Objective, now: &Position, tolerance: f64) -> f64 {
         let slots = now.load.len();
         let mut rest = now.total.clone();
@@ -113,7 +117,8 @@ impl Household {
             (net.of(&now.load) - least + relaxed.most_saved, relaxed)
         };
         if let Some(charge) = peak_per_wh(objective.terms) {
-            // The peak is at least the home's lowest reach allows, and at least any mean of the slots.
+            // Two bounds on any plan's peak are tried. The peak is at least that with the home at
+            // its lowest load, and at least any weighted mean of the slots.
             let peak = now.total.iter().fold(0, |peak, energy| energy.0.max(peak));
             let lowest = (0..slots).fold(0, |peak, slot| (rest[slot].0 + reach[slot].0).max(peak));
             let level = soft_peak(&now.total, Wh((peak - lowest).max(1)));
@@ -132,7 +137,8 @@ impl Household {
             let by_mean = bound(&shared, &now.load).0 + charge * (peak as f64 - mean);
             return by_mean.min(bound(&costs, &now.load).0 + charge * (peak - lowest) as f64);
         }
-        // Frank-Wolfe steps towards the best mix of plans, whose marginal prices fit best.
+        // Frank-Wolfe steps move towards the best mix of plans, whose marginal prices give the
+        // tightest bound.
         let own_cost = self.own_cost(&now.plan).to_f64();
         let (mut mix, mut least) = ((now.load.clone(), own_cost), f64::INFINITY);
         for _ in 0..GAIN_PROBES {
@@ -159,7 +165,8 @@ impl Household {
         least
     }
 
-    /// Each device gets all the room that the connection could leave it.
+    /// Plans each device separately at these prices. Each device gets all the room that the
+    /// connection could leave it, so the result bounds every joint plan.
     fn relax(&self, standing: &Plan, prices: &[f64], own_costs: bool, tolerance: f64) -> Relaxed {
         let extremes = self.extremes();
         let mut relaxed = Relaxed {
@@ -188,7 +195,8 @@ impl Household {
                     let [low, high] = [low, high].map(|energy| prices[slot] * energy as f64);
                     (least + low.min(high), size + low.abs().max(high.abs()))
                 });
-                // Where a solver fails, each slot's own least still bounds the energy's cost.
+                // If the solver proves no bound, the sum of each slot's least cost still bounds the
+                // cost of the energy, though not the own costs.
                 let fallback = if own_costs { f64::NEG_INFINITY } else { least };
                 let floor = if outcome.floor.is_finite() {
                     outcome.floor
@@ -220,7 +228,7 @@ impl Household {
         self.base.iter().enumerate().map(slot).collect()
     }
 
-    /// The extremes, within the connection's limit.
+    /// Returns each slot's least and most load from `extremes`, narrowed to the connection's limit.
     fn reach(&self) -> Vec<(i64, i64)> {
         let within = |(slot, (low, high)): (usize, (i64, i64))| {
             (low.max(self.room(slot).0), high.min(self.room(slot).1))

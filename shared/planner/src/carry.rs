@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 use wattcommons_model::device::Device;
 
-/// The default is a first day. A device takes the state at its own position if that is of its kind,
-/// and otherwise starts from its description.
+/// The state of each of a home's devices at the start of a day. The default value means a first
+/// day. A device takes the state at its own position if that state is of its kind, and otherwise
+/// starts from its description.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Carry {
     pub(crate) devices: Vec<Handover>,
@@ -17,13 +18,13 @@ pub(crate) enum Handover {
     Thermal {
         temperature_c: f64,
         running: bool,
-        /// How long it must still stay on or off.
+        /// How long the device must still stay on or off to keep its minimum time.
         held_minutes: u32,
     },
     Battery {
         stored_kwh: f64,
     },
-    /// A car that is plugged in over midnight.
+    /// A car that is plugged in over midnight, with the charge that it still needs by morning.
     Ev {
         owed_kwh: f64,
     },
@@ -35,7 +36,8 @@ impl Carry {
         handover.copied().unwrap_or(Handover::Fresh)
     }
 
-    /// Starts a thermal device at this many °C, or a battery with this many kWh.
+    /// Sets the starting state of the device at `position`, in °C for a thermal device or in stored
+    /// kWh for a battery.
     pub fn start_at(&mut self, position: usize, device: &Device, state: f64) {
         if self.devices.len() <= position {
             self.devices.resize(position + 1, Handover::Fresh);

@@ -1,8 +1,9 @@
 //! The central optimum: one mixed-integer program over every home's devices.
 //!
-//! It minimises the social cost, which is the tariff plus the homes' own costs. HiGHS solves no
-//! integer program with squares, so tangents stand in for them. Tangents never overstate a cost,
-//! so the program's bound holds for the true problem. Plans are checked and costed apart from it.
+//! The program minimises the social cost, which is the tariff plus the homes' own costs. HiGHS
+//! cannot solve an integer program with squared terms, so tangents stand in for the squares.
+//! Tangents never overstate a cost, so the program's bound holds for the true problem. The
+//! resulting plans are checked and costed independently of the program.
 
 mod devices;
 mod program;
@@ -16,13 +17,14 @@ use wattcommons_model::{Terms, Wh, add_load};
 use crate::{Household, Plan};
 use program::{Program, Term};
 
-/// The most slots of flexible devices in one program. Past it, HiGHS overruns any time limit.
+/// The largest program that is tried, counted as flexible devices times slots. On a larger one,
+/// HiGHS overruns any time limit.
 pub const MOST_DEVICE_SLOTS: usize = 50_000;
 
 pub struct Options {
     pub time_limit: Duration,
-    /// The tangents may understate a plan by this share of the starting plan's cost. The solver
-    /// stops within as much again.
+    /// The share of the starting plans' cost by which the tangents may understate a plan's cost.
+    /// The solver's optimality gap is the same amount again.
     pub error_share: f64,
     /// The most that the community may import or export in a slot.
     pub feeder: Option<Wh>,
@@ -32,7 +34,7 @@ pub struct Options {
 pub struct Optimum {
     /// The best plans that pass their checks and keep the feeder limit, if any are known.
     pub plans: Option<Vec<Plan>>,
-    /// No plans have a lower social cost, in currency.
+    /// A lower bound on the social cost of all plans, in currency.
     pub bound: Option<f64>,
     /// The most by which the program understates a plan's cost, in currency.
     pub error: f64,
@@ -46,7 +48,7 @@ pub enum Stop {
     TimeLimit,
     /// No plans keep the feeder limit.
     Infeasible,
-    /// Past [`MOST_DEVICE_SLOTS`], so not tried.
+    /// The problem is past [`MOST_DEVICE_SLOTS`], so it was not tried.
     TooLarge,
     /// The program could not be built, or HiGHS failed on it.
     Failed,
@@ -64,7 +66,8 @@ pub fn total<'a>(
     total
 }
 
-/// The tariff plus the homes' own costs, in currency. Infinite past the limits of money.
+/// Returns the tariff's cost plus the homes' own costs, in currency. The result is infinite if the
+/// tariff's cost overflows.
 pub fn social_cost(terms: &Terms, homes: &[&Household], plans: &[Plan]) -> f64 {
     let each = || homes.iter().copied().zip(plans);
     let own: f64 = each().map(|(it, plan)| it.own_cost(plan).to_f64()).sum();
@@ -72,8 +75,9 @@ pub fn social_cost(terms: &Terms, homes: &[&Household], plans: &[Plan]) -> f64 {
     tariff.map_or(f64::INFINITY, |cost| cost.to_f64() + own)
 }
 
-/// `start` holds a plan for each home, which need not keep the feeder limit. A home whose plan is
-/// missing or fails its check starts from its baseline.
+/// Searches for the plans with the least social cost. `start` holds a plan for each home, and these
+/// need not keep the feeder limit. A home whose plan is missing or fails its check starts from its
+/// baseline.
 pub fn optimum(terms: &Terms, homes: &[&Household], start: &[Plan], options: &Options) -> Optimum {
     let sound = |(at, home): (usize, &&Household)| {
         let plan = start.get(at).filter(|plan| home.check(plan).is_ok());
@@ -117,7 +121,8 @@ pub fn optimum(terms: &Terms, homes: &[&Household], start: &[Plan], options: &Op
     let solved = program.solve(options.time_limit, tolerance, optimum.plans.is_some());
 
     optimum.stop = match solved.stop {
-        // A plan that is known to keep every limit refutes the solver.
+        // Plans that keep every limit are already known, so the solver's verdict of infeasible is
+        // wrong.
         Stop::Infeasible if optimum.plans.is_some() => Stop::Failed,
         stop => stop,
     };
@@ -128,7 +133,8 @@ pub fn optimum(terms: &Terms, homes: &[&Household], start: &[Plan], options: &Op
         optimum.plans = candidates.min_by(|a, b| cost(a).total_cmp(&cost(b)));
     }
     let best = optimum.plans.as_ref().map_or(f64::INFINITY, cost);
-    // The program is exact at the start, so it need not hold any constant.
+    // The program's cost is exact at the starting plans and leaves out constants, so its bound is a
+    // change from `start_cost`.
     let bound = solved.least_change.map(|change| start_cost + change);
     // A bound that is above a checked plan by more than rounding is wrong.
     let bound = bound.filter(|bound| *bound <= best + tolerance);

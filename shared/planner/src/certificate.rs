@@ -15,20 +15,21 @@ use master::Master;
 use overload::mirrored;
 use pricing::Pricing;
 
-/// The search ends once the bound is within this share of the plan's cost,
+/// The search ends once the bound is within this share of the plan's cost.
 const CLOSE_ENOUGH: f64 = 2e-4;
-/// or once better prices could close no more than this share of the gap that is left.
+/// The search ends once better prices could close no more than this share of the remaining gap.
 const WORTH_A_PROBE: f64 = 0.1;
 
 pub struct Search {
     terms: Terms,
     fixed: Vec<Wh>,
-    /// −1 turns loads and prices round, for a bound on exports.
+    /// The factor, 1 or −1, on all loads and prices. With −1 the search bounds exports instead of
+    /// imports.
     sign: i64,
     plan_cost: f64,
     master: Master,
     pricing: Pricing,
-    /// The highest bound so far.
+    /// The probe that has given the highest bound so far.
     best: Option<Probe>,
     next: Option<Vec<Rate>>,
 }
@@ -36,12 +37,14 @@ pub struct Search {
 #[derive(Clone, Copy)]
 struct Probe {
     bound: f64,
-    /// What the bound would be if each home's load cost just the least that it reported.
+    /// The bound recomputed with the cost of each home's reported load in place of its reported
+    /// least cost.
     value: f64,
 }
 
 impl Search {
-    /// `fixed` is the summed load of the inflexible homes, and `standing` each flexible home's load.
+    /// Starts a search. `fixed` is the summed load of the inflexible homes, and `standing` has each
+    /// flexible home's load.
     pub fn new(terms: &Terms, fixed: &[Wh], standing: &[&[Wh]]) -> Self {
         let mut total = fixed.to_vec();
         standing.iter().for_each(|load| add_load(&mut total, load));
@@ -62,7 +65,8 @@ impl Search {
         search
     }
 
-    /// Takes the homes' reports for some prices, in the order of `standing`.
+    /// Takes the homes' reports for some prices, and chooses the next prices. The reports are in
+    /// the order of the `standing` loads that were given to `new`.
     pub fn take(&mut self, prices: &[Rate], reports: &[Report]) {
         let prices = &self.signed(prices)[..];
         let loads: Vec<Vec<Wh>> = reports
@@ -103,8 +107,9 @@ impl Search {
         self.next = self.plan(best).filter(|next| next != prices);
     }
 
-    /// The prices to try next, or `None` when more probes cannot help much. The first are the
-    /// marginal prices. [`wattcommons_model::Tariff::least_net_cost`] has a value for all of them.
+    /// Returns the prices to try next, or `None` when more probes cannot help much. The first
+    /// prices are the marginal ones. [`wattcommons_model::Tariff::least_net_cost`] has a value for
+    /// every price vector that is returned.
     ///
     /// The answer depends only on what [`Self::take`] was given.
     pub fn next_prices(&self) -> Option<Vec<Rate>> {

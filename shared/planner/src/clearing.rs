@@ -1,5 +1,5 @@
-//! How the operator chooses prices and awards bids. Each search learns only from the rounds that
-//! it is given, so one that starts anew from the journal makes the same choices.
+//! How the operator chooses prices and awards bids. Each search learns only from the rounds that it
+//! is given, so a search that is restarted from the journal makes the same choices.
 
 mod auction;
 mod iteration;
@@ -11,17 +11,17 @@ pub use auction::Auction;
 pub use iteration::Iteration;
 pub use leader::Leader;
 
-/// A round of prices that is over.
+/// The result of one finished round, in which homes answered a quote.
 pub struct Round<'a> {
     pub quote: &'a Quote,
-    /// With each home at its answer.
+    /// The community's load when each home follows its answer.
     pub total: &'a [Wh],
-    /// The community's cost and homes' own costs, with each home at its answer.
+    /// The community's cost plus the homes' own costs, when each home follows its answer.
     pub costs: f64,
     pub movers: usize,
-    /// By the bids, no plan has lower costs.
+    /// The lower bound on `costs` that the bids prove for every plan.
     pub bound: Option<f64>,
-    /// Every home that has bid can run a blend of its bids.
+    /// Whether every home that has bid can run a blend of its bids.
     pub divisible: bool,
 }
 

@@ -1,4 +1,4 @@
-//! A home's limit on import and export, which ties its devices together.
+//! A home's limit on import and export, which makes each device's plan depend on the others'.
 
 use wattcommons_model::{Day, Wh, add_load, subtract_load};
 
@@ -17,7 +17,8 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// Also repairs the baseline, as far as moving one device at a time can.
+    /// Creates the connection, and changes `baseline` to keep the limit as far as moving one device
+    /// at a time can.
     pub fn new(
         day: &Day,
         limit_kw: f64,
@@ -58,8 +59,9 @@ impl Connection {
     }
 }
 
-/// Replans each device in turn against the excess. A slot that stays over weighs more in each sweep,
-/// which pushes a device out of it even into a clash, for another device to resolve.
+/// Replans each device in turn to lower the excess over the limit, and returns the best load found.
+/// A slot that stays over the limit weighs more in each sweep. That pushes a device out of the slot
+/// even if it then overloads another slot, which another device may be able to leave.
 fn repair(limit: i64, devices: &[Box<dyn Model>], best: &mut Plan, mut load: Vec<Wh>) -> Vec<Wh> {
     let harm = |load: &[Wh]| {
         let excesses = load.iter().map(|energy| excess(limit, *energy));
@@ -83,7 +85,8 @@ fn repair(limit: i64, devices: &[Box<dyn Model>], best: &mut Plan, mut load: Vec
             }
             subtract_load(&mut load, energy);
             let costs = Costs::of_excess(&load, limit, &weights);
-            // A slight pull towards the plan that it has, so that it changes no more than it must.
+            // Slots that the device already uses are slightly cheaper, so that its plan changes no
+            // more than it must.
             let costs = costs.plus(|slot| if energy[slot].0 > 0 { 1e-5 } else { 2e-5 });
             let task = Task {
                 ceiling: costs.of(energy) - 0.5,

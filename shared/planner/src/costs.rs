@@ -1,4 +1,4 @@
-//! What each slot costs as a function of one device's energy, with everything else held still.
+//! What each slot costs as a function of one device's energy, with all other loads held fixed.
 
 mod curves;
 mod slots;
@@ -8,13 +8,15 @@ use wattcommons_model::{Charge, Objective, Rate, Terms, Wh, soft_peak};
 pub use curves::Curves;
 use slots::Slots;
 
-/// For each slot, quadratic arcs in rising order. Energy outside them is not allowed.
+/// Each slot's cost function, as quadratic arcs in rising order of energy. An energy that no arc
+/// covers is not allowed.
 #[derive(Clone, Debug)]
 pub struct Costs {
     slots: Slots,
 }
 
-/// `square·x² + linear·x + constant` in currency, for `x` watt-hours from `from` to `to`.
+/// One piece of a cost function: `square·x² + linear·x + constant` in currency, for `x` watt-hours
+/// from `from` to `to`.
 #[derive(Clone, Copy, Debug)]
 pub struct Arc {
     pub from: i64,
@@ -24,11 +26,12 @@ pub struct Arc {
     pub constant: f64,
 }
 
-/// Past any energy that a home can reach, and exact as a float.
+/// The energy that stands for "no limit". It is past any energy that a home can reach, and exact as
+/// a float.
 pub const FAR: i64 = 1 << 50;
 
 impl Costs {
-    /// One price for each watt-hour in each slot.
+    /// Builds linear costs from each slot's price for a watt-hour.
     pub fn linear(per_wh: impl IntoIterator<Item = f64>) -> Self {
         let slot = |linear| {
             Arc {
@@ -42,7 +45,7 @@ impl Costs {
         }
     }
 
-    /// The squared distance from an energy in each slot.
+    /// Builds costs that are the squared distance from `aim` in each slot.
     pub fn near(aim: &[f64]) -> Self {
         let slot = |aim: &f64| {
             Arc {
@@ -58,11 +61,12 @@ impl Costs {
         }
     }
 
-    /// The game's objective up to a constant, less a true peak charge, which no slot holds alone.
+    /// Builds one device's costs in the game. They equal the objective up to a constant, but leave
+    /// out an unsoftened peak charge, which cannot be split by slot.
     ///
-    /// `own` and `rest` are the home's and the community's loads without the device; `total` is
-    /// the community's with it. A softened peak is held at its level for `total`. That overstates
-    /// the cost of any other plan, so a gain against these costs is at least as large in the game.
+    /// `own` and `rest` are the home's and the community's loads without the device; `total` is the
+    /// community's with it. A softened peak is held at its level for `total`. That overstates the
+    /// cost of any other plan, so a gain against these costs is at least as large in the game.
     pub fn of_game(objective: &Objective, own: &[Wh], rest: &[Wh], total: &[Wh]) -> Self {
         let tariff = &objective.terms.tariff;
         let soft = objective.softness.zip(peak_per_wh(objective.terms));
@@ -116,8 +120,9 @@ impl Costs {
         }
     }
 
-    /// Free within `-limit..=limit` of the home's load. Past it, the cost grows faster than the
-    /// excess, so that an excess that cannot be removed is spread.
+    /// Builds costs that penalise a home's load outside `-limit..=limit`, where `own` is its load
+    /// without the device. The cost grows faster than the excess, so that an unavoidable excess is
+    /// spread over the slots.
     pub fn of_excess(own: &[Wh], limit: i64, weights: &[f64]) -> Self {
         let slot = |(own, weight): (&Wh, &f64)| {
             let (low, high) = (-limit - own.0, limit - own.0);
@@ -154,7 +159,7 @@ impl Costs {
         self
     }
 
-    /// Allows only the energy that the first slots have had, which is now free.
+    /// Fixes the first slots at the energies in `past`, and makes those energies cost nothing.
     pub fn after(mut self, past: &[Wh]) -> Self {
         for (arcs, energy) in self.slots.iter_mut().zip(past) {
             arcs.fill(Arc::NONE);
@@ -178,7 +183,7 @@ impl Costs {
         self
     }
 
-    /// Infinite where the energy is not allowed.
+    /// Returns the cost of an energy in a slot, which is infinite where that energy is not allowed.
     pub fn at(&self, slot: usize, energy: Wh) -> f64 {
         self.arc_at(slot, energy)
             .map_or(f64::INFINITY, |arc| arc.at(energy.0 as f64))
@@ -196,7 +201,7 @@ impl Costs {
             .sum()
     }
 
-    /// The slot's cheapest energy and its cost. Of equals, the lowest energy.
+    /// Returns the slot's cheapest energy and its cost. A tie goes to the lowest energy.
     pub fn cheapest(&self, slot: usize) -> Option<(Wh, f64)> {
         let bottoms = self.arcs(slot).map(|arc| {
             let energy = arc.bottom(0.0, arc.from as f64, arc.to as f64).round();
@@ -232,7 +237,8 @@ impl Arc {
         }
     }
 
-    /// Where the arc, with `tilt` added to its price, is least from `low` to `high`.
+    /// Returns the energy from `low` to `high` at which the arc costs least, after `tilt` is added
+    /// to its linear term.
     pub fn bottom(self, tilt: f64, low: f64, high: f64) -> f64 {
         let linear = self.linear + tilt;
         if self.square > 0.0 {
@@ -274,7 +280,8 @@ pub fn per_wh(price: Rate) -> f64 {
     price.to_f64() / 1e3
 }
 
-/// The charge for each watt-hour in the fullest slot, if there is one.
+/// Returns the peak charge for each watt-hour in the slot with the highest load, or `None` if the
+/// tariff has no such charge.
 pub fn peak_per_wh(terms: &Terms) -> Option<f64> {
     match terms.tariff.charge {
         Charge::Peak { per_kw } if per_kw.0 > 0 => Some(per_wh(per_kw) / terms.day.slot_hours()),

@@ -1,4 +1,4 @@
-//! Each kind of device, laid onto one day: its limits, its baseline and its solver.
+//! The model of each kind of device for one day: its limits, its baseline and its solver.
 
 mod appliance;
 mod battery;
@@ -17,23 +17,27 @@ use crate::shape::Shape;
 use crate::solve::{Outcome, Task};
 pub use underway::underway;
 
-/// A plan given to any of these has one energy for each slot.
+/// One device on one day, as the planner sees it. A plan that is passed to these methods has one
+/// energy for each slot.
 pub trait Model: Send + Sync {
-    /// Meets the needs with no regard to price. `others` is the rest of the home's load.
+    /// Returns a plan that meets the device's needs with no regard to price. `others` is the rest
+    /// of the home's load.
     fn baseline(&self, others: &[Wh]) -> Vec<Wh>;
 
-    /// The least and the most energy that it may take in a slot.
+    /// Returns the least and the most energy that the device may take in a slot.
     fn range(&self, slot: usize) -> (i64, i64);
 
-    /// Whether it may have more than one plan.
+    /// Whether the device may have more than one valid plan.
     fn is_flexible(&self) -> bool;
 
-    /// Says what is wrong with a plan whose energies are in range. It shares no code with `solve`.
+    /// Checks a plan whose energies are already within `range`, and says what is wrong with it. The
+    /// check is independent of `solve`, so that it catches a solver's mistakes.
     fn check(&self, plan: &[Wh]) -> Result<(), String>;
 
     fn solve(&self, task: &Task) -> Outcome;
 
-    /// All its plans at once, for a program over many devices. `None` once its day has begun.
+    /// Describes all of the device's plans at once, for a program over many devices. Returns `None`
+    /// for a device that is resumed part-way through its day.
     fn shape(&self) -> Option<Shape> {
         None
     }
@@ -51,7 +55,8 @@ pub trait Model: Send + Sync {
         Handover::Fresh
     }
 
-    /// The device, held to leave tomorrow no other work than this plan does. `None` if it leaves none.
+    /// Returns a version of the device for replanning, which leaves tomorrow the same work as this
+    /// plan does. Returns `None` if the device needs no such adjustment.
     fn leaving_as(&self, _plan: &[Wh]) -> Option<Box<dyn Model>> {
         None
     }
@@ -61,7 +66,7 @@ pub trait Model: Send + Sync {
         None
     }
 
-    /// What `solve` minimises.
+    /// Returns a plan's cost under `task`, which is what `solve` minimises.
     fn cost(&self, task: &Task, plan: &[Wh]) -> f64 {
         task.costs.of(plan)
             + if task.own_costs {
@@ -84,7 +89,8 @@ pub fn model(terms: &Terms, device: &Device, handover: Handover) -> Box<dyn Mode
     }
 }
 
-/// Rounded down, so that no plan passes a rated power. Decimal noise does not cost a watt-hour.
+/// Converts kWh to watt-hours, rounding down so that no plan passes a rated power. A small
+/// allowance keeps floating-point error from losing a watt-hour.
 pub fn whole_wh(kwh: f64) -> i64 {
     (kwh * 1e3 + 1e-6).floor() as i64
 }

@@ -1,4 +1,5 @@
-//! A home on one day: its baseline, and all that follows from a plan without solving anything.
+//! A home on one day: its baseline, and the checks, loads and costs that follow from a plan without
+//! a solver.
 
 use wattcommons_model::device::{Control, Device};
 use wattcommons_model::{Day, Home, Invalid, Money, Terms, Wh, add_load};
@@ -20,8 +21,9 @@ pub struct Household {
 }
 
 impl Household {
-    /// A need that no plan can meet is eased here, once, to the nearest plan. So every home has a
-    /// plan, and [`Self::shortfalls`] says what it lacks.
+    /// Builds the home's device models and its baseline. A need that no plan can meet is relaxed
+    /// here, once, just enough to admit the nearest plan. So every home has a plan, and
+    /// [`Self::shortfalls`] says what that plan lacks.
     pub fn new(terms: &Terms, home: &Home, carry: &Carry) -> Result<Self, Invalid> {
         let day = &terms.day;
         terms.check()?;
@@ -66,17 +68,18 @@ impl Household {
         })
     }
 
-    /// Meets the home's needs with no regard to price. It always passes [`Self::check`].
+    /// Returns the plan that meets the home's needs with no regard to price. It always passes
+    /// [`Self::check`].
     pub fn baseline(&self) -> Plan {
         self.baseline.clone()
     }
 
-    /// When false, the baseline is the home's only plan.
+    /// Whether any device has a choice of plans. If none has, the baseline is the home's only plan.
     pub fn is_flexible(&self) -> bool {
         self.devices.iter().any(|device| device.is_flexible())
     }
 
-    /// Simulates the plan, apart from the solvers, and names the first limit that it breaks.
+    /// Simulates the plan independently of the solvers, and names the first limit that it breaks.
     pub fn check(&self, plan: &Plan) -> Result<(), Invalid> {
         let fault = |problem: String| Invalid::new("plan", problem);
         let slots = self.day.slots();
@@ -104,7 +107,7 @@ impl Household {
         })
     }
 
-    /// The base load and every device.
+    /// Returns the home's load under a plan: the base load plus every device's energy.
     pub fn load(&self, plan: &Plan) -> Vec<Wh> {
         let mut load = self.base.clone();
         self.parts(plan)
@@ -112,7 +115,8 @@ impl Household {
         load
     }
 
-    /// Wear, discomfort, and charging that is left for tomorrow.
+    /// Returns what a plan costs the home apart from its bill: wear, discomfort, and charging that
+    /// is left for tomorrow.
     pub fn own_cost(&self, plan: &Plan) -> Money {
         const MOST: f64 = 9e11;
         let cost: f64 = self
@@ -141,7 +145,7 @@ impl Household {
             .collect()
     }
 
-    /// Where the next day starts, if this plan is followed.
+    /// Returns the state in which the devices start the next day, if this plan is followed.
     pub fn carry(&self, plan: &Plan) -> Carry {
         let mut devices = vec![Handover::Fresh; self.devices.len()];
         self.parts(plan)
@@ -171,7 +175,8 @@ impl Household {
             .collect()
     }
 
-    /// Each device with its position and its energy. A part that fits no device's day is left out.
+    /// Returns each device's position, model and planned energy. A device is skipped if its part of
+    /// the plan has the wrong length or an energy past the limit.
     fn parts<'a>(
         &'a self,
         plan: &'a Plan,

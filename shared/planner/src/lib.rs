@@ -35,13 +35,14 @@ pub use response::{Best, Response};
 pub use shortfall::{Need, Shortfall};
 pub use spare::{Opportunity, Spare};
 
-/// Each device's energy at the meter in each slot, in file order. What a device delivers is negative.
+/// A home's plan: each device's energy at the meter in each slot, with the devices in the order of
+/// the community file. Energy that a device delivers is negative.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Plan {
     pub devices: Vec<Vec<Wh>>,
 }
 
-/// What plans on/off thermal devices.
+/// The solver that plans on/off thermal devices.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Solver {

@@ -14,18 +14,19 @@ pub use payment::{Payment, Rule, Slot};
 use scenarios::{Scenarios, mean};
 pub use tracking::{Observed, Replanned, Sensed, Underway};
 
-/// What a home pays on one day.
+/// The prices and the payment rule under which a home pays for one day.
 #[derive(Clone, Debug)]
 pub struct Contract {
     payment: Payment,
     slots: Vec<Slot>,
 }
 
-/// A home with its scenarios.
+/// A home in the one-shot market, with the scenarios of its base load over which it plans.
 pub struct Bidder<'a> {
     household: &'a Household,
     scenarios: Scenarios,
-    /// The least and the most kWh that it may declare for a slot: zero, and what it could reach.
+    /// The least and the most kWh that the home may declare for a slot. The range covers zero and
+    /// every load that the home could reach.
     limits: (f64, f64),
 }
 
@@ -39,7 +40,7 @@ pub struct Commitment {
 }
 
 impl Contract {
-    /// `prices` has one for each slot.
+    /// Creates a contract. `prices` must have one price for each slot.
     pub fn new(terms: &Terms, prices: &[Rate], payment: Payment) -> Self {
         let slot = |(slot, price): (usize, &Rate)| Slot {
             price: price.to_f64(),
@@ -51,12 +52,12 @@ impl Contract {
         }
     }
 
-    /// What a home that opts out pays: one price, and no penalty.
+    /// Creates the contract of a home that opts out: one price all day, and no penalty.
     pub fn flat(terms: &Terms, price: Rate) -> Self {
         Self::new(terms, &vec![price; terms.day.slots()], Payment::NONE)
     }
 
-    /// The day's energy and penalty, in currency.
+    /// Returns the day's payment for energy and penalty, in currency.
     pub fn cost(&self, metered: &[Wh], declared: &[Wh]) -> f64 {
         let slots = self.slots.iter().zip(metered.iter().zip(declared));
         slots
@@ -66,7 +67,8 @@ impl Contract {
             .sum()
     }
 
-    /// One slot's mean cost when `planned` kWh come on top of each of the `errors`.
+    /// Returns one slot's mean cost over the `errors`, when the meter reads `planned` kWh plus the
+    /// error.
     fn expected(&self, slot: usize, errors: &[f64], planned: f64, declared: f64) -> f64 {
         let cost = |error: &f64| {
             self.payment
@@ -77,7 +79,7 @@ impl Contract {
 }
 
 impl<'a> Bidder<'a> {
-    /// `household` is the model of `home`.
+    /// Draws the home's scenarios. `household` must have been built from `home`.
     pub fn new(household: &'a Household, home: &Home) -> Self {
         let scenarios = Scenarios::new(home, &household.day);
         let reach = household.extremes().into_iter().enumerate();
@@ -96,9 +98,9 @@ impl<'a> Bidder<'a> {
         }
     }
 
-    /// The plan and the declaration that cost least together. One plan serves every scenario, so
-    /// the expected cost leaves out what replanning will save. `start` passes the home's check,
-    /// and stands where nothing is better.
+    /// Returns the plan and the declaration that together have the least expected cost. One plan
+    /// serves every scenario, so the expected cost leaves out what replanning will save. `start`
+    /// must pass the home's check, and is kept if nothing is better.
     pub fn commit(&self, contract: &Contract, start: &Plan) -> Commitment {
         let standing = self.declare(contract, start.clone());
         if !self.household.is_flexible() {
@@ -136,7 +138,8 @@ impl<'a> Bidder<'a> {
         }
     }
 
-    /// The payment and the home's own costs, in currency, as a mean over its scenarios.
+    /// Returns the payment plus the home's own costs, in currency, as a mean over the home's
+    /// scenarios.
     pub fn expected_cost(&self, contract: &Contract, plan: &Plan, declared: &[Wh]) -> f64 {
         let load = self.household.load(plan);
         let slot = |slot: usize| {
@@ -152,14 +155,15 @@ impl<'a> Bidder<'a> {
         errors.iter().map(|error| forecast + error).collect()
     }
 
-    /// A base load as it might really turn out. It is none of the scenarios that the home plans on.
+    /// Draws a base load as it might really turn out. The draw is independent of the scenarios that
+    /// the home plans on.
     pub fn draw(&self, seed: u64) -> Vec<Wh> {
         let errors = self.scenarios.draw(seed);
         let real = |(forecast, error): (&Wh, f64)| *forecast + Wh::from_kwh(error).unwrap_or(Wh(0));
         self.household.base.iter().zip(errors).map(real).collect()
     }
 
-    /// The home's load when its base load is this one.
+    /// Returns the home's load under `plan`, with `base` in place of the forecast base load.
     pub fn load_on(&self, base: &[Wh], plan: &Plan) -> Vec<Wh> {
         let mut load = self.household.load(plan);
         subtract_load(&mut load, &self.household.base);
@@ -175,13 +179,15 @@ impl<'a> Bidder<'a> {
 }
 
 impl Commitment {
-    /// Whether the home stays in the market: it expects to pay no more than `otherwise`.
+    /// Whether this commitment's expected cost is no more than that of `otherwise`. A home stays in
+    /// the market if staying is as good as opting out.
     pub fn is_as_good_as(&self, otherwise: &Self) -> bool {
         costs_no_more(self.expected_cost, otherwise.expected_cost)
     }
 }
 
-/// To the smallest amount of money, so that rounding decides nothing.
+/// Compares two costs to within half a millionth, so that floating-point error never decides the
+/// result.
 fn costs_no_more(cost: f64, other: f64) -> bool {
     cost < other + Money(1).to_f64() / 2.0
 }

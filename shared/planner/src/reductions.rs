@@ -1,7 +1,8 @@
 //! What it costs a home to use less in a window: a menu of real plans, each with its true cost.
 //!
-//! A reward for each watt-hour saved gives the corners of the cost curve's convex hull. Between two
-//! corners, a cap on each slot's load gives the steps that no reward brings out.
+//! Planning with a reward for each watt-hour saved gives the corners of the cost curve's convex
+//! hull. Between two corners, planning with a cap on each slot's load gives the steps that no
+//! reward would select.
 
 use std::collections::{BTreeMap, BinaryHeap};
 use std::ops::Range;
@@ -12,33 +13,38 @@ use crate::costs::{Costs, FAR, peak_per_wh, per_wh};
 use crate::solve::peak::Peak;
 use crate::{Household, Plan};
 
-/// Steps are not looked for between two that are this near.
+/// The search looks for no further step between two steps that differ by this many watt-hours or
+/// fewer.
 const FINEST_GAP: i64 = 20;
 
 /// A request to use less in some slots.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Appeal {
-    /// The first slot that may still change. It is not after the window's start.
+    /// The first slot that may still change. It must not be after the window's start.
     pub from: usize,
     pub window: Range<usize>,
-    /// The most by which each slot's load may rise, where anything but the window limits it.
+    /// The most by which each slot's load may rise, or `None` for no limit. Slots of the window may
+    /// never rise.
     pub room: Vec<Option<Wh>>,
     /// What the home pays for a kWh in each slot, where the day's mechanism has set prices.
     pub prices: Option<Vec<Rate>>,
-    /// The most that a kWh can earn. Dearer steps are not looked for.
+    /// The most that a saved kWh can earn. The search skips steps that cost more than this for a
+    /// further kWh.
     pub most_price: Rate,
     pub most_steps: usize,
 }
 
-/// One way to use less.
+/// One step of a menu: a plan that uses less in the window, with its saving and its cost.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Reduction {
-    /// Over the whole window, against the standing plan. Above zero. No slot of the window rises.
+    /// The energy saved over the whole window against the standing plan, which is above zero. No
+    /// slot of the window rises.
     pub energy: Wh,
-    /// The rise in what the home minimises, with its wear and discomfort. Zero or more, and never
-    /// less than the rise in a bill at ex-ante or cleared prices.
+    /// The rise in what the home minimises, including its wear and discomfort. It is never
+    /// negative, and never less than the rise in a bill at ex-ante or cleared prices.
     pub cost: Money,
-    /// It passes [`Household::check`], so it keeps the home's comfort.
+    /// The plan that makes the saving. It passes [`Household::check`], so it keeps the home's
+    /// comfort.
     pub plan: Plan,
 }
 
@@ -54,8 +60,9 @@ struct Search<'a> {
 }
 
 impl Household {
-    /// The menu, in rising order of energy. `total` is the community's load with `standing` in it.
-    /// It is empty if the home can save nothing, or if the plan or the window is not for its day.
+    /// Returns the home's menu of reductions, in rising order of energy. `total` is the community's
+    /// load with `standing` in it. The menu is empty if the home can save nothing, or if the plan
+    /// or the window does not fit the home's day.
     pub fn reductions(
         &self,
         objective: &Objective,
@@ -89,7 +96,8 @@ impl Household {
 }
 
 impl Search<'_> {
-    /// From the standing plan to the deepest cut, always splitting the widest gap.
+    /// Finds steps from the standing plan to the deepest cut. Each new step is sought in the widest
+    /// remaining gap between two steps.
     fn steps(&self) -> Vec<Reduction> {
         let none = Reduction {
             energy: Wh(0),
@@ -118,7 +126,8 @@ impl Search<'_> {
         steps.into_values().collect()
     }
 
-    /// A corner of the hull if there is one, and else the best step near the middle.
+    /// Finds a step between `less` and `more`: a corner of the convex hull if there is one, and
+    /// otherwise the best step near the middle.
     fn between(&self, less: &Reduction, more: &Reduction) -> Option<Reduction> {
         let inside = |step: &Reduction| less.energy < step.energy && step.energy < more.energy;
         let slope = (more.cost - less.cost).to_f64() / (more.energy - less.energy).0 as f64;
@@ -146,8 +155,8 @@ impl Search<'_> {
         })
     }
 
-    /// The best plan under the load of `more`, once half of its extra cut is given back to the
-    /// slots in this order.
+    /// Finds a step about halfway between `less` and `more`. Each slot's load is capped at that of
+    /// `more`, and half of the extra cut is then given back to the slots in `order`.
     fn halfway(&self, less: &Reduction, more: &Reduction, order: &[usize]) -> Option<Reduction> {
         let [loose, tight] = [less, more].map(|step| self.household.load(&step.plan));
         let mut caps = vec![FAR; loose.len()];
@@ -162,7 +171,8 @@ impl Search<'_> {
         })
     }
 
-    /// A plan's cost where the day's prices stand whatever the home now does. `None` elsewhere.
+    /// Returns how much more a plan costs than the standing one, on a day whose prices are fixed
+    /// whatever the home now does. Returns `None` on other days.
     fn at_fixed_prices(&self, plan: &Plan) -> Option<Money> {
         let (household, terms) = (self.household, self.objective.terms);
         let is_ex_ante =
@@ -178,7 +188,8 @@ impl Search<'_> {
         Some(household.own_cost(plan) - household.own_cost(self.standing) - saved)
     }
 
-    /// Replans against the game's costs as `steer` changes them, and prices the result exactly.
+    /// Replans against the game's costs after `steer` has adjusted them, and works out the result's
+    /// true cost exactly.
     fn solve(&self, start: &Plan, steer: impl Fn(Costs, &[Wh]) -> Costs) -> Option<Reduction> {
         let (household, objective) = (self.household, self.objective);
         let peak = peak_per_wh(objective.terms).map(|per_wh| Peak {

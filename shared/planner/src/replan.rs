@@ -13,13 +13,13 @@ use crate::{Household, Plan, Solver};
 const MOST_SWEEPS: usize = 6;
 
 impl Household {
-    /// The devices take turns to lower their cost from slot `from` on, own costs included. With one
-    /// flexible device the result is its best plan, to the planner's tolerance. A car puts off no
-    /// more charging than it did, since tomorrow may be planned already.
+    /// Replans from slot `from` on: the devices take turns to lower their cost, own costs included.
+    /// With one flexible device the result is its best plan, to the planner's tolerance. A car puts
+    /// off no more charging than it did, since tomorrow may be planned already.
     ///
-    /// `costs` prices one device's energy, given the home's load without that device. A `peak` has
-    /// the community's load without this home. A device that finds nothing better keeps its part
-    /// of `standing`, which must have an energy for each device and slot.
+    /// `costs` prices one device's energy, given the home's load without that device. `peak`, if
+    /// given, holds the community's load without this home. A device that finds nothing better
+    /// keeps its part of `standing`, which must have an energy for each device and slot.
     pub(crate) fn replan(
         &self,
         standing: &Plan,
@@ -30,7 +30,8 @@ impl Household {
         self.take_turns(standing, Some(from), peak, costs)
     }
 
-    /// As [`Self::replan`], before anything of the day or the next is settled.
+    /// Plans like [`Self::replan`], but before the day begins, so every slot and the work left for
+    /// tomorrow may still change.
     pub(crate) fn plan_ahead(&self, start: &Plan, costs: impl Fn(&[Wh]) -> Costs) -> Plan {
         self.take_turns(start, None, None, costs)
     }
@@ -66,7 +67,8 @@ impl Household {
         plan
     }
 
-    /// Allows a device only what the connection leaves it. `own` is the home's load without it.
+    /// Restricts a device's costs to the energy that the connection limit leaves it. `own` is the
+    /// home's load without the device.
     pub(crate) fn within_room(&self, costs: Costs, own: &[Wh]) -> Costs {
         costs.within(|slot| {
             let (low, high) = self.room(slot);
@@ -74,7 +76,8 @@ impl Household {
         })
     }
 
-    /// A cheaper plan for one device that passes its check. `own` is the home's load without it.
+    /// Returns a cheaper valid plan for one device, if the solver finds one. `own` is the home's
+    /// load without the device.
     fn improve(
         &self,
         device: &dyn Model,

@@ -12,9 +12,10 @@ const MOST_SWEEPS: usize = 4;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Response {
-    /// A plan that passes [`Household::check`] and gains more than epsilon.
+    /// The home offers this plan, which passes [`Household::check`] and gains more than epsilon.
     Move(Plan),
-    /// When `proven`, no change of one device gains more than epsilon and a tenth.
+    /// The home keeps its plan. If `proven`, no change of a single device gains more than 1.1 times
+    /// epsilon.
     Stay { proven: bool },
 }
 
@@ -22,15 +23,16 @@ pub enum Response {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Best {
     pub plan: Plan,
-    /// No change of one device gains more than epsilon and a tenth.
+    /// Whether the planner has proven that no change of a single device gains more than 1.1 times
+    /// epsilon.
     pub proven: bool,
 }
 
-/// One device's best plan against everything else.
+/// The result of planning one device while all other loads stay fixed.
 pub(crate) struct Trial {
     /// A better plan, if one was found, and what it gains.
     pub better: Option<(Vec<Wh>, f64)>,
-    /// No plan gains more.
+    /// An upper bound on what any plan of the device gains.
     pub most_gain: f64,
 }
 
@@ -51,7 +53,8 @@ pub(crate) struct Aim {
 }
 
 impl Household {
-    /// `total` is the community's load, with this home's `standing` plan in it.
+    /// Returns the home's answer in its turn of the game. `total` is the community's load, with
+    /// this home's `standing` plan in it.
     pub fn respond(
         &self,
         objective: &Objective,
@@ -80,7 +83,7 @@ impl Household {
             least_gain: epsilon.to_f64(),
             tolerance: 0.9 * tolerance,
         };
-        // What each device could still gain after its latest turn.
+        // `left` bounds what each device could still gain after its latest turn.
         let (mut best, mut left) = (None::<Position>, vec![0.0; self.devices.len()]);
         let mut waiting = flexible.len();
         for &device in flexible.iter().cycle().take(MOST_SWEEPS * flexible.len()) {
@@ -100,9 +103,10 @@ impl Household {
             {
                 best = Some(moved);
                 left[device] -= gain;
-                // A home that moves anyway takes the small gains too, which saves it a later turn.
+                // A home that is moving anyway also takes small gains, which saves it a later turn.
                 aim.least_gain = epsilon.to_f64() / 4.0;
-                // A softened peak has a new level now, so this same device may gain again.
+                // The move changes a softened peak's level, so under a softened peak this same
+                // device needs another turn too.
                 waiting = flexible.len() - usize::from(objective.softness.is_none());
             }
         }
@@ -112,7 +116,8 @@ impl Household {
         }
     }
 
-    /// `None` unless the plan is sound and everything is for this home's day.
+    /// Bundles a plan with its load and the community's total. Returns `None` unless the plan is
+    /// valid, and the objective and the total fit this home's day and are within range.
     pub(crate) fn position(
         &self,
         objective: &Objective,
@@ -189,7 +194,8 @@ impl Household {
         Trial { better, most_gain }
     }
 
-    /// The operator's own test, in its exact arithmetic, on a plan that is checked apart from its solver.
+    /// Whether the operator would accept the move from `old` to `new`. The gain is tested in the
+    /// operator's exact arithmetic, and the plan is checked independently of its solver.
     fn is_move(&self, objective: &Objective, old: &Position, new: &Position) -> bool {
         let saved = self.own_cost(&old.plan) - self.own_cost(&new.plan);
         let gain = objective
@@ -202,7 +208,7 @@ impl Household {
 }
 
 impl Best {
-    /// As an answer from a home whose plan is `standing`.
+    /// Converts the best plan to a response from a home whose present plan is `standing`.
     pub fn against(self, standing: &Plan) -> Response {
         if self.plan == *standing {
             Response::Stay {
@@ -233,8 +239,9 @@ impl Position {
     }
 }
 
-/// How far a plan may be from a device's best: a tenth of epsilon, and no finer than money is.
-/// An epsilon of zero is for a damped step of price iteration, whose gain is the square of a small change.
+/// Returns how far a plan's cost may be above a device's best: a tenth of epsilon, but at least one
+/// millionth. An epsilon of zero asks for a much finer tolerance. Price iteration needs that,
+/// because a damped step gains only the square of a small change.
 pub(crate) fn tolerance(epsilon: Money) -> f64 {
     if epsilon == Money(0) {
         return 2e-8;

@@ -1,4 +1,4 @@
-//! All of a device's plans, described at once. Where they are few, they can be listed.
+//! Describes all of a device's plans at once, and lists a home's plans where they are few.
 
 use wattcommons_model::Wh;
 
@@ -9,12 +9,13 @@ use crate::{Household, Plan};
 
 /// The unit of a continuous device's input.
 pub const KWH: Wh = Wh(1_000);
-/// Rounding in a level.
+/// The allowance for floating-point error in a store's level.
 const FUZZ: f64 = 1e-9;
-/// A listing gives up after this many steps for each slot of each plan that it may give.
+/// A listing of plans gives up after this many search steps for each slot of each plan that it may
+/// return.
 const STEPS: usize = 4;
 
-/// It holds every plan that passes the device's check.
+/// A description of a device that includes every plan that passes the device's check.
 pub enum Shape {
     Listed(Vec<Vec<Wh>>),
     Stored(Stored),
@@ -23,14 +24,15 @@ pub enum Shape {
 /// A store whose input in each slot is the device's energy, in its [`Self::unit`].
 pub struct Stored {
     pub store: Store,
-    /// The energy of a slot that it runs, if it is either on or off.
+    /// For an on/off device, the energy of a slot in which it runs.
     pub on: Option<Wh>,
     pub holds: Option<Holds>,
-    /// What delivering one unit takes from the level.
+    /// How far the level falls when the device delivers one unit.
     pub drain: f64,
     /// The home's own cost of each watt-hour delivered.
     pub wear_per_wh: f64,
-    /// From this slot on, each watt-hour lowers the home's own cost by this much.
+    /// A first slot and a price. From that slot on, each watt-hour that the device takes lowers the
+    /// home's own cost by the price.
     pub credit: Option<(usize, f64)>,
 }
 
@@ -61,7 +63,8 @@ impl Stored {
         input * if input < 0.0 { self.drain } else { 1.0 }
     }
 
-    /// The levels that lie on some way through the day.
+    /// Returns each slot's range of levels that a plan can pass through while it keeps the limits
+    /// all day.
     pub fn corridor(&self, device: &dyn Model) -> Option<Vec<(f64, f64)>> {
         let gains = (0..self.store.limits.len()).map(|slot| {
             let (low, high) = self.inputs(device, slot);
@@ -70,7 +73,8 @@ impl Stored {
         self.store.corridor(&gains.collect::<Vec<_>>(), FUZZ)
     }
 
-    /// Depth first, through the corridor.
+    /// Lists an on/off device's plans by a depth-first search within `corridor`. Returns `None` for
+    /// a continuous device, for more than `most` plans, or if the search runs too long.
     fn list(&self, device: &dyn Model, most: usize) -> Option<Vec<Vec<Wh>>> {
         let (on, corridor) = (self.on?, self.corridor(device)?);
         let timer = self.holds.map_or_else(Timer::default, |holds| holds.start);
@@ -122,7 +126,8 @@ impl Household {
             plans = each.collect();
         }
         plans.retain(|plan| self.check(plan).is_ok());
-        // Only rounding at the edge of a band can leave it out.
+        // The baseline is always valid, but rounding at the edge of a comfort band can leave it out
+        // of the list.
         if !plans.contains(&self.baseline()) {
             plans.push(self.baseline());
         }

@@ -12,7 +12,8 @@ pub struct Shortfall {
     pub need: Need,
 }
 
-/// `from` is the start of the first slot that falls short, and `minutes` the length of them all.
+/// A need that a plan misses, and by how much. In the variants, `from` is the start of the first
+/// slot that falls short, and `minutes` is the total length of all such slots.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
 pub enum Need {
@@ -69,7 +70,8 @@ impl fmt::Display for Shortfall {
     }
 }
 
-/// The slots in which something is missed.
+/// A summary of the slots in which a limit is missed: the first, their number, and the largest
+/// miss.
 pub(crate) struct Misses {
     pub first: usize,
     pub slots: u32,
@@ -77,7 +79,8 @@ pub(crate) struct Misses {
 }
 
 impl Misses {
-    /// From each slot's miss. Those up to `slack` do not count.
+    /// Summarises each slot's miss, ignoring misses up to `slack`. Returns `None` if no slot misses
+    /// by more.
     pub fn over(slack: f64, misses: impl Iterator<Item = f64>) -> Option<Self> {
         let missed = misses.enumerate().filter(|(_, miss)| *miss > slack);
         missed

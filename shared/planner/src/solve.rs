@@ -11,7 +11,7 @@ use wattcommons_model::Wh;
 use crate::Solver;
 use crate::costs::Costs;
 
-/// Find the cheapest plan, if any costs less than `ceiling`.
+/// A request to a device's solver to find the cheapest plan, if any plan costs less than `ceiling`.
 #[derive(Clone, Copy)]
 pub struct Task<'a> {
     pub costs: &'a Costs,
@@ -19,15 +19,18 @@ pub struct Task<'a> {
     pub own_costs: bool,
     pub purpose: Purpose,
     pub ceiling: f64,
-    /// The work is done when the floor is this near the ceiling, or the plan's cost.
+    /// The solver may stop when its lower bound is this near to `ceiling`, or to the cost of its
+    /// best plan.
     pub tolerance: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
-    /// The plan must pass its check. The floor may leave out what rounding to watt-hours is worth.
+    /// The caller wants a plan to follow, which must pass its check. The lower bound may ignore
+    /// what rounding to watt-hours is worth.
     Move(Solver),
-    /// The floor must hold for every plan that passes its check. The plan only shows the way.
+    /// The caller wants a lower bound, which must hold for every plan that passes its check. The
+    /// returned plan is only a guide.
     Bound,
 }
 
@@ -35,14 +38,16 @@ pub enum Purpose {
 pub struct Outcome {
     /// The best plan found, which need not be under the ceiling.
     pub plan: Option<Vec<Wh>>,
-    /// No plan costs less.
+    /// A lower bound on the cost of every plan.
     pub floor: f64,
-    /// The pieces that the solver went through, for a caller that solves many times.
+    /// The number of function pieces that the solver processed, so that a caller that solves many
+    /// times can limit its work.
     pub work: usize,
 }
 
 impl<'a> Task<'a> {
-    /// For shaping a baseline, where there is no standing plan and money plays no part.
+    /// Creates a task with no ceiling and no own costs, for costs that are not money, such as those
+    /// that shape a baseline.
     pub fn unpriced(costs: &'a Costs, tolerance: f64) -> Self {
         Self {
             costs,
@@ -61,7 +66,7 @@ impl Outcome {
         work: 0,
     };
 
-    /// The cheapest of a complete list of plans and their costs. Of equals, the first.
+    /// Picks the cheapest from a complete list of plans and their costs. A tie goes to the first.
     pub fn cheapest(plans: impl IntoIterator<Item = (Vec<Wh>, f64)>) -> Self {
         plans
             .into_iter()

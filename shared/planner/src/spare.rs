@@ -9,14 +9,15 @@ use wattcommons_model::{Home, Wh};
 use crate::device::whole_wh;
 use crate::{Household, Plan};
 
-/// A chance to sell.
+/// A slot in which the home may sell, with the room and the prices for charging again afterwards.
 pub struct Opportunity<'a> {
     pub slot: usize,
     /// The most that the home may add to each slot. Only slots after the sale count.
     pub refill_room: &'a [Wh],
     /// What one more kWh costs the home in each slot.
     pub prices: &'a [f64],
-    /// The kWh with which sensors say that batteries will end the day, by position.
+    /// The kWh with which each battery will end the day according to its sensor, keyed by the
+    /// device's position.
     pub closings: &'a BTreeMap<usize, f64>,
 }
 
@@ -28,25 +29,27 @@ pub struct Spare<'a> {
     sellers: Vec<Seller<'a>>,
 }
 
-/// A battery that has opted in.
+/// A battery that has opted in to selling, by a `sell_kwh` above zero.
 struct Seller<'a> {
     position: usize,
     battery: &'a Battery,
-    /// At the meter, in one slot.
+    /// The most watt-hours that the battery can take or deliver in one slot, at the meter.
     power: i64,
-    /// The stored Wh that the rest of its plan never needs.
+    /// The stored watt-hours that the rest of the battery's plan never needs.
     idle: f64,
 }
 
-/// Where a battery would charge again, cheapest first.
+/// The charging with which a battery would make up for a sale.
 struct Refill {
-    /// Each with the Wh that it adds at the meter, before rounding.
+    /// The slots in which the battery charges again, cheapest first, each with the unrounded
+    /// watt-hours that it adds at the meter.
     slots: Vec<(usize, f64)>,
     stored: f64,
 }
 
 impl<'a> Spare<'a> {
-    /// `plan` passes the household's check, and the opportunity has a value for each slot.
+    /// Works out what each battery can spare. `plan` must pass the household's check, and the lists
+    /// in `chance` must have a value for each slot.
     pub fn new(
         home: &'a Home,
         household: &'a Household,
@@ -83,7 +86,8 @@ impl<'a> Spare<'a> {
         Wh(each.map(|it| whole_wh(it.battery.sell_kwh)).sum())
     }
 
-    /// What they could still sell, in any number of slots, and charge again.
+    /// Returns the energy that the batteries could still sell, over any number of slots, and charge
+    /// again afterwards.
     pub fn stock(&self) -> Wh {
         Wh(self
             .sellers
@@ -92,7 +96,8 @@ impl<'a> Spare<'a> {
             .sum())
     }
 
-    /// What their power and the home's connection leave for one slot.
+    /// Returns the most that the batteries' power and the home's connection allow to be sold in one
+    /// slot.
     pub fn most(&self, slot: usize) -> Wh {
         let power = |it: &Seller| it.power + self.plan.devices[it.position][slot].0;
         let export = self.load[slot].0 - self.household.room(slot).0;
@@ -114,7 +119,8 @@ impl<'a> Spare<'a> {
         costs.reduce(f64::max).unwrap_or(0.0)
     }
 
-    /// The plan with as much of this sale as the batteries can make, which may be none.
+    /// Returns the plan amended to sell as much of `energy` as the batteries can, which may be
+    /// nothing.
     pub fn sell(&self, energy: Wh) -> Plan {
         let (slot, mut plan) = (self.chance.slot, self.plan.clone());
         let mut left = energy.min(self.most(slot)).0;
@@ -128,7 +134,8 @@ impl<'a> Spare<'a> {
                 .min(self.stock_given(seller, &load));
             let taken = seller.gain(before as f64) - seller.gain((before - sale) as f64);
             let refill = self.refill(seller, &load, taken);
-            // Whole watt-hours miss the planned charge a little, and one side may be past a limit.
+            // Rounding the charging to whole watt-hours misses the planned charge a little, and may
+            // pass a limit. So try rounding up, and then down.
             let mut amended = [f64::ceil, f64::floor].into_iter().map(|round| {
                 let mut amended = plan.clone();
                 let energy = &mut amended.devices[seller.position];
@@ -151,7 +158,8 @@ impl<'a> Spare<'a> {
         (stored * seller.battery.efficiency + 1e-6) as i64
     }
 
-    /// Stores as much of `wanted` as it can. `load` includes what other batteries have added.
+    /// Plans charging in the cheapest later slots, to store as much of `wanted` as fits. `load`
+    /// includes the charging that other batteries have added.
     fn refill(&self, seller: &Seller, load: &[Wh], wanted: f64) -> Refill {
         let Opportunity {
             prices,

@@ -1,5 +1,5 @@
-//! What the operator and settlement say to each other, as each follows the other's journal.
-//! Records vouch for themselves.
+//! The messages with which the operator and settlement copy each other's journal. The records in
+//! them carry their own signatures, so most of these messages need none.
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
@@ -8,7 +8,8 @@ use serde_json::value::RawValue;
 use crate::version::versioned;
 use crate::{Head, Signed};
 
-/// An answer repeats the `nonce` of its question, so that a late one is never taken for a later question's.
+/// A message between the operator and settlement. An answer repeats the `nonce` of its question, so
+/// that a late answer is never taken for that of a later question.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum Copying {
@@ -17,9 +18,11 @@ pub enum Copying {
     /// Settlement lacks the records from this number on.
     Fetch(u64),
     Records(Vec<Box<RawValue>>),
-    /// On the journal's stream, where it shuts out the writer before it.
+    /// The marker that a new operator appends to the journal's stream, so that the previous
+    /// operator can no longer append to it.
     Takeover(Signed<Takeover>),
-    /// An operator was kept out, or shut out, by another.
+    /// Tells settlement that an operator could not take the lease, or lost it, because another
+    /// operator is running.
     Rival,
     /// The operator has found the stream empty, and asks how far settlement's copy goes.
     AskCopy {
@@ -37,9 +40,9 @@ pub enum Copying {
 #[serde(deny_unknown_fields)]
 pub struct Takeover {
     pub version: u32,
-    /// The new writer's process.
+    /// The random id of the new operator's process.
     pub writer: String,
-    /// How far the journal counts as published.
+    /// The last record of the journal that counts as published at the takeover.
     pub published: Head,
 }
 
@@ -50,7 +53,7 @@ pub struct MembersRequest {
     pub nonce: String,
     /// The length of the market journal. Settlement answers once its copy is as long.
     pub market: u64,
-    /// The next day that the operator will open, from which a change counts.
+    /// The next day that the operator will open. A change of membership counts from that day.
     pub next: Date,
     /// The last of settlement's records that the operator has.
     pub after: Head,
@@ -60,7 +63,8 @@ pub struct MembersRequest {
 #[serde(deny_unknown_fields)]
 pub struct MembersPage {
     pub nonce: String,
-    /// The record that these follow. It is the empty head if settlement lacks the operator's, as after a restore.
+    /// The record that `records` follow. It is the empty head if settlement lacks the record that
+    /// the operator named, as after a restore.
     pub after: Head,
     pub records: Vec<Box<RawValue>>,
     pub has_more: bool,

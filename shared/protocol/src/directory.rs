@@ -9,7 +9,7 @@ use wattcommons_model::HouseholdId;
 use crate::version::versioned;
 use crate::{Endorsement, PublicKey, SupplierId};
 
-/// The file `public.json`.
+/// The contents of `public.json`: the public keys of the community's services, homes and suppliers.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Directory {
@@ -23,14 +23,15 @@ pub struct Directory {
     pub suppliers: BTreeMap<SupplierId, Listing>,
 }
 
-/// A party's key, and those that it had before, oldest first. Old records keep their old signatures.
+/// A party's current key, and the keys that it had before, oldest first. The former keys are kept
+/// because old records keep their old signatures.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Keyring {
     pub key: PublicKey,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub former: Vec<PublicKey>,
-    /// For each key that the one before it signed, in the same order.
+    /// The endorsement of each key that was signed by the key before it, oldest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub endorsements: Vec<Endorsement>,
 }
@@ -39,7 +40,8 @@ pub struct Keyring {
 #[serde(deny_unknown_fields)]
 pub struct Listing {
     pub keys: Keyring,
-    /// A home that has left stays listed, so that its records can still be trusted.
+    /// Whether the home or supplier is enrolled now. One that has left stays listed, so that its
+    /// signatures on old records can still be checked.
     pub member: bool,
     /// Meter ids that stand for this home in meter files, beside its own id.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -59,7 +61,7 @@ pub enum Role {
 versioned!(Directory: Directory);
 
 impl Directory {
-    /// With no member yet.
+    /// Creates a directory with the two services' keys, and no homes or suppliers.
     pub fn new(community: &str, operator: PublicKey, settlement: PublicKey) -> Self {
         Self {
             version: 1,
@@ -71,7 +73,8 @@ impl Directory {
         }
     }
 
-    /// States the oldest version that has all the fields in use.
+    /// Returns the text of `public.json`, marked with the oldest format version that has all the
+    /// fields in use.
     pub fn to_json(&self) -> String {
         let listings = || self.households.values().chain(self.suppliers.values());
         let mut rings = listings()
@@ -93,7 +96,7 @@ impl Directory {
         }
     }
 
-    /// Of those that are enrolled now.
+    /// Returns the current key of each supplier that is enrolled now.
     pub fn supplier_keys(&self) -> BTreeMap<SupplierId, PublicKey> {
         let enrolled = self.suppliers.iter().filter(|(_, listing)| listing.member);
         enrolled
@@ -101,7 +104,7 @@ impl Directory {
             .collect()
     }
 
-    /// The members' listings, by their homes.
+    /// Returns the listings of the homes that are members now.
     pub fn enrolled(&self) -> BTreeMap<HouseholdId, Listing> {
         let members = self.members();
         members.map(|(id, it)| (id.clone(), it.clone())).collect()
@@ -113,7 +116,7 @@ impl Directory {
 }
 
 impl Listing {
-    /// A member.
+    /// Creates the listing of a current member, with no earlier holders of its id.
     pub fn new(keys: Keyring, meters: Vec<String>) -> Self {
         Self {
             keys,
@@ -123,14 +126,15 @@ impl Listing {
         }
     }
 
-    /// Gives the id to someone else, who shares no key with those who had it.
+    /// Gives the id to a new member with a keyring of their own, and moves the previous holder's
+    /// keys to `earlier`.
     pub fn hand_over(&mut self, key: PublicKey) {
         self.earlier
             .push(std::mem::replace(&mut self.keys, Keyring::new(key)));
         self.member = true;
     }
 
-    /// Whether anyone who has had this id has had the key.
+    /// Whether the key belongs, or once belonged, to the present or an earlier holder of this id.
     pub fn has_had(&self, key: &PublicKey) -> bool {
         self.keys.holds(key) || self.earlier.iter().any(|keys| keys.holds(key))
     }
@@ -151,13 +155,14 @@ impl Keyring {
         }
     }
 
-    /// Replaces the key with one that it has signed.
+    /// Replaces the current key with the endorsed one, and keeps the endorsement. The endorsement's
+    /// signature is not checked here.
     pub fn succeed(&mut self, endorsement: Endorsement) {
         self.replace(endorsement.key.clone());
         self.endorsements.push(endorsement);
     }
 
-    /// Oldest first.
+    /// Returns the former keys, oldest first, and then the current key.
     pub fn all(&self) -> impl DoubleEndedIterator<Item = &PublicKey> {
         self.former.iter().chain([&self.key])
     }

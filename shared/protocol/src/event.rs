@@ -1,4 +1,4 @@
-//! What the market journal records.
+//! The events that the market journal records.
 
 use std::fmt;
 
@@ -16,7 +16,8 @@ pub enum MarketEvent {
         operator: PublicKey,
         settlement: PublicKey,
     },
-    /// A new operator key is announced under the old one.
+    /// The operator or settlement has a new key. The record that announces a new operator key is
+    /// still signed with the old one.
     ServiceKeyReplaced {
         role: Role,
         key: PublicKey,
@@ -40,7 +41,7 @@ pub enum MarketEvent {
     Removed {
         household: HouseholdId,
     },
-    /// Also gives an enrolled supplier a new key.
+    /// Enrols a supplier, or gives an enrolled supplier a new key.
     SupplierEnrolled {
         supplier: SupplierId,
         key: PublicKey,
@@ -48,14 +49,15 @@ pub enum MarketEvent {
     SupplierRemoved {
         supplier: SupplierId,
     },
-    /// Governs the days that are opened from here on.
+    /// Adopts a later rule set, which governs the days that are opened after this record.
     RulesAdopted {
         rule_set: RuleSet,
     },
-    /// The operator's store was rebuilt. It has no date, and may come in the middle of a day.
+    /// The operator's store was rebuilt. This record has no date, and may come in the middle of a
+    /// day.
     Restored(Restore),
 
-    /// Every enrolled home takes part.
+    /// Opens a day's market, in which every enrolled home takes part.
     Opened(Box<Opening>),
     Declared {
         message: Signed<Reply>,
@@ -65,7 +67,7 @@ pub enum MarketEvent {
         household: HouseholdId,
         forecast: Vec<Wh>,
         message: Option<Signed<Reply>>,
-        /// The operator's own outage left the home no time to answer.
+        /// Whether the operator's own outage left the home no time to answer.
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         unasked: bool,
     },
@@ -81,18 +83,18 @@ pub enum MarketEvent {
         round: u32,
         quote: Quote,
     },
-    /// A home's bid at prices that do not bind, or its word that it discloses none.
+    /// A home's bid at prices that do not bind it, or its statement that it withholds its bids.
     Bid {
         message: Signed<Reply>,
     },
-    /// The operator tries no more prices.
+    /// The operator has ended its search for prices.
     SearchEnded,
-    /// Which of a home's bids win.
+    /// The operator names the bids of one home that win.
     Awarded {
         household: HouseholdId,
         shares: Vec<Share>,
     },
-    /// A strategy update.
+    /// A home's move was accepted, and its offer becomes its standing plan.
     Moved {
         message: Signed<Reply>,
     },
@@ -119,7 +121,7 @@ pub enum MarketEvent {
     },
     Closed(Closing),
 
-    /// These may come between the records of another date's game.
+    /// An event of a trade. Trade events may come between the records of another date's game.
     Trade(TradeEvent),
 }
 
@@ -127,20 +129,22 @@ pub enum MarketEvent {
 #[serde(deny_unknown_fields)]
 pub struct Opening {
     pub terms: Terms,
-    /// Sets the playing order.
+    /// The seed of the shuffle that sets the order in which homes take their turns.
     pub seed: u64,
     pub deadline: Option<Timestamp>,
-    /// The public forecast for each slot's start, in hundredths of °C. No rule depends on it.
+    /// The public forecast of the outdoor temperature at each slot's start, in hundredths of °C. No
+    /// market rule depends on it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub weather: Option<Vec<i32>>,
 }
 
-/// Where a rebuilt journal goes on from. Whatever its writer had written after that is lost.
+/// The point from which a rebuilt journal continues. Any records that had been written after `from`
+/// are lost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Restore {
     pub from: Head,
-    /// If the restore ended a fork.
+    /// The branch that was given up, if the restore ended a fork.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub abandoned: Option<Branch>,
 }
@@ -152,11 +156,12 @@ pub struct Branch {
     /// The number of the last record that both sides share.
     pub after: u64,
     pub head: Head,
-    /// The time of its last record.
+    /// The time of the branch's last record.
     pub at: Timestamp,
 }
 
-/// A bid, by its [`crate::Offer::digest`], and its part in a blend of bids.
+/// One winning bid, named by its [`crate::Offer::digest`], and its weight in the blend of bids that
+/// a home is awarded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Share {
@@ -167,9 +172,10 @@ pub struct Share {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Refusal {
-    /// After the moves before it in the wave, it no longer gains more than epsilon, or fits the feeder.
+    /// The move was valid against the total that the home was told. After the moves before it in
+    /// the wave, it no longer gains more than epsilon, or no longer fits the feeder's limit.
     NoGain,
-    /// It is not an answer to the question, or its numbers are past the limits.
+    /// The message does not answer the question, or its numbers are past the limits.
     Malformed,
 }
 
@@ -180,14 +186,15 @@ pub struct Closing {
     pub rounds: u32,
     pub baseline_cost: Money,
     pub cost: Money,
-    /// No plan costs the community less, if homes reported truly and silent homes keep their loads.
+    /// A lower bound on the community's cost under any plan. It holds if homes reported truly and
+    /// silent homes keep their loads.
     pub lower_bound: Option<Money>,
-    /// No home gains more than this by any change of its own.
+    /// The most that any one home could still gain by changing its own plan, if that is known.
     pub max_gain: Option<Money>,
-    /// Under any mechanism but the game.
+    /// The figures of a mechanism with prices. `None` under `Mechanism::BestResponse`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub clearing: Option<Clearing>,
-    /// If the plans pass the feeder's limit.
+    /// The overload, if the plans pass the feeder's limit.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub overload: Option<Overload>,
 }
@@ -195,11 +202,13 @@ pub struct Closing {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Clearing {
-    /// By their bids, no plan within the feeder's limit saves more of the community's and homes' own costs.
+    /// The most that any plan within the feeder's limit could still save, according to the bids. It
+    /// counts the community's cost and homes' own costs.
     pub gap: Option<Money>,
-    /// Moves that homes made in turn, because prices alone did not do.
+    /// The number of moves that homes made in rounds of turns, where prices alone left the plans
+    /// short of an equilibrium or over the feeder's limit.
     pub repairs: u32,
-    /// Homes with devices to plan that did not disclose their responses.
+    /// The number of flexible homes that withheld their responses to prices.
     pub withheld: u32,
 }
 
@@ -208,7 +217,8 @@ pub struct Clearing {
 #[serde(deny_unknown_fields)]
 pub struct Overload {
     pub excess: Wh,
-    /// By homes' reports, every plan has at least this much. Zero where that is not proven.
+    /// The excess that every possible plan has, according to homes' reports. It is zero where no
+    /// excess is proven.
     pub unavoidable: Wh,
 }
 
@@ -218,20 +228,21 @@ pub struct Overload {
 pub enum Status {
     /// Every home has proven, against the final total, that it has no move.
     Equilibrium,
-    /// Nobody found a move, but some planner ran out of work before it had proof.
+    /// No home found a move, but some home's planner reached its limit of work before it could
+    /// prove that there is none.
     Unproven,
     /// The homes that answer have no move, but some do not answer.
     SilentHomes,
-    /// The same plans came round again.
+    /// The plans at the end of a round were the same as at the end of an earlier round.
     Cycle,
     RoundLimit,
     Deadline,
-    /// A mechanism with prices ran to its end, and the result is no proven equilibrium.
+    /// A mechanism with prices ran to its end, and the result is not proven to be an equilibrium.
     Cleared,
 }
 
 impl MarketEvent {
-    /// The home's signed answer that the event rules on.
+    /// Returns the home's signed answer that the event rules on, if the event has one.
     pub fn message(&self) -> Option<&Signed<Reply>> {
         match self {
             Self::Declared { message }
@@ -270,7 +281,7 @@ impl Status {
     ];
 }
 
-/// As in JSON.
+/// Writes the status as it is spelt in JSON.
 impl fmt::Display for Status {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(out)

@@ -12,7 +12,8 @@ use sha2::{Digest, Sha256};
 #[serde(try_from = "String", into = "String")]
 pub struct Hash([u8; 32]);
 
-/// A secret key. It prints as its public half.
+/// A secret key. Its `Debug` output shows only the public key, so that the secret never reaches a
+/// log.
 #[derive(Clone)]
 pub struct Signer {
     pair: Arc<KeyPair>,
@@ -23,7 +24,7 @@ pub struct Signer {
 #[serde(try_from = "String", into = "String")]
 pub struct PublicKey(Arc<(String, KeyPair)>);
 
-/// A key's word that `key` succeeds it. As text it is `KEY:SIGNATURE`.
+/// A signature by an old key which states that `key` succeeds it. As text it is `KEY:SIGNATURE`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Endorsement {
@@ -31,7 +32,8 @@ pub struct Endorsement {
     signature: Signature,
 }
 
-/// It never quotes the text, which may be a secret.
+/// The reason why a key or an endorsement cannot be parsed. The message never quotes the input,
+/// which may be a secret.
 #[derive(Debug, thiserror::Error)]
 pub enum KeyError {
     #[error("not a secret user NKey, which is 58 characters and starts with SU")]
@@ -64,8 +66,9 @@ impl Hash {
         &self.0
     }
 
-    /// What a signature covers. A NATS login signs text from the server, and no text starts
-    /// with 0xFF, so a server cannot trick a party into signing a message.
+    /// Returns the bytes that a signature covers: 0xFF, then the hash. A NATS login signs text from
+    /// the server, and no text starts with 0xFF, so a server cannot trick a party into signing a
+    /// message.
     fn to_sign(self) -> [u8; 33] {
         let mut bytes = [0xFF; 33];
         bytes[1..].copy_from_slice(&self.0);
@@ -85,7 +88,7 @@ impl Signer {
             .ok_or(KeyError::Secret)
     }
 
-    /// The secret, for a key file or a NATS login.
+    /// Returns the secret key as text, for a key file or a NATS login.
     pub fn seed(&self) -> String {
         self.pair.seed().expect("a signer has a seed")
     }
@@ -140,7 +143,8 @@ impl Endorsement {
         key.signed(Self::statement(&self.key), &self.signature)
     }
 
-    /// The keys that follow `key`, each endorsed by the one before it.
+    /// Returns the keys in `chain` that follow `key`, each endorsed by the one before it. Other
+    /// endorsements are skipped.
     pub fn successors<'a>(
         mut key: &'a PublicKey,
         chain: &'a [Self],
@@ -151,7 +155,8 @@ impl Endorsement {
         })
     }
 
-    /// It is no JSON, so it can never pass for a record or a message.
+    /// Returns the hash that an endorsement signs. The hashed text is not JSON, so the signature
+    /// can never pass for that of a record or a message.
     fn statement(successor: &PublicKey) -> Hash {
         Hash::of(format!("wattcommons successor {successor}").as_bytes())
     }
@@ -241,7 +246,8 @@ impl fmt::Debug for Hash {
     }
 }
 
-/// Lower case only, so that each value has one spelling.
+/// Converts a type to and from hexadecimal text. Only lower case is read, so that each value has
+/// one spelling.
 macro_rules! hexadecimal {
     ($name:ident, $bytes:literal) => {
         impl TryFrom<String> for $name {

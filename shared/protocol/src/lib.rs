@@ -28,5 +28,5 @@ pub use subjects::{Subjects, token};
 pub use trade::*;
 pub use version::{Format, MESSAGE_VERSION, UnknownVersion, Unreadable, Versioned, read_versioned};
 
-/// No message to or from a home is longer, in bytes.
+/// The greatest length of a message to or from a home, in bytes.
 pub const MESSAGE_BYTES: usize = 64 * 1024;

@@ -1,4 +1,5 @@
-//! What the services say to each other. No device, temperature or comfort window has a field here.
+//! The messages between the operator and a home in a day's market. They have no field for a device,
+//! a temperature or a comfort window, so those stay private.
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
@@ -7,7 +8,8 @@ use wattcommons_model::{HouseholdId, Money, Quote, Rate, Wh};
 use crate::version::versioned;
 use crate::{Closing, Hash, Head, MarketRecord, Share};
 
-/// From the operator to one home. Signed, it is the home's receipt for the journal up to `head`.
+/// A message from the operator to one home. Once signed, it is also the home's receipt for the
+/// journal up to `head`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Notice {
@@ -22,11 +24,13 @@ pub struct Notice {
     pub ask: Ask,
 }
 
-/// `standing` is the [`Offer::digest`] of the home's plan that now holds.
+/// What the operator asks of a home, or tells it. In each variant, `standing` is the
+/// [`Offer::digest`] of the home's plan that now holds.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum Ask {
-    /// `yesterday` is the plan that held when the day before closed.
+    /// Asks the home for its baseline. `yesterday` is the digest of the home's plan for the day
+    /// before, with any trades in it.
     Declare {
         opened: MarketRecord,
         yesterday: Option<Hash>,
@@ -42,35 +46,40 @@ pub enum Ask {
         standing: Hash,
         quote: Quote,
     },
-    /// The home takes the one-shot market's prices, or opts out and pays the flat one.
+    /// Asks the home to take the one-shot market's `prices`, or to opt out and pay the `flat`
+    /// price.
     Commit {
         standing: Hash,
         flat: Rate,
         prices: Vec<Rate>,
     },
-    /// The home takes up the bids that won.
+    /// Tells the home which of its bids won, and asks for the plan that carries them out.
     Award {
         standing: Hash,
         shares: Vec<Share>,
     },
-    /// With `total`, the home also says how much it could still gain.
+    /// Asks for the least that the home could pay at `prices`. If `total` is given, the home also
+    /// says how much it could still gain by a move.
     Probe {
         standing: Hash,
         prices: Vec<Rate>,
         total: Option<Vec<Wh>>,
     },
-    /// The day is closed. It needs no answer. A silent home has no standing plan.
+    /// Tells the home that the day is closed, and needs no answer. `standing` is `None` for a home
+    /// that never declared.
     Outcome {
         standing: Option<Hash>,
         total: Vec<Wh>,
         closing: Closing,
-        /// In a one-shot market, the record has no declaration of the home at the prices.
+        /// Whether the day had a one-shot market in which the journal does not show this home
+        /// taking the prices.
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         opted_out: bool,
     },
 }
 
-/// From a home to the operator. It names the community, the day and the turn, so it cannot be reused.
+/// A message from a home to the operator. It names the community, the day and the turn, so it
+/// cannot be reused elsewhere.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Reply {
@@ -79,7 +88,7 @@ pub struct Reply {
     pub date: Date,
     pub household: HouseholdId,
     pub turn: u32,
-    /// [`Ask::digest`] of the question, which shows an auditor what the home was told.
+    /// The [`Ask::digest`] of the question, which shows an auditor what the home was told.
     pub seen: Hash,
     pub answer: Answer,
 }
@@ -101,7 +110,8 @@ pub enum Answer {
     /// The home takes the one-shot market's prices. The offer has the load that it expects.
     Join {
         offer: Offer,
-        /// What its meter is held against, where that is not the offer's load.
+        /// The load that the home's meter is compared with for the penalty, if that is not the
+        /// offer's load.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         declared: Option<Vec<Wh>>,
     },
@@ -112,7 +122,7 @@ pub enum Answer {
     Hello,
 }
 
-/// All that the market learns of a plan.
+/// A home's plan as the market sees it: a load and one cost, with nothing about devices.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Offer {
@@ -126,18 +136,18 @@ pub struct Offer {
 #[serde(deny_unknown_fields)]
 pub struct Demand {
     pub offer: Offer,
-    /// Its planner has shown that no device could do better.
+    /// Whether the home's planner has proven that no plan does better at these prices.
     pub proven: bool,
-    /// The home can run a blend of its bids.
+    /// Whether the home can run a weighted blend of its bids, and not only one whole bid.
     pub divisible: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Report {
-    /// No plan of this home costs less at the probe's prices.
+    /// A lower bound on what any plan of this home costs at the probe's prices.
     pub least: Money,
-    /// A load that comes close.
+    /// A load of the home whose cost at the probe's prices comes close to `least`.
     pub load: Vec<Wh>,
     pub max_gain: Option<Money>,
 }

@@ -14,32 +14,35 @@ pub type SettlementRecord = Signed<Record<SettlementEvent>>;
 pub struct Record<E> {
     pub version: u32,
     pub journal: String,
-    /// From 1.
+    /// The record's position in its journal, counted from 1.
     pub number: u64,
     pub parent: Hash,
     pub at: Timestamp,
-    /// The day that the event belongs to. Changes of membership have none.
+    /// The day that the event belongs to. `None` for changes of membership, keys or rule set, and
+    /// for restores.
     pub date: Option<Date>,
     pub event: E,
 }
 
-/// The events of one journal.
+/// The type of the events in one journal: the market's or settlement's.
 pub trait Event: Serialize + Sized + Send + Sync + 'static {
     const JOURNAL: &'static str;
 
-    /// The first version of records that has this event, with the fields that it uses.
+    /// Returns the oldest version of the record format that has this event and the fields that it
+    /// uses.
     fn version(&self) -> u32;
 
     /// See [`Versioned::from_json`].
     fn record_from_json(json: &str) -> serde_json::Result<Record<Self>>;
 
-    /// Whether it belongs to one of its date's trades, and not to the day itself.
+    /// Whether the event belongs to one of its date's trades, and not to the day's own market.
     fn is_trade(&self) -> bool {
         false
     }
 }
 
-/// A journal's latest record. An empty journal has the default.
+/// The number and hash of a journal's latest record. The head of an empty journal is
+/// `Head::default()`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Head {
@@ -47,7 +50,7 @@ pub struct Head {
     pub hash: Hash,
 }
 
-/// Why a record cannot come next.
+/// The reason why a record cannot be the next one in a hash chain.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Break {
     #[error(
@@ -80,7 +83,7 @@ impl Head {
         }
     }
 
-    /// Signs the next record, and moves on to it.
+    /// Creates and signs the next record, and advances this head to it.
     pub fn extend<E: Event>(
         &mut self,
         at: Timestamp,
@@ -103,7 +106,7 @@ impl Head {
         record
     }
 
-    /// Moves on to `record` if it comes next.
+    /// Advances this head to `record`, or fails if `record` is not the next in the chain.
     pub fn follow<E: Event>(&mut self, record: &Signed<Record<E>>) -> Result<(), Break> {
         let (journal, number) = (E::JOURNAL, record.number);
         if record.version < record.event.version() {
@@ -149,7 +152,8 @@ impl Event for MarketEvent {
         serde_json::from_str(json)
     }
 
-    /// Homes are sent the records that open a day or a trade, so those stay at version 1.
+    /// The records that open a day or a trade must stay at version 1, because homes are sent them
+    /// and released agents read no later version.
     fn version(&self) -> u32 {
         match self {
             Self::RulesAdopted { .. } | Self::Restored(_) | Self::Silent { unasked: true, .. } => 2,

@@ -12,16 +12,18 @@ pub use bills::{MemberBill, Settled};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum SettlementEvent {
-    /// Settlement signs with this key from here on, so that its journal can stand without a market's.
+    /// Names the key with which settlement signs from this record on, so that its journal can be
+    /// checked without a market journal.
     Signing {
         community: String,
         key: PublicKey,
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         endorsements: Vec<Endorsement>,
     },
-    /// Each of these replaces what was recorded of the same membership before.
+    /// Records new or changed memberships. Each replaces what was recorded of the same membership
+    /// before.
     Members {
-        /// The market's own changes of membership are accounted for up to this record.
+        /// The number of the last market record whose changes of membership are accounted for.
         market: u64,
         memberships: Vec<Membership>,
     },
@@ -29,7 +31,8 @@ pub enum SettlementEvent {
     Restored {
         from: Head,
     },
-    /// Settlement's copy held nothing beyond the head that this market record restores from.
+    /// Settlement confirms that its copy held nothing beyond the head from which the operator
+    /// restored. `restore` names the market record of that restore.
     Countersigned {
         restore: Head,
     },
@@ -40,23 +43,25 @@ pub enum SettlementEvent {
         rule_set: RuleSet,
     },
     Read(Read),
-    /// Only format 1 wrote this.
+    /// Readings by home, not by meter. Only format 1 wrote this event.
     Metered(Metered),
     Settled(Settled),
 }
 
-/// One person's time as the holder of a household's id. Keys, tokens, readings and bills belong to it.
+/// One person's time as the holder of a household's id. Keys, tokens, readings and bills belong to
+/// the membership, so the id's next holder does not inherit them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Membership {
     pub household: HouseholdId,
     pub number: MemberNumber,
     pub from: Date,
-    /// Its last day, once it has ended.
+    /// The last day of the membership, once it has ended.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub until: Option<Date>,
     pub keys: Keyring,
-    /// The household's id stands for its whole load in meter files, beside these.
+    /// The member's meters, each with the days of its use. In meter files, the household's id also
+    /// stands for its whole load.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub meters: Vec<MeterUse>,
 }
@@ -70,13 +75,14 @@ pub struct MeterUse {
     pub until: Option<Date>,
 }
 
-/// What was new in an upload for one day. A large one takes several records in a row.
+/// The readings of one day that were new in an upload. A large upload takes several records in a
+/// row.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Read {
     /// The upload's id, which is the number of the first record that it led to.
     pub upload: u64,
-    /// The manager vouched for the upload.
+    /// Whether the manager vouched for the upload, so that none of its readings is held for review.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub accepted: bool,
     pub meters: Vec<MeterReadings>,
@@ -85,11 +91,11 @@ pub struct Read {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct MeterReadings {
-    /// As the files name it.
+    /// The meter's id, as the meter files give it.
     pub meter: String,
-    /// A slot without news is `null`.
+    /// The energy imported in each slot. A slot with no new reading is `null`.
     pub import: Vec<Option<Wh>>,
-    /// Empty if it is zero throughout.
+    /// The energy exported in each slot. The list is empty if the export is zero throughout.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub export: Vec<Wh>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -98,7 +104,8 @@ pub struct MeterReadings {
     pub sources: Vec<Hash>,
 }
 
-/// New readings of one home, net of its exports. A slot without news is `null`.
+/// New readings of one home, net of its exports, as format 1 recorded them. A slot with no new
+/// reading is `null`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Metered {
@@ -114,7 +121,8 @@ impl Membership {
         self.from <= date && self.until.is_none_or(|until| date <= until)
     }
 
-    /// A day before the membership has the meters of its first day.
+    /// Returns the meters in use on a date. A date before the membership began gets the meters of
+    /// its first day.
     pub fn meters_on(&self, date: Date) -> impl Iterator<Item = &str> {
         let date = date.max(self.from);
         let is_used =
@@ -146,7 +154,7 @@ impl MeterReadings {
         }
     }
 
-    /// Whether it has a value that a meter could count for each of so many slots.
+    /// Whether the readings cover exactly `slots` slots, with no negative value.
     pub fn fits(&self, slots: usize) -> bool {
         let mut values = self.import.iter().flatten().chain(&self.export);
         self.import.len() == slots

@@ -10,7 +10,8 @@ use serde_json::value::RawValue;
 use crate::keys::Signature;
 use crate::{Hash, PublicKey, Signer, Unreadable, Versioned, read_versioned};
 
-/// Written as `{"body":…,"signature":"…"}`. Reading one does not check who signed it.
+/// A value with its signature, written as `{"body":…,"signature":"…"}`. Parsing does not check who
+/// signed it: call `is_by` for that.
 #[derive(Debug)]
 pub struct Signed<T>(Arc<Inner<T>>);
 
@@ -19,7 +20,8 @@ struct Inner<T> {
     wire: Wire,
     value: T,
     hash: Hash,
-    /// Lets a batch be checked on every core first, and then again in order at no cost.
+    /// The key that the signature is known to match. Remembering it lets a batch be checked on
+    /// every core first, and then again in order at no cost.
     checked: OnceLock<PublicKey>,
 }
 
@@ -70,8 +72,9 @@ impl<T: Versioned> Signed<T> {
     }
 }
 
-/// A line break inside a message would split its record across lines of an export.
-/// Not inlined, so that it is optimised here, whatever the caller's level.
+/// Whether a body has a line break, which would split its record across lines of an export. The
+/// function is not inlined, so that it is compiled at this crate's level of optimisation and not
+/// the caller's.
 #[inline(never)]
 fn has_line_break(body: &str) -> bool {
     let bytes = body.as_bytes();

@@ -8,7 +8,8 @@ use crate::{Hash, Party, SupplierId};
 #[derive(Clone, Debug)]
 pub struct Subjects(String);
 
-/// Any text as one token of a subject, a file name or an MQTT topic. Different texts stay different.
+/// Escapes any text so that it can be one token of a subject, a file name or an MQTT topic.
+/// Different texts give different tokens.
 pub fn token(text: &str) -> String {
     let escape = |byte: u8| match byte {
         b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' => char::from(byte).to_string(),
@@ -30,22 +31,26 @@ impl Subjects {
         Self(token(community))
     }
 
-    /// Where the operator writes to a home. `None` is every home.
+    /// Returns the subject on which the operator writes to a home. `None` gives the wildcard for
+    /// every home.
     pub fn to_home(&self, household: Option<&HouseholdId>) -> String {
         self.party("home", household, "ask")
     }
 
-    /// Where a home writes to the operator. `None` is every home.
+    /// Returns the subject on which a home writes to the operator. `None` gives the wildcard for
+    /// every home.
     pub fn from_home(&self, household: Option<&HouseholdId>) -> String {
         self.party("home", household, "answer")
     }
 
-    /// Where the operator writes to a supplier. `None` is every supplier.
+    /// Returns the subject on which the operator writes to a supplier. `None` gives the wildcard
+    /// for every supplier.
     pub fn to_supplier(&self, supplier: Option<&SupplierId>) -> String {
         self.party("supplier", supplier, "ask")
     }
 
-    /// Where a supplier writes to the operator. `None` is every supplier.
+    /// Returns the subject on which a supplier writes to the operator. `None` gives the wildcard
+    /// for every supplier.
     pub fn from_supplier(&self, supplier: Option<&SupplierId>) -> String {
         self.party("supplier", supplier, "answer")
     }

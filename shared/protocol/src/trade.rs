@@ -1,4 +1,5 @@
-//! What every side market says and records. A trade is one run of one, known by its date and number.
+//! The messages and events that all side markets share. A trade is one run of a side market (a
+//! call, a discharge or a tender), and is known by its date and number.
 
 mod call;
 mod discharge;
@@ -22,10 +23,10 @@ pub use kinds::{Bid, Figures, Question, Solution, TradeTerms};
 pub use message::{Receipt, TradeAsk, TradeNotice, TradeReply};
 pub use tender::*;
 
-/// Suppliers are named by the same rules as homes.
+/// A supplier's id, which follows the same rules as a household's.
 pub type SupplierId = HouseholdId;
 
-/// Whom a trade asks.
+/// A home or a supplier that takes part in a trade.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Party {
@@ -33,18 +34,19 @@ pub enum Party {
     Supplier(SupplierId),
 }
 
-/// A wish for a trade, from the manager or from the operator's own watch.
+/// A request to open a trade, from the manager or from the operator itself.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TradeRequest {
     pub date: Date,
     pub terms: TradeTerms,
-    /// A trade that has not closed by then lapses.
+    /// The time by which the trade must close, or else it lapses with no deals.
     #[serde(default)]
     pub deadline: Option<Timestamp>,
 }
 
-/// Each turn has one record for each party that it asks, in the parties' order.
+/// An event of a trade in the market journal. Each turn has one record for each party that it asks,
+/// in the sorted order of the parties.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum TradeEvent {
@@ -52,14 +54,14 @@ pub enum TradeEvent {
     Answered {
         message: Signed<TradeReply>,
     },
-    /// It is not an answer to the question, or its numbers are past the limits.
+    /// The party's message does not answer the question, or its numbers are past the limits.
     Refused {
         message: Signed<TradeReply>,
     },
     Missed {
         party: Party,
     },
-    /// A turn of the operator's own, where the rules need a solver.
+    /// The result of the operator's own turn, in a trade whose rules need a solver.
     Solved(Solution),
     Closed(Box<TradeClosing>),
 }
@@ -67,25 +69,26 @@ pub enum TradeEvent {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TradeOpening {
-    /// From 1 on each date.
+    /// The trade's number, counted from 1 on each date.
     pub number: u32,
     pub terms: TradeTerms,
     pub deadline: Option<Timestamp>,
 }
 
-/// It names no home, so every party may be told it. The deals follow from the answers.
+/// The result of a closed trade. It names no home, so every party may be told it. The deals
+/// themselves are worked out from the recorded answers.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TradeClosing {
     pub status: TradeStatus,
-    /// How many have a deal.
+    /// The number of homes that have a deal.
     pub homes: u32,
     pub promised: Wh,
-    /// To homes, if all deliver.
+    /// The sum paid to homes, less what homes pay, if all deliver what they promised.
     pub payments: Money,
     /// The SHA-256 of the deals.
     pub deals: Hash,
-    /// A trade that lapsed has none.
+    /// The figures that belong to this kind of trade. `None` if the trade lapsed.
     pub figures: Option<Figures>,
 }
 
@@ -93,14 +96,14 @@ pub struct TradeClosing {
 #[serde(rename_all = "kebab-case")]
 pub enum TradeStatus {
     Cleared,
-    /// It cleared less than was wanted.
+    /// The trade cleared less energy than was wanted.
     Short,
-    /// All declined, or no offer was worth taking.
+    /// All parties declined, or no offer was worth taking.
     NoDeal,
     TooFewBidders,
-    /// Its limits cannot be met.
+    /// The trade's limits cannot be met.
     Infeasible,
-    /// The deadline came first.
+    /// The deadline came before the trade could close.
     Lapsed,
 }
 
@@ -123,7 +126,7 @@ impl fmt::Display for Party {
 }
 
 impl TradeEvent {
-    /// The party's signed answer that the event rules on.
+    /// Returns the party's signed answer that the event rules on, if the event has one.
     pub fn message(&self) -> Option<&Signed<TradeReply>> {
         match self {
             Self::Answered { message } | Self::Refused { message } => Some(message),
@@ -143,7 +146,7 @@ impl TradeStatus {
     ];
 }
 
-/// As in JSON.
+/// Writes the status as it is spelt in JSON.
 impl fmt::Display for TradeStatus {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(out)

@@ -1,13 +1,13 @@
-//! Records, messages, stores and `public.json` each have a version of their own. A reader takes
-//! every version up to its newest. A writer uses the oldest one that can say what it has to say,
-//! so that an earlier release can still read whatever is not new.
+//! Format versions. Records, messages, stores and `public.json` each have a version of their own. A
+//! reader accepts every version up to its newest. A writer uses the oldest version that has the
+//! fields it needs, so that an earlier release can still read whatever uses nothing new.
 
 use std::fmt;
 
 use serde::Deserialize;
 
-/// The version of every question and answer. Released agents take no other, so a message that
-/// needs a later one also needs a subject of its own.
+/// The format version of every question and answer. Released agents accept no other, so a message
+/// that needs a later version also needs a subject of its own.
 pub const MESSAGE_VERSION: u32 = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,11 +24,13 @@ pub trait Versioned: Sized {
 
     fn version(&self) -> u32;
 
-    /// Each type has its own, so that its parser is compiled once and not in every crate that uses it.
+    /// Parses the value from JSON. Each type implements this itself, so that its parser is compiled
+    /// once and not in every crate that uses it.
     fn from_json(json: &str) -> serde_json::Result<Self>;
 }
 
-/// It reads on from the name of what has the version.
+/// A format version that this release cannot read. The message has no subject ("has format version
+/// 3, …"), so the caller puts the name of the file or record before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub struct UnknownVersion {
     format: Format,
@@ -62,8 +64,8 @@ impl Format {
     }
 }
 
-/// Reads JSON of any known version. A later version is named as the cause, whether or not its
-/// fields happen to fit.
+/// Reads JSON of any known version. If the JSON states a later version, the error says so, whether
+/// or not its fields happen to parse.
 pub fn read_versioned<T: Versioned>(json: &str) -> Result<T, Unreadable> {
     #[derive(Deserialize)]
     struct Stated {
@@ -91,7 +93,7 @@ impl fmt::Display for UnknownVersion {
     }
 }
 
-/// For structs with a field `version`.
+/// Implements `Versioned` for structs that have a field named `version`.
 macro_rules! versioned {
     ($format:ident: $($name:ty),+) => {$(
         impl $crate::Versioned for $name {

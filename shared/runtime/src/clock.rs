@@ -17,7 +17,8 @@ struct Rehearsal {
 }
 
 impl WallClock {
-    /// Shows `shown` now, and runs `speed` times as fast as tokio's clock.
+    /// Creates a rehearsal clock that shows `shown` now, and runs `speed` times as fast as tokio's
+    /// clock.
     pub fn starting_at(shown: Timestamp, speed: f64) -> Self {
         Self(Some(Rehearsal {
             shown,
@@ -42,7 +43,8 @@ impl WallClock {
     }
 }
 
-/// `REAL,SHOWN,SPEED`: at the real time `REAL` it shows `SHOWN`. Processes given the same text agree.
+/// Parses `REAL,SHOWN,SPEED`: a clock that shows `SHOWN` at the real time `REAL`, and runs `SPEED`
+/// times as fast. Processes that are given the same text agree on the time.
 impl FromStr for WallClock {
     type Err = &'static str;
 

@@ -1,4 +1,5 @@
-//! Each service's HTTP listener: `/metrics`, the probes, and a token in front of everything else.
+//! Each service's HTTP listener: `/metrics`, the health probes, and the bearer tokens that guard
+//! the other routes.
 
 use std::io;
 use std::net::SocketAddr;
@@ -31,7 +32,7 @@ const LINES_PER_CHUNK: usize = 256;
 #[derive(Clone, Default)]
 pub struct Readiness {
     ready: Arc<AtomicBool>,
-    /// How many parts of the whole are not ready.
+    /// The number of parts, as made by `Readiness::part`, that are not ready.
     waiting: Arc<AtomicUsize>,
     is_part: bool,
 }
@@ -40,14 +41,15 @@ pub struct Readiness {
 #[derive(Clone)]
 pub struct Token(Arc<(String, Mutex<Allowance>)>);
 
-/// A token bucket.
+/// A rate limit, kept as a token bucket.
 #[derive(Clone, Copy, Debug)]
 pub struct Allowance {
     /// When the bucket will be full again.
     full_at: Instant,
 }
 
-/// Serves in the background, until the process ends.
+/// Starts to serve `routes`, the metrics and the probes in the background, until the process ends.
+/// Returns the address that it listens on.
 pub async fn serve(
     address: SocketAddr,
     metrics: Metrics,
@@ -113,7 +115,8 @@ impl Readiness {
         }
     }
 
-    /// One more thing that must be ready before the whole is.
+    /// Returns the readiness of one part of the service. The service is ready only while all of its
+    /// parts are.
     pub fn part(&self) -> Self {
         self.waiting.fetch_add(1, Ordering::Relaxed);
         Self {
@@ -148,7 +151,8 @@ impl Token {
 }
 
 impl Allowance {
-    /// Spends one of `burst` units, which come back at one each `refill`.
+    /// Spends one unit, and returns `false` if none is left. The bucket holds `burst` units, and
+    /// regains one in each `refill`.
     pub fn spend(&mut self, burst: u32, refill: Duration) -> bool {
         let now = Instant::now();
         let after = self.full_at.max(now) + refill;

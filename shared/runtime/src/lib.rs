@@ -13,7 +13,8 @@ use tokio::signal::unix::{SignalKind, signal};
 pub use clock::WallClock;
 pub use metrics::Metrics;
 
-/// Does work that computes or waits for the disk, while other tasks move to another thread.
+/// Runs work that computes or waits for the disk. On a multi-threaded runtime, other tasks move to
+/// another thread meanwhile.
 pub fn blocking<T>(work: impl FnOnce() -> T) -> T {
     match Handle::try_current().map(|handle| handle.runtime_flavor()) {
         Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(work),

@@ -6,10 +6,11 @@ use tracing_subscriber::EnvFilter;
 use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::prelude::*;
 
-/// `level` holds unless `RUST_LOG` is set.
+/// Starts logging at `level`, unless `RUST_LOG` sets another filter.
 pub fn start(level: &str, json: bool) {
     let wanted = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(level));
-    // These libraries log addresses with their passwords, and stored values. `RUST_LOG` cannot turn them on.
+    // These libraries would log stored values, and addresses with their passwords, so they are
+    // filtered out even if `RUST_LOG` asks for them.
     let safe = filter_fn(|event| {
         !["async_nats", "sled", "log", "rumqttc"]
             .iter()

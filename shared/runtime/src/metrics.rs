@@ -24,7 +24,8 @@ impl Metrics {
         self.register(Gauge::with_opts(self.options(name, help)))
     }
 
-    /// Every value of the label starts at zero, so that queries have data before the first event.
+    /// Registers a gauge for each value of one label. Each starts at zero, so that queries have
+    /// data before the first event.
     pub fn gauges(&self, name: &str, help: &str, label: &str, values: &[&str]) -> GaugeVec {
         let gauges = self.register(GaugeVec::new(self.options(name, help), &[label]));
         values
@@ -45,7 +46,8 @@ impl Metrics {
         counters
     }
 
-    /// Counters with two labels, each given with its values.
+    /// Registers a counter for each pair of values of two labels. Each label is given as its name
+    /// and its values.
     pub fn counter_table(
         &self,
         name: &str,
@@ -62,7 +64,7 @@ impl Metrics {
         counters
     }
 
-    /// From 0.1 ms to about a minute.
+    /// Registers a histogram of durations in seconds, with buckets from 0.1 ms to about a minute.
     pub fn seconds(&self, name: &str, help: &str) -> Histogram {
         let buckets = exponential_buckets(1e-4, 3.0, 13).unwrap_or_default();
         self.register(Histogram::with_opts(HistogramOpts {

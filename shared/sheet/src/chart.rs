@@ -15,7 +15,7 @@ pub struct Chart {
     series: Vec<(String, Vec<Option<f64>>)>,
 }
 
-/// What a line runs along.
+/// The x axis of a line chart.
 pub struct Across {
     name: String,
     axis: Value,
@@ -28,7 +28,7 @@ enum Kind {
 }
 
 impl Across {
-    /// A value for each slot.
+    /// Makes an axis of local time, for series that have a value for each slot of `day`.
     pub fn day(day: &Day) -> Self {
         let slots: Value = (0..day.slots()).map(|slot| day.stamp(slot)).collect();
         Self {
@@ -38,7 +38,7 @@ impl Across {
         }
     }
 
-    /// A value at each of these numbers, which ascend.
+    /// Makes a numeric axis, for series that have a value at each of `numbers`, which must ascend.
     pub fn numbers(name: impl Into<String>, numbers: impl IntoIterator<Item = f64>) -> Self {
         Self {
             name: name.into(),
@@ -57,12 +57,12 @@ impl Across {
 }
 
 impl Chart {
-    /// Eight series can be told apart.
+    /// Starts a line chart. Up to eight series get styles of their own.
     pub fn lines(title: impl Into<String>, unit: impl Into<String>, across: Across) -> Self {
         Self::new(title.into(), unit.into(), Kind::Lines(across))
     }
 
-    /// For each label, a bar of each series.
+    /// Starts a bar chart, which has a group for each label with a bar for each series.
     pub fn bars(
         title: impl Into<String>,
         unit: impl Into<String>,
@@ -83,7 +83,7 @@ impl Chart {
         self
     }
 
-    /// The axis of a line chart need not reach zero.
+    /// Lets a line chart's y axis fit the data, without having to reach zero.
     pub fn floating(mut self) -> Self {
         self.from_zero = false;
         self
@@ -119,7 +119,8 @@ impl Chart {
         }
     }
 
-    /// Each bar's start and length are in percent of the track. The longest has three digits, unless all are counts.
+    /// Lays out the bars for the template, with each start and length in percent of the track.
+    /// Figures are rounded so that the longest bar has three digits, unless all are whole numbers.
     fn groups(&self, labels: &[String]) -> Value {
         let all = || self.series.iter().flat_map(|it| it.1.iter().flatten());
         let low = all().copied().fold(0.0, f64::min);

@@ -22,9 +22,9 @@ pub enum Block {
     Heading(String),
     Paragraph(String),
     Table(Grid),
-    /// A table for spreadsheets alone.
+    /// A table that appears only in CSV output.
     Data(Grid),
-    /// They stand side by side.
+    /// Charts that are shown side by side.
     Charts(Vec<Chart>),
 }
 
@@ -74,8 +74,8 @@ impl Sheet {
         &self.blocks
     }
 
-    /// The table of this name, at full precision. One for spreadsheets alone goes before those
-    /// that people see, which may each show a part of it.
+    /// Returns the table of this name as CSV, at full precision. A CSV-only table is preferred to a
+    /// displayed one of the same name, which may show only a part of the data.
     pub fn csv(&self, name: &str) -> Option<String> {
         let ranked = self.blocks.iter().filter_map(|block| match block {
             Block::Data(grid) => Some((0, grid)),
@@ -86,7 +86,7 @@ impl Sheet {
         Some(named.min_by_key(|(rank, _)| *rank)?.1.csv())
     }
 
-    /// One file that needs nothing else.
+    /// Renders the sheet as one self-contained HTML file.
     pub fn html(&self) -> Result<String> {
         let blocks = self.blocks.iter().filter_map(|block| match block {
             Block::Heading(text) => Some(json!({ "heading": text })),

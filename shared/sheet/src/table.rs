@@ -23,7 +23,7 @@ pub struct Grid {
 pub struct Shown {
     pub caption: String,
     pub headings: Vec<String>,
-    /// For each column. The others hold figures.
+    /// Whether each column holds text. The other columns hold figures.
     pub is_text: Vec<bool>,
     pub rows: Vec<Vec<String>>,
 }
@@ -47,7 +47,7 @@ struct Cell {
 }
 
 impl<'a, T> Table<'a, T> {
-    /// `name` selects the table for CSV. The caption may be empty.
+    /// Starts a table. `name` selects it for CSV output, and the caption may be empty.
     pub fn new(name: impl Into<String>, caption: impl Into<String>, rows: &'a [T]) -> Self {
         let grid = Grid {
             name: name.into(),
@@ -69,7 +69,7 @@ impl<'a, T> Table<'a, T> {
             .last(|column| column.is_text = true)
     }
 
-    /// Text that is set like a number, such as `1.2 ±0.1`.
+    /// Adds a column of text that is aligned like numbers, such as `1.2 ±0.1`.
     pub fn figure<S: Into<String>>(
         self,
         key: impl Into<String>,
@@ -104,7 +104,7 @@ impl<'a, T> Table<'a, T> {
         self.real(key, heading, cell, |value| rounded(value, decimals))
     }
 
-    /// A number with its sign.
+    /// Adds a column of numbers that are always shown with a sign.
     pub fn signed<N: Into<Option<f64>>>(
         self,
         key: impl Into<String>,
@@ -118,7 +118,7 @@ impl<'a, T> Table<'a, T> {
         })
     }
 
-    /// A fraction, which people see in percent.
+    /// Adds a column of fractions, which are shown in percent but stay fractions in CSV.
     pub fn percent<N: Into<Option<f64>>>(
         self,
         key: impl Into<String>,
@@ -141,12 +141,12 @@ impl<'a, T> Table<'a, T> {
         })
     }
 
-    /// People do not see the column that was added last.
+    /// Hides the column that was added last from everything but CSV.
     pub fn csv_only(self) -> Self {
         self.last(|column| column.for_people = false)
     }
 
-    /// A terminal shows only so many rows.
+    /// Limits how many rows are shown in a terminal. CSV and HTML still have them all.
     pub fn at_most(mut self, rows: usize) -> Self {
         self.grid.most_rows = Some(rows);
         self
@@ -176,7 +176,8 @@ impl<'a, T> Table<'a, T> {
         })
     }
 
-    /// `cell` gives the exact text and the shown one.
+    /// Adds a column. `cell` returns the exact text for CSV and the text to show, or `None` for a
+    /// missing value.
     fn column(
         mut self,
         key: impl Into<String>,
@@ -226,7 +227,7 @@ impl Grid {
     }
 }
 
-/// Never `-0.00`.
+/// Formats a number with `decimals` decimals, and never as `-0.00`.
 pub(crate) fn rounded(value: f64, decimals: u8) -> String {
     let unit = 10_f64.powi(decimals.into());
     format!(

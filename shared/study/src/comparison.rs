@@ -11,19 +11,20 @@ use wattcommons_protocol::{Closing, Status};
 use crate::designs::{Design, Stakes};
 use crate::{Measures, Members, Outcome, anarchy};
 
-/// The designs so far.
+/// A comparison in progress, with a row for each design that has been added.
 pub struct Comparison<'a> {
     members: &'a Members,
-    /// What each home bears in the baseline.
+    /// What each home bears in the baseline, which is its bill plus its own costs.
     before: Vec<Money>,
     rows: Vec<Row>,
     best: Option<Best>,
     certificate: Option<Money>,
 }
 
-/// The design that is nearest the feeder limit, and then cheapest.
+/// The best design so far: the one that passes the feeder limit the least, and among those the
+/// cheapest.
 struct Best {
-    /// Its excess and its social cost.
+    /// The design's excess over the feeder limit in kW, and its social cost.
     rank: [f64; 2],
     design: Design,
     plans: Vec<Plan>,
@@ -33,9 +34,9 @@ struct Best {
 pub struct Played {
     pub outcome: Outcome,
     pub closing: Closing,
-    /// The questions to homes and their answers, up to the certificate.
+    /// The number of questions to homes and of their answers, before the certificate begins.
     pub messages: usize,
-    /// From the homes' agents. `None` if one of them lacks its plan.
+    /// The plans held by the homes' agents, or `None` if any agent lacks its plan.
     pub plans: Option<Vec<Plan>>,
 }
 
@@ -45,7 +46,7 @@ pub struct Row {
     #[serde(flatten)]
     pub design: Design,
     pub discloses: &'static str,
-    /// Why it has no result.
+    /// The reason why the design has no result, if it has none.
     pub reason: Option<String>,
     #[serde(flatten)]
     pub result: Option<Figures>,
@@ -56,11 +57,12 @@ pub struct Figures {
     pub status: Option<Status>,
     pub rounds: Option<u32>,
     pub messages: Option<usize>,
-    /// The homes that left a one-shot market for its flat price.
+    /// The number of homes that left a one-shot market for its flat price.
     pub opted_out: Option<usize>,
     #[serde(flatten)]
     pub measures: Measures,
-    /// Against the best plan known, and against the bound. Neither for a plan past the feeder limit.
+    /// The social cost divided by the least social cost known. `price_of_anarchy_at_most` divides
+    /// by the lower bound instead. Both are `None` for a plan past the feeder limit.
     pub price_of_anarchy: Option<f64>,
     pub price_of_anarchy_at_most: Option<f64>,
     #[serde(flatten)]
@@ -75,17 +77,17 @@ pub struct Optimum {
     pub started_from: String,
     /// The least social cost known.
     pub social_cost: Option<f64>,
-    /// The higher of the next two.
+    /// The higher of `solver_bound` and `certificate_bound`, but no higher than `social_cost`.
     pub lower_bound: Option<f64>,
     pub solver_bound: Option<f64>,
     pub certificate_bound: Option<f64>,
-    /// How far the cost may be above the least, as a share of it.
+    /// How far `social_cost` may be above the true optimum, as a share of `social_cost`.
     pub gap: Option<f64>,
     pub approximation_error: f64,
 }
 
 impl<'a> Comparison<'a> {
-    /// With the designs that need no market.
+    /// Starts a comparison with the designs that need no market: the baseline and the price alone.
     pub fn start(members: &'a Members) -> Result<Self, Overflow> {
         let baselines = members.baselines();
         let mut comparison = Self {
@@ -101,7 +103,8 @@ impl<'a> Comparison<'a> {
     }
 
     pub fn played(&mut self, design: Design, played: Played) -> Result<(), Overflow> {
-        // A silent home's load counts as fixed, so a bound with one is not of this community.
+        // A market's bound takes a silent home's load as fixed. So it holds for the whole community
+        // only if every home has its plan.
         if played.plans.is_some() {
             self.certificate = self.certificate.max(played.closing.lower_bound);
         }
@@ -142,7 +145,8 @@ impl<'a> Comparison<'a> {
         let certificates = self.certificate.map(Money::to_f64).into_iter();
         let certificate = certificates.chain(with_own_costs).reduce(f64::max);
         let bound = found.bound.into_iter().chain(certificate).reduce(f64::max);
-        // Costs are rounded to a millionth, and bounds are not.
+        // Costs are rounded to a millionth and bounds are not, so a bound could otherwise lie just
+        // above the least cost.
         let bound = bound.zip(least).map(|(bound, least)| bound.min(least));
         for figures in kept {
             figures.price_of_anarchy = anarchy(figures.measures.social_cost, least);

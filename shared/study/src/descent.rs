@@ -7,12 +7,12 @@ use wattcommons_planner::{Household, Plan, Report, Response, Solver, central};
 const MOST_SWEEPS: usize = 50;
 /// Under a peak tariff, the softened maximum's widths are the peak divided by these.
 const SOFTENINGS: [i64; 4] = [1, 4, 16, 64];
-/// Polishing divides epsilon by this.
+/// `polish` divides epsilon by this number.
 const FINER: i64 = 10;
 
 #[derive(Clone)]
 pub struct Descent<'a> {
-    /// Under them, each home minimises the social cost.
+    /// The terms, which must make each home minimise the social cost.
     terms: &'a Terms,
     homes: Vec<&'a Household>,
     plans: Vec<Plan>,
@@ -29,7 +29,7 @@ impl<'a> Descent<'a> {
         }
     }
 
-    /// One more home enters with its best plan, and all come to rest again.
+    /// Adds a home with its best plan, and lets all homes take turns until none can improve.
     pub fn join(&mut self, home: &'a Household) {
         let plan = best_alone(&Objective::of(self.terms), home, &self.total);
         add_load(&mut self.total, &home.load(&plan));
@@ -37,7 +37,8 @@ impl<'a> Descent<'a> {
         self.plans.push(plan);
         self.sweep(None);
         if matches!(self.terms.tariff.charge, Charge::Peak { .. }) {
-            // No single home can lower a peak that spans several slots.
+            // No single home can lower a peak that spans several slots, so also try a descent
+            // against a softened maximum.
             let mut softened = self.clone();
             let peak = self.total.iter().fold(0, |peak, it| it.0.max(peak));
             for width in SOFTENINGS.map(|parts| peak / parts) {
@@ -50,7 +51,8 @@ impl<'a> Descent<'a> {
         }
     }
 
-    /// Takes the gains that are too small for the game.
+    /// Continues the descent with a smaller epsilon, to take the gains that are too small for the
+    /// game, and returns the plans.
     pub fn polish(self) -> Vec<Plan> {
         let mut terms = self.terms.clone();
         terms.market.epsilon = Money((terms.market.epsilon.0 / FINER).max(1));
@@ -67,8 +69,9 @@ impl<'a> Descent<'a> {
         central::social_cost(self.terms, &self.homes, &self.plans)
     }
 
-    /// No plans have a lower social cost. This is the certificate's bound, which leaves own costs
-    /// out. Where the plans have some, it is also sought with them.
+    /// Returns a lower bound on the social cost of all plans. The certificate's search gives a
+    /// bound that leaves own costs out. If the plans have own costs, a second search includes them,
+    /// and the higher bound is returned.
     pub fn bound(&self, probes: usize) -> Option<f64> {
         let plain = self.search(probes, |home, plan, prices| Some(home.report(plan, prices)));
         let mut each = self.homes.iter().zip(&self.plans);
@@ -125,7 +128,8 @@ impl<'a> Descent<'a> {
     }
 }
 
-/// The plan on which a home comes to rest from its baseline, while the others' load stands.
+/// Returns the plan that a home reaches by best responses from its baseline, while the others' load
+/// stays fixed.
 pub fn best_alone(objective: &Objective, home: &Household, others: &[Wh]) -> Plan {
     let (mut plan, mut total) = (home.baseline(), others.to_vec());
     add_load(&mut total, &home.load(&plan));
@@ -145,7 +149,7 @@ pub fn at_prices(terms: &Terms, price: Vec<Rate>) -> Terms {
     terms
 }
 
-/// A floor on a home's bill and own costs under [`at_prices`].
+/// Reports a lower bound on a home's bill plus its own costs, under terms made by [`at_prices`].
 fn report_with_own_costs(alone: &Terms, home: &Household) -> Option<Report> {
     let plan = &best_alone(&Objective::of(alone), home, &vec![Wh(0); alone.day.slots()]);
     let load = home.load(plan);
@@ -154,7 +158,7 @@ fn report_with_own_costs(alone: &Terms, home: &Household) -> Option<Report> {
     Some(Report { least, load })
 }
 
-/// Whether the home moved.
+/// Gives one home a turn, updating `plan` and `total`. Returns whether the home moved.
 fn step(objective: &Objective, home: &Household, plan: &mut Plan, total: &mut [Wh]) -> bool {
     let Response::Move(better) = home.respond(objective, plan, total, Solver::Steps) else {
         return false;

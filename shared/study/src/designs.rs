@@ -7,7 +7,7 @@ use wattcommons_model::{Billing, Invalid, Mechanism, Money, Overflow, PriceBasis
 
 use crate::Outcome;
 
-/// A smaller change makes neither a winner nor a loser.
+/// A home whose cost changes by less than this counts as neither a winner nor a loser.
 const HALF_A_CENT: Money = Money(5_000);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -24,7 +24,8 @@ pub enum Design {
     Central,
 }
 
-/// What each home pays under a design, and what it gains by it, with its own costs.
+/// What each home pays under a design, and what it gains against the baseline. The gains include
+/// the homes' own costs.
 #[derive(Clone, Debug, Serialize)]
 pub struct Stakes {
     pub winners: usize,
@@ -35,7 +36,8 @@ pub struct Stakes {
     pub gains: Vec<f64>,
 }
 
-/// The terms with another mechanism, and without the keys that mean nothing to it.
+/// Returns the terms with another mechanism, and without the settings that do not apply to that
+/// mechanism.
 pub fn under(terms: &Terms, mechanism: Mechanism) -> Terms {
     let mut terms = terms.clone();
     terms.market.mechanism = mechanism;
@@ -48,8 +50,8 @@ pub fn under(terms: &Terms, mechanism: Mechanism) -> Terms {
     terms
 }
 
-/// Short enough for a row. The terms were sound under the file's own design, so the advice on how
-/// to mend the file does not apply.
+/// Says why a design cannot run, briefly enough for a table's row. The terms were valid under the
+/// file's own design, so the error's advice on mending the file is dropped.
 fn obstacle(invalid: Invalid) -> String {
     match invalid.key {
         "mechanism" | "billing" => "needs a quadratic tariff".into(),
@@ -60,7 +62,8 @@ fn obstacle(invalid: Invalid) -> String {
 }
 
 impl Design {
-    /// The game under each billing rule. Every other mechanism bills by slot.
+    /// Lists the market designs: the best-response game under each billing rule, and every other
+    /// mechanism under `Billing::Pts`.
     pub fn markets() -> Vec<(Mechanism, Billing)> {
         let with_rules = |mechanism| {
             let rules: &[Billing] = match mechanism {
@@ -78,13 +81,13 @@ impl Design {
         if let Self::Market { mechanism, billing } = self {
             terms = under(own, mechanism);
             terms.market.billing = billing;
-            // Homes follow their plans, so the basis changes no bill.
+            // In a study the homes follow their plans, so the price basis changes no bill.
             terms.settlement.prices = PriceBasis::ExAnte;
         }
         terms.check().map(|()| terms).map_err(obstacle)
     }
 
-    /// Its name, without a billing rule.
+    /// Returns the design's name, without a billing rule.
     pub fn family(self) -> &'static str {
         match self {
             Self::Baseline => "baseline",
@@ -116,7 +119,8 @@ impl fmt::Display for Design {
 }
 
 impl Stakes {
-    /// `before` is what each home bears without the design.
+    /// Compares an outcome with `before`, which is each home's bill plus own costs without the
+    /// design.
     pub fn of(before: &[Money], outcome: &Outcome) -> Result<Self, Overflow> {
         let each = before.iter().zip(outcome.borne()?);
         let gains: Vec<Money> = each.map(|(before, after)| *before - after).collect();

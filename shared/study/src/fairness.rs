@@ -10,21 +10,24 @@ use crate::descent::best_alone;
 use crate::finite::share;
 use crate::{Members, Outcome};
 
-/// A home with at most so many plans has them all tried.
+/// If a home has at most this many plans, all of them are tried.
 const FEW_PLANS: usize = 1_024;
-/// Other homes plan against these multiples of what a kWh adds to their share.
+/// A home with too many plans to list is planned with surcharges instead. Each is one of these
+/// multiples of what a kWh adds to the home's share.
 const SURCHARGES: [f64; 3] = [0.5, 1.0, 2.0];
 
-/// Equation 5.31: the summed distance between the homes' shares of what is borne and their shares
-/// of the Shapley values. `None` if either adds up to nothing.
+/// Returns the fairness index of equation 5.31: the summed distance between each home's share of
+/// the costs `borne` and its share of the Shapley values. Returns `None` if either list adds up to
+/// zero.
 pub fn index(borne: &[f64], shapley: &[f64]) -> Option<f64> {
     let [all, fair] = [borne, shapley].map(|amounts| amounts.iter().sum::<f64>());
     let distance = |(own, value): (&f64, &f64)| (own / all - value / fair).abs();
     (all.abs().min(fair.abs()) >= 1e-6).then(|| borne.iter().zip(shapley).map(distance).sum())
 }
 
-/// For each home, its bill with shares fixed by the baseline over its bill with the plans' own
-/// shares, less one. `None` for a home that the latter bills nothing.
+/// Returns each home's equity gap: how far its bill under `Billing::PtcFixed` is above its bill
+/// under `Billing::Ptc`, as a share of the latter. The gap is `None` for a home whose `Ptc` bill is
+/// zero.
 pub fn equity_gaps(outcome: &Outcome) -> Result<Vec<Option<f64>>, Overflow> {
     let fixed = outcome.billed(Billing::PtcFixed).bills()?;
     let due = outcome.billed(Billing::Ptc).bills()?;
@@ -34,9 +37,10 @@ pub fn equity_gaps(outcome: &Outcome) -> Result<Vec<Option<f64>>, Overflow> {
     Ok(fixed.into_iter().zip(due).map(gap).collect())
 }
 
-/// For each home, what it saves under PTC by another plan while the others keep theirs. It is
-/// exact for a home with few plans. For another it is the best of its baseline and of plans that
-/// use less, so the true gain may be larger. A gain within epsilon counts as none.
+/// Returns what each home could save under `Billing::Ptc` by changing its plan while the others
+/// keep theirs. The saving is exact for a home with few plans. For any other home, only its
+/// baseline and some plans that use less are tried, so the true saving may be larger. A saving
+/// within epsilon counts as none.
 pub fn gains_by_leaving(members: &Members, rest: &Outcome) -> Result<Vec<Money>, Overflow> {
     let mut terms = members.shared_cost();
     terms.market.feeder_w = None;
@@ -55,7 +59,8 @@ pub fn gains_by_leaving(members: &Members, rest: &Outcome) -> Result<Vec<Money>,
             let cost = terms.tariff.cost(&terms.day, &total)?.to_f64();
             Ok(cost * share(&imports, at) + home.own_cost(plan).to_f64())
         };
-        // The bill is C·e/E, so it moves with C + μ·e, for μ = C·(E − e)/(E·e).
+        // With the community's cost C, its imports E and the home's imports e, the bill is C·e/E.
+        // So the bill moves with C + μ·e, for μ = C·(E − e)/(E·e).
         let per_kwh = cost * (1.0 - share(&imports, at)) / imports[at].max(1e-3);
         let thrifty = |multiple: f64| {
             let mut terms = terms.clone();

@@ -1,4 +1,4 @@
-//! Games so small that every profile, a plan for each home, can be tried.
+//! Games so small that every profile can be tried. A profile is a choice of one plan for each home.
 
 use std::collections::BTreeSet;
 
@@ -10,9 +10,10 @@ use wattcommons_planner::{Household, Plan};
 
 use crate::{Members, Outcome};
 
-/// The most profiles of a game that is listed.
+/// The most profiles that a game may have for its equilibria to be listed.
 pub const MOST_PROFILES: usize = 100_000;
-/// Rounding in amounts that are exact to the millionth.
+/// The allowance for floating-point error when amounts that are exact to the millionth are
+/// compared.
 const NOISE: f64 = 1e-9;
 
 /// Every plan of each home. Profiles are numbered with the first home's plan as the lowest digit.
@@ -26,9 +27,9 @@ pub(crate) struct Profiles<'a> {
 
 pub struct Listing {
     pub profiles: usize,
-    /// The least social cost. `None` if no profile keeps the feeder limit.
+    /// The least social cost, or `None` if no profile keeps the feeder limit.
     pub optimum: Option<f64>,
-    /// Cheapest first.
+    /// The game's equilibria, cheapest first.
     pub equilibria: Vec<Equilibrium>,
 }
 
@@ -36,9 +37,10 @@ pub struct Listing {
 pub struct Equilibrium {
     profile: usize,
     pub social_cost: f64,
-    /// No home gains more than epsilon in what the market has it minimise, so the game can end here.
+    /// Whether no home can gain more than epsilon in the objective that the market gives it, so
+    /// that the game can end here.
     pub rest_point: bool,
-    /// No home can lower what it bears by more than epsilon.
+    /// Whether no home can lower its own bill plus own costs by more than epsilon.
     pub nash: bool,
 }
 
@@ -61,7 +63,7 @@ struct Payoffs {
 }
 
 impl<'a> Profiles<'a> {
-    /// `None` if there are more than `most`.
+    /// Lists each home's plans, or returns `None` if they make more than `most` profiles.
     pub fn of(terms: &'a Terms, homes: &[&Household], most: usize) -> Option<Self> {
         let (mut options, mut room) = (Vec::new(), most);
         for home in homes {
@@ -75,7 +77,8 @@ impl<'a> Profiles<'a> {
                 }
             };
             let mut choices: Vec<_> = home.plans(room)?.into_iter().map(choice).collect();
-            // The market cannot tell two plans of one load and cost apart.
+            // The market cannot tell apart two plans with the same load and own cost, so only one
+            // of them is kept.
             let mut seen = BTreeSet::new();
             choices.retain(|it| seen.insert((it.load.clone(), it.own_cost)));
             room /= choices.len();
@@ -94,7 +97,7 @@ impl<'a> Profiles<'a> {
         })
     }
 
-    /// The least social cost. Infinite if no profile keeps the feeder limit.
+    /// Returns the least social cost, which is infinite if no profile keeps the feeder limit.
     pub fn least(&self) -> f64 {
         let costs = (0..self.count()).filter_map(|it| Some(self.costs(it)?.1));
         costs.fold(f64::INFINITY, f64::min)
@@ -113,7 +116,8 @@ impl<'a> Profiles<'a> {
         choices
     }
 
-    /// The total and the social cost. `None` past the feeder limit, or the limits of money.
+    /// Returns a profile's total load and social cost, or `None` if it passes the feeder limit or
+    /// its cost overflows.
     fn costs(&self, profile: usize) -> Option<(Vec<Wh>, f64)> {
         let (terms, choices) = (self.terms, self.choices(profile));
         let mut total = self.fixed.clone();
@@ -126,6 +130,7 @@ impl<'a> Profiles<'a> {
         kept.then_some((total, cost + own.to_f64()))
     }
 
+    /// Returns a profile's payoffs, or `None` if it passes the feeder limit or its cost overflows.
     /// `baselines` are the homes' imports in the baseline.
     fn payoffs(&self, profile: usize, baselines: &[f64]) -> Option<Payoffs> {
         let ((total, social_cost), choices) = (self.costs(profile)?, self.choices(profile));
@@ -150,7 +155,7 @@ impl<'a> Profiles<'a> {
     }
 }
 
-/// A home's share of the imports. With none at all, shares are equal.
+/// Returns a home's share of the imports. If no home imports, the shares are equal.
 pub(crate) fn share(imports: &[f64], home: usize) -> f64 {
     match imports.iter().sum::<f64>() {
         0.0 => 1.0 / imports.len() as f64,
@@ -159,14 +164,16 @@ pub(crate) fn share(imports: &[f64], home: usize) -> f64 {
 }
 
 impl<'a> Finite<'a> {
-    /// `None` if a device is continuous, or there are more than [`MOST_PROFILES`].
+    /// Builds the game, or returns `None` if a device is continuous or there are more than
+    /// [`MOST_PROFILES`] profiles.
     pub fn of(members: &'a Members) -> Option<Self> {
         let homes = Vec::from_iter(&members.homes);
         let profiles = Profiles::of(&members.terms, &homes, MOST_PROFILES)?;
         Some(Self { members, profiles })
     }
 
-    /// Under a feeder limit, only the profiles that keep it count, also as a home's alternatives.
+    /// Lists every equilibrium. Under a feeder limit, a profile that passes the limit counts
+    /// neither as an equilibrium nor as a home's alternative.
     pub fn list(&self) -> Listing {
         let (profiles, count) = (&self.profiles, self.profiles.count());
         let baseline = |home: &Household| imported(&home.load(&home.baseline())).kwh();
@@ -225,7 +232,8 @@ impl<'a> Finite<'a> {
 }
 
 impl Outcome {
-    /// What falls with each move of the game, the homes' own costs included.
+    /// Returns the game's potential, including the homes' own costs. Each move of the game lowers
+    /// it.
     pub fn potential(&self) -> Result<Money, Overflow> {
         let loads = self.plan.households.values().map(|home| &home.load[..]);
         let shared = Objective::of(&self.plan.terms).potential(loads, &self.total())?;

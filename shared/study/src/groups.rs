@@ -8,10 +8,11 @@ use wattcommons_planner::Household;
 
 use crate::Members;
 
-/// How a group is chosen, by the baseline. Ties go to the earlier id.
+/// How the homes of a group are chosen. Homes are ranked by their baselines, and ties go to the
+/// earlier id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pick {
-    /// By this seed.
+    /// A random sample, drawn with this seed.
     Random(u64),
     /// The homes that import most.
     Largest,
@@ -21,7 +22,7 @@ pub enum Pick {
 }
 
 impl Members {
-    /// At most `size` homes, in order of id.
+    /// Picks at most `size` homes, and returns their ids in order.
     pub fn group(&self, pick: Pick, size: usize) -> Vec<HouseholdId> {
         let imports = |home: &Household| imported(&home.load(&home.baseline())).kwh();
         let mut ranked: Vec<(f64, &HouseholdId)> = (self.homes.iter().zip(&self.ids))

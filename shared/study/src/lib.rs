@@ -1,7 +1,8 @@
 //! What studies measure: optima, Shapley values, fairness and equilibria. Nothing here does I/O.
 //!
-//! Unlike a market, a study sees every home's devices. Amounts are in currency. What a home bears
-//! is its bill and its own costs, and the social cost is the sum of that over all homes.
+//! Unlike a market, a study sees every home's devices. Amounts are in currency. A home is said to
+//! bear its bill plus its own costs, such as wear and discomfort. The social cost is the sum of
+//! what all homes bear.
 
 pub mod comparison;
 mod descent;

@@ -12,19 +12,20 @@ use crate::Outcome;
 use crate::descent::{self, Descent};
 use crate::designs::under;
 
-/// How far the central program may understate a cost, as a share of it.
+/// The share of a cost by which the central program may understate it.
 const ERROR_SHARE: f64 = 5e-5;
 const PROBES: usize = 12;
 
 pub struct Members {
     pub(crate) terms: Terms,
-    /// In order, like every list of homes in this crate.
+    /// The homes' ids in sorted order. Every list of homes in this crate follows this order.
     pub(crate) ids: Vec<HouseholdId>,
     pub(crate) homes: Vec<Household>,
 }
 
 impl Members {
-    /// The terms' mechanism is left aside, and their billing rule holds.
+    /// Models the homes on a first day. The terms' billing rule applies, but their mechanism is
+    /// replaced by `BestResponse`.
     pub fn new<'a>(
         terms: &Terms,
         homes: impl IntoIterator<Item = &'a Home>,
@@ -48,7 +49,8 @@ impl Members {
         self.homes.iter().map(Household::baseline).collect()
     }
 
-    /// Each home's cheapest plan at the tariff's prices. It heeds no slope, peak charge or feeder.
+    /// Returns each home's cheapest plan at the tariff's prices, ignoring the slope, any peak
+    /// charge and the feeder.
     pub fn at_price_alone(&self) -> Vec<Plan> {
         let tariff = &self.terms.tariff;
         let mut terms = descent::at_prices(&self.shared_cost(), tariff.price.clone());
@@ -58,7 +60,8 @@ impl Members {
         self.homes.par_iter().map(alone).collect()
     }
 
-    /// Homes in turn lower the social cost of `start`, and HiGHS takes it from there.
+    /// Searches for the plans with the least social cost. The homes first take turns to improve
+    /// `start`, and HiGHS continues from their plans.
     pub fn optimum(&self, start: Vec<Plan>, time_limit: Duration) -> Optimum {
         let (terms, homes) = (self.shared_cost(), Vec::from_iter(&self.homes));
         let start = Descent::new(&terms, &homes, start).polish();
@@ -70,15 +73,16 @@ impl Members {
         central::optimum(&terms, &homes, &start, &options)
     }
 
-    /// No plans have a lower social cost. Unlike a market's certificate, this counts own costs. It
-    /// is tightest if `near`, a plan for each home, is near the optimum.
+    /// Returns a lower bound on the social cost of all plans. Unlike a market's certificate, it
+    /// counts own costs. The bound is tightest if `near`, a plan for each home, is near the
+    /// optimum.
     pub fn lower_bound(&self, near: Vec<Plan>) -> Option<f64> {
         let (terms, homes) = (self.shared_cost(), Vec::from_iter(&self.homes));
         let near = Descent::new(&terms, &homes, near).polish();
         Descent::new(&terms, &homes, near).bound(PROBES)
     }
 
-    /// `plans` holds one for each home.
+    /// Returns the day's outcome if the homes follow `plans`, which holds one plan for each home.
     pub fn outcome(&self, plans: &[Plan]) -> Outcome {
         let each = || self.homes.iter().zip(plans);
         let declared = each().map(|(home, plan)| Declaration {

@@ -1,4 +1,4 @@
-//! What a day comes to if every home follows its plan.
+//! A day's bills, costs and loads if every home follows its plan.
 
 use serde::Serialize;
 use wattcommons_billing::{DayPlan, Readings, bills};
@@ -13,10 +13,10 @@ pub struct Outcome {
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Measures {
-    /// The tariff on the community's load.
+    /// What the tariff charges for the community's load.
     pub cost: f64,
     pub own_costs: f64,
-    /// The two together.
+    /// The sum of `cost` and `own_costs`.
     pub social_cost: f64,
     pub peak_kw: f64,
     pub peak_to_average: Option<f64>,
@@ -46,13 +46,14 @@ impl Outcome {
         Ok(homes.values().map(|home| home.bill.total()).collect())
     }
 
-    /// Each home's bill and own costs.
+    /// Returns what each home bears, which is its bill plus its own costs.
     pub fn borne(&self) -> Result<Vec<Money>, Overflow> {
         let each = self.bills()?.into_iter().zip(&self.own_costs);
         Ok(each.map(|(bill, own)| bill + *own).collect())
     }
 
-    /// How much more the homes import than in the baseline, as a share of that.
+    /// Returns how much more the homes import than in the baseline, as a share of the baseline's
+    /// imports.
     pub fn import_change(&self) -> Option<f64> {
         let homes = || self.plan.households.values();
         let before: Wh = homes().map(|home| imported(&home.baseline)).sum();
@@ -85,8 +86,8 @@ impl Measures {
     }
 }
 
-/// The price of anarchy: a social cost over the least possible. It means nothing unless that is
-/// above zero.
+/// Returns the price of anarchy, which is a social cost divided by the least possible one. Returns
+/// `None` unless the least is above zero, because the ratio would mean nothing.
 pub fn anarchy(cost: f64, least: Option<f64>) -> Option<f64> {
     least.filter(|least| *least > 0.0).map(|least| cost / least)
 }

@@ -15,9 +15,10 @@ use crate::descent::Descent;
 use crate::finite::Profiles;
 use crate::{Members, Spread};
 
-/// Up to so many homes, every coalition is costed.
+/// The most homes for which every coalition is costed.
 pub const MOST_EXACT: usize = 12;
-/// Sampling takes time with the square of the homes.
+/// The most homes for which values are sampled, because sampling's time grows with the square of
+/// their number.
 pub const MOST_SAMPLED: usize = 500;
 /// A coalition with at most so many profiles is costed by trying them all.
 const FEW_PROFILES: usize = 1_024;
@@ -32,27 +33,30 @@ pub struct Shapley {
     pub coalitions: usize,
     /// The least social cost that was found for all the homes. The values add up to it.
     pub cost: f64,
-    /// The most by which a coalition's cost may be above its least. Sampling checks one order's.
+    /// The most by which any coalition's cost may be above its true least cost. With sampling, only
+    /// the coalitions of the first order of joining are checked.
     pub largest_gap: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Value {
     pub value: f64,
-    /// From sampling.
+    /// The value's standard error, when the value was estimated by sampling.
     pub standard_error: Option<f64>,
-    /// With every coalition costed, the most by which their gaps can move the value.
+    /// The most by which errors in the coalitions' costs can move the value. It is given only when
+    /// every coalition was costed.
     pub most_error: Option<f64>,
 }
 
 #[derive(Clone, Copy, Default)]
 struct Costed {
     cost: f64,
-    /// Infinite where it is not known.
+    /// The most by which `cost` may be above the coalition's least cost. It is infinite where no
+    /// bound is known.
     gap: f64,
 }
 
-/// How many coalitions [`values`] costs.
+/// Returns the number of coalitions whose cost [`values`] works out.
 pub fn coalitions(homes: usize, samples: Option<usize>) -> usize {
     match samples {
         Some(samples) => samples.next_multiple_of(2) * homes,
@@ -60,8 +64,9 @@ pub fn coalitions(homes: usize, samples: Option<usize>) -> usize {
     }
 }
 
-/// Exact over all coalitions without `samples`, which needs at most [`MOST_EXACT`] homes. `tick`
-/// is called for each coalition.
+/// Computes the homes' Shapley values from `samples` random orders of joining. Without `samples`
+/// the values are taken over all coalitions, which needs at most [`MOST_EXACT`] homes. `tick` is
+/// called for each coalition.
 pub fn values(
     members: &Members,
     samples: Option<usize>,
@@ -88,7 +93,8 @@ struct Coalitions<'a> {
 }
 
 impl<'a> Coalitions<'a> {
-    /// Marques' equation 5.30. A set of homes is the bits of a number.
+    /// Computes the values over all coalitions, by Marques' equation 5.30. A set of homes is stored
+    /// as a bit mask.
     fn exact(&self) -> Shapley {
         let count = self.members.homes.len();
         assert!(count <= MOST_EXACT, "too many homes for every coalition");
@@ -96,7 +102,7 @@ impl<'a> Coalitions<'a> {
         for (set, costed) in self.supersets(&self.nobody(), 0, 0) {
             costs[set] = costed;
         }
-        // |G|! (n − |G| − 1)! / n!
+        // The weight of a coalition G among n homes is |G|! (n − |G| − 1)! / n!.
         let weight = |size: u32| {
             let ways = (0..size as usize).map(|k| (count - 1 - k) as f64 / (k + 1) as f64);
             1.0 / (count as f64 * ways.product::<f64>())
@@ -125,7 +131,8 @@ impl<'a> Coalitions<'a> {
         }
     }
 
-    /// Every coalition that adds homes from `next` on to `set`. Each starts from its parent's plans.
+    /// Costs every coalition that adds homes numbered `next` or higher to `set`. Each coalition
+    /// starts from the plans of its parent, which has one home fewer.
     fn supersets(&self, parent: &Descent<'a>, set: usize, next: usize) -> Vec<(usize, Costed)> {
         let with = |home: usize| {
             let (mut coalition, set) = (parent.clone(), set | 1 << home);
@@ -138,8 +145,9 @@ impl<'a> Coalitions<'a> {
         homes.flat_map_iter(with).collect()
     }
 
-    /// Each drawn order is paired with its reverse. For fixed loads under a quadratic tariff one
-    /// pair gives the exact value, so only what flexibility adds is left to chance.
+    /// Estimates the values from random orders of joining, each paired with its reverse. For fixed
+    /// loads under a quadratic tariff one pair gives the exact value, so only the effect of
+    /// flexibility has sampling error.
     fn sampled(&self, pairs: usize, seed: u64) -> Shapley {
         let count = self.members.homes.len();
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
@@ -160,7 +168,8 @@ impl<'a> Coalitions<'a> {
         let mut means = vec![vec![0.0; pairs]; count];
         for (at, (order, walk)) in orders.iter().zip(&walks).enumerate() {
             let mut before = 0.0;
-            // Every order ends in the same coalition, whose cost is the least that any found.
+            // Every order ends in the coalition of all homes, so all use the least cost that any
+            // order found for it.
             let costs = walk[..count - 1].iter().map(|it| it.cost).chain([cost]);
             for (home, after) in order.iter().zip(costs) {
                 means[*home][at / 2] += (after - before) / 2.0;

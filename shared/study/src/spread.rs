@@ -7,12 +7,12 @@ pub struct Spread {
     pub least: f64,
     pub mean: f64,
     pub most: f64,
-    /// The sample's standard deviation. Zero for a single amount.
+    /// The sample's standard deviation, which is zero for a single amount.
     pub deviation: f64,
 }
 
 impl Spread {
-    /// `None` for no amounts.
+    /// Summarises the amounts, or returns `None` if there are none.
     pub fn of(amounts: impl IntoIterator<Item = f64>) -> Option<Self> {
         let amounts: Vec<f64> = amounts.into_iter().collect();
         let (each, count) = (amounts.iter().copied(), amounts.len() as f64);

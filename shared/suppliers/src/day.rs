@@ -1,4 +1,5 @@
-//! A day of slots under limits: where each design ends, and the rounds by which it gets there.
+//! A whole day of a tender under the suppliers' limits: each design's final prices, and the bidding
+//! rounds that lead to them.
 
 use wattcommons_model::Money;
 use wattcommons_model::tender::{Costs, Design, TenderTerms};
@@ -20,13 +21,16 @@ pub struct Round {
     pub at_rest: bool,
 }
 
-/// The leader goes half of the way in each round, well inside the range of Theorem 2.
+/// The share of the way to its best price that the leader moves in each round. A half is well
+/// inside the range in which the paper's Theorem 2 proves convergence.
 const LEADER_STEP: f64 = 0.5;
-/// A millionth of the currency for each kWh.
+/// Prices are at rest when none moves by as much as this in a round. It is a millionth of the
+/// currency for each kWh.
 const AT_REST: f64 = 1e-6;
 
 impl Day {
-    /// `costs` are in order of id, each with its fixed cost for a slot.
+    /// Builds the day's slots. `costs` lists the suppliers in order of id, each with its fixed cost
+    /// for a slot.
     pub fn new(terms: &TenderTerms, costs: &[(&Costs, Money)], leader: usize) -> Self {
         let slot = |slot| Slot {
             demand: Demand::of(terms, slot),
@@ -41,7 +45,7 @@ impl Day {
         }
     }
 
-    /// Where a design ends without limits.
+    /// Returns a design's final prices when the suppliers have no limits.
     pub fn equilibrium(&self, design: Design) -> Table {
         let prices = |slot: &Slot| match design {
             Design::Nash => slot.nash(),
@@ -51,7 +55,8 @@ impl Day {
         self.slots.iter().map(prices).collect()
     }
 
-    /// Where a design ends within limits. For ameliorated demand that is the best that they allow.
+    /// Returns a design's final prices within the limits of `region`. Under `Design::Ameliorated`
+    /// these give the best social profit that the limits allow.
     pub fn outcome(&self, design: Design, region: &Region) -> Result<Table, NoPrices> {
         let (prices, demands) = (self.equilibrium(design), self.demands());
         let weights: Vec<f64> = match design {
@@ -61,7 +66,8 @@ impl Day {
         Ok(region.project(&demands, &prices, &weights)?.prices)
     }
 
-    /// Algorithm 3 or 4, from the Nash prices, until it is at rest or has had `most` rounds.
+    /// Plays the paper's Algorithm 3 or 4 from the Nash prices, until the prices are at rest or
+    /// `most` rounds have passed.
     pub fn rounds(
         &self,
         design: Design,
@@ -83,7 +89,9 @@ impl Day {
         let mut rounds = vec![last.clone()];
         while !last.at_rest && rounds.len() <= most {
             let (prices, moved) = if design == Design::Leader {
-                // Fed back as in (44), a projection that pins the sales lets every price drift for ever.
+                // The next round starts from the unprojected prices. If the projected ones were fed
+                // back, as in equation (44), limits that fix the sales would let every price drift
+                // for ever.
                 let next = self.each(&free, |slot, prices| {
                     slot.lead(self.leader, prices, LEADER_STEP)
                 });

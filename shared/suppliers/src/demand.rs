@@ -4,7 +4,8 @@ use wattcommons_model::tender::TenderTerms;
 
 use crate::{Table, mean};
 
-/// The users of one slot. Each gains `α·d − β/2·d²` from what it takes of each supplier.
+/// The users in one slot. A user gains `α·d − β/2·d²` from the energy `d` that it takes from each
+/// supplier.
 #[derive(Clone, Debug)]
 pub struct Users {
     pub alpha: f64,
@@ -12,11 +13,12 @@ pub struct Users {
     pub demands: Vec<f64>,
 }
 
-/// The users as suppliers meet them.
+/// The users' combined demand in one slot, which is all that the suppliers need to know of them.
 #[derive(Clone, Copy, Debug)]
 pub struct Demand {
     pub total: f64,
-    /// `M/β`: the sales that a supplier loses for each unit of price above the mean.
+    /// The sales that a supplier loses for each unit of price above the mean. It is `M/β` for `M`
+    /// users.
     pub response: f64,
 }
 
@@ -28,16 +30,17 @@ impl Users {
         }
     }
 
-    /// What each user takes from each supplier (3).
+    /// Returns what each user takes from each supplier, by equation (3).
     pub fn split(&self, prices: &[f64]) -> Table {
         let response = 1.0 / self.beta;
         let own = |&total: &f64| Demand { total, response }.sales(prices);
         self.demands.iter().map(own).collect()
     }
 
-    /// Of all users together (4).
+    /// Returns the profit of all users together, by equation (4).
     pub fn profit(&self, prices: &[f64]) -> f64 {
-        // Each takes an equal share from each supplier, and an equal part of its sales beyond that.
+        // A user takes an equal share of its demand from each supplier, plus an equal part of what
+        // that supplier sells beyond an equal share of the total.
         let (demand, count) = (self.demand(), prices.len() as f64);
         let own: f64 = self.demands.iter().map(|own| own * own / count).sum();
         let lost = |(sold, price): (f64, &f64)| {
@@ -56,7 +59,7 @@ impl Demand {
         }
     }
 
-    /// (5)
+    /// Returns each supplier's sales at these prices, by equation (5).
     pub fn sales(&self, prices: &[f64]) -> Vec<f64> {
         let (level, share) = (mean(prices), self.total / prices.len() as f64);
         let sales = |price: &f64| self.response * (level - price) + share;
@@ -70,7 +73,8 @@ impl Demand {
         sales.iter().map(price).collect()
     }
 
-    /// The sales that one of `count` suppliers loses by a unit on its price, while the others keep theirs.
+    /// Returns the sales that one of `count` suppliers loses by raising its price by one unit,
+    /// while the others keep their prices.
     pub(crate) fn steepness(&self, count: usize) -> f64 {
         self.response * (count - 1) as f64 / count as f64
     }

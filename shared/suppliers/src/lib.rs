@@ -18,7 +18,8 @@ pub use reply::{Cost, Reply, equilibrium, rivals};
 pub use slot::Slot;
 pub use totals::Totals;
 
-/// A row for each slot, and in it a value for each supplier.
+/// A table of prices or sales. It has a row for each slot, and each row has a value for each
+/// supplier.
 pub type Table = Vec<Vec<f64>>;
 
 fn mean(values: &[f64]) -> f64 {

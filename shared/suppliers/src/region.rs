@@ -1,5 +1,6 @@
-//! The sales that keep every limit over a day, and the projection onto them (III-C).
-//! All slots are solved at once: slot by slot, an early choice could leave a later ramp out of reach.
+//! The sales that keep every limit over a day, and the projection onto them (the paper's section
+//! III-C). All slots are solved at once, because solving slot by slot could leave a later ramp out
+//! of reach.
 
 use clarabel::algebra::CscMatrix;
 use clarabel::solver::{
@@ -11,20 +12,23 @@ use wattcommons_model::tender::Limit;
 
 use crate::{Demand, Table, mean};
 
-/// Sales of zero or more that make each slot's demand and keep the limits. It is never empty.
+/// The set of all non-negative sales that add up to each slot's demand and keep the limits.
+/// `Region::new` fails rather than return an empty set.
 #[derive(Clone, Debug)]
 pub struct Region {
     demand: Vec<Wh>,
     suppliers: usize,
     limits: Vec<Limit>,
-    /// Each limit's bound in kWh, with the part of a watt-hour that it may need.
+    /// Each limit's bound in kWh, widened by up to half a watt-hour where that is needed to meet
+    /// the demand.
     bounds: Vec<f64>,
 }
 
 #[derive(Clone, Debug)]
 pub struct Projection {
     pub prices: Table,
-    /// How hard each limit pushes, in kWh of the supplier with the largest weight.
+    /// Each limit's Lagrange multiplier, which says how strongly the limit binds. The unit is a kWh
+    /// of the supplier with the largest weight.
     pub multipliers: Vec<f64>,
 }
 
@@ -38,13 +42,14 @@ pub enum NoPrices {
 
 #[derive(Clone, Debug)]
 pub struct Impossible {
-    /// The sales that break the limits by the least in all.
+    /// The sales that break the limits by the least total amount.
     pub nearest: Vec<Vec<Wh>>,
-    /// From 0 to 1 for each limit. No sales keep the sum of the limits with these weights.
+    /// A weight from 0 to 1 for each limit, which proves the limits impossible: no sales satisfy
+    /// their weighted sum.
     pub weights: Vec<f64>,
 }
 
-/// A limit missed by less than half a watt-hour is met.
+/// A limit that is missed by less than this half watt-hour counts as met.
 const NEGLIGIBLE_KWH: f64 = 0.0005;
 const ACCURACY: f64 = 1e-11;
 
@@ -106,7 +111,7 @@ impl Region {
         })
     }
 
-    /// The limits that these sales are within half a watt-hour of.
+    /// Returns the limits that these sales reach, to within half a watt-hour.
     pub fn binding(&self, sales: &Table) -> Vec<Limit> {
         let limits = self.limits.iter().zip(self.excesses(sales));
         let reached = limits.filter(|(_, excess)| *excess > -NEGLIGIBLE_KWH);
@@ -130,9 +135,10 @@ impl Region {
         })
     }
 
-    /// With `weights`, the projection. Without, each limit may give, and they give the least in
-    /// all. The unknowns are the moves from `start`, in units of the largest demand.
-    /// It returns the sales, and each limit's multiplier.
+    /// Returns the sales nearest to `start` that keep the limits, under these `weights`, and each
+    /// limit's multiplier. Without `weights`, the limits may be broken, and the sales minimise the
+    /// total excess instead. The unknowns are the changes from `start`, in units of the largest
+    /// demand.
     fn solve(&self, start: &Table, weights: Option<&[f64]>) -> Result<(Table, Vec<f64>), NoPrices> {
         let (slots, width) = (self.demand.len(), self.suppliers);
         let unit = self.unit();
@@ -151,7 +157,8 @@ impl Region {
                 .weights()
                 .map(|(slot, sign)| (slot * width + limit.supplier, sign as f64));
             let give = (index < gives).then_some((moves + index, -1.0));
-            // A bound that no sales can reach would only spoil the scaling.
+            // The bound is capped at what sales can reach, because a larger one would only spoil
+            // the solver's scaling.
             let reach = limit
                 .weights()
                 .map(|(slot, _)| start[slot][limit.supplier].abs() / unit + 2.0);

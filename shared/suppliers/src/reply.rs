@@ -5,7 +5,7 @@ use wattcommons_model::tender::Costs;
 
 use crate::Demand;
 
-/// Selling `d` costs `a·d² + b·d + c`.
+/// A supplier's cost in one slot. Selling `d` costs `a·d² + b·d + c`.
 #[derive(Clone, Copy, Debug)]
 pub struct Cost {
     pub a: f64,
@@ -13,16 +13,19 @@ pub struct Cost {
     pub c: f64,
 }
 
-/// A price that is `base + slope·r`, where `r` is the mean of the rivals' prices.
+/// A supplier's price as a function of its rivals' prices: `base + slope·r`, where `r` is their
+/// mean.
 #[derive(Clone, Copy, Debug)]
 pub struct Reply {
     pub base: f64,
     pub slope: f64,
 }
 
-/// Two quotes against rivals' prices closer than this say nothing of a slope.
+/// Two quotes give a reply's slope only if the rivals' mean prices behind them differ by more than
+/// this.
 const APART: f64 = 1e-7;
-/// A supplier that matched every rise in full would leave no equilibrium.
+/// The largest slope that a reply may have. Suppliers that matched every rise of their rivals'
+/// prices in full would have no equilibrium.
 const STEEPEST: f64 = 1.0 - 1e-9;
 
 /// The mean of the other suppliers' prices.
@@ -30,7 +33,8 @@ pub fn rivals(prices: &[f64], supplier: usize) -> f64 {
     (prices.iter().sum::<f64>() - prices[supplier]) / (prices.len() - 1) as f64
 }
 
-/// Solves (11) for two or more suppliers. Each price depends on the others only through their sum.
+/// Returns the prices at which the replies of two or more suppliers all agree, by solving equation
+/// (11). Each price depends on the others only through their sum.
 pub fn equilibrium(replies: &[Reply]) -> Vec<f64> {
     let others = (replies.len() - 1) as f64;
     // p = base + slope·(sum − p)/others, so p = fixed + share·sum.
@@ -53,14 +57,15 @@ impl Cost {
         }
     }
 
-    /// (6)
+    /// Returns the supplier's profit on these sales at this price, by equation (6).
     pub fn profit(&self, price: f64, sales: f64) -> f64 {
         (price - self.a * sales - self.b) * sales - self.c
     }
 
-    /// The price that earns most as one of `count` suppliers (10).
+    /// Returns the reply that earns the most for one of `count` suppliers, by equation (10).
     pub fn reply(&self, demand: Demand, count: usize) -> Reply {
-        // It sells d = Y/N + g·(r − p), and does best where p = b + (2a + 1/g)·d.
+        // With steepness g and the rivals' mean price r, the supplier sells d = Y/N + g·(r − p). It
+        // does best where p = b + (2a + 1/g)·d.
         let steepness = demand.steepness(count);
         let markup = 2.0 * self.a + 1.0 / steepness;
         let divisor = 1.0 + markup * steepness;
@@ -76,7 +81,7 @@ impl Cost {
 }
 
 impl Reply {
-    /// A price that takes no notice of the rivals'.
+    /// Creates a reply that names the same price whatever the rivals ask.
     pub fn fixed(price: f64) -> Self {
         Self {
             base: price,
@@ -84,8 +89,9 @@ impl Reply {
         }
     }
 
-    /// The line through a supplier's latest quotes, each given as the rivals' price and its own.
-    /// With quadratic costs, two quotes give its reply exactly.
+    /// Estimates a supplier's reply as the line through its latest quotes. Each quote is the
+    /// rivals' mean price and the supplier's own price. With quadratic costs, two quotes give the
+    /// reply exactly.
     pub fn through(quotes: &[(f64, f64)]) -> Option<Self> {
         let (&(rivals, price), earlier) = quotes.split_last()?;
         let other = earlier

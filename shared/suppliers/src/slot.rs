@@ -2,7 +2,7 @@
 
 use crate::{Cost, Demand, Reply, equilibrium, mean, rivals};
 
-/// It needs two or more suppliers.
+/// The demand and the suppliers' costs in one slot. There must be two or more suppliers.
 #[derive(Clone, Debug)]
 pub struct Slot {
     pub demand: Demand,
@@ -10,13 +10,14 @@ pub struct Slot {
 }
 
 impl Slot {
-    /// (13)
+    /// Returns the Nash equilibrium's prices, by equation (13).
     pub fn nash(&self) -> Vec<f64> {
         equilibrium(&self.replies())
     }
 
-    /// The followers' own equilibrium against the leader's price (18). Each sees its rivals' mean
-    /// price raised by its shift, which is how demand is ameliorated (31).
+    /// Returns the followers' equilibrium prices against the leader's `price`, by equation (18).
+    /// Each follower sees its rivals' mean price raised by its entry in `shifts`, which is how
+    /// equation (31) ameliorates demand.
     pub fn follow(&self, leader: usize, price: f64, shifts: &[f64]) -> Vec<f64> {
         let mut replies = self.replies();
         for (reply, shift) in replies.iter_mut().zip(shifts) {
@@ -26,8 +27,9 @@ impl Slot {
         equilibrium(&replies)
     }
 
-    /// Moves the leader's price by this part of the way to its best, and lets the others follow (26).
-    /// `prices` are the followers' equilibrium. Any part below 2 converges, and 1 arrives at once.
+    /// Moves the leader's price by `part` of the way to its best, and lets the others follow, by
+    /// equation (26). `prices` must be the followers' equilibrium. Any part below 2 converges, and
+    /// 1 arrives at once.
     pub fn lead(&self, leader: usize, prices: &[f64], part: f64) -> Vec<f64> {
         let raised = self.follow(leader, prices[leader] + 1.0, &[]);
         let (here, there) = (self.gradient(prices), self.gradient(&raised));
@@ -39,10 +41,11 @@ impl Slot {
         self.follow(leader, prices[leader] + part * step, &[])
     }
 
-    /// The prices of the social optimum. It fixes only their differences, so their mean is that of
-    /// the Nash prices, which the gradient steps (81) never change.
+    /// Returns the prices of the social optimum. The optimum fixes only their differences, so their
+    /// mean is set to that of the Nash prices, which the gradient steps of equation (81) never
+    /// change.
     pub fn optimum(&self) -> Vec<f64> {
-        // Marginal cost plus sales/response is the same for all.
+        // At the optimum, the marginal cost plus sales/response is the same for every supplier.
         let inverse: Vec<f64> = self.curvatures().map(f64::recip).collect();
         let parts = || self.costs.iter().zip(&inverse);
         let offset: f64 = parts().map(|(cost, inverse)| cost.b * inverse).sum();
@@ -53,7 +56,8 @@ impl Slot {
         self.demand.prices(&sales, mean(&self.nash()))
     }
 
-    /// The shifts under which `prices` are the followers' own equilibrium. The leader's is zero.
+    /// Returns the `shifts` for `follow` under which `prices` are the followers' equilibrium. The
+    /// leader's shift is zero.
     pub fn shifts(&self, leader: usize, prices: &[f64]) -> Vec<f64> {
         let shift = |(supplier, reply): (usize, &Reply)| {
             let wanted = (prices[supplier] - reply.base) / reply.slope;
@@ -66,21 +70,22 @@ impl Slot {
         self.replies().iter().enumerate().map(shift).collect()
     }
 
-    /// The shifts as the coefficients `λ` of the leader's price in (28). A price of zero has none.
+    /// Expresses the shifts as the coefficients `λ` of the leader's price in equation (28). Returns
+    /// `None` if the leader's price is zero.
     pub fn coefficients(&self, leader: usize, prices: &[f64]) -> Option<Vec<f64>> {
         let (others, price) = ((prices.len() - 1) as f64, prices[leader]);
         let shifts = self.shifts(leader, prices).into_iter();
         (price.abs() > 1e-12).then(|| shifts.map(|shift| 1.0 + others * shift / price).collect())
     }
 
-    /// Each supplier's, on its real sales.
+    /// Returns each supplier's profit on its sales under the real demand, without any shifts.
     pub fn profits(&self, prices: &[f64]) -> Vec<f64> {
         let sold = self.costs.iter().zip(prices).zip(self.demand.sales(prices));
         sold.map(|((cost, price), sales)| cost.profit(*price, sales))
             .collect()
     }
 
-    /// The gradient step (81), with `1/L` for its length.
+    /// Takes the gradient step of equation (81), with a step size of `1/lipschitz`.
     pub(crate) fn climb(&self, prices: &[f64], lipschitz: f64) -> Vec<f64> {
         let steps = prices.iter().zip(self.gradient(prices));
         steps
@@ -88,7 +93,7 @@ impl Slot {
             .collect()
     }
 
-    /// No less than the Lipschitz constant of the social profit's gradient.
+    /// Returns an upper bound on the Lipschitz constant of the social profit's gradient.
     pub(crate) fn lipschitz(&self) -> f64 {
         self.demand.response.powi(2) * self.curvatures().fold(0.0, f64::max)
     }
@@ -100,7 +105,8 @@ impl Slot {
             .map(|cost| 2.0 * cost.a + 1.0 / self.demand.response)
     }
 
-    /// Of the social profit: a price should fall while its margin is above the mean.
+    /// Returns the gradient of the social profit with respect to the prices. Lowering a price helps
+    /// while its margin is above the mean margin.
     fn gradient(&self, prices: &[f64]) -> Vec<f64> {
         let sold = self.costs.iter().zip(prices).zip(self.demand.sales(prices));
         let margins: Vec<f64> = sold

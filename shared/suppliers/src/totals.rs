@@ -6,10 +6,11 @@ use serde::Serialize;
 
 use crate::{Day, Table, Users};
 
-/// Over some slots. Each list is by supplier.
+/// The sales, payments and profits summed over some slots. Each list has a value for each supplier.
 #[derive(Clone, Debug, Serialize)]
 pub struct Totals {
-    /// The mean, weighted by sales. A supplier that sells nothing has none.
+    /// Each supplier's mean price, weighted by its sales. It is `None` for a supplier that sells
+    /// nothing.
     pub prices: Vec<Option<f64>>,
     pub sales_kwh: Vec<f64>,
     pub profits: Vec<f64>,
@@ -21,7 +22,8 @@ pub struct Totals {
 }
 
 impl Day {
-    /// `users` are those of each slot of the day.
+    /// Sums the results of `prices` over a range of slots. `users` has an entry for each slot of
+    /// the whole day.
     pub fn totals(&self, users: &[Users], prices: &Table, slots: Range<usize>) -> Totals {
         let nothing = vec![0.0; prices[0].len()];
         let (mut revenues, mut sales_kwh, mut profits) =
@@ -54,7 +56,8 @@ impl Day {
 }
 
 impl Totals {
-    /// (16). A ratio says nothing unless both social profits are above zero.
+    /// Returns the price of anarchy of equation (16): the optimum's social profit divided by this
+    /// one. Returns `None` unless both are above zero, because the ratio would mean nothing.
     pub fn price_of_anarchy(&self, optimum: f64) -> Option<f64> {
         (optimum > 0.0 && self.social_profit > 0.0).then(|| optimum / self.social_profit)
     }

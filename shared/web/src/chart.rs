@@ -9,15 +9,17 @@ use serde::Deserialize;
 
 use crate::templates::fixed;
 
-/// plotters draws on whole units, so a pixel is several.
+/// The number of drawing units in a pixel. plotters draws only on whole units, so several give
+/// smoother lines.
 const UNITS: u32 = 4;
 /// One slot, day or move is this wide on the x axis.
 const STEP: i64 = 20;
-/// The style sheet shows the one that fits: its class, its size in pixels, and its most x labels.
+/// The sizes at which each chart is drawn, of which the style sheet shows the one that fits. Each
+/// has its class, its size in pixels and its most x labels.
 const SIZES: [(&str, (u32, u32), usize); 2] = [("wide", (520, 230), 9), ("narrow", (320, 200), 5)];
 /// An axis of numbers is this wide.
 const RULER: i64 = 10_000;
-/// In the order of `Style`.
+/// The CSS class of each `Style`, in the same order.
 pub const STYLES: [&str; 8] = [
     "plan", "baseline", "metered", "bound", "fifth", "sixth", "seventh", "eighth",
 ];
@@ -39,9 +41,9 @@ enum Axis {
     /// The 24 hours of a mean day.
     Hours,
     Dates(Vec<Date>),
-    /// Where each value lies.
+    /// The whole number at which each value lies, such as a count of moves.
     Counts(Vec<u32>),
-    /// Where each value lies, in ascending order.
+    /// The number at which each value lies, in ascending order.
     Numbers(Vec<f64>),
 }
 
@@ -50,16 +52,17 @@ struct Series {
     style: Style,
     #[serde(default)]
     shape: Shape,
-    /// A gap is `None`.
+    /// The values to draw, with `None` for a gap.
     values: Vec<Option<f64>>,
-    /// A band's other edge.
+    /// The upper edge of a `Shape::Band`, whose lower edge is `values`.
     #[serde(default)]
     upper: Vec<Option<f64>>,
-    /// Each value is multiplied by it.
+    /// A factor by which each value is multiplied.
     scale: Option<f64>,
 }
 
-/// Each differs from the others in its dashes or its fill, as well as in colour.
+/// The look of a series. Each style differs from the others in its dashes or its fill, as well as
+/// in colour.
 #[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Style {
@@ -81,7 +84,7 @@ enum Shape {
     Steps,
     /// Steps, filled down to zero.
     Area,
-    /// Straight from point to point. A slot's value is that of its end.
+    /// Straight lines from point to point. A slot's value is drawn at the slot's end.
     Line,
     Band,
     Bars,
@@ -186,7 +189,7 @@ impl Axis {
         steps.max(1) * STEP
     }
 
-    /// Where a value starts and ends.
+    /// Returns where the value at `index` starts and ends on the x axis.
     fn span(&self, index: usize) -> [i64; 2] {
         match self {
             Self::Counts(counts) => [counts.get(index).map_or(0, |at| i64::from(*at) * STEP); 2],
@@ -259,7 +262,7 @@ impl Series {
         value * self.scale.unwrap_or(1.0)
     }
 
-    /// One for each stretch without a gap, or for each bar.
+    /// Returns the outlines to draw: one for each stretch without a gap, or for each bar.
     fn outlines(&self, axis: &Axis, heights: &Range<f64>) -> Vec<Vec<Point>> {
         let ground = 0_f64.clamp(heights.start, heights.end);
         let trace = |values: &[Option<f64>], run: &[usize]| {

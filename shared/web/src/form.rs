@@ -18,18 +18,18 @@ const TEXT_BYTES: usize = 64 << 10;
 #[derive(Default)]
 pub struct Form {
     pub(crate) fields: HashMap<String, String>,
-    /// Each with its name.
+    /// The uploaded files, each with its name.
     pub files: Vec<(String, Bytes)>,
 }
 
 impl Form {
-    /// `None` if it was left empty.
+    /// Returns a field's trimmed text, or `None` if it is missing or was left empty.
     pub fn text(&self, name: &str) -> Option<&str> {
         let text = self.fields.get(name).map(|text| text.trim());
         text.filter(|text| !text.is_empty())
     }
 
-    /// `label` is what the page calls the field.
+    /// Parses a required field. `label` is what the page calls the field, for error messages.
     pub fn need<T: FromStr<Err: Display>>(&self, name: &str, label: &str) -> anyhow::Result<T> {
         self.filled(name, label)?
             .parse()
@@ -89,7 +89,7 @@ impl Form {
         while let Some(part) = parts.next_field().await.map_err(broken)? {
             let name = part.name().unwrap_or_default().to_owned();
             match part.file_name().map(str::to_owned) {
-                // A file input with nothing chosen.
+                // A file input with no file chosen arrives with an empty name, and is skipped.
                 Some(file) if file.is_empty() => {}
                 Some(file) => form.files.push((file, part.bytes().await.map_err(broken)?)),
                 None => drop(form.fields.insert(name, part.text().await.map_err(broken)?)),
@@ -99,7 +99,8 @@ impl Form {
     }
 }
 
-/// Browsers say where a request comes from. Over plain HTTP they give only `Origin`.
+/// Returns whether the browser says that the request came from another site. Over plain HTTP
+/// browsers send no `Sec-Fetch-Site`, so `Origin` is used.
 fn is_cross_site(headers: &HeaderMap) -> bool {
     match (
         heading(headers, "sec-fetch-site"),

@@ -9,16 +9,17 @@ const ROWS: usize = 50;
 
 #[derive(Serialize)]
 pub struct Page<T> {
-    /// From 1.
+    /// The page's number, counted from 1.
     page: usize,
     pages: usize,
-    /// Over all pages.
+    /// The number of rows over all pages.
     count: usize,
     rows: Vec<T>,
 }
 
 impl<T> Page<T> {
-    /// `rows` makes only the rows that are shown. A page past the end is the last page.
+    /// Builds one page of `count` rows, calling `rows` only for those shown. Asking for a page past
+    /// the end gives the last page.
     pub fn of(
         count: usize,
         wanted: Option<NonZeroUsize>,

@@ -26,7 +26,8 @@ impl Problem {
         Self::new(StatusCode::CONFLICT, message).into()
     }
 
-    /// Another request is computing what this one needs. The view is called again shortly.
+    /// Makes the error for a view whose data another request is still computing. The view is then
+    /// called again shortly.
     pub fn busy() -> anyhow::Error {
         Self::pending().into()
     }
@@ -39,7 +40,8 @@ impl Problem {
         self.status == StatusCode::ACCEPTED
     }
 
-    /// Names the limit of a form that takes files, if that is what was passed.
+    /// Adds the size limit to the message, if a form that takes files was refused for being too
+    /// large.
     pub(crate) fn with_limit(mut self, bytes: usize) -> Self {
         if self.status == StatusCode::PAYLOAD_TOO_LARGE && bytes >= 1 << 20 {
             self.message += &format!(". Send up to {} MiB at a time", bytes >> 20);
@@ -54,7 +56,8 @@ impl Problem {
         }
     }
 
-    /// An unforeseen cause could name another home, so it goes to the log alone.
+    /// Turns any error into a `Problem`. An unexpected error could name another home, so its text
+    /// goes only to the log.
     pub(crate) fn of(cause: anyhow::Error) -> Self {
         cause.downcast().unwrap_or_else(|cause| {
             error!("{cause:#}");

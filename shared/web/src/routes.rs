@@ -23,7 +23,8 @@ use wattcommons_runtime::blocking;
 use crate::site::{Door, Visitor, guard, harden};
 use crate::{Form, Notice, Problem, Site};
 
-/// A page that takes longer says so and reloads itself, while the work goes on.
+/// How long to wait for a view. A page that takes longer says so and reloads itself, while the work
+/// goes on.
 const PATIENCE: Duration = Duration::from_secs(2);
 const RETRY: Duration = Duration::from_millis(50);
 
@@ -39,7 +40,8 @@ pub struct Routes<S> {
 #[serde(deny_unknown_fields)]
 pub struct Nothing {}
 
-/// It is given the state, who asks, and the arguments.
+/// A view function, which is given the shared state, the visitor's identity and the request's
+/// arguments.
 type View<S, Q, V> = fn(&S, &str, Q) -> Result<V>;
 
 type Arguments = BTreeMap<String, String>;
@@ -73,7 +75,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
         }
     }
 
-    /// The same view as JSON at `api`, and as a page at `page` below the site's path.
+    /// Serves one view both as JSON at `api`, and as a page at `page` below the site's path.
     pub fn view<Q, V>(
         self,
         api: &str,
@@ -130,7 +132,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
         self
     }
 
-    /// A CSV file below the site's path. The view gives its name and its text.
+    /// Serves a CSV download below the site's path. The view returns the file's name and its text.
     pub fn download<Q>(mut self, path: &str, view: View<S, Q, (String, String)>) -> Self
     where
         Q: DeserializeOwned + 'static,
@@ -210,13 +212,14 @@ impl Site {
     }
 }
 
-/// What the layout needs.
+/// Returns the values that the layout template needs for a signed-in visitor.
 fn frame(visitor: &Visitor) -> Value {
     let csrf = visitor.session.as_ref().map(|session| &*session.csrf);
     json!({ "signed_in": true, "csrf": csrf.unwrap_or_default() })
 }
 
-/// An empty value counts as none, as a form with an empty field means it.
+/// Parses the query string. Empty values are dropped, because a form sends them for fields that
+/// were left blank.
 fn query(uri: &Uri) -> Arguments {
     let pairs = serde_urlencoded::from_str(uri.query().unwrap_or_default());
     let mut pairs: Arguments = pairs.unwrap_or_default();
@@ -251,7 +254,7 @@ where
     persist(move || view(&state, &who, parse()?)).await
 }
 
-/// Does the work on a thread of its own, and again for as long as it is busy.
+/// Runs `work` on a blocking thread, and retries for as long as it fails with `Problem::busy`.
 async fn persist<V: Send + 'static>(
     work: impl Fn() -> Result<V> + Send + Sync + 'static,
 ) -> Result<V, Problem> {
@@ -278,7 +281,8 @@ async fn submitted(visitor: &Visitor, request: Request) -> Result<Form, Problem>
     }
 }
 
-/// Redirects, so that a reload does not send the form again.
+/// Stores a form's outcome for the next page and redirects there, so that a reload does not send
+/// the form again.
 fn conclude(
     site: &Site,
     visitor: &Visitor,

@@ -1,4 +1,4 @@
-//! Who is signed in. It is kept in memory, so a restart signs everyone out.
+//! The sessions of signed-in visitors. They are kept in memory, so a restart signs everyone out.
 
 use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
@@ -8,18 +8,18 @@ use tokio::time::Instant;
 use wattcommons_runtime::http::Allowance;
 
 pub(crate) const LIFETIME: Duration = Duration::from_secs(12 * 3600);
-/// One more sign-in ends a person's oldest session.
+/// The most sessions that one person may have. A further sign-in ends the oldest.
 const SESSIONS_EACH: usize = 16;
 /// A person may make this many requests at once, and then one each `REFILL`.
 const BURST: u32 = 200;
 const REFILL: Duration = Duration::from_millis(50);
 
-/// What the next page tells the visitor, once.
+/// A message that is shown once, on the visitor's next page.
 #[derive(Clone, Default, Serialize)]
 pub struct Notice {
     pub headline: String,
     pub details: Vec<String>,
-    /// Shown for copying.
+    /// A secret, such as a new token, that is shown for the visitor to copy.
     pub secret: Option<String>,
     pub failed: bool,
     /// The fields of a refused form, so that they need not be typed again.
@@ -30,9 +30,10 @@ pub struct Notice {
 pub(crate) struct Session {
     pub id: String,
     pub who: String,
-    /// It is checked again on each request, so a revoked token ends its sessions. A link has none.
+    /// The token used to sign in, or `None` after a sign-in link. It is checked again on each
+    /// request, so revoking a token ends its sessions.
     pub token: Option<String>,
-    /// Every form must send this back.
+    /// The CSRF token, which every form must send back.
     pub csrf: String,
     ends: Instant,
 }
@@ -41,7 +42,7 @@ pub(crate) struct Session {
 pub(crate) struct Sessions {
     open: HashMap<String, (Session, Option<Notice>)>,
     people: HashMap<String, Person>,
-    /// Whom each unused link signs in.
+    /// The visitor that each unused sign-in link is for, keyed by the link's secret.
     pub tickets: HashMap<String, String>,
 }
 
@@ -51,7 +52,7 @@ struct Person {
     allowance: Allowance,
 }
 
-/// 256 random bits, in hex.
+/// Generates a secret of 256 random bits, in hex.
 pub fn secret() -> String {
     let mut bytes = [0; 32];
     getrandom::fill(&mut bytes).expect("the system has randomness");

@@ -1,4 +1,4 @@
-//! One audience's pages under one path, and the door to them.
+//! A site: one audience's pages under one path, with their sign-in and access checks.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -31,33 +31,34 @@ const HEADERS: [(&str, &str); 4] = [
 #[derive(Clone)]
 pub struct Site(Arc<Parts>);
 
-/// How a site presents itself.
+/// A site's path, and the labels and links that its pages show.
 #[derive(Serialize)]
 pub struct Entrance {
-    /// Such as `/manager`.
+    /// The path under which the site is served, such as `/manager`.
     pub base: &'static str,
-    /// Such as "Manager".
+    /// The audience's name as the pages show it, such as "Manager".
     pub role: &'static str,
     pub community: String,
-    /// Where a visitor finds the token.
+    /// A sentence for the sign-in page on where a visitor finds the token.
     pub hint: &'static str,
-    /// Each with its name and its path below `base`.
+    /// The navigation tabs, each with its name and its path below `base`.
     pub tabs: &'static [(&'static str, &'static str)],
-    /// Another audience's site on this listener: its name and path.
+    /// The link text and path of another audience's site on the same listener.
     pub neighbour: Option<(&'static str, &'static str)>,
 }
 
-/// It signs in once, so that a copy in a log or a browser's history is worth nothing.
+/// A sign-in link that works only once, so that a copy in a log or a browser's history is worth
+/// nothing.
 pub struct Link {
     site: Site,
     ticket: String,
 }
 
-/// Someone who was let in.
+/// A visitor who has been authenticated, by a token or by a session.
 #[derive(Clone)]
 pub(crate) struct Visitor {
     pub who: String,
-    /// `None` for a request that bears the token itself.
+    /// The visitor's session, or `None` for a request that carries the token itself.
     pub session: Option<Session>,
 }
 
@@ -78,7 +79,8 @@ struct Parts {
 }
 
 impl Site {
-    /// `gate` says whose a token is, if anyone's.
+    /// Creates a site. `gate` returns the identity that a token belongs to, or `None` if the token
+    /// is not valid.
     pub fn new(
         entrance: Entrance,
         templates: Templates,
@@ -138,7 +140,8 @@ impl Site {
         self.render(problem.status, "problem.html", page)
     }
 
-    /// An empty id removes the cookie.
+    /// Sets the session cookie and redirects to the site's front page. An empty `session` removes
+    /// the cookie, which signs the visitor out.
     pub(crate) fn enter(&self, session: &str, headers: &HeaderMap) -> Response {
         let is_secure = heading(headers, "x-forwarded-proto") == Some("https")
             || heading(headers, "origin").is_some_and(|origin| origin.starts_with("https:"));

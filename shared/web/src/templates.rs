@@ -28,12 +28,12 @@ const SHARED: [(&str, &str); 5] = [
 pub struct Templates(Environment<'static>);
 
 impl Templates {
-    /// The shared templates and `own`, each with its name.
+    /// Loads the shared templates and the caller's `own`, which are pairs of name and source.
     pub fn new(own: &'static [(&'static str, &'static str)]) -> Self {
         let mut all = Environment::new();
         all.set_auto_escape_callback(|_| AutoEscape::Html);
         all.set_undefined_behavior(UndefinedBehavior::SemiStrict);
-        // Otherwise an error would quote members' data into the log.
+        // Debug mode is off, because it would quote members' data in errors that reach the log.
         all.set_debug(false);
         all.set_loader(move |wanted: &str| {
             let found = SHARED.iter().chain(own).find(|(name, _)| *name == wanted);
@@ -54,7 +54,8 @@ impl Templates {
     }
 }
 
-/// Rounded as the command line does. From five digits on, a narrow space parts the thousands.
+/// Formats a number, rounded as the command line does. From five digits on, a narrow space
+/// separates the thousands.
 pub(crate) fn fixed(value: Option<f64>, decimals: u8) -> String {
     let Some(value) = value else {
         return "–".into();
@@ -74,7 +75,7 @@ pub(crate) fn fixed(value: Option<f64>, decimals: u8) -> String {
     text
 }
 
-/// "1 home", "2 homes".
+/// Formats a number with its noun in the singular or plural: "1 home", "2 homes".
 fn count(number: f64, noun: &str) -> String {
     let ending = if number == 1.0 { "" } else { "s" };
     format!("{} {noun}{ending}", fixed(Some(number), 0))
@@ -85,7 +86,8 @@ fn date(text: &str, format: Option<&str>) -> Result<String, Error> {
     Ok(date.strftime(format.unwrap_or("%a %-d %b %Y")).to_string())
 }
 
-/// The chart's only text is numbers and times that it writes itself, so the SVG is safe.
+/// Draws a chart as SVG that is not escaped. That is safe, because the chart's only text is numbers
+/// and times that it writes itself.
 fn plot(chart: Serde<Chart>) -> Result<Value, Error> {
     chart.0.draw().map(Value::from_safe_string).map_err(failed)
 }

@@ -88,7 +88,7 @@ fn a_key_that_the_auditor_knows_to_be_retired_can_name_no_successor() {
         let scratch = given();
         super::copy_folder(&scratch, "data/keys", "honest");
         scratch.ok(&format!("keys replace {service} --keys honest"));
-        // A thief with the old key hands over to one of their own.
+        // A thief who has the old key uses it to endorse a new key of their own.
         scratch.ok(&format!("keys replace {service} --keys data/keys"));
         run(&scratch, 2);
         is_untrusted(&scratch, "honest/public.json", service);

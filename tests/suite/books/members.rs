@@ -1,4 +1,4 @@
-//! A membership is a thing of its own: tokens, keys, readings and bills belong to it.
+//! Tokens, keys, readings and bills belong to a membership, and not to a household id.
 
 use serde_json::{Value, json};
 
@@ -12,7 +12,7 @@ fn holders(statements: &Value) -> Vec<Value> {
     each(&statements["households"]).map(holder).collect()
 }
 
-/// `flat-12` has lived through two days, and has a token.
+/// Returns a community in which `flat-12` has been billed for two days, and that member's token.
 fn first_occupant() -> (Scratch, String) {
     let scratch = flats();
     for day in 1..=2 {
@@ -50,7 +50,7 @@ fn the_next_occupant_of_a_flat_shares_nothing_with_the_one_before() {
         run(&scratch, 3);
         settle(&scratch, 3, &[("a", 0.5), ("flat-12", 0.25)], "");
         assert_ne!(scratch.read("data/keys/households/flat-12.nk"), key);
-        // A late correction goes to the one who lived there.
+        // A late correction is billed to the member who lived there on that day.
         settle(&scratch, 2, &[("flat-12", 2.)], "");
 
         let statements = scratch.json("statement --data data");
@@ -227,7 +227,8 @@ fn a_live_operator_asks_only_those_whom_settlement_has_recorded() {
 
 #[test]
 fn an_id_that_changed_hands_under_the_first_release_has_two_memberships() {
-    // There, `flat-12` left after 2 June, and was enrolled again for 4 June under its old key.
+    // In this archive, `flat-12` left after 2 June, and was enrolled again for 4 June under its old
+    // key.
     let scratch = crate::stored::unpacked("v1-outage.zip");
     let before = scratch.json("statement --data data");
     assert_eq!(
@@ -235,7 +236,7 @@ fn an_id_that_changed_hands_under_the_first_release_has_two_memberships() {
         [json!(["flat-12", 1, 2, 24.]), json!(["flat-12", 2, 1, 12.])]
     );
     assert_eq!(scratch.json("statement --export export.jsonl"), before);
-    // Settlement records the same with its first write.
+    // Settlement records the same memberships with its first write.
     settle(&scratch, 4, &[("a", 0.5), ("flat-12", 0.5)], "");
     run(&scratch, 5);
     assert_eq!(

@@ -33,7 +33,8 @@ fn market_records(export: &str) -> Vec<MarketRecord> {
         .collect()
 }
 
-/// Both stores were lost after 2 June, and restored from the backup of 1 June.
+/// Returns a community whose two stores were lost after 2 June, and restored from the backup of 1
+/// June.
 fn restored() -> Scratch {
     let scratch = flats();
     run(&scratch, 1);
@@ -65,7 +66,7 @@ fn a_restore_is_recorded_and_the_audit_says_what_was_lost() {
                 .contains("Settlement countersigned")
         );
     }
-    // Once is enough.
+    // A later run does not record the restores again.
     run(&scratch, 4);
     assert_eq!(findings(&verified(&scratch, "")), ["note restored"; 2]);
 }
@@ -131,7 +132,8 @@ fn an_honest_restore_excuses_no_later_rewrite() {
     assert!(ran.out.contains("rewritten-history"), "{}", ran.out);
 }
 
-/// `data` has its own 2 June. `other` has another, and a 3 June.
+/// Returns two sides of a fork: the folder `data` has one 2 June, and `other` has a different 2
+/// June and a 3 June.
 fn forked() -> Scratch {
     let scratch = flats();
     run(&scratch, 1);

@@ -70,7 +70,7 @@ fn only_a_home_that_had_no_chance_to_declare_is_spared() {
             &format!("{line} {}", if operator_fails { 600 } else { 1 }),
         );
         if operator_fails {
-            // It dies while it waits for `b`, and is back only after the deadline.
+            // The operator dies while it waits for `b`, and is back only after the deadline.
             operator.process.await_log("opening the market");
             let export = format!("journal export {}", settlement.as_manager());
             eventually("the opening is copied", || {

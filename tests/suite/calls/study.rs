@@ -25,7 +25,8 @@ fn the_study_gives_what_a_real_call_does() {
             (&balance.into(), &traded["turns"])
         );
         assert_eq!(row["efficiency"], 1.0);
-        // A balanced budget has its price: some home pays for the others' cuts.
+        // Only the rule with a balanced budget leaves losers, because some home pays for the
+        // others' cuts.
         let is_balanced = rule == "expected-externality";
         assert_eq!(
             (balance == 0.0, row["losers"] != 0),

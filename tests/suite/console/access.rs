@@ -36,7 +36,7 @@ struct Answer {
     body: String,
 }
 
-/// A POST if there is a form.
+/// Sends a GET request, or a POST if there is a form.
 fn ask(url: &str, headers: &[(&str, &str)], form: Option<&str>) -> Answer {
     let mut request = ureq::http::Request::builder().uri(url);
     for (name, value) in headers {
@@ -92,7 +92,7 @@ fn every_route_refuses_a_missing_token_and_anyone_elses() {
     .map(|it| scratch.read(it));
     let [as_manager, as_member, as_home] =
         ["manager", "member", "home"].map(|name| ask(served.link(name), &[], None).cookie());
-    // Receipts are a live agent's alone, and are tested there.
+    // `/v1/receipts` is left out, because only a live agent serves it, and it is tested there.
     let api = described()
         .into_iter()
         .filter(|(path, _)| path != "/v1/receipts")
@@ -120,7 +120,8 @@ fn every_route_refuses_a_missing_token_and_anyone_elses() {
                 (may != owner).then(|| ("authorization", format!("Bearer {}", token.trim()))),
             );
         }
-        // A session is worth nothing to the API, nor to another site under that site's name.
+        // A session's cookie opens neither the API nor another site, even if it is renamed to that
+        // site's cookie name.
         for (cookie, may) in [
             (&as_manager, "/manager"),
             (&as_member, "/member"),
@@ -206,7 +207,7 @@ fn a_members_token_shows_that_member_alone_until_it_is_revoked() {
         &["\"nobody\" is not a member"],
     );
 
-    // One member's haste does not hold up the manager.
+    // One member hitting the rate limit does not hold up the manager.
     let hasty = || {
         http(served.port, "/v1/member/days/x", Some(&other), None)
             .unwrap()

@@ -10,7 +10,8 @@ use crate::support::{DAY, Scratch, column, each, eventually, http};
 static DESCRIPTION: LazyLock<Value> =
     LazyLock::new(|| serde_json::from_str(include_str!("../../../docs/openapi.json")).unwrap());
 
-/// Each path with each of its methods, but for the operator's, which are tested with trades.
+/// Lists each described path with each of its methods, except the operator's paths, which are
+/// tested with trades.
 pub fn described() -> Vec<(String, String)> {
     let paths = DESCRIPTION["paths"].as_object().unwrap().iter();
     let paths = paths.filter(|(path, _)| !path.starts_with("/v1/trad"));
@@ -39,7 +40,8 @@ pub fn conforms(path: &str, method: &str, answer: &Value) {
     }
 }
 
-/// Stricter than JSON Schema: an object may have no field that is not described.
+/// Checks a value against a schema. This is stricter than JSON Schema: an object may have no field
+/// that is not described.
 fn check(schema: &Value, value: &Value) -> Result<(), String> {
     if let Some(name) = schema["$ref"].as_str() {
         return check(DESCRIPTION.pointer(&name[1..]).unwrap(), value);

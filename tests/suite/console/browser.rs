@@ -18,7 +18,7 @@ const FLAGS: [&str; 9] = [
     "--no-proxy-server",
 ];
 
-/// What is wrong with the page as a whole, at any width.
+/// A script that lists what is wrong with the page as a whole, at any width.
 const FLAWS: &str = "
     const flaws = [], root = document.documentElement;
     if (root.scrollWidth > root.clientWidth) flaws.push('it scrolls sideways');
@@ -69,7 +69,7 @@ impl Browser {
 
     pub fn open(&self, url: &str) {
         self.send("/url", json!({ "url": url }));
-        // A slow page stands in for itself until it is ready.
+        // A slow page shows a progress bar until it is ready.
         self.await_script(
             "return document.readyState == 'complete' && !document.querySelector('progress')",
         );
@@ -141,7 +141,8 @@ impl Browser {
         self.press(selector, file.to_str().unwrap());
     }
 
-    /// The page is sound on a phone and on a desktop, and no page so far has broken its own policy.
+    /// Checks that the page has no flaws at a phone's and a desktop's width, and that no page so
+    /// far has broken its content security policy.
     #[track_caller]
     pub fn inspect(&self) {
         for width in [360, 1280] {
@@ -188,7 +189,8 @@ impl Browser {
         format!("/element/{}", id.as_str().unwrap())
     }
 
-    /// An alert on the page makes any command fail.
+    /// Sends a WebDriver command, and panics if it fails. An alert on the page makes any command
+    /// fail.
     #[track_caller]
     fn send(&self, route: &str, body: Value) -> Value {
         match self.attempt(route, &body) {
@@ -215,7 +217,7 @@ impl Browser {
     }
 }
 
-/// Chromium would outlive a driver that is only killed.
+/// Ends the WebDriver session first, because Chromium would outlive a driver that is only killed.
 impl Drop for Browser {
     fn drop(&mut self) {
         let _ = agent()
@@ -224,7 +226,7 @@ impl Drop for Browser {
     }
 }
 
-/// It follows no redirect, and takes any status as an answer.
+/// Returns an HTTP client that follows no redirect, and treats no status as an error.
 pub fn agent() -> ureq::Agent {
     let settings = ureq::Agent::config_builder().http_status_as_error(false);
     settings.proxy(None).max_redirects(0).build().into()

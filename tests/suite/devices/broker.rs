@@ -14,9 +14,9 @@ pub struct Mosquitto<'a> {
     pub process: Process,
     pub port: u16,
     scratch: &'a Scratch,
-    /// The clients' options.
+    /// The options with which mosquitto's command-line clients connect.
     access: String,
-    /// The home's topics start with it.
+    /// The prefix of the home's topics.
     base: &'a str,
 }
 
@@ -25,7 +25,8 @@ impl<'a> Mosquitto<'a> {
         Self::start(scratch, base, "allow_anonymous true", "")
     }
 
-    /// With the certificate of `Nats::secured`, for the user `home` alone.
+    /// Starts a broker with the TLS certificate of `Nats::secured`, which admits only the user
+    /// `home`.
     pub fn secured(scratch: &'a Scratch, base: &'a str) -> Self {
         let line = format!("-c -b passwords home {PASSWORD:?}");
         let made = Ran::of(scratch.program("mosquitto_passwd", &line));
@@ -35,7 +36,8 @@ impl<'a> Mosquitto<'a> {
         Self::start(scratch, base, settings, &access)
     }
 
-    /// `options` are those of `mosquitto_pub`. A topic that starts with `~` is under the home's.
+    /// Publishes a message. `options` are those of `mosquitto_pub`, and a leading `~` in the topic
+    /// stands for the home's prefix.
     #[track_caller]
     pub fn publish(&self, topic: &str, options: &str) {
         let ran = self.client("mosquitto_pub", topic, &format!("-q 1 {options}"));
@@ -52,7 +54,7 @@ impl<'a> Mosquitto<'a> {
                 eprintln!("{topic}: {}", ran.out.trim());
                 last.clone_from(&ran.out);
             }
-            // 27 is its status after a wait in vain.
+            // `mosquitto_sub` exits with 27 when it times out with no message.
             if matches!(ran.code, Some(0 | 27)) && check(ran.out.trim()) {
                 return Some(ran.out);
             }
@@ -85,7 +87,8 @@ impl<'a> Mosquitto<'a> {
 
     fn start(scratch: &'a Scratch, base: &'a str, settings: &str, access: &str) -> Self {
         let port = free_port();
-        // Started as root, it would change to a user that cannot read this folder.
+        // If started as root, mosquitto would otherwise change to a user that cannot read this
+        // folder.
         let config = format!("user root\nlistener {port} 127.0.0.1\n{settings}\n");
         scratch.write("mosquitto.conf", config);
         let program = Some("/usr/sbin/mosquitto").filter(|it| Path::new(it).exists());

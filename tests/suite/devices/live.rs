@@ -28,7 +28,7 @@ energy_kwh = 6
 from = "17:00"
 to = "24:00"
 "#;
-/// Its wear is so dear that every plan leaves it idle.
+/// A battery whose wear costs so much that every plan leaves it idle.
 const BATTERY: &str = r#"[[household.device]]
 kind = "battery"
 capacity_kwh = 10
@@ -39,7 +39,7 @@ min_kwh = 2
 wear_per_kwh = 10
 "#;
 
-/// Its id would be two wildcards in a topic.
+/// The topic prefix of the home `+/#`, whose id would be two MQTT wildcards if it were not escaped.
 const ODD_HOME: &str = "wattcommons/Pilot/_2B_2F_23";
 
 fn home_file(id: &str, outdoor_c: &str, devices: &[&str]) -> String {
@@ -57,7 +57,7 @@ fn stranded() -> Scratch {
     scratch
 }
 
-/// Nothing listens where it looks for NATS.
+/// Returns an agent's command line with a NATS address at which nothing listens.
 fn stranded_line() -> String {
     let nats = free_port();
     format!("agent home.toml --keys keys --data data --nats nats://127.0.0.1:{nats}")
@@ -172,7 +172,7 @@ fn discovery_returns_after_a_birth_or_a_new_broker_and_follows_the_file() {
     broker.publish("homeassistant/status", "-m online");
     broker.await_retained(select, |text| !text.is_empty());
 
-    // This broker keeps nothing.
+    // This broker loses its retained messages when it restarts.
     broker.process.kill();
     agent.process.await_log("until the MQTT broker is back");
     assert_eq!(agent.metric("agent_mqtt_connected", ""), Some(0.));

@@ -10,7 +10,7 @@ use wattcommons_model::{Day, Wh};
 const ZONE: &str = "Europe/Vienna";
 const TODAY: Date = date(2026, 6, 1);
 
-/// `base` with the keys of `edits`.
+/// Makes a device from the JSON `base`, with the keys of `edits` put in.
 fn device(mut base: Value, edits: Value) -> Device {
     let edits = edits.as_object().unwrap().clone();
     base.as_object_mut().unwrap().extend(edits);
@@ -21,7 +21,7 @@ fn comfort(from: &str, to: &str, min_c: f64, max_c: f64) -> Value {
     json!([{ "window": { "from": from, "to": to }, "min_c": min_c, "max_c": max_c }])
 }
 
-/// At full power it gains 1 °C an hour.
+/// Makes a heater that gains 1 °C an hour at full power.
 fn heater(edits: Value) -> Device {
     let base = json!({
         "kind": "thermal", "mode": "heat", "control": "on-off", "power_kw": 2, "cop": 3,
@@ -48,7 +48,8 @@ fn washer(from: &str, to: &str) -> Device {
     device(base, json!({ "window": { "from": from, "to": to } }))
 }
 
-/// The same on each day: the kW in some hourly slots, and nothing in the others.
+/// Makes a plan that is the same on each day: the given kW in some hourly slots, and nothing in the
+/// others.
 fn plan(hours: &[(usize, f64)]) -> Option<Planned> {
     let mut energy = vec![Wh(0); 24];
     for (hour, kw) in hours {
@@ -58,7 +59,8 @@ fn plan(hours: &[(usize, f64)]) -> Option<Planned> {
     Some(Planned { energy, states })
 }
 
-/// Returns what the device is expected to end the day at.
+/// Runs a script against a device, and returns the state in which the device is expected to end the
+/// day.
 #[track_caller]
 fn check(device: &Device, plan: Option<Planned>, script: &str) -> Option<f64> {
     check_from(TODAY, device, plan, script)
@@ -104,7 +106,7 @@ fn check_from(first: Date, device: &Device, plan: Option<Planned>, script: &str)
 
 #[test]
 fn with_no_plan_a_thermal_device_is_a_thermostat() {
-    // Six hours before 07:00 it wants 20 − 6 × 0.5 °C.
+    // Six hours before 07:00, the thermostat aims for 20 − 6 × 0.5 °C.
     let script = "01:00 17.1 -> 0 no-plan
         03:00 17.9 -> 2 no-plan
         04:00 19.6 -> 0 no-plan

@@ -1,4 +1,4 @@
-//! What the journal's fold allows of an operator and of a home.
+//! What the market's rules allow an operator and a home to do in a discharge.
 
 use jiff::Timestamp;
 use wattcommons_market::{Market, permissions};

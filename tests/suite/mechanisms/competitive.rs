@@ -23,7 +23,8 @@ fn divisible_homes_reach_the_worked_equilibrium_with_and_without_a_feeder() {
             assert_near(&total(&day), &load, 0.2);
             assert!(total(&day).iter().all(|kwh| *kwh <= 6.0) || price == 0.43);
             assert_near(&numbers(&day["clearing"]["prices"]), &[price; 4], 0.005);
-            // Both pay the one price, and get the surplus back by the same weights.
+            // Both homes pay the same price, and get the surplus back in proportion to their
+            // energy.
             assert_near(
                 &column(&day, "bill"),
                 &[least * 2.0 / 3.0, least / 3.0],
@@ -52,7 +53,8 @@ fn a_feeder_alone_sets_the_price_of_a_cheap_slot() {
     }
 }
 
-/// Two heaters weigh comfort against cost. The grid knows only the thermal equation.
+/// Two heaters weigh comfort against cost. The grid search that checks them uses only the thermal
+/// equation.
 #[test]
 fn welfare_with_homes_own_costs_matches_a_grid_search() {
     let homes = [(8.0, 0.02), (10.0, 0.005)];
@@ -102,7 +104,8 @@ fn welfare_with_homes_own_costs_matches_a_grid_search() {
     }
 }
 
-/// At any prices the three want the same slot, so no equilibrium exists. Blends would cost 4.5.
+/// At any prices the three homes want the same slot, so no equilibrium exists. Blends of their
+/// plans would cost 4.5.
 #[test]
 fn on_off_homes_that_would_herd_are_split_and_the_gap_is_reported() {
     let home = || choice(&[vec![1.0, 0.0], vec![0.0, 1.0]]);
@@ -119,7 +122,8 @@ fn on_off_homes_that_would_herd_are_split_and_the_gap_is_reported() {
     }
 }
 
-/// The three herd at 3 a kWh in both slots, but the totals of 2 and 1 have marginal prices of 4 and 2.
+/// The three homes all pick one slot at 3 a kWh in both slots, but the totals of 2 and 1 have
+/// marginal prices of 4 and 2.
 #[test]
 fn a_billed_price_is_marginal_for_a_total_within_a_tenth_of_the_peak() {
     let home = || choice(&[vec![1.0, 0.0], vec![0.0, 1.0]]);

@@ -80,7 +80,7 @@ fn one_follower_is_led_to_the_team_optimum_and_pays_just_its_cost() {
     assert_near(&column(&bills, "energy"), &[case.cost(&metered)], 1e-6);
 }
 
-/// No plain prices split homes that are alike.
+/// No plain prices can make identical homes choose different slots.
 #[test]
 fn pricing_functions_reach_an_optimum_that_plain_prices_cannot() {
     let home = || choice(&[vec![1.0, 0.0], vec![0.0, 1.0]]);
@@ -114,7 +114,8 @@ fn a_home_that_has_not_opted_in_discloses_no_response() {
             .filter(|message| message["household"] == "h0")
             .map(|message| message["answer"].clone())
             .collect();
-        // Its baseline, its refusal, and its answer to the prices that bind.
+        // The home's three answers are its baseline, its refusal to disclose, and its response to
+        // the binding prices.
         assert_eq!(answers.len(), 3, "{answers:?}");
         assert_eq!(answers[1], "withhold");
 
@@ -126,7 +127,7 @@ fn a_home_that_has_not_opted_in_discloses_no_response() {
     }
 }
 
-/// Its baseline is a load that it drops at the posted prices.
+/// The liar's baseline is a large load that it drops at the posted prices.
 #[test]
 fn a_false_baseline_takes_nothing_from_the_neighbours() {
     let bills = |first: f64| {

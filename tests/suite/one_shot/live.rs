@@ -35,7 +35,7 @@ fn a_car_charges_early_to_make_up_for_a_load_that_did_not_come() {
     let planned = scratch.json(RUN)["households"][0].clone();
     assert_eq!(numbers(&planned["devices"][0]["kwh"])[22..], [3.0, 3.0]);
 
-    // An hour lasts two seconds. Nothing listens where it looks for NATS.
+    // An hour lasts two seconds. Nothing listens at the agent's NATS address.
     scratch.write("token", TOKEN);
     let broker = Mosquitto::open(&scratch, "wattcommons/Pair/a");
     let (nats, port, now) = (free_port(), free_port(), Timestamp::now());
@@ -59,7 +59,7 @@ fn a_car_charges_early_to_make_up_for_a_load_that_did_not_come() {
     assert!((charge - 6.0).abs() < 1e-9, "{charge}");
     assert_eq!(day["one_shot"]["declared_kwh"], planned["declared_kwh"]);
     agent.await_metric("agent_replans_total", "", 1.0);
-    // The plan of the day before has only nothing and full power.
+    // The day-ahead plan has only zero and full power, so any other power comes from replanning.
     broker.await_retained("~/ev-1/state", |text| {
         broker.publish("~/meter/power", "-m 0");
         let state: Value = serde_json::from_str(text).unwrap_or_default();

@@ -16,7 +16,7 @@ household = [{ id = "a", device = [{ kind = "choice", options_kwh = [[3], [6]] }
     let study = scratch.json("study penalties case.toml --date 2026-06-01 --rates 1");
     let row = |rule: &str| each(&study["rules"]).find(|it| it["rule"] == rule).unwrap();
     let figure = |rule, key: &str| row(rule)[key].as_f64().unwrap();
-    // Each is the rule, the kWh declared for a load of 3, and the cost.
+    // Each case is the rule, the kWh declared for a load of 3, and the cost.
     for (rule, declared, cost) in [
         ("proportional", 3.0, 15.0),
         ("C1", 3.0, 15.0),

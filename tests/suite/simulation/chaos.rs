@@ -10,7 +10,8 @@ use rand_chacha::ChaCha8Rng;
 use wattcommons_journal::{Disk, MemoryDisk, Store, StoreError, Write};
 
 pub const KINDS: usize = 12;
-/// Of each kind that stops a service, in a day, so that the market can close before its deadline.
+/// The most faults of each service-stopping kind in a day, so that the market can still close
+/// before its deadline.
 const MOST_STOPS: u32 = 6;
 /// The share of messages that a drawn schedule loses at most.
 const MOST_LOST: f64 = 0.2;
@@ -49,7 +50,7 @@ pub struct Weather {
     has_rivals: bool,
     /// Whether the first day has two flexibility calls.
     pub has_trades: bool,
-    /// The market opens at midnight.
+    /// The local time at which the market closes. It opens at midnight.
     pub closes: &'static str,
 }
 
@@ -82,7 +83,8 @@ impl Weather {
         }
     }
 
-    /// This share of messages is lost or late, nothing else fails, and the market is as short as any.
+    /// Returns a schedule in which the share `messages` of messages is lost, repeated or late,
+    /// nothing else fails, and the market closes after half an hour.
     pub fn hurried(messages: f64) -> Self {
         Self {
             messages,
@@ -138,7 +140,7 @@ impl Chaos {
         self.0.lock().unwrap().today.clear();
     }
 
-    /// Ends a hurried market's heavy losses.
+    /// Lowers the heavy message losses of `Weather::hurried` to at most `MOST_LOST`.
     pub fn ease(&self) {
         let weather = &mut self.0.lock().unwrap().weather;
         weather.messages = weather.messages.min(MOST_LOST);

@@ -22,7 +22,7 @@ pub struct Ending {
     pub missed_turns: usize,
     /// Days that the deadline cut short.
     pub late: usize,
-    /// Of each trade.
+    /// The number of deals in each trade of the first day.
     pub deals: Vec<usize>,
     /// Whether a trade came between the records of the second day's game.
     pub interleaved: bool,

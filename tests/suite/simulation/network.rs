@@ -22,21 +22,21 @@ pub struct Network {
     messages: Arc<LocalBus>,
     streams: Mutex<Arc<LocalBus>>,
     down_until: Mutex<Instant>,
-    /// By the operator's machine.
+    /// When each cut-off operator is reconnected, keyed by its machine's number.
     cut_until: Mutex<BTreeMap<usize, Instant>>,
-    /// One for each service. A notification is its `kill -9`.
+    /// A `Notify` for each service. Notifying it simulates a `kill -9` of that service.
     victims: Mutex<Vec<Arc<Notify>>>,
     /// The machine that the lease names, and when it last wrote it. `None` while it is free or only claimed.
     holder: Mutex<Option<(usize, Instant)>>,
     /// Each machine that has written to the journal's stream, in turn.
     pub writers: Mutex<Vec<usize>>,
-    /// What no operator may ever do.
+    /// Each forbidden action that an operator was seen to take.
     pub offences: Mutex<Vec<String>>,
     /// Everything that an operator has told any home, heard or not, with the operator's machine.
     pub told: Mutex<Vec<(usize, Signed<Receipt>)>>,
 }
 
-/// One service's connection. An operator's has the number of its machine.
+/// One service's connection. An operator's connection also holds the number of its machine.
 #[derive(Clone)]
 pub struct Connection(pub Arc<Network>, pub Option<usize>);
 
@@ -67,7 +67,8 @@ impl Network {
         cut.get(&machine).is_some_and(|end| Instant::now() < *end)
     }
 
-    /// Faults follow the market's traffic, so that they fall where there is something to lose.
+    /// Rolls for faults. It is called on the market's traffic, so that faults fall where there is
+    /// something to lose.
     fn stir(&self, machine: Option<usize>) {
         if self.chaos.strikes(Fault::Killed) {
             let victims = self.victims.lock().unwrap();
@@ -86,7 +87,7 @@ impl Network {
         }
     }
 
-    /// Judges a message that JetStream has stored.
+    /// Checks a message that JetStream has stored against the rule that only one operator writes.
     fn witness(&self, machine: usize, stream: &Stream, payload: &[u8]) {
         let (mut holder, mut offences) =
             (self.holder.lock().unwrap(), self.offences.lock().unwrap());

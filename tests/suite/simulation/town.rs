@@ -59,7 +59,8 @@ impl Town {
         Self::of(FILE)
     }
 
-    /// With more keys in `[market]`. Every home opts in.
+    /// Returns the town under another mechanism, with more `keys` in `[market]`. Every home
+    /// consents to disclosing its responses.
     pub fn under(mechanism: &str, keys: &str) -> Self {
         let market = format!("market = {{ mechanism = \"{mechanism}\", {keys}");
         let consent = "[[household]]\ndisclose = [\"stackelberg\", \"reverse-stackelberg\"]";
@@ -134,7 +135,8 @@ impl Source for Town {
     }
 }
 
-/// One call on the first day as soon as it has closed, and one once the second day is declared.
+/// Makes two calls on the first day: one as soon as its market has closed, and one once the second
+/// day is declared.
 impl Trigger for Town {
     fn due(&mut self, _: Timestamp, market: &Market) -> Result<Option<TradeRequest>> {
         let is_declared = |game: &Game| game.date() == DATES[1] && !game.is_declaring();

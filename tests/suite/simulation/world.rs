@@ -34,7 +34,7 @@ pub struct World {
     pub weather: Weather,
     /// Every machine that an operator was started on. None is ever switched off.
     pub machines: Arc<Mutex<Vec<Machine>>>,
-    /// Settlement's, over all of its lives.
+    /// Settlement's metrics, summed over all of its restarts.
     pub metrics: Metrics,
     /// The errors with which services ended.
     pub deaths: Arc<Mutex<Vec<anyhow::Error>>>,
@@ -42,7 +42,7 @@ pub struct World {
 
 pub struct Machine {
     pub disk: Arc<MemoryDisk>,
-    /// `None` for the first.
+    /// The fault that led to this machine being started, or `None` for the first machine.
     pub made_by: Option<Fault>,
 }
 
@@ -80,14 +80,15 @@ pub async fn simulate(town: &Town, seed: u64, weather: Weather) -> Ending {
     timeout(Duration::from_secs(4_000), days)
         .await
         .expect("both days are billed");
-    // Time for the last outcome to reach homes that keep asking for it.
+    // The pause lets the last outcome reach homes that keep asking for it.
     world.chaos.ease();
     sleep(Duration::from_secs(600)).await;
     Ending::of(&world, &books, &agents)
 }
 
 impl World {
-    /// Returns the service's store as the service sees it, and as it really is.
+    /// Runs a service and restarts it whenever it dies. Returns its store as the service sees it,
+    /// with faults, and as it really is.
     fn supervise<F>(
         &self,
         disk: Arc<MemoryDisk>,
@@ -148,7 +149,7 @@ impl World {
         if self.weather.has_trades {
             operator.add_trigger(Box::new(self.town.clone()));
         }
-        // As the command does, it stops in good order whatever the error.
+        // The operator is stopped in good order whatever the error, as the `operator` command does.
         let result = operator.run_daily(&schedule, &self.town).await;
         operator.stop().await;
         result
@@ -192,7 +193,8 @@ impl World {
         .await
     }
 
-    /// A manager who finds the operator cut off, or thinks so, starts another.
+    /// Plays a manager who starts another operator on finding the present one cut off, or on
+    /// wrongly believing so.
     fn meddle(&self, books: &Books) {
         let Some(&writer) = self.network.writers.lock().unwrap().last() else {
             return;

@@ -16,7 +16,8 @@ impl Nats {
         Self::start(scratch, 1, "nats", "")
     }
 
-    /// With TLS from `ca.pem`, and only the users of `keys/nats-account.conf`.
+    /// Starts servers that use TLS from `ca.pem`, and admit only the users of
+    /// `keys/nats-account.conf`.
     pub fn secured(scratch: &Scratch, nodes: usize) -> Self {
         certify(scratch);
         let settings = "tls { cert_file: server.pem, key_file: server.key }\n\

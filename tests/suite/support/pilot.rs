@@ -20,7 +20,8 @@ pub struct Service {
 }
 
 impl Pilot {
-    /// For the community in [`TOWN`], with its keys in `keys/` and no member yet.
+    /// Sets up a deployment of the community in [`TOWN`], with its keys in `keys/` and no member
+    /// yet.
     pub fn new(scratch: Scratch, nodes: usize) -> Self {
         scratch.ok(&format!("keys init {TOWN} --keys keys"));
         let mut pilot = Self {
@@ -33,19 +34,20 @@ impl Pilot {
         pilot
     }
 
-    /// For the services that start from now on.
+    /// Sets the simulated clock of the services that start from now on.
     pub fn set_clock(&mut self, shown: &str, speed: u32) {
         self.clock = format!("{},{shown},{speed}", Timestamp::now());
     }
 
-    /// `arguments` are those of `members add`.
+    /// Enrols homes and reloads NATS. `arguments` are those of `members add`.
     pub fn enrol(&self, arguments: &str) {
         self.scratch
             .ok(&format!("members add {arguments} --keys keys"));
         self.nats.reload();
     }
 
-    /// Its market is open from 01:00 to 23:00, and waits long for a home.
+    /// Starts an operator whose market is open from 01:00 to 23:00, and which waits long for a
+    /// home.
     pub fn operator(&self, options: &str) -> Service {
         let hours = "--opens 01:00 --closes 23:00 --patience 600";
         let replicas = self.nats.nodes.len();
@@ -57,7 +59,7 @@ impl Pilot {
         self.service("settlement", &format!("settlement --keys keys {options}"))
     }
 
-    /// Its data folder is `NAME-data`.
+    /// Starts a service, with `NAME-data` as its data folder.
     pub fn service(&self, name: &str, line: &str) -> Service {
         self.service_via(name, line, &self.nats.url())
     }
@@ -77,7 +79,7 @@ impl Pilot {
 }
 
 impl Service {
-    /// The options with which the manager's commands reach it.
+    /// Returns the options with which the manager's commands reach this service.
     pub fn as_manager(&self) -> String {
         let port = self.port;
         format!("--url http://127.0.0.1:{port} --token-file keys/manager.token")

@@ -14,7 +14,8 @@ pub struct Process {
     log: PathBuf,
 }
 
-/// Below the range that the system gives to outgoing connections, so it stays free over a restart.
+/// Returns a free port below the range that the system gives to outgoing connections, so that it
+/// stays free over a restart.
 pub fn free_port() -> u16 {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
     loop {
@@ -51,7 +52,7 @@ pub fn http(
 }
 
 impl Process {
-    /// Its standard error goes to `log`, over all of its lives.
+    /// Starts a process. Its standard error is appended to `log`, across all restarts.
     pub fn start(command: Command, log: PathBuf) -> Self {
         let mut process = Self {
             command,
@@ -62,7 +63,8 @@ impl Process {
         process
     }
 
-    /// With `kill -9` first, if it runs. A process that has panicked is never started again.
+    /// Starts the process again, after a `kill -9` if it is still running. A process that has
+    /// panicked is never started again.
     #[track_caller]
     pub fn restart(&mut self) {
         self.kill();
@@ -110,13 +112,13 @@ impl Process {
         child.is_none_or(|child| child.try_wait().unwrap().is_some())
     }
 
-    /// Its exit status, once it ends by itself.
+    /// Waits for the process to end by itself, and returns its exit status.
     pub fn wait(&mut self) -> Option<i32> {
         eventually("the process ends", || self.has_ended().then_some(()));
         self.child.take()?.wait().unwrap().code()
     }
 
-    /// Its exit status after SIGTERM.
+    /// Sends SIGTERM, and returns the process's exit status.
     pub fn terminate(&mut self) -> Option<i32> {
         self.signal("TERM");
         self.wait()

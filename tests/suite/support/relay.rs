@@ -1,4 +1,4 @@
-//! A link to a local port that can be cut and mended.
+//! A TCP relay to a local port, which a test can cut and restore.
 
 use std::io;
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -7,7 +7,7 @@ use std::thread::spawn;
 
 pub struct Relay {
     pub port: u16,
-    /// The connections that it carries. `None` while it is cut.
+    /// The connections that the relay carries, or `None` while it is cut.
     open: Arc<Mutex<Option<Vec<TcpStream>>>>,
 }
 

@@ -29,7 +29,8 @@ impl Scratch {
         Self(tempfile::tempdir().unwrap())
     }
 
-    /// With a generated community of every kind of device in `town/`.
+    /// Makes a scratch folder with a generated community in `town/`, which has every kind of
+    /// device.
     pub fn with_town(homes: usize, days: usize) -> Self {
         let scratch = Self::new();
         scratch.ok(&format!(
@@ -38,7 +39,8 @@ impl Scratch {
         scratch
     }
 
-    /// A copy of the town's file with another mechanism and more `[market]` lines. Every home opts in.
+    /// Writes a copy of the town's file with another mechanism and more `[market]` lines. Every
+    /// home consents to disclosing its responses.
     pub fn town_under(&self, mechanism: &str, lines: &str) -> String {
         let (homes, file) = ("town/households.toml", format!("town/{mechanism}.toml"));
         if !self.read(homes).contains("disclose") {
@@ -66,7 +68,8 @@ impl Scratch {
         fs::read_to_string(self.path(name)).unwrap_or_else(|cause| panic!("{name}: {cause}"))
     }
 
-    /// A running service sees the old file or the new one, never a part.
+    /// Writes a file atomically, so that a running service sees the old file or the new one, and
+    /// never a part.
     pub fn write(&self, name: &str, text: impl AsRef<[u8]>) {
         let (path, part) = (self.path(name), self.path(".part"));
         fs::create_dir_all(path.parent().unwrap()).unwrap();
@@ -89,7 +92,7 @@ impl Scratch {
         fs::remove_dir_all(self.path(folder)).unwrap();
     }
 
-    /// `line` is split as a shell would.
+    /// Builds a `wattcommons` command. `line` is split into arguments as a shell would split it.
     pub fn command(&self, line: &str) -> Command {
         self.program(env!("CARGO_BIN_EXE_wattcommons"), line)
     }
@@ -122,7 +125,8 @@ impl Scratch {
         serde_json::from_str(&self.ok(&format!("{line} --json"))).unwrap()
     }
 
-    /// The command ends with `code`, and its error holds each of `words`.
+    /// Runs a command, and checks that it exits with `code` and that its error holds each of
+    /// `words`.
     #[track_caller]
     pub fn fails(&self, line: &str, code: i32, words: &[&str]) -> Ran {
         let ran = self.run(line);

@@ -1,4 +1,5 @@
-//! The fold, the operator's solver and the suppliers' answers, with no bus between them.
+//! A test bench that joins the market's rules, the operator's solver and the suppliers' answers,
+//! with no bus between them.
 
 use std::collections::BTreeMap;
 
@@ -91,7 +92,7 @@ impl Bench {
 
     pub fn play(&mut self) -> Result<Traded, Breach> {
         let (date, now) = (self.terms.day.date(), Timestamp::UNIX_EPOCH);
-        // Nothing here turns on who signs, so one key serves all.
+        // Nothing here depends on who signs, so one key serves every party.
         let key = self.operator.public().clone();
         self.record(MarketEvent::Founded {
             community: "c".into(),

@@ -260,7 +260,8 @@ fn under_nash_no_cost_leaves_a_supplier() {
     let export = scratch.ok("journal export --data data");
     let entries = events(&export, "trade/answered/message/body/bid/tender/enter");
     assert!(entries.len() == 3 && entries.iter().all(|entry| entry["costs"].is_null()));
-    // Beside the fields of any day, and the suppliers' ids as keys.
+    // These fields may be public, in addition to those of any day. The suppliers' ids also appear
+    // as keys.
     let known = "accept answered awarded before beta bid capacity costs deals demand design enter figures \
         homes initial last leader left line_max line_min max max_price min multipliers party payments \
         posted projected promised quote ramp_down ramp_up result revenue sets_tariff solved supplier \

@@ -53,7 +53,7 @@ fn deployed_suppliers_outlast_a_silent_rival_and_the_operators_death() {
         .chain([&agent])
         .for_each(|it| it.await_ready());
 
-    // It dies while it waits for the trader, who never comes.
+    // The operator dies while it waits for the supplier `spot-trader`, which never answers.
     let mut operator = pilot.operator("--lease 1");
     suppliers[1].await_metric("supplier_answers_total", "enter", 1.0);
     operator.process.kill();

@@ -17,7 +17,8 @@ fn left(traded: &Traded) -> Vec<(&str, Leaving)> {
     left.map(|(id, why)| (id.as_str(), *why)).collect()
 }
 
-/// The cheapest supplier would sell more than 5.2 kWh.
+/// Returns a bench whose cheapest supplier is limited to 5.2 kWh, which is less than it would
+/// otherwise sell.
 fn limited(design: Design) -> Bench {
     let mut bench = Bench::new(design);
     bench.suppliers[2].capacity.max = Some(vec![Wh(5_200); 24]);
@@ -29,7 +30,7 @@ fn the_suppliers_own_quotes_confirm_the_worked_prices() {
     let rows = [
         (Design::Nash, [8.82452, 9.27785, 8.59093], 3),
         (Design::Leader, [8.64631, 9.21033, 8.52752], 1),
-        // The optimum's differences, round the mean of the Nash prices.
+        // These prices have the optimum's differences, centred on the mean of the Nash prices.
         (Design::Ameliorated, [8.76781, 9.71495, 8.21054], 1),
     ];
     for (design, expected, rounds) in rows {
@@ -73,7 +74,7 @@ fn the_rules_accept_what_the_solver_finds_at_any_scale() {
                     .map(|_| rate(money * rng.random_range(-0.02..0.2)))
                     .collect(),
             },
-            // So that none withdraws.
+            // A hugely negative fixed cost ensures that no supplier withdraws.
             fixed_cost: Money(-10_i64.pow(15)),
             capacity: Capacity {
                 min: rng.random_bool(0.2).then(|| vec![energy(share * 0.1); 24]),
@@ -231,7 +232,7 @@ fn the_others_go_on_as_if_a_supplier_that_leaves_had_never_come() {
         ),
         (
             |question, bid| match question {
-                // Prices that jump about.
+                // This supplier quotes prices that jump about.
                 TenderQuestion::Quote { rivals, .. } => {
                     let jump = |it: &Rate| Rate(it.0.rem_euclid(99_991) * 100_000_000);
                     Some(TenderBid::Quote(

@@ -43,7 +43,7 @@ async fn a_supplier_heeds_only_the_operator_and_asks_for_an_outcome_that_it_miss
         async || Signed::<TradeReply>::parse(&answers.next().await.unwrap().payload).unwrap();
 
     let service = tokio::spawn(start().await.run());
-    // The first is not the operator's, and the second is for a rival.
+    // The first notice is not signed by the operator, and the second is meant for a rival supplier.
     send(&bench.notices[2], &Signer::generate()).await;
     send(&bench.notices[0], &bench.operator).await;
     send(&award, &bench.operator).await;

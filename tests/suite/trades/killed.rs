@@ -8,7 +8,8 @@ use crate::support::{DAY, Pilot, Process, Service, TOWN, each, eventually, http}
 
 const HOMES: [&str; 5] = ["no-1", "no-2", "no-3", "no-4", "no-5"];
 
-/// With one agent stopped, the trade cannot end. The other's answers die with the operator.
+/// Kills the operator in the middle of a trade. One agent is stopped, so the trade cannot end, and
+/// the other's answers are lost with the operator.
 fn kill_in_trade(number: u32, operator: &mut Service, [east, west]: [&mut Service; 2], bids: f64) {
     operator.process.await_log(&format!("trade={number}"));
     east.await_metric("agent_answers_total", "bid", bids + 1.);

@@ -23,7 +23,7 @@ pub struct Secrets {
 }
 
 impl Secrets {
-    /// New keys that are kept nowhere, for simulations.
+    /// Generates keys for a simulation. They are never written to disk.
     pub fn generate(community: &str, homes: impl IntoIterator<Item = HouseholdId>) -> Self {
         let (operator, settlement) = (Signer::generate(), Signer::generate());
         let households = homes.into_iter().map(|id| (id, Signer::generate()));
@@ -47,7 +47,8 @@ impl Secrets {
         author(&self.directory, self.settlement.clone())
     }
 
-    /// These homes with their keys, and with the meter ids given.
+    /// Returns the listing of each home in `homes`, with its keys from the directory and the meter
+    /// ids given for it.
     pub fn listings(
         &self,
         homes: BTreeMap<HouseholdId, Vec<String>>,
@@ -62,7 +63,9 @@ impl Secrets {
 }
 
 impl KeyFolder {
-    /// Gives each id that still goes with this key to someone new, with a key of their own, and names those ids.
+    /// Passes household ids on to new members, each with a new key, and returns the ids that
+    /// changed. An id whose listing no longer holds the given key has been passed on already, and
+    /// is skipped.
     pub fn hand_over(&self, ids: &[(&HouseholdId, &PublicKey)]) -> Result<Vec<HouseholdId>> {
         let (_editing, mut directory, mut handed) = (self.lock()?, self.directory()?, Vec::new());
         for (id, key) in ids {
@@ -79,7 +82,8 @@ impl KeyFolder {
         Ok(handed)
     }
 
-    /// Hosting a home must not undo `members remove` or `members replace-key`.
+    /// Fails if one of `homes` was removed or its key here was replaced, since hosting it would
+    /// undo `members remove` or `members replace-key`.
     fn check_unrevoked(
         &self,
         directory: &Directory,
@@ -108,7 +112,8 @@ impl KeyFolder {
         Ok(())
     }
 
-    /// Everyone's keys, with new ones for the homes that have none here.
+    /// Loads every party's secret key, and generates one for each of `homes` that has none in this
+    /// folder.
     pub fn secrets(&self, community: &str, homes: &BTreeSet<HouseholdId>) -> Result<Secrets> {
         let before = if self.exists() {
             self.directory()?
@@ -122,7 +127,8 @@ impl KeyFolder {
                 before.community
             )));
         }
-        // A home that has left the file may still have a day to finish.
+        // Keys are also loaded for homes that have left the community file, because they may still
+        // have a day to finish.
         let all: BTreeSet<_> = homes.iter().chain(before.households.keys()).collect();
         let signers = all.into_par_iter().map(|id| {
             let path = self.household_file(id);

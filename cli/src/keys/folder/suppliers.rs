@@ -24,7 +24,8 @@ impl KeyFolder {
         generate(&self.supplier_file(id), Kind::Secret)
     }
 
-    /// Lists these suppliers and no others, for a process that hosts them. One without a key here gets one.
+    /// Makes `ids` the only enrolled suppliers, and returns their secret keys for a process that
+    /// hosts them. A missing key is generated.
     pub fn hosted_suppliers(&self, ids: &[SupplierId]) -> Result<BTreeMap<SupplierId, Signer>> {
         let before = self.directory()?;
         let (mut directory, mut signers) = (before.clone(), BTreeMap::new());

@@ -14,7 +14,8 @@ use wattcommons_runtime::{Metrics, WallClock};
 use crate::failure::{bad_input, unreadable};
 use crate::keys::read_text;
 
-/// No clocks change on it.
+/// An arbitrary date with no clock change, for reading a home's devices when no particular day is
+/// meant.
 const ORDINARY_DAY: Date = Date::constant(2001, 1, 10);
 const PASSWORD_BYTES: usize = 1024;
 
@@ -35,7 +36,7 @@ pub struct Options {
     mqtt_ca_file: Option<PathBuf>,
 }
 
-/// The options, checked.
+/// The MQTT options after validation: the broker, and the one home whose devices are driven.
 pub struct Wiring {
     broker: Broker,
     file: PathBuf,
@@ -43,7 +44,7 @@ pub struct Wiring {
 }
 
 impl Options {
-    /// `None` without `--mqtt`.
+    /// Validates the MQTT options. Returns `None` if `--mqtt` was not given.
     pub fn check<'a>(
         &self,
         file: &Path,
@@ -100,7 +101,7 @@ fn equipment(file: &Path, home: &HouseholdId) -> Result<Equipment> {
     })
 }
 
-/// Spaces count, but the line's end does not.
+/// Reads a password file. Spaces are part of the password, but the final line break is not.
 fn read_password(path: &Path) -> Result<String> {
     let text = read_text(path)?;
     let password = text.trim_end_matches(['\r', '\n']);

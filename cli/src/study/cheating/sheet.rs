@@ -1,4 +1,4 @@
-//! The cheating study, for a person and for a spreadsheet.
+//! The cheating study's text, tables and charts.
 
 use wattcommons_billing::cheating::{Payoff, Rule};
 use wattcommons_model::{Billing, Mechanism};
@@ -50,7 +50,8 @@ impl Study {
         sheet
     }
 
-    /// A table for each price basis, and a verdict on the community's own rule.
+    /// Adds one liar's results: a table for each price basis, and which lies pay under the
+    /// community's own rule.
     fn add_liar(&self, sheet: &mut Sheet, payoffs: &[Payoff]) {
         let mut by_prices: Vec<&Payoff> = payoffs.iter().collect();
         by_prices.sort_by_key(|it| it.rule.prices_name());

@@ -1,4 +1,4 @@
-//! The comparison of designs, for a person and for a spreadsheet.
+//! The text, tables and charts of the comparison of designs.
 
 use wattcommons_model::Billing;
 use wattcommons_planner::central::{MOST_DEVICE_SLOTS, Stop};
@@ -9,7 +9,8 @@ use super::Study;
 use crate::output::{amount, count};
 use crate::study::sheet::{Across, Chart, Sheet, Table};
 
-/// A column's cell, which a design with no result lacks.
+/// Turns a function of a design's `Figures` into a table column, whose cell is empty for a design
+/// with no result.
 fn of<N>(cell: impl Fn(&Figures) -> Option<N>) -> impl Fn(&&Row) -> Option<N> {
     move |row| cell(row.result.as_ref()?)
 }
@@ -62,7 +63,8 @@ impl Study {
         self.results().map(|it| it.0).collect()
     }
 
-    /// What the central planner saved on the design that it began with, if both keep the feeder.
+    /// Returns how much the central planner saved against the design that it started from, if both
+    /// keep within the feeder's limit.
     fn improvement(&self) -> Option<f64> {
         let mut kept = self.results().filter(|it| it.1.measures.keeps_feeder());
         let (_, start) = kept.find(|it| it.0.name == self.optimum.started_from)?;
@@ -108,7 +110,8 @@ impl Study {
         };
         let is_market = |design| matches!(design, Design::Market { .. });
         sheet.chart(load("Load without a market", &|it| !is_market(it)));
-        // Its load is that of `ptc`.
+        // The `ptc-fixed` design is left out of the chart, because its load is the same as that of
+        // `ptc`.
         let twin =
             |it| matches!(it, Design::Market { billing, .. } if billing == Billing::PtcFixed);
         sheet.chart(load("Load under each market", &|it| {

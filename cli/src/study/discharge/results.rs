@@ -11,17 +11,18 @@ use wattcommons_model::{Money, Wh, Window};
 pub struct Study {
     pub community: String,
     pub currency: String,
-    /// The days that were played.
+    /// The first day that was played. The next field is the last.
     pub first: Date,
     pub last: Date,
     pub window: Window,
     pub out_of_sample: bool,
-    /// Whether θ and the threshold come from the file, and not from the prices.
+    /// Whether θ comes from the community file, and is not derived from the prices. The next field
+    /// says the same of the threshold.
     pub theta_given: bool,
     pub threshold_given: bool,
-    /// In the window.
+    /// The number of slots inside the discharge window, over all the days played.
     pub slots: usize,
-    /// Those in which a price, a load or a forecast is missing or stale.
+    /// The number of those window slots in which a price, a load or a forecast is missing or stale.
     pub slots_lacking_data: usize,
     pub agents: Vec<Agent>,
     pub pairs: Vec<Pair>,
@@ -40,7 +41,8 @@ pub struct Month {
     pub pairs: Vec<Pair>,
 }
 
-/// A trigger with a selection. The rates are for each hour of the window.
+/// The results of one trigger combined with one selection. The rates are per hour of the discharge
+/// window.
 #[derive(Serialize)]
 pub struct Pair {
     pub trigger: Trigger,
@@ -49,17 +51,17 @@ pub struct Pair {
     pub largest_kwh: f64,
     pub saving: f64,
     pub payoffs: f64,
-    /// What the agents' policies reckoned on.
+    /// The total payoff that the agents' policies expected.
     pub expected_payoffs: f64,
-    /// The permissions that the agents planned on.
+    /// The rate of permissions that the agents' policies assumed.
     pub expected_per_hour: f64,
     /// How often the trigger fired.
     pub triggered_per_hour: f64,
-    /// How often the mean agent sold.
+    /// How often an agent sold, averaged over the agents.
     pub realised_per_hour: f64,
     /// The share of offers that were taken.
     pub accepted: Option<f64>,
-    /// In the order of the study's agents.
+    /// What each agent earned, in the order of `Study::agents`.
     pub agents: Vec<Earned>,
 }
 
@@ -72,7 +74,7 @@ pub struct Earned {
 }
 
 impl Study {
-    /// There is at least one trial.
+    /// Summarises a back-test. `trials` must not be empty.
     pub fn of(
         community: &Community,
         backtest: &Backtest,
@@ -151,13 +153,13 @@ impl Pair {
         }
     }
 
-    /// Such as "π1 A".
+    /// Returns the pair's short label, such as "π1 A".
     pub fn symbol(&self) -> String {
         format!("{} {}", self.trigger.symbol(), self.selection.symbol())
     }
 }
 
-/// Without the noise of adding floats.
+/// Rounds an amount to whole millionths, which removes the error that summing floats leaves.
 fn money(amount: f64) -> f64 {
     Money::from_f64(amount).map_or(amount, Money::to_f64)
 }

@@ -137,13 +137,15 @@ impl Study {
             .percent("accepted", "Taken", 0, |it| pair(it).accepted)
     }
 
-    /// Cents are clutter beside thousands.
+    /// Returns how many decimals to show: none once payoffs reach 10,000, where cents would only be
+    /// clutter.
     fn decimals(&self) -> u8 {
         let is_large = self.pairs.iter().any(|pair| pair.payoffs >= 10_000.0);
         if is_large { 0 } else { 2 }
     }
 
-    /// Every pair that ties for the most.
+    /// Names every pair that ties for the highest `value`, or returns "none" if no value is above
+    /// zero.
     fn best(&self, value: fn(&Pair) -> f64) -> String {
         let most = self.pairs.iter().map(value).fold(0.0, f64::max);
         let best = self

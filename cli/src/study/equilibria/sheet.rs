@@ -1,4 +1,4 @@
-//! The study of equilibria, for a person and for a spreadsheet.
+//! The text, tables and charts of the study of equilibria.
 
 use wattcommons_protocol::Status;
 use wattcommons_study::{Spread, anarchy};
@@ -7,7 +7,7 @@ use super::{Found, How, Member, Study};
 use crate::output::{amount, count};
 use crate::study::sheet::{Across, Chart, Sheet, Table};
 
-/// Up to so many homes, each has a column for its bill.
+/// With at most this many homes, the table of equilibria has a column for each home's bill.
 const FEW_HOMES: usize = 4;
 const FEW_ROWS: usize = 20;
 

@@ -1,4 +1,4 @@
-//! The fairness study, for a person and for a spreadsheet.
+//! The fairness study's text, tables and charts.
 
 use wattcommons_protocol::Status;
 use wattcommons_study::Spread;
@@ -7,7 +7,8 @@ use super::{Group, Member, Study};
 use crate::output::{amount, count};
 use crate::study::sheet::{Across, Chart, Sheet, Table};
 
-/// Up to so many homes, each has bars of its own.
+/// With at most this many homes, the charts have bars for each home. A larger group is drawn as
+/// lines, and its table is cut to this length.
 const FEW_HOMES: usize = 16;
 
 type Row<'a> = (&'a Group, &'a Member);

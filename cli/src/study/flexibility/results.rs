@@ -1,4 +1,4 @@
-//! Plays the study's calls, and gathers what each rule came to.
+//! Plays the flexibility study's calls, and collects the result of each clearing rule.
 
 use std::cmp::Reverse;
 
@@ -13,7 +13,7 @@ use wattcommons_protocol::{CallGoal, CallRule, CallTerms, TradeStatus};
 
 use crate::call::clock_times;
 
-/// The calls of the sweep, in percent of what the homes can cut.
+/// The sizes of call that the study compares, in percent of what the homes can cut.
 const SIZES: [i64; 5] = [10, 25, 50, 75, 100];
 
 #[derive(Serialize)]
@@ -30,18 +30,20 @@ pub struct Study {
     pub shares_capacity: bool,
     pub reserve_price: f64,
     pub planned_kwh: f64,
-    /// If every home made its deepest cut.
+    /// The total cut if every home made its deepest one.
     pub offered_kwh: f64,
     pub need_kwh: f64,
     pub homes: usize,
     pub bidders: usize,
-    /// Of the homes, and of what is left uncut at the reserve price.
+    /// The least possible cost of the call: the homes' costs, plus the reserve price on any energy
+    /// left uncut.
     pub least_cost: f64,
-    /// The least cost is exact when this is 0.001.
+    /// The size of the lots in which `least_cost` was computed. That cost is exact when a lot is
+    /// 0.001 kWh.
     pub least_cost_lot_kwh: f64,
     pub liars: usize,
     pub load_kwh: Vec<f64>,
-    /// Empty if no goal was given and no home can cut.
+    /// The result of each rule. The list is empty if no goal was given and no home can cut.
     pub rules: Vec<Rule>,
     pub deals: Vec<Deal>,
     pub sizes: Vec<Size>,
@@ -57,15 +59,15 @@ pub struct Rule {
     pub sellers: usize,
     pub price: Option<f64>,
     pub cost: f64,
-    /// The least cost over this rule's.
+    /// The least possible cost divided by this rule's cost.
     pub efficiency: f64,
     /// What homes are charged, less what they are paid.
     pub balance: f64,
-    /// The homes whose payoff is below zero, and the lowest payoff.
+    /// The number of homes whose payoff is below zero.
     pub losers: usize,
     pub worst_payoff: f64,
     pub best_lie: Option<f64>,
-    /// What the supplier charges more for the amended load.
+    /// How much more the supplier charges for the load after the cuts than for the planned load.
     pub tariff_change: f64,
     pub load_kwh: Vec<f64>,
 }
@@ -115,7 +117,8 @@ impl Bench<'_> {
         for percent in SIZES.into_iter().filter(|_| bidders > 0) {
             sizes.extend(self.sizes(part(percent))?);
         }
-        // No rule or goal changes these.
+        // The window and the reserve price are the same for every rule and goal, so any call's
+        // terms will do.
         let CallTerms {
             window, reserve, ..
         } = (self.terms)(CallRule::Vcg, part(50));
@@ -143,7 +146,7 @@ impl Bench<'_> {
         })
     }
 
-    /// A rule that does not take so many homes is left out.
+    /// Plays the call under every rule, leaving out any rule that does not allow this many homes.
     fn play_all(&self, goal: CallGoal) -> Result<Vec<(CallTerms, Played)>> {
         let play = |rule| {
             let terms = (self.terms)(rule, goal);

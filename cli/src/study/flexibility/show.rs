@@ -1,4 +1,4 @@
-//! The study's words, tables and charts.
+//! The flexibility study's text, tables and charts.
 
 use wattcommons_flexibility::trial::LIES;
 use wattcommons_protocol::CallRule;
@@ -96,7 +96,8 @@ impl Study {
         };
         let title = "The cut and its rebound, against the plan";
         let load = Chart::lines(title, "kW", Across::day(&self.day));
-        // The other two rules make the same cuts as these.
+        // Only the supply-function and VCG rules are drawn, because the other two rules make the
+        // same cuts as they do.
         let rules = self.rules.iter();
         let shown = rules.filter(|it| matches!(it.rule, CallRule::SupplyFunction | CallRule::Vcg));
         sheet.chart(shown.fold(load, |chart, it| {

@@ -1,4 +1,4 @@
-//! `study penalties` for a person.
+//! The text, tables and charts of `study penalties`.
 
 use wattcommons_planner::one_shot::Rule;
 use wattcommons_planner::one_shot::study::{Member, Outcome};
@@ -155,14 +155,15 @@ impl Study {
         Table::new(name, "", &self.findings.rules).text("rule", "Rule", |it| it.payment.rule.name())
     }
 
-    /// Enough to show the finest of the rates.
+    /// Returns enough decimals to show the most precise of the rates.
     fn rate_decimals(&self) -> u8 {
         let decimals = |rate: &f64| rate.to_string().split_once('.').map_or(0, |it| it.1.len());
         let rates = self.rates.iter().chain([&self.in_force.rate]);
         rates.map(decimals).max().unwrap_or(0).min(12) as u8
     }
 
-    /// A group for each rule that has the figure, with a bar for each rate. C1 has no rate.
+    /// Draws `figure` as a bar chart, with a group for each rule that has the figure and a bar for
+    /// each rate. Rule C1 has no rate, so its bars are all equal.
     fn bars(&self, title: &str, unit: &str, figure: impl Fn(&Outcome) -> Option<f64>) -> Chart {
         let at = |rule: Rule, rate: f64| {
             let mut rows = self

@@ -1,11 +1,11 @@
-//! The suppliers' study, for a person.
+//! The text, tables and charts of the suppliers' study.
 
 use wattcommons_model::tender::Design;
 
 use super::{Round, Run, Study};
 use crate::study::sheet::{Across, Chart, Sheet, Table};
 
-/// More lines than this cannot be told apart.
+/// The most suppliers that one chart shows, because more lines cannot be told apart.
 const MOST_LINES: usize = 8;
 const MOST_UNMET: usize = 10;
 
@@ -65,7 +65,8 @@ impl Study {
         sheet
     }
 
-    /// A warning, if `--rounds` stopped a design.
+    /// Returns a warning if the `--rounds` limit stopped a design while its prices were still
+    /// moving.
     pub fn unfinished(&self) -> Option<String> {
         let moving = || self.designs.iter().filter(|run| !run.at_rest);
         let rounds = moving().next()?.result().round;

@@ -1,4 +1,5 @@
-//! Takes a change of comfort windows or of a car's needs. It counts from the next day's plan.
+//! Takes a change to a home's comfort windows or to a car's charging needs. A change applies from
+//! the next day's plan.
 
 use std::num::NonZeroUsize;
 use std::sync::PoisonError;
@@ -17,18 +18,20 @@ use crate::needs::{Band, Change, Need};
 #[serde(deny_unknown_fields)]
 pub struct Wish {
     household: Option<HouseholdId>,
-    /// Its place in the home's file, from 1.
+    /// The device's position in the home's file, counted from 1.
     device: NonZeroUsize,
-    /// `null` goes back to the file's. It may not be left out.
+    /// The new need. `null` restores the need in the home's file, so the field is required and
+    /// cannot be left out by accident.
     #[serde(deserialize_with = "Option::deserialize")]
     need: Option<Need>,
 }
 
 #[derive(Serialize)]
 pub struct Kept {
-    /// The latest day that was declared. Its plan stays as it is.
+    /// The latest day that the home has declared for. The change applies after that day, whose plan
+    /// stays as it is.
     after: Date,
-    /// What no plan could have met on that day, with this need.
+    /// The needs that no plan could have met on that day, had the change applied to it.
     shortfalls: Vec<String>,
 }
 
@@ -105,7 +108,7 @@ pub fn form(hearth: &Hearth, who: &str, form: &Form) -> Result<Notice> {
     })
 }
 
-/// The rows that are not left empty.
+/// Reads the comfort bands from the form, skipping rows that were left empty.
 fn bands(form: &Form) -> Result<Vec<Band>> {
     let rows = form.need::<u16>("rows", "The number of windows")?;
     let fields = |row| ["from", "to", "min_c", "max_c"].map(|name| format!("{name}.{row}"));

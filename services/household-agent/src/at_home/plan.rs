@@ -1,4 +1,5 @@
-//! A home's day: each device's plan, the temperatures that follow, and what falls short.
+//! The view of a home's day: each device's plan, the temperatures that it leads to, and any unmet
+//! needs.
 
 use anyhow::Result;
 use jiff::civil::Date;
@@ -24,9 +25,9 @@ pub struct AtHome {
     household: HouseholdId,
     /// How many homes the visitor may open.
     homes: usize,
-    /// `None` until the home has declared for a day.
+    /// The day shown, or `None` until the home has declared for a day.
     day: Option<HomeDay>,
-    /// What the next plan will go by.
+    /// The needs that the next plan will use.
     needs: Vec<DeviceNeed>,
 }
 
@@ -54,9 +55,9 @@ struct HomeDay {
 struct OneShot {
     flat_price: f64,
     prices: Vec<f64>,
-    /// `None` if the home is out of the market.
+    /// The load that the home declared, or `None` if it opted out.
     declared_kwh: Option<Vec<f64>>,
-    /// The start of the slot at which the plan was last made again.
+    /// The start of the slot in which the home last replanned.
     replanned: Option<String>,
 }
 
@@ -76,13 +77,13 @@ struct DevicePlan {
     name: &'static str,
     kwh: Vec<f64>,
     baseline_kwh: Vec<f64>,
-    /// When it draws power, such as "01:00–03:15".
+    /// The periods in which the device draws power, such as "01:00–03:15".
     runs: Vec<String>,
     temperature: Option<Temperature>,
     stored_kwh: Option<Vec<f64>>,
 }
 
-/// At the end of each slot.
+/// A thermal device's predicted temperature and comfort limits at the end of each slot.
 #[derive(Serialize)]
 struct Temperature {
     predicted_c: Vec<f64>,
@@ -95,11 +96,12 @@ struct DeviceNeed {
     device: usize,
     name: &'static str,
     need: Need,
-    /// It was set here, and stands in for the file's.
+    /// Whether the need was set on the at-home page, and overrides the home's file.
     changed: bool,
-    /// The latest plan was made with another need.
+    /// Whether the latest plan was made with a different need.
     pending: bool,
-    /// A change made here no longer holds, because the file has changed since.
+    /// Whether a change made on the at-home page no longer applies, because the home's file has
+    /// changed since.
     set_aside: bool,
 }
 

@@ -1,4 +1,5 @@
-//! An appliance starts once a day, and only the member can break off its run.
+//! The control rule for an appliance. It starts once a day, and only the member can interrupt its
+//! run.
 
 use wattcommons_model::device::Appliance;
 
@@ -23,7 +24,8 @@ pub fn command(at: &Situation<'_>, unit: &Appliance, state: &State) -> Command {
         }
         Some(_) => switch(false, Reason::Plan),
         None => {
-            // It waits for the window's start, even where the window also holds the small hours.
+            // With no plan, the appliance waits until its window opens today, even if the window
+            // wraps past midnight and so covers the early hours.
             let since_opening = minutes_between(unit.window.from, at.clock());
             let opened = since_opening <= u32::from(at.clock().minutes());
             let opening = since_opening < at.day.slot_minutes();

@@ -4,7 +4,8 @@ use wattcommons_model::device::Battery;
 
 use super::{Command, Reason, Situation, State};
 
-/// The part of its capacity by which it must leave a limit before it may head there again.
+/// The hysteresis, as a fraction of capacity: a battery must move this far from a limit before it
+/// may head there again.
 const SWING: f64 = 0.02;
 
 pub fn command(at: &Situation<'_>, unit: &Battery, state: &mut State) -> Command {
@@ -35,7 +36,8 @@ pub fn command(at: &Situation<'_>, unit: &Battery, state: &mut State) -> Command
     wanted
 }
 
-/// The rest of the plan, played from the measured charge and within the limits.
+/// Estimates the stored kWh at the day's end, by playing the rest of the plan from the measured
+/// charge within the battery's limits.
 pub fn closing_kwh(at: &Situation<'_>, unit: &Battery, state: &State) -> Option<f64> {
     let within = |kwh: f64| kwh.max(unit.min_kwh).min(unit.capacity_kwh);
     let stored = within(stored_kwh(at.fresh()?.value, unit, state));
@@ -46,7 +48,8 @@ pub fn closing_kwh(at: &Situation<'_>, unit: &Battery, state: &State) -> Option<
     }))
 }
 
-/// A sample can be half an hour old, so what was commanded since is added to it.
+/// Estimates the stored kWh now. A sample can be half an hour old, so the energy commanded since
+/// then is added to it.
 pub fn stored_kwh(percent: f64, unit: &Battery, state: &State) -> f64 {
     percent / 100.0 * unit.capacity_kwh + unit.gain(state.counted_kwh)
 }

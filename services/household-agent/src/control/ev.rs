@@ -1,4 +1,4 @@
-//! A car is charged by the time it leaves, with a plan or without.
+//! The control rule for a car, which is charged by the time it leaves, with or without a plan.
 
 use jiff::Timestamp;
 use wattcommons_model::device::{Control, Ev};
@@ -6,12 +6,14 @@ use wattcommons_model::{Day, Window};
 
 use super::{Command, Reason, Situation, State, minutes_between};
 
-/// Switching is never exact, so a lack of this long at full power starts no charge.
+/// A shortfall of up to this long at full power starts no catch-up charge, because switching times
+/// are never exact.
 const SLACK_HOURS: f64 = 2.0 / 60.0;
 
 pub fn command(at: &Situation<'_>, car: &Ev, state: &mut State) -> Command {
     let plugged = car.window.holds(at.clock());
-    // The hours at full power that the stay still lacks, and the hours that it has left.
+    // While the car is plugged in, `stay` holds the hours of full-power charging still needed, and
+    // the hours until it leaves.
     let stay = plugged.then(|| {
         let leaves = departure(at, car.window);
         let lacking_kwh = car.energy_kwh - state.count(leaves, at.now);
@@ -35,7 +37,8 @@ pub fn command(at: &Situation<'_>, car: &Ev, state: &mut State) -> Command {
     wanted
 }
 
-/// The end of the present stay. It is found on the real slots, as the clocks may change meanwhile.
+/// Returns when the car's present stay ends. The time is found from the day's real slots, because
+/// the clocks may change before then.
 fn departure(at: &Situation<'_>, window: Window) -> Timestamp {
     let end_on = |day: &Day, first: usize| {
         let ends = |slot: &usize| minutes_between(window.to, day.clock(*slot)) < day.slot_minutes();

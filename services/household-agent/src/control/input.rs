@@ -13,9 +13,9 @@ const MOST_BYTES: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sensor {
-    /// In °C.
+    /// A temperature in °C.
     Temperature,
-    /// In percent.
+    /// A state of charge in percent.
     Charge,
 }
 
@@ -40,7 +40,7 @@ impl Sensor {
         }
     }
 
-    /// The last level of its topic.
+    /// Returns the sensor's name, which is the last level of its MQTT topic.
     pub fn name(self) -> &'static str {
         match self {
             Self::Temperature => "temperature",
@@ -50,7 +50,8 @@ impl Sensor {
 }
 
 impl Sample {
-    /// The error says what is wanted, and never quotes the value.
+    /// Parses a sensor's value, and refuses an implausible one. The error says what is wanted, and
+    /// never quotes the value.
     pub fn parse(payload: &[u8], device: &Device, at: Timestamp) -> Result<Self, &'static str> {
         let value = text(payload).and_then(|text| text.parse::<f64>().ok());
         let value = value.ok_or("send a plain number, such as 20.5")?;
@@ -71,7 +72,8 @@ impl Sample {
 }
 
 impl Override {
-    /// `on` or `off`, with the minutes that it lasts if need be. `auto` gives `None`.
+    /// Parses `on` or `off`, optionally followed by the minutes that the override lasts. `auto`
+    /// ends an override, and gives `None`.
     pub fn parse(payload: &[u8], now: Timestamp) -> Result<Option<Self>, &'static str> {
         const WANTED: &str = "send auto, on or off. After on or off, 1 to 10080 minutes may follow";
         let text = text(payload).ok_or(WANTED)?.to_ascii_lowercase();
@@ -89,14 +91,15 @@ impl Override {
         }))
     }
 
-    /// An end that is too far off was set under a wrong clock.
+    /// Returns whether the override is still in force. One that ends more than `MOST_MINUTES` from
+    /// now was set under a wrong clock, and is ignored.
     pub(super) fn holds(self, now: Timestamp) -> bool {
         now < self.until && self.until.duration_since(now).as_mins() <= MOST_MINUTES
     }
 }
 
-/// The power at the home's meter, which may reach a house's largest connection, or a few times
-/// the most that the home declared.
+/// Parses the power at the home's meter. A value is refused if it exceeds both a house's largest
+/// connection and four times the most that the home declared.
 pub fn meter_kw(payload: &[u8], declared_kw: f64) -> Result<f64, &'static str> {
     let kw = text(payload).and_then(|text| text.parse::<f64>().ok());
     kw.filter(|kw| kw.abs() <= f64::max(69.0, 4.0 * declared_kw))

@@ -6,16 +6,19 @@ use wattcommons_model::device::{Comfort, Control, Mode, Thermal};
 
 use super::{Command, Reason, Situation, State, minutes_between};
 
-/// A plan rides the edge of its band, so comfort steps in this far outside it, and lets go this far inside.
+/// A plan runs along the edge of its comfort band, so the comfort rule overrides it only this far
+/// outside the band, and lets go this far inside.
 const MARGIN_C: f64 = 0.3;
-/// The plain thermostat's swing. A narrow band narrows it.
+/// The gap between the start and stop temperatures of the thermostat that runs when there is no
+/// plan. A narrow comfort band reduces it.
 const SWING_C: f64 = 1.0;
 const LEAST_SWING_C: f64 = 0.2;
 const FROST_C: f64 = 5.0;
-/// With no weather to go by, warming up for a band counts on this part of the unit's output.
+/// The fraction of the unit's output that the thermostat assumes is free for reaching a coming
+/// band, since it knows no weather.
 const SPARE_OUTPUT: f64 = 0.5;
 
-/// The least and the most level.
+/// The lowest and the highest allowed level.
 type Band = (f64, f64);
 const OPEN: Band = (f64::NEG_INFINITY, f64::INFINITY);
 
@@ -52,7 +55,8 @@ pub fn command(at: &Situation<'_>, unit: &Thermal, state: &State) -> Command {
     wanted
 }
 
-/// The gap between the sensor and the plan fades as `exp(−t/RC)`, and comfort bounds what is left.
+/// Estimates the temperature at the day's end. The present gap between the sensor and the plan
+/// fades as `exp(−t/RC)`, and the comfort band limits what is left of it.
 pub fn closing_c(at: &Situation<'_>, unit: &Thermal) -> Option<f64> {
     let (states, slot) = (&at.plan?.states, at.slot());
     let (start, end) = (states.get(slot.saturating_sub(1))?, states.get(slot)?);
@@ -65,7 +69,8 @@ pub fn closing_c(at: &Situation<'_>, unit: &Thermal) -> Option<f64> {
     Some(sign(unit) * level.max(low.min(planned)).min(high.max(planned)))
 }
 
-/// Refuses a room in °F, and the error codes of common probes (85 and −127).
+/// Returns whether a sensor's value is plausible for this unit. It refuses a room temperature in
+/// °F, and the error codes of common probes (85 and −127).
 pub fn is_plausible(unit: &Thermal, degrees: f64) -> bool {
     let setpoint = unit.discomfort.iter().map(|it| it.setpoint_c);
     let named = unit.comfort.iter().flat_map(|it| [it.min_c, it.max_c]);
@@ -76,9 +81,10 @@ pub fn is_plausible(unit: &Thermal, degrees: f64) -> bool {
     (lowest - 30.0..highest.max(20.0) + 20.0).contains(&degrees)
 }
 
-/// The plan, unless the temperature has left its band.
+/// Follows the plan, unless the temperature has left its comfort band.
 fn guarded(at: &Situation<'_>, unit: &Thermal, level: f64, kw: f64, before: Command) -> Command {
-    // A band holds at a slot's end, so within the slot the looser of its two ends counts.
+    // A band applies at a slot's end, so within a slot the looser of the bands at its start and its
+    // end is used.
     let earlier = match at.slot() {
         0 => at.day.slots() - 1,
         slot => slot - 1,
@@ -98,7 +104,8 @@ fn guarded(at: &Situation<'_>, unit: &Thermal, level: f64, kw: f64, before: Comm
     }
 }
 
-/// Whether the level has passed `high`, or has yet to come back from having done so.
+/// Returns whether the level is above `high`, with hysteresis: a unit that was stopped for `reason`
+/// stays off until the level is `MARGIN_C` below `high`.
 fn is_over(level: f64, high: f64, reason: Reason, before: Command) -> bool {
     let resting = before.reason == reason && !before.is_on();
     level > high + if resting { -MARGIN_C } else { MARGIN_C }
@@ -121,7 +128,8 @@ fn thermostat(at: &Situation<'_>, unit: &Thermal) -> Band {
     (start, stop)
 }
 
-/// Heating keeps off frost, unless a band allows it.
+/// Returns the lowest level allowed at any time. Heating keeps to at least `FROST_C`, unless a
+/// comfort band allows less.
 fn frost(unit: &Thermal) -> f64 {
     let allowed = unit.comfort.iter().map(|it| it.min_c);
     match unit.mode {

@@ -22,7 +22,8 @@ impl Memory {
         self.0.commit(vec![Write::json(changes_key(id), changes)])
     }
 
-    /// The home with its changes, for a new day. What its file said is noted in `writes`.
+    /// Applies the changes from the at-home page to a home, for a new day. The needs as the file
+    /// gave them are added to `writes`.
     pub(crate) fn as_changed(
         &self,
         mut home: Home,

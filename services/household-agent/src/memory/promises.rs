@@ -13,26 +13,27 @@ use super::{Memory, key};
 /// A home's answer to the day's prices.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Promise {
-    /// The digest of the plan that it was made with.
+    /// The digest of the plan that the home offered with this answer.
     pub plan: Hash,
     pub flat: Rate,
     pub prices: Vec<Rate>,
-    /// `None` if the home is out of the market.
+    /// The load that the home declared, or `None` if it opted out.
     pub declared: Option<Vec<Wh>>,
 }
 
 /// The day's plan as it was last replanned.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Followed {
-    /// The digest of the plan that it grew from.
+    /// The digest of the day-ahead plan that replanning started from.
     pub origin: Hash,
-    /// The slot at whose start that was.
+    /// The slot at whose start the home last replanned.
     pub slot: usize,
     pub course: Replanned,
 }
 
 impl Memory {
-    /// What replanning has made of the plan that stands. `None` if the home has kept to it.
+    /// Returns the standing plan as replanning last changed it, or `None` if the home has not
+    /// replanned.
     pub fn followed_plan(&self, id: &HouseholdId, date: Date) -> Result<Option<Plan>, StoreError> {
         let (Some(digest), _) = self.standing_plan(id, date)? else {
             return Ok(None);
@@ -76,7 +77,8 @@ impl Followed {
     }
 }
 
-/// The operator's word, which outranks a declaration that came too late for the record.
+/// Stores the operator's notice that the home is opted out. The notice overrides a declaration that
+/// reached the operator too late.
 pub(crate) fn opted_out_write(id: &HouseholdId, date: Date) -> Write {
     Write::json(key("opted-out", id, date), &true)
 }

@@ -10,11 +10,12 @@ use wattcommons_protocol::{Hash, Signed, TradeReply, token};
 
 use super::{Memory, key};
 
-/// It outranks the day-ahead plan, whose outcome may be told again at any time.
+/// The plan that stands after a day's trades. It is stored apart from the day-ahead plan and
+/// overrides it, because the day-ahead outcome may be sent again at any time.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Amendment {
     pub plan: Hash,
-    /// The journal record at which this was so.
+    /// The number of the journal record at which this was the standing plan.
     pub as_of: u64,
 }
 

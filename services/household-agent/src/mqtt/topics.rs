@@ -7,11 +7,12 @@ use wattcommons_protocol::{Hash, token};
 
 use crate::control::State;
 
-/// Home Assistant says [`ONLINE`] here when it starts.
+/// The topic on which Home Assistant publishes [`ONLINE`] when it starts.
 pub const BIRTH: &str = "homeassistant/status";
 pub const ONLINE: &str = "online";
 pub const OFFLINE: &str = "offline";
-/// Three missed repeats of a state. This covers a last will that was lost with its broker.
+/// Home Assistant expires a state after three missed repeats. This covers a last will that was lost
+/// with its broker.
 const EXPIRE_SECONDS: u32 = 180;
 
 pub struct Topics {
@@ -24,7 +25,7 @@ impl Topics {
         let base = format!("wattcommons/{}/{}", token(community), token(home.as_str()));
         let digest = Hash::of(base.as_bytes()).to_string();
         Self {
-            // 23 bytes, which any broker takes as a client id.
+            // The id is 23 bytes long, which every broker accepts as a client id.
             node: format!("wattcommons-{}", &digest[..11]),
             base,
         }
@@ -49,7 +50,7 @@ impl Topics {
         inputs.into_iter().chain(others)
     }
 
-    /// A topic's device and last level.
+    /// Splits one of this home's topics into the device's name and the last level.
     pub fn split<'t>(&self, topic: &'t str) -> Option<(&'t str, &'t str)> {
         let rest = topic.strip_prefix(&self.base)?.strip_prefix('/')?;
         rest.split_once('/')
@@ -102,7 +103,7 @@ impl Topics {
         ]
     }
 
-    /// The topics on which something of a device is retained.
+    /// Returns the topics that hold retained messages about a device.
     pub fn retained(&self, device: &str) -> impl Iterator<Item = String> + use<> {
         let entities = self.discovery(device).map(|(topic, _)| topic);
         entities.into_iter().chain([self.of(device, "state")])

@@ -20,15 +20,16 @@ pub struct Tracker {
     contract: Contract,
     declared: Vec<Wh>,
     followed: Followed,
-    /// Whether `followed.slot` has been replanned. A day starts with no slot done.
+    /// Whether `followed.slot` has been replanned. This is false until the day's first replanning.
     begun: bool,
-    /// By slot: the sum of the base loads that the meter showed, in kW, and their count.
+    /// For each slot, the sum and the count of the base loads measured at the meter, in kW.
     base_kw: BTreeMap<usize, (f64, u32)>,
 }
 
 impl Tracker {
-    /// `None` unless the home is in the day's market, with the plan that has this digest. So a
-    /// home that has won a trade keeps to the plan that it is paid for.
+    /// Returns a tracker only if the home joined the day's one-shot market with the plan that has
+    /// this digest. A home that has won a trade has another plan, so it is not replanned and
+    /// delivers what it is paid for.
     pub fn load(
         memory: &Memory,
         id: &HouseholdId,
@@ -58,14 +59,14 @@ impl Tracker {
         }))
     }
 
-    /// The most kW that the home declared for a slot, either way.
+    /// Returns the largest import or export that the home declared for any slot, in kW.
     pub fn peak_kw(&self) -> f64 {
         let peak = self.declared.iter().map(|energy| energy.abs()).max();
         peak.unwrap_or_default().kwh() / self.setup.terms.day.slot_hours()
     }
 
-    /// Takes the power at the home's meter. What the devices were told to take is not base load.
-    /// A device that has no command counts as its plan says.
+    /// Records the base load: the power at the home's meter, less what the devices were told to
+    /// take. A device that has no command counts as its plan says.
     pub fn hear(&mut self, slot: usize, meter_kw: f64, states: &BTreeMap<String, State>) {
         let hours = self.setup.terms.day.slot_hours();
         let devices = named(&self.setup.home.devices).zip(&self.followed.course.plan.devices);
@@ -84,8 +85,8 @@ impl Tracker {
         !self.begun || slot > self.followed.slot
     }
 
-    /// `sensed` says how a device of this name stands. Gives what must be saved. After an error
-    /// the plan stays as it was, until the next slot.
+    /// Replans from `slot` on, and returns the write that saves the result. `sensed` gives a
+    /// device's state by its name. After an error the plan stays as it was, until the next slot.
     pub fn replan(&mut self, slot: usize, sensed: impl Fn(&str) -> Sensed) -> Result<Write> {
         (self.begun, self.followed.slot) = (true, slot);
         let Setup {

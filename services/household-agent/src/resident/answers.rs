@@ -11,7 +11,8 @@ use crate::Config;
 use crate::memory::{Memory, opted_out_write, receipt_writes};
 
 impl Player {
-    /// The answer, if one is due, with its label in the metrics.
+    /// Answers a notice, and returns the answer with its label for the metrics. Returns `None` if
+    /// the notice needs no answer.
     pub fn answer(
         &mut self,
         notice: &Signed<Notice>,
@@ -155,7 +156,8 @@ impl Player {
         }
     }
 
-    /// A move comes with a receipt, and with the plan on disk.
+    /// Turns the planner's response into an answer. For a move, the new plan and the notice's
+    /// receipt are also added to `writes`.
     fn commit_to(
         &mut self,
         response: Response,

@@ -1,4 +1,4 @@
-//! A home's day in play, and what the market may know of its plans.
+//! The day that a home is negotiating, and the parts of its plans that the market may see.
 
 use anyhow::{Result, ensure};
 use wattcommons_journal::Write;
@@ -14,9 +14,9 @@ pub struct Day {
     pub terms: Terms,
     home: Home,
     pub household: Household,
-    /// Whether the home answers prices that do not bind.
+    /// Whether the home answers non-binding price quotes, which reveal how it responds to prices.
     pub discloses: bool,
-    /// The standing plan and the latest offer. Any other is on disk.
+    /// The standing plan and the latest offer, each with its digest. Other plans are only on disk.
     pub plans: Vec<(Hash, Plan)>,
 }
 
@@ -34,7 +34,8 @@ impl Day {
         })
     }
 
-    /// Keeps a plan, and gives what the market may know of it.
+    /// Stores a plan, and returns the offer that the market may see: only the load and the home's
+    /// own cost.
     pub fn offer(&mut self, plan: Plan, id: &HouseholdId, writes: &mut Vec<Write>) -> Offer {
         let offer = self.outline(&plan);
         writes.push(plan_write(id, self.terms.day.date(), offer.digest(), &plan));
@@ -42,7 +43,8 @@ impl Day {
         offer
     }
 
-    /// A bid that can win is kept like any offer.
+    /// Turns the best plan into a bid. The plan is stored like any offer if the mechanism may later
+    /// award it.
     pub fn bid(&mut self, best: Best, id: &HouseholdId, writes: &mut Vec<Write>) -> Demand {
         let Best { plan, proven } = best;
         let offer = match self.terms.market.mechanism {

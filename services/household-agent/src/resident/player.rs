@@ -15,7 +15,7 @@ use crate::memory::{Memory, Setup, Standing};
 pub struct Player {
     pub id: HouseholdId,
     pub day: Option<Day>,
-    /// Of the day that the home heard of last.
+    /// The standing of the day that the home heard of last.
     latest: Option<Standing>,
 }
 
@@ -35,7 +35,7 @@ impl Player {
             .map(|standing| standing.date)
     }
 
-    /// Brings the notice's day into play, if the home has declared for it.
+    /// Loads the notice's day as the day in play, and returns whether the home has declared for it.
     pub fn recall(&mut self, notice: &Notice, memory: &Memory) -> Result<bool> {
         if self
             .day
@@ -93,7 +93,8 @@ impl Player {
         Ok(())
     }
 
-    /// The state at the end of the day before. The operator says which plan held, in case its outcome was lost.
+    /// Returns the devices' states at the end of `date`, for the next day to start from. `plan` is
+    /// the plan that stood according to the operator, in case the home never heard the outcome.
     fn carry(
         &self,
         date: Date,
@@ -136,7 +137,8 @@ impl Player {
                 .plan(&self.id, notice.date, digest)?
                 .context("the operator names a plan that this home never offered")?,
         };
-        // An offer that is not yet on disk stays at hand, in case a delayed question came between.
+        // The latest offer stays in memory, because it may not be on disk yet when a delayed
+        // question arrives in the same batch.
         let offer = day.plans.pop().filter(|(known, _)| *known != digest);
         day.plans = [(digest, plan.clone())].into_iter().chain(offer).collect();
         Ok(plan)

@@ -15,7 +15,7 @@ pub struct Menu {
     question: CallQuestion,
     standing: Plan,
     plans: Vec<Plan>,
-    /// Each step's amended load less the standing load.
+    /// For each step of the menu, the amended load less the standing load.
     pub changes: Vec<Vec<Wh>>,
     pub steps: Vec<CallStep>,
 }

@@ -1,4 +1,5 @@
-//! A home's answer to a discharge permission: what its optimal policy sells of what it can spare.
+//! A home's answer to a discharge permission. Its optimal policy decides how much of its spare
+//! stored energy to sell.
 
 use anyhow::{Result, ensure};
 use wattcommons_discharge::{Policy, Stage};

@@ -7,7 +7,8 @@ use wattcommons_protocol::{Bid, Question, TradeTerms};
 use super::{Menu, call, discharge};
 use crate::{Config, PlannedDay};
 
-/// The home's bid from the plan that stands, and each amended plan that the bid commits it to.
+/// Returns the home's bid, made from its standing plan, and each amended plan that the bid could
+/// commit it to.
 pub(super) fn answer(
     day: &PlannedDay,
     _config: &Config,

@@ -23,7 +23,7 @@ pub struct Canvass {
     waiting: BTreeMap<Party, Question>,
     patience: Duration,
     deadline: Option<Instant>,
-    /// Since when the operator has had its connection.
+    /// The instant since which the operator has had both its lease and its connection.
     in_touch_since: Instant,
     give_up: Instant,
     resend: Instant,
@@ -31,7 +31,8 @@ pub struct Canvass {
 }
 
 impl Canvass {
-    /// It ends after `patience` with no new answer, and after `longest` in any case.
+    /// Starts to wait for the answers to these questions. The wait ends after `patience` with no
+    /// new answer, and after `longest` in any case.
     pub fn new(
         waiting: BTreeMap<Party, Question>,
         patience: Duration,
@@ -54,7 +55,8 @@ impl Canvass {
         self.in_touch_since.elapsed()
     }
 
-    /// Whether this is the first answer to the party's question. If so, it is not asked again.
+    /// Notes a party's answer, and returns whether it is the first to the party's open question. If
+    /// so, the party is not asked again.
     pub fn takes(&mut self, party: &Party, seen: Hash) -> bool {
         let is_due = self.waiting.get(party).is_some_and(|it| it.seen == seen);
         if is_due {
@@ -68,7 +70,8 @@ impl Canvass {
 }
 
 impl Homes {
-    /// The next answers that come, or `None` when the canvass is over.
+    /// Sends and repeats the open questions, and returns the next answers that come. `None` once
+    /// all have answered, or the time is up.
     pub(super) async fn listen(
         &mut self,
         canvass: &mut Canvass,
@@ -77,7 +80,8 @@ impl Homes {
         while !canvass.waiting.is_empty() {
             let now = Instant::now();
             if !self.is_in_touch() {
-                // Parties are not to blame for the operator's own outage.
+                // The wait starts afresh, because parties are not to blame for the operator's own
+                // outage.
                 (canvass.in_touch_since, canvass.give_up) = (now, now + canvass.patience);
             }
             let give_up = canvass.give_up;

@@ -1,4 +1,4 @@
-//! The operator's side of the talk in a trade, with homes and suppliers alike.
+//! The operator's exchange of messages in a trade, with homes and suppliers alike.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -15,8 +15,8 @@ use crate::Config;
 use crate::ledger::Ledger;
 
 impl Homes {
-    /// Puts the open trade's questions. A turn takes at most half of the time that is left, so
-    /// that a silent party cannot make the trade lapse.
+    /// Sends the questions of the open trade's turn, and collects the answers. A turn takes at most
+    /// half of the time that is left, so that a silent party cannot make the trade lapse.
     pub async fn ask_in_trade(
         &mut self,
         ledger: &Ledger,
@@ -54,7 +54,8 @@ impl Homes {
         Ok(answers)
     }
 
-    /// Tells a closed trade's outcome to those that it asked, and to any other home with a deal.
+    /// Tells a closed trade's outcome to the parties that it asked, and to any other home with a
+    /// deal.
     pub async fn announce_trade(
         &self,
         date: Date,

@@ -1,5 +1,6 @@
-//! The lease is the one message of a stream, replaced by compare-and-swap. It names a process, and
-//! rests on how long nothing changes, never on two machines' clocks agreeing.
+//! The lease that keeps a second operator out. It is the only message of a stream, names a process,
+//! and is replaced by compare-and-swap. Expiry depends on how long the message stays unchanged,
+//! never on two machines' clocks agreeing.
 
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use tracing::{info, warn};
 use wattcommons_bus::{BusError, Keep, Position, SharedBus, Stream};
 use wattcommons_protocol::Subjects;
 
-/// What an operator leaves in the lease when it stops cleanly.
+/// The payload that an operator leaves in the lease when it stops cleanly.
 const FREE: &[u8] = b"free";
 
 pub struct Lease {
@@ -17,7 +18,7 @@ pub struct Lease {
     stream: Stream,
     term: Duration,
     holder: Holder,
-    /// When this process last put its claim to a lease that had gone missing.
+    /// When this process last claimed a lease that had gone missing.
     claimed_at: Instant,
     held_until: Option<Instant>,
 }
@@ -25,12 +26,14 @@ pub struct Lease {
 #[derive(Clone, Serialize, Deserialize)]
 struct Holder {
     process: String,
-    /// See [`crate::Config::place`].
+    /// The id of the holder's store. See [`crate::Config::place`].
     place: String,
-    /// One more than that of the holder that it took over from.
+    /// A count of takeovers: one more than the generation of the holder that this one took over
+    /// from.
     generation: u64,
-    /// The lease was lost with NATS's store, so whoever held it last may yet come back. A claim
-    /// becomes a lease after one term, unless a later generation takes it.
+    /// Whether this is only a claim. A lease that was lost with NATS's store is only claimed,
+    /// because its last holder may yet come back. A claim becomes a lease after one term, unless a
+    /// later generation takes it.
     is_claim: bool,
 }
 
@@ -39,7 +42,7 @@ pub enum Renewal {
     Kept,
     /// The lease had gone missing, and is now claimed.
     Claimed,
-    /// Another operator has it.
+    /// Another operator has the lease.
     Lost,
 }
 
@@ -52,7 +55,8 @@ pub fn stream(subjects: &Subjects) -> Stream {
 }
 
 impl Lease {
-    /// `None` if another operator is at work. With `claims`, a missing lease is only claimed.
+    /// Takes the lease, or returns `None` if another operator is still renewing it. If `claims` is
+    /// true, a missing lease is only claimed, and is not held until a term has passed.
     pub async fn take(
         bus: SharedBus,
         subjects: &Subjects,
@@ -64,7 +68,8 @@ impl Lease {
         let stored = bus.read(&stream, Position::Last).await?;
         let taken = stored.as_ref().filter(|it| it.payload != FREE);
         let before = taken.and_then(|it| serde_json::from_slice::<Holder>(&it.payload).ok());
-        // This process has the store's lock, so one that ran on the very same store has ended.
+        // The wait is skipped if the lease was taken on this very store. This process has the
+        // store's lock, so that holder must have ended.
         if taken.is_some() && before.as_ref().is_none_or(|it| it.place != place) {
             info!("another operator holds the lease: waiting to see whether it is alive");
             sleep(term * 5 / 4).await;
@@ -89,7 +94,8 @@ impl Lease {
         Ok(is_taken.then_some(lease))
     }
 
-    /// `None` while it is only claimed. The time may have passed.
+    /// Returns the instant at which the lease runs out, which may have passed. `None` while the
+    /// lease is only claimed.
     pub fn held_until(&self) -> Option<Instant> {
         self.held_until
     }
@@ -126,8 +132,9 @@ impl Lease {
         }
     }
 
-    /// If this fails, the next operator waits for the lease to run out. A claim is left to run out
-    /// in any case, since a free lease would say that nobody else had it.
+    /// Marks the lease as free. If that fails, the next operator waits for the lease to run out. A
+    /// claim is always left to run out, because a free lease would wrongly say that no earlier
+    /// holder can still be running.
     pub async fn release(self) {
         let attempt = async {
             let stored = self.bus.read(&self.stream, Position::Last).await.ok()??;
@@ -141,7 +148,8 @@ impl Lease {
         let _ = timeout(Duration::from_secs(2), attempt).await;
     }
 
-    /// `false` if the lease is no longer the message of this sequence number.
+    /// Writes this process into the lease, and returns `false` if the stream's last sequence number
+    /// is no longer `after`.
     async fn put(&mut self, after: u64) -> Result<bool, BusError> {
         let (asked, payload) = (
             Instant::now(),

@@ -1,4 +1,5 @@
-//! The operator's talk with settlement, apart from the stream: it fills gaps, and asks questions.
+//! The operator's direct messages with settlement, outside the journal's stream. They fill gaps in
+//! settlement's copy, and carry the operator's questions.
 
 use std::time::Duration;
 
@@ -13,7 +14,7 @@ use wattcommons_runtime::blocking;
 
 use super::Tenure;
 
-/// Half of the NATS payload limit.
+/// The most bytes of records in one message, which is half of the NATS payload limit.
 const BATCH_BYTES: usize = 512 * 1024;
 const ASK_AGAIN: Duration = Duration::from_millis(250);
 const ANSWERS_KEPT: usize = 8;
@@ -42,7 +43,8 @@ impl Link {
             .await
     }
 
-    /// Repeats a question until `pick` takes an answer. `None` once patience has run out.
+    /// Repeats a question to settlement until `pick` accepts an answer. Returns `None` once
+    /// `patience` has run out.
     pub async fn ask<T>(
         &self,
         question: &Copying,
@@ -66,8 +68,9 @@ impl Link {
         Ok(None)
     }
 
-    /// Serves a gap only from records that the stream has acknowledged, and only while this is the
-    /// operator. Any other record could be one that a successor lacks.
+    /// Handles settlement's messages: serves its requests for missing records, and passes its
+    /// answers to `Link::ask`. Only records that the stream has acknowledged are served, and only
+    /// while this process holds the lease, because a successor might lack any other record.
     pub async fn listen(
         self,
         mut inbox: Subscription,
@@ -90,7 +93,8 @@ impl Link {
         }
     }
 
-    /// One message of records from `first`, and the number of the last in it.
+    /// Returns one message with as many records from `first` up to `head` as fit, and the number of
+    /// the last record in it.
     pub fn batch(&self, first: u64, head: u64) -> Result<(Bytes, u64)> {
         blocking(|| {
             let (mut records, mut bytes) = (Vec::new(), 0);

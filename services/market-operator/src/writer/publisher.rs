@@ -21,7 +21,8 @@ use super::{Ousted, nonce};
 const RENEWALS_PER_TERM: u32 = 5;
 const HEARTBEAT: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_millis(500);
-/// Gathers the waves of a fast game into fewer messages, and so fewer syncs in settlement.
+/// The pause before new records are published. It gathers the waves of a fast game into fewer
+/// messages, and so fewer syncs in settlement.
 const GATHER: Duration = Duration::from_millis(25);
 
 pub struct Publisher {
@@ -30,9 +31,10 @@ pub struct Publisher {
     pub term: Duration,
     pub stream: Stream,
     pub process: String,
-    /// Nothing suggests that the community has had an operator before.
+    /// Whether an empty journal may be published without asking settlement first. That is so if the
+    /// lease's stream was empty at the start, or if settlement runs in this process.
     pub may_found: bool,
-    /// The present key, and any before it.
+    /// The operator's present key, followed by its former key if it has one.
     pub signers: Vec<Signer>,
     /// The number of the last record on disk.
     pub durable: watch::Receiver<u64>,
@@ -42,7 +44,7 @@ pub struct Publisher {
     pub unpublished: Gauge,
 }
 
-/// Where this writer stands on the stream.
+/// This writer's position on the journal's stream, which its next append must name.
 struct Place {
     sequence: u64,
     /// A message that may or may not have been stored, with the number of its last record.
@@ -50,7 +52,8 @@ struct Place {
 }
 
 impl Publisher {
-    /// It ends only on an error. One from the bus is logged and tried again.
+    /// Renews the lease and publishes records until an error occurs. An error from the bus does not
+    /// end the loop, but is logged and the step is tried again.
     pub async fn work(&mut self) -> Result<()> {
         let (mut place, mut complaint) = (None, String::new());
         let mut renew_at = Instant::now() + self.term / RENEWALS_PER_TERM;
@@ -86,7 +89,8 @@ impl Publisher {
         }
     }
 
-    /// Tells the others whether this process may act as the operator.
+    /// Updates the `Tenure` and the readiness probe with whether this process may act as the
+    /// operator, and returns the same.
     pub fn report(&self, has_place: bool) -> bool {
         let until = self.lease.held_until().filter(|_| has_place);
         let is_held = until.is_some_and(|end| end > Instant::now());
@@ -124,8 +128,8 @@ impl Publisher {
         Ok(())
     }
 
-    /// Checks that the journal has all that was published before, and leaves the marker.
-    /// `None` if it must be tried again.
+    /// Checks that the journal has every record that was published before, and appends the takeover
+    /// marker to the stream. Returns `None` if the takeover must be tried again.
     async fn take_over(&mut self) -> Result<Option<Place>> {
         let (bus, journal) = (self.link.bus.clone(), self.link.journal.clone());
         let last = bus.read(&self.stream, Position::Last).await?;
@@ -136,7 +140,8 @@ impl Publisher {
             Some(head) if abandoned.is_none_or(|branch| !branch.spans(head.number)) => {
                 return Err(Ousted::Behind(head.number).into());
             }
-            // Only settlement can now say whether this folder is out of date.
+            // The stream does not show how far this journal was published, so only settlement can
+            // say whether this folder is out of date.
             _ if self.may_found && journal.head()?.number == 0
                 || self.link.check_against_copy(RETRY).await? =>
             {
@@ -147,7 +152,9 @@ impl Publisher {
                 return Err(BusError(problem.into()).into());
             }
         };
-        // A successor's marker was either read above, and then this fails, or comes later.
+        // The lease is renewed after the stream is read. If a successor's marker was on the stream
+        // by then, the renewal fails. If it comes later, the expected sequence number lets only one
+        // of the two writers go on.
         self.renew().await?;
         if self.lease.held_until().is_none() {
             return Ok(None);
@@ -172,7 +179,8 @@ impl Publisher {
         }))
     }
 
-    /// Publishes one batch, if any is due. `false` if the stream has lost this writer's place.
+    /// Publishes one batch, if any is due. Returns `false` if the stream has been lost, so that a
+    /// new takeover is needed.
     async fn append(&mut self, place: &mut Place) -> Result<bool> {
         let (published, durable) = (*self.published.borrow(), *self.durable.borrow());
         let (payload, last) = match place.unanswered.clone() {
@@ -209,7 +217,8 @@ impl Publisher {
         Ok(true)
     }
 
-    /// How far a message shows this operator's journal to be published. Another journal's shows nothing.
+    /// Returns the last record that a stored message shows to be published. `None` if the message
+    /// is not signed with this operator's keys, as for another journal.
     fn published_by(&self, stored: &Stored) -> Option<Head> {
         let mut keys = self.signers.iter().map(Signer::public);
         match Copying::parse(&stored.payload).ok()? {
@@ -226,7 +235,8 @@ impl Publisher {
 }
 
 impl Link {
-    /// Whether settlement has answered. It fails if its copy has a record that this journal lacks.
+    /// Asks settlement for the head of its copy, and returns whether it answered. It fails if the
+    /// copy has a record that this journal lacks.
     pub async fn check_against_copy(&self, patience: Duration) -> Result<bool> {
         let asked = nonce();
         let pick = |answer| match answer {

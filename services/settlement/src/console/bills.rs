@@ -21,7 +21,7 @@ pub struct Search {
     page: Option<NonZeroUsize>,
 }
 
-/// The largest first. Without it, rows go by id.
+/// The amount by which to sort rows, largest first. Without one, rows are sorted by id.
 #[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Sort {
@@ -39,12 +39,12 @@ pub struct Bills {
     billing: Billing,
     homes: usize,
     penalties: f64,
-    /// Homes with a missing, estimated or held reading.
+    /// The number of homes with a missing, estimated or held reading.
     incomplete: usize,
     households: Page<Line>,
 }
 
-/// Where a day's bills stand.
+/// The status, revision and total cost of a day's bills.
 #[derive(Clone, Serialize)]
 pub struct Billing {
     pub status: BillStatus,
@@ -96,7 +96,7 @@ pub fn list(desk: &Desk, _: &str, search: Search) -> Result<Bills> {
     })
 }
 
-/// Whether an id holds the text, in either case.
+/// Returns a filter for the ids that contain `text`, ignoring case. With no text, every id matches.
 pub fn matcher(text: Option<&str>) -> impl Fn(&HouseholdId) -> bool + use<> {
     let text = text.map(|text| text.trim().to_lowercase());
     move |id| {

@@ -24,17 +24,17 @@ pub struct Headline {
     pub date: Date,
     currency: Option<String>,
     has_market: bool,
-    /// `None` while the market is open, and on a day without one.
+    /// How the market ended. This is `None` while the market is open, and on a day without one.
     status: Option<Status>,
     rounds: Option<u32>,
     cost: Option<Cost>,
-    /// `None` until readings come.
+    /// The status of the day's bills, or `None` until readings arrive.
     bills: Option<Billing>,
-    /// The audit has found that the day's record breaks a rule.
+    /// Whether the audit has found that the day's records break a rule.
     pub faulty: bool,
 }
 
-/// The latest first.
+/// Lists one page of days, the latest first.
 pub fn list(desk: &Desk, _: &str, Paged { page }: Paged) -> Result<Page<Headline>> {
     let mut dates = desk.shelf.books.dates()?;
     dates.reverse();

@@ -17,7 +17,8 @@ use super::totals::usable_readings;
 
 #[derive(Serialize)]
 pub struct Findings {
-    /// False while newer days or readings are being audited.
+    /// Whether the audit is up to date. This is false while newer days or readings are being
+    /// audited.
     current: bool,
     /// The days that were audited.
     days: Vec<Date>,
@@ -37,11 +38,11 @@ pub struct Tally {
 pub struct Evidenced {
     #[serde(flatten)]
     finding: Finding,
-    /// For a suspicion of one home: its mean day over the finding's days.
+    /// The home's load averaged over the finding's days. Only a suspicion of one home has this.
     load: Option<MeanDay>,
 }
 
-/// In each hour of local time.
+/// A home's mean declared, baseline and metered power in each hour of local time.
 #[derive(Serialize)]
 struct MeanDay {
     declared_kw: Vec<Option<f64>>,
@@ -86,7 +87,8 @@ impl Tally {
 }
 
 impl Evidenced {
-    /// A named home's days are left out, since the gaps among them would show when it stood empty.
+    /// Removes the list of days from a finding that names a home, because gaps in the list would
+    /// show when the home stood empty.
     pub fn without_a_homes_days(mut self) -> Self {
         if self.finding.household.is_some() {
             self.finding.days.clear();
@@ -121,7 +123,7 @@ impl Evidenced {
 }
 
 impl Hours {
-    /// Of each home that has readings. An hour without one is NaN.
+    /// Computes the hourly loads of each home that has readings. An hour with no reading is NaN.
     pub fn all(book: &ClosedDay, bills: &DayBills) -> BTreeMap<HouseholdId, Self> {
         let day = &book.plan.terms.day;
         let hours_of = |slot| {

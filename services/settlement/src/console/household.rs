@@ -29,21 +29,21 @@ pub struct HouseholdDay {
     bill: Line,
     #[serde(flatten)]
     meanings: Meanings,
-    /// The home had no chance to declare, and is held to no plan.
+    /// Whether the home had no chance to declare, and so is held to no plan.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     unasked: bool,
-    /// The home never declared, so a forecast stood for its plan.
+    /// Whether the home never declared, so that a forecast stood in for its plan.
     silent: bool,
-    /// It was out of the day's one-shot market.
+    /// Whether the home opted out of the day's one-shot market.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     opted_out: bool,
-    /// What the penalty holds the meter against, if that is not the plan.
+    /// The declared load that the penalty compares with the readings, if it differs from the plan.
     #[serde(skip_serializing_if = "Option::is_none")]
     declared_kwh: Option<Vec<f64>>,
     baseline_kwh: Vec<f64>,
-    /// With the home's deals in it.
+    /// The home's plan, including the changes from its deals in trades.
     plan_kwh: Vec<f64>,
-    /// The plan before them, if it has any.
+    /// The day-ahead plan before any deal changed it, or `None` if the home has no deals.
     #[serde(skip_serializing_if = "Option::is_none")]
     day_ahead_kwh: Option<Vec<f64>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -51,7 +51,8 @@ pub struct HouseholdDay {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     deals: Vec<Share>,
     metered_kwh: Vec<Option<f64>>,
-    /// Each slot's price, and what the home's energy cost at it, where bills go by the slot.
+    /// The price in each slot. `amount` holds what the home's energy cost at that price. Both are
+    /// `None` unless bills are per time slot.
     price: Option<Vec<f64>>,
     amount: Option<Vec<f64>>,
 }
@@ -93,7 +94,8 @@ pub fn any(desk: &Desk, _: &str, Whose { date, id }: Whose) -> Result<HouseholdD
             None => terms.tariff.slot_bill(slot, energy, total[slot]),
         };
         let slot = |(slot, used): (usize, &Wh)| {
-            // A pricing function's price depends on the energy, and no energy has the price of the first watt-hour.
+            // Under a pricing function the price depends on the energy, so a slot with no energy
+            // shows the price of the first watt-hour.
             let priced = if *used == Wh(0) { Wh(1) } else { *used };
             let price = charge(slot, priced)?.to_f64() / priced.kwh();
             Ok((

@@ -45,14 +45,15 @@ pub struct Negotiation {
     bills: Option<Billing>,
 }
 
-/// The nearest days in the books.
+/// The previous and the next day in the books, for a page's navigation links.
 #[derive(Serialize)]
 pub struct Neighbours {
     previous: Option<Date>,
     next: Option<Date>,
 }
 
-/// The community's cost after so many moves, thinned to a chart's worth of points.
+/// The community's cost against the number of moves made, thinned to as many points as a chart
+/// needs.
 #[derive(Serialize)]
 pub struct Curve {
     moves: Vec<usize>,
@@ -66,14 +67,14 @@ struct Round {
     cost: f64,
 }
 
-/// How many homes there are, and the first few.
+/// The number of homes in a group, and the ids of the first few.
 #[derive(Serialize)]
 struct Names {
     count: usize,
     ids: Vec<HouseholdId>,
 }
 
-/// The day that was written last, which is the open one if any is.
+/// Shows the most recently written day, which is the open one if a market is open.
 pub fn latest(desk: &Desk, who: &str, _: Nothing) -> Result<Option<Negotiation>> {
     let latest = desk.shelf.books.latest_market()?;
     latest
@@ -122,7 +123,7 @@ pub fn on_day(desk: &Desk, _: &str, OnDay { date }: OnDay) -> Result<Negotiation
     })
 }
 
-/// In RFC 3339 to the second, with the community's offset.
+/// Formats an instant in RFC 3339, to the second, with the community's UTC offset.
 pub fn local(day: &Day, at: Timestamp) -> String {
     let zone = Day::zone_named(day.time_zone()).unwrap_or(TimeZone::UTC);
     format!("{:.0}", at.display_with_offset(zone.to_offset(at)))
@@ -139,7 +140,7 @@ impl Neighbours {
 }
 
 impl Curve {
-    /// Move `through` is among its points.
+    /// Samples the cost at evenly spaced moves, and always includes move number `through`.
     pub fn of(play: &Play, through: usize) -> Self {
         let all = play.moves.len();
         let spread = (0..=CURVE_POINTS).map(|point| point * all / CURVE_POINTS);

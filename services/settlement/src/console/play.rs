@@ -1,4 +1,4 @@
-//! Follows one day's records through the market's own fold, and notes each move on the way.
+//! Replays one day's records through `Market::apply`, and notes each accepted move.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use wattcommons_protocol::{Event, MarketEvent, Opening, Status};
 
 use super::shelf::spoilt;
 
-/// A day's negotiation up to some record.
+/// The state of a day's negotiation after the records that have been read so far.
 pub struct Play {
     pub opening: Opening,
     pub records: RangeInclusive<u64>,
@@ -28,7 +28,7 @@ pub struct Play {
     pub moves: Vec<Arc<Move>>,
     pub homes: usize,
     pub flexible: usize,
-    /// Asked, and not yet on the record.
+    /// The homes that have been asked, and whose answers are not yet in the journal.
     pub awaited: Vec<HouseholdId>,
     pub silent: Vec<HouseholdId>,
 }
@@ -61,9 +61,11 @@ pub enum Fold {
 }
 
 impl Fold {
-    /// Reads on to record `last`.
+    /// Reads any records not yet seen, up to number `last`, and returns the negotiation as it then
+    /// stands.
     pub fn advance(&mut self, books: &Books, date: Date, last: u64) -> Result<Arc<Play>> {
-        // After a failure it is unread, and starts again.
+        // `take` leaves `Unread` behind, so after an error the next call starts again from the
+        // day's first record.
         *self = match std::mem::take(self) {
             Self::Unread => {
                 let first = books.market.first_of(date)?;
@@ -131,7 +133,7 @@ impl Fold {
 }
 
 impl Play {
-    /// The community's cost and load after so many moves.
+    /// Returns the community's cost and load after the first `moves` moves.
     pub fn after(&self, moves: usize) -> (Money, &[Wh]) {
         match moves.checked_sub(1).and_then(|last| self.moves.get(last)) {
             Some(last) => (last.cost, &last.total),

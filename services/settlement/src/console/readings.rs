@@ -20,7 +20,7 @@ use super::days::{self, Paged};
 use crate::Upload;
 use crate::api::Files;
 
-/// Held readings are listed from so many of the latest provisional days.
+/// How many of the latest provisional days are searched for held readings.
 const REVIEWED_DAYS: usize = 31;
 const NOTES_SHOWN: usize = 20;
 /// The reading options that the upload form has.
@@ -39,11 +39,12 @@ pub struct Held {
     household: HouseholdId,
     slot: String,
     kwh: f64,
-    /// What is billed meanwhile.
+    /// The planned energy, which is billed while the reading is held.
     plan_kwh: f64,
 }
 
-/// The manager's word on a held reading: the same energy accepts it, and another replaces it.
+/// The manager's decision on a held reading. Giving the held energy accepts the reading, and giving
+/// another value replaces it.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Ruling {
@@ -95,7 +96,8 @@ pub fn resolve(desk: &Desk, _: &str, ruling: Ruling) -> Result<Billing> {
         export: Wh(0),
         estimated,
     };
-    // Where the home's id is also one of its several meters, the others must be given too.
+    // If the home's id is also the id of one of its several meters, the other meters are set to
+    // zero, so that their sum is the given energy.
     let parties = desk.shelf.books.parties()?;
     let homes = HomeMeters::all(&book.plan, parties.members(), |meter| {
         book.metering.meters.contains_key(meter)
@@ -167,7 +169,8 @@ pub fn upload_form(desk: &Desk, _: &str, form: &Form) -> Result<Notice> {
     }
 }
 
-/// Passes on what the manager can mend.
+/// Turns a `Refused` error, which the manager can fix, into a `Problem` that the page shows. Other
+/// errors are unchanged.
 pub fn refusal(cause: anyhow::Error) -> anyhow::Error {
     cause
         .downcast::<Refused>()

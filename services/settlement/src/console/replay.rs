@@ -40,7 +40,7 @@ struct Moment {
     cost: f64,
     load_kwh: Vec<f64>,
     peak_kw: f64,
-    /// `None` at move 0, which is the baseline.
+    /// The move that led to this state, or `None` at move 0, which is the baseline.
     last: Option<Step>,
 }
 

@@ -1,4 +1,4 @@
-//! A period as one HTML file that needs nothing else.
+//! The report of a period, as one self-contained HTML file.
 
 use std::collections::BTreeMap;
 
@@ -20,7 +20,7 @@ use super::totals::{Sums, Totals};
 use super::trades::Summary;
 use crate::review::Verdict;
 
-/// Gathers days in order of date.
+/// Collects the days of a report, which must be added in order of date.
 #[derive(Default)]
 pub struct Report {
     days: Vec<ReportedDay>,
@@ -61,7 +61,8 @@ impl Report {
         Ok(())
     }
 
-    /// `absent` are days of the period without a closed market. With `totals_only`, no home is named.
+    /// Renders the report. `absent` lists the period's days that have no closed market. With
+    /// `totals_only`, no home is named.
     pub fn html(mut self, verdict: &Verdict, absent: &[Date], totals_only: bool) -> Result<String> {
         let is_reported = |date: &Date| self.hours.contains_key(date);
         let of_period = |it: &&Finding| it.days.is_empty() || it.days.iter().any(is_reported);
@@ -76,7 +77,8 @@ impl Report {
             )
             .without_a_homes_days()
         };
-        // A report gets passed around, and a note on one home tells when it was empty, silent or unmetered.
+        // Notes on single homes are left out, because a report gets passed around and they show
+        // when a home was empty, silent or unmetered.
         let is_private = |it: &&Finding| it.level == Level::Note && it.household.is_some();
         let (private, shown): (Vec<_>, Vec<_>) = self.findings.iter().partition(is_private);
         let findings: Vec<_> = shown.into_iter().map(evidenced).collect();

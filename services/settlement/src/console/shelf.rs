@@ -1,4 +1,5 @@
-//! What the views read, kept in memory so that each record is checked once and not on each request.
+//! An in-memory cache of what the console's views read, so that each record is checked once and not
+//! on every request.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError, TryLockError};
@@ -16,12 +17,13 @@ use super::findings::Hours;
 use super::play::{Fold, Play};
 use super::readings::Held;
 
-/// Each of a month's days, as it stood.
+/// The `DayStamp` of each day in a month. If any of them changes, the month's cached statements are
+/// out of date.
 type MonthStamp = Vec<(Date, DayStamp)>;
 
 pub struct Shelf {
     pub books: Books,
-    /// By the first day of the month.
+    /// Each month's statements, keyed by the first day of the month.
     pub statements: Recent<Stamped<MonthStamp, Arc<Statements>>>,
     pub headlines: Recent<Stamped<DayStamp, Headline>>,
     plays: Recent<Fold>,
@@ -29,7 +31,7 @@ pub struct Shelf {
     digests: Recent<Stamped<DayStamp, Arc<Digest>>>,
 }
 
-/// The part of a closed day that is small enough to keep for two months.
+/// The part of a closed day that is small enough to cache for two months of days.
 pub struct Digest {
     pub terms: Terms,
     pub bills: DayBills,
@@ -42,7 +44,7 @@ pub struct Digest {
 /// A value, with a stamp that changes when it goes out of date.
 type Stamped<S, T> = Option<(S, T)>;
 
-/// The entries that were used last.
+/// A cache by date that keeps only the most recently used entries.
 pub struct Recent<T> {
     capacity: usize,
     entries: Mutex<Vec<(Date, Arc<Mutex<T>>)>>,
@@ -60,7 +62,7 @@ impl Shelf {
         }
     }
 
-    /// A day's negotiation, as far as the copy of the journal goes.
+    /// Returns a day's negotiation, as far as settlement's copy of the journal goes.
     pub fn play(&self, date: Date) -> Result<Arc<Play>> {
         let last = self
             .books
@@ -121,7 +123,8 @@ fn no_market(date: Date) -> anyhow::Error {
 }
 
 impl<S: PartialEq, T: Clone> Recent<Stamped<S, T>> {
-    /// The kept value, unless it has another stamp.
+    /// Returns the cached value if it has this `stamp`, and otherwise calls `make` and caches the
+    /// result.
     pub fn current(&self, key: Date, stamp: S, make: impl FnOnce() -> Result<T>) -> Result<T> {
         self.with(key, |kept| match kept {
             Some((known, value)) if *known == stamp => Ok(value.clone()),
@@ -138,7 +141,8 @@ impl<T: Default> Recent<T> {
         }
     }
 
-    /// It never waits: while another request works on the entry, or on all that fit, it is busy.
+    /// Runs `work` on the entry for `key`, without waiting. Fails with `Problem::busy` while
+    /// another request is using that entry, or when the cache is full and every entry is in use.
     fn with<R>(&self, key: Date, work: impl FnOnce(&mut T) -> Result<R>) -> Result<R> {
         let entry = self.entry(key).ok_or_else(Problem::busy)?;
         let mut value = match entry.try_lock() {

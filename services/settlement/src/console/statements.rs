@@ -24,7 +24,7 @@ pub struct InMonth {
 pub struct Whose {
     month: Option<String>,
     id: HouseholdId,
-    /// Without it, the last one to have the id in the month.
+    /// Which holder of the id is meant. The default is the last one to have the id in the month.
     membership: Option<MemberNumber>,
 }
 
@@ -40,7 +40,7 @@ pub struct Search {
 /// The community's figures for a month.
 #[derive(Serialize)]
 pub struct Month {
-    /// `None` before any day has closed.
+    /// The month as YYYY-MM, or `None` before any day has closed.
     month: Option<String>,
     /// Every month with a closed day.
     months: Vec<String>,
@@ -61,12 +61,13 @@ pub struct One {
     #[serde(flatten)]
     month: Month,
     id: HouseholdId,
-    /// `None` if the home has no day in the month.
+    /// The member's statement, or `None` if the home has no billed day in the month.
     statement: Option<Statement>,
     #[serde(flatten)]
     meanings: Meanings,
     days: Vec<BilledDay>,
-    /// Whether the statement is of someone who had the id before its present holder, or has left.
+    /// Whether the statement belongs to a former member: one who has left, whether or not someone
+    /// else now has the id.
     has_left: bool,
     has_token: bool,
 }
@@ -104,7 +105,7 @@ pub fn list(desk: &Desk, _: &str, search: Search) -> Result<Everyone> {
     })
 }
 
-/// The file's name and text.
+/// Returns the file name and the text of a month's statements as CSV.
 pub fn csv(desk: &Desk, _: &str, InMonth { month }: InMonth) -> Result<(String, String)> {
     let gathered = gather(desk, month)?;
     let name = format!(
@@ -184,7 +185,7 @@ pub fn any(
     })
 }
 
-/// Without a month, the latest.
+/// Collects the statements of `month`, or of the latest month if none is given.
 fn gather(desk: &Desk, month: Option<String>) -> Result<Gathered> {
     let (shelf, name) = (&desk.shelf, |date: &Date| {
         date.strftime("%Y-%m").to_string()

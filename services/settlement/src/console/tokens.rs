@@ -15,12 +15,14 @@ pub struct Tokens {
     books: Books,
 }
 
-/// It holds for as long as the membership lasts with this key, so a later holder of the id starts anew.
+/// The stored record of a member's token. It is valid only while the same membership has the same
+/// key, so a later holder of the id needs a new token.
 #[derive(Serialize, Deserialize)]
 struct Grant {
     hash: Hash,
     key: PublicKey,
-    /// Format 1 had none. Such a grant holds only if no earlier membership had the key.
+    /// The membership that the token was issued to. A grant stored in format 1 has none, and is
+    /// valid only if no earlier membership had the key.
     membership: Option<MemberNumber>,
 }
 
@@ -33,7 +35,7 @@ pub struct Whose {
 #[derive(Serialize)]
 pub struct Issued {
     household: HouseholdId,
-    /// `None` once revoked.
+    /// The new token, or `None` after a revocation.
     token: Option<String>,
 }
 
@@ -42,7 +44,7 @@ impl Tokens {
         Self { books }
     }
 
-    /// The member's earlier token stops working.
+    /// Issues a new token to a member. The member's earlier token stops working.
     pub fn issue(&self, id: &HouseholdId) -> Result<String> {
         let (member, token) = (self.require_member(id)?, secret());
         let (key, membership) = (member.keys.key, Some(member.number));
@@ -81,7 +83,7 @@ impl Tokens {
         Ok(self.standing(id)?.is_some())
     }
 
-    /// The hash of the one token that works.
+    /// Returns the hash of the member's one valid token, if there is one.
     fn standing(&self, id: &HouseholdId) -> Result<Option<Hash>> {
         let grant: Option<Grant> = self.books.own.store().get(&grant_key(id))?.flatten();
         let Some(Grant {

@@ -23,10 +23,11 @@ pub struct Totals {
     cost: Cost,
     baseline: Load,
     plan: Load,
-    /// What is billed: the plan stands in for a missing or held reading.
+    /// The load that is billed, or `None` before any readings. The plan stands in for a missing or
+    /// held reading.
     metered: Option<Load>,
     prices: Prices,
-    /// Once the market has closed.
+    /// The outcome of the mechanism and the feeder limit, once the market has closed.
     #[serde(flatten)]
     verdict: Option<Verdict>,
 }
@@ -44,7 +45,8 @@ struct Load {
     peak_kw: f64,
 }
 
-/// For each kWh in each slot: the tariff's own price, and with its slope on each total.
+/// The price of a kWh in each slot. `supplier` is the tariff's base price, and `baseline` and
+/// `plan` add the tariff's slope times that total load.
 #[derive(Serialize)]
 struct Prices {
     supplier: Vec<f64>,
@@ -162,7 +164,8 @@ impl Sums {
         }
     }
 
-    /// The total that sets the slots' prices, if bills go by them.
+    /// Returns the total load that sets each slot's price, or `None` unless bills are per time
+    /// slot.
     pub fn priced(&self, terms: &Terms, bills: &DayBills) -> Option<&[Wh]> {
         (terms.market.billing == Billing::Pts).then_some(match bills.prices {
             PriceBasis::ExAnte => &self.plan,

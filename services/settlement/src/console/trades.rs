@@ -33,13 +33,13 @@ pub struct Trades {
     neighbours: Neighbours,
     community: Totals,
     bills: Billing,
-    /// The community's plan with the trades in it.
+    /// The community's planned load, including the changes from trades.
     amended_kwh: Vec<f64>,
     trades: Vec<Summary>,
     deals: Page<Share>,
 }
 
-/// It names no home, so every member may see it.
+/// The result of one trade. A summary names no home, so every member may see it.
 #[derive(Serialize)]
 pub struct Summary {
     number: u32,
@@ -75,7 +75,7 @@ struct Fact {
 #[derive(Serialize)]
 struct Amounts {
     promised_kwh: f64,
-    /// `None` until readings come.
+    /// The energy delivered, or `None` until readings arrive.
     delivered_kwh: Option<f64>,
     earned: f64,
 }

@@ -17,16 +17,18 @@ pub struct MarketCopy {
     books: Books,
     market: Market,
     head: Head,
-    /// The sides of forks that were given up. Their records may still be on the stream.
+    /// The abandoned sides of forks. Their records may still be on the stream, and are skipped
+    /// without an alert.
     abandoned: Vec<Branch>,
-    /// So that a repeated record does not repeat the complaint.
+    /// The last problem that was logged, so that a repeated record does not log it again.
     complaint: String,
     metrics: SettlementMetrics,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Origin {
-    /// It may still hold records of another journal that went by the same name.
+    /// The JetStream stream, which may still hold records of an earlier journal with the same
+    /// community name.
     Stream,
     Operator,
 }
@@ -37,7 +39,7 @@ pub enum Obstacle {
     /// The operator has signed a second history.
     Fork,
     Unreadable,
-    /// It is not signed by this journal's operator.
+    /// The record is not signed by this journal's operator.
     Unsigned,
 }
 
@@ -96,8 +98,8 @@ impl MarketCopy {
         self.head
     }
 
-    /// Stores the records that come next, and says whether a day closed among them. One that
-    /// breaks a market rule is stored too, as evidence.
+    /// Stores the records that extend the copy, and returns whether one of them closed a day. A
+    /// record that breaks a market rule is stored too, as evidence.
     pub fn absorb(&mut self, lines: &[Box<RawValue>], origin: Origin) -> Result<bool> {
         let parsed: Vec<_> = lines
             .par_iter()
@@ -121,7 +123,8 @@ impl MarketCopy {
         let (mut taken, mut has_closed) = (0, false);
         if refused.is_none() {
             self.market.prepare(new);
-            // A day's last record ends a piece, so that the fold stands at its close when it is indexed.
+            // The batch is split after each day's closing record, so that `self.market` is exactly
+            // at the close when the day is indexed.
             for piece in new.split_inclusive(is_closing) {
                 let admitted = piece.iter().take_while(|record| self.admit(record)).count();
                 has_closed |= self.store(&piece[..admitted])?;
@@ -130,7 +133,8 @@ impl MarketCopy {
                     break;
                 }
             }
-            // One that comes after a gap is fetched again in its turn.
+            // A record that follows a gap is not reported as refused, because it will be fetched
+            // again in order.
             refused = new
                 .get(taken)
                 .filter(|it| it.number == self.head.number + 1);
@@ -148,7 +152,7 @@ impl MarketCopy {
         Ok(has_closed)
     }
 
-    /// It counts as blocking the copy until a later record is taken.
+    /// Logs a problem, and marks the copy as blocked in the metrics until a later record is stored.
     pub fn report(&mut self, obstacle: Obstacle, problem: String) {
         self.metrics
             .blocked
@@ -189,7 +193,7 @@ impl MarketCopy {
         true
     }
 
-    /// Whether the last of the records closes a day.
+    /// Appends the records to the copy, and returns whether the last of them closes a day.
     fn store(&mut self, records: &[MarketRecord]) -> Result<bool> {
         let Some(last) = records.last() else {
             return Ok(false);
@@ -216,7 +220,8 @@ impl MarketCopy {
         Ok(is_closing(last))
     }
 
-    /// Only a failing store is an error. Anything else is tried again with settlement's next record.
+    /// Records any restore in settlement's own journal. Only a failing store is an error, and
+    /// anything else is tried again with settlement's next record.
     fn attest(&self) -> Result<()> {
         match self
             .books

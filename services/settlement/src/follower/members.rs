@@ -13,7 +13,7 @@ use wattcommons_protocol::{Head, Listing, MembersPage, MembersRequest};
 
 use super::Following;
 
-/// Half of the NATS payload limit.
+/// The most bytes of records in one reply to the operator, which is half of NATS's payload limit.
 const PAGE_BYTES: usize = 512 * 1024;
 
 /// Reads the members that the manager has listed, as they are now.
@@ -22,7 +22,7 @@ pub type MemberList = Arc<dyn Fn() -> Result<BTreeMap<HouseholdId, Listing>> + S
 pub struct Registrar {
     following: Following,
     books: Books,
-    /// So that a repeated question does not repeat the complaint.
+    /// The last problem that was logged, so that a repeated request does not log it again.
     complaint: String,
 }
 
@@ -35,7 +35,8 @@ impl Registrar {
         }
     }
 
-    /// Only a failing store is an error.
+    /// Records any changes of membership, and returns the next page of records for the operator.
+    /// Only a failing store is an error, and other problems are logged.
     pub fn answer(&mut self, request: MembersRequest) -> Result<MembersPage> {
         let problem = match self.record(&request) {
             Ok(()) => String::new(),

@@ -1,5 +1,5 @@
-//! Sets the journal's readings beside the meter company's own files, which may hold a reading
-//! and its corrections alike.
+//! Compares the journal's readings with the meter company's own files, which may hold both a
+//! reading and its corrections.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,7 +13,7 @@ use super::{Evidence, Verdict, proof};
 /// For each meter and slot, the values that the files give. An estimate counts only where no file has a measurement.
 struct Given(BTreeMap<String, Vec<BTreeSet<Reading>>>);
 
-/// Readings with the same fault, and the first of them in words.
+/// The number of readings that have one kind of fault, and a description of the first.
 #[derive(Default)]
 struct Cases(usize, Option<String>);
 
@@ -23,7 +23,7 @@ pub fn compare(
     evidence: &Evidence,
     verdict: &mut Verdict,
 ) -> Result<()> {
-    // A day that is not settled yet has left nothing out.
+    // A day with no readings has not been settled yet, so readings missing from it are no fault.
     if day.readings.is_empty() {
         return Ok(());
     }
@@ -53,7 +53,8 @@ pub fn compare(
                 continue;
             }
             verdict.readings.matched += 1;
-            // Another value in the files is in order if the journal shows that it was corrected.
+            // The files may hold a second value without fault, if the journal shows that it was
+            // recorded and then corrected.
             let was_recorded = |name: &str, value: Wh| {
                 let mut of_meter = day
                     .metering
@@ -124,7 +125,8 @@ impl Given {
             .map(|it| it.energy)
     }
 
-    /// Every net energy of the home that the files allow.
+    /// Returns every net energy that the files could give for the home in this slot, over all
+    /// combinations of its meters' values.
     fn totals(&self, home: &HomeMeters<'_>, slot: usize) -> BTreeSet<Wh> {
         let mut sums: BTreeSet<Wh> = home.parts.first().map(|_| Wh(0)).into_iter().collect();
         for meter in &home.parts {

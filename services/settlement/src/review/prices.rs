@@ -1,4 +1,4 @@
-//! Sets each day's recorded tariff beside the auditor's own prices.
+//! Compares each day's recorded tariff with the auditor's own prices.
 
 use anyhow::Result;
 use wattcommons_billing::audit::{Finding, Level};
@@ -7,14 +7,15 @@ use wattcommons_model::{Day, Rate, Rules, Tariff};
 
 use super::{Evidence, Verdict, proof};
 
-/// Half a millionth for each kWh, which rounding in a file can explain.
+/// The largest difference in price that rounding in a file can explain: half a millionth for each
+/// kWh.
 const TOLERANCE: u64 = 500_000;
 
 /// The auditor's prices for a day, or `None` if they do not cover it.
 pub type PriceList = Box<dyn Fn(&Day) -> Result<Option<Prices>>>;
 
 pub enum Prices {
-    /// For each kWh in each slot.
+    /// The price of a kWh in each slot.
     Series(Vec<Rate>),
     /// The whole tariff, with the rules for penalties.
     Contract(Box<Tariff>, Rules),
@@ -25,7 +26,8 @@ pub fn compare(day: &ClosedDay, evidence: &Evidence, verdict: &mut Verdict) -> R
     if !evidence.asks_about(date) {
         return Ok(());
     }
-    // A tender's prices follow from the record, and from no file.
+    // A tendered day is not compared, because its prices come from the tender in the journal and
+    // not from any file.
     let is_tendered = day.trades.iter().any(|trade| !trade.supplied.is_empty());
     let given = evidence
         .prices

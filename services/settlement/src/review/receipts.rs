@@ -1,4 +1,5 @@
-//! Sets the journal beside homes' receipts, and tells what a restore lost from what was rewritten.
+//! Compares the journal with homes' receipts, and distinguishes records lost in a restore from
+//! records that were rewritten.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,15 +16,16 @@ use wattcommons_protocol::{
 
 use super::{Verdict, note, proof};
 
-/// A live market opens a day ahead, and local dates run up to a day ahead of UTC.
+/// How many days a live market's date can be ahead of the UTC date: it opens a day ahead, and local
+/// dates run up to a day ahead of UTC.
 const DAYS_AHEAD: i64 = 2;
 
 #[derive(Default)]
 pub struct Receipts<'a> {
-    /// Those not yet met, by the number of the record that they vouch for.
+    /// The receipts whose record has not been read yet, keyed by that record's number.
     waiting: BTreeMap<u64, Vec<&'a Signed<Receipt>>>,
     matched: Vec<&'a Signed<Receipt>>,
-    /// Those that differ from the journal, earliest first.
+    /// The receipts that differ from the journal, earliest first.
     against: Vec<&'a Signed<Receipt>>,
     /// The number and hash of the record that opened each day.
     openings: BTreeMap<Date, (u64, Hash)>,
@@ -183,7 +185,9 @@ impl<'a> Receipts<'a> {
             && !is_too_far_ahead
     }
 
-    /// A day before the receipt's that was opened after the restore, of which the receipts show only one version.
+    /// Looks for an earlier day that the restore must also have lost if it lost the receipt's day,
+    /// but whose receipts all match the journal. Such a day suggests that the history was rewritten
+    /// after the restore.
     fn day_skipped(
         &self,
         restored: &Restored,

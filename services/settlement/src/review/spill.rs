@@ -26,7 +26,7 @@ pub struct Spill {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Part {
     Close,
-    /// Some come before the close.
+    /// The day's trades, which are kept apart from the close because some of them come before it.
     Trades,
     Settlement,
 }

@@ -1,5 +1,5 @@
-//! Reads a period from a community's own books, through their index. The work follows the period
-//! asked for, and not the age of the community.
+//! Reads a period from a community's own books, through their index. The time taken depends on the
+//! length of the period, and not on the age of the community.
 
 use anyhow::Result;
 use wattcommons_books::{Books, ClosedDay, Span};
@@ -8,7 +8,7 @@ use wattcommons_journal::export::Heads;
 use super::receipts::Receipts;
 use super::{Verdict, breach_finding};
 
-/// As [`super::review`] with no evidence, but it judges only the period's days.
+/// Works like [`super::review`] with no evidence, but checks only the days of `period`.
 pub fn survey(
     books: &Books,
     period: Option<Span>,

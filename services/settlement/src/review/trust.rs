@@ -1,4 +1,4 @@
-//! Sets the journal's keys beside those that the auditor trusts. A later key is trusted too, if
+//! Compares the journal's keys with those that the auditor trusts. A later key is trusted too, if
 //! the latest trusted one has signed it.
 
 use std::collections::BTreeSet;
@@ -14,7 +14,7 @@ use super::{Verdict, note, proof};
 
 pub struct Trust<'a> {
     given: Option<&'a Directory>,
-    /// The given keys, with their successors so far.
+    /// The given keys, plus the successors that the records so far have shown to be trusted.
     extended: Option<Directory>,
     untrusted: Vec<Untrusted>,
     unlisted: BTreeSet<HouseholdId>,
@@ -39,7 +39,8 @@ impl<'a> Trust<'a> {
         }
     }
 
-    /// `signer` is the operator's key that signed the record.
+    /// Checks any key that a market record introduces. `signer` is the operator's key that signed
+    /// the record.
     pub fn see_market(&mut self, record: &MarketRecord, signer: Option<&PublicKey>) {
         let Some(trust) = &mut self.extended else {
             return;
@@ -119,7 +120,8 @@ impl<'a> Trust<'a> {
         }
     }
 
-    /// Where there is a market, its journal has named settlement's keys already.
+    /// Checks the key that a settlement record introduces. This is skipped if there is a market
+    /// journal, which has already named settlement's keys.
     pub fn see_settlement(&mut self, record: &SettlementRecord, has_market: bool) {
         if let (Some(trust), false) = (&mut self.extended, has_market)
             && let SettlementEvent::Signing {
@@ -145,7 +147,8 @@ impl<'a> Trust<'a> {
             key,
         } in self.untrusted
         {
-            // Someone who took over an id after the auditor got the keys is like any new home.
+            // A member who took over an id after the auditor got the keys is reported as unlisted,
+            // like any new home, and not as untrusted.
             let is_newcomer = |id: &HouseholdId| {
                 let listing = self.given.and_then(|given| given.households.get(id));
                 let is_known = |it: &Membership| {
@@ -186,8 +189,8 @@ impl<'a> Trust<'a> {
     }
 }
 
-/// Whether the key is trusted, once the ring has followed the endorsements. Only the latest key
-/// can name a successor, since a replaced one may have been stolen.
+/// Adds the endorsed successors to `trusted`, and returns whether it then holds `key`. Only the
+/// latest key can name a successor, since a replaced one may have been stolen.
 fn follows(trusted: &mut Keyring, endorsements: &[Endorsement], key: &PublicKey) -> bool {
     let latest = trusted.key.clone();
     Endorsement::successors(&latest, endorsements).for_each(|next| trusted.replace(next.clone()));

@@ -15,7 +15,7 @@ use crate::review::{breach_finding, faults_of};
 
 pub const AUDITED_DAYS: usize = 28;
 
-/// What the last audit saw.
+/// The result of the latest audit.
 #[derive(Default)]
 pub struct Audited {
     pub of: Option<Vec<(Date, DayStamp)>>,
@@ -37,7 +37,8 @@ pub struct Auditor {
 struct AuditedDay {
     stamp: DayStamp,
     findings: Vec<Finding>,
-    /// The status of its bills, and its end. `None` if its game broke a rule.
+    /// The status of the day's bills and the time at which the day ends, or `None` if its game
+    /// broke a rule.
     billed: Option<(BillStatus, Timestamp)>,
     held: usize,
 }

@@ -1,4 +1,4 @@
-//! The lies that are planted.
+//! The lies that the example gives to some of the measured homes.
 
 use std::ops::Range;
 
@@ -18,7 +18,8 @@ pub enum Lie {
     /// Each cheater draws the four hours that it scales.
     Hours(f64),
     Baseline(f64),
-    /// It cuts 30% of its use outside the evening, and uses two thirds of that in the evening.
+    /// The cheater cuts 30% of its use outside the evening, and uses two thirds of that in the
+    /// evening.
     Departure,
 }
 

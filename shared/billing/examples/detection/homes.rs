@@ -13,12 +13,13 @@ use crate::{DAYS, SLOTS};
 pub struct Home {
     pub id: HouseholdId,
     pub kwh: Vec<f64>,
-    /// No copy of another, with no negative or huge slot and no empty day, and of a house's size.
+    /// Whether the home's data is plausible: it is not a copy of another home's, has no negative or
+    /// huge slot and no empty day, and is of a house's size.
     pub clean: bool,
 }
 
 impl Home {
-    /// Each slot's mean over the previous seven days.
+    /// Returns the home's honest forecast for a day: each slot's mean over the previous seven days.
     pub fn forecast(&self, day: usize) -> Vec<f64> {
         let sum = |slot| {
             (day - 7..day)
@@ -29,7 +30,8 @@ impl Home {
     }
 }
 
-/// The first date and the homes of a table with a stamp column and a column of kWh for each home.
+/// Reads a table with a column of time stamps and a column of kWh for each home, and returns its
+/// first date and its homes.
 pub fn read(path: &str) -> Result<(Date, Vec<Home>)> {
     let mut file: Box<dyn Read> = Box::new(File::open(path)?);
     if path.ends_with(".gz") {

@@ -1,4 +1,5 @@
-//! Persistent over- and under-declaring, of a whole load, of chosen slots or of a baseline.
+//! Finds homes that persistently declare too much or too little: for the whole day, in chosen
+//! slots, or in their baseline.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -17,7 +18,8 @@ const WHOLE_DAY: Bar = Bar {
     errors: 2.5,
     rarity: 28.0,
 };
-/// Higher, because a few hours are harder to forecast, and because so many parts are tried.
+/// The thresholds for a part of the day. They are higher than `WHOLE_DAY`, because a few hours are
+/// harder to forecast, and because so many parts are tried.
 const PART_OF_DAY: Bar = Bar {
     floor: 0.25,
     caution: 28.0,
@@ -25,12 +27,13 @@ const PART_OF_DAY: Bar = Bar {
     rarity: 77.0,
 };
 const WINDOW_HOURS: [usize; 7] = [1, 2, 3, 4, 6, 8, 12];
-/// A gap is not worth a finding below this much a day, or this part of the home's energy.
+/// A gap gives no finding if it is under this many kWh a day, or under `LEAST_PART` of the home's
+/// energy.
 const LEAST_DAILY_KWH: f64 = 0.2;
 const LEAST_PART: f64 = 0.03;
 
-/// At most one finding in each direction for a home. A `departed` home's moved load already has
-/// its finding, so only its whole day is judged.
+/// Returns at most one finding of over-declaration and one of under-declaration for each home. A
+/// home in `departed` already has a finding for moving its load, so only its whole day is judged.
 pub(super) fn findings(
     homes: &[History],
     departed: &BTreeSet<HouseholdId>,
@@ -53,7 +56,8 @@ pub(super) fn findings(
     findings
 }
 
-/// Under `ptc-fixed` the baseline sets a home's share, so a low one pays even with a true plan.
+/// Finds baselines that are steadily below the meter. Under `ptc-fixed` the baseline sets a home's
+/// share of the cost, so a low one pays even with a true plan.
 pub(super) fn understated_baselines(homes: &[History], currency: Option<&str>) -> Vec<Finding> {
     let cases = View::Baseline.cases(homes).into_iter();
     let low = cases.filter(|(_, case)| !case.is_over());
@@ -61,8 +65,9 @@ pub(super) fn understated_baselines(homes: &[History], currency: Option<&str>) -
         .collect()
 }
 
-/// In a one-shot market the first declaration sets the prices, and has no penalty. A home can
-/// lower its prices by declaring too little, or by exports that it makes up for in other slots.
+/// Finds false first declarations in a one-shot market, where they set the prices and carry no
+/// penalty. A home can lower its prices by declaring too little, or by declaring exports that it
+/// makes up for in other slots.
 pub(super) fn steered_prices(homes: &[History], currency: Option<&str>) -> Vec<Finding> {
     let cases = |gross| {
         let cases = View::First { gross }.cases(homes).into_iter();
@@ -73,7 +78,8 @@ pub(super) fn steered_prices(homes: &[History], currency: Option<&str>) -> Vec<F
     by_home.into_iter().map(finding).collect()
 }
 
-/// A gap that over a quarter of the homes share singles out none of them, but is worth knowing.
+/// Returns a note if over a quarter of the homes err in the same direction. Such a gap singles out
+/// none of them, but the manager should know of it.
 pub(super) fn shared_bias(homes: &[History]) -> Vec<Finding> {
     let alone = |home| weigh_alone(&View::Whole.series(home), &WHOLE_DAY);
     let biased = homes.iter().filter_map(alone);
@@ -100,7 +106,7 @@ pub(super) fn shared_bias(homes: &[History]) -> Vec<Finding> {
     ways.into_iter().filter_map(note).collect()
 }
 
-/// What is compared with the meter.
+/// The declared load, or the part of the day, that is compared with the meter.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum View {
     Whole,
@@ -115,7 +121,7 @@ enum View {
 struct Case {
     view: View,
     evidence: Evidence,
-    /// Over the compared days.
+    /// The sums over the compared days.
     tally: Tally,
 }
 
@@ -126,7 +132,8 @@ impl View {
         (others.into_iter()).chain(WINDOW_HOURS.into_iter().flat_map(windows))
     }
 
-    /// The homes that clear the bar, by their index.
+    /// Returns a case for each home whose gap in this view passes the thresholds, with the home's
+    /// index.
     fn cases(self, homes: &[History]) -> Vec<(usize, Case)> {
         let series: Vec<Series> = homes.iter().map(|home| self.series(home)).collect();
         let bar = match self {
@@ -187,8 +194,8 @@ fn window(from: usize, hours: usize) -> impl Iterator<Item = usize> + Clone {
     (from..from + hours).map(|hour| hour % HOURS)
 }
 
-/// Of the gravest cases, the part of the day that holds the gap best, unless the rest of the
-/// day has much the same gap.
+/// Picks the one case to report for a home. Among the gravest cases, that is the part of the day
+/// that explains the gap best, or the whole day if the other hours have much the same gap.
 fn best_account(mut cases: Vec<Case>) -> Option<Case> {
     let level = cases.iter().map(|case| case.level().0).min()?;
     cases.retain(|case| case.level().0 == level);
@@ -208,7 +215,9 @@ impl Case {
         self.evidence.gap > 0.0
     }
 
-    /// What is at stake is the energy's worth, since a lie can cost its teller or shift the others' plans.
+    /// Returns the case's level, as `by_sum` does. The sum at stake is the worth of the misdeclared
+    /// energy, or the gain if that is larger, since a lie can lose money and still shift the
+    /// others' plans.
     fn level(&self) -> (Level, &'static str) {
         let sum = self.tally.gap_worth.abs().max(self.tally.gain.abs());
         by_sum(self.evidence.level(), sum.into())
@@ -296,7 +305,8 @@ impl Case {
     }
 }
 
-/// A relative gap `(ê − e) / ((ê + e)/2)` as a whole percentage of `e`.
+/// Converts a relative gap `(ê − e) / ((ê + e)/2)` to a whole percentage of `e`, where `ê` is the
+/// declared and `e` the metered energy.
 fn percent(gap: f64) -> f64 {
     (200.0 * gap / (2.0 - gap).max(0.02)).round() + 0.0
 }

@@ -1,4 +1,5 @@
-//! Under `ptc`, leaving the plan in a way that lowers one's own bill and raises the others'.
+//! Finds homes that, under `ptc`, leave their plan in a way that lowers their own bill and raises
+//! the others'.
 
 use super::evidence::{Bar, Evidence, Series, weigh};
 use super::history::{Entry, History};
@@ -6,7 +7,7 @@ use super::summary::HOURS;
 use super::{Finding, Level, by_sum, to_cent};
 use crate::dates::counted;
 
-/// For the harm to the others, relative to the home's own bill.
+/// The thresholds for the harm to the other homes, relative to the home's own bill.
 const HARM: Bar = Bar {
     floor: 0.03,
     caution: 14.0,
@@ -46,7 +47,8 @@ fn finding(home: &History, evidence: Evidence, currency: Option<&str>) -> Option
         Some(currency) => format!("{:.2} {currency} ", amount.abs()),
         None => String::new(),
     };
-    // Harm that costs the home too is carelessness, or a gain that no bill shows.
+    // A departure that saves the home nothing is only a note. It is carelessness, or has a gain
+    // that no bill shows.
     let (level, own) = if gain > 0.0 {
         (evidence.level(), format!("it paid {}less", amount(gain)))
     } else {

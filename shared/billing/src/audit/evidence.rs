@@ -1,36 +1,45 @@
-//! The one statistical test: is a home's daily gap large, steady, and its own?
+//! The audit's statistical test of whether a home's daily gap is large, steady, and not shared by
+//! the other homes.
 
 use jiff::civil::Date;
 
 use super::Level;
 
-/// Fewer days than this could be a long weekend, and give at most a note.
+/// The fewest days that can give a suspicion. Fewer could be a long weekend, and give at most a
+/// note.
 pub(super) const PATTERN_DAYS: usize = 5;
-/// With fewer homes to compare, a home's gap cannot be told from the weather's.
+/// The fewest homes that make a group. With fewer to compare, a home's own gap cannot be told from
+/// one that the weather caused.
 const GROUP_HOMES: usize = 3;
-/// A pattern lies at least this many times the spread of the group's gaps from their middle.
+/// A suspicious gap lies at least this many times the spread of the group's gaps away from their
+/// median.
 const PATTERN_SPREADS: f64 = 2.5;
-/// The same for a gap on too few days, against the spread of single days.
+/// A gap on fewer than `PATTERN_DAYS` days must be this many times the spread of single days' gaps,
+/// divided by the square root of the number of days.
 const NOTE_SPREADS: f64 = 5.0;
 
-/// How large a relative gap must be.
+/// The thresholds that a home's relative gap must pass to count as evidence.
 pub(super) struct Bar {
-    /// However steady it is.
+    /// The least relative gap that counts, however steady it is.
     pub floor: f64,
-    /// Over `n` days, it must clear the floor by `caution / n` standard errors. Errors that last
-    /// for days make a short period's standard error look smaller than it is.
+    /// Over `n` days, the gap must exceed `floor` by `caution / n` standard errors. This allows for
+    /// forecast errors that last for days, which make a short period's standard error look smaller
+    /// than it is.
     pub caution: f64,
-    /// It must also be this many standard errors from zero.
+    /// The gap must be at least this many standard errors from zero.
     pub errors: f64,
-    /// And `rarity / n` times the group's spread. A forecast takes days to learn a new habit, so
-    /// a short period's gap counts only where the other homes' forecasts are much better.
+    /// Over `n` days, the gap must be at least `rarity / n` times the group's spread. A forecast
+    /// takes days to learn a new habit, so a short period's gap counts only where the other homes'
+    /// forecasts are much better.
     pub rarity: f64,
 }
 
-/// One home's days. Homes are compared within their group.
+/// One home's daily gaps. A home is compared with its group: the homes with the same value of
+/// `exports`.
 pub(super) struct Series {
     pub samples: Vec<Sample>,
-    /// Sunshine moves the homes that export, and no others.
+    /// Whether the home exports. Such homes form their own group, because sunshine moves their load
+    /// and no other home's.
     pub exports: bool,
 }
 
@@ -40,21 +49,22 @@ pub(super) struct Sample {
     /// The date's place among all the audited dates.
     pub index: usize,
     pub gap: f64,
-    /// Above zero. The relative gap is `gap / size`.
+    /// The amount that `gap` is measured against, always above zero. The relative gap is
+    /// `gap / size`.
     pub size: f64,
     pub excused: bool,
 }
 
 #[derive(Clone)]
 pub(super) struct Evidence {
-    /// The relative gap beyond the group's, with its sign.
+    /// The home's relative gap less its group's usual gap, with its sign.
     pub gap: f64,
-    /// The size that it is relative to, summed over the compared days.
+    /// The size that `gap` is relative to, summed over the compared days.
     pub size: f64,
     pub compared_days: usize,
-    /// The days on which the gap went this way.
+    /// The days on which the home's gap had the same sign as `gap`.
     pub days: Vec<Date>,
-    /// The relative gap of the group's middle home.
+    /// The relative gap of the group's median home, averaged over the compared days.
     pub usual_gap: f64,
     pub doubt: Option<Doubt>,
 }
@@ -65,7 +75,8 @@ pub(super) enum Doubt {
     FewHomes,
 }
 
-/// For each series, its evidence if it clears the bar.
+/// Tests each series against its group, and returns its evidence if its gap passes the thresholds
+/// in `bar`.
 pub(super) fn weigh(all: &[Series], bar: &Bar) -> Vec<Option<Evidence>> {
     let groups = [false, true].map(|exports| {
         let members = all.iter().filter(|series| series.exports == exports);
@@ -79,12 +90,13 @@ pub(super) fn weigh(all: &[Series], bar: &Bar) -> Vec<Option<Evidence>> {
     all.iter().map(judge).collect()
 }
 
-/// A series' evidence with no regard to other homes.
+/// Tests one series without comparing it with other homes.
 pub(super) fn weigh_alone(series: &Series, bar: &Bar) -> Option<Evidence> {
     Group::new(Vec::new()).judge(series, bar)
 }
 
-/// The value that this part of the others lie below, rounding down. Zero if there are none.
+/// Returns the value below which the fraction `part` of the values lies, rounding its position
+/// down. Returns zero if there are no values.
 pub(super) fn quantile(mut values: Vec<f64>, part: f64) -> f64 {
     let Some(last) = values.len().checked_sub(1) else {
         return 0.0;
@@ -98,7 +110,8 @@ impl Evidence {
         self.doubt.map_or(Level::Suspicion, |_| Level::Note)
     }
 
-    /// Why it is only a note, as a sentence that follows another.
+    /// Returns a sentence to append to the explanation, which says why the finding is only a note.
+    /// It is empty for a suspicion.
     pub fn caveat(&self) -> String {
         match self.doubt {
             Some(Doubt::FewDays) => format!(
@@ -113,9 +126,11 @@ impl Evidence {
 #[derive(Default)]
 struct Group {
     comparable: bool,
-    /// For each date, the median relative gap: what the weather and the calendar did to everyone.
+    /// The group's median relative gap on each date, which shows what the weather and the calendar
+    /// did to everyone.
     usual: Vec<f64>,
-    /// Of the homes' gaps over the whole period, and over single days.
+    /// The spread of the homes' gaps over the whole period. `daily_spread` is that of their gaps on
+    /// single days.
     spread: f64,
     daily_spread: f64,
 }
@@ -158,11 +173,12 @@ impl Group {
     }
 
     fn judge(&self, series: &Series, bar: &Bar) -> Option<Evidence> {
-        // Excused days count here. A forecast that learns from a holiday is too low for a while
-        // after it, and the two errors cancel.
+        // Excused days count towards the overall gap. A forecast that learns from a holiday is too
+        // low for a while after it, and the two errors cancel.
         let overall = pooled(&series.samples, |sample| self.own_gap(sample));
         let sign = overall.signum();
-        // A home that was right while the others were wrong differs from them too.
+        // The home's own gap must be large too, because a home that was right while the others were
+        // wrong also differs from its group.
         let raw = sign * pooled(&series.samples, |sample| sample.gap / sample.size);
         if overall.abs() < bar.floor || raw < bar.floor / 2.0 {
             return None;
@@ -179,7 +195,8 @@ impl Group {
             let odd = NOTE_SPREADS * self.daily_spread / days.max(1.0).sqrt();
             (odd.max(2.0 * bar.floor), Some(Doubt::FewDays))
         } else {
-            // An honest forecast catches up, so its error is gone from one half of the period.
+            // The gap must show in both halves of the period. An honest forecast catches up, so its
+            // error is gone from one half.
             let (early, late) = compared.split_at(compared.len() / 2);
             let lasts = |half| sign * pooled(half, |s| self.own_gap(s)) >= bar.floor / 2.0;
             if !(lasts(early) && lasts(late)) {
@@ -191,7 +208,8 @@ impl Group {
                 .max(PATTERN_SPREADS.max(bar.rarity / days) * self.spread);
             (needed, (!self.comparable).then_some(Doubt::FewHomes))
         };
-        // A few odd days can move the sum, and a lopsided load the median. A lie moves both.
+        // The smaller of the mean and the median is tested. A few odd days can move the mean, and a
+        // lopsided load the median, but a lie moves both.
         let gap = overall.abs().min(median(gaps));
         let this_way = |s: &&Sample| sign * self.own_gap(s) > 0.0 && sign * s.gap > 0.0;
         (gap > needed).then(|| Evidence {
@@ -212,9 +230,9 @@ fn pooled(samples: &[Sample], value: impl Fn(&Sample) -> f64) -> f64 {
     if size > 0.0 { sum / size } else { 0.0 }
 }
 
-/// A standard deviation around zero, from the upper quartile of the sizes. It ignores liars up
-/// to a quarter of the homes, and widens when more than that share a gap, as heated homes do in a
-/// cold spell.
+/// Estimates the gaps' standard deviation around zero from the upper quartile of their absolute
+/// values. The estimate ignores liars up to a quarter of the homes, and widens when more than that
+/// share a gap, as heated homes do in a cold spell.
 fn spread(gaps: impl Iterator<Item = f64>) -> f64 {
     const NORMAL_UPPER_QUARTILE: f64 = 1.15;
     quantile(gaps.map(f64::abs).collect(), 0.75) / NORMAL_UPPER_QUARTILE

@@ -1,4 +1,5 @@
-//! Each home's days in order, with those that a holiday or a stopped meter explains marked.
+//! Each home's days in order. A day that a holiday or a stopped meter explains is marked as
+//! excused.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,11 +9,14 @@ use wattcommons_model::{HouseholdId, MemberNumber};
 use super::evidence::{Sample, quantile};
 use super::summary::{HomeDay, Tally};
 
-/// A home that is away imports less than this part of its plan, and of its own busy days.
+/// A home counts as away on a day when it imports less than this fraction both of its plan and of
+/// what it imports on its busy days.
 const AWAY_PART: f64 = 0.6;
-/// A refrigerator and standby loads stay below this in every hour.
+/// The hourly energy that a refrigerator and standby loads stay below. A home that stays below it
+/// in every hour counts as quiet, whatever it uses on other days.
 const STANDBY_KWH: f32 = 0.3;
-/// A meter that reads only zeros against a smaller plan may well be right.
+/// A meter that reads only zeros counts as stopped only if the day's plan is above this. Against a
+/// smaller plan, it may well be right.
 const STOPPED_PLAN_KWH: f32 = 0.5;
 
 type Holder = (HouseholdId, MemberNumber);
@@ -45,7 +49,9 @@ impl<'a> History<'a> {
             let used = days
                 .values()
                 .map(|day| imports(day, |hour| hour.metered_kwh));
-            // Up to ten days this is the busiest. Past that, one odd day cannot excuse the rest.
+            // A busy day's imports are those that a tenth of the home's days exceed. With up to ten
+            // days that is the busiest day. With more, one odd day cannot make the rest look like a
+            // holiday.
             let busy_kwh = -quantile(used.map(|kwh| -kwh).collect(), 0.1);
             let entry = |(date, day): (&Date, &'a HomeDay)| {
                 let whole = day.hours.iter().copied().sum();
@@ -68,21 +74,22 @@ impl<'a> History<'a> {
         days.map(|entry| entry.date).collect()
     }
 
-    /// Whether it exports on over a quarter of its days, in some of these hours. One negative
-    /// reading does not make a solar home.
+    /// Whether the home exports in some of these hours on over a quarter of its days. The quarter
+    /// keeps one negative reading from marking it as a solar home.
     pub fn exports(&self, hours: impl Iterator<Item = usize> + Clone) -> bool {
         let exports = |entry: &&Entry| hours.clone().any(|hour| entry.day.hours[hour].exports());
         4 * self.days.iter().filter(exports).count() > self.days.len()
     }
 
-    /// The days that count as evidence.
+    /// Returns the days that count as evidence, which are those with no excuse.
     pub fn ordinary(&self) -> impl Iterator<Item = &Entry<'a>> {
         self.days.iter().filter(|entry| entry.excuse.is_none())
     }
 }
 
 impl Entry<'_> {
-    /// `None` when there is nothing to compare.
+    /// Returns this day's sample for the statistical test, or `None` if `size` is zero and there is
+    /// nothing to compare.
     pub fn sample(&self, gap: f64, size: f32) -> Option<Sample> {
         (size > 0.0).then_some(Sample {
             date: self.date,

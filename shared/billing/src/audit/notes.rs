@@ -1,4 +1,5 @@
-//! Days that are left out of the evidence, and why. None of them is cheating.
+//! Notes on the days that are left out of the evidence: meter faults, absences and silence. None of
+//! them accuses a home of cheating.
 
 use jiff::civil::Date;
 
@@ -24,7 +25,8 @@ pub(super) fn findings(home: &History) -> Vec<Finding> {
         }
     };
     let excused = |excuse| home.dates(|entry| entry.excuse == Some(excuse));
-    // Now and then is ordinary life. Often, and it could be a way to escape the audit.
+    // Absence or silence is noted only if it is frequent. Now and then it is ordinary life, but
+    // frequent use could be a way to escape the audit.
     let often = |days: Vec<Date>| {
         let often = days.len() >= PATTERN_DAYS && 4 * days.len() > home.days.len();
         if often { days } else { Vec::new() }
@@ -46,7 +48,8 @@ pub(super) fn findings(home: &History) -> Vec<Finding> {
             "The meter of {id} read only zeros on {days}. They are billed as read: check the meter."
         )
     });
-    // The dates on which a home stood empty are nothing to print beside its name.
+    // For the home's privacy, the explanation counts the days on which it stood empty and does not
+    // list them.
     let away = often(excused(Excuse::Away));
     let days = counted(away.len(), "day");
     note("absence", away, &|_| {

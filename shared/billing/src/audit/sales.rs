@@ -1,4 +1,4 @@
-//! A plan that is inflated to sell a cut from it.
+//! Finds homes that inflate their plan in order to sell a cut from it in a flexibility call.
 //!
 //! On the day of the call such a home's meter matches its amended plan, so no gap shows there. What
 //! shows is that its plans for the called hours lie above what it uses in them on other days.
@@ -17,13 +17,16 @@ use crate::metered::Metered;
 use crate::{DayPlan, Readings};
 
 const KIND: &str = "call";
-/// A call is set against at most this many of the nearest days without one.
+/// A day with a call is compared with at most this many of the nearest quiet days, which are those
+/// with no call in the same hours.
 const QUIET_DAYS: usize = 14;
-/// The excess must be this part of what the home sold, and this many standard errors.
+/// For a finding, a home's plans must exceed its expected load by this fraction of what it sold,
+/// and by `ERRORS` standard errors.
 const PART_OF_SALES: f64 = 0.5;
 const ERRORS: f64 = 3.0;
 const LEAST_KWH: f64 = 0.2;
-/// Fewer other sellers than this say nothing about what the day did to everyone.
+/// The sellers' median rise on a called day is allowed for only if a home has at least this many
+/// other sellers. Fewer say nothing about what the day did to everyone.
 const PEERS: usize = 3;
 
 /// A day's calls, taken together.
@@ -34,29 +37,33 @@ pub(super) struct Calls {
     homes: BTreeMap<HouseholdId, Sale>,
 }
 
-/// A home that sold nothing has one too: to count only the days on which it sold would pick out
-/// those on which a real load happened to lie in the window.
+/// What one home planned, sold and earned in a day's calls. A home that sold nothing has a `Sale`
+/// too, because counting only the days on which it sold would pick out those on which a real load
+/// happened to lie in the window.
 #[derive(Clone, Copy, Debug)]
 struct Sale {
-    /// In the called hours: the day-ahead plan, or the one that a cut was sold from if that is more.
+    /// The home's planned energy in the called hours: that of the day-ahead plan, or of the plan
+    /// that a cut was sold from if that is more.
     planned_kwh: f64,
     sold_kwh: f64,
     earned: f64,
 }
 
-/// One home in one call, against its own quiet days.
+/// One home's day with a call, set beside its own quiet days.
 struct Sample {
     date: Date,
     sale: Sale,
-    /// In the called hours, and its standard error.
+    /// The home's mean metered energy in the called hours of its quiet days. `error_kwh` is the
+    /// standard error of that mean.
     usual_kwh: f64,
     error_kwh: f64,
-    /// Its meter in the day's other hours, over the usual.
+    /// The home's metered energy outside the called hours on this day, divided by the mean of the
+    /// same on its quiet days.
     busyness: f64,
 }
 
 impl Calls {
-    /// `None` if no cut was sold.
+    /// Sums up a day's calls, or returns `None` if no cut was sold that day.
     pub fn of(plan: &DayPlan, readings: &Readings) -> Result<Option<Self>, Overflow> {
         let deals = plan.households.values().flat_map(|home| &home.deals);
         let mut hours = [false; HOURS];
@@ -109,7 +116,8 @@ impl Calls {
         (0..HOURS).any(|hour| self.hours[hour] && other.hours[hour])
     }
 
-    /// A day's meter in the called hours, or in the others.
+    /// Returns a day's metered energy in the called hours if `called` is true, and otherwise in the
+    /// other hours.
     fn metered_kwh(&self, entry: &Entry, called: bool) -> f64 {
         let hours = entry.day.hours.iter().zip(self.hours);
         let hours = hours.filter(|(_, is_called)| *is_called == called);
@@ -135,7 +143,8 @@ pub(super) fn findings(
     }
     let unjudged = calls.keys().filter(|date| !rises.contains_key(date));
     let note = unjudged_note(unjudged.copied().collect());
-    // Calls come when load is high, and the weather or the prices raise every seller's plan.
+    // Calls come when load is high, and the weather or the prices then raise every seller's plan.
+    // So each seller is allowed the day's median rise.
     rises.retain(|_, rises| rises.len() > PEERS);
     let rises = rises
         .into_iter()
@@ -190,7 +199,8 @@ fn finding(
     let excesses: Vec<f64> = samples.iter().map(excess).collect();
     let sum = |value: &dyn Fn(&Sample) -> f64| samples.iter().map(value).sum::<f64>();
     let (count, sold) = (samples.len() as f64, sum(&|it| it.sale.sold_kwh));
-    // The calls share their quiet days, so the error of those does not shrink with more calls.
+    // The calls are compared with the same quiet days, so the error of the usual load does not
+    // shrink with more calls.
     let error = standard_error(&excesses).hypot(sum(&|it| it.error_kwh) / count);
     let needed = (PART_OF_SALES * sold / count).max(ERRORS * error);
     if mean(&excesses) < needed.max(LEAST_KWH) {
@@ -248,7 +258,7 @@ fn unjudged_note(days: Vec<Date>) -> Option<Finding> {
     })
 }
 
-/// `None` against next to nothing, or an export.
+/// Returns `kwh / usual_kwh`, or `None` if the usual energy is next to nothing or is an export.
 fn ratio(kwh: f64, usual_kwh: f64) -> Option<f64> {
     (usual_kwh >= LEAST_KWH).then(|| kwh / usual_kwh)
 }

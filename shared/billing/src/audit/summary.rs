@@ -1,4 +1,5 @@
-//! Boils one day down to what the audit needs of each home: hourly energies and what-if bills.
+//! Reduces one day to what the audit needs of each home: its hourly energies, and how its bill
+//! would differ had it been truthful.
 
 use std::iter::Sum;
 
@@ -12,27 +13,28 @@ pub(super) const HOURS: usize = 24;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct HomeDay {
-    /// By local clock time.
+    /// The sums for each hour of the local clock.
     pub hours: [Tally; HOURS],
-    /// The quarter of the day's slots with the highest prices, and that with the lowest.
+    /// The sums over the quarter of the day's slots with the highest prices. `cheapest` covers the
+    /// quarter with the lowest.
     pub dearest: Tally,
     pub cheapest: Tally,
-    /// Under `ptc-fixed`, the baseline against the meter.
+    /// The home's baseline compared with its meter. It is present only under `ptc-fixed`.
     pub baseline: Option<Tally>,
-    /// For a home that stayed in a one-shot market, its first declaration against the meter: as
-    /// net energy, and with imports and exports added.
+    /// The home's first declaration compared with its meter, if it stayed in a one-shot market. The
+    /// first tally is of net energy, and the second counts imports and exports both as positive.
     pub first: Option<[Tally; 2]>,
-    /// Under `ptc`.
+    /// The effect on the bills of the home's leaving its plan. It is present only under `ptc`.
     pub departure: Option<Departure>,
     pub per_time_slot: bool,
     pub silent: bool,
-    /// Every slot was measured, against a plan of the home's own.
+    /// Whether the home declared its own plan, and every slot was measured.
     pub is_whole: bool,
     pub held_slots: usize,
 }
 
-/// Sums over measured slots. The amounts compare the bill with the one for a declaration equal to
-/// the meter, with every other home's plan held.
+/// Sums over some of a home's measured slots. `gain` and `penalty` compare the real bill with the
+/// bill for a declaration equal to the meter, with every other home's plan unchanged.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Tally {
     pub declared_kwh: f32,
@@ -46,7 +48,7 @@ pub(super) struct Tally {
     pub gap_worth: f32,
 }
 
-/// Compares the day's bills with those for this one home keeping to its plan.
+/// The difference between the day's real bills and the bills had this one home kept to its plan.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Departure {
     pub gain: f32,
@@ -97,13 +99,13 @@ struct Community<'a> {
     homes: usize,
     declared: Vec<Wh>,
     metered: Vec<Wh>,
-    /// By the homes that share the residual.
+    /// The energy imported by the homes that share the residual.
     imported: Wh,
     /// The metered total of the homes that stayed in a one-shot market.
     stayed: Vec<Wh>,
     baseline_imported: Wh,
     cost: f64,
-    /// For each slot, the hours that it covers and the part of it in each.
+    /// For each slot, the clock hours that it covers and the fraction of the slot in each.
     hours: Vec<Vec<(usize, f32)>>,
     /// For each slot, its place among the day's prices, from zero for the cheapest.
     price_rank: Vec<usize>,
@@ -127,7 +129,8 @@ impl<'a> Community<'a> {
                 .is_some_and(|it| it.stayers.contains_key(id))
         };
         let cost = terms.tariff.cost(&terms.day, &metered)?.to_f64();
-        // A peak charge is in no slot's price.
+        // A peak charge is in no slot's price, so a kWh is valued at no less than the day's mean
+        // cost.
         let mean = cost / imported(&metered).kwh().max(1.0);
         let worth = |slot| {
             Ok(unit_price(terms, slot, declared[slot])?
@@ -195,8 +198,10 @@ impl<'a> Community<'a> {
         Ok(day)
     }
 
-    /// A true declaration would change the slot's price by `Δπ` and cancel the penalty `P`. With
-    /// the home's share `s` of the residual, the lie gained `(e − s·L)·Δπ − (1 − s)·P`.
+    /// Compares one slot's declaration with the meter. A true declaration would change the slot's
+    /// price by `Δπ` and cancel the penalty `P`. With the home's metered energy `e`, the metered
+    /// total `L` and the home's share `s` of the residual, the lie gained
+    /// `(e − s·L)·Δπ − (1 − s)·P`.
     fn slot_tally(
         &self,
         slot: usize,
@@ -223,7 +228,9 @@ impl<'a> Community<'a> {
         })
     }
 
-    /// A first declaration equal to the meter would change the price that every stayer pays.
+    /// Compares a home's first declaration in a one-shot market with its meter, as net and as gross
+    /// energy. The gain comes from the price that every home in the market pays, which a true
+    /// declaration would have changed.
     fn first(&self, first: &[Wh], metered: &Metered, share: f64) -> [Tally; 2] {
         let [mut net, mut gross] = [Tally::default(); 2];
         for slot in metered.slots(Source::Measured) {
@@ -257,12 +264,14 @@ impl<'a> Community<'a> {
         })
     }
 
-    /// The gap is in net energy, which moving a load or cycling a battery hardly changes.
+    /// Compares a home's baseline with its meter. The gap is taken in net energy, which moving a
+    /// load or cycling a battery hardly changes.
     fn baseline(&self, home: &Declaration, metered: &Metered) -> Tally {
         let mut truthful = home.baseline.clone();
         let (mut tally, day_ahead) = (Tally::default(), home.day_ahead());
         for slot in metered.slots(Source::Measured) {
-            // No baseline could foresee what a trade would change.
+            // The changes that trades made are taken out of the meter, because no baseline could
+            // foresee them.
             truthful[slot] = metered.energy[slot] - (home.load[slot] - day_ahead[slot]);
             tally.add(
                 self.energies(slot, home.baseline[slot], truthful[slot]),
@@ -304,7 +313,8 @@ fn unit_price(terms: &Terms, slot: usize, total: Wh) -> Result<Exact, Overflow> 
     terms.tariff.slot_bill(slot, Wh(1_000), total)
 }
 
-/// At equal prices the busier slot is the dearer, as it is under a peak charge.
+/// Returns each slot's rank by price, from zero for the cheapest. At equal prices the busier slot
+/// ranks as the dearer, as it is under a peak charge.
 fn price_ranks(terms: &Terms, total: &[Wh]) -> Result<Vec<usize>, Overflow> {
     let key = |slot: usize| Ok((unit_price(terms, slot, total[slot])?, total[slot], slot));
     let mut keys = (0..total.len()).map(key).collect::<Result<Vec<_>, _>>()?;

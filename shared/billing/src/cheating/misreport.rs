@@ -1,11 +1,11 @@
-//! The lies that are tried.
+//! The false declarations that the study of cheating tries.
 
 use std::fmt;
 
 use serde::{Serialize, Serializer};
 use wattcommons_model::Wh;
 
-/// The home declares `factor` times what it uses, in some of the slots.
+/// A lie in which the home declares `factor` times what it uses, in some of the slots.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Misreport {
     pub factor: f64,
@@ -17,12 +17,12 @@ pub enum Slots {
     All,
     /// The quarter of the day in which the home uses most.
     Busiest,
-    /// The quarter in which it uses least.
+    /// The quarter of the day in which the home uses least.
     Quietest,
 }
 
 impl Misreport {
-    /// Each factor on each choice of slots.
+    /// Returns a lie for each combination of a factor and a choice of slots.
     pub fn all(factors: &[f64]) -> Vec<Self> {
         let each = |slots| factors.iter().map(move |&factor| Self { factor, slots });
         let choices = [Slots::All, Slots::Busiest, Slots::Quietest];

@@ -1,4 +1,4 @@
-//! The ways of billing under which a lie is priced.
+//! The billing rules under which the study of cheating works out what a lie gains.
 
 use serde::ser::SerializeStruct;
 use serde::{Serialize, Serializer};
@@ -10,13 +10,14 @@ use crate::DayPlan;
 pub struct Rule {
     pub billing: Billing,
     pub settlement: Rules,
-    /// The community's own terms name it.
+    /// Whether this is the rule in the community's own terms.
     pub in_force: bool,
 }
 
 impl Rule {
-    /// Both price bases with each penalty. Bills that share the cost have neither, so they give
-    /// one rule. A mechanism's own prices are set before the day.
+    /// Returns the rules to compare: both price bases with each penalty. `ptc` and `ptc-fixed` have
+    /// no price basis and no penalty, so they give one rule. A mechanism's own prices are set
+    /// before the day, so they give only the ex-ante rules.
     pub fn all(plan: &DayPlan) -> Vec<Self> {
         let (billing, own) = (plan.terms.market.billing, plan.terms.settlement);
         let rule = |prices, penalty| Self {
@@ -76,8 +77,9 @@ impl Serialize for Rule {
     }
 }
 
-/// The community's own penalty keeps its rate. The others charge what the default does when a
-/// home declares nothing for a slot of average slope and load.
+/// Returns the four kinds of penalty, at comparable rates. The community's own penalty keeps its
+/// rate. The quadratic and absolute ones otherwise charge what the default does when a home
+/// declares nothing for a slot of average slope and load.
 fn penalties(plan: &DayPlan) -> [Penalty; 4] {
     let terms = &plan.terms;
     let slots = terms.day.slots();

@@ -9,8 +9,9 @@ use wattcommons_model::{Bill, Billing, LineKind, Mechanism, Penalty, PriceBasis,
 use super::{Method, Statement};
 use crate::DayBills;
 
-/// A line that the rules leave at zero has no sentence, and is not shown. Flattened into a JSON
-/// object, this gives the sentences in order as `meanings`, and by kind as `meaning_of`.
+/// The sentence that explains each line of a bill. A line that the rules always leave at zero has
+/// none, and is not shown. Flattened into a JSON object, the sentences appear in order as
+/// `meanings`, and by kind as `meaning_of`.
 #[derive(Clone, Debug, Default)]
 pub struct Meanings(pub BTreeMap<LineKind, String>);
 
@@ -48,7 +49,7 @@ impl Meanings {
 }
 
 impl Statement {
-    /// Over all of its days.
+    /// Returns the sentences that explain the statement's lines, for the rules of all of its days.
     pub fn meanings(&self) -> Meanings {
         let kinds = self.lines.lines.iter().map(|line| line.kind);
         Meanings::of(kinds, &self.methods, self.shares_in_trades)
@@ -64,7 +65,8 @@ impl Serialize for Meanings {
     }
 }
 
-/// One sentence, or several if the community changed its rules within the period.
+/// Returns the sentence for one line, or more than one if the community changed its rules within
+/// the period.
 fn explained(methods: &[Method], meaning: fn(Method) -> String) -> String {
     let mut sentences = Vec::new();
     for method in methods {

@@ -12,8 +12,9 @@ use crate::dates::{counted, listed};
 use crate::spreadsheet::{Column, as_text, write_rows};
 
 impl Statements {
-    /// A header, and a row for each member. The columns that every sheet has come first, so that
-    /// they keep their places. The others are there only if some member needs them.
+    /// Writes the statements as CSV, with a header and a row for each member. The columns that
+    /// every sheet has come first, so that they keep their places. The others are there only if
+    /// some member needs them.
     pub fn to_csv(&self) -> String {
         let all = &self.households;
         let mut kinds = Lines::kinds(all.iter().map(|one| &one.lines));

@@ -10,15 +10,15 @@ use crate::Supply;
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct SupplierLine {
     pub id: HouseholdId,
-    /// On which it supplied some energy.
+    /// The number of days on which the supplier supplied some energy.
     pub days: usize,
-    /// Of all the energy that tenders bought, from 0 to 1.
+    /// The supplier's share of all the energy that tenders bought, from 0 to 1.
     pub share: f64,
-    /// The mean, for each kWh.
+    /// The supplier's mean price for a kWh.
     pub price: f64,
 }
 
-/// The largest supplier first.
+/// Sums the days' supplies into one line for each supplier, the largest supplier first.
 pub(super) fn lines<'a>(supplies: impl Iterator<Item = &'a Supply>) -> Vec<SupplierLine> {
     let mut sums = BTreeMap::<&HouseholdId, (usize, i128, i128)>::new();
     for supply in supplies.filter(|supply| supply.energy.0 > 0) {

@@ -22,7 +22,8 @@ struct Life {
     metered: [f64; 24],
 }
 
-/// Homes `h0`, `h1`, … whose forecasts miss by up to 15% a day, and 20% more in each hour.
+/// Returns the days of homes `h0`, `h1`, … whose forecasts miss by up to 15% a day, and by up to
+/// 20% more in each hour.
 fn street(homes: usize, days: usize, seed: u64, alter: impl Fn(&mut Life)) -> Vec<Case> {
     priced_street((0.2, 0.005), homes, days, seed, alter)
 }
@@ -75,7 +76,8 @@ fn audit<'a>(days: impl IntoIterator<Item = &'a Case>) -> Vec<Finding> {
     patterns.findings()
 }
 
-/// The findings of the days, as "household kind level", and the first of them.
+/// Asserts that the days give the `expected` findings, each written as "household kind level", and
+/// returns the first finding.
 #[track_caller]
 fn check(days: &[Case], expected: &[&str]) -> Option<Finding> {
     let findings = audit(days);
@@ -106,7 +108,7 @@ fn billed(mut days: Vec<Case>, billing: Billing) -> Vec<Case> {
 #[test]
 fn one_inflated_claim_is_a_note_that_lost_money() {
     let note = check(&[Case::inflated_claim()], &["b over-declaration Note"]).unwrap();
-    // Against the 312 that b pays when it declares what it uses.
+    // The loss is measured against the 312 that b pays when it declares what it uses.
     assert_eq!((note.gain, note.days), (Some(-243.43), vec![nth_day(0)]));
     for words in [
         "12.0 kWh between 16:00 and 24:00, against 6.0",
@@ -302,7 +304,7 @@ fn a_low_baseline_is_found_where_it_sets_the_share() {
 
 #[test]
 fn weather_accuses_nobody() {
-    // A cold week for everyone, for most homes, and for the third that heat.
+    // A cold week raises the load of every home, of most homes, or of the third that heat.
     for cold in [40, 28, 14] {
         let days = street(40, 7, 1, |life| {
             if life.home < cold {
@@ -311,7 +313,7 @@ fn weather_accuses_nobody() {
         });
         check(&days, &["all shared-bias Note"]);
     }
-    // A dull fortnight for the few homes with panels.
+    // A dull fortnight lowers the output of the few homes with solar panels.
     for solar in [1, 4] {
         let days = street(40, 14, 1, |life| {
             for hour in NOON.filter(|_| life.home < solar) {
@@ -402,7 +404,7 @@ fn amounts_in_two_currencies_are_not_added() {
 
 #[test]
 fn a_low_first_declaration_in_a_one_shot_market_is_found_with_its_gain() {
-    // Home h0 knows its load, and first declares this share of it.
+    // Home h0 knows its load, and its first declaration is `share` times that load.
     let market = |share: f64| {
         let mut days = street(12, 28, 1, |life| {
             if life.home == 0 {

@@ -1,4 +1,4 @@
-//! Worked bills, and what faulty or absent readings do to them.
+//! Bills with worked figures, and the effect of faulty or missing readings on them.
 
 use wattcommons_billing::{Readings, bills};
 use wattcommons_model::{
@@ -65,9 +65,9 @@ fn with_no_readings_the_plan_is_billed() {
     let day = case.bills();
     assert_eq!(day.status, BillStatus::Planned);
     assert_eq!(case.lines(|bill| bill.total()), [480.0, 576.0, 480.0]);
-    // 6·2·19 + 6·2·19 + 6·2·10
+    // The baseline bill of b is 6·2·19 + 6·2·19 + 6·2·10.
     assert_eq!(day.households["b"].baseline_bill.to_f64(), 576.0);
-    // 7·2·19 + 6·2·19 + 2·2·10
+    // The baseline bill of a is 7·2·19 + 6·2·19 + 2·2·10.
     assert_eq!(day.households["a"].baseline_bill.to_f64(), 534.0);
     assert!(day.households["b"].missing.is_empty());
 }
@@ -78,7 +78,7 @@ fn proportional_bills_share_the_real_cost() {
         .home("a", &[1.0, 1.0], &[6.0, -2.0])
         .home("b", &[3.0, 3.0], &[0.0, 2.0]);
     case.plan.terms.tariff.charge = Charge::Peak { per_kw: rate(4.0) };
-    // 6 kWh, and a peak of 0.5 kW.
+    // The cost to share is 8: 6 kWh at a price of 1, and a peak of 0.5 kW at 4.
     for (billing, shares) in [(Billing::Ptc, [6.0, 2.0]), (Billing::PtcFixed, [2.0, 6.0])] {
         case.plan.terms.market.billing = billing;
         assert_eq!(case.lines(|bill| bill.amount(LineKind::Energy)), shares);

@@ -48,7 +48,7 @@ impl Case {
             .home("c", &[6.0, 7.0, 2.0], &[6.0, 7.0, 2.0])
     }
 
-    /// A home whose baseline is its plan. With no `metered` values it has no readings.
+    /// Adds a home whose baseline is its plan. If `metered` is empty, the home has no readings.
     pub fn home(mut self, name: &str, declared: &[f64], metered: &[f64]) -> Self {
         let home = Declaration {
             load: energies(declared),

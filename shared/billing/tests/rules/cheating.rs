@@ -12,7 +12,7 @@ const INFLATED: Misreport = Misreport {
     slots: Slots::Busiest,
 };
 
-/// Table 15 of the thesis.
+/// Returns the plans of the truthful game, from Table 15 of Marques' thesis.
 fn truthful() -> DayPlan {
     let case = Case::new(0, 3, 0.0, 2.0).home("a", &[6.0, 4.0, 5.0], &[]);
     let case = case.home("b", &USED, &[]);
@@ -51,7 +51,8 @@ fn the_inflated_claim_pays_only_at_metered_prices_with_no_penalty() {
         (it.truthful_bill, it.gain, it.harm, it.gain_unanswered),
         (336.0, 24.0, 72.0, 0.0)
     );
-    // An energy line of 384, less 12/42 of the 120 that was charged above the cost.
+    // The liar then pays an energy line of 384, less 12/42 of the 120 that was charged above the
+    // cost.
     assert_eq!(unpenalised(&payoffs, "ex-ante").gain, -13.714286);
     assert_eq!(Vec::from_iter(payoffs.iter().filter(|it| it.pays)), [it]);
 }

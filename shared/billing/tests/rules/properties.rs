@@ -8,7 +8,8 @@ use crate::cases::{Case, energies, rate, seeded};
 
 const SLOTS: usize = 4;
 
-/// Any rules and tariff, with homes that import, export or cancel out, and the total to bill.
+/// Generates a community with any rules and tariff, whose homes import, export or cancel out,
+/// together with the total load to bill.
 pub fn community() -> impl Strategy<Value = (Case, Vec<Wh>)> {
     let load = || prop::collection::vec((-9_000..9_000).prop_map(|wh| f64::from(wh) / 1e3), SLOTS);
     let rates =
@@ -56,7 +57,8 @@ pub fn community() -> impl Strategy<Value = (Case, Vec<Wh>)> {
     )
 }
 
-/// The declaration, in steps of 0.1 kWh, with the least energy and penalty over these outcomes.
+/// Returns the declaration, in steps of 0.1 kWh, with the least sum of energy and penalty lines
+/// over these metered `outcomes`.
 fn best_declaration(rule: Penalty, prices: PriceBasis, outcomes: &[f64]) -> f64 {
     let charged = |declared: f64| -> Money {
         let charge = |used: &f64| {
@@ -87,12 +89,12 @@ fn under_uncertainty_the_best_declaration_is_the_mean_or_the_median() {
 fn declared_prices_reward_declaring_too_little_unless_the_penalty_is_proportional() {
     let best = |rule| best_declaration(rule, PriceBasis::ExAnte, &[6.0]);
     assert_eq!(best(Penalty::None), 0.0);
-    // e − slope·e/(2α)
+    // The best declaration is e − slope·e/(2α), for the metered energy e and the penalty rate α.
     assert_eq!(best(Penalty::Quadratic(rate(1.0))), 5.7);
     assert_eq!(best(Penalty::default()), 6.0);
 }
 
-/// A known limit of sharing the residual by the whole day's imports.
+/// Shows a known limit of sharing the residual by the whole day's imports.
 #[test]
 fn a_small_claim_in_an_idle_slot_comes_back_in_the_residual() {
     let total = |claim| {
@@ -101,7 +103,8 @@ fn a_small_claim_in_an_idle_slot_comes_back_in_the_residual() {
             .bill("a")
             .total()
     };
-    // slope·(s·L)² / (8·(1 − s)) at a claim of s·L / (4·(1 − s)), with s = 0.2 and L = 40.
+    // The greatest gain is slope·(s·L)² / (8·(1 − s)) at a claim of s·L / (4·(1 − s)), with the
+    // home's share s = 0.2 and the slot's total L = 40.
     assert_eq!(total(0.0) - total(2.5), Money(10_000));
     assert!(total(2.4) > total(2.5) && total(2.6) > total(2.5));
 }

@@ -1,4 +1,4 @@
-//! The ledger: corrections, repeats and files that overlap.
+//! How `Readings` treats corrections, repeated files and files that overlap.
 
 use proptest::prelude::*;
 use wattcommons_billing::{Conflict, Readings, merge};
@@ -7,7 +7,8 @@ use wattcommons_model::{Reading, Wh};
 
 use crate::cases::{id, reading, seeded};
 
-/// Offers a file as settlement does, and returns whether it changed anything, and its stale slots.
+/// Offers a file as settlement does, and returns whether it changed anything, and how many of its
+/// slots were stale.
 fn offer(ledger: &mut Readings, home: &str, file: &[Option<Reading>]) -> (bool, usize) {
     let news = ledger.news(&id(home), file);
     if let Some(changes) = &news.changes {
@@ -87,7 +88,7 @@ fn file(qualities: &'static [wattcommons_model::Quality]) -> impl Strategy<Value
     prop::collection::vec(prop::option::of(reading), 4)
 }
 
-/// Files that agree wherever their qualities are equal, and the same files shuffled.
+/// Generates files that agree wherever their qualities are equal, and the same files shuffled.
 fn agreeing_files() -> impl Strategy<Value = (Vec<File>, Vec<File>)> {
     prop::collection::vec(file(&[Estimated, Actual]), 1..6).prop_flat_map(|mut files| {
         for (slot, reading) in files.iter_mut().flat_map(|file| (0..).zip(file)) {

@@ -66,7 +66,8 @@ fn every_third(day: usize) -> bool {
     day.is_multiple_of(3)
 }
 
-/// `h0` has no load to move. It plans one every day, or only when it foresees a call.
+/// Returns the loads of a community in which only `h0` has no real load to move. It plans one every
+/// day or, if it `foresees`, only on the days with a call.
 fn liar(foresees: bool) -> impl Fn(usize, usize, &mut ChaCha8Rng) -> Load {
     move |home, day, _| Load {
         kwh: 2.0 * f64::from(home > 0 || !foresees || every_third(day)),
@@ -87,7 +88,8 @@ fn a_load_that_never_runs_is_found_with_what_it_earned() {
     }
 }
 
-/// Each home moves a real kWh by an hour, and sells it again there. `h0` says that it became five.
+/// In a first call each home moves a real kWh by an hour, and in a second call it sells that load
+/// again. `h0` claims that the moved kWh became five.
 #[test]
 fn a_made_up_rebound_that_is_sold_in_a_later_call_is_found() {
     let mut patterns = Patterns::default();
@@ -125,7 +127,7 @@ fn a_made_up_rebound_that_is_sold_in_a_later_call_is_found() {
     };
     assert_eq!(finding.household.as_ref().unwrap().as_str(), "h0");
     assert_eq!(finding.level, Level::Suspicion);
-    // Four false kWh on each of seven days, less the allowance for a busy day.
+    // The gain is four false kWh on each of seven days, less the allowance for a busy day.
     assert!(
         (26.0..=28.0).contains(&finding.gain.unwrap()),
         "{finding:?}"

@@ -8,7 +8,7 @@ use wattcommons_model::{Billing, Deal, LineKind, Money, Wh};
 
 use crate::cases::{Case, energies, seeded};
 
-/// It promises all that the change takes off the load.
+/// Gives a home a deal that promises all the energy that `change` takes off its load.
 fn agree(case: &mut Case, home: &str, trade: u32, change: &[f64], (payment, fixed): (f64, f64)) {
     let change = energies(change);
     let deal = Deal {
@@ -22,7 +22,8 @@ fn agree(case: &mut Case, home: &str, trade: u32, change: &[f64], (payment, fixe
         .agree(Agreement { trade, kind, deal });
 }
 
-/// At a price of 1 and a slope of 0.1, a moves 2 kWh from the first slot to the second for 3.
+/// Returns a day with a price of 1 and a slope of 0.1, on which home a moves 2 kWh from the first
+/// slot to the second for a payment of 3.
 fn moved(metered: &[f64]) -> Case {
     let mut case = Case::new(0, 2, 1.0, 0.1)
         .home("a", &[4.0, 0.0], metered)

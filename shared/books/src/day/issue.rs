@@ -1,4 +1,4 @@
-//! Issues of a day's bills: which is due, and whether a recorded one was right.
+//! The issues of a day's bills: works out the next issue that is due, and checks a recorded one.
 
 use wattcommons_billing::{DayBills, DayPlan, bills};
 use wattcommons_market::Traded;
@@ -13,7 +13,8 @@ impl ClosedDay {
         self.issued.as_ref().map_or(0, |issued| issued.revision)
     }
 
-    /// The next revision, if the members, readings and trades now give other bills than the last.
+    /// Returns the next revision of the bills, if the members, readings and trades now give other
+    /// bills than the last issue.
     pub fn due(&self) -> Result<Option<Settled>, Overflow> {
         self.due_on(&self.plan)
     }
@@ -24,7 +25,8 @@ impl ClosedDay {
         issued.is_some_and(|issued| issued.last_trade < self.plan.last_trade())
     }
 
-    /// Leaves out the trades that the latest bills do not pay.
+    /// Removes from the day the trades whose deals the latest bills do not pay yet, and any trades
+    /// after them.
     pub fn undo_unbilled_trades(&mut self) {
         let last = self.issued.as_ref().and_then(|issued| issued.last_trade);
         let later = |traded: &Traded| Some(traded.number) > last && !traded.deals.is_empty();
@@ -33,9 +35,11 @@ impl ClosedDay {
         self.plan.undo_trades_after(last);
     }
 
-    /// Takes a recorded issue as the latest, right or wrong. The error reads on from "settlement record N".
+    /// Checks a recorded issue of bills, and keeps it as the latest even if it is wrong. An error's
+    /// text is written to follow the words "settlement record N".
     pub(super) fn check(&mut self, stated: Settled) -> Result<(), String> {
-        // A trade may have come after these bills, but none that was paid can be left out again.
+        // The bills may leave out a trade that came after them, but never one that an earlier issue
+        // has paid.
         let paid = self.issued.as_ref().and_then(|issued| issued.last_trade);
         let last = stated.last_trade.max(paid);
         let due = if last < self.plan.last_trade() {

@@ -1,4 +1,5 @@
-//! From a day's readings by meter to each home's net energy. A later upload replaces what an earlier one said.
+//! Turns a day's readings by meter into each home's net energy. A later upload replaces what an
+//! earlier one said.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -22,9 +23,10 @@ pub struct Metering {
 /// The names that stand for one home in a day's meter files.
 pub struct HomeMeters<'a> {
     pub id: &'a HouseholdId,
-    /// Its id, which stands for its whole load unless it is also one of its meters.
+    /// The home's id as the name of its whole load. `None` if the id is also the name of one of its
+    /// meters.
     pub whole: Option<&'a str>,
-    /// Its meters, which count together.
+    /// The home's meters, whose readings are added together.
     pub parts: Vec<&'a str>,
 }
 
@@ -122,12 +124,14 @@ impl Metering {
     }
 }
 
-/// A home's readings under its own id, and where the sum of its meters contradicts them.
+/// The error when the sum of a home's meters contradicts the readings under its own id. It holds
+/// those readings, and the first slot in conflict.
 type Contradiction = (Vec<Option<Reading>>, Conflict);
 
 impl<'a> HomeMeters<'a> {
-    /// For each home of the plan. One whose meters of that day were never read goes by its latest
-    /// meters, if those were nobody else's, so that a meter can be listed late.
+    /// Returns the meter names of each home in the plan. If none of a home's meters of that day has
+    /// a reading, its latest meters are used, provided that they were nobody else's. That lets the
+    /// manager list a meter late.
     pub fn all(
         plan: &'a DayPlan,
         members: &'a Members,
@@ -163,7 +167,8 @@ impl<'a> HomeMeters<'a> {
         self.whole.into_iter().chain(self.parts.iter().copied())
     }
 
-    /// The home's net energy in each slot that an upload bears on. `metering` has the upload in it.
+    /// Returns the home's net energy in each slot for which the upload has a reading of it.
+    /// `metering` must already include the upload.
     pub(crate) fn offered(
         &self,
         upload: &BTreeMap<String, MeterSlots>,

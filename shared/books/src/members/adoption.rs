@@ -1,5 +1,6 @@
-//! Memberships that only the market journal tells of. Format 1 recorded them nowhere else, and
-//! settlement lacks some if it came after the operator or was restored from an old backup.
+//! Adopts the memberships that only the market journal records. Format 1 recorded them nowhere
+//! else, and settlement lacks some if it was started after the operator or was restored from an old
+//! backup.
 
 use std::collections::BTreeMap;
 
@@ -15,7 +16,7 @@ use super::{Members, Occasion, Wanted};
 #[derive(Clone, Default)]
 pub struct MarketChanges(Vec<MarketRecord>);
 
-/// A home that has changed since the last day was opened.
+/// A note that a home's enrolment has changed since the last day was opened.
 #[derive(Default)]
 struct Touched {
     was_removed: bool,
@@ -25,14 +26,15 @@ struct Touched {
 type Enrolled<'a> = BTreeMap<&'a HouseholdId, (&'a PublicKey, &'a [String])>;
 
 impl MarketChanges {
-    /// Takes a record that has passed the market's rules.
+    /// Keeps a record if it changes a home's enrolment. The record must have passed the market's
+    /// rules.
     pub fn see(&mut self, record: &MarketRecord) {
         self.0
             .extend(household(&record.event).map(|_| record.clone()));
     }
 
-    /// Brings in the changes after market record `seen`, and gives the memberships that differ for it.
-    /// `days` are the opened days, each with the number of one of its records.
+    /// Applies to `members` the changes after market record `seen`, and returns the memberships
+    /// that changed. `days` are the opened days, each with the number of one of its records.
     pub(crate) fn adopt(
         &self,
         members: &mut Members,
@@ -44,7 +46,8 @@ impl MarketChanges {
         let (mut enrolled, mut touched) = (Enrolled::new(), BTreeMap::<_, Touched>::new());
         let (mut records, mut next) = (self.0.iter().peekable(), Date::MIN);
         let mut adopted = BTreeMap::new();
-        // Changes that no day has followed yet count from the next one.
+        // The final `None` takes the changes after the last opened day, which count from the next
+        // day.
         for day in days.into_iter().map(Some).chain([None]) {
             let end = day.map_or(u64::MAX, |(_, number)| number);
             let mut written = None;
@@ -67,7 +70,8 @@ impl MarketChanges {
                     .get(id)
                     .map(|(key, meters)| (Keyring::new((*key).clone()), *meters));
                 let wanted = listed.as_ref().map(|(keys, meters)| {
-                    // Where settlement keeps the list, a key that comes back is a member who did.
+                    // Once settlement records the members, a home that returns with a key that it
+                    // had before is the same member, not a newcomer.
                     let is_other = |it: &Membership| seen.is_none() || !it.keys.holds(&keys.key);
                     let has_left = |it: &&Membership| *was_removed || it.until.is_some();
                     let is_newcomer =
@@ -86,7 +90,8 @@ impl MarketChanges {
             if date >= next {
                 (next, touched) = (date.saturating_add(1.day()), BTreeMap::new());
             } else {
-                // A home that only sat out an earlier day has not left.
+                // This day fills a gap before the latest one. A home that was removed only to sit
+                // it out has not left.
                 touched
                     .values_mut()
                     .for_each(|home| home.was_removed = false);
@@ -106,7 +111,7 @@ fn household(event: &MarketEvent) -> Option<&HouseholdId> {
     }
 }
 
-/// Whether the event removes a home.
+/// Applies an event to the enrolled homes, and returns whether it removed a home.
 fn apply<'a>(enrolled: &mut Enrolled<'a>, event: &'a MarketEvent) -> bool {
     match event {
         MarketEvent::Enrolled { household, key }

@@ -1,4 +1,5 @@
-//! The fold of settlement's records with no date: its keys, the members, and restores.
+//! The state that settlement's records with no date add up to: its keys, the members, and the
+//! countersigned restores.
 
 use std::borrow::Cow;
 
@@ -14,12 +15,14 @@ use super::{MarketChanges, Members};
 pub struct Register {
     /// The community and the keys that settlement's journal itself names.
     signing: Option<(String, Keyring)>,
-    /// With the number of the record that holds each.
+    /// Every recorded version of a membership, in order, with the number of the record that holds
+    /// it.
     history: Vec<(u64, Membership)>,
     recorded: Members,
-    /// The recorded members, with those that only the market journal has so far.
+    /// The recorded members, plus those that only the market journal has so far.
     current: Members,
-    /// `None` until any member is recorded.
+    /// The number of the last market record that the recorded members account for. `None` until any
+    /// member is recorded.
     market_seen: Option<u64>,
     countersigned: Vec<Head>,
 }
@@ -29,7 +32,7 @@ impl Register {
         &self.current
     }
 
-    /// As they were recorded when settlement wrote this record.
+    /// Returns the members as they were recorded before settlement's record `number`.
     pub fn as_of(&self, number: u64) -> Cow<'_, Members> {
         let known = self.history.partition_point(|(at, _)| *at < number);
         if known == self.history.len() {
@@ -46,7 +49,8 @@ impl Register {
         self.signing.as_ref().map(|(community, _)| &**community)
     }
 
-    /// Who may sign settlement's records. Where there is a market, its journal says.
+    /// Returns the keys that may sign settlement's records. They come from the market's roster if
+    /// there is one, and otherwise from settlement's own journal.
     pub fn signers<'a>(&'a self, roster: Option<&'a Roster>) -> Option<&'a Keyring> {
         let own = self.signing.as_ref().map(|(_, keys)| keys);
         roster.map(|roster| &roster.settlement).or(own)
@@ -56,8 +60,9 @@ impl Register {
         self.countersigned.contains(&restore)
     }
 
-    /// The position of the record's signer among [`Self::signers`]. A record that names the key
-    /// which signs it counts if that key is the first, or the one before has endorsed it.
+    /// Returns the position of the record's signer among [`Self::signers`], or `None` if the signer
+    /// is not allowed. Without a market, a `Signing` record may be signed by the new key that it
+    /// names, if that key is the first or the previous key has endorsed it.
     pub fn signer_of(&self, record: &SettlementRecord, roster: Option<&Roster>) -> Option<usize> {
         let known: Vec<&PublicKey> = self
             .signers(roster)
@@ -79,7 +84,8 @@ impl Register {
         }
     }
 
-    /// Takes a record whose signature has been checked. The error reads on from "settlement record N".
+    /// Folds in a record with no date, whose signature has been checked. An error's text is written
+    /// to follow the words "settlement record N".
     pub fn apply(&mut self, number: u64, event: &SettlementEvent) -> Result<(), String> {
         match event {
             SettlementEvent::Signing { community, key, .. } => {
@@ -107,8 +113,9 @@ impl Register {
         Ok(())
     }
 
-    /// Takes in what only the market journal says of the members, and gives the memberships that
-    /// are yet to be recorded. `days` are the opened days, each with the number of one of its records.
+    /// Adds the members that only the market journal has, and returns the memberships that
+    /// settlement has yet to record. `days` are the opened days, each with the number of one of its
+    /// records.
     pub fn adopt(&mut self, changes: &MarketChanges, days: &[(Date, u64)]) -> Vec<Membership> {
         self.current = self.recorded.clone();
         changes.adopt(&mut self.current, self.market_seen, days)

@@ -1,4 +1,4 @@
-//! Records changes of membership, and bills anew the days that they bear on.
+//! Records changes of membership, and issues new bills for the days that they affect.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,11 +12,12 @@ use super::{Author, Draft};
 use crate::members::Occasion;
 use crate::{Books, Members};
 
-/// So that a record fits in a message to the operator.
+/// The most memberships in one record, so that the record fits in a message to the operator.
 const MEMBERSHIPS_IN_A_RECORD: usize = 100;
 
 impl Books {
-    /// Makes these the members from `date` on, and gives the days that were billed anew for it.
+    /// Makes the homes in `listings` the members from `date` on, and returns the days whose bills
+    /// were issued anew as a result.
     pub fn enrol(
         &self,
         date: Date,
@@ -25,7 +26,8 @@ impl Books {
         now: Timestamp,
     ) -> Result<Vec<Date>> {
         let mut draft = Draft::begin(self, author, now)?;
-        // The operator is sent only what is recorded.
+        // The operator is sent only recorded members, so adopted memberships must be stored even if
+        // nothing else changes.
         if !draft.parties.unrecorded.is_empty() {
             draft.optional = 0;
         }
@@ -70,7 +72,8 @@ impl Draft<'_> {
                 },
             )?;
         }
-        // Until members are recorded, no day rests on them.
+        // If no member was recorded before, no day's bills depend on recorded members, so none can
+        // change.
         if before == Members::default() {
             return Ok(());
         }
@@ -83,7 +86,8 @@ impl Draft<'_> {
             {
                 continue;
             }
-            // A day that cannot be billed is the audit's to report, and holds up no new member.
+            // A day that cannot be billed is skipped, so that it does not block a new member. The
+            // audit reports such a day.
             if let Ok(Ok(mut day)) = self.day(date) {
                 self.issue(&mut day)?;
             }
@@ -92,8 +96,8 @@ impl Draft<'_> {
     }
 }
 
-/// All that a day's bills take from one id's memberships. A home that joins later is to an earlier
-/// day as if it were unknown.
+/// Returns everything that a day's bills take from one id's memberships, so that a change can be
+/// detected. For a day before the home first joined it returns `None`, as for an unknown id.
 fn standing<'a>(
     members: &'a Members,
     id: &HouseholdId,

@@ -19,13 +19,14 @@ use crate::{Books, ClosedDay, DayReport, HomeMeters, Members, MeterFiles, MeterS
 const METERS_IN_A_RECORD: usize = 50;
 const STRANGERS_NAMED: usize = 5;
 
-/// Which days readings are for.
+/// The days for which an upload's readings are recorded.
 pub enum Dates {
-    /// Each must be closed.
+    /// Exactly these days, each of which must be closed.
     These(Vec<Date>),
-    /// Every closed day that the files touch.
+    /// Every closed day on which the files have readings.
     Covered,
-    /// A day that the books lack is billed on these terms, with no market.
+    /// The days of these terms. A day that the books lack is billed on its terms here, with no
+    /// market.
     Described(Vec<DayTerms>),
 }
 
@@ -39,18 +40,20 @@ pub struct Taken {
     pub days: Vec<DayReport>,
     /// How many days got new readings.
     pub changed: usize,
-    /// What was left out or ignored, for a person.
+    /// Sentences that tell a person which readings were left out or ignored.
     pub notes: Vec<String>,
 }
 
-/// What one day's part of the files comes to.
+/// One day's new readings in an upload, and whether the upload names any member's meter on that
+/// day.
 struct Sifted {
     news: BTreeMap<String, MeterSlots>,
     has_a_member: bool,
 }
 
 impl Books {
-    /// It writes all days or none.
+    /// Records the new readings in the files, and issues the bills that follow from them. It writes
+    /// all days or none.
     pub fn take(
         &self,
         files: &MeterFiles,
@@ -132,7 +135,8 @@ impl Books {
 }
 
 impl Draft<'_> {
-    /// Records the terms and members of the days that the books lack, and gives the dates of all.
+    /// Records the terms and members of the days that the books lack, and returns the dates of all
+    /// of `days`.
     fn price(&mut self, days: Vec<DayTerms>, notes: &mut Vec<String>) -> Result<Vec<Date>> {
         let (dates, mut next) = (
             days.iter().map(|it| it.terms.day.date()).collect(),
@@ -163,7 +167,8 @@ impl Draft<'_> {
     }
 }
 
-/// Keeps what is news for each meter. What cannot be used yet is described in `notes`.
+/// Picks out each meter's readings that differ from those on record. Readings that cannot be used
+/// yet are described in `notes`.
 fn sift(
     day: &ClosedDay,
     members: &Members,

@@ -6,8 +6,8 @@ use wattcommons_model::{HouseholdId, Wh, limits};
 use super::draw::Draw;
 use super::shapes::QUARTERS;
 
-/// The forecast with an honest home's error: none on average, about 10% over a day, and about
-/// half of the load in a quarter-hour.
+/// Returns the forecast with an honest home's random error added. The error is zero on average,
+/// about 10% over a day, and about half of the load in a quarter-hour.
 pub fn actual_load(forecast: &[Wh], id: &HouseholdId, date: Date, seed: u64) -> Vec<Wh> {
     let mut draw = Draw::new(seed, &["actual", id.as_str(), &date.to_string()]);
     let level = draw.triangular(0.82, 1.0, 1.18);
@@ -18,7 +18,8 @@ pub fn actual_load(forecast: &[Wh], id: &HouseholdId, date: Date, seed: u64) -> 
         .iter()
         .map(|energy| {
             let factors = (0..quarters as usize).map(|_| match draw.unit() {
-                // A surplus varies with the clouds, and use comes in bursts. Both have a mean of 1.
+                // A surplus varies with the clouds, and use comes in bursts. Both factors have a
+                // mean of 1.
                 unit if energy.0 < 0 => 0.7 + 0.6 * unit,
                 unit => 0.45 + 2.2 * unit * unit * unit,
             });

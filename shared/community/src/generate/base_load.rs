@@ -28,7 +28,8 @@ pub(super) fn homes(count: usize, days: &[Day], seed: u64) -> Vec<Profile> {
 }
 
 struct Habits {
-    /// Scales everything: small flats are common and large houses rare.
+    /// A factor on the home's whole load, drawn so that small flats are common and large houses
+    /// rare.
     size: f64,
     standby_kw: f64,
     morning_hour: f64,

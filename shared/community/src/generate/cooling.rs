@@ -8,7 +8,7 @@ use super::draw::Draw;
 use super::shapes::{QUARTERS, rounded, time};
 use super::{Profile, pick};
 
-/// No generated day is hotter, and every unit is sized for it.
+/// The highest outdoor temperature on any generated day. Every air conditioner is sized for it.
 pub(super) const OUTDOOR_C: f64 = 35.0;
 
 const SHARE: f64 = 0.35;
@@ -42,10 +42,11 @@ impl Unit {
         let resistance = rounded(draw.between(5.0, 8.0), 10.0);
         let cop = rounded(draw.between(3.0, 3.2), 100.0);
         let power_kw = rounded(draw.triangular(1.5, 3.0, 3.5), 10.0);
-        // A quarter-hour's run cools the room by 0.5 to 1 °C.
+        // The heat capacity is drawn so that a quarter-hour's run cools the room by 0.5 to 1 °C.
         let net_kw = cop * power_kw - (OUTDOOR_C - max_c) / resistance;
         let capacity = draw.between(net_kw / 4.0, net_kw / 2.0);
-        // Running and resting must end less than a band apart, or both could leave the band.
+        // A slot of running and a slot of resting must end less than the band's width apart, or
+        // both choices could leave the band.
         let least = cop * power_kw / 4.0 / (0.75 * (max_c - min_c));
         Self {
             power_kw,
@@ -106,8 +107,8 @@ impl Unit {
     }
 }
 
-/// Someone is in when the load is above its least by 30% of its mean. Nobody comes or goes for
-/// less than an hour.
+/// Guesses when someone is at home: when the load exceeds its minimum by 30% of its mean. Stays and
+/// absences of under an hour are ignored.
 fn occupied(home: &Profile, day: &Day) -> [bool; QUARTERS] {
     let load = &home.energy[..day.slots()];
     let least = load.iter().min().map_or(0.0, |energy| energy.kwh());

@@ -7,7 +7,8 @@ use sha2::{Digest, Sha256};
 pub(super) struct Draw(ChaCha8Rng);
 
 impl Draw {
-    /// Each topic has its own stream, so that one home or day does not depend on the others.
+    /// Starts the random stream for a topic. Each topic has its own, so that one home or day does
+    /// not depend on the others.
     pub fn new(seed: u64, topic: &[&str]) -> Self {
         let mut hash = Sha256::new_with_prefix(seed.to_le_bytes());
         for word in topic {
@@ -17,7 +18,7 @@ impl Draw {
         Self(ChaCha8Rng::from_seed(hash.finalize().into()))
     }
 
-    /// From 0 up to 1.
+    /// Returns a uniform number from 0 up to, but not including, 1.
     pub fn unit(&mut self) -> f64 {
         (self.0.next_u64() >> 11) as f64 / (1_u64 << 53) as f64
     }
@@ -30,7 +31,7 @@ impl Draw {
         (self.unit() * count as f64) as usize
     }
 
-    /// Both ends included.
+    /// Returns a whole number from `low` to `high`, with both ends included.
     pub fn whole(&mut self, low: usize, high: usize) -> usize {
         low + self.below(high - low + 1)
     }

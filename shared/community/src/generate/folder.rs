@@ -8,7 +8,8 @@ use tempfile::TempDir;
 
 use crate::InputError;
 
-/// Files are written aside, and moved in once all are whole. Dropped early, it undoes its work.
+/// A folder being written. Files go into a temporary subfolder, and are moved in once all are
+/// complete. Dropping it before `finish` undoes its work.
 pub(super) struct Folder {
     dir: PathBuf,
     staging: Option<TempDir>,
@@ -78,7 +79,8 @@ impl Folder {
 }
 
 impl Drop for Folder {
-    /// A failure here has nowhere to go: the error that led to it is the one to report.
+    /// Removes what was written. Failures are ignored, because the error that caused the early drop
+    /// is the one to report.
     fn drop(&mut self) {
         self.staging = None;
         for file in &self.moved {

@@ -16,7 +16,8 @@ use crate::InputError;
 use crate::calendar::Calendar;
 use crate::meters::{Meters, end, energy_on};
 
-/// One zone for each common pair of offset and clock-change rule.
+/// The zones that `likely_zone` tries: one for each common pair of UTC offset and clock-change
+/// rule.
 const ZONES: &[&str] = &[
     "UTC",
     "Europe/Brussels",
@@ -51,8 +52,8 @@ const ZONES: &[&str] = &[
     "Pacific/Auckland",
 ];
 
-/// The first `wanted` homes that have every slot of the days, or all of them for zero. Beside
-/// them, the meters that were passed over.
+/// Returns the first `wanted` homes that have a value for every slot of `days`, or all such homes
+/// if `wanted` is zero. Also returns the ids of the meters that were skipped.
 pub(super) fn homes(
     path: &Path,
     wanted: usize,
@@ -105,7 +106,8 @@ pub(super) fn homes(
     Ok((homes, left_out))
 }
 
-/// The first zone that agrees with every offset in the file's first column. UTC if it has none.
+/// Returns the first of `ZONES` that agrees with every offset in the file's first column, or UTC if
+/// there are no offsets or no zone agrees.
 pub(super) fn likely_zone(path: &Path) -> &'static str {
     let mut stamps = HashSet::new();
     if let Ok(file) = File::open(path) {

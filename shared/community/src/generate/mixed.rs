@@ -1,4 +1,5 @@
-//! The other devices of a mixed community, and its prices, sun and weather.
+//! The devices of a mixed community other than air conditioners, and its prices, sunshine and
+//! weather.
 
 use std::fmt::Write as _;
 
@@ -64,7 +65,8 @@ pub(super) fn outdoor(days: &[Day], seed: u64) -> String {
     let mut text = String::from("timestamp,temp_c\n");
     for (day, left) in days.iter().zip((0..days.len()).rev()) {
         let rise = (OUTDOOR_C - NIGHT_C) * (0.5 + 0.5 * sunshine(day, seed));
-        // The last slots are interpolated towards the closing midnight.
+        // The last day also gets a row for its closing midnight, so that its last slots can be
+        // interpolated.
         let closing = (left == 0).then_some(day.slots());
         for slot in (0..day.slots()).step_by(4).chain(closing) {
             let outdoor_c = NIGHT_C + rise * bump(hour(day, slot), 15.5, 11.0);
@@ -74,7 +76,7 @@ pub(super) fn outdoor(days: &[Day], seed: u64) -> String {
     text
 }
 
-/// The share of a clear day's sun, the same for every roof.
+/// Returns a day's sunshine as a fraction of a clear day's. It is the same for every roof.
 fn sunshine(day: &Day, seed: u64) -> f64 {
     Draw::new(seed, &["sun", &day.date().to_string()]).triangular(0.5, 1.0, 1.0)
 }
@@ -117,7 +119,8 @@ fn appliance(mut draw: Draw) -> String {
     )
 }
 
-/// A tank of 200 to 280 litres. Neither draw takes as much heat as its band holds.
+/// Returns a water heater with a tank of 200 to 280 litres. Neither of its two daily draws takes as
+/// much heat as its comfort band holds.
 fn water_heater(mut draw: Draw) -> String {
     let power_kw = [2.0, 2.5, 3.0][draw.below(3)];
     let capacity = rounded(draw.between(0.23, 0.33), 100.0);

@@ -9,19 +9,21 @@ pub(super) fn hour(day: &Day, slot: usize) -> f64 {
     f64::from(day.clock(slot).minutes()) / 60.0 + day.slot_hours() / 2.0
 }
 
-/// One at `centre`, falling smoothly to zero `reach` hours either side, across midnight too.
+/// A smooth bump that is 1 at the hour `centre`, and falls to zero `reach` hours to either side. It
+/// wraps across midnight.
 pub(super) fn bump(hour: f64, centre: f64, reach: f64) -> f64 {
     let apart = (hour - centre).abs();
     let share = (apart.min(24.0 - apart) / reach).min(1.0);
     (1.0 - share * share) * (1.0 - share * share)
 }
 
-/// The time that many quarter-hours after midnight, in quotes.
+/// Formats the time `quarter` quarter-hours after midnight as a quoted TOML string.
 pub(super) fn time(quarter: usize) -> String {
     format!("\"{:02}:{:02}\"", quarter / 4, quarter % 4 * 15)
 }
 
-/// Rounds to what the file will show, so that what follows from a value holds for the file too.
+/// Rounds a value as the file will show it, so that anything derived from the value also holds for
+/// the file.
 pub(super) fn rounded(value: f64, per_unit: f64) -> f64 {
     (value * per_unit).round() / per_unit
 }

@@ -8,7 +8,8 @@ use super::cooling::OUTDOOR_C;
 use super::shapes::rounded;
 use super::{Devices, Options, SLOT_MINUTES};
 
-/// The slope is this over the number of homes, so that prices do not grow with the community.
+/// The tariff's slope is this value divided by the number of homes, so that prices do not grow with
+/// the community.
 const SLOPE_FOR_ONE_HOME: f64 = 0.65;
 
 pub(super) fn community(

@@ -13,7 +13,7 @@ use crate::error::{InputError, Place};
 use crate::series::{Series, SeriesFiles};
 use crate::table::{Table, Value};
 
-/// The tables in the community file, and the file that it names for more.
+/// The `[[supplier]]` tables in the community file, and the path of a file with more of them.
 #[derive(Debug)]
 pub(crate) struct Suppliers {
     own: Vec<WrittenSupplier>,
@@ -47,7 +47,7 @@ const KEYS: &[&str] = &[
     "initial_kw",
     "discloses_costs",
 ];
-/// In the shortest slots, this is near the largest rate.
+/// The largest `cost_slope` allowed. In the shortest slots, it converts to nearly the largest rate.
 const STEEPEST: f64 = 80_000.0;
 
 impl Suppliers {
@@ -58,7 +58,8 @@ impl Suppliers {
         })
     }
 
-    /// In order of id. With `only`, another supplier's series are not read.
+    /// Returns the day's suppliers in order of id. With `only`, the series of other suppliers are
+    /// not read.
     pub fn on(
         &self,
         day: &Day,

@@ -41,7 +41,7 @@ fn seen(keys: &str) -> Vec<(Option<f64>, Option<i64>, String)> {
 
 #[test]
 fn a_slot_sees_the_latest_figures_that_are_neither_stale_nor_ahead_of_it() {
-    // The load of 05:55 is set against the plan for 05:55, not that for 06:00.
+    // The load of 05:55 is compared with the plan for 05:55, not with that for 06:00.
     let expected = [
         (Some(0.1), Some(3_000), "".into()),
         (None, Some(-12_000), "price".into()),

@@ -93,8 +93,9 @@ fn a_cooling_community_follows_the_thesis() {
     assert_ne!(community.homes(june(2)).unwrap()[0].base, homes[0].base);
 }
 
-/// Steps every on/off schedule through a day, keeping one in each twentieth of a degree. Returns
-/// the end temperature that is worst for the next day, if any schedule holds the bands.
+/// Steps every on/off schedule through a day, keeping one schedule for each twentieth of a degree.
+/// Returns the end temperature that is worst for the next day, if any schedule keeps within the
+/// comfort bands.
 fn laziest_end(unit: &Thermal, day: &Day, initial_c: f64) -> Option<f64> {
     let sign = if unit.mode == Mode::Heat { 1.0 } else { -1.0 };
     let mut reached = vec![initial_c];
@@ -271,7 +272,7 @@ fn actual_load_is_unbiased_and_realistically_noisy() {
         day_square += day_error * day_error / HOMES as f64;
         slot_error += errors.map(f64::abs).sum::<f64>() / 96.0 / HOMES as f64;
     }
-    // Three standard errors.
+    // The tolerance on the bias is three standard errors.
     assert!(bias.abs() < 0.005, "{bias}");
     assert!((0.09..0.11).contains(&day_square.sqrt()), "{day_square}");
     assert!((0.45..0.6).contains(&slot_error), "{slot_error}");

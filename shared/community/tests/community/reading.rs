@@ -1,4 +1,4 @@
-//! What sound files mean.
+//! How valid community files are interpreted.
 
 use std::fs;
 

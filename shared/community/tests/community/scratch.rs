@@ -10,7 +10,7 @@ use wattcommons_model::{Day, HouseholdId, Wh};
 
 pub const DATE: Date = Date::constant(2026, 6, 1);
 
-/// Four lines, and four slots a day.
+/// The first four lines of each test's community file, which give a day four slots.
 pub const HEAD: &str =
     "name = \"Test\"\ntime_zone = \"UTC\"\ncurrency = \"EUR\"\nslot_minutes = 360\n";
 

@@ -1,22 +1,23 @@
-//! What a month of records teaches: θ, a threshold, and how often each trigger fires.
+//! The figures that are estimated from a month of records: θ, a threshold, and how often each
+//! trigger fires.
 
 use wattcommons_model::{Rate, Window};
 
 use super::Observed;
 use crate::{Signal, Trigger};
 
-/// θ averages the times of day that lie less than this far to either side.
+/// θ for a time of day is the mean price over the times that are less than this many minutes away.
 const SMOOTHING_MINUTES: u32 = 60;
 
 pub struct Month<'a> {
     pub days: &'a [Observed],
     window: Window,
-    /// For each slot of a day on which the clock does not change.
+    /// The estimated θ for each slot of a day on which the clock does not change.
     theta: Vec<Rate>,
     mean_price: Rate,
 }
 
-/// A slot of the window.
+/// One slot inside the window, with its signal, its θ, and whether the trigger fires.
 pub struct Slot {
     pub signal: Signal,
     pub theta: Rate,
@@ -24,7 +25,7 @@ pub struct Slot {
 }
 
 impl<'a> Month<'a> {
-    /// There is at least one day.
+    /// Estimates θ and the mean price from `days`, which must not be empty.
     pub fn new(days: &'a [Observed], window: Window) -> Self {
         let minutes = days[0].day.slot_minutes();
         let mut prices = vec![Vec::new(); (1440 / minutes) as usize];
@@ -57,7 +58,8 @@ impl<'a> Month<'a> {
         self.days.iter().map(hours).sum()
     }
 
-    /// Permissions an hour. A gap in the records counts as time in which none came.
+    /// Returns how many times an hour the trigger fires. A gap in the records counts as time in
+    /// which it did not fire.
     pub fn per_hour(&self, trigger: Trigger) -> f64 {
         let slots = self.days.iter().flat_map(|day| self.slots(day, trigger));
         match slots.filter(|slot| slot.fires).count() {
@@ -66,7 +68,8 @@ impl<'a> Month<'a> {
         }
     }
 
-    /// The window of any day, under this month's θ and threshold.
+    /// Returns the slots of a day's window. This month's θ and threshold apply unless the day has
+    /// its own, and the day may be of any month.
     pub fn slots(&self, observed: &Observed, trigger: Trigger) -> Vec<Slot> {
         let signals = observed.signals.iter().enumerate();
         let inside = signals.filter(|(slot, _)| self.window.holds(observed.day.clock(*slot)));

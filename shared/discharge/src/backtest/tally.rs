@@ -4,13 +4,14 @@ use wattcommons_model::Wh;
 
 use crate::Sale;
 
-/// Amounts are in currency.
+/// The summed results of a back-test under one selection. Amounts are in currency.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Tally {
     pub kwh: f64,
     /// The most that one permission collected.
     pub largest_kwh: f64,
-    /// The energy at real-time prices, less the payoffs.
+    /// The operator's saving: the value of the energy at real-time prices, less the payoffs to the
+    /// sellers.
     pub saving: f64,
     pub offers: u32,
     pub sellers: Vec<Earnings>,

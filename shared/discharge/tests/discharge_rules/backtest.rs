@@ -19,7 +19,7 @@ fn backtest(from: &str, to: &str, stock: Wh) -> Backtest {
     }
 }
 
-/// `signal` gives the price and the unforecast Wh for a local hour.
+/// Builds a recorded day. `signal` gives the price and the unforecast Wh for a local hour.
 fn observed(
     date: Date,
     minutes: u32,
@@ -51,7 +51,8 @@ fn one_permission_is_worked_by_hand() {
     let trials = backtest("12:00", "13:00", Wh(2_000)).run(&[day]).unwrap();
     let fired: Vec<_> = trials.iter().map(|trial| trial.permissions).collect();
     assert_eq!(fired, [1, 0, 0]);
-    // The battery sells its 2 kWh for ln 3, and they are worth 1: only A takes that.
+    // The battery asks ln 3 for its 2 kWh, which are worth only 1 at the real-time price. So only
+    // selection A takes the offer.
     let [a, b, c] = &trials[0].tallies;
     assert_eq!((a.kwh, a.payoffs(), a.sales()), (2.0, 1.098612, 1));
     assert!((a.saving + 0.098612).abs() < 1e-9);
@@ -60,7 +61,8 @@ fn one_permission_is_worked_by_hand() {
 
 #[test]
 fn gaps_and_clock_changes_count_as_the_time_that_they_take() {
-    // The load is over until noon, the price is high from 10:00, and 08:00 has no price.
+    // The load is above its forecast until noon, the price is high from 10:00, and the hour from
+    // 08:00 has no price.
     let signal = |hour| {
         let price = (hour != 8).then_some(if hour < 10 { 1.0 } else { 3.0 });
         (price, Some(if hour < 12 { 100 } else { -100 }))
@@ -72,7 +74,8 @@ fn gaps_and_clock_changes_count_as_the_time_that_they_take() {
     ];
     let trials = backtest("00:00", "24:00", Wh(1_000)).run(&days).unwrap();
     let counts: Vec<_> = trials.iter().map(|it| (it.hours, it.permissions)).collect();
-    // Under π2, θ is above the price of 1 at 09:30, when the smoothing sees 10:00.
+    // π2 does not fire at 09:30, because smoothing with the high price at 10:00 lifts θ above the
+    // price of 1.
     let (march, november) = ([22, 19, 28], [26, 23, 28]);
     assert_eq!(counts[..3], march.map(|fired| (23.0, fired)));
     assert_eq!(counts[3..], november.map(|fired| (49.0, fired)));

@@ -8,7 +8,8 @@ use crate::{payoff, rate};
 
 #[test]
 fn each_trigger_fires_on_its_own_figures() {
-    // θ is 30 and the threshold 35. The last column is π1, π2 and π3.
+    // θ is 30 and the threshold is 35. Each case gives the price, the unforecast load, and whether
+    // π1, π2 and π3 fire.
     let cases = [
         (Some(29.0), Some(1), [true, false, false]),
         (Some(30.0), Some(1), [true, true, false]),
@@ -81,7 +82,7 @@ fn a_contract_holds_in_its_window_and_is_checked() {
 
 #[test]
 fn the_integer_payoff_is_the_logarithm_rounded_down() {
-    // ln 31 = 3.4339872…
+    // One kWh at a θ of 30 earns ln 31 = 3.4339872…
     assert_eq!(payoff(30.0).on(Wh(1_000)), Ok(Money(3_433_987)));
     assert_eq!(payoff(30.0).on(Wh(0)), Ok(Money(0)));
     assert_eq!(payoff(30.0).on(Wh(-5)), Ok(Money(0)));

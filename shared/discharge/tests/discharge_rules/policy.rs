@@ -17,7 +17,8 @@ fn stage(theta: f64, permissions: f64) -> Stage {
     }
 }
 
-/// θ rises and falls, a cost makes the cheap hours not worth it, and power is short at the peak.
+/// Returns the stages of a day on which θ rises and falls. A cost makes selling in the cheap hours
+/// a loss, and the battery's power is lower around the peak.
 fn uneven_day(stages: usize, permissions: f64) -> Vec<Stage> {
     let at = |index: usize| {
         let part = index as f64 / stages as f64;
@@ -41,7 +42,8 @@ fn earned(stage: &Stage, energy: Wh) -> f64 {
 #[test]
 fn the_worked_values_hold() {
     let worked = [2.96925, 5.01944, 6.19848, 6.86960, 7.35944];
-    // To every decimal on a fine grid, and closely on a market's five-minute slots.
+    // The values must match to every decimal with 1,000 stages, and closely with a market's
+    // five-minute slots.
     for (stages, tolerance) in [(1_000, 6e-6), (12, 2e-3)] {
         let hour = vec![stage(30.0, 2.0 / stages as f64); stages];
         let policy = Policy::in_units(hour, Wh(5_000), KWH);

@@ -5,7 +5,7 @@ use wattcommons_model::{Overflow, Rate, Wh};
 
 use crate::{payoff, rate};
 
-/// Energy, then saving: what a selection maximises.
+/// Returns the total energy and the total saving, which a selection maximises in that order.
 fn score(sales: &[Sale]) -> (i64, i128) {
     let add = |(energy, saving), sale: &Sale| (energy + sale.energy.0, saving + sale.saving.0);
     sales.iter().fold((0, 0), add)
@@ -33,7 +33,8 @@ fn selection_matches_brute_force() {
     let mut random = ChaCha8Rng::seed_from_u64(3);
     let mut differ = [0, 0];
     for case in 0..1_500 {
-        // Small offers tie often, and large ones have sums that never do.
+        // The cases cover small offers, whose sums often tie, and large offers, whose sums almost
+        // never do.
         let (largest, theta) = [(6, 900.0), (3_000, 2.0), (30_000_000, 0.0002)][case % 3];
         let count = if case < 9 {
             16

@@ -7,7 +7,8 @@ use super::{Call, Outcome, Part};
 use crate::{Award, Need, menus, prior, scalar};
 
 impl Call {
-    /// The plan stands, and nobody pays.
+    /// Returns the outcome of a call that ends before any deal: the plans stay as they are, and
+    /// nobody pays.
     pub(super) fn without_deals(&self) -> Outcome {
         let status = match self.need.energy {
             Wh(0) => TradeStatus::NoDeal,
@@ -40,8 +41,9 @@ impl Call {
         self.summed(awards.into_iter().enumerate().map(part).collect())
     }
 
-    /// A scalar rule on the cuts that homes have committed to. The need is rounded to those lumps,
-    /// so each home's share is a cut that it can make, and the price is the one that it bid at.
+    /// Applies a scalar rule to the cuts that homes have committed to. The need is replaced by the
+    /// sum of those cuts, so each home's share is a cut that it can make, and the price is the one
+    /// at which it bid.
     fn repriced(&self, rule: fn(Need, Rate, &[Wh], &[Wh]) -> scalar::Cleared) -> Vec<Award> {
         let mut bids = vec![Wh(0); self.seats.len()];
         for (home, (_, change)) in &self.commitments {
@@ -54,8 +56,9 @@ impl Call {
         rule(need, self.price, &bids, &self.claims()).awards
     }
 
-    /// A transfer does not depend on who wins. A winner has the greater of its expected saving and
-    /// its cost riding on its delivery, and the rest of its transfer is fixed.
+    /// Returns the awards under the expected-externality rule, where a home's transfer does not
+    /// depend on who wins. For a winner, the greater of its expected saving and its cost is paid on
+    /// delivery, and the rest of its transfer is fixed.
     fn expected_externalities(&self) -> Vec<Award> {
         let scenarios = prior::scenarios(&self.seats, self.terms.expected_cost.unwrap_or_default());
         let savings = menus::expected_savings(self.need, &self.menus, &scenarios);

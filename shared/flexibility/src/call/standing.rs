@@ -7,9 +7,9 @@ use wattcommons_protocol::CallTerms;
 
 #[derive(Clone)]
 pub struct Standing<'a> {
-    /// A call knows each home by its position here.
+    /// The homes that take part. A call identifies each home by its position in this list.
     pub seats: Vec<Seat>,
-    /// The community's load, with that of the homes that have no seat.
+    /// The community's load, including that of homes that are not in `seats`.
     pub total: &'a [Wh],
     /// The most that the community may import in a slot.
     pub feeder: Option<Wh>,
@@ -21,7 +21,7 @@ pub struct Standing<'a> {
 pub struct Seat {
     /// The home's planned energy in the window.
     pub planned: Wh,
-    /// Only a flexible home is asked.
+    /// Whether the home can change its plan. Only a flexible home is asked to bid.
     pub flexible: bool,
 }
 
@@ -50,7 +50,8 @@ pub(super) fn fits(change: &[Wh], room: &[Option<Wh>]) -> bool {
     slots.all(|(change, room)| room.is_none_or(|room| *change <= room))
 }
 
-/// A fall frees no room, since the home that makes it may yet be dropped.
+/// Subtracts the rises in a change of load from each slot's room. A fall frees no room, since the
+/// home that makes it may yet be dropped from the call.
 pub(super) fn take(change: &[Wh], room: &mut [Option<Wh>]) {
     for (change, room) in change.iter().zip(room) {
         *room = room.map(|room| room - (*change).max(Wh(0)));

@@ -1,4 +1,4 @@
-//! The terms that a call can be made on.
+//! Checks a call's terms, and works out the cut that they ask for.
 
 use wattcommons_model::{Invalid, Rate, Wh, limits};
 use wattcommons_protocol::{CallGoal, CallRule, CallTerms};
@@ -6,10 +6,11 @@ use wattcommons_protocol::{CallGoal, CallRule, CallTerms};
 use super::{MOST_WORTH, Seat};
 use crate::{Need, worth};
 
-/// A gigawatt-hour.
+/// The most energy that a call's goal may name, which is a gigawatt-hour.
 const MOST_ENERGY: Wh = Wh(1_000_000_000);
 
-/// The need that the terms come to, or what is wrong with them.
+/// Returns the cut that the terms ask for, or what is wrong with them. `planned` is the community's
+/// planned energy in the window.
 pub(super) fn need(terms: &CallTerms, seats: &[Seat], planned: Wh) -> Result<Need, Invalid> {
     let unless = |holds: bool, key, problem: String| match holds {
         true => Ok(()),
@@ -59,7 +60,8 @@ pub(super) fn need(terms: &CallTerms, seats: &[Seat], planned: Wh) -> Result<Nee
     };
     unless(sound, "expected_cost", problem.into())?;
 
-    // Every fold of the journal clears the call again.
+    // The number of homes is limited because every replay of the journal clears the call again,
+    // which is slow under the rules with menus.
     let most = match terms.rule {
         CallRule::Vcg => 2_500,
         CallRule::ExpectedExternality => 500,

@@ -11,7 +11,7 @@ use crate::draw::{self, Menu, cost_of, rate, step};
 /// Each home plans this much in the window.
 const PLANNED: Wh = Wh(3_000);
 
-/// The day has three slots, and the window is the middle one.
+/// Returns the terms of a call on a day of three slots, whose window is the middle slot.
 fn terms(rule: CallRule, goal: CallGoal) -> CallTerms {
     CallTerms {
         rule,
@@ -42,7 +42,7 @@ fn play(terms: &CallTerms, menus: &[Menu], silent: impl Fn(usize, CallAsk) -> bo
     rehearse(call(terms, menus.len()).unwrap(), menus, silent)
 }
 
-/// Each home makes its cut up in the last slot.
+/// Plays a call in which each home makes up for its cut in the last slot.
 fn rehearse(call: Call, menus: &[Menu], silent: impl Fn(usize, CallAsk) -> bool) -> Outcome {
     let need = call.need().energy;
     let (outcome, turns) = call.rehearse(|home, ask| {
@@ -68,7 +68,8 @@ fn cuts(outcome: &Outcome) -> Vec<i64> {
     changes.map(|it| it.map_or(0, |it| -it[1].0)).collect()
 }
 
-/// Homes that each offer a kWh, at 0.1, 0.2 and so on.
+/// Returns menus in which each home offers one kWh, at a cost of 0.1 for the first home, 0.2 for
+/// the second, and so on.
 fn ladder(homes: i64) -> Vec<Menu> {
     (1..=homes)
         .map(|at| vec![step(1_000, at * 100_000)])
@@ -83,7 +84,8 @@ fn each_rule_buys_from_the_cheapest_and_pays_its_own_way() {
         assert_eq!(cuts(&outcome), [1_000, 1_000, 0, 0], "{rule}");
         (outcome.figures.paid - outcome.figures.charged).to_f64()
     });
-    // The second home's cost; the third's; one and a half times the second's; and nothing.
+    // For each kWh, the supply function pays the second home's cost, VCG the third's, and scalar
+    // VCG one and a half times the second's. The expected-externality transfers add up to zero.
     for (paid, due) in paid.into_iter().zip([0.4, 0.6, 0.6, 0.0]) {
         assert!((due..=due * 1.02).contains(&paid), "{paid} for {due}");
     }
@@ -158,7 +160,7 @@ fn a_silent_home_is_replaced_by_the_next_cheapest() {
             assert_eq!(outcome.figures.withdrawn, withdrawn);
             assert_eq!(outcome.parts[0].payment, Money(0));
         }
-        // Each replacement fails too, until the turns run out.
+        // Each replacement winner is silent too, until the turns of awards run out.
         let failing = play(&terms, &ladder(8), |home, ask| home > 0 && is_award(ask));
         let figures = &failing.figures;
         assert_eq!(
@@ -195,7 +197,8 @@ fn scarce_capacity_is_paid_for_by_those_who_keep_it() {
         let parts = outcome.parts.iter();
         parts.map(|part| (part.payment + part.fixed).0).collect()
     };
-    // Each pays what the others' cuts cost, since without it there would be room for all.
+    // Each home pays what the other homes' cuts cost, since without that home there would be room
+    // for all the others.
     let vcg = capacity(CallRule::Vcg, 10_000);
     assert_eq!(cuts(&vcg), [1_000, 1_000, 0, 0]);
     assert_eq!(net(&vcg), [-200_000, -100_000, -300_000, -300_000]);

@@ -16,7 +16,7 @@ pub fn rate(rate: f64) -> Rate {
     Rate::from_f64(rate).unwrap()
 }
 
-/// At a reserve price of 1, which is 1,000 millionths for each Wh.
+/// Returns a need of `wh` at a reserve price of 1, which is 1,000 millionths for each Wh.
 pub fn need(wh: i64) -> Need {
     Need {
         energy: Wh(wh),
@@ -31,7 +31,8 @@ pub fn step(wh: i64, millionths: i64) -> CallStep {
     }
 }
 
-/// Up to three lumps of up to `lump` Wh. It need not be convex, and may pass the reserve price.
+/// Draws a menu of up to three steps, each adding up to `lump` Wh. Its costs need not be convex,
+/// and may pass the reserve price.
 pub fn menu(rng: &mut ChaCha8Rng, lump: i64) -> Menu {
     let (mut wh, mut cost) = (0, 0);
     let more = |_| {
@@ -64,7 +65,8 @@ pub fn product<T: Clone>(lists: &[Vec<T>]) -> Vec<Vec<T>> {
     all
 }
 
-/// The homes' costs, and the reserve price on what they leave, counting whole lots.
+/// Returns the homes' costs plus the reserve price on what they leave uncut. Each step counts only
+/// for its whole lots.
 pub fn social_cost(wh: i64, lot: i64, steps: &[CallStep]) -> i64 {
     let cut: i64 = steps.iter().map(|step| step.energy.0 / lot * lot).sum();
     steps.iter().map(|step| step.cost.0).sum::<i64>() + 1_000 * (wh - cut).max(0)
@@ -83,7 +85,8 @@ pub fn cost_of(menu: &Menu, energy: Wh) -> Option<Money> {
     enough.map(|step| step.cost).min()
 }
 
-/// The menu with its costs scaled, with steps left out or shrunk, and with costs drawn anew.
+/// Returns false versions of a menu: with its costs scaled, with steps left out or shrunk, and with
+/// costs drawn anew.
 pub fn misreports(rng: &mut ChaCha8Rng, menu: &Menu) -> Vec<Menu> {
     let changed = |change: &mut dyn FnMut(CallStep) -> CallStep| -> Menu {
         menu.iter().copied().map(change).collect()

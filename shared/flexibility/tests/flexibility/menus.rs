@@ -94,7 +94,7 @@ fn a_pivotal_bidder_gets_the_reserve_price_on_what_only_it_can_give() {
 
 #[test]
 fn lumps_are_not_taken_in_order_of_price() {
-    // The first is the cheapest for each kWh, but leaves a gap that is dear to fill.
+    // The first home is the cheapest for each kWh, but taking it leaves a gap that is dear to fill.
     let menus = [(600, 60_000), (500, 55_000), (500, 55_000)].map(|it| vec![step(it.0, it.1)]);
     let steps = cheapest(need(1_000), &menus).into_iter();
     assert_eq!(
@@ -115,7 +115,8 @@ fn expected_externality_transfers_sum_to_zero() {
     }
 }
 
-/// Three homes of two equally likely types each, so that every expectation can be summed in full.
+/// The test has three homes of two equally likely types each, so that every expectation can be
+/// summed in full.
 #[test]
 fn under_the_expected_externality_truth_is_best_on_average() {
     let mut losing = 0;
@@ -143,7 +144,8 @@ fn under_the_expected_externality_truth_is_best_on_average() {
             };
             let honest = payoff(truth);
             for lie in draw::misreports(&mut rng, truth) {
-                // Each of the eight transfers is rounded twice, to a millionth.
+                // Each of the eight transfers is rounded twice to a millionth, so a gain of up to
+                // 16 millionths is only rounding.
                 let gain = payoff(&lie) - honest;
                 assert!(gain <= 16, "seed {seed}: {gain} by {lie:?}");
                 losing += usize::from(gain < -16);

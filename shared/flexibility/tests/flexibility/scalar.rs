@@ -48,18 +48,19 @@ fn the_reserve_caps_the_price_and_leaves_a_shortfall() {
 
 #[test]
 fn scalar_vcg_pays_the_others_declared_saving() {
-    // (12² − (12 − a)²) / (2 · the others' slopes)
+    // A cut of a kWh is paid (12² − (12 − a)²) / (2 · the others' slopes).
     let cleared = vcg(twelve(100.0), rate(1.0), &BIDS, &[]);
     let awards = [(2.0, 4.4, 0.0), (4.0, 10.0, 0.0), (6.0, 18.0, 0.0)];
     assert_eq!(table(&cleared), awards);
-    // Without the third, the others reach a price of 3 at 9 kWh: (9² − 6²)/6 + 3·3.
+    // Without the third home, the others reach the reserve price of 3 at 9 kWh. So the third is
+    // paid (9² − 6²)/6 + 3·3.
     let capped = vcg(twelve(3.0), rate(1.0), &BIDS, &[]);
     assert_eq!(capped.awards[2].payment, Money(16_500_000));
     let alone = vcg(twelve(3.0), rate(1.0), &[Wh(6_000)], &[]);
     assert_eq!(table(&alone), [(12.0, 36.0, 0.0)]);
 }
 
-/// A cost of `linear·a + cubic·a³`, which no bid can state.
+/// A home whose cut `a` costs `linear·a + cubic·a³`, which no scalar bid can state exactly.
 #[derive(Clone, Copy)]
 struct Home {
     linear: f64,
@@ -89,7 +90,8 @@ fn optimum(homes: &[Home]) -> f64 {
     homes.iter().map(|home| home.cost(home.supply(high))).sum()
 }
 
-/// The cost where best responses come to rest, and the most that a home could still gain.
+/// Lets the homes play best responses, and returns the final total cost and the most that a home
+/// gained in the last round.
 fn equilibrium(rule: Rule, homes: &[Home]) -> (f64, f64) {
     let mut bids = vec![Wh(3_000); homes.len()];
     let awards = |bids: &[Wh]| rule(twelve(100.0), rate(1.0), bids, &[]).awards;

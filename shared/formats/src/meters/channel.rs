@@ -10,9 +10,9 @@ use super::write::plain_text;
 use crate::error::{Fault, Result, quoted};
 use crate::timeline::{Budget, Sample};
 
-/// Stands for the id in a file that gives none.
+/// The placeholder id of the meter in a file that names none.
 pub const UNNAMED: &str = "";
-/// Five for each of the most households.
+/// The most meters in a file: five for each household of the largest community.
 const MAX_METERS: usize = 100_000;
 const MAX_CHANNELS: usize = 32;
 
@@ -20,10 +20,10 @@ pub struct Channels {
     pub meters: Vec<Meter>,
     /// The zone of the file's clock.
     pub zone: TimeZone,
-    /// Samples that have no length are stamped with their end.
+    /// Whether samples that have no length are stamped with their end, and not their start.
     pub marks_end: bool,
     pub budget: Budget,
-    /// By each way in which the file writes an id.
+    /// Each meter's index in `meters`, keyed by every spelling of its id in the file.
     numbers: HashMap<String, usize>,
     by_id: HashMap<String, usize>,
 }
@@ -35,16 +35,17 @@ pub struct Meter {
 
 pub struct Channel {
     pub name: String,
-    /// How an error names it.
+    /// How an error message names this channel.
     pub subject: String,
     pub flow: Flow,
     pub measure: Measure,
-    /// It counts only while its tariff applies, so a time with no value is no fault.
+    /// Whether the channel may count only while its own tariff applies, so that a time with no
+    /// value is no fault.
     pub takes_turns: bool,
     pub samples: Vec<Sample>,
 }
 
-/// What a channel is, apart from its samples.
+/// The description of a channel, without its samples.
 #[derive(Clone, Copy, Debug)]
 pub struct Kind<'a> {
     pub name: &'a str,
@@ -55,18 +56,18 @@ pub struct Kind<'a> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flow {
-    /// Also net energy, which is negative for export.
+    /// Imported energy, or net energy, which is negative for export.
     Import,
     Export,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Measure {
-    /// Wh in an interval.
+    /// The Wh used in an interval.
     Energy,
-    /// Mean W over an interval.
+    /// The mean W over an interval.
     Power,
-    /// Wh counted up to an instant.
+    /// A cumulative count of Wh up to an instant.
     Register,
 }
 
@@ -145,7 +146,7 @@ impl Channels {
     }
 }
 
-/// With its accents composed, so that two ways of storing é are one id.
+/// Validates an id and composes its accents (NFC), so that two ways of storing é give one id.
 pub fn checked_id(text: &str) -> Result<String> {
     let id: String = text.nfc().collect();
     match id.parse::<HouseholdId>() {

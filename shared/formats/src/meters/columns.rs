@@ -8,7 +8,7 @@ use crate::table::{Column, Header, Times};
 use crate::units::EnergyUnit;
 use crate::words::Words;
 
-/// In order of preference.
+/// The headings that mark a column of ids, in order of preference.
 const ID_HEADINGS: &str = "household|household id|home|home id|house|member|cups|ean code|ean|nmi|\
     prm|mpan|zahlpunkt|meter id|meter|entity id|id|customer|customer id";
 const ID_LABELS: &str = "identifiant prm|zp nummer|zahlpunkt|cups|nmi|meter id|account number";
@@ -25,12 +25,14 @@ const REGISTER_WORDS: &str = "cumulative|zahlerstand|meterstand";
 const TARIFF_WORDS: &str = "t1|t2|t3|t4|ht|nt|day|night|dag|nacht|peak|offpeak|high|low";
 const OTHER_WORDS: &str = "cost|credit|price|eur|usd|reactive|reactief|kvarh|varh|\
     temperature|temp|notes|note|remarks|comment|comments";
-/// Beside a unit or a measure, these make it another one. Otherwise they are people's names.
+/// Words that turn a heading with a unit or a measure into some other quantity, as in "max kW".
+/// Alone, they may be people's names.
 const QUALIFIER_WORDS: &str = "max|per";
 
 pub struct Layout<'a> {
     pub values: Vec<Value<'a>>,
-    /// The columns that say, row by row, whose values they are and of what kind.
+    /// The column that names each row's meter. The next three fields are the columns for each row's
+    /// unit, register and quality.
     pub id: Option<usize>,
     pub unit: Option<usize>,
     pub register: Option<usize>,
@@ -40,10 +42,10 @@ pub struct Layout<'a> {
 
 pub struct Value<'a> {
     pub column: &'a Column,
-    /// Its meter, unless each row names one.
+    /// The id of the column's meter, unless each row names one.
     pub meter: &'a str,
     pub flow: Flow,
-    /// Its unit, unless each row names one.
+    /// The column's unit, unless each row names one.
     pub unit: Option<EnergyUnit>,
     pub cumulative: bool,
 }
@@ -89,7 +91,7 @@ impl<'a> Layout<'a> {
         };
         let said = mapping.unit.as_deref().map(energy_unit).transpose()?;
         let noted = header.detail(UNIT_HEADINGS).and_then(EnergyUnit::named);
-        // A wide table is this platform's own form, and in kWh like the long one.
+        // A wide table is this platform's own format, and defaults to kWh as the long one does.
         let usual = dialect.unit.or(is_wide.then_some(EnergyUnit::KWH));
         let direction = header
             .detail("energierichtung|grandeur metier")
@@ -152,8 +154,8 @@ pub fn energy_unit(name: &str) -> Result<EnergyUnit> {
     })
 }
 
-/// Whether a column of text was meant to hold readings, as with "1.5 kWh". It is read, so that
-/// the error names the cell and no channel goes missing.
+/// Returns whether a column of text was meant to hold readings, as with "1.5 kWh". Such a column is
+/// still read, so that the error names the bad cell and no channel goes missing.
 fn is_spoilt(column: &Column, header: &Header) -> bool {
     let cell = header.first.cell(column.index);
     (unit_of(column).is_some() || flow_of(&column.words).is_some())
@@ -167,7 +169,8 @@ fn is_other(words: &Words) -> bool {
     words.has(OTHER_WORDS) || (words.has(QUALIFIER_WORDS) && measures)
 }
 
-/// A lone "w" is watts in "power_w" and "flat (W)", but not in "flat_w".
+/// Returns the unit that a column's heading gives. A lone "w" means watts in "power_w" and "flat
+/// (W)", but not in "flat_w".
 fn unit_of(column: &Column) -> Option<EnergyUnit> {
     let words = &column.words;
     let plain = words.is("w") || words.has(VALUE_WORDS) || flow_of(words).is_some();
@@ -186,7 +189,7 @@ fn without_unit(column: &Column) -> &str {
     }
 }
 
-/// Whether the headings are names, and not words for what is measured.
+/// Returns whether the headings are names of households, and not words for what is measured.
 fn names_households(numeric: &[&Column]) -> bool {
     let measured = |column: &Column| {
         let words = Words::of(without_unit(column));
@@ -208,7 +211,7 @@ fn households<'a>(
     numeric: Vec<&'a Column>,
     mapping: &Mapping,
 ) -> Result<Vec<(&'a Column, Flow)>> {
-    // "flat_k_wh" is flat in kWh, or flat_k in Wh.
+    // A heading such as "flat_k_wh" is ambiguous: it could be `flat` in kWh, or `flat_k` in Wh.
     let is_doubtful = |column: &&&Column| {
         let id = without_unit(column);
         let suffix = EnergyUnit::named(&column.heading[id.len()..]);
@@ -276,7 +279,8 @@ fn mapped<'a>(
         .collect())
 }
 
-/// One column each way, or one for each tariff. Energy is preferred to power.
+/// Picks the columns of readings by their headings: one for import and one for export, or one for
+/// each tariff. Energy is preferred to power.
 fn recognised<'a>(header: &'a Header, numeric: &[&'a Column]) -> Result<Vec<(&'a Column, Flow)>> {
     let rank = |column: &Column| match unit_of(column) {
         Some(unit) => u8::from(unit.is_power),

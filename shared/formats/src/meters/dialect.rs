@@ -1,4 +1,5 @@
-//! The portals whose tables are known by their headings, and what each leaves unsaid.
+//! The utility portals whose exports are recognised by their headings, and the conventions that
+//! each export does not state.
 
 use crate::table::{Conventions, Header};
 use crate::units::EnergyUnit;
@@ -7,13 +8,15 @@ use crate::{DateOrder, DecimalMark, Stamps};
 #[derive(Clone, Copy, Debug)]
 pub struct Dialect {
     pub name: &'static str,
-    /// Headings that it must all have. Bars separate the spellings of one.
+    /// The headings that a table of this dialect must all have. `|` separates the spellings of one
+    /// heading.
     headings: &'static [&'static str],
     pub conventions: Conventions,
     pub decimal: Option<DecimalMark>,
     pub unit: Option<EnergyUnit>,
     pub cumulative: bool,
-    /// Its ids name the registers of one home, which the mapping can join.
+    /// Whether the table's ids name the registers of one home, which the mapping can join into one
+    /// meter.
     pub ids_are_registers: bool,
 }
 

@@ -83,7 +83,8 @@ pub fn read(feed: Element, channels: &mut Channels, notes: &mut Notes) -> Result
             channels.push(meter, channel, sample)?;
         }
     }
-    // A feed may give the same energy in more than one way.
+    // A feed may give the same energy in more than one way, so only each meter's preferred channels
+    // are kept.
     for meter in &mut channels.meters {
         let best = meter
             .channels
@@ -115,14 +116,16 @@ impl<'a> Index<'a> {
         }
     }
 
-    /// Many publishers' links lead nowhere, which does no harm if there is only one choice.
+    /// Returns the entry that one of `links` leads to. Many publishers' links lead nowhere, so if
+    /// there is only one entry, that is the fallback.
     fn find<'b>(&self, mut links: impl Iterator<Item = &'b str>) -> Option<Element<'a>> {
         links
             .find_map(|link| self.by_link.get(link).copied())
             .or(self.only)
     }
 
-    /// The entry that owns another: it links to it, or to a collection that holds it.
+    /// Returns the indexed entry that owns `entry`, which is the one that links to it or to a
+    /// collection that holds it.
     fn above(&self, entry: Element) -> Option<Element<'a>> {
         let own = links(entry, "self").chain(links(entry, "up"));
         self.find(own.flat_map(|link| {
@@ -138,10 +141,11 @@ fn links<'a>(entry: Element<'a>, relation: &'static str) -> impl Iterator<Item =
     links.filter_map(|link| Some(link.attribute("href")?.trim().trim_end_matches('/')))
 }
 
-/// From the codes of a ReadingType.
+/// Reads the direction and the measure from a ReadingType's codes. Returns `None` for a type that
+/// is not import or export of energy or mean power.
 fn meaning(kind: Element) -> Result<Option<(Flow, Measure)>> {
     let flow = match kind.optional("flowDirection")? {
-        // Unstated, forward or net.
+        // These codes mean unstated (0), forward (1) and net (4).
         None | Some(0 | 1 | 4) => Flow::Import,
         Some(19) => Flow::Export,
         Some(_) => return Ok(None),
@@ -152,7 +156,8 @@ fn meaning(kind: Element) -> Result<Option<(Flow, Measure)>> {
             kind.required("uom")?,
             kind.optional("accumulationBehaviour")?,
         ) {
-            // Many publishers mark intervals as a bulk quantity (1), so only 2, 3 and 9 count up.
+            // Many publishers mark intervals as a bulk quantity (1), so only the codes 2, 3 and 9
+            // are read as a cumulative register.
             (72, Some(2 | 3 | 9)) => Some((flow, Measure::Register)),
             (72, _) => Some((flow, Measure::Energy)),
             (38, _) if !is_extreme => Some((flow, Measure::Power)),
@@ -185,7 +190,8 @@ fn sample(
         return Err(interval.wrong("value"));
     }
     let seconds = seconds.ok_or_else(|| interval.wrong("duration"))?;
-    // Estimated from a reference day, interpolated, questionable or projected.
+    // These quality codes mean estimated from a reference day, interpolated, questionable and
+    // projected.
     let estimated = matches!(
         interval.text("quality").or(usual_quality),
         Some("8" | "9" | "10" | "12")

@@ -1,17 +1,18 @@
-//! Lays a meter's intervals onto a day's slots.
+//! Converts a meter's intervals into readings for a day's slots.
 
 use wattcommons_model::{Day, Gross, Quality, Reading, Wh};
 
 use super::Interval;
 
-/// One reading for each slot that the intervals wholly cover. They must be sorted and must not
-/// overlap. A longer interval is split evenly in whole Wh, and shorter ones are summed.
+/// Returns a reading for each slot that the intervals wholly cover, and `None` for the others. The
+/// intervals must be sorted and must not overlap. A longer interval is split evenly in whole Wh,
+/// and shorter ones are summed.
 pub fn lay(intervals: &[Interval], day: &Day) -> Vec<Option<Reading>> {
     let slots = lay_gross(intervals, day).into_iter();
     slots.map(|reading| reading.map(Reading::net)).collect()
 }
 
-/// Like [`lay`], with each direction apart.
+/// Works like [`lay`], but keeps import and export apart.
 pub fn lay_gross(intervals: &[Interval], day: &Day) -> Vec<Option<Reading<Gross>>> {
     let midnight = day.slot_start(0).as_second();
     let length = i64::from(day.slot_minutes()) * 60;
@@ -51,8 +52,8 @@ pub fn lay_gross(intervals: &[Interval], day: &Day) -> Vec<Option<Reading<Gross>
         .collect()
 }
 
-/// The energy of an interval's first seconds. Slots get differences of this, so they add up to
-/// the whole even when they fall on different days.
+/// Returns the energy of an interval's first `elapsed` seconds. A slot's share is the difference of
+/// two such values, so the shares add up to the whole even when they fall on different days.
 fn part(energy: Wh, elapsed: i64, seconds: i64) -> i64 {
     (i128::from(energy.0) * i128::from(elapsed) / i128::from(seconds.max(1))) as i64
 }

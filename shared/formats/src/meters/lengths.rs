@@ -1,6 +1,7 @@
 //! Works out how long intervals are, in files that give only one time for each.
 //!
-//! A longer distance between two rows is a gap, not a longer interval, unless it goes on.
+//! An unusually long distance between two rows is taken as a gap, unless it repeats often enough to
+//! be a change of resolution.
 
 use jiff::tz::TimeZone;
 
@@ -18,7 +19,8 @@ const RUN: usize = 6;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Step {
     seconds: i64,
-    /// Seen too often to be a few readings that happen to be this far apart.
+    /// Whether the step occurs too often to come from a few readings that happen to be this far
+    /// apart.
     is_firm: bool,
 }
 
@@ -56,7 +58,8 @@ pub fn fill(all: &mut Channels, mapping: &Mapping, notes: &mut Notes) -> Result<
         {
             notes.tally("Times run from just after midnight to midnight: if they mark ends, set --stamps end", first_line);
         }
-        // Seen backwards in time, an end is a start.
+        // Mirroring the samples in time turns end stamps into start stamps, so `assign` can handle
+        // both.
         let mirror = |samples: &mut [Sample]| {
             samples.reverse();
             samples.iter_mut().for_each(|sample| sample.at = -sample.at);
@@ -80,7 +83,8 @@ pub fn fill(all: &mut Channels, mapping: &Mapping, notes: &mut Notes) -> Result<
     Ok(())
 }
 
-/// `None` when the rows could be scattered readings of any length.
+/// Returns the channel's regular step, or `None` if its rows could be scattered readings of any
+/// length.
 fn step_of(channel: &Channel, zone: &TimeZone) -> Result<Option<Step>> {
     let samples = &channel.samples;
     let distances = || samples.windows(2).map(|pair| pair[1].at - pair[0].at);

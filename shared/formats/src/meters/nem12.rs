@@ -22,7 +22,7 @@ struct Stream {
     suffix: String,
     minutes: u32,
     line: u32,
-    /// `None` for a channel that is not active energy.
+    /// The channel's direction and unit, or `None` if it is not active energy.
     energy: Option<(Flow, EnergyUnit)>,
 }
 
@@ -33,7 +33,8 @@ struct Day {
     unexplained: Vec<bool>,
 }
 
-/// Portals often leave out the 100 record.
+/// Returns whether a table is NEM12. Portals often leave out the 100 record, so a 200 record
+/// followed by a 300 record is enough.
 pub fn recognises(table: &Table) -> bool {
     let head = table.head();
     let opens = |row: &Row| row.cell(0) == "100" && row.cell(1).to_uppercase().starts_with("NEM1");
@@ -48,7 +49,7 @@ pub fn read(
     channels: &mut Channels,
     notes: &mut Notes,
 ) -> Result<&'static str> {
-    // Market time has no daylight saving.
+    // NEM12 uses market time, which is UTC+10 with no daylight saving.
     channels.zone = zone_option(mapping)?.unwrap_or(TimeZone::fixed(Offset::constant(10)));
     let (mut stream, mut day, mut last): (Option<Stream>, Option<Day>, _) = (None, None, None);
     let mut rows = table.rows(0);
@@ -91,7 +92,8 @@ pub fn read(
     Ok("NEM12")
 }
 
-/// N1 is E1 less B1, so on its days they would count twice.
+/// Drops the import and export samples that a net channel also covers. N1 is E1 less B1, so they
+/// would count twice.
 fn drop_netted(channels: &mut Vec<Channel>, notes: &mut Notes) {
     let mut netted = HashSet::new();
     for channel in channels.iter() {
@@ -269,7 +271,8 @@ fn quality(cell: &str) -> Option<u8> {
     (b"AEFNSV".contains(&flag) && method.iter().all(u8::is_ascii_digit)).then_some(flag)
 }
 
-/// A final substitute (F) will never be replaced, so a bill need not wait for it.
+/// Applies a quality flag to a sample. A final substitute (F) will never be replaced, so it is not
+/// marked as an estimate and a bill need not wait for it.
 fn qualified(sample: Sample, flag: u8) -> Sample {
     Sample {
         value: sample.value.filter(|_| flag != b'N'),

@@ -15,11 +15,12 @@ const PER_WH: i128 = 1_000_000;
 struct Group {
     flow: Flow,
     since: i64,
-    /// How much of the current interval they cover.
+    /// The seconds of the current interval that the group's channels cover.
     covered: i64,
 }
 
-/// Where channels differ in resolution, the coarsest sets the interval.
+/// Joins a meter's channels into intervals of net energy. Where channels differ in resolution, the
+/// coarsest sets the interval.
 pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
     let mut groups: Vec<Group> = Vec::new();
     let mut shared = [None, None];
@@ -111,8 +112,8 @@ pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
     Ok(intervals)
 }
 
-/// What rounding leaves is carried on, so that the total is exact. Halves go away from zero, so
-/// that import and export round alike.
+/// Rounds a sum to whole Wh, and carries the remainder to the next interval so that the total is
+/// exact. Halves go away from zero, so that import and export round alike.
 fn rounded(sum: i128, remainder: &mut i128) -> Option<Wh> {
     let exact = sum + *remainder;
     let energy = match sum % PER_WH {

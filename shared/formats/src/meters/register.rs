@@ -8,11 +8,12 @@ use crate::timeline::{Budget, Sample};
 
 /// How many readings a dropout or a spike may last.
 const LONGEST_GLITCH: usize = 200;
-/// A step is another meter's count if it is more than a home's connection carries, and also this
-/// many times the register's median.
+/// A rise is taken as a jump to another meter's count if it implies more than this power, which is
+/// more than a home's connection carries, and also more than `LEAP_TIMES` the register's median
+/// power.
 const LEAP_WATTS: f64 = 50_000.0;
 const LEAP_TIMES: f64 = 20.0;
-/// This many rises with no fall are not chance.
+/// A channel that rises this many times without falling looks like a register.
 const REGISTER_RISES: usize = 12;
 
 #[derive(Clone, Copy, Debug)]
@@ -99,7 +100,8 @@ pub fn check_is_no_register(channel: &Channel) -> Result<()> {
     }
 }
 
-/// Energy for each interval, or power, falls about as often as it rises.
+/// Refuses a supposed register that falls too often. Power, or the energy of each interval, falls
+/// about as often as it rises.
 fn check_counts_up(counts: &[Count], subject: &str) -> Result<()> {
     let falls = || {
         counts
@@ -123,7 +125,8 @@ fn check_counts_up(counts: &[Count], subject: &str) -> Result<()> {
     }
 }
 
-/// Runs of readings that belong to one count. What was used between two runs is not known.
+/// Splits a register's readings into runs that each belong to one continuous count. The energy used
+/// between two runs is not known.
 fn sound_runs(counts: &[Count], notes: &mut Notes) -> Vec<Vec<Count>> {
     let watts = |from: &Count, to: &Count| (to.wh - from.wh) * 3_600.0 / (to.at - from.at) as f64;
     let mut rates: Vec<_> = counts
@@ -131,7 +134,7 @@ fn sound_runs(counts: &[Count], notes: &mut Notes) -> Vec<Vec<Count>> {
         .map(|pair| watts(&pair[0], &pair[1]))
         .collect();
     rates.retain(|rate| *rate > 0.0);
-    // With few steps, the leap itself would be the median.
+    // With so few steps, a leap could itself be the median, so no median is used.
     let usual = if rates.len() > 2 {
         median(rates.into_iter())
     } else {
@@ -148,7 +151,8 @@ fn sound_runs(counts: &[Count], notes: &mut Notes) -> Vec<Vec<Count>> {
             continue;
         };
         let follows = |next: &Count| next.wh >= last.wh && !leaps(&last, next);
-        // The old count comes back with a jump. One that a new count climbs to is chance.
+        // After a glitch, the old count comes back with a jump. A new count that merely climbs to
+        // the old value is not a return.
         let returns = || {
             let back = rest.iter().take(LONGEST_GLITCH).position(follows)?;
             let before = rest[back - 1].wh;
@@ -180,8 +184,8 @@ fn sound_runs(counts: &[Count], notes: &mut Notes) -> Vec<Vec<Count>> {
     runs
 }
 
-/// Interpolates the count at each mark of the grid. The run's ends move to the nearest mark, so
-/// that no energy is lost.
+/// Turns a run into samples of energy, by interpolating the count at each mark of the grid. The
+/// run's ends move to the nearest mark, so that no energy is lost.
 fn spread(
     run: Vec<Count>,
     grid: i64,
@@ -210,7 +214,8 @@ fn spread(
         } else {
             before.wh + (after.wh - before.wh) * share
         };
-        // The energy of a long silence is known, but not when it was used.
+        // Energy over a long gap is marked as estimated, because its total is known but not when it
+        // was used.
         let is_guess = |pair: &[Count]| {
             let silent = (pair[1].at - pair[0].at) as f64 > usual.max(grid as f64) * 1.5;
             pair[0].estimated || pair[1].estimated || (silent && pair[1].wh > pair[0].wh)
@@ -228,7 +233,7 @@ fn spread(
     Ok(())
 }
 
-/// The lower of the two in the middle.
+/// Returns the median, taking the lower of the two middle values if their number is even.
 fn median(values: impl Iterator<Item = f64>) -> f64 {
     let mut values: Vec<_> = values.collect();
     values.sort_by(f64::total_cmp);

@@ -20,11 +20,11 @@ const ESTIMATE_WORDS: &str = "estimated|estimate|substituted|substitute|interpol
 enum Status {
     Actual,
     Estimated,
-    /// An empty value means zero.
+    /// The row is marked as having no consumption, so an empty value means zero.
     NoConsumption,
 }
 
-/// Returns the format's name.
+/// Reads a meter table into `channels`, and returns the format's name.
 pub fn read(
     table: &Table,
     mapping: &Mapping,
@@ -184,7 +184,8 @@ fn describe(layout: &Layout, times: &Times, notes: &mut Notes) {
     }
 }
 
-/// Any column of a wide table could be a household. `read` is in order.
+/// Notes the columns of a wide table that were not read, since any of them could be a household.
+/// `read` must be sorted.
 fn note_left_out(header: &Header, times: &Times, read: &[usize], notes: &mut Notes) {
     let is_left_out =
         |column: &&Column| read.binary_search(&column.index).is_err() && !times.covers(column);
@@ -197,8 +198,8 @@ fn note_left_out(header: &Header, times: &Times, read: &[usize], notes: &mut Not
     }
 }
 
-/// The entities that the mapping makes into one meter. Their names do not tell their direction:
-/// people use "feed in" for either.
+/// Returns the entities that the mapping joins into one meter, each with its direction. Their names
+/// cannot give the direction, because people use "feed in" for either.
 fn joined_registers(dialect: &Dialect, mapping: &Mapping) -> Vec<(String, Flow)> {
     let given = [
         (&mapping.value_column, Flow::Import),
@@ -227,7 +228,8 @@ fn register_flow(name: &str, line: u32) -> Result<Flow> {
 
 fn meter_in(row: &Row, column: usize, dialect: &Dialect, channels: &mut Channels) -> Result<usize> {
     match row.cell(column) {
-        // People blank out their own number before they pass a portal's file on.
+        // Only a plain table must name a household, because people blank out their own number
+        // before they pass a portal's file on.
         UNNAMED if dialect.is_plain() => {
             Err(Fault::new("the row names no household", "Add its id"))
         }
@@ -262,7 +264,8 @@ fn measure(value: &Value, unit: EnergyUnit) -> Result<Measure> {
     }
 }
 
-/// Some portals write every export below zero.
+/// Makes an export channel positive if all of its values are at or below zero, as some portals
+/// write them.
 fn turn_signed_exports(channels: &mut Channels, notes: &mut Notes) {
     let all = channels
         .meters

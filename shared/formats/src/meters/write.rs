@@ -12,7 +12,8 @@ use super::MeterFile;
 pub fn write_meters(out: impl Write, file: &MeterFile, zone: &TimeZone) -> io::Result<()> {
     let mut out = csv::Writer::from_writer(out);
     let mut write = |row: [&str; 3]| {
-        // csv's own conversion hides the kind, and callers look for a closed pipe.
+        // The `csv` crate's conversion to `io::Error` hides the error's kind, which callers need in
+        // order to detect a closed pipe.
         out.write_record(row)
             .map_err(|error| match error.into_kind() {
                 csv::ErrorKind::Io(error) => error,
@@ -57,7 +58,8 @@ pub(super) fn plain_text(cell: &str) -> &str {
         .unwrap_or(cell)
 }
 
-/// Text that only looks guarded is guarded again, so that reading it back is exact.
+/// Returns whether text needs a leading apostrophe. Text that already has one before a formula
+/// character gets another, so that reading it back is exact.
 fn needs_guard(text: &str) -> bool {
     text.trim_start_matches('\'')
         .starts_with(['=', '+', '-', '@', '\t', '\r'])

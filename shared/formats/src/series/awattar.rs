@@ -51,7 +51,8 @@ pub fn read(text: &str, zone: &TimeZone, mapping: &Mapping, notes: &mut Notes) -
         }
         let (conversion, currency) = rows::unit_of(&entry.unit, Quantity::Price, mapping)?;
         content.currency = content.currency.or(currency);
-        // Milliseconds, unless that would be before 1974.
+        // A timestamp is read as milliseconds, unless that would put it before March 1973. It is
+        // then read as seconds.
         let [at, end] = [entry.start_timestamp, entry.end_timestamp]
             .map(|time| if time < 1e11 { time } else { time / 1e3 }.round() as i64);
         if !is_plausible(at) || !is_plausible(end) || !(1..=86_400).contains(&(end - at)) {

@@ -31,8 +31,9 @@ pub fn read(document: Element, zone: &TimeZone, notes: &mut Notes) -> Result<Con
         ));
     }
     let (mut content, mut budget) = (Content::default(), Budget::default());
-    // A zone can have several auctions. The coupled day-ahead market has the first sequence
-    // number, and where an hourly series stands beside a finer one, it is the hourly one.
+    // A zone can have several auctions, so they are ranked to prefer the coupled day-ahead market.
+    // That market has the first sequence number, and is the hourly series where a finer one stands
+    // beside it.
     let mut auctions = BTreeMap::<_, Vec<Sample>>::new();
     for series in document.all("TimeSeries") {
         let currency: String = series.required("currency_Unit.name")?;
@@ -77,7 +78,8 @@ pub fn read(document: Element, zone: &TimeZone, notes: &mut Notes) -> Result<Con
     Ok(content)
 }
 
-/// With `repeats`, a position that is left out has the price before it.
+/// Reads the prices of one period. With `repeats`, a position that is left out has the same price
+/// as the one before.
 fn points(
     period: Element,
     step: i64,

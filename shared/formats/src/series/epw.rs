@@ -1,4 +1,5 @@
-//! EnergyPlus weather files: a typical year in local standard time, laid on any year.
+//! EnergyPlus weather files, which hold a typical year in local standard time that can be applied
+//! to any year.
 
 use jiff::civil::Date;
 use jiff::tz::{Offset, TimeZone};
@@ -100,7 +101,8 @@ pub fn read(table: &Table, notes: &mut Notes) -> Result<Content> {
     })
 }
 
-/// Hour N ends at N:00. Hourly files write its minute as 0 or 60.
+/// Returns a row's time within the typical year. Hour N ends at N:00, and hourly files write its
+/// minute as 0 or 60.
 fn time(row: &Row, per_hour: u32) -> Option<i64> {
     let whole = |index| row.cell(index).parse::<i8>().ok();
     let hour = whole(3).filter(|hour| (1..=24).contains(hour))?;

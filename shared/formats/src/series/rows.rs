@@ -79,7 +79,8 @@ pub fn read(
     })
 }
 
-/// From the mapping, or else from what the file says. With neither, values are taken as written.
+/// Returns the unit conversion and the currency: from the mapping, or else from the file's own text
+/// `said`. With neither, values are taken as written.
 pub fn unit_of(
     said: &str,
     quantity: Quantity,
@@ -130,7 +131,8 @@ fn value_column<'a>(
     let others = || header.filled().filter(|column| !times.covers(column));
     let mut columns: Vec<_> = others().filter(|column| !column.is_text).collect();
     if (columns.iter()).all(|column| header.first.cell(column.index).is_empty()) {
-        // So that the error names the cell that is not a number.
+        // Columns of text are candidates too, so that the error names the cell that is not a
+        // number.
         let has_digit = |it: &&Column| header.first.cell(it.index).contains(char::is_numeric);
         let none = columns.is_empty();
         columns.extend(others().filter(|it| it.is_text && (none || has_digit(it))));
@@ -155,9 +157,9 @@ fn value_column<'a>(
     }
 }
 
-/// Each value holds until the next stamp. In a feed at a steady step, the last value and one
-/// before a hole of over a day hold for one step. In a list of changes, such as a tariff's, the
-/// last holds to the end of its day.
+/// Gives each sample a length, so that its value holds until the next stamp. In a feed with a
+/// steady step, the last value and any value before a gap of over a day hold for one step. In a
+/// list of changes, such as a tariff's, the last value holds to the end of its day.
 fn hold(samples: &mut [Sample], marks_end: bool, given: Option<i64>, zone: &TimeZone) {
     let mut distances: Vec<_> = samples
         .windows(2)

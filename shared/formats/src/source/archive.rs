@@ -70,7 +70,8 @@ fn unzip(bytes: &[u8]) -> Result<Content> {
     Ok(Content::Unpacked(unpacked))
 }
 
-/// Stops one byte past the limit.
+/// Unpacks into `out`, and stops one byte past `MAX_FILE_BYTES` so that the caller can tell that
+/// the limit was exceeded.
 fn inflate(packed: impl Read, out: &mut impl Write) -> Result<u64> {
     io::copy(&mut packed.take(MAX_FILE_BYTES + 1), out).map_err(damaged)
 }

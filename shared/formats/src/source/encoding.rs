@@ -9,7 +9,7 @@ use crate::Mapping;
 use crate::error::{Fault, Result, option, quoted};
 use crate::notes::Notes;
 
-/// Every line of the result ends in `\n` or `\r\n`.
+/// Decodes a file's bytes as text. Every line break in the result is `\n` or `\r\n`.
 pub fn decode<'a>(bytes: &'a [u8], mapping: &Mapping, notes: &mut Notes) -> Result<Cow<'a, str>> {
     let (marked, bytes) = match Encoding::for_bom(bytes) {
         Some((encoding, length)) => (Some(encoding), &bytes[length..]),

@@ -49,7 +49,8 @@ pub fn read(bytes: &[u8], mapping: &Mapping, notes: &mut Notes) -> Result<Table<
     ))
 }
 
-/// Cells are streamed: a range would take memory for every empty cell between two far corners.
+/// Returns a sheet as tab-separated text. Cells are streamed, because loading a range would take
+/// memory for every empty cell between two far corners.
 fn sheet_text(book: &mut Workbook, name: &str, size_before: usize) -> Result<String> {
     let mut cells = book.worksheet_cells_reader(name).map_err(damaged)?;
     let (mut text, mut row, mut column) = (String::new(), 0, 0);
@@ -93,7 +94,8 @@ fn cell_text(value: &DataRef) -> String {
     }
 }
 
-/// To the nearest second, because a serial number for 00:15 can fall just short of it.
+/// Formats a spreadsheet's date or time to the nearest second, because the serial number for 00:15
+/// can fall just short of it.
 fn time_text(time: &ExcelDateTime) -> Option<String> {
     let days = time.as_f64();
     if (0.0..=1.0).contains(&days) {

@@ -6,9 +6,10 @@ use roxmltree::{Document, Node};
 
 use crate::error::{Fault, Result, quoted};
 
-/// A tree takes several times the memory of its text.
+/// The largest XML text that is parsed. The limit is lower than for other files, because a tree
+/// takes several times the memory of its text.
 const MAX_BYTES: usize = 64_000_000;
-/// The parser recurses once for each level.
+/// The deepest nesting allowed, which protects the stack: the parser recurses once for each level.
 const MAX_DEPTH: usize = 64;
 
 pub struct Xml<'a> {

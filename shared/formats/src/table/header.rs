@@ -23,9 +23,10 @@ pub struct Column {
     pub index: usize,
     pub heading: String,
     pub words: Words,
-    /// Whether its first cells hold words, and no number.
+    /// Whether the column's first cells hold words, and no number.
     pub is_text: bool,
-    /// Whether it has no heading and nothing in its first cells, as beside a table in a sheet.
+    /// Whether the column has no heading and nothing in its first cells, like the blank columns
+    /// beside a table in a sheet.
     is_margin: bool,
 }
 
@@ -41,7 +42,8 @@ impl Header {
             .iter()
             .map(|row| row.cells().any(stamp::is_date))
             .collect();
-        // A row with no date, and those of its columns whose headings speak of time.
+        // For each row that has no date, these are the columns whose cells look like a heading for
+        // a time.
         let candidates: Vec<Vec<usize>> = (head.iter().zip(&dated))
             .map(|(row, dated)| {
                 (0..row.len())
@@ -61,7 +63,8 @@ impl Header {
                 .filter(|below| holds_date(heading, *below))
                 .count()
         };
-        // Details of an export can be a table too, but of one row.
+        // An export's details can form a table too, but with only one row, so headings above
+        // several dated rows are preferred.
         let titled =
             || (0..head.len()).filter(|row| !candidates[*row].is_empty() && head[*row].len() > 1);
         let found = titled()
@@ -72,7 +75,8 @@ impl Header {
             None => (0..head.len()).find(|row| dated[*row] && head[*row].len() > 1),
         };
         let Some(first) = first else {
-            // Say so if it is a broken row that cut the search short.
+            // The rows are read again, so that a broken row that cut the search short is reported
+            // as the error.
             let mut rows = table.rows(0);
             for _ in 0..=head.len() {
                 rows.next()?;
@@ -100,13 +104,14 @@ impl Header {
         self.columns.iter().filter(|column| !column.is_margin)
     }
 
-    /// The first of `headings`, which stand between bars, that the table has.
+    /// Returns the column with the first of `headings` that the table has. `|` separates the
+    /// headings.
     pub fn with(&self, headings: &str) -> Option<&Column> {
         let headed = |heading| self.columns.iter().find(|column| column.words.is(heading));
         headings.split('|').find_map(headed)
     }
 
-    /// What the title rows say beside or below a label.
+    /// Returns the value that the rows above the headings give beside or below one of `labels`.
     pub fn detail(&self, labels: &str) -> Option<&str> {
         self.preamble.iter().enumerate().find_map(|(number, row)| {
             let at = row.cells().position(|cell| Words::of(cell).is(labels))?;

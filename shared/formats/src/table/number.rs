@@ -60,7 +60,8 @@ impl Numbers {
         }
     }
 
-    /// For formats that have no thousands marks, in which a comma is a spreadsheet's decimal mark.
+    /// Reads a number from a format that has no thousands marks. A comma there is a decimal mark
+    /// that a spreadsheet put in.
     pub fn read_ungrouped(cell: &str, line: u32) -> Result<Option<f64>> {
         match cell.contains(',') {
             true => Self(DecimalMark::Comma).read(cell, line),
@@ -68,7 +69,7 @@ impl Numbers {
         }
     }
 
-    /// `None` for a cell that says there is no value.
+    /// Reads a number, or returns `None` for a cell that is empty or has a marker such as "n/a".
     pub fn read(self, cell: &str, line: u32) -> Result<Option<f64>> {
         match parse(cell, self.0) {
             Some(number) if number.abs() < 1e12 => Ok(Some(number)),

@@ -8,15 +8,15 @@ use crate::DateOrder;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stamp {
     pub date: Option<WrittenDate>,
-    /// Seconds after midnight, up to 24:00.
+    /// The time of day in seconds after midnight, up to 24:00.
     pub clock: Option<i64>,
-    /// Seconds ahead of UTC.
+    /// The UTC offset, in seconds ahead of UTC.
     pub offset: Option<i64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum WrittenDate {
-    /// Days after 1 January 1970.
+    /// An unambiguous date, in days after 1 January 1970.
     Known(i64),
     /// Three numbers whose order the text does not show, and the mark between them.
     Unordered([i64; 3], u8),
@@ -37,8 +37,9 @@ pub fn is_date(cell: &str) -> bool {
     parse(cell).is_some_and(|(stamp, _)| stamp.date.is_some())
 }
 
-/// 20240131 with or without a time, Unix seconds or milliseconds, or a spreadsheet's serial
-/// day. These look like any number, so only a column's heading can call for them.
+/// Parses a time that is written as a number: 20240131 with or without a time, Unix seconds or
+/// milliseconds, or a spreadsheet's serial day. These look like any other number, so they are tried
+/// only where a column's heading calls for a time.
 pub fn parse_number(cell: &str) -> Option<Stamp> {
     let digits = cell.bytes().all(|byte| byte.is_ascii_digit());
     if digits && matches!(cell.len(), 8 | 12 | 14) {
@@ -71,7 +72,7 @@ pub fn parse_number(cell: &str) -> Option<Stamp> {
     })
 }
 
-/// "Z", "+01:00", "+0100", "UTC+1" or "(CEST)".
+/// Parses a UTC offset such as "Z", "+01:00", "+0100", "UTC+1" or "(CEST)" into seconds.
 pub fn parse_offset(text: &str) -> Option<i64> {
     let text = text.trim_start_matches('(').trim_end_matches(')');
     let signed = text.trim_start_matches("UTC").trim_start_matches("GMT");
@@ -111,7 +112,8 @@ impl WrittenDate {
         day_number(full_year(year), month, day)
     }
 
-    /// The orders in use with this mark. Nobody puts the month first between dots.
+    /// Returns the orders of day, month and year that are used with this date's separator. Nobody
+    /// puts the month first between dots.
     pub fn orders(self) -> &'static [DateOrder] {
         match self {
             Self::Unordered(_, b'.') => &[DateOrder::Dmy],
@@ -135,7 +137,7 @@ fn single(cell: &str) -> Option<Stamp> {
     // A zone's name in square brackets adds nothing to the offset before it.
     let tail = str::from_utf8(rest.0).ok()?.trim();
     let offset = tail.split_once('[').map_or(tail, |(offset, _)| offset);
-    // Without a date, "00:00-01:00" is a range.
+    // An offset needs a date, because "00:00-01:00" alone is a range of times.
     if !tail.is_empty() {
         stamp.offset = Some(parse_offset(offset).filter(|_| stamp.date.is_some())?);
     }

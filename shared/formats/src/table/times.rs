@@ -12,7 +12,7 @@ use crate::{DateOrder, Mapping, Stamps};
 const START_WORDS: &str = "start|starttime|from|begin|beginn|von|van|debut|inicio|desde";
 const END_WORDS: &str = "end|endtime|ending|until|to|bis|ende|tot|einde|fin|hasta|messzeitpunkt";
 
-/// What a format settles that its text does not.
+/// The conventions that a known format follows without stating them in the file.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Conventions {
     pub date_order: Option<DateOrder>,
@@ -23,7 +23,7 @@ pub struct Times<'a> {
     header: &'a Header,
     start: Place,
     end: Option<Place>,
-    /// The clock column counts the day's hours.
+    /// Whether the clock column numbers the day's hours, and holds no times of day.
     counts_hours: bool,
     marks_end: bool,
     order: DateOrder,
@@ -215,7 +215,8 @@ fn zone_in(column: &Column) -> Option<TimeZone> {
     TimeZone::get(name).ok()
 }
 
-/// The one order in which every date exists, or failing that the format's `usual` one.
+/// Returns the only order of day, month and year in which every date exists, or failing that the
+/// format's `usual` order.
 fn date_order(
     table: &Table,
     header: &Header,

@@ -36,8 +36,9 @@ pub fn series(
     read_series(&path, quantity, &zone(), &toml::from_str(options).unwrap())
 }
 
-/// `expected` has a line for each run of like intervals: the meter, the first start, the length
-/// and each interval's Wh. `~` marks an estimate, and `5*3` stands for `5 5 5`.
+/// Checks that a meter file reads as `expected`, which has a line for each run of like intervals:
+/// the meter, the first start, the length and each interval's Wh. `~` marks an estimate, and `5*3`
+/// stands for `5 5 5`.
 #[track_caller]
 pub fn reads(file: impl AsRef<[u8]>, options: &str, expected: &[&str]) -> MeterFile {
     let shown = String::from_utf8_lossy(file.as_ref());

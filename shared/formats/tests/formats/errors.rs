@@ -6,7 +6,7 @@ use wattcommons_formats::{Mapping, Quantity, read_meters};
 use crate::check::{day, meters, refused, series, zone};
 use crate::pack::{gzip, zip};
 
-/// The next row is on line 4.
+/// The first three lines of a table, so that a row added to it is on line 4.
 const START: &str = "timestamp,household,kwh\r\n2025-01-15 00:00,a,0.5\r\n\r\n";
 
 #[test]

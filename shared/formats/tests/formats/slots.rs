@@ -1,4 +1,4 @@
-//! Laying intervals on a day's slots, and writing them out.
+//! Converting intervals into readings for a day's slots, and writing them out.
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,4 @@
-//! Compresses a value for the disk, and gives the same bytes back.
+//! Compresses a value for the disk, and restores exactly the same bytes from it.
 
 use std::io::{self, Read, Write};
 
@@ -6,9 +6,10 @@ use flate2::Compression;
 use flate2::read::ZlibDecoder;
 use flate2::write::ZlibEncoder;
 
-/// Starts a compressed value. Every other value is text, which never starts so.
+/// The first byte of a compressed value. Every uncompressed value is text, which never starts with
+/// this byte.
 const PACKED: u8 = 0;
-/// A shorter value has too little to gain.
+/// A value shorter than this is stored uncompressed, because compression would save too little.
 const SHORTEST_BYTES: usize = 256;
 const LEVEL: u32 = 3;
 
@@ -21,7 +22,7 @@ pub fn pack(value: Vec<u8>) -> io::Result<Vec<u8>> {
     encoder.finish()
 }
 
-/// It fails on a compressed value that was damaged.
+/// Returns the original bytes of a stored value, and fails if a compressed value was damaged.
 pub fn unpack(stored: &[u8]) -> io::Result<Vec<u8>> {
     let [PACKED, packed @ ..] = stored else {
         return Ok(stored.to_vec());

@@ -1,4 +1,5 @@
-//! sled, with what it lacks: a real fsync, and errors in place of panics and silent loss.
+//! A `Disk` on the sled database. It adds what sled lacks: a real fsync, and errors in place of
+//! panics and silent loss.
 
 use std::collections::BTreeSet;
 use std::ffi::OsString;
@@ -18,14 +19,16 @@ use super::packing::{pack, unpack};
 use super::{Disk, StoreError, Write};
 
 const CACHE_BYTES: u64 = 16 << 20;
-/// A process that has just ended may hold the lock a moment longer.
+/// How many times opening a locked store is retried, because a process that has just ended may hold
+/// the lock a moment longer.
 const LOCK_TRIES: u32 = 40;
 const LOCK_PAUSE: Duration = Duration::from_millis(50);
-/// The count of commits, as a key and as a file. sled drops everything after a damaged spot
-/// without a word, and the file shows when it has.
+/// The name of both a key and a file that hold the count of commits. sled silently drops everything
+/// after a damaged spot, and a higher count in the file shows that it has.
 const COMMITS: &str = "commits";
-/// Version 2 compresses values, and keeps a journal's records in blocks. A store takes the newest
-/// version with its next write, so that reading one leaves it open to the release that wrote it.
+/// The key of the store's format version. Version 2 compresses values, and keeps a journal's
+/// records in blocks. A store takes the newest version only with its next write, so after a mere
+/// read the release that wrote it can still open it.
 const VERSION: &str = "version";
 
 pub struct SledDisk {
@@ -107,7 +110,8 @@ impl SledDisk {
         })
     }
 
-    /// sled keeps large values in files of their own, which it never syncs.
+    /// Syncs the blob files that are not in `synced`. sled keeps large values in such files, and
+    /// never syncs them itself.
     fn sync_blobs(&self, synced: &mut BTreeSet<OsString>) -> io::Result<()> {
         let folder = self.folder.join("blobs");
         let present = fs::read_dir(&folder)?
@@ -156,7 +160,8 @@ impl Disk for SledDisk {
             batch.insert(VERSION, Format::Store.newest().to_string().as_bytes());
             batch.insert(COMMITS, count.as_bytes());
             self.db.apply_batch(batch)?;
-            // `flush` only calls `sync_file_range`, which a power cut can undo.
+            // sled's `flush` only calls `sync_file_range`, which a power cut can undo, so the files
+            // are also synced here.
             self.db.flush()?;
             self.sync_blobs(&mut writer.synced_blobs)?;
             writer.log.sync_data()?;
@@ -171,7 +176,8 @@ fn number(bytes: &[u8]) -> u64 {
     text.and_then(|text| text.parse().ok()).unwrap_or(0)
 }
 
-/// The count of commits is written after the sync, so the blobs that are older than it are safe.
+/// Returns the blob files that are older than the count of commits. The count is written after each
+/// sync, so those blobs need no further sync.
 fn blobs_before(folder: &Path, counted: SystemTime) -> io::Result<BTreeSet<OsString>> {
     let entries = fs::read_dir(folder.join("blobs"))?.flatten();
     let is_older = |entry: &fs::DirEntry| {

@@ -1,5 +1,6 @@
-//! Ties billed prices to the final plans. Those carry a penalty, while baselines and bids do not,
-//! so a home could otherwise raise its neighbours' prices with a load that it later drops.
+//! Ties the billed prices to the final plans. Leaving a final plan costs a penalty, but leaving a
+//! baseline or a bid does not. Without this tie, a home could raise its neighbours' prices with a
+//! load that it later drops.
 
 use std::collections::BTreeMap;
 
@@ -7,11 +8,13 @@ use wattcommons_model::{Cleared, HouseholdId, Rate, Wh, add_load};
 
 use super::Game;
 
-/// A billed price is marginal for some total within this part of the peak of the final one.
+/// A billed price must be the marginal price of some total that differs from the slot's final total
+/// by at most the day's peak divided by this.
 const LEEWAY_PARTS: i64 = 10;
 
 impl Game {
-    /// The nearest prices that the final total bears out. Only a slot near the feeder's limit may be dear for scarcity.
+    /// Clamps each price to the range of marginal prices around its slot's final total. Only a slot
+    /// near the feeder's limit may keep a price beyond that range, for scarcity.
     pub(super) fn borne_out(&self, prices: &[Rate]) -> Vec<Rate> {
         let terms = self.terms();
         let peak = self.total.iter().map(|total| total.abs().0).max();
@@ -28,7 +31,8 @@ impl Game {
         self.capped(prices.iter().zip(&self.total).enumerate().map(held))
     }
 
-    /// Pricing functions whose targets are the standing plans.
+    /// Returns pricing functions with these marginal prices, in which each home's target is its
+    /// standing plan.
     pub(super) fn functions(&self, marginal: Vec<Rate>) -> Cleared {
         let players = self.players.iter();
         let targets = players.map(|player| (player.id.clone(), player.standing.load.clone()));
@@ -38,8 +42,8 @@ impl Game {
         }
     }
 
-    /// The posted functions, with every home at its final plan. A home's function depends on the
-    /// others' plans alone, so its own move does not change it.
+    /// Returns the posted pricing functions, with every home's target moved to its final plan. A
+    /// home's function depends on the others' plans alone, so its own move does not change it.
     pub(super) fn recentred(
         &self,
         posted: &[Rate],

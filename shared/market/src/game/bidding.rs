@@ -8,41 +8,46 @@ use wattcommons_protocol::{Demand, MarketEvent, Offer, Share};
 use super::{Game, Phase, Player, Stage, Step};
 use crate::{Fault, Rule};
 
-/// A round of prices, and what came of it.
+/// One round in which the operator quotes prices, with the sums of the homes' answers.
 #[derive(Clone, Debug)]
 pub struct Trial {
     pub quote: Quote,
-    /// With each home at its answer, or else at its standing plan.
+    /// The community's load, with each home at the plan that it answered, or else at its standing
+    /// plan.
     pub total: Vec<Wh>,
     pub own_costs: Exact,
-    /// Homes whose plan changed.
+    /// The number of homes whose plan changed in this round.
     pub movers: usize,
-    /// The bids that no earlier round had: a home's position in [`Game::players`], and the bid's in its `bids`.
+    /// The bids that no earlier round had. Each is a home's index in [`Game::players`], and the
+    /// bid's index in that home's `bids`.
     pub new_bids: Vec<(usize, usize)>,
-    /// By the bids, no plan within the feeder's limit has lower community and own costs.
+    /// A lower bound, according to this round's bids, on the community's cost plus homes' own costs
+    /// under any plan within the feeder's limit.
     pub bound: Option<Exact>,
-    /// Every home that has bid so far can run a blend of its bids.
+    /// Whether every home that has bid so far can run a blend of its bids.
     pub divisible: bool,
-    /// What each home's bid costs it at these prices.
+    /// What each home's bid costs it at these prices, by the home's index. `None` for a home that
+    /// did not bid.
     pub(super) least: Vec<Option<Exact>>,
-    /// Every planner that was asked has proven its answer.
+    /// Whether every home that was asked has answered, and its planner has proven its answer best.
     pub(super) proven: bool,
     unanswered: usize,
 }
 
 impl Game {
-    /// The rounds of prices that are over.
+    /// Returns the finished rounds of prices, in order.
     pub fn trials(&self) -> &[Trial] {
         &self.trials
     }
 
-    /// The home whose award is recorded next.
+    /// Returns the index of the home whose award is recorded next.
     pub fn next_awardee(&self) -> Option<usize> {
         let from = self.awarded.map_or(0, |last| last + 1);
         (from..self.players.len()).find(|index| self.asks(&self.players[*index]))
     }
 
-    /// Half of the rounds are kept for a repair.
+    /// Whether the search may quote more prices. It may use half of `max_rounds`, so that the rest
+    /// are left for a repair.
     pub(super) fn may_search(&self) -> bool {
         self.active().next().is_some() && self.round < self.terms().market.max_rounds.div_ceil(2)
     }
@@ -90,7 +95,8 @@ impl Game {
         Ok(())
     }
 
-    /// The last award starts the round in which homes take them up.
+    /// Checks and notes one home's award. The last award starts the round in which homes take up
+    /// their winning bids.
     pub(super) fn award(&mut self, household: &HouseholdId, shares: &[Share]) -> Result<(), Fault> {
         let due = self.next_awardee().filter(|index| {
             self.stage() == Some(Stage::Award) && self.players[*index].id == *household
@@ -112,7 +118,8 @@ impl Game {
         Ok(())
     }
 
-    /// `None` from a home that withholds its responses.
+    /// Adds a home's bid to the current round of prices. `bid` is `None` for a home that withholds
+    /// its responses.
     pub(super) fn take_bid(&mut self, index: usize, bid: Option<&Demand>) {
         let keeps_bids = self.has_stage(Stage::Award) && self.stage() == Some(Stage::Search);
         let Phase::Quoting(trial) = &mut self.phase else {
@@ -136,7 +143,8 @@ impl Game {
         }
     }
 
-    /// A binding quote's answer: a move, or else whether staying is proven best.
+    /// Adds a home's answer to a binding quote to the current round of prices. `offer` is `None` if
+    /// the home stays, and `proven` says whether its answer is proven best.
     pub(super) fn take_response(&mut self, index: usize, offer: Option<&Offer>, proven: bool) {
         if let Phase::Quoting(trial) = &mut self.phase {
             trial.unanswered -= 1;
@@ -148,7 +156,8 @@ impl Game {
         }
     }
 
-    /// Files the round of prices, once its last home has been heard.
+    /// Moves the current round of prices to `trials` once its last home has been heard, and works
+    /// out its lower bound.
     pub(super) fn end_trial(&mut self) {
         let (Phase::Quoting(trial), None) = (&self.phase, self.queue.current()) else {
             return;
@@ -171,7 +180,9 @@ impl Game {
         self.phase = Phase::Waiting;
     }
 
-    /// The operator chooses the search's prices. Only price iteration may damp them, and then they bind.
+    /// Whether the rules allow the operator this quote in a search. Any prices within the cap are
+    /// allowed. Only price iteration may add slopes to damp the answers, and a quote binds exactly
+    /// when it has slopes.
     fn may_quote(&self, quote: &Quote) -> bool {
         let cap = self.terms().price_cap(&self.baseline_total).0;
         quote.fits(self.total.len())
@@ -202,7 +213,8 @@ impl Player {
     }
 }
 
-/// What a plan costs its home at plain prices.
+/// Returns what a plan costs its home at the quote's prices, with its own cost and without the
+/// quote's slopes.
 pub(super) fn cost_at(quote: &Quote, offer: &Offer) -> Result<Exact, Overflow> {
     worth(&quote.prices, &offer.load)?.plus(offer.own_cost.exact())
 }

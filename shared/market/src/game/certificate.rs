@@ -1,5 +1,5 @@
-//! The certificate. For any prices, the homes' least costs and the tariff's least net cost
-//! add up to a lower bound on every plan.
+//! The certificate: a lower bound on the cost of every plan. For any prices, the homes' least costs
+//! and the tariff's least net cost add up to such a bound.
 
 use jiff::Timestamp;
 use wattcommons_model::{Exact, Money, Overflow, Rate, Wh, add_load, worth};
@@ -12,12 +12,14 @@ use crate::Fault;
 #[derive(Clone, Debug)]
 pub struct Probe {
     pub prices: Vec<Rate>,
-    /// From the active homes, in order of id. It falls short if one did not report.
+    /// The reports of the active homes, in order of id. The list is shorter than `asked` if a home
+    /// did not report.
     pub reports: Vec<Report>,
     asked: usize,
     /// The summed load of the homes that are not asked.
     pub(super) fixed: Vec<Wh>,
-    /// Their part of the bound, and the tariff's. Prices that test an overload may give none.
+    /// The rest of the bound: the tariff's least net cost, plus the worth of `fixed` at these
+    /// prices. It may be `None` for prices that test an overload.
     rest: Option<Exact>,
 }
 
@@ -35,8 +37,8 @@ impl Game {
         load
     }
 
-    /// A probe that lacks a report proves nothing, and ends the certificate. A home that withholds
-    /// its responses is not asked for them here either.
+    /// Whether another probe may start. A probe that lacks a report proves nothing, so none follows
+    /// it. No probe is held if any home withholds its responses, since a report would disclose one.
     pub fn may_probe(&self, now: Timestamp) -> bool {
         self.status(now).is_some()
             && !self.is_late(now)

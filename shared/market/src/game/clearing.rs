@@ -1,4 +1,5 @@
-//! What the bids come to: the prices that are posted or billed, and how near an equilibrium the plans are.
+//! The results that follow from the bids: the prices that are posted or billed, and how near the
+//! plans are to an equilibrium.
 
 use std::cmp::Reverse;
 
@@ -9,7 +10,8 @@ use super::bidding::cost_at;
 use super::{Game, Stage, Trial};
 
 impl Game {
-    /// The prices that are billed. `None` in the game, and when the deadline came before any were set.
+    /// Returns the prices that are billed. `None` under `Mechanism::BestResponse`, and when the
+    /// deadline came before any prices were set.
     pub fn cleared(&self) -> Option<Cleared> {
         if let Some(market) = self.one_shot() {
             return Some(Cleared::OneShot(market));
@@ -24,7 +26,8 @@ impl Game {
         }
     }
 
-    /// How far the plans' costs, homes' own included, may be from the least that the feeder allows.
+    /// Returns how far the plans' costs, homes' own included, may be above the least that the
+    /// feeder allows. `None` if no round gave a bound, or the feeder is overloaded.
     pub fn gap(&self) -> Option<Money> {
         let bound = self.best_bounded()?.bound?;
         let gap = self.all_costs(&self.total, self.own_costs());
@@ -32,7 +35,8 @@ impl Game {
         (!self.is_overloaded()).then_some(gap.max(Money(0)))
     }
 
-    /// Ranks a leader's trials: first by the energy past the feeder's limit, then by all costs.
+    /// Returns the key by which a Stackelberg leader ranks its rounds of prices, lowest first: the
+    /// energy past the feeder's limit, and then the community's and homes' own costs.
     pub fn harm(&self, trial: &Trial) -> (Wh, Exact) {
         let excess = trial.total.iter().map(|total| self.terms().excess(*total));
         let costs = self.all_costs(&trial.total, trial.own_costs);
@@ -53,14 +57,16 @@ impl Game {
         players.map(|player| u32::from(player.withheld)).sum()
     }
 
-    /// The most that a home would gain by leaving its plan for its bid at the billed prices, if it bid at those.
+    /// Returns the most that any home would gain by leaving its plan for its bid at the billed
+    /// prices. `None` if homes did not bid at exactly those prices.
     pub(super) fn regret(&self) -> Option<Money> {
         let trial = self.clearing_trial()?;
         let is_billed = self.borne_out(&trial.quote.prices) == trial.quote.prices;
         self.regret_at(trial).filter(|_| is_billed)
     }
 
-    /// The plans are a competitive equilibrium, to epsilon for each home and for the supply.
+    /// Whether the plans are a competitive equilibrium, to within epsilon for each home and for the
+    /// supply.
     pub(super) fn is_efficient(&self) -> bool {
         let epsilon = self.terms().market.epsilon;
         let regret = self.best_bounded().and_then(|trial| self.regret_at(trial));
@@ -69,7 +75,8 @@ impl Game {
 
     pub(super) fn verdict(&self) -> Status {
         let is_equilibrium = match (&self.posted, self.trials.last()) {
-            // The leader can do no better, and each follower is at its best response.
+            // Posted prices are an equilibrium if the leader (the operator) can do no better, and
+            // each follower (a home) is at its best response.
             (Some(_), Some(posting)) => {
                 self.is_optimal()
                     && self.withheld() == 0
@@ -87,7 +94,9 @@ impl Game {
         }
     }
 
-    /// A leader posts its best trial. A reverse leader posts the marginal prices of the team's plan.
+    /// Returns the binding quote that the operator posts. Under `stackelberg` it has the prices of
+    /// the best round of the search. Under `reverse-stackelberg` it has the marginal prices of the
+    /// awarded plans.
     pub(super) fn posting(&self) -> Quote {
         let slots = 0..self.total.len();
         let (prices, slopes) = if self.has_stage(Stage::Award) {
@@ -118,7 +127,8 @@ impl Game {
         self.capped(self.terms().marginals(total).into_iter())
     }
 
-    /// Homes' figures are bounded, so their sum fits.
+    /// Returns the sum of the homes' own costs. Each is bounded when it is accepted, so the sum
+    /// cannot overflow.
     pub(super) fn own_costs(&self) -> Exact {
         let players = self.players.iter();
         Exact(players.map(|it| it.standing.own_cost.exact().0).sum())
@@ -129,7 +139,9 @@ impl Game {
         prices.map(|price| Rate(price.0.clamp(-cap, cap))).collect()
     }
 
-    /// Where supply is at the feeder's limit, or between import and export, cost sets no price, and the bids do.
+    /// Returns the price to post for a slot under `reverse-stackelberg`, which is normally its
+    /// marginal cost. Where supply is at the feeder's limit, or between import and export, cost
+    /// sets no price, so the price of the best-bounded round of bids is used.
     fn team_price(&self, slot: usize) -> Rate {
         let terms = self.terms();
         let marginal = |total| terms.marginal(slot, total);
@@ -149,7 +161,8 @@ impl Game {
             && self.gap().is_some_and(|gap| gap.0 <= allowed)
     }
 
-    /// The higher its bound, the less homes and the supply together regret the plans at its prices.
+    /// Returns the round of prices with the highest lower bound. The higher a round's bound, the
+    /// less homes and the supply together could gain by leaving the plans at its prices.
     pub(super) fn best_bounded(&self) -> Option<&Trial> {
         let bounded = self.trials.iter().filter(|trial| trial.bound.is_some());
         bounded.min_by_key(|trial| Reverse(trial.bound))

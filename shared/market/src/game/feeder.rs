@@ -5,14 +5,17 @@ use wattcommons_protocol::Overload;
 
 use super::{Game, Phase, Probe};
 
-/// After this many rounds with tolls, an overload stands.
+/// The most rounds with tolls in one stage. An overload that remains after them is left in place.
 const RELIEFS: u32 = 30;
-/// Or after this many, once the excess has been under this part of the limit.
+/// The most rounds with tolls instead, once some round has left an excess of at most the feeder's
+/// limit divided by `NEAR_PARTS`.
 const NEAR_RELIEFS: u32 = 90;
 const NEAR_PARTS: i64 = 100;
-/// Changing tolls can drive homes from slot to slot, so the last rounds go back to those that did best.
+/// The number of final rounds that go back to the tolls that did best, because changing tolls can
+/// drive homes from slot to slot.
 const SETTLING: u32 = 5;
-/// The first toll is this part of the highest price, so that the cheapest relief comes first.
+/// The first toll is the day's price cap divided by this. It starts low so that the homes that can
+/// move most cheaply do so first.
 const FIRST_TOLL_PARTS: i64 = 40;
 /// A toll grows to no more than this many times the first.
 const STEEPEST: i64 = 100_000;
@@ -50,8 +53,8 @@ impl Game {
         }
     }
 
-    /// A slot's toll grows with its excess, up to threefold in the worst slot. Where the limit
-    /// cannot be met, that evens the excess out.
+    /// Returns each slot's toll for the next round. A toll grows with its slot's excess, up to
+    /// threefold in the worst slot. Where the limit cannot be met, that spreads the excess evenly.
     pub(super) fn next_tolls(&self) -> Vec<Rate> {
         let terms = self.terms();
         let first = (terms.price_cap(&self.baseline_total).0 / FIRST_TOLL_PARTS).max(1);
@@ -81,7 +84,8 @@ impl Game {
         grown.iter().map(scaled).collect()
     }
 
-    /// What the bids say that room on the feeder is worth. A lower toll would draw homes into the slot.
+    /// Returns what room on the feeder is worth in a slot, according to the bids. The first toll
+    /// includes this, because a lower toll would draw homes into the slot.
     fn scarcity(&self, slot: usize) -> Rate {
         let marginal = self.terms().marginal(slot, self.total[slot]);
         let price = self
@@ -90,7 +94,7 @@ impl Game {
         Rate((price.0 - marginal.0).abs())
     }
 
-    /// At the end of a round.
+    /// Remembers the tolls of the round that has just ended, if no earlier round left less excess.
     pub(super) fn note_tolls(&mut self) {
         let Some(tolls) = self.tolls() else { return };
         let excess = self.terms().worst_excess(&self.total);
@@ -103,7 +107,8 @@ impl Game {
         }
     }
 
-    /// For any prices, `max |L| ≥ prices·L / Σ |prices|`, and the reports bound `prices·L`.
+    /// Returns a lower bound on the peak of any total load `L`, from one probe. For any prices,
+    /// `max |L| ≥ prices·L / Σ |prices|`, and the reports bound `prices·L`.
     fn least_peak(&self, probe: &Probe) -> Option<Wh> {
         let reports = probe.reports.iter().map(|report| Ok(report.least.exact()));
         let least = Exact::sum(reports.chain([worth(&probe.prices, &probe.fixed)])).ok()?;

@@ -11,7 +11,8 @@ impl Game {
         self.terms().flat_price(&self.baseline_total)
     }
 
-    /// The prices that this stage puts to homes.
+    /// Returns the prices that this stage quotes to homes: the flat price first, and then the
+    /// prices that follow from the total.
     pub(super) fn signal(&self) -> Quote {
         let prices = match self.stage() {
             Some(Stage::Flat) => vec![self.flat_price(); self.total.len()],
@@ -26,7 +27,8 @@ impl Game {
         }
     }
 
-    /// Notes an accepted answer that takes the prices, before its plan stands.
+    /// Notes that a home has taken the prices, if the event holds an `Answer::Join`. Call it before
+    /// the answer's plan replaces the standing one, which it keeps as the home's first plan.
     pub(super) fn note_choice(&mut self, index: usize, event: &MarketEvent) {
         let Some(Answer::Join { offer, declared }) = event.message().map(|it| &it.answer) else {
             return;
@@ -38,12 +40,14 @@ impl Game {
         player.stayer = Some(Stayer { first, hedge });
     }
 
-    /// A home that did not take the prices, for whatever reason, has agreed to no penalty.
+    /// Whether the home is out of the day's one-shot market. A home that did not take the prices,
+    /// for whatever reason, counts as out, because it has agreed to no penalty.
     pub(super) fn is_opted_out(&self, player: &Player) -> bool {
         self.has_stage(Stage::Commit) && player.stayer.is_none()
     }
 
-    /// `None` under another mechanism. If the deadline came first, nobody has stayed.
+    /// Returns the result of the one-shot market, or `None` under another mechanism. If the
+    /// deadline came before the prices were quoted, every home counts as opted out.
     pub(super) fn one_shot(&self) -> Option<OneShot> {
         if !self.has_stage(Stage::Commit) {
             return None;

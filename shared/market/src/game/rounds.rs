@@ -1,4 +1,5 @@
-//! Rounds: who plays when, how soft the peak is, and when the game has stopped.
+//! Rounds in which homes take turns: their order and waves, the warm-up that first softens a peak
+//! charge, and the test of whether the game has stopped.
 
 use wattcommons_model::{Charge, Order, Rate, Wh};
 use wattcommons_protocol::{Hash, MarketEvent, Status};
@@ -10,13 +11,13 @@ use crate::Fault;
 const WAVES: usize = 10;
 /// The warm-up divides its softness by this at each step.
 const SHARPEN: i64 = 4;
-/// It sharpens once a round moves no more than one home in this many.
+/// The warm-up lowers its softness once a round moves no more than one home in this many.
 const CALM: usize = 10;
-/// It ends when the softness falls below the baseline's peak divided by this.
+/// The warm-up ends when its softness falls to the baseline's peak divided by this.
 const SHARPEST: i64 = 100;
 
 impl Game {
-    /// Why homes take no more turns, if they do not.
+    /// Returns the reason why homes take no more turns, or `None` while the rounds go on.
     pub(super) fn end_of_turns(&self) -> Option<Status> {
         let between_rounds = self.queue.current().is_none();
         let steered = self.softness().is_some() || self.tolls().is_some() || self.needs_relief();
@@ -46,8 +47,8 @@ impl Game {
         }
     }
 
-    /// The rules leave the size of waves, the pace of the warm-up and the tolls to the operator,
-    /// so that a record stays valid when those are tuned.
+    /// Checks and starts a round of turns. The rules leave the size of waves, the pace of the
+    /// warm-up and the tolls to the operator, so that old records stay valid when those are tuned.
     pub(super) fn start_round(
         &mut self,
         round: u32,
@@ -100,7 +101,8 @@ impl Game {
         Ok(())
     }
 
-    /// Moves on after one home's turn.
+    /// Moves the queue on after one home's turn, and starts the next wave or ends the round if that
+    /// is due.
     pub(super) fn advance(&mut self) {
         self.queue.next += 1;
         if self.queue.next < self.queue.wave_end {
@@ -118,7 +120,8 @@ impl Game {
             && self.tolls().is_none()
             && self.terms().tariff.export_price.is_some()
         {
-            // Only an export price can take away the potential that rules cycles out.
+            // Plans can cycle only under an export price. Without one, each move lowers the game's
+            // potential.
             let plans: Vec<Hash> = self
                 .players
                 .iter()
@@ -131,7 +134,7 @@ impl Game {
         }
     }
 
-    /// Every home that is still asked has declined to move since the last change.
+    /// Whether every home that is still asked has declined to move since the last change.
     fn is_at_rest(&self) -> bool {
         self.active().all(|index| {
             self.players[index]
@@ -153,7 +156,8 @@ impl Game {
         }
     }
 
-    /// Sorting by a hash gives the same shuffle in any language.
+    /// Returns this round's order of play. A shuffle sorts by a hash, so that a verifier in any
+    /// programming language gets the same order.
     fn order(&self) -> Vec<usize> {
         let mut order: Vec<usize> = self.active().collect();
         if self.terms().market.order == Order::Shuffled {
@@ -180,7 +184,8 @@ impl Game {
             }
             Some(softness) => softness,
         };
-        // Half of the rounds are kept for the true game.
+        // The warm-up may use at most half of `max_rounds`, so that the rest are played on the real
+        // tariff.
         (softness.0 > (peak.0 / SHARPEST).max(0) && self.round < self.terms().market.max_rounds / 2)
             .then_some(softness)
     }

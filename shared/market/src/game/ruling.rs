@@ -5,9 +5,11 @@ use wattcommons_protocol::{Answer, Demand, MarketEvent, Offer, Refusal, Reply, R
 
 use super::{Game, Phase, Player, Stage};
 
-/// Homes' own figures stay below a billion, so that sums of them cannot overflow.
+/// The amounts that a home reports must stay below this, a billion in currency, so that sums of
+/// them cannot overflow.
 const LARGEST_MILLIONTHS: u64 = 1_000_000_000_000_000;
-/// A one-shot declaration lies this near its plan, so that the planned penalty cannot overflow.
+/// The most by which a one-shot declaration may differ from its plan in a slot, so that the planned
+/// penalty cannot overflow.
 const LARGEST_HEDGE: Wh = Wh(100_000);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,7 +17,7 @@ pub(super) enum Ruling<'a> {
     Declared(&'a Offer, bool),
     Moved(&'a Offer),
     Stayed(bool),
-    /// `None` from a home that withholds its responses.
+    /// A bid, or `None` from a home that withholds its responses.
     Bid(Option<&'a Demand>),
     Reported(&'a Report),
     Refused(Refusal),
@@ -23,9 +25,9 @@ pub(super) enum Ruling<'a> {
 }
 
 impl Game {
-    /// The event for the next home of the wave, given its answer or its silence.
-    /// `forecast` stands in for a home that does not declare. `was_cut_short` says that the
-    /// operator could not give the wave its time. `None` when no home is due.
+    /// Returns the event to record for the next home of the wave, given its answer or its silence,
+    /// or `None` when no home is due. `forecast` stands in for a home that does not declare.
+    /// `was_cut_short` says that the operator could not give the wave its full time.
     pub fn rule(
         &self,
         message: Option<Signed<Reply>>,
@@ -107,7 +109,8 @@ impl Game {
                 (false, Answer::Withhold) if self.mechanism().needs_consent() => Ruling::Bid(None),
                 _ => Ruling::Refused(Refusal::Malformed),
             },
-            // A whole bid binds its home. A blend is the home's to round.
+            // A home that is awarded a single bid must run exactly that bid. A home that is awarded
+            // a blend rounds it to a plan itself.
             (Phase::Awarding, Answer::Move(offer)) if sound(offer) => match &player.award[..] {
                 [only] if player.bid_with(only) != Some(offer) => {
                     Ruling::Refused(Refusal::Malformed)
@@ -123,7 +126,8 @@ impl Game {
         }
     }
 
-    /// Whether a load has the day's shape, and leaves a cost that can be computed.
+    /// Whether a load has a value within the limits for each slot, and gives a total whose cost can
+    /// be computed.
     pub(super) fn can_take(&self, player: &Player, load: &[Wh]) -> bool {
         self.has_shape(load) && {
             let mut total = self.total.clone();
@@ -154,7 +158,8 @@ impl Game {
         load.len() == self.total.len() && load.iter().all(|energy| energy.within_limit())
     }
 
-    /// The least that a home can reach is at most what its standing plan reaches.
+    /// Whether a report is well formed. Its least cost cannot be more than what the home's standing
+    /// plan costs at the same prices.
     fn is_sound_report(&self, player: &Player, prices: &[Rate], report: &Report) -> bool {
         self.has_shape(&report.load)
             && report.least.0.unsigned_abs() < LARGEST_MILLIONTHS

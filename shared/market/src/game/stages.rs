@@ -8,7 +8,7 @@ use super::{Game, Player, Step};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {
-    /// Homes take turns until they come to rest.
+    /// Homes take turns to move, until none has a better plan.
     Play,
     /// The operator quotes prices of its choice.
     Search,
@@ -20,12 +20,13 @@ pub enum Stage {
     Post,
     /// Homes take turns for as long as the feeder is overloaded.
     Relieve,
-    /// Homes bid at the final total's marginal prices. So the operator's own prices are
-    /// billed only if they clear the market better than these.
+    /// Homes bid at the final total's marginal prices. The prices from the operator's search are
+    /// then billed only if they clear the market better than these.
     Check,
     /// Homes plan at one flat price.
     Flat,
-    /// Every home answers the prices of that total: it declares, or opts out.
+    /// Every home is quoted the prices that follow from the flat-price plans, and declares a load
+    /// or opts out.
     Commit,
 }
 
@@ -42,7 +43,8 @@ fn stages(mechanism: Mechanism) -> &'static [Stage] {
 }
 
 impl Game {
-    /// `None` while homes declare, and when the mechanism has run to its end.
+    /// Returns the current stage. `None` while homes declare, and when the mechanism has run to its
+    /// end.
     pub fn stage(&self) -> Option<Stage> {
         let stage = stages(self.mechanism()).get(self.stage).copied();
         stage.filter(|_| !self.is_declaring())
@@ -68,7 +70,7 @@ impl Game {
         player.is_active() && !(discloses && player.withheld)
     }
 
-    /// What comes next between two rounds.
+    /// Returns the step that is due between two rounds.
     pub(super) fn due(&self) -> Step {
         let quoted = |quote: Quote| {
             let round = self.round + 1;
@@ -96,13 +98,14 @@ impl Game {
         stopped.or(self.is_late(now).then_some(Status::Deadline))
     }
 
-    /// Leaves behind each stage that is over, or has nothing to do.
+    /// Advances past each stage that is over, or has nothing to do.
     pub(super) fn pass_stages(&mut self) {
         let may_pass = self.queue.current().is_none() && self.closing().is_none();
         while may_pass && self.stage().is_some_and(|it| self.is_over(it)) {
             self.stage += 1;
             (self.held, self.reliefs, self.best_tolls) = (false, 0, None);
-            // What a home said in one stage does not count in the next.
+            // A new epoch starts, so that a home's answer in one stage that it has no move does not
+            // count in the next.
             self.epoch += 1;
         }
     }

@@ -1,4 +1,5 @@
-//! Seats a day's homes at a flexibility call, and turns its result into deals.
+//! Runs a flexibility call as a trade: gives each of the day's homes a `Seat` in the call, and
+//! turns the call's result into deals.
 
 use std::collections::BTreeMap;
 
@@ -11,9 +12,9 @@ use super::{Clearing, Ground, Next, Position, Rules};
 pub(super) struct Table {
     terms: CallTerms,
     call: Call,
-    /// By seat, in the order of their ids.
+    /// The homes in order of id. A home's index here is its seat in `call`.
     homes: Vec<(HouseholdId, Position)>,
-    /// By seat too.
+    /// Each home's prices, in the order of `homes`, if the day's mechanism has set any.
     prices: Vec<Option<Vec<Rate>>>,
 }
 

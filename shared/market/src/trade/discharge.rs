@@ -11,7 +11,8 @@ use wattcommons_protocol::{
 
 use super::{Clearing, Ground, Next, Plan, Position, Rules, Traded};
 
-/// The discharge permissions among a date's trades, which are in the order of their slots.
+/// Returns the discharge permissions among a date's trades. The rules keep them in the order of
+/// their slots.
 pub fn permissions(trades: &[Traded]) -> impl Iterator<Item = (&Permission, &Traded)> {
     trades.iter().filter_map(|traded| match &traded.terms {
         TradeTerms::Discharge(permission) => Some((permission, traded)),
@@ -22,7 +23,7 @@ pub fn permissions(trades: &[Traded]) -> impl Iterator<Item = (&Permission, &Tra
 pub(super) struct Discharge {
     permission: Permission,
     room: Wh,
-    /// Until the homes are asked.
+    /// The questions of the trade's only turn. `None` once the homes have been asked.
     questions: Option<BTreeMap<Party, Question>>,
     positions: BTreeMap<Party, Position>,
     retired: BTreeSet<Party>,
@@ -122,7 +123,8 @@ impl Discharge {
         }
     }
 
-    /// The sales, and what they save.
+    /// Selects among the offers by the contract's rule, and returns the sales and what they save
+    /// the community.
     fn select(&self, offers: &[Wh]) -> Result<(Vec<Sale>, Money), Overflow> {
         let Permission {
             contract,
@@ -136,7 +138,8 @@ impl Discharge {
         Ok((sales, saving))
     }
 
-    /// Whether the room is full, or too full for an offer that was left.
+    /// Whether the sales use up `room`, or leave too little of it for some offer that was not
+    /// taken.
     fn is_filled(&self, offers: &[Wh], sales: &[Sale], bought: Wh) -> bool {
         let is_left = |seller: &usize| sales.binary_search_by_key(seller, |it| it.seller).is_err();
         let mut left = (0..offers.len()).filter(is_left);
@@ -175,7 +178,8 @@ impl Rules for Discharge {
     }
 }
 
-/// A day has one contract, and its permissions come in order, each when the trigger calls for it.
+/// Checks that a permission has the same contract as the day's earlier ones, is for a later slot
+/// than theirs, and meets the contract's trigger.
 fn check(permission: &Permission, plan: &Plan, earlier: &[Traded]) -> Result<(), Invalid> {
     let (day, contract) = (&plan.terms.day, &permission.contract);
     contract.check(day)?;
@@ -205,15 +209,17 @@ fn check(permission: &Permission, plan: &Plan, earlier: &[Traded]) -> Result<(),
     }
 }
 
-/// The unforecast load, as far as the feeder can export it.
+/// Returns the most energy that the permission can buy: the unforecast load, capped so that the
+/// community's export stays within the feeder's limit.
 fn room(permission: &Permission, plan: &Plan) -> Wh {
     let total = plan.total[permission.slot];
     let exportable = plan.terms.feeder().map(|limit| (total + limit).max(Wh(0)));
     exportable.map_or(permission.unforecast, |it| it.min(permission.unforecast))
 }
 
-/// Each home's equal part of what the slots after the window can still take. Charging keeps within
-/// the feeder's limit, sets no new peak under a peak tariff, and stays out of a call's window.
+/// Returns the load that each home may add in each slot to charge again, as an equal share of what
+/// the slot can still take. Charging must come after the contract's window, keep within the
+/// feeder's limit, set no new peak under a peak tariff, and stay out of a call's window.
 fn refill_shares(
     permission: &Permission,
     plan: &Plan,

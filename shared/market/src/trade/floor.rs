@@ -1,4 +1,5 @@
-//! Each date's trades. They are folded apart from the days' games, so that neither spoils the other.
+//! The trades of each date. They are folded apart from the days' games, so that a breach in a trade
+//! does not void a day's game, and the two can interleave.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -15,7 +16,7 @@ pub const TRADING_DAYS: usize = 2;
 
 #[derive(Default)]
 pub(crate) struct Floors {
-    /// The trading days, and the dates that have trades and are not opened yet.
+    /// The trades of each trading day, and of each date that has trades and is not opened yet.
     dates: BTreeMap<Date, Floor>,
     /// The trading days, oldest first.
     days: VecDeque<Date>,
@@ -23,9 +24,9 @@ pub(crate) struct Floors {
 
 #[derive(Default)]
 struct Floor {
-    /// Once the day has closed.
+    /// The day's plan, once its market has closed.
     plan: Option<Plan>,
-    /// How many trades were opened, by the rules or not.
+    /// The number of trades that were opened on this date, including those that broke a rule.
     count: u32,
     closed: Vec<Traded>,
     breaches: Vec<Breach>,
@@ -37,19 +38,22 @@ enum Latest {
     #[default]
     Closed,
     Open(Box<Trade>),
-    /// The rest of this trade is skipped, because it builds on a breach.
+    /// The latest trade broke a rule. Its remaining records are skipped, because they build on the
+    /// breach.
     Void,
 }
 
-/// The records that a fold needs to go on from a journal's end.
+/// The days and trades whose records must be folded to continue from a journal's end.
 pub struct Recent {
-    /// The latest is last. `None` stands for the changes of membership.
+    /// The days to fold, with the latest last. `None` stands for the records with no date, such as
+    /// changes of membership.
     pub days: Vec<Option<Date>>,
     pub trades: Vec<Date>,
 }
 
 impl Recent {
-    /// From each date that has a day's records, and each that has trades, with its last record's number.
+    /// Chooses the days and trades to fold. `days` lists each date that has a day's records, and
+    /// `trades` each date that has trades, both with the number of the date's last such record.
     pub fn of(days: &[(Date, u64)], trades: &[(Date, u64)]) -> Self {
         let mut days = days.to_vec();
         days.sort_unstable_by_key(|(_, last)| *last);
@@ -73,7 +77,7 @@ impl Floors {
         {
             self.dates.remove(&past);
         }
-        // A trade that had to come before the day can no longer close.
+        // A tender that is still open is dropped, because it had to close before its day opened.
         let floor = self.dates.entry(date).or_default();
         floor.latest = Latest::Closed;
     }
@@ -135,7 +139,8 @@ impl Floors {
         })
     }
 
-    /// A fault voids the trade that is open on the record's date, and nothing else.
+    /// Folds in one record of a trade. A fault voids the trade that is open on the record's date,
+    /// and nothing else.
     pub fn apply(
         &mut self,
         record: &MarketRecord,

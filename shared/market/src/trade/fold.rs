@@ -12,7 +12,7 @@ use wattcommons_protocol::{
 use super::{Ground, Next, Plan, Rules, Trade, Traded, kinds};
 use crate::{Fault, Roster, Rule};
 
-/// The rules for these terms, or why no trade can open on them.
+/// Returns the rules that run a trade on these terms, or the reason why no trade can open on them.
 pub(super) fn rules(
     terms: &TradeTerms,
     deadline: Option<Timestamp>,

@@ -1,4 +1,4 @@
-//! The kinds of trade.
+//! Chooses the rules for each kind of trade.
 
 use wattcommons_model::Invalid;
 use wattcommons_protocol::TradeTerms;
@@ -6,7 +6,7 @@ use wattcommons_protocol::TradeTerms;
 use super::discharge::Discharge;
 use super::{Ground, Rules, call, tender};
 
-/// Checks the terms, and gives the rules that play them.
+/// Checks the terms, and returns the rules of their kind of trade.
 pub(super) fn start(terms: &TradeTerms, ground: &Ground) -> Result<Box<dyn Rules>, Invalid> {
     Ok(match terms {
         TradeTerms::Call(terms) => Box::new(call::Table::new(terms, ground)?),

@@ -7,7 +7,8 @@ use wattcommons_protocol::{Hash, Party};
 
 use crate::Game;
 
-/// The most that one deal pays either way, so that a community's deals add up in plain arithmetic.
+/// The most that one deal may pay to or take from a home, so that the sum of a community's deals
+/// cannot overflow.
 const MOST_PAID: Money = Money(100_000_000_000_000);
 
 #[derive(Clone, Debug)]
@@ -22,13 +23,14 @@ pub struct Plan {
 pub struct Position {
     pub load: Vec<Wh>,
     pub flexible: bool,
-    /// It never declared, and its load is a forecast.
+    /// Whether the home never declared, so that its load is the operator's forecast.
     pub silent: bool,
-    /// The name under which the home keeps the plan behind this load.
+    /// The digest by which the home's agent finds the device plan behind this load.
     pub digest: Hash,
 }
 
-/// The name of a plan that a home offers in the trade that `opening` opened.
+/// Returns the digest that identifies the plan with this load, which a home offers in a trade.
+/// `opening` is the hash of the record that opened the trade.
 pub fn amended_digest(opening: Hash, load: &[Wh]) -> Hash {
     Hash::of_numbers(&[opening.bytes()], load.iter().map(|energy| energy.0))
 }

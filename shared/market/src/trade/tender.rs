@@ -1,5 +1,6 @@
 //! A tender: suppliers enter, quote until their prices are an equilibrium, and accept their awards.
-//! Whenever one leaves, the rest start again. The operator finds the prices, and here they are checked.
+//! Whenever one leaves, the rest start again. The operator finds the prices, and this module only
+//! checks them.
 
 mod award;
 mod equilibrium;
@@ -17,24 +18,29 @@ use wattcommons_protocol::{
 use super::{Clearing, Ground, Next, Problem, Rules, Supplied};
 pub use award::tendered;
 
-/// Suppliers with quadratic costs need three rounds. One that still moves after this many is out.
+/// The most rounds of quotes in a search for Nash prices. Suppliers with quadratic costs need
+/// three. A supplier whose quotes still move after this many is dismissed.
 const NASH_ROUNDS: usize = 8;
-/// Prices this close are equal: a millionth of the currency for each kWh.
+/// Prices that differ by at most this count as equal. It is a millionth of the currency for each
+/// kWh.
 const CLOSE: i128 = 1_000_000;
 
-/// A row for each slot, and in it a price for each supplier that is still in.
+/// A table of prices: a row for each slot, and in it a price for each supplier that is still in the
+/// tender.
 type Prices = Vec<Vec<Rate>>;
 
 #[derive(Clone)]
 pub struct Tender {
     pub terms: TenderTerms,
-    /// The suppliers that are still in.
+    /// The entries of the suppliers that are still in the tender.
     pub entries: BTreeMap<SupplierId, Entry>,
-    /// Since a supplier last left: the prices of each round, and the quotes that they drew.
+    /// The posted prices of each round since a supplier last left, each with the quotes that
+    /// answered them.
     pub history: Vec<(Prices, Prices)>,
     left: BTreeMap<SupplierId, Leaving>,
     rounds: u32,
-    /// The awards that are offered or accepted, if they are to set the tariff.
+    /// Each supplier's offered or accepted prices and sales. It is empty unless the tender is to
+    /// set the tariff.
     supplied: Supplied,
     stage: Stage,
 }
@@ -45,7 +51,8 @@ enum Stage {
     Entering,
     Posting,
     Quoting(Prices),
-    /// This equilibrium breaks a limit.
+    /// These equilibrium prices break a limit, so the operator must find the nearest prices that do
+    /// not.
     Projecting(Prices),
     Awarding(Awards),
 }
@@ -69,7 +76,8 @@ pub(super) fn start(terms: &TenderTerms, ground: &Ground) -> Result<Tender, Inva
 }
 
 impl Tender {
-    /// The equilibrium, if the operator's turn is to bring it within the limits.
+    /// Returns the equilibrium prices, if it is the operator's turn to bring them within the
+    /// limits.
     pub fn to_project(&self) -> Option<&Prices> {
         match &self.stage {
             Stage::Projecting(prices) => Some(prices),
@@ -88,7 +96,8 @@ impl Tender {
             .limits(self.entries.iter().map(|(id, entry)| (id, &entry.capacity)))
     }
 
-    /// Why the rules would refuse this turn of the operator's.
+    /// Checks whether the rules would accept this solution as the operator's turn, without changing
+    /// the tender.
     pub fn check(&self, solution: &TenderSolution) -> Result<(), String> {
         self.clone().take(solution).map(drop)
     }
@@ -147,7 +156,8 @@ impl Tender {
             .ok_or_else(|| "lacks a price for each supplier and slot".into())
     }
 
-    /// From the start, with those that are in.
+    /// Starts the rounds of quotes afresh with the suppliers that remain, or closes the tender if
+    /// too few remain or the leader is missing.
     fn begin(&mut self) -> Next {
         self.history.clear();
         self.supplied.clear();
@@ -180,7 +190,8 @@ impl Tender {
             return self.solve(Stage::Projecting(posted));
         }
         self.history.push((posted, quoted));
-        // Prices that follow from disclosed costs are right the first time.
+        // Only a design with no leader gets more rounds. With a leader, the prices follow from
+        // disclosed costs, so a true quote must confirm them the first time.
         if !self.terms.design.has_leader() && self.history.len() < NASH_ROUNDS {
             return self.solve(Stage::Posting);
         }

@@ -1,9 +1,10 @@
-//! The range of each device's keys.
+//! Checks that each of a device's settings lies in its allowed range.
 
 use super::{Battery, Control, Device, Thermal};
 use crate::{Day, Invalid, Wh, limits};
 
-/// Past this share of the gap to ambient lost in one slot, the thermal step is no longer a fair model.
+/// The largest allowed `δ/(RC)`, which is the share of the gap to the ambient temperature that
+/// closes in one slot. Above it, the slot-by-slot thermal model is unreliable.
 const STEEPEST_LEAK: f64 = 0.9;
 const COLDEST_C: f64 = -100.0;
 const HOTTEST_C: f64 = 1_000.0;
@@ -119,7 +120,8 @@ fn check_battery(battery: &Battery, day: &Day) -> Result<(), Invalid> {
     between("wear_per_kwh", battery.wear_per_kwh, 0.0, limits::RATE)
 }
 
-/// A slot at full power takes at least a watt-hour.
+/// Checks that the power is within the device limit, and high enough for a slot at full power to
+/// take at least one watt-hour.
 fn check_power(power_kw: f64, day: &Day) -> Result<(), Invalid> {
     between(
         "power_kw",

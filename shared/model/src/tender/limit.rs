@@ -8,16 +8,17 @@ use serde::{Deserialize, Serialize};
 use super::{ENERGY, TenderTerms, are_amounts, is_amount};
 use crate::{Clock, Day, HouseholdId, Wh};
 
-/// What a supplier can deliver, in energy for a slot.
+/// The limits on what a supplier can deliver, each as energy in one slot.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Capacity {
     pub min: Option<Vec<Wh>>,
     pub max: Option<Vec<Wh>>,
-    /// The most by which one slot may exceed the slot before.
+    /// The most by which the sales in one slot may exceed those in the slot before.
     pub ramp_up: Option<Wh>,
     pub ramp_down: Option<Wh>,
-    /// The slot before the day, unless the day before had an award.
+    /// The sales in the slot before the day, from which the first ramp is measured. An award on the
+    /// day before takes precedence.
     pub initial: Option<Wh>,
 }
 
@@ -26,11 +27,13 @@ pub struct Capacity {
 #[serde(deny_unknown_fields)]
 pub struct Line {
     pub limit: Wh,
-    /// The demand of the home that meets it first: each slot's least or greatest.
+    /// The demand of the home that reaches the limit first. In each slot this is the least demand
+    /// for a minimum, and the greatest for a maximum.
     pub demand: Vec<Wh>,
 }
 
-/// The sum of [`Self::weights`] times the supplier's sales is at most `bound`.
+/// One linear bound on a supplier's sales: the sum of [`Self::weights`] times the sales must be at
+/// most `bound`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limit {
     pub kind: LimitKind,
@@ -50,21 +53,21 @@ pub enum LimitKind {
     MaxLine,
 }
 
-/// One supplier's limit, over the slots in which it is broken.
+/// A limit that one supplier breaks, summarised over the slots in which it is broken.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Unmet {
     pub supplier: HouseholdId,
     pub limit: LimitKind,
     pub slots: u32,
-    /// When the worst of them starts.
+    /// The start of the slot in which the limit is broken the most.
     pub worst: Clock,
-    /// In the worst slot, and in the supplier's sales.
+    /// How far the supplier's sales pass the limit in the worst slot.
     pub excess: Wh,
 }
 
 impl TenderTerms {
-    /// Every limit on these suppliers, who are in order of id.
+    /// Lists every limit on these suppliers, who must be given in order of id.
     pub fn limits<'a>(
         &self,
         suppliers: impl ExactSizeIterator<Item = (&'a HouseholdId, &'a Capacity)>,
@@ -74,7 +77,8 @@ impl TenderTerms {
         for (supplier, (id, capacity)) in suppliers.enumerate() {
             let before = self.before.get(id).copied().or(capacity.initial);
             for (slot, demand) in self.demand.iter().enumerate() {
-                // A home with demand y takes y/N + (sales − Y/N)/M. This is N times the sales.
+                // A home with demand y takes y/N + (sales − Y/N)/M from a supplier. This closure
+                // gives N times the sales at which that home reaches the line's limit.
                 let line =
                     |line: &Line| demand.0 + homes * (count * line.limit.0 - line.demand[slot].0);
                 let up = |sum: i64| Wh(-(-sum).div_euclid(count));
@@ -136,7 +140,7 @@ impl Line {
 }
 
 impl Limit {
-    /// The slots that it is on, each with 1 or −1.
+    /// Returns the slots whose sales the limit involves, each with its coefficient of 1 or −1.
     pub fn weights(&self) -> impl Iterator<Item = (usize, i64)> + use<> {
         use LimitKind::*;
         let sign = match self.kind {
@@ -150,7 +154,8 @@ impl Limit {
             .chain(earlier.map(|slot| (slot, -sign)))
     }
 
-    /// By how much a table of sales breaks it. Zero or less keeps it.
+    /// Returns how far a table of sales passes the limit. Zero or less means that the limit is
+    /// kept.
     pub fn excess(&self, sales: &[Vec<Wh>]) -> Wh {
         let term = |(slot, sign): (usize, i64)| Wh(sign * sales[slot][self.supplier].0);
         self.weights().map(term).sum::<Wh>() - self.bound
@@ -180,7 +185,8 @@ impl Unmet {
     }
 }
 
-/// Such as `the ramp-up limit of hydro, by 0.250 kWh at 18:00 (the worst of 3 slots)`.
+/// Describes the broken limit, for example as `the ramp-up limit of hydro, by 0.250 kWh at 18:00
+/// (the worst of 3 slots)`.
 impl fmt::Display for Unmet {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self {
@@ -201,7 +207,7 @@ impl fmt::Display for Unmet {
     }
 }
 
-/// As in JSON.
+/// Writes the kind's name as JSON spells it.
 impl fmt::Display for LimitKind {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(out)

@@ -1,4 +1,5 @@
-//! The day-ahead game in memory, without a journal or a warm-up: a source of real problems.
+//! The day-ahead game played in memory, without a journal or a warm-up. It supplies the benchmark
+//! with realistic problems.
 
 use anyhow::{Result, bail};
 use rand::SeedableRng;
@@ -30,7 +31,7 @@ impl<'a> Game<'a> {
         })
     }
 
-    /// Plays in waves until nobody wants to move, and gives every turn.
+    /// Plays in waves until no home wants to move, and returns every turn.
     pub fn play(&self, seed: u64) -> Result<Vec<Turn>> {
         let Terms { day, market, .. } = self.objective.terms;
         let mut plans: Vec<Plan> = self.households.iter().map(Household::baseline).collect();

@@ -38,7 +38,8 @@ struct Arguments {
 struct Answer {
     time: Duration,
     moved: bool,
-    /// For a home that stays, epsilon: it claims that nothing gains more.
+    /// What the answer gains. For a home that stays this is epsilon, because the solver claims that
+    /// no plan gains more.
     gain: f64,
 }
 

@@ -1,4 +1,4 @@
-//! A home's part of the program. Energy is in kWh.
+//! Adds one home's variables and constraints to the central program. Energy is in kWh.
 
 use good_lp::Expression;
 use wattcommons_model::Wh;
@@ -9,12 +9,12 @@ use crate::shape::{Shape, Stored};
 use crate::solve::switched::Holds;
 use crate::{Household, Plan};
 
-/// Added to the levels that a store can reach. Given a bound that lies within its tolerance of a
-/// reachable level, HiGHS can cut the optimum off.
+/// The margin that is added around the levels that a store can reach. If a variable's bound lies
+/// within HiGHS's tolerance of a reachable level, HiGHS can cut off the optimum.
 const ROOM: f64 = 0.01;
 
-/// Adds the home's load to `totals`, and gives each device's energy in each slot. `None` if
-/// a device cannot be put in a program.
+/// Adds the home's load to `totals`, and returns each device's energy in each slot. Returns `None`
+/// if a device cannot be expressed in the program.
 pub fn add(
     program: &mut Program,
     home: &Household,
@@ -55,7 +55,7 @@ fn fixed(energy: &[Wh]) -> Vec<Term> {
     energy.iter().map(|it| Term::constant(it.kwh())).collect()
 }
 
-/// Exactly one of the options runs.
+/// Adds a device that runs exactly one of `options`, and returns its energy in each slot.
 fn listed(
     program: &mut Program,
     device: &dyn Model,
@@ -98,7 +98,8 @@ fn stored(
         if shape.drain == 1.0 && shape.wear_per_wh == 0.0 {
             next.add(1.0, &input);
         } else {
-            // Doing both at once would burn energy, which pays at a negative price.
+            // Charging and discharging must exclude each other. Doing both at once would waste
+            // energy, which pays at a negative price.
             let [taken, delivered] = program.split(&input, shape.drain != 1.0);
             next.add(1.0, &taken);
             next.add(-shape.drain, &delivered);
@@ -125,8 +126,8 @@ fn stored(
     Some(inputs.iter().map(energy).collect())
 }
 
-/// It rests if it stopped within its minimum off time, and runs if it started within its minimum
-/// on time.
+/// Adds a device's minimum on and off times. The device must be off if it stopped within its
+/// minimum off time, and on if it started within its minimum on time.
 fn hold(program: &mut Program, holds: Holds, runs: &[Term]) {
     let before = Term::constant(holds.start.running.into());
     for run in runs.iter().take(holds.start.left) {

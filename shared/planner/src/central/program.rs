@@ -10,14 +10,15 @@ use highs::{HighsModelStatus, HighsSolutionStatus, Model};
 
 use super::Stop;
 
-/// The most tangents for one square, and for all together.
+/// The most tangents for one squared term. `ALL_TANGENTS` is the most for all squared terms
+/// together.
 const MOST_TANGENTS: f64 = 128.0;
 const ALL_TANGENTS: f64 = 200_000.0;
 
 #[derive(Default)]
 pub struct Program {
     variables: ProblemVariables,
-    /// In the order of the solver's columns.
+    /// Each variable with its value in the starting plan, in the order of the solver's columns.
     start: Vec<(Variable, f64)>,
     rows: Vec<Constraint>,
     cost: Expression,
@@ -38,7 +39,7 @@ pub type Values = HashMap<Variable, f64>;
 
 pub struct Solved {
     pub values: Option<Values>,
-    /// A bound on the cost, less the cost at the start.
+    /// A lower bound on the program's cost, less its cost at the starting plan.
     pub least_change: Option<f64>,
     pub stop: Stop,
 }
@@ -62,7 +63,8 @@ impl Term {
 }
 
 impl Program {
-    /// The range is widened to hold the start, which rounding may have put outside it.
+    /// Adds a continuous variable. Its range is widened to include `start`, which rounding may have
+    /// put outside it.
     pub fn real(&mut self, (low, high): (f64, f64), start: f64) -> Term {
         self.add(variable(), (low.min(start), high.max(start)), start)
     }
@@ -72,15 +74,16 @@ impl Program {
         self.add(variable().integer(), (0.0, may_be_one.into()), start.into())
     }
 
-    /// A variable that equals `term`, so that a long sum is written once.
+    /// Adds a variable that equals `term`, so that a long sum appears in the program only once.
     pub fn name(&mut self, term: Term, range: (f64, f64)) -> Term {
         let named = self.real(range, term.start);
         self.require(term.sum.eq(named.sum.clone()));
         named
     }
 
-    /// The part of `term` above zero and the part below, both positive. Unless `exclusive`, the
-    /// costs must keep one of them at zero.
+    /// Splits `term` into its part above zero and its part below zero, neither of them negative.
+    /// With `exclusive`, a binary variable keeps one part at zero. Without it, the costs must do
+    /// that.
     pub fn split(&mut self, term: &Term, exclusive: bool) -> [Term; 2] {
         let most = [term.range.1.max(0.0), (-term.range.0).max(0.0)];
         let above = self.real((0.0, most[0]), term.start.max(0.0));
@@ -98,7 +101,7 @@ impl Program {
         self.rows.push(row);
     }
 
-    /// Keeps `term` in a range, with no row for an end that it cannot pass.
+    /// Constrains `term` to a range. No constraint is added for an end that the term cannot pass.
     pub fn limit(&mut self, term: &Term, (low, high): (f64, f64)) {
         if term.range.0 < low {
             self.require(term.sum.clone().geq(low));
@@ -108,22 +111,24 @@ impl Program {
         }
     }
 
-    /// `term` must be a variable: the solver leaves a constant out of its cost.
+    /// Adds `price · term` to the cost. `term` must be a variable, because the solver leaves
+    /// constants out of its cost.
     pub fn charge(&mut self, price: f64, term: &Term) {
         self.cost.add_mul(price, &term.sum);
         self.start_cost += price * term.start;
     }
 
-    /// Costs `weight · term²`, once the tangents are laid.
+    /// Adds `weight · term²` to the cost. The square enters the program when `lay_tangents` is
+    /// called.
     pub fn charge_square(&mut self, weight: f64, term: Term) {
         if weight > 0.0 && term.range.0 < term.range.1 {
             self.squares.push((weight, term));
         }
     }
 
-    /// Replaces each square by its tangents at even steps from the start. Steps of `h` understate
-    /// it by at most `weight · h² / 4`. Gives the sum of those errors, which is above `wanted` only
-    /// where the tangents would be too many.
+    /// Replaces each square by its tangents, at even steps from its starting value. Steps of `h`
+    /// understate a square by at most `weight · h² / 4`. Returns the sum of those errors, which is
+    /// above `wanted` only where the tangents would be too many.
     pub fn lay_tangents(&mut self, wanted: f64) -> f64 {
         let squares = std::mem::take(&mut self.squares);
         let count = squares.len() as f64;
@@ -150,9 +155,11 @@ impl Program {
         error
     }
 
-    /// Stops within `gap` of the optimum. With `warm`, the start keeps every row.
+    /// Solves the program to within `gap` of the optimum. Set `warm` only if the starting values
+    /// satisfy every constraint, so that the solver can begin from them.
     ///
-    /// good_lp builds the model. The dual bound needs HiGHS's own interface.
+    /// good_lp builds the model, but HiGHS's own interface solves it, because the dual bound is
+    /// needed.
     pub fn solve(self, time_limit: Duration, gap: f64, warm: bool) -> Solved {
         let failed = |stop| Solved {
             values: None,
@@ -167,7 +174,8 @@ impl Program {
         let start: Vec<f64> = self.start.iter().map(|(_, value)| *value).collect();
         let ready = configure(&mut model, time_limit, gap);
         if warm && self.has_integers {
-            // A start that it refuses only costs time.
+            // The error is ignored, because a starting solution that HiGHS refuses only makes the
+            // solve slower.
             let _ = model.try_set_solution(Some(&start), None, None, None);
         }
         let Some(solved) = ready.and_then(|()| model.try_solve().ok()) else {
@@ -213,8 +221,9 @@ impl Program {
 
 fn configure(model: &mut Model, time_limit: Duration, gap: f64) -> Option<()> {
     model.try_set_option("threads", 1).ok()?;
-    // Presolve's time grows with the square of a row's tangents. And where it improves on the
-    // start, HiGHS 1.16 reports the better cost with the start's own values.
+    // Presolve is off for two reasons. Its time grows with the square of the number of tangents in
+    // a constraint. And where it improves on the starting solution, HiGHS 1.16 reports the better
+    // cost with the starting values.
     model.try_set_option("presolve", "off").ok()?;
     [
         ("time_limit", time_limit.as_secs_f64()),

@@ -10,11 +10,13 @@ use crate::solve::Task;
 use crate::{Household, Plan};
 
 const SWEEPS: usize = 3;
-/// In watt-hours from the solution, summed over the slots.
+/// The tolerance of the search for the plan nearest to the solution, in watt-hours summed over the
+/// slots.
 const NEAR_ENOUGH: f64 = 0.5;
 
-/// Rounding may pass a device's limit, a connection's or the feeder's. Each device that has a part
-/// in that moves to its nearest plan that does not. The caller checks the result.
+/// Rounds the solution to plans of whole watt-hours. Rounding may break the limit of a device, a
+/// connection or the feeder, so each device that is involved moves to its nearest plan that keeps
+/// the limit. The caller must check the result.
 pub fn plans(
     terms: &Terms,
     homes: &[&Household],
@@ -54,8 +56,8 @@ pub fn plans(
     plans
 }
 
-/// Where the device cannot keep within `room`, it only keeps its own limits, and leaves the rest
-/// to the other devices.
+/// Moves one device to its nearest valid plan within `room`. If there is none, the device keeps
+/// only its own limits, and the other devices must make the room.
 fn mend(home: &Household, index: usize, energy: &mut Vec<Wh>, room: impl Fn(usize) -> (i64, i64)) {
     let device = &home.devices[index];
     let away: Vec<Wh> = energy.iter().map(|energy| -*energy).collect();

@@ -5,7 +5,8 @@ use wattcommons_model::{Terms, Wh};
 use super::program::{Program, Term};
 use crate::costs::peak_per_wh;
 
-/// `totals` are the community's kWh in each slot.
+/// Adds the tariff's cost and the feeder limit to the program. `totals` are the community's kWh in
+/// each slot.
 pub fn add(program: &mut Program, terms: &Terms, totals: Vec<Term>, feeder: Option<Wh>) {
     let tariff = &terms.tariff;
     let peak = peak_per_wh(terms).map(|per_wh| {

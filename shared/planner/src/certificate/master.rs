@@ -1,16 +1,18 @@
-//! Mixes each home's known loads to minimise the community's smoothed cost and the homes' own costs.
+//! Mixes each home's known loads to minimise the community's smoothed cost and the homes' own
+//! costs.
 //!
-//! One home at a time shifts weight from its dearest load in use to its cheapest: block pairwise
-//! Frank-Wolfe. Weights are kept from one probe to the next.
+//! The method is block pairwise Frank-Wolfe: one home at a time shifts weight from its dearest load
+//! in use to its cheapest. Weights are kept from one probe to the next.
 
 use wattcommons_model::{Money, Wh};
 
 use super::pricing::Pricing;
 
-/// Sweeps over all homes for one probe, and the multiplications that they may take together.
+/// The most sweeps over all homes for one probe. `MOST_WORK` limits the multiplications that those
+/// sweeps may take together.
 const MOST_SWEEPS: usize = 400;
 const MOST_WORK: usize = 400_000_000;
-/// Sweeps over the homes that take one load each.
+/// How many sweeps `Master::round` makes over the homes that must take a single load.
 const ROUNDINGS: usize = 8;
 
 pub struct Master {
@@ -20,7 +22,7 @@ pub struct Master {
 }
 
 struct Mix {
-    /// One load after the other, in kWh.
+    /// The home's known loads in kWh, stored one after the other.
     loads: Vec<f32>,
     own_costs: Vec<f64>,
     weights: Vec<f64>,
@@ -57,7 +59,7 @@ impl Master {
         self.homes[home].push(column(load, self.total.len()), own_cost.to_f64());
     }
 
-    /// Holds a home at one of its loads from now on.
+    /// Fixes a home at one of its known loads, so that `solve` no longer changes its mix.
     pub fn fix(&mut self, home: usize, load: usize) {
         let home = &mut self.homes[home];
         let (mean, chosen) = (home.mean(), home.loads.chunks(self.total.len()).nth(load));
@@ -73,7 +75,8 @@ impl Master {
         (home.weights[load], home.fixed) = (1.0, true);
     }
 
-    /// Holds each of these homes at the load that suits the others best, as far as taking turns finds it.
+    /// Fixes each of these homes at a single load. The homes take turns to pick the load that costs
+    /// least given the others, so the result is a local optimum.
     pub fn round(&mut self, pricing: &Pricing, homes: &[usize]) {
         for &index in homes.iter().cycle().take(ROUNDINGS * homes.len()) {
             let (home, total) = (&self.homes[index], &self.total);
@@ -99,7 +102,7 @@ impl Master {
         }
     }
 
-    /// One more load for each home.
+    /// Adds one more known load for each home, unless the home already has that load.
     pub fn add<'a>(&mut self, loads: impl Iterator<Item = &'a [Wh]>) {
         for (home, load) in self.homes.iter_mut().zip(loads) {
             let load = column(load, self.total.len());
@@ -211,7 +214,8 @@ fn reprice(pricing: &mut Pricing, total: &[f64], prices: &mut [f32]) {
     }
 }
 
-/// How much of a shift to take, up to `most`: where it stops paying, by false position.
+/// Returns how much weight to move along `shift`, up to `most`. The method of false position finds
+/// the point at which moving more no longer lowers the cost.
 fn best_weight(
     pricing: &Pricing,
     total: &[f64],
@@ -240,7 +244,7 @@ fn best_weight(
     weight.min(most)
 }
 
-/// In eight running sums, which the compiler can keep in vector registers.
+/// Computes a dot product in eight running sums, which the compiler can keep in vector registers.
 fn dot(a: &[f32], b: &[f32]) -> f32 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
     let mut sums = [0.0; 8];

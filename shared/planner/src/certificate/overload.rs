@@ -1,12 +1,13 @@
-//! The search for prices that prove an overload unavoidable. It is the certificate of a tariff
-//! that charges for the peak alone.
+//! The search for prices that prove an overload of the feeder unavoidable. It reuses the
+//! certificate's search, on a tariff that charges only for the peak.
 
 use wattcommons_model::{Charge, Rate, Tariff, Terms, Wh};
 
 use super::Search;
 
 impl Search {
-    /// As [`Search::new`], for a bound on the highest import, or on the highest export if that is larger.
+    /// Starts a search for a lower bound on the highest import, or on the highest export if that is
+    /// larger. The arguments are those of [`Search::new`].
     pub fn of_overload(terms: &Terms, fixed: &[Wh], standing: &[&[Wh]]) -> Self {
         let total = |slot: usize| fixed[slot] + standing.iter().map(|it| it[slot]).sum();
         let worst = (0..fixed.len()).map(total).max_by_key(|it| it.abs());

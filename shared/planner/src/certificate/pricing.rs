@@ -1,19 +1,22 @@
 //! The community's marginal prices for a total load, smoothed so that they never jump.
 //!
-//! For a total `L` they maximise `λ·L + least_net_cost(λ) − |λ − centre|² / (2·stride)`. The last
-//! term keeps them near the best prices so far. Energy is in kWh here.
+//! For a total `L`, the prices `λ` maximise `λ·L + least_net_cost(λ) − |λ − centre|² /
+//! (2·stride)`. The last term keeps them near `centre`, the best prices so far. Energy is in kWh
+//! here.
 
 use wattcommons_model::{Charge, Rate, Tariff, Terms, Wh, limits};
 
 pub struct Pricing {
     slots: Vec<Slot>,
-    /// Under a peak tariff, the charge for a kWh in the fullest slot, which the slots share.
+    /// Under a peak tariff, the charge for a kWh in the slot with the highest load. The prices
+    /// spread this charge over the slots.
     peak: Option<f64>,
-    /// How far a price moves for each kWh.
+    /// How far a price moves from its centre for each kWh of demand beyond the supply.
     stride: f64,
     /// Under a peak tariff, the load above which a slot's price rises from the centre.
     level: f64,
-    /// The feeder's limit and the cap on prices, where supply ends at the limit.
+    /// The feeder's limit in kWh and the cap on prices. They are set only when supply ends at that
+    /// limit.
     feeder: Option<(f64, f64)>,
 }
 
@@ -25,7 +28,8 @@ struct Slot {
 }
 
 impl Pricing {
-    /// Centred on the marginal prices at `total`, apart from a peak's.
+    /// Creates prices that are centred on the marginal prices at `total`, leaving out any peak
+    /// charge.
     pub fn new(terms: &Terms, total: &[Wh]) -> Self {
         let tariff = &terms.tariff;
         let slot = |(slot, energy): (usize, &Wh)| {
@@ -58,7 +62,8 @@ impl Pricing {
         }
     }
 
-    /// Past the feeder's limit, if there is one, a price then rises from the centre up to `cap`.
+    /// Makes supply end at the feeder's limit, if there is one. Past the limit, a slot's price
+    /// rises from its centre up to `cap`.
     pub fn within_feeder(self, terms: &Terms, cap: Rate) -> Self {
         let feeder = terms.feeder().map(|limit| (limit.kwh(), cap.to_f64()));
         Self { feeder, ..self }
@@ -77,7 +82,8 @@ impl Pricing {
         slots.map(|(slot, load)| self.price(slot, *load)).collect()
     }
 
-    /// Centres on the prices at `total`. Gives the root mean square of demand less supply.
+    /// Moves the centre to the prices at `total`. Returns the root mean square of demand less
+    /// supply.
     pub fn recentre(&mut self, total: &[f64]) -> f64 {
         let prices = self.prices(total);
         let slots = prices.iter().zip(&self.slots);
@@ -88,7 +94,7 @@ impl Pricing {
         (squares / total.len() as f64).sqrt() / self.stride
     }
 
-    /// The energy past the feeder's limit, at its price.
+    /// Returns the value of the energy past the feeder's limit, at the prices for `total`.
     pub fn scarcity(&self, total: &[f64]) -> f64 {
         let limit = self.feeder.map_or(f64::INFINITY, |(limit, _)| limit);
         let slots = total.iter().zip(self.prices(total));
@@ -112,7 +118,8 @@ impl Pricing {
         energy.sum::<f64>() + self.peak.unwrap_or(0.0) * total.iter().copied().fold(0.0, f64::max)
     }
 
-    /// A slot's price at a load. The peak's level stays where [`Self::settle`] left it.
+    /// Returns a slot's price at a load. Under a peak tariff, this uses the `level` that
+    /// [`Self::settle`] last found.
     pub fn price(&self, slot: usize, load: f64) -> f64 {
         let price = self.unlimited_price(slot, load);
         let Some((limit, cap)) = self.feeder else {
@@ -136,7 +143,8 @@ impl Pricing {
             let pull = 2.0 * slope / (2.0 * slope + self.stride);
             (buy + pull * (free - buy), sell + pull * (free - sell))
         };
-        // Between the two prices the community is content with no load at all.
+        // At any price between the export price and the import price, the community's best load is
+        // zero.
         let (bottom, top) = match self.peak {
             _ if sell <= buy => (sell, buy),
             Some(_) => (sell, sell),
@@ -151,7 +159,8 @@ impl Pricing {
         }
     }
 
-    /// Finds the level at which the prices above the tariff's add up to the peak charge.
+    /// Under a peak tariff, finds the `level` at which the slots' surcharges on the tariff's prices
+    /// add up to the peak charge.
     pub fn settle(&mut self, total: &[f64]) {
         let Some(peak) = self.peak else {
             return;
@@ -192,7 +201,8 @@ impl Pricing {
         self.level = level;
     }
 
-    /// The prices at `total`, rounded so that the community's cost keeps its floor.
+    /// Returns the prices at `total` as rates, rounded so that `Tariff::least_net_cost` has a value
+    /// for them.
     pub fn rates(&mut self, tariff: &Tariff, total: &[f64]) -> Vec<Rate> {
         self.settle(total);
         let rate = |(slot, load): (usize, &f64)| {
@@ -200,7 +210,8 @@ impl Pricing {
             let price = self.price(slot, *load).clamp(-limits::RATE, limits::RATE);
             let rate = Rate::from_f64(price).unwrap_or(buy);
             if self.peak.is_some() {
-                // A little under, so that the shares never add up to more than the charge.
+                // Each slot's share of the peak charge is rounded slightly down, so that the shares
+                // never add up to more than the charge.
                 let share = ((price - buy.to_f64()) * 1e12 * (1.0 - 1e-9)) as i64;
                 rate.min(Rate(buy.0.saturating_add(share.max(0)))).max(sell)
             } else if tariff.slope(slot).0 == 0 {

@@ -1,5 +1,6 @@
-//! The auction. A demand curve over a whole day's prices cannot be written down, so homes bid its
-//! points at the prices where the bids so far clear, until more bids could not help.
+//! The auction's search for prices. A demand curve over a whole day's prices is too large to write
+//! down, so homes bid single points of it. Each round asks for bids at the prices where the earlier
+//! bids clear, until more bids could not help.
 
 use wattcommons_model::{Money, Quote, Rate, Terms, Wh};
 
@@ -7,11 +8,13 @@ use super::{Round, per_kwh, rates};
 use crate::certificate::master::Master;
 use crate::certificate::pricing::Pricing;
 
-/// Rounding on/off homes to one bid each loses more than this share of the cost, so their search ends there.
+/// With on/off homes, the search ends when its gap is within this share of the cost. Rounding such
+/// homes to one bid each loses more than that anyway.
 const CLOSE_ENOUGH: f64 = 2e-4;
-/// The most times that prices move on the way to where the bids clear.
+/// The most price updates that `settle` makes while it looks for the prices at which the bids
+/// clear.
 const SETTLINGS: usize = 60;
-/// A blend is given in millionths.
+/// The sum of the parts in a blend of bids, which are given in millionths.
 const WHOLE: f64 = 1e6;
 
 pub struct Auction {
@@ -24,12 +27,14 @@ pub struct Auction {
 }
 
 impl Auction {
-    /// `bidders` holds each flexible home's baseline and own cost, which is its bid 0.
+    /// Starts an auction. `bidders` holds each flexible home's baseline load and own cost, which
+    /// count as its bid 0.
     pub fn new(terms: &Terms, baseline: &[Wh], bidders: &[(&[Wh], Money)]) -> Self {
         Self::within(terms, terms.price_cap(baseline), baseline, bidders)
     }
 
-    /// Starts from any plans, which add up to `total`.
+    /// Starts an auction from any plans of the bidders. `total` is the community's load with those
+    /// plans.
     pub(super) fn within(
         terms: &Terms,
         cap: Rate,
@@ -46,7 +51,7 @@ impl Auction {
         }
     }
 
-    /// A bidder's next bid.
+    /// Adds a bidder's next bid.
     pub fn add(&mut self, bidder: usize, load: &[Wh], own_cost: Money) {
         self.master.push(bidder, load, own_cost);
     }
@@ -73,8 +78,8 @@ impl Auction {
         self.next.clone().map(Quote::trial)
     }
 
-    /// Each bidder's winning bids with their parts. A bidder that is not `divisible` wins one
-    /// bid, and one that is `absent` keeps its baseline.
+    /// Returns each bidder's winning bids, each as its number and its part in millionths. A bidder
+    /// that is not `divisible` wins one bid, and one that is `absent` keeps its baseline.
     pub fn award(&mut self, divisible: &[bool], absent: &[bool]) -> Vec<Vec<(usize, u32)>> {
         let bidders = 0..divisible.len();
         for bidder in bidders.clone().filter(|bidder| absent[*bidder]) {
@@ -92,7 +97,7 @@ impl Auction {
         bidders.map(shares).collect()
     }
 
-    /// The method of multipliers, on the bids at hand.
+    /// Finds the blend and the prices at which the known bids clear, by the method of multipliers.
     fn settle(&mut self) {
         for _ in 0..SETTLINGS {
             self.master.solve(&mut self.pricing, self.epsilon / 100.0);
@@ -102,7 +107,8 @@ impl Auction {
         }
     }
 
-    /// The blend's costs, with energy past the feeder's limit at the price that it now has.
+    /// Returns the tariff's cost and the own costs of the present blend, plus any energy past the
+    /// feeder's limit at its present price.
     fn costs(&self) -> f64 {
         let total = self.master.total();
         self.pricing.cost(total) + self.pricing.scarcity(total) + self.master.own_costs()

@@ -1,28 +1,33 @@
 //! Price iteration: a slot's price rises by `step` for each kWh of demand past the supply.
 //!
-//! Undamped, homes jump together to whichever slots are cheapest. So a home also weighs the square
-//! of its change of plan, and is quoted the price one step ahead. This is the alternating direction
-//! method of multipliers, which converges for divisible homes at any step.
+//! Without damping, homes jump together to whichever slots are cheapest. So a home also weighs the
+//! square of its change of plan, and is quoted the price one step ahead. This is the alternating
+//! direction method of multipliers, which converges for divisible homes at any step.
 //!
-//! On/off homes freeze instead, at prices that say little. A few undamped rounds then look for the
-//! prices that come nearest to clearing, as an auction would with the community as its one bidder.
+//! On/off homes do not converge. Their damping grows until they stop moving, at prices that mean
+//! little. A few undamped rounds then look for the prices that come nearest to clearing, as an
+//! auction would with the community as its one bidder.
 
 use wattcommons_model::{Money, Quote, Rate, Terms, Wh, kwh};
 
 use super::{Auction, Round, per_kwh, rates, root_mean_square};
 use crate::certificate::pricing::Pricing;
 
-/// The first step would move prices by this share, were homes to answer as they did undamped.
+/// The first step is sized so that prices would move by this share if homes changed their load as
+/// much as they did without damping.
 const FIRST_STEP: f64 = 0.3;
-/// On/off homes never settle, so their damping grows by this each round until they freeze.
+/// On/off homes never converge, so their damping grows by this factor each round until they stop
+/// moving.
 const STIFFEN: f64 = 1.15;
-/// Divisible homes bid undamped after so many rounds, to show how near the prices are.
+/// Divisible homes make an undamped bid each time this many damped rounds have passed, which shows
+/// how near the prices are to clearing.
 const CHECK_EVERY: usize = 12;
-/// The step changes when the imbalance and the change of demand are this far apart.
+/// The step is adjusted when the imbalance and the change of demand differ by more than this
+/// factor.
 const BALANCE: f64 = 4.0;
-/// An imbalance under this share of the load calls for no more damping.
+/// An imbalance under this share of the load is too small to justify more damping.
 const NOISE: f64 = 0.01;
-/// The most undamped rounds once on/off homes have frozen.
+/// The most undamped rounds after the on/off homes have stopped moving.
 const CLOSING_ROUNDS: usize = 8;
 
 pub struct Iteration {
@@ -31,17 +36,19 @@ pub struct Iteration {
     homes: f64,
     pricing: Pricing,
     total: Vec<f64>,
-    /// At the standing plans, once there are some within the feeder's limit.
+    /// The costs at the standing plans. It is `None` before the first damped round, and while the
+    /// plans pass the feeder's limit by more than rounding.
     costs: Option<f64>,
     bound: f64,
     step: Option<f64>,
     /// The prices after each damped round.
     past: Vec<Vec<f64>>,
-    /// Damped rounds in a row in which nobody moved.
+    /// The number of damped rounds in a row in which no home moved.
     still: usize,
     /// The prices of the next damped round.
     ahead: Vec<f64>,
-    /// The search for prices once on/off homes have frozen, and the rounds that it has had.
+    /// The final search for prices, which starts when the on/off homes have stopped moving, with
+    /// the number of rounds that it has had.
     closing: Option<(Auction, usize)>,
     next: Option<Quote>,
 }
@@ -90,7 +97,8 @@ impl Iteration {
             let stiffer = match round.divisible {
                 false => STIFFEN,
                 true if imbalance > (BALANCE * change).max(NOISE * size) => 1.5,
-                // Homes that are held too firmly answer no small change of price.
+                // Lower the damping, because homes that are damped too strongly ignore small
+                // changes of price.
                 true if change > BALANCE * imbalance || round.movers == 0 => 1.0 / 1.5,
                 true => 1.0,
             };
@@ -122,7 +130,8 @@ impl Iteration {
         let is_done = self.still >= if round.divisible { CHECK_EVERY } else { 2 };
         let is_due = round.divisible && self.past.len().is_multiple_of(CHECK_EVERY);
         if round.quote.binding && (is_done || is_due) {
-            // On/off homes keep prices swinging about the best ones, so their mean is nearer.
+            // With on/off homes the prices swing around the best ones, so the mean of all past
+            // prices is nearer than the latest.
             let latest = if round.divisible { 1 } else { self.past.len() };
             let past = &self.past[self.past.len() - latest..];
             let mean = |slot: usize| past.iter().map(|it| it[slot]).sum::<f64>() / latest as f64;

@@ -1,8 +1,9 @@
-//! The leader's search for the prices whose responses serve the community best.
+//! The Stackelberg leader's search for the prices whose responses serve the community best.
 //!
-//! The problem is NP-hard, and the responses jump. So this is a local search that keeps the best
-//! prices so far. Half of its trials move them towards the marginal prices of their response. The
-//! rest raise or lower one stretch of the day.
+//! The problem is NP-hard, and the homes' responses jump as prices change. So this is a local
+//! search that keeps the best prices so far. Half of its trials move those prices towards the
+//! marginal prices at the homes' response. The rest raise or lower the prices in one stretch of the
+//! day.
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -17,7 +18,7 @@ pub struct Leader {
     terms: Terms,
     cap: Rate,
     random: ChaCha8Rng,
-    /// Prices that are tried before the search proper.
+    /// The starting prices that are tried before the random search begins.
     openings: Vec<Vec<f64>>,
     best: Option<Best>,
     bound: f64,
@@ -28,7 +29,7 @@ pub struct Leader {
 struct Best {
     prices: Vec<f64>,
     total: Vec<Wh>,
-    /// The energy past the feeder's limit, and then the costs.
+    /// The score to minimise: first the energy past the feeder's limit, and then the costs.
     harm: (Wh, f64),
 }
 
@@ -66,7 +67,8 @@ impl Leader {
         } else {
             self.fruitless + 1
         };
-        // Moving on among equals crosses the plateaus between two jumps.
+        // Prices that are only as good as the best are adopted too, so that the search can cross a
+        // range in which the responses do not change.
         if best.is_none_or(|best| harm <= best) {
             self.best = Some(Best {
                 prices: per_kwh(&round.quote.prices),
@@ -122,7 +124,7 @@ impl Leader {
     }
 }
 
-/// The mean over the slots that are at most `width` away.
+/// Replaces each value by the mean over the slots that are at most `width` away.
 fn smoothed(values: &[f64], width: usize) -> Vec<f64> {
     let mean = |slot: usize| {
         let near = &values[slot.saturating_sub(width)..values.len().min(slot + width + 1)];

@@ -4,13 +4,13 @@ use wattcommons_model::Wh;
 
 use super::{Arc, Costs, Slots};
 
-/// For each slot, arcs over the home's whole load.
+/// Each slot's cost as a function of the home's whole load, made of arcs.
 pub struct Curves(Vec<Vec<Arc>>);
 
 impl Curves {
-    /// `cost` takes a slot and a load in kWh, and `reach` is each slot's least and most load.
-    /// Between two neighbouring `bends` the curve is exact where the cost is a quadratic, and
-    /// otherwise its chord, so a convex cost stays convex.
+    /// Approximates `cost`, which takes a slot and a load in kWh, between each slot's least and
+    /// most load in `reach`. Between two neighbouring `bends`, the curve is exact where the cost is
+    /// a quadratic. Otherwise it is the cost's chord, so a convex cost stays convex.
     pub fn new(
         reach: &[(i64, i64)],
         bends: impl Fn(usize) -> Vec<f64>,
@@ -34,7 +34,7 @@ impl Curves {
         Self(reach.iter().enumerate().map(curve).collect())
     }
 
-    /// The costs of one device, whose home has this load without it.
+    /// Returns the costs of one device, where `own` is the home's load without that device.
     pub fn of(&self, own: &[Wh]) -> Costs {
         let width = self.0.iter().map(Vec::len).max().unwrap_or(1);
         let slot = |(arcs, own): (&Vec<Arc>, &Wh)| {
@@ -56,19 +56,21 @@ impl Curves {
     }
 }
 
-/// Through two points, each an energy and its cost.
+/// Fits an arc to `cost` through two points, each an energy and its cost.
 fn arc((from, first): (i64, f64), (to, last): (i64, f64), cost: impl Fn(f64) -> f64) -> Arc {
     let (start, end) = (from as f64, to as f64);
     let span = (end - start).max(1.0);
     let linear = (last - first) / span;
-    // The square that would account for how far the cost sags under the chord at this share of it.
+    // This closure gives the quadratic coefficient that would explain how far the cost lies under
+    // the chord, at `share` of the way along it.
     let square_at = |share: f64| {
         let sag = first + share * (last - first) - cost(start + share * span);
         sag / (share * (1.0 - share) * span * span)
     };
     let square = square_at(0.5);
     let noise = 1e-12 * (first.abs() + last.abs()) / (span * span);
-    // A bend may lie up to half a watt-hour inside the arc.
+    // The test has a tolerance because bends are rounded to watt-hours, so one may lie up to half a
+    // watt-hour inside the arc.
     let is_quadratic = square > noise && (square_at(0.25) - square).abs() <= square * 2.0 / span;
     let square = if is_quadratic { square } else { 0.0 };
     Arc {

@@ -1,4 +1,4 @@
-//! The same number of arcs for each slot, in one allocation.
+//! Stores the same number of arcs for each slot, in one allocation.
 
 use std::ops::Index;
 
@@ -7,7 +7,8 @@ use super::Arc;
 #[derive(Clone, Debug)]
 pub struct Slots {
     pub arcs: Vec<Arc>,
-    /// At least one. A slot that needs fewer fills the rest with arcs that allow nothing.
+    /// The number of arcs for each slot, at least one. A slot that needs fewer is padded with arcs
+    /// that allow no energy.
     pub width: usize,
 }
 

@@ -11,10 +11,11 @@ use crate::solve::{Outcome, Task};
 pub struct Run {
     /// The energy of each slot of the run. The last may be partial.
     profile: Vec<Wh>,
-    /// The starts that leave the fewest slots outside the window, in the order in which it opens.
+    /// The starting slots that leave the fewest slots of the run outside the window, ordered from
+    /// the time at which the window opens.
     starts: Vec<usize>,
     slots: usize,
-    /// The run's slots that are outside the window, or past the end of the day.
+    /// The number of the run's slots that are outside the window, or past the end of the day.
     slots_outside: usize,
 }
 

@@ -1,4 +1,5 @@
-//! A battery. One number a slot is its energy at the meter, so it never charges and discharges at once.
+//! A battery. Its plan has one number for each slot, the energy at the meter, so it never charges
+//! and discharges in the same slot.
 
 use wattcommons_model::device::Battery;
 use wattcommons_model::{Day, Wh};
@@ -12,17 +13,18 @@ use crate::solve::modulated::Modulated;
 use crate::solve::store::Store;
 use crate::solve::{Outcome, Purpose, Task};
 
-/// Stored energy is in watt-hours.
+/// The model of a battery for one day. Stored energy is in watt-hours.
 #[derive(Clone)]
 pub struct Storage {
-    /// The most energy at the meter in one slot, either way.
+    /// The most energy that the battery can take or deliver in one slot, at the meter.
     power: i64,
     efficiency: f64,
     initial: f64,
-    /// The least with which it ends the day.
+    /// The least energy that the battery must hold at the end of the day.
     closing: f64,
     reserve: f64,
-    /// The reserve, and what is kept charged for sale. Only a sale may take a plan below it.
+    /// The reserve plus the energy that is kept charged for sale. Only a sale may take a plan below
+    /// this level.
     stocked: f64,
     capacity: f64,
     wear_per_wh: f64,
@@ -52,7 +54,7 @@ impl Storage {
         }
     }
 
-    /// A model of the slots from `first` on alone, which start with this charge.
+    /// Returns a model of only the slots from `first` on, which starts with this charge.
     pub fn resumed(self, first: usize, stored_kwh: f64) -> Self {
         Self {
             initial: stored_kwh * 1e3,
@@ -61,13 +63,14 @@ impl Storage {
         }
     }
 
-    /// The least that a new plan stores at a slot's end.
+    /// Returns the least energy that a new plan must have stored at a slot's end.
     fn floor(&self, slot: usize) -> f64 {
         self.keeping(self.stocked, slot)
     }
 
-    /// The least stored at a slot's end to keep a level. From under it the battery recovers at full
-    /// power, and it ends the day no emptier than it began.
+    /// Returns the least energy that must be stored at a slot's end in order to keep `level`. A
+    /// battery that starts below the level must charge at full power until it gets there. In the
+    /// last slot it must also be no emptier than it began.
     fn keeping(&self, level: f64, slot: usize) -> f64 {
         let recovered = self.initial + self.efficiency * self.power as f64 * (slot + 1) as f64;
         let closing = if slot + 1 == self.slots {
@@ -78,7 +81,8 @@ impl Storage {
         level.max(closing).min(recovered)
     }
 
-    /// Whole watt-hours at the meter cannot land on a limit, so a plan may pass it by one.
+    /// Returns how far the stored energy may pass a limit. Whole watt-hours at the meter cannot
+    /// land exactly on a limit, so a plan may pass it by one of them.
     fn slack(&self) -> f64 {
         1.0 / self.efficiency
     }
@@ -99,7 +103,8 @@ impl Storage {
         })
     }
 
-    /// Without the rounding past a limit, which would otherwise add up from day to day.
+    /// Returns the stored kWh at each slot's end. A value that passes a limit only by rounding is
+    /// moved back to the limit, so that the error does not add up from day to day.
     fn stored_kwh<'a>(&'a self, plan: &'a [Wh]) -> impl Iterator<Item = f64> + 'a {
         self.stored(plan).enumerate().map(|(slot, stored)| {
             let held = stored.max(self.floor(slot)).min(self.capacity);
@@ -113,7 +118,8 @@ impl Storage {
 }
 
 impl Model for Storage {
-    /// Stores the home's surplus, and gives back to the home what it has stored today.
+    /// Charges from the home's surplus, and discharges to cover the home's load, using only what
+    /// was stored today.
     fn baseline(&self, others: &[Wh]) -> Vec<Wh> {
         let mut stored = self.initial;
         let kept = self.initial.max(self.stocked);
@@ -221,7 +227,8 @@ impl Model for Storage {
         })
     }
 
-    /// What the plan has sold of its stock stays sold.
+    /// If sales have taken the plan below `stocked`, lowers `stocked` to the plan's lowest such
+    /// charge, so that a replan need not restore what was sold.
     fn leaving_as(&self, plan: &[Wh]) -> Option<Box<dyn Model>> {
         let stored = self.stored(plan).enumerate();
         let dips = stored.filter(|(slot, stored)| *stored < self.floor(*slot) - self.slack());

@@ -1,5 +1,6 @@
-//! An electric car. When its window wraps past midnight, a day holds the end of last night's
-//! stay (the morning) and the start of tonight's (the evening). Any other window is all evening.
+//! An electric car. When its window wraps past midnight, a day holds the end of last night's stay
+//! (the morning) and the start of tonight's (the evening). Any other window counts wholly as
+//! evening. The table gives what the car charges in each part.
 //!
 //! | | Morning | Evening |
 //! |---|---|---|
@@ -20,7 +21,8 @@ use crate::solve::modulated::Modulated;
 use crate::solve::store::Store;
 use crate::solve::{Outcome, Task};
 
-/// Charge is counted in units: slots for an on/off charger, and watt-hours for a continuous one.
+/// The model of a car for one day. Charge is counted in units, which are slots for an on/off
+/// charger and watt-hours for a continuous one.
 #[derive(Clone)]
 pub struct Car {
     control: Control,
@@ -32,11 +34,12 @@ pub struct Car {
     plugged: Vec<bool>,
     /// The first slot of the evening.
     dusk: usize,
-    /// One full charge.
+    /// The number of units in one full charge.
     needed: i64,
     morning: RangeInclusive<i64>,
     whole_day: RangeInclusive<i64>,
-    /// On later days, the price of each watt-hour left for tomorrow: this morning's mean.
+    /// The price of each watt-hour that is left for tomorrow, which is this morning's mean price.
+    /// It is `None` on a first day.
     deferral_per_wh: Option<f64>,
     missing_kwh: f64,
 }
@@ -119,7 +122,8 @@ impl Car {
         plan.iter().map(|energy| energy.0 / self.unit()).sum()
     }
 
-    /// Fills the slots in the order given: the morning's up to one count, and the day's up to the other.
+    /// Builds a plan by charging in the slots in the order given, until the morning has `morning`
+    /// units and the day has `whole_day` units.
     fn fill(&self, order: &[usize], morning: i64, whole_day: i64) -> Vec<Wh> {
         let mut left = [morning, whole_day - morning].map(|units| units * self.unit());
         let mut plan = vec![Wh(0); self.plugged.len()];
@@ -137,7 +141,8 @@ impl Car {
             .collect()
     }
 
-    /// The cheapest slots, for each way of sharing the charge between morning and evening.
+    /// Tries each way of sharing the charge between morning and evening, each time in the cheapest
+    /// slots, and returns the best.
     fn solve_on_off(&self, task: &Task) -> Outcome {
         let extra: Vec<f64> = (0..self.plugged.len())
             .map(|slot| task.costs.at(slot, Wh(self.on)) - task.costs.at(slot, Wh(0)))
@@ -192,7 +197,7 @@ impl Car {
         }
     }
 
-    /// On a later day, the most units that the evening could take.
+    /// Returns the most units that the evening could take, on any day but the first.
     fn deferrable(&self) -> i64 {
         self.whole_day.end() - self.morning.end()
     }
@@ -200,8 +205,9 @@ impl Car {
 
 impl Model for Car {
     fn baseline(&self, _others: &[Wh]) -> Vec<Wh> {
-        // One charge a day, as without a market. A full evening on top of what last night's plan
-        // put off would count that energy twice, and overstate the saving.
+        // The baseline holds one charge a day, as it would without a market. A full evening on top
+        // of what last night's plan put off would count that energy twice, and overstate the
+        // saving.
         let whole_day = self
             .needed
             .clamp(*self.whole_day.start(), *self.whole_day.end());
@@ -279,7 +285,8 @@ impl Model for Car {
     }
 
     fn handover(&self, plan: &[Wh]) -> Handover {
-        // A window that closes at midnight wraps in name only.
+        // A window that closes at 00:00 counts as wrapping, but has no morning to hand any charge
+        // over to.
         if !self.window.wraps() || Some(self.window.to) == Clock::from_minutes(0) {
             return Handover::Fresh;
         }

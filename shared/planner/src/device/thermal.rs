@@ -12,14 +12,16 @@ use crate::carry::Handover;
 use crate::shortfall::Misses;
 use crate::solve::store::{Pull, Store};
 
-/// Rounding in a temperature that is near zero. It grows with the temperature.
+/// The allowance for floating-point error in a temperature near zero. `Room::misses` adds an
+/// allowance that grows with the temperature.
 const NOISE_C: f64 = 1e-6;
 
 pub fn model(day: &Day, thermal: &Thermal, handover: Handover) -> Box<dyn Model> {
     model_from(day, thermal, handover, 0)
 }
 
-/// A model of the slots from `first` on alone. `handover` is the state as they start.
+/// Returns a model of only the slots from `first` on. `handover` is the device's state at the start
+/// of slot `first`.
 pub fn model_from(
     day: &Day,
     thermal: &Thermal,
@@ -36,11 +38,13 @@ pub fn model_from(
     }
 }
 
-/// `θ[t] = keep · θ[t-1] + drift[t] + per_wh · energy[t]`
+/// A heated or cooled room or tank, with its comfort bands. Its temperature follows `θ[t] = keep ·
+/// θ[t-1] + drift[t] + per_wh · energy[t]`.
 struct Room {
     keep: f64,
     drift_c: Vec<f64>,
-    /// Negative for cooling.
+    /// The change of temperature for each watt-hour that the device takes. It is negative for
+    /// cooling.
     per_wh_c: f64,
     /// The energy of a slot at full power.
     on: Wh,
@@ -48,7 +52,8 @@ struct Room {
     /// The band that the home asked for at each slot's end.
     comfort: Vec<Band>,
     setpoint_c: f64,
-    /// Each slot's cost of a squared degree from the setpoint. Empty when there is none.
+    /// Each slot's cost for a squared degree of distance from the setpoint. The list is empty when
+    /// the device has no discomfort cost.
     discomfort: Vec<f64>,
 }
 
@@ -120,14 +125,16 @@ impl Room {
             })
     }
 
-    /// The solvers' view. A level is the distance from where the room would be with the device off,
-    /// in steps of what `unit` moves it, so heating and cooling look alike.
+    /// Expresses the room as a `Store` for the solvers. A level is the distance from the
+    /// temperature that the room would have with the device off, in steps of what `unit` of energy
+    /// changes it. Heating and cooling then look alike.
     fn store(&self, bands: &[Band], unit: Wh, own_costs: bool) -> Store {
         let step_c = self.per_wh_c * unit.0 as f64;
         let idle = || self.temperatures(std::iter::repeat(&Wh(0)));
         let limits = bands.iter().zip(idle()).map(|((low, high), idle)| {
             let (a, b) = ((low - idle) / step_c, (high - idle) / step_c);
-            // Eased by the rounding in those differences, which a weak device magnifies.
+            // The limits are widened by the floating-point error in `a` and `b`, which is large for
+            // a weak device.
             let noise = (1e-13 * idle / step_c).abs();
             (a.min(b) - noise, a.max(b) + noise)
         });
@@ -147,14 +154,14 @@ impl Room {
         }
     }
 
-    /// Opens the bands just enough to admit a plan.
+    /// Widens the bands just enough to contain a plan's temperatures.
     fn widen(&self, bands: &mut [Band], plan: &[Wh]) {
         for (band, degrees) in bands.iter_mut().zip(self.temperatures(plan)) {
             *band = (band.0.min(degrees), band.1.max(degrees));
         }
     }
 
-    /// How far outside its band each slot ends, rounding aside.
+    /// Returns how far outside its band each slot ends, less an allowance for floating-point error.
     fn misses<'a>(&'a self, bands: &'a [Band], plan: &'a [Wh]) -> impl Iterator<Item = f64> + 'a {
         let miss = |((low, high), degrees): (&Band, f64)| {
             (low - degrees).max(degrees - high) - 1e-11 * degrees.abs()

@@ -1,4 +1,4 @@
-//! A device part-way through its day, going on from the state that it is really in.
+//! A device part-way through its day, which is planned onwards from its real state.
 
 use wattcommons_model::device::Device;
 use wattcommons_model::{Terms, Wh};
@@ -7,16 +7,17 @@ use super::{Model, battery, thermal};
 use crate::carry::Handover;
 use crate::solve::{Outcome, Task};
 
-/// The slots that are over, and a model of the others alone.
+/// A device's energy in the slots that are over, with a model of only the remaining slots.
 struct Resumed {
     past: Vec<Wh>,
-    /// The °C or stored kWh now.
+    /// The device's present temperature in °C, or its stored kWh.
     state: f64,
     rest: Box<dyn Model>,
 }
 
-/// `whole` is the device's model for the whole day, which began with `handover` and has followed
-/// `plan` up to slot `from`. Only a room, a tank and a battery have a state to measure.
+/// Returns a model of a device from slot `from` on, starting at its `measured` state if there is
+/// one. `whole` is the device's model for the whole day, which began with `handover` and has
+/// followed `plan` so far. Only thermal devices and batteries have a state to measure.
 pub fn underway(
     terms: &Terms,
     device: &Device,
@@ -92,7 +93,8 @@ impl Model for Resumed {
         self.rest.check(self.ahead(plan))
     }
 
-    /// The past must be free in `task`.
+    /// Solves the remaining slots. The past slots must cost nothing in `task`, because the returned
+    /// bound leaves them out.
     fn solve(&self, task: &Task) -> Outcome {
         let costs = &task.costs.without_first(self.past.len());
         let outcome = self.rest.solve(&Task { costs, ..*task });

@@ -1,12 +1,14 @@
-//! The payment rules of Parrado-Duque and others, and ours, as a home weighs them: in floating
-//! point and kWh. Bills are made elsewhere, exactly, and only under the rules that reward the truth.
+//! The payment rules of Parrado-Duque and others, and this project's proportional rule, as a home
+//! evaluates them: in floating point and kWh. Bills are made elsewhere, in exact arithmetic, and
+//! only under the rules that do not reward lying.
 
 use serde::Serialize;
 use wattcommons_model::Penalty;
 
 use super::scenarios::{mean, quantile};
 
-/// With metered `e`, declared `ê`, price `π` and rate `α`, a slot costs:
+/// A payment rule. Each variant gives the cost of one slot, with metered energy `e`, declared
+/// energy `ê`, price `π` and rate `α`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub enum Rule {
     /// `πe + α · slope · max(|e|, |ê|) · |e − ê|`
@@ -29,7 +31,7 @@ pub enum Rule {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Payment {
     pub rule: Rule,
-    /// Zero or more.
+    /// The rule's rate `α`, which is never negative.
     pub rate: f64,
 }
 
@@ -40,7 +42,8 @@ pub struct Slot {
     pub slope: f64,
 }
 
-/// A twentieth of a watt-hour, in kWh.
+/// The precision to which the best declaration under the proportional rule is found: a twentieth of
+/// a watt-hour, in kWh.
 const FINE: f64 = 5e-5;
 
 impl Rule {
@@ -54,7 +57,8 @@ impl Rule {
         Self::C6,
     ];
 
-    /// The paper's number, and the name that a community file uses.
+    /// Returns the rule's label, made of its number in the paper and its name in a community file,
+    /// where it has them.
     pub fn name(self) -> &'static str {
         match self {
             Self::Proportional => "proportional",
@@ -72,7 +76,7 @@ impl Rule {
         matches!(self, Self::C2 | Self::C3 | Self::C4)
     }
 
-    /// [`Payment::best_declaration`] in words, for a price above zero.
+    /// Describes the result of [`Payment::best_declaration`] in words, for a price above zero.
     pub fn best_in_words(self) -> &'static str {
         match self {
             Self::Proportional => "near the mean",
@@ -107,7 +111,7 @@ impl Payment {
         rate: 0.0,
     };
 
-    /// One slot's energy and penalty.
+    /// Returns one slot's payment for energy and penalty.
     pub fn cost(self, Slot { price, slope }: Slot, metered: f64, declared: f64) -> f64 {
         let (rate, gap) = (self.rate, metered - declared);
         match self.rule {
@@ -123,9 +127,9 @@ impl Payment {
         }
     }
 
-    /// The declaration within `limits` that costs least on average, when the meter will read
-    /// `planned` plus one of the `errors`. They are in rising order, and there is at least one.
-    /// Where every declaration costs the same, it is the mean.
+    /// Returns the declaration from `least` to `most` that costs least on average, when the meter
+    /// will read `planned` plus one of the `errors`. `errors` must be in rising order and not
+    /// empty. Where every declaration costs the same, the result is the mean reading.
     pub fn best_declaration(
         self,
         slot: Slot,
@@ -134,7 +138,8 @@ impl Payment {
         (least, most): (f64, f64),
     ) -> f64 {
         let expected = planned + mean(errors.iter().copied());
-        // For a cost that changes by this much for each kWh declared.
+        // This closure gives the best declaration when the cost changes by a constant `per_kwh` for
+        // each kWh declared.
         let corner = |per_kwh: f64| match per_kwh {
             0.0 => expected,
             0.0.. => least,
@@ -152,8 +157,8 @@ impl Payment {
         best.clamp(least, most)
     }
 
-    /// The planned loads near which the expected cost changes its shape, while each may still have
-    /// its best declaration.
+    /// Returns the planned loads near which the expected cost changes its shape, when the
+    /// declaration can still be chosen to suit the load.
     pub(super) fn bends_ahead(self, slot: Slot, errors: &[f64], limits: (f64, f64)) -> Vec<f64> {
         match self.rule {
             Rule::C4 if self.rate > 0.0 => {
@@ -169,7 +174,8 @@ impl Payment {
         }
     }
 
-    /// The same, once the declaration is made.
+    /// Returns the planned loads near which the expected cost changes its shape, when the
+    /// declaration is fixed at `declared`.
     pub(super) fn bends_around(self, declared: f64, errors: &[f64]) -> Vec<f64> {
         let meeting = |load: f64, shares: &[f64]| -> Vec<f64> {
             let planned = |share: &f64| load - quantile(errors, *share);
@@ -188,7 +194,8 @@ impl Payment {
     }
 }
 
-/// The cost is convex in the declaration, so halving finds where its derivative turns positive.
+/// Returns the best declaration under the proportional rule. The cost is convex in the declaration,
+/// so bisection finds where its derivative turns positive.
 fn proportional(planned: f64, errors: &[f64]) -> f64 {
     let (mut low, mut high) = (planned + errors[0], planned + errors[errors.len() - 1]);
     while high - low > FINE {

@@ -1,7 +1,8 @@
-//! Possible days of a home's base load, as errors of its forecast in kWh.
+//! Scenarios of a home's base load for one day, stored as errors of its forecast in kWh.
 //!
-//! A slot's load is its forecast times a log-normal factor with a mean of one, so it is now and
-//! then far above the forecast, and never changes sign. The factor's logarithm is autoregressive.
+//! A slot's load is its forecast times a log-normal factor with a mean of one. So the load is
+//! sometimes far above the forecast, and never changes sign. The factor's logarithm is
+//! autoregressive.
 
 use std::f64::consts::TAU;
 
@@ -16,9 +17,11 @@ pub struct Scenarios {
     deviation: f64,
     /// How much of an error is left after one slot.
     memory: f64,
-    /// The same for one home, date and seed.
+    /// The random generator's seed, which depends only on the home's id, the date and the home's
+    /// `seed`.
     key: [u8; 32],
-    /// By slot, then by scenario. Each slot's mean is zero.
+    /// The forecast's errors, indexed by slot and then by scenario. Each slot's errors have a mean
+    /// of zero.
     errors: Vec<Vec<f64>>,
     /// Each slot's errors in rising order.
     sorted: Vec<Vec<f64>>,
@@ -42,7 +45,8 @@ impl Scenarios {
         };
         let mut random = ChaCha8Rng::from_seed(all.key);
         let days: Vec<Vec<f64>> = (0..count).map(|_| all.factors(&mut random)).collect();
-        // Scaled to a mean of exactly one, so that the luck of the draw does not bias a declaration.
+        // Each slot's factors are scaled to a mean of exactly one, so that sampling error does not
+        // bias a declaration.
         let errors = |(slot, forecast): (usize, &f64)| {
             let factors = days.iter().map(|day| day[slot]);
             let mean = mean(factors.clone());
@@ -53,7 +57,7 @@ impl Scenarios {
         all
     }
 
-    /// By scenario.
+    /// Returns one slot's error in each scenario, in the order of the scenarios.
     pub fn errors(&self, slot: usize) -> &[f64] {
         &self.errors[slot]
     }
@@ -62,11 +66,12 @@ impl Scenarios {
         &self.sorted[slot]
     }
 
-    /// A later slot's errors in rising order, once slot `seen` is known to have had this `error`.
-    /// Each scenario is moved by what it got wrong there, as far as that carries over.
+    /// Returns a later slot's errors in rising order, given that slot `seen` really had this
+    /// `error`. Each scenario is corrected by its own miss in slot `seen`, to the extent that
+    /// errors persist.
     pub fn sorted_given(&self, slot: usize, seen: usize, error: f64) -> Vec<f64> {
-        // An error shrinks with the forecast. It does not grow with it, as the forecast for the
-        // slot that was seen may be next to nothing.
+        // A carried error is scaled down when the later forecast is smaller. It is never scaled up,
+        // because the forecast for the slot that was seen may be close to zero.
         let scale = (self.forecast[slot] / self.forecast[seen]).abs().min(1.0);
         let carried = scale * self.memory.powi((slot - seen) as i32);
         let pairs = self.errors[slot].iter().zip(&self.errors[seen]);
@@ -77,7 +82,7 @@ impl Scenarios {
         )
     }
 
-    /// One more day's errors, by slot.
+    /// Draws the errors of one more day, slot by slot, independently of the scenarios.
     pub fn draw(&self, seed: u64) -> Vec<f64> {
         let key = Sha256::new_with_prefix(self.key).chain_update(seed.to_le_bytes());
         let factors = self.factors(&mut ChaCha8Rng::from_seed(key.finalize().into()));
@@ -104,7 +109,8 @@ pub fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
     values.sum::<f64>() / count
 }
 
-/// Of values in rising order, the one that this share of them lies under.
+/// Returns the value below which this share of the `sorted` values lies, interpolating between
+/// neighbours.
 pub fn quantile(sorted: &[f64], share: f64) -> f64 {
     let place = share * (sorted.len() - 1) as f64;
     let (below, above) = (sorted[place as usize], sorted[place.ceil() as usize]);

@@ -19,37 +19,41 @@ use crate::{Carry, Household, Plan, Response, Solver};
 pub use findings::{Findings, Member, Outcome};
 use trial::{Trial, Trials};
 
-/// Homes that are tried side by side. Their results are added in order, so the sums repeat exactly.
+/// How many homes are tried in parallel. Their results are added in order, so the sums are the same
+/// on every run.
 const BATCH: usize = 16;
 /// The community's expected cost is a mean over this many days, on each of which every home has
 /// one of its scenarios.
 const JOINT_DAYS: usize = 100;
 
 pub struct Setting<'a> {
-    /// With a quadratic tariff.
+    /// The day's terms, which must have a quadratic tariff.
     pub terms: &'a Terms,
     pub homes: &'a [Home],
     pub payments: &'a [Payment],
-    /// The one of them for which each home's figures are kept.
+    /// The community's own payment rule, for which each home's figures are kept. It must be one of
+    /// `payments`.
     pub in_force: Payment,
-    /// Chooses the day that really comes.
+    /// The seed from which the base loads of the simulated real day are drawn.
     pub seed: u64,
-    /// Homes replan at every so many slots. Zero is never.
+    /// The number of slots between a home's replans. Zero means that homes never replan.
     pub replan_slots: usize,
 }
 
-/// The sums for one payment.
+/// The sums over all homes for one payment rule at one rate.
 #[derive(Clone, Default)]
 struct Tally {
     sum: Trial,
     with_opt_outs: (Vec<Wh>, f64),
-    /// For each home that stays, what it expects to save by that, and its imports.
+    /// For each home that stays in the market, what it expects to save by staying, and the energy
+    /// that it imports.
     stayers: Vec<(f64, Wh)>,
     imported: Wh,
     rational_ex_post: usize,
 }
 
-/// Every rule at each of the rates, and the payment in force, by rule and then by rate.
+/// Lists the payments to study: every rule at each of the rates, and the payment in force. The list
+/// is sorted by rule and then by rate.
 pub fn payments(in_force: Payment, rates: &[f64]) -> Vec<Payment> {
     let rated = Rule::ALL.into_iter().filter(|rule| *rule != Rule::C1);
     let rated = rated.flat_map(|rule| rates.iter().map(move |&rate| Payment { rule, rate }));
@@ -59,7 +63,7 @@ pub fn payments(in_force: Payment, rates: &[f64]) -> Vec<Payment> {
     all
 }
 
-/// `progress` is told how many homes are done.
+/// Runs the study for every payment in `setting`. `progress` is told how many homes are done.
 pub fn study(setting: &Setting, progress: impl Fn(usize)) -> Result<Findings, Invalid> {
     let Setting { terms, homes, .. } = *setting;
     let nothing = vec![Wh(0); terms.day.slots()];
@@ -71,7 +75,8 @@ pub fn study(setting: &Setting, progress: impl Fn(usize)) -> Result<Findings, In
     let (baseline, _) = together(terms, &households, &baselines);
     let flat_price = terms.flat_price(&baseline);
     let flat = Quote::trial(vec![flat_price; terms.day.slots()]);
-    // As an agent answers. Many plans tie at a flat price, and the one chosen sets the prices.
+    // Each home answers the flat price exactly as its agent would. Many plans tie at a flat price,
+    // and the one chosen sets the market's prices.
     let answer = |(household, baseline): (&Household, &Plan)| {
         household.bid(terms, &flat, baseline, Solver::Steps).plan
     };
@@ -190,7 +195,8 @@ impl Tally {
         self.rational_ex_post += usize::from(no_regret);
     }
 
-    /// Without a quorum a home carries its share whether it stays or not.
+    /// Counts the homes that still gain by staying once they share the `residual`. Without a
+    /// quorum, a home carries its share whether it stays or not, so every stayer counts.
     fn rational_after(&self, residual: f64) -> usize {
         let staying: Wh = self.stayers.iter().map(|it| it.1).sum();
         if !is_quorum(staying, self.imported) {
@@ -213,9 +219,9 @@ fn together(terms: &Terms, households: &[Household], plans: &[Plan]) -> (Vec<Wh>
     (total, own_cost)
 }
 
-/// The homes take turns to lower the community's cost and their own costs, until none can. For
-/// continuous devices that is the optimum. Under a quadratic tariff it is also the best plan for
-/// the expected cost, to which the errors add the same amount whatever the plan.
+/// Returns the plans reached when the homes take turns to lower the community's cost plus their own
+/// costs, until none can. For continuous devices that is the optimum. Under a quadratic tariff it
+/// also has the least expected cost, because forecast errors add the same amount to every plan.
 fn cooperate(terms: &Terms, households: &[Household], mut plans: Vec<Plan>) -> Vec<Plan> {
     let mut terms = terms.clone();
     (terms.market.mechanism, terms.market.billing) = (Mechanism::BestResponse, Billing::Ptc);

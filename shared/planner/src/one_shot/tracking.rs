@@ -13,20 +13,21 @@ use crate::{Carry, Household, Plan, device};
 /// What a home knows at the start of a slot.
 #[derive(Clone, Debug, Default)]
 pub struct Observed {
-    /// The slot that starts.
+    /// The slot that is about to start.
     pub slot: usize,
     /// The base load of the slot before, if it was measured.
     pub base: Option<Wh>,
-    /// In file order. A device that is left out is on its plan.
+    /// What is known of each device, in the order of the community file. A device that is left out
+    /// is taken to be on its plan.
     pub devices: Vec<Sensed>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Sensed {
     OnPlan,
-    /// At this many °C, or with this many kWh stored.
+    /// The device's measured state: its temperature in °C, or its stored kWh.
     At(f64),
-    /// It would not follow a new plan, so it keeps the one that it has.
+    /// The device would not follow a new plan, so it keeps the plan that it has.
     Unsteered,
 }
 
@@ -37,20 +38,21 @@ pub struct Underway<'a> {
     pub carry: &'a Carry,
     pub contract: &'a Contract,
     pub declared: &'a [Wh],
-    /// It has an energy for each device and slot.
+    /// The plan that the home has followed so far. It must have an energy for each device and slot.
     pub course: &'a Replanned,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Replanned {
     pub plan: Plan,
-    /// As [`Household::states`]. The slots that are over have the state that was measured last.
+    /// The devices' states, in the form of [`Household::states`]. Slots that are over all hold the
+    /// state from which the latest replan started.
     pub states: Vec<Option<Vec<f64>>>,
 }
 
 impl Underway<'_> {
-    /// The best plan for the rest of the day, from the measured states.
-    /// A need that can no longer be met is eased to the nearest plan.
+    /// Returns the best plan for the rest of the day, starting from the measured states. A need
+    /// that can no longer be met is relaxed just enough to admit the nearest plan.
     pub fn replan(&self, now: &Observed) -> Result<Replanned, Invalid> {
         let mut household = Household::new(self.terms, self.home, self.carry)?;
         let from = now.slot.min(self.terms.day.slots() - 1);
@@ -107,7 +109,8 @@ impl Bidder<'_> {
         let curves = Curves::new(&household.extremes(), bends, expected);
         let start = repaired(household, standing, from, &curves);
         let moved = household.replan(&start, from, None, |own| curves.of(own));
-        // The curves are close to the expected cost, but only that itself decides.
+        // The curves only approximate the expected cost, so the exact expected cost decides between
+        // the two plans.
         let cost = |plan: &Plan| {
             let load = household.load(plan).into_iter().enumerate().skip(from);
             let payment: f64 = load.map(|(slot, it)| expected(slot, it.kwh())).sum();
@@ -121,7 +124,8 @@ impl Bidder<'_> {
     }
 }
 
-/// Gives a new plan to each device whose own no longer meets its needs, whatever that costs.
+/// Replans each device whose standing plan no longer meets its needs, even if the new plan costs
+/// more.
 fn repaired(household: &Household, standing: &Plan, from: usize, curves: &Curves) -> Plan {
     let mut plan = standing.clone();
     for (index, device) in household.devices.iter().enumerate() {
@@ -138,7 +142,8 @@ fn repaired(household: &Household, standing: &Plan, from: usize, curves: &Curves
             own_costs: true,
             ..Task::unpriced(&costs, tolerance(household.epsilon))
         };
-        // Where the connection leaves no way, the plan stands and the driver's guards take over.
+        // If no valid plan fits within the connection limit, the device keeps its standing plan,
+        // and the safeguards in the agent's device driver take over.
         let solved = device.solve(&task).plan;
         if let Some(energy) = solved.filter(|plan| device.check(plan).is_ok()) {
             plan.devices[index] = energy;

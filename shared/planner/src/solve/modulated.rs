@@ -1,7 +1,9 @@
-//! Plans a store whose device takes any energy in a range: a battery, or a modulating heater or charger.
+//! Plans a store whose device takes any energy in a range: a battery, or a modulating heater or
+//! charger.
 //!
-//! Cost-to-go is a piecewise-linear function of the level. Chords stand in for quadratic costs and
-//! their error is added up, which gives the floor. Nothing needs to be convex.
+//! The cost-to-go, which is the least cost of the remaining slots, is a piecewise-linear function
+//! of the level. Chords stand in for quadratic costs, and their summed error is subtracted to give
+//! a lower bound. Nothing needs to be convex.
 
 use wattcommons_model::Wh;
 
@@ -10,23 +12,26 @@ use super::store::Store;
 use super::{Outcome, Purpose, Task};
 use crate::costs::{Arc, Costs};
 
-/// Pieces that one pass may go through before it starts again with coarser chords.
+/// The most pieces that one pass may process. Past this, the solver starts again with coarser
+/// chords.
 const MOST_WORK: usize = 3_000_000;
 const MOST_PASSES: usize = 4;
 const MOST_CHORDS: f64 = 1_024.0;
 
-/// Each watt-hour taken raises the level by one.
+/// The planning problem of a device with continuous power. Each watt-hour that the device takes
+/// raises the store's level by one.
 pub struct Modulated {
     pub store: Store,
     /// How far the level falls for each watt-hour delivered.
     pub drain: f64,
     /// The cost of each watt-hour delivered.
     pub wear: f64,
-    /// Bands to stay in, at a cost of one for each unit of level outside. Empty when there are none.
+    /// Each slot's preferred range of levels, at a cost of one for each unit of level outside it.
+    /// The list is empty when there are no such ranges.
     pub wishes: Vec<(f64, f64)>,
 }
 
-/// A plan before rounding: each slot's energy, the arc that it lies on, and the level after it.
+/// One slot of a plan: the energy, the cost arc that it lies on, and the level at the slot's end.
 struct Step {
     energy: f64,
     arc: Arc,
@@ -34,15 +39,16 @@ struct Step {
 }
 
 struct CostToGo {
-    /// By the level at each slot's end, that level's own cost included.
+    /// For each slot, the least remaining cost as a function of the level at the slot's end,
+    /// including that level's own cost.
     slots: Vec<Vec<Piece>>,
-    /// The most by which the first slot's function lies above the truth.
+    /// The most by which the first slot's function overstates the true cost-to-go.
     error: f64,
 }
 
 impl Modulated {
-    /// `task.costs` must allow only the device's own range. A plan may pass a limit by less than
-    /// one watt-hour at the meter.
+    /// Finds the cheapest plan and a lower bound. `task.costs` must allow only the device's own
+    /// range of energy. The plan may pass a limit by less than one watt-hour at the meter.
     pub fn solve(&self, task: &Task) -> Outcome {
         let arcs: Vec<Vec<Arc>> = (0..task.costs.slots())
             .map(|slot| self.arcs(task.costs, slot))
@@ -62,7 +68,8 @@ impl Modulated {
                     .iter()
                     .map(|(least, most)| most.max(-least))
                     .sum::<f64>();
-        // Slots that are held to whole watt-hours may have passed a limit by their rounding.
+        // Slots that are fixed at whole watt-hours may have passed a limit through rounding. If no
+        // plan keeps the limits, ease them by that much.
         let eased = || {
             let store = self.store.eased(&inputs, self.drain);
             store.corridor(&inputs, fuzz)
@@ -70,7 +77,8 @@ impl Modulated {
         let Some(corridor) = self.store.corridor(&inputs, fuzz).or_else(eased) else {
             return Outcome::INFEASIBLE;
         };
-        // Up to four errors add up in each slot.
+        // Up to four approximation errors add up in each slot, so the tolerance is divided among
+        // them all.
         let finest = task.tolerance / (4 * arcs.len()) as f64;
         let errors = std::iter::successors(Some(finest), |error| Some(error * 32.0));
         let mut work = 0;
@@ -136,7 +144,8 @@ impl Modulated {
         });
         let mut arcs: Vec<Arc> = Vec::new();
         for arc in halves.filter(|arc| arc.from <= arc.to) {
-            // A single point that a neighbour holds too would only break up a convex run.
+            // Drop an arc that is a single point of its neighbour, because it would only split a
+            // convex run of pieces.
             match arcs.last_mut() {
                 Some(last) if last.to == arc.to => {}
                 Some(last) if last.from == arc.from => *last = arc,
@@ -182,7 +191,8 @@ impl Modulated {
         Some(CostToGo { slots, error })
     }
 
-    /// The slot's cost by how far it lowers the level, and the chords' error.
+    /// Returns a slot's cost as a function of how far the slot lowers the level, and the error of
+    /// its chords.
     fn cost_of_fall(&self, arcs: &[Arc], allowed: f64) -> (Vec<Piece>, f64) {
         let (mut falls, mut worst) = (Vec::new(), 0.0);
         for arc in arcs.iter().rev() {
@@ -199,7 +209,8 @@ impl Modulated {
         (falls, worst)
     }
 
-    /// The cost of the level itself across `range`, and the chords' error.
+    /// Returns the cost of ending a slot at each level in `range`, from the store's `pulls` and
+    /// from `wishes`, and the error of its chords.
     fn strain(&self, slot: usize, range: (f64, f64), allowed: f64) -> (Vec<Piece>, f64) {
         let (pull, mut strain) = (self.store.pull(slot), Vec::new());
         let error = chords(
@@ -230,7 +241,8 @@ impl Modulated {
         (strain, error)
     }
 
-    /// The best step from the level that the store would have if left alone, and its cost-to-go.
+    /// Returns the best step in a slot, and its cost including the cost-to-go. `alone` is the level
+    /// that the store would reach with no energy.
     fn best_step(
         &self,
         arcs: &[Arc],
@@ -254,7 +266,8 @@ impl Modulated {
                 for energy in [idlest, arc.bottom(piece.slope * gain, low, high)] {
                     let level = alone + energy * gain;
                     let cost = arc.at(energy) + piece.at(level);
-                    // Of equal steps take the smallest, so that a battery does not cycle for nothing.
+                    // Among steps of equal cost take the smallest, so that a battery does not cycle
+                    // for nothing.
                     let better = best.as_ref().is_none_or(|(step, least)| {
                         let noise = 1e-13 * (1.0 + least.abs());
                         cost < least - noise
@@ -269,8 +282,9 @@ impl Modulated {
         best
     }
 
-    /// Follows the path's levels in whole watt-hours. It rounds towards the next limit that the path
-    /// touches: that limit holds the cost up, so this side is the cheaper one.
+    /// Rounds a path to whole watt-hours while following its levels. Each slot rounds towards the
+    /// next limit that the path touches. That limit is what stops the cost from falling, so its
+    /// side is the cheaper one.
     fn round(&self, path: &[Step]) -> Vec<Step> {
         const NEAR: f64 = 1e-3;
         let mut leans = vec![0.0; path.len()];
@@ -309,7 +323,8 @@ impl Modulated {
     }
 }
 
-/// Appends chords of a curve whose height bends as `square·x²`, and gives their error.
+/// Appends to `out` the chords of a curve whose quadratic term is `square·x²`, and returns their
+/// largest error.
 fn chords(
     (start, end): (f64, f64),
     square: f64,

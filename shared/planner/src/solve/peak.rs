@@ -6,18 +6,20 @@ use super::{Outcome, Task};
 use crate::costs::FAR;
 use crate::device::Model;
 
-/// Pieces for all solves together. Each solve counts for at least `LEAST_WORK` in each slot.
+/// The most pieces that all solves together may process. Each solve counts as at least `LEAST_WORK`
+/// pieces for each slot.
 const MOST_WORK: usize = 30_000_000;
 const LEAST_WORK: usize = 100;
 
-/// `per_wh · max(0, max(rest + plan))`
+/// A charge on the community's peak, `per_wh · max(0, max(rest + plan))`.
 pub struct Peak<'a> {
     pub per_wh: f64,
     /// The community's load without the device.
     pub rest: &'a [Wh],
 }
 
-/// The plans whose peak lies from `low` to `high`. Before the charge, none costs less than `floor`.
+/// The set of plans whose peak lies from `low` to `high`. Without the peak charge, none of them
+/// costs less than `floor`.
 struct Branch {
     low: i64,
     high: i64,
@@ -29,7 +31,8 @@ impl Peak<'_> {
         self.charge_for(self.height(|slot| plan[slot].0))
     }
 
-    /// The task's ceiling and the outcome's floor both include the charge.
+    /// Finds the device's cheapest plan under the peak charge. The task's `ceiling` and the
+    /// outcome's `floor` both include the charge.
     pub fn solve(&self, device: &dyn Model, task: &Task) -> Outcome {
         let mut open = vec![Branch {
             low: self.height(|slot| device.range(slot).0),
@@ -43,7 +46,7 @@ impl Peak<'_> {
                 best.floor = best.floor.min(least);
                 continue;
             }
-            // Any higher peak costs more than the ceiling.
+            // Cap the peak where its charge alone would take the cost past the ceiling.
             let cap = high.min(((ceiling - floor) / self.per_wh) as i64).max(low);
             let costs = task
                 .costs
@@ -66,7 +69,8 @@ impl Peak<'_> {
             if cost < ceiling {
                 (ceiling, best.plan) = (cost, Some(plan));
             }
-            // A device that fills any cap would come down one watt-hour a solve, so halve its range.
+            // For a device that fills any cap, each solve would lower the peak by only one
+            // watt-hour. So in that case split the range of peaks in half.
             let middle = if height >= cap {
                 low + (height - low) / 2
             } else {

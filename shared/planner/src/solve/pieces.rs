@@ -1,6 +1,6 @@
 //! Piecewise-linear functions, as pieces in rising order. Between pieces a function is infinite.
 
-/// `value + slope·x`, for `x` from `from` to `to`.
+/// One linear piece of a function: `value + slope·x`, for `x` from `from` to `to`.
 #[derive(Clone, Copy, Debug)]
 pub struct Piece {
     pub from: f64,
@@ -91,7 +91,8 @@ pub fn lower_envelope(a: &[Piece], b: &[Piece], out: &mut Vec<Piece>) {
     }
 }
 
-/// `z ↦ min over x of a(x) + b(z − x)`. Also gives the number of pieces that it went through.
+/// Returns the infimal convolution `z ↦ min over x of a(x) + b(z − x)`, and the number of pieces
+/// that were processed.
 pub fn convolve(a: &[Piece], b: &[Piece]) -> (Vec<Piece>, usize) {
     let pairs = convex_runs(b).flat_map(|b| convex_runs(a).map(move |a| convolve_convex(a, b)));
     let mut parts: Vec<Vec<Piece>> = pairs.collect();
@@ -126,13 +127,15 @@ pub fn add(a: &[Piece], b: &[Piece]) -> Vec<Piece> {
     sum
 }
 
-/// Replaces stretches of pieces by chords that stay within `error` of them. Convex stays convex.
+/// Replaces stretches of pieces by chords that stay within `error` of them. A convex function stays
+/// convex.
 pub fn straighten(pieces: &[Piece], error: f64) -> Vec<Piece> {
     let mut chords = Vec::new();
     let mut rest = pieces;
     while let Some(first) = rest.first() {
         let start = first.start();
-        // The slopes from `start` that pass near enough to every corner so far.
+        // `least` and `most` bound the slopes of the lines from `start` that pass within `error` of
+        // every corner so far.
         let (mut least, mut most) = (f64::NEG_INFINITY, f64::INFINITY);
         let mut count = 1;
         while let Some(next) = rest.get(count).filter(|next| rest[count - 1].joins(next)) {
@@ -162,7 +165,8 @@ pub fn overlapping(pieces: &[Piece], low: f64, high: f64) -> &[Piece] {
     &rest[..rest.partition_point(|piece| piece.from <= high)]
 }
 
-/// Unlike `f64::min` this has no case for NaN, and is one instruction.
+/// Returns the smaller value. Unlike `f64::min` this has no case for NaN, so it compiles to one
+/// instruction.
 pub fn lesser<T: PartialOrd>(a: T, b: T) -> T {
     if a < b { a } else { b }
 }
@@ -175,7 +179,7 @@ fn convex_runs(pieces: &[Piece]) -> impl Iterator<Item = &[Piece]> {
     pieces.chunk_by(|a, b| a.joins(b) && b.slope >= a.slope - 1e-12 * a.slope.abs())
 }
 
-/// For convex functions, the segments of both in order of slope.
+/// Convolves two convex functions, by merging their segments in order of slope.
 fn convolve_convex(a: &[Piece], b: &[Piece]) -> Vec<Piece> {
     let (mut at_a, mut at_b) = (a[0].start(), b[0].start());
     let (mut i, mut j, mut out) = (0, 0, Vec::with_capacity(a.len() + b.len()));

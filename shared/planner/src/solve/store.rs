@@ -1,16 +1,17 @@
 //! What a room, a tank, a battery and a car have in common: a level that leaks, with limits.
 
-/// `level[t] = keep · level[t-1] + input[t]`, from zero. The device chooses the unit.
+/// A store whose level starts at zero and follows `level[t] = keep · level[t-1] + input[t]`. Each
+/// kind of device chooses the level's unit.
 #[derive(Clone, Debug)]
 pub struct Store {
     pub keep: f64,
     /// The lowest and highest level at each slot's end.
     pub limits: Vec<(f64, f64)>,
-    /// Each slot's cost of its level. Empty when there is none.
+    /// The cost of the level at each slot's end. The list is empty when the level costs nothing.
     pub pulls: Vec<Pull>,
 }
 
-/// Costs `weight · (level − target)²`.
+/// A cost of `weight · (level − target)²` for being away from a target level.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Pull {
     pub weight: f64,
@@ -18,7 +19,7 @@ pub struct Pull {
 }
 
 impl Store {
-    /// It neither leaks nor fills up.
+    /// Creates a store that does not leak and has no limits.
     pub fn boundless(slots: usize) -> Self {
         Self {
             keep: 1.0,
@@ -31,8 +32,9 @@ impl Store {
         self.pulls.get(slot).copied().unwrap_or_default()
     }
 
-    /// The limits, eased by `fuzz` against rounding, then narrowed to the levels that lie on some
-    /// way through the day when each slot's input is anywhere in its range. `None` if there is no way.
+    /// Returns each slot's range of levels that a plan can pass through while it keeps the limits
+    /// all day, given each slot's range of `inputs`. The ranges are widened by `fuzz` against
+    /// floating-point error. Returns `None` if no plan keeps the limits.
     pub fn corridor(&self, inputs: &[(f64, f64)], fuzz: f64) -> Option<Vec<(f64, f64)>> {
         let mut reach = (0.0, 0.0);
         let mut corridor = Vec::with_capacity(inputs.len());
@@ -55,7 +57,8 @@ impl Store {
             .then_some(corridor)
     }
 
-    /// Moves each limit that no input reaches, but some miss by under `slack`, to the nearest level.
+    /// Returns a copy of the store in which each limit that is out of reach by less than `slack` is
+    /// moved to the nearest reachable level.
     pub fn eased(&self, inputs: &[(f64, f64)], slack: f64) -> Self {
         let (mut eased, mut reach) = (self.clone(), (0.0, 0.0));
         let near = |miss: f64| miss > 0.0 && miss < slack * (1.0 - 1e-6);

@@ -1,8 +1,9 @@
-//! Plans a store whose device is either on or off, exactly.
+//! Finds the exact best plan for a store whose device is either on or off.
 //!
 //! A quick forward pass on a [`grid`] bounds the cost of reaching each level. The backward
-//! recursion over [`steps`] then keeps only the levels that lie on a plan under some roof. The roof
-//! starts just above the grid's bound and rises, so the first plan found is the best one.
+//! recursion over [`steps`] then keeps only the levels that lie on a plan that costs less than a
+//! trial limit, the `roof`. The roof starts just above the grid's bound and rises, so the first
+//! plan found is the best one.
 
 mod grid;
 mod highs;
@@ -21,27 +22,28 @@ use crate::Solver;
 use grid::Grid;
 use steps::Pass;
 
-/// Grid cells for each unit of level, and the pieces that one backward pass may then keep.
-/// A finer grid costs more, and prunes more.
+/// The stages of the search. Each gives the grid's cells for a unit of level, and the most pieces
+/// that one backward pass may keep. A finer grid takes longer to build, and prunes more.
 const STAGES: [(f64, usize); 4] = [
     (192.0, 8_000),
     (768.0, 32_000),
     (3_072.0, 128_000),
     (12_288.0, 1_000_000),
 ];
-/// Pieces for all passes together.
+/// The most pieces that all passes together may process.
 const MOST_WORK: usize = 6_000_000;
-/// What one solve by HiGHS counts for.
+/// The work, in pieces, that one solve by HiGHS counts as.
 const HIGHS_WORK: usize = 1_000_000;
 const MOST_PASSES: usize = 64;
-/// Rounding in a level, whose unit is one slot's run.
+/// The allowance for floating-point error in a level. One unit of level is one slot of running.
 const FUZZ: f64 = 1e-10;
 
-/// Each slot that it runs raises the level by one.
+/// The planning problem of an on/off device. Each slot in which the device runs raises the store's
+/// level by one.
 pub struct Switched {
     pub store: Store,
     pub holds: Holds,
-    /// The energy of a slot that it runs.
+    /// The energy of a slot in which the device runs.
     pub on: Wh,
 }
 
@@ -50,7 +52,8 @@ struct Problem<'a> {
     store: &'a Store,
     holds: Holds,
     corridor: Vec<(f64, f64)>,
-    /// Off, then on. The lesser is zero, and a forbidden one is infinite.
+    /// Each slot's cost of being off and of being on, in that order. The costs are shifted so that
+    /// the lesser is zero, and a forbidden choice costs infinity.
     prices: Vec<[f64; 2]>,
 }
 
@@ -80,7 +83,8 @@ impl Switched {
             corridor,
             prices,
         };
-        // HiGHS solves no integer problem with a quadratic cost.
+        // HiGHS cannot solve an integer problem with a quadratic cost, so a store with `pulls`
+        // always uses the recursion.
         let (runs, floor, work) =
             if task.purpose == Purpose::Move(Solver::Highs) && self.store.pulls.is_empty() {
                 let (runs, floor) = highs::solve(&problem, task.ceiling - sunk, task.tolerance);
@@ -103,7 +107,8 @@ impl Switched {
 }
 
 impl Problem<'_> {
-    /// The best runs under the ceiling, a floor, and the work done.
+    /// Returns the best on/off schedule that costs less than `ceiling`, a lower bound on every
+    /// schedule's cost, and the work done.
     fn search(&self, mut ceiling: f64, tolerance: f64) -> (Option<Vec<bool>>, f64, usize) {
         let finite = self
             .prices
@@ -124,7 +129,8 @@ impl Problem<'_> {
                 break;
             }
             let (cells, most_pieces) = STAGES[stage];
-            // The grid gains about half a cell in each slot that runs.
+            // The grid's bound is too low by about half a cell for each slot that runs, so the
+            // margin scales with the size of a cell.
             let margin = rise * ((scale + floor) / (25.0 * cells)).max(tolerance);
             let roof = if floor + 2.0 * margin < ceiling && rise < 1e4 {
                 floor + margin
@@ -153,7 +159,8 @@ impl Problem<'_> {
                     (stage, rise) = (stage + 1, 1.0);
                     grid = Grid::new(self, STAGES[stage].0);
                 }
-                // A looser floor and a good plan are still worth having.
+                // Even the finest grid leaves too many pieces, so merge them more coarsely. A
+                // looser bound and a good plan are still worth having.
                 Pass::TooLarge => blur *= 64.0,
             }
         }
@@ -169,7 +176,8 @@ impl Problem<'_> {
         runs.iter().enumerate().map(cost).sum()
     }
 
-    /// What a state may do in a slot: whether it runs, at what price, and its next state.
+    /// Lists the moves that a timer state allows in a slot, each as whether the device runs, the
+    /// cost, and the next state.
     fn moves(&self, slot: usize, state: usize) -> impl Iterator<Item = (bool, f64, usize)> {
         let priced = move |(run, next)| (run, self.prices[slot][usize::from(run)], next);
         self.holds

@@ -8,7 +8,7 @@ use crate::draw::{CONTINUOUS, DISCRETE, Draw, FORMS, Form, Kind, seeds};
 use crate::rules;
 use crate::turn::{EPSILON, TOLERANCE, Turn};
 
-/// Plays the home to rest, and checks each move and each bound. Gives the last plan.
+/// Lets the home move until it stays, and checks each move and each bound. Returns the last plan.
 fn play(turn: &Turn, listed: &[Plan], case: &str) -> Plan {
     let (mut plans, proven) = turn.moves(Solver::Steps);
     assert!(proven, "{case}");
@@ -118,7 +118,8 @@ fn in_a_whole_home_no_one_device_can_gain() {
     assert!(limited > 50, "{limited}");
 }
 
-/// The repair is a local search, so it is held to a rate. What it misses it must report.
+/// The repair of a baseline is a local search, so it may miss a valid plan in up to 2% of the
+/// cases. Each miss must be reported as a shortfall.
 #[test]
 fn a_connection_limit_that_can_be_kept_nearly_always_is() {
     let (mut tight, mut missed) = (0, 0);

@@ -10,7 +10,8 @@ use crate::examples::{battery, car, day, heat_pump, home, terms};
 use crate::rules;
 use crate::turn::Turn;
 
-/// One device's plans at random prices. The state goes through JSON, as it does on an agent's disk.
+/// Plans one device for `count` days in a row, at random prices. The carried state goes through
+/// JSON, as it does on an agent's disk.
 fn days(first: &Day, count: u64, seed: u64, device: &Device) -> Vec<Vec<Wh>> {
     let (mut day, mut carry, mut draw) = (first.clone(), Carry::default(), Draw::new(seed, 1));
     let plan = |_| {

@@ -18,7 +18,8 @@ struct Town {
 }
 
 impl Town {
-    /// `None` if a home's needs cannot be met. Some export prices are above the price.
+    /// Draws a community, or returns `None` if a home's needs cannot be met. Under a form with
+    /// export prices, one slot's export price is above its price.
     fn drawn(seed: u64, slots: u32, form: Form, homes: &[&[Kind]]) -> Option<Self> {
         let mut draw = Draw::new(seed, slots);
         let mut terms = draw.terms(form);
@@ -43,7 +44,7 @@ impl Town {
         })
     }
 
-    /// `None` past the feeder limit.
+    /// Returns the plans' social cost, or `None` if they pass the feeder limit.
     fn cost(&self, plans: &[Plan]) -> Option<f64> {
         let (mut total, mut own) = (vec![Wh(0); self.terms.day.slots()], 0.0);
         for (home, plan) in self.homes.iter().zip(plans) {
@@ -72,7 +73,8 @@ impl Town {
         central::optimum(&self.terms, &homes, &[], &options)
     }
 
-    /// `rounding` is what whole watt-hours may cost. Gives whether any plans keep the limits.
+    /// Checks the central optimum against brute force, and returns whether any plans keep the
+    /// limits. `rounding` is the cost allowed for rounding to whole watt-hours.
     fn check(&self, error_share: f64, rounding: f64, case: &str) -> bool {
         let (least, optimum) = (self.least(), self.solve(error_share, Duration::MAX));
         let Some(plans) = &optimum.plans else {
@@ -84,7 +86,8 @@ impl Town {
         assert!(each.all(|(home, plan)| home.is_feasible(plan)), "{case}");
         let (cost, bound) = (self.cost(plans).expect(case), optimum.bound.expect(case));
         assert!(bound <= least.unwrap_or(cost) + 1e-5, "{case}: {bound}");
-        // The solver stops within its error of the program's own optimum.
+        // The allowed gap adds the tangents' error, the solver's own optimality gap, and the
+        // rounding.
         let baselines = self.homes.iter().map(|it| it.household.baseline());
         let homes: Vec<&Household> = self.homes.iter().map(|it| &it.household).collect();
         let start = central::social_cost(&self.terms, &homes, &baselines.collect::<Vec<_>>());

@@ -1,4 +1,5 @@
-//! Whole communities: the potential, and the lower bound on every plan.
+//! Tests on whole communities: the game's potential, and the certificate's lower bound on every
+//! plan.
 
 use wattcommons_model::{Home, Objective, Rate, Terms, Wh, add_load};
 use wattcommons_planner::certificate::Search;
@@ -25,7 +26,7 @@ fn worth(prices: &[Rate], load: &[Wh]) -> f64 {
 }
 
 impl Community {
-    /// Leaves out the homes whose needs cannot be met.
+    /// Builds a community at its baselines, leaving out the homes whose needs cannot be met.
     fn new(terms: Terms, fixed: Vec<Wh>, mut homes: Vec<Home>) -> Self {
         homes.retain(|home| !Turn::alone(terms.clone(), home.clone()).falls_short());
         let household = |home| Household::new(&terms, home, &Carry::default()).unwrap();
@@ -81,7 +82,7 @@ impl Community {
         potential.unwrap().to_f64() + own_costs.sum::<f64>()
     }
 
-    /// Plays until a whole round is proven still. Gives the number of moves.
+    /// Plays until every home in a row has proven that it has no move. Returns the number of moves.
     fn play(&mut self) -> usize {
         let (mut moves, mut still) = (0, 0);
         for home in (0..self.homes.len()).cycle() {
@@ -113,7 +114,7 @@ impl Community {
         moves
     }
 
-    /// The best bound of the probes that the search asks for.
+    /// Runs the certificate's search, and returns the best bound that its probes give.
     fn bound(&self) -> f64 {
         let loads = self.loads(&self.plans);
         let standing: Vec<&[Wh]> = loads.iter().map(Vec::as_slice).collect();
@@ -173,7 +174,8 @@ fn the_bound_is_never_above_the_brute_force_optimum() {
         let kinds = [draw.pick(&DISCRETE), draw.pick(&DISCRETE), draw.any_kind()];
         let homes = kinds.map(|kind| draw.home(&[kind])).into();
         let mut community = Community::new(draw.terms(form), draw.load(-5.0, 3.0), homes);
-        // That form has no potential, and its bound is for the baseline.
+        // `Form::PtsExport` has no potential, so its game may never end. Its bound is taken at the
+        // baselines instead.
         if form != Form::PtsExport {
             community.play();
         }

@@ -9,7 +9,7 @@ use wattcommons_model::{Billing, Charge, Clock, Day, Home, Rate, Terms, Wh, Wind
 
 use crate::examples::{self, rate};
 
-/// What a home minimises.
+/// A combination of billing rule and tariff, which sets what a home minimises.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Form {
     Pts,
@@ -177,7 +177,8 @@ impl Draw {
         }
     }
 
-    /// One slot's run moves the room by a degree or two at most, however long the slots are.
+    /// Draws a thermal device. Its heat capacity scales with the slot's length, so that one slot's
+    /// run moves the room by a degree or two at most.
     fn thermal(&mut self, kind: Kind) -> Thermal {
         let mode = self.pick(&[Mode::Heat, Mode::Cool]);
         let ambient_c = if mode == Mode::Heat { 5.0 } else { 36.0 };
@@ -208,7 +209,7 @@ impl Draw {
         }
     }
 
-    /// From 12 to 20 hours long, and often past midnight.
+    /// Draws a window that is 12 to 20 hours long, and often wraps past midnight.
     fn window(&mut self) -> Window {
         let from = self.rng.random_range(0..1440);
         let to = (from + self.rng.random_range(720..1200)) % 1440;

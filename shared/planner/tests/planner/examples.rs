@@ -19,7 +19,7 @@ pub fn window(from: &str, to: &str) -> Window {
     }
 }
 
-/// One price for each slot, and no slope.
+/// Returns terms with the given price in each slot, and no slope.
 pub fn terms(day: &Day, price: impl Fn(usize) -> f64) -> Terms {
     Terms {
         day: day.clone(),
@@ -47,7 +47,7 @@ pub fn home(day: &Day, devices: Vec<Device>) -> Home {
     }
 }
 
-/// Keeps a house from 21 to 24 °C when it is 5 °C outside.
+/// Returns a heat pump that keeps a house from 21 to 24 °C when it is 5 °C outside.
 pub fn heat_pump(day: &Day) -> Thermal {
     Thermal {
         mode: Mode::Heat,
@@ -70,7 +70,7 @@ pub fn heat_pump(day: &Day) -> Thermal {
     }
 }
 
-/// Takes 1 kWh in a quarter of an hour.
+/// Returns a car with an on/off charger that takes 1 kWh in a quarter of an hour.
 pub fn car(energy_kwh: f64, from: &str, to: &str) -> Ev {
     Ev {
         control: Control::OnOff,

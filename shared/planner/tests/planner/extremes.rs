@@ -84,8 +84,8 @@ fn devices_at_the_ends_of_their_ranges_get_sound_plans() {
     assert!(taken > 80, "{taken}");
 }
 
-/// Prices that rise as fast as the house leaks make every run worth the same. With the finest
-/// epsilon, that leaves nothing to prune by.
+/// Prices that rise as fast as the house leaks make running in any slot worth the same. With the
+/// finest epsilon, the solver can then prune nothing, and reaches its work limit.
 #[test]
 fn a_problem_past_the_work_limit_is_not_called_proven() {
     let mut draw = Draw::new(1, 288);

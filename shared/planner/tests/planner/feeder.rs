@@ -6,7 +6,8 @@ use crate::draw::{CONTINUOUS, DISCRETE, Draw, FORMS, Kind, seeds};
 use crate::rules;
 use crate::turn::{EPSILON, TOLERANCE, Turn};
 
-/// Turns in which the neighbours alone come near the limit, with the plans to try.
+/// Draws turns in which the neighbours alone come near the feeder's limit, each with the list of
+/// plans to try.
 fn crowded(count: u64) -> impl Iterator<Item = (Turn, Vec<Plan>, Draw, String)> {
     let kinds = DISCRETE.map(|it| (it, 12)).into_iter();
     let kinds = kinds.chain(CONTINUOUS.map(|it| (it, 4)));
@@ -28,7 +29,7 @@ fn crowded(count: u64) -> impl Iterator<Item = (Turn, Vec<Plan>, Draw, String)> 
     })
 }
 
-/// No slot is past the limit, or further past it than before.
+/// Whether a move keeps every slot within the feeder's limit, or no further past it than before.
 fn fits(turn: &Turn, from: &Plan, to: &Plan) -> bool {
     let limit = turn.terms.feeder().unwrap().0;
     let mut slots = turn.total(from).into_iter().zip(turn.total(to));

@@ -1,4 +1,4 @@
-//! Problems too large to list, against HiGHS.
+//! Compares the planner with HiGHS, on problems too large for brute force.
 
 use good_lp::{
     Constraint, Expression, ProblemVariables, Solution, SolverModel, Variable, variable,
@@ -38,7 +38,8 @@ fn both_solvers_give_an_on_off_device_the_same_cost() {
 
 #[test]
 fn each_continuous_device_reaches_the_optimum_of_its_program() {
-    // The export forms that are left out are not convex, or add nothing to these.
+    // `PtsExport` is left out because it is not convex, and `PeakExport` because it adds nothing to
+    // these forms.
     let forms = [Form::Pts, Form::Ptc, Form::Peak, Form::PtcExport];
     for kind in CONTINUOUS {
         for (seed, form) in seeds(8).zip(forms.into_iter().cycle()) {
@@ -50,7 +51,8 @@ fn each_continuous_device_reaches_the_optimum_of_its_program() {
             };
             let plan = turn.settle();
             assert!(turn.is_feasible(&plan), "{case}");
-            // A plan is in whole watt-hours. Two of them at the dearest margin cover its rounding.
+            // A plan is rounded to whole watt-hours, so allow the cost of two watt-hours at the
+            // highest marginal price.
             let rounding = 2e-3 * (0.5 + peak_per_kwh(&turn));
             let excess = turn.value(&plan) - optimum;
             assert!(
@@ -61,13 +63,14 @@ fn each_continuous_device_reaches_the_optimum_of_its_program() {
     }
 }
 
-/// A linear program in kWh, with squares held up by tangents.
+/// A linear program in kWh, in which tangents bound each squared term from below.
 #[derive(Default)]
 struct Program {
     variables: ProblemVariables,
     rows: Vec<Constraint>,
     cost: Expression,
-    /// Each variable stands for the square of its expression, at a price.
+    /// The squared terms, each as the variable that stands for the square, the expression that is
+    /// squared, and the square's price.
     squares: Vec<(Variable, Expression, f64)>,
 }
 
@@ -113,7 +116,7 @@ impl Program {
         self.squares.push((square, root, price));
     }
 
-    /// Each slot's energy.
+    /// Adds a device's variables and constraints, and returns its energy in each slot.
     fn device(&mut self, day: &Day, device: &Device) -> Vec<Expression> {
         let (slots, full) = (0..day.slots(), |kw| Wh(rules::full(day, kw)).kwh());
         match device {
@@ -158,7 +161,8 @@ impl Program {
         }
     }
 
-    /// Temperatures are linear in the energies, so a simulation of each slot alone gives their factors.
+    /// Adds a thermal device. Temperatures are linear in the energies, so simulating one kWh in
+    /// each slot alone gives the coefficients.
     fn thermal(&mut self, day: &Day, thermal: &Thermal, most: f64) -> Vec<Expression> {
         let simulate = |running: Option<usize>| {
             let plan: Vec<Wh> = (0..day.slots())

@@ -15,8 +15,8 @@ fn payment(rule: Rule, rate: f64) -> Payment {
     Payment { rule, rate }
 }
 
-/// The paper's home: a continuous heater, a cost of discomfort, and a base load of about 1 kW
-/// that doubles in the evening.
+/// Returns a home like that of Parrado-Duque and others: a continuous heater, a cost of discomfort,
+/// and a base load of about 1 kW that doubles in the evening.
 fn heated_home(day: &Day, id: &str, per_c2_hour: f64) -> Home {
     let heater = Thermal {
         control: Control::Continuous,

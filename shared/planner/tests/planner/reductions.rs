@@ -27,7 +27,8 @@ fn saved(turn: &Turn, standing: &Plan, plan: &Plan, appeal: &Appeal) -> Wh {
     appeal.window.clone().map(|at| old[at] - new[at]).sum()
 }
 
-/// The past is the same, no slot of the window rises, and each car is as full at midnight.
+/// Whether `plan` may replace `standing`: the past is the same, no slot of the window rises, and
+/// each car is as full at midnight.
 fn may_replace(turn: &Turn, standing: &Plan, plan: &Plan, appeal: &Appeal) -> bool {
     let [old, new] = [standing, plan].map(|plan| rules::load(&turn.home, plan));
     let kept = |(index, device): (usize, &Device)| {
@@ -45,7 +46,7 @@ fn may_replace(turn: &Turn, standing: &Plan, plan: &Plan, appeal: &Appeal) -> bo
         && turn.home.devices.iter().enumerate().all(kept)
 }
 
-/// The menu, with each step checked apart from the planner.
+/// Returns the home's menu, after checking each step independently of the planner.
 fn menu(turn: &Turn, standing: &Plan, appeal: &Appeal, case: &str) -> Vec<Reduction> {
     let (objective, total) = (turn.objective(), turn.total(standing));
     let menu = (turn.household).reductions(&objective, standing, &total, appeal);
@@ -102,7 +103,8 @@ fn at_any_reward_the_menu_holds_the_best_of_all_plans() {
                 let missed = best(&all) - best(&steps);
                 assert!(missed < 2.0 * TOLERANCE, "{case} at {reward}: {missed}");
             }
-            // Off the hull the search is not exhaustive, so it is held to a rate.
+            // The search is not exhaustive for steps that lie off the convex hull, so it need only
+            // find 95% of the undominated steps.
             let deepest = steps.last().map_or(Wh(0), |step| step.0);
             let beaten = |step: &(Wh, f64)| {
                 let mut others = all.iter().filter(|other| *other != step);
@@ -119,7 +121,8 @@ fn at_any_reward_the_menu_holds_the_best_of_all_plans() {
     assert!(reachable > 100 && offered * 100 >= reachable * 95);
 }
 
-/// Their past is in whole watt-hours, and so lies a little outside the solver's limits.
+/// A continuous device's past slots were rounded to whole watt-hours, and so may lie a little
+/// outside the solver's limits.
 #[test]
 fn continuous_devices_replan_from_a_rounded_past() {
     let mut bidding = 0;

@@ -4,7 +4,8 @@ use wattcommons_model::device::{Appliance, Battery, Control, Device, Mode, Therm
 use wattcommons_model::{Day, Home, Wh};
 use wattcommons_planner::Plan;
 
-/// Plans are in whole watt-hours, and never past the rated power.
+/// Returns the energy of one slot at this power, rounded down to whole watt-hours so that it never
+/// passes the rated power.
 pub fn full(day: &Day, power_kw: f64) -> i64 {
     (power_kw * day.slot_hours() * 1e3 + 1e-6) as i64
 }
@@ -49,7 +50,8 @@ pub fn strayed(day: &Day, thermal: &Thermal, plan: &[Wh]) -> f64 {
         .sum()
 }
 
-/// Every run and rest lasts its minimum, but for a first rest and whatever the day's end cuts off.
+/// Whether every on and off period lasts its minimum time. An off period at the day's start and the
+/// period that the day's end cuts short are exempt.
 pub fn keeps_holds(day: &Day, thermal: &Thermal, plan: &[Wh]) -> bool {
     let spells: Vec<&[Wh]> = plan.chunk_by(|a, b| (a.0 > 0) == (b.0 > 0)).collect();
     spells[..spells.len() - 1]
@@ -74,7 +76,8 @@ pub fn stored_kwh(battery: &Battery, plan: &[Wh]) -> Vec<f64> {
     plan.iter().map(step).collect()
 }
 
-/// Each slot's energies. A continuous device gets five, from one end of its range to the other.
+/// Returns the energies to try for a device in one slot. A continuous device gets five, from one
+/// end of its range to the other.
 fn levels(day: &Day, device: &Device, slot: usize) -> Vec<Wh> {
     let spread = |low: i64, high: i64, control| {
         let steps = if control == Control::OnOff { 1 } else { 4 };
@@ -110,7 +113,8 @@ pub fn product<T: Clone>(lists: &[Vec<T>]) -> Vec<Vec<T>> {
     })
 }
 
-/// Every plan on the device's levels, whether it meets the needs or not.
+/// Lists every plan that is made of the energies from `levels`, whether it meets the device's needs
+/// or not.
 pub fn candidates(day: &Day, device: &Device) -> Vec<Vec<Wh>> {
     match device {
         Device::Appliance(appliance) => runs(day, appliance),
@@ -138,7 +142,8 @@ fn runs(day: &Day, appliance: &Appliance) -> Vec<Vec<Wh>> {
     (0..day.slots()).filter_map(run).collect()
 }
 
-/// `slack_wh` is how far a battery may pass its limits, at the meter.
+/// Whether a plan meets the device's needs and limits. `slack_wh` is how far a battery may pass its
+/// limits, at the meter.
 pub fn allows(day: &Day, device: &Device, plan: &[Wh], slack_wh: f64) -> bool {
     let on_levels = |control| {
         plan.iter().enumerate().all(|(slot, energy)| {
@@ -219,7 +224,7 @@ pub fn is_feasible(day: &Day, home: &Home, plan: &Plan) -> bool {
         && fits_connection(day, home, plan)
 }
 
-/// Every joint plan on the devices' levels that meets all needs.
+/// Lists every combination of the devices' `candidates` that meets all of the home's needs.
 pub fn plans(day: &Day, home: &Home) -> Vec<Plan> {
     let allowed = |device: &Device| {
         let mut plans = candidates(day, device);

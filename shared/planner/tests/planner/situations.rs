@@ -9,7 +9,8 @@ use crate::examples::{battery, car, day, heat_pump, home, terms, window};
 use crate::rules;
 use crate::turn::Turn;
 
-/// The plan of a home's only device, and what it lacks.
+/// Plans a home that has only this device, and returns the device's plan and the needs that it
+/// misses.
 fn plan(day: &Day, device: Device, price: impl Fn(usize) -> f64) -> (Vec<Wh>, Vec<Need>) {
     let turn = Turn::alone(terms(day, price), home(day, vec![device]));
     let mut plan = turn.settle();
@@ -203,7 +204,8 @@ fn at_negative_prices_a_full_battery_wastes_energy_only_by_taking_turns() {
     let (day, full) = (day(15), Device::Battery(battery(10.0)));
     let (plan, _) = plan(&day, full.clone(), |_| -0.1);
     assert!(rules::allows(&day, &full, &plan, 1.0));
-    // Each kWh charged comes back as 0.81. Both at once would waste 18.24 kWh; 53 slots of charge waste 10.07.
+    // Each kWh charged comes back as 0.81 kWh. Charging and discharging at once would waste 18.24
+    // kWh, but taking turns, with 53 slots of charging, wastes 10.07 kWh.
     let wasted = plan.iter().copied().sum::<Wh>().kwh();
     assert!((10.05..10.09).contains(&wasted), "{wasted}");
 }
@@ -229,7 +231,8 @@ fn a_battery_keeps_charged_what_it_may_sell() {
     };
     let price = |slot: usize| if (40..80).contains(&slot) { 0.5 } else { 0.1 };
     let (plan, needs) = plan(&day(15), Device::Battery(selling.clone()), price);
-    // It starts short, which is no shortfall, and then goes no lower than 2.7 kWh at 90%.
+    // The battery starts without its stock for sale, which is not a shortfall. Once charged, it
+    // stays 3 kWh above its floor, which delivers 2.7 kWh at 90% efficiency.
     let stored = rules::stored_kwh(&selling, &plan);
     let least = stored[8..].iter().copied().fold(f64::MAX, f64::min);
     assert!((least - selling.min_kwh - 3.0).abs() < 0.002, "{least}");

@@ -29,7 +29,8 @@ fn idle() -> (Turn, Plan) {
     (turn, plan)
 }
 
-/// Charging is allowed from 22:00, and is cheaper at 23:00.
+/// Passes to `read` what the home can sell at noon. Charging again is allowed from 22:00, and is
+/// cheaper at 23:00.
 fn at_noon<T>(
     turn: &Turn,
     plan: &Plan,
@@ -147,7 +148,8 @@ fn any_run_of_sales_keeps_every_limit_and_ends_the_day_as_planned() {
             assert!((-0.002..0.04).contains(&(after[47] - before[47])), "{seed}");
         }
     }
-    // Batteries that share the room to charge may fall short of their stocks' sum.
+    // Batteries that share the room for charging may sell less than the sum of their stocks, so 3%
+    // may be missing.
     assert!(
         asked > 100_000 && made * 100 > asked * 97,
         "{made} of {asked}"

@@ -1,4 +1,4 @@
-//! One home against a community that holds still.
+//! A test fixture of one home in a community whose other load stays fixed.
 
 use wattcommons_model::{Home, Money, Objective, Rate, Terms, Wh, add_load};
 use wattcommons_planner::{Carry, Household, Plan, Response, Solver};
@@ -6,7 +6,7 @@ use wattcommons_planner::{Carry, Household, Plan, Response, Solver};
 use crate::draw::{Draw, Form, Kind};
 use crate::rules;
 
-/// The default epsilon and the planner's tolerance, which is a tenth of it.
+/// The default epsilon. `TOLERANCE` is the planner's tolerance, which is a tenth of it.
 pub const EPSILON: f64 = 1e-3;
 pub const TOLERANCE: f64 = 1e-4;
 
@@ -36,7 +36,7 @@ impl Turn {
         }
     }
 
-    /// The neighbours import in some slots and export in others.
+    /// Places the home among random neighbours, who import in some slots and export in others.
     pub fn among_neighbours(draw: &mut Draw, form: Form, home: Home) -> Self {
         Self {
             rest: draw.load(-4.0, 5.0),
@@ -108,7 +108,7 @@ impl Turn {
         panic!("the home never comes to rest");
     }
 
-    /// The plan that the home rests on, which it must have proven.
+    /// Returns the plan at which the home stops moving, and asserts that the planner has proven it.
     pub fn settle(&self) -> Plan {
         let (mut plans, proven) = self.moves(Solver::Steps);
         assert!(proven, "{:?}", self.home);

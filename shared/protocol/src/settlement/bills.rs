@@ -7,11 +7,11 @@ use wattcommons_model::{Bill, BillStatus, HouseholdId, LineKind, MemberNumber, M
 
 use crate::Head;
 
-/// A correction is a later revision.
+/// One issue of a day's bills. A correction is another issue with a higher `revision`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Settled {
-    /// From 1.
+    /// The number of this issue of the day's bills, counted from 1.
     pub revision: u32,
     /// The market record that closed the day, if it had a market.
     pub closed: Option<Head>,
@@ -23,7 +23,8 @@ pub struct Settled {
     pub bills: BTreeMap<HouseholdId, MemberBill>,
 }
 
-/// The bill is its `lines`. Format 1 had only the amounts before them, which programs still read.
+/// One member's bill, which is the list in `lines`. Format 1 had only the separate amounts, and
+/// they are still written because other programs read them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct MemberBill {
@@ -45,7 +46,8 @@ impl Settled {
         self.closed.is_some() && self.bills.values().all(is_plain)
     }
 
-    /// As much of this as a record of the other's format states.
+    /// Drops the fields that format 1 lacks if `other` is of format 1, so that the two can be
+    /// compared.
     pub fn in_format_of(mut self, other: &Self) -> Self {
         if other.is_format_1() {
             (self.bills.values_mut()).for_each(|bill| (bill.membership, bill.lines) = (None, None));

@@ -1,4 +1,5 @@
-//! What a flexibility call says: the operator buys a cut in load, or shares out scarce capacity.
+//! The terms, messages and figures of a flexibility call, in which the operator buys a cut in load
+//! or shares out scarce capacity.
 
 use std::fmt;
 use std::ops::Range;
@@ -16,9 +17,9 @@ pub struct CallTerms {
     pub window: Range<usize>,
     /// The first slot that homes may change. It is not after the window's start.
     pub from: usize,
-    /// What a kWh of the cut is worth to the community. None is bought for more.
+    /// What a kWh of the cut is worth to the community. No cut is bought at a higher price.
     pub reserve: Rate,
-    /// With fewer homes that offer something, nothing is bought.
+    /// The fewest homes that must offer a cut. With fewer, nothing is bought.
     pub least_bidders: u32,
     /// The expected-externality rule's prior: homes' mean cost for a kWh.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -34,13 +35,13 @@ pub enum CallRule {
     ExpectedExternality,
 }
 
-/// Both are energy over the whole window.
+/// What a call is to achieve. Both variants hold energy summed over the whole window.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum CallGoal {
-    /// Use this much less than planned. The community pays the homes that do.
+    /// The community is to use this much less than planned, and pays the homes that cut their load.
     Reduce(Wh),
-    /// Use at most this much. Each home pays for the part that it keeps.
+    /// The community is to use at most this much, and each home pays for the part that it keeps.
     Capacity(Wh),
 }
 
@@ -54,7 +55,7 @@ pub struct CallQuestion {
     pub prices: Option<Vec<Rate>>,
     /// The most by which each slot's load may rise, where anything limits it.
     pub room: Arc<[Option<Wh>]>,
-    /// The cut that the goal takes. No home is paid for more.
+    /// The cut that is needed to reach the goal. No home is paid for a larger cut.
     pub need: Wh,
     pub ask: CallAsk,
 }
@@ -62,20 +63,22 @@ pub struct CallQuestion {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum CallAsk {
-    /// Each cut that the home can make, and its cost.
+    /// Asks for each cut that the home can make, with its cost.
     Menu,
-    /// The cut that the home would make at this price.
+    /// Asks for the cut that the home would make at this price.
     Quote(Rate),
-    /// A plan that cuts at least `energy`, and costs the home at most `price` for each kWh.
+    /// Asks for a plan that cuts at least `energy`, and costs the home at most `price` for each
+    /// kWh.
     Award { energy: Wh, price: Rate },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum CallBid {
-    /// In rising order of energy. One step at most is taken.
+    /// The cuts that the home can make, in rising order of energy. At most one of them is taken.
     Menu(Vec<CallStep>),
-    /// The slope of the home's supply function is this energy over the quoted price.
+    /// The cut that the home would make at the quoted price. This energy divided by that price is
+    /// the slope of the home's supply function.
     Supply(Wh),
     /// The amended load less the standing load, for the whole day.
     Commit(Vec<Wh>),
@@ -94,18 +97,20 @@ pub struct CallStep {
 pub struct CallFigures {
     pub rule: CallRule,
     pub need: Wh,
-    /// It can pass the need, since devices switch in lumps.
+    /// The cut that homes agreed to. It can exceed `need`, because devices switch in whole steps.
     pub cut: Wh,
     pub shortfall: Wh,
-    /// Homes that offered something, and stood by it.
+    /// The number of homes that offered a cut and did not drop out.
     pub bidders: u32,
-    /// Homes that offered something, and then fell silent, backed out, or found no room for their rebound.
+    /// The number of homes that offered a cut, and then fell silent, backed out, or found no room
+    /// for the load that they would move to other slots.
     pub withdrawn: u32,
-    /// Where the supply functions meet the need.
+    /// The price at which the homes' supply functions meet the need, under a rule that has one.
     pub price: Option<Rate>,
-    /// Menus are compared in whole lots of this size.
+    /// The size of the whole lots in which menus are compared, under a rule that takes menus.
     pub lot: Option<Wh>,
-    /// To the homes that gain money, and from those that lose it, if all deliver.
+    /// The sum paid to the homes that gain money, if all deliver. `charged` is the sum taken from
+    /// the homes that lose money.
     pub paid: Money,
     pub charged: Money,
 }
@@ -118,7 +123,7 @@ impl CallRule {
         Self::ExpectedExternality,
     ];
 
-    /// As in JSON.
+    /// Returns the rule's name as it is spelt in JSON.
     pub fn name(self) -> &'static str {
         match self {
             Self::SupplyFunction => "supply-function",

@@ -1,10 +1,12 @@
-//! A discharge permission: one slot in which batteries may sell, and need not.
+//! The terms, messages and figures of a discharge permission, which lets homes sell from their
+//! batteries in one slot but obliges none to.
 
 use serde::{Deserialize, Serialize};
 use wattcommons_discharge::Contract;
 use wattcommons_model::{Money, Rate, Wh};
 
-/// The contract, and the figures on which its trigger fired.
+/// The terms of a discharge trade: the contract, the slot, and the real-time figures that met the
+/// contract's trigger.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Permission {
@@ -14,19 +16,20 @@ pub struct Permission {
     pub unforecast: Wh,
 }
 
-/// What one home needs to weigh a sale.
+/// The figures that one home needs to decide whether to sell from its battery.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct DischargeQuestion {
-    /// The most that the operator can take.
+    /// The most energy that the operator can buy in the slot, from all homes together.
     pub room: Wh,
     /// What the home has sold on the day's earlier permissions.
     pub sold: Wh,
-    /// The most that it may add to each slot, to charge again.
+    /// The most load that the home may add in each slot to charge its battery again.
     pub refill_room: Vec<Wh>,
-    /// The community's load, which sets the prices.
+    /// The community's planned load, which sets the prices.
     pub total: Vec<Wh>,
-    /// What the home pays for a kWh in each slot, where the day's mechanism has set prices instead.
+    /// What the home pays for a kWh in each slot, if the day's mechanism has set prices. They then
+    /// apply instead of the prices that follow from `total`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub prices: Option<Vec<Rate>>,
 }
@@ -34,7 +37,8 @@ pub struct DischargeQuestion {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum DischargeBid {
-    /// The change to the home's load: the sale, as a negative, and the charging that makes up for it.
+    /// Offers a sale as a change to the home's load: negative in the slot of the sale, and positive
+    /// where the battery charges again.
     Offer {
         change: Vec<Wh>,
     },
@@ -51,7 +55,7 @@ pub struct DischargeFigures {
     pub offers: u32,
     pub offered: Wh,
     pub declined: u32,
-    /// What was bought, at the real-time price, less the payoffs.
+    /// The worth of the bought energy at the real-time price, less what the homes are paid for it.
     pub saving: Money,
 }
 

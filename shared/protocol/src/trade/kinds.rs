@@ -1,4 +1,5 @@
-//! The kinds of trade. Each has a variant in each of these.
+//! The enums that tell the kinds of trade apart. A new kind needs a variant in `TradeTerms`,
+//! `Question`, `Bid` and `Figures`, and in `Solution` if it uses a solver.
 
 use std::ops::Range;
 
@@ -26,7 +27,7 @@ pub enum Question {
     Tender(TenderQuestion),
 }
 
-/// Any answer, also one that declines.
+/// A party's answer in a trade. An answer that declines or withdraws is a `Bid` too.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum Bid {
@@ -54,7 +55,7 @@ pub enum Solution {
 impl TradeTerms {
     pub const KINDS: &[&str] = &["call", "discharge", "tender"];
 
-    /// One of [`Self::KINDS`].
+    /// Returns the name of this kind of trade, which is one of [`Self::KINDS`].
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Call(_) => "call",
@@ -63,7 +64,8 @@ impl TradeTerms {
         }
     }
 
-    /// The slots of delivery. A trade with none comes before its date is opened.
+    /// Returns the slots in which homes deliver. `None` for a tender, which runs before its date is
+    /// opened.
     pub fn window(&self) -> Option<Range<usize>> {
         match self {
             Self::Call(terms) => Some(terms.window.clone()),
@@ -72,7 +74,8 @@ impl TradeTerms {
         }
     }
 
-    /// The first slot that a home may change. A live trade must close before it starts.
+    /// Returns the first slot that a home may change. A live trade must close before that slot
+    /// starts.
     pub fn first_slot(&self) -> Option<usize> {
         match self {
             Self::Call(terms) => Some(terms.from),
@@ -90,7 +93,7 @@ impl Figures {
         }
     }
 
-    /// Labels and values, for a person.
+    /// Returns the figures as labels and values, for a person to read.
     pub fn facts(&self) -> Vec<(&'static str, String)> {
         match self {
             Self::Call(figures) => figures.facts(),

@@ -8,7 +8,8 @@ use super::{Bid, Party, Question, TradeClosing, TradeEvent, TradeTerms};
 use crate::version::versioned;
 use crate::{Hash, Head, MESSAGE_VERSION, MarketEvent, MarketRecord, Signed, Signer};
 
-/// From the operator to one party. Signed, it is a receipt for the journal up to `head`.
+/// A message from the operator to one party of a trade. Once signed, it is also the party's receipt
+/// for the journal up to `head`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TradeNotice {
@@ -31,7 +32,7 @@ pub enum TradeAsk {
         opened: MarketRecord,
         question: Box<Question>,
     },
-    /// The trade is closed. It needs no answer.
+    /// Tells the party that the trade is closed, and needs no answer.
     Outcome {
         closing: Box<TradeClosing>,
         deal: Option<Deal>,
@@ -40,7 +41,8 @@ pub enum TradeAsk {
     Gone,
 }
 
-/// From a party to the operator. It names the community, date, trade and turn, so it cannot be reused.
+/// A message from a party to the operator. It names the community, date, trade and turn, so it
+/// cannot be reused elsewhere.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TradeReply {
@@ -50,13 +52,15 @@ pub struct TradeReply {
     pub party: Party,
     pub trade: u32,
     pub turn: u32,
-    /// [`Question::digest`], which shows an auditor what the party was told.
+    /// The [`Question::digest`] of the question, which shows an auditor what the party was told.
     pub seen: Hash,
-    /// `None` asks for the trade's outcome, after a restart or a lost message.
+    /// The party's answer. `None` instead asks for the trade's outcome, after a restart or a lost
+    /// message.
     pub bid: Option<Bid>,
 }
 
-/// What an auditor needs of any notice, of a day or of a trade.
+/// The fields of a `Notice` or a `TradeNotice` that an auditor needs to check it against the
+/// journal.
 #[derive(Debug, Deserialize)]
 pub struct Receipt {
     version: u32,
@@ -100,7 +104,8 @@ impl Question {
 }
 
 impl TradeNotice {
-    /// The terms that come with a question, if they are this trade's.
+    /// Returns the terms that come with a question. `None` if the notice is not a question, or its
+    /// opening record belongs to another trade.
     pub fn terms(&self) -> Option<&TradeTerms> {
         let TradeAsk::Question { opened, .. } = &self.ask else {
             return None;
@@ -115,7 +120,8 @@ impl TradeNotice {
         }
     }
 
-    /// The digest of its question, if it has one.
+    /// Returns the digest of the notice's question, which a reply must repeat as `seen`. `None` if
+    /// the notice is not a question.
     pub fn seen(&self) -> Option<Hash> {
         match &self.ask {
             TradeAsk::Question { opened, question } => {
@@ -137,7 +143,7 @@ impl TradeNotice {
 }
 
 impl TradeReply {
-    /// Asks how a trade ended.
+    /// Creates the message with which a party asks how a trade ended.
     pub fn hello(community: &str, party: Party, date: Date, trade: u32) -> Self {
         Self {
             version: MESSAGE_VERSION,

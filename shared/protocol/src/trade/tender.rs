@@ -1,4 +1,4 @@
-//! What is said and recorded in a tender among competing suppliers.
+//! The messages and recorded figures of a tender among competing suppliers.
 
 use std::collections::BTreeMap;
 
@@ -8,21 +8,22 @@ use wattcommons_model::{Clock, Money, Rate, Wh};
 
 use super::SupplierId;
 
-/// A tender's failure names no more limits than this to a person.
+/// The most unmet limits that the explanation of a failed tender lists.
 const LIMITS_NAMED: usize = 6;
 
-/// No supplier is told another's answers.
+/// A question to one supplier. No supplier is sent another's answers, only the mean of its rivals'
+/// prices.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum TenderQuestion {
     Enter,
-    /// Asks for the best price in each slot against the mean of the rivals' prices.
-    /// Under ameliorated demand, that mean is raised or lowered.
+    /// Asks for the supplier's best price in each slot against `rivals`, the mean of the other
+    /// suppliers' prices. Under `Design::Ameliorated`, the operator raises or lowers that mean.
     Quote {
         suppliers: u32,
         rivals: Vec<Rate>,
     },
-    /// What the supplier would really sell, and at which prices.
+    /// Asks the supplier to accept the energy that it would sell in each slot, at these prices.
     Award {
         prices: Vec<Rate>,
         sales: Vec<Wh>,
@@ -35,7 +36,7 @@ pub enum TenderBid {
     Enter(Entry),
     Quote(Vec<Rate>),
     Accept,
-    /// It answers any question.
+    /// The supplier leaves the tender. This is a valid answer to any question.
     Withdraw,
 }
 
@@ -43,23 +44,27 @@ pub enum TenderBid {
 #[serde(deny_unknown_fields)]
 pub struct Entry {
     pub capacity: Capacity,
-    /// Exactly when the design has a leader.
+    /// The supplier's costs. It must disclose them if the design has a leader, and must not
+    /// otherwise.
     pub costs: Option<Costs>,
 }
 
-/// The operator's turn. Each table has a row for each slot, with the suppliers in order of id.
-/// Multipliers name limits by their place in `TenderTerms::limits`, and are left out where zero.
+/// The result of the operator's turn in a tender. Each table has a row for each slot, with the
+/// suppliers in order of id. A multiplier's key is the position of its limit in
+/// `TenderTerms::limits`, and multipliers of zero are left out.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum TenderSolution {
     /// The prices that the next quotes are to confirm.
     Posted { prices: Vec<Vec<Rate>> },
-    /// The nearest prices within the limits. The multipliers, in thousandths of a Wh, prove it.
+    /// The prices nearest to the equilibrium whose sales keep the limits. The multipliers, in
+    /// thousandths of a Wh, prove that they are the nearest.
     Projected {
         prices: Vec<Vec<Rate>>,
         multipliers: BTreeMap<u32, u64>,
     },
-    /// No sales keep the sum of the limits with these multipliers. `nearest` come closest.
+    /// The limits cannot be met: no sales satisfy their sum, weighted by `multipliers`. `nearest`
+    /// holds the sales that come closest.
     Impossible {
         nearest: Vec<Vec<Wh>>,
         multipliers: BTreeMap<u32, u64>,
@@ -73,20 +78,20 @@ pub enum TenderSolution {
 pub struct TenderFigures {
     pub design: Design,
     pub currency: String,
-    /// Rounds of quotes.
+    /// The number of rounds in which suppliers were asked for quotes.
     pub rounds: u32,
     pub left: BTreeMap<SupplierId, Leaving>,
     pub result: TenderResult,
 }
 
-/// Why a supplier was out before the end.
+/// The reason why a supplier left a tender before its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Leaving {
-    /// It gave no usable answer.
+    /// The supplier gave no usable answer.
     Silent,
     Withdrew,
-    /// Its quotes did not come to rest, or were not those of the costs that it disclosed.
+    /// The supplier's quotes did not converge, or did not match the costs that it disclosed.
     Unsettled,
 }
 
@@ -116,18 +121,18 @@ pub struct Awards {
     /// Each slot's mean price, weighted by sales. A slot with no demand has none.
     pub price: Vec<Option<Rate>>,
     pub suppliers: BTreeMap<SupplierId, Award>,
-    /// Whether a limit moved the prices.
+    /// Whether the prices had to be moved from the equilibrium to keep a limit.
     pub projected: bool,
     pub sets_tariff: bool,
 }
 
-/// For the forecast demand.
+/// What one supplier sells and earns over the day, if demand is as forecast.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Award {
     pub energy: Wh,
     pub revenue: Money,
-    /// In the day's last slot, from which the next day's ramp starts.
+    /// The supplier's sales in the day's last slot, from which the next day's ramp limit counts.
     pub last: Wh,
 }
 
@@ -139,7 +144,7 @@ impl TenderFigures {
         }
     }
 
-    /// What became of the tender, and so of the tariff.
+    /// Returns a sentence that says how the tender ended, and so which tariff applies.
     pub fn verdict(&self) -> String {
         let reason = match &self.result {
             TenderResult::Awarded(awards) if awards.sets_tariff => {
@@ -210,7 +215,7 @@ impl TenderFigures {
 }
 
 impl Leaving {
-    /// Reads on from the supplier's id.
+    /// Returns the reason as words that follow the supplier's id in a sentence.
     pub fn text(self) -> &'static str {
         match self {
             Self::Silent => "gave no usable answer",
@@ -221,7 +226,7 @@ impl Leaving {
 }
 
 impl Award {
-    /// The mean, for each kWh.
+    /// Returns the supplier's mean price for a kWh, or `None` if it sells nothing.
     pub fn price(&self) -> Option<f64> {
         (self.energy.0 > 0).then(|| self.revenue.to_f64() / self.energy.kwh())
     }

@@ -9,7 +9,8 @@ use wattcommons_study::{Members, Spread};
 
 use crate::{amounts, example, example_on, members};
 
-/// Each equilibrium's bills and potential, cheapest first. All are Nash and rest points alike.
+/// Returns each equilibrium's bills and potential, cheapest first. Asserts that each is both a Nash
+/// equilibrium and a rest point.
 fn listed(members: &Members) -> (Vec<Vec<f64>>, Vec<f64>) {
     let finite = Finite::of(members).unwrap();
     let each = finite.list().equilibria.into_iter().map(|it| {
@@ -51,7 +52,8 @@ fn the_fairness_example_has_two_equilibria_under_pts_and_three_under_ptc() {
 #[test]
 fn the_honest_game_of_the_inflated_claim_bills_420_336_and_420() {
     let (terms, mut homes) = example("textbook/inflated-claim", Billing::Pts);
-    // Each of the others has 15 kWh to place, and answers the truth as the thesis has it.
+    // The first and third homes each have 15 kWh to place. Their options include the answers that
+    // Marques' thesis gives to the second home's true load.
     let plans: [&[[i64; 3]]; 3] = [
         &[[7, 6, 2], [6, 4, 5]],
         &[[3, 3, 6]],
@@ -71,7 +73,8 @@ fn the_honest_game_of_the_inflated_claim_bills_420_336_and_420() {
 #[test]
 fn a_feeder_limit_rules_profiles_out() {
     let (mut terms, homes) = example("textbook/three-equilibria", Billing::Ptc);
-    // 3 kWh in a half of the day, so the cheap equilibrium's 4 kWh no longer fit.
+    // A feeder of 250 W carries 3 kWh in a slot of half a day, so the cheap equilibrium's 4 kWh no
+    // longer fit.
     terms.market.feeder_w = Some(250);
     let (_, costs) = listed(&Members::new(&terms, &homes).unwrap());
     assert_eq!(costs, [27., 27.]);

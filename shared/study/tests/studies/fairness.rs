@@ -11,7 +11,8 @@ use wattcommons_study::{Members, Pick};
 
 use crate::{amounts, example, members};
 
-/// Homes of the fairness example's day, each with these profiles in kWh.
+/// Builds homes on the day of the textbook's fairness example. Each home chooses among its own
+/// profiles, given in kWh.
 fn town(homes: &[Vec<[i64; 4]>]) -> (Terms, Vec<Home>) {
     let (terms, given) = example("textbook/fairness", Billing::Pts);
     let home = |(at, profiles): (usize, &Vec<[i64; 4]>)| {
@@ -132,8 +133,9 @@ fn for_fixed_loads_the_shapley_value_is_the_pts_bill() {
     assert_eq!(Vec::from_iter(values), bills);
 }
 
-/// The first home costs the community least with 4 kWh at a quiet time: 4² + 10² = 116.
-/// With 1 kWh at the busy time the cost is 11² = 121, but its share falls from 4/14 to 1/11.
+/// Returns a community whose first home gains by a plan that costs the community more. That home
+/// costs the community least with 4 kWh at a quiet time: 4² + 10² = 116. With 1 kWh at the busy
+/// time the cost is 11² = 121, but the home's share falls from 4/14 to 1/11.
 fn thrifty() -> Members {
     let (mut terms, homes) = town(&[vec![[1, 0, 0, 0], [0, 4, 0, 0]], vec![[10, 0, 0, 0]]]);
     terms.market.billing = Billing::Ptc;

@@ -9,7 +9,7 @@ use wattcommons_community::Community;
 use wattcommons_model::{Billing, Home, Money, Terms};
 use wattcommons_study::Members;
 
-/// A community of `examples/`, under this billing rule.
+/// Loads a community from `examples/`, under this billing rule.
 fn example(name: &str, billing: Billing) -> (Terms, Vec<Home>) {
     example_on(name, billing, "2026-06-01")
 }

@@ -16,7 +16,8 @@ const DOWN: [f64; 3] = [2.0, 2.0, 1.5];
 const MOST: [f64; 3] = [7.0, 8.0, 9.0];
 const LINE: f64 = 2.3;
 
-/// Table I's suppliers, who each gave 4 in the hour before.
+/// A test day with the suppliers of the paper's Table I, who each sold 4 kWh in the hour before the
+/// day.
 struct Case {
     users: Vec<Users>,
     terms: TenderTerms,
@@ -77,7 +78,8 @@ impl Case {
         }
     }
 
-    /// Steep enough, and uneven enough among users, to reach each kind of limit.
+    /// Draws a day whose demand changes steeply enough, and is uneven enough among users, to reach
+    /// each kind of limit.
     fn drawn(seed: u64) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let totals = [
@@ -109,9 +111,11 @@ impl Case {
             .sum()
     }
 
-    /// The sets (49), (51) and (54) as written, each as `row·prices ≤ bound`.
+    /// Returns the paper's constraint sets (49), (51) and (54) as written, each constraint as
+    /// `row·prices ≤ bound`.
     fn half_spaces(&self) -> Vec<(Vec<(usize, f64)>, f64)> {
-        // The mean price less supplier k's, times `by`.
+        // `gap` gives the coefficients of the mean price less supplier k's price, multiplied by
+        // `by`.
         let gap = |hour: usize, k: usize, by: f64| -> Vec<(usize, f64)> {
             (0..3)
                 .map(|j| (hour * 3 + j, by * (1.0 / 3.0 - f64::from(j == k))))
@@ -141,7 +145,8 @@ impl Case {
         spaces
     }
 
-    /// Dykstra's alternating projections, on the prices themselves.
+    /// Projects the prices onto the limits by Dykstra's alternating projections, independently of
+    /// `Region`.
     fn project(&self, prices: &Table) -> Vec<f64> {
         let (spaces, mut point) = (self.half_spaces(), prices.concat());
         let mut pushes = vec![0.0; spaces.len()];
@@ -172,7 +177,7 @@ fn the_projection_is_that_of_alternating_projections() {
         let case = Case::drawn(seed);
         let region = case.region().unwrap();
         let prices = case.day.outcome(design, &region).unwrap();
-        // A line's bound is rounded to a watt-hour, which here is 0.001 of a price.
+        // A line limit's bound is rounded to a watt-hour, which here can move a price by 0.001.
         assert_near(
             &prices.concat(),
             &case.project(&case.day.equilibrium(design)),
@@ -274,7 +279,8 @@ fn limits_that_cannot_be_met_are_named_with_by_how_much() {
         (case.terms.line_min, case.terms.line_max) = (None, None);
         case
     };
-    // The three give 24 at most, and can together fall by 5.5 in an hour.
+    // The three suppliers together give at most 24 kWh in an hour, and can ramp down by at most 5.5
+    // kWh.
     let short = flat(&[(17, 20.0), (18, 25.5), (19, 22.0), (20, 18.0)]).unmet();
     let steep = flat(&[(23, 8.0)]).unmet();
     for (unmet, kind, slot) in [

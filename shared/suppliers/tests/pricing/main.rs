@@ -5,7 +5,7 @@ mod prices;
 
 use wattcommons_suppliers::{Cost, Slot, Users};
 
-/// Table I of the paper.
+/// The suppliers' costs from Table I of the paper.
 const COSTS: [Cost; 3] = [
     Cost {
         a: 0.1,

@@ -1,4 +1,4 @@
-//! One slot, without limits.
+//! Tests of the prices in one slot, without limits.
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -92,7 +92,7 @@ fn the_worked_values() {
                 assert_near(prices, &expected, 6e-6);
             } else {
                 let gaps = [prices[1] - prices[0], prices[2] - prices[0]];
-                // The first is 215/227, or 0.947137.
+                // The first gap is exactly 215/227, or 0.947137.
                 assert_near(&gaps, &[0.94713, -0.55727], 1e-5);
                 assert_near(
                     &slot.demand.sales(prices),
@@ -191,7 +191,8 @@ fn demand_is_ameliorated_where_the_papers_coefficients_divide_by_zero() {
     assert!(slot.coefficients(0, &free).is_none());
     assert_near(&slot.follow(0, 0.0, &slot.shifts(0, &free)), &free, 1e-9);
 
-    // Equal suppliers start where the gradient is zero.
+    // With equal suppliers, the social profit's gradient is zero at the Nash prices, so no design
+    // moves them.
     let equal = Slot {
         costs: vec![COSTS[0]; 3],
         ..slot

@@ -22,7 +22,8 @@ struct Local {
     offset: Option<i64>,
 }
 
-/// The instant of a local time. One that the clock passes twice comes again `repeat` later.
+/// The instant of a local time. If the clock passes that time twice, the second pass is `repeat`
+/// seconds later.
 #[derive(Clone, Copy, Debug)]
 struct Instant {
     at: i64,
@@ -31,8 +32,9 @@ struct Instant {
 }
 
 impl Times<'_> {
-    /// A sample at the row's time, with no value yet. `None` for a row that is not data, such
-    /// as a total. `values` are the columns that must not be lost with it.
+    /// Returns a sample at the row's time, with no value yet, or `None` for a row that is not data,
+    /// such as a total. `values` are the columns of readings, which are checked so that no reading
+    /// is skipped unnoticed.
     pub fn read(&self, row: &Row, values: &[usize], notes: &mut Notes) -> Result<Option<Sample>> {
         let Some((start, end)) = self.local(row, self.start) else {
             return self.undated(row, values, notes).map(|()| None);
@@ -89,7 +91,8 @@ impl Times<'_> {
         }))
     }
 
-    /// The time in one place, and the end if it is a range.
+    /// Reads the local time from the columns of `place`, with the end time too if the cell holds a
+    /// range.
     fn local(&self, row: &Row, place: Place) -> Option<(Local, Option<Local>)> {
         let cell = row.cell(place.date);
         let (mut from, mut to) =
@@ -139,7 +142,8 @@ impl Times<'_> {
         }
     }
 
-    /// The shortest length that the two times allow.
+    /// Returns the interval's length in seconds. Where a clock change makes the times ambiguous,
+    /// the shortest positive length is chosen.
     fn length(&self, start: Local, end: Local) -> Option<u32> {
         let from = self.instant(start);
         let until = |end: Local| {
@@ -160,7 +164,8 @@ impl Times<'_> {
             })
         };
         let seconds = until(end).or_else(|| next_day().filter(|_| at_midnight))?;
-        // 00:00 to 00:14, or to 00:14:59, names the last minute or second that it includes.
+        // An end such as 00:14 or 00:14:59 names the last minute or second of the interval, so that
+        // minute or second is added.
         let included = match seconds % 300 {
             240 => 60,
             rest => i64::from(rest % 60 == 59),
@@ -168,7 +173,8 @@ impl Times<'_> {
         u32::try_from(seconds + included).ok()
     }
 
-    /// Hour 1 starts at midnight, and a day has 23 to 25 of them.
+    /// Reads a row that is numbered by its hour of the day. Hour 1 starts at midnight, and a day
+    /// has 23 to 25 hours.
     fn nth_hour(&self, row: &Row, end: Local) -> Result<Sample> {
         let hour = self.start.clock.and_then(|column| hours(row.cell(column)));
         let (hour, line) = (hour.unwrap_or(0), row.line);
@@ -215,7 +221,8 @@ impl Times<'_> {
         Ok(())
     }
 
-    /// Some portals keep empty rows for the hour that the clock skips in spring.
+    /// Handles a row in the hour that the clock skips in spring. Some portals keep empty rows
+    /// there, which are dropped, but a row with a value is an error.
     fn in_skipped_hour(&self, row: &Row, values: &[usize], notes: &mut Notes) -> Result<()> {
         let nothing =
             |cell: &str| number::is_blank(cell) || cell.chars().all(|it| "0.,".contains(it));

@@ -1,4 +1,5 @@
-//! What final prices give each supplier, and the tariff that follows.
+//! The awards that a tender's final prices give each supplier, and the tariff that follows from
+//! them.
 
 use wattcommons_model::tender::column;
 use wattcommons_model::{Exact, Invalid, Money, Overflow, Rate, Terms, Wh};
@@ -10,7 +11,8 @@ use crate::trade::{Next, Traded};
 /// No slot's price may be more than this many times its `max_price`, on either side of zero.
 const MOST_TIMES_MAX_PRICE: i64 = 5;
 
-/// `terms` with the prices of the day's tender, if it was awarded and sets the tariff.
+/// Returns `terms` with the prices of the day's tender, if the tender was awarded and sets the
+/// tariff.
 pub fn tendered(mut terms: Terms, trades: &[Traded]) -> Result<Terms, Invalid> {
     for traded in trades {
         let awards = traded.tender().and_then(|it| it.awards());
@@ -32,7 +34,8 @@ pub fn tendered(mut terms: Terms, trades: &[Traded]) -> Result<Terms, Invalid> {
         for (own, tendered) in terms.tariff.price.iter_mut().zip(&awards.price) {
             *own = tendered.unwrap_or(*own);
         }
-        // A market that clears each slot at one price cannot open with exports valued above it.
+        // A market that clears each slot at one price cannot open with exports valued above that
+        // price, so export prices are lowered to it.
         if terms
             .check()
             .is_err_and(|invalid| invalid.key == "export_price")
@@ -47,11 +50,13 @@ pub fn tendered(mut terms: Terms, trades: &[Traded]) -> Result<Terms, Invalid> {
 }
 
 impl Tender {
-    /// Offers each supplier its sales at these prices, unless they are too dear.
+    /// Offers each supplier its sales at these prices, or closes the tender if the prices are too
+    /// high.
     pub(super) fn award(&mut self, prices: &Prices, projected: bool) -> Next {
         let mut sales = self.terms.sales(prices);
         for (row, demand) in sales.iter_mut().zip(&self.terms.demand) {
-            // Rounding may leave a watt-hour or two outside.
+            // Rounding may leave a supplier's sales a watt-hour or two below zero or above the
+            // demand.
             row.iter_mut()
                 .for_each(|sold| *sold = (*sold).clamp(Wh(0), *demand));
         }
@@ -88,11 +93,13 @@ impl Tender {
         }
     }
 
-    /// The first slot whose price is out of bounds. The day's
-    /// cost hides any price in a slot with next to no forecast, and homes pay it on all that they use.
+    /// Returns the failure for the first slot whose price is out of bounds, if there is one. The
+    /// check on the day's cost misses a wild price in a slot with almost no forecast demand, yet
+    /// homes would pay that price on all that they use there.
     fn outlier(&self, awards: &Awards) -> Option<TenderResult> {
         let sizes = || self.terms.max_price.iter().map(|it| i128::from(it.0).abs());
-        // A `max_price` near zero is no yardstick, so the day's mean stands in for a smaller one.
+        // A `max_price` near zero would allow almost no price, so a slot's bound is based on the
+        // day's mean `max_price` if that is larger.
         let mean = sizes().sum::<i128>() / sizes().len() as i128;
         for (slot, (price, size)) in awards.price.iter().zip(sizes()).enumerate() {
             let most = (size.max(mean) as i64).saturating_mul(MOST_TIMES_MAX_PRICE);
@@ -104,7 +111,7 @@ impl Tender {
         None
     }
 
-    /// With their cost in all.
+    /// Returns the awards at these prices and sales, and their total cost.
     fn awards(
         &self,
         prices: &Prices,
@@ -117,7 +124,8 @@ impl Tender {
                 .zip(sales)
                 .map(|(price, sold)| i128::from(price.0) * i128::from(sold.0));
             let sold = sales.iter().copied().sum::<Wh>().0;
-            // A mean lies among the prices, so it fits.
+            // A weighted mean lies between the lowest and the highest price, so it fits in an
+            // `i64`.
             Some(Rate(
                 paid.sum::<i128>().checked_div_euclid(sold.into())? as i64
             ))

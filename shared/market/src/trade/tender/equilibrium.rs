@@ -1,32 +1,35 @@
-//! The conditions on posted prices, in whole numbers. With `M` homes and `N` suppliers, one whose
-//! rivals' mean price is `r` sells `Y/N + g·(r − p)`, where `g = M·(N − 1)/(N·β)`. Its best price is
-//! then `b + (2a + 1/g)·sales`. Its margin is its price less its marginal cost.
+//! Checks, in whole numbers, that posted prices meet the conditions of the tender's design. With
+//! `M` homes, `N` suppliers and demand `Y`, a supplier with price `p` whose rivals' mean price is
+//! `r` sells `Y/N + g·(r − p)`, where `g = M·(N − 1)/(N·β)`. With quadratic cost `a` and linear
+//! cost `b`, its best price is then `b + (2a + 1/g)·sales`. Its margin is its price less its
+//! marginal cost.
 
 use wattcommons_model::Rate;
 use wattcommons_model::tender::{Costs, Design};
 
 use super::{CLOSE, Prices, Tender};
 
-/// The largest weight in a mean.
+/// The largest weight in `Slot::mean`, to which the other weights are scaled as whole numbers.
 const WHOLE: i128 = 1 << 40;
 
-/// One slot of a design with disclosed costs.
+/// The demand and the suppliers' costs in one slot, under a design in which costs are disclosed.
 struct Slot<'a> {
     slot: usize,
     costs: &'a [&'a Costs],
     beta: i128,
     demand: i128,
-    /// `M·(N − 1)`
+    /// The number of homes times the number of a supplier's rivals: `M·(N − 1)`.
     reach: i128,
 }
 
 impl Tender {
-    /// The rivals' price that each supplier is shown, if the design allows these prices. Only the
-    /// suppliers' own quotes can confirm Nash prices, since their costs are not known.
+    /// Returns the rivals' price that each supplier is shown in each slot, or `None` if the design
+    /// does not allow these prices. Nash prices pass unchecked, because the costs are not known and
+    /// only the suppliers' own quotes can confirm them.
     pub(super) fn check_posted(&self, prices: &Prices) -> Option<Prices> {
         let costs: Vec<&Costs> = self.entries.values().flat_map(|it| &it.costs).collect();
         let sales = self.terms.sales(prices);
-        // Sales are whole watt-hours, which leaves each margin this uncertain.
+        // Sales are rounded to whole watt-hours, so each margin may be off by up to `slack`.
         let steepest = costs.iter().map(|it| i128::from(it.quadratic.0)).max();
         let slack = CLOSE + steepest.unwrap_or(0) * 4 / 1_000;
         let row = |(slot, prices): (usize, &Vec<Rate>)| {
@@ -48,13 +51,15 @@ impl Tender {
             let margins: Vec<i128> = margins.collect();
             let shown = (0..prices.len()).map(|k| at.rivals_for(k, prices[k]));
             if self.terms.design == Design::Ameliorated {
-                // The social optimum has equal margins. It leaves the mean price open.
+                // At the social optimum all margins are equal. That condition does not fix the mean
+                // price, which must be the mean of the Nash prices.
                 let spread = margins.iter().max()? - margins.iter().min()?;
                 let level = at.mean((0..prices.len()).map(|k| (k, at.price_of_equal_share(k))))?;
                 return rates(shown)
                     .filter(|_| spread <= slack && (sum / count - level).abs() <= CLOSE);
             }
-            // The leader does best where its margin is the followers' mean.
+            // The leader does best where its margin equals the weighted mean of the followers'
+            // margins.
             let mut gaps = real
                 .clone()
                 .zip(shown)
@@ -87,26 +92,29 @@ impl Slot<'_> {
         self.costs.len() as i128
     }
 
-    /// `Y/(N·g)`
+    /// Returns the margin of a supplier that sells an equal share at its best price: `Y/(N·g)`.
     fn markup(&self) -> i128 {
         self.demand * self.beta / (1_000 * self.reach)
     }
 
-    /// The rivals' price against which `price` is the supplier's best: its ameliorated demand.
+    /// Returns the rivals' price against which `price` is the supplier's best. Under ameliorated
+    /// demand, the supplier is shown this in place of the real mean.
     fn rivals_for(&self, supplier: usize, price: i128) -> i128 {
         let flat = self.count() * self.beta;
         price + (price - self.b(supplier)) * flat / (flat + 2 * self.a(supplier) * self.reach)
             - self.markup()
     }
 
-    /// What the supplier would ask for `Y/N`. The [`Self::mean`] of these is that of the Nash prices.
+    /// Returns the price that the supplier would ask for an equal share, `Y/N`. The [`Self::mean`]
+    /// of these prices equals the mean of the Nash prices.
     fn price_of_equal_share(&self, supplier: usize) -> i128 {
         self.b(supplier)
             + 2 * self.a(supplier) * self.demand / (1_000 * self.count())
             + self.markup()
     }
 
-    /// Weighs each supplier by how far its sales move when all prices do: `1/(2a + 1/g + β/M)`.
+    /// Returns the weighted mean of one value for each supplier. A supplier's weight is how far its
+    /// sales move when all prices do: `1/(2a + 1/g + β/M)`.
     fn mean(&self, values: impl Iterator<Item = (usize, i128)> + Clone) -> Option<i128> {
         let stiffness = |k| 2 * self.a(k) * self.reach + self.beta * (2 * self.count() - 1);
         let least = values.clone().map(|(k, _)| stiffness(k)).min()?;

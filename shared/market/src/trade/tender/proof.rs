@@ -1,4 +1,6 @@
-//! Checks a solver's word on the limits by its multipliers, in whole numbers and without solving.
+//! Checks the solver's claim that its prices are the nearest within the limits, or that the limits
+//! cannot be met. The check uses the solver's multipliers, in whole numbers, and solves nothing
+//! again.
 
 use std::collections::BTreeMap;
 
@@ -7,18 +9,20 @@ use wattcommons_model::tender::{Design, Limit};
 
 use super::{CLOSE, Prices, Tender};
 
-/// Rounding to watt-hours can take a ramp this far past its limit.
+/// The excess that a limit tolerates, because rounding to watt-hours can take a ramp this far past
+/// it.
 const ROUNDING: Wh = Wh(2);
-/// A projection must be right to this much, and to a ten-thousandth of the largest demand.
+/// A projection's sales may be off by this many Wh, plus a ten-thousandth of the largest demand.
 const ROUGHLY: i64 = 5;
-/// The largest of [`Tender::weights`].
+/// The value to which the largest of [`Tender::weights`] is scaled.
 const HEAVIEST: i128 = 1_000_000_000;
 
 type Multipliers = BTreeMap<u32, u64>;
 
 impl Tender {
-    /// What each supplier's squared change of sales counts for in a projection. Under ameliorated
-    /// demand it is the social profit lost, `2a + β/M`, so that the nearest prices are the best.
+    /// Returns the weight of each supplier's squared change of sales in a projection. Under
+    /// ameliorated demand the weight is the social profit lost, `2a + β/M`, so that the nearest
+    /// prices are also the best. Under other designs the weights are equal.
     pub fn weights(&self) -> Vec<i128> {
         let (terms, entries) = (&self.terms, self.entries.values());
         let costs = entries.map(|it| {
@@ -44,8 +48,10 @@ impl Tender {
                 .all(|limit| limit.excess(sales) <= ROUNDING)
     }
 
-    /// The conditions of Karush, Kuhn and Tucker: only limits that are reached push, and with their
-    /// pushes no supplier that sells could hand some to another and come nearer to `from`.
+    /// Checks that `to` are the prices nearest to `from` within the limits, by the conditions of
+    /// Karush, Kuhn and Tucker. Only a limit that is reached may have a multiplier. With the
+    /// multipliers counted, no supplier that sells could hand some sales to another and so come
+    /// nearer to `from`.
     pub(super) fn check_projection(
         &self,
         from: &Prices,
@@ -92,7 +98,8 @@ impl Tender {
             })
     }
 
-    /// Farkas's lemma: the limits add up to one that is broken even if each slot's whole demand
+    /// Checks the proof that the limits cannot be met, by Farkas's lemma. Weighted by the
+    /// multipliers, the limits must add up to one that is broken even if each slot's whole demand
     /// goes to the supplier for whom it counts least.
     pub(super) fn check_impossible(
         &self,
@@ -129,7 +136,8 @@ impl Tender {
         named.ok_or_else(|| "names a limit that the tender does not have".into())
     }
 
-    /// The sum of the limits, as a weight on each supplier's sales in each slot.
+    /// Returns the sum of the limits times their multipliers, as a weight on each supplier's sales
+    /// in each slot.
     fn pushes(&self, limits: &[(Limit, i128)]) -> Vec<Vec<i128>> {
         let mut pushes = vec![vec![0; self.entries.len()]; self.terms.demand.len()];
         for (limit, by) in limits {

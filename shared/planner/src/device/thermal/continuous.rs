@@ -13,8 +13,9 @@ use crate::solve::{Outcome, Purpose, Task};
 
 pub struct Continuous {
     room: Room,
-    /// What the solver aims for: one watt-hour inside the comfort bands, so that rounding stays in
-    /// them. Widened where no plan keeps them.
+    /// The bands that the solver aims for. They lie one watt-hour's worth of heat inside the
+    /// comfort bands, so that a rounded plan still keeps those. They are widened where no plan can
+    /// keep them.
     aims: Vec<Band>,
     baseline: Vec<Wh>,
 }
@@ -34,7 +35,8 @@ impl Continuous {
             let nearest = device.nearest();
             let mut widened = device.aims.clone();
             device.room.widen(&mut widened, &nearest);
-            // Where it can, a slot that the nearest plan keeps in comfort keeps its margin too.
+            // First widen only the slots in which the nearest plan misses its comfort band, so that
+            // the other slots keep their margin.
             let misses = device.room.misses(&device.room.comfort, &nearest);
             for (slot, _) in misses.enumerate().filter(|(_, miss)| *miss > 0.0) {
                 device.aims[slot] = widened[slot];
@@ -47,7 +49,8 @@ impl Continuous {
         device
     }
 
-    /// The least energy, which a leak also makes the latest.
+    /// Returns the valid plan that uses the least energy. Because the room leaks, that plan also
+    /// runs as late as it can.
     fn laziest(&self) -> Option<Vec<Wh>> {
         let costs = Costs::linear(vec![1.0; self.room.slots()]);
         let plan = self.solve(&Task::unpriced(&costs, 1e-3)).plan;

@@ -53,7 +53,8 @@ impl OnOff {
         device
     }
 
-    /// The fewest runs, and of those the latest.
+    /// Returns the valid plan that is on for the fewest slots. Among such plans, it takes the one
+    /// that runs latest.
     fn laziest(&self) -> Option<Vec<Wh>> {
         let costs = Costs::linear(vec![1.0; self.room.slots()]);
         let plan = self.solve(&Task::unpriced(&costs, 0.5)).plan;

@@ -10,22 +10,22 @@ use crate::one_shot::{Bidder, Commitment, Contract, Payment, Rule, costs_no_more
 pub struct Trials {
     pub opted_out: Trial,
     pub by_payment: Vec<Trial>,
-    /// The errors of its forecast, by scenario and then by slot.
+    /// The errors of the home's forecast, indexed by scenario and then by slot.
     pub errors: Vec<Vec<Wh>>,
 }
 
-/// For one home, or summed over homes.
+/// The results of one payment rule, for one home or summed over homes.
 #[derive(Clone, Default)]
 pub struct Trial {
-    /// Expected, at the flat price with the penalty.
+    /// The expected load and costs at the flat price, with the rule's penalty.
     pub flat: Account,
-    /// Expected, at the market's prices.
+    /// The expected load and costs at the market's prices.
     pub market: Account,
     pub declared: Wh,
     pub honest_cost: f64,
-    /// On the real day.
+    /// The load and costs on the simulated real day, with replanning.
     pub real: Account,
-    /// On the real day, if the plan is never changed.
+    /// The load and costs on the simulated real day, if the plan is never changed.
     pub unplanned: Account,
 }
 
@@ -39,7 +39,8 @@ pub struct Account {
 }
 
 impl Trials {
-    /// `first` is the home's plan at the flat price.
+    /// Tries one home under every payment in `setting`, and as a home that opts out. `first` is the
+    /// home's plan at the flat price.
     pub fn of(
         setting: &Setting,
         (flat_price, prices): (Rate, &[Rate]),
@@ -101,7 +102,8 @@ impl Trials {
     }
 }
 
-/// The plan as it ends up, when the home sees each slot's base load once that slot is over.
+/// Returns the plan that the home ends the day with, if it replans at intervals of `every` slots.
+/// The home learns a slot's base load once that slot is over.
 fn follow(
     bidder: &Bidder,
     contract: &Contract,
@@ -160,7 +162,7 @@ impl Account {
     }
 }
 
-/// The total may still be empty.
+/// Adds `load` into `total`, first growing `total` if it is still empty.
 pub fn add_to(total: &mut Vec<Wh>, load: &[Wh]) {
     total.resize(load.len(), Wh(0));
     add_load(total, load);

@@ -1,23 +1,26 @@
-//! A lower bound on the cost of reaching each level, from a forward pass over cells.
+//! A lower bound on the cost of reaching each level, from a forward pass over cells of levels.
 //!
-//! The cells shrink with the leak, so a rest maps each cell onto exactly one. A run lands across
-//! two, and is credited to both. Every step is then a shifted minimum of two rows, which vectorises.
+//! The cells shrink at the rate at which the store leaks, so a slot with the device off maps each
+//! cell onto exactly one cell. A slot with the device on lands across two cells, and counts as
+//! reaching both. Every step is then a shifted minimum of two rows, which vectorises.
 
 use super::Problem;
 use crate::solve::pieces::lesser;
 
-/// Cells for all slots and states together.
+/// The budget of cells for all slots and timer states together.
 const MOST_CELLS: f64 = 4e6;
 
 pub struct Grid {
     rows: Vec<Row>,
     costs: Vec<f32>,
     states: usize,
-    /// Takes off what single precision may have added to a sum of costs, none of them negative.
+    /// A factor just under one that removes what single-precision rounding may have added to a sum
+    /// of non-negative costs.
     shrink: f64,
 }
 
-/// The cells at one slot's end. Each state has `len` of them, one after the other from `offset`.
+/// The layout of the cells at one slot's end. Each timer state has `len` cells, and the states are
+/// stored one after the other from `offset`.
 #[derive(Clone, Copy)]
 struct Row {
     origin: f64,
@@ -53,7 +56,8 @@ impl Grid {
         let mut sources = vec![f32::INFINITY; states];
         sources[problem.holds.first_state()] = 0.0;
         for (slot, row) in rows.iter().enumerate() {
-            // Cells that have become too fine are joined into `sources`, which the first slot has too.
+            // Cells that have become too narrow are merged in pairs into `sources`. The first slot
+            // also reads from `sources`, which holds the starting state.
             let mut joined = slot == 0;
             while last.width * keep < row.width * 0.75 {
                 let cells = if joined {
@@ -111,19 +115,20 @@ impl Grid {
         }
     }
 
-    /// No plan costs less.
+    /// Returns a lower bound on the cost of every plan.
     pub fn least(&self) -> f64 {
         let last =
             &self.costs[self.costs.len() - self.rows[self.rows.len() - 1].len * self.states..];
         self.trusted(last.iter().copied().fold(f32::INFINITY, lesser))
     }
 
-    /// Its size, in pieces that take about as long.
+    /// Returns the work of building the grid, as the number of pieces that take about as long to
+    /// process.
     pub fn work(&self) -> usize {
         self.costs.len() / 16
     }
 
-    /// The bound that a cell's cost proves.
+    /// Converts a cell's cost to a lower bound that holds despite single-precision rounding.
     pub fn trusted(&self, cost: f32) -> f64 {
         f64::from(cost) * self.shrink
     }
@@ -177,7 +182,8 @@ fn lay_out(corridor: &[(f64, f64)], keep: f64, width: f64, states: usize) -> Vec
     corridor.iter().map(next).collect()
 }
 
-/// Source cell `i` reaches target cell `i + shift` at a price.
+/// Lowers the cost of target cell `i + shift` to that of source cell `i` plus `price`, where that
+/// is cheaper.
 fn carry(source: &[f32], target: &mut [f32], shift: isize, price: f32) {
     let (source, target) = align(source, target, shift);
     for (target, source) in target.iter_mut().zip(source) {
@@ -185,7 +191,8 @@ fn carry(source: &[f32], target: &mut [f32], shift: isize, price: f32) {
     }
 }
 
-/// Source cell `i` reaches target cells `i + shift` and `i + shift + 1` at a price.
+/// Lowers the costs of target cells `i + shift` and `i + shift + 1` to that of source cell `i` plus
+/// `price`, where that is cheaper.
 fn spread(source: &[f32], target: &mut [f32], shift: isize, price: f32) {
     let last = source.len() - 1;
     carry(&source[..1], target, shift, price);

@@ -9,8 +9,8 @@ use super::Problem;
 
 const TIME_LIMIT_S: f64 = 10.0;
 
-/// The best runs found, and a floor. Like the recursion, it need not search above the ceiling.
-/// A solver that stops early proves nothing.
+/// Returns the best on/off schedule that HiGHS finds, and a lower bound. Plans above `ceiling` need
+/// not be searched. If HiGHS stops early, the bound is zero, which proves nothing.
 pub fn solve(problem: &Problem, ceiling: f64, tolerance: f64) -> (Option<Vec<bool>>, f64) {
     let Problem {
         store,
@@ -21,7 +21,8 @@ pub fn solve(problem: &Problem, ceiling: f64, tolerance: f64) -> (Option<Vec<boo
     let mut variables = ProblemVariables::new();
     let (mut rows, mut cost) = (Vec::new(), Expression::from(0));
     let mut runs: Vec<Variable> = Vec::new();
-    // Whether it stops, and whether it starts, in each slot.
+    // These variables say for each slot whether the device stops (first list) and whether it starts
+    // (second list).
     let mut switches: [Vec<Variable>; 2] = Default::default();
     let mut last_level = Expression::from(0);
     // The cost of never running, which the program's objective leaves out.

@@ -2,7 +2,8 @@
 
 #[derive(Clone, Copy, Debug)]
 pub struct Holds {
-    /// The fewest slots of a rest, then of a run. Each is at least one.
+    /// The fewest slots for which the device stays off, and then the fewest for which it stays on.
+    /// Each is at least one.
     pub least: [usize; 2],
     pub start: Timer,
 }
@@ -10,12 +11,13 @@ pub struct Holds {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Timer {
     pub running: bool,
-    /// The slots for which it must still stay as it is.
+    /// The number of slots for which the device must still stay on or off.
     pub left: usize,
 }
 
 impl Holds {
-    /// The timer after one more slot. `None` if it may not switch yet.
+    /// Returns the timer after one more slot in the state `running`, or `None` if the device may
+    /// not switch yet.
     pub fn after(self, timer: Timer, running: bool) -> Option<Timer> {
         if running == timer.running {
             Some(Timer {
@@ -30,7 +32,8 @@ impl Holds {
         }
     }
 
-    /// Timers are numbered from zero. With no holds they are all alike.
+    /// Returns the number of timer states, which are numbered from zero. Without minimum times
+    /// there is only one.
     pub(super) fn states(self) -> usize {
         if self.least == [1, 1] {
             1
@@ -43,7 +46,8 @@ impl Holds {
         self.state(self.start)
     }
 
-    /// Whether it runs and the next state, resting first.
+    /// Lists the moves that a state allows, each as whether the device runs and the next state.
+    /// Being off comes first.
     pub(super) fn moves(self, state: usize) -> impl Iterator<Item = (bool, usize)> {
         let running = state >= self.least[0];
         let timer = Timer {

@@ -1,8 +1,8 @@
-//! The runs that stray least from limits that no plan can keep.
+//! Finds the on/off schedule that strays least from limits that no plan can keep.
 
 use super::Switched;
 
-/// Ways to reach a slot's end, for all slots together.
+/// The most partial schedules that the search keeps, for all slots together.
 const MOST_WAYS: usize = 1_000_000;
 
 #[derive(Clone, Copy)]
@@ -14,11 +14,13 @@ struct Way {
     parent: usize,
 }
 
-/// Minimises the summed distance outside the limits. Of the ways that end a slot at nearly the same
-/// level it keeps the best, so this is exact only while such ways are few.
+/// Returns the schedule with the least summed distance outside the limits. Of the partial schedules
+/// that end a slot at nearly the same level, only the best is kept, so the result is exact only
+/// while they are few.
 pub fn nearest(device: &Switched) -> Vec<bool> {
     let cells = (MOST_WAYS / (device.store.limits.len() * device.holds.states())).min(1_024);
-    // A rough answer first: it rules out most ways, which leaves finer cells for the others.
+    // A rough search comes first. Its result rules out most partial schedules, which leaves finer
+    // cells for the others.
     let rough = search(device, 16, f64::INFINITY);
     let ceiling = rough
         .as_ref()

@@ -1,7 +1,8 @@
-//! The backward recursion, with no grid: cost-to-go is a step function of the level.
+//! The backward recursion for on/off devices. The cost-to-go, which is the least cost of the
+//! remaining slots, is a step function of the level, so levels are never rounded to a grid.
 //!
-//! With a discomfort cost, every plan's cost-to-go is a parabola of the same bend. That bend is
-//! kept apart, and the steps become lines.
+//! With a discomfort cost, every plan's cost-to-go is a parabola with the same quadratic
+//! coefficient, the `bend`. That term is kept separately, and the steps become sloped lines.
 
 use std::ops::Range;
 
@@ -10,9 +11,10 @@ use super::{FUZZ, Problem};
 use crate::solve::pieces::{self, Piece, greater, lesser};
 
 pub enum Pass {
-    /// No plan costs less than the roof.
+    /// No plan costs less than the pass's `roof`.
     Nothing,
-    /// No plan under the roof costs less than `least`.
+    /// No plan under the pass's `roof` costs less than `least`. `runs` is the best schedule found,
+    /// if it covers the whole day.
     Found {
         runs: Option<Vec<bool>>,
         least: f64,
@@ -23,13 +25,14 @@ pub enum Pass {
 /// A lower bound on the cost of the slots after each slot, by state and level.
 struct CostToGo {
     pieces: Vec<Piece>,
-    /// By slot, then state.
+    /// The range of `pieces` that makes up each function, indexed by slot and then by state.
     spans: Vec<Range<usize>>,
-    /// By slot: the factor of the squared level.
+    /// The coefficient of the squared level in each slot's cost-to-go.
     bends: Vec<f64>,
 }
 
-/// Decides which stretches of a function may lie on a plan under the roof, and merges near equals.
+/// A filter that keeps only the stretches of a function that may lie on a plan under `roof`, and
+/// merges neighbours of nearly equal cost.
 struct Sieve<'a> {
     grid: &'a Grid,
     cells: Cells<'a>,
@@ -38,8 +41,8 @@ struct Sieve<'a> {
     blur: f64,
 }
 
-/// Searches the plans under `roof`. Neighbouring steps within `blur` of each other become one, at
-/// the lower cost. Also gives the number of pieces kept.
+/// Searches the plans that cost less than `roof`. Neighbouring steps within `blur` of each other
+/// are merged, at the lower cost. Also returns the number of pieces kept.
 pub fn pass(
     problem: &Problem,
     grid: &Grid,
@@ -102,7 +105,8 @@ impl CostToGo {
         &self.pieces[self.spans[slot * problem.holds.states() + state].clone()]
     }
 
-    /// The cost of a move in `slot` and all after it, by the level before the slot.
+    /// Appends to `out` the cost of a move in `slot` and of all later slots, as a function of the
+    /// level before the slot.
     fn step_back(
         &self,
         problem: &Problem,
@@ -132,7 +136,8 @@ impl CostToGo {
         }));
     }
 
-    /// Walks forward with the true level, taking the cheaper move. Of equals it rests.
+    /// Builds the schedule by walking forward with the exact level and taking the cheaper move in
+    /// each slot. A tie leaves the device off.
     fn follow(&self, problem: &Problem) -> Pass {
         let (mut level, mut state) = (0.0, problem.holds.first_state());
         let (mut runs, mut least) = (Vec::with_capacity(self.bends.len()), None);
@@ -172,7 +177,8 @@ impl CostToGo {
 
 impl Sieve<'_> {
     fn sift(&self, pieces: &[Piece], out: &mut Vec<Piece>) {
-        // The piece being extended, and how far it lies under the truth.
+        // `open` is the piece being extended, with the most by which it understates the pieces
+        // merged into it.
         let mut open: Option<(Piece, f64)> = None;
         for piece in pieces.iter().filter_map(|piece| self.trim(piece)) {
             if let Some((last, depth)) = &mut open {
@@ -191,7 +197,8 @@ impl Sieve<'_> {
         out.extend(open.map(|(last, _)| last));
     }
 
-    /// Cuts off the cells at either end through which every plan reaches the roof.
+    /// Trims from both ends of a piece the grid cells through which no plan costs less than `roof`.
+    /// Returns `None` if nothing is left.
     fn trim(&self, piece: &Piece) -> Option<Piece> {
         let cells = &self.cells;
         let (first, last) = (cells.holding(piece.from), cells.holding(piece.to));

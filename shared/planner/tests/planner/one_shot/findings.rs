@@ -77,7 +77,7 @@ fn under_c5_the_price_of_anarchy_is_above_one_and_lower_with_the_markets_prices(
     let anarchy = by_rate(Rule::C5, |it| it.price_of_anarchy.unwrap());
     assert!(rises(&anarchy) && anarchy[0] > 1.0, "{anarchy:?}");
     assert_eq!(by_rate(Rule::C5, |it| it.cost < it.flat_cost), [true; 3]);
-    // Payments aside, no rule does better than the optimum.
+    // In the welfare ratio, which leaves payments out, no rule does better than the optimum.
     assert!(FOUND.rules.iter().all(|it| it.welfare_ratio > Some(1.0)));
 }
 

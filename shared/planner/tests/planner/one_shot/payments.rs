@@ -12,7 +12,7 @@ const SLOT: Slot = Slot {
 };
 const LIMITS: (f64, f64) = (0.0, 6.0);
 
-/// The formulas as the papers print them.
+/// Returns one slot's cost by the formulas as the papers print them, independently of the planner.
 fn cost(Payment { rule, rate: a }: Payment, slot: Slot, e: f64, d: f64) -> f64 {
     let p = slot.price;
     match rule {
@@ -33,7 +33,7 @@ fn expected(payment: Payment, slot: Slot, loads: &[f64], declared: f64) -> f64 {
     costs.sum::<f64>() / loads.len() as f64
 }
 
-/// The cheapest whole watt-hour, and its cost.
+/// Tries every declaration of whole watt-hours, and returns the cheapest with its expected cost.
 fn search(payment: Payment, slot: Slot, loads: &[f64], (least, most): (f64, f64)) -> (f64, f64) {
     let declarations = ((least * 1e3) as i64..=(most * 1e3) as i64).map(|wh| wh as f64 / 1e3);
     let costs = declarations.map(|it| (it, expected(payment, slot, loads, it)));

@@ -12,7 +12,7 @@ use crate::draw::{CONTINUOUS, DISCRETE, Draw, Form, seeds};
 use crate::examples::{battery, car, day, heat_pump, home, terms};
 use crate::rules;
 
-/// A home that has declared.
+/// A home that has made its declaration, with all that is needed to replan its day.
 struct Declared {
     terms: Terms,
     home: Home,
@@ -81,7 +81,8 @@ fn no_listed_plan_with_the_same_past_beats_the_replan() {
     for ((seed, kind), rule) in seeds(198).zip(kinds).zip(rules) {
         let mut draw = Draw::new(seed, if DISCRETE.contains(&kind) { 8 } else { 4 });
         let (terms, mut home) = (draw.terms(Form::Pts), draw.home(&[kind]));
-        // With one scenario and an even forecast, the error to come is known.
+        // With a single scenario and a flat forecast, the home can predict the later errors exactly
+        // from the first.
         home.base.fill(Wh(2_000));
         home.uncertainty = Uncertainty {
             spread: 0.0,
@@ -182,7 +183,7 @@ fn a_room_that_is_colder_than_planned_gets_the_heat_that_it_lacks() {
             for (slot, energy) in new.plan.devices[0].iter().enumerate().skip(12) {
                 degrees += ((5.0 - degrees) / 6.0 + 3.0 * energy.kwh()) / 4.0;
                 assert!((degrees - new.states[0].as_ref().unwrap()[slot]).abs() < 1e-9);
-                // Until it is back in its band, it heats all that it can.
+                // Until the room is back in its band, the heater runs at full power.
                 assert!(
                     degrees > 20.999 || energy.0 >= 1_999,
                     "{control:?} {measured} {slot}"
@@ -200,7 +201,7 @@ fn a_battery_that_is_emptier_than_planned_still_ends_where_it_began() {
         ..battery(6.0)
     };
     let it = Declared::hourly(Device::Battery(unit), 5.0);
-    // At 22:00 it is too late: two hours store 1.8 kWh.
+    // From 22:00 the battery cannot recover its 6 kWh, because two hours store only 1.8 kWh.
     for (slot, closing) in [(12, 6.0), (22, 2.8)] {
         let new = it.replan(&it.start.plan, slot, None, Sensed::At(1.0));
         let stored = new.states[0].as_ref().unwrap()[23];
@@ -214,7 +215,8 @@ fn a_car_leaves_tomorrow_what_was_planned_for_it() {
     let carry = first.household.carry(&first.start.plan);
     let terms = terms(&day(60), |slot| if slot < 18 { 0.3 } else { 0.1 });
     let it = Declared::new(terms, first.home, carry, Rule::C5, 5.0);
-    // So high a load in every hour would rather put the evening's charge off.
+    // With so high a base load in every hour, the home would gain by putting off the evening's
+    // charge, if that were allowed.
     let followed = (18..24).fold(it.start.plan.clone(), |plan, slot| {
         it.replan(&plan, slot, Some(Wh(20_000)), Sensed::OnPlan)
             .plan
