@@ -15,10 +15,10 @@ use serde::Serialize;
 use settlement::review::{self, Evidence};
 use wattcommons_billing::audit::{Finding, Level, Patterns};
 use wattcommons_books::{Books, MeterSource};
+use wattcommons_feedback::{bad_input, count};
 use wattcommons_formats::Mapping;
 
-use crate::failure::bad_input;
-use crate::output::{Output, count, paragraph};
+use crate::output::{Output, paragraph};
 use crate::period::Period;
 use crate::records::{self, Outside, Records, Source};
 use crate::settle;

@@ -18,6 +18,7 @@ use wattcommons_billing::statement::Statements;
 use wattcommons_books::{Dates, MeterFiles, MeterSource};
 use wattcommons_community::generate::{self, Devices, Options};
 use wattcommons_community::{Community, Lie};
+use wattcommons_feedback::{bad_input, count};
 use wattcommons_formats::{Interval, Mapping, MeterFile, write_meters};
 use wattcommons_market::Game;
 use wattcommons_model::device::Device;
@@ -26,17 +27,15 @@ use wattcommons_planner::Solver;
 use wattcommons_runtime::blocking;
 
 use crate::audit::{self, Audit};
-use crate::failure::bad_input;
 use crate::folder::DataFolder;
 use crate::host::{Host, Setup, Stores};
 use crate::keys::KeyFolder;
-use crate::output::{Output, count, paragraph, table};
+use crate::output::{Output, paragraph, table};
 use crate::period::Period;
-use crate::progress::Progress;
 use crate::records::Source;
 use crate::run::{Agenda, FileHomes, Outcome, day_text, days_table};
 use crate::serve::{self, Links, Showing};
-use crate::statement;
+use crate::{progress, statement};
 
 const FIRST_DAY: Date = date(2026, 6, 1);
 const DAYS: u32 = 7;
@@ -142,7 +141,7 @@ impl Arguments {
         })
         .await?;
 
-        let (progress, mut days) = (Progress::start(), Vec::new());
+        let (progress, mut days) = (progress::start(), Vec::new());
         for date in FIRST_DAY.series(1.day()).take(DAYS as usize) {
             let Agenda { terms, members } = Agenda::read(&community, date)?;
             let game = host.negotiate(terms, members, self.seed, &progress).await?;

@@ -9,15 +9,15 @@ use clap::Args;
 use jiff::civil::Date;
 use market_operator::{Feed, Look};
 use wattcommons_community::Community;
-use wattcommons_discharge::{Contract, Sighting, Verdict};
+use wattcommons_feedback::bad_input;
 use wattcommons_market::permissions;
+use wattcommons_model::discharge::{Contract, Sighting, Verdict};
 use wattcommons_model::{Clock, Day, Wh};
 use wattcommons_runtime::{blocking, shutdown};
 
-use crate::failure::bad_input;
 use crate::host::{Bus, Host};
 use crate::output::Output;
-use crate::progress::Progress;
+use crate::progress;
 use crate::trade::Session;
 use outcome::{Gap, Outcome};
 
@@ -62,7 +62,7 @@ impl Arguments {
     }
 
     async fn grant(&self, host: &mut Host, day: &Day, feed: &FileFeed) -> Result<Outcome> {
-        let (date, progress) = (day.date(), Progress::start());
+        let (date, progress) = (day.date(), progress::start());
         let (ours, theirs) = (feed.community.name(), &host.secrets.directory.community);
         if ours != theirs {
             return Err(bad_input(format_args!(

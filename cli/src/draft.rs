@@ -8,8 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use tempfile::NamedTempFile;
-
-use crate::failure::bad_input;
+use wattcommons_feedback::bad_input;
 
 const DOCTYPE: &str = "<!doctype html>";
 

@@ -8,10 +8,11 @@ use clap::{Args, ValueEnum};
 use jiff::civil::Date;
 use serde::Serialize;
 use serde_json::json;
+use wattcommons_feedback::count;
 use wattcommons_formats::{Mapping, MeterFile, Quantity, read_meters, read_series, write_meters};
 use wattcommons_model::{Day, Wh};
 
-use crate::output::{Output, count, note, print};
+use crate::output::{Output, note, print};
 
 #[derive(Args)]
 pub struct Meters {
@@ -111,7 +112,7 @@ impl Series {
         let series = read_series(&self.file, quantity, &zone, &self.mapping)?;
         series.notes().iter().for_each(note);
         let values = series.on(&day)?;
-        let slots: Vec<_> = (0..day.slots()).map(|slot| day.stamp(slot)).collect();
+        let slots: Vec<_> = day.stamps();
         output.show(&json!({ "slots": slots, "values": values }), |_| {
             let rows = slots.iter().zip(&values);
             let rows =

@@ -8,10 +8,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use household_agent::Memory;
 use wattcommons_books::{Books, Index};
+use wattcommons_feedback::bad_input;
 use wattcommons_journal::{Journal, Store};
 use wattcommons_protocol::{Hash, MarketEvent, Signer};
 
-use crate::failure::bad_input;
 use crate::output::note;
 
 pub struct DataFolder(PathBuf);

@@ -20,6 +20,7 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use wattcommons_books::{Books, Index};
 use wattcommons_bus::{LocalBus, NatsBus, NatsOptions, SharedBus};
+use wattcommons_feedback::{Progress, amount, bad_input};
 use wattcommons_journal::{Journal, Store};
 use wattcommons_market::{Game, Market, Traded};
 use wattcommons_model::{HouseholdId, Terms};
@@ -28,11 +29,9 @@ use wattcommons_protocol::{Opening, TradeRequest};
 use wattcommons_runtime::http::Readiness;
 use wattcommons_runtime::{Metrics, WallClock, blocking};
 
-use crate::failure::bad_input;
 use crate::folder::{DataFolder, Part, leads};
 use crate::keys::Secrets;
-use crate::output::amount;
-use crate::progress::Progress;
+use crate::progress;
 
 const LEASE: Duration = Duration::from_secs(10);
 /// How long to wait for homes to receive a day's outcome. A home that misses it learns the outcome
@@ -263,7 +262,7 @@ impl Host {
             error = stopped(&mut self.tasks) => return Err(error),
             traded = self.operator.trade(request) => traded?,
         };
-        let progress = Progress::start();
+        let progress = progress::start();
         self.catch_up(&progress).await?;
         let author = self.secrets.author();
         if blocking(|| self.books.correct(date, &author, Timestamp::now()))?.is_some() {

@@ -9,7 +9,7 @@ use serde_json::json;
 use wattcommons_community::generate::{self, Devices, Options};
 
 use crate::output::Output;
-use crate::progress::Progress;
+use crate::progress;
 
 const HOMES: u32 = 50;
 
@@ -63,7 +63,7 @@ impl Arguments {
                 Kit::Mixed => Devices::Mixed,
             },
         };
-        let progress = Progress::start();
+        let progress = progress::start();
         progress.say("Writing the community");
         let file = generate::write(&self.dir, &options)?.display().to_string();
         drop(progress);

@@ -10,12 +10,11 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use clap::{Args, Subcommand, ValueEnum};
 use serde_json::json;
-use wattcommons_books::Author;
 use wattcommons_community::Community;
+use wattcommons_feedback::bad_input;
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Directory, Keyring, Listing, PublicKey, Role, Signer};
+use wattcommons_protocol::{Directory, Keyring, Listing, PublicKey, Role};
 
-use crate::failure::bad_input;
 use crate::output::{Output, paragraph};
 pub use folder::{KeyFolder, Secrets, read_directory, read_text, read_token};
 pub use members::Members;
@@ -156,15 +155,6 @@ fn listing<'a>(directory: &'a mut Directory, id: &HouseholdId, key: &PublicKey) 
         .households
         .entry(id.clone())
         .or_insert_with(|| Listing::new(Keyring::new(key.clone()), Vec::new()))
-}
-
-/// Returns the identity under which settlement signs the records of its journal.
-pub fn author(directory: &Directory, signer: Signer) -> Author {
-    Author {
-        community: directory.community.clone(),
-        signer,
-        endorsements: directory.settlement.endorsements.clone(),
-    }
 }
 
 /// Parses a public key, and refuses one that the community has used before. A shared key would let

@@ -15,11 +15,11 @@ use clap::Args;
 use tokio::time::sleep;
 use tracing::{info, warn};
 use wattcommons_bus::{BusError, NatsBus, NatsOptions, SharedBus};
+use wattcommons_feedback::{bad_input, unreadable};
 use wattcommons_protocol::Signer;
 use wattcommons_runtime::WallClock;
 use wattcommons_runtime::http::Readiness;
 
-use crate::failure::{bad_input, unreadable};
 use crate::folder::DataFolder;
 use crate::keys::Location;
 

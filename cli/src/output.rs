@@ -7,7 +7,11 @@ use anyhow::{Error, Result};
 use comfy_table::{CellAlignment, Table, presets};
 use serde::Serialize;
 
-use crate::failure::Unheard;
+/// The error for a closed standard output, as after `| head`. The command then ends quietly, with
+/// success.
+#[derive(Debug, thiserror::Error)]
+#[error("standard output is closed")]
+pub struct Unheard;
 
 #[derive(Clone, Copy)]
 pub struct Output {
@@ -96,11 +100,6 @@ pub fn paragraph(text: &str, indent: &str) -> String {
     textwrap::fill(text, options) + "\n"
 }
 
-/// Formats an amount with two decimals, and never as `-0.00`.
-pub fn amount(value: f64) -> String {
-    format!("{:.2}", (value * 100.0).round() / 100.0 + 0.0)
-}
-
 /// The change from `before`, in percent.
 pub fn change(before: f64, after: f64) -> String {
     if before == 0.0 {
@@ -108,9 +107,4 @@ pub fn change(before: f64, after: f64) -> String {
     }
     let tenths = (1000.0 * (after - before) / before.abs()).round();
     format!("{:+.1}%", tenths / 10.0 + 0.0)
-}
-
-/// Formats a number with its noun in the singular or plural: "1 home", "2 homes".
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -55,15 +55,6 @@ impl Period {
     }
 }
 
-/// Formats a range of dates as "2026-06-01" or "2026-06-01 to 2026-06-07".
-pub fn span(first: Date, last: Date) -> String {
-    if first == last {
-        first.to_string()
-    } else {
-        format!("{first} to {last}")
-    }
-}
-
 pub fn date(text: &str) -> Result<Date, &'static str> {
     let date = Date::strptime("%Y-%m-%d", text).ok();
     date.filter(|date| (1900..=2999).contains(&date.year()))

@@ -5,36 +5,36 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
+use wattcommons_feedback::{Progress, ProgressSink};
 
 use crate::output::note;
 
 const BETWEEN_LINES: Duration = Duration::from_secs(5);
 
-pub struct Progress {
+struct Terminal {
     spinner: Option<ProgressBar>,
     last_line: Mutex<Instant>,
 }
 
-impl Progress {
-    pub fn start() -> Self {
-        let spinner = io::stderr().is_terminal().then(|| {
-            let style = ProgressStyle::with_template("{spinner} {elapsed:>3} {wide_msg}");
-            let spinner = ProgressBar::new_spinner()
-                .with_style(style.unwrap_or_else(|_| ProgressStyle::default_spinner()));
-            spinner.enable_steady_tick(Duration::from_millis(120));
-            spinner
-        });
-        Self {
-            spinner,
-            last_line: Mutex::new(Instant::now()),
-        }
-    }
+pub fn start() -> Progress {
+    let spinner = io::stderr().is_terminal().then(|| {
+        let style = ProgressStyle::with_template("{spinner} {elapsed:>3} {wide_msg}");
+        let spinner = ProgressBar::new_spinner()
+            .with_style(style.unwrap_or_else(|_| ProgressStyle::default_spinner()));
+        spinner.enable_steady_tick(Duration::from_millis(120));
+        spinner
+    });
+    Progress::new(Terminal {
+        spinner,
+        last_line: Mutex::new(Instant::now()),
+    })
+}
 
+impl ProgressSink for Terminal {
     /// Shows what is happening now. Outside a terminal, the message is dropped if another was
-    /// printed in the last few seconds.
-    pub fn say(&self, text: impl Into<String>) {
+    fn status(&self, text: String) {
         if let Some(spinner) = &self.spinner {
-            return spinner.set_message(text.into());
+            return spinner.set_message(text);
         }
         let mut last = self
             .last_line
@@ -42,12 +42,11 @@ impl Progress {
             .unwrap_or_else(PoisonError::into_inner);
         if last.elapsed() >= BETWEEN_LINES {
             *last = Instant::now();
-            note(text.into());
+            note(text);
         }
     }
 
-    /// Prints a line that is always shown, and that the spinner does not overwrite.
-    pub fn note(&self, text: impl std::fmt::Display) {
+    fn note(&self, text: String) {
         match &self.spinner {
             Some(spinner) => spinner.suspend(|| note(text)),
             None => note(text),
@@ -55,7 +54,7 @@ impl Progress {
     }
 }
 
-impl Drop for Progress {
+impl Drop for Terminal {
     fn drop(&mut self) {
         self.spinner.iter().for_each(ProgressBar::finish_and_clear);
     }

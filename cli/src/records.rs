@@ -14,15 +14,15 @@ use jiff::civil::Date;
 use settlement::review::{self, Evidence, Verdict};
 use wattcommons_billing::audit::Level;
 use wattcommons_books::{Books, ClosedDay, Span};
+use wattcommons_feedback::{Progress, bad_input, span, unreadable};
 use wattcommons_journal::export::{self, Lines};
 use wattcommons_protocol::Signed;
 
-use crate::failure::{bad_input, unreadable};
 use crate::folder::{DataFolder, Part};
 use crate::keys::read_directory;
 use crate::output::note;
-use crate::period::{Period, span};
-use crate::progress::Progress;
+use crate::period::Period;
+use crate::progress;
 use crate::remote::Remote;
 
 #[derive(Args)]
@@ -159,7 +159,7 @@ pub fn review(
     evidence: &Evidence,
     visit: Visit<'_>,
 ) -> Result<Verdict> {
-    let progress = Progress::start();
+    let progress = progress::start();
     let records = match records {
         review::Records::Whole(lines) => review::Records::Whole(counted(lines, &progress)),
         review::Records::Excerpt(lines) => review::Records::Excerpt(counted(lines, &progress)),
@@ -205,7 +205,7 @@ pub fn review_period(source: Source, period: Period, visit: Visit<'_>) -> Result
     };
     let verdict = match source {
         Source::Books(books) => {
-            let progress = Progress::start();
+            let progress = progress::start();
             review::survey(&books, period.span(), &mut |day| {
                 progress.say(format!("Reading the bills of {}", day.date()));
                 visit(day)

@@ -9,8 +9,8 @@ use clap::Args;
 use ureq::http::{Response, StatusCode};
 use ureq::unversioned::multipart::{Form, Part};
 use ureq::{Agent, Body, RequestBuilder};
+use wattcommons_feedback::bad_input;
 
-use crate::failure::bad_input;
 use crate::keys::read_token;
 
 #[derive(Args)]

@@ -6,10 +6,11 @@ use anyhow::Result;
 use clap::Args;
 use serde_json::json;
 use settlement::Report;
+use wattcommons_feedback::{count, span};
 
 use crate::draft::Draft;
-use crate::output::{Output, count, note};
-use crate::period::{Period, span};
+use crate::output::{Output, note};
+use crate::period::Period;
 use crate::records::{self, Covered, Records};
 
 #[derive(Args)]

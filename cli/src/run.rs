@@ -13,19 +13,18 @@ use clap::Args;
 use household_agent::Homes;
 use jiff::civil::Date;
 use wattcommons_community::{Community, Known};
+use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_market::tendered;
 use wattcommons_model::{Day, Home, HouseholdId, Terms};
 use wattcommons_planner::Solver;
 use wattcommons_runtime::{blocking, shutdown};
 
-use crate::failure::bad_input;
 use crate::folder::DataFolder;
 use crate::host::{Bus, Host, Setup, Stores};
 use crate::keys::KeyFolder;
-use crate::membership;
 use crate::output::Output;
 use crate::period::Days;
-use crate::progress::Progress;
+use crate::{membership, progress};
 pub use outcome::Outcome;
 pub use summary::{day_text, days_table};
 use tender::{TenderOutcome, Tenders};
@@ -61,7 +60,7 @@ pub struct Agenda {
 
 impl Arguments {
     pub async fn execute(self, output: Output) -> Result<()> {
-        let progress = Progress::start();
+        let progress = progress::start();
         progress.say(format!("Reading {}", self.file.display()));
         let community = Arc::new(Community::load(&self.file)?);
         let dates = self.days.dates().into_iter();

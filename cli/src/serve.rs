@@ -12,15 +12,15 @@ use serde::Serialize;
 use settlement::{Access, Console, Service, SettlementMetrics};
 use tokio::time::sleep;
 use wattcommons_books::Books;
+use wattcommons_feedback::bad_input;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Directory, Role};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, WallClock, shutdown};
 use wattcommons_web::{Link, Site};
 
-use crate::failure::bad_input;
 use crate::folder::{DataFolder, Part};
-use crate::keys::{KeyFolder, author};
+use crate::keys::KeyFolder;
 use crate::output::{Output, note};
 
 /// The default address to serve on: any free port, reachable only from this machine.
@@ -99,7 +99,7 @@ impl Showing {
         );
         let service = Service::new(
             self.books,
-            author(&directory, signer),
+            directory.author(signer),
             WallClock::default(),
             gauges,
         );

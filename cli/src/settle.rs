@@ -10,19 +10,18 @@ use jiff::Timestamp;
 use wattcommons_billing::Lines;
 use wattcommons_books::{BillReport, Dates, DayReport, DayTerms, MeterFiles, MeterSource, Taken};
 use wattcommons_community::Community;
+use wattcommons_feedback::{amount, bad_input, count, unreadable};
 use wattcommons_formats::{MAX_FILE_BYTES, Mapping};
 use wattcommons_model::BillStatus;
 use wattcommons_protocol::Role;
 
-use crate::failure::{bad_input, unreadable};
 use crate::folder::{DataFolder, Part};
-use crate::keys::{KeyFolder, author};
-use crate::membership;
-use crate::output::{Output, amount, count, note, table};
+use crate::keys::KeyFolder;
+use crate::output::{Output, note, table};
 use crate::period::Days;
-use crate::progress::Progress;
 use crate::records::{self, Outside};
 use crate::remote::{Remote, Service};
+use crate::{membership, progress};
 
 #[derive(Args)]
 #[command(group = clap::ArgGroup::new("from").required(true))]
@@ -62,7 +61,7 @@ pub struct Replay {
 
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
-        let progress = Progress::start();
+        let progress = progress::start();
         progress.say("Reading the meter files");
         let files = self.readings.iter().map(|path| read(path));
         let files = files.collect::<Result<Vec<_>>>()?;
@@ -89,7 +88,7 @@ impl Arguments {
         };
         let Some(file) = &self.community else {
             let (books, dates) = (folder.books()?, Dates::These(self.days.dates()));
-            let author = author(&keys.directory()?, keys.service(Role::Settlement)?);
+            let author = keys.directory()?.author(keys.service(Role::Settlement)?);
             return books.take(&files, dates, &author, Timestamp::now());
         };
         let community = Community::load(file)?;

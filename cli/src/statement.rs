@@ -3,10 +3,10 @@
 use anyhow::Result;
 use clap::Args;
 use wattcommons_billing::statement::{self, Statements};
+use wattcommons_feedback::{bad_input, count};
 use wattcommons_model::{HouseholdId, MemberNumber};
 
-use crate::failure::bad_input;
-use crate::output::{Output, count, note, print};
+use crate::output::{Output, note, print};
 use crate::period::Period;
 use crate::records::{self, Covered, Records, Source};
 

@@ -185,9 +185,10 @@ fn a_bill_that_does_not_follow_from_the_record_is_proven() {
     forger.is_caught("wrong-bill", &format!("settlement record {number} bills"));
 
     // The right amounts, billed to someone else or with lines that say otherwise.
-    let changes: [fn(&mut MemberBill); 2] = [
+    let changes: [fn(&mut MemberBill); 3] = [
         |bill| bill.membership = Some(MemberNumber(2)),
-        |bill| bill.lines.as_mut().unwrap().lines[0].amount.0 += 1,
+        |bill| bill.lines.as_mut().unwrap()[0].amount.0 += 1,
+        |bill| bill.lines.as_mut().unwrap()[0].kind = "fee".into(),
     ];
     for change in changes {
         let (number, settlement) = resign(&forger.settlement, &forger.key("settlement"), |event| {

@@ -3,10 +3,10 @@
 use jiff::civil::Date;
 use serde::Serialize;
 use settlement::review::{Evidence, Verdict};
+use wattcommons_feedback::{count, span};
 use wattcommons_journal::export::Heads;
 
-use crate::output::{count, paragraph};
-use crate::period::span;
+use crate::output::paragraph;
 
 #[derive(Serialize)]
 pub struct Scope {

@@ -4,10 +4,9 @@ use std::ops::Range;
 
 use anyhow::{Error, Result};
 use clap::Args;
+use wattcommons_feedback::bad_input;
 use wattcommons_model::{Clock, Day, Invalid, Rate, Wh, Window, limits};
 use wattcommons_protocol::{CallGoal, CallRule, CallTerms};
-
-use crate::failure::bad_input;
 
 const MOST_KWH: f64 = 1e6;
 

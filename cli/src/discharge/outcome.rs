@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 
 use jiff::civil::Date;
 use serde::Serialize;
+use wattcommons_feedback::{amount, count};
 use wattcommons_market::{Traded, permissions};
 use wattcommons_model::{Clock, Deal, HouseholdId, Money, Terms, Wh};
 use wattcommons_protocol::{Figures, Party, TradeStatus};
 
-use crate::output::{amount, count, paragraph, table};
+use crate::output::{paragraph, table};
 
 #[derive(Serialize)]
 pub struct Outcome {

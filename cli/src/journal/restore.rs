@@ -10,14 +10,14 @@ use serde::Serialize;
 use settlement::review::{Evidence, Verdict};
 use tempfile::NamedTempFile;
 use wattcommons_billing::audit::{Finding, Level};
+use wattcommons_feedback::bad_input;
 use wattcommons_journal::export::{Chunk, Reader};
 use wattcommons_journal::{Batch, Journal, fork};
 use wattcommons_protocol::{Branch, Event, Head};
 
-use crate::failure::bad_input;
 use crate::folder::{DataFolder, Part};
 use crate::output::{Output, paragraph};
-use crate::progress::Progress;
+use crate::progress;
 use crate::records::{self, Outside};
 
 #[derive(Args)]
@@ -139,7 +139,7 @@ impl Arguments {
         let operator = open(Service::Operator, Part::Operator)?.map(Journal::new);
         let settlement = open(Service::Settlement, Part::Settlement)?.map(|it| folder.books_on(it));
         let (mut reader, mut added) = (Reader::new(records::open(file)?), Restored::default());
-        let progress = Progress::start();
+        let progress = progress::start();
         while let Some(chunk) = reader.next_chunk()? {
             let done = reader.heads().market.number;
             progress.say(format!("Restoring: {done} market records so far"));

@@ -12,6 +12,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use encoding_rs_io::DecodeReaderBytes;
 use tempfile::NamedTempFile;
+use wattcommons_feedback::{bad_input, unreadable};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
     Directory, Endorsement, Hash, Keyring, Listing, PublicKey, Role, Signer, Unreadable,
@@ -19,7 +20,6 @@ use wattcommons_protocol::{
 };
 
 use super::permissions;
-use crate::failure::{bad_input, unreadable};
 pub use secrets::Secrets;
 
 const PUBLIC: &str = "public.json";

@@ -2,12 +2,12 @@
 
 use anyhow::Result;
 use clap::Subcommand;
+use wattcommons_feedback::{bad_input, count};
 use wattcommons_model::{HouseholdId, limits};
 use wattcommons_protocol::{Directory, Endorsement, Listing, PublicKey};
 
 use super::{KeyFolder, Location, listing, unused};
-use crate::failure::bad_input;
-use crate::output::{Output, count, table};
+use crate::output::{Output, table};
 
 #[derive(Subcommand)]
 pub enum Members {

@@ -2,11 +2,11 @@
 
 use anyhow::Result;
 use clap::Subcommand;
+use wattcommons_feedback::bad_input;
 use wattcommons_model::tender::SUPPLIERS;
 use wattcommons_protocol::{Directory, Keyring, Listing, PublicKey, SupplierId};
 
 use super::{Location, unused};
-use crate::failure::bad_input;
 use crate::output::{Output, table};
 
 #[derive(Subcommand)]

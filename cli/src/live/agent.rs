@@ -14,6 +14,7 @@ use jiff::civil::Date;
 use tokio::task::JoinSet;
 use tracing::info;
 use wattcommons_community::{Community, Known};
+use wattcommons_feedback::bad_input;
 use wattcommons_model::{Day, Home, HouseholdId, subtract_load};
 use wattcommons_planner::Solver;
 use wattcommons_protocol::Signer;
@@ -21,7 +22,6 @@ use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
 
 use super::{Common, connect, report_connection, until};
-use crate::failure::bad_input;
 use crate::folder::Part;
 use crate::keys::read_token;
 use crate::run::FileHomes;

@@ -12,6 +12,7 @@ use jiff::civil::Date;
 use market_operator::{Config, Desk, Operator, Schedule, Source, create_streams};
 use wattcommons_bus::NatsOptions;
 use wattcommons_community::Community;
+use wattcommons_feedback::bad_input;
 use wattcommons_model::tender::TenderTerms;
 use wattcommons_model::{Clock, Day, HouseholdId, Market, Mechanism, Terms, Wh};
 use wattcommons_protocol::{Listing, PublicKey, Role, Subjects, SupplierId};
@@ -20,7 +21,6 @@ use wattcommons_runtime::{Metrics, shutdown};
 
 use super::{Common, connect, persist, until};
 use crate::discharge::FileFeed;
-use crate::failure::bad_input;
 use crate::folder::Part;
 use crate::keys::KeyFolder;
 

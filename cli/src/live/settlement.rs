@@ -16,7 +16,6 @@ use wattcommons_runtime::{Metrics, shutdown};
 
 use super::{Common, connect, report_connection, until};
 use crate::folder::Part;
-use crate::keys::author;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -48,7 +47,7 @@ impl Arguments {
         let folder = self.common.folder();
         let books = folder.books_on(folder.open(Part::Settlement)?);
         let (author, clock, name) = (
-            author(&directory, signer),
+            directory.author(signer),
             self.common.clock(),
             directory.community.clone(),
         );

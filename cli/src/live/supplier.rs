@@ -9,12 +9,12 @@ use clap::Args;
 use supplier::{Awards, Config, Service, SupplierMetrics};
 use tracing::info;
 use wattcommons_community::Community;
+use wattcommons_feedback::bad_input;
 use wattcommons_protocol::SupplierId;
 use wattcommons_runtime::http::{self, Readiness};
 use wattcommons_runtime::{Metrics, shutdown};
 
 use super::{Common, connect, report_connection, until};
-use crate::failure::bad_input;
 
 #[derive(Args)]
 #[command(mut_arg("data", |data| data.help("The folder under which awards/DATE.csv is written")))]

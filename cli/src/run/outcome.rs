@@ -95,7 +95,7 @@ impl Outcome {
         Ok(Self {
             date: game.date(),
             currency: game.terms().currency.clone(),
-            slots: (0..day.slots()).map(|slot| day.stamp(slot)).collect(),
+            slots: day.stamps(),
             status: closing.status,
             rounds: closing.rounds,
             seed: game.opening().seed,

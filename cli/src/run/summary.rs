@@ -1,11 +1,12 @@
 //! The text that `run` prints about negotiated days.
 
+use wattcommons_feedback::{amount, count};
 use wattcommons_model::Mechanism;
 use wattcommons_protocol::Status;
 
 use super::outcome::{HomeOutcome, Load, Outcome};
 use crate::chart;
-use crate::output::{amount, change, count, paragraph, table};
+use crate::output::{change, paragraph, table};
 
 /// The most bills or shortfalls that the text lists. `--json` lists them all.
 const LISTED: usize = 12;

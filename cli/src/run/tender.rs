@@ -7,6 +7,7 @@ use anyhow::Result;
 use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_community::Community;
+use wattcommons_feedback::{Progress, amount};
 use wattcommons_market::Traded;
 use wattcommons_model::Rate;
 use wattcommons_model::tender::TenderTerms;
@@ -15,8 +16,7 @@ use wattcommons_protocol::{Award, Signer, SupplierId, TradeStatus, TradeTerms};
 use super::Agenda;
 use crate::host::Host;
 use crate::keys::KeyFolder;
-use crate::output::{amount, paragraph, table};
-use crate::progress::Progress;
+use crate::output::{paragraph, table};
 
 /// The tenders that a run holds, one for each day. There are none unless the community file has
 /// `[tender]`.

@@ -10,15 +10,15 @@ use wattcommons_billing::DayPlan;
 use wattcommons_billing::cheating::{Control, Misreport, Payoff, Rule};
 use wattcommons_books::MarketClose;
 use wattcommons_community::Lie;
+use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_model::{Home, HouseholdId, Mechanism, Order, Wh, imported};
 use wattcommons_protocol::Status;
 use wattcommons_runtime::blocking;
 
 use super::sheet::Formats;
 use super::simulation::{Input, Simulation};
-use crate::failure::bad_input;
 use crate::output::Output;
-use crate::progress::Progress;
+use crate::progress;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -85,7 +85,7 @@ impl Arguments {
             seeds: seeds.collect(),
             played: 0,
             unproven: 0,
-            progress: Progress::start(),
+            progress: progress::start(),
         };
 
         let honest = games.play(&day, self.seed).await?;

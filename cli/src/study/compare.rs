@@ -15,7 +15,7 @@ use wattcommons_study::designs::Design;
 use super::sheet::Formats;
 use super::simulation::{Input, Simulation};
 use crate::output::Output;
-use crate::progress::Progress;
+use crate::progress;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -62,7 +62,7 @@ impl Arguments {
         for home in day.homes.values_mut() {
             home.discloses = Mechanism::ALL.to_vec();
         }
-        let (progress, members) = (Progress::start(), blocking(|| day.members())?);
+        let (progress, members) = (progress::start(), blocking(|| day.members())?);
         let mut comparison = blocking(|| Comparison::start(&members))?;
         let mut markets = Design::markets();
         markets.retain(|(mechanism, _)| !self.without.contains(mechanism));
@@ -94,9 +94,7 @@ impl Arguments {
         Ok(Study {
             community: day.community,
             date: terms.day.date(),
-            slots: (0..terms.day.slots())
-                .map(|it| terms.day.stamp(it))
-                .collect(),
+            slots: terms.day.stamps(),
             currency: terms.currency,
             feeder_kw: terms.market.feeder_w.map(|watts| watts as f64 / 1e3),
             billing: terms.market.billing,

@@ -11,14 +11,14 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 use wattcommons_community::Community;
 use wattcommons_discharge::backtest::{Backtest, Observed, Seller};
+use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_model::device::Device;
 use wattcommons_model::{Day, Wh};
 use wattcommons_runtime::blocking;
 
 use super::sheet::Formats;
-use crate::failure::bad_input;
 use crate::output::Output;
-use crate::progress::Progress;
+use crate::progress;
 use results::Study;
 
 const MOST_AGENTS: usize = 50;
@@ -48,7 +48,7 @@ pub struct Arguments {
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
         let outlet = self.formats.open(output, sheet::TABLES)?;
-        let study = blocking(|| self.study(&Progress::start()))?;
+        let study = blocking(|| self.study(&progress::start()))?;
         outlet.show(&study, Study::sheet)
     }
 

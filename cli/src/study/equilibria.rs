@@ -10,6 +10,7 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use jiff::civil::Date;
 use serde::Serialize;
+use wattcommons_feedback::bad_input;
 use wattcommons_model::{Billing, HouseholdId, Invalid, Money, Order, kwh};
 use wattcommons_protocol::Status;
 use wattcommons_runtime::blocking;
@@ -18,9 +19,8 @@ use wattcommons_study::{Outcome, Spread, anarchy};
 
 use super::sheet::Formats;
 use super::simulation::{Input, Simulation};
-use crate::failure::bad_input;
 use crate::output::Output;
-use crate::progress::Progress;
+use crate::progress;
 
 const ORDERS: u16 = 20;
 /// The most equilibria that a listing shows, cheapest first. The rest are only counted.
@@ -161,7 +161,7 @@ impl Arguments {
     }
 
     async fn play(&self, mut day: Simulation) -> Result<Search> {
-        let (orders, progress) = (self.orders.unwrap_or(ORDERS), Progress::start());
+        let (orders, progress) = (self.orders.unwrap_or(ORDERS), progress::start());
         let (mut found, mut least_cost) = (Vec::new(), None);
         let mut distinct = BTreeSet::new();
         day.terms.market.order = Order::Shuffled;

@@ -8,6 +8,7 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use jiff::civil::Date;
 use serde::Serialize;
+use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_model::{Billing, HouseholdId, Money};
 use wattcommons_protocol::Status;
 use wattcommons_runtime::blocking;
@@ -17,9 +18,8 @@ use wattcommons_study::{Members, Outcome, Pick};
 
 use super::sheet::Formats;
 use super::simulation::{Input, Simulation};
-use crate::failure::bad_input;
 use crate::output::Output;
-use crate::progress::Progress;
+use crate::progress;
 
 const SAMPLES: u16 = 8;
 
@@ -109,7 +109,7 @@ impl Arguments {
         let mut day = self.input.read()?.into_game();
         let feeder_ignored = day.terms.market.feeder_w.take().is_some();
         day.terms.market.max_probes = 0;
-        let (progress, mut groups) = (Progress::start(), Vec::new());
+        let (progress, mut groups) = (progress::start(), Vec::new());
         for (name, ids) in blocking(|| self.groups(&day))? {
             let mut group = day.clone();
             group.homes.retain(|id, _| ids.binary_search(id).is_ok());

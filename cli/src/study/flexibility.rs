@@ -10,6 +10,7 @@ use anyhow::{Context, Result};
 use clap::Args;
 use household_agent::{Memory, Menu};
 use rayon::prelude::*;
+use wattcommons_feedback::bad_input;
 use wattcommons_flexibility::trial::Trial;
 use wattcommons_flexibility::{Call, Seat, Standing};
 use wattcommons_market::Plan;
@@ -20,9 +21,8 @@ use wattcommons_runtime::blocking;
 use super::sheet::Formats;
 use super::simulation::Input;
 use crate::call::{self, Wish, by_flag};
-use crate::failure::bad_input;
 use crate::output::Output;
-use crate::progress::Progress;
+use crate::progress;
 use results::{Bench, Study};
 
 /// The default reserve price, as a multiple of the day's mean cost of a kWh.
@@ -64,7 +64,7 @@ impl Arguments {
         let mut day = self.input.read()?;
         day.terms.market.max_probes = 0;
         let window = self.window.map(|it| call::slots(&day.terms.day, it));
-        let (window, progress) = (window.transpose()?, Progress::start());
+        let (window, progress) = (window.transpose()?, progress::start());
         let played = day.play_then(self.seed, &progress, |game, host| {
             let plan = host.market().plan(game.date()).cloned();
             let plan = plan.context("the day's market has not closed")?;

@@ -6,6 +6,7 @@ use anyhow::Result;
 use clap::Args;
 use jiff::civil::Date;
 use serde::Serialize;
+use wattcommons_feedback::bad_input;
 use wattcommons_model::{Charge, Day, Home, Rate, Uncertainty, limits};
 use wattcommons_planner::one_shot::Payment;
 use wattcommons_planner::one_shot::study::{Findings, Setting, payments, study};
@@ -13,9 +14,8 @@ use wattcommons_runtime::blocking;
 
 use super::sheet::Formats;
 use super::simulation::Input;
-use crate::failure::bad_input;
 use crate::output::Output;
-use crate::progress::Progress;
+use crate::progress;
 
 /// The most penalty rates in one study. Each is a series in the charts, which have room for no
 /// more.
@@ -101,7 +101,7 @@ impl Arguments {
             seed: self.seed,
             replan_slots: replan_slots as usize,
         };
-        let progress = Progress::start();
+        let progress = progress::start();
         progress.say("Planning at the flat price");
         let tell = |done| {
             progress.say(format!(

@@ -3,6 +3,7 @@
 use anyhow::{Context, Result};
 use rayon::prelude::*;
 use wattcommons_books::MarketClose;
+use wattcommons_feedback::Progress;
 use wattcommons_market::{Game, Player};
 use wattcommons_protocol::MarketEvent;
 use wattcommons_runtime::blocking;
@@ -11,7 +12,6 @@ use wattcommons_study::comparison::Played;
 
 use super::simulation::Simulation;
 use crate::host::Host;
-use crate::progress::Progress;
 
 impl Simulation {
     pub async fn play_out(&self, seed: u64, progress: &Progress) -> Result<Played> {

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::Args;
 use serde::Serialize;
-pub use wattcommons_sheet::{Across, Chart, Sheet, Table};
+use wattcommons_feedback::bad_input;
 use wattcommons_sheet::{Block, Grid};
 
 use crate::draft::Draft;
-use crate::failure::bad_input;
 use crate::output::{Output, note, paragraph, print, table};
+pub use wattcommons_sheet::{Across, Chart, Sheet, Table};
 
 #[derive(Args)]
 pub struct Formats {

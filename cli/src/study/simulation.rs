@@ -10,16 +10,15 @@ use household_agent::Homes;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_community::Community;
+use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_market::Game;
 use wattcommons_model::{Day, Home, HouseholdId, Mechanism, Terms};
 use wattcommons_planner::Solver;
 use wattcommons_study::Members;
 use wattcommons_study::designs::under;
 
-use crate::failure::bad_input;
 use crate::host::{Host, Setup, Stores};
 use crate::keys::Secrets;
-use crate::progress::Progress;
 
 #[derive(Args)]
 pub struct Input {

@@ -9,15 +9,15 @@ use clap::Args;
 use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_community::Tender;
+use wattcommons_feedback::bad_input;
 use wattcommons_model::tender::{Design, LimitKind, Supplier, Unmet, column};
 use wattcommons_model::{Clock, HouseholdId, Wh};
 use wattcommons_suppliers::{Day, NoPrices, Region, Table, Totals, Users};
 
 use super::sheet::Formats;
 use super::simulation::Input;
-use crate::failure::bad_input;
 use crate::output::{Output, note};
-use crate::progress::Progress;
+use crate::progress;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -117,7 +117,7 @@ impl Arguments {
         let suppliers = community.suppliers(&tender.terms.day)?;
         let (bench, unmet) = self.bench(&tender, &suppliers)?;
 
-        let progress = Progress::start();
+        let progress = progress::start();
         let best = bench.day.outcome(Design::Ameliorated, &bench.region)?;
         let optimum = bench.totals(&best).social_profit;
         let designs = Design::ALL.into_iter().map(|design| {
@@ -130,9 +130,7 @@ impl Arguments {
             community: community.name().to_owned(),
             date,
             currency: terms.currency,
-            slots: (0..terms.day.slots())
-                .map(|slot| terms.day.stamp(slot))
-                .collect(),
+            slots: terms.day.stamps(),
             demand_kwh: terms.demand.into_iter().map(Wh::kwh).collect(),
             at: self.at.map(|_| terms.day.stamp(bench.shown.start)),
             day: terms.day,

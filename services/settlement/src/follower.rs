@@ -9,10 +9,10 @@ use anyhow::Result;
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 use tracing::{error, warn};
-use wattcommons_books::{Author, Books};
+use wattcommons_books::Books;
 use wattcommons_bus::{Keep, Position, SharedBus, Stream, Subscription};
 use wattcommons_journal::Write;
-use wattcommons_protocol::{Copying, Keyring, MembersRequest, Subjects};
+use wattcommons_protocol::{Author, Copying, Keyring, MembersRequest, Subjects};
 use wattcommons_runtime::{WallClock, blocking};
 
 use crate::SettlementMetrics;

@@ -9,8 +9,10 @@ use anyhow::Result;
 use jiff::civil::Date;
 use tokio::time::sleep;
 use tracing::{info, warn};
-use wattcommons_books::{Author, Books, Dates, MeterFiles, Refused, Taken};
+use wattcommons_books::{Books, Dates, MeterFiles, Taken};
+use wattcommons_feedback::Refused;
 use wattcommons_journal::StoreError;
+use wattcommons_protocol::Author;
 use wattcommons_runtime::{WallClock, blocking};
 
 use crate::{Inbox, SettlementMetrics};

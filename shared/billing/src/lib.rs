@@ -3,19 +3,22 @@
 pub mod audit;
 mod bills;
 pub mod cheating;
-mod dates;
+mod day_facts;
 mod lines;
 mod metered;
+mod method;
 mod plan;
 mod readings;
-pub mod spreadsheet;
+mod shown_lines;
 pub mod statement;
 mod supplies;
 mod trades;
 
 pub use bills::{Billed, DayBills, bills};
-pub use lines::{Lines, ShownLine};
-pub use plan::{DayPlan, Declaration};
+pub use lines::{Bill, Line, LineKind, slot_penalty};
+pub use metered::{Metered, Source};
+pub use plan::{Agreement, DayPlan, Declaration};
 pub use readings::{Conflict, News, Readings, Slots, merge};
+pub use shown_lines::{Lines, ShownLine};
 pub use supplies::{Supply, supplies};
-pub use trades::{Agreement, Delivery};
+pub use trades::Delivery;

@@ -1,72 +1,108 @@
-//! A bill's lines as every output shows them.
+//! The kinds of line on a bill. Each kind is one module with a `RULE`, and is listed here. The
+//! journal and every output go through a bill's lines, so a new kind shows everywhere.
 
-use std::collections::BTreeSet;
+mod bill;
+mod energy;
+mod penalty;
+mod residual;
+mod trades;
 
-use serde::ser::SerializeMap;
-use serde::{Deserialize, Serialize, Serializer};
-use wattcommons_model::{Bill, LineKind};
+use serde::{Deserialize, Serialize};
+use wattcommons_model::{Money, Overflow, Wh};
 
-/// A bill's lines for output. Flattened into a JSON object, they give each amount under its kind's
-/// name, and the whole list as `lines`.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-pub struct Lines<A = f64> {
-    #[serde(default = "Vec::new")]
-    pub lines: Vec<ShownLine<A>>,
+use crate::day_facts::DayFacts;
+use crate::method::HowBilled;
+pub use bill::{Bill, Line};
+pub(crate) use energy::energy_amounts;
+pub use penalty::slot_penalty;
+
+macro_rules! line_kinds {
+    ($($kind:ident => $rule:expr,)*) => {
+        /// A kind of line. Bills show their lines in the order of these variants.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+        #[serde(into = "&'static str", try_from = "String")]
+        pub enum LineKind {
+            $($kind,)*
+        }
+
+        impl LineKind {
+            pub const ALL: &[Self] = &[$(Self::$kind,)*];
+
+            pub(crate) fn rule(self) -> LineRule {
+                match self {
+                    $(Self::$kind => $rule,)*
+                }
+            }
+        }
+    };
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct ShownLine<A = f64> {
-    pub kind: LineKind,
-    pub title: String,
-    pub quantity_kwh: f64,
-    pub amount: A,
+line_kinds! {
+    Energy => energy::RULE,
+    Penalty => penalty::RULE,
+    Residual => residual::RULE,
+    Trades => trades::RULE,
 }
 
-impl Lines {
-    pub fn of(bill: &Bill) -> Self {
-        let lines = bill.lines.iter();
-        let lines = lines.map(|it| ShownLine::new(it.kind, it.quantity.kwh(), it.amount.to_f64()));
-        Self {
-            lines: lines.collect(),
+/// Everything that is particular to one kind of line.
+pub(crate) struct LineRule {
+    /// The line's key in JSON and in the journal, and its column in CSV. It must never change.
+    pub name: &'static str,
+    pub title: &'static str,
+    /// Computes the line for every home. The bills hold the lines that were computed before it.
+    pub charges: fn(&DayFacts<'_>, &[Bill]) -> Result<Charges, Overflow>,
+    /// Returns the sentence that explains the line to a member. A line that the rules always leave
+    /// at zero has none, and is not shown.
+    pub meaning: fn(&HowBilled<'_>) -> Option<String>,
+}
+
+/// For each home in order of id, a line's quantity and the amount that the home pays. A home with
+/// `None` has no such line.
+type Charges = Vec<Option<(Wh, Money)>>;
+
+/// Computes each home's bill, in order of id. The residual comes last, because it is whatever the
+/// other lines leave of the community's cost.
+pub(crate) fn charge_all(day: &DayFacts<'_>) -> Result<Vec<Bill>, Overflow> {
+    let mut bills = vec![Bill::default(); day.plan.households.len()];
+    let others = LineKind::ALL.iter().filter(|it| **it != LineKind::Residual);
+    for &kind in others.chain([&LineKind::Residual]) {
+        let charges = (kind.rule().charges)(day, &bills)?;
+        for (bill, charge) in bills.iter_mut().zip(charges) {
+            bill.lines.extend(charge.map(|(quantity, amount)| Line {
+                kind,
+                quantity,
+                amount,
+            }));
         }
     }
+    for bill in &mut bills {
+        bill.lines.sort_by_key(|line| line.kind);
+    }
+    Ok(bills)
 }
 
-impl<A: Copy + Default> Lines<A> {
-    /// Returns the amount of the line of this kind, or zero if there is no such line.
-    pub fn amount(&self, kind: LineKind) -> A {
-        let line = self.lines.iter().find(|line| line.kind == kind);
-        line.map_or_else(A::default, |line| line.amount)
+impl LineKind {
+    /// Returns the kind's key in JSON, which is also its column in CSV.
+    pub fn name(self) -> &'static str {
+        self.rule().name
     }
 
-    /// Returns every kind of line that any of these bills has, to serve as the columns of a table.
-    pub fn kinds<'a>(bills: impl IntoIterator<Item = &'a Self>) -> BTreeSet<LineKind>
-    where
-        A: 'a,
-    {
-        let lines = bills.into_iter().flat_map(|bill| &bill.lines);
-        lines.map(|line| line.kind).collect()
+    pub fn title(self) -> &'static str {
+        self.rule().title
     }
 }
 
-impl<A> ShownLine<A> {
-    pub fn new(kind: LineKind, quantity_kwh: f64, amount: A) -> Self {
-        Self {
-            kind,
-            title: kind.title().to_owned(),
-            quantity_kwh,
-            amount,
-        }
+impl From<LineKind> for &'static str {
+    fn from(kind: LineKind) -> Self {
+        kind.name()
     }
 }
 
-impl<A: Serialize> Serialize for Lines<A> {
-    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        let mut map = out.serialize_map(None)?;
-        for line in &self.lines {
-            map.serialize_entry(line.kind.name(), &line.amount)?;
-        }
-        map.serialize_entry("lines", &self.lines)?;
-        map.end()
+impl TryFrom<String> for LineKind {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        let kind = Self::ALL.iter().copied().find(|kind| kind.name() == name);
+        kind.ok_or_else(|| format!("{name:?} is a kind of line that this release does not know"))
     }
 }

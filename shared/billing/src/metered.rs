@@ -11,13 +11,13 @@ const HOUSE_W: i64 = 69_000;
 /// home declared, to allow for larger buildings.
 const TIMES_DECLARED_PEAK: i64 = 4;
 
-pub(crate) struct Metered {
+pub struct Metered {
     pub energy: Vec<Wh>,
     pub sources: Vec<Source>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Source {
+pub enum Source {
     Measured,
     /// The meter company's estimate.
     Estimated,

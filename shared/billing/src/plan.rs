@@ -4,10 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{
-    Cleared, HouseholdId, MemberNumber, OneShot, Overflow, PriceBasis, Terms, Wh, add_load,
+    Cleared, Deal, HouseholdId, MemberNumber, OneShot, Overflow, PriceBasis, Terms, Wh, add_load,
 };
-
-use crate::Agreement;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DayPlan {
@@ -31,6 +29,14 @@ pub struct Declaration {
     /// in for missing readings.
     pub unasked: bool,
     pub deals: Vec<Agreement>,
+}
+
+/// One home's deal in one of the day's trades.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Agreement {
+    pub trade: u32,
+    pub kind: String,
+    pub deal: Deal,
 }
 
 impl DayPlan {

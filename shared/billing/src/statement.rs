@@ -8,11 +8,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::civil::Date;
 use serde::Serialize;
-use wattcommons_model::{
-    BillStatus, Billing, HouseholdId, LineKind, Mechanism, MemberNumber, Rules, Terms, Wh, shares,
-};
+use wattcommons_model::{BillStatus, HouseholdId, MemberNumber, Terms, Wh, shares};
 
-use crate::{Billed, DayBills, Lines, ShownLine, Supply};
+use crate::method::Method;
+use crate::{Billed, DayBills, LineKind, Lines, ShownLine, Supply};
 pub use meanings::Meanings;
 pub use suppliers::SupplierLine;
 
@@ -99,31 +98,6 @@ pub struct Statement {
     shares_in_trades: bool,
 }
 
-/// How a day was billed.
-#[derive(Clone, Copy, Debug, PartialEq)]
-struct Method {
-    billing: Billing,
-    rules: Rules,
-    priced_by: Option<Mechanism>,
-}
-
-impl Method {
-    fn of(terms: &Terms, bills: &DayBills) -> Self {
-        Self {
-            billing: terms.market.billing,
-            rules: Rules {
-                prices: bills.prices,
-                ..terms.settlement
-            },
-            priced_by: bills.priced_by,
-        }
-    }
-
-    fn is_one_shot(&self) -> bool {
-        self.priced_by == Some(Mechanism::OneShot)
-    }
-}
-
 /// A member's deals in one kind of trade.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct TradeLine {
@@ -169,7 +143,7 @@ impl Period {
                 has_deals,
                 opted_out: billed.opted_out,
                 unasked: billed.unasked,
-                method: Method::of(terms, bills),
+                method: Method::of(terms, bills.prices, bills.priced_by),
             };
             let account = self
                 .accounts

@@ -1,17 +1,8 @@
 //! The deals that homes made in trades, and how much of each their meters show as delivered.
 
-use serde::{Deserialize, Serialize};
 use wattcommons_model::{Deal, Money, Overflow, Wh, add_load, subtract_load};
 
-use crate::{DayPlan, Declaration};
-
-/// One home's deal in one of the day's trades.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Agreement {
-    pub trade: u32,
-    pub kind: String,
-    pub deal: Deal,
-}
+use crate::{Agreement, DayPlan, Declaration};
 
 /// What a home promised, delivered and earned in one deal.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -9,11 +9,12 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
 use wattcommons_billing::{Conflict, merge};
+use wattcommons_feedback::Refused;
 use wattcommons_formats::{Mapping, MeterFile, lay_gross, parse_meters};
 use wattcommons_model::{Day, Gross, Quality, Wh};
 use wattcommons_protocol::Hash;
 
-use crate::{Books, MeterSlots, Refused};
+use crate::{Books, MeterSlots};
 
 /// The meter files of one upload, which are recorded together or not at all.
 pub struct MeterFiles {

@@ -27,7 +27,7 @@ pub use index::Index;
 pub use members::{MarketChanges, Members, Register};
 pub use parties::Parties;
 pub use report::{BillReport, DayReport, HeldReading};
-pub use write::{Author, Dates, DayTerms, Taken};
+pub use write::{Dates, DayTerms, Taken};
 
 /// The market journal and settlement's own, with the index of closed days. Clones share the stores,
 /// and write one at a time.
@@ -39,11 +39,6 @@ pub struct Books {
     parties: Arc<Mutex<Option<Arc<Parties>>>>,
     writing: Arc<Mutex<()>>,
 }
-
-/// The error for readings or a request that the books cannot accept. Nothing was written.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Refused(pub String);
 
 impl Books {
     pub fn new(store: Store, index: Index) -> Self {

@@ -2,12 +2,13 @@
 
 use anyhow::{Context, Result};
 use jiff::civil::Date;
+use wattcommons_feedback::Refused;
 use wattcommons_journal::StoreError;
 use wattcommons_market::{Breach, Market, TRADING_DAYS};
 use wattcommons_protocol::{SettlementEvent, SettlementRecord};
 
 use crate::index::Basis;
-use crate::{Books, ClosedDay, MarketClose, Parties, Refused, Register};
+use crate::{Books, ClosedDay, MarketClose, Parties, Register};
 
 impl Books {
     /// Returns a closed day with its readings and bills so far, or the breach of the market's rules

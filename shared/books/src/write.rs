@@ -8,21 +8,12 @@ use std::sync::{Arc, MutexGuard, PoisonError};
 use anyhow::{Result, anyhow, bail, ensure};
 use jiff::Timestamp;
 use jiff::civil::Date;
+use wattcommons_feedback::Refused;
 use wattcommons_market::Breach;
-use wattcommons_protocol::{Endorsement, Head, SettlementEvent, SettlementRecord, Signer};
+use wattcommons_protocol::{Author, Head, SettlementEvent, SettlementRecord};
 
-use crate::{Books, ClosedDay, Parties, Refused, Register};
+use crate::{Books, ClosedDay, Parties, Register};
 pub use take::{Dates, DayTerms, Taken};
-
-/// The identity under which settlement writes its journal.
-#[derive(Clone)]
-pub struct Author {
-    pub community: String,
-    pub signer: Signer,
-    /// The endorsements from `public.json`, which lead from settlement's earlier keys to the
-    /// signer's.
-    pub endorsements: Vec<Endorsement>,
-}
 
 /// Settlement's records that are signed and not yet stored. A draft holds the books' write lock, so
 /// only one is open at a time.

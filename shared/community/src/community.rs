@@ -11,8 +11,8 @@ use wattcommons_model::{Day, Home, HouseholdId, Terms, Wh, add_load, limits, sub
 use crate::calendar::Calendar;
 use crate::device::Surroundings;
 use crate::discharge::{Discharge, WrittenDischarge};
-use crate::document::{Document, unreadable};
-use crate::error::{InputError, Place};
+use crate::document::{Document, Place, unreadable};
+use crate::error::InputError;
 use crate::forecasts::Forecasts;
 use crate::household::{Household, Households, Member, too_many};
 use crate::known::Known;

@@ -6,7 +6,8 @@ use wattcommons_model::device::{
 };
 use wattcommons_model::{Day, Wh, limits};
 
-use crate::error::{InputError, Place};
+use crate::document::Place;
+use crate::error::InputError;
 use crate::series::{Series, SeriesFiles};
 use crate::table::{Table, Value};
 

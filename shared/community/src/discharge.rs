@@ -5,12 +5,13 @@ use std::ops::Range;
 use jiff::civil::Date;
 use jiff::{SignedDuration, Timestamp};
 use wattcommons_discharge::backtest::Observed;
-use wattcommons_discharge::{Contract, Payoff, Selection, Sighting, Signal, Trigger};
 use wattcommons_formats::Quantity;
+use wattcommons_model::discharge::{Contract, Payoff, Selection, Sighting, Signal, Trigger};
 use wattcommons_model::{Clock, Day, Money, Rate, Wh, Window, limits};
 
 use crate::calendar::Calendar;
-use crate::error::{InputError, Key, Place};
+use crate::document::{Key, Place};
+use crate::error::InputError;
 use crate::series::{Series, SeriesFiles};
 use crate::table::Value;
 

@@ -1,14 +1,15 @@
 //! The text of a TOML file, however an editor saved it.
 
+mod place;
+
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fmt, fs, io};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use toml::de::DeTable;
 
-use crate::error::{InputError, Place};
-use crate::table::Table;
+use crate::error::InputError;
+pub(crate) use place::{Key, Place};
 
 /// The largest TOML file that is read, which leaves room for the largest community with every kind
 /// of device in each home.
@@ -58,22 +59,8 @@ impl Document {
         Ok(document)
     }
 
-    /// Hands the file's top table to `read`.
-    pub fn parse<T>(
-        self: &Arc<Self>,
-        read: impl FnOnce(Table<'_>) -> Result<T, InputError>,
-    ) -> Result<T, InputError> {
-        let entries = DeTable::parse(&self.text).map_err(|error| {
-            let offset = error.span().map(|span| span.start);
-            let line = offset.and_then(|offset| self.text.lines().nth(self.line(offset) - 1));
-            let shown: String = line.unwrap_or_default().trim().chars().take(80).collect();
-            self.place(offset).fault(format_args!(
-                "`{}` is not valid TOML: {}",
-                shown.replace(char::is_control, " "),
-                line.and_then(pasted_character).unwrap_or(error.message())
-            ))
-        })?;
-        read(Table::new(entries.get_ref(), self.place(None)))
+    pub fn text(&self) -> &str {
+        &self.text
     }
 
     pub fn path(&self) -> &Path {
@@ -90,7 +77,7 @@ impl Document {
         1 + before.filter(|byte| *byte == b'\n').count()
     }
 
-    fn place(self: &Arc<Self>, offset: Option<usize>) -> Place {
+    pub fn place(self: &Arc<Self>, offset: Option<usize>) -> Place {
         Place {
             document: self.clone(),
             within: "".into(),
@@ -112,17 +99,6 @@ pub(crate) fn unreadable(error: &io::Error) -> String {
         io::ErrorKind::NotFound => "does not exist: check the path".into(),
         _ => format!("cannot be read: {error}"),
     }
-}
-
-/// Explains a syntax error caused by a character that a web page or a word processor put in, and
-/// that an editor hardly shows.
-fn pasted_character(line: &str) -> Option<&'static str> {
-    let before_text = line.split(['"', '\'', '#']).next()?;
-    before_text.chars().find_map(|character| match character {
-        '\u{a0}' | '\u{202f}' => Some("it holds a no-break space: type an ordinary one"),
-        '“' | '”' | '„' | '‘' | '’' => Some("it holds curly quotes: type straight ones"),
-        _ => None,
-    })
 }
 
 /// Guesses the encoding of a file with no byte-order mark. TOML opens with ASCII, so a zero byte

@@ -8,8 +8,8 @@ use serde_json::{Map, Value as Json};
 use toml::de::DeValue;
 use wattcommons_formats::Mapping;
 
-use crate::document::unreadable;
-use crate::error::{InputError, Key};
+use crate::document::{Key, unreadable};
+use crate::error::InputError;
 use crate::table::Value;
 
 #[derive(Clone, Debug)]

@@ -7,7 +7,8 @@ use jiff::civil::Date;
 use wattcommons_model::{HouseholdId, Mechanism, Uncertainty, limits};
 
 use crate::device::WrittenDevice;
-use crate::error::{InputError, Place};
+use crate::document::Place;
+use crate::error::InputError;
 use crate::lie::Lie;
 use crate::table::{Table, Value};
 

@@ -8,7 +8,8 @@ use wattcommons_formats::{Interval, lay, read_meters};
 use wattcommons_model::{Day, Wh};
 
 use crate::calendar::Calendar;
-use crate::error::{InputError, Key};
+use crate::document::Key;
+use crate::error::InputError;
 use crate::files::Files;
 use crate::table::Value;
 

@@ -8,10 +8,12 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use toml::de::DeValue;
-use wattcommons_formats::{self as formats, FormatError, Quantity};
+use wattcommons_formats as formats;
+use wattcommons_formats::{FormatError, Quantity};
 use wattcommons_model::{Day, Window, limits};
 
-use crate::error::{InputError, Key};
+use crate::document::Key;
+use crate::error::InputError;
 use crate::files::{File, Files};
 use crate::table::Value;
 

@@ -3,13 +3,15 @@
 
 use std::fmt::Display;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use jiff::civil::Date;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 use wattcommons_model::{Clock, Window};
 
-use crate::error::{InputError, Key, Place};
+use crate::document::{Document, Key, Place};
+use crate::error::InputError;
 
 pub(crate) struct Table<'a> {
     entries: &'a DeTable<'a>,
@@ -239,4 +241,35 @@ pub(crate) fn nearest<'k>(written: &str, known: &[&'k str]) -> Option<&'k str> {
         .filter(|(likeness, _)| *likeness > 0.75)
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .map(|(_, word)| word)
+}
+
+impl Document {
+    /// Hands the file's top table to `read`.
+    pub fn parse<T>(
+        self: &Arc<Self>,
+        read: impl FnOnce(Table<'_>) -> Result<T, InputError>,
+    ) -> Result<T, InputError> {
+        let entries = DeTable::parse(&self.text()).map_err(|error| {
+            let offset = error.span().map(|span| span.start);
+            let line = offset.and_then(|offset| self.text().lines().nth(self.line(offset) - 1));
+            let shown: String = line.unwrap_or_default().trim().chars().take(80).collect();
+            self.place(offset).fault(format_args!(
+                "`{}` is not valid TOML: {}",
+                shown.replace(char::is_control, " "),
+                line.and_then(pasted_character).unwrap_or(error.message())
+            ))
+        })?;
+        read(Table::new(entries.get_ref(), self.place(None)))
+    }
+}
+
+/// Explains a syntax error caused by a character that a web page or a word processor put in, and
+/// that an editor hardly shows.
+fn pasted_character(line: &str) -> Option<&'static str> {
+    let before_text = line.split(['"', '\'', '#']).next()?;
+    before_text.chars().find_map(|character| match character {
+        '\u{a0}' | '\u{202f}' => Some("it holds a no-break space: type an ordinary one"),
+        '“' | '”' | '„' | '‘' | '’' => Some("it holds curly quotes: type straight ones"),
+        _ => None,
+    })
 }

@@ -9,7 +9,8 @@ use wattcommons_formats::Quantity;
 use wattcommons_model::tender::{Design, Line, Supplier, TenderTerms, column};
 use wattcommons_model::{Day, HouseholdId, Rate, Terms, Wh, limits, shares};
 
-use crate::error::{InputError, Place};
+use crate::document::Place;
+use crate::error::InputError;
 use crate::series::{Series, SeriesFiles};
 use crate::table::{Table, Value};
 pub(crate) use supplier::Suppliers;

@@ -5,9 +5,10 @@ mod tally;
 
 use jiff::civil::Date;
 use rayon::prelude::*;
+use wattcommons_model::discharge::{Payoff, Selection, Signal, Trigger};
 use wattcommons_model::{Day, Money, Overflow, Rate, Wh, Window};
 
-use crate::{Payoff, Policy, Selection, Signal, Stage, Trigger};
+use crate::{Policy, Stage, select};
 use month::Month;
 pub use tally::{Earnings, Tally};
 
@@ -124,7 +125,7 @@ impl Backtest {
                     let offer = |(it, stock): (&Policy, &Wh)| it.offer(stage, *stock, room);
                     let offers: Vec<_> = policies.iter().zip(&stocks).map(offer).collect();
                     let payoff = self.payoff(slot.theta);
-                    let sales = selection.select(&offers, room, price, payoff, stage)?;
+                    let sales = select(selection, &offers, room, price, payoff, stage)?;
                     for sale in &sales {
                         stocks[sale.seller] -= sale.energy;
                     }

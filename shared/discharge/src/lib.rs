@@ -1,15 +1,12 @@
 //! Nonbinding discharge, after Moazeni and Defourny. `docs/discharge.md` describes the market.
 //!
-//! `contract`, `payoff` and `selection` decide what the journal records, so they use only integers.
-//! `policy` is a home's private reasoning and `backtest` is a study, so those two use floats.
+//! The contract is in `wattcommons_model::discharge`. `selection` decides what the journal records,
+//! so it uses only integers. `policy` is a home's private reasoning and `backtest` is a simulation,
+//! so those two use floats.
 
 pub mod backtest;
-mod contract;
-mod payoff;
 mod policy;
 mod selection;
 
-pub use contract::{Contract, Sighting, Signal, Trigger, Verdict};
-pub use payoff::Payoff;
 pub use policy::{Policy, Stage};
-pub use selection::{Sale, Selection};
+pub use selection::{Sale, select};

@@ -3,8 +3,7 @@
 //! over a of (R(t, a) + V(t, k − a)) − V(t, k))`, with `V(T, ·) = 0`.
 
 use wattcommons_model::Wh;
-
-use crate::Payoff;
+use wattcommons_model::discharge::Payoff;
 
 /// The most units into which a battery's stock of energy is divided.
 const LEVELS: i64 = 1_000;

@@ -2,32 +2,17 @@
 
 use std::cmp::Reverse;
 
-use serde::{Deserialize, Serialize};
+use wattcommons_model::discharge::{Payoff, Selection};
 use wattcommons_model::{Exact, Money, Overflow, Rate, Wh};
-
-use crate::Payoff;
 
 /// The most partial choices that one search may examine, which is enough for any 16 offers.
 /// Journals depend on this figure: with a different one, a replay could select different offers.
 const WORK: u64 = 1 << 17;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Selection {
-    /// The paper's selection A, which may take any offers.
-    Anyone,
-    /// The paper's selection B, which takes only offers that each cost less than their energy does
-    /// at the real-time price.
-    EachSaves,
-    /// The paper's selection C, which takes only offers that together cost less than their energy
-    /// does at the real-time price.
-    SaveTogether,
-}
-
 /// An offer that was taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Sale {
-    /// The offer's index in the list that was given to `Selection::select`.
+    /// The offer's index in the list that was given to `select`.
     pub seller: usize,
     pub energy: Wh,
     pub payment: Money,
@@ -45,104 +30,82 @@ struct Choice {
     holds_latest: bool,
 }
 
-impl Selection {
-    pub const ALL: [Self; 3] = [Self::Anyone, Self::EachSaves, Self::SaveTogether];
+/// Selects the whole offers with the most energy that fits in `room`, and among those the
+/// greatest saving. The sales are returned in the order of `offers`. `turn` rotates which of
+/// several equal offers comes first.
+///
+/// When an exact search would pass [`WORK`], offers are taken in order of saving for each
+/// watt-hour while they fit. The search then reconsiders as many offers as it can afford,
+/// spread evenly over that order.
+pub fn select(
+    selection: Selection,
+    offers: &[Wh],
+    room: Wh,
+    price: Rate,
+    payoff: Payoff,
+    turn: usize,
+) -> Result<Vec<Sale>, Overflow> {
+    let fitting = offers.iter().enumerate();
+    let fitting = fitting.filter(|(_, energy)| (Wh(1)..=room).contains(energy));
+    let priced = fitting.map(|(seller, &energy)| {
+        let payment = payoff.on(energy)?;
+        Ok(Sale {
+            seller,
+            energy,
+            payment,
+            saving: price.times(energy)?.minus(payment.exact())?,
+        })
+    });
+    let mut sales = priced.collect::<Result<Vec<_>, _>>()?;
+    sales.retain(|sale| selection != Selection::EachSaves || sale.saving.0 > 0);
+    // Once the total saving and the total energy are known to fit, no sum of offers can
+    // overflow.
+    Exact::sum(sales.iter().map(|sale| Ok(Exact(sale.saving.0.abs()))))?;
+    let add = |sum: i64, sale: &Sale| sum.checked_add(sale.energy.0).ok_or(Overflow);
+    sales.iter().try_fold(0, add)?;
 
-    /// Selects the whole offers with the most energy that fits in `room`, and among those the
-    /// greatest saving. The sales are returned in the order of `offers`. `turn` rotates which of
-    /// several equal offers comes first.
-    ///
-    /// When an exact search would pass [`WORK`], offers are taken in order of saving for each
-    /// watt-hour while they fit. The search then reconsiders as many offers as it can afford,
-    /// spread evenly over that order.
-    pub fn select(
-        self,
-        offers: &[Wh],
-        room: Wh,
-        price: Rate,
-        payoff: Payoff,
-        turn: usize,
-    ) -> Result<Vec<Sale>, Overflow> {
-        let fitting = offers.iter().enumerate();
-        let fitting = fitting.filter(|(_, energy)| (Wh(1)..=room).contains(energy));
-        let priced = fitting.map(|(seller, &energy)| {
-            let payment = payoff.on(energy)?;
-            Ok(Sale {
-                seller,
-                energy,
-                payment,
-                saving: price.times(energy)?.minus(payment.exact())?,
-            })
-        });
-        let mut sales = priced.collect::<Result<Vec<_>, _>>()?;
-        sales.retain(|sale| self != Self::EachSaves || sale.saving.0 > 0);
-        // Once the total saving and the total energy are known to fit, no sum of offers can
-        // overflow.
-        Exact::sum(sales.iter().map(|sale| Ok(Exact(sale.saving.0.abs()))))?;
-        let add = |sum: i64, sale: &Sale| sum.checked_add(sale.energy.0).ok_or(Overflow);
-        sales.iter().try_fold(0, add)?;
-
-        let first = turn % sales.len().max(1);
-        sales.rotate_left(first);
-        sales.sort_by_key(|sale| Reverse(sale.saving.0 / i128::from(sale.energy.0)));
-        let mut sum = Choice::default();
-        let misfit = sales.iter().position(|sale| {
-            sum = sum.with(sale);
-            !self.allows(sum, room)
-        });
-        if let Some(misfit) = misfit {
-            let ranks = searchable(&sales, misfit, room);
-            let open: Vec<_> = ranks.iter().map(|rank| sales[*rank]).collect();
-            let settled = (0..misfit).filter(|rank| ranks.binary_search(rank).is_err());
-            sales = settled.map(|rank| sales[rank]).collect();
-            sales.extend(self.search(&sales, &open, room));
-        }
-        sales.sort_by_key(|sale| sale.seller);
-        Ok(sales)
+    let first = turn % sales.len().max(1);
+    sales.rotate_left(first);
+    sales.sort_by_key(|sale| Reverse(sale.saving.0 / i128::from(sale.energy.0)));
+    let mut sum = Choice::default();
+    let misfit = sales.iter().position(|sale| {
+        sum = sum.with(sale);
+        !allows(selection, sum, room)
+    });
+    if let Some(misfit) = misfit {
+        let ranks = searchable(&sales, misfit, room);
+        let open: Vec<_> = ranks.iter().map(|rank| sales[*rank]).collect();
+        let settled = (0..misfit).filter(|rank| ranks.binary_search(rank).is_err());
+        sales = settled.map(|rank| sales[rank]).collect();
+        sales.extend(search(selection, &sales, &open, room));
     }
+    sales.sort_by_key(|sale| sale.seller);
+    Ok(sales)
+}
 
-    /// Returns the selection's name as a community file spells it.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Anyone => "anyone",
-            Self::EachSaves => "each-saves",
-            Self::SaveTogether => "save-together",
+fn allows(selection: Selection, choice: Choice, room: Wh) -> bool {
+    choice.energy <= room.0 && (selection != Selection::SaveTogether || choice.saving > 0)
+}
+
+/// Returns the best of the `open` offers to add to those `taken`, by dynamic programming over
+/// the sums of energy.
+fn search(selection: Selection, taken: &[Sale], open: &[Sale], room: Wh) -> Vec<Sale> {
+    let mut layers = vec![vec![taken.iter().fold(Choice::default(), Choice::with)]];
+    for sale in open {
+        layers.push(extended(&layers[layers.len() - 1], sale, room));
+    }
+    let best = (layers[open.len()].iter()).rfind(|choice| allows(selection, **choice, room));
+    let Some(mut energy) = best.map(|choice| choice.energy) else {
+        return Vec::new();
+    };
+    let mut found = Vec::new();
+    for (sale, layer) in open.iter().zip(&layers[1..]).rev() {
+        if layer[layer.partition_point(|choice| choice.energy < energy)].holds_latest {
+            energy -= sale.energy.0;
+            found.push(*sale);
         }
     }
-
-    /// Returns the selection's letter in the paper.
-    pub fn symbol(self) -> &'static str {
-        match self {
-            Self::Anyone => "A",
-            Self::EachSaves => "B",
-            Self::SaveTogether => "C",
-        }
-    }
-
-    fn allows(self, choice: Choice, room: Wh) -> bool {
-        choice.energy <= room.0 && (self != Self::SaveTogether || choice.saving > 0)
-    }
-
-    /// Returns the best of the `open` offers to add to those `taken`, by dynamic programming over
-    /// the sums of energy.
-    fn search(self, taken: &[Sale], open: &[Sale], room: Wh) -> Vec<Sale> {
-        let mut layers = vec![vec![taken.iter().fold(Choice::default(), Choice::with)]];
-        for sale in open {
-            layers.push(extended(&layers[layers.len() - 1], sale, room));
-        }
-        let best = (layers[open.len()].iter()).rfind(|choice| self.allows(**choice, room));
-        let Some(mut energy) = best.map(|choice| choice.energy) else {
-            return Vec::new();
-        };
-        let mut found = Vec::new();
-        for (sale, layer) in open.iter().zip(&layers[1..]).rev() {
-            if layer[layer.partition_point(|choice| choice.energy < energy)].holds_latest {
-                energy -= sale.energy.0;
-                found.push(*sale);
-            }
-        }
-        found
-    }
+    found
 }
 
 impl Choice {

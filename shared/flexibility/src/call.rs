@@ -4,6 +4,7 @@
 //! room for its rebound. The call is then cleared again without it.
 
 mod close;
+mod prior;
 mod standing;
 mod terms;
 

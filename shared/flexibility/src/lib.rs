@@ -8,7 +8,6 @@ pub mod bidder;
 mod call;
 mod cover;
 pub mod menus;
-mod prior;
 mod quotes;
 pub mod scalar;
 pub mod trial;

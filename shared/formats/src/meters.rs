@@ -22,15 +22,22 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use wattcommons_model::Wh;
 
-pub use lay::{lay, lay_gross};
-pub use write::{spreadsheet_text, write_meters};
-
 use crate::error::{Fault, Result, listed, option, quoted};
 use crate::notes::Notes;
-use crate::source::xml::Xml;
 use crate::source::{self, Source};
 use crate::{FormatError, Mapping, timeline};
 use channel::{Channels, Measure};
+pub use lay::{lay, lay_gross};
+pub use write::{spreadsheet_text, write_meters};
+
+/// Every layout of meter file, in the order in which they are tried. `rows` takes any table, so it
+/// comes last.
+const LAYOUTS: &[MeterLayout] = &[green_button::try_read, nem12::try_read, rows::try_read];
+
+/// Reads a file into channels and returns the name of its format. For a file of another layout, it
+/// changes nothing and returns `None`.
+type MeterLayout =
+    fn(&Source<'_>, &Mapping, &mut Channels, &mut Notes) -> Result<Option<&'static str>>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Interval {
@@ -81,21 +88,14 @@ pub fn parse_meters(
 fn parse(name: &str, bytes: &[u8], zone: &TimeZone, mapping: &Mapping) -> Result<MeterFile> {
     let mut notes = Notes::default();
     let mut channels = Channels::new(zone);
-    let format = match source::open(bytes, mapping, &mut notes)? {
-        Source::Xml(text) => {
-            green_button::read(Xml::parse(&text)?.root(), &mut channels, &mut notes)?
-        }
-        Source::Table(table) if nem12::recognises(&table) => {
-            nem12::read(&table, mapping, &mut channels, &mut notes)?
-        }
-        Source::Table(table) => rows::read(&table, mapping, &mut channels, &mut notes)?,
-        Source::Json(_) => {
-            return Err(Fault::new(
-                "it is JSON, and not a meter export",
-                "Export the readings as CSV",
-            ));
-        }
-    };
+    let source = source::open(bytes, mapping, &mut notes)?;
+    let read =
+        |layout: &MeterLayout| layout(&source, mapping, &mut channels, &mut notes).transpose();
+    let format = LAYOUTS.iter().find_map(read).unwrap_or_else(|| {
+        let problem = format!("it is {}, and not a meter export", source.syntax());
+        Err(Fault::new(problem, "Export the readings as CSV"))
+    })?;
+    drop(source);
     let mut meters = intervals(channels, mapping, &mut notes)?;
     if meters.values().all(Vec::is_empty) {
         return Err(Fault::new(

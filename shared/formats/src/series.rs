@@ -14,7 +14,6 @@ use wattcommons_model::Day;
 
 use crate::error::{Fault, Result};
 use crate::notes::Notes;
-use crate::source::xml::Xml;
 use crate::source::{self, Source};
 use crate::timeline::{self, Sample};
 use crate::{FormatError, Mapping};
@@ -23,6 +22,26 @@ use crate::{FormatError, Mapping};
 const LONGEST_GAP: i64 = 86_400;
 /// The first temperature also applies for this many seconds before its stamp.
 const LEAD: i64 = 3_600;
+
+/// Every layout of series file, in the order in which they are tried. `rows` takes any table, so
+/// it comes last.
+const LAYOUTS: &[SeriesLayout] = &[
+    entsoe::try_read,
+    awattar::try_read,
+    epw::try_read,
+    rows::try_read,
+];
+
+/// Reads a file, and says which quantity it holds. It returns `None` for a file of another layout.
+type SeriesLayout =
+    fn(&Source<'_>, &SeriesRequest<'_>, &mut Notes) -> Result<Option<(Content, Quantity)>>;
+
+/// What the caller wants from a file, and how the file is to be read.
+struct SeriesRequest<'a> {
+    quantity: Quantity,
+    zone: &'a TimeZone,
+    mapping: &'a Mapping,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Quantity {
@@ -181,20 +200,17 @@ fn parse(
     mapping: &Mapping,
     notes: &mut Notes,
 ) -> Result<Content> {
-    let (mut content, holds) = match source::open(bytes, mapping, notes)? {
-        Source::Xml(text) => (
-            entsoe::read(Xml::parse(&text)?.root(), zone, notes)?,
-            Quantity::Price,
-        ),
-        Source::Json(text) => (awattar::read(&text, zone, mapping, notes)?, Quantity::Price),
-        Source::Table(table) if epw::recognises(&table) => {
-            (epw::read(&table, notes)?, Quantity::Temperature)
-        }
-        Source::Table(table) => (
-            rows::read(&table, quantity, zone, mapping, notes)?,
-            quantity,
-        ),
+    let source = source::open(bytes, mapping, notes)?;
+    let request = SeriesRequest {
+        quantity,
+        zone,
+        mapping,
     };
+    let read = |layout: &SeriesLayout| layout(&source, &request, notes).transpose();
+    let (mut content, holds) = LAYOUTS.iter().find_map(read).unwrap_or_else(|| {
+        let problem = format!("it is {} of an unknown layout", source.syntax());
+        Err(Fault::new(problem, "Export it as CSV"))
+    })?;
     if holds != quantity {
         let problem = format!("it holds {}s", holds.noun());
         return Err(Fault::new(

@@ -24,6 +24,17 @@ pub enum Source<'a> {
     Json(Cow<'a, str>),
 }
 
+impl Source<'_> {
+    /// Names the file's syntax, for the error about a file that no layout takes.
+    pub fn syntax(&self) -> &'static str {
+        match self {
+            Self::Table(_) => "a table",
+            Self::Xml(_) => "XML",
+            Self::Json(_) => "JSON",
+        }
+    }
+}
+
 pub fn load(path: &Path) -> Result<Vec<u8>> {
     let unreadable = |error| Fault::new(format!("it cannot be read: {error}"), "Check the path");
     let file = File::open(path).map_err(unreadable)?;

@@ -1,5 +1,6 @@
 //! Rows and cells of separated text, read one row at a time.
 
+mod cell;
 mod header;
 mod number;
 mod stamp;
@@ -58,7 +59,7 @@ impl<'a> Table<'a> {
                 row.len() > 1
                     && row
                         .cells()
-                        .any(|it| number::is_number(it) || stamp::is_date(it))
+                        .any(|it| cell::is_number(it) || stamp::is_date(it))
             };
             (separator, table.head().iter().filter(has_value).count())
         });

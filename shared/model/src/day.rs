@@ -162,6 +162,11 @@ impl Day {
             .to_string()
     }
 
+    /// Returns the [`Self::stamp`] of each slot.
+    pub fn stamps(&self) -> Vec<String> {
+        (0..self.slots()).map(|slot| self.stamp(slot)).collect()
+    }
+
     /// Returns, for each slot of the day, whether the slot starts inside `window`.
     pub fn within(&self, window: Window) -> Vec<bool> {
         (0..self.slots)

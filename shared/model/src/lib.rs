@@ -1,9 +1,10 @@
 //! Units, money, slots, devices and tariffs. Nothing here does I/O.
 
-mod bill;
+mod bill_status;
 mod day;
 mod deal;
 pub mod device;
+pub mod discharge;
 mod household;
 pub mod limits;
 mod mechanism;
@@ -20,7 +21,7 @@ mod terms;
 mod uncertainty;
 mod units;
 
-pub use bill::{Bill, BillStatus, Line, LineKind};
+pub use bill_status::BillStatus;
 pub use day::{Clock, Day, Window};
 pub use deal::Deal;
 pub use household::{Home, HouseholdId, MemberNumber};

@@ -1,6 +1,6 @@
 //! The largest inputs that the platform accepts. Input past these limits is refused at once.
 
-use crate::Wh;
+use crate::{Rate, Wh};
 
 pub const HOUSEHOLDS: usize = 20_000;
 pub const DEVICES_PER_HOME: usize = 16;
@@ -18,3 +18,20 @@ pub const RATE: f64 = 1_000_000.0;
 pub const FEEDER_W: u64 = 10_000_000_000;
 pub const ROUNDS: u32 = 1_000;
 pub const PROBES: u32 = 200;
+
+impl Wh {
+    /// Whether one home may have this much in one slot.
+    pub fn within_limit(self) -> bool {
+        self.0.unsigned_abs() <= SLOT_ENERGY.0.unsigned_abs()
+    }
+}
+
+impl Rate {
+    /// The largest allowed rate, which is [`RATE`] as a `Rate`.
+    pub const MOST: Self = Self(RATE as i64 * Self::ONE.0);
+
+    /// Converts a rate from currency. Returns `None` for NaN, and past [`RATE`].
+    pub fn from_f64(rate: f64) -> Option<Self> {
+        (rate.abs() <= RATE).then(|| Self((rate * 1e12).round() as i64))
+    }
+}

@@ -4,8 +4,6 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Billing, Charge, Invalid, PriceBasis, Terms};
-
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Mechanism {
@@ -70,48 +68,6 @@ impl Mechanism {
     /// Whether the operator needs a home's consent before it learns the home's responses to prices.
     pub fn needs_consent(self) -> bool {
         matches!(self, Self::Stackelberg | Self::ReverseStackelberg)
-    }
-
-    /// Checks that the terms suit this mechanism. Every mechanism but `BestResponse` sets a price
-    /// for each slot a day ahead, which restricts the tariff and the billing.
-    pub(crate) fn check(self, terms: &Terms) -> Result<(), Invalid> {
-        if self == Self::BestResponse {
-            return Invalid::unless(terms.market.price_cap.is_none(), "price_cap", || {
-                "has no meaning in the best-response game, whose prices are the tariff's: remove it"
-                    .into()
-            });
-        }
-        let tariff = &terms.tariff;
-        let by_slot = matches!(tariff.charge, Charge::Quadratic { .. });
-        Invalid::unless(by_slot, "mechanism", || {
-            format!(
-                "is \"{self}\", which needs a quadratic tariff: with a peak tariff use \"best-response\""
-            )
-        })?;
-        Invalid::unless(terms.market.billing == Billing::Pts, "billing", || {
-            format!("must be \"pts\" under \"{self}\", which bills each slot at its price")
-        })?;
-        Invalid::unless(
-            terms.settlement.prices == PriceBasis::ExAnte,
-            "prices",
-            || format!("must be \"ex-ante\" under \"{self}\", which sets prices before the day"),
-        )?;
-        let ignores_feeder = self == Self::OneShot && terms.market.feeder_w.is_some();
-        Invalid::unless(!ignores_feeder, "feeder_kw", || {
-            format!(
-                "cannot be held by \"{self}\", in which homes answer the prices only once: remove it, or use \"auction\""
-            )
-        })?;
-        let mut exports = tariff.export_price.iter().flatten().zip(&tariff.price);
-        Invalid::unless(
-            exports.all(|(sell, buy)| sell <= buy),
-            "export_price",
-            || {
-                format!(
-                    "is above `price` in some slot, so no price clears that slot under \"{self}\": use \"best-response\""
-                )
-            },
-        )
     }
 }
 

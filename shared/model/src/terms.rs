@@ -181,3 +181,47 @@ impl Terms {
         }
     }
 }
+
+impl Mechanism {
+    /// Checks that the terms suit this mechanism. Every mechanism but `BestResponse` sets a price
+    /// for each slot a day ahead, which restricts the tariff and the billing.
+    fn check(self, terms: &Terms) -> Result<(), Invalid> {
+        if self == Self::BestResponse {
+            return Invalid::unless(terms.market.price_cap.is_none(), "price_cap", || {
+                "has no meaning in the best-response game, whose prices are the tariff's: remove it"
+                    .into()
+            });
+        }
+        let tariff = &terms.tariff;
+        let by_slot = matches!(tariff.charge, Charge::Quadratic { .. });
+        Invalid::unless(by_slot, "mechanism", || {
+            format!(
+                "is \"{self}\", which needs a quadratic tariff: with a peak tariff use \"best-response\""
+            )
+        })?;
+        Invalid::unless(terms.market.billing == Billing::Pts, "billing", || {
+            format!("must be \"pts\" under \"{self}\", which bills each slot at its price")
+        })?;
+        Invalid::unless(
+            terms.settlement.prices == PriceBasis::ExAnte,
+            "prices",
+            || format!("must be \"ex-ante\" under \"{self}\", which sets prices before the day"),
+        )?;
+        let ignores_feeder = self == Self::OneShot && terms.market.feeder_w.is_some();
+        Invalid::unless(!ignores_feeder, "feeder_kw", || {
+            format!(
+                "cannot be held by \"{self}\", in which homes answer the prices only once: remove it, or use \"auction\""
+            )
+        })?;
+        let mut exports = tariff.export_price.iter().flatten().zip(&tariff.price);
+        Invalid::unless(
+            exports.all(|(sell, buy)| sell <= buy),
+            "export_price",
+            || {
+                format!(
+                    "is above `price` in some slot, so no price clears that slot under \"{self}\": use \"best-response\""
+                )
+            },
+        )
+    }
+}

@@ -6,8 +6,6 @@ use std::ops::{Add, AddAssign, Neg, Sub, SubAssign};
 
 use serde::{Deserialize, Serialize};
 
-use crate::limits;
-
 /// Energy in watt-hours. A positive value is an import, and a negative one an export.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
@@ -49,11 +47,6 @@ impl Wh {
     pub fn abs(self) -> Self {
         Self(self.0.abs())
     }
-
-    /// Whether one home may have this much in one slot.
-    pub fn within_limit(self) -> bool {
-        self.0.unsigned_abs() <= limits::SLOT_ENERGY.0.unsigned_abs()
-    }
 }
 
 impl Money {
@@ -74,13 +67,6 @@ impl Money {
 
 impl Rate {
     pub const ONE: Self = Self(1_000_000_000_000);
-    /// The largest allowed rate, which is [`limits::RATE`] as a `Rate`.
-    pub const MOST: Self = Self(limits::RATE as i64 * Self::ONE.0);
-
-    /// Converts a rate from currency. Returns `None` for NaN, and past [`limits::RATE`].
-    pub fn from_f64(rate: f64) -> Option<Self> {
-        (rate.abs() <= limits::RATE).then(|| Self((rate * 1e12).round() as i64))
-    }
 
     pub fn to_f64(self) -> f64 {
         self.0 as f64 / 1e12

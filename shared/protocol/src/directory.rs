@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::HouseholdId;
 
 use crate::version::versioned;
-use crate::{Endorsement, PublicKey, SupplierId};
+use crate::{Endorsement, PublicKey, Signer, SupplierId};
 
 /// The contents of `public.json`: the public keys of the community's services, homes and suppliers.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -60,7 +60,26 @@ pub enum Role {
 
 versioned!(Directory: Directory);
 
+/// The identity under which settlement writes its journal.
+#[derive(Clone)]
+pub struct Author {
+    pub community: String,
+    pub signer: Signer,
+    /// The endorsements from `public.json`, which lead from settlement's earlier keys to the
+    /// signer's.
+    pub endorsements: Vec<Endorsement>,
+}
+
 impl Directory {
+    /// Returns settlement's identity, given the secret half of its key.
+    pub fn author(&self, signer: Signer) -> Author {
+        Author {
+            community: self.community.clone(),
+            signer,
+            endorsements: self.settlement.endorsements.clone(),
+        }
+    }
+
     /// Creates a directory with the two services' keys, and no homes or suppliers.
     pub fn new(community: &str, operator: PublicKey, settlement: PublicKey) -> Self {
         Self {

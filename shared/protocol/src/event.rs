@@ -6,7 +6,11 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{HouseholdId, Money, Quote, Rate, RuleSet, Terms, Wh};
 
-use crate::{Endorsement, Hash, Head, PublicKey, Reply, Role, Signed, SupplierId, TradeEvent};
+use crate::{
+    Endorsement, Event, Hash, Head, PublicKey, Record, Reply, Role, Signed, SupplierId, TradeEvent,
+};
+
+pub type MarketRecord = Signed<Record<MarketEvent>>;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
@@ -285,5 +289,33 @@ impl Status {
 impl fmt::Display for Status {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(out)
+    }
+}
+
+impl Event for MarketEvent {
+    const JOURNAL: &'static str = "market";
+
+    #[inline(never)]
+    fn record_from_json(json: &str) -> serde_json::Result<Record<Self>> {
+        serde_json::from_str(json)
+    }
+
+    /// The records that open a day or a trade must stay at version 1, because homes are sent them
+    /// and released agents read no later version.
+    fn version(&self) -> u32 {
+        match self {
+            Self::RulesAdopted { .. } | Self::Restored(_) | Self::Silent { unasked: true, .. } => 2,
+            Self::KeyReplaced { endorsements, .. }
+            | Self::ServiceKeyReplaced { endorsements, .. }
+                if !endorsements.is_empty() =>
+            {
+                2
+            }
+            _ => 1,
+        }
+    }
+
+    fn is_trade(&self) -> bool {
+        matches!(self, Self::Trade(_))
     }
 }

@@ -4,10 +4,7 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use crate::{Format, Hash, MarketEvent, SettlementEvent, Signed, Signer, Versioned};
-
-pub type MarketRecord = Signed<Record<MarketEvent>>;
-pub type SettlementRecord = Signed<Record<SettlementEvent>>;
+use crate::{Format, Hash, Signed, Signer, Versioned};
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -141,50 +138,5 @@ impl<E: Event> Versioned for Record<E> {
 
     fn from_json(json: &str) -> serde_json::Result<Self> {
         E::record_from_json(json)
-    }
-}
-
-impl Event for MarketEvent {
-    const JOURNAL: &'static str = "market";
-
-    #[inline(never)]
-    fn record_from_json(json: &str) -> serde_json::Result<Record<Self>> {
-        serde_json::from_str(json)
-    }
-
-    /// The records that open a day or a trade must stay at version 1, because homes are sent them
-    /// and released agents read no later version.
-    fn version(&self) -> u32 {
-        match self {
-            Self::RulesAdopted { .. } | Self::Restored(_) | Self::Silent { unasked: true, .. } => 2,
-            Self::KeyReplaced { endorsements, .. }
-            | Self::ServiceKeyReplaced { endorsements, .. }
-                if !endorsements.is_empty() =>
-            {
-                2
-            }
-            _ => 1,
-        }
-    }
-
-    fn is_trade(&self) -> bool {
-        matches!(self, Self::Trade(_))
-    }
-}
-
-impl Event for SettlementEvent {
-    const JOURNAL: &'static str = "settlement";
-
-    #[inline(never)]
-    fn record_from_json(json: &str) -> serde_json::Result<Record<Self>> {
-        serde_json::from_str(json)
-    }
-
-    fn version(&self) -> u32 {
-        match self {
-            Self::Metered(_) => 1,
-            Self::Settled(settled) if settled.is_format_1() => 1,
-            _ => 2,
-        }
     }
 }

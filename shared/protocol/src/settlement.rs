@@ -6,8 +6,10 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Gross, HouseholdId, MemberNumber, Quality, Reading, RuleSet, Terms, Wh};
 
-use crate::{Endorsement, Hash, Head, Keyring, PublicKey};
-pub use bills::{MemberBill, Settled};
+use crate::{Endorsement, Event, Hash, Head, Keyring, PublicKey, Record, Signed};
+pub use bills::{MemberBill, RecordedLine, Settled};
+
+pub type SettlementRecord = Signed<Record<SettlementEvent>>;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
@@ -188,5 +190,22 @@ impl Metered {
             })
         };
         self.energy.iter().enumerate().map(reading).collect()
+    }
+}
+
+impl Event for SettlementEvent {
+    const JOURNAL: &'static str = "settlement";
+
+    #[inline(never)]
+    fn record_from_json(json: &str) -> serde_json::Result<Record<Self>> {
+        serde_json::from_str(json)
+    }
+
+    fn version(&self) -> u32 {
+        match self {
+            Self::Metered(_) => 1,
+            Self::Settled(settled) if settled.is_format_1() => 1,
+            _ => 2,
+        }
     }
 }

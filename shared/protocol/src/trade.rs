@@ -4,7 +4,7 @@
 mod call;
 mod discharge;
 mod kinds;
-mod message;
+mod reply;
 mod tender;
 
 use std::fmt;
@@ -20,8 +20,11 @@ pub use call::{
 };
 pub use discharge::{DischargeBid, DischargeFigures, DischargeQuestion, Permission};
 pub use kinds::{Bid, Figures, Question, Solution, TradeTerms};
-pub use message::{Receipt, TradeAsk, TradeNotice, TradeReply};
-pub use tender::*;
+pub use reply::TradeReply;
+pub use tender::{
+    Award, Awards, Entry, Leaving, TenderBid, TenderFigures, TenderQuestion, TenderResult,
+    TenderSolution,
+};
 
 /// A supplier's id, which follows the same rules as a household's.
 pub type SupplierId = HouseholdId;

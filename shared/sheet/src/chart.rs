@@ -2,7 +2,6 @@
 
 use jiff::civil::Date;
 use serde_json::{Value, json};
-use wattcommons_model::Day;
 use wattcommons_web::STYLES;
 
 use crate::table::rounded;
@@ -28,12 +27,11 @@ enum Kind {
 }
 
 impl Across {
-    /// Makes an axis of local time, for series that have a value for each slot of `day`.
-    pub fn day(day: &Day) -> Self {
-        let slots: Value = (0..day.slots()).map(|slot| day.stamp(slot)).collect();
+    /// An axis of local times, with a value for each slot. `stamps` are the slots' starts.
+    pub fn slots(time_zone: &str, stamps: Vec<String>) -> Self {
         Self {
-            name: format!("Local time, {}", day.time_zone()),
-            axis: json!({ "slots": slots }),
+            name: format!("Local time, {time_zone}"),
+            axis: json!({ "slots": stamps }),
             shape: "steps",
         }
     }

@@ -1,7 +1,7 @@
 //! Tables with typed columns: rounded for people, and exact for spreadsheets.
 
 use serde::Serialize;
-use wattcommons_billing::spreadsheet::{as_text, write_rows};
+use wattcommons_feedback::spreadsheet::{as_text, write_rows};
 
 /// Builds a table column by column. Each has a `key` for CSV and a `heading` for people.
 pub struct Table<'a, T> {

@@ -52,7 +52,7 @@ fn the_page_draws_every_chart_and_escapes_all_text() {
     let day = Day::new("2026-06-01".parse().unwrap(), "Europe/Madrid", 60).unwrap();
     let mut sheet = sheet();
     let axes = [
-        Across::day(&day),
+        Across::slots(day.time_zone(), day.stamps()),
         Across::dates([day.date()]),
         Across::numbers("<tt>", [0.0, 0.25, 2.0]),
         Across::numbers("One", [3.0]),

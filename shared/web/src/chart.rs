@@ -7,7 +7,7 @@ use jiff::civil::Date;
 use plotters::prelude::*;
 use serde::Deserialize;
 
-use crate::templates::fixed;
+use crate::numbers::fixed;
 
 /// The number of drawing units in a pixel. plotters draws only on whole units, so several give
 /// smoother lines.

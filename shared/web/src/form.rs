@@ -10,7 +10,6 @@ use axum::extract::{FromRequest, Multipart, Request};
 use axum::http::{HeaderMap, StatusCode};
 
 use crate::Problem;
-use crate::site::heading;
 
 /// The most that the fields may hold, apart from files.
 const TEXT_BYTES: usize = 64 << 10;
@@ -122,4 +121,8 @@ fn unreadable(status: StatusCode, reason: String) -> Problem {
         }
         _ => Problem::new(status, reason),
     }
+}
+
+pub(crate) fn heading<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name)?.to_str().ok()
 }

@@ -5,6 +5,7 @@
 
 mod chart;
 mod form;
+mod numbers;
 mod paging;
 mod problem;
 mod routes;

@@ -13,6 +13,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use wattcommons_runtime::blocking;
 
+use crate::form::heading;
 use crate::sessions::{LIFETIME, Session, Sessions, secret};
 use crate::templates::STYLE;
 use crate::{Form, Problem, Templates};
@@ -244,10 +245,6 @@ pub(crate) async fn harden(mut response: Response) -> Response {
         response.headers_mut().insert(name, value);
     }
     response
-}
-
-pub(crate) fn heading<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    headers.get(name)?.to_str().ok()
 }
 
 async fn follow_link(

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use serde_json::value::RawValue;
 use settlement::{Follower, Following, SettlementMetrics};
-use wattcommons_books::{Author, Books, Index};
+use wattcommons_books::{Books, Index};
 use wattcommons_bus::{Bus, LocalBus};
 use wattcommons_journal::Store;
 use wattcommons_protocol::{
-    Copying, Head, Keyring, MarketEvent, MarketRecord, Restore, Signer, Subjects,
+    Author, Copying, Head, Keyring, MarketEvent, MarketRecord, Restore, Signer, Subjects,
 };
 use wattcommons_runtime::Metrics;
 

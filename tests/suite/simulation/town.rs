@@ -8,13 +8,13 @@ use household_agent::Homes;
 use jiff::Timestamp;
 use jiff::civil::{Date, date};
 use market_operator::{Source, Trigger};
-use wattcommons_books::{Author, MeterFiles, MeterSource};
+use wattcommons_books::{MeterFiles, MeterSource};
 use wattcommons_community::Community;
 use wattcommons_formats::Mapping;
 use wattcommons_market::{Game, Market};
 use wattcommons_model::{Day, Home, HouseholdId, Rate, Terms, Wh};
 use wattcommons_protocol::{
-    CallGoal, CallRule, CallTerms, Keyring, Listing, Signer, TradeRequest, TradeTerms,
+    Author, CallGoal, CallRule, CallTerms, Keyring, Listing, Signer, TradeRequest, TradeTerms,
 };
 
 use crate::support::Scratch;

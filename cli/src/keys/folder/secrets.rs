@@ -5,13 +5,12 @@ use std::fs;
 
 use anyhow::{Context, Result};
 use rayon::prelude::*;
-use wattcommons_books::Author;
+use wattcommons_feedback::bad_input;
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Directory, Listing, PublicKey, Role, Signer};
+use wattcommons_protocol::{Author, Directory, Listing, PublicKey, Role, Signer};
 
 use super::{KeyFolder, Kind, generate, read_signer};
-use crate::failure::bad_input;
-use crate::keys::{author, listing};
+use crate::keys::listing;
 
 /// Every party's secret key, for a process that hosts them all.
 pub struct Secrets {
@@ -44,7 +43,7 @@ impl Secrets {
     }
 
     pub fn author(&self) -> Author {
-        author(&self.directory, self.settlement.clone())
+        self.directory.author(self.settlement.clone())
     }
 
     /// Returns the listing of each home in `homes`, with its keys from the directory and the meter

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use wattcommons_feedback::bad_input;
 use wattcommons_protocol::{Signer, SupplierId, token};
 
 use super::{KeyFolder, Kind, generate, optional};
-use crate::failure::bad_input;
 use crate::keys::suppliers::enrol;
 
 impl KeyFolder {

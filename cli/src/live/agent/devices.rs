@@ -8,10 +8,10 @@ use clap::Args;
 use household_agent::{Broker, Driver, Equipment, Memory};
 use jiff::civil::Date;
 use wattcommons_community::Community;
+use wattcommons_feedback::{bad_input, unreadable};
 use wattcommons_model::HouseholdId;
 use wattcommons_runtime::{Metrics, WallClock};
 
-use crate::failure::{bad_input, unreadable};
 use crate::keys::read_text;
 
 /// An arbitrary date with no clock change, for reading a home's devices when no particular day is

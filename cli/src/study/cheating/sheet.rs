@@ -1,10 +1,10 @@
 //! The cheating study's text, tables and charts.
 
 use wattcommons_billing::cheating::{Payoff, Rule};
+use wattcommons_feedback::{amount, count};
 use wattcommons_model::{Billing, Mechanism};
 
 use super::Study;
-use crate::output::{amount, count};
 use crate::study::sheet::{Chart, Sheet, Table};
 
 impl Study {

@@ -1,12 +1,12 @@
 //! The text, tables and charts of the comparison of designs.
 
+use wattcommons_feedback::{amount, count};
 use wattcommons_model::Billing;
 use wattcommons_planner::central::{MOST_DEVICE_SLOTS, Stop};
 use wattcommons_study::comparison::{Figures, Optimum, Row};
 use wattcommons_study::designs::Design;
 
 use super::Study;
-use crate::output::{amount, count};
 use crate::study::sheet::{Across, Chart, Sheet, Table};
 
 /// Turns a function of a design's `Figures` into a table column, whose cell is empty for a design
@@ -98,7 +98,11 @@ impl Study {
         sheet.chart(bars("Peak", "kW").series("Peak", peaks));
 
         let load = |title: &str, shown: &dyn Fn(Design) -> bool| {
-            let chart = Chart::lines(title, "kW", Across::day(&self.day));
+            let chart = Chart::lines(
+                title,
+                "kW",
+                Across::slots(self.day.time_zone(), self.day.stamps()),
+            );
             let rows = self.results().filter(|it| shown(it.0.design));
             let chart = rows.fold(chart, |chart, (row, figures)| {
                 chart.series(&row.name, figures.measures.load_kw.iter().copied())

@@ -4,7 +4,7 @@ use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_community::Community;
 use wattcommons_discharge::backtest::{Backtest, Observed, Tally, Trial};
-use wattcommons_discharge::{Selection, Trigger};
+use wattcommons_model::discharge::{Selection, Trigger};
 use wattcommons_model::{Money, Wh, Window};
 
 #[derive(Serialize)]

@@ -1,10 +1,9 @@
 //! The back-test's tables and charts.
 
-use wattcommons_discharge::Trigger;
+use wattcommons_feedback::{count, span};
+use wattcommons_model::discharge::Trigger;
 
 use super::results::{Month, Pair, Study};
-use crate::output::count;
-use crate::period::span;
 use crate::study::sheet::{Chart, Sheet, Table};
 
 pub const TABLES: &[&str] = &["pairs", "rates", "agents", "months"];

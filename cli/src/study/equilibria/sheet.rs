@@ -1,10 +1,10 @@
 //! The text, tables and charts of the study of equilibria.
 
+use wattcommons_feedback::{amount, count};
 use wattcommons_protocol::Status;
 use wattcommons_study::{Spread, anarchy};
 
 use super::{Found, How, Member, Study};
-use crate::output::{amount, count};
 use crate::study::sheet::{Across, Chart, Sheet, Table};
 
 /// With at most this many homes, the table of equilibria has a column for each home's bill.

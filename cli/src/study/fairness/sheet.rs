@@ -1,10 +1,10 @@
 //! The fairness study's text, tables and charts.
 
+use wattcommons_feedback::{amount, count};
 use wattcommons_protocol::Status;
 use wattcommons_study::Spread;
 
 use super::{Group, Member, Study};
-use crate::output::{amount, count};
 use crate::study::sheet::{Across, Chart, Sheet, Table};
 
 /// With at most this many homes, the charts have bars for each home. A larger group is drawn as

@@ -1,10 +1,10 @@
 //! The flexibility study's text, tables and charts.
 
+use wattcommons_feedback::count;
 use wattcommons_flexibility::trial::LIES;
 use wattcommons_protocol::CallRule;
 
 use super::results::{Size, Study};
-use crate::output::count;
 use crate::study::sheet::{Across, Chart, Sheet, Table};
 
 pub const TABLES: [&str; 4] = ["rules", "money", "sizes", "deals"];
@@ -95,7 +95,11 @@ impl Study {
             slots.map(|(new, old)| (new - old) / hours).collect()
         };
         let title = "The cut and its rebound, against the plan";
-        let load = Chart::lines(title, "kW", Across::day(&self.day));
+        let load = Chart::lines(
+            title,
+            "kW",
+            Across::slots(self.day.time_zone(), self.day.stamps()),
+        );
         // Only the supply-function and VCG rules are drawn, because the other two rules make the
         // same cuts as they do.
         let rules = self.rules.iter();

@@ -131,15 +131,19 @@ impl Study {
             Chart::lines(
                 "Load, with every home in the market",
                 "kW",
-                Across::day(&self.day),
+                Across::slots(self.day.time_zone(), self.day.stamps()),
             )
             .series("At the market's prices", kw(&found.planned_kwh))
             .series("At the flat price", kw(&found.first_kwh)),
         );
         sheet.chart(
-            Chart::lines("Prices", format!("{currency}/kWh"), Across::day(&self.day))
-                .series("Market", found.prices.iter().copied())
-                .series("Flat", vec![found.flat_price; found.prices.len()]),
+            Chart::lines(
+                "Prices",
+                format!("{currency}/kWh"),
+                Across::slots(self.day.time_zone(), self.day.stamps()),
+            )
+            .series("Market", found.prices.iter().copied())
+            .series("Flat", vec![found.flat_price; found.prices.len()]),
         );
         let slots: Vec<usize> = (0..self.day.slots()).collect();
         sheet.data(

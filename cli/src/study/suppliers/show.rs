@@ -185,7 +185,9 @@ impl Study {
 
     fn show_slots(&self, sheet: &mut Sheet) {
         for run in &self.designs {
-            let (design, across) = (run.design, || Across::day(&self.day));
+            let (design, across) = (run.design, || {
+                Across::slots(self.day.time_zone(), self.day.stamps())
+            });
             let prices = Chart::lines(
                 format!("Prices through the day, {design}"),
                 self.price_unit(),

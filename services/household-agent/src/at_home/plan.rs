@@ -180,7 +180,7 @@ fn day(memory: &Memory, id: &HouseholdId, date: Date) -> Result<HomeDay> {
         currency: setup.terms.currency.clone(),
         time_zone: day.time_zone().to_owned(),
         slot_minutes: day.slot_minutes(),
-        slots: (0..day.slots()).map(|slot| day.stamp(slot)).collect(),
+        slots: day.stamps(),
         price: setup
             .terms
             .tariff

@@ -5,8 +5,8 @@ use std::num::NonZeroUsize;
 use anyhow::Result;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use wattcommons_billing::{Billed, DayBills, Lines};
-use wattcommons_model::{BillStatus, HouseholdId, LineKind, MemberNumber, Money};
+use wattcommons_billing::{Billed, DayBills, LineKind, Lines};
+use wattcommons_model::{BillStatus, HouseholdId, MemberNumber, Money};
 use wattcommons_web::Page;
 
 use super::Desk;

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use anyhow::Result;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
+use wattcommons_billing::LineKind;
 use wattcommons_billing::statement::{Cents, Meanings, Period, Statement, Statements};
-use wattcommons_model::{BillStatus, HouseholdId, LineKind, MemberNumber};
+use wattcommons_model::{BillStatus, HouseholdId, MemberNumber};
 use wattcommons_web::{Page, Problem};
 
 use super::Desk;

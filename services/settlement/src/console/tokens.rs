@@ -2,7 +2,8 @@
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
-use wattcommons_books::{Books, Refused};
+use wattcommons_books::Books;
+use wattcommons_feedback::Refused;
 use wattcommons_journal::Write;
 use wattcommons_model::{HouseholdId, MemberNumber};
 use wattcommons_protocol::{Hash, Membership, PublicKey, token};

@@ -206,5 +206,5 @@ pub fn peak_kw(day: &Day, load: &[Wh]) -> f64 {
 }
 
 fn stamps(day: &Day) -> Vec<String> {
-    (0..day.slots()).map(|slot| day.stamp(slot)).collect()
+    day.stamps()
 }

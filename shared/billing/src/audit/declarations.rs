@@ -4,13 +4,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
+use wattcommons_feedback::count;
 use wattcommons_model::HouseholdId;
 
 use super::evidence::{Bar, Doubt, Evidence, Series, weigh, weigh_alone};
 use super::history::{Entry, History};
 use super::summary::{HOURS, Tally};
 use super::{Finding, Level, by_sum, to_cent};
-use crate::dates::counted;
 
 const WHOLE_DAY: Bar = Bar {
     floor: 0.14,
@@ -263,7 +263,7 @@ impl Case {
                 tally.metered_kwh,
                 if self.is_over() { "high" } else { "low" },
                 evidence.days.len(),
-                counted(evidence.compared_days, "day"),
+                count(evidence.compared_days, "day"),
                 evidence.caveat(),
                 money.unwrap_or_default(),
             ),

@@ -1,11 +1,12 @@
 //! Finds homes that, under `ptc`, leave their plan in a way that lowers their own bill and raises
 //! the others'.
 
+use wattcommons_feedback::count;
+
 use super::evidence::{Bar, Evidence, Series, weigh};
 use super::history::{Entry, History};
 use super::summary::HOURS;
 use super::{Finding, Level, by_sum, to_cent};
-use crate::dates::counted;
 
 /// The thresholds for the harm to the other homes, relative to the home's own bill.
 const HARM: Bar = Bar {
@@ -64,7 +65,7 @@ fn finding(home: &History, evidence: Evidence, currency: Option<&str>) -> Option
              with the other meters unchanged, the others paid {}more and {own}.{too_small}{}",
             home.id,
             evidence.days.len(),
-            counted(evidence.compared_days, "day"),
+            count(evidence.compared_days, "day"),
             amount(harm),
             evidence.caveat(),
         ),

@@ -2,11 +2,11 @@
 //! them accuses a home of cheating.
 
 use jiff::civil::Date;
+use wattcommons_feedback::{count, listed};
 
 use super::evidence::PATTERN_DAYS;
 use super::history::{Excuse, History};
 use super::{Finding, Level};
-use crate::dates::{counted, listed};
 
 pub(super) fn findings(home: &History) -> Vec<Finding> {
     let id = home.id;
@@ -39,7 +39,7 @@ pub(super) fn findings(home: &History) -> Vec<Finding> {
         &|days| {
             format!(
                 "The meter of {id} gave implausible readings on {days}. The plan stands in for {} until they are corrected or accepted.",
-                counted(held, "slot")
+                count(held, "slot")
             )
         },
     );
@@ -51,7 +51,7 @@ pub(super) fn findings(home: &History) -> Vec<Finding> {
     // For the home's privacy, the explanation counts the days on which it stood empty and does not
     // list them.
     let away = often(excused(Excuse::Away));
-    let days = counted(away.len(), "day");
+    let days = count(away.len(), "day");
     note("absence", away, &|_| {
         format!("{id} used far less than it planned on {days}. Those days are not held against it.")
     });

@@ -6,13 +6,13 @@
 use std::collections::BTreeMap;
 
 use jiff::civil::Date;
+use wattcommons_feedback::{count, listed};
 use wattcommons_model::{HouseholdId, Overflow, Wh};
 
 use super::evidence::{PATTERN_DAYS, mean, median, standard_error};
 use super::history::{Entry, History};
 use super::summary::{HOURS, hours_of};
 use super::{Finding, Level, by_sum, to_cent};
-use crate::dates::{counted, listed};
 use crate::metered::Metered;
 use crate::{DayPlan, Readings};
 
@@ -198,11 +198,11 @@ fn finding(
     let excess = |it: &Sample| it.sale.planned_kwh - expected(it);
     let excesses: Vec<f64> = samples.iter().map(excess).collect();
     let sum = |value: &dyn Fn(&Sample) -> f64| samples.iter().map(value).sum::<f64>();
-    let (count, sold) = (samples.len() as f64, sum(&|it| it.sale.sold_kwh));
+    let (number, sold) = (samples.len() as f64, sum(&|it| it.sale.sold_kwh));
     // The calls are compared with the same quiet days, so the error of the usual load does not
     // shrink with more calls.
-    let error = standard_error(&excesses).hypot(sum(&|it| it.error_kwh) / count);
-    let needed = (PART_OF_SALES * sold / count).max(ERRORS * error);
+    let error = standard_error(&excesses).hypot(sum(&|it| it.error_kwh) / number);
+    let needed = (PART_OF_SALES * sold / number).max(ERRORS * error);
     if mean(&excesses) < needed.max(LEAST_KWH) {
         return None;
     }
@@ -232,7 +232,7 @@ fn finding(
             "{id} planned {:.1} kWh for the called hours of {}, and sold cuts of {sold:.1} kWh from that. Its meter in the \
              same hours on days without a call points to {:.1} kWh, allowing for how busy the called days were.{caveat}{}",
             sum(&|it| it.sale.planned_kwh),
-            counted(samples.len(), "day"),
+            count(samples.len(), "day"),
             sum(&expected),
             money.unwrap_or_default(),
         ),

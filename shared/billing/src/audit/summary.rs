@@ -5,9 +5,8 @@ use std::iter::Sum;
 
 use wattcommons_model::{Billing, Exact, HouseholdId, Overflow, PriceBasis, Terms, Wh, imported};
 
-use crate::bills::penalty;
 use crate::metered::{Metered, Source};
-use crate::{DayPlan, Declaration, Readings};
+use crate::{DayPlan, Declaration, Readings, slot_penalty};
 
 pub(super) const HOURS: usize = 24;
 
@@ -220,7 +219,7 @@ impl<'a> Community<'a> {
             let rise = truthful.minus(unit_price(terms, slot, total)?)?.to_f64();
             gain = (used.kwh() - share * self.metered[slot].kwh()) * rise;
         }
-        let penalty = penalty(terms, slot, used, held_to)?.to_f64();
+        let penalty = slot_penalty(terms, slot, used, held_to)?.to_f64();
         Ok(Tally {
             gain: (gain - (1.0 - share) * penalty) as f32,
             penalty: penalty as f32,

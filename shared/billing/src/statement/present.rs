@@ -4,12 +4,15 @@ use std::fmt;
 
 use jiff::civil::Date;
 use serde::{Serialize, Serializer};
-use wattcommons_model::{BillStatus, LineKind, MemberNumber, Wh};
+use wattcommons_feedback::spreadsheet::{as_text, write_rows};
+use wattcommons_feedback::{count, listed};
+use wattcommons_model::{BillStatus, MemberNumber, Wh};
 
 use super::{Cents, Method, Statement, Statements, TradeLine};
-use crate::Lines;
-use crate::dates::{counted, listed};
-use crate::spreadsheet::{Column, as_text, write_rows};
+use crate::{LineKind, Lines};
+
+/// A column's heading, and the function that fills its cell in a row.
+type Column<T> = (&'static str, fn(&T) -> String);
 
 impl Statements {
     /// Writes the statements as CSV, with a header and a row for each member. The columns that
@@ -55,7 +58,7 @@ impl fmt::Display for Statement {
             "Statement for {id}{holder}: {} to {} ({}, {})",
             self.from,
             self.to,
-            counted(self.days, "day"),
+            count(self.days, "day"),
             status_name(self.status)
         )?;
         writeln!(
@@ -139,7 +142,7 @@ impl Statement {
             writeln!(
                 out,
                 "In {}, {part}: {} {}.",
-                counted(line.deals, &format!("{} deal", line.kind)),
+                count(line.deals, &format!("{} deal", line.kind)),
                 line.amount,
                 self.currency
             )?;
@@ -152,7 +155,7 @@ impl Statement {
                 100.0 * line.share,
                 line.price,
                 self.currency,
-                counted(line.days, "day")
+                count(line.days, "day")
             )?;
         }
         if self.deviation > Wh(0) {
@@ -176,7 +179,7 @@ impl Statement {
             0 => "your own readings are complete, but another member's are not".into(),
             slots => format!(
                 "your meter has no usable measurement for {}",
-                counted(slots, "slot")
+                count(slots, "slot")
             ),
         };
         let notes = [

@@ -1,8 +1,8 @@
 //! Bills with worked figures, and the effect of faulty or missing readings on them.
 
-use wattcommons_billing::{Readings, bills};
+use wattcommons_billing::{LineKind, Readings, bills};
 use wattcommons_model::{
-    BillStatus, Billing, Charge, Day, LineKind, Money, Overflow, Penalty, PriceBasis, Quality, Wh,
+    BillStatus, Billing, Charge, Day, Money, Overflow, Penalty, PriceBasis, Quality, Wh,
 };
 
 use crate::cases::{Case, energies, rate};

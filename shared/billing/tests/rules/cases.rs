@@ -3,9 +3,9 @@
 use jiff::ToSpan;
 use jiff::civil::{Date, date};
 use proptest::test_runner::{Config, RngSeed};
-use wattcommons_billing::{DayBills, DayPlan, Declaration, Readings, bills};
+use wattcommons_billing::{Bill, DayBills, DayPlan, Declaration, Readings, bills};
 use wattcommons_model::{
-    Bill, Charge, Day, HouseholdId, Market, Quality, Rate, Reading, Rules, Tariff, Terms, Wh,
+    Charge, Day, HouseholdId, Market, Quality, Rate, Reading, Rules, Tariff, Terms, Wh,
 };
 
 #[derive(Clone, Debug)]

@@ -1,8 +1,8 @@
 //! What holds for every community: bills add up, and the truth is the best declaration.
 
 use proptest::prelude::*;
-use wattcommons_billing::Readings;
-use wattcommons_model::{Billing, Charge, LineKind, Money, Penalty, PriceBasis, Rate, Wh};
+use wattcommons_billing::{LineKind, Readings};
+use wattcommons_model::{Billing, Charge, Money, Penalty, PriceBasis, Rate, Wh};
 
 use crate::cases::{Case, energies, rate, seeded};
 

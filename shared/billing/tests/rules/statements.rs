@@ -1,8 +1,9 @@
 //! Statements: whole cents, each member's own days, and the three forms.
 
 use proptest::prelude::*;
+use wattcommons_billing::LineKind;
 use wattcommons_billing::statement::{Cents, Period, PeriodError, Statements};
-use wattcommons_model::{BillStatus, Billing, Day, LineKind, Quality};
+use wattcommons_model::{BillStatus, Billing, Day, Quality};
 
 use crate::cases::{Case, nth_day, seeded};
 use crate::properties::community;

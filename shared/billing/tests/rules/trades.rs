@@ -1,10 +1,10 @@
 //! Deals: paid by the meter, free of penalty, and funded through the residual.
 
 use proptest::prelude::*;
-use wattcommons_billing::Agreement;
 use wattcommons_billing::audit::Patterns;
 use wattcommons_billing::statement::{Cents, Period};
-use wattcommons_model::{Billing, Deal, LineKind, Money, Wh};
+use wattcommons_billing::{Agreement, LineKind};
+use wattcommons_model::{Billing, Deal, Money, Wh};
 
 use crate::cases::{Case, energies, seeded};
 

@@ -1,9 +1,9 @@
 //! The issues of a day's bills: works out the next issue that is due, and checks a recorded one.
 
-use wattcommons_billing::{DayBills, DayPlan, bills};
+use wattcommons_billing::{Billed, DayBills, DayPlan, LineKind, bills};
 use wattcommons_market::Traded;
 use wattcommons_model::{BillStatus, Overflow};
-use wattcommons_protocol::{MemberBill, Settled};
+use wattcommons_protocol::{MemberBill, RecordedLine, Settled};
 
 use super::ClosedDay;
 
@@ -65,8 +65,7 @@ impl ClosedDay {
             households,
             ..
         } = bills(plan, &self.readings)?;
-        let bills =
-            (households.into_iter()).map(|(id, it)| (id, MemberBill::new(it.membership, it.bill)));
+        let bills = (households.into_iter()).map(|(id, it)| (id, recorded(&it)));
         let same = Settled {
             revision: self.revision(),
             closed: self.market.as_ref().map(|market| market.closed),
@@ -81,6 +80,25 @@ impl ClosedDay {
         };
         let revision = same.revision + 1;
         Ok((!stands).then_some(Settled { revision, ..same }))
+    }
+}
+
+/// Returns a member's bill as the journal holds it.
+fn recorded(billed: &Billed) -> MemberBill {
+    let bill = &billed.bill;
+    let lines = bill.lines.iter().map(|line| RecordedLine {
+        kind: line.kind.name().into(),
+        quantity: line.quantity,
+        amount: line.amount,
+    });
+    MemberBill {
+        energy: bill.amount(LineKind::Energy),
+        penalty: bill.amount(LineKind::Penalty),
+        residual: bill.amount(LineKind::Residual),
+        trades: bill.line(LineKind::Trades).map(|line| line.amount),
+        total: bill.total(),
+        membership: Some(billed.membership),
+        lines: Some(lines.collect()),
     }
 }
 

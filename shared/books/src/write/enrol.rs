@@ -6,9 +6,9 @@ use anyhow::Result;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_model::{HouseholdId, MemberNumber};
-use wattcommons_protocol::{Listing, Membership, SettlementEvent};
+use wattcommons_protocol::{Author, Listing, Membership, SettlementEvent};
 
-use super::{Author, Draft};
+use super::Draft;
 use crate::members::Occasion;
 use crate::{Books, Members};
 

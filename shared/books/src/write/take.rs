@@ -7,14 +7,15 @@ use jiff::civil::Date;
 use jiff::{Timestamp, ToSpan};
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::Slots;
+use wattcommons_feedback::Refused;
 use wattcommons_market::{misfit, span};
 use wattcommons_model::{HouseholdId, RuleSet, Terms};
-use wattcommons_protocol::{Listing, MeterReadings, Read, SettlementEvent};
+use wattcommons_protocol::{Author, Listing, MeterReadings, Read, SettlementEvent};
 
-use super::{Author, Draft};
+use super::Draft;
 use crate::files::Offered;
 use crate::members::Occasion;
-use crate::{Books, ClosedDay, DayReport, HomeMeters, Members, MeterFiles, MeterSlots, Refused};
+use crate::{Books, ClosedDay, DayReport, HomeMeters, Members, MeterFiles, MeterSlots};
 
 const METERS_IN_A_RECORD: usize = 50;
 const STRANGERS_NAMED: usize = 5;

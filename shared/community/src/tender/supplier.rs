@@ -8,8 +8,8 @@ use wattcommons_model::tender::{Capacity, Costs, SUPPLIERS, Supplier};
 use wattcommons_model::{Day, HouseholdId, Money, Rate, limits};
 
 use super::{MOST_KW, amount, energies, energy, prices, read_id, series};
-use crate::document::Document;
-use crate::error::{InputError, Place};
+use crate::document::{Document, Place};
+use crate::error::InputError;
 use crate::series::{Series, SeriesFiles};
 use crate::table::{Table, Value};
 

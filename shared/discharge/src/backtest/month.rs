@@ -1,10 +1,10 @@
 //! The figures that are estimated from a month of records: θ, a threshold, and how often each
 //! trigger fires.
 
+use wattcommons_model::discharge::{Signal, Trigger};
 use wattcommons_model::{Rate, Window};
 
 use super::Observed;
-use crate::{Signal, Trigger};
 
 /// θ for a time of day is the mean price over the times that are less than this many minutes away.
 const SMOOTHING_MINUTES: u32 = 60;

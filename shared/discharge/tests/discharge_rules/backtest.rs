@@ -2,7 +2,7 @@ use jiff::civil::{Date, date};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_discharge::backtest::{Backtest, Observed, Seller};
-use wattcommons_discharge::{Payoff, Signal};
+use wattcommons_model::discharge::{Payoff, Signal};
 use wattcommons_model::{Day, Wh, Window};
 
 use crate::rate;

@@ -1,7 +1,7 @@
 use jiff::civil::date;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use wattcommons_discharge::{Contract, Payoff, Selection, Signal, Trigger};
+use wattcommons_model::discharge::{Contract, Payoff, Selection, Signal, Trigger};
 use wattcommons_model::{Day, Money, Rate, Wh, Window};
 
 use crate::{payoff, rate};

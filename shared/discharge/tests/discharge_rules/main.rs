@@ -5,8 +5,8 @@ mod contract;
 mod policy;
 mod selection;
 
-use wattcommons_discharge::Payoff;
 use wattcommons_model::Rate;
+use wattcommons_model::discharge::Payoff;
 
 fn rate(per_kwh: f64) -> Rate {
     Rate::from_f64(per_kwh).unwrap()

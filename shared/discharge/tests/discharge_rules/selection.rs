@@ -1,6 +1,7 @@
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use wattcommons_discharge::{Payoff, Sale, Selection};
+use wattcommons_discharge::{Sale, select};
+use wattcommons_model::discharge::{Payoff, Selection};
 use wattcommons_model::{Overflow, Rate, Wh};
 
 use crate::{payoff, rate};
@@ -46,7 +47,7 @@ fn selection_matches_brute_force() {
         let room = Wh(random.random_range(-1..=largest * (count + 1) / 2));
         let (price, pay) = (rate(theta * random.random_range(-0.1..0.8)), payoff(theta));
         let energies = Selection::ALL.map(|rule| {
-            let sales = rule.select(&offers, room, price, pay, case).unwrap();
+            let sales = select(rule, &offers, room, price, pay, case).unwrap();
             assert!(sales.is_sorted_by(|a, b| a.seller < b.seller));
             assert!(sales.iter().all(|it| it.energy == offers[it.seller]));
             let best = brute_force(rule, &offers, room, price, pay);
@@ -64,7 +65,7 @@ fn selection_matches_brute_force() {
 #[test]
 fn at_a_price_of_theta_or_more_the_selections_agree() {
     let offers = [1, 2, 40, 700, 900, 5_000].map(Wh);
-    let select = |rule: Selection| rule.select(&offers, Wh(1_000), rate(0.03), payoff(0.03), 0);
+    let select = |rule: Selection| select(rule, &offers, Wh(1_000), rate(0.03), payoff(0.03), 0);
     let [a, b, c] = Selection::ALL.map(|rule| select(rule).unwrap());
     assert_eq!(score(&a).0, 943);
     assert!(a == b && b == c);
@@ -73,7 +74,14 @@ fn at_a_price_of_theta_or_more_the_selections_agree() {
 #[test]
 fn equal_offers_take_turns() {
     let winner = |turn| {
-        let sales = Selection::Anyone.select(&[Wh(5); 3], Wh(7), rate(1.0), payoff(0.5), turn);
+        let sales = select(
+            Selection::Anyone,
+            &[Wh(5); 3],
+            Wh(7),
+            rate(1.0),
+            payoff(0.5),
+            turn,
+        );
         sales.unwrap()[0].seller
     };
     assert_eq!([0, 1, 2, 3].map(winner), [0, 1, 2, 0]);
@@ -87,7 +95,7 @@ fn thousands_of_offers_fill_the_room_within_the_rule() {
         let offers: Vec<_> = (0..count).map(offer).collect();
         let room = Wh(count * 200 + 1);
         for rule in Selection::ALL {
-            let sales = rule.select(&offers, room, rate(0.9), payoff(1.0), 7);
+            let sales = select(rule, &offers, room, rate(0.9), payoff(1.0), 7);
             let (energy, saving) = score(&sales.unwrap());
             assert!(saving > 0);
             assert!((0..=1).contains(&(room.0 - energy)), "{count}: {energy}");
@@ -98,6 +106,6 @@ fn thousands_of_offers_fill_the_room_within_the_rule() {
 #[test]
 fn absurd_offers_are_an_error() {
     let (offers, room) = ([Wh(i64::MAX); 2], Wh(i64::MAX));
-    let sales = Selection::Anyone.select(&offers, room, Rate(0), payoff(0.0), 0);
+    let sales = select(Selection::Anyone, &offers, room, Rate(0), payoff(0.0), 0);
     assert_eq!(sales, Err(Overflow));
 }

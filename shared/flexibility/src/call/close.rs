@@ -3,8 +3,8 @@
 use wattcommons_model::{Money, Rate, Wh};
 use wattcommons_protocol::{CallFigures, CallRule, TradeStatus};
 
-use super::{Call, Outcome, Part};
-use crate::{Award, Need, menus, prior, scalar};
+use super::{Call, Outcome, Part, prior};
+use crate::{Award, Need, menus, scalar};
 
 impl Call {
     /// Returns the outcome of a call that ends before any deal: the plans stay as they are, and

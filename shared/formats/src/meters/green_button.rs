@@ -4,9 +4,11 @@
 use std::collections::HashMap;
 
 use super::channel::{Channels, Flow, Kind, Measure, UNNAMED};
+use crate::Mapping;
 use crate::error::{Fault, Result, quoted};
 use crate::notes::Notes;
-use crate::source::xml::Element;
+use crate::source::Source;
+use crate::source::xml::{Element, Xml};
 use crate::timeline::{Sample, is_plausible};
 
 /// The entries that hold one kind of resource, by each address that they link to.
@@ -15,7 +17,20 @@ struct Index<'a> {
     only: Option<Element<'a>>,
 }
 
-pub fn read(feed: Element, channels: &mut Channels, notes: &mut Notes) -> Result<&'static str> {
+/// Reads any XML file as Green Button.
+pub(super) fn try_read(
+    source: &Source<'_>,
+    _: &Mapping,
+    channels: &mut Channels,
+    notes: &mut Notes,
+) -> Result<Option<&'static str>> {
+    match source {
+        Source::Xml(text) => read(Xml::parse(text)?.root(), channels, notes).map(Some),
+        _ => Ok(None),
+    }
+}
+
+fn read(feed: Element, channels: &mut Channels, notes: &mut Notes) -> Result<&'static str> {
     if feed.first("IntervalBlock").is_none() {
         return Err(Fault::new(
             format!(

@@ -10,6 +10,7 @@ use super::channel::{Channel, Channels, Flow, Kind, Measure};
 use crate::Mapping;
 use crate::error::{Fault, Result, quoted};
 use crate::notes::Notes;
+use crate::source::Source;
 use crate::table::{Numbers, Row, Table, zone_option};
 use crate::timeline::{Sample, is_plausible};
 use crate::units::EnergyUnit;
@@ -33,9 +34,24 @@ struct Day {
     unexplained: Vec<bool>,
 }
 
+/// Reads a table that has the records of NEM12.
+pub(super) fn try_read(
+    source: &Source<'_>,
+    mapping: &Mapping,
+    channels: &mut Channels,
+    notes: &mut Notes,
+) -> Result<Option<&'static str>> {
+    match source {
+        Source::Table(table) if recognises(table) => {
+            read(table, mapping, channels, notes).map(Some)
+        }
+        _ => Ok(None),
+    }
+}
+
 /// Returns whether a table is NEM12. Portals often leave out the 100 record, so a 200 record
 /// followed by a 300 record is enough.
-pub fn recognises(table: &Table) -> bool {
+fn recognises(table: &Table) -> bool {
     let head = table.head();
     let opens = |row: &Row| row.cell(0) == "100" && row.cell(1).to_uppercase().starts_with("NEM1");
     let streams =
@@ -43,7 +59,7 @@ pub fn recognises(table: &Table) -> bool {
     head.iter().any(opens) || head.windows(2).any(streams)
 }
 
-pub fn read(
+fn read(
     table: &Table,
     mapping: &Mapping,
     channels: &mut Channels,

@@ -8,6 +8,7 @@ use super::dialect::Dialect;
 use crate::Mapping;
 use crate::error::{Fault, Result, listed, option, quoted};
 use crate::notes::Notes;
+use crate::source::Source;
 use crate::table::{Column, Header, Numbers, Row, Table, Times};
 use crate::timeline::Sample;
 use crate::units::EnergyUnit;
@@ -24,8 +25,21 @@ enum Status {
     NoConsumption,
 }
 
+/// Reads any table, going by its headings.
+pub(super) fn try_read(
+    source: &Source<'_>,
+    mapping: &Mapping,
+    channels: &mut Channels,
+    notes: &mut Notes,
+) -> Result<Option<&'static str>> {
+    match source {
+        Source::Table(table) => read(table, mapping, channels, notes).map(Some),
+        _ => Ok(None),
+    }
+}
+
 /// Reads a meter table into `channels`, and returns the format's name.
-pub fn read(
+fn read(
     table: &Table,
     mapping: &Mapping,
     channels: &mut Channels,

@@ -4,10 +4,11 @@ use jiff::tz::TimeZone;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::{Content, Quantity, put_in_order, rows};
+use super::{Content, Quantity, SeriesRequest, put_in_order, rows};
 use crate::Mapping;
 use crate::error::{Fault, Result, option, quoted};
 use crate::notes::Notes;
+use crate::source::Source;
 use crate::timeline::{Sample, is_plausible};
 use crate::units::Conversion;
 
@@ -27,7 +28,22 @@ struct Entry {
     unit: String,
 }
 
-pub fn read(text: &str, zone: &TimeZone, mapping: &Mapping, notes: &mut Notes) -> Result<Content> {
+/// Reads any JSON file as aWATTar's prices.
+pub(super) fn try_read(
+    source: &Source<'_>,
+    request: &SeriesRequest<'_>,
+    notes: &mut Notes,
+) -> Result<Option<(Content, Quantity)>> {
+    match source {
+        Source::Json(text) => {
+            let content = read(text, request.zone, request.mapping, notes)?;
+            Ok(Some((content, Quantity::Price)))
+        }
+        _ => Ok(None),
+    }
+}
+
+fn read(text: &str, zone: &TimeZone, mapping: &Mapping, notes: &mut Notes) -> Result<Content> {
     let entries = match text.trim_start().starts_with('[') {
         true => serde_json::from_str(text),
         false => serde_json::from_str(text).map(|answer: Answer| answer.data),

@@ -6,14 +6,30 @@ use std::collections::BTreeMap;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 
-use super::{Content, put_in_order};
+use super::{Content, Quantity, SeriesRequest, put_in_order};
 use crate::error::{Fault, Result, quoted};
 use crate::notes::Notes;
-use crate::source::xml::Element;
+use crate::source::Source;
+use crate::source::xml::{Element, Xml};
 use crate::timeline::{Budget, Sample, is_plausible};
 use crate::units::Conversion;
 
-pub fn read(document: Element, zone: &TimeZone, notes: &mut Notes) -> Result<Content> {
+/// Reads any XML file as ENTSO-E's prices.
+pub(super) fn try_read(
+    source: &Source<'_>,
+    request: &SeriesRequest<'_>,
+    notes: &mut Notes,
+) -> Result<Option<(Content, Quantity)>> {
+    match source {
+        Source::Xml(text) => {
+            let content = read(Xml::parse(text)?.root(), request.zone, notes)?;
+            Ok(Some((content, Quantity::Price)))
+        }
+        _ => Ok(None),
+    }
+}
+
+fn read(document: Element, zone: &TimeZone, notes: &mut Notes) -> Result<Content> {
     if document.first("price.amount").is_none() {
         let problem = match document
             .first("Reason")

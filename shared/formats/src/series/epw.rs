@@ -4,9 +4,10 @@
 use jiff::civil::Date;
 use jiff::tz::{Offset, TimeZone};
 
-use super::{Content, put_in_order};
+use super::{Content, Quantity, SeriesRequest, put_in_order};
 use crate::error::{Fault, Result};
 use crate::notes::Notes;
+use crate::source::Source;
 use crate::table::{Numbers, Row, Table};
 use crate::timeline::{Budget, Sample, timestamp};
 
@@ -33,14 +34,28 @@ impl TypicalYear {
     }
 }
 
-pub fn recognises(table: &Table) -> bool {
+/// Reads a table that has the header of an EPW weather file.
+pub(super) fn try_read(
+    source: &Source<'_>,
+    _: &SeriesRequest<'_>,
+    notes: &mut Notes,
+) -> Result<Option<(Content, Quantity)>> {
+    match source {
+        Source::Table(table) if recognises(table) => {
+            Ok(Some((read(table, notes)?, Quantity::Temperature)))
+        }
+        _ => Ok(None),
+    }
+}
+
+fn recognises(table: &Table) -> bool {
     let head = table.head();
     ["LOCATION", "DATA PERIODS"]
         .iter()
         .all(|name| head.iter().any(|row| is_named(row, name)))
 }
 
-pub fn read(table: &Table, notes: &mut Notes) -> Result<Content> {
+fn read(table: &Table, notes: &mut Notes) -> Result<Content> {
     let (mut offset, mut per_hour, mut samples) = (Offset::UTC, None, Vec::new());
     let (mut rows, mut budget) = (table.rows(0), Budget::default());
     while let Some(row) = rows.next()? {

@@ -2,9 +2,10 @@
 
 use jiff::tz::TimeZone;
 
-use super::{Content, LONGEST_GAP, Quantity, put_in_order};
+use super::{Content, LONGEST_GAP, Quantity, SeriesRequest, put_in_order};
 use crate::error::{Fault, Result, listed, option, quoted};
 use crate::notes::Notes;
+use crate::source::Source;
 use crate::table::{Column, Conventions, Header, Numbers, Table, Times};
 use crate::timeline::{self, Budget, Sample};
 use crate::units::{self, Conversion};
@@ -13,7 +14,29 @@ use crate::{DateOrder, DecimalMark, Mapping};
 
 const HOUR: i64 = 3_600;
 
-pub fn read(
+/// Reads any table as the quantity that is asked for.
+pub(super) fn try_read(
+    source: &Source<'_>,
+    request: &SeriesRequest<'_>,
+    notes: &mut Notes,
+) -> Result<Option<(Content, Quantity)>> {
+    match source {
+        Source::Table(table) => {
+            let SeriesRequest {
+                quantity,
+                zone,
+                mapping,
+            } = *request;
+            Ok(Some((
+                read(table, quantity, zone, mapping, notes)?,
+                quantity,
+            )))
+        }
+        _ => Ok(None),
+    }
+}
+
+fn read(
     table: &Table,
     quantity: Quantity,
     zone: &TimeZone,

@@ -1,6 +1,6 @@
 //! Finds a table's headings, below any title rows, and what each column holds.
 
-use super::{Row, Table, number, stamp};
+use super::{Row, Table, cell, stamp};
 use crate::Mapping;
 use crate::error::{Fault, Result, listed, option, quoted};
 use crate::words::Words;
@@ -141,7 +141,7 @@ impl Header {
         let units = (heading
             .filter(|row| row + 1 < first)
             .map(|row| &head[row + 1]))
-        .filter(|row| !row.cells().any(number::is_number));
+        .filter(|row| !row.cells().any(cell::is_number));
         let width = match (0..names.len()).rfind(|index| !names.cell(*index).is_empty()) {
             Some(last) if !stamp::is_date(head[first].cell(last + 1)) => last + 1,
             _ => head[first].len(),
@@ -151,11 +151,11 @@ impl Header {
             let last = |text| Words::of(text).iter().next_back().map(str::to_owned);
             let is_new = |unit| Words::of(unit).iter().count() != 1 || last(unit) != last(name);
             let heading = match units.map(|row| row.cell(index)) {
-                Some(unit) if !number::is_blank(unit) && is_new(unit) => format!("{name} ({unit})"),
+                Some(unit) if !cell::is_blank(unit) && is_new(unit) => format!("{name} ({unit})"),
                 _ => name.to_owned(),
             };
             let cells = || head[first..].iter().map(|row| row.cell(index));
-            let is_text = !cells().any(number::is_number) && !cells().all(number::is_blank);
+            let is_text = !cells().any(cell::is_number) && !cells().all(cell::is_blank);
             Column {
                 index,
                 words: Words::of(&heading),

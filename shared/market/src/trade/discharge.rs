@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use wattcommons_discharge::{Sale, Signal, Verdict};
+use wattcommons_discharge::{Sale, select};
+use wattcommons_model::discharge::{Signal, Verdict};
 use wattcommons_model::{Charge, Deal, Exact, HouseholdId, Invalid, Money, Overflow, Wh, limits};
 use wattcommons_protocol::{
     Bid, DischargeBid, DischargeFigures, DischargeQuestion, Figures, Party, Permission, Question,
@@ -133,7 +134,7 @@ impl Discharge {
             ..
         } = &self.permission;
         let payoff = contract.payoff(*slot);
-        let sales = (contract.selection).select(offers, self.room, *price, payoff, *slot)?;
+        let sales = select(contract.selection, offers, self.room, *price, payoff, *slot)?;
         let saving = Exact::sum(sales.iter().map(|sale| Ok(sale.saving)))?.round()?;
         Ok((sales, saving))
     }

@@ -1,9 +1,10 @@
 //! A day's bills as the journal holds them.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{Bill, BillStatus, HouseholdId, LineKind, MemberNumber, Money};
+use wattcommons_model::{BillStatus, HouseholdId, MemberNumber, Money, Wh};
 
 use crate::Head;
 
@@ -37,7 +38,17 @@ pub struct MemberBill {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub membership: Option<MemberNumber>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub lines: Option<Bill>,
+    pub lines: Option<Vec<RecordedLine>>,
+}
+
+/// One line of a bill. Billing defines the kinds, and a reader checks each line by computing it
+/// again, so a line of an unknown kind makes a wrong bill.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RecordedLine {
+    pub kind: Cow<'static, str>,
+    pub quantity: Wh,
+    pub amount: Money,
 }
 
 impl Settled {
@@ -53,19 +64,5 @@ impl Settled {
             (self.bills.values_mut()).for_each(|bill| (bill.membership, bill.lines) = (None, None));
         }
         self
-    }
-}
-
-impl MemberBill {
-    pub fn new(membership: MemberNumber, bill: Bill) -> Self {
-        Self {
-            energy: bill.amount(LineKind::Energy),
-            penalty: bill.amount(LineKind::Penalty),
-            residual: bill.amount(LineKind::Residual),
-            trades: bill.line(LineKind::Trades).map(|line| line.amount),
-            total: bill.total(),
-            membership: Some(membership),
-            lines: Some(bill),
-        }
     }
 }

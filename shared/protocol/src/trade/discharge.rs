@@ -2,7 +2,7 @@
 //! batteries in one slot but obliges none to.
 
 use serde::{Deserialize, Serialize};
-use wattcommons_discharge::Contract;
+use wattcommons_model::discharge::Contract;
 use wattcommons_model::{Money, Rate, Wh};
 
 /// The terms of a discharge trade: the contract, the slot, and the real-time figures that met the

@@ -8,7 +8,7 @@ use super::{Place, Times};
 use crate::error::{Fault, Result, option, quoted};
 use crate::notes::Notes;
 use crate::table::stamp::{self, Stamp};
-use crate::table::{Row, number};
+use crate::table::{Row, cell};
 use crate::timeline::Sample;
 use crate::words::Words;
 
@@ -207,7 +207,7 @@ impl Times<'_> {
         let heading = &self.header.columns[self.start.date].heading;
         let numbers = values
             .iter()
-            .any(|column| number::is_number(row.cell(*column)));
+            .any(|column| cell::is_number(row.cell(*column)));
         let undated = !time.starts_with(|first: char| first.is_ascii_digit());
         if undated && row.cells().any(|cell| Words::of(cell).has(TOTAL_WORDS)) {
             notes.tally("A row of totals was skipped", row.line);
@@ -225,7 +225,7 @@ impl Times<'_> {
     /// there, which are dropped, but a row with a value is an error.
     fn in_skipped_hour(&self, row: &Row, values: &[usize], notes: &mut Notes) -> Result<()> {
         let nothing =
-            |cell: &str| number::is_blank(cell) || cell.chars().all(|it| "0.,".contains(it));
+            |cell: &str| cell::is_blank(cell) || cell.chars().all(|it| "0.,".contains(it));
         if values.iter().all(|column| nothing(row.cell(*column))) {
             notes.tally(
                 "An empty row in the hour that the clock skips was dropped",

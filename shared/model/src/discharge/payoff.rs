@@ -1,7 +1,7 @@
 //! What a sale of `a` kWh earns: `R(θ, a) = s · ln(1 + θa/s)`. It is computed in integers, so every
 //! machine gets the same result.
 
-use wattcommons_model::{Exact, Invalid, Money, Overflow, Rate, Wh};
+use crate::{Exact, Invalid, Money, Overflow, Rate, Wh};
 
 /// The number of binary places in the fixed-point logarithm and in its argument.
 const PLACES: u32 = 62;
@@ -37,7 +37,7 @@ impl Payoff {
     }
 
     /// Returns the payoff for `kwh` in floating point, for a `Policy` to compare sales.
-    pub(crate) fn estimate(self, kwh: f64) -> f64 {
+    pub fn estimate(self, kwh: f64) -> f64 {
         let scale = self.scale.to_f64();
         scale * (self.theta.to_f64().max(0.0) * kwh / scale).ln_1p()
     }

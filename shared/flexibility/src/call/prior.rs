@@ -4,7 +4,8 @@
 use wattcommons_model::{Rate, Wh};
 use wattcommons_protocol::CallStep;
 
-use crate::{Seat, worth};
+use super::Seat;
+use crate::worth;
 
 const SCENARIOS: i64 = 16;
 const STEPS: i64 = 4;

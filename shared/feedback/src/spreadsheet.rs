@@ -1,8 +1,5 @@
 //! Writes CSV in which a spreadsheet cannot mistake a member's text for a formula.
 
-/// A column's heading, and the function that fills its cell in a row.
-pub(crate) type Column<T> = (&'static str, fn(&T) -> String);
-
 /// Writes rows as CSV, and panics unless they are all equally long.
 pub fn write_rows(rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut writer = csv::Writer::from_writer(Vec::new());

@@ -1,10 +1,12 @@
 //! The contract that the operator and the batteries agree in advance, and its test for when to
 //! grant a permission to discharge.
 
-use serde::{Deserialize, Serialize};
-use wattcommons_model::{Day, Invalid, Money, Rate, Wh, Window, limits};
+mod payoff;
 
-use crate::{Payoff, Selection};
+use serde::{Deserialize, Serialize};
+
+use crate::{Day, Invalid, Money, Rate, Wh, Window, limits};
+pub use payoff::Payoff;
 
 /// One day's terms for discharge permissions.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,6 +37,19 @@ pub enum Trigger {
     LoadAndPrice,
     /// The paper's π3, which fires when the price is at least a threshold.
     Price,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Selection {
+    /// The paper's selection A, which may take any offers.
+    Anyone,
+    /// The paper's selection B, which takes only offers that each cost less than their energy does
+    /// at the real-time price.
+    EachSaves,
+    /// The paper's selection C, which takes only offers that together cost less than their energy
+    /// does at the real-time price.
+    SaveTogether,
 }
 
 /// The real-time figures that the operator knows when a slot starts. A figure is `None` if it is
@@ -180,6 +195,28 @@ impl Trigger {
             Self::Load => "π1",
             Self::LoadAndPrice => "π2",
             Self::Price => "π3",
+        }
+    }
+}
+
+impl Selection {
+    pub const ALL: [Self; 3] = [Self::Anyone, Self::EachSaves, Self::SaveTogether];
+
+    /// Returns the selection's name as a community file spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Anyone => "anyone",
+            Self::EachSaves => "each-saves",
+            Self::SaveTogether => "save-together",
+        }
+    }
+
+    /// Returns the selection's letter in the paper.
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Self::Anyone => "A",
+            Self::EachSaves => "B",
+            Self::SaveTogether => "C",
         }
     }
 }

@@ -1,12 +1,14 @@
-//! What the operator and a party say to each other in a trade.
+//! What the operator asks of a party in a trade, and the receipt that any notice is.
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Deal, HouseholdId};
 
-use super::{Bid, Party, Question, TradeClosing, TradeEvent, TradeTerms};
 use crate::version::versioned;
-use crate::{Hash, Head, MESSAGE_VERSION, MarketEvent, MarketRecord, Signed, Signer};
+use crate::{
+    Bid, Hash, Head, MarketEvent, MarketRecord, Party, Question, Signed, Signer, TradeClosing,
+    TradeEvent, TradeReply, TradeTerms,
+};
 
 /// A message from the operator to one party of a trade. Once signed, it is also the party's receipt
 /// for the journal up to `head`.
@@ -41,24 +43,6 @@ pub enum TradeAsk {
     Gone,
 }
 
-/// A message from a party to the operator. It names the community, date, trade and turn, so it
-/// cannot be reused elsewhere.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct TradeReply {
-    pub version: u32,
-    pub community: String,
-    pub date: Date,
-    pub party: Party,
-    pub trade: u32,
-    pub turn: u32,
-    /// The [`Question::digest`] of the question, which shows an auditor what the party was told.
-    pub seen: Hash,
-    /// The party's answer. `None` instead asks for the trade's outcome, after a restart or a lost
-    /// message.
-    pub bid: Option<Bid>,
-}
-
 /// The fields of a `Notice` or a `TradeNotice` that an auditor needs to check it against the
 /// journal.
 #[derive(Debug, Deserialize)]
@@ -80,7 +64,7 @@ enum Holder {
     Party(Party),
 }
 
-versioned!(Message: TradeNotice, TradeReply, Receipt);
+versioned!(Message: TradeNotice, Receipt);
 
 impl Receipt {
     pub fn holder(&self) -> Party {
@@ -139,21 +123,5 @@ impl TradeNotice {
             ..TradeReply::hello(&self.community, self.party.clone(), self.date, self.trade)
         };
         Signed::new(reply, signer)
-    }
-}
-
-impl TradeReply {
-    /// Creates the message with which a party asks how a trade ended.
-    pub fn hello(community: &str, party: Party, date: Date, trade: u32) -> Self {
-        Self {
-            version: MESSAGE_VERSION,
-            community: community.to_owned(),
-            date,
-            party,
-            trade,
-            turn: 0,
-            seen: Hash::default(),
-            bid: None,
-        }
     }
 }

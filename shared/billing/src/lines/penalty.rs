@@ -1,0 +1,88 @@
+//! The penalty for leaving the declaration. Its quantity is the sum of the gaps between the meter
+//! and the declaration.
+
+use wattcommons_model::{
+    BillStatus, Billing, Exact, HouseholdId, Money, Overflow, Penalty, Terms, Wh,
+};
+
+use super::{Bill, Charges, LineRule};
+use crate::day_facts::DayFacts;
+use crate::metered::{Metered, Source};
+use crate::method::Method;
+
+pub(super) const RULE: LineRule = LineRule {
+    name: "penalty",
+    title: "Penalty",
+    charges,
+    meaning: |how| how.has_residual().then(|| how.explain(meaning)),
+};
+
+fn charges(day: &DayFacts<'_>, _: &[Bill]) -> Result<Charges, Overflow> {
+    let plan = day.plan;
+    // A day with no readings is billed as if each home followed its plan. That can still cost a
+    // penalty, because a one-shot declaration may differ from the plan.
+    let penalised = match day.status {
+        BillStatus::Planned => Source::Missing,
+        _ => Source::Measured,
+    };
+    let amount = |id: &HouseholdId, home: &Metered| {
+        let Some(declared) = plan.declared(id).filter(|_| !plan.households[id].unasked) else {
+            return Ok(Money(0));
+        };
+        let penalty = |slot| slot_penalty(&plan.terms, slot, home.energy[slot], declared[slot]);
+        Exact::sum(home.slots(penalised).map(penalty))?.round()
+    };
+    let homes = plan.households.keys().zip(day.metered).zip(&day.deviations);
+    homes
+        .map(|((id, home), deviation)| Ok(Some((*deviation, amount(id, home)?))))
+        .collect()
+}
+
+/// Returns the penalty for one measured slot. Only per-time-slot bills (`pts`) have a penalty.
+pub fn slot_penalty(
+    terms: &Terms,
+    slot: usize,
+    metered: Wh,
+    declared: Wh,
+) -> Result<Exact, Overflow> {
+    const RATE_ONE: i128 = 1_000_000_000_000;
+    if terms.market.billing != Billing::Pts {
+        return Ok(Exact(0));
+    }
+    let gap = (metered - declared).abs();
+    match terms.settlement.penalty {
+        Penalty::Proportional(rate) => {
+            let larger = metered.abs().max(declared.abs());
+            let base = terms.tariff.slope(slot).times_both(larger, gap)?.0;
+            // This computes base · rate / RATE_ONE in two parts, because the product alone may
+            // overflow.
+            let part = |part: i128| part.checked_mul(rate.0.into()).ok_or(Overflow);
+            Exact(part(base / RATE_ONE)?).plus(Exact(part(base % RATE_ONE)? / RATE_ONE))
+        }
+        Penalty::Quadratic(rate) => rate.times_both(gap, gap),
+        Penalty::Absolute(rate) => rate.times(gap),
+        Penalty::None => Ok(Exact(0)),
+    }
+}
+
+fn meaning(method: Method) -> String {
+    let how = match (method.billing, method.rules.penalty) {
+        (Billing::Pts, Penalty::Proportional(rate)) => {
+            format!("{} times what the gap does to your price", rate.to_f64())
+        }
+        (Billing::Pts, Penalty::Quadratic(rate)) => {
+            format!(
+                "{} times the square of each slot's gap in kWh",
+                rate.to_f64()
+            )
+        }
+        (Billing::Pts, Penalty::Absolute(rate)) => format!("{} for each kWh", rate.to_f64()),
+        _ => return "Nothing is charged for leaving the plan.".into(),
+    };
+    let than = if method.is_one_shot() {
+        "you declared, unless you opted out"
+    } else {
+        "planned"
+    };
+    format!("For using more or less than {than}: {how}. Members get it back in the residual.")
+}
