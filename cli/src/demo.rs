@@ -18,12 +18,11 @@ use wattcommons_billing::statement::Statements;
 use wattcommons_books::{Dates, MeterFiles, MeterSource};
 use wattcommons_community::generate::{self, Devices, Options};
 use wattcommons_community::{Community, Lie};
+use wattcommons_devices::{Device, Home, Solver};
 use wattcommons_feedback::{bad_input, count};
 use wattcommons_formats::{Interval, Mapping, MeterFile, write_meters};
 use wattcommons_market::Game;
-use wattcommons_model::device::Device;
-use wattcommons_model::{Day, Home, HouseholdId, Wh, add_load, imported, subtract_load};
-use wattcommons_planner::Solver;
+use wattcommons_model::{Day, HouseholdId, Wh, add_load, imported, subtract_load};
 use wattcommons_runtime::blocking;
 
 use crate::audit::{self, Audit};

@@ -13,10 +13,10 @@ use clap::Args;
 use household_agent::Homes;
 use jiff::civil::Date;
 use wattcommons_community::{Community, Known};
+use wattcommons_devices::{Home, Solver};
 use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_market::tendered;
-use wattcommons_model::{Day, Home, HouseholdId, Terms};
-use wattcommons_planner::Solver;
+use wattcommons_model::{Day, HouseholdId, Terms};
 use wattcommons_runtime::{blocking, shutdown};
 
 use crate::folder::DataFolder;

@@ -8,10 +8,10 @@ use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
 use household_agent::Homes;
 use jiff::civil::Date;
+use wattcommons_devices::{Home, Solver};
 use wattcommons_feedback::bad_input;
 use wattcommons_market::{TRADING_DAYS, Traded};
-use wattcommons_model::{Day, Home, HouseholdId, Terms};
-use wattcommons_planner::Solver;
+use wattcommons_model::{Day, HouseholdId, Terms};
 use wattcommons_protocol::TradeRequest;
 use wattcommons_runtime::{blocking, shutdown};
 

@@ -10,8 +10,9 @@ use wattcommons_billing::DayPlan;
 use wattcommons_billing::cheating::{Control, Misreport, Payoff, Rule};
 use wattcommons_books::MarketClose;
 use wattcommons_community::Lie;
+use wattcommons_devices::Home;
 use wattcommons_feedback::{Progress, bad_input};
-use wattcommons_model::{Home, HouseholdId, Mechanism, Order, Wh, imported};
+use wattcommons_model::{HouseholdId, Mechanism, Order, Wh, imported};
 use wattcommons_protocol::Status;
 use wattcommons_runtime::blocking;
 

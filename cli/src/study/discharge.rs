@@ -10,9 +10,9 @@ use clap::Args;
 use jiff::ToSpan;
 use jiff::civil::Date;
 use wattcommons_community::Community;
+use wattcommons_devices::Device;
 use wattcommons_discharge::backtest::{Backtest, Observed, Seller};
 use wattcommons_feedback::{Progress, bad_input};
-use wattcommons_model::device::Device;
 use wattcommons_model::{Day, Wh};
 use wattcommons_runtime::blocking;
 

@@ -10,10 +10,10 @@ use household_agent::Homes;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_community::Community;
+use wattcommons_devices::{Home, Solver};
 use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_market::Game;
-use wattcommons_model::{Day, Home, HouseholdId, Mechanism, Terms};
-use wattcommons_planner::Solver;
+use wattcommons_model::{Day, HouseholdId, Mechanism, Terms};
 use wattcommons_study::Members;
 use wattcommons_study::designs::under;
 

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use jiff::Timestamp;
+use wattcommons_devices::Device;
+use wattcommons_devices::control::{Planned, Sample, Situation};
 use wattcommons_model::Day;
-use wattcommons_model::device::Device;
 
 use crate::PlannedDay;
-use crate::control::{Planned, Sample, Situation};
 
 #[derive(Clone, PartialEq)]
 pub struct Equipment {
@@ -49,14 +49,14 @@ impl Equipment {
         }
         let mut units = BTreeMap::new();
         for (position, (name, device)) in named(&self.devices).enumerate() {
-            if matches!(device, Device::Pv(pv) if !pv.curtailable) {
+            if !device.controls().is_driven() {
                 continue;
             }
             let part = parts.remove(&name);
-            let (device, plan) = match part.filter(|(declared, _)| is_same(declared, device)) {
-                // Panels keep their declared forecast, because curtailment is recognised by
-                // comparing the plan with that forecast.
-                Some((declared @ Device::Pv(_), plan)) => (declared.clone(), Some(plan)),
+            let (device, plan) = match part.filter(|(declared, _)| declared.keeps_plan_as(device)) {
+                Some((declared, plan)) if declared.controls().needs_forecast() => {
+                    (declared.clone(), Some(plan))
+                }
                 part => (device.clone(), part.map(|(_, plan)| plan)),
             };
             let unit = Unit {
@@ -80,7 +80,7 @@ impl Unit {
         Situation {
             now,
             day,
-            device: &self.device,
+            device: self.device.controls(),
             plan: self.plan.as_ref(),
             sample: sample.copied(),
         }
@@ -95,19 +95,4 @@ pub(crate) fn named(devices: &[Device]) -> impl Iterator<Item = (String, &Device
         let count = devices[..=position].iter().filter(|it| it.kind() == kind);
         (format!("{kind}-{}", count.count()), device)
     })
-}
-
-/// Returns whether a device's plan still applies after an edit. A change to comfort bands or to a
-/// battery's floor keeps the plan, because the control rules enforce those anyway.
-fn is_same(declared: &Device, present: &Device) -> bool {
-    match (declared, present) {
-        (Device::Thermal(a), Device::Thermal(b)) => {
-            (a.mode, a.control, a.power_kw) == (b.mode, b.control, b.power_kw)
-        }
-        (Device::Battery(a), Device::Battery(b)) => {
-            (a.capacity_kwh, a.power_kw) == (b.capacity_kwh, b.power_kw)
-        }
-        (Device::Pv(_), Device::Pv(_)) => true,
-        _ => declared == present,
-    }
 }

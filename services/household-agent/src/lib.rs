@@ -3,7 +3,6 @@
 
 mod api;
 mod at_home;
-pub mod control;
 mod driver;
 mod equipment;
 mod memory;
@@ -23,9 +22,9 @@ use rayon::prelude::*;
 use tokio::sync::watch;
 use tokio::time::timeout;
 use wattcommons_bus::{Message, SharedBus, Subscription};
+use wattcommons_devices::{Home, Solver};
 use wattcommons_journal::Store;
-use wattcommons_model::{Day, Home, HouseholdId};
-use wattcommons_planner::Solver;
+use wattcommons_model::{Day, HouseholdId};
 use wattcommons_protocol::{Keyring, Signer, Subjects};
 use wattcommons_runtime::blocking;
 

@@ -11,12 +11,13 @@ use std::io;
 use anyhow::Result;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
+use wattcommons_devices::Home;
+use wattcommons_devices::control::State;
 use wattcommons_journal::{Store, StoreError, Write};
-use wattcommons_model::{Home, HouseholdId, Terms};
+use wattcommons_model::{HouseholdId, Terms};
 use wattcommons_planner::{Carry, Household, Plan};
 use wattcommons_protocol::{Hash, Head, Receipt, Signed, token};
 
-use crate::control::State;
 pub(crate) use promises::{Followed, Promise, opted_out_write};
 pub(crate) use trades::{Amendment, awaited_write, bid_write};
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
-use wattcommons_model::device::{Comfort, Device};
+use wattcommons_devices::{Comfort, Device};
 use wattcommons_model::{Clock, Day, Window, limits};
 
 /// The temperatures that a comfort band may use, from a freezer's to a hot-water tank's. The limit

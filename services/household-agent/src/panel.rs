@@ -7,12 +7,11 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
+use wattcommons_devices::control::{Override, Sample, Sensed, State, meter_kw};
 use wattcommons_model::{Day, HouseholdId};
-use wattcommons_planner::one_shot::Sensed;
 use wattcommons_protocol::Hash;
 
 use crate::Memory;
-use crate::control::{Override, Sample, Sensor, State, meter_kw};
 use crate::equipment::{Equipment, Unit};
 use crate::memory::Kept;
 use tracker::Tracker;
@@ -137,7 +136,10 @@ impl Panel {
             return Ok(());
         }
         let unit = self.units.get(name);
-        let device = &unit.ok_or("the home's file has no such device")?.device;
+        let device = unit
+            .ok_or("the home's file has no such device")?
+            .device
+            .controls();
         if leaf == "override" {
             if replayed {
                 return Err("a retained override would never end: send it without retain");
@@ -145,7 +147,7 @@ impl Panel {
             let member = Override::parse(payload, now)?;
             self.kept.states.entry(name.to_owned()).or_default().member = member;
             self.saved = None;
-        } else if Sensor::of(device).is_some_and(|sensor| sensor.name() == leaf) {
+        } else if device.sensor().is_some_and(|sensor| sensor.name() == leaf) {
             let sample = Sample::parse(payload, device, now)?;
             // A retained value that is already known is skipped, or each reconnection would make a
             // dead sensor's last value look fresh.

@@ -2,9 +2,8 @@
 //! a restart makes the same one.
 
 use wattcommons_market::Game;
-use wattcommons_model::{Rate, Wh};
-use wattcommons_planner::Report;
-use wattcommons_planner::certificate::Search;
+use wattcommons_model::{Rate, Report, Wh};
+use wattcommons_search::certificate::Search;
 
 #[derive(Default)]
 pub struct Certifier {

@@ -4,8 +4,8 @@
 use anyhow::{Context, Result};
 use wattcommons_market::{Game, Player};
 use wattcommons_model::{Mechanism, Quote};
-use wattcommons_planner::clearing::{Auction, Iteration, Leader, Round};
 use wattcommons_protocol::{MarketEvent, Share};
+use wattcommons_search::clearing::{Auction, Iteration, Leader, Round};
 
 #[derive(Default)]
 pub struct Clearer {

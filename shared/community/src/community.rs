@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 use std::sync::{Once, OnceLock};
 
 use jiff::civil::Date;
+use wattcommons_devices::Home;
 use wattcommons_formats::Quantity;
 use wattcommons_model::tender::Supplier;
-use wattcommons_model::{Day, Home, HouseholdId, Terms, Wh, add_load, limits, subtract_load};
+use wattcommons_model::{Day, HouseholdId, Terms, Wh, add_load, limits, subtract_load};
 
 use crate::calendar::Calendar;
 use crate::device::Surroundings;
@@ -205,7 +206,7 @@ impl Community {
         &self,
         id: &HouseholdId,
         day: &Day,
-    ) -> Result<Vec<wattcommons_model::device::Device>, InputError> {
+    ) -> Result<Vec<wattcommons_devices::Device>, InputError> {
         let household = self.households()?.get(id);
         let devices = household.iter().flat_map(|household| &household.devices);
         devices.map(|device| device.bare(day)).collect()

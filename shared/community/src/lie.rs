@@ -1,6 +1,7 @@
 //! A false declaration, for simulations that test settlement and the audit.
 
-use wattcommons_model::{Day, Home, Wh, Window};
+use wattcommons_devices::Home;
+use wattcommons_model::{Day, Wh, Window};
 
 use crate::error::InputError;
 use crate::table::Value;

@@ -1,9 +1,8 @@
-//! Units, money, slots, devices and tariffs. Nothing here does I/O.
+//! Units, money, slots and tariffs. Nothing here does I/O.
 
 mod bill_status;
 mod day;
 mod deal;
-pub mod device;
 pub mod discharge;
 mod household;
 pub mod limits;
@@ -24,11 +23,11 @@ mod units;
 pub use bill_status::BillStatus;
 pub use day::{Clock, Day, Window};
 pub use deal::Deal;
-pub use household::{Home, HouseholdId, MemberNumber};
+pub use household::{HouseholdId, MemberNumber};
 pub use mechanism::Mechanism;
 pub use objective::{Objective, soft_peak};
 pub use one_shot::{OneShot, Stayer, is_quorum};
-pub use prices::{Cleared, Quote, worth};
+pub use prices::{Cleared, Quote, Report, worth};
 pub use reading::{Gross, Quality, Reading};
 pub use rule_set::RuleSet;
 pub use tariff::{Charge, Tariff};
@@ -55,7 +54,8 @@ impl Invalid {
         }
     }
 
-    fn unless(
+    /// Fails with `problem` unless the condition `holds`.
+    pub fn unless(
         holds: bool,
         key: &'static str,
         problem: impl FnOnce() -> String,

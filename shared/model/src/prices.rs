@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Exact, HouseholdId, OneShot, Overflow, Rate, Tariff, Wh};
+use crate::{Exact, HouseholdId, Money, OneShot, Overflow, Rate, Tariff, Wh};
 
 /// Prices that the operator quotes to a home. The home answers with the plan whose load `l`
 /// minimises `Σ price·l + slope·(l − standing)²` plus its own cost, where `standing` is its present
@@ -34,6 +34,16 @@ pub enum Cleared {
         targets: BTreeMap<HouseholdId, Vec<Wh>>,
     },
     OneShot(OneShot),
+}
+
+/// A home's answer to one price vector of the certificate.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Report {
+    /// A lower bound on the cost of every plan of the home at these prices.
+    pub least: Money,
+    /// A load that costs about `least`. It guides the choice of the next prices, and may pass the
+    /// connection limit.
+    pub load: Vec<Wh>,
 }
 
 impl Quote {

@@ -1,14 +1,14 @@
 //! Finds a home's best plan at quoted prices, which is its bid, and blends several of its bids into
 //! one plan.
 
+use wattcommons_devices::costs::Costs;
+use wattcommons_devices::solve::Task;
+use wattcommons_devices::{Model, Solver};
 use wattcommons_model::{
     Billing, Charge, Market, Mechanism, Money, Objective, Quote, Rate, Rules, Tariff, Terms, Wh,
 };
 
-use crate::costs::Costs;
-use crate::device::Model;
-use crate::solve::Task;
-use crate::{Best, Household, Plan, Solver};
+use crate::{Best, Household, Plan};
 
 /// A bid is solved with epsilon divided by this number, so that bids are accurate enough to prove
 /// an equilibrium.

@@ -1,11 +1,13 @@
 //! Proven bounds for a whole home. At fixed prices the home's devices do not affect each other, so
 //! the sum of their least costs is a lower bound on the cost of every joint plan.
 
-use wattcommons_model::{Exact, Money, Objective, Rate, Wh, add_load, soft_peak, subtract_load};
+use wattcommons_devices::costs::{Costs, peak_per_wh, per_wh};
+use wattcommons_devices::solve::{Purpose, Task};
+use wattcommons_model::{
+    Exact, Money, Objective, Rate, Report, Wh, add_load, soft_peak, subtract_load,
+};
 
-use crate::costs::{Costs, peak_per_wh, per_wh};
 use crate::response::{Aim, Position, tolerance};
-use crate::solve::{Purpose, Task};
 use crate::{Household, Plan};
 
 /// The most price vectors that `max_gain` tries under a quadratic tariff.
@@ -13,16 +15,6 @@ const GAIN_PROBES: usize = 4;
 /// The bound that a home reports when it can prove nothing. It is the lowest amount that a record
 /// can hold.
 const NO_BOUND: Money = Money(1 - 10_i64.pow(18));
-
-/// A home's answer to one price vector of the certificate.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Report {
-    /// A lower bound on the cost of every plan of the home at these prices.
-    pub least: Money,
-    /// A load that costs about `least`. It guides the choice of the next prices, and may pass the
-    /// connection limit.
-    pub load: Vec<Wh>,
-}
 
 /// The result of planning each device separately at the same prices.
 struct Relaxed {

@@ -1,12 +1,11 @@
 //! A home's limit on import and export, which makes each device's plan depend on the others'.
 
+use wattcommons_devices::costs::Costs;
+use wattcommons_devices::solve::Task;
+use wattcommons_devices::{Misses, Model, Need, whole_wh};
 use wattcommons_model::{Day, Wh, add_load, subtract_load};
 
-use crate::costs::Costs;
-use crate::device::{Model, whole_wh};
-use crate::shortfall::Misses;
-use crate::solve::Task;
-use crate::{Need, Plan};
+use crate::Plan;
 
 const MOST_SWEEPS: usize = 32;
 

@@ -1,14 +1,12 @@
 //! A home on one day: its baseline, and the checks, loads and costs that follow from a plan without
 //! a solver.
 
-use wattcommons_model::device::{Control, Device};
-use wattcommons_model::{Day, Home, Invalid, Money, Terms, Wh, add_load};
+use wattcommons_devices::costs::FAR;
+use wattcommons_devices::{Handover, Home, Model, Shortfall};
+use wattcommons_model::{Day, Invalid, Money, Terms, Wh, add_load};
 
-use crate::carry::Handover;
 use crate::connection::Connection;
-use crate::costs::FAR;
-use crate::device::{self, Model};
-use crate::{Carry, Plan, Shortfall};
+use crate::{Carry, Plan};
 
 pub struct Household {
     pub(crate) day: Day,
@@ -32,11 +30,11 @@ impl Household {
             .devices
             .iter()
             .enumerate()
-            .map(|(position, device)| device::model(terms, device, carry.of(position)))
+            .map(|(position, device)| device.planning().model(terms, carry.of(position)))
             .collect();
         // Batteries go last, to see the surplus that the other devices leave.
         let mut order: Vec<usize> = (0..devices.len()).collect();
-        order.sort_by_key(|index| matches!(home.devices[*index], Device::Battery(_)));
+        order.sort_by_key(|index| home.devices[*index].planning().follows_surplus());
         let mut baseline = Plan {
             devices: vec![Vec::new(); devices.len()],
         };
@@ -48,15 +46,11 @@ impl Household {
         let connection = home
             .connection_kw
             .map(|limit_kw| Connection::new(day, limit_kw, &home.base, &devices, &mut baseline));
-        let divisible = home.devices.iter().zip(&devices).all(|(device, model)| {
-            let control = match device {
-                Device::Thermal(thermal) => thermal.control,
-                Device::Ev(ev) => ev.control,
-                Device::Battery(_) | Device::Pv(_) => Control::Continuous,
-                Device::Appliance(_) | Device::Choice(_) => Control::OnOff,
-            };
-            control == Control::Continuous || !model.is_flexible()
-        });
+        let divisible = home
+            .devices
+            .iter()
+            .zip(&devices)
+            .all(|(device, model)| device.planning().is_continuous() || !model.is_flexible());
         Ok(Self {
             day: day.clone(),
             base: home.base.clone(),

@@ -6,13 +6,14 @@ mod scenarios;
 pub mod study;
 mod tracking;
 
-use wattcommons_model::{Home, Money, Rate, Terms, Wh, add_load, limits, subtract_load};
+use wattcommons_devices::Home;
+use wattcommons_devices::costs::Curves;
+use wattcommons_model::{Money, Rate, Terms, Wh, add_load, limits, subtract_load};
 
-use crate::costs::Curves;
 use crate::{Household, Plan};
 pub use payment::{Payment, Rule, Slot};
 use scenarios::{Scenarios, mean};
-pub use tracking::{Observed, Replanned, Sensed, Underway};
+pub use tracking::{Observed, Replanned, Underway};
 
 /// The prices and the payment rule under which a home pays for one day.
 #[derive(Clone, Debug)]

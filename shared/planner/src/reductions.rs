@@ -7,10 +7,10 @@
 use std::collections::{BTreeMap, BinaryHeap};
 use std::ops::Range;
 
+use wattcommons_devices::costs::{Costs, FAR, peak_per_wh, per_wh};
 use wattcommons_model::{Money, Objective, PriceBasis, Rate, Wh, add_load, subtract_load, worth};
 
-use crate::costs::{Costs, FAR, peak_per_wh, per_wh};
-use crate::solve::peak::Peak;
+use crate::peak::Peak;
 use crate::{Household, Plan};
 
 /// The search looks for no further step between two steps that differ by this many watt-hours or

@@ -1,13 +1,13 @@
 //! Planning the rest of a day that has begun: the slots that are over stay as they were.
 
+use wattcommons_devices::costs::Costs;
+use wattcommons_devices::solve::{Purpose, Task};
+use wattcommons_devices::{Model, Solver};
 use wattcommons_model::{Wh, add_load, subtract_load};
 
-use crate::costs::Costs;
-use crate::device::Model;
+use crate::peak::Peak;
 use crate::response::tolerance;
-use crate::solve::peak::Peak;
-use crate::solve::{Purpose, Task};
-use crate::{Household, Plan, Solver};
+use crate::{Household, Plan};
 
 /// The most turns that each device gets.
 const MOST_SWEEPS: usize = 6;

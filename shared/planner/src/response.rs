@@ -1,11 +1,12 @@
 //! A home's turn in the game: its devices take turns until little is left to gain.
 
+use wattcommons_devices::Solver;
+use wattcommons_devices::costs::{Costs, peak_per_wh};
+use wattcommons_devices::solve::{Outcome, Purpose, Task};
 use wattcommons_model::{Money, Objective, Wh, subtract_load};
 
-use crate::costs::{Costs, peak_per_wh};
-use crate::solve::peak::Peak;
-use crate::solve::{Outcome, Purpose, Task};
-use crate::{Household, Plan, Solver};
+use crate::peak::Peak;
+use crate::{Household, Plan};
 
 /// The most turns that each device gets in one response.
 const MOST_SWEEPS: usize = 4;

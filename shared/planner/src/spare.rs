@@ -3,10 +3,9 @@
 
 use std::collections::BTreeMap;
 
-use wattcommons_model::device::{Battery, Device};
-use wattcommons_model::{Home, Wh};
+use wattcommons_devices::{Battery, Device, Home, whole_wh};
+use wattcommons_model::Wh;
 
-use crate::device::whole_wh;
 use crate::{Household, Plan};
 
 /// A slot in which the home may sell, with the room and the prices for charging again afterwards.

@@ -1,8 +1,11 @@
 //! A planner's local search: homes in turn lower the social cost, until none can.
 
-use wattcommons_model::{Charge, Money, Objective, Rate, Terms, Wh, add_load, subtract_load};
-use wattcommons_planner::certificate::Search;
-use wattcommons_planner::{Household, Plan, Report, Response, Solver, central};
+use wattcommons_devices::Solver;
+use wattcommons_model::{
+    Charge, Money, Objective, Rate, Report, Terms, Wh, add_load, subtract_load,
+};
+use wattcommons_planner::{Household, Plan, Response, central};
+use wattcommons_search::certificate::Search;
 
 const MOST_SWEEPS: usize = 50;
 /// Under a peak tariff, the softened maximum's widths are the peak divided by these.

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use rayon::prelude::*;
 use wattcommons_billing::{DayPlan, Declaration};
-use wattcommons_model::{Billing, Home, HouseholdId, Invalid, Mechanism, Objective, Terms, Wh};
+use wattcommons_devices::Home;
+use wattcommons_model::{Billing, HouseholdId, Invalid, Mechanism, Objective, Terms, Wh};
 use wattcommons_planner::central::{self, Optimum, Options};
 use wattcommons_planner::{Carry, Household, Plan};
 

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use household_agent::control::{Planned, Sample, Situation, State};
 use household_agent::{Memory, PlannedDay};
 use jiff::SignedDuration;
 use jiff::civil::date;
 use wattcommons_community::Community;
+use wattcommons_devices::Device;
+use wattcommons_devices::control::{Planned, Sample, Situation, State};
 use wattcommons_journal::Store;
-use wattcommons_model::device::Device;
 
 use crate::support::{DAY, Scratch, TOWN};
 
@@ -67,7 +67,7 @@ fn play(day: &PlannedDay, position: usize, state: &mut State, level: &mut Option
             let situation = Situation {
                 now,
                 day: slots,
-                device,
+                device: device.controls(),
                 plan: Some(&plan),
                 sample,
             };

@@ -1,10 +1,10 @@
 //! The controller's rules. Each line of a script is `TIME [WHAT IS HEARD] -> KW REASON`. A number is
 //! heard from the sensor and a word from the member. A time such as `+06:00` is on the next day.
 
-use household_agent::control::{Override, Planned, Sample, Situation, State};
 use jiff::civil::{Date, date};
 use serde_json::{Value, json};
-use wattcommons_model::device::Device;
+use wattcommons_devices::Device;
+use wattcommons_devices::control::{Override, Planned, Sample, Situation, State};
 use wattcommons_model::{Day, Wh};
 
 const ZONE: &str = "Europe/Vienna";
@@ -80,12 +80,16 @@ fn check_from(first: Date, device: &Device, plan: Option<Planned>, script: &str)
         let now = local.in_tz(ZONE).unwrap().timestamp();
         match Override::parse(heard.as_bytes(), now) {
             Ok(member) => state.member = member,
-            Err(_) => sample = Sample::parse(heard.as_bytes(), device, now).ok().or(sample),
+            Err(_) => {
+                sample = Sample::parse(heard.as_bytes(), device.controls(), now)
+                    .ok()
+                    .or(sample)
+            }
         }
         let situation = Situation {
             now,
             day: &Day::new(date, ZONE, 60).unwrap(),
-            device,
+            device: device.controls(),
             plan: plan.as_ref(),
             sample,
         };

@@ -10,9 +10,10 @@ use jiff::civil::{Date, date};
 use market_operator::{Source, Trigger};
 use wattcommons_books::{MeterFiles, MeterSource};
 use wattcommons_community::Community;
+use wattcommons_devices::Home;
 use wattcommons_formats::Mapping;
 use wattcommons_market::{Game, Market};
-use wattcommons_model::{Day, Home, HouseholdId, Rate, Terms, Wh};
+use wattcommons_model::{Day, HouseholdId, Rate, Terms, Wh};
 use wattcommons_protocol::{
     Author, CallGoal, CallRule, CallTerms, Keyring, Listing, Signer, TradeRequest, TradeTerms,
 };

@@ -4,7 +4,7 @@
 use anyhow::Result;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use wattcommons_model::device::{Device, Mode, Thermal};
+use wattcommons_devices::{Device, Thermal};
 use wattcommons_model::{Day, HouseholdId, Wh, kwh};
 use wattcommons_planner::Household;
 use wattcommons_web::Problem;
@@ -156,7 +156,7 @@ fn day(memory: &Memory, id: &HouseholdId, date: Date) -> Result<HomeDay> {
         DevicePlan {
             device: at + 1,
             kind: device.kind(),
-            name: name(device),
+            name: device.title(),
             kwh: kwh(&plan.devices[at]),
             baseline_kwh: kwh(&baseline.devices[at]),
             runs: runs(day, &plan.devices[at]),
@@ -213,7 +213,7 @@ fn needs(memory: &Memory, id: &HouseholdId, date: Date) -> Result<Vec<DeviceNeed
         let need = changed.unwrap_or(filed).clone();
         Some(DeviceNeed {
             device: at + 1,
-            name: name(device),
+            name: device.title(),
             changed: changed.is_some(),
             pending: planned.as_ref() != Some(&need),
             set_aside: changed.is_none() && changes.0.contains_key(&at),
@@ -237,19 +237,6 @@ impl Temperature {
             min_c: slots.clone().map(lowest).collect(),
             max_c: slots.map(highest).collect(),
         }
-    }
-}
-
-fn name(device: &Device) -> &'static str {
-    match device {
-        Device::Thermal(unit) if unit.mode == Mode::Cool => "Cooling",
-        Device::Thermal(unit) if unit.comfort.iter().any(|band| band.min_c >= 40.0) => "Hot water",
-        Device::Thermal(_) => "Heating",
-        Device::Ev(_) => "Car",
-        Device::Appliance(_) => "Appliance",
-        Device::Battery(_) => "Battery",
-        Device::Pv(_) => "Solar panels",
-        Device::Choice(_) => "Choice of profiles",
     }
 }
 

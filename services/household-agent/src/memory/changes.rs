@@ -2,8 +2,9 @@
 
 use jiff::civil::Date;
 use tracing::warn;
+use wattcommons_devices::Home;
 use wattcommons_journal::{StoreError, Write};
-use wattcommons_model::{Day, Home, HouseholdId};
+use wattcommons_model::{Day, HouseholdId};
 use wattcommons_protocol::token;
 
 use super::{Memory, key};

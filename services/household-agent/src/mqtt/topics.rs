@@ -2,10 +2,9 @@
 
 use jiff::{Timestamp, Unit};
 use serde_json::{Value, json};
+use wattcommons_devices::control::State;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Hash, token};
-
-use crate::control::State;
 
 /// The topic on which Home Assistant publishes [`ONLINE`] when it starts.
 pub const BIRTH: &str = "homeassistant/status";

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use jiff::civil::Date;
+use wattcommons_devices::control::{Planned, Sensed, State};
 use wattcommons_journal::Write;
 use wattcommons_model::{HouseholdId, Wh};
 use wattcommons_planner::Household;
-use wattcommons_planner::one_shot::{Contract, Observed, Replanned, Sensed, Underway};
+use wattcommons_planner::one_shot::{Contract, Observed, Replanned, Underway};
 use wattcommons_protocol::Hash;
 
 use crate::Memory;
-use crate::control::{Planned, State};
 use crate::equipment::{Unit, named};
 use crate::memory::{Followed, Setup};
 

@@ -1,8 +1,9 @@
 //! The day that a home is negotiating, and the parts of its plans that the market may see.
 
 use anyhow::{Result, ensure};
+use wattcommons_devices::Home;
 use wattcommons_journal::Write;
-use wattcommons_model::{Home, HouseholdId, Mechanism, Rate, Terms, Wh, limits};
+use wattcommons_model::{HouseholdId, Mechanism, Rate, Terms, Wh, limits};
 use wattcommons_planner::one_shot::{Bidder, Contract};
 use wattcommons_planner::{Best, Household, Plan};
 use wattcommons_protocol::{Answer, Demand, Hash, Offer};

@@ -3,8 +3,9 @@
 use anyhow::{Context, Result, bail, ensure};
 use jiff::civil::Date;
 use tracing::info;
+use wattcommons_devices::Home;
 use wattcommons_journal::Write;
-use wattcommons_model::{Home, HouseholdId};
+use wattcommons_model::HouseholdId;
 use wattcommons_planner::{Carry, Plan};
 use wattcommons_protocol::{Hash, MarketEvent, MarketRecord, Notice, Opening};
 

@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use wattcommons_community::Community;
-use wattcommons_model::device::{Control, Device};
+use wattcommons_devices::{Control, Device};
 
 use crate::scratch::{DATE, id, june};
 

@@ -7,7 +7,7 @@ use jiff::civil::date;
 use sha2::{Digest, Sha256};
 use wattcommons_community::Community;
 use wattcommons_community::generate::{Devices, Options, actual_load, write};
-use wattcommons_model::device::{Device, Mode, Thermal};
+use wattcommons_devices::{Device, Mode, Thermal};
 use wattcommons_model::{Charge, Day, Wh, add_load};
 
 use crate::scratch::{DATE, Scratch, id, june, rows, rows_by_clock};

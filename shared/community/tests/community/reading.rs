@@ -4,7 +4,7 @@ use std::fs;
 
 use jiff::civil::date;
 use wattcommons_community::{Community, Member};
-use wattcommons_model::device::Device;
+use wattcommons_devices::Device;
 use wattcommons_model::{
     Billing, Charge, Day, Market, Mechanism, Money, Order, Penalty, PriceBasis, Rate, Rules, Wh,
 };

@@ -5,8 +5,9 @@ use anyhow::{Result, bail};
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
-use wattcommons_model::{Exact, Home, Objective, Terms, Wh, add_load, subtract_load};
-use wattcommons_planner::{Carry, Household, Plan, Response, Solver};
+use wattcommons_devices::{Home, Solver};
+use wattcommons_model::{Exact, Objective, Terms, Wh, add_load, subtract_load};
+use wattcommons_planner::{Carry, Household, Plan, Response};
 
 const WAVES: usize = 10;
 

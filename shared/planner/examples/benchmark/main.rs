@@ -13,9 +13,8 @@ use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 use wattcommons_community::Community;
 use wattcommons_community::generate::{self, Devices, Options};
-use wattcommons_model::Home;
-use wattcommons_model::device::{Control, Device};
-use wattcommons_planner::{Response, Solver};
+use wattcommons_devices::{Control, Device, Home, Solver};
+use wattcommons_planner::Response;
 
 use game::{Game, Turn};
 

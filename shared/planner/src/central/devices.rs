@@ -1,12 +1,11 @@
 //! Adds one home's variables and constraints to the central program. Energy is in kWh.
 
 use good_lp::Expression;
+use wattcommons_devices::solve::switched::Holds;
+use wattcommons_devices::{Model, Shape, Stored};
 use wattcommons_model::Wh;
 
 use super::program::{Program, Term};
-use crate::device::Model;
-use crate::shape::{Shape, Stored};
-use crate::solve::switched::Holds;
 use crate::{Household, Plan};
 
 /// The margin that is added around the levels that a store can reach. If a variable's bound lies

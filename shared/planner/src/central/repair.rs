@@ -1,12 +1,12 @@
 //! Turns the program's solution into plans of whole watt-hours that pass their checks.
 
 use good_lp::Expression;
+use wattcommons_devices::costs::{Costs, FAR};
+use wattcommons_devices::solve::Task;
 use wattcommons_model::{Terms, Wh, add_load, subtract_load};
 
 use super::program::Values;
 use super::total;
-use crate::costs::{Costs, FAR};
-use crate::solve::Task;
 use crate::{Household, Plan};
 
 const SWEEPS: usize = 3;

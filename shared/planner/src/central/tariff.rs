@@ -1,9 +1,9 @@
 //! The community's part of the program: the tariff and the feeder limit.
 
+use wattcommons_devices::costs::peak_per_wh;
 use wattcommons_model::{Terms, Wh};
 
 use super::program::{Program, Term};
-use crate::costs::peak_per_wh;
 
 /// Adds the tariff's cost and the feeder limit to the program. `totals` are the community's kWh in
 /// each slot.

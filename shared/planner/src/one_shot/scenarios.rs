@@ -9,7 +9,8 @@ use std::f64::consts::TAU;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use sha2::{Digest, Sha256};
-use wattcommons_model::{Day, Home};
+use wattcommons_devices::Home;
+use wattcommons_model::Day;
 
 pub struct Scenarios {
     forecast: Vec<f64>,

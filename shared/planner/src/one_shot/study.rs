@@ -8,14 +8,15 @@ mod findings;
 mod trial;
 
 use rayon::prelude::*;
+use wattcommons_devices::{Home, Solver};
 use wattcommons_model::{
-    Billing, Home, Invalid, Mechanism, Objective, Overflow, Quote, Terms, Wh, add_load, imported,
+    Billing, Invalid, Mechanism, Objective, Overflow, Quote, Terms, Wh, add_load, imported,
     is_quorum, subtract_load,
 };
 
 use super::scenarios::mean;
 use super::{Bidder, Payment, Rule, costs_no_more};
-use crate::{Carry, Household, Plan, Response, Solver};
+use crate::{Carry, Household, Plan, Response};
 pub use findings::{Findings, Member, Outcome};
 use trial::{Trial, Trials};
 

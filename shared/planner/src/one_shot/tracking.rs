@@ -1,14 +1,15 @@
 //! Replanning a day that has begun, against the price, the penalty and the home's comfort.
 
 use serde::{Deserialize, Serialize};
-use wattcommons_model::device::Choice;
-use wattcommons_model::{Home, Invalid, Terms, Wh, subtract_load};
+use wattcommons_devices::control::Sensed;
+use wattcommons_devices::costs::Curves;
+use wattcommons_devices::solve::Task;
+use wattcommons_devices::{Choice, Home, underway};
+use wattcommons_model::{Invalid, Terms, Wh, subtract_load};
 
 use super::{Bidder, Contract};
-use crate::costs::Curves;
 use crate::response::tolerance;
-use crate::solve::Task;
-use crate::{Carry, Household, Plan, device};
+use crate::{Carry, Household, Plan};
 
 /// What a home knows at the start of a slot.
 #[derive(Clone, Debug, Default)]
@@ -20,15 +21,6 @@ pub struct Observed {
     /// What is known of each device, in the order of the community file. A device that is left out
     /// is taken to be on its plan.
     pub devices: Vec<Sensed>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Sensed {
-    OnPlan,
-    /// The device's measured state: its temperature in °C, or its stored kWh.
-    At(f64),
-    /// The device would not follow a new plan, so it keeps the plan that it has.
-    Unsteered,
 }
 
 /// A home's day with its contract, its declaration and the plan that it has followed so far.
@@ -60,7 +52,8 @@ impl Underway<'_> {
         for (index, described) in self.home.devices.iter().enumerate() {
             let (model, energy) = (&mut household.devices[index], &standing.devices[index]);
             let start = (self.carry.of(index), energy.as_slice());
-            let resumed = |at| device::underway(self.terms, described, &**model, start, from, at);
+            let resumed =
+                |at| underway(self.terms, described.planning(), &**model, start, from, at);
             *model = match now.devices.get(index) {
                 Some(Sensed::At(state)) => resumed(Some(*state)),
                 Some(Sensed::OnPlan) | None => resumed(None),

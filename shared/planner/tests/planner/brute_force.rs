@@ -1,8 +1,8 @@
 //! Small problems, on which every plan can be tried.
 
-use wattcommons_model::device::Device;
+use wattcommons_devices::{Device, Need, Solver};
 use wattcommons_model::{Charge, Wh, soft_peak};
-use wattcommons_planner::{Need, Plan, Solver};
+use wattcommons_planner::Plan;
 
 use crate::draw::{CONTINUOUS, DISCRETE, Draw, FORMS, Form, Kind, seeds};
 use crate::rules;

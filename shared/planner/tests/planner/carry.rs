@@ -1,9 +1,9 @@
 //! Days in a row: each starts where the last one ended.
 
 use jiff::civil::date;
-use wattcommons_model::device::{Control, Device, Ev, Thermal};
+use wattcommons_devices::{Control, Device, Ev, Need, Thermal};
 use wattcommons_model::{Day, Wh};
-use wattcommons_planner::{Carry, Need};
+use wattcommons_planner::Carry;
 
 use crate::draw::{Draw, seeds};
 use crate::examples::{battery, car, day, heat_pump, home, terms};

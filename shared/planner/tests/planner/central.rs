@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use wattcommons_model::device::Device;
-use wattcommons_model::{Home, Rate, Terms, Wh, add_load};
+use wattcommons_devices::{Device, Home};
+use wattcommons_model::{Rate, Terms, Wh, add_load};
 use wattcommons_planner::central::{self, Optimum, Options, Stop};
 use wattcommons_planner::{Carry, Household, Plan};
 

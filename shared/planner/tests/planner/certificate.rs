@@ -1,9 +1,10 @@
 //! Tests on whole communities: the game's potential, and the certificate's lower bound on every
 //! plan.
 
-use wattcommons_model::{Home, Objective, Rate, Terms, Wh, add_load};
-use wattcommons_planner::certificate::Search;
-use wattcommons_planner::{Carry, Household, Plan, Report, Response, Solver};
+use wattcommons_devices::{Home, Solver};
+use wattcommons_model::{Objective, Rate, Report, Terms, Wh, add_load};
+use wattcommons_planner::{Carry, Household, Plan, Response};
+use wattcommons_search::certificate::Search;
 
 use crate::draw::{DISCRETE, Draw, FORMS, Form, seeds};
 use crate::rules;

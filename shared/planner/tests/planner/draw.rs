@@ -2,10 +2,10 @@
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use wattcommons_model::device::{
-    Appliance, Battery, Choice, Comfort, Control, Device, Discomfort, Ev, Mode, Pv, Thermal,
+use wattcommons_devices::{
+    Appliance, Battery, Choice, Comfort, Control, Device, Discomfort, Ev, Home, Mode, Pv, Thermal,
 };
-use wattcommons_model::{Billing, Charge, Clock, Day, Home, Rate, Terms, Wh, Window};
+use wattcommons_model::{Billing, Charge, Clock, Day, Rate, Terms, Wh, Window};
 
 use crate::examples::{self, rate};
 

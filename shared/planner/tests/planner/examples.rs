@@ -1,8 +1,8 @@
 //! Plain days, tariffs and devices for worked cases to start from.
 
 use jiff::civil::date;
-use wattcommons_model::device::{Battery, Comfort, Control, Device, Ev, Mode, Thermal};
-use wattcommons_model::{Charge, Day, Home, Market, Rate, Rules, Tariff, Terms, Wh, Window};
+use wattcommons_devices::{Battery, Comfort, Control, Device, Ev, Home, Mode, Thermal};
+use wattcommons_model::{Charge, Day, Market, Rate, Rules, Tariff, Terms, Wh, Window};
 
 pub fn day(slot_minutes: u32) -> Day {
     Day::new(date(2026, 1, 15), "UTC", slot_minutes).unwrap()

@@ -1,8 +1,8 @@
 //! Inputs at the edges of what the model takes. Each must end, with a sound plan and no panic.
 
-use wattcommons_model::device::{Device, Thermal};
+use wattcommons_devices::{Device, Solver, Thermal};
 use wattcommons_model::{Charge, Money, Wh, limits};
-use wattcommons_planner::{Carry, Household, Response, Solver};
+use wattcommons_planner::{Carry, Household, Response};
 
 use crate::draw::{Draw, FORMS, seeds};
 use crate::examples::{battery, day, heat_pump, home, terms};

@@ -1,6 +1,7 @@
 //! A home under a feeder's limit or its tolls, against every plan that it could run.
 
-use wattcommons_planner::{Plan, Solver};
+use wattcommons_devices::Solver;
+use wattcommons_planner::Plan;
 
 use crate::draw::{CONTINUOUS, DISCRETE, Draw, FORMS, Kind, seeds};
 use crate::rules;

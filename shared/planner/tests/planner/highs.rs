@@ -3,9 +3,8 @@
 use good_lp::{
     Constraint, Expression, ProblemVariables, Solution, SolverModel, Variable, variable,
 };
-use wattcommons_model::device::{Device, Thermal};
+use wattcommons_devices::{Device, Solver, Thermal};
 use wattcommons_model::{Billing, Charge, Day, Wh};
-use wattcommons_planner::Solver;
 
 use crate::draw::{CONTINUOUS, FORMS, Form, Kind, seeds};
 use crate::rules;

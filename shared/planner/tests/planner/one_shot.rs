@@ -5,8 +5,8 @@ mod payments;
 mod plans;
 mod tracking;
 
-use wattcommons_model::device::{Control, Device, Discomfort, Thermal};
-use wattcommons_model::{Day, Home, Wh};
+use wattcommons_devices::{Control, Device, Discomfort, Home, Thermal};
+use wattcommons_model::{Day, Wh};
 use wattcommons_planner::one_shot::{Payment, Rule};
 
 use crate::examples::{heat_pump, home};

@@ -1,6 +1,6 @@
 //! A home's menu of reductions, against the devices' own rules and against every plan.
 
-use wattcommons_model::device::Device;
+use wattcommons_devices::Device;
 use wattcommons_model::{Money, PriceBasis, Wh};
 use wattcommons_planner::{Appeal, Plan, Reduction};
 

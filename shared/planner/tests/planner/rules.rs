@@ -1,7 +1,7 @@
 //! What each device may do on a first day, written from its description alone.
 
-use wattcommons_model::device::{Appliance, Battery, Control, Device, Mode, Thermal};
-use wattcommons_model::{Day, Home, Wh};
+use wattcommons_devices::{Appliance, Battery, Control, Device, Home, Mode, Thermal};
+use wattcommons_model::{Day, Wh};
 use wattcommons_planner::Plan;
 
 /// Returns the energy of one slot at this power, rounded down to whole watt-hours so that it never

@@ -1,9 +1,9 @@
 //! Things that happen to real homes, each with its right outcome.
 
 use jiff::civil::date;
-use wattcommons_model::device::{Appliance, Battery, Control, Device, Ev, Pv, Thermal};
+use wattcommons_devices::{Appliance, Battery, Control, Device, Ev, Need, Pv, Solver, Thermal};
 use wattcommons_model::{Day, Wh};
-use wattcommons_planner::{Need, Plan, Response, Solver};
+use wattcommons_planner::{Plan, Response};
 
 use crate::examples::{battery, car, day, heat_pump, home, terms, window};
 use crate::rules;

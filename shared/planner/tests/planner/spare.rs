@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use wattcommons_devices::{Battery, Device};
 use wattcommons_model::Wh;
-use wattcommons_model::device::{Battery, Device};
 use wattcommons_planner::{Appeal, Opportunity, Plan, Spare};
 
 use crate::draw::{Draw, Form, Kind, seeds};

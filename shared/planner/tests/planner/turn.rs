@@ -1,7 +1,8 @@
 //! A test fixture of one home in a community whose other load stays fixed.
 
-use wattcommons_model::{Home, Money, Objective, Rate, Terms, Wh, add_load};
-use wattcommons_planner::{Carry, Household, Plan, Response, Solver};
+use wattcommons_devices::{Home, Solver};
+use wattcommons_model::{Money, Objective, Rate, Terms, Wh, add_load};
+use wattcommons_planner::{Carry, Household, Plan, Response};
 
 use crate::draw::{Draw, Form, Kind};
 use crate::rules;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use wattcommons_model::device::{Choice, Device};
+use wattcommons_devices::{Choice, Device};
 use wattcommons_model::{Billing, Wh};
 use wattcommons_study::finite::Finite;
 use wattcommons_study::{Members, Spread};

@@ -2,8 +2,8 @@
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use wattcommons_model::device::{Choice, Device};
-use wattcommons_model::{Billing, Charge, Home, Money, Rate, Terms, Wh, add_load};
+use wattcommons_devices::{Choice, Device, Home};
+use wattcommons_model::{Billing, Charge, Money, Rate, Terms, Wh, add_load};
 use wattcommons_study::fairness::{equity_gaps, gains_by_leaving, index};
 use wattcommons_study::finite::Finite;
 use wattcommons_study::shapley::{self, Shapley};

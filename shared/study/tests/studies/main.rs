@@ -6,7 +6,8 @@ mod fairness;
 use std::path::Path;
 
 use wattcommons_community::Community;
-use wattcommons_model::{Billing, Home, Money, Terms};
+use wattcommons_devices::Home;
+use wattcommons_model::{Billing, Money, Terms};
 use wattcommons_study::Members;
 
 /// Loads a community from `examples/`, under this billing rule.

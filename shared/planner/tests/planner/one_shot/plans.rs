@@ -1,6 +1,7 @@
 //! A home's scenarios, and its plan and declaration over them.
 
-use wattcommons_model::{Home, Uncertainty, Wh};
+use wattcommons_devices::Home;
+use wattcommons_model::{Uncertainty, Wh};
 use wattcommons_planner::one_shot::{Bidder, Contract, Rule};
 use wattcommons_planner::{Carry, Household};
 

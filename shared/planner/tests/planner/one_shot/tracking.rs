@@ -1,9 +1,10 @@
 //! Replanning as the day unfolds.
 
-use wattcommons_model::device::{Battery, Control, Device, Thermal};
-use wattcommons_model::{Home, Terms, Uncertainty, Wh};
+use wattcommons_devices::control::Sensed;
+use wattcommons_devices::{Battery, Control, Device, Home, Thermal};
+use wattcommons_model::{Terms, Uncertainty, Wh};
 use wattcommons_planner::one_shot::{
-    Bidder, Commitment, Contract, Observed, Replanned, Rule, Sensed, Underway,
+    Bidder, Commitment, Contract, Observed, Replanned, Rule, Underway,
 };
 use wattcommons_planner::{Carry, Household, Plan};
 

@@ -1,0 +1,118 @@
+//! How a kind of device is described in a community file. The file itself stays behind the traits
+//! here, so this crate reads nothing.
+
+use serde::{Deserialize, Serialize};
+use wattcommons_model::{Day, Invalid, Wh, Window};
+
+/// The settings of one kind of device, and the way from its table in a file to those settings.
+pub trait Described: Sized + PartialEq {
+    /// The device's `kind` in a community file. It also starts the device's name in MQTT topics.
+    const KIND: &'static str;
+    /// The keys that the device's table may have, beside `kind`.
+    const KEYS: &'static [&'static str];
+    /// Those of the keys that hold a time series.
+    const SERIES: &'static [(&'static str, SeriesUnit)] = &[];
+    /// Whether the same settings suit days of any number of slots.
+    const FITS_ANY_DAY: bool = true;
+
+    /// Reads the settings that are the same on every day. Time series are left empty.
+    fn read<T: DeviceTable>(table: &T) -> Result<Self, T::Error>;
+
+    /// Fills in the time series for one day.
+    fn fill<I: DayInputs>(&mut self, _inputs: &mut I) -> Result<(), I::Error> {
+        Ok(())
+    }
+
+    fn check(&self, day: &Day) -> Result<(), Invalid>;
+
+    /// Returns what the at-home page calls the device.
+    fn title(&self) -> &'static str;
+
+    /// Whether a plan that was made for `self` still serves once the file says `edited`.
+    fn keeps_plan_as(&self, edited: &Self) -> bool {
+        self == edited
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum SeriesUnit {
+    Celsius,
+    Other,
+}
+
+/// A `[[household.device]]` table. Its errors name the file, the line and the key.
+pub trait DeviceTable {
+    type Error;
+    type Value<'v>: TableValue<Error = Self::Error>
+    where
+        Self: 'v;
+
+    fn get(&self, key: &'static str) -> Option<Self::Value<'_>>;
+
+    /// Returns the value of a required key. `example` is what the error suggests if it is missing.
+    fn need(&self, key: &'static str, example: &str) -> Result<Self::Value<'_>, Self::Error>;
+
+    /// Reads the keys `from` and `to`.
+    fn window(&self) -> Result<Window, Self::Error>;
+
+    /// Reads a key with `read`, or returns the type's default if the key is missing.
+    fn or_default<'t, V: Default>(
+        &'t self,
+        key: &'static str,
+        read: impl FnOnce(Self::Value<'t>) -> Result<V, Self::Error>,
+    ) -> Result<V, Self::Error> {
+        self.get(key).map_or_else(|| Ok(V::default()), read)
+    }
+}
+
+/// The value of a key, or one item of a list. `wanted` describes the right value in an error.
+pub trait TableValue: Copy {
+    type Error;
+    type Table: DeviceTable<Error = Self::Error>;
+
+    fn number(self) -> Result<f64, Self::Error>;
+    fn whole(self) -> Result<u32, Self::Error>;
+    fn flag(self) -> Result<bool, Self::Error>;
+    fn one_of<V: Copy>(self, options: &[(&'static str, V)]) -> Result<V, Self::Error>;
+    fn items(self, wanted: &str) -> Result<Vec<Self>, Self::Error>;
+    /// Returns the value as a table that has no keys but `keys`.
+    fn table(self, wanted: &str, keys: &[&'static str]) -> Result<Self::Table, Self::Error>;
+    /// Makes an error that says what the value is, and what it should be.
+    fn expected(self, wanted: &str) -> Self::Error;
+    /// Makes an error whose text is the key's name followed by `problem`.
+    fn fault(self, problem: &str) -> Self::Error;
+}
+
+/// One day's time series for one device, each with a value for every slot.
+pub trait DayInputs {
+    type Error;
+
+    fn slots(&self) -> usize;
+    /// Returns one of the device's own series, if its table has the key.
+    fn series(&self, key: &'static str) -> Result<Option<Vec<f64>>, Self::Error>;
+    /// Returns one of the device's own series of power in kW, as energy.
+    fn energy(&self, key: &'static str) -> Result<Option<Vec<Wh>>, Self::Error>;
+    fn outdoor_c(&self) -> Result<Option<Vec<f64>>, Self::Error>;
+    /// Takes over the home's rows of `generation`, which only one device can do.
+    fn take_generation(&mut self) -> Option<Vec<Wh>>;
+    /// Makes an error whose text is the key's name followed by `problem`.
+    fn fault(&self, key: &'static str, problem: &str) -> Self::Error;
+}
+
+/// The ways in which a device's power can be set.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Control {
+    #[default]
+    OnOff,
+    /// The device can run at any power from zero to full.
+    Continuous,
+}
+
+impl Control {
+    /// Reads the key `control`.
+    pub(crate) fn read<T: DeviceTable>(table: &T) -> Result<Self, T::Error> {
+        let controls = [("on-off", Self::OnOff), ("continuous", Self::Continuous)];
+        table.or_default("control", |value| value.one_of(&controls))
+    }
+}

@@ -1,0 +1,22 @@
+//! The state that a device hands from one day to the next.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "kebab-case")]
+pub enum Handover {
+    Fresh,
+    Thermal {
+        temperature_c: f64,
+        running: bool,
+        /// How long the device must still stay on or off to keep its minimum time.
+        held_minutes: u32,
+    },
+    Battery {
+        stored_kwh: f64,
+    },
+    /// A car that is plugged in over midnight, with the charge that it still needs by morning.
+    Ev {
+        owed_kwh: f64,
+    },
+}

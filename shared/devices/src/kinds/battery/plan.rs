@@ -1,0 +1,279 @@
+//! A battery. Its plan has one number for each slot, the energy at the meter, so it never charges
+//! and discharges in the same slot.
+
+use wattcommons_model::{Day, Terms, Wh};
+
+use super::Battery;
+use crate::model::{KWH, Model, Plannable, Resumption, Shape, Stored, whole_wh};
+use crate::shortfall::Misses;
+use crate::solve::modulated::Modulated;
+use crate::solve::store::Store;
+use crate::solve::{Outcome, Purpose, Task};
+use crate::{Handover, Need};
+
+/// The model of a battery for one day. Stored energy is in watt-hours.
+#[derive(Clone)]
+pub struct Storage {
+    /// The most energy that the battery can take or deliver in one slot, at the meter.
+    power: i64,
+    efficiency: f64,
+    initial: f64,
+    /// The least energy that the battery must hold at the end of the day.
+    closing: f64,
+    reserve: f64,
+    /// The reserve plus the energy that is kept charged for sale. Only a sale may take a plan below
+    /// this level.
+    stocked: f64,
+    capacity: f64,
+    wear_per_wh: f64,
+    slots: usize,
+}
+
+impl Plannable for Battery {
+    fn model(&self, terms: &Terms, handover: Handover) -> Box<dyn Model> {
+        Box::new(Storage::new(&terms.day, self, handover))
+    }
+
+    fn is_continuous(&self) -> bool {
+        true
+    }
+
+    fn follows_surplus(&self) -> bool {
+        true
+    }
+
+    fn resume(&self, day: &Day, at: &Resumption) -> Option<(f64, Box<dyn Model>)> {
+        let planned = match at.planned {
+            Handover::Battery { stored_kwh } => stored_kwh,
+            _ => self.initial_kwh,
+        };
+        let stored_kwh = at.measured.unwrap_or(planned).clamp(0.0, self.capacity_kwh);
+        let storage = Storage::new(day, self, at.began);
+        Some((stored_kwh, Box::new(storage.resumed(at.slot, stored_kwh))))
+    }
+
+    fn correct(&self, handover: &mut Handover, stored_kwh: f64) {
+        *handover = Handover::Battery { stored_kwh };
+    }
+}
+
+impl Storage {
+    pub fn new(day: &Day, battery: &Battery, handover: Handover) -> Self {
+        let initial_kwh = match handover {
+            Handover::Battery { stored_kwh } if stored_kwh >= 0.0 => {
+                stored_kwh.min(battery.capacity_kwh)
+            }
+            _ => battery.initial_kwh,
+        };
+        Self {
+            power: whole_wh(battery.power_kw * day.slot_hours()),
+            efficiency: battery.efficiency,
+            initial: initial_kwh * 1e3,
+            closing: initial_kwh * 1e3,
+            reserve: battery.min_kwh * 1e3,
+            stocked: (battery.min_kwh + battery.sell_kwh / battery.efficiency)
+                .min(battery.capacity_kwh)
+                * 1e3,
+            capacity: battery.capacity_kwh * 1e3,
+            wear_per_wh: battery.wear_per_kwh / 1e3,
+            slots: day.slots(),
+        }
+    }
+
+    /// Returns a model of only the slots from `first` on, which starts with this charge.
+    pub fn resumed(self, first: usize, stored_kwh: f64) -> Self {
+        Self {
+            initial: stored_kwh * 1e3,
+            slots: self.slots - first,
+            ..self
+        }
+    }
+
+    /// Returns the least energy that a new plan must have stored at a slot's end.
+    fn floor(&self, slot: usize) -> f64 {
+        self.keeping(self.stocked, slot)
+    }
+
+    /// Returns the least energy that must be stored at a slot's end in order to keep `level`. A
+    /// battery that starts below the level must charge at full power until it gets there. In the
+    /// last slot it must also be no emptier than it began.
+    fn keeping(&self, level: f64, slot: usize) -> f64 {
+        let recovered = self.initial + self.efficiency * self.power as f64 * (slot + 1) as f64;
+        let closing = if slot + 1 == self.slots {
+            self.closing
+        } else {
+            0.0
+        };
+        level.max(closing).min(recovered)
+    }
+
+    /// Returns how far the stored energy may pass a limit. Whole watt-hours at the meter cannot
+    /// land exactly on a limit, so a plan may pass it by one of them.
+    fn slack(&self) -> f64 {
+        1.0 / self.efficiency
+    }
+
+    fn gain(&self, energy: Wh) -> f64 {
+        let energy = energy.0 as f64;
+        if energy > 0.0 {
+            energy * self.efficiency
+        } else {
+            energy / self.efficiency
+        }
+    }
+
+    fn stored<'a>(&'a self, plan: &'a [Wh]) -> impl Iterator<Item = f64> + 'a {
+        plan.iter().scan(self.initial, |stored, energy| {
+            *stored += self.gain(*energy);
+            Some(*stored)
+        })
+    }
+
+    /// Returns the stored kWh at each slot's end. A value that passes a limit only by rounding is
+    /// moved back to the limit, so that the error does not add up from day to day.
+    fn stored_kwh<'a>(&'a self, plan: &'a [Wh]) -> impl Iterator<Item = f64> + 'a {
+        self.stored(plan).enumerate().map(|(slot, stored)| {
+            let held = stored.max(self.floor(slot)).min(self.capacity);
+            (if (held - stored).abs() <= self.slack() {
+                held
+            } else {
+                stored
+            }) / 1e3
+        })
+    }
+}
+
+impl Model for Storage {
+    /// Charges from the home's surplus, and discharges to cover the home's load, using only what
+    /// was stored today.
+    fn baseline(&self, others: &[Wh]) -> Vec<Wh> {
+        let mut stored = self.initial;
+        let kept = self.initial.max(self.stocked);
+        let step = |(slot, load): (usize, &Wh)| {
+            let room = ((self.capacity - stored) / self.efficiency).max(0.0) as i64;
+            let spare = ((stored - kept) * self.efficiency).max(0.0) as i64;
+            let mut energy = (-load.0).clamp(-spare, room);
+            if stored < self.floor(slot) {
+                energy = energy
+                    .max(((self.floor(slot) - stored) / self.efficiency - 1e-6).ceil() as i64);
+            }
+            let energy = Wh(energy.clamp(-self.power, self.power));
+            stored += self.gain(energy);
+            energy
+        };
+        others.iter().enumerate().map(step).collect()
+    }
+
+    fn range(&self, _slot: usize) -> (i64, i64) {
+        (-self.power, self.power)
+    }
+
+    fn is_flexible(&self) -> bool {
+        true
+    }
+
+    fn check(&self, plan: &[Wh]) -> Result<(), String> {
+        self.stored(plan)
+            .enumerate()
+            .try_for_each(|(slot, stored)| {
+                if stored > self.capacity + self.slack() {
+                    Err(format!("charges past its capacity in slot {slot}"))
+                } else if stored < self.keeping(self.reserve, slot) - self.slack() {
+                    Err(format!("holds less than it must in slot {slot}"))
+                } else {
+                    Ok(())
+                }
+            })
+    }
+
+    fn shape(&self) -> Option<Shape> {
+        let level = |stored: f64| (stored - self.initial) / self.efficiency / KWH.0 as f64;
+        let mut store = Store::boundless(self.slots);
+        for (slot, limits) in store.limits.iter_mut().enumerate() {
+            let (low, high) = (self.floor(slot), self.capacity);
+            *limits = (level(low - self.slack()), level(high + self.slack()));
+        }
+        Some(Shape::Stored(Stored {
+            drain: self.efficiency.powi(-2),
+            wear_per_wh: self.wear_per_wh,
+            ..Stored::continuous(store)
+        }))
+    }
+
+    fn solve(&self, task: &Task) -> Outcome {
+        let slack = if task.purpose == Purpose::Bound {
+            self.slack()
+        } else {
+            0.0
+        };
+        let level = |stored: f64| (stored - self.initial) / self.efficiency;
+        let limits = (0..self.slots).map(|slot| {
+            (
+                level(self.floor(slot) - slack),
+                level(self.capacity + slack),
+            )
+        });
+        let problem = Modulated {
+            store: Store {
+                keep: 1.0,
+                limits: limits.collect(),
+                pulls: Vec::new(),
+            },
+            drain: self.efficiency.powi(-2),
+            wear: if task.own_costs {
+                self.wear_per_wh
+            } else {
+                0.0
+            },
+            wishes: Vec::new(),
+        };
+        let costs = task.costs.clone().within(|slot| self.range(slot));
+        problem.solve(&Task {
+            costs: &costs,
+            ..*task
+        })
+    }
+
+    fn own_cost(&self, plan: &[Wh]) -> f64 {
+        self.wear_per_wh
+            * plan
+                .iter()
+                .map(|energy| (-energy.0 as f64).max(0.0))
+                .sum::<f64>()
+    }
+
+    fn shortfall(&self, day: &Day, plan: &[Wh]) -> Option<Need> {
+        let misses = Misses::over(
+            self.slack(),
+            self.stored(plan).map(|stored| self.reserve - stored),
+        )?;
+        Some(Need::Reserve {
+            minutes: misses.slots * day.slot_minutes(),
+            worst: Wh(misses.worst.round() as i64),
+        })
+    }
+
+    /// If sales have taken the plan below `stocked`, lowers `stocked` to the plan's lowest such
+    /// charge, so that a replan need not restore what was sold.
+    fn leaving_as(&self, plan: &[Wh]) -> Option<Box<dyn Model>> {
+        let stored = self.stored(plan).enumerate();
+        let dips = stored.filter(|(slot, stored)| *stored < self.floor(*slot) - self.slack());
+        let lowest = dips.map(|(_, stored)| stored).reduce(f64::min)?;
+        Some(Box::new(Self {
+            stocked: lowest.max(self.reserve),
+            ..self.clone()
+        }))
+    }
+
+    fn handover(&self, plan: &[Wh]) -> Handover {
+        self.stored_kwh(plan)
+            .last()
+            .map_or(Handover::Fresh, |stored_kwh| Handover::Battery {
+                stored_kwh,
+            })
+    }
+
+    fn states(&self, plan: &[Wh]) -> Option<Vec<f64>> {
+        Some(self.stored_kwh(plan).collect())
+    }
+}

@@ -1,0 +1,135 @@
+//! Solar panels. They deliver all that they generate, unless the home allows curtailment.
+
+use serde::{Deserialize, Serialize};
+use wattcommons_model::{Day, Invalid, Terms, Wh};
+
+use crate::Handover;
+use crate::control::{Command, Controllable, Reason, Situation, State};
+use crate::description::{DayInputs, Described, DeviceTable, SeriesUnit, TableValue};
+use crate::model::{Model, Plannable, Shape, Stored};
+use crate::ranges::check_profile;
+use crate::solve::store::Store;
+use crate::solve::{Outcome, Task};
+
+/// Solar panels. A plan gives the energy that they deliver as negative load.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Pv {
+    /// The energy that the panels can generate in each slot. It is never negative.
+    pub generation: Vec<Wh>,
+    pub curtailable: bool,
+}
+
+impl Described for Pv {
+    const KIND: &str = "pv";
+    const KEYS: &[&str] = &["curtailable", "generation_kw"];
+    const SERIES: &[(&str, SeriesUnit)] = &[("generation_kw", SeriesUnit::Other)];
+
+    fn read<T: DeviceTable>(table: &T) -> Result<Self, T::Error> {
+        Ok(Self {
+            generation: Vec::new(),
+            curtailable: table.or_default("curtailable", TableValue::flag)?,
+        })
+    }
+
+    fn fill<I: DayInputs>(&mut self, inputs: &mut I) -> Result<(), I::Error> {
+        const NO_ROWS: &str = "is missing, and the home has no rows in `generation` left for this device to take over: add one of the two";
+        let generation = inputs
+            .energy("generation_kw")?
+            .or_else(|| inputs.take_generation());
+        self.generation = generation.ok_or_else(|| inputs.fault("generation_kw", NO_ROWS))?;
+        Ok(())
+    }
+
+    fn check(&self, day: &Day) -> Result<(), Invalid> {
+        check_profile("generation", &self.generation, day)?;
+        Invalid::unless(
+            self.generation.iter().all(|energy| energy.0 >= 0),
+            "generation",
+            || "must be zero or more in each slot".into(),
+        )
+    }
+
+    fn title(&self) -> &'static str {
+        "Solar panels"
+    }
+
+    fn keeps_plan_as(&self, _edited: &Self) -> bool {
+        true
+    }
+}
+
+impl Plannable for Pv {
+    fn model(&self, _: &Terms, _: Handover) -> Box<dyn Model> {
+        Box::new(self.clone())
+    }
+
+    fn is_continuous(&self) -> bool {
+        true
+    }
+}
+
+impl Model for Pv {
+    fn baseline(&self, _others: &[Wh]) -> Vec<Wh> {
+        self.generation.iter().map(|energy| -*energy).collect()
+    }
+
+    fn range(&self, slot: usize) -> (i64, i64) {
+        let all = -self.generation[slot].0;
+        (all, if self.curtailable { 0 } else { all })
+    }
+
+    fn is_flexible(&self) -> bool {
+        self.curtailable && self.generation.iter().any(|energy| energy.0 > 0)
+    }
+
+    fn check(&self, _plan: &[Wh]) -> Result<(), String> {
+        Ok(())
+    }
+
+    fn shape(&self) -> Option<Shape> {
+        Some(Shape::Stored(Stored::continuous(Store::boundless(
+            self.generation.len(),
+        ))))
+    }
+
+    fn solve(&self, task: &Task) -> Outcome {
+        let costs = task.costs.clone().within(|slot| self.range(slot));
+        let slots: Option<Vec<(Wh, f64)>> = (0..costs.slots())
+            .map(|slot| costs.cheapest(slot))
+            .collect();
+        Outcome::cheapest(slots.map(|slots| {
+            (
+                slots.iter().map(|slot| slot.0).collect(),
+                slots.iter().map(|slot| slot.1).sum(),
+            )
+        }))
+    }
+}
+
+impl Controllable for Pv {
+    /// Decides for solar panels. They are limited only where the plan curtails them, because they
+    /// may produce more than the forecast.
+    fn command(&self, at: &Situation<'_>, state: &mut State) -> Command {
+        let free = |reason| Command {
+            on: Some(true),
+            power_kw: None,
+            reason,
+        };
+        let forecast_kw = at.kw(&self.generation).unwrap_or(0.0);
+        match (state.wish(), at.planned_kw()) {
+            (Some(true), _) => free(Reason::Override),
+            (Some(false), _) => Command::at(0.0, Reason::Override),
+            (None, Some(kw)) if -kw < forecast_kw => Command::at(kw, Reason::Plan),
+            (None, Some(_)) => free(Reason::Plan),
+            (None, None) => free(Reason::NoPlan),
+        }
+    }
+
+    fn is_driven(&self) -> bool {
+        self.curtailable
+    }
+
+    fn needs_forecast(&self) -> bool {
+        true
+    }
+}

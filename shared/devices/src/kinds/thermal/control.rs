@@ -1,0 +1,196 @@
+//! Heating, cooling and hot water. A *level* is °C for heating and −°C for cooling, so that running
+//! always raises it.
+
+use wattcommons_model::Clock;
+
+use super::{Comfort, Mode, Thermal};
+use crate::Control;
+use crate::control::{Command, Controllable, Reason, Sensor, Situation, State, minutes_between};
+
+/// A plan runs along the edge of its comfort band, so the comfort rule overrides it only this far
+/// outside the band, and lets go this far inside.
+const MARGIN_C: f64 = 0.3;
+/// The gap between the start and stop temperatures of the thermostat that runs when there is no
+/// plan. A narrow comfort band reduces it.
+const SWING_C: f64 = 1.0;
+const LEAST_SWING_C: f64 = 0.2;
+const FROST_C: f64 = 5.0;
+/// The fraction of the unit's output that the thermostat assumes is free for reaching a coming
+/// band, since it knows no weather.
+const SPARE_OUTPUT: f64 = 0.5;
+
+/// The lowest and the highest allowed level.
+type Band = (f64, f64);
+const OPEN: Band = (f64::NEG_INFINITY, f64::INFINITY);
+
+impl Controllable for Thermal {
+    fn command(&self, at: &Situation<'_>, state: &mut State) -> Command {
+        command(at, self, state)
+    }
+
+    fn sensor(&self) -> Option<Sensor> {
+        Some(Sensor::Temperature)
+    }
+
+    fn needs_sensor(&self) -> bool {
+        true
+    }
+
+    fn check_sample(&self, degrees: f64) -> Result<(), &'static str> {
+        match is_plausible(self, degrees) {
+            true => Ok(()),
+            false => Err("it is too far from the comfort bands to be a temperature in °C"),
+        }
+    }
+
+    fn measured(&self, at: &Situation<'_>, _: &State) -> Option<f64> {
+        Some(at.fresh()?.value)
+    }
+
+    fn closing(&self, at: &Situation<'_>, _: &State) -> Option<f64> {
+        closing_c(at, self)
+    }
+}
+
+fn command(at: &Situation<'_>, unit: &Thermal, state: &State) -> Command {
+    let before = state.command;
+    let level = at.fresh().map(|sample| sign(unit) * sample.value);
+    let switch = |on, reason| Command::switch(on, unit.power_kw, reason);
+    let wanted = match (state.wish(), level, at.planned_kw()) {
+        (Some(true), Some(level), _) if is_over(level, extent(unit).1, Reason::Limit, before) => {
+            switch(false, Reason::Limit)
+        }
+        (Some(on), ..) => switch(on, Reason::Override),
+        (None, None, _) => {
+            return Command {
+                reason: Reason::NoSensor,
+                ..Command::default()
+            };
+        }
+        (None, Some(level), Some(kw)) => guarded(at, unit, level, kw, before),
+        (None, Some(level), None) => {
+            let (start, stop) = thermostat(at, unit);
+            let on = level < if before.is_on() { stop } else { start };
+            switch(on, Reason::NoPlan)
+        }
+    };
+    let least_minutes = match before.on {
+        Some(true) => unit.min_on_minutes,
+        Some(false) => unit.min_off_minutes,
+        None => 0,
+    };
+    if wanted.on != before.on && state.switched_within(least_minutes.into(), at.now) {
+        return switch(before.is_on(), Reason::MinTime);
+    }
+    wanted
+}
+
+/// Estimates the temperature at the day's end. The present gap between the sensor and the plan
+/// fades as `exp(−t/RC)`, and the comfort band limits what is left of it.
+fn closing_c(at: &Situation<'_>, unit: &Thermal) -> Option<f64> {
+    let (states, slot) = (&at.plan?.states, at.slot());
+    let (start, end) = (states.get(slot.saturating_sub(1))?, states.get(slot)?);
+    let gap = at.fresh()?.value - (end + (start - end) * at.slot_left());
+    let hours = at.hours_until(at.day.slot_start(at.day.slots()));
+    let fade = (-hours / (unit.resistance_c_per_kw * unit.capacity_kwh_per_c)).exp();
+    let planned = sign(unit) * states.last()?;
+    let (low, high) = band(unit, at.day.clock(at.day.slots() - 1));
+    let level = planned + sign(unit) * gap * fade;
+    Some(sign(unit) * level.max(low.min(planned)).min(high.max(planned)))
+}
+
+/// Returns whether a sensor's value is plausible for this unit. It refuses a room temperature in
+/// °F, and the error codes of common probes (85 and −127).
+fn is_plausible(unit: &Thermal, degrees: f64) -> bool {
+    let setpoint = unit.discomfort.iter().map(|it| it.setpoint_c);
+    let named = unit.comfort.iter().flat_map(|it| [it.min_c, it.max_c]);
+    let named = named.chain(setpoint).chain([unit.initial_c]);
+    let (lowest, highest) = named.fold((0.0, f64::NEG_INFINITY), |(low, high), it| {
+        (it.min(low), it.max(high))
+    });
+    (lowest - 30.0..highest.max(20.0) + 20.0).contains(&degrees)
+}
+
+/// Follows the plan, unless the temperature has left its comfort band.
+fn guarded(at: &Situation<'_>, unit: &Thermal, level: f64, kw: f64, before: Command) -> Command {
+    // A band applies at a slot's end, so within a slot the looser of the bands at its start and its
+    // end is used.
+    let earlier = match at.slot() {
+        0 => at.day.slots() - 1,
+        slot => slot - 1,
+    };
+    let (entered, leaving) = (band(unit, at.day.clock(earlier)), band(unit, at.clock()));
+    let low = entered.0.min(leaving.0).max(frost(unit));
+    let high = entered.1.max(leaving.1);
+    let recovering = before.reason == Reason::Comfort && before.is_on();
+    if level < low + if recovering { MARGIN_C } else { -MARGIN_C } {
+        Command::at(unit.power_kw, Reason::Comfort)
+    } else if kw > 0.0 && is_over(level, high, Reason::Comfort, before) {
+        Command::at(0.0, Reason::Comfort)
+    } else if unit.control == Control::OnOff {
+        Command::switch(kw > 0.0, unit.power_kw, Reason::Plan)
+    } else {
+        Command::at(kw.min(unit.power_kw), Reason::Plan)
+    }
+}
+
+/// Returns whether the level is above `high`, with hysteresis: a unit that was stopped for `reason`
+/// stays off until the level is `MARGIN_C` below `high`.
+fn is_over(level: f64, high: f64, reason: Reason, before: Command) -> bool {
+    let resting = before.reason == reason && !before.is_on();
+    level > high + if resting { -MARGIN_C } else { MARGIN_C }
+}
+
+/// The levels at which a plain thermostat starts and stops.
+fn thermostat(at: &Situation<'_>, unit: &Thermal) -> Band {
+    let (low, high) = band(unit, at.clock());
+    let per_hour = SPARE_OUTPUT * unit.cop * unit.power_kw / unit.capacity_kwh_per_c;
+    let into_slot = (1.0 - at.slot_left()) * at.day.slot_hours();
+    let ahead = unit.comfort.iter().filter_map(|it| {
+        let hours = f64::from(minutes_between(at.clock(), it.window.from)) / 60.0 - into_slot;
+        (!it.window.holds(at.clock())).then(|| levels(unit, it).0 - per_hour * hours.max(0.0))
+    });
+    let setpoint = unit.discomfort.iter();
+    let setpoint = setpoint.map(|it| sign(unit) * it.setpoint_c - SWING_C / 2.0);
+    let wanted = ahead.chain(setpoint).fold(frost(unit), f64::max);
+    let start = wanted.min(high - SWING_C).max(low);
+    let stop = (start + SWING_C).min(high).max(start + LEAST_SWING_C);
+    (start, stop)
+}
+
+/// Returns the lowest level allowed at any time. Heating keeps to at least `FROST_C`, unless a
+/// comfort band allows less.
+fn frost(unit: &Thermal) -> f64 {
+    let allowed = unit.comfort.iter().map(|it| it.min_c);
+    match unit.mode {
+        Mode::Heat => allowed.fold(FROST_C, f64::min),
+        Mode::Cool => f64::NEG_INFINITY,
+    }
+}
+
+fn band(unit: &Thermal, clock: Clock) -> Band {
+    let holding = unit.comfort.iter().filter(|it| it.window.holds(clock));
+    let holding = holding.map(|it| levels(unit, it));
+    holding.fold(OPEN, |all, one| (all.0.max(one.0), all.1.min(one.1)))
+}
+
+/// The span of all of the day's bands.
+fn extent(unit: &Thermal) -> Band {
+    let bands = unit.comfort.iter().map(|it| levels(unit, it));
+    let span = bands.reduce(|all, one| (all.0.min(one.0), all.1.max(one.1)));
+    span.unwrap_or(OPEN)
+}
+
+fn levels(unit: &Thermal, comfort: &Comfort) -> Band {
+    match unit.mode {
+        Mode::Heat => (comfort.min_c, comfort.max_c),
+        Mode::Cool => (-comfort.max_c, -comfort.min_c),
+    }
+}
+
+fn sign(unit: &Thermal) -> f64 {
+    match unit.mode {
+        Mode::Heat => 1.0,
+        Mode::Cool => -1.0,
+    }
+}

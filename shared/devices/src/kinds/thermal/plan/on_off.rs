@@ -1,0 +1,135 @@
+//! A thermal device that is on or off for whole slots, with minimum on and off times.
+
+use wattcommons_model::{Day, Wh};
+
+use super::{Band, Room};
+use crate::costs::Costs;
+use crate::kinds::thermal::Thermal;
+use crate::model::{Model, Shape, Stored, check_on_off};
+use crate::solve::switched::{self, Holds, Switched, Timer};
+use crate::solve::{Outcome, Task};
+use crate::{Handover, Need};
+
+pub struct OnOff {
+    room: Room,
+    holds: Holds,
+    slot_minutes: u32,
+    /// The comfort bands, widened where no plan keeps them.
+    bands: Vec<Band>,
+    baseline: Vec<Wh>,
+}
+
+impl OnOff {
+    pub(super) fn new(day: &Day, thermal: &Thermal, room: Room, handover: Handover) -> Self {
+        let slots = |minutes: u32| minutes.div_ceil(day.slot_minutes()) as usize;
+        let least =
+            [thermal.min_off_minutes, thermal.min_on_minutes].map(|minutes| slots(minutes).max(1));
+        let start = match handover {
+            Handover::Thermal {
+                running,
+                held_minutes,
+                ..
+            } => Timer {
+                running,
+                left: slots(held_minutes).min(least[usize::from(running)] - 1),
+            },
+            _ => Timer::default(),
+        };
+        let mut device = Self {
+            bands: room.comfort.clone(),
+            room,
+            holds: Holds { least, start },
+            slot_minutes: day.slot_minutes(),
+            baseline: Vec::new(),
+        };
+        device.baseline = device.laziest().unwrap_or_else(|| {
+            let problem = device.problem(false);
+            let nearest = problem.energy(&switched::nearest(&problem));
+            device.room.widen(&mut device.bands, &nearest);
+            device.laziest().unwrap_or(nearest)
+        });
+        device
+    }
+
+    /// Returns the valid plan that is on for the fewest slots. Among such plans, it takes the one
+    /// that runs latest.
+    fn laziest(&self) -> Option<Vec<Wh>> {
+        let costs = Costs::linear(vec![1.0; self.room.slots()]);
+        let plan = self.solve(&Task::unpriced(&costs, 0.5)).plan;
+        plan.filter(|plan| self.check(plan).is_ok())
+    }
+
+    fn problem(&self, own_costs: bool) -> Switched {
+        Switched {
+            store: self.room.store(&self.bands, self.room.on, own_costs),
+            holds: self.holds,
+            on: self.room.on,
+        }
+    }
+}
+
+impl Model for OnOff {
+    fn baseline(&self, _others: &[Wh]) -> Vec<Wh> {
+        self.baseline.clone()
+    }
+
+    fn range(&self, _slot: usize) -> (i64, i64) {
+        (0, self.room.on.0)
+    }
+
+    fn is_flexible(&self) -> bool {
+        true
+    }
+
+    fn check(&self, plan: &[Wh]) -> Result<(), String> {
+        check_on_off(plan, self.room.on)?;
+        let Holds { least, start } = self.holds;
+        let (mut running, mut free_from) = (start.running, start.left);
+        for (slot, energy) in plan.iter().enumerate() {
+            if running != (energy.0 > 0) {
+                if slot < free_from {
+                    return Err(format!("breaks its minimum on or off time in slot {slot}"));
+                }
+                running = !running;
+                free_from = slot + least[usize::from(running)];
+            }
+        }
+        self.room.check(&self.bands, 0.0, plan)
+    }
+
+    fn shape(&self) -> Option<Shape> {
+        Some(Shape::Stored(Stored {
+            on: Some(self.room.on),
+            holds: Some(self.holds),
+            ..Stored::continuous(self.problem(true).store)
+        }))
+    }
+
+    fn solve(&self, task: &Task) -> Outcome {
+        self.problem(task.own_costs).solve(task)
+    }
+
+    fn own_cost(&self, plan: &[Wh]) -> f64 {
+        self.room.discomfort(plan)
+    }
+
+    fn shortfall(&self, day: &Day, plan: &[Wh]) -> Option<Need> {
+        self.room.shortfall(day, 0.0, plan)
+    }
+
+    fn handover(&self, plan: &[Wh]) -> Handover {
+        let timer = plan.iter().try_fold(self.holds.start, |timer, energy| {
+            self.holds.after(timer, energy.0 > 0)
+        });
+        let Timer { running, left } = timer.unwrap_or_default();
+        Handover::Thermal {
+            temperature_c: self.room.closing_c(plan),
+            running,
+            held_minutes: left as u32 * self.slot_minutes,
+        }
+    }
+
+    fn states(&self, plan: &[Wh]) -> Option<Vec<f64>> {
+        Some(self.room.temperatures(plan).collect())
+    }
+}

@@ -1,0 +1,29 @@
+//! Each kind of device: its description, its solver and its control rules. Nothing here does I/O.
+//!
+//! `kinds` lists the kinds, and the other modules hold what they share.
+
+pub mod control;
+pub mod costs;
+mod description;
+mod handover;
+mod home;
+mod kinds;
+mod model;
+mod ranges;
+mod shortfall;
+pub mod solve;
+mod solver;
+
+pub use description::{Control, DayInputs, Described, DeviceTable, SeriesUnit, TableValue};
+pub use handover::Handover;
+pub use home::Home;
+pub use kinds::appliance::Appliance;
+pub use kinds::battery::Battery;
+pub use kinds::choice::Choice;
+pub use kinds::ev::Ev;
+pub use kinds::pv::Pv;
+pub use kinds::thermal::{Comfort, Discomfort, Mode, Thermal};
+pub use kinds::{Device, KindReader};
+pub use model::{KWH, Model, Plannable, Resumption, Shape, Stored, underway, whole_wh};
+pub use shortfall::{Misses, Need, Shortfall};
+pub use solver::Solver;

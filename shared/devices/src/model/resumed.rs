@@ -1,0 +1,93 @@
+//! A device part-way through its day, which is planned onwards from its real state.
+
+use wattcommons_model::{Terms, Wh};
+
+use super::{Model, Plannable, Resumption};
+use crate::Handover;
+use crate::solve::{Outcome, Task};
+
+/// A device's energy in the slots that are over, with a model of only the remaining slots.
+struct Resumed {
+    past: Vec<Wh>,
+    /// The device's present temperature in °C, or its stored kWh.
+    state: f64,
+    rest: Box<dyn Model>,
+}
+
+/// Returns a model of a device from slot `from` on, starting at its `measured` state if there is
+/// one. `whole` is the device's model for the whole day, which began with `handover` and has
+/// followed `plan` so far.
+pub fn underway(
+    terms: &Terms,
+    device: &dyn Plannable,
+    whole: &dyn Model,
+    (handover, plan): (Handover, &[Wh]),
+    from: usize,
+    measured: Option<f64>,
+) -> Box<dyn Model> {
+    let past = &plan[..from];
+    let at = Resumption {
+        slot: from,
+        began: handover,
+        planned: match past {
+            [] => handover,
+            _ => whole.handover(past),
+        },
+        measured,
+    };
+    let Some((state, rest)) = device.resume(&terms.day, &at) else {
+        return device.model(terms, handover);
+    };
+    Box::new(Resumed {
+        past: past.to_vec(),
+        state,
+        rest,
+    })
+}
+
+impl Resumed {
+    fn ahead<'a>(&self, plan: &'a [Wh]) -> &'a [Wh] {
+        &plan[self.past.len()..]
+    }
+}
+
+impl Model for Resumed {
+    fn baseline(&self, others: &[Wh]) -> Vec<Wh> {
+        [self.past.clone(), self.rest.baseline(self.ahead(others))].concat()
+    }
+
+    fn range(&self, slot: usize) -> (i64, i64) {
+        match self.past.get(slot) {
+            Some(energy) => (energy.0, energy.0),
+            None => self.rest.range(slot - self.past.len()),
+        }
+    }
+
+    fn is_flexible(&self) -> bool {
+        self.rest.is_flexible()
+    }
+
+    fn check(&self, plan: &[Wh]) -> Result<(), String> {
+        self.rest.check(self.ahead(plan))
+    }
+
+    /// Solves the remaining slots. The past slots must cost nothing in `task`, because the returned
+    /// bound leaves them out.
+    fn solve(&self, task: &Task) -> Outcome {
+        let costs = &task.costs.without_first(self.past.len());
+        let outcome = self.rest.solve(&Task { costs, ..*task });
+        Outcome {
+            plan: outcome.plan.map(|rest| [self.past.clone(), rest].concat()),
+            ..outcome
+        }
+    }
+
+    fn own_cost(&self, plan: &[Wh]) -> f64 {
+        self.rest.own_cost(self.ahead(plan))
+    }
+
+    fn states(&self, plan: &[Wh]) -> Option<Vec<f64>> {
+        let ahead = self.rest.states(self.ahead(plan))?;
+        Some([vec![self.state; self.past.len()], ahead].concat())
+    }
+}

@@ -1,0 +1,105 @@
+//! Describes all of a device's plans at once, and lists them where they are few.
+
+use wattcommons_model::Wh;
+
+use super::Model;
+use crate::solve::store::Store;
+use crate::solve::switched::{Holds, Timer};
+
+/// The unit of a continuous device's input.
+pub const KWH: Wh = Wh(1_000);
+/// The allowance for floating-point error in a store's level.
+const FUZZ: f64 = 1e-9;
+/// A listing of plans gives up after this many search steps for each slot of each plan that it may
+/// return.
+const STEPS: usize = 4;
+
+/// A description of a device that includes every plan that passes the device's check.
+pub enum Shape {
+    Listed(Vec<Vec<Wh>>),
+    Stored(Stored),
+}
+
+/// A store whose input in each slot is the device's energy, in its [`Self::unit`].
+pub struct Stored {
+    pub store: Store,
+    /// For an on/off device, the energy of a slot in which it runs.
+    pub on: Option<Wh>,
+    pub holds: Option<Holds>,
+    /// How far the level falls when the device delivers one unit.
+    pub drain: f64,
+    /// The home's own cost of each watt-hour delivered.
+    pub wear_per_wh: f64,
+    /// A first slot and a price. From that slot on, each watt-hour that the device takes lowers the
+    /// home's own cost by the price.
+    pub credit: Option<(usize, f64)>,
+}
+
+impl Stored {
+    pub fn continuous(store: Store) -> Self {
+        Self {
+            store,
+            on: None,
+            holds: None,
+            drain: 1.0,
+            wear_per_wh: 0.0,
+            credit: None,
+        }
+    }
+
+    pub fn unit(&self) -> Wh {
+        self.on.unwrap_or(KWH)
+    }
+
+    /// The least and the most input in a slot.
+    pub fn inputs(&self, device: &dyn Model, slot: usize) -> (f64, f64) {
+        let ((low, high), unit) = (device.range(slot), self.unit().0 as f64);
+        (low as f64 / unit, high as f64 / unit)
+    }
+
+    /// What an input adds to the level.
+    pub fn gain(&self, input: f64) -> f64 {
+        input * if input < 0.0 { self.drain } else { 1.0 }
+    }
+
+    /// Returns each slot's range of levels that a plan can pass through while it keeps the limits
+    /// all day.
+    pub fn corridor(&self, device: &dyn Model) -> Option<Vec<(f64, f64)>> {
+        let gains = (0..self.store.limits.len()).map(|slot| {
+            let (low, high) = self.inputs(device, slot);
+            (self.gain(low), self.gain(high))
+        });
+        self.store.corridor(&gains.collect::<Vec<_>>(), FUZZ)
+    }
+
+    /// Lists an on/off device's plans by a depth-first search within `corridor`. Returns `None` for
+    /// a continuous device, for more than `most` plans, or if the search runs too long.
+    pub fn list(&self, device: &dyn Model, most: usize) -> Option<Vec<Vec<Wh>>> {
+        let (on, corridor) = (self.on?, self.corridor(device)?);
+        let timer = self.holds.map_or_else(Timer::default, |holds| holds.start);
+        let (mut plans, mut open) = (Vec::new(), vec![(Vec::new(), 0.0, timer)]);
+        for _ in 0..(most + 1).saturating_mul(STEPS * (corridor.len() + 1)) {
+            let Some((plan, level, timer)) = open.pop() else {
+                return Some(plans);
+            };
+            let Some((low, high)) = corridor.get(plan.len()) else {
+                plans.push(plan);
+                if plans.len() > most {
+                    break;
+                }
+                continue;
+            };
+            for runs in [true, false] {
+                let energy = if runs { on } else { Wh(0) };
+                let level = self.store.keep * level + f64::from(runs);
+                let allowed =
+                    (*low..=*high).contains(&level) && energy.0 <= device.range(plan.len()).1;
+                let timer = self.holds.map_or(Some(timer), |it| it.after(timer, runs));
+                if let Some(timer) = timer.filter(|_| allowed) {
+                    open.push(([&plan[..], &[energy]].concat(), level, timer));
+                }
+            }
+        }
+        None
+    }
+}
