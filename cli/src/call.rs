@@ -7,13 +7,14 @@ use anyhow::{Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args};
 use jiff::civil::Date;
+use wattcommons_flexibility::request::slots;
 use wattcommons_model::{Rate, Window};
 use wattcommons_protocol::{CallRule, TradeRequest, TradeTerms};
 
 use crate::output::Output;
 use crate::trade::{Session, Venue};
 use outcome::Outcome;
-pub use wish::{Wish, by_flag, clock_times, price, slots, window};
+pub use wish::{Wish, by_flag, price, window};
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("goal").args(["reduce", "capacity"]).required(true))]
@@ -48,9 +49,10 @@ impl Arguments {
         let terms = session.terms(self.date)?;
         let day = &terms.day;
         let window = slots(day, self.window)?;
-        let goal = self.wish.goal(day, &window).context("no goal is given")?;
+        let wanted = self.wish.request();
+        let goal = wanted.goal(day, &window).context("no goal is given")?;
         self.wish.suits(self.rule)?;
-        let call = (self.wish).terms(day, window, self.rule, goal, self.reserve_price);
+        let call = wanted.terms(day, window, self.rule, goal, self.reserve_price);
         let request = TradeRequest {
             date: day.date(),
             terms: TradeTerms::Call(call.clone()),

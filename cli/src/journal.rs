@@ -8,13 +8,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
 use serde::Serialize;
-use wattcommons_billing::audit::{Finding, Level};
+use wattcommons_audit::{Finding, Level, Scope, review_file};
+use wattcommons_host::DataFolder;
 use wattcommons_journal::export::{self, Lines};
 
-use crate::audit::{Scope, findings_text};
-use crate::folder::DataFolder;
+use crate::audit::{findings_text, scope_text};
 use crate::output::{Output, print};
-use crate::records::{self, Outside};
+use crate::progress;
+use crate::records::Outside;
 use crate::remote::Remote;
 
 #[derive(Subcommand)]
@@ -61,7 +62,7 @@ impl Command {
     pub fn execute(self, output: Output) -> Result<()> {
         match self {
             Self::Export(owner) => owner.print("/v1/export", |folder| {
-                Ok(folder.books_to_read()?.export()?)
+                Ok(folder.books_to_read(&progress::start())?.export()?)
             }),
             Self::Verify { file, outside } => verify(&file, &outside, output),
             Self::Restore(arguments) => arguments.execute(output),
@@ -98,7 +99,7 @@ impl Owner {
 
 fn verify(file: &Path, outside: &Outside, output: Output) -> Result<()> {
     let evidence = outside.read()?;
-    let verdict = records::review_file(file, &evidence, &mut |_| Ok(()))?;
+    let verdict = review_file(file, &evidence, &progress::start(), &mut |_| Ok(()))?;
     let result = Verification {
         valid: verdict.is_sound(),
         scope: Scope::of(&verdict, &evidence, false),
@@ -111,7 +112,7 @@ fn verify(file: &Path, outside: &Outside, output: Output) -> Result<()> {
             "The journal does NOT verify."
         };
         let findings = findings_text(&result.findings);
-        format!("{verdict}\n\n{findings}{}", result.scope.text())
+        format!("{verdict}\n\n{findings}{}", scope_text(&result.scope))
     })?;
     let mut faults = result.findings.iter();
     match faults.find(|finding| finding.level != Level::Note) {

@@ -1,8 +1,6 @@
 //! `keys`, and what the commands that edit a keys folder share.
 
-mod folder;
 mod members;
-mod permissions;
 mod suppliers;
 
 use std::path::{Path, PathBuf};
@@ -11,16 +9,17 @@ use anyhow::Result;
 use clap::{Args, Subcommand, ValueEnum};
 use serde_json::json;
 use wattcommons_community::Community;
-use wattcommons_feedback::bad_input;
+use wattcommons_keys::KeyFolder;
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Directory, Keyring, Listing, PublicKey, Role};
+use wattcommons_protocol::{Directory, Role};
 
 use crate::output::{Output, paragraph};
-pub use folder::{KeyFolder, Secrets, read_directory, read_text, read_token};
 pub use members::Members;
 pub use suppliers::Suppliers;
 
 const TAKES_EFFECT: &str = "Give the new public.json to settlement and the operator, which record the change before the next market. Give nats-account.conf to NATS, and reload it.";
+const OPERATOR_REPLACED: &str = "Replaced the operator's key. Give every home the new operator.pub, then restart the operator and settlement.";
+const SETTLEMENT_REPLACED: &str = "Replaced settlement's key. Restart the operator and settlement.";
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -77,11 +76,7 @@ impl Location {
         output: Output,
         change: impl FnOnce(&KeyFolder, &mut Directory) -> Result<String>,
     ) -> Result<()> {
-        let folder = self.folder();
-        let _editing = folder.lock()?;
-        let mut directory = folder.directory()?;
-        let done = change(&folder, &mut directory)?;
-        folder.publish(&directory)?;
+        let (directory, done) = self.folder().edit(change)?;
         output.show(&directory, |_| {
             paragraph(&format!("{done} {TAKES_EFFECT}"), "")
         })
@@ -92,89 +87,46 @@ impl Command {
     pub fn execute(self, output: Output) -> Result<()> {
         match self {
             Self::Init { file, at } => init(&file, &at, output),
-            Self::New { id, replace: true, at, .. } => {
-                let folder = at.folder();
-                let old = folder.household(&id)?.ok_or_else(|| {
-                    bad_input(format_args!("{} is missing, so there is no key to replace: leave out --replace", folder.household_file(&id).display()))
-                })?;
-                let endorsement = old.endorse(folder.renew_household(&id)?.public());
+            Self::New {
+                id,
+                replace: true,
+                at,
+                ..
+            } => {
+                let endorsement = at.folder().next_household_key(&id)?;
                 let (key, line) = (&endorsement.key, endorsement.to_string());
-                output.show(&json!({ "household": id, "key": key, "endorsed": line }), |_| line.clone())
+                let made = json!({ "household": id, "key": key, "endorsed": line });
+                output.show(&made, |_| line.clone())
             }
-            Self::New { id, supplier, at, .. } => {
-                let folder = at.folder();
-                let (role, file) = if supplier {
-                    ("supplier", folder.supplier_file(&id))
-                } else {
-                    ("household", folder.household_file(&id))
+            Self::New {
+                id, supplier, at, ..
+            } => {
+                let (role, signer) = match supplier {
+                    true => ("supplier", at.folder().first_supplier_key(&id)?),
+                    false => ("household", at.folder().first_household_key(&id)?),
                 };
-                if file.exists() {
-                    return Err(bad_input(format_args!("{} exists. To make another key, {}", file.display(), if supplier { "move it away first" } else { "add --replace" })));
-                }
-                let signer = if supplier { folder.new_supplier(&id) } else { folder.new_household(&id) };
-                let key = signer?.public().to_string();
+                let key = signer.public().to_string();
                 output.show(&json!({ role: id, "key": key }), |_| key.clone())
             }
             Self::Replace { service, at } => at.edit(output, |folder, directory| {
-                Ok(match service {
-                    Service::Operator => {
-                        // The journal's record of the change is itself signed by the old key.
-                        directory.operator.replace(folder.replace(Role::Operator, directory)?.key);
-                        "Replaced the operator's key. Give every home the new operator.pub, then restart the operator and settlement."
-                    }
-                    Service::Settlement => {
-                        directory.settlement.succeed(folder.replace(Role::Settlement, directory)?);
-                        "Replaced settlement's key. Restart the operator and settlement."
-                    }
-                }
-                .into())
+                let (role, done) = match service {
+                    Service::Operator => (Role::Operator, OPERATOR_REPLACED),
+                    Service::Settlement => (Role::Settlement, SETTLEMENT_REPLACED),
+                };
+                folder.replace_service_key(role, directory)?;
+                Ok(done.into())
             }),
         }
     }
 }
 
 fn init(file: &Path, at: &Location, output: Output) -> Result<()> {
-    let (community, folder, path) = (Community::load(file)?, at.folder(), at.keys.display());
-    let _editing = folder.lock_new()?;
-    if folder.exists() {
-        return Err(bad_input(format_args!(
-            "{path} holds a community's keys already, and they were left as they are"
-        )));
-    }
-    output.show(&folder.create(community.name())?, |directory| {
+    let directory = at.folder().found(Community::load(file)?.name())?;
+    output.show(&directory, |directory| {
         format!(
-            "Wrote the keys of {:?} to {path}. Keep a copy somewhere safe.\nEnrol homes with `wattcommons members add`.",
-            directory.community
+            "Wrote the keys of {:?} to {}. Keep a copy somewhere safe.\nEnrol homes with `wattcommons members add`.",
+            directory.community,
+            at.keys.display()
         )
     })
-}
-
-/// Returns a home's listing. A home that is not listed yet is added as a member with `key`.
-fn listing<'a>(directory: &'a mut Directory, id: &HouseholdId, key: &PublicKey) -> &'a mut Listing {
-    directory
-        .households
-        .entry(id.clone())
-        .or_insert_with(|| Listing::new(Keyring::new(key.clone()), Vec::new()))
-}
-
-/// Parses a public key, and refuses one that the community has used before. A shared key would let
-/// one party speak for another.
-fn unused(text: &str, directory: &Directory) -> Result<PublicKey> {
-    let key: PublicKey = text
-        .trim()
-        .parse()
-        .map_err(|cause| bad_input(format_args!("--key is {cause}")))?;
-    let mut listed = directory
-        .households
-        .values()
-        .chain(directory.suppliers.values());
-    if listed.any(|it| it.has_had(&key))
-        || directory.operator.holds(&key)
-        || directory.settlement.holds(&key)
-    {
-        return Err(bad_input(format_args!(
-            "{key} has been used in this community before: make a new key"
-        )));
-    }
-    Ok(key)
 }

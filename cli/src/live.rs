@@ -16,11 +16,11 @@ use tokio::time::sleep;
 use tracing::{info, warn};
 use wattcommons_bus::{BusError, NatsBus, NatsOptions, SharedBus};
 use wattcommons_feedback::{bad_input, unreadable};
+use wattcommons_host::DataFolder;
 use wattcommons_protocol::Signer;
 use wattcommons_runtime::WallClock;
 use wattcommons_runtime::http::Readiness;
 
-use crate::folder::DataFolder;
 use crate::keys::Location;
 
 const CONNECT_AGAIN: Duration = Duration::from_millis(500);

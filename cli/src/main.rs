@@ -1,6 +1,7 @@
 //! The `wattcommons` command: arguments and presentation. It has no rule of its own.
 
 mod audit;
+mod bus;
 mod call;
 mod chart;
 mod demo;
@@ -8,13 +9,10 @@ mod discharge;
 mod draft;
 mod failure;
 mod files;
-mod folder;
-mod host;
 mod init;
 mod journal;
 mod keys;
 mod live;
-mod membership;
 mod output;
 mod period;
 mod progress;

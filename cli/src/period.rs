@@ -37,21 +37,11 @@ impl Days {
 }
 
 impl Period {
-    pub const ALL: Self = Self {
-        date: None,
-        days: None,
-        month: None,
-    };
-
     /// Returns the period's first and last day, or `None` if it covers every day.
     pub fn span(self) -> Option<Span> {
         let more = (i64::from(self.days.unwrap_or(1)) - 1).days();
         let days = self.date.map(|first| first..=first.saturating_add(more));
         days.or(self.month.map(|first| first..=first.last_of_month()))
-    }
-
-    pub fn holds(self, date: Date) -> bool {
-        self.span().is_none_or(|span| span.contains(&date))
     }
 }
 

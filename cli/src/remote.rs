@@ -10,8 +10,7 @@ use ureq::http::{Response, StatusCode};
 use ureq::unversioned::multipart::{Form, Part};
 use ureq::{Agent, Body, RequestBuilder};
 use wattcommons_feedback::bad_input;
-
-use crate::keys::read_token;
+use wattcommons_keys::read_token;
 
 #[derive(Args)]
 #[group(skip)]

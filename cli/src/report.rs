@@ -5,13 +5,15 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use serde_json::json;
-use settlement::Report;
+use wattcommons_audit::{Covered, review_period};
+use wattcommons_console::Report;
 use wattcommons_feedback::{count, span};
 
 use crate::draft::Draft;
 use crate::output::{Output, note};
 use crate::period::Period;
-use crate::records::{self, Covered, Records};
+use crate::progress;
+use crate::records::Records;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -37,9 +39,12 @@ impl Arguments {
             verdict,
             closed,
             lacking,
-        } = records::review_period(self.records.open(self.period)?, self.period, &mut |book| {
-            report.add(book)
-        })?;
+        } = review_period(
+            self.records.open(self.period)?,
+            self.period.span(),
+            &progress::start(),
+            &mut |book| report.add(book),
+        )?;
         let (from, to) = (closed[0], closed[closed.len() - 1]);
         if let Some(date) = lacking.first() {
             let days = count(lacking.len(), "day");

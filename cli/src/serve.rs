@@ -9,18 +9,19 @@ use anyhow::Result;
 use clap::Args;
 use household_agent::{AtHome, Memory};
 use serde::Serialize;
-use settlement::{Access, Console, Service, SettlementMetrics};
+use settlement::{Access, Service, SettlementMetrics};
 use tokio::time::sleep;
 use wattcommons_books::Books;
+use wattcommons_console::Console;
 use wattcommons_feedback::bad_input;
+use wattcommons_host::{DataFolder, Part};
+use wattcommons_keys::KeyFolder;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Directory, Role};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, WallClock, shutdown};
 use wattcommons_web::{Link, Site};
 
-use crate::folder::{DataFolder, Part};
-use crate::keys::KeyFolder;
 use crate::output::{Output, note};
 
 /// The default address to serve on: any free port, reachable only from this machine.
@@ -103,7 +104,7 @@ impl Showing {
             WallClock::default(),
             gauges,
         );
-        let console = Console::new(name, &service, access.manager.clone());
+        let console = Console::new(name, service.clone(), access.manager.clone());
         let mut routes = service.routes(access).merge(console.routes());
         let mut doors = vec![Doorway::new("manager's", &console.manager, "")];
         if let Some(id) = &household {

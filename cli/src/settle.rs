@@ -6,22 +6,20 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::Args;
-use jiff::Timestamp;
+use wattcommons_audit::{absent, require_sound, review_file};
 use wattcommons_billing::Lines;
-use wattcommons_books::{BillReport, Dates, DayReport, DayTerms, MeterFiles, MeterSource, Taken};
-use wattcommons_community::Community;
-use wattcommons_feedback::{amount, bad_input, count, unreadable};
+use wattcommons_books::{BillReport, DayReport, MeterFiles, MeterSource, Taken};
+use wattcommons_feedback::{Progress, amount, bad_input, count, unreadable};
 use wattcommons_formats::{MAX_FILE_BYTES, Mapping};
+use wattcommons_host::DataFolder;
+use wattcommons_keys::KeyFolder;
 use wattcommons_model::BillStatus;
-use wattcommons_protocol::Role;
 
-use crate::folder::{DataFolder, Part};
-use crate::keys::KeyFolder;
 use crate::output::{Output, note, table};
 use crate::period::Days;
-use crate::records::{self, Outside};
+use crate::progress;
+use crate::records::Outside;
 use crate::remote::{Remote, Service};
-use crate::{membership, progress};
 
 #[derive(Args)]
 #[command(group = clap::ArgGroup::new("from").required(true))]
@@ -67,7 +65,7 @@ impl Arguments {
         let files = files.collect::<Result<Vec<_>>>()?;
         progress.say("Billing");
         let taken = match (&self.data, self.remote.service()) {
-            (Some(folder), _) => self.take(&DataFolder::new(folder), files)?,
+            (Some(folder), _) => self.take(&DataFolder::new(folder), files, &progress)?,
             (_, service) => self.upload(&service.context("no source is given")?, &files)?,
         };
         drop(progress);
@@ -78,7 +76,12 @@ impl Arguments {
         show(&taken.days, self.days, output)
     }
 
-    fn take(&self, folder: &DataFolder, files: Vec<(String, Vec<u8>)>) -> Result<Taken> {
+    fn take(
+        &self,
+        folder: &DataFolder,
+        files: Vec<(String, Vec<u8>)>,
+        progress: &Progress,
+    ) -> Result<Taken> {
         let keys = KeyFolder::new(&self.keys.clone().unwrap_or_else(|| folder.keys()));
         let source =
             |(name, bytes): (String, Vec<u8>)| MeterSource::new(&name, bytes, &self.mapping);
@@ -86,37 +89,8 @@ impl Arguments {
             sources: files.into_iter().map(source).collect(),
             accept: self.accept,
         };
-        let Some(file) = &self.community else {
-            let (books, dates) = (folder.books()?, Dates::These(self.days.dates()));
-            let author = keys.directory()?.author(keys.service(Role::Settlement)?);
-            return books.take(&files, dates, &author, Timestamp::now());
-        };
-        let community = Community::load(file)?;
-        let describe = |date| Ok((community.terms(date)?, membership::on(&community, date)?));
-        let days = self
-            .days
-            .dates()
-            .into_iter()
-            .map(describe)
-            .collect::<Result<Vec<_>>>()?;
-        // The meter files are parsed before the store is created, so that an unreadable file leaves
-        // no data folder behind.
-        files
-            .sources
-            .iter()
-            .try_for_each(|source| source.on(&days[0].0.day).map(drop))?;
-        folder.open(Part::Settlement)?;
-        let books = folder.books_to_read()?;
-        let homes = days.iter().map(|(terms, homes)| (terms.day.date(), homes));
-        let secrets = membership::secrets(&community, homes, &books, &keys)?;
-        let listed = |(terms, homes)| {
-            Ok(DayTerms {
-                terms,
-                members: secrets.listings(homes)?,
-            })
-        };
-        let dates = Dates::Described(days.into_iter().map(listed).collect::<Result<_>>()?);
-        books.take(&files, dates, &secrets.author(), Timestamp::now())
+        let (dates, community) = (self.days.dates(), self.community.as_deref());
+        folder.settle(&files, dates, &keys, community, progress)
     }
 
     fn upload(&self, service: &Service<'_>, files: &[(String, Vec<u8>)]) -> Result<Taken> {
@@ -134,15 +108,20 @@ impl Arguments {
 impl Replay {
     pub fn execute(self, output: Output) -> Result<()> {
         let (dates, mut days) = (self.days.dates(), Vec::new());
-        let verdict = records::review_file(&self.file, &self.outside.read()?, &mut |book| {
-            if dates.contains(&book.date()) {
-                days.push(DayReport::of(book)?);
-            }
-            Ok(())
-        })?;
-        records::require_sound(&verdict, |date| dates.contains(&date))?;
+        let verdict = review_file(
+            &self.file,
+            &self.outside.read()?,
+            &progress::start(),
+            &mut |book| {
+                if dates.contains(&book.date()) {
+                    days.push(DayReport::of(book)?);
+                }
+                Ok(())
+            },
+        )?;
+        require_sound(&verdict, |date| dates.contains(&date), &progress::start())?;
         match dates.iter().find(|date| !verdict.dates.contains(date)) {
-            Some(&date) => Err(records::absent(&verdict, Some(date..=date))),
+            Some(&date) => Err(absent(&verdict, Some(date..=date))),
             None => show(&days, self.days, output),
         }
     }

@@ -2,13 +2,14 @@
 
 use anyhow::Result;
 use clap::Args;
-use wattcommons_billing::statement::{self, Statements};
-use wattcommons_feedback::{bad_input, count};
+use wattcommons_audit::statements;
+use wattcommons_feedback::bad_input;
 use wattcommons_model::{HouseholdId, MemberNumber};
 
 use crate::output::{Output, note, print};
 use crate::period::Period;
-use crate::records::{self, Covered, Records, Source};
+use crate::progress;
+use crate::records::Records;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -29,7 +30,11 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
-        let mut statements = gather(self.records.open(self.period)?, self.period)?;
+        let mut statements = statements(
+            self.records.open(self.period)?,
+            self.period.span(),
+            &progress::start(),
+        )?;
         if let Some(id) = &self.household {
             let number = self.membership.map(MemberNumber);
             (statements.households)
@@ -63,21 +68,4 @@ impl Arguments {
             )
         })
     }
-}
-
-/// Builds the members' statements for `period`. Fails if the journal does not verify.
-pub fn gather(source: Source, period: Period) -> Result<Statements> {
-    let mut days = statement::Period::default();
-    let Covered { lacking, .. } = records::review_period(source, period, &mut |book| {
-        days.add_supplies(book.date(), book.supplies()?);
-        days.add(&book.plan.terms, &book.bills()?, book.revision())
-            .map_err(bad_input)
-    })?;
-    if let Some(date) = lacking.first() {
-        let days = count(lacking.len(), "day");
-        note(format_args!(
-            "Not billed, for lack of a closed market: {days}, the first on {date}."
-        ));
-    }
-    Ok(days.statements())
 }

@@ -6,10 +6,9 @@ mod discharge;
 mod equilibria;
 mod fairness;
 mod flexibility;
+mod input;
 mod penalties;
-mod played;
 mod sheet;
-mod simulation;
 mod suppliers;
 
 use anyhow::Result;

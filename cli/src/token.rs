@@ -6,10 +6,10 @@ use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use settlement::Tokens;
+use wattcommons_console::Tokens;
+use wattcommons_host::DataFolder;
 use wattcommons_model::HouseholdId;
 
-use crate::folder::DataFolder;
 use crate::output::Output;
 use crate::remote::Remote;
 

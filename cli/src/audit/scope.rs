@@ -1,153 +1,58 @@
-//! What a pass over the journal covered, and what it did not check.
+//! What an audit covered and what it did not check, for a person.
 
-use jiff::civil::Date;
-use serde::Serialize;
-use settlement::review::{Evidence, Verdict};
-use wattcommons_feedback::{count, span};
-use wattcommons_journal::export::Heads;
+use wattcommons_audit::Scope;
+use wattcommons_feedback::span;
 
 use crate::output::paragraph;
 
-#[derive(Serialize)]
-pub struct Scope {
-    community: Option<String>,
-    pub heads: Heads,
-    closed_days: Vec<Date>,
-    open_day: Option<Date>,
-    operator_key: Option<String>,
-    settlement_key: Option<String>,
-    keys_checked: bool,
-    receipts_matched: usize,
-    receipts_unchecked: usize,
-    readings_matched: usize,
-    readings_unchecked: usize,
-    prices_matched: usize,
-    prices_unchecked: usize,
-    cannot_show: Vec<String>,
-}
-
-impl Scope {
-    /// Summarises what a review covered. `sought_cheating` says whether homes' declarations were
-    /// compared with their readings.
-    pub fn of(verdict: &Verdict, evidence: &Evidence, sought_cheating: bool) -> Self {
-        let Verdict {
-            receipts,
-            readings,
-            prices,
-            ..
-        } = *verdict;
-        let limits = [
-            (!verdict.whole, "Anything after the break in the journal, or whether any bill is right.".into()),
-            (
-                verdict.is_excerpt,
-                "Anything about the days outside the period, or that no record was dropped between days: run `journal verify` on an export.".into(),
-            ),
-            (!verdict.is_excerpt && evidence.period.is_some(), "Whether homes cheated outside the period.".into()),
-            (!sought_cheating, "Whether homes declared what they then used: run `audit`.".into()),
-            (
-                evidence.trust.is_none(),
-                "That these are the community's real keys. Anyone can sign a made-up journal with new ones: give the keys with --trust.".into(),
-            ),
-            (
-                receipts.matched == 0 && verdict.operator_key.is_some(),
-                "That the operator has not rewritten or shortened the history and signed it anew: give any home's receipts with --receipts.".into(),
-            ),
-            (
-                receipts.unchecked > 0,
-                format!("Whether {} for records that were not read agree with them.", count(receipts.unchecked, "receipt")),
-            ),
-            (
-                evidence.meters.is_empty(),
-                "That the recorded readings are the meter company's: give its files to `audit --readings`.".into(),
-            ),
-            (
-                !evidence.meters.is_empty() && readings.unchecked > 0,
-                format!("That the meter company read what the journal says for the {} outside the files given.", count(readings.unchecked, "reading")),
-            ),
-            (
-                evidence.prices.is_none(),
-                "That the recorded prices are the contract's: give your own file to `audit --prices`.".into(),
-            ),
-            (
-                evidence.prices.is_some() && prices.unchecked > 0,
-                format!("That the prices are the contract's in the {} of days that the file does not wholly cover.", count(prices.unchecked, "slot")),
-            ),
-            (
-                evidence.prices.is_some() && verdict.has_only_base_prices,
-                "That the rest of the tariff and the penalty are as agreed: give a community file to --prices.".into(),
-            ),
-            (true, "That no later bills exist: compare with members' statements.".into()),
-        ];
-        Self {
-            community: verdict.community.clone(),
-            heads: verdict.heads,
-            closed_days: verdict.dates.iter().copied().collect(),
-            open_day: verdict.open,
-            operator_key: verdict.operator_key.as_ref().map(ToString::to_string),
-            settlement_key: verdict.settlement_key.as_ref().map(ToString::to_string),
-            keys_checked: evidence.trust.is_some(),
-            receipts_matched: receipts.matched,
-            receipts_unchecked: receipts.unchecked,
-            readings_matched: readings.matched,
-            readings_unchecked: readings.unchecked,
-            prices_matched: prices.matched,
-            prices_unchecked: prices.unchecked,
-            cannot_show: limits
-                .into_iter()
-                .filter_map(|(holds, limit)| holds.then_some(limit))
-                .collect(),
-        }
-    }
-
-    pub fn text(&self) -> String {
-        let closed = self.closed_days.first().zip(self.closed_days.last());
-        let closed = closed
-            .map(|(first, last)| format!("{}, {}", self.closed_days.len(), span(*first, *last)));
-        let Heads { market, settlement } = self.heads;
-        let records = format!("{} market, {} settlement", market.number, settlement.number);
-        let (receipts, readings) = (self.receipts_matched, self.readings_matched);
-        let facts = [
-            (
-                "Community",
-                self.community.as_ref().map(|name| format!("{name:?}")),
-            ),
-            ("Records", Some(records)),
-            ("Closed days", closed),
-            ("Still open", self.open_day.map(|date| date.to_string())),
-            ("Operator", self.operator_key.clone()),
-            ("Settlement", self.settlement_key.clone()),
-            (
-                "Keys",
-                self.keys_checked.then(|| "checked against --trust".into()),
-            ),
-            (
-                "Receipts",
-                (receipts > 0).then(|| format!("{receipts} agree with the journal")),
-            ),
-            (
-                "Readings",
-                (readings > 0).then(|| {
-                    format!(
-                        "{readings} agree with the meter files, and {} lie outside them",
-                        self.readings_unchecked
-                    )
-                }),
-            ),
-            (
-                "Prices",
-                (self.prices_matched > 0)
-                    .then(|| format!("{} agree with your file", self.prices_matched)),
-            ),
-        ];
-        let facts = facts
-            .into_iter()
-            .filter_map(|(name, value)| Some(format!("  {name:<12} {}\n", value?)));
-        let limits = self.cannot_show.iter();
-        let limits = limits.map(|limit| paragraph(limit, "    ").replacen("    ", "  - ", 1));
-        format!(
-            "What was read\n{}\nWhat this cannot show\n{}",
-            facts.collect::<String>(),
-            limits.collect::<String>()
-        )
-    }
+pub fn scope_text(scope: &Scope) -> String {
+    let closed = scope.closed_days.first().zip(scope.closed_days.last());
+    let closed =
+        closed.map(|(first, last)| format!("{}, {}", scope.closed_days.len(), span(*first, *last)));
+    let (market, settlement) = (scope.heads.market, scope.heads.settlement);
+    let records = format!("{} market, {} settlement", market.number, settlement.number);
+    let (receipts, readings) = (scope.receipts_matched, scope.readings_matched);
+    let facts = [
+        (
+            "Community",
+            scope.community.as_ref().map(|name| format!("{name:?}")),
+        ),
+        ("Records", Some(records)),
+        ("Closed days", closed),
+        ("Still open", scope.open_day.map(|date| date.to_string())),
+        ("Operator", scope.operator_key.clone()),
+        ("Settlement", scope.settlement_key.clone()),
+        (
+            "Keys",
+            scope.keys_checked.then(|| "checked against --trust".into()),
+        ),
+        (
+            "Receipts",
+            (receipts > 0).then(|| format!("{receipts} agree with the journal")),
+        ),
+        (
+            "Readings",
+            (readings > 0).then(|| {
+                format!(
+                    "{readings} agree with the meter files, and {} lie outside them",
+                    scope.readings_unchecked
+                )
+            }),
+        ),
+        (
+            "Prices",
+            (scope.prices_matched > 0)
+                .then(|| format!("{} agree with your file", scope.prices_matched)),
+        ),
+    ];
+    let facts = facts
+        .into_iter()
+        .filter_map(|(name, value)| Some(format!("  {name:<12} {}\n", value?)));
+    let limits = scope.cannot_show.iter();
+    let limits = limits.map(|limit| paragraph(limit, "    ").replacen("    ", "  - ", 1));
+    format!(
+        "What was read\n{}\nWhat this cannot show\n{}",
+        facts.collect::<String>(),
+        limits.collect::<String>()
+    )
 }

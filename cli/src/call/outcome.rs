@@ -3,11 +3,11 @@
 use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_feedback::count;
+use wattcommons_flexibility::request::clock_times;
 use wattcommons_market::Traded;
 use wattcommons_model::{Deal, HouseholdId, Money, Rate, Terms, kwh};
 use wattcommons_protocol::{CallRule, CallTerms, Figures, Party, TradeStatus};
 
-use super::wish::clock_times;
 use crate::output::{paragraph, table};
 
 #[derive(Serialize)]

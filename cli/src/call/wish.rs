@@ -1,12 +1,11 @@
-//! The options that `call` and `study flexibility` share, and their conversion into a call's terms.
-
-use std::ops::Range;
+//! The options that `call` and `study flexibility` share.
 
 use anyhow::{Error, Result};
 use clap::Args;
 use wattcommons_feedback::bad_input;
-use wattcommons_model::{Clock, Day, Invalid, Rate, Wh, Window, limits};
-use wattcommons_protocol::{CallGoal, CallRule, CallTerms};
+use wattcommons_flexibility::request::CallRequest;
+use wattcommons_model::{Invalid, Rate, Wh, Window, limits};
+use wattcommons_protocol::CallRule;
 
 const MOST_KWH: f64 = 1e6;
 
@@ -23,17 +22,21 @@ pub struct Wish {
     notice: u32,
     /// With fewer homes that offer something, nothing is bought
     #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u32).range(1..))]
-    pub least_bidders: u32,
+    least_bidders: u32,
     /// For the expected-externality rule: what a kWh is expected to cost a home [default: a quarter of the reserve price]
     #[arg(long, value_name = "PRICE", value_parser = price)]
     expected_cost: Option<Rate>,
 }
 
 impl Wish {
-    pub fn goal(&self, day: &Day, window: &Range<usize>) -> Option<CallGoal> {
-        let hours = day.slot_hours() * window.len() as f64;
-        let capacity = self.capacity.and_then(|kw| Wh::from_kwh(kw * hours));
-        (self.reduce.map(CallGoal::Reduce)).or(capacity.map(CallGoal::Capacity))
+    pub fn request(&self) -> CallRequest {
+        CallRequest {
+            reduce: self.reduce,
+            capacity: self.capacity,
+            notice: self.notice,
+            least_bidders: self.least_bidders,
+            expected_cost: self.expected_cost,
+        }
     }
 
     /// Refuses an option that the rule would ignore.
@@ -45,55 +48,6 @@ impl Wish {
         }
         Ok(())
     }
-
-    pub fn terms(
-        &self,
-        day: &Day,
-        window: Range<usize>,
-        rule: CallRule,
-        goal: CallGoal,
-        reserve: Rate,
-    ) -> CallTerms {
-        let notice = (self.notice / day.slot_minutes()) as usize;
-        let expected_cost = self.expected_cost.unwrap_or(Rate(reserve.0 / 4));
-        CallTerms {
-            rule,
-            goal,
-            from: window.start.saturating_sub(notice),
-            window,
-            reserve,
-            least_bidders: self.least_bidders,
-            expected_cost: (rule == CallRule::ExpectedExternality).then_some(expected_cost),
-        }
-    }
-}
-
-/// Returns the slots from the first in `window` to the last, so an hour that a clock change repeats
-/// is included twice.
-pub fn slots(day: &Day, window: Window) -> Result<Range<usize>> {
-    let (Window { from, to }, held) = (window, day.within(window));
-    let minutes = day.slot_minutes();
-    let on_grid = |clock: Clock| u32::from(clock.minutes()).is_multiple_of(minutes);
-    let ends = (held.iter().position(|it| *it)).zip(held.iter().rposition(|it| *it));
-    match ends {
-        _ if !on_grid(from) || !on_grid(to) => Err(bad_input(format_args!(
-            "--window {from}-{to} cuts a slot in two: start and end it on a multiple of {minutes} minutes"
-        ))),
-        Some((first, last)) => Ok(first..last + 1),
-        None => Err(bad_input(format_args!(
-            "--window {from}-{to} is skipped by the change of clocks on {}: choose another",
-            day.date()
-        ))),
-    }
-}
-
-/// Formats a range of slots as local times, such as "19:00 to 20:00".
-pub fn clock_times(day: &Day, window: &Range<usize>) -> String {
-    let end = match window.end == day.slots() {
-        true => "24:00".to_owned(),
-        false => day.clock(window.end).to_string(),
-    };
-    format!("{} to {end}", day.clock(window.start))
 }
 
 /// Rewords an error about a call's terms, so that it names the command-line option that set the

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_feedback::{amount, count};
+use wattcommons_host::Gap;
 use wattcommons_market::{Traded, permissions};
 use wattcommons_model::{Clock, Deal, HouseholdId, Money, Terms, Wh};
 use wattcommons_protocol::{Figures, Party, TradeStatus};
@@ -24,14 +25,6 @@ pub struct Outcome {
     households: Vec<Sold>,
     /// The slots in which no permission could be decided, because a figure was missing or stale.
     gaps: Vec<Gap>,
-}
-
-#[derive(Serialize)]
-pub struct Gap {
-    pub slot: String,
-    #[serde(skip)]
-    pub at: Clock,
-    pub lacking: Vec<&'static str>,
 }
 
 #[derive(Serialize)]

@@ -3,10 +3,10 @@
 use anyhow::Result;
 use clap::Subcommand;
 use wattcommons_feedback::{bad_input, count};
-use wattcommons_model::{HouseholdId, limits};
-use wattcommons_protocol::{Directory, Endorsement, Listing, PublicKey};
+use wattcommons_keys::members;
+use wattcommons_model::HouseholdId;
 
-use super::{KeyFolder, Location, listing, unused};
+use super::Location;
 use crate::output::{Output, table};
 
 #[derive(Subcommand)]
@@ -73,16 +73,16 @@ impl Members {
                     .map(|id| format!(" {id} starts a new membership, which shares no key, token or bill with the one before."))
                     .collect();
                 for id in &ids {
-                    add(folder, directory, id, key.as_deref(), &meters, returning)?;
+                    members::add(folder, directory, id, key.as_deref(), &meters, returning)?;
                 }
                 Ok(format!("Enrolled {}.{notes}", count(ids.len(), "home")))
             }),
             Self::Remove { id, at } => at.edit(output, |_, directory| {
-                member(directory, &id)?.member = false;
+                members::remove(directory, &id)?;
                 Ok(format!("Removed {id}."))
             }),
             Self::ReplaceKey { id, key, at } => at.edit(output, |folder, directory| {
-                Ok(match replace_key(folder, directory, &id, key.as_deref())? {
+                Ok(match members::replace_key(folder, directory, &id, key.as_deref())? {
                     true => format!("Replaced the key of {id}."),
                     false => format!("Replaced the key of {id}. Its old key has not signed the new one, so auditors need the new public.json."),
                 })
@@ -99,147 +99,4 @@ impl Members {
             }),
         }
     }
-}
-
-fn add(
-    folder: &KeyFolder,
-    directory: &mut Directory,
-    id: &HouseholdId,
-    key: Option<&str>,
-    meters: &[String],
-    is_returning: bool,
-) -> Result<()> {
-    for (other, listing) in directory.members().filter(|(other, _)| *other != id) {
-        let claimed =
-            |name: &&str| *name == other.as_str() || listing.meters.iter().any(|it| it == name);
-        if let Some(name) = meters
-            .iter()
-            .map(String::as_str)
-            .chain([id.as_str()])
-            .find(claimed)
-        {
-            return Err(bad_input(format_args!(
-                "{name:?} already stands for {other} in meter files"
-            )));
-        }
-    }
-    let listed = directory.households.get(id);
-    if !listed.is_some_and(|it| it.member) && directory.members().count() >= limits::HOUSEHOLDS {
-        return Err(bad_input(format_args!(
-            "a community has at most {} homes",
-            limits::HOUSEHOLDS
-        )));
-    }
-    let key = match (key, listed) {
-        (_, None) if is_returning => {
-            return Err(bad_input(format_args!(
-                "{id} has never been a member: check the id, or leave out --returning"
-            )));
-        }
-        (_, Some(listed)) if !listed.member && !is_returning => {
-            hand_over(folder, directory, id, key)?
-        }
-        (Some(text), Some(listed)) if text == listed.keys.key.as_str() => listed.keys.key.clone(),
-        (Some(_), Some(listed)) if listed.member => {
-            return Err(bad_input(format_args!(
-                "{id} is enrolled with another key: use `members replace-key`"
-            )));
-        }
-        (Some(text), _) => unused(text, directory)?,
-        (None, Some(listed)) => listed.keys.key.clone(),
-        (None, None) => own_key(folder, directory, id)?,
-    };
-    let listing = listing(directory, id, &key);
-    listing.keys.replace(key);
-    listing.member = true;
-    if !meters.is_empty() {
-        listing.meters = meters
-            .iter()
-            .cloned()
-            .collect::<std::collections::BTreeSet<_>>()
-            .into_iter()
-            .collect();
-    }
-    Ok(())
-}
-
-/// Gives a removed member's id to someone new, and returns the new key. The new membership shares
-/// no key, token, reading or bill with the old one.
-fn hand_over(
-    folder: &KeyFolder,
-    directory: &mut Directory,
-    id: &HouseholdId,
-    key: Option<&str>,
-) -> Result<PublicKey> {
-    let is_former = |key: &PublicKey| directory.households[id].has_had(key);
-    if key
-        .and_then(|text| text.trim().parse().ok())
-        .is_some_and(|key| is_former(&key))
-    {
-        return Err(bad_input(format_args!(
-            "that key belongs to the {id} who was removed. If the same member is back, add --returning. Someone new needs a new key"
-        )));
-    }
-    let given = key.map(|text| unused(text, directory)).transpose()?;
-    folder.retire_household(id, is_former)?;
-    let key = given.map_or_else(|| own_key(folder, directory, id), Ok)?;
-    listing(directory, id, &key).hand_over(key.clone());
-    Ok(key)
-}
-
-/// Returns the public key of a new home from the keys folder, and generates the key if the folder
-/// has none.
-fn own_key(folder: &KeyFolder, directory: &Directory, id: &HouseholdId) -> Result<PublicKey> {
-    let signer = folder
-        .household(id)?
-        .map_or_else(|| folder.new_household(id), Ok)?;
-    unused(signer.public().as_str(), directory)
-}
-
-/// Replaces a member's key, and returns whether the old key has signed the new one.
-fn replace_key(
-    folder: &KeyFolder,
-    directory: &mut Directory,
-    id: &HouseholdId,
-    text: Option<&str>,
-) -> Result<bool> {
-    let old = member(directory, id)?.keys.key.clone();
-    let (key, endorsement) = match text.map(str::trim) {
-        Some(text) if text.contains(':') => {
-            let endorsement: Endorsement = text
-                .parse()
-                .map_err(|cause| bad_input(format_args!("--key is {cause}")))?;
-            if !endorsement.is_by(&old) {
-                return Err(bad_input(format_args!(
-                    "--key is not signed by the present key of {id}. Make sure that it came from them. If their old key is lost, give only the part before the colon"
-                )));
-            }
-            (
-                unused(endorsement.key.as_str(), directory)?,
-                Some(endorsement),
-            )
-        }
-        Some(text) => (unused(text, directory)?, None),
-        None => {
-            let endorser = folder.household(id)?.filter(|it| *it.public() == old);
-            let key = folder.renew_household(id)?.public().clone();
-            let endorsement = endorser.map(|it| it.endorse(&key));
-            (key, endorsement)
-        }
-    };
-    let (keys, is_endorsed) = (&mut member(directory, id)?.keys, endorsement.is_some());
-    match endorsement {
-        Some(endorsement) => keys.succeed(endorsement),
-        None => keys.replace(key),
-    }
-    Ok(is_endorsed)
-}
-
-fn member<'a>(directory: &'a mut Directory, id: &HouseholdId) -> Result<&'a mut Listing> {
-    let listing = directory.households.get_mut(id).filter(|it| it.member);
-    listing.ok_or_else(|| {
-        bad_input(format_args!(
-            "{id} is not a member: see `wattcommons members list`"
-        ))
-    })
 }

@@ -2,11 +2,10 @@
 
 use anyhow::Result;
 use clap::Subcommand;
-use wattcommons_feedback::bad_input;
-use wattcommons_model::tender::SUPPLIERS;
-use wattcommons_protocol::{Directory, Keyring, Listing, PublicKey, SupplierId};
+use wattcommons_keys::suppliers;
+use wattcommons_protocol::SupplierId;
 
-use super::{Location, unused};
+use super::Location;
 use crate::output::{Output, table};
 
 #[derive(Subcommand)]
@@ -49,27 +48,15 @@ impl Suppliers {
     pub fn execute(self, output: Output) -> Result<()> {
         match self {
             Self::Add { id, key, at } => at.edit(output, |_, directory| {
-                let key = match directory.suppliers.get(&id) {
-                    Some(listed) if key.trim() == listed.keys.key.as_str() => {
-                        listed.keys.key.clone()
-                    }
-                    Some(listed) if listed.member => {
-                        return Err(bad_input(format_args!(
-                            "{id} is enrolled with another key: use `suppliers replace-key`"
-                        )));
-                    }
-                    _ => unused(&key, directory)?,
-                };
-                enrol(directory, &id, key)?;
+                suppliers::add(directory, &id, &key)?;
                 Ok(format!("Enrolled the supplier {id}."))
             }),
             Self::Remove { id, at } => at.edit(output, |_, directory| {
-                enrolled(directory, &id)?.member = false;
+                suppliers::remove(directory, &id)?;
                 Ok(format!("Removed the supplier {id}."))
             }),
             Self::ReplaceKey { id, key, at } => at.edit(output, |_, directory| {
-                let key = unused(&key, directory)?;
-                enrolled(directory, &id)?.keys.replace(key);
+                suppliers::replace_key(directory, &id, &key)?;
                 Ok(format!("Replaced the key of the supplier {id}."))
             }),
             Self::List { at } => output.show(&at.folder().directory()?, |directory| {
@@ -79,29 +66,4 @@ impl Suppliers {
             }),
         }
     }
-}
-
-pub(super) fn enrol(directory: &mut Directory, id: &SupplierId, key: PublicKey) -> Result<()> {
-    let present = directory.supplier_keys();
-    if !present.contains_key(id) && present.len() >= SUPPLIERS {
-        return Err(bad_input(format_args!(
-            "a community has at most {SUPPLIERS} suppliers: remove one with `wattcommons suppliers remove`"
-        )));
-    }
-    let listing = directory
-        .suppliers
-        .entry(id.clone())
-        .or_insert(Listing::new(Keyring::new(key.clone()), Vec::new()));
-    listing.keys.replace(key);
-    listing.member = true;
-    Ok(())
-}
-
-fn enrolled<'a>(directory: &'a mut Directory, id: &SupplierId) -> Result<&'a mut Listing> {
-    let listing = directory.suppliers.get_mut(id).filter(|it| it.member);
-    listing.ok_or_else(|| {
-        bad_input(format_args!(
-            "{id} is not a supplier: see `wattcommons suppliers list`"
-        ))
-    })
 }

@@ -5,26 +5,24 @@ mod devices;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Args;
-use household_agent::{Agent, AgentMetrics, AtHome, Config, Homes, Memory};
-use jiff::civil::Date;
+use household_agent::{Agent, AgentMetrics, AtHome, Config, Memory};
 use tokio::task::JoinSet;
 use tracing::info;
-use wattcommons_community::{Community, Known};
-use wattcommons_devices::{Home, Solver};
+use wattcommons_community::Community;
+use wattcommons_devices::Solver;
 use wattcommons_feedback::bad_input;
-use wattcommons_model::{Day, HouseholdId, subtract_load};
+use wattcommons_host::{Part, Reloading};
+use wattcommons_keys::read_token;
+use wattcommons_model::HouseholdId;
 use wattcommons_protocol::Signer;
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
 
 use super::{Common, connect, report_connection, until};
-use crate::folder::Part;
-use crate::keys::read_token;
-use crate::run::FileHomes;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -48,14 +46,6 @@ pub struct Arguments {
     devices: devices::Options,
 }
 
-/// The homes of a community file that is reloaded for each new date, and after any error, so that a
-/// corrected file takes effect.
-struct Reloading {
-    path: PathBuf,
-    memory: Memory,
-    loaded: Mutex<Option<(Date, Arc<Community>)>>,
-}
-
 impl Arguments {
     pub async fn execute(self) -> Result<()> {
         let stop = shutdown()?;
@@ -72,11 +62,10 @@ impl Arguments {
             community: community.name().to_owned(),
             operator,
             solver: self.solver,
-            homes: Arc::new(Reloading {
-                path: self.file.clone(),
-                memory: Memory::new(store.clone()),
-                loaded: Mutex::default(),
-            }),
+            homes: Arc::new(Reloading::new(
+                self.file.clone(),
+                Memory::new(store.clone()),
+            )),
             metrics: AgentMetrics::new(&metrics),
         };
         let (memory, clock) = (Memory::new(store.clone()), self.common.clock());
@@ -152,39 +141,5 @@ impl Arguments {
             Some(id) if signers.is_empty() => Err(lacks_key(id)),
             _ => Ok(signers),
         }
-    }
-}
-
-impl Homes for Reloading {
-    fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home> {
-        self.read(id, day, None)
-    }
-
-    fn home_in_weather(&self, id: &HouseholdId, day: &Day, outdoor_c: &[f64]) -> Result<Home> {
-        self.read(id, day, Some(outdoor_c))
-    }
-}
-
-impl Reloading {
-    fn read(&self, id: &HouseholdId, day: &Day, outdoor_c: Option<&[f64]>) -> Result<Home> {
-        let mut loaded = self.loaded.lock().unwrap_or_else(PoisonError::into_inner);
-        let community = match loaded.take() {
-            Some((date, community)) if date == day.date() => community,
-            _ => Arc::new(Community::load(&self.path)?),
-        };
-        let past_plans = |date| {
-            let past = self.memory.planned_day(id, date).ok()??;
-            let followed = self.memory.followed_plan(id, date).ok()?;
-            let mut devices = past.household.load(&followed.unwrap_or(past.plan));
-            subtract_load(&mut devices, &past.home.base);
-            Some(devices)
-        };
-        let known = Known {
-            outdoor_c,
-            past_plans: Some(&past_plans),
-        };
-        let home = FileHomes(community.clone()).read(id, day, known)?;
-        *loaded = Some((day.date(), community));
-        Ok(home)
     }
 }

@@ -1,28 +1,22 @@
 //! `operator`: opens tomorrow's market every day.
 
-use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::Args;
-use jiff::civil::Date;
-use market_operator::{Config, Desk, Operator, Schedule, Source, create_streams};
+use market_operator::{Config, Desk, Operator, Schedule, create_streams};
 use wattcommons_bus::NatsOptions;
 use wattcommons_community::Community;
 use wattcommons_feedback::bad_input;
-use wattcommons_model::tender::TenderTerms;
-use wattcommons_model::{Clock, Day, HouseholdId, Market, Mechanism, Terms, Wh};
-use wattcommons_protocol::{Listing, PublicKey, Role, Subjects, SupplierId};
+use wattcommons_host::{FileFeed, Files, Part};
+use wattcommons_model::{Clock, Day};
+use wattcommons_protocol::{Role, Subjects};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
 
 use super::{Common, connect, persist, until};
-use crate::discharge::FileFeed;
-use crate::folder::Part;
-use crate::keys::KeyFolder;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -52,14 +46,6 @@ pub struct Arguments {
     /// With the date, it shuffles the playing order
     #[arg(long, default_value_t = 0)]
     seed: u64,
-}
-
-struct Files {
-    path: PathBuf,
-    keys: KeyFolder,
-    name: String,
-    /// The community file as it was when the latest day's terms were read.
-    community: Mutex<Community>,
 }
 
 impl Arguments {
@@ -126,68 +112,9 @@ impl Arguments {
             operator.take_orders(desk);
         }
         operator.watch_for_discharge(feed, &metrics);
-        let files = Files {
-            path: self.file,
-            keys,
-            name,
-            community: Mutex::new(community),
-        };
+        let files = Files::new(self.file, community, keys);
         let result = until(stop, operator.run_daily(&schedule, &files)).await;
         operator.stop().await;
         result
-    }
-}
-
-impl Source for Files {
-    fn terms(&self, date: Date) -> Result<Terms> {
-        let community = Community::load(&self.path)?;
-        ensure!(
-            community.name() == self.name,
-            "the file's `name` must stay {:?}",
-            self.name
-        );
-        let terms = community.terms(date)?;
-        let Market {
-            mechanism,
-            price_cap,
-            ..
-        } = terms.market;
-        ensure!(
-            mechanism == Mechanism::BestResponse || price_cap.is_some(),
-            "a live \"{mechanism}\" market needs `price_cap` in [market]: the default follows the baselines, which one home could inflate"
-        );
-        *self
-            .community
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner) = community;
-        Ok(terms)
-    }
-
-    fn outdoor_c(&self, date: Date) -> Result<Option<Vec<f64>>> {
-        Ok(Community::load(&self.path)?.outdoor_c(date)?)
-    }
-
-    fn members(&self) -> Result<BTreeMap<HouseholdId, Listing>> {
-        self.keys.members(&self.name)
-    }
-
-    fn suppliers(&self) -> Result<BTreeMap<SupplierId, PublicKey>> {
-        Ok(self.keys.directory()?.supplier_keys())
-    }
-
-    fn tender(&self, date: Date, homes: &[HouseholdId]) -> Result<Option<TenderTerms>> {
-        let community = self
-            .community
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
-        Ok(community.tender(date, homes)?.map(|tender| tender.terms))
-    }
-
-    fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>> {
-        let community = self
-            .community
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
-        community.forecast(id, date)
     }
 }

@@ -6,16 +6,17 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Args;
-use settlement::{Access, Console, Follower, Following, Inbox, Service, SettlementMetrics};
+use settlement::{Access, Follower, Following, Inbox, Service, SettlementMetrics};
 use tokio::task::JoinSet;
 use wattcommons_bus::NatsOptions;
+use wattcommons_console::Console;
 use wattcommons_formats::Mapping;
+use wattcommons_host::Part;
 use wattcommons_protocol::{Role, Subjects};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
 
 use super::{Common, connect, report_connection, until};
-use crate::folder::Part;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -60,7 +61,11 @@ impl Arguments {
         let (metrics, readiness) = (Metrics::new(&directory.community), Readiness::default());
         let gauges = SettlementMetrics::new(&metrics);
         let service = Service::new(books.clone(), author, clock, gauges.clone());
-        let console = Console::new(&directory.community, &service, access.manager.clone());
+        let console = Console::new(
+            &directory.community,
+            service.clone(),
+            access.manager.clone(),
+        );
         http::serve(
             self.listen,
             metrics,

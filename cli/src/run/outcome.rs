@@ -5,10 +5,10 @@ use household_agent::Memory;
 use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::Serialize;
-use settlement::Verdict;
 use wattcommons_billing::{Billed, DayPlan};
 use wattcommons_books::{ClosedDay, MarketClose};
-use wattcommons_market::{Game, Player};
+use wattcommons_console::Verdict;
+use wattcommons_market::{Game, Player, Traded};
 use wattcommons_model::{HouseholdId, Money, Wh, kwh, peak_to_average};
 use wattcommons_protocol::Status;
 
@@ -79,7 +79,7 @@ pub struct DevicePlan {
 }
 
 impl Outcome {
-    pub fn of(game: &Game, memory: &Memory) -> Result<Self> {
+    pub fn of(game: &Game, memory: &Memory, tender: Option<&Traded>) -> Result<Self> {
         let close = MarketClose::of(game).context("the day has not closed")?;
         let (closing, book) = (close.outcome.closing, ClosedDay::of(close));
         let (bills, day) = (book.bills()?, &game.terms().day);
@@ -109,7 +109,7 @@ impl Outcome {
             baseline: load(game.baseline_total()),
             plan: load(game.total()),
             households: households.collect::<Result<_>>()?,
-            tender: None,
+            tender: tender.map(TenderOutcome::of),
         })
     }
 }

@@ -1,35 +1,19 @@
-//! `study equilibria`: lists every equilibrium of a small game, or those that different playing
-//! orders reach in a large one.
-
-mod sheet;
-
-use std::collections::{BTreeMap, BTreeSet};
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+//! The arguments of `study equilibria`.
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use jiff::civil::Date;
-use serde::Serialize;
-use wattcommons_feedback::bad_input;
-use wattcommons_model::{Billing, HouseholdId, Invalid, Money, Order, kwh};
-use wattcommons_protocol::Status;
-use wattcommons_runtime::blocking;
-use wattcommons_study::finite::Finite;
-use wattcommons_study::{Outcome, Spread, anarchy};
+use wattcommons_model::Billing;
+use wattcommons_study::equilibria::{EquilibriaRequest, Study};
 
+use super::input::InputOptions;
 use super::sheet::Formats;
-use super::simulation::{Input, Simulation};
 use crate::output::Output;
 use crate::progress;
-
-const ORDERS: u16 = 20;
-/// The most equilibria that a listing shows, cheapest first. The rest are only counted.
-const MOST_LISTED: usize = 1_000;
 
 #[derive(Args)]
 pub struct Arguments {
     #[command(flatten)]
-    input: Input,
+    input: InputOptions,
     /// Play under this rule [default: the file's]
     #[arg(long, value_name = "RULE")]
     billing: Option<Rule>,
@@ -43,206 +27,27 @@ pub struct Arguments {
     formats: Formats,
 }
 
+impl Arguments {
+    pub async fn execute(self, output: Output) -> Result<()> {
+        let outlet = self.formats.open(output, Study::TABLES)?;
+        let request = EquilibriaRequest {
+            input: self.input.into(),
+            billing: self.billing.map(|rule| match rule {
+                Rule::Pts => Billing::Pts,
+                Rule::Ptc => Billing::Ptc,
+                Rule::PtcFixed => Billing::PtcFixed,
+            }),
+            orders: self.orders,
+            seed: self.seed,
+        };
+        let study = request.run(&progress::start()).await?;
+        outlet.show(&study, Study::sheet)
+    }
+}
+
 #[derive(Clone, Copy, ValueEnum)]
 enum Rule {
     Pts,
     Ptc,
     PtcFixed,
-}
-
-#[derive(Serialize)]
-struct Study {
-    community: String,
-    date: Date,
-    currency: String,
-    billing: Billing,
-    /// The number of combinations of plans that were tried, or `None` if playing orders were played
-    /// instead.
-    profiles: Option<usize>,
-    /// How many different equilibria were found.
-    count: usize,
-    /// The least social cost if every combination was tried, and otherwise a proven lower bound on
-    /// that cost.
-    least_cost: Option<f64>,
-    social_cost: Option<Spread>,
-    equilibria: Vec<Found>,
-    households: Vec<Member>,
-}
-
-#[derive(Serialize)]
-struct Found {
-    #[serde(flatten)]
-    how: How,
-    cost: f64,
-    social_cost: f64,
-    /// The social cost divided by `least_cost`, or `None` if the plan exceeds the feeder's limit.
-    price_of_anarchy: Option<f64>,
-    potential: f64,
-    feeder_excess_kw: Option<f64>,
-    /// Each home's bill, in the order of `Study::households`.
-    bills: Vec<f64>,
-}
-
-#[derive(Serialize)]
-#[serde(untagged)]
-enum How {
-    Listed {
-        rest_point: bool,
-        nash: bool,
-        /// The load of each home that has more than one plan to choose from.
-        load_kwh: BTreeMap<HouseholdId, Vec<f64>>,
-    },
-    Played {
-        seed: u64,
-        status: Status,
-        rounds: u32,
-    },
-}
-
-#[derive(Serialize)]
-struct Member {
-    id: HouseholdId,
-    /// The spread of the home's bill over `Study::equilibria`.
-    bill: Option<Spread>,
-}
-
-/// The equilibria that were found, whether by trying every combination of plans or by playing
-/// several orders.
-struct Search {
-    profiles: Option<usize>,
-    count: usize,
-    least_cost: Option<f64>,
-    social_cost: Option<Spread>,
-    found: Vec<Found>,
-}
-
-impl Arguments {
-    pub async fn execute(self, output: Output) -> Result<()> {
-        let outlet = self
-            .formats
-            .open(output, &["equilibria", "homes", "bills"])?;
-        let mut day = self.input.read()?.into_game();
-        day.terms.market.billing = match self.billing {
-            None => day.terms.market.billing,
-            Some(Rule::Pts) => Billing::Pts,
-            Some(Rule::Ptc) => Billing::Ptc,
-            Some(Rule::PtcFixed) => Billing::PtcFixed,
-        };
-        let refused = |it: Invalid| bad_input(format!("--billing {}", it.problem));
-        day.terms.check().map_err(refused)?;
-        let listed = match self.orders {
-            None => blocking(|| list(&day))?,
-            Some(_) => None,
-        };
-        let mut search = match listed {
-            Some(search) => search,
-            None => self.play(day.clone()).await?,
-        };
-        for found in search.found.iter_mut().filter(|it| it.keeps_feeder()) {
-            found.price_of_anarchy = anarchy(found.social_cost, search.least_cost);
-        }
-        let member = |(at, id)| Member {
-            id,
-            bill: Spread::of(search.found.iter().map(|it: &Found| it.bills[at])),
-        };
-        let study = Study {
-            households: day.homes.into_keys().enumerate().map(member).collect(),
-            community: day.community,
-            date: day.terms.day.date(),
-            currency: day.terms.currency,
-            billing: day.terms.market.billing,
-            profiles: search.profiles,
-            count: search.count,
-            least_cost: search.least_cost,
-            social_cost: search.social_cost,
-            equilibria: search.found,
-        };
-        outlet.show(&study, Study::sheet)
-    }
-
-    async fn play(&self, mut day: Simulation) -> Result<Search> {
-        let (orders, progress) = (self.orders.unwrap_or(ORDERS), progress::start());
-        let (mut found, mut least_cost) = (Vec::new(), None);
-        let mut distinct = BTreeSet::new();
-        day.terms.market.order = Order::Shuffled;
-        for order in 0..orders {
-            progress.note(format_args!("Order {} of {orders}", order + 1));
-            let seed = self.seed.wrapping_add(order.into());
-            let played = day.play_out(seed, &progress).await?;
-            // The lower bound holds for every plan, so it is computed in the first game only.
-            if order == 0 {
-                let members = blocking(|| day.members())?;
-                let with_own_costs = blocking(|| members.lower_bound(played.plans.clone()?));
-                let certificate = played.closing.lower_bound.map(Money::to_f64);
-                least_cost = certificate
-                    .into_iter()
-                    .chain(with_own_costs)
-                    .reduce(f64::max);
-                day.terms.market.max_probes = 0;
-            }
-            let homes = played.outcome.plan.households.values();
-            let loads: Vec<_> = homes.map(|home| &home.load).collect();
-            distinct.insert(BuildHasherDefault::<DefaultHasher>::new().hash_one(loads));
-            let (status, rounds) = (played.closing.status, played.closing.rounds);
-            let how = How::Played {
-                seed,
-                status,
-                rounds,
-            };
-            found.push(Found::of(&played.outcome, how)?);
-        }
-        Ok(Search {
-            profiles: None,
-            count: distinct.len(),
-            least_cost,
-            social_cost: Spread::of(found.iter().map(|it| it.social_cost)),
-            found,
-        })
-    }
-}
-
-/// Finds every equilibrium by trying all combinations of plans. Returns `None` if the game is too
-/// large for that.
-fn list(day: &Simulation) -> Result<Option<Search>> {
-    let members = day.members()?;
-    let Some(finite) = Finite::of(&members) else {
-        return Ok(None);
-    };
-    let listing = finite.list();
-    let found = listing.equilibria.iter().take(MOST_LISTED).map(|it| {
-        let outcome = finite.outcome(it);
-        let load = |id: &HouseholdId| (id.clone(), kwh(&outcome.plan.households[id].load));
-        let how = How::Listed {
-            rest_point: it.rest_point,
-            nash: it.nash,
-            load_kwh: finite.players().map(load).collect(),
-        };
-        Found::of(&outcome, how)
-    });
-    Ok(Some(Search {
-        profiles: Some(listing.profiles),
-        count: listing.equilibria.len(),
-        least_cost: listing.optimum,
-        social_cost: Spread::of(listing.equilibria.iter().map(|it| it.social_cost)),
-        found: found.collect::<Result<_>>()?,
-    }))
-}
-
-impl Found {
-    fn keeps_feeder(&self) -> bool {
-        self.feeder_excess_kw.is_none_or(|kw| kw == 0.0)
-    }
-
-    fn of(outcome: &Outcome, how: How) -> Result<Self> {
-        let measures = outcome.measures()?;
-        Ok(Self {
-            how,
-            cost: measures.cost,
-            social_cost: measures.social_cost,
-            price_of_anarchy: None,
-            potential: outcome.potential()?.to_f64(),
-            feeder_excess_kw: measures.feeder_excess_kw,
-            bills: outcome.bills()?.into_iter().map(Money::to_f64).collect(),
-        })
-    }
 }

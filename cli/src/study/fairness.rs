@@ -1,32 +1,19 @@
-//! `study fairness`: each billing rule's bills beside the homes' Shapley values.
-
-mod sheet;
-
-use std::sync::atomic::{AtomicUsize, Ordering};
+//! The arguments of `study fairness`.
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use jiff::civil::Date;
-use serde::Serialize;
-use wattcommons_feedback::{Progress, bad_input};
-use wattcommons_model::{Billing, HouseholdId, Money};
-use wattcommons_protocol::Status;
-use wattcommons_runtime::blocking;
-use wattcommons_study::fairness::{equity_gaps, gains_by_leaving, index};
-use wattcommons_study::shapley::{self, MOST_EXACT, MOST_SAMPLED, Shapley};
-use wattcommons_study::{Members, Outcome, Pick};
+use wattcommons_model::HouseholdId;
+use wattcommons_study::fairness::{FairnessRequest, GroupKind, Study};
 
+use super::input::InputOptions;
 use super::sheet::Formats;
-use super::simulation::{Input, Simulation};
 use crate::output::Output;
 use crate::progress;
-
-const SAMPLES: u16 = 8;
 
 #[derive(Args)]
 pub struct Arguments {
     #[command(flatten)]
-    input: Input,
+    input: InputOptions,
     /// Study groups of homes, each as a community of its own [default: the whole community]
     #[arg(long = "group", value_name = "LIST", value_delimiter = ',')]
     groups: Vec<Kind>,
@@ -46,6 +33,31 @@ pub struct Arguments {
     formats: Formats,
 }
 
+impl Arguments {
+    pub async fn execute(self, output: Output) -> Result<()> {
+        let outlet = self.formats.open(output, Study::TABLES)?;
+        let request = FairnessRequest {
+            input: self.input.into(),
+            groups: self
+                .groups
+                .into_iter()
+                .map(|kind| match kind {
+                    Kind::Random => GroupKind::Random,
+                    Kind::Largest => GroupKind::Largest,
+                    Kind::Flexible => GroupKind::Flexible,
+                    Kind::Smallest => GroupKind::Smallest,
+                })
+                .collect(),
+            size: self.size,
+            households: self.households,
+            samples: self.samples,
+            seed: self.seed,
+        };
+        let study = request.run(&progress::start()).await?;
+        outlet.show(&study, Study::sheet)
+    }
+}
+
 #[derive(Clone, Copy, ValueEnum)]
 enum Kind {
     /// Drawn by the seed. Each time it is given is another draw
@@ -56,169 +68,4 @@ enum Kind {
     Flexible,
     /// The homes that import least
     Smallest,
-}
-
-#[derive(Serialize)]
-struct Study {
-    community: String,
-    date: Date,
-    currency: String,
-    /// Whether the community file has a feeder limit, which this study ignores.
-    feeder_ignored: bool,
-    groups: Vec<Group>,
-}
-
-#[derive(Serialize)]
-struct Group {
-    name: String,
-    shapley: Shapley,
-    /// The result under `pts` billing, or `None` under a peak tariff, which does not allow `pts`.
-    pts: Option<Rule>,
-    ptc: Rule,
-    ptc_fixed: Rule,
-    /// How much more the homes import at the PTC rest point than in the baseline, as a share.
-    energy_change: Option<f64>,
-    households: Vec<Member>,
-}
-
-#[derive(Serialize)]
-struct Rule {
-    status: Status,
-    social_cost: f64,
-    fairness_index: Option<f64>,
-}
-
-/// One home's Shapley value, and what the home bears under each billing rule: its bill plus its own
-/// costs.
-#[derive(Serialize)]
-struct Member {
-    id: HouseholdId,
-    shapley: f64,
-    standard_error: Option<f64>,
-    most_error: Option<f64>,
-    pts: Option<f64>,
-    ptc: f64,
-    ptc_fixed: f64,
-    equity_gap: Option<f64>,
-    gain_by_leaving: f64,
-}
-
-impl Arguments {
-    pub async fn execute(self, output: Output) -> Result<()> {
-        let outlet = self.formats.open(output, &["homes", "groups"])?;
-        let mut day = self.input.read()?.into_game();
-        let feeder_ignored = day.terms.market.feeder_w.take().is_some();
-        day.terms.market.max_probes = 0;
-        let (progress, mut groups) = (progress::start(), Vec::new());
-        for (name, ids) in blocking(|| self.groups(&day))? {
-            let mut group = day.clone();
-            group.homes.retain(|id, _| ids.binary_search(id).is_ok());
-            groups.push(self.study(name, group, &progress).await?);
-        }
-        drop(progress);
-        let study = Study {
-            date: day.terms.day.date(),
-            community: day.community,
-            currency: day.terms.currency,
-            feeder_ignored,
-            groups,
-        };
-        outlet.show(&study, Study::sheet)
-    }
-
-    /// Returns the groups to study, each as its name and its sorted household ids.
-    fn groups(&self, day: &Simulation) -> Result<Vec<(String, Vec<HouseholdId>)>> {
-        let (mut groups, mut draws) = (Vec::new(), 0);
-        if !self.households.is_empty() {
-            groups.push(("chosen".into(), day.named(&self.households)?));
-        }
-        if !self.groups.is_empty() {
-            let members = day.members()?;
-            for kind in &self.groups {
-                let (name, pick) = match kind {
-                    Kind::Random => {
-                        draws += 1;
-                        let seed = self.seed.wrapping_add(draws);
-                        (format!("random {draws}"), Pick::Random(seed))
-                    }
-                    Kind::Largest => ("largest".into(), Pick::Largest),
-                    Kind::Flexible => ("flexible".into(), Pick::MostFlexible),
-                    Kind::Smallest => ("smallest".into(), Pick::Smallest),
-                };
-                groups.push((name, members.group(pick, self.size.into())));
-            }
-        }
-        if groups.is_empty() {
-            groups.push(("all".into(), day.homes.keys().cloned().collect()));
-        }
-        match groups.iter().map(|(_, ids)| ids.len()).max() {
-            Some(homes) if homes > MOST_SAMPLED => Err(bad_input(format_args!(
-                "Shapley values are found for at most {MOST_SAMPLED} homes, and here are {homes}: study groups, as with --group random --size 10"
-            ))),
-            _ => Ok(groups),
-        }
-    }
-
-    async fn study(&self, name: String, mut day: Simulation, progress: &Progress) -> Result<Group> {
-        let members = blocking(|| day.members())?;
-        day.terms.market.billing = Billing::Pts;
-        let pts = match day.terms.check() {
-            Ok(()) => Some(day.play_out(self.seed, progress).await?),
-            Err(_) => None,
-        };
-        // Homes minimise the community's cost under both `ptc` and `ptc-fixed`, so one game serves
-        // both rules.
-        day.terms.market.billing = Billing::Ptc;
-        let ptc = day.play_out(self.seed, progress).await?;
-        let shapley = blocking(|| self.shapley(&name, &members, progress));
-
-        let values: Vec<f64> = shapley.values.iter().map(|it| it.value).collect();
-        let judge = |outcome: &Outcome, status| -> Result<(Rule, Vec<f64>)> {
-            let borne: Vec<f64> = outcome.borne()?.into_iter().map(Money::to_f64).collect();
-            let rule = Rule {
-                status,
-                social_cost: outcome.measures()?.social_cost,
-                fairness_index: index(&borne, &values),
-            };
-            Ok((rule, borne))
-        };
-        let pts = pts.map(|it| judge(&it.outcome, it.closing.status));
-        let (pts, by_slot) = pts.transpose()?.unzip();
-        let (rest, status) = (&ptc.outcome, ptc.closing.status);
-        let (ptc, by_share) = judge(rest, status)?;
-        let (ptc_fixed, by_fixed_share) = judge(&rest.billed(Billing::PtcFixed), status)?;
-        let gaps = equity_gaps(rest)?;
-        let gains = blocking(|| gains_by_leaving(&members, rest))?;
-        let member = |(at, id): (usize, &HouseholdId)| Member {
-            id: id.clone(),
-            shapley: values[at],
-            standard_error: shapley.values[at].standard_error,
-            most_error: shapley.values[at].most_error,
-            pts: by_slot.as_ref().map(|borne| borne[at]),
-            ptc: by_share[at],
-            ptc_fixed: by_fixed_share[at],
-            equity_gap: gaps[at],
-            gain_by_leaving: gains[at].to_f64(),
-        };
-        Ok(Group {
-            households: members.ids().iter().enumerate().map(member).collect(),
-            energy_change: rest.import_change(),
-            name,
-            shapley,
-            pts,
-            ptc,
-            ptc_fixed,
-        })
-    }
-
-    fn shapley(&self, name: &str, members: &Members, progress: &Progress) -> Shapley {
-        let homes = members.ids().len();
-        let samples = self.samples.or((homes > MOST_EXACT).then_some(SAMPLES));
-        let samples = samples.map(usize::from);
-        let (done, all) = (AtomicUsize::new(0), shapley::coalitions(homes, samples));
-        shapley::values(members, samples, self.seed, &|| {
-            let done = done.fetch_add(1, Ordering::Relaxed) + 1;
-            progress.say(format!("Group {name:?}: coalition {done} of {all}"));
-        })
-    }
 }

@@ -10,7 +10,7 @@ use wattcommons_sheet::{Block, Grid};
 
 use crate::draft::Draft;
 use crate::output::{Output, note, paragraph, print, table};
-pub use wattcommons_sheet::{Across, Chart, Sheet, Table};
+use wattcommons_sheet::Sheet;
 
 #[derive(Args)]
 pub struct Formats {

@@ -37,7 +37,7 @@ use homes::Homes;
 use ledger::Ledger;
 use members::MemberFeed;
 use metrics::Gauges;
-pub use schedule::{Schedule, Source};
+pub use schedule::{Schedule, Source, require_price_cap};
 pub use tender::solve_tender;
 use trading::Callers;
 pub use trading::Trigger;

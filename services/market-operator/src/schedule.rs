@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp, ToSpan};
 use tracing::error;
 use wattcommons_market::tendered;
 use wattcommons_model::tender::TenderTerms;
-use wattcommons_model::{Clock, HouseholdId, Terms, Wh};
+use wattcommons_model::{Clock, HouseholdId, Market, Mechanism, Terms, Wh};
 use wattcommons_protocol::{Listing, Opening, PublicKey, SupplierId};
 use wattcommons_runtime::blocking;
 
@@ -48,6 +48,20 @@ pub trait Source: Sync {
     fn tender(&self, _date: Date, _homes: &[HouseholdId]) -> Result<Option<TenderTerms>> {
         Ok(None)
     }
+}
+
+/// Refuses terms that a live market must not open on: a mechanism with prices needs a stated cap.
+pub fn require_price_cap(terms: &Terms) -> Result<()> {
+    let Market {
+        mechanism,
+        price_cap,
+        ..
+    } = terms.market;
+    ensure!(
+        mechanism == Mechanism::BestResponse || price_cap.is_some(),
+        "a live \"{mechanism}\" market needs `price_cap` in [market]: the default follows the baselines, which one home could inflate"
+    );
+    Ok(())
 }
 
 impl Operator {

@@ -16,7 +16,7 @@ use wattcommons_protocol::{Author, Copying, Keyring, MembersRequest, Subjects};
 use wattcommons_runtime::{WallClock, blocking};
 
 use crate::SettlementMetrics;
-pub(crate) use copy::Obstacle;
+use crate::metrics::Obstacle;
 use copy::{MarketCopy, Origin};
 pub use members::MemberList;
 use members::Registrar;

@@ -3,7 +3,27 @@
 use prometheus::{Gauge, GaugeVec, Histogram, IntCounter, IntCounterVec};
 use wattcommons_runtime::Metrics;
 
-use crate::follower::Obstacle;
+/// Why a record cannot be taken.
+#[derive(Clone, Copy)]
+pub enum Obstacle {
+    /// The operator has signed a second history.
+    Fork,
+    Unreadable,
+    /// The record is not signed by this journal's operator.
+    Unsigned,
+}
+
+impl Obstacle {
+    pub const ALL: [Self; 3] = [Self::Fork, Self::Unreadable, Self::Unsigned];
+
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Fork => "fork",
+            Self::Unreadable => "unreadable",
+            Self::Unsigned => "unsigned",
+        }
+    }
+}
 
 #[derive(Clone)]
 pub struct SettlementMetrics {

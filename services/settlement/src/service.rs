@@ -1,22 +1,28 @@
 //! The live service's billing side: takes readings, and audits the latest days whenever they change.
 
-mod audit;
+mod findings;
+mod inbox;
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::Result;
+use axum::http::StatusCode;
+use jiff::ToSpan;
 use jiff::civil::Date;
 use tokio::time::sleep;
-use tracing::{info, warn};
-use wattcommons_books::{Books, Dates, MeterFiles, Taken};
+use tracing::{error, info, warn};
+use wattcommons_audit::live::{self, AUDITED_DAYS, Audited, Auditor};
+use wattcommons_books::{Books, Dates, MeterFiles, MeterSource, Taken};
+use wattcommons_console::{Bookkeeper, Files, Upload};
 use wattcommons_feedback::Refused;
+use wattcommons_formats::Mapping;
 use wattcommons_journal::StoreError;
 use wattcommons_protocol::Author;
 use wattcommons_runtime::{WallClock, blocking};
 
-use crate::{Inbox, SettlementMetrics};
-use audit::{AUDITED_DAYS, Audited, Auditor};
+use crate::SettlementMetrics;
+pub use inbox::Inbox;
 
 const POLL: Duration = Duration::from_secs(1);
 
@@ -42,23 +48,6 @@ impl Service {
         }))
     }
 
-    pub fn books(&self) -> &Books {
-        &self.0.books
-    }
-
-    pub fn take(&self, files: &MeterFiles, dates: Dates) -> Result<Taken> {
-        let taken = self
-            .0
-            .books
-            .take(files, dates, &self.0.author, self.0.clock.now())?;
-        self.0.metrics.intakes.with_label_values(&["taken"]).inc();
-        taken.notes.iter().for_each(|note| warn!("{note}"));
-        for day in &taken.days {
-            info!(date = %day.date, status = ?day.status, revision = day.revision, "billed");
-        }
-        Ok(taken)
-    }
-
     pub(crate) fn refuse(&self, refused: &Refused) {
         self.0.metrics.intakes.with_label_values(&["refused"]).inc();
         warn!("readings were refused: {refused}");
@@ -79,16 +68,6 @@ impl Service {
             self.0.metrics.overdue_seconds.set(overdue.max(0.0));
             sleep(POLL).await;
         }
-    }
-
-    pub(crate) fn audited(&self) -> Arc<Audited> {
-        let audited = self.0.audited.lock();
-        audited.unwrap_or_else(PoisonError::into_inner).clone()
-    }
-
-    /// Whether the audit has seen the books as they are now.
-    pub(crate) fn is_current(&self, audited: &Audited) -> Result<bool> {
-        Ok(audited.of.as_ref() == Some(&audit::due(&self.0.books)?))
     }
 
     /// Corrects the bills of each day whose trades have changed since `known` was last updated.
@@ -116,10 +95,10 @@ impl Service {
     }
 
     fn audit(&self, auditor: &mut Auditor) -> Result<()> {
-        let (before, due) = (self.audited(), audit::due(&self.0.books)?);
+        let (before, due) = (self.audited(), live::due(&self.0.books)?);
         if before.of.as_ref() != Some(&due) {
             let audited = auditor.audit(&self.0.books, due)?;
-            audited.announce(&before, &self.0.metrics);
+            findings::announce(&audited, &before, &self.0.metrics);
             *self
                 .0
                 .audited
@@ -128,4 +107,77 @@ impl Service {
         }
         Ok(())
     }
+}
+
+impl Bookkeeper for Service {
+    fn books(&self) -> &Books {
+        &self.0.books
+    }
+
+    fn take(&self, files: &MeterFiles, dates: Dates) -> Result<Taken> {
+        let taken = self
+            .0
+            .books
+            .take(files, dates, &self.0.author, self.0.clock.now())?;
+        self.0.metrics.intakes.with_label_values(&["taken"]).inc();
+        taken.notes.iter().for_each(|note| warn!("{note}"));
+        for day in &taken.days {
+            info!(date = %day.date, status = ?day.status, revision = day.revision, "billed");
+        }
+        Ok(taken)
+    }
+
+    fn upload(&self, upload: Upload, files: &Files) -> Result<Taken, (StatusCode, String)> {
+        let taken = blocking(|| {
+            let mapping = upload
+                .mapping
+                .as_deref()
+                .map_or_else(|| Ok(Mapping::default()), serde_json::from_str);
+            let mapping = mapping.map_err(|cause| {
+                Refused(format!(
+                    "`mapping` is not a JSON object of reading options: {cause}"
+                ))
+            })?;
+            let sources = files.0.iter().map(|(name, bytes)| {
+                let name = name.as_ref().or(upload.name.as_ref());
+                MeterSource::new(
+                    name.map_or("the upload", |name| name),
+                    bytes.to_vec(),
+                    &mapping,
+                )
+            });
+            let these = |first: Date| {
+                Dates::These(
+                    first
+                        .series(1.day())
+                        .take(upload.days.unwrap_or(1).into())
+                        .collect(),
+                )
+            };
+            self.take(
+                &MeterFiles {
+                    sources: sources.collect(),
+                    accept: upload.accept,
+                },
+                upload.date.map_or(Dates::Covered, these),
+            )
+        });
+        taken.map_err(|cause| match cause.downcast_ref::<Refused>() {
+            Some(refused) => {
+                self.refuse(refused);
+                (StatusCode::UNPROCESSABLE_ENTITY, format!("{refused}\n"))
+            }
+            None => failure(cause),
+        })
+    }
+
+    fn audited(&self) -> Arc<Audited> {
+        let audited = self.0.audited.lock();
+        audited.unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+pub(crate) fn failure(cause: anyhow::Error) -> (StatusCode, String) {
+    error!("{cause:#}");
+    (StatusCode::INTERNAL_SERVER_ERROR, format!("{cause:#}\n"))
 }

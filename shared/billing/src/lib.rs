@@ -1,8 +1,6 @@
-//! Bills, statements and audit findings, as pure functions of plans and meter readings.
+//! Bills and statements, as pure functions of plans and meter readings.
 
-pub mod audit;
 mod bills;
-pub mod cheating;
 mod day_facts;
 mod lines;
 mod metered;

@@ -53,7 +53,7 @@ impl DayPlan {
         }
     }
 
-    pub(crate) fn shares_residual(&self, id: &HouseholdId) -> bool {
+    pub fn shares_residual(&self, id: &HouseholdId) -> bool {
         self.one_shot().is_none_or(|it| it.shares_residual(id))
     }
 
@@ -69,7 +69,7 @@ impl DayPlan {
 
     /// Checks that the terms are valid, and that every load fits the day and the limits. Sums of
     /// energy then cannot overflow, and no slot lacks a rate.
-    pub(crate) fn check(&self) -> Result<(), Overflow> {
+    pub fn check(&self) -> Result<(), Overflow> {
         let Terms { day, tariff, .. } = &self.terms;
         let fits = |load: &[Wh]| {
             load.len() == day.slots() && load.iter().all(|energy| energy.within_limit())
@@ -87,11 +87,11 @@ impl DayPlan {
 
     /// Returns each home's load in the order of household ids, like every list of homes in this
     /// crate.
-    pub(crate) fn loads(&self) -> Vec<&[Wh]> {
+    pub fn loads(&self) -> Vec<&[Wh]> {
         self.households.values().map(|home| &*home.load).collect()
     }
 
-    pub(crate) fn baselines(&self) -> Vec<&[Wh]> {
+    pub fn baselines(&self) -> Vec<&[Wh]> {
         let homes = self.households.values();
         homes.map(|home| &*home.baseline).collect()
     }

@@ -7,7 +7,6 @@ mod meters;
 use std::borrow::Cow;
 
 use jiff::civil::Date;
-use wattcommons_billing::audit::{Finding, Level};
 use wattcommons_billing::{
     Agreement, DayBills, DayPlan, Declaration, Readings, Supply, bills, supplies,
 };
@@ -102,19 +101,6 @@ impl ClosedDay {
         let tender = self.trades.iter().find(|it| !it.supplied.is_empty());
         tender.map_or(Ok(Vec::new()), |it| {
             supplies(&self.plan, &self.readings, &it.supplied)
-        })
-    }
-
-    pub fn contradictions(&self) -> impl Iterator<Item = Finding> {
-        let homes = self.market.iter().flat_map(|market| &market.contradicted);
-        homes.map(|home| Finding {
-            household: Some(home.clone()),
-            kind: "contradictory-message".into(),
-            level: Level::Proof,
-            explanation: format!("On {}, {home} signed two different answers to one question; the first stood. Two agents may share its key.", self.date()),
-            days: vec![self.date()],
-            gain: None,
-            harm: None,
         })
     }
 

@@ -9,6 +9,7 @@ mod call;
 mod cover;
 pub mod menus;
 mod quotes;
+pub mod request;
 pub mod scalar;
 pub mod trial;
 

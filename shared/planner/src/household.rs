@@ -10,8 +10,8 @@ use crate::{Carry, Plan};
 
 pub struct Household {
     pub(crate) day: Day,
-    pub(crate) base: Vec<Wh>,
-    pub(crate) devices: Vec<Box<dyn Model>>,
+    pub base: Vec<Wh>,
+    pub devices: Vec<Box<dyn Model>>,
     pub(crate) epsilon: Money,
     pub(crate) divisible: bool,
     connection: Option<Connection>,
@@ -156,14 +156,14 @@ impl Household {
     }
 
     /// The least and the most load that the connection allows in a slot.
-    pub(crate) fn room(&self, slot: usize) -> (i64, i64) {
+    pub fn room(&self, slot: usize) -> (i64, i64) {
         self.connection
             .as_ref()
             .map_or((-FAR, FAR), |connection| connection.room(slot))
     }
 
     /// The positions of the devices that have a choice.
-    pub(crate) fn flexible(&self) -> Vec<usize> {
+    pub fn flexible(&self) -> Vec<usize> {
         (0..self.devices.len())
             .filter(|index| self.devices[*index].is_flexible())
             .collect()

@@ -5,7 +5,6 @@
 mod bid;
 mod bounds;
 mod carry;
-pub mod central;
 mod connection;
 mod household;
 mod listing;

@@ -3,7 +3,6 @@
 
 mod payment;
 mod scenarios;
-pub mod study;
 mod tracking;
 
 use wattcommons_devices::Home;
@@ -12,20 +11,20 @@ use wattcommons_model::{Money, Rate, Terms, Wh, add_load, limits, subtract_load}
 
 use crate::{Household, Plan};
 pub use payment::{Payment, Rule, Slot};
-use scenarios::{Scenarios, mean};
+pub use scenarios::{Scenarios, mean};
 pub use tracking::{Observed, Replanned, Underway};
 
 /// The prices and the payment rule under which a home pays for one day.
 #[derive(Clone, Debug)]
 pub struct Contract {
-    payment: Payment,
-    slots: Vec<Slot>,
+    pub payment: Payment,
+    pub slots: Vec<Slot>,
 }
 
 /// A home in the one-shot market, with the scenarios of its base load over which it plans.
 pub struct Bidder<'a> {
-    household: &'a Household,
-    scenarios: Scenarios,
+    pub household: &'a Household,
+    pub scenarios: Scenarios,
     /// The least and the most kWh that the home may declare for a slot. The range covers zero and
     /// every load that the home could reach.
     limits: (f64, f64),
@@ -189,6 +188,6 @@ impl Commitment {
 
 /// Compares two costs to within half a millionth, so that floating-point error never decides the
 /// result.
-fn costs_no_more(cost: f64, other: f64) -> bool {
+pub fn costs_no_more(cost: f64, other: f64) -> bool {
     cost < other + Money(1).to_f64() / 2.0
 }

@@ -5,9 +5,9 @@ use std::time::Duration;
 use serde::Serialize;
 use wattcommons_model::{Money, Overflow};
 use wattcommons_planner::Plan;
-use wattcommons_planner::central::Stop;
 use wattcommons_protocol::{Closing, Status};
 
+use crate::central::Stop;
 use crate::designs::{Design, Stakes};
 use crate::{Measures, Members, Outcome, anarchy};
 

@@ -4,8 +4,10 @@ use wattcommons_devices::Solver;
 use wattcommons_model::{
     Charge, Money, Objective, Rate, Report, Terms, Wh, add_load, subtract_load,
 };
-use wattcommons_planner::{Household, Plan, Response, central};
+use wattcommons_planner::{Household, Plan, Response};
 use wattcommons_search::certificate::Search;
+
+use crate::central;
 
 const MOST_SWEEPS: usize = 50;
 /// Under a peak tariff, the softened maximum's widths are the peak divided by these.

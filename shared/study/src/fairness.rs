@@ -1,93 +1,202 @@
-//! How fair a billing rule is, after Marques' sections 5.10, 6.2.1 and 6.3.4.
+//! The study `fairness`: each billing rule's bills beside the homes' Shapley values.
 
-use rayon::prelude::*;
-use wattcommons_model::{
-    Billing, Money, Objective, Overflow, Rate, Wh, add_load, imported, subtract_load,
-};
-use wattcommons_planner::{Household, Plan};
+mod sheet;
 
-use crate::descent::best_alone;
-use crate::finite::share;
-use crate::{Members, Outcome};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-/// If a home has at most this many plans, all of them are tried.
-const FEW_PLANS: usize = 1_024;
-/// A home with too many plans to list is planned with surcharges instead. Each is one of these
-/// multiples of what a kWh adds to the home's share.
-const SURCHARGES: [f64; 3] = [0.5, 1.0, 2.0];
+use anyhow::Result;
+use jiff::civil::Date;
+use serde::Serialize;
+use wattcommons_feedback::{Progress, bad_input};
+use wattcommons_model::{Billing, HouseholdId, Money};
+use wattcommons_protocol::Status;
+use wattcommons_runtime::blocking;
 
-/// Returns the fairness index of equation 5.31: the summed distance between each home's share of
-/// the costs `borne` and its share of the Shapley values. Returns `None` if either list adds up to
-/// zero.
-pub fn index(borne: &[f64], shapley: &[f64]) -> Option<f64> {
-    let [all, fair] = [borne, shapley].map(|amounts| amounts.iter().sum::<f64>());
-    let distance = |(own, value): (&f64, &f64)| (own / all - value / fair).abs();
-    (all.abs().min(fair.abs()) >= 1e-6).then(|| borne.iter().zip(shapley).map(distance).sum())
+use crate::equity::{equity_gaps, gains_by_leaving, index};
+use crate::shapley::{self, MOST_EXACT, MOST_SAMPLED, Shapley};
+use crate::simulation::{Input, Simulation};
+use crate::{Members, Outcome, Pick};
+
+const SAMPLES: u16 = 8;
+
+/// What the study is asked to do. The command's options of the same names explain the fields.
+pub struct FairnessRequest {
+    pub input: Input,
+    pub groups: Vec<GroupKind>,
+    pub size: u16,
+    pub households: Vec<HouseholdId>,
+    pub samples: Option<u16>,
+    pub seed: u64,
 }
 
-/// Returns each home's equity gap: how far its bill under `Billing::PtcFixed` is above its bill
-/// under `Billing::Ptc`, as a share of the latter. The gap is `None` for a home whose `Ptc` bill is
-/// zero.
-pub fn equity_gaps(outcome: &Outcome) -> Result<Vec<Option<f64>>, Overflow> {
-    let fixed = outcome.billed(Billing::PtcFixed).bills()?;
-    let due = outcome.billed(Billing::Ptc).bills()?;
-    let gap = |(fixed, due): (Money, Money)| {
-        (due != Money(0)).then(|| (fixed - due).to_f64() / due.to_f64().abs())
-    };
-    Ok(fixed.into_iter().zip(due).map(gap).collect())
+/// A way to pick a group of homes. Each `Random` in a list is another draw.
+#[derive(Clone, Copy)]
+pub enum GroupKind {
+    Random,
+    Largest,
+    Flexible,
+    Smallest,
 }
 
-/// Returns what each home could save under `Billing::Ptc` by changing its plan while the others
-/// keep theirs. The saving is exact for a home with few plans. For any other home, only its
-/// baseline and some plans that use less are tried, so the true saving may be larger. A saving
-/// within epsilon counts as none.
-pub fn gains_by_leaving(members: &Members, rest: &Outcome) -> Result<Vec<Money>, Overflow> {
-    let mut terms = members.shared_cost();
-    terms.market.feeder_w = None;
-    let loads: Vec<&[Wh]> = rest.plan.households.values().map(|it| &*it.load).collect();
-    let imports: Vec<f64> = loads.iter().map(|load| imported(load).kwh()).collect();
-    let total = rest.total();
-    let cost = terms.tariff.cost(&terms.day, &total)?.to_f64();
+#[derive(Serialize)]
+pub struct Study {
+    community: String,
+    date: Date,
+    currency: String,
+    /// Whether the community file has a feeder limit, which this study ignores.
+    feeder_ignored: bool,
+    groups: Vec<Group>,
+}
 
-    let gain = |(at, home): (usize, &Household)| {
-        let mut others = total.clone();
-        subtract_load(&mut others, loads[at]);
-        let borne = |plan: &Plan| {
-            let (load, mut total, mut imports) = (home.load(plan), others.clone(), imports.clone());
-            add_load(&mut total, &load);
-            imports[at] = imported(&load).kwh();
-            let cost = terms.tariff.cost(&terms.day, &total)?.to_f64();
-            Ok(cost * share(&imports, at) + home.own_cost(plan).to_f64())
-        };
-        // With the community's cost C, its imports E and the home's imports e, the bill is C·e/E.
-        // So the bill moves with C + μ·e, for μ = C·(E − e)/(E·e).
-        let per_kwh = cost * (1.0 - share(&imports, at)) / imports[at].max(1e-3);
-        let thrifty = |multiple: f64| {
-            let mut terms = terms.clone();
-            let tariff = &mut terms.tariff;
-            for price in tariff
-                .price
-                .iter_mut()
-                .chain(tariff.export_price.iter_mut().flatten())
-            {
-                *price = Rate::from_f64(price.to_f64() + multiple * per_kwh).unwrap_or(*price);
-            }
-            best_alone(&Objective::of(&terms), home, &others)
-        };
-        let plans = home.plans(FEW_PLANS).unwrap_or_else(|| {
-            let plans = SURCHARGES.into_iter().map(thrifty);
-            plans.chain([home.baseline()]).collect()
-        });
-        let least = plans.iter().try_fold(f64::INFINITY, |least, plan| {
-            borne(plan).map(|it: f64| it.min(least))
-        })?;
-        let now = cost * share(&imports, at) + rest.own_costs[at].to_f64();
-        let gain = Money::from_f64(now - least).ok_or(Overflow)?;
-        Ok(if gain > terms.market.epsilon {
-            gain
-        } else {
-            Money(0)
+#[derive(Serialize)]
+struct Group {
+    name: String,
+    shapley: Shapley,
+    /// The result under `pts` billing, or `None` under a peak tariff, which does not allow `pts`.
+    pts: Option<Rule>,
+    ptc: Rule,
+    ptc_fixed: Rule,
+    /// How much more the homes import at the PTC rest point than in the baseline, as a share.
+    energy_change: Option<f64>,
+    households: Vec<Member>,
+}
+
+#[derive(Serialize)]
+struct Rule {
+    status: Status,
+    social_cost: f64,
+    fairness_index: Option<f64>,
+}
+
+/// One home's Shapley value, and what the home bears under each billing rule: its bill plus its own
+/// costs.
+#[derive(Serialize)]
+struct Member {
+    id: HouseholdId,
+    shapley: f64,
+    standard_error: Option<f64>,
+    most_error: Option<f64>,
+    pts: Option<f64>,
+    ptc: f64,
+    ptc_fixed: f64,
+    equity_gap: Option<f64>,
+    gain_by_leaving: f64,
+}
+
+impl FairnessRequest {
+    pub async fn run(&self, progress: &Progress) -> Result<Study> {
+        let mut day = self.input.read()?.into_game();
+        let feeder_ignored = day.terms.market.feeder_w.take().is_some();
+        day.terms.market.max_probes = 0;
+        let mut groups = Vec::new();
+        for (name, ids) in blocking(|| self.groups(&day))? {
+            let mut group = day.clone();
+            group.homes.retain(|id, _| ids.binary_search(id).is_ok());
+            groups.push(self.study(name, group, progress).await?);
+        }
+
+        Ok(Study {
+            date: day.terms.day.date(),
+            community: day.community,
+            currency: day.terms.currency,
+            feeder_ignored,
+            groups,
         })
-    };
-    members.homes.par_iter().enumerate().map(gain).collect()
+    }
+
+    /// Returns the groups to study, each as its name and its sorted household ids.
+    fn groups(&self, day: &Simulation) -> Result<Vec<(String, Vec<HouseholdId>)>> {
+        let (mut groups, mut draws) = (Vec::new(), 0);
+        if !self.households.is_empty() {
+            groups.push(("chosen".into(), day.named(&self.households)?));
+        }
+        if !self.groups.is_empty() {
+            let members = day.members()?;
+            for kind in &self.groups {
+                let (name, pick) = match kind {
+                    GroupKind::Random => {
+                        draws += 1;
+                        let seed = self.seed.wrapping_add(draws);
+                        (format!("random {draws}"), Pick::Random(seed))
+                    }
+                    GroupKind::Largest => ("largest".into(), Pick::Largest),
+                    GroupKind::Flexible => ("flexible".into(), Pick::MostFlexible),
+                    GroupKind::Smallest => ("smallest".into(), Pick::Smallest),
+                };
+                groups.push((name, members.group(pick, self.size.into())));
+            }
+        }
+        if groups.is_empty() {
+            groups.push(("all".into(), day.homes.keys().cloned().collect()));
+        }
+        match groups.iter().map(|(_, ids)| ids.len()).max() {
+            Some(homes) if homes > MOST_SAMPLED => Err(bad_input(format_args!(
+                "Shapley values are found for at most {MOST_SAMPLED} homes, and here are {homes}: study groups, as with --group random --size 10"
+            ))),
+            _ => Ok(groups),
+        }
+    }
+
+    async fn study(&self, name: String, mut day: Simulation, progress: &Progress) -> Result<Group> {
+        let members = blocking(|| day.members())?;
+        day.terms.market.billing = Billing::Pts;
+        let pts = match day.terms.check() {
+            Ok(()) => Some(day.play_out(self.seed, progress).await?),
+            Err(_) => None,
+        };
+        // Homes minimise the community's cost under both `ptc` and `ptc-fixed`, so one game serves
+        // both rules.
+        day.terms.market.billing = Billing::Ptc;
+        let ptc = day.play_out(self.seed, progress).await?;
+        let shapley = blocking(|| self.shapley(&name, &members, progress));
+
+        let values: Vec<f64> = shapley.values.iter().map(|it| it.value).collect();
+        let judge = |outcome: &Outcome, status| -> Result<(Rule, Vec<f64>)> {
+            let borne: Vec<f64> = outcome.borne()?.into_iter().map(Money::to_f64).collect();
+            let rule = Rule {
+                status,
+                social_cost: outcome.measures()?.social_cost,
+                fairness_index: index(&borne, &values),
+            };
+            Ok((rule, borne))
+        };
+        let pts = pts.map(|it| judge(&it.outcome, it.closing.status));
+        let (pts, by_slot) = pts.transpose()?.unzip();
+        let (rest, status) = (&ptc.outcome, ptc.closing.status);
+        let (ptc, by_share) = judge(rest, status)?;
+        let (ptc_fixed, by_fixed_share) = judge(&rest.billed(Billing::PtcFixed), status)?;
+        let gaps = equity_gaps(rest)?;
+        let gains = blocking(|| gains_by_leaving(&members, rest))?;
+        let member = |(at, id): (usize, &HouseholdId)| Member {
+            id: id.clone(),
+            shapley: values[at],
+            standard_error: shapley.values[at].standard_error,
+            most_error: shapley.values[at].most_error,
+            pts: by_slot.as_ref().map(|borne| borne[at]),
+            ptc: by_share[at],
+            ptc_fixed: by_fixed_share[at],
+            equity_gap: gaps[at],
+            gain_by_leaving: gains[at].to_f64(),
+        };
+        Ok(Group {
+            households: members.ids().iter().enumerate().map(member).collect(),
+            energy_change: rest.import_change(),
+            name,
+            shapley,
+            pts,
+            ptc,
+            ptc_fixed,
+        })
+    }
+
+    fn shapley(&self, name: &str, members: &Members, progress: &Progress) -> Shapley {
+        let homes = members.ids().len();
+        let samples = self.samples.or((homes > MOST_EXACT).then_some(SAMPLES));
+        let samples = samples.map(usize::from);
+        let (done, all) = (AtomicUsize::new(0), shapley::coalitions(homes, samples));
+        shapley::values(members, samples, self.seed, &|| {
+            let done = done.fetch_add(1, Ordering::Relaxed) + 1;
+            progress.say(format!("Group {name:?}: coalition {done} of {all}"));
+        })
+    }
 }

@@ -6,10 +6,10 @@ use rayon::prelude::*;
 use wattcommons_billing::{DayPlan, Declaration};
 use wattcommons_devices::Home;
 use wattcommons_model::{Billing, HouseholdId, Invalid, Mechanism, Objective, Terms, Wh};
-use wattcommons_planner::central::{self, Optimum, Options};
 use wattcommons_planner::{Carry, Household, Plan};
 
 use crate::Outcome;
+use crate::central::{self, Optimum, Options};
 use crate::descent::{self, Descent};
 use crate::designs::under;
 

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use household_agent::Memory;
 use market_operator::Ousted;
-use settlement::review::{Evidence, Records, review};
-use wattcommons_billing::audit::Level;
+use wattcommons_audit::Level;
+use wattcommons_audit::review::{Evidence, Records, review};
 use wattcommons_books::{Books, DayReport};
 use wattcommons_bus::BusError;
 use wattcommons_journal::{Journal, Store, StoreError};

@@ -5,18 +5,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use household_agent::{Broker, Driver, Equipment, Memory};
-use jiff::civil::Date;
-use wattcommons_community::Community;
+use household_agent::{Broker, Driver, Memory};
 use wattcommons_feedback::{bad_input, unreadable};
+use wattcommons_host::equipment;
+use wattcommons_keys::read_text;
 use wattcommons_model::HouseholdId;
 use wattcommons_runtime::{Metrics, WallClock};
 
-use crate::keys::read_text;
-
-/// An arbitrary date with no clock change, for reading a home's devices when no particular day is
-/// meant.
-const ORDINARY_DAY: Date = Date::constant(2001, 1, 10);
 const PASSWORD_BYTES: usize = 1024;
 
 #[derive(Args)]
@@ -89,16 +84,6 @@ impl Wiring {
         let describe = Box::new(move || equipment(&file, &home));
         Driver::new(broker, name, describe, memory, clock, metrics)
     }
-}
-
-fn equipment(file: &Path, home: &HouseholdId) -> Result<Equipment> {
-    let community = Community::load(file)?;
-    let day = community.day(ORDINARY_DAY)?;
-    Ok(Equipment {
-        time_zone: day.time_zone().to_owned(),
-        slot_minutes: day.slot_minutes(),
-        devices: community.bare_devices(home, &day)?,
-    })
 }
 
 /// Reads a password file. Spaces are part of the password, but the final line break is not.

@@ -11,6 +11,7 @@ use wattcommons_protocol::{Branch, Head, MarketEvent, MarketRecord};
 
 use super::Following;
 use crate::SettlementMetrics;
+use crate::metrics::Obstacle;
 
 pub struct MarketCopy {
     following: Following,
@@ -31,28 +32,6 @@ pub enum Origin {
     /// community name.
     Stream,
     Operator,
-}
-
-/// Why a record cannot be taken.
-#[derive(Clone, Copy)]
-pub enum Obstacle {
-    /// The operator has signed a second history.
-    Fork,
-    Unreadable,
-    /// The record is not signed by this journal's operator.
-    Unsigned,
-}
-
-impl Obstacle {
-    pub const ALL: [Self; 3] = [Self::Fork, Self::Unreadable, Self::Unsigned];
-
-    pub fn label(self) -> &'static str {
-        match self {
-            Self::Fork => "fork",
-            Self::Unreadable => "unreadable",
-            Self::Unsigned => "unsigned",
-        }
-    }
 }
 
 impl MarketCopy {

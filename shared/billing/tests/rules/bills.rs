@@ -2,10 +2,10 @@
 
 use wattcommons_billing::{LineKind, Readings, bills};
 use wattcommons_model::{
-    BillStatus, Billing, Charge, Day, Money, Overflow, Penalty, PriceBasis, Quality, Wh,
+    BillStatus, Billing, Charge, Money, Overflow, Penalty, PriceBasis, Quality, Wh,
 };
 
-use crate::cases::{Case, energies, rate};
+use crate::cases::{Case, energies, hundred_slots, rate};
 
 #[test]
 fn the_inflated_claim_at_declared_prices() {
@@ -195,17 +195,7 @@ fn a_day_in_the_wrong_unit_is_held_whole() {
 
 #[test]
 fn a_day_of_a_hundred_slots_is_billed_on_all_of_them() {
-    let mut case = Case::new(0, 96, 1.0, 0.0).home("a", &[1.0; 100], &[1.0; 100]);
-    let terms = &mut case.plan.terms;
-    terms.day = Day::new(jiff::civil::date(2026, 10, 25), "Europe/Zurich", 15).unwrap();
-    terms.tariff.price = vec![rate(1.0); 100];
-    terms.tariff.charge = Charge::Quadratic {
-        slope: vec![rate(0.0); 100],
-    };
-    assert_eq!(case.lines(|bill| bill.total()), [100.0]);
-    let mut patterns = wattcommons_billing::audit::Patterns::default();
-    patterns.add(&case.plan, &case.readings).unwrap();
-    assert_eq!(patterns.findings(), []);
+    assert_eq!(hundred_slots().lines(|bill| bill.total()), [100.0]);
 }
 
 #[test]

@@ -3,9 +3,9 @@
 use jiff::ToSpan;
 use jiff::civil::{Date, date};
 use proptest::test_runner::{Config, RngSeed};
-use wattcommons_billing::{Bill, DayBills, DayPlan, Declaration, Readings, bills};
+use wattcommons_billing::{Agreement, Bill, DayBills, DayPlan, Declaration, Readings, bills};
 use wattcommons_model::{
-    Charge, Day, HouseholdId, Market, Quality, Rate, Reading, Rules, Tariff, Terms, Wh,
+    Charge, Day, Deal, HouseholdId, Market, Money, Quality, Rate, Reading, Rules, Tariff, Terms, Wh,
 };
 
 #[derive(Clone, Debug)]
@@ -114,4 +114,36 @@ pub fn seeded() -> Config {
         failure_persistence: None,
         ..Config::default()
     }
+}
+
+/// Gives a home a deal that promises all the energy that `change` takes off its load.
+pub fn agree(
+    case: &mut Case,
+    home: &str,
+    trade: u32,
+    change: &[f64],
+    (payment, fixed): (f64, f64),
+) {
+    let change = energies(change);
+    let deal = Deal {
+        promised: change.iter().map(|it| (-*it).max(Wh(0))).collect(),
+        change,
+        payment: Money::from_f64(payment).unwrap(),
+        fixed: Money::from_f64(fixed).unwrap(),
+    };
+    let kind = if trade == 1 { "call" } else { "discharge" }.to_owned();
+    case.declaration(home)
+        .agree(Agreement { trade, kind, deal });
+}
+
+/// Returns the day on which the clocks go back, with one home that takes 1 kWh in each slot.
+pub fn hundred_slots() -> Case {
+    let mut case = Case::new(0, 96, 1.0, 0.0).home("a", &[1.0; 100], &[1.0; 100]);
+    let terms = &mut case.plan.terms;
+    terms.day = Day::new(jiff::civil::date(2026, 10, 25), "Europe/Zurich", 15).unwrap();
+    terms.tariff.price = vec![rate(1.0); 100];
+    terms.tariff.charge = Charge::Quadratic {
+        slope: vec![rate(0.0); 100],
+    };
+    case
 }

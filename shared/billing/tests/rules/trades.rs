@@ -1,26 +1,11 @@
 //! Deals: paid by the meter, free of penalty, and funded through the residual.
 
 use proptest::prelude::*;
-use wattcommons_billing::audit::Patterns;
+use wattcommons_billing::LineKind;
 use wattcommons_billing::statement::{Cents, Period};
-use wattcommons_billing::{Agreement, LineKind};
-use wattcommons_model::{Billing, Deal, Money, Wh};
+use wattcommons_model::{Billing, Money};
 
-use crate::cases::{Case, energies, seeded};
-
-/// Gives a home a deal that promises all the energy that `change` takes off its load.
-fn agree(case: &mut Case, home: &str, trade: u32, change: &[f64], (payment, fixed): (f64, f64)) {
-    let change = energies(change);
-    let deal = Deal {
-        promised: change.iter().map(|it| (-*it).max(Wh(0))).collect(),
-        change,
-        payment: Money::from_f64(payment).unwrap(),
-        fixed: Money::from_f64(fixed).unwrap(),
-    };
-    let kind = if trade == 1 { "call" } else { "discharge" }.to_owned();
-    case.declaration(home)
-        .agree(Agreement { trade, kind, deal });
-}
+use crate::cases::{Case, agree, seeded};
 
 /// Returns a day with a price of 1 and a slope of 0.1, on which home a moves 2 kWh from the first
 /// slot to the second for a payment of 3.
@@ -123,28 +108,6 @@ fn shared_bills_fund_a_deal_by_their_own_shares() {
             "{csv}"
         );
     }
-}
-
-#[test]
-fn a_daily_deal_raises_no_suspicion_but_the_same_gap_without_one_does() {
-    let findings = |agreed: bool| {
-        let mut patterns = Patterns::default();
-        for day in 0..28 {
-            let mut case =
-                Case::new(day, 4, 0.2, 0.01).home("a", &[4.0; 4], &[4.0, 4.0, 4.0, 12.0]);
-            for home in ["b", "c", "d", "e", "f"] {
-                case = case.home(home, &[4.0; 4], &[4.0; 4]);
-            }
-            if agreed {
-                agree(&mut case, "a", 1, &[0.0, 0.0, 0.0, 8.0], (0.0, -1.0));
-            }
-            case.plan.terms.market.billing = [Billing::Pts, Billing::PtcFixed][day % 2];
-            patterns.add(&case.plan, &case.readings).unwrap();
-        }
-        patterns.findings()
-    };
-    assert_eq!(findings(true), []);
-    assert_ne!(findings(false), []);
 }
 
 proptest! {

@@ -1,8 +1,9 @@
 //! Plain days, tariffs and devices for worked cases to start from.
 
 use jiff::civil::date;
-use wattcommons_devices::{Battery, Comfort, Control, Device, Ev, Home, Mode, Thermal};
+use wattcommons_devices::{Battery, Comfort, Control, Device, Discomfort, Ev, Home, Mode, Thermal};
 use wattcommons_model::{Charge, Day, Market, Rate, Rules, Tariff, Terms, Wh, Window};
+use wattcommons_planner::one_shot::{Payment, Rule};
 
 pub fn day(slot_minutes: u32) -> Day {
     Day::new(date(2026, 1, 15), "UTC", slot_minutes).unwrap()
@@ -89,5 +90,33 @@ pub fn battery(initial_kwh: f64) -> Battery {
         min_kwh: 2.0,
         wear_per_kwh: 0.0,
         sell_kwh: 0.0,
+    }
+}
+
+pub fn payment(rule: Rule, rate: f64) -> Payment {
+    Payment { rule, rate }
+}
+
+/// Returns a home like that of Parrado-Duque and others: a continuous heater, a cost of discomfort,
+/// and a base load of about 1 kW that doubles in the evening.
+pub fn heated_home(day: &Day, id: &str, per_c2_hour: f64) -> Home {
+    let heater = Thermal {
+        control: Control::Continuous,
+        power_kw: 6.0,
+        cop: 1.0,
+        discomfort: Some(Discomfort {
+            setpoint_c: 22.0,
+            per_c2_hour: vec![per_c2_hour; day.slots()],
+        }),
+        ..heat_pump(day)
+    };
+    let base = |slot| {
+        let evening = (17 * 60..21 * 60).contains(&day.clock(slot).minutes());
+        Wh((if evening { 2_000.0 } else { 1_000.0 } * day.slot_hours()) as i64)
+    };
+    Home {
+        id: id.parse().unwrap(),
+        base: (0..day.slots()).map(base).collect(),
+        ..home(day, vec![Device::Thermal(heater)])
     }
 }

@@ -2,8 +2,6 @@
 
 mod brute_force;
 mod carry;
-mod central;
-mod certificate;
 mod draw;
 mod examples;
 mod extremes;

@@ -4,7 +4,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_devices::{Choice, Device, Home};
 use wattcommons_model::{Billing, Charge, Money, Rate, Terms, Wh, add_load};
-use wattcommons_study::fairness::{equity_gaps, gains_by_leaving, index};
+use wattcommons_study::equity::{equity_gaps, gains_by_leaving, index};
 use wattcommons_study::finite::Finite;
 use wattcommons_study::shapley::{self, Shapley};
 use wattcommons_study::{Members, Pick};

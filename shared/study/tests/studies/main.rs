@@ -1,7 +1,26 @@
 //! The studies' measures against Marques' worked values, closed forms and brute force.
 
+mod central;
+mod cheating;
 mod equilibria;
 mod fairness;
+mod payments;
+
+#[allow(dead_code, reason = "another crate's tests use the rest")]
+#[path = "../../../billing/tests/rules/cases.rs"]
+mod cases;
+#[allow(dead_code, reason = "another crate's tests use the rest")]
+#[path = "../../../planner/tests/planner/draw.rs"]
+mod draw;
+#[allow(dead_code, reason = "another crate's tests use the rest")]
+#[path = "../../../planner/tests/planner/examples.rs"]
+mod examples;
+#[allow(dead_code, reason = "another crate's tests use the rest")]
+#[path = "../../../planner/tests/planner/rules.rs"]
+mod rules;
+#[allow(dead_code, reason = "another crate's tests use the rest")]
+#[path = "../../../planner/tests/planner/turn.rs"]
+mod turn;
 
 use std::path::Path;
 

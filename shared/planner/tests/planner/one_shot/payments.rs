@@ -2,8 +2,8 @@
 
 use wattcommons_planner::one_shot::{Payment, Rule, Slot};
 
-use super::payment;
 use crate::draw::{Draw, seeds};
+use crate::examples::payment;
 
 /// The paper's example 2 has a price of 5, and declarations from 0 to 6 for a load of 3.
 const SLOT: Slot = Slot {

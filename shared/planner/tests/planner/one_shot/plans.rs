@@ -5,9 +5,8 @@ use wattcommons_model::{Uncertainty, Wh};
 use wattcommons_planner::one_shot::{Bidder, Contract, Rule};
 use wattcommons_planner::{Carry, Household};
 
-use super::{heated_home, payment};
 use crate::draw::{CONTINUOUS, DISCRETE, Draw, Form, seeds};
-use crate::examples::{day, rate, terms};
+use crate::examples::{day, heated_home, payment, rate, terms};
 use crate::rules;
 
 fn moments(values: &[f64]) -> (f64, f64) {

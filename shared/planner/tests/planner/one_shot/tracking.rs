@@ -8,9 +8,8 @@ use wattcommons_planner::one_shot::{
 };
 use wattcommons_planner::{Carry, Household, Plan};
 
-use super::{heated_home, payment};
 use crate::draw::{CONTINUOUS, DISCRETE, Draw, Form, seeds};
-use crate::examples::{battery, car, day, heat_pump, home, terms};
+use crate::examples::{battery, car, day, heat_pump, heated_home, home, payment, terms};
 use crate::rules;
 
 /// A home that has made its declaration, with all that is needed to replan its day.

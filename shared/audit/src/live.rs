@@ -1,0 +1,119 @@
+//! The live audit of the latest days. Only a day that has changed is read again.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use jiff::Timestamp;
+use jiff::civil::Date;
+use wattcommons_books::{Books, DayStamp};
+use wattcommons_model::BillStatus;
+
+use crate::finding::{breach_finding, faults_of};
+use crate::{Finding, Patterns, contradictions};
+
+pub const AUDITED_DAYS: usize = 28;
+
+/// The result of the latest audit.
+#[derive(Default)]
+pub struct Audited {
+    pub of: Option<Vec<(Date, DayStamp)>>,
+    pub findings: Vec<Finding>,
+    /// The days whose game broke a rule.
+    pub spoilt: Vec<Date>,
+    /// The end of the oldest day whose bills are not final.
+    pub unsettled_since: Option<Timestamp>,
+    pub statuses: Vec<BillStatus>,
+    pub held: usize,
+}
+
+#[derive(Default)]
+pub struct Auditor {
+    patterns: Patterns,
+    days: BTreeMap<Date, AuditedDay>,
+}
+
+struct AuditedDay {
+    stamp: DayStamp,
+    findings: Vec<Finding>,
+    /// The status of the day's bills and the time at which the day ends, or `None` if its game
+    /// broke a rule.
+    billed: Option<(BillStatus, Timestamp)>,
+    held: usize,
+}
+
+/// The days that an audit would cover now.
+pub fn due(books: &Books) -> Result<Vec<(Date, DayStamp)>> {
+    let mut dates = books.closed_dates()?;
+    dates.drain(..dates.len().saturating_sub(AUDITED_DAYS));
+    dates
+        .into_iter()
+        .map(|date| Ok((date, books.stamp(date)?)))
+        .collect()
+}
+
+impl Audited {
+    /// Whether the audit has seen the books as they are now.
+    pub fn is_current(&self, books: &Books) -> Result<bool> {
+        Ok(self.of.as_ref() == Some(&due(books)?))
+    }
+}
+
+impl Auditor {
+    pub fn audit(&mut self, books: &Books, due: Vec<(Date, DayStamp)>) -> Result<Audited> {
+        self.days.retain(|date, day| {
+            let is_current = due.contains(&(*date, day.stamp));
+            if !is_current {
+                self.patterns.forget(*date);
+            }
+            is_current
+        });
+        for (date, stamp) in &due {
+            if !self.days.contains_key(date) {
+                let day = self.read(books, *date, *stamp)?;
+                self.days.insert(*date, day);
+            }
+        }
+        let (days, billed) = (
+            self.days.values(),
+            self.days.values().filter_map(|day| day.billed),
+        );
+        let of_days = days.clone().flat_map(|day| day.findings.iter().cloned());
+        let spoilt = self.days.iter().filter(|(_, day)| day.billed.is_none());
+        Ok(Audited {
+            of: Some(due),
+            findings: of_days.chain(self.patterns.findings()).collect(),
+            spoilt: spoilt.map(|(date, _)| *date).collect(),
+            unsettled_since: billed
+                .clone()
+                .find(|it| it.0 != BillStatus::Final)
+                .map(|(_, end)| end),
+            statuses: billed.map(|(status, _)| status).collect(),
+            held: days.map(|day| day.held).sum(),
+        })
+    }
+
+    fn read(&mut self, books: &Books, date: Date, stamp: DayStamp) -> Result<AuditedDay> {
+        let (findings, billed, held) = match books.day(date)? {
+            Err(breach) => (vec![breach_finding(&breach)], None, 0),
+            Ok(day) => {
+                let (bills, slots) = (day.bills()?, &day.plan.terms.day);
+                self.patterns.add(&day.plan, &day.readings)?;
+                let void = day.void_trades.iter().map(breach_finding);
+                (
+                    contradictions(&day)
+                        .chain(void)
+                        .chain(faults_of(&day))
+                        .collect(),
+                    Some((bills.status, slots.slot_start(slots.slots()))),
+                    bills.households.values().map(|it| it.held.len()).sum(),
+                )
+            }
+        };
+        Ok(AuditedDay {
+            stamp,
+            findings,
+            billed,
+            held,
+        })
+    }
+}

@@ -1,0 +1,92 @@
+//! Reads exports and receipts from files, and reports progress while it checks them.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use flate2::bufread::MultiGzDecoder;
+use wattcommons_books::ClosedDay;
+use wattcommons_feedback::{Progress, bad_input, unreadable};
+use wattcommons_journal::export::{self, Lines};
+use wattcommons_protocol::{Receipt, Signed};
+
+use crate::review::{self, Evidence, Verdict};
+
+pub(crate) type Visit<'a> = &'a mut dyn FnMut(&ClosedDay) -> Result<()>;
+
+/// The lines of a file, which may be gzipped. `-` is standard input.
+pub fn open_lines(path: &Path) -> Result<Lines<'static>> {
+    let source: Box<dyn Read + Send> = if path == Path::new("-") {
+        Box::new(io::stdin())
+    } else {
+        Box::new(File::open(path).map_err(unreadable(path))?)
+    };
+    let mut source = BufReader::new(source);
+    let start = source.fill_buf().map_err(unreadable(path))?;
+    Ok(if start.starts_with(&[0x1f, 0x8b]) {
+        export::split(MultiGzDecoder::new(source))
+    } else {
+        export::split(source)
+    })
+}
+
+/// Reads files that `wattcommons receipts` wrote.
+pub fn read_receipts(files: &[PathBuf]) -> Result<Vec<Signed<Receipt>>> {
+    let mut receipts = Vec::new();
+    for file in files {
+        for (number, line) in (1..).zip(open_lines(file)?) {
+            let line = line.map_err(unreadable(file))?;
+            if !line.trim_ascii().is_empty() {
+                receipts.push(Signed::parse(&line).map_err(|cause| {
+                        bad_input(format_args!(
+                            "{}, line {number}: not a receipt: {cause}. Give the output of `wattcommons receipts`",
+                            file.display()
+                        ))
+                    })?);
+            }
+        }
+    }
+    Ok(receipts)
+}
+
+/// Reviews a whole export in a file.
+pub fn review_file(
+    file: &Path,
+    evidence: &Evidence,
+    progress: &Progress,
+    visit: Visit<'_>,
+) -> Result<Verdict> {
+    review_with_progress(
+        review::Records::Whole(open_lines(file)?),
+        evidence,
+        progress,
+        visit,
+    )
+}
+
+/// Runs [`review::review`] and shows its progress.
+pub(crate) fn review_with_progress(
+    records: review::Records<'_>,
+    evidence: &Evidence,
+    progress: &Progress,
+    visit: Visit<'_>,
+) -> Result<Verdict> {
+    let records = match records {
+        review::Records::Whole(lines) => review::Records::Whole(counted(lines, progress)),
+        review::Records::Excerpt(lines) => review::Records::Excerpt(counted(lines, progress)),
+    };
+    review::review(records, evidence, &mut |day| {
+        progress.say(format!("Checking the bills of {}", day.date()));
+        visit(day)
+    })
+}
+
+fn counted<'a>(lines: Lines<'a>, progress: &'a Progress) -> Lines<'a> {
+    Box::new(lines.zip(0..).map(|(line, read)| {
+        if read % 1024 == 0 {
+            progress.say(format!("Checking the journal: {read} records so far"));
+        }
+        line
+    }))
+}

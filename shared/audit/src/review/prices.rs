@@ -1,0 +1,90 @@
+//! Compares each day's recorded tariff with the auditor's own prices.
+
+use anyhow::Result;
+use wattcommons_books::ClosedDay;
+use wattcommons_model::{Day, Rate, Rules, Tariff};
+
+use super::{Evidence, Verdict};
+use crate::finding::proof;
+use crate::{Finding, Level};
+
+/// The largest difference in price that rounding in a file can explain: half a millionth for each
+/// kWh.
+const TOLERANCE: u64 = 500_000;
+
+/// The auditor's prices for a day, or `None` if they do not cover it.
+pub type PriceList = Box<dyn Fn(&Day) -> Result<Option<Prices>>>;
+
+pub enum Prices {
+    /// The price of a kWh in each slot.
+    Series(Vec<Rate>),
+    /// The whole tariff, with the rules for penalties.
+    Contract(Box<Tariff>, Rules),
+}
+
+pub fn compare(day: &ClosedDay, evidence: &Evidence, verdict: &mut Verdict) -> Result<()> {
+    let (date, terms) = (day.date(), &day.plan.terms);
+    if !evidence.asks_about(date) {
+        return Ok(());
+    }
+    // A tendered day is not compared, because its prices come from the tender in the journal and
+    // not from any file.
+    let is_tendered = day.trades.iter().any(|trade| !trade.supplied.is_empty());
+    let given = evidence
+        .prices
+        .as_ref()
+        .filter(|_| !is_tendered)
+        .map(|list| list(&terms.day));
+    let Some(given) = given.transpose()?.flatten() else {
+        verdict.prices.unchecked += if is_tendered { 0 } else { terms.day.slots() };
+        return Ok(());
+    };
+    verdict.has_only_base_prices |= matches!(given, Prices::Series(_));
+    let (prices, other) = match &given {
+        Prices::Series(prices) => (prices, None),
+        Prices::Contract(tariff, rules) => {
+            let parts = [
+                (
+                    "`export_price`",
+                    tariff.export_price != terms.tariff.export_price,
+                ),
+                ("slope or peak charge", tariff.charge != terms.tariff.charge),
+                ("`[settlement]`", *rules != terms.settlement),
+            ];
+            (
+                &tariff.price,
+                parts
+                    .into_iter()
+                    .find_map(|(name, differs)| differs.then_some(name)),
+            )
+        }
+    };
+    let slots = terms.tariff.price.iter().zip(prices).enumerate();
+    let differing: Vec<_> = slots
+        .filter(|(_, (it, given))| it.0.abs_diff(given.0) > TOLERANCE)
+        .collect();
+    verdict.prices.matched += terms.day.slots() - differing.len();
+    let in_slots = differing.first().map(|(slot, (recorded, given))| {
+        format!(
+            "On {date}, the journal has another price than your file in {} of {} slots. The first is at {}, with {} {} a kWh in the journal and {} in the file. Ask what the contract says, and whether it adds fees.",
+            differing.len(),
+            terms.day.slots(),
+            terms.day.stamp(*slot),
+            recorded.to_f64(),
+            terms.currency,
+            given.to_f64()
+        )
+    });
+    let otherwise =
+        other.map(|name| format!("On {date}, the journal has another {name} than your file."));
+    verdict.findings.extend(
+        in_slots
+            .into_iter()
+            .chain(otherwise)
+            .map(|explanation| Finding {
+                level: Level::Suspicion,
+                ..proof("prices-differ", Some(date), explanation)
+            }),
+    );
+    Ok(())
+}

@@ -1,0 +1,45 @@
+//! One day in the list of days, from its first and last records alone.
+
+use anyhow::Result;
+use jiff::civil::Date;
+use serde::Serialize;
+use wattcommons_books::Books;
+use wattcommons_protocol::Status;
+
+use crate::rows::Billing;
+use crate::totals::Cost;
+
+#[derive(Clone, Serialize)]
+pub struct Headline {
+    pub date: Date,
+    currency: Option<String>,
+    has_market: bool,
+    /// How the market ended. This is `None` while the market is open, and on a day without one.
+    status: Option<Status>,
+    rounds: Option<u32>,
+    cost: Option<Cost>,
+    /// The status of the day's bills, or `None` until readings arrive.
+    pub bills: Option<Billing>,
+    /// Whether the audit has found that the day's records break a rule.
+    pub faulty: bool,
+}
+
+impl Headline {
+    pub fn of(books: &Books, date: Date) -> Result<Self> {
+        let stated = books.headline(date)?;
+        Ok(Self {
+            date,
+            currency: stated.terms.map(|terms| terms.currency),
+            has_market: stated.has_market,
+            status: stated.closing.map(|it| it.status),
+            rounds: stated.closing.map(|it| it.rounds),
+            cost: stated.closing.map(Cost::of),
+            bills: stated.bills.map(|(status, revision, cost)| Billing {
+                status,
+                revision,
+                cost: cost.to_f64(),
+            }),
+            faulty: false,
+        })
+    }
+}

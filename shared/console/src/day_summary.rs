@@ -1,0 +1,80 @@
+//! The part of a closed day that is small enough to keep in memory for two months.
+
+use std::collections::BTreeMap;
+
+use jiff::civil::Date;
+use serde::Serialize;
+use wattcommons_billing::{DayBills, Supply};
+use wattcommons_books::ClosedDay;
+use wattcommons_model::{HouseholdId, Terms};
+
+use crate::totals::usable_readings;
+
+/// The part of a closed day that is small enough to cache for two months of days.
+pub struct Digest {
+    pub terms: Terms,
+    pub bills: DayBills,
+    pub revision: u32,
+    pub supplies: Vec<Supply>,
+    pub held: Vec<Held>,
+    pub hours: BTreeMap<HouseholdId, Hours>,
+}
+
+#[derive(Clone, Serialize)]
+pub struct Held {
+    date: Date,
+    household: HouseholdId,
+    slot: String,
+    kwh: f64,
+    /// The planned energy, which is billed while the reading is held.
+    plan_kwh: f64,
+}
+
+/// One home's day: in each local hour that has readings, its declared, baseline and metered kW.
+pub struct Hours(pub [[f32; 3]; 24]);
+
+impl Held {
+    pub fn all(book: &ClosedDay, bills: &DayBills) -> Vec<Self> {
+        let homes = book.plan.households.iter().zip(bills.households.values());
+        let each = homes.flat_map(|((id, home), billed)| {
+            billed.held.iter().filter_map(move |&slot| {
+                Some(Self {
+                    date: book.date(),
+                    household: id.clone(),
+                    slot: book.plan.terms.day.stamp(slot),
+                    kwh: (*book.readings.of(id)?.get(slot)?)?.energy.kwh(),
+                    plan_kwh: home.load[slot].kwh(),
+                })
+            })
+        });
+        each.collect()
+    }
+}
+
+impl Hours {
+    /// Computes the hourly loads of each home that has readings. An hour with no reading is NaN.
+    pub fn all(book: &ClosedDay, bills: &DayBills) -> BTreeMap<HouseholdId, Self> {
+        let day = &book.plan.terms.day;
+        let hours_of = |slot| {
+            let start = usize::from(day.clock(slot).minutes());
+            start / 60..(start + day.slot_minutes() as usize).div_ceil(60).min(24)
+        };
+        let spans: Vec<_> = (0..day.slots()).map(hours_of).collect();
+        let homes = book.plan.households.iter().zip(bills.households.values());
+        let metered = homes.filter(|((id, _), _)| book.readings.of(id).is_some());
+        let each = metered.map(|((id, home), billed)| {
+            let mut hours = [([0.0; 3], 0.0); 24];
+            for (slot, reading) in usable_readings(book, id, billed).enumerate() {
+                let Some(reading) = reading else { continue };
+                let energies = [home.load[slot], home.baseline[slot], reading];
+                for (sums, length) in &mut hours[spans[slot].clone()] {
+                    *sums = std::array::from_fn(|at| sums[at] + energies[at].kwh());
+                    *length += day.slot_hours();
+                }
+            }
+            let kw = hours.map(|(sums, length)| sums.map(|kwh| (kwh / length) as f32));
+            (id.clone(), Self(kw))
+        });
+        each.collect()
+    }
+}

@@ -1,0 +1,114 @@
+//! The manager's and the members' pages, and the JSON API beneath them.
+
+mod cache;
+mod day_row;
+mod day_summary;
+mod market_summary;
+mod play;
+mod problems;
+mod report;
+mod rows;
+mod state;
+mod templates;
+mod tokens;
+mod totals;
+mod upload;
+mod views;
+
+use std::sync::Arc;
+
+use axum::Router;
+use wattcommons_runtime::http::Token;
+use wattcommons_web::{Entrance, Nothing, Routes, Site, Templates};
+
+use cache::Shelf;
+pub use market_summary::Verdict;
+pub use report::Report;
+pub use state::Bookkeeper;
+use state::Desk;
+use templates::TEMPLATES;
+pub use tokens::Tokens;
+pub use upload::{Files, UPLOAD_BYTES, Upload};
+use views::{bills, days, findings, household, negotiation, readings, replay, statements, trades};
+
+const FORM_BYTES: usize = 16 << 10;
+const OPENAPI: &str = include_str!("../../../docs/openapi.json");
+
+pub struct Console {
+    pub manager: Site,
+    /// The members' site, on which a visitor is identified by a household's id.
+    pub member: Site,
+    desk: Arc<Desk>,
+}
+
+impl Console {
+    /// Builds the manager's and the members' sites. Findings come from the service's own audit, so
+    /// that audit must be running.
+    pub fn new(community: &str, service: impl Bookkeeper + 'static, manager: Token) -> Self {
+        let desk = Arc::new(Desk {
+            shelf: Shelf::new(service.books().clone()),
+            tokens: Tokens::new(service.books().clone()),
+            service: Box::new(service),
+        });
+        let for_manager = Entrance {
+            base: "/manager",
+            role: "Manager",
+            community: community.to_owned(),
+            hint: "It is in the file manager.token, in the community's keys folder.",
+            tabs: &[
+                ("Market", ""),
+                ("Days", "/days"),
+                ("Statements", "/statements"),
+                ("Readings", "/readings"),
+                ("Findings", "/findings"),
+            ],
+            neighbour: Some(("I am a member", "/member")),
+        };
+        let for_member = Entrance {
+            base: "/member",
+            role: "Member",
+            community: community.to_owned(),
+            hint: "Your community's manager gives you your token.",
+            tabs: &[],
+            neighbour: Some(("I am the manager", "/manager")),
+        };
+        let (templates, gate) = (Templates::new(TEMPLATES), desk.clone());
+        Self {
+            manager: Site::new(for_manager, templates.clone(), move |token| {
+                Ok(manager.is(token.as_bytes()).then(String::new))
+            }),
+            member: Site::new(for_member, templates, move |token| {
+                Ok(gate.tokens.whose(token)?.map(String::from))
+            }),
+            desk,
+        }
+    }
+
+    #[rustfmt::skip]
+    pub fn routes(&self) -> Router {
+        let manager = Routes::new(&self.manager, self.desk.clone())
+            .page("", "day.html", negotiation::latest)
+            .view("/v1/days", "/days", "days.html", days::list)
+            .view("/v1/days/{date}", "/days/{date}", "day.html", negotiation::on_day)
+            .view("/v1/days/{date}/bills", "/days/{date}/bills", "bills.html", bills::list)
+            .view("/v1/days/{date}/trades", "/days/{date}/trades", "trades.html", trades::list)
+            .view("/v1/days/{date}/household", "/days/{date}/household", "household.html", household::any)
+            .view("/v1/days/{date}/journal", "/days/{date}/journal", "journal.html", replay::at_move)
+            .view("/v1/statements", "/statements", "statements.html", statements::list)
+            .view("/v1/statements/household", "/statements/household", "statement.html", statements::any)
+            .download("/statements.csv", statements::csv)
+            .view("/v1/findings", "/findings", "findings.html", findings::list)
+            .view("/v1/held", "/readings", "readings.html", readings::held)
+            .action("/v1/held", readings::resolve)
+            .action("/v1/tokens/issue", views::tokens::issue)
+            .action("/v1/tokens/revoke", views::tokens::revoke)
+            .form("/held", FORM_BYTES, readings::resolve_form)
+            .form("/upload", UPLOAD_BYTES, readings::upload_form)
+            .form("/tokens", FORM_BYTES, views::tokens::form)
+            .json("/v1/openapi.json", |_, _, Nothing {}| Ok(serde_json::from_str::<&serde_json::value::RawValue>(OPENAPI)?));
+        let member = Routes::new(&self.member, self.desk.clone())
+            .view("/v1/member/statement", "", "statement.html", statements::own)
+            .view("/v1/member/days/{date}", "/days/{date}", "household.html", household::own);
+        manager.finish().merge(member.finish()).merge(self.member.as_front_page())
+    }
+}

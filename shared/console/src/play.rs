@@ -1,0 +1,170 @@
+//! Replays one day's records through `Market::apply`, and notes each accepted move.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use jiff::civil::Date;
+use serde::Serialize;
+use wattcommons_books::Books;
+use wattcommons_market::{Game, Market, Player, Rule};
+use wattcommons_model::{HouseholdId, Money, Wh};
+use wattcommons_protocol::{Event, MarketEvent, Opening, Status};
+
+use crate::problems::spoilt;
+
+/// The state of a day's negotiation after the records that have been read so far.
+pub struct Play {
+    pub opening: Opening,
+    pub records: RangeInclusive<u64>,
+    pub phase: Phase,
+    pub status: Option<Status>,
+    pub baseline: Vec<Wh>,
+    pub total: Vec<Wh>,
+    pub baseline_cost: Money,
+    pub cost: Money,
+    pub lower_bound: Option<Money>,
+    pub rounds: u32,
+    pub moves: Vec<Arc<Move>>,
+    pub homes: usize,
+    pub flexible: usize,
+    /// The homes that have been asked, and whose answers are not yet in the journal.
+    pub awaited: Vec<HouseholdId>,
+    pub silent: Vec<HouseholdId>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Phase {
+    Declaring,
+    Playing,
+    Certifying,
+    Closed,
+}
+
+/// An accepted move, with the community's cost and load after it.
+pub struct Move {
+    pub record: u64,
+    pub round: u32,
+    pub household: HouseholdId,
+    pub cost: Money,
+    pub total: Vec<Wh>,
+}
+
+#[derive(Default)]
+pub enum Fold {
+    #[default]
+    Unread,
+    Open(Box<Market>, Arc<Play>),
+    Closed(Arc<Play>),
+    Broken,
+}
+
+impl Fold {
+    /// Reads any records not yet seen, up to number `last`, and returns the negotiation as it then
+    /// stands.
+    pub fn advance(&mut self, books: &Books, date: Date, last: u64) -> Result<Arc<Play>> {
+        // `take` leaves `Unread` behind, so after an error the next call starts again from the
+        // day's first record.
+        *self = match std::mem::take(self) {
+            Self::Unread => {
+                let first = books.market.first_of(date)?;
+                let first = first.context("the day is not in the journal")?.number;
+                let market = books.replay(&[], &[], first)?;
+                Self::read(books, date, market, Vec::new(), first, first..=last)?
+            }
+            Self::Open(market, play) if *play.records.end() < last => {
+                let (first, read) = play.records.clone().into_inner();
+                let moves = play.moves.clone();
+                Self::read(books, date, *market, moves, first, read + 1..=last)?
+            }
+            current => current,
+        };
+        match self {
+            Self::Open(_, play) | Self::Closed(play) => Ok(play.clone()),
+            _ => Err(spoilt(date)),
+        }
+    }
+
+    fn read(
+        books: &Books,
+        date: Date,
+        mut market: Market,
+        mut moves: Vec<Arc<Move>>,
+        first: u64,
+        unread: RangeInclusive<u64>,
+    ) -> Result<Self> {
+        let (mut next, last) = unread.into_inner();
+        while next <= last {
+            let batch = books.market.batch(next, last)?;
+            next += batch.len() as u64;
+            market.prepare(&batch);
+            for record in batch
+                .iter()
+                .filter(|it| it.date.is_none_or(|of| of == date) && !it.event.is_trade())
+            {
+                match market.apply(record) {
+                    Err(breach) if breach.rule == Rule::Signature => {
+                        return Err(books.market.store().damaged(breach).into());
+                    }
+                    _ => {}
+                }
+                let Some(game) = market.game() else {
+                    return Ok(Self::Broken);
+                };
+                if let MarketEvent::Moved { message } = &record.event {
+                    moves.push(Arc::new(Move {
+                        record: record.number,
+                        round: game.round(),
+                        household: message.household.clone(),
+                        cost: game.cost()?,
+                        total: game.total().to_vec(),
+                    }));
+                }
+            }
+        }
+        let game = market.game().context("the day was never opened")?;
+        let play = Arc::new(Play::of(game, moves, first..=last)?);
+        Ok(match game.closing() {
+            Some(_) => Self::Closed(play),
+            None => Self::Open(Box::new(market), play),
+        })
+    }
+}
+
+impl Play {
+    /// Returns the community's cost and load after the first `moves` moves.
+    pub fn after(&self, moves: usize) -> (Money, &[Wh]) {
+        match moves.checked_sub(1).and_then(|last| self.moves.get(last)) {
+            Some(last) => (last.cost, &last.total),
+            None => (self.baseline_cost, &self.baseline),
+        }
+    }
+
+    fn of(game: &Game, moves: Vec<Arc<Move>>, records: RangeInclusive<u64>) -> Result<Self> {
+        let (players, status) = (game.players(), game.closing().map(|it| it.0.status));
+        let id = |player: &Player| player.id.clone();
+        Ok(Self {
+            opening: game.opening().clone(),
+            records,
+            phase: match status {
+                Some(_) => Phase::Closed,
+                None if game.is_declaring() => Phase::Declaring,
+                None if game.probes().is_empty() => Phase::Playing,
+                None => Phase::Certifying,
+            },
+            status,
+            baseline: game.baseline_total().to_vec(),
+            total: game.total().to_vec(),
+            baseline_cost: game.baseline_cost()?,
+            cost: game.cost()?,
+            lower_bound: game.lower_bound(),
+            rounds: game.round(),
+            moves,
+            homes: players.len(),
+            flexible: players.iter().filter(|it| it.flexible).count(),
+            awaited: game.wave().map(id).collect(),
+            silent: players.iter().filter(|it| it.is_absent()).map(id).collect(),
+        })
+    }
+}

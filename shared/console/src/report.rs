@@ -1,0 +1,117 @@
+//! The report of a period, as one self-contained HTML file.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use jiff::civil::Date;
+use serde::Serialize;
+use serde_json::json;
+use wattcommons_audit::review::Verdict;
+use wattcommons_audit::{Finding, Level, Patterns, contradictions};
+use wattcommons_billing::statement::Period;
+use wattcommons_books::ClosedDay;
+use wattcommons_feedback::Refused;
+use wattcommons_model::HouseholdId;
+use wattcommons_protocol::Status;
+use wattcommons_web::Templates;
+
+use crate::day_summary::Hours;
+use crate::rows::Billing;
+use crate::templates::TEMPLATES;
+use crate::totals::{Sums, Totals};
+use crate::views::findings::{Evidenced, Tally};
+use crate::views::trades::Summary;
+
+/// Collects the days of a report, which must be added in order of date.
+#[derive(Default)]
+pub struct Report {
+    days: Vec<ReportedDay>,
+    period: Period,
+    patterns: Patterns,
+    findings: Vec<Finding>,
+    hours: BTreeMap<Date, BTreeMap<HouseholdId, Hours>>,
+}
+
+#[derive(Serialize)]
+struct ReportedDay {
+    #[serde(flatten)]
+    totals: Totals,
+    has_market: bool,
+    status: Option<Status>,
+    rounds: Option<u32>,
+    bills: Billing,
+    trades: Vec<Summary>,
+}
+
+impl Report {
+    pub fn add(&mut self, book: &ClosedDay) -> Result<()> {
+        let bills = book.bills()?;
+        let added = self.period.add(&book.plan.terms, &bills, book.revision());
+        added.map_err(|cause| Refused(cause.to_string()))?;
+        self.period.add_supplies(book.date(), book.supplies()?);
+        self.patterns.add(&book.plan, &book.readings)?;
+        self.findings.extend(contradictions(book));
+        self.hours.insert(book.date(), Hours::all(book, &bills));
+        self.days.push(ReportedDay {
+            totals: Totals::of_book(book, &bills, &Sums::of(book, &bills)),
+            has_market: book.market.is_some(),
+            status: book.market.as_ref().map(|it| it.closing.status),
+            rounds: book.market.as_ref().map(|it| it.closing.rounds),
+            bills: Billing::of(&bills, book.revision()),
+            trades: Summary::all(book, &bills),
+        });
+        Ok(())
+    }
+
+    /// Renders the report. `absent` lists the period's days that have no closed market. With
+    /// `totals_only`, no home is named.
+    pub fn html(mut self, verdict: &Verdict, absent: &[Date], totals_only: bool) -> Result<String> {
+        let is_reported = |date: &Date| self.hours.contains_key(date);
+        let of_period = |it: &&Finding| it.days.is_empty() || it.days.iter().any(is_reported);
+        self.findings
+            .extend(verdict.findings.iter().filter(of_period).cloned());
+        self.findings.extend(self.patterns.findings());
+        self.findings.sort_by_key(|finding| finding.level);
+        let evidenced = |finding: &Finding| {
+            Evidenced::of(
+                finding,
+                finding.days.iter().filter_map(|it| self.hours.get(it)),
+            )
+            .without_a_homes_days()
+        };
+        // Notes on single homes are left out, because a report gets passed around and they show
+        // when a home was empty, silent or unmetered.
+        let is_private = |it: &&Finding| it.level == Level::Note && it.household.is_some();
+        let (private, shown): (Vec<_>, Vec<_>) = self.findings.iter().partition(is_private);
+        let findings: Vec<_> = shown.into_iter().map(evidenced).collect();
+        let statements = self.period.statements();
+        let meanings = statements
+            .households
+            .iter()
+            .flat_map(|one| one.meanings().0);
+        let meanings: BTreeMap<_, _> = meanings.rev().collect();
+        let meanings: Vec<_> = meanings
+            .into_iter()
+            .map(|(kind, meaning)| (kind.title(), meaning))
+            .collect();
+        let page = json!({
+            "site": { "community": verdict.community, "role": "Report" },
+            "view": {
+                "days": self.days,
+                "absent": absent,
+                "currency": statements.currency,
+                "cost": statements.cost,
+                "homes": statements.households.len(),
+                "tally": Tally::of(&self.findings),
+                "households": (!totals_only).then_some(&statements.households),
+                "meanings": meanings,
+                "private_notes": private.len(),
+                "findings": (!totals_only).then_some(findings),
+                "heads": verdict.heads,
+                "operator_key": verdict.operator_key,
+                "settlement_key": verdict.settlement_key,
+            },
+        });
+        Templates::new(TEMPLATES).render("report.html", &page)
+    }
+}

@@ -1,0 +1,57 @@
+//! The figures of a day's bills, as several views show them.
+
+use serde::Serialize;
+use wattcommons_billing::{Billed, DayBills, Lines};
+use wattcommons_model::{BillStatus, HouseholdId, MemberNumber};
+
+/// The status, revision and total cost of a day's bills.
+#[derive(Clone, Serialize)]
+pub struct Billing {
+    pub status: BillStatus,
+    pub revision: u32,
+    pub cost: f64,
+}
+
+#[derive(Serialize)]
+pub struct Line {
+    id: HouseholdId,
+    membership: MemberNumber,
+    #[serde(flatten)]
+    lines: Lines,
+    total: f64,
+    baseline: f64,
+    imported_kwh: f64,
+    exported_kwh: f64,
+    deviation_kwh: f64,
+    missing_slots: usize,
+    estimated_slots: usize,
+    held_slots: usize,
+}
+
+impl Billing {
+    pub fn of(bills: &DayBills, revision: u32) -> Self {
+        Self {
+            status: bills.status,
+            revision,
+            cost: bills.cost.to_f64(),
+        }
+    }
+}
+
+impl Line {
+    pub fn of(id: &HouseholdId, billed: &Billed) -> Self {
+        Self {
+            id: id.clone(),
+            membership: billed.membership,
+            lines: Lines::of(&billed.bill),
+            total: billed.bill.total().to_f64(),
+            baseline: billed.baseline_bill.to_f64(),
+            deviation_kwh: billed.deviation.kwh(),
+            imported_kwh: billed.imported.kwh(),
+            exported_kwh: billed.exported.kwh(),
+            held_slots: billed.held.len(),
+            missing_slots: billed.missing.len(),
+            estimated_slots: billed.estimated.len(),
+        }
+    }
+}

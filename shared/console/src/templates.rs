@@ -1,0 +1,20 @@
+//! The console's page templates.
+
+macro_rules! templates {
+    ($($name:literal),*) => { &[$(($name, include_str!(concat!("../templates/", $name)))),*] };
+}
+
+pub const TEMPLATES: &[(&str, &str)] = templates!(
+    "bills.html",
+    "day.html",
+    "days.html",
+    "figures.html",
+    "findings.html",
+    "household.html",
+    "journal.html",
+    "readings.html",
+    "report.html",
+    "statement.html",
+    "statements.html",
+    "trades.html"
+);

@@ -1,0 +1,210 @@
+//! A day's figures for the whole community. They name no home, so every member may see them.
+
+use jiff::civil::Date;
+use serde::Serialize;
+use wattcommons_billing::{Billed, DayBills};
+use wattcommons_books::ClosedDay;
+use wattcommons_model::{
+    BillStatus, Billing, Charge, Day, HouseholdId, Money, PriceBasis, Terms, Wh, add_load, kwh,
+};
+use wattcommons_protocol::Closing;
+
+use crate::Verdict;
+use crate::play::Play;
+
+#[derive(Serialize)]
+pub struct Totals {
+    date: Date,
+    currency: String,
+    time_zone: String,
+    slot_minutes: u32,
+    slots: Vec<String>,
+    homes: usize,
+    cost: Cost,
+    baseline: Load,
+    plan: Load,
+    /// The load that is billed, or `None` before any readings. The plan stands in for a missing or
+    /// held reading.
+    metered: Option<Load>,
+    prices: Prices,
+    /// The outcome of the mechanism and the feeder limit, once the market has closed.
+    #[serde(flatten)]
+    verdict: Option<Verdict>,
+}
+
+#[derive(Clone, Serialize)]
+pub struct Cost {
+    pub baseline: f64,
+    pub plan: f64,
+    pub lower_bound: Option<f64>,
+}
+
+#[derive(Serialize)]
+struct Load {
+    load_kwh: Vec<f64>,
+    peak_kw: f64,
+}
+
+/// The price of a kWh in each slot. `supplier` is the tariff's base price, and `baseline` and
+/// `plan` add the tariff's slope times that total load.
+#[derive(Serialize)]
+struct Prices {
+    supplier: Vec<f64>,
+    baseline: Vec<f64>,
+    plan: Vec<f64>,
+    peak_per_kw: Option<f64>,
+}
+
+/// A closed day's summed loads.
+pub struct Sums {
+    baseline: Vec<Wh>,
+    plan: Vec<Wh>,
+    metered: Vec<Wh>,
+}
+
+impl Totals {
+    pub fn of_play(play: &Play) -> Self {
+        let cost = Cost::new(play.baseline_cost, play.cost, play.lower_bound);
+        Self::new(
+            &play.opening.terms,
+            play.homes,
+            cost,
+            &play.baseline,
+            &play.total,
+        )
+    }
+
+    pub fn of_book(book: &ClosedDay, bills: &DayBills, sums: &Sums) -> Self {
+        let (terms, closing) = (&book.plan.terms, book.market.as_ref().map(|it| it.closing));
+        // With no market, nothing was planned and nothing saved.
+        let cost = closing.map_or(Cost::new(bills.cost, bills.cost, None), Cost::of);
+        Self {
+            metered: (bills.status != BillStatus::Planned)
+                .then(|| Load::new(&terms.day, &sums.metered)),
+            verdict: closing.map(|closing| Verdict::of(book, closing)),
+            ..Self::new(
+                terms,
+                bills.households.len(),
+                cost,
+                &sums.baseline,
+                &sums.plan,
+            )
+        }
+    }
+
+    fn new(terms: &Terms, homes: usize, cost: Cost, baseline: &[Wh], plan: &[Wh]) -> Self {
+        let day = &terms.day;
+        Self {
+            date: day.date(),
+            currency: terms.currency.clone(),
+            time_zone: day.time_zone().to_owned(),
+            slot_minutes: day.slot_minutes(),
+            slots: stamps(day),
+            homes,
+            cost,
+            baseline: Load::new(day, baseline),
+            plan: Load::new(day, plan),
+            metered: None,
+            verdict: None,
+            prices: Prices {
+                supplier: terms.tariff.price.iter().map(|it| it.to_f64()).collect(),
+                baseline: prices(terms, baseline),
+                plan: prices(terms, plan),
+                peak_per_kw: match terms.tariff.charge {
+                    Charge::Peak { per_kw } => Some(per_kw.to_f64()),
+                    Charge::Quadratic { .. } => None,
+                },
+            },
+        }
+    }
+}
+
+impl Cost {
+    pub fn of(closing: Closing) -> Self {
+        Self::new(closing.baseline_cost, closing.cost, closing.lower_bound)
+    }
+
+    fn new(baseline: Money, plan: Money, lower_bound: Option<Money>) -> Self {
+        Self {
+            baseline: baseline.to_f64(),
+            plan: plan.to_f64(),
+            lower_bound: lower_bound.map(Money::to_f64),
+        }
+    }
+}
+
+impl Load {
+    fn new(day: &Day, load: &[Wh]) -> Self {
+        Self {
+            load_kwh: kwh(load),
+            peak_kw: peak_kw(day, load),
+        }
+    }
+}
+
+impl Sums {
+    pub fn of(book: &ClosedDay, bills: &DayBills) -> Self {
+        let [mut baseline, mut metered] =
+            [(); 2].map(|()| vec![Wh(0); book.plan.terms.day.slots()]);
+        for ((id, home), billed) in book.plan.households.iter().zip(bills.households.values()) {
+            add_load(&mut baseline, &home.baseline);
+            let slots = usable_readings(book, id, billed).zip(&home.load);
+            for (sum, (read, planned)) in metered.iter_mut().zip(slots) {
+                *sum += read.unwrap_or(*planned);
+            }
+        }
+        let (baseline, plan) = match book.market {
+            Some(_) => (baseline, book.plan.day_ahead_total()),
+            None => (metered.clone(), metered.clone()),
+        };
+        Self {
+            baseline,
+            plan,
+            metered,
+        }
+    }
+
+    /// Returns the total load that sets each slot's price, or `None` unless bills are per time
+    /// slot.
+    pub fn priced(&self, terms: &Terms, bills: &DayBills) -> Option<&[Wh]> {
+        (terms.market.billing == Billing::Pts).then_some(match bills.prices {
+            PriceBasis::ExAnte => &self.plan,
+            PriceBasis::ExPost => &self.metered,
+        })
+    }
+}
+
+/// A home's reading in each slot, unless it is missing or held.
+pub fn usable_readings(
+    book: &ClosedDay,
+    id: &HouseholdId,
+    billed: &Billed,
+) -> impl Iterator<Item = Option<Wh>> {
+    let readings = book.readings.of(id).unwrap_or_default();
+    (0..book.plan.terms.day.slots()).map(move |slot| {
+        let reading = readings.get(slot).copied().flatten()?;
+        billed
+            .held
+            .binary_search(&slot)
+            .is_err()
+            .then_some(reading.energy)
+    })
+}
+
+pub fn prices(terms: &Terms, total: &[Wh]) -> Vec<f64> {
+    let price = |(slot, total): (usize, &Wh)| {
+        let price = terms.tariff.price_at(slot, *total).to_f64()
+            + terms.tariff.slope(slot).to_f64() * total.kwh();
+        (price * 1e6).round() / 1e6
+    };
+    total.iter().enumerate().map(price).collect()
+}
+
+pub fn peak_kw(day: &Day, load: &[Wh]) -> f64 {
+    let peak = load.iter().max().copied().unwrap_or_default();
+    day.kw(peak)
+}
+
+fn stamps(day: &Day) -> Vec<String> {
+    day.stamps()
+}

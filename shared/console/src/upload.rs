@@ -1,0 +1,63 @@
+//! An upload of meter files, as the API and the console's form both send it.
+
+use axum::body::Bytes;
+use axum::extract::multipart::MultipartError;
+use axum::extract::{FromRequest, Multipart, Request};
+use axum::http::{StatusCode, header};
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+
+pub const UPLOAD_BYTES: usize = 64 << 20;
+
+/// The query of an upload. The body is one meter file, or a multipart form of several.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Upload {
+    pub name: Option<String>,
+    /// The first day to bill. Without a date, every closed day that the files touch is billed.
+    pub date: Option<Date>,
+    pub days: Option<u16>,
+    pub accept: bool,
+    /// The options for reading the files: a `Mapping` as a JSON object.
+    pub mapping: Option<String>,
+}
+
+/// An upload's files, each with its name if it has one.
+pub struct Files(pub Vec<(Option<String>, Bytes)>);
+
+impl<S: Send + Sync> FromRequest<S> for Files {
+    type Rejection = (StatusCode, String);
+
+    async fn from_request(request: Request, state: &S) -> Result<Self, Self::Rejection> {
+        let refuse = |status, reason: String| match status {
+            StatusCode::PAYLOAD_TOO_LARGE => {
+                let most = UPLOAD_BYTES >> 20;
+                (
+                    status,
+                    format!("an upload may be up to {most} MiB: split it\n"),
+                )
+            }
+            _ => (status, reason + "\n"),
+        };
+        let headers = request.headers();
+        let heading = |name| headers.get(name)?.to_str().ok();
+        let length = heading(header::CONTENT_LENGTH).and_then(|text| text.parse::<usize>().ok());
+        if length.is_some_and(|length| length > UPLOAD_BYTES) {
+            return Err(refuse(StatusCode::PAYLOAD_TOO_LARGE, String::new()));
+        }
+        if !heading(header::CONTENT_TYPE).is_some_and(|kind| kind.starts_with("multipart/")) {
+            let bytes = Bytes::from_request(request, state).await;
+            let bytes = bytes.map_err(|cause| refuse(cause.status(), cause.body_text()))?;
+            return Ok(Self(vec![(None, bytes)]));
+        }
+        let form = Multipart::from_request(request, state).await;
+        let mut form = form.map_err(|cause| refuse(cause.status(), cause.body_text()))?;
+        let broken = |cause: MultipartError| refuse(cause.status(), cause.body_text());
+        let mut files = Vec::new();
+        while let Some(field) = form.next_field().await.map_err(broken)? {
+            let name = field.file_name().map(str::to_owned);
+            files.push((name, field.bytes().await.map_err(broken)?));
+        }
+        Ok(Self(files))
+    }
+}

@@ -1,0 +1,83 @@
+//! A day's bills, a page at a time.
+
+use std::num::NonZeroUsize;
+
+use anyhow::Result;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_billing::{Billed, LineKind};
+use wattcommons_model::{HouseholdId, Money};
+use wattcommons_web::Page;
+
+use super::negotiation::Neighbours;
+use crate::rows::{Billing, Line};
+use crate::state::Desk;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Search {
+    date: Date,
+    find: Option<String>,
+    sort: Option<Sort>,
+    page: Option<NonZeroUsize>,
+}
+
+/// The amount by which to sort rows, largest first. Without one, rows are sorted by id.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Sort {
+    Penalty,
+    Total,
+}
+
+#[derive(Serialize)]
+pub struct Bills {
+    date: Date,
+    currency: String,
+    #[serde(flatten)]
+    neighbours: Neighbours,
+    #[serde(flatten)]
+    billing: Billing,
+    homes: usize,
+    penalties: f64,
+    /// The number of homes with a missing, estimated or held reading.
+    incomplete: usize,
+    households: Page<Line>,
+}
+
+pub fn list(desk: &Desk, _: &str, search: Search) -> Result<Bills> {
+    let digest = desk.shelf.digest(search.date)?;
+    let all = &digest.bills.households;
+    let found = matcher(search.find.as_deref());
+    let mut rows: Vec<_> = all.iter().filter(|(id, _)| found(id)).collect();
+    if let Some(sort) = search.sort {
+        rows.sort_by_key(|(_, billed)| match sort {
+            Sort::Penalty => -billed.bill.amount(LineKind::Penalty),
+            Sort::Total => -billed.bill.total(),
+        });
+    }
+    let gaps = |it: &&Billed| it.missing.len() + it.estimated.len() + it.held.len() > 0;
+    let penalties: Money = all
+        .values()
+        .map(|billed| billed.bill.amount(LineKind::Penalty))
+        .sum();
+    Ok(Bills {
+        date: search.date,
+        currency: digest.terms.currency.clone(),
+        neighbours: Neighbours::of(desk, search.date)?,
+        billing: Billing::of(&digest.bills, digest.revision),
+        homes: all.len(),
+        penalties: penalties.to_f64(),
+        incomplete: all.values().filter(gaps).count(),
+        households: Page::from_list(&rows, search.page, |(id, it)| Ok(Line::of(id, it)))?,
+    })
+}
+
+/// Returns a filter for the ids that contain `text`, ignoring case. With no text, every id matches.
+pub fn matcher(text: Option<&str>) -> impl Fn(&HouseholdId) -> bool + use<> {
+    let text = text.map(|text| text.trim().to_lowercase());
+    move |id| {
+        text.as_ref()
+            .is_none_or(|text| id.as_str().to_lowercase().contains(text))
+    }
+}

@@ -1,0 +1,118 @@
+//! The service's latest audit, with each named home's declared and metered load.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use jiff::civil::Date;
+use serde::Serialize;
+use wattcommons_audit::{Finding, Level};
+use wattcommons_model::HouseholdId;
+use wattcommons_web::Page;
+
+use super::days::Paged;
+use crate::day_summary::Hours;
+use crate::state::Desk;
+
+#[derive(Serialize)]
+pub struct Findings {
+    /// Whether the audit is up to date. This is false while newer days or readings are being
+    /// audited.
+    current: bool,
+    /// The days that were audited.
+    days: Vec<Date>,
+    #[serde(flatten)]
+    tally: Tally,
+    findings: Page<Evidenced>,
+}
+
+#[derive(Serialize)]
+pub struct Tally {
+    proofs: usize,
+    suspicions: usize,
+    notes: usize,
+}
+
+#[derive(Serialize)]
+pub struct Evidenced {
+    #[serde(flatten)]
+    finding: Finding,
+    /// The home's load averaged over the finding's days. Only a suspicion of one home has this.
+    load: Option<MeanDay>,
+}
+
+/// A home's mean declared, baseline and metered power in each hour of local time.
+#[derive(Serialize)]
+struct MeanDay {
+    declared_kw: Vec<Option<f64>>,
+    baseline_kw: Vec<Option<f64>>,
+    metered_kw: Vec<Option<f64>>,
+}
+
+pub fn list(desk: &Desk, _: &str, Paged { page }: Paged) -> Result<Findings> {
+    let audited = desk.service.audited();
+    let mut findings: Vec<_> = audited.findings.iter().collect();
+    findings.sort_by_key(|finding| finding.level);
+    let evidenced = |finding: &&Finding| {
+        let days = finding.days.iter().filter(|_| is_charted(finding));
+        let digests = days.map(|date| desk.shelf.digest(*date));
+        let digests = digests.collect::<Result<Vec<_>>>()?;
+        Ok(Evidenced::of(finding, digests.iter().map(|it| &it.hours)))
+    };
+    Ok(Findings {
+        current: audited.is_current(&desk.shelf.books)?,
+        days: audited.of.iter().flatten().map(|(date, _)| *date).collect(),
+        tally: Tally::of(&audited.findings),
+        findings: Page::from_list(&findings, page, evidenced)?,
+    })
+}
+
+fn is_charted(finding: &Finding) -> bool {
+    finding.level == Level::Suspicion && finding.household.is_some()
+}
+
+impl Tally {
+    pub fn of(findings: &[Finding]) -> Self {
+        let count = |level| findings.iter().filter(|it| it.level == level).count();
+        Self {
+            proofs: count(Level::Proof),
+            suspicions: count(Level::Suspicion),
+            notes: count(Level::Note),
+        }
+    }
+}
+
+impl Evidenced {
+    /// Removes the list of days from a finding that names a home, because gaps in the list would
+    /// show when the home stood empty.
+    pub fn without_a_homes_days(mut self) -> Self {
+        if self.finding.household.is_some() {
+            self.finding.days.clear();
+        }
+        self
+    }
+
+    pub fn of<'a>(
+        finding: &Finding,
+        days: impl Iterator<Item = &'a BTreeMap<HouseholdId, Hours>>,
+    ) -> Self {
+        let days = days.filter_map(|homes| homes.get(finding.household.as_ref()?));
+        let days: Vec<&Hours> = days.collect();
+        let mean = |which: usize| {
+            let hour = |hour: usize| {
+                let read = days.iter().map(|day| f64::from(day.0[hour][which]));
+                let read: Vec<f64> = read.filter(|kw| kw.is_finite()).collect();
+                let mean = read.iter().sum::<f64>() / read.len() as f64;
+                mean.is_finite().then(|| (mean * 1e3).round() / 1e3)
+            };
+            (0..24).map(hour).collect()
+        };
+        Self {
+            finding: finding.clone(),
+            load: (is_charted(finding) && !days.is_empty()).then(|| MeanDay {
+                declared_kw: mean(0),
+                baseline_kw: mean(1),
+                metered_kw: mean(2),
+            }),
+        }
+    }
+}

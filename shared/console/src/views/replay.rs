@@ -1,0 +1,149 @@
+//! A day as it stood after any one move, beside the journal's records.
+
+use std::num::NonZeroUsize;
+
+use anyhow::Result;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_model::{Day, HouseholdId, kwh, subtract_load};
+use wattcommons_protocol::{Hash, MarketEvent, MarketRecord};
+use wattcommons_web::{Page, Problem};
+
+use super::negotiation::{Curve, Neighbours, local};
+use crate::play::Play;
+use crate::state::Desk;
+use crate::totals::{Totals, peak_kw};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AtMove {
+    date: Date,
+    r#move: Option<usize>,
+    page: Option<NonZeroUsize>,
+}
+
+#[derive(Serialize)]
+pub struct Replay {
+    #[serde(flatten)]
+    totals: Totals,
+    #[serde(flatten)]
+    neighbours: Neighbours,
+    moves: usize,
+    curve: Curve,
+    at: Moment,
+    records: Page<Entry>,
+}
+
+#[derive(Serialize)]
+struct Moment {
+    r#move: usize,
+    cost: f64,
+    load_kwh: Vec<f64>,
+    peak_kw: f64,
+    /// The move that led to this state, or `None` at move 0, which is the baseline.
+    last: Option<Step>,
+}
+
+#[derive(Serialize)]
+struct Step {
+    record: u64,
+    round: u32,
+    household: HouseholdId,
+    cost_change: f64,
+    change_kwh: Vec<f64>,
+}
+
+#[derive(Serialize)]
+struct Entry {
+    number: u64,
+    at: String,
+    kind: &'static str,
+    household: Option<HouseholdId>,
+    r#move: Option<usize>,
+    hash: Hash,
+}
+
+pub fn at_move(desk: &Desk, _: &str, ask: AtMove) -> Result<Replay> {
+    let play = desk.shelf.play(ask.date)?;
+    let (moves, day) = (play.moves.len(), &play.opening.terms.day);
+    let at = ask.r#move.unwrap_or(0);
+    if at > moves {
+        return Err(Problem::absent(format_args!(
+            "there is no move {at}: {} has {moves}",
+            ask.date
+        )));
+    }
+    let (cost, total) = play.after(at);
+    let last = at.checked_sub(1).map(|before| {
+        let (made, (cost_before, total_before)) = (&play.moves[before], play.after(before));
+        let mut change = total.to_vec();
+        subtract_load(&mut change, total_before);
+        Step {
+            record: made.record,
+            round: made.round,
+            household: made.household.clone(),
+            cost_change: (cost - cost_before).to_f64(),
+            change_kwh: kwh(&change),
+        }
+    });
+    let (first, end) = play.records.clone().into_inner();
+    let row = last.as_ref().map_or(0, |step| step.record - first);
+    let page = ask.page.unwrap_or(Page::<Entry>::holding(row as usize));
+    let records = Page::of((end - first + 1) as usize, Some(page), |rows| {
+        let (from, to) = (first + rows.start as u64, first + rows.end as u64 - 1);
+        let shown = desk.shelf.books.market.batch(from, to)?;
+        Ok(shown.iter().map(|it| Entry::of(it, &play, day)).collect())
+    })?;
+    Ok(Replay {
+        totals: Totals::of_play(&play),
+        neighbours: Neighbours::of(desk, ask.date)?,
+        moves,
+        curve: Curve::of(&play, at),
+        at: Moment {
+            r#move: at,
+            cost: cost.to_f64(),
+            load_kwh: kwh(total),
+            peak_kw: peak_kw(day, total),
+            last,
+        },
+        records,
+    })
+}
+
+impl Entry {
+    fn of(record: &MarketRecord, play: &Play, day: &Day) -> Self {
+        let (kind, named) = match &record.event {
+            MarketEvent::Opened(_) => ("opened", None),
+            MarketEvent::Declared { .. } => ("declared", None),
+            MarketEvent::Silent { household, .. } => ("silent", Some(household)),
+            MarketEvent::RoundStarted { .. } => ("round-started", None),
+            MarketEvent::Quoted { .. } => ("quoted", None),
+            MarketEvent::Bid { .. } => ("bid", None),
+            MarketEvent::SearchEnded => ("search-ended", None),
+            MarketEvent::Awarded { household, .. } => ("awarded", Some(household)),
+            MarketEvent::Moved { .. } => ("moved", None),
+            MarketEvent::Stayed { .. } => ("stayed", None),
+            MarketEvent::Refused { .. } => ("refused", None),
+            MarketEvent::Missed { household } => ("missed", Some(household)),
+            MarketEvent::Contradicted { first, .. } => ("contradicted", Some(&first.household)),
+            MarketEvent::ProbeStarted { .. } => ("probe-started", None),
+            MarketEvent::Reported { .. } => ("reported", None),
+            MarketEvent::Closed(_) => ("closed", None),
+            MarketEvent::Restored(_) => ("restored", None),
+            MarketEvent::Trade(_) => ("trade", None),
+            _ => ("other", None),
+        };
+        let signer = record.event.message().map(|message| &message.household);
+        let made = play
+            .moves
+            .binary_search_by_key(&record.number, |it| it.record);
+        Self {
+            number: record.number,
+            at: local(day, record.at),
+            kind,
+            household: named.or(signer).cloned(),
+            r#move: made.ok().map(|index| index + 1),
+            hash: record.hash(),
+        }
+    }
+}

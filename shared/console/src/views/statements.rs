@@ -1,0 +1,233 @@
+//! A month's statements: every member's for the manager, and one member's with its days.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use anyhow::Result;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_billing::LineKind;
+use wattcommons_billing::statement::{Cents, Meanings, Period, Statement, Statements};
+use wattcommons_model::{BillStatus, HouseholdId, MemberNumber};
+use wattcommons_web::{Page, Problem};
+
+use super::bills::{Sort, matcher};
+use crate::rows::Line;
+use crate::state::Desk;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct InMonth {
+    month: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Whose {
+    month: Option<String>,
+    id: HouseholdId,
+    /// Which holder of the id is meant. The default is the last one to have the id in the month.
+    membership: Option<MemberNumber>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Search {
+    month: Option<String>,
+    find: Option<String>,
+    sort: Option<Sort>,
+    page: Option<NonZeroUsize>,
+}
+
+/// The community's figures for a month.
+#[derive(Serialize)]
+pub struct Month {
+    /// The month as YYYY-MM, or `None` before any day has closed.
+    month: Option<String>,
+    /// Every month with a closed day.
+    months: Vec<String>,
+    currency: String,
+    cost: Cents,
+    homes: usize,
+}
+
+#[derive(Serialize)]
+pub struct Everyone {
+    #[serde(flatten)]
+    month: Month,
+    households: Page<Statement>,
+}
+
+#[derive(Serialize)]
+pub struct One {
+    #[serde(flatten)]
+    month: Month,
+    id: HouseholdId,
+    /// The member's statement, or `None` if the home has no billed day in the month.
+    statement: Option<Statement>,
+    #[serde(flatten)]
+    meanings: Meanings,
+    days: Vec<BilledDay>,
+    /// Whether the statement belongs to a former member: one who has left, whether or not someone
+    /// else now has the id.
+    has_left: bool,
+    has_token: bool,
+}
+
+#[derive(Serialize)]
+struct BilledDay {
+    date: Date,
+    status: BillStatus,
+    revision: u32,
+    bill: Line,
+}
+
+struct Gathered {
+    month: Month,
+    dates: Vec<Date>,
+    statements: Arc<Statements>,
+}
+
+pub fn list(desk: &Desk, _: &str, search: Search) -> Result<Everyone> {
+    let gathered = gather(desk, search.month)?;
+    let (all, found) = (
+        &gathered.statements.households,
+        matcher(search.find.as_deref()),
+    );
+    let mut rows: Vec<_> = all.iter().filter(|one| found(&one.id)).collect();
+    if let Some(sort) = search.sort {
+        rows.sort_by_key(|one| match sort {
+            Sort::Penalty => -one.lines.amount(LineKind::Penalty).0,
+            Sort::Total => -one.total.0,
+        });
+    }
+    Ok(Everyone {
+        households: Page::from_list(&rows, search.page, |one| Ok((*one).clone()))?,
+        month: gathered.month,
+    })
+}
+
+/// Returns the file name and the text of a month's statements as CSV.
+pub fn csv(desk: &Desk, _: &str, InMonth { month }: InMonth) -> Result<(String, String)> {
+    let gathered = gather(desk, month)?;
+    let name = format!(
+        "statements-{}.csv",
+        gathered.month.month.unwrap_or_default()
+    );
+    Ok((name, gathered.statements.to_csv()))
+}
+
+pub fn own(desk: &Desk, who: &str, InMonth { month }: InMonth) -> Result<One> {
+    let id = who.parse()?;
+    let parties = desk.shelf.books.parties()?;
+    let membership = Some(
+        parties
+            .members()
+            .latest(&id)
+            .map(|it| it.number)
+            .unwrap_or_default(),
+    );
+    any(
+        desk,
+        who,
+        Whose {
+            month,
+            id,
+            membership,
+        },
+    )
+}
+
+pub fn any(
+    desk: &Desk,
+    _: &str,
+    Whose {
+        month,
+        id,
+        membership,
+    }: Whose,
+) -> Result<One> {
+    let gathered = gather(desk, month)?;
+    let statement = gathered
+        .statements
+        .households
+        .iter()
+        .rfind(|one| one.id == id && membership.is_none_or(|it| it == one.membership));
+    let number = statement.map(|one| one.membership);
+    let present = desk
+        .shelf
+        .books
+        .parties()?
+        .members()
+        .present(&id)
+        .map(|it| it.number);
+    let mut days = Vec::new();
+    for date in gathered.dates {
+        let digest = desk.shelf.digest(date)?;
+        let billed = digest
+            .bills
+            .households
+            .get(&id)
+            .filter(|it| Some(it.membership) == number);
+        days.extend(billed.map(|billed| BilledDay {
+            date,
+            status: digest.bills.status,
+            revision: digest.revision,
+            bill: Line::of(&id, billed),
+        }));
+    }
+    Ok(One {
+        month: gathered.month,
+        meanings: statement.map(Statement::meanings).unwrap_or_default(),
+        statement: statement.cloned(),
+        days,
+        has_left: number.is_some() && number != present,
+        has_token: desk.tokens.is_issued(&id)?,
+        id,
+    })
+}
+
+/// Collects the statements of `month`, or of the latest month if none is given.
+fn gather(desk: &Desk, month: Option<String>) -> Result<Gathered> {
+    let (shelf, name) = (&desk.shelf, |date: &Date| {
+        date.strftime("%Y-%m").to_string()
+    });
+    let mut dates = shelf.books.closed_dates()?;
+    let mut months: Vec<String> = dates.iter().map(name).collect();
+    months.dedup();
+    if let Some(month) = month.as_ref().filter(|month| !months.contains(month)) {
+        return Err(Problem::absent(format_args!(
+            "no day has closed in {month:?}. A month is written as YYYY-MM"
+        )));
+    }
+    let month = month.or(months.last().cloned());
+    dates.retain(|date| Some(name(date)) == month);
+    let stamps = dates
+        .iter()
+        .map(|date| Ok((*date, shelf.books.stamp(*date)?)));
+    let stamp = stamps.collect::<Result<_>>()?;
+    let key = dates
+        .first()
+        .map_or(Date::ZERO, |date| date.first_of_month());
+    let statements = shelf.statements.current(key, stamp, || {
+        let mut period = Period::default();
+        for date in &dates {
+            let digest = shelf.digest(*date)?;
+            let added = period.add(&digest.terms, &digest.bills, digest.revision);
+            added.map_err(Problem::conflict)?;
+            period.add_supplies(*date, digest.supplies.clone());
+        }
+        Ok(Arc::new(period.statements()))
+    })?;
+    Ok(Gathered {
+        month: Month {
+            month,
+            months,
+            currency: statements.currency.clone(),
+            cost: statements.cost,
+            homes: statements.households.len(),
+        },
+        dates,
+        statements,
+    })
+}

@@ -1,0 +1,164 @@
+//! A day's trades: what each cleared, and what each home delivered and was paid.
+
+use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
+
+use anyhow::Result;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use wattcommons_billing::{DayBills, Delivery};
+use wattcommons_books::ClosedDay;
+use wattcommons_market::Traded;
+use wattcommons_model::{BillStatus, Day, HouseholdId, Money, Wh, add_load, kwh};
+use wattcommons_protocol::TradeStatus;
+use wattcommons_web::Page;
+
+use super::bills::matcher;
+use super::negotiation::{Neighbours, local};
+use crate::rows::Billing;
+use crate::state::Desk;
+use crate::totals::{Sums, Totals};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Search {
+    date: Date,
+    find: Option<String>,
+    page: Option<NonZeroUsize>,
+}
+
+#[derive(Serialize)]
+pub struct Trades {
+    date: Date,
+    #[serde(flatten)]
+    neighbours: Neighbours,
+    community: Totals,
+    bills: Billing,
+    /// The community's planned load, including the changes from trades.
+    amended_kwh: Vec<f64>,
+    trades: Vec<Summary>,
+    deals: Page<Share>,
+}
+
+/// The result of one trade. A summary names no home, so every member may see it.
+#[derive(Serialize)]
+pub struct Summary {
+    number: u32,
+    kind: &'static str,
+    status: TradeStatus,
+    opened: String,
+    /// The window of delivery, if it has one.
+    from: Option<String>,
+    to: Option<String>,
+    facts: Vec<Fact>,
+    homes: u32,
+    silent: usize,
+    #[serde(flatten)]
+    amounts: Amounts,
+}
+
+/// One home's part in one trade.
+#[derive(Serialize)]
+pub struct Share {
+    trade: u32,
+    kind: String,
+    id: HouseholdId,
+    #[serde(flatten)]
+    amounts: Amounts,
+}
+
+#[derive(Serialize)]
+struct Fact {
+    name: &'static str,
+    value: String,
+}
+
+#[derive(Serialize)]
+struct Amounts {
+    promised_kwh: f64,
+    /// The energy delivered, or `None` until readings arrive.
+    delivered_kwh: Option<f64>,
+    earned: f64,
+}
+
+pub fn list(desk: &Desk, _: &str, search: Search) -> Result<Trades> {
+    let date = search.date;
+    let (book, digest) = (desk.shelf.book(date)?, desk.shelf.digest(date)?);
+    let (bills, found) = (&digest.bills, matcher(search.find.as_deref()));
+    let homes = bills.households.iter().filter(|(id, _)| found(id));
+    let mut deals: Vec<_> = homes
+        .flat_map(|(id, billed)| billed.deliveries.iter().map(move |it| (id, it)))
+        .collect();
+    deals.sort_by_key(|(_, delivery)| delivery.trade);
+    let mut amended = vec![Wh(0); book.plan.terms.day.slots()];
+    for home in book.plan.households.values() {
+        add_load(&mut amended, &home.load);
+    }
+    Ok(Trades {
+        date,
+        neighbours: Neighbours::of(desk, date)?,
+        community: Totals::of_book(&book, bills, &Sums::of(&book, bills)),
+        bills: Billing::of(bills, digest.revision),
+        amended_kwh: kwh(&amended),
+        trades: Summary::all(&book, bills),
+        deals: Page::from_list(&deals, search.page, |(id, delivery)| {
+            Ok(Share::of(id, delivery, bills))
+        })?,
+    })
+}
+
+impl Summary {
+    pub fn all(book: &ClosedDay, bills: &DayBills) -> Vec<Self> {
+        let mut by_trade: BTreeMap<u32, Vec<&Delivery>> = BTreeMap::new();
+        for delivery in bills.households.values().flat_map(|it| &it.deliveries) {
+            by_trade.entry(delivery.trade).or_default().push(delivery);
+        }
+        let summary = |traded: &Traded| {
+            let deliveries = by_trade.remove(&traded.number).unwrap_or_default();
+            let amounts = Amounts::of(&deliveries, bills);
+            Self::of(traded, &book.plan.terms.day, amounts)
+        };
+        book.trades.iter().map(summary).collect()
+    }
+
+    fn of(traded: &Traded, day: &Day, amounts: Amounts) -> Self {
+        let (closing, window) = (&traded.closing, traded.terms.window());
+        let facts = closing.figures.iter().flat_map(|figures| figures.facts());
+        let start = |slot| local(day, day.slot_start(slot));
+        Self {
+            number: traded.number,
+            kind: traded.terms.kind(),
+            status: closing.status,
+            opened: local(day, traded.opened_at),
+            from: window.as_ref().map(|window| start(window.start)),
+            to: window.map(|window| start(window.end)),
+            facts: facts.map(|(name, value)| Fact { name, value }).collect(),
+            homes: closing.homes,
+            silent: traded.silent.len(),
+            amounts,
+        }
+    }
+}
+
+impl Share {
+    pub fn of(id: &HouseholdId, delivery: &Delivery, bills: &DayBills) -> Self {
+        Self {
+            trade: delivery.trade,
+            kind: delivery.kind.clone(),
+            id: id.clone(),
+            amounts: Amounts::of(&[delivery], bills),
+        }
+    }
+}
+
+impl Amounts {
+    fn of(deliveries: &[&Delivery], bills: &DayBills) -> Self {
+        let all = || deliveries.iter();
+        let delivered: Wh = all().map(|it| it.delivered).sum();
+        Self {
+            promised_kwh: all().map(|it| it.promised).sum::<Wh>().kwh(),
+            delivered_kwh: (bills.status != BillStatus::Planned).then(|| delivered.kwh()),
+            earned: all().map(|it| it.earned).sum::<Money>().to_f64(),
+        }
+    }
+}

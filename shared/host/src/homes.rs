@@ -1,0 +1,100 @@
+//! Gives agents their homes from a community file.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use anyhow::Result;
+use household_agent::{Equipment, Homes, Memory};
+use jiff::civil::Date;
+use wattcommons_community::{Community, Known};
+use wattcommons_devices::Home;
+use wattcommons_model::{Day, HouseholdId, subtract_load};
+
+/// An arbitrary date with no clock change, for reading a home's devices when no particular day is
+/// meant.
+const ORDINARY_DAY: Date = Date::constant(2001, 1, 10);
+
+/// The homes as a community file describes them.
+pub struct FileHomes(pub Arc<Community>);
+
+/// The homes of a community file that is reloaded for each new date, and after any error, so that a
+/// corrected file takes effect.
+pub struct Reloading {
+    path: PathBuf,
+    memory: Memory,
+    loaded: Mutex<Option<(Date, Arc<Community>)>>,
+}
+
+impl Homes for FileHomes {
+    fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home> {
+        self.read(id, day, Known::default())
+    }
+}
+
+impl FileHomes {
+    fn read(&self, id: &HouseholdId, day: &Day, known: Known<'_>) -> Result<Home> {
+        let own = self.0.day(day.date())?;
+        anyhow::ensure!(
+            own == *day,
+            "the market has {}-minute slots in {}, but this home's file has {}-minute slots in {}: set `slot_minutes` and `time_zone` to match",
+            day.slot_minutes(),
+            day.time_zone(),
+            own.slot_minutes(),
+            own.time_zone()
+        );
+        Ok(self.0.home_knowing(id, day.date(), known)?)
+    }
+}
+
+impl Homes for Reloading {
+    fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home> {
+        self.read(id, day, None)
+    }
+
+    fn home_in_weather(&self, id: &HouseholdId, day: &Day, outdoor_c: &[f64]) -> Result<Home> {
+        self.read(id, day, Some(outdoor_c))
+    }
+}
+
+impl Reloading {
+    pub fn new(path: PathBuf, memory: Memory) -> Self {
+        Self {
+            path,
+            memory,
+            loaded: Mutex::default(),
+        }
+    }
+
+    fn read(&self, id: &HouseholdId, day: &Day, outdoor_c: Option<&[f64]>) -> Result<Home> {
+        let mut loaded = self.loaded.lock().unwrap_or_else(PoisonError::into_inner);
+        let community = match loaded.take() {
+            Some((date, community)) if date == day.date() => community,
+            _ => Arc::new(Community::load(&self.path)?),
+        };
+        let past_plans = |date| {
+            let past = self.memory.planned_day(id, date).ok()??;
+            let followed = self.memory.followed_plan(id, date).ok()?;
+            let mut devices = past.household.load(&followed.unwrap_or(past.plan));
+            subtract_load(&mut devices, &past.home.base);
+            Some(devices)
+        };
+        let known = Known {
+            outdoor_c,
+            past_plans: Some(&past_plans),
+        };
+        let home = FileHomes(community.clone()).read(id, day, known)?;
+        *loaded = Some((day.date(), community));
+        Ok(home)
+    }
+}
+
+/// Reads a home's devices as its file has them now, without their time series.
+pub fn equipment(file: &Path, home: &HouseholdId) -> Result<Equipment> {
+    let community = Community::load(file)?;
+    let day = community.day(ORDINARY_DAY)?;
+    Ok(Equipment {
+        time_zone: day.time_zone().to_owned(),
+        slot_minutes: day.slot_minutes(),
+        devices: community.bare_devices(home, &day)?,
+    })
+}

@@ -1,0 +1,79 @@
+//! The members that a community file describes, for the commands that hold every party's keys.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::{Result, bail};
+use jiff::civil::Date;
+use wattcommons_books::Books;
+use wattcommons_community::{Community, Member};
+use wattcommons_feedback::Progress;
+use wattcommons_keys::{KeyFolder, Secrets};
+use wattcommons_model::HouseholdId;
+
+/// Homes, each with its meter ids.
+pub type Homes = BTreeMap<HouseholdId, Vec<String>>;
+
+pub fn on(community: &Community, date: Date) -> Result<Homes> {
+    // A meter named after its home is not listed, because a home's own id always matches it in
+    // meter files.
+    let listed = |member: Member| match &member.meters[..] {
+        [only] if only == member.id.as_str() => (member.id, Vec::new()),
+        _ => (member.id, member.meters),
+    };
+    Ok(community
+        .members()?
+        .into_iter()
+        .filter(|it| it.belongs_on(date))
+        .map(listed)
+        .collect())
+}
+
+/// Loads the secret keys of the members of `days`. A new member who takes over a former member's id
+/// gets a new key.
+pub fn secrets<'a>(
+    community: &Community,
+    days: impl Iterator<Item = (Date, &'a Homes)>,
+    books: &Books,
+    keys: &KeyFolder,
+    progress: &Progress,
+) -> Result<Secrets> {
+    if !keys.exists() && books.market.head()?.number + books.own.head()?.number > 0 {
+        bail!(
+            "{} is missing: put the community's keys back",
+            keys.path().display()
+        );
+    }
+    let (parties, next) = (books.parties()?, books.next_date()?);
+    let joins: BTreeMap<_, _> = community
+        .members()?
+        .into_iter()
+        .map(|it| (it.id, it.joins))
+        .collect();
+    let (mut all, mut newcomers) = (BTreeSet::new(), BTreeMap::new());
+    for (date, id) in days.flat_map(|(date, homes)| homes.keys().map(move |id| (date, id))) {
+        all.insert(id.clone());
+        if parties
+            .members()
+            .is_newcomer(id, date, joins.get(id).copied().flatten(), next)
+        {
+            newcomers.extend(parties.members().latest(id).map(|former| (id, former)));
+        }
+    }
+    // The keys are loaded before any handover, so that another community's keys folder is refused
+    // while it is still unchanged.
+    let secrets = keys.secrets(community.name(), &all)?;
+    let formers: Vec<_> = newcomers
+        .iter()
+        .map(|(id, it)| (*id, &it.keys.key))
+        .collect();
+    if formers.is_empty() {
+        return Ok(secrets);
+    }
+    for id in keys.hand_over(&formers)? {
+        progress.note(format_args!(
+            "{id} starts a new membership, which shares no key, token or bill with the one from {}.",
+            newcomers[&id].from
+        ));
+    }
+    keys.secrets(community.name(), &all)
+}

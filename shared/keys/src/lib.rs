@@ -1,0 +1,10 @@
+//! A community's keys folder: the secret keys and tokens, the manager's list of members and
+//! suppliers in `public.json`, and the NATS permissions that follow from that list.
+
+mod folder;
+mod listing;
+pub mod members;
+mod permissions;
+pub mod suppliers;
+
+pub use folder::{KeyFolder, Secrets, read_directory, read_text, read_token};

@@ -1,0 +1,169 @@
+//! What a false declaration gains, from games that were played with and without it.
+//!
+//! The liar's meter reads the same in both, so only the declaration differs. Every other home
+//! follows its plan. Settlement's rules do not enter a game, so one game is billed under them all.
+
+mod misreport;
+mod rule;
+
+use serde::Serialize;
+use wattcommons_billing::{DayPlan, Readings, bills};
+use wattcommons_model::{HouseholdId, Money, Overflow, Quality, Reading, Wh};
+
+pub use misreport::{Misreport, Slots};
+pub use rule::Rule;
+
+/// The truthful games against which one home's lies are compared. There is one for each playing
+/// order, and in each the home declared what it uses.
+pub struct Control {
+    liar: HouseholdId,
+    used: Vec<Wh>,
+    rules: Vec<Rule>,
+    /// The plan of each truthful game, with its outcome under each of `rules`.
+    games: Vec<(DayPlan, Vec<Outcome>)>,
+}
+
+/// What one lie does under one rule. Amounts are in currency, and are means over playing orders.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Payoff {
+    pub household: HouseholdId,
+    #[serde(flatten)]
+    pub lie: Misreport,
+    #[serde(flatten)]
+    pub rule: Rule,
+    pub truthful_bill: f64,
+    /// What the liar saves, with the other homes responding. Negative if it loses.
+    pub gain: f64,
+    pub standard_error: f64,
+    /// Whether the gain is above zero by more than twice its standard error.
+    pub pays: bool,
+    /// How much more the other homes pay, together.
+    pub harm: f64,
+    /// The gain if the other homes did not respond, but kept the plans that they made in the
+    /// truthful game.
+    pub gain_unanswered: f64,
+}
+
+impl Control {
+    /// Bills the truthful `games` under each rule. `used` is what the liar's meter reads, and what
+    /// it declared in each of those games.
+    pub fn new(
+        liar: HouseholdId,
+        used: Vec<Wh>,
+        rules: Vec<Rule>,
+        games: Vec<DayPlan>,
+    ) -> Result<Self, Overflow> {
+        let mut control = Self {
+            liar,
+            used,
+            rules,
+            games: Vec::new(),
+        };
+        for game in games {
+            let outcomes = control.outcomes(game.clone())?;
+            control.games.push((game, outcomes));
+        }
+        Ok(control)
+    }
+
+    /// Returns the lie's payoff under each rule. `games` were played with the lie, in the same
+    /// playing orders as the truthful games.
+    pub fn compare(&self, lie: Misreport, games: Vec<DayPlan>) -> Result<Vec<Payoff>, Overflow> {
+        let declared = lie.declare(&self.used);
+        let mut orders = Vec::new();
+        for ((truthful, control), answered) in self.games.iter().zip(games) {
+            let mut unanswered = truthful.clone();
+            if let Some(home) = unanswered.households.get_mut(&self.liar) {
+                (home.load, home.baseline) = (declared.clone(), declared.clone());
+            }
+            orders.push(Order {
+                control,
+                answered: self.outcomes(answered)?,
+                unanswered: self.outcomes(unanswered)?,
+            });
+        }
+        let payoff = |(at, rule): (usize, &Rule)| {
+            let over = |amount: &dyn Fn(&Order) -> Money| Estimate::of(orders.iter().map(amount));
+            let gain = over(&|it| it.control[at].own - it.answered[at].own);
+            Payoff {
+                household: self.liar.clone(),
+                lie,
+                rule: *rule,
+                truthful_bill: over(&|it| it.control[at].own).mean,
+                gain: gain.mean,
+                standard_error: gain.standard_error,
+                pays: gain.mean > 2.0 * gain.standard_error,
+                harm: over(&|it| it.answered[at].others - it.control[at].others).mean,
+                gain_unanswered: over(&|it| it.control[at].own - it.unanswered[at].own).mean,
+            }
+        };
+        Ok(self.rules.iter().enumerate().map(payoff).collect())
+    }
+
+    fn outcomes(&self, mut plan: DayPlan) -> Result<Vec<Outcome>, Overflow> {
+        let mut readings = Readings::default();
+        for (id, home) in &plan.households {
+            let used = if *id == self.liar {
+                &self.used
+            } else {
+                &home.load
+            };
+            // The readings are marked as accepted, so that none is held for review. Holding one
+            // would only put the bill off.
+            let reading = |energy: &Wh| {
+                Some(Reading {
+                    energy: *energy,
+                    quality: Quality::Accepted,
+                })
+            };
+            readings.apply(id, &used.iter().map(reading).collect::<Vec<_>>());
+        }
+        let outcome = |rule: &Rule| {
+            plan.terms.settlement = rule.settlement;
+            let bills = bills(&plan, &readings)?;
+            let own = bills.households.get(&self.liar);
+            let own = own.map_or(Money(0), |billed| billed.bill.total());
+            Ok(Outcome {
+                own,
+                others: bills.cost - own,
+            })
+        };
+        self.rules.iter().map(outcome).collect()
+    }
+}
+
+/// What the liar pays, and what the other homes pay together, in one game under one rule.
+#[derive(Clone, Copy)]
+struct Outcome {
+    own: Money,
+    others: Money,
+}
+
+/// The outcomes of one playing order under each rule: with the truth, with the lie, and with the
+/// lie but no response from the other homes.
+struct Order<'a> {
+    control: &'a [Outcome],
+    answered: Vec<Outcome>,
+    unanswered: Vec<Outcome>,
+}
+
+/// The mean of some amounts and its standard error, in currency and rounded to the millionth.
+struct Estimate {
+    mean: f64,
+    /// The standard error of the mean, which is zero if there is only one amount.
+    standard_error: f64,
+}
+
+impl Estimate {
+    fn of(amounts: impl Iterator<Item = Money>) -> Self {
+        let amounts: Vec<f64> = amounts.map(|amount| amount.0 as f64).collect();
+        let count = amounts.len().max(1) as f64;
+        let mean = amounts.iter().sum::<f64>() / count;
+        let squares: f64 = amounts.iter().map(|amount| (amount - mean).powi(2)).sum();
+        let in_currency = |millionths: f64| Money(millionths.round() as i64).to_f64();
+        Self {
+            mean: in_currency(mean),
+            standard_error: in_currency((squares / (count - 1.0).max(1.0) / count).sqrt()),
+        }
+    }
+}

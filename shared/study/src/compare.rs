@@ -1,0 +1,90 @@
+//! The study `compare`: plays one day under every market design, and compares each with the baseline
+//! and a central planner.
+
+mod sheet;
+
+use anyhow::{Context, Result};
+use jiff::civil::Date;
+use serde::Serialize;
+use wattcommons_feedback::Progress;
+use wattcommons_model::{Billing, Day, HouseholdId, Mechanism};
+use wattcommons_runtime::blocking;
+
+use crate::comparison::{Comparison, Optimum, Row};
+use crate::designs::Design;
+use crate::simulation::{Input, Simulation};
+
+/// What the study is asked to do. The command's options of the same names explain the fields.
+pub struct CompareRequest {
+    pub input: Input,
+    pub time_limit: u32,
+    pub without: Vec<Mechanism>,
+    pub seed: u64,
+}
+
+#[derive(Serialize)]
+pub struct Study {
+    community: String,
+    date: Date,
+    currency: String,
+    #[serde(skip)]
+    day: Day,
+    slots: Vec<String>,
+    feeder_kw: Option<f64>,
+    /// The community file's billing rule, which applies to the designs that have no rule of their
+    /// own.
+    billing: Billing,
+    households: Vec<HouseholdId>,
+    designs: Vec<Row>,
+    optimum: Optimum,
+}
+
+impl CompareRequest {
+    pub async fn run(&self, progress: &Progress) -> Result<Study> {
+        let mut day = self.input.read()?;
+        for home in day.homes.values_mut() {
+            home.discloses = Mechanism::ALL.to_vec();
+        }
+        let members = blocking(|| day.members())?;
+        let mut comparison = blocking(|| Comparison::start(&members))?;
+        let mut markets = Design::markets();
+        markets.retain(|(mechanism, _)| !self.without.contains(mechanism));
+        let steps = markets.len() + 1;
+        for (step, (mechanism, billing)) in (1..).zip(markets) {
+            let design = Design::Market { mechanism, billing };
+            progress.note(format_args!("{step} of {steps}: {design}"));
+            match design.terms(&day.terms) {
+                Ok(terms) => {
+                    let market = Simulation {
+                        terms,
+                        ..day.clone()
+                    };
+                    let played = market.play_out(self.seed, progress).await;
+                    comparison
+                        .played(design, played.with_context(|| format!("{design} failed"))?)?;
+                }
+                Err(reason) => comparison.lacks(design, reason),
+            }
+        }
+        progress.note(format_args!(
+            "{steps} of {steps}: the central optimum, for up to {} s",
+            self.time_limit
+        ));
+        progress.say("HiGHS is searching");
+        let (designs, optimum) = blocking(|| comparison.finish(self.time_limit))?;
+
+        let terms = day.terms;
+        Ok(Study {
+            community: day.community,
+            date: terms.day.date(),
+            slots: terms.day.stamps(),
+            currency: terms.currency,
+            feeder_kw: terms.market.feeder_w.map(|watts| watts as f64 / 1e3),
+            billing: terms.market.billing,
+            day: terms.day,
+            households: members.ids().to_vec(),
+            designs,
+            optimum,
+        })
+    }
+}
