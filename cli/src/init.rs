@@ -11,8 +11,6 @@ use wattcommons_community::generate::{self, Devices, Options};
 use crate::output::Output;
 use crate::progress;
 
-const HOMES: u32 = 50;
-
 #[derive(Args)]
 pub struct Arguments {
     /// The folder to write. No file in it is overwritten
@@ -50,11 +48,10 @@ enum Kit {
 
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
-        let unless_given = if self.loads.is_some() { 0 } else { HOMES };
         let options = Options {
             date: self.date,
             days: self.days,
-            homes: self.homes.unwrap_or(unless_given) as usize,
+            homes: self.homes.map(|homes| homes as usize),
             seed: self.seed,
             loads: self.loads,
             time_zone: self.time_zone,

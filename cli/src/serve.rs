@@ -20,7 +20,7 @@ use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Directory, Role};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, WallClock, shutdown};
-use wattcommons_web::{Link, Site};
+use wattcommons_web::{Identity, Link, Site};
 
 use crate::output::{Output, note};
 
@@ -65,7 +65,7 @@ pub struct Links {
 struct Doorway {
     name: &'static str,
     site: Site,
-    who: String,
+    who: Identity,
     link: Link,
 }
 
@@ -106,13 +106,14 @@ impl Showing {
         );
         let console = Console::new(name, service.clone(), access.manager.clone());
         let mut routes = service.routes(access).merge(console.routes());
-        let mut doors = vec![Doorway::new("manager's", &console.manager, "")];
+        let mut doors = vec![Doorway::new("manager's", &console.manager, Identity::Owner)];
         if let Some(id) = &household {
-            doors.push(Doorway::new("member's", &console.member, id.as_str()));
+            let who = Identity::Named(id.to_string());
+            doors.push(Doorway::new("member's", &console.member, who.clone()));
             if let Some(memory) = self.memory {
                 let at_home = AtHome::new(name, memory, BTreeSet::from([id.clone()]), None);
                 routes = routes.merge(at_home.routes());
-                doors.push(Doorway::new("at-home", &at_home.site, id.as_str()));
+                doors.push(Doorway::new("at-home", &at_home.site, who));
             }
         }
         let address = http::serve(self.listen, metrics, readiness.clone(), routes).await?;
@@ -156,12 +157,12 @@ impl Links {
 }
 
 impl Doorway {
-    fn new(name: &'static str, site: &Site, who: &str) -> Self {
+    fn new(name: &'static str, site: &Site, who: Identity) -> Self {
         Self {
             name,
             site: site.clone(),
-            who: who.to_owned(),
-            link: site.link(who),
+            link: site.link(&who),
+            who,
         }
     }
 

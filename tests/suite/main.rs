@@ -16,6 +16,7 @@ mod mechanisms;
 mod monitoring;
 mod one_shot;
 mod one_writer;
+mod openapi;
 mod pilot;
 mod privacy;
 mod released;

@@ -6,6 +6,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::get;
 use wattcommons_runtime::http::{Token, json_lines};
+use wattcommons_runtime::openapi::{Operation, Payload};
 
 use crate::Memory;
 
@@ -13,6 +14,13 @@ impl Memory {
     pub fn routes(self, token: Token) -> Router {
         let routes = Router::new().route("/v1/receipts", get(receipts));
         Token::guard(vec![token], routes.with_state(self))
+    }
+
+    /// Describes the routes.
+    pub fn operations() -> Vec<Operation> {
+        let receipts = Operation::get("/v1/receipts", Payload::JsonLines)
+            .about("The operator's signed receipts, as `wattcommons receipts` prints them");
+        vec![receipts.tokens(&["home"])]
     }
 }
 

@@ -10,7 +10,8 @@ use anyhow::Result;
 use axum::Router;
 use wattcommons_model::HouseholdId;
 use wattcommons_runtime::http::Token;
-use wattcommons_web::{Entrance, Problem, Routes, Site, Templates};
+use wattcommons_runtime::openapi::Operation;
+use wattcommons_web::{Entrance, Identity, Problem, Routes, Site, Templates};
 
 use crate::Memory;
 
@@ -51,7 +52,7 @@ impl AtHome {
         };
         let gate = move |given: &str| {
             let known = token.as_ref().is_some_and(|it| it.is(given.as_bytes()));
-            Ok(known.then(String::new))
+            Ok(known.then_some(Identity::Owner))
         };
         Self {
             site: Site::new(entrance, Templates::new(TEMPLATES), gate),
@@ -64,23 +65,33 @@ impl AtHome {
     }
 
     pub fn routes(&self) -> Router {
+        self.table().finish()
+    }
+
+    /// Describes the API routes.
+    pub fn operations(&self) -> Vec<Operation> {
+        self.table().operations("home")
+    }
+
+    fn table(&self) -> Routes<Hearth> {
         Routes::new(&self.site, self.hearth.clone())
             .view("/v1/home", "", "home.html", plan::view)
+            .about("A home's plan, and the needs that its next plan will go by")
             .action("/v1/home/needs", change::make)
+            .about("Change a device's needs, from the next plan on")
             .form("/needs", FORM_BYTES, change::form)
-            .finish()
     }
 }
 
 impl Hearth {
-    fn homes_of<'a>(&'a self, who: &'a str) -> impl Iterator<Item = &'a HouseholdId> {
+    fn homes_of<'a>(&'a self, who: &'a Identity) -> impl Iterator<Item = &'a HouseholdId> {
         let homes = self.homes.iter();
-        homes.filter(move |id| who.is_empty() || id.as_str() == who)
+        homes.filter(move |id| who.may_see(id.as_str()))
     }
 
     /// Returns the home `wanted` if this visitor may open it, or the visitor's first home if none
     /// is named.
-    fn choose(&self, who: &str, wanted: Option<&HouseholdId>) -> Result<HouseholdId> {
+    fn choose(&self, who: &Identity, wanted: Option<&HouseholdId>) -> Result<HouseholdId> {
         let mut homes = self.homes_of(who);
         let found = homes.find(|id| wanted.is_none_or(|wanted| wanted == *id));
         found

@@ -1,19 +1,22 @@
-//! Drives one home's devices over MQTT. It needs nothing of NATS: plans reach it through the store.
+//! Drives one home's devices over a link. The driver needs nothing of NATS, because plans reach it
+//! through the agent's store.
 
 use std::collections::HashMap;
 use std::time::Duration;
 
 use anyhow::Result;
 use jiff::{RoundMode, SignedDuration, TimestampRound, Unit};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
-use tracing::{info, warn};
+use tracing::warn;
 use wattcommons_model::HouseholdId;
 use wattcommons_runtime::{Metrics, WallClock, blocking};
 
+use crate::link::{CommandOutput, Connection, DeviceLink, LinkInput, ReportedValue};
 use crate::metrics::DriverMetrics;
-use crate::mqtt::{BIRTH, Heard, Link, ONLINE, Topics};
 use crate::panel::Panel;
-use crate::{Broker, Equipment, Memory};
+use crate::{Equipment, Memory};
 
 const CONNECT_AGAIN: Duration = Duration::from_secs(2);
 /// How long to wait after connecting, so that retained sensor values arrive before the first
@@ -23,16 +26,13 @@ const SETTLE: Duration = Duration::from_secs(1);
 /// decides on each minute of a sped-up clock.
 const TICK: (Duration, Duration) = (Duration::from_millis(10), Duration::from_secs(1));
 const REREAD: Duration = Duration::from_secs(5);
-/// States are repeated this often, to show that the rules still run.
-const REPEAT: Duration = Duration::from_secs(60);
 const MOST_PROBLEMS: usize = 256;
 
 /// Reads the home's file as it is now.
 pub type Describe = Box<dyn Fn() -> Result<Equipment> + Send + Sync>;
 
 pub struct Driver {
-    broker: Broker,
-    topics: Topics,
+    link: Box<dyn DeviceLink>,
     describe: Describe,
     panel: Panel,
     clock: WallClock,
@@ -43,8 +43,8 @@ pub struct Driver {
 
 impl Driver {
     pub fn new(
-        broker: Broker,
-        (community, home): (&str, HouseholdId),
+        link: Box<dyn DeviceLink>,
+        home: HouseholdId,
         describe: Describe,
         memory: Memory,
         clock: WallClock,
@@ -58,83 +58,83 @@ impl Driver {
             Ok(equipment)
         });
         Ok(Self {
-            topics: Topics::new(community, &home),
             panel: Panel::new(home, memory, describe()?, clock.now())?,
             metrics: DriverMetrics::new(metrics),
             problems: HashMap::new(),
-            broker,
+            link,
             describe,
             clock,
         })
     }
 
-    /// Drives the devices for ever, reconnecting as needed. When the future is dropped, the broker
-    /// publishes the MQTT last will, as it does after a crash.
+    /// Drives the devices for ever, and connects again after each loss. Dropping the future drops
+    /// the connection, so the other end sees the same as after a crash.
     pub async fn run(mut self) -> Result<()> {
+        let away = format!("no devices are driven until {} is back", self.link.name());
         loop {
-            let lost = match self.broker.connect(&self.topics).await {
-                Ok((link, traffic)) => tokio::select! {
-                    cause = traffic => Err(cause),
-                    ended = self.serve(link) => ended,
-                },
-                Err(cause) => Err(cause),
-            };
+            let lost = self.drive_until_lost().await;
             self.metrics.connected.set(0.0);
-            self.note("no devices are driven until the MQTT broker is back", lost);
+            self.note(&away, lost);
             sleep(CONNECT_AGAIN).await;
         }
     }
 
-    async fn serve(&mut self, mut link: Link) -> Result<()> {
+    async fn drive_until_lost(&mut self) -> Result<()> {
+        let Connection {
+            inputs,
+            output,
+            traffic,
+        } = self.link.connect().await?;
+        // Dropping the set ends its task.
+        let mut keep_alive = JoinSet::new();
+        keep_alive.spawn(traffic);
+        tokio::select! {
+            biased;
+            Some(cause) = keep_alive.join_next() => Err(cause?),
+            ended = self.serve(inputs, output) => ended,
+        }
+    }
+
+    async fn serve(
+        &mut self,
+        mut inputs: mpsc::Receiver<LinkInput>,
+        mut output: Box<dyn CommandOutput>,
+    ) -> Result<()> {
         sleep(SETTLE).await;
-        info!(topics = self.topics.base(), "connected to the MQTT broker");
         self.problems.clear();
         self.metrics.connected.set(1.0);
         self.panel.resume();
-        let (mut reread, mut repeated) = (Instant::now(), Instant::now());
-        let (mut said, mut announce, mut first) = (HashMap::new(), true, None);
+        let (mut reread, mut announce, mut first) = (Instant::now(), true, None);
         loop {
-            let waiting = std::iter::from_fn(|| link.inbox.try_recv().ok());
-            for heard in first.take().into_iter().chain(waiting) {
-                announce |= heard.topic == BIRTH && heard.payload == ONLINE.as_bytes();
-                self.hear(&heard);
+            let waiting = std::iter::from_fn(|| inputs.try_recv().ok());
+            for input in first.take().into_iter().chain(waiting) {
+                match input {
+                    LinkInput::Value(value) => self.hear(&value),
+                    LinkInput::Restarted => announce = true,
+                }
             }
             if reread.elapsed() >= REREAD {
                 reread = Instant::now();
                 announce |= blocking(|| self.reread());
             }
             blocking(|| self.decide());
-            if announce {
-                self.announce(&link).await?;
-            }
-            if announce || repeated.elapsed() >= REPEAT {
-                (said, repeated) = (HashMap::new(), Instant::now());
-            }
-            for (name, state) in self.panel.states() {
-                let (topic, payload) = self.topics.state(name, state);
-                if said.insert(topic.clone(), payload.clone()).as_ref() != Some(&payload) {
-                    link.publish(topic, payload).await?;
-                }
-            }
-            // `online` is published after the states, so that nobody acts on a retained state from
-            // an earlier run.
             if std::mem::take(&mut announce) {
-                link.publish(self.topics.status(), ONLINE).await?;
+                let gone = self.panel.prune();
+                output.announce(self.panel.states(), &gone).await?;
             }
-            first = timeout(self.pause(), link.inbox.recv())
-                .await
-                .unwrap_or(None);
+            output.send(self.panel.states()).await?;
+            first = match timeout(self.pause(), inputs.recv()).await {
+                // The link has ended, and its task says why.
+                Ok(None) => std::future::pending().await,
+                heard => heard.unwrap_or(None),
+            };
         }
     }
 
-    fn hear(&mut self, heard: &Heard) {
-        let Some(place) = self.topics.split(&heard.topic) else {
-            return;
-        };
-        let now = self.clock.now();
-        let used = self.panel.hear(place, &heard.payload, heard.replayed, now);
+    fn hear(&mut self, value: &ReportedValue) {
+        let used = self.panel.hear(value, self.clock.now());
         self.metrics.ignored.inc_by(used.is_err().into());
-        let subject = format!("ignored a message on {:?}", heard.topic);
+        let subject = format!("ignored a message on {:?}", value.source);
         self.note(&subject, used.map_err(anyhow::Error::msg));
     }
 
@@ -162,20 +162,6 @@ impl Driver {
         if let Err(cause) = self.panel.save(now) {
             self.note("overrides may not outlast a restart", Err(cause));
         }
-    }
-
-    async fn announce(&mut self, link: &Link) -> Result<()> {
-        for name in self.panel.prune() {
-            for topic in self.topics.retained(&name) {
-                link.publish(topic, "").await?;
-            }
-        }
-        for name in self.panel.states().keys() {
-            for (topic, config) in self.topics.discovery(name) {
-                link.publish(topic, config).await?;
-            }
-        }
-        Ok(())
     }
 
     fn pause(&self) -> Duration {

@@ -1,14 +1,16 @@
 //! The household agent: plans its homes' devices in private, and signs what it tells the operator.
-//! One agent can host many homes. A [`Driver`] carries out one home's plans over MQTT.
+//! One agent can host many homes. A [`Driver`] carries out one home's plans over a [`DeviceLink`].
 
 mod api;
 mod at_home;
 mod driver;
 mod equipment;
+mod link;
 mod memory;
 mod metrics;
 mod mqtt;
 mod needs;
+mod outbox;
 mod panel;
 mod resident;
 mod trading;
@@ -31,10 +33,12 @@ use wattcommons_runtime::blocking;
 pub use at_home::AtHome;
 pub use driver::{Describe, Driver};
 pub use equipment::Equipment;
+pub use link::{CommandOutput, Connection, DeviceLink, LinkInput, ReportedValue};
 pub use memory::{Memory, PlannedDay};
 pub use metrics::AgentMetrics;
 pub use mqtt::Broker;
-use resident::{Outbox, Resident};
+use outbox::Outbox;
+use resident::Resident;
 pub use trading::Menu;
 
 /// The most questions that are answered with a single sync to disk.

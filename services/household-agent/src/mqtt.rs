@@ -1,21 +1,26 @@
 //! The connection to the home's own MQTT broker.
 
+mod output;
 mod topics;
 
 use std::time::Duration;
 
 use anyhow::{Error, Result, anyhow, bail};
+use async_trait::async_trait;
 use rumqttc::v5::mqttbytes::QoS;
 use rumqttc::v5::mqttbytes::v5::{
-    ConnectReturnCode, LastWill, Packet, PubAckReason, SubscribeReasonCode,
+    ConnectReturnCode, LastWill, Packet, PubAckReason, Publish, SubscribeReasonCode,
 };
 use rumqttc::v5::{AsyncClient, ConnectionError, Event, EventLoop, MqttOptions};
 use rumqttc::{TlsConfiguration, Transport};
 use tokio::sync::mpsc;
+use tracing::info;
 use url::Url;
+use wattcommons_model::HouseholdId;
 
-use topics::OFFLINE;
-pub(crate) use topics::{BIRTH, ONLINE, Topics};
+use crate::link::{Connection, DeviceLink, LinkInput, ReportedValue};
+use output::MqttOutput;
+use topics::{BIRTH, OFFLINE, ONLINE, Topics};
 
 /// The MQTT keep-alive. The broker publishes the last will after one and a half times this much
 /// silence.
@@ -34,16 +39,9 @@ pub struct Broker {
     login: Option<(String, String)>,
 }
 
-pub(crate) struct Link {
-    client: AsyncClient,
-    pub inbox: mpsc::Receiver<Heard>,
-}
-
-pub(crate) struct Heard {
-    pub topic: String,
-    pub payload: Vec<u8>,
-    /// Whether this is a retained message from before the subscription, and so of unknown age.
-    pub replayed: bool,
+struct MqttLink {
+    broker: Broker,
+    topics: Topics,
 }
 
 impl Broker {
@@ -78,22 +76,34 @@ impl Broker {
         })
     }
 
-    /// Connects and subscribes. The future carries the traffic, and ends with the reason for the loss.
-    /// Each connection has its own client, so that no old command is sent late.
-    pub(crate) async fn connect(
-        &self,
-        topics: &Topics,
-    ) -> Result<(Link, impl Future<Output = Error> + use<>)> {
-        let mut options = MqttOptions::new(topics.node(), &self.host, self.port);
+    /// Returns the link to one home's devices through this broker.
+    pub fn link(self, community: &str, home: &HouseholdId) -> Box<dyn DeviceLink> {
+        Box::new(MqttLink {
+            broker: self,
+            topics: Topics::new(community, home),
+        })
+    }
+}
+
+#[async_trait]
+impl DeviceLink for MqttLink {
+    fn name(&self) -> &'static str {
+        "the MQTT broker"
+    }
+
+    /// Each connection has a client of its own, so that no old command is sent late.
+    async fn connect(&self) -> Result<Connection> {
+        let Self { broker, topics } = self;
+        let mut options = MqttOptions::new(topics.node(), &broker.host, broker.port);
         let will = LastWill::new(topics.status(), OFFLINE, QoS::AtLeastOnce, true, None);
         options
             .set_keep_alive(KEEP_ALIVE)
             .set_max_packet_size(Some(PACKET_BYTES))
             .set_last_will(will);
-        if let Some((user, password)) = &self.login {
+        if let Some((user, password)) = &broker.login {
             options.set_credentials(user, password);
         }
-        if let Some(ca) = self.ca.clone() {
+        if let Some(ca) = broker.ca.clone() {
             options.set_transport(Transport::Tls(TlsConfiguration::Simple {
                 ca,
                 alpn: None,
@@ -105,37 +115,37 @@ impl Broker {
         for filter in topics.filters() {
             client.subscribe(filter, QoS::AtMostOnce).await?;
         }
-        let (sender, inbox) = mpsc::channel(QUEUE);
+        info!(topics = topics.base(), "connected to the MQTT broker");
+        let heard = topics.clone();
+        let (sender, inputs) = mpsc::channel(QUEUE);
         let traffic = async move {
             loop {
-                if let Err(cause) = carry(&mut events, &sender).await {
+                if let Err(cause) = carry(&mut events, &heard, &sender).await {
                     return cause;
                 }
             }
         };
-        Ok((Link { client, inbox }, traffic))
+        Ok(Connection {
+            inputs,
+            output: Box::new(MqttOutput::new(client, topics.clone())),
+            traffic: Box::pin(traffic),
+        })
     }
 }
 
-impl Link {
-    /// Publishes a message. Every message from the agent is retained.
-    pub async fn publish(&self, topic: String, payload: impl Into<String>) -> Result<()> {
-        let sent = self
-            .client
-            .publish(topic, QoS::AtLeastOnce, true, payload.into());
-        Ok(sent.await?)
-    }
-}
-
-async fn carry(events: &mut EventLoop, inbox: &mpsc::Sender<Heard>) -> Result<()> {
+async fn carry(
+    events: &mut EventLoop,
+    topics: &Topics,
+    inputs: &mpsc::Sender<LinkInput>,
+) -> Result<()> {
     let granted = |code: &SubscribeReasonCode| matches!(code, SubscribeReasonCode::Success(_));
     let taken = [PubAckReason::Success, PubAckReason::NoMatchingSubscribers];
     match events.poll().await.map_err(explain)? {
-        Event::Incoming(Packet::Publish(message)) => drop(inbox.try_send(Heard {
-            topic: String::from_utf8_lossy(&message.topic).into_owned(),
-            payload: message.payload.into(),
-            replayed: message.retain,
-        })),
+        Event::Incoming(Packet::Publish(message)) => {
+            if let Some(input) = input(message, topics) {
+                drop(inputs.try_send(input));
+            }
+        }
         Event::Incoming(Packet::SubAck(ack)) if !ack.return_codes.iter().all(granted) => {
             bail!("it refused a subscription: let this user read wattcommons/# and homeassistant/#")
         }
@@ -156,4 +166,20 @@ fn explain(cause: ConnectionError) -> Error {
         }
         cause => anyhow!("{cause}"),
     }
+}
+
+/// Returns what a message means to the driver, if anything.
+fn input(message: Publish, topics: &Topics) -> Option<LinkInput> {
+    let topic = String::from_utf8_lossy(&message.topic).into_owned();
+    if topic == BIRTH {
+        return (message.payload == ONLINE).then_some(LinkInput::Restarted);
+    }
+    let (device, signal) = topics.split(&topic)?;
+    Some(LinkInput::Value(ReportedValue {
+        device: device.to_owned(),
+        signal: signal.to_owned(),
+        text: message.payload.into(),
+        is_replayed: message.retain,
+        source: topic,
+    }))
 }

@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_devices::{Comfort, Device};
 use wattcommons_model::{Clock, Day, Window, limits};
@@ -12,8 +13,9 @@ use wattcommons_model::{Clock, Day, Window, limits};
 /// catches slips such as 210 for 21.0.
 const SENSIBLE_C: RangeInclusive<f64> = -30.0..=95.0;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
+#[schemars(rename = "Need")]
 pub enum Need {
     Comfort(Vec<Band>),
     Charge {
@@ -23,7 +25,7 @@ pub enum Need {
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Band {
     pub from: Clock,

@@ -13,6 +13,7 @@ use wattcommons_protocol::Hash;
 
 use crate::Memory;
 use crate::equipment::{Equipment, Unit};
+use crate::link::ReportedValue;
 use crate::memory::Kept;
 use tracker::Tracker;
 
@@ -118,14 +119,10 @@ impl Panel {
 
     /// Takes one MQTT message: a meter's power, an override or a sensor's value. The error says why
     /// the message was ignored.
-    pub fn hear(
-        &mut self,
-        (name, leaf): (&str, &str),
-        payload: &[u8],
-        replayed: bool,
-        now: Timestamp,
-    ) -> Result<(), &'static str> {
-        if (name, leaf) == ("meter", "power") {
+    pub fn hear(&mut self, value: &ReportedValue, now: Timestamp) -> Result<(), &'static str> {
+        let (name, signal) = (&*value.device, &*value.signal);
+        let (payload, replayed) = (&value.text, value.is_replayed);
+        if (name, signal) == ("meter", "power") {
             let peak_kw = self.tracker.as_ref().map_or(0.0, Tracker::peak_kw);
             let kw = meter_kw(payload, peak_kw)?;
             // A retained value says nothing of the present slot.
@@ -140,14 +137,17 @@ impl Panel {
             .ok_or("the home's file has no such device")?
             .device
             .controls();
-        if leaf == "override" {
+        if signal == "override" {
             if replayed {
                 return Err("a retained override would never end: send it without retain");
             }
             let member = Override::parse(payload, now)?;
             self.kept.states.entry(name.to_owned()).or_default().member = member;
             self.saved = None;
-        } else if device.sensor().is_some_and(|sensor| sensor.name() == leaf) {
+        } else if device
+            .sensor()
+            .is_some_and(|sensor| sensor.name() == signal)
+        {
             let sample = Sample::parse(payload, device, now)?;
             // A retained value that is already known is skipped, or each reconnection would make a
             // dead sensor's last value look fresh.

@@ -8,15 +8,16 @@ mod player;
 use anyhow::Result;
 use jiff::civil::Date;
 use tracing::error;
-use wattcommons_journal::{StoreError, Write};
+use wattcommons_journal::StoreError;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
     Answer, Hash, MESSAGE_BYTES, MESSAGE_VERSION, Notice, Party, Reply, Signed, Signer,
-    TradeNotice, TradeReply, Unreadable, Versioned,
+    TradeNotice, Unreadable, Versioned,
 };
 
 use crate::Config;
 use crate::memory::Memory;
+use crate::outbox::Outbox;
 use crate::trading::Trader;
 use player::Player;
 
@@ -28,15 +29,6 @@ pub struct Resident {
     last_reply: Option<Signed<Reply>>,
     /// The last problem that was logged, so that a repeated question does not log it again.
     last_problem: String,
-}
-
-/// The disk writes and the replies that a batch of questions produced. The writes go to disk before
-/// the replies go out.
-#[derive(Default)]
-pub struct Outbox {
-    pub writes: Vec<Write>,
-    pub replies: Vec<Signed<Reply>>,
-    pub bids: Vec<Signed<TradeReply>>,
 }
 
 impl Resident {

@@ -18,7 +18,7 @@ use wattcommons_protocol::{
 
 use crate::Config;
 use crate::memory::{Amendment, Memory, awaited_write, bid_write, plan_write, receipt_writes};
-use crate::resident::Outbox;
+use crate::outbox::Outbox;
 pub use call::Menu;
 
 pub struct Trader {

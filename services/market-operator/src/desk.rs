@@ -6,16 +6,20 @@ use axum::extract::{DefaultBodyLimit, State};
 use axum::http::StatusCode;
 use axum::routing::{get, post};
 use axum::{Json, Router};
+use schemars::json_schema;
+use serde_json::{Map, Value};
 use tokio::sync::{mpsc, oneshot, watch};
 use wattcommons_market::Traded;
 use wattcommons_model::{Invalid, Terms};
 use wattcommons_protocol::{MESSAGE_BYTES, TradeRequest};
 use wattcommons_runtime::http::Token;
+use wattcommons_runtime::openapi::{Operation, Payload};
 
 use crate::Operator;
 
 /// The most requests for trades that may wait for the operator.
 const QUEUE: usize = 8;
+const TRADED: &str = "The trade's `number`, `terms`, `closing` record, `deals` by home, `opened_at`, `turns`, `silent` parties, and the head at which it `closed`. Energy is in Wh, money in millionths, prices in trillionths for each kWh, and slots are numbered from 0. `wattcommons call --json` converts them";
 
 /// The operator's end of the channels to the HTTP routes. It receives requests for trades, and
 /// publishes the trading days.
@@ -44,6 +48,16 @@ impl Desk {
             .layer(DefaultBodyLimit::max(MESSAGE_BYTES))
             .with_state(sender);
         (Self { orders, days }, Token::guard(vec![token], routes))
+    }
+
+    /// Describes the routes. They speak in the journal's own records, which are described with it.
+    pub fn operations() -> Vec<Operation> {
+        let days = Payload::json::<Vec<Map<String, Value>>>();
+        let traded = Payload::Json(|_| json_schema!({ "type": "object", "description": TRADED }));
+        vec![
+Operation::get("/v1/trading-days", days).about("The days that homes can trade on, each as its terms in the journal: `day`, `currency`, `tariff`, `market` and `settlement`").tokens(&["trading"]),
+Operation::post("/v1/trades", Payload::json::<TradeRequest>(), traded).about("Run a trade, and answer when it has closed. Amounts are in the journal's units").tokens(&["trading"]).status("503", "Eight requests wait already, or the operator has stopped"),
+]
     }
 }
 

@@ -6,10 +6,13 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_books::Taken;
 use wattcommons_console::{Bookkeeper, Files, UPLOAD_BYTES, Upload};
+use wattcommons_model::schema::DateText;
 use wattcommons_runtime::http::{Token, json_lines};
+use wattcommons_runtime::openapi::{Operation, Payload};
 
 use crate::Service;
 use crate::service::failure;
@@ -22,14 +25,17 @@ pub struct Access {
 }
 
 /// The first and the last day that an export is cut down to.
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct Excerpt {
+    #[schemars(with = "Option<DateText>")]
     from: Option<Date>,
+    #[schemars(with = "Option<DateText>")]
     to: Option<Date>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Acknowledgement {
+    #[schemars(with = "Vec<DateText>")]
     dates: Vec<Date>,
     changed: usize,
     notes: Vec<String>,
@@ -49,6 +55,30 @@ impl Service {
             .with_state(self.clone());
         Token::guard(vec![access.manager.clone(), access.metering], metering)
             .merge(Token::guard(vec![access.manager], manager))
+    }
+
+    /// Describes the routes.
+    pub fn operations() -> Vec<Operation> {
+        let files = || {
+            let most = UPLOAD_BYTES >> 20;
+            Payload::Files(format!(
+                "One meter file, or a form of several. Up to {most} MiB"
+            ))
+        };
+        vec![
+            Operation::post("/v1/readings", files(), Payload::json::<Acknowledgement>())
+                .parameters::<Upload>()
+                .about("Take readings, and show no bills")
+                .tokens(&["metering", "manager"]),
+            Operation::post("/v1/settle", files(), Payload::json::<Taken>())
+                .parameters::<Upload>()
+                .about("Take readings, and answer with the bills")
+                .tokens(&["manager"]),
+            Operation::get("/v1/export", Payload::JsonLines)
+                .parameters::<Excerpt>()
+                .about("Both journals, as `wattcommons journal export` prints them")
+                .tokens(&["manager"]),
+        ]
     }
 }
 

@@ -1,12 +1,14 @@
 //! What an audit finds, and the findings that follow directly from the record.
 
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::Serialize;
 use wattcommons_books::ClosedDay;
 use wattcommons_market::Breach;
 use wattcommons_model::HouseholdId;
+use wattcommons_model::schema::DateText;
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
 pub struct Finding {
     /// The home that the finding is about. `None` for a finding about the operator or the whole
     /// community.
@@ -14,6 +16,7 @@ pub struct Finding {
     pub kind: String,
     pub level: Level,
     pub explanation: String,
+    #[schemars(with = "Vec<DateText>")]
     pub days: Vec<Date>,
     /// What the home saved, in currency. Negative if it lost.
     pub gain: Option<f64>,
@@ -22,7 +25,7 @@ pub struct Finding {
 }
 
 /// How grave a finding is. The gravest level sorts first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Level {
     /// The record shows a broken rule.

@@ -1,7 +1,9 @@
 //! A bill's lines as every output shows them.
 
-use std::collections::BTreeSet;
+use std::borrow::Cow;
+use std::collections::{BTreeMap, BTreeSet};
 
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 
@@ -15,8 +17,9 @@ pub struct Lines<A = f64> {
     pub lines: Vec<ShownLine<A>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct ShownLine<A = f64> {
+    #[schemars(with = "String")]
     pub kind: LineKind,
     pub title: String,
     pub quantity_kwh: f64,
@@ -69,5 +72,25 @@ impl<A: Serialize> Serialize for Lines<A> {
         }
         map.serialize_entry("lines", &self.lines)?;
         map.end()
+    }
+}
+
+impl<A> JsonSchema for Lines<A> {
+    fn schema_name() -> Cow<'static, str> {
+        "Amounts".into()
+    }
+
+    fn json_schema(schemas: &mut SchemaGenerator) -> Schema {
+        let amounts = LineKind::ALL
+            .iter()
+            .map(|kind| (kind.name(), json_schema!({ "type": "number" })));
+        let lines = json_schema!({
+            "description": "The lines add up to the total. Each amount also stands under its kind's name.",
+            "type": "array",
+            "items": schemas.subschema_for::<ShownLine>(),
+        });
+        let properties: BTreeMap<_, _> = amounts.chain([("lines", lines)]).collect();
+        let required = ["energy", "penalty", "residual", "lines"];
+        json_schema!({ "type": "object", "properties": properties, "required": required })
     }
 }

@@ -7,7 +7,9 @@ mod suppliers;
 use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::Serialize;
+use wattcommons_model::schema::DateText;
 use wattcommons_model::{BillStatus, HouseholdId, MemberNumber, Terms, Wh, shares};
 
 use crate::method::Method;
@@ -50,21 +52,26 @@ pub struct Statements {
 }
 
 /// The statement for one membership's days in the period. Its lines add up to `total`.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
 pub struct Statement {
     pub id: HouseholdId,
     pub membership: MemberNumber,
+    #[schemars(with = "DateText")]
     pub from: Date,
+    #[schemars(with = "DateText")]
     pub to: Date,
     pub days: usize,
     /// The status over all of the member's days, which is `Final` only when every day is final.
     pub status: BillStatus,
     pub currency: String,
     #[serde(rename = "imported_kwh", serialize_with = "present::kwh")]
+    #[schemars(with = "f64")]
     pub imported: Wh,
     #[serde(rename = "exported_kwh", serialize_with = "present::kwh")]
+    #[schemars(with = "f64")]
     pub exported: Wh,
     #[serde(rename = "deviation_kwh", serialize_with = "present::kwh")]
+    #[schemars(with = "f64")]
     pub deviation: Wh,
     #[serde(flatten)]
     pub lines: Lines<Cents>,
@@ -75,14 +82,19 @@ pub struct Statement {
     /// What the member would have paid had everyone followed the baseline.
     pub baseline: Cents,
     /// Days with no readings yet, billed by the plan.
+    #[schemars(with = "Vec<DateText>")]
     pub planned_days: Vec<Date>,
+    #[schemars(with = "Vec<DateText>")]
     pub provisional_days: Vec<Date>,
+    #[schemars(with = "Vec<DateText>")]
     pub corrected_days: Vec<Date>,
     /// The days on which the member was out of a one-shot market.
     #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "Vec<DateText>")]
     pub opted_out_days: Vec<Date>,
     /// The days on which the member had no chance to declare, and so pays no penalty.
     #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "Vec<DateText>")]
     pub unasked_days: Vec<Date>,
     /// The number of this member's own slots that are missing, estimated or held for review.
     pub unmeasured_slots: usize,
@@ -99,19 +111,22 @@ pub struct Statement {
 }
 
 /// A member's deals in one kind of trade.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, JsonSchema)]
 pub struct TradeLine {
     pub kind: String,
     pub deals: usize,
     #[serde(rename = "promised_kwh", serialize_with = "present::kwh")]
+    #[schemars(with = "f64")]
     pub promised: Wh,
     #[serde(rename = "delivered_kwh", serialize_with = "present::kwh")]
+    #[schemars(with = "f64")]
     pub delivered: Wh,
     pub amount: Cents,
 }
 
 /// Hundredths of the currency. In JSON it is a number in currency.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, JsonSchema)]
+#[schemars(with = "f64", inline)]
 pub struct Cents(pub i128);
 
 impl Period {

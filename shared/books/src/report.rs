@@ -1,14 +1,17 @@
 //! A day's bills as `settle` and `replay` show them: in currency and kWh.
 
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::Lines;
+use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{BillStatus, HouseholdId, MemberNumber, Overflow};
 
 use crate::ClosedDay;
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct DayReport {
+    #[schemars(with = "DateText")]
     pub date: Date,
     pub status: BillStatus,
     /// The number of times that the bills were issued: 0 while the day is only planned, and above 1
@@ -23,14 +26,14 @@ pub struct DayReport {
 }
 
 /// A supplier's part of the day's cost.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Payable {
     pub id: HouseholdId,
     pub kwh: f64,
     pub owed: f64,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct BillReport {
     pub id: HouseholdId,
     #[serde(default)]
@@ -46,8 +49,9 @@ pub struct BillReport {
 }
 
 /// A reading that waits for the manager's review.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct HeldReading {
+    #[schemars(with = "TimeText")]
     pub slot: String,
     pub kwh: f64,
 }

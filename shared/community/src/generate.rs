@@ -32,8 +32,8 @@ pub struct Options {
     /// The first day.
     pub date: Date,
     pub days: u32,
-    /// How many homes to generate. With `loads`, zero means all of that file's homes.
-    pub homes: usize,
+    /// How many homes to generate. `None` is all of those in `loads`, or else `USUAL_HOMES`.
+    pub homes: Option<usize>,
     pub seed: u64,
     /// A meter file to take the homes and their loads from.
     pub loads: Option<PathBuf>,
@@ -66,7 +66,10 @@ pub fn write(dir: &Path, options: &Options) -> Result<PathBuf, InputError> {
     let days = days(options, &calendar)?;
     let (homes, left_out) = match &options.loads {
         Some(file) => measured::homes(file, options.homes, &days, &calendar)?,
-        None => (base_load::homes(options.homes, &days, options.seed), vec![]),
+        None => (
+            base_load::homes(options.homes.unwrap_or(USUAL_HOMES), &days, options.seed),
+            vec![],
+        ),
     };
 
     let mut folder = Folder::new(dir)?;
@@ -90,6 +93,7 @@ pub fn write(dir: &Path, options: &Options) -> Result<PathBuf, InputError> {
 }
 
 const SLOT_MINUTES: u32 = 15;
+const USUAL_HOMES: usize = 50;
 /// The most homes times days that are generated, which makes about 370 MB of loads.
 const MOST_HOME_DAYS: usize = 100_000;
 const MOST_DAYS: u32 = 366;
@@ -107,10 +111,10 @@ fn check(options: &Options) -> Result<(), InputError> {
             options.days
         )));
     }
-    if options.homes == 0 && options.loads.is_some() {
+    if options.homes.is_none() && options.loads.is_some() {
         return Ok(());
     }
-    check_size(options.homes, options.days as usize)
+    check_size(options.homes.unwrap_or(USUAL_HOMES), options.days as usize)
 }
 
 fn check_size(homes: usize, days: usize) -> Result<(), InputError> {

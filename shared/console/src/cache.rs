@@ -1,7 +1,9 @@
 //! An in-memory cache of what the console's views read, so that each record is checked once and not
 //! on every request.
 
-use std::sync::{Arc, Mutex, PoisonError, TryLockError};
+mod recent;
+
+use std::sync::Arc;
 
 use anyhow::Result;
 use jiff::civil::Date;
@@ -13,6 +15,7 @@ use crate::day_row::Headline;
 use crate::day_summary::{Digest, Held, Hours};
 use crate::play::{Fold, Play};
 use crate::problems::spoilt;
+use recent::{Recent, Stamped};
 
 /// The `DayStamp` of each day in a month. If any of them changes, the month's cached statements are
 /// out of date.
@@ -26,15 +29,6 @@ pub struct Shelf {
     plays: Recent<Fold>,
     days: Recent<Stamped<DayStamp, Arc<ClosedDay>>>,
     digests: Recent<Stamped<DayStamp, Arc<Digest>>>,
-}
-
-/// A value, with a stamp that changes when it goes out of date.
-type Stamped<S, T> = Option<(S, T)>;
-
-/// A cache by date that keeps only the most recently used entries.
-pub struct Recent<T> {
-    capacity: usize,
-    entries: Mutex<Vec<(Date, Arc<Mutex<T>>)>>,
 }
 
 impl Shelf {
@@ -101,58 +95,4 @@ impl Shelf {
 
 fn no_market(date: Date) -> anyhow::Error {
     Problem::absent(format_args!("there has been no market for {date}"))
-}
-
-impl<S: PartialEq, T: Clone> Recent<Stamped<S, T>> {
-    /// Returns the cached value if it has this `stamp`, and otherwise calls `make` and caches the
-    /// result.
-    pub fn current(&self, key: Date, stamp: S, make: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.with(key, |kept| match kept {
-            Some((known, value)) if *known == stamp => Ok(value.clone()),
-            _ => Ok(kept.insert((stamp, make()?)).1.clone()),
-        })
-    }
-}
-
-impl<T: Default> Recent<T> {
-    fn new(capacity: usize) -> Self {
-        Self {
-            capacity,
-            entries: Mutex::default(),
-        }
-    }
-
-    /// Runs `work` on the entry for `key`, without waiting. Fails with `Problem::busy` while
-    /// another request is using that entry, or when the cache is full and every entry is in use.
-    fn with<R>(&self, key: Date, work: impl FnOnce(&mut T) -> Result<R>) -> Result<R> {
-        let entry = self.entry(key).ok_or_else(Problem::busy)?;
-        let mut value = match entry.try_lock() {
-            Ok(value) => value,
-            Err(TryLockError::WouldBlock) => return Err(Problem::busy()),
-            Err(TryLockError::Poisoned(poisoned)) => {
-                let mut value = poisoned.into_inner();
-                *value = T::default();
-                entry.clear_poison();
-                value
-            }
-        };
-        work(&mut value)
-    }
-
-    fn entry(&self, key: Date) -> Option<Arc<Mutex<T>>> {
-        let mut entries = self.entries.lock().unwrap_or_else(PoisonError::into_inner);
-        let entry = match entries.iter().position(|(known, _)| *known == key) {
-            Some(at) => entries.remove(at).1,
-            None if entries.len() < self.capacity => Arc::default(),
-            None => {
-                let idle = entries
-                    .iter()
-                    .position(|(_, it)| Arc::strong_count(it) == 1);
-                entries.remove(idle?);
-                Arc::default()
-            }
-        };
-        entries.push((key, entry.clone()));
-        Some(entry)
-    }
 }

@@ -2,15 +2,18 @@
 
 use anyhow::Result;
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::Serialize;
 use wattcommons_books::Books;
+use wattcommons_model::schema::DateText;
 use wattcommons_protocol::Status;
 
 use crate::rows::Billing;
 use crate::totals::Cost;
 
-#[derive(Clone, Serialize)]
+#[derive(Clone, Serialize, JsonSchema)]
 pub struct Headline {
+    #[schemars(with = "DateText")]
     pub date: Date,
     currency: Option<String>,
     has_market: bool,

@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::Serialize;
 use wattcommons_billing::{DayBills, Supply};
 use wattcommons_books::ClosedDay;
+use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{HouseholdId, Terms};
 
 use crate::totals::usable_readings;
@@ -20,10 +22,12 @@ pub struct Digest {
     pub hours: BTreeMap<HouseholdId, Hours>,
 }
 
-#[derive(Clone, Serialize)]
+#[derive(Clone, Serialize, JsonSchema)]
 pub struct Held {
+    #[schemars(with = "DateText")]
     date: Date,
     household: HouseholdId,
+    #[schemars(with = "TimeText")]
     slot: String,
     kwh: f64,
     /// The planned energy, which is billed while the reading is held.

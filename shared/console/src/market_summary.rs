@@ -1,5 +1,6 @@
 //! The outcome of a day's mechanism and feeder limit, in figures and in words. No home is named.
 
+use schemars::JsonSchema;
 use serde::Serialize;
 use wattcommons_books::ClosedDay;
 use wattcommons_model::{Mechanism, Money};
@@ -7,7 +8,7 @@ use wattcommons_protocol::Closing;
 
 const CROWDED: &str = "The plans cost more than the baseline. Homes answer these prices only once, so they can crowd into the same cheap slots.";
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Verdict {
     pub mechanism: Mechanism,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -19,7 +20,7 @@ pub struct Verdict {
     pub remarks: Vec<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Clearing {
     /// The price of a kWh in each slot, or `None` if the deadline came before prices were set.
     prices: Option<Vec<f64>>,
@@ -31,14 +32,14 @@ struct Clearing {
 }
 
 /// How many homes opted out of a one-shot market, and on what terms.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct OptOuts {
     homes: usize,
     flat_price: f64,
     share_residual: bool,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Feeder {
     limit_kw: f64,
     /// How far the plans exceed the limit in the worst slot.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::Serialize;
 use wattcommons_books::Books;
 use wattcommons_market::{Game, Market, Player, Rule};
@@ -33,7 +34,7 @@ pub struct Play {
     pub silent: Vec<HouseholdId>,
 }
 
-#[derive(Clone, Copy, PartialEq, Serialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Phase {
     Declaring,

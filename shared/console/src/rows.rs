@@ -1,18 +1,21 @@
 //! The figures of a day's bills, as several views show them.
 
+use schemars::JsonSchema;
 use serde::Serialize;
 use wattcommons_billing::{Billed, DayBills, Lines};
 use wattcommons_model::{BillStatus, HouseholdId, MemberNumber};
 
 /// The status, revision and total cost of a day's bills.
-#[derive(Clone, Serialize)]
+#[derive(Clone, Serialize, JsonSchema)]
+#[schemars(rename = "Billing")]
 pub struct Billing {
     pub status: BillStatus,
     pub revision: u32,
     pub cost: f64,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Bill")]
 pub struct Line {
     id: HouseholdId,
     membership: MemberNumber,

@@ -1,9 +1,11 @@
 //! A day's figures for the whole community. They name no home, so every member may see them.
 
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::Serialize;
 use wattcommons_billing::{Billed, DayBills};
 use wattcommons_books::ClosedDay;
+use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{
     BillStatus, Billing, Charge, Day, HouseholdId, Money, PriceBasis, Terms, Wh, add_load, kwh,
 };
@@ -12,12 +14,15 @@ use wattcommons_protocol::Closing;
 use crate::Verdict;
 use crate::play::Play;
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Totals")]
 pub struct Totals {
+    #[schemars(with = "DateText")]
     date: Date,
     currency: String,
     time_zone: String,
     slot_minutes: u32,
+    #[schemars(with = "Vec<TimeText>")]
     slots: Vec<String>,
     homes: usize,
     cost: Cost,
@@ -32,14 +37,16 @@ pub struct Totals {
     verdict: Option<Verdict>,
 }
 
-#[derive(Clone, Serialize)]
+#[derive(Clone, Serialize, JsonSchema)]
+#[schemars(rename = "Cost")]
 pub struct Cost {
     pub baseline: f64,
     pub plan: f64,
     pub lower_bound: Option<f64>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Load")]
 struct Load {
     load_kwh: Vec<f64>,
     peak_kw: f64,
@@ -47,7 +54,8 @@ struct Load {
 
 /// The price of a kWh in each slot. `supplier` is the tariff's base price, and `baseline` and
 /// `plan` add the tariff's slope times that total load.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Prices")]
 struct Prices {
     supplier: Vec<f64>,
     baseline: Vec<f64>,

@@ -5,16 +5,19 @@ use axum::extract::multipart::MultipartError;
 use axum::extract::{FromRequest, Multipart, Request};
 use axum::http::{StatusCode, header};
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use wattcommons_model::schema::DateText;
 
 pub const UPLOAD_BYTES: usize = 64 << 20;
 
 /// The query of an upload. The body is one meter file, or a multipart form of several.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Upload {
     pub name: Option<String>,
     /// The first day to bill. Without a date, every closed day that the files touch is billed.
+    #[schemars(with = "Option<DateText>")]
     pub date: Option<Date>,
     pub days: Option<u16>,
     pub accept: bool,

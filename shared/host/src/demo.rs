@@ -62,7 +62,7 @@ pub async fn play<T>(
     let options = Options {
         date: FIRST_DAY,
         days: DAYS,
-        homes: HOMES,
+        homes: Some(HOMES),
         seed,
         loads: None,
         time_zone: Some("Europe/Madrid".into()),

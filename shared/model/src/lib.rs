@@ -12,6 +12,7 @@ mod one_shot;
 mod prices;
 mod reading;
 mod rule_set;
+pub mod schema;
 pub mod shares;
 mod supply;
 mod tariff;

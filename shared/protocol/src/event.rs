@@ -3,6 +3,7 @@
 use std::fmt;
 
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{HouseholdId, Money, Quote, Rate, RuleSet, Terms, Wh};
 
@@ -227,8 +228,9 @@ pub struct Overload {
 }
 
 /// Why the game stopped.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
+#[schemars(rename = "MarketStatus")]
 pub enum Status {
     /// Every home has proven, against the final total, that it has no move.
     Equilibrium,

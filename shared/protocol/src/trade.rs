@@ -11,7 +11,9 @@ use std::fmt;
 
 use jiff::Timestamp;
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{HouseholdId, Money, Wh};
 
 use crate::{Hash, Signed};
@@ -38,13 +40,17 @@ pub enum Party {
 }
 
 /// A request to open a trade, from the manager or from the operator itself.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TradeRequest {
+    #[schemars(with = "DateText")]
     pub date: Date,
+    /// One key, the kind of trade, with its terms as the journal records them.
+    #[schemars(with = "serde_json::Map<String, serde_json::Value>")]
     pub terms: TradeTerms,
     /// The time by which the trade must close, or else it lapses with no deals.
     #[serde(default)]
+    #[schemars(with = "Option<TimeText>")]
     pub deadline: Option<Timestamp>,
 }
 
@@ -95,7 +101,7 @@ pub struct TradeClosing {
     pub figures: Option<Figures>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum TradeStatus {
     Cleared,

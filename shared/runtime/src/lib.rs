@@ -4,6 +4,7 @@ mod clock;
 pub mod http;
 pub mod logs;
 mod metrics;
+pub mod openapi;
 
 use std::io;
 

@@ -5,6 +5,7 @@
 
 mod chart;
 mod form;
+mod identity;
 mod numbers;
 mod paging;
 mod problem;
@@ -15,6 +16,7 @@ mod templates;
 
 pub use chart::STYLES;
 pub use form::Form;
+pub use identity::Identity;
 pub use paging::Page;
 pub use problem::Problem;
 pub use routes::{Nothing, Routes};

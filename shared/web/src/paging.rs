@@ -3,11 +3,13 @@
 use std::num::NonZeroUsize;
 use std::ops::Range;
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 const ROWS: usize = 50;
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "{T}Page")]
 pub struct Page<T> {
     /// The page's number, counted from 1.
     page: usize,

@@ -7,11 +7,12 @@ use std::time::Duration;
 use anyhow::Result;
 use axum::body::Bytes;
 use axum::extract::{DefaultBodyLimit, RawPathParams, Request};
-use axum::http::{HeaderMap, StatusCode, Uri, header};
+use axum::http::{StatusCode, Uri, header};
 use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
+use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -19,9 +20,10 @@ use subtle::ConstantTimeEq;
 use tokio::task::spawn_blocking;
 use tokio::time::{sleep, timeout};
 use wattcommons_runtime::blocking;
+use wattcommons_runtime::openapi::{Operation, Payload};
 
 use crate::site::{Door, Visitor, guard, harden};
-use crate::{Form, Notice, Problem, Site};
+use crate::{Form, Identity, Notice, Problem, Site};
 
 /// How long to wait for a view. A page that takes longer says so and reloads itself, while the work
 /// goes on.
@@ -33,16 +35,17 @@ pub struct Routes<S> {
     state: Arc<S>,
     pages: Router,
     api: Router,
+    operations: Vec<Operation>,
 }
 
 /// The arguments of a view that takes none.
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Nothing {}
 
 /// A view function, which is given the shared state, the visitor's identity and the request's
 /// arguments.
-type View<S, Q, V> = fn(&S, &str, Q) -> Result<V>;
+type View<S, Q, V> = fn(&S, &Identity, Q) -> Result<V>;
 
 type Arguments = BTreeMap<String, String>;
 
@@ -56,7 +59,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
             if let Some(session) = &visitor.session {
                 leaving.sessions().end(&session.id);
             }
-            leaving.enter("", &HeaderMap::new())
+            leaving.leave()
         };
         let lost = site.clone();
         let unknown = async move |Extension(visitor): Extension<Visitor>| {
@@ -70,6 +73,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
                 .route(&format!("{base}/"), get(async move || Redirect::to(base)))
                 .route(&format!("{base}/{{*rest}}"), get(unknown)),
             api: Router::new(),
+            operations: Vec::new(),
             site: site.clone(),
             state,
         }
@@ -84,16 +88,16 @@ impl<S: Send + Sync + 'static> Routes<S> {
         view: View<S, Q, V>,
     ) -> Self
     where
-        Q: DeserializeOwned + 'static,
-        V: Serialize + Send + 'static,
+        Q: DeserializeOwned + JsonSchema + 'static,
+        V: Serialize + JsonSchema + Send + 'static,
     {
         self.json(api, view).page(page, template, view)
     }
 
     pub fn json<Q, V>(mut self, path: &str, view: View<S, Q, V>) -> Self
     where
-        Q: DeserializeOwned + 'static,
-        V: Serialize + Send + 'static,
+        Q: DeserializeOwned + JsonSchema + 'static,
+        V: Serialize + JsonSchema + Send + 'static,
     {
         let state = self.state.clone();
         let handler =
@@ -102,6 +106,8 @@ impl<S: Send + Sync + 'static> Routes<S> {
                 viewed.map(Json)
             };
         self.api = self.api.route(path, get(handler));
+        let operation = Operation::get(path, Payload::json::<V>());
+        self.operations.push(operation.parameters::<Q>());
         self
     }
 
@@ -156,8 +162,8 @@ impl<S: Send + Sync + 'static> Routes<S> {
     /// Takes a JSON body, and answers with JSON.
     pub fn action<B, V>(mut self, path: &str, act: View<S, B, V>) -> Self
     where
-        B: DeserializeOwned + 'static,
-        V: Serialize + Send + 'static,
+        B: DeserializeOwned + JsonSchema + 'static,
+        V: Serialize + JsonSchema + Send + 'static,
     {
         let state = self.state.clone();
         let handler = async move |Extension(visitor): Extension<Visitor>, body: Bytes| {
@@ -170,6 +176,8 @@ impl<S: Send + Sync + 'static> Routes<S> {
             done.map(Json)
         };
         self.api = self.api.route(path, post(handler));
+        let (body, answer) = (Payload::json::<B>(), Payload::json::<V>());
+        self.operations.push(Operation::post(path, body, answer));
         self
     }
 
@@ -178,7 +186,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
         mut self,
         path: &str,
         bytes: usize,
-        act: fn(&S, &str, &Form) -> Result<Notice>,
+        act: fn(&S, &Identity, &Form) -> Result<Notice>,
     ) -> Self {
         let (site, state) = (self.site.clone(), self.state.clone());
         let handler = async move |Extension(visitor): Extension<Visitor>, request: Request| {
@@ -193,6 +201,19 @@ impl<S: Send + Sync + 'static> Routes<S> {
         let handler = post(handler).layer(DefaultBodyLimit::max(bytes));
         self.pages = self.pages.route(&self.site.base_and(path), handler);
         self
+    }
+
+    /// Says what the API route that was added last does.
+    pub fn about(mut self, summary: &'static str) -> Self {
+        let last = self.operations.pop().map(|it| it.about(summary));
+        self.operations.extend(last);
+        self
+    }
+
+    /// Describes the API routes, which the token of this name opens.
+    pub fn operations(self, token: &'static str) -> Vec<Operation> {
+        let operations = self.operations.into_iter();
+        operations.map(|it| it.tokens(&[token])).collect()
     }
 
     pub fn finish(self) -> Router {
@@ -236,7 +257,7 @@ fn arguments(path: &RawPathParams, uri: &Uri) -> Arguments {
 async fn compute<S, Q, V>(
     state: Arc<S>,
     view: View<S, Q, V>,
-    who: String,
+    who: Identity,
     arguments: Arguments,
 ) -> Result<V, Problem>
 where

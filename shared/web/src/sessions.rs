@@ -7,6 +7,8 @@ use serde::Serialize;
 use tokio::time::Instant;
 use wattcommons_runtime::http::Allowance;
 
+use crate::Identity;
+
 pub(crate) const LIFETIME: Duration = Duration::from_secs(12 * 3600);
 /// The most sessions that one person may have. A further sign-in ends the oldest.
 const SESSIONS_EACH: usize = 16;
@@ -29,7 +31,7 @@ pub struct Notice {
 #[derive(Clone)]
 pub(crate) struct Session {
     pub id: String,
-    pub who: String,
+    pub who: Identity,
     /// The token used to sign in, or `None` after a sign-in link. It is checked again on each
     /// request, so revoking a token ends its sessions.
     pub token: Option<String>,
@@ -41,9 +43,9 @@ pub(crate) struct Session {
 #[derive(Default)]
 pub(crate) struct Sessions {
     open: HashMap<String, (Session, Option<Notice>)>,
-    people: HashMap<String, Person>,
+    people: HashMap<Identity, Person>,
     /// The visitor that each unused sign-in link is for, keyed by the link's secret.
-    pub tickets: HashMap<String, String>,
+    pub tickets: HashMap<String, Identity>,
 }
 
 #[derive(Default)]
@@ -69,7 +71,7 @@ impl Notice {
 }
 
 impl Sessions {
-    pub fn begin(&mut self, who: String, token: Option<String>) -> String {
+    pub fn begin(&mut self, who: Identity, token: Option<String>) -> String {
         let (id, person) = (secret(), self.people.entry(who.clone()).or_default());
         if person.sessions.len() == SESSIONS_EACH
             && let Some(oldest) = person.sessions.pop_front()
@@ -103,8 +105,8 @@ impl Sessions {
     }
 
     /// Whether this person may make another request now.
-    pub fn allow(&mut self, who: &str) -> bool {
-        let person = self.people.entry(who.to_owned()).or_default();
+    pub fn allow(&mut self, who: &Identity) -> bool {
+        let person = self.people.entry(who.clone()).or_default();
         person.allowance.spend(BURST, REFILL)
     }
 }

@@ -9,6 +9,7 @@ use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use axum::routing::get;
+use cookie::{Cookie, CookieBuilder, SameSite};
 use serde::Serialize;
 use serde_json::{Value, json};
 use wattcommons_runtime::blocking;
@@ -16,7 +17,7 @@ use wattcommons_runtime::blocking;
 use crate::form::heading;
 use crate::sessions::{LIFETIME, Session, Sessions, secret};
 use crate::templates::STYLE;
-use crate::{Form, Problem, Templates};
+use crate::{Form, Identity, Problem, Templates};
 
 const SCRIPT: &str = include_str!("../assets/console.js");
 const HEADERS: [(&str, &str); 4] = [
@@ -58,7 +59,7 @@ pub struct Link {
 /// A visitor who has been authenticated, by a token or by a session.
 #[derive(Clone)]
 pub(crate) struct Visitor {
-    pub who: String,
+    pub who: Identity,
     /// The visitor's session, or `None` for a request that carries the token itself.
     pub session: Option<Session>,
 }
@@ -70,7 +71,7 @@ pub(crate) enum Door {
     Api,
 }
 
-type Gate = dyn Fn(&str) -> anyhow::Result<Option<String>> + Send + Sync;
+type Gate = dyn Fn(&str) -> anyhow::Result<Option<Identity>> + Send + Sync;
 
 struct Parts {
     entrance: Entrance,
@@ -85,7 +86,7 @@ impl Site {
     pub fn new(
         entrance: Entrance,
         templates: Templates,
-        gate: impl Fn(&str) -> anyhow::Result<Option<String>> + Send + Sync + 'static,
+        gate: impl Fn(&str) -> anyhow::Result<Option<Identity>> + Send + Sync + 'static,
     ) -> Self {
         Self(Arc::new(Parts {
             entrance,
@@ -95,9 +96,9 @@ impl Site {
         }))
     }
 
-    pub fn link(&self, who: &str) -> Link {
+    pub fn link(&self, who: &Identity) -> Link {
         let (site, ticket) = (self.clone(), secret());
-        self.sessions().tickets.insert(ticket.clone(), who.into());
+        self.sessions().tickets.insert(ticket.clone(), who.clone());
         Link { site, ticket }
     }
 
@@ -141,30 +142,34 @@ impl Site {
         self.render(problem.status, "problem.html", page)
     }
 
-    /// Sets the session cookie and redirects to the site's front page. An empty `session` removes
-    /// the cookie, which signs the visitor out.
-    pub(crate) fn enter(&self, session: &str, headers: &HeaderMap) -> Response {
+    /// Sets the cookie of a session, and sends the browser to the site's first page.
+    fn enter(&self, session: String, headers: &HeaderMap) -> Response {
         let is_secure = heading(headers, "x-forwarded-proto") == Some("https")
             || heading(headers, "origin").is_some_and(|origin| origin.starts_with("https:"));
-        let cookie = format!(
-            "{}={session}; Path={}; Max-Age={}; HttpOnly; SameSite=Lax{}",
-            self.cookie_name(),
-            self.base(),
-            if session.is_empty() {
-                0
-            } else {
-                LIFETIME.as_secs()
-            },
-            if is_secure { "; Secure" } else { "" }
-        );
-        ([(header::SET_COOKIE, cookie)], Redirect::to(self.base())).into_response()
+        let lifetime = cookie::time::Duration::seconds(LIFETIME.as_secs().cast_signed());
+        self.redirect_with(self.cookie(session).max_age(lifetime).secure(is_secure))
+    }
+
+    /// Removes the session's cookie, and sends the browser to the site's first page.
+    pub(crate) fn leave(&self) -> Response {
+        self.redirect_with(self.cookie(String::new()).removal())
+    }
+
+    fn cookie(&self, session: String) -> CookieBuilder<'static> {
+        let cookie = Cookie::build((self.cookie_name(), session)).path(self.base());
+        cookie.http_only(true).same_site(SameSite::Lax)
+    }
+
+    fn redirect_with(&self, cookie: CookieBuilder<'_>) -> Response {
+        let headers = [(header::SET_COOKIE, cookie.to_string())];
+        (headers, Redirect::to(self.base())).into_response()
     }
 
     fn cookie_name(&self) -> String {
         format!("wattcommons{}", self.base().replace('/', "-"))
     }
 
-    fn whose(&self, token: &str) -> Result<Option<String>, Problem> {
+    fn whose(&self, token: &str) -> Result<Option<Identity>, Problem> {
         blocking(|| (self.0.gate)(token)).map_err(Problem::of)
     }
 
@@ -174,10 +179,12 @@ impl Site {
             let who = who.transpose()?.flatten();
             return Ok(who.map(|who| Visitor { who, session: None }));
         }
-        let name = self.cookie_name() + "=";
+        let name = self.cookie_name();
         let cookies = heading(headers, "cookie").filter(|_| door == Door::Pages);
-        let session = (cookies.unwrap_or_default().split(';'))
-            .find_map(|cookie| self.sessions().find(cookie.trim().strip_prefix(&name)?));
+        let cookies = Cookie::split_parse(cookies.unwrap_or_default()).flatten();
+        let session = cookies
+            .filter(|it| it.name() == name)
+            .find_map(|it| self.sessions().find(it.value()));
         let Some(session) = session else {
             return Ok(None);
         };
@@ -256,7 +263,7 @@ async fn follow_link(
     let who = ticket.and_then(|ticket| site.sessions().tickets.remove(ticket));
     if let Some(who) = who {
         let session = site.sessions().begin(who, None);
-        site.enter(&session, &headers)
+        site.enter(session, &headers)
     } else if ticket.is_none() || matches!(site.visitor(Door::Pages, &headers), Ok(Some(_))) {
         Redirect::to(site.base()).into_response()
     } else {
@@ -275,7 +282,7 @@ async fn sign_in(State(site): State<Site>, request: Request) -> Response {
     match attempt {
         Ok((Some(who), token)) => {
             let session = site.sessions().begin(who, Some(token));
-            site.enter(&session, &headers)
+            site.enter(session, &headers)
         }
         Ok((None, _)) => site.ask_for_token(Some("That token does not open these pages.")),
         Err(problem) => site.refuse(problem, json!({})),

@@ -237,11 +237,11 @@ fn a_link_signs_in_once_and_forms_come_only_from_the_sites_own_pages() {
         (entered.status, entered.header("location")),
         (303, "/manager")
     );
-    assert!(
-        entered
-            .header("set-cookie")
-            .ends_with("HttpOnly; SameSite=Lax")
-    );
+    let flags = |answer: &Answer| {
+        let cookie = answer.header("set-cookie");
+        ["HttpOnly", "SameSite=Lax", "Secure"].map(|flag| cookie.split("; ").any(|it| it == flag))
+    };
+    assert_eq!(flags(&entered), [true, true, false]);
     assert_eq!(ask(served.link("manager"), &[], None).status, 401);
     served.process.await_log("A new manager's link");
     let token = scratch.read("data/keys/manager.token");
@@ -254,7 +254,7 @@ fn a_link_signs_in_once_and_forms_come_only_from_the_sites_own_pages() {
     };
     assert_eq!(sign_in(("sec-fetch-site", "cross-site")).status, 403);
     let proxied = sign_in(("x-forwarded-proto", "https"));
-    assert!(proxied.header("set-cookie").ends_with("; Secure"));
+    assert_eq!(flags(&proxied), [true; 3]);
 
     let csrf = |path: &str, cookie: &str| {
         let body = page(&served, path, cookie).body;

@@ -46,7 +46,7 @@ fn check(schema: &Value, value: &Value) -> Result<(), String> {
     if let Some(name) = schema["$ref"].as_str() {
         return check(DESCRIPTION.pointer(&name[1..]).unwrap(), value);
     }
-    if let Some(choices) = schema["oneOf"].as_array() {
+    if let Some(choices) = schema["oneOf"].as_array().or(schema["anyOf"].as_array()) {
         let tried: Vec<_> = choices.iter().map(|choice| check(choice, value)).collect();
         return tried.into_iter().reduce(|a, b| b.or(a)).unwrap();
     }
@@ -65,7 +65,8 @@ fn check(schema: &Value, value: &Value) -> Result<(), String> {
         .unwrap_or(vec![schema["type"].clone()]);
     let listed = schema["enum"]
         .as_array()
-        .is_none_or(|all| all.contains(value));
+        .is_none_or(|all| all.contains(value))
+        && schema.get("const").is_none_or(|only| only == value);
     if !listed || !kinds.iter().any(|kind| allowed.contains(&json!(kind))) {
         return Err(format!("{value} is not {schema}"));
     }
@@ -73,7 +74,8 @@ fn check(schema: &Value, value: &Value) -> Result<(), String> {
         check(&schema["items"], item)?;
     }
     for (name, field) in value.as_object().into_iter().flatten() {
-        check(&schema["properties"][name], field)
+        let described = schema["properties"].get(name);
+        check(described.unwrap_or(&schema["additionalProperties"]), field)
             .map_err(|problem| format!("{name}: {problem}"))?;
     }
     let mut required = schema["required"].as_array().into_iter().flatten();

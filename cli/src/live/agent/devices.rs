@@ -80,9 +80,9 @@ impl Wiring {
         metrics: &Metrics,
     ) -> Result<Driver> {
         let Self { broker, file, home } = self;
-        let name = (community, home.clone());
+        let (link, id) = (broker.link(community, &home), home.clone());
         let describe = Box::new(move || equipment(&file, &home));
-        Driver::new(broker, name, describe, memory, clock, metrics)
+        Driver::new(link, id, describe, memory, clock, metrics)
     }
 }
 

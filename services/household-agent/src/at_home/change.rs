@@ -6,15 +6,17 @@ use std::sync::PoisonError;
 
 use anyhow::Result;
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::HouseholdId;
+use wattcommons_model::schema::DateText;
 use wattcommons_planner::Household;
-use wattcommons_web::{Form, Notice, Problem};
+use wattcommons_web::{Form, Identity, Notice, Problem};
 
 use super::Hearth;
 use crate::needs::{Band, Change, Need};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Wish {
     household: Option<HouseholdId>,
@@ -26,16 +28,17 @@ pub struct Wish {
     need: Option<Need>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Kept {
     /// The latest day that the home has declared for. The change applies after that day, whose plan
     /// stays as it is.
+    #[schemars(with = "DateText")]
     after: Date,
     /// The needs that no plan could have met on that day, had the change applied to it.
     shortfalls: Vec<String>,
 }
 
-pub fn make(hearth: &Hearth, who: &str, wish: Wish) -> Result<Kept> {
+pub fn make(hearth: &Hearth, who: &Identity, wish: Wish) -> Result<Kept> {
     if wish.household.is_none() && hearth.homes_of(who).count() > 1 {
         return Err(Problem::invalid(
             "this agent has several homes: name one as `household`",
@@ -78,7 +81,7 @@ pub fn make(hearth: &Hearth, who: &str, wish: Wish) -> Result<Kept> {
     })
 }
 
-pub fn form(hearth: &Hearth, who: &str, form: &Form) -> Result<Notice> {
+pub fn form(hearth: &Hearth, who: &Identity, form: &Form) -> Result<Notice> {
     let need = match form.text("kind") {
         _ if form.text("reset").is_some() => None,
         Some("charge") => Some(Need::Charge {

@@ -3,24 +3,27 @@
 
 use anyhow::Result;
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_devices::{Device, Thermal};
+use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{Day, HouseholdId, Wh, kwh};
 use wattcommons_planner::Household;
-use wattcommons_web::Problem;
+use wattcommons_web::{Identity, Problem};
 
 use super::Hearth;
 use crate::Memory;
 use crate::needs::Need;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Which {
     household: Option<HouseholdId>,
+    #[schemars(with = "Option<DateText>")]
     date: Option<Date>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct AtHome {
     household: HouseholdId,
     /// How many homes the visitor may open.
@@ -31,15 +34,19 @@ pub struct AtHome {
     needs: Vec<DeviceNeed>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct HomeDay {
+    #[schemars(with = "DateText")]
     date: Date,
+    #[schemars(with = "Option<DateText>")]
     previous: Option<Date>,
+    #[schemars(with = "Option<DateText>")]
     next: Option<Date>,
     status: Status,
     currency: String,
     time_zone: String,
     slot_minutes: u32,
+    #[schemars(with = "Vec<TimeText>")]
     slots: Vec<String>,
     price: Vec<f64>,
     baseline_kwh: Vec<f64>,
@@ -51,17 +58,18 @@ struct HomeDay {
 }
 
 /// The home's answer to a one-shot market's prices.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct OneShot {
     flat_price: f64,
     prices: Vec<f64>,
     /// The load that the home declared, or `None` if it opted out.
     declared_kwh: Option<Vec<f64>>,
     /// The start of the slot in which the home last replanned.
+    #[schemars(with = "Option<TimeText>")]
     replanned: Option<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 enum Status {
     Negotiating,
@@ -70,7 +78,7 @@ enum Status {
     Missed,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct DevicePlan {
     device: usize,
     kind: &'static str,
@@ -84,14 +92,14 @@ struct DevicePlan {
 }
 
 /// A thermal device's predicted temperature and comfort limits at the end of each slot.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Temperature {
     predicted_c: Vec<f64>,
     min_c: Vec<Option<f64>>,
     max_c: Vec<Option<f64>>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct DeviceNeed {
     device: usize,
     name: &'static str,
@@ -105,7 +113,7 @@ struct DeviceNeed {
     set_aside: bool,
 }
 
-pub fn view(hearth: &Hearth, who: &str, which: Which) -> Result<AtHome> {
+pub fn view(hearth: &Hearth, who: &Identity, which: Which) -> Result<AtHome> {
     let (id, memory) = (
         hearth.choose(who, which.household.as_ref())?,
         &hearth.memory,

@@ -14,6 +14,7 @@ pub const OFFLINE: &str = "offline";
 /// with its broker.
 const EXPIRE_SECONDS: u32 = 180;
 
+#[derive(Clone)]
 pub struct Topics {
     base: String,
     node: String,

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use serde::ser::SerializeMap;
+use schemars::JsonSchema;
 use serde::{Serialize, Serializer};
 use wattcommons_model::Terms;
 
@@ -13,8 +13,18 @@ use crate::{Bill, DayBills, LineKind};
 /// The sentence that explains each line of a bill. A line that the rules always leave at zero has
 /// none, and is not shown. Flattened into a JSON object, the sentences appear in order as
 /// `meanings`, and by kind as `meaning_of`.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, JsonSchema)]
+#[schemars(with = "ShownMeanings")]
 pub struct Meanings(pub BTreeMap<LineKind, String>);
+
+#[derive(Serialize, JsonSchema)]
+struct ShownMeanings<'a> {
+    /// What each line means, in the order of the lines.
+    meanings: Vec<&'a str>,
+    /// The same sentences by kind of line. A line that the rules leave at zero has none.
+    #[schemars(with = "BTreeMap<String, String>")]
+    meaning_of: &'a BTreeMap<LineKind, String>,
+}
 
 impl Meanings {
     pub fn of_day(terms: &Terms, bills: &DayBills, bill: &Bill) -> Self {
@@ -54,9 +64,10 @@ impl Statement {
 
 impl Serialize for Meanings {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        let mut map = out.serialize_map(None)?;
-        map.serialize_entry("meanings", &self.0.values().collect::<Vec<_>>())?;
-        map.serialize_entry("meaning_of", &self.0)?;
-        map.end()
+        let shown = ShownMeanings {
+            meanings: self.0.values().map(String::as_str).collect(),
+            meaning_of: &self.0,
+        };
+        shown.serialize(out)
     }
 }

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use schemars::JsonSchema;
 use serde::Serialize;
 use wattcommons_model::HouseholdId;
 
 use crate::Supply;
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
 pub struct SupplierLine {
     pub id: HouseholdId,
     /// The number of days on which the supplier supplied some energy.

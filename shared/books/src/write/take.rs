@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::{Result, anyhow};
 use jiff::civil::Date;
 use jiff::{Timestamp, ToSpan};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::Slots;
 use wattcommons_feedback::Refused;
@@ -36,7 +37,7 @@ pub struct DayTerms {
     pub members: BTreeMap<HouseholdId, Listing>,
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Taken {
     pub days: Vec<DayReport>,
     /// How many days got new readings.

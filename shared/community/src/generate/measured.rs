@@ -53,17 +53,17 @@ const ZONES: &[&str] = &[
 ];
 
 /// Returns the first `wanted` homes that have a value for every slot of `days`, or all such homes
-/// if `wanted` is zero. Also returns the ids of the meters that were skipped.
+/// if `wanted` is `None`. Also returns the ids of the meters that were skipped.
 pub(super) fn homes(
     path: &Path,
-    wanted: usize,
+    wanted: Option<usize>,
     days: &[Day],
     calendar: &Calendar,
 ) -> Result<(Vec<Profile>, Vec<String>), InputError> {
     let file = read_meters(path, calendar.zone(), &Mapping::default()).map_err(InputError::new)?;
     let (mut homes, mut left_out) = (Vec::new(), Vec::new());
     for (id, intervals) in &file.meters {
-        if wanted > 0 && homes.len() == wanted {
+        if wanted == Some(homes.len()) {
             break;
         }
         id.parse::<HouseholdId>().map_err(|invalid| {
@@ -85,7 +85,7 @@ pub(super) fn homes(
             not_covered(&file.meters, days, calendar),
         ));
     }
-    if homes.len() < wanted {
+    if let Some(wanted) = wanted.filter(|wanted| homes.len() < *wanted) {
         let count = homes.len();
         return Err(InputError::in_file(
             path,

@@ -16,7 +16,7 @@ fn options(homes: usize, devices: Devices) -> Options {
     Options {
         date: DATE,
         days: 2,
-        homes,
+        homes: Some(homes),
         seed: 1,
         loads: None,
         time_zone: None,
@@ -213,7 +213,8 @@ fn the_zone_follows_the_offsets_of_a_meter_file() {
             date: day.date(),
             days: 1,
             loads: Some(folder.0.path().join("m.csv")),
-            ..options(0, Devices::Cooling)
+            homes: None,
+            ..options(1, Devices::Cooling)
         };
         assert_eq!(generate(&folder, &options).day(day.date()).unwrap(), day);
     }
@@ -231,11 +232,11 @@ fn a_refusal_leaves_nothing_behind() {
     #[rustfmt::skip]
     let cases = [
         (Options { date: june(3), ..measured.clone() }, "2026-06-03 to 2026-06-04 in UTC. It covers 2026-06-01 to 2026-06-03, 2026-06-07: choose"),
-        (Options { homes: 2, ..measured }, "only 1 of its homes"),
-        (Options { homes: 0, ..sound.clone() }, "the number of homes is 0"),
-        (Options { homes: 20_001, ..sound.clone() }, "must be from 1 to 20000"),
+        (Options { homes: Some(2), ..measured }, "only 1 of its homes"),
+        (Options { homes: Some(0), ..sound.clone() }, "the number of homes is 0"),
+        (Options { homes: Some(20_001), ..sound.clone() }, "must be from 1 to 20000"),
         (Options { days: 0, ..sound.clone() }, "the number of days is 0"),
-        (Options { homes: 20_000, days: 6, ..sound.clone() }, "ask for fewer"),
+        (Options { homes: Some(20_000), days: 6, ..sound.clone() }, "ask for fewer"),
         (Options { time_zone: Some("Mars".into()), ..sound.clone() }, "\"Mars\", which is unknown"),
     ];
     for (options, expected) in cases {

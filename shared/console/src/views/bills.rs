@@ -4,18 +4,21 @@ use std::num::NonZeroUsize;
 
 use anyhow::Result;
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::{Billed, LineKind};
+use wattcommons_model::schema::DateText;
 use wattcommons_model::{HouseholdId, Money};
-use wattcommons_web::Page;
+use wattcommons_web::{Identity, Page};
 
 use super::negotiation::Neighbours;
 use crate::rows::{Billing, Line};
 use crate::state::Desk;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Search {
+    #[schemars(with = "DateText")]
     date: Date,
     find: Option<String>,
     sort: Option<Sort>,
@@ -23,15 +26,16 @@ pub struct Search {
 }
 
 /// The amount by which to sort rows, largest first. Without one, rows are sorted by id.
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Sort {
     Penalty,
     Total,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Bills {
+    #[schemars(with = "DateText")]
     date: Date,
     currency: String,
     #[serde(flatten)]
@@ -45,7 +49,7 @@ pub struct Bills {
     households: Page<Line>,
 }
 
-pub fn list(desk: &Desk, _: &str, search: Search) -> Result<Bills> {
+pub fn list(desk: &Desk, _: &Identity, search: Search) -> Result<Bills> {
     let digest = desk.shelf.digest(search.date)?;
     let all = &digest.bills.households;
     let found = matcher(search.find.as_deref());

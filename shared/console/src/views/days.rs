@@ -4,21 +4,22 @@ use std::num::NonZeroUsize;
 
 use anyhow::Result;
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use wattcommons_model::BillStatus;
-use wattcommons_web::Page;
+use wattcommons_web::{Identity, Page};
 
 use crate::day_row::Headline;
 use crate::state::Desk;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Paged {
     pub page: Option<NonZeroUsize>,
 }
 
 /// Lists one page of days, the latest first.
-pub fn list(desk: &Desk, _: &str, Paged { page }: Paged) -> Result<Page<Headline>> {
+pub fn list(desk: &Desk, _: &Identity, Paged { page }: Paged) -> Result<Page<Headline>> {
     let mut dates = desk.shelf.books.dates()?;
     dates.reverse();
     Page::from_list(&dates, page, |date| headline(desk, *date))

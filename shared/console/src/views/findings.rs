@@ -4,35 +4,38 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::Serialize;
 use wattcommons_audit::{Finding, Level};
 use wattcommons_model::HouseholdId;
-use wattcommons_web::Page;
+use wattcommons_model::schema::DateText;
+use wattcommons_web::{Identity, Page};
 
 use super::days::Paged;
 use crate::day_summary::Hours;
 use crate::state::Desk;
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Findings {
     /// Whether the audit is up to date. This is false while newer days or readings are being
     /// audited.
     current: bool,
     /// The days that were audited.
+    #[schemars(with = "Vec<DateText>")]
     days: Vec<Date>,
     #[serde(flatten)]
     tally: Tally,
     findings: Page<Evidenced>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Tally {
     proofs: usize,
     suspicions: usize,
     notes: usize,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Evidenced {
     #[serde(flatten)]
     finding: Finding,
@@ -41,14 +44,14 @@ pub struct Evidenced {
 }
 
 /// A home's mean declared, baseline and metered power in each hour of local time.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct MeanDay {
     declared_kw: Vec<Option<f64>>,
     baseline_kw: Vec<Option<f64>>,
     metered_kw: Vec<Option<f64>>,
 }
 
-pub fn list(desk: &Desk, _: &str, Paged { page }: Paged) -> Result<Findings> {
+pub fn list(desk: &Desk, _: &Identity, Paged { page }: Paged) -> Result<Findings> {
     let audited = desk.service.audited();
     let mut findings: Vec<_> = audited.findings.iter().collect();
     findings.sort_by_key(|finding| finding.level);

@@ -2,10 +2,12 @@
 
 use anyhow::{Context, Result};
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::statement::Meanings;
+use wattcommons_model::schema::DateText;
 use wattcommons_model::{HouseholdId, Overflow, Wh, kwh};
-use wattcommons_web::Problem;
+use wattcommons_web::{Identity, Problem};
 
 use super::negotiation::{Neighbours, OnDay};
 use super::trades::{Share, Summary};
@@ -13,14 +15,16 @@ use crate::rows::{Billing, Line};
 use crate::state::Desk;
 use crate::totals::{Sums, Totals, usable_readings};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Whose {
+    #[schemars(with = "DateText")]
     date: Date,
     id: HouseholdId,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "HouseholdDay")]
 pub struct HouseholdDay {
     #[serde(flatten)]
     neighbours: Neighbours,
@@ -57,8 +61,8 @@ pub struct HouseholdDay {
     amount: Option<Vec<f64>>,
 }
 
-pub fn own(desk: &Desk, who: &str, OnDay { date }: OnDay) -> Result<HouseholdDay> {
-    let id = who.parse()?;
+pub fn own(desk: &Desk, who: &Identity, OnDay { date }: OnDay) -> Result<HouseholdDay> {
+    let id = who.name()?.parse()?;
     let parties = desk.shelf.books.parties()?;
     let (own, digest) = (parties.members().latest(&id), desk.shelf.digest(date)?);
     let billed = digest.bills.households.get(&id);
@@ -68,7 +72,7 @@ pub fn own(desk: &Desk, who: &str, OnDay { date }: OnDay) -> Result<HouseholdDay
     any(desk, who, Whose { date, id })
 }
 
-pub fn any(desk: &Desk, _: &str, Whose { date, id }: Whose) -> Result<HouseholdDay> {
+pub fn any(desk: &Desk, _: &Identity, Whose { date, id }: Whose) -> Result<HouseholdDay> {
     let (book, digest) = (desk.shelf.book(date)?, desk.shelf.digest(date)?);
     let billed = digest.bills.households.get(&id);
     let billed = billed.ok_or_else(|| not_a_member(&id, date))?;

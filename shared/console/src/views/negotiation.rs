@@ -6,10 +6,12 @@ use anyhow::Result;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{Day, HouseholdId};
 use wattcommons_protocol::Status;
-use wattcommons_web::Nothing;
+use wattcommons_web::{Identity, Nothing};
 
 use crate::play::{Phase, Play};
 use crate::rows::Billing;
@@ -19,13 +21,14 @@ use crate::totals::{Sums, Totals};
 const NAMED: usize = 40;
 const CURVE_POINTS: usize = 150;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct OnDay {
+    #[schemars(with = "DateText")]
     pub date: Date,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Negotiation {
     #[serde(flatten)]
     totals: Totals,
@@ -33,6 +36,7 @@ pub struct Negotiation {
     neighbours: Neighbours,
     phase: Phase,
     status: Option<Status>,
+    #[schemars(with = "Option<TimeText>")]
     deadline: Option<String>,
     flexible: usize,
     moves: usize,
@@ -46,21 +50,24 @@ pub struct Negotiation {
 }
 
 /// The previous and the next day in the books, for a page's navigation links.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Neighbours {
+    #[schemars(with = "Option<DateText>")]
     previous: Option<Date>,
+    #[schemars(with = "Option<DateText>")]
     next: Option<Date>,
 }
 
 /// The community's cost against the number of moves made, thinned to as many points as a chart
 /// needs.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Curve")]
 pub struct Curve {
     moves: Vec<usize>,
     cost: Vec<f64>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Round {
     round: u32,
     moves: usize,
@@ -68,21 +75,22 @@ struct Round {
 }
 
 /// The number of homes in a group, and the ids of the first few.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Names")]
 struct Names {
     count: usize,
     ids: Vec<HouseholdId>,
 }
 
 /// Shows the most recently written day, which is the open one if a market is open.
-pub fn latest(desk: &Desk, who: &str, _: Nothing) -> Result<Option<Negotiation>> {
+pub fn latest(desk: &Desk, who: &Identity, _: Nothing) -> Result<Option<Negotiation>> {
     let latest = desk.shelf.books.latest_market()?;
     latest
         .map(|date| on_day(desk, who, OnDay { date }))
         .transpose()
 }
 
-pub fn on_day(desk: &Desk, _: &str, OnDay { date }: OnDay) -> Result<Negotiation> {
+pub fn on_day(desk: &Desk, _: &Identity, OnDay { date }: OnDay) -> Result<Negotiation> {
     let play = desk.shelf.play(date)?;
     let (totals, bills) = if play.phase == Phase::Closed {
         let (book, digest) = (desk.shelf.book(date)?, desk.shelf.digest(date)?);

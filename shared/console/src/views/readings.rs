@@ -6,12 +6,14 @@ use anyhow::Result;
 use axum::http::StatusCode;
 use jiff::Timestamp;
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::Deserialize;
 use wattcommons_books::{Dates, HomeMeters, MeterFiles, MeterSource, Taken};
 use wattcommons_formats::{Interval, MeterFile};
+use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{BillStatus, HouseholdId, Wh, limits};
 use wattcommons_protocol::Hash;
-use wattcommons_web::{Form, Notice, Page, Problem};
+use wattcommons_web::{Form, Identity, Notice, Page, Problem};
 
 use super::days::{self, Paged};
 use crate::Upload;
@@ -36,16 +38,18 @@ const OPTIONS: [&str; 6] = [
 
 /// The manager's decision on a held reading. Giving the held energy accepts the reading, and giving
 /// another value replaces it.
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Ruling {
+    #[schemars(with = "DateText")]
     date: Date,
     household: HouseholdId,
+    #[schemars(with = "TimeText")]
     slot: Timestamp,
     kwh: f64,
 }
 
-pub fn held(desk: &Desk, _: &str, Paged { page }: Paged) -> Result<Page<Held>> {
+pub fn held(desk: &Desk, _: &Identity, Paged { page }: Paged) -> Result<Page<Held>> {
     let dates = days::provisional(desk)?.take(REVIEWED_DAYS);
     let digests = dates.map(|date| desk.shelf.digest(date?));
     let digests = digests.collect::<Result<Vec<_>>>()?;
@@ -55,7 +59,7 @@ pub fn held(desk: &Desk, _: &str, Paged { page }: Paged) -> Result<Page<Held>> {
     })
 }
 
-pub fn resolve(desk: &Desk, _: &str, ruling: Ruling) -> Result<Billing> {
+pub fn resolve(desk: &Desk, _: &Identity, ruling: Ruling) -> Result<Billing> {
     let Ruling {
         date,
         household,
@@ -120,7 +124,7 @@ pub fn resolve(desk: &Desk, _: &str, ruling: Ruling) -> Result<Billing> {
     })
 }
 
-pub fn resolve_form(desk: &Desk, who: &str, form: &Form) -> Result<Notice> {
+pub fn resolve_form(desk: &Desk, who: &Identity, form: &Form) -> Result<Notice> {
     let ruling = Ruling {
         date: form.need("date", "The day")?,
         household: form.need("household", "The home")?,
@@ -139,7 +143,7 @@ pub fn resolve_form(desk: &Desk, who: &str, form: &Form) -> Result<Notice> {
     })
 }
 
-pub fn upload_form(desk: &Desk, _: &str, form: &Form) -> Result<Notice> {
+pub fn upload_form(desk: &Desk, _: &Identity, form: &Form) -> Result<Notice> {
     if form.files.is_empty() {
         return Err(Problem::invalid("Choose a meter file."));
     }

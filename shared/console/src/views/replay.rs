@@ -4,25 +4,28 @@ use std::num::NonZeroUsize;
 
 use anyhow::Result;
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{Day, HouseholdId, kwh, subtract_load};
 use wattcommons_protocol::{Hash, MarketEvent, MarketRecord};
-use wattcommons_web::{Page, Problem};
+use wattcommons_web::{Identity, Page, Problem};
 
 use super::negotiation::{Curve, Neighbours, local};
 use crate::play::Play;
 use crate::state::Desk;
 use crate::totals::{Totals, peak_kw};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AtMove {
+    #[schemars(with = "DateText")]
     date: Date,
     r#move: Option<usize>,
     page: Option<NonZeroUsize>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Replay {
     #[serde(flatten)]
     totals: Totals,
@@ -34,7 +37,7 @@ pub struct Replay {
     records: Page<Entry>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Moment {
     r#move: usize,
     cost: f64,
@@ -44,7 +47,7 @@ struct Moment {
     last: Option<Step>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Step {
     record: u64,
     round: u32,
@@ -53,9 +56,10 @@ struct Step {
     change_kwh: Vec<f64>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Entry {
     number: u64,
+    #[schemars(with = "TimeText")]
     at: String,
     kind: &'static str,
     household: Option<HouseholdId>,
@@ -63,7 +67,7 @@ struct Entry {
     hash: Hash,
 }
 
-pub fn at_move(desk: &Desk, _: &str, ask: AtMove) -> Result<Replay> {
+pub fn at_move(desk: &Desk, _: &Identity, ask: AtMove) -> Result<Replay> {
     let play = desk.shelf.play(ask.date)?;
     let (moves, day) = (play.moves.len(), &play.opening.terms.day);
     let at = ask.r#move.unwrap_or(0);

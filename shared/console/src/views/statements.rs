@@ -5,23 +5,25 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::LineKind;
 use wattcommons_billing::statement::{Cents, Meanings, Period, Statement, Statements};
+use wattcommons_model::schema::DateText;
 use wattcommons_model::{BillStatus, HouseholdId, MemberNumber};
-use wattcommons_web::{Page, Problem};
+use wattcommons_web::{Identity, Page, Problem};
 
 use super::bills::{Sort, matcher};
 use crate::rows::Line;
 use crate::state::Desk;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct InMonth {
     month: Option<String>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Whose {
     month: Option<String>,
@@ -30,7 +32,7 @@ pub struct Whose {
     membership: Option<MemberNumber>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Search {
     month: Option<String>,
@@ -40,7 +42,7 @@ pub struct Search {
 }
 
 /// The community's figures for a month.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Month {
     /// The month as YYYY-MM, or `None` before any day has closed.
     month: Option<String>,
@@ -51,14 +53,15 @@ pub struct Month {
     homes: usize,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Everyone {
     #[serde(flatten)]
     month: Month,
     households: Page<Statement>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "HouseholdMonth")]
 pub struct One {
     #[serde(flatten)]
     month: Month,
@@ -74,8 +77,9 @@ pub struct One {
     has_token: bool,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct BilledDay {
+    #[schemars(with = "DateText")]
     date: Date,
     status: BillStatus,
     revision: u32,
@@ -88,7 +92,7 @@ struct Gathered {
     statements: Arc<Statements>,
 }
 
-pub fn list(desk: &Desk, _: &str, search: Search) -> Result<Everyone> {
+pub fn list(desk: &Desk, _: &Identity, search: Search) -> Result<Everyone> {
     let gathered = gather(desk, search.month)?;
     let (all, found) = (
         &gathered.statements.households,
@@ -108,7 +112,7 @@ pub fn list(desk: &Desk, _: &str, search: Search) -> Result<Everyone> {
 }
 
 /// Returns the file name and the text of a month's statements as CSV.
-pub fn csv(desk: &Desk, _: &str, InMonth { month }: InMonth) -> Result<(String, String)> {
+pub fn csv(desk: &Desk, _: &Identity, InMonth { month }: InMonth) -> Result<(String, String)> {
     let gathered = gather(desk, month)?;
     let name = format!(
         "statements-{}.csv",
@@ -117,8 +121,8 @@ pub fn csv(desk: &Desk, _: &str, InMonth { month }: InMonth) -> Result<(String, 
     Ok((name, gathered.statements.to_csv()))
 }
 
-pub fn own(desk: &Desk, who: &str, InMonth { month }: InMonth) -> Result<One> {
-    let id = who.parse()?;
+pub fn own(desk: &Desk, who: &Identity, InMonth { month }: InMonth) -> Result<One> {
+    let id = who.name()?.parse()?;
     let parties = desk.shelf.books.parties()?;
     let membership = Some(
         parties
@@ -140,7 +144,7 @@ pub fn own(desk: &Desk, who: &str, InMonth { month }: InMonth) -> Result<One> {
 
 pub fn any(
     desk: &Desk,
-    _: &str,
+    _: &Identity,
     Whose {
         month,
         id,

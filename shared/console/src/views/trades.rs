@@ -5,13 +5,15 @@ use std::num::NonZeroUsize;
 
 use anyhow::Result;
 use jiff::civil::Date;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::{DayBills, Delivery};
 use wattcommons_books::ClosedDay;
 use wattcommons_market::Traded;
+use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{BillStatus, Day, HouseholdId, Money, Wh, add_load, kwh};
 use wattcommons_protocol::TradeStatus;
-use wattcommons_web::Page;
+use wattcommons_web::{Identity, Page};
 
 use super::bills::matcher;
 use super::negotiation::{Neighbours, local};
@@ -19,16 +21,18 @@ use crate::rows::Billing;
 use crate::state::Desk;
 use crate::totals::{Sums, Totals};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Search {
+    #[schemars(with = "DateText")]
     date: Date,
     find: Option<String>,
     page: Option<NonZeroUsize>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub struct Trades {
+    #[schemars(with = "DateText")]
     date: Date,
     #[serde(flatten)]
     neighbours: Neighbours,
@@ -41,14 +45,18 @@ pub struct Trades {
 }
 
 /// The result of one trade. A summary names no home, so every member may see it.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Trade")]
 pub struct Summary {
     number: u32,
     kind: &'static str,
     status: TradeStatus,
+    #[schemars(with = "TimeText")]
     opened: String,
     /// The window of delivery, if it has one.
+    #[schemars(with = "Option<TimeText>")]
     from: Option<String>,
+    #[schemars(with = "Option<TimeText>")]
     to: Option<String>,
     facts: Vec<Fact>,
     homes: u32,
@@ -58,7 +66,8 @@ pub struct Summary {
 }
 
 /// One home's part in one trade.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Deal")]
 pub struct Share {
     trade: u32,
     kind: String,
@@ -67,13 +76,13 @@ pub struct Share {
     amounts: Amounts,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Fact {
     name: &'static str,
     value: String,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Amounts {
     promised_kwh: f64,
     /// The energy delivered, or `None` until readings arrive.
@@ -81,7 +90,7 @@ struct Amounts {
     earned: f64,
 }
 
-pub fn list(desk: &Desk, _: &str, search: Search) -> Result<Trades> {
+pub fn list(desk: &Desk, _: &Identity, search: Search) -> Result<Trades> {
     let date = search.date;
     let (book, digest) = (desk.shelf.book(date)?, desk.shelf.digest(date)?);
     let (bills, found) = (&digest.bills, matcher(search.find.as_deref()));

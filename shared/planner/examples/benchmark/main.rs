@@ -53,7 +53,7 @@ fn main() -> Result<()> {
     let options = Options {
         date,
         days: 1,
-        homes: GENERATED_HOMES,
+        homes: Some(GENERATED_HOMES),
         seed,
         loads: None,
         time_zone: None,

@@ -1,0 +1,57 @@
+//! A way to reach a home's devices. The driver decides what each device does, and a link only
+//! carries values in and commands out.
+
+use std::collections::BTreeMap;
+use std::pin::Pin;
+
+use anyhow::{Error, Result};
+use async_trait::async_trait;
+use tokio::sync::mpsc;
+use wattcommons_devices::control::State;
+
+#[async_trait]
+pub trait DeviceLink: Send + Sync {
+    /// Returns what the log calls the other end, such as "the MQTT broker".
+    fn name(&self) -> &'static str;
+
+    /// Opens a connection. The driver calls it again after each failure or loss.
+    async fn connect(&self) -> Result<Connection>;
+}
+
+pub struct Connection {
+    pub inputs: mpsc::Receiver<LinkInput>,
+    pub output: Box<dyn CommandOutput>,
+    /// Keeps the connection alive, and ends with the reason for its loss. It runs on a task of its
+    /// own, so planning and disk syncs never hold it up.
+    pub traffic: Pin<Box<dyn Future<Output = Error> + Send>>,
+}
+
+pub enum LinkInput {
+    Value(ReportedValue),
+    /// The other end has started anew, and must be told of every device again.
+    Restarted,
+}
+
+/// A sensor's value or a member's override, as text that the driver checks.
+pub struct ReportedValue {
+    /// A device's name, such as `thermal-1`, or `meter` for the home's own meter.
+    pub device: String,
+    /// One of `temperature`, `charge`, `override` and the meter's `power`.
+    pub signal: String,
+    pub text: Vec<u8>,
+    /// Whether the value was stored before this connection began, so that its age is unknown.
+    pub is_replayed: bool,
+    /// Where the value came from, for the log.
+    pub source: String,
+}
+
+/// The sending half of a connection. Devices are known by their names.
+#[async_trait]
+pub trait CommandOutput: Send {
+    /// Says which devices the home has, and which it has no longer.
+    async fn announce(&mut self, present: &BTreeMap<String, State>, gone: &[String]) -> Result<()>;
+
+    /// Passes on each device's state, which holds its command. The driver calls it after every
+    /// decision, whether or not anything has changed.
+    async fn send(&mut self, states: &BTreeMap<String, State>) -> Result<()>;
+}
