@@ -7,27 +7,27 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use wattcommons_audit::review::Evidence;
-use wattcommons_audit::{Audit, Finding, Level, Source};
+use wattcommons_audit::review::AuditEvidence;
+use wattcommons_audit::{Audit, Finding, Level, OpenedJournals};
 use wattcommons_books::MeterSource;
 use wattcommons_feedback::count;
 use wattcommons_formats::Mapping;
 use wattcommons_host::{add_receipts, price_list};
 
 use crate::output::{Output, paragraph};
-use crate::period::Period;
-use crate::records::{Outside, Records};
+use crate::period::PeriodOptions;
+use crate::records::{EvidenceOptions, RecordsOptions};
 use crate::{progress, settle};
 pub use scope::scope_text;
 
 #[derive(Args)]
 pub struct Arguments {
     #[command(flatten)]
-    records: Records,
+    records: RecordsOptions,
     #[command(flatten)]
-    period: Period,
+    period: PeriodOptions,
     #[command(flatten)]
-    outside: Outside,
+    outside: EvidenceOptions,
     /// The meter company's files, to set beside the readings in the journal. Give corrections too
     #[arg(long, value_name = "FILE", num_args = 1..)]
     readings: Vec<PathBuf>,
@@ -47,7 +47,7 @@ impl Arguments {
             let (name, bytes) = settle::read(path)?;
             Ok(MeterSource::new(&name, bytes, &self.mapping))
         };
-        let mut evidence = Evidence {
+        let mut evidence = AuditEvidence {
             meters: self.readings.iter().map(source).collect::<Result<_>>()?,
             prices: self
                 .prices
@@ -57,7 +57,7 @@ impl Arguments {
             ..self.outside.read()?
         };
         let source = self.records.open(self.period)?;
-        if let (Source::Books(books), Some(memory)) = (&source, self.records.memory()?) {
+        if let (OpenedJournals::Books(books), Some(memory)) = (&source, self.records.memory()?) {
             add_receipts(&mut evidence, &memory, books)?;
         }
         let records = source.records(self.period.span())?;

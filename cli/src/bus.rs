@@ -10,7 +10,7 @@ use wattcommons_feedback::bad_input;
 /// The bus of a command that hosts the services.
 #[derive(Args)]
 #[group(skip)]
-pub struct Bus {
+pub struct BusOptions {
     /// A NATS server with JetStream, such as nats://127.0.0.1:4222 [default: the in-process bus]
     #[arg(long, value_name = "URL")]
     nats: Option<String>,
@@ -19,7 +19,7 @@ pub struct Bus {
     ca_file: Option<PathBuf>,
 }
 
-impl Bus {
+impl BusOptions {
     pub fn options(&self) -> Result<Option<NatsOptions>> {
         let nats = self.nats.clone().map(|url| NatsOptions {
             url,

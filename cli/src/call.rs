@@ -1,7 +1,7 @@
 //! `call`: asks the homes for a cut in load, or shares out scarce capacity.
 
+mod options;
 mod outcome;
-mod wish;
 
 use anyhow::{Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -12,15 +12,15 @@ use wattcommons_model::{Rate, Window};
 use wattcommons_protocol::{CallRule, TradeRequest, TradeTerms};
 
 use crate::output::Output;
-use crate::trade::{Session, Venue};
-use outcome::Outcome;
-pub use wish::{Wish, by_flag, price, window};
+use crate::trade::{TradeSession, TradeTarget};
+pub use options::{CallOptions, name_option_in_error, price, window};
+use outcome::PrintedCall;
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("goal").args(["reduce", "capacity"]).required(true))]
 pub struct Arguments {
     #[command(flatten)]
-    venue: Venue,
+    target: TradeTarget,
     /// The day of the window, such as 2026-06-01 [default: the latest that has been negotiated]
     #[arg(long, value_parser = crate::period::date)]
     date: Option<Date>,
@@ -34,24 +34,24 @@ pub struct Arguments {
     #[arg(long, default_value = "vcg", value_parser = rules())]
     rule: CallRule,
     #[command(flatten)]
-    wish: Wish,
+    options: CallOptions,
 }
 
 impl Arguments {
     pub async fn execute(self, output: Output) -> Result<()> {
-        let mut session = self.venue.open().await?;
+        let mut session = self.target.open().await?;
         let outcome = self.make(&mut session).await;
         session.close().await;
-        output.show(&outcome.map_err(by_flag)?, Outcome::text)
+        output.show(&outcome.map_err(name_option_in_error)?, PrintedCall::text)
     }
 
-    async fn make(&self, session: &mut Session<'_>) -> Result<Outcome> {
+    async fn make(&self, session: &mut TradeSession<'_>) -> Result<PrintedCall> {
         let terms = session.terms(self.date)?;
         let day = &terms.day;
         let window = slots(day, self.window)?;
-        let wanted = self.wish.request();
+        let wanted = self.options.request();
         let goal = wanted.goal(day, &window).context("no goal is given")?;
-        self.wish.suits(self.rule)?;
+        self.options.check_applies_to(self.rule)?;
         let call = wanted.terms(day, window, self.rule, goal, self.reserve_price);
         let request = TradeRequest {
             date: day.date(),
@@ -59,7 +59,7 @@ impl Arguments {
             deadline: None,
         };
         let traded = session.trade(request).await?;
-        Ok(Outcome::of(session.community(), &terms, &call, &traded))
+        Ok(PrintedCall::of(session.community(), &terms, &call, &traded))
     }
 }
 

@@ -17,8 +17,8 @@ use wattcommons_keys::KeyFolder;
 use wattcommons_model::HouseholdId;
 
 use crate::output::{Output, paragraph, table};
-use crate::run::{Outcome, day_text, days_table};
-use crate::serve::{self, Links, Showing};
+use crate::run::{PrintedDay, day_text, days_table};
+use crate::serve::{self, Links, PageServer};
 use crate::{audit, progress};
 
 const LISTED: usize = 5;
@@ -43,13 +43,13 @@ pub struct Arguments {
 struct Demo {
     community: String,
     cheater: HouseholdId,
-    days: Vec<Outcome>,
+    days: Vec<PrintedDay>,
     statements: Statements,
     audit: Audit,
 }
 
 #[derive(Serialize)]
-struct Served<'a> {
+struct DemoWithLinks<'a> {
     #[serde(flatten)]
     demo: &'a Demo,
     links: &'a Links,
@@ -65,21 +65,21 @@ impl Arguments {
                 "{folder} is not an empty folder: give --data a new one"
             )));
         }
-        let (demo, showing) = self.play(folder).await?;
+        let (demo, pages) = self.play(folder).await?;
         let (demo, text) = (&demo, demo.text(self.data.as_deref()));
         if !self.serve {
             return output.show(demo, |_| text);
         }
         let announce = |links: &Links| {
-            output.show(&Served { demo, links }, |_| {
+            output.show(&DemoWithLinks { demo, links }, |_| {
                 format!("{text}\n\n5. See it in a browser\n\n{}", links.text())
             })
         };
-        showing.serve(announce).await
+        pages.serve(announce).await
     }
 
-    async fn play(&self, folder: &Path) -> Result<(Demo, Showing)> {
-        let read = |game: &_, memory: &_| Outcome::of(game, memory, None);
+    async fn play(&self, folder: &Path) -> Result<(Demo, PageServer)> {
+        let read = |game: &_, memory: &_| PrintedDay::of(game, memory, None);
         let week = demo::play(folder, self.seed, &progress::start(), &read).await?;
         let demo = Demo {
             community: week.community,
@@ -88,14 +88,14 @@ impl Arguments {
             statements: week.statements,
             audit: week.audit,
         };
-        let showing = Showing {
+        let pages = PageServer {
             books: week.books,
             memory: Some(week.memory),
             keys: KeyFolder::new(&DataFolder::new(folder).keys()),
             household: week.best_equipped,
             listen: self.listen,
         };
-        Ok((demo, showing))
+        Ok((demo, pages))
     }
 }
 

@@ -8,14 +8,14 @@ use anyhow::{Result, anyhow};
 use clap::Args;
 use jiff::civil::Date;
 use wattcommons_host::{FileFeed, Host};
-use wattcommons_model::Clock;
+use wattcommons_model::TimeOfDay;
 use wattcommons_runtime::shutdown;
 
-use crate::bus::Bus;
+use crate::bus::BusOptions;
 use crate::output::Output;
 use crate::progress;
 use crate::trade::hosted_terms;
-use outcome::Outcome;
+use outcome::PrintedDischarge;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -29,9 +29,9 @@ pub struct Arguments {
     date: Option<Date>,
     /// Stop before this local time. A later command goes on from the last permission
     #[arg(long, value_name = "HH:MM")]
-    until: Option<Clock>,
+    until: Option<TimeOfDay>,
     #[command(flatten)]
-    bus: Bus,
+    bus: BusOptions,
 }
 
 impl Arguments {
@@ -45,15 +45,20 @@ impl Arguments {
             () = interrupted => Err(anyhow!("interrupted. The same command resumes the day")),
         };
         host.stop().await;
-        output.show(&outcome?, Outcome::text)
+        output.show(&outcome?, PrintedDischarge::text)
     }
 
-    async fn grant(&self, host: &mut Host, feed: &FileFeed) -> Result<Outcome> {
+    async fn grant(&self, host: &mut Host, feed: &FileFeed) -> Result<PrintedDischarge> {
         let (terms, progress) = (hosted_terms(host, self.date)?, progress::start());
         let gaps = host
             .grant_permissions(&terms.day, self.until, feed, &progress)
             .await?;
         let trades = host.market().trades(terms.day.date());
-        Ok(Outcome::of(feed.community().name(), &terms, trades, gaps))
+        Ok(PrintedDischarge::of(
+            feed.community().name(),
+            &terms,
+            trades,
+            gaps,
+        ))
     }
 }

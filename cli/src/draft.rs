@@ -12,12 +12,12 @@ use wattcommons_feedback::bad_input;
 
 const DOCTYPE: &str = "<!doctype html>";
 
-pub struct Draft {
+pub struct HtmlDraft {
     path: PathBuf,
     file: NamedTempFile,
 }
 
-impl Draft {
+impl HtmlDraft {
     /// Checks that `path` may be replaced, and opens a temporary file beside it. `option` is the
     /// flag that gave the path, for error messages.
     pub fn start(path: &Path, option: &str) -> Result<Self> {

@@ -8,11 +8,11 @@ use wattcommons_feedback::Refused;
 use wattcommons_formats::FormatError;
 use wattcommons_model::Invalid;
 
-use crate::output::Unheard;
+use crate::output::OutputClosed;
 
 pub fn report(result: Result<()>, json_logs: bool) -> ExitCode {
     let error = match result {
-        Err(error) if !error.is::<Unheard>() => error,
+        Err(error) if !error.is::<OutputClosed>() => error,
         _ => return ExitCode::SUCCESS,
     };
     if json_logs {

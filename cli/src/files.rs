@@ -15,7 +15,7 @@ use wattcommons_model::{Day, Wh};
 use crate::output::{Output, note, print};
 
 #[derive(Args)]
-pub struct Meters {
+pub struct MetersArguments {
     /// A meter export, in any of the formats in docs/files.md
     file: PathBuf,
     /// The local time zone, such as Europe/Vienna
@@ -26,12 +26,12 @@ pub struct Meters {
 }
 
 #[derive(Args)]
-pub struct Series {
+pub struct SeriesArguments {
     /// A price or weather file, in any of the formats in docs/files.md
     file: PathBuf,
     /// What the file holds
     #[arg(long)]
-    quantity: Kind,
+    quantity: QuantityOption,
     /// The local time zone, such as Europe/Vienna
     #[arg(long, value_name = "ZONE")]
     time_zone: String,
@@ -46,7 +46,7 @@ pub struct Series {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Kind {
+enum QuantityOption {
     /// Shown in currency for each kWh
     Price,
     /// Shown in °C
@@ -56,14 +56,14 @@ enum Kind {
 /// What `meters --json` prints. It is a struct because millions of rows would take gigabytes as a
 /// `serde_json::Value`.
 #[derive(Serialize)]
-struct Understood<'a> {
+struct PrintedMeterFile<'a> {
     format: &'a str,
     notes: &'a [String],
-    readings: Vec<Row<'a>>,
+    readings: Vec<PrintedReading<'a>>,
 }
 
 #[derive(Serialize)]
-struct Row<'a> {
+struct PrintedReading<'a> {
     timestamp: String,
     household: &'a str,
     kwh: f64,
@@ -71,7 +71,7 @@ struct Row<'a> {
     estimated: bool,
 }
 
-impl Meters {
+impl MetersArguments {
     pub fn execute(self, output: Output) -> Result<()> {
         let zone = Day::zone_named(&self.time_zone)?;
         let file = read_meters(&self.file, &zone, &self.mapping)?;
@@ -83,7 +83,7 @@ impl Meters {
         for (household, intervals) in &file.meters {
             readings.extend(intervals.iter().map(|interval| {
                 let offset = zone.to_offset(interval.start);
-                Row {
+                PrintedReading {
                     timestamp: interval.start.display_with_offset(offset).to_string(),
                     household,
                     kwh: interval.energy.kwh(),
@@ -92,7 +92,7 @@ impl Meters {
                 }
             }));
         }
-        let all = Understood {
+        let all = PrintedMeterFile {
             format: file.format,
             notes: &file.notes,
             readings,
@@ -101,12 +101,12 @@ impl Meters {
     }
 }
 
-impl Series {
+impl SeriesArguments {
     pub fn execute(self, output: Output) -> Result<()> {
         let day = Day::new(self.date, &self.time_zone, self.slot_minutes)?;
         let quantity = match self.quantity {
-            Kind::Price => Quantity::Price,
-            Kind::Temperature => Quantity::Temperature,
+            QuantityOption::Price => Quantity::Price,
+            QuantityOption::Temperature => Quantity::Temperature,
         };
         let zone = Day::zone_named(&self.time_zone)?;
         let series = read_series(&self.file, quantity, &zone, &self.mapping)?;

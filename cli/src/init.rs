@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use jiff::civil::Date;
 use serde_json::json;
-use wattcommons_community::generate::{self, Devices, Options};
+use wattcommons_community::generate::{self, Devices, GenerateOptions};
 
 use crate::output::Output;
 use crate::progress;
@@ -35,11 +35,11 @@ pub struct Arguments {
     time_zone: Option<String>,
     /// The devices to give the homes
     #[arg(long, default_value = "cooling")]
-    devices: Kit,
+    devices: DevicesOption,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Kit {
+enum DevicesOption {
     /// An air conditioner in 35% of the homes
     Cooling,
     /// Also cars, appliances, water heaters, batteries and PV
@@ -48,7 +48,7 @@ enum Kit {
 
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
-        let options = Options {
+        let options = GenerateOptions {
             date: self.date,
             days: self.days,
             homes: self.homes.map(|homes| homes as usize),
@@ -56,8 +56,8 @@ impl Arguments {
             loads: self.loads,
             time_zone: self.time_zone,
             devices: match self.devices {
-                Kit::Cooling => Devices::Cooling,
-                Kit::Mixed => Devices::Mixed,
+                DevicesOption::Cooling => Devices::Cooling,
+                DevicesOption::Mixed => Devices::Mixed,
             },
         };
         let progress = progress::start();

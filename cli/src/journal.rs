@@ -8,41 +8,41 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
 use serde::Serialize;
-use wattcommons_audit::{Finding, Level, Scope, review_file};
+use wattcommons_audit::{AuditScope, Finding, Level, review_file};
 use wattcommons_host::DataFolder;
-use wattcommons_journal::export::{self, Lines};
+use wattcommons_journal::export::{self, ExportLines};
 
 use crate::audit::{findings_text, scope_text};
 use crate::output::{Output, print};
 use crate::progress;
-use crate::records::Outside;
+use crate::records::EvidenceOptions;
 use crate::remote::Remote;
 
 #[derive(Subcommand)]
 pub enum Command {
     /// Print the market and settlement records as JSON Lines
-    Export(Owner),
+    Export(DataSourceOptions),
     /// Check an export's chains, signatures, rulings and bills
     Verify {
         /// The export, or - for standard input
         file: PathBuf,
         #[command(flatten)]
-        outside: Outside,
+        outside: EvidenceOptions,
     },
     /// Rebuild a service's store from an export. Records that are there already are kept
     Restore(restore::Arguments),
 }
 
 #[derive(Args)]
-pub struct Receipts {
+pub struct ReceiptsArguments {
     #[command(flatten)]
-    owner: Owner,
+    owner: DataSourceOptions,
 }
 
 #[derive(Args)]
 #[group(skip)]
 #[command(group = clap::ArgGroup::new("from").required(true))]
-pub struct Owner {
+pub struct DataSourceOptions {
     /// A data folder
     #[arg(long, value_name = "DIR", group = "from")]
     data: Option<PathBuf>,
@@ -54,7 +54,7 @@ pub struct Owner {
 struct Verification {
     valid: bool,
     #[serde(flatten)]
-    scope: Scope,
+    scope: AuditScope,
     findings: Vec<Finding>,
 }
 
@@ -70,7 +70,7 @@ impl Command {
     }
 }
 
-impl Receipts {
+impl ReceiptsArguments {
     pub fn execute(self) -> Result<()> {
         self.owner.print("/v1/receipts", |folder| {
             Ok(Box::new(folder.memory()?.receipt_lines()?))
@@ -78,11 +78,11 @@ impl Receipts {
     }
 }
 
-impl Owner {
+impl DataSourceOptions {
     fn print(
         &self,
         route: &str,
-        local: impl FnOnce(&DataFolder) -> Result<Lines<'static>>,
+        local: impl FnOnce(&DataFolder) -> Result<ExportLines<'static>>,
     ) -> Result<()> {
         let mut lines = match (&self.data, self.remote.service()) {
             (Some(folder), _) => local(&DataFolder::new(folder))?,
@@ -97,12 +97,12 @@ impl Owner {
     }
 }
 
-fn verify(file: &Path, outside: &Outside, output: Output) -> Result<()> {
+fn verify(file: &Path, outside: &EvidenceOptions, output: Output) -> Result<()> {
     let evidence = outside.read()?;
     let verdict = review_file(file, &evidence, &progress::start(), &mut |_| Ok(()))?;
     let result = Verification {
         valid: verdict.is_sound(),
-        scope: Scope::of(&verdict, &evidence, false),
+        scope: AuditScope::of(&verdict, &evidence, false),
         findings: verdict.findings,
     };
     output.show(&result, |result| {

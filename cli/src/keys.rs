@@ -14,8 +14,8 @@ use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Directory, Role};
 
 use crate::output::{Output, paragraph};
-pub use members::Members;
-pub use suppliers::Suppliers;
+pub use members::MembersCommand;
+pub use suppliers::SuppliersCommand;
 
 const TAKES_EFFECT: &str = "Give the new public.json to settlement and the operator, which record the change before the next market. Give nats-account.conf to NATS, and reload it.";
 const OPERATOR_REPLACED: &str = "Replaced the operator's key. Give every home the new operator.pub, then restart the operator and settlement.";
@@ -28,7 +28,7 @@ pub enum Command {
         /// The community file, which gives the name
         file: PathBuf,
         #[command(flatten)]
-        at: Location,
+        at: KeysOption,
     },
     /// Create a home's or a supplier's key on its own machine, and print the public half to enrol
     New {
@@ -41,30 +41,30 @@ pub enum Command {
         #[arg(long, conflicts_with = "supplier")]
         replace: bool,
         #[command(flatten)]
-        at: Location,
+        at: KeysOption,
     },
     /// Replace a service's key. Records under the old one still verify
     Replace {
-        service: Service,
+        service: ServiceOption,
         #[command(flatten)]
-        at: Location,
+        at: KeysOption,
     },
 }
 
 #[derive(Args)]
-pub struct Location {
+pub struct KeysOption {
     /// The keys folder
     #[arg(long, value_name = "DIR", env = "WATTCOMMONS_KEYS")]
     keys: PathBuf,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-pub enum Service {
+pub enum ServiceOption {
     Operator,
     Settlement,
 }
 
-impl Location {
+impl KeysOption {
     pub fn folder(&self) -> KeyFolder {
         KeyFolder::new(&self.keys)
     }
@@ -110,8 +110,8 @@ impl Command {
             }
             Self::Replace { service, at } => at.edit(output, |folder, directory| {
                 let (role, done) = match service {
-                    Service::Operator => (Role::Operator, OPERATOR_REPLACED),
-                    Service::Settlement => (Role::Settlement, SETTLEMENT_REPLACED),
+                    ServiceOption::Operator => (Role::Operator, OPERATOR_REPLACED),
+                    ServiceOption::Settlement => (Role::Settlement, SETTLEMENT_REPLACED),
                 };
                 folder.replace_service_key(role, directory)?;
                 Ok(done.into())
@@ -120,7 +120,7 @@ impl Command {
     }
 }
 
-fn init(file: &Path, at: &Location, output: Output) -> Result<()> {
+fn init(file: &Path, at: &KeysOption, output: Output) -> Result<()> {
     let directory = at.folder().found(Community::load(file)?.name())?;
     output.show(&directory, |directory| {
         format!(

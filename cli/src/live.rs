@@ -21,18 +21,18 @@ use wattcommons_protocol::Signer;
 use wattcommons_runtime::WallClock;
 use wattcommons_runtime::http::Readiness;
 
-use crate::keys::Location;
+use crate::keys::KeysOption;
 
 const CONNECT_AGAIN: Duration = Duration::from_millis(500);
 const WATCH: Duration = Duration::from_millis(200);
 
 #[derive(Args)]
-pub struct Common {
+pub struct ServiceOptions {
     /// The folder for this service's store
     #[arg(long, value_name = "DIR", env = "WATTCOMMONS_DATA")]
     data: PathBuf,
     #[command(flatten)]
-    keys: Location,
+    keys: KeysOption,
     /// NATS servers, with commas between, such as tls://nats.example.org:4222
     #[arg(
         long,
@@ -49,7 +49,7 @@ pub struct Common {
     clock: Option<WallClock>,
 }
 
-impl Common {
+impl ServiceOptions {
     fn folder(&self) -> DataFolder {
         DataFolder::new(&self.data)
     }
@@ -78,12 +78,12 @@ impl Common {
 /// Connects to NATS, and retries until it succeeds: the server may start later, or may not know
 /// this key yet.
 async fn connect(options: &NatsOptions) -> SharedBus {
-    let bus = persist(|| NatsBus::connect(options)).await;
+    let bus = retry(|| NatsBus::connect(options)).await;
     info!("connected to NATS");
     Arc::new(bus)
 }
 
-async fn persist<T, F: Future<Output = Result<T, BusError>>>(attempt: impl Fn() -> F) -> T {
+async fn retry<T, F: Future<Output = Result<T, BusError>>>(attempt: impl Fn() -> F) -> T {
     let mut complaint = String::new();
     loop {
         match attempt().await {

@@ -89,25 +89,25 @@ enum Command {
     #[command(subcommand)]
     Journal(journal::Command),
     /// Recompute a day's bills from an export alone
-    Replay(settle::Replay),
+    Replay(settle::ReplayArguments),
     /// Print the operator's signed receipts that an agent has kept
-    Receipts(journal::Receipts),
+    Receipts(journal::ReceiptsArguments),
     /// Compare rules on a community, by playing its day again and again
     #[command(subcommand)]
     Study(study::Command),
     /// Show what is read from a meter export
-    Meters(files::Meters),
+    Meters(files::MetersArguments),
     /// Show what is read from a price or weather file
-    Series(files::Series),
+    Series(files::SeriesArguments),
     /// Create and replace keys
     #[command(subcommand)]
     Keys(keys::Command),
     /// Enrol, list and remove members
     #[command(subcommand)]
-    Members(keys::Members),
+    Members(keys::MembersCommand),
     /// Enrol, list and remove the suppliers that answer tenders
     #[command(subcommand)]
-    Suppliers(keys::Suppliers),
+    Suppliers(keys::SuppliersCommand),
     /// Issue and revoke members' tokens for the web pages
     #[command(subcommand)]
     Token(token::Command),

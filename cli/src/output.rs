@@ -11,7 +11,7 @@ use serde::Serialize;
 /// success.
 #[derive(Debug, thiserror::Error)]
 #[error("standard output is closed")]
-pub struct Unheard;
+pub struct OutputClosed;
 
 #[derive(Clone, Copy)]
 pub struct Output {
@@ -62,7 +62,7 @@ pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()>
     write(&mut out)
         .and_then(|()| out.flush())
         .map_err(|cause| match cause.kind() {
-            io::ErrorKind::BrokenPipe => Error::new(Unheard),
+            io::ErrorKind::BrokenPipe => Error::new(OutputClosed),
             _ => Error::new(cause).context("the output is incomplete"),
         })
 }

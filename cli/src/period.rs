@@ -6,7 +6,7 @@ use jiff::civil::Date;
 use wattcommons_books::Span;
 
 #[derive(Args, Clone, Copy)]
-pub struct Days {
+pub struct DaysOptions {
     /// The first day, such as 2026-06-01
     #[arg(long, value_parser = date)]
     pub date: Date,
@@ -17,7 +17,7 @@ pub struct Days {
 
 /// The options that select a period. With none of them, the period is every day.
 #[derive(Args, Clone, Copy)]
-pub struct Period {
+pub struct PeriodOptions {
     /// The first day, such as 2026-06-01 [default: every day]
     #[arg(long, value_parser = date)]
     date: Option<Date>,
@@ -29,14 +29,14 @@ pub struct Period {
     month: Option<Date>,
 }
 
-impl Days {
+impl DaysOptions {
     pub fn dates(self) -> Vec<Date> {
         let count = self.days.unwrap_or(1).into();
         self.date.series(1.day()).take(count).collect()
     }
 }
 
-impl Period {
+impl PeriodOptions {
     /// Returns the period's first and last day, or `None` if it covers every day.
     pub fn span(self) -> Option<Span> {
         let more = (i64::from(self.days.unwrap_or(1)) - 1).days();

@@ -23,23 +23,23 @@ pub struct Remote {
     token_file: Option<PathBuf>,
 }
 
-pub struct Service<'a> {
+pub struct ServiceClient<'a> {
     url: &'a str,
     token_file: &'a Path,
 }
 
 impl Remote {
-    pub fn service(&self) -> Option<Service<'_>> {
-        Some(Service {
+    pub fn service(&self) -> Option<ServiceClient<'_>> {
+        Some(ServiceClient {
             url: self.url.as_deref()?.trim_end_matches('/'),
             token_file: self.token_file.as_deref()?,
         })
     }
 }
 
-impl Service<'_> {
+impl ServiceClient<'_> {
     pub fn get(&self, route: &str) -> Result<impl Read + Send + use<>> {
-        let request = self.signed(agent().get(self.address(route)?))?;
+        let request = self.with_token(agent().get(self.address(route)?))?;
         self.body(request.call())
     }
 
@@ -53,14 +53,14 @@ impl Service<'_> {
         let form = files.iter().fold(Form::new(), |form, (name, bytes)| {
             form.part("file", Part::bytes(bytes).file_name(name))
         });
-        let request = self.signed(agent().post(self.address(route)?))?;
+        let request = self.with_token(agent().post(self.address(route)?))?;
         // `Expect: 100-continue` lets the service refuse the request before a large body is sent.
         let request = request.header("expect", "100-continue");
         self.body(request.query_pairs(query).send(form))
     }
 
     pub fn post_json(&self, route: &str, body: &serde_json::Value) -> Result<impl Read + use<>> {
-        let request = self.signed(agent().post(self.address(route)?))?;
+        let request = self.with_token(agent().post(self.address(route)?))?;
         self.body(
             request
                 .content_type("application/json")
@@ -78,7 +78,7 @@ impl Service<'_> {
         Ok(format!("{}{route}", self.url))
     }
 
-    fn signed<B>(&self, request: RequestBuilder<B>) -> Result<RequestBuilder<B>> {
+    fn with_token<B>(&self, request: RequestBuilder<B>) -> Result<RequestBuilder<B>> {
         let token = read_token(self.token_file)?;
         Ok(request.header("authorization", format!("Bearer {token}")))
     }

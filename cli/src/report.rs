@@ -5,22 +5,22 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use serde_json::json;
-use wattcommons_audit::{Covered, review_period};
-use wattcommons_console::Report;
+use wattcommons_audit::{ReviewedPeriod, review_period};
+use wattcommons_console::HtmlReport;
 use wattcommons_feedback::{count, span};
 
-use crate::draft::Draft;
+use crate::draft::HtmlDraft;
 use crate::output::{Output, note};
-use crate::period::Period;
+use crate::period::PeriodOptions;
 use crate::progress;
-use crate::records::Records;
+use crate::records::RecordsOptions;
 
 #[derive(Args)]
 pub struct Arguments {
     #[command(flatten)]
-    records: Records,
+    records: RecordsOptions,
     #[command(flatten)]
-    period: Period,
+    period: PeriodOptions,
     /// The HTML file to write
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
@@ -33,9 +33,9 @@ impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
         let name = self.out.display();
         // The draft is started first, so that a wrong path is refused before the journal is read.
-        let draft = Draft::start(&self.out, "--out")?;
-        let mut report = Report::default();
-        let Covered {
+        let draft = HtmlDraft::start(&self.out, "--out")?;
+        let mut report = HtmlReport::default();
+        let ReviewedPeriod {
             verdict,
             closed,
             lacking,
@@ -43,7 +43,7 @@ impl Arguments {
             self.records.open(self.period)?,
             self.period.span(),
             &progress::start(),
-            &mut |book| report.add(book),
+            &mut |closed| report.add(closed),
         )?;
         let (from, to) = (closed[0], closed[closed.len() - 1]);
         if let Some(date) = lacking.first() {

@@ -11,13 +11,13 @@ use anyhow::Result;
 use clap::Args;
 use wattcommons_community::Community;
 use wattcommons_devices::Solver;
-use wattcommons_host::Run;
+use wattcommons_host::DayRun;
 
-use crate::bus::Bus;
+use crate::bus::BusOptions;
 use crate::output::Output;
-use crate::period::Days;
+use crate::period::DaysOptions;
 use crate::progress;
-pub use outcome::Outcome;
+pub use outcome::PrintedDay;
 pub use summary::{day_text, days_table};
 
 #[derive(Args)]
@@ -25,12 +25,12 @@ pub struct Arguments {
     /// The community file
     file: PathBuf,
     #[command(flatten)]
-    days: Days,
+    days: DaysOptions,
     /// The folder for journals, plans and keys. It is created if need be
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
     #[command(flatten)]
-    bus: Bus,
+    bus: BusOptions,
     /// Shuffles the playing order. The same seed gives the same plans
     #[arg(long, default_value_t = 0)]
     seed: u64,
@@ -44,14 +44,14 @@ impl Arguments {
         let progress = progress::start();
         progress.say(format!("Reading {}", self.file.display()));
         let community = Arc::new(Community::load(&self.file)?);
-        let run = Run {
+        let run = DayRun {
             dates: self.days.dates(),
             data: &self.data,
             nats: self.bus.options()?,
             seed: self.seed,
             solver: self.solver,
         };
-        let outcomes = run.play(&community, &progress, &Outcome::of).await;
+        let outcomes = run.play(&community, &progress, &PrintedDay::of).await;
         drop(progress);
         output.show_days(&outcomes?, self.days.days.is_some(), |days| match days {
             [day] => day_text(community.name(), day, true),

@@ -7,20 +7,20 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use household_agent::{AtHome, Memory};
+use household_agent::{AgentStore, AtHome};
 use serde::Serialize;
-use settlement::{Access, Service, SettlementMetrics};
+use settlement::{ApiTokens, SettlementMetrics, SettlementService};
 use tokio::time::sleep;
 use wattcommons_books::Books;
 use wattcommons_console::Console;
 use wattcommons_feedback::bad_input;
-use wattcommons_host::{DataFolder, Part};
+use wattcommons_host::{DataFolder, StoreKind};
 use wattcommons_keys::KeyFolder;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Directory, Role};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, WallClock, shutdown};
-use wattcommons_web::{Identity, Link, Site};
+use wattcommons_web::{Identity, SignInLink, Site};
 
 use crate::output::{Output, note};
 
@@ -45,9 +45,9 @@ pub struct Arguments {
 }
 
 /// The stores and keys whose pages are served.
-pub struct Showing {
+pub struct PageServer {
     pub books: Books,
-    pub memory: Option<Memory>,
+    pub memory: Option<AgentStore>,
     pub keys: KeyFolder,
     pub household: Option<HouseholdId>,
     pub listen: SocketAddr,
@@ -62,35 +62,35 @@ pub struct Links {
 }
 
 /// A site with its current single-use sign-in link, which is replaced once it has been used.
-struct Doorway {
+struct SiteLink {
     name: &'static str,
     site: Site,
     who: Identity,
-    link: Link,
+    link: SignInLink,
 }
 
 impl Arguments {
     pub async fn execute(self, output: Output) -> Result<()> {
         let folder = DataFolder::new(&self.data);
-        let showing = Showing {
+        let pages = PageServer {
             books: folder.books()?,
-            memory: folder.existing(Part::Agents)?.map(Memory::new),
+            memory: folder.existing(StoreKind::Agents)?.map(AgentStore::new),
             keys: KeyFolder::new(&self.keys.unwrap_or_else(|| folder.keys())),
             household: self.household,
             listen: self.listen,
         };
-        showing.serve(|links| output.show(links, Links::text)).await
+        pages.serve(|links| output.show(links, Links::text)).await
     }
 }
 
-impl Showing {
+impl PageServer {
     /// Serves the pages until SIGTERM or Ctrl-C. `announce` is given the sign-in links once the
     /// server is listening.
     pub async fn serve(self, announce: impl FnOnce(&Links) -> Result<()>) -> Result<()> {
         let (stop, directory) = (shutdown()?, self.keys.directory()?);
         let (household, name) = (self.choose(&directory)?, &directory.community);
         let (metrics, readiness) = (Metrics::new(name), Readiness::default());
-        let access = Access {
+        let access = ApiTokens {
             manager: Token::new(&self.keys.token("manager")?),
             metering: Token::new(&self.keys.token("metering")?),
         };
@@ -98,7 +98,7 @@ impl Showing {
             self.keys.service(Role::Settlement)?,
             SettlementMetrics::new(&metrics),
         );
-        let service = Service::new(
+        let service = SettlementService::new(
             self.books,
             directory.author(signer),
             WallClock::default(),
@@ -106,27 +106,31 @@ impl Showing {
         );
         let console = Console::new(name, service.clone(), access.manager.clone());
         let mut routes = service.routes(access).merge(console.routes());
-        let mut doors = vec![Doorway::new("manager's", &console.manager, Identity::Owner)];
+        let mut links = vec![SiteLink::new(
+            "manager's",
+            &console.manager,
+            Identity::Owner,
+        )];
         if let Some(id) = &household {
             let who = Identity::Named(id.to_string());
-            doors.push(Doorway::new("member's", &console.member, who.clone()));
+            links.push(SiteLink::new("member's", &console.member, who.clone()));
             if let Some(memory) = self.memory {
                 let at_home = AtHome::new(name, memory, BTreeSet::from([id.clone()]), None);
                 routes = routes.merge(at_home.routes());
-                doors.push(Doorway::new("at-home", &at_home.site, who));
+                links.push(SiteLink::new("at-home", &at_home.site, who));
             }
         }
         let address = http::serve(self.listen, metrics, readiness.clone(), routes).await?;
         readiness.set(true);
         announce(&Links {
-            manager: doors[0].url(address),
+            manager: links[0].url(address),
             household,
-            member: doors.get(1).map(|door| door.url(address)),
-            home: doors.get(2).map(|door| door.url(address)),
+            member: links.get(1).map(|link| link.url(address)),
+            home: links.get(2).map(|link| link.url(address)),
         })?;
         tokio::select! {
             () = stop => Ok(()),
-            () = renew(doors, address) => Ok(()),
+            () = renew(links, address) => Ok(()),
             audited = tokio::spawn(service.run(None)) => audited?,
         }
     }
@@ -156,7 +160,7 @@ impl Links {
     }
 }
 
-impl Doorway {
+impl SiteLink {
     fn new(name: &'static str, site: &Site, who: Identity) -> Self {
         Self {
             name,
@@ -175,15 +179,15 @@ impl Doorway {
     }
 }
 
-async fn renew(mut doors: Vec<Doorway>, address: SocketAddr) {
+async fn renew(mut links: Vec<SiteLink>, address: SocketAddr) {
     loop {
         sleep(WATCH).await;
-        for door in doors.iter_mut().filter(|door| door.link.is_used()) {
-            door.link = door.site.link(&door.who);
+        for link in links.iter_mut().filter(|link| link.link.is_used()) {
+            link.link = link.site.link(&link.who);
             note(format_args!(
                 "A new {} link: {}",
-                door.name,
-                door.url(address)
+                link.name,
+                link.url(address)
             ));
         }
     }

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use clap::Args;
 use wattcommons_audit::{absent, require_sound, review_file};
 use wattcommons_billing::Lines;
-use wattcommons_books::{BillReport, DayReport, MeterFiles, MeterSource, Taken};
+use wattcommons_books::{BillReport, DayReport, MeterSource, MeterUpload, UploadReport};
 use wattcommons_feedback::{Progress, amount, bad_input, count, unreadable};
 use wattcommons_formats::{MAX_FILE_BYTES, Mapping};
 use wattcommons_host::DataFolder;
@@ -16,10 +16,10 @@ use wattcommons_keys::KeyFolder;
 use wattcommons_model::BillStatus;
 
 use crate::output::{Output, note, table};
-use crate::period::Days;
+use crate::period::DaysOptions;
 use crate::progress;
-use crate::records::Outside;
-use crate::remote::{Remote, Service};
+use crate::records::EvidenceOptions;
+use crate::remote::{Remote, ServiceClient};
 
 #[derive(Args)]
 #[command(group = clap::ArgGroup::new("from").required(true))]
@@ -36,7 +36,7 @@ pub struct Arguments {
     #[command(flatten)]
     remote: Remote,
     #[command(flatten)]
-    days: Days,
+    days: DaysOptions,
     /// Meter files. A changed reading gives a corrected bill; a repeated one changes nothing
     #[arg(long, value_name = "FILE", required = true, num_args = 1..)]
     readings: Vec<PathBuf>,
@@ -48,13 +48,13 @@ pub struct Arguments {
 }
 
 #[derive(Args)]
-pub struct Replay {
+pub struct ReplayArguments {
     /// A file from `journal export`, or - for standard input
     file: PathBuf,
     #[command(flatten)]
-    days: Days,
+    days: DaysOptions,
     #[command(flatten)]
-    outside: Outside,
+    outside: EvidenceOptions,
 }
 
 impl Arguments {
@@ -81,11 +81,11 @@ impl Arguments {
         folder: &DataFolder,
         files: Vec<(String, Vec<u8>)>,
         progress: &Progress,
-    ) -> Result<Taken> {
+    ) -> Result<UploadReport> {
         let keys = KeyFolder::new(&self.keys.clone().unwrap_or_else(|| folder.keys()));
         let source =
             |(name, bytes): (String, Vec<u8>)| MeterSource::new(&name, bytes, &self.mapping);
-        let files = MeterFiles {
+        let files = MeterUpload {
             sources: files.into_iter().map(source).collect(),
             accept: self.accept,
         };
@@ -93,7 +93,11 @@ impl Arguments {
         folder.settle(&files, dates, &keys, community, progress)
     }
 
-    fn upload(&self, service: &Service<'_>, files: &[(String, Vec<u8>)]) -> Result<Taken> {
+    fn upload(
+        &self,
+        service: &ServiceClient<'_>,
+        files: &[(String, Vec<u8>)],
+    ) -> Result<UploadReport> {
         let query = vec![
             ("date", self.days.date.to_string()),
             ("days", self.days.days.unwrap_or(1).to_string()),
@@ -105,16 +109,16 @@ impl Arguments {
     }
 }
 
-impl Replay {
+impl ReplayArguments {
     pub fn execute(self, output: Output) -> Result<()> {
         let (dates, mut days) = (self.days.dates(), Vec::new());
         let verdict = review_file(
             &self.file,
             &self.outside.read()?,
             &progress::start(),
-            &mut |book| {
-                if dates.contains(&book.date()) {
-                    days.push(DayReport::of(book)?);
+            &mut |closed| {
+                if dates.contains(&closed.date()) {
+                    days.push(DayReport::of(closed)?);
                 }
                 Ok(())
             },
@@ -139,7 +143,7 @@ pub fn read(path: &Path) -> Result<(String, Vec<u8>)> {
     Ok((name, fs::read(path).map_err(unreadable(path))?))
 }
 
-fn show(days: &[DayReport], asked: Days, output: Output) -> Result<()> {
+fn show(days: &[DayReport], asked: DaysOptions, output: Output) -> Result<()> {
     output.show_days(days, asked.days.is_some(), |days| {
         days.iter().map(text).collect::<Vec<_>>().join("\n")
     })

@@ -7,16 +7,16 @@ use wattcommons_feedback::bad_input;
 use wattcommons_model::{HouseholdId, MemberNumber};
 
 use crate::output::{Output, note, print};
-use crate::period::Period;
+use crate::period::PeriodOptions;
 use crate::progress;
-use crate::records::Records;
+use crate::records::RecordsOptions;
 
 #[derive(Args)]
 pub struct Arguments {
     #[command(flatten)]
-    records: Records,
+    records: RecordsOptions,
     #[command(flatten)]
-    period: Period,
+    period: PeriodOptions,
     /// Only this member's statement
     #[arg(long, value_name = "ID")]
     household: Option<HouseholdId>,

@@ -16,14 +16,14 @@ use crate::remote::Remote;
 #[derive(Subcommand)]
 pub enum Command {
     /// Print a new token for a member. Their earlier one stops working
-    Issue(Whose),
+    Issue(TokenArguments),
     /// Make a member's token stop working, and end their sessions
-    Revoke(Whose),
+    Revoke(TokenArguments),
 }
 
 #[derive(Args)]
 #[command(group = clap::ArgGroup::new("from").required(true))]
-pub struct Whose {
+pub struct TokenArguments {
     /// The member's home
     id: HouseholdId,
     /// A data folder
@@ -34,7 +34,7 @@ pub struct Whose {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Issued {
+struct PrintedToken {
     household: HouseholdId,
     token: Option<String>,
 }
@@ -54,15 +54,15 @@ impl Command {
     }
 }
 
-impl Whose {
+impl TokenArguments {
     fn change(
         self,
         verb: &str,
         in_folder: impl FnOnce(&Tokens, &HouseholdId) -> Result<Option<String>>,
-    ) -> Result<Issued> {
+    ) -> Result<PrintedToken> {
         if let Some(folder) = &self.data {
             let tokens = Tokens::new(DataFolder::new(folder).books()?);
-            return Ok(Issued {
+            return Ok(PrintedToken {
                 token: in_folder(&tokens, &self.id)?,
                 household: self.id,
             });

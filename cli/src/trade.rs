@@ -7,46 +7,46 @@ use clap::Args;
 use jiff::civil::Date;
 use wattcommons_feedback::bad_input;
 use wattcommons_host::Host;
-use wattcommons_market::{TRADING_DAYS, Traded};
+use wattcommons_market::{ClosedTrade, TRADING_DAYS};
 use wattcommons_model::Terms;
 use wattcommons_protocol::TradeRequest;
 use wattcommons_runtime::{blocking, shutdown};
 
-use crate::bus::Bus;
+use crate::bus::BusOptions;
 use crate::progress;
-use crate::remote::{Remote, Service};
+use crate::remote::{Remote, ServiceClient};
 
 #[derive(Args)]
 #[group(skip)]
 #[command(group = clap::ArgGroup::new("from").required(true))]
 #[command(mut_arg("url", |url| url.help("A live operator, such as http://127.0.0.1:9470").conflicts_with("nats")))]
-pub struct Venue {
+pub struct TradeTarget {
     /// The data folder of a `wattcommons run`
     #[arg(long, value_name = "DIR", group = "from")]
     data: Option<PathBuf>,
     #[command(flatten)]
-    bus: Bus,
+    bus: BusOptions,
     #[command(flatten)]
     remote: Remote,
 }
 
-pub enum Session<'a> {
+pub enum TradeSession<'a> {
     Hosted(Box<Host>),
-    Live(Service<'a>),
+    Live(ServiceClient<'a>),
 }
 
-impl Venue {
-    pub async fn open(&self) -> Result<Session<'_>> {
+impl TradeTarget {
+    pub async fn open(&self) -> Result<TradeSession<'_>> {
         let Some(data) = &self.data else {
             let service = self.remote.service().context("no source is given")?;
-            return Ok(Session::Live(service));
+            return Ok(TradeSession::Live(service));
         };
         let host = Host::for_trades(data, self.bus.options()?).await?;
-        Ok(Session::Hosted(Box::new(host)))
+        Ok(TradeSession::Hosted(Box::new(host)))
     }
 }
 
-impl Session<'_> {
+impl TradeSession<'_> {
     /// Returns the community's name, or `None` for a live operator, which does not report it.
     pub fn community(&self) -> Option<&str> {
         match self {
@@ -72,7 +72,7 @@ impl Session<'_> {
         )
     }
 
-    pub async fn trade(&mut self, request: TradeRequest) -> Result<Traded> {
+    pub async fn trade(&mut self, request: TradeRequest) -> Result<ClosedTrade> {
         let progress = progress::start();
         match self {
             Self::Hosted(host) => tokio::select! {

@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::{env, fs};
 
-use household_agent::{AtHome, Memory};
-use market_operator::Desk;
+use household_agent::{AgentStore, AtHome};
+use market_operator::TradeInbox;
 use serde_json::{Value, json};
-use settlement::{Service, SettlementMetrics};
-use wattcommons_books::{Books, Index};
+use settlement::{SettlementMetrics, SettlementService};
+use wattcommons_books::{Books, CloseIndex};
 use wattcommons_console::Console;
 use wattcommons_journal::Store;
 use wattcommons_keys::Secrets;
@@ -26,14 +26,19 @@ const TOKENS: [(&str, &str); 5] = [
 ];
 
 fn generated() -> Value {
-    let service = Service::new(
-        Books::new(Store::memory(), Index::NONE),
+    let service = SettlementService::new(
+        Books::new(Store::memory(), CloseIndex::NONE),
         Secrets::generate("Town", []).author(),
         WallClock::default(),
         SettlementMetrics::new(&Metrics::new("Town")),
     );
     let console = Console::new("Town", service, Token::new("unused"));
-    let at_home = AtHome::new("Town", Memory::new(Store::memory()), BTreeSet::new(), None);
+    let at_home = AtHome::new(
+        "Town",
+        AgentStore::new(Store::memory()),
+        BTreeSet::new(),
+        None,
+    );
     let server = |name, port: u16, mut operations: Vec<_>, more| {
         operations.extend::<Vec<_>>(more);
         let url = format!("http://127.0.0.1:{port}");
@@ -48,15 +53,15 @@ fn generated() -> Value {
             "Settlement",
             9471,
             console.operations(),
-            Service::operations(),
+            SettlementService::operations(),
         ),
         server(
             "The agent",
             9472,
             at_home.operations(),
-            Memory::operations(),
+            AgentStore::operations(),
         ),
-        server("The operator", 9470, Desk::operations(), Vec::new()),
+        server("The operator", 9470, TradeInbox::operations(), Vec::new()),
     ];
     let about = "Money is in the community's currency, and energy is in kWh. Later releases may add fields.";
     let info = json!({ "title": "Wattcommons", "version": "1", "description": about });

@@ -6,13 +6,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use market_operator::{Config, Operator};
+use market_operator::{Operator, OperatorConfig};
 use serde_json::Value;
 use wattcommons_bus::{Bus, LocalBus};
 use wattcommons_community::Community;
 use wattcommons_journal::Store;
 use wattcommons_protocol::{
-    Keyring, Listing, Notice, Opening, Reply, Signed, Signer, Status, Subjects,
+    Keyring, MarketStatus, Notice, Opening, PartyListing, Reply, Signed, Signer, Subjects,
 };
 use wattcommons_runtime::Metrics;
 
@@ -64,15 +64,15 @@ async fn a_released_agent_negotiates_a_day_with_this_operator() {
     let members = keys.iter().map(|(id, it)| {
         (
             id.clone(),
-            Listing::new(Keyring::new(it.public().clone()), Vec::new()),
+            PartyListing::new(Keyring::new(it.public().clone()), Vec::new()),
         )
     });
-    let config = Config {
+    let config = OperatorConfig {
         community: community.name().to_owned(),
         signer: Signer::generate(),
         former_signer: None,
         settlement: Keyring::new(Signer::generate().public().clone()),
-        place: "memory".into(),
+        store_id: "memory".into(),
         hosts_settlement: true,
         clock: Default::default(),
         patience: Duration::from_secs(60),
@@ -135,5 +135,5 @@ async fn a_released_agent_negotiates_a_day_with_this_operator() {
     let (negotiated, ()) = tokio::join!(operator.negotiate(&|_, _| None), agent);
     negotiated.unwrap();
     let (closing, _) = operator.day(date).unwrap().unwrap().closing().unwrap();
-    assert!(closing.status == Status::Equilibrium && closing.cost < closing.baseline_cost);
+    assert!(closing.status == MarketStatus::Equilibrium && closing.cost < closing.baseline_cost);
 }

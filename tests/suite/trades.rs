@@ -5,13 +5,13 @@ mod pages;
 
 use std::fs;
 
-use household_agent::Memory;
+use household_agent::AgentStore;
 use jiff::civil::date;
 use serde_json::Value;
-use wattcommons_books::{Books, ClosedDay, Index};
+use wattcommons_books::{Books, CloseIndex, ClosedDay};
 use wattcommons_journal::Store;
 use wattcommons_model::Wh;
-use wattcommons_planner::Household;
+use wattcommons_planner::HomePlanner;
 
 use crate::support::{DAY, Scratch, TOWN, column, each, followed};
 
@@ -80,7 +80,7 @@ pub fn settle(source: &str) -> String {
 fn book(scratch: &Scratch) -> ClosedDay {
     let books = Books::new(
         Store::open(&scratch.path("data/settlement")).unwrap(),
-        Index::NONE,
+        CloseIndex::NONE,
     );
     books.day(DAY.parse().unwrap()).unwrap().unwrap()
 }
@@ -169,7 +169,7 @@ fn the_next_day_starts_from_the_amended_plan() {
     let scratch = Scratch::with_town(12, 3);
     let run = |day: u8| scratch.ok(&format!("run {TOWN} --date 2026-06-0{day} --data data"));
     let plan = |id: &str, day| {
-        let memory = Memory::new(Store::open(&scratch.path("data/agents")).unwrap());
+        let memory = AgentStore::new(Store::open(&scratch.path("data/agents")).unwrap());
         let planned = memory.planned_day(&id.parse().unwrap(), date(2026, 6, day));
         planned.unwrap().unwrap()
     };
@@ -189,7 +189,7 @@ fn the_next_day_starts_from_the_amended_plan() {
         );
         let [old, new] = [&before.plan, &first.plan].map(|plan| {
             let carry = first.household.carry(plan);
-            let household = Household::new(&second.terms, &second.home, &carry).unwrap();
+            let household = HomePlanner::new(&second.terms, &second.home, &carry).unwrap();
             household.states(&second.plan)
         });
         assert_eq!(second.household.states(&second.plan), new, "{id}");

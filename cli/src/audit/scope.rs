@@ -1,11 +1,11 @@
 //! What an audit covered and what it did not check, for a person.
 
-use wattcommons_audit::Scope;
+use wattcommons_audit::AuditScope;
 use wattcommons_feedback::span;
 
 use crate::output::paragraph;
 
-pub fn scope_text(scope: &Scope) -> String {
+pub fn scope_text(scope: &AuditScope) -> String {
     let closed = scope.closed_days.first().zip(scope.closed_days.last());
     let closed =
         closed.map(|(first, last)| format!("{}, {}", scope.closed_days.len(), span(*first, *last)));

@@ -4,14 +4,14 @@ use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_feedback::count;
 use wattcommons_flexibility::request::clock_times;
-use wattcommons_market::Traded;
+use wattcommons_market::ClosedTrade;
 use wattcommons_model::{Deal, HouseholdId, Money, Rate, Terms, kwh};
-use wattcommons_protocol::{CallRule, CallTerms, Figures, Party, TradeStatus};
+use wattcommons_protocol::{CallRule, CallTerms, Party, TradeFigures, TradeStatus};
 
 use crate::output::{paragraph, table};
 
 #[derive(Serialize)]
-pub struct Outcome {
+pub struct PrintedCall {
     /// The community's name, or `None` for a live operator, which does not report it.
     community: Option<String>,
     date: Date,
@@ -35,13 +35,13 @@ pub struct Outcome {
     energy_kwh: f64,
     /// The sum of the homes' `net`.
     payments: f64,
-    households: Vec<Dealt>,
+    households: Vec<PrintedDeal>,
     #[serde(skip)]
     facts: Vec<(&'static str, String)>,
 }
 
 #[derive(Serialize)]
-struct Dealt {
+struct PrintedDeal {
     id: HouseholdId,
     energy_kwh: f64,
     /// The payment for full delivery. A home that delivers less is paid in proportion.
@@ -52,11 +52,16 @@ struct Dealt {
     change_kwh: Vec<f64>,
 }
 
-impl Outcome {
-    pub fn of(community: Option<&str>, terms: &Terms, call: &CallTerms, traded: &Traded) -> Self {
+impl PrintedCall {
+    pub fn of(
+        community: Option<&str>,
+        terms: &Terms,
+        call: &CallTerms,
+        traded: &ClosedTrade,
+    ) -> Self {
         let (day, closing) = (&terms.day, &traded.closing);
         let figures = match &closing.figures {
-            Some(Figures::Call(figures)) => Some(figures),
+            Some(TradeFigures::Call(figures)) => Some(figures),
             _ => None,
         };
         let net = traded.deals.values().map(|deal| deal.payment + deal.fixed);
@@ -79,8 +84,12 @@ impl Outcome {
             silent: traded.silent.iter().map(Party::to_string).collect(),
             energy_kwh: closing.promised.kwh(),
             payments: net.sum::<Money>().to_f64(),
-            households: traded.deals.iter().map(Dealt::of).collect(),
-            facts: closing.figures.iter().flat_map(Figures::facts).collect(),
+            households: traded.deals.iter().map(PrintedDeal::of).collect(),
+            facts: closing
+                .figures
+                .iter()
+                .flat_map(TradeFigures::facts)
+                .collect(),
         }
     }
 
@@ -172,7 +181,7 @@ impl Outcome {
     }
 }
 
-impl Dealt {
+impl PrintedDeal {
     fn of((id, deal): (&HouseholdId, &Deal)) -> Self {
         Self {
             id: id.clone(),

@@ -5,15 +5,15 @@ use std::collections::BTreeMap;
 use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_feedback::{amount, count};
-use wattcommons_host::Gap;
-use wattcommons_market::{Traded, permissions};
-use wattcommons_model::{Clock, Deal, HouseholdId, Money, Terms, Wh};
-use wattcommons_protocol::{Figures, Party, TradeStatus};
+use wattcommons_host::DataGap;
+use wattcommons_market::{ClosedTrade, permissions};
+use wattcommons_model::{Deal, HouseholdId, Money, Terms, TimeOfDay, Wh};
+use wattcommons_protocol::{Party, TradeFigures, TradeStatus};
 
 use crate::output::{paragraph, table};
 
 #[derive(Serialize)]
-pub struct Outcome {
+pub struct PrintedDischarge {
     community: String,
     date: Date,
     currency: String,
@@ -21,18 +21,18 @@ pub struct Outcome {
     /// What the homes are paid in total if all of them deliver.
     payments: f64,
     saving: f64,
-    permissions: Vec<Granted>,
-    households: Vec<Sold>,
+    permissions: Vec<PrintedPermission>,
+    households: Vec<PrintedSale>,
     /// The slots in which no permission could be decided, because a figure was missing or stale.
-    gaps: Vec<Gap>,
+    gaps: Vec<DataGap>,
 }
 
 #[derive(Serialize)]
-struct Granted {
+struct PrintedPermission {
     trade: u32,
     slot: String,
     #[serde(skip)]
-    at: Clock,
+    at: TimeOfDay,
     status: TradeStatus,
     price: f64,
     unforecast_kwh: f64,
@@ -42,32 +42,35 @@ struct Granted {
     energy_kwh: f64,
     payments: f64,
     saving: f64,
-    sales: Vec<Sold>,
+    sales: Vec<PrintedSale>,
 }
 
 #[derive(Serialize)]
-struct Sold {
+struct PrintedSale {
     id: HouseholdId,
     energy_kwh: f64,
     payment: f64,
 }
 
-impl Outcome {
-    pub fn of(community: &str, terms: &Terms, trades: &[Traded], gaps: Vec<Gap>) -> Self {
+impl PrintedDischarge {
+    pub fn of(community: &str, terms: &Terms, trades: &[ClosedTrade], gaps: Vec<DataGap>) -> Self {
         let (mut granted, mut saving) = (Vec::new(), Money(0));
         let mut homes: BTreeMap<_, Vec<_>> = BTreeMap::new();
         for (permission, traded) in permissions(trades) {
             let closing = &traded.closing;
             let (offers, declined, saved) = match &closing.figures {
-                Some(Figures::Discharge(it)) => (it.offers, it.declined, it.saving),
+                Some(TradeFigures::Discharge(it)) => (it.offers, it.declined, it.saving),
                 _ => Default::default(),
             };
             saving += saved;
             for (id, deal) in &traded.deals {
                 homes.entry(id).or_default().push(deal);
             }
-            let sales = traded.deals.iter().map(|(id, deal)| Sold::of(id, &[deal]));
-            granted.push(Granted {
+            let sales = traded
+                .deals
+                .iter()
+                .map(|(id, deal)| PrintedSale::of(id, &[deal]));
+            granted.push(PrintedPermission {
                 trade: traded.number,
                 slot: terms.day.stamp(permission.slot),
                 at: terms.day.clock(permission.slot),
@@ -94,7 +97,7 @@ impl Outcome {
             permissions: granted,
             households: homes
                 .iter()
-                .map(|(id, deals)| Sold::of(id, deals))
+                .map(|(id, deals)| PrintedSale::of(id, deals))
                 .collect(),
             gaps,
         }
@@ -118,10 +121,14 @@ impl Outcome {
                 "Bought kWh",
                 "Payoffs",
             ];
-            parts.push(table(&header, 2, self.permissions.iter().map(Granted::row)));
+            parts.push(table(
+                &header,
+                2,
+                self.permissions.iter().map(PrintedPermission::row),
+            ));
         }
         if !self.households.is_empty() {
-            let row = |it: &Sold| {
+            let row = |it: &PrintedSale| {
                 vec![
                     it.id.to_string(),
                     format!("{:.3}", it.energy_kwh),
@@ -154,7 +161,7 @@ impl Outcome {
     }
 }
 
-impl Granted {
+impl PrintedPermission {
     fn row(&self) -> Vec<String> {
         vec![
             self.at.to_string(),
@@ -170,7 +177,7 @@ impl Granted {
     }
 }
 
-impl Sold {
+impl PrintedSale {
     fn of(id: &HouseholdId, deals: &[&Deal]) -> Self {
         let (energy_kwh, payment) = totals(deals);
         Self {

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use wattcommons_host::{Abandoned, DataFolder, Part, Restore};
+use wattcommons_host::{Abandoned, DataFolder, RestoreRequest, StoreKind};
 
 use crate::output::{Output, paragraph};
 use crate::progress;
-use crate::records::Outside;
+use crate::records::EvidenceOptions;
 
 #[derive(Args)]
 #[group(skip)]
@@ -20,16 +20,16 @@ pub struct Arguments {
     data: PathBuf,
     /// Whose store to rebuild [default: both]
     #[arg(long)]
-    service: Option<Service>,
+    service: Option<RestoreTarget>,
     /// The export of a fork's other side, which is given up and kept as evidence
     #[arg(long, value_name = "FILE")]
     fork: Option<PathBuf>,
     #[command(flatten)]
-    outside: Outside,
+    outside: EvidenceOptions,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Service {
+enum RestoreTarget {
     Operator,
     Settlement,
 }
@@ -37,13 +37,13 @@ enum Service {
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
         let evidence = self.outside.read()?;
-        let restored = Restore {
+        let restored = RestoreRequest {
             file: &self.file,
             fork: self.fork.as_deref(),
             folder: DataFolder::new(&self.data),
             only: self.service.map(|service| match service {
-                Service::Operator => Part::Operator,
-                Service::Settlement => Part::Settlement,
+                RestoreTarget::Operator => StoreKind::Operator,
+                RestoreTarget::Settlement => StoreKind::Settlement,
             }),
             progress: &progress::start(),
         }

@@ -6,11 +6,11 @@ use wattcommons_feedback::{bad_input, count};
 use wattcommons_keys::members;
 use wattcommons_model::HouseholdId;
 
-use super::Location;
+use super::KeysOption;
 use crate::output::{Output, table};
 
 #[derive(Subcommand)]
-pub enum Members {
+pub enum MembersCommand {
     /// Enrol homes, or change an enrolled home's meters
     Add {
         /// The homes
@@ -26,14 +26,14 @@ pub enum Members {
         #[arg(long)]
         returning: bool,
         #[command(flatten)]
-        at: Location,
+        at: KeysOption,
     },
     /// Remove a home. It is billed for the days that were opened while it was a member
     Remove {
         /// The home's id
         id: HouseholdId,
         #[command(flatten)]
-        at: Location,
+        at: KeysOption,
     },
     /// Give a home a new key. Records under the old one still verify
     ReplaceKey {
@@ -43,16 +43,16 @@ pub enum Members {
         #[arg(long)]
         key: Option<String>,
         #[command(flatten)]
-        at: Location,
+        at: KeysOption,
     },
     /// List the members and their keys
     List {
         #[command(flatten)]
-        at: Location,
+        at: KeysOption,
     },
 }
 
-impl Members {
+impl MembersCommand {
     pub fn execute(self, output: Output) -> Result<()> {
         match self {
             Self::Add {

@@ -5,11 +5,11 @@ use clap::Subcommand;
 use wattcommons_keys::suppliers;
 use wattcommons_protocol::SupplierId;
 
-use super::Location;
+use super::KeysOption;
 use crate::output::{Output, table};
 
 #[derive(Subcommand)]
-pub enum Suppliers {
+pub enum SuppliersCommand {
     /// Enrol a supplier
     Add {
         /// The supplier
@@ -18,14 +18,14 @@ pub enum Suppliers {
         #[arg(long)]
         key: String,
         #[command(flatten)]
-        at: Location,
+        at: KeysOption,
     },
     /// Remove a supplier. Its awards stand
     Remove {
         /// The supplier
         id: SupplierId,
         #[command(flatten)]
-        at: Location,
+        at: KeysOption,
     },
     /// Give a supplier a new key. Records under the old one still verify
     ReplaceKey {
@@ -35,16 +35,16 @@ pub enum Suppliers {
         #[arg(long)]
         key: String,
         #[command(flatten)]
-        at: Location,
+        at: KeysOption,
     },
     /// List the suppliers and their keys
     List {
         #[command(flatten)]
-        at: Location,
+        at: KeysOption,
     },
 }
 
-impl Suppliers {
+impl SuppliersCommand {
     pub fn execute(self, output: Output) -> Result<()> {
         match self {
             Self::Add { id, key, at } => at.edit(output, |_, directory| {

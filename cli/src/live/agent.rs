@@ -9,27 +9,27 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Args;
-use household_agent::{Agent, AgentMetrics, AtHome, Config, Memory};
+use household_agent::{Agent, AgentConfig, AgentMetrics, AgentStore, AtHome};
 use tokio::task::JoinSet;
 use tracing::info;
 use wattcommons_community::Community;
 use wattcommons_devices::Solver;
 use wattcommons_feedback::bad_input;
-use wattcommons_host::{Part, Reloading};
+use wattcommons_host::{ReloadingHomes, StoreKind};
 use wattcommons_keys::read_token;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::Signer;
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
 
-use super::{Common, connect, report_connection, until};
+use super::{ServiceOptions, connect, report_connection, until};
 
 #[derive(Args)]
 pub struct Arguments {
     /// A community file that describes this home. It and its files are read again for each day
     file: PathBuf,
     #[command(flatten)]
-    common: Common,
+    common: ServiceOptions,
     /// A home to answer for [default: each home in the file whose key is in the keys folder]
     #[arg(long = "household", value_name = "ID")]
     households: Vec<HouseholdId>,
@@ -43,7 +43,7 @@ pub struct Arguments {
     #[arg(long, default_value_t)]
     solver: Solver,
     #[command(flatten)]
-    devices: devices::Options,
+    devices: devices::MqttArguments,
 }
 
 impl Arguments {
@@ -56,24 +56,24 @@ impl Arguments {
         let operator = self.common.keys.folder().operator_keys()?;
         let logins = signers.values().map(|signer| self.common.login(signer));
         let logins = logins.collect::<Result<Vec<_>>>()?;
-        let wiring = self.devices.check(&self.file, signers.keys())?;
-        let store = self.common.folder().open(Part::Agents)?;
-        let config = Config {
+        let driving = self.devices.check(&self.file, signers.keys())?;
+        let store = self.common.folder().open(StoreKind::Agents)?;
+        let config = AgentConfig {
             community: community.name().to_owned(),
             operator,
             solver: self.solver,
-            homes: Arc::new(Reloading::new(
+            homes: Arc::new(ReloadingHomes::new(
                 self.file.clone(),
-                Memory::new(store.clone()),
+                AgentStore::new(store.clone()),
             )),
             metrics: AgentMetrics::new(&metrics),
         };
-        let (memory, clock) = (Memory::new(store.clone()), self.common.clock());
-        let driver = wiring.map(|it| it.driver(community.name(), memory, clock, &metrics));
+        let (memory, clock) = (AgentStore::new(store.clone()), self.common.clock());
+        let driver = driving.map(|it| it.driver(community.name(), memory, clock, &metrics));
         let driver = driver.transpose()?;
         let routes = token.as_deref().map(Token::new).map(|token| {
             let (memory, homes) = (
-                Memory::new(store.clone()),
+                AgentStore::new(store.clone()),
                 signers.keys().cloned().collect(),
             );
             let at_home = AtHome::new(community.name(), memory.clone(), homes, Some(token.clone()));

@@ -6,34 +6,34 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use market_operator::{Config, Desk, Operator, Schedule, create_streams};
+use market_operator::{Operator, OperatorConfig, Schedule, TradeInbox, create_streams};
 use wattcommons_bus::NatsOptions;
 use wattcommons_community::Community;
 use wattcommons_feedback::bad_input;
-use wattcommons_host::{FileFeed, Files, Part};
-use wattcommons_model::{Clock, Day};
+use wattcommons_host::{FileFeed, OperatorFiles, StoreKind};
+use wattcommons_model::{Day, TimeOfDay};
 use wattcommons_protocol::{Role, Subjects};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
 
-use super::{Common, connect, persist, until};
+use super::{ServiceOptions, connect, retry, until};
 
 #[derive(Args)]
 pub struct Arguments {
     /// The community file. It and its price and weather files are read again for each day
     file: PathBuf,
     #[command(flatten)]
-    common: Common,
+    common: ServiceOptions,
     /// Where /metrics, /healthz and /readyz are served. With trading.token among the keys, the
     /// manager can start trades here too
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9470")]
     listen: SocketAddr,
     /// The local time at which tomorrow's market opens
     #[arg(long, value_name = "HH:MM", default_value = "15:00")]
-    opens: Clock,
+    opens: TimeOfDay,
     /// The local time by which it closes, whoever is missing
     #[arg(long, value_name = "HH:MM", default_value = "18:00")]
-    closes: Clock,
+    closes: TimeOfDay,
     /// How long to wait with no new answer before the rest of a wave miss their turn
     #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..=3600))]
     patience: u64,
@@ -76,13 +76,13 @@ impl Arguments {
             seed: self.seed,
         };
         let folder = self.common.folder();
-        let store = folder.open(Part::Operator)?;
-        let config = Config {
+        let store = folder.open(StoreKind::Operator)?;
+        let config = OperatorConfig {
             community: name.clone(),
             signer,
             former_signer: keys.former_operator()?,
             settlement: directory.settlement,
-            place: folder.operators_place()?,
+            store_id: folder.operator_store_id()?,
             hosts_settlement: false,
             clock: self.common.clock(),
             patience: Duration::from_secs(self.patience),
@@ -90,7 +90,7 @@ impl Arguments {
         };
         let (metrics, readiness) = (Metrics::new(&name), Readiness::default());
         let token = keys.optional_token("trading")?;
-        let (desk, routes) = token.map(|it| Desk::new(Token::new(&it))).unzip();
+        let (inbox, routes) = token.map(|it| TradeInbox::new(Token::new(&it))).unzip();
         http::serve(
             self.listen,
             metrics.clone(),
@@ -101,18 +101,18 @@ impl Arguments {
 
         let start = async {
             let bus = connect(&login).await;
-            persist(|| create_streams(&bus, &name)).await;
+            retry(|| create_streams(&bus, &name)).await;
             Operator::start(config, store, bus, &metrics, readiness).await
         };
         let mut operator = tokio::select! {
             started = start => started?,
             () = &mut stop => return Ok(()),
         };
-        if let Some(desk) = desk {
-            operator.take_orders(desk);
+        if let Some(inbox) = inbox {
+            operator.accept_trade_requests(inbox);
         }
         operator.watch_for_discharge(feed, &metrics);
-        let files = Files::new(self.file, community, keys);
+        let files = OperatorFiles::new(self.file, community, keys);
         let result = until(stop, operator.run_daily(&schedule, &files)).await;
         operator.stop().await;
         result

@@ -6,22 +6,24 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Args;
-use settlement::{Access, Follower, Following, Inbox, Service, SettlementMetrics};
+use settlement::{
+    ApiTokens, Follower, FollowerConfig, MeterInbox, SettlementMetrics, SettlementService,
+};
 use tokio::task::JoinSet;
 use wattcommons_bus::NatsOptions;
 use wattcommons_console::Console;
 use wattcommons_formats::Mapping;
-use wattcommons_host::Part;
+use wattcommons_host::StoreKind;
 use wattcommons_protocol::{Role, Subjects};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
 
-use super::{Common, connect, report_connection, until};
+use super::{ServiceOptions, connect, report_connection, until};
 
 #[derive(Args)]
 pub struct Arguments {
     #[command(flatten)]
-    common: Common,
+    common: ServiceOptions,
     /// Where the console, the API, /metrics, /healthz and /readyz are served
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9471")]
     listen: SocketAddr,
@@ -37,7 +39,7 @@ impl Arguments {
         let stop = shutdown()?;
         let keys = self.common.keys.folder();
         let (directory, signer) = (keys.directory()?, keys.service(Role::Settlement)?);
-        let access = Access {
+        let access = ApiTokens {
             manager: Token::new(&keys.token("manager")?),
             metering: Token::new(&keys.token("metering")?),
         };
@@ -46,13 +48,13 @@ impl Arguments {
             ..self.common.login(&signer)?
         };
         let folder = self.common.folder();
-        let books = folder.books_on(folder.open(Part::Settlement)?);
+        let books = folder.books_on(folder.open(StoreKind::Settlement)?);
         let (author, clock, name) = (
             directory.author(signer),
             self.common.clock(),
             directory.community.clone(),
         );
-        let following = Following {
+        let following = FollowerConfig {
             author: author.clone(),
             operator: directory.operator.clone(),
             members: Some(Arc::new(move || keys.members(&name))),
@@ -60,7 +62,7 @@ impl Arguments {
         };
         let (metrics, readiness) = (Metrics::new(&directory.community), Readiness::default());
         let gauges = SettlementMetrics::new(&metrics);
-        let service = Service::new(books.clone(), author, clock, gauges.clone());
+        let service = SettlementService::new(books.clone(), author, clock, gauges.clone());
         let console = Console::new(
             &directory.community,
             service.clone(),
@@ -76,7 +78,12 @@ impl Arguments {
 
         // Bills need no bus, so readings are taken while NATS is away.
         let mut tasks = JoinSet::new();
-        tasks.spawn(service.run(self.inbox.map(|folder| Inbox::new(folder, self.mapping))));
+        tasks.spawn(
+            service.run(
+                self.inbox
+                    .map(|folder| MeterInbox::new(folder, self.mapping)),
+            ),
+        );
         tasks.spawn(async move {
             let bus = connect(&login).await;
             let follower = Follower::start(following, books, bus.clone(), gauges).await?;

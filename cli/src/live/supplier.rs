@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Args;
-use supplier::{Awards, Config, Service, SupplierMetrics};
+use supplier::{AwardFolder, SupplierConfig, SupplierMetrics, SupplierService};
 use tracing::info;
 use wattcommons_community::Community;
 use wattcommons_feedback::bad_input;
@@ -14,7 +14,7 @@ use wattcommons_protocol::SupplierId;
 use wattcommons_runtime::http::{self, Readiness};
 use wattcommons_runtime::{Metrics, shutdown};
 
-use super::{Common, connect, report_connection, until};
+use super::{ServiceOptions, connect, report_connection, until};
 
 #[derive(Args)]
 #[command(mut_arg("data", |data| data.help("The folder under which awards/DATE.csv is written")))]
@@ -22,7 +22,7 @@ pub struct Arguments {
     /// A community file with this supplier's table. It and its files are read again for each question
     file: PathBuf,
     #[command(flatten)]
-    common: Common,
+    common: ServiceOptions,
     /// The supplier to answer for [default: the only one in the file]
     #[arg(long, value_name = "ID")]
     supplier: Option<SupplierId>,
@@ -44,7 +44,7 @@ impl Arguments {
         })?;
         let (login, file) = (self.common.login(&signer)?, self.file);
         let (metrics, readiness) = (Metrics::new(community.name()), Readiness::default());
-        let config = Config {
+        let config = SupplierConfig {
             community: community.name().to_owned(),
             id,
             signer,
@@ -53,7 +53,7 @@ impl Arguments {
                 Ok(Community::load(&file)?.supplier(id, &terms.day, &terms.currency)?)
             }),
             awards: Some(
-                Awards::open(&self.common.data.join("awards"))
+                AwardFolder::open(&self.common.data.join("awards"))
                     .map_err(|cause| bad_input(format_args!("--data: {cause:#}")))?,
             ),
             metrics: SupplierMetrics::new(&metrics),
@@ -62,7 +62,7 @@ impl Arguments {
         info!(supplier = %config.id, "the supplier has started");
         until(stop, async {
             let bus = connect(&login).await;
-            let service = Service::start(config, bus.clone()).await?;
+            let service = SupplierService::start(config, bus.clone()).await?;
             tokio::try_join!(service.run(), report_connection(bus, readiness)).map(drop)
         })
         .await

@@ -1,41 +1,41 @@
 //! A negotiated day as `run` shows it: the journal's figures, and the hosted agents' device plans.
 
 use anyhow::{Context, Result};
-use household_agent::Memory;
+use household_agent::AgentStore;
 use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::Serialize;
 use wattcommons_billing::{Billed, DayPlan};
 use wattcommons_books::{ClosedDay, MarketClose};
-use wattcommons_console::Verdict;
-use wattcommons_market::{Game, Player, Traded};
+use wattcommons_console::MarketSummary;
+use wattcommons_market::{ClosedTrade, Game, Player};
 use wattcommons_model::{HouseholdId, Money, Wh, kwh, peak_to_average};
-use wattcommons_protocol::Status;
+use wattcommons_protocol::MarketStatus;
 
 use super::tender::TenderOutcome;
 
 #[derive(Serialize)]
-pub struct Outcome {
+pub struct PrintedDay {
     pub date: Date,
     pub currency: String,
     pub slots: Vec<String>,
-    pub status: Status,
+    pub status: MarketStatus,
     pub rounds: u32,
     pub seed: u64,
-    pub cost: Cost,
+    pub cost: PrintedCost,
     /// The most that any home could gain by changing its own plan alone.
     pub max_gain: Option<f64>,
     #[serde(flatten)]
-    pub verdict: Verdict,
-    pub baseline: Load,
-    pub plan: Load,
+    pub verdict: MarketSummary,
+    pub baseline: PrintedLoad,
+    pub plan: PrintedLoad,
     pub households: Vec<HomeOutcome>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tender: Option<TenderOutcome>,
 }
 
 #[derive(Serialize)]
-pub struct Cost {
+pub struct PrintedCost {
     pub baseline: f64,
     pub plan: f64,
     pub lower_bound: Option<f64>,
@@ -43,7 +43,7 @@ pub struct Cost {
 
 /// The community's total load over the day.
 #[derive(Serialize)]
-pub struct Load {
+pub struct PrintedLoad {
     pub load_kwh: Vec<f64>,
     pub peak_kw: f64,
     pub peak_to_average: Option<f64>,
@@ -68,25 +68,25 @@ pub struct HomeOutcome {
     pub declared_kwh: Option<Vec<f64>>,
     /// The plan of each device. The list is empty if the agents' store does not have the home's
     /// plan.
-    pub devices: Vec<DevicePlan>,
+    pub devices: Vec<PrintedDevicePlan>,
     pub shortfalls: Vec<String>,
 }
 
 #[derive(Serialize)]
-pub struct DevicePlan {
+pub struct PrintedDevicePlan {
     kind: &'static str,
     kwh: Vec<f64>,
 }
 
-impl Outcome {
-    pub fn of(game: &Game, memory: &Memory, tender: Option<&Traded>) -> Result<Self> {
+impl PrintedDay {
+    pub fn of(game: &Game, memory: &AgentStore, tender: Option<&ClosedTrade>) -> Result<Self> {
         let close = MarketClose::of(game).context("the day has not closed")?;
-        let (closing, book) = (close.outcome.closing, ClosedDay::of(close));
-        let (bills, day) = (book.bills()?, &game.terms().day);
+        let (closing, closed) = (close.outcome.closing, ClosedDay::of(close));
+        let (bills, day) = (closed.bills()?, &game.terms().day);
         let households = game.players().par_iter().map(|player| {
-            HomeOutcome::of(player, &bills.households[&player.id], &book.plan, memory)
+            HomeOutcome::of(player, &bills.households[&player.id], &closed.plan, memory)
         });
-        let load = |total: &[Wh]| Load {
+        let load = |total: &[Wh]| PrintedLoad {
             load_kwh: kwh(total),
             peak_kw: total.iter().max().map_or(0.0, |peak| day.kw(*peak)),
             peak_to_average: peak_to_average(total),
@@ -99,13 +99,13 @@ impl Outcome {
             status: closing.status,
             rounds: closing.rounds,
             seed: game.opening().seed,
-            cost: Cost {
+            cost: PrintedCost {
                 baseline: closing.baseline_cost.to_f64(),
                 plan: closing.cost.to_f64(),
                 lower_bound: closing.lower_bound.map(Money::to_f64),
             },
             max_gain: closing.max_gain.map(Money::to_f64),
-            verdict: Verdict::of(&book, closing),
+            verdict: MarketSummary::of(&closed, closing),
             baseline: load(game.baseline_total()),
             plan: load(game.total()),
             households: households.collect::<Result<_>>()?,
@@ -115,12 +115,12 @@ impl Outcome {
 }
 
 impl HomeOutcome {
-    fn of(player: &Player, billed: &Billed, plan: &DayPlan, memory: &Memory) -> Result<Self> {
+    fn of(player: &Player, billed: &Billed, plan: &DayPlan, memory: &AgentStore) -> Result<Self> {
         let (date, one_shot) = (plan.terms.day.date(), plan.one_shot());
         let (mut devices, mut shortfalls) = (Vec::new(), Vec::new());
         if let Some(day) = memory.day_with(&player.id, date, player.standing.digest())? {
             let plans = day.home.devices.iter().zip(&day.plan.devices);
-            devices.extend(plans.map(|(device, energy)| DevicePlan {
+            devices.extend(plans.map(|(device, energy)| PrintedDevicePlan {
                 kind: device.kind(),
                 kwh: kwh(energy),
             }));

@@ -2,16 +2,16 @@
 
 use wattcommons_feedback::{amount, count};
 use wattcommons_model::Mechanism;
-use wattcommons_protocol::Status;
+use wattcommons_protocol::MarketStatus;
 
-use super::outcome::{HomeOutcome, Load, Outcome};
+use super::outcome::{HomeOutcome, PrintedDay, PrintedLoad};
 use crate::chart;
 use crate::output::{change, paragraph, table};
 
 /// The most bills or shortfalls that the text lists. `--json` lists them all.
 const LISTED: usize = 12;
 
-pub fn day_text(community: &str, day: &Outcome, with_bills: bool) -> String {
+pub fn day_text(community: &str, day: &PrintedDay, with_bills: bool) -> String {
     let homes = &day.households;
     let flexible = homes.iter().filter(|home| home.flexible).count();
     let heading = format!(
@@ -19,7 +19,7 @@ pub fn day_text(community: &str, day: &Outcome, with_bills: bool) -> String {
         day.date,
         count(homes.len(), "home")
     );
-    let kw = |load: &Load| -> Vec<f64> {
+    let kw = |load: &PrintedLoad| -> Vec<f64> {
         let slots = load.load_kwh.iter();
         slots.map(|kwh| kwh / load.slot_hours).collect()
     };
@@ -48,7 +48,7 @@ pub fn day_text(community: &str, day: &Outcome, with_bills: bool) -> String {
 
 /// Summarises several days as a table with a row for each, followed by any tenders, overloads and
 /// shortfalls.
-pub fn days_table(days: &[Outcome]) -> String {
+pub fn days_table(days: &[PrintedDay]) -> String {
     let currency = days.first().map_or("", |day| &day.currency);
     let rows = days.iter().map(|day| {
         vec![
@@ -66,7 +66,7 @@ pub fn days_table(days: &[Outcome]) -> String {
     let header = [
         "Day", "Ended in", "Rounds", &baseline, &plan, "Change", "Bound", "Peak kW",
     ];
-    let tender = |day: &Outcome| {
+    let tender = |day: &PrintedDay| {
         Some(
             day.tender
                 .as_ref()?
@@ -86,8 +86,8 @@ pub fn days_table(days: &[Outcome]) -> String {
         + "\n"
 }
 
-fn figures(day: &Outcome) -> String {
-    let energy = |load: &Load| load.load_kwh.iter().sum();
+fn figures(day: &PrintedDay) -> String {
+    let energy = |load: &PrintedLoad| load.load_kwh.iter().sum();
     let (before, after) = (&day.baseline, &day.plan);
     let cost = format!("Cost ({})", day.currency);
     let rows = [
@@ -111,31 +111,35 @@ fn figures(day: &Outcome) -> String {
     table(&["", "Baseline", "Negotiated", "Change"], 1, rows)
 }
 
-fn ending(day: &Outcome) -> String {
+fn ending(day: &PrintedDay) -> String {
     let rounds = count(day.rounds as usize, "round");
     let silent = day.households.iter().filter(|home| home.silent).count();
     match day.status {
-        Status::Equilibrium => format!("Equilibrium after {rounds}: no home wants to move."),
-        Status::Cleared if day.verdict.mechanism == Mechanism::OneShot => {
+        MarketStatus::Equilibrium => format!("Equilibrium after {rounds}: no home wants to move."),
+        MarketStatus::Cleared if day.verdict.mechanism == Mechanism::OneShot => {
             format!("The market cleared after {rounds}.")
         }
-        Status::Cleared => {
+        MarketStatus::Cleared => {
             format!("The market cleared after {rounds}, but not in a proven equilibrium.")
         }
-        Status::Unproven => format!(
+        MarketStatus::Unproven => format!(
             "No home found a move after {rounds}, but not every planner could prove that there is none."
         ),
-        Status::SilentHomes => format!(
+        MarketStatus::SilentHomes => format!(
             "The homes that answer came to rest after {rounds}; {} did not answer.",
             count(silent, "home")
         ),
-        Status::Cycle => format!("No equilibrium: the same plans came round again after {rounds}."),
-        Status::RoundLimit => format!("No equilibrium: the game stopped at its limit of {rounds}."),
-        Status::Deadline => format!("No equilibrium: the deadline came after {rounds}."),
+        MarketStatus::Cycle => {
+            format!("No equilibrium: the same plans came round again after {rounds}.")
+        }
+        MarketStatus::RoundLimit => {
+            format!("No equilibrium: the game stopped at its limit of {rounds}.")
+        }
+        MarketStatus::Deadline => format!("No equilibrium: the deadline came after {rounds}."),
     }
 }
 
-fn bound(day: &Outcome) -> String {
+fn bound(day: &PrintedDay) -> String {
     let Some(bound) = day.cost.lower_bound else {
         return String::new();
     };
@@ -161,7 +165,7 @@ fn rounded_down(bound: f64) -> String {
     amount((bound * 100.0).floor() / 100.0)
 }
 
-fn bills(day: &Outcome) -> String {
+fn bills(day: &PrintedDay) -> String {
     let homes = &day.households;
     let saving = |home: &HomeOutcome| home.baseline_bill - home.bill;
     let rows = homes.iter().take(LISTED).map(|home| {
@@ -186,7 +190,7 @@ fn bills(day: &Outcome) -> String {
     )
 }
 
-fn shortfalls(days: &[Outcome]) -> String {
+fn shortfalls(days: &[PrintedDay]) -> String {
     let homes = days
         .iter()
         .flat_map(|day| day.households.iter().map(move |home| (day.date, home)));

@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 use wattcommons_feedback::amount;
-use wattcommons_market::Traded;
+use wattcommons_market::ClosedTrade;
 use wattcommons_model::Rate;
-use wattcommons_protocol::{Award, SupplierId, TradeStatus};
+use wattcommons_protocol::{SupplierAward, SupplierId, TradeStatus};
 
 use crate::output::{paragraph, table};
 
@@ -17,12 +17,12 @@ pub struct TenderOutcome {
     /// The price in each slot, or an empty list if the tender was not awarded. A slot with no
     /// demand has no price.
     price: Vec<Option<f64>>,
-    suppliers: Vec<Supplied>,
+    suppliers: Vec<PrintedAward>,
 }
 
 /// One supplier's award. Its energy and revenue are for the forecast demand.
 #[derive(Serialize)]
-struct Supplied {
+struct PrintedAward {
     id: SupplierId,
     kwh: f64,
     price: Option<f64>,
@@ -30,10 +30,10 @@ struct Supplied {
 }
 
 impl TenderOutcome {
-    pub fn of(traded: &Traded) -> Self {
+    pub fn of(traded: &ClosedTrade) -> Self {
         let (closing, figures) = (&traded.closing, traded.tender());
         let awards = figures.and_then(|it| it.awards());
-        let supplied = |(id, award): (&SupplierId, &Award)| Supplied {
+        let supplied = |(id, award): (&SupplierId, &SupplierAward)| PrintedAward {
             id: id.clone(),
             kwh: award.energy.kwh(),
             price: award.price(),

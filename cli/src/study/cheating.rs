@@ -4,10 +4,10 @@ use anyhow::Result;
 use clap::Args;
 use wattcommons_community::Lie;
 use wattcommons_model::HouseholdId;
-use wattcommons_study::cheating::{CheatingRequest, Study};
+use wattcommons_study::cheating::{CheatingRequest, CheatingStudy};
 
 use super::input::InputOptions;
-use super::sheet::Formats;
+use super::sheet::FormatOptions;
 use crate::output::Output;
 use crate::progress;
 
@@ -28,12 +28,12 @@ pub struct Arguments {
     #[arg(long, default_value_t = 0)]
     seed: u64,
     #[command(flatten)]
-    formats: Formats,
+    formats: FormatOptions,
 }
 
 impl Arguments {
     pub async fn execute(self, output: Output) -> Result<()> {
-        let outlet = self.formats.open(output, Study::TABLES)?;
+        let destination = self.formats.open(output, CheatingStudy::TABLES)?;
         let request = CheatingRequest {
             input: self.input.into(),
             households: self.households,
@@ -42,7 +42,7 @@ impl Arguments {
             seed: self.seed,
         };
         let study = request.run(&progress::start()).await?;
-        outlet.show(&study, Study::sheet)
+        destination.show(&study, CheatingStudy::sheet)
     }
 }
 

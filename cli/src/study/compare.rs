@@ -3,10 +3,10 @@
 use anyhow::Result;
 use clap::Args;
 use wattcommons_model::Mechanism;
-use wattcommons_study::compare::{CompareRequest, Study};
+use wattcommons_study::compare::{CompareRequest, DesignStudy};
 
 use super::input::InputOptions;
-use super::sheet::Formats;
+use super::sheet::FormatOptions;
 use crate::output::Output;
 use crate::progress;
 
@@ -24,12 +24,12 @@ pub struct Arguments {
     #[arg(long, default_value_t = 0)]
     seed: u64,
     #[command(flatten)]
-    formats: Formats,
+    formats: FormatOptions,
 }
 
 impl Arguments {
     pub async fn execute(self, output: Output) -> Result<()> {
-        let outlet = self.formats.open(output, Study::TABLES)?;
+        let destination = self.formats.open(output, DesignStudy::TABLES)?;
         let request = CompareRequest {
             input: self.input.into(),
             time_limit: self.time_limit,
@@ -37,7 +37,7 @@ impl Arguments {
             seed: self.seed,
         };
         let study = request.run(&progress::start()).await?;
-        outlet.show(&study, Study::sheet)
+        destination.show(&study, DesignStudy::sheet)
     }
 }
 

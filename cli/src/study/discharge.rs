@@ -7,9 +7,9 @@ use clap::Args;
 use jiff::civil::Date;
 use wattcommons_model::Wh;
 use wattcommons_runtime::blocking;
-use wattcommons_study::discharge::{DischargeRequest, MOST_DAYS, Study};
+use wattcommons_study::discharge::{DischargeRequest, DischargeStudy, MOST_DAYS};
 
-use super::sheet::Formats;
+use super::sheet::FormatOptions;
 use crate::output::Output;
 use crate::progress;
 
@@ -32,12 +32,12 @@ pub struct Arguments {
     #[arg(long)]
     out_of_sample: bool,
     #[command(flatten)]
-    formats: Formats,
+    formats: FormatOptions,
 }
 
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
-        let outlet = self.formats.open(output, Study::TABLES)?;
+        let destination = self.formats.open(output, DischargeStudy::TABLES)?;
         let request = DischargeRequest {
             file: self.file,
             agents: self.agents,
@@ -46,7 +46,7 @@ impl Arguments {
             out_of_sample: self.out_of_sample,
         };
         let study = blocking(|| request.run(&progress::start()))?;
-        outlet.show(&study, Study::sheet)
+        destination.show(&study, DischargeStudy::sheet)
     }
 }
 

@@ -3,10 +3,10 @@
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 use wattcommons_model::HouseholdId;
-use wattcommons_study::fairness::{FairnessRequest, GroupKind, Study};
+use wattcommons_study::fairness::{FairnessRequest, FairnessStudy, GroupKind};
 
 use super::input::InputOptions;
-use super::sheet::Formats;
+use super::sheet::FormatOptions;
 use crate::output::Output;
 use crate::progress;
 
@@ -16,7 +16,7 @@ pub struct Arguments {
     input: InputOptions,
     /// Study groups of homes, each as a community of its own [default: the whole community]
     #[arg(long = "group", value_name = "LIST", value_delimiter = ',')]
-    groups: Vec<Kind>,
+    groups: Vec<GroupOption>,
     /// How many homes each of those groups has
     #[arg(long, value_name = "N", default_value_t = 10, requires = "groups", value_parser = clap::value_parser!(u16).range(2..))]
     size: u16,
@@ -30,22 +30,22 @@ pub struct Arguments {
     #[arg(long, default_value_t = 0)]
     seed: u64,
     #[command(flatten)]
-    formats: Formats,
+    formats: FormatOptions,
 }
 
 impl Arguments {
     pub async fn execute(self, output: Output) -> Result<()> {
-        let outlet = self.formats.open(output, Study::TABLES)?;
+        let destination = self.formats.open(output, FairnessStudy::TABLES)?;
         let request = FairnessRequest {
             input: self.input.into(),
             groups: self
                 .groups
                 .into_iter()
                 .map(|kind| match kind {
-                    Kind::Random => GroupKind::Random,
-                    Kind::Largest => GroupKind::Largest,
-                    Kind::Flexible => GroupKind::Flexible,
-                    Kind::Smallest => GroupKind::Smallest,
+                    GroupOption::Random => GroupKind::Random,
+                    GroupOption::Largest => GroupKind::Largest,
+                    GroupOption::Flexible => GroupKind::Flexible,
+                    GroupOption::Smallest => GroupKind::Smallest,
                 })
                 .collect(),
             size: self.size,
@@ -54,12 +54,12 @@ impl Arguments {
             seed: self.seed,
         };
         let study = request.run(&progress::start()).await?;
-        outlet.show(&study, Study::sheet)
+        destination.show(&study, FairnessStudy::sheet)
     }
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Kind {
+enum GroupOption {
     /// Drawn by the seed. Each time it is given is another draw
     Random,
     /// The homes that import most

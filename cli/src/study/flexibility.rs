@@ -3,11 +3,11 @@
 use anyhow::Result;
 use clap::Args;
 use wattcommons_model::{Rate, Window};
-use wattcommons_study::flexibility::{FlexibilityRequest, Study};
+use wattcommons_study::flexibility::{FlexibilityRequest, FlexibilityStudy};
 
 use super::input::InputOptions;
-use super::sheet::Formats;
-use crate::call::{self, Wish, by_flag};
+use super::sheet::FormatOptions;
+use crate::call::{self, CallOptions, name_option_in_error};
 use crate::output::Output;
 use crate::progress;
 
@@ -25,7 +25,7 @@ pub struct Arguments {
     #[arg(long, value_name = "PRICE", value_parser = call::price)]
     reserve_price: Option<Rate>,
     #[command(flatten)]
-    wish: Wish,
+    call: CallOptions,
     /// How many of the largest sellers try misstating their costs, one at a time
     #[arg(long, value_name = "N", default_value_t = 5)]
     liars: usize,
@@ -33,21 +33,24 @@ pub struct Arguments {
     #[arg(long, default_value_t = 0)]
     seed: u64,
     #[command(flatten)]
-    formats: Formats,
+    formats: FormatOptions,
 }
 
 impl Arguments {
     pub async fn execute(self, output: Output) -> Result<()> {
-        let outlet = self.formats.open(output, Study::TABLES)?;
+        let destination = self.formats.open(output, FlexibilityStudy::TABLES)?;
         let request = FlexibilityRequest {
             input: self.input.into(),
             window: self.window,
             reserve_price: self.reserve_price,
-            call: self.wish.request(),
+            call: self.call.request(),
             liars: self.liars,
             seed: self.seed,
         };
-        let study = request.run(&progress::start()).await.map_err(by_flag)?;
-        outlet.show(&study, Study::sheet)
+        let study = request
+            .run(&progress::start())
+            .await
+            .map_err(name_option_in_error)?;
+        destination.show(&study, FlexibilityStudy::sheet)
     }
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use jiff::civil::Date;
-use wattcommons_study::Input;
+use wattcommons_study::StudyInput;
 
 #[derive(Args)]
 pub struct InputOptions {
@@ -15,7 +15,7 @@ pub struct InputOptions {
     date: Option<Date>,
 }
 
-impl From<InputOptions> for Input {
+impl From<InputOptions> for StudyInput {
     fn from(InputOptions { file, date }: InputOptions) -> Self {
         Self { file, date }
     }

@@ -4,10 +4,10 @@ use anyhow::Result;
 use clap::Args;
 use wattcommons_model::{Uncertainty, limits};
 use wattcommons_runtime::blocking;
-use wattcommons_study::penalties::{PenaltiesRequest, Study};
+use wattcommons_study::penalties::{PenaltiesRequest, PenaltiesStudy};
 
 use super::input::InputOptions;
-use super::sheet::Formats;
+use super::sheet::FormatOptions;
 use crate::output::Output;
 use crate::progress;
 
@@ -31,12 +31,12 @@ pub struct Arguments {
     #[arg(long, default_value_t = 0)]
     seed: u64,
     #[command(flatten)]
-    formats: Formats,
+    formats: FormatOptions,
 }
 
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
-        let outlet = self.formats.open(output, Study::TABLES)?;
+        let destination = self.formats.open(output, PenaltiesStudy::TABLES)?;
         let request = PenaltiesRequest {
             input: self.input.into(),
             rates: self.rates,
@@ -46,7 +46,7 @@ impl Arguments {
             seed: self.seed,
         };
         let study = blocking(|| request.run(&progress::start()))?;
-        outlet.show(&study, Study::sheet)
+        destination.show(&study, PenaltiesStudy::sheet)
     }
 }
 

@@ -6,14 +6,14 @@ use anyhow::{Context, Result};
 use clap::Args;
 use serde::Serialize;
 use wattcommons_feedback::bad_input;
-use wattcommons_sheet::{Block, Grid};
+use wattcommons_sheet::{Block, FinishedTable};
 
-use crate::draft::Draft;
+use crate::draft::HtmlDraft;
 use crate::output::{Output, note, paragraph, print, table};
 use wattcommons_sheet::Sheet;
 
 #[derive(Args)]
-pub struct Formats {
+pub struct FormatOptions {
     /// Print the main table as CSV, for a spreadsheet
     #[arg(long, conflicts_with = "json", help_heading = "Output")]
     csv: bool,
@@ -27,15 +27,15 @@ pub struct Formats {
 
 /// Where a study's result will go: standard output as text, JSON or CSV, and optionally an HTML
 /// file.
-pub struct Outlet {
+pub struct StudyOutput {
     output: Output,
     csv_of: Option<String>,
     html: Option<PathBuf>,
 }
 
-impl Formats {
+impl FormatOptions {
     /// Refuses a wrong path or table before the work starts. The first of `tables` is the main one.
-    pub fn open(&self, output: Output, tables: &[&str]) -> Result<Outlet> {
+    pub fn open(&self, output: Output, tables: &[&str]) -> Result<StudyOutput> {
         let name = self.table.as_deref().or(tables.first().copied());
         if let Some(name) = name.filter(|name| !tables.contains(name)) {
             return Err(bad_input(format_args!(
@@ -45,9 +45,9 @@ impl Formats {
         }
         // The draft is dropped again, so that an interrupted study leaves no file behind.
         if let Some(path) = &self.html {
-            Draft::start(path, "--html")?;
+            HtmlDraft::start(path, "--html")?;
         }
-        Ok(Outlet {
+        Ok(StudyOutput {
             output,
             csv_of: name.filter(|_| self.csv).map(str::to_owned),
             html: self.html.clone(),
@@ -55,7 +55,7 @@ impl Formats {
     }
 }
 
-impl Outlet {
+impl StudyOutput {
     pub fn is_csv(&self) -> bool {
         self.csv_of.is_some()
     }
@@ -64,7 +64,7 @@ impl Outlet {
         let sheet = sheet(study);
         // The result is printed even if the file cannot be written, and the other way round.
         let written = self.html.map_or(Ok(()), |path| {
-            Draft::start(&path, "--html")?.finish(&sheet.html()?)?;
+            HtmlDraft::start(&path, "--html")?.finish(&sheet.html()?)?;
             note(format_args!("Wrote {}.", path.display()));
             Ok(())
         });
@@ -92,7 +92,7 @@ fn text(sheet: &Sheet) -> String {
     format!("{community}, {title}\n\n{}", blocks.join("\n"))
 }
 
-fn grid_text(grid: &Grid) -> String {
+fn grid_text(grid: &FinishedTable) -> String {
     let shown = grid.for_people();
     let most = grid.most_rows().unwrap_or(usize::MAX);
     let header: Vec<_> = shown.headings.iter().map(String::as_str).collect();

@@ -2,12 +2,12 @@
 
 use anyhow::Result;
 use clap::Args;
-use wattcommons_model::{Clock, HouseholdId};
+use wattcommons_model::{HouseholdId, TimeOfDay};
 use wattcommons_runtime::blocking;
-use wattcommons_study::suppliers::{Study, SuppliersRequest};
+use wattcommons_study::suppliers::{SuppliersRequest, SuppliersStudy};
 
 use super::input::InputOptions;
-use super::sheet::Formats;
+use super::sheet::FormatOptions;
 use crate::output::{Output, note};
 use crate::progress;
 
@@ -17,7 +17,7 @@ pub struct Arguments {
     input: InputOptions,
     /// Give the figures of the slot that starts at this local time [default: the whole day]
     #[arg(long, value_name = "HH:MM")]
-    at: Option<Clock>,
+    at: Option<TimeOfDay>,
     /// The public supplier [default: the file's `leader`, or else the first by id]
     #[arg(long, value_name = "ID")]
     leader: Option<HouseholdId>,
@@ -28,12 +28,12 @@ pub struct Arguments {
     #[arg(long, value_name = "N", default_value_t = 100, value_parser = clap::value_parser!(u16).range(1..=1000))]
     rounds: u16,
     #[command(flatten)]
-    formats: Formats,
+    formats: FormatOptions,
 }
 
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
-        let outlet = self.formats.open(output, Study::TABLES)?;
+        let destination = self.formats.open(output, SuppliersStudy::TABLES)?;
         let request = SuppliersRequest {
             input: self.input.into(),
             at: self.at,
@@ -43,9 +43,9 @@ impl Arguments {
         };
         let study = blocking(|| request.run(&progress::start()))?;
         // A table of CSV has no place for the warning, so it goes to standard error.
-        if let Some(warning) = study.unfinished().filter(|_| outlet.is_csv()) {
+        if let Some(warning) = study.unfinished().filter(|_| destination.is_csv()) {
             note(warning);
         }
-        outlet.show(&study, Study::sheet)
+        destination.show(&study, SuppliersStudy::sheet)
     }
 }

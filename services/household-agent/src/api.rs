@@ -8,9 +8,9 @@ use axum::routing::get;
 use wattcommons_runtime::http::{Token, json_lines};
 use wattcommons_runtime::openapi::{Operation, Payload};
 
-use crate::Memory;
+use crate::AgentStore;
 
-impl Memory {
+impl AgentStore {
     pub fn routes(self, token: Token) -> Router {
         let routes = Router::new().route("/v1/receipts", get(receipts));
         Token::guard(vec![token], routes.with_state(self))
@@ -24,7 +24,7 @@ impl Memory {
     }
 }
 
-async fn receipts(State(memory): State<Memory>) -> Result<Response, (StatusCode, String)> {
+async fn receipts(State(memory): State<AgentStore>) -> Result<Response, (StatusCode, String)> {
     let lines = memory.receipt_lines().map(json_lines);
     lines.map_err(|cause| (StatusCode::INTERNAL_SERVER_ERROR, format!("{cause}\n")))
 }

@@ -11,9 +11,9 @@ use axum::Router;
 use wattcommons_model::HouseholdId;
 use wattcommons_runtime::http::Token;
 use wattcommons_runtime::openapi::Operation;
-use wattcommons_web::{Entrance, Identity, Problem, Routes, Site, Templates};
+use wattcommons_web::{Identity, RequestError, Routes, Site, SiteConfig, Templates};
 
-use crate::Memory;
+use crate::AgentStore;
 
 const FORM_BYTES: usize = 64 << 10;
 const TEMPLATES: &[(&str, &str)] = &[
@@ -25,12 +25,12 @@ pub struct AtHome {
     /// The at-home site. The agent's token opens all of its homes, and a sign-in link made for one
     /// household opens only that home.
     pub site: Site,
-    hearth: Arc<Hearth>,
+    state: Arc<AtHomeState>,
 }
 
 /// The state that the at-home views share.
-struct Hearth {
-    memory: Memory,
+struct AtHomeState {
+    memory: AgentStore,
     homes: BTreeSet<HouseholdId>,
     changing: Mutex<()>,
 }
@@ -38,11 +38,11 @@ struct Hearth {
 impl AtHome {
     pub fn new(
         community: &str,
-        memory: Memory,
+        memory: AgentStore,
         homes: BTreeSet<HouseholdId>,
         token: Option<Token>,
     ) -> Self {
-        let entrance = Entrance {
+        let config = SiteConfig {
             base: "/home",
             role: "At home",
             community: community.to_owned(),
@@ -50,13 +50,13 @@ impl AtHome {
             tabs: &[],
             neighbour: None,
         };
-        let gate = move |given: &str| {
+        let check_token = move |given: &str| {
             let known = token.as_ref().is_some_and(|it| it.is(given.as_bytes()));
             Ok(known.then_some(Identity::Owner))
         };
         Self {
-            site: Site::new(entrance, Templates::new(TEMPLATES), gate),
-            hearth: Arc::new(Hearth {
+            site: Site::new(config, Templates::new(TEMPLATES), check_token),
+            state: Arc::new(AtHomeState {
                 memory,
                 homes,
                 changing: Mutex::default(),
@@ -73,8 +73,8 @@ impl AtHome {
         self.table().operations("home")
     }
 
-    fn table(&self) -> Routes<Hearth> {
-        Routes::new(&self.site, self.hearth.clone())
+    fn table(&self) -> Routes<AtHomeState> {
+        Routes::new(&self.site, self.state.clone())
             .view("/v1/home", "", "home.html", plan::view)
             .about("A home's plan, and the needs that its next plan will go by")
             .action("/v1/home/needs", change::make)
@@ -83,7 +83,7 @@ impl AtHome {
     }
 }
 
-impl Hearth {
+impl AtHomeState {
     fn homes_of<'a>(&'a self, who: &'a Identity) -> impl Iterator<Item = &'a HouseholdId> {
         let homes = self.homes.iter();
         homes.filter(move |id| who.may_see(id.as_str()))
@@ -96,6 +96,6 @@ impl Hearth {
         let found = homes.find(|id| wanted.is_none_or(|wanted| wanted == *id));
         found
             .cloned()
-            .ok_or_else(|| Problem::absent("there is no such home here"))
+            .ok_or_else(|| RequestError::absent("there is no such home here"))
     }
 }

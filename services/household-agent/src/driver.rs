@@ -13,10 +13,10 @@ use tracing::warn;
 use wattcommons_model::HouseholdId;
 use wattcommons_runtime::{Metrics, WallClock, blocking};
 
+use crate::controller::DeviceController;
 use crate::link::{CommandOutput, Connection, DeviceLink, LinkInput, ReportedValue};
 use crate::metrics::DriverMetrics;
-use crate::panel::Panel;
-use crate::{Equipment, Memory};
+use crate::{AgentStore, Equipment};
 
 const CONNECT_AGAIN: Duration = Duration::from_secs(2);
 /// How long to wait after connecting, so that retained sensor values arrive before the first
@@ -29,12 +29,12 @@ const REREAD: Duration = Duration::from_secs(5);
 const MOST_PROBLEMS: usize = 256;
 
 /// Reads the home's file as it is now.
-pub type Describe = Box<dyn Fn() -> Result<Equipment> + Send + Sync>;
+pub type ReadEquipment = Box<dyn Fn() -> Result<Equipment> + Send + Sync>;
 
 pub struct Driver {
     link: Box<dyn DeviceLink>,
-    describe: Describe,
-    panel: Panel,
+    describe: ReadEquipment,
+    controller: DeviceController,
     clock: WallClock,
     metrics: DriverMetrics,
     /// The last problem logged for each subject, so that a lasting fault is logged only once.
@@ -45,20 +45,20 @@ impl Driver {
     pub fn new(
         link: Box<dyn DeviceLink>,
         home: HouseholdId,
-        describe: Describe,
-        memory: Memory,
+        describe: ReadEquipment,
+        memory: AgentStore,
         clock: WallClock,
         metrics: &Metrics,
     ) -> Result<Self> {
         // A change from the at-home page counts as an edit of the file.
         let (id, changed) = (home.clone(), memory.clone());
-        let describe: Describe = Box::new(move || {
+        let describe: ReadEquipment = Box::new(move || {
             let mut equipment = describe()?;
             changed.changes(&id)?.apply(&mut equipment.devices, None);
             Ok(equipment)
         });
         Ok(Self {
-            panel: Panel::new(home, memory, describe()?, clock.now())?,
+            controller: DeviceController::new(home, memory, describe()?, clock.now())?,
             metrics: DriverMetrics::new(metrics),
             problems: HashMap::new(),
             link,
@@ -103,7 +103,7 @@ impl Driver {
         sleep(SETTLE).await;
         self.problems.clear();
         self.metrics.connected.set(1.0);
-        self.panel.resume();
+        self.controller.resume();
         let (mut reread, mut announce, mut first) = (Instant::now(), true, None);
         loop {
             let waiting = std::iter::from_fn(|| inputs.try_recv().ok());
@@ -119,10 +119,10 @@ impl Driver {
             }
             blocking(|| self.decide());
             if std::mem::take(&mut announce) {
-                let gone = self.panel.prune();
-                output.announce(self.panel.states(), &gone).await?;
+                let gone = self.controller.prune();
+                output.announce(self.controller.states(), &gone).await?;
             }
-            output.send(self.panel.states()).await?;
+            output.send(self.controller.states()).await?;
             first = match timeout(self.pause(), inputs.recv()).await {
                 // The link has ended, and its task says why.
                 Ok(None) => std::future::pending().await,
@@ -132,7 +132,7 @@ impl Driver {
     }
 
     fn hear(&mut self, value: &ReportedValue) {
-        let used = self.panel.hear(value, self.clock.now());
+        let used = self.controller.hear(value, self.clock.now());
         self.metrics.ignored.inc_by(used.is_err().into());
         let subject = format!("ignored a message on {:?}", value.source);
         self.note(&subject, used.map_err(anyhow::Error::msg));
@@ -141,7 +141,7 @@ impl Driver {
     /// Reads the home's file again, and returns whether the devices have changed.
     fn reread(&mut self) -> bool {
         let now = self.clock.now();
-        let refitted = (self.describe)().and_then(|it| self.panel.refit(it, now));
+        let refitted = (self.describe)().and_then(|it| self.controller.update_equipment(it, now));
         let changed = matches!(refitted, Ok(true));
         self.note("the devices stay as last read", refitted.map(drop));
         changed
@@ -151,15 +151,15 @@ impl Driver {
     /// the saved states but does not stop the heating.
     fn decide(&mut self) {
         let now = self.clock.now();
-        let followed = self.panel.follow(now);
+        let followed = self.controller.follow(now);
         self.note("the devices run without a plan", followed);
-        match self.panel.replan(now) {
+        match self.controller.replan(now) {
             Ok(replanned) => self.metrics.replans.inc_by(replanned.into()),
             Err(cause) => self.note("replanning failed", Err(cause)),
         }
-        let missing = self.panel.step(now);
+        let missing = self.controller.step(now);
         self.metrics.missing_sensors.set(missing as f64);
-        if let Err(cause) = self.panel.save(now) {
+        if let Err(cause) = self.controller.save(now) {
             self.note("overrides may not outlast a restart", Err(cause));
         }
     }

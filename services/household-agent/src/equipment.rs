@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use jiff::Timestamp;
 use wattcommons_devices::Device;
-use wattcommons_devices::control::{Planned, Sample, Situation};
+use wattcommons_devices::control::{Planned, SensorSample, Situation};
 use wattcommons_model::Day;
 
 use crate::PlannedDay;
@@ -19,7 +19,7 @@ pub struct Equipment {
 }
 
 /// A device that can be told what to do.
-pub(crate) struct Unit {
+pub(crate) struct ControlledDevice {
     pub position: usize,
     pub device: Device,
     pub plan: Option<Planned>,
@@ -36,7 +36,7 @@ impl Equipment {
 
     /// Returns the controllable devices by name, each with its part of the plan. A device that has
     /// changed since it was planned for gets no plan.
-    pub(crate) fn units(&self, planned: Option<&PlannedDay>) -> BTreeMap<String, Unit> {
+    pub(crate) fn units(&self, planned: Option<&PlannedDay>) -> BTreeMap<String, ControlledDevice> {
         let mut parts = BTreeMap::new();
         if let Some(day) = planned {
             let courses = day.plan.devices.iter().zip(day.household.states(&day.plan));
@@ -59,7 +59,7 @@ impl Equipment {
                 }
                 part => (device.clone(), part.map(|(_, plan)| plan)),
             };
-            let unit = Unit {
+            let unit = ControlledDevice {
                 position,
                 device,
                 plan,
@@ -70,12 +70,12 @@ impl Equipment {
     }
 }
 
-impl Unit {
+impl ControlledDevice {
     pub fn situation<'a>(
         &'a self,
         now: Timestamp,
         day: &'a Day,
-        sample: Option<&Sample>,
+        sample: Option<&SensorSample>,
     ) -> Situation<'a> {
         Situation {
             now,

@@ -3,16 +3,16 @@
 
 mod api;
 mod at_home;
+mod controller;
 mod driver;
 mod equipment;
+mod hosted_home;
 mod link;
 mod memory;
 mod metrics;
 mod mqtt;
 mod needs;
 mod outbox;
-mod panel;
-mod resident;
 mod trading;
 
 use std::collections::{BTreeMap, HashMap};
@@ -31,14 +31,14 @@ use wattcommons_protocol::{Keyring, Signer, Subjects};
 use wattcommons_runtime::blocking;
 
 pub use at_home::AtHome;
-pub use driver::{Describe, Driver};
+pub use driver::{Driver, ReadEquipment};
 pub use equipment::Equipment;
+use hosted_home::HostedHome;
 pub use link::{CommandOutput, Connection, DeviceLink, LinkInput, ReportedValue};
-pub use memory::{Memory, PlannedDay};
+pub use memory::{AgentStore, PlannedDay};
 pub use metrics::AgentMetrics;
 pub use mqtt::Broker;
 use outbox::Outbox;
-use resident::Resident;
 pub use trading::Menu;
 
 /// The most questions that are answered with a single sync to disk.
@@ -49,7 +49,7 @@ const QUIET: Duration = Duration::from_secs(1);
 const LONGEST_QUIET: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
-pub struct Config {
+pub struct AgentConfig {
     pub community: String,
     /// The operator's keys. A notice is accepted under the present key, or under the previous one,
     /// since a handover may still be pending.
@@ -71,19 +71,19 @@ pub trait Homes: Send + Sync {
 }
 
 pub struct Agent {
-    config: Config,
-    memory: Memory,
+    config: AgentConfig,
+    memory: AgentStore,
     bus: SharedBus,
     subjects: Subjects,
     inbox: Subscription,
     /// The hosted homes, keyed by the subject on which each receives its questions.
-    residents: HashMap<String, Resident>,
+    homes: HashMap<String, HostedHome>,
     unfinished: watch::Sender<usize>,
 }
 
 impl Agent {
     pub async fn start(
-        config: Config,
+        config: AgentConfig,
         signers: BTreeMap<HouseholdId, Signer>,
         store: Store,
         bus: SharedBus,
@@ -91,27 +91,27 @@ impl Agent {
         let subjects = Subjects::new(&config.community);
         let only = signers.keys().next().filter(|_| signers.len() == 1);
         let inbox = bus.subscribe(subjects.to_home(only)).await?;
-        let memory = Memory::new(store);
+        let memory = AgentStore::new(store);
         let wake = |(id, signer)| {
             Ok((
                 subjects.to_home(Some(&id)),
-                Resident::wake(id, signer, &memory)?,
+                HostedHome::load(id, signer, &memory)?,
             ))
         };
-        let residents = blocking(|| {
+        let homes = blocking(|| {
             signers
                 .into_iter()
                 .map(wake)
                 .collect::<Result<HashMap<_, _>>>()
         })?;
-        config.metrics.homes.add(residents.len() as f64);
+        config.metrics.homes.add(homes.len() as f64);
         let agent = Self {
             config,
             memory,
             bus,
             subjects,
             inbox,
-            residents,
+            homes,
             unfinished: watch::Sender::default(),
         };
         agent.count_unfinished();
@@ -135,8 +135,8 @@ impl Agent {
                 Err(_) => {
                     quiet = (quiet * 2).min(LONGEST_QUIET);
                     let mut outbox = Outbox::default();
-                    for resident in self.residents.values() {
-                        resident.hello(&self.config, &mut outbox);
+                    for home in self.homes.values() {
+                        home.hello(&self.config, &mut outbox);
                     }
                     outbox
                 }
@@ -172,24 +172,23 @@ impl Agent {
                 .or_default()
                 .push(message.payload);
         }
-        let asked = by_home.into_iter().filter_map(|(subject, payloads)| {
-            Some((self.residents.remove_entry(&subject)?, payloads))
-        });
+        let asked = by_home
+            .into_iter()
+            .filter_map(|(subject, payloads)| Some((self.homes.remove_entry(&subject)?, payloads)));
         let mut asked: Vec<_> = asked.collect();
         let (config, memory) = (&self.config, &self.memory);
         let outboxes = asked
             .par_iter_mut()
             .with_max_len(1)
-            .map(|((_, resident), payloads)| {
+            .map(|((_, home), payloads)| {
                 let mut outbox = Outbox::default();
                 payloads
                     .iter()
-                    .try_for_each(|payload| resident.hear(payload, config, memory, &mut outbox))?;
+                    .try_for_each(|payload| home.hear(payload, config, memory, &mut outbox))?;
                 Ok(outbox)
             });
         let outboxes: Result<Vec<Outbox>> = outboxes.collect();
-        self.residents
-            .extend(asked.into_iter().map(|(entry, _)| entry));
+        self.homes.extend(asked.into_iter().map(|(entry, _)| entry));
         let mut all = Outbox::default();
         for outbox in outboxes? {
             all.replies.extend(outbox.replies);
@@ -200,11 +199,7 @@ impl Agent {
     }
 
     fn count_unfinished(&self) {
-        self.unfinished.send_replace(
-            self.residents
-                .values()
-                .filter(|resident| resident.is_waiting())
-                .count(),
-        );
+        self.unfinished
+            .send_replace(self.homes.values().filter(|home| home.is_waiting()).count());
     }
 }

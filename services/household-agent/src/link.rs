@@ -7,7 +7,7 @@ use std::pin::Pin;
 use anyhow::{Error, Result};
 use async_trait::async_trait;
 use tokio::sync::mpsc;
-use wattcommons_devices::control::State;
+use wattcommons_devices::control::ControlState;
 
 #[async_trait]
 pub trait DeviceLink: Send + Sync {
@@ -49,9 +49,13 @@ pub struct ReportedValue {
 #[async_trait]
 pub trait CommandOutput: Send {
     /// Says which devices the home has, and which it has no longer.
-    async fn announce(&mut self, present: &BTreeMap<String, State>, gone: &[String]) -> Result<()>;
+    async fn announce(
+        &mut self,
+        present: &BTreeMap<String, ControlState>,
+        gone: &[String],
+    ) -> Result<()>;
 
     /// Passes on each device's state, which holds its command. The driver calls it after every
     /// decision, whether or not anything has changed.
-    async fn send(&mut self, states: &BTreeMap<String, State>) -> Result<()>;
+    async fn send(&mut self, states: &BTreeMap<String, ControlState>) -> Result<()>;
 }

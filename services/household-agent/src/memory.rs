@@ -12,23 +12,23 @@ use anyhow::Result;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_devices::Home;
-use wattcommons_devices::control::State;
+use wattcommons_devices::control::ControlState;
 use wattcommons_journal::{Store, StoreError, Write};
 use wattcommons_model::{HouseholdId, Terms};
-use wattcommons_planner::{Carry, Household, Plan};
+use wattcommons_planner::{Carry, HomePlanner, Plan};
 use wattcommons_protocol::{Hash, Head, Receipt, Signed, token};
 
-pub(crate) use promises::{Followed, Promise, opted_out_write};
+pub(crate) use promises::{FollowedPlan, OneShotAnswer, opted_out_write};
 pub(crate) use trades::{Amendment, awaited_write, bid_write};
 
 #[derive(Clone)]
-pub struct Memory(Store);
+pub struct AgentStore(Store);
 
 /// A home's day with the plan that stands.
 pub struct PlannedDay {
     pub terms: Terms,
     pub home: Home,
-    pub household: Household,
+    pub household: HomePlanner,
     pub plan: Plan,
     /// Whether the market has closed, so that only a trade can change the plan.
     pub is_final: bool,
@@ -39,7 +39,7 @@ pub struct PlannedDay {
 
 /// The day as the home declared it. Later edits to its file do not change a day under way.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Setup {
+pub(crate) struct DeclaredDay {
     pub opening: Hash,
     pub terms: Terms,
     pub home: Home,
@@ -47,7 +47,7 @@ pub(crate) struct Setup {
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Standing {
+pub(crate) struct StandingPlan {
     pub date: Date,
     /// The digest of the plan that stands, or `None` if the operator never accepted a plan.
     pub plan: Option<Hash>,
@@ -58,15 +58,15 @@ pub(crate) struct Standing {
 
 /// The state of a home's devices that is kept across restarts.
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Kept {
+pub(crate) struct SavedDevices {
     /// Each device's control state, keyed by the device's name.
-    pub states: BTreeMap<String, State>,
+    pub states: BTreeMap<String, ControlState>,
     /// A date, and the °C or stored kWh at which each device will end it according to its sensor,
     /// keyed by the device's position.
     pub closings: Option<(Date, BTreeMap<usize, f64>)>,
 }
 
-impl Memory {
+impl AgentStore {
     pub fn new(store: Store) -> Self {
         Self(store)
     }
@@ -93,7 +93,7 @@ impl Memory {
         else {
             return Ok(None);
         };
-        let household = Household::new(&setup.terms, &setup.home, &setup.carry)?;
+        let household = HomePlanner::new(&setup.terms, &setup.home, &setup.carry)?;
         let closings = self.kept(id)?.closings.filter(|(of, _)| *of == date);
         Ok(Some(PlannedDay {
             terms: setup.terms,
@@ -128,7 +128,11 @@ impl Memory {
         Ok(self.dates()?.into_iter().flat_map(lines))
     }
 
-    pub(crate) fn setup(&self, id: &HouseholdId, date: Date) -> Result<Option<Setup>, StoreError> {
+    pub(crate) fn setup(
+        &self,
+        id: &HouseholdId,
+        date: Date,
+    ) -> Result<Option<DeclaredDay>, StoreError> {
         self.0.get(&key("setup", id, date))
     }
 
@@ -136,12 +140,12 @@ impl Memory {
         &self,
         id: &HouseholdId,
         date: Date,
-    ) -> Result<Option<Standing>, StoreError> {
+    ) -> Result<Option<StandingPlan>, StoreError> {
         self.0.get(&key("standing", id, date))
     }
 
     /// The standing of the day that the home heard of last.
-    pub(crate) fn latest(&self, id: &HouseholdId) -> Result<Option<Standing>, StoreError> {
+    pub(crate) fn latest(&self, id: &HouseholdId) -> Result<Option<StandingPlan>, StoreError> {
         self.0
             .get(&latest_key(id))?
             .map_or(Ok(None), |date| self.standing(id, date))
@@ -156,7 +160,7 @@ impl Memory {
         self.0.get(&format!("{}/{digest}", key("plan", id, date)))
     }
 
-    pub(crate) fn kept(&self, id: &HouseholdId) -> Result<Kept, StoreError> {
+    pub(crate) fn kept(&self, id: &HouseholdId) -> Result<SavedDevices, StoreError> {
         Ok(self.0.get(&kept_key(id))?.unwrap_or_default())
     }
 
@@ -165,7 +169,7 @@ impl Memory {
     }
 }
 
-impl Setup {
+impl DeclaredDay {
     pub fn writes(&self) -> [Write; 2] {
         let (id, date) = (&self.home.id, self.terms.day.date());
         [
@@ -175,13 +179,13 @@ impl Setup {
     }
 }
 
-impl Standing {
+impl StandingPlan {
     pub fn write(&self, id: &HouseholdId) -> Write {
         Write::json(key("standing", id, self.date), self)
     }
 }
 
-impl Kept {
+impl SavedDevices {
     pub fn write(&self, id: &HouseholdId) -> Write {
         Write::json(kept_key(id), self)
     }

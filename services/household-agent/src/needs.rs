@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_devices::{Comfort, Device};
-use wattcommons_model::{Clock, Day, Window, limits};
+use wattcommons_model::{Day, TimeOfDay, Window, limits};
 
 /// The temperatures that a comfort band may use, from a freezer's to a hot-water tank's. The limit
 /// catches slips such as 210 for 21.0.
@@ -16,20 +16,20 @@ const SENSIBLE_C: RangeInclusive<f64> = -30.0..=95.0;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 #[schemars(rename = "Need")]
-pub enum Need {
-    Comfort(Vec<Band>),
+pub enum EditableNeed {
+    Comfort(Vec<ComfortBand>),
     Charge {
         energy_kwh: f64,
-        from: Clock,
-        to: Clock,
+        from: TimeOfDay,
+        to: TimeOfDay,
     },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Band {
-    pub from: Clock,
-    pub to: Clock,
+pub struct ComfortBand {
+    pub from: TimeOfDay,
+    pub to: TimeOfDay,
     pub min_c: f64,
     pub max_c: f64,
 }
@@ -43,15 +43,15 @@ pub struct Changes(pub BTreeMap<usize, Change>);
 /// one's place.
 #[derive(Serialize, Deserialize)]
 pub struct Change {
-    pub was: Need,
-    pub now: Need,
+    pub was: EditableNeed,
+    pub now: EditableNeed,
 }
 
-impl Need {
+impl EditableNeed {
     /// Returns each device's need in order, with `None` for a device that is neither thermal nor a
     /// car.
     pub fn all(devices: &[Device]) -> Vec<Option<Self>> {
-        let band = |comfort: &Comfort| Band {
+        let band = |comfort: &Comfort| ComfortBand {
             from: comfort.window.from,
             to: comfort.window.to,
             min_c: comfort.min_c,
@@ -111,7 +111,7 @@ impl Need {
     }
 }
 
-impl Band {
+impl ComfortBand {
     fn comfort(self) -> Result<Comfort, String> {
         let Self {
             from,
@@ -139,7 +139,7 @@ impl Band {
 impl Changes {
     /// Returns the changed need of the device at `position`, if the change still applies to the
     /// file's need `filed`.
-    pub fn over(&self, position: usize, filed: &Need) -> Option<&Need> {
+    pub fn over(&self, position: usize, filed: &EditableNeed) -> Option<&EditableNeed> {
         let change = self.0.get(&position).filter(|change| change.was == *filed);
         change.map(|change| &change.now)
     }
@@ -147,7 +147,7 @@ impl Changes {
     /// Applies the changes to devices as the file gives them, and returns the positions whose
     /// change no longer applies.
     pub fn apply(&self, devices: &mut [Device], day: Option<&Day>) -> Vec<usize> {
-        let filed = Need::all(devices);
+        let filed = EditableNeed::all(devices);
         let mut put = |position: usize| {
             let need = self.over(position, filed.get(position)?.as_ref()?)?;
             devices[position] = need.put(&devices[position], day).ok()?;

@@ -13,11 +13,11 @@ use wattcommons_journal::Write;
 use wattcommons_market::amended_digest;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
-    Hash, Party, Question, Signed, Signer, TradeAsk, TradeNotice, TradeReply,
+    Hash, Party, Signed, Signer, TradeAsk, TradeNotice, TradeQuestion, TradeReply,
 };
 
-use crate::Config;
-use crate::memory::{Amendment, Memory, awaited_write, bid_write, plan_write, receipt_writes};
+use crate::AgentConfig;
+use crate::memory::{AgentStore, Amendment, awaited_write, bid_write, plan_write, receipt_writes};
 use crate::outbox::Outbox;
 pub use call::Menu;
 
@@ -35,7 +35,7 @@ pub struct Trader {
 }
 
 impl Trader {
-    pub fn wake(id: HouseholdId, memory: &Memory) -> Result<Self> {
+    pub fn load(id: HouseholdId, memory: &AgentStore) -> Result<Self> {
         Ok(Self {
             awaited: memory.awaited(&id)?,
             amendments: BTreeMap::new(),
@@ -49,7 +49,7 @@ impl Trader {
         !self.awaited.is_empty()
     }
 
-    pub fn hellos(&self, config: &Config, signer: &Signer) -> Vec<Signed<TradeReply>> {
+    pub fn hellos(&self, config: &AgentConfig, signer: &Signer) -> Vec<Signed<TradeReply>> {
         let hello = |(date, trade): (&Date, &u32)| {
             let party = Party::Home(self.id.clone());
             TradeReply::hello(&config.community, party, *date, *trade)
@@ -61,8 +61,8 @@ impl Trader {
     pub fn hear(
         &mut self,
         notice: &Signed<TradeNotice>,
-        (config, signer): (&Config, &Signer),
-        memory: &Memory,
+        (config, signer): (&AgentConfig, &Signer),
+        memory: &AgentStore,
         outbox: &mut Outbox,
     ) -> Result<()> {
         let (date, writes) = (notice.date, &mut outbox.writes);
@@ -103,9 +103,9 @@ impl Trader {
     fn answer(
         &mut self,
         notice: &Signed<TradeNotice>,
-        (opening, question): (Hash, &Question),
-        (config, signer): (&Config, &Signer),
-        memory: &Memory,
+        (opening, question): (Hash, &TradeQuestion),
+        (config, signer): (&AgentConfig, &Signer),
+        memory: &AgentStore,
         writes: &mut Vec<Write>,
     ) -> Result<Signed<TradeReply>> {
         let (id, date) = (&self.id, notice.date);
@@ -141,7 +141,7 @@ impl Trader {
     fn follow(
         &mut self,
         notice: &TradeNotice,
-        memory: &Memory,
+        memory: &AgentStore,
         writes: &mut Vec<Write>,
     ) -> Result<()> {
         let (id, date, as_of) = (&self.id, notice.date, notice.head.number);

@@ -2,15 +2,15 @@
 //! a restart makes the same one.
 
 use wattcommons_market::Game;
-use wattcommons_model::{Rate, Report, Wh};
-use wattcommons_search::certificate::Search;
+use wattcommons_model::{ProbeReport, Rate, Wh};
+use wattcommons_search::certificate::BoundSearch;
 
 #[derive(Default)]
 pub struct Certifier {
-    search: Option<Search>,
+    search: Option<BoundSearch>,
     /// The search for proof that an overload is unavoidable, if the feeder is overloaded. It
     /// chooses the probes after the first, until it is done.
-    overload: Option<Search>,
+    overload: Option<BoundSearch>,
     taken: usize,
 }
 
@@ -23,15 +23,15 @@ impl Certifier {
             let active = game.players().iter().filter(|player| player.is_active());
             let standing: Vec<&[Wh]> = active.map(|player| &player.standing.load[..]).collect();
             let fixed = game.fixed_load();
-            let overload = || Search::of_overload(terms, &fixed, &standing);
+            let overload = || BoundSearch::of_overload(terms, &fixed, &standing);
             self.overload = game.is_overloaded().then(overload);
-            Search::new(terms, &fixed, &standing)
+            BoundSearch::new(terms, &fixed, &standing)
         });
         for (number, probe) in game.probes().iter().enumerate().skip(self.taken) {
-            let reports: Vec<Report> = probe
+            let reports: Vec<ProbeReport> = probe
                 .reports
                 .iter()
-                .map(|report| Report {
+                .map(|report| ProbeReport {
                     least: report.least,
                     load: report.load.clone(),
                 })
@@ -45,7 +45,7 @@ impl Certifier {
         }
         self.taken = game.probes().len();
         let overload = self.overload.as_ref().filter(|_| self.taken > 0);
-        overload.and_then(Search::next_prices).or_else(|| {
+        overload.and_then(BoundSearch::next_prices).or_else(|| {
             let prices = search.next_prices();
             prices.filter(|prices| terms.tariff.least_net_cost(&terms.day, prices).is_some())
         })

@@ -4,12 +4,12 @@
 use anyhow::{Context, Result};
 use wattcommons_market::{Game, Player};
 use wattcommons_model::{Mechanism, Quote};
-use wattcommons_protocol::{MarketEvent, Share};
-use wattcommons_search::clearing::{Auction, Iteration, Leader, Round};
+use wattcommons_protocol::{BidShare, MarketEvent};
+use wattcommons_search::clearing::{Auction, LeaderSearch, PriceIteration, QuoteRound};
 
 #[derive(Default)]
 pub struct Clearer {
-    search: Option<Search>,
+    search: Option<MechanismSearch>,
     /// The positions of the flexible homes among the players.
     bidders: Vec<usize>,
     taken: usize,
@@ -17,18 +17,18 @@ pub struct Clearer {
     awards: Option<Vec<Vec<(usize, u32)>>>,
 }
 
-enum Search {
+enum MechanismSearch {
     Auction(Box<Auction>),
-    Iteration(Box<Iteration>),
-    Leader(Box<Leader>),
+    Iteration(Box<PriceIteration>),
+    Leader(Box<LeaderSearch>),
 }
 
 impl Clearer {
     pub fn search(&mut self, game: &Game) -> MarketEvent {
         let quote: Option<Quote> = match self.catch_up(game) {
-            Search::Auction(auction) => auction.next(),
-            Search::Iteration(iteration) => iteration.next(),
-            Search::Leader(leader) => leader.next(),
+            MechanismSearch::Auction(auction) => auction.next(),
+            MechanismSearch::Iteration(iteration) => iteration.next(),
+            MechanismSearch::Leader(leader) => leader.next(),
         };
         let round = game.round() + 1;
         quote.map_or(MarketEvent::SearchEnded, |quote| MarketEvent::Quoted {
@@ -42,7 +42,7 @@ impl Clearer {
             let bidders = || game.players().iter().filter(|player| player.flexible);
             let divisible: Vec<bool> = bidders().map(|player| player.divisible).collect();
             let absent: Vec<bool> = bidders().map(Player::is_absent).collect();
-            if let Search::Auction(auction) = self.catch_up(game) {
+            if let MechanismSearch::Auction(auction) = self.catch_up(game) {
                 self.awards = Some(auction.award(&divisible, &absent));
             }
         }
@@ -50,7 +50,7 @@ impl Clearer {
         let (player, bidder) = (&game.players()[index], self.bidders.binary_search(&index));
         let won = self.awards.as_ref().zip(bidder.ok());
         let won = won.map(|(awards, bidder)| &awards[bidder]);
-        let share = |&(bid, parts): &(usize, u32)| Share {
+        let share = |&(bid, parts): &(usize, u32)| BidShare {
             bid: player.bids[bid].0,
             parts,
         };
@@ -60,25 +60,25 @@ impl Clearer {
         })
     }
 
-    fn catch_up(&mut self, game: &Game) -> &mut Search {
+    fn catch_up(&mut self, game: &Game) -> &mut MechanismSearch {
         let players = game.players();
         let search = self.search.get_or_insert_with(|| {
             self.bidders = (0..players.len())
                 .filter(|it| players[*it].flexible)
                 .collect();
-            Search::new(game, &self.bidders)
+            MechanismSearch::new(game, &self.bidders)
         });
         for trial in &game.trials()[self.taken..] {
-            let round = Round {
+            let round = QuoteRound {
                 quote: &trial.quote,
                 total: &trial.total,
-                costs: game.harm(trial).1.to_f64(),
+                costs: game.excess_and_costs(trial).1.to_f64(),
                 movers: trial.movers,
                 bound: trial.bound.map(|bound| bound.to_f64()),
                 divisible: trial.divisible,
             };
             match search {
-                Search::Auction(auction) => {
+                MechanismSearch::Auction(auction) => {
                     for &(index, bid) in &trial.new_bids {
                         let (_, offer) = &players[index].bids[bid];
                         let bidder = self.bidders.partition_point(|other| *other < index);
@@ -86,8 +86,8 @@ impl Clearer {
                     }
                     auction.take(&round);
                 }
-                Search::Iteration(iteration) => iteration.take(&round),
-                Search::Leader(leader) => leader.take(&round),
+                MechanismSearch::Iteration(iteration) => iteration.take(&round),
+                MechanismSearch::Leader(leader) => leader.take(&round),
             }
         }
         self.taken = game.trials().len();
@@ -95,16 +95,20 @@ impl Clearer {
     }
 }
 
-impl Search {
+impl MechanismSearch {
     fn new(game: &Game, bidders: &[usize]) -> Self {
         let (terms, baseline) = (game.terms(), game.baseline_total());
         match terms.market.mechanism {
-            Mechanism::PriceIteration => {
-                Self::Iteration(Box::new(Iteration::new(terms, baseline, bidders.len())))
-            }
-            Mechanism::Stackelberg => {
-                Self::Leader(Box::new(Leader::new(terms, baseline, game.opening().seed)))
-            }
+            Mechanism::PriceIteration => Self::Iteration(Box::new(PriceIteration::new(
+                terms,
+                baseline,
+                bidders.len(),
+            ))),
+            Mechanism::Stackelberg => Self::Leader(Box::new(LeaderSearch::new(
+                terms,
+                baseline,
+                game.opening().seed,
+            ))),
             _ => {
                 // No plan changes before the award, so the standing plans are still the baselines.
                 let offers = bidders.iter().map(|it| &game.players()[*it].standing);

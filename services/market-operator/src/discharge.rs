@@ -6,41 +6,41 @@ use anyhow::Result;
 use jiff::Timestamp;
 use prometheus::IntCounterVec;
 use tracing::{debug, info, warn};
-use wattcommons_market::{Market, Plan, permissions};
-use wattcommons_model::discharge::{Contract, Sighting, Verdict};
+use wattcommons_market::{Market, TradingPlan, permissions};
+use wattcommons_model::discharge::{DischargeContract, PermissionDecision, SignalReading};
 use wattcommons_model::{Day, Wh};
 use wattcommons_protocol::{Permission, TradeRequest, TradeTerms};
 use wattcommons_runtime::Metrics;
 
-use crate::{Operator, Trigger};
+use crate::{Operator, TradeTrigger};
 
 /// The time allowed for a discharge trade, on top of the wait for silent homes.
 const MARGIN: Duration = Duration::from_secs(90);
 
 /// The source of the discharge contract, and of the real-time price and load.
-pub trait Feed: Send + Sync {
+pub trait DischargeFeed: Send + Sync {
     /// Takes up any changes in the source. It is called before each slot is checked.
     fn refresh(&mut self) -> Result<()> {
         Ok(())
     }
 
     /// Returns the discharge contract for a day, or `None` if discharge is switched off.
-    fn contract(&self, day: &Day) -> Result<Option<Contract>>;
+    fn contract(&self, day: &Day) -> Result<Option<DischargeContract>>;
 
     /// Returns the real-time figures for a slot. `planned` is the community's load, as its trades
     /// have amended it.
-    fn sighting(&self, day: &Day, slot: usize, planned: &[Wh]) -> Result<Sighting>;
+    fn sighting(&self, day: &Day, slot: usize, planned: &[Wh]) -> Result<SignalReading>;
 }
 
 /// The operator's decision on whether one slot gets a discharge permission.
-pub struct Look {
-    pub verdict: Verdict,
+pub struct SlotDecision {
+    pub verdict: PermissionDecision,
     /// The names of the real-time figures that are missing or stale.
     pub lacking: Vec<&'static str>,
     pub request: Option<TradeRequest>,
 }
 
-struct Watch<F> {
+struct DischargeTrigger<F> {
     feed: F,
     /// How long before its slot a permission opens.
     lead: Duration,
@@ -49,10 +49,15 @@ struct Watch<F> {
     slots: IntCounterVec,
 }
 
-impl Look {
+impl SlotDecision {
     /// Decides whether a slot gets a permission. A day keeps the contract of its first permission.
-    /// A slot that is not after the day's last permission gets `Verdict::Closed`.
-    pub fn at(market: &Market, plan: &Plan, slot: usize, feed: &impl Feed) -> Result<Self> {
+    /// A slot that is not after the day's last permission gets `PermissionDecision::Closed`.
+    pub fn at(
+        market: &Market,
+        plan: &TradingPlan,
+        slot: usize,
+        feed: &impl DischargeFeed,
+    ) -> Result<Self> {
         let day = &plan.terms.day;
         let contract = match permissions(market.trades(day.date())).last() {
             Some((last, _)) => (last.slot < slot).then(|| last.contract.clone()),
@@ -60,15 +65,15 @@ impl Look {
         };
         let Some(contract) = contract.filter(|it| it.is_open(day, slot)) else {
             return Ok(Self {
-                verdict: Verdict::Closed,
+                verdict: PermissionDecision::Closed,
                 lacking: Vec::new(),
                 request: None,
             });
         };
-        let Sighting { signal, lacking } = feed.sighting(day, slot, &plan.total)?;
+        let SignalReading { signal, lacking } = feed.sighting(day, slot, &plan.total)?;
         let verdict = contract.verdict(day, slot, signal);
         let request = match verdict {
-            Verdict::Permit { price, unforecast } => Some(TradeRequest {
+            PermissionDecision::Permit { price, unforecast } => Some(TradeRequest {
                 date: day.date(),
                 terms: TradeTerms::Discharge(Permission {
                     contract,
@@ -90,8 +95,8 @@ impl Look {
 
 impl Operator {
     /// Makes the operator check the feed once for each slot, shortly before the slot starts.
-    pub fn watch_for_discharge(&mut self, feed: impl Feed + 'static, metrics: &Metrics) {
-        self.add_trigger(Box::new(Watch {
+    pub fn watch_for_discharge(&mut self, feed: impl DischargeFeed + 'static, metrics: &Metrics) {
+        self.add_trigger(Box::new(DischargeTrigger {
             feed,
             lead: self.config.patience + MARGIN,
             looked: Timestamp::MIN,
@@ -105,7 +110,7 @@ impl Operator {
     }
 }
 
-impl<F: Feed> Trigger for Watch<F> {
+impl<F: DischargeFeed> TradeTrigger for DischargeTrigger<F> {
     fn due(&mut self, now: Timestamp, market: &Market) -> Result<Option<TradeRequest>> {
         let next = market.plans().find_map(|plan| {
             let day = &plan.terms.day;
@@ -118,21 +123,22 @@ impl<F: Feed> Trigger for Watch<F> {
         };
         self.looked = start;
         let count = |outcome: &str| self.slots.with_label_values(&[outcome]).inc();
-        let look = (self.feed.refresh()).and_then(|()| Look::at(market, plan, slot, &self.feed));
+        let look =
+            (self.feed.refresh()).and_then(|()| SlotDecision::at(market, plan, slot, &self.feed));
         let look = look.inspect_err(|_| count("error"))?;
         let (slot, reason) = (plan.terms.day.stamp(slot), look.verdict.reason());
         match look.verdict {
-            Verdict::Closed => return Ok(None),
-            Verdict::NoData => {
+            PermissionDecision::Closed => return Ok(None),
+            PermissionDecision::NoData => {
                 warn!(
                     slot,
                     lacking = look.lacking.join(", "),
                     "no discharge permission: {reason}"
                 );
             }
-            Verdict::NoRoom => info!(slot, "no discharge permission: {reason}"),
-            Verdict::Quiet => debug!(slot, "no discharge permission: {reason}"),
-            Verdict::Permit { .. } => info!(slot, "granting a discharge permission"),
+            PermissionDecision::NoRoom => info!(slot, "no discharge permission: {reason}"),
+            PermissionDecision::Quiet => debug!(slot, "no discharge permission: {reason}"),
+            PermissionDecision::Permit { .. } => info!(slot, "granting a discharge permission"),
         }
         count(look.verdict.name());
         Ok(look.request.map(|request| TradeRequest {

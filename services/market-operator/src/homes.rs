@@ -1,7 +1,7 @@
 //! The operator's exchange of messages with homes: it sends questions, repeats them, and filters
 //! the answers.
 
-mod canvass;
+mod open_questions;
 mod trades;
 
 use std::collections::{BTreeMap, HashMap};
@@ -18,13 +18,13 @@ use wattcommons_protocol::{
     Signer, Subjects, TradeReply,
 };
 use wattcommons_runtime::blocking;
-use wattcommons_runtime::http::Allowance;
+use wattcommons_runtime::http::RateLimit;
 
-use crate::Config;
+use crate::OperatorConfig;
 use crate::ledger::Ledger;
-use crate::metrics::Gauges;
-use crate::writer::Tenure;
-use canvass::{Canvass, Question};
+use crate::metrics::OperatorMetrics;
+use crate::writer::LeaseStatus;
+use open_questions::{OpenQuestions, SentQuestion};
 
 /// A declaration is awaited for this many times the usual patience, because missing it costs a home
 /// its whole day.
@@ -34,26 +34,26 @@ const BURST: u32 = 20;
 const REFILL: Duration = Duration::from_secs(1);
 const BATCH: usize = 256;
 
-pub struct Homes {
+pub struct PartyChannel {
     bus: SharedBus,
-    tenure: Tenure,
+    tenure: LeaseStatus,
     community: String,
     subjects: Subjects,
     /// The subscriptions to the parties' answers. The lock is never taken, since only `&mut self`
-    /// reaches them. It is there to make `Homes` `Sync`, so that its other fields can be shared
+    /// reaches them. It is there to make `PartyChannel` `Sync`, so that its other fields can be shared
     /// between cores.
-    inbox: Mutex<Inbox>,
+    inbox: Mutex<AnswerSubscriptions>,
     /// Each party's rate limit, by the subject that it answers on. A message on any other subject
     /// is dropped.
-    allowances: HashMap<String, Allowance>,
+    allowances: HashMap<String, RateLimit>,
     /// The value of `Ledger::enrolled_at` when `allowances` was last rebuilt.
     listed_at: Option<u64>,
     /// Each home's latest answer, kept to detect a different second answer to the same question.
     latest: HashMap<HouseholdId, Signed<Reply>>,
-    gauges: Gauges,
+    gauges: OperatorMetrics,
 }
 
-struct Inbox {
+struct AnswerSubscriptions {
     homes: Subscription,
     /// The subscription to suppliers' answers. Only a community with suppliers has one, so that no
     /// other needs the NATS permission.
@@ -61,7 +61,7 @@ struct Inbox {
 }
 
 #[derive(Default)]
-pub struct Heard {
+pub struct WaveAnswers {
     pub answers: HashMap<HouseholdId, Signed<Reply>>,
     pub contradictions: BTreeMap<HouseholdId, MarketEvent>,
     /// Whether the wait ended before a silent home had had enough time to answer, counted from when
@@ -74,7 +74,7 @@ enum Incoming {
     Trade(Signed<TradeReply>),
 }
 
-impl Inbox {
+impl AnswerSubscriptions {
     /// Waits for the next messages from homes or suppliers. Cancelling the future loses no message.
     async fn next_batch(&mut self) -> Result<Vec<Message>, BusError> {
         let Some(suppliers) = &mut self.suppliers else {
@@ -87,15 +87,15 @@ impl Inbox {
     }
 }
 
-impl Homes {
+impl PartyChannel {
     pub async fn connect(
         bus: SharedBus,
-        config: &Config,
-        tenure: Tenure,
-        gauges: Gauges,
+        config: &OperatorConfig,
+        tenure: LeaseStatus,
+        gauges: OperatorMetrics,
     ) -> Result<Self> {
         let subjects = Subjects::new(&config.community);
-        let inbox = Mutex::new(Inbox {
+        let inbox = Mutex::new(AnswerSubscriptions {
             homes: bus.subscribe(subjects.from_home(None)).await?,
             suppliers: None,
         });
@@ -115,7 +115,7 @@ impl Homes {
 
     /// Sends this turn's question to each home of the wave, and collects the answers until all have
     /// answered, patience runs out, or the deadline comes.
-    pub async fn ask(&mut self, ledger: &Ledger, config: &Config) -> Result<Heard> {
+    pub async fn ask(&mut self, ledger: &Ledger, config: &OperatorConfig) -> Result<WaveAnswers> {
         let game = ledger.game().context("no day is open")?;
         let questions = blocking(|| self.questions(game, ledger));
         let patience = config.patience
@@ -125,17 +125,20 @@ impl Homes {
                 1
             };
         let deadline = game.opening().deadline;
-        self.list_members(ledger).await?;
+        self.refresh_rate_limits(ledger).await?;
         let left = deadline.map(|deadline| config.clock.until(deadline));
-        let (mut canvass, mut heard) = (Canvass::new(questions, patience, left), Heard::default());
-        while let Some(replies) = self.listen(&mut canvass, ledger).await? {
+        let (mut questions, mut heard) = (
+            OpenQuestions::new(questions, patience, left),
+            WaveAnswers::default(),
+        );
+        while let Some(replies) = self.listen(&mut questions, ledger).await? {
             for reply in replies {
                 let Incoming::Day(reply) = reply else {
                     self.gauges.dropped("stale");
                     continue;
                 };
                 if (reply.date, reply.turn) == (game.date(), game.turn())
-                    && canvass.takes(&Party::Home(reply.household.clone()), reply.seen)
+                    && questions.takes(&Party::Home(reply.household.clone()), reply.seen)
                 {
                     self.latest.insert(reply.household.clone(), reply.clone());
                     heard.answers.insert(reply.household.clone(), reply);
@@ -147,7 +150,7 @@ impl Homes {
             }
         }
         let enough = config.clock.until(config.clock.now() + TIME_TO_DECLARE);
-        heard.was_cut_short = canvass.time_in_touch() < enough.min(patience);
+        heard.was_cut_short = questions.time_in_touch() < enough.min(patience);
         Ok(heard)
     }
 
@@ -166,12 +169,12 @@ impl Homes {
     }
 
     pub async fn serve(&mut self, ledger: &Ledger) -> anyhow::Error {
-        if let Err(error) = self.list_members(ledger).await {
+        if let Err(error) = self.refresh_rate_limits(ledger).await {
             return error;
         }
         loop {
             let served = match self.inbox.get_mut().next_batch().await {
-                Ok(messages) => self.sift(messages, ledger).await,
+                Ok(messages) => self.filter_answers(messages, ledger).await,
                 Err(error) => Err(error.into()),
             };
             if let Err(error) = served {
@@ -195,7 +198,7 @@ impl Homes {
         }
     }
 
-    fn questions(&self, game: &Game, ledger: &Ledger) -> BTreeMap<Party, Question> {
+    fn questions(&self, game: &Game, ledger: &Ledger) -> BTreeMap<Party, SentQuestion> {
         let question = |player: &Player| {
             let mut ask = game.ask(player);
             if let Ask::Declare { yesterday, .. } = &mut ask {
@@ -204,7 +207,7 @@ impl Homes {
             let seen = ask.digest(game.opening_hash(), game.turn());
             (
                 Party::Home(player.id.clone()),
-                Question {
+                SentQuestion {
                     payload: self.notice(game, player, ask, ledger.head(), ledger.signer()),
                     seen,
                 },
@@ -242,7 +245,11 @@ impl Homes {
 
     /// Returns the answers that are signed by their party and within its limits on rate and size. A
     /// party's request for an outcome is answered here, and not returned.
-    async fn sift(&mut self, mut messages: Vec<Message>, ledger: &Ledger) -> Result<Vec<Incoming>> {
+    async fn filter_answers(
+        &mut self,
+        mut messages: Vec<Message>,
+        ledger: &Ledger,
+    ) -> Result<Vec<Incoming>> {
         let roster = ledger.roster().context("the community is not founded")?;
         messages.retain(|message| {
             let refusal = match self
@@ -338,7 +345,7 @@ impl Homes {
 
     /// Rebuilds the rate limits if the roster has changed, and subscribes to suppliers once there
     /// are any. The future is safe to cancel.
-    async fn list_members(&mut self, ledger: &Ledger) -> Result<()> {
+    async fn refresh_rate_limits(&mut self, ledger: &Ledger) -> Result<()> {
         let state = Some(ledger.enrolled_at());
         let Some(roster) = ledger.roster().filter(|_| self.listed_at != state) else {
             return Ok(());
@@ -349,7 +356,7 @@ impl Homes {
         let subjects = roster
             .parties()
             .map(|party| self.subjects.from_party(&party));
-        self.allowances = subjects.map(|it| (it, Allowance::default())).collect();
+        self.allowances = subjects.map(|it| (it, RateLimit::default())).collect();
         self.listed_at = state;
         Ok(())
     }

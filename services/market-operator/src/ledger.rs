@@ -6,15 +6,15 @@ use anyhow::{Context, Result, bail, ensure};
 use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_journal::{Journal, Store};
-use wattcommons_market::{Breach, Game, Market, Recent, Roster};
+use wattcommons_market::{Breach, Game, Market, RecoveryDates, Roster};
 use wattcommons_model::{HouseholdId, RuleSet};
 use wattcommons_protocol::{
-    Event, Hash, Head, Listing, MarketEvent, MarketRecord, Opening, Party, PublicKey, Role, Signer,
-    SupplierId, TradeEvent,
+    Event, Hash, Head, MarketEvent, MarketRecord, Opening, Party, PartyListing, PublicKey, Role,
+    Signer, SupplierId, TradeEvent,
 };
 
-use crate::Config;
-use crate::metrics::Gauges;
+use crate::OperatorConfig;
+use crate::metrics::OperatorMetrics;
 
 pub struct Ledger {
     journal: Journal<MarketEvent>,
@@ -30,19 +30,19 @@ pub struct Ledger {
     /// The number of the last record with no date that this process wrote, or 0. It changes
     /// whenever the roster may have.
     enrolled_at: u64,
-    gauges: Gauges,
+    gauges: OperatorMetrics,
 }
 
 impl Ledger {
     /// Rebuilds the state from a store. Only the records with no date and the latest days are read,
     /// so a restart takes no longer as the journal grows.
-    pub fn recover(store: Store, config: &Config, gauges: Gauges) -> Result<Self> {
+    pub fn recover(store: Store, config: &OperatorConfig, gauges: OperatorMetrics) -> Result<Self> {
         let journal = Journal::new(store);
         let days = journal.dates()?;
-        let Recent {
+        let RecoveryDates {
             days: recent,
             trades,
-        } = Recent::of(&days, &journal.trade_dates()?);
+        } = RecoveryDates::of(&days, &journal.trade_dates()?);
         let dates: BTreeMap<Date, u64> = days.into_iter().collect();
         let latest = recent.iter().flatten().next_back().copied();
         let mut market = replay(&journal, &recent, &trades, u64::MAX)?;
@@ -131,7 +131,7 @@ impl Ledger {
     }
 
     /// Writes the record that founds the community, unless the journal has one.
-    pub fn found(&mut self, config: &Config) -> Result<()> {
+    pub fn found(&mut self, config: &OperatorConfig) -> Result<()> {
         if self.roster().is_some() {
             return Ok(());
         }
@@ -166,7 +166,7 @@ impl Ledger {
         }
     }
 
-    pub fn record_service_keys(&mut self, config: &Config) -> Result<()> {
+    pub fn record_service_keys(&mut self, config: &OperatorConfig) -> Result<()> {
         let roster = self.roster().context("the community is not founded")?;
         let later = config
             .settlement
@@ -191,7 +191,7 @@ impl Ledger {
 
     pub fn enrol(
         &mut self,
-        members: &BTreeMap<HouseholdId, Listing>,
+        members: &BTreeMap<HouseholdId, PartyListing>,
         now: Timestamp,
     ) -> Result<()> {
         let roster = self.roster().context("the community is not founded")?;
@@ -284,7 +284,7 @@ fn replay(
 
 /// Returns the signer whose key the journal expects on its next record, and fails if the journal
 /// belongs to another community or other keys.
-fn signer_for(roster: &Roster, config: &Config) -> Result<Signer> {
+fn signer_for(roster: &Roster, config: &OperatorConfig) -> Result<Signer> {
     ensure!(
         roster.community == config.community,
         "this journal belongs to {:?}, not to {:?}: use another data folder",

@@ -3,7 +3,6 @@
 
 mod certifier;
 mod clearer;
-mod desk;
 mod discharge;
 mod homes;
 mod ledger;
@@ -11,6 +10,7 @@ mod members;
 mod metrics;
 mod schedule;
 mod tender;
+mod trade_routes;
 mod trading;
 mod writer;
 
@@ -23,28 +23,28 @@ use tokio::sync::watch;
 use tracing::{debug, info, warn};
 use wattcommons_bus::SharedBus;
 use wattcommons_journal::Store;
-use wattcommons_market::{Game, Step, misfit, span, tendered};
+use wattcommons_market::{Game, OperatorStep, misaligned_neighbour, span, tendered};
 use wattcommons_model::{Day, HouseholdId, Invalid, Money, Terms, Wh};
-use wattcommons_protocol::{Keyring, Listing, MarketEvent, Opening, Signer};
+use wattcommons_protocol::{Keyring, MarketEvent, Opening, PartyListing, Signer};
 use wattcommons_runtime::http::Readiness;
 use wattcommons_runtime::{Metrics, WallClock, blocking};
 
 use certifier::Certifier;
 use clearer::Clearer;
-pub use desk::Desk;
-pub use discharge::{Feed, Look};
-use homes::Homes;
+pub use discharge::{DischargeFeed, SlotDecision};
+use homes::PartyChannel;
 use ledger::Ledger;
 use members::MemberFeed;
-use metrics::Gauges;
-pub use schedule::{Schedule, Source, require_price_cap};
+use metrics::OperatorMetrics;
+pub use schedule::{DayInputs, Schedule, require_price_cap};
 pub use tender::solve_tender;
-use trading::Callers;
-pub use trading::Trigger;
-use writer::Writer;
-pub use writer::{Ousted, create_streams};
+pub use trade_routes::TradeInbox;
+use trading::TradeSources;
+pub use trading::TradeTrigger;
+use writer::JournalWriter;
+pub use writer::{NotOperator, create_streams};
 
-pub struct Config {
+pub struct OperatorConfig {
     pub community: String,
     pub signer: Signer,
     /// The operator's key before the last replacement, which signs the record that announces the
@@ -53,7 +53,7 @@ pub struct Config {
     pub settlement: Keyring,
     /// An id of the very store that this process has locked, which no copy of the store shares. A
     /// lease that was taken on the same store can be taken over at once, as after a crash.
-    pub place: String,
+    pub store_id: String,
     /// Whether settlement runs in this process, which has then already checked the journal against
     /// settlement's copy.
     pub hosts_settlement: bool,
@@ -65,20 +65,20 @@ pub struct Config {
 }
 
 pub struct Operator {
-    config: Config,
+    config: OperatorConfig,
     ledger: Ledger,
-    homes: Homes,
-    writer: Writer,
+    homes: PartyChannel,
+    writer: JournalWriter,
     members: MemberFeed,
-    gauges: Gauges,
-    progress: watch::Sender<Progress>,
-    callers: Callers,
+    gauges: OperatorMetrics,
+    progress: watch::Sender<NegotiationProgress>,
+    trade_sources: TradeSources,
     trading_days: watch::Sender<Vec<Terms>>,
 }
 
 /// Where the negotiation stands, for a person who is waiting.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Progress {
+pub struct NegotiationProgress {
     pub date: Option<Date>,
     pub round: u32,
     pub movers: usize,
@@ -94,17 +94,18 @@ impl Operator {
     /// Recovers from the journal and takes the lease. It fails if another operator is running, or
     /// has published records that this journal lacks.
     pub async fn start(
-        config: Config,
+        config: OperatorConfig,
         store: Store,
         bus: SharedBus,
         metrics: &Metrics,
         readiness: Readiness,
     ) -> Result<Self> {
-        let gauges = Gauges::new(metrics);
+        let gauges = OperatorMetrics::new(metrics);
         let ledger = blocking(|| Ledger::recover(store, &config, gauges.clone()))?;
         let journal = ledger.journal().clone();
-        let writer = Writer::start(bus.clone(), journal, &config, &gauges, readiness).await?;
-        let homes = Homes::connect(bus, &config, writer.tenure(), gauges.clone()).await?;
+        let writer =
+            JournalWriter::start(bus.clone(), journal, &config, &gauges, readiness).await?;
+        let homes = PartyChannel::connect(bus, &config, writer.tenure(), gauges.clone()).await?;
         let mut operator = Self {
             config,
             ledger,
@@ -113,7 +114,7 @@ impl Operator {
             members: MemberFeed::default(),
             gauges,
             progress: watch::Sender::default(),
-            callers: Callers::default(),
+            trade_sources: TradeSources::default(),
             trading_days: watch::Sender::default(),
         };
         operator.ledger.show();
@@ -125,7 +126,7 @@ impl Operator {
         Ok(operator)
     }
 
-    pub fn progress(&self) -> watch::Receiver<Progress> {
+    pub fn progress(&self) -> watch::Receiver<NegotiationProgress> {
         self.progress.subscribe()
     }
 
@@ -163,7 +164,7 @@ impl Operator {
 
     /// Records the changes that make `members` the enrolled homes. It fails while a day's market is
     /// open.
-    pub async fn enrol(&mut self, members: &BTreeMap<HouseholdId, Listing>) -> Result<()> {
+    pub async fn enrol(&mut self, members: &BTreeMap<HouseholdId, PartyListing>) -> Result<()> {
         self.record_service_keys().await?;
         blocking(|| self.ledger.enrol(members, self.config.clock.now()))?;
         self.commit().await
@@ -175,7 +176,7 @@ impl Operator {
             MarketEvent::Opened(opening) => Some(span(&opening.terms.day)),
             _ => None,
         };
-        misfit(day, span_of).map_or(Ok(()), |other| {
+        misaligned_neighbour(day, span_of).map_or(Ok(()), |other| {
             let problem = format!(
                 "gives {} another midnight than the journal has for {other}, so some hours would be billed twice or not at all: put the zone back, or use another data folder",
                 day.date()
@@ -202,20 +203,20 @@ impl Operator {
             let now = self.config.clock.now();
             let game = self.ledger.game().context("no day is open")?;
             match game.step(now) {
-                Step::Ask => self.play_wave(forecast).await?,
-                Step::Record(event) => {
+                OperatorStep::Ask => self.play_wave(forecast).await?,
+                OperatorStep::Record(event) => {
                     debug!(date = %game.date(), round = game.round(), movers = game.movers(), "a round has ended");
                     self.ledger.record(event, now)?;
                 }
-                Step::Search => {
+                OperatorStep::Search => {
                     let event = blocking(|| clearer.search(game));
                     self.ledger.record(event, now)?;
                 }
-                Step::Award => {
+                OperatorStep::Award => {
                     let event = blocking(|| clearer.award(game))?;
                     self.ledger.record(event, now)?;
                 }
-                Step::Certify => {
+                OperatorStep::Certify => {
                     let event = match game
                         .may_probe(now)
                         .then(|| blocking(|| certifier.next_prices(game)))
@@ -229,7 +230,7 @@ impl Operator {
                     };
                     self.ledger.record(event, now)?;
                 }
-                Step::Done => break,
+                OperatorStep::Done => break,
             }
         }
         self.commit().await?;
@@ -262,7 +263,7 @@ impl Operator {
         // One sync stores both the last wave's rulings and the record of any new round or probe,
         // before the next homes are asked.
         self.commit().await?;
-        self.attend().await?;
+        self.run_due_trades().await?;
         let timer = self.gauges.wave_seconds.start_timer();
         let mut heard = tokio::select! {
             biased;
@@ -308,7 +309,7 @@ impl Operator {
         self.writer.publish_to(self.ledger.head().number);
         self.show_trading_days();
         if let Some(game) = self.ledger.game() {
-            self.progress.send_replace(Progress {
+            self.progress.send_replace(NegotiationProgress {
                 date: Some(game.date()),
                 round: game.round(),
                 movers: game.movers(),

@@ -9,7 +9,9 @@ use wattcommons_books::Register;
 use wattcommons_journal::Write;
 use wattcommons_market::Roster;
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Copying, Head, Listing, MembersPage, MembersRequest, SettlementRecord};
+use wattcommons_protocol::{
+    CopyMessage, Head, MembersPage, MembersRequest, PartyListing, SettlementRecord,
+};
 use wattcommons_runtime::blocking;
 
 use crate::Operator;
@@ -22,7 +24,7 @@ const FIRST_PATIENCE: Duration = Duration::from_secs(1);
 /// The key under which the store remembers that settlement has listed the members before.
 const FOLLOWS: &str = "follows-settlement";
 
-type Listings = BTreeMap<HouseholdId, Listing>;
+type Listings = BTreeMap<HouseholdId, PartyListing>;
 
 /// The members, as folded from the records of settlement's that this process has been sent so far.
 #[derive(Default)]
@@ -92,10 +94,10 @@ impl Operator {
             };
             let (link, question) = (
                 self.writer.link.clone(),
-                Copying::AskMembers(request.clone()),
+                CopyMessage::AskMembers(request.clone()),
             );
             let pick = |answer| match answer {
-                Copying::Members(page) if page.nonce == request.nonce => Some(page),
+                CopyMessage::Members(page) if page.nonce == request.nonce => Some(page),
                 _ => None,
             };
             let answer = tokio::select! {

@@ -7,22 +7,22 @@ use jiff::tz::TimeZone;
 use prometheus::{Gauge, GaugeVec, Histogram, IntCounterVec};
 use wattcommons_market::{Game, Market};
 use wattcommons_model::Money;
-use wattcommons_protocol::{Head, MarketEvent, Status};
+use wattcommons_protocol::{Head, MarketEvent, MarketStatus};
 use wattcommons_runtime::Metrics;
 
-use trades::TradeGauges;
+use trades::TradeMetrics;
 
 /// The most homes for which the game's potential is updated after every wave. It takes a pass over
 /// every home, so a larger community updates it once a round.
 const POTENTIAL_EACH_WAVE: usize = 1_000;
 
 #[derive(Clone)]
-pub struct Gauges {
+pub struct OperatorMetrics {
     pub sync_seconds: Histogram,
     pub wave_seconds: Histogram,
     pub unpublished: Gauge,
     pub overdue_days: Gauge,
-    pub trades: TradeGauges,
+    pub trades: TradeMetrics,
     records: Gauge,
     members: Gauge,
     open: Gauge,
@@ -43,9 +43,9 @@ pub struct Gauges {
     dropped: IntCounterVec,
 }
 
-impl Gauges {
+impl OperatorMetrics {
     pub fn new(metrics: &Metrics) -> Self {
-        let statuses = Status::ALL.map(|status| status.to_string());
+        let statuses = MarketStatus::ALL.map(|status| status.to_string());
         let rulings = [
             "declared",
             "silent",
@@ -82,7 +82,7 @@ impl Gauges {
                 "operator_overdue_days",
                 "Days that are due and cannot be opened, as for lack of prices",
             ),
-            trades: TradeGauges::new(metrics),
+            trades: TradeMetrics::new(metrics),
             records: metrics.gauge("operator_journal_records", "Records in the market journal"),
             members: metrics.gauge("market_members", "Enrolled homes"),
             open: metrics.gauge("market_open", "1 while a day is being negotiated"),
@@ -189,7 +189,7 @@ impl Gauges {
             self.potential.set(amount(game.potential().ok()));
         }
         self.open.set(closing.is_none().into());
-        for status in Status::ALL {
+        for status in MarketStatus::ALL {
             self.status.with_label_values(&[status.to_string()]).set(
                 closing
                     .is_some_and(|closing| closing.status == status)

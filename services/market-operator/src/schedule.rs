@@ -9,13 +9,13 @@ use jiff::{SignedDuration, Timestamp, ToSpan};
 use tracing::error;
 use wattcommons_market::tendered;
 use wattcommons_model::tender::TenderTerms;
-use wattcommons_model::{Clock, HouseholdId, Market, Mechanism, Terms, Wh};
-use wattcommons_protocol::{Listing, Opening, PublicKey, SupplierId};
+use wattcommons_model::{HouseholdId, MarketTerms, Mechanism, Terms, TimeOfDay, Wh};
+use wattcommons_protocol::{Opening, PartyListing, PublicKey, SupplierId};
 use wattcommons_runtime::blocking;
 
 use crate::Operator;
 
-/// How often the schedule's `Source` is read again.
+/// How often the schedule's `DayInputs` is read again.
 const POLL: SignedDuration = SignedDuration::from_mins(1);
 /// A market that opens late still gets this long, unless its own day begins first.
 const SHORTEST_MARKET: SignedDuration = SignedDuration::from_mins(30);
@@ -24,20 +24,20 @@ const CATCH_UP_DAYS: i64 = 31;
 
 pub struct Schedule {
     pub zone: TimeZone,
-    pub opens: Clock,
+    pub opens: TimeOfDay,
     /// The local time at which the market closes, later on the day on which it opens.
-    pub closes: Clock,
+    pub closes: TimeOfDay,
     pub seed: u64,
 }
 
 /// The inputs that are needed to open a day, which come from the community's files. Each call reads
 /// the files as they are now.
-pub trait Source: Sync {
+pub trait DayInputs: Sync {
     fn terms(&self, date: Date) -> Result<Terms>;
     fn outdoor_c(&self, date: Date) -> Result<Option<Vec<f64>>>;
     /// Returns the manager's list of members. It is only a request: the real members are those that
     /// settlement records from it.
-    fn members(&self) -> Result<BTreeMap<HouseholdId, Listing>>;
+    fn members(&self) -> Result<BTreeMap<HouseholdId, PartyListing>>;
     fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>>;
 
     fn suppliers(&self) -> Result<BTreeMap<SupplierId, PublicKey>> {
@@ -52,7 +52,7 @@ pub trait Source: Sync {
 
 /// Refuses terms that a live market must not open on: a mechanism with prices needs a stated cap.
 pub fn require_price_cap(terms: &Terms) -> Result<()> {
-    let Market {
+    let MarketTerms {
         mechanism,
         price_cap,
         ..
@@ -67,7 +67,7 @@ pub fn require_price_cap(terms: &Terms) -> Result<()> {
 impl Operator {
     /// Opens and negotiates each day as it falls due, until an error that needs a restart. A file
     /// that is missing or wrong is logged and tried again.
-    pub async fn run_daily(&mut self, schedule: &Schedule, source: &dyn Source) -> Result<()> {
+    pub async fn run_daily(&mut self, schedule: &Schedule, source: &dyn DayInputs) -> Result<()> {
         let forecast = |id: &HouseholdId, date| source.forecast(id, date);
         let mut complaints = Vec::new();
         loop {
@@ -131,7 +131,7 @@ impl Operator {
                 .for_each(|problem| error!("{problem}"));
             complaints = problems;
             let pause = self.config.clock.until(self.config.clock.now() + POLL);
-            self.attend_for(pause).await?;
+            self.run_trades_for(pause).await?;
         }
     }
 }
@@ -139,7 +139,7 @@ impl Operator {
 impl Schedule {
     /// Builds a day's opening from the source. Missing weather delays the opening only until the
     /// market's closing time, since bills need no weather.
-    fn opening(&self, date: Date, now: Timestamp, source: &dyn Source) -> Result<Opening> {
+    fn opening(&self, date: Date, now: Timestamp, source: &dyn DayInputs) -> Result<Opening> {
         let terms = source.terms(date)?;
         let outdoor_c = match source.outdoor_c(date) {
             Err(cause) if now >= self.closing_time(date) => {
@@ -187,7 +187,7 @@ impl Schedule {
         agreed.max(now + SHORTEST_MARKET).min(midnight)
     }
 
-    fn instant(&self, date: Date, clock: Clock) -> Timestamp {
+    fn instant(&self, date: Date, clock: TimeOfDay) -> Timestamp {
         let local = date
             .at(0, 0, 0, 0)
             .saturating_add(SignedDuration::from_mins(clock.minutes().into()));

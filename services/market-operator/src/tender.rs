@@ -13,9 +13,12 @@ use wattcommons_protocol::{
     Opening, PublicKey, SupplierId, TenderFigures, TenderSolution, TradeRequest, TradeTerms,
 };
 use wattcommons_runtime::blocking;
-use wattcommons_suppliers::{Day, Demand, NoPrices, Region, Reply, Table, equilibrium, rivals};
+use wattcommons_suppliers::{
+    FeasibleSales, NoPrices, PriceReply, SlotDemand, SupplierGame, SupplierTable, equilibrium,
+    rivals_mean_price,
+};
 
-use crate::{Operator, Source};
+use crate::{DayInputs, Operator};
 
 impl Operator {
     /// Records whatever has changed among the suppliers. Call it only while no day's market is
@@ -58,7 +61,7 @@ impl Operator {
     pub(crate) async fn tender_before(
         &mut self,
         opening: &Opening,
-        source: &dyn Source,
+        source: &dyn DayInputs,
     ) -> Result<()> {
         let (date, now) = (opening.terms.day.date(), self.config.clock.now());
         let Some(end) = opening.deadline.filter(|end| *end > now) else {
@@ -140,12 +143,12 @@ pub fn solve_tender(tender: &Tender) -> TenderSolution {
     })
 }
 
-fn post(tender: &Tender) -> Table {
+fn post(tender: &Tender) -> SupplierTable {
     let terms = &tender.terms;
     if let Some(leader) = tender.leader() {
         let costs = tender.entries.values().flat_map(|entry| &entry.costs);
         let costs: Vec<_> = costs.map(|costs| (costs, Money(0))).collect();
-        return Day::new(terms, &costs, leader).equilibrium(terms.design);
+        return SupplierGame::new(terms, &costs, leader).equilibrium(terms.design);
     }
     let history: Vec<_> = tender
         .history
@@ -154,20 +157,23 @@ fn post(tender: &Tender) -> Table {
         .collect();
     let row = |(slot, most): (usize, &Rate)| {
         let reply = |supplier: usize| {
-            let quote = |(posted, quoted): &(Table, Table)| {
-                (rivals(&posted[slot], supplier), quoted[slot][supplier])
+            let quote = |(posted, quoted): &(SupplierTable, SupplierTable)| {
+                (
+                    rivals_mean_price(&posted[slot], supplier),
+                    quoted[slot][supplier],
+                )
             };
             let quotes: Vec<_> = history.iter().map(quote).collect();
-            Reply::through(&quotes).unwrap_or(Reply::fixed(most.to_f64()))
+            PriceReply::through(&quotes).unwrap_or(PriceReply::fixed(most.to_f64()))
         };
         equilibrium(&(0..tender.entries.len()).map(reply).collect::<Vec<_>>())
     };
     terms.max_price.iter().enumerate().map(row).collect()
 }
 
-fn project(tender: &Tender, prices: &Table) -> Result<TenderSolution> {
+fn project(tender: &Tender, prices: &SupplierTable) -> Result<TenderSolution> {
     let terms = &tender.terms;
-    let region = match Region::new(&terms.demand, tender.entries.len(), &tender.limits()) {
+    let region = match FeasibleSales::new(&terms.demand, tender.entries.len(), &tender.limits()) {
         Err(NoPrices::Impossible(impossible)) => {
             let multipliers = whole(&impossible.weights, 1e12);
             return Ok(TenderSolution::Impossible {
@@ -178,7 +184,7 @@ fn project(tender: &Tender, prices: &Table) -> Result<TenderSolution> {
         region => region?,
     };
     let demands: Vec<_> = (0..prices.len())
-        .map(|slot| Demand::of(terms, slot))
+        .map(|slot| SlotDemand::of(terms, slot))
         .collect();
     let weights: Vec<_> = tender.weights().into_iter().map(|it| it as f64).collect();
     let projection = region.project(&demands, prices, &weights)?;
@@ -197,14 +203,14 @@ fn whole(multipliers: &[f64], scale: f64) -> BTreeMap<u32, u64> {
     scaled.filter(|(_, it)| *it >= 100).collect()
 }
 
-fn floats(prices: &[Vec<Rate>]) -> Table {
+fn floats(prices: &[Vec<Rate>]) -> SupplierTable {
     prices
         .iter()
         .map(|row| row.iter().copied().map(Rate::to_f64).collect())
         .collect()
 }
 
-fn rates(prices: &Table) -> Result<Vec<Vec<Rate>>> {
+fn rates(prices: &SupplierTable) -> Result<Vec<Vec<Rate>>> {
     let rows = prices
         .iter()
         .map(|row| row.iter().copied().map(Rate::from_f64).collect());

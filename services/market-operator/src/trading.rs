@@ -7,12 +7,12 @@ use jiff::{SignedDuration, Timestamp};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 use tracing::{error, info, warn};
-use wattcommons_market::{Market, Problem, Traded};
+use wattcommons_market::{ClosedTrade, Market, SolverTask};
 use wattcommons_model::Invalid;
-use wattcommons_protocol::{Figures, Solution, TradeEvent, TradeRequest, TradeStatus};
+use wattcommons_protocol::{Solution, TradeEvent, TradeFigures, TradeRequest, TradeStatus};
 use wattcommons_runtime::blocking;
 
-use crate::desk::Order;
+use crate::trade_routes::QueuedTrade;
 use crate::{Operator, solve_tender, tender};
 
 /// The shortest and the longest pause between polls of the triggers. Within those, the pause is one
@@ -20,7 +20,7 @@ use crate::{Operator, solve_tender, tender};
 const POLL: (Duration, Duration) = (Duration::from_millis(10), Duration::from_secs(1));
 
 /// Something that starts trades in a live operator without a request from the manager.
-pub trait Trigger: Send + Sync {
+pub trait TradeTrigger: Send + Sync {
     /// Returns a trade that should start now, if there is one. It is polled between days and
     /// between a day's waves. `market` shows what has been traded already, also before a restart.
     /// An error that repeats is logged only once.
@@ -29,11 +29,11 @@ pub trait Trigger: Send + Sync {
 
 /// The sources of a live operator's trades: its triggers, and the manager's requests.
 #[derive(Default)]
-pub(crate) struct Callers {
+pub(crate) struct TradeSources {
     /// Each trigger with the last problem that was logged for it, which is empty if there was none.
-    triggers: Vec<(Box<dyn Trigger>, String)>,
+    triggers: Vec<(Box<dyn TradeTrigger>, String)>,
     polled: Option<Instant>,
-    pub orders: Option<mpsc::Receiver<Order>>,
+    pub orders: Option<mpsc::Receiver<QueuedTrade>>,
 }
 
 impl Operator {
@@ -41,23 +41,23 @@ impl Operator {
         self.ledger.market()
     }
 
-    pub fn add_trigger(&mut self, trigger: Box<dyn Trigger>) {
-        self.callers.triggers.push((trigger, String::new()));
+    pub fn add_trigger(&mut self, trigger: Box<dyn TradeTrigger>) {
+        self.trade_sources.triggers.push((trigger, String::new()));
     }
 
     /// Runs a trade to its close, and tells its parties. If the same trade was interrupted, it
     /// resumes. A request against the rules fails with [`Invalid`], and opens nothing.
-    pub async fn trade(&mut self, request: TradeRequest) -> Result<Traded> {
+    pub async fn trade(&mut self, request: TradeRequest) -> Result<ClosedTrade> {
         Ok(self.try_trade(request).await??)
     }
 
     /// Plays a trade that is open to its close, from wherever it stands.
-    pub async fn finish_trade(&mut self) -> Result<Option<Traded>> {
+    pub async fn finish_trade(&mut self) -> Result<Option<ClosedTrade>> {
         while let Some(trade) = self.market().open_trade() {
             let now = self.config.clock.now();
             let Some(closing) = trade.close(now) else {
                 match trade.problem() {
-                    Some(Problem::Tender(tender)) => {
+                    Some(SolverTask::Tender(tender)) => {
                         let solution = Solution::Tender(blocking(|| solve_tender(tender)));
                         let date = trade.date();
                         self.ledger
@@ -76,16 +76,16 @@ impl Operator {
             let (trade, kind, closing) = (traded.number, traded.terms.kind(), &traded.closing);
             info!(%date, trade, kind, status = %closing.status, homes = closing.homes, kwh = %closing.promised, payments = %closing.payments, "the trade has closed");
             let is_unmet =
-                matches!(&closing.figures, Some(Figures::Call(it)) if it.shortfall.0 > 0);
+                matches!(&closing.figures, Some(TradeFigures::Call(it)) if it.shortfall.0 > 0);
             let is_usual = match closing.status {
                 TradeStatus::Cleared | TradeStatus::NoDeal => true,
                 // A discharge permission obliges nobody to sell, so buying less than there was room
                 // for needs no warning.
-                TradeStatus::Short => matches!(closing.figures, Some(Figures::Discharge(_))),
+                TradeStatus::Short => matches!(closing.figures, Some(TradeFigures::Discharge(_))),
                 _ => false,
             };
             if is_unmet || !is_usual {
-                let facts = closing.figures.iter().flat_map(Figures::facts);
+                let facts = closing.figures.iter().flat_map(TradeFigures::facts);
                 let facts: Vec<_> = facts.map(|(name, it)| format!("{name}: {it}")).collect();
                 warn!(%date, trade, kind, status = %closing.status, figures = facts.join("; "), "the trade fell short of its aim");
             }
@@ -105,27 +105,39 @@ impl Operator {
     }
 
     /// Runs the trades that are due now.
-    pub(crate) async fn attend(&mut self) -> Result<()> {
+    pub(crate) async fn run_due_trades(&mut self) -> Result<()> {
         self.finish_trade().await?;
         // Only one of the manager's requests is taken each time, so that a stream of them cannot
         // hold up a day's market.
-        if let Some(Ok(order)) = self.callers.orders.as_mut().map(mpsc::Receiver::try_recv) {
-            self.fill(order).await?;
+        if let Some(Ok(order)) = self
+            .trade_sources
+            .orders
+            .as_mut()
+            .map(mpsc::Receiver::try_recv)
+        {
+            self.run_queued_trade(order).await?;
         }
         let pause = self.poll_pause();
-        if self.callers.polled.is_some_and(|at| at.elapsed() < pause) {
+        if self
+            .trade_sources
+            .polled
+            .is_some_and(|at| at.elapsed() < pause)
+        {
             return Ok(());
         }
-        self.callers.polled = Some(Instant::now());
-        for index in 0..self.callers.triggers.len() {
-            let (now, trigger) = (self.config.clock.now(), &mut self.callers.triggers[index].0);
+        self.trade_sources.polled = Some(Instant::now());
+        for index in 0..self.trade_sources.triggers.len() {
+            let (now, trigger) = (
+                self.config.clock.now(),
+                &mut self.trade_sources.triggers[index].0,
+            );
             let problem = match blocking(|| trigger.due(now, self.ledger.market())) {
                 Ok(None) => None,
                 Ok(Some(request)) => self.try_trade(request).await?.err().map(Into::into),
                 Err(cause) => Some(cause),
             };
             let problem = problem.map_or_else(String::new, |cause| format!("{cause:#}"));
-            let complaint = &mut self.callers.triggers[index].1;
+            let complaint = &mut self.trade_sources.triggers[index].1;
             if !problem.is_empty() && problem != *complaint {
                 error!("cannot start a trade: {problem}");
             }
@@ -135,24 +147,24 @@ impl Operator {
     }
 
     /// Waits for `time`, and meanwhile answers homes and runs the trades that fall due.
-    pub(crate) async fn attend_for(&mut self, time: Duration) -> Result<()> {
+    pub(crate) async fn run_trades_for(&mut self, time: Duration) -> Result<()> {
         let end = Instant::now() + time;
         while Instant::now() < end {
-            self.attend().await?;
-            let wake = match self.callers.triggers[..] {
+            self.run_due_trades().await?;
+            let wake = match self.trade_sources.triggers[..] {
                 [] => end,
                 _ => end.min(Instant::now() + self.poll_pause()),
             };
-            let mut orders = self.callers.orders.take();
+            let mut orders = self.trade_sources.orders.take();
             let woken = tokio::select! {
                 biased;
                 error = self.idle() => Err(error),
                 Some(order) = async { orders.as_mut()?.recv().await } => Ok(Some(order)),
                 () = sleep_until(wake) => Ok(None),
             };
-            self.callers.orders = orders;
+            self.trade_sources.orders = orders;
             if let Some(order) = woken? {
-                self.fill(order).await?;
+                self.run_queued_trade(order).await?;
             }
         }
         Ok(())
@@ -160,8 +172,8 @@ impl Operator {
 
     /// Runs the trade that the manager asked for, and sends back its result. The trade must close
     /// before the first slot that it may change, because no home can change a plan that is past.
-    async fn fill(&mut self, order: Order) -> Result<()> {
-        let Order {
+    async fn run_queued_trade(&mut self, order: QueuedTrade) -> Result<()> {
+        let QueuedTrade {
             mut request,
             answer,
         } = order;
@@ -183,7 +195,7 @@ impl Operator {
         Ok(())
     }
 
-    async fn try_trade(&mut self, request: TradeRequest) -> Result<Result<Traded, Invalid>> {
+    async fn try_trade(&mut self, request: TradeRequest) -> Result<Result<ClosedTrade, Invalid>> {
         let resumes = self.market().open_trade().is_some_and(|open| {
             (open.date(), &open.opening().terms) == (request.date, &request.terms)
         });

@@ -10,15 +10,15 @@ use anyhow::{Result, anyhow};
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout};
-use wattcommons_bus::{BusError, Keep, Position, SharedBus, Stream};
+use wattcommons_bus::{BusError, Retention, SharedBus, Stream, StreamPosition};
 use wattcommons_journal::Journal;
-use wattcommons_protocol::{Copying, MarketEvent, Signer, Subjects};
+use wattcommons_protocol::{CopyMessage, MarketEvent, Signer, Subjects};
 use wattcommons_runtime::http::Readiness;
 
-use crate::Config;
-use crate::metrics::Gauges;
+use crate::OperatorConfig;
+use crate::metrics::OperatorMetrics;
 use lease::Lease;
-pub use link::Link;
+pub use link::SettlementLink;
 use publisher::Publisher;
 
 const KEEP: Duration = Duration::from_secs(14 * 86_400);
@@ -26,9 +26,9 @@ const KEEP: Duration = Duration::from_secs(14 * 86_400);
 const FOUNDING_PATIENCE: Duration = Duration::from_secs(1);
 const DRAIN: Duration = Duration::from_secs(3);
 
-pub struct Writer {
-    pub link: Link,
-    tenure: Tenure,
+pub struct JournalWriter {
+    pub link: SettlementLink,
+    tenure: LeaseStatus,
     durable: watch::Sender<u64>,
     published: watch::Receiver<u64>,
     stop: oneshot::Sender<()>,
@@ -37,11 +37,11 @@ pub struct Writer {
 
 /// A shared view of the instant until which this process may act as the operator.
 #[derive(Clone)]
-pub struct Tenure(watch::Receiver<Option<Instant>>);
+pub struct LeaseStatus(watch::Receiver<Option<Instant>>);
 
 /// The reason why this process cannot be the operator.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Ousted {
+pub enum NotOperator {
     #[error(
         "another operator is running {0:?} on this NATS server. Stop it first: a community has one operator"
     )]
@@ -60,7 +60,7 @@ pub async fn create_streams(bus: &SharedBus, community: &str) -> Result<(), BusE
     let subjects = Subjects::new(community);
     for stream in [lease::stream(&subjects), journal_stream(&subjects)] {
         bus.create(&stream).await?;
-        bus.read(&stream, Position::Last).await?;
+        bus.read(&stream, StreamPosition::Last).await?;
     }
     Ok(())
 }
@@ -70,29 +70,29 @@ pub fn nonce() -> String {
     Signer::generate().public().to_string()
 }
 
-impl Writer {
+impl JournalWriter {
     /// Takes the lease and starts to publish. It returns once this process holds the lease and has
     /// appended its takeover marker to the journal's stream.
     pub async fn start(
         bus: SharedBus,
         journal: Journal<MarketEvent>,
-        config: &Config,
-        gauges: &Gauges,
+        config: &OperatorConfig,
+        gauges: &OperatorMetrics,
         readiness: Readiness,
     ) -> Result<Self> {
         let (subjects, head) = (Subjects::new(&config.community), journal.head()?.number);
         create_streams(&bus, &config.community).await?;
         let inbox = bus.subscribe(subjects.to_operator()).await?;
-        let link = Link::new(bus.clone(), &subjects, journal);
+        let link = SettlementLink::new(bus.clone(), &subjects, journal);
         let ((held_until, tenure), (report, published)) = (watch::channel(None), watch::channel(0));
-        let (tenure, mut tasks) = (Tenure(tenure), JoinSet::new());
+        let (tenure, mut tasks) = (LeaseStatus(tenure), JoinSet::new());
         tasks.spawn(
             link.clone()
                 .listen(inbox, published.clone(), tenure.clone()),
         );
 
         let is_unclaimed = bus
-            .read(&lease::stream(&subjects), Position::Last)
+            .read(&lease::stream(&subjects), StreamPosition::Last)
             .await?
             .is_none();
         if head == 0 && is_unclaimed && !config.hosts_settlement {
@@ -102,19 +102,19 @@ impl Writer {
         let taken = Lease::take(
             bus,
             &subjects,
-            (&process, &config.place),
+            (&process, &config.store_id),
             config.lease,
             claims,
         );
         let Some(lease) = taken.await? else {
-            link.tell(&Copying::Rival).await?;
+            link.tell(&CopyMessage::Rival).await?;
             // The result of this read is not needed. Its answer shows that the `Rival` message has
             // gone out before the process ends.
             let _ = link
                 .bus
-                .read(&lease::stream(&subjects), Position::Last)
+                .read(&lease::stream(&subjects), StreamPosition::Last)
                 .await;
-            return Err(Ousted::KeptOut(config.community.clone()).into());
+            return Err(NotOperator::KeptOut(config.community.clone()).into());
         };
         let (durable, (stop, stopped)) = (watch::Sender::new(head), oneshot::channel());
         let publisher = Publisher {
@@ -148,7 +148,7 @@ impl Writer {
         Ok(writer)
     }
 
-    pub fn tenure(&self) -> Tenure {
+    pub fn tenure(&self) -> LeaseStatus {
         self.tenure.clone()
     }
 
@@ -197,7 +197,7 @@ impl Writer {
     }
 }
 
-impl Tenure {
+impl LeaseStatus {
     pub fn is_held(&self) -> bool {
         self.0.borrow().is_some_and(|end| end > Instant::now())
     }
@@ -212,9 +212,9 @@ async fn publish_until(mut publisher: Publisher, stopped: oneshot::Receiver<()>)
     publisher.report(false);
     if result
         .as_ref()
-        .is_err_and(|it| it.downcast_ref() == Some(&Ousted::Deposed))
+        .is_err_and(|it| it.downcast_ref() == Some(&NotOperator::Deposed))
     {
-        let _ = publisher.link.tell(&Copying::Rival).await;
+        let _ = publisher.link.tell(&CopyMessage::Rival).await;
     }
     publisher.lease.release().await;
     result
@@ -224,6 +224,6 @@ fn journal_stream(subjects: &Subjects) -> Stream {
     Stream {
         name: subjects.journal_stream(),
         subject: subjects.journal(),
-        keep: Keep::For(KEEP),
+        keep: Retention::For(KEEP),
     }
 }

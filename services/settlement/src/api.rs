@@ -8,16 +8,16 @@ use axum::{Json, Router};
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use wattcommons_books::Taken;
-use wattcommons_console::{Bookkeeper, Files, UPLOAD_BYTES, Upload};
+use wattcommons_books::UploadReport;
+use wattcommons_console::{Bookkeeper, UPLOAD_BYTES, Upload, UploadedFiles};
 use wattcommons_model::schema::DateText;
 use wattcommons_runtime::http::{Token, json_lines};
 use wattcommons_runtime::openapi::{Operation, Payload};
 
-use crate::Service;
+use crate::SettlementService;
 use crate::service::failure;
 
-pub struct Access {
+pub struct ApiTokens {
     /// The manager's token, which opens every route.
     pub manager: Token,
     /// The metering role's token, which may upload readings but cannot see bills.
@@ -41,8 +41,8 @@ struct Acknowledgement {
     notes: Vec<String>,
 }
 
-impl Service {
-    pub fn routes(&self, access: Access) -> Router {
+impl SettlementService {
+    pub fn routes(&self, access: ApiTokens) -> Router {
         let limit = DefaultBodyLimit::max(UPLOAD_BYTES);
         let metering = Router::new()
             .route("/v1/readings", post(readings))
@@ -70,7 +70,7 @@ impl Service {
                 .parameters::<Upload>()
                 .about("Take readings, and show no bills")
                 .tokens(&["metering", "manager"]),
-            Operation::post("/v1/settle", files(), Payload::json::<Taken>())
+            Operation::post("/v1/settle", files(), Payload::json::<UploadReport>())
                 .parameters::<Upload>()
                 .about("Take readings, and answer with the bills")
                 .tokens(&["manager"]),
@@ -83,9 +83,9 @@ impl Service {
 }
 
 async fn readings(
-    State(service): State<Service>,
+    State(service): State<SettlementService>,
     Query(upload): Query<Upload>,
-    files: Files,
+    files: UploadedFiles,
 ) -> Response {
     if upload.accept {
         return (
@@ -94,7 +94,7 @@ async fn readings(
         )
             .into_response();
     }
-    let acknowledge = |taken: Taken| Acknowledgement {
+    let acknowledge = |taken: UploadReport| Acknowledgement {
         dates: taken.days.iter().map(|day| day.date).collect(),
         changed: taken.changed,
         notes: taken.notes,
@@ -107,14 +107,14 @@ async fn readings(
 }
 
 async fn settle(
-    State(service): State<Service>,
+    State(service): State<SettlementService>,
     Query(upload): Query<Upload>,
-    files: Files,
+    files: UploadedFiles,
 ) -> Response {
     service.upload(upload, &files).map(Json).into_response()
 }
 
-async fn export(State(service): State<Service>, Query(days): Query<Excerpt>) -> Response {
+async fn export(State(service): State<SettlementService>, Query(days): Query<Excerpt>) -> Response {
     let is_whole = days.from.is_none() && days.to.is_none();
     let span = (!is_whole).then(|| days.from.unwrap_or(Date::MIN)..=days.to.unwrap_or(Date::MAX));
     service

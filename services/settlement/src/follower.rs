@@ -10,9 +10,9 @@ use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 use tracing::{error, warn};
 use wattcommons_books::Books;
-use wattcommons_bus::{Keep, Position, SharedBus, Stream, Subscription};
+use wattcommons_bus::{Retention, SharedBus, Stream, StreamPosition, Subscription};
 use wattcommons_journal::Write;
-use wattcommons_protocol::{Author, Copying, Keyring, MembersRequest, Subjects};
+use wattcommons_protocol::{Author, CopyMessage, Keyring, MembersRequest, Subjects};
 use wattcommons_runtime::{WallClock, blocking};
 
 use crate::SettlementMetrics;
@@ -29,7 +29,7 @@ const FETCH_AGAIN: Duration = Duration::from_secs(1);
 const CURSOR: &str = "cursor";
 
 #[derive(Clone)]
-pub struct Following {
+pub struct FollowerConfig {
     pub author: Author,
     /// The operator's trusted keys. Only a journal that one of them founded is copied.
     pub operator: Keyring,
@@ -60,7 +60,7 @@ pub struct Follower {
 
 impl Follower {
     pub async fn start(
-        following: Following,
+        following: FollowerConfig,
         books: Books,
         bus: SharedBus,
         metrics: SettlementMetrics,
@@ -79,7 +79,7 @@ impl Follower {
             stream: Stream {
                 name: subjects.journal_stream(),
                 subject: subjects.journal(),
-                keep: Keep::Last,
+                keep: Retention::Last,
             },
             to_operator: subjects.to_operator(),
             inbox: bus.subscribe(subjects.to_settlement()).await?,
@@ -113,7 +113,7 @@ impl Follower {
             let copied = self.copy.head().number;
             if let Some(request) = self.members_asked.take_if(|it| it.market <= copied) {
                 let page = blocking(|| self.registrar.answer(request))?;
-                self.send(Copying::Members(page)).await?;
+                self.send(CopyMessage::Members(page)).await?;
             }
             self.metrics
                 .lag
@@ -122,25 +122,25 @@ impl Follower {
     }
 
     async fn hear(&mut self, payload: &[u8], origin: Origin) -> Result<()> {
-        match Copying::parse(payload) {
-            Ok(Copying::Head(number)) => self.announced = number,
-            Ok(Copying::Records(records)) => {
+        match CopyMessage::parse(payload) {
+            Ok(CopyMessage::Head(number)) => self.announced = number,
+            Ok(CopyMessage::Records(records)) => {
                 if blocking(|| self.copy.absorb(&records, origin))? {
                     let cursor = Write::json(CURSOR.into(), &self.cursor);
                     blocking(|| self.books.market.store().commit(vec![cursor]))?;
                 }
                 self.copied.send_replace(self.copy.head().number);
             }
-            Ok(Copying::AskCopy { nonce }) => {
+            Ok(CopyMessage::AskCopy { nonce }) => {
                 let head = self.copy.head();
-                self.send(Copying::Copy { nonce, head }).await?;
+                self.send(CopyMessage::Copy { nonce, head }).await?;
             }
-            Ok(Copying::AskMembers(request)) => self.members_asked = Some(request),
-            Ok(Copying::Rival) => {
+            Ok(CopyMessage::AskMembers(request)) => self.members_asked = Some(request),
+            Ok(CopyMessage::Rival) => {
                 self.metrics.rivals.inc();
                 error!("two operators were at work on this community, and one of them has stopped");
             }
-            Ok(Copying::Takeover(_) | Copying::Fetch(_) | Copying::Copy { .. } | Copying::Members(_)) => {}
+            Ok(CopyMessage::Takeover(_) | CopyMessage::Fetch(_) | CopyMessage::Copy { .. } | CopyMessage::Members(_)) => {}
             Err(cause) => self.copy.report(
                 Obstacle::Unreadable,
                 format!("a message from the operator cannot be read: {cause}. If the operator is of a later release, upgrade settlement"),
@@ -157,14 +157,14 @@ impl Follower {
         while to_the_end || self.is_behind() {
             match self
                 .bus
-                .read(&self.stream, Position::After(self.cursor))
+                .read(&self.stream, StreamPosition::After(self.cursor))
                 .await
             {
                 Ok(Some(stored)) => {
                     self.cursor = stored.sequence;
                     self.hear(&stored.payload, Origin::Stream).await?;
                 }
-                Ok(None) => match self.bus.read(&self.stream, Position::Last).await {
+                Ok(None) => match self.bus.read(&self.stream, StreamPosition::Last).await {
                     // The stream was recreated, so its sequence numbers start from 1 again.
                     Ok(Some(last)) if last.sequence < self.cursor => self.cursor = 0,
                     _ => break,
@@ -185,12 +185,12 @@ impl Follower {
             .is_none_or(|(asked, at)| asked != first || at.elapsed() >= FETCH_AGAIN)
         {
             self.fetched = Some((first, Instant::now()));
-            self.send(Copying::Fetch(first)).await?;
+            self.send(CopyMessage::Fetch(first)).await?;
         }
         Ok(())
     }
 
-    async fn send(&mut self, message: Copying) -> Result<()> {
+    async fn send(&mut self, message: CopyMessage) -> Result<()> {
         Ok(self
             .bus
             .publish(self.to_operator.clone(), message.to_bytes().into())

@@ -6,7 +6,7 @@ mod follower;
 mod metrics;
 mod service;
 
-pub use api::Access;
-pub use follower::{Follower, Following, MemberList};
+pub use api::ApiTokens;
+pub use follower::{Follower, FollowerConfig, MemberList};
 pub use metrics::SettlementMetrics;
-pub use service::{Inbox, Service};
+pub use service::{MeterInbox, SettlementService};

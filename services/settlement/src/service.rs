@@ -13,8 +13,8 @@ use jiff::civil::Date;
 use tokio::time::sleep;
 use tracing::{error, info, warn};
 use wattcommons_audit::live::{self, AUDITED_DAYS, Audited, Auditor};
-use wattcommons_books::{Books, Dates, MeterFiles, MeterSource, Taken};
-use wattcommons_console::{Bookkeeper, Files, Upload};
+use wattcommons_books::{Books, MeterSource, MeterUpload, UploadDates, UploadReport};
+use wattcommons_console::{Bookkeeper, Upload, UploadedFiles};
 use wattcommons_feedback::Refused;
 use wattcommons_formats::Mapping;
 use wattcommons_journal::StoreError;
@@ -22,14 +22,14 @@ use wattcommons_protocol::Author;
 use wattcommons_runtime::{WallClock, blocking};
 
 use crate::SettlementMetrics;
-pub use inbox::Inbox;
+pub use inbox::MeterInbox;
 
 const POLL: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
-pub struct Service(Arc<Parts>);
+pub struct SettlementService(Arc<ServiceState>);
 
-struct Parts {
+struct ServiceState {
     books: Books,
     author: Author,
     clock: WallClock,
@@ -37,9 +37,9 @@ struct Parts {
     audited: Mutex<Arc<Audited>>,
 }
 
-impl Service {
+impl SettlementService {
     pub fn new(books: Books, author: Author, clock: WallClock, metrics: SettlementMetrics) -> Self {
-        Self(Arc::new(Parts {
+        Self(Arc::new(ServiceState {
             books,
             author,
             clock,
@@ -54,7 +54,7 @@ impl Service {
     }
 
     /// Watches the inbox and audits, until the disk fails.
-    pub async fn run(self, mut inbox: Option<Inbox>) -> Result<()> {
+    pub async fn run(self, mut inbox: Option<MeterInbox>) -> Result<()> {
         let (mut traded, mut auditor) = (Vec::new(), Auditor::default());
         loop {
             blocking(|| {
@@ -72,7 +72,7 @@ impl Service {
 
     /// Corrects the bills of each day whose trades have changed since `known` was last updated.
     fn correct(&self, known: &mut Vec<(Date, u64)>) -> Result<()> {
-        let Parts {
+        let ServiceState {
             books,
             author,
             clock,
@@ -109,12 +109,12 @@ impl Service {
     }
 }
 
-impl Bookkeeper for Service {
+impl Bookkeeper for SettlementService {
     fn books(&self) -> &Books {
         &self.0.books
     }
 
-    fn take(&self, files: &MeterFiles, dates: Dates) -> Result<Taken> {
+    fn take(&self, files: &MeterUpload, dates: UploadDates) -> Result<UploadReport> {
         let taken = self
             .0
             .books
@@ -127,7 +127,11 @@ impl Bookkeeper for Service {
         Ok(taken)
     }
 
-    fn upload(&self, upload: Upload, files: &Files) -> Result<Taken, (StatusCode, String)> {
+    fn upload(
+        &self,
+        upload: Upload,
+        files: &UploadedFiles,
+    ) -> Result<UploadReport, (StatusCode, String)> {
         let taken = blocking(|| {
             let mapping = upload
                 .mapping
@@ -147,7 +151,7 @@ impl Bookkeeper for Service {
                 )
             });
             let these = |first: Date| {
-                Dates::These(
+                UploadDates::These(
                     first
                         .series(1.day())
                         .take(upload.days.unwrap_or(1).into())
@@ -155,11 +159,11 @@ impl Bookkeeper for Service {
                 )
             };
             self.take(
-                &MeterFiles {
+                &MeterUpload {
                     sources: sources.collect(),
                     accept: upload.accept,
                 },
-                upload.date.map_or(Dates::Covered, these),
+                upload.date.map_or(UploadDates::Covered, these),
             )
         });
         taken.map_err(|cause| match cause.downcast_ref::<Refused>() {

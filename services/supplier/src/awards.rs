@@ -10,11 +10,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use jiff::civil::Date;
 use tempfile::NamedTempFile;
-use wattcommons_protocol::{Question, Signed, TenderQuestion, TradeAsk, TradeNotice, TradeTerms};
+use wattcommons_protocol::{
+    Signed, TenderQuestion, TradeAsk, TradeNotice, TradeQuestion, TradeTerms,
+};
 
-pub struct Awards(PathBuf);
+pub struct AwardFolder(PathBuf);
 
-impl Awards {
+impl AwardFolder {
     pub fn open(folder: &Path) -> Result<Self> {
         fs::create_dir_all(folder)
             .with_context(|| format!("cannot create {}", folder.display()))?;
@@ -87,7 +89,7 @@ fn table(offer: &TradeNotice) -> Option<String> {
     else {
         return None;
     };
-    let Question::Tender(TenderQuestion::Award { prices, sales }) = &**question else {
+    let TradeQuestion::Tender(TenderQuestion::Award { prices, sales }) = &**question else {
         return None;
     };
     let mut table = String::from("timestamp,kwh,price_per_kwh\n");

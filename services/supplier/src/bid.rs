@@ -5,8 +5,8 @@ use anyhow::{Context, Result, ensure};
 use tracing::warn;
 use wattcommons_model::Rate;
 use wattcommons_model::tender::{Supplier, TenderTerms};
-use wattcommons_protocol::{Entry, TenderBid, TenderQuestion};
-use wattcommons_suppliers::{Cost, Demand};
+use wattcommons_protocol::{TenderBid, TenderEntry, TenderQuestion};
+use wattcommons_suppliers::{CostCurve, SlotDemand};
 
 /// Returns the supplier's answer to one question. `terms` must have passed their check, and
 /// `supplier` must hold its costs and capacity for the slots of their day.
@@ -16,14 +16,14 @@ pub fn bid(
     question: &TenderQuestion,
 ) -> Result<TenderBid> {
     let (id, date, slots) = (&supplier.id, terms.day.date(), terms.day.slots());
-    let cost = |slot| Cost::of(&supplier.costs, supplier.fixed_cost, slot);
+    let cost = |slot| CostCurve::of(&supplier.costs, supplier.fixed_cost, slot);
     let discloses = terms.design.has_leader();
     if discloses && !supplier.discloses_costs {
         warn!(supplier = %id, %date, "withdrawing: the {} design needs this supplier's costs. To allow that, set `discloses_costs = true`", terms.design);
         return Ok(TenderBid::Withdraw);
     }
     Ok(match question {
-        TenderQuestion::Enter => TenderBid::Enter(Entry {
+        TenderQuestion::Enter => TenderBid::Enter(TenderEntry {
             capacity: supplier.capacity.clone(),
             costs: discloses.then(|| supplier.costs.clone()),
         }),
@@ -33,7 +33,7 @@ pub fn bid(
                 "the question does not fit the day"
             );
             let best = |(slot, rivals): (usize, &Rate)| {
-                let reply = cost(slot).reply(Demand::of(terms, slot), *suppliers as usize);
+                let reply = cost(slot).reply(SlotDemand::of(terms, slot), *suppliers as usize);
                 Rate::from_f64(reply.to(rivals.to_f64()))
             };
             let prices = rivals.iter().enumerate().map(best).collect::<Option<_>>();

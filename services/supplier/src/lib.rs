@@ -14,12 +14,12 @@ use tracing::{error, info};
 use wattcommons_bus::{SharedBus, Subscription};
 use wattcommons_model::tender::{Supplier, TenderTerms};
 use wattcommons_protocol::{
-    Bid, Keyring, Party, Question, Signed, Signer, Subjects, SupplierId, TenderBid, TradeAsk,
-    TradeNotice, TradeReply, TradeTerms,
+    Bid, Keyring, Party, Signed, Signer, Subjects, SupplierId, TenderBid, TradeAsk, TradeNotice,
+    TradeQuestion, TradeReply, TradeTerms,
 };
 use wattcommons_runtime::{Metrics, blocking};
 
-pub use awards::Awards;
+pub use awards::AwardFolder;
 pub use bid::bid;
 
 /// After this long without a message, a supplier that has accepted an award asks how the tender
@@ -28,17 +28,18 @@ const QUIET: Duration = Duration::from_secs(5);
 
 /// A function that gives the supplier's costs and capacity for the slots of a tender's day. It is
 /// called for each question.
-pub type Describe = Arc<dyn Fn(&SupplierId, &TenderTerms) -> Result<Supplier> + Send + Sync>;
+pub type DescribeSupplier =
+    Arc<dyn Fn(&SupplierId, &TenderTerms) -> Result<Supplier> + Send + Sync>;
 
-pub struct Config {
+pub struct SupplierConfig {
     pub community: String,
     pub id: SupplierId,
     pub signer: Signer,
     pub operator: Keyring,
-    pub describe: Describe,
+    pub describe: DescribeSupplier,
     /// The folder for the supplier's awards. `None` for a supplier that is hosted in the same
     /// process as the operator, which stores none.
-    pub awards: Option<Awards>,
+    pub awards: Option<AwardFolder>,
     pub metrics: SupplierMetrics,
 }
 
@@ -49,8 +50,8 @@ pub struct SupplierMetrics {
     tenders: IntCounterVec,
 }
 
-pub struct Service {
-    config: Config,
+pub struct SupplierService {
+    config: SupplierConfig,
     party: Party,
     bus: SharedBus,
     subjects: Subjects,
@@ -84,8 +85,8 @@ impl SupplierMetrics {
     }
 }
 
-impl Service {
-    pub async fn start(config: Config, bus: SharedBus) -> Result<Self> {
+impl SupplierService {
+    pub async fn start(config: SupplierConfig, bus: SharedBus) -> Result<Self> {
         let (subjects, party) = (
             Subjects::new(&config.community),
             Party::Supplier(config.id.clone()),
@@ -118,7 +119,7 @@ impl Service {
     }
 
     fn hear(&mut self, payload: &[u8]) -> Result<Option<Signed<TradeReply>>> {
-        let Config {
+        let SupplierConfig {
             community,
             operator,
             metrics,
@@ -158,9 +159,9 @@ impl Service {
         Ok(Some(notice.reply(Bid::Tender(bid), &self.config.signer)))
     }
 
-    fn answer(&self, notice: &TradeNotice, question: &Question) -> Result<TenderBid> {
+    fn answer(&self, notice: &TradeNotice, question: &TradeQuestion) -> Result<TenderBid> {
         let terms = notice.terms().context("the terms are for another trade")?;
-        let (TradeTerms::Tender(terms), Question::Tender(question)) = (terms, question) else {
+        let (TradeTerms::Tender(terms), TradeQuestion::Tender(question)) = (terms, question) else {
             bail!("the trade is not a tender");
         };
         terms.check()?;
@@ -202,7 +203,7 @@ impl Service {
     }
 
     fn hellos(&self) -> Result<Vec<Signed<TradeReply>>> {
-        let Config {
+        let SupplierConfig {
             community,
             signer,
             awards,
@@ -210,7 +211,7 @@ impl Service {
         } = &self.config;
         let offers = awards
             .as_ref()
-            .map(Awards::offers)
+            .map(AwardFolder::offers)
             .transpose()?
             .into_iter()
             .flatten();

@@ -21,7 +21,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_audit::{Finding, Level, Patterns};
 use wattcommons_billing::{DayPlan, Readings, bills};
-use wattcommons_model::{Billing, Charge, Day, Market, Rate, Rules, Tariff, Terms};
+use wattcommons_model::{Billing, Charge, Day, MarketTerms, Rate, SettlementRules, Tariff, Terms};
 
 use cheats::{Cheat, Lie};
 use homes::Home;
@@ -258,11 +258,11 @@ impl Trial {
                 export_price: None,
                 charge,
             },
-            market: Market {
+            market: MarketTerms {
                 billing: self.billing,
-                ..Market::default()
+                ..MarketTerms::default()
             },
-            settlement: Rules::default(),
+            settlement: SettlementRules::default(),
         })
     }
 }

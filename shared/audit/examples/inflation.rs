@@ -18,7 +18,8 @@ use rand_chacha::ChaCha8Rng;
 use wattcommons_audit::{Level, Patterns};
 use wattcommons_billing::{Agreement, DayPlan, Declaration, Readings};
 use wattcommons_model::{
-    Charge, Day, Deal, HouseholdId, Market, Money, Quality, Rate, Reading, Rules, Tariff, Terms, Wh,
+    Charge, Day, Deal, HouseholdId, MarketTerms, Money, Quality, Rate, Reading, SettlementRules,
+    Tariff, Terms, Wh,
 };
 
 use homes::Home;
@@ -243,7 +244,7 @@ fn terms(date: Date) -> Result<Terms> {
                 slope: rates(0.001),
             },
         },
-        market: Market::default(),
-        settlement: Rules::default(),
+        market: MarketTerms::default(),
+        settlement: SettlementRules::default(),
     })
 }

@@ -12,7 +12,9 @@ mod scope;
 
 pub use finding::{Finding, Level, contradictions};
 pub use patterns::Patterns;
-pub use period::{Covered, Source, absent, require_sound, review_period, statements};
+pub use period::{
+    OpenedJournals, ReviewedPeriod, absent, require_sound, review_period, statements,
+};
 pub use reading::{open_lines, read_receipts, review_file};
 pub use report::Audit;
-pub use scope::Scope;
+pub use scope::AuditScope;

@@ -19,7 +19,7 @@ pub struct Audited {
     pub of: Option<Vec<(Date, DayStamp)>>,
     pub findings: Vec<Finding>,
     /// The days whose game broke a rule.
-    pub spoilt: Vec<Date>,
+    pub broken_days: Vec<Date>,
     /// The end of the oldest day whose bills are not final.
     pub unsettled_since: Option<Timestamp>,
     pub statuses: Vec<BillStatus>,
@@ -82,7 +82,7 @@ impl Auditor {
         Ok(Audited {
             of: Some(due),
             findings: of_days.chain(self.patterns.findings()).collect(),
-            spoilt: spoilt.map(|(date, _)| *date).collect(),
+            broken_days: spoilt.map(|(date, _)| *date).collect(),
             unsettled_since: billed
                 .clone()
                 .find(|it| it.0 != BillStatus::Final)

@@ -19,7 +19,7 @@ use wattcommons_model::{HouseholdId, MemberNumber, Overflow};
 use crate::{Finding, Level};
 use history::History;
 use sales::Calls;
-use summary::HomeDay;
+use summary::HomeDaySummary;
 
 /// Collects days in any order for the audit, and keeps an hourly summary of each home's day.
 #[derive(Clone, Debug, Default)]
@@ -27,7 +27,7 @@ pub struct Patterns {
     currencies: BTreeMap<Date, String>,
     /// The daily summaries by membership, so that each holder of an id is judged by their own days
     /// only.
-    homes: BTreeMap<(HouseholdId, MemberNumber), BTreeMap<Date, HomeDay>>,
+    homes: BTreeMap<(HouseholdId, MemberNumber), BTreeMap<Date, HomeDaySummary>>,
     calls: BTreeMap<Date, Calls>,
 }
 
@@ -93,7 +93,7 @@ const LEAST_SUM: f64 = 0.5;
 
 /// Lowers a suspicion to a note if `sum` is under `LEAST_SUM`. Returns the level, and a sentence to
 /// append to the explanation, which is empty if the level stays.
-fn by_sum(level: Level, sum: f64) -> (Level, &'static str) {
+fn level_for_sum(level: Level, sum: f64) -> (Level, &'static str) {
     match level {
         Level::Suspicion if sum.abs() < LEAST_SUM => {
             (Level::Note, " The sum is too small to suspect anyone over.")

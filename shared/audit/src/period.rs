@@ -9,43 +9,43 @@ use wattcommons_feedback::{Progress, bad_input, count, span};
 
 use crate::Level;
 use crate::reading::{Visit, review_with_progress};
-use crate::review::{self, Evidence, Verdict};
+use crate::review::{self, AuditEvidence, ReviewResult};
 
 /// The journals once opened: a data folder's books, or the records from an export or a live
 /// service.
-pub enum Source {
+pub enum OpenedJournals {
     Books(Books),
-    Records(review::Records<'static>),
+    Records(review::ExportedRecords<'static>),
 }
 
 /// The days of a period that a verified journal holds.
-pub struct Covered {
-    pub verdict: Verdict,
+pub struct ReviewedPeriod {
+    pub verdict: ReviewResult,
     /// The period's closed days, in order. There is at least one.
     pub closed: Vec<Date>,
     /// The period's days that have no closed market.
     pub lacking: Vec<Date>,
 }
 
-impl Source {
+impl OpenedJournals {
     /// Returns the signed records of `period`, for a caller such as `audit` that must not rely on
     /// the index of closed days.
-    pub fn records(self, period: Option<Span>) -> Result<review::Records<'static>> {
+    pub fn records(self, period: Option<Span>) -> Result<review::ExportedRecords<'static>> {
         Ok(match (self, period) {
             (Self::Records(records), _) => records,
-            (Self::Books(books), None) => review::Records::Whole(books.export()?),
+            (Self::Books(books), None) => review::ExportedRecords::Whole(books.export()?),
             (Self::Books(books), Some(span)) => {
                 if !books.dates()?.iter().any(|date| span.contains(date)) {
                     let dates = books.closed_dates()?.into_iter().collect();
                     return Err(absent(
-                        &Verdict {
+                        &ReviewResult {
                             dates,
-                            ..Verdict::default()
+                            ..ReviewResult::default()
                         },
                         Some(span),
                     ));
                 }
-                review::Records::Excerpt(books.excerpt(Some(span))?)
+                review::ExportedRecords::Excerpt(books.excerpt(Some(span))?)
             }
         })
     }
@@ -53,11 +53,11 @@ impl Source {
 
 /// Visits each closed day of the period. It fails if there is none, or if one does not verify.
 pub fn review_period(
-    source: Source,
+    source: OpenedJournals,
     period: Option<Span>,
     progress: &Progress,
     visit: Visit<'_>,
-) -> Result<Covered> {
+) -> Result<ReviewedPeriod> {
     let holds = |date| period.as_ref().is_none_or(|span| span.contains(&date));
     let mut closed = Vec::new();
     let mut visit = |day: &ClosedDay| {
@@ -68,14 +68,14 @@ pub fn review_period(
         Ok(())
     };
     let verdict = match source {
-        Source::Books(books) => review::survey(&books, period.clone(), &mut |day| {
+        OpenedJournals::Books(books) => review::survey(&books, period.clone(), &mut |day| {
             progress.say(format!("Reading the bills of {}", day.date()));
             visit(day)
         })?,
-        Source::Records(records) => {
-            let evidence = Evidence {
+        OpenedJournals::Records(records) => {
+            let evidence = AuditEvidence {
                 period: period.clone(),
-                ..Evidence::default()
+                ..AuditEvidence::default()
             };
             review_with_progress(records, &evidence, progress, &mut visit)?
         }
@@ -87,7 +87,7 @@ pub fn review_period(
     let (first, last) = period.map_or((from, to), Span::into_inner);
     let all = first.series(1.day()).take_while(|date| *date <= last);
     let lacking = all.filter(|date| !verdict.dates.contains(date)).collect();
-    Ok(Covered {
+    Ok(ReviewedPeriod {
         verdict,
         closed,
         lacking,
@@ -95,13 +95,22 @@ pub fn review_period(
 }
 
 /// Builds the members' statements for `period`. Fails if the journal does not verify.
-pub fn statements(source: Source, period: Option<Span>, progress: &Progress) -> Result<Statements> {
-    let mut days = statement::Period::default();
-    let Covered { lacking, .. } = review_period(source, period, progress, &mut |book| {
-        days.add_supplies(book.date(), book.supplies()?);
-        days.add(&book.plan.terms, &book.bills()?, book.revision())
+pub fn statements(
+    source: OpenedJournals,
+    period: Option<Span>,
+    progress: &Progress,
+) -> Result<Statements> {
+    let mut days = statement::BillingPeriod::default();
+    let ReviewedPeriod { lacking, .. } =
+        review_period(source, period, progress, &mut |closed_day| {
+            days.add_supplies(closed_day.date(), closed_day.supplies()?);
+            days.add(
+                &closed_day.plan.terms,
+                &closed_day.bills()?,
+                closed_day.revision(),
+            )
             .map_err(bad_input)
-    })?;
+        })?;
     if let Some(date) = lacking.first() {
         let days = count(lacking.len(), "day");
         progress.note(format_args!(
@@ -113,7 +122,7 @@ pub fn statements(source: Source, period: Option<Span>, progress: &Progress) -> 
 
 /// Fails if the journal is broken, or breaks a rule on a day that is wanted.
 pub fn require_sound(
-    verdict: &Verdict,
+    verdict: &ReviewResult,
     wanted: impl Fn(Date) -> bool,
     progress: &Progress,
 ) -> Result<()> {
@@ -141,7 +150,7 @@ pub fn require_sound(
 }
 
 /// The error for days that the journal does not hold.
-pub fn absent(verdict: &Verdict, days: Option<Span>) -> anyhow::Error {
+pub fn absent(verdict: &ReviewResult, days: Option<Span>) -> anyhow::Error {
     let held = verdict.dates.first().zip(verdict.dates.last());
     match (days, held) {
         (Some(days), Some(held)) => bad_input(format_args!(

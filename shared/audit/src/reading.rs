@@ -8,15 +8,15 @@ use anyhow::Result;
 use flate2::bufread::MultiGzDecoder;
 use wattcommons_books::ClosedDay;
 use wattcommons_feedback::{Progress, bad_input, unreadable};
-use wattcommons_journal::export::{self, Lines};
+use wattcommons_journal::export::{self, ExportLines};
 use wattcommons_protocol::{Receipt, Signed};
 
-use crate::review::{self, Evidence, Verdict};
+use crate::review::{self, AuditEvidence, ReviewResult};
 
 pub(crate) type Visit<'a> = &'a mut dyn FnMut(&ClosedDay) -> Result<()>;
 
 /// The lines of a file, which may be gzipped. `-` is standard input.
-pub fn open_lines(path: &Path) -> Result<Lines<'static>> {
+pub fn open_lines(path: &Path) -> Result<ExportLines<'static>> {
     let source: Box<dyn Read + Send> = if path == Path::new("-") {
         Box::new(io::stdin())
     } else {
@@ -53,12 +53,12 @@ pub fn read_receipts(files: &[PathBuf]) -> Result<Vec<Signed<Receipt>>> {
 /// Reviews a whole export in a file.
 pub fn review_file(
     file: &Path,
-    evidence: &Evidence,
+    evidence: &AuditEvidence,
     progress: &Progress,
     visit: Visit<'_>,
-) -> Result<Verdict> {
+) -> Result<ReviewResult> {
     review_with_progress(
-        review::Records::Whole(open_lines(file)?),
+        review::ExportedRecords::Whole(open_lines(file)?),
         evidence,
         progress,
         visit,
@@ -67,14 +67,18 @@ pub fn review_file(
 
 /// Runs [`review::review`] and shows its progress.
 pub(crate) fn review_with_progress(
-    records: review::Records<'_>,
-    evidence: &Evidence,
+    records: review::ExportedRecords<'_>,
+    evidence: &AuditEvidence,
     progress: &Progress,
     visit: Visit<'_>,
-) -> Result<Verdict> {
+) -> Result<ReviewResult> {
     let records = match records {
-        review::Records::Whole(lines) => review::Records::Whole(counted(lines, progress)),
-        review::Records::Excerpt(lines) => review::Records::Excerpt(counted(lines, progress)),
+        review::ExportedRecords::Whole(lines) => {
+            review::ExportedRecords::Whole(counted(lines, progress))
+        }
+        review::ExportedRecords::Excerpt(lines) => {
+            review::ExportedRecords::Excerpt(counted(lines, progress))
+        }
     };
     review::review(records, evidence, &mut |day| {
         progress.say(format!("Checking the bills of {}", day.date()));
@@ -82,7 +86,7 @@ pub(crate) fn review_with_progress(
     })
 }
 
-fn counted<'a>(lines: Lines<'a>, progress: &'a Progress) -> Lines<'a> {
+fn counted<'a>(lines: ExportLines<'a>, progress: &'a Progress) -> ExportLines<'a> {
     Box::new(lines.zip(0..).map(|(line, read)| {
         if read % 1024 == 0 {
             progress.say(format!("Checking the journal: {read} records so far"));

@@ -7,8 +7,8 @@ use wattcommons_feedback::{Progress, bad_input};
 
 use crate::period::absent;
 use crate::reading::review_with_progress;
-use crate::review::{Evidence, Records};
-use crate::{Finding, Patterns, Scope, contradictions};
+use crate::review::{AuditEvidence, ExportedRecords};
+use crate::{AuditScope, Finding, Patterns, contradictions};
 
 #[derive(Serialize)]
 pub struct Audit {
@@ -18,22 +18,26 @@ pub struct Audit {
     /// Closed days of the period that have no readings yet.
     pub unmetered_days: Vec<Date>,
     #[serde(flatten)]
-    pub scope: Scope,
+    pub scope: AuditScope,
 }
 
 impl Audit {
     /// Audits the records. It fails if they, or the evidence, hold nothing for the period.
-    pub fn of(records: Records<'_>, evidence: &Evidence, progress: &Progress) -> Result<Self> {
+    pub fn of(
+        records: ExportedRecords<'_>,
+        evidence: &AuditEvidence,
+        progress: &Progress,
+    ) -> Result<Self> {
         let mut patterns = Patterns::default();
         let (mut findings, mut metered_days, mut unmetered_days) = (vec![], vec![], vec![]);
-        let verdict = review_with_progress(records, evidence, progress, &mut |book| {
-            if evidence.asks_about(book.date()) {
-                patterns.add(&book.plan, &book.readings)?;
-                findings.extend(contradictions(book));
-                if book.readings.is_empty() {
-                    unmetered_days.push(book.date());
+        let verdict = review_with_progress(records, evidence, progress, &mut |closed_day| {
+            if evidence.asks_about(closed_day.date()) {
+                patterns.add(&closed_day.plan, &closed_day.readings)?;
+                findings.extend(contradictions(closed_day));
+                if closed_day.readings.is_empty() {
+                    unmetered_days.push(closed_day.date());
                 } else {
-                    metered_days.push(book.date());
+                    metered_days.push(closed_day.date());
                 }
             }
             Ok(())
@@ -68,7 +72,7 @@ impl Audit {
                 "--prices covers no whole day of the period: check its dates and zone with `wattcommons series`",
             ));
         }
-        let scope = Scope::of(&verdict, evidence, true);
+        let scope = AuditScope::of(&verdict, evidence, true);
         // The review's findings are not filtered by date, because a fault anywhere in the records
         // read can affect the period.
         findings.extend(verdict.findings.into_iter().chain(patterns.findings()));

@@ -14,8 +14,8 @@ use anyhow::Result;
 use jiff::civil::Date;
 use rayon::prelude::*;
 use wattcommons_books::{ClosedDay, MarketChanges, MarketClose, MeterSource, Register, Span};
-use wattcommons_journal::export::{Chunk, ExportError, Heads, Lines, Reader};
-use wattcommons_market::{Market, Roster, Rule};
+use wattcommons_journal::export::{Chunk, ExportError, ExportLines, ExportReader, Heads};
+use wattcommons_market::{BreachKind, Market, Roster};
 use wattcommons_protocol::{
     Directory, Event, MarketEvent, MarketRecord, PublicKey, Receipt, SettlementEvent,
     SettlementRecord, Signed,
@@ -23,18 +23,18 @@ use wattcommons_protocol::{
 
 use crate::finding::{breach_finding, faults_of, proof};
 use crate::{Finding, Level};
-pub use prices::{PriceList, Prices};
-use receipts::Receipts;
+pub use prices::{AuditorPrices, PriceList};
+use receipts::ReceiptCheck;
 use spill::Spill;
 pub use survey::survey;
-use trust::Trust;
+use trust::KeyCheck;
 
 /// A journal with more findings than this is not read further.
 const MOST_FINDINGS: usize = 1_000;
 
 /// What the reviewer knows from outside the export.
 #[derive(Default)]
-pub struct Evidence {
+pub struct AuditEvidence {
     pub trust: Option<Directory>,
     pub receipts: Vec<Signed<Receipt>>,
     /// The meter company's own files.
@@ -45,14 +45,14 @@ pub struct Evidence {
 }
 
 /// The records to review.
-pub enum Records<'a> {
-    Whole(Lines<'a>),
-    /// Only the records that are needed for `Evidence::period`.
-    Excerpt(Lines<'a>),
+pub enum ExportedRecords<'a> {
+    Whole(ExportLines<'a>),
+    /// Only the records that are needed for `AuditEvidence::period`.
+    Excerpt(ExportLines<'a>),
 }
 
 #[derive(Default)]
-pub struct Verdict {
+pub struct ReviewResult {
     pub community: Option<String>,
     /// The operator's key at the end of the journal, or `None` if the community has had no market.
     pub operator_key: Option<PublicKey>,
@@ -66,10 +66,10 @@ pub struct Verdict {
     pub whole: bool,
     /// Whether the days outside the period were left unread.
     pub is_excerpt: bool,
-    pub receipts: Tally,
-    pub readings: Tally,
+    pub receipts: MatchCounts,
+    pub readings: MatchCounts,
     /// How many slots' prices were compared with the auditor's own.
-    pub prices: Tally,
+    pub prices: MatchCounts,
     /// Whether the auditor gave only base prices, so that the rest of the tariff was not checked.
     pub has_only_base_prices: bool,
     /// What is wrong with the journal itself. Findings on homes' conduct are left to the caller,
@@ -81,7 +81,7 @@ pub struct Verdict {
 
 /// How many items of one kind, such as receipts or readings, were checked against outside evidence.
 #[derive(Clone, Copy, Default)]
-pub struct Tally {
+pub struct MatchCounts {
     pub matched: usize,
     /// The number of items that had nothing to be compared with.
     pub unchecked: usize,
@@ -93,37 +93,37 @@ struct Review<'a> {
     /// Each opened day, with the number of the record that opened it.
     opened: Vec<(Date, u64)>,
     register: Register,
-    trust: Trust<'a>,
-    receipts: Receipts<'a>,
+    trust: KeyCheck<'a>,
+    receipts: ReceiptCheck<'a>,
     spill: Spill,
     /// The position of the latest settlement key to have signed, so that an earlier, retired key
     /// cannot sign again.
     settlement_key: usize,
-    verdict: Verdict,
+    verdict: ReviewResult,
 }
 
 /// Calls `visit` with each closed day, in order of date. Only I/O is an error: a broken journal is a finding.
 pub fn review(
-    records: Records<'_>,
-    evidence: &Evidence,
+    records: ExportedRecords<'_>,
+    evidence: &AuditEvidence,
     visit: &mut dyn FnMut(&ClosedDay) -> Result<()>,
-) -> Result<Verdict> {
+) -> Result<ReviewResult> {
     let (mut reader, is_excerpt) = match records {
-        Records::Whole(lines) => (Reader::new(lines), false),
-        Records::Excerpt(lines) => (Reader::allowing_gaps(lines), true),
+        ExportedRecords::Whole(lines) => (ExportReader::new(lines), false),
+        ExportedRecords::Excerpt(lines) => (ExportReader::allowing_gaps(lines), true),
     };
     let mut review = Review {
         market: Market::default(),
         changes: MarketChanges::default(),
         opened: Vec::new(),
         register: Register::default(),
-        trust: Trust::new(evidence.trust.as_ref()),
-        receipts: Receipts::new(&evidence.receipts),
+        trust: KeyCheck::new(evidence.trust.as_ref()),
+        receipts: ReceiptCheck::new(&evidence.receipts),
         spill: Spill::new()?,
         settlement_key: 0,
-        verdict: Verdict {
+        verdict: ReviewResult {
             is_excerpt,
-            ..Verdict::default()
+            ..ReviewResult::default()
         },
     };
     review.verdict.whole = review.read(&mut reader)?;
@@ -183,13 +183,13 @@ pub fn review(
     Ok(verdict)
 }
 
-impl Evidence {
+impl AuditEvidence {
     pub fn asks_about(&self, date: Date) -> bool {
         self.period.as_ref().is_none_or(|span| span.contains(&date))
     }
 }
 
-impl Verdict {
+impl ReviewResult {
     /// Returns whether the journal has no finding more serious than a note.
     pub fn is_sound(&self) -> bool {
         self.findings
@@ -248,7 +248,7 @@ impl Verdict {
 
 impl Review<'_> {
     /// Reads the whole export, and returns whether it reached a valid end line.
-    fn read(&mut self, reader: &mut Reader<'_>) -> Result<bool> {
+    fn read(&mut self, reader: &mut ExportReader<'_>) -> Result<bool> {
         loop {
             let going = match reader.next_chunk() {
                 Ok(None) => return Ok(true),
@@ -271,12 +271,12 @@ impl Review<'_> {
     fn read_market(&mut self, records: &[MarketRecord]) -> Result<bool> {
         // Keys change between days, and each day's messages are checked against its own.
         for run in records.chunk_by(|a, b| a.date == b.date && a.number > 1) {
-            self.market.prepare(run);
+            self.market.check_signatures(run);
             for record in run {
                 let signer = self.market.roster().map(|it| it.operator.key.clone());
                 match self.market.apply(record) {
                     Ok(()) => self.keep(record)?,
-                    Err(breach) if breach.rule == Rule::Signature => {
+                    Err(breach) if breach.rule == BreachKind::Signature => {
                         self.verdict.findings.push(breach_finding(&breach));
                         return Ok(false);
                     }
@@ -333,7 +333,7 @@ impl Review<'_> {
                 let explanation = format!(
                     "settlement record {number} was changed, or was not signed by settlement"
                 );
-                findings.push(proof(Rule::Signature.name(), None, explanation));
+                findings.push(proof(BreachKind::Signature.name(), None, explanation));
                 return Ok(false);
             };
             self.settlement_key = signer;

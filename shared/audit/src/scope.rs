@@ -5,10 +5,10 @@ use serde::Serialize;
 use wattcommons_feedback::count;
 use wattcommons_journal::export::Heads;
 
-use crate::review::{Evidence, Verdict};
+use crate::review::{AuditEvidence, ReviewResult};
 
 #[derive(Serialize)]
-pub struct Scope {
+pub struct AuditScope {
     pub community: Option<String>,
     pub heads: Heads,
     pub closed_days: Vec<Date>,
@@ -25,11 +25,11 @@ pub struct Scope {
     pub cannot_show: Vec<String>,
 }
 
-impl Scope {
+impl AuditScope {
     /// Summarises what a review covered. `sought_cheating` says whether homes' declarations were
     /// compared with their readings.
-    pub fn of(verdict: &Verdict, evidence: &Evidence, sought_cheating: bool) -> Self {
-        let Verdict {
+    pub fn of(verdict: &ReviewResult, evidence: &AuditEvidence, sought_cheating: bool) -> Self {
+        let ReviewResult {
             receipts,
             readings,
             prices,

@@ -9,7 +9,7 @@ use wattcommons_model::{
 
 use crate::day_facts::DayFacts;
 use crate::lines::{charge_all, energy_amounts};
-use crate::metered::{Metered, Source};
+use crate::metered::{BilledEnergy, EnergySource};
 use crate::{Bill, DayPlan, Delivery, Readings};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -64,7 +64,7 @@ impl DayBills {
 /// The computation fails on amounts past the model's limits, and on a plan whose loads or rates do
 /// not fit its day.
 pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> {
-    let metered = Metered::all(plan, readings)?;
+    let metered = BilledEnergy::all(plan, readings)?;
     let mut day = DayFacts::new(plan, &metered)?;
     let (status, cost, mut bills) = (day.status, day.cost, charge_all(&day)?);
     let baseline_total = plan.total(&day.baselines);
@@ -84,9 +84,9 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
             deviation: day.deviations[index],
             unasked: home.unasked,
             opted_out: plan.declared(id).is_none(),
-            missing: slots(Source::Missing),
-            estimated: slots(Source::Estimated),
-            held: slots(Source::Held),
+            missing: slots(EnergySource::Missing),
+            estimated: slots(EnergySource::Estimated),
+            held: slots(EnergySource::Held),
             baseline_bill: baseline_bills[index],
             deliveries: std::mem::take(&mut day.deliveries[index]),
         };

@@ -2,13 +2,13 @@
 
 use wattcommons_model::{BillStatus, HouseholdId, Money, Overflow, Wh, imported, shares};
 
-use crate::metered::{Metered, Source};
+use crate::metered::{BilledEnergy, EnergySource};
 use crate::{DayPlan, Declaration, Delivery};
 
 /// A day's plan beside its readings. Each list has an entry for each home, in order of id.
 pub(crate) struct DayFacts<'a> {
     pub plan: &'a DayPlan,
-    pub metered: &'a [Metered],
+    pub metered: &'a [BilledEnergy],
     pub status: BillStatus,
     /// The energy that each home is billed for, in each slot.
     pub used: Vec<&'a [Wh]>,
@@ -23,7 +23,7 @@ pub(crate) struct DayFacts<'a> {
 }
 
 impl<'a> DayFacts<'a> {
-    pub fn new(plan: &'a DayPlan, metered: &'a [Metered]) -> Result<Self, Overflow> {
+    pub fn new(plan: &'a DayPlan, metered: &'a [BilledEnergy]) -> Result<Self, Overflow> {
         let homes = || plan.households.iter().zip(metered);
         let deliveries = homes().map(|((_, home), metered)| home.deliveries(&metered.energy));
         let used: Vec<&[Wh]> = metered.iter().map(|home| &*home.energy).collect();
@@ -51,10 +51,12 @@ pub(crate) fn by_imports(amount: Money, loads: &[&[Wh]]) -> Vec<Money> {
     shares.into_iter().map(Money).collect()
 }
 
-fn deviation(plan: &DayPlan, id: &HouseholdId, metered: &Metered) -> Wh {
+fn deviation(plan: &DayPlan, id: &HouseholdId, metered: &BilledEnergy) -> Wh {
     let (home, declared) = (&plan.households[id], plan.declared(id));
     let held_to = declared.as_ref().unwrap_or(&home.load);
-    let slots = metered.slots(Source::Measured).filter(|_| !home.unasked);
+    let slots = metered
+        .slots(EnergySource::Measured)
+        .filter(|_| !home.unasked);
     slots
         .map(|slot| (metered.energy[slot] - held_to[slot]).abs())
         .sum()
@@ -62,23 +64,23 @@ fn deviation(plan: &DayPlan, id: &HouseholdId, metered: &Metered) -> Wh {
 
 /// Returns each home's baseline. A home that had no chance to declare one gets its billed energy
 /// instead.
-fn baselines<'a>(plan: &'a DayPlan, metered: &'a [Metered]) -> Vec<&'a [Wh]> {
+fn baselines<'a>(plan: &'a DayPlan, metered: &'a [BilledEnergy]) -> Vec<&'a [Wh]> {
     let homes = plan.households.values().zip(metered);
-    let baseline = |(home, metered): (&'a Declaration, &'a Metered)| match home.unasked {
+    let baseline = |(home, metered): (&'a Declaration, &'a BilledEnergy)| match home.unasked {
         true => &*metered.energy,
         false => &*home.baseline,
     };
     homes.map(baseline).collect()
 }
 
-fn status(metered: &[Metered]) -> BillStatus {
+fn status(metered: &[BilledEnergy]) -> BillStatus {
     let all = |source| {
         let mut sources = metered.iter().flat_map(|home| &home.sources);
         sources.all(|other| *other == source)
     };
-    if all(Source::Missing) {
+    if all(EnergySource::Missing) {
         BillStatus::Planned
-    } else if all(Source::Measured) {
+    } else if all(EnergySource::Measured) {
         BillStatus::Final
     } else {
         BillStatus::Provisional

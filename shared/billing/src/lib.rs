@@ -13,10 +13,10 @@ mod supplies;
 mod trades;
 
 pub use bills::{Billed, DayBills, bills};
-pub use lines::{Bill, Line, LineKind, slot_penalty};
-pub use metered::{Metered, Source};
+pub use lines::{Bill, BillLine, LineKind, slot_penalty};
+pub use metered::{BilledEnergy, EnergySource};
 pub use plan::{Agreement, DayPlan, Declaration};
-pub use readings::{Conflict, News, Readings, Slots, merge};
+pub use readings::{Conflict, ReadingChanges, Readings, SlotReadings, merge};
 pub use shown_lines::{Lines, ShownLine};
 pub use supplies::{Supply, supplies};
 pub use trades::Delivery;

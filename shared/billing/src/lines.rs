@@ -12,7 +12,7 @@ use wattcommons_model::{Money, Overflow, Wh};
 
 use crate::day_facts::DayFacts;
 use crate::method::HowBilled;
-pub use bill::{Bill, Line};
+pub use bill::{Bill, BillLine};
 pub(crate) use energy::energy_amounts;
 pub use penalty::slot_penalty;
 
@@ -68,7 +68,7 @@ pub(crate) fn charge_all(day: &DayFacts<'_>) -> Result<Vec<Bill>, Overflow> {
     for &kind in others.chain([&LineKind::Residual]) {
         let charges = (kind.rule().charges)(day, &bills)?;
         for (bill, charge) in bills.iter_mut().zip(charges) {
-            bill.lines.extend(charge.map(|(quantity, amount)| Line {
+            bill.lines.extend(charge.map(|(quantity, amount)| BillLine {
                 kind,
                 quantity,
                 amount,

@@ -11,13 +11,13 @@ const HOUSE_W: i64 = 69_000;
 /// home declared, to allow for larger buildings.
 const TIMES_DECLARED_PEAK: i64 = 4;
 
-pub struct Metered {
+pub struct BilledEnergy {
     pub energy: Vec<Wh>,
-    pub sources: Vec<Source>,
+    pub sources: Vec<EnergySource>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Source {
+pub enum EnergySource {
     Measured,
     /// The meter company's estimate.
     Estimated,
@@ -27,7 +27,7 @@ pub enum Source {
     Held,
 }
 
-impl Metered {
+impl BilledEnergy {
     /// Returns the billed energy of every home in the plan, in the order of their ids.
     pub fn all(plan: &DayPlan, readings: &Readings) -> Result<Vec<Self>, Overflow> {
         plan.check()?;
@@ -37,7 +37,7 @@ impl Metered {
             .collect()
     }
 
-    pub fn slots(&self, source: Source) -> impl Iterator<Item = usize> {
+    pub fn slots(&self, source: EnergySource) -> impl Iterator<Item = usize> {
         (0..self.sources.len()).filter(move |slot| self.sources[*slot] == source)
     }
 
@@ -53,13 +53,13 @@ impl Metered {
         let spoilt = 2 * faults > day.slots();
         let slot = |(slot, declared): (usize, &Wh)| {
             let Some(reading) = readings.get(slot).copied().flatten() else {
-                return Ok((*declared, Source::Missing));
+                return Ok((*declared, EnergySource::Missing));
             };
             match reading.quality.is_accepted() {
                 true if !reading.energy.within_limit() => Err(Overflow),
-                false if spoilt || implausible(&reading) => Ok((*declared, Source::Held)),
-                _ if reading.quality.is_estimate() => Ok((reading.energy, Source::Estimated)),
-                _ => Ok((reading.energy, Source::Measured)),
+                false if spoilt || implausible(&reading) => Ok((*declared, EnergySource::Held)),
+                _ if reading.quality.is_estimate() => Ok((reading.energy, EnergySource::Estimated)),
+                _ => Ok((reading.energy, EnergySource::Measured)),
             }
         };
         let slots = home.load.iter().enumerate().map(slot);

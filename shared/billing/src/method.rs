@@ -1,6 +1,6 @@
 //! The rules under which days were billed, as far as the sentences on a bill depend on them.
 
-use wattcommons_model::{Billing, Mechanism, PriceBasis, Rules, Terms};
+use wattcommons_model::{Billing, Mechanism, PriceBasis, SettlementRules, Terms};
 
 /// How the days of one statement or one bill were billed.
 pub(crate) struct HowBilled<'a> {
@@ -14,7 +14,7 @@ pub(crate) struct HowBilled<'a> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Method {
     pub billing: Billing,
-    pub rules: Rules,
+    pub rules: SettlementRules,
     pub priced_by: Option<Mechanism>,
 }
 
@@ -22,7 +22,7 @@ impl Method {
     pub fn of(terms: &Terms, prices: PriceBasis, priced_by: Option<Mechanism>) -> Self {
         Self {
             billing: terms.market.billing,
-            rules: Rules {
+            rules: SettlementRules {
                 prices,
                 ..terms.settlement
             },

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{
-    Cleared, Deal, HouseholdId, MemberNumber, OneShot, Overflow, PriceBasis, Terms, Wh, add_load,
+    ClearedPrices, Deal, HouseholdId, MemberNumber, OneShot, Overflow, PriceBasis, Terms, Wh,
+    add_load,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -12,7 +13,7 @@ pub struct DayPlan {
     pub terms: Terms,
     pub households: BTreeMap<HouseholdId, Declaration>,
     /// The mechanism's prices, if it set any.
-    pub cleared: Option<Cleared>,
+    pub cleared: Option<ClearedPrices>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

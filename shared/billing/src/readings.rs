@@ -7,12 +7,12 @@ use wattcommons_model::{HouseholdId, Quality, Reading, Wh};
 /// One day's readings of each home's net energy.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Readings {
-    homes: BTreeMap<HouseholdId, Slots>,
+    homes: BTreeMap<HouseholdId, SlotReadings>,
 }
 
 /// The readings of one meter or home that stand, and those that they replaced.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Slots<E = Wh> {
+pub struct SlotReadings<E = Wh> {
     current: Vec<Option<Reading<E>>>,
     /// The replaced readings, each with its slot. They are kept so that an old file, sent again,
     /// cannot undo a correction.
@@ -21,7 +21,7 @@ pub struct Slots<E = Wh> {
 
 /// The changes that newly offered readings would make to those on record.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct News<E = Wh> {
+pub struct ReadingChanges<E = Wh> {
     /// The new reading of each slot that changes. The whole list is `None` if no slot changes.
     pub changes: Option<Vec<Option<Reading<E>>>>,
     /// The number of slots that are ignored because a later or better reading has superseded the
@@ -38,7 +38,7 @@ pub struct Conflict<E = Wh> {
 }
 
 #[derive(PartialEq)]
-enum Offer {
+enum ReadingNovelty {
     New,
     Same,
     /// The offered reading is an estimate, and a measurement is on record.
@@ -47,10 +47,10 @@ enum Offer {
 }
 
 impl Readings {
-    pub fn news(&self, id: &HouseholdId, offered: &[Option<Reading>]) -> News {
+    pub fn news(&self, id: &HouseholdId, offered: &[Option<Reading>]) -> ReadingChanges {
         self.homes
             .get(id)
-            .unwrap_or(&Slots::default())
+            .unwrap_or(&SlotReadings::default())
             .news(offered)
     }
 
@@ -66,17 +66,22 @@ impl Readings {
     pub fn amend(&mut self, id: &HouseholdId, mut sums: Vec<Option<Reading>>) {
         if let Some(home) = self.homes.get(id) {
             for (slot, sum) in sums.iter_mut().enumerate() {
-                sum.take_if(|it| matches!(home.judge(slot, *it), Offer::Same | Offer::Worse));
+                sum.take_if(|it| {
+                    matches!(
+                        home.judge(slot, *it),
+                        ReadingNovelty::Same | ReadingNovelty::Worse
+                    )
+                });
             }
         }
         self.apply(id, &sums);
     }
 
     pub fn of(&self, id: &HouseholdId) -> Option<&[Option<Reading>]> {
-        self.slots(id).map(Slots::current)
+        self.slots(id).map(SlotReadings::current)
     }
 
-    pub fn slots(&self, id: &HouseholdId) -> Option<&Slots> {
+    pub fn slots(&self, id: &HouseholdId) -> Option<&SlotReadings> {
         self.homes.get(id)
     }
 
@@ -85,7 +90,7 @@ impl Readings {
     }
 }
 
-impl<E: Copy + Ord> Slots<E> {
+impl<E: Copy + Ord> SlotReadings<E> {
     pub fn current(&self) -> &[Option<Reading<E>>] {
         &self.current
     }
@@ -100,16 +105,16 @@ impl<E: Copy + Ord> Slots<E> {
         (earlier.map(|(_, reading)| *reading).chain(self.at(slot))).map(|it| it.energy)
     }
 
-    pub fn news(&self, offered: &[Option<Reading<E>>]) -> News<E> {
+    pub fn news(&self, offered: &[Option<Reading<E>>]) -> ReadingChanges<E> {
         let (mut changes, mut stale) = (vec![None; offered.len()], 0);
         for (slot, reading) in present(offered) {
             match self.judge(slot, reading) {
-                Offer::New => changes[slot] = Some(reading),
-                Offer::Worse | Offer::Superseded => stale += 1,
-                Offer::Same => {}
+                ReadingNovelty::New => changes[slot] = Some(reading),
+                ReadingNovelty::Worse | ReadingNovelty::Superseded => stale += 1,
+                ReadingNovelty::Same => {}
             }
         }
-        News {
+        ReadingChanges {
             changes: changes.iter().any(Option::is_some).then_some(changes),
             stale,
         }
@@ -129,20 +134,20 @@ impl<E: Copy + Ord> Slots<E> {
         }
     }
 
-    fn judge(&self, slot: usize, offered: Reading<E>) -> Offer {
+    fn judge(&self, slot: usize, offered: Reading<E>) -> ReadingNovelty {
         let Some(current) = self.at(slot) else {
-            return Offer::New;
+            return ReadingNovelty::New;
         };
         if offered.energy == current.energy && offered.quality <= current.quality {
-            Offer::Same
+            ReadingNovelty::Same
         } else if offered.quality.is_accepted() {
-            Offer::New
+            ReadingNovelty::New
         } else if offered.quality.is_estimate() && !current.quality.is_estimate() {
-            Offer::Worse
+            ReadingNovelty::Worse
         } else if self.superseded.contains(&(slot, offered)) {
-            Offer::Superseded
+            ReadingNovelty::Superseded
         } else {
-            Offer::New
+            ReadingNovelty::New
         }
     }
 }

@@ -19,10 +19,10 @@ pub use suppliers::SupplierLine;
 
 /// A billing period, which collects days' bills in any order and keeps only each member's sums.
 #[derive(Clone, Debug, Default)]
-pub struct Period {
+pub struct BillingPeriod {
     currency: Option<String>,
     dates: BTreeSet<Date>,
-    accounts: BTreeMap<(HouseholdId, MemberNumber), Account>,
+    accounts: BTreeMap<(HouseholdId, MemberNumber), MemberTotals>,
     supplies: BTreeMap<Date, Vec<Supply>>,
 }
 
@@ -129,7 +129,7 @@ pub struct TradeLine {
 #[schemars(with = "f64", inline)]
 pub struct Cents(pub i128);
 
-impl Period {
+impl BillingPeriod {
     /// Adds a day's bills. `revision` counts the times that they were issued, so above 1 is a
     /// correction. On an error the period is left as it was.
     pub fn add(
@@ -152,7 +152,7 @@ impl Period {
         }
         let has_deals = bills.has_deals();
         for (id, billed) in &bills.households {
-            let day = BilledDay {
+            let day = StatementDay {
                 status: bills.status,
                 corrected: revision > 1,
                 has_deals,
@@ -199,8 +199,8 @@ impl Period {
 const MILLIONTHS_PER_CENT: i128 = 10_000;
 
 #[derive(Clone, Debug, Default)]
-struct Account {
-    days: BTreeMap<Date, BilledDay>,
+struct MemberTotals {
+    days: BTreeMap<Date, StatementDay>,
     /// Each line's quantity, and its amount in millionths.
     lines: BTreeMap<LineKind, (Wh, i128)>,
     /// The member's deals by kind of trade, each kind with its amount in millionths.
@@ -213,7 +213,7 @@ struct Account {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct BilledDay {
+struct StatementDay {
     status: BillStatus,
     corrected: bool,
     has_deals: bool,
@@ -222,8 +222,8 @@ struct BilledDay {
     method: Method,
 }
 
-impl Account {
-    fn add(&mut self, date: Date, day: BilledDay, billed: &Billed) {
+impl MemberTotals {
+    fn add(&mut self, date: Date, day: StatementDay, billed: &Billed) {
         self.days.insert(date, day);
         for line in &billed.bill.lines {
             let (quantity, amount) = self.lines.entry(line.kind).or_default();
@@ -279,7 +279,7 @@ impl Account {
             amount: Cents(*amount),
             ..*line
         });
-        let dates = |wanted: fn(&BilledDay) -> bool| -> Vec<Date> {
+        let dates = |wanted: fn(&StatementDay) -> bool| -> Vec<Date> {
             let days = self.days.iter().filter(|(_, day)| wanted(day));
             days.map(|(date, _)| *date).collect()
         };

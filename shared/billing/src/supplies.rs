@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use wattcommons_model::{Exact, HouseholdId, Money, Overflow, Rate, Wh, shares};
 
-use crate::metered::Metered;
+use crate::metered::BilledEnergy;
 use crate::{DayPlan, Readings};
 
 /// The energy that one supplier delivered on a day, and what it is owed.
@@ -24,7 +24,7 @@ pub fn supplies(
     readings: &Readings,
     awards: &BTreeMap<HouseholdId, Vec<(Rate, Wh)>>,
 ) -> Result<Vec<Supply>, Overflow> {
-    let metered = Metered::all(plan, readings)?;
+    let metered = BilledEnergy::all(plan, readings)?;
     let total = plan.total(&metered.iter().map(|home| &*home.energy).collect::<Vec<_>>());
     let (mut energy, mut owed) = (vec![Wh(0); awards.len()], vec![Exact(0); awards.len()]);
     for (slot, total) in total.into_iter().enumerate() {

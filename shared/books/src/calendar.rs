@@ -18,7 +18,7 @@ use crate::Books;
 pub struct DayStamp([Option<u64>; 5]);
 
 /// The summary of a day as its records state it, with no check against the rules.
-pub struct Headline {
+pub struct StatedDay {
     pub terms: Option<Terms>,
     pub has_market: bool,
     pub closing: Option<Closing>,
@@ -99,9 +99,9 @@ impl Books {
             }))
     }
 
-    pub fn headline(&self, date: Date) -> Result<Headline, StoreError> {
+    pub fn headline(&self, date: Date) -> Result<StatedDay, StoreError> {
         let has_market = self.terms_without_market(date)?.is_none();
-        Ok(Headline {
+        Ok(StatedDay {
             terms: self.terms(date)?,
             has_market,
             closing: self.closing(date)?.filter(|_| has_market),

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::{DayPlan, Declaration};
-use wattcommons_market::{Breach, Game, Market, Player, Traded};
+use wattcommons_market::{Breach, ClosedTrade, Game, Market, Player};
 use wattcommons_model::{HouseholdId, RuleSet};
 use wattcommons_protocol::{Closing, Head};
 
@@ -17,7 +17,7 @@ pub struct MarketClose {
     pub rule_set: RuleSet,
     pub outcome: MarketOutcome,
     /// The day's closed trades, in order.
-    pub trades: Vec<Traded>,
+    pub trades: Vec<ClosedTrade>,
     /// The breaches that voided any trades, which are left out of `trades`.
     pub void_trades: Vec<Breach>,
 }

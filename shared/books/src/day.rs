@@ -10,12 +10,12 @@ use jiff::civil::Date;
 use wattcommons_billing::{
     Agreement, DayBills, DayPlan, Declaration, Readings, Supply, bills, supplies,
 };
-use wattcommons_market::{Breach, Traded};
+use wattcommons_market::{Breach, ClosedTrade};
 use wattcommons_model::{Overflow, RuleSet, Terms, Wh};
-use wattcommons_protocol::{Event, Settled, SettlementEvent};
+use wattcommons_protocol::{Event, IssuedBills, SettlementEvent};
 
 use crate::{MarketClose, MarketOutcome, Members, Register};
-use meters::Entry;
+use meters::RecordedReadings;
 pub use meters::{HomeMeters, MeterSlots, Metering};
 
 #[derive(Clone)]
@@ -25,17 +25,17 @@ pub struct ClosedDay {
     /// The result of the day's market, or `None` for a day that had no market.
     pub market: Option<MarketOutcome>,
     /// The day's closed trades, whose deals are already applied to `plan`.
-    pub trades: Vec<Traded>,
+    pub trades: Vec<ClosedTrade>,
     /// The breaches that voided any trades, which are left out of `trades`.
     pub void_trades: Vec<Breach>,
     /// Each home's net energy, from the meters that it had on the day.
     pub readings: Readings,
     pub metering: Metering,
     /// The latest bills in the journal.
-    pub issued: Option<Settled>,
+    pub issued: Option<IssuedBills>,
     /// A sentence for each of settlement's records that does not follow from those before it.
     pub faults: Vec<String>,
-    entries: Vec<Entry>,
+    entries: Vec<RecordedReadings>,
 }
 
 impl ClosedDay {
@@ -140,9 +140,11 @@ impl ClosedDay {
     ) -> Result<(), String> {
         match event {
             SettlementEvent::Metered(metered) => {
-                Entry::add_by_home(&mut self.entries, metered, &self.plan)
+                RecordedReadings::add_by_home(&mut self.entries, metered, &self.plan)
             }
-            SettlementEvent::Read(read) => Entry::add_by_meter(&mut self.entries, read, &self.plan),
+            SettlementEvent::Read(read) => {
+                RecordedReadings::add_by_meter(&mut self.entries, read, &self.plan)
+            }
             SettlementEvent::Settled(settled) => {
                 self.resolve(&members());
                 self.check(settled.clone())
@@ -175,7 +177,7 @@ impl ClosedDay {
         }
     }
 
-    fn add_trade(&mut self, traded: Traded) {
+    fn add_trade(&mut self, traded: ClosedTrade) {
         for (id, deal) in &traded.deals {
             if let Some(home) = self.plan.households.get_mut(id) {
                 home.agree(Agreement {

@@ -17,7 +17,7 @@ use wattcommons_protocol::Hash;
 use crate::{Books, MeterSlots};
 
 /// The meter files of one upload, which are recorded together or not at all.
-pub struct MeterFiles {
+pub struct MeterUpload {
     pub sources: Vec<MeterSource>,
     /// Whether the manager vouches for these readings. If so, none is held for review, and each
     /// replaces the reading that stands.
@@ -28,10 +28,10 @@ pub struct MeterFiles {
 pub struct MeterSource {
     pub name: String,
     pub hash: Hash,
-    content: Arc<Content>,
+    content: Arc<MeterContent>,
 }
 
-enum Content {
+enum MeterContent {
     /// A file's bytes and mapping, with a cache of the last time zone that they were parsed in and
     /// the result.
     Bytes(
@@ -44,7 +44,7 @@ enum Content {
 
 /// One day's readings in the files, with the files that have each meter.
 #[derive(Default)]
-pub(crate) struct Offered {
+pub(crate) struct UploadedDay {
     pub meters: BTreeMap<String, MeterSlots>,
     pub sources: BTreeMap<String, BTreeSet<Hash>>,
 }
@@ -54,7 +54,7 @@ impl MeterSource {
         Self {
             name: name.to_owned(),
             hash: Hash::of(&bytes),
-            content: Arc::new(Content::Bytes(
+            content: Arc::new(MeterContent::Bytes(
                 bytes,
                 Box::new(mapping.clone()),
                 Mutex::default(),
@@ -68,7 +68,7 @@ impl MeterSource {
         Self {
             name: name.to_owned(),
             hash,
-            content: Arc::new(Content::Instants(Arc::new(file))),
+            content: Arc::new(MeterContent::Instants(Arc::new(file))),
         }
     }
 
@@ -94,8 +94,8 @@ impl MeterSource {
 
     fn read(&self, day: &Day) -> Result<Arc<MeterFile>, Refused> {
         let (bytes, mapping, kept) = match &*self.content {
-            Content::Instants(file) => return Ok(file.clone()),
-            Content::Bytes(bytes, mapping, kept) => (bytes, mapping, kept),
+            MeterContent::Instants(file) => return Ok(file.clone()),
+            MeterContent::Bytes(bytes, mapping, kept) => (bytes, mapping, kept),
         };
         let mut kept = kept.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((_, file)) = kept.as_ref().filter(|(zone, _)| zone == day.time_zone()) {
@@ -120,9 +120,9 @@ impl MeterSource {
     }
 }
 
-impl MeterFiles {
-    pub(crate) fn on(&self, day: &Day) -> Result<Offered, Refused> {
-        let mut offered = Offered::default();
+impl MeterUpload {
+    pub(crate) fn on(&self, day: &Day) -> Result<UploadedDay, Refused> {
+        let mut offered = UploadedDay::default();
         for source in &self.sources {
             for (meter, slots) in source.on(day)? {
                 offered

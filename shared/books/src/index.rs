@@ -21,20 +21,20 @@ use crate::MarketClose;
 const LAYOUT: u32 = 1;
 
 #[derive(Clone)]
-pub struct Index(Option<PathBuf>);
+pub struct CloseIndex(Option<PathBuf>);
 
 /// The hashes of a day's last market record and of its last trade record. Through the hash chain
 /// they fix all earlier records, so an entry with the same basis is up to date.
 pub(crate) type Basis = (Hash, Option<Hash>);
 
 #[derive(Serialize, Deserialize)]
-struct Entry<C> {
+struct IndexEntry<C> {
     layout: u32,
     basis: Basis,
     close: C,
 }
 
-impl Index {
+impl CloseIndex {
     /// An index that keeps nothing, so that every day is worked out anew.
     pub const NONE: Self = Self(None);
 
@@ -49,7 +49,7 @@ impl Index {
     pub(crate) fn get(&self, date: Date, basis: Basis) -> Option<MarketClose> {
         let (packed, mut json) = (fs::read(file(self.0.as_ref()?, date)).ok()?, Vec::new());
         GzDecoder::new(&packed[..]).read_to_end(&mut json).ok()?;
-        let entry: Entry<MarketClose> = serde_json::from_slice(&json).ok()?;
+        let entry: IndexEntry<MarketClose> = serde_json::from_slice(&json).ok()?;
         ((entry.layout, entry.basis) == (LAYOUT, basis)).then_some(entry.close)
     }
 
@@ -65,7 +65,7 @@ impl Index {
             let (mut out, layout) = (BufWriter::new(packer), LAYOUT);
             serde_json::to_writer(
                 &mut out,
-                &Entry {
+                &IndexEntry {
                     layout,
                     basis,
                     close,

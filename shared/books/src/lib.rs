@@ -15,19 +15,19 @@ mod write;
 
 use std::sync::{Arc, Mutex};
 
-use wattcommons_journal::export::{self, Lines};
+use wattcommons_journal::export::{self, ExportLines};
 use wattcommons_journal::{Journal, Store, StoreError};
 use wattcommons_protocol::{MarketEvent, SettlementEvent};
 
-pub use calendar::{DayStamp, Headline};
+pub use calendar::{DayStamp, StatedDay};
 pub use close::{MarketClose, MarketOutcome};
 pub use day::{ClosedDay, HomeMeters, MeterSlots, Metering};
-pub use files::{MeterFiles, MeterSource};
-pub use index::Index;
+pub use files::{MeterSource, MeterUpload};
+pub use index::CloseIndex;
 pub use members::{MarketChanges, Members, Register};
 pub use parties::Parties;
 pub use report::{BillReport, DayReport, HeldReading};
-pub use write::{Dates, DayTerms, Taken};
+pub use write::{DayTerms, UploadDates, UploadReport};
 
 /// The market journal and settlement's own, with the index of closed days. Clones share the stores,
 /// and write one at a time.
@@ -35,13 +35,13 @@ pub use write::{Dates, DayTerms, Taken};
 pub struct Books {
     pub market: Journal<MarketEvent>,
     pub own: Journal<SettlementEvent>,
-    index: Index,
+    index: CloseIndex,
     parties: Arc<Mutex<Option<Arc<Parties>>>>,
     writing: Arc<Mutex<()>>,
 }
 
 impl Books {
-    pub fn new(store: Store, index: Index) -> Self {
+    pub fn new(store: Store, index: CloseIndex) -> Self {
         Self {
             market: Journal::new(store.clone()),
             own: Journal::new(store),
@@ -61,12 +61,12 @@ impl Books {
         }
     }
 
-    pub fn export(&self) -> Result<Lines<'static>, StoreError> {
+    pub fn export(&self) -> Result<ExportLines<'static>, StoreError> {
         export::lines(self.market.clone(), self.own.clone())
     }
 
     /// Exports the records that the days in `span` need, or all records if `span` is `None`.
-    pub fn excerpt(&self, span: Option<Span>) -> Result<Lines<'static>, StoreError> {
+    pub fn excerpt(&self, span: Option<Span>) -> Result<ExportLines<'static>, StoreError> {
         let Some(span) = span else {
             return self.export();
         };

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use jiff::ToSpan;
 use jiff::civil::Date;
 use wattcommons_model::{HouseholdId, MemberNumber};
-use wattcommons_protocol::{Keyring, Listing, Membership, MeterUse};
+use wattcommons_protocol::{Keyring, Membership, MeterUse, PartyListing};
 
 pub use adoption::MarketChanges;
 pub use register::Register;
@@ -19,7 +19,7 @@ pub struct Members(BTreeMap<HouseholdId, Vec<Membership>>);
 
 /// The day for which members are being listed, and its place among the days in the books.
 #[derive(Clone, Copy)]
-pub(crate) struct Occasion {
+pub(crate) struct ListingDate {
     pub date: Date,
     /// The day after the latest one in the books. If `date` is earlier, it only fills a gap in the
     /// books, so a home that is not listed for it keeps its membership.
@@ -27,7 +27,7 @@ pub(crate) struct Occasion {
 }
 
 /// The keys and meters that a home's membership should have after a change.
-struct Wanted<'a> {
+struct WantedMembership<'a> {
     keys: &'a Keyring,
     meters: &'a [String],
     /// Whether someone else has taken over the id, and so needs a new membership.
@@ -60,12 +60,15 @@ impl Members {
     }
 
     /// The present members, as the operator enrols them.
-    pub fn listings(&self) -> BTreeMap<HouseholdId, Listing> {
+    pub fn listings(&self) -> BTreeMap<HouseholdId, PartyListing> {
         let present = self.0.keys().filter_map(|id| self.present(id));
         let listing = |it: &Membership| {
             let mut meters: Vec<_> = it.latest_meters().map(str::to_owned).collect();
             meters.sort();
-            (it.household.clone(), Listing::new(it.keys.clone(), meters))
+            (
+                it.household.clone(),
+                PartyListing::new(it.keys.clone(), meters),
+            )
         };
         present.map(listing).collect()
     }
@@ -98,8 +101,8 @@ impl Members {
     /// the members.
     pub(crate) fn changes(
         &self,
-        listings: &BTreeMap<HouseholdId, Listing>,
-        on: Occasion,
+        listings: &BTreeMap<HouseholdId, PartyListing>,
+        on: ListingDate,
     ) -> Vec<Membership> {
         let gone = self.0.keys().filter(|id| !listings.contains_key(*id));
         let mut changes: Vec<_> = gone.flat_map(|id| self.revise(id, None, on)).collect();
@@ -107,7 +110,7 @@ impl Members {
             let is_earlier = |it: &Membership| {
                 !listing.keys.holds(&it.keys.key) && listing.has_had(&it.keys.key)
             };
-            let wanted = Wanted {
+            let wanted = WantedMembership {
                 keys: &listing.keys,
                 meters: &listing.meters,
                 is_newcomer: self.latest(id).is_some_and(is_earlier),
@@ -120,8 +123,8 @@ impl Members {
     fn revise(
         &self,
         id: &HouseholdId,
-        wanted: Option<Wanted<'_>>,
-        on: Occasion,
+        wanted: Option<WantedMembership<'_>>,
+        on: ListingDate,
     ) -> Vec<Membership> {
         let (is_latest, start) = (on.date >= on.next, on.date.max(on.next));
         let (latest, wanted) = match (self.latest(id), wanted) {
@@ -165,7 +168,12 @@ impl Members {
     }
 }
 
-fn begun(id: &HouseholdId, number: MemberNumber, from: Date, wanted: &Wanted<'_>) -> Membership {
+fn begun(
+    id: &HouseholdId,
+    number: MemberNumber,
+    from: Date,
+    wanted: &WantedMembership<'_>,
+) -> Membership {
     let mut membership = Membership {
         household: id.clone(),
         number,

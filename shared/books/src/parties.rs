@@ -5,7 +5,7 @@ use std::sync::{Arc, PoisonError};
 
 use rayon::prelude::*;
 use wattcommons_journal::StoreError;
-use wattcommons_market::{Breach, Market, Roster, Rule};
+use wattcommons_market::{Breach, BreachKind, Market, Roster};
 use wattcommons_protocol::{
     MarketEvent, MarketRecord, Membership, SettlementEvent, SettlementRecord,
 };
@@ -53,10 +53,10 @@ impl Books {
         let (mut breaches, mut restores, mut own_restores) = (Vec::new(), Vec::new(), Vec::new());
         for batch in self.market.read(&[None])? {
             let batch = batch?;
-            market.prepare(&batch);
+            market.check_signatures(&batch);
             for record in batch {
                 match market.apply(&record) {
-                    Err(breach) if breach.rule == Rule::Signature => {
+                    Err(breach) if breach.rule == BreachKind::Signature => {
                         return Err(self.market.store().damaged(breach));
                     }
                     Err(breach) => breaches.push(breach),

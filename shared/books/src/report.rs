@@ -57,11 +57,11 @@ pub struct HeldReading {
 }
 
 impl DayReport {
-    pub fn of(book: &ClosedDay) -> Result<Self, Overflow> {
-        let (bills, terms) = (book.bills()?, &book.plan.terms);
+    pub fn of(closed_day: &ClosedDay) -> Result<Self, Overflow> {
+        let (bills, terms) = (closed_day.bills()?, &closed_day.plan.terms);
         let lines = bills.households.into_iter().map(|(id, billed)| {
             let held = billed.held.iter().filter_map(|&slot| {
-                let reading = (*book.readings.of(&id)?.get(slot)?)?;
+                let reading = (*closed_day.readings.of(&id)?.get(slot)?)?;
                 Some(HeldReading {
                     slot: terms.day.stamp(slot),
                     kwh: reading.energy.kwh(),
@@ -79,7 +79,7 @@ impl DayReport {
                 estimated_slots: billed.estimated.len(),
             }
         });
-        let suppliers = book.supplies()?.into_iter().map(|it| Payable {
+        let suppliers = closed_day.supplies()?.into_iter().map(|it| Payable {
             id: it.supplier,
             kwh: it.energy.kwh(),
             owed: it.owed.to_f64(),
@@ -88,7 +88,7 @@ impl DayReport {
             suppliers: suppliers.collect(),
             date: bills.date,
             status: bills.status,
-            revision: book.revision(),
+            revision: closed_day.revision(),
             currency: terms.currency.clone(),
             cost: bills.cost.to_f64(),
             households: lines.collect(),

@@ -13,11 +13,11 @@ use wattcommons_market::Breach;
 use wattcommons_protocol::{Author, Head, SettlementEvent, SettlementRecord};
 
 use crate::{Books, ClosedDay, Parties, Register};
-pub use take::{Dates, DayTerms, Taken};
+pub use take::{DayTerms, UploadDates, UploadReport};
 
 /// Settlement's records that are signed and not yet stored. A draft holds the books' write lock, so
 /// only one is open at a time.
-struct Draft<'a> {
+struct PendingRecords<'a> {
     books: &'a Books,
     author: &'a Author,
     now: Timestamp,
@@ -39,7 +39,7 @@ impl Books {
         if self.own.last_of(Some(date))?.is_none() {
             return Ok(None);
         }
-        let mut draft = Draft::begin(self, author, now)?;
+        let mut draft = PendingRecords::begin(self, author, now)?;
         let Some(mut day) = draft.day(date)?.ok().filter(ClosedDay::awaits_correction) else {
             return Ok(None);
         };
@@ -55,13 +55,13 @@ impl Books {
         let mut restores = parties.restores.iter().map(Head::of);
         let is_due = restores.any(|it| !parties.register.has_countersigned(it));
         if is_due || self.own.unrecorded_restore()?.is_some() {
-            Draft::begin(self, author, now)?.commit()?;
+            PendingRecords::begin(self, author, now)?.commit()?;
         }
         Ok(())
     }
 }
 
-impl<'a> Draft<'a> {
+impl<'a> PendingRecords<'a> {
     /// Opens a draft that starts with whatever the journal has yet to record: a new signing key,
     /// restores, and members adopted from the market journal.
     fn begin(books: &'a Books, author: &'a Author, now: Timestamp) -> Result<Self> {

@@ -38,7 +38,11 @@ pub trait Bus: Send + Sync {
         after: Option<u64>,
     ) -> Result<Option<u64>, BusError>;
 
-    async fn read(&self, stream: &Stream, position: Position) -> Result<Option<Stored>, BusError>;
+    async fn read(
+        &self,
+        stream: &Stream,
+        position: StreamPosition,
+    ) -> Result<Option<StoredMessage>, BusError>;
 
     fn is_connected(&self) -> bool;
 }
@@ -56,24 +60,24 @@ pub struct Subscription(pub BoxStream<'static, Message>);
 pub struct Stream {
     pub name: String,
     pub subject: String,
-    pub keep: Keep,
+    pub keep: Retention,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum Keep {
+pub enum Retention {
     Last,
     For(Duration),
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum Position {
+pub enum StreamPosition {
     /// The first message after this sequence number.
     After(u64),
     Last,
 }
 
 #[derive(Clone, Debug)]
-pub struct Stored {
+pub struct StoredMessage {
     pub sequence: u64,
     pub payload: Bytes,
 }

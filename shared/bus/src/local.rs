@@ -8,7 +8,9 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use tokio::sync::mpsc;
 
-use crate::{Bus, BusError, Keep, Message, Position, Stored, Stream, Subscription};
+use crate::{
+    Bus, BusError, Message, Retention, StoredMessage, Stream, StreamPosition, Subscription,
+};
 
 /// The most messages that wait for one subscriber. As on NATS, a subscriber that falls further
 /// behind loses messages.
@@ -18,16 +20,16 @@ const QUEUE: usize = 65_536;
 const STREAM_MESSAGES: usize = 256;
 
 #[derive(Default)]
-pub struct LocalBus(Mutex<State>);
+pub struct LocalBus(Mutex<LocalBusState>);
 
 #[derive(Default)]
-struct State {
+struct LocalBusState {
     subscribers: Vec<(String, mpsc::Sender<Message>)>,
-    streams: BTreeMap<String, VecDeque<Stored>>,
+    streams: BTreeMap<String, VecDeque<StoredMessage>>,
 }
 
 impl LocalBus {
-    fn state(&self) -> MutexGuard<'_, State> {
+    fn state(&self) -> MutexGuard<'_, LocalBusState> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -77,22 +79,26 @@ impl Bus for LocalBus {
         if after.is_some_and(|after| after != last) {
             return Ok(None);
         }
-        if matches!(stream.keep, Keep::Last) || messages.len() == STREAM_MESSAGES {
+        if matches!(stream.keep, Retention::Last) || messages.len() == STREAM_MESSAGES {
             messages.pop_front();
         }
-        messages.push_back(Stored {
+        messages.push_back(StoredMessage {
             sequence: last + 1,
             payload,
         });
         Ok(Some(last + 1))
     }
 
-    async fn read(&self, stream: &Stream, position: Position) -> Result<Option<Stored>, BusError> {
+    async fn read(
+        &self,
+        stream: &Stream,
+        position: StreamPosition,
+    ) -> Result<Option<StoredMessage>, BusError> {
         let state = self.state();
         let mut messages = state.streams.get(&stream.name).into_iter().flatten();
         let found = match position {
-            Position::After(sequence) => messages.find(|message| message.sequence > sequence),
-            Position::Last => messages.next_back(),
+            StreamPosition::After(sequence) => messages.find(|message| message.sequence > sequence),
+            StreamPosition::Last => messages.next_back(),
         };
         Ok(found.cloned())
     }

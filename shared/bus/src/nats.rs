@@ -14,7 +14,9 @@ use bytes::Bytes;
 use futures_util::StreamExt;
 use tracing::{debug, error, warn};
 
-use crate::{Bus, BusError, Keep, Message, Position, Stored, Stream, Subscription};
+use crate::{
+    Bus, BusError, Message, Retention, StoredMessage, Stream, StreamPosition, Subscription,
+};
 
 /// The oldest supported version of the NATS server. It is the first with `sync_interval`, without
 /// which JetStream can lose what it has acknowledged.
@@ -145,8 +147,8 @@ impl Bus for NatsBus {
             ..Config::default()
         };
         match stream.keep {
-            Keep::Last => config.max_messages_per_subject = 1,
-            Keep::For(age) => config.max_age = age,
+            Retention::Last => config.max_messages_per_subject = 1,
+            Retention::For(age) => config.max_age = age,
         }
         let context = format!(
             "cannot create the stream {} (is JetStream on? Start nats-server with -js)",
@@ -186,7 +188,11 @@ impl Bus for NatsBus {
         }
     }
 
-    async fn read(&self, stream: &Stream, position: Position) -> Result<Option<Stored>, BusError> {
+    async fn read(
+        &self,
+        stream: &Stream,
+        position: StreamPosition,
+    ) -> Result<Option<StoredMessage>, BusError> {
         let context = || format!("cannot read the stream {}", stream.name);
         let handle = self
             .jetstream
@@ -194,19 +200,19 @@ impl Bus for NatsBus {
             .await
             .map_err(failed(context()))?;
         let message = match position {
-            Position::After(sequence) => {
+            StreamPosition::After(sequence) => {
                 handle
                     .get_first_raw_message_by_subject(&stream.subject, sequence + 1)
                     .await
             }
-            Position::Last => {
+            StreamPosition::Last => {
                 handle
                     .get_last_raw_message_by_subject(&stream.subject)
                     .await
             }
         };
         match message {
-            Ok(message) => Ok(Some(Stored {
+            Ok(message) => Ok(Some(StoredMessage {
                 sequence: message.sequence,
                 payload: message.payload,
             })),

@@ -10,16 +10,16 @@ use wattcommons_model::tender::Supplier;
 use wattcommons_model::{Day, HouseholdId, Terms, Wh, add_load, limits, subtract_load};
 
 use crate::calendar::Calendar;
-use crate::device::Surroundings;
-use crate::discharge::{Discharge, WrittenDischarge};
-use crate::document::{Document, Place, unreadable};
+use crate::device::DeviceInputs;
+use crate::discharge::{DischargeConfig, WrittenDischarge};
+use crate::document::{Document, TablePosition, unreadable};
 use crate::error::InputError;
 use crate::forecasts::Forecasts;
-use crate::household::{Household, Households, Member, too_many};
-use crate::known::Known;
-use crate::series::{Series, SeriesFiles};
-use crate::table::{Table, Value};
-use crate::tender::{Suppliers, Tender, WrittenTender};
+use crate::household::{Households, ListedMember, WrittenHousehold, too_many};
+use crate::known::LiveInputs;
+use crate::series::{SeriesFiles, WrittenSeries};
+use crate::table::{TomlTable, TomlValue};
+use crate::tender::{TenderInput, WrittenSuppliers, WrittenTender};
 use crate::terms::WrittenTerms;
 
 /// A loaded community file. The files that it names are read once, when first needed, so it must be
@@ -27,11 +27,11 @@ use crate::terms::WrittenTerms;
 #[derive(Debug)]
 pub struct Community {
     name: String,
-    top: Place,
+    top: TablePosition,
     calendar: Calendar,
     terms: WrittenTerms,
     discharge: Option<WrittenDischarge>,
-    outdoor_c: Option<Series>,
+    outdoor_c: Option<WrittenSeries>,
     series_files: SeriesFiles,
     forecasts: Forecasts,
     /// The `[[household]]` tables in the community file itself, without those of the households
@@ -40,7 +40,7 @@ pub struct Community {
     households_path: Option<PathBuf>,
     all_households: OnceLock<Result<Households, InputError>>,
     tender: Option<WrittenTender>,
-    suppliers: Suppliers,
+    suppliers: WrittenSuppliers,
     warned: Once,
 }
 
@@ -94,7 +94,7 @@ impl Community {
         self.discharge.is_some()
     }
 
-    pub fn discharge(&self) -> Result<Discharge<'_>, InputError> {
+    pub fn discharge(&self) -> Result<DischargeConfig<'_>, InputError> {
         let written = self.discharge.as_ref().ok_or_else(|| {
             self.top
                 .fault("[discharge] is missing: add it, with the series `price` and `load_kw`")
@@ -132,13 +132,13 @@ impl Community {
     }
 
     /// Everyone with a `[[household]]` table, or with rows in `loads` or `history`, by id.
-    pub fn members(&self) -> Result<Vec<Member>, InputError> {
+    pub fn members(&self) -> Result<Vec<ListedMember>, InputError> {
         let households = self.households()?;
         let mut members: Vec<_> = households.iter().map(|it| it.member.clone()).collect();
         if let Some(files) = &self.forecasts.loads {
             for meter in files.meters(&self.calendar)?.keys() {
                 if !households.claims(meter) {
-                    members.push(Member::metered(meter.parse().map_err(|invalid| {
+                    members.push(ListedMember::metered(meter.parse().map_err(|invalid| {
                         files.key().fault(format_args!(
                             "names {meter:?}, but a household's {invalid}: rename it, or list it in a home's `meters`"
                         ))
@@ -169,7 +169,7 @@ impl Community {
 
     /// Returns one of [`Self::homes`]. Missing or invalid data of other homes causes no error.
     pub fn home(&self, id: &HouseholdId, date: Date) -> Result<Home, InputError> {
-        self.home_knowing(id, date, Known::default())
+        self.home_knowing(id, date, LiveInputs::default())
     }
 
     /// Works like [`Self::home`], but also uses what the home's live agent knows: the announced
@@ -178,7 +178,7 @@ impl Community {
         &self,
         id: &HouseholdId,
         date: Date,
-        known: Known<'_>,
+        known: LiveInputs<'_>,
     ) -> Result<Home, InputError> {
         let (day, households) = (self.day(date)?, self.households()?);
         let member = match households.get(id) {
@@ -189,7 +189,7 @@ impl Community {
             }
             Some(household) => household.member.clone(),
             None if !households.claims(id.as_str()) && self.has_load(id.as_str())? => {
-                Member::metered(id.clone())
+                ListedMember::metered(id.clone())
             }
             None => {
                 return Err(self.top.fault(format_args!(
@@ -198,7 +198,7 @@ impl Community {
                 )));
             }
         };
-        self.declared(self.lay(&member, &day, known)?, &day)
+        self.declared(self.build_home(&member, &day, known)?, &day)
     }
 
     /// A home's devices, with zero for each series. It needs no weather and no meter file.
@@ -226,7 +226,7 @@ impl Community {
         }
         members
             .iter()
-            .map(|member| self.lay(member, &day, Known::default()))
+            .map(|member| self.build_home(member, &day, LiveInputs::default()))
             .collect()
     }
 
@@ -236,7 +236,7 @@ impl Community {
         let (day, calendar) = (self.day(date).ok()?, &self.calendar);
         let member = match self.own_households.get(id) {
             Some(household) => household.member.clone(),
-            None => Member::metered(id.clone()),
+            None => ListedMember::metered(id.clone()),
         };
         let load = self.forecasts.load(&member, &day, calendar, None).ok()?;
         let generation = self.forecasts.generation(&member, &day, calendar).ok()?;
@@ -249,7 +249,7 @@ impl Community {
         &self,
         date: Date,
         homes: impl IntoIterator<Item = &'a HouseholdId>,
-    ) -> Result<Option<Tender>, InputError> {
+    ) -> Result<Option<TenderInput>, InputError> {
         let Some(tender) = &self.tender else {
             return Ok(None);
         };
@@ -307,7 +307,7 @@ impl Community {
         })
     }
 
-    fn read(top: Table<'_>) -> Result<Self, InputError> {
+    fn read(top: TomlTable<'_>) -> Result<Self, InputError> {
         let written = top.need("name", "\"Elm Street\"")?;
         let name = written.text()?;
         if name.parse::<HouseholdId>().is_err() {
@@ -318,7 +318,7 @@ impl Community {
         }
         let calendar = Calendar::new(
             top.need("time_zone", "\"Europe/Madrid\"")?.text()?,
-            top.optional("slot_minutes", Value::whole)?
+            top.optional("slot_minutes", TomlValue::whole)?
                 .unwrap_or(DEFAULT_SLOT_MINUTES),
         )
         .map_err(|invalid| top.place.invalid(invalid))?;
@@ -331,13 +331,15 @@ impl Community {
             calendar,
             terms,
             discharge: top.optional("discharge", WrittenDischarge::read)?,
-            outdoor_c: top.optional("outdoor_c", |it| Series::read(it, Quantity::Temperature))?,
+            outdoor_c: top.optional("outdoor_c", |it| {
+                WrittenSeries::read(it, Quantity::Temperature)
+            })?,
             forecasts: Forecasts::read(&top)?,
             own_households,
-            households_path: top.optional("households", Value::path)?,
+            households_path: top.optional("households", TomlValue::path)?,
             all_households: OnceLock::new(),
             tender: top.optional("tender", WrittenTender::read)?,
-            suppliers: Suppliers::read(&top)?,
+            suppliers: WrittenSuppliers::read(&top)?,
             warned: Once::new(),
             top: top.place,
         })
@@ -384,7 +386,7 @@ impl Community {
 
     /// Warns of listed meters that have no rows. Such a meter is allowed, since it may be new, but
     /// it is more often a mistyped id.
-    fn warn_of_absent_meters(&self, members: &[Member]) {
+    fn warn_of_absent_meters(&self, members: &[ListedMember]) {
         let Some(loads) = &self.forecasts.loads else {
             return;
         };
@@ -412,7 +414,12 @@ impl Community {
         }
     }
 
-    fn lay(&self, member: &Member, day: &Day, known: Known<'_>) -> Result<Home, InputError> {
+    fn build_home(
+        &self,
+        member: &ListedMember,
+        day: &Day,
+        known: LiveInputs<'_>,
+    ) -> Result<Home, InputError> {
         let load = self
             .forecasts
             .load(member, day, &self.calendar, known.past_plans)?;
@@ -437,10 +444,10 @@ impl Community {
     fn equip(
         &self,
         home: &mut Home,
-        household: &Household,
+        household: &WrittenHousehold,
         generation: Option<Vec<Wh>>,
         day: &Day,
-        known: Known<'_>,
+        known: LiveInputs<'_>,
     ) -> Result<(), InputError> {
         home.connection_kw = household.connection_kw;
         home.uncertainty = household.uncertainty;
@@ -448,7 +455,7 @@ impl Community {
         // An inverter draws a little at night, and that stays in the base load.
         let produced: Option<Vec<_>> =
             generation.map(|rows| rows.into_iter().map(|it| it.max(Wh(0))).collect());
-        let mut around = Surroundings {
+        let mut around = DeviceInputs {
             day,
             files: &self.series_files,
             outdoor_c: self.outdoor_c.as_ref(),

@@ -7,27 +7,27 @@ use wattcommons_devices::{Device, DeviceTable, SeriesUnit, TableValue};
 use wattcommons_formats::Quantity;
 use wattcommons_model::{Day, Wh, Window};
 
-use crate::document::Place;
+use crate::document::TablePosition;
 use crate::error::InputError;
-use crate::series::{Series, SeriesFiles};
-use crate::table::{Table, Value};
+use crate::series::{SeriesFiles, WrittenSeries};
+use crate::table::{TomlTable, TomlValue};
 use inputs::{FileInputs, Zeros};
 
 /// A device as written, for any date.
 #[derive(Debug)]
 pub(crate) struct WrittenDevice {
-    place: Place,
+    place: TablePosition,
     /// The device's constant settings, with its time series still empty.
     settings: Device,
-    series: Vec<(&'static str, Series)>,
+    series: Vec<(&'static str, WrittenSeries)>,
 }
 
 /// The inputs that a device takes from outside its own table: the day, the weather and the home's
 /// generation.
-pub(crate) struct Surroundings<'a> {
+pub(crate) struct DeviceInputs<'a> {
     pub day: &'a Day,
     pub files: &'a SeriesFiles,
-    pub outdoor_c: Option<&'a Series>,
+    pub outdoor_c: Option<&'a WrittenSeries>,
     /// The operator's forecast, which stands in for `outdoor_c`.
     pub announced_c: Option<&'a [f64]>,
     /// The home's rows of `generation`, until a `pv` device takes them over.
@@ -37,7 +37,7 @@ pub(crate) struct Surroundings<'a> {
 impl WrittenDevice {
     /// Reads a device's table. `name` is what error messages call the device, and its kind is added
     /// once that is known.
-    pub fn read(value: Value<'_>, name: &str) -> Result<Self, InputError> {
+    pub fn read(value: TomlValue<'_>, name: &str) -> Result<Self, InputError> {
         let table = value
             .table("a table, headed [[household.device]]")?
             .called(name);
@@ -53,7 +53,9 @@ impl WrittenDevice {
                 SeriesUnit::Celsius => Quantity::Temperature,
                 SeriesUnit::Other => Quantity::Other,
             };
-            series.extend(table.optional(key, |value| Ok((key, Series::read(value, quantity)?)))?);
+            series.extend(table.optional(key, |value| {
+                Ok((key, WrittenSeries::read(value, quantity)?))
+            })?);
         }
         Ok(Self {
             place: table.place,
@@ -63,7 +65,7 @@ impl WrittenDevice {
     }
 
     /// Returns the device on one day, checked.
-    pub fn on(&self, around: &mut Surroundings<'_>) -> Result<Device, InputError> {
+    pub fn on(&self, around: &mut DeviceInputs<'_>) -> Result<Device, InputError> {
         let mut device = self.settings.clone();
         device.fill(&mut FileInputs {
             device: self,
@@ -96,59 +98,59 @@ impl WrittenDevice {
     }
 }
 
-impl DeviceTable for Table<'_> {
+impl DeviceTable for TomlTable<'_> {
     type Error = InputError;
     type Value<'v>
-        = Value<'v>
+        = TomlValue<'v>
     where
         Self: 'v;
 
-    fn get(&self, key: &'static str) -> Option<Value<'_>> {
-        Table::get(self, key)
+    fn get(&self, key: &'static str) -> Option<TomlValue<'_>> {
+        TomlTable::get(self, key)
     }
 
-    fn need(&self, key: &'static str, example: &str) -> Result<Value<'_>, InputError> {
-        Table::need(self, key, example)
+    fn need(&self, key: &'static str, example: &str) -> Result<TomlValue<'_>, InputError> {
+        TomlTable::need(self, key, example)
     }
 
     fn window(&self) -> Result<Window, InputError> {
-        Table::window(self)
+        TomlTable::window(self)
     }
 }
 
-impl<'a> TableValue for Value<'a> {
+impl<'a> TableValue for TomlValue<'a> {
     type Error = InputError;
-    type Table = Table<'a>;
+    type Table = TomlTable<'a>;
 
     fn number(self) -> Result<f64, InputError> {
-        Value::number(self)
+        TomlValue::number(self)
     }
 
     fn whole(self) -> Result<u32, InputError> {
-        Value::whole(self)
+        TomlValue::whole(self)
     }
 
     fn flag(self) -> Result<bool, InputError> {
-        Value::flag(self)
+        TomlValue::flag(self)
     }
 
     fn one_of<V: Copy>(self, options: &[(&'static str, V)]) -> Result<V, InputError> {
-        Value::one_of(self, options)
+        TomlValue::one_of(self, options)
     }
 
     fn items(self, wanted: &str) -> Result<Vec<Self>, InputError> {
-        Ok(Value::items(self, wanted)?.collect())
+        Ok(TomlValue::items(self, wanted)?.collect())
     }
 
-    fn table(self, wanted: &str, keys: &[&'static str]) -> Result<Table<'a>, InputError> {
-        Value::table(self, wanted)?.with_keys(keys)
+    fn table(self, wanted: &str, keys: &[&'static str]) -> Result<TomlTable<'a>, InputError> {
+        TomlValue::table(self, wanted)?.with_keys(keys)
     }
 
     fn expected(self, wanted: &str) -> InputError {
-        Value::expected(self, wanted)
+        TomlValue::expected(self, wanted)
     }
 
     fn fault(self, problem: &str) -> InputError {
-        Value::fault(self, problem)
+        TomlValue::fault(self, problem)
     }
 }

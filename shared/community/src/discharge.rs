@@ -4,19 +4,21 @@ use std::ops::Range;
 
 use jiff::civil::Date;
 use jiff::{SignedDuration, Timestamp};
-use wattcommons_discharge::backtest::Observed;
+use wattcommons_discharge::backtest::RecordedDay;
 use wattcommons_formats::Quantity;
-use wattcommons_model::discharge::{Contract, Payoff, Selection, Sighting, Signal, Trigger};
-use wattcommons_model::{Clock, Day, Money, Rate, Wh, Window, limits};
+use wattcommons_model::discharge::{
+    DischargeContract, Payoff, Selection, Signal, SignalReading, Trigger,
+};
+use wattcommons_model::{Day, Money, Rate, TimeOfDay, Wh, Window, limits};
 
 use crate::calendar::Calendar;
-use crate::document::{Key, Place};
+use crate::document::{KeyPosition, TablePosition};
 use crate::error::InputError;
-use crate::series::{Series, SeriesFiles};
-use crate::table::Value;
+use crate::series::{SeriesFiles, WrittenSeries};
+use crate::table::TomlValue;
 
 /// The `[discharge]` table, together with the files that it names.
-pub struct Discharge<'a> {
+pub struct DischargeConfig<'a> {
     written: &'a WrittenDischarge,
     files: &'a SeriesFiles,
     calendar: &'a Calendar,
@@ -27,16 +29,16 @@ pub(crate) struct WrittenDischarge {
     trigger: Trigger,
     selection: Selection,
     window: Window,
-    price: Series,
-    load_kw: Series,
-    forecast_kw: Option<Series>,
-    theta: Option<Series>,
-    threshold: Option<Series>,
+    price: WrittenSeries,
+    load_kw: WrittenSeries,
+    forecast_kw: Option<WrittenSeries>,
+    theta: Option<WrittenSeries>,
+    threshold: Option<WrittenSeries>,
     scale: Money,
     /// The expected number of permissions in 1,000 hours.
     expected: Option<u32>,
     stale: SignedDuration,
-    place: Place,
+    place: TablePosition,
 }
 
 const KEYS: &[&str] = &[
@@ -61,7 +63,7 @@ const DEFAULT_STALE_MINUTES: u32 = 15;
 /// in watt-hours.
 const MOST_KW: f64 = 1e9;
 
-impl Discharge<'_> {
+impl DischargeConfig<'_> {
     pub fn window(&self) -> Window {
         self.written.window
     }
@@ -90,7 +92,7 @@ impl Discharge<'_> {
         self.checked(day, zeros.clone(), zeros).map(drop)
     }
 
-    pub fn contract(&self, day: &Day) -> Result<Contract, InputError> {
+    pub fn contract(&self, day: &Day) -> Result<DischargeContract, InputError> {
         self.check_live()?;
         let written = self.written;
         let threshold = written.threshold.as_ref();
@@ -109,9 +111,9 @@ impl Discharge<'_> {
         day: &Day,
         theta: Vec<Rate>,
         threshold: Vec<Rate>,
-    ) -> Result<Contract, InputError> {
+    ) -> Result<DischargeContract, InputError> {
         let written = self.written;
-        let contract = Contract {
+        let contract = DischargeContract {
             trigger: written.trigger,
             selection: written.selection,
             window: written.window,
@@ -127,11 +129,16 @@ impl Discharge<'_> {
     /// Returns the latest price and unforecast load that are not stale at the slot's start. The
     /// load is compared with the forecast for its own time. Without `forecast_kw`, that forecast is
     /// `planned`: the community's energy in each slot.
-    pub fn sighting(&self, day: &Day, slot: usize, planned: &[Wh]) -> Result<Sighting, InputError> {
+    pub fn sighting(
+        &self,
+        day: &Day,
+        slot: usize,
+        planned: &[Wh],
+    ) -> Result<SignalReading, InputError> {
         let (written, start) = (self.written, day.slot_start(slot));
         let is_fresh = |holds: Range<Timestamp>| start.duration_since(holds.start) <= written.stale;
-        let latest = |series: &Series| series.latest((day, start), self.files, is_fresh);
-        let in_range = |key: &Key, (at, value): (Timestamp, f64), most: f64| {
+        let latest = |series: &WrittenSeries| series.latest((day, start), self.files, is_fresh);
+        let in_range = |key: &KeyPosition, (at, value): (Timestamp, f64), most: f64| {
             (value.abs() <= most).then_some(value).ok_or_else(|| {
                 key.fault(format_args!(
                     "is {value} at {at}, but must be from -{most} to {most}: check its unit"
@@ -159,7 +166,7 @@ impl Discharge<'_> {
         } else {
             lacking.push("load_kw");
         }
-        Ok(Sighting {
+        Ok(SignalReading {
             signal: Signal { price, unforecast },
             lacking,
         })
@@ -190,9 +197,9 @@ impl Discharge<'_> {
     }
 
     /// A recorded day, for a back-test.
-    pub fn observed(&self, day: Day) -> Result<Observed, InputError> {
+    pub fn observed(&self, day: Day) -> Result<RecordedDay, InputError> {
         let signal = |slot| Ok(self.sighting(&day, slot, &[])?.signal);
-        Ok(Observed {
+        Ok(RecordedDay {
             signals: (0..day.slots()).map(signal).collect::<Result<_, _>>()?,
             theta: self.rates(self.written.theta.as_ref(), &day, 0.0)?,
             threshold: self.rates(self.written.threshold.as_ref(), &day, -limits::RATE)?,
@@ -204,7 +211,7 @@ impl Discharge<'_> {
     /// refused, since a file of market prices may well have some.
     fn rates(
         &self,
-        series: Option<&Series>,
+        series: Option<&WrittenSeries>,
         day: &Day,
         least: f64,
     ) -> Result<Option<Vec<Rate>>, InputError> {
@@ -216,22 +223,23 @@ impl Discharge<'_> {
 }
 
 impl WrittenDischarge {
-    pub fn read(value: Value<'_>) -> Result<Self, InputError> {
+    pub fn read(value: TomlValue<'_>) -> Result<Self, InputError> {
         let table = value.table("a table, headed [discharge]")?;
         let table = table.called("[discharge]").with_keys(KEYS)?;
-        let series = |name, quantity| table.optional(name, |it| Series::read(it, quantity));
-        let needed = |name, example, quantity| Series::read(table.need(name, example)?, quantity);
+        let series = |name, quantity| table.optional(name, |it| WrittenSeries::read(it, quantity));
+        let needed =
+            |name, example, quantity| WrittenSeries::read(table.need(name, example)?, quantity);
         let clock = |name, default| -> Result<_, InputError> {
-            let clock = table.optional(name, Value::clock)?;
+            let clock = table.optional(name, TomlValue::clock)?;
             Ok(clock
-                .or(Clock::from_minutes(default))
+                .or(TimeOfDay::from_minutes(default))
                 .expect("a time of day"))
         };
         let (triggers, selections) = (
             Trigger::ALL.map(|it| (it.name(), it)),
             Selection::ALL.map(|it| (it.name(), it)),
         );
-        let stale_minutes = table.optional("stale_minutes", Value::whole)?;
+        let stale_minutes = table.optional("stale_minutes", TomlValue::whole)?;
         Ok(Self {
             trigger: (table.optional("trigger", |it| it.one_of(&triggers))?)
                 .unwrap_or(Trigger::LoadAndPrice),
@@ -253,8 +261,12 @@ impl WrittenDischarge {
         })
     }
 
-    pub fn with<'a>(&'a self, files: &'a SeriesFiles, calendar: &'a Calendar) -> Discharge<'a> {
-        Discharge {
+    pub fn with<'a>(
+        &'a self,
+        files: &'a SeriesFiles,
+        calendar: &'a Calendar,
+    ) -> DischargeConfig<'a> {
+        DischargeConfig {
             written: self,
             files,
             calendar,
@@ -262,20 +274,20 @@ impl WrittenDischarge {
     }
 }
 
-fn read_theta(value: Value<'_>) -> Result<Series, InputError> {
+fn read_theta(value: TomlValue<'_>) -> Result<WrittenSeries, InputError> {
     if value.number().is_ok_and(|theta| theta < 0.0) {
         return Err(value.expected("zero or more"));
     }
-    Series::read(value, Quantity::Price)
+    WrittenSeries::read(value, Quantity::Price)
 }
 
-fn read_scale(value: Value<'_>) -> Result<Money, InputError> {
+fn read_scale(value: TomlValue<'_>) -> Result<Money, InputError> {
     let scale = Money::from_f64(value.number()?).unwrap_or_default();
     Payoff::check_scale(scale).map_err(|invalid| value.fault(invalid.problem))?;
     Ok(scale)
 }
 
-fn read_expected(value: Value<'_>) -> Result<u32, InputError> {
+fn read_expected(value: TomlValue<'_>) -> Result<u32, InputError> {
     let per_hour = value.number()?;
     (per_hour >= 0.0)
         .then_some((per_hour * 1e3).round() as u32)

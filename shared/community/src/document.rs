@@ -9,7 +9,7 @@ use std::{fmt, fs, io};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::error::InputError;
-pub(crate) use place::{Key, Place};
+pub(crate) use place::{KeyPosition, TablePosition};
 
 /// The largest TOML file that is read, which leaves room for the largest community with every kind
 /// of device in each home.
@@ -77,8 +77,8 @@ impl Document {
         1 + before.filter(|byte| *byte == b'\n').count()
     }
 
-    pub fn place(self: &Arc<Self>, offset: Option<usize>) -> Place {
-        Place {
+    pub fn place(self: &Arc<Self>, offset: Option<usize>) -> TablePosition {
+        TablePosition {
             document: self.clone(),
             within: "".into(),
             offset,

@@ -8,18 +8,18 @@ use serde_json::{Map, Value as Json};
 use toml::de::DeValue;
 use wattcommons_formats::Mapping;
 
-use crate::document::{Key, unreadable};
+use crate::document::{KeyPosition, unreadable};
 use crate::error::InputError;
-use crate::table::Value;
+use crate::table::TomlValue;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Files {
-    pub key: Key,
-    named: Vec<File>,
+pub(crate) struct DataFiles {
+    pub key: KeyPosition,
+    named: Vec<DataFile>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct File {
+pub(crate) struct DataFile {
     pub path: PathBuf,
     pub mapping: Mapping,
 }
@@ -32,14 +32,14 @@ static OPTIONS: LazyLock<Vec<String>> =
         _ => Vec::new(),
     });
 
-impl Files {
-    pub fn read(value: Value<'_>) -> Result<Self, InputError> {
+impl DataFiles {
+    pub fn read(value: TomlValue<'_>) -> Result<Self, InputError> {
         let wanted = "a path, { file = \"…\" } with reading options, or a list of those";
-        let named: Vec<File> = match value.items(wanted) {
+        let named: Vec<DataFile> = match value.items(wanted) {
             Ok(items) => items
-                .map(|item| File::read(item, wanted))
+                .map(|item| DataFile::read(item, wanted))
                 .collect::<Result<_, _>>()?,
-            Err(_) => vec![File::read(value, wanted)?],
+            Err(_) => vec![DataFile::read(value, wanted)?],
         };
         if named.is_empty() {
             return Err(value.expected(wanted));
@@ -51,13 +51,13 @@ impl Files {
     }
 
     /// Returns the paths that the key names, before any folder is expanded.
-    pub fn named(&self) -> &[File] {
+    pub fn named(&self) -> &[DataFile] {
         &self.named
     }
 
     /// Expands one entry of [`Self::named`]: a file gives itself, and a folder gives its files in
     /// order of name.
-    pub fn list(&self, named: &File) -> Result<Vec<File>, InputError> {
+    pub fn list(&self, named: &DataFile) -> Result<Vec<DataFile>, InputError> {
         let fault = |problem: &str| {
             let path = named.path.display();
             self.key
@@ -76,7 +76,7 @@ impl Files {
         if paths.is_empty() {
             return Err(fault("holds no files: put the data in it"));
         }
-        let file = |path| File {
+        let file = |path| DataFile {
             path,
             mapping: named.mapping.clone(),
         };
@@ -84,8 +84,8 @@ impl Files {
     }
 }
 
-impl File {
-    fn read(value: Value<'_>, wanted: &str) -> Result<Self, InputError> {
+impl DataFile {
+    fn read(value: TomlValue<'_>, wanted: &str) -> Result<Self, InputError> {
         if value.raw().is_str() {
             return Ok(Self {
                 path: value.path()?,
@@ -110,7 +110,7 @@ impl File {
 }
 
 /// Reads one option, and checks it on its own so that an error names its key.
-fn read_option(name: &str, value: Value<'_>) -> Result<Json, InputError> {
+fn read_option(name: &str, value: TomlValue<'_>) -> Result<Json, InputError> {
     let accepted = |option: Json| {
         serde_json::from_value::<Mapping>(serde_json::json!({ name: option }))
             .map(|_| option)

@@ -5,26 +5,26 @@ use wattcommons_model::{Day, Wh, add_load, limits};
 
 use crate::calendar::Calendar;
 use crate::error::InputError;
-use crate::history::{self, Lack};
-use crate::household::Member;
+use crate::history::{self, HistoryGap};
+use crate::household::ListedMember;
 use crate::known::PastPlans;
-use crate::meters::{MeterFiles, dates, energy_on};
-use crate::table::{Table, Value};
+use crate::meters::{LazyMeterFiles, dates, energy_on};
+use crate::table::{TomlTable, TomlValue};
 
 const INCLUDES_DEVICES: &str = "history_includes_devices";
 
 #[derive(Debug)]
 pub(crate) struct Forecasts {
     /// The files of `loads`, or of `history`.
-    pub loads: Option<MeterFiles>,
-    pub generation: Option<MeterFiles>,
+    pub loads: Option<LazyMeterFiles>,
+    pub generation: Option<LazyMeterFiles>,
     from_history: bool,
     includes_devices: bool,
 }
 
 impl Forecasts {
-    pub fn read(top: &Table<'_>) -> Result<Self, InputError> {
-        let history = top.optional("history", MeterFiles::read)?;
+    pub fn read(top: &TomlTable<'_>) -> Result<Self, InputError> {
+        let history = top.optional("history", LazyMeterFiles::read)?;
         if history.is_some() {
             top.refuse("loads", "cannot stand beside `history`: keep one of them")?;
         } else {
@@ -34,10 +34,10 @@ impl Forecasts {
             )?;
         }
         Ok(Self {
-            includes_devices: top.optional(INCLUDES_DEVICES, Value::flag)? == Some(true),
+            includes_devices: top.optional(INCLUDES_DEVICES, TomlValue::flag)? == Some(true),
             from_history: history.is_some(),
-            loads: top.optional("loads", MeterFiles::read)?.or(history),
-            generation: top.optional("generation", MeterFiles::read)?,
+            loads: top.optional("loads", LazyMeterFiles::read)?.or(history),
+            generation: top.optional("generation", LazyMeterFiles::read)?,
         })
     }
 
@@ -45,7 +45,7 @@ impl Forecasts {
     /// home's meters.
     pub fn load(
         &self,
-        member: &Member,
+        member: &ListedMember,
         day: &Day,
         calendar: &Calendar,
         past_plans: Option<PastPlans<'_>>,
@@ -69,7 +69,7 @@ impl Forecasts {
     /// meters.
     pub fn generation(
         &self,
-        member: &Member,
+        member: &ListedMember,
         day: &Day,
         calendar: &Calendar,
     ) -> Result<Option<Vec<Wh>>, InputError> {
@@ -97,8 +97,8 @@ const LEAST_DAILY_GENERATION_KWH: f64 = -0.5;
 /// Adds up a home's meters. An error from `energy` continues a sentence that starts with the
 /// meter's name.
 fn sum(
-    files: &MeterFiles,
-    member: &Member,
+    files: &LazyMeterFiles,
+    member: &ListedMember,
     day: &Day,
     calendar: &Calendar,
     mut energy: impl FnMut(&[Interval]) -> Result<Vec<Wh>, String>,
@@ -163,7 +163,7 @@ fn from_rows(intervals: &[Interval], day: &Day, calendar: &Calendar) -> Result<V
 
 fn from_history(
     intervals: &[Interval],
-    member: &Member,
+    member: &ListedMember,
     day: &Day,
     calendar: &Calendar,
     past_plans: Option<PastPlans<'_>>,
@@ -175,11 +175,11 @@ fn from_history(
         Err(_) if member.joins.is_some_and(|joins| is_new(joins, day)) => {
             Ok(vec![Wh(0); day.slots()])
         }
-        Err(Lack::NoEarlierReadings) => Err(format!(
+        Err(HistoryGap::NoEarlierReadings) => Err(format!(
             "has no readings before {}: add earlier ones, choose a later date, or set the home's `joins`",
             day.date()
         )),
-        Err(Lack::Time(clock)) => Err(format!(
+        Err(HistoryGap::Time(clock)) => Err(format!(
             "has no reading at {clock} on its latest days before {}: add a whole day",
             day.date()
         )),

@@ -25,10 +25,10 @@ pub use actual::actual_load;
 use crate::InputError;
 use crate::calendar::Calendar;
 use draw::Draw;
-use folder::Folder;
+use folder::StagedFolder;
 
 #[derive(Clone, Debug)]
-pub struct Options {
+pub struct GenerateOptions {
     /// The first day.
     pub date: Date,
     pub days: u32,
@@ -55,7 +55,7 @@ pub enum Devices {
 
 /// Writes `community.toml` and its files into `dir`, and returns the path of the former.
 /// Nothing is overwritten, and an error leaves nothing behind.
-pub fn write(dir: &Path, options: &Options) -> Result<PathBuf, InputError> {
+pub fn write(dir: &Path, options: &GenerateOptions) -> Result<PathBuf, InputError> {
     check(options)?;
     let zone = match (&options.time_zone, &options.loads) {
         (Some(zone), _) => zone,
@@ -72,8 +72,8 @@ pub fn write(dir: &Path, options: &Options) -> Result<PathBuf, InputError> {
         ),
     };
 
-    let mut folder = Folder::new(dir)?;
-    let meters = |folder: &mut Folder, name, profiles: &[Profile]| {
+    let mut folder = StagedFolder::new(dir)?;
+    let meters = |folder: &mut StagedFolder, name, profiles: &[Profile]| {
         let file = meter_file(profiles, &days);
         folder.add(name, |out| write_meters(out, &file, calendar.zone()))
     };
@@ -104,7 +104,7 @@ struct Profile {
     energy: Vec<Wh>,
 }
 
-fn check(options: &Options) -> Result<(), InputError> {
+fn check(options: &GenerateOptions) -> Result<(), InputError> {
     if !(1..=MOST_DAYS).contains(&options.days) {
         return Err(InputError::new(format_args!(
             "the number of days is {}, but must be from 1 to {MOST_DAYS}",
@@ -132,7 +132,7 @@ fn check_size(homes: usize, days: usize) -> Result<(), InputError> {
     Ok(())
 }
 
-fn days(options: &Options, calendar: &Calendar) -> Result<Vec<Day>, InputError> {
+fn days(options: &GenerateOptions, calendar: &Calendar) -> Result<Vec<Day>, InputError> {
     std::iter::successors(Some(options.date), |date| date.tomorrow().ok())
         .take(options.days as usize)
         .map(|date| calendar.day(date).map_err(InputError::new))

@@ -1,7 +1,7 @@
 //! A forecast from past readings: the mean of the latest days, by local clock time.
 
 use wattcommons_formats::{Interval, lay};
-use wattcommons_model::{Clock, Day, Wh};
+use wattcommons_model::{Day, TimeOfDay, Wh};
 
 use crate::calendar::Calendar;
 use crate::known::PastPlans;
@@ -10,10 +10,10 @@ use crate::meters::end;
 pub(crate) const DAYS: usize = 7;
 
 /// Why a meter's history gives no forecast.
-pub(crate) enum Lack {
+pub(crate) enum HistoryGap {
     NoEarlierReadings,
     /// None of the days has a reading at this time.
-    Time(Clock),
+    Time(TimeOfDay),
 }
 
 pub(crate) fn mean(
@@ -21,7 +21,7 @@ pub(crate) fn mean(
     day: &Day,
     calendar: &Calendar,
     past_plans: Option<PastPlans<'_>>,
-) -> Result<Vec<Wh>, Lack> {
+) -> Result<Vec<Wh>, HistoryGap> {
     let position = |day: &Day, slot| usize::from(day.clock(slot).minutes()) / minutes(day);
     let mut sums = vec![(0_i128, 0_i128); 1440 / minutes(day)];
     let mut days = 0;
@@ -57,11 +57,11 @@ pub(crate) fn mean(
         before = past.slot_start(0).as_second().min(last_second);
     }
     if days == 0 {
-        return Err(Lack::NoEarlierReadings);
+        return Err(HistoryGap::NoEarlierReadings);
     }
     (0..day.slots())
         .map(|slot| match sums[position(day, slot)] {
-            (_, 0) => Err(Lack::Time(day.clock(slot))),
+            (_, 0) => Err(HistoryGap::Time(day.clock(slot))),
             (sum, count) => Ok(Wh((2 * sum + count).div_euclid(2 * count) as i64)),
         })
         .collect()

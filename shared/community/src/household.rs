@@ -7,13 +7,13 @@ use jiff::civil::Date;
 use wattcommons_model::{HouseholdId, Mechanism, Uncertainty, limits};
 
 use crate::device::WrittenDevice;
-use crate::document::Place;
+use crate::document::TablePosition;
 use crate::error::InputError;
 use crate::lie::Lie;
-use crate::table::{Table, Value};
+use crate::table::{TomlTable, TomlValue};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Member {
+pub struct ListedMember {
     pub id: HouseholdId,
     /// The meters whose sum is the home's energy. The default is one meter with the home's own id.
     pub meters: Vec<String>,
@@ -24,22 +24,22 @@ pub struct Member {
 
 /// A household as written, for any date.
 #[derive(Debug)]
-pub(crate) struct Household {
-    pub member: Member,
+pub(crate) struct WrittenHousehold {
+    pub member: ListedMember,
     pub connection_kw: Option<f64>,
     pub uncertainty: Uncertainty,
     pub discloses: Vec<Mechanism>,
     pub lie: Option<Lie>,
     pub devices: Vec<WrittenDevice>,
-    pub place: Place,
+    pub place: TablePosition,
 }
 
 /// Households whose ids and meters do not clash.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Households {
-    by_id: BTreeMap<HouseholdId, Arc<Household>>,
+    by_id: BTreeMap<HouseholdId, Arc<WrittenHousehold>>,
     /// Each household, keyed by its own id as well as by each of its meter ids.
-    by_meter: BTreeMap<String, Arc<Household>>,
+    by_meter: BTreeMap<String, Arc<WrittenHousehold>>,
 }
 
 const KEYS: &[&str] = &[
@@ -54,7 +54,7 @@ const KEYS: &[&str] = &[
     "device",
 ];
 
-impl Member {
+impl ListedMember {
     /// Whether the home is a member on this date.
     pub fn belongs_on(&self, date: Date) -> bool {
         self.joins.is_none_or(|first| first <= date) && self.leaves.is_none_or(|last| date <= last)
@@ -73,16 +73,16 @@ impl Member {
 
 impl Households {
     /// Adds the `[[household]]` tables of a file.
-    pub fn read(&mut self, top: &Table<'_>) -> Result<(), InputError> {
+    pub fn read(&mut self, top: &TomlTable<'_>) -> Result<(), InputError> {
         let Some(tables) = top.get("household") else {
             return Ok(());
         };
         tables
             .items("a list of tables, each headed [[household]] in double brackets")?
-            .try_for_each(|table| self.add(Arc::new(Household::read(table)?)))
+            .try_for_each(|table| self.add(Arc::new(WrittenHousehold::read(table)?)))
     }
 
-    pub fn get(&self, id: &HouseholdId) -> Option<&Household> {
+    pub fn get(&self, id: &HouseholdId) -> Option<&WrittenHousehold> {
         self.by_id.get(id).map(Arc::as_ref)
     }
 
@@ -90,11 +90,11 @@ impl Households {
         self.by_meter.contains_key(meter)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Household> {
+    pub fn iter(&self) -> impl Iterator<Item = &WrittenHousehold> {
         self.by_id.values().map(Arc::as_ref)
     }
 
-    fn add(&mut self, household: Arc<Household>) -> Result<(), InputError> {
+    fn add(&mut self, household: Arc<WrittenHousehold>) -> Result<(), InputError> {
         let (member, place) = (&household.member, &household.place);
         if let Some(first) = self.by_id.get(&member.id) {
             return Err(place.key("id").fault(format_args!(
@@ -124,8 +124,8 @@ impl Households {
     }
 }
 
-impl Household {
-    fn read(value: Value<'_>) -> Result<Self, InputError> {
+impl WrittenHousehold {
+    fn read(value: TomlValue<'_>) -> Result<Self, InputError> {
         let table = value.table("a table, headed [[household]]")?;
         let name = match table.get("id").and_then(|id| id.label().ok()) {
             Some(id) => format!("household {id:?}"),
@@ -134,12 +134,12 @@ impl Household {
         let table = table.called(&name).with_keys(KEYS)?;
         let id = table.need("id", "\"flat-12\"")?.label()?;
         let mut member =
-            Member::metered(id.parse().map_err(|invalid| table.place.invalid(invalid))?);
+            ListedMember::metered(id.parse().map_err(|invalid| table.place.invalid(invalid))?);
         if let Some(meters) = table.optional("meters", read_meters)? {
             member.meters = meters;
         }
-        member.joins = table.optional("joins", Value::date)?;
-        member.leaves = table.optional("leaves", Value::date)?;
+        member.joins = table.optional("joins", TomlValue::date)?;
+        member.leaves = table.optional("leaves", TomlValue::date)?;
         if let Some((joins, leaves)) = member.joins.zip(member.leaves)
             && leaves < joins
         {
@@ -156,7 +156,7 @@ impl Household {
         })?;
         Ok(Self {
             member,
-            connection_kw: table.optional("connection_kw", Value::number)?,
+            connection_kw: table.optional("connection_kw", TomlValue::number)?,
             uncertainty: table
                 .optional("uncertainty", read_uncertainty)?
                 .unwrap_or_default(),
@@ -177,13 +177,13 @@ pub(crate) fn too_many() -> String {
     )
 }
 
-fn read_uncertainty(value: Value<'_>) -> Result<Uncertainty, InputError> {
+fn read_uncertainty(value: TomlValue<'_>) -> Result<Uncertainty, InputError> {
     let table = value
         .table("a table such as { spread = 0.5 }")?
         .with_keys(&["spread", "hours", "scenarios", "seed"])?;
     let usual = Uncertainty::default();
-    let number = |key, usual| Ok(table.optional(key, Value::number)?.unwrap_or(usual));
-    let whole = |key, usual| Ok(table.optional(key, Value::whole)?.unwrap_or(usual));
+    let number = |key, usual| Ok(table.optional(key, TomlValue::number)?.unwrap_or(usual));
+    let whole = |key, usual| Ok(table.optional(key, TomlValue::whole)?.unwrap_or(usual));
     let uncertainty = Uncertainty {
         spread: number("spread", usual.spread)?,
         hours: number("hours", usual.hours)?,
@@ -194,14 +194,14 @@ fn read_uncertainty(value: Value<'_>) -> Result<Uncertainty, InputError> {
     checked.map_err(|invalid| table.place.invalid(invalid))
 }
 
-fn read_consent(value: Value<'_>) -> Result<Vec<Mechanism>, InputError> {
+fn read_consent(value: TomlValue<'_>) -> Result<Vec<Mechanism>, InputError> {
     let asking = Mechanism::ALL.into_iter().filter(|it| it.needs_consent());
     let names: Vec<_> = asking.map(|it| (it.name(), it)).collect();
     let items = value.items("a list of mechanisms such as [\"stackelberg\"]")?;
     items.map(|item| item.one_of(&names)).collect()
 }
 
-fn read_meters(value: Value<'_>) -> Result<Vec<String>, InputError> {
+fn read_meters(value: TomlValue<'_>) -> Result<Vec<String>, InputError> {
     let wanted = "a list of meter ids such as [\"m-101\", \"m-102\"]";
     let mut meters = Vec::new();
     for item in value.items(wanted)? {

@@ -7,7 +7,7 @@ use wattcommons_model::Wh;
 pub type PastPlans<'a> = &'a dyn Fn(Date) -> Option<Vec<Wh>>;
 
 #[derive(Clone, Copy, Default)]
-pub struct Known<'a> {
+pub struct LiveInputs<'a> {
     /// The operator's weather forecast, which is used if the file has no `outdoor_c` of its own.
     pub outdoor_c: Option<&'a [f64]>,
     /// The devices' past plans, which are subtracted from `history` if the file sets

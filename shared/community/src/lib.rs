@@ -20,9 +20,9 @@ mod tender;
 mod terms;
 
 pub use community::Community;
-pub use discharge::Discharge;
+pub use discharge::DischargeConfig;
 pub use error::InputError;
-pub use household::Member;
-pub use known::Known;
+pub use household::ListedMember;
+pub use known::LiveInputs;
 pub use lie::Lie;
-pub use tender::Tender;
+pub use tender::TenderInput;

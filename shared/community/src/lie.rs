@@ -4,7 +4,7 @@ use wattcommons_devices::Home;
 use wattcommons_model::{Day, Wh, Window};
 
 use crate::error::InputError;
-use crate::table::Value;
+use crate::table::TomlValue;
 
 /// The home declares `factor` times its base load, in the window or all day.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,7 +24,7 @@ impl Lie {
         }
     }
 
-    pub(crate) fn read(value: Value<'_>) -> Result<Self, InputError> {
+    pub(crate) fn read(value: TomlValue<'_>) -> Result<Self, InputError> {
         let table = value
             .table("a table such as { factor = 1.5 }")?
             .with_keys(&["factor", "from", "to"])?;

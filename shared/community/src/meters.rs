@@ -8,34 +8,34 @@ use wattcommons_formats::{Interval, lay, read_meters};
 use wattcommons_model::{Day, Wh};
 
 use crate::calendar::Calendar;
-use crate::document::Key;
+use crate::document::KeyPosition;
 use crate::error::InputError;
-use crate::files::Files;
-use crate::table::Value;
+use crate::files::DataFiles;
+use crate::table::TomlValue;
 
 /// Each meter's intervals, sorted and without overlaps.
-pub(crate) type Meters = BTreeMap<String, Vec<Interval>>;
+pub(crate) type IntervalsByMeter = BTreeMap<String, Vec<Interval>>;
 
 #[derive(Debug)]
-pub(crate) struct MeterFiles {
-    files: Files,
-    meters: OnceLock<Result<Meters, InputError>>,
+pub(crate) struct LazyMeterFiles {
+    files: DataFiles,
+    meters: OnceLock<Result<IntervalsByMeter, InputError>>,
 }
 
-impl MeterFiles {
-    pub fn read(value: Value<'_>) -> Result<Self, InputError> {
+impl LazyMeterFiles {
+    pub fn read(value: TomlValue<'_>) -> Result<Self, InputError> {
         Ok(Self {
-            files: Files::read(value)?,
+            files: DataFiles::read(value)?,
             meters: OnceLock::new(),
         })
     }
 
-    pub fn key(&self) -> &Key {
+    pub fn key(&self) -> &KeyPosition {
         &self.files.key
     }
 
     /// Returns every meter's intervals. The files are read on the first call only.
-    pub fn meters(&self, calendar: &Calendar) -> Result<&Meters, InputError> {
+    pub fn meters(&self, calendar: &Calendar) -> Result<&IntervalsByMeter, InputError> {
         let meters = self.meters.get_or_init(|| self.join(calendar));
         meters.as_ref().map_err(InputError::clone)
     }
@@ -47,8 +47,8 @@ impl MeterFiles {
         Ok(spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))))
     }
 
-    fn join(&self, calendar: &Calendar) -> Result<Meters, InputError> {
-        let mut meters = Meters::new();
+    fn join(&self, calendar: &Calendar) -> Result<IntervalsByMeter, InputError> {
+        let mut meters = IntervalsByMeter::new();
         for named in self.files.named() {
             for file in self.files.list(named)? {
                 let read = read_meters(&file.path, calendar.zone(), &file.mapping)

@@ -12,15 +12,15 @@ use wattcommons_formats as formats;
 use wattcommons_formats::{FormatError, Quantity};
 use wattcommons_model::{Day, Window, limits};
 
-use crate::document::Key;
+use crate::document::KeyPosition;
 use crate::error::InputError;
-use crate::files::{File, Files};
-use crate::table::Value;
+use crate::files::{DataFile, DataFiles};
+use crate::table::TomlValue;
 
 #[derive(Debug)]
-pub(crate) struct Series {
-    key: Key,
-    form: Form,
+pub(crate) struct WrittenSeries {
+    key: KeyPosition,
+    form: SeriesForm,
 }
 
 /// The series files that have been asked for. Each is read once, however many devices name it.
@@ -32,49 +32,49 @@ pub(crate) struct SeriesFiles {
 }
 
 #[derive(Debug)]
-enum Form {
+enum SeriesForm {
     Constant(f64),
     Windows(Vec<(Window, f64)>),
-    Files(Box<Files>, Quantity),
+    Files(Box<DataFiles>, Quantity),
 }
 
 /// The files of one named path, as read with one set of options and one quantity.
 #[derive(Debug)]
 struct Opened {
-    named: File,
+    named: DataFile,
     quantity: Quantity,
     files: Arc<[LazyFile]>,
 }
 
 #[derive(Debug)]
 struct LazyFile {
-    file: File,
-    series: OnceLock<Result<formats::Series, FormatError>>,
+    file: DataFile,
+    series: OnceLock<Result<formats::FileSeries, FormatError>>,
 }
 
 const WANTED: &str = "a number, a list of { from, to, value } windows, or the path of a file";
 
-impl Series {
-    pub fn read(value: Value<'_>, quantity: Quantity) -> Result<Self, InputError> {
+impl WrittenSeries {
+    pub fn read(value: TomlValue<'_>, quantity: Quantity) -> Result<Self, InputError> {
         let is_window = |item: &DeValue<'_>| item.is_table() && item.get("file").is_none();
         let form = match value.raw() {
-            DeValue::Integer(_) | DeValue::Float(_) => Form::Constant(value.number()?),
+            DeValue::Integer(_) | DeValue::Float(_) => SeriesForm::Constant(value.number()?),
             DeValue::String(text) if text.replace(',', ".").parse::<f64>().is_ok() => {
-                Form::Constant(value.number()?)
+                SeriesForm::Constant(value.number()?)
             }
             DeValue::Array(items) if items.iter().all(|item| is_window(item.get_ref())) => {
-                Form::Windows(read_windows(value)?)
+                SeriesForm::Windows(read_windows(value)?)
             }
             DeValue::Array(items)
                 if items[0].get_ref().is_str() || items[0].get_ref().is_table() =>
             {
-                Form::Files(Box::new(Files::read(value)?), quantity)
+                SeriesForm::Files(Box::new(DataFiles::read(value)?), quantity)
             }
             table @ DeValue::Table(_) if table.get("from").is_some() => {
                 return Err(value.fault("is a single window: put [ and ] round it"));
             }
             DeValue::String(_) | DeValue::Table(_) => {
-                Form::Files(Box::new(Files::read(value)?), quantity)
+                SeriesForm::Files(Box::new(DataFiles::read(value)?), quantity)
             }
             _ => return Err(value.expected(WANTED)),
         };
@@ -84,22 +84,22 @@ impl Series {
         })
     }
 
-    pub fn key(&self) -> &Key {
+    pub fn key(&self) -> &KeyPosition {
         &self.key
     }
 
     /// The value in each slot.
     pub fn on(&self, day: &Day, read: &SeriesFiles) -> Result<Vec<f64>, InputError> {
         match &self.form {
-            Form::Constant(value) => Ok(vec![*value; day.slots()]),
-            Form::Windows(windows) => Ok((0..day.slots())
+            SeriesForm::Constant(value) => Ok(vec![*value; day.slots()]),
+            SeriesForm::Windows(windows) => Ok((0..day.slots())
                 .map(|slot| {
                     let clock = day.clock(slot);
                     let holding = windows.iter().filter(|(window, _)| window.holds(clock));
                     holding.fold(0.0, |sum, (_, value)| sum + value)
                 })
                 .collect()),
-            Form::Files(files, quantity) => read.on(files, *quantity, day),
+            SeriesForm::Files(files, quantity) => read.on(files, *quantity, day),
         }
     }
 
@@ -112,7 +112,7 @@ impl Series {
         read: &SeriesFiles,
         counts: impl Fn(Range<Timestamp>) -> bool,
     ) -> Result<Option<(Timestamp, f64)>, InputError> {
-        let Form::Files(files, quantity) = &self.form else {
+        let SeriesForm::Files(files, quantity) = &self.form else {
             let slot = day.slot_at(instant).unwrap_or(0);
             return Ok(Some((instant, self.on(day, read)?[slot])));
         };
@@ -125,7 +125,7 @@ impl Series {
     /// Returns the first and the last stamp in the series' files, or `None` if it names no file.
     pub fn span(&self, read: &SeriesFiles) -> Result<Option<[Timestamp; 2]>, InputError> {
         let mut spans = Vec::new();
-        if let Form::Files(files, quantity) = &self.form {
+        if let SeriesForm::Files(files, quantity) = &self.form {
             read.find(files, *quantity, |series| {
                 spans.extend(series.span());
                 None::<()>
@@ -170,9 +170,9 @@ impl SeriesFiles {
 
     /// Returns the day's values from the last file that covers it. Older files are then not read at
     /// all.
-    fn on(&self, files: &Files, quantity: Quantity, day: &Day) -> Result<Vec<f64>, InputError> {
+    fn on(&self, files: &DataFiles, quantity: Quantity, day: &Day) -> Result<Vec<f64>, InputError> {
         let mut gaps = Vec::new();
-        let covering = |series: &formats::Series| {
+        let covering = |series: &formats::FileSeries| {
             let values = series.on(day);
             values.map_err(|gap| gaps.push(gap.to_string())).ok()
         };
@@ -194,9 +194,9 @@ impl SeriesFiles {
     /// gives.
     fn find<T>(
         &self,
-        files: &Files,
+        files: &DataFiles,
         quantity: Quantity,
-        mut pick: impl FnMut(&formats::Series) -> Option<T>,
+        mut pick: impl FnMut(&formats::FileSeries) -> Option<T>,
     ) -> Result<Option<T>, InputError> {
         for named in files.named().iter().rev() {
             for lazy in self.open(files, named, quantity)?.iter().rev() {
@@ -210,8 +210,8 @@ impl SeriesFiles {
 
     fn open(
         &self,
-        files: &Files,
-        named: &File,
+        files: &DataFiles,
+        named: &DataFile,
         quantity: Quantity,
     ) -> Result<Arc<[LazyFile]>, InputError> {
         let mut opened = self.opened.lock().unwrap_or_else(PoisonError::into_inner);
@@ -237,9 +237,9 @@ impl SeriesFiles {
         &self,
         lazy: &'f LazyFile,
         quantity: Quantity,
-        key: &Key,
-    ) -> Result<&'f formats::Series, InputError> {
-        let File { path, mapping } = &lazy.file;
+        key: &KeyPosition,
+    ) -> Result<&'f formats::FileSeries, InputError> {
+        let DataFile { path, mapping } = &lazy.file;
         let series = lazy
             .series
             .get_or_init(|| formats::read_series(path, quantity, &self.zone, mapping))
@@ -257,7 +257,7 @@ impl SeriesFiles {
     }
 }
 
-fn read_windows(value: Value<'_>) -> Result<Vec<(Window, f64)>, InputError> {
+fn read_windows(value: TomlValue<'_>) -> Result<Vec<(Window, f64)>, InputError> {
     let windows = value.items(WANTED)?;
     if windows.len() > limits::SLOTS {
         return Err(value.fault(format_args!(

@@ -8,26 +8,26 @@ use std::sync::Arc;
 use jiff::civil::Date;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
-use wattcommons_model::{Clock, Window};
+use wattcommons_model::{TimeOfDay, Window};
 
-use crate::document::{Document, Key, Place};
+use crate::document::{Document, KeyPosition, TablePosition};
 use crate::error::InputError;
 
-pub(crate) struct Table<'a> {
+pub(crate) struct TomlTable<'a> {
     entries: &'a DeTable<'a>,
-    pub place: Place,
+    pub place: TablePosition,
 }
 
 /// The value of a key, or one item of its list.
 #[derive(Clone, Copy)]
-pub(crate) struct Value<'a> {
+pub(crate) struct TomlValue<'a> {
     name: &'static str,
     raw: &'a Spanned<DeValue<'a>>,
-    owner: &'a Place,
+    owner: &'a TablePosition,
 }
 
-impl<'a> Table<'a> {
-    pub fn new(entries: &'a DeTable<'a>, place: Place) -> Self {
+impl<'a> TomlTable<'a> {
+    pub fn new(entries: &'a DeTable<'a>, place: TablePosition) -> Self {
         Self { entries, place }
     }
 
@@ -58,8 +58,8 @@ impl<'a> Table<'a> {
         self
     }
 
-    pub fn get(&self, name: &'static str) -> Option<Value<'_>> {
-        self.entries.get(name).map(|raw| Value {
+    pub fn get(&self, name: &'static str) -> Option<TomlValue<'_>> {
+        self.entries.get(name).map(|raw| TomlValue {
             name,
             raw,
             owner: &self.place,
@@ -68,7 +68,7 @@ impl<'a> Table<'a> {
 
     /// Returns the value of a required key. `example` is a value that the error suggests if the key
     /// is missing.
-    pub fn need(&self, name: &'static str, example: &str) -> Result<Value<'_>, InputError> {
+    pub fn need(&self, name: &'static str, example: &str) -> Result<TomlValue<'_>, InputError> {
         self.get(name)
             .ok_or_else(|| self.place.missing(name, example))
     }
@@ -76,7 +76,7 @@ impl<'a> Table<'a> {
     pub fn optional<'t, T>(
         &'t self,
         name: &'static str,
-        read: impl FnOnce(Value<'t>) -> Result<T, InputError>,
+        read: impl FnOnce(TomlValue<'t>) -> Result<T, InputError>,
     ) -> Result<Option<T>, InputError> {
         self.get(name).map(read).transpose()
     }
@@ -95,12 +95,12 @@ impl<'a> Table<'a> {
     }
 }
 
-impl<'a> Value<'a> {
+impl<'a> TomlValue<'a> {
     pub fn raw(self) -> &'a DeValue<'a> {
         self.raw.get_ref()
     }
 
-    pub fn key(self) -> Key {
+    pub fn key(self) -> KeyPosition {
         self.place().key(self.name)
     }
 
@@ -186,7 +186,7 @@ impl<'a> Value<'a> {
         Err(self.expected(format_args!("one of \"{}\"{hint}", names.join("\", \""))))
     }
 
-    pub fn clock(self) -> Result<Clock, InputError> {
+    pub fn clock(self) -> Result<TimeOfDay, InputError> {
         let text = self.quoted_or_not();
         let without_seconds = text.strip_suffix(":00").filter(|rest| rest.contains(':'));
         without_seconds
@@ -214,12 +214,12 @@ impl<'a> Value<'a> {
 
     /// Returns the value as a table. `wanted` describes the table in the error for any other kind
     /// of value.
-    pub fn table(self, wanted: &str) -> Result<Table<'a>, InputError> {
+    pub fn table(self, wanted: &str) -> Result<TomlTable<'a>, InputError> {
         let entries = self.raw().as_table().ok_or_else(|| self.expected(wanted))?;
-        Ok(Table::new(entries, self.place()))
+        Ok(TomlTable::new(entries, self.place()))
     }
 
-    fn place(self) -> Place {
+    fn place(self) -> TablePosition {
         self.owner.at(Some(self.raw.span().start))
     }
 
@@ -247,7 +247,7 @@ impl Document {
     /// Hands the file's top table to `read`.
     pub fn parse<T>(
         self: &Arc<Self>,
-        read: impl FnOnce(Table<'_>) -> Result<T, InputError>,
+        read: impl FnOnce(TomlTable<'_>) -> Result<T, InputError>,
     ) -> Result<T, InputError> {
         let entries = DeTable::parse(&self.text()).map_err(|error| {
             let offset = error.span().map(|span| span.start);
@@ -259,7 +259,7 @@ impl Document {
                 line.and_then(pasted_character).unwrap_or(error.message())
             ))
         })?;
-        read(Table::new(entries.get_ref(), self.place(None)))
+        read(TomlTable::new(entries.get_ref(), self.place(None)))
     }
 }
 

@@ -6,18 +6,18 @@ mod supplier;
 use std::collections::BTreeMap;
 
 use wattcommons_formats::Quantity;
-use wattcommons_model::tender::{Design, Line, Supplier, TenderTerms, column};
+use wattcommons_model::tender::{LineLimit, Supplier, TenderDesign, TenderTerms, column};
 use wattcommons_model::{Day, HouseholdId, Rate, Terms, Wh, limits, shares};
 
-use crate::document::Place;
+use crate::document::TablePosition;
 use crate::error::InputError;
-use crate::series::{Series, SeriesFiles};
-use crate::table::{Table, Value};
-pub(crate) use supplier::Suppliers;
+use crate::series::{SeriesFiles, WrittenSeries};
+use crate::table::{TomlTable, TomlValue};
+pub(crate) use supplier::WrittenSuppliers;
 
 /// A day's tender terms, with the extra figures that only a study needs.
 #[derive(Clone, Debug)]
-pub struct Tender {
+pub struct TenderInput {
     pub terms: TenderTerms,
     /// A row for each slot, and in it each home's forecast.
     pub demands: Vec<Vec<Wh>>,
@@ -27,16 +27,16 @@ pub struct Tender {
 
 #[derive(Debug)]
 pub(crate) struct WrittenTender {
-    design: Design,
+    design: TenderDesign,
     leader: Option<HouseholdId>,
     alpha: Option<f64>,
     beta: f64,
-    extra_kw: Option<Series>,
-    max_price: Option<Series>,
+    extra_kw: Option<WrittenSeries>,
+    max_price: Option<WrittenSeries>,
     line_min_kw: Option<f64>,
     line_max_kw: Option<f64>,
     sets_tariff: bool,
-    place: Place,
+    place: TablePosition,
 }
 
 const KEYS: &[&str] = &[
@@ -54,15 +54,15 @@ const KEYS: &[&str] = &[
 const MOST_KW: f64 = 10_000_000.0;
 
 impl WrittenTender {
-    pub fn read(value: Value<'_>) -> Result<Self, InputError> {
+    pub fn read(value: TomlValue<'_>) -> Result<Self, InputError> {
         let table = value
             .table("a table, headed [tender]")?
             .called("[tender]")
             .with_keys(KEYS)?;
         let designs = [
-            ("nash", Design::Nash),
-            ("leader", Design::Leader),
-            ("ameliorated", Design::Ameliorated),
+            ("nash", TenderDesign::Nash),
+            ("leader", TenderDesign::Leader),
+            ("ameliorated", TenderDesign::Ameliorated),
         ];
         Ok(Self {
             design: table
@@ -75,7 +75,9 @@ impl WrittenTender {
             max_price: series(&table, "max_price", Quantity::Price)?,
             line_min_kw: table.optional("line_min_kw", |it| amount(it, MOST_KW))?,
             line_max_kw: table.optional("line_max_kw", |it| amount(it, MOST_KW))?,
-            sets_tariff: table.optional("sets_tariff", Value::flag)?.unwrap_or(true),
+            sets_tariff: table
+                .optional("sets_tariff", TomlValue::flag)?
+                .unwrap_or(true),
             place: table.place,
         })
     }
@@ -102,7 +104,7 @@ impl WrittenTender {
         terms: &Terms,
         forecasts: &[Vec<Wh>],
         files: &SeriesFiles,
-    ) -> Result<Tender, InputError> {
+    ) -> Result<TenderInput, InputError> {
         let day = &terms.day;
         let extra = self
             .extra_kw
@@ -127,7 +129,7 @@ impl WrittenTender {
             let demand = demands
                 .iter()
                 .map(|it| it.iter().copied().reduce(first).unwrap_or_default());
-            kw.map(|kw| Line {
+            kw.map(|kw| LineLimit {
                 limit: energy(kw, day),
                 demand: demand.collect(),
             })
@@ -152,7 +154,7 @@ impl WrittenTender {
         terms
             .check()
             .map_err(|invalid| self.place.invalid(invalid))?;
-        Ok(Tender {
+        Ok(TenderInput {
             terms,
             demands,
             alpha: self.alpha,
@@ -160,23 +162,23 @@ impl WrittenTender {
     }
 }
 
-fn read_id(value: Value<'_>) -> Result<HouseholdId, InputError> {
+fn read_id(value: TomlValue<'_>) -> Result<HouseholdId, InputError> {
     let id = value.label()?.parse();
     id.map_err(|invalid: wattcommons_model::Invalid| value.fault(invalid.problem))
 }
 
-fn amount(value: Value<'_>, most: f64) -> Result<f64, InputError> {
+fn amount(value: TomlValue<'_>, most: f64) -> Result<f64, InputError> {
     Some(value.number()?)
         .filter(|number| (0.0..=most).contains(number))
         .ok_or_else(|| value.expected(format_args!("from 0 to {most}")))
 }
 
 fn series(
-    table: &Table<'_>,
+    table: &TomlTable<'_>,
     name: &'static str,
     quantity: Quantity,
-) -> Result<Option<Series>, InputError> {
-    table.optional(name, |value| Series::read(value, quantity))
+) -> Result<Option<WrittenSeries>, InputError> {
+    table.optional(name, |value| WrittenSeries::read(value, quantity))
 }
 
 /// Converts a power into one slot's energy. The power must be no more than a day's hours times
@@ -185,12 +187,12 @@ fn energy(kw: f64, day: &Day) -> Wh {
     Wh::from_kwh(kw * day.slot_hours()).unwrap_or_default()
 }
 
-fn energies(series: &Series, day: &Day, files: &SeriesFiles) -> Result<Vec<Wh>, InputError> {
+fn energies(series: &WrittenSeries, day: &Day, files: &SeriesFiles) -> Result<Vec<Wh>, InputError> {
     let convert = |kw| (0.0..=MOST_KW).contains(&kw).then(|| energy(kw, day));
     series.converted(day, files, convert, || format!("from 0 to {MOST_KW}"))
 }
 
-fn prices(series: &Series, day: &Day, files: &SeriesFiles) -> Result<Vec<Rate>, InputError> {
+fn prices(series: &WrittenSeries, day: &Day, files: &SeriesFiles) -> Result<Vec<Rate>, InputError> {
     series.converted(day, files, Rate::from_f64, || {
         crate::terms::rate_range(-limits::RATE)
     })

@@ -2,38 +2,38 @@
 
 use wattcommons_formats::Quantity;
 use wattcommons_model::{
-    Billing, Charge, Day, Invalid, Market, Mechanism, Money, Order, Penalty, PriceBasis, Rate,
-    Rules, Tariff, Terms, limits,
+    Billing, Charge, Day, Invalid, MarketTerms, Mechanism, Money, Penalty, PriceBasis, Rate,
+    SettlementRules, Tariff, Terms, TurnOrder, limits,
 };
 
-use crate::document::Place;
+use crate::document::TablePosition;
 use crate::error::InputError;
-use crate::series::{Series, SeriesFiles};
-use crate::table::{Table, Value};
+use crate::series::{SeriesFiles, WrittenSeries};
+use crate::table::{TomlTable, TomlValue};
 
 /// The terms as written, for any date.
 #[derive(Debug)]
 pub(crate) struct WrittenTerms {
     pub currency: Option<String>,
     tariff: Option<WrittenTariff>,
-    market: Market,
-    rules: Rules,
-    top: Place,
+    market: MarketTerms,
+    rules: SettlementRules,
+    top: TablePosition,
     /// The positions of the tables that were read, so that a key that the model refuses can be
     /// traced to its line.
-    tables: Vec<Place>,
+    tables: Vec<TablePosition>,
 }
 
 #[derive(Debug)]
 struct WrittenTariff {
-    price: Series,
-    export_price: Option<Series>,
+    price: WrittenSeries,
+    export_price: Option<WrittenSeries>,
     charge: WrittenCharge,
 }
 
 #[derive(Debug)]
 enum WrittenCharge {
-    Slope(Series),
+    Slope(WrittenSeries),
     Peak(Rate),
 }
 
@@ -52,7 +52,7 @@ const MARKET_KEYS: &[&str] = &[
 ];
 
 impl WrittenTerms {
-    pub fn read(top: &Table<'_>) -> Result<Self, InputError> {
+    pub fn read(top: &TomlTable<'_>) -> Result<Self, InputError> {
         let section = |name: &'static str, keys: &[&'static str]| {
             top.optional(name, |value| {
                 value
@@ -68,10 +68,16 @@ impl WrittenTerms {
         let market = section("market", MARKET_KEYS)?;
         let rules = section("settlement", &["prices", "penalty"])?;
         Ok(Self {
-            currency: top.optional("currency", Value::text)?.map(str::to_owned),
+            currency: top
+                .optional("currency", TomlValue::text)?
+                .map(str::to_owned),
             tariff: tariff.as_ref().map(read_tariff).transpose()?,
-            market: market.as_ref().map_or(Ok(Market::default()), read_market)?,
-            rules: rules.as_ref().map_or(Ok(Rules::default()), read_rules)?,
+            market: market
+                .as_ref()
+                .map_or(Ok(MarketTerms::default()), read_market)?,
+            rules: rules
+                .as_ref()
+                .map_or(Ok(SettlementRules::default()), read_rules)?,
             top: top.place.clone(),
             tables: [tariff, market, rules]
                 .into_iter()
@@ -91,7 +97,7 @@ impl WrittenTerms {
             let key = self.top.key("currency");
             key.fault("is missing: add it, as in `currency = \"EUR\"`")
         })?;
-        let rates = |series: &Series| {
+        let rates = |series: &WrittenSeries| {
             series.converted(day, files, Rate::from_f64, || rate_range(-limits::RATE))
         };
         let terms = Terms {
@@ -126,7 +132,7 @@ impl WrittenTerms {
     }
 }
 
-fn read_tariff(table: &Table<'_>) -> Result<WrittenTariff, InputError> {
+fn read_tariff(table: &TomlTable<'_>) -> Result<WrittenTariff, InputError> {
     let peak = table
         .need("kind", "\"quadratic\"")?
         .one_of(&[("quadratic", false), ("peak", true)])?;
@@ -141,41 +147,45 @@ fn read_tariff(table: &Table<'_>) -> Result<WrittenTariff, InputError> {
             "peak_per_kw",
             "has no meaning in a quadratic tariff: remove it, or use `kind = \"peak\"`",
         )?;
-        WrittenCharge::Slope(Series::read(
+        WrittenCharge::Slope(WrittenSeries::read(
             table.need("slope", "0.004")?,
             Quantity::Other,
         )?)
     };
     Ok(WrittenTariff {
-        price: Series::read(table.need("price", "0.2")?, Quantity::Price)?,
-        export_price: table
-            .optional("export_price", |value| Series::read(value, Quantity::Price))?,
+        price: WrittenSeries::read(table.need("price", "0.2")?, Quantity::Price)?,
+        export_price: table.optional("export_price", |value| {
+            WrittenSeries::read(value, Quantity::Price)
+        })?,
         charge,
     })
 }
 
-fn read_market(table: &Table<'_>) -> Result<Market, InputError> {
+fn read_market(table: &TomlTable<'_>) -> Result<MarketTerms, InputError> {
     let mechanisms = Mechanism::ALL.map(|mechanism| (mechanism.name(), mechanism));
     let billings = [
         ("pts", Billing::Pts),
         ("ptc", Billing::Ptc),
         ("ptc-fixed", Billing::PtcFixed),
     ];
-    let orders = [("shuffled", Order::Shuffled), ("fixed", Order::Fixed)];
-    let money = |value: Value<'_>| {
+    let orders = [
+        ("shuffled", TurnOrder::Shuffled),
+        ("fixed", TurnOrder::Fixed),
+    ];
+    let money = |value: TomlValue<'_>| {
         Money::from_f64(value.number()?).ok_or_else(|| value.expected("an amount such as 0.001"))
     };
     // No range is checked here, because the model later refuses a limit that comes out as zero or
     // too large.
-    let watts = |value: Value<'_>| Ok((value.number()? * 1e3).round() as u64);
-    let default = Market::default();
+    let watts = |value: TomlValue<'_>| Ok((value.number()? * 1e3).round() as u64);
+    let default = MarketTerms::default();
     let mechanism = table.optional("mechanism", |value| value.one_of(&mechanisms))?;
     let mechanism = mechanism.unwrap_or(default.mechanism);
     if mechanism != Mechanism::OneShot {
         let problem = "is what a home pays to opt out of a one-shot market: remove it, or use `mechanism = \"one-shot\"`";
         table.refuse("flat_price", problem)?;
     }
-    Ok(Market {
+    Ok(MarketTerms {
         mechanism,
         billing: table
             .optional("billing", |value| value.one_of(&billings))?
@@ -184,15 +194,15 @@ fn read_market(table: &Table<'_>) -> Result<Market, InputError> {
         order: table
             .optional("order", |value| value.one_of(&orders))?
             .unwrap_or(default.order),
-        wave: table.optional("wave", Value::whole)?,
+        wave: table.optional("wave", TomlValue::whole)?,
         max_rounds: table
-            .optional("max_rounds", Value::whole)?
+            .optional("max_rounds", TomlValue::whole)?
             .unwrap_or(default.max_rounds),
         warm_up: table
-            .optional("warm_up", Value::flag)?
+            .optional("warm_up", TomlValue::flag)?
             .unwrap_or(default.warm_up),
         max_probes: table
-            .optional("max_probes", Value::whole)?
+            .optional("max_probes", TomlValue::whole)?
             .unwrap_or(default.max_probes),
         feeder_w: table.optional("feeder_kw", watts)?,
         price_cap: table.optional("price_cap", read_rate)?,
@@ -200,12 +210,12 @@ fn read_market(table: &Table<'_>) -> Result<Market, InputError> {
     })
 }
 
-fn read_rules(table: &Table<'_>) -> Result<Rules, InputError> {
+fn read_rules(table: &TomlTable<'_>) -> Result<SettlementRules, InputError> {
     let bases = [
         ("ex-ante", PriceBasis::ExAnte),
         ("ex-post", PriceBasis::ExPost),
     ];
-    Ok(Rules {
+    Ok(SettlementRules {
         prices: table
             .optional("prices", |value| value.one_of(&bases))?
             .unwrap_or_default(),
@@ -213,9 +223,9 @@ fn read_rules(table: &Table<'_>) -> Result<Rules, InputError> {
     })
 }
 
-fn read_penalty(value: Value<'_>) -> Result<Penalty, InputError> {
-    type Read = fn(&Table<'_>) -> Result<Penalty, InputError>;
-    let rules: [(&str, Read); 4] = [
+fn read_penalty(value: TomlValue<'_>) -> Result<Penalty, InputError> {
+    type PenaltyReader = fn(&TomlTable<'_>) -> Result<Penalty, InputError>;
+    let rules: [(&str, PenaltyReader); 4] = [
         ("proportional", |table| {
             let rate = table.optional("rate", read_rate)?;
             Ok(rate.map_or_else(Penalty::default, Penalty::Proportional))
@@ -258,7 +268,7 @@ fn lie_invited_by(rule: &str) -> Option<&'static str> {
     }
 }
 
-fn read_rate(value: Value<'_>) -> Result<Rate, InputError> {
+fn read_rate(value: TomlValue<'_>) -> Result<Rate, InputError> {
     Rate::from_f64(value.number()?)
         .filter(|rate| rate.0 >= 0)
         .ok_or_else(|| value.expected(rate_range(0.0)))

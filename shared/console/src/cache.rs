@@ -9,42 +9,42 @@ use anyhow::Result;
 use jiff::civil::Date;
 use wattcommons_billing::statement::Statements;
 use wattcommons_books::{Books, ClosedDay, DayStamp};
-use wattcommons_web::Problem;
+use wattcommons_web::RequestError;
 
-use crate::day_row::Headline;
-use crate::day_summary::{Digest, Held, Hours};
-use crate::play::{Fold, Play};
-use crate::problems::spoilt;
-use recent::{Recent, Stamped};
+use crate::day_row::DayListRow;
+use crate::day_summary::{DaySummary, HeldRow, HourlyLoads};
+use crate::play::{NegotiationReader, NegotiationState};
+use crate::problems::broken_day_error;
+use recent::{RecentValues, Stamped};
 
 /// The `DayStamp` of each day in a month. If any of them changes, the month's cached statements are
 /// out of date.
 type MonthStamp = Vec<(Date, DayStamp)>;
 
-pub struct Shelf {
+pub struct DayCache {
     pub books: Books,
     /// Each month's statements, keyed by the first day of the month.
-    pub statements: Recent<Stamped<MonthStamp, Arc<Statements>>>,
-    pub headlines: Recent<Stamped<DayStamp, Headline>>,
-    plays: Recent<Fold>,
-    days: Recent<Stamped<DayStamp, Arc<ClosedDay>>>,
-    digests: Recent<Stamped<DayStamp, Arc<Digest>>>,
+    pub statements: RecentValues<Stamped<MonthStamp, Arc<Statements>>>,
+    pub headlines: RecentValues<Stamped<DayStamp, DayListRow>>,
+    plays: RecentValues<NegotiationReader>,
+    days: RecentValues<Stamped<DayStamp, Arc<ClosedDay>>>,
+    summaries: RecentValues<Stamped<DayStamp, Arc<DaySummary>>>,
 }
 
-impl Shelf {
+impl DayCache {
     pub fn new(books: Books) -> Self {
         Self {
             books,
-            statements: Recent::new(3),
-            headlines: Recent::new(1_000),
-            plays: Recent::new(4),
-            days: Recent::new(4),
-            digests: Recent::new(64),
+            statements: RecentValues::new(3),
+            headlines: RecentValues::new(1_000),
+            plays: RecentValues::new(4),
+            days: RecentValues::new(4),
+            summaries: RecentValues::new(64),
         }
     }
 
     /// Returns a day's negotiation, as far as settlement's copy of the journal goes.
-    pub fn play(&self, date: Date) -> Result<Arc<Play>> {
+    pub fn play(&self, date: Date) -> Result<Arc<NegotiationState>> {
         let last = self
             .books
             .market
@@ -55,30 +55,30 @@ impl Shelf {
     }
 
     /// A closed day with its readings.
-    pub fn book(&self, date: Date) -> Result<Arc<ClosedDay>> {
+    pub fn closed_day(&self, date: Date) -> Result<Arc<ClosedDay>> {
         self.days.current(date, self.stamp(date)?, || {
             if self.books.open_date()? == Some(date) {
-                return Err(Problem::conflict(format_args!(
+                return Err(RequestError::conflict(format_args!(
                     "the market for {date} is still open, so there are no bills yet"
                 )));
             }
             match self.books.day(date)? {
                 Ok(day) if day.faults.is_empty() => Ok(Arc::new(day)),
-                _ => Err(spoilt(date)),
+                _ => Err(broken_day_error(date)),
             }
         })
     }
 
-    pub fn digest(&self, date: Date) -> Result<Arc<Digest>> {
-        self.digests.current(date, self.stamp(date)?, || {
-            let book = self.book(date)?;
-            let bills = book.bills()?;
-            Ok(Arc::new(Digest {
-                terms: book.plan.terms.clone(),
-                revision: book.revision(),
-                supplies: book.supplies()?,
-                held: Held::all(&book, &bills),
-                hours: Hours::all(&book, &bills),
+    pub fn summary(&self, date: Date) -> Result<Arc<DaySummary>> {
+        self.summaries.current(date, self.stamp(date)?, || {
+            let closed = self.closed_day(date)?;
+            let bills = closed.bills()?;
+            Ok(Arc::new(DaySummary {
+                terms: closed.plan.terms.clone(),
+                revision: closed.revision(),
+                supplies: closed.supplies()?,
+                held: HeldRow::all(&closed, &bills),
+                hours: HourlyLoads::all(&closed, &bills),
                 bills,
             }))
         })
@@ -94,5 +94,5 @@ impl Shelf {
 }
 
 fn no_market(date: Date) -> anyhow::Error {
-    Problem::absent(format_args!("there has been no market for {date}"))
+    RequestError::absent(format_args!("there has been no market for {date}"))
 }

@@ -13,17 +13,17 @@ use wattcommons_model::{HouseholdId, Terms};
 use crate::totals::usable_readings;
 
 /// The part of a closed day that is small enough to cache for two months of days.
-pub struct Digest {
+pub struct DaySummary {
     pub terms: Terms,
     pub bills: DayBills,
     pub revision: u32,
     pub supplies: Vec<Supply>,
-    pub held: Vec<Held>,
-    pub hours: BTreeMap<HouseholdId, Hours>,
+    pub held: Vec<HeldRow>,
+    pub hours: BTreeMap<HouseholdId, HourlyLoads>,
 }
 
 #[derive(Clone, Serialize, JsonSchema)]
-pub struct Held {
+pub struct HeldRow {
     #[schemars(with = "DateText")]
     date: Date,
     household: HouseholdId,
@@ -35,18 +35,18 @@ pub struct Held {
 }
 
 /// One home's day: in each local hour that has readings, its declared, baseline and metered kW.
-pub struct Hours(pub [[f32; 3]; 24]);
+pub struct HourlyLoads(pub [[f32; 3]; 24]);
 
-impl Held {
-    pub fn all(book: &ClosedDay, bills: &DayBills) -> Vec<Self> {
-        let homes = book.plan.households.iter().zip(bills.households.values());
+impl HeldRow {
+    pub fn all(closed: &ClosedDay, bills: &DayBills) -> Vec<Self> {
+        let homes = closed.plan.households.iter().zip(bills.households.values());
         let each = homes.flat_map(|((id, home), billed)| {
             billed.held.iter().filter_map(move |&slot| {
                 Some(Self {
-                    date: book.date(),
+                    date: closed.date(),
                     household: id.clone(),
-                    slot: book.plan.terms.day.stamp(slot),
-                    kwh: (*book.readings.of(id)?.get(slot)?)?.energy.kwh(),
+                    slot: closed.plan.terms.day.stamp(slot),
+                    kwh: (*closed.readings.of(id)?.get(slot)?)?.energy.kwh(),
                     plan_kwh: home.load[slot].kwh(),
                 })
             })
@@ -55,20 +55,20 @@ impl Held {
     }
 }
 
-impl Hours {
+impl HourlyLoads {
     /// Computes the hourly loads of each home that has readings. An hour with no reading is NaN.
-    pub fn all(book: &ClosedDay, bills: &DayBills) -> BTreeMap<HouseholdId, Self> {
-        let day = &book.plan.terms.day;
+    pub fn all(closed: &ClosedDay, bills: &DayBills) -> BTreeMap<HouseholdId, Self> {
+        let day = &closed.plan.terms.day;
         let hours_of = |slot| {
             let start = usize::from(day.clock(slot).minutes());
             start / 60..(start + day.slot_minutes() as usize).div_ceil(60).min(24)
         };
         let spans: Vec<_> = (0..day.slots()).map(hours_of).collect();
-        let homes = book.plan.households.iter().zip(bills.households.values());
-        let metered = homes.filter(|((id, _), _)| book.readings.of(id).is_some());
+        let homes = closed.plan.households.iter().zip(bills.households.values());
+        let metered = homes.filter(|((id, _), _)| closed.readings.of(id).is_some());
         let each = metered.map(|((id, home), billed)| {
             let mut hours = [([0.0; 3], 0.0); 24];
-            for (slot, reading) in usable_readings(book, id, billed).enumerate() {
+            for (slot, reading) in usable_readings(closed, id, billed).enumerate() {
                 let Some(reading) = reading else { continue };
                 let energies = [home.load[slot], home.baseline[slot], reading];
                 for (sums, length) in &mut hours[spans[slot].clone()] {

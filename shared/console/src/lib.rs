@@ -20,16 +20,16 @@ use std::sync::Arc;
 use axum::Router;
 use wattcommons_runtime::http::Token;
 use wattcommons_runtime::openapi::Operation;
-use wattcommons_web::{Entrance, Identity, Nothing, Routes, Site, Templates};
+use wattcommons_web::{Identity, NoArguments, Routes, Site, SiteConfig, Templates};
 
-use cache::Shelf;
-pub use market_summary::Verdict;
-pub use report::Report;
+use cache::DayCache;
+pub use market_summary::MarketSummary;
+pub use report::HtmlReport;
 pub use state::Bookkeeper;
-use state::Desk;
+use state::ConsoleState;
 use templates::TEMPLATES;
 pub use tokens::Tokens;
-pub use upload::{Files, UPLOAD_BYTES, Upload};
+pub use upload::{UPLOAD_BYTES, Upload, UploadedFiles};
 use views::{bills, days, findings, household, negotiation, readings, replay, statements, trades};
 
 const FORM_BYTES: usize = 16 << 10;
@@ -40,19 +40,19 @@ pub struct Console {
     pub manager: Site,
     /// The members' site, on which a visitor is identified by a household's id.
     pub member: Site,
-    desk: Arc<Desk>,
+    state: Arc<ConsoleState>,
 }
 
 impl Console {
     /// Builds the manager's and the members' sites. Findings come from the service's own audit, so
     /// that audit must be running.
     pub fn new(community: &str, service: impl Bookkeeper + 'static, manager: Token) -> Self {
-        let desk = Arc::new(Desk {
-            shelf: Shelf::new(service.books().clone()),
+        let console = Arc::new(ConsoleState {
+            cache: DayCache::new(service.books().clone()),
             tokens: Tokens::new(service.books().clone()),
             service: Box::new(service),
         });
-        let for_manager = Entrance {
+        let for_manager = SiteConfig {
             base: "/manager",
             role: "Manager",
             community: community.to_owned(),
@@ -66,7 +66,7 @@ impl Console {
             ],
             neighbour: Some(("I am a member", "/member")),
         };
-        let for_member = Entrance {
+        let for_member = SiteConfig {
             base: "/member",
             role: "Member",
             community: community.to_owned(),
@@ -74,18 +74,18 @@ impl Console {
             tabs: &[],
             neighbour: Some(("I am the manager", "/manager")),
         };
-        let (templates, gate) = (Templates::new(TEMPLATES), desk.clone());
+        let (templates, checker) = (Templates::new(TEMPLATES), console.clone());
         Self {
             manager: Site::new(for_manager, templates.clone(), move |token| {
                 Ok(manager.is(token.as_bytes()).then_some(Identity::Owner))
             }),
             member: Site::new(for_member, templates, move |token| {
-                Ok(gate
+                Ok(checker
                     .tokens
                     .whose(token)?
                     .map(|id| Identity::Named(id.into())))
             }),
-            desk,
+            state: console,
         }
     }
 
@@ -105,8 +105,8 @@ impl Console {
     }
 
     #[rustfmt::skip]
-    fn manager_routes(&self) -> Routes<Desk> {
-        Routes::new(&self.manager, self.desk.clone())
+    fn manager_routes(&self) -> Routes<ConsoleState> {
+        Routes::new(&self.manager, self.state.clone())
             .page("", "day.html", negotiation::latest)
             .view("/v1/days", "/days", "days.html", days::list)
             .about("The days, the latest first")
@@ -138,13 +138,13 @@ impl Console {
             .form("/held", FORM_BYTES, readings::resolve_form)
             .form("/upload", UPLOAD_BYTES, readings::upload_form)
             .form("/tokens", FORM_BYTES, views::tokens::form)
-            .json("/v1/openapi.json", |_, _, Nothing {}| Ok(serde_json::from_str::<&serde_json::value::RawValue>(OPENAPI)?))
+            .json("/v1/openapi.json", |_, _, NoArguments {}| Ok(serde_json::from_str::<&serde_json::value::RawValue>(OPENAPI)?))
             .about("This description")
     }
 
     #[rustfmt::skip]
-    fn member_routes(&self) -> Routes<Desk> {
-        Routes::new(&self.member, self.desk.clone())
+    fn member_routes(&self) -> Routes<ConsoleState> {
+        Routes::new(&self.member, self.state.clone())
             .view("/v1/member/statement", "", "statement.html", statements::own)
             .about("The member's own month")
             .view("/v1/member/days/{date}", "/days/{date}", "household.html", household::own)

@@ -9,10 +9,10 @@ use wattcommons_protocol::Closing;
 const CROWDED: &str = "The plans cost more than the baseline. Homes answer these prices only once, so they can crowd into the same cheap slots.";
 
 #[derive(Serialize, JsonSchema)]
-pub struct Verdict {
+pub struct MarketSummary {
     pub mechanism: Mechanism,
     #[serde(skip_serializing_if = "Option::is_none")]
-    clearing: Option<Clearing>,
+    clearing: Option<ClearingSummary>,
     #[serde(skip_serializing_if = "Option::is_none")]
     feeder: Option<Feeder>,
     /// The same outcome as sentences for a person to read.
@@ -21,7 +21,7 @@ pub struct Verdict {
 }
 
 #[derive(Serialize, JsonSchema)]
-struct Clearing {
+struct ClearingSummary {
     /// The price of a kWh in each slot, or `None` if the deadline came before prices were set.
     prices: Option<Vec<f64>>,
     gap: Option<f64>,
@@ -48,19 +48,19 @@ struct Feeder {
     unavoidable_kw: f64,
 }
 
-impl Verdict {
+impl MarketSummary {
     /// Summarises a day from its books and the market's closing record.
-    pub fn of(book: &ClosedDay, closing: Closing) -> Self {
-        let terms = &book.plan.terms;
+    pub fn of(closed: &ClosedDay, closing: Closing) -> Self {
+        let terms = &closed.plan.terms;
         let per_kwh = |price: &wattcommons_model::Rate| (price.to_f64() * 1e6).round() / 1e6;
-        let clearing = closing.clearing.map(|clearing| Clearing {
-            prices: (book.plan.cleared.as_ref())
+        let clearing = closing.clearing.map(|clearing| ClearingSummary {
+            prices: (closed.plan.cleared.as_ref())
                 .map(|it| it.prices().iter().map(per_kwh).collect()),
             gap: clearing.gap.map(Money::to_f64),
             repairs: clearing.repairs,
             withheld: clearing.withheld,
-            opt_outs: book.plan.one_shot().map(|market| OptOuts {
-                homes: book.plan.households.len() - market.stayers.len(),
+            opt_outs: closed.plan.one_shot().map(|market| OptOuts {
+                homes: closed.plan.households.len() - market.stayers.len(),
                 flat_price: market.flat.to_f64(),
                 share_residual: !market.quorum,
             }),
@@ -75,8 +75,8 @@ impl Verdict {
         if let Some(clearing) = &clearing {
             remarks.extend(clearing.remarks(terms.market.mechanism, &terms.currency));
         }
-        remarks.extend(at_the_cap(book));
-        let unasked = book
+        remarks.extend(at_the_cap(closed));
+        let unasked = closed
             .plan
             .households
             .values()
@@ -85,7 +85,7 @@ impl Verdict {
         remarks.extend((unasked > 0).then(|| {
             format!("Homes that had no chance to declare, and so pay no penalty: {unasked}.")
         }));
-        let has_stayers = book
+        let has_stayers = closed
             .plan
             .one_shot()
             .is_some_and(|it| !it.stayers.is_empty());
@@ -112,8 +112,8 @@ impl Verdict {
     }
 }
 
-fn at_the_cap(book: &ClosedDay) -> Option<String> {
-    let (plan, prices) = (&book.plan, book.plan.cleared.as_ref()?.prices());
+fn at_the_cap(closed: &ClosedDay) -> Option<String> {
+    let (plan, prices) = (&closed.plan, closed.plan.cleared.as_ref()?.prices());
     let baselines: Vec<_> = (plan.households.values().map(|home| &home.baseline[..])).collect();
     let cap = plan.terms.price_cap(&plan.total(&baselines));
     let held = prices.iter().filter(|price| price.0.abs() >= cap.0).count();
@@ -125,7 +125,7 @@ fn at_the_cap(book: &ClosedDay) -> Option<String> {
     })
 }
 
-impl Clearing {
+impl ClearingSummary {
     fn remarks(&self, mechanism: Mechanism, currency: &str) -> impl Iterator<Item = String> {
         let prices = self.prices.as_ref().map_or_else(
             || format!("The {mechanism} market set no prices, so the tariff's own are billed."),

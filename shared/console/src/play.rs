@@ -8,18 +8,18 @@ use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::Serialize;
 use wattcommons_books::Books;
-use wattcommons_market::{Game, Market, Player, Rule};
+use wattcommons_market::{BreachKind, Game, Market, Player};
 use wattcommons_model::{HouseholdId, Money, Wh};
-use wattcommons_protocol::{Event, MarketEvent, Opening, Status};
+use wattcommons_protocol::{Event, MarketEvent, MarketStatus, Opening};
 
-use crate::problems::spoilt;
+use crate::problems::broken_day_error;
 
 /// The state of a day's negotiation after the records that have been read so far.
-pub struct Play {
+pub struct NegotiationState {
     pub opening: Opening,
     pub records: RangeInclusive<u64>,
-    pub phase: Phase,
-    pub status: Option<Status>,
+    pub phase: NegotiationPhase,
+    pub status: Option<MarketStatus>,
     pub baseline: Vec<Wh>,
     pub total: Vec<Wh>,
     pub baseline_cost: Money,
@@ -36,7 +36,7 @@ pub struct Play {
 
 #[derive(Clone, Copy, PartialEq, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-pub enum Phase {
+pub enum NegotiationPhase {
     Declaring,
     Playing,
     Certifying,
@@ -53,18 +53,23 @@ pub struct Move {
 }
 
 #[derive(Default)]
-pub enum Fold {
+pub enum NegotiationReader {
     #[default]
     Unread,
-    Open(Box<Market>, Arc<Play>),
-    Closed(Arc<Play>),
+    Open(Box<Market>, Arc<NegotiationState>),
+    Closed(Arc<NegotiationState>),
     Broken,
 }
 
-impl Fold {
+impl NegotiationReader {
     /// Reads any records not yet seen, up to number `last`, and returns the negotiation as it then
     /// stands.
-    pub fn advance(&mut self, books: &Books, date: Date, last: u64) -> Result<Arc<Play>> {
+    pub fn advance(
+        &mut self,
+        books: &Books,
+        date: Date,
+        last: u64,
+    ) -> Result<Arc<NegotiationState>> {
         // `take` leaves `Unread` behind, so after an error the next call starts again from the
         // day's first record.
         *self = match std::mem::take(self) {
@@ -83,7 +88,7 @@ impl Fold {
         };
         match self {
             Self::Open(_, play) | Self::Closed(play) => Ok(play.clone()),
-            _ => Err(spoilt(date)),
+            _ => Err(broken_day_error(date)),
         }
     }
 
@@ -99,13 +104,13 @@ impl Fold {
         while next <= last {
             let batch = books.market.batch(next, last)?;
             next += batch.len() as u64;
-            market.prepare(&batch);
+            market.check_signatures(&batch);
             for record in batch
                 .iter()
                 .filter(|it| it.date.is_none_or(|of| of == date) && !it.event.is_trade())
             {
                 match market.apply(record) {
-                    Err(breach) if breach.rule == Rule::Signature => {
+                    Err(breach) if breach.rule == BreachKind::Signature => {
                         return Err(books.market.store().damaged(breach).into());
                     }
                     _ => {}
@@ -125,7 +130,7 @@ impl Fold {
             }
         }
         let game = market.game().context("the day was never opened")?;
-        let play = Arc::new(Play::of(game, moves, first..=last)?);
+        let play = Arc::new(NegotiationState::of(game, moves, first..=last)?);
         Ok(match game.closing() {
             Some(_) => Self::Closed(play),
             None => Self::Open(Box::new(market), play),
@@ -133,7 +138,7 @@ impl Fold {
     }
 }
 
-impl Play {
+impl NegotiationState {
     /// Returns the community's cost and load after the first `moves` moves.
     pub fn after(&self, moves: usize) -> (Money, &[Wh]) {
         match moves.checked_sub(1).and_then(|last| self.moves.get(last)) {
@@ -149,10 +154,10 @@ impl Play {
             opening: game.opening().clone(),
             records,
             phase: match status {
-                Some(_) => Phase::Closed,
-                None if game.is_declaring() => Phase::Declaring,
-                None if game.probes().is_empty() => Phase::Playing,
-                None => Phase::Certifying,
+                Some(_) => NegotiationPhase::Closed,
+                None if game.is_declaring() => NegotiationPhase::Declaring,
+                None if game.probes().is_empty() => NegotiationPhase::Playing,
+                None => NegotiationPhase::Certifying,
             },
             status,
             baseline: game.baseline_total().to_vec(),

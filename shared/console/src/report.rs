@@ -6,66 +6,78 @@ use anyhow::Result;
 use jiff::civil::Date;
 use serde::Serialize;
 use serde_json::json;
-use wattcommons_audit::review::Verdict;
+use wattcommons_audit::review::ReviewResult;
 use wattcommons_audit::{Finding, Level, Patterns, contradictions};
-use wattcommons_billing::statement::Period;
+use wattcommons_billing::statement::BillingPeriod;
 use wattcommons_books::ClosedDay;
 use wattcommons_feedback::Refused;
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::Status;
+use wattcommons_protocol::MarketStatus;
 use wattcommons_web::Templates;
 
-use crate::day_summary::Hours;
-use crate::rows::Billing;
+use crate::day_summary::HourlyLoads;
+use crate::rows::BillingState;
 use crate::templates::TEMPLATES;
-use crate::totals::{Sums, Totals};
-use crate::views::findings::{Evidenced, Tally};
-use crate::views::trades::Summary;
+use crate::totals::{CommunityTotals, SummedLoads};
+use crate::views::findings::{FindingCounts, FindingWithLoad};
+use crate::views::trades::TradeSummary;
 
 /// Collects the days of a report, which must be added in order of date.
 #[derive(Default)]
-pub struct Report {
+pub struct HtmlReport {
     days: Vec<ReportedDay>,
-    period: Period,
+    period: BillingPeriod,
     patterns: Patterns,
     findings: Vec<Finding>,
-    hours: BTreeMap<Date, BTreeMap<HouseholdId, Hours>>,
+    hours: BTreeMap<Date, BTreeMap<HouseholdId, HourlyLoads>>,
 }
 
 #[derive(Serialize)]
 struct ReportedDay {
     #[serde(flatten)]
-    totals: Totals,
+    totals: CommunityTotals,
     has_market: bool,
-    status: Option<Status>,
+    status: Option<MarketStatus>,
     rounds: Option<u32>,
-    bills: Billing,
-    trades: Vec<Summary>,
+    bills: BillingState,
+    trades: Vec<TradeSummary>,
 }
 
-impl Report {
-    pub fn add(&mut self, book: &ClosedDay) -> Result<()> {
-        let bills = book.bills()?;
-        let added = self.period.add(&book.plan.terms, &bills, book.revision());
+impl HtmlReport {
+    pub fn add(&mut self, closed: &ClosedDay) -> Result<()> {
+        let bills = closed.bills()?;
+        let added = self
+            .period
+            .add(&closed.plan.terms, &bills, closed.revision());
         added.map_err(|cause| Refused(cause.to_string()))?;
-        self.period.add_supplies(book.date(), book.supplies()?);
-        self.patterns.add(&book.plan, &book.readings)?;
-        self.findings.extend(contradictions(book));
-        self.hours.insert(book.date(), Hours::all(book, &bills));
+        self.period.add_supplies(closed.date(), closed.supplies()?);
+        self.patterns.add(&closed.plan, &closed.readings)?;
+        self.findings.extend(contradictions(closed));
+        self.hours
+            .insert(closed.date(), HourlyLoads::all(closed, &bills));
         self.days.push(ReportedDay {
-            totals: Totals::of_book(book, &bills, &Sums::of(book, &bills)),
-            has_market: book.market.is_some(),
-            status: book.market.as_ref().map(|it| it.closing.status),
-            rounds: book.market.as_ref().map(|it| it.closing.rounds),
-            bills: Billing::of(&bills, book.revision()),
-            trades: Summary::all(book, &bills),
+            totals: CommunityTotals::of_closed_day(
+                closed,
+                &bills,
+                &SummedLoads::of(closed, &bills),
+            ),
+            has_market: closed.market.is_some(),
+            status: closed.market.as_ref().map(|it| it.closing.status),
+            rounds: closed.market.as_ref().map(|it| it.closing.rounds),
+            bills: BillingState::of(&bills, closed.revision()),
+            trades: TradeSummary::all(closed, &bills),
         });
         Ok(())
     }
 
     /// Renders the report. `absent` lists the period's days that have no closed market. With
     /// `totals_only`, no home is named.
-    pub fn html(mut self, verdict: &Verdict, absent: &[Date], totals_only: bool) -> Result<String> {
+    pub fn html(
+        mut self,
+        verdict: &ReviewResult,
+        absent: &[Date],
+        totals_only: bool,
+    ) -> Result<String> {
         let is_reported = |date: &Date| self.hours.contains_key(date);
         let of_period = |it: &&Finding| it.days.is_empty() || it.days.iter().any(is_reported);
         self.findings
@@ -73,7 +85,7 @@ impl Report {
         self.findings.extend(self.patterns.findings());
         self.findings.sort_by_key(|finding| finding.level);
         let evidenced = |finding: &Finding| {
-            Evidenced::of(
+            FindingWithLoad::of(
                 finding,
                 finding.days.iter().filter_map(|it| self.hours.get(it)),
             )
@@ -102,7 +114,7 @@ impl Report {
                 "currency": statements.currency,
                 "cost": statements.cost,
                 "homes": statements.households.len(),
-                "tally": Tally::of(&self.findings),
+                "tally": FindingCounts::of(&self.findings),
                 "households": (!totals_only).then_some(&statements.households),
                 "meanings": meanings,
                 "private_notes": private.len(),

@@ -8,7 +8,7 @@ use wattcommons_model::{BillStatus, HouseholdId, MemberNumber};
 /// The status, revision and total cost of a day's bills.
 #[derive(Clone, Serialize, JsonSchema)]
 #[schemars(rename = "Billing")]
-pub struct Billing {
+pub struct BillingState {
     pub status: BillStatus,
     pub revision: u32,
     pub cost: f64,
@@ -16,7 +16,7 @@ pub struct Billing {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Bill")]
-pub struct Line {
+pub struct BillRow {
     id: HouseholdId,
     membership: MemberNumber,
     #[serde(flatten)]
@@ -31,7 +31,7 @@ pub struct Line {
     held_slots: usize,
 }
 
-impl Billing {
+impl BillingState {
     pub fn of(bills: &DayBills, revision: u32) -> Self {
         Self {
             status: bills.status,
@@ -41,7 +41,7 @@ impl Billing {
     }
 }
 
-impl Line {
+impl BillRow {
     pub fn of(id: &HouseholdId, billed: &Billed) -> Self {
         Self {
             id: id.clone(),

@@ -11,12 +11,12 @@ use wattcommons_model::{
 };
 use wattcommons_protocol::Closing;
 
-use crate::Verdict;
-use crate::play::Play;
+use crate::MarketSummary;
+use crate::play::NegotiationState;
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Totals")]
-pub struct Totals {
+pub struct CommunityTotals {
     #[schemars(with = "DateText")]
     date: Date,
     currency: String,
@@ -25,21 +25,21 @@ pub struct Totals {
     #[schemars(with = "Vec<TimeText>")]
     slots: Vec<String>,
     homes: usize,
-    cost: Cost,
-    baseline: Load,
-    plan: Load,
+    cost: CostView,
+    baseline: LoadView,
+    plan: LoadView,
     /// The load that is billed, or `None` before any readings. The plan stands in for a missing or
     /// held reading.
-    metered: Option<Load>,
-    prices: Prices,
+    metered: Option<LoadView>,
+    prices: PricesView,
     /// The outcome of the mechanism and the feeder limit, once the market has closed.
     #[serde(flatten)]
-    verdict: Option<Verdict>,
+    verdict: Option<MarketSummary>,
 }
 
 #[derive(Clone, Serialize, JsonSchema)]
 #[schemars(rename = "Cost")]
-pub struct Cost {
+pub struct CostView {
     pub baseline: f64,
     pub plan: f64,
     pub lower_bound: Option<f64>,
@@ -47,7 +47,7 @@ pub struct Cost {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Load")]
-struct Load {
+struct LoadView {
     load_kwh: Vec<f64>,
     peak_kw: f64,
 }
@@ -56,7 +56,7 @@ struct Load {
 /// `plan` add the tariff's slope times that total load.
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Prices")]
-struct Prices {
+struct PricesView {
     supplier: Vec<f64>,
     baseline: Vec<f64>,
     plan: Vec<f64>,
@@ -64,15 +64,15 @@ struct Prices {
 }
 
 /// A closed day's summed loads.
-pub struct Sums {
+pub struct SummedLoads {
     baseline: Vec<Wh>,
     plan: Vec<Wh>,
     metered: Vec<Wh>,
 }
 
-impl Totals {
-    pub fn of_play(play: &Play) -> Self {
-        let cost = Cost::new(play.baseline_cost, play.cost, play.lower_bound);
+impl CommunityTotals {
+    pub fn of_play(play: &NegotiationState) -> Self {
+        let cost = CostView::new(play.baseline_cost, play.cost, play.lower_bound);
         Self::new(
             &play.opening.terms,
             play.homes,
@@ -82,14 +82,17 @@ impl Totals {
         )
     }
 
-    pub fn of_book(book: &ClosedDay, bills: &DayBills, sums: &Sums) -> Self {
-        let (terms, closing) = (&book.plan.terms, book.market.as_ref().map(|it| it.closing));
+    pub fn of_closed_day(closed: &ClosedDay, bills: &DayBills, sums: &SummedLoads) -> Self {
+        let (terms, closing) = (
+            &closed.plan.terms,
+            closed.market.as_ref().map(|it| it.closing),
+        );
         // With no market, nothing was planned and nothing saved.
-        let cost = closing.map_or(Cost::new(bills.cost, bills.cost, None), Cost::of);
+        let cost = closing.map_or(CostView::new(bills.cost, bills.cost, None), CostView::of);
         Self {
             metered: (bills.status != BillStatus::Planned)
-                .then(|| Load::new(&terms.day, &sums.metered)),
-            verdict: closing.map(|closing| Verdict::of(book, closing)),
+                .then(|| LoadView::new(&terms.day, &sums.metered)),
+            verdict: closing.map(|closing| MarketSummary::of(closed, closing)),
             ..Self::new(
                 terms,
                 bills.households.len(),
@@ -100,7 +103,7 @@ impl Totals {
         }
     }
 
-    fn new(terms: &Terms, homes: usize, cost: Cost, baseline: &[Wh], plan: &[Wh]) -> Self {
+    fn new(terms: &Terms, homes: usize, cost: CostView, baseline: &[Wh], plan: &[Wh]) -> Self {
         let day = &terms.day;
         Self {
             date: day.date(),
@@ -110,11 +113,11 @@ impl Totals {
             slots: stamps(day),
             homes,
             cost,
-            baseline: Load::new(day, baseline),
-            plan: Load::new(day, plan),
+            baseline: LoadView::new(day, baseline),
+            plan: LoadView::new(day, plan),
             metered: None,
             verdict: None,
-            prices: Prices {
+            prices: PricesView {
                 supplier: terms.tariff.price.iter().map(|it| it.to_f64()).collect(),
                 baseline: prices(terms, baseline),
                 plan: prices(terms, plan),
@@ -127,7 +130,7 @@ impl Totals {
     }
 }
 
-impl Cost {
+impl CostView {
     pub fn of(closing: Closing) -> Self {
         Self::new(closing.baseline_cost, closing.cost, closing.lower_bound)
     }
@@ -141,7 +144,7 @@ impl Cost {
     }
 }
 
-impl Load {
+impl LoadView {
     fn new(day: &Day, load: &[Wh]) -> Self {
         Self {
             load_kwh: kwh(load),
@@ -150,19 +153,19 @@ impl Load {
     }
 }
 
-impl Sums {
-    pub fn of(book: &ClosedDay, bills: &DayBills) -> Self {
+impl SummedLoads {
+    pub fn of(closed: &ClosedDay, bills: &DayBills) -> Self {
         let [mut baseline, mut metered] =
-            [(); 2].map(|()| vec![Wh(0); book.plan.terms.day.slots()]);
-        for ((id, home), billed) in book.plan.households.iter().zip(bills.households.values()) {
+            [(); 2].map(|()| vec![Wh(0); closed.plan.terms.day.slots()]);
+        for ((id, home), billed) in closed.plan.households.iter().zip(bills.households.values()) {
             add_load(&mut baseline, &home.baseline);
-            let slots = usable_readings(book, id, billed).zip(&home.load);
+            let slots = usable_readings(closed, id, billed).zip(&home.load);
             for (sum, (read, planned)) in metered.iter_mut().zip(slots) {
                 *sum += read.unwrap_or(*planned);
             }
         }
-        let (baseline, plan) = match book.market {
-            Some(_) => (baseline, book.plan.day_ahead_total()),
+        let (baseline, plan) = match closed.market {
+            Some(_) => (baseline, closed.plan.day_ahead_total()),
             None => (metered.clone(), metered.clone()),
         };
         Self {
@@ -184,12 +187,12 @@ impl Sums {
 
 /// A home's reading in each slot, unless it is missing or held.
 pub fn usable_readings(
-    book: &ClosedDay,
+    closed: &ClosedDay,
     id: &HouseholdId,
     billed: &Billed,
 ) -> impl Iterator<Item = Option<Wh>> {
-    let readings = book.readings.of(id).unwrap_or_default();
-    (0..book.plan.terms.day.slots()).map(move |slot| {
+    let readings = closed.readings.of(id).unwrap_or_default();
+    (0..closed.plan.terms.day.slots()).map(move |slot| {
         let reading = readings.get(slot).copied().flatten()?;
         billed
             .held

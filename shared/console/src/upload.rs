@@ -26,9 +26,9 @@ pub struct Upload {
 }
 
 /// An upload's files, each with its name if it has one.
-pub struct Files(pub Vec<(Option<String>, Bytes)>);
+pub struct UploadedFiles(pub Vec<(Option<String>, Bytes)>);
 
-impl<S: Send + Sync> FromRequest<S> for Files {
+impl<S: Send + Sync> FromRequest<S> for UploadedFiles {
     type Rejection = (StatusCode, String);
 
     async fn from_request(request: Request, state: &S) -> Result<Self, Self::Rejection> {

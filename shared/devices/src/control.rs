@@ -5,14 +5,14 @@ mod input;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{Clock, Day, Wh};
+use wattcommons_model::{Day, TimeOfDay, Wh};
 
-pub use input::{Override, Sample, Sensor, meter_kw};
+pub use input::{Override, Sensor, SensorSample, meter_kw};
 
 /// How a kind of device is controlled.
 pub trait Controllable {
     /// Decides what the device should do now. It may count energy in `state`.
-    fn command(&self, at: &Situation<'_>, state: &mut State) -> Command;
+    fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand;
 
     /// Whether the device takes commands at all.
     fn is_driven(&self) -> bool {
@@ -45,12 +45,12 @@ pub trait Controllable {
     }
 
     /// Returns the present °C or stored kWh from which a new plan starts, going by the sensor.
-    fn measured(&self, _at: &Situation<'_>, _state: &State) -> Option<f64> {
+    fn measured(&self, _at: &Situation<'_>, _state: &ControlState) -> Option<f64> {
         None
     }
 
     /// Returns the °C or the stored kWh to expect at the end of the day, going by the sensor.
-    fn closing(&self, _at: &Situation<'_>, _state: &State) -> Option<f64> {
+    fn closing(&self, _at: &Situation<'_>, _state: &ControlState) -> Option<f64> {
         None
     }
 }
@@ -67,7 +67,7 @@ pub struct Situation<'a> {
     /// The device's part of the day's final plan, if there is one.
     pub plan: Option<&'a Planned>,
     /// The sensor's last plausible value, however old.
-    pub sample: Option<Sample>,
+    pub sample: Option<SensorSample>,
 }
 
 pub struct Planned {
@@ -80,8 +80,8 @@ pub struct Planned {
 /// What the rules remember of a device. It is kept across restarts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct State {
-    pub command: Command,
+pub struct ControlState {
+    pub command: DeviceCommand,
     pub member: Option<Override>,
     /// When the device was last switched on or off.
     switched: Option<Timestamp>,
@@ -98,7 +98,7 @@ pub struct State {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Command {
+pub struct DeviceCommand {
     /// Whether the device should run. `None` hands it back to its own controls.
     pub on: Option<bool>,
     /// The power as seen at the meter, so a device that delivers power has a negative value. `None`
@@ -135,7 +135,7 @@ pub enum Sensed {
 
 impl Situation<'_> {
     /// Returns the device's next state, which holds the command to give now.
-    pub fn step(&self, before: &State) -> State {
+    pub fn step(&self, before: &ControlState) -> ControlState {
         let mut state = *before;
         state.member = before.member.filter(|it| it.holds(self.now));
         let command = self.device.command(self, &mut state);
@@ -145,7 +145,7 @@ impl Situation<'_> {
                 state.started = Some(self.now);
             }
         }
-        State {
+        ControlState {
             command,
             stepped: Some(self.now),
             ..state
@@ -153,28 +153,28 @@ impl Situation<'_> {
     }
 
     /// The °C or the stored kWh to expect at the end of the day, going by the sensor.
-    pub fn closing(&self, state: &State) -> Option<f64> {
+    pub fn closing(&self, state: &ControlState) -> Option<f64> {
         self.device.closing(self, state)
     }
 
     /// Returns whether the device needs a sensor and has no fresh value from one. A car works
     /// without a sensor.
-    pub fn is_blind(&self) -> bool {
+    pub fn lacks_sensor(&self) -> bool {
         self.device.needs_sensor() && self.fresh().is_none()
     }
 
     /// Returns what replanning may assume about the device. One that would not obey a new plan is
     /// `Unsteered`, and is not replanned.
-    pub fn sensed(&self, state: &State) -> Sensed {
+    pub fn sensed(&self, state: &ControlState) -> Sensed {
         let is_overridden = state.member.is_some_and(|it| it.holds(self.now));
-        if is_overridden || self.plan.is_none() || self.is_blind() {
+        if is_overridden || self.plan.is_none() || self.lacks_sensor() {
             return Sensed::Unsteered;
         }
         let measured = self.device.measured(self, state);
         measured.map_or(Sensed::OnPlan, Sensed::At)
     }
 
-    pub(crate) fn fresh(&self) -> Option<Sample> {
+    pub(crate) fn fresh(&self) -> Option<SensorSample> {
         self.sample.filter(|sample| sample.is_fresh(self.now))
     }
 
@@ -184,7 +184,7 @@ impl Situation<'_> {
 
     /// Returns the local time at which the present slot starts. Time windows are tested against
     /// this time.
-    pub(crate) fn clock(&self) -> Clock {
+    pub(crate) fn clock(&self) -> TimeOfDay {
         self.day.clock(self.slot())
     }
 
@@ -206,14 +206,14 @@ impl Situation<'_> {
     }
 }
 
-impl State {
+impl ControlState {
     /// Restarts the energy count's clock after a period in which no command could be sent, so that
     /// the period adds no energy.
     pub fn resume(&mut self) {
         self.stepped = None;
     }
 
-    pub(crate) fn wish(&self) -> Option<bool> {
+    pub(crate) fn member_override(&self) -> Option<bool> {
         self.member.map(|it| it.on)
     }
 
@@ -240,7 +240,7 @@ impl State {
     }
 }
 
-impl Command {
+impl DeviceCommand {
     pub(crate) fn at(power_kw: f64, reason: Reason) -> Self {
         // The power is rounded to the watt, and adding zero turns -0 into 0.
         let power_kw = (power_kw * 1e3).round() / 1e3 + 0.0;
@@ -265,6 +265,6 @@ impl Command {
 }
 
 /// The minutes from one time of day to the next occurrence of another.
-pub(crate) fn minutes_between(from: Clock, to: Clock) -> u32 {
+pub(crate) fn minutes_between(from: TimeOfDay, to: TimeOfDay) -> u32 {
     (i32::from(to.minutes()) - i32::from(from.minutes())).rem_euclid(1440) as u32
 }

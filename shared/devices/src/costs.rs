@@ -6,19 +6,19 @@ mod slots;
 use wattcommons_model::{Charge, Objective, Rate, Terms, Wh, soft_peak};
 
 pub use curves::Curves;
-use slots::Slots;
+use slots::SlotArcs;
 
 /// Each slot's cost function, as quadratic arcs in rising order of energy. An energy that no arc
 /// covers is not allowed.
 #[derive(Clone, Debug)]
-pub struct Costs {
-    slots: Slots,
+pub struct SlotCosts {
+    slots: SlotArcs,
 }
 
 /// One piece of a cost function: `square·x² + linear·x + constant` in currency, for `x` watt-hours
 /// from `from` to `to`.
 #[derive(Clone, Copy, Debug)]
-pub struct Arc {
+pub struct CostArc {
     pub from: i64,
     pub to: i64,
     pub square: f64,
@@ -28,15 +28,15 @@ pub struct Arc {
 
 /// The energy that stands for "no limit". It is past any energy that a home can reach, and exact as
 /// a float.
-pub const FAR: i64 = 1 << 50;
+pub const UNLIMITED_WH: i64 = 1 << 50;
 
-impl Costs {
+impl SlotCosts {
     /// Builds linear costs from each slot's price for a watt-hour.
     pub fn linear(per_wh: impl IntoIterator<Item = f64>) -> Self {
         let slot = |linear| {
-            Arc {
+            CostArc {
                 linear,
-                ..Arc::FREE
+                ..CostArc::FREE
             }
             .alone()
         };
@@ -48,11 +48,11 @@ impl Costs {
     /// Builds costs that are the squared distance from `aim` in each slot.
     pub fn near(aim: &[f64]) -> Self {
         let slot = |aim: &f64| {
-            Arc {
+            CostArc {
                 square: 1.0,
                 linear: -2.0 * aim,
                 constant: aim * aim,
-                ..Arc::FREE
+                ..CostArc::FREE
             }
             .alone()
         };
@@ -81,36 +81,37 @@ impl Costs {
             };
             let square = tariff.slope(slot).to_f64() / 1e6;
             let (buy, sell) = (tariff.price_at(slot, Wh(0)), tariff.price_at(slot, Wh(-1)));
-            let priced = |price: Rate| Arc {
+            let priced = |price: Rate| CostArc {
                 square,
                 linear: square * (rest + billed).0 as f64 + per_wh(price),
                 constant: billed.0 as f64 * (per_wh(price) - per_wh(buy)),
-                ..Arc::FREE
+                ..CostArc::FREE
             };
-            let mut arcs = [Arc::NONE, Arc::NONE, priced(buy), Arc::NONE];
+            let mut arcs = [CostArc::NONE, CostArc::NONE, priced(buy), CostArc::NONE];
             if sell != buy {
                 // A home's bill jumps where the community starts to export; the community's does not.
                 let jump = i64::from(billed != rest);
-                arcs[1] = priced(sell).within(-FAR, -rest.0 - jump);
+                arcs[1] = priced(sell).within(-UNLIMITED_WH, -rest.0 - jump);
                 arcs[2].from = -rest.0;
             }
             if let Some((level, weight)) = soft {
                 let knee = (level - rest).0;
-                arcs[3] = arcs[2].within(knee, FAR).plus_square(weight, knee);
+                arcs[3] = arcs[2].within(knee, UNLIMITED_WH).plus_square(weight, knee);
                 arcs[2].to = knee;
             } else if let Some((tolls, limit)) = objective.tolls.zip(objective.terms.feeder()) {
                 let (toll, width) = (per_wh(tolls[slot]), objective.toll_width().0 as f64);
                 let (low, high) = ((-limit - rest).0, (limit - rest).0);
                 let lowest = if sell == buy { 2 } else { 1 };
-                arcs[0] = arcs[lowest]
-                    .within(-FAR, low)
-                    .plus_past(low, -toll, toll / width);
+                arcs[0] =
+                    arcs[lowest]
+                        .within(-UNLIMITED_WH, low)
+                        .plus_past(low, -toll, toll / width);
                 arcs[3] = arcs[2]
-                    .within(high, FAR)
+                    .within(high, UNLIMITED_WH)
                     .plus_past(high, toll, toll / width);
                 (arcs[lowest].from, arcs[2].to) = (low, high);
             }
-            match objective.room(total[slot]) {
+            match objective.allowed_totals(total[slot]) {
                 Some((low, high)) => arcs.map(|arc| arc.within((low - rest).0, (high - rest).0)),
                 None => arcs,
             }
@@ -126,12 +127,12 @@ impl Costs {
     pub fn of_excess(own: &[Wh], limit: i64, weights: &[f64]) -> Self {
         let slot = |(own, weight): (&Wh, &f64)| {
             let (low, high) = (-limit - own.0, limit - own.0);
-            let past = |edge, linear| Arc::FREE.plus_past(edge, linear, weight * 1e-5);
+            let past = |edge, linear| CostArc::FREE.plus_past(edge, linear, weight * 1e-5);
             [
-                past(low, -weight).within(-FAR, low),
-                Arc::FREE.within(low, high),
-                past(high, *weight).within(high, FAR),
-                Arc::NONE,
+                past(low, -weight).within(-UNLIMITED_WH, low),
+                CostArc::FREE.within(low, high),
+                past(high, *weight).within(high, UNLIMITED_WH),
+                CostArc::NONE,
             ]
         };
         Self {
@@ -143,7 +144,7 @@ impl Costs {
         self.slots.len()
     }
 
-    pub fn arcs(&self, slot: usize) -> impl Iterator<Item = Arc> + '_ {
+    pub fn arcs(&self, slot: usize) -> impl Iterator<Item = CostArc> + '_ {
         self.slots[slot]
             .iter()
             .copied()
@@ -162,8 +163,8 @@ impl Costs {
     /// Fixes the first slots at the energies in `past`, and makes those energies cost nothing.
     pub fn after(mut self, past: &[Wh]) -> Self {
         for (arcs, energy) in self.slots.iter_mut().zip(past) {
-            arcs.fill(Arc::NONE);
-            arcs[0] = Arc::FREE.within(energy.0, energy.0);
+            arcs.fill(CostArc::NONE);
+            arcs[0] = CostArc::FREE.within(energy.0, energy.0);
         }
         self
     }
@@ -189,7 +190,7 @@ impl Costs {
             .map_or(f64::INFINITY, |arc| arc.at(energy.0 as f64))
     }
 
-    pub fn arc_at(&self, slot: usize, energy: Wh) -> Option<Arc> {
+    pub fn arc_at(&self, slot: usize, energy: Wh) -> Option<CostArc> {
         self.arcs(slot)
             .find(|arc| (arc.from..=arc.to).contains(&energy.0))
     }
@@ -211,10 +212,10 @@ impl Costs {
     }
 }
 
-impl Arc {
+impl CostArc {
     const FREE: Self = Self {
-        from: -FAR,
-        to: FAR,
+        from: -UNLIMITED_WH,
+        to: UNLIMITED_WH,
         square: 0.0,
         linear: 0.0,
         constant: 0.0,

@@ -15,7 +15,7 @@ pub mod solve;
 mod solver;
 
 pub use description::{Control, DayInputs, Described, DeviceTable, SeriesUnit, TableValue};
-pub use handover::Handover;
+pub use handover::CarriedState;
 pub use home::Home;
 pub use kinds::appliance::Appliance;
 pub use kinds::battery::Battery;
@@ -24,6 +24,8 @@ pub use kinds::ev::Ev;
 pub use kinds::pv::Pv;
 pub use kinds::thermal::{Comfort, Discomfort, Mode, Thermal};
 pub use kinds::{Device, KindReader};
-pub use model::{KWH, Model, Plannable, Resumption, Shape, Stored, underway, whole_wh};
-pub use shortfall::{Misses, Need, Shortfall};
+pub use model::{
+    DeviceModel, FeasiblePlans, KWH, Plannable, Resumption, StorePlans, underway, whole_wh,
+};
+pub use shortfall::{Misses, Shortfall, UnmetNeed};
 pub use solver::Solver;

@@ -5,15 +5,15 @@ mod shape;
 
 use wattcommons_model::{Day, Terms, Wh};
 
-use crate::solve::{Outcome, Task};
-use crate::{Handover, Need};
+use crate::solve::{SolveOutcome, SolveTask};
+use crate::{CarriedState, UnmetNeed};
 pub use resumed::underway;
-pub use shape::{KWH, Shape, Stored};
+pub use shape::{FeasiblePlans, KWH, StorePlans};
 
 /// How a kind of device is planned.
 pub trait Plannable {
     /// Builds the device's model for a day that starts in the state `handover`.
-    fn model(&self, terms: &Terms, handover: Handover) -> Box<dyn Model>;
+    fn model(&self, terms: &Terms, handover: CarriedState) -> Box<dyn DeviceModel>;
 
     /// Whether a weighted blend of the device's plans is also one of its plans.
     fn is_continuous(&self) -> bool {
@@ -28,12 +28,12 @@ pub trait Plannable {
 
     /// Returns the device's state at a slot within the day, and a model of the slots from there on.
     /// A device that has no state to measure returns `None`, and keeps its whole day's model.
-    fn resume(&self, _day: &Day, _at: &Resumption) -> Option<(f64, Box<dyn Model>)> {
+    fn resume(&self, _day: &Day, _at: &Resumption) -> Option<(f64, Box<dyn DeviceModel>)> {
         None
     }
 
     /// Replaces the planned state in `handover` by a measured one, in °C or in stored kWh.
-    fn correct(&self, _handover: &mut Handover, _measured: f64) {}
+    fn correct(&self, _handover: &mut CarriedState, _measured: f64) {}
 }
 
 /// Where a device stands part-way through its day.
@@ -41,16 +41,16 @@ pub struct Resumption {
     /// The first slot that is still to come.
     pub slot: usize,
     /// The state in which the device began the day.
-    pub began: Handover,
+    pub began: CarriedState,
     /// The state that the device would be in now if it had kept to its plan.
-    pub planned: Handover,
+    pub planned: CarriedState,
     /// The temperature or the stored kWh that the device's sensor shows.
     pub measured: Option<f64>,
 }
 
 /// One device on one day, as the planner sees it. A plan that is passed to these methods has one
 /// energy for each slot.
-pub trait Model: Send + Sync {
+pub trait DeviceModel: Send + Sync {
     /// Returns a plan that meets the device's needs with no regard to price. `others` is the rest
     /// of the home's load.
     fn baseline(&self, others: &[Wh]) -> Vec<Wh>;
@@ -65,11 +65,11 @@ pub trait Model: Send + Sync {
     /// check is independent of `solve`, so that it catches a solver's mistakes.
     fn check(&self, plan: &[Wh]) -> Result<(), String>;
 
-    fn solve(&self, task: &Task) -> Outcome;
+    fn solve(&self, task: &SolveTask) -> SolveOutcome;
 
     /// Describes all of the device's plans at once, for a program over many devices. Returns `None`
     /// for a device that is resumed part-way through its day.
-    fn shape(&self) -> Option<Shape> {
+    fn shape(&self) -> Option<FeasiblePlans> {
         None
     }
 
@@ -78,17 +78,17 @@ pub trait Model: Send + Sync {
         0.0
     }
 
-    fn shortfall(&self, _day: &Day, _plan: &[Wh]) -> Option<Need> {
+    fn shortfall(&self, _day: &Day, _plan: &[Wh]) -> Option<UnmetNeed> {
         None
     }
 
-    fn handover(&self, _plan: &[Wh]) -> Handover {
-        Handover::Fresh
+    fn handover(&self, _plan: &[Wh]) -> CarriedState {
+        CarriedState::Fresh
     }
 
     /// Returns a version of the device for replanning, which leaves tomorrow the same work as this
     /// plan does. Returns `None` if the device needs no such adjustment.
-    fn leaving_as(&self, _plan: &[Wh]) -> Option<Box<dyn Model>> {
+    fn for_replanning(&self, _plan: &[Wh]) -> Option<Box<dyn DeviceModel>> {
         None
     }
 
@@ -98,7 +98,7 @@ pub trait Model: Send + Sync {
     }
 
     /// Returns a plan's cost under `task`, which is what `solve` minimises.
-    fn cost(&self, task: &Task, plan: &[Wh]) -> f64 {
+    fn cost(&self, task: &SolveTask, plan: &[Wh]) -> f64 {
         task.costs.of(plan)
             + if task.own_costs {
                 self.own_cost(plan)

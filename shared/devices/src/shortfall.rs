@@ -3,33 +3,33 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{Clock, Wh};
+use wattcommons_model::{TimeOfDay, Wh};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Shortfall {
     /// The device's position in its home, from zero. `None` for the home's connection.
     pub device: Option<usize>,
-    pub need: Need,
+    pub need: UnmetNeed,
 }
 
 /// A need that a plan misses, and by how much. In the variants, `from` is the start of the first
 /// slot that falls short, and `minutes` is the total length of all such slots.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
-pub enum Need {
+pub enum UnmetNeed {
     Comfort {
-        from: Clock,
+        from: TimeOfDay,
         minutes: u32,
         worst_c: f64,
     },
     /// A car leaves with less than it asked for.
-    Charge { by: Clock, missing: Wh },
+    Charge { by: TimeOfDay, missing: Wh },
     /// An appliance runs outside its window, or is cut short by the end of the day.
     Window { minutes: u32 },
     /// A battery is under its floor.
     Reserve { minutes: u32, worst: Wh },
     Connection {
-        from: Clock,
+        from: TimeOfDay,
         minutes: u32,
         worst_kw: f64,
     },
@@ -41,7 +41,7 @@ impl fmt::Display for Shortfall {
             write!(out, "device {}: ", device + 1)?;
         }
         match &self.need {
-            Need::Comfort {
+            UnmetNeed::Comfort {
                 from,
                 minutes,
                 worst_c,
@@ -49,16 +49,18 @@ impl fmt::Display for Shortfall {
                 out,
                 "the temperature is outside its comfort band for {minutes} minutes, first at {from}, by up to {worst_c:.2} °C"
             ),
-            Need::Charge { by, missing } => write!(out, "the car is {missing} kWh short at {by}"),
-            Need::Window { minutes } => write!(
+            UnmetNeed::Charge { by, missing } => {
+                write!(out, "the car is {missing} kWh short at {by}")
+            }
+            UnmetNeed::Window { minutes } => write!(
                 out,
                 "{minutes} minutes of the appliance's run do not fit in its window (a run cannot cross midnight)"
             ),
-            Need::Reserve { minutes, worst } => write!(
+            UnmetNeed::Reserve { minutes, worst } => write!(
                 out,
                 "the battery is under its floor for {minutes} minutes, by up to {worst} kWh"
             ),
-            Need::Connection {
+            UnmetNeed::Connection {
                 from,
                 minutes,
                 worst_kw,

@@ -8,12 +8,12 @@ pub mod switched;
 use wattcommons_model::Wh;
 
 use crate::Solver;
-use crate::costs::Costs;
+use crate::costs::SlotCosts;
 
 /// A request to a device's solver to find the cheapest plan, if any plan costs less than `ceiling`.
 #[derive(Clone, Copy)]
-pub struct Task<'a> {
-    pub costs: &'a Costs,
+pub struct SolveTask<'a> {
+    pub costs: &'a SlotCosts,
     /// Whether wear, discomfort and deferred charging count.
     pub own_costs: bool,
     pub purpose: Purpose,
@@ -34,20 +34,20 @@ pub enum Purpose {
 }
 
 #[derive(Clone, Debug)]
-pub struct Outcome {
+pub struct SolveOutcome {
     /// The best plan found, which need not be under the ceiling.
     pub plan: Option<Vec<Wh>>,
     /// A lower bound on the cost of every plan.
-    pub floor: f64,
+    pub lower_bound: f64,
     /// The number of function pieces that the solver processed, so that a caller that solves many
     /// times can limit its work.
     pub work: usize,
 }
 
-impl<'a> Task<'a> {
+impl<'a> SolveTask<'a> {
     /// Creates a task with no ceiling and no own costs, for costs that are not money, such as those
     /// that shape a baseline.
-    pub fn unpriced(costs: &'a Costs, tolerance: f64) -> Self {
+    pub fn unpriced(costs: &'a SlotCosts, tolerance: f64) -> Self {
         Self {
             costs,
             own_costs: false,
@@ -58,10 +58,10 @@ impl<'a> Task<'a> {
     }
 }
 
-impl Outcome {
+impl SolveOutcome {
     pub const INFEASIBLE: Self = Self {
         plan: None,
-        floor: f64::INFINITY,
+        lower_bound: f64::INFINITY,
         work: 0,
     };
 
@@ -70,10 +70,10 @@ impl Outcome {
         plans
             .into_iter()
             .fold(Self::INFEASIBLE, |best, (plan, floor)| {
-                if floor < best.floor {
+                if floor < best.lower_bound {
                     Self {
                         plan: Some(plan),
-                        floor,
+                        lower_bound: floor,
                         ..best
                     }
                 } else {

@@ -8,12 +8,12 @@ use rayon::prelude::*;
 use wattcommons_model::discharge::{Payoff, Selection, Signal, Trigger};
 use wattcommons_model::{Day, Money, Overflow, Rate, Wh, Window};
 
-use crate::{Policy, Stage, select};
-use month::Month;
-pub use tally::{Earnings, Tally};
+use crate::{Policy, PolicyStage, select};
+use month::RecordedMonth;
+pub use tally::{BacktestTotals, Earnings};
 
 /// A day as it was recorded, with a value for each slot.
-pub struct Observed {
+pub struct RecordedDay {
     pub day: Day,
     pub signals: Vec<Signal>,
     /// The contract's θ in each slot. If it is not given, θ is the month's mean price at that time
@@ -26,7 +26,7 @@ pub struct Observed {
 
 /// A battery that starts each day full.
 #[derive(Clone, Copy, Debug)]
-pub struct Seller {
+pub struct BacktestBattery {
     pub stock: Wh,
     /// The most energy that the battery can sell in one slot.
     pub most: Wh,
@@ -35,7 +35,7 @@ pub struct Seller {
 pub struct Backtest {
     pub window: Window,
     pub scale: Money,
-    pub sellers: Vec<Seller>,
+    pub sellers: Vec<BacktestBattery>,
     /// Whether a month's rate of permissions, θ and threshold come from the month before, as they
     /// would have to in a real contract. The first month then only supplies those figures, and is
     /// not played. The paper takes them from the month itself.
@@ -44,7 +44,7 @@ pub struct Backtest {
 
 /// The results of playing one month under one trigger.
 #[derive(Clone, Debug)]
-pub struct Trial {
+pub struct MonthResult {
     /// The month's first recorded day.
     pub month: Date,
     pub trigger: Trigger,
@@ -57,16 +57,18 @@ pub struct Trial {
     /// What each seller's policy expected to earn.
     pub expected_payoffs: Vec<f64>,
     /// The results under each selection, in the order of [`Selection::ALL`].
-    pub tallies: [Tally; 3],
+    pub tallies: [BacktestTotals; 3],
 }
 
 impl Backtest {
     /// Plays the back-test over `days`, which must be in order of date. The trials are ordered by
     /// month, and then by trigger.
-    pub fn run(&self, days: &[Observed]) -> Result<Vec<Trial>, Overflow> {
-        let month_of = |it: &Observed| it.day.date().first_of_month();
+    pub fn run(&self, days: &[RecordedDay]) -> Result<Vec<MonthResult>, Overflow> {
+        let month_of = |it: &RecordedDay| it.day.date().first_of_month();
         let months = days.chunk_by(|a, b| month_of(a) == month_of(b));
-        let months: Vec<_> = months.map(|days| Month::new(days, self.window)).collect();
+        let months: Vec<_> = months
+            .map(|days| RecordedMonth::new(days, self.window))
+            .collect();
         let played = months.iter().skip(self.from_month_before.into());
         let trials: Vec<_> = (played.zip(&months))
             .flat_map(|(month, teacher)| Trigger::ALL.map(|trigger| (month, teacher, trigger)))
@@ -78,24 +80,24 @@ impl Backtest {
 
     fn trial(
         &self,
-        month: &Month<'_>,
-        teacher: &Month<'_>,
+        month: &RecordedMonth<'_>,
+        teacher: &RecordedMonth<'_>,
         trigger: Trigger,
-    ) -> Result<Trial, Overflow> {
-        let mut trial = Trial {
+    ) -> Result<MonthResult, Overflow> {
+        let mut trial = MonthResult {
             month: month.days[0].day.date(),
             trigger,
             hours: month.hours(),
             expected_per_hour: teacher.per_hour(trigger),
             permissions: 0,
             expected_payoffs: vec![0.0; self.sellers.len()],
-            tallies: Selection::ALL.map(|_| Tally::new(self.sellers.len())),
+            tallies: Selection::ALL.map(|_| BacktestTotals::new(self.sellers.len())),
         };
         let mut policies: Vec<Policy> = Vec::new();
         for observed in month.days {
             let slots = teacher.slots(observed, trigger);
-            let stages = |seller: &Seller| -> Vec<_> {
-                let stages = slots.iter().map(|slot| Stage {
+            let stages = |seller: &BacktestBattery| -> Vec<_> {
+                let stages = slots.iter().map(|slot| PolicyStage {
                     permissions: trial.expected_per_hour * observed.day.slot_hours(),
                     payoff: self.payoff(slot.theta),
                     cost_per_kwh: 0.0,

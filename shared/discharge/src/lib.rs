@@ -8,5 +8,5 @@ pub mod backtest;
 mod policy;
 mod selection;
 
-pub use policy::{Policy, Stage};
-pub use selection::{Sale, select};
+pub use policy::{Policy, PolicyStage};
+pub use selection::{AcceptedOffer, select};

@@ -13,7 +13,7 @@ const STEP: f64 = 0.25;
 /// A stretch of time, such as a slot, in which the rate of permissions, the payoff and the costs
 /// are constant.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Stage {
+pub struct PolicyStage {
     /// The number of permissions expected in the stage, which is `λ` times its length.
     pub permissions: f64,
     pub payoff: Payoff,
@@ -24,7 +24,7 @@ pub struct Stage {
 }
 
 pub struct Policy {
-    stages: Vec<Stage>,
+    stages: Vec<PolicyStage>,
     unit: Wh,
     /// The value `V` at the start of each stage and at the end of the last, for each number of
     /// units left to sell.
@@ -32,13 +32,13 @@ pub struct Policy {
 }
 
 impl Policy {
-    pub fn new(stages: Vec<Stage>, stock: Wh) -> Self {
+    pub fn new(stages: Vec<PolicyStage>, stock: Wh) -> Self {
         let unit = Wh(((stock.0 + LEVELS - 1) / LEVELS).max(1));
         Self::in_units(stages, stock, unit)
     }
 
     /// Solves the policy with sales in whole multiples of `unit`, which must be above zero.
-    pub fn in_units(stages: Vec<Stage>, stock: Wh, unit: Wh) -> Self {
+    pub fn in_units(stages: Vec<PolicyStage>, stock: Wh, unit: Wh) -> Self {
         let levels = (stock.0.max(0) / unit.0) as usize;
         let mut values = vec![vec![0.0; levels + 1]];
         for stage in stages.iter().rev() {
@@ -76,7 +76,7 @@ impl Policy {
         Wh(units * self.unit.0).min(room).max(Wh(0))
     }
 
-    pub fn stages(&self) -> &[Stage] {
+    pub fn stages(&self) -> &[PolicyStage] {
         &self.stages
     }
 
@@ -85,7 +85,7 @@ impl Policy {
     }
 }
 
-impl Stage {
+impl PolicyStage {
     /// Returns what each further unit of one sale earns after costs. The gains fall from unit to
     /// unit, and the list ends when they are no longer positive.
     fn gains(self, unit: Wh) -> impl Iterator<Item = f64> {

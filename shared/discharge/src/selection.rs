@@ -11,7 +11,7 @@ const WORK: u64 = 1 << 17;
 
 /// An offer that was taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Sale {
+pub struct AcceptedOffer {
     /// The offer's index in the list that was given to `select`.
     pub seller: usize,
     pub energy: Wh,
@@ -23,7 +23,7 @@ pub struct Sale {
 /// A set of offers in the knapsack search: the one that saves most among the sets with the same
 /// total energy.
 #[derive(Clone, Copy, Default)]
-struct Choice {
+struct OfferSet {
     energy: i64,
     saving: i128,
     /// Whether the set includes the offer that the search examined last.
@@ -44,12 +44,12 @@ pub fn select(
     price: Rate,
     payoff: Payoff,
     turn: usize,
-) -> Result<Vec<Sale>, Overflow> {
+) -> Result<Vec<AcceptedOffer>, Overflow> {
     let fitting = offers.iter().enumerate();
     let fitting = fitting.filter(|(_, energy)| (Wh(1)..=room).contains(energy));
     let priced = fitting.map(|(seller, &energy)| {
         let payment = payoff.on(energy)?;
-        Ok(Sale {
+        Ok(AcceptedOffer {
             seller,
             energy,
             payment,
@@ -61,13 +61,13 @@ pub fn select(
     // Once the total saving and the total energy are known to fit, no sum of offers can
     // overflow.
     Exact::sum(sales.iter().map(|sale| Ok(Exact(sale.saving.0.abs()))))?;
-    let add = |sum: i64, sale: &Sale| sum.checked_add(sale.energy.0).ok_or(Overflow);
+    let add = |sum: i64, sale: &AcceptedOffer| sum.checked_add(sale.energy.0).ok_or(Overflow);
     sales.iter().try_fold(0, add)?;
 
     let first = turn % sales.len().max(1);
     sales.rotate_left(first);
     sales.sort_by_key(|sale| Reverse(sale.saving.0 / i128::from(sale.energy.0)));
-    let mut sum = Choice::default();
+    let mut sum = OfferSet::default();
     let misfit = sales.iter().position(|sale| {
         sum = sum.with(sale);
         !allows(selection, sum, room)
@@ -83,14 +83,19 @@ pub fn select(
     Ok(sales)
 }
 
-fn allows(selection: Selection, choice: Choice, room: Wh) -> bool {
+fn allows(selection: Selection, choice: OfferSet, room: Wh) -> bool {
     choice.energy <= room.0 && (selection != Selection::SaveTogether || choice.saving > 0)
 }
 
 /// Returns the best of the `open` offers to add to those `taken`, by dynamic programming over
 /// the sums of energy.
-fn search(selection: Selection, taken: &[Sale], open: &[Sale], room: Wh) -> Vec<Sale> {
-    let mut layers = vec![vec![taken.iter().fold(Choice::default(), Choice::with)]];
+fn search(
+    selection: Selection,
+    taken: &[AcceptedOffer],
+    open: &[AcceptedOffer],
+    room: Wh,
+) -> Vec<AcceptedOffer> {
+    let mut layers = vec![vec![taken.iter().fold(OfferSet::default(), OfferSet::with)]];
     for sale in open {
         layers.push(extended(&layers[layers.len() - 1], sale, room));
     }
@@ -108,8 +113,8 @@ fn search(selection: Selection, taken: &[Sale], open: &[Sale], room: Wh) -> Vec<
     found
 }
 
-impl Choice {
-    fn with(self, sale: &Sale) -> Self {
+impl OfferSet {
+    fn with(self, sale: &AcceptedOffer) -> Self {
         Self {
             energy: self.energy + sale.energy.0,
             saving: self.saving + sale.saving.0,
@@ -120,7 +125,7 @@ impl Choice {
 
 /// Returns the best choices when `sale` may be added to each of `choices`, in order of energy. A
 /// tie goes to the choice without the sale.
-fn extended(choices: &[Choice], sale: &Sale, room: Wh) -> Vec<Choice> {
+fn extended(choices: &[OfferSet], sale: &AcceptedOffer, room: Wh) -> Vec<OfferSet> {
     let with = choices.iter().map(|choice| choice.with(sale));
     let mut with = with.take_while(|it| it.energy <= room.0).peekable();
     let mut merged = Vec::with_capacity(2 * choices.len());
@@ -132,7 +137,7 @@ fn extended(choices: &[Choice], sale: &Sale, room: Wh) -> Vec<Choice> {
         merged.push(
             rival
                 .filter(|rival| rival.saving > choice.saving)
-                .unwrap_or(Choice {
+                .unwrap_or(OfferSet {
                     holds_latest: false,
                     ..*choice
                 }),
@@ -145,7 +150,7 @@ fn extended(choices: &[Choice], sale: &Sale, room: Wh) -> Vec<Choice> {
 /// Returns the positions in `sales` to reconsider: as many as can be searched within [`WORK`]. They
 /// are evenly spread, because neighbouring offers are alike in size, and their sums would leave
 /// gaps.
-fn searchable(sales: &[Sale], misfit: usize, room: Wh) -> Vec<usize> {
+fn searchable(sales: &[AcceptedOffer], misfit: usize, room: Wh) -> Vec<usize> {
     let spread = |count: usize| -> Vec<_> {
         let ranks = (0..count).map(|index| index * sales.len() / count);
         ranks.collect()

@@ -18,8 +18,8 @@ use wattcommons_protocol::{
 };
 
 use crate::quotes::Quotes;
-use crate::{Award, MOST_STEPS, Need, menus};
-pub use standing::{Seat, Standing};
+use crate::{CallAward, CallNeed, MOST_STEPS, menus};
+pub use standing::{CallParticipant, PlanBeforeCall};
 use standing::{fits, take};
 
 /// The most turns of awards. A winner that backs out in the last turn is not replaced.
@@ -33,25 +33,25 @@ const MOST_REBOUND: i64 = 10;
 /// Whether the rises in a change of load add up to at most `MOST_REBOUND` times its cut. The limit
 /// exists because a later call may pay the home to undo those rises. Falls in other slots do not
 /// offset the rises, because a later rebound could cancel a false fall.
-pub fn is_modest(change: &[Wh], cut: Wh) -> bool {
+pub fn rebound_is_allowed(change: &[Wh], cut: Wh) -> bool {
     let rebound: Wh = change.iter().map(|energy| (*energy).max(Wh(0))).sum();
     rebound.0 <= cut.0.saturating_mul(MOST_REBOUND)
 }
 
 pub enum Turn {
     Ask(BTreeMap<usize, CallAsk>),
-    Close(Outcome),
+    Close(CallOutcome),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Outcome {
+pub struct CallOutcome {
     pub status: TradeStatus,
     pub figures: CallFigures,
-    pub parts: Vec<Part>,
+    pub parts: Vec<CallShare>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Part {
+pub struct CallShare {
     /// The home's amended load less its standing load, or `None` if the home makes no cut.
     pub change: Option<Vec<Wh>>,
     /// The payment to the home for delivering its whole cut.
@@ -63,8 +63,8 @@ pub struct Part {
 
 pub struct Call {
     terms: CallTerms,
-    need: Need,
-    seats: Vec<Seat>,
+    need: CallNeed,
+    participants: Vec<CallParticipant>,
     total: Arc<[Wh]>,
     room: Arc<[Option<Wh>]>,
     /// The questions of the turn under way.
@@ -76,7 +76,7 @@ pub struct Call {
     quotes: Quotes,
     /// Each home's award in the last clearing. Only `CallRule::Vcg` sets the payments here, and the
     /// other rules work them out at the close.
-    awards: Vec<Award>,
+    awards: Vec<CallAward>,
     /// The price of the last clearing. Under the scalar rules, `bids` holds each home's bid at that
     /// price.
     price: Rate,
@@ -89,32 +89,32 @@ pub struct Call {
 
 impl Call {
     /// Starts a call, or says what is wrong with its terms. The window must lie within the day.
-    pub fn new(terms: &CallTerms, standing: Standing) -> Result<Self, Invalid> {
+    pub fn new(terms: &CallTerms, standing: PlanBeforeCall) -> Result<Self, Invalid> {
         let planned = standing.total[terms.window.clone()].iter().copied().sum();
-        let need = terms::need(terms, &standing.seats, planned)?;
+        let need = terms::need(terms, &standing.participants, planned)?;
         let (total, room) = (standing.total.into(), standing.room(terms).into());
-        let seats = standing.seats;
+        let participants = standing.participants;
         Ok(Self {
             terms: terms.clone(),
             need,
             asked: None,
             bidders: BTreeSet::new(),
             withdrawn: 0,
-            menus: vec![Vec::new(); seats.len()],
+            menus: vec![Vec::new(); participants.len()],
             quotes: Quotes::default(),
-            awards: vec![Award::default(); seats.len()],
+            awards: vec![CallAward::default(); participants.len()],
             price: need.reserve,
             bids: Vec::new(),
             award_turns: 0,
             commitments: BTreeMap::new(),
-            seats,
+            participants: participants,
             total,
             room,
         })
     }
 
     /// Returns the cut that is needed to meet the call's goal, with the reserve price.
-    pub fn need(&self) -> Need {
+    pub fn need(&self) -> CallNeed {
         self.need
     }
 
@@ -149,7 +149,7 @@ impl Call {
                     && fits(change, &self.room)
                     && change[..self.terms.from].iter().all(|energy| energy.0 == 0)
                     && self.cut(change) >= energy
-                    && is_modest(change, self.cut(change))
+                    && rebound_is_allowed(change, self.cut(change))
             }
             (_, bid) => *bid == CallBid::Withdraw,
         }
@@ -159,15 +159,16 @@ impl Call {
     /// empty at the start. A home that was asked and has no answer here counts as silent.
     pub fn next(&mut self, mut answers: BTreeMap<usize, CallBid>) -> Turn {
         let Some(asked) = self.asked.take() else {
-            let flexible = |home: &usize| self.seats[*home].flexible && self.need.energy.0 > 0;
-            let homes: Vec<_> = (0..self.seats.len()).filter(flexible).collect();
+            let flexible =
+                |home: &usize| self.participants[*home].flexible && self.need.energy.0 > 0;
+            let homes: Vec<_> = (0..self.participants.len()).filter(flexible).collect();
             let ask = match self.terms.rule.takes_menus() {
                 true => CallAsk::Menu,
                 false => CallAsk::Quote(self.need.reserve),
             };
             return self.ask(homes.into_iter().map(|home| (home, ask)).collect());
         };
-        let mut supplies = vec![Wh(0); self.seats.len()];
+        let mut supplies = vec![Wh(0); self.participants.len()];
         let (struck_before, mut room) = (self.withdrawn, self.room.to_vec());
         (self.commitments.values()).for_each(|(_, change)| take(change, &mut room));
         for (&home, &ask) in &asked {
@@ -205,10 +206,10 @@ impl Call {
 
     /// Plays the whole call in memory, with `answer` standing in for the homes. Returns the outcome
     /// and the number of turns.
-    pub fn rehearse(
+    pub fn simulate(
         mut self,
         mut answer: impl FnMut(usize, CallAsk) -> Option<CallBid>,
-    ) -> (Outcome, u32) {
+    ) -> (CallOutcome, u32) {
         let (mut answers, mut turns) = (BTreeMap::new(), 0);
         loop {
             let questions = match self.next(answers) {
@@ -226,9 +227,9 @@ impl Call {
     /// Clears the call, and asks for a commitment from each winner that has not already committed
     /// to exactly its new award.
     fn award(&mut self) -> Turn {
-        let only = |energy| Award {
+        let only = |energy| CallAward {
             energy,
-            ..Award::default()
+            ..CallAward::default()
         };
         if self.terms.rule == CallRule::Vcg {
             self.awards = menus::vcg(self.need, &self.menus, &self.claims());
@@ -266,7 +267,10 @@ impl Call {
     /// Returns the scarce capacity that each home's plan takes in the window. The list is empty for
     /// a `CallGoal::Reduce`.
     fn claims(&self) -> Vec<Wh> {
-        let claims = self.seats.iter().map(|seat| seat.planned.max(Wh(0)));
+        let claims = self
+            .participants
+            .iter()
+            .map(|participant| participant.planned.max(Wh(0)));
         match self.terms.goal {
             CallGoal::Reduce(_) => Vec::new(),
             CallGoal::Capacity(_) => claims.collect(),

@@ -7,18 +7,18 @@ use std::rc::Rc;
 use wattcommons_model::{Money, Wh};
 use wattcommons_protocol::CallStep;
 
-use crate::{Need, worth};
+use crate::{CallNeed, worth};
 
 /// The cost that stands for "impossible". It is above any cost that a call allows, and adding such
 /// a cost to it cannot overflow.
-const NEVER: i64 = 1 << 61;
+const IMPOSSIBLE_COST: i64 = 1 << 61;
 
 /// A list of costs in millionths, indexed by the number of lots.
-type Row = Rc<[i64]>;
+type CostsByLots = Rc<[i64]>;
 
 #[derive(Clone, Copy)]
 pub struct Lots {
-    need: Need,
+    need: CallNeed,
     size: Wh,
     /// The number of lots that cover the need.
     pub count: usize,
@@ -29,7 +29,7 @@ pub struct Cover<'a> {
     menus: &'a [Vec<CallStep>],
     /// For each home, the least cost at which that home and the later homes cover each number of
     /// lots.
-    ahead: Vec<Row>,
+    ahead: Vec<CostsByLots>,
 }
 
 /// The costs at which all homes but one can cover lots.
@@ -42,7 +42,7 @@ pub struct Others<'a> {
 
 impl Lots {
     /// Divides the need into at most `most` lots, each as small as possible.
-    pub fn new(need: Need, most: usize) -> Self {
+    pub fn new(need: CallNeed, most: usize) -> Self {
         let energy = need.energy.0.max(0) as usize;
         let size = energy.div_ceil(most.max(1)).max(1);
         Self {
@@ -74,7 +74,7 @@ impl Lots {
 
     /// Returns the cost of leaving each number of lots uncut, at the reserve price. The last lot
     /// may be a partial one.
-    fn uncut(self) -> Row {
+    fn uncut(self) -> CostsByLots {
         let energy = |left| self.need.energy.0 - (self.count - left) as i64 * self.size.0;
         let cost = |left| worth(self.need.reserve, Wh(energy(left).max(0))).0;
         (0..=self.count).map(cost).collect()
@@ -82,7 +82,7 @@ impl Lots {
 
     /// Given in `row` the least cost of covering each number of lots, returns those costs when a
     /// home with this menu may also help.
-    fn with(self, menu: &[CallStep], row: &Row) -> Row {
+    fn with(self, menu: &[CallStep], row: &CostsByLots) -> CostsByLots {
         if menu.is_empty() {
             return row.clone();
         }
@@ -108,7 +108,10 @@ impl Lots {
             for (least, rest) in least[filled..].iter_mut().zip(row) {
                 *least = step.cost.0.wrapping_add(*rest).min(*least);
             }
-            let over = row[self.count - filled..].iter().min().unwrap_or(&NEVER);
+            let over = row[self.count - filled..]
+                .iter()
+                .min()
+                .unwrap_or(&IMPOSSIBLE_COST);
             least[self.count] = least[self.count].min(step.cost.0 + over);
         }
         least
@@ -129,7 +132,7 @@ impl<'a> Cover<'a> {
     /// not needed. Among covers of equal cost, the earlier homes cut the least.
     pub fn steps(&self) -> Vec<CallStep> {
         let mut left = self.lots.count;
-        let choose = |(menu, later): (&Vec<CallStep>, &Row)| {
+        let choose = |(menu, later): (&Vec<CallStep>, &CostsByLots)| {
             let rest = |step: &CallStep| left.saturating_sub(self.lots.filled(step.energy));
             let step = best(menu, |step| Money(later[rest(step)]));
             left = rest(&step);
@@ -145,7 +148,7 @@ impl<'a> Cover<'a> {
     /// Calls `each` for every home in turn, with the home's index and the costs of all the other
     /// homes.
     pub fn leaving_out<T>(&self, mut each: impl FnMut(usize, &Others) -> T) -> Vec<T> {
-        let mut behind = vec![NEVER; self.lots.count + 1];
+        let mut behind = vec![IMPOSSIBLE_COST; self.lots.count + 1];
         behind[0] = 0;
         let visit = |(home, menu): (usize, &Vec<CallStep>)| {
             let offers = !menu.is_empty();
@@ -172,7 +175,7 @@ impl Others<'_> {
         let shared = behind.iter().zip(self.ahead[..=lots].iter().rev());
         let shared = shared.map(|(behind, ahead)| behind.wrapping_add(*ahead));
         let alone = behind[lots..].iter().copied();
-        Money(shared.min().min(alone.min()).unwrap_or(NEVER))
+        Money(shared.min().min(alone.min()).unwrap_or(IMPOSSIBLE_COST))
     }
 }
 

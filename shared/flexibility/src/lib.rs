@@ -15,7 +15,9 @@ pub mod trial;
 
 use wattcommons_model::{Exact, Money, Rate, Wh};
 
-pub use call::{Call, Outcome, Part, Seat, Standing, Turn, is_modest};
+pub use call::{
+    Call, CallOutcome, CallParticipant, CallShare, PlanBeforeCall, Turn, rebound_is_allowed,
+};
 
 /// The most steps of a menu.
 pub const MOST_STEPS: usize = 12;
@@ -24,14 +26,14 @@ pub const MOST_STEPS: usize = 12;
 /// reserve price, as if one more seller offered any amount at that price. So no bidder is
 /// indispensable, and none earns more than the reserve price.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Need {
+pub struct CallNeed {
     pub energy: Wh,
     pub reserve: Rate,
 }
 
 /// One home's result under a rule.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Award {
+pub struct CallAward {
     pub energy: Wh,
     /// The payment to the home for making the cut.
     pub payment: Money,

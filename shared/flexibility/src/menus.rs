@@ -7,7 +7,7 @@ use wattcommons_model::{Money, Wh, shares};
 use wattcommons_protocol::CallStep;
 
 use crate::cover::{Cover, Lots, best};
-use crate::{Award, Need};
+use crate::{CallAward, CallNeed};
 
 /// The most lots into which a need is divided. The work of clearing grows with this number times
 /// the steps of all menus.
@@ -15,19 +15,19 @@ const MOST_LOTS: usize = 4_000;
 
 /// Returns the size of a lot, the unit of energy in which steps are counted. It is one watt-hour
 /// for a need of up to 4 kWh.
-pub fn lot(need: Need) -> Wh {
+pub fn lot(need: CallNeed) -> Wh {
     Lots::new(need, MOST_LOTS).size()
 }
 
 /// Returns each home's step in the cheapest cover of the need. A home that is not needed has a step
 /// of zero.
-pub fn cheapest(need: Need, menus: &[Vec<CallStep>]) -> Vec<CallStep> {
+pub fn cheapest(need: CallNeed, menus: &[Vec<CallStep>]) -> Vec<CallStep> {
     Cover::new(Lots::new(need, MOST_LOTS), menus).steps()
 }
 
 /// Returns the cost of the cheapest cover when the need is divided into at most `most_lots` lots,
 /// and the size of a lot.
-pub fn least_cost(need: Need, menus: &[Vec<CallStep>], most_lots: usize) -> (Money, Wh) {
+pub fn least_cost(need: CallNeed, menus: &[Vec<CallStep>], most_lots: usize) -> (Money, Wh) {
     let lots = Lots::new(need, most_lots);
     (lots.least(menus), lots.size())
 }
@@ -35,14 +35,14 @@ pub fn least_cost(need: Need, menus: &[Vec<CallStep>], most_lots: usize) -> (Mon
 /// Clears a call by the Clarke pivot rule, which pays a home what its cut saves the others. Where
 /// capacity is scarce, `claims` has each home's planned energy, and a home is charged what its
 /// claim costs the others.
-pub fn vcg(need: Need, menus: &[Vec<CallStep>], claims: &[Wh]) -> Vec<Award> {
+pub fn vcg(need: CallNeed, menus: &[Vec<CallStep>], claims: &[Wh]) -> Vec<CallAward> {
     let lots = Lots::new(need, MOST_LOTS);
     let cover = Cover::new(lots, menus);
     let steps = cover.steps();
     cover.leaving_out(|home, others| {
         let unaided = others.least(lots.count);
         let saving = |energy| unaided - others.least(lots.after(energy));
-        Award {
+        CallAward {
             energy: steps[home].energy,
             payment: saving(steps[home].energy),
             charge: claims.get(home).copied().map(saving).unwrap_or_default(),
@@ -53,7 +53,7 @@ pub fn vcg(need: Need, menus: &[Vec<CallStep>], claims: &[Wh]) -> Vec<Award> {
 /// Returns what each home's menu saves the other homes, averaged over equally likely `scenarios` of
 /// their menus. A home's expected saving depends on no other home's real bid.
 pub fn expected_savings(
-    need: Need,
+    need: CallNeed,
     menus: &[Vec<CallStep>],
     scenarios: &[Vec<Vec<CallStep>>],
 ) -> Vec<Money> {

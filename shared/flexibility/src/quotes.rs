@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use wattcommons_model::{Rate, Wh};
 
-use crate::{Need, scalar};
+use crate::{CallNeed, scalar};
 
 const MOST_QUOTES: usize = 12;
 /// The search ends when the lowest price that brought enough and the next lower quote differ by
@@ -40,7 +40,7 @@ impl Quotes {
     }
 
     /// The next price to quote, unless the search is over.
-    pub fn next(&self, need: Need) -> Option<Rate> {
+    pub fn next(&self, need: CallNeed) -> Option<Rate> {
         let (high, supply) = self.enough(need).map(|(price, bids)| (price, sum(bids)))?;
         let low = self.below(high).map_or(0, |(price, _)| price.0);
         let width = high.0 - low;
@@ -55,7 +55,7 @@ impl Quotes {
     /// Shares the need among the homes. Each home cuts what it bid at the next lower quote. The
     /// homes that bid more at the chosen price make up the rest, with the largest extra amounts
     /// first, so that the last one taken is small.
-    pub fn choose(&self, need: Need) -> Option<Chosen> {
+    pub fn choose(&self, need: CallNeed) -> Option<Chosen> {
         let dearest = || {
             self.bids
                 .last_key_value()
@@ -83,7 +83,7 @@ impl Quotes {
         Some(Chosen { price, least, most })
     }
 
-    fn enough(&self, need: Need) -> Option<(Rate, &[Wh])> {
+    fn enough(&self, need: CallNeed) -> Option<(Rate, &[Wh])> {
         let mut quotes = self.bids.iter().map(|(price, bids)| (*price, &bids[..]));
         quotes.find(|(_, bids)| sum(bids) >= need.energy)
     }

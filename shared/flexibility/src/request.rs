@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use anyhow::Result;
 use wattcommons_feedback::bad_input;
-use wattcommons_model::{Clock, Day, Rate, Wh, Window};
+use wattcommons_model::{Day, Rate, TimeOfDay, Wh, Window};
 use wattcommons_protocol::{CallGoal, CallRule, CallTerms};
 
 /// The parts of a call that do not depend on its day, window or rule.
@@ -55,7 +55,7 @@ impl CallRequest {
 pub fn slots(day: &Day, window: Window) -> Result<Range<usize>> {
     let (Window { from, to }, held) = (window, day.within(window));
     let minutes = day.slot_minutes();
-    let on_grid = |clock: Clock| u32::from(clock.minutes()).is_multiple_of(minutes);
+    let on_grid = |clock: TimeOfDay| u32::from(clock.minutes()).is_multiple_of(minutes);
     let ends = (held.iter().position(|it| *it)).zip(held.iter().rposition(|it| *it));
     match ends {
         _ if !on_grid(from) || !on_grid(to) => Err(bad_input(format_args!(

@@ -5,26 +5,26 @@
 
 use wattcommons_model::{Exact, Money, Rate, Wh, shares};
 
-use crate::{Award, Need, floor, worth};
+use crate::{CallAward, CallNeed, floor, worth};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Cleared {
+pub struct ScalarClearing {
     /// The clearing price, which is `need / Σ b` but at most the reserve price.
     pub price: Rate,
-    pub awards: Vec<Award>,
+    pub awards: Vec<CallAward>,
 }
 
 /// Clears a call by the supply-function rule, under which every kWh that is cut earns the clearing
 /// price. Where capacity is scarce, `claims` has each home's planned energy, and every kWh of that
 /// is charged the same price.
-pub fn supply_function(need: Need, quote: Rate, bids: &[Wh], claims: &[Wh]) -> Cleared {
+pub fn supply_function(need: CallNeed, quote: Rate, bids: &[Wh], claims: &[Wh]) -> ScalarClearing {
     clear(need, quote, bids, claims, |_, price, energy| {
         worth(price, energy)
     })
 }
 
 /// Clears a call by the Clarke pivot rule, taking a bid `b` to mean that a cut `a` costs `a² / 2b`.
-pub fn vcg(need: Need, quote: Rate, bids: &[Wh], claims: &[Wh]) -> Cleared {
+pub fn vcg(need: CallNeed, quote: Rate, bids: &[Wh], claims: &[Wh]) -> ScalarClearing {
     let all: Wh = bids.iter().copied().sum();
     clear(need, quote, bids, claims, |bid, _, energy| {
         let cost = |cut: Wh| declared_cost(need.reserve, quote, all - bid, cut.max(Wh(0)));
@@ -33,7 +33,7 @@ pub fn vcg(need: Need, quote: Rate, bids: &[Wh], claims: &[Wh]) -> Cleared {
 }
 
 /// The price at which supply functions that give `supply` at the quote meet the need.
-pub(crate) fn price(need: Need, quote: Rate, supply: Wh) -> Rate {
+pub(crate) fn price(need: CallNeed, quote: Rate, supply: Wh) -> Rate {
     let price = (i128::from(quote.0) * i128::from(need.energy.0)).checked_div(supply.0.into());
     Rate(price.map_or(need.reserve.0, |price| {
         price.min(need.reserve.0.into()) as i64
@@ -44,12 +44,12 @@ pub(crate) fn price(need: Need, quote: Rate, supply: Wh) -> Rate {
 /// clearing price and an energy, and gives the payment for cutting that energy or the charge for
 /// claiming it.
 fn clear(
-    need: Need,
+    need: CallNeed,
     quote: Rate,
     bids: &[Wh],
     claims: &[Wh],
     value: impl Fn(Wh, Rate, Wh) -> Money,
-) -> Cleared {
+) -> ScalarClearing {
     let supply: Wh = bids.iter().copied().sum();
     let price = price(need, quote, supply);
     let at_reserve = i128::from(supply.0) * i128::from(need.reserve.0) / i128::from(quote.0.max(1));
@@ -57,14 +57,14 @@ fn clear(
     let weights: Vec<i64> = bids.iter().map(|bid| bid.0).collect();
     let award = |(home, share): (usize, i64)| {
         let value = |energy| value(bids[home], price, energy);
-        Award {
+        CallAward {
             energy: Wh(share),
             payment: value(Wh(share)),
             charge: claims.get(home).copied().map(value).unwrap_or_default(),
         }
     };
     let shares = shares::split(cut, &weights).into_iter().enumerate();
-    Cleared {
+    ScalarClearing {
         price,
         awards: shares.map(award).collect(),
     }

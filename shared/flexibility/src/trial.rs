@@ -4,8 +4,8 @@
 use wattcommons_model::{Invalid, Money, Wh};
 use wattcommons_protocol::{CallBid, CallStep, CallTerms};
 
-use crate::bidder::{self, Answer};
-use crate::{Call, Need, Outcome, Standing, menus, worth};
+use crate::bidder::{self, BidderAnswer};
+use crate::{Call, CallNeed, CallOutcome, PlanBeforeCall, menus, worth};
 
 /// The percentages of its true costs that a lying home tries stating.
 pub const LIES: [i64; 6] = [50, 80, 125, 150, 200, 400];
@@ -14,24 +14,24 @@ const MOST_WORK: usize = 400_000_000;
 
 /// The homes' true menus, on which calls can be played. Each list is in the order of
 /// `standing.seats`.
-pub struct Trial<'a> {
-    pub standing: Standing<'a>,
+pub struct CallSimulation<'a> {
+    pub standing: PlanBeforeCall<'a>,
     pub menus: Vec<Vec<CallStep>>,
     /// For each step of each menu, the amended load less the standing load.
     pub changes: Vec<Vec<Vec<Wh>>>,
 }
 
-pub struct Played {
-    pub need: Need,
-    pub outcome: Outcome,
+pub struct SimulatedCall {
+    pub need: CallNeed,
+    pub outcome: CallOutcome,
     pub turns: u32,
     /// Each home's cut, at its true cost.
     pub steps: Vec<CallStep>,
 }
 
-impl Trial<'_> {
+impl CallSimulation<'_> {
     /// Plays the call with every home bidding truthfully.
-    pub fn play(&self, terms: &CallTerms) -> Result<Played, Invalid> {
+    pub fn play(&self, terms: &CallTerms) -> Result<SimulatedCall, Invalid> {
         self.stating(terms, &self.menus)
     }
 
@@ -39,7 +39,7 @@ impl Trial<'_> {
     pub fn best_lie(
         &self,
         terms: &CallTerms,
-        honest: &Played,
+        honest: &SimulatedCall,
         home: usize,
     ) -> Result<Money, Invalid> {
         let (mut stated, mut best) = (self.menus.clone(), Money(0));
@@ -53,18 +53,22 @@ impl Trial<'_> {
     }
 
     /// The least social cost that these menus allow, and the size of the lots that it is counted in.
-    pub fn least_cost(&self, need: Need) -> (Money, Wh) {
+    pub fn least_cost(&self, need: CallNeed) -> (Money, Wh) {
         let steps: usize = self.menus.iter().map(Vec::len).sum();
         menus::least_cost(need, &self.menus, (MOST_WORK / steps.max(1)).min(1 << 22))
     }
 
-    fn stating(&self, terms: &CallTerms, stated: &[Vec<CallStep>]) -> Result<Played, Invalid> {
+    fn stating(
+        &self,
+        terms: &CallTerms,
+        stated: &[Vec<CallStep>],
+    ) -> Result<SimulatedCall, Invalid> {
         let call = Call::new(terms, self.standing.clone())?;
         let (need, mut steps) = (call.need(), vec![CallStep::default(); stated.len()]);
-        let (outcome, turns) = call.rehearse(|home, ask| {
+        let (outcome, turns) = call.simulate(|home, ask| {
             Some(match bidder::answer(&stated[home], need.energy, ask) {
-                Answer::Bid(bid) => bid,
-                Answer::Take(at) => {
+                BidderAnswer::Bid(bid) => bid,
+                BidderAnswer::Take(at) => {
                     steps[home] = self.menus[home][at];
                     CallBid::Commit(self.changes[home][at].clone())
                 }
@@ -75,7 +79,7 @@ impl Trial<'_> {
                 *step = CallStep::default();
             }
         }
-        Ok(Played {
+        Ok(SimulatedCall {
             need,
             outcome,
             turns,
@@ -84,7 +88,7 @@ impl Trial<'_> {
     }
 }
 
-impl Played {
+impl SimulatedCall {
     /// What a home is paid, less what it is charged and what its cut costs it.
     pub fn payoff(&self, home: usize) -> Money {
         let part = &self.outcome.parts[home];

@@ -5,20 +5,20 @@
 #[error("{file}{}: {}. {}.", place(.fault.line), .fault.problem, .fault.fix)]
 pub struct FormatError {
     file: String,
-    fault: Fault,
+    fault: FileFault,
 }
 
 /// An error that does not yet know its file's name.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Fault {
+pub(crate) struct FileFault {
     line: Option<u32>,
     problem: String,
     fix: String,
 }
 
-pub(crate) type Result<T, E = Fault> = std::result::Result<T, E>;
+pub(crate) type Result<T, E = FileFault> = std::result::Result<T, E>;
 
-impl Fault {
+impl FileFault {
     pub fn new(problem: impl Into<String>, fix: impl Into<String>) -> Self {
         Self {
             line: None,

@@ -19,5 +19,5 @@ pub use mapping::{DateOrder, DecimalMark, Mapping, Stamps};
 pub use meters::{
     Interval, MeterFile, lay, lay_gross, parse_meters, read_meters, spreadsheet_text, write_meters,
 };
-pub use series::{Quantity, Series, read_series};
+pub use series::{FileSeries, Quantity, read_series};
 pub use source::MAX_FILE_BYTES;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Fault, Result, option};
+use crate::error::{FileFault, Result, option};
 
 /// Each option overrides what would be worked out from the file. A column is given by its
 /// heading, or by its number from 1.
@@ -86,7 +86,7 @@ pub enum DecimalMark {
 impl Mapping {
     pub(crate) fn interval_seconds(&self) -> Result<Option<i64>> {
         match self.interval_minutes {
-            Some(minutes @ (0 | 1_441..)) => Err(Fault::new(
+            Some(minutes @ (0 | 1_441..)) => Err(FileFault::new(
                 format!("an interval cannot last {minutes} minutes"),
                 format!("Set {} to between 1 and 1440", option("interval_minutes")),
             )),

@@ -22,9 +22,9 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use wattcommons_model::Wh;
 
-use crate::error::{Fault, Result, listed, option, quoted};
+use crate::error::{FileFault, Result, listed, option, quoted};
 use crate::notes::Notes;
-use crate::source::{self, Source};
+use crate::source::{self, DecodedFile};
 use crate::{FormatError, Mapping, timeline};
 use channel::{Channels, Measure};
 pub use lay::{lay, lay_gross};
@@ -37,7 +37,7 @@ const LAYOUTS: &[MeterLayout] = &[green_button::try_read, nem12::try_read, rows:
 /// Reads a file into channels and returns the name of its format. For a file of another layout, it
 /// changes nothing and returns `None`.
 type MeterLayout =
-    fn(&Source<'_>, &Mapping, &mut Channels, &mut Notes) -> Result<Option<&'static str>>;
+    fn(&DecodedFile<'_>, &Mapping, &mut Channels, &mut Notes) -> Result<Option<&'static str>>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Interval {
@@ -93,12 +93,12 @@ fn parse(name: &str, bytes: &[u8], zone: &TimeZone, mapping: &Mapping) -> Result
         |layout: &MeterLayout| layout(&source, mapping, &mut channels, &mut notes).transpose();
     let format = LAYOUTS.iter().find_map(read).unwrap_or_else(|| {
         let problem = format!("it is {}, and not a meter export", source.syntax());
-        Err(Fault::new(problem, "Export the readings as CSV"))
+        Err(FileFault::new(problem, "Export the readings as CSV"))
     })?;
     drop(source);
     let mut meters = intervals(channels, mapping, &mut notes)?;
     if meters.values().all(Vec::is_empty) {
-        return Err(Fault::new(
+        return Err(FileFault::new(
             "it holds no readings of electric energy",
             "Export a period that has some",
         ));
@@ -109,7 +109,7 @@ fn parse(name: &str, bytes: &[u8], zone: &TimeZone, mapping: &Mapping) -> Result
         .unwrap_or("meter");
     if let Some(id) = &mapping.meter_id {
         if meters.len() > 1 {
-            return Err(Fault::new(
+            return Err(FileFault::new(
                 format!(
                     "it holds several meters: {}",
                     listed(meters.keys().map(String::as_str))

@@ -12,10 +12,10 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use wattcommons_model::Day;
 
-use crate::error::{Fault, Result};
+use crate::error::{FileFault, Result};
 use crate::notes::Notes;
-use crate::source::{self, Source};
-use crate::timeline::{self, Sample};
+use crate::source::{self, DecodedFile};
+use crate::timeline::{self, FileSample};
 use crate::{FormatError, Mapping};
 
 /// Temperatures are not interpolated across a gap of more than this many seconds.
@@ -33,8 +33,11 @@ const LAYOUTS: &[SeriesLayout] = &[
 ];
 
 /// Reads a file, and says which quantity it holds. It returns `None` for a file of another layout.
-type SeriesLayout =
-    fn(&Source<'_>, &SeriesRequest<'_>, &mut Notes) -> Result<Option<(Content, Quantity)>>;
+type SeriesLayout = fn(
+    &DecodedFile<'_>,
+    &SeriesRequest<'_>,
+    &mut Notes,
+) -> Result<Option<(SeriesContent, Quantity)>>;
 
 /// What the caller wants from a file, and how the file is to be read.
 struct SeriesRequest<'a> {
@@ -55,19 +58,19 @@ pub enum Quantity {
 }
 
 #[derive(Clone, Debug)]
-pub struct Series {
+pub struct FileSeries {
     name: String,
     quantity: Quantity,
     zone: TimeZone,
-    content: Content,
+    content: SeriesContent,
     notes: Vec<String>,
 }
 
 /// What a format's reader gives.
 #[derive(Clone, Debug, Default)]
-struct Content {
+struct SeriesContent {
     /// The samples in order and without overlaps, each with the time for which it holds.
-    samples: Vec<Sample>,
+    samples: Vec<FileSample>,
     currency: Option<String>,
     /// The typical year of a weather file whose samples belong to no particular year.
     typical: Option<epw::TypicalYear>,
@@ -80,12 +83,12 @@ pub fn read_series(
     quantity: Quantity,
     zone: &TimeZone,
     mapping: &Mapping,
-) -> Result<Series, FormatError> {
+) -> Result<FileSeries, FormatError> {
     let (name, mut notes) = (path.display().to_string(), Notes::default());
     let content = source::load(path)
         .and_then(|bytes| parse(&bytes, quantity, zone, mapping, &mut notes))
         .map_err(|fault| fault.in_file(&name))?;
-    Ok(Series {
+    Ok(FileSeries {
         name,
         quantity,
         zone: zone.clone(),
@@ -94,7 +97,7 @@ pub fn read_series(
     })
 }
 
-impl Series {
+impl FileSeries {
     /// A value for each slot: the temperature at its start, or the mean price over it.
     pub fn on(&self, day: &Day) -> Result<Vec<f64>, FormatError> {
         let at = |slot| day.slot_start(slot).as_second();
@@ -162,7 +165,7 @@ impl Series {
         }
     }
 
-    fn missing(&self, day: &Day, first: usize, values: &[Option<f64>]) -> Fault {
+    fn missing(&self, day: &Day, first: usize, values: &[Option<f64>]) -> FileFault {
         let mut problem = format!(
             "there is no {} for the slot at {}",
             self.quantity.noun(),
@@ -179,7 +182,7 @@ impl Series {
             let [from, to] = [first.at, last.end()].map(|at| timeline::local_text(at, &self.zone));
             problem += &format!("; the file runs from {from} to {to}");
         }
-        Fault::new(problem, "Add the missing rows, or choose another day")
+        FileFault::new(problem, "Add the missing rows, or choose another day")
     }
 }
 
@@ -199,7 +202,7 @@ fn parse(
     zone: &TimeZone,
     mapping: &Mapping,
     notes: &mut Notes,
-) -> Result<Content> {
+) -> Result<SeriesContent> {
     let source = source::open(bytes, mapping, notes)?;
     let request = SeriesRequest {
         quantity,
@@ -209,11 +212,11 @@ fn parse(
     let read = |layout: &SeriesLayout| layout(&source, &request, notes).transpose();
     let (mut content, holds) = LAYOUTS.iter().find_map(read).unwrap_or_else(|| {
         let problem = format!("it is {} of an unknown layout", source.syntax());
-        Err(Fault::new(problem, "Export it as CSV"))
+        Err(FileFault::new(problem, "Export it as CSV"))
     })?;
     if holds != quantity {
         let problem = format!("it holds {}s", holds.noun());
-        return Err(Fault::new(
+        return Err(FileFault::new(
             problem,
             format!("Name a file of {}s", quantity.noun()),
         ));
@@ -221,13 +224,13 @@ fn parse(
     content.samples.retain(|sample| sample.value.is_some());
     if content.samples.is_empty() {
         let problem = format!("it holds no {}s", quantity.noun());
-        return Err(Fault::new(problem, "Export a period that has some"));
+        return Err(FileFault::new(problem, "Export a period that has some"));
     }
     Ok(content)
 }
 
 /// Sorts the samples and refuses overlaps. Their lengths must already be known.
-fn put_in_order(samples: &mut Vec<Sample>, zone: &TimeZone, notes: &mut Notes) -> Result<()> {
+fn put_in_order(samples: &mut Vec<FileSample>, zone: &TimeZone, notes: &mut Notes) -> Result<()> {
     timeline::put_in_order(samples, "the series", zone, notes)?;
     timeline::check_overlaps(samples, "the series", zone)
 }

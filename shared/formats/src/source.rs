@@ -11,20 +11,20 @@ use std::io::Read;
 use std::path::Path;
 
 use crate::Mapping;
-use crate::error::{Fault, Result};
+use crate::error::{FileFault, Result};
 use crate::notes::Notes;
-use crate::table::Table;
+use crate::table::TextTable;
 
 /// The most bytes in a file, packed or unpacked.
 pub const MAX_FILE_BYTES: u64 = 256_000_000;
 
-pub enum Source<'a> {
-    Table(Table<'a>),
+pub enum DecodedFile<'a> {
+    Table(TextTable<'a>),
     Xml(Cow<'a, str>),
     Json(Cow<'a, str>),
 }
 
-impl Source<'_> {
+impl DecodedFile<'_> {
     /// Names the file's syntax, for the error about a file that no layout takes.
     pub fn syntax(&self) -> &'static str {
         match self {
@@ -36,7 +36,8 @@ impl Source<'_> {
 }
 
 pub fn load(path: &Path) -> Result<Vec<u8>> {
-    let unreadable = |error| Fault::new(format!("it cannot be read: {error}"), "Check the path");
+    let unreadable =
+        |error| FileFault::new(format!("it cannot be read: {error}"), "Check the path");
     let file = File::open(path).map_err(unreadable)?;
     let size = file.metadata().map_err(unreadable)?.len();
     check_size(size)?;
@@ -48,29 +49,29 @@ pub fn load(path: &Path) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-pub fn open<'a>(bytes: &'a [u8], mapping: &Mapping, notes: &mut Notes) -> Result<Source<'a>> {
+pub fn open<'a>(bytes: &'a [u8], mapping: &Mapping, notes: &mut Notes) -> Result<DecodedFile<'a>> {
     check_size(bytes.len() as u64)?;
     let text = match archive::unpack(bytes)? {
-        archive::Content::Workbook => {
-            return workbook::read(bytes, mapping, notes).map(Source::Table);
+        archive::ArchiveContent::Workbook => {
+            return workbook::read(bytes, mapping, notes).map(DecodedFile::Table);
         }
-        archive::Content::Unpacked(bytes) => {
+        archive::ArchiveContent::Unpacked(bytes) => {
             Cow::Owned(encoding::decode(&bytes, mapping, notes)?.into_owned())
         }
-        archive::Content::Plain => encoding::decode(bytes, mapping, notes)?,
+        archive::ArchiveContent::Plain => encoding::decode(bytes, mapping, notes)?,
     };
     let mut marks = text.chars().filter(|mark| !mark.is_whitespace());
     Ok(match (marks.next(), marks.next()) {
-        (None, _) => return Err(Fault::new("it is empty", "Export it again")),
-        (Some('<'), _) => Source::Xml(text),
-        (Some('{'), _) | (Some('['), Some('{' | ']')) => Source::Json(text),
-        _ => Source::Table(Table::from_text(text)),
+        (None, _) => return Err(FileFault::new("it is empty", "Export it again")),
+        (Some('<'), _) => DecodedFile::Xml(text),
+        (Some('{'), _) | (Some('['), Some('{' | ']')) => DecodedFile::Json(text),
+        _ => DecodedFile::Table(TextTable::from_text(text)),
     })
 }
 
 fn check_size(bytes: u64) -> Result<()> {
     if bytes > MAX_FILE_BYTES {
-        return Err(Fault::new(
+        return Err(FileFault::new(
             format!(
                 "it holds more than the limit of {} MB",
                 MAX_FILE_BYTES / 1_000_000

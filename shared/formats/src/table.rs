@@ -10,11 +10,11 @@ use std::borrow::Cow;
 
 use csv::StringRecord;
 
-pub use header::{Column, Header};
+pub use header::{Header, TextColumn};
 pub use number::Numbers;
 pub use times::{Conventions, Times, zone_option};
 
-use crate::error::{Fault, Result};
+use crate::error::{FileFault, Result};
 
 /// How many rows are looked at to find the separator, the headings and the kinds of column.
 const HEAD_ROWS: usize = 100;
@@ -22,7 +22,7 @@ const HEAD_ROWS: usize = 100;
 /// of the largest community.
 const MAX_LINE_BYTES: usize = 4_000_000;
 
-pub struct Table<'a> {
+pub struct TextTable<'a> {
     text: Cow<'a, str>,
     separator: u8,
     /// Whether the point in a number such as 1.234 is a decimal mark, when no other number settles
@@ -32,19 +32,19 @@ pub struct Table<'a> {
 
 /// A row that has at least one non-empty cell.
 #[derive(Clone, Debug, Default)]
-pub struct Row {
+pub struct TextRow {
     pub line: u32,
     cells: StringRecord,
 }
 
-pub struct Rows<'a> {
+pub struct RowReader<'a> {
     text: &'a [u8],
     reader: csv::Reader<&'a [u8]>,
-    row: Row,
+    row: TextRow,
     after_line: u32,
 }
 
-impl<'a> Table<'a> {
+impl<'a> TextTable<'a> {
     /// Makes a table from text, choosing the separator that sets numbers or dates apart in the most
     /// rows. A comma is the last choice, since it also splits decimals.
     pub fn from_text(text: Cow<'a, str>) -> Self {
@@ -55,7 +55,7 @@ impl<'a> Table<'a> {
         };
         let scores = [b'\t', b';', b'|', b','].map(|separator| {
             table.separator = separator;
-            let has_value = |row: &&Row| {
+            let has_value = |row: &&TextRow| {
                 row.len() > 1
                     && row
                         .cells()
@@ -79,23 +79,23 @@ impl<'a> Table<'a> {
     }
 
     /// The rows below a line.
-    pub fn rows(&self, after_line: u32) -> Rows<'_> {
+    pub fn rows(&self, after_line: u32) -> RowReader<'_> {
         let text = self.text.as_bytes();
         let reader = csv::ReaderBuilder::new()
             .has_headers(false)
             .flexible(true)
             .delimiter(self.separator)
             .from_reader(text);
-        Rows {
+        RowReader {
             text,
             reader,
-            row: Row::default(),
+            row: TextRow::default(),
             after_line,
         }
     }
 
     /// The first rows. An error among them comes up again when the whole table is read.
-    pub fn head(&self) -> Vec<Row> {
+    pub fn head(&self) -> Vec<TextRow> {
         let (mut rows, mut head) = (self.rows(0), Vec::new());
         while head.len() < HEAD_ROWS
             && let Ok(Some(row)) = rows.next()
@@ -106,8 +106,8 @@ impl<'a> Table<'a> {
     }
 }
 
-impl Rows<'_> {
-    pub fn next(&mut self) -> Result<Option<&Row>> {
+impl RowReader<'_> {
+    pub fn next(&mut self) -> Result<Option<&TextRow>> {
         loop {
             // The reader's position is the last row's end, which is before any empty lines.
             let position = self.reader.position();
@@ -115,7 +115,7 @@ impl Rows<'_> {
             let ends = rest.iter().take_while(|byte| matches!(byte, b'\r' | b'\n'));
             let line = position.line() as u32 + ends.filter(|byte| **byte == b'\n').count() as u32;
             let from = position.byte() as usize;
-            let fault = |problem: String, fix| Fault::new(problem, fix).at(line);
+            let fault = |problem: String, fix| FileFault::new(problem, fix).at(line);
             let more = self.reader.read_record(&mut self.row.cells);
             if !more.map_err(|error| fault(error.to_string(), "Export the file again"))? {
                 return Ok(None);
@@ -141,7 +141,7 @@ impl Rows<'_> {
     }
 }
 
-impl Row {
+impl TextRow {
     /// Returns a cell's trimmed text, or an empty string past the row's end.
     pub fn cell(&self, index: usize) -> &str {
         self.cells.get(index).map_or("", trimmed)

@@ -5,14 +5,14 @@ use std::collections::{BTreeMap, HashMap};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use crate::error::{Fault, Result, option};
+use crate::error::{FileFault, Result, option};
 use crate::notes::Notes;
 
 /// The most values that one file may hold or expand to.
 const MAX_SAMPLES: usize = 20_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Sample {
+pub struct FileSample {
     /// The sample's time, in Unix seconds.
     pub at: i64,
     /// The sample's length, which is zero until it is known.
@@ -27,9 +27,9 @@ pub struct Sample {
 
 /// Counts a file's samples against the limit.
 #[derive(Debug, Default)]
-pub struct Budget(usize);
+pub struct SampleLimit(usize);
 
-impl Sample {
+impl FileSample {
     pub fn new(at: i64, seconds: u32, value: Option<f64>, line: u32) -> Self {
         Self {
             at,
@@ -46,11 +46,11 @@ impl Sample {
     }
 }
 
-impl Budget {
+impl SampleLimit {
     pub fn spend(&mut self, samples: usize) -> Result<()> {
         self.0 = self.0.saturating_add(samples);
         if self.0 > MAX_SAMPLES {
-            return Err(Fault::new(
+            return Err(FileFault::new(
                 format!(
                     "it comes to more than the limit of {} million values",
                     MAX_SAMPLES / 1_000_000
@@ -80,7 +80,7 @@ pub fn local_text(at: i64, zone: &TimeZone) -> String {
 
 /// Sorts the samples and keeps one for each instant. `subject` names them in an error.
 pub fn put_in_order(
-    samples: &mut Vec<Sample>,
+    samples: &mut Vec<FileSample>,
     subject: &str,
     zone: &TimeZone,
     notes: &mut Notes,
@@ -112,7 +112,7 @@ pub fn put_in_order(
 }
 
 /// Checks samples that are in order and have their lengths.
-pub fn check_overlaps(samples: &[Sample], subject: &str, zone: &TimeZone) -> Result<()> {
+pub fn check_overlaps(samples: &[FileSample], subject: &str, zone: &TimeZone) -> Result<()> {
     let valued = || samples.iter().filter(|sample| sample.value.is_some());
     match valued()
         .zip(valued().skip(1))
@@ -123,14 +123,14 @@ pub fn check_overlaps(samples: &[Sample], subject: &str, zone: &TimeZone) -> Res
     }
 }
 
-fn conflict(first: &Sample, second: &Sample, subject: &str, zone: &TimeZone) -> Fault {
+fn conflict(first: &FileSample, second: &FileSample, subject: &str, zone: &TimeZone) -> FileFault {
     let (earlier, later) = (first.line.min(second.line), first.line.max(second.line));
     let (what, fix) = match first.at == second.at && first.seconds == second.seconds {
         true => ("two different values", "Remove the wrong one"),
         false => ("overlapping intervals", "Correct their times or lengths"),
     };
     let time = local_text(second.at, zone);
-    Fault::new(
+    FileFault::new(
         format!("{subject} has {what} at {time}, here and on line {earlier}"),
         fix,
     )
@@ -140,7 +140,7 @@ fn conflict(first: &Sample, second: &Sample, subject: &str, zone: &TimeZone) -> 
 /// Assigns each sample in the hour that repeats in autumn to the first or the second pass, which
 /// only the order of the rows can show. Files run forwards or backwards, with the passes one after
 /// the other or interleaved.
-fn tell_passes_apart(samples: &mut [Sample], notes: &mut Notes) -> Result<()> {
+fn tell_passes_apart(samples: &mut [FileSample], notes: &mut Notes) -> Result<()> {
     let plain = || {
         samples
             .iter()
@@ -164,7 +164,7 @@ fn tell_passes_apart(samples: &mut [Sample], notes: &mut Notes) -> Result<()> {
         *count += 1;
         *differs |= *first != sample.value;
         if *differs && shuffled {
-            return Err(Fault::new(
+            return Err(FileFault::new(
                 "this time occurs twice as the clock goes back, and the rows are too far out of order to say which is which",
                 format!("Sort the rows, give the times offsets, or set {}", option("file_zone")),
             )
@@ -179,7 +179,7 @@ fn tell_passes_apart(samples: &mut [Sample], notes: &mut Notes) -> Result<()> {
         let (latest, gone_back) = nights.entry(night).or_insert((i64::MIN, false));
         *gone_back |= sample.at <= *latest && !shuffled;
         *latest = sample.at;
-        let second = Sample {
+        let second = FileSample {
             at: sample.at + i64::from(sample.repeat),
             ..*sample
         };

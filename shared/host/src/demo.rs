@@ -5,14 +5,14 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::Result;
-use household_agent::{Homes, Memory};
+use household_agent::{AgentStore, Homes};
 use jiff::civil::{Date, date};
 use jiff::{Timestamp, ToSpan};
-use wattcommons_audit::review::{Evidence, Records};
-use wattcommons_audit::{Audit, Source, statements};
+use wattcommons_audit::review::{AuditEvidence, ExportedRecords};
+use wattcommons_audit::{Audit, OpenedJournals, statements};
 use wattcommons_billing::statement::Statements;
-use wattcommons_books::{Books, Dates, MeterFiles, MeterSource};
-use wattcommons_community::generate::{self, Devices, Options};
+use wattcommons_books::{Books, MeterSource, MeterUpload, UploadDates};
+use wattcommons_community::generate::{self, Devices, GenerateOptions};
 use wattcommons_community::{Community, Lie};
 use wattcommons_devices::{Device, Home, Solver};
 use wattcommons_feedback::Progress;
@@ -22,8 +22,8 @@ use wattcommons_market::Game;
 use wattcommons_model::{Day, HouseholdId, Wh, add_load, imported, subtract_load};
 use wattcommons_runtime::blocking;
 
-use crate::run::Agenda;
-use crate::{DataFolder, FileHomes, Host, Setup, Stores, add_receipts};
+use crate::run::DayInput;
+use crate::{DataFolder, FileHomes, Host, HostSetup, Stores, add_receipts};
 
 const FIRST_DAY: Date = date(2026, 6, 1);
 const DAYS: u32 = 7;
@@ -43,7 +43,7 @@ pub struct Week<T> {
     pub statements: Statements,
     pub audit: Audit,
     pub books: Books,
-    pub memory: Memory,
+    pub memory: AgentStore,
 }
 
 /// The community's homes, of which one declares less than it will use.
@@ -57,9 +57,9 @@ pub async fn play<T>(
     folder: &Path,
     seed: u64,
     progress: &Progress,
-    read: &dyn Fn(&Game, &Memory) -> Result<T>,
+    read: &dyn Fn(&Game, &AgentStore) -> Result<T>,
 ) -> Result<Week<T>> {
-    let options = Options {
+    let options = GenerateOptions {
         date: FIRST_DAY,
         days: DAYS,
         homes: Some(HOMES),
@@ -83,7 +83,7 @@ pub async fn play<T>(
         cheater: cheater.id.clone(),
     });
     let data = DataFolder::new(folder);
-    let mut host = Host::start(Setup {
+    let mut host = Host::start(HostSetup {
         secrets: KeyFolder::new(&data.keys()).secrets(community.name(), &ids)?,
         stores: Stores::open(&data)?,
         nats: None,
@@ -94,14 +94,14 @@ pub async fn play<T>(
 
     let mut days = Vec::new();
     for date in FIRST_DAY.series(1.day()).take(DAYS as usize) {
-        let Agenda { terms, members } = Agenda::read(&community, date)?;
+        let DayInput { terms, members } = DayInput::read(&community, date)?;
         let game = host.negotiate(terms, members, seed, progress).await?;
         days.push(blocking(|| read(&game, &host.memory))?);
         let readings = declaring.readings(&game, seed)?;
         blocking(|| settle(&host, &readings, &game.terms().day, folder))?;
     }
 
-    let mut evidence = Evidence::default();
+    let mut evidence = AuditEvidence::default();
     add_receipts(&mut evidence, &host.memory, &host.books)?;
     let (books, memory) = (host.books.clone(), host.memory.clone());
     host.stop().await;
@@ -112,8 +112,8 @@ pub async fn play<T>(
         cheater: cheater.id.clone(),
         best_equipped: homes.iter().max_by_key(equipped).map(|it| it.id.clone()),
         days,
-        statements: statements(Source::Books(books.clone()), None, progress)?,
-        audit: Audit::of(Records::Whole(books.export()?), &evidence, progress)?,
+        statements: statements(OpenedJournals::Books(books.clone()), None, progress)?,
+        audit: Audit::of(ExportedRecords::Whole(books.export()?), &evidence, progress)?,
         books,
         memory,
     })
@@ -170,11 +170,11 @@ fn settle(host: &Host, readings: &MeterFile, day: &Day, folder: &Path) -> Result
     let name = format!("readings/{}.csv", day.date());
     fs::create_dir_all(folder.join("readings"))?;
     fs::write(folder.join(&name), &bytes)?;
-    let files = MeterFiles {
+    let files = MeterUpload {
         sources: vec![MeterSource::new(&name, bytes, &Mapping::default())],
         accept: false,
     };
-    let (dates, author) = (Dates::These(vec![day.date()]), host.secrets.author());
+    let (dates, author) = (UploadDates::These(vec![day.date()]), host.secrets.author());
     host.books.take(&files, dates, &author, Timestamp::now())?;
     Ok(())
 }

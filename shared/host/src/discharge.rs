@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use market_operator::{Feed, Look};
+use market_operator::{DischargeFeed, SlotDecision};
 use serde::Serialize;
 use wattcommons_community::Community;
 use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_market::permissions;
-use wattcommons_model::discharge::{Contract, Sighting, Verdict};
-use wattcommons_model::{Clock, Day, Wh};
+use wattcommons_model::discharge::{DischargeContract, PermissionDecision, SignalReading};
+use wattcommons_model::{Day, TimeOfDay, Wh};
 use wattcommons_runtime::blocking;
 
 use crate::Host;
@@ -21,10 +21,10 @@ pub struct FileFeed {
 }
 
 #[derive(Serialize)]
-pub struct Gap {
+pub struct DataGap {
     pub slot: String,
     #[serde(skip)]
-    pub at: Clock,
+    pub at: TimeOfDay,
     pub lacking: Vec<&'static str>,
 }
 
@@ -34,10 +34,10 @@ impl Host {
     pub async fn grant_permissions(
         &mut self,
         day: &Day,
-        until: Option<Clock>,
+        until: Option<TimeOfDay>,
         feed: &FileFeed,
         progress: &Progress,
-    ) -> Result<Vec<Gap>> {
+    ) -> Result<Vec<DataGap>> {
         let date = day.date();
         let (ours, theirs) = (feed.community.name(), &self.secrets.directory.community);
         if ours != theirs {
@@ -50,15 +50,15 @@ impl Host {
             (0..day.slots()).take_while(|slot| until.is_none_or(|end| day.clock(*slot) < end));
         let look = |host: &Host, slot| {
             let plan = host.market().plan(date).context("the day has no plan")?;
-            blocking(|| Look::at(host.market(), plan, slot, feed))
+            blocking(|| SlotDecision::at(host.market(), plan, slot, feed))
         };
         // Every slot is read first, so that bad input is refused before anything is written.
         let (written, mut gaps) = (feed.contract(day)?, Vec::new());
         for slot in slots.clone() {
-            let Look {
+            let SlotDecision {
                 verdict, lacking, ..
             } = look(self, slot)?;
-            gaps.extend((verdict == Verdict::NoData).then(|| Gap {
+            gaps.extend((verdict == PermissionDecision::NoData).then(|| DataGap {
                 slot: day.stamp(slot),
                 at: day.clock(slot),
                 lacking,
@@ -98,7 +98,7 @@ impl FileFeed {
     }
 }
 
-impl Feed for FileFeed {
+impl DischargeFeed for FileFeed {
     fn refresh(&mut self) -> Result<()> {
         match Community::load(&self.path) {
             Ok(community) => self.community = community,
@@ -110,12 +110,12 @@ impl Feed for FileFeed {
         Ok(())
     }
 
-    fn contract(&self, day: &Day) -> Result<Option<Contract>> {
+    fn contract(&self, day: &Day) -> Result<Option<DischargeContract>> {
         let discharge = self.community.discharge().ok();
         Ok(discharge.map(|it| it.contract(day)).transpose()?)
     }
 
-    fn sighting(&self, day: &Day, slot: usize, planned: &[Wh]) -> Result<Sighting> {
+    fn sighting(&self, day: &Day, slot: usize, planned: &[Wh]) -> Result<SignalReading> {
         Ok(self.community.discharge()?.sighting(day, slot, planned)?)
     }
 }

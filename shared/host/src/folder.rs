@@ -6,8 +6,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use household_agent::Memory;
-use wattcommons_books::{Books, Index};
+use household_agent::AgentStore;
+use wattcommons_books::{Books, CloseIndex};
 use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_journal::{Journal, Store};
 use wattcommons_protocol::{Hash, MarketEvent, Signer};
@@ -15,7 +15,7 @@ use wattcommons_protocol::{Hash, MarketEvent, Signer};
 pub struct DataFolder(PathBuf);
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Part {
+pub enum StoreKind {
     Operator,
     Settlement,
     Agents,
@@ -31,22 +31,22 @@ impl DataFolder {
     }
 
     /// Opens a service's store, and creates it if it does not exist.
-    pub fn open(&self, part: Part) -> Result<Store> {
+    pub fn open(&self, part: StoreKind) -> Result<Store> {
         Ok(Store::open(&self.path(part))?)
     }
 
-    pub fn existing(&self, part: Part) -> Result<Option<Store>> {
+    pub fn existing(&self, part: StoreKind) -> Result<Option<Store>> {
         Ok(Store::open_existing(&self.path(part))?)
     }
 
     pub fn books(&self) -> Result<Books> {
-        let store = self.existing(Part::Settlement)?;
+        let store = self.existing(StoreKind::Settlement)?;
         Ok(self.books_on(store.ok_or_else(|| self.lacks("settlement"))?))
     }
 
     /// Opens the books on `store`, with this folder's index of closed days.
     pub fn books_on(&self, store: Store) -> Books {
-        Books::new(store, Index::in_folder(self.0.join("index")))
+        Books::new(store, CloseIndex::in_folder(self.0.join("index")))
     }
 
     /// Returns the folder in which `journal restore --fork` keeps the abandoned side of each fork.
@@ -54,28 +54,33 @@ impl DataFolder {
         self.0.join("forks")
     }
 
-    pub fn memory(&self) -> Result<Memory> {
-        let store = self.existing(Part::Agents)?;
-        Ok(Memory::new(store.ok_or_else(|| self.lacks("agent"))?))
+    pub fn memory(&self) -> Result<AgentStore> {
+        let store = self.existing(StoreKind::Agents)?;
+        Ok(AgentStore::new(store.ok_or_else(|| self.lacks("agent"))?))
     }
 
     /// Opens the books with settlement's own journal and the longer market journal: the operator's
     /// original or settlement's copy.
     pub fn books_to_read(&self, progress: &Progress) -> Result<Books> {
-        let Some(books) = self.existing(Part::Settlement)?.map(|it| self.books_on(it)) else {
-            let store = self.existing(Part::Operator)?;
+        let Some(books) = self
+            .existing(StoreKind::Settlement)?
+            .map(|it| self.books_on(it))
+        else {
+            let store = self.existing(StoreKind::Operator)?;
             let store = store.ok_or_else(|| self.lacks("operator or settlement"))?;
             progress.note(
                 "This folder holds only the operator's journal, so there are no readings or bills.",
             );
-            return Ok(Books::new(store, Index::NONE));
+            return Ok(Books::new(store, CloseIndex::NONE));
         };
-        let original = self.existing(Part::Operator).unwrap_or_else(|cause| {
+        let original = self.existing(StoreKind::Operator).unwrap_or_else(|cause| {
             progress.note(format_args!("Using settlement's copy alone: {cause}"));
             None
         });
         Ok(match original.map(Journal::new) {
-            Some(original) if leads(&original, &books.market)? => books.with_market(original),
+            Some(original) if is_at_least_as_long(&original, &books.market)? => {
+                books.with_market(original)
+            }
             _ => books,
         })
     }
@@ -83,19 +88,19 @@ impl DataFolder {
     /// Returns an id for the operator's store that no copy of the store shares: a hash of the
     /// system's boot id and the file's device and inode. On a system with no boot id, each call
     /// returns a new id.
-    pub fn operators_place(&self) -> Result<String> {
+    pub fn operator_store_id(&self) -> Result<String> {
         let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id");
         let boot = boot.unwrap_or_else(|_| Signer::generate().public().to_string());
-        let store = fs::metadata(self.path(Part::Operator).join("db"))?;
+        let store = fs::metadata(self.path(StoreKind::Operator).join("db"))?;
         let place = format!("{boot} {} {}", store.dev(), store.ino());
         Ok(Hash::of(place.as_bytes()).to_string())
     }
 
-    fn path(&self, part: Part) -> PathBuf {
+    fn path(&self, part: StoreKind) -> PathBuf {
         self.0.join(match part {
-            Part::Operator => "operator",
-            Part::Settlement => "settlement",
-            Part::Agents => "agents",
+            StoreKind::Operator => "operator",
+            StoreKind::Settlement => "settlement",
+            StoreKind::Agents => "agents",
         })
     }
 
@@ -108,7 +113,10 @@ impl DataFolder {
 }
 
 /// Whether `journal` is at least as long as `other`. It fails if they tell different histories.
-pub fn leads(journal: &Journal<MarketEvent>, other: &Journal<MarketEvent>) -> Result<bool> {
+pub fn is_at_least_as_long(
+    journal: &Journal<MarketEvent>,
+    other: &Journal<MarketEvent>,
+) -> Result<bool> {
     let lengths = (journal.head()?.number, other.head()?.number);
     let last = lengths.0.min(lengths.1);
     ensure!(

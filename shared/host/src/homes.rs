@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::Result;
-use household_agent::{Equipment, Homes, Memory};
+use household_agent::{AgentStore, Equipment, Homes};
 use jiff::civil::Date;
-use wattcommons_community::{Community, Known};
+use wattcommons_community::{Community, LiveInputs};
 use wattcommons_devices::Home;
 use wattcommons_model::{Day, HouseholdId, subtract_load};
 
@@ -19,20 +19,20 @@ pub struct FileHomes(pub Arc<Community>);
 
 /// The homes of a community file that is reloaded for each new date, and after any error, so that a
 /// corrected file takes effect.
-pub struct Reloading {
+pub struct ReloadingHomes {
     path: PathBuf,
-    memory: Memory,
+    memory: AgentStore,
     loaded: Mutex<Option<(Date, Arc<Community>)>>,
 }
 
 impl Homes for FileHomes {
     fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home> {
-        self.read(id, day, Known::default())
+        self.read(id, day, LiveInputs::default())
     }
 }
 
 impl FileHomes {
-    fn read(&self, id: &HouseholdId, day: &Day, known: Known<'_>) -> Result<Home> {
+    fn read(&self, id: &HouseholdId, day: &Day, known: LiveInputs<'_>) -> Result<Home> {
         let own = self.0.day(day.date())?;
         anyhow::ensure!(
             own == *day,
@@ -46,7 +46,7 @@ impl FileHomes {
     }
 }
 
-impl Homes for Reloading {
+impl Homes for ReloadingHomes {
     fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home> {
         self.read(id, day, None)
     }
@@ -56,8 +56,8 @@ impl Homes for Reloading {
     }
 }
 
-impl Reloading {
-    pub fn new(path: PathBuf, memory: Memory) -> Self {
+impl ReloadingHomes {
+    pub fn new(path: PathBuf, memory: AgentStore) -> Self {
         Self {
             path,
             memory,
@@ -78,7 +78,7 @@ impl Reloading {
             subtract_load(&mut devices, &past.home.base);
             Some(devices)
         };
-        let known = Known {
+        let known = LiveInputs {
             outdoor_c,
             past_plans: Some(&past_plans),
         };

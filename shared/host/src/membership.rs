@@ -5,18 +5,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::{Result, bail};
 use jiff::civil::Date;
 use wattcommons_books::Books;
-use wattcommons_community::{Community, Member};
+use wattcommons_community::{Community, ListedMember};
 use wattcommons_feedback::Progress;
 use wattcommons_keys::{KeyFolder, Secrets};
 use wattcommons_model::HouseholdId;
 
 /// Homes, each with its meter ids.
-pub type Homes = BTreeMap<HouseholdId, Vec<String>>;
+pub type MetersByHome = BTreeMap<HouseholdId, Vec<String>>;
 
-pub fn on(community: &Community, date: Date) -> Result<Homes> {
+pub fn on(community: &Community, date: Date) -> Result<MetersByHome> {
     // A meter named after its home is not listed, because a home's own id always matches it in
     // meter files.
-    let listed = |member: Member| match &member.meters[..] {
+    let listed = |member: ListedMember| match &member.meters[..] {
         [only] if only == member.id.as_str() => (member.id, Vec::new()),
         _ => (member.id, member.meters),
     };
@@ -32,7 +32,7 @@ pub fn on(community: &Community, date: Date) -> Result<Homes> {
 /// gets a new key.
 pub fn secrets<'a>(
     community: &Community,
-    days: impl Iterator<Item = (Date, &'a Homes)>,
+    days: impl Iterator<Item = (Date, &'a MetersByHome)>,
     books: &Books,
     keys: &KeyFolder,
     progress: &Progress,

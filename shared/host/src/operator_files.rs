@@ -6,14 +6,14 @@ use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Result, ensure};
 use jiff::civil::Date;
-use market_operator::{Source, require_price_cap};
+use market_operator::{DayInputs, require_price_cap};
 use wattcommons_community::Community;
 use wattcommons_keys::KeyFolder;
 use wattcommons_model::tender::TenderTerms;
 use wattcommons_model::{HouseholdId, Terms, Wh};
-use wattcommons_protocol::{Listing, PublicKey, SupplierId};
+use wattcommons_protocol::{PartyListing, PublicKey, SupplierId};
 
-pub struct Files {
+pub struct OperatorFiles {
     path: PathBuf,
     keys: KeyFolder,
     name: String,
@@ -21,7 +21,7 @@ pub struct Files {
     community: Mutex<Community>,
 }
 
-impl Files {
+impl OperatorFiles {
     /// `community` is what the file at `path` holds now.
     pub fn new(path: PathBuf, community: Community, keys: KeyFolder) -> Self {
         Self {
@@ -33,7 +33,7 @@ impl Files {
     }
 }
 
-impl Source for Files {
+impl DayInputs for OperatorFiles {
     fn terms(&self, date: Date) -> Result<Terms> {
         let community = Community::load(&self.path)?;
         ensure!(
@@ -54,7 +54,7 @@ impl Source for Files {
         Ok(Community::load(&self.path)?.outdoor_c(date)?)
     }
 
-    fn members(&self) -> Result<BTreeMap<HouseholdId, Listing>> {
+    fn members(&self) -> Result<BTreeMap<HouseholdId, PartyListing>> {
         self.keys.members(&self.name)
     }
 

@@ -4,9 +4,9 @@ use std::cell::RefCell;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use wattcommons_audit::review::{PriceList, Prices};
+use wattcommons_audit::review::{AuditorPrices, PriceList};
 use wattcommons_community::Community;
-use wattcommons_formats::{Mapping, Quantity, Series, read_series};
+use wattcommons_formats::{FileSeries, Mapping, Quantity, read_series};
 use wattcommons_model::{Day, Rate};
 
 /// Reads the prices that an auditor sets beside the journal. `unit` is that of a price file that
@@ -16,7 +16,7 @@ pub fn price_list(path: PathBuf, unit: Option<String>) -> Result<PriceList> {
         let community = Community::load(&path)?;
         return Ok(Box::new(move |day: &Day| {
             let terms = community.terms(day.date()).ok().filter(|it| it.day == *day);
-            Ok(terms.map(|it| Prices::Contract(Box::new(it.tariff), it.settlement)))
+            Ok(terms.map(|it| AuditorPrices::Contract(Box::new(it.tariff), it.settlement)))
         }));
     }
     let mapping = Mapping {
@@ -25,7 +25,7 @@ pub fn price_list(path: PathBuf, unit: Option<String>) -> Result<PriceList> {
     };
     // The series is cached with its time zone, because the file's local times must be read in each
     // day's own zone.
-    let read: RefCell<Option<(String, Series)>> = RefCell::default();
+    let read: RefCell<Option<(String, FileSeries)>> = RefCell::default();
     Ok(Box::new(move |day: &Day| {
         let mut read = read.borrow_mut();
         if read
@@ -42,6 +42,6 @@ pub fn price_list(path: PathBuf, unit: Option<String>) -> Result<PriceList> {
         }
         let prices = read.as_ref().and_then(|(_, series)| series.on(day).ok());
         let rates = prices.and_then(|prices| prices.into_iter().map(Rate::from_f64).collect());
-        Ok(rates.map(Prices::Series))
+        Ok(rates.map(AuditorPrices::Series))
     }))
 }

@@ -3,12 +3,16 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use household_agent::Memory;
-use wattcommons_audit::review::Evidence;
+use household_agent::AgentStore;
+use wattcommons_audit::review::AuditEvidence;
 use wattcommons_books::Books;
 
 /// Adds to `evidence` the receipts that the data folder's own agents hold for the audited period.
-pub fn add_receipts(evidence: &mut Evidence, memory: &Memory, books: &Books) -> Result<()> {
+pub fn add_receipts(
+    evidence: &mut AuditEvidence,
+    memory: &AgentStore,
+    books: &Books,
+) -> Result<()> {
     let was_restored = !books.parties()?.restores.is_empty();
     for date in memory.dates()? {
         if evidence.asks_about(date) {

@@ -7,29 +7,29 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 use tempfile::NamedTempFile;
-use wattcommons_audit::review::{Evidence, Verdict};
+use wattcommons_audit::review::{AuditEvidence, ReviewResult};
 use wattcommons_audit::{Finding, Level, open_lines, review_file};
 use wattcommons_feedback::{Progress, bad_input};
-use wattcommons_journal::export::{Chunk, Reader};
+use wattcommons_journal::export::{Chunk, ExportReader};
 use wattcommons_journal::{Batch, Journal, fork};
-use wattcommons_protocol::{Branch, Event, Head};
+use wattcommons_protocol::{AbandonedBranch, Event, Head};
 
-use crate::{DataFolder, Part};
+use crate::{DataFolder, StoreKind};
 
 /// A request to rebuild a data folder's stores. Records that they hold already are kept.
-pub struct Restore<'a> {
+pub struct RestoreRequest<'a> {
     /// The export to restore.
     pub file: &'a Path,
     /// The export of a fork's other side, which is given up and kept as evidence.
     pub fork: Option<&'a Path>,
     pub folder: DataFolder,
     /// The one store to rebuild, or `None` for both the operator's and settlement's.
-    pub only: Option<Part>,
+    pub only: Option<StoreKind>,
     pub progress: &'a Progress,
 }
 
 #[derive(Default, Serialize)]
-pub struct Restored {
+pub struct RestoreSummary {
     /// The number of records added to the operator's store. The next field counts the same for
     /// settlement's.
     pub operator: usize,
@@ -41,12 +41,12 @@ pub struct Restored {
 #[derive(Serialize)]
 pub struct Abandoned {
     #[serde(flatten)]
-    pub branch: Branch,
+    pub branch: AbandonedBranch,
     pub kept_in: PathBuf,
 }
 
-impl Restore<'_> {
-    pub fn run(&self, evidence: Evidence) -> Result<Restored> {
+impl RestoreRequest<'_> {
+    pub fn run(&self, evidence: AuditEvidence) -> Result<RestoreSummary> {
         if let Some(other) = self.fork {
             return self.end_fork(other, evidence);
         }
@@ -54,7 +54,7 @@ impl Restore<'_> {
         self.restore(self.file, None)
     }
 
-    fn end_fork(&self, other: &Path, mut evidence: Evidence) -> Result<Restored> {
+    fn end_fork(&self, other: &Path, mut evidence: AuditEvidence) -> Result<RestoreSummary> {
         // Receipts are not checked, because homes may hold receipts from both sides of the fork.
         evidence.receipts.clear();
         let (kept, dropped) = (
@@ -92,20 +92,23 @@ impl Restore<'_> {
         let saved = fs::create_dir_all(self.folder.forks())
             .and_then(|()| fs::write(&kept_in, fs::read(other)?));
         saved.with_context(|| format!("cannot write {}", kept_in.display()))?;
-        Ok(Restored {
+        Ok(RestoreSummary {
             abandoned: Some(Abandoned { branch, kept_in }),
             ..self.restore(joined.path(), Some(branch))?
         })
     }
 
-    fn restore(&self, file: &Path, abandoned: Option<Branch>) -> Result<Restored> {
+    fn restore(&self, file: &Path, abandoned: Option<AbandonedBranch>) -> Result<RestoreSummary> {
         let open = |part| {
             let wanted = self.only.is_none_or(|only| only == part);
             wanted.then(|| self.folder.open(part)).transpose()
         };
-        let operator = open(Part::Operator)?.map(Journal::new);
-        let settlement = open(Part::Settlement)?.map(|it| self.folder.books_on(it));
-        let (mut reader, mut added) = (Reader::new(open_lines(file)?), Restored::default());
+        let operator = open(StoreKind::Operator)?.map(Journal::new);
+        let settlement = open(StoreKind::Settlement)?.map(|it| self.folder.books_on(it));
+        let (mut reader, mut added) = (
+            ExportReader::new(open_lines(file)?),
+            RestoreSummary::default(),
+        );
         while let Some(chunk) = reader.next_chunk()? {
             let done = reader.heads().market.number;
             self.progress
@@ -130,7 +133,7 @@ impl Restore<'_> {
     }
 
     /// Fails on an export that is broken, or that the evidence contradicts.
-    fn check(&self, file: &Path, evidence: &Evidence) -> Result<Verdict> {
+    fn check(&self, file: &Path, evidence: &AuditEvidence) -> Result<ReviewResult> {
         if file.exists() && !file.is_file() || file == Path::new("-") {
             return Err(bad_input(
                 "an export is read twice to restore it, so save it to a file first",

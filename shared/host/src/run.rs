@@ -7,23 +7,23 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
-use household_agent::Memory;
+use household_agent::AgentStore;
 use jiff::civil::Date;
 use wattcommons_bus::NatsOptions;
 use wattcommons_community::Community;
 use wattcommons_devices::Solver;
 use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_keys::KeyFolder;
-use wattcommons_market::{Game, Traded, tendered};
+use wattcommons_market::{ClosedTrade, Game, tendered};
 use wattcommons_model::{HouseholdId, Terms};
 use wattcommons_runtime::{blocking, shutdown};
 
-use crate::{DataFolder, FileHomes, Host, Setup, Stores, membership};
+use crate::{DataFolder, FileHomes, Host, HostSetup, Stores, membership};
 use tenders::Tenders;
 
 /// A run of days on a data folder. A day that is finished already stays as it is, and one that was
 /// interrupted resumes.
-pub struct Run<'a> {
+pub struct DayRun<'a> {
     pub dates: Vec<Date>,
     pub data: &'a Path,
     /// The NATS server to use, or `None` for the in-process bus.
@@ -33,16 +33,16 @@ pub struct Run<'a> {
 }
 
 /// Takes what the caller wants from a closed day, the agents' store and the day's tender.
-type ReadDay<'a, T> = &'a dyn Fn(&Game, &Memory, Option<&Traded>) -> Result<T>;
+type ReadDay<'a, T> = &'a dyn Fn(&Game, &AgentStore, Option<&ClosedTrade>) -> Result<T>;
 
 /// The validated input for negotiating one day: its terms and its members.
-pub struct Agenda {
+pub struct DayInput {
     pub terms: Terms,
     /// The day's members, each with its meter ids.
     pub members: BTreeMap<HouseholdId, Vec<String>>,
 }
 
-impl Run<'_> {
+impl DayRun<'_> {
     /// Negotiates each day, until SIGTERM or Ctrl-C at the latest.
     pub async fn play<T>(
         &self,
@@ -50,7 +50,10 @@ impl Run<'_> {
         progress: &Progress,
         read: ReadDay<'_, T>,
     ) -> Result<Vec<T>> {
-        let agendas = self.dates.iter().map(|date| Agenda::read(community, *date));
+        let agendas = self
+            .dates
+            .iter()
+            .map(|date| DayInput::read(community, *date));
         let agendas = agendas.collect::<Result<Vec<_>>>()?;
         let tenders = Tenders::read(community, &agendas)?;
         let interrupted = shutdown()?;
@@ -66,9 +69,9 @@ impl Run<'_> {
     fn setup(
         &self,
         community: &Arc<Community>,
-        agendas: &[Agenda],
+        agendas: &[DayInput],
         progress: &Progress,
-    ) -> Result<Setup> {
+    ) -> Result<HostSetup> {
         if self.data.exists() && !self.data.is_dir() {
             let data = self.data.display();
             return Err(bad_input(format_args!("--data {data} is not a folder")));
@@ -88,7 +91,7 @@ impl Run<'_> {
         let days = agendas
             .iter()
             .map(|agenda| (agenda.terms.day.date(), &agenda.members));
-        Ok(Setup {
+        Ok(HostSetup {
             secrets: membership::secrets(community, days, &stores.books(), &keys, progress)?,
             stores,
             nats: self.nats.clone(),
@@ -100,7 +103,7 @@ impl Run<'_> {
     async fn negotiate<T>(
         &self,
         host: &mut Host,
-        agendas: Vec<Agenda>,
+        agendas: Vec<DayInput>,
         mut tenders: Tenders,
         progress: &Progress,
         read: ReadDay<'_, T>,
@@ -116,7 +119,7 @@ impl Run<'_> {
             host.finish(progress).await?;
         }
         let mut outcomes = Vec::new();
-        for Agenda { terms, members } in agendas {
+        for DayInput { terms, members } in agendas {
             let date = terms.day.date();
             let game = match blocking(|| host.day(date))? {
                 None => {
@@ -147,7 +150,7 @@ impl Run<'_> {
     }
 }
 
-impl Agenda {
+impl DayInput {
     /// Reads a day's terms and members. Every home is read too, so that bad input is refused before
     /// anything is written.
     pub fn read(community: &Community, date: Date) -> Result<Self> {

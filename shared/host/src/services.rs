@@ -8,34 +8,34 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use household_agent::{Agent, AgentMetrics, Homes, Memory};
+use household_agent::{Agent, AgentMetrics, AgentStore, Homes};
 use jiff::Timestamp;
 use jiff::civil::Date;
 use market_operator::Operator;
-use settlement::{Follower, Following, SettlementMetrics};
+use settlement::{Follower, FollowerConfig, SettlementMetrics};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
-use wattcommons_books::{Books, Index};
+use wattcommons_books::{Books, CloseIndex};
 use wattcommons_bus::{LocalBus, NatsBus, NatsOptions, SharedBus};
 use wattcommons_devices::Solver;
 use wattcommons_feedback::{Progress, amount};
 use wattcommons_journal::{Journal, Store};
 use wattcommons_keys::Secrets;
-use wattcommons_market::{Game, Market, Traded};
+use wattcommons_market::{ClosedTrade, Game, Market};
 use wattcommons_model::{HouseholdId, Terms};
 use wattcommons_protocol::{Opening, TradeRequest};
 use wattcommons_runtime::http::Readiness;
 use wattcommons_runtime::{Metrics, WallClock, blocking};
 
-use crate::folder::{DataFolder, Part, leads};
+use crate::folder::{DataFolder, StoreKind, is_at_least_as_long};
 
 const LEASE: Duration = Duration::from_secs(10);
 /// How long to wait for homes to receive a day's outcome. A home that misses it learns the outcome
 /// with the next day's market.
 const OUTCOME_PATIENCE: Duration = Duration::from_secs(60);
 
-pub struct Setup {
+pub struct HostSetup {
     pub secrets: Secrets,
     pub stores: Stores,
     /// The NATS server to use, or `None` for the in-process bus.
@@ -53,7 +53,7 @@ pub struct Stores {
 
 pub struct Host {
     pub books: Books,
-    pub memory: Memory,
+    pub memory: AgentStore,
     pub secrets: Secrets,
     operator: Operator,
     /// The books that read the operator's own market journal, because settlement's copy may lag
@@ -67,19 +67,19 @@ pub struct Host {
 
 impl Stores {
     pub fn open(folder: &DataFolder) -> Result<Self> {
-        let operator = folder.open(Part::Operator)?;
+        let operator = folder.open(StoreKind::Operator)?;
         Ok(Self {
-            place: folder.operators_place()?,
+            place: folder.operator_store_id()?,
             operator,
-            settlement: folder.books_on(folder.open(Part::Settlement)?),
-            agents: folder.open(Part::Agents)?,
+            settlement: folder.books_on(folder.open(StoreKind::Settlement)?),
+            agents: folder.open(StoreKind::Agents)?,
         })
     }
 
     pub fn memory() -> Self {
         Self {
             operator: Store::memory(),
-            settlement: Books::new(Store::memory(), Index::NONE),
+            settlement: Books::new(Store::memory(), CloseIndex::NONE),
             agents: Store::memory(),
             place: "memory".into(),
         }
@@ -93,13 +93,13 @@ impl Stores {
 }
 
 impl Host {
-    pub async fn start(setup: Setup) -> Result<Self> {
-        let Setup {
+    pub async fn start(setup: HostSetup) -> Result<Self> {
+        let HostSetup {
             secrets, stores, ..
         } = setup;
         let (latest, books) = (stores.books(), stores.settlement);
         ensure!(
-            leads(&latest.market, &books.market)?,
+            is_at_least_as_long(&latest.market, &books.market)?,
             "the operator's journal lacks records that settlement has. Rebuild it with `wattcommons journal export` and `wattcommons journal restore`"
         );
         let bus: SharedBus = match &setup.nats {
@@ -109,17 +109,17 @@ impl Host {
         let public = &secrets.directory;
         let metrics = Metrics::new(&public.community);
 
-        let config = household_agent::Config {
+        let config = household_agent::AgentConfig {
             community: public.community.clone(),
             operator: public.operator.clone(),
             solver: setup.solver,
             homes: setup.homes,
             metrics: AgentMetrics::new(&metrics),
         };
-        let memory = Memory::new(stores.agents.clone());
+        let memory = AgentStore::new(stores.agents.clone());
         let signers = secrets.households.clone();
         let agent = Agent::start(config, signers, stores.agents, bus.clone()).await?;
-        let following = Following {
+        let following = FollowerConfig {
             author: secrets.author(),
             operator: public.operator.clone(),
             members: None,
@@ -131,12 +131,12 @@ impl Host {
         let mut tasks = JoinSet::new();
         tasks.spawn(agent.run());
         tasks.spawn(follower.run());
-        let config = market_operator::Config {
+        let config = market_operator::OperatorConfig {
             community: public.community.clone(),
             signer: secrets.operator.clone(),
             former_signer: secrets.former_operator.clone(),
             settlement: public.settlement.clone(),
-            place: stores.place,
+            store_id: stores.place,
             hosts_settlement: true,
             clock: WallClock::default(),
             patience: Duration::from_secs(match setup.solver {
@@ -226,7 +226,11 @@ impl Host {
     }
 
     /// Runs a trade, waits until settlement and the homes have it, and corrects any bills of its day.
-    pub async fn trade(&mut self, request: TradeRequest, progress: &Progress) -> Result<Traded> {
+    pub async fn trade(
+        &mut self,
+        request: TradeRequest,
+        progress: &Progress,
+    ) -> Result<ClosedTrade> {
         let date = request.date;
         let traded = tokio::select! {
             biased;
@@ -287,7 +291,10 @@ async fn stopped(tasks: &mut JoinSet<Result<()>>) -> anyhow::Error {
     }
 }
 
-async fn show(mut watched: watch::Receiver<market_operator::Progress>, progress: &Progress) {
+async fn show(
+    mut watched: watch::Receiver<market_operator::NegotiationProgress>,
+    progress: &Progress,
+) {
     while watched.changed().await.is_ok() {
         let now = *watched.borrow_and_update();
         let Some(date) = now.date else { continue };

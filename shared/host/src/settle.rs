@@ -5,27 +5,27 @@ use std::path::Path;
 use anyhow::Result;
 use jiff::Timestamp;
 use jiff::civil::Date;
-use wattcommons_books::{Dates, DayTerms, MeterFiles, Taken};
+use wattcommons_books::{DayTerms, MeterUpload, UploadDates, UploadReport};
 use wattcommons_community::Community;
 use wattcommons_feedback::Progress;
 use wattcommons_keys::KeyFolder;
 use wattcommons_protocol::Role;
 
-use crate::{DataFolder, Part, membership};
+use crate::{DataFolder, StoreKind, membership};
 
 impl DataFolder {
     /// Records readings for these dates, and issues their bills. With a community file, a day that had
     /// no market is billed on that file's tariff, among its homes.
     pub fn settle(
         &self,
-        files: &MeterFiles,
+        files: &MeterUpload,
         dates: Vec<Date>,
         keys: &KeyFolder,
         community: Option<&Path>,
         progress: &Progress,
-    ) -> Result<Taken> {
+    ) -> Result<UploadReport> {
         let Some(file) = community else {
-            let (books, dates) = (self.books()?, Dates::These(dates));
+            let (books, dates) = (self.books()?, UploadDates::These(dates));
             let author = keys.directory()?.author(keys.service(Role::Settlement)?);
             return books.take(files, dates, &author, Timestamp::now());
         };
@@ -41,7 +41,7 @@ impl DataFolder {
             .sources
             .iter()
             .try_for_each(|source| source.on(&days[0].0.day).map(drop))?;
-        self.open(Part::Settlement)?;
+        self.open(StoreKind::Settlement)?;
         let books = self.books_to_read(progress)?;
         let homes = days.iter().map(|(terms, homes)| (terms.day.date(), homes));
         let secrets = membership::secrets(&community, homes, &books, keys, progress)?;
@@ -51,7 +51,7 @@ impl DataFolder {
                 members: secrets.listings(homes)?,
             })
         };
-        let dates = Dates::Described(days.into_iter().map(listed).collect::<Result<_>>()?);
+        let dates = UploadDates::Described(days.into_iter().map(listed).collect::<Result<_>>()?);
         books.take(files, dates, &secrets.author(), Timestamp::now())
     }
 }

@@ -11,11 +11,11 @@ use wattcommons_devices::{Home, Solver};
 use wattcommons_keys::KeyFolder;
 use wattcommons_model::{Day, HouseholdId};
 
-use crate::{DataFolder, Host, Setup, Stores};
+use crate::{DataFolder, Host, HostSetup, Stores};
 
 /// A source of homes that refuses every request. A trade needs none, because each agent uses what
 /// it stored when it declared the day.
-struct Declared;
+struct NoHomes;
 
 impl Host {
     /// Hosts the services on the data folder of a run.
@@ -26,18 +26,18 @@ impl Host {
         drop((folder.books()?, folder.memory()?));
         let stores = Stores::open(&folder)?;
         let keys = KeyFolder::new(&folder.keys());
-        let setup = Setup {
+        let setup = HostSetup {
             secrets: keys.secrets(&keys.directory()?.community, &BTreeSet::new())?,
             stores,
             nats,
             solver: Solver::default(),
-            homes: Arc::new(Declared),
+            homes: Arc::new(NoHomes),
         };
         Self::start(setup).await
     }
 }
 
-impl Homes for Declared {
+impl Homes for NoHomes {
     fn home(&self, _: &HouseholdId, day: &Day) -> Result<Home> {
         bail!("{} must be finished with `wattcommons run`", day.date())
     }

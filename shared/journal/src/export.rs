@@ -15,12 +15,12 @@ use crate::{BATCH, Batch, Journal, StoreError, batches};
 /// The longest line that is read. It is longer than a record of the largest community's bills.
 const LONGEST_LINE_BYTES: u64 = 16 << 20;
 
-pub type Lines<'a> = Box<dyn Iterator<Item = io::Result<Vec<u8>>> + Send + 'a>;
+pub type ExportLines<'a> = Box<dyn Iterator<Item = io::Result<Vec<u8>>> + Send + 'a>;
 
 /// Reads an export in batches, and checks the links of both chains.
 /// Signatures are the reader's to check, because the records themselves say whose they must be.
-pub struct Reader<'a> {
-    lines: iter::Peekable<iter::Zip<std::ops::RangeFrom<u64>, Lines<'a>>>,
+pub struct ExportReader<'a> {
+    lines: iter::Peekable<iter::Zip<std::ops::RangeFrom<u64>, ExportLines<'a>>>,
     heads: Heads,
     ended: bool,
     /// Whether records may be left out, as in an excerpt.
@@ -65,7 +65,7 @@ pub(crate) struct EndLine {
 pub fn lines(
     market: Journal<MarketEvent>,
     settlement: Journal<SettlementEvent>,
-) -> Result<Lines<'static>, StoreError> {
+) -> Result<ExportLines<'static>, StoreError> {
     let end = Heads::of(&market, &settlement)?;
     let [all, own] = [end.market, end.settlement].map(|head| vec![(1, head.number)]);
     Ok(framed(stored(market, all), stored(settlement, own), end))
@@ -77,7 +77,7 @@ pub fn excerpt(
     market: Journal<MarketEvent>,
     settlement: Journal<SettlementEvent>,
     span: RangeInclusive<Date>,
-) -> Result<Lines<'static>, StoreError> {
+) -> Result<ExportLines<'static>, StoreError> {
     let end = Heads::of(&market, &settlement)?;
     let within = |dates: Vec<(Date, u64)>| -> Vec<Date> {
         dates
@@ -114,7 +114,11 @@ pub fn excerpt(
     ))
 }
 
-fn framed(market: Lines<'static>, settlement: Lines<'static>, end: Heads) -> Lines<'static> {
+fn framed(
+    market: ExportLines<'static>,
+    settlement: ExportLines<'static>,
+    end: Heads,
+) -> ExportLines<'static> {
     let end_line = serde_json::to_vec(&EndLine { end }).map_err(io::Error::other);
     Box::new(market.chain(settlement).chain([end_line]))
 }
@@ -136,7 +140,7 @@ impl Heads {
 
 /// Splits a file into lines. It also reads a file that a shell or an editor has saved as UTF-16 or
 /// with other line ends.
-pub fn split<'a>(file: impl Read + Send + 'a) -> Lines<'a> {
+pub fn split<'a>(file: impl Read + Send + 'a) -> ExportLines<'a> {
     let mut text = BufReader::with_capacity(
         1 << 16,
         DecodeReaderBytesBuilder::new().strip_bom(true).build(file),
@@ -157,8 +161,8 @@ pub fn split<'a>(file: impl Read + Send + 'a) -> Lines<'a> {
     }))
 }
 
-impl<'a> Reader<'a> {
-    pub fn new(lines: Lines<'a>) -> Self {
+impl<'a> ExportReader<'a> {
+    pub fn new(lines: ExportLines<'a>) -> Self {
         Self {
             lines: (1..).zip(lines).peekable(),
             heads: Heads::default(),
@@ -170,7 +174,7 @@ impl<'a> Reader<'a> {
 
     /// Creates a reader that also accepts an [`excerpt`], whose links can be checked only within
     /// each unbroken run of records.
-    pub fn allowing_gaps(lines: Lines<'a>) -> Self {
+    pub fn allowing_gaps(lines: ExportLines<'a>) -> Self {
         Self {
             allows_gaps: true,
             ..Self::new(lines)
@@ -202,34 +206,34 @@ impl<'a> Reader<'a> {
         if self.ended {
             return broken("a record is out of order: it comes after the end line");
         }
-        let kind = Kind::of(&first);
+        let kind = ExportLineKind::of(&first);
         let mut lines = vec![(line, first)];
-        while kind != Kind::End && (lines.len() as u64) < BATCH {
+        while kind != ExportLineKind::End && (lines.len() as u64) < BATCH {
             let next = self.lines.next_if(|(_, next)| {
                 next.as_ref()
-                    .is_ok_and(|next| !is_blank(next) && Kind::of(next) == kind)
+                    .is_ok_and(|next| !is_blank(next) && ExportLineKind::of(next) == kind)
             });
             let Some((line, next)) = next else { break };
             lines.push((line, next?));
         }
         match kind {
-            Kind::Market if self.heads.settlement.number > 0 => broken(&format!(
+            ExportLineKind::Market if self.heads.settlement.number > 0 => broken(&format!(
                 "market record {} is out of order: it comes after a settlement record",
                 self.heads.market.number + 1
             )),
-            Kind::Market => Ok(Some(Chunk::Market(follow(
+            ExportLineKind::Market => Ok(Some(Chunk::Market(follow(
                 &mut self.heads.market,
                 &lines,
                 self.allows_gaps,
                 &mut self.held,
             )))),
-            Kind::Settlement => Ok(Some(Chunk::Settlement(follow(
+            ExportLineKind::Settlement => Ok(Some(Chunk::Settlement(follow(
                 &mut self.heads.settlement,
                 &lines,
                 self.allows_gaps,
                 &mut self.held,
             )))),
-            Kind::End => {
+            ExportLineKind::End => {
                 self.check_end(&lines[0].1)
                     .map_err(|problem| ExportError::Broken { line, problem })?;
                 self.ended = true;
@@ -273,13 +277,13 @@ impl<'a> Reader<'a> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+enum ExportLineKind {
     Market,
     Settlement,
     End,
 }
 
-impl Kind {
+impl ExportLineKind {
     /// Tells from a line's first bytes which parser it needs. A record names its journal among its
     /// first fields, and the parser checks the rest.
     fn of(line: &[u8]) -> Self {
@@ -339,7 +343,7 @@ fn follow<E: Event>(
     records
 }
 
-fn stored<E: Event>(journal: Journal<E>, runs: Vec<(u64, u64)>) -> Lines<'static> {
+fn stored<E: Event>(journal: Journal<E>, runs: Vec<(u64, u64)>) -> ExportLines<'static> {
     Box::new(
         batches(runs).flat_map(move |(first, last)| match journal.lines(first, last) {
             Ok(lines) => lines.into_iter().map(Ok).collect(),

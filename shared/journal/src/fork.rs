@@ -3,9 +3,9 @@
 
 use std::io::Write;
 
-use wattcommons_protocol::{Branch, Hash, Head, MarketRecord};
+use wattcommons_protocol::{AbandonedBranch, Hash, Head, MarketRecord};
 
-use crate::export::{Chunk, EndLine, ExportError, Heads, Lines, Reader};
+use crate::export::{Chunk, EndLine, ExportError, ExportLines, ExportReader, Heads};
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum NoFork {
@@ -19,7 +19,10 @@ pub enum NoFork {
 
 /// Returns the branch of `other` that starts where it differs from `kept`, or the reason why the
 /// two are not a fork.
-pub fn abandoned(kept: Lines<'_>, other: Lines<'_>) -> Result<Result<Branch, NoFork>, ExportError> {
+pub fn abandoned(
+    kept: ExportLines<'_>,
+    other: ExportLines<'_>,
+) -> Result<Result<AbandonedBranch, NoFork>, ExportError> {
     let mut hashes: Vec<Hash> = Vec::new();
     each_market_record(kept, |record| hashes.push(record.hash()))?;
     let (mut after, mut last) = (0, None);
@@ -29,7 +32,7 @@ pub fn abandoned(kept: Lines<'_>, other: Lines<'_>) -> Result<Result<Branch, NoF
     })?;
     Ok(match last {
         Some((head, at)) if 0 < after && after < head.number.min(hashes.len() as u64) => {
-            Ok(Branch { after, head, at })
+            Ok(AbandonedBranch { after, head, at })
         }
         _ if after == 0 => Err(NoFork::Unrelated),
         _ => Err(NoFork::OneHistory),
@@ -38,12 +41,12 @@ pub fn abandoned(kept: Lines<'_>, other: Lines<'_>) -> Result<Result<Branch, NoF
 
 /// Writes an export with the market records of one export, and the settlement records of another.
 pub fn join(
-    market: Lines<'_>,
-    settlement: Lines<'_>,
+    market: ExportLines<'_>,
+    settlement: ExportLines<'_>,
     out: &mut impl Write,
 ) -> Result<(), ExportError> {
     let mut line = |bytes: Vec<u8>| out.write_all(&bytes).and_then(|()| out.write_all(b"\n"));
-    let (mut market, mut settlement) = (Reader::new(market), Reader::new(settlement));
+    let (mut market, mut settlement) = (ExportReader::new(market), ExportReader::new(settlement));
     while let Some(Chunk::Market(records)) = market.next_chunk()? {
         records
             .iter()
@@ -66,10 +69,10 @@ pub fn join(
 }
 
 fn each_market_record(
-    lines: Lines<'_>,
+    lines: ExportLines<'_>,
     mut visit: impl FnMut(&MarketRecord),
 ) -> Result<(), ExportError> {
-    let mut reader = Reader::new(lines);
+    let mut reader = ExportReader::new(lines);
     while let Some(Chunk::Market(records)) = reader.next_chunk()? {
         records.iter().for_each(&mut visit);
     }

@@ -8,7 +8,7 @@ use std::marker::PhantomData;
 
 use jiff::civil::Date;
 use rayon::prelude::*;
-use wattcommons_protocol::{Branch, Event, Head, Record, Restore, Signed};
+use wattcommons_protocol::{AbandonedBranch, Event, Head, Record, Restore, Signed};
 
 pub use store::{Disk, MemoryDisk, Store, StoreError, Write};
 
@@ -28,13 +28,13 @@ pub struct Journal<E> {
 /// own records, so that one day's records never lie among another's, and a date is listed as a day
 /// only once it is opened.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Lane {
+enum RecordGroup {
     Undated,
     Day(Date),
     Trades(Date),
 }
 
-impl Lane {
+impl RecordGroup {
     fn of<E: Event>(record: &Record<E>) -> Self {
         match record.date {
             None => Self::Undated,
@@ -78,17 +78,17 @@ impl<E: Event> Journal<E> {
             writes.push(Write(Self::block_key(block[0].number), lines.join(&b'\n')));
         }
         let mut latest: Option<(String, u64)> = self.store.get(&Self::key("latest-run"))?;
-        for run in records.chunk_by(|a, b| Lane::of(a) == Lane::of(b)) {
-            let (lane, last) = (Lane::of(&run[0]), run[run.len() - 1].number);
+        for run in records.chunk_by(|a, b| RecordGroup::of(a) == RecordGroup::of(b)) {
+            let (lane, last) = (RecordGroup::of(&run[0]), run[run.len() - 1].number);
             let key = Self::runs_key(lane);
             let carried_on = latest.filter(|(known, _)| *known == key);
             let first = carried_on.map_or(run[0].number, |(_, first)| first);
             writes.push(Write::json(format!("{key}{first:020}"), &(first, last)));
             latest = Some((key, first));
             let (list, date) = match lane {
-                Lane::Undated => continue,
-                Lane::Day(date) => ("date", date),
-                Lane::Trades(date) => ("traded", date),
+                RecordGroup::Undated => continue,
+                RecordGroup::Day(date) => ("date", date),
+                RecordGroup::Trades(date) => ("traded", date),
             };
             writes.push(Write::json(
                 Self::key(&format!("{list}/{date}")),
@@ -136,7 +136,7 @@ impl<E: Event> Journal<E> {
 
     /// Notes in the store that the journal was rebuilt up to its present head, so that its writer
     /// records the restore when it next writes.
-    pub fn mark_restored(&self, abandoned: Option<Branch>) -> Result<(), StoreError> {
+    pub fn mark_restored(&self, abandoned: Option<AbandonedBranch>) -> Result<(), StoreError> {
         let from = self.head()?;
         let restore = Restore { from, abandoned };
         self.store
@@ -187,7 +187,7 @@ impl<E: Event> Journal<E> {
     pub fn first_of(&self, date: Date) -> Result<Option<Signed<Record<E>>>, StoreError> {
         let runs = self
             .store
-            .list::<(u64, u64)>(&Self::runs_key(Lane::Day(date)))?;
+            .list::<(u64, u64)>(&Self::runs_key(RecordGroup::Day(date)))?;
         runs.first()
             .map(|(first, _)| self.record(*first))
             .transpose()
@@ -222,8 +222,8 @@ impl<E: Event> Journal<E> {
     ) -> Result<Vec<(u64, u64)>, StoreError> {
         let days = days
             .iter()
-            .map(|date| date.map_or(Lane::Undated, Lane::Day));
-        let lanes = days.chain(trades.iter().copied().map(Lane::Trades));
+            .map(|date| date.map_or(RecordGroup::Undated, RecordGroup::Day));
+        let lanes = days.chain(trades.iter().copied().map(RecordGroup::Trades));
         let mut runs: Vec<(u64, u64)> = Vec::new();
         for lane in lanes.collect::<std::collections::BTreeSet<_>>() {
             runs.extend(self.store.list::<(u64, u64)>(&Self::runs_key(lane))?);
@@ -273,11 +273,11 @@ impl<E: Event> Journal<E> {
         Self::key(&format!("block/{first:020}"))
     }
 
-    fn runs_key(lane: Lane) -> String {
+    fn runs_key(lane: RecordGroup) -> String {
         Self::key(&match lane {
-            Lane::Undated => "runs/undated/".to_owned(),
-            Lane::Day(date) => format!("runs/{date}/"),
-            Lane::Trades(date) => format!("runs/trades/{date}/"),
+            RecordGroup::Undated => "runs/undated/".to_owned(),
+            RecordGroup::Day(date) => format!("runs/{date}/"),
+            RecordGroup::Trades(date) => format!("runs/trades/{date}/"),
         })
     }
 }

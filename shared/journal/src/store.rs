@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use wattcommons_protocol::{Break, UnknownVersion};
+use wattcommons_protocol::{ChainBreak, UnknownVersion};
 
 use sled_disk::SledDisk;
 
@@ -52,7 +52,7 @@ pub enum StoreError {
         unknown: UnknownVersion,
     },
     #[error(transparent)]
-    Chain(Break),
+    Chain(ChainBreak),
 }
 
 impl Store {

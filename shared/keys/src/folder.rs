@@ -16,7 +16,7 @@ use tempfile::NamedTempFile;
 use wattcommons_feedback::{bad_input, unreadable};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
-    Directory, Endorsement, Hash, Keyring, Listing, PublicKey, Role, Signer, Unreadable,
+    Directory, Endorsement, Hash, Keyring, PartyListing, PublicKey, Role, Signer, Unreadable,
     read_versioned, token,
 };
 
@@ -33,7 +33,7 @@ const FILE_BYTES: u64 = 64 << 20;
 pub struct KeyFolder(PathBuf);
 
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+enum KeyFileKind {
     Public,
     Secret,
     /// A secret that is generated again if a power cut loses it, so it is written without a sync to
@@ -67,7 +67,7 @@ impl KeyFolder {
 
     /// Returns the members that `public.json` lists now. Fails if the file belongs to a community
     /// other than `community`.
-    pub fn members(&self, community: &str) -> Result<BTreeMap<HouseholdId, Listing>> {
+    pub fn members(&self, community: &str) -> Result<BTreeMap<HouseholdId, PartyListing>> {
         let directory = self.directory()?;
         ensure!(
             directory.community == community,
@@ -128,7 +128,7 @@ impl KeyFolder {
     }
 
     pub(crate) fn new_household(&self, id: &HouseholdId) -> Result<Signer> {
-        generate(&self.household_file(id), Kind::Secret)
+        generate(&self.household_file(id), KeyFileKind::Secret)
     }
 
     /// Generates a new key for a home, and keeps any earlier one under `retired/`.
@@ -154,7 +154,7 @@ impl KeyFolder {
 
     fn retire(&self, signer: &Signer) -> Result<()> {
         let kept = self.0.join(format!("retired/{}.nk", signer.public()));
-        write(&kept, &(signer.seed() + "\n"), Kind::Secret)
+        write(&kept, &(signer.seed() + "\n"), KeyFileKind::Secret)
     }
 
     /// Creates the folder if it is missing, and locks it against other edits until the returned
@@ -173,13 +173,18 @@ impl KeyFolder {
     fn create(&self, community: &str) -> Result<Directory> {
         let key = |role: Role| -> Result<PublicKey> {
             let path = self.0.join(format!("{role}.nk"));
-            let signer = optional(&path)?.map_or_else(|| generate(&path, Kind::Secret), Ok)?;
+            let signer =
+                optional(&path)?.map_or_else(|| generate(&path, KeyFileKind::Secret), Ok)?;
             Ok(signer.public().clone())
         };
         let directory = Directory::new(community, key(Role::Operator)?, key(Role::Settlement)?);
         for name in ["manager.token", "metering.token", "trading.token"] {
             let random = Hash::of(Signer::generate().seed().as_bytes());
-            write(&self.0.join(name), &format!("{random}\n"), Kind::Secret)?;
+            write(
+                &self.0.join(name),
+                &format!("{random}\n"),
+                KeyFileKind::Secret,
+            )?;
         }
         self.publish(&directory)?;
         Ok(directory)
@@ -197,8 +202,8 @@ impl KeyFolder {
             return Ok(read_signer(&former)?.endorse(present.public()));
         }
         optional(&former)?.map_or(Ok(()), |older| self.retire(&older))?;
-        write(&former, &(present.seed() + "\n"), Kind::Secret)?;
-        let signer = generate(&self.0.join(format!("{role}.nk")), Kind::Secret)?;
+        write(&former, &(present.seed() + "\n"), KeyFileKind::Secret)?;
+        let signer = generate(&self.0.join(format!("{role}.nk")), KeyFileKind::Secret)?;
         Ok(present.endorse(signer.public()))
     }
 
@@ -213,7 +218,7 @@ impl KeyFolder {
         ];
         files
             .iter()
-            .try_for_each(|(name, text)| write(&self.0.join(name), text, Kind::Public))
+            .try_for_each(|(name, text)| write(&self.0.join(name), text, KeyFileKind::Public))
     }
 }
 
@@ -259,14 +264,14 @@ pub fn read_text(path: &Path) -> Result<String> {
     Ok(text.trim_start_matches('\u{feff}').to_owned())
 }
 
-fn generate(path: &Path, kind: Kind) -> Result<Signer> {
+fn generate(path: &Path, kind: KeyFileKind) -> Result<Signer> {
     let signer = Signer::generate();
     write(path, &(signer.seed() + "\n"), kind)?;
     Ok(signer)
 }
 
 /// Replaces a file atomically, so that a reader sees the old contents or the new, and never a part.
-fn write(path: &Path, text: &str, kind: Kind) -> Result<()> {
+fn write(path: &Path, text: &str, kind: KeyFileKind) -> Result<()> {
     let attempt = || -> std::io::Result<()> {
         let folder = path.parent().unwrap_or(Path::new("."));
         DirBuilder::new()
@@ -275,11 +280,11 @@ fn write(path: &Path, text: &str, kind: Kind) -> Result<()> {
             .create(folder)?;
         let mut file = NamedTempFile::new_in(folder)?;
         file.write_all(text.as_bytes())?;
-        if kind == Kind::Public {
+        if kind == KeyFileKind::Public {
             file.as_file()
                 .set_permissions(Permissions::from_mode(0o644))?;
         }
-        if kind == Kind::Replaceable {
+        if kind == KeyFileKind::Replaceable {
             return Ok(file.persist(path).map(drop)?);
         }
         file.as_file().sync_all()?;

@@ -3,23 +3,23 @@
 use anyhow::Result;
 use wattcommons_feedback::bad_input;
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Directory, Keyring, Listing, PublicKey};
+use wattcommons_protocol::{Directory, Keyring, PartyListing, PublicKey};
 
 /// Returns a home's listing. A home that is not listed yet is added as a member with `key`.
 pub fn listing<'a>(
     directory: &'a mut Directory,
     id: &HouseholdId,
     key: &PublicKey,
-) -> &'a mut Listing {
+) -> &'a mut PartyListing {
     directory
         .households
         .entry(id.clone())
-        .or_insert_with(|| Listing::new(Keyring::new(key.clone()), Vec::new()))
+        .or_insert_with(|| PartyListing::new(Keyring::new(key.clone()), Vec::new()))
 }
 
 /// Parses a public key, and refuses one that the community has used before. A shared key would let
 /// one party speak for another.
-pub fn unused(text: &str, directory: &Directory) -> Result<PublicKey> {
+pub fn parse_unused_key(text: &str, directory: &Directory) -> Result<PublicKey> {
     let key: PublicKey = text
         .trim()
         .parse()

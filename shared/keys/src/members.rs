@@ -3,10 +3,10 @@
 use anyhow::Result;
 use wattcommons_feedback::bad_input;
 use wattcommons_model::{HouseholdId, limits};
-use wattcommons_protocol::{Directory, Endorsement, Listing, PublicKey};
+use wattcommons_protocol::{Directory, Endorsement, PartyListing, PublicKey};
 
 use crate::KeyFolder;
-use crate::listing::{listing, unused};
+use crate::listing::{listing, parse_unused_key};
 
 /// Enrols a home, or changes its meters. Without `key`, the folder's key for the home is used, and
 /// made if need be. Unless `is_returning`, an id that was removed goes to someone new.
@@ -54,7 +54,7 @@ pub fn add(
                 "{id} is enrolled with another key: use `members replace-key`"
             )));
         }
-        (Some(text), _) => unused(text, directory)?,
+        (Some(text), _) => parse_unused_key(text, directory)?,
         (None, Some(listed)) => listed.keys.key.clone(),
         (None, None) => own_key(folder, directory, id)?,
     };
@@ -96,11 +96,11 @@ pub fn replace_key(
                 )));
             }
             (
-                unused(endorsement.key.as_str(), directory)?,
+                parse_unused_key(endorsement.key.as_str(), directory)?,
                 Some(endorsement),
             )
         }
-        Some(text) => (unused(text, directory)?, None),
+        Some(text) => (parse_unused_key(text, directory)?, None),
         None => {
             let endorser = folder.household(id)?.filter(|it| *it.public() == old);
             let key = folder.renew_household(id)?.public().clone();
@@ -110,7 +110,7 @@ pub fn replace_key(
     };
     let (keys, is_endorsed) = (&mut member(directory, id)?.keys, endorsement.is_some());
     match endorsement {
-        Some(endorsement) => keys.succeed(endorsement),
+        Some(endorsement) => keys.replace_endorsed(endorsement),
         None => keys.replace(key),
     }
     Ok(is_endorsed)
@@ -133,7 +133,9 @@ fn hand_over(
             "that key belongs to the {id} who was removed. If the same member is back, add --returning. Someone new needs a new key"
         )));
     }
-    let given = key.map(|text| unused(text, directory)).transpose()?;
+    let given = key
+        .map(|text| parse_unused_key(text, directory))
+        .transpose()?;
     folder.retire_household(id, is_former)?;
     let key = given.map_or_else(|| own_key(folder, directory, id), Ok)?;
     listing(directory, id, &key).hand_over(key.clone());
@@ -146,10 +148,10 @@ fn own_key(folder: &KeyFolder, directory: &Directory, id: &HouseholdId) -> Resul
     let signer = folder
         .household(id)?
         .map_or_else(|| folder.new_household(id), Ok)?;
-    unused(signer.public().as_str(), directory)
+    parse_unused_key(signer.public().as_str(), directory)
 }
 
-fn member<'a>(directory: &'a mut Directory, id: &HouseholdId) -> Result<&'a mut Listing> {
+fn member<'a>(directory: &'a mut Directory, id: &HouseholdId) -> Result<&'a mut PartyListing> {
     let listing = directory.households.get_mut(id).filter(|it| it.member);
     listing.ok_or_else(|| {
         bad_input(format_args!(

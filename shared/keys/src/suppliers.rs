@@ -3,9 +3,9 @@
 use anyhow::Result;
 use wattcommons_feedback::bad_input;
 use wattcommons_model::tender::SUPPLIERS;
-use wattcommons_protocol::{Directory, Keyring, Listing, PublicKey, SupplierId};
+use wattcommons_protocol::{Directory, Keyring, PartyListing, PublicKey, SupplierId};
 
-use crate::listing::unused;
+use crate::listing::parse_unused_key;
 
 pub fn add(directory: &mut Directory, id: &SupplierId, key: &str) -> Result<()> {
     let key = match directory.suppliers.get(id) {
@@ -15,7 +15,7 @@ pub fn add(directory: &mut Directory, id: &SupplierId, key: &str) -> Result<()> 
                 "{id} is enrolled with another key: use `suppliers replace-key`"
             )));
         }
-        _ => unused(key, directory)?,
+        _ => parse_unused_key(key, directory)?,
     };
     enrol(directory, id, key)
 }
@@ -26,7 +26,7 @@ pub fn remove(directory: &mut Directory, id: &SupplierId) -> Result<()> {
 }
 
 pub fn replace_key(directory: &mut Directory, id: &SupplierId, key: &str) -> Result<()> {
-    let key = unused(key, directory)?;
+    let key = parse_unused_key(key, directory)?;
     enrolled(directory, id)?.keys.replace(key);
     Ok(())
 }
@@ -41,13 +41,13 @@ pub(crate) fn enrol(directory: &mut Directory, id: &SupplierId, key: PublicKey) 
     let listing = directory
         .suppliers
         .entry(id.clone())
-        .or_insert(Listing::new(Keyring::new(key.clone()), Vec::new()));
+        .or_insert(PartyListing::new(Keyring::new(key.clone()), Vec::new()));
     listing.keys.replace(key);
     listing.member = true;
     Ok(())
 }
 
-fn enrolled<'a>(directory: &'a mut Directory, id: &SupplierId) -> Result<&'a mut Listing> {
+fn enrolled<'a>(directory: &'a mut Directory, id: &SupplierId) -> Result<&'a mut PartyListing> {
     let listing = directory.suppliers.get_mut(id).filter(|it| it.member);
     listing.ok_or_else(|| {
         bad_input(format_args!(

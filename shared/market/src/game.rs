@@ -1,7 +1,7 @@
 //! One day's market: declarations, the stages of its mechanism, probes, and the close.
 
-mod anchor;
 mod bidding;
+mod billed_prices;
 mod certificate;
 mod clearing;
 mod feeder;
@@ -16,13 +16,13 @@ use std::collections::BTreeSet;
 use jiff::civil::Date;
 use jiff::{SignedDuration, Timestamp};
 use wattcommons_model::{
-    Cleared, HouseholdId, Money, Objective, Overflow, Rate, RuleSet, Stayer, Terms, Wh,
+    ClearedPrices, HouseholdId, Money, Objective, Overflow, Rate, RuleSet, Stayer, Terms, Wh,
 };
 use wattcommons_protocol::{
-    Ask, Closing, Hash, Head, MarketEvent, MarketRecord, Offer, Opening, Share, Status,
+    Ask, BidShare, Closing, Hash, Head, MarketEvent, MarketRecord, MarketStatus, Offer, Opening,
 };
 
-pub use bidding::Trial;
+pub use bidding::PriceRound;
 pub use certificate::Probe;
 pub use stages::Stage;
 
@@ -42,7 +42,7 @@ pub struct Game {
     players: Vec<Player>,
     total: Vec<Wh>,
     baseline_total: Vec<Wh>,
-    phase: Phase,
+    phase: GamePhase,
     queue: Queue,
     round: u32,
     /// The number of moves accepted in this round.
@@ -58,18 +58,18 @@ pub struct Game {
     stage: usize,
     /// Whether the current stage has started a round. In `Stage::Search` it instead says whether
     /// the search has ended.
-    held: bool,
+    stage_has_run: bool,
     /// The number of rounds with tolls in the current stage.
-    reliefs: u32,
+    toll_rounds: u32,
     /// The least excess over the feeder's limit that a round with tolls has left, and that round's
     /// tolls.
     best_tolls: Option<(Wh, Vec<Rate>)>,
     /// The number of moves accepted in all rounds in which homes take turns.
     repairs: u32,
-    trials: Vec<Trial>,
+    trials: Vec<PriceRound>,
     /// The index of the home whose award was recorded last.
     awarded: Option<usize>,
-    posted: Option<Cleared>,
+    posted: Option<ClearedPrices>,
     probes: Vec<Probe>,
 }
 
@@ -91,17 +91,17 @@ pub struct Player {
     /// The home's baseline and each other plan that it bid, with their digests. They are kept only
     /// under a mechanism that awards bids.
     pub bids: Vec<(Hash, Offer)>,
-    award: Vec<Share>,
+    award: Vec<BidShare>,
     /// The home's first plan and hedge in a one-shot market, once it has taken the prices.
     stayer: Option<Stayer>,
     strikes: u32,
     /// The epoch in which the home last said that it has no move, and whether its planner proved
     /// that.
-    rested: Option<(u64, bool)>,
+    last_stay: Option<(u64, bool)>,
 }
 
 /// What the operator does next.
-pub enum Step {
+pub enum OperatorStep {
     /// Ask the homes of [`Game::wave`], and put their answers to [`Game::rule`] in order.
     Ask,
     /// Record this event.
@@ -116,18 +116,18 @@ pub enum Step {
 }
 
 #[derive(Clone)]
-enum Phase {
+enum GamePhase {
     Declaring,
     Playing {
         softness: Option<Wh>,
         tolls: Option<Vec<Rate>>,
     },
-    Quoting(Box<Trial>),
+    Quoting(Box<PriceRound>),
     Awarding,
     /// A round of prices is over, and the next step has not been recorded yet.
     Waiting,
     Probing {
-        status: Status,
+        status: MarketStatus,
         prices: Vec<Rate>,
     },
     Closed {
@@ -175,7 +175,7 @@ impl Game {
             .deadline
             .is_some_and(|it| time(it) < TIME_TO_DECLARE);
         let for_all = is_rushed || self.players.iter().all(|player| player.silent);
-        let spares = self.rule_set.spares_the_unasked();
+        let spares = self.rule_set.excuses_unasked_homes();
         (self.players.iter()).filter(move |it| spares && it.silent && (for_all || it.unasked))
     }
 
@@ -214,14 +214,14 @@ impl Game {
     }
 
     pub fn is_declaring(&self) -> bool {
-        matches!(self.phase, Phase::Declaring) && self.queue.current().is_some()
+        matches!(self.phase, GamePhase::Declaring) && self.queue.current().is_some()
     }
 
     /// Returns the closing figures and the head of the record that holds them, once the day is
     /// closed.
     pub fn closing(&self) -> Option<(Closing, Head)> {
         match self.phase {
-            Phase::Closed { closing, at } => Some((closing, at)),
+            GamePhase::Closed { closing, at } => Some((closing, at)),
             _ => None,
         }
     }
@@ -250,13 +250,13 @@ impl Game {
             .round()
     }
 
-    pub fn step(&self, now: Timestamp) -> Step {
+    pub fn step(&self, now: Timestamp) -> OperatorStep {
         if self.closing().is_some() {
-            Step::Done
+            OperatorStep::Done
         } else if self.is_declaring() || (self.queue.current().is_some() && !self.is_late(now)) {
-            Step::Ask
+            OperatorStep::Ask
         } else if self.status(now).is_some() {
-            Step::Certify
+            OperatorStep::Certify
         } else {
             self.due()
         }
@@ -273,36 +273,36 @@ impl Game {
     pub fn ask(&self, player: &Player) -> Ask {
         let standing = player.standing.digest();
         match &self.phase {
-            Phase::Declaring => Ask::Declare {
+            GamePhase::Declaring => Ask::Declare {
                 opened: self.opened.clone(),
                 yesterday: None,
             },
-            Phase::Playing { .. } | Phase::Waiting => Ask::Move {
+            GamePhase::Playing { .. } | GamePhase::Waiting => Ask::Move {
                 standing,
                 total: self.queue.wave_total.clone(),
                 softness: self.softness(),
                 tolls: self.tolls().map(<[Rate]>::to_vec),
             },
-            Phase::Quoting(trial) if self.stage() == Some(Stage::Commit) => Ask::Commit {
+            GamePhase::Quoting(trial) if self.stage() == Some(Stage::Commit) => Ask::Commit {
                 standing,
                 flat: self.flat_price(),
                 prices: trial.quote.prices.clone(),
             },
-            Phase::Quoting(trial) => Ask::Quote {
+            GamePhase::Quoting(trial) => Ask::Quote {
                 standing,
                 quote: trial.quote.clone(),
             },
-            Phase::Awarding => Ask::Award {
+            GamePhase::Awarding => Ask::Award {
                 standing,
                 shares: player.award.clone(),
             },
-            Phase::Probing { prices, .. } => Ask::Probe {
+            GamePhase::Probing { prices, .. } => Ask::Probe {
                 standing,
                 prices: prices.clone(),
                 total: (self.probes.len() == 1 && self.has_stage(Stage::Play))
                     .then(|| self.total.clone()),
             },
-            Phase::Closed { closing, .. } => Ask::Outcome {
+            GamePhase::Closed { closing, .. } => Ask::Outcome {
                 standing: (!player.silent).then_some(standing),
                 total: self.total.clone(),
                 closing: *closing,
@@ -330,10 +330,10 @@ impl Game {
     }
 
     /// Returns the reason why the day's market has stopped, or `None` while it goes on.
-    fn status(&self, now: Timestamp) -> Option<Status> {
+    fn status(&self, now: Timestamp) -> Option<MarketStatus> {
         match self.phase {
-            Phase::Probing { status, .. } => Some(status),
-            Phase::Closed { closing, .. } => Some(closing.status),
+            GamePhase::Probing { status, .. } => Some(status),
+            GamePhase::Closed { closing, .. } => Some(closing.status),
             _ => self.stop(now),
         }
     }
@@ -356,7 +356,7 @@ impl Game {
 
     fn softness(&self) -> Option<Wh> {
         match self.phase {
-            Phase::Playing { softness, .. } => softness,
+            GamePhase::Playing { softness, .. } => softness,
             _ => None,
         }
     }

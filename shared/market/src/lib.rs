@@ -15,23 +15,23 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, Invalid};
 use wattcommons_protocol::{Head, MarketEvent, MarketRecord, TradeOpening, TradeRequest};
 
-pub use game::{Game, Player, Probe, Stage, Step, TIME_TO_DECLARE, Trial};
-pub use roster::{Member, Roster};
-use trade::Floors;
+pub use game::{Game, OperatorStep, Player, PriceRound, Probe, Stage, TIME_TO_DECLARE};
+pub use roster::{EnrolledHome, Roster};
+use trade::TradesByDate;
 pub use trade::{
-    Ground, Plan, Position, Problem, Recent, TRADING_DAYS, Tender, Trade, Traded, amended_digest,
-    permissions, tendered,
+    ClosedTrade, HomePosition, RecoveryDates, SolverTask, TRADING_DAYS, Tender, Trade,
+    TradeContext, TradingPlan, amended_digest, permissions, tendered,
 };
 
 /// The state of the market, as folded from the records of its journal so far.
 #[derive(Default)]
 pub struct Market {
     roster: Option<Roster>,
-    latest: Latest,
+    latest: LatestDay,
     /// Each opened date, with the instants at which it starts and ends. They are `None` for a day
     /// whose terms this `Market` has not seen.
     dates: BTreeMap<Date, Option<Range<Timestamp>>>,
-    floors: Floors,
+    trades_by_date: TradesByDate,
 }
 
 /// The description of a market record that is against the rules.
@@ -40,12 +40,12 @@ pub struct Market {
 pub struct Breach {
     pub number: u64,
     pub date: Option<Date>,
-    pub rule: Rule,
+    pub rule: BreachKind,
     pub problem: String,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Rule {
+pub enum BreachKind {
     /// The operator did not sign the record, so no record from this one on can be believed.
     Signature,
     /// The record holds a message that its home or supplier did not sign.
@@ -63,7 +63,7 @@ pub enum Rule {
 }
 
 #[derive(Default)]
-enum Latest {
+enum LatestDay {
     #[default]
     Nothing,
     Game(Box<Game>),
@@ -74,11 +74,14 @@ enum Latest {
 
 /// A broken rule and its description, which `Market::apply` turns into a `Breach` by adding the
 /// record's number and date.
-pub(crate) struct Fault(Rule, String);
+pub(crate) struct RuleFault(BreachKind, String);
 
 /// Returns the date of the day before or after `day` that does not meet it at midnight, if there is
 /// one. A change of time zone causes such a gap or overlap.
-pub fn misfit(day: &Day, span_of: impl Fn(Date) -> Option<Range<Timestamp>>) -> Option<Date> {
+pub fn misaligned_neighbour(
+    day: &Day,
+    span_of: impl Fn(Date) -> Option<Range<Timestamp>>,
+) -> Option<Date> {
     let (own, date) = (span(day), day.date());
     let before = date.yesterday().ok();
     let before = before.filter(|date| span_of(*date).is_some_and(|it| it.end != own.start));
@@ -102,10 +105,12 @@ impl Market {
         for batch in batches {
             let batch = batch?;
             let wanted = &batch[..batch.partition_point(|record| record.number <= last)];
-            self.prepare(wanted);
+            self.check_signatures(wanted);
             for record in wanted {
                 match self.apply(record) {
-                    Err(breach) if breach.rule == Rule::Signature => return Err(unsigned(breach)),
+                    Err(breach) if breach.rule == BreachKind::Signature => {
+                        return Err(unsigned(breach));
+                    }
                     _ => {}
                 }
             }
@@ -134,7 +139,7 @@ impl Market {
     /// The latest day, open or closed, unless it broke a rule.
     pub fn game(&self) -> Option<&Game> {
         match &self.latest {
-            Latest::Game(game) => Some(game),
+            LatestDay::Game(game) => Some(game),
             _ => None,
         }
     }
@@ -142,35 +147,35 @@ impl Market {
     /// The latest day, or the breach that ended it.
     pub fn into_game(self) -> Option<Result<Game, Breach>> {
         match self.latest {
-            Latest::Nothing => None,
-            Latest::Game(game) => Some(Ok(*game)),
-            Latest::Broken(breach) => Some(Err(breach)),
+            LatestDay::Nothing => None,
+            LatestDay::Game(game) => Some(Ok(*game)),
+            LatestDay::Broken(breach) => Some(Err(breach)),
         }
     }
 
     /// Returns a closed day's loads with its trades in them, for as long as the day can be traded
     /// on.
-    pub fn plan(&self, date: Date) -> Option<&Plan> {
-        self.floors.plan(date)
+    pub fn plan(&self, date: Date) -> Option<&TradingPlan> {
+        self.trades_by_date.plan(date)
     }
 
     /// Returns the plan of each day that can be traded on, in order of date.
-    pub fn plans(&self) -> impl Iterator<Item = &Plan> {
-        self.floors.plans()
+    pub fn plans(&self) -> impl Iterator<Item = &TradingPlan> {
+        self.trades_by_date.plans()
     }
 
     /// The closed trades of a date that can be traded on, or is not opened yet.
-    pub fn trades(&self, date: Date) -> &[Traded] {
-        self.floors.closed(date)
+    pub fn trades(&self, date: Date) -> &[ClosedTrade] {
+        self.trades_by_date.closed(date)
     }
 
     /// Returns the breaches that voided any of the date's trades.
     pub fn trade_breaches(&self, date: Date) -> &[Breach] {
-        self.floors.breaches(date)
+        self.trades_by_date.breaches(date)
     }
 
     pub fn open_trade(&self) -> Option<&Trade> {
-        self.floors.open()
+        self.trades_by_date.open()
     }
 
     /// Returns the opening to record for a requested trade, or the reason why the rules do not
@@ -183,12 +188,12 @@ impl Market {
         let unfounded = || Invalid::new("date", "is of a community that is not founded");
         let is_opened = self.dates.contains_key(&request.date);
         let roster = self.roster().ok_or_else(unfounded)?;
-        self.floors.opening(request, is_opened, roster, now)
+        self.trades_by_date.opening(request, is_opened, roster, now)
     }
 
     /// Checks the records' signatures on every core in advance. Each record remembers the result,
     /// so [`Self::apply`] need not check it again.
-    pub fn prepare(&self, records: &[MarketRecord]) {
+    pub fn check_signatures(&self, records: &[MarketRecord]) {
         let Some(roster) = &self.roster else { return };
         records.par_iter().for_each(|record| {
             record.is_by(&roster.operator.key);
@@ -206,7 +211,7 @@ impl Market {
     /// not checked here, but by the journal.
     pub fn apply(&mut self, record: &MarketRecord) -> Result<(), Breach> {
         let in_game = !matches!(record.event, MarketEvent::Trade(_));
-        self.fold(record).map_err(|Fault(rule, problem)| {
+        self.fold(record).map_err(|RuleFault(rule, problem)| {
             let open = self
                 .game()
                 .filter(|game| in_game && game.closing().is_none())
@@ -218,77 +223,77 @@ impl Market {
                 problem,
             };
             if !in_game {
-                self.floors.note(&breach);
-            } else if rule != Rule::Signature && breach.date.is_some() {
-                self.latest = Latest::Broken(breach.clone());
+                self.trades_by_date.note(&breach);
+            } else if rule != BreachKind::Signature && breach.date.is_some() {
+                self.latest = LatestDay::Broken(breach.clone());
             }
             breach
         })
     }
 
-    fn fold(&mut self, record: &MarketRecord) -> Result<(), Fault> {
+    fn fold(&mut self, record: &MarketRecord) -> Result<(), RuleFault> {
         let Some(roster) = &mut self.roster else {
             self.roster = Some(Roster::found(record)?);
             return Ok(());
         };
         if !record.is_by(&roster.operator.key) {
-            return Err(Fault(
-                Rule::Signature,
+            return Err(RuleFault(
+                BreachKind::Signature,
                 "was changed, or was not signed by the operator".into(),
             ));
         }
-        let open = matches!(&self.latest, Latest::Game(game) if game.closing().is_none());
+        let open = matches!(&self.latest, LatestDay::Game(game) if game.closing().is_none());
         match (record.date, &record.event, &mut self.latest) {
             (date, MarketEvent::Trade(event), _) => {
                 let is_opened = date.is_some_and(|date| self.dates.contains_key(&date));
-                self.floors.apply(record, event, is_opened, roster)
+                self.trades_by_date.apply(record, event, is_opened, roster)
             }
             (None, MarketEvent::Restored(restore), _) => {
                 let (number, hash) = (record.number - 1, record.parent);
-                Fault::unless(restore.from == Head { number, hash }, || {
+                RuleFault::unless(restore.from == Head { number, hash }, || {
                     "tells of a restore from another record than the one before it".into()
                 })
             }
             (None, event, _) if !open => roster.apply(event),
             (Some(date), MarketEvent::Opened(opening), _) if !open => {
-                Fault::unless(self.dates.insert(date, None).is_none(), || {
+                RuleFault::unless(self.dates.insert(date, None).is_none(), || {
                     format!("opens {date} a second time")
                 })?;
-                self.floors.day_opened(date);
+                self.trades_by_date.day_opened(date);
                 let game = Game::open(record, opening, roster)?;
-                let due = tendered(opening.terms.clone(), self.floors.closed(date));
+                let due = tendered(opening.terms.clone(), self.trades_by_date.closed(date));
                 if due.as_ref() != Ok(&opening.terms) {
                     let problem = format!("opens {date} with other prices than its tender awarded");
-                    return Err(Fault(Rule::WrongResult, problem));
+                    return Err(RuleFault(BreachKind::WrongResult, problem));
                 }
                 let day = &opening.terms.day;
                 let known = |date| self.dates.get(&date).cloned().flatten();
-                if let Some(other) = misfit(day, known) {
-                    return Err(Fault::out_of_turn(format!(
+                if let Some(other) = misaligned_neighbour(day, known) {
+                    return Err(RuleFault::out_of_turn(format!(
                         "opens {date} with a midnight that is not that of {other}, so some hours are billed twice or not at all"
                     )));
                 }
                 self.dates.insert(date, Some(span(day)));
-                self.latest = Latest::Game(Box::new(game));
+                self.latest = LatestDay::Game(Box::new(game));
                 Ok(())
             }
-            (Some(date), _, Latest::Game(game)) if open && game.date() == date => {
+            (Some(date), _, LatestDay::Game(game)) if open && game.date() == date => {
                 game.apply(record, roster)?;
                 if game.closing().is_some() {
-                    self.floors.day_closed(game);
+                    self.trades_by_date.day_closed(game);
                 }
                 Ok(())
             }
-            (Some(date), _, Latest::Broken(breach)) if breach.date == Some(date) => Ok(()),
-            _ if open => Err(Fault::out_of_turn(
+            (Some(date), _, LatestDay::Broken(breach)) if breach.date == Some(date) => Ok(()),
+            _ if open => Err(RuleFault::out_of_turn(
                 "does not belong to the day that is open",
             )),
-            _ => Err(Fault::out_of_turn("belongs to a day that is not open")),
+            _ => Err(RuleFault::out_of_turn("belongs to a day that is not open")),
         }
     }
 }
 
-impl Rule {
+impl BreachKind {
     /// Returns the `kind` of the audit finding for a breach of this rule.
     pub fn name(self) -> &'static str {
         match self {
@@ -303,9 +308,9 @@ impl Rule {
     }
 }
 
-impl Fault {
+impl RuleFault {
     fn out_of_turn(problem: impl Into<String>) -> Self {
-        Self(Rule::OutOfTurn, problem.into())
+        Self(BreachKind::OutOfTurn, problem.into())
     }
 
     fn unless(holds: bool, problem: impl FnOnce() -> String) -> Result<(), Self> {

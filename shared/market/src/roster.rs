@@ -6,25 +6,25 @@ use std::collections::BTreeMap;
 use wattcommons_model::tender::SUPPLIERS;
 use wattcommons_model::{HouseholdId, RuleSet, limits};
 use wattcommons_protocol::{
-    Keyring, Listing, MarketEvent, MarketRecord, Party, PublicKey, Reply, Role, Signed, SupplierId,
-    TradeReply,
+    Keyring, MarketEvent, MarketRecord, Party, PartyListing, PublicKey, Reply, Role, Signed,
+    SupplierId, TradeReply,
 };
 
-use crate::{Fault, Rule};
+use crate::{BreachKind, RuleFault};
 
 #[derive(Clone, Debug)]
 pub struct Roster {
     pub community: String,
     pub operator: Keyring,
     pub settlement: Keyring,
-    pub members: BTreeMap<HouseholdId, Member>,
+    pub members: BTreeMap<HouseholdId, EnrolledHome>,
     pub suppliers: BTreeMap<SupplierId, PublicKey>,
     /// The rule set that governs the next day that is opened.
     pub rule_set: RuleSet,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Member {
+pub struct EnrolledHome {
     pub key: PublicKey,
     /// Meter ids that stand for this home in meter files, beside its own id.
     pub meters: Vec<String>,
@@ -34,7 +34,7 @@ impl Roster {
     /// Returns the events that turn the present members into `wanted`. If a wanted listing never
     /// had the member's present key, the id has passed to someone else, so the home is removed and
     /// enrolled anew.
-    pub fn changes(&self, wanted: &BTreeMap<HouseholdId, Listing>) -> Vec<MarketEvent> {
+    pub fn changes(&self, wanted: &BTreeMap<HouseholdId, PartyListing>) -> Vec<MarketEvent> {
         let stays = |id: &HouseholdId| {
             let present = self.members.get(id)?;
             wanted.get(id)?.keys.holds(&present.key).then_some(present)
@@ -112,7 +112,7 @@ impl Roster {
         }
     }
 
-    pub(crate) fn found(record: &MarketRecord) -> Result<Self, Fault> {
+    pub(crate) fn found(record: &MarketRecord) -> Result<Self, RuleFault> {
         match &record.event {
             MarketEvent::Founded { community, operator, settlement } if record.is_by(operator) => Ok(Self {
                 community: community.clone(),
@@ -122,12 +122,12 @@ impl Roster {
                 suppliers: BTreeMap::new(),
                 rule_set: RuleSet::FIRST,
             }),
-            MarketEvent::Founded { .. } => Err(Fault(Rule::Signature, "was changed, or was not signed by the operator that it names".into())),
-            _ => Err(Fault(Rule::Signature, "comes first, so market record 1, which founds the community, is missing or out of order".into())),
+            MarketEvent::Founded { .. } => Err(RuleFault(BreachKind::Signature, "was changed, or was not signed by the operator that it names".into())),
+            _ => Err(RuleFault(BreachKind::Signature, "comes first, so market record 1, which founds the community, is missing or out of order".into())),
         }
     }
 
-    pub(crate) fn apply(&mut self, event: &MarketEvent) -> Result<(), Fault> {
+    pub(crate) fn apply(&mut self, event: &MarketEvent) -> Result<(), RuleFault> {
         match event {
             MarketEvent::ServiceKeyReplaced {
                 role: Role::Operator,
@@ -140,15 +140,15 @@ impl Roster {
                 ..
             } => self.settlement.replace(key.clone()),
             MarketEvent::Enrolled { household, key } => {
-                Fault::unless(!self.members.contains_key(household), || {
+                RuleFault::unless(!self.members.contains_key(household), || {
                     format!("enrols {household} twice")
                 })?;
-                Fault::unless(self.members.len() < limits::HOUSEHOLDS, || {
+                RuleFault::unless(self.members.len() < limits::HOUSEHOLDS, || {
                     format!("enrols more than {} homes", limits::HOUSEHOLDS)
                 })?;
                 self.members.insert(
                     household.clone(),
-                    Member {
+                    EnrolledHome {
                         key: key.clone(),
                         meters: Vec::new(),
                     },
@@ -167,22 +167,22 @@ impl Roster {
             MarketEvent::SupplierEnrolled { supplier, key } => {
                 let fits =
                     self.suppliers.len() < SUPPLIERS || self.suppliers.contains_key(supplier);
-                Fault::unless(fits, || format!("enrols more than {SUPPLIERS} suppliers"))?;
+                RuleFault::unless(fits, || format!("enrols more than {SUPPLIERS} suppliers"))?;
                 self.suppliers.insert(supplier.clone(), key.clone());
             }
             MarketEvent::SupplierRemoved { supplier } => {
-                Fault::unless(self.suppliers.remove(supplier).is_some(), || {
+                RuleFault::unless(self.suppliers.remove(supplier).is_some(), || {
                     format!("names {supplier}, which is not a supplier")
                 })?;
             }
             MarketEvent::RulesAdopted { rule_set } => {
-                Fault::unless(*rule_set > self.rule_set, || {
+                RuleFault::unless(*rule_set > self.rule_set, || {
                     format!("adopts rule set {rule_set}, which is not later than the one in force")
                 })?;
                 self.rule_set = *rule_set;
             }
             _ => {
-                return Err(Fault::out_of_turn(
+                return Err(RuleFault::out_of_turn(
                     "has no date, but is not a change of membership",
                 ));
             }
@@ -190,9 +190,9 @@ impl Roster {
         Ok(())
     }
 
-    fn member(&mut self, household: &HouseholdId) -> Result<&mut Member, Fault> {
-        self.members
-            .get_mut(household)
-            .ok_or_else(|| Fault::out_of_turn(format!("names {household}, which is not a member")))
+    fn member(&mut self, household: &HouseholdId) -> Result<&mut EnrolledHome, RuleFault> {
+        self.members.get_mut(household).ok_or_else(|| {
+            RuleFault::out_of_turn(format!("names {household}, which is not a member"))
+        })
     }
 }

@@ -1,9 +1,9 @@
 //! One trade: its turns, the ruling on each answer, and the close. Each kind of trade decides the
-//! questions and the deals, through [`Rules`].
+//! questions and the deals, through [`TradeRules`].
 
+mod by_date;
 mod call;
 mod discharge;
-mod floor;
 mod fold;
 mod kinds;
 mod plan;
@@ -16,28 +16,28 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Deal, HouseholdId, Rate, Wh};
 use wattcommons_protocol::{
-    Bid, Figures, Hash, Head, MarketRecord, Party, Question, Signed, Solution, SupplierId,
-    TenderFigures, TradeAsk, TradeClosing, TradeEvent, TradeOpening, TradeReply, TradeStatus,
+    Bid, Hash, Head, MarketRecord, Party, Signed, Solution, SupplierId, TenderFigures, TradeAsk,
+    TradeClosing, TradeEvent, TradeFigures, TradeOpening, TradeQuestion, TradeReply, TradeStatus,
     TradeTerms,
 };
 
 use crate::Roster;
+pub(crate) use by_date::TradesByDate;
+pub use by_date::{RecoveryDates, TRADING_DAYS};
 pub use discharge::permissions;
-pub(crate) use floor::Floors;
-pub use floor::{Recent, TRADING_DAYS};
-pub use plan::{Plan, Position, amended_digest};
+pub use plan::{HomePosition, TradingPlan, amended_digest};
 pub use tender::{Tender, tendered};
 
 /// The rules of one kind of trade, with their state for one trade. They must be pure and exact,
 /// because every reader of the journal runs them again.
-pub(crate) trait Rules: Send + Sync {
+pub(crate) trait TradeRules: Send + Sync {
     /// Returns the trade's next step. It is called at the start with no answers, and after each
     /// turn with an entry for every party that was asked. A party that was silent or was refused
     /// has `None`.
-    fn next(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> Next;
+    fn next(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> TradeStep;
 
     /// Whether a bid answers the question, with numbers within the limits.
-    fn accepts(&self, party: &Party, question: &Question, bid: &Bid) -> bool;
+    fn accepts(&self, party: &Party, question: &TradeQuestion, bid: &Bid) -> bool;
 
     /// The parties that have asked to be left out of the date's later trades of this kind.
     fn retired(&self) -> BTreeSet<Party> {
@@ -45,47 +45,47 @@ pub(crate) trait Rules: Send + Sync {
     }
 
     /// What suppliers have agreed to deliver, if the trade closes now.
-    fn supplied(&self) -> Supplied {
-        Supplied::new()
+    fn supplied(&self) -> SupplierSales {
+        SupplierSales::new()
     }
 
-    /// Checks and takes the operator's answer to [`Next::Solve`]. An error's text is written to
+    /// Checks and takes the operator's answer to [`TradeStep::Solve`]. An error's text is written to
     /// follow the words "market record N".
-    fn solved(&mut self, _solution: &Solution) -> Result<Next, String> {
+    fn solved(&mut self, _solution: &Solution) -> Result<TradeStep, String> {
         Err("holds a solution, which this kind of trade has no use for".into())
     }
 }
 
-pub(crate) enum Next {
-    Ask(BTreeMap<Party, Question>),
+pub(crate) enum TradeStep {
+    Ask(BTreeMap<Party, TradeQuestion>),
     /// The operator has a turn, whose result the rules then check.
-    Solve(Problem),
-    Close(Clearing),
+    Solve(SolverTask),
+    Close(TradeResult),
 }
 
 /// Each supplier's price and sales in each slot.
-type Supplied = BTreeMap<SupplierId, Vec<(Rate, Wh)>>;
+type SupplierSales = BTreeMap<SupplierId, Vec<(Rate, Wh)>>;
 
 /// What the operator must solve for a trade to go on.
-pub enum Problem {
+pub enum SolverTask {
     Tender(Box<Tender>),
 }
 
-pub(crate) struct Clearing {
+pub(crate) struct TradeResult {
     pub status: TradeStatus,
     pub deals: BTreeMap<HouseholdId, Deal>,
-    pub figures: Figures,
+    pub figures: TradeFigures,
 }
 
 /// The state of the market from which a trade starts.
-pub struct Ground<'a> {
+pub struct TradeContext<'a> {
     pub date: Date,
     pub roster: &'a Roster,
     /// The day's plan. It is present exactly when the trade's terms have a window, and that window
     /// then lies within the plan's day.
-    pub plan: Option<&'a Plan>,
+    pub plan: Option<&'a TradingPlan>,
     /// The date's closed trades.
-    pub earlier: &'a [Traded],
+    pub earlier: &'a [ClosedTrade],
 }
 
 /// A trade that is open.
@@ -93,22 +93,22 @@ pub struct Trade {
     date: Date,
     opened: MarketRecord,
     opening: TradeOpening,
-    rules: Box<dyn Rules>,
+    rules: Box<dyn TradeRules>,
     /// The number of the current turn, counted from 1.
     turn: u32,
     /// This turn's questions that have no record yet.
-    unheard: BTreeMap<Party, Question>,
+    unheard: BTreeMap<Party, TradeQuestion>,
     heard: BTreeMap<Party, Option<Bid>>,
-    problem: Option<Problem>,
+    problem: Option<SolverTask>,
     /// The trade's result, once no turn is left.
-    clearing: Option<Clearing>,
+    clearing: Option<TradeResult>,
     asked: BTreeSet<Party>,
     silent: BTreeSet<Party>,
 }
 
 /// A trade that closed by the rules.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Traded {
+pub struct ClosedTrade {
     pub number: u32,
     pub terms: TradeTerms,
     pub closing: TradeClosing,
@@ -122,15 +122,15 @@ pub struct Traded {
     pub retired: BTreeSet<Party>,
     /// What each supplier agreed to deliver. It is empty except for a tender that set the tariff.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub supplied: Supplied,
+    pub supplied: SupplierSales,
     /// The record that closed the trade.
     pub closed: Head,
 }
 
-impl Ground<'_> {
+impl TradeContext<'_> {
     /// Returns the homes that a trade can ask: those that declared a plan for the day, and are
     /// still members.
-    pub fn homes(&self) -> impl Iterator<Item = (&HouseholdId, &Position)> {
+    pub fn homes(&self) -> impl Iterator<Item = (&HouseholdId, &HomePosition)> {
         let homes = self.plan.into_iter().flat_map(|plan| &plan.homes);
         homes.filter(|(id, home)| !home.silent && self.roster.members.contains_key(*id))
     }
@@ -160,7 +160,7 @@ impl Trade {
     }
 
     /// Returns the problem that the operator must solve, if it is the operator's turn.
-    pub fn problem(&self) -> Option<&Problem> {
+    pub fn problem(&self) -> Option<&SolverTask> {
         self.problem.as_ref()
     }
 
@@ -203,7 +203,7 @@ impl Trade {
     }
 }
 
-impl Traded {
+impl ClosedTrade {
     /// The figures of a tender that did not lapse.
     pub fn tender(&self) -> Option<&TenderFigures> {
         self.closing.figures.as_ref()?.tender()
@@ -220,7 +220,7 @@ impl Traded {
 fn closing(
     status: TradeStatus,
     deals: &BTreeMap<HouseholdId, Deal>,
-    figures: Option<Figures>,
+    figures: Option<TradeFigures>,
 ) -> TradeClosing {
     let digest = deals.iter().fold(Hash::default(), |before, (id, deal)| {
         let energy = deal.change.iter().chain(&deal.promised).map(|it| it.0);

@@ -30,14 +30,14 @@ pub struct Day {
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
 )]
 #[serde(try_from = "String", into = "String")]
-pub struct Clock(u16);
+pub struct TimeOfDay(u16);
 
 /// A span of local time that covers the slots that start at or after `from` and before `to`. It
 /// wraps past midnight when `from` is not earlier than `to`, so equal times cover the whole day.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Window {
-    pub from: Clock,
-    pub to: Clock,
+    pub from: TimeOfDay,
+    pub to: TimeOfDay,
 }
 
 impl Day {
@@ -153,9 +153,9 @@ impl Day {
     }
 
     /// The local time at which a slot starts.
-    pub fn clock(&self, slot: usize) -> Clock {
+    pub fn clock(&self, slot: usize) -> TimeOfDay {
         let local = self.slot_start(slot).as_second() + i64::from(self.offset(slot).seconds());
-        Clock((local.rem_euclid(86_400) / 60) as u16)
+        TimeOfDay((local.rem_euclid(86_400) / 60) as u16)
     }
 
     /// Formats a slot's start in RFC 3339, with its local offset.
@@ -197,7 +197,7 @@ fn check_slot_minutes(minutes: u32) -> Result<(), Invalid> {
     })
 }
 
-impl Clock {
+impl TimeOfDay {
     pub fn from_minutes(minutes: u16) -> Option<Self> {
         (minutes <= 1440).then_some(Self(minutes))
     }
@@ -207,7 +207,7 @@ impl Clock {
     }
 }
 
-impl FromStr for Clock {
+impl FromStr for TimeOfDay {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -226,7 +226,7 @@ impl FromStr for Clock {
     }
 }
 
-impl TryFrom<String> for Clock {
+impl TryFrom<String> for TimeOfDay {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
@@ -234,13 +234,13 @@ impl TryFrom<String> for Clock {
     }
 }
 
-impl From<Clock> for String {
-    fn from(clock: Clock) -> Self {
+impl From<TimeOfDay> for String {
+    fn from(clock: TimeOfDay) -> Self {
         clock.to_string()
     }
 }
 
-impl fmt::Display for Clock {
+impl fmt::Display for TimeOfDay {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{:02}:{:02}", self.0 / 60, self.0 % 60)
     }
@@ -251,7 +251,7 @@ impl Window {
         self.from >= self.to
     }
 
-    pub fn holds(self, clock: Clock) -> bool {
+    pub fn holds(self, clock: TimeOfDay) -> bool {
         let (after, before) = (clock >= self.from, clock < self.to);
         if self.wraps() {
             after || before
@@ -317,9 +317,9 @@ mod tests {
 
     #[test]
     fn only_times_of_day_parse() {
-        assert_eq!("24:00".parse::<Clock>().unwrap().minutes(), 1440);
+        assert_eq!("24:00".parse::<TimeOfDay>().unwrap().minutes(), 1440);
         for bad in ["24:01", "7", "07:60", "+7:00", "999:00", ""] {
-            assert!(bad.parse::<Clock>().is_err(), "{bad}");
+            assert!(bad.parse::<TimeOfDay>().is_err(), "{bad}");
         }
     }
 }

@@ -11,7 +11,7 @@ pub use payoff::Payoff;
 /// One day's terms for discharge permissions.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Contract {
+pub struct DischargeContract {
     pub trigger: Trigger,
     pub selection: Selection,
     /// The slots in which a permission may be granted.
@@ -62,7 +62,7 @@ pub struct Signal {
 }
 
 /// A `Signal` as it was read from its sources, with the names of any figures that it lacks.
-pub struct Sighting {
+pub struct SignalReading {
     pub signal: Signal,
     /// The names of the figures that are missing or stale.
     pub lacking: Vec<&'static str>,
@@ -70,7 +70,7 @@ pub struct Sighting {
 
 /// A contract's decision on one slot: a permission, or the reason for granting none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
+pub enum PermissionDecision {
     Closed,
     NoData,
     Quiet,
@@ -78,7 +78,7 @@ pub enum Verdict {
     Permit { price: Rate, unforecast: Wh },
 }
 
-impl Contract {
+impl DischargeContract {
     pub fn payoff(&self, slot: usize) -> Payoff {
         Payoff {
             theta: self.theta.get(slot).copied().unwrap_or_default(),
@@ -94,14 +94,16 @@ impl Contract {
         slot < day.slots() && self.window.holds(day.clock(slot))
     }
 
-    pub fn verdict(&self, day: &Day, slot: usize, signal: Signal) -> Verdict {
+    pub fn verdict(&self, day: &Day, slot: usize, signal: Signal) -> PermissionDecision {
         let (theta, threshold) = (self.payoff(slot).theta, self.threshold.get(slot));
         match signal.whole() {
-            _ if !self.is_open(day, slot) => Verdict::Closed,
-            None => Verdict::NoData,
-            _ if !self.trigger.fires(signal, theta, threshold.copied()) => Verdict::Quiet,
-            Some((_, unforecast)) if unforecast <= Wh(0) => Verdict::NoRoom,
-            Some((price, unforecast)) => Verdict::Permit { price, unforecast },
+            _ if !self.is_open(day, slot) => PermissionDecision::Closed,
+            None => PermissionDecision::NoData,
+            _ if !self.trigger.fires(signal, theta, threshold.copied()) => {
+                PermissionDecision::Quiet
+            }
+            Some((_, unforecast)) if unforecast <= Wh(0) => PermissionDecision::NoRoom,
+            Some((price, unforecast)) => PermissionDecision::Permit { price, unforecast },
         }
     }
 
@@ -143,7 +145,7 @@ impl Signal {
     }
 }
 
-impl Verdict {
+impl PermissionDecision {
     pub fn name(self) -> &'static str {
         match self {
             Self::Closed => "closed",

@@ -22,17 +22,17 @@ mod uncertainty;
 mod units;
 
 pub use bill_status::BillStatus;
-pub use day::{Clock, Day, Window};
+pub use day::{Day, TimeOfDay, Window};
 pub use deal::Deal;
 pub use household::{HouseholdId, MemberNumber};
 pub use mechanism::Mechanism;
 pub use objective::{Objective, soft_peak};
 pub use one_shot::{OneShot, Stayer, is_quorum};
-pub use prices::{Cleared, Quote, Report, worth};
+pub use prices::{ClearedPrices, ProbeReport, Quote, worth};
 pub use reading::{Gross, Quality, Reading};
 pub use rule_set::RuleSet;
 pub use tariff::{Charge, Tariff};
-pub use terms::{Billing, Market, Order, Penalty, PriceBasis, Rules, Terms};
+pub use terms::{Billing, MarketTerms, Penalty, PriceBasis, SettlementRules, Terms, TurnOrder};
 pub use uncertainty::Uncertainty;
 pub use units::{
     Exact, Money, Overflow, Rate, Wh, add_load, imported, kwh, peak_to_average, subtract_load,

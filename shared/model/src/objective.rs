@@ -57,7 +57,7 @@ impl<'a> Objective<'a> {
     pub fn allows(&self, old: &[Wh], new: &[Wh], total: &[Wh]) -> bool {
         (0..total.len()).all(|slot| {
             let moved = total[slot] - old[slot] + new[slot];
-            self.room(total[slot])
+            self.allowed_totals(total[slot])
                 .is_none_or(|(low, high)| (low..=high).contains(&moved))
         })
     }
@@ -65,7 +65,7 @@ impl<'a> Objective<'a> {
     /// Returns the range in which a move must keep a slot's total: within the feeder's limit, or no
     /// further past it than `total` is. Returns `None` if there is no limit, and during a warm-up
     /// or under tolls, which suspend the limit.
-    pub fn room(&self, total: Wh) -> Option<(Wh, Wh)> {
+    pub fn allowed_totals(&self, total: Wh) -> Option<(Wh, Wh)> {
         let firm = self.softness.is_none() && self.tolls.is_none();
         let limit = self.terms.feeder().filter(|_| firm)?;
         Some((total.min(-limit), total.max(limit)))

@@ -23,7 +23,7 @@ pub struct Quote {
 /// The prices that a mechanism has set for energy. Bills use them in place of the tariff's average
 /// prices.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Cleared {
+pub enum ClearedPrices {
     /// One price for each slot, which every home pays.
     Prices(Vec<Rate>),
     /// A price for each home that depends on its load `l`: a kWh costs
@@ -38,7 +38,7 @@ pub enum Cleared {
 
 /// A home's answer to one price vector of the certificate.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Report {
+pub struct ProbeReport {
     /// A lower bound on the cost of every plan of the home at these prices.
     pub least: Money,
     /// A load that costs about `least`. It guides the choice of the next prices, and may pass the
@@ -62,7 +62,7 @@ impl Quote {
     }
 }
 
-impl Cleared {
+impl ClearedPrices {
     /// What one more kWh costs a home in each slot, at its plan.
     pub fn prices(&self) -> &[Rate] {
         match self {

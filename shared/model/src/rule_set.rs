@@ -20,7 +20,7 @@ impl RuleSet {
 
     /// Whether a home that had no chance to declare is excused from keeping to the forecast that
     /// stood in for its declaration.
-    pub fn spares_the_unasked(self) -> bool {
+    pub fn excuses_unasked_homes(self) -> bool {
         self.0 >= 2
     }
 }

@@ -79,7 +79,7 @@ mod tests {
     use jiff::civil::date;
 
     use super::*;
-    use crate::{Charge, Day, Market, Rules, Tariff};
+    use crate::{Charge, Day, MarketTerms, SettlementRules, Tariff};
 
     #[test]
     fn the_least_net_cost_under_a_feeder_is_the_brute_force_minimum() {
@@ -95,11 +95,11 @@ mod tests {
                         slope: vec![rate(slope); 2],
                     },
                 },
-                market: Market {
+                market: MarketTerms {
                     feeder_w: Some(100),
-                    ..Market::default()
+                    ..MarketTerms::default()
                 },
-                settlement: Rules::default(),
+                settlement: SettlementRules::default(),
             };
             assert_eq!(terms.feeder(), Some(Wh(1_200)));
             for price in [-0.5, 0.03, 0.15, 0.2, 0.31, 4.0].map(rate) {

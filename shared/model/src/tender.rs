@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::shares::largest_remainder;
 use crate::{Day, HouseholdId, Invalid, Money, Rate, Wh, limits};
-pub use limit::{Capacity, Limit, LimitKind, Line, Unmet};
+pub use limit::{BrokenLimit, Capacity, Limit, LimitKind, LineLimit};
 
 /// The most suppliers that a tender may have.
 pub const SUPPLIERS: usize = 16;
@@ -24,7 +24,7 @@ const ENERGY: i64 = limits::SLOT_ENERGY.0 * limits::HOUSEHOLDS as i64;
 pub struct TenderTerms {
     pub day: Day,
     pub currency: String,
-    pub design: Design,
+    pub design: TenderDesign,
     /// The public supplier, whose price the operator sets.
     pub leader: Option<HouseholdId>,
     /// The homes' reluctance to switch supplier, `β`. A home moves one kWh of a slot away from a
@@ -36,8 +36,8 @@ pub struct TenderTerms {
     /// The price limit in each slot. The tender fails if the whole demand would cost more than it
     /// does at these prices.
     pub max_price: Vec<Rate>,
-    pub line_min: Option<Line>,
-    pub line_max: Option<Line>,
+    pub line_min: Option<LineLimit>,
+    pub line_max: Option<LineLimit>,
     /// What each supplier was awarded in the last slot of the day before.
     pub before: BTreeMap<HouseholdId, Wh>,
     pub sets_tariff: bool,
@@ -45,7 +45,7 @@ pub struct TenderTerms {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Design {
+pub enum TenderDesign {
     /// Each supplier names the price that suits it, given the others'.
     #[default]
     Nash,
@@ -59,7 +59,7 @@ pub enum Design {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Supplier {
     pub id: HouseholdId,
-    pub costs: Costs,
+    pub costs: SupplierCosts,
     /// The supplier's cost for each slot, whatever it sells. This cost is private and never leaves
     /// the supplier.
     pub fixed_cost: Money,
@@ -71,7 +71,7 @@ pub struct Supplier {
 /// A supplier's variable costs. Selling `d` kWh in a slot costs `quadratic·d² + linear·d`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Costs {
+pub struct SupplierCosts {
     pub quadratic: Rate,
     pub linear: Vec<Rate>,
 }
@@ -146,7 +146,7 @@ impl TenderTerms {
     }
 }
 
-impl Design {
+impl TenderDesign {
     pub const ALL: [Self; 3] = [Self::Nash, Self::Leader, Self::Ameliorated];
 
     /// Whether the design has a public supplier that leads. The operator then steers for the social
@@ -157,13 +157,13 @@ impl Design {
 }
 
 /// Writes the design's name as JSON spells it.
-impl fmt::Display for Design {
+impl fmt::Display for TenderDesign {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(out)
     }
 }
 
-impl Costs {
+impl SupplierCosts {
     pub fn fits(&self, terms: &TenderTerms) -> bool {
         self.quadratic.0 >= 0 && is_price(self.quadratic) && terms.are_prices(&self.linear)
     }

@@ -10,18 +10,18 @@ pub struct Terms {
     pub day: Day,
     pub currency: String,
     pub tariff: Tariff,
-    pub market: Market,
-    pub settlement: Rules,
+    pub market: MarketTerms,
+    pub settlement: SettlementRules,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Market {
+pub struct MarketTerms {
     pub mechanism: Mechanism,
     pub billing: Billing,
     /// The gain that a home's change of plan must exceed to be accepted.
     pub epsilon: Money,
-    pub order: Order,
+    pub order: TurnOrder,
     /// How many homes are asked at once. `None` means a tenth of the flexible homes.
     pub wave: Option<u32>,
     pub max_rounds: u32,
@@ -55,7 +55,7 @@ pub enum Billing {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Order {
+pub enum TurnOrder {
     /// The homes are asked in an order that the day's seed shuffles for each round.
     #[default]
     Shuffled,
@@ -66,7 +66,7 @@ pub enum Order {
 /// How a per-time-slot bill treats the gap between a declaration and the meter.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Rules {
+pub struct SettlementRules {
     pub prices: PriceBasis,
     pub penalty: Penalty,
 }
@@ -113,13 +113,13 @@ impl Default for Penalty {
     }
 }
 
-impl Default for Market {
+impl Default for MarketTerms {
     fn default() -> Self {
         Self {
             mechanism: Mechanism::default(),
             billing: Billing::default(),
             epsilon: Money(1_000),
-            order: Order::default(),
+            order: TurnOrder::default(),
             wave: None,
             max_rounds: 200,
             warm_up: true,

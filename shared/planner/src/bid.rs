@@ -1,14 +1,15 @@
 //! Finds a home's best plan at quoted prices, which is its bid, and blends several of its bids into
 //! one plan.
 
-use wattcommons_devices::costs::Costs;
-use wattcommons_devices::solve::Task;
-use wattcommons_devices::{Model, Solver};
+use wattcommons_devices::costs::SlotCosts;
+use wattcommons_devices::solve::SolveTask;
+use wattcommons_devices::{DeviceModel, Solver};
 use wattcommons_model::{
-    Billing, Charge, Market, Mechanism, Money, Objective, Quote, Rate, Rules, Tariff, Terms, Wh,
+    Billing, Charge, MarketTerms, Mechanism, Money, Objective, Quote, Rate, SettlementRules,
+    Tariff, Terms, Wh,
 };
 
-use crate::{Best, Household, Plan};
+use crate::{BestPlan, HomePlanner, Plan};
 
 /// A bid is solved with epsilon divided by this number, so that bids are accurate enough to prove
 /// an equilibrium.
@@ -16,17 +17,17 @@ const BID_PARTS: i64 = 10;
 /// The solver's tolerance, in Wh², when it minimises a plan's squared distance from a blend.
 const BLEND_TOLERANCE: f64 = 1.0;
 
-impl Household {
+impl HomePlanner {
     /// Whether every weighted mean of the home's plans is also a valid plan, apart from rounding.
     pub fn is_divisible(&self) -> bool {
         self.divisible
     }
 
     /// The home's best plan at a quote.
-    pub fn bid(&self, terms: &Terms, quote: &Quote, standing: &Plan, solver: Solver) -> Best {
+    pub fn bid(&self, terms: &Terms, quote: &Quote, standing: &Plan, solver: Solver) -> BestPlan {
         let load = self.load(standing);
         let Some(tariff) = tariff_of(quote, &load) else {
-            return Best::unproven(standing);
+            return BestPlan::unproven(standing);
         };
         let market = &terms.market;
         let epsilon = match market.mechanism {
@@ -44,12 +45,12 @@ impl Household {
             day: terms.day.clone(),
             currency: terms.currency.clone(),
             tariff,
-            market: Market {
+            market: MarketTerms {
                 billing: Billing::Ptc,
                 epsilon,
-                ..Market::default()
+                ..MarketTerms::default()
             },
-            settlement: Rules::default(),
+            settlement: SettlementRules::default(),
         };
         self.best(&Objective::of(&alone), standing, &load, solver)
     }
@@ -62,7 +63,7 @@ impl Household {
             return Some(heaviest.clone());
         }
         let whole: f64 = plans.iter().map(|(_, parts)| f64::from(*parts)).sum();
-        let device = |(index, device): (usize, &dyn Model)| {
+        let device = |(index, device): (usize, &dyn DeviceModel)| {
             let mean = |slot: usize| {
                 let parts = plans
                     .iter()
@@ -102,12 +103,12 @@ fn tariff_of(quote: &Quote, standing: &[Wh]) -> Option<Tariff> {
     })
 }
 
-fn nearest(device: &dyn Model, mean: &[f64]) -> Option<Vec<Wh>> {
+fn nearest(device: &dyn DeviceModel, mean: &[f64]) -> Option<Vec<Wh>> {
     let rounded: Vec<Wh> = mean.iter().map(|it| Wh(it.round() as i64)).collect();
     if device.check(&rounded).is_ok() {
         return Some(rounded);
     }
-    let costs = Costs::near(mean);
-    let solved = device.solve(&Task::unpriced(&costs, BLEND_TOLERANCE));
+    let costs = SlotCosts::near(mean);
+    let solved = device.solve(&SolveTask::unpriced(&costs, BLEND_TOLERANCE));
     solved.plan.filter(|plan| device.check(plan).is_ok())
 }

@@ -1,14 +1,14 @@
 //! Proven bounds for a whole home. At fixed prices the home's devices do not affect each other, so
 //! the sum of their least costs is a lower bound on the cost of every joint plan.
 
-use wattcommons_devices::costs::{Costs, peak_per_wh, per_wh};
-use wattcommons_devices::solve::{Purpose, Task};
+use wattcommons_devices::costs::{SlotCosts, peak_per_wh, per_wh};
+use wattcommons_devices::solve::{Purpose, SolveTask};
 use wattcommons_model::{
-    Exact, Money, Objective, Rate, Report, Wh, add_load, soft_peak, subtract_load,
+    Exact, Money, Objective, ProbeReport, Rate, Wh, add_load, soft_peak, subtract_load,
 };
 
-use crate::response::{Aim, Position, tolerance};
-use crate::{Household, Plan};
+use crate::response::{PlanWithLoads, TrialGoal, tolerance};
+use crate::{HomePlanner, Plan};
 
 /// The most price vectors that `max_gain` tries under a quadratic tariff.
 const GAIN_PROBES: usize = 4;
@@ -24,8 +24,8 @@ struct Relaxed {
     most_saved: f64,
 }
 
-impl Household {
-    pub fn report(&self, standing: &Plan, prices: &[Rate]) -> Report {
+impl HomePlanner {
+    pub fn report(&self, standing: &Plan, prices: &[Rate]) -> ProbeReport {
         let standing = if self.check(standing).is_ok() {
             standing
         } else {
@@ -33,7 +33,7 @@ impl Household {
         };
         let load = self.load(standing);
         if prices.len() != load.len() {
-            return Report {
+            return ProbeReport {
                 least: NO_BOUND,
                 load,
             };
@@ -48,7 +48,7 @@ impl Household {
         )
         .and_then(|cost| cost.minus(Exact((relaxed.most_saved * 1e18).ceil() as i128)))
         .and_then(Exact::floor);
-        Report {
+        ProbeReport {
             least: least.unwrap_or(NO_BOUND),
             load: relaxed.load,
         }
@@ -69,7 +69,7 @@ impl Household {
                     objective,
                     &now,
                     device,
-                    Aim {
+                    TrialGoal {
                         purpose: Purpose::Bound,
                         least_gain: 0.0,
                         tolerance,
@@ -86,14 +86,14 @@ impl Household {
     /// Bounds the gain from changing several devices together. The objective is split into prices,
     /// against which each device is planned, and a remainder, which is minimised slot by slot. Any
     /// prices give a bound, and prices nearer the true marginal costs give a tighter one.
-    fn joint_gain(&self, objective: &Objective, now: &Position, tolerance: f64) -> f64 {
+    fn joint_gain(&self, objective: &Objective, now: &PlanWithLoads, tolerance: f64) -> f64 {
         let slots = now.load.len();
         let mut rest = now.total.clone();
         subtract_load(&mut rest, &now.load);
         let reach = self.reach();
-        let costs = Costs::of_game(objective, &vec![Wh(0); slots], &rest, &now.total)
+        let costs = SlotCosts::of_game(objective, &vec![Wh(0); slots], &rest, &now.total)
             .within(|slot| reach[slot]);
-        let bound = |costs: &Costs, around: &[Wh]| {
+        let bound = |costs: &SlotCosts, around: &[Wh]| {
             let marginal = |(slot, energy): (usize, &Wh)| {
                 costs
                     .arc_at(slot, *energy)
@@ -169,11 +169,15 @@ impl Household {
         for (device, energy) in self.devices.iter().zip(&standing.devices) {
             let mut cheapest = energy.clone();
             if device.is_flexible() {
-                let costs = Costs::linear(prices.iter().copied()).within(|slot| {
-                    let (room, home, own) = (self.room(slot), extremes[slot], device.range(slot));
+                let costs = SlotCosts::linear(prices.iter().copied()).within(|slot| {
+                    let (room, home, own) = (
+                        self.connection_range(slot),
+                        extremes[slot],
+                        device.range(slot),
+                    );
                     (room.0 - (home.1 - own.1), room.1 - (home.0 - own.0))
                 });
-                let task = Task {
+                let task = SolveTask {
                     costs: &costs,
                     own_costs,
                     purpose: Purpose::Bound,
@@ -181,7 +185,7 @@ impl Household {
                     tolerance,
                 };
                 let ceiling = device.cost(&task, energy);
-                let outcome = device.solve(&Task { ceiling, ..task });
+                let outcome = device.solve(&SolveTask { ceiling, ..task });
                 let (least, size) = (0..prices.len()).fold((0.0, 0.0), |(least, size), slot| {
                     let (low, high) = device.range(slot);
                     let [low, high] = [low, high].map(|energy| prices[slot] * energy as f64);
@@ -190,8 +194,8 @@ impl Household {
                 // If the solver proves no bound, the sum of each slot's least cost still bounds the
                 // cost of the energy, though not the own costs.
                 let fallback = if own_costs { f64::NEG_INFINITY } else { least };
-                let floor = if outcome.floor.is_finite() {
-                    outcome.floor
+                let floor = if outcome.lower_bound.is_finite() {
+                    outcome.lower_bound
                 } else {
                     fallback
                 };
@@ -223,7 +227,10 @@ impl Household {
     /// Returns each slot's least and most load from `extremes`, narrowed to the connection's limit.
     fn reach(&self) -> Vec<(i64, i64)> {
         let within = |(slot, (low, high)): (usize, (i64, i64))| {
-            (low.max(self.room(slot).0), high.min(self.room(slot).1))
+            (
+                low.max(self.connection_range(slot).0),
+                high.min(self.connection_range(slot).1),
+            )
         };
         self.extremes()
             .into_iter()

@@ -1,8 +1,8 @@
 //! A home's limit on import and export, which makes each device's plan depend on the others'.
 
-use wattcommons_devices::costs::Costs;
-use wattcommons_devices::solve::Task;
-use wattcommons_devices::{Misses, Model, Need, whole_wh};
+use wattcommons_devices::costs::SlotCosts;
+use wattcommons_devices::solve::SolveTask;
+use wattcommons_devices::{DeviceModel, Misses, UnmetNeed, whole_wh};
 use wattcommons_model::{Day, Wh, add_load, subtract_load};
 
 use crate::Plan;
@@ -22,7 +22,7 @@ impl Connection {
         day: &Day,
         limit_kw: f64,
         base: &[Wh],
-        devices: &[Box<dyn Model>],
+        devices: &[Box<dyn DeviceModel>],
         baseline: &mut Plan,
     ) -> Self {
         let limit = whole_wh(limit_kw * day.slot_hours());
@@ -45,12 +45,12 @@ impl Connection {
         self.room[slot]
     }
 
-    pub fn shortfall(&self, day: &Day, load: &[Wh]) -> Option<Need> {
+    pub fn shortfall(&self, day: &Day, load: &[Wh]) -> Option<UnmetNeed> {
         let misses = Misses::over(
             0.0,
             load.iter().map(|energy| excess(self.limit, *energy) as f64),
         )?;
-        Some(Need::Connection {
+        Some(UnmetNeed::Connection {
             from: day.clock(misses.first),
             minutes: misses.slots * day.slot_minutes(),
             worst_kw: misses.worst / 1e3 / day.slot_hours(),
@@ -61,7 +61,12 @@ impl Connection {
 /// Replans each device in turn to lower the excess over the limit, and returns the best load found.
 /// A slot that stays over the limit weighs more in each sweep. That pushes a device out of the slot
 /// even if it then overloads another slot, which another device may be able to leave.
-fn repair(limit: i64, devices: &[Box<dyn Model>], best: &mut Plan, mut load: Vec<Wh>) -> Vec<Wh> {
+fn repair(
+    limit: i64,
+    devices: &[Box<dyn DeviceModel>],
+    best: &mut Plan,
+    mut load: Vec<Wh>,
+) -> Vec<Wh> {
     let harm = |load: &[Wh]| {
         let excesses = load.iter().map(|energy| excess(limit, *energy));
         excesses.fold((0, 0), |(sum, worst), excess| {
@@ -83,13 +88,13 @@ fn repair(limit: i64, devices: &[Box<dyn Model>], best: &mut Plan, mut load: Vec
                 return best_load;
             }
             subtract_load(&mut load, energy);
-            let costs = Costs::of_excess(&load, limit, &weights);
+            let costs = SlotCosts::of_excess(&load, limit, &weights);
             // Slots that the device already uses are slightly cheaper, so that its plan changes no
             // more than it must.
             let costs = costs.plus(|slot| if energy[slot].0 > 0 { 1e-5 } else { 2e-5 });
-            let task = Task {
+            let task = SolveTask {
                 ceiling: costs.of(energy) - 0.5,
-                ..Task::unpriced(&costs, tolerance)
+                ..SolveTask::unpriced(&costs, tolerance)
             };
             let better =
                 |moved: &Vec<Wh>| costs.of(moved) < task.ceiling && device.check(moved).is_ok();

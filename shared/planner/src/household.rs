@@ -1,24 +1,24 @@
 //! A home on one day: its baseline, and the checks, loads and costs that follow from a plan without
 //! a solver.
 
-use wattcommons_devices::costs::FAR;
-use wattcommons_devices::{Handover, Home, Model, Shortfall};
+use wattcommons_devices::costs::UNLIMITED_WH;
+use wattcommons_devices::{CarriedState, DeviceModel, Home, Shortfall};
 use wattcommons_model::{Day, Invalid, Money, Terms, Wh, add_load};
 
 use crate::connection::Connection;
 use crate::{Carry, Plan};
 
-pub struct Household {
+pub struct HomePlanner {
     pub(crate) day: Day,
     pub base: Vec<Wh>,
-    pub devices: Vec<Box<dyn Model>>,
+    pub devices: Vec<Box<dyn DeviceModel>>,
     pub(crate) epsilon: Money,
     pub(crate) divisible: bool,
     connection: Option<Connection>,
     baseline: Plan,
 }
 
-impl Household {
+impl HomePlanner {
     /// Builds the home's device models and its baseline. A need that no plan can meet is relaxed
     /// here, once, just enough to admit the nearest plan. So every home has a plan, and
     /// [`Self::shortfalls`] says what that plan lacks.
@@ -96,7 +96,7 @@ impl Household {
                 fault(format!("is not allowed: device {} {problem}", index + 1))
             })?;
         }
-        outside(&self.load(plan), |slot| self.room(slot)).map_or(Ok(()), |slot| {
+        outside(&self.load(plan), |slot| self.connection_range(slot)).map_or(Ok(()), |slot| {
             Err(fault(format!("passes the connection limit in slot {slot}")))
         })
     }
@@ -141,7 +141,7 @@ impl Household {
 
     /// Returns the state in which the devices start the next day, if this plan is followed.
     pub fn carry(&self, plan: &Plan) -> Carry {
-        let mut devices = vec![Handover::Fresh; self.devices.len()];
+        let mut devices = vec![CarriedState::Fresh; self.devices.len()];
         self.parts(plan)
             .for_each(|(index, device, energy)| devices[index] = device.handover(energy));
         Carry { devices }
@@ -156,10 +156,12 @@ impl Household {
     }
 
     /// The least and the most load that the connection allows in a slot.
-    pub fn room(&self, slot: usize) -> (i64, i64) {
+    pub fn connection_range(&self, slot: usize) -> (i64, i64) {
         self.connection
             .as_ref()
-            .map_or((-FAR, FAR), |connection| connection.room(slot))
+            .map_or((-UNLIMITED_WH, UNLIMITED_WH), |connection| {
+                connection.room(slot)
+            })
     }
 
     /// The positions of the devices that have a choice.
@@ -174,7 +176,7 @@ impl Household {
     fn parts<'a>(
         &'a self,
         plan: &'a Plan,
-    ) -> impl Iterator<Item = (usize, &'a dyn Model, &'a [Wh])> {
+    ) -> impl Iterator<Item = (usize, &'a dyn DeviceModel, &'a [Wh])> {
         let parts = self.devices.iter().zip(&plan.devices).enumerate();
         let parts =
             parts.map(|(index, (device, energy))| (index, device.as_ref(), energy.as_slice()));

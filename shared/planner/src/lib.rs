@@ -19,10 +19,10 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::Wh;
 
 pub use carry::Carry;
-pub use household::Household;
-pub use reductions::{Appeal, Reduction};
-pub use response::{Best, Response};
-pub use spare::{Opportunity, Spare};
+pub use household::HomePlanner;
+pub use reductions::{Reduction, ReductionRequest};
+pub use response::{BestPlan, Response};
+pub use spare::{SaleOpportunity, SpareCharge};
 
 /// A home's plan: each device's energy at the meter in each slot, with the devices in the order of
 /// the community file. Energy that a device delivers is negative.

@@ -1,10 +1,10 @@
 //! Lists all of a home's plans, where they are few.
 
-use wattcommons_devices::Shape;
+use wattcommons_devices::FeasiblePlans;
 
-use crate::{Household, Plan};
+use crate::{HomePlanner, Plan};
 
-impl Household {
+impl HomePlanner {
     /// Every plan that passes [`Self::check`]. `None` if the devices' plans make more than `most`
     /// combinations, as those of a continuous device always do.
     pub fn plans(&self, most: usize) -> Option<Vec<Plan>> {
@@ -12,8 +12,8 @@ impl Household {
         for index in self.flexible() {
             let (device, room) = (self.devices[index].as_ref(), most / plans.len().max(1));
             let options = match device.shape()? {
-                Shape::Listed(options) => Some(options).filter(|it| it.len() <= room),
-                Shape::Stored(stored) => stored.list(device, room),
+                FeasiblePlans::Listed(options) => Some(options).filter(|it| it.len() <= room),
+                FeasiblePlans::Stored(stored) => stored.list(device, room),
             }?;
             let each = plans.iter().flat_map(|plan| {
                 options.iter().map(|option| {

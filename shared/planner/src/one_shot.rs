@@ -9,21 +9,21 @@ use wattcommons_devices::Home;
 use wattcommons_devices::costs::Curves;
 use wattcommons_model::{Money, Rate, Terms, Wh, add_load, limits, subtract_load};
 
-use crate::{Household, Plan};
-pub use payment::{Payment, Rule, Slot};
+use crate::{HomePlanner, Plan};
+pub use payment::{Payment, PaymentRule, SlotPrice};
 pub use scenarios::{Scenarios, mean};
-pub use tracking::{Observed, Replanned, Underway};
+pub use tracking::{DayInProgress, HomeObservation, Replanned};
 
 /// The prices and the payment rule under which a home pays for one day.
 #[derive(Clone, Debug)]
-pub struct Contract {
+pub struct OneShotContract {
     pub payment: Payment,
-    pub slots: Vec<Slot>,
+    pub slots: Vec<SlotPrice>,
 }
 
 /// A home in the one-shot market, with the scenarios of its base load over which it plans.
 pub struct Bidder<'a> {
-    pub household: &'a Household,
+    pub household: &'a HomePlanner,
     pub scenarios: Scenarios,
     /// The least and the most kWh that the home may declare for a slot. The range covers zero and
     /// every load that the home could reach.
@@ -39,10 +39,10 @@ pub struct Commitment {
     pub expected_cost: f64,
 }
 
-impl Contract {
+impl OneShotContract {
     /// Creates a contract. `prices` must have one price for each slot.
     pub fn new(terms: &Terms, prices: &[Rate], payment: Payment) -> Self {
-        let slot = |(slot, price): (usize, &Rate)| Slot {
+        let slot = |(slot, price): (usize, &Rate)| SlotPrice {
             price: price.to_f64(),
             slope: terms.tariff.slope(slot).to_f64(),
         };
@@ -80,7 +80,7 @@ impl Contract {
 
 impl<'a> Bidder<'a> {
     /// Draws the home's scenarios. `household` must have been built from `home`.
-    pub fn new(household: &'a Household, home: &Home) -> Self {
+    pub fn new(household: &'a HomePlanner, home: &Home) -> Self {
         let scenarios = Scenarios::new(home, &household.day);
         let reach = household.extremes().into_iter().enumerate();
         let (least, most) = reach.fold((0.0, 0.0), |(least, most), (slot, (low, high))| {
@@ -101,7 +101,7 @@ impl<'a> Bidder<'a> {
     /// Returns the plan and the declaration that together have the least expected cost. One plan
     /// serves every scenario, so the expected cost leaves out what replanning will save. `start`
     /// must pass the home's check, and is kept if nothing is better.
-    pub fn commit(&self, contract: &Contract, start: &Plan) -> Commitment {
+    pub fn commit(&self, contract: &OneShotContract, start: &Plan) -> Commitment {
         let standing = self.declare(contract, start.clone());
         if !self.household.is_flexible() {
             return standing;
@@ -112,7 +112,9 @@ impl<'a> Bidder<'a> {
         };
         let bends = |slot: usize| {
             let (terms, errors) = (contract.slots[slot], self.scenarios.sorted(slot));
-            contract.payment.bends_ahead(terms, errors, self.limits)
+            contract
+                .payment
+                .bends_before_declaring(terms, errors, self.limits)
         };
         let curves = Curves::new(&self.household.extremes(), bends, least);
         let plan = self.household.plan_ahead(start, |own| curves.of(own));
@@ -125,7 +127,7 @@ impl<'a> Bidder<'a> {
     }
 
     /// The best declaration for a plan.
-    pub fn declare(&self, contract: &Contract, plan: Plan) -> Commitment {
+    pub fn declare(&self, contract: &OneShotContract, plan: Plan) -> Commitment {
         let load = self.household.load(&plan);
         let best = |(slot, planned): (usize, &Wh)| {
             Wh::from_kwh(self.best_declaration(contract, slot, planned.kwh())).unwrap_or(*planned)
@@ -140,7 +142,7 @@ impl<'a> Bidder<'a> {
 
     /// Returns the payment plus the home's own costs, in currency, as a mean over the home's
     /// scenarios.
-    pub fn expected_cost(&self, contract: &Contract, plan: &Plan, declared: &[Wh]) -> f64 {
+    pub fn expected_cost(&self, contract: &OneShotContract, plan: &Plan, declared: &[Wh]) -> f64 {
         let load = self.household.load(plan);
         let slot = |slot: usize| {
             let errors = self.scenarios.sorted(slot);
@@ -171,7 +173,7 @@ impl<'a> Bidder<'a> {
         load
     }
 
-    fn best_declaration(&self, contract: &Contract, slot: usize, planned: f64) -> f64 {
+    fn best_declaration(&self, contract: &OneShotContract, slot: usize, planned: f64) -> f64 {
         let (terms, errors) = (contract.slots[slot], self.scenarios.sorted(slot));
         let payment = contract.payment;
         payment.best_declaration(terms, planned, errors, self.limits)

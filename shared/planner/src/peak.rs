@@ -1,8 +1,8 @@
 //! Adds a peak charge to any device's problem, by branch and bound over caps on the community's load.
 
-use wattcommons_devices::Model;
-use wattcommons_devices::costs::FAR;
-use wattcommons_devices::solve::{Outcome, Task};
+use wattcommons_devices::DeviceModel;
+use wattcommons_devices::costs::UNLIMITED_WH;
+use wattcommons_devices::solve::{SolveOutcome, SolveTask};
 use wattcommons_model::Wh;
 
 /// The most pieces that all solves together may process. Each solve counts as at least `LEAST_WORK`
@@ -18,8 +18,8 @@ pub struct Peak<'a> {
 }
 
 /// The set of plans whose peak lies from `low` to `high`. Without the peak charge, none of them
-/// costs less than `floor`.
-struct Branch {
+/// costs less than `lower_bound`.
+struct PeakRange {
     low: i64,
     high: i64,
     floor: f64,
@@ -31,18 +31,18 @@ impl Peak<'_> {
     }
 
     /// Finds the device's cheapest plan under the peak charge. The task's `ceiling` and the
-    /// outcome's `floor` both include the charge.
-    pub fn solve(&self, device: &dyn Model, task: &Task) -> Outcome {
-        let mut open = vec![Branch {
+    /// outcome's `lower_bound` both include the charge.
+    pub fn solve(&self, device: &dyn DeviceModel, task: &SolveTask) -> SolveOutcome {
+        let mut open = vec![PeakRange {
             low: self.height(|slot| device.range(slot).0),
             high: self.height(|slot| device.range(slot).1),
             floor: f64::NEG_INFINITY,
         }];
-        let (mut best, mut ceiling, mut work) = (Outcome::INFEASIBLE, task.ceiling, 0);
-        while let Some(Branch { low, high, floor }) = open.pop() {
+        let (mut best, mut ceiling, mut work) = (SolveOutcome::INFEASIBLE, task.ceiling, 0);
+        while let Some(PeakRange { low, high, floor }) = open.pop() {
             let least = floor + self.charge_for(low);
             if least >= ceiling - task.tolerance || work > MOST_WORK {
-                best.floor = best.floor.min(least);
+                best.lower_bound = best.lower_bound.min(least);
                 continue;
             }
             // Cap the peak where its charge alone would take the cost past the ceiling.
@@ -50,20 +50,20 @@ impl Peak<'_> {
             let costs = task
                 .costs
                 .clone()
-                .within(|slot| (-FAR, cap - self.rest[slot].0));
-            let outcome = device.solve(&Task {
+                .within(|slot| (-UNLIMITED_WH, cap - self.rest[slot].0));
+            let outcome = device.solve(&SolveTask {
                 costs: &costs,
                 ceiling: ceiling - self.charge_for(low),
                 ..*task
             });
             work += outcome.work.max(LEAST_WORK * self.rest.len());
-            let floor = floor.max(outcome.floor);
+            let floor = floor.max(outcome.lower_bound);
             let Some(plan) = outcome.plan else {
-                best.floor = best.floor.min(floor + self.charge_for(low));
+                best.lower_bound = best.lower_bound.min(floor + self.charge_for(low));
                 continue;
             };
             let height = self.height(|slot| plan[slot].0).max(low);
-            best.floor = best.floor.min(floor + self.charge_for(height));
+            best.lower_bound = best.lower_bound.min(floor + self.charge_for(height));
             let cost = device.cost(task, &plan) + self.charge(&plan);
             if cost < ceiling {
                 (ceiling, best.plan) = (cost, Some(plan));
@@ -80,11 +80,11 @@ impl Peak<'_> {
                 below
                     .into_iter()
                     .filter(|(low, high)| low <= high)
-                    .map(|(low, high)| Branch { low, high, floor }),
+                    .map(|(low, high)| PeakRange { low, high, floor }),
             );
         }
-        Outcome {
-            floor: best.floor.min(ceiling),
+        SolveOutcome {
+            lower_bound: best.lower_bound.min(ceiling),
             work,
             ..best
         }

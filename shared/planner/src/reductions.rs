@@ -7,11 +7,11 @@
 use std::collections::{BTreeMap, BinaryHeap};
 use std::ops::Range;
 
-use wattcommons_devices::costs::{Costs, FAR, peak_per_wh, per_wh};
+use wattcommons_devices::costs::{SlotCosts, UNLIMITED_WH, peak_per_wh, per_wh};
 use wattcommons_model::{Money, Objective, PriceBasis, Rate, Wh, add_load, subtract_load, worth};
 
 use crate::peak::Peak;
-use crate::{Household, Plan};
+use crate::{HomePlanner, Plan};
 
 /// The search looks for no further step between two steps that differ by this many watt-hours or
 /// fewer.
@@ -19,7 +19,7 @@ const FINEST_GAP: i64 = 20;
 
 /// A request to use less in some slots.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Appeal {
+pub struct ReductionRequest {
     /// The first slot that may still change. It must not be after the window's start.
     pub from: usize,
     pub window: Range<usize>,
@@ -43,15 +43,15 @@ pub struct Reduction {
     /// The rise in what the home minimises, including its wear and discomfort. It is never
     /// negative, and never less than the rise in a bill at ex-ante or cleared prices.
     pub cost: Money,
-    /// The plan that makes the saving. It passes [`Household::check`], so it keeps the home's
+    /// The plan that makes the saving. It passes [`HomePlanner::check`], so it keeps the home's
     /// comfort.
     pub plan: Plan,
 }
 
-struct Search<'a> {
-    household: &'a Household,
+struct MenuSearch<'a> {
+    household: &'a HomePlanner,
     objective: &'a Objective<'a>,
-    appeal: &'a Appeal,
+    request: &'a ReductionRequest,
     standing: &'a Plan,
     load: Vec<Wh>,
     total: &'a [Wh],
@@ -59,7 +59,7 @@ struct Search<'a> {
     others: Vec<Wh>,
 }
 
-impl Household {
+impl HomePlanner {
     /// Returns the home's menu of reductions, in rising order of energy. `total` is the community's
     /// load with `standing` in it. The menu is empty if the home can save nothing, or if the plan
     /// or the window does not fit the home's day.
@@ -68,18 +68,18 @@ impl Household {
         objective: &Objective,
         standing: &Plan,
         total: &[Wh],
-        appeal: &Appeal,
+        request: &ReductionRequest,
     ) -> Vec<Reduction> {
-        let fits = appeal.from <= appeal.window.start && appeal.window.end <= self.day.slots();
+        let fits = request.from <= request.window.start && request.window.end <= self.day.slots();
         let Some(now) = self.position(objective, standing, total).filter(|_| fits) else {
             return Vec::new();
         };
         let mut others = now.total;
         subtract_load(&mut others, &now.load);
-        let search = Search {
+        let search = MenuSearch {
             household: self,
             objective,
-            appeal,
+            request,
             standing,
             load: now.load,
             total,
@@ -95,7 +95,7 @@ impl Household {
     }
 }
 
-impl Search<'_> {
+impl MenuSearch<'_> {
     /// Finds steps from the standing plan to the deepest cut. Each new step is sought in the widest
     /// remaining gap between two steps.
     fn steps(&self) -> Vec<Reduction> {
@@ -104,14 +104,14 @@ impl Search<'_> {
             cost: Money(0),
             plan: self.standing.clone(),
         };
-        let deepest = self.rewarded(self.standing, per_wh(self.appeal.most_price));
+        let deepest = self.rewarded(self.standing, per_wh(self.request.most_price));
         let Some(deepest) = deepest.filter(|step| step.energy.0 > 0) else {
             return Vec::new();
         };
         let mut gaps = BinaryHeap::from([(deepest.energy, Wh(0))]);
         let mut steps = BTreeMap::from([(Wh(0), none), (deepest.energy, deepest)]);
         while let Some((width, start)) = gaps.pop() {
-            if steps.len() > self.appeal.most_steps || width.0 <= FINEST_GAP {
+            if steps.len() > self.request.most_steps || width.0 <= FINEST_GAP {
                 break;
             }
             let end = start + width;
@@ -136,7 +136,7 @@ impl Search<'_> {
         };
         let corner = self.rewarded(&less.plan, slope).filter(inside);
         corner.filter(|step| over_chord(step) < 0.0).or_else(|| {
-            let slots = self.appeal.window.clone();
+            let slots = self.request.window.clone();
             let orders: [Vec<usize>; 2] = [slots.clone().collect(), slots.rev().collect()];
             let capped = orders
                 .iter()
@@ -149,7 +149,7 @@ impl Search<'_> {
 
     /// The best plan when each watt-hour saved in the window earns `reward`.
     fn rewarded(&self, start: &Plan, reward: f64) -> Option<Reduction> {
-        let window = &self.appeal.window;
+        let window = &self.request.window;
         self.solve(start, |costs, _| {
             costs.plus(|slot| if window.contains(&slot) { reward } else { 0.0 })
         })
@@ -159,7 +159,7 @@ impl Search<'_> {
     /// `more`, and half of the extra cut is then given back to the slots in `order`.
     fn halfway(&self, less: &Reduction, more: &Reduction, order: &[usize]) -> Option<Reduction> {
         let [loose, tight] = [less, more].map(|step| self.household.load(&step.plan));
-        let mut caps = vec![FAR; loose.len()];
+        let mut caps = vec![UNLIMITED_WH; loose.len()];
         let mut left = (more.energy - less.energy).0 / 2;
         for &slot in order {
             let given = (loose[slot] - tight[slot]).0.clamp(0, left);
@@ -167,7 +167,7 @@ impl Search<'_> {
             left -= given;
         }
         self.solve(&more.plan, |costs, own| {
-            costs.within(|slot| (-FAR, caps[slot] - own[slot].0))
+            costs.within(|slot| (-UNLIMITED_WH, caps[slot] - own[slot].0))
         })
     }
 
@@ -179,7 +179,7 @@ impl Search<'_> {
             self.objective.is_own_bill() && terms.settlement.prices == PriceBasis::ExAnte;
         let mut fall = self.load.clone();
         subtract_load(&mut fall, &household.load(plan));
-        let saved = match &self.appeal.prices {
+        let saved = match &self.request.prices {
             Some(prices) => worth(prices, &fall),
             None if is_ex_ante => terms.tariff.bill(&fall, self.total),
             None => return None,
@@ -190,23 +190,31 @@ impl Search<'_> {
 
     /// Replans against the game's costs after `steer` has adjusted them, and works out the result's
     /// true cost exactly.
-    fn solve(&self, start: &Plan, steer: impl Fn(Costs, &[Wh]) -> Costs) -> Option<Reduction> {
+    fn solve(
+        &self,
+        start: &Plan,
+        steer: impl Fn(SlotCosts, &[Wh]) -> SlotCosts,
+    ) -> Option<Reduction> {
         let (household, objective) = (self.household, self.objective);
         let peak = peak_per_wh(objective.terms).map(|per_wh| Peak {
             per_wh,
             rest: &self.others,
         });
-        let window = &self.appeal.window;
+        let window = &self.request.window;
         let room = |slot: usize| match window.contains(&slot) {
             true => Some(Wh(0)),
-            false => Some((*self.appeal.room.get(slot)?)?.clamp(Wh(0), Wh(FAR))),
+            false => Some((*self.request.room.get(slot)?)?.clamp(Wh(0), Wh(UNLIMITED_WH))),
         };
-        let plan = household.replan(start, self.appeal.from, peak.as_ref(), |own| {
+        let plan = household.replan(start, self.request.from, peak.as_ref(), |own| {
             let mut rest = self.others.clone();
             add_load(&mut rest, own);
             let most = |slot| Some(self.load[slot] + room(slot)? - own[slot]);
-            let costs = Costs::of_game(objective, own, &rest, self.total)
-                .within(|slot| (-FAR, most(slot).map_or(FAR, |most| most.0)));
+            let costs = SlotCosts::of_game(objective, own, &rest, self.total).within(|slot| {
+                (
+                    -UNLIMITED_WH,
+                    most(slot).map_or(UNLIMITED_WH, |most| most.0),
+                )
+            });
             steer(costs, own)
         });
         household.check(&plan).ok()?;

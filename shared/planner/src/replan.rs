@@ -1,18 +1,18 @@
 //! Planning the rest of a day that has begun: the slots that are over stay as they were.
 
-use wattcommons_devices::costs::Costs;
-use wattcommons_devices::solve::{Purpose, Task};
-use wattcommons_devices::{Model, Solver};
+use wattcommons_devices::costs::SlotCosts;
+use wattcommons_devices::solve::{Purpose, SolveTask};
+use wattcommons_devices::{DeviceModel, Solver};
 use wattcommons_model::{Wh, add_load, subtract_load};
 
 use crate::peak::Peak;
 use crate::response::tolerance;
-use crate::{Household, Plan};
+use crate::{HomePlanner, Plan};
 
 /// The most turns that each device gets.
 const MOST_SWEEPS: usize = 6;
 
-impl Household {
+impl HomePlanner {
     /// Replans from slot `from` on: the devices take turns to lower their cost, own costs included.
     /// With one flexible device the result is its best plan, to the planner's tolerance. A car puts
     /// off no more charging than it did, since tomorrow may be planned already.
@@ -25,14 +25,14 @@ impl Household {
         standing: &Plan,
         from: usize,
         peak: Option<&Peak>,
-        costs: impl Fn(&[Wh]) -> Costs,
+        costs: impl Fn(&[Wh]) -> SlotCosts,
     ) -> Plan {
         self.take_turns(standing, Some(from), peak, costs)
     }
 
     /// Plans like [`Self::replan`], but before the day begins, so every slot and the work left for
     /// tomorrow may still change.
-    pub(crate) fn plan_ahead(&self, start: &Plan, costs: impl Fn(&[Wh]) -> Costs) -> Plan {
+    pub(crate) fn plan_ahead(&self, start: &Plan, costs: impl Fn(&[Wh]) -> SlotCosts) -> Plan {
         self.take_turns(start, None, None, costs)
     }
 
@@ -41,7 +41,7 @@ impl Household {
         standing: &Plan,
         from: Option<usize>,
         peak: Option<&Peak>,
-        costs: impl Fn(&[Wh]) -> Costs,
+        costs: impl Fn(&[Wh]) -> SlotCosts,
     ) -> Plan {
         let (mut plan, mut load) = (standing.clone(), self.load(standing));
         let flexible = self.flexible();
@@ -56,7 +56,7 @@ impl Household {
             let costs = self
                 .within_room(costs(&load), &load)
                 .after(&energy[..from.unwrap_or(0).min(energy.len())]);
-            let held = from.and_then(|_| self.devices[index].leaving_as(energy));
+            let held = from.and_then(|_| self.devices[index].for_replanning(energy));
             let device = held.as_ref().unwrap_or(&self.devices[index]).as_ref();
             if let Some(better) = self.improve(device, energy, &load, &costs, peak) {
                 *energy = better;
@@ -69,9 +69,9 @@ impl Household {
 
     /// Restricts a device's costs to the energy that the connection limit leaves it. `own` is the
     /// home's load without the device.
-    pub(crate) fn within_room(&self, costs: Costs, own: &[Wh]) -> Costs {
+    pub(crate) fn within_room(&self, costs: SlotCosts, own: &[Wh]) -> SlotCosts {
         costs.within(|slot| {
-            let (low, high) = self.room(slot);
+            let (low, high) = self.connection_range(slot);
             (low - own[slot].0, high - own[slot].0)
         })
     }
@@ -80,10 +80,10 @@ impl Household {
     /// load without the device.
     fn improve(
         &self,
-        device: &dyn Model,
+        device: &dyn DeviceModel,
         energy: &[Wh],
         own: &[Wh],
-        costs: &Costs,
+        costs: &SlotCosts,
         peak: Option<&Peak>,
     ) -> Option<Vec<Wh>> {
         let mut rest = own.to_vec();
@@ -94,14 +94,14 @@ impl Household {
                 rest: &rest,
             }
         });
-        let mut task = Task {
+        let mut task = SolveTask {
             costs,
             own_costs: true,
             purpose: Purpose::Move(Solver::Steps),
             ceiling: 0.0,
             tolerance: tolerance(self.epsilon) / 2.0,
         };
-        let cost = |task: &Task, plan: &[Wh]| {
+        let cost = |task: &SolveTask, plan: &[Wh]| {
             device.cost(task, plan) + peak.as_ref().map_or(0.0, |peak| peak.charge(plan))
         };
         task.ceiling = cost(&task, energy) - task.tolerance;

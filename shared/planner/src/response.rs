@@ -1,19 +1,19 @@
 //! A home's turn in the game: its devices take turns until little is left to gain.
 
 use wattcommons_devices::Solver;
-use wattcommons_devices::costs::{Costs, peak_per_wh};
-use wattcommons_devices::solve::{Outcome, Purpose, Task};
+use wattcommons_devices::costs::{SlotCosts, peak_per_wh};
+use wattcommons_devices::solve::{Purpose, SolveOutcome, SolveTask};
 use wattcommons_model::{Money, Objective, Wh, subtract_load};
 
 use crate::peak::Peak;
-use crate::{Household, Plan};
+use crate::{HomePlanner, Plan};
 
 /// The most turns that each device gets in one response.
 const MOST_SWEEPS: usize = 4;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Response {
-    /// The home offers this plan, which passes [`Household::check`] and gains more than epsilon.
+    /// The home offers this plan, which passes [`HomePlanner::check`] and gains more than epsilon.
     Move(Plan),
     /// The home keeps its plan. If `proven`, no change of a single device gains more than 1.1 times
     /// epsilon.
@@ -22,7 +22,7 @@ pub enum Response {
 
 /// The best plan that a home has found, which may be the one that it had.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Best {
+pub struct BestPlan {
     pub plan: Plan,
     /// Whether the planner has proven that no change of a single device gains more than 1.1 times
     /// epsilon.
@@ -30,7 +30,7 @@ pub struct Best {
 }
 
 /// The result of planning one device while all other loads stay fixed.
-pub(crate) struct Trial {
+pub(crate) struct DeviceTrial {
     /// A better plan, if one was found, and what it gains.
     pub better: Option<(Vec<Wh>, f64)>,
     /// An upper bound on what any plan of the device gains.
@@ -39,7 +39,7 @@ pub(crate) struct Trial {
 
 /// A home's plan, and the community's total with it.
 #[derive(Clone)]
-pub(crate) struct Position {
+pub(crate) struct PlanWithLoads {
     pub plan: Plan,
     pub load: Vec<Wh>,
     pub total: Vec<Wh>,
@@ -47,13 +47,13 @@ pub(crate) struct Position {
 
 /// What a trial looks for: a gain above `least_gain`, to within `tolerance`.
 #[derive(Clone, Copy)]
-pub(crate) struct Aim {
+pub(crate) struct TrialGoal {
     pub purpose: Purpose,
     pub least_gain: f64,
     pub tolerance: f64,
 }
 
-impl Household {
+impl HomePlanner {
     /// Returns the home's answer in its turn of the game. `total` is the community's load, with
     /// this home's `standing` plan in it.
     pub fn respond(
@@ -73,19 +73,19 @@ impl Household {
         standing: &Plan,
         total: &[Wh],
         solver: Solver,
-    ) -> Best {
+    ) -> BestPlan {
         let Some(start) = self.position(objective, standing, total) else {
-            return Best::unproven(standing);
+            return BestPlan::unproven(standing);
         };
         let epsilon = objective.terms.market.epsilon;
         let (flexible, tolerance) = (self.flexible(), tolerance(epsilon));
-        let mut aim = Aim {
+        let mut aim = TrialGoal {
             purpose: Purpose::Move(solver),
             least_gain: epsilon.to_f64(),
             tolerance: 0.9 * tolerance,
         };
         // `left` bounds what each device could still gain after its latest turn.
-        let (mut best, mut left) = (None::<Position>, vec![0.0; self.devices.len()]);
+        let (mut best, mut left) = (None::<PlanWithLoads>, vec![0.0; self.devices.len()]);
         let mut waiting = flexible.len();
         for &device in flexible.iter().cycle().take(MOST_SWEEPS * flexible.len()) {
             if waiting == 0 {
@@ -111,7 +111,7 @@ impl Household {
                 waiting = flexible.len() - usize::from(objective.softness.is_none());
             }
         }
-        Best {
+        BestPlan {
             plan: best.unwrap_or(start).plan,
             proven: waiting == 0 && left.iter().all(|it| *it <= epsilon.to_f64() + tolerance),
         }
@@ -124,7 +124,7 @@ impl Household {
         objective: &Objective,
         plan: &Plan,
         total: &[Wh],
-    ) -> Option<Position> {
+    ) -> Option<PlanWithLoads> {
         let sound = objective.terms.day == self.day
             && total.len() == self.day.slots()
             && objective.tolls.is_none_or(|it| it.len() == total.len())
@@ -133,7 +133,7 @@ impl Household {
             && objective
                 .softness
                 .is_none_or(|width| (1..1 << 55).contains(&width.0));
-        (sound && sized).then(|| Position {
+        (sound && sized).then(|| PlanWithLoads {
             plan: plan.clone(),
             load: self.load(plan),
             total: total.to_vec(),
@@ -143,18 +143,18 @@ impl Household {
     pub(crate) fn trial(
         &self,
         objective: &Objective,
-        now: &Position,
+        now: &PlanWithLoads,
         index: usize,
-        aim: Aim,
-    ) -> Trial {
+        aim: TrialGoal,
+    ) -> DeviceTrial {
         let (device, energy) = (self.devices[index].as_ref(), &now.plan.devices[index]);
         let [own, rest] = [&now.load, &now.total].map(|load| {
             let mut without = load.clone();
             subtract_load(&mut without, energy);
             without
         });
-        let costs = Costs::of_game(objective, &own, &rest, &now.total).within(|slot| {
-            let (low, high) = self.room(slot);
+        let costs = SlotCosts::of_game(objective, &own, &rest, &now.total).within(|slot| {
+            let (low, high) = self.connection_range(slot);
             (low - own[slot].0, high - own[slot].0)
         });
         let peak = peak_per_wh(objective.terms)
@@ -163,7 +163,7 @@ impl Household {
                 per_wh,
                 rest: &rest,
             });
-        let task = Task {
+        let task = SolveTask {
             costs: &costs,
             own_costs: true,
             purpose: aim.purpose,
@@ -174,11 +174,15 @@ impl Household {
             device.cost(&task, plan) + peak.as_ref().map_or(0.0, |peak| peak.charge(plan))
         };
         let standing = cost(energy);
-        let task = Task {
+        let task = SolveTask {
             ceiling: standing - aim.least_gain,
             ..task
         };
-        let Outcome { plan, floor, .. } = match &peak {
+        let SolveOutcome {
+            plan,
+            lower_bound: floor,
+            ..
+        } = match &peak {
             Some(peak) => peak.solve(device, &task),
             None => device.solve(&task),
         };
@@ -192,12 +196,12 @@ impl Household {
         } else {
             f64::INFINITY
         };
-        Trial { better, most_gain }
+        DeviceTrial { better, most_gain }
     }
 
     /// Whether the operator would accept the move from `old` to `new`. The gain is tested in the
     /// operator's exact arithmetic, and the plan is checked independently of its solver.
-    fn is_move(&self, objective: &Objective, old: &Position, new: &Position) -> bool {
+    fn is_move(&self, objective: &Objective, old: &PlanWithLoads, new: &PlanWithLoads) -> bool {
         let saved = self.own_cost(&old.plan) - self.own_cost(&new.plan);
         let gain = objective
             .gain(&old.load, &new.load, &old.total)
@@ -208,7 +212,7 @@ impl Household {
     }
 }
 
-impl Best {
+impl BestPlan {
     /// Converts the best plan to a response from a home whose present plan is `standing`.
     pub fn against(self, standing: &Plan) -> Response {
         if self.plan == *standing {
@@ -228,7 +232,7 @@ impl Best {
     }
 }
 
-impl Position {
+impl PlanWithLoads {
     fn with(&self, device: usize, energy: Vec<Wh>) -> Self {
         let mut moved = self.clone();
         for (slot, (new, old)) in energy.iter().zip(&self.plan.devices[device]).enumerate() {

@@ -6,10 +6,10 @@ use std::collections::BTreeMap;
 use wattcommons_devices::{Battery, Device, Home, whole_wh};
 use wattcommons_model::Wh;
 
-use crate::{Household, Plan};
+use crate::{HomePlanner, Plan};
 
 /// A slot in which the home may sell, with the room and the prices for charging again afterwards.
-pub struct Opportunity<'a> {
+pub struct SaleOpportunity<'a> {
     pub slot: usize,
     /// The most that the home may add to each slot. Only slots after the sale count.
     pub refill_room: &'a [Wh],
@@ -20,16 +20,16 @@ pub struct Opportunity<'a> {
     pub closings: &'a BTreeMap<usize, f64>,
 }
 
-pub struct Spare<'a> {
-    household: &'a Household,
+pub struct SpareCharge<'a> {
+    household: &'a HomePlanner,
     plan: &'a Plan,
-    chance: Opportunity<'a>,
+    chance: SaleOpportunity<'a>,
     load: Vec<Wh>,
-    sellers: Vec<Seller<'a>>,
+    sellers: Vec<SellingBattery<'a>>,
 }
 
 /// A battery that has opted in to selling, by a `sell_kwh` above zero.
-struct Seller<'a> {
+struct SellingBattery<'a> {
     position: usize,
     battery: &'a Battery,
     /// The most watt-hours that the battery can take or deliver in one slot, at the meter.
@@ -46,14 +46,14 @@ struct Refill {
     stored: f64,
 }
 
-impl<'a> Spare<'a> {
+impl<'a> SpareCharge<'a> {
     /// Works out what each battery can spare. `plan` must pass the household's check, and the lists
     /// in `chance` must have a value for each slot.
     pub fn new(
         home: &'a Home,
-        household: &'a Household,
+        household: &'a HomePlanner,
         plan: &'a Plan,
-        chance: Opportunity<'a>,
+        chance: SaleOpportunity<'a>,
     ) -> Self {
         let devices = home.devices.iter().zip(household.states(plan)).enumerate();
         let sellers = devices.filter_map(|(position, (device, stored))| {
@@ -63,7 +63,7 @@ impl<'a> Spare<'a> {
             let least = stored[chance.slot..].iter().copied().reduce(f64::min)?;
             let closing = chance.closings.get(&position).zip(stored.last());
             let behind = closing.map_or(0.0, |(measured, planned)| (planned - measured).max(0.0));
-            (battery.sell_kwh > 0.0).then(|| Seller {
+            (battery.sell_kwh > 0.0).then(|| SellingBattery {
                 position,
                 battery,
                 power: whole_wh(battery.power_kw * household.day.slot_hours()),
@@ -98,8 +98,8 @@ impl<'a> Spare<'a> {
     /// Returns the most that the batteries' power and the home's connection allow to be sold in one
     /// slot.
     pub fn most(&self, slot: usize) -> Wh {
-        let power = |it: &Seller| it.power + self.plan.devices[it.position][slot].0;
-        let export = self.load[slot].0 - self.household.room(slot).0;
+        let power = |it: &SellingBattery| it.power + self.plan.devices[it.position][slot].0;
+        let export = self.load[slot].0 - self.household.connection_range(slot).0;
         Wh(self.sellers.iter().map(power).sum::<i64>().min(export))
     }
 
@@ -152,15 +152,15 @@ impl<'a> Spare<'a> {
         plan
     }
 
-    fn stock_given(&self, seller: &Seller, load: &[Wh]) -> i64 {
+    fn stock_given(&self, seller: &SellingBattery, load: &[Wh]) -> i64 {
         let stored = self.refill(seller, load, seller.idle).stored;
         (stored * seller.battery.efficiency + 1e-6) as i64
     }
 
     /// Plans charging in the cheapest later slots, to store as much of `wanted` as fits. `load`
     /// includes the charging that other batteries have added.
-    fn refill(&self, seller: &Seller, load: &[Wh], wanted: f64) -> Refill {
-        let Opportunity {
+    fn refill(&self, seller: &SellingBattery, load: &[Wh], wanted: f64) -> Refill {
+        let SaleOpportunity {
             prices,
             refill_room,
             ..
@@ -172,7 +172,7 @@ impl<'a> Spare<'a> {
             let planned = self.plan.devices[seller.position][slot].0;
             let highest = (self.load[slot] + refill_room[slot])
                 .0
-                .min(self.household.room(slot).1);
+                .min(self.household.connection_range(slot).1);
             let room = (highest - load[slot].0).min(seller.power - planned) as f64;
             let (planned, gain) = (planned as f64, seller.gain(planned as f64));
             let added = (seller.metered(gain + wanted - stored) - planned).min(room);
@@ -185,7 +185,7 @@ impl<'a> Spare<'a> {
     }
 }
 
-impl Seller<'_> {
+impl SellingBattery<'_> {
     fn gain(&self, metered: f64) -> f64 {
         self.battery.gain(metered)
     }

@@ -12,7 +12,7 @@ use crate::{Head, Signed};
 /// that a late answer is never taken for that of a later question.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
-pub enum Copying {
+pub enum CopyMessage {
     /// The operator has published this many records.
     Head(u64),
     /// Settlement lacks the records from this number on.
@@ -72,7 +72,7 @@ pub struct MembersPage {
 
 versioned!(Message: Takeover);
 
-impl Copying {
+impl CopyMessage {
     pub fn parse(bytes: &[u8]) -> serde_json::Result<Self> {
         serde_json::from_slice(bytes)
     }

@@ -18,9 +18,9 @@ pub struct Directory {
     pub operator: Keyring,
     pub settlement: Keyring,
     #[serde(default)]
-    pub households: BTreeMap<HouseholdId, Listing>,
+    pub households: BTreeMap<HouseholdId, PartyListing>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub suppliers: BTreeMap<SupplierId, Listing>,
+    pub suppliers: BTreeMap<SupplierId, PartyListing>,
 }
 
 /// A party's current key, and the keys that it had before, oldest first. The former keys are kept
@@ -38,7 +38,7 @@ pub struct Keyring {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Listing {
+pub struct PartyListing {
     pub keys: Keyring,
     /// Whether the home or supplier is enrolled now. One that has left stays listed, so that its
     /// signatures on old records can still be checked.
@@ -124,17 +124,17 @@ impl Directory {
     }
 
     /// Returns the listings of the homes that are members now.
-    pub fn enrolled(&self) -> BTreeMap<HouseholdId, Listing> {
+    pub fn enrolled(&self) -> BTreeMap<HouseholdId, PartyListing> {
         let members = self.members();
         members.map(|(id, it)| (id.clone(), it.clone())).collect()
     }
 
-    pub fn members(&self) -> impl Iterator<Item = (&HouseholdId, &Listing)> {
+    pub fn members(&self) -> impl Iterator<Item = (&HouseholdId, &PartyListing)> {
         self.households.iter().filter(|(_, listing)| listing.member)
     }
 }
 
-impl Listing {
+impl PartyListing {
     /// Creates the listing of a current member, with no earlier holders of its id.
     pub fn new(keys: Keyring, meters: Vec<String>) -> Self {
         Self {
@@ -176,7 +176,7 @@ impl Keyring {
 
     /// Replaces the current key with the endorsed one, and keeps the endorsement. The endorsement's
     /// signature is not checked here.
-    pub fn succeed(&mut self, endorsement: Endorsement) {
+    pub fn replace_endorsed(&mut self, endorsement: Endorsement) {
         self.replace(endorsement.key.clone());
         self.endorsements.push(endorsement);
     }

@@ -97,7 +97,7 @@ pub enum MarketEvent {
     /// The operator names the bids of one home that win.
     Awarded {
         household: HouseholdId,
-        shares: Vec<Share>,
+        shares: Vec<BidShare>,
     },
     /// A home's move was accepted, and its offer becomes its standing plan.
     Moved {
@@ -151,13 +151,13 @@ pub struct Restore {
     pub from: Head,
     /// The branch that was given up, if the restore ended a fork.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub abandoned: Option<Branch>,
+    pub abandoned: Option<AbandonedBranch>,
 }
 
 /// The side of a fork that was given up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Branch {
+pub struct AbandonedBranch {
     /// The number of the last record that both sides share.
     pub after: u64,
     pub head: Head,
@@ -169,7 +169,7 @@ pub struct Branch {
 /// a home is awarded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Share {
+pub struct BidShare {
     pub bid: Hash,
     pub parts: u32,
 }
@@ -187,7 +187,7 @@ pub enum Refusal {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Closing {
-    pub status: Status,
+    pub status: MarketStatus,
     pub rounds: u32,
     pub baseline_cost: Money,
     pub cost: Money,
@@ -198,7 +198,7 @@ pub struct Closing {
     pub max_gain: Option<Money>,
     /// The figures of a mechanism with prices. `None` under `Mechanism::BestResponse`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub clearing: Option<Clearing>,
+    pub clearing: Option<ClearingFigures>,
     /// The overload, if the plans pass the feeder's limit.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub overload: Option<Overload>,
@@ -206,7 +206,7 @@ pub struct Closing {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Clearing {
+pub struct ClearingFigures {
     /// The most that any plan within the feeder's limit could still save, according to the bids. It
     /// counts the community's cost and homes' own costs.
     pub gap: Option<Money>,
@@ -231,7 +231,7 @@ pub struct Overload {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 #[schemars(rename = "MarketStatus")]
-pub enum Status {
+pub enum MarketStatus {
     /// Every home has proven, against the final total, that it has no move.
     Equilibrium,
     /// No home found a move, but some home's planner reached its limit of work before it could
@@ -263,19 +263,19 @@ impl MarketEvent {
     }
 }
 
-impl Branch {
+impl AbandonedBranch {
     /// Whether the branch has a record of this number.
     pub fn spans(&self, number: u64) -> bool {
         self.after < number && number <= self.head.number
     }
 }
 
-impl Share {
+impl BidShare {
     /// The most bids in one blend.
     pub const MOST: usize = 400;
 }
 
-impl Status {
+impl MarketStatus {
     pub const ALL: [Self; 7] = [
         Self::Equilibrium,
         Self::Unproven,
@@ -288,7 +288,7 @@ impl Status {
 }
 
 /// Writes the status as it is spelt in JSON.
-impl fmt::Display for Status {
+impl fmt::Display for MarketStatus {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(out)
     }

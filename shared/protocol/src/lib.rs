@@ -14,28 +14,28 @@ mod trade;
 mod trade_notice;
 mod version;
 
-pub use copying::{Copying, MembersPage, MembersRequest, Takeover};
-pub use directory::{Author, Directory, Keyring, Listing, Role};
+pub use copying::{CopyMessage, MembersPage, MembersRequest, Takeover};
+pub use directory::{Author, Directory, Keyring, PartyListing, Role};
 pub use event::{
-    Branch, Clearing, Closing, MarketEvent, MarketRecord, Opening, Overload, Refusal, Restore,
-    Share, Status,
+    AbandonedBranch, BidShare, ClearingFigures, Closing, MarketEvent, MarketRecord, MarketStatus,
+    Opening, Overload, Refusal, Restore,
 };
 pub use keys::{Endorsement, Hash, KeyError, PublicKey, Signer};
 pub use notice::{Ask, Notice};
-pub use record::{Break, Event, Head, Record};
-pub use reply::{Answer, Demand, Offer, Reply, Report};
+pub use record::{ChainBreak, Event, Head, Record};
+pub use reply::{Answer, DemandBid, LeastCostReport, Offer, Reply};
 pub use settlement::{
-    MemberBill, Membership, MeterReadings, MeterUse, Metered, Read, RecordedLine, Settled,
-    SettlementEvent, SettlementRecord,
+    HomeReadings, IssuedBills, MemberBill, Membership, MeterReadings, MeterUse, RecordedLine,
+    SettlementEvent, SettlementRecord, UploadedReadings,
 };
 pub use signed::Signed;
 pub use subjects::{Subjects, token};
 pub use trade::{
-    Award, Awards, Bid, CallAsk, CallBid, CallFigures, CallGoal, CallQuestion, CallRule, CallStep,
-    CallTerms, DischargeBid, DischargeFigures, DischargeQuestion, Entry, Figures, Leaving, Party,
-    Permission, Question, Solution, SupplierId, TenderBid, TenderFigures, TenderQuestion,
-    TenderResult, TenderSolution, TradeClosing, TradeEvent, TradeOpening, TradeReply, TradeRequest,
-    TradeStatus, TradeTerms,
+    Bid, CallAsk, CallBid, CallFigures, CallGoal, CallQuestion, CallRule, CallStep, CallTerms,
+    DischargeBid, DischargeFigures, DischargeQuestion, LeaveReason, Party, Permission, Solution,
+    SupplierAward, SupplierId, TenderAwards, TenderBid, TenderEntry, TenderFigures, TenderQuestion,
+    TenderResult, TenderSolution, TradeClosing, TradeEvent, TradeFigures, TradeOpening,
+    TradeQuestion, TradeReply, TradeRequest, TradeStatus, TradeTerms,
 };
 pub use trade_notice::{Receipt, TradeAsk, TradeNotice};
 pub use version::{Format, MESSAGE_VERSION, UnknownVersion, Unreadable, Versioned, read_versioned};

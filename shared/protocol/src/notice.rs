@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::{HouseholdId, Quote, Rate, Wh};
 
 use crate::version::versioned;
-use crate::{Closing, Hash, Head, MarketRecord, Share};
+use crate::{BidShare, Closing, Hash, Head, MarketRecord};
 
 /// A message from the operator to one home. Once signed, it is also the home's receipt for the
 /// journal up to `head`.
@@ -55,7 +55,7 @@ pub enum Ask {
     /// Tells the home which of its bids won, and asks for the plan that carries them out.
     Award {
         standing: Hash,
-        shares: Vec<Share>,
+        shares: Vec<BidShare>,
     },
     /// Asks for the least that the home could pay at `prices`. If `total` is given, the home also
     /// says how much it could still gain by a move.

@@ -49,7 +49,7 @@ pub struct Head {
 
 /// The reason why a record cannot be the next one in a hash chain.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Break {
+pub enum ChainBreak {
     #[error(
         "{journal} record {expected} is missing or out of order: record {found} stands in its place"
     )]
@@ -104,24 +104,24 @@ impl Head {
     }
 
     /// Advances this head to `record`, or fails if `record` is not the next in the chain.
-    pub fn follow<E: Event>(&mut self, record: &Signed<Record<E>>) -> Result<(), Break> {
+    pub fn follow<E: Event>(&mut self, record: &Signed<Record<E>>) -> Result<(), ChainBreak> {
         let (journal, number) = (E::JOURNAL, record.number);
         if record.version < record.event.version() {
-            Err(Break::Version {
+            Err(ChainBreak::Version {
                 journal,
                 number,
                 version: record.version,
             })
         } else if record.journal != journal {
-            Err(Break::Journal { journal, number })
+            Err(ChainBreak::Journal { journal, number })
         } else if number != self.number + 1 {
-            Err(Break::Number {
+            Err(ChainBreak::Number {
                 journal,
                 expected: self.number + 1,
                 found: number,
             })
         } else if record.parent != self.hash {
-            Err(Break::Parent { journal, number })
+            Err(ChainBreak::Parent { journal, number })
         } else {
             *self = Self::of(record);
             Ok(())

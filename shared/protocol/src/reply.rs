@@ -34,7 +34,7 @@ pub enum Answer {
     Stay {
         proven: bool,
     },
-    Bid(Demand),
+    Bid(DemandBid),
     /// The home has not agreed to disclose its responses under this mechanism.
     Withhold,
     /// The home takes the one-shot market's prices. The offer has the load that it expects.
@@ -47,7 +47,7 @@ pub enum Answer {
     },
     /// The home keeps its plan, and pays the flat price.
     OptOut,
-    Report(Report),
+    Report(LeastCostReport),
     /// Asks for the outcome of a day, after a restart or a lost message.
     Hello,
 }
@@ -64,7 +64,7 @@ pub struct Offer {
 /// One point of a home's demand curve: its best plan at a quote's prices.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Demand {
+pub struct DemandBid {
     pub offer: Offer,
     /// Whether the home's planner has proven that no plan does better at these prices.
     pub proven: bool,
@@ -74,7 +74,7 @@ pub struct Demand {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Report {
+pub struct LeastCostReport {
     /// A lower bound on what any plan of this home costs at the probe's prices.
     pub least: Money,
     /// A load of the home whose cost at the probe's prices comes close to `least`.

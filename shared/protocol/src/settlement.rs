@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::{Gross, HouseholdId, MemberNumber, Quality, Reading, RuleSet, Terms, Wh};
 
 use crate::{Endorsement, Event, Hash, Head, Keyring, PublicKey, Record, Signed};
-pub use bills::{MemberBill, RecordedLine, Settled};
+pub use bills::{IssuedBills, MemberBill, RecordedLine};
 
 pub type SettlementRecord = Signed<Record<SettlementEvent>>;
 
@@ -44,10 +44,10 @@ pub enum SettlementEvent {
         terms: Box<Terms>,
         rule_set: RuleSet,
     },
-    Read(Read),
+    Read(UploadedReadings),
     /// Readings by home, not by meter. Only format 1 wrote this event.
-    Metered(Metered),
-    Settled(Settled),
+    Metered(HomeReadings),
+    Settled(IssuedBills),
 }
 
 /// One person's time as the holder of a household's id. Keys, tokens, readings and bills belong to
@@ -81,7 +81,7 @@ pub struct MeterUse {
 /// row.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Read {
+pub struct UploadedReadings {
     /// The upload's id, which is the number of the first record that it led to.
     pub upload: u64,
     /// Whether the manager vouched for the upload, so that none of its readings is held for review.
@@ -110,7 +110,7 @@ pub struct MeterReadings {
 /// reading is `null`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Metered {
+pub struct HomeReadings {
     pub household: HouseholdId,
     pub energy: Vec<Option<Wh>>,
     pub estimated: Vec<usize>,
@@ -179,7 +179,7 @@ impl MeterReadings {
     }
 }
 
-impl Metered {
+impl HomeReadings {
     pub fn readings(&self) -> Vec<Option<Reading>> {
         let reading = |(slot, energy): (usize, &Option<Wh>)| {
             let is_accepted = self.accepted.contains(&slot);

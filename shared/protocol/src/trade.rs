@@ -21,11 +21,11 @@ pub use call::{
     CallAsk, CallBid, CallFigures, CallGoal, CallQuestion, CallRule, CallStep, CallTerms,
 };
 pub use discharge::{DischargeBid, DischargeFigures, DischargeQuestion, Permission};
-pub use kinds::{Bid, Figures, Question, Solution, TradeTerms};
+pub use kinds::{Bid, Solution, TradeFigures, TradeQuestion, TradeTerms};
 pub use reply::TradeReply;
 pub use tender::{
-    Award, Awards, Entry, Leaving, TenderBid, TenderFigures, TenderQuestion, TenderResult,
-    TenderSolution,
+    LeaveReason, SupplierAward, TenderAwards, TenderBid, TenderEntry, TenderFigures,
+    TenderQuestion, TenderResult, TenderSolution,
 };
 
 /// A supplier's id, which follows the same rules as a household's.
@@ -98,7 +98,7 @@ pub struct TradeClosing {
     /// The SHA-256 of the deals.
     pub deals: Hash,
     /// The figures that belong to this kind of trade. `None` if the trade lapsed.
-    pub figures: Option<Figures>,
+    pub figures: Option<TradeFigures>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -6,8 +6,8 @@ use wattcommons_model::{Deal, HouseholdId};
 
 use crate::version::versioned;
 use crate::{
-    Bid, Hash, Head, MarketEvent, MarketRecord, Party, Question, Signed, Signer, TradeClosing,
-    TradeEvent, TradeReply, TradeTerms,
+    Bid, Hash, Head, MarketEvent, MarketRecord, Party, Signed, Signer, TradeClosing, TradeEvent,
+    TradeQuestion, TradeReply, TradeTerms,
 };
 
 /// A message from the operator to one party of a trade. Once signed, it is also the party's receipt
@@ -32,7 +32,7 @@ pub struct TradeNotice {
 pub enum TradeAsk {
     Question {
         opened: MarketRecord,
-        question: Box<Question>,
+        question: Box<TradeQuestion>,
     },
     /// Tells the party that the trade is closed, and needs no answer.
     Outcome {
@@ -54,12 +54,12 @@ pub struct Receipt {
     /// The hash of the record that opened the day. A trade's notice has none.
     pub opening: Option<Hash>,
     #[serde(flatten)]
-    holder: Holder,
+    holder: ReceiptHolder,
 }
 
 #[derive(Debug, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-enum Holder {
+enum ReceiptHolder {
     Household(HouseholdId),
     Party(Party),
 }
@@ -69,13 +69,13 @@ versioned!(Message: TradeNotice, Receipt);
 impl Receipt {
     pub fn holder(&self) -> Party {
         match &self.holder {
-            Holder::Household(id) => Party::Home(id.clone()),
-            Holder::Party(party) => party.clone(),
+            ReceiptHolder::Household(id) => Party::Home(id.clone()),
+            ReceiptHolder::Party(party) => party.clone(),
         }
     }
 }
 
-impl Question {
+impl TradeQuestion {
     /// The hash of the trade's opening record, the turn, the plan that it starts from, and the question.
     pub fn digest(&self, opening: Hash, turn: u32, standing: Option<Hash>) -> Hash {
         let question = serde_json::to_vec(self).expect("messages are plain data");

@@ -39,11 +39,11 @@ pub struct Readiness {
 
 /// A bearer token, with its own limit on the rate of requests.
 #[derive(Clone)]
-pub struct Token(Arc<(String, Mutex<Allowance>)>);
+pub struct Token(Arc<(String, Mutex<RateLimit>)>);
 
 /// A rate limit, kept as a token bucket.
 #[derive(Clone, Copy, Debug)]
-pub struct Allowance {
+pub struct RateLimit {
     /// When the bucket will be full again.
     full_at: Instant,
 }
@@ -150,7 +150,7 @@ impl Token {
     }
 }
 
-impl Allowance {
+impl RateLimit {
     /// Spends one unit, and returns `false` if none is left. The bucket holds `burst` units, and
     /// regains one in each `refill`.
     pub fn spend(&mut self, burst: u32, refill: Duration) -> bool {
@@ -169,7 +169,7 @@ impl Allowance {
     }
 }
 
-impl Default for Allowance {
+impl Default for RateLimit {
     fn default() -> Self {
         Self {
             full_at: Instant::now(),

@@ -8,40 +8,40 @@ pub(crate) mod master;
 mod overload;
 pub(crate) mod pricing;
 
-use wattcommons_model::{Money, Rate, Report, Terms, Wh, add_load};
+use wattcommons_model::{Money, ProbeReport, Rate, Terms, Wh, add_load};
 
-use master::Master;
+use master::MasterProblem;
 use overload::mirrored;
-use pricing::Pricing;
+use pricing::SmoothedPrices;
 
 /// The search ends once the bound is within this share of the plan's cost.
 const CLOSE_ENOUGH: f64 = 2e-4;
 /// The search ends once better prices could close no more than this share of the remaining gap.
 const WORTH_A_PROBE: f64 = 0.1;
 
-pub struct Search {
+pub struct BoundSearch {
     terms: Terms,
     fixed: Vec<Wh>,
     /// The factor, 1 or −1, on all loads and prices. With −1 the search bounds exports instead of
     /// imports.
     sign: i64,
     plan_cost: f64,
-    master: Master,
-    pricing: Pricing,
+    master: MasterProblem,
+    pricing: SmoothedPrices,
     /// The probe that has given the highest bound so far.
-    best: Option<Probe>,
+    best: Option<ProbeBound>,
     next: Option<Vec<Rate>>,
 }
 
 #[derive(Clone, Copy)]
-struct Probe {
+struct ProbeBound {
     bound: f64,
     /// The bound recomputed with the cost of each home's reported load in place of its reported
     /// least cost.
     value: f64,
 }
 
-impl Search {
+impl BoundSearch {
     /// Starts a search. `fixed` is the summed load of the inflexible homes, and `standing` has each
     /// flexible home's load.
     pub fn new(terms: &Terms, fixed: &[Wh], standing: &[&[Wh]]) -> Self {
@@ -55,8 +55,8 @@ impl Search {
                 .tariff
                 .cost(&terms.day, &total)
                 .map_or(f64::INFINITY, |cost| cost.to_f64()),
-            master: Master::new(&total, standing.iter().map(|load| (*load, Money(0)))),
-            pricing: Pricing::new(terms, &total),
+            master: MasterProblem::new(&total, standing.iter().map(|load| (*load, Money(0)))),
+            pricing: SmoothedPrices::new(terms, &total),
             best: None,
             next: None,
         };
@@ -66,7 +66,7 @@ impl Search {
 
     /// Takes the homes' reports for some prices, and chooses the next prices. The reports are in
     /// the order of the `standing` loads that were given to `new`.
-    pub fn take(&mut self, prices: &[Rate], reports: &[Report]) {
+    pub fn take(&mut self, prices: &[Rate], reports: &[ProbeReport]) {
         let prices = &self.signed(prices)[..];
         let loads: Vec<Vec<Wh>> = reports
             .iter()
@@ -86,7 +86,7 @@ impl Search {
                 .sum::<f64>()
         };
         let shared = floor.to_f64() + worth(&self.fixed);
-        let probe = Probe {
+        let probe = ProbeBound {
             bound: shared
                 + reports
                     .iter()
@@ -103,7 +103,7 @@ impl Search {
         };
         self.best = Some(best);
         self.master.add(loads.iter().map(Vec::as_slice));
-        self.next = self.plan(best).filter(|next| next != prices);
+        self.next = self.choose_next_prices(best).filter(|next| next != prices);
     }
 
     /// Returns the prices to try next, or `None` when more probes cannot help much. The first
@@ -127,7 +127,7 @@ impl Search {
         self.best.map(|best| best.bound)
     }
 
-    fn plan(&mut self, best: Probe) -> Option<Vec<Rate>> {
+    fn choose_next_prices(&mut self, best: ProbeBound) -> Option<Vec<Rate>> {
         let gap = self.plan_cost - best.bound;
         if gap <= CLOSE_ENOUGH * self.plan_cost.abs() {
             return None;

@@ -8,11 +8,11 @@ mod leader;
 use wattcommons_model::{Quote, Rate, Wh};
 
 pub use auction::Auction;
-pub use iteration::Iteration;
-pub use leader::Leader;
+pub use iteration::PriceIteration;
+pub use leader::LeaderSearch;
 
 /// The result of one finished round, in which homes answered a quote.
-pub struct Round<'a> {
+pub struct QuoteRound<'a> {
     pub quote: &'a Quote,
     /// The community's load when each home follows its answer.
     pub total: &'a [Wh],

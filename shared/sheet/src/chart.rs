@@ -9,24 +9,24 @@ use crate::table::rounded;
 pub struct Chart {
     title: String,
     unit: String,
-    kind: Kind,
+    kind: ChartKind,
     from_zero: bool,
     series: Vec<(String, Vec<Option<f64>>)>,
 }
 
 /// The x axis of a line chart.
-pub struct Across {
+pub struct XAxis {
     name: String,
     axis: Value,
     shape: &'static str,
 }
 
-enum Kind {
-    Lines(Across),
+enum ChartKind {
+    Lines(XAxis),
     Bars(Vec<String>),
 }
 
-impl Across {
+impl XAxis {
     /// An axis of local times, with a value for each slot. `stamps` are the slots' starts.
     pub fn slots(time_zone: &str, stamps: Vec<String>) -> Self {
         Self {
@@ -56,8 +56,8 @@ impl Across {
 
 impl Chart {
     /// Starts a line chart. Up to eight series get styles of their own.
-    pub fn lines(title: impl Into<String>, unit: impl Into<String>, across: Across) -> Self {
-        Self::new(title.into(), unit.into(), Kind::Lines(across))
+    pub fn lines(title: impl Into<String>, unit: impl Into<String>, across: XAxis) -> Self {
+        Self::new(title.into(), unit.into(), ChartKind::Lines(across))
     }
 
     /// Starts a bar chart, which has a group for each label with a bar for each series.
@@ -67,7 +67,7 @@ impl Chart {
         labels: impl IntoIterator<Item = impl Into<String>>,
     ) -> Self {
         let labels = labels.into_iter().map(Into::into).collect();
-        Self::new(title.into(), unit.into(), Kind::Bars(labels))
+        Self::new(title.into(), unit.into(), ChartKind::Bars(labels))
     }
 
     pub fn series(
@@ -82,7 +82,7 @@ impl Chart {
     }
 
     /// Lets a line chart's y axis fit the data, without having to reach zero.
-    pub fn floating(mut self) -> Self {
+    pub fn without_zero(mut self) -> Self {
         self.from_zero = false;
         self
     }
@@ -90,14 +90,14 @@ impl Chart {
     pub(crate) fn view(&self) -> Value {
         let styled = self.series.iter().zip(STYLES.iter().cycle());
         let mut view = match &self.kind {
-            Kind::Lines(across) => {
+            ChartKind::Lines(across) => {
                 let series = styled.map(|((name, values), style)| {
                     json!({ "name": name, "style": style, "shape": across.shape, "values": values })
                 });
                 let series: Value = series.collect();
                 json!({ "across": across.name, "x": across.axis, "zero": self.from_zero, "series": series })
             }
-            Kind::Bars(labels) => {
+            ChartKind::Bars(labels) => {
                 let series =
                     styled.map(|((name, _), style)| json!({ "name": name, "style": style }));
                 json!({ "groups": self.groups(labels), "series": series.collect::<Value>() })
@@ -107,7 +107,7 @@ impl Chart {
         view
     }
 
-    fn new(title: String, unit: String, kind: Kind) -> Self {
+    fn new(title: String, unit: String, kind: ChartKind) -> Self {
         Self {
             title,
             unit,

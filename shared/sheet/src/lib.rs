@@ -7,8 +7,8 @@ use anyhow::Result;
 use serde_json::{Value, json};
 use wattcommons_web::Templates;
 
-pub use chart::{Across, Chart};
-pub use table::{Count, Grid, Shown, Table};
+pub use chart::{Chart, XAxis};
+pub use table::{DisplayedTable, FinishedTable, Table, WholeNumber};
 
 const TEMPLATES: &[(&str, &str)] = &[("sheet.html", include_str!("../templates/sheet.html"))];
 
@@ -21,9 +21,9 @@ pub struct Sheet {
 pub enum Block {
     Heading(String),
     Paragraph(String),
-    Table(Grid),
+    Table(FinishedTable),
     /// A table that appears only in CSV output.
-    Data(Grid),
+    Data(FinishedTable),
     /// Charts that are shown side by side.
     Charts(Vec<Chart>),
 }

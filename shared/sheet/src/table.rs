@@ -6,21 +6,21 @@ use wattcommons_feedback::spreadsheet::{as_text, write_rows};
 /// Builds a table column by column. Each has a `key` for CSV and a `heading` for people.
 pub struct Table<'a, T> {
     rows: &'a [T],
-    grid: Grid,
+    grid: FinishedTable,
 }
 
 /// A finished table.
-pub struct Grid {
+pub struct FinishedTable {
     name: String,
     caption: String,
     length: usize,
     most_rows: Option<usize>,
-    columns: Vec<Column>,
+    columns: Vec<SheetColumn>,
 }
 
 /// What people see of a table.
 #[derive(Serialize)]
-pub struct Shown {
+pub struct DisplayedTable {
     pub caption: String,
     pub headings: Vec<String>,
     /// Whether each column holds text. The other columns hold figures.
@@ -29,11 +29,11 @@ pub struct Shown {
 }
 
 /// A whole number, which may be missing.
-pub trait Count {
+pub trait WholeNumber {
     fn whole(self) -> Option<u64>;
 }
 
-struct Column {
+struct SheetColumn {
     key: String,
     heading: String,
     is_text: bool,
@@ -49,7 +49,7 @@ struct Cell {
 impl<'a, T> Table<'a, T> {
     /// Starts a table. `name` selects it for CSV output, and the caption may be empty.
     pub fn new(name: impl Into<String>, caption: impl Into<String>, rows: &'a [T]) -> Self {
-        let grid = Grid {
+        let grid = FinishedTable {
             name: name.into(),
             caption: caption.into(),
             length: rows.len(),
@@ -82,7 +82,7 @@ impl<'a, T> Table<'a, T> {
         })
     }
 
-    pub fn count<N: Count>(
+    pub fn count<N: WholeNumber>(
         self,
         key: impl Into<String>,
         heading: impl Into<String>,
@@ -152,11 +152,11 @@ impl<'a, T> Table<'a, T> {
         self
     }
 
-    pub(crate) fn into_grid(self) -> Grid {
+    pub(crate) fn into_grid(self) -> FinishedTable {
         self.grid
     }
 
-    fn last(mut self, change: impl FnOnce(&mut Column)) -> Self {
+    fn last(mut self, change: impl FnOnce(&mut SheetColumn)) -> Self {
         if let Some(column) = self.grid.columns.last_mut() {
             change(column);
         }
@@ -188,7 +188,7 @@ impl<'a, T> Table<'a, T> {
             let (exact, shown) = cell(row).unwrap_or_else(|| (String::new(), "–".into()));
             Cell { shown, exact }
         };
-        self.grid.columns.push(Column {
+        self.grid.columns.push(SheetColumn {
             key: key.into(),
             heading: heading.into(),
             is_text: false,
@@ -199,7 +199,7 @@ impl<'a, T> Table<'a, T> {
     }
 }
 
-impl Grid {
+impl FinishedTable {
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -208,10 +208,10 @@ impl Grid {
         self.most_rows
     }
 
-    pub fn for_people(&self) -> Shown {
+    pub fn for_people(&self) -> DisplayedTable {
         let columns = || self.columns.iter().filter(|it| it.for_people);
         let row = |at: usize| columns().map(|it| it.cells[at].shown.clone()).collect();
-        Shown {
+        DisplayedTable {
             caption: self.caption.clone(),
             headings: columns().map(|it| it.heading.clone()).collect(),
             is_text: columns().map(|it| it.is_text).collect(),
@@ -239,7 +239,7 @@ pub(crate) fn rounded(value: f64, decimals: u8) -> String {
 
 macro_rules! counts {
     ($($whole:ty),*) => {$(
-        impl Count for $whole {
+        impl WholeNumber for $whole {
             fn whole(self) -> Option<u64> {
                 self.try_into().ok()
             }
@@ -248,7 +248,7 @@ macro_rules! counts {
 }
 counts!(u16, u32, u64, usize);
 
-impl<N: Count> Count for Option<N> {
+impl<N: WholeNumber> WholeNumber for Option<N> {
     fn whole(self) -> Option<u64> {
         self?.whole()
     }

@@ -1,7 +1,7 @@
 //! One description gives a table for people, exact CSV and a page on which text stays text.
 
 use wattcommons_model::Day;
-use wattcommons_sheet::{Across, Block, Chart, Sheet, Table};
+use wattcommons_sheet::{Block, Chart, Sheet, Table, XAxis};
 
 const ROWS: [(&str, Option<f64>); 3] = [
     ("=SUM(A1)", Some(-0.001_25)),
@@ -52,11 +52,11 @@ fn the_page_draws_every_chart_and_escapes_all_text() {
     let day = Day::new("2026-06-01".parse().unwrap(), "Europe/Madrid", 60).unwrap();
     let mut sheet = sheet();
     let axes = [
-        Across::slots(day.time_zone(), day.stamps()),
-        Across::dates([day.date()]),
-        Across::numbers("<tt>", [0.0, 0.25, 2.0]),
-        Across::numbers("One", [3.0]),
-        Across::numbers("None", []),
+        XAxis::slots(day.time_zone(), day.stamps()),
+        XAxis::dates([day.date()]),
+        XAxis::numbers("<tt>", [0.0, 0.25, 2.0]),
+        XAxis::numbers("One", [3.0]),
+        XAxis::numbers("None", []),
     ];
     for across in axes {
         let chart = Chart::lines("<tt>", "<tt>", across);

@@ -13,7 +13,7 @@ mod tariff;
 use std::time::Duration;
 
 use wattcommons_model::{Terms, Wh, add_load};
-use wattcommons_planner::{Household, Plan};
+use wattcommons_planner::{HomePlanner, Plan};
 
 use program::{Program, Term};
 
@@ -21,7 +21,7 @@ use program::{Program, Term};
 /// HiGHS overruns any time limit.
 pub const MOST_DEVICE_SLOTS: usize = 50_000;
 
-pub struct Options {
+pub struct CentralOptions {
     pub time_limit: Duration,
     /// The share of the starting plans' cost by which the tangents may understate a plan's cost.
     /// The solver's optimality gap is the same amount again.
@@ -31,19 +31,19 @@ pub struct Options {
 }
 
 #[derive(Clone, Debug)]
-pub struct Optimum {
+pub struct CentralOptimum {
     /// The best plans that pass their checks and keep the feeder limit, if any are known.
     pub plans: Option<Vec<Plan>>,
     /// A lower bound on the social cost of all plans, in currency.
     pub bound: Option<f64>,
     /// The most by which the program understates a plan's cost, in currency.
     pub error: f64,
-    pub stop: Stop,
+    pub stop: StopReason,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Stop {
+pub enum StopReason {
     Solved,
     TimeLimit,
     /// No plans keep the feeder limit.
@@ -57,7 +57,7 @@ pub enum Stop {
 /// The community's load when each home follows its plan.
 pub fn total<'a>(
     terms: &Terms,
-    homes: impl IntoIterator<Item = (&'a Household, &'a Plan)>,
+    homes: impl IntoIterator<Item = (&'a HomePlanner, &'a Plan)>,
 ) -> Vec<Wh> {
     let mut total = vec![Wh(0); terms.day.slots()];
     for (home, plan) in homes {
@@ -68,7 +68,7 @@ pub fn total<'a>(
 
 /// Returns the tariff's cost plus the homes' own costs, in currency. The result is infinite if the
 /// tariff's cost overflows.
-pub fn social_cost(terms: &Terms, homes: &[&Household], plans: &[Plan]) -> f64 {
+pub fn social_cost(terms: &Terms, homes: &[&HomePlanner], plans: &[Plan]) -> f64 {
     let each = || homes.iter().copied().zip(plans);
     let own: f64 = each().map(|(it, plan)| it.own_cost(plan).to_f64()).sum();
     let tariff = terms.tariff.cost(&terms.day, &total(terms, each()));
@@ -78,8 +78,13 @@ pub fn social_cost(terms: &Terms, homes: &[&Household], plans: &[Plan]) -> f64 {
 /// Searches for the plans with the least social cost. `start` holds a plan for each home, and these
 /// need not keep the feeder limit. A home whose plan is missing or fails its check starts from its
 /// baseline.
-pub fn optimum(terms: &Terms, homes: &[&Household], start: &[Plan], options: &Options) -> Optimum {
-    let sound = |(at, home): (usize, &&Household)| {
+pub fn optimum(
+    terms: &Terms,
+    homes: &[&HomePlanner],
+    start: &[Plan],
+    options: &CentralOptions,
+) -> CentralOptimum {
+    let sound = |(at, home): (usize, &&HomePlanner)| {
         let plan = start.get(at).filter(|plan| home.check(plan).is_ok());
         plan.cloned().unwrap_or_else(|| home.baseline())
     };
@@ -91,16 +96,18 @@ pub fn optimum(terms: &Terms, homes: &[&Household], start: &[Plan], options: &Op
         each().all(|(home, plan)| home.check(plan).is_ok()) && options.feeder.is_none_or(kept)
     };
     let start_cost = cost(&start);
-    let mut optimum = Optimum {
+    let mut optimum = CentralOptimum {
         plans: Some(start.clone()).filter(allowed),
         bound: None,
         error: 0.0,
-        stop: Stop::TooLarge,
+        stop: StopReason::TooLarge,
     };
     let flexible: usize = homes.iter().map(|home| home.flexible().len()).sum();
     if flexible == 0 {
         optimum.bound = optimum.plans.as_ref().map(cost);
-        optimum.stop = optimum.bound.map_or(Stop::Infeasible, |_| Stop::Solved);
+        optimum.stop = optimum
+            .bound
+            .map_or(StopReason::Infeasible, |_| StopReason::Solved);
         return optimum;
     }
     if flexible * terms.day.slots() > MOST_DEVICE_SLOTS {
@@ -112,7 +119,7 @@ pub fn optimum(terms: &Terms, homes: &[&Household], start: &[Plan], options: &Op
     let each = homes.iter().zip(&start);
     let energies = each.map(|(home, plan)| devices::add(&mut program, home, plan, &mut totals));
     let Some(energies) = energies.collect::<Option<Vec<_>>>() else {
-        optimum.stop = Stop::Failed;
+        optimum.stop = StopReason::Failed;
         return optimum;
     };
     tariff::add(&mut program, terms, totals, options.feeder);
@@ -123,7 +130,7 @@ pub fn optimum(terms: &Terms, homes: &[&Household], start: &[Plan], options: &Op
     optimum.stop = match solved.stop {
         // Plans that keep every limit are already known, so the solver's verdict of infeasible is
         // wrong.
-        Stop::Infeasible if optimum.plans.is_some() => Stop::Failed,
+        StopReason::Infeasible if optimum.plans.is_some() => StopReason::Failed,
         stop => stop,
     };
     if let Some(values) = &solved.values {

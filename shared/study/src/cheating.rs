@@ -10,16 +10,16 @@ use wattcommons_billing::DayPlan;
 use wattcommons_books::MarketClose;
 use wattcommons_devices::Home;
 use wattcommons_feedback::{Progress, bad_input};
-use wattcommons_model::{HouseholdId, Mechanism, Order, Wh, imported};
-use wattcommons_protocol::Status;
+use wattcommons_model::{HouseholdId, Mechanism, TurnOrder, Wh, imported};
+use wattcommons_protocol::MarketStatus;
 use wattcommons_runtime::blocking;
 
-use crate::simulation::{Input, Simulation};
-use payoffs::{Control, Misreport, Payoff, Rule};
+use crate::simulation::{Simulation, StudyInput};
+use payoffs::{BillingRule, LiePayoff, Misreport, TruthfulGames};
 
 /// What the study is asked to do. The command's options of the same names explain the fields.
 pub struct CheatingRequest {
-    pub input: Input,
+    pub input: StudyInput,
     pub households: Vec<HouseholdId>,
     pub factors: Vec<f64>,
     pub orders: u16,
@@ -27,7 +27,7 @@ pub struct CheatingRequest {
 }
 
 #[derive(Serialize)]
-pub struct Study {
+pub struct CheatingStudy {
     community: String,
     date: Date,
     currency: String,
@@ -37,7 +37,7 @@ pub struct Study {
     /// The number of games that ended without a proven equilibrium. Their last plans still count in
     /// the results.
     unproven_games: usize,
-    payoffs: Vec<Payoff>,
+    payoffs: Vec<LiePayoff>,
 }
 
 /// Plays the study's games, and counts them.
@@ -50,7 +50,7 @@ struct Games<'a> {
 }
 
 impl CheatingRequest {
-    pub async fn run(&self, progress: &Progress) -> Result<Study> {
+    pub async fn run(&self, progress: &Progress) -> Result<CheatingStudy> {
         let mut day = self.input.read()?;
         let mechanism = day.terms.market.mechanism;
         if mechanism == Mechanism::OneShot {
@@ -58,7 +58,7 @@ impl CheatingRequest {
                 "a one-shot market has two declarations and a way out, which this study does not play: use `study penalties`",
             ));
         }
-        (day.terms.market.order, day.terms.market.max_probes) = (Order::Shuffled, 0);
+        (day.terms.market.order, day.terms.market.max_probes) = (TurnOrder::Shuffled, 0);
         let (mut liars, lies) = (day.named(&self.households)?, Misreport::all(&self.factors));
         let seeds = (0..self.orders).map(|order| self.seed.wrapping_add(order.into()));
         let mut games = Games {
@@ -79,8 +79,9 @@ impl CheatingRequest {
         for liar in liars {
             let used = &honest.households[&liar].load;
             let truthful = games.declaring(&day, &liar, used.clone(), "the truth");
-            let (truthful, rules) = (truthful.await?, Rule::all(&honest));
-            let control = blocking(|| Control::new(liar.clone(), used.clone(), rules, truthful))?;
+            let (truthful, rules) = (truthful.await?, BillingRule::all(&honest));
+            let control =
+                blocking(|| TruthfulGames::new(liar.clone(), used.clone(), rules, truthful))?;
             for &lie in &lies {
                 let name = lie.to_string();
                 let lying = games.declaring(&day, &liar, lie.declare(used), &name);
@@ -88,7 +89,7 @@ impl CheatingRequest {
                 payoffs.extend(blocking(|| control.compare(lie, lying))?);
             }
         }
-        Ok(Study {
+        Ok(CheatingStudy {
             community: day.community,
             date: day.terms.day.date(),
             currency: day.terms.currency,
@@ -141,12 +142,12 @@ impl Games<'_> {
     async fn play(&mut self, day: &Simulation, seed: u64) -> Result<DayPlan> {
         self.played += 1;
         let game = day.play(seed, self.progress).await?;
-        let book = MarketClose::of(&game).context("a game did not close")?;
+        let close = MarketClose::of(&game).context("a game did not close")?;
         let ended = matches!(
-            book.outcome.closing.status,
-            Status::Equilibrium | Status::Cleared
+            close.outcome.closing.status,
+            MarketStatus::Equilibrium | MarketStatus::Cleared
         );
         self.unproven += usize::from(!ended);
-        Ok(book.plan)
+        Ok(close.plan)
     }
 }

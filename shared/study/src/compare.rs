@@ -10,20 +10,20 @@ use wattcommons_feedback::Progress;
 use wattcommons_model::{Billing, Day, HouseholdId, Mechanism};
 use wattcommons_runtime::blocking;
 
-use crate::comparison::{Comparison, Optimum, Row};
-use crate::designs::Design;
-use crate::simulation::{Input, Simulation};
+use crate::comparison::{Comparison, DesignRow, OptimumSummary};
+use crate::designs::ComparedDesign;
+use crate::simulation::{Simulation, StudyInput};
 
 /// What the study is asked to do. The command's options of the same names explain the fields.
 pub struct CompareRequest {
-    pub input: Input,
+    pub input: StudyInput,
     pub time_limit: u32,
     pub without: Vec<Mechanism>,
     pub seed: u64,
 }
 
 #[derive(Serialize)]
-pub struct Study {
+pub struct DesignStudy {
     community: String,
     date: Date,
     currency: String,
@@ -35,23 +35,23 @@ pub struct Study {
     /// own.
     billing: Billing,
     households: Vec<HouseholdId>,
-    designs: Vec<Row>,
-    optimum: Optimum,
+    designs: Vec<DesignRow>,
+    optimum: OptimumSummary,
 }
 
 impl CompareRequest {
-    pub async fn run(&self, progress: &Progress) -> Result<Study> {
+    pub async fn run(&self, progress: &Progress) -> Result<DesignStudy> {
         let mut day = self.input.read()?;
         for home in day.homes.values_mut() {
             home.discloses = Mechanism::ALL.to_vec();
         }
         let members = blocking(|| day.members())?;
         let mut comparison = blocking(|| Comparison::start(&members))?;
-        let mut markets = Design::markets();
+        let mut markets = ComparedDesign::markets();
         markets.retain(|(mechanism, _)| !self.without.contains(mechanism));
         let steps = markets.len() + 1;
         for (step, (mechanism, billing)) in (1..).zip(markets) {
-            let design = Design::Market { mechanism, billing };
+            let design = ComparedDesign::Market { mechanism, billing };
             progress.note(format_args!("{step} of {steps}: {design}"));
             match design.terms(&day.terms) {
                 Ok(terms) => {
@@ -63,7 +63,7 @@ impl CompareRequest {
                     comparison
                         .played(design, played.with_context(|| format!("{design} failed"))?)?;
                 }
-                Err(reason) => comparison.lacks(design, reason),
+                Err(reason) => comparison.add_without_result(design, reason),
             }
         }
         progress.note(format_args!(
@@ -74,7 +74,7 @@ impl CompareRequest {
         let (designs, optimum) = blocking(|| comparison.finish(self.time_limit))?;
 
         let terms = day.terms;
-        Ok(Study {
+        Ok(DesignStudy {
             community: day.community,
             date: terms.day.date(),
             slots: terms.day.stamps(),

@@ -5,34 +5,34 @@ use std::time::Duration;
 use serde::Serialize;
 use wattcommons_model::{Money, Overflow};
 use wattcommons_planner::Plan;
-use wattcommons_protocol::{Closing, Status};
+use wattcommons_protocol::{Closing, MarketStatus};
 
-use crate::central::Stop;
-use crate::designs::{Design, Stakes};
-use crate::{Measures, Members, Outcome, anarchy};
+use crate::central::StopReason;
+use crate::designs::{ComparedDesign, HomeGains};
+use crate::{Measures, PlannedOutcome, StudiedHomes, price_of_anarchy};
 
 /// A comparison in progress, with a row for each design that has been added.
 pub struct Comparison<'a> {
-    members: &'a Members,
+    members: &'a StudiedHomes,
     /// What each home bears in the baseline, which is its bill plus its own costs.
     before: Vec<Money>,
-    rows: Vec<Row>,
-    best: Option<Best>,
+    rows: Vec<DesignRow>,
+    best: Option<BestDesign>,
     certificate: Option<Money>,
 }
 
 /// The best design so far: the one that passes the feeder limit the least, and among those the
 /// cheapest.
-struct Best {
+struct BestDesign {
     /// The design's excess over the feeder limit in kW, and its social cost.
     rank: [f64; 2],
-    design: Design,
+    design: ComparedDesign,
     plans: Vec<Plan>,
 }
 
 /// A day that a market has negotiated.
-pub struct Played {
-    pub outcome: Outcome,
+pub struct NegotiatedDay {
+    pub outcome: PlannedOutcome,
     pub closing: Closing,
     /// The number of questions to homes and of their answers, before the certificate begins.
     pub messages: usize,
@@ -41,20 +41,20 @@ pub struct Played {
 }
 
 #[derive(Serialize)]
-pub struct Row {
+pub struct DesignRow {
     pub name: String,
     #[serde(flatten)]
-    pub design: Design,
+    pub design: ComparedDesign,
     pub discloses: &'static str,
     /// The reason why the design has no result, if it has none.
     pub reason: Option<String>,
     #[serde(flatten)]
-    pub result: Option<Figures>,
+    pub result: Option<DesignFigures>,
 }
 
 #[derive(Serialize)]
-pub struct Figures {
-    pub status: Option<Status>,
+pub struct DesignFigures {
+    pub status: Option<MarketStatus>,
     pub rounds: Option<u32>,
     pub messages: Option<usize>,
     /// The number of homes that left a one-shot market for its flat price.
@@ -66,12 +66,12 @@ pub struct Figures {
     pub price_of_anarchy: Option<f64>,
     pub price_of_anarchy_at_most: Option<f64>,
     #[serde(flatten)]
-    pub stakes: Stakes,
+    pub stakes: HomeGains,
 }
 
 #[derive(Serialize)]
-pub struct Optimum {
-    pub stop: Stop,
+pub struct OptimumSummary {
+    pub stop: StopReason,
     pub time_limit_seconds: u32,
     /// The design whose plans the search began with.
     pub started_from: String,
@@ -88,7 +88,7 @@ pub struct Optimum {
 
 impl<'a> Comparison<'a> {
     /// Starts a comparison with the designs that need no market: the baseline and the price alone.
-    pub fn start(members: &'a Members) -> Result<Self, Overflow> {
+    pub fn start(members: &'a StudiedHomes) -> Result<Self, Overflow> {
         let baselines = members.baselines();
         let mut comparison = Self {
             members,
@@ -97,12 +97,16 @@ impl<'a> Comparison<'a> {
             best: None,
             certificate: None,
         };
-        comparison.planned(Design::Baseline, baselines)?;
-        comparison.planned(Design::PriceAlone, members.at_price_alone())?;
+        comparison.planned(ComparedDesign::Baseline, baselines)?;
+        comparison.planned(ComparedDesign::PriceAlone, members.at_price_alone())?;
         Ok(comparison)
     }
 
-    pub fn played(&mut self, design: Design, played: Played) -> Result<(), Overflow> {
+    pub fn played(
+        &mut self,
+        design: ComparedDesign,
+        played: NegotiatedDay,
+    ) -> Result<(), Overflow> {
         // A market's bound takes a silent home's load as fixed. So it holds for the whole community
         // only if every home has its plan.
         if played.plans.is_some() {
@@ -117,14 +121,18 @@ impl<'a> Comparison<'a> {
         Ok(())
     }
 
-    pub fn lacks(&mut self, design: Design, reason: impl Into<String>) {
+    pub fn add_without_result(&mut self, design: ComparedDesign, reason: impl Into<String>) {
         self.row(design).reason = Some(reason.into());
     }
 
     /// Adds the central planner's row, and every row's price of anarchy.
-    pub fn finish(mut self, time_limit_seconds: u32) -> Result<(Vec<Row>, Optimum), Overflow> {
+    pub fn finish(
+        mut self,
+        time_limit_seconds: u32,
+    ) -> Result<(Vec<DesignRow>, OptimumSummary), Overflow> {
         let start = self.best.take().map(|it| (it.design, it.plans));
-        let (from, start) = start.unwrap_or_else(|| (Design::Baseline, self.members.baselines()));
+        let (from, start) =
+            start.unwrap_or_else(|| (ComparedDesign::Baseline, self.members.baselines()));
         let time_limit = Duration::from_secs(time_limit_seconds.into());
         let found = self.members.optimum(start, time_limit);
         let with_own_costs = found
@@ -132,11 +140,14 @@ impl<'a> Comparison<'a> {
             .clone()
             .and_then(|it| self.members.lower_bound(it));
         match (found.plans, found.stop) {
-            (Some(plans), _) => self.planned(Design::Central, plans)?,
-            (None, Stop::Infeasible) => {
-                self.lacks(Design::Central, "no plans keep the feeder limit")
+            (Some(plans), _) => self.planned(ComparedDesign::Central, plans)?,
+            (None, StopReason::Infeasible) => {
+                self.add_without_result(ComparedDesign::Central, "no plans keep the feeder limit")
             }
-            (None, _) => self.lacks(Design::Central, "found no plans within the feeder limit"),
+            (None, _) => self.add_without_result(
+                ComparedDesign::Central,
+                "found no plans within the feeder limit",
+            ),
         }
         let results = self.rows.iter_mut().filter_map(|row| row.result.as_mut());
         let kept: Vec<_> = results.filter(|it| it.measures.keeps_feeder()).collect();
@@ -149,11 +160,12 @@ impl<'a> Comparison<'a> {
         // above the least cost.
         let bound = bound.zip(least).map(|(bound, least)| bound.min(least));
         for figures in kept {
-            figures.price_of_anarchy = anarchy(figures.measures.social_cost, least);
-            figures.price_of_anarchy_at_most = anarchy(figures.measures.social_cost, bound);
+            figures.price_of_anarchy = price_of_anarchy(figures.measures.social_cost, least);
+            figures.price_of_anarchy_at_most =
+                price_of_anarchy(figures.measures.social_cost, bound);
         }
         let gap = |(cost, bound): (f64, f64)| (cost - bound) / cost.abs().max(1e-6);
-        let optimum = Optimum {
+        let optimum = OptimumSummary {
             stop: found.stop,
             time_limit_seconds,
             started_from: from.to_string(),
@@ -167,13 +179,13 @@ impl<'a> Comparison<'a> {
         Ok((self.rows, optimum))
     }
 
-    fn planned(&mut self, design: Design, plans: Vec<Plan>) -> Result<(), Overflow> {
+    fn planned(&mut self, design: ComparedDesign, plans: Vec<Plan>) -> Result<(), Overflow> {
         let outcome = self.members.outcome(&plans);
         self.add(design, &outcome, Some(plans)).map(drop)
     }
 
-    fn row(&mut self, design: Design) -> &mut Row {
-        self.rows.push_mut(Row {
+    fn row(&mut self, design: ComparedDesign) -> &mut DesignRow {
+        self.rows.push_mut(DesignRow {
             name: design.to_string(),
             design,
             discloses: design.disclosure(),
@@ -184,23 +196,23 @@ impl<'a> Comparison<'a> {
 
     fn add(
         &mut self,
-        design: Design,
-        outcome: &Outcome,
+        design: ComparedDesign,
+        outcome: &PlannedOutcome,
         plans: Option<Vec<Plan>>,
-    ) -> Result<&mut Figures, Overflow> {
+    ) -> Result<&mut DesignFigures, Overflow> {
         let measures = outcome.measures()?;
         let excess = measures.feeder_excess_kw.unwrap_or(0.0);
         let rank = [excess, measures.social_cost];
         let is_best = self.best.as_ref().is_none_or(|best| rank < best.rank);
         if let Some(plans) = plans.filter(|_| is_best) {
-            self.best = Some(Best {
+            self.best = Some(BestDesign {
                 rank,
                 design,
                 plans,
             });
         }
-        let stakes = Stakes::of(&self.before, outcome)?;
-        Ok(self.row(design).result.insert(Figures {
+        let stakes = HomeGains::of(&self.before, outcome)?;
+        Ok(self.row(design).result.insert(DesignFigures {
             status: None,
             rounds: None,
             messages: None,

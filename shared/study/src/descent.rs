@@ -2,10 +2,10 @@
 
 use wattcommons_devices::Solver;
 use wattcommons_model::{
-    Charge, Money, Objective, Rate, Report, Terms, Wh, add_load, subtract_load,
+    Charge, Money, Objective, ProbeReport, Rate, Terms, Wh, add_load, subtract_load,
 };
-use wattcommons_planner::{Household, Plan, Response};
-use wattcommons_search::certificate::Search;
+use wattcommons_planner::{HomePlanner, Plan, Response};
+use wattcommons_search::certificate::BoundSearch;
 
 use crate::central;
 
@@ -19,13 +19,13 @@ const FINER: i64 = 10;
 pub struct Descent<'a> {
     /// The terms, which must make each home minimise the social cost.
     terms: &'a Terms,
-    homes: Vec<&'a Household>,
+    homes: Vec<&'a HomePlanner>,
     plans: Vec<Plan>,
     total: Vec<Wh>,
 }
 
 impl<'a> Descent<'a> {
-    pub fn new(terms: &'a Terms, homes: &[&'a Household], plans: Vec<Plan>) -> Self {
+    pub fn new(terms: &'a Terms, homes: &[&'a HomePlanner], plans: Vec<Plan>) -> Self {
         Self {
             terms,
             total: central::total(terms, homes.iter().copied().zip(&plans)),
@@ -35,7 +35,7 @@ impl<'a> Descent<'a> {
     }
 
     /// Adds a home with its best plan, and lets all homes take turns until none can improve.
-    pub fn join(&mut self, home: &'a Household) {
+    pub fn join(&mut self, home: &'a HomePlanner) {
         let plan = best_alone(&Objective::of(self.terms), home, &self.total);
         add_load(&mut self.total, &home.load(&plan));
         self.homes.push(home);
@@ -66,7 +66,7 @@ impl<'a> Descent<'a> {
         finer.plans
     }
 
-    pub fn homes(&self) -> &[&'a Household] {
+    pub fn homes(&self) -> &[&'a HomePlanner] {
         &self.homes
     }
 
@@ -92,7 +92,7 @@ impl<'a> Descent<'a> {
     fn search(
         &self,
         probes: usize,
-        report: impl Fn(&Household, &Plan, &[Rate]) -> Option<Report>,
+        report: impl Fn(&HomePlanner, &Plan, &[Rate]) -> Option<ProbeReport>,
     ) -> Option<f64> {
         let each = self.homes.iter().zip(&self.plans);
         let flexible: Vec<_> = each.filter(|(home, _)| home.is_flexible()).collect();
@@ -100,7 +100,7 @@ impl<'a> Descent<'a> {
         let mut fixed = self.total.clone();
         loads.iter().for_each(|it| subtract_load(&mut fixed, it));
         let loads: Vec<&[Wh]> = loads.iter().map(Vec::as_slice).collect();
-        let mut search = Search::new(self.terms, &fixed, &loads);
+        let mut search = BoundSearch::new(self.terms, &fixed, &loads);
         for _ in 0..probes {
             let Some(prices) = search.next_prices() else {
                 break;
@@ -135,7 +135,7 @@ impl<'a> Descent<'a> {
 
 /// Returns the plan that a home reaches by best responses from its baseline, while the others' load
 /// stays fixed.
-pub fn best_alone(objective: &Objective, home: &Household, others: &[Wh]) -> Plan {
+pub fn best_alone(objective: &Objective, home: &HomePlanner, others: &[Wh]) -> Plan {
     let (mut plan, mut total) = (home.baseline(), others.to_vec());
     add_load(&mut total, &home.load(&plan));
     for _ in 0..MOST_SWEEPS {
@@ -155,16 +155,16 @@ pub fn at_prices(terms: &Terms, price: Vec<Rate>) -> Terms {
 }
 
 /// Reports a lower bound on a home's bill plus its own costs, under terms made by [`at_prices`].
-fn report_with_own_costs(alone: &Terms, home: &Household) -> Option<Report> {
+fn report_with_own_costs(alone: &Terms, home: &HomePlanner) -> Option<ProbeReport> {
     let plan = &best_alone(&Objective::of(alone), home, &vec![Wh(0); alone.day.slots()]);
     let load = home.load(plan);
     let bill = alone.tariff.bill(&load, &load).ok()?.floor().ok()?;
     let least = bill + home.own_cost(plan) - home.max_gain(&Objective::of(alone), plan, &load)?;
-    Some(Report { least, load })
+    Some(ProbeReport { least, load })
 }
 
 /// Gives one home a turn, updating `plan` and `total`. Returns whether the home moved.
-fn step(objective: &Objective, home: &Household, plan: &mut Plan, total: &mut [Wh]) -> bool {
+fn step(objective: &Objective, home: &HomePlanner, plan: &mut Plan, total: &mut [Wh]) -> bool {
     let Response::Move(better) = home.respond(objective, plan, total, Solver::Steps) else {
         return false;
     };

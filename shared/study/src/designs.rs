@@ -5,14 +5,14 @@ use std::fmt;
 use serde::Serialize;
 use wattcommons_model::{Billing, Invalid, Mechanism, Money, Overflow, PriceBasis, Terms};
 
-use crate::Outcome;
+use crate::PlannedOutcome;
 
 /// A home whose cost changes by less than this counts as neither a winner nor a loser.
 const HALF_A_CENT: Money = Money(5_000);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
-pub enum Design {
+pub enum ComparedDesign {
     Baseline,
     /// Each home plans on its own, against the tariff's price.
     PriceAlone,
@@ -27,7 +27,7 @@ pub enum Design {
 /// What each home pays under a design, and what it gains against the baseline. The gains include
 /// the homes' own costs.
 #[derive(Clone, Debug, Serialize)]
-pub struct Stakes {
+pub struct HomeGains {
     pub winners: usize,
     pub losers: usize,
     pub largest_gain: f64,
@@ -38,7 +38,7 @@ pub struct Stakes {
 
 /// Returns the terms with another mechanism, and without the settings that do not apply to that
 /// mechanism.
-pub fn under(terms: &Terms, mechanism: Mechanism) -> Terms {
+pub fn with_mechanism(terms: &Terms, mechanism: Mechanism) -> Terms {
     let mut terms = terms.clone();
     terms.market.mechanism = mechanism;
     if mechanism == Mechanism::BestResponse {
@@ -61,7 +61,7 @@ fn obstacle(invalid: Invalid) -> String {
     }
 }
 
-impl Design {
+impl ComparedDesign {
     /// Lists the market designs: the best-response game under each billing rule, and every other
     /// mechanism under `Billing::Pts`.
     pub fn markets() -> Vec<(Mechanism, Billing)> {
@@ -79,7 +79,7 @@ impl Design {
     pub fn terms(self, own: &Terms) -> Result<Terms, String> {
         let mut terms = own.clone();
         if let Self::Market { mechanism, billing } = self {
-            terms = under(own, mechanism);
+            terms = with_mechanism(own, mechanism);
             terms.market.billing = billing;
             // In a study the homes follow their plans, so the price basis changes no bill.
             terms.settlement.prices = PriceBasis::ExAnte;
@@ -106,7 +106,7 @@ impl Design {
     }
 }
 
-impl fmt::Display for Design {
+impl fmt::Display for ComparedDesign {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Market {
@@ -118,10 +118,10 @@ impl fmt::Display for Design {
     }
 }
 
-impl Stakes {
+impl HomeGains {
     /// Compares an outcome with `before`, which is each home's bill plus own costs without the
     /// design.
-    pub fn of(before: &[Money], outcome: &Outcome) -> Result<Self, Overflow> {
+    pub fn of(before: &[Money], outcome: &PlannedOutcome) -> Result<Self, Overflow> {
         let each = before.iter().zip(outcome.borne()?);
         let gains: Vec<Money> = each.map(|(before, after)| *before - after).collect();
         let most = |sign: i64| gains.iter().fold(0, |most, it| most.max(sign * it.0));

@@ -10,11 +10,11 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 use wattcommons_community::Community;
 use wattcommons_devices::Device;
-use wattcommons_discharge::backtest::{Backtest, Observed, Seller};
+use wattcommons_discharge::backtest::{Backtest, BacktestBattery, RecordedDay};
 use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_model::{Day, Wh};
 
-pub use results::Study;
+pub use results::DischargeStudy;
 
 const MOST_AGENTS: usize = 50;
 pub const MOST_DAYS: u16 = 3_660;
@@ -29,7 +29,7 @@ pub struct DischargeRequest {
 }
 
 impl DischargeRequest {
-    pub fn run(&self, progress: &Progress) -> Result<Study> {
+    pub fn run(&self, progress: &Progress) -> Result<DischargeStudy> {
         progress.say(format!("Reading {}", self.file.display()));
         let community = Community::load(&self.file)?;
         let days = self.observed(&community)?;
@@ -56,12 +56,14 @@ impl DischargeRequest {
                 backtest.window.to
             )));
         }
-        Ok(Study::of(&community, &backtest, names, &days, &trials))
+        Ok(DischargeStudy::of(
+            &community, &backtest, names, &days, &trials,
+        ))
     }
 
     /// Reads the recorded prices and loads of the chosen days. On success there is at least one
     /// day.
-    fn observed(&self, community: &Community) -> Result<Vec<Observed>> {
+    fn observed(&self, community: &Community) -> Result<Vec<RecordedDay>> {
         let discharge = community.discharge()?;
         let (first, last) = discharge.recorded()?;
         let start = self.date.unwrap_or(first);
@@ -81,9 +83,10 @@ impl DischargeRequest {
         dates.into_iter().map(observed).collect()
     }
 
-    fn sellers(&self, community: &Community, day: &Day) -> Result<Vec<(String, Seller)>> {
+    fn sellers(&self, community: &Community, day: &Day) -> Result<Vec<(String, BacktestBattery)>> {
         let given = (1..).zip(&self.agents);
-        let given = given.map(|(n, &stock)| (format!("agent {n}"), Seller { stock, most: stock }));
+        let given =
+            given.map(|(n, &stock)| (format!("agent {n}"), BacktestBattery { stock, most: stock }));
         let mut sellers: Vec<_> = given.collect();
         // Members are read only without `--agents`, because a file that is written just for this
         // study has none.
@@ -100,8 +103,9 @@ impl DischargeRequest {
                 }
             }
             let [stock, most] = [stock, most].map(|kwh| Wh::from_kwh(kwh).unwrap_or_default());
-            sellers
-                .extend((stock > Wh(0)).then(|| (member.id.to_string(), Seller { stock, most })));
+            sellers.extend(
+                (stock > Wh(0)).then(|| (member.id.to_string(), BacktestBattery { stock, most })),
+            );
         }
         match sellers.len() {
             0 => Err(bad_input(format_args!(

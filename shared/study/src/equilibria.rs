@@ -10,13 +10,13 @@ use anyhow::Result;
 use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_feedback::{Progress, bad_input};
-use wattcommons_model::{Billing, HouseholdId, Invalid, Money, Order, kwh};
-use wattcommons_protocol::Status;
+use wattcommons_model::{Billing, HouseholdId, Invalid, Money, TurnOrder, kwh};
+use wattcommons_protocol::MarketStatus;
 use wattcommons_runtime::blocking;
 
-use crate::finite::Finite;
-use crate::simulation::{Input, Simulation};
-use crate::{Outcome, Spread, anarchy};
+use crate::finite::FiniteGame;
+use crate::simulation::{Simulation, StudyInput};
+use crate::{PlannedOutcome, Spread, price_of_anarchy};
 
 const ORDERS: u16 = 20;
 /// The most equilibria that a listing shows, cheapest first. The rest are only counted.
@@ -24,14 +24,14 @@ const MOST_LISTED: usize = 1_000;
 
 /// What the study is asked to do. The command's options of the same names explain the fields.
 pub struct EquilibriaRequest {
-    pub input: Input,
+    pub input: StudyInput,
     pub billing: Option<Billing>,
     pub orders: Option<u16>,
     pub seed: u64,
 }
 
 #[derive(Serialize)]
-pub struct Study {
+pub struct EquilibriaStudy {
     community: String,
     date: Date,
     currency: String,
@@ -45,27 +45,27 @@ pub struct Study {
     /// that cost.
     least_cost: Option<f64>,
     social_cost: Option<Spread>,
-    equilibria: Vec<Found>,
-    households: Vec<Member>,
+    equilibria: Vec<FoundEquilibrium>,
+    households: Vec<HomeBillSpread>,
 }
 
 #[derive(Serialize)]
-struct Found {
+struct FoundEquilibrium {
     #[serde(flatten)]
-    how: How,
+    how: FoundBy,
     cost: f64,
     social_cost: f64,
     /// The social cost divided by `least_cost`, or `None` if the plan exceeds the feeder's limit.
     price_of_anarchy: Option<f64>,
     potential: f64,
     feeder_excess_kw: Option<f64>,
-    /// Each home's bill, in the order of `Study::households`.
+    /// Each home's bill, in the order of `EquilibriaStudy::households`.
     bills: Vec<f64>,
 }
 
 #[derive(Serialize)]
 #[serde(untagged)]
-enum How {
+enum FoundBy {
     Listed {
         rest_point: bool,
         nash: bool,
@@ -74,30 +74,30 @@ enum How {
     },
     Played {
         seed: u64,
-        status: Status,
+        status: MarketStatus,
         rounds: u32,
     },
 }
 
 #[derive(Serialize)]
-struct Member {
+struct HomeBillSpread {
     id: HouseholdId,
-    /// The spread of the home's bill over `Study::equilibria`.
+    /// The spread of the home's bill over `EquilibriaStudy::equilibria`.
     bill: Option<Spread>,
 }
 
 /// The equilibria that were found, whether by trying every combination of plans or by playing
 /// several orders.
-struct Search {
+struct FoundEquilibria {
     profiles: Option<usize>,
     count: usize,
     least_cost: Option<f64>,
     social_cost: Option<Spread>,
-    found: Vec<Found>,
+    found: Vec<FoundEquilibrium>,
 }
 
 impl EquilibriaRequest {
-    pub async fn run(&self, progress: &Progress) -> Result<Study> {
+    pub async fn run(&self, progress: &Progress) -> Result<EquilibriaStudy> {
         let mut day = self.input.read()?.into_game();
         day.terms.market.billing = self.billing.unwrap_or(day.terms.market.billing);
         let refused = |it: Invalid| bad_input(format!("--billing {}", it.problem));
@@ -111,13 +111,18 @@ impl EquilibriaRequest {
             None => self.play(day.clone(), progress).await?,
         };
         for found in search.found.iter_mut().filter(|it| it.keeps_feeder()) {
-            found.price_of_anarchy = anarchy(found.social_cost, search.least_cost);
+            found.price_of_anarchy = price_of_anarchy(found.social_cost, search.least_cost);
         }
-        let member = |(at, id)| Member {
+        let member = |(at, id)| HomeBillSpread {
             id,
-            bill: Spread::of(search.found.iter().map(|it: &Found| it.bills[at])),
+            bill: Spread::of(
+                search
+                    .found
+                    .iter()
+                    .map(|it: &FoundEquilibrium| it.bills[at]),
+            ),
         };
-        Ok(Study {
+        Ok(EquilibriaStudy {
             households: day.homes.into_keys().enumerate().map(member).collect(),
             community: day.community,
             date: day.terms.day.date(),
@@ -131,11 +136,11 @@ impl EquilibriaRequest {
         })
     }
 
-    async fn play(&self, mut day: Simulation, progress: &Progress) -> Result<Search> {
+    async fn play(&self, mut day: Simulation, progress: &Progress) -> Result<FoundEquilibria> {
         let orders = self.orders.unwrap_or(ORDERS);
         let (mut found, mut least_cost) = (Vec::new(), None);
         let mut distinct = BTreeSet::new();
-        day.terms.market.order = Order::Shuffled;
+        day.terms.market.order = TurnOrder::Shuffled;
         for order in 0..orders {
             progress.note(format_args!("Order {} of {orders}", order + 1));
             let seed = self.seed.wrapping_add(order.into());
@@ -155,14 +160,14 @@ impl EquilibriaRequest {
             let loads: Vec<_> = homes.map(|home| &home.load).collect();
             distinct.insert(BuildHasherDefault::<DefaultHasher>::new().hash_one(loads));
             let (status, rounds) = (played.closing.status, played.closing.rounds);
-            let how = How::Played {
+            let how = FoundBy::Played {
                 seed,
                 status,
                 rounds,
             };
-            found.push(Found::of(&played.outcome, how)?);
+            found.push(FoundEquilibrium::of(&played.outcome, how)?);
         }
-        Ok(Search {
+        Ok(FoundEquilibria {
             profiles: None,
             count: distinct.len(),
             least_cost,
@@ -174,23 +179,23 @@ impl EquilibriaRequest {
 
 /// Finds every equilibrium by trying all combinations of plans. Returns `None` if the game is too
 /// large for that.
-fn list(day: &Simulation) -> Result<Option<Search>> {
+fn list(day: &Simulation) -> Result<Option<FoundEquilibria>> {
     let members = day.members()?;
-    let Some(finite) = Finite::of(&members) else {
+    let Some(finite) = FiniteGame::of(&members) else {
         return Ok(None);
     };
     let listing = finite.list();
     let found = listing.equilibria.iter().take(MOST_LISTED).map(|it| {
         let outcome = finite.outcome(it);
         let load = |id: &HouseholdId| (id.clone(), kwh(&outcome.plan.households[id].load));
-        let how = How::Listed {
+        let how = FoundBy::Listed {
             rest_point: it.rest_point,
             nash: it.nash,
             load_kwh: finite.players().map(load).collect(),
         };
-        Found::of(&outcome, how)
+        FoundEquilibrium::of(&outcome, how)
     });
-    Ok(Some(Search {
+    Ok(Some(FoundEquilibria {
         profiles: Some(listing.profiles),
         count: listing.equilibria.len(),
         least_cost: listing.optimum,
@@ -199,12 +204,12 @@ fn list(day: &Simulation) -> Result<Option<Search>> {
     }))
 }
 
-impl Found {
+impl FoundEquilibrium {
     fn keeps_feeder(&self) -> bool {
         self.feeder_excess_kw.is_none_or(|kw| kw == 0.0)
     }
 
-    fn of(outcome: &Outcome, how: How) -> Result<Self> {
+    fn of(outcome: &PlannedOutcome, how: FoundBy) -> Result<Self> {
         let measures = outcome.measures()?;
         Ok(Self {
             how,

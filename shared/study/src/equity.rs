@@ -4,11 +4,11 @@ use rayon::prelude::*;
 use wattcommons_model::{
     Billing, Money, Objective, Overflow, Rate, Wh, add_load, imported, subtract_load,
 };
-use wattcommons_planner::{Household, Plan};
+use wattcommons_planner::{HomePlanner, Plan};
 
 use crate::descent::best_alone;
 use crate::finite::share;
-use crate::{Members, Outcome};
+use crate::{PlannedOutcome, StudiedHomes};
 
 /// If a home has at most this many plans, all of them are tried.
 const FEW_PLANS: usize = 1_024;
@@ -28,7 +28,7 @@ pub fn index(borne: &[f64], shapley: &[f64]) -> Option<f64> {
 /// Returns each home's equity gap: how far its bill under `Billing::PtcFixed` is above its bill
 /// under `Billing::Ptc`, as a share of the latter. The gap is `None` for a home whose `Ptc` bill is
 /// zero.
-pub fn equity_gaps(outcome: &Outcome) -> Result<Vec<Option<f64>>, Overflow> {
+pub fn equity_gaps(outcome: &PlannedOutcome) -> Result<Vec<Option<f64>>, Overflow> {
     let fixed = outcome.billed(Billing::PtcFixed).bills()?;
     let due = outcome.billed(Billing::Ptc).bills()?;
     let gap = |(fixed, due): (Money, Money)| {
@@ -41,7 +41,10 @@ pub fn equity_gaps(outcome: &Outcome) -> Result<Vec<Option<f64>>, Overflow> {
 /// keep theirs. The saving is exact for a home with few plans. For any other home, only its
 /// baseline and some plans that use less are tried, so the true saving may be larger. A saving
 /// within epsilon counts as none.
-pub fn gains_by_leaving(members: &Members, rest: &Outcome) -> Result<Vec<Money>, Overflow> {
+pub fn gains_by_leaving(
+    members: &StudiedHomes,
+    rest: &PlannedOutcome,
+) -> Result<Vec<Money>, Overflow> {
     let mut terms = members.shared_cost();
     terms.market.feeder_w = None;
     let loads: Vec<&[Wh]> = rest.plan.households.values().map(|it| &*it.load).collect();
@@ -49,7 +52,7 @@ pub fn gains_by_leaving(members: &Members, rest: &Outcome) -> Result<Vec<Money>,
     let total = rest.total();
     let cost = terms.tariff.cost(&terms.day, &total)?.to_f64();
 
-    let gain = |(at, home): (usize, &Household)| {
+    let gain = |(at, home): (usize, &HomePlanner)| {
         let mut others = total.clone();
         subtract_load(&mut others, loads[at]);
         let borne = |plan: &Plan| {

@@ -9,19 +9,19 @@ use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_model::{Billing, HouseholdId, Money};
-use wattcommons_protocol::Status;
+use wattcommons_protocol::MarketStatus;
 use wattcommons_runtime::blocking;
 
 use crate::equity::{equity_gaps, gains_by_leaving, index};
 use crate::shapley::{self, MOST_EXACT, MOST_SAMPLED, Shapley};
-use crate::simulation::{Input, Simulation};
-use crate::{Members, Outcome, Pick};
+use crate::simulation::{Simulation, StudyInput};
+use crate::{Pick, PlannedOutcome, StudiedHomes};
 
 const SAMPLES: u16 = 8;
 
 /// What the study is asked to do. The command's options of the same names explain the fields.
 pub struct FairnessRequest {
-    pub input: Input,
+    pub input: StudyInput,
     pub groups: Vec<GroupKind>,
     pub size: u16,
     pub households: Vec<HouseholdId>,
@@ -39,31 +39,31 @@ pub enum GroupKind {
 }
 
 #[derive(Serialize)]
-pub struct Study {
+pub struct FairnessStudy {
     community: String,
     date: Date,
     currency: String,
     /// Whether the community file has a feeder limit, which this study ignores.
     feeder_ignored: bool,
-    groups: Vec<Group>,
+    groups: Vec<GroupFairness>,
 }
 
 #[derive(Serialize)]
-struct Group {
+struct GroupFairness {
     name: String,
     shapley: Shapley,
     /// The result under `pts` billing, or `None` under a peak tariff, which does not allow `pts`.
-    pts: Option<Rule>,
-    ptc: Rule,
-    ptc_fixed: Rule,
+    pts: Option<RuleFairness>,
+    ptc: RuleFairness,
+    ptc_fixed: RuleFairness,
     /// How much more the homes import at the PTC rest point than in the baseline, as a share.
     energy_change: Option<f64>,
-    households: Vec<Member>,
+    households: Vec<HomeFairness>,
 }
 
 #[derive(Serialize)]
-struct Rule {
-    status: Status,
+struct RuleFairness {
+    status: MarketStatus,
     social_cost: f64,
     fairness_index: Option<f64>,
 }
@@ -71,7 +71,7 @@ struct Rule {
 /// One home's Shapley value, and what the home bears under each billing rule: its bill plus its own
 /// costs.
 #[derive(Serialize)]
-struct Member {
+struct HomeFairness {
     id: HouseholdId,
     shapley: f64,
     standard_error: Option<f64>,
@@ -84,7 +84,7 @@ struct Member {
 }
 
 impl FairnessRequest {
-    pub async fn run(&self, progress: &Progress) -> Result<Study> {
+    pub async fn run(&self, progress: &Progress) -> Result<FairnessStudy> {
         let mut day = self.input.read()?.into_game();
         let feeder_ignored = day.terms.market.feeder_w.take().is_some();
         day.terms.market.max_probes = 0;
@@ -95,7 +95,7 @@ impl FairnessRequest {
             groups.push(self.study(name, group, progress).await?);
         }
 
-        Ok(Study {
+        Ok(FairnessStudy {
             date: day.terms.day.date(),
             community: day.community,
             currency: day.terms.currency,
@@ -137,7 +137,12 @@ impl FairnessRequest {
         }
     }
 
-    async fn study(&self, name: String, mut day: Simulation, progress: &Progress) -> Result<Group> {
+    async fn study(
+        &self,
+        name: String,
+        mut day: Simulation,
+        progress: &Progress,
+    ) -> Result<GroupFairness> {
         let members = blocking(|| day.members())?;
         day.terms.market.billing = Billing::Pts;
         let pts = match day.terms.check() {
@@ -151,9 +156,9 @@ impl FairnessRequest {
         let shapley = blocking(|| self.shapley(&name, &members, progress));
 
         let values: Vec<f64> = shapley.values.iter().map(|it| it.value).collect();
-        let judge = |outcome: &Outcome, status| -> Result<(Rule, Vec<f64>)> {
+        let judge = |outcome: &PlannedOutcome, status| -> Result<(RuleFairness, Vec<f64>)> {
             let borne: Vec<f64> = outcome.borne()?.into_iter().map(Money::to_f64).collect();
-            let rule = Rule {
+            let rule = RuleFairness {
                 status,
                 social_cost: outcome.measures()?.social_cost,
                 fairness_index: index(&borne, &values),
@@ -167,7 +172,7 @@ impl FairnessRequest {
         let (ptc_fixed, by_fixed_share) = judge(&rest.billed(Billing::PtcFixed), status)?;
         let gaps = equity_gaps(rest)?;
         let gains = blocking(|| gains_by_leaving(&members, rest))?;
-        let member = |(at, id): (usize, &HouseholdId)| Member {
+        let member = |(at, id): (usize, &HouseholdId)| HomeFairness {
             id: id.clone(),
             shapley: values[at],
             standard_error: shapley.values[at].standard_error,
@@ -178,7 +183,7 @@ impl FairnessRequest {
             equity_gap: gaps[at],
             gain_by_leaving: gains[at].to_f64(),
         };
-        Ok(Group {
+        Ok(GroupFairness {
             households: members.ids().iter().enumerate().map(member).collect(),
             energy_change: rest.import_change(),
             name,
@@ -189,7 +194,7 @@ impl FairnessRequest {
         })
     }
 
-    fn shapley(&self, name: &str, members: &Members, progress: &Progress) -> Shapley {
+    fn shapley(&self, name: &str, members: &StudiedHomes, progress: &Progress) -> Shapley {
         let homes = members.ids().len();
         let samples = self.samples.or((homes > MOST_EXACT).then_some(SAMPLES));
         let samples = samples.map(usize::from);

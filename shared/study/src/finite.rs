@@ -6,9 +6,9 @@ use rayon::prelude::*;
 use wattcommons_model::{
     Billing, HouseholdId, Money, Objective, Overflow, Terms, Wh, add_load, imported,
 };
-use wattcommons_planner::{Household, Plan};
+use wattcommons_planner::{HomePlanner, Plan};
 
-use crate::{Members, Outcome};
+use crate::{PlannedOutcome, StudiedHomes};
 
 /// The most profiles that a game may have for its equilibria to be listed.
 pub const MOST_PROFILES: usize = 100_000;
@@ -19,13 +19,13 @@ const NOISE: f64 = 1e-9;
 /// Every plan of each home. Profiles are numbered with the first home's plan as the lowest digit.
 pub(crate) struct Profiles<'a> {
     terms: &'a Terms,
-    options: Vec<Vec<Choice>>,
+    options: Vec<Vec<PlanOption>>,
     /// The homes that have more than one plan, and the summed load of the rest.
     players: Vec<usize>,
     fixed: Vec<Wh>,
 }
 
-pub struct Listing {
+pub struct EquilibriumList {
     pub profiles: usize,
     /// The least social cost, or `None` if no profile keeps the feeder limit.
     pub optimum: Option<f64>,
@@ -44,12 +44,12 @@ pub struct Equilibrium {
     pub nash: bool,
 }
 
-pub struct Finite<'a> {
-    members: &'a Members,
+pub struct FiniteGame<'a> {
+    members: &'a StudiedHomes,
     profiles: Profiles<'a>,
 }
 
-struct Choice {
+struct PlanOption {
     plan: Plan,
     load: Vec<Wh>,
     own_cost: Money,
@@ -64,12 +64,12 @@ struct Payoffs {
 
 impl<'a> Profiles<'a> {
     /// Lists each home's plans, or returns `None` if they make more than `most` profiles.
-    pub fn of(terms: &'a Terms, homes: &[&Household], most: usize) -> Option<Self> {
+    pub fn of(terms: &'a Terms, homes: &[&HomePlanner], most: usize) -> Option<Self> {
         let (mut options, mut room) = (Vec::new(), most);
         for home in homes {
             let choice = |plan: Plan| {
                 let load = home.load(&plan);
-                Choice {
+                PlanOption {
                     own_cost: home.own_cost(&plan),
                     imported: imported(&load).kwh(),
                     plan,
@@ -107,7 +107,7 @@ impl<'a> Profiles<'a> {
         self.options.iter().map(Vec::len).product()
     }
 
-    fn choices(&self, mut profile: usize) -> Vec<&Choice> {
+    fn choices(&self, mut profile: usize) -> Vec<&PlanOption> {
         let mut choices = Vec::with_capacity(self.options.len());
         for options in &self.options {
             choices.push(&options[profile % options.len()]);
@@ -163,10 +163,10 @@ pub(crate) fn share(imports: &[f64], home: usize) -> f64 {
     }
 }
 
-impl<'a> Finite<'a> {
+impl<'a> FiniteGame<'a> {
     /// Builds the game, or returns `None` if a device is continuous or there are more than
     /// [`MOST_PROFILES`] profiles.
-    pub fn of(members: &'a Members) -> Option<Self> {
+    pub fn of(members: &'a StudiedHomes) -> Option<Self> {
         let homes = Vec::from_iter(&members.homes);
         let profiles = Profiles::of(&members.terms, &homes, MOST_PROFILES)?;
         Some(Self { members, profiles })
@@ -174,9 +174,9 @@ impl<'a> Finite<'a> {
 
     /// Lists every equilibrium. Under a feeder limit, a profile that passes the limit counts
     /// neither as an equilibrium nor as a home's alternative.
-    pub fn list(&self) -> Listing {
+    pub fn list(&self) -> EquilibriumList {
         let (profiles, count) = (&self.profiles, self.profiles.count());
-        let baseline = |home: &Household| imported(&home.load(&home.baseline())).kwh();
+        let baseline = |home: &HomePlanner| imported(&home.load(&home.baseline())).kwh();
         let baselines: Vec<f64> = self.members.homes.iter().map(baseline).collect();
         let payoffs = (0..count).into_par_iter();
         let payoffs: Vec<_> = payoffs.map(|it| profiles.payoffs(it, &baselines)).collect();
@@ -211,7 +211,7 @@ impl<'a> Finite<'a> {
         let mut equilibria: Vec<_> = equilibria.collect();
         equilibria.sort_by(|a, b| a.social_cost.total_cmp(&b.social_cost));
         let costs = payoffs.iter().flatten().map(|it| it.social_cost);
-        Listing {
+        EquilibriumList {
             profiles: count,
             optimum: costs.reduce(f64::min),
             equilibria,
@@ -224,14 +224,14 @@ impl<'a> Finite<'a> {
         players.map(|home| &self.members.ids[*home])
     }
 
-    pub fn outcome(&self, equilibrium: &Equilibrium) -> Outcome {
+    pub fn outcome(&self, equilibrium: &Equilibrium) -> PlannedOutcome {
         let choices = self.profiles.choices(equilibrium.profile).into_iter();
         let plans: Vec<Plan> = choices.map(|it| it.plan.clone()).collect();
         self.members.outcome(&plans)
     }
 }
 
-impl Outcome {
+impl PlannedOutcome {
     /// Returns the game's potential, including the homes' own costs. Each move of the game lowers
     /// it.
     pub fn potential(&self) -> Result<Money, Overflow> {

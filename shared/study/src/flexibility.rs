@@ -7,27 +7,27 @@ use std::cmp::Reverse;
 use std::ops::Range;
 
 use anyhow::{Context, Result};
-use household_agent::{Memory, Menu};
+use household_agent::{AgentStore, Menu};
 use rayon::prelude::*;
 use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_flexibility::request::{self, CallRequest};
-use wattcommons_flexibility::trial::Trial;
-use wattcommons_flexibility::{Call, Seat, Standing};
-use wattcommons_market::Plan;
+use wattcommons_flexibility::trial::CallSimulation;
+use wattcommons_flexibility::{Call, CallParticipant, PlanBeforeCall};
+use wattcommons_market::TradingPlan;
 use wattcommons_model::{Rate, Wh, Window, imported};
 use wattcommons_protocol::{CallAsk, CallGoal, CallRule, CallTerms};
 use wattcommons_runtime::blocking;
 
-use crate::simulation::Input;
-use results::Bench;
-pub use results::Study;
+use crate::simulation::StudyInput;
+use results::CallStudySetup;
+pub use results::FlexibilityStudy;
 
 /// The default reserve price, as a multiple of the day's mean cost of a kWh.
 const RESERVE_MULTIPLE: f64 = 3.0;
 
 /// What the study is asked to do. The command's options of the same names explain the fields.
 pub struct FlexibilityRequest {
-    pub input: Input,
+    pub input: StudyInput,
     pub window: Option<Window>,
     pub reserve_price: Option<Rate>,
     pub call: CallRequest,
@@ -36,7 +36,7 @@ pub struct FlexibilityRequest {
 }
 
 impl FlexibilityRequest {
-    pub async fn run(&self, progress: &Progress) -> Result<Study> {
+    pub async fn run(&self, progress: &Progress) -> Result<FlexibilityStudy> {
         let mut day = self.input.read()?;
         day.terms.market.max_probes = 0;
         let window = self.window.map(|it| request::slots(&day.terms.day, it));
@@ -62,12 +62,12 @@ impl FlexibilityRequest {
             })?;
             let terms = |rule, goal| call.terms(slots, window.clone(), rule, goal, reserve);
             progress.say("Clearing the call by each rule".to_owned());
-            let bench = Bench {
+            let setup = CallStudySetup {
                 plan: &plan,
                 trial,
                 terms: &terms,
             };
-            bench.study(&day.community, call.goal(slots, &window), self.liars)
+            setup.study(&day.community, call.goal(slots, &window), self.liars)
         })
     }
 }
@@ -77,8 +77,8 @@ impl FlexibilityRequest {
 fn first_with_bidders<'a>(
     windows: Vec<Range<usize>>,
     least: u32,
-    trial: impl Fn(Range<usize>) -> Result<Trial<'a>>,
-) -> Result<(Range<usize>, Trial<'a>)> {
+    trial: impl Fn(Range<usize>) -> Result<CallSimulation<'a>>,
+) -> Result<(Range<usize>, CallSimulation<'a>)> {
     let mut first = None;
     for window in windows {
         let trial = trial(window.clone())?;
@@ -90,13 +90,17 @@ fn first_with_bidders<'a>(
     first.context("the day has no slots")
 }
 
-/// Builds a `Trial` from each home's menu of cuts and their costs, worked out as the home's agent
+/// Builds a `CallSimulation` from each home's menu of cuts and their costs, worked out as the home's agent
 /// would.
-fn trial<'a>(plan: &'a Plan, memory: &Memory, terms: &CallTerms) -> Result<Trial<'a>> {
-    let seats = plan.homes.values();
-    let standing = Standing {
-        seats: seats
-            .map(|it| Seat::new(terms, &it.load, it.flexible))
+fn trial<'a>(
+    plan: &'a TradingPlan,
+    memory: &AgentStore,
+    terms: &CallTerms,
+) -> Result<CallSimulation<'a>> {
+    let participants = plan.homes.values();
+    let standing = PlanBeforeCall {
+        participants: participants
+            .map(|it| CallParticipant::new(terms, &it.load, it.flexible))
             .collect(),
         total: &plan.total,
         feeder: plan.terms.feeder(),
@@ -110,7 +114,7 @@ fn trial<'a>(plan: &'a Plan, memory: &Memory, terms: &CallTerms) -> Result<Trial
         Ok((menu.steps, menu.changes))
     });
     let (menus, changes) = menus.collect::<Result<_>>()?;
-    Ok(Trial {
+    Ok(CallSimulation {
         standing,
         menus,
         changes,
@@ -119,7 +123,7 @@ fn trial<'a>(plan: &'a Plan, memory: &Memory, terms: &CallTerms) -> Result<Trial
 
 /// Returns hour-long ranges of slots that do not overlap, ordered from the highest planned load
 /// down.
-fn busiest_hours(plan: &Plan) -> Vec<Range<usize>> {
+fn busiest_hours(plan: &TradingPlan) -> Vec<Range<usize>> {
     let total = &plan.total;
     let slots = ((60 / plan.terms.day.slot_minutes()) as usize).clamp(1, total.len());
     let mut starts: Vec<usize> = (0..=total.len() - slots).collect();
@@ -133,7 +137,7 @@ fn busiest_hours(plan: &Plan) -> Vec<Range<usize>> {
     hours
 }
 
-fn reserve(plan: &Plan) -> Result<Rate> {
+fn reserve(plan: &TradingPlan) -> Result<Rate> {
     let (terms, total) = (&plan.terms, &plan.total);
     let imports: Vec<Wh> = total.iter().map(|energy| Wh(energy.0.max(0))).collect();
     let mean = terms.tariff.cost(&terms.day, &imports)?.to_f64() / imported(total).kwh();

@@ -4,9 +4,9 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 use wattcommons_model::{HouseholdId, Wh, imported};
-use wattcommons_planner::Household;
+use wattcommons_planner::HomePlanner;
 
-use crate::Members;
+use crate::StudiedHomes;
 
 /// How the homes of a group are chosen. Homes are ranked by their baselines, and ties go to the
 /// earlier id.
@@ -21,10 +21,10 @@ pub enum Pick {
     Smallest,
 }
 
-impl Members {
+impl StudiedHomes {
     /// Picks at most `size` homes, and returns their ids in order.
     pub fn group(&self, pick: Pick, size: usize) -> Vec<HouseholdId> {
-        let imports = |home: &Household| imported(&home.load(&home.baseline())).kwh();
+        let imports = |home: &HomePlanner| imported(&home.load(&home.baseline())).kwh();
         let mut ranked: Vec<(f64, &HouseholdId)> = (self.homes.iter().zip(&self.ids))
             .map(|(home, id)| match pick {
                 Pick::Random(_) => (0.0, id),
@@ -43,7 +43,7 @@ impl Members {
     }
 }
 
-fn device_share(home: &Household) -> f64 {
+fn device_share(home: &HomePlanner) -> f64 {
     let mut plan = home.baseline();
     let devices: Wh = plan.devices.iter().map(|energy| imported(energy)).sum();
     plan.devices.clear();

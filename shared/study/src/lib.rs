@@ -28,7 +28,7 @@ mod spread;
 pub mod suppliers;
 
 pub use groups::Pick;
-pub use members::Members;
-pub use outcome::{Measures, Outcome, anarchy};
-pub use simulation::Input;
+pub use members::StudiedHomes;
+pub use outcome::{Measures, PlannedOutcome, price_of_anarchy};
+pub use simulation::StudyInput;
 pub use spread::Spread;

@@ -6,25 +6,25 @@ use rayon::prelude::*;
 use wattcommons_billing::{DayPlan, Declaration};
 use wattcommons_devices::Home;
 use wattcommons_model::{Billing, HouseholdId, Invalid, Mechanism, Objective, Terms, Wh};
-use wattcommons_planner::{Carry, Household, Plan};
+use wattcommons_planner::{Carry, HomePlanner, Plan};
 
-use crate::Outcome;
-use crate::central::{self, Optimum, Options};
+use crate::PlannedOutcome;
+use crate::central::{self, CentralOptimum, CentralOptions};
 use crate::descent::{self, Descent};
-use crate::designs::under;
+use crate::designs::with_mechanism;
 
 /// The share of a cost by which the central program may understate it.
 const ERROR_SHARE: f64 = 5e-5;
 const PROBES: usize = 12;
 
-pub struct Members {
+pub struct StudiedHomes {
     pub(crate) terms: Terms,
     /// The homes' ids in sorted order. Every list of homes in this crate follows this order.
     pub(crate) ids: Vec<HouseholdId>,
-    pub(crate) homes: Vec<Household>,
+    pub(crate) homes: Vec<HomePlanner>,
 }
 
-impl Members {
+impl StudiedHomes {
     /// Models the homes on a first day. The terms' billing rule applies, but their mechanism is
     /// replaced by `BestResponse`.
     pub fn new<'a>(
@@ -33,8 +33,8 @@ impl Members {
     ) -> Result<Self, Invalid> {
         let mut homes: Vec<&Home> = homes.into_iter().collect();
         homes.sort_by_key(|home| &home.id);
-        let terms = under(terms, Mechanism::BestResponse);
-        let planned = |home: &&Home| Household::new(&terms, home, &Carry::default());
+        let terms = with_mechanism(terms, Mechanism::BestResponse);
+        let planned = |home: &&Home| HomePlanner::new(&terms, home, &Carry::default());
         Ok(Self {
             ids: homes.iter().map(|home| home.id.clone()).collect(),
             homes: homes.par_iter().map(planned).collect::<Result<_, _>>()?,
@@ -47,7 +47,7 @@ impl Members {
     }
 
     pub fn baselines(&self) -> Vec<Plan> {
-        self.homes.iter().map(Household::baseline).collect()
+        self.homes.iter().map(HomePlanner::baseline).collect()
     }
 
     /// Returns each home's cheapest plan at the tariff's prices, ignoring the slope, any peak
@@ -57,16 +57,16 @@ impl Members {
         let mut terms = descent::at_prices(&self.shared_cost(), tariff.price.clone());
         terms.tariff.export_price.clone_from(&tariff.export_price);
         let nobody = vec![Wh(0); terms.day.slots()];
-        let alone = |home: &Household| descent::best_alone(&Objective::of(&terms), home, &nobody);
+        let alone = |home: &HomePlanner| descent::best_alone(&Objective::of(&terms), home, &nobody);
         self.homes.par_iter().map(alone).collect()
     }
 
     /// Searches for the plans with the least social cost. The homes first take turns to improve
     /// `start`, and HiGHS continues from their plans.
-    pub fn optimum(&self, start: Vec<Plan>, time_limit: Duration) -> Optimum {
+    pub fn optimum(&self, start: Vec<Plan>, time_limit: Duration) -> CentralOptimum {
         let (terms, homes) = (self.shared_cost(), Vec::from_iter(&self.homes));
         let start = Descent::new(&terms, &homes, start).polish();
-        let options = Options {
+        let options = CentralOptions {
             time_limit,
             error_share: ERROR_SHARE,
             feeder: terms.feeder(),
@@ -84,7 +84,7 @@ impl Members {
     }
 
     /// Returns the day's outcome if the homes follow `plans`, which holds one plan for each home.
-    pub fn outcome(&self, plans: &[Plan]) -> Outcome {
+    pub fn outcome(&self, plans: &[Plan]) -> PlannedOutcome {
         let each = || self.homes.iter().zip(plans);
         let declared = each().map(|(home, plan)| Declaration {
             load: home.load(plan),
@@ -96,7 +96,7 @@ impl Members {
             households: self.ids.iter().cloned().zip(declared).collect(),
             cleared: None,
         };
-        Outcome {
+        PlannedOutcome {
             plan,
             own_costs: each().map(|(home, plan)| home.own_cost(plan)).collect(),
         }

@@ -5,7 +5,7 @@ use wattcommons_billing::{DayPlan, Readings, bills};
 use wattcommons_model::{Billing, Money, Overflow, Wh, imported, peak_to_average};
 
 #[derive(Clone)]
-pub struct Outcome {
+pub struct PlannedOutcome {
     pub plan: DayPlan,
     /// Each home's wear and discomfort.
     pub own_costs: Vec<Money>,
@@ -28,7 +28,7 @@ pub struct Measures {
     pub load_kw: Vec<f64>,
 }
 
-impl Outcome {
+impl PlannedOutcome {
     /// The same plans under another billing rule.
     pub fn billed(&self, billing: Billing) -> Self {
         let mut other = self.clone();
@@ -88,6 +88,6 @@ impl Measures {
 
 /// Returns the price of anarchy, which is a social cost divided by the least possible one. Returns
 /// `None` unless the least is above zero, because the ratio would mean nothing.
-pub fn anarchy(cost: f64, least: Option<f64>) -> Option<f64> {
+pub fn price_of_anarchy(cost: f64, least: Option<f64>) -> Option<f64> {
     least.filter(|least| *least > 0.0).map(|least| cost / least)
 }

@@ -11,8 +11,8 @@ use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_model::{Charge, Day, Rate};
 use wattcommons_planner::one_shot::Payment;
 
-use crate::simulation::Input;
-use payments::{Findings, Setting, payments, study};
+use crate::simulation::StudyInput;
+use payments::{PaymentStudyResults, PaymentStudySetup, payments, study};
 
 /// The most penalty rates in one study. Each is a series in the charts, which have room for no
 /// more.
@@ -20,7 +20,7 @@ const MOST_RATES: usize = 8;
 
 /// What the study is asked to do. The command's options of the same names explain the fields.
 pub struct PenaltiesRequest {
-    pub input: Input,
+    pub input: StudyInput,
     pub rates: Vec<f64>,
     pub flat_price: Option<f64>,
     pub spread: Option<f64>,
@@ -29,7 +29,7 @@ pub struct PenaltiesRequest {
 }
 
 #[derive(Serialize)]
-pub struct Study {
+pub struct PenaltiesStudy {
     community: String,
     date: Date,
     currency: String,
@@ -40,13 +40,13 @@ pub struct Study {
     replan_minutes: u32,
     seed: u64,
     #[serde(flatten)]
-    findings: Findings,
+    findings: PaymentStudyResults,
     #[serde(skip)]
     day: Day,
 }
 
 impl PenaltiesRequest {
-    pub fn run(&self, progress: &Progress) -> Result<Study> {
+    pub fn run(&self, progress: &Progress) -> Result<PenaltiesStudy> {
         let mut rates = self.rates.clone();
         rates.sort_by(f64::total_cmp);
         rates.dedup();
@@ -71,7 +71,7 @@ impl PenaltiesRequest {
         }
         let in_force = Payment::from(terms.settlement.penalty);
         let replan_slots = self.replan_minutes.div_ceil(terms.day.slot_minutes());
-        let setting = Setting {
+        let setting = PaymentStudySetup {
             terms,
             homes: &homes,
             payments: &payments(in_force, &rates),
@@ -87,7 +87,7 @@ impl PenaltiesRequest {
                 homes.len()
             ))
         };
-        Ok(Study {
+        Ok(PenaltiesStudy {
             findings: study(&setting, tell).map_err(bad_input)?,
             community: day.community,
             date: terms.day.date(),

@@ -13,7 +13,7 @@ use wattcommons_model::Terms;
 
 use crate::descent::Descent;
 use crate::finite::Profiles;
-use crate::{Members, Spread};
+use crate::{Spread, StudiedHomes};
 
 /// The most homes for which every coalition is costed.
 pub const MOST_EXACT: usize = 12;
@@ -27,7 +27,7 @@ const PROBES: usize = 5;
 #[derive(Clone, Debug, Serialize)]
 pub struct Shapley {
     #[serde(skip)]
-    pub values: Vec<Value>,
+    pub values: Vec<ShapleyValue>,
     /// How many orders of joining were drawn. `None` if every coalition was costed.
     pub samples: Option<usize>,
     pub coalitions: usize,
@@ -39,7 +39,7 @@ pub struct Shapley {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Value {
+pub struct ShapleyValue {
     pub value: f64,
     /// The value's standard error, when the value was estimated by sampling.
     pub standard_error: Option<f64>,
@@ -68,7 +68,7 @@ pub fn coalitions(homes: usize, samples: Option<usize>) -> usize {
 /// the values are taken over all coalitions, which needs at most [`MOST_EXACT`] homes. `tick` is
 /// called for each coalition.
 pub fn values(
-    members: &Members,
+    members: &StudiedHomes,
     samples: Option<usize>,
     seed: u64,
     tick: &(dyn Fn() + Sync),
@@ -87,7 +87,7 @@ pub fn values(
 }
 
 struct Coalitions<'a> {
-    members: &'a Members,
+    members: &'a StudiedHomes,
     terms: &'a Terms,
     tick: &'a (dyn Fn() + Sync),
 }
@@ -116,7 +116,7 @@ impl<'a> Coalitions<'a> {
                 over += weight * with.gap;
                 under += weight * without.gap;
             }
-            Value {
+            ShapleyValue {
                 value,
                 standard_error: None,
                 most_error: Some(under.max(over)).filter(|it| it.is_finite()),
@@ -176,7 +176,7 @@ impl<'a> Coalitions<'a> {
                 before = after;
             }
         }
-        let value = |spread: Spread| Value {
+        let value = |spread: Spread| ShapleyValue {
             value: spread.mean,
             standard_error: (pairs > 1).then(|| spread.deviation / (pairs as f64).sqrt()),
             most_error: None,

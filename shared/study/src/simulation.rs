@@ -13,16 +13,16 @@ use jiff::civil::Date;
 use wattcommons_community::Community;
 use wattcommons_devices::{Home, Solver};
 use wattcommons_feedback::{Progress, bad_input};
-use wattcommons_host::{Host, Setup, Stores};
+use wattcommons_host::{Host, HostSetup, Stores};
 use wattcommons_keys::Secrets;
 use wattcommons_market::Game;
 use wattcommons_model::{Day, HouseholdId, Mechanism, Terms};
 
-use crate::Members;
-use crate::designs::under;
+use crate::StudiedHomes;
+use crate::designs::with_mechanism;
 
 /// The community file and the day that a study is about.
-pub struct Input {
+pub struct StudyInput {
     pub file: PathBuf,
     /// The day to study. Without one, it is the first that the meter files cover, or else today.
     pub date: Option<Date>,
@@ -36,7 +36,7 @@ pub struct Simulation {
     pub homes: BTreeMap<HouseholdId, Home>,
 }
 
-impl Input {
+impl StudyInput {
     /// Loads the community file, and returns it with the date to study.
     pub fn load(&self) -> Result<(Community, Date)> {
         let community = Community::load(&self.file)?;
@@ -64,12 +64,12 @@ impl Input {
 impl Simulation {
     /// The same day as a best-response game, whatever the file's mechanism.
     pub fn into_game(mut self) -> Self {
-        self.terms = under(&self.terms, Mechanism::BestResponse);
+        self.terms = with_mechanism(&self.terms, Mechanism::BestResponse);
         self
     }
 
-    pub fn members(&self) -> Result<Members> {
-        Ok(Members::new(&self.terms, self.homes.values())?)
+    pub fn members(&self) -> Result<StudiedHomes> {
+        Ok(StudiedHomes::new(&self.terms, self.homes.values())?)
     }
 
     /// The homes given with `--household`, in order and once each.
@@ -101,7 +101,7 @@ impl Simulation {
         read: impl FnOnce(Game, &Host) -> Result<T>,
     ) -> Result<T> {
         let ids = || self.homes.keys().cloned();
-        let mut host = Host::start(Setup {
+        let mut host = Host::start(HostSetup {
             secrets: Secrets::generate(&self.community, ids()),
             stores: Stores::memory(),
             nats: None,

@@ -7,25 +7,27 @@ use std::ops::Range;
 use anyhow::Result;
 use jiff::civil::Date;
 use serde::Serialize;
-use wattcommons_community::Tender;
+use wattcommons_community::TenderInput;
 use wattcommons_feedback::{Progress, bad_input};
-use wattcommons_model::tender::{Design, LimitKind, Supplier, Unmet, column};
-use wattcommons_model::{Clock, HouseholdId, Wh};
-use wattcommons_suppliers::{Day, NoPrices, Region, Table, Totals, Users};
+use wattcommons_model::tender::{BrokenLimit, LimitKind, Supplier, TenderDesign, column};
+use wattcommons_model::{HouseholdId, TimeOfDay, Wh};
+use wattcommons_suppliers::{
+    FeasibleSales, NoPrices, ProfitTotals, SupplierGame, SupplierTable, Users,
+};
 
-use crate::simulation::Input;
+use crate::simulation::StudyInput;
 
 /// What the study is asked to do. The command's options of the same names explain the fields.
 pub struct SuppliersRequest {
-    pub input: Input,
-    pub at: Option<Clock>,
+    pub input: StudyInput,
+    pub at: Option<TimeOfDay>,
     pub leader: Option<HouseholdId>,
     pub no_limits: bool,
     pub rounds: u16,
 }
 
 #[derive(Serialize)]
-pub struct Study {
+pub struct SuppliersStudy {
     community: String,
     date: Date,
     currency: String,
@@ -39,21 +41,21 @@ pub struct Study {
     suppliers: Vec<HouseholdId>,
     leader: HouseholdId,
     /// The limits that cannot be met. If there are any, the designs were run without limits.
-    unmet: Vec<Unmet>,
+    unmet: Vec<BrokenLimit>,
     optimum: f64,
-    designs: Vec<Run>,
+    designs: Vec<DesignRun>,
 }
 
 #[derive(Serialize)]
-struct Run {
-    design: Design,
+struct DesignRun {
+    design: TenderDesign,
     at_rest: bool,
     /// The totals of each round. The first round holds the Nash prices, and the last holds the
     /// result.
-    rounds: Vec<Round>,
+    rounds: Vec<RoundTotals>,
     /// The final prices, by supplier and then by slot. `sales_kwh` has the same layout.
-    prices: Table,
-    sales_kwh: Table,
+    prices: SupplierTable,
+    sales_kwh: SupplierTable,
     /// The `λ` of the ameliorated demand functions. A slot where the leader's price is zero has none.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     coefficients: Vec<Vec<Option<f64>>>,
@@ -61,10 +63,10 @@ struct Run {
 }
 
 #[derive(Serialize)]
-struct Round {
+struct RoundTotals {
     round: usize,
     #[serde(flatten)]
-    totals: Totals,
+    totals: ProfitTotals,
     price_of_anarchy: Option<f64>,
 }
 
@@ -76,16 +78,16 @@ struct Binding {
 }
 
 /// The suppliers, demand and limits on which every design is run.
-struct Bench {
+struct SupplierStudySetup {
     ids: Vec<HouseholdId>,
-    day: Day,
+    day: SupplierGame,
     users: Vec<Users>,
-    region: Region,
+    region: FeasibleSales,
     shown: Range<usize>,
 }
 
 impl SuppliersRequest {
-    pub fn run(&self, progress: &Progress) -> Result<Study> {
+    pub fn run(&self, progress: &Progress) -> Result<SuppliersStudy> {
         let (community, date) = self.input.load()?;
         let file = self.input.file.display();
         let mut members = community.members()?;
@@ -97,32 +99,38 @@ impl SuppliersRequest {
             ))
         })?;
         let suppliers = community.suppliers(&tender.terms.day)?;
-        let (bench, unmet) = self.bench(&tender, &suppliers)?;
+        let (setup, unmet) = self.setup(&tender, &suppliers)?;
 
-        let best = bench.day.outcome(Design::Ameliorated, &bench.region)?;
-        let optimum = bench.totals(&best).social_profit;
-        let designs = Design::ALL.into_iter().map(|design| {
+        let best = setup
+            .day
+            .outcome(TenderDesign::Ameliorated, &setup.region)?;
+        let optimum = setup.totals(&best).social_profit;
+        let designs = TenderDesign::ALL.into_iter().map(|design| {
             progress.say(format!("Running the {design} design"));
-            bench.run(design, optimum, self.rounds.into())
+            setup.run(design, optimum, self.rounds.into())
         });
         let terms = tender.terms;
-        Ok(Study {
+        Ok(SuppliersStudy {
             designs: designs.collect::<Result<_>>()?,
             community: community.name().to_owned(),
             date,
             currency: terms.currency,
             slots: terms.day.stamps(),
             demand_kwh: terms.demand.into_iter().map(Wh::kwh).collect(),
-            at: self.at.map(|_| terms.day.stamp(bench.shown.start)),
+            at: self.at.map(|_| terms.day.stamp(setup.shown.start)),
             day: terms.day,
-            leader: bench.ids[bench.day.leader].clone(),
-            suppliers: bench.ids,
+            leader: setup.ids[setup.day.leader].clone(),
+            suppliers: setup.ids,
             unmet,
             optimum,
         })
     }
 
-    fn bench(&self, tender: &Tender, suppliers: &[Supplier]) -> Result<(Bench, Vec<Unmet>)> {
+    fn setup(
+        &self,
+        tender: &TenderInput,
+        suppliers: &[Supplier],
+    ) -> Result<(SupplierStudySetup, Vec<BrokenLimit>)> {
         let (terms, file) = (&tender.terms, self.input.file.display());
         let ids: Vec<_> = suppliers.iter().map(|it| it.id.clone()).collect();
         if ids.len() < 2 {
@@ -164,10 +172,10 @@ impl SuppliersRequest {
         };
         let mut limits = terms.limits(suppliers.iter().map(|it| (&it.id, &it.capacity)));
         limits.retain(|_| !self.no_limits);
-        let (region, unmet) = match Region::new(&terms.demand, ids.len(), &limits) {
+        let (region, unmet) = match FeasibleSales::new(&terms.demand, ids.len(), &limits) {
             Err(NoPrices::Impossible(impossible)) => (
-                Region::new(&terms.demand, ids.len(), &[])?,
-                Unmet::find(&limits, &impossible.nearest, &ids, &terms.day),
+                FeasibleSales::new(&terms.demand, ids.len(), &[])?,
+                BrokenLimit::find(&limits, &impossible.nearest, &ids, &terms.day),
             ),
             region => (region?, Vec::new()),
         };
@@ -180,9 +188,9 @@ impl SuppliersRequest {
             beta: terms.beta.to_f64(),
             demands: demands.iter().copied().map(Wh::kwh).collect(),
         });
-        let (day, users) = (Day::new(terms, &costs, leader), users.collect());
+        let (day, users) = (SupplierGame::new(terms, &costs, leader), users.collect());
         Ok((
-            Bench {
+            SupplierStudySetup {
                 ids,
                 day,
                 users,
@@ -194,16 +202,16 @@ impl SuppliersRequest {
     }
 }
 
-impl Bench {
-    fn totals(&self, prices: &Table) -> Totals {
+impl SupplierStudySetup {
+    fn totals(&self, prices: &SupplierTable) -> ProfitTotals {
         self.day.totals(&self.users, prices, self.shown.clone())
     }
 
-    fn run(&self, design: Design, optimum: f64, most: usize) -> Result<Run> {
+    fn run(&self, design: TenderDesign, optimum: f64, most: usize) -> Result<DesignRun> {
         let path = self.day.rounds(design, &self.region, most)?;
         let rounds = path.iter().enumerate().map(|(round, it)| {
             let totals = self.totals(&it.prices);
-            Round {
+            RoundTotals {
                 round,
                 price_of_anarchy: totals.price_of_anarchy(optimum),
                 totals,
@@ -211,13 +219,14 @@ impl Bench {
         });
         let last = &path[path.len() - 1];
         let sales = self.day.sales(&last.prices);
-        let by_supplier = |table: &Table| (0..self.ids.len()).map(|it| column(table, it)).collect();
+        let by_supplier =
+            |table: &SupplierTable| (0..self.ids.len()).map(|it| column(table, it)).collect();
         let slots = self.day.slots.iter().zip(&last.prices);
         let lambdas: Vec<_> = slots
             .map(|(slot, it)| slot.coefficients(self.day.leader, it))
             .collect();
         let coefficients = (0..self.ids.len())
-            .filter(|_| design == Design::Ameliorated)
+            .filter(|_| design == TenderDesign::Ameliorated)
             .map(|supplier| {
                 lambdas
                     .iter()
@@ -233,7 +242,7 @@ impl Bench {
             limit: same[0].kind,
             slots: same.len(),
         });
-        Ok(Run {
+        Ok(DesignRun {
             design,
             at_rest: last.at_rest,
             rounds: rounds.collect(),

@@ -2,21 +2,21 @@
 //! rounds that lead to them.
 
 use wattcommons_model::Money;
-use wattcommons_model::tender::{Costs, Design, TenderTerms};
+use wattcommons_model::tender::{SupplierCosts, TenderDesign, TenderTerms};
 
-use crate::{Cost, Demand, NoPrices, Region, Slot, Table};
+use crate::{CostCurve, FeasibleSales, NoPrices, SlotDemand, SlotGame, SupplierTable};
 
 #[derive(Clone, Debug)]
-pub struct Day {
-    pub slots: Vec<Slot>,
+pub struct SupplierGame {
+    pub slots: Vec<SlotGame>,
     /// Which supplier leads, under the designs that have a leader.
     pub leader: usize,
 }
 
 /// The prices after a bidding round, within the limits.
 #[derive(Clone, Debug)]
-pub struct Round {
-    pub prices: Table,
+pub struct BiddingRound {
+    pub prices: SupplierTable,
     /// Whether no price is still moving.
     pub at_rest: bool,
 }
@@ -28,15 +28,15 @@ const LEADER_STEP: f64 = 0.5;
 /// currency for each kWh.
 const AT_REST: f64 = 1e-6;
 
-impl Day {
+impl SupplierGame {
     /// Builds the day's slots. `costs` lists the suppliers in order of id, each with its fixed cost
     /// for a slot.
-    pub fn new(terms: &TenderTerms, costs: &[(&Costs, Money)], leader: usize) -> Self {
-        let slot = |slot| Slot {
-            demand: Demand::of(terms, slot),
+    pub fn new(terms: &TenderTerms, costs: &[(&SupplierCosts, Money)], leader: usize) -> Self {
+        let slot = |slot| SlotGame {
+            demand: SlotDemand::of(terms, slot),
             costs: costs
                 .iter()
-                .map(|(costs, fixed)| Cost::of(costs, *fixed, slot))
+                .map(|(costs, fixed)| CostCurve::of(costs, *fixed, slot))
                 .collect(),
         };
         Self {
@@ -46,21 +46,25 @@ impl Day {
     }
 
     /// Returns a design's final prices when the suppliers have no limits.
-    pub fn equilibrium(&self, design: Design) -> Table {
-        let prices = |slot: &Slot| match design {
-            Design::Nash => slot.nash(),
-            Design::Leader => slot.lead(self.leader, &slot.nash(), 1.0),
-            Design::Ameliorated => slot.optimum(),
+    pub fn equilibrium(&self, design: TenderDesign) -> SupplierTable {
+        let prices = |slot: &SlotGame| match design {
+            TenderDesign::Nash => slot.nash(),
+            TenderDesign::Leader => slot.lead(self.leader, &slot.nash(), 1.0),
+            TenderDesign::Ameliorated => slot.optimum(),
         };
         self.slots.iter().map(prices).collect()
     }
 
-    /// Returns a design's final prices within the limits of `region`. Under `Design::Ameliorated`
+    /// Returns a design's final prices within the limits of `region`. Under `TenderDesign::Ameliorated`
     /// these give the best social profit that the limits allow.
-    pub fn outcome(&self, design: Design, region: &Region) -> Result<Table, NoPrices> {
+    pub fn outcome(
+        &self,
+        design: TenderDesign,
+        region: &FeasibleSales,
+    ) -> Result<SupplierTable, NoPrices> {
         let (prices, demands) = (self.equilibrium(design), self.demands());
         let weights: Vec<f64> = match design {
-            Design::Ameliorated => self.slots[0].curvatures().collect(),
+            TenderDesign::Ameliorated => self.slots[0].curvatures().collect(),
             _ => self.equal_weights(),
         };
         Ok(region.project(&demands, &prices, &weights)?.prices)
@@ -70,25 +74,29 @@ impl Day {
     /// `most` rounds have passed.
     pub fn rounds(
         &self,
-        design: Design,
-        region: &Region,
+        design: TenderDesign,
+        region: &FeasibleSales,
         most: usize,
-    ) -> Result<Vec<Round>, NoPrices> {
+    ) -> Result<Vec<BiddingRound>, NoPrices> {
         let demands = self.demands();
-        let project = |prices: &Table| {
+        let project = |prices: &SupplierTable| {
             Ok(region
                 .project(&demands, prices, &self.equal_weights())?
                 .prices)
         };
-        let lipschitz = self.slots.iter().map(Slot::lipschitz).fold(0.0, f64::max);
-        let mut free = self.equilibrium(Design::Nash);
-        let mut last = Round {
+        let lipschitz = self
+            .slots
+            .iter()
+            .map(SlotGame::lipschitz)
+            .fold(0.0, f64::max);
+        let mut free = self.equilibrium(TenderDesign::Nash);
+        let mut last = BiddingRound {
             prices: project(&free)?,
-            at_rest: design == Design::Nash,
+            at_rest: design == TenderDesign::Nash,
         };
         let mut rounds = vec![last.clone()];
         while !last.at_rest && rounds.len() <= most {
-            let (prices, moved) = if design == Design::Leader {
+            let (prices, moved) = if design == TenderDesign::Leader {
                 // The next round starts from the unprojected prices. If the projected ones were fed
                 // back, as in equation (44), limits that fix the sales would let every price drift
                 // for ever.
@@ -99,9 +107,9 @@ impl Day {
                 free = next;
                 (project(&free)?, moved)
             } else {
-                let aim = project(
-                    &self.each(&last.prices, |slot, prices| slot.climb(prices, lipschitz)),
-                )?;
+                let aim = project(&self.each(&last.prices, |slot, prices| {
+                    slot.gradient_step(prices, lipschitz)
+                }))?;
                 let prices = self.each(&aim, |slot, aim| {
                     slot.follow(
                         self.leader,
@@ -112,7 +120,7 @@ impl Day {
                 let moved = distance(&prices, &last.prices);
                 (prices, moved)
             };
-            last = Round {
+            last = BiddingRound {
                 prices,
                 at_rest: moved < AT_REST,
             };
@@ -121,7 +129,7 @@ impl Day {
         Ok(rounds)
     }
 
-    pub fn sales(&self, prices: &Table) -> Table {
+    pub fn sales(&self, prices: &SupplierTable) -> SupplierTable {
         self.each(prices, |slot, prices| slot.demand.sales(prices))
     }
 
@@ -129,17 +137,21 @@ impl Day {
         vec![1.0; self.slots[0].costs.len()]
     }
 
-    fn demands(&self) -> Vec<Demand> {
+    fn demands(&self) -> Vec<SlotDemand> {
         self.slots.iter().map(|slot| slot.demand).collect()
     }
 
-    fn each(&self, prices: &Table, row: impl Fn(&Slot, &[f64]) -> Vec<f64>) -> Table {
+    fn each(
+        &self,
+        prices: &SupplierTable,
+        row: impl Fn(&SlotGame, &[f64]) -> Vec<f64>,
+    ) -> SupplierTable {
         let slots = self.slots.iter().zip(prices);
         slots.map(|(slot, prices)| row(slot, prices)).collect()
     }
 }
 
-fn distance(one: &Table, other: &Table) -> f64 {
+fn distance(one: &SupplierTable, other: &SupplierTable) -> f64 {
     let pairs = one.iter().flatten().zip(other.iter().flatten());
     pairs
         .map(|(one, other)| (one - other).abs())

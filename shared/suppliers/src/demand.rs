@@ -2,7 +2,7 @@
 
 use wattcommons_model::tender::TenderTerms;
 
-use crate::{Table, mean};
+use crate::{SupplierTable, mean};
 
 /// The users in one slot. A user gains `α·d − β/2·d²` from the energy `d` that it takes from each
 /// supplier.
@@ -15,7 +15,7 @@ pub struct Users {
 
 /// The users' combined demand in one slot, which is all that the suppliers need to know of them.
 #[derive(Clone, Copy, Debug)]
-pub struct Demand {
+pub struct SlotDemand {
     pub total: f64,
     /// The sales that a supplier loses for each unit of price above the mean. It is `M/β` for `M`
     /// users.
@@ -23,17 +23,17 @@ pub struct Demand {
 }
 
 impl Users {
-    pub fn demand(&self) -> Demand {
-        Demand {
+    pub fn demand(&self) -> SlotDemand {
+        SlotDemand {
             total: self.demands.iter().sum(),
             response: self.demands.len() as f64 / self.beta,
         }
     }
 
     /// Returns what each user takes from each supplier, by equation (3).
-    pub fn split(&self, prices: &[f64]) -> Table {
+    pub fn split(&self, prices: &[f64]) -> SupplierTable {
         let response = 1.0 / self.beta;
-        let own = |&total: &f64| Demand { total, response }.sales(prices);
+        let own = |&total: &f64| SlotDemand { total, response }.sales(prices);
         self.demands.iter().map(own).collect()
     }
 
@@ -51,7 +51,7 @@ impl Users {
     }
 }
 
-impl Demand {
+impl SlotDemand {
     pub fn of(terms: &TenderTerms, slot: usize) -> Self {
         Self {
             total: terms.demand[slot].kwh(),

@@ -11,16 +11,16 @@ mod reply;
 mod slot;
 mod totals;
 
-pub use day::{Day, Round};
-pub use demand::{Demand, Users};
-pub use region::{Impossible, NoPrices, Projection, Region};
-pub use reply::{Cost, Reply, equilibrium, rivals};
-pub use slot::Slot;
-pub use totals::Totals;
+pub use day::{BiddingRound, SupplierGame};
+pub use demand::{SlotDemand, Users};
+pub use region::{FeasibleSales, Impossible, NoPrices, Projection};
+pub use reply::{CostCurve, PriceReply, equilibrium, rivals_mean_price};
+pub use slot::SlotGame;
+pub use totals::ProfitTotals;
 
 /// A table of prices or sales. It has a row for each slot, and each row has a value for each
 /// supplier.
-pub type Table = Vec<Vec<f64>>;
+pub type SupplierTable = Vec<Vec<f64>>;
 
 fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64

@@ -10,12 +10,12 @@ use wattcommons_model::Wh;
 use wattcommons_model::shares::split;
 use wattcommons_model::tender::Limit;
 
-use crate::{Demand, Table, mean};
+use crate::{SlotDemand, SupplierTable, mean};
 
 /// The set of all non-negative sales that add up to each slot's demand and keep the limits.
-/// `Region::new` fails rather than return an empty set.
+/// `FeasibleSales::new` fails rather than return an empty set.
 #[derive(Clone, Debug)]
-pub struct Region {
+pub struct FeasibleSales {
     demand: Vec<Wh>,
     suppliers: usize,
     limits: Vec<Limit>,
@@ -26,7 +26,7 @@ pub struct Region {
 
 #[derive(Clone, Debug)]
 pub struct Projection {
-    pub prices: Table,
+    pub prices: SupplierTable,
     /// Each limit's Lagrange multiplier, which says how strongly the limit binds. The unit is a kWh
     /// of the supplier with the largest weight.
     pub multipliers: Vec<f64>,
@@ -53,7 +53,7 @@ pub struct Impossible {
 const NEGLIGIBLE_KWH: f64 = 0.0005;
 const ACCURACY: f64 = 1e-11;
 
-impl Region {
+impl FeasibleSales {
     pub fn new(demand: &[Wh], suppliers: usize, limits: &[Limit]) -> Result<Self, NoPrices> {
         let mut region = Self {
             demand: demand.to_vec(),
@@ -62,7 +62,7 @@ impl Region {
             bounds: limits.iter().map(|limit| limit.bound.kwh()).collect(),
         };
         let equal = |total: &Wh| vec![total.kwh() / suppliers as f64; suppliers];
-        let equal: Table = demand.iter().map(equal).collect();
+        let equal: SupplierTable = demand.iter().map(equal).collect();
         if region.holds(&equal) {
             return Ok(region);
         }
@@ -87,8 +87,8 @@ impl Region {
     /// differences of price move sales, so each slot keeps its mean price.
     pub fn project(
         &self,
-        demands: &[Demand],
-        prices: &Table,
+        demands: &[SlotDemand],
+        prices: &SupplierTable,
         weights: &[f64],
     ) -> Result<Projection, NoPrices> {
         let slots = || demands.iter().zip(prices);
@@ -112,7 +112,7 @@ impl Region {
     }
 
     /// Returns the limits that these sales reach, to within half a watt-hour.
-    pub fn binding(&self, sales: &Table) -> Vec<Limit> {
+    pub fn binding(&self, sales: &SupplierTable) -> Vec<Limit> {
         let limits = self.limits.iter().zip(self.excesses(sales));
         let reached = limits.filter(|(_, excess)| *excess > -NEGLIGIBLE_KWH);
         reached.map(|(limit, _)| *limit).collect()
@@ -124,11 +124,11 @@ impl Region {
             .fold(0.001, |most, it| it.kwh().max(most))
     }
 
-    fn holds(&self, sales: &Table) -> bool {
+    fn holds(&self, sales: &SupplierTable) -> bool {
         sales.iter().flatten().all(|sold| *sold >= 0.0) && self.excesses(sales).all(|it| it <= 0.0)
     }
 
-    fn excesses(&self, sales: &Table) -> impl Iterator<Item = f64> {
+    fn excesses(&self, sales: &SupplierTable) -> impl Iterator<Item = f64> {
         self.limits.iter().zip(&self.bounds).map(|(limit, bound)| {
             let term = |(slot, sign): (usize, i64)| sign as f64 * sales[slot][limit.supplier];
             limit.weights().map(term).sum::<f64>() - bound
@@ -139,7 +139,11 @@ impl Region {
     /// limit's multiplier. Without `weights`, the limits may be broken, and the sales minimise the
     /// total excess instead. The unknowns are the changes from `start`, in units of the largest
     /// demand.
-    fn solve(&self, start: &Table, weights: Option<&[f64]>) -> Result<(Table, Vec<f64>), NoPrices> {
+    fn solve(
+        &self,
+        start: &SupplierTable,
+        weights: Option<&[f64]>,
+    ) -> Result<(SupplierTable, Vec<f64>), NoPrices> {
         let (slots, width) = (self.demand.len(), self.suppliers);
         let unit = self.unit();
         let moves = slots * width;
@@ -148,7 +152,7 @@ impl Region {
         } else {
             self.limits.len()
         };
-        let mut rows = Rows::default();
+        let mut rows = SparseRows::default();
         for slot in 0..slots {
             rows.add((0..width).map(|it| (slot * width + it, 1.0)), 0.0);
         }
@@ -168,7 +172,7 @@ impl Region {
         for (unknown, floor) in floors.chain(vec![0.0; gives]).enumerate() {
             rows.add([(unknown, -1.0)], floor);
         }
-        let mut squares = Rows::default();
+        let mut squares = SparseRows::default();
         let heaviest = weights
             .into_iter()
             .flatten()
@@ -222,14 +226,14 @@ impl Region {
 
 /// A sparse matrix, built row by row, with each row's right-hand side.
 #[derive(Default)]
-struct Rows {
+struct SparseRows {
     rows: Vec<usize>,
     columns: Vec<usize>,
     values: Vec<f64>,
     bounds: Vec<f64>,
 }
 
-impl Rows {
+impl SparseRows {
     fn add(&mut self, entries: impl IntoIterator<Item = (usize, f64)>, bound: f64) {
         for (column, value) in entries {
             self.rows.push(self.bounds.len());

@@ -1,13 +1,13 @@
 //! A supplier's best price against its rivals', and the prices at which all such replies agree.
 
 use wattcommons_model::Money;
-use wattcommons_model::tender::Costs;
+use wattcommons_model::tender::SupplierCosts;
 
-use crate::Demand;
+use crate::SlotDemand;
 
 /// A supplier's cost in one slot. Selling `d` costs `a·d² + b·d + c`.
 #[derive(Clone, Copy, Debug)]
-pub struct Cost {
+pub struct CostCurve {
     pub a: f64,
     pub b: f64,
     pub c: f64,
@@ -16,7 +16,7 @@ pub struct Cost {
 /// A supplier's price as a function of its rivals' prices: `base + slope·r`, where `r` is their
 /// mean.
 #[derive(Clone, Copy, Debug)]
-pub struct Reply {
+pub struct PriceReply {
     pub base: f64,
     pub slope: f64,
 }
@@ -29,18 +29,18 @@ const APART: f64 = 1e-7;
 const STEEPEST: f64 = 1.0 - 1e-9;
 
 /// The mean of the other suppliers' prices.
-pub fn rivals(prices: &[f64], supplier: usize) -> f64 {
+pub fn rivals_mean_price(prices: &[f64], supplier: usize) -> f64 {
     (prices.iter().sum::<f64>() - prices[supplier]) / (prices.len() - 1) as f64
 }
 
 /// Returns the prices at which the replies of two or more suppliers all agree, by solving equation
 /// (11). Each price depends on the others only through their sum.
-pub fn equilibrium(replies: &[Reply]) -> Vec<f64> {
+pub fn equilibrium(replies: &[PriceReply]) -> Vec<f64> {
     let others = (replies.len() - 1) as f64;
     // p = base + slope·(sum − p)/others, so p = fixed + share·sum.
-    let parts = replies
-        .iter()
-        .map(|Reply { base, slope }| (base * others / (others + slope), slope / (others + slope)));
+    let parts = replies.iter().map(|PriceReply { base, slope }| {
+        (base * others / (others + slope), slope / (others + slope))
+    });
     let (fixed, shares) = parts
         .clone()
         .fold((0.0, 0.0), |sums, it| (sums.0 + it.0, sums.1 + it.1));
@@ -48,8 +48,8 @@ pub fn equilibrium(replies: &[Reply]) -> Vec<f64> {
     parts.map(|(fixed, share)| fixed + share * sum).collect()
 }
 
-impl Cost {
-    pub fn of(costs: &Costs, fixed: Money, slot: usize) -> Self {
+impl CostCurve {
+    pub fn of(costs: &SupplierCosts, fixed: Money, slot: usize) -> Self {
         Self {
             a: costs.quadratic.to_f64(),
             b: costs.linear[slot].to_f64(),
@@ -63,13 +63,13 @@ impl Cost {
     }
 
     /// Returns the reply that earns the most for one of `count` suppliers, by equation (10).
-    pub fn reply(&self, demand: Demand, count: usize) -> Reply {
+    pub fn reply(&self, demand: SlotDemand, count: usize) -> PriceReply {
         // With steepness g and the rivals' mean price r, the supplier sells d = Y/N + g·(r − p). It
         // does best where p = b + (2a + 1/g)·d.
         let steepness = demand.steepness(count);
         let markup = 2.0 * self.a + 1.0 / steepness;
         let divisor = 1.0 + markup * steepness;
-        Reply {
+        PriceReply {
             base: (self.b + markup * demand.total / count as f64) / divisor,
             slope: markup * steepness / divisor,
         }
@@ -80,7 +80,7 @@ impl Cost {
     }
 }
 
-impl Reply {
+impl PriceReply {
     /// Creates a reply that names the same price whatever the rivals ask.
     pub fn fixed(price: f64) -> Self {
         Self {

@@ -1,15 +1,15 @@
 //! One slot without limits: Nash prices, the public leader, and ameliorated demand.
 
-use crate::{Cost, Demand, Reply, equilibrium, mean, rivals};
+use crate::{CostCurve, PriceReply, SlotDemand, equilibrium, mean, rivals_mean_price};
 
 /// The demand and the suppliers' costs in one slot. There must be two or more suppliers.
 #[derive(Clone, Debug)]
-pub struct Slot {
-    pub demand: Demand,
-    pub costs: Vec<Cost>,
+pub struct SlotGame {
+    pub demand: SlotDemand,
+    pub costs: Vec<CostCurve>,
 }
 
-impl Slot {
+impl SlotGame {
     /// Returns the Nash equilibrium's prices, by equation (13).
     pub fn nash(&self) -> Vec<f64> {
         equilibrium(&self.replies())
@@ -23,7 +23,7 @@ impl Slot {
         for (reply, shift) in replies.iter_mut().zip(shifts) {
             reply.base += reply.slope * shift;
         }
-        replies[leader] = Reply::fixed(price);
+        replies[leader] = PriceReply::fixed(price);
         equilibrium(&replies)
     }
 
@@ -59,12 +59,12 @@ impl Slot {
     /// Returns the `shifts` for `follow` under which `prices` are the followers' equilibrium. The
     /// leader's shift is zero.
     pub fn shifts(&self, leader: usize, prices: &[f64]) -> Vec<f64> {
-        let shift = |(supplier, reply): (usize, &Reply)| {
+        let shift = |(supplier, reply): (usize, &PriceReply)| {
             let wanted = (prices[supplier] - reply.base) / reply.slope;
             if supplier == leader {
                 0.0
             } else {
-                wanted - rivals(prices, supplier)
+                wanted - rivals_mean_price(prices, supplier)
             }
         };
         self.replies().iter().enumerate().map(shift).collect()
@@ -86,7 +86,7 @@ impl Slot {
     }
 
     /// Takes the gradient step of equation (81), with a step size of `1/lipschitz`.
-    pub(crate) fn climb(&self, prices: &[f64], lipschitz: f64) -> Vec<f64> {
+    pub(crate) fn gradient_step(&self, prices: &[f64], lipschitz: f64) -> Vec<f64> {
         let steps = prices.iter().zip(self.gradient(prices));
         steps
             .map(|(price, slope)| price + slope / lipschitz)
@@ -119,8 +119,8 @@ impl Slot {
             .collect()
     }
 
-    fn replies(&self) -> Vec<Reply> {
-        let reply = |cost: &Cost| cost.reply(self.demand, self.costs.len());
+    fn replies(&self) -> Vec<PriceReply> {
+        let reply = |cost: &CostCurve| cost.reply(self.demand, self.costs.len());
         self.costs.iter().map(reply).collect()
     }
 }

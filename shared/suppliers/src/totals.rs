@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use serde::Serialize;
 
-use crate::{Day, Table, Users};
+use crate::{SupplierGame, SupplierTable, Users};
 
 /// The sales, payments and profits summed over some slots. Each list has a value for each supplier.
 #[derive(Clone, Debug, Serialize)]
-pub struct Totals {
+pub struct ProfitTotals {
     /// Each supplier's mean price, weighted by its sales. It is `None` for a supplier that sells
     /// nothing.
     pub prices: Vec<Option<f64>>,
@@ -21,10 +21,15 @@ pub struct Totals {
     pub social_profit: f64,
 }
 
-impl Day {
+impl SupplierGame {
     /// Sums the results of `prices` over a range of slots. `users` has an entry for each slot of
     /// the whole day.
-    pub fn totals(&self, users: &[Users], prices: &Table, slots: Range<usize>) -> Totals {
+    pub fn totals(
+        &self,
+        users: &[Users],
+        prices: &SupplierTable,
+        slots: Range<usize>,
+    ) -> ProfitTotals {
         let nothing = vec![0.0; prices[0].len()];
         let (mut revenues, mut sales_kwh, mut profits) =
             (nothing.clone(), nothing.clone(), nothing);
@@ -44,7 +49,7 @@ impl Day {
             users_profit += users[at].profit(prices);
         }
         let mean = |(revenue, sold): (&f64, &f64)| (*sold >= 0.0005).then(|| revenue / sold);
-        Totals {
+        ProfitTotals {
             prices: revenues.iter().zip(&sales_kwh).map(mean).collect(),
             cost: revenues.iter().sum(),
             social_profit: users_profit + profits.iter().sum::<f64>(),
@@ -55,7 +60,7 @@ impl Day {
     }
 }
 
-impl Totals {
+impl ProfitTotals {
     /// Returns the price of anarchy of equation (16): the optimum's social profit divided by this
     /// one. Returns `None` unless both are above zero, because the ratio would mean nothing.
     pub fn price_of_anarchy(&self, optimum: f64) -> Option<f64> {

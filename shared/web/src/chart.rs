@@ -26,9 +26,9 @@ pub const STYLES: [&str; 8] = [
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Chart {
+pub(crate) struct SvgChart {
     x: Axis,
-    series: Vec<Series>,
+    series: Vec<ChartSeries>,
     /// Whether the y axis must reach zero.
     zero: bool,
 }
@@ -48,13 +48,13 @@ enum Axis {
 }
 
 #[derive(Deserialize)]
-struct Series {
+struct ChartSeries {
     style: Style,
     #[serde(default)]
-    shape: Shape,
+    shape: SeriesShape,
     /// The values to draw, with `None` for a gap.
     values: Vec<Option<f64>>,
-    /// The upper edge of a `Shape::Band`, whose lower edge is `values`.
+    /// The upper edge of a `SeriesShape::Band`, whose lower edge is `values`.
     #[serde(default)]
     upper: Vec<Option<f64>>,
     /// A factor by which each value is multiplied.
@@ -78,7 +78,7 @@ enum Style {
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Shape {
+enum SeriesShape {
     /// A value holds for its whole slot.
     #[default]
     Steps,
@@ -92,7 +92,7 @@ enum Shape {
 
 type Point = (i64, f64);
 
-impl Chart {
+impl SvgChart {
     pub fn draw(&self) -> Result<String> {
         let mut both = String::new();
         for (class, size, labels) in SIZES {
@@ -143,7 +143,7 @@ impl Chart {
         for series in &self.series {
             let colour = RGBColor(1, 0, series.style as u8);
             for outline in series.outlines(&self.x, &heights) {
-                if !matches!(series.shape, Shape::Steps | Shape::Line) {
+                if !matches!(series.shape, SeriesShape::Steps | SeriesShape::Line) {
                     chart.draw_series([Polygon::new(outline.clone(), colour.filled())])?;
                 }
                 chart.draw_series([PathElement::new(outline, colour)])?;
@@ -257,7 +257,7 @@ fn place(all: &[f64], number: f64) -> i64 {
     }
 }
 
-impl Series {
+impl ChartSeries {
     fn scaled(&self, value: f64) -> f64 {
         value * self.scale.unwrap_or(1.0)
     }
@@ -273,8 +273,8 @@ impl Series {
                 };
                 let ([from, to], y) = (axis.span(index), self.scaled(value));
                 match (self.shape, points.last_mut()) {
-                    (Shape::Line, _) => points.push((to, y)),
-                    (Shape::Bars, _) => points.extend([(from + 4, y), (to - 4, y)]),
+                    (SeriesShape::Line, _) => points.push((to, y)),
+                    (SeriesShape::Bars, _) => points.extend([(from + 4, y), (to - 4, y)]),
                     (_, Some(last)) if last.1 == y => last.0 = to,
                     _ => points.extend([(from, y), (to, y)]),
                 }
@@ -283,16 +283,16 @@ impl Series {
         };
         let present = (0..self.values.len()).filter(|index| self.values[*index].is_some());
         let present: Vec<usize> = present.collect();
-        let runs = present.chunk_by(|a, b| a + 1 == *b && self.shape != Shape::Bars);
+        let runs = present.chunk_by(|a, b| a + 1 == *b && self.shape != SeriesShape::Bars);
         let outline = |run| {
             let mut points = trace(&self.values, run);
             let (first, last) = (points[0], points[points.len() - 1]);
             match self.shape {
-                Shape::Steps | Shape::Line => {}
-                Shape::Band => {
+                SeriesShape::Steps | SeriesShape::Line => {}
+                SeriesShape::Band => {
                     points.extend(trace(&self.upper, run).into_iter().rev().chain([first]));
                 }
-                Shape::Area | Shape::Bars => {
+                SeriesShape::Area | SeriesShape::Bars => {
                     points.insert(0, (first.0, ground));
                     points.push((last.0, ground));
                 }

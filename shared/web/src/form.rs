@@ -9,7 +9,7 @@ use axum::extract::multipart::MultipartError;
 use axum::extract::{FromRequest, Multipart, Request};
 use axum::http::{HeaderMap, StatusCode};
 
-use crate::Problem;
+use crate::RequestError;
 
 /// The most that the fields may hold, apart from files.
 const TEXT_BYTES: usize = 64 << 10;
@@ -32,14 +32,14 @@ impl Form {
     pub fn need<T: FromStr<Err: Display>>(&self, name: &str, label: &str) -> anyhow::Result<T> {
         self.filled(name, label)?
             .parse()
-            .map_err(|cause| Problem::invalid(format_args!("{label}: {cause}")))
+            .map_err(|cause| RequestError::invalid(format_args!("{label}: {cause}")))
     }
 
     pub fn number(&self, name: &str, label: &str) -> anyhow::Result<f64> {
         let text = self.filled(name, label)?;
         let number = text.parse().ok().filter(|number: &f64| number.is_finite());
         number.ok_or_else(|| {
-            Problem::invalid(format_args!(
+            RequestError::invalid(format_args!(
                 "{label}: {text:?} is not a number such as 20.5"
             ))
         })
@@ -47,14 +47,14 @@ impl Form {
 
     fn filled(&self, name: &str, label: &str) -> anyhow::Result<&str> {
         self.text(name)
-            .ok_or_else(|| Problem::invalid(format_args!("{label} is empty: fill it in")))
+            .ok_or_else(|| RequestError::invalid(format_args!("{label} is empty: fill it in")))
     }
 
-    pub(crate) async fn read(request: Request) -> Result<Self, Problem> {
+    pub(crate) async fn read(request: Request) -> Result<Self, RequestError> {
         if is_cross_site(request.headers()) {
             return Err(Self::foreign());
         }
-        let kind = heading(request.headers(), "content-type").unwrap_or_default();
+        let kind = header_text(request.headers(), "content-type").unwrap_or_default();
         let form = if kind.starts_with("multipart/") {
             Self::read_parts(request).await?
         } else {
@@ -73,14 +73,14 @@ impl Form {
         Ok(form)
     }
 
-    pub(crate) fn foreign() -> Problem {
-        Problem::new(
+    pub(crate) fn foreign() -> RequestError {
+        RequestError::new(
             StatusCode::FORBIDDEN,
             "this form did not come from a current page of this site, so nothing was changed. Reload the page and try again",
         )
     }
 
-    async fn read_parts(request: Request) -> Result<Self, Problem> {
+    async fn read_parts(request: Request) -> Result<Self, RequestError> {
         let parts = Multipart::from_request(request, &()).await;
         let mut parts = parts.map_err(|cause| unreadable(cause.status(), cause.body_text()))?;
         let broken = |cause: MultipartError| unreadable(cause.status(), cause.body_text());
@@ -102,27 +102,27 @@ impl Form {
 /// browsers send no `Sec-Fetch-Site`, so `Origin` is used.
 fn is_cross_site(headers: &HeaderMap) -> bool {
     match (
-        heading(headers, "sec-fetch-site"),
-        heading(headers, "origin"),
+        header_text(headers, "sec-fetch-site"),
+        header_text(headers, "origin"),
     ) {
         (Some(site), _) => !matches!(site, "same-origin" | "none"),
         (None, Some(origin)) => {
             let host = origin.split_once("://").map(|(_, host)| host);
-            host.is_none() || host != heading(headers, "host")
+            host.is_none() || host != header_text(headers, "host")
         }
         (None, None) => false,
     }
 }
 
-fn unreadable(status: StatusCode, reason: String) -> Problem {
+fn unreadable(status: StatusCode, reason: String) -> RequestError {
     match status {
         StatusCode::PAYLOAD_TOO_LARGE => {
-            Problem::new(status, "the form is too large, so nothing was changed")
+            RequestError::new(status, "the form is too large, so nothing was changed")
         }
-        _ => Problem::new(status, reason),
+        _ => RequestError::new(status, reason),
     }
 }
 
-pub(crate) fn heading<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+pub(crate) fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     headers.get(name)?.to_str().ok()
 }

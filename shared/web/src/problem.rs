@@ -8,12 +8,12 @@ use tracing::error;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
-pub struct Problem {
+pub struct RequestError {
     pub(crate) status: StatusCode,
     pub(crate) message: String,
 }
 
-impl Problem {
+impl RequestError {
     pub fn invalid(message: impl Display) -> anyhow::Error {
         Self::new(StatusCode::UNPROCESSABLE_ENTITY, message).into()
     }
@@ -56,7 +56,7 @@ impl Problem {
         }
     }
 
-    /// Turns any error into a `Problem`. An unexpected error could name another home, so its text
+    /// Turns any error into a `RequestError`. An unexpected error could name another home, so its text
     /// goes only to the log.
     pub(crate) fn of(cause: anyhow::Error) -> Self {
         cause.downcast().unwrap_or_else(|cause| {
@@ -69,7 +69,7 @@ impl Problem {
     }
 }
 
-impl IntoResponse for Problem {
+impl IntoResponse for RequestError {
     fn into_response(self) -> Response {
         (self.status, self.message + "\n").into_response()
     }

@@ -22,8 +22,8 @@ use tokio::time::{sleep, timeout};
 use wattcommons_runtime::blocking;
 use wattcommons_runtime::openapi::{Operation, Payload};
 
-use crate::site::{Door, Visitor, guard, harden};
-use crate::{Form, Identity, Notice, Problem, Site};
+use crate::site::{RouteKind, Visitor, guard, harden};
+use crate::{FlashMessage, Form, Identity, RequestError, Site};
 
 /// How long to wait for a view. A page that takes longer says so and reloads itself, while the work
 /// goes on.
@@ -41,13 +41,13 @@ pub struct Routes<S> {
 /// The arguments of a view that takes none.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Nothing {}
+pub struct NoArguments {}
 
 /// A view function, which is given the shared state, the visitor's identity and the request's
 /// arguments.
-type View<S, Q, V> = fn(&S, &Identity, Q) -> Result<V>;
+type ViewFn<S, Q, V> = fn(&S, &Identity, Q) -> Result<V>;
 
-type Arguments = BTreeMap<String, String>;
+type RequestArguments = BTreeMap<String, String>;
 
 impl<S: Send + Sync + 'static> Routes<S> {
     pub fn new(site: &Site, state: Arc<S>) -> Self {
@@ -63,7 +63,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
         };
         let lost = site.clone();
         let unknown = async move |Extension(visitor): Extension<Visitor>| {
-            let problem = Problem::new(StatusCode::NOT_FOUND, "there is no such page");
+            let problem = RequestError::new(StatusCode::NOT_FOUND, "there is no such page");
             lost.refuse(problem, frame(&visitor))
         };
         let base = site.base();
@@ -85,7 +85,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
         api: &str,
         page: &str,
         template: &'static str,
-        view: View<S, Q, V>,
+        view: ViewFn<S, Q, V>,
     ) -> Self
     where
         Q: DeserializeOwned + JsonSchema + 'static,
@@ -94,7 +94,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
         self.json(api, view).page(page, template, view)
     }
 
-    pub fn json<Q, V>(mut self, path: &str, view: View<S, Q, V>) -> Self
+    pub fn json<Q, V>(mut self, path: &str, view: ViewFn<S, Q, V>) -> Self
     where
         Q: DeserializeOwned + JsonSchema + 'static,
         V: Serialize + JsonSchema + Send + 'static,
@@ -111,7 +111,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
         self
     }
 
-    pub fn page<Q, V>(mut self, path: &str, template: &'static str, view: View<S, Q, V>) -> Self
+    pub fn page<Q, V>(mut self, path: &str, template: &'static str, view: ViewFn<S, Q, V>) -> Self
     where
         Q: DeserializeOwned + 'static,
         V: Serialize + Send + 'static,
@@ -131,7 +131,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
                         blocking(|| site.render(StatusCode::OK, template, page))
                     }
                     Ok(Err(problem)) => site.refuse(problem, page),
-                    Err(_) => site.refuse(Problem::pending(), page),
+                    Err(_) => site.refuse(RequestError::pending(), page),
                 }
             };
         self.pages = self.pages.route(&self.site.base_and(path), get(handler));
@@ -139,7 +139,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
     }
 
     /// Serves a CSV download below the site's path. The view returns the file's name and its text.
-    pub fn download<Q>(mut self, path: &str, view: View<S, Q, (String, String)>) -> Self
+    pub fn download<Q>(mut self, path: &str, view: ViewFn<S, Q, (String, String)>) -> Self
     where
         Q: DeserializeOwned + 'static,
     {
@@ -153,14 +153,14 @@ impl<S: Send + Sync + 'static> Routes<S> {
                     format!("attachment; filename=\"{name}\""),
                 ),
             ];
-            Ok::<_, Problem>((headers, text))
+            Ok::<_, RequestError>((headers, text))
         };
         self.pages = self.pages.route(&self.site.base_and(path), get(handler));
         self
     }
 
     /// Takes a JSON body, and answers with JSON.
-    pub fn action<B, V>(mut self, path: &str, act: View<S, B, V>) -> Self
+    pub fn action<B, V>(mut self, path: &str, act: ViewFn<S, B, V>) -> Self
     where
         B: DeserializeOwned + JsonSchema + 'static,
         V: Serialize + JsonSchema + Send + 'static,
@@ -170,9 +170,9 @@ impl<S: Send + Sync + 'static> Routes<S> {
             let parse = move || {
                 let mut json = serde_json::Deserializer::from_slice(&body);
                 let body = serde_path_to_error::deserialize(&mut json);
-                body.map_err(|cause| Problem::invalid(format_args!("the body: {cause}")))
+                body.map_err(|cause| RequestError::invalid(format_args!("the body: {cause}")))
             };
-            let done = persist(move || act(&state, &visitor.who, parse()?)).await;
+            let done = retry_while_busy(move || act(&state, &visitor.who, parse()?)).await;
             done.map(Json)
         };
         self.api = self.api.route(path, post(handler));
@@ -186,7 +186,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
         mut self,
         path: &str,
         bytes: usize,
-        act: fn(&S, &Identity, &Form) -> Result<Notice>,
+        act: fn(&S, &Identity, &Form) -> Result<FlashMessage>,
     ) -> Self {
         let (site, state) = (self.site.clone(), self.state.clone());
         let handler = async move |Extension(visitor): Extension<Visitor>, request: Request| {
@@ -195,7 +195,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
                 Err(problem) => return site.refuse(problem.with_limit(bytes), frame(&visitor)),
             };
             let (sent, who) = (form.clone(), visitor.who.clone());
-            let outcome = persist(move || act(&state, &who, &sent)).await;
+            let outcome = retry_while_busy(move || act(&state, &who, &sent)).await;
             conclude(&site, &visitor, &form, outcome)
         };
         let handler = post(handler).layer(DefaultBodyLimit::max(bytes));
@@ -217,12 +217,12 @@ impl<S: Send + Sync + 'static> Routes<S> {
     }
 
     pub fn finish(self) -> Router {
-        let guarded = |routes: Router, door| {
-            routes.route_layer(from_fn_with_state((self.site.clone(), door), guard))
+        let guarded = |routes: Router, kind| {
+            routes.route_layer(from_fn_with_state((self.site.clone(), kind), guard))
         };
-        guarded(self.pages, Door::Pages)
-            .merge(guarded(self.api, Door::Api))
-            .merge(self.site.lobby())
+        guarded(self.pages, RouteKind::Pages)
+            .merge(guarded(self.api, RouteKind::Api))
+            .merge(self.site.public_routes())
             .route_layer(map_response(harden))
     }
 }
@@ -241,14 +241,14 @@ fn frame(visitor: &Visitor) -> Value {
 
 /// Parses the query string. Empty values are dropped, because a form sends them for fields that
 /// were left blank.
-fn query(uri: &Uri) -> Arguments {
+fn query(uri: &Uri) -> RequestArguments {
     let pairs = serde_urlencoded::from_str(uri.query().unwrap_or_default());
-    let mut pairs: Arguments = pairs.unwrap_or_default();
+    let mut pairs: RequestArguments = pairs.unwrap_or_default();
     pairs.retain(|_, value| !value.is_empty());
     pairs
 }
 
-fn arguments(path: &RawPathParams, uri: &Uri) -> Arguments {
+fn arguments(path: &RawPathParams, uri: &Uri) -> RequestArguments {
     let mut arguments = query(uri);
     arguments.extend(path.iter().map(|(name, value)| (name.into(), value.into())));
     arguments
@@ -256,10 +256,10 @@ fn arguments(path: &RawPathParams, uri: &Uri) -> Arguments {
 
 async fn compute<S, Q, V>(
     state: Arc<S>,
-    view: View<S, Q, V>,
+    view: ViewFn<S, Q, V>,
     who: Identity,
-    arguments: Arguments,
-) -> Result<V, Problem>
+    arguments: RequestArguments,
+) -> Result<V, RequestError>
 where
     S: Send + Sync + 'static,
     Q: DeserializeOwned + 'static,
@@ -269,23 +269,23 @@ where
         let text = serde_urlencoded::to_string(&arguments)?;
         serde_urlencoded::from_str(&text).map_err(|cause| {
             let message = format_args!("the address cannot be read: {cause}");
-            anyhow::Error::new(Problem::new(StatusCode::BAD_REQUEST, message))
+            anyhow::Error::new(RequestError::new(StatusCode::BAD_REQUEST, message))
         })
     };
-    persist(move || view(&state, &who, parse()?)).await
+    retry_while_busy(move || view(&state, &who, parse()?)).await
 }
 
-/// Runs `work` on a blocking thread, and retries for as long as it fails with `Problem::busy`.
-async fn persist<V: Send + 'static>(
+/// Runs `work` on a blocking thread, and retries for as long as it fails with `RequestError::busy`.
+async fn retry_while_busy<V: Send + 'static>(
     work: impl Fn() -> Result<V> + Send + Sync + 'static,
-) -> Result<V, Problem> {
+) -> Result<V, RequestError> {
     let work = Arc::new(work);
     loop {
         let work = work.clone();
         let outcome = spawn_blocking(move || work()).await;
         match outcome
             .unwrap_or_else(|cause| Err(cause.into()))
-            .map_err(Problem::of)
+            .map_err(RequestError::of)
         {
             Err(problem) if problem.is_pending() => sleep(RETRY).await,
             outcome => return outcome,
@@ -293,7 +293,7 @@ async fn persist<V: Send + 'static>(
     }
 }
 
-async fn submitted(visitor: &Visitor, request: Request) -> Result<Form, Problem> {
+async fn submitted(visitor: &Visitor, request: Request) -> Result<Form, RequestError> {
     let form = Form::read(request).await?;
     let given = form.text("csrf").unwrap_or_default().as_bytes();
     match &visitor.session {
@@ -308,9 +308,9 @@ fn conclude(
     site: &Site,
     visitor: &Visitor,
     form: &Form,
-    outcome: Result<Notice, Problem>,
+    outcome: Result<FlashMessage, RequestError>,
 ) -> Response {
-    let notice = outcome.unwrap_or_else(|problem| Notice {
+    let notice = outcome.unwrap_or_else(|problem| FlashMessage {
         headline: "Nothing was changed".into(),
         details: vec![problem.message],
         secret: None,

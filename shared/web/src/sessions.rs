@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 use tokio::time::Instant;
-use wattcommons_runtime::http::Allowance;
+use wattcommons_runtime::http::RateLimit;
 
 use crate::Identity;
 
@@ -18,7 +18,7 @@ const REFILL: Duration = Duration::from_millis(50);
 
 /// A message that is shown once, on the visitor's next page.
 #[derive(Clone, Default, Serialize)]
-pub struct Notice {
+pub struct FlashMessage {
     pub headline: String,
     pub details: Vec<String>,
     /// A secret, such as a new token, that is shown for the visitor to copy.
@@ -29,7 +29,7 @@ pub struct Notice {
 }
 
 #[derive(Clone)]
-pub(crate) struct Session {
+pub(crate) struct BrowserSession {
     pub id: String,
     pub who: Identity,
     /// The token used to sign in, or `None` after a sign-in link. It is checked again on each
@@ -42,7 +42,7 @@ pub(crate) struct Session {
 
 #[derive(Default)]
 pub(crate) struct Sessions {
-    open: HashMap<String, (Session, Option<Notice>)>,
+    open: HashMap<String, (BrowserSession, Option<FlashMessage>)>,
     people: HashMap<Identity, Person>,
     /// The visitor that each unused sign-in link is for, keyed by the link's secret.
     pub tickets: HashMap<String, Identity>,
@@ -51,7 +51,7 @@ pub(crate) struct Sessions {
 #[derive(Default)]
 struct Person {
     sessions: VecDeque<String>,
-    allowance: Allowance,
+    allowance: RateLimit,
 }
 
 /// Generates a secret of 256 random bits, in hex.
@@ -61,7 +61,7 @@ pub fn secret() -> String {
     hex::encode(bytes)
 }
 
-impl Notice {
+impl FlashMessage {
     pub fn done(headline: impl Into<String>) -> Self {
         Self {
             headline: headline.into(),
@@ -79,7 +79,7 @@ impl Sessions {
             self.open.remove(&oldest);
         }
         person.sessions.push_back(id.clone());
-        let session = Session {
+        let session = BrowserSession {
             id: id.clone(),
             who,
             token,
@@ -90,7 +90,7 @@ impl Sessions {
         id
     }
 
-    pub fn find(&self, id: &str) -> Option<Session> {
+    pub fn find(&self, id: &str) -> Option<BrowserSession> {
         let (session, _) = self.open.get(id)?;
         (Instant::now() < session.ends).then(|| session.clone())
     }
@@ -100,7 +100,7 @@ impl Sessions {
     }
 
     /// Leaves a notice for the session's next page, and returns the one that was there.
-    pub fn swap_notice(&mut self, id: &str, notice: Option<Notice>) -> Option<Notice> {
+    pub fn swap_notice(&mut self, id: &str, notice: Option<FlashMessage>) -> Option<FlashMessage> {
         std::mem::replace(&mut self.open.get_mut(id)?.1, notice)
     }
 

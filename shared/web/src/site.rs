@@ -14,10 +14,10 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use wattcommons_runtime::blocking;
 
-use crate::form::heading;
-use crate::sessions::{LIFETIME, Session, Sessions, secret};
+use crate::form::header_text;
+use crate::sessions::{BrowserSession, LIFETIME, Sessions, secret};
 use crate::templates::STYLE;
-use crate::{Form, Identity, Problem, Templates};
+use crate::{Form, Identity, RequestError, Templates};
 
 const SCRIPT: &str = include_str!("../assets/console.js");
 const HEADERS: [(&str, &str); 4] = [
@@ -31,11 +31,11 @@ const HEADERS: [(&str, &str); 4] = [
 ];
 
 #[derive(Clone)]
-pub struct Site(Arc<Parts>);
+pub struct Site(Arc<SiteState>);
 
 /// A site's path, and the labels and links that its pages show.
 #[derive(Serialize)]
-pub struct Entrance {
+pub struct SiteConfig {
     /// The path under which the site is served, such as `/manager`.
     pub base: &'static str,
     /// The audience's name as the pages show it, such as "Manager".
@@ -51,7 +51,7 @@ pub struct Entrance {
 
 /// A sign-in link that works only once, so that a copy in a log or a browser's history is worth
 /// nothing.
-pub struct Link {
+pub struct SignInLink {
     site: Site,
     ticket: String,
 }
@@ -61,45 +61,45 @@ pub struct Link {
 pub(crate) struct Visitor {
     pub who: Identity,
     /// The visitor's session, or `None` for a request that carries the token itself.
-    pub session: Option<Session>,
+    pub session: Option<BrowserSession>,
 }
 
 /// Whether routes are pages, which also take a session's cookie, or the API, which does not.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Door {
+pub(crate) enum RouteKind {
     Pages,
     Api,
 }
 
-type Gate = dyn Fn(&str) -> anyhow::Result<Option<Identity>> + Send + Sync;
+type TokenCheck = dyn Fn(&str) -> anyhow::Result<Option<Identity>> + Send + Sync;
 
-struct Parts {
-    entrance: Entrance,
+struct SiteState {
+    config: SiteConfig,
     templates: Templates,
-    gate: Box<Gate>,
+    check_token: Box<TokenCheck>,
     sessions: Mutex<Sessions>,
 }
 
 impl Site {
-    /// Creates a site. `gate` returns the identity that a token belongs to, or `None` if the token
+    /// Creates a site. `check_token` returns the identity that a token belongs to, or `None` if the token
     /// is not valid.
     pub fn new(
-        entrance: Entrance,
+        config: SiteConfig,
         templates: Templates,
-        gate: impl Fn(&str) -> anyhow::Result<Option<Identity>> + Send + Sync + 'static,
+        check_token: impl Fn(&str) -> anyhow::Result<Option<Identity>> + Send + Sync + 'static,
     ) -> Self {
-        Self(Arc::new(Parts {
-            entrance,
+        Self(Arc::new(SiteState {
+            config,
             templates,
-            gate: Box::new(gate),
+            check_token: Box::new(check_token),
             sessions: Mutex::default(),
         }))
     }
 
-    pub fn link(&self, who: &Identity) -> Link {
+    pub fn link(&self, who: &Identity) -> SignInLink {
         let (site, ticket) = (self.clone(), secret());
         self.sessions().tickets.insert(ticket.clone(), who.clone());
-        Link { site, ticket }
+        SignInLink { site, ticket }
     }
 
     /// Sends visitors of `/` to this site.
@@ -109,7 +109,7 @@ impl Site {
     }
 
     pub(crate) fn base(&self) -> &'static str {
-        self.0.entrance.base
+        self.0.config.base
     }
 
     pub(crate) fn sessions(&self) -> MutexGuard<'_, Sessions> {
@@ -118,7 +118,7 @@ impl Site {
     }
 
     /// The routes that need no token. They show no data.
-    pub(crate) fn lobby(&self) -> Router {
+    pub(crate) fn public_routes(&self) -> Router {
         let asset =
             |kind, text: &'static str| get(async move || ([(header::CONTENT_TYPE, kind)], text));
         let at = |name| format!("{}/{name}", self.base());
@@ -130,22 +130,22 @@ impl Site {
     }
 
     pub(crate) fn render(&self, status: StatusCode, template: &str, mut page: Value) -> Response {
-        page["site"] = json!(self.0.entrance);
+        page["site"] = json!(self.0.config);
         match self.0.templates.render(template, &page) {
             Ok(html) => (status, Html(html)).into_response(),
-            Err(cause) => Problem::of(cause).into_response(),
+            Err(cause) => RequestError::of(cause).into_response(),
         }
     }
 
-    pub(crate) fn refuse(&self, problem: Problem, mut page: Value) -> Response {
+    pub(crate) fn refuse(&self, problem: RequestError, mut page: Value) -> Response {
         page["problem"] = json!({ "status": problem.status.as_u16(), "message": problem.message });
         self.render(problem.status, "problem.html", page)
     }
 
     /// Sets the cookie of a session, and sends the browser to the site's first page.
     fn enter(&self, session: String, headers: &HeaderMap) -> Response {
-        let is_secure = heading(headers, "x-forwarded-proto") == Some("https")
-            || heading(headers, "origin").is_some_and(|origin| origin.starts_with("https:"));
+        let is_secure = header_text(headers, "x-forwarded-proto") == Some("https")
+            || header_text(headers, "origin").is_some_and(|origin| origin.starts_with("https:"));
         let lifetime = cookie::time::Duration::seconds(LIFETIME.as_secs().cast_signed());
         self.redirect_with(self.cookie(session).max_age(lifetime).secure(is_secure))
     }
@@ -169,18 +169,22 @@ impl Site {
         format!("wattcommons{}", self.base().replace('/', "-"))
     }
 
-    fn whose(&self, token: &str) -> Result<Option<Identity>, Problem> {
-        blocking(|| (self.0.gate)(token)).map_err(Problem::of)
+    fn whose(&self, token: &str) -> Result<Option<Identity>, RequestError> {
+        blocking(|| (self.0.check_token)(token)).map_err(RequestError::of)
     }
 
-    fn visitor(&self, door: Door, headers: &HeaderMap) -> Result<Option<Visitor>, Problem> {
-        if let Some(given) = heading(headers, "authorization") {
+    fn visitor(
+        &self,
+        kind: RouteKind,
+        headers: &HeaderMap,
+    ) -> Result<Option<Visitor>, RequestError> {
+        if let Some(given) = header_text(headers, "authorization") {
             let who = given.strip_prefix("Bearer ").map(|token| self.whose(token));
             let who = who.transpose()?.flatten();
             return Ok(who.map(|who| Visitor { who, session: None }));
         }
         let name = self.cookie_name();
-        let cookies = heading(headers, "cookie").filter(|_| door == Door::Pages);
+        let cookies = header_text(headers, "cookie").filter(|_| kind == RouteKind::Pages);
         let cookies = Cookie::split_parse(cookies.unwrap_or_default()).flatten();
         let session = cookies
             .filter(|it| it.name() == name)
@@ -206,7 +210,7 @@ impl Site {
     }
 }
 
-impl Link {
+impl SignInLink {
     pub fn path(&self) -> String {
         format!("{}/sign-in?once={}", self.site.base(), self.ticket)
     }
@@ -217,17 +221,17 @@ impl Link {
 }
 
 pub(crate) async fn guard(
-    State((site, door)): State<(Site, Door)>,
+    State((site, kind)): State<(Site, RouteKind)>,
     mut request: Request,
     next: Next,
 ) -> Response {
-    match (site.visitor(door, request.headers()), door) {
+    match (site.visitor(kind, request.headers()), kind) {
         (Err(problem), _) => problem.into_response(),
-        (Ok(None), Door::Pages) => site.ask_for_token(
+        (Ok(None), RouteKind::Pages) => site.ask_for_token(
             (request.method() == Method::POST)
                 .then_some("You were signed out, so nothing was changed."),
         ),
-        (Ok(None), Door::Api) => (
+        (Ok(None), RouteKind::Api) => (
             StatusCode::UNAUTHORIZED,
             [(header::WWW_AUTHENTICATE, "Bearer")],
             "the token is missing, or does not allow this\n",
@@ -264,7 +268,7 @@ async fn follow_link(
     if let Some(who) = who {
         let session = site.sessions().begin(who, None);
         site.enter(session, &headers)
-    } else if ticket.is_none() || matches!(site.visitor(Door::Pages, &headers), Ok(Some(_))) {
+    } else if ticket.is_none() || matches!(site.visitor(RouteKind::Pages, &headers), Ok(Some(_))) {
         Redirect::to(site.base()).into_response()
     } else {
         site.ask_for_token(Some(

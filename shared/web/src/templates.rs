@@ -6,7 +6,7 @@ use minijinja::value::Serde;
 use minijinja::{AutoEscape, Environment, Error, ErrorKind, UndefinedBehavior, Value};
 use serde::Serialize;
 
-use crate::chart::Chart;
+use crate::chart::SvgChart;
 use crate::numbers::fixed;
 
 pub(crate) const STYLE: &str = concat!(
@@ -68,7 +68,7 @@ fn date(text: &str, format: Option<&str>) -> Result<String, Error> {
 
 /// Draws a chart as SVG that is not escaped. That is safe, because the chart's only text is numbers
 /// and times that it writes itself.
-fn plot(chart: Serde<Chart>) -> Result<Value, Error> {
+fn plot(chart: Serde<SvgChart>) -> Result<Value, Error> {
     chart.0.draw().map(Value::from_safe_string).map_err(failed)
 }
 

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use serde_json::value::RawValue;
-use settlement::{Follower, Following, SettlementMetrics};
-use wattcommons_books::{Books, Index};
+use settlement::{Follower, FollowerConfig, SettlementMetrics};
+use wattcommons_books::{Books, CloseIndex};
 use wattcommons_bus::{Bus, LocalBus};
 use wattcommons_journal::Store;
 use wattcommons_protocol::{
-    Author, Copying, Head, Keyring, MarketEvent, MarketRecord, Restore, Signer, Subjects,
+    Author, CopyMessage, Head, Keyring, MarketEvent, MarketRecord, Restore, Signer, Subjects,
 };
 use wattcommons_runtime::Metrics;
 
@@ -223,7 +223,7 @@ async fn settlement_reports_each_record_that_it_cannot_take() {
         ("fork", line(next)),
     ];
     let (bus, metrics) = (Arc::new(LocalBus::default()), Metrics::new("Flats"));
-    let following = Following {
+    let following = FollowerConfig {
         author: Author {
             community: "Flats".into(),
             signer: key(&scratch, "settlement"),
@@ -235,7 +235,7 @@ async fn settlement_reports_each_record_that_it_cannot_take() {
     };
     let books = Books::new(
         Store::open(&scratch.path("data/settlement")).unwrap(),
-        Index::NONE,
+        CloseIndex::NONE,
     );
     let follower = Follower::start(
         following,
@@ -252,7 +252,7 @@ async fn settlement_reports_each_record_that_it_cannot_take() {
                 .any(|it| it.contains("copy_blocked") && it.contains(cause) && it.ends_with(" 1"))
         };
         assert!(!is_raised(), "{cause}");
-        let message = Copying::Records(vec![RawValue::from_string(line).unwrap()]);
+        let message = CopyMessage::Records(vec![RawValue::from_string(line).unwrap()]);
         bus.publish(
             Subjects::new("Flats").to_settlement(),
             message.to_bytes().into(),

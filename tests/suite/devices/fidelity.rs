@@ -2,12 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use household_agent::{Memory, PlannedDay};
+use household_agent::{AgentStore, PlannedDay};
 use jiff::SignedDuration;
 use jiff::civil::date;
 use wattcommons_community::Community;
 use wattcommons_devices::Device;
-use wattcommons_devices::control::{Planned, Sample, Situation, State};
+use wattcommons_devices::control::{ControlState, Planned, SensorSample, Situation};
 use wattcommons_journal::Store;
 
 use crate::support::{DAY, Scratch, TOWN};
@@ -16,7 +16,7 @@ use crate::support::{DAY, Scratch, TOWN};
 fn a_home_that_behaves_as_modelled_draws_what_it_planned() {
     let scratch = Scratch::with_town(16, 3);
     scratch.ok(&format!("run {TOWN} --date {DAY} --days 3 --data data"));
-    let memory = Memory::new(Store::open(&scratch.path("data/agents")).unwrap());
+    let memory = AgentStore::new(Store::open(&scratch.path("data/agents")).unwrap());
     let members = Community::load(&scratch.path(TOWN)).unwrap().members();
     let mut kinds = BTreeSet::new();
     for member in members.unwrap() {
@@ -24,7 +24,7 @@ fn a_home_that_behaves_as_modelled_draws_what_it_planned() {
         let days = [1, 2, 3].map(|day| planned(day).unwrap().unwrap());
         for (position, device) in days[0].home.devices.iter().enumerate() {
             kinds.insert(device.kind());
-            let (mut state, mut level) = (State::default(), None);
+            let (mut state, mut level) = (ControlState::default(), None);
             // The first day's night began before there was a plan.
             play(&days[0], position, &mut state, &mut level);
             for day in &days[1..] {
@@ -43,7 +43,12 @@ fn a_home_that_behaves_as_modelled_draws_what_it_planned() {
 }
 
 /// The kWh commanded in each slot, minute by minute, while the sensor follows the plan's own course.
-fn play(day: &PlannedDay, position: usize, state: &mut State, level: &mut Option<f64>) -> Vec<f64> {
+fn play(
+    day: &PlannedDay,
+    position: usize,
+    state: &mut ControlState,
+    level: &mut Option<f64>,
+) -> Vec<f64> {
     let (device, slots) = (&day.home.devices[position], &day.terms.day);
     let states = day.household.states(&day.plan).swap_remove(position);
     let plan = Planned {
@@ -60,7 +65,7 @@ fn play(day: &PlannedDay, position: usize, state: &mut State, level: &mut Option
         for minute in 0..slots.slot_minutes() {
             let now = slots.slot_start(slot) + SignedDuration::from_mins(minute.into());
             let part = f64::from(minute) / f64::from(slots.slot_minutes());
-            let sample = level.zip(end).map(|(start, end)| Sample {
+            let sample = level.zip(end).map(|(start, end)| SensorSample {
                 value: scale * (start + part * (end - start)),
                 at: now,
             });

@@ -1,7 +1,7 @@
 //! The real agent, with a real broker.
 
 use futures_util::StreamExt;
-use household_agent::Memory;
+use household_agent::AgentStore;
 use jiff::Timestamp;
 use jiff::civil::date;
 use serde_json::{Value, json};
@@ -247,7 +247,7 @@ fn over_tls_it_follows_the_plan_and_sensors_set_the_next_days_start() {
     let log = agent.process.log();
     assert!(!log.contains(PASSWORD) && !log.contains("not the password"));
 
-    let memory = Memory::new(Store::open(&scratch.path("data/agents")).unwrap());
+    let memory = AgentStore::new(Store::open(&scratch.path("data/agents")).unwrap());
     let stored_kwh = [1, 2].map(|day| {
         let planned = memory.planned_day(&"a".parse().unwrap(), date(2026, 6, day));
         let planned = planned.unwrap().unwrap();

@@ -4,7 +4,7 @@
 use jiff::civil::{Date, date};
 use serde_json::{Value, json};
 use wattcommons_devices::Device;
-use wattcommons_devices::control::{Override, Planned, Sample, Situation, State};
+use wattcommons_devices::control::{ControlState, Override, Planned, SensorSample, Situation};
 use wattcommons_model::{Day, Wh};
 
 const ZONE: &str = "Europe/Vienna";
@@ -68,7 +68,7 @@ fn check(device: &Device, plan: Option<Planned>, script: &str) -> Option<f64> {
 
 #[track_caller]
 fn check_from(first: Date, device: &Device, plan: Option<Planned>, script: &str) -> Option<f64> {
-    let (mut state, mut sample, mut closing) = (State::default(), None, None);
+    let (mut state, mut sample, mut closing) = (ControlState::default(), None, None);
     for line in script.lines().map(str::trim) {
         let (given, wanted) = line.split_once(" -> ").unwrap();
         let (time, heard) = given.split_once(' ').unwrap_or((given, ""));
@@ -81,7 +81,7 @@ fn check_from(first: Date, device: &Device, plan: Option<Planned>, script: &str)
         match Override::parse(heard.as_bytes(), now) {
             Ok(member) => state.member = member,
             Err(_) => {
-                sample = Sample::parse(heard.as_bytes(), device.controls(), now)
+                sample = SensorSample::parse(heard.as_bytes(), device.controls(), now)
                     .ok()
                     .or(sample)
             }

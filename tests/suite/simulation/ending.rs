@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use household_agent::Memory;
-use market_operator::Ousted;
+use household_agent::AgentStore;
+use market_operator::NotOperator;
 use wattcommons_audit::Level;
-use wattcommons_audit::review::{Evidence, Records, review};
+use wattcommons_audit::review::{AuditEvidence, ExportedRecords, review};
 use wattcommons_books::{Books, DayReport};
 use wattcommons_bus::BusError;
 use wattcommons_journal::{Journal, Store, StoreError};
@@ -34,7 +34,7 @@ pub struct Ending {
 }
 
 impl Ending {
-    pub fn of(world: &World, books: &Books, agents: &BTreeMap<HouseholdId, Memory>) -> Self {
+    pub fn of(world: &World, books: &Books, agents: &BTreeMap<HouseholdId, AgentStore>) -> Self {
         let (machines, writers) = (
             world.machines.lock().unwrap(),
             world.network.writers.lock().unwrap(),
@@ -43,7 +43,7 @@ impl Ending {
         let is_expected = |cause: &&anyhow::Error| {
             matches!(cause.downcast_ref(), Some(StoreError::Io { .. }))
                 || cause.is::<BusError>()
-                || machines.len() > 1 && cause.is::<Ousted>()
+                || machines.len() > 1 && cause.is::<NotOperator>()
         };
         let deaths = world.deaths.lock().unwrap();
         assert_eq!(
@@ -89,13 +89,13 @@ impl Ending {
             told.retain(|(_, it)| !is_lost(it.head));
         }
         let kept = told.iter().filter(|(_, it)| !is_lost(it.head)).count();
-        let evidence = Evidence {
+        let evidence = AuditEvidence {
             receipts: told.into_iter().map(|(_, receipt)| receipt).collect(),
-            ..Evidence::default()
+            ..AuditEvidence::default()
         };
         let mut bills = Vec::new();
         let verdict = review(
-            Records::Whole(books.export().unwrap()),
+            ExportedRecords::Whole(books.export().unwrap()),
             &evidence,
             &mut |book| {
                 if !DATES.contains(&book.date()) {

@@ -10,7 +10,9 @@ use async_trait::async_trait;
 use futures_util::StreamExt;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
-use wattcommons_bus::{Bus, BusError, Bytes, LocalBus, Position, Stored, Stream, Subscription};
+use wattcommons_bus::{
+    Bus, BusError, Bytes, LocalBus, StoredMessage, Stream, StreamPosition, Subscription,
+};
 use wattcommons_protocol::{Receipt, Signed};
 
 use super::chaos::{Chaos, Fault};
@@ -197,7 +199,11 @@ impl Bus for Connection {
         stored
     }
 
-    async fn read(&self, stream: &Stream, position: Position) -> Result<Option<Stored>, BusError> {
+    async fn read(
+        &self,
+        stream: &Stream,
+        position: StreamPosition,
+    ) -> Result<Option<StoredMessage>, BusError> {
         self.jetstream().await?.read(stream, position).await
     }
 

@@ -7,15 +7,15 @@ use anyhow::Result;
 use household_agent::Homes;
 use jiff::Timestamp;
 use jiff::civil::{Date, date};
-use market_operator::{Source, Trigger};
-use wattcommons_books::{MeterFiles, MeterSource};
+use market_operator::{DayInputs, TradeTrigger};
+use wattcommons_books::{MeterSource, MeterUpload};
 use wattcommons_community::Community;
 use wattcommons_devices::Home;
 use wattcommons_formats::Mapping;
 use wattcommons_market::{Game, Market};
 use wattcommons_model::{Day, HouseholdId, Rate, Terms, Wh};
 use wattcommons_protocol::{
-    Author, CallGoal, CallRule, CallTerms, Keyring, Listing, Signer, TradeRequest, TradeTerms,
+    Author, CallGoal, CallRule, CallTerms, Keyring, PartyListing, Signer, TradeRequest, TradeTerms,
 };
 
 use crate::support::Scratch;
@@ -82,12 +82,12 @@ impl Town {
     }
 
     /// The homes' readings for a day, as one meter file.
-    pub fn readings(&self, date: Date, homes: &[&str]) -> MeterFiles {
+    pub fn readings(&self, date: Date, homes: &[&str]) -> MeterUpload {
         let rows = homes.iter().flat_map(|id| {
             (0..6).map(move |slot| format!("{date}T{:02}:00:00Z,{id},1.{slot}\n", slot * 4))
         });
         let text = format!("timestamp,household,kwh\n{}", rows.collect::<String>());
-        MeterFiles {
+        MeterUpload {
             sources: vec![MeterSource::new(
                 "readings",
                 text.into(),
@@ -112,7 +112,7 @@ impl Homes for Town {
     }
 }
 
-impl Source for Town {
+impl DayInputs for Town {
     fn terms(&self, date: Date) -> Result<Terms> {
         Ok(self.community.terms(date)?)
     }
@@ -121,9 +121,9 @@ impl Source for Town {
         Ok(self.community.outdoor_c(date)?)
     }
 
-    fn members(&self) -> Result<BTreeMap<HouseholdId, Listing>> {
+    fn members(&self) -> Result<BTreeMap<HouseholdId, PartyListing>> {
         let member =
-            |signer: &Signer| Listing::new(Keyring::new(signer.public().clone()), Vec::new());
+            |signer: &Signer| PartyListing::new(Keyring::new(signer.public().clone()), Vec::new());
         Ok(self
             .homes
             .iter()
@@ -138,7 +138,7 @@ impl Source for Town {
 
 /// Makes two calls on the first day: one as soon as its market has closed, and one once the second
 /// day is declared.
-impl Trigger for Town {
+impl TradeTrigger for Town {
     fn due(&mut self, _: Timestamp, market: &Market) -> Result<Option<TradeRequest>> {
         let is_declared = |game: &Game| game.date() == DATES[1] && !game.is_declaring();
         let window = match market.trades(DATES[0]) {

@@ -5,13 +5,13 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use anyhow::Result;
-use household_agent::{Agent, AgentMetrics, Memory};
+use household_agent::{Agent, AgentMetrics, AgentStore};
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
-use market_operator::{Operator, Schedule, Source};
-use settlement::{Follower, Following, SettlementMetrics};
+use market_operator::{DayInputs, Operator, Schedule};
+use settlement::{Follower, FollowerConfig, SettlementMetrics};
 use tokio::time::{sleep, timeout};
-use wattcommons_books::{Books, Dates, Index};
+use wattcommons_books::{Books, CloseIndex, UploadDates};
 use wattcommons_journal::{Journal, MemoryDisk, Store, StoreError};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Keyring, MarketEvent};
@@ -68,10 +68,10 @@ pub async fn simulate(town: &Town, seed: u64, weather: Weather) -> Ending {
         let store = world.supervise(Arc::default(), move |world, store| {
             world.agent(store, own.clone())
         });
-        (id.clone(), Memory::new(store.1))
+        (id.clone(), AgentStore::new(store.1))
     };
     let agents: BTreeMap<_, _> = town.homes.keys().map(agent).collect();
-    let books = Books::new(settlement.1, Index::NONE);
+    let books = Books::new(settlement.1, CloseIndex::NONE);
     let days = async {
         for date in DATES {
             world.live_through(date, &books, &settlement.0).await;
@@ -123,12 +123,12 @@ impl World {
     }
 
     async fn operator(self, store: Store, machine: usize) -> Result<()> {
-        let config = market_operator::Config {
+        let config = market_operator::OperatorConfig {
             community: NAME.into(),
             signer: self.town.operator.clone(),
             former_signer: None,
             settlement: Keyring::new(self.town.settlement.public().clone()),
-            place: format!("machine {machine}"),
+            store_id: format!("machine {machine}"),
             hosts_settlement: false,
             clock: self.clock,
             patience: Duration::from_secs(if self.weather.is_patient { 600 } else { 1 }),
@@ -157,14 +157,14 @@ impl World {
 
     async fn settlement(self, store: Store, gauges: SettlementMetrics) -> Result<()> {
         let town = self.town.clone();
-        let following = Following {
+        let following = FollowerConfig {
             author: town.author(),
             operator: Keyring::new(town.operator.public().clone()),
             members: Some(Arc::new(move || town.members())),
             clock: self.clock,
         };
         let (books, bus) = (
-            Books::new(store, Index::NONE),
+            Books::new(store, CloseIndex::NONE),
             Arc::new(Connection(self.network, None)),
         );
         Follower::start(following, books, bus, gauges)
@@ -174,7 +174,7 @@ impl World {
     }
 
     async fn agent(self, store: Store, id: HouseholdId) -> Result<()> {
-        let config = household_agent::Config {
+        let config = household_agent::AgentConfig {
             community: NAME.into(),
             operator: Keyring::new(self.town.operator.public().clone()),
             solver: Default::default(),
@@ -233,13 +233,17 @@ impl World {
         while self.weather.has_trades && trades() < 1 + usize::from(date == DATES[1]) {
             sleep(self.chaos.pause(4_000)).await;
         }
-        let (faulty, author) = (Books::new(faulty.clone(), Index::NONE), self.town.author());
+        let (faulty, author) = (
+            Books::new(faulty.clone(), CloseIndex::NONE),
+            self.town.author(),
+        );
         while let Err(cause) = faulty.correct(DATES[0], &author, self.clock.now()) {
             assert!(cause.is::<StoreError>(), "{cause:#}");
         }
         for homes in [&["a", "b"][..], &["b", "c", "d"]] {
             let readings = self.town.readings(date, homes);
-            while let Err(cause) = faulty.take(&readings, Dates::Covered, &author, self.clock.now())
+            while let Err(cause) =
+                faulty.take(&readings, UploadDates::Covered, &author, self.clock.now())
             {
                 assert!(cause.is::<StoreError>(), "{cause:#}");
             }

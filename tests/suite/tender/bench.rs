@@ -6,12 +6,12 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use jiff::civil::date;
 use market_operator::solve_tender;
-use wattcommons_market::{Breach, Market, Problem, Traded};
-use wattcommons_model::tender::{Capacity, Costs, Design, Supplier, TenderTerms};
+use wattcommons_market::{Breach, ClosedTrade, Market, SolverTask};
+use wattcommons_model::tender::{Capacity, Supplier, SupplierCosts, TenderDesign, TenderTerms};
 use wattcommons_model::{Day, Money, Rate, Wh};
 use wattcommons_protocol::{
-    Bid, Head, MESSAGE_VERSION, MarketEvent, Party, Question, Signer, Solution, TenderBid,
-    TenderQuestion, TenderSolution, TradeAsk, TradeEvent, TradeNotice, TradeRequest, TradeTerms,
+    Bid, Head, MESSAGE_VERSION, MarketEvent, Party, Signer, Solution, TenderBid, TenderQuestion,
+    TenderSolution, TradeAsk, TradeEvent, TradeNotice, TradeQuestion, TradeRequest, TradeTerms,
 };
 
 type Answer = Box<dyn Fn(&str, &TenderQuestion, TenderBid) -> Option<TenderBid>>;
@@ -37,10 +37,10 @@ pub fn rate(value: f64) -> Rate {
 
 impl Bench {
     /// The paper's three suppliers without limits, and five homes that take 15 kWh in each hour.
-    pub fn new(design: Design) -> Self {
+    pub fn new(design: TenderDesign) -> Self {
         let supplier = |(id, a, b, c): (&str, f64, f64, f64)| Supplier {
             id: id.parse().unwrap(),
-            costs: Costs {
+            costs: SupplierCosts {
                 quadratic: rate(a),
                 linear: vec![rate(b); 24],
             },
@@ -90,7 +90,7 @@ impl Bench {
         self.market.apply(&record)
     }
 
-    pub fn play(&mut self) -> Result<Traded, Breach> {
+    pub fn play(&mut self) -> Result<ClosedTrade, Breach> {
         let (date, now) = (self.terms.day.date(), Timestamp::UNIX_EPOCH);
         // Nothing here depends on who signs, so one key serves every party.
         let key = self.operator.public().clone();
@@ -124,7 +124,7 @@ impl Bench {
         while let Some(trade) = self.market.open_trade() {
             let event = if let Some(closing) = trade.close(now) {
                 TradeEvent::Closed(Box::new(closing))
-            } else if let Some(Problem::Tender(tender)) = trade.problem() {
+            } else if let Some(SolverTask::Tender(tender)) = trade.problem() {
                 let mut solution = solve_tender(tender);
                 (self.tamper)(&mut solution);
                 self.solutions.push(solution.clone());
@@ -169,7 +169,7 @@ impl Bench {
         else {
             panic!("{notice:?}");
         };
-        let Question::Tender(question) = &**question else {
+        let TradeQuestion::Tender(question) = &**question else {
             panic!("{question:?}");
         };
         let supplier = self.suppliers.iter().find(|it| it.id == *id).unwrap();

@@ -2,24 +2,24 @@
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use wattcommons_market::{Rule, Traded, tendered};
-use wattcommons_model::tender::{Capacity, Costs, Design, LimitKind, Supplier};
-use wattcommons_model::{Charge, Market, Money, Rate, Rules, Tariff, Terms, Wh};
+use wattcommons_market::{BreachKind, ClosedTrade, tendered};
+use wattcommons_model::tender::{Capacity, LimitKind, Supplier, SupplierCosts, TenderDesign};
+use wattcommons_model::{Charge, MarketTerms, Money, Rate, SettlementRules, Tariff, Terms, Wh};
 use wattcommons_protocol::{
-    Leaving, MarketEvent, Opening, TenderBid, TenderQuestion, TenderResult, TenderSolution,
+    LeaveReason, MarketEvent, Opening, TenderBid, TenderQuestion, TenderResult, TenderSolution,
     TradeStatus,
 };
 
 use super::bench::{Bench, rate};
 
-fn left(traded: &Traded) -> Vec<(&str, Leaving)> {
+fn left(traded: &ClosedTrade) -> Vec<(&str, LeaveReason)> {
     let left = traded.tender().unwrap().left.iter();
     left.map(|(id, why)| (id.as_str(), *why)).collect()
 }
 
 /// Returns a bench whose cheapest supplier is limited to 5.2 kWh, which is less than it would
 /// otherwise sell.
-fn limited(design: Design) -> Bench {
+fn limited(design: TenderDesign) -> Bench {
     let mut bench = Bench::new(design);
     bench.suppliers[2].capacity.max = Some(vec![Wh(5_200); 24]);
     bench
@@ -28,10 +28,10 @@ fn limited(design: Design) -> Bench {
 #[test]
 fn the_suppliers_own_quotes_confirm_the_worked_prices() {
     let rows = [
-        (Design::Nash, [8.82452, 9.27785, 8.59093], 3),
-        (Design::Leader, [8.64631, 9.21033, 8.52752], 1),
+        (TenderDesign::Nash, [8.82452, 9.27785, 8.59093], 3),
+        (TenderDesign::Leader, [8.64631, 9.21033, 8.52752], 1),
         // These prices have the optimum's differences, centred on the mean of the Nash prices.
-        (Design::Ameliorated, [8.76781, 9.71495, 8.21054], 1),
+        (TenderDesign::Ameliorated, [8.76781, 9.71495, 8.21054], 1),
     ];
     for (design, expected, rounds) in rows {
         let mut bench = Bench::new(design);
@@ -61,14 +61,14 @@ fn the_rules_accept_what_the_solver_finds_at_any_scale() {
     let (mut projected, mut unmet) = (0, 0);
     for seed in 0..90 {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let mut bench = Bench::new(Design::ALL[seed as usize % 3]);
+        let mut bench = Bench::new(TenderDesign::ALL[seed as usize % 3]);
         let homes = 10_f64.powf(rng.random_range(0.0..4.3));
         let (count, money) = (rng.random_range(2..6), [1.0, 150.0][seed as usize % 2]);
         let share = homes / f64::from(count);
         let energy = |kwh: f64| Wh::from_kwh(kwh).unwrap();
         let supplier = |k| Supplier {
             id: format!("g{k}").parse().unwrap(),
-            costs: Costs {
+            costs: SupplierCosts {
                 quadratic: rate(money * rng.random_range(0.0..0.1) / share),
                 linear: (0..24)
                     .map(|_| rate(money * rng.random_range(-0.02..0.2)))
@@ -114,7 +114,7 @@ fn the_rules_accept_what_the_solver_finds_at_any_scale() {
 #[test]
 fn an_operator_cannot_favour_a_supplier_or_raise_every_price() {
     let nudges: [[f64; 3]; 3] = [[0.02, 0.02, 0.02], [-0.02, 0.02, 0.0], [0.0, 0.02, -0.02]];
-    for (design, nudge) in Design::ALL
+    for (design, nudge) in TenderDesign::ALL
         .into_iter()
         .flat_map(|design| nudges.map(|it| (design, it)))
     {
@@ -135,7 +135,7 @@ fn an_operator_cannot_favour_a_supplier_or_raise_every_price() {
             });
             assert_eq!(
                 bench.play().unwrap_err().rule,
-                Rule::WrongResult,
+                BreachKind::WrongResult,
                 "{design} {nudge:?}"
             );
         }
@@ -144,7 +144,7 @@ fn an_operator_cannot_favour_a_supplier_or_raise_every_price() {
 
 #[test]
 fn nash_prices_that_the_suppliers_do_not_quote_are_never_awarded() {
-    let mut bench = Bench::new(Design::Nash);
+    let mut bench = Bench::new(TenderDesign::Nash);
     bench.tamper = Box::new(|solution| {
         if let TenderSolution::Posted { prices } = solution {
             prices[7].fill(rate(9.0));
@@ -158,7 +158,7 @@ fn nash_prices_that_the_suppliers_do_not_quote_are_never_awarded() {
 
 #[test]
 fn limits_that_cannot_be_met_are_named_and_must_be_proven() {
-    let mut bench = Bench::new(Design::Nash);
+    let mut bench = Bench::new(TenderDesign::Nash);
     bench.terms.demand[18] = Wh(19_000);
     for supplier in &mut bench.suppliers {
         supplier.capacity.max = Some(vec![Wh(6_000); 24]);
@@ -175,7 +175,7 @@ fn limits_that_cannot_be_met_are_named_and_must_be_proven() {
     );
     assert_eq!(unmet.iter().map(|it| it.excess).sum::<Wh>(), Wh(1_000));
 
-    let mut bench = limited(Design::Nash);
+    let mut bench = limited(TenderDesign::Nash);
     bench.tamper = Box::new(|solution| {
         if let TenderSolution::Projected { multipliers, .. } = solution {
             let (nearest, multipliers) = (
@@ -200,15 +200,15 @@ fn limits_that_cannot_be_met_are_named_and_must_be_proven() {
 #[test]
 fn the_others_go_on_as_if_a_supplier_that_leaves_had_never_come() {
     type Fault = fn(&TenderQuestion, TenderBid) -> Option<TenderBid>;
-    let faults: [(Fault, Leaving); 6] = [
-        (|_, _| None, Leaving::Silent),
+    let faults: [(Fault, LeaveReason); 6] = [
+        (|_, _| None, LeaveReason::Silent),
         (
             |_, bid| (!matches!(bid, TenderBid::Quote(_))).then_some(bid),
-            Leaving::Silent,
+            LeaveReason::Silent,
         ),
         (
             |_, bid| (bid != TenderBid::Accept).then_some(bid),
-            Leaving::Silent,
+            LeaveReason::Silent,
         ),
         (
             |_, bid| {
@@ -218,7 +218,7 @@ fn the_others_go_on_as_if_a_supplier_that_leaves_had_never_come() {
                     bid
                 })
             },
-            Leaving::Silent,
+            LeaveReason::Silent,
         ),
         (
             |_, bid| {
@@ -228,7 +228,7 @@ fn the_others_go_on_as_if_a_supplier_that_leaves_had_never_come() {
                     bid
                 })
             },
-            Leaving::Withdrew,
+            LeaveReason::Withdrew,
         ),
         (
             |question, bid| match question {
@@ -244,10 +244,10 @@ fn the_others_go_on_as_if_a_supplier_that_leaves_had_never_come() {
                 }
                 _ => Some(bid),
             },
-            Leaving::Unsettled,
+            LeaveReason::Unsettled,
         ),
     ];
-    for design in Design::ALL {
+    for design in TenderDesign::ALL {
         let mut without = Bench::new(design);
         without.suppliers.remove(1);
         without.play().unwrap();
@@ -282,20 +282,24 @@ fn a_tender_fails_with_too_few_suppliers_no_leader_or_too_high_a_price() {
         )
     };
     let too_few = (TradeStatus::TooFewBidders, TenderResult::TooFewSuppliers);
-    assert_eq!(ends(Design::Nash, |it| it.suppliers.clear()), too_few);
-    assert_eq!(ends(Design::Nash, |it| it.suppliers.truncate(1)), too_few);
+    assert_eq!(ends(TenderDesign::Nash, |it| it.suppliers.clear()), too_few);
+    assert_eq!(
+        ends(TenderDesign::Nash, |it| it.suppliers.truncate(1)),
+        too_few
+    );
     // No award covers such fixed costs.
     assert_eq!(
-        ends(Design::Nash, |it| it.suppliers[1..]
+        ends(TenderDesign::Nash, |it| it.suppliers[1..]
             .iter_mut()
             .for_each(|it| it.fixed_cost = Money(10_i64.pow(9)))),
         too_few
     );
     assert_eq!(
-        ends(Design::Leader, |it| it.suppliers[0].discloses_costs = false),
+        ends(TenderDesign::Leader, |it| it.suppliers[0].discloses_costs =
+            false),
         (TradeStatus::TooFewBidders, TenderResult::NoLeader)
     );
-    let (status, result) = ends(Design::Nash, |it| it.terms.max_price.fill(rate(8.8)));
+    let (status, result) = ends(TenderDesign::Nash, |it| it.terms.max_price.fill(rate(8.8)));
     assert_eq!(status, TradeStatus::NoDeal);
     assert!(matches!(
         result,
@@ -310,7 +314,7 @@ fn a_tender_fails_with_too_few_suppliers_no_leader_or_too_high_a_price() {
 fn a_slot_with_next_to_no_forecast_cannot_hide_an_absurd_price() {
     // The prices are about 9, and the first supplier's cost at 03:00 moves that slot's by a third.
     let ends = |cost: f64, max_price: f64| {
-        let mut bench = Bench::new(Design::Nash);
+        let mut bench = Bench::new(TenderDesign::Nash);
         (bench.terms.demand[3], bench.terms.max_price[3]) = (Wh(4), rate(max_price));
         bench.suppliers[0].costs.linear[3] = rate(cost);
         bench.play().unwrap().tender().unwrap().result.clone()
@@ -338,7 +342,7 @@ fn a_day_opens_only_at_the_prices_that_its_tender_awarded() {
         (true, false, false),
         (false, false, true),
     ] {
-        let mut bench = Bench::new(Design::Nash);
+        let mut bench = Bench::new(TenderDesign::Nash);
         (bench.terms.sets_tariff, bench.terms.demand[3]) = (sets_tariff, Wh(0));
         let traded = bench.play().unwrap();
         let own = Terms {
@@ -351,8 +355,8 @@ fn a_day_opens_only_at_the_prices_that_its_tender_awarded() {
                     slope: vec![rate(0.1); 24],
                 },
             },
-            market: Market::default(),
-            settlement: Rules::default(),
+            market: MarketTerms::default(),
+            settlement: SettlementRules::default(),
         };
         let terms = if applied {
             tendered(own, &[traded]).unwrap()
@@ -373,7 +377,7 @@ fn a_day_opens_only_at_the_prices_that_its_tender_awarded() {
             if allowed {
                 Ok(())
             } else {
-                Err(Rule::WrongResult)
+                Err(BreachKind::WrongResult)
             }
         );
     }

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use supplier::{Awards, Config, Service, SupplierMetrics};
+use supplier::{AwardFolder, SupplierConfig, SupplierMetrics, SupplierService};
 use wattcommons_bus::{LocalBus, SharedBus};
-use wattcommons_model::tender::Design;
+use wattcommons_model::tender::TenderDesign;
 use wattcommons_protocol::{
     Bid, Keyring, Signed, Signer, Subjects, TenderBid, TradeNotice, TradeReply,
 };
@@ -15,23 +15,23 @@ use crate::support::{DAY, Scratch, eventually};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_supplier_heeds_only_the_operator_and_asks_for_an_outcome_that_it_missed() {
-    let (scratch, mut bench) = (Scratch::new(), Bench::new(Design::Nash));
+    let (scratch, mut bench) = (Scratch::new(), Bench::new(TenderDesign::Nash));
     let traded = bench.play().unwrap();
     let (own, award) = (bench.suppliers[2].clone(), bench.notices.pop().unwrap());
     let (bus, subjects): (SharedBus, _) = (Arc::new(LocalBus::default()), Subjects::new("c"));
     let mut answers = bus.subscribe(subjects.from_supplier(None)).await.unwrap();
     let start = async || {
         let own = own.clone();
-        let config = Config {
+        let config = SupplierConfig {
             community: "c".into(),
             id: own.id.clone(),
             signer: Signer::generate(),
             operator: Keyring::new(bench.operator.public().clone()),
             describe: Arc::new(move |_, _| Ok(own.clone())),
-            awards: Some(Awards::open(scratch.root()).unwrap()),
+            awards: Some(AwardFolder::open(scratch.root()).unwrap()),
             metrics: SupplierMetrics::new(&Metrics::new("c")),
         };
-        Service::start(config, bus.clone()).await.unwrap()
+        SupplierService::start(config, bus.clone()).await.unwrap()
     };
     let send = async |notice: &TradeNotice, signer: &Signer| {
         let payload = Signed::new(notice.clone(), signer).to_bytes().into();

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use household_agent::{Broker, Driver, Memory};
+use household_agent::{AgentStore, Broker, Driver};
 use wattcommons_feedback::{bad_input, unreadable};
 use wattcommons_host::equipment;
 use wattcommons_keys::read_text;
@@ -16,7 +16,7 @@ const PASSWORD_BYTES: usize = 1024;
 
 #[derive(Args)]
 #[group(skip)]
-pub struct Options {
+pub struct MqttArguments {
     /// Drive the home's devices through its MQTT broker, such as mqtt://homeassistant.local
     #[arg(long, value_name = "URL")]
     mqtt: Option<String>,
@@ -32,19 +32,19 @@ pub struct Options {
 }
 
 /// The MQTT options after validation: the broker, and the one home whose devices are driven.
-pub struct Wiring {
+pub struct DriverSetup {
     broker: Broker,
     file: PathBuf,
     home: HouseholdId,
 }
 
-impl Options {
+impl MqttArguments {
     /// Validates the MQTT options. Returns `None` if `--mqtt` was not given.
     pub fn check<'a>(
         &self,
         file: &Path,
         mut homes: impl Iterator<Item = &'a HouseholdId>,
-    ) -> Result<Option<Wiring>> {
+    ) -> Result<Option<DriverSetup>> {
         let Some(address) = &self.mqtt else {
             return Ok(None);
         };
@@ -63,7 +63,7 @@ impl Options {
         let ca = ca.map(|path| fs::read(path).map_err(unreadable(path)));
         let password = self.mqtt_password_file.as_deref().map(read_password);
         let login = self.mqtt_user.clone().zip(password.transpose()?);
-        Ok(Some(Wiring {
+        Ok(Some(DriverSetup {
             broker: Broker::new(address, ca.transpose()?, login).map_err(bad_input)?,
             file: file.to_owned(),
             home: home.clone(),
@@ -71,11 +71,11 @@ impl Options {
     }
 }
 
-impl Wiring {
+impl DriverSetup {
     pub fn driver(
         self,
         community: &str,
-        memory: Memory,
+        memory: AgentStore,
         clock: WallClock,
         metrics: &Metrics,
     ) -> Result<Driver> {

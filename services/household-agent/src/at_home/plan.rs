@@ -8,41 +8,41 @@ use serde::{Deserialize, Serialize};
 use wattcommons_devices::{Device, Thermal};
 use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{Day, HouseholdId, Wh, kwh};
-use wattcommons_planner::Household;
-use wattcommons_web::{Identity, Problem};
+use wattcommons_planner::HomePlanner;
+use wattcommons_web::{Identity, RequestError};
 
-use super::Hearth;
-use crate::Memory;
-use crate::needs::Need;
+use super::AtHomeState;
+use crate::AgentStore;
+use crate::needs::EditableNeed;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Which {
+pub struct HomeQuery {
     household: Option<HouseholdId>,
     #[schemars(with = "Option<DateText>")]
     date: Option<Date>,
 }
 
 #[derive(Serialize, JsonSchema)]
-pub struct AtHome {
+pub struct AtHomeView {
     household: HouseholdId,
     /// How many homes the visitor may open.
     homes: usize,
     /// The day shown, or `None` until the home has declared for a day.
-    day: Option<HomeDay>,
+    day: Option<HomeDayView>,
     /// The needs that the next plan will use.
     needs: Vec<DeviceNeed>,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct HomeDay {
+struct HomeDayView {
     #[schemars(with = "DateText")]
     date: Date,
     #[schemars(with = "Option<DateText>")]
     previous: Option<Date>,
     #[schemars(with = "Option<DateText>")]
     next: Option<Date>,
-    status: Status,
+    status: PlanStatus,
     currency: String,
     time_zone: String,
     slot_minutes: u32,
@@ -51,15 +51,15 @@ struct HomeDay {
     price: Vec<f64>,
     baseline_kwh: Vec<f64>,
     plan_kwh: Vec<f64>,
-    devices: Vec<DevicePlan>,
+    devices: Vec<DevicePlanView>,
     shortfalls: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    one_shot: Option<OneShot>,
+    one_shot: Option<OneShotView>,
 }
 
 /// The home's answer to a one-shot market's prices.
 #[derive(Serialize, JsonSchema)]
-struct OneShot {
+struct OneShotView {
     flat_price: f64,
     prices: Vec<f64>,
     /// The load that the home declared, or `None` if it opted out.
@@ -71,7 +71,7 @@ struct OneShot {
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-enum Status {
+enum PlanStatus {
     Negotiating,
     Final,
     /// The market closed without this home's plan, so its baseline is shown.
@@ -79,7 +79,7 @@ enum Status {
 }
 
 #[derive(Serialize, JsonSchema)]
-struct DevicePlan {
+struct DevicePlanView {
     device: usize,
     kind: &'static str,
     name: &'static str,
@@ -103,7 +103,7 @@ struct Temperature {
 struct DeviceNeed {
     device: usize,
     name: &'static str,
-    need: Need,
+    need: EditableNeed,
     /// Whether the need was set on the at-home page, and overrides the home's file.
     changed: bool,
     /// Whether the latest plan was made with a different need.
@@ -113,37 +113,34 @@ struct DeviceNeed {
     set_aside: bool,
 }
 
-pub fn view(hearth: &Hearth, who: &Identity, which: Which) -> Result<AtHome> {
-    let (id, memory) = (
-        hearth.choose(who, which.household.as_ref())?,
-        &hearth.memory,
-    );
+pub fn view(state: &AtHomeState, who: &Identity, which: HomeQuery) -> Result<AtHomeView> {
+    let (id, memory) = (state.choose(who, which.household.as_ref())?, &state.memory);
     let latest = memory.latest(&id)?.map(|standing| standing.date);
     let day = which.date.or(latest).map(|date| day(memory, &id, date));
     let needs = latest.map(|date| needs(memory, &id, date));
-    Ok(AtHome {
-        homes: hearth.homes_of(who).count(),
+    Ok(AtHomeView {
+        homes: state.homes_of(who).count(),
         day: day.transpose()?,
         needs: needs.transpose()?.unwrap_or_default(),
         household: id,
     })
 }
 
-fn day(memory: &Memory, id: &HouseholdId, date: Date) -> Result<HomeDay> {
+fn day(memory: &AgentStore, id: &HouseholdId, date: Date) -> Result<HomeDayView> {
     let (Some(setup), Some(standing)) = (memory.setup(id, date)?, memory.standing(id, date)?)
     else {
-        return Err(Problem::absent(format_args!(
+        return Err(RequestError::absent(format_args!(
             "this home has no plan for {date}"
         )));
     };
-    let household = Household::new(&setup.terms, &setup.home, &setup.carry)?;
+    let household = HomePlanner::new(&setup.terms, &setup.home, &setup.carry)?;
     let (day, baseline) = (&setup.terms.day, household.baseline());
     let stored = standing.plan.map(|digest| memory.plan(id, date, digest));
     let plan = stored.transpose()?.flatten().unwrap_or(baseline.clone());
     let shortfalls = household.shortfalls(&plan);
     let followed = standing.plan.map(|it| memory.followed(id, date, it));
     let followed = followed.transpose()?.flatten();
-    let one_shot = memory.promise(id, date)?.map(|promise| OneShot {
+    let one_shot = memory.promise(id, date)?.map(|promise| OneShotView {
         flat_price: promise.flat.to_f64(),
         prices: promise.prices.iter().map(|it| it.to_f64()).collect(),
         declared_kwh: promise.declared.as_deref().map(kwh),
@@ -161,7 +158,7 @@ fn day(memory: &Memory, id: &HouseholdId, date: Date) -> Result<HomeDay> {
             Device::Thermal(unit) => (states.map(|it| Temperature::of(unit, day, it)), None),
             _ => (None, states),
         };
-        DevicePlan {
+        DevicePlanView {
             device: at + 1,
             kind: device.kind(),
             name: device.title(),
@@ -176,14 +173,14 @@ fn day(memory: &Memory, id: &HouseholdId, date: Date) -> Result<HomeDay> {
         Some(date) => memory.standing(id, date).map(|it| it.map(|it| it.date)),
         None => Ok(None),
     };
-    Ok(HomeDay {
+    Ok(HomeDayView {
         date,
         previous: planned(date.yesterday().ok())?,
         next: planned(date.tomorrow().ok())?,
         status: match (standing.closed, standing.plan) {
-            (false, _) => Status::Negotiating,
-            (true, Some(_)) => Status::Final,
-            (true, None) => Status::Missed,
+            (false, _) => PlanStatus::Negotiating,
+            (true, Some(_)) => PlanStatus::Final,
+            (true, None) => PlanStatus::Missed,
         },
         currency: setup.terms.currency.clone(),
         time_zone: day.time_zone().to_owned(),
@@ -204,11 +201,11 @@ fn day(memory: &Memory, id: &HouseholdId, date: Date) -> Result<HomeDay> {
     })
 }
 
-fn needs(memory: &Memory, id: &HouseholdId, date: Date) -> Result<Vec<DeviceNeed>> {
+fn needs(memory: &AgentStore, id: &HouseholdId, date: Date) -> Result<Vec<DeviceNeed>> {
     let Some(setup) = memory.setup(id, date)? else {
         return Ok(Vec::new());
     };
-    let (changes, planned) = (memory.changes(id)?, Need::all(&setup.home.devices));
+    let (changes, planned) = (memory.changes(id)?, EditableNeed::all(&setup.home.devices));
     let filed = memory.filed(&setup.home, date)?;
     let each = filed
         .iter()

@@ -7,10 +7,10 @@ use wattcommons_journal::{StoreError, Write};
 use wattcommons_model::{Day, HouseholdId};
 use wattcommons_protocol::token;
 
-use super::{Memory, key};
-use crate::needs::{Changes, Need};
+use super::{AgentStore, key};
+use crate::needs::{Changes, EditableNeed};
 
-impl Memory {
+impl AgentStore {
     pub(crate) fn changes(&self, id: &HouseholdId) -> Result<Changes, StoreError> {
         Ok(self.0.get(&changes_key(id))?.unwrap_or_default())
     }
@@ -35,7 +35,7 @@ impl Memory {
         if !changes.0.is_empty() {
             writes.push(Write::json(
                 key("filed", &home.id, day.date()),
-                &Need::all(&home.devices),
+                &EditableNeed::all(&home.devices),
             ));
         }
         for position in changes.apply(&mut home.devices, Some(day)) {
@@ -46,9 +46,13 @@ impl Memory {
     }
 
     /// The needs that the file gave when `home` was declared for the date.
-    pub(crate) fn filed(&self, home: &Home, date: Date) -> Result<Vec<Option<Need>>, StoreError> {
+    pub(crate) fn filed(
+        &self,
+        home: &Home,
+        date: Date,
+    ) -> Result<Vec<Option<EditableNeed>>, StoreError> {
         let noted = self.0.get(&key("filed", &home.id, date))?;
-        Ok(noted.unwrap_or_else(|| Need::all(&home.devices)))
+        Ok(noted.unwrap_or_else(|| EditableNeed::all(&home.devices)))
     }
 }
 

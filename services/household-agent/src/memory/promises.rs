@@ -8,11 +8,11 @@ use wattcommons_planner::Plan;
 use wattcommons_planner::one_shot::Replanned;
 use wattcommons_protocol::Hash;
 
-use super::{Memory, key};
+use super::{AgentStore, key};
 
 /// A home's answer to the day's prices.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Promise {
+pub(crate) struct OneShotAnswer {
     /// The digest of the plan that the home offered with this answer.
     pub plan: Hash,
     pub flat: Rate,
@@ -23,7 +23,7 @@ pub(crate) struct Promise {
 
 /// The day's plan as it was last replanned.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Followed {
+pub(crate) struct FollowedPlan {
     /// The digest of the day-ahead plan that replanning started from.
     pub origin: Hash,
     /// The slot at whose start the home last replanned.
@@ -31,7 +31,7 @@ pub(crate) struct Followed {
     pub course: Replanned,
 }
 
-impl Memory {
+impl AgentStore {
     /// Returns the standing plan as replanning last changed it, or `None` if the home has not
     /// replanned.
     pub fn followed_plan(&self, id: &HouseholdId, date: Date) -> Result<Option<Plan>, StoreError> {
@@ -45,10 +45,10 @@ impl Memory {
         &self,
         id: &HouseholdId,
         date: Date,
-    ) -> Result<Option<Promise>, StoreError> {
-        let promise: Option<Promise> = self.0.get(&key("promise", id, date))?;
+    ) -> Result<Option<OneShotAnswer>, StoreError> {
+        let promise: Option<OneShotAnswer> = self.0.get(&key("promise", id, date))?;
         let is_out = self.0.get(&key("opted-out", id, date))?.unwrap_or(false);
-        Ok(promise.map(|promise| Promise {
+        Ok(promise.map(|promise| OneShotAnswer {
             declared: promise.declared.filter(|_| !is_out),
             ..promise
         }))
@@ -59,19 +59,19 @@ impl Memory {
         id: &HouseholdId,
         date: Date,
         origin: Hash,
-    ) -> Result<Option<Followed>, StoreError> {
-        let followed: Option<Followed> = self.0.get(&key("followed", id, date))?;
+    ) -> Result<Option<FollowedPlan>, StoreError> {
+        let followed: Option<FollowedPlan> = self.0.get(&key("followed", id, date))?;
         Ok(followed.filter(|it| it.origin == origin))
     }
 }
 
-impl Promise {
+impl OneShotAnswer {
     pub fn write(&self, id: &HouseholdId, date: Date) -> Write {
         Write::json(key("promise", id, date), self)
     }
 }
 
-impl Followed {
+impl FollowedPlan {
     pub fn write(&self, id: &HouseholdId, date: Date) -> Write {
         Write::json(key("followed", id, date), self)
     }

@@ -8,7 +8,7 @@ use wattcommons_journal::{StoreError, Write};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Hash, Signed, TradeReply, token};
 
-use super::{Memory, key};
+use super::{AgentStore, key};
 
 /// The plan that stands after a day's trades. It is stored apart from the day-ahead plan and
 /// overrides it, because the day-ahead outcome may be sent again at any time.
@@ -19,7 +19,7 @@ pub(crate) struct Amendment {
     pub as_of: u64,
 }
 
-impl Memory {
+impl AgentStore {
     pub(crate) fn amendment(
         &self,
         id: &HouseholdId,

@@ -8,7 +8,7 @@ use async_trait::async_trait;
 use rumqttc::v5::AsyncClient;
 use rumqttc::v5::mqttbytes::QoS;
 use tokio::time::Instant;
-use wattcommons_devices::control::State;
+use wattcommons_devices::control::ControlState;
 
 use super::topics::{ONLINE, Topics};
 use crate::link::CommandOutput;
@@ -48,7 +48,11 @@ impl MqttOutput {
 
 #[async_trait]
 impl CommandOutput for MqttOutput {
-    async fn announce(&mut self, present: &BTreeMap<String, State>, gone: &[String]) -> Result<()> {
+    async fn announce(
+        &mut self,
+        present: &BTreeMap<String, ControlState>,
+        gone: &[String],
+    ) -> Result<()> {
         for name in gone {
             for topic in self.topics.retained(name) {
                 self.publish(topic, "").await?;
@@ -63,7 +67,7 @@ impl CommandOutput for MqttOutput {
         Ok(())
     }
 
-    async fn send(&mut self, states: &BTreeMap<String, State>) -> Result<()> {
+    async fn send(&mut self, states: &BTreeMap<String, ControlState>) -> Result<()> {
         if self.owes_status || self.emptied.elapsed() >= REPEAT {
             (self.published, self.emptied) = (HashMap::new(), Instant::now());
         }

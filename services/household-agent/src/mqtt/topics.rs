@@ -2,7 +2,7 @@
 
 use jiff::{Timestamp, Unit};
 use serde_json::{Value, json};
-use wattcommons_devices::control::State;
+use wattcommons_devices::control::ControlState;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Hash, token};
 
@@ -56,7 +56,7 @@ impl Topics {
         rest.split_once('/')
     }
 
-    pub fn state(&self, device: &str, state: &State) -> (String, String) {
+    pub fn state(&self, device: &str, state: &ControlState) -> (String, String) {
         let word = |on| if on { "on" } else { "off" };
         let second = |until: Timestamp| until.round(Unit::Second).unwrap_or(until);
         let payload = json!({

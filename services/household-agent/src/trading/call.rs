@@ -1,17 +1,17 @@
 //! A home's answers in a flexibility call, from what each cut really costs its devices.
 
 use anyhow::{Result, ensure};
-use wattcommons_flexibility::bidder::{self, Answer};
-use wattcommons_flexibility::{MOST_STEPS, is_modest};
+use wattcommons_flexibility::bidder::{self, BidderAnswer};
+use wattcommons_flexibility::{MOST_STEPS, rebound_is_allowed};
 use wattcommons_model::{Objective, Wh, limits, subtract_load};
-use wattcommons_planner::{Appeal, Plan, Reduction};
+use wattcommons_planner::{Plan, Reduction, ReductionRequest};
 use wattcommons_protocol::{CallBid, CallQuestion, CallStep, CallTerms};
 
 use crate::PlannedDay;
 
 /// The cuts that a home can make. It takes many solves, so it is kept for a call's later turns.
 pub struct Menu {
-    appeal: Appeal,
+    request: ReductionRequest,
     question: CallQuestion,
     standing: Plan,
     plans: Vec<Plan>,
@@ -22,19 +22,19 @@ pub struct Menu {
 
 impl Menu {
     pub fn new(day: &PlannedDay, terms: &CallTerms, question: &CallQuestion) -> Self {
-        let (household, appeal) = (&day.household, appeal(terms, question));
+        let (household, request) = (&day.household, request(terms, question));
         let objective = Objective::of(&day.terms);
-        let mut cuts = household.reductions(&objective, &day.plan, &question.total, &appeal);
+        let mut cuts = household.reductions(&objective, &day.plan, &question.total, &request);
         let standing = household.load(&day.plan);
         let change = |cut: &Reduction| {
             let mut change = household.load(&cut.plan);
             subtract_load(&mut change, &standing);
             change
         };
-        cuts.retain(|cut| is_modest(&change(cut), cut.energy));
+        cuts.retain(|cut| rebound_is_allowed(&change(cut), cut.energy));
         let step = |&Reduction { energy, cost, .. }: &Reduction| CallStep { energy, cost };
         Self {
-            appeal,
+            request,
             question: question.clone(),
             standing: day.plan.clone(),
             steps: cuts.iter().map(step).collect(),
@@ -44,7 +44,7 @@ impl Menu {
     }
 
     fn serves(&self, day: &PlannedDay, terms: &CallTerms, question: &CallQuestion) -> bool {
-        self.appeal == appeal(terms, question)
+        self.request == request(terms, question)
             && self.question.total == question.total
             && self.standing == day.plan
     }
@@ -62,8 +62,8 @@ pub(super) fn answer(
     let menu = kept.get_or_insert_with(|| Menu::new(day, terms, question));
     Ok(
         match bidder::answer(&menu.steps, question.need, question.ask) {
-            Answer::Bid(bid) => (bid, Vec::new()),
-            Answer::Take(at) => (
+            BidderAnswer::Bid(bid) => (bid, Vec::new()),
+            BidderAnswer::Take(at) => (
                 CallBid::Commit(menu.changes[at].clone()),
                 vec![menu.plans[at].clone()],
             ),
@@ -71,8 +71,8 @@ pub(super) fn answer(
     )
 }
 
-fn appeal(terms: &CallTerms, question: &CallQuestion) -> Appeal {
-    Appeal {
+fn request(terms: &CallTerms, question: &CallQuestion) -> ReductionRequest {
+    ReductionRequest {
         from: terms.from,
         window: terms.window.clone(),
         room: question.room.to_vec(),

@@ -2,9 +2,9 @@
 //! stored energy to sell.
 
 use anyhow::{Result, ensure};
-use wattcommons_discharge::{Policy, Stage};
+use wattcommons_discharge::{Policy, PolicyStage};
 use wattcommons_model::{Wh, subtract_load};
-use wattcommons_planner::{Opportunity, Plan, Spare};
+use wattcommons_planner::{Plan, SaleOpportunity, SpareCharge};
 use wattcommons_protocol::{Bid, DischargeBid, DischargeQuestion, Permission};
 
 use crate::PlannedDay;
@@ -28,13 +28,13 @@ pub(super) fn answer(
             && question.sold >= Wh(0),
         "the question does not fit the day"
     );
-    let chance = Opportunity {
+    let chance = SaleOpportunity {
         slot,
         refill_room,
         prices: &prices,
         closings: &day.closings,
     };
-    let spare = Spare::new(&day.home, &day.household, &day.plan, chance);
+    let spare = SpareCharge::new(&day.home, &day.household, &day.plan, chance);
     let allowed = spare.allowance() - question.sold;
     if allowed <= Wh(0) {
         return Ok((Bid::Discharge(DischargeBid::Retire), Vec::new()));
@@ -42,7 +42,7 @@ pub(super) fn answer(
 
     // A sale also takes its energy off the home's bill, at the slot's price.
     let (cost_per_kwh, window) = (spare.cost_per_kwh(), slots.within(contract.window));
-    let stages = (slot..slots.slots()).map(|slot| Stage {
+    let stages = (slot..slots.slots()).map(|slot| PolicyStage {
         permissions: f64::from(window[slot]) * contract.per_hour() * slots.slot_hours(),
         payoff: contract.payoff(slot),
         cost_per_kwh: cost_per_kwh - prices[slot],

@@ -2,26 +2,26 @@
 
 use anyhow::{Result, bail};
 use wattcommons_planner::Plan;
-use wattcommons_protocol::{Bid, Question, TradeTerms};
+use wattcommons_protocol::{Bid, TradeQuestion, TradeTerms};
 
 use super::{Menu, call, discharge};
-use crate::{Config, PlannedDay};
+use crate::{AgentConfig, PlannedDay};
 
 /// Returns the home's bid, made from its standing plan, and each amended plan that the bid could
 /// commit it to.
 pub(super) fn answer(
     day: &PlannedDay,
-    _config: &Config,
+    _config: &AgentConfig,
     terms: &TradeTerms,
-    question: &Question,
+    question: &TradeQuestion,
     menu: &mut Option<Menu>,
 ) -> Result<(Bid, Vec<Plan>)> {
     match (terms, question) {
-        (TradeTerms::Call(terms), Question::Call(question)) => {
+        (TradeTerms::Call(terms), TradeQuestion::Call(question)) => {
             let (bid, plans) = call::answer(day, terms, question, menu)?;
             Ok((Bid::Call(bid), plans))
         }
-        (TradeTerms::Discharge(permission), Question::Discharge(question)) => {
+        (TradeTerms::Discharge(permission), TradeQuestion::Discharge(question)) => {
             discharge::answer(day, permission, question)
         }
         _ => bail!(

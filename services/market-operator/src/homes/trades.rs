@@ -5,22 +5,22 @@ use std::collections::{BTreeSet, HashMap};
 use anyhow::{Context, Result};
 use jiff::civil::Date;
 use rayon::prelude::*;
-use wattcommons_market::Traded;
+use wattcommons_market::ClosedTrade;
 use wattcommons_protocol::{MESSAGE_VERSION, Party, Signed, TradeAsk, TradeNotice, TradeReply};
 use wattcommons_runtime::blocking;
 
-use super::canvass::{Canvass, Question};
-use super::{Homes, Incoming};
-use crate::Config;
+use super::open_questions::{OpenQuestions, SentQuestion};
+use super::{Incoming, PartyChannel};
+use crate::OperatorConfig;
 use crate::ledger::Ledger;
 
-impl Homes {
+impl PartyChannel {
     /// Sends the questions of the open trade's turn, and collects the answers. A turn takes at most
     /// half of the time that is left, so that a silent party cannot make the trade lapse.
     pub async fn ask_in_trade(
         &mut self,
         ledger: &Ledger,
-        config: &Config,
+        config: &OperatorConfig,
     ) -> Result<HashMap<Party, Signed<TradeReply>>> {
         let trade = ledger.market().open_trade().context("no trade is open")?;
         if trade.unheard().any(|party| party.home().is_none()) {
@@ -30,20 +30,21 @@ impl Homes {
         let question = |party: &Party| {
             let notice = self.trade_notice(place, party, trade.ask(party)?, ledger);
             let (payload, seen) = (notice.to_bytes().into(), notice.seen()?);
-            Some((party.clone(), Question { payload, seen }))
+            Some((party.clone(), SentQuestion { payload, seen }))
         };
         let parties: Vec<_> = trade.unheard().collect();
         let questions = blocking(|| parties.into_par_iter().filter_map(question).collect());
         let left = trade.opening().deadline.map(|end| config.clock.until(end));
-        self.list_members(ledger).await?;
-        let mut canvass = Canvass::new(questions, config.patience, left.map(|left| left / 2));
+        self.refresh_rate_limits(ledger).await?;
+        let mut questions =
+            OpenQuestions::new(questions, config.patience, left.map(|left| left / 2));
         let mut answers = HashMap::new();
-        while let Some(replies) = self.listen(&mut canvass, ledger).await? {
+        while let Some(replies) = self.listen(&mut questions, ledger).await? {
             for reply in replies {
                 match reply {
                     Incoming::Trade(reply)
                         if (reply.date, reply.trade, reply.turn) == place
-                            && canvass.takes(&reply.party, reply.seen) =>
+                            && questions.takes(&reply.party, reply.seen) =>
                     {
                         answers.insert(reply.party.clone(), reply);
                     }
@@ -59,7 +60,7 @@ impl Homes {
     pub async fn announce_trade(
         &self,
         date: Date,
-        traded: &Traded,
+        traded: &ClosedTrade,
         mut parties: BTreeSet<Party>,
         ledger: &Ledger,
     ) -> Result<()> {

@@ -1,12 +1,12 @@
 //! The metrics of trades, by kind.
 
 use prometheus::{Gauge, GaugeVec, IntCounterVec};
-use wattcommons_market::Traded;
-use wattcommons_protocol::{Leaving, TenderFigures, TradeEvent, TradeStatus, TradeTerms};
+use wattcommons_market::ClosedTrade;
+use wattcommons_protocol::{LeaveReason, TenderFigures, TradeEvent, TradeStatus, TradeTerms};
 use wattcommons_runtime::Metrics;
 
 #[derive(Clone)]
-pub struct TradeGauges {
+pub struct TradeMetrics {
     closed: IntCounterVec,
     promised: IntCounterVec,
     payments: GaugeVec,
@@ -16,7 +16,7 @@ pub struct TradeGauges {
     suppliers_left: IntCounterVec,
 }
 
-impl TradeGauges {
+impl TradeMetrics {
     pub fn new(metrics: &Metrics) -> Self {
         let statuses = TradeStatus::ALL.map(|status| status.to_string());
         Self {
@@ -50,7 +50,7 @@ impl TradeGauges {
         }
     }
 
-    pub fn count(&self, traded: &Traded) {
+    pub fn count(&self, traded: &ClosedTrade) {
         let (kind, closing) = (traded.terms.kind(), &traded.closing);
         let status = closing.status.to_string();
         self.closed.with_label_values(&[kind, &status]).inc();
@@ -75,9 +75,9 @@ impl TradeGauges {
         self.tender_suppliers.set(awards.count() as f64);
         for why in figures.iter().flat_map(|it| it.left.values()) {
             let reason = match why {
-                Leaving::Silent => "silent",
-                Leaving::Withdrew => "withdrew",
-                Leaving::Unsettled => "unsettled",
+                LeaveReason::Silent => "silent",
+                LeaveReason::Withdrew => "withdrew",
+                LeaveReason::Unsettled => "unsettled",
             };
             self.suppliers_left.with_label_values(&[reason]).inc();
         }

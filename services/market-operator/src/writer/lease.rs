@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep, timeout};
 use tracing::{info, warn};
-use wattcommons_bus::{BusError, Keep, Position, SharedBus, Stream};
+use wattcommons_bus::{BusError, Retention, SharedBus, Stream, StreamPosition};
 use wattcommons_protocol::Subjects;
 
 /// The payload that an operator leaves in the lease when it stops cleanly.
@@ -17,14 +17,14 @@ pub struct Lease {
     bus: SharedBus,
     stream: Stream,
     term: Duration,
-    holder: Holder,
+    holder: LeaseHolder,
     /// When this process last claimed a lease that had gone missing.
     claimed_at: Instant,
     held_until: Option<Instant>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Holder {
+struct LeaseHolder {
     process: String,
     /// The id of the holder's store. See [`crate::Config::place`].
     place: String,
@@ -50,7 +50,7 @@ pub fn stream(subjects: &Subjects) -> Stream {
     Stream {
         name: subjects.lease_stream(),
         subject: subjects.lease(),
-        keep: Keep::Last,
+        keep: Retention::Last,
     }
 }
 
@@ -65,16 +65,16 @@ impl Lease {
         claims: bool,
     ) -> Result<Option<Self>, BusError> {
         let stream = stream(subjects);
-        let stored = bus.read(&stream, Position::Last).await?;
+        let stored = bus.read(&stream, StreamPosition::Last).await?;
         let taken = stored.as_ref().filter(|it| it.payload != FREE);
-        let before = taken.and_then(|it| serde_json::from_slice::<Holder>(&it.payload).ok());
+        let before = taken.and_then(|it| serde_json::from_slice::<LeaseHolder>(&it.payload).ok());
         // The wait is skipped if the lease was taken on this very store. This process has the
         // store's lock, so that holder must have ended.
         if taken.is_some() && before.as_ref().is_none_or(|it| it.place != place) {
             info!("another operator holds the lease: waiting to see whether it is alive");
             sleep(term * 5 / 4).await;
         }
-        let holder = Holder {
+        let holder = LeaseHolder {
             process: process.to_owned(),
             place: place.to_owned(),
             generation: before
@@ -101,10 +101,10 @@ impl Lease {
     }
 
     pub async fn renew(&mut self) -> Result<Renewal, BusError> {
-        let stored = self.bus.read(&self.stream, Position::Last).await?;
+        let stored = self.bus.read(&self.stream, StreamPosition::Last).await?;
         let holder = stored
             .as_ref()
-            .map(|it| serde_json::from_slice::<Holder>(&it.payload));
+            .map(|it| serde_json::from_slice::<LeaseHolder>(&it.payload));
         let renewal = match holder {
             Some(Ok(it)) if it.process == self.holder.process => Renewal::Kept,
             Some(Ok(it)) if it.is_claim && it.generation < self.holder.generation => {
@@ -137,8 +137,12 @@ impl Lease {
     /// holder can still be running.
     pub async fn release(self) {
         let attempt = async {
-            let stored = self.bus.read(&self.stream, Position::Last).await.ok()??;
-            let holder: Holder = serde_json::from_slice(&stored.payload).ok()?;
+            let stored = self
+                .bus
+                .read(&self.stream, StreamPosition::Last)
+                .await
+                .ok()??;
+            let holder: LeaseHolder = serde_json::from_slice(&stored.payload).ok()?;
             (holder.process == self.holder.process && !holder.is_claim).then_some(())?;
             self.bus
                 .append(&self.stream, FREE.into(), Some(stored.sequence))

@@ -9,10 +9,10 @@ use tokio::sync::{broadcast, watch};
 use tokio::time::{Instant, timeout_at};
 use wattcommons_bus::{BusError, Bytes, SharedBus, Subscription};
 use wattcommons_journal::Journal;
-use wattcommons_protocol::{Copying, MarketEvent, Subjects};
+use wattcommons_protocol::{CopyMessage, MarketEvent, Subjects};
 use wattcommons_runtime::blocking;
 
-use super::Tenure;
+use super::LeaseStatus;
 
 /// The most bytes of records in one message, which is half of the NATS payload limit.
 const BATCH_BYTES: usize = 512 * 1024;
@@ -20,14 +20,14 @@ const ASK_AGAIN: Duration = Duration::from_millis(250);
 const ANSWERS_KEPT: usize = 8;
 
 #[derive(Clone)]
-pub struct Link {
+pub struct SettlementLink {
     pub bus: SharedBus,
     pub journal: Journal<MarketEvent>,
     to_settlement: String,
     answers: broadcast::Sender<Bytes>,
 }
 
-impl Link {
+impl SettlementLink {
     pub fn new(bus: SharedBus, subjects: &Subjects, journal: Journal<MarketEvent>) -> Self {
         Self {
             bus,
@@ -37,7 +37,7 @@ impl Link {
         }
     }
 
-    pub async fn tell(&self, message: &Copying) -> Result<(), BusError> {
+    pub async fn tell(&self, message: &CopyMessage) -> Result<(), BusError> {
         self.bus
             .publish(self.to_settlement.clone(), message.to_bytes().into())
             .await
@@ -47,9 +47,9 @@ impl Link {
     /// `patience` has run out.
     pub async fn ask<T>(
         &self,
-        question: &Copying,
+        question: &CopyMessage,
         patience: Duration,
-        pick: impl Fn(Copying) -> Option<T>,
+        pick: impl Fn(CopyMessage) -> Option<T>,
     ) -> Result<Option<T>, BusError> {
         let (mut answers, end) = (self.answers.subscribe(), Instant::now() + patience);
         while Instant::now() < end {
@@ -58,7 +58,7 @@ impl Link {
             while let Ok(heard) = timeout_at(again, answers.recv()).await {
                 if let Some(answer) = heard
                     .ok()
-                    .and_then(|it| Copying::parse(&it).ok())
+                    .and_then(|it| CopyMessage::parse(&it).ok())
                     .and_then(&pick)
                 {
                     return Ok(Some(answer));
@@ -69,25 +69,27 @@ impl Link {
     }
 
     /// Handles settlement's messages: serves its requests for missing records, and passes its
-    /// answers to `Link::ask`. Only records that the stream has acknowledged are served, and only
+    /// answers to `SettlementLink::ask`. Only records that the stream has acknowledged are served, and only
     /// while this process holds the lease, because a successor might lack any other record.
     pub async fn listen(
         self,
         mut inbox: Subscription,
         published: watch::Receiver<u64>,
-        tenure: Tenure,
+        tenure: LeaseStatus,
     ) -> Result<()> {
         loop {
             let payload = inbox.next().await?.payload;
             let last = *published.borrow();
-            match Copying::parse(&payload) {
-                Ok(Copying::Fetch(first)) if tenure.is_held() && (1..=last).contains(&first) => {
+            match CopyMessage::parse(&payload) {
+                Ok(CopyMessage::Fetch(first))
+                    if tenure.is_held() && (1..=last).contains(&first) =>
+                {
                     let (records, _) = self.batch(first, last)?;
                     self.bus
                         .publish(self.to_settlement.clone(), records)
                         .await?;
                 }
-                Ok(Copying::Fetch(_)) => {}
+                Ok(CopyMessage::Fetch(_)) => {}
                 _ => drop(self.answers.send(payload)),
             }
         }
@@ -106,7 +108,7 @@ impl Link {
                 records.push(RawValue::from_string(String::from_utf8(line)?)?);
             }
             let last = first + records.len() as u64 - 1;
-            Ok((Copying::Records(records).to_bytes().into(), last))
+            Ok((CopyMessage::Records(records).to_bytes().into(), last))
         })
     }
 }

@@ -8,15 +8,15 @@ use prometheus::Gauge;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout_at};
 use tracing::{error, warn};
-use wattcommons_bus::{BusError, Bytes, Position, Stored, Stream};
+use wattcommons_bus::{BusError, Bytes, StoredMessage, Stream, StreamPosition};
 use wattcommons_protocol::{
-    Copying, Head, MESSAGE_VERSION, MarketRecord, Signed, Signer, Takeover,
+    CopyMessage, Head, MESSAGE_VERSION, MarketRecord, Signed, Signer, Takeover,
 };
 use wattcommons_runtime::http::Readiness;
 
 use super::lease::{Lease, Renewal};
-use super::link::Link;
-use super::{Ousted, nonce};
+use super::link::SettlementLink;
+use super::{NotOperator, nonce};
 
 const RENEWALS_PER_TERM: u32 = 5;
 const HEARTBEAT: Duration = Duration::from_secs(1);
@@ -26,7 +26,7 @@ const RETRY: Duration = Duration::from_millis(500);
 const GATHER: Duration = Duration::from_millis(25);
 
 pub struct Publisher {
-    pub link: Link,
+    pub link: SettlementLink,
     pub lease: Lease,
     pub term: Duration,
     pub stream: Stream,
@@ -45,7 +45,7 @@ pub struct Publisher {
 }
 
 /// This writer's position on the journal's stream, which its next append must name.
-struct Place {
+struct AppendPosition {
     sequence: u64,
     /// A message that may or may not have been stored, with the number of its last record.
     unanswered: Option<(Bytes, u64)>,
@@ -79,7 +79,7 @@ impl Publisher {
             if !is_held || !problem.is_empty() {
                 sleep(RETRY.min(self.term / RENEWALS_PER_TERM)).await;
             } else if published >= durable {
-                self.link.tell(&Copying::Head(published)).await?;
+                self.link.tell(&CopyMessage::Head(published)).await?;
                 let wake = renew_at.min(Instant::now() + HEARTBEAT);
                 if timeout_at(wake, self.durable.changed()).await.is_ok() {
                     sleep(GATHER).await;
@@ -99,7 +99,7 @@ impl Publisher {
         is_held
     }
 
-    async fn step(&mut self, place: &mut Option<Place>, renews: bool) -> Result<()> {
+    async fn step(&mut self, place: &mut Option<AppendPosition>, renews: bool) -> Result<()> {
         if renews {
             let renewed = self.renew().await;
             place.take_if(|_| self.lease.held_until().is_none());
@@ -124,21 +124,24 @@ impl Publisher {
     }
 
     async fn renew(&mut self) -> Result<()> {
-        ensure!(self.lease.renew().await? != Renewal::Lost, Ousted::Deposed);
+        ensure!(
+            self.lease.renew().await? != Renewal::Lost,
+            NotOperator::Deposed
+        );
         Ok(())
     }
 
     /// Checks that the journal has every record that was published before, and appends the takeover
     /// marker to the stream. Returns `None` if the takeover must be tried again.
-    async fn take_over(&mut self) -> Result<Option<Place>> {
+    async fn take_over(&mut self) -> Result<Option<AppendPosition>> {
         let (bus, journal) = (self.link.bus.clone(), self.link.journal.clone());
-        let last = bus.read(&self.stream, Position::Last).await?;
+        let last = bus.read(&self.stream, StreamPosition::Last).await?;
         let abandoned = journal.restore()?.and_then(|restore| restore.abandoned);
         let witnessed = last.as_ref().and_then(|it| self.published_by(it));
         let published = match witnessed {
             Some(head) if journal.holds(head)? => head,
             Some(head) if abandoned.is_none_or(|branch| !branch.spans(head.number)) => {
-                return Err(Ousted::Behind(head.number).into());
+                return Err(NotOperator::Behind(head.number).into());
             }
             // The stream does not show how far this journal was published, so only settlement can
             // say whether this folder is out of date.
@@ -164,7 +167,7 @@ impl Publisher {
             writer: self.process.clone(),
             published,
         };
-        let marker = Copying::Takeover(Signed::new(takeover, &self.signers[0])).to_bytes();
+        let marker = CopyMessage::Takeover(Signed::new(takeover, &self.signers[0])).to_bytes();
         if last.is_none() {
             bus.create(&self.stream).await?;
         }
@@ -172,7 +175,7 @@ impl Publisher {
         let stored = bus.append(&self.stream, marker.into(), Some(after)).await?;
         Ok(stored.map(|sequence| {
             self.published.send_replace(published.number);
-            Place {
+            AppendPosition {
                 sequence,
                 unanswered: None,
             }
@@ -181,7 +184,7 @@ impl Publisher {
 
     /// Publishes one batch, if any is due. Returns `false` if the stream has been lost, so that a
     /// new takeover is needed.
-    async fn append(&mut self, place: &mut Place) -> Result<bool> {
+    async fn append(&mut self, place: &mut AppendPosition) -> Result<bool> {
         let (published, durable) = (*self.published.borrow(), *self.durable.borrow());
         let (payload, last) = match place.unanswered.clone() {
             Some(batch) => batch,
@@ -197,7 +200,7 @@ impl Publisher {
             .await;
         place.sequence = match appended {
             Ok(Some(sequence)) => sequence,
-            refused => match bus.read(&self.stream, Position::Last).await? {
+            refused => match bus.read(&self.stream, StreamPosition::Last).await? {
                 None => return Ok(false),
                 Some(it) if it.sequence == place.sequence + 1 && it.payload == payload => {
                     it.sequence
@@ -208,7 +211,7 @@ impl Publisher {
                         unpublished = durable - published,
                         "another operator has written to the journal's stream"
                     );
-                    return Err(Ousted::Deposed.into());
+                    return Err(NotOperator::Deposed.into());
                 }
             },
         };
@@ -219,13 +222,13 @@ impl Publisher {
 
     /// Returns the last record that a stored message shows to be published. `None` if the message
     /// is not signed with this operator's keys, as for another journal.
-    fn published_by(&self, stored: &Stored) -> Option<Head> {
+    fn published_by(&self, stored: &StoredMessage) -> Option<Head> {
         let mut keys = self.signers.iter().map(Signer::public);
-        match Copying::parse(&stored.payload).ok()? {
-            Copying::Takeover(marker) => keys
+        match CopyMessage::parse(&stored.payload).ok()? {
+            CopyMessage::Takeover(marker) => keys
                 .any(|key| marker.is_by(key))
                 .then_some(marker.published),
-            Copying::Records(records) => {
+            CopyMessage::Records(records) => {
                 let last = MarketRecord::parse(records.last()?.get().as_bytes()).ok()?;
                 keys.any(|key| last.is_by(key)).then(|| Head::of(&last))
             }
@@ -234,22 +237,22 @@ impl Publisher {
     }
 }
 
-impl Link {
+impl SettlementLink {
     /// Asks settlement for the head of its copy, and returns whether it answered. It fails if the
     /// copy has a record that this journal lacks.
     pub async fn check_against_copy(&self, patience: Duration) -> Result<bool> {
         let asked = nonce();
         let pick = |answer| match answer {
-            Copying::Copy { nonce, head } if nonce == asked => Some(head),
+            CopyMessage::Copy { nonce, head } if nonce == asked => Some(head),
             _ => None,
         };
-        let question = Copying::AskCopy {
+        let question = CopyMessage::AskCopy {
             nonce: asked.clone(),
         };
         let Some(head) = self.ask(&question, patience, pick).await? else {
             return Ok(false);
         };
-        ensure!(self.journal.holds(head)?, Ousted::Behind(head.number));
+        ensure!(self.journal.holds(head)?, NotOperator::Behind(head.number));
         Ok(true)
     }
 }

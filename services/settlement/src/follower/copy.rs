@@ -6,21 +6,21 @@ use serde_json::value::RawValue;
 use tracing::{error, info, warn};
 use wattcommons_books::Books;
 use wattcommons_journal::StoreError;
-use wattcommons_market::{Market, Recent, Rule};
-use wattcommons_protocol::{Branch, Head, MarketEvent, MarketRecord};
+use wattcommons_market::{BreachKind, Market, RecoveryDates};
+use wattcommons_protocol::{AbandonedBranch, Head, MarketEvent, MarketRecord};
 
-use super::Following;
+use super::FollowerConfig;
 use crate::SettlementMetrics;
 use crate::metrics::Obstacle;
 
 pub struct MarketCopy {
-    following: Following,
+    following: FollowerConfig,
     books: Books,
     market: Market,
     head: Head,
     /// The abandoned sides of forks. Their records may still be on the stream, and are skipped
     /// without an alert.
-    abandoned: Vec<Branch>,
+    abandoned: Vec<AbandonedBranch>,
     /// The last problem that was logged, so that a repeated record does not log it again.
     complaint: String,
     metrics: SettlementMetrics,
@@ -35,9 +35,13 @@ pub enum Origin {
 }
 
 impl MarketCopy {
-    pub fn recover(following: Following, books: Books, metrics: SettlementMetrics) -> Result<Self> {
+    pub fn recover(
+        following: FollowerConfig,
+        books: Books,
+        metrics: SettlementMetrics,
+    ) -> Result<Self> {
         let dates = books.market.dates()?;
-        let recent = Recent::of(&dates, &books.market.trade_dates()?);
+        let recent = RecoveryDates::of(&dates, &books.market.trade_dates()?);
         let days: Vec<_> = recent.days.into_iter().flatten().collect();
         let mut market = books.replay(&days, &recent.trades, u64::MAX)?;
         market.mark_opened(dates.into_iter().map(|(date, _)| date));
@@ -101,7 +105,7 @@ impl MarketCopy {
         }
         let (mut taken, mut has_closed) = (0, false);
         if refused.is_none() {
-            self.market.prepare(new);
+            self.market.check_signatures(new);
             // The batch is split after each day's closing record, so that `self.market` is exactly
             // at the close when the day is indexed.
             for piece in new.split_inclusive(is_closing) {
@@ -146,7 +150,7 @@ impl MarketCopy {
     fn admit(&mut self, record: &MarketRecord) -> bool {
         let (
             mut head,
-            Following {
+            FollowerConfig {
                 author,
                 operator: keys,
                 ..
@@ -158,7 +162,7 @@ impl MarketCopy {
             return false;
         }
         match self.market.apply(record) {
-            Err(breach) if breach.rule == Rule::Signature => return false,
+            Err(breach) if breach.rule == BreachKind::Signature => return false,
             Err(breach) => {
                 self.metrics.breaches.with_label_values(&["rule"]).inc();
                 error!("{breach}");

@@ -9,25 +9,25 @@ use tracing::{error, info};
 use wattcommons_books::Books;
 use wattcommons_journal::StoreError;
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Head, Listing, MembersPage, MembersRequest};
+use wattcommons_protocol::{Head, MembersPage, MembersRequest, PartyListing};
 
-use super::Following;
+use super::FollowerConfig;
 
 /// The most bytes of records in one reply to the operator, which is half of NATS's payload limit.
 const PAGE_BYTES: usize = 512 * 1024;
 
 /// Reads the members that the manager has listed, as they are now.
-pub type MemberList = Arc<dyn Fn() -> Result<BTreeMap<HouseholdId, Listing>> + Send + Sync>;
+pub type MemberList = Arc<dyn Fn() -> Result<BTreeMap<HouseholdId, PartyListing>> + Send + Sync>;
 
 pub struct Registrar {
-    following: Following,
+    following: FollowerConfig,
     books: Books,
     /// The last problem that was logged, so that a repeated request does not log it again.
     complaint: String,
 }
 
 impl Registrar {
-    pub fn new(following: Following, books: Books) -> Self {
+    pub fn new(following: FollowerConfig, books: Books) -> Self {
         Self {
             following,
             books,
@@ -53,7 +53,7 @@ impl Registrar {
     }
 
     fn record(&self, request: &MembersRequest) -> Result<()> {
-        let Following {
+        let FollowerConfig {
             author,
             members,
             clock,

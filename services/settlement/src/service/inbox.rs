@@ -8,32 +8,32 @@ use std::time::SystemTime;
 use anyhow::Result;
 use jiff::civil::Date;
 use tracing::warn;
-use wattcommons_books::{Dates, MeterFiles, MeterSource};
+use wattcommons_books::{MeterSource, MeterUpload, UploadDates};
 use wattcommons_console::{Bookkeeper, UPLOAD_BYTES};
 use wattcommons_feedback::Refused;
 use wattcommons_formats::Mapping;
 use wattcommons_journal::{StoreError, Write};
 use wattcommons_protocol::Hash;
 
-use super::Service;
+use super::SettlementService;
 
-pub struct Inbox {
+pub struct MeterInbox {
     folder: PathBuf,
     mapping: Mapping,
-    files: BTreeMap<PathBuf, Seen>,
+    files: BTreeMap<PathBuf, InboxFile>,
     unreadable: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-struct Seen {
-    shape: (u64, Option<SystemTime>),
+struct InboxFile {
+    size_and_modified: (u64, Option<SystemTime>),
     /// The latest closed day at the time that the file was last tried. The file is tried again when
     /// another day closes, because it may cover that day.
     tried_at: Option<Date>,
     done: bool,
 }
 
-impl Inbox {
+impl MeterInbox {
     pub fn new(folder: PathBuf, mapping: Mapping) -> Self {
         Self {
             folder,
@@ -44,7 +44,7 @@ impl Inbox {
     }
 
     /// Takes the files that have not changed since the last look. Only a failing store is an error.
-    pub(super) fn look(&mut self, service: &Service) -> Result<()> {
+    pub(super) fn look(&mut self, service: &SettlementService) -> Result<()> {
         let settled = self.list();
         let Some(&latest) = service.books().closed_dates()?.last() else {
             return Ok(());
@@ -100,12 +100,14 @@ impl Inbox {
                 continue;
             };
             let shape = (metadata.len(), metadata.modified().ok());
-            let known = before.get(&path).filter(|seen| seen.shape == shape);
+            let known = before
+                .get(&path)
+                .filter(|seen| seen.size_and_modified == shape);
             settled.extend(known.map(|_| path.clone()));
             self.files.insert(
                 path,
-                known.copied().unwrap_or(Seen {
-                    shape,
+                known.copied().unwrap_or(InboxFile {
+                    size_and_modified: shape,
                     tried_at: None,
                     done: false,
                 }),
@@ -126,7 +128,11 @@ fn is_temporary(path: &Path) -> bool {
 
 /// Reads a meter file from the inbox. Returns `None` for a file whose readings have all been taken
 /// before.
-fn read(path: &Path, mapping: &Mapping, service: &Service) -> Result<Option<MeterSource>> {
+fn read(
+    path: &Path,
+    mapping: &Mapping,
+    service: &SettlementService,
+) -> Result<Option<MeterSource>> {
     if fs::metadata(path)?.len() > UPLOAD_BYTES as u64 {
         return Err(Refused(format!("it is over {} MiB: split it", UPLOAD_BYTES >> 20)).into());
     }
@@ -144,13 +150,17 @@ fn read(path: &Path, mapping: &Mapping, service: &Service) -> Result<Option<Mete
     Ok(Some(source))
 }
 
-fn take(sources: &[(PathBuf, MeterSource)], latest: Date, service: &Service) -> Result<()> {
+fn take(
+    sources: &[(PathBuf, MeterSource)],
+    latest: Date,
+    service: &SettlementService,
+) -> Result<()> {
     let latest = service.books().terms(latest)?.map(|terms| terms.day);
-    let readings = MeterFiles {
+    let readings = MeterUpload {
         sources: sources.iter().map(|(_, source)| source.clone()).collect(),
         accept: false,
     };
-    service.take(&readings, Dates::Covered)?;
+    service.take(&readings, UploadDates::Covered)?;
     let whole = readings
         .sources
         .iter()
@@ -162,7 +172,7 @@ fn take(sources: &[(PathBuf, MeterSource)], latest: Date, service: &Service) -> 
     )?)
 }
 
-fn report(cause: anyhow::Error, file: &str, service: &Service) -> Result<()> {
+fn report(cause: anyhow::Error, file: &str, service: &SettlementService) -> Result<()> {
     if cause.is::<StoreError>() {
         return Err(cause);
     }

@@ -7,13 +7,13 @@ use std::fmt;
 use wattcommons_feedback::count;
 use wattcommons_model::HouseholdId;
 
-use super::evidence::{Bar, Doubt, Evidence, Series, weigh, weigh_alone};
-use super::history::{Entry, History};
-use super::summary::{HOURS, Tally};
-use super::{by_sum, to_cent};
+use super::evidence::{Doubt, GapEvidence, GapSeries, GapThresholds, weigh, weigh_alone};
+use super::history::{History, HistoryDay};
+use super::summary::{GapTotals, HOURS};
+use super::{level_for_sum, to_cent};
 use crate::{Finding, Level};
 
-const WHOLE_DAY: Bar = Bar {
+const WHOLE_DAY: GapThresholds = GapThresholds {
     floor: 0.14,
     caution: 14.0,
     errors: 2.5,
@@ -21,7 +21,7 @@ const WHOLE_DAY: Bar = Bar {
 };
 /// The thresholds for a part of the day. They are higher than `WHOLE_DAY`, because a few hours are
 /// harder to forecast, and because so many parts are tried.
-const PART_OF_DAY: Bar = Bar {
+const PART_OF_DAY: GapThresholds = GapThresholds {
     floor: 0.25,
     caution: 28.0,
     errors: 4.5,
@@ -40,18 +40,18 @@ pub(super) fn findings(
     departed: &BTreeSet<HouseholdId>,
     currency: Option<&str>,
 ) -> Vec<Finding> {
-    let mut cases: Vec<Vec<Case>> = vec![Vec::new(); homes.len()];
-    for view in View::of_plan() {
+    let mut cases: Vec<Vec<GapCase>> = vec![Vec::new(); homes.len()];
+    for view in ComparedLoad::of_plan() {
         for (index, case) in view.cases(homes) {
-            if view == View::Whole || !departed.contains(homes[index].id) {
+            if view == ComparedLoad::Whole || !departed.contains(homes[index].id) {
                 cases[index].push(case);
             }
         }
     }
     let mut findings = Vec::new();
     for (home, cases) in homes.iter().zip(cases) {
-        let (over, under): (Vec<_>, Vec<_>) = cases.into_iter().partition(Case::is_over);
-        let best = [over, under].into_iter().filter_map(best_account);
+        let (over, under): (Vec<_>, Vec<_>) = cases.into_iter().partition(GapCase::is_over);
+        let best = [over, under].into_iter().filter_map(best_case);
         findings.extend(best.map(|case| case.finding(home, currency)));
     }
     findings
@@ -60,7 +60,7 @@ pub(super) fn findings(
 /// Finds baselines that are steadily below the meter. Under `ptc-fixed` the baseline sets a home's
 /// share of the cost, so a low one pays even with a true plan.
 pub(super) fn understated_baselines(homes: &[History], currency: Option<&str>) -> Vec<Finding> {
-    let cases = View::Baseline.cases(homes).into_iter();
+    let cases = ComparedLoad::Baseline.cases(homes).into_iter();
     let low = cases.filter(|(_, case)| !case.is_over());
     low.map(|(index, case)| case.finding(&homes[index], currency))
         .collect()
@@ -71,22 +71,22 @@ pub(super) fn understated_baselines(homes: &[History], currency: Option<&str>) -
 /// makes up for in other slots.
 pub(super) fn steered_prices(homes: &[History], currency: Option<&str>) -> Vec<Finding> {
     let cases = |gross| {
-        let cases = View::First { gross }.cases(homes).into_iter();
+        let cases = ComparedLoad::First { gross }.cases(homes).into_iter();
         cases.filter(move |(_, case)| case.is_over() == gross)
     };
-    let by_home: BTreeMap<usize, Case> = cases(true).chain(cases(false)).collect();
-    let finding = |(index, case): (usize, Case)| case.finding(&homes[index], currency);
+    let by_home: BTreeMap<usize, GapCase> = cases(true).chain(cases(false)).collect();
+    let finding = |(index, case): (usize, GapCase)| case.finding(&homes[index], currency);
     by_home.into_iter().map(finding).collect()
 }
 
 /// Returns a note if over a quarter of the homes err in the same direction. Such a gap singles out
 /// none of them, but the manager should know of it.
 pub(super) fn shared_bias(homes: &[History]) -> Vec<Finding> {
-    let alone = |home| weigh_alone(&View::Whole.series(home), &WHOLE_DAY);
+    let alone = |home| weigh_alone(&ComparedLoad::Whole.series(home), &WHOLE_DAY);
     let biased = homes.iter().filter_map(alone);
     let steady = biased.filter(|evidence| evidence.doubt != Some(Doubt::FewDays));
     let (over, under): (Vec<_>, Vec<_>) = steady.partition(|evidence| evidence.gap > 0.0);
-    let note = |(biased, way): (Vec<Evidence>, &str)| {
+    let note = |(biased, way): (Vec<GapEvidence>, &str)| {
         let days: BTreeSet<_> = biased.iter().flat_map(|one| one.days.clone()).collect();
         (biased.len() > (homes.len() / 4).max(2)).then(|| Finding {
             household: None,
@@ -109,7 +109,7 @@ pub(super) fn shared_bias(homes: &[History]) -> Vec<Finding> {
 
 /// The declared load, or the part of the day, that is compared with the meter.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum View {
+enum ComparedLoad {
     Whole,
     Window { from: usize, hours: usize },
     Dearest,
@@ -119,14 +119,14 @@ enum View {
 }
 
 #[derive(Clone)]
-struct Case {
-    view: View,
-    evidence: Evidence,
+struct GapCase {
+    view: ComparedLoad,
+    evidence: GapEvidence,
     /// The sums over the compared days.
-    tally: Tally,
+    tally: GapTotals,
 }
 
-impl View {
+impl ComparedLoad {
     fn of_plan() -> impl Iterator<Item = Self> {
         let windows = |hours| (0..HOURS).map(move |from| Self::Window { from, hours });
         let others = [Self::Whole, Self::Dearest, Self::Cheapest];
@@ -135,15 +135,15 @@ impl View {
 
     /// Returns a case for each home whose gap in this view passes the thresholds, with the home's
     /// index.
-    fn cases(self, homes: &[History]) -> Vec<(usize, Case)> {
-        let series: Vec<Series> = homes.iter().map(|home| self.series(home)).collect();
+    fn cases(self, homes: &[History]) -> Vec<(usize, GapCase)> {
+        let series: Vec<GapSeries> = homes.iter().map(|home| self.series(home)).collect();
         let bar = match self {
             Self::Whole | Self::Baseline | Self::First { .. } => &WHOLE_DAY,
             _ => &PART_OF_DAY,
         };
-        let case = |(index, evidence): (usize, Option<Evidence>)| {
+        let case = |(index, evidence): (usize, Option<GapEvidence>)| {
             let (home, evidence) = (&homes[index], evidence?);
-            let tally: Tally = home.ordinary().map(|entry| self.tally(entry)).sum();
+            let tally: GapTotals = home.ordinary().map(|entry| self.tally(entry)).sum();
             let energy: f32 = home.ordinary().map(|entry| entry.whole.size_kwh).sum();
             let least = (LEAST_DAILY_KWH * evidence.compared_days as f64)
                 .max(LEAST_PART * f64::from(energy));
@@ -151,7 +151,7 @@ impl View {
             let view = self;
             material.then_some((
                 index,
-                Case {
+                GapCase {
                     view,
                     evidence,
                     tally,
@@ -162,8 +162,8 @@ impl View {
         weighed.filter_map(case).collect()
     }
 
-    fn series(self, home: &History) -> Series {
-        let sample = |entry: &Entry| {
+    fn series(self, home: &History) -> GapSeries {
+        let sample = |entry: &HistoryDay| {
             let tally = self.tally(entry);
             entry.sample(tally.gap_kwh(), tally.size_kwh)
         };
@@ -171,13 +171,13 @@ impl View {
             Self::Window { from, hours } => window(from, hours),
             _ => window(0, HOURS),
         };
-        Series {
+        GapSeries {
             samples: home.days.iter().filter_map(sample).collect(),
             exports: home.exports(hours),
         }
     }
 
-    fn tally(self, entry: &Entry) -> Tally {
+    fn tally(self, entry: &HistoryDay) -> GapTotals {
         match self {
             Self::Whole => entry.whole,
             Self::Window { from, hours } => {
@@ -197,13 +197,16 @@ fn window(from: usize, hours: usize) -> impl Iterator<Item = usize> + Clone {
 
 /// Picks the one case to report for a home. Among the gravest cases, that is the part of the day
 /// that explains the gap best, or the whole day if the other hours have much the same gap.
-fn best_account(mut cases: Vec<Case>) -> Option<Case> {
+fn best_case(mut cases: Vec<GapCase>) -> Option<GapCase> {
     let level = cases.iter().map(|case| case.level().0).min()?;
     cases.retain(|case| case.level().0 == level);
-    let whole = cases.iter().find(|case| case.view == View::Whole).cloned();
-    let fit = |case: &Case| case.evidence.gap.powi(2) * case.evidence.size;
+    let whole = cases
+        .iter()
+        .find(|case| case.view == ComparedLoad::Whole)
+        .cloned();
+    let fit = |case: &GapCase| case.evidence.gap.powi(2) * case.evidence.size;
     let best = cases.into_iter().max_by(|a, b| fit(a).total_cmp(&fit(b)))?;
-    let spreads = |whole: &Case| {
+    let spreads = |whole: &GapCase| {
         let (whole, part) = (&whole.evidence, &best.evidence);
         let rest = whole.gap.abs() * whole.size - part.gap.abs() * part.size;
         rest > part.gap.abs() * (whole.size - part.size) / 3.0
@@ -211,17 +214,17 @@ fn best_account(mut cases: Vec<Case>) -> Option<Case> {
     Some(whole.filter(spreads).unwrap_or(best))
 }
 
-impl Case {
+impl GapCase {
     fn is_over(&self) -> bool {
         self.evidence.gap > 0.0
     }
 
-    /// Returns the case's level, as `by_sum` does. The sum at stake is the worth of the misdeclared
+    /// Returns the case's level, as `level_for_sum` does. The sum at stake is the worth of the misdeclared
     /// energy, or the gain if that is larger, since a lie can lose money and still shift the
     /// others' plans.
     fn level(&self) -> (Level, &'static str) {
         let sum = self.tally.gap_worth.abs().max(self.tally.gain.abs());
-        by_sum(self.evidence.level(), sum.into())
+        level_for_sum(self.evidence.level(), sum.into())
     }
 
     fn finding(self, home: &History, currency: Option<&str>) -> Finding {
@@ -231,8 +234,8 @@ impl Case {
             tally,
         } = &self;
         let kind = match view {
-            View::Baseline => "understated-baseline",
-            View::First { .. } => "price-steering",
+            ComparedLoad::Baseline => "understated-baseline",
+            ComparedLoad::First { .. } => "price-steering",
             _ if self.is_over() => "over-declaration",
             _ => "under-declaration",
         };
@@ -278,7 +281,7 @@ impl Case {
     fn money(&self, home: &History, gain: f64, currency: &str) -> String {
         const UNSEEN: &str = "What the others lost by planning around it is not on the record.";
         let plan_is_billed = home.days.iter().any(|entry| entry.day.per_time_slot);
-        if self.view != View::Baseline && !plan_is_billed {
+        if self.view != ComparedLoad::Baseline && !plan_is_billed {
             return format!(
                 " Plans do not enter this community's bills, so it gained nothing directly. {UNSEEN}"
             );
@@ -297,7 +300,7 @@ impl Case {
             ),
         };
         let unseen = match self.view {
-            View::Baseline => String::new(),
+            ComparedLoad::Baseline => String::new(),
             _ => format!(" {UNSEEN}"),
         };
         format!(
@@ -312,7 +315,7 @@ fn percent(gap: f64) -> f64 {
     (200.0 * gap / (2.0 - gap).max(0.02)).round() + 0.0
 }
 
-impl fmt::Display for View {
+impl fmt::Display for ComparedLoad {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Whole => write!(out, "in all"),

@@ -3,14 +3,14 @@
 
 use wattcommons_feedback::count;
 
-use super::evidence::{Bar, Evidence, Series, weigh};
-use super::history::{Entry, History};
+use super::evidence::{GapEvidence, GapSeries, GapThresholds, weigh};
+use super::history::{History, HistoryDay};
 use super::summary::HOURS;
-use super::{by_sum, to_cent};
+use super::{level_for_sum, to_cent};
 use crate::{Finding, Level};
 
 /// The thresholds for the harm to the other homes, relative to the home's own bill.
-const HARM: Bar = Bar {
+const HARM: GapThresholds = GapThresholds {
     floor: 0.03,
     caution: 14.0,
     errors: 4.0,
@@ -18,25 +18,25 @@ const HARM: Bar = Bar {
 };
 
 pub(super) fn findings(homes: &[History], currency: Option<&str>) -> Vec<Finding> {
-    let series: Vec<Series> = homes.iter().map(series).collect();
+    let series: Vec<GapSeries> = homes.iter().map(series).collect();
     let weighed = homes.iter().zip(weigh(&series, &HARM));
     weighed
         .filter_map(|(home, evidence)| finding(home, evidence?, currency))
         .collect()
 }
 
-fn series(home: &History) -> Series {
-    let sample = |entry: &Entry| {
+fn series(home: &History) -> GapSeries {
+    let sample = |entry: &HistoryDay| {
         let departure = entry.day.departure?;
         entry.sample(departure.harm.into(), departure.own_bill)
     };
-    Series {
+    GapSeries {
         samples: home.days.iter().filter_map(sample).collect(),
         exports: home.exports(0..HOURS),
     }
 }
 
-fn finding(home: &History, evidence: Evidence, currency: Option<&str>) -> Option<Finding> {
+fn finding(home: &History, evidence: GapEvidence, currency: Option<&str>) -> Option<Finding> {
     let days = home.ordinary().filter_map(|entry| entry.day.departure);
     let (gain, harm) = days.fold((0.0, 0.0), |(gain, harm), day| {
         (gain + f64::from(day.gain), harm + f64::from(day.harm))
@@ -56,7 +56,7 @@ fn finding(home: &History, evidence: Evidence, currency: Option<&str>) -> Option
     } else {
         (Level::Note, "it saved nothing itself".into())
     };
-    let (level, too_small) = by_sum(level, harm.max(gain));
+    let (level, too_small) = level_for_sum(level, harm.max(gain));
     Some(Finding {
         household: Some(home.id.clone()),
         kind: "plan-departure".into(),

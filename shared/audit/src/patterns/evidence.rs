@@ -19,7 +19,7 @@ const PATTERN_SPREADS: f64 = 2.5;
 const NOTE_SPREADS: f64 = 5.0;
 
 /// The thresholds that a home's relative gap must pass to count as evidence.
-pub(super) struct Bar {
+pub(super) struct GapThresholds {
     /// The least relative gap that counts, however steady it is.
     pub floor: f64,
     /// Over `n` days, the gap must exceed `floor` by `caution / n` standard errors. This allows for
@@ -36,15 +36,15 @@ pub(super) struct Bar {
 
 /// One home's daily gaps. A home is compared with its group: the homes with the same value of
 /// `exports`.
-pub(super) struct Series {
-    pub samples: Vec<Sample>,
+pub(super) struct GapSeries {
+    pub samples: Vec<GapSample>,
     /// Whether the home exports. Such homes form their own group, because sunshine moves their load
     /// and no other home's.
     pub exports: bool,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Sample {
+pub(super) struct GapSample {
     pub date: Date,
     /// The date's place among all the audited dates.
     pub index: usize,
@@ -56,7 +56,7 @@ pub(super) struct Sample {
 }
 
 #[derive(Clone)]
-pub(super) struct Evidence {
+pub(super) struct GapEvidence {
     /// The home's relative gap less its group's usual gap, with its sign.
     pub gap: f64,
     /// The size that `gap` is relative to, summed over the compared days.
@@ -77,22 +77,22 @@ pub(super) enum Doubt {
 
 /// Tests each series against its group, and returns its evidence if its gap passes the thresholds
 /// in `bar`.
-pub(super) fn weigh(all: &[Series], bar: &Bar) -> Vec<Option<Evidence>> {
+pub(super) fn weigh(all: &[GapSeries], bar: &GapThresholds) -> Vec<Option<GapEvidence>> {
     let groups = [false, true].map(|exports| {
         let members = all.iter().filter(|series| series.exports == exports);
-        Group::new(
+        PeerGroup::new(
             members
                 .filter(|series| !series.samples.is_empty())
                 .collect(),
         )
     });
-    let judge = |series: &Series| groups[usize::from(series.exports)].judge(series, bar);
+    let judge = |series: &GapSeries| groups[usize::from(series.exports)].judge(series, bar);
     all.iter().map(judge).collect()
 }
 
 /// Tests one series without comparing it with other homes.
-pub(super) fn weigh_alone(series: &Series, bar: &Bar) -> Option<Evidence> {
-    Group::new(Vec::new()).judge(series, bar)
+pub(super) fn weigh_alone(series: &GapSeries, bar: &GapThresholds) -> Option<GapEvidence> {
+    PeerGroup::new(Vec::new()).judge(series, bar)
 }
 
 /// Returns the value below which the fraction `part` of the values lies, rounding its position
@@ -105,7 +105,7 @@ pub(super) fn quantile(mut values: Vec<f64>, part: f64) -> f64 {
     *values.select_nth_unstable_by(place, f64::total_cmp).1
 }
 
-impl Evidence {
+impl GapEvidence {
     pub fn level(&self) -> Level {
         self.doubt.map_or(Level::Suspicion, |_| Level::Note)
     }
@@ -124,7 +124,7 @@ impl Evidence {
 }
 
 #[derive(Default)]
-struct Group {
+struct PeerGroup {
     comparable: bool,
     /// The group's median relative gap on each date, which shows what the weather and the calendar
     /// did to everyone.
@@ -135,8 +135,8 @@ struct Group {
     daily_spread: f64,
 }
 
-impl Group {
-    fn new(members: Vec<&Series>) -> Self {
+impl PeerGroup {
+    fn new(members: Vec<&GapSeries>) -> Self {
         if members.len() < GROUP_HOMES {
             return Self::default();
         }
@@ -156,7 +156,7 @@ impl Group {
             usual: gaps.into_iter().map(usual).collect(),
             ..Self::default()
         };
-        let pooled = |series: &&Series| pooled(&series.samples, |sample| group.own_gap(sample));
+        let pooled = |series: &&GapSeries| pooled(&series.samples, |sample| group.own_gap(sample));
         Self {
             spread: spread(members.iter().map(pooled)),
             daily_spread: spread(samples().map(|sample| group.own_gap(sample))),
@@ -164,15 +164,15 @@ impl Group {
         }
     }
 
-    fn usual_gap(&self, sample: &Sample) -> f64 {
+    fn usual_gap(&self, sample: &GapSample) -> f64 {
         self.usual.get(sample.index).copied().unwrap_or(0.0)
     }
 
-    fn own_gap(&self, sample: &Sample) -> f64 {
+    fn own_gap(&self, sample: &GapSample) -> f64 {
         sample.gap / sample.size - self.usual_gap(sample)
     }
 
-    fn judge(&self, series: &Series, bar: &Bar) -> Option<Evidence> {
+    fn judge(&self, series: &GapSeries, bar: &GapThresholds) -> Option<GapEvidence> {
         // Excused days count towards the overall gap. A forecast that learns from a holiday is too
         // low for a while after it, and the two errors cancel.
         let overall = pooled(&series.samples, |sample| self.own_gap(sample));
@@ -183,7 +183,7 @@ impl Group {
         if overall.abs() < bar.floor || raw < bar.floor / 2.0 {
             return None;
         }
-        let compared: Vec<Sample> = series
+        let compared: Vec<GapSample> = series
             .samples
             .iter()
             .filter(|s| !s.excused)
@@ -211,8 +211,8 @@ impl Group {
         // The smaller of the mean and the median is tested. A few odd days can move the mean, and a
         // lopsided load the median, but a lie moves both.
         let gap = overall.abs().min(median(gaps));
-        let this_way = |s: &&Sample| sign * self.own_gap(s) > 0.0 && sign * s.gap > 0.0;
-        (gap > needed).then(|| Evidence {
+        let this_way = |s: &&GapSample| sign * self.own_gap(s) > 0.0 && sign * s.gap > 0.0;
+        (gap > needed).then(|| GapEvidence {
             gap: sign * gap,
             size: compared.iter().map(|sample| sample.size).sum(),
             compared_days: compared.len(),
@@ -224,7 +224,7 @@ impl Group {
 }
 
 /// A mean in which each day weighs as much as its size.
-fn pooled(samples: &[Sample], value: impl Fn(&Sample) -> f64) -> f64 {
+fn pooled(samples: &[GapSample], value: impl Fn(&GapSample) -> f64) -> f64 {
     let size: f64 = samples.iter().map(|sample| sample.size).sum();
     let sum: f64 = samples.iter().map(|s| s.size * value(s)).sum();
     if size > 0.0 { sum / size } else { 0.0 }

@@ -6,8 +6,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::civil::Date;
 use wattcommons_model::{HouseholdId, MemberNumber};
 
-use super::evidence::{Sample, quantile};
-use super::summary::{HomeDay, Tally};
+use super::evidence::{GapSample, quantile};
+use super::summary::{GapTotals, HomeDaySummary};
 
 /// A home counts as away on a day when it imports less than this fraction both of its plan and of
 /// what it imports on its busy days.
@@ -19,19 +19,19 @@ const STANDBY_KWH: f32 = 0.3;
 /// smaller plan, it may well be right.
 const STOPPED_PLAN_KWH: f32 = 0.5;
 
-type Holder = (HouseholdId, MemberNumber);
+type MembershipKey = (HouseholdId, MemberNumber);
 
 pub(super) struct History<'a> {
     pub id: &'a HouseholdId,
-    pub days: Vec<Entry<'a>>,
+    pub days: Vec<HistoryDay<'a>>,
 }
 
-pub(super) struct Entry<'a> {
+pub(super) struct HistoryDay<'a> {
     pub date: Date,
     /// The date's place among all the audited dates.
     pub index: usize,
-    pub day: &'a HomeDay,
-    pub whole: Tally,
+    pub day: &'a HomeDaySummary,
+    pub whole: GapTotals,
     pub excuse: Option<Excuse>,
 }
 
@@ -42,10 +42,10 @@ pub(super) enum Excuse {
 }
 
 impl<'a> History<'a> {
-    pub fn all(homes: &'a BTreeMap<Holder, BTreeMap<Date, HomeDay>>) -> Vec<Self> {
+    pub fn all(homes: &'a BTreeMap<MembershipKey, BTreeMap<Date, HomeDaySummary>>) -> Vec<Self> {
         let dates: BTreeSet<&Date> = homes.values().flat_map(BTreeMap::keys).collect();
         let dates: Vec<&Date> = dates.into_iter().collect();
-        let history = |((id, _), days): (&'a Holder, &'a BTreeMap<Date, HomeDay>)| {
+        let history = |((id, _), days): (&'a MembershipKey, &'a BTreeMap<Date, HomeDaySummary>)| {
             let used = days
                 .values()
                 .map(|day| imports(day, |hour| hour.metered_kwh));
@@ -53,9 +53,9 @@ impl<'a> History<'a> {
             // days that is the busiest day. With more, one odd day cannot make the rest look like a
             // holiday.
             let busy_kwh = -quantile(used.map(|kwh| -kwh).collect(), 0.1);
-            let entry = |(date, day): (&Date, &'a HomeDay)| {
+            let entry = |(date, day): (&Date, &'a HomeDaySummary)| {
                 let whole = day.hours.iter().copied().sum();
-                Entry {
+                HistoryDay {
                     date: *date,
                     index: dates.partition_point(|other| *other < date),
                     day,
@@ -69,7 +69,7 @@ impl<'a> History<'a> {
         homes.iter().map(history).collect()
     }
 
-    pub fn dates(&self, wanted: impl Fn(&Entry) -> bool) -> Vec<Date> {
+    pub fn dates(&self, wanted: impl Fn(&HistoryDay) -> bool) -> Vec<Date> {
         let days = self.days.iter().filter(|entry| wanted(entry));
         days.map(|entry| entry.date).collect()
     }
@@ -77,21 +77,22 @@ impl<'a> History<'a> {
     /// Whether the home exports in some of these hours on over a quarter of its days. The quarter
     /// keeps one negative reading from marking it as a solar home.
     pub fn exports(&self, hours: impl Iterator<Item = usize> + Clone) -> bool {
-        let exports = |entry: &&Entry| hours.clone().any(|hour| entry.day.hours[hour].exports());
+        let exports =
+            |entry: &&HistoryDay| hours.clone().any(|hour| entry.day.hours[hour].exports());
         4 * self.days.iter().filter(exports).count() > self.days.len()
     }
 
     /// Returns the days that count as evidence, which are those with no excuse.
-    pub fn ordinary(&self) -> impl Iterator<Item = &Entry<'a>> {
+    pub fn ordinary(&self) -> impl Iterator<Item = &HistoryDay<'a>> {
         self.days.iter().filter(|entry| entry.excuse.is_none())
     }
 }
 
-impl Entry<'_> {
+impl HistoryDay<'_> {
     /// Returns this day's sample for the statistical test, or `None` if `size` is zero and there is
     /// nothing to compare.
-    pub fn sample(&self, gap: f64, size: f32) -> Option<Sample> {
-        (size > 0.0).then_some(Sample {
+    pub fn sample(&self, gap: f64, size: f32) -> Option<GapSample> {
+        (size > 0.0).then_some(GapSample {
             date: self.date,
             index: self.index,
             gap,
@@ -101,7 +102,7 @@ impl Entry<'_> {
     }
 }
 
-fn excuse(day: &HomeDay, whole: &Tally, busy_kwh: f64) -> Option<Excuse> {
+fn excuse(day: &HomeDaySummary, whole: &GapTotals, busy_kwh: f64) -> Option<Excuse> {
     let every_hour = |holds: fn(f32) -> bool| day.hours.iter().all(|hour| holds(hour.metered_kwh));
     if every_hour(|kwh| kwh == 0.0) && 2.0 * whole.size_kwh > STOPPED_PLAN_KWH {
         return Some(Excuse::MeterStopped);
@@ -112,7 +113,7 @@ fn excuse(day: &HomeDay, whole: &Tally, busy_kwh: f64) -> Option<Excuse> {
     (below_plan && quiet).then_some(Excuse::Away)
 }
 
-fn imports(day: &HomeDay, kwh: fn(&Tally) -> f32) -> f64 {
+fn imports(day: &HomeDaySummary, kwh: fn(&GapTotals) -> f32) -> f64 {
     let hours = day.hours.iter();
     hours.map(|hour| f64::from(kwh(hour).max(0.0))).sum()
 }

@@ -6,14 +6,14 @@
 use std::collections::BTreeMap;
 
 use jiff::civil::Date;
-use wattcommons_billing::{DayPlan, Metered, Readings};
+use wattcommons_billing::{BilledEnergy, DayPlan, Readings};
 use wattcommons_feedback::{count, listed};
 use wattcommons_model::{HouseholdId, Overflow, Wh};
 
 use super::evidence::{PATTERN_DAYS, mean, median, standard_error};
-use super::history::{Entry, History};
+use super::history::{History, HistoryDay};
 use super::summary::{HOURS, hours_of};
-use super::{by_sum, to_cent};
+use super::{level_for_sum, to_cent};
 use crate::{Finding, Level};
 
 const KIND: &str = "call";
@@ -34,14 +34,14 @@ const PEERS: usize = 3;
 pub(super) struct Calls {
     /// The clock hours in which a cut was sold.
     hours: [bool; HOURS],
-    homes: BTreeMap<HouseholdId, Sale>,
+    homes: BTreeMap<HouseholdId, CallSale>,
 }
 
-/// What one home planned, sold and earned in a day's calls. A home that sold nothing has a `Sale`
+/// What one home planned, sold and earned in a day's calls. A home that sold nothing has a `CallSale`
 /// too, because counting only the days on which it sold would pick out those on which a real load
 /// happened to lie in the window.
 #[derive(Clone, Copy, Debug)]
-struct Sale {
+struct CallSale {
     /// The home's planned energy in the called hours: that of the day-ahead plan, or of the plan
     /// that a cut was sold from if that is more.
     planned_kwh: f64,
@@ -50,9 +50,9 @@ struct Sale {
 }
 
 /// One home's day with a call, set beside its own quiet days.
-struct Sample {
+struct CallSample {
     date: Date,
-    sale: Sale,
+    sale: CallSale,
     /// The home's mean metered energy in the called hours of its quiet days. `error_kwh` is the
     /// standard error of that mean.
     usual_kwh: f64,
@@ -88,9 +88,13 @@ impl Calls {
             slots.map(|(energy, part)| energy.kwh() * part).sum()
         };
         let mut homes = BTreeMap::new();
-        for ((id, home), metered) in plan.households.iter().zip(Metered::all(plan, readings)?) {
+        for ((id, home), metered) in plan
+            .households
+            .iter()
+            .zip(BilledEnergy::all(plan, readings)?)
+        {
             let mut stood_kwh = called_kwh(&home.day_ahead());
-            let mut sale = Sale {
+            let mut sale = CallSale {
                 planned_kwh: stood_kwh,
                 sold_kwh: 0.0,
                 earned: 0.0,
@@ -118,7 +122,7 @@ impl Calls {
 
     /// Returns a day's metered energy in the called hours if `called` is true, and otherwise in the
     /// other hours.
-    fn metered_kwh(&self, entry: &Entry, called: bool) -> f64 {
+    fn metered_kwh(&self, entry: &HistoryDay, called: bool) -> f64 {
         let hours = entry.day.hours.iter().zip(self.hours);
         let hours = hours.filter(|(_, is_called)| *is_called == called);
         hours.map(|(hour, _)| f64::from(hour.metered_kwh)).sum()
@@ -135,7 +139,7 @@ pub(super) fn findings(
         sales.any(|sale| sale.sold_kwh > 0.0)
     };
     let sellers: Vec<&History> = homes.iter().filter(sold).collect();
-    let samples: Vec<Vec<Sample>> = sellers.iter().map(|home| samples(home, calls)).collect();
+    let samples: Vec<Vec<CallSample>> = sellers.iter().map(|home| samples(home, calls)).collect();
     let mut rises: BTreeMap<Date, Vec<f64>> = BTreeMap::new();
     for sample in samples.iter().flatten() {
         let day = rises.entry(sample.date).or_default();
@@ -155,12 +159,12 @@ pub(super) fn findings(
     found.chain(note).collect()
 }
 
-fn samples(home: &History, calls: &BTreeMap<Date, Calls>) -> Vec<Sample> {
+fn samples(home: &History, calls: &BTreeMap<Date, Calls>) -> Vec<CallSample> {
     let days = || home.ordinary().filter(|entry| entry.day.is_whole);
-    let sample = |entry: &Entry| {
+    let sample = |entry: &HistoryDay| {
         let call = calls.get(&entry.date)?;
-        let is_quiet = |it: &&Entry| calls.get(&it.date).is_none_or(|it| !it.overlaps(call));
-        let mut quiet: Vec<&Entry> = days().filter(is_quiet).collect();
+        let is_quiet = |it: &&HistoryDay| calls.get(&it.date).is_none_or(|it| !it.overlaps(call));
+        let mut quiet: Vec<&HistoryDay> = days().filter(is_quiet).collect();
         quiet.sort_by_key(|other| other.index.abs_diff(entry.index));
         quiet.truncate(QUIET_DAYS);
         let [inside, outside] = [true, false].map(|called| -> Vec<f64> {
@@ -169,7 +173,7 @@ fn samples(home: &History, calls: &BTreeMap<Date, Calls>) -> Vec<Sample> {
                 .map(|it| call.metered_kwh(it, called))
                 .collect()
         });
-        (quiet.len() >= PATTERN_DAYS).then_some(Sample {
+        (quiet.len() >= PATTERN_DAYS).then_some(CallSample {
             date: entry.date,
             sale: *call.homes.get(home.id)?,
             usual_kwh: mean(&inside),
@@ -182,7 +186,7 @@ fn samples(home: &History, calls: &BTreeMap<Date, Calls>) -> Vec<Sample> {
 
 fn finding(
     id: &HouseholdId,
-    samples: &[Sample],
+    samples: &[CallSample],
     rises: &BTreeMap<Date, f64>,
     currency: Option<&str>,
 ) -> Option<Finding> {
@@ -191,13 +195,13 @@ fn finding(
     if days.len() < 2 {
         return None;
     }
-    let expected = |it: &Sample| {
+    let expected = |it: &CallSample| {
         let rise = rises.get(&it.date).copied().unwrap_or(1.0);
         it.usual_kwh.max(it.usual_kwh * rise.max(it.busyness))
     };
-    let excess = |it: &Sample| it.sale.planned_kwh - expected(it);
+    let excess = |it: &CallSample| it.sale.planned_kwh - expected(it);
     let excesses: Vec<f64> = samples.iter().map(excess).collect();
-    let sum = |value: &dyn Fn(&Sample) -> f64| samples.iter().map(value).sum::<f64>();
+    let sum = |value: &dyn Fn(&CallSample) -> f64| samples.iter().map(value).sum::<f64>();
     let (number, sold) = (samples.len() as f64, sum(&|it| it.sale.sold_kwh));
     // The calls are compared with the same quiet days, so the error of the usual load does not
     // shrink with more calls.
@@ -220,7 +224,7 @@ fn finding(
             ),
         ),
         false => {
-            let (level, too_small) = by_sum(Level::Suspicion, gain);
+            let (level, too_small) = level_for_sum(Level::Suspicion, gain);
             (level, too_small.to_owned())
         }
     };

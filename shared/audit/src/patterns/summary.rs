@@ -3,24 +3,26 @@
 
 use std::iter::Sum;
 
-use wattcommons_billing::{DayPlan, Declaration, Metered, Readings, Source, slot_penalty};
+use wattcommons_billing::{
+    BilledEnergy, DayPlan, Declaration, EnergySource, Readings, slot_penalty,
+};
 use wattcommons_model::{Billing, Exact, HouseholdId, Overflow, PriceBasis, Terms, Wh, imported};
 
 pub(super) const HOURS: usize = 24;
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct HomeDay {
+pub(super) struct HomeDaySummary {
     /// The sums for each hour of the local clock.
-    pub hours: [Tally; HOURS],
+    pub hours: [GapTotals; HOURS],
     /// The sums over the quarter of the day's slots with the highest prices. `cheapest` covers the
     /// quarter with the lowest.
-    pub dearest: Tally,
-    pub cheapest: Tally,
+    pub dearest: GapTotals,
+    pub cheapest: GapTotals,
     /// The home's baseline compared with its meter. It is present only under `ptc-fixed`.
-    pub baseline: Option<Tally>,
+    pub baseline: Option<GapTotals>,
     /// The home's first declaration compared with its meter, if it stayed in a one-shot market. The
     /// first tally is of net energy, and the second counts imports and exports both as positive.
-    pub first: Option<[Tally; 2]>,
+    pub first: Option<[GapTotals; 2]>,
     /// The effect on the bills of the home's leaving its plan. It is present only under `ptc`.
     pub departure: Option<Departure>,
     pub per_time_slot: bool,
@@ -33,7 +35,7 @@ pub(super) struct HomeDay {
 /// Sums over some of a home's measured slots. `gain` and `penalty` compare the real bill with the
 /// bill for a declaration equal to the meter, with every other home's plan unchanged.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Tally {
+pub(super) struct GapTotals {
     pub declared_kwh: f32,
     pub metered_kwh: f32,
     /// The mean of the declared and the metered energy, counting exports as positive.
@@ -54,16 +56,19 @@ pub(super) struct Departure {
 }
 
 /// One summary for each home of the plan, in order.
-pub(super) fn summarise(plan: &DayPlan, readings: &Readings) -> Result<Vec<HomeDay>, Overflow> {
-    let metered = Metered::all(plan, readings)?;
-    let community = Community::new(plan, &metered)?;
+pub(super) fn summarise(
+    plan: &DayPlan,
+    readings: &Readings,
+) -> Result<Vec<HomeDaySummary>, Overflow> {
+    let metered = BilledEnergy::all(plan, readings)?;
+    let community = CommunityDay::new(plan, &metered)?;
     let homes = plan.households.iter().zip(&metered);
     homes
         .map(|((id, home), metered)| community.home_day(id, home, metered))
         .collect()
 }
 
-impl Tally {
+impl GapTotals {
     pub fn gap_kwh(&self) -> f64 {
         f64::from(self.declared_kwh) - f64::from(self.metered_kwh)
     }
@@ -82,7 +87,7 @@ impl Tally {
     }
 }
 
-impl Sum for Tally {
+impl Sum for GapTotals {
     fn sum<I: Iterator<Item = Self>>(tallies: I) -> Self {
         let mut sum = Self::default();
         tallies.for_each(|tally| sum.add(tally, 1.0));
@@ -90,7 +95,7 @@ impl Sum for Tally {
     }
 }
 
-struct Community<'a> {
+struct CommunityDay<'a> {
     plan: &'a DayPlan,
     terms: &'a Terms,
     homes: usize,
@@ -110,8 +115,8 @@ struct Community<'a> {
     worth: Vec<f32>,
 }
 
-impl<'a> Community<'a> {
-    fn new(plan: &'a DayPlan, homes: &[Metered]) -> Result<Self, Overflow> {
+impl<'a> CommunityDay<'a> {
+    fn new(plan: &'a DayPlan, homes: &[BilledEnergy]) -> Result<Self, Overflow> {
         let terms = &plan.terms;
         let used: Vec<&[Wh]> = homes.iter().map(|home| &*home.energy).collect();
         let (declared, metered) = (plan.day_ahead_total(), plan.total(&used));
@@ -155,15 +160,16 @@ impl<'a> Community<'a> {
         &self,
         id: &HouseholdId,
         home: &Declaration,
-        metered: &Metered,
-    ) -> Result<HomeDay, Overflow> {
+        metered: &BilledEnergy,
+    ) -> Result<HomeDaySummary, Overflow> {
         let billing = self.terms.market.billing;
-        let mut day = HomeDay {
+        let mut day = HomeDaySummary {
             per_time_slot: billing == Billing::Pts,
             silent: home.silent && !home.unasked,
-            is_whole: !home.silent && metered.slots(Source::Measured).count() == home.load.len(),
-            held_slots: metered.slots(Source::Held).count(),
-            ..HomeDay::default()
+            is_whole: !home.silent
+                && metered.slots(EnergySource::Measured).count() == home.load.len(),
+            held_slots: metered.slots(EnergySource::Held).count(),
+            ..HomeDaySummary::default()
         };
         // A forecast that the operator made is no evidence about the home.
         if home.silent {
@@ -172,7 +178,7 @@ impl<'a> Community<'a> {
         let share = self.share(imported(&metered.energy), self.imported);
         let slots = self.price_rank.len();
         let held_to = self.plan.declared(id);
-        for slot in metered.slots(Source::Measured) {
+        for slot in metered.slots(EnergySource::Measured) {
             let used = metered.energy[slot];
             let held_to = held_to.as_ref().map_or(used, |declared| declared[slot]);
             let tally = self.slot_tally(slot, (home.load[slot], held_to), used, share)?;
@@ -205,7 +211,7 @@ impl<'a> Community<'a> {
         (declared, held_to): (Wh, Wh),
         used: Wh,
         share: f64,
-    ) -> Result<Tally, Overflow> {
+    ) -> Result<GapTotals, Overflow> {
         let terms = self.terms;
         let priced_by_plan = terms.market.billing == Billing::Pts
             && terms.settlement.prices == PriceBasis::ExAnte
@@ -218,7 +224,7 @@ impl<'a> Community<'a> {
             gain = (used.kwh() - share * self.metered[slot].kwh()) * rise;
         }
         let penalty = slot_penalty(terms, slot, used, held_to)?.to_f64();
-        Ok(Tally {
+        Ok(GapTotals {
             gain: (gain - (1.0 - share) * penalty) as f32,
             penalty: penalty as f32,
             ..self.energies(slot, declared, used)
@@ -228,13 +234,13 @@ impl<'a> Community<'a> {
     /// Compares a home's first declaration in a one-shot market with its meter, as net and as gross
     /// energy. The gain comes from the price that every home in the market pays, which a true
     /// declaration would have changed.
-    fn first(&self, first: &[Wh], metered: &Metered, share: f64) -> [Tally; 2] {
-        let [mut net, mut gross] = [Tally::default(); 2];
-        for slot in metered.slots(Source::Measured) {
+    fn first(&self, first: &[Wh], metered: &BilledEnergy, share: f64) -> [GapTotals; 2] {
+        let [mut net, mut gross] = [GapTotals::default(); 2];
+        for slot in metered.slots(EnergySource::Measured) {
             let (declared, used) = (first[slot], metered.energy[slot]);
             let rise = self.terms.tariff.slope(slot).to_f64() * (used - declared).kwh();
             let gain = ((used.kwh() - share * self.stayed[slot].kwh()) * rise) as f32;
-            let tally = |declared, used| Tally {
+            let tally = |declared, used| GapTotals {
                 gain,
                 ..self.energies(slot, declared, used)
             };
@@ -244,9 +250,9 @@ impl<'a> Community<'a> {
         [net, gross]
     }
 
-    fn departure(&self, home: &Declaration, metered: &Metered) -> Result<Departure, Overflow> {
+    fn departure(&self, home: &Declaration, metered: &BilledEnergy) -> Result<Departure, Overflow> {
         let (mut load, mut total) = (metered.energy.clone(), self.metered.clone());
-        for slot in metered.slots(Source::Measured) {
+        for slot in metered.slots(EnergySource::Measured) {
             total[slot] += home.load[slot] - load[slot];
             load[slot] = home.load[slot];
         }
@@ -263,10 +269,10 @@ impl<'a> Community<'a> {
 
     /// Compares a home's baseline with its meter. The gap is taken in net energy, which moving a
     /// load or cycling a battery hardly changes.
-    fn baseline(&self, home: &Declaration, metered: &Metered) -> Tally {
+    fn baseline(&self, home: &Declaration, metered: &BilledEnergy) -> GapTotals {
         let mut truthful = home.baseline.clone();
-        let (mut tally, day_ahead) = (Tally::default(), home.day_ahead());
-        for slot in metered.slots(Source::Measured) {
+        let (mut tally, day_ahead) = (GapTotals::default(), home.day_ahead());
+        for slot in metered.slots(EnergySource::Measured) {
             // The changes that trades made are taken out of the meter, because no baseline could
             // foresee them.
             truthful[slot] = metered.energy[slot] - (home.load[slot] - day_ahead[slot]);
@@ -281,19 +287,19 @@ impl<'a> Community<'a> {
             imported(&truthful),
         );
         let gain = self.cost * (self.share(due, all - own + due) - self.share(own, all));
-        Tally {
+        GapTotals {
             gain: gain as f32,
             ..tally
         }
     }
 
-    fn energies(&self, slot: usize, declared: Wh, metered: Wh) -> Tally {
-        Tally {
+    fn energies(&self, slot: usize, declared: Wh, metered: Wh) -> GapTotals {
+        GapTotals {
             declared_kwh: declared.kwh() as f32,
             metered_kwh: metered.kwh() as f32,
             size_kwh: (declared.abs() + metered.abs()).kwh() as f32 / 2.0,
             gap_worth: (declared - metered).kwh() as f32 * self.worth[slot],
-            ..Tally::default()
+            ..GapTotals::default()
         }
     }
 

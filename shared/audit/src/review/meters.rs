@@ -7,31 +7,35 @@ use anyhow::Result;
 use wattcommons_books::{ClosedDay, HomeMeters, Members};
 use wattcommons_model::{Reading, Wh};
 
-use super::{Evidence, Verdict};
+use super::{AuditEvidence, ReviewResult};
 use crate::finding::proof;
 use crate::{Finding, Level};
 
 /// For each meter and slot, the values that the files give. An estimate counts only where no file has a measurement.
-struct Given(BTreeMap<String, Vec<BTreeSet<Reading>>>);
+struct FileReadings(BTreeMap<String, Vec<BTreeSet<Reading>>>);
 
 /// The number of readings that have one kind of fault, and a description of the first.
 #[derive(Default)]
-struct Cases(usize, Option<String>);
+struct MismatchCount(usize, Option<String>);
 
 pub fn compare(
     day: &ClosedDay,
     members: &Members,
-    evidence: &Evidence,
-    verdict: &mut Verdict,
+    evidence: &AuditEvidence,
+    verdict: &mut ReviewResult,
 ) -> Result<()> {
     // A day with no readings has not been settled yet, so readings missing from it are no fault.
     if day.readings.is_empty() {
         return Ok(());
     }
-    let (date, slots, given) = (day.date(), &day.plan.terms.day, Given::read(day, evidence)?);
+    let (date, slots, given) = (
+        day.date(),
+        &day.plan.terms.day,
+        FileReadings::read(day, evidence)?,
+    );
     let is_read =
         |meter: &str| given.0.contains_key(meter) || day.metering.meters.contains_key(meter);
-    let (mut differing, mut unrecorded) = (Cases::default(), Cases::default());
+    let (mut differing, mut unrecorded) = (MismatchCount::default(), MismatchCount::default());
     for home in HomeMeters::all(&day.plan, members, is_read) {
         let (id, recorded) = (home.id, day.readings.slots(home.id));
         for slot in 0..slots.slots() {
@@ -80,7 +84,7 @@ pub fn compare(
         level,
         ..proof(kind, Some(date), explanation)
     };
-    if let Cases(count, Some(first)) = differing {
+    if let MismatchCount(count, Some(first)) = differing {
         let explanation = format!(
             "On {date}, the journal lacks or contradicts {count} of the meter files' readings. The first is {first}. Ask whether settlement got these files, and whether a correction came later."
         );
@@ -88,7 +92,7 @@ pub fn compare(
             .findings
             .push(finding(Level::Suspicion, "readings-differ", explanation));
     }
-    if let Cases(count, Some(first)) = unrecorded {
+    if let MismatchCount(count, Some(first)) = unrecorded {
         let explanation = format!(
             "On {date}, the meter files disagree on {count} of the readings, and the journal has only ever had one of their values. The first is {first}. If the other is the correction, settlement has not taken it."
         );
@@ -99,8 +103,8 @@ pub fn compare(
     Ok(())
 }
 
-impl Given {
-    fn read(day: &ClosedDay, evidence: &Evidence) -> Result<Self> {
+impl FileReadings {
+    fn read(day: &ClosedDay, evidence: &AuditEvidence) -> Result<Self> {
         let (slots, mut given) = (&day.plan.terms.day, BTreeMap::<_, Vec<BTreeSet<_>>>::new());
         for source in &evidence.meters {
             for (meter, readings) in source.on(slots)? {
@@ -146,7 +150,7 @@ impl Given {
     }
 }
 
-impl Cases {
+impl MismatchCount {
     fn add(&mut self, describe: impl FnOnce() -> String) {
         self.0 += 1;
         self.1.get_or_insert_with(describe);

@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 use wattcommons_books::ClosedDay;
-use wattcommons_model::{Day, Rate, Rules, Tariff};
+use wattcommons_model::{Day, Rate, SettlementRules, Tariff};
 
-use super::{Evidence, Verdict};
+use super::{AuditEvidence, ReviewResult};
 use crate::finding::proof;
 use crate::{Finding, Level};
 
@@ -13,16 +13,20 @@ use crate::{Finding, Level};
 const TOLERANCE: u64 = 500_000;
 
 /// The auditor's prices for a day, or `None` if they do not cover it.
-pub type PriceList = Box<dyn Fn(&Day) -> Result<Option<Prices>>>;
+pub type PriceList = Box<dyn Fn(&Day) -> Result<Option<AuditorPrices>>>;
 
-pub enum Prices {
+pub enum AuditorPrices {
     /// The price of a kWh in each slot.
     Series(Vec<Rate>),
     /// The whole tariff, with the rules for penalties.
-    Contract(Box<Tariff>, Rules),
+    Contract(Box<Tariff>, SettlementRules),
 }
 
-pub fn compare(day: &ClosedDay, evidence: &Evidence, verdict: &mut Verdict) -> Result<()> {
+pub fn compare(
+    day: &ClosedDay,
+    evidence: &AuditEvidence,
+    verdict: &mut ReviewResult,
+) -> Result<()> {
     let (date, terms) = (day.date(), &day.plan.terms);
     if !evidence.asks_about(date) {
         return Ok(());
@@ -39,10 +43,10 @@ pub fn compare(day: &ClosedDay, evidence: &Evidence, verdict: &mut Verdict) -> R
         verdict.prices.unchecked += if is_tendered { 0 } else { terms.day.slots() };
         return Ok(());
     };
-    verdict.has_only_base_prices |= matches!(given, Prices::Series(_));
+    verdict.has_only_base_prices |= matches!(given, AuditorPrices::Series(_));
     let (prices, other) = match &given {
-        Prices::Series(prices) => (prices, None),
-        Prices::Contract(tariff, rules) => {
+        AuditorPrices::Series(prices) => (prices, None),
+        AuditorPrices::Contract(tariff, rules) => {
             let parts = [
                 (
                     "`export_price`",

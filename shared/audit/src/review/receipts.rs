@@ -13,7 +13,7 @@ use wattcommons_protocol::{
     Signed,
 };
 
-use super::Verdict;
+use super::ReviewResult;
 use crate::finding::{note, proof};
 use crate::{Finding, Level};
 
@@ -22,7 +22,7 @@ use crate::{Finding, Level};
 const DAYS_AHEAD: i64 = 2;
 
 #[derive(Default)]
-pub struct Receipts<'a> {
+pub struct ReceiptCheck<'a> {
     /// The receipts whose record has not been read yet, keyed by that record's number.
     waiting: BTreeMap<u64, Vec<&'a Signed<Receipt>>>,
     matched: Vec<&'a Signed<Receipt>>,
@@ -32,19 +32,19 @@ pub struct Receipts<'a> {
     openings: BTreeMap<Date, (u64, Hash)>,
     /// Whether the latest day had a deadline, as a live market's days do.
     is_live: bool,
-    restores: Vec<Restored>,
+    restores: Vec<OperatorRestore>,
     own_restores: Vec<Finding>,
 }
 
 /// One of the operator's restores.
-struct Restored {
+struct OperatorRestore {
     record: Head,
     at: Timestamp,
     restore: Restore,
     was_live: bool,
 }
 
-impl<'a> Receipts<'a> {
+impl<'a> ReceiptCheck<'a> {
     pub fn new(given: &'a [Signed<Receipt>]) -> Self {
         let mut receipts = Self::default();
         for receipt in given {
@@ -69,7 +69,7 @@ impl<'a> Receipts<'a> {
                 self.openings.insert(date, (record.number, record.hash()));
                 self.is_live = opening.deadline.is_some();
             }
-            (_, MarketEvent::Restored(restore)) => self.restores.push(Restored {
+            (_, MarketEvent::Restored(restore)) => self.restores.push(OperatorRestore {
                 record: Head::of(record),
                 at: record.at,
                 restore: *restore,
@@ -89,7 +89,12 @@ impl<'a> Receipts<'a> {
         }
     }
 
-    pub fn conclude(mut self, roster: Option<&Roster>, register: &Register, verdict: &mut Verdict) {
+    pub fn conclude(
+        mut self,
+        roster: Option<&Roster>,
+        register: &Register,
+        verdict: &mut ReviewResult,
+    ) {
         let end = verdict.heads.market.number;
         let beyond = self.waiting.split_off(&(end + 1)).into_values().flatten();
         self.against.extend(beyond.filter(|_| verdict.whole));
@@ -170,7 +175,7 @@ impl<'a> Receipts<'a> {
     }
 
     /// Whether the receipt can be for a record that the restore lost.
-    fn could_lose(&self, restored: &Restored, receipt: &Receipt) -> bool {
+    fn could_lose(&self, restored: &OperatorRestore, receipt: &Receipt) -> bool {
         let (Restore { from, abandoned }, number) = (restored.restore, receipt.head.number);
         let opened = self.openings.get(&receipt.date);
         let is_later = opened.is_some_and(|(at, hash)| {
@@ -191,7 +196,7 @@ impl<'a> Receipts<'a> {
     /// after the restore.
     fn day_skipped(
         &self,
-        restored: &Restored,
+        restored: &OperatorRestore,
         receipt: &Receipt,
         against: &[&Signed<Receipt>],
     ) -> Option<Date> {
@@ -205,7 +210,7 @@ impl<'a> Receipts<'a> {
     }
 }
 
-impl Restored {
+impl OperatorRestore {
     fn finding(&self, is_attested: bool, lost: &[&Signed<Receipt>]) -> Finding {
         let Restore { from, abandoned } = self.restore;
         let mut explanation = format!(

@@ -11,7 +11,7 @@ use jiff::civil::Date;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use wattcommons_books::MarketClose;
-use wattcommons_market::Traded;
+use wattcommons_market::ClosedTrade;
 use wattcommons_protocol::SettlementEvent;
 
 /// Settlement's events, each with its record's number.
@@ -20,11 +20,11 @@ type Events = Vec<(u64, SettlementEvent)>;
 pub struct Spill {
     file: BufWriter<File>,
     length: u64,
-    stretches: BTreeMap<(Date, Part), Vec<std::ops::Range<u64>>>,
+    stretches: BTreeMap<(Date, SpillPart), Vec<std::ops::Range<u64>>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Part {
+enum SpillPart {
     Close,
     /// The day's trades, which are kept apart from the close because some of them come before it.
     Trades,
@@ -43,27 +43,27 @@ impl Spill {
     }
 
     pub fn put_close(&mut self, close: &MarketClose) -> Result<()> {
-        self.put((close.date(), Part::Close), close)
+        self.put((close.date(), SpillPart::Close), close)
     }
 
-    pub fn put_trade(&mut self, date: Date, traded: &Traded) -> Result<()> {
-        self.put((date, Part::Trades), traded)
+    pub fn put_trade(&mut self, date: Date, traded: &ClosedTrade) -> Result<()> {
+        self.put((date, SpillPart::Trades), traded)
     }
 
     pub fn put_event(&mut self, date: Date, number: u64, event: &SettlementEvent) -> Result<()> {
-        self.put((date, Part::Settlement), &(number, event))
+        self.put((date, SpillPart::Settlement), &(number, event))
     }
 
     pub fn day(&mut self, date: Date) -> Result<(Option<MarketClose>, Events)> {
         let (close, trades) = (
-            self.get((date, Part::Close))?.pop(),
-            self.get((date, Part::Trades))?,
+            self.get((date, SpillPart::Close))?.pop(),
+            self.get((date, SpillPart::Trades))?,
         );
         let close = close.map(|close| MarketClose { trades, ..close });
-        Ok((close, self.get((date, Part::Settlement))?))
+        Ok((close, self.get((date, SpillPart::Settlement))?))
     }
 
-    fn get<T: DeserializeOwned>(&mut self, key: (Date, Part)) -> Result<Vec<T>> {
+    fn get<T: DeserializeOwned>(&mut self, key: (Date, SpillPart)) -> Result<Vec<T>> {
         self.file.flush()?;
         let mut bytes = Vec::new();
         for stretch in self.stretches.get(&key).into_iter().flatten() {
@@ -77,7 +77,7 @@ impl Spill {
         Ok(values.collect::<Result<_, _>>()?)
     }
 
-    fn put(&mut self, key: (Date, Part), value: &impl Serialize) -> Result<()> {
+    fn put(&mut self, key: (Date, SpillPart), value: &impl Serialize) -> Result<()> {
         let bytes = serde_json::to_vec(value)?;
         self.file
             .write_all(&bytes)

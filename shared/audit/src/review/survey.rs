@@ -5,8 +5,8 @@ use anyhow::Result;
 use wattcommons_books::{Books, ClosedDay, Span};
 use wattcommons_journal::export::Heads;
 
-use super::Verdict;
-use super::receipts::Receipts;
+use super::ReviewResult;
+use super::receipts::ReceiptCheck;
 use crate::finding::breach_finding;
 
 /// Works like [`super::review`] with no evidence, but checks only the days of `period`.
@@ -14,19 +14,19 @@ pub fn survey(
     books: &Books,
     period: Option<Span>,
     visit: &mut dyn FnMut(&ClosedDay) -> Result<()>,
-) -> Result<Verdict> {
+) -> Result<ReviewResult> {
     let parties = books.parties()?;
-    let mut verdict = Verdict {
+    let mut verdict = ReviewResult {
         heads: Heads::of(&books.market, &books.own)?,
         dates: books.closed_dates()?.into_iter().collect(),
         open: books.open_date()?,
         whole: true,
         is_excerpt: period.is_some(),
         findings: parties.breaches.iter().map(breach_finding).collect(),
-        ..Verdict::default()
+        ..ReviewResult::default()
     };
     verdict.name_parties(parties.roster.as_ref(), &parties.register);
-    let mut restores = Receipts::new(&[]);
+    let mut restores = ReceiptCheck::new(&[]);
     parties
         .restores
         .iter()

@@ -6,14 +6,14 @@ use std::collections::BTreeSet;
 use wattcommons_books::Register;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
-    Directory, Endorsement, Keyring, Listing, MarketEvent, MarketRecord, Membership, PublicKey,
-    Role, SettlementEvent, SettlementRecord,
+    Directory, Endorsement, Keyring, MarketEvent, MarketRecord, Membership, PartyListing,
+    PublicKey, Role, SettlementEvent, SettlementRecord,
 };
 
-use super::Verdict;
+use super::ReviewResult;
 use crate::finding::{note, proof};
 
-pub struct Trust<'a> {
+pub struct KeyCheck<'a> {
     given: Option<&'a Directory>,
     /// The given keys, plus the successors that the records so far have shown to be trusted.
     extended: Option<Directory>,
@@ -29,7 +29,7 @@ struct Untrusted {
     key: PublicKey,
 }
 
-impl<'a> Trust<'a> {
+impl<'a> KeyCheck<'a> {
     pub fn new(given: Option<&'a Directory>) -> Self {
         Self {
             given,
@@ -139,7 +139,7 @@ impl<'a> Trust<'a> {
         }
     }
 
-    pub fn conclude(mut self, register: &Register, verdict: &mut Verdict) {
+    pub fn conclude(mut self, register: &Register, verdict: &mut ReviewResult) {
         let members = register.as_of(u64::MAX);
         for Untrusted {
             record,
@@ -155,7 +155,7 @@ impl<'a> Trust<'a> {
                 let is_known = |it: &Membership| {
                     it.keys
                         .all()
-                        .any(|key| listing.is_some_and(|it: &Listing| it.has_had(key)))
+                        .any(|key| listing.is_some_and(|it: &PartyListing| it.has_had(key)))
                 };
                 let mut later = members.of(id).iter().rev().take_while(|it| !is_known(it));
                 later.any(|it| it.number.0 > 1 && it.keys.holds(&key))

@@ -6,7 +6,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_audit::{Finding, Level, Patterns};
 use wattcommons_model::{
-    Billing, Charge, Cleared, OneShot, Penalty, PriceBasis, Stayer, Wh, add_load,
+    Billing, Charge, ClearedPrices, OneShot, Penalty, PriceBasis, Stayer, Wh, add_load,
 };
 
 use crate::cases::{Case, energies, hundred_slots, nth_day, rate};
@@ -236,7 +236,7 @@ fn the_gain_is_what_billing_a_true_declaration_gives() {
                 }
             });
             for case in &mut days {
-                case.plan.terms.settlement = wattcommons_model::Rules { prices, penalty };
+                case.plan.terms.settlement = wattcommons_model::SettlementRules { prices, penalty };
             }
             days
         };
@@ -420,7 +420,7 @@ fn a_low_first_declaration_in_a_one_shot_market_is_found_with_its_gain() {
                 add_load(&mut total, &first);
                 (id.clone(), Stayer { first, hedge })
             });
-            plan.cleared = Some(Cleared::OneShot(OneShot {
+            plan.cleared = Some(ClearedPrices::OneShot(OneShot {
                 stayers: stayers.collect(),
                 flat: rate(0.3),
                 prices: plan.terms.one_shot_prices(&total, &total),

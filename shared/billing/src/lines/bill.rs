@@ -7,11 +7,11 @@ use super::LineKind;
 /// One member's bill for one day, with at most one line of each kind, in the order of their kinds.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Bill {
-    pub lines: Vec<Line>,
+    pub lines: Vec<BillLine>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Line {
+pub struct BillLine {
     pub kind: LineKind,
     pub quantity: Wh,
     /// The amount that the member pays. It is negative when the member is paid.
@@ -23,7 +23,7 @@ impl Bill {
         self.lines.iter().map(|line| line.amount).sum()
     }
 
-    pub fn line(&self, kind: LineKind) -> Option<&Line> {
+    pub fn line(&self, kind: LineKind) -> Option<&BillLine> {
         self.lines.iter().find(|line| line.kind == kind)
     }
 

@@ -7,7 +7,7 @@ use wattcommons_model::{
 
 use super::{Bill, Charges, LineRule};
 use crate::day_facts::DayFacts;
-use crate::metered::{Metered, Source};
+use crate::metered::{BilledEnergy, EnergySource};
 use crate::method::Method;
 
 pub(super) const RULE: LineRule = LineRule {
@@ -22,10 +22,10 @@ fn charges(day: &DayFacts<'_>, _: &[Bill]) -> Result<Charges, Overflow> {
     // A day with no readings is billed as if each home followed its plan. That can still cost a
     // penalty, because a one-shot declaration may differ from the plan.
     let penalised = match day.status {
-        BillStatus::Planned => Source::Missing,
-        _ => Source::Measured,
+        BillStatus::Planned => EnergySource::Missing,
+        _ => EnergySource::Measured,
     };
-    let amount = |id: &HouseholdId, home: &Metered| {
+    let amount = |id: &HouseholdId, home: &BilledEnergy| {
         let Some(declared) = plan.declared(id).filter(|_| !plan.households[id].unasked) else {
             return Ok(Money(0));
         };

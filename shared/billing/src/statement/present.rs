@@ -12,7 +12,7 @@ use super::{Cents, Method, Statement, Statements, TradeLine};
 use crate::{LineKind, Lines};
 
 /// A column's heading, and the function that fills its cell in a row.
-type Column<T> = (&'static str, fn(&T) -> String);
+type CsvColumn<T> = (&'static str, fn(&T) -> String);
 
 impl Statements {
     /// Writes the statements as CSV, with a header and a row for each member. The columns that
@@ -98,7 +98,7 @@ pub(super) fn kwh<S: Serializer>(energy: &Wh, out: S) -> Result<S::Ok, S::Error>
     out.serialize_f64(energy.kwh())
 }
 
-const COLUMNS: [Column<Statement>; 18] = [
+const COLUMNS: [CsvColumn<Statement>; 18] = [
     ("household", |s| as_text(s.id.as_str())),
     ("from", |s| s.from.to_string()),
     ("to", |s| s.to.to_string()),
@@ -121,12 +121,12 @@ const COLUMNS: [Column<Statement>; 18] = [
     ("unmeasured_slots", |s| s.unmeasured_slots.to_string()),
 ];
 
-const TRADE_COLUMNS: [Column<Statement>; 2] = [
+const TRADE_COLUMNS: [CsvColumn<Statement>; 2] = [
     ("promised_kwh", |s| traded(s, |line| line.promised)),
     ("delivered_kwh", |s| traded(s, |line| line.delivered)),
 ];
 
-const MEMBERSHIP_COLUMN: Column<Statement> = ("membership", |s| s.membership.0.to_string());
+const MEMBERSHIP_COLUMN: CsvColumn<Statement> = ("membership", |s| s.membership.0.to_string());
 
 impl Statement {
     fn write_notes(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -5,7 +5,8 @@ use jiff::civil::{Date, date};
 use proptest::test_runner::{Config, RngSeed};
 use wattcommons_billing::{Agreement, Bill, DayBills, DayPlan, Declaration, Readings, bills};
 use wattcommons_model::{
-    Charge, Day, Deal, HouseholdId, Market, Money, Quality, Rate, Reading, Rules, Tariff, Terms, Wh,
+    Charge, Day, Deal, HouseholdId, MarketTerms, Money, Quality, Rate, Reading, SettlementRules,
+    Tariff, Terms, Wh,
 };
 
 #[derive(Clone, Debug)]
@@ -27,8 +28,8 @@ impl Case {
                     slope: vec![rate(slope); slots],
                 },
             },
-            market: Market::default(),
-            settlement: Rules::default(),
+            market: MarketTerms::default(),
+            settlement: SettlementRules::default(),
         };
         Self {
             plan: DayPlan {

@@ -65,7 +65,7 @@ fn best_declaration(rule: Penalty, prices: PriceBasis, outcomes: &[f64]) -> f64 
             let mut case = Case::new(0, 1, 5.0, 0.1)
                 .home("a", &[declared], &[*used])
                 .home("rest", &[50.0], &[50.0]);
-            case.plan.terms.settlement = wattcommons_model::Rules {
+            case.plan.terms.settlement = wattcommons_model::SettlementRules {
                 prices,
                 penalty: rule,
             };

@@ -2,14 +2,14 @@
 
 use proptest::prelude::*;
 use wattcommons_billing::LineKind;
-use wattcommons_billing::statement::{Cents, Period, PeriodError, Statements};
+use wattcommons_billing::statement::{BillingPeriod, Cents, PeriodError, Statements};
 use wattcommons_model::{BillStatus, Billing, Day, Quality};
 
 use crate::cases::{Case, nth_day, seeded};
 use crate::properties::community;
 
 fn statements<'a>(days: impl IntoIterator<Item = (&'a Case, u32)>) -> Statements {
-    let mut period = Period::default();
+    let mut period = BillingPeriod::default();
     for (case, revision) in days {
         period
             .add(&case.plan.terms, &case.bills(), revision)
@@ -64,7 +64,7 @@ fn members_are_billed_for_their_own_days() {
 fn a_refused_day_leaves_the_period_as_it_was() {
     let (first, mut second) = (equal_homes(0, &["a"]), equal_homes(1, &["a"]));
     second.plan.terms.currency = "CHF".into();
-    let mut period = Period::default();
+    let mut period = BillingPeriod::default();
     let mut add = |case: &Case| period.add(&case.plan.terms, &case.bills(), 1);
     add(&first).unwrap();
     assert!(matches!(

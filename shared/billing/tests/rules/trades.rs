@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 use wattcommons_billing::LineKind;
-use wattcommons_billing::statement::{Cents, Period};
+use wattcommons_billing::statement::{BillingPeriod, Cents};
 use wattcommons_model::{Billing, Money};
 
 use crate::cases::{Case, agree, seeded};
@@ -91,7 +91,7 @@ fn shared_bills_fund_a_deal_by_their_own_shares() {
             case.lines(|bill| bill.amount(LineKind::Residual)),
             residuals
         );
-        let mut period = Period::default();
+        let mut period = BillingPeriod::default();
         period.add(&case.plan.terms, &case.bills(), 1).unwrap();
         let statements = period.statements();
         let [a, b] = [0, 1].map(|at| statements.households[at].to_string());
@@ -130,7 +130,7 @@ proptest! {
         let bills = case.bills();
         let totals = bills.households.values().map(|it| it.bill.total());
         prop_assert_eq!(totals.sum::<Money>(), bills.cost);
-        let mut period = Period::default();
+        let mut period = BillingPeriod::default();
         period.add(&case.plan.terms, &bills, 1).unwrap();
         let all = period.statements();
         prop_assert_eq!(Cents(all.households.iter().map(|it| it.total.0).sum()), all.cost);

@@ -1,9 +1,9 @@
 //! The issues of a day's bills: works out the next issue that is due, and checks a recorded one.
 
 use wattcommons_billing::{Billed, DayBills, DayPlan, LineKind, bills};
-use wattcommons_market::Traded;
+use wattcommons_market::ClosedTrade;
 use wattcommons_model::{BillStatus, Overflow};
-use wattcommons_protocol::{MemberBill, RecordedLine, Settled};
+use wattcommons_protocol::{IssuedBills, MemberBill, RecordedLine};
 
 use super::ClosedDay;
 
@@ -15,7 +15,7 @@ impl ClosedDay {
 
     /// Returns the next revision of the bills, if the members, readings and trades now give other
     /// bills than the last issue.
-    pub fn due(&self) -> Result<Option<Settled>, Overflow> {
+    pub fn due(&self) -> Result<Option<IssuedBills>, Overflow> {
         self.due_on(&self.plan)
     }
 
@@ -29,7 +29,7 @@ impl ClosedDay {
     /// after them.
     pub fn undo_unbilled_trades(&mut self) {
         let last = self.issued.as_ref().and_then(|issued| issued.last_trade);
-        let later = |traded: &Traded| Some(traded.number) > last && !traded.deals.is_empty();
+        let later = |traded: &ClosedTrade| Some(traded.number) > last && !traded.deals.is_empty();
         let first = self.trades.iter().position(later);
         self.trades.truncate(first.unwrap_or(self.trades.len()));
         self.plan.undo_trades_after(last);
@@ -37,7 +37,7 @@ impl ClosedDay {
 
     /// Checks a recorded issue of bills, and keeps it as the latest even if it is wrong. An error's
     /// text is written to follow the words "settlement record N".
-    pub(super) fn check(&mut self, stated: Settled) -> Result<(), String> {
+    pub(super) fn check(&mut self, stated: IssuedBills) -> Result<(), String> {
         // The bills may leave out a trade that came after them, but never one that an earlier issue
         // has paid.
         let paid = self.issued.as_ref().and_then(|issued| issued.last_trade);
@@ -58,7 +58,7 @@ impl ClosedDay {
         }
     }
 
-    fn due_on(&self, plan: &DayPlan) -> Result<Option<Settled>, Overflow> {
+    fn due_on(&self, plan: &DayPlan) -> Result<Option<IssuedBills>, Overflow> {
         let DayBills {
             status,
             cost,
@@ -66,7 +66,7 @@ impl ClosedDay {
             ..
         } = bills(plan, &self.readings)?;
         let bills = (households.into_iter()).map(|(id, it)| (id, recorded(&it)));
-        let same = Settled {
+        let same = IssuedBills {
             revision: self.revision(),
             closed: self.market.as_ref().map(|market| market.closed),
             last_trade: plan.last_trade(),
@@ -79,7 +79,7 @@ impl ClosedDay {
             Some(issued) => *issued == same.clone().in_format_of(issued),
         };
         let revision = same.revision + 1;
-        Ok((!stands).then_some(Settled { revision, ..same }))
+        Ok((!stands).then_some(IssuedBills { revision, ..same }))
     }
 }
 
@@ -102,7 +102,7 @@ fn recorded(billed: &Billed) -> MemberBill {
     }
 }
 
-fn difference(stated: &Settled, due: &Settled) -> String {
+fn difference(stated: &IssuedBills, due: &IssuedBills) -> String {
     let mut bills = due
         .bills
         .iter()

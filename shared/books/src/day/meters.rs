@@ -3,9 +3,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use wattcommons_billing::{Conflict, DayPlan, Readings, Slots, merge};
+use wattcommons_billing::{Conflict, DayPlan, Readings, SlotReadings, merge};
 use wattcommons_model::{Gross, HouseholdId, Quality, Reading, Wh};
-use wattcommons_protocol::{Metered, Read};
+use wattcommons_protocol::{HomeReadings, UploadedReadings};
 
 use crate::Members;
 
@@ -15,7 +15,7 @@ pub type MeterSlots = Vec<Option<Reading<Gross>>>;
 /// A day's readings by meter.
 #[derive(Clone, Default)]
 pub struct Metering {
-    pub meters: BTreeMap<String, Slots<Gross>>,
+    pub meters: BTreeMap<String, SlotReadings<Gross>>,
     /// The homes with readings of format 1, which name no meter.
     pub by_home: BTreeSet<HouseholdId>,
 }
@@ -31,7 +31,7 @@ pub struct HomeMeters<'a> {
 }
 
 #[derive(Clone)]
-pub(super) enum Entry {
+pub(super) enum RecordedReadings {
     ByHome(HouseholdId, Vec<Option<Reading>>),
     ByMeter {
         upload: u64,
@@ -39,10 +39,10 @@ pub(super) enum Entry {
     },
 }
 
-impl Entry {
+impl RecordedReadings {
     pub fn add_by_home(
         entries: &mut Vec<Self>,
-        metered: &Metered,
+        metered: &HomeReadings,
         plan: &DayPlan,
     ) -> Result<(), String> {
         let home = &metered.household;
@@ -57,7 +57,7 @@ impl Entry {
 
     pub fn add_by_meter(
         entries: &mut Vec<Self>,
-        read: &Read,
+        read: &UploadedReadings,
         plan: &DayPlan,
     ) -> Result<(), String> {
         if let Some(unfit) = read
@@ -88,20 +88,24 @@ impl Entry {
 }
 
 impl Metering {
-    pub(super) fn fold(plan: &DayPlan, entries: &[Entry], members: &Members) -> (Readings, Self) {
+    pub(super) fn fold(
+        plan: &DayPlan,
+        entries: &[RecordedReadings],
+        members: &Members,
+    ) -> (Readings, Self) {
         let is_read = |meter: &str| {
-            let has = |entry: &Entry| matches!(entry, Entry::ByMeter { meters, .. } if meters.contains_key(meter));
+            let has = |entry: &RecordedReadings| matches!(entry, RecordedReadings::ByMeter { meters, .. } if meters.contains_key(meter));
             entries.iter().any(has)
         };
         let homes = HomeMeters::all(plan, members, is_read);
         let (mut readings, mut metering) = (Readings::default(), Self::default());
         for entry in entries {
             match entry {
-                Entry::ByHome(id, slots) => {
+                RecordedReadings::ByHome(id, slots) => {
                     readings.apply(id, slots);
                     metering.by_home.insert(id.clone());
                 }
-                Entry::ByMeter { meters, .. } => {
+                RecordedReadings::ByMeter { meters, .. } => {
                     metering.apply(meters);
                     for home in &homes {
                         let offered = home

@@ -10,7 +10,7 @@ use jiff::tz::TimeZone;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Keyring, MarketEvent, MarketRecord, Membership, PublicKey};
 
-use super::{Members, Occasion, Wanted};
+use super::{ListingDate, Members, WantedMembership};
 
 /// The market journal's changes of membership, in order.
 #[derive(Clone, Default)]
@@ -76,13 +76,13 @@ impl MarketChanges {
                     let has_left = |it: &&Membership| *was_removed || it.until.is_some();
                     let is_newcomer =
                         date >= next && members.latest(id).filter(has_left).is_some_and(is_other);
-                    Wanted {
+                    WantedMembership {
                         keys,
                         meters,
                         is_newcomer,
                     }
                 });
-                for changed in members.revise(id, wanted, Occasion { date, next }) {
+                for changed in members.revise(id, wanted, ListingDate { date, next }) {
                     adopted.insert((*id, changed.number), changed.clone());
                     members.put(changed);
                 }

@@ -6,10 +6,10 @@ use anyhow::Result;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_model::{HouseholdId, MemberNumber};
-use wattcommons_protocol::{Author, Listing, Membership, SettlementEvent};
+use wattcommons_protocol::{Author, Membership, PartyListing, SettlementEvent};
 
-use super::Draft;
-use crate::members::Occasion;
+use super::PendingRecords;
+use crate::members::ListingDate;
 use crate::{Books, Members};
 
 /// The most memberships in one record, so that the record fits in a message to the operator.
@@ -21,11 +21,11 @@ impl Books {
     pub fn enrol(
         &self,
         date: Date,
-        listings: &BTreeMap<HouseholdId, Listing>,
+        listings: &BTreeMap<HouseholdId, PartyListing>,
         author: &Author,
         now: Timestamp,
     ) -> Result<Vec<Date>> {
-        let mut draft = Draft::begin(self, author, now)?;
+        let mut draft = PendingRecords::begin(self, author, now)?;
         // The operator is sent only recorded members, so adopted memberships must be stored even if
         // nothing else changes.
         if !draft.parties.unrecorded.is_empty() {
@@ -33,7 +33,7 @@ impl Books {
         }
         draft.enrol(
             listings,
-            Occasion {
+            ListingDate {
                 date,
                 next: self.next_date()?,
             },
@@ -48,11 +48,11 @@ impl Books {
     }
 }
 
-impl Draft<'_> {
+impl PendingRecords<'_> {
     pub(super) fn enrol(
         &mut self,
-        listings: &BTreeMap<HouseholdId, Listing>,
-        on: Occasion,
+        listings: &BTreeMap<HouseholdId, PartyListing>,
+        on: ListingDate,
     ) -> Result<()> {
         self.record_members(self.register.members().changes(listings, on))
     }
@@ -82,7 +82,7 @@ impl Draft<'_> {
             let after = self.register.as_of(u64::MAX);
             if ids
                 .iter()
-                .all(|id| standing(&before, id, date) == standing(&after, id, date))
+                .all(|id| billing_inputs(&before, id, date) == billing_inputs(&after, id, date))
             {
                 continue;
             }
@@ -98,7 +98,7 @@ impl Draft<'_> {
 
 /// Returns everything that a day's bills take from one id's memberships, so that a change can be
 /// detected. For a day before the home first joined it returns `None`, as for an unknown id.
-fn standing<'a>(
+fn billing_inputs<'a>(
     members: &'a Members,
     id: &HouseholdId,
     date: Date,

@@ -7,22 +7,24 @@ use jiff::civil::Date;
 use jiff::{Timestamp, ToSpan};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use wattcommons_billing::Slots;
+use wattcommons_billing::SlotReadings;
 use wattcommons_feedback::Refused;
-use wattcommons_market::{misfit, span};
+use wattcommons_market::{misaligned_neighbour, span};
 use wattcommons_model::{HouseholdId, RuleSet, Terms};
-use wattcommons_protocol::{Author, Listing, MeterReadings, Read, SettlementEvent};
+use wattcommons_protocol::{
+    Author, MeterReadings, PartyListing, SettlementEvent, UploadedReadings,
+};
 
-use super::Draft;
-use crate::files::Offered;
-use crate::members::Occasion;
-use crate::{Books, ClosedDay, DayReport, HomeMeters, Members, MeterFiles, MeterSlots};
+use super::PendingRecords;
+use crate::files::UploadedDay;
+use crate::members::ListingDate;
+use crate::{Books, ClosedDay, DayReport, HomeMeters, Members, MeterSlots, MeterUpload};
 
 const METERS_IN_A_RECORD: usize = 50;
-const STRANGERS_NAMED: usize = 5;
+const UNKNOWN_METERS_NAMED: usize = 5;
 
 /// The days for which an upload's readings are recorded.
-pub enum Dates {
+pub enum UploadDates {
     /// Exactly these days, each of which must be closed.
     These(Vec<Date>),
     /// Every closed day on which the files have readings.
@@ -34,11 +36,11 @@ pub enum Dates {
 
 pub struct DayTerms {
     pub terms: Terms,
-    pub members: BTreeMap<HouseholdId, Listing>,
+    pub members: BTreeMap<HouseholdId, PartyListing>,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
-pub struct Taken {
+pub struct UploadReport {
     pub days: Vec<DayReport>,
     /// How many days got new readings.
     pub changed: usize,
@@ -48,7 +50,7 @@ pub struct Taken {
 
 /// One day's new readings in an upload, and whether the upload names any member's meter on that
 /// day.
-struct Sifted {
+struct NewDayReadings {
     news: BTreeMap<String, MeterSlots>,
     has_a_member: bool,
 }
@@ -58,27 +60,30 @@ impl Books {
     /// all days or none.
     pub fn take(
         &self,
-        files: &MeterFiles,
-        dates: Dates,
+        files: &MeterUpload,
+        dates: UploadDates,
         author: &Author,
         now: Timestamp,
-    ) -> Result<Taken> {
-        let (mut draft, mut taken) = (Draft::begin(self, author, now)?, Taken::default());
+    ) -> Result<UploadReport> {
+        let (mut draft, mut taken) = (
+            PendingRecords::begin(self, author, now)?,
+            UploadReport::default(),
+        );
         let dates = match dates {
-            Dates::These(dates) => dates,
-            Dates::Covered => self.covered(files)?,
-            Dates::Described(days) => draft.price(days, &mut taken.notes)?,
+            UploadDates::These(dates) => dates,
+            UploadDates::Covered => self.covered(files)?,
+            UploadDates::Described(days) => draft.record_terms(days, &mut taken.notes)?,
         };
         let (upload, mut has_a_member) = (draft.head.number + 1, false);
         for date in dates {
-            let billable = |draft: &Draft<'_>| {
+            let billable = |draft: &PendingRecords<'_>| {
                 draft.day(date)?.map_err(|breach| {
                     anyhow!("{date} cannot be billed, because {breach}. Run `wattcommons audit`")
                 })
             };
             let mut day = billable(&draft)?;
             let offered = files.on(&day.plan.terms.day)?;
-            let sifted = sift(
+            let sifted = find_new_readings(
                 &day,
                 draft.register.members(),
                 files,
@@ -98,7 +103,7 @@ impl Books {
                 let accepted = files.accept;
                 draft.add(
                     Some(date),
-                    SettlementEvent::Read(Read {
+                    SettlementEvent::Read(UploadedReadings {
                         upload,
                         accepted,
                         meters,
@@ -122,7 +127,7 @@ impl Books {
         Ok(taken)
     }
 
-    fn covered(&self, files: &MeterFiles) -> Result<Vec<Date>> {
+    fn covered(&self, files: &MeterUpload) -> Result<Vec<Date>> {
         let mut dates = BTreeSet::new();
         for source in &files.sources {
             dates.extend(self.covered_by(source)?);
@@ -136,10 +141,10 @@ impl Books {
     }
 }
 
-impl Draft<'_> {
+impl PendingRecords<'_> {
     /// Records the terms and members of the days that the books lack, and returns the dates of all
     /// of `days`.
-    fn price(&mut self, days: Vec<DayTerms>, notes: &mut Vec<String>) -> Result<Vec<Date>> {
+    fn record_terms(&mut self, days: Vec<DayTerms>, notes: &mut Vec<String>) -> Result<Vec<Date>> {
         let (dates, mut next) = (
             days.iter().map(|it| it.terms.day.date()).collect(),
             self.books.next_date()?,
@@ -154,13 +159,13 @@ impl Draft<'_> {
                 continue;
             }
             let span_of = |date| Some(span(&self.books.terms(date).ok()??.day));
-            if let Some(other) = misfit(&terms.day, span_of) {
+            if let Some(other) = misaligned_neighbour(&terms.day, span_of) {
                 let problem = format!(
                     "`time_zone` gives {date} another midnight than the journal has for {other}, so some hours would be billed twice or not at all: put the zone back"
                 );
                 return Err(Refused(problem).into());
             }
-            self.enrol(&members, Occasion { date, next })?;
+            self.enrol(&members, ListingDate { date, next })?;
             next = next.max(date.saturating_add(1.day()));
             let (terms, rule_set) = (Box::new(terms), RuleSet::NEWEST);
             self.add(Some(date), SettlementEvent::Priced { terms, rule_set })?;
@@ -171,20 +176,20 @@ impl Draft<'_> {
 
 /// Picks out each meter's readings that differ from those on record. Readings that cannot be used
 /// yet are described in `notes`.
-fn sift(
+fn find_new_readings(
     day: &ClosedDay,
     members: &Members,
-    files: &MeterFiles,
-    offered: &Offered,
+    files: &MeterUpload,
+    offered: &UploadedDay,
     notes: &mut Vec<String>,
-) -> Result<Sifted, Refused> {
+) -> Result<NewDayReadings, Refused> {
     let (date, calendar, recorded) = (day.date(), &day.plan.terms.day, &day.metering);
     let (mut news, mut stale) = (BTreeMap::new(), 0);
     for (meter, slots) in &offered.meters {
         let found = recorded
             .meters
             .get(meter)
-            .unwrap_or(&Slots::default())
+            .unwrap_or(&SlotReadings::default())
             .news(slots);
         stale += found.stale;
         news.extend(found.changes.map(|changes| (meter.clone(), changes)));
@@ -252,7 +257,7 @@ fn sift(
     if !strangers.is_empty() {
         let names: Vec<_> = strangers
             .iter()
-            .take(STRANGERS_NAMED)
+            .take(UNKNOWN_METERS_NAMED)
             .map(|meter| format!("{meter:?}"))
             .collect();
         let more = match strangers.len() - names.len() {
@@ -269,5 +274,5 @@ fn sift(
     if stale > 0 {
         notes.push(format!("{date}: later or better readings stand in place of {stale} of these, which were ignored. To go back to them, use --accept"));
     }
-    Ok(Sifted { news, has_a_member })
+    Ok(NewDayReadings { news, has_a_member })
 }

@@ -3,30 +3,30 @@
 use wattcommons_devices::DayInputs;
 use wattcommons_model::{Wh, limits};
 
-use super::{Surroundings, WrittenDevice};
-use crate::document::Place;
+use super::{DeviceInputs, WrittenDevice};
+use crate::document::TablePosition;
 use crate::error::InputError;
-use crate::series::Series;
+use crate::series::WrittenSeries;
 
 /// The series that the community file and its data files give for one day.
 pub struct FileInputs<'a, 'b> {
     pub device: &'a WrittenDevice,
-    pub around: &'a mut Surroundings<'b>,
+    pub around: &'a mut DeviceInputs<'b>,
 }
 
 /// Zero for every series, for a caller that needs only a device's settings.
 pub struct Zeros<'a> {
-    pub place: &'a Place,
+    pub place: &'a TablePosition,
     pub slots: usize,
 }
 
 impl FileInputs<'_, '_> {
-    fn written(&self, key: &str) -> Option<&Series> {
+    fn written(&self, key: &str) -> Option<&WrittenSeries> {
         let found = self.device.series.iter().find(|(name, _)| *name == key);
         found.map(|(_, series)| series)
     }
 
-    fn on_day(&self, series: Option<&Series>) -> Result<Option<Vec<f64>>, InputError> {
+    fn on_day(&self, series: Option<&WrittenSeries>) -> Result<Option<Vec<f64>>, InputError> {
         series
             .map(|it| it.on(self.around.day, self.around.files))
             .transpose()
@@ -45,7 +45,7 @@ impl DayInputs for FileInputs<'_, '_> {
     }
 
     fn energy(&self, key: &'static str) -> Result<Option<Vec<Wh>>, InputError> {
-        let Surroundings { day, files, .. } = *self.around;
+        let DeviceInputs { day, files, .. } = *self.around;
         let energy = |kw: f64| {
             let sound = (0.0..=limits::DEVICE_KW).contains(&kw);
             Wh::from_kwh(kw * day.slot_hours()).filter(|_| sound)

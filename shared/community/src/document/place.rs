@@ -11,7 +11,7 @@ use crate::error::InputError;
 /// A table's position in its file. It is kept so that an error found later, for some date, can
 /// still name the line.
 #[derive(Clone, Debug)]
-pub(crate) struct Place {
+pub(crate) struct TablePosition {
     pub document: Arc<Document>,
     /// The table's name in error messages, such as `household "a", device 2 (ev)`. It is empty for
     /// the top of a file.
@@ -23,17 +23,17 @@ pub(crate) struct Place {
 
 /// One key's name and its position in the file, for error messages.
 #[derive(Clone, Debug)]
-pub(crate) struct Key {
+pub(crate) struct KeyPosition {
     pub name: &'static str,
-    place: Place,
+    place: TablePosition,
 }
 
-impl Place {
+impl TablePosition {
     /// Returns the position of a key. A key that the table lacks is reported at the table's own
     /// line.
-    pub fn key(&self, name: &'static str) -> Key {
+    pub fn key(&self, name: &'static str) -> KeyPosition {
         let written = self.keys.iter().find(|(key, _)| *key == name);
-        Key {
+        KeyPosition {
             name,
             place: self.at(written.map(|(_, offset)| *offset).or(self.offset)),
         }
@@ -80,7 +80,7 @@ impl Place {
     }
 }
 
-impl Key {
+impl KeyPosition {
     /// Makes an error about this key. `problem` continues a sentence that starts with the key's
     /// name, as in "must be above zero".
     pub fn fault(&self, problem: impl Display) -> InputError {

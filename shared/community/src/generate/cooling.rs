@@ -19,13 +19,13 @@ pub(super) fn air_conditioners(homes: &[Profile], first: &Day, seed: u64) -> Vec
     let mut devices = vec![Vec::new(); homes.len()];
     for index in pick(homes.len(), SHARE, Draw::new(seed, &["cooled"])) {
         let home = &homes[index];
-        let unit = Unit::new(Draw::new(seed, &["cooling", &home.id]));
+        let unit = AirConditioner::new(Draw::new(seed, &["cooling", &home.id]));
         devices[index].push(unit.keys(occupied(home, first)));
     }
     devices
 }
 
-struct Unit {
+struct AirConditioner {
     power_kw: f64,
     cop: f64,
     resistance: f64,
@@ -35,7 +35,7 @@ struct Unit {
     max_c: f64,
 }
 
-impl Unit {
+impl AirConditioner {
     fn new(mut draw: Draw) -> Self {
         let min_c = draw.whole(18, 22) as f64;
         let max_c = min_c + draw.whole(2, 4) as f64;

@@ -10,7 +10,7 @@ use crate::InputError;
 
 /// A folder being written. Files go into a temporary subfolder, and are moved in once all are
 /// complete. Dropping it before `finish` undoes its work.
-pub(super) struct Folder {
+pub(super) struct StagedFolder {
     dir: PathBuf,
     staging: Option<TempDir>,
     names: Vec<&'static str>,
@@ -19,7 +19,7 @@ pub(super) struct Folder {
     created: Vec<PathBuf>,
 }
 
-impl Folder {
+impl StagedFolder {
     pub fn new(dir: &Path) -> Result<Self, InputError> {
         let dir = match dir.as_os_str().is_empty() {
             true => Path::new("."),
@@ -78,7 +78,7 @@ impl Folder {
     }
 }
 
-impl Drop for Folder {
+impl Drop for StagedFolder {
     /// Removes what was written. Failures are ignored, because the error that caused the early drop
     /// is the one to report.
     fn drop(&mut self) {

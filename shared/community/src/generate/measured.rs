@@ -14,7 +14,7 @@ use wattcommons_model::{Day, HouseholdId, Wh};
 use super::{Profile, check_size};
 use crate::InputError;
 use crate::calendar::Calendar;
-use crate::meters::{Meters, end, energy_on};
+use crate::meters::{IntervalsByMeter, end, energy_on};
 
 /// The zones that `likely_zone` tries: one for each common pair of UTC offset and clock-change
 /// rule.
@@ -137,7 +137,7 @@ fn whole_day(intervals: &[Interval], day: &Day) -> Option<Vec<Wh>> {
     energy.iter().all(|it| it.within_limit()).then_some(energy)
 }
 
-fn not_covered(meters: &Meters, days: &[Day], calendar: &Calendar) -> String {
+fn not_covered(meters: &IntervalsByMeter, days: &[Day], calendar: &Calendar) -> String {
     const SHOWN: usize = 6;
     let mut dates = HashSet::new();
     for intervals in meters.values() {

@@ -17,8 +17,8 @@ pub(super) fn equip(
     days: &[Day],
     seed: u64,
 ) -> Vec<Profile> {
-    type Kind = (&'static str, f64, fn(Draw) -> String);
-    let kinds: [Kind; 3] = [
+    type DeviceGenerator = (&'static str, f64, fn(Draw) -> String);
+    let kinds: [DeviceGenerator; 3] = [
         ("ev", 0.3, vehicle),
         ("appliance", 0.45, appliance),
         ("water", 0.2, water_heater),

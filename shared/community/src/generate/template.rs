@@ -6,14 +6,14 @@ use wattcommons_model::Day;
 
 use super::cooling::OUTDOOR_C;
 use super::shapes::rounded;
-use super::{Devices, Options, SLOT_MINUTES};
+use super::{Devices, GenerateOptions, SLOT_MINUTES};
 
 /// The tariff's slope is this value divided by the number of homes, so that prices do not grow with
 /// the community.
 const SLOPE_FOR_ONE_HOME: f64 = 0.65;
 
 pub(super) fn community(
-    options: &Options,
+    options: &GenerateOptions,
     days: &[Day],
     homes: usize,
     left_out: &[String],

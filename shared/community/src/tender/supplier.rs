@@ -4,18 +4,18 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use wattcommons_formats::Quantity;
-use wattcommons_model::tender::{Capacity, Costs, SUPPLIERS, Supplier};
+use wattcommons_model::tender::{Capacity, SUPPLIERS, Supplier, SupplierCosts};
 use wattcommons_model::{Day, HouseholdId, Money, Rate, limits};
 
 use super::{MOST_KW, amount, energies, energy, prices, read_id, series};
-use crate::document::{Document, Place};
+use crate::document::{Document, TablePosition};
 use crate::error::InputError;
-use crate::series::{Series, SeriesFiles};
-use crate::table::{Table, Value};
+use crate::series::{SeriesFiles, WrittenSeries};
+use crate::table::{TomlTable, TomlValue};
 
 /// The `[[supplier]]` tables in the community file, and the path of a file with more of them.
 #[derive(Debug)]
-pub(crate) struct Suppliers {
+pub(crate) struct WrittenSuppliers {
     own: Vec<WrittenSupplier>,
     path: Option<PathBuf>,
 }
@@ -23,16 +23,16 @@ pub(crate) struct Suppliers {
 #[derive(Debug)]
 struct WrittenSupplier {
     id: HouseholdId,
-    cost_per_kwh: Series,
+    cost_per_kwh: WrittenSeries,
     cost_slope: f64,
     cost_per_hour: f64,
-    min_kw: Option<Series>,
-    max_kw: Option<Series>,
+    min_kw: Option<WrittenSeries>,
+    max_kw: Option<WrittenSeries>,
     ramp_up: Option<f64>,
     ramp_down: Option<f64>,
     initial_kw: Option<f64>,
     discloses_costs: bool,
-    place: Place,
+    place: TablePosition,
 }
 
 const KEYS: &[&str] = &[
@@ -50,11 +50,11 @@ const KEYS: &[&str] = &[
 /// The largest `cost_slope` allowed. In the shortest slots, it converts to nearly the largest rate.
 const STEEPEST: f64 = 80_000.0;
 
-impl Suppliers {
-    pub fn read(top: &Table<'_>) -> Result<Self, InputError> {
+impl WrittenSuppliers {
+    pub fn read(top: &TomlTable<'_>) -> Result<Self, InputError> {
         Ok(Self {
             own: read_tables(top)?,
-            path: top.optional("suppliers", Value::path)?,
+            path: top.optional("suppliers", TomlValue::path)?,
         })
     }
 
@@ -107,7 +107,7 @@ impl Suppliers {
     }
 }
 
-fn read_tables(top: &Table<'_>) -> Result<Vec<WrittenSupplier>, InputError> {
+fn read_tables(top: &TomlTable<'_>) -> Result<Vec<WrittenSupplier>, InputError> {
     let tables = top.optional("supplier", |value| {
         value
             .items("a list of tables, each headed [[supplier]] in double brackets")?
@@ -118,7 +118,7 @@ fn read_tables(top: &Table<'_>) -> Result<Vec<WrittenSupplier>, InputError> {
 }
 
 impl WrittenSupplier {
-    fn read(value: Value<'_>) -> Result<Self, InputError> {
+    fn read(value: TomlValue<'_>) -> Result<Self, InputError> {
         let table = value
             .table("a table, headed [[supplier]]")?
             .called("supplier")
@@ -128,7 +128,10 @@ impl WrittenSupplier {
         let number = |name, most| table.optional(name, |value| amount(value, most));
         Ok(Self {
             id,
-            cost_per_kwh: Series::read(table.need("cost_per_kwh", "0.08")?, Quantity::Price)?,
+            cost_per_kwh: WrittenSeries::read(
+                table.need("cost_per_kwh", "0.08")?,
+                Quantity::Price,
+            )?,
             cost_slope: number("cost_slope", STEEPEST)?.unwrap_or_default(),
             cost_per_hour: number("cost_per_hour", limits::RATE)?.unwrap_or_default(),
             min_kw: series(&table, "min_kw", Quantity::Other)?,
@@ -137,7 +140,7 @@ impl WrittenSupplier {
             ramp_down: number("ramp_down_kw_per_hour", MOST_KW)?,
             initial_kw: number("initial_kw", MOST_KW)?,
             discloses_costs: table
-                .optional("discloses_costs", Value::flag)?
+                .optional("discloses_costs", TomlValue::flag)?
                 .unwrap_or_default(),
             place: table.place,
         })
@@ -145,7 +148,7 @@ impl WrittenSupplier {
 
     fn on(&self, day: &Day, files: &SeriesFiles) -> Result<Supplier, InputError> {
         let hours = day.slot_hours();
-        let bound = |series: &Option<Series>| {
+        let bound = |series: &Option<WrittenSeries>| {
             series
                 .as_ref()
                 .map(|it| energies(it, day, files))
@@ -163,7 +166,7 @@ impl WrittenSupplier {
         }
         Ok(Supplier {
             id: self.id.clone(),
-            costs: Costs {
+            costs: SupplierCosts {
                 quadratic: Rate::from_f64(self.cost_slope / hours).unwrap_or_default(),
                 linear: prices(&self.cost_per_kwh, day, files)?,
             },

@@ -6,14 +6,14 @@ use std::path::Path;
 use jiff::civil::date;
 use sha2::{Digest, Sha256};
 use wattcommons_community::Community;
-use wattcommons_community::generate::{Devices, Options, actual_load, write};
+use wattcommons_community::generate::{Devices, GenerateOptions, actual_load, write};
 use wattcommons_devices::{Device, Mode, Thermal};
 use wattcommons_model::{Charge, Day, Wh, add_load};
 
 use crate::scratch::{DATE, Scratch, id, june, rows, rows_by_clock};
 
-fn options(homes: usize, devices: Devices) -> Options {
-    Options {
+fn options(homes: usize, devices: Devices) -> GenerateOptions {
+    GenerateOptions {
         date: DATE,
         days: 2,
         homes: Some(homes),
@@ -24,7 +24,7 @@ fn options(homes: usize, devices: Devices) -> Options {
     }
 }
 
-fn generate(folder: &Scratch, options: &Options) -> Community {
+fn generate(folder: &Scratch, options: &GenerateOptions) -> Community {
     Community::load(&write(&folder.0.path().join("new"), options).unwrap()).unwrap()
 }
 
@@ -36,7 +36,7 @@ fn names(dir: &Path) -> Vec<String> {
     names
 }
 
-fn digest(options: &Options) -> String {
+fn digest(options: &GenerateOptions) -> String {
     let folder = Scratch::new();
     write(folder.0.path(), options).unwrap();
     let mut hash = Sha256::new();
@@ -51,7 +51,10 @@ fn digest(options: &Options) -> String {
 fn a_seed_gives_the_same_bytes() {
     let mixed = options(20, Devices::Mixed);
     assert_eq!(digest(&mixed), "9fdb23a0fdf9d69b");
-    assert_ne!(digest(&mixed), digest(&Options { seed: 2, ..mixed }));
+    assert_ne!(
+        digest(&mixed),
+        digest(&GenerateOptions { seed: 2, ..mixed })
+    );
 }
 
 #[test]
@@ -132,7 +135,7 @@ fn every_comfort_band_can_be_held_day_after_day() {
         (Devices::Mixed, date(2025, 10, 25), 110),
     ] {
         let folder = Scratch::new();
-        let options = Options {
+        let options = GenerateOptions {
             date,
             days: 3,
             time_zone: Some("Europe/Madrid".into()),
@@ -186,7 +189,7 @@ fn a_meter_file_gives_its_homes_and_loads() {
     let days = meters.map(|(meter, second)| [(1, meter, home), (2, meter, second)]);
     for (homes, expected) in [(0, &["=1+1", "a\\b", "z"][..]), (2, &["=1+1", "a\\b"])] {
         let folder = Scratch::new().file("m.csv", rows(days.as_flattened()));
-        let options = Options {
+        let options = GenerateOptions {
             loads: Some(folder.0.path().join("m.csv")),
             ..options(homes, Devices::Mixed)
         };
@@ -209,7 +212,7 @@ fn the_zone_follows_the_offsets_of_a_meter_file() {
     for zone in ["Europe/Brussels", "America/Los_Angeles", "Asia/Kolkata"] {
         let day = Day::new(date(2025, 10, 26), zone, 15).unwrap();
         let folder = Scratch::new().file("m.csv", rows_by_clock(std::slice::from_ref(&day)));
-        let options = Options {
+        let options = GenerateOptions {
             date: day.date(),
             days: 1,
             loads: Some(folder.0.path().join("m.csv")),
@@ -225,19 +228,19 @@ fn a_refusal_leaves_nothing_behind() {
     let days = [1, 2, 3, 7].map(|day| (day, "a", [1.0; 4]));
     let folder = Scratch::new().file("m.csv", rows(&days));
     let sound = options(1, Devices::Mixed);
-    let measured = Options {
+    let measured = GenerateOptions {
         loads: Some(folder.0.path().join("m.csv")),
         ..sound.clone()
     };
     #[rustfmt::skip]
     let cases = [
-        (Options { date: june(3), ..measured.clone() }, "2026-06-03 to 2026-06-04 in UTC. It covers 2026-06-01 to 2026-06-03, 2026-06-07: choose"),
-        (Options { homes: Some(2), ..measured }, "only 1 of its homes"),
-        (Options { homes: Some(0), ..sound.clone() }, "the number of homes is 0"),
-        (Options { homes: Some(20_001), ..sound.clone() }, "must be from 1 to 20000"),
-        (Options { days: 0, ..sound.clone() }, "the number of days is 0"),
-        (Options { homes: Some(20_000), days: 6, ..sound.clone() }, "ask for fewer"),
-        (Options { time_zone: Some("Mars".into()), ..sound.clone() }, "\"Mars\", which is unknown"),
+        (GenerateOptions { date: june(3), ..measured.clone() }, "2026-06-03 to 2026-06-04 in UTC. It covers 2026-06-01 to 2026-06-03, 2026-06-07: choose"),
+        (GenerateOptions { homes: Some(2), ..measured }, "only 1 of its homes"),
+        (GenerateOptions { homes: Some(0), ..sound.clone() }, "the number of homes is 0"),
+        (GenerateOptions { homes: Some(20_001), ..sound.clone() }, "must be from 1 to 20000"),
+        (GenerateOptions { days: 0, ..sound.clone() }, "the number of days is 0"),
+        (GenerateOptions { homes: Some(20_000), days: 6, ..sound.clone() }, "ask for fewer"),
+        (GenerateOptions { time_zone: Some("Mars".into()), ..sound.clone() }, "\"Mars\", which is unknown"),
     ];
     for (options, expected) in cases {
         let error = write(&folder.0.path().join("new/inner"), &options).unwrap_err();

@@ -3,10 +3,11 @@
 use std::fs;
 
 use jiff::civil::date;
-use wattcommons_community::{Community, Member};
+use wattcommons_community::{Community, ListedMember};
 use wattcommons_devices::Device;
 use wattcommons_model::{
-    Billing, Charge, Day, Market, Mechanism, Money, Order, Penalty, PriceBasis, Rate, Rules, Wh,
+    Billing, Charge, Day, MarketTerms, Mechanism, Money, Penalty, PriceBasis, Rate,
+    SettlementRules, TurnOrder, Wh,
 };
 
 use crate::scratch::{DATE, HEAD, Scratch, id, june, kwh, rows, rows_by_clock};
@@ -45,18 +46,18 @@ fn every_term_can_be_set() {
     assert_eq!(terms.tariff.price, [rate(-0.02); 4]);
     assert_eq!(terms.tariff.export_price.unwrap(), [rate(-0.05); 4]);
     assert_eq!(terms.tariff.charge, Charge::Peak { per_kw: rate(3.0) });
-    let market = Market {
+    let market = MarketTerms {
         mechanism: Mechanism::BestResponse,
         billing: Billing::PtcFixed,
         epsilon: Money(10_000),
-        order: Order::Fixed,
+        order: TurnOrder::Fixed,
         wave: Some(4),
         max_rounds: 9,
         warm_up: false,
         max_probes: 0,
-        ..Market::default()
+        ..MarketTerms::default()
     };
-    let rules = Rules {
+    let rules = SettlementRules {
         prices: PriceBasis::ExPost,
         penalty: Penalty::Absolute(rate(0.5)),
     };
@@ -84,7 +85,7 @@ fn penalty_rules() {
         let text = format!("{TARIFF}price = 0\n[settlement]\n{written}");
         let terms = Scratch::new().load(&text).terms(DATE).unwrap();
         assert_eq!(terms.settlement.penalty, penalty, "{written}");
-        assert_eq!(terms.market, Market::default());
+        assert_eq!(terms.market, MarketTerms::default());
     }
 }
 
@@ -159,7 +160,7 @@ fn members_come_from_rows_and_tables() {
             { id = 'd', meters = ['serial-9'], leaves = 2026-06-01 },
         ]",
     );
-    let member = |name, meters: &[&str], joins, leaves| Member {
+    let member = |name, meters: &[&str], joins, leaves| ListedMember {
         id: id(name),
         meters: meters.iter().map(|meter| meter.to_string()).collect(),
         joins,

@@ -6,17 +6,17 @@ use std::sync::{Arc, Mutex, PoisonError, TryLockError};
 use anyhow::Result;
 use jiff::civil::Date;
 use lru::LruCache;
-use wattcommons_web::Problem;
+use wattcommons_web::RequestError;
 
 /// A value, with a stamp that changes when it goes out of date.
 pub type Stamped<S, T> = Option<(S, T)>;
 
 /// A cache by date that keeps only the most recently used entries.
-pub struct Recent<T> {
+pub struct RecentValues<T> {
     entries: Mutex<LruCache<Date, Arc<Mutex<T>>>>,
 }
 
-impl<S: PartialEq, T: Clone> Recent<Stamped<S, T>> {
+impl<S: PartialEq, T: Clone> RecentValues<Stamped<S, T>> {
     /// Returns the cached value if it has this `stamp`, and otherwise calls `make` and caches the
     /// result.
     pub fn current(&self, key: Date, stamp: S, make: impl FnOnce() -> Result<T>) -> Result<T> {
@@ -27,7 +27,7 @@ impl<S: PartialEq, T: Clone> Recent<Stamped<S, T>> {
     }
 }
 
-impl<T: Default> Recent<T> {
+impl<T: Default> RecentValues<T> {
     pub fn new(capacity: usize) -> Self {
         let capacity = NonZeroUsize::new(capacity).expect("a cache has room");
         Self {
@@ -35,13 +35,13 @@ impl<T: Default> Recent<T> {
         }
     }
 
-    /// Runs `work` on the entry for `key`, without waiting. Fails with `Problem::busy` while
+    /// Runs `work` on the entry for `key`, without waiting. Fails with `RequestError::busy` while
     /// another request is using that entry, or when the cache is full and every entry is in use.
     pub fn with<R>(&self, key: Date, work: impl FnOnce(&mut T) -> Result<R>) -> Result<R> {
-        let entry = self.entry(key).ok_or_else(Problem::busy)?;
+        let entry = self.entry(key).ok_or_else(RequestError::busy)?;
         let mut value = match entry.try_lock() {
             Ok(value) => value,
-            Err(TryLockError::WouldBlock) => return Err(Problem::busy()),
+            Err(TryLockError::WouldBlock) => return Err(RequestError::busy()),
             Err(TryLockError::Poisoned(poisoned)) => {
                 let mut value = poisoned.into_inner();
                 *value = T::default();

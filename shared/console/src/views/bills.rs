@@ -11,13 +11,13 @@ use wattcommons_model::schema::DateText;
 use wattcommons_model::{HouseholdId, Money};
 use wattcommons_web::{Identity, Page};
 
-use super::negotiation::Neighbours;
-use crate::rows::{Billing, Line};
-use crate::state::Desk;
+use super::negotiation::AdjacentDays;
+use crate::rows::{BillRow, BillingState};
+use crate::state::ConsoleState;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Search {
+pub struct BillsQuery {
     #[schemars(with = "DateText")]
     date: Date,
     find: Option<String>,
@@ -34,24 +34,24 @@ pub enum Sort {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub struct Bills {
+pub struct BillsView {
     #[schemars(with = "DateText")]
     date: Date,
     currency: String,
     #[serde(flatten)]
-    neighbours: Neighbours,
+    neighbours: AdjacentDays,
     #[serde(flatten)]
-    billing: Billing,
+    billing: BillingState,
     homes: usize,
     penalties: f64,
     /// The number of homes with a missing, estimated or held reading.
     incomplete: usize,
-    households: Page<Line>,
+    households: Page<BillRow>,
 }
 
-pub fn list(desk: &Desk, _: &Identity, search: Search) -> Result<Bills> {
-    let digest = desk.shelf.digest(search.date)?;
-    let all = &digest.bills.households;
+pub fn list(console: &ConsoleState, _: &Identity, search: BillsQuery) -> Result<BillsView> {
+    let summary = console.cache.summary(search.date)?;
+    let all = &summary.bills.households;
     let found = matcher(search.find.as_deref());
     let mut rows: Vec<_> = all.iter().filter(|(id, _)| found(id)).collect();
     if let Some(sort) = search.sort {
@@ -65,15 +65,15 @@ pub fn list(desk: &Desk, _: &Identity, search: Search) -> Result<Bills> {
         .values()
         .map(|billed| billed.bill.amount(LineKind::Penalty))
         .sum();
-    Ok(Bills {
+    Ok(BillsView {
         date: search.date,
-        currency: digest.terms.currency.clone(),
-        neighbours: Neighbours::of(desk, search.date)?,
-        billing: Billing::of(&digest.bills, digest.revision),
+        currency: summary.terms.currency.clone(),
+        neighbours: AdjacentDays::of(console, search.date)?,
+        billing: BillingState::of(&summary.bills, summary.revision),
         homes: all.len(),
         penalties: penalties.to_f64(),
         incomplete: all.values().filter(gaps).count(),
-        households: Page::from_list(&rows, search.page, |(id, it)| Ok(Line::of(id, it)))?,
+        households: Page::from_list(&rows, search.page, |(id, it)| Ok(BillRow::of(id, it)))?,
     })
 }
 

@@ -9,40 +9,44 @@ use serde::Deserialize;
 use wattcommons_model::BillStatus;
 use wattcommons_web::{Identity, Page};
 
-use crate::day_row::Headline;
-use crate::state::Desk;
+use crate::day_row::DayListRow;
+use crate::state::ConsoleState;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Paged {
+pub struct PageQuery {
     pub page: Option<NonZeroUsize>,
 }
 
 /// Lists one page of days, the latest first.
-pub fn list(desk: &Desk, _: &Identity, Paged { page }: Paged) -> Result<Page<Headline>> {
-    let mut dates = desk.shelf.books.dates()?;
+pub fn list(
+    console: &ConsoleState,
+    _: &Identity,
+    PageQuery { page }: PageQuery,
+) -> Result<Page<DayListRow>> {
+    let mut dates = console.cache.books.dates()?;
     dates.reverse();
-    Page::from_list(&dates, page, |date| headline(desk, *date))
+    Page::from_list(&dates, page, |date| headline(console, *date))
 }
 
 /// The days whose bills may hold readings for review, the latest first.
-pub fn provisional(desk: &Desk) -> Result<impl Iterator<Item = Result<Date>>> {
-    let dates = desk.shelf.books.dates()?.into_iter().rev();
+pub fn provisional(console: &ConsoleState) -> Result<impl Iterator<Item = Result<Date>>> {
+    let dates = console.cache.books.dates()?.into_iter().rev();
     Ok(dates.filter_map(move |date| {
-        let wanted = |day: Headline| {
+        let wanted = |day: DayListRow| {
             let status = day.bills.map(|bills| bills.status);
             (status == Some(BillStatus::Provisional) && !day.faulty).then_some(date)
         };
-        headline(desk, date).map(wanted).transpose()
+        headline(console, date).map(wanted).transpose()
     }))
 }
 
-fn headline(desk: &Desk, date: Date) -> Result<Headline> {
-    let books = &desk.shelf.books;
-    let mut headline = desk
-        .shelf
+fn headline(console: &ConsoleState, date: Date) -> Result<DayListRow> {
+    let books = &console.cache.books;
+    let mut headline = console
+        .cache
         .headlines
-        .current(date, books.stamp(date)?, || Headline::of(books, date))?;
-    headline.faulty = desk.service.audited().spoilt.contains(&date);
+        .current(date, books.stamp(date)?, || DayListRow::of(books, date))?;
+    headline.faulty = console.service.audited().broken_days.contains(&date);
     Ok(headline)
 }

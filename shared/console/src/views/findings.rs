@@ -11,12 +11,12 @@ use wattcommons_model::HouseholdId;
 use wattcommons_model::schema::DateText;
 use wattcommons_web::{Identity, Page};
 
-use super::days::Paged;
-use crate::day_summary::Hours;
-use crate::state::Desk;
+use super::days::PageQuery;
+use crate::day_summary::HourlyLoads;
+use crate::state::ConsoleState;
 
 #[derive(Serialize, JsonSchema)]
-pub struct Findings {
+pub struct FindingsView {
     /// Whether the audit is up to date. This is false while newer days or readings are being
     /// audited.
     current: bool,
@@ -24,19 +24,19 @@ pub struct Findings {
     #[schemars(with = "Vec<DateText>")]
     days: Vec<Date>,
     #[serde(flatten)]
-    tally: Tally,
-    findings: Page<Evidenced>,
+    tally: FindingCounts,
+    findings: Page<FindingWithLoad>,
 }
 
 #[derive(Serialize, JsonSchema)]
-pub struct Tally {
+pub struct FindingCounts {
     proofs: usize,
     suspicions: usize,
     notes: usize,
 }
 
 #[derive(Serialize, JsonSchema)]
-pub struct Evidenced {
+pub struct FindingWithLoad {
     #[serde(flatten)]
     finding: Finding,
     /// The home's load averaged over the finding's days. Only a suspicion of one home has this.
@@ -51,20 +51,27 @@ struct MeanDay {
     metered_kw: Vec<Option<f64>>,
 }
 
-pub fn list(desk: &Desk, _: &Identity, Paged { page }: Paged) -> Result<Findings> {
-    let audited = desk.service.audited();
+pub fn list(
+    console: &ConsoleState,
+    _: &Identity,
+    PageQuery { page }: PageQuery,
+) -> Result<FindingsView> {
+    let audited = console.service.audited();
     let mut findings: Vec<_> = audited.findings.iter().collect();
     findings.sort_by_key(|finding| finding.level);
     let evidenced = |finding: &&Finding| {
         let days = finding.days.iter().filter(|_| is_charted(finding));
-        let digests = days.map(|date| desk.shelf.digest(*date));
-        let digests = digests.collect::<Result<Vec<_>>>()?;
-        Ok(Evidenced::of(finding, digests.iter().map(|it| &it.hours)))
+        let summaries = days.map(|date| console.cache.summary(*date));
+        let summaries = summaries.collect::<Result<Vec<_>>>()?;
+        Ok(FindingWithLoad::of(
+            finding,
+            summaries.iter().map(|it| &it.hours),
+        ))
     };
-    Ok(Findings {
-        current: audited.is_current(&desk.shelf.books)?,
+    Ok(FindingsView {
+        current: audited.is_current(&console.cache.books)?,
         days: audited.of.iter().flatten().map(|(date, _)| *date).collect(),
-        tally: Tally::of(&audited.findings),
+        tally: FindingCounts::of(&audited.findings),
         findings: Page::from_list(&findings, page, evidenced)?,
     })
 }
@@ -73,7 +80,7 @@ fn is_charted(finding: &Finding) -> bool {
     finding.level == Level::Suspicion && finding.household.is_some()
 }
 
-impl Tally {
+impl FindingCounts {
     pub fn of(findings: &[Finding]) -> Self {
         let count = |level| findings.iter().filter(|it| it.level == level).count();
         Self {
@@ -84,7 +91,7 @@ impl Tally {
     }
 }
 
-impl Evidenced {
+impl FindingWithLoad {
     /// Removes the list of days from a finding that names a home, because gaps in the list would
     /// show when the home stood empty.
     pub fn without_a_homes_days(mut self) -> Self {
@@ -96,10 +103,10 @@ impl Evidenced {
 
     pub fn of<'a>(
         finding: &Finding,
-        days: impl Iterator<Item = &'a BTreeMap<HouseholdId, Hours>>,
+        days: impl Iterator<Item = &'a BTreeMap<HouseholdId, HourlyLoads>>,
     ) -> Self {
         let days = days.filter_map(|homes| homes.get(finding.household.as_ref()?));
-        let days: Vec<&Hours> = days.collect();
+        let days: Vec<&HourlyLoads> = days.collect();
         let mean = |which: usize| {
             let hour = |hour: usize| {
                 let read = days.iter().map(|day| f64::from(day.0[hour][which]));

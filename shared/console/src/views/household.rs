@@ -7,17 +7,17 @@ use serde::{Deserialize, Serialize};
 use wattcommons_billing::statement::Meanings;
 use wattcommons_model::schema::DateText;
 use wattcommons_model::{HouseholdId, Overflow, Wh, kwh};
-use wattcommons_web::{Identity, Problem};
+use wattcommons_web::{Identity, RequestError};
 
-use super::negotiation::{Neighbours, OnDay};
-use super::trades::{Share, Summary};
-use crate::rows::{Billing, Line};
-use crate::state::Desk;
-use crate::totals::{Sums, Totals, usable_readings};
+use super::negotiation::{AdjacentDays, DayQuery};
+use super::trades::{DealRow, TradeSummary};
+use crate::rows::{BillRow, BillingState};
+use crate::state::ConsoleState;
+use crate::totals::{CommunityTotals, SummedLoads, usable_readings};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Whose {
+pub struct HouseholdDayQuery {
     #[schemars(with = "DateText")]
     date: Date,
     id: HouseholdId,
@@ -27,10 +27,10 @@ pub struct Whose {
 #[schemars(rename = "HouseholdDay")]
 pub struct HouseholdDay {
     #[serde(flatten)]
-    neighbours: Neighbours,
-    community: Totals,
-    bills: Billing,
-    bill: Line,
+    neighbours: AdjacentDays,
+    community: CommunityTotals,
+    bills: BillingState,
+    bill: BillRow,
     #[serde(flatten)]
     meanings: Meanings,
     /// Whether the home had no chance to declare, and so is held to no plan.
@@ -51,9 +51,9 @@ pub struct HouseholdDay {
     #[serde(skip_serializing_if = "Option::is_none")]
     day_ahead_kwh: Option<Vec<f64>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    trades: Vec<Summary>,
+    trades: Vec<TradeSummary>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    deals: Vec<Share>,
+    deals: Vec<DealRow>,
     metered_kwh: Vec<Option<f64>>,
     /// The price in each slot. `amount` holds what the home's energy cost at that price. Both are
     /// `None` unless bills are per time slot.
@@ -61,35 +61,46 @@ pub struct HouseholdDay {
     amount: Option<Vec<f64>>,
 }
 
-pub fn own(desk: &Desk, who: &Identity, OnDay { date }: OnDay) -> Result<HouseholdDay> {
+pub fn own(
+    console: &ConsoleState,
+    who: &Identity,
+    DayQuery { date }: DayQuery,
+) -> Result<HouseholdDay> {
     let id = who.name()?.parse()?;
-    let parties = desk.shelf.books.parties()?;
-    let (own, digest) = (parties.members().latest(&id), desk.shelf.digest(date)?);
-    let billed = digest.bills.households.get(&id);
+    let parties = console.cache.books.parties()?;
+    let (own, summary) = (parties.members().latest(&id), console.cache.summary(date)?);
+    let billed = summary.bills.households.get(&id);
     if billed.map(|it| it.membership) != own.map(|it| it.number) {
         return Err(not_a_member(&id, date));
     }
-    any(desk, who, Whose { date, id })
+    any(console, who, HouseholdDayQuery { date, id })
 }
 
-pub fn any(desk: &Desk, _: &Identity, Whose { date, id }: Whose) -> Result<HouseholdDay> {
-    let (book, digest) = (desk.shelf.book(date)?, desk.shelf.digest(date)?);
-    let billed = digest.bills.households.get(&id);
+pub fn any(
+    console: &ConsoleState,
+    _: &Identity,
+    HouseholdDayQuery { date, id }: HouseholdDayQuery,
+) -> Result<HouseholdDay> {
+    let (closed, summary) = (
+        console.cache.closed_day(date)?,
+        console.cache.summary(date)?,
+    );
+    let billed = summary.bills.households.get(&id);
     let billed = billed.ok_or_else(|| not_a_member(&id, date))?;
-    let home = book
+    let home = closed
         .plan
         .households
         .get(&id)
         .context("a bill has no plan")?;
-    let (terms, sums) = (&book.plan.terms, Sums::of(&book, &digest.bills));
-    let metered: Vec<_> = usable_readings(&book, &id, billed).collect();
+    let (terms, sums) = (&closed.plan.terms, SummedLoads::of(&closed, &summary.bills));
+    let metered: Vec<_> = usable_readings(&closed, &id, billed).collect();
     let used = metered
         .iter()
         .zip(&home.load)
         .map(|(read, planned)| read.unwrap_or(*planned));
     let used: Vec<Wh> = used.collect();
     let slots = |total: &[Wh]| -> Result<(Vec<f64>, Vec<f64>), Overflow> {
-        let charge = |slot: usize, energy: Wh| match &book.plan.cleared {
+        let charge = |slot: usize, energy: Wh| match &closed.plan.cleared {
             Some(cleared) => {
                 let mut alone = vec![Wh(0); used.len()];
                 alone[slot] = energy;
@@ -110,30 +121,30 @@ pub fn any(desk: &Desk, _: &Identity, Whose { date, id }: Whose) -> Result<House
         used.iter().enumerate().map(slot).collect()
     };
     let (price, amount) = sums
-        .priced(terms, &digest.bills)
+        .priced(terms, &summary.bills)
         .map(slots)
         .transpose()?
         .unzip();
     Ok(HouseholdDay {
-        neighbours: Neighbours::of(desk, date)?,
-        community: Totals::of_book(&book, &digest.bills, &sums),
-        bills: Billing::of(&digest.bills, digest.revision),
-        bill: Line::of(&id, billed),
-        meanings: Meanings::of_day(terms, &digest.bills, &billed.bill),
+        neighbours: AdjacentDays::of(console, date)?,
+        community: CommunityTotals::of_closed_day(&closed, &summary.bills, &sums),
+        bills: BillingState::of(&summary.bills, summary.revision),
+        bill: BillRow::of(&id, billed),
+        meanings: Meanings::of_day(terms, &summary.bills, &billed.bill),
         unasked: home.unasked,
         silent: home.silent,
         opted_out: billed.opted_out,
-        declared_kwh: (book.plan.declared(&id))
+        declared_kwh: (closed.plan.declared(&id))
             .filter(|declared| *declared != home.load)
             .map(|declared| kwh(&declared)),
         baseline_kwh: kwh(&home.baseline),
         plan_kwh: kwh(&home.load),
         day_ahead_kwh: (!home.deals.is_empty()).then(|| kwh(&home.day_ahead())),
-        trades: Summary::all(&book, &digest.bills),
+        trades: TradeSummary::all(&closed, &summary.bills),
         deals: billed
             .deliveries
             .iter()
-            .map(|it| Share::of(&id, it, &digest.bills))
+            .map(|it| DealRow::of(&id, it, &summary.bills))
             .collect(),
         price,
         amount,
@@ -142,5 +153,5 @@ pub fn any(desk: &Desk, _: &Identity, Whose { date, id }: Whose) -> Result<House
 }
 
 fn not_a_member(id: &HouseholdId, date: Date) -> anyhow::Error {
-    Problem::absent(format_args!("“{id}” was not a member on {date}"))
+    RequestError::absent(format_args!("“{id}” was not a member on {date}"))
 }

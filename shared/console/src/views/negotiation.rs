@@ -10,20 +10,20 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{Day, HouseholdId};
-use wattcommons_protocol::Status;
-use wattcommons_web::{Identity, Nothing};
+use wattcommons_protocol::MarketStatus;
+use wattcommons_web::{Identity, NoArguments};
 
-use crate::play::{Phase, Play};
-use crate::rows::Billing;
-use crate::state::Desk;
-use crate::totals::{Sums, Totals};
+use crate::play::{NegotiationPhase, NegotiationState};
+use crate::rows::BillingState;
+use crate::state::ConsoleState;
+use crate::totals::{CommunityTotals, SummedLoads};
 
 const NAMED: usize = 40;
 const CURVE_POINTS: usize = 150;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct OnDay {
+pub struct DayQuery {
     #[schemars(with = "DateText")]
     pub date: Date,
 }
@@ -31,27 +31,27 @@ pub struct OnDay {
 #[derive(Serialize, JsonSchema)]
 pub struct Negotiation {
     #[serde(flatten)]
-    totals: Totals,
+    totals: CommunityTotals,
     #[serde(flatten)]
-    neighbours: Neighbours,
-    phase: Phase,
-    status: Option<Status>,
+    neighbours: AdjacentDays,
+    phase: NegotiationPhase,
+    status: Option<MarketStatus>,
     #[schemars(with = "Option<TimeText>")]
     deadline: Option<String>,
     flexible: usize,
     moves: usize,
     curve: Curve,
-    rounds: Vec<Round>,
+    rounds: Vec<RoundRow>,
     /// Homes that moved in the latest round that had a move.
-    moving: Names,
-    awaited: Names,
-    silent: Names,
-    bills: Option<Billing>,
+    moving: HomeList,
+    awaited: HomeList,
+    silent: HomeList,
+    bills: Option<BillingState>,
 }
 
 /// The previous and the next day in the books, for a page's navigation links.
 #[derive(Serialize, JsonSchema)]
-pub struct Neighbours {
+pub struct AdjacentDays {
     #[schemars(with = "Option<DateText>")]
     previous: Option<Date>,
     #[schemars(with = "Option<DateText>")]
@@ -68,7 +68,7 @@ pub struct Curve {
 }
 
 #[derive(Serialize, JsonSchema)]
-struct Round {
+struct RoundRow {
     round: u32,
     moves: usize,
     cost: f64,
@@ -77,34 +77,45 @@ struct Round {
 /// The number of homes in a group, and the ids of the first few.
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Names")]
-struct Names {
+struct HomeList {
     count: usize,
     ids: Vec<HouseholdId>,
 }
 
 /// Shows the most recently written day, which is the open one if a market is open.
-pub fn latest(desk: &Desk, who: &Identity, _: Nothing) -> Result<Option<Negotiation>> {
-    let latest = desk.shelf.books.latest_market()?;
+pub fn latest(
+    console: &ConsoleState,
+    who: &Identity,
+    _: NoArguments,
+) -> Result<Option<Negotiation>> {
+    let latest = console.cache.books.latest_market()?;
     latest
-        .map(|date| on_day(desk, who, OnDay { date }))
+        .map(|date| on_day(console, who, DayQuery { date }))
         .transpose()
 }
 
-pub fn on_day(desk: &Desk, _: &Identity, OnDay { date }: OnDay) -> Result<Negotiation> {
-    let play = desk.shelf.play(date)?;
-    let (totals, bills) = if play.phase == Phase::Closed {
-        let (book, digest) = (desk.shelf.book(date)?, desk.shelf.digest(date)?);
-        let sums = Sums::of(&book, &digest.bills);
+pub fn on_day(
+    console: &ConsoleState,
+    _: &Identity,
+    DayQuery { date }: DayQuery,
+) -> Result<Negotiation> {
+    let play = console.cache.play(date)?;
+    let (totals, bills) = if play.phase == NegotiationPhase::Closed {
+        let (closed, summary) = (
+            console.cache.closed_day(date)?,
+            console.cache.summary(date)?,
+        );
+        let sums = SummedLoads::of(&closed, &summary.bills);
         (
-            Totals::of_book(&book, &digest.bills, &sums),
-            Some(Billing::of(&digest.bills, digest.revision)),
+            CommunityTotals::of_closed_day(&closed, &summary.bills, &sums),
+            Some(BillingState::of(&summary.bills, summary.revision)),
         )
     } else {
-        (Totals::of_play(&play), None)
+        (CommunityTotals::of_play(&play), None)
     };
     let round = |round| {
         let until = |round| play.moves.partition_point(|it| it.round <= round);
-        Round {
+        RoundRow {
             round,
             moves: until(round) - until(round - 1),
             cost: play.after(until(round)).0.to_f64(),
@@ -116,7 +127,7 @@ pub fn on_day(desk: &Desk, _: &Identity, OnDay { date }: OnDay) -> Result<Negoti
     let day = &play.opening.terms.day;
     Ok(Negotiation {
         totals,
-        neighbours: Neighbours::of(desk, date)?,
+        neighbours: AdjacentDays::of(console, date)?,
         phase: play.phase,
         status: play.status,
         deadline: play.opening.deadline.map(|at| local(day, at)),
@@ -124,9 +135,9 @@ pub fn on_day(desk: &Desk, _: &Identity, OnDay { date }: OnDay) -> Result<Negoti
         moves: play.moves.len(),
         curve: Curve::of(&play, play.moves.len()),
         rounds: (1..=play.rounds).map(round).collect(),
-        moving: Names::of(moving.into_iter()),
-        awaited: Names::of(play.awaited.iter()),
-        silent: Names::of(play.silent.iter()),
+        moving: HomeList::of(moving.into_iter()),
+        awaited: HomeList::of(play.awaited.iter()),
+        silent: HomeList::of(play.silent.iter()),
         bills,
     })
 }
@@ -137,9 +148,9 @@ pub fn local(day: &Day, at: Timestamp) -> String {
     format!("{:.0}", at.display_with_offset(zone.to_offset(at)))
 }
 
-impl Neighbours {
-    pub fn of(desk: &Desk, date: Date) -> Result<Self> {
-        let mut dates = desk.shelf.books.dates()?.into_iter();
+impl AdjacentDays {
+    pub fn of(console: &ConsoleState, date: Date) -> Result<Self> {
+        let mut dates = console.cache.books.dates()?.into_iter();
         Ok(Self {
             previous: dates.clone().rfind(|other| *other < date),
             next: dates.find(|other| *other > date),
@@ -149,7 +160,7 @@ impl Neighbours {
 
 impl Curve {
     /// Samples the cost at evenly spaced moves, and always includes move number `through`.
-    pub fn of(play: &Play, through: usize) -> Self {
+    pub fn of(play: &NegotiationState, through: usize) -> Self {
         let all = play.moves.len();
         let spread = (0..=CURVE_POINTS).map(|point| point * all / CURVE_POINTS);
         let moves: BTreeSet<_> = spread.chain([through]).collect();
@@ -160,7 +171,7 @@ impl Curve {
     }
 }
 
-impl Names {
+impl HomeList {
     fn of<'a>(ids: impl ExactSizeIterator<Item = &'a HouseholdId>) -> Self {
         Self {
             count: ids.len(),

@@ -8,20 +8,20 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::Deserialize;
-use wattcommons_books::{Dates, HomeMeters, MeterFiles, MeterSource, Taken};
+use wattcommons_books::{HomeMeters, MeterSource, MeterUpload, UploadDates, UploadReport};
 use wattcommons_formats::{Interval, MeterFile};
 use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{BillStatus, HouseholdId, Wh, limits};
 use wattcommons_protocol::Hash;
-use wattcommons_web::{Form, Identity, Notice, Page, Problem};
+use wattcommons_web::{FlashMessage, Form, Identity, Page, RequestError};
 
-use super::days::{self, Paged};
+use super::days::{self, PageQuery};
 use crate::Upload;
-use crate::day_summary::Held;
+use crate::day_summary::HeldRow;
 use crate::problems::refusal;
-use crate::rows::Billing;
-use crate::state::Desk;
-use crate::upload::Files;
+use crate::rows::BillingState;
+use crate::state::ConsoleState;
+use crate::upload::UploadedFiles;
 
 /// How many of the latest provisional days are searched for held readings.
 const REVIEWED_DAYS: usize = 31;
@@ -40,7 +40,7 @@ const OPTIONS: [&str; 6] = [
 /// another value replaces it.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Ruling {
+pub struct HeldDecision {
     #[schemars(with = "DateText")]
     date: Date,
     household: HouseholdId,
@@ -49,18 +49,22 @@ pub struct Ruling {
     kwh: f64,
 }
 
-pub fn held(desk: &Desk, _: &Identity, Paged { page }: Paged) -> Result<Page<Held>> {
-    let dates = days::provisional(desk)?.take(REVIEWED_DAYS);
-    let digests = dates.map(|date| desk.shelf.digest(date?));
-    let digests = digests.collect::<Result<Vec<_>>>()?;
-    let all = digests.iter().flat_map(|digest| &digest.held);
+pub fn held(
+    console: &ConsoleState,
+    _: &Identity,
+    PageQuery { page }: PageQuery,
+) -> Result<Page<HeldRow>> {
+    let dates = days::provisional(console)?.take(REVIEWED_DAYS);
+    let summaries = dates.map(|date| console.cache.summary(date?));
+    let summaries = summaries.collect::<Result<Vec<_>>>()?;
+    let all = summaries.iter().flat_map(|summary| &summary.held);
     Page::of(all.clone().count(), page, |rows| {
         Ok(all.skip(rows.start).take(rows.len()).cloned().collect())
     })
 }
 
-pub fn resolve(desk: &Desk, _: &Identity, ruling: Ruling) -> Result<Billing> {
-    let Ruling {
+pub fn resolve(console: &ConsoleState, _: &Identity, ruling: HeldDecision) -> Result<BillingState> {
+    let HeldDecision {
         date,
         household,
         kwh,
@@ -68,17 +72,20 @@ pub fn resolve(desk: &Desk, _: &Identity, ruling: Ruling) -> Result<Billing> {
     } = ruling;
     let energy = Wh::from_kwh(kwh).filter(|energy| energy.within_limit());
     let energy = energy.ok_or_else(|| {
-        Problem::invalid(format_args!(
+        RequestError::invalid(format_args!(
             "{kwh} kWh cannot be billed: a slot holds at most {} kWh. Replace the reading with the right one",
             limits::SLOT_ENERGY.kwh()
         ))
     })?;
-    let (book, digest) = (desk.shelf.book(date)?, desk.shelf.digest(date)?);
-    let (day, billed) = (&digest.terms.day, digest.bills.households.get(&household));
+    let (closed, summary) = (
+        console.cache.closed_day(date)?,
+        console.cache.summary(date)?,
+    );
+    let (day, billed) = (&summary.terms.day, summary.bills.households.get(&household));
     let mut slots = billed.into_iter().flat_map(|billed| &billed.held);
     let slot = slots.find(|slot| day.slot_start(**slot) == ruling.slot);
-    let Some(held) = slot.and_then(|slot| book.readings.slots(&household)?.at(*slot)) else {
-        return Err(Problem::conflict(format_args!(
+    let Some(held) = slot.and_then(|slot| closed.readings.slots(&household)?.at(*slot)) else {
+        return Err(RequestError::conflict(format_args!(
             "that reading of “{household}” is not held for review. Someone may have dealt with it already"
         )));
     };
@@ -93,9 +100,9 @@ pub fn resolve(desk: &Desk, _: &Identity, ruling: Ruling) -> Result<Billing> {
     };
     // If the home's id is also the id of one of its several meters, the other meters are set to
     // zero, so that their sum is the given energy.
-    let parties = desk.shelf.books.parties()?;
-    let homes = HomeMeters::all(&book.plan, parties.members(), |meter| {
-        book.metering.meters.contains_key(meter)
+    let parties = console.cache.books.parties()?;
+    let homes = HomeMeters::all(&closed.plan, parties.members(), |meter| {
+        closed.metering.meters.contains_key(meter)
     });
     let listed = homes
         .iter()
@@ -111,21 +118,23 @@ pub fn resolve(desk: &Desk, _: &Identity, ruling: Ruling) -> Result<Billing> {
         notes: Vec::new(),
     };
     let hash = Hash::of(format!("{},{household},{energy}", ruling.slot).as_bytes());
-    let readings = MeterFiles {
+    let readings = MeterUpload {
         sources: vec![MeterSource::of_instants("the manager's review", hash, file)],
         accept: true,
     };
-    let taken = desk.service.take(&readings, Dates::These(vec![date]));
+    let taken = console
+        .service
+        .take(&readings, UploadDates::These(vec![date]));
     let taken = taken.map_err(refusal)?;
-    Ok(Billing {
+    Ok(BillingState {
         status: taken.days[0].status,
         revision: taken.days[0].revision,
         cost: taken.days[0].cost,
     })
 }
 
-pub fn resolve_form(desk: &Desk, who: &Identity, form: &Form) -> Result<Notice> {
-    let ruling = Ruling {
+pub fn resolve_form(console: &ConsoleState, who: &Identity, form: &Form) -> Result<FlashMessage> {
+    let ruling = HeldDecision {
         date: form.need("date", "The day")?,
         household: form.need("household", "The home")?,
         slot: form.need("slot", "The slot")?,
@@ -136,16 +145,16 @@ pub fn resolve_form(desk: &Desk, who: &Identity, form: &Form) -> Result<Notice> 
         ruling.household, ruling.kwh
     );
     let date = ruling.date;
-    let bills = resolve(desk, who, ruling)?;
-    Ok(Notice {
+    let bills = resolve(console, who, ruling)?;
+    Ok(FlashMessage {
         details: vec![standing(date, bills.status, bills.revision)],
-        ..Notice::done(done)
+        ..FlashMessage::done(done)
     })
 }
 
-pub fn upload_form(desk: &Desk, _: &Identity, form: &Form) -> Result<Notice> {
+pub fn upload_form(console: &ConsoleState, _: &Identity, form: &Form) -> Result<FlashMessage> {
     if form.files.is_empty() {
-        return Err(Problem::invalid("Choose a meter file."));
+        return Err(RequestError::invalid("Choose a meter file."));
     }
     let options = OPTIONS
         .iter()
@@ -156,23 +165,23 @@ pub fn upload_form(desk: &Desk, _: &Identity, form: &Form) -> Result<Notice> {
         ..Upload::default()
     };
     let files = form.files.iter().cloned();
-    let files = Files(files.map(|(name, bytes)| (Some(name), bytes)).collect());
-    match desk.service.upload(upload, &files) {
+    let files = UploadedFiles(files.map(|(name, bytes)| (Some(name), bytes)).collect());
+    match console.service.upload(upload, &files) {
         Ok(taken) => Ok(outcome(taken)),
-        Err((StatusCode::UNPROCESSABLE_ENTITY, why)) => Err(Problem::invalid(why.trim())),
-        Err((_, why)) => Err(Problem::conflict(why.trim())),
+        Err((StatusCode::UNPROCESSABLE_ENTITY, why)) => Err(RequestError::invalid(why.trim())),
+        Err((_, why)) => Err(RequestError::conflict(why.trim())),
     }
 }
 
-fn outcome(taken: Taken) -> Notice {
+fn outcome(taken: UploadReport) -> FlashMessage {
     let days = taken.days.iter();
     let days = days.map(|day| standing(day.date, day.status, day.revision));
     let left_out = taken.notes.len().saturating_sub(NOTES_SHOWN);
     let more = (left_out > 0).then(|| format!("The log has {left_out} more notes."));
     let notes = taken.notes.iter().take(NOTES_SHOWN).cloned();
-    Notice {
+    FlashMessage {
         details: days.chain(notes).chain(more).collect(),
-        ..Notice::done(match taken.changed {
+        ..FlashMessage::done(match taken.changed {
             0 => "These readings were taken before, so nothing has changed",
             _ => "The readings were taken",
         })

@@ -9,16 +9,16 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{Day, HouseholdId, kwh, subtract_load};
 use wattcommons_protocol::{Hash, MarketEvent, MarketRecord};
-use wattcommons_web::{Identity, Page, Problem};
+use wattcommons_web::{Identity, Page, RequestError};
 
-use super::negotiation::{Curve, Neighbours, local};
-use crate::play::Play;
-use crate::state::Desk;
-use crate::totals::{Totals, peak_kw};
+use super::negotiation::{AdjacentDays, Curve, local};
+use crate::play::NegotiationState;
+use crate::state::ConsoleState;
+use crate::totals::{CommunityTotals, peak_kw};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct AtMove {
+pub struct MoveQuery {
     #[schemars(with = "DateText")]
     date: Date,
     r#move: Option<usize>,
@@ -26,29 +26,29 @@ pub struct AtMove {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub struct Replay {
+pub struct ReplayView {
     #[serde(flatten)]
-    totals: Totals,
+    totals: CommunityTotals,
     #[serde(flatten)]
-    neighbours: Neighbours,
+    neighbours: AdjacentDays,
     moves: usize,
     curve: Curve,
-    at: Moment,
-    records: Page<Entry>,
+    at: StateAtMove,
+    records: Page<JournalRow>,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct Moment {
+struct StateAtMove {
     r#move: usize,
     cost: f64,
     load_kwh: Vec<f64>,
     peak_kw: f64,
     /// The move that led to this state, or `None` at move 0, which is the baseline.
-    last: Option<Step>,
+    last: Option<MoveDetail>,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct Step {
+struct MoveDetail {
     record: u64,
     round: u32,
     household: HouseholdId,
@@ -57,7 +57,7 @@ struct Step {
 }
 
 #[derive(Serialize, JsonSchema)]
-struct Entry {
+struct JournalRow {
     number: u64,
     #[schemars(with = "TimeText")]
     at: String,
@@ -67,12 +67,12 @@ struct Entry {
     hash: Hash,
 }
 
-pub fn at_move(desk: &Desk, _: &Identity, ask: AtMove) -> Result<Replay> {
-    let play = desk.shelf.play(ask.date)?;
+pub fn at_move(console: &ConsoleState, _: &Identity, ask: MoveQuery) -> Result<ReplayView> {
+    let play = console.cache.play(ask.date)?;
     let (moves, day) = (play.moves.len(), &play.opening.terms.day);
     let at = ask.r#move.unwrap_or(0);
     if at > moves {
-        return Err(Problem::absent(format_args!(
+        return Err(RequestError::absent(format_args!(
             "there is no move {at}: {} has {moves}",
             ask.date
         )));
@@ -82,7 +82,7 @@ pub fn at_move(desk: &Desk, _: &Identity, ask: AtMove) -> Result<Replay> {
         let (made, (cost_before, total_before)) = (&play.moves[before], play.after(before));
         let mut change = total.to_vec();
         subtract_load(&mut change, total_before);
-        Step {
+        MoveDetail {
             record: made.record,
             round: made.round,
             household: made.household.clone(),
@@ -92,18 +92,23 @@ pub fn at_move(desk: &Desk, _: &Identity, ask: AtMove) -> Result<Replay> {
     });
     let (first, end) = play.records.clone().into_inner();
     let row = last.as_ref().map_or(0, |step| step.record - first);
-    let page = ask.page.unwrap_or(Page::<Entry>::holding(row as usize));
+    let page = ask
+        .page
+        .unwrap_or(Page::<JournalRow>::holding(row as usize));
     let records = Page::of((end - first + 1) as usize, Some(page), |rows| {
         let (from, to) = (first + rows.start as u64, first + rows.end as u64 - 1);
-        let shown = desk.shelf.books.market.batch(from, to)?;
-        Ok(shown.iter().map(|it| Entry::of(it, &play, day)).collect())
+        let shown = console.cache.books.market.batch(from, to)?;
+        Ok(shown
+            .iter()
+            .map(|it| JournalRow::of(it, &play, day))
+            .collect())
     })?;
-    Ok(Replay {
-        totals: Totals::of_play(&play),
-        neighbours: Neighbours::of(desk, ask.date)?,
+    Ok(ReplayView {
+        totals: CommunityTotals::of_play(&play),
+        neighbours: AdjacentDays::of(console, ask.date)?,
         moves,
         curve: Curve::of(&play, at),
-        at: Moment {
+        at: StateAtMove {
             r#move: at,
             cost: cost.to_f64(),
             load_kwh: kwh(total),
@@ -114,8 +119,8 @@ pub fn at_move(desk: &Desk, _: &Identity, ask: AtMove) -> Result<Replay> {
     })
 }
 
-impl Entry {
-    fn of(record: &MarketRecord, play: &Play, day: &Day) -> Self {
+impl JournalRow {
+    fn of(record: &MarketRecord, play: &NegotiationState, day: &Day) -> Self {
         let (kind, named) = match &record.event {
             MarketEvent::Opened(_) => ("opened", None),
             MarketEvent::Declared { .. } => ("declared", None),

@@ -8,24 +8,24 @@ use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::LineKind;
-use wattcommons_billing::statement::{Cents, Meanings, Period, Statement, Statements};
+use wattcommons_billing::statement::{BillingPeriod, Cents, Meanings, Statement, Statements};
 use wattcommons_model::schema::DateText;
 use wattcommons_model::{BillStatus, HouseholdId, MemberNumber};
-use wattcommons_web::{Identity, Page, Problem};
+use wattcommons_web::{Identity, Page, RequestError};
 
 use super::bills::{Sort, matcher};
-use crate::rows::Line;
-use crate::state::Desk;
+use crate::rows::BillRow;
+use crate::state::ConsoleState;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct InMonth {
+pub struct MonthQuery {
     month: Option<String>,
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Whose {
+pub struct StatementQuery {
     month: Option<String>,
     id: HouseholdId,
     /// Which holder of the id is meant. The default is the last one to have the id in the month.
@@ -34,7 +34,7 @@ pub struct Whose {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Search {
+pub struct StatementsQuery {
     month: Option<String>,
     find: Option<String>,
     sort: Option<Sort>,
@@ -43,7 +43,7 @@ pub struct Search {
 
 /// The community's figures for a month.
 #[derive(Serialize, JsonSchema)]
-pub struct Month {
+pub struct MonthTotals {
     /// The month as YYYY-MM, or `None` before any day has closed.
     month: Option<String>,
     /// Every month with a closed day.
@@ -54,23 +54,23 @@ pub struct Month {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub struct Everyone {
+pub struct StatementsView {
     #[serde(flatten)]
-    month: Month,
+    month: MonthTotals,
     households: Page<Statement>,
 }
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "HouseholdMonth")]
-pub struct One {
+pub struct StatementView {
     #[serde(flatten)]
-    month: Month,
+    month: MonthTotals,
     id: HouseholdId,
     /// The member's statement, or `None` if the home has no billed day in the month.
     statement: Option<Statement>,
     #[serde(flatten)]
     meanings: Meanings,
-    days: Vec<BilledDay>,
+    days: Vec<StatementDayRow>,
     /// Whether the statement belongs to a former member: one who has left, whether or not someone
     /// else now has the id.
     has_left: bool,
@@ -78,22 +78,26 @@ pub struct One {
 }
 
 #[derive(Serialize, JsonSchema)]
-struct BilledDay {
+struct StatementDayRow {
     #[schemars(with = "DateText")]
     date: Date,
     status: BillStatus,
     revision: u32,
-    bill: Line,
+    bill: BillRow,
 }
 
-struct Gathered {
-    month: Month,
+struct MonthStatements {
+    month: MonthTotals,
     dates: Vec<Date>,
     statements: Arc<Statements>,
 }
 
-pub fn list(desk: &Desk, _: &Identity, search: Search) -> Result<Everyone> {
-    let gathered = gather(desk, search.month)?;
+pub fn list(
+    console: &ConsoleState,
+    _: &Identity,
+    search: StatementsQuery,
+) -> Result<StatementsView> {
+    let gathered = gather(console, search.month)?;
     let (all, found) = (
         &gathered.statements.households,
         matcher(search.find.as_deref()),
@@ -105,15 +109,19 @@ pub fn list(desk: &Desk, _: &Identity, search: Search) -> Result<Everyone> {
             Sort::Total => -one.total.0,
         });
     }
-    Ok(Everyone {
+    Ok(StatementsView {
         households: Page::from_list(&rows, search.page, |one| Ok((*one).clone()))?,
         month: gathered.month,
     })
 }
 
 /// Returns the file name and the text of a month's statements as CSV.
-pub fn csv(desk: &Desk, _: &Identity, InMonth { month }: InMonth) -> Result<(String, String)> {
-    let gathered = gather(desk, month)?;
+pub fn csv(
+    console: &ConsoleState,
+    _: &Identity,
+    MonthQuery { month }: MonthQuery,
+) -> Result<(String, String)> {
+    let gathered = gather(console, month)?;
     let name = format!(
         "statements-{}.csv",
         gathered.month.month.unwrap_or_default()
@@ -121,9 +129,13 @@ pub fn csv(desk: &Desk, _: &Identity, InMonth { month }: InMonth) -> Result<(Str
     Ok((name, gathered.statements.to_csv()))
 }
 
-pub fn own(desk: &Desk, who: &Identity, InMonth { month }: InMonth) -> Result<One> {
+pub fn own(
+    console: &ConsoleState,
+    who: &Identity,
+    MonthQuery { month }: MonthQuery,
+) -> Result<StatementView> {
     let id = who.name()?.parse()?;
-    let parties = desk.shelf.books.parties()?;
+    let parties = console.cache.books.parties()?;
     let membership = Some(
         parties
             .members()
@@ -132,9 +144,9 @@ pub fn own(desk: &Desk, who: &Identity, InMonth { month }: InMonth) -> Result<On
             .unwrap_or_default(),
     );
     any(
-        desk,
+        console,
         who,
-        Whose {
+        StatementQuery {
             month,
             id,
             membership,
@@ -143,23 +155,23 @@ pub fn own(desk: &Desk, who: &Identity, InMonth { month }: InMonth) -> Result<On
 }
 
 pub fn any(
-    desk: &Desk,
+    console: &ConsoleState,
     _: &Identity,
-    Whose {
+    StatementQuery {
         month,
         id,
         membership,
-    }: Whose,
-) -> Result<One> {
-    let gathered = gather(desk, month)?;
+    }: StatementQuery,
+) -> Result<StatementView> {
+    let gathered = gather(console, month)?;
     let statement = gathered
         .statements
         .households
         .iter()
         .rfind(|one| one.id == id && membership.is_none_or(|it| it == one.membership));
     let number = statement.map(|one| one.membership);
-    let present = desk
-        .shelf
+    let present = console
+        .cache
         .books
         .parties()?
         .members()
@@ -167,40 +179,40 @@ pub fn any(
         .map(|it| it.number);
     let mut days = Vec::new();
     for date in gathered.dates {
-        let digest = desk.shelf.digest(date)?;
-        let billed = digest
+        let summary = console.cache.summary(date)?;
+        let billed = summary
             .bills
             .households
             .get(&id)
             .filter(|it| Some(it.membership) == number);
-        days.extend(billed.map(|billed| BilledDay {
+        days.extend(billed.map(|billed| StatementDayRow {
             date,
-            status: digest.bills.status,
-            revision: digest.revision,
-            bill: Line::of(&id, billed),
+            status: summary.bills.status,
+            revision: summary.revision,
+            bill: BillRow::of(&id, billed),
         }));
     }
-    Ok(One {
+    Ok(StatementView {
         month: gathered.month,
         meanings: statement.map(Statement::meanings).unwrap_or_default(),
         statement: statement.cloned(),
         days,
         has_left: number.is_some() && number != present,
-        has_token: desk.tokens.is_issued(&id)?,
+        has_token: console.tokens.is_issued(&id)?,
         id,
     })
 }
 
 /// Collects the statements of `month`, or of the latest month if none is given.
-fn gather(desk: &Desk, month: Option<String>) -> Result<Gathered> {
-    let (shelf, name) = (&desk.shelf, |date: &Date| {
+fn gather(console: &ConsoleState, month: Option<String>) -> Result<MonthStatements> {
+    let (cache, name) = (&console.cache, |date: &Date| {
         date.strftime("%Y-%m").to_string()
     });
-    let mut dates = shelf.books.closed_dates()?;
+    let mut dates = cache.books.closed_dates()?;
     let mut months: Vec<String> = dates.iter().map(name).collect();
     months.dedup();
     if let Some(month) = month.as_ref().filter(|month| !months.contains(month)) {
-        return Err(Problem::absent(format_args!(
+        return Err(RequestError::absent(format_args!(
             "no day has closed in {month:?}. A month is written as YYYY-MM"
         )));
     }
@@ -208,23 +220,23 @@ fn gather(desk: &Desk, month: Option<String>) -> Result<Gathered> {
     dates.retain(|date| Some(name(date)) == month);
     let stamps = dates
         .iter()
-        .map(|date| Ok((*date, shelf.books.stamp(*date)?)));
+        .map(|date| Ok((*date, cache.books.stamp(*date)?)));
     let stamp = stamps.collect::<Result<_>>()?;
     let key = dates
         .first()
         .map_or(Date::ZERO, |date| date.first_of_month());
-    let statements = shelf.statements.current(key, stamp, || {
-        let mut period = Period::default();
+    let statements = cache.statements.current(key, stamp, || {
+        let mut period = BillingPeriod::default();
         for date in &dates {
-            let digest = shelf.digest(*date)?;
-            let added = period.add(&digest.terms, &digest.bills, digest.revision);
-            added.map_err(Problem::conflict)?;
-            period.add_supplies(*date, digest.supplies.clone());
+            let summary = cache.summary(*date)?;
+            let added = period.add(&summary.terms, &summary.bills, summary.revision);
+            added.map_err(RequestError::conflict)?;
+            period.add_supplies(*date, summary.supplies.clone());
         }
         Ok(Arc::new(period.statements()))
     })?;
-    Ok(Gathered {
-        month: Month {
+    Ok(MonthStatements {
+        month: MonthTotals {
             month,
             months,
             currency: statements.currency.clone(),

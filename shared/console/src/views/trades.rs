@@ -9,21 +9,21 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::{DayBills, Delivery};
 use wattcommons_books::ClosedDay;
-use wattcommons_market::Traded;
+use wattcommons_market::ClosedTrade;
 use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{BillStatus, Day, HouseholdId, Money, Wh, add_load, kwh};
 use wattcommons_protocol::TradeStatus;
 use wattcommons_web::{Identity, Page};
 
 use super::bills::matcher;
-use super::negotiation::{Neighbours, local};
-use crate::rows::Billing;
-use crate::state::Desk;
-use crate::totals::{Sums, Totals};
+use super::negotiation::{AdjacentDays, local};
+use crate::rows::BillingState;
+use crate::state::ConsoleState;
+use crate::totals::{CommunityTotals, SummedLoads};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Search {
+pub struct TradesQuery {
     #[schemars(with = "DateText")]
     date: Date,
     find: Option<String>,
@@ -31,23 +31,23 @@ pub struct Search {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub struct Trades {
+pub struct TradesView {
     #[schemars(with = "DateText")]
     date: Date,
     #[serde(flatten)]
-    neighbours: Neighbours,
-    community: Totals,
-    bills: Billing,
+    neighbours: AdjacentDays,
+    community: CommunityTotals,
+    bills: BillingState,
     /// The community's planned load, including the changes from trades.
     amended_kwh: Vec<f64>,
-    trades: Vec<Summary>,
-    deals: Page<Share>,
+    trades: Vec<TradeSummary>,
+    deals: Page<DealRow>,
 }
 
 /// The result of one trade. A summary names no home, so every member may see it.
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Trade")]
-pub struct Summary {
+pub struct TradeSummary {
     number: u32,
     kind: &'static str,
     status: TradeStatus,
@@ -68,7 +68,7 @@ pub struct Summary {
 /// One home's part in one trade.
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Deal")]
-pub struct Share {
+pub struct DealRow {
     trade: u32,
     kind: String,
     id: HouseholdId,
@@ -90,47 +90,50 @@ struct Amounts {
     earned: f64,
 }
 
-pub fn list(desk: &Desk, _: &Identity, search: Search) -> Result<Trades> {
+pub fn list(console: &ConsoleState, _: &Identity, search: TradesQuery) -> Result<TradesView> {
     let date = search.date;
-    let (book, digest) = (desk.shelf.book(date)?, desk.shelf.digest(date)?);
-    let (bills, found) = (&digest.bills, matcher(search.find.as_deref()));
+    let (closed, summary) = (
+        console.cache.closed_day(date)?,
+        console.cache.summary(date)?,
+    );
+    let (bills, found) = (&summary.bills, matcher(search.find.as_deref()));
     let homes = bills.households.iter().filter(|(id, _)| found(id));
     let mut deals: Vec<_> = homes
         .flat_map(|(id, billed)| billed.deliveries.iter().map(move |it| (id, it)))
         .collect();
     deals.sort_by_key(|(_, delivery)| delivery.trade);
-    let mut amended = vec![Wh(0); book.plan.terms.day.slots()];
-    for home in book.plan.households.values() {
+    let mut amended = vec![Wh(0); closed.plan.terms.day.slots()];
+    for home in closed.plan.households.values() {
         add_load(&mut amended, &home.load);
     }
-    Ok(Trades {
+    Ok(TradesView {
         date,
-        neighbours: Neighbours::of(desk, date)?,
-        community: Totals::of_book(&book, bills, &Sums::of(&book, bills)),
-        bills: Billing::of(bills, digest.revision),
+        neighbours: AdjacentDays::of(console, date)?,
+        community: CommunityTotals::of_closed_day(&closed, bills, &SummedLoads::of(&closed, bills)),
+        bills: BillingState::of(bills, summary.revision),
         amended_kwh: kwh(&amended),
-        trades: Summary::all(&book, bills),
+        trades: TradeSummary::all(&closed, bills),
         deals: Page::from_list(&deals, search.page, |(id, delivery)| {
-            Ok(Share::of(id, delivery, bills))
+            Ok(DealRow::of(id, delivery, bills))
         })?,
     })
 }
 
-impl Summary {
-    pub fn all(book: &ClosedDay, bills: &DayBills) -> Vec<Self> {
+impl TradeSummary {
+    pub fn all(closed: &ClosedDay, bills: &DayBills) -> Vec<Self> {
         let mut by_trade: BTreeMap<u32, Vec<&Delivery>> = BTreeMap::new();
         for delivery in bills.households.values().flat_map(|it| &it.deliveries) {
             by_trade.entry(delivery.trade).or_default().push(delivery);
         }
-        let summary = |traded: &Traded| {
+        let summary = |traded: &ClosedTrade| {
             let deliveries = by_trade.remove(&traded.number).unwrap_or_default();
             let amounts = Amounts::of(&deliveries, bills);
-            Self::of(traded, &book.plan.terms.day, amounts)
+            Self::of(traded, &closed.plan.terms.day, amounts)
         };
-        book.trades.iter().map(summary).collect()
+        closed.trades.iter().map(summary).collect()
     }
 
-    fn of(traded: &Traded, day: &Day, amounts: Amounts) -> Self {
+    fn of(traded: &ClosedTrade, day: &Day, amounts: Amounts) -> Self {
         let (closing, window) = (&traded.closing, traded.terms.window());
         let facts = closing.figures.iter().flat_map(|figures| figures.facts());
         let start = |slot| local(day, day.slot_start(slot));
@@ -149,7 +152,7 @@ impl Summary {
     }
 }
 
-impl Share {
+impl DealRow {
     pub fn of(id: &HouseholdId, delivery: &Delivery, bills: &DayBills) -> Self {
         Self {
             trade: delivery.trade,

@@ -19,7 +19,7 @@ pub enum Sensor {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Sample {
+pub struct SensorSample {
     pub value: f64,
     pub at: Timestamp,
 }
@@ -40,7 +40,7 @@ impl Sensor {
     }
 }
 
-impl Sample {
+impl SensorSample {
     /// Parses a sensor's value, and refuses an implausible one. The error says what is wanted, and
     /// never quotes the value.
     pub fn parse(

@@ -2,10 +2,10 @@
 
 use wattcommons_model::Wh;
 
-use super::{Arc, Costs, Slots};
+use super::{CostArc, SlotArcs, SlotCosts};
 
 /// Each slot's cost as a function of the home's whole load, made of arcs.
-pub struct Curves(Vec<Vec<Arc>>);
+pub struct Curves(Vec<Vec<CostArc>>);
 
 impl Curves {
     /// Approximates `cost`, which takes a slot and a load in kWh, between each slot's least and
@@ -35,29 +35,32 @@ impl Curves {
     }
 
     /// Returns the costs of one device, where `own` is the home's load without that device.
-    pub fn of(&self, own: &[Wh]) -> Costs {
+    pub fn of(&self, own: &[Wh]) -> SlotCosts {
         let width = self.0.iter().map(Vec::len).max().unwrap_or(1);
-        let slot = |(arcs, own): (&Vec<Arc>, &Wh)| {
+        let slot = |(arcs, own): (&Vec<CostArc>, &Wh)| {
             let (own, shift) = (own.0, own.0 as f64);
-            let shifted = move |arc: Arc| Arc {
+            let shifted = move |arc: CostArc| CostArc {
                 from: arc.from - own,
                 to: arc.to - own,
                 square: arc.square,
                 linear: arc.linear + 2.0 * arc.square * shift,
                 constant: arc.at(shift),
             };
-            let padded = arcs.clone().into_iter().chain(std::iter::repeat(Arc::NONE));
+            let padded = arcs
+                .clone()
+                .into_iter()
+                .chain(std::iter::repeat(CostArc::NONE));
             padded.take(width).map(shifted)
         };
         let arcs = self.0.iter().zip(own).flat_map(slot).collect();
-        Costs {
-            slots: Slots { arcs, width },
+        SlotCosts {
+            slots: SlotArcs { arcs, width },
         }
     }
 }
 
 /// Fits an arc to `cost` through two points, each an energy and its cost.
-fn arc((from, first): (i64, f64), (to, last): (i64, f64), cost: impl Fn(f64) -> f64) -> Arc {
+fn arc((from, first): (i64, f64), (to, last): (i64, f64), cost: impl Fn(f64) -> f64) -> CostArc {
     let (start, end) = (from as f64, to as f64);
     let span = (end - start).max(1.0);
     let linear = (last - first) / span;
@@ -73,7 +76,7 @@ fn arc((from, first): (i64, f64), (to, last): (i64, f64), cost: impl Fn(f64) -> 
     // watt-hour inside the arc.
     let is_quadratic = square > noise && (square_at(0.25) - square).abs() <= square * 2.0 / span;
     let square = if is_quadratic { square } else { 0.0 };
-    Arc {
+    CostArc {
         from,
         to,
         square,

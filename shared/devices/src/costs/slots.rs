@@ -2,22 +2,22 @@
 
 use std::ops::Index;
 
-use super::Arc;
+use super::CostArc;
 
 #[derive(Clone, Debug)]
-pub struct Slots {
-    pub arcs: Vec<Arc>,
+pub struct SlotArcs {
+    pub arcs: Vec<CostArc>,
     /// The number of arcs for each slot, at least one. A slot that needs fewer is padded with arcs
     /// that allow no energy.
     pub width: usize,
 }
 
-impl Slots {
+impl SlotArcs {
     pub fn len(&self) -> usize {
         self.arcs.len() / self.width
     }
 
-    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut [Arc]> {
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut [CostArc]> {
         self.arcs.chunks_exact_mut(self.width)
     }
 
@@ -29,8 +29,8 @@ impl Slots {
     }
 }
 
-impl<const WIDTH: usize> FromIterator<[Arc; WIDTH]> for Slots {
-    fn from_iter<I: IntoIterator<Item = [Arc; WIDTH]>>(slots: I) -> Self {
+impl<const WIDTH: usize> FromIterator<[CostArc; WIDTH]> for SlotArcs {
+    fn from_iter<I: IntoIterator<Item = [CostArc; WIDTH]>>(slots: I) -> Self {
         Self {
             arcs: Vec::from_iter(slots).into_flattened(),
             width: WIDTH,
@@ -38,10 +38,10 @@ impl<const WIDTH: usize> FromIterator<[Arc; WIDTH]> for Slots {
     }
 }
 
-impl Index<usize> for Slots {
-    type Output = [Arc];
+impl Index<usize> for SlotArcs {
+    type Output = [CostArc];
 
-    fn index(&self, slot: usize) -> &[Arc] {
+    fn index(&self, slot: usize) -> &[CostArc] {
         &self.arcs[slot * self.width..][..self.width]
     }
 }

@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, Invalid, Terms, Wh, limits};
 
-use crate::Handover;
-use crate::control::{Command, Controllable, Reason, Situation, State};
+use crate::CarriedState;
+use crate::control::{ControlState, Controllable, DeviceCommand, Reason, Situation};
 use crate::description::{Described, DeviceTable, TableValue};
-use crate::model::{Model, Plannable, Shape};
+use crate::model::{DeviceModel, FeasiblePlans, Plannable};
 use crate::ranges::check_profile;
-use crate::solve::{Outcome, Task};
+use crate::solve::{SolveOutcome, SolveTask};
 
 /// A device that runs exactly one of a list of load profiles.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -53,12 +53,12 @@ impl Described for Choice {
 }
 
 impl Plannable for Choice {
-    fn model(&self, _: &Terms, _: Handover) -> Box<dyn Model> {
+    fn model(&self, _: &Terms, _: CarriedState) -> Box<dyn DeviceModel> {
         Box::new(self.clone())
     }
 }
 
-impl Model for Choice {
+impl DeviceModel for Choice {
     fn baseline(&self, _others: &[Wh]) -> Vec<Wh> {
         self.options[0].clone()
     }
@@ -81,12 +81,12 @@ impl Model for Choice {
             .ok_or_else(|| "runs a profile that it does not have".into())
     }
 
-    fn shape(&self) -> Option<Shape> {
-        Some(Shape::Listed(self.options.clone()))
+    fn shape(&self) -> Option<FeasiblePlans> {
+        Some(FeasiblePlans::Listed(self.options.clone()))
     }
 
-    fn solve(&self, task: &Task) -> Outcome {
-        Outcome::cheapest(
+    fn solve(&self, task: &SolveTask) -> SolveOutcome {
+        SolveOutcome::cheapest(
             self.options
                 .iter()
                 .map(|option| (option.clone(), task.costs.of(option))),
@@ -95,7 +95,7 @@ impl Model for Choice {
 }
 
 impl Controllable for Choice {
-    fn command(&self, at: &Situation<'_>, state: &mut State) -> Command {
+    fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand {
         let most = self
             .options
             .iter()
@@ -104,12 +104,12 @@ impl Controllable for Choice {
             .copied()
             .unwrap_or_default();
         let first = self.options.first().and_then(|option| at.kw(option));
-        match (state.wish(), at.planned_kw()) {
+        match (state.member_override(), at.planned_kw()) {
             (Some(on), _) => {
-                Command::switch(on, most.kwh() / at.day.slot_hours(), Reason::Override)
+                DeviceCommand::switch(on, most.kwh() / at.day.slot_hours(), Reason::Override)
             }
-            (None, Some(kw)) => Command::at(kw, Reason::Plan),
-            (None, None) => Command::at(first.unwrap_or(0.0), Reason::NoPlan),
+            (None, Some(kw)) => DeviceCommand::at(kw, Reason::Plan),
+            (None, None) => DeviceCommand::at(first.unwrap_or(0.0), Reason::NoPlan),
         }
     }
 }

@@ -3,13 +3,13 @@
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, Invalid, Terms, Wh};
 
-use crate::Handover;
-use crate::control::{Command, Controllable, Reason, Situation, State};
+use crate::CarriedState;
+use crate::control::{ControlState, Controllable, DeviceCommand, Reason, Situation};
 use crate::description::{DayInputs, Described, DeviceTable, SeriesUnit, TableValue};
-use crate::model::{Model, Plannable, Shape, Stored};
+use crate::model::{DeviceModel, FeasiblePlans, Plannable, StorePlans};
 use crate::ranges::check_profile;
-use crate::solve::store::Store;
-use crate::solve::{Outcome, Task};
+use crate::solve::store::EnergyStore;
+use crate::solve::{SolveOutcome, SolveTask};
 
 /// Solar panels. A plan gives the energy that they deliver as negative load.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -59,7 +59,7 @@ impl Described for Pv {
 }
 
 impl Plannable for Pv {
-    fn model(&self, _: &Terms, _: Handover) -> Box<dyn Model> {
+    fn model(&self, _: &Terms, _: CarriedState) -> Box<dyn DeviceModel> {
         Box::new(self.clone())
     }
 
@@ -68,7 +68,7 @@ impl Plannable for Pv {
     }
 }
 
-impl Model for Pv {
+impl DeviceModel for Pv {
     fn baseline(&self, _others: &[Wh]) -> Vec<Wh> {
         self.generation.iter().map(|energy| -*energy).collect()
     }
@@ -86,18 +86,18 @@ impl Model for Pv {
         Ok(())
     }
 
-    fn shape(&self) -> Option<Shape> {
-        Some(Shape::Stored(Stored::continuous(Store::boundless(
-            self.generation.len(),
-        ))))
+    fn shape(&self) -> Option<FeasiblePlans> {
+        Some(FeasiblePlans::Stored(StorePlans::continuous(
+            EnergyStore::boundless(self.generation.len()),
+        )))
     }
 
-    fn solve(&self, task: &Task) -> Outcome {
+    fn solve(&self, task: &SolveTask) -> SolveOutcome {
         let costs = task.costs.clone().within(|slot| self.range(slot));
         let slots: Option<Vec<(Wh, f64)>> = (0..costs.slots())
             .map(|slot| costs.cheapest(slot))
             .collect();
-        Outcome::cheapest(slots.map(|slots| {
+        SolveOutcome::cheapest(slots.map(|slots| {
             (
                 slots.iter().map(|slot| slot.0).collect(),
                 slots.iter().map(|slot| slot.1).sum(),
@@ -109,17 +109,17 @@ impl Model for Pv {
 impl Controllable for Pv {
     /// Decides for solar panels. They are limited only where the plan curtails them, because they
     /// may produce more than the forecast.
-    fn command(&self, at: &Situation<'_>, state: &mut State) -> Command {
-        let free = |reason| Command {
+    fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand {
+        let free = |reason| DeviceCommand {
             on: Some(true),
             power_kw: None,
             reason,
         };
         let forecast_kw = at.kw(&self.generation).unwrap_or(0.0);
-        match (state.wish(), at.planned_kw()) {
+        match (state.member_override(), at.planned_kw()) {
             (Some(true), _) => free(Reason::Override),
-            (Some(false), _) => Command::at(0.0, Reason::Override),
-            (None, Some(kw)) if -kw < forecast_kw => Command::at(kw, Reason::Plan),
+            (Some(false), _) => DeviceCommand::at(0.0, Reason::Override),
+            (None, Some(kw)) if -kw < forecast_kw => DeviceCommand::at(kw, Reason::Plan),
             (None, Some(_)) => free(Reason::Plan),
             (None, None) => free(Reason::NoPlan),
         }

@@ -2,16 +2,16 @@
 
 use wattcommons_model::{Terms, Wh};
 
-use super::{Model, Plannable, Resumption};
-use crate::Handover;
-use crate::solve::{Outcome, Task};
+use super::{DeviceModel, Plannable, Resumption};
+use crate::CarriedState;
+use crate::solve::{SolveOutcome, SolveTask};
 
 /// A device's energy in the slots that are over, with a model of only the remaining slots.
 struct Resumed {
     past: Vec<Wh>,
     /// The device's present temperature in °C, or its stored kWh.
     state: f64,
-    rest: Box<dyn Model>,
+    rest: Box<dyn DeviceModel>,
 }
 
 /// Returns a model of a device from slot `from` on, starting at its `measured` state if there is
@@ -20,11 +20,11 @@ struct Resumed {
 pub fn underway(
     terms: &Terms,
     device: &dyn Plannable,
-    whole: &dyn Model,
-    (handover, plan): (Handover, &[Wh]),
+    whole: &dyn DeviceModel,
+    (handover, plan): (CarriedState, &[Wh]),
     from: usize,
     measured: Option<f64>,
-) -> Box<dyn Model> {
+) -> Box<dyn DeviceModel> {
     let past = &plan[..from];
     let at = Resumption {
         slot: from,
@@ -51,7 +51,7 @@ impl Resumed {
     }
 }
 
-impl Model for Resumed {
+impl DeviceModel for Resumed {
     fn baseline(&self, others: &[Wh]) -> Vec<Wh> {
         [self.past.clone(), self.rest.baseline(self.ahead(others))].concat()
     }
@@ -73,10 +73,10 @@ impl Model for Resumed {
 
     /// Solves the remaining slots. The past slots must cost nothing in `task`, because the returned
     /// bound leaves them out.
-    fn solve(&self, task: &Task) -> Outcome {
+    fn solve(&self, task: &SolveTask) -> SolveOutcome {
         let costs = &task.costs.without_first(self.past.len());
-        let outcome = self.rest.solve(&Task { costs, ..*task });
-        Outcome {
+        let outcome = self.rest.solve(&SolveTask { costs, ..*task });
+        SolveOutcome {
             plan: outcome.plan.map(|rest| [self.past.clone(), rest].concat()),
             ..outcome
         }

@@ -2,9 +2,9 @@
 
 use wattcommons_model::Wh;
 
-use super::Model;
-use crate::solve::store::Store;
-use crate::solve::switched::{Holds, Timer};
+use super::DeviceModel;
+use crate::solve::store::EnergyStore;
+use crate::solve::switched::{MinimumTimes, Timer};
 
 /// The unit of a continuous device's input.
 pub const KWH: Wh = Wh(1_000);
@@ -15,17 +15,17 @@ const FUZZ: f64 = 1e-9;
 const STEPS: usize = 4;
 
 /// A description of a device that includes every plan that passes the device's check.
-pub enum Shape {
+pub enum FeasiblePlans {
     Listed(Vec<Vec<Wh>>),
-    Stored(Stored),
+    Stored(StorePlans),
 }
 
 /// A store whose input in each slot is the device's energy, in its [`Self::unit`].
-pub struct Stored {
-    pub store: Store,
+pub struct StorePlans {
+    pub store: EnergyStore,
     /// For an on/off device, the energy of a slot in which it runs.
     pub on: Option<Wh>,
-    pub holds: Option<Holds>,
+    pub holds: Option<MinimumTimes>,
     /// How far the level falls when the device delivers one unit.
     pub drain: f64,
     /// The home's own cost of each watt-hour delivered.
@@ -35,8 +35,8 @@ pub struct Stored {
     pub credit: Option<(usize, f64)>,
 }
 
-impl Stored {
-    pub fn continuous(store: Store) -> Self {
+impl StorePlans {
+    pub fn continuous(store: EnergyStore) -> Self {
         Self {
             store,
             on: None,
@@ -52,7 +52,7 @@ impl Stored {
     }
 
     /// The least and the most input in a slot.
-    pub fn inputs(&self, device: &dyn Model, slot: usize) -> (f64, f64) {
+    pub fn inputs(&self, device: &dyn DeviceModel, slot: usize) -> (f64, f64) {
         let ((low, high), unit) = (device.range(slot), self.unit().0 as f64);
         (low as f64 / unit, high as f64 / unit)
     }
@@ -64,25 +64,25 @@ impl Stored {
 
     /// Returns each slot's range of levels that a plan can pass through while it keeps the limits
     /// all day.
-    pub fn corridor(&self, device: &dyn Model) -> Option<Vec<(f64, f64)>> {
+    pub fn feasible_levels(&self, device: &dyn DeviceModel) -> Option<Vec<(f64, f64)>> {
         let gains = (0..self.store.limits.len()).map(|slot| {
             let (low, high) = self.inputs(device, slot);
             (self.gain(low), self.gain(high))
         });
-        self.store.corridor(&gains.collect::<Vec<_>>(), FUZZ)
+        self.store.feasible_levels(&gains.collect::<Vec<_>>(), FUZZ)
     }
 
-    /// Lists an on/off device's plans by a depth-first search within `corridor`. Returns `None` for
+    /// Lists an on/off device's plans by a depth-first search within `feasible_levels`. Returns `None` for
     /// a continuous device, for more than `most` plans, or if the search runs too long.
-    pub fn list(&self, device: &dyn Model, most: usize) -> Option<Vec<Vec<Wh>>> {
-        let (on, corridor) = (self.on?, self.corridor(device)?);
+    pub fn list(&self, device: &dyn DeviceModel, most: usize) -> Option<Vec<Vec<Wh>>> {
+        let (on, feasible) = (self.on?, self.feasible_levels(device)?);
         let timer = self.holds.map_or_else(Timer::default, |holds| holds.start);
         let (mut plans, mut open) = (Vec::new(), vec![(Vec::new(), 0.0, timer)]);
-        for _ in 0..(most + 1).saturating_mul(STEPS * (corridor.len() + 1)) {
+        for _ in 0..(most + 1).saturating_mul(STEPS * (feasible.len() + 1)) {
             let Some((plan, level, timer)) = open.pop() else {
                 return Some(plans);
             };
-            let Some((low, high)) = corridor.get(plan.len()) else {
+            let Some((low, high)) = feasible.get(plan.len()) else {
                 plans.push(plan);
                 if plans.len() > most {
                     break;

@@ -8,9 +8,9 @@
 use wattcommons_model::Wh;
 
 use super::pieces::{self, Piece};
-use super::store::Store;
-use super::{Outcome, Purpose, Task};
-use crate::costs::{Arc, Costs};
+use super::store::EnergyStore;
+use super::{Purpose, SolveOutcome, SolveTask};
+use crate::costs::{CostArc, SlotCosts};
 
 /// The most pieces that one pass may process. Past this, the solver starts again with coarser
 /// chords.
@@ -20,25 +20,25 @@ const MOST_CHORDS: f64 = 1_024.0;
 
 /// The planning problem of a device with continuous power. Each watt-hour that the device takes
 /// raises the store's level by one.
-pub struct Modulated {
-    pub store: Store,
+pub struct ContinuousProblem {
+    pub store: EnergyStore,
     /// How far the level falls for each watt-hour delivered.
     pub drain: f64,
     /// The cost of each watt-hour delivered.
     pub wear: f64,
     /// Each slot's preferred range of levels, at a cost of one for each unit of level outside it.
     /// The list is empty when there are no such ranges.
-    pub wishes: Vec<(f64, f64)>,
+    pub soft_limits: Vec<(f64, f64)>,
 }
 
 /// One slot of a plan: the energy, the cost arc that it lies on, and the level at the slot's end.
-struct Step {
+struct PathStep {
     energy: f64,
-    arc: Arc,
+    arc: CostArc,
     level: f64,
 }
 
-struct CostToGo {
+struct LinearCostToGo {
     /// For each slot, the least remaining cost as a function of the level at the slot's end,
     /// including that level's own cost.
     slots: Vec<Vec<Piece>>,
@@ -46,21 +46,21 @@ struct CostToGo {
     error: f64,
 }
 
-impl Modulated {
+impl ContinuousProblem {
     /// Finds the cheapest plan and a lower bound. `task.costs` must allow only the device's own
     /// range of energy. The plan may pass a limit by less than one watt-hour at the meter.
-    pub fn solve(&self, task: &Task) -> Outcome {
-        let arcs: Vec<Vec<Arc>> = (0..task.costs.slots())
+    pub fn solve(&self, task: &SolveTask) -> SolveOutcome {
+        let arcs: Vec<Vec<CostArc>> = (0..task.costs.slots())
             .map(|slot| self.arcs(task.costs, slot))
             .collect();
-        let span = |arcs: &Vec<Arc>| {
+        let span = |arcs: &Vec<CostArc>| {
             Some((
                 self.rise(arcs.first()?.from as f64),
                 self.rise(arcs.last()?.to as f64),
             ))
         };
         let Some(inputs) = arcs.iter().map(span).collect::<Option<Vec<_>>>() else {
-            return Outcome::INFEASIBLE;
+            return SolveOutcome::INFEASIBLE;
         };
         let fuzz = 1e-7
             + 1e-14
@@ -72,10 +72,10 @@ impl Modulated {
         // plan keeps the limits, ease them by that much.
         let eased = || {
             let store = self.store.eased(&inputs, self.drain);
-            store.corridor(&inputs, fuzz)
+            store.feasible_levels(&inputs, fuzz)
         };
-        let Some(corridor) = self.store.corridor(&inputs, fuzz).or_else(eased) else {
-            return Outcome::INFEASIBLE;
+        let Some(feasible) = self.store.feasible_levels(&inputs, fuzz).or_else(eased) else {
+            return SolveOutcome::INFEASIBLE;
         };
         // Up to four approximation errors add up in each slot, so the tolerance is divided among
         // them all.
@@ -84,16 +84,16 @@ impl Modulated {
         let mut work = 0;
         let Some(to_go) = errors
             .take(MOST_PASSES)
-            .find_map(|error| self.cost_to_go(&arcs, &corridor, error, &mut work))
+            .find_map(|error| self.cost_to_go(&arcs, &feasible, error, &mut work))
         else {
-            return Outcome {
+            return SolveOutcome {
                 plan: None,
-                floor: f64::NEG_INFINITY,
+                lower_bound: f64::NEG_INFINITY,
                 work,
             };
         };
         let Some((_, first)) = self.best_step(&arcs[0], &to_go.slots[0], 0.0, fuzz) else {
-            return Outcome::INFEASIBLE;
+            return SolveOutcome::INFEASIBLE;
         };
         let floor = first - to_go.error;
         let mut level = 0.0;
@@ -102,10 +102,10 @@ impl Modulated {
             level = step.level;
             Some(step)
         });
-        let Some(path) = path.collect::<Option<Vec<Step>>>() else {
-            return Outcome {
+        let Some(path) = path.collect::<Option<Vec<PathStep>>>() else {
+            return SolveOutcome {
                 plan: None,
-                floor,
+                lower_bound: floor,
                 work,
             };
         };
@@ -114,9 +114,9 @@ impl Modulated {
             Purpose::Move(_) => (self.cost(&rounded) - self.cost(&path)).max(0.0),
             Purpose::Bound => 0.0,
         };
-        Outcome {
+        SolveOutcome {
             plan: Some(rounded.iter().map(|step| Wh(step.energy as i64)).collect()),
-            floor: floor + rounding,
+            lower_bound: floor + rounding,
             work,
         }
     }
@@ -134,15 +134,15 @@ impl Modulated {
     }
 
     /// The slot's arcs, cut at zero so that each either charges or discharges.
-    fn arcs(&self, costs: &Costs, slot: usize) -> Vec<Arc> {
+    fn arcs(&self, costs: &SlotCosts, slot: usize) -> Vec<CostArc> {
         let halves = costs.arcs(slot).flat_map(|arc| {
-            let worn = Arc {
+            let worn = CostArc {
                 linear: arc.linear - self.wear,
                 ..arc
             };
             [worn.within(arc.from, 0), arc.within(0, arc.to)]
         });
-        let mut arcs: Vec<Arc> = Vec::new();
+        let mut arcs: Vec<CostArc> = Vec::new();
         for arc in halves.filter(|arc| arc.from <= arc.to) {
             // Drop an arc that is a single point of its neighbour, because it would only split a
             // convex run of pieces.
@@ -157,17 +157,17 @@ impl Modulated {
 
     fn cost_to_go(
         &self,
-        arcs: &[Vec<Arc>],
-        corridor: &[(f64, f64)],
+        arcs: &[Vec<CostArc>],
+        feasible: &[(f64, f64)],
         allowed: f64,
         work: &mut usize,
-    ) -> Option<CostToGo> {
+    ) -> Option<LinearCostToGo> {
         let keep = self.store.keep;
         let mut slots = vec![Vec::new(); arcs.len()];
-        let mut ahead = vec![Piece::flat(*corridor.last()?, 0.0)];
+        let mut ahead = vec![Piece::flat(*feasible.last()?, 0.0)];
         let (mut error, most_work) = (0.0, *work + MOST_WORK);
         for slot in (0..arcs.len()).rev() {
-            let (strain, strain_error) = self.strain(slot, corridor[slot], allowed);
+            let (strain, strain_error) = self.level_cost(slot, feasible[slot], allowed);
             slots[slot] = pieces::straighten(&pieces::add(&ahead, &strain), allowed);
             error += strain_error + allowed;
             if slot == 0 {
@@ -188,12 +188,12 @@ impl Modulated {
             };
             ahead = before.into_iter().map(unleaked).collect();
         }
-        Some(CostToGo { slots, error })
+        Some(LinearCostToGo { slots, error })
     }
 
     /// Returns a slot's cost as a function of how far the slot lowers the level, and the error of
     /// its chords.
-    fn cost_of_fall(&self, arcs: &[Arc], allowed: f64) -> (Vec<Piece>, f64) {
+    fn cost_of_fall(&self, arcs: &[CostArc], allowed: f64) -> (Vec<Piece>, f64) {
         let (mut falls, mut worst) = (Vec::new(), 0.0);
         for arc in arcs.iter().rev() {
             let point = |energy: f64| (-self.rise(energy), arc.at(energy));
@@ -210,9 +210,9 @@ impl Modulated {
     }
 
     /// Returns the cost of ending a slot at each level in `range`, from the store's `pulls` and
-    /// from `wishes`, and the error of its chords.
-    fn strain(&self, slot: usize, range: (f64, f64), allowed: f64) -> (Vec<Piece>, f64) {
-        let (pull, mut strain) = (self.store.pull(slot), Vec::new());
+    /// from `soft_limits`, and the error of its chords.
+    fn level_cost(&self, slot: usize, range: (f64, f64), allowed: f64) -> (Vec<Piece>, f64) {
+        let (pull, mut strain) = (self.store.level_cost(slot), Vec::new());
         let error = chords(
             range,
             pull.weight,
@@ -220,7 +220,7 @@ impl Modulated {
             |level| (level, pull.at(level)),
             &mut strain,
         );
-        if let Some(&(low, high)) = self.wishes.get(slot) {
+        if let Some(&(low, high)) = self.soft_limits.get(slot) {
             let outside = [
                 Piece {
                     from: f64::NEG_INFINITY,
@@ -245,13 +245,13 @@ impl Modulated {
     /// that the store would reach with no energy.
     fn best_step(
         &self,
-        arcs: &[Arc],
+        arcs: &[CostArc],
         to_go: &[Piece],
         alone: f64,
         fuzz: f64,
-    ) -> Option<(Step, f64)> {
+    ) -> Option<(PathStep, f64)> {
         let slack = fuzz / 4.0;
-        let mut best: Option<(Step, f64)> = None;
+        let mut best: Option<(PathStep, f64)> = None;
         for &arc in arcs {
             let (from, to) = (arc.from as f64, arc.to as f64);
             let gain = if arc.from < 0 { self.drain } else { 1.0 };
@@ -274,7 +274,7 @@ impl Modulated {
                             || (cost <= least + noise && energy.abs() < step.energy.abs())
                     });
                     if better {
-                        best = Some((Step { energy, arc, level }, cost));
+                        best = Some((PathStep { energy, arc, level }, cost));
                     }
                 }
             }
@@ -285,7 +285,7 @@ impl Modulated {
     /// Rounds a path to whole watt-hours while following its levels. Each slot rounds towards the
     /// next limit that the path touches. That limit is what stops the cost from falling, so its
     /// side is the cheaper one.
-    fn round(&self, path: &[Step]) -> Vec<Step> {
+    fn round(&self, path: &[PathStep]) -> Vec<PathStep> {
         const NEAR: f64 = 1e-3;
         let mut leans = vec![0.0; path.len()];
         let mut lean = 0.0;
@@ -298,7 +298,7 @@ impl Modulated {
             leans[slot] = lean;
         }
         let mut level = 0.0;
-        let round = |(step, lean): (&Step, f64)| {
+        let round = |(step, lean): (&PathStep, f64)| {
             let (alone, arc) = (self.store.keep * level, step.arc);
             let (from, to) = (arc.from as f64, arc.to as f64);
             let at_end = [from, to]
@@ -310,14 +310,14 @@ impl Modulated {
                     .clamp(from, to)
             });
             level = alone + self.rise(energy);
-            Step { energy, arc, level }
+            PathStep { energy, arc, level }
         };
         path.iter().zip(leans).map(round).collect()
     }
 
-    fn cost(&self, path: &[Step]) -> f64 {
-        let cost = |(slot, step): (usize, &Step)| {
-            step.arc.at(step.energy) + self.store.pull(slot).at(step.level)
+    fn cost(&self, path: &[PathStep]) -> f64 {
+        let cost = |(slot, step): (usize, &PathStep)| {
+            step.arc.at(step.energy) + self.store.level_cost(slot).at(step.level)
         };
         path.iter().enumerate().map(cost).sum()
     }

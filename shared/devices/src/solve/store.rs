@@ -3,58 +3,58 @@
 /// A store whose level starts at zero and follows `level[t] = keep · level[t-1] + input[t]`. Each
 /// kind of device chooses the level's unit.
 #[derive(Clone, Debug)]
-pub struct Store {
+pub struct EnergyStore {
     pub keep: f64,
     /// The lowest and highest level at each slot's end.
     pub limits: Vec<(f64, f64)>,
     /// The cost of the level at each slot's end. The list is empty when the level costs nothing.
-    pub pulls: Vec<Pull>,
+    pub level_costs: Vec<LevelCost>,
 }
 
 /// A cost of `weight · (level − target)²` for being away from a target level.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Pull {
+pub struct LevelCost {
     pub weight: f64,
     pub target: f64,
 }
 
-impl Store {
+impl EnergyStore {
     /// Creates a store that does not leak and has no limits.
     pub fn boundless(slots: usize) -> Self {
         Self {
             keep: 1.0,
             limits: vec![(f64::NEG_INFINITY, f64::INFINITY); slots],
-            pulls: Vec::new(),
+            level_costs: Vec::new(),
         }
     }
 
-    pub fn pull(&self, slot: usize) -> Pull {
-        self.pulls.get(slot).copied().unwrap_or_default()
+    pub fn level_cost(&self, slot: usize) -> LevelCost {
+        self.level_costs.get(slot).copied().unwrap_or_default()
     }
 
     /// Returns each slot's range of levels that a plan can pass through while it keeps the limits
     /// all day, given each slot's range of `inputs`. The ranges are widened by `fuzz` against
     /// floating-point error. Returns `None` if no plan keeps the limits.
-    pub fn corridor(&self, inputs: &[(f64, f64)], fuzz: f64) -> Option<Vec<(f64, f64)>> {
+    pub fn feasible_levels(&self, inputs: &[(f64, f64)], fuzz: f64) -> Option<Vec<(f64, f64)>> {
         let mut reach = (0.0, 0.0);
-        let mut corridor = Vec::with_capacity(inputs.len());
+        let mut feasible = Vec::with_capacity(inputs.len());
         for ((low, high), (least, most)) in self.limits.iter().zip(inputs) {
             reach = (
                 low.max(self.keep * reach.0 + least) - fuzz,
                 high.min(self.keep * reach.1 + most) + fuzz,
             );
-            corridor.push(reach);
+            feasible.push(reach);
         }
-        for slot in (1..corridor.len()).rev() {
-            let ((low, high), (least, most)) = (corridor[slot], inputs[slot]);
-            let before = &mut corridor[slot - 1];
+        for slot in (1..feasible.len()).rev() {
+            let ((low, high), (least, most)) = (feasible[slot], inputs[slot]);
+            let before = &mut feasible[slot - 1];
             before.0 = before.0.max((low - most) / self.keep);
             before.1 = before.1.min((high - least) / self.keep);
         }
-        corridor
+        feasible
             .iter()
             .all(|(low, high)| low < high)
-            .then_some(corridor)
+            .then_some(feasible)
     }
 
     /// Returns a copy of the store in which each limit that is out of reach by less than `slack` is
@@ -76,7 +76,7 @@ impl Store {
     }
 }
 
-impl Pull {
+impl LevelCost {
     pub fn at(self, level: f64) -> f64 {
         self.weight * (level - self.target).powi(2)
     }

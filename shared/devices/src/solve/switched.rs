@@ -11,15 +11,15 @@ mod holds;
 mod nearest;
 mod steps;
 
-pub use holds::{Holds, Timer};
+pub use holds::{MinimumTimes, Timer};
 pub use nearest::nearest;
 
 use wattcommons_model::Wh;
 
-use super::store::Store;
-use super::{Outcome, Purpose, Task};
+use super::store::EnergyStore;
+use super::{Purpose, SolveOutcome, SolveTask};
 use crate::Solver;
-use grid::Grid;
+use grid::BoundGrid;
 use steps::Pass;
 
 /// The stages of the search. Each gives the grid's cells for a unit of level, and the most pieces
@@ -40,25 +40,25 @@ const FUZZ: f64 = 1e-10;
 
 /// The planning problem of an on/off device. Each slot in which the device runs raises the store's
 /// level by one.
-pub struct Switched {
-    pub store: Store,
-    pub holds: Holds,
+pub struct OnOffProblem {
+    pub store: EnergyStore,
+    pub holds: MinimumTimes,
     /// The energy of a slot in which the device runs.
     pub on: Wh,
 }
 
-/// A [`Switched`] device with its costs.
-struct Problem<'a> {
-    store: &'a Store,
-    holds: Holds,
-    corridor: Vec<(f64, f64)>,
+/// A [`OnOffProblem`] device with its costs.
+struct PricedOnOffProblem<'a> {
+    store: &'a EnergyStore,
+    holds: MinimumTimes,
+    feasible_levels: Vec<(f64, f64)>,
     /// Each slot's cost of being off and of being on, in that order. The costs are shifted so that
     /// the lesser is zero, and a forbidden choice costs infinity.
     prices: Vec<[f64; 2]>,
 }
 
-impl Switched {
-    pub fn solve(&self, task: &Task) -> Outcome {
+impl OnOffProblem {
+    pub fn solve(&self, task: &SolveTask) -> SolveOutcome {
         let pair = |slot| [Wh(0), self.on].map(|energy| task.costs.at(slot, energy));
         let mut prices: Vec<[f64; 2]> = (0..task.costs.slots()).map(pair).collect();
         let mut sunk = 0.0;
@@ -70,31 +70,31 @@ impl Switched {
         let input =
             |[off, on]: &[f64; 2]| (f64::from(off.is_infinite()), f64::from(on.is_finite()));
         let inputs: Vec<_> = prices.iter().map(input).collect();
-        let Some(corridor) = self
+        let Some(feasible) = self
             .store
-            .corridor(&inputs, FUZZ)
+            .feasible_levels(&inputs, FUZZ)
             .filter(|_| sunk.is_finite())
         else {
-            return Outcome::INFEASIBLE;
+            return SolveOutcome::INFEASIBLE;
         };
-        let problem = Problem {
+        let problem = PricedOnOffProblem {
             store: &self.store,
             holds: self.holds,
-            corridor,
+            feasible_levels: feasible,
             prices,
         };
-        // HiGHS cannot solve an integer problem with a quadratic cost, so a store with `pulls`
+        // HiGHS cannot solve an integer problem with a quadratic cost, so a store with `level_costs`
         // always uses the recursion.
         let (runs, floor, work) =
-            if task.purpose == Purpose::Move(Solver::Highs) && self.store.pulls.is_empty() {
+            if task.purpose == Purpose::Move(Solver::Highs) && self.store.level_costs.is_empty() {
                 let (runs, floor) = highs::solve(&problem, task.ceiling - sunk, task.tolerance);
                 (runs, floor, HIGHS_WORK)
             } else {
                 problem.search(task.ceiling - sunk, task.tolerance)
             };
-        Outcome {
+        SolveOutcome {
             plan: runs.map(|runs| self.energy(&runs)),
-            floor: floor + sunk,
+            lower_bound: floor + sunk,
             work,
         }
     }
@@ -106,7 +106,7 @@ impl Switched {
     }
 }
 
-impl Problem<'_> {
+impl PricedOnOffProblem<'_> {
     /// Returns the best on/off schedule that costs less than `ceiling`, a lower bound on every
     /// schedule's cost, and the work done.
     fn search(&self, mut ceiling: f64, tolerance: f64) -> (Option<Vec<bool>>, f64, usize) {
@@ -119,7 +119,7 @@ impl Problem<'_> {
         let (mut best, mut floor) = (None, 0_f64);
         let (mut stage, mut work, mut rise) = (0, 0, 1.0);
         let mut blur = tolerance / 8.0;
-        let mut grid = Grid::new(self, STAGES[0].0);
+        let mut grid = BoundGrid::new(self, STAGES[0].0);
         for _ in 0..MOST_PASSES {
             floor = floor.max(grid.least());
             if floor >= ceiling - tolerance.max(1e-12 * floor)
@@ -157,7 +157,7 @@ impl Problem<'_> {
                 }
                 Pass::TooLarge if stage + 1 < STAGES.len() => {
                     (stage, rise) = (stage + 1, 1.0);
-                    grid = Grid::new(self, STAGES[stage].0);
+                    grid = BoundGrid::new(self, STAGES[stage].0);
                 }
                 // Even the finest grid leaves too many pieces, so merge them more coarsely. A
                 // looser bound and a good plan are still worth having.
@@ -171,7 +171,7 @@ impl Problem<'_> {
         let mut level = 0.0;
         let cost = |(slot, run): (usize, &bool)| {
             level = self.store.keep * level + f64::from(*run);
-            self.prices[slot][usize::from(*run)] + self.store.pull(slot).at(level)
+            self.prices[slot][usize::from(*run)] + self.store.level_cost(slot).at(level)
         };
         runs.iter().enumerate().map(cost).sum()
     }

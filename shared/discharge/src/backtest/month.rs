@@ -4,13 +4,13 @@
 use wattcommons_model::discharge::{Signal, Trigger};
 use wattcommons_model::{Rate, Window};
 
-use super::Observed;
+use super::RecordedDay;
 
 /// θ for a time of day is the mean price over the times that are less than this many minutes away.
 const SMOOTHING_MINUTES: u32 = 60;
 
-pub struct Month<'a> {
-    pub days: &'a [Observed],
+pub struct RecordedMonth<'a> {
+    pub days: &'a [RecordedDay],
     window: Window,
     /// The estimated θ for each slot of a day on which the clock does not change.
     theta: Vec<Rate>,
@@ -18,15 +18,15 @@ pub struct Month<'a> {
 }
 
 /// One slot inside the window, with its signal, its θ, and whether the trigger fires.
-pub struct Slot {
+pub struct WindowSlot {
     pub signal: Signal,
     pub theta: Rate,
     pub fires: bool,
 }
 
-impl<'a> Month<'a> {
+impl<'a> RecordedMonth<'a> {
     /// Estimates θ and the mean price from `days`, which must not be empty.
-    pub fn new(days: &'a [Observed], window: Window) -> Self {
+    pub fn new(days: &'a [RecordedDay], window: Window) -> Self {
         let minutes = days[0].day.slot_minutes();
         let mut prices = vec![Vec::new(); (1440 / minutes) as usize];
         for observed in days {
@@ -51,7 +51,7 @@ impl<'a> Month<'a> {
     }
 
     pub fn hours(&self) -> f64 {
-        let hours = |Observed { day, .. }: &Observed| {
+        let hours = |RecordedDay { day, .. }: &RecordedDay| {
             let inside = day.within(self.window).into_iter().filter(|it| *it);
             inside.count() as f64 * day.slot_hours()
         };
@@ -70,14 +70,14 @@ impl<'a> Month<'a> {
 
     /// Returns the slots of a day's window. This month's θ and threshold apply unless the day has
     /// its own, and the day may be of any month.
-    pub fn slots(&self, observed: &Observed, trigger: Trigger) -> Vec<Slot> {
+    pub fn slots(&self, observed: &RecordedDay, trigger: Trigger) -> Vec<WindowSlot> {
         let signals = observed.signals.iter().enumerate();
         let inside = signals.filter(|(slot, _)| self.window.holds(observed.day.clock(*slot)));
         let slots = inside.map(|(slot, &signal)| {
             let given = |series: &Option<Vec<Rate>>| series.as_ref().map(|it| it[slot]);
             let theta = given(&observed.theta).unwrap_or(self.theta[time_of_day(observed, slot)]);
             let threshold = given(&observed.threshold).or(Some(self.mean_price));
-            Slot {
+            WindowSlot {
                 signal,
                 theta,
                 fires: trigger.fires(signal, theta, threshold),
@@ -87,7 +87,7 @@ impl<'a> Month<'a> {
     }
 }
 
-fn time_of_day(Observed { day, .. }: &Observed, slot: usize) -> usize {
+fn time_of_day(RecordedDay { day, .. }: &RecordedDay, slot: usize) -> usize {
     usize::from(day.clock(slot).minutes()) / day.slot_minutes() as usize
 }
 

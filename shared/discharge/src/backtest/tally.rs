@@ -2,11 +2,11 @@
 
 use wattcommons_model::Wh;
 
-use crate::Sale;
+use crate::AcceptedOffer;
 
 /// The summed results of a back-test under one selection. Amounts are in currency.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Tally {
+pub struct BacktestTotals {
     pub kwh: f64,
     /// The most that one permission collected.
     pub largest_kwh: f64,
@@ -24,7 +24,7 @@ pub struct Earnings {
     pub payoff: f64,
 }
 
-impl Tally {
+impl BacktestTotals {
     pub fn new(sellers: usize) -> Self {
         Self {
             sellers: vec![Earnings::default(); sellers],
@@ -52,7 +52,7 @@ impl Tally {
         self.sellers.iter().map(|seller| seller.payoff).sum()
     }
 
-    pub(super) fn count(&mut self, offers: &[Wh], sales: &[Sale]) {
+    pub(super) fn count(&mut self, offers: &[Wh], sales: &[AcceptedOffer]) {
         let kwh = sales.iter().map(|sale| sale.energy).sum::<Wh>().kwh();
         self.kwh += kwh;
         self.largest_kwh = self.largest_kwh.max(kwh);

@@ -1,7 +1,7 @@
 use jiff::civil::{Date, date};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use wattcommons_discharge::backtest::{Backtest, Observed, Seller};
+use wattcommons_discharge::backtest::{Backtest, BacktestBattery, RecordedDay};
 use wattcommons_model::discharge::{Payoff, Signal};
 use wattcommons_model::{Day, Wh, Window};
 
@@ -14,7 +14,7 @@ fn backtest(from: &str, to: &str, stock: Wh) -> Backtest {
             to: to.parse().unwrap(),
         },
         scale: Payoff::DEFAULT_SCALE,
-        sellers: vec![Seller { stock, most: stock }],
+        sellers: vec![BacktestBattery { stock, most: stock }],
         from_month_before: false,
     }
 }
@@ -24,7 +24,7 @@ fn observed(
     date: Date,
     minutes: u32,
     mut signal: impl FnMut(u16) -> (Option<f64>, Option<i64>),
-) -> Observed {
+) -> RecordedDay {
     let day = Day::new(date, "America/New_York", minutes).unwrap();
     let signals = (0..day.slots()).map(|slot| {
         let (price, unforecast) = signal(day.clock(slot).minutes() / 60);
@@ -33,7 +33,7 @@ fn observed(
             unforecast: unforecast.map(Wh),
         }
     });
-    Observed {
+    RecordedDay {
         signals: signals.collect(),
         day,
         theta: None,
@@ -43,7 +43,7 @@ fn observed(
 
 #[test]
 fn one_permission_is_worked_by_hand() {
-    let day = Observed {
+    let day = RecordedDay {
         theta: Some(vec![rate(1.0); 24]),
         threshold: Some(vec![rate(5.0); 24]),
         ..observed(date(2016, 1, 4), 60, |_| (Some(0.5), Some(4_000)))

@@ -1,7 +1,7 @@
 use jiff::civil::date;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use wattcommons_model::discharge::{Contract, Payoff, Selection, Signal, Trigger};
+use wattcommons_model::discharge::{DischargeContract, Payoff, Selection, Signal, Trigger};
 use wattcommons_model::{Day, Money, Rate, Wh, Window};
 
 use crate::{payoff, rate};
@@ -32,7 +32,7 @@ fn each_trigger_fires_on_its_own_figures() {
 #[test]
 fn a_contract_holds_in_its_window_and_is_checked() {
     let day = Day::new(date(2026, 6, 1), "UTC", 60).unwrap();
-    let contract = Contract {
+    let contract = DischargeContract {
         trigger: Trigger::Load,
         selection: Selection::Anyone,
         window: Window {
@@ -44,7 +44,7 @@ fn a_contract_holds_in_its_window_and_is_checked() {
         scale: Payoff::DEFAULT_SCALE,
         expected: 1_000,
     };
-    let verdict = |contract: &Contract, slot, price: Option<f64>, unforecast| {
+    let verdict = |contract: &DischargeContract, slot, price: Option<f64>, unforecast| {
         let signal = Signal {
             price: price.map(rate),
             unforecast: Some(Wh(unforecast)),
@@ -55,7 +55,7 @@ fn a_contract_holds_in_its_window_and_is_checked() {
     assert!(permitted.eq(7..23));
     assert_eq!(verdict(&contract, 7, None, 1), "no-data");
     assert_eq!(verdict(&contract, 7, Some(9.0), 0), "quiet");
-    let on_price = Contract {
+    let on_price = DischargeContract {
         trigger: Trigger::Price,
         threshold: vec![rate(0.5); 24],
         ..contract.clone()
@@ -63,7 +63,7 @@ fn a_contract_holds_in_its_window_and_is_checked() {
     assert_eq!(verdict(&on_price, 7, Some(9.0), 0), "no-room");
 
     assert_eq!(contract.check(&day), Ok(()));
-    type Spoil = fn(&mut Contract);
+    type Spoil = fn(&mut DischargeContract);
     let faults: [(Spoil, _); 7] = [
         (|it| it.window.to = "23:01".parse().unwrap(), "to"),
         (|it| it.window.to = it.window.from, "to"),

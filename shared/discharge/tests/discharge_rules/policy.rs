@@ -1,6 +1,6 @@
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use wattcommons_discharge::{Policy, Stage};
+use wattcommons_discharge::{Policy, PolicyStage};
 use wattcommons_model::Wh;
 
 use crate::payoff;
@@ -8,8 +8,8 @@ use crate::payoff;
 const KWH: Wh = Wh(1_000);
 const ANY: Wh = Wh(i64::MAX);
 
-fn stage(theta: f64, permissions: f64) -> Stage {
-    Stage {
+fn stage(theta: f64, permissions: f64) -> PolicyStage {
+    PolicyStage {
         permissions,
         payoff: payoff(theta),
         cost_per_kwh: 0.0,
@@ -19,10 +19,10 @@ fn stage(theta: f64, permissions: f64) -> Stage {
 
 /// Returns the stages of a day on which θ rises and falls. A cost makes selling in the cheap hours
 /// a loss, and the battery's power is lower around the peak.
-fn uneven_day(stages: usize, permissions: f64) -> Vec<Stage> {
+fn uneven_day(stages: usize, permissions: f64) -> Vec<PolicyStage> {
     let at = |index: usize| {
         let part = index as f64 / stages as f64;
-        Stage {
+        PolicyStage {
             cost_per_kwh: 0.2,
             most: Wh(if (0.4..0.6).contains(&part) {
                 700
@@ -35,7 +35,7 @@ fn uneven_day(stages: usize, permissions: f64) -> Vec<Stage> {
     (0..stages).map(at).collect()
 }
 
-fn earned(stage: &Stage, energy: Wh) -> f64 {
+fn earned(stage: &PolicyStage, energy: Wh) -> f64 {
     stage.payoff.on(energy).unwrap().to_f64() - stage.cost_per_kwh * energy.kwh()
 }
 
@@ -116,10 +116,10 @@ fn values_and_offers_match_a_search_over_every_amount() {
 
 #[test]
 fn a_battery_waits_for_a_better_hour_and_never_sells_at_a_loss() {
-    let offer = |stages: Vec<Stage>| Policy::new(stages, KWH).offer(0, KWH, ANY);
+    let offer = |stages: Vec<PolicyStage>| Policy::new(stages, KWH).offer(0, KWH, ANY);
     assert_eq!(offer(vec![stage(0.1, 1.0), stage(0.9, 4.0)]), Wh(0));
     assert_eq!(offer(vec![stage(0.1, 1.0), stage(0.9, 0.0)]), KWH);
-    let costly = |cost_per_kwh| Stage {
+    let costly = |cost_per_kwh| PolicyStage {
         cost_per_kwh,
         ..stage(1.0, 1.0)
     };

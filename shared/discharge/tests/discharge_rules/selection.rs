@@ -1,14 +1,15 @@
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use wattcommons_discharge::{Sale, select};
+use wattcommons_discharge::{AcceptedOffer, select};
 use wattcommons_model::discharge::{Payoff, Selection};
 use wattcommons_model::{Overflow, Rate, Wh};
 
 use crate::{payoff, rate};
 
 /// Returns the total energy and the total saving, which a selection maximises in that order.
-fn score(sales: &[Sale]) -> (i64, i128) {
-    let add = |(energy, saving), sale: &Sale| (energy + sale.energy.0, saving + sale.saving.0);
+fn score(sales: &[AcceptedOffer]) -> (i64, i128) {
+    let add =
+        |(energy, saving), sale: &AcceptedOffer| (energy + sale.energy.0, saving + sale.saving.0);
     sales.iter().fold((0, 0), add)
 }
 

@@ -3,26 +3,26 @@
 use wattcommons_model::{Money, Rate, Wh};
 use wattcommons_protocol::{CallFigures, CallRule, TradeStatus};
 
-use super::{Call, Outcome, Part, prior};
-use crate::{Award, Need, menus, scalar};
+use super::{Call, CallOutcome, CallShare, prior};
+use crate::{CallAward, CallNeed, menus, scalar};
 
 impl Call {
     /// Returns the outcome of a call that ends before any deal: the plans stay as they are, and
     /// nobody pays.
-    pub(super) fn without_deals(&self) -> Outcome {
+    pub(super) fn without_deals(&self) -> CallOutcome {
         let status = match self.need.energy {
             Wh(0) => TradeStatus::NoDeal,
             _ => TradeStatus::TooFewBidders,
         };
-        Outcome {
+        CallOutcome {
             status,
-            ..self.summed(vec![Part::default(); self.seats.len()])
+            ..self.summed(vec![CallShare::default(); self.participants.len()])
         }
     }
 
-    pub(super) fn outcome(&self) -> Outcome {
+    pub(super) fn outcome(&self) -> CallOutcome {
         if self.commitments.is_empty() {
-            return self.summed(vec![Part::default(); self.seats.len()]);
+            return self.summed(vec![CallShare::default(); self.participants.len()]);
         }
         let awards = match self.terms.rule {
             CallRule::Vcg => self.awards.clone(),
@@ -30,9 +30,9 @@ impl Call {
             CallRule::SupplyFunction => self.repriced(scalar::supply_function),
             CallRule::ScalarVcg => self.repriced(scalar::vcg),
         };
-        let part = |(home, award): (usize, Award)| {
+        let part = |(home, award): (usize, CallAward)| {
             let change = self.commitments.get(&home).map(|(_, it)| it.clone());
-            Part {
+            CallShare {
                 payment: change.as_ref().map_or(Money(0), |_| award.payment),
                 fixed: -award.charge,
                 change,
@@ -44,12 +44,15 @@ impl Call {
     /// Applies a scalar rule to the cuts that homes have committed to. The need is replaced by the
     /// sum of those cuts, so each home's share is a cut that it can make, and the price is the one
     /// at which it bid.
-    fn repriced(&self, rule: fn(Need, Rate, &[Wh], &[Wh]) -> scalar::Cleared) -> Vec<Award> {
-        let mut bids = vec![Wh(0); self.seats.len()];
+    fn repriced(
+        &self,
+        rule: fn(CallNeed, Rate, &[Wh], &[Wh]) -> scalar::ScalarClearing,
+    ) -> Vec<CallAward> {
+        let mut bids = vec![Wh(0); self.participants.len()];
         for (home, (_, change)) in &self.commitments {
             bids[*home] = self.cut(change).min(self.bids[*home]);
         }
-        let need = Need {
+        let need = CallNeed {
             energy: bids.iter().copied().sum(),
             ..self.need
         };
@@ -59,14 +62,17 @@ impl Call {
     /// Returns the awards under the expected-externality rule, where a home's transfer does not
     /// depend on who wins. For a winner, the greater of its expected saving and its cost is paid on
     /// delivery, and the rest of its transfer is fixed.
-    fn expected_externalities(&self) -> Vec<Award> {
-        let scenarios = prior::scenarios(&self.seats, self.terms.expected_cost.unwrap_or_default());
+    fn expected_externalities(&self) -> Vec<CallAward> {
+        let scenarios = prior::scenarios(
+            &self.participants,
+            self.terms.expected_cost.unwrap_or_default(),
+        );
         let savings = menus::expected_savings(self.need, &self.menus, &scenarios);
         let award = |(home, transfer): (usize, Money)| {
             let energy = self.awards[home].energy;
             let step = self.menus[home].iter().find(|step| step.energy == energy);
             let payment = step.map_or(Money(0), |step| step.cost.max(savings[home]));
-            Award {
+            CallAward {
                 energy,
                 payment,
                 charge: payment - transfer,
@@ -76,13 +82,13 @@ impl Call {
         transfers.map(award).collect()
     }
 
-    fn summed(&self, parts: Vec<Part>) -> Outcome {
+    fn summed(&self, parts: Vec<CallShare>) -> CallOutcome {
         let changes = parts.iter().filter_map(|part| part.change.as_ref());
         let cut: Wh = changes.map(|change| self.cut(change)).sum();
         let shortfall = (self.need.energy - cut).max(Wh(0));
         let nets = || parts.iter().map(|part| part.payment + part.fixed);
         let takes_menus = self.terms.rule.takes_menus();
-        Outcome {
+        CallOutcome {
             status: match (cut, shortfall) {
                 (Wh(0), _) => TradeStatus::NoDeal,
                 (_, Wh(0)) => TradeStatus::Cleared,

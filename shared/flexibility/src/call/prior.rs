@@ -4,7 +4,7 @@
 use wattcommons_model::{Rate, Wh};
 use wattcommons_protocol::CallStep;
 
-use super::Seat;
+use super::CallParticipant;
 use crate::worth;
 
 const SCENARIOS: i64 = 16;
@@ -14,11 +14,11 @@ const STEPS: i64 = 4;
 /// some part of its planned energy, from none to all, in four equal steps. Its cost for a kWh lies
 /// from zero to twice `mean_cost`. Over the scenarios, each home meets each sixteenth of both
 /// ranges once.
-pub fn scenarios(seats: &[Seat], mean_cost: Rate) -> Vec<Vec<Vec<CallStep>>> {
+pub fn scenarios(participants: &[CallParticipant], mean_cost: Rate) -> Vec<Vec<Vec<CallStep>>> {
     let scenario = |scenario: i64| {
         let mut place = 0;
-        let menu = |seat: &Seat| {
-            if !seat.flexible {
+        let menu = |participant: &CallParticipant| {
+            if !participant.flexible {
                 return Vec::new();
             }
             place += 1;
@@ -27,7 +27,7 @@ pub fn scenarios(seats: &[Seat], mean_cost: Rate) -> Vec<Vec<Vec<CallStep>>> {
             let part = pick(scenario + 7 * place);
             let dearness = pick(5 * scenario + 9 * place + place / SCENARIOS);
             let price = Rate(mean_cost.0 / SCENARIOS * dearness);
-            let most = seat.planned.0.max(0) * part / (2 * SCENARIOS);
+            let most = participant.planned.0.max(0) * part / (2 * SCENARIOS);
             let step = |step| {
                 let energy = Wh(most * step / STEPS);
                 let cost = worth(price, energy);
@@ -35,7 +35,7 @@ pub fn scenarios(seats: &[Seat], mean_cost: Rate) -> Vec<Vec<Vec<CallStep>>> {
             };
             (1..=STEPS).map(step).collect()
         };
-        seats.iter().map(menu).collect()
+        participants.iter().map(menu).collect()
     };
     (0..SCENARIOS).map(scenario).collect()
 }

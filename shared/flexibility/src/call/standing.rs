@@ -6,10 +6,10 @@ use wattcommons_model::Wh;
 use wattcommons_protocol::CallTerms;
 
 #[derive(Clone)]
-pub struct Standing<'a> {
+pub struct PlanBeforeCall<'a> {
     /// The homes that take part. A call identifies each home by its position in this list.
-    pub seats: Vec<Seat>,
-    /// The community's load, including that of homes that are not in `seats`.
+    pub participants: Vec<CallParticipant>,
+    /// The community's load, including that of homes that are not in `participants`.
     pub total: &'a [Wh],
     /// The most that the community may import in a slot.
     pub feeder: Option<Wh>,
@@ -18,21 +18,21 @@ pub struct Standing<'a> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Seat {
+pub struct CallParticipant {
     /// The home's planned energy in the window.
     pub planned: Wh,
     /// Whether the home can change its plan. Only a flexible home is asked to bid.
     pub flexible: bool,
 }
 
-impl Seat {
+impl CallParticipant {
     pub fn new(terms: &CallTerms, load: &[Wh], flexible: bool) -> Self {
         let planned = load[terms.window.clone()].iter().copied().sum();
         Self { planned, flexible }
     }
 }
 
-impl Standing<'_> {
+impl PlanBeforeCall<'_> {
     pub(super) fn room(&self, terms: &CallTerms) -> Vec<Option<Wh>> {
         let room = |(slot, total): (usize, &Wh)| {
             let mut windows = self.sold.iter().chain([&terms.window]);

@@ -3,15 +3,19 @@
 use wattcommons_model::{Invalid, Rate, Wh, limits};
 use wattcommons_protocol::{CallGoal, CallRule, CallTerms};
 
-use super::{MOST_WORTH, Seat};
-use crate::{Need, worth};
+use super::{CallParticipant, MOST_WORTH};
+use crate::{CallNeed, worth};
 
 /// The most energy that a call's goal may name, which is a gigawatt-hour.
 const MOST_ENERGY: Wh = Wh(1_000_000_000);
 
 /// Returns the cut that the terms ask for, or what is wrong with them. `planned` is the community's
 /// planned energy in the window.
-pub(super) fn need(terms: &CallTerms, seats: &[Seat], planned: Wh) -> Result<Need, Invalid> {
+pub(super) fn need(
+    terms: &CallTerms,
+    participants: &[CallParticipant],
+    planned: Wh,
+) -> Result<CallNeed, Invalid> {
     let unless = |holds: bool, key, problem: String| match holds {
         true => Ok(()),
         false => Err(Invalid::new(key, problem)),
@@ -44,7 +48,10 @@ pub(super) fn need(terms: &CallTerms, seats: &[Seat], planned: Wh) -> Result<Nee
     let priced = reserve.0 > 0 && reserve.to_f64() <= limits::RATE;
     let problem = format!("must be above zero and at most {}", limits::RATE);
     unless(priced, "reserve", problem)?;
-    let claimed: Wh = seats.iter().map(|seat| seat.planned.max(Wh(0))).sum();
+    let claimed: Wh = participants
+        .iter()
+        .map(|participant| participant.planned.max(Wh(0)))
+        .sum();
     let affordable = worth(reserve, energy + claimed + claimed) <= MOST_WORTH;
     let problem = "makes the call worth over a billion: check its units".into();
     unless(affordable, "reserve", problem)?;
@@ -67,11 +74,14 @@ pub(super) fn need(terms: &CallTerms, seats: &[Seat], planned: Wh) -> Result<Nee
         CallRule::ExpectedExternality => 500,
         CallRule::SupplyFunction | CallRule::ScalarVcg => limits::HOUSEHOLDS,
     };
-    let flexible = seats.iter().filter(|seat| seat.flexible).count();
+    let flexible = participants
+        .iter()
+        .filter(|participant| participant.flexible)
+        .count();
     let problem = format!(
         "is {}, which takes at most {most} flexible homes, and there are {flexible}: use scalar-vcg or supply-function",
         terms.rule
     );
     unless(flexible <= most, "rule", problem)?;
-    Ok(Need { energy, reserve })
+    Ok(CallNeed { energy, reserve })
 }

@@ -1,8 +1,8 @@
 //! Whole calls among truthful homes with lumpy menus, and what happens when they fail.
 
 use rand::Rng;
-use wattcommons_flexibility::bidder::{self, Answer};
-use wattcommons_flexibility::{Call, Outcome, Seat, Standing};
+use wattcommons_flexibility::bidder::{self, BidderAnswer};
+use wattcommons_flexibility::{Call, CallOutcome, CallParticipant, PlanBeforeCall};
 use wattcommons_model::{Money, Rate, Wh};
 use wattcommons_protocol::{CallAsk, CallBid, CallGoal, CallRule, CallTerms, TradeStatus};
 
@@ -25,8 +25,8 @@ fn terms(rule: CallRule, goal: CallGoal) -> CallTerms {
 }
 
 fn call_under(terms: &CallTerms, homes: usize, feeder: Option<Wh>) -> Result<Call, String> {
-    let standing = Standing {
-        seats: vec![Seat::new(terms, &[PLANNED; 3], true); homes],
+    let standing = PlanBeforeCall {
+        participants: vec![CallParticipant::new(terms, &[PLANNED; 3], true); homes],
         total: &[Wh(PLANNED.0 * homes as i64); 3],
         feeder,
         sold: Vec::new(),
@@ -38,17 +38,17 @@ fn call(terms: &CallTerms, homes: usize) -> Result<Call, String> {
     call_under(terms, homes, None)
 }
 
-fn play(terms: &CallTerms, menus: &[Menu], silent: impl Fn(usize, CallAsk) -> bool) -> Outcome {
+fn play(terms: &CallTerms, menus: &[Menu], silent: impl Fn(usize, CallAsk) -> bool) -> CallOutcome {
     rehearse(call(terms, menus.len()).unwrap(), menus, silent)
 }
 
 /// Plays a call in which each home makes up for its cut in the last slot.
-fn rehearse(call: Call, menus: &[Menu], silent: impl Fn(usize, CallAsk) -> bool) -> Outcome {
+fn rehearse(call: Call, menus: &[Menu], silent: impl Fn(usize, CallAsk) -> bool) -> CallOutcome {
     let need = call.need().energy;
-    let (outcome, turns) = call.rehearse(|home, ask| {
+    let (outcome, turns) = call.simulate(|home, ask| {
         let bid = match bidder::answer(&menus[home], need, ask) {
-            Answer::Bid(bid) => bid,
-            Answer::Take(at) => {
+            BidderAnswer::Bid(bid) => bid,
+            BidderAnswer::Take(at) => {
                 let energy = menus[home][at].energy;
                 CallBid::Commit(vec![Wh(0), -energy, energy])
             }
@@ -59,11 +59,11 @@ fn rehearse(call: Call, menus: &[Menu], silent: impl Fn(usize, CallAsk) -> bool)
     outcome
 }
 
-fn reduce(rule: CallRule, wh: i64, menus: &[Menu]) -> Outcome {
+fn reduce(rule: CallRule, wh: i64, menus: &[Menu]) -> CallOutcome {
     play(&terms(rule, CallGoal::Reduce(Wh(wh))), menus, |_, _| false)
 }
 
-fn cuts(outcome: &Outcome) -> Vec<i64> {
+fn cuts(outcome: &CallOutcome) -> Vec<i64> {
     let changes = outcome.parts.iter().map(|part| part.change.as_ref());
     changes.map(|it| it.map_or(0, |it| -it[1].0)).collect()
 }
@@ -193,7 +193,7 @@ fn scarce_capacity_is_paid_for_by_those_who_keep_it() {
         let terms = terms(rule, CallGoal::Capacity(Wh(wh)));
         play(&terms, &ladder(4), |_, _| false)
     };
-    let net = |outcome: &Outcome| -> Vec<i64> {
+    let net = |outcome: &CallOutcome| -> Vec<i64> {
         let parts = outcome.parts.iter();
         parts.map(|part| (part.payment + part.fixed).0).collect()
     };

@@ -2,7 +2,7 @@
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use wattcommons_flexibility::Need;
+use wattcommons_flexibility::CallNeed;
 use wattcommons_model::{Money, Rate, Wh};
 use wattcommons_protocol::CallStep;
 
@@ -17,8 +17,8 @@ pub fn rate(rate: f64) -> Rate {
 }
 
 /// Returns a need of `wh` at a reserve price of 1, which is 1,000 millionths for each Wh.
-pub fn need(wh: i64) -> Need {
-    Need {
+pub fn need(wh: i64) -> CallNeed {
+    CallNeed {
         energy: Wh(wh),
         reserve: rate(1.0),
     }

@@ -1,25 +1,25 @@
 //! Supply functions and scalar-bid VCG, among homes whose costs are convex.
 
 use rand::Rng;
-use wattcommons_flexibility::Need;
-use wattcommons_flexibility::scalar::{Cleared, supply_function, vcg};
+use wattcommons_flexibility::CallNeed;
+use wattcommons_flexibility::scalar::{ScalarClearing, supply_function, vcg};
 use wattcommons_model::{Money, Rate, Wh};
 
 use crate::draw::{self, rate};
 
-type Rule = fn(Need, Rate, &[Wh], &[Wh]) -> Cleared;
+type Rule = fn(CallNeed, Rate, &[Wh], &[Wh]) -> ScalarClearing;
 
 const BIDS: [Wh; 3] = [Wh(1_000), Wh(2_000), Wh(3_000)];
 
-fn twelve(reserve: f64) -> Need {
-    Need {
+fn twelve(reserve: f64) -> CallNeed {
+    CallNeed {
         energy: Wh(12_000),
         reserve: rate(reserve),
     }
 }
 
 /// Each home's kWh, payment and charge.
-fn table(cleared: &Cleared) -> Vec<(f64, f64, f64)> {
+fn table(cleared: &ScalarClearing) -> Vec<(f64, f64, f64)> {
     let awards = cleared.awards.iter();
     awards
         .map(|it| (it.energy.kwh(), it.payment.to_f64(), it.charge.to_f64()))

@@ -7,8 +7,8 @@ use unicode_normalization::UnicodeNormalization;
 use wattcommons_model::HouseholdId;
 
 use super::write::plain_text;
-use crate::error::{Fault, Result, quoted};
-use crate::timeline::{Budget, Sample};
+use crate::error::{FileFault, Result, quoted};
+use crate::timeline::{FileSample, SampleLimit};
 
 /// The placeholder id of the meter in a file that names none.
 pub const UNNAMED: &str = "";
@@ -22,7 +22,7 @@ pub struct Channels {
     pub zone: TimeZone,
     /// Whether samples that have no length are stamped with their end, and not their start.
     pub marks_end: bool,
-    pub budget: Budget,
+    pub budget: SampleLimit,
     /// Each meter's index in `meters`, keyed by every spelling of its id in the file.
     numbers: HashMap<String, usize>,
     by_id: HashMap<String, usize>,
@@ -42,12 +42,12 @@ pub struct Channel {
     /// Whether the channel may count only while its own tariff applies, so that a time with no
     /// value is no fault.
     pub takes_turns: bool,
-    pub samples: Vec<Sample>,
+    pub samples: Vec<FileSample>,
 }
 
 /// The description of a channel, without its samples.
 #[derive(Clone, Copy, Debug)]
-pub struct Kind<'a> {
+pub struct ChannelKind<'a> {
     pub name: &'a str,
     pub flow: Flow,
     pub measure: Measure,
@@ -77,7 +77,7 @@ impl Channels {
             meters: Vec::new(),
             zone: zone.clone(),
             marks_end: false,
-            budget: Budget::default(),
+            budget: SampleLimit::default(),
             numbers: HashMap::new(),
             by_id: HashMap::new(),
         }
@@ -89,7 +89,7 @@ impl Channels {
             return Ok(*number);
         }
         if self.numbers.len() >= MAX_METERS {
-            return Err(Fault::new(
+            return Err(FileFault::new(
                 format!("it holds more than the limit of {MAX_METERS} meters"),
                 "Check which column holds the ids, or split the file",
             ));
@@ -109,11 +109,12 @@ impl Channels {
         Ok(number)
     }
 
-    pub fn push(&mut self, meter: usize, kind: Kind, sample: Sample) -> Result<()> {
+    pub fn push(&mut self, meter: usize, kind: ChannelKind, sample: FileSample) -> Result<()> {
         self.budget.spend(1)?;
         let Meter { id, channels } = &mut self.meters[meter];
         let same = |it: &&mut Channel| it.flow == kind.flow && it.name == kind.name;
-        let fault = |problem| Fault::new(problem, "Export them to separate files").at(sample.line);
+        let fault =
+            |problem| FileFault::new(problem, "Export them to separate files").at(sample.line);
         if let Some(channel) = channels.iter_mut().find(same) {
             if channel.measure != kind.measure {
                 return Err(fault(format!("{} mixes energy and power", channel.subject)));
@@ -151,7 +152,7 @@ pub fn checked_id(text: &str) -> Result<String> {
     let id: String = text.nfc().collect();
     match id.parse::<HouseholdId>() {
         Ok(_) => Ok(id),
-        Err(invalid) => Err(Fault::new(
+        Err(invalid) => Err(FileFault::new(
             format!("{} cannot be an id", quoted(text)),
             format!("An id {}", invalid.problem),
         )),

@@ -3,8 +3,8 @@
 use super::channel::Flow;
 use super::dialect::Dialect;
 use crate::Mapping;
-use crate::error::{Fault, Result, listed, option, quoted};
-use crate::table::{Column, Header, Times};
+use crate::error::{FileFault, Result, listed, option, quoted};
+use crate::table::{Header, TextColumn, Times};
 use crate::units::EnergyUnit;
 use crate::words::Words;
 
@@ -30,18 +30,18 @@ const OTHER_WORDS: &str = "cost|credit|price|eur|usd|reactive|reactief|kvarh|var
 const QUALIFIER_WORDS: &str = "max|per";
 
 pub struct Layout<'a> {
-    pub values: Vec<Value<'a>>,
+    pub values: Vec<ValueColumn<'a>>,
     /// The column that names each row's meter. The next three fields are the columns for each row's
     /// unit, register and quality.
     pub id: Option<usize>,
     pub unit: Option<usize>,
     pub register: Option<usize>,
-    pub quality: Option<&'a Column>,
+    pub quality: Option<&'a TextColumn>,
     pub is_wide: bool,
 }
 
-pub struct Value<'a> {
-    pub column: &'a Column,
+pub struct ValueColumn<'a> {
+    pub column: &'a TextColumn,
     /// The id of the column's meter, unless each row names one.
     pub meter: &'a str,
     pub flow: Flow,
@@ -73,7 +73,7 @@ impl<'a> Layout<'a> {
             .find(|it| it.words.has(QUALITY_WORDS) && unit_of(it).is_none());
         let unit = text(UNIT_HEADINGS).filter(|_| mapping.unit.is_none());
         let numeric: Vec<_> = (header.filled())
-            .filter(|column| !column.is_text || is_spoilt(column, header))
+            .filter(|column| !column.is_text || is_malformed_readings(column, header))
             .filter(|column| !times.covers(column) && !is_other(&column.words))
             .filter(|column| {
                 [id, quality]
@@ -97,10 +97,10 @@ impl<'a> Layout<'a> {
             .detail("energierichtung|grandeur metier")
             .map(Words::of);
         let all_export = direction.is_some_and(|it| it.has(EXPORT_WORDS) || it.has("production"));
-        let value = |(column, flow): (&'a Column, Flow)| {
+        let value = |(column, flow): (&'a TextColumn, Flow)| {
             let own = said.or(unit_of(column)).or(noted).or(usual);
             if own.is_none() && unit.is_none() {
-                return Err(Fault::new(
+                return Err(FileFault::new(
                     format!(
                         "the column {} does not give its unit",
                         quoted(&column.heading)
@@ -112,7 +112,7 @@ impl<'a> Layout<'a> {
                 )
                 .at(header.line.max(1)));
             }
-            Ok(Value {
+            Ok(ValueColumn {
                 column,
                 meter: match is_wide {
                     true => without_unit(column),
@@ -147,7 +147,7 @@ pub fn flow_of(words: &Words) -> Option<Flow> {
 
 pub fn energy_unit(name: &str) -> Result<EnergyUnit> {
     EnergyUnit::named(name).ok_or_else(|| {
-        Fault::new(
+        FileFault::new(
             format!("{} is not a unit of energy or power", quoted(name)),
             "Use Wh, kWh, MWh, W, kW or MW",
         )
@@ -156,7 +156,7 @@ pub fn energy_unit(name: &str) -> Result<EnergyUnit> {
 
 /// Returns whether a column of text was meant to hold readings, as with "1.5 kWh". Such a column is
 /// still read, so that the error names the bad cell and no channel goes missing.
-fn is_spoilt(column: &Column, header: &Header) -> bool {
+fn is_malformed_readings(column: &TextColumn, header: &Header) -> bool {
     let cell = header.first.cell(column.index);
     (unit_of(column).is_some() || flow_of(&column.words).is_some())
         && cell.contains(|mark: char| mark.is_ascii_digit())
@@ -171,14 +171,14 @@ fn is_other(words: &Words) -> bool {
 
 /// Returns the unit that a column's heading gives. A lone "w" means watts in "power_w" and "flat
 /// (W)", but not in "flat_w".
-fn unit_of(column: &Column) -> Option<EnergyUnit> {
+fn unit_of(column: &TextColumn) -> Option<EnergyUnit> {
     let words = &column.words;
     let plain = words.is("w") || words.has(VALUE_WORDS) || flow_of(words).is_some();
     EnergyUnit::among(words)
         .filter(|unit| unit.name != "W" || plain || column.heading.ends_with([')', ']']))
 }
 
-fn without_unit(column: &Column) -> &str {
+fn without_unit(column: &TextColumn) -> &str {
     let marks = |mark: char| !mark.is_alphanumeric();
     let heading = column.heading.as_str();
     match heading.trim_end_matches(marks).rsplit_once(marks) {
@@ -190,8 +190,8 @@ fn without_unit(column: &Column) -> &str {
 }
 
 /// Returns whether the headings are names of households, and not words for what is measured.
-fn names_households(numeric: &[&Column]) -> bool {
-    let measured = |column: &Column| {
+fn names_households(numeric: &[&TextColumn]) -> bool {
+    let measured = |column: &TextColumn| {
         let words = Words::of(without_unit(column));
         let known = |word| {
             let word = Words::of(word);
@@ -208,17 +208,17 @@ fn names_households(numeric: &[&Column]) -> bool {
 
 fn households<'a>(
     header: &Header,
-    numeric: Vec<&'a Column>,
+    numeric: Vec<&'a TextColumn>,
     mapping: &Mapping,
-) -> Result<Vec<(&'a Column, Flow)>> {
+) -> Result<Vec<(&'a TextColumn, Flow)>> {
     // A heading such as "flat_k_wh" is ambiguous: it could be `flat` in kWh, or `flat_k` in Wh.
-    let is_doubtful = |column: &&&Column| {
+    let is_doubtful = |column: &&&TextColumn| {
         let id = without_unit(column);
         let suffix = EnergyUnit::named(&column.heading[id.len()..]);
         suffix.is_some() && suffix != unit_of(column)
     };
     if let (Some(column), None) = (numeric.iter().find(is_doubtful), &mapping.unit) {
-        return Err(Fault::new(
+        return Err(FileFault::new(
             format!(
                 "it is unclear which part of {} is its unit",
                 quoted(&column.heading)
@@ -228,7 +228,7 @@ fn households<'a>(
         .at(header.line));
     }
     if numeric.iter().all(|column| column.is_clock()) {
-        return Err(Fault::new(
+        return Err(FileFault::new(
             "it has a column for each time of day",
             "Export it with one row for each interval",
         )
@@ -242,10 +242,10 @@ fn households<'a>(
 
 fn mapped<'a>(
     header: &'a Header,
-    numeric: &[&'a Column],
+    numeric: &[&'a TextColumn],
     mapping: &Mapping,
-) -> Result<Vec<(&'a Column, Flow)>> {
-    let columns = |names: &Option<String>, key| -> Result<Vec<&'a Column>> {
+) -> Result<Vec<(&'a TextColumn, Flow)>> {
+    let columns = |names: &Option<String>, key| -> Result<Vec<&'a TextColumn>> {
         let Some(names) = names else {
             return Ok(Vec::new());
         };
@@ -259,7 +259,7 @@ fn mapped<'a>(
     };
     let exports = columns(&mapping.export_column, "export_column")?;
     let mut imports = columns(&mapping.value_column, "value_column")?;
-    let is_export = |column: &Column| exports.iter().any(|it| it.index == column.index);
+    let is_export = |column: &TextColumn| exports.iter().any(|it| it.index == column.index);
     let others: Vec<_> = numeric
         .iter()
         .copied()
@@ -281,14 +281,17 @@ fn mapped<'a>(
 
 /// Picks the columns of readings by their headings: one for import and one for export, or one for
 /// each tariff. Energy is preferred to power.
-fn recognised<'a>(header: &'a Header, numeric: &[&'a Column]) -> Result<Vec<(&'a Column, Flow)>> {
-    let rank = |column: &Column| match unit_of(column) {
+fn recognised<'a>(
+    header: &'a Header,
+    numeric: &[&'a TextColumn],
+) -> Result<Vec<(&'a TextColumn, Flow)>> {
+    let rank = |column: &TextColumn| match unit_of(column) {
         Some(unit) => u8::from(unit.is_power),
         None if flow_of(&column.words).is_some() || column.words.has(VALUE_WORDS) => 2,
         None => 3,
     };
     let best = numeric.iter().map(|column| rank(column)).min();
-    let of_flow = |flow| -> Vec<&'a Column> {
+    let of_flow = |flow| -> Vec<&'a TextColumn> {
         let columns = numeric
             .iter()
             .filter(|it| Some(rank(it)) == best && flow_of(&it.words) == flow);

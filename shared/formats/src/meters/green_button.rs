@@ -3,36 +3,36 @@
 
 use std::collections::HashMap;
 
-use super::channel::{Channels, Flow, Kind, Measure, UNNAMED};
+use super::channel::{ChannelKind, Channels, Flow, Measure, UNNAMED};
 use crate::Mapping;
-use crate::error::{Fault, Result, quoted};
+use crate::error::{FileFault, Result, quoted};
 use crate::notes::Notes;
-use crate::source::Source;
+use crate::source::DecodedFile;
 use crate::source::xml::{Element, Xml};
-use crate::timeline::{Sample, is_plausible};
+use crate::timeline::{FileSample, is_plausible};
 
 /// The entries that hold one kind of resource, by each address that they link to.
-struct Index<'a> {
+struct EntryIndex<'a> {
     by_link: HashMap<&'a str, Element<'a>>,
     only: Option<Element<'a>>,
 }
 
 /// Reads any XML file as Green Button.
 pub(super) fn try_read(
-    source: &Source<'_>,
+    source: &DecodedFile<'_>,
     _: &Mapping,
     channels: &mut Channels,
     notes: &mut Notes,
 ) -> Result<Option<&'static str>> {
     match source {
-        Source::Xml(text) => read(Xml::parse(text)?.root(), channels, notes).map(Some),
+        DecodedFile::Xml(text) => read(Xml::parse(text)?.root(), channels, notes).map(Some),
         _ => Ok(None),
     }
 }
 
 fn read(feed: Element, channels: &mut Channels, notes: &mut Notes) -> Result<&'static str> {
     if feed.first("IntervalBlock").is_none() {
-        return Err(Fault::new(
+        return Err(FileFault::new(
             format!(
                 "its XML is {}, with no Green Button intervals",
                 quoted(feed.name())
@@ -40,9 +40,9 @@ fn read(feed: Element, channels: &mut Channels, notes: &mut Notes) -> Result<&'s
             "Download the usage data as Green Button XML or CSV",
         ));
     }
-    let readings = Index::new(feed, "MeterReading", "related");
-    let points = Index::new(feed, "UsagePoint", "related");
-    let types = Index::new(feed, "ReadingType", "self");
+    let readings = EntryIndex::new(feed, "MeterReading", "related");
+    let points = EntryIndex::new(feed, "UsagePoint", "related");
+    let types = EntryIndex::new(feed, "ReadingType", "self");
     for entry in feed
         .all("entry")
         .filter(|entry| entry.first("IntervalBlock").is_some())
@@ -52,7 +52,7 @@ fn read(feed: Element, channels: &mut Channels, notes: &mut Notes) -> Result<&'s
             .into_iter()
             .flat_map(|reading| links(reading, "related"));
         let Some(kind) = types.find(related) else {
-            return Err(Fault::new(
+            return Err(FileFault::new(
                 "no link leads from these intervals to a ReadingType, so their unit is unknown",
                 "Download the file again",
             )
@@ -84,7 +84,7 @@ fn read(feed: Element, channels: &mut Channels, notes: &mut Notes) -> Result<&'s
             (Flow::Import, _) => "import",
             (Flow::Export, _) => "export",
         };
-        let channel = Kind {
+        let channel = ChannelKind {
             name,
             flow,
             measure,
@@ -113,7 +113,7 @@ fn read(feed: Element, channels: &mut Channels, notes: &mut Notes) -> Result<&'s
     Ok("Green Button XML")
 }
 
-impl<'a> Index<'a> {
+impl<'a> EntryIndex<'a> {
     fn new(feed: Element<'a>, resource: &'static str, relation: &'static str) -> Self {
         let entries: Vec<_> = feed
             .all("entry")
@@ -194,7 +194,7 @@ fn sample(
     interval: Element,
     usual_length: Option<u32>,
     usual_quality: Option<&str>,
-) -> Result<Sample> {
+) -> Result<FileSample> {
     let at = interval.required("start")?;
     if !is_plausible(at) {
         return Err(interval.wrong("start"));
@@ -211,8 +211,8 @@ fn sample(
         interval.text("quality").or(usual_quality),
         Some("8" | "9" | "10" | "12")
     );
-    Ok(Sample {
+    Ok(FileSample {
         estimated,
-        ..Sample::new(at, seconds, value, interval.line())
+        ..FileSample::new(at, seconds, value, interval.line())
     })
 }

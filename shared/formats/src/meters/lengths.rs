@@ -7,9 +7,9 @@ use jiff::tz::TimeZone;
 
 use super::channel::{Channel, Channels, Measure};
 use crate::Mapping;
-use crate::error::{Fault, Result, option};
+use crate::error::{FileFault, Result, option};
 use crate::notes::Notes;
-use crate::timeline::{Sample, timestamp};
+use crate::timeline::{FileSample, timestamp};
 
 const HOUR: i64 = 3_600;
 const DAY: i64 = 86_400;
@@ -17,7 +17,7 @@ const DAY: i64 = 86_400;
 const RUN: usize = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Step {
+struct RowSpacing {
     seconds: i64,
     /// Whether the step occurs too often to come from a few readings that happen to be this far
     /// apart.
@@ -30,7 +30,7 @@ pub fn fill(all: &mut Channels, mapping: &Mapping, notes: &mut Notes) -> Result<
     let mut open: Vec<_> = channels
         .filter(|channel| channel.samples.iter().any(|sample| sample.seconds == 0))
         .collect();
-    let given = mapping.interval_seconds()?.map(|seconds| Step {
+    let given = mapping.interval_seconds()?.map(|seconds| RowSpacing {
         seconds,
         is_firm: true,
     });
@@ -60,7 +60,7 @@ pub fn fill(all: &mut Channels, mapping: &Mapping, notes: &mut Notes) -> Result<
         }
         // Mirroring the samples in time turns end stamps into start stamps, so `assign` can handle
         // both.
-        let mirror = |samples: &mut [Sample]| {
+        let mirror = |samples: &mut [FileSample]| {
             samples.reverse();
             samples.iter_mut().for_each(|sample| sample.at = -sample.at);
         };
@@ -85,7 +85,7 @@ pub fn fill(all: &mut Channels, mapping: &Mapping, notes: &mut Notes) -> Result<
 
 /// Returns the channel's regular step, or `None` if its rows could be scattered readings of any
 /// length.
-fn step_of(channel: &Channel, zone: &TimeZone) -> Result<Option<Step>> {
+fn step_of(channel: &Channel, zone: &TimeZone) -> Result<Option<RowSpacing>> {
     let samples = &channel.samples;
     let distances = || samples.windows(2).map(|pair| pair[1].at - pair[0].at);
     let Some(shortest) = samples
@@ -96,10 +96,10 @@ fn step_of(channel: &Channel, zone: &TimeZone) -> Result<Option<Step>> {
     };
     let seconds = shortest[1].at - shortest[0].at;
     let is_firm = distances().filter(|distance| *distance == seconds).count() >= 3;
-    let step = Step { seconds, is_firm };
+    let step = RowSpacing { seconds, is_firm };
     if seconds >= DAY - HOUR && samples.iter().all(|it| since_midnight(it.at, zone) == 0) {
         return match seconds <= DAY + HOUR {
-            true => Ok(Some(Step {
+            true => Ok(Some(RowSpacing {
                 seconds: DAY,
                 ..step
             })),
@@ -121,7 +121,7 @@ fn step_of(channel: &Channel, zone: &TimeZone) -> Result<Option<Step>> {
         .find(|pair| (pair[1].at - pair[0].at) % 300 != 0)
     {
         None => Ok(None),
-        Some(pair) => Err(Fault::new(
+        Some(pair) => Err(FileFault::new(
             format!("the times of {} are not evenly spaced", channel.subject),
             format!(
                 "Correct them, or if these are readings of a register, set {}",
@@ -132,7 +132,7 @@ fn step_of(channel: &Channel, zone: &TimeZone) -> Result<Option<Step>> {
     }
 }
 
-fn assign(samples: &mut [Sample], step: i64, may_change: bool, notes: &mut Notes) {
+fn assign(samples: &mut [FileSample], step: i64, may_change: bool, notes: &mut Notes) {
     let distances: Vec<_> = samples
         .windows(2)
         .map(|pair| pair[1].at - pair[0].at)
@@ -156,8 +156,8 @@ fn assign(samples: &mut [Sample], step: i64, may_change: bool, notes: &mut Notes
     samples[index].seconds = length as u32;
 }
 
-fn looks_stamped_at_end(samples: &[Sample], step: i64, zone: &TimeZone) -> bool {
-    let clock = |sample: Option<&Sample>| sample.map(|it| since_midnight(it.at, zone));
+fn looks_stamped_at_end(samples: &[FileSample], step: i64, zone: &TimeZone) -> bool {
+    let clock = |sample: Option<&FileSample>| sample.map(|it| since_midnight(it.at, zone));
     clock(samples.first()) == Some(step) && clock(samples.last()) == Some(0)
 }
 
@@ -175,8 +175,8 @@ fn offset(at: i64, zone: &TimeZone) -> i64 {
     zone.to_offset(timestamp(at)).seconds().into()
 }
 
-fn unknown_length(channel: &Channel, why: &str) -> Fault {
-    Fault::new(
+fn unknown_length(channel: &Channel, why: &str) -> FileFault {
+    FileFault::new(
         format!(
             "{} {why} to show how long its intervals are",
             channel.subject

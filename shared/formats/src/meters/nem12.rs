@@ -6,19 +6,19 @@ use std::collections::HashSet;
 use jiff::civil::Date;
 use jiff::tz::{Offset, TimeZone};
 
-use super::channel::{Channel, Channels, Flow, Kind, Measure};
+use super::channel::{Channel, ChannelKind, Channels, Flow, Measure};
 use crate::Mapping;
-use crate::error::{Fault, Result, quoted};
+use crate::error::{FileFault, Result, quoted};
 use crate::notes::Notes;
-use crate::source::Source;
-use crate::table::{Numbers, Row, Table, zone_option};
-use crate::timeline::{Sample, is_plausible};
+use crate::source::DecodedFile;
+use crate::table::{Numbers, TextRow, TextTable, zone_option};
+use crate::timeline::{FileSample, is_plausible};
 use crate::units::EnergyUnit;
 
 const FIX: &str = "Ask the meter data provider for a new file";
 
 /// What a 200 record says.
-struct Stream {
+struct Nem12Channel {
     meter: usize,
     suffix: String,
     minutes: u32,
@@ -28,21 +28,21 @@ struct Stream {
 }
 
 /// A 300 record, held until its 400 records have been read.
-struct Day {
-    samples: Vec<Sample>,
+struct Nem12Day {
+    samples: Vec<FileSample>,
     /// For a day of variable quality, the intervals that no 400 record has covered yet.
     unexplained: Vec<bool>,
 }
 
 /// Reads a table that has the records of NEM12.
 pub(super) fn try_read(
-    source: &Source<'_>,
+    source: &DecodedFile<'_>,
     mapping: &Mapping,
     channels: &mut Channels,
     notes: &mut Notes,
 ) -> Result<Option<&'static str>> {
     match source {
-        Source::Table(table) if recognises(table) => {
+        DecodedFile::Table(table) if recognises(table) => {
             read(table, mapping, channels, notes).map(Some)
         }
         _ => Ok(None),
@@ -51,33 +51,36 @@ pub(super) fn try_read(
 
 /// Returns whether a table is NEM12. Portals often leave out the 100 record, so a 200 record
 /// followed by a 300 record is enough.
-fn recognises(table: &Table) -> bool {
+fn recognises(table: &TextTable) -> bool {
     let head = table.head();
-    let opens = |row: &Row| row.cell(0) == "100" && row.cell(1).to_uppercase().starts_with("NEM1");
-    let streams =
-        |pair: &[Row]| pair[0].cell(0) == "200" && pair[1].cell(0) == "300" && pair[1].len() > 24;
+    let opens =
+        |row: &TextRow| row.cell(0) == "100" && row.cell(1).to_uppercase().starts_with("NEM1");
+    let streams = |pair: &[TextRow]| {
+        pair[0].cell(0) == "200" && pair[1].cell(0) == "300" && pair[1].len() > 24
+    };
     head.iter().any(opens) || head.windows(2).any(streams)
 }
 
 fn read(
-    table: &Table,
+    table: &TextTable,
     mapping: &Mapping,
     channels: &mut Channels,
     notes: &mut Notes,
 ) -> Result<&'static str> {
     // NEM12 uses market time, which is UTC+10 with no daylight saving.
     channels.zone = zone_option(mapping)?.unwrap_or(TimeZone::fixed(Offset::constant(10)));
-    let (mut stream, mut day, mut last): (Option<Stream>, Option<Day>, _) = (None, None, None);
+    let (mut stream, mut day, mut last): (Option<Nem12Channel>, Option<Nem12Day>, _) =
+        (None, None, None);
     let mut rows = table.rows(0);
     while let Some(row) = rows.next()? {
-        let fault = |problem: &str| Fault::new(problem, FIX).at(row.line);
+        let fault = |problem: &str| FileFault::new(problem, FIX).at(row.line);
         let record = row.cell(0);
         if record != "400" {
             close(day.take(), stream.as_ref(), channels)?;
         }
         match (record, &stream, &mut day) {
             ("100", ..) if !row.cell(1).eq_ignore_ascii_case("NEM12") => {
-                return Err(Fault::new(
+                return Err(FileFault::new(
                     format!("it is {}, which has no intervals", quoted(row.cell(1))),
                     "Ask for the NEM12 file",
                 )
@@ -133,8 +136,8 @@ fn drop_netted(channels: &mut Vec<Channel>, notes: &mut Notes) {
     channels.retain(|channel| !channel.samples.is_empty());
 }
 
-fn open(row: &Row, channels: &mut Channels, notes: &mut Notes) -> Result<Stream> {
-    let fault = |problem: String| Fault::new(problem, FIX).at(row.line);
+fn open(row: &TextRow, channels: &mut Channels, notes: &mut Notes) -> Result<Nem12Channel> {
+    let fault = |problem: String| FileFault::new(problem, FIX).at(row.line);
     let (suffix, unit) = (row.cell(4).to_uppercase(), row.cell(7));
     let minutes = row
         .cell(8)
@@ -168,7 +171,7 @@ fn open(row: &Row, channels: &mut Channels, notes: &mut Notes) -> Result<Stream>
     let meter = channels
         .meter(row.cell(1))
         .map_err(|fault| fault.at(row.line))?;
-    Ok(Stream {
+    Ok(Nem12Channel {
         meter,
         suffix,
         minutes,
@@ -177,8 +180,8 @@ fn open(row: &Row, channels: &mut Channels, notes: &mut Notes) -> Result<Stream>
     })
 }
 
-fn read_day(row: &Row, stream: &Stream, zone: &TimeZone) -> Result<Day> {
-    let fault = |problem: String| Fault::new(problem, FIX).at(row.line);
+fn read_day(row: &TextRow, stream: &Nem12Channel, zone: &TimeZone) -> Result<Nem12Day> {
+    let fault = |problem: String| FileFault::new(problem, FIX).at(row.line);
     let date =
         Date::strptime("%Y%m%d", row.cell(1)).and_then(|date| zone.to_timestamp(date.into()));
     let midnight = date
@@ -214,15 +217,18 @@ fn read_day(row: &Row, stream: &Stream, zone: &TimeZone) -> Result<Day> {
         .zip((midnight..).step_by(seconds as usize))
     {
         let value = Numbers::read_ungrouped(cell, row.line)?.map(|value| value * scale);
-        samples.push(qualified(Sample::new(at, seconds, value, row.line), flag));
+        samples.push(qualified(
+            FileSample::new(at, seconds, value, row.line),
+            flag,
+        ));
     }
-    Ok(Day {
+    Ok(Nem12Day {
         samples,
         unexplained: vec![flag == b'V'; expected],
     })
 }
 
-fn read_event(row: &Row, day: &mut Day) -> Result<()> {
+fn read_event(row: &TextRow, day: &mut Nem12Day) -> Result<()> {
     let number = |index| row.cell(index).parse::<usize>().ok();
     match (number(1), number(2), quality(row.cell(3))) {
         (Some(from @ 1..), Some(to), Some(flag))
@@ -239,16 +245,20 @@ fn read_event(row: &Row, day: &mut Day) -> Result<()> {
                 "the 400 record must give intervals from 1 to {} and a quality",
                 day.samples.len()
             );
-            Err(Fault::new(problem, FIX).at(row.line))
+            Err(FileFault::new(problem, FIX).at(row.line))
         }
     }
 }
 
-fn close(day: Option<Day>, stream: Option<&Stream>, channels: &mut Channels) -> Result<()> {
+fn close(
+    day: Option<Nem12Day>,
+    stream: Option<&Nem12Channel>,
+    channels: &mut Channels,
+) -> Result<()> {
     let (
         Some(day),
         Some(
-            stream @ Stream {
+            stream @ Nem12Channel {
                 energy: Some((flow, unit)),
                 ..
             },
@@ -262,14 +272,14 @@ fn close(day: Option<Day>, stream: Option<&Stream>, channels: &mut Channels) -> 
             "the day's quality varies, but no 400 record gives that of interval {}",
             index + 1
         );
-        return Err(Fault::new(problem, FIX).at(day.samples[0].line));
+        return Err(FileFault::new(problem, FIX).at(day.samples[0].line));
     }
     let measure = if unit.is_power {
         Measure::Power
     } else {
         Measure::Energy
     };
-    let kind = Kind {
+    let kind = ChannelKind {
         name: &stream.suffix,
         flow: *flow,
         measure,
@@ -289,8 +299,8 @@ fn quality(cell: &str) -> Option<u8> {
 
 /// Applies a quality flag to a sample. A final substitute (F) will never be replaced, so it is not
 /// marked as an estimate and a bill need not wait for it.
-fn qualified(sample: Sample, flag: u8) -> Sample {
-    Sample {
+fn qualified(sample: FileSample, flag: u8) -> FileSample {
+    FileSample {
         value: sample.value.filter(|_| flag != b'N'),
         estimated: matches!(flag, b'E' | b'S'),
         ..sample

@@ -4,15 +4,15 @@ use wattcommons_model::Wh;
 
 use super::Interval;
 use super::channel::{Channel, Flow};
-use crate::error::{Fault, Result};
+use crate::error::{FileFault, Result};
 use crate::notes::Notes;
-use crate::timeline::{Sample, timestamp};
+use crate::timeline::{FileSample, timestamp};
 
 /// Sums are kept in millionths of a Wh.
 const PER_WH: i128 = 1_000_000;
 
 /// Channels that between them should have a value at all times after `since`.
-struct Group {
+struct ChannelGroup {
     flow: Flow,
     since: i64,
     /// The seconds of the current interval that the group's channels cover.
@@ -22,16 +22,16 @@ struct Group {
 /// Joins a meter's channels into intervals of net energy. Where channels differ in resolution, the
 /// coarsest sets the interval.
 pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
-    let mut groups: Vec<Group> = Vec::new();
+    let mut groups: Vec<ChannelGroup> = Vec::new();
     let mut shared = [None, None];
-    let mut samples: Vec<(&Sample, usize)> = Vec::new();
+    let mut samples: Vec<(&FileSample, usize)> = Vec::new();
     for channel in channels {
         let number = match channel.takes_turns {
             true => *shared[channel.flow as usize].get_or_insert(groups.len()),
             false => groups.len(),
         };
         if number == groups.len() {
-            groups.push(Group {
+            groups.push(ChannelGroup {
                 flow: channel.flow,
                 since: i64::MAX,
                 covered: 0,
@@ -49,7 +49,7 @@ pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
     let mut intervals = Vec::with_capacity(samples.len() / channels.len().max(1));
     let (mut rest, mut remainders) = (&samples[..], [0; 2]);
     while let [(first, _), ..] = rest {
-        let inside = |(it, _): &&(&Sample, usize)| it.at < first.end() || it.at == first.at;
+        let inside = |(it, _): &&(&FileSample, usize)| it.at < first.end() || it.at == first.at;
         let (parts, after) = rest.split_at(rest.iter().take_while(inside).count());
         rest = after;
         groups.iter_mut().for_each(|group| group.covered = 0);
@@ -65,7 +65,7 @@ pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
                     "the interval overlaps part of the one on line {}",
                     first.line
                 );
-                return Err(Fault::new(problem, "Correct their times").at(sample.line));
+                return Err(FileFault::new(problem, "Correct their times").at(sample.line));
             }
             let energy = (value * PER_WH as f64).round() as i128;
             if group.flow == Flow::Export {
@@ -85,8 +85,9 @@ pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
             notes.tally("A reading is missing", first.line);
             continue;
         }
-        let lacks =
-            |group: &Group| group.since < first.end() && group.covered < first.seconds.into();
+        let lacks = |group: &ChannelGroup| {
+            group.since < first.end() && group.covered < first.seconds.into()
+        };
         if groups.iter().any(lacks) || (imports && !has(Flow::Import)) {
             notes.tally(
                 "An interval lacks one of its channels, and counts as an estimate",
@@ -96,7 +97,7 @@ pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
         }
         let too_large = || {
             let problem = "the value is more than any meter could count";
-            Fault::new(problem, "Correct it or its unit").at(first.line)
+            FileFault::new(problem, "Correct it or its unit").at(first.line)
         };
         let energy = rounded(sum, &mut remainders[0]).ok_or_else(too_large)?;
         let export = rounded(exported, &mut remainders[1]).ok_or_else(too_large)?;

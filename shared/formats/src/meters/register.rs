@@ -2,9 +2,9 @@
 //! energy of dropouts, spikes and swapped meters.
 
 use super::channel::{Channel, Measure};
-use crate::error::{Fault, Result, option};
+use crate::error::{FileFault, Result, option};
 use crate::notes::Notes;
-use crate::timeline::{Budget, Sample};
+use crate::timeline::{FileSample, SampleLimit};
 
 /// How many readings a dropout or a spike may last.
 const LONGEST_GLITCH: usize = 200;
@@ -17,7 +17,7 @@ const LEAP_TIMES: f64 = 20.0;
 const REGISTER_RISES: usize = 12;
 
 #[derive(Clone, Copy, Debug)]
-struct Count {
+struct RegisterReading {
     at: i64,
     wh: f64,
     line: u32,
@@ -25,7 +25,11 @@ struct Count {
 }
 
 /// Replaces one meter's registers by channels of energy. They share a grid, so that they join.
-pub fn differences(channels: &mut [Channel], budget: &mut Budget, notes: &mut Notes) -> Result<()> {
+pub fn differences(
+    channels: &mut [Channel],
+    budget: &mut SampleLimit,
+    notes: &mut Notes,
+) -> Result<()> {
     let is_register = |channel: &Channel| channel.measure == Measure::Register;
     let times = || {
         channels
@@ -37,8 +41,8 @@ pub fn differences(channels: &mut [Channel], budget: &mut Budget, notes: &mut No
         .into_iter()
         .find(|grid| times().all(|it| it.at % grid == 0));
     for channel in channels.iter_mut().filter(|channel| is_register(channel)) {
-        let count = |it: &Sample| {
-            Some(Count {
+        let count = |it: &FileSample| {
+            Some(RegisterReading {
                 at: it.at,
                 wh: it.value?,
                 line: it.line,
@@ -83,12 +87,12 @@ pub fn check_is_no_register(channel: &Channel) -> Result<()> {
     let steps = || counts().zip(counts().skip(1));
     let climbs = steps().all(|(from, to)| from.value <= to.value)
         && steps().filter(|(from, to)| from.value < to.value).count() >= REGISTER_RISES;
-    let too_much = |(from, to): &(&Sample, &Sample)| {
+    let too_much = |(from, to): &(&FileSample, &FileSample)| {
         to.value > Some(LEAP_WATTS * (to.at - from.at) as f64 / 3_600.0)
     };
     match steps().find(too_much).filter(|_| climbs) {
         None => Ok(()),
-        Some((first, _)) => Err(Fault::new(
+        Some((first, _)) => Err(FileFault::new(
             format!("{} only ever rises, as a register does", channel.subject),
             format!(
                 "Set {}, or if these are the energies of intervals, {}",
@@ -102,7 +106,7 @@ pub fn check_is_no_register(channel: &Channel) -> Result<()> {
 
 /// Refuses a supposed register that falls too often. Power, or the energy of each interval, falls
 /// about as often as it rises.
-fn check_counts_up(counts: &[Count], subject: &str) -> Result<()> {
+fn check_counts_up(counts: &[RegisterReading], subject: &str) -> Result<()> {
     let falls = || {
         counts
             .windows(2)
@@ -113,7 +117,7 @@ fn check_counts_up(counts: &[Count], subject: &str) -> Result<()> {
         .filter(|pair| pair[1].wh > pair[0].wh)
         .count();
     match falls().next() {
-        Some(pair) if falls().count() > 3.max(rises / 3) => Err(Fault::new(
+        Some(pair) if falls().count() > 3.max(rises / 3) => Err(FileFault::new(
             format!(
                 "{subject} falls {} times, so it is not a register that counts up",
                 falls().count()
@@ -127,8 +131,10 @@ fn check_counts_up(counts: &[Count], subject: &str) -> Result<()> {
 
 /// Splits a register's readings into runs that each belong to one continuous count. The energy used
 /// between two runs is not known.
-fn sound_runs(counts: &[Count], notes: &mut Notes) -> Vec<Vec<Count>> {
-    let watts = |from: &Count, to: &Count| (to.wh - from.wh) * 3_600.0 / (to.at - from.at) as f64;
+fn sound_runs(counts: &[RegisterReading], notes: &mut Notes) -> Vec<Vec<RegisterReading>> {
+    let watts = |from: &RegisterReading, to: &RegisterReading| {
+        (to.wh - from.wh) * 3_600.0 / (to.at - from.at) as f64
+    };
     let mut rates: Vec<_> = counts
         .windows(2)
         .map(|pair| watts(&pair[0], &pair[1]))
@@ -140,9 +146,11 @@ fn sound_runs(counts: &[Count], notes: &mut Notes) -> Vec<Vec<Count>> {
     } else {
         0.0
     };
-    let leaps = |from: &Count, to: &Count| watts(from, to) > LEAP_WATTS.max(usual * LEAP_TIMES);
+    let leaps = |from: &RegisterReading, to: &RegisterReading| {
+        watts(from, to) > LEAP_WATTS.max(usual * LEAP_TIMES)
+    };
 
-    let mut runs: Vec<Vec<Count>> = Vec::new();
+    let mut runs: Vec<Vec<RegisterReading>> = Vec::new();
     let mut rest = counts;
     while let [count, after @ ..] = rest {
         let Some((last, run)) = runs.last_mut().and_then(|run| Some((*run.last()?, run))) else {
@@ -150,7 +158,7 @@ fn sound_runs(counts: &[Count], notes: &mut Notes) -> Vec<Vec<Count>> {
             rest = after;
             continue;
         };
-        let follows = |next: &Count| next.wh >= last.wh && !leaps(&last, next);
+        let follows = |next: &RegisterReading| next.wh >= last.wh && !leaps(&last, next);
         // After a glitch, the old count comes back with a jump. A new count that merely climbs to
         // the old value is not a return.
         let returns = || {
@@ -187,11 +195,11 @@ fn sound_runs(counts: &[Count], notes: &mut Notes) -> Vec<Vec<Count>> {
 /// Turns a run into samples of energy, by interpolating the count at each mark of the grid. The
 /// run's ends move to the nearest mark, so that no energy is lost.
 fn spread(
-    run: Vec<Count>,
+    run: Vec<RegisterReading>,
     grid: i64,
     usual: f64,
-    out: &mut Vec<Sample>,
-    budget: &mut Budget,
+    out: &mut Vec<FileSample>,
+    budget: &mut SampleLimit,
 ) -> Result<()> {
     let (first, last) = (run[0], run[run.len() - 1]);
     let nearest = |at: i64| (at + grid / 2).div_euclid(grid) * grid;
@@ -216,7 +224,7 @@ fn spread(
         };
         // Energy over a long gap is marked as estimated, because its total is known but not when it
         // was used.
-        let is_guess = |pair: &[Count]| {
+        let is_guess = |pair: &[RegisterReading]| {
             let silent = (pair[1].at - pair[0].at) as f64 > usual.max(grid as f64) * 1.5;
             pair[0].estimated || pair[1].estimated || (silent && pair[1].wh > pair[0].wh)
         };
@@ -224,9 +232,9 @@ fn spread(
             || (to == end && (last.at - end).abs() > 60);
         let estimated = is_moved || run[from..=next].windows(2).any(is_guess);
         let energy = Some(count.round() - counted);
-        out.push(Sample {
+        out.push(FileSample {
             estimated,
-            ..Sample::new(at, grid as u32, energy, after.line)
+            ..FileSample::new(at, grid as u32, energy, after.line)
         });
         counted = count.round();
     }

@@ -2,15 +2,15 @@
 
 use std::collections::HashMap;
 
-use super::channel::{Channels, Flow, Kind, Measure, UNNAMED};
-use super::columns::{Layout, Value, flow_of};
+use super::channel::{ChannelKind, Channels, Flow, Measure, UNNAMED};
+use super::columns::{Layout, ValueColumn, flow_of};
 use super::dialect::Dialect;
 use crate::Mapping;
-use crate::error::{Fault, Result, listed, option, quoted};
+use crate::error::{FileFault, Result, listed, option, quoted};
 use crate::notes::Notes;
-use crate::source::Source;
-use crate::table::{Column, Header, Numbers, Row, Table, Times};
-use crate::timeline::Sample;
+use crate::source::DecodedFile;
+use crate::table::{Header, Numbers, TextColumn, TextRow, TextTable, Times};
+use crate::timeline::FileSample;
 use crate::units::EnergyUnit;
 use crate::words::Words;
 
@@ -18,7 +18,7 @@ const ESTIMATE_WORDS: &str = "estimated|estimate|substituted|substitute|interpol
     geschatzt|ersatzwert|estimado|estimada|estime|estimee";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Status {
+enum RowQuality {
     Actual,
     Estimated,
     /// The row is marked as having no consumption, so an empty value means zero.
@@ -27,20 +27,20 @@ enum Status {
 
 /// Reads any table, going by its headings.
 pub(super) fn try_read(
-    source: &Source<'_>,
+    source: &DecodedFile<'_>,
     mapping: &Mapping,
     channels: &mut Channels,
     notes: &mut Notes,
 ) -> Result<Option<&'static str>> {
     match source {
-        Source::Table(table) => read(table, mapping, channels, notes).map(Some),
+        DecodedFile::Table(table) => read(table, mapping, channels, notes).map(Some),
         _ => Ok(None),
     }
 }
 
 /// Reads a meter table into `channels`, and returns the format's name.
 fn read(
-    table: &Table,
+    table: &TextTable,
     mapping: &Mapping,
     channels: &mut Channels,
     notes: &mut Notes,
@@ -80,7 +80,7 @@ fn read(
             );
         }
     }
-    let mut last_status = (String::new(), Status::Actual);
+    let mut last_status = (String::new(), RowQuality::Actual);
     let mut rows = table.rows(header.line);
     while let Some(row) = rows.next()? {
         let Some(time) = times.read(row, &columns, notes)? else {
@@ -121,29 +121,29 @@ fn read(
             .transpose()?;
         for (place, value) in layout.values.iter().enumerate() {
             let unit = unit.or(value.unit).ok_or_else(|| {
-                Fault::new(
+                FileFault::new(
                     "the row gives no unit",
                     format!("Add it, or set {}", option("unit")),
                 )
                 .at(row.line)
             })?;
             let number = numbers.read(row.cell(value.column.index), row.line)?;
-            let number = number.or((status == Status::NoConsumption).then_some(0.0));
+            let number = number.or((status == RowQuality::NoConsumption).then_some(0.0));
             let heading = if columns.len() > 1 && !layout.is_wide {
                 &value.column.heading
             } else {
                 ""
             };
-            let kind = Kind {
+            let kind = ChannelKind {
                 name: register.unwrap_or(heading),
                 flow: register.map_or(value.flow, |name| flows[name]),
                 measure: measure(value, unit).map_err(|fault| fault.at(row.line))?,
                 takes_turns: !value.cumulative,
             };
             let value = number.map(|number| number * unit.scale);
-            let sample = Sample {
+            let sample = FileSample {
                 value,
-                estimated: status == Status::Estimated,
+                estimated: status == RowQuality::Estimated,
                 ..time
             };
             channels.push(own.unwrap_or_else(|| meters[place]), kind, sample)?;
@@ -151,7 +151,7 @@ fn read(
     }
     if !unseen.is_empty() {
         let problem = format!("it has no rows of {}", listed(unseen));
-        return Err(Fault::new(
+        return Err(FileFault::new(
             problem,
             "Name entities as the column entity_id does",
         ));
@@ -168,7 +168,7 @@ fn describe(layout: &Layout, times: &Times, notes: &mut Notes) {
     if !layout.values.iter().any(|value| value.cumulative) {
         notes.say(times.describe());
     }
-    let holds = |value: &Value| {
+    let holds = |value: &ValueColumn| {
         let what = match (layout.register, value.flow) {
             (Some(_), _) => "each row's register",
             (None, Flow::Import) => "import",
@@ -202,7 +202,7 @@ fn describe(layout: &Layout, times: &Times, notes: &mut Notes) {
 /// `read` must be sorted.
 fn note_left_out(header: &Header, times: &Times, read: &[usize], notes: &mut Notes) {
     let is_left_out =
-        |column: &&Column| read.binary_search(&column.index).is_err() && !times.covers(column);
+        |column: &&TextColumn| read.binary_search(&column.index).is_err() && !times.covers(column);
     let left_out = header.filled().filter(is_left_out);
     let headings = listed(left_out.map(|column| column.heading.as_str()));
     if !headings.is_empty() {
@@ -232,7 +232,7 @@ fn joined_registers(dialect: &Dialect, mapping: &Mapping) -> Vec<(String, Flow)>
 
 fn register_flow(name: &str, line: u32) -> Result<Flow> {
     flow_of(&Words::of(name)).ok_or_else(|| {
-        Fault::new(
+        FileFault::new(
             format!("the register {} is neither import nor export", quoted(name)),
             "Export the energy registers alone, or rename it",
         )
@@ -240,38 +240,43 @@ fn register_flow(name: &str, line: u32) -> Result<Flow> {
     })
 }
 
-fn meter_in(row: &Row, column: usize, dialect: &Dialect, channels: &mut Channels) -> Result<usize> {
+fn meter_in(
+    row: &TextRow,
+    column: usize,
+    dialect: &Dialect,
+    channels: &mut Channels,
+) -> Result<usize> {
     match row.cell(column) {
         // Only a plain table must name a household, because people blank out their own number
         // before they pass a portal's file on.
         UNNAMED if dialect.is_plain() => {
-            Err(Fault::new("the row names no household", "Add its id"))
+            Err(FileFault::new("the row names no household", "Add its id"))
         }
         id => channels.meter(id),
     }
     .map_err(|fault| fault.at(row.line))
 }
 
-fn status(column: &Column, row: &Row) -> Status {
+fn status(column: &TextColumn, row: &TextRow) -> RowQuality {
     let words = Words::of(row.cell(column.index));
     let is_flag = column.words.is("estimated|is estimated|ersatzwert");
     if words.has("no consumption|geen verbruik") {
-        Status::NoConsumption
+        RowQuality::NoConsumption
     } else if is_flag && words.is("|0|false|no|n|nein") {
-        Status::Actual
+        RowQuality::Actual
     } else if is_flag || words.is("e|s") || words.has(ESTIMATE_WORDS) {
-        Status::Estimated
+        RowQuality::Estimated
     } else {
-        Status::Actual
+        RowQuality::Actual
     }
 }
 
-fn measure(value: &Value, unit: EnergyUnit) -> Result<Measure> {
+fn measure(value: &ValueColumn, unit: EnergyUnit) -> Result<Measure> {
     match (value.cumulative, unit.is_power) {
         (false, false) => Ok(Measure::Energy),
         (false, true) => Ok(Measure::Power),
         (true, false) => Ok(Measure::Register),
-        (true, true) => Err(Fault::new(
+        (true, true) => Err(FileFault::new(
             format!("a register cannot count in {}", unit.name),
             format!("Set {} to a unit of energy", option("unit")),
         )),

@@ -4,22 +4,22 @@ use jiff::tz::TimeZone;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::{Content, Quantity, SeriesRequest, put_in_order, rows};
+use super::{Quantity, SeriesContent, SeriesRequest, put_in_order, rows};
 use crate::Mapping;
-use crate::error::{Fault, Result, option, quoted};
+use crate::error::{FileFault, Result, option, quoted};
 use crate::notes::Notes;
-use crate::source::Source;
-use crate::timeline::{Sample, is_plausible};
+use crate::source::DecodedFile;
+use crate::timeline::{FileSample, is_plausible};
 use crate::units::Conversion;
 
 #[derive(Deserialize)]
-struct Answer<'a> {
+struct AwattarResponse<'a> {
     #[serde(borrow)]
     data: Vec<&'a RawValue>,
 }
 
 #[derive(Deserialize)]
-struct Entry {
+struct AwattarPrice {
     start_timestamp: f64,
     end_timestamp: f64,
     #[serde(deserialize_with = "Option::deserialize")]
@@ -30,12 +30,12 @@ struct Entry {
 
 /// Reads any JSON file as aWATTar's prices.
 pub(super) fn try_read(
-    source: &Source<'_>,
+    source: &DecodedFile<'_>,
     request: &SeriesRequest<'_>,
     notes: &mut Notes,
-) -> Result<Option<(Content, Quantity)>> {
+) -> Result<Option<(SeriesContent, Quantity)>> {
     match source {
-        Source::Json(text) => {
+        DecodedFile::Json(text) => {
             let content = read(text, request.zone, request.mapping, notes)?;
             Ok(Some((content, Quantity::Price)))
         }
@@ -43,23 +43,28 @@ pub(super) fn try_read(
     }
 }
 
-fn read(text: &str, zone: &TimeZone, mapping: &Mapping, notes: &mut Notes) -> Result<Content> {
+fn read(
+    text: &str,
+    zone: &TimeZone,
+    mapping: &Mapping,
+    notes: &mut Notes,
+) -> Result<SeriesContent> {
     let entries = match text.trim_start().starts_with('[') {
         true => serde_json::from_str(text),
-        false => serde_json::from_str(text).map(|answer: Answer| answer.data),
+        false => serde_json::from_str(text).map(|answer: AwattarResponse| answer.data),
     };
-    let mut content = Content::default();
+    let mut content = SeriesContent::default();
     let (mut line, mut read) = (1, 0);
     for raw in entries.map_err(|error| not_awattar(&error, 1))? {
         // Each entry borrows from the text, so its address gives its line.
         let start = raw.get().as_ptr().addr() - text.as_ptr().addr();
         line += text[read..start].matches('\n').count() as u32;
         read = start;
-        let entry: Entry =
+        let entry: AwattarPrice =
             serde_json::from_str(raw.get()).map_err(|error| not_awattar(&error, line))?;
         if mapping.unit.is_none() && Conversion::of_price(&entry.unit).is_none() {
             let problem = format!("{} is not a unit of a price", quoted(&entry.unit));
-            return Err(Fault::new(
+            return Err(FileFault::new(
                 problem,
                 format!("Set {} to such as EUR/MWh", option("unit")),
             )
@@ -73,23 +78,23 @@ fn read(text: &str, zone: &TimeZone, mapping: &Mapping, notes: &mut Notes) -> Re
             .map(|time| if time < 1e11 { time } else { time / 1e3 }.round() as i64);
         if !is_plausible(at) || !is_plausible(end) || !(1..=86_400).contains(&(end - at)) {
             let problem = "the price must end after it starts, and within a day";
-            return Err(Fault::new(problem, "Correct its times").at(line));
+            return Err(FileFault::new(problem, "Correct its times").at(line));
         }
         let value = entry.marketprice.map(|price| conversion.apply(price));
         content
             .samples
-            .push(Sample::new(at, (end - at) as u32, value, line));
+            .push(FileSample::new(at, (end - at) as u32, value, line));
     }
     put_in_order(&mut content.samples, zone, notes)?;
     Ok(content)
 }
 
-fn not_awattar(error: &serde_json::Error, first_line: u32) -> Fault {
+fn not_awattar(error: &serde_json::Error, first_line: u32) -> FileFault {
     let message = error.to_string();
     let what = message
         .rsplit_once(" at line ")
         .map_or(&*message, |(what, _)| what);
-    Fault::new(
+    FileFault::new(
         format!("it is not aWATTar's JSON: {what}"),
         "Download it again, or use CSV",
     )

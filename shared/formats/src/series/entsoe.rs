@@ -6,22 +6,22 @@ use std::collections::BTreeMap;
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 
-use super::{Content, Quantity, SeriesRequest, put_in_order};
-use crate::error::{Fault, Result, quoted};
+use super::{Quantity, SeriesContent, SeriesRequest, put_in_order};
+use crate::error::{FileFault, Result, quoted};
 use crate::notes::Notes;
-use crate::source::Source;
+use crate::source::DecodedFile;
 use crate::source::xml::{Element, Xml};
-use crate::timeline::{Budget, Sample, is_plausible};
+use crate::timeline::{FileSample, SampleLimit, is_plausible};
 use crate::units::Conversion;
 
 /// Reads any XML file as ENTSO-E's prices.
 pub(super) fn try_read(
-    source: &Source<'_>,
+    source: &DecodedFile<'_>,
     request: &SeriesRequest<'_>,
     notes: &mut Notes,
-) -> Result<Option<(Content, Quantity)>> {
+) -> Result<Option<(SeriesContent, Quantity)>> {
     match source {
-        Source::Xml(text) => {
+        DecodedFile::Xml(text) => {
             let content = read(Xml::parse(text)?.root(), request.zone, notes)?;
             Ok(Some((content, Quantity::Price)))
         }
@@ -29,7 +29,7 @@ pub(super) fn try_read(
     }
 }
 
-fn read(document: Element, zone: &TimeZone, notes: &mut Notes) -> Result<Content> {
+fn read(document: Element, zone: &TimeZone, notes: &mut Notes) -> Result<SeriesContent> {
     if document.first("price.amount").is_none() {
         let problem = match document
             .first("Reason")
@@ -41,16 +41,16 @@ fn read(document: Element, zone: &TimeZone, notes: &mut Notes) -> Result<Content
                 quoted(document.name())
             ),
         };
-        return Err(Fault::new(
+        return Err(FileFault::new(
             problem,
             "Download the day-ahead prices, document type A44",
         ));
     }
-    let (mut content, mut budget) = (Content::default(), Budget::default());
+    let (mut content, mut budget) = (SeriesContent::default(), SampleLimit::default());
     // A zone can have several auctions, so they are ranked to prefer the coupled day-ahead market.
     // That market has the first sequence number, and is the hourly series where a finer one stands
     // beside it.
-    let mut auctions = BTreeMap::<_, Vec<Sample>>::new();
+    let mut auctions = BTreeMap::<_, Vec<FileSample>>::new();
     for series in document.all("TimeSeries") {
         let currency: String = series.required("currency_Unit.name")?;
         if *content.currency.get_or_insert_with(|| currency.clone()) != currency {
@@ -101,8 +101,8 @@ fn points(
     step: i64,
     repeats: bool,
     conversion: Conversion,
-    budget: &mut Budget,
-) -> Result<Vec<Sample>> {
+    budget: &mut SampleLimit,
+) -> Result<Vec<FileSample>> {
     let time = |name| {
         let at = period.required::<Timestamp>(name)?.as_second();
         is_plausible(at)
@@ -123,7 +123,7 @@ fn points(
             return Err(point.wrong("price.amount"));
         }
         let at = start + (position - 1) * step;
-        written.push(Sample::new(
+        written.push(FileSample::new(
             at,
             step as u32,
             Some(conversion.apply(price)),
@@ -141,7 +141,7 @@ fn points(
             samples.extend(
                 (sample.end()..until)
                     .step_by(step as usize)
-                    .map(|at| Sample { at, ..*sample }),
+                    .map(|at| FileSample { at, ..*sample }),
             );
         }
     }

@@ -4,12 +4,12 @@
 use jiff::civil::Date;
 use jiff::tz::{Offset, TimeZone};
 
-use super::{Content, Quantity, SeriesRequest, put_in_order};
-use crate::error::{Fault, Result};
+use super::{Quantity, SeriesContent, SeriesRequest, put_in_order};
+use crate::error::{FileFault, Result};
 use crate::notes::Notes;
-use crate::source::Source;
-use crate::table::{Numbers, Row, Table};
-use crate::timeline::{Budget, Sample, timestamp};
+use crate::source::DecodedFile;
+use crate::table::{Numbers, TextRow, TextTable};
+use crate::timeline::{FileSample, SampleLimit, timestamp};
 
 const DAY: i64 = 86_400;
 /// Samples are kept as if in this year, which has a 29 February.
@@ -36,28 +36,28 @@ impl TypicalYear {
 
 /// Reads a table that has the header of an EPW weather file.
 pub(super) fn try_read(
-    source: &Source<'_>,
+    source: &DecodedFile<'_>,
     _: &SeriesRequest<'_>,
     notes: &mut Notes,
-) -> Result<Option<(Content, Quantity)>> {
+) -> Result<Option<(SeriesContent, Quantity)>> {
     match source {
-        Source::Table(table) if recognises(table) => {
+        DecodedFile::Table(table) if recognises(table) => {
             Ok(Some((read(table, notes)?, Quantity::Temperature)))
         }
         _ => Ok(None),
     }
 }
 
-fn recognises(table: &Table) -> bool {
+fn recognises(table: &TextTable) -> bool {
     let head = table.head();
     ["LOCATION", "DATA PERIODS"]
         .iter()
         .all(|name| head.iter().any(|row| is_named(row, name)))
 }
 
-fn read(table: &Table, notes: &mut Notes) -> Result<Content> {
+fn read(table: &TextTable, notes: &mut Notes) -> Result<SeriesContent> {
     let (mut offset, mut per_hour, mut samples) = (Offset::UTC, None, Vec::new());
-    let (mut rows, mut budget) = (table.rows(0), Budget::default());
+    let (mut rows, mut budget) = (table.rows(0), SampleLimit::default());
     while let Some(row) = rows.next()? {
         if is_named(row, "LOCATION") {
             let hours = number(row, 8)?.filter(|hours| hours.abs() <= 14.0);
@@ -82,14 +82,14 @@ fn read(table: &Table, notes: &mut Notes) -> Result<Content> {
                 )
             })?;
             let value = number(row, 6)?.filter(|celsius| *celsius < MISSING);
-            samples.push(Sample::new(at, 3_600 / per_hour, value, row.line));
+            samples.push(FileSample::new(at, 3_600 / per_hour, value, row.line));
         }
     }
     // Hour 24 is the next day's midnight, so a day's rows end one step late.
     let of_day =
-        |start: i64| move |sample: &&Sample| (start + 1..=start + DAY).contains(&sample.at);
+        |start: i64| move |sample: &&FileSample| (start + 1..=start + DAY).contains(&sample.at);
     let moved = |by: i64| {
-        move |sample: &Sample| Sample {
+        move |sample: &FileSample| FileSample {
             at: sample.at + by,
             ..*sample
         }
@@ -109,7 +109,7 @@ fn read(table: &Table, notes: &mut Notes) -> Result<Content> {
     }
     samples.extend(added);
     put_in_order(&mut samples, &TimeZone::UTC, notes)?;
-    Ok(Content {
+    Ok(SeriesContent {
         samples,
         currency: None,
         typical: Some(TypicalYear { offset }),
@@ -118,7 +118,7 @@ fn read(table: &Table, notes: &mut Notes) -> Result<Content> {
 
 /// Returns a row's time within the typical year. Hour N ends at N:00, and hourly files write its
 /// minute as 0 or 60.
-fn time(row: &Row, per_hour: u32) -> Option<i64> {
+fn time(row: &TextRow, per_hour: u32) -> Option<i64> {
     let whole = |index| row.cell(index).parse::<i8>().ok();
     let hour = whole(3).filter(|hour| (1..=24).contains(hour))?;
     let minute = whole(4)
@@ -132,14 +132,14 @@ fn midnight(month: i8, day: i8) -> Option<i64> {
     Some(YEAR_START + i64::from(date.day_of_year() - 1) * DAY)
 }
 
-fn number(row: &Row, index: usize) -> Result<Option<f64>> {
+fn number(row: &TextRow, index: usize) -> Result<Option<f64>> {
     Numbers::read_ungrouped(row.cell(index), row.line)
 }
 
-fn is_named(row: &Row, name: &str) -> bool {
+fn is_named(row: &TextRow, name: &str) -> bool {
     row.cell(0).eq_ignore_ascii_case(name)
 }
 
-fn wrong(row: &Row, problem: &str) -> Fault {
-    Fault::new(problem, "Correct it, or download the file again").at(row.line)
+fn wrong(row: &TextRow, problem: &str) -> FileFault {
+    FileFault::new(problem, "Correct it, or download the file again").at(row.line)
 }

@@ -2,12 +2,12 @@
 
 use jiff::tz::TimeZone;
 
-use super::{Content, LONGEST_GAP, Quantity, SeriesRequest, put_in_order};
-use crate::error::{Fault, Result, listed, option, quoted};
+use super::{LONGEST_GAP, Quantity, SeriesContent, SeriesRequest, put_in_order};
+use crate::error::{FileFault, Result, listed, option, quoted};
 use crate::notes::Notes;
-use crate::source::Source;
-use crate::table::{Column, Conventions, Header, Numbers, Table, Times};
-use crate::timeline::{self, Budget, Sample};
+use crate::source::DecodedFile;
+use crate::table::{Conventions, Header, Numbers, TextColumn, TextTable, Times};
+use crate::timeline::{self, FileSample, SampleLimit};
 use crate::units::{self, Conversion};
 use crate::words::Words;
 use crate::{DateOrder, DecimalMark, Mapping};
@@ -16,12 +16,12 @@ const HOUR: i64 = 3_600;
 
 /// Reads any table as the quantity that is asked for.
 pub(super) fn try_read(
-    source: &Source<'_>,
+    source: &DecodedFile<'_>,
     request: &SeriesRequest<'_>,
     notes: &mut Notes,
-) -> Result<Option<(Content, Quantity)>> {
+) -> Result<Option<(SeriesContent, Quantity)>> {
     match source {
-        Source::Table(table) => {
+        DecodedFile::Table(table) => {
             let SeriesRequest {
                 quantity,
                 zone,
@@ -37,12 +37,12 @@ pub(super) fn try_read(
 }
 
 fn read(
-    table: &Table,
+    table: &TextTable,
     quantity: Quantity,
     zone: &TimeZone,
     mapping: &Mapping,
     notes: &mut Notes,
-) -> Result<Content> {
+) -> Result<SeriesContent> {
     let header = Header::find(table, mapping)?;
     let is_entsoe = header.columns.iter().any(|column| column.words.has("mtu"));
     let conventions = Conventions {
@@ -59,7 +59,7 @@ fn read(
     let (conversion, currency) = unit_of(&said, quantity, mapping)?;
     let is_unsaid = mapping.unit.is_none() && Conversion::of_price(&said).is_none();
     if quantity == Quantity::Price && is_unsaid && Words::of(&said).has("kw|mw") {
-        return Err(Fault::new(
+        return Err(FileFault::new(
             format!("{} is a price of power, not of energy", quoted(said.trim())),
             format!("Set {} to such as EUR/MWh", option("unit")),
         )
@@ -75,7 +75,7 @@ fn read(
     let currency = currency.or_else(|| units::currency(cell_of("currency")?));
     let sequence = header.with("sequence").filter(|_| is_entsoe);
 
-    let (mut samples, mut budget) = (Vec::new(), Budget::default());
+    let (mut samples, mut budget) = (Vec::new(), SampleLimit::default());
     let mut rows = table.rows(header.line);
     while let Some(row) = rows.next()? {
         if sequence.is_some_and(|it| row.cell(it.index).ends_with(['2', '3'])) {
@@ -83,7 +83,7 @@ fn read(
         } else if let Some(time) = times.read(row, &[column.index], notes)? {
             budget.spend(1)?;
             let value = numbers.read(row.cell(column.index), row.line)?;
-            samples.push(Sample {
+            samples.push(FileSample {
                 value: value.map(|value| conversion.apply(value)),
                 ..time
             });
@@ -95,7 +95,7 @@ fn read(
         let marks_end = times.marks_end() && quantity != Quantity::Temperature;
         hold(&mut samples, marks_end, mapping.interval_seconds()?, zone);
     }
-    Ok(Content {
+    Ok(SeriesContent {
         samples,
         currency,
         typical: None,
@@ -119,7 +119,7 @@ pub fn unit_of(
         None => conversion(said).unwrap_or(Conversion::NONE),
         Some(unit) => conversion(unit).ok_or_else(|| {
             let problem = format!("{} is not a unit of a {}", quoted(unit), quantity.noun());
-            Fault::new(
+            FileFault::new(
                 problem,
                 format!("Set {} to such as {examples}", option("unit")),
             )
@@ -136,7 +136,7 @@ fn value_column<'a>(
     times: &Times,
     quantity: Quantity,
     mapping: &Mapping,
-) -> Result<&'a Column> {
+) -> Result<&'a TextColumn> {
     if let Some(name) = &mapping.value_column {
         return header.named(name, "value_column");
     }
@@ -156,7 +156,7 @@ fn value_column<'a>(
     if (columns.iter()).all(|column| header.first.cell(column.index).is_empty()) {
         // Columns of text are candidates too, so that the error names the cell that is not a
         // number.
-        let has_digit = |it: &&Column| header.first.cell(it.index).contains(char::is_numeric);
+        let has_digit = |it: &&TextColumn| header.first.cell(it.index).contains(char::is_numeric);
         let none = columns.is_empty();
         columns.extend(others().filter(|it| it.is_text && (none || has_digit(it))));
     }
@@ -183,7 +183,7 @@ fn value_column<'a>(
 /// Gives each sample a length, so that its value holds until the next stamp. In a feed with a
 /// steady step, the last value and any value before a gap of over a day hold for one step. In a
 /// list of changes, such as a tariff's, the last value holds to the end of its day.
-fn hold(samples: &mut [Sample], marks_end: bool, given: Option<i64>, zone: &TimeZone) {
+fn hold(samples: &mut [FileSample], marks_end: bool, given: Option<i64>, zone: &TimeZone) {
     let mut distances: Vec<_> = samples
         .windows(2)
         .map(|pair| pair[1].at - pair[0].at)

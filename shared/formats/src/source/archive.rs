@@ -7,32 +7,32 @@ use flate2::read::MultiGzDecoder;
 use zip::ZipArchive;
 
 use super::{MAX_FILE_BYTES, check_size};
-use crate::error::{Fault, Result};
+use crate::error::{FileFault, Result};
 
-pub enum Content {
+pub enum ArchiveContent {
     Plain,
     Unpacked(Vec<u8>),
     /// An xlsx file that unpacks within the limit.
     Workbook,
 }
 
-pub fn unpack(bytes: &[u8]) -> Result<Content> {
+pub fn unpack(bytes: &[u8]) -> Result<ArchiveContent> {
     match bytes {
         [0x1f, 0x8b, ..] => {
             let mut unpacked = Vec::new();
             check_size(inflate(MultiGzDecoder::new(bytes), &mut unpacked)?)?;
-            Ok(Content::Unpacked(unpacked))
+            Ok(ArchiveContent::Unpacked(unpacked))
         }
         [b'P', b'K', 3, 4, ..] => unzip(bytes),
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => Err(Fault::new(
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => Err(FileFault::new(
             "it is an xls workbook, or one with a password",
             "Save it as xlsx or CSV",
         )),
-        _ => Ok(Content::Plain),
+        _ => Ok(ArchiveContent::Plain),
     }
 }
 
-fn unzip(bytes: &[u8]) -> Result<Content> {
+fn unzip(bytes: &[u8]) -> Result<ArchiveContent> {
     let mut archive = ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
     let (mut declared, mut files, mut is_workbook) = (0_u64, Vec::new(), false);
     for index in 0..archive.len() {
@@ -51,10 +51,10 @@ fn unzip(bytes: &[u8]) -> Result<Content> {
             size += inflate(archive.by_index(index).map_err(damaged)?, &mut io::sink())?;
             check_size(size)?;
         }
-        return Ok(Content::Workbook);
+        return Ok(ArchiveContent::Workbook);
     }
     let [index] = files[..] else {
-        return Err(Fault::new(
+        return Err(FileFault::new(
             format!(
                 "it is an archive of {} files, and not an xlsx workbook",
                 files.len()
@@ -67,7 +67,7 @@ fn unzip(bytes: &[u8]) -> Result<Content> {
         archive.by_index(index).map_err(damaged)?,
         &mut unpacked,
     )?)?;
-    Ok(Content::Unpacked(unpacked))
+    Ok(ArchiveContent::Unpacked(unpacked))
 }
 
 /// Unpacks into `out`, and stops one byte past `MAX_FILE_BYTES` so that the caller can tell that
@@ -76,8 +76,8 @@ fn inflate(packed: impl Read, out: &mut impl Write) -> Result<u64> {
     io::copy(&mut packed.take(MAX_FILE_BYTES + 1), out).map_err(damaged)
 }
 
-fn damaged(error: impl Display) -> Fault {
-    Fault::new(
+fn damaged(error: impl Display) -> FileFault {
+    FileFault::new(
         format!("it cannot be unpacked: {error}"),
         "Download it again",
     )

@@ -6,7 +6,7 @@ use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::Mapping;
-use crate::error::{Fault, Result, option, quoted};
+use crate::error::{FileFault, Result, option, quoted};
 use crate::notes::Notes;
 
 /// Decodes a file's bytes as text. Every line break in the result is `\n` or `\r\n`.
@@ -28,7 +28,7 @@ pub fn decode<'a>(bytes: &'a [u8], mapping: &Mapping, notes: &mut Notes) -> Resu
         .take(1_000)
         .filter(|byte| matches!(byte, 1..=8 | 14..=26));
     if controls.count() > 8 || text.starts_with("%PDF") {
-        return Err(Fault::new(
+        return Err(FileFault::new(
             "it is not text or an xlsx workbook",
             "Export it as CSV",
         ));
@@ -46,7 +46,7 @@ pub fn decode<'a>(bytes: &'a [u8], mapping: &Mapping, notes: &mut Notes) -> Resu
 
 fn named(name: &str) -> Result<&'static Encoding> {
     Encoding::for_label(name.as_bytes()).ok_or_else(|| {
-        Fault::new(
+        FileFault::new(
             format!("the encoding {} is unknown", quoted(name)),
             "Use a name such as utf-8 or windows-1252",
         )

@@ -11,13 +11,13 @@ use jiff::civil::DateTime;
 
 use super::check_size;
 use crate::Mapping;
-use crate::error::{Fault, Result, listed, option, quoted};
+use crate::error::{FileFault, Result, listed, option, quoted};
 use crate::notes::Notes;
-use crate::table::{Header, Table};
+use crate::table::{Header, TextTable};
 
 type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
-pub fn read(bytes: &[u8], mapping: &Mapping, notes: &mut Notes) -> Result<Table<'static>> {
+pub fn read(bytes: &[u8], mapping: &Mapping, notes: &mut Notes) -> Result<TextTable<'static>> {
     let mut book = Workbook::new(Cursor::new(bytes)).map_err(damaged)?;
     let sheets = book.sheets_metadata().to_vec();
     let wanted = sheets.iter().filter(|sheet| match &mapping.sheet {
@@ -28,7 +28,7 @@ pub fn read(bytes: &[u8], mapping: &Mapping, notes: &mut Notes) -> Result<Table<
     for sheet in wanted {
         let text = sheet_text(&mut book, &sheet.name, size)?;
         size += text.len();
-        tables.push((sheet.name.as_str(), Table::from_sheet(text)));
+        tables.push((sheet.name.as_str(), TextTable::from_sheet(text)));
     }
     if tables.len() > 1 {
         tables.retain(|(_, table)| Header::find(table, mapping).is_ok());
@@ -43,7 +43,7 @@ pub fn read(bytes: &[u8], mapping: &Mapping, notes: &mut Notes) -> Result<Table<
         (None, count) => format!("{count} of its sheets hold a table of times"),
     };
     let names = listed(sheets.iter().map(|sheet| sheet.name.as_str()));
-    Err(Fault::new(
+    Err(FileFault::new(
         problem,
         format!("Set {} to one of {names}", option("sheet")),
     ))
@@ -113,8 +113,8 @@ fn time_text(time: &ExcelDateTime) -> Option<String> {
     Some(midnight.checked_add(since).ok()?.to_string())
 }
 
-fn damaged(error: impl Display) -> Fault {
-    Fault::new(
+fn damaged(error: impl Display) -> FileFault {
+    FileFault::new(
         format!("the workbook cannot be read: {error}"),
         "Save it again as xlsx or CSV",
     )

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use roxmltree::{Document, Node};
 
-use crate::error::{Fault, Result, quoted};
+use crate::error::{FileFault, Result, quoted};
 
 /// The largest XML text that is parsed. The limit is lower than for other files, because a tree
 /// takes several times the memory of its text.
@@ -28,7 +28,7 @@ pub struct Element<'a> {
 impl<'a> Xml<'a> {
     pub fn parse(whole: &'a str) -> Result<Self> {
         if whole.len() > MAX_BYTES {
-            return Err(Fault::new(
+            return Err(FileFault::new(
                 format!(
                     "it is larger than the limit for XML, {} MB",
                     MAX_BYTES / 1_000_000
@@ -40,20 +40,20 @@ impl<'a> Xml<'a> {
         let lines_before = whole[..whole.len() - text.len()].matches('\n').count();
         let fix = "Download it again, as CSV if there is a choice";
         if too_deep(text) {
-            return Err(Fault::new(
+            return Err(FileFault::new(
                 format!("its XML nests more than {MAX_DEPTH} deep"),
                 fix,
             ));
         }
         let document = Document::parse(text).map_err(|error| match error {
-            roxmltree::Error::DtdDetected => Fault::new(
+            roxmltree::Error::DtdDetected => FileFault::new(
                 "it has a DOCTYPE, as a web page does, and entities are not read",
                 fix,
             ),
             roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream => {
-                Fault::new("its XML is cut short", fix)
+                FileFault::new("its XML is cut short", fix)
             }
-            _ => Fault::new(format!("its XML is damaged: {error}"), fix)
+            _ => FileFault::new(format!("its XML is damaged: {error}"), fix)
                 .at(error.pos().row + lines_before as u32),
         })?;
         let lines = text.match_indices('\n').map(|(at, _)| at + 1).collect();
@@ -120,12 +120,12 @@ impl<'a> Element<'a> {
     }
 
     /// The error for an inner element that is missing or makes no sense.
-    pub fn wrong(self, name: &'static str) -> Fault {
+    pub fn wrong(self, name: &'static str) -> FileFault {
         let problem = match self.text(name) {
             Some(text) => format!("<{name}> cannot be {}", quoted(text)),
             None => format!("<{}> has no <{name}>", self.name()),
         };
-        Fault::new(problem, "Correct it, or download the file again")
+        FileFault::new(problem, "Correct it, or download the file again")
             .at(self.first(name).unwrap_or(self).line())
     }
 }

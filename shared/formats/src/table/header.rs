@@ -1,8 +1,8 @@
 //! Finds a table's headings, below any title rows, and what each column holds.
 
-use super::{Row, Table, cell, stamp};
+use super::{TextRow, TextTable, cell, stamp};
 use crate::Mapping;
-use crate::error::{Fault, Result, listed, option, quoted};
+use crate::error::{FileFault, Result, listed, option, quoted};
 use crate::words::Words;
 
 const TIME_WORDS: &str = "timestamp|time|date|datetime|ts|epoch|start|from|end|until|changed|mtu|\
@@ -12,14 +12,14 @@ const TIME_WORDS: &str = "timestamp|time|date|datetime|ts|epoch|start|from|end|u
 pub struct Header {
     /// The last line that is not data.
     pub line: u32,
-    pub columns: Vec<Column>,
+    pub columns: Vec<TextColumn>,
     /// The rows above the headings.
-    pub preamble: Vec<Row>,
+    pub preamble: Vec<TextRow>,
     /// The first row with a date.
-    pub first: Row,
+    pub first: TextRow,
 }
 
-pub struct Column {
+pub struct TextColumn {
     pub index: usize,
     pub heading: String,
     pub words: Words,
@@ -31,7 +31,7 @@ pub struct Column {
 }
 
 impl Header {
-    pub fn find(table: &Table, mapping: &Mapping) -> Result<Self> {
+    pub fn find(table: &TextTable, mapping: &Mapping) -> Result<Self> {
         let head = table.head();
         let named = |cell: &str| {
             let words = Words::of(cell);
@@ -87,7 +87,7 @@ impl Header {
     }
 
     /// The column that an option names.
-    pub fn named(&self, name: &str, key: &str) -> Result<&Column> {
+    pub fn named(&self, name: &str, key: &str) -> Result<&TextColumn> {
         let words = Words::of(name);
         let numbered = || {
             self.columns
@@ -100,13 +100,13 @@ impl Header {
     }
 
     /// The columns that may hold values.
-    pub fn filled(&self) -> impl Iterator<Item = &Column> {
+    pub fn filled(&self) -> impl Iterator<Item = &TextColumn> {
         self.columns.iter().filter(|column| !column.is_margin)
     }
 
     /// Returns the column with the first of `headings` that the table has. `|` separates the
     /// headings.
-    pub fn with(&self, headings: &str) -> Option<&Column> {
+    pub fn with(&self, headings: &str) -> Option<&TextColumn> {
         let headed = |heading| self.columns.iter().find(|column| column.words.is(heading));
         headings.split('|').find_map(headed)
     }
@@ -126,17 +126,17 @@ impl Header {
     }
 
     /// An error that asks for a column to be named.
-    pub fn choose(&self, problem: impl Into<String>, key: &str) -> Fault {
+    pub fn choose(&self, problem: impl Into<String>, key: &str) -> FileFault {
         let headings = self.columns.iter().map(|column| column.heading.as_str());
         let fix = match listed(headings.filter(|heading| !heading.is_empty())) {
             none if none.is_empty() => format!("Set {} to a column's number", option(key)),
             some => format!("Set {} to one of {some}", option(key)),
         };
-        Fault::new(problem, fix).at(self.line.max(1))
+        FileFault::new(problem, fix).at(self.line.max(1))
     }
 
-    fn new(head: &[Row], heading: Option<usize>, first: usize) -> Self {
-        let blank = Row::default();
+    fn new(head: &[TextRow], heading: Option<usize>, first: usize) -> Self {
+        let blank = TextRow::default();
         let names = heading.map_or(&blank, |row| &head[row]);
         let units = (heading
             .filter(|row| row + 1 < first)
@@ -156,7 +156,7 @@ impl Header {
             };
             let cells = || head[first..].iter().map(|row| row.cell(index));
             let is_text = !cells().any(cell::is_number) && !cells().all(cell::is_blank);
-            Column {
+            TextColumn {
                 index,
                 words: Words::of(&heading),
                 is_margin: heading.is_empty() && cells().all(str::is_empty),
@@ -173,7 +173,7 @@ impl Header {
     }
 }
 
-impl Column {
+impl TextColumn {
     /// Whether its heading is a time of day.
     pub fn is_clock(&self) -> bool {
         stamp::parse(&self.heading).is_some_and(|(stamp, _)| stamp.date.is_none())
@@ -184,18 +184,20 @@ impl Column {
     }
 }
 
-fn no_dates(head: &[Row], heading: Option<usize>) -> Fault {
+fn no_dates(head: &[TextRow], heading: Option<usize>) -> FileFault {
     let fix = "Give each row a time such as 2025-01-31T18:00:00+01:00, and its values";
     match heading.map(|row| (&head[row], head.get(row + 1))) {
-        Some((row, None)) => Fault::new("there are no rows below the headings", fix).at(row.line),
+        Some((row, None)) => {
+            FileFault::new("there are no rows below the headings", fix).at(row.line)
+        }
         Some((_, Some(row))) => {
             let cells = listed(row.cells());
-            Fault::new(
+            FileFault::new(
                 format!("there is no date that can be read among {cells}"),
                 fix,
             )
             .at(row.line)
         }
-        None => Fault::new("it is in no known format, and has no column of dates", fix),
+        None => FileFault::new("it is in no known format, and has no column of dates", fix),
     }
 }

@@ -1,8 +1,8 @@
 //! Numbers with either decimal mark. One mark holds for a whole file.
 
 use super::cell::{is_blank, is_number, parse};
-use super::{Header, Table};
-use crate::error::{Fault, Result, option, quoted};
+use super::{Header, TextTable};
+use crate::error::{FileFault, Result, option, quoted};
 use crate::{DecimalMark, Mapping};
 
 #[derive(Clone, Copy, Debug)]
@@ -12,7 +12,7 @@ impl Numbers {
     /// Takes the mark from the first value in `columns` that can be read only one way, and
     /// failing that from `usual`, the format's own.
     pub fn find(
-        table: &Table,
+        table: &TextTable,
         header: &Header,
         columns: &[usize],
         usual: Option<DecimalMark>,
@@ -46,7 +46,7 @@ impl Numbers {
             (true, Some(mark @ DecimalMark::Point)) | (false, Some(mark @ DecimalMark::Comma)) => {
                 Ok(Self(mark))
             }
-            _ => Err(Fault::new(
+            _ => Err(FileFault::new(
                 format!(
                     "{} is ambiguous: its mark could set off decimals or thousands",
                     quoted(&cell)
@@ -75,13 +75,13 @@ impl Numbers {
         }
     }
 
-    fn refuse(self, cell: &str, too_large: bool) -> Fault {
+    fn refuse(self, cell: &str, too_large: bool) -> FileFault {
         let mark = match self.0 {
             DecimalMark::Point => "point",
             DecimalMark::Comma => "comma",
         };
         if !too_large && is_number(cell) {
-            return Fault::new(
+            return FileFault::new(
                 format!("{} does not use the file's decimal {mark}", quoted(cell)),
                 "Use one decimal mark throughout",
             );
@@ -91,7 +91,7 @@ impl Numbers {
         } else {
             "is not a number"
         };
-        Fault::new(
+        FileFault::new(
             format!("{} {problem}", quoted(cell)),
             "Correct it, or empty the cell if the value is missing",
         )

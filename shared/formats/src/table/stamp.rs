@@ -77,7 +77,7 @@ pub fn parse_offset(text: &str) -> Option<i64> {
     let text = text.trim_start_matches('(').trim_end_matches(')');
     let signed = text.trim_start_matches("UTC").trim_start_matches("GMT");
     if let Some(size) = signed.strip_prefix(['+', '-']) {
-        let mut rest = Rest(size.as_bytes());
+        let mut rest = StampParser(size.as_bytes());
         let (hours, minutes) = match rest.number()? {
             (both, 4) => (both / 100, both % 100),
             (hours, _) if rest.eat(b":") => (hours, rest.number()?.0),
@@ -124,7 +124,7 @@ impl WrittenDate {
 }
 
 fn single(cell: &str) -> Option<Stamp> {
-    let mut rest = Rest(cell.as_bytes());
+    let mut rest = StampParser(cell.as_bytes());
     let mut stamp = Stamp::default();
     if !cell.bytes().take(3).any(|byte| byte == b':') {
         stamp.date = Some(rest.date()?);
@@ -165,9 +165,9 @@ fn seconds_of(hour: i64, minute: i64, second: i64) -> Option<i64> {
 }
 
 /// The text that is still to be read.
-struct Rest<'a>(&'a [u8]);
+struct StampParser<'a>(&'a [u8]);
 
-impl Rest<'_> {
+impl StampParser<'_> {
     fn date(&mut self) -> Option<WrittenDate> {
         const MARKS: &[u8] = b"-/. ,";
         let known = |year, month, day| day_number(year, month, day).map(WrittenDate::Known);

@@ -5,8 +5,8 @@ mod read;
 use jiff::tz::{Offset, TimeZone};
 
 use super::stamp::{self, WrittenDate};
-use super::{Column, Header, Row, Table};
-use crate::error::{Fault, Result, option, quoted};
+use super::{Header, TextColumn, TextRow, TextTable};
+use crate::error::{FileFault, Result, option, quoted};
 use crate::{DateOrder, Mapping, Stamps};
 
 const START_WORDS: &str = "start|starttime|from|begin|beginn|von|van|debut|inicio|desde";
@@ -21,8 +21,8 @@ pub struct Conventions {
 
 pub struct Times<'a> {
     header: &'a Header,
-    start: Place,
-    end: Option<Place>,
+    start: TimeColumns,
+    end: Option<TimeColumns>,
     /// Whether the clock column numbers the day's hours, and holds no times of day.
     counts_hours: bool,
     marks_end: bool,
@@ -31,7 +31,7 @@ pub struct Times<'a> {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Place {
+struct TimeColumns {
     date: usize,
     clock: Option<usize>,
 }
@@ -46,7 +46,7 @@ pub fn zone_option(mapping: &Mapping) -> Result<Option<TimeZone>> {
         .ok()
         .or_else(|| fixed().map(TimeZone::fixed));
     zone.map(Some).ok_or_else(|| {
-        Fault::new(
+        FileFault::new(
             format!("the time zone {} is unknown", quoted(name)),
             format!(
                 "Set {} to such as UTC, +01:00 or Europe/Paris",
@@ -58,7 +58,7 @@ pub fn zone_option(mapping: &Mapping) -> Result<Option<TimeZone>> {
 
 impl<'a> Times<'a> {
     pub fn find(
-        table: &Table,
+        table: &TextTable,
         header: &'a Header,
         conventions: Conventions,
         zone: &TimeZone,
@@ -71,7 +71,7 @@ impl<'a> Times<'a> {
         };
         let time = given(&mapping.time_column, "time_column")?;
         let date = given(&mapping.date_column, "date_column")?;
-        let sample = |column: &Column| {
+        let sample = |column: &TextColumn| {
             let cell = header.first.cell(column.index);
             let asked = [time, date]
                 .iter()
@@ -80,12 +80,12 @@ impl<'a> Times<'a> {
             let number = || stamp::parse_number(cell).filter(|_| asked || column.speaks_of_time());
             stamp::parse(cell).map(|(stamp, _)| stamp).or_else(number)
         };
-        let is_date = |column: &Column| sample(column).is_some_and(|it| it.date.is_some());
+        let is_date = |column: &TextColumn| sample(column).is_some_and(|it| it.date.is_some());
         let is_end =
-            |column: &Column| column.words.has(END_WORDS) && !column.words.has(START_WORDS);
+            |column: &TextColumn| column.words.has(END_WORDS) && !column.words.has(START_WORDS);
         let best = |date: bool, end: bool| {
             let fits =
-                |it: &&Column| sample(it).is_some() && is_date(it) == date && is_end(it) == end;
+                |it: &&TextColumn| sample(it).is_some() && is_date(it) == date && is_end(it) == end;
             header.columns.iter().filter(fits).min_by_key(|column| {
                 let exact = sample(column).is_some_and(|stamp| stamp.offset.is_some());
                 (
@@ -119,14 +119,14 @@ impl<'a> Times<'a> {
         let end = match (best(true, true), best(false, true)) {
             _ if said_end || (time.is_some() && stamps == Some(Stamps::End)) => None,
             (None, None) => None,
-            (own_date, clock) => Some(Place {
+            (own_date, clock) => Some(TimeColumns {
                 date: own_date.unwrap_or(date).index,
                 clock: clock.map(|column| column.index),
             }),
         };
         let counts_hours = clock.is_some_and(|column| sample(column).is_none());
         if let Some(column) = clock.filter(|_| counts_hours && stamps.is_none() && !said_end) {
-            return Err(Fault::new(
+            return Err(FileFault::new(
                 format!(
                     "{} could count hours from 0 or from 1",
                     quoted(&column.heading)
@@ -152,7 +152,7 @@ impl<'a> Times<'a> {
         };
         Ok(Self {
             header,
-            start: Place {
+            start: TimeColumns {
                 date: date.index,
                 clock: clock.map(|column| column.index),
             },
@@ -174,7 +174,7 @@ impl<'a> Times<'a> {
     }
 
     /// Whether a column is about time, and so holds no values.
-    pub fn covers(&self, column: &Column) -> bool {
+    pub fn covers(&self, column: &TextColumn) -> bool {
         let mut places = [Some(self.start), self.end].into_iter().flatten();
         let cell = self.header.first.cell(column.index);
         places.any(|place| place.date == column.index || place.clock == Some(column.index))
@@ -196,7 +196,7 @@ impl<'a> Times<'a> {
 }
 
 /// The zone that a heading such as "MTU (CET/CEST)" names.
-fn zone_in(column: &Column) -> Option<TimeZone> {
+fn zone_in(column: &TextColumn) -> Option<TimeZone> {
     let (words, heading) = (&column.words, column.heading.to_uppercase());
     if words.has("utc|gmt") {
         let after = &heading[heading.find("UTC").or(heading.find("GMT"))? + 3..];
@@ -218,12 +218,12 @@ fn zone_in(column: &Column) -> Option<TimeZone> {
 /// Returns the only order of day, month and year in which every date exists, or failing that the
 /// format's `usual` order.
 fn date_order(
-    table: &Table,
+    table: &TextTable,
     header: &Header,
     column: usize,
     usual: Option<DateOrder>,
 ) -> Result<DateOrder> {
-    let date_in = |row: &Row| stamp::parse(row.cell(column))?.0.date;
+    let date_in = |row: &TextRow| stamp::parse(row.cell(column))?.0.date;
     let Some(first @ WrittenDate::Unordered(..)) = date_in(&header.first) else {
         return Ok(usual.unwrap_or(DateOrder::Dmy));
     };
@@ -249,7 +249,7 @@ fn date_order(
     match (doubt, usual.filter(|order| orders.contains(order))) {
         (None, _) => Ok(orders[0]),
         (_, Some(order)) => Ok(order),
-        (Some((cell, line)), None) => Err(Fault::new(
+        (Some((cell, line)), None) => Err(FileFault::new(
             format!("{cell} is ambiguous: no date in the file shows which is the day and which the month"),
             format!("Set {} to dmy, mdy or ymd", option("date_order")),
         )

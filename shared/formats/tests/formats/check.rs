@@ -6,7 +6,9 @@ use std::fmt::Debug;
 use std::fs;
 
 use jiff::tz::TimeZone;
-use wattcommons_formats::{FormatError, MeterFile, Quantity, Series, parse_meters, read_series};
+use wattcommons_formats::{
+    FileSeries, FormatError, MeterFile, Quantity, parse_meters, read_series,
+};
 use wattcommons_model::Day;
 
 const ZONE: &str = "Europe/Vienna";
@@ -29,7 +31,7 @@ pub fn series(
     file: impl AsRef<[u8]>,
     quantity: Quantity,
     options: &str,
-) -> Result<Series, FormatError> {
+) -> Result<FileSeries, FormatError> {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join(NAME);
     fs::write(&path, file).unwrap();
@@ -70,7 +72,7 @@ pub fn reads(file: impl AsRef<[u8]>, options: &str, expected: &[&str]) -> MeterF
 
 /// Compares a day's values to nine decimals. `0.5*3` stands for `0.5 0.5 0.5`.
 #[track_caller]
-pub fn gives(series: &Series, day: &Day, expected: &str) {
+pub fn gives(series: &FileSeries, day: &Day, expected: &str) {
     let values = series.on(day).unwrap();
     let rounded = values.iter().map(|value| (value * 1e9).round() / 1e9 + 0.0);
     assert_eq!(condensed(rounded.map(|value| value.to_string())), expected);

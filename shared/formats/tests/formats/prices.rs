@@ -1,6 +1,6 @@
 //! Prices: plain tables, ENTSO-E's CSV and XML, and aWATTar's JSON.
 
-use wattcommons_formats::{Quantity, Series};
+use wattcommons_formats::{FileSeries, Quantity};
 
 use crate::check::{day, gives, noted, refused, series};
 
@@ -29,7 +29,7 @@ pub fn document(auctions: &[String]) -> String {
 }
 
 #[track_caller]
-fn prices(file: impl AsRef<[u8]>, options: &str) -> Series {
+fn prices(file: impl AsRef<[u8]>, options: &str) -> FileSeries {
     series(file, Quantity::Price, options).unwrap()
 }
 

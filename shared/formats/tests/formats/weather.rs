@@ -2,17 +2,17 @@
 
 use jiff::ToSpan;
 use jiff::civil::date;
-use wattcommons_formats::{Quantity, Series};
+use wattcommons_formats::{FileSeries, Quantity};
 
 use crate::check::{day, refused, series};
 
 #[track_caller]
-fn weather(file: &str, options: &str) -> Series {
+fn weather(file: &str, options: &str) -> FileSeries {
     series(file, Quantity::Temperature, options).unwrap()
 }
 
 #[track_caller]
-fn starts_with(series: &Series, date: &str, slot_minutes: u32, expected: &[f64]) {
+fn starts_with(series: &FileSeries, date: &str, slot_minutes: u32, expected: &[f64]) {
     let values = series.on(&day(date, slot_minutes)).unwrap();
     let rounded = values.iter().map(|value| (value * 1e6).round() / 1e6);
     assert_eq!(rounded.take(expected.len()).collect::<Vec<_>>(), expected);

@@ -8,11 +8,11 @@ use jiff::civil::Date;
 use wattcommons_community::Community;
 use wattcommons_feedback::Progress;
 use wattcommons_keys::KeyFolder;
-use wattcommons_market::Traded;
+use wattcommons_market::ClosedTrade;
 use wattcommons_model::tender::TenderTerms;
 use wattcommons_protocol::{Signer, SupplierId, TradeTerms};
 
-use super::Agenda;
+use super::DayInput;
 use crate::Host;
 
 /// The tenders that a run holds, one for each day. There are none unless the community file has
@@ -26,7 +26,7 @@ pub struct Tenders {
 impl Tenders {
     /// Reads the tender of each day. Every supplier is read too, so that bad input is refused
     /// before anything is written.
-    pub fn read(community: &Arc<Community>, agendas: &[Agenda]) -> Result<Self> {
+    pub fn read(community: &Arc<Community>, agendas: &[DayInput]) -> Result<Self> {
         let mut terms = BTreeMap::new();
         for agenda in agendas {
             let day = &agenda.terms.day;
@@ -65,7 +65,7 @@ impl Tenders {
 
     /// Returns the day's tender, if it had one. Settlement must already have copied the day up to
     /// its close.
-    pub fn held(&self, host: &Host, date: Date) -> Result<Vec<Traded>> {
+    pub fn held(&self, host: &Host, date: Date) -> Result<Vec<ClosedTrade>> {
         if self.terms.is_empty() {
             return Ok(Vec::new());
         }

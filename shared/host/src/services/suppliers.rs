@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use supplier::{Config, Describe, Service, SupplierMetrics};
+use supplier::{DescribeSupplier, SupplierConfig, SupplierMetrics, SupplierService};
 use wattcommons_model::tender::TenderTerms;
 use wattcommons_protocol::{Signer, SupplierId};
 use wattcommons_runtime::Metrics;
@@ -14,12 +14,12 @@ impl Host {
     pub async fn start_suppliers(
         &mut self,
         signers: &BTreeMap<SupplierId, Signer>,
-        describe: Describe,
+        describe: DescribeSupplier,
     ) -> Result<()> {
         let public = &self.secrets.directory;
         let metrics = SupplierMetrics::new(&Metrics::new(&public.community));
         for (id, signer) in signers {
-            let config = Config {
+            let config = SupplierConfig {
                 community: public.community.clone(),
                 id: id.clone(),
                 signer: signer.clone(),
@@ -28,7 +28,7 @@ impl Host {
                 awards: None,
                 metrics: metrics.clone(),
             };
-            let service = Service::start(config, self.bus.clone()).await?;
+            let service = SupplierService::start(config, self.bus.clone()).await?;
             self.tasks.spawn(service.run());
         }
         Ok(())

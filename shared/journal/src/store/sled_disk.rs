@@ -34,10 +34,10 @@ const VERSION: &str = "version";
 pub struct SledDisk {
     db: sled::Db,
     folder: PathBuf,
-    writer: Mutex<Writer>,
+    writer: Mutex<CommitState>,
 }
 
-struct Writer {
+struct CommitState {
     log: File,
     count_file: File,
     commits: u64,
@@ -97,7 +97,7 @@ impl SledDisk {
             )));
         }
         File::open(folder)?.sync_all()?;
-        let writer = Writer {
+        let writer = CommitState {
             log: File::open(folder.join("db"))?,
             synced_blobs: blobs_before(folder, count_file.metadata()?.modified()?)?,
             count_file,

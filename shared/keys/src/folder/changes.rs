@@ -42,7 +42,7 @@ impl KeyFolder {
             // The operator needs no endorsement, because the old key signs the journal's record of
             // the change.
             Role::Operator => directory.operator.replace(endorsement.key),
-            Role::Settlement => directory.settlement.succeed(endorsement),
+            Role::Settlement => directory.settlement.replace_endorsed(endorsement),
         }
         Ok(())
     }

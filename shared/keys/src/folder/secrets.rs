@@ -7,9 +7,9 @@ use anyhow::{Context, Result};
 use rayon::prelude::*;
 use wattcommons_feedback::bad_input;
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Author, Directory, Listing, PublicKey, Role, Signer};
+use wattcommons_protocol::{Author, Directory, PartyListing, PublicKey, Role, Signer};
 
-use super::{KeyFolder, Kind, generate, read_signer};
+use super::{KeyFileKind, KeyFolder, generate, read_signer};
 use crate::listing::listing;
 
 /// Every party's secret key, for a process that hosts them all.
@@ -51,11 +51,11 @@ impl Secrets {
     pub fn listings(
         &self,
         homes: BTreeMap<HouseholdId, Vec<String>>,
-    ) -> Result<BTreeMap<HouseholdId, Listing>> {
+    ) -> Result<BTreeMap<HouseholdId, PartyListing>> {
         let listed = |(id, meters): (HouseholdId, _)| {
             let listing = self.directory.households.get(&id).cloned();
             let listing = listing.with_context(|| format!("{id} has no key"))?;
-            Ok((id, Listing { meters, ..listing }))
+            Ok((id, PartyListing { meters, ..listing }))
         };
         homes.into_iter().map(listed).collect()
     }
@@ -133,7 +133,7 @@ impl KeyFolder {
             let path = self.household_file(id);
             let signer = match fs::metadata(&path) {
                 Ok(file) if file.len() > 0 => Some(read_signer(&path)?),
-                _ if homes.contains(id) => Some(generate(&path, Kind::Replaceable)?),
+                _ if homes.contains(id) => Some(generate(&path, KeyFileKind::Replaceable)?),
                 _ => None,
             };
             Ok(signer.map(|signer| (id.clone(), signer)))

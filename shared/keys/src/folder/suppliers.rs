@@ -7,7 +7,7 @@ use anyhow::Result;
 use wattcommons_feedback::bad_input;
 use wattcommons_protocol::{Signer, SupplierId, token};
 
-use super::{KeyFolder, Kind, generate, optional};
+use super::{KeyFileKind, KeyFolder, generate, optional};
 use crate::suppliers::enrol;
 
 impl KeyFolder {
@@ -21,7 +21,7 @@ impl KeyFolder {
     }
 
     pub fn new_supplier(&self, id: &SupplierId) -> Result<Signer> {
-        generate(&self.supplier_file(id), Kind::Secret)
+        generate(&self.supplier_file(id), KeyFileKind::Secret)
     }
 
     /// Makes `ids` the only enrolled suppliers, and returns their secret keys for a process that

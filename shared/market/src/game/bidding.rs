@@ -3,14 +3,14 @@
 use wattcommons_model::{
     Exact, HouseholdId, Mechanism, Overflow, Quote, Wh, add_load, subtract_load, worth,
 };
-use wattcommons_protocol::{Demand, MarketEvent, Offer, Share};
+use wattcommons_protocol::{BidShare, DemandBid, MarketEvent, Offer};
 
-use super::{Game, Phase, Player, Stage, Step};
-use crate::{Fault, Rule};
+use super::{Game, GamePhase, OperatorStep, Player, Stage};
+use crate::{BreachKind, RuleFault};
 
 /// One round in which the operator quotes prices, with the sums of the homes' answers.
 #[derive(Clone, Debug)]
-pub struct Trial {
+pub struct PriceRound {
     pub quote: Quote,
     /// The community's load, with each home at the plan that it answered, or else at its standing
     /// plan.
@@ -36,7 +36,7 @@ pub struct Trial {
 
 impl Game {
     /// Returns the finished rounds of prices, in order.
-    pub fn trials(&self) -> &[Trial] {
+    pub fn trials(&self) -> &[PriceRound] {
         &self.trials
     }
 
@@ -52,24 +52,24 @@ impl Game {
         self.active().next().is_some() && self.round < self.terms().market.max_rounds.div_ceil(2)
     }
 
-    pub(super) fn start_quote(&mut self, round: u32, quote: &Quote) -> Result<(), Fault> {
-        Fault::unless(round == self.round + 1, || {
+    pub(super) fn start_quote(&mut self, round: u32, quote: &Quote) -> Result<(), RuleFault> {
+        RuleFault::unless(round == self.round + 1, || {
             format!("starts round {round} when it is not due")
         })?;
         let is_due = match self.due() {
-            Step::Search => self.may_quote(quote),
-            Step::Record(MarketEvent::Quoted { quote: due, .. }) => due == *quote,
-            _ => return Err(Fault::out_of_turn("quotes prices when none are due")),
+            OperatorStep::Search => self.may_quote(quote),
+            OperatorStep::Record(MarketEvent::Quoted { quote: due, .. }) => due == *quote,
+            _ => return Err(RuleFault::out_of_turn("quotes prices when none are due")),
         };
         if !is_due {
             let problem = "quotes prices that the day's terms and the record do not allow";
-            return Err(Fault(Rule::WrongQuestion, problem.into()));
+            return Err(RuleFault(BreachKind::WrongQuestion, problem.into()));
         }
         if matches!(self.stage(), Some(Stage::Post | Stage::Commit)) {
             self.posted = Some(self.pricing_of(quote));
         }
         let order: Vec<usize> = self.active().collect();
-        self.phase = Phase::Quoting(Box::new(Trial {
+        self.phase = GamePhase::Quoting(Box::new(PriceRound {
             quote: quote.clone(),
             total: self.total.clone(),
             own_costs: self.own_costs(),
@@ -81,38 +81,43 @@ impl Game {
             proven: true,
             unanswered: order.len(),
         }));
-        self.held = self.stage() != Some(Stage::Search);
+        self.stage_has_run = self.stage() != Some(Stage::Search);
         self.start_wave(order);
         self.end_trial();
         Ok(())
     }
 
-    pub(super) fn end_search(&mut self) -> Result<(), Fault> {
-        Fault::unless(self.stage() == Some(Stage::Search), || {
+    pub(super) fn end_search(&mut self) -> Result<(), RuleFault> {
+        RuleFault::unless(self.stage() == Some(Stage::Search), || {
             "ends a search when none is under way".into()
         })?;
-        self.held = true;
+        self.stage_has_run = true;
         Ok(())
     }
 
     /// Checks and notes one home's award. The last award starts the round in which homes take up
     /// their winning bids.
-    pub(super) fn award(&mut self, household: &HouseholdId, shares: &[Share]) -> Result<(), Fault> {
+    pub(super) fn award(
+        &mut self,
+        household: &HouseholdId,
+        shares: &[BidShare],
+    ) -> Result<(), RuleFault> {
         let due = self.next_awardee().filter(|index| {
             self.stage() == Some(Stage::Award) && self.players[*index].id == *household
         });
-        let index = due
-            .ok_or_else(|| Fault::out_of_turn(format!("awards {household} when it is not due")))?;
+        let index = due.ok_or_else(|| {
+            RuleFault::out_of_turn(format!("awards {household} when it is not due"))
+        })?;
         let player = &mut self.players[index];
-        let most = if player.divisible { Share::MOST } else { 1 };
-        let is_bid = |share: &Share| share.parts > 0 && player.bid_with(share).is_some();
+        let most = if player.divisible { BidShare::MOST } else { 1 };
+        let is_bid = |share: &BidShare| share.parts > 0 && player.bid_with(share).is_some();
         if !(1..=most).contains(&shares.len()) || !shares.iter().all(is_bid) {
             let problem = format!("awards {household} a plan that it did not bid");
-            return Err(Fault(Rule::WrongRuling, problem));
+            return Err(RuleFault(BreachKind::WrongRuling, problem));
         }
         (player.award, self.awarded) = (shares.to_vec(), Some(index));
         if self.next_awardee().is_none() {
-            (self.phase, self.held) = (Phase::Awarding, true);
+            (self.phase, self.stage_has_run) = (GamePhase::Awarding, true);
             self.start_wave(self.active().collect());
         }
         Ok(())
@@ -120,9 +125,9 @@ impl Game {
 
     /// Adds a home's bid to the current round of prices. `bid` is `None` for a home that withholds
     /// its responses.
-    pub(super) fn take_bid(&mut self, index: usize, bid: Option<&Demand>) {
+    pub(super) fn take_bid(&mut self, index: usize, bid: Option<&DemandBid>) {
         let keeps_bids = self.has_stage(Stage::Award) && self.stage() == Some(Stage::Search);
-        let Phase::Quoting(trial) = &mut self.phase else {
+        let GamePhase::Quoting(trial) = &mut self.phase else {
             return;
         };
         let player = &mut self.players[index];
@@ -146,7 +151,7 @@ impl Game {
     /// Adds a home's answer to a binding quote to the current round of prices. `offer` is `None` if
     /// the home stays, and `proven` says whether its answer is proven best.
     pub(super) fn take_response(&mut self, index: usize, offer: Option<&Offer>, proven: bool) {
-        if let Phase::Quoting(trial) = &mut self.phase {
+        if let GamePhase::Quoting(trial) = &mut self.phase {
             trial.unanswered -= 1;
             trial.proven &= proven;
             if let Some(offer) = offer {
@@ -159,7 +164,7 @@ impl Game {
     /// Moves the current round of prices to `trials` once its last home has been heard, and works
     /// out its lower bound.
     pub(super) fn end_trial(&mut self) {
-        let (Phase::Quoting(trial), None) = (&self.phase, self.queue.current()) else {
+        let (GamePhase::Quoting(trial), None) = (&self.phase, self.queue.current()) else {
             return;
         };
         let mut trial = (**trial).clone();
@@ -177,7 +182,7 @@ impl Game {
             trial.bound = Exact::sum(homes.chain([supply])).ok();
         }
         self.trials.push(trial);
-        self.phase = Phase::Waiting;
+        self.phase = GamePhase::Waiting;
     }
 
     /// Whether the rules allow the operator this quote in a search. Any prices within the cap are
@@ -198,7 +203,7 @@ impl Game {
     }
 }
 
-impl Trial {
+impl PriceRound {
     fn replace(&mut self, old: &Offer, new: &Offer) {
         subtract_load(&mut self.total, &old.load);
         add_load(&mut self.total, &new.load);
@@ -207,7 +212,7 @@ impl Trial {
 }
 
 impl Player {
-    pub(super) fn bid_with(&self, share: &Share) -> Option<&Offer> {
+    pub(super) fn bid_with(&self, share: &BidShare) -> Option<&Offer> {
         let mut bids = self.bids.iter();
         bids.find_map(|(digest, offer)| (*digest == share.bid).then_some(offer))
     }

@@ -3,10 +3,10 @@
 
 use jiff::Timestamp;
 use wattcommons_model::{Exact, Money, Overflow, Rate, Wh, add_load, worth};
-use wattcommons_protocol::Report;
+use wattcommons_protocol::LeastCostReport;
 
-use super::{Game, Phase};
-use crate::Fault;
+use super::{Game, GamePhase};
+use crate::RuleFault;
 
 /// One price vector and the homes' reports on it.
 #[derive(Clone, Debug)]
@@ -14,7 +14,7 @@ pub struct Probe {
     pub prices: Vec<Rate>,
     /// The reports of the active homes, in order of id. The list is shorter than `asked` if a home
     /// did not report.
-    pub reports: Vec<Report>,
+    pub reports: Vec<LeastCostReport>,
     asked: usize,
     /// The summed load of the homes that are not asked.
     pub(super) fixed: Vec<Wh>,
@@ -73,16 +73,17 @@ impl Game {
             .try_fold(Money(0), |most, report| Some(most.max(report.max_gain?)))
     }
 
-    pub(super) fn start_probe(&mut self, prices: &[Rate], at: Timestamp) -> Result<(), Fault> {
+    pub(super) fn start_probe(&mut self, prices: &[Rate], at: Timestamp) -> Result<(), RuleFault> {
         let status = self.status(at).filter(|_| self.may_probe(at));
-        let status = status.ok_or_else(|| Fault::out_of_turn("starts a probe when none is due"))?;
+        let status =
+            status.ok_or_else(|| RuleFault::out_of_turn("starts a probe when none is due"))?;
         let terms = self.terms();
         let (fits, fixed) = (prices.len() == terms.day.slots(), self.fixed_load());
         let floor = fits
             .then(|| terms.tariff.least_net_cost(&terms.day, prices))
             .flatten();
         let rest = floor.and_then(|floor| floor.plus(worth(prices, &fixed).ok()?).ok());
-        Fault::unless(rest.is_some() || (fits && self.is_overloaded()), || {
+        RuleFault::unless(rest.is_some() || (fits && self.is_overloaded()), || {
             "probes at prices that can give no bound".into()
         })?;
 
@@ -95,7 +96,7 @@ impl Game {
             fixed,
             rest,
         });
-        self.phase = Phase::Probing {
+        self.phase = GamePhase::Probing {
             status,
             prices: prices.to_vec(),
         };

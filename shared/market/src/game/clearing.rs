@@ -3,26 +3,26 @@
 
 use std::cmp::Reverse;
 
-use wattcommons_model::{Cleared, Exact, Mechanism, Money, Overflow, Quote, Rate, Wh};
-use wattcommons_protocol::{Clearing, Status};
+use wattcommons_model::{ClearedPrices, Exact, Mechanism, Money, Overflow, Quote, Rate, Wh};
+use wattcommons_protocol::{ClearingFigures, MarketStatus};
 
 use super::bidding::cost_at;
-use super::{Game, Stage, Trial};
+use super::{Game, PriceRound, Stage};
 
 impl Game {
     /// Returns the prices that are billed. `None` under `Mechanism::BestResponse`, and when the
     /// deadline came before any prices were set.
-    pub fn cleared(&self) -> Option<Cleared> {
+    pub fn cleared(&self) -> Option<ClearedPrices> {
         if let Some(market) = self.one_shot() {
-            return Some(Cleared::OneShot(market));
+            return Some(ClearedPrices::OneShot(market));
         }
         match &self.posted {
-            Some(Cleared::Functions { marginal, targets }) => {
+            Some(ClearedPrices::Functions { marginal, targets }) => {
                 Some(self.recentred(marginal, targets))
             }
             Some(posted) => Some(posted.clone()),
             None => (self.clearing_trial())
-                .map(|trial| Cleared::Prices(self.borne_out(&trial.quote.prices))),
+                .map(|trial| ClearedPrices::Prices(self.clamp_to_final_total(&trial.quote.prices))),
         }
     }
 
@@ -37,15 +37,15 @@ impl Game {
 
     /// Returns the key by which a Stackelberg leader ranks its rounds of prices, lowest first: the
     /// energy past the feeder's limit, and then the community's and homes' own costs.
-    pub fn harm(&self, trial: &Trial) -> (Wh, Exact) {
+    pub fn excess_and_costs(&self, trial: &PriceRound) -> (Wh, Exact) {
         let excess = trial.total.iter().map(|total| self.terms().excess(*total));
         let costs = self.all_costs(&trial.total, trial.own_costs);
         (excess.sum(), costs.unwrap_or(Exact(i128::MAX)))
     }
 
-    pub(super) fn clearing(&self) -> Option<Clearing> {
+    pub(super) fn clearing(&self) -> Option<ClearingFigures> {
         let withheld = self.withheld();
-        (self.mechanism() != Mechanism::BestResponse).then(|| Clearing {
+        (self.mechanism() != Mechanism::BestResponse).then(|| ClearingFigures {
             gap: self.gap().filter(|_| withheld == 0),
             repairs: self.repairs,
             withheld,
@@ -61,7 +61,7 @@ impl Game {
     /// prices. `None` if homes did not bid at exactly those prices.
     pub(super) fn regret(&self) -> Option<Money> {
         let trial = self.clearing_trial()?;
-        let is_billed = self.borne_out(&trial.quote.prices) == trial.quote.prices;
+        let is_billed = self.clamp_to_final_total(&trial.quote.prices) == trial.quote.prices;
         self.regret_at(trial).filter(|_| is_billed)
     }
 
@@ -73,7 +73,7 @@ impl Game {
         self.is_optimal() && regret.is_some_and(|regret| regret <= epsilon)
     }
 
-    pub(super) fn verdict(&self) -> Status {
+    pub(super) fn verdict(&self) -> MarketStatus {
         let is_equilibrium = match (&self.posted, self.trials.last()) {
             // Posted prices are an equilibrium if the leader (the operator) can do no better, and
             // each follower (a home) is at its best response.
@@ -86,11 +86,11 @@ impl Game {
             _ => self.is_efficient(),
         };
         if self.players.iter().any(|player| player.is_absent()) {
-            Status::SilentHomes
+            MarketStatus::SilentHomes
         } else if is_equilibrium {
-            Status::Equilibrium
+            MarketStatus::Equilibrium
         } else {
-            Status::Cleared
+            MarketStatus::Cleared
         }
     }
 
@@ -101,10 +101,13 @@ impl Game {
         let slots = 0..self.total.len();
         let (prices, slopes) = if self.has_stage(Stage::Award) {
             let slopes = slots.clone().map(|slot| self.terms().tariff.slope(slot));
-            let prices = slots.map(|slot| self.team_price(slot));
+            let prices = slots.map(|slot| self.reverse_leader_price(slot));
             (self.capped(prices), slopes.collect())
         } else {
-            let best = self.trials.iter().min_by_key(|trial| self.harm(trial));
+            let best = self
+                .trials
+                .iter()
+                .min_by_key(|trial| self.excess_and_costs(trial));
             let best = best.map(|trial| trial.quote.prices.clone());
             let prices = best.unwrap_or_else(|| self.capped_marginals(&self.total));
             (prices, Vec::new())
@@ -116,9 +119,9 @@ impl Game {
         }
     }
 
-    pub(super) fn pricing_of(&self, posting: &Quote) -> Cleared {
+    pub(super) fn pricing_of(&self, posting: &Quote) -> ClearedPrices {
         if posting.slopes.is_empty() {
-            return Cleared::Prices(posting.prices.clone());
+            return ClearedPrices::Prices(posting.prices.clone());
         }
         self.functions(posting.prices.clone())
     }
@@ -142,7 +145,7 @@ impl Game {
     /// Returns the price to post for a slot under `reverse-stackelberg`, which is normally its
     /// marginal cost. Where supply is at the feeder's limit, or between import and export, cost
     /// sets no price, so the price of the best-bounded round of bids is used.
-    fn team_price(&self, slot: usize) -> Rate {
+    fn reverse_leader_price(&self, slot: usize) -> Rate {
         let terms = self.terms();
         let marginal = |total| terms.marginal(slot, total);
         let by_bids = self.best_bounded().map(|trial| trial.quote.prices[slot]);
@@ -163,17 +166,17 @@ impl Game {
 
     /// Returns the round of prices with the highest lower bound. The higher a round's bound, the
     /// less homes and the supply together could gain by leaving the plans at its prices.
-    pub(super) fn best_bounded(&self) -> Option<&Trial> {
+    pub(super) fn best_bounded(&self) -> Option<&PriceRound> {
         let bounded = self.trials.iter().filter(|trial| trial.bound.is_some());
         bounded.min_by_key(|trial| Reverse(trial.bound))
     }
 
-    fn clearing_trial(&self) -> Option<&Trial> {
+    fn clearing_trial(&self) -> Option<&PriceRound> {
         let is_checked = self.has_stage(Stage::Check) && !self.is_declaring();
         (is_checked && self.stage().is_none()).then(|| self.best_bounded())?
     }
 
-    fn regret_at(&self, trial: &Trial) -> Option<Money> {
+    fn regret_at(&self, trial: &PriceRound) -> Option<Money> {
         let mut bidders = self.players.iter().zip(&trial.least);
         bidders.try_fold(Money(0), |most, (player, least)| {
             let Some(least) = least else {

@@ -3,22 +3,22 @@
 use wattcommons_model::{Exact, Rate, Wh, worth};
 use wattcommons_protocol::Overload;
 
-use super::{Game, Phase, Probe};
+use super::{Game, GamePhase, Probe};
 
 /// The most rounds with tolls in one stage. An overload that remains after them is left in place.
-const RELIEFS: u32 = 30;
+const MOST_TOLL_ROUNDS: u32 = 30;
 /// The most rounds with tolls instead, once some round has left an excess of at most the feeder's
 /// limit divided by `NEAR_PARTS`.
-const NEAR_RELIEFS: u32 = 90;
+const MOST_TOLL_ROUNDS_NEAR_LIMIT: u32 = 90;
 const NEAR_PARTS: i64 = 100;
 /// The number of final rounds that go back to the tolls that did best, because changing tolls can
 /// drive homes from slot to slot.
-const SETTLING: u32 = 5;
+const FINAL_TOLL_ROUNDS: u32 = 5;
 /// The first toll is the day's price cap divided by this. It starts low so that the homes that can
 /// move most cheaply do so first.
 const FIRST_TOLL_PARTS: i64 = 40;
 /// A toll grows to no more than this many times the first.
-const STEEPEST: i64 = 100_000;
+const MOST_TOLL_GROWTH: i64 = 100_000;
 
 impl Game {
     pub fn is_overloaded(&self) -> bool {
@@ -35,20 +35,20 @@ impl Game {
     }
 
     pub(super) fn needs_relief(&self) -> bool {
-        self.is_overloaded() && self.reliefs < self.most_reliefs()
+        self.is_overloaded() && self.toll_rounds < self.most_reliefs()
     }
 
     fn most_reliefs(&self) -> u32 {
         let near = self.terms().feeder().unwrap_or_default().0 / NEAR_PARTS;
         match &self.best_tolls {
-            Some((least, _)) if least.0 <= near => NEAR_RELIEFS,
-            _ => RELIEFS,
+            Some((least, _)) if least.0 <= near => MOST_TOLL_ROUNDS_NEAR_LIMIT,
+            _ => MOST_TOLL_ROUNDS,
         }
     }
 
     pub(super) fn tolls(&self) -> Option<&[Rate]> {
         match &self.phase {
-            Phase::Playing { tolls, .. } => tolls.as_deref(),
+            GamePhase::Playing { tolls, .. } => tolls.as_deref(),
             _ => None,
         }
     }
@@ -67,11 +67,11 @@ impl Game {
         if let Some((_, best)) = self
             .best_tolls
             .as_ref()
-            .filter(|_| self.reliefs + SETTLING >= self.most_reliefs())
+            .filter(|_| self.toll_rounds + FINAL_TOLL_ROUNDS >= self.most_reliefs())
         {
             return best.clone();
         }
-        let steepest = first.saturating_mul(STEEPEST).min(Rate::MOST.0);
+        let steepest = first.saturating_mul(MOST_TOLL_GROWTH).min(Rate::MOST.0);
         let worst = i128::from(terms.worst_excess(&self.total).0.max(1));
         let grown = tolls.iter().zip(&self.total).map(|(toll, total)| {
             let (toll, excess) = (i128::from(toll.0), i128::from(terms.excess(*total).0));

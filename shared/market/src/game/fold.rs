@@ -7,24 +7,24 @@ use wattcommons_protocol::{
     Answer, Closing, Head, MarketEvent, MarketRecord, Offer, Opening, Refusal, Reply, Signed,
 };
 
-use super::ruling::Ruling;
-use super::{Game, Phase, Player, Queue, Stage};
-use crate::{Fault, Roster, Rule};
+use super::ruling::AnswerRuling;
+use super::{Game, GamePhase, Player, Queue, Stage};
+use crate::{BreachKind, Roster, RuleFault};
 
 impl Game {
     pub(crate) fn open(
         record: &MarketRecord,
         opening: &Opening,
         roster: &Roster,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, RuleFault> {
         opening
             .terms
             .check()
-            .map_err(|invalid| Fault::out_of_turn(format!("opens a day whose {invalid}")))?;
-        Fault::unless(record.date == Some(opening.terms.day.date()), || {
+            .map_err(|invalid| RuleFault::out_of_turn(format!("opens a day whose {invalid}")))?;
+        RuleFault::unless(record.date == Some(opening.terms.day.date()), || {
             "opens a day with the terms of another".into()
         })?;
-        Fault::unless(!roster.members.is_empty(), || {
+        RuleFault::unless(!roster.members.is_empty(), || {
             "opens a day with no members".into()
         })?;
         let nothing = vec![Wh(0); opening.terms.day.slots()];
@@ -45,7 +45,7 @@ impl Game {
             award: Vec::new(),
             stayer: None,
             strikes: 0,
-            rested: None,
+            last_stay: None,
         });
         let count = roster.members.len();
         Ok(Self {
@@ -63,15 +63,15 @@ impl Game {
             },
             total: nothing.clone(),
             baseline_total: nothing,
-            phase: Phase::Declaring,
+            phase: GamePhase::Declaring,
             round: 0,
             movers: 0,
             epoch: 0,
             visited: BTreeSet::new(),
             cycled: false,
             stage: 0,
-            held: false,
-            reliefs: 0,
+            stage_has_run: false,
+            toll_rounds: 0,
             best_tolls: None,
             repairs: 0,
             trials: Vec::new(),
@@ -81,18 +81,22 @@ impl Game {
         })
     }
 
-    pub(crate) fn apply(&mut self, record: &MarketRecord, roster: &Roster) -> Result<(), Fault> {
+    pub(crate) fn apply(
+        &mut self,
+        record: &MarketRecord,
+        roster: &Roster,
+    ) -> Result<(), RuleFault> {
         let under_way = self.queue.current().is_none() && self.status(record.at).is_none();
         match &record.event {
             MarketEvent::RoundStarted { round, .. } | MarketEvent::Quoted { round, .. }
                 if !under_way =>
             {
-                Err(Fault::out_of_turn(format!(
+                Err(RuleFault::out_of_turn(format!(
                     "starts round {round} when it is not due"
                 )))
             }
             MarketEvent::SearchEnded | MarketEvent::Awarded { .. } if !under_way => {
-                Err(Fault::out_of_turn("clears bids when that is not due"))
+                Err(RuleFault::out_of_turn("clears bids when that is not due"))
             }
             MarketEvent::RoundStarted {
                 round,
@@ -114,18 +118,18 @@ impl Game {
         Ok(())
     }
 
-    fn hear(&mut self, event: &MarketEvent, roster: &Roster) -> Result<(), Fault> {
+    fn hear(&mut self, event: &MarketEvent, roster: &Roster) -> Result<(), RuleFault> {
         let index = self
             .queue
             .current()
-            .ok_or_else(|| Fault::out_of_turn("holds a home's turn when none is due"))?;
+            .ok_or_else(|| RuleFault::out_of_turn("holds a home's turn when none is due"))?;
         let player = &self.players[index];
         if let Some(message) = event.message() {
             self.check_message(player, message, roster)?;
         }
         let ruling = self.ruling(player, event.message().map(|message| &message.answer));
         match (event, ruling) {
-            (MarketEvent::Declared { .. }, Ruling::Declared(baseline, flexible)) => {
+            (MarketEvent::Declared { .. }, AnswerRuling::Declared(baseline, flexible)) => {
                 self.declare(index, baseline.clone(), flexible)
             }
             (
@@ -135,7 +139,7 @@ impl Game {
                     unasked,
                     ..
                 },
-                Ruling::Missed | Ruling::Refused(_),
+                AnswerRuling::Missed | AnswerRuling::Refused(_),
             ) if self.is_declaring()
                 && *household == player.id
                 && self.can_take(player, forecast) =>
@@ -150,27 +154,27 @@ impl Game {
                 );
                 (self.players[index].silent, self.players[index].unasked) = (true, *unasked);
             }
-            (MarketEvent::Moved { .. }, Ruling::Moved(offer)) => {
+            (MarketEvent::Moved { .. }, AnswerRuling::Moved(offer)) => {
                 self.note_choice(index, event);
                 self.take_response(index, Some(offer), true);
-                self.stand(index, offer.clone());
+                self.set_standing_plan(index, offer.clone());
                 self.movers += 1;
-                self.repairs += u32::from(matches!(self.phase, Phase::Playing { .. }));
+                self.repairs += u32::from(matches!(self.phase, GamePhase::Playing { .. }));
             }
-            (MarketEvent::Bid { .. }, Ruling::Bid(bid)) => self.take_bid(index, bid),
-            (MarketEvent::Stayed { .. }, Ruling::Stayed(proven)) => {
+            (MarketEvent::Bid { .. }, AnswerRuling::Bid(bid)) => self.take_bid(index, bid),
+            (MarketEvent::Stayed { .. }, AnswerRuling::Stayed(proven)) => {
                 self.note_choice(index, event);
                 self.take_response(index, None, proven);
-                (self.players[index].rested, self.players[index].strikes) =
+                (self.players[index].last_stay, self.players[index].strikes) =
                     (Some((self.epoch, proven)), 0);
             }
-            (MarketEvent::Reported { .. }, Ruling::Reported(report)) => {
+            (MarketEvent::Reported { .. }, AnswerRuling::Reported(report)) => {
                 self.probes
                     .last_mut()
                     .into_iter()
                     .for_each(|probe| probe.reports.push(report.clone()));
             }
-            (MarketEvent::Refused { reason, .. }, Ruling::Refused(due))
+            (MarketEvent::Refused { reason, .. }, AnswerRuling::Refused(due))
                 if *reason == due && !self.is_declaring() =>
             {
                 self.players[index].strikes = if due == Refusal::NoGain {
@@ -179,7 +183,7 @@ impl Game {
                     player.strikes + 1
                 };
             }
-            (MarketEvent::Missed { household }, Ruling::Missed)
+            (MarketEvent::Missed { household }, AnswerRuling::Missed)
                 if *household == player.id && !self.is_declaring() =>
             {
                 self.players[index].strikes += 1;
@@ -195,12 +199,12 @@ impl Game {
         player: &Player,
         message: &Signed<Reply>,
         roster: &Roster,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), RuleFault> {
         let home = &message.household;
-        let fault = |rule, problem| Err(Fault(rule, problem));
+        let fault = |rule, problem| Err(RuleFault(rule, problem));
         if !roster.signed(message) {
             fault(
-                Rule::ForgedMessage,
+                BreachKind::ForgedMessage,
                 format!("holds a message that {home} did not sign"),
             )
         } else if (&message.community, message.date, message.turn)
@@ -213,7 +217,7 @@ impl Game {
                 ..
             } = &**message;
             fault(
-                Rule::ReusedMessage,
+                BreachKind::ReusedMessage,
                 format!(
                     "uses, in turn {} of {}, a message that {home} signed for turn {turn} of {date} in {community}",
                     self.turn(),
@@ -222,7 +226,7 @@ impl Game {
             )
         } else if *home != player.id {
             fault(
-                Rule::ReusedMessage,
+                BreachKind::ReusedMessage,
                 format!(
                     "uses a message of {home} when it is the turn of {}",
                     player.id
@@ -230,7 +234,7 @@ impl Game {
             )
         } else if message.seen != self.ask(player).digest(self.opening_hash(), self.turn()) {
             fault(
-                Rule::WrongQuestion,
+                BreachKind::WrongQuestion,
                 format!(
                     "shows that {home} was told terms, a total or prices that do not follow from the record"
                 ),
@@ -240,11 +244,11 @@ impl Game {
         }
     }
 
-    fn wrong_ruling(&self, player: &Player, event: &MarketEvent) -> Fault {
+    fn wrong_ruling(&self, player: &Player, event: &MarketEvent) -> RuleFault {
         let home = &player.id;
         let gain = match event.message().map(|message| &message.answer) {
             Some(Answer::Move(offer))
-                if matches!(self.phase, Phase::Playing { .. })
+                if matches!(self.phase, GamePhase::Playing { .. })
                     && self.can_take(player, &offer.load)
                     && self
                         .objective()
@@ -267,7 +271,7 @@ impl Game {
             ),
             _ => format!("is not the ruling that the rules give in the turn of {home}"),
         };
-        Fault(Rule::WrongRuling, problem)
+        RuleFault(BreachKind::WrongRuling, problem)
     }
 
     fn declare(&mut self, index: usize, baseline: Offer, flexible: bool) {
@@ -277,10 +281,10 @@ impl Game {
         if flexible && self.has_stage(Stage::Award) {
             self.players[index].bids = vec![(baseline.digest(), baseline.clone())];
         }
-        self.stand(index, baseline);
+        self.set_standing_plan(index, baseline);
     }
 
-    fn stand(&mut self, index: usize, offer: Offer) {
+    fn set_standing_plan(&mut self, index: usize, offer: Offer) {
         let player = &mut self.players[index];
         subtract_load(&mut self.total, &player.standing.load);
         add_load(&mut self.total, &offer.load);
@@ -293,7 +297,7 @@ impl Game {
         first: &Signed<Reply>,
         second: &Signed<Reply>,
         roster: &Roster,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), RuleFault> {
         let question = |reply: &Reply| {
             (
                 reply.community.clone(),
@@ -315,16 +319,16 @@ impl Game {
                 "accuses {} of two answers to one question, which its messages do not show",
                 first.household
             );
-            return Err(Fault(Rule::WrongRuling, problem));
+            return Err(RuleFault(BreachKind::WrongRuling, problem));
         };
         self.players[index].contradicted = true;
         Ok(())
     }
 
-    fn finish(&mut self, closing: Closing, record: &MarketRecord) -> Result<(), Fault> {
+    fn finish(&mut self, closing: Closing, record: &MarketRecord) -> Result<(), RuleFault> {
         let due = self
             .close(record.at)
-            .ok_or_else(|| Fault::out_of_turn("closes the day before the game has stopped"))?;
+            .ok_or_else(|| RuleFault::out_of_turn("closes the day before the game has stopped"))?;
         if closing != due {
             let figures = |closing: Closing| {
                 let or_none = |amount: Option<Money>| {
@@ -359,8 +363,8 @@ impl Game {
                     overload.unwrap_or_default()
                 )
             };
-            return Err(Fault(
-                Rule::WrongResult,
+            return Err(RuleFault(
+                BreachKind::WrongResult,
                 format!(
                     "closes the day with {}, but the record gives {}",
                     figures(closing),
@@ -368,7 +372,7 @@ impl Game {
                 ),
             ));
         }
-        self.phase = Phase::Closed {
+        self.phase = GamePhase::Closed {
             closing,
             at: Head::of(record),
         };

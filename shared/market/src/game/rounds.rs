@@ -1,33 +1,33 @@
 //! Rounds in which homes take turns: their order and waves, the warm-up that first softens a peak
 //! charge, and the test of whether the game has stopped.
 
-use wattcommons_model::{Charge, Order, Rate, Wh};
-use wattcommons_protocol::{Hash, MarketEvent, Status};
+use wattcommons_model::{Charge, Rate, TurnOrder, Wh};
+use wattcommons_protocol::{Hash, MarketEvent, MarketStatus};
 
-use super::{Game, Phase, Stage};
-use crate::Fault;
+use super::{Game, GamePhase, Stage};
+use crate::RuleFault;
 
 /// A round asks the flexible homes in about this many waves.
 const WAVES: usize = 10;
 /// The warm-up divides its softness by this at each step.
-const SHARPEN: i64 = 4;
+const SOFTNESS_DIVISOR: i64 = 4;
 /// The warm-up lowers its softness once a round moves no more than one home in this many.
-const CALM: usize = 10;
+const HOMES_PER_MOVER: usize = 10;
 /// The warm-up ends when its softness falls to the baseline's peak divided by this.
-const SHARPEST: i64 = 100;
+const LEAST_SOFTNESS_PARTS: i64 = 100;
 
 impl Game {
     /// Returns the reason why homes take no more turns, or `None` while the rounds go on.
-    pub(super) fn end_of_turns(&self) -> Option<Status> {
+    pub(super) fn end_of_turns(&self) -> Option<MarketStatus> {
         let between_rounds = self.queue.current().is_none();
         let steered = self.softness().is_some() || self.tolls().is_some() || self.needs_relief();
         let nobody = self.active().next().is_none() && self.softness().is_none();
         if between_rounds && (nobody || !steered && self.is_at_rest()) {
             Some(self.kind_of_rest())
         } else if self.cycled {
-            Some(Status::Cycle)
+            Some(MarketStatus::Cycle)
         } else {
-            (between_rounds && self.is_out_of_rounds()).then_some(Status::RoundLimit)
+            (between_rounds && self.is_out_of_rounds()).then_some(MarketStatus::RoundLimit)
         }
     }
 
@@ -55,15 +55,15 @@ impl Game {
         wave: u32,
         softness: Option<Wh>,
         tolls: Option<&[Rate]>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), RuleFault> {
         let in_turns = matches!(
             self.stage(),
             Some(Stage::Play | Stage::Repair | Stage::Relieve)
         );
         let due = in_turns && round == self.round + 1;
-        Fault::unless(due, || format!("starts round {round} when it is not due"))?;
+        RuleFault::unless(due, || format!("starts round {round} when it is not due"))?;
         let market = &self.terms().market;
-        Fault::unless(
+        RuleFault::unless(
             wave > 0 && market.wave.is_none_or(|agreed| agreed == wave),
             || format!("asks waves of {wave}, against the day's terms"),
         )?;
@@ -72,7 +72,7 @@ impl Game {
         } else {
             self.softness().unwrap_or_default()
         };
-        Fault::unless(
+        RuleFault::unless(
             softness.is_none_or(|softness| softness > Wh(0) && softness <= softest),
             || "softens the peak outside a warm-up".into(),
         )?;
@@ -82,7 +82,7 @@ impl Game {
                     .iter()
                     .all(|toll| (0..=Rate::MOST.0).contains(&toll.0))
         };
-        Fault::unless(
+        RuleFault::unless(
             tolls.is_some() == (softness.is_none() && self.needs_relief()) && tolls.is_none_or(fit),
             || {
                 "sets tolls that the feeder does not call for, or leaves out those that it does"
@@ -92,10 +92,10 @@ impl Game {
 
         self.epoch += u64::from((softness, tolls) != (self.softness(), self.tolls()));
         self.note_tolls();
-        self.reliefs += u32::from(tolls.is_some());
+        self.toll_rounds += u32::from(tolls.is_some());
         let tolls = tolls.map(<[Rate]>::to_vec);
-        self.phase = Phase::Playing { softness, tolls };
-        (self.round, self.movers, self.held) = (round, 0, true);
+        self.phase = GamePhase::Playing { softness, tolls };
+        (self.round, self.movers, self.stage_has_run) = (round, 0, true);
         let order = self.order();
         self.queue.restart(order, wave as usize, &self.total);
         Ok(())
@@ -108,7 +108,7 @@ impl Game {
         if self.queue.next < self.queue.wave_end {
             return;
         }
-        if !matches!(self.phase, Phase::Playing { .. }) {
+        if !matches!(self.phase, GamePhase::Playing { .. }) {
             return self.end_trial();
         }
         if self.is_at_rest() || (self.tolls().is_some() && !self.is_overloaded()) {
@@ -138,21 +138,22 @@ impl Game {
     fn is_at_rest(&self) -> bool {
         self.active().all(|index| {
             self.players[index]
-                .rested
+                .last_stay
                 .is_some_and(|(epoch, _)| epoch == self.epoch)
         })
     }
 
-    fn kind_of_rest(&self) -> Status {
+    fn kind_of_rest(&self) -> MarketStatus {
         if self.players.iter().any(|player| player.is_absent()) {
-            Status::SilentHomes
-        } else if self
-            .active()
-            .all(|index| self.players[index].rested.is_some_and(|(_, proven)| proven))
-        {
-            Status::Equilibrium
+            MarketStatus::SilentHomes
+        } else if self.active().all(|index| {
+            self.players[index]
+                .last_stay
+                .is_some_and(|(_, proven)| proven)
+        }) {
+            MarketStatus::Equilibrium
         } else {
-            Status::Unproven
+            MarketStatus::Unproven
         }
     }
 
@@ -160,7 +161,7 @@ impl Game {
     /// programming language gets the same order.
     fn order(&self) -> Vec<usize> {
         let mut order: Vec<usize> = self.active().collect();
-        if self.terms().market.order == Order::Shuffled {
+        if self.terms().market.order == TurnOrder::Shuffled {
             let prefix = format!("{} {} {} ", self.opening.seed, self.date(), self.round);
             order.sort_by_cached_key(|&index| {
                 Hash::of(format!("{prefix}{}", self.players[index].id).as_bytes())
@@ -177,16 +178,17 @@ impl Game {
     fn next_softness(&self) -> Option<Wh> {
         let peak = self.baseline_total.iter().copied().max()?;
         let softness = match self.softness() {
-            None if self.round == 0 && self.warms_up() => Wh(peak.0 * SHARPEN),
+            None if self.round == 0 && self.warms_up() => Wh(peak.0 * SOFTNESS_DIVISOR),
             None => return None,
-            Some(softness) if self.movers * CALM <= self.active().count() => {
-                Wh(softness.0 / SHARPEN)
+            Some(softness) if self.movers * HOMES_PER_MOVER <= self.active().count() => {
+                Wh(softness.0 / SOFTNESS_DIVISOR)
             }
             Some(softness) => softness,
         };
         // The warm-up may use at most half of `max_rounds`, so that the rest are played on the real
         // tariff.
-        (softness.0 > (peak.0 / SHARPEST).max(0) && self.round < self.terms().market.max_rounds / 2)
+        (softness.0 > (peak.0 / LEAST_SOFTNESS_PARTS).max(0)
+            && self.round < self.terms().market.max_rounds / 2)
             .then_some(softness)
     }
 }

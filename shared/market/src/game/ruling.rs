@@ -1,9 +1,11 @@
 //! The ruling on one home's answer.
 
 use wattcommons_model::{Exact, Overflow, Rate, Wh, add_load, subtract_load, worth};
-use wattcommons_protocol::{Answer, Demand, MarketEvent, Offer, Refusal, Reply, Report, Signed};
+use wattcommons_protocol::{
+    Answer, DemandBid, LeastCostReport, MarketEvent, Offer, Refusal, Reply, Signed,
+};
 
-use super::{Game, Phase, Player, Stage};
+use super::{Game, GamePhase, Player, Stage};
 
 /// The amounts that a home reports must stay below this, a billion in currency, so that sums of
 /// them cannot overflow.
@@ -13,13 +15,13 @@ const LARGEST_MILLIONTHS: u64 = 1_000_000_000_000_000;
 const LARGEST_HEDGE: Wh = Wh(100_000);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Ruling<'a> {
+pub(super) enum AnswerRuling<'a> {
     Declared(&'a Offer, bool),
     Moved(&'a Offer),
     Stayed(bool),
     /// A bid, or `None` from a home that withholds its responses.
-    Bid(Option<&'a Demand>),
-    Reported(&'a Report),
+    Bid(Option<&'a DemandBid>),
+    Reported(&'a LeastCostReport),
     Refused(Refusal),
     Missed,
 }
@@ -38,41 +40,47 @@ impl Game {
         let household = player.id.clone();
         let ruling = self.ruling(player, message.as_ref().map(|message| &message.answer));
         Some(match (ruling, message.clone()) {
-            (Ruling::Refused(_) | Ruling::Missed, message) if self.is_declaring() => {
+            (AnswerRuling::Refused(_) | AnswerRuling::Missed, message) if self.is_declaring() => {
                 let forecast = forecast().filter(|load| self.can_take(player, load));
                 MarketEvent::Silent {
                     household,
                     forecast: forecast.unwrap_or_else(|| player.standing.load.clone()),
                     unasked: was_cut_short
                         && message.is_none()
-                        && self.rule_set.spares_the_unasked(),
+                        && self.rule_set.excuses_unasked_homes(),
                     message,
                 }
             }
-            (Ruling::Missed, _) | (_, None) => MarketEvent::Missed { household },
-            (Ruling::Declared(..), Some(message)) => MarketEvent::Declared { message },
-            (Ruling::Moved(_), Some(message)) => MarketEvent::Moved { message },
-            (Ruling::Stayed(_), Some(message)) => MarketEvent::Stayed { message },
-            (Ruling::Bid(_), Some(message)) => MarketEvent::Bid { message },
-            (Ruling::Reported(_), Some(message)) => MarketEvent::Reported { message },
-            (Ruling::Refused(reason), Some(message)) => MarketEvent::Refused { message, reason },
+            (AnswerRuling::Missed, _) | (_, None) => MarketEvent::Missed { household },
+            (AnswerRuling::Declared(..), Some(message)) => MarketEvent::Declared { message },
+            (AnswerRuling::Moved(_), Some(message)) => MarketEvent::Moved { message },
+            (AnswerRuling::Stayed(_), Some(message)) => MarketEvent::Stayed { message },
+            (AnswerRuling::Bid(_), Some(message)) => MarketEvent::Bid { message },
+            (AnswerRuling::Reported(_), Some(message)) => MarketEvent::Reported { message },
+            (AnswerRuling::Refused(reason), Some(message)) => {
+                MarketEvent::Refused { message, reason }
+            }
         })
     }
 
-    pub(super) fn ruling<'a>(&self, player: &Player, answer: Option<&'a Answer>) -> Ruling<'a> {
+    pub(super) fn ruling<'a>(
+        &self,
+        player: &Player,
+        answer: Option<&'a Answer>,
+    ) -> AnswerRuling<'a> {
         let Some(answer) = answer else {
-            return Ruling::Missed;
+            return AnswerRuling::Missed;
         };
         let sound = |offer: &Offer| {
             offer.own_cost.0.unsigned_abs() < LARGEST_MILLIONTHS
                 && self.can_take(player, &offer.load)
         };
         match (&self.phase, answer) {
-            (Phase::Declaring, Answer::Declare { baseline, flexible }) if sound(baseline) => {
-                Ruling::Declared(baseline, *flexible)
+            (GamePhase::Declaring, Answer::Declare { baseline, flexible }) if sound(baseline) => {
+                AnswerRuling::Declared(baseline, *flexible)
             }
-            (Phase::Playing { .. }, Answer::Stay { proven }) => Ruling::Stayed(*proven),
-            (Phase::Playing { .. }, Answer::Move(offer)) if sound(offer) => {
+            (GamePhase::Playing { .. }, Answer::Stay { proven }) => AnswerRuling::Stayed(*proven),
+            (GamePhase::Playing { .. }, Answer::Move(offer)) if sound(offer) => {
                 let gains = |total| {
                     self.objective()
                         .allows(&player.standing.load, &offer.load, total)
@@ -81,48 +89,52 @@ impl Game {
                             .is_ok_and(|gain| gain > self.terms().market.epsilon.exact())
                 };
                 if gains(&self.total) {
-                    Ruling::Moved(offer)
+                    AnswerRuling::Moved(offer)
                 } else if gains(&self.queue.wave_total) {
-                    Ruling::Refused(Refusal::NoGain)
+                    AnswerRuling::Refused(Refusal::NoGain)
                 } else {
-                    Ruling::Refused(Refusal::Malformed)
+                    AnswerRuling::Refused(Refusal::Malformed)
                 }
             }
-            (Phase::Quoting(_), answer) if self.stage() == Some(Stage::Commit) => match answer {
-                Answer::Join { offer, declared }
-                    if sound(offer)
-                        && declared.as_ref().is_none_or(|it| self.is_hedge(it, offer)) =>
-                {
-                    if *offer == player.standing {
-                        Ruling::Stayed(false)
-                    } else {
-                        Ruling::Moved(offer)
+            (GamePhase::Quoting(_), answer) if self.stage() == Some(Stage::Commit) => {
+                match answer {
+                    Answer::Join { offer, declared }
+                        if sound(offer)
+                            && declared.as_ref().is_none_or(|it| self.is_hedge(it, offer)) =>
+                    {
+                        if *offer == player.standing {
+                            AnswerRuling::Stayed(false)
+                        } else {
+                            AnswerRuling::Moved(offer)
+                        }
                     }
+                    Answer::OptOut => AnswerRuling::Stayed(false),
+                    _ => AnswerRuling::Refused(Refusal::Malformed),
                 }
-                Answer::OptOut => Ruling::Stayed(false),
-                _ => Ruling::Refused(Refusal::Malformed),
-            },
-            (Phase::Quoting(trial), answer) => match (trial.quote.binding, answer) {
-                (true, Answer::Move(offer)) if sound(offer) => Ruling::Moved(offer),
-                (true, Answer::Stay { proven }) => Ruling::Stayed(*proven),
-                (false, Answer::Bid(bid)) if sound(&bid.offer) => Ruling::Bid(Some(bid)),
-                (false, Answer::Withhold) if self.mechanism().needs_consent() => Ruling::Bid(None),
-                _ => Ruling::Refused(Refusal::Malformed),
+            }
+            (GamePhase::Quoting(trial), answer) => match (trial.quote.binding, answer) {
+                (true, Answer::Move(offer)) if sound(offer) => AnswerRuling::Moved(offer),
+                (true, Answer::Stay { proven }) => AnswerRuling::Stayed(*proven),
+                (false, Answer::Bid(bid)) if sound(&bid.offer) => AnswerRuling::Bid(Some(bid)),
+                (false, Answer::Withhold) if self.mechanism().needs_consent() => {
+                    AnswerRuling::Bid(None)
+                }
+                _ => AnswerRuling::Refused(Refusal::Malformed),
             },
             // A home that is awarded a single bid must run exactly that bid. A home that is awarded
             // a blend rounds it to a plan itself.
-            (Phase::Awarding, Answer::Move(offer)) if sound(offer) => match &player.award[..] {
+            (GamePhase::Awarding, Answer::Move(offer)) if sound(offer) => match &player.award[..] {
                 [only] if player.bid_with(only) != Some(offer) => {
-                    Ruling::Refused(Refusal::Malformed)
+                    AnswerRuling::Refused(Refusal::Malformed)
                 }
-                _ => Ruling::Moved(offer),
+                _ => AnswerRuling::Moved(offer),
             },
-            (Phase::Probing { prices, .. }, Answer::Report(report))
+            (GamePhase::Probing { prices, .. }, Answer::Report(report))
                 if self.is_sound_report(player, prices, report) =>
             {
-                Ruling::Reported(report)
+                AnswerRuling::Reported(report)
             }
-            _ => Ruling::Refused(Refusal::Malformed),
+            _ => AnswerRuling::Refused(Refusal::Malformed),
         }
     }
 
@@ -160,7 +172,7 @@ impl Game {
 
     /// Whether a report is well formed. Its least cost cannot be more than what the home's standing
     /// plan costs at the same prices.
-    fn is_sound_report(&self, player: &Player, prices: &[Rate], report: &Report) -> bool {
+    fn is_sound_report(&self, player: &Player, prices: &[Rate], report: &LeastCostReport) -> bool {
         self.has_shape(&report.load)
             && report.least.0.unsigned_abs() < LARGEST_MILLIONTHS
             && report.max_gain.is_none_or(|gain| gain.0 >= 0)

@@ -2,9 +2,9 @@
 
 use jiff::Timestamp;
 use wattcommons_model::{Mechanism, Quote};
-use wattcommons_protocol::{MarketEvent, Status};
+use wattcommons_protocol::{MarketEvent, MarketStatus};
 
-use super::{Game, Player, Step};
+use super::{Game, OperatorStep, Player};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {
@@ -71,31 +71,33 @@ impl Game {
     }
 
     /// Returns the step that is due between two rounds.
-    pub(super) fn due(&self) -> Step {
+    pub(super) fn due(&self) -> OperatorStep {
         let quoted = |quote: Quote| {
             let round = self.round + 1;
-            Step::Record(MarketEvent::Quoted { round, quote })
+            OperatorStep::Record(MarketEvent::Quoted { round, quote })
         };
         match self.stage() {
-            Some(Stage::Search) if self.may_search() => Step::Search,
-            Some(Stage::Search) => Step::Record(MarketEvent::SearchEnded),
-            Some(Stage::Award) => Step::Award,
+            Some(Stage::Search) if self.may_search() => OperatorStep::Search,
+            Some(Stage::Search) => OperatorStep::Record(MarketEvent::SearchEnded),
+            Some(Stage::Award) => OperatorStep::Award,
             Some(Stage::Post) => quoted(self.posting()),
             Some(Stage::Flat | Stage::Commit) => quoted(self.signal()),
             Some(Stage::Check) => quoted(Quote::trial(self.capped_marginals(&self.total))),
-            Some(Stage::Play | Stage::Repair | Stage::Relieve) => Step::Record(self.next_round()),
-            None => Step::Certify,
+            Some(Stage::Play | Stage::Repair | Stage::Relieve) => {
+                OperatorStep::Record(self.next_round())
+            }
+            None => OperatorStep::Certify,
         }
     }
 
-    pub(super) fn stop(&self, now: Timestamp) -> Option<Status> {
+    pub(super) fn stop(&self, now: Timestamp) -> Option<MarketStatus> {
         let stopped = match self.stage() {
             None if self.is_declaring() => return None,
             None => Some(self.verdict()),
             Some(Stage::Play) => self.end_of_turns(),
             Some(_) => None,
         };
-        stopped.or(self.is_late(now).then_some(Status::Deadline))
+        stopped.or(self.is_late(now).then_some(MarketStatus::Deadline))
     }
 
     /// Advances past each stage that is over, or has nothing to do.
@@ -103,7 +105,7 @@ impl Game {
         let may_pass = self.queue.current().is_none() && self.closing().is_none();
         while may_pass && self.stage().is_some_and(|it| self.is_over(it)) {
             self.stage += 1;
-            (self.held, self.reliefs, self.best_tolls) = (false, 0, None);
+            (self.stage_has_run, self.toll_rounds, self.best_tolls) = (false, 0, None);
             // A new epoch starts, so that a home's answer in one stage that it has no move does not
             // count in the next.
             self.epoch += 1;
@@ -113,9 +115,13 @@ impl Game {
     fn is_over(&self, stage: Stage) -> bool {
         match stage {
             Stage::Play => false,
-            Stage::Search | Stage::Post | Stage::Check | Stage::Flat | Stage::Commit => self.held,
-            Stage::Award => self.held || self.active().next().is_none(),
-            Stage::Repair => (!self.held && self.is_efficient()) || self.end_of_turns().is_some(),
+            Stage::Search | Stage::Post | Stage::Check | Stage::Flat | Stage::Commit => {
+                self.stage_has_run
+            }
+            Stage::Award => self.stage_has_run || self.active().next().is_none(),
+            Stage::Repair => {
+                (!self.stage_has_run && self.is_efficient()) || self.end_of_turns().is_some()
+            }
             Stage::Relieve => !self.needs_relief() || self.end_of_turns().is_some(),
         }
     }

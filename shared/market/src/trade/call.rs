@@ -1,33 +1,36 @@
-//! Runs a flexibility call as a trade: gives each of the day's homes a `Seat` in the call, and
+//! Runs a flexibility call as a trade: gives each of the day's homes a `CallParticipant` in the call, and
 //! turns the call's result into deals.
 
 use std::collections::BTreeMap;
 
-use wattcommons_flexibility::{Call, Outcome, Part, Seat, Standing, Turn};
+use wattcommons_flexibility::{
+    Call, CallOutcome, CallParticipant, CallShare, PlanBeforeCall, Turn,
+};
 use wattcommons_model::{Deal, HouseholdId, Invalid, Rate, Wh};
-use wattcommons_protocol::{Bid, CallBid, CallTerms, Figures, Party, Question};
+use wattcommons_protocol::{Bid, CallBid, CallTerms, Party, TradeFigures, TradeQuestion};
 
-use super::{Clearing, Ground, Next, Position, Rules};
+use super::{HomePosition, TradeContext, TradeResult, TradeRules, TradeStep};
 
-pub(super) struct Table {
+pub(super) struct CallTrade {
     terms: CallTerms,
     call: Call,
     /// The homes in order of id. A home's index here is its seat in `call`.
-    homes: Vec<(HouseholdId, Position)>,
+    homes: Vec<(HouseholdId, HomePosition)>,
     /// Each home's prices, in the order of `homes`, if the day's mechanism has set any.
     prices: Vec<Option<Vec<Rate>>>,
 }
 
-impl Table {
-    pub fn new(terms: &CallTerms, ground: &Ground) -> Result<Self, Invalid> {
-        let plan = ground.plan;
+impl CallTrade {
+    pub fn new(terms: &CallTerms, context: &TradeContext) -> Result<Self, Invalid> {
+        let plan = context.plan;
         let plan = plan.ok_or_else(|| Invalid::new("date", "has no plan to cut from"))?;
-        let homes = ground.homes().map(|(id, home)| (id.clone(), home.clone()));
+        let homes = context.homes().map(|(id, home)| (id.clone(), home.clone()));
         let homes: Vec<_> = homes.collect();
-        let seat = |(_, home): &(_, Position)| Seat::new(terms, &home.load, home.flexible);
-        let dealt = ground.earlier.iter().filter(|it| !it.deals.is_empty());
-        let standing = Standing {
-            seats: homes.iter().map(seat).collect(),
+        let participant =
+            |(_, home): &(_, HomePosition)| CallParticipant::new(terms, &home.load, home.flexible);
+        let dealt = context.earlier.iter().filter(|it| !it.deals.is_empty());
+        let standing = PlanBeforeCall {
+            participants: homes.iter().map(participant).collect(),
             total: &plan.total,
             feeder: plan.terms.feeder(),
             sold: dealt.filter_map(|trade| trade.terms.window()).collect(),
@@ -40,13 +43,13 @@ impl Table {
         })
     }
 
-    fn seat(&self, party: &Party) -> Option<usize> {
+    fn participant(&self, party: &Party) -> Option<usize> {
         let id = party.home()?;
         self.homes.binary_search_by(|(it, _)| it.cmp(id)).ok()
     }
 
-    fn clearing(&self, outcome: Outcome) -> Clearing {
-        let deal = |((id, home), part): (&(HouseholdId, Position), Part)| {
+    fn clearing(&self, outcome: CallOutcome) -> TradeResult {
+        let deal = |((id, home), part): (&(HouseholdId, HomePosition), CallShare)| {
             let change = part.change.unwrap_or(vec![Wh(0); home.load.len()]);
             let mut promised = vec![Wh(0); change.len()];
             for slot in self.terms.window.clone() {
@@ -61,43 +64,43 @@ impl Table {
             (id.clone(), deal)
         };
         let parts = self.homes.iter().zip(outcome.parts);
-        let parts = parts.filter(|(_, part)| *part != Part::default());
-        Clearing {
+        let parts = parts.filter(|(_, part)| *part != CallShare::default());
+        TradeResult {
             status: outcome.status,
             deals: parts.map(deal).collect(),
-            figures: Figures::Call(outcome.figures),
+            figures: TradeFigures::Call(outcome.figures),
         }
     }
 }
 
-impl Rules for Table {
-    fn next(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> Next {
+impl TradeRules for CallTrade {
+    fn next(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> TradeStep {
         let heard = |(party, bid)| match bid {
-            Some(Bid::Call(bid)) => Some((self.seat(&party)?, bid)),
+            Some(Bid::Call(bid)) => Some((self.participant(&party)?, bid)),
             _ => None,
         };
         let answers = answers.into_iter().filter_map(heard).collect();
         match self.call.next(answers) {
-            Turn::Close(outcome) => Next::Close(self.clearing(outcome)),
+            Turn::Close(outcome) => TradeStep::Close(self.clearing(outcome)),
             Turn::Ask(asks) => {
-                let question = |(seat, ask): (usize, _)| {
-                    let party = Party::Home(self.homes[seat].0.clone());
-                    let prices = self.prices[seat].clone();
-                    (party, Question::Call(self.call.question(ask, prices)))
+                let question = |(participant, ask): (usize, _)| {
+                    let party = Party::Home(self.homes[participant].0.clone());
+                    let prices = self.prices[participant].clone();
+                    (party, TradeQuestion::Call(self.call.question(ask, prices)))
                 };
-                Next::Ask(asks.into_iter().map(question).collect())
+                TradeStep::Ask(asks.into_iter().map(question).collect())
             }
         }
     }
 
-    fn accepts(&self, party: &Party, question: &Question, bid: &Bid) -> bool {
-        let (Some(seat), Question::Call(question), Bid::Call(bid)) =
-            (self.seat(party), question, bid)
+    fn accepts(&self, party: &Party, question: &TradeQuestion, bid: &Bid) -> bool {
+        let (Some(participant), TradeQuestion::Call(question), Bid::Call(bid)) =
+            (self.participant(party), question, bid)
         else {
             return false;
         };
         let fits = match bid {
-            CallBid::Commit(change) => self.homes[seat].1.can_take(change),
+            CallBid::Commit(change) => self.homes[participant].1.can_take(change),
             _ => true,
         };
         fits && self.call.accepts(question.ask, bid)

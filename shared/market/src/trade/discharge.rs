@@ -2,51 +2,53 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use wattcommons_discharge::{Sale, select};
-use wattcommons_model::discharge::{Signal, Verdict};
+use wattcommons_discharge::{AcceptedOffer, select};
+use wattcommons_model::discharge::{PermissionDecision, Signal};
 use wattcommons_model::{Charge, Deal, Exact, HouseholdId, Invalid, Money, Overflow, Wh, limits};
 use wattcommons_protocol::{
-    Bid, DischargeBid, DischargeFigures, DischargeQuestion, Figures, Party, Permission, Question,
-    TradeStatus, TradeTerms,
+    Bid, DischargeBid, DischargeFigures, DischargeQuestion, Party, Permission, TradeFigures,
+    TradeQuestion, TradeStatus, TradeTerms,
 };
 
-use super::{Clearing, Ground, Next, Plan, Position, Rules, Traded};
+use super::{
+    ClosedTrade, HomePosition, TradeContext, TradeResult, TradeRules, TradeStep, TradingPlan,
+};
 
 /// Returns the discharge permissions among a date's trades. The rules keep them in the order of
 /// their slots.
-pub fn permissions(trades: &[Traded]) -> impl Iterator<Item = (&Permission, &Traded)> {
+pub fn permissions(trades: &[ClosedTrade]) -> impl Iterator<Item = (&Permission, &ClosedTrade)> {
     trades.iter().filter_map(|traded| match &traded.terms {
         TradeTerms::Discharge(permission) => Some((permission, traded)),
         _ => None,
     })
 }
 
-pub(super) struct Discharge {
+pub(super) struct DischargeTrade {
     permission: Permission,
     room: Wh,
     /// The questions of the trade's only turn. `None` once the homes have been asked.
-    questions: Option<BTreeMap<Party, Question>>,
-    positions: BTreeMap<Party, Position>,
+    questions: Option<BTreeMap<Party, TradeQuestion>>,
+    positions: BTreeMap<Party, HomePosition>,
     retired: BTreeSet<Party>,
 }
 
-impl Discharge {
-    pub fn start(permission: &Permission, ground: &Ground) -> Result<Self, Invalid> {
-        let plan = ground
+impl DischargeTrade {
+    pub fn start(permission: &Permission, context: &TradeContext) -> Result<Self, Invalid> {
+        let plan = context
             .plan
             .ok_or_else(|| Invalid::new("date", "has no plan"))?;
-        check(permission, plan, ground.earlier)?;
-        let earlier: Vec<_> = permissions(ground.earlier).map(|it| it.1).collect();
-        let homes = ground.homes().filter(|(id, home)| {
+        check(permission, plan, context.earlier)?;
+        let earlier: Vec<_> = permissions(context.earlier).map(|it| it.1).collect();
+        let homes = context.homes().filter(|(id, home)| {
             let party = Party::Home((*id).clone());
             home.flexible && !earlier.iter().any(|it| it.retired.contains(&party))
         });
         let homes: Vec<_> = homes.collect();
         let room = room(permission, plan);
-        let shares = refill_shares(permission, plan, ground.earlier, homes.len());
+        let shares = refill_shares(permission, plan, context.earlier, homes.len());
         let question = |id: &HouseholdId| {
             let sales = earlier.iter().filter_map(|it| it.deals.get(id));
-            Question::Discharge(DischargeQuestion {
+            TradeQuestion::Discharge(DischargeQuestion {
                 room,
                 sold: sales.map(Deal::promised_energy).sum(),
                 refill_room: shares.clone(),
@@ -70,7 +72,7 @@ impl Discharge {
         })
     }
 
-    fn clear(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> Clearing {
+    fn clear(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> TradeResult {
         let (mut sellers, mut declined) = (Vec::new(), 0);
         for (party, bid) in answers {
             match (party, bid) {
@@ -110,10 +112,10 @@ impl Discharge {
             };
             (id, deal)
         });
-        Clearing {
+        TradeResult {
             status,
             deals: deals.collect(),
-            figures: Figures::Discharge(DischargeFigures {
+            figures: TradeFigures::Discharge(DischargeFigures {
                 price: self.permission.price,
                 unforecast: self.permission.unforecast,
                 offers: offers.len() as u32,
@@ -126,7 +128,7 @@ impl Discharge {
 
     /// Selects among the offers by the contract's rule, and returns the sales and what they save
     /// the community.
-    fn select(&self, offers: &[Wh]) -> Result<(Vec<Sale>, Money), Overflow> {
+    fn select(&self, offers: &[Wh]) -> Result<(Vec<AcceptedOffer>, Money), Overflow> {
         let Permission {
             contract,
             slot,
@@ -141,25 +143,25 @@ impl Discharge {
 
     /// Whether the sales use up `room`, or leave too little of it for some offer that was not
     /// taken.
-    fn is_filled(&self, offers: &[Wh], sales: &[Sale], bought: Wh) -> bool {
+    fn is_filled(&self, offers: &[Wh], sales: &[AcceptedOffer], bought: Wh) -> bool {
         let is_left = |seller: &usize| sales.binary_search_by_key(seller, |it| it.seller).is_err();
         let mut left = (0..offers.len()).filter(is_left);
         bought == self.room || left.any(|seller| bought + offers[seller] > self.room)
     }
 }
 
-impl Rules for Discharge {
-    fn next(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> Next {
+impl TradeRules for DischargeTrade {
+    fn next(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> TradeStep {
         match self.questions.take() {
-            Some(questions) => Next::Ask(questions),
-            None => Next::Close(self.clear(answers)),
+            Some(questions) => TradeStep::Ask(questions),
+            None => TradeStep::Close(self.clear(answers)),
         }
     }
 
-    fn accepts(&self, party: &Party, question: &Question, bid: &Bid) -> bool {
+    fn accepts(&self, party: &Party, question: &TradeQuestion, bid: &Bid) -> bool {
         match (question, bid, self.positions.get(party)) {
             (
-                Question::Discharge(asked),
+                TradeQuestion::Discharge(asked),
                 Bid::Discharge(DischargeBid::Offer { change }),
                 Some(home),
             ) => {
@@ -181,7 +183,11 @@ impl Rules for Discharge {
 
 /// Checks that a permission has the same contract as the day's earlier ones, is for a later slot
 /// than theirs, and meets the contract's trigger.
-fn check(permission: &Permission, plan: &Plan, earlier: &[Traded]) -> Result<(), Invalid> {
+fn check(
+    permission: &Permission,
+    plan: &TradingPlan,
+    earlier: &[ClosedTrade],
+) -> Result<(), Invalid> {
     let (day, contract) = (&plan.terms.day, &permission.contract);
     contract.check(day)?;
     if let Some((last, _)) = permissions(earlier).last() {
@@ -202,7 +208,7 @@ fn check(permission: &Permission, plan: &Plan, earlier: &[Traded]) -> Result<(),
         unforecast: Some(permission.unforecast),
     };
     match contract.verdict(day, permission.slot, signal) {
-        Verdict::Permit { .. } => Ok(()),
+        PermissionDecision::Permit { .. } => Ok(()),
         verdict => Err(Invalid::new(
             "slot",
             format!("calls for no permission: {}", verdict.reason()),
@@ -212,7 +218,7 @@ fn check(permission: &Permission, plan: &Plan, earlier: &[Traded]) -> Result<(),
 
 /// Returns the most energy that the permission can buy: the unforecast load, capped so that the
 /// community's export stays within the feeder's limit.
-fn room(permission: &Permission, plan: &Plan) -> Wh {
+fn room(permission: &Permission, plan: &TradingPlan) -> Wh {
     let total = plan.total[permission.slot];
     let exportable = plan.terms.feeder().map(|limit| (total + limit).max(Wh(0)));
     exportable.map_or(permission.unforecast, |it| it.min(permission.unforecast))
@@ -223,11 +229,11 @@ fn room(permission: &Permission, plan: &Plan) -> Wh {
 /// feeder's limit, set no new peak under a peak tariff, and stay out of a call's window.
 fn refill_shares(
     permission: &Permission,
-    plan: &Plan,
-    earlier: &[Traded],
+    plan: &TradingPlan,
+    earlier: &[ClosedTrade],
     homes: usize,
 ) -> Vec<Wh> {
-    let Plan { terms, total, .. } = plan;
+    let TradingPlan { terms, total, .. } = plan;
     let is_peak_priced = matches!(terms.tariff.charge, Charge::Peak { .. });
     let peak = total.iter().copied().max().filter(|_| is_peak_priced);
     let ceiling = peak.into_iter().chain(terms.feeder()).min();

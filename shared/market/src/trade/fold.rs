@@ -5,27 +5,27 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::Timestamp;
 use wattcommons_model::Invalid;
 use wattcommons_protocol::{
-    Head, MarketRecord, Party, Question, Signed, Solution, TradeClosing, TradeEvent, TradeOpening,
-    TradeReply, TradeStatus, TradeTerms,
+    Head, MarketRecord, Party, Signed, Solution, TradeClosing, TradeEvent, TradeOpening,
+    TradeQuestion, TradeReply, TradeStatus, TradeTerms,
 };
 
-use super::{Ground, Next, Plan, Rules, Trade, Traded, kinds};
-use crate::{Fault, Roster, Rule};
+use super::{ClosedTrade, Trade, TradeContext, TradeRules, TradeStep, TradingPlan, kinds};
+use crate::{BreachKind, Roster, RuleFault};
 
 /// Returns the rules that run a trade on these terms, or the reason why no trade can open on them.
 pub(super) fn rules(
     terms: &TradeTerms,
     deadline: Option<Timestamp>,
     now: Timestamp,
-    ground: &Ground,
-) -> Result<Box<dyn Rules>, Invalid> {
+    context: &TradeContext,
+) -> Result<Box<dyn TradeRules>, Invalid> {
     if let Some(deadline) = deadline.filter(|deadline| now >= *deadline) {
         return Err(Invalid::new(
             "deadline",
             format!("is {deadline}, which has passed: choose a later window"),
         ));
     }
-    if let Some((window, plan)) = terms.window().zip(ground.plan) {
+    if let Some((window, plan)) = terms.window().zip(context.plan) {
         let slots = plan.total.len();
         if window.is_empty() || window.end > slots {
             return Err(Invalid::new(
@@ -34,20 +34,20 @@ pub(super) fn rules(
             ));
         }
     }
-    kinds::start(terms, ground)
+    kinds::start(terms, context)
 }
 
 impl Trade {
     pub(super) fn open(
         record: &MarketRecord,
         opening: &TradeOpening,
-        ground: &Ground,
+        context: &TradeContext,
     ) -> Result<Self, Invalid> {
         let mut trade = Self {
-            date: ground.date,
+            date: context.date,
             opened: record.clone(),
             opening: opening.clone(),
-            rules: rules(&opening.terms, opening.deadline, record.at, ground)?,
+            rules: rules(&opening.terms, opening.deadline, record.at, context)?,
             turn: 0,
             unheard: BTreeMap::new(),
             heard: BTreeMap::new(),
@@ -56,7 +56,7 @@ impl Trade {
             asked: BTreeSet::new(),
             silent: BTreeSet::new(),
         };
-        trade.advance(ground.plan);
+        trade.advance(context.plan);
         Ok(trade)
     }
 
@@ -64,10 +64,10 @@ impl Trade {
         &mut self,
         event: &TradeEvent,
         roster: &Roster,
-        plan: Option<&Plan>,
-    ) -> Result<(), Fault> {
+        plan: Option<&TradingPlan>,
+    ) -> Result<(), RuleFault> {
         let (party, question) = self.unheard.first_key_value().ok_or_else(|| {
-            Fault::out_of_turn("holds a party's turn in a trade when none is due")
+            RuleFault::out_of_turn("holds a party's turn in a trade when none is due")
         })?;
         if let Some(message) = event.message() {
             self.check_message((party, question), message, roster, plan)?;
@@ -81,7 +81,7 @@ impl Trade {
             _ => {
                 let problem =
                     format!("is not the ruling that the trade's rules give in the turn of {party}");
-                return Err(Fault(Rule::WrongRuling, problem));
+                return Err(RuleFault(BreachKind::WrongRuling, problem));
             }
         };
         let party = party.clone();
@@ -94,13 +94,17 @@ impl Trade {
         Ok(())
     }
 
-    pub(super) fn take(&mut self, solution: &Solution, plan: Option<&Plan>) -> Result<(), Fault> {
-        Fault::unless(self.problem.take().is_some(), || {
+    pub(super) fn take(
+        &mut self,
+        solution: &Solution,
+        plan: Option<&TradingPlan>,
+    ) -> Result<(), RuleFault> {
+        RuleFault::unless(self.problem.take().is_some(), || {
             "holds a solution when it is not the operator's turn".into()
         })?;
         let next = self.rules.solved(solution);
         self.follow(
-            next.map_err(|problem| Fault(Rule::WrongResult, problem))?,
+            next.map_err(|problem| RuleFault(BreachKind::WrongResult, problem))?,
             plan,
         );
         self.advance(plan);
@@ -111,13 +115,16 @@ impl Trade {
         self,
         closing: &TradeClosing,
         record: &MarketRecord,
-        plan: Option<&mut Plan>,
-    ) -> Result<Traded, Fault> {
+        plan: Option<&mut TradingPlan>,
+    ) -> Result<ClosedTrade, RuleFault> {
         let due = self
             .close(record.at)
-            .ok_or_else(|| Fault::out_of_turn("closes a trade before its last turn"))?;
+            .ok_or_else(|| RuleFault::out_of_turn("closes a trade before its last turn"))?;
         if *closing != due {
-            return Err(Fault(Rule::WrongResult, self.difference(closing, &due)));
+            return Err(RuleFault(
+                BreachKind::WrongResult,
+                self.difference(closing, &due),
+            ));
         }
         let is_late = self.is_late(record.at);
         let clearing = self.clearing.filter(|_| !is_late);
@@ -125,7 +132,7 @@ impl Trade {
         if let Some(plan) = plan {
             plan.amend(self.opened.hash(), &deals);
         }
-        Ok(Traded {
+        Ok(ClosedTrade {
             number: self.opening.number,
             terms: self.opening.terms,
             closing: due,
@@ -144,22 +151,22 @@ impl Trade {
     }
 
     /// Starts the next turn, or finds the result, once this turn's parties are all heard.
-    fn advance(&mut self, plan: Option<&Plan>) {
+    fn advance(&mut self, plan: Option<&TradingPlan>) {
         while self.unheard.is_empty() && self.problem.is_none() && self.clearing.is_none() {
             let next = self.rules.next(std::mem::take(&mut self.heard));
             self.follow(next, plan);
         }
     }
 
-    fn follow(&mut self, next: Next, plan: Option<&Plan>) {
+    fn follow(&mut self, next: TradeStep, plan: Option<&TradingPlan>) {
         match next {
-            Next::Solve(problem) => self.problem = Some(problem),
-            Next::Ask(questions) => {
+            TradeStep::Solve(problem) => self.problem = Some(problem),
+            TradeStep::Ask(questions) => {
                 self.turn += u32::from(!questions.is_empty());
                 self.asked.extend(questions.keys().cloned());
                 self.unheard = questions;
             }
-            Next::Close(mut clearing) => {
+            TradeStep::Close(mut clearing) => {
                 let payable = |(id, deal)| plan.is_some_and(|plan| plan.can_take(id, deal));
                 if !clearing.deals.iter().all(payable) {
                     (clearing.status, clearing.deals) = (TradeStatus::Infeasible, BTreeMap::new());
@@ -171,11 +178,11 @@ impl Trade {
 
     fn check_message(
         &self,
-        (due, question): (&Party, &Question),
+        (due, question): (&Party, &TradeQuestion),
         message: &Signed<TradeReply>,
         roster: &Roster,
-        plan: Option<&Plan>,
-    ) -> Result<(), Fault> {
+        plan: Option<&TradingPlan>,
+    ) -> Result<(), RuleFault> {
         let TradeReply {
             community,
             date,
@@ -187,14 +194,14 @@ impl Trade {
         let standing = plan.and_then(|plan| plan.standing(due));
         let (rule, problem) = if !roster.signed_in_trade(message) {
             (
-                Rule::ForgedMessage,
+                BreachKind::ForgedMessage,
                 format!("holds a message that {party} did not sign"),
             )
         } else if (community, *date, *trade, *turn)
             != (&roster.community, self.date, self.opening.number, self.turn)
         {
             (
-                Rule::ReusedMessage,
+                BreachKind::ReusedMessage,
                 format!(
                     "uses, in turn {} of trade {} of {}, a message that {party} signed for turn {turn} of trade {trade} of {date} in {community}",
                     self.turn, self.opening.number, self.date
@@ -202,12 +209,12 @@ impl Trade {
             )
         } else if party != due {
             (
-                Rule::ReusedMessage,
+                BreachKind::ReusedMessage,
                 format!("uses a message of {party} when it is the turn of {due}"),
             )
         } else if message.seen != question.digest(self.opened.hash(), self.turn, standing) {
             (
-                Rule::WrongQuestion,
+                BreachKind::WrongQuestion,
                 format!(
                     "shows that {party} was told terms or a question that do not follow from the record"
                 ),
@@ -215,7 +222,7 @@ impl Trade {
         } else {
             return Ok(());
         };
-        Err(Fault(rule, problem))
+        Err(RuleFault(rule, problem))
     }
 
     fn difference(&self, stated: &TradeClosing, due: &TradeClosing) -> String {

@@ -3,14 +3,17 @@
 use wattcommons_model::Invalid;
 use wattcommons_protocol::TradeTerms;
 
-use super::discharge::Discharge;
-use super::{Ground, Rules, call, tender};
+use super::discharge::DischargeTrade;
+use super::{TradeContext, TradeRules, call, tender};
 
 /// Checks the terms, and returns the rules of their kind of trade.
-pub(super) fn start(terms: &TradeTerms, ground: &Ground) -> Result<Box<dyn Rules>, Invalid> {
+pub(super) fn start(
+    terms: &TradeTerms,
+    context: &TradeContext,
+) -> Result<Box<dyn TradeRules>, Invalid> {
     Ok(match terms {
-        TradeTerms::Call(terms) => Box::new(call::Table::new(terms, ground)?),
-        TradeTerms::Discharge(permission) => Box::new(Discharge::start(permission, ground)?),
-        TradeTerms::Tender(terms) => Box::new(tender::start(terms, ground)?),
+        TradeTerms::Call(terms) => Box::new(call::CallTrade::new(terms, context)?),
+        TradeTerms::Discharge(permission) => Box::new(DischargeTrade::start(permission, context)?),
+        TradeTerms::Tender(terms) => Box::new(tender::start(terms, context)?),
     })
 }

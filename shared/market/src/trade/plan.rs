@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use wattcommons_model::{Cleared, Deal, HouseholdId, Money, Rate, Terms, Wh, add_load};
+use wattcommons_model::{ClearedPrices, Deal, HouseholdId, Money, Rate, Terms, Wh, add_load};
 use wattcommons_protocol::{Hash, Party};
 
 use crate::Game;
@@ -12,15 +12,15 @@ use crate::Game;
 const MOST_PAID: Money = Money(100_000_000_000_000);
 
 #[derive(Clone, Debug)]
-pub struct Plan {
+pub struct TradingPlan {
     pub terms: Terms,
     pub total: Vec<Wh>,
-    pub homes: BTreeMap<HouseholdId, Position>,
-    cleared: Option<Cleared>,
+    pub homes: BTreeMap<HouseholdId, HomePosition>,
+    cleared: Option<ClearedPrices>,
 }
 
 #[derive(Clone, Debug)]
-pub struct Position {
+pub struct HomePosition {
     pub load: Vec<Wh>,
     pub flexible: bool,
     /// Whether the home never declared, so that its load is the operator's forecast.
@@ -35,10 +35,10 @@ pub fn amended_digest(opening: Hash, load: &[Wh]) -> Hash {
     Hash::of_numbers(&[opening.bytes()], load.iter().map(|energy| energy.0))
 }
 
-impl Plan {
+impl TradingPlan {
     pub(super) fn of(game: &Game) -> Self {
         let homes = game.players().iter().map(|player| {
-            let position = Position {
+            let position = HomePosition {
                 load: player.standing.load.clone(),
                 flexible: player.flexible,
                 silent: player.silent,
@@ -92,7 +92,7 @@ impl Plan {
     }
 }
 
-impl Position {
+impl HomePosition {
     /// Whether a change covers the day, and leaves the load within the limits.
     pub fn can_take(&self, change: &[Wh]) -> bool {
         let fits =

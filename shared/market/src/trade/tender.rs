@@ -8,14 +8,15 @@ mod proof;
 
 use std::collections::BTreeMap;
 
-use wattcommons_model::tender::{Limit, TenderTerms, Unmet, column};
+use wattcommons_model::tender::{BrokenLimit, Limit, TenderTerms, column};
 use wattcommons_model::{Invalid, Rate};
 use wattcommons_protocol::{
-    Awards, Bid, Entry, Figures, Leaving, Party, Question, Solution, SupplierId, TenderBid,
-    TenderFigures, TenderQuestion, TenderResult, TenderSolution, TradeStatus,
+    Bid, LeaveReason, Party, Solution, SupplierId, TenderAwards, TenderBid, TenderEntry,
+    TenderFigures, TenderQuestion, TenderResult, TenderSolution, TradeFigures, TradeQuestion,
+    TradeStatus,
 };
 
-use super::{Clearing, Ground, Next, Problem, Rules, Supplied};
+use super::{SolverTask, SupplierSales, TradeContext, TradeResult, TradeRules, TradeStep};
 pub use award::tendered;
 
 /// The most rounds of quotes in a search for Nash prices. Suppliers with quadratic costs need
@@ -23,45 +24,45 @@ pub use award::tendered;
 const NASH_ROUNDS: usize = 8;
 /// Prices that differ by at most this count as equal. It is a millionth of the currency for each
 /// kWh.
-const CLOSE: i128 = 1_000_000;
+const PRICE_TOLERANCE: i128 = 1_000_000;
 
 /// A table of prices: a row for each slot, and in it a price for each supplier that is still in the
 /// tender.
-type Prices = Vec<Vec<Rate>>;
+type SupplierPrices = Vec<Vec<Rate>>;
 
 #[derive(Clone)]
 pub struct Tender {
     pub terms: TenderTerms,
     /// The entries of the suppliers that are still in the tender.
-    pub entries: BTreeMap<SupplierId, Entry>,
+    pub entries: BTreeMap<SupplierId, TenderEntry>,
     /// The posted prices of each round since a supplier last left, each with the quotes that
     /// answered them.
-    pub history: Vec<(Prices, Prices)>,
-    left: BTreeMap<SupplierId, Leaving>,
+    pub history: Vec<(SupplierPrices, SupplierPrices)>,
+    left: BTreeMap<SupplierId, LeaveReason>,
     rounds: u32,
     /// Each supplier's offered or accepted prices and sales. It is empty unless the tender is to
     /// set the tariff.
-    supplied: Supplied,
-    stage: Stage,
+    supplied: SupplierSales,
+    stage: TenderStage,
 }
 
 #[derive(Clone)]
-enum Stage {
+enum TenderStage {
     Inviting(Vec<SupplierId>),
     Entering,
     Posting,
-    Quoting(Prices),
+    Quoting(SupplierPrices),
     /// These equilibrium prices break a limit, so the operator must find the nearest prices that do
     /// not.
-    Projecting(Prices),
-    Awarding(Awards),
+    Projecting(SupplierPrices),
+    Awarding(TenderAwards),
 }
 
-pub(super) fn start(terms: &TenderTerms, ground: &Ground) -> Result<Tender, Invalid> {
+pub(super) fn start(terms: &TenderTerms, context: &TradeContext) -> Result<Tender, Invalid> {
     terms.check()?;
-    if terms.day.date() != ground.date {
+    if terms.day.date() != context.date {
         return Err(Invalid::new("date", "is not that of the tender's day"));
-    } else if !ground.earlier.is_empty() {
+    } else if !context.earlier.is_empty() {
         return Err(Invalid::new("date", "has had its tender"));
     }
     Ok(Tender {
@@ -70,17 +71,17 @@ pub(super) fn start(terms: &TenderTerms, ground: &Ground) -> Result<Tender, Inva
         history: Vec::new(),
         left: BTreeMap::new(),
         rounds: 0,
-        supplied: Supplied::new(),
-        stage: Stage::Inviting(ground.roster.suppliers.keys().cloned().collect()),
+        supplied: SupplierSales::new(),
+        stage: TenderStage::Inviting(context.roster.suppliers.keys().cloned().collect()),
     })
 }
 
 impl Tender {
     /// Returns the equilibrium prices, if it is the operator's turn to bring them within the
     /// limits.
-    pub fn to_project(&self) -> Option<&Prices> {
+    pub fn to_project(&self) -> Option<&SupplierPrices> {
         match &self.stage {
-            Stage::Projecting(prices) => Some(prices),
+            TenderStage::Projecting(prices) => Some(prices),
             _ => None,
         }
     }
@@ -102,10 +103,10 @@ impl Tender {
         self.clone().take(solution).map(drop)
     }
 
-    fn take(&mut self, solution: &TenderSolution) -> Result<Next, String> {
+    fn take(&mut self, solution: &TenderSolution) -> Result<TradeStep, String> {
         match (solution, &self.stage) {
             (TenderSolution::Unsolved, _) => Ok(self.close(TenderResult::Unsolved)),
-            (TenderSolution::Posted { prices }, Stage::Posting) => {
+            (TenderSolution::Posted { prices }, TenderStage::Posting) => {
                 self.check_shape(prices)?;
                 let rivals = self.check_posted(prices).ok_or_else(|| {
                     format!(
@@ -113,7 +114,7 @@ impl Tender {
                         self.terms.design
                     )
                 })?;
-                (self.stage, self.rounds) = (Stage::Quoting(prices.clone()), self.rounds + 1);
+                (self.stage, self.rounds) = (TenderStage::Quoting(prices.clone()), self.rounds + 1);
                 let (suppliers, leader) = (self.entries.len() as u32, self.leader());
                 Ok(self.ask(|at| {
                     let rivals = column(&rivals, at);
@@ -125,7 +126,7 @@ impl Tender {
                     prices,
                     multipliers,
                 },
-                Stage::Projecting(from),
+                TenderStage::Projecting(from),
             ) => {
                 self.check_shape(prices)?;
                 self.check_projection(from, prices, multipliers)?;
@@ -136,18 +137,18 @@ impl Tender {
                     nearest,
                     multipliers,
                 },
-                Stage::Projecting(_),
+                TenderStage::Projecting(_),
             ) => {
                 self.check_impossible(nearest, multipliers)?;
                 let ids: Vec<_> = self.entries.keys().cloned().collect();
-                let unmet = Unmet::find(&self.limits(), nearest, &ids, &self.terms.day);
+                let unmet = BrokenLimit::find(&self.limits(), nearest, &ids, &self.terms.day);
                 Ok(self.close(TenderResult::Unmet(unmet)))
             }
             _ => Err("is not the step of the tender that is due".into()),
         }
     }
 
-    fn check_shape(&self, prices: &Prices) -> Result<(), String> {
+    fn check_shape(&self, prices: &SupplierPrices) -> Result<(), String> {
         let count = self.entries.len();
         let whole = prices.iter().all(|row| row.len() == count)
             && (0..count).all(|at| self.terms.are_prices(&column(prices, at)));
@@ -158,7 +159,7 @@ impl Tender {
 
     /// Starts the rounds of quotes afresh with the suppliers that remain, or closes the tender if
     /// too few remain or the leader is missing.
-    fn begin(&mut self) -> Next {
+    fn begin(&mut self) -> TradeStep {
         self.history.clear();
         self.supplied.clear();
         if self.entries.len() < 2 {
@@ -166,18 +167,23 @@ impl Tender {
         } else if self.terms.design.has_leader() && self.leader().is_none() {
             self.close(TenderResult::NoLeader)
         } else {
-            self.solve(Stage::Posting)
+            self.solve(TenderStage::Posting)
         }
     }
 
-    fn hear_quotes(&mut self, posted: Prices, bids: &BTreeMap<SupplierId, TenderBid>) -> Next {
+    fn hear_quotes(
+        &mut self,
+        posted: SupplierPrices,
+        bids: &BTreeMap<SupplierId, TenderBid>,
+    ) -> TradeStep {
         let (mut quoted, mut moving) = (posted.clone(), Vec::new());
         for (at, id) in self.entries.keys().enumerate() {
             let Some(TenderBid::Quote(quotes)) = bids.get(id) else {
                 continue;
             };
-            let apart =
-                |(row, quote): (&Vec<Rate>, &Rate)| i128::from(row[at].0 - quote.0).abs() > CLOSE;
+            let apart = |(row, quote): (&Vec<Rate>, &Rate)| {
+                i128::from(row[at].0 - quote.0).abs() > PRICE_TOLERANCE
+            };
             moving.extend(posted.iter().zip(quotes).any(apart).then(|| id.clone()));
             quoted
                 .iter_mut()
@@ -187,39 +193,42 @@ impl Tender {
         if moving.is_empty() && self.keeps_limits(&self.terms.sales(&posted)) {
             return self.award(&posted, false);
         } else if moving.is_empty() {
-            return self.solve(Stage::Projecting(posted));
+            return self.solve(TenderStage::Projecting(posted));
         }
         self.history.push((posted, quoted));
         // Only a design with no leader gets more rounds. With a leader, the prices follow from
         // disclosed costs, so a true quote must confirm them the first time.
         if !self.terms.design.has_leader() && self.history.len() < NASH_ROUNDS {
-            return self.solve(Stage::Posting);
+            return self.solve(TenderStage::Posting);
         }
         moving
             .into_iter()
-            .for_each(|id| self.dismiss(id, Leaving::Unsettled));
+            .for_each(|id| self.dismiss(id, LeaveReason::Unsettled));
         self.begin()
     }
 
-    fn dismiss(&mut self, id: SupplierId, why: Leaving) {
+    fn dismiss(&mut self, id: SupplierId, why: LeaveReason) {
         self.entries.remove(&id);
         self.left.insert(id, why);
     }
 
-    fn ask(&self, question: impl Fn(usize) -> Option<TenderQuestion>) -> Next {
+    fn ask(&self, question: impl Fn(usize) -> Option<TenderQuestion>) -> TradeStep {
         let ask = |(at, id): (usize, &SupplierId)| {
-            Some((Party::Supplier(id.clone()), Question::Tender(question(at)?)))
+            Some((
+                Party::Supplier(id.clone()),
+                TradeQuestion::Tender(question(at)?),
+            ))
         };
-        Next::Ask(self.entries.keys().enumerate().filter_map(ask).collect())
+        TradeStep::Ask(self.entries.keys().enumerate().filter_map(ask).collect())
     }
 
-    fn solve(&mut self, stage: Stage) -> Next {
+    fn solve(&mut self, stage: TenderStage) -> TradeStep {
         self.stage = stage;
-        Next::Solve(Problem::Tender(Box::new(self.clone())))
+        TradeStep::Solve(SolverTask::Tender(Box::new(self.clone())))
     }
 
-    fn close(&self, result: TenderResult) -> Next {
-        Next::Close(Clearing {
+    fn close(&self, result: TenderResult) -> TradeStep {
+        TradeStep::Close(TradeResult {
             status: match result {
                 TenderResult::Awarded(_) => TradeStatus::Cleared,
                 TenderResult::TooFewSuppliers | TenderResult::NoLeader => {
@@ -231,7 +240,7 @@ impl Tender {
                 | TenderResult::Unsolved => TradeStatus::NoDeal,
             },
             deals: BTreeMap::new(),
-            figures: Figures::Tender(TenderFigures {
+            figures: TradeFigures::Tender(TenderFigures {
                 design: self.terms.design,
                 currency: self.terms.currency.clone(),
                 rounds: self.rounds,
@@ -242,40 +251,45 @@ impl Tender {
     }
 }
 
-impl Rules for Tender {
-    fn next(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> Next {
+impl TradeRules for Tender {
+    fn next(&mut self, answers: BTreeMap<Party, Option<Bid>>) -> TradeStep {
         let (mut bids, had_left) = (BTreeMap::new(), self.left.len());
         for (party, bid) in answers {
             let Party::Supplier(id) = party else { continue };
             match bid {
-                Some(Bid::Tender(TenderBid::Withdraw)) => self.dismiss(id, Leaving::Withdrew),
+                Some(Bid::Tender(TenderBid::Withdraw)) => self.dismiss(id, LeaveReason::Withdrew),
                 Some(Bid::Tender(TenderBid::Enter(entry))) => drop(self.entries.insert(id, entry)),
                 Some(Bid::Tender(bid)) => drop(bids.insert(id, bid)),
-                _ => self.dismiss(id, Leaving::Silent),
+                _ => self.dismiss(id, LeaveReason::Silent),
             }
         }
-        match std::mem::replace(&mut self.stage, Stage::Entering) {
-            Stage::Inviting(invited) => {
-                let enter = |id| (Party::Supplier(id), Question::Tender(TenderQuestion::Enter));
-                Next::Ask(invited.into_iter().map(enter).collect())
+        match std::mem::replace(&mut self.stage, TenderStage::Entering) {
+            TenderStage::Inviting(invited) => {
+                let enter = |id| {
+                    (
+                        Party::Supplier(id),
+                        TradeQuestion::Tender(TenderQuestion::Enter),
+                    )
+                };
+                TradeStep::Ask(invited.into_iter().map(enter).collect())
             }
-            Stage::Quoting(posted) if self.left.len() == had_left => {
+            TenderStage::Quoting(posted) if self.left.len() == had_left => {
                 self.hear_quotes(posted, &bids)
             }
-            Stage::Awarding(awards) if self.left.len() == had_left => {
+            TenderStage::Awarding(awards) if self.left.len() == had_left => {
                 self.close(TenderResult::Awarded(awards))
             }
             _ => self.begin(),
         }
     }
 
-    fn accepts(&self, _: &Party, question: &Question, bid: &Bid) -> bool {
+    fn accepts(&self, _: &Party, question: &TradeQuestion, bid: &Bid) -> bool {
         let terms = &self.terms;
-        let (Question::Tender(question), Bid::Tender(bid)) = (question, bid) else {
+        let (TradeQuestion::Tender(question), Bid::Tender(bid)) = (question, bid) else {
             return false;
         };
         match (question, bid) {
-            (TenderQuestion::Enter, TenderBid::Enter(Entry { capacity, costs })) => {
+            (TenderQuestion::Enter, TenderBid::Enter(TenderEntry { capacity, costs })) => {
                 capacity.fits(terms.day.slots())
                     && costs.is_some() == terms.design.has_leader()
                     && costs.iter().all(|costs| costs.fits(terms))
@@ -286,11 +300,11 @@ impl Rules for Tender {
         }
     }
 
-    fn supplied(&self) -> Supplied {
+    fn supplied(&self) -> SupplierSales {
         self.supplied.clone()
     }
 
-    fn solved(&mut self, Solution::Tender(solution): &Solution) -> Result<Next, String> {
+    fn solved(&mut self, Solution::Tender(solution): &Solution) -> Result<TradeStep, String> {
         self.take(solution)
     }
 }

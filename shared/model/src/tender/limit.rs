@@ -6,7 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::{ENERGY, TenderTerms, are_amounts, is_amount};
-use crate::{Clock, Day, HouseholdId, Wh};
+use crate::{Day, HouseholdId, TimeOfDay, Wh};
 
 /// The limits on what a supplier can deliver, each as energy in one slot.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,7 +25,7 @@ pub struct Capacity {
 /// A bound on what any one home takes from any one supplier in a slot.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Line {
+pub struct LineLimit {
     pub limit: Wh,
     /// The demand of the home that reaches the limit first. In each slot this is the least demand
     /// for a minimum, and the greatest for a maximum.
@@ -56,12 +56,12 @@ pub enum LimitKind {
 /// A limit that one supplier breaks, summarised over the slots in which it is broken.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Unmet {
+pub struct BrokenLimit {
     pub supplier: HouseholdId,
     pub limit: LimitKind,
     pub slots: u32,
     /// The start of the slot in which the limit is broken the most.
-    pub worst: Clock,
+    pub worst: TimeOfDay,
     /// How far the supplier's sales pass the limit in the worst slot.
     pub excess: Wh,
 }
@@ -79,8 +79,9 @@ impl TenderTerms {
             for (slot, demand) in self.demand.iter().enumerate() {
                 // A home with demand y takes y/N + (sales − Y/N)/M from a supplier. This closure
                 // gives N times the sales at which that home reaches the line's limit.
-                let line =
-                    |line: &Line| demand.0 + homes * (count * line.limit.0 - line.demand[slot].0);
+                let line = |line: &LineLimit| {
+                    demand.0 + homes * (count * line.limit.0 - line.demand[slot].0)
+                };
                 let up = |sum: i64| Wh(-(-sum).div_euclid(count));
                 let start = if slot == 0 { before } else { Some(Wh(0)) };
                 let bounds = [
@@ -132,7 +133,7 @@ impl Capacity {
     }
 }
 
-impl Line {
+impl LineLimit {
     pub(super) fn fits(&self, slots: usize) -> bool {
         let sound = |energy: &Wh| energy.0.unsigned_abs() <= ENERGY as u64;
         self.demand.len() == slots && self.demand.iter().chain([&self.limit]).all(sound)
@@ -162,7 +163,7 @@ impl Limit {
     }
 }
 
-impl Unmet {
+impl BrokenLimit {
     /// The limits that `sales` break, the worst first.
     pub fn find(limits: &[Limit], sales: &[Vec<Wh>], ids: &[HouseholdId], day: &Day) -> Vec<Self> {
         let mut found = BTreeMap::new();
@@ -187,7 +188,7 @@ impl Unmet {
 
 /// Describes the broken limit, for example as `the ramp-up limit of hydro, by 0.250 kWh at 18:00
 /// (the worst of 3 slots)`.
-impl fmt::Display for Unmet {
+impl fmt::Display for BrokenLimit {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self {
             supplier,

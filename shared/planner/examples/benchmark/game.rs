@@ -7,13 +7,13 @@ use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 use wattcommons_devices::{Home, Solver};
 use wattcommons_model::{Exact, Objective, Terms, Wh, add_load, subtract_load};
-use wattcommons_planner::{Carry, Household, Plan, Response};
+use wattcommons_planner::{Carry, HomePlanner, Plan, Response};
 
 const WAVES: usize = 10;
 
 pub struct Game<'a> {
     objective: Objective<'a>,
-    households: Vec<Household>,
+    households: Vec<HomePlanner>,
 }
 
 /// One question put to one home.
@@ -25,7 +25,7 @@ pub struct Turn {
 
 impl<'a> Game<'a> {
     pub fn new(terms: &'a Terms, homes: &[Home]) -> Result<Self> {
-        let household = |home| Household::new(terms, home, &Carry::default());
+        let household = |home| HomePlanner::new(terms, home, &Carry::default());
         Ok(Self {
             objective: Objective::of(terms),
             households: homes.iter().map(household).collect::<Result<_, _>>()?,
@@ -35,7 +35,7 @@ impl<'a> Game<'a> {
     /// Plays in waves until no home wants to move, and returns every turn.
     pub fn play(&self, seed: u64) -> Result<Vec<Turn>> {
         let Terms { day, market, .. } = self.objective.terms;
-        let mut plans: Vec<Plan> = self.households.iter().map(Household::baseline).collect();
+        let mut plans: Vec<Plan> = self.households.iter().map(HomePlanner::baseline).collect();
         let mut total = vec![Wh(0); day.slots()];
         for (household, plan) in self.households.iter().zip(&plans) {
             add_load(&mut total, &household.load(plan));

@@ -12,7 +12,7 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 use wattcommons_community::Community;
-use wattcommons_community::generate::{self, Devices, Options};
+use wattcommons_community::generate::{self, Devices, GenerateOptions};
 use wattcommons_devices::{Control, Device, Home, Solver};
 use wattcommons_planner::Response;
 
@@ -50,7 +50,7 @@ fn main() -> Result<()> {
         highs,
     } = Arguments::parse();
     let folder = tempfile::tempdir()?;
-    let options = Options {
+    let options = GenerateOptions {
         date,
         days: 1,
         homes: Some(GENERATED_HOMES),

@@ -10,7 +10,7 @@ use super::scenarios::{mean, quantile};
 /// A payment rule. Each variant gives the cost of one slot, with metered energy `e`, declared
 /// energy `ê`, price `π` and rate `α`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-pub enum Rule {
+pub enum PaymentRule {
     /// `πe + α · slope · max(|e|, |ê|) · |e − ê|`
     #[serde(rename = "proportional")]
     Proportional,
@@ -30,23 +30,23 @@ pub enum Rule {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Payment {
-    pub rule: Rule,
+    pub rule: PaymentRule,
     /// The rule's rate `α`, which is never negative.
     pub rate: f64,
 }
 
 /// A slot's price for each kWh, and the tariff's slope for each kWh².
 #[derive(Clone, Copy, Debug)]
-pub struct Slot {
+pub struct SlotPrice {
     pub price: f64,
     pub slope: f64,
 }
 
 /// The precision to which the best declaration under the proportional rule is found: a twentieth of
 /// a watt-hour, in kWh.
-const FINE: f64 = 5e-5;
+const DECLARATION_PRECISION_KWH: f64 = 5e-5;
 
-impl Rule {
+impl PaymentRule {
     pub const ALL: [Self; 7] = [
         Self::Proportional,
         Self::C1,
@@ -93,9 +93,9 @@ impl Rule {
 impl From<Penalty> for Payment {
     fn from(penalty: Penalty) -> Self {
         let (rule, rate) = match penalty {
-            Penalty::Proportional(rate) => (Rule::Proportional, rate),
-            Penalty::Quadratic(rate) => (Rule::C5, rate),
-            Penalty::Absolute(rate) => (Rule::C6, rate),
+            Penalty::Proportional(rate) => (PaymentRule::Proportional, rate),
+            Penalty::Quadratic(rate) => (PaymentRule::C5, rate),
+            Penalty::Absolute(rate) => (PaymentRule::C6, rate),
             Penalty::None => return Self::NONE,
         };
         Self {
@@ -107,23 +107,23 @@ impl From<Penalty> for Payment {
 
 impl Payment {
     pub const NONE: Self = Self {
-        rule: Rule::C1,
+        rule: PaymentRule::C1,
         rate: 0.0,
     };
 
     /// Returns one slot's payment for energy and penalty.
-    pub fn cost(self, Slot { price, slope }: Slot, metered: f64, declared: f64) -> f64 {
+    pub fn cost(self, SlotPrice { price, slope }: SlotPrice, metered: f64, declared: f64) -> f64 {
         let (rate, gap) = (self.rate, metered - declared);
         match self.rule {
-            Rule::Proportional => {
+            PaymentRule::Proportional => {
                 price * metered + rate * slope * metered.abs().max(declared.abs()) * gap.abs()
             }
-            Rule::C1 => price * metered,
-            Rule::C2 => price * metered + rate * gap,
-            Rule::C3 => -price * (metered + rate * gap),
-            Rule::C4 => price * declared + rate * gap * gap,
-            Rule::C5 => price * metered + rate * gap * gap,
-            Rule::C6 => price * metered + rate * gap.abs(),
+            PaymentRule::C1 => price * metered,
+            PaymentRule::C2 => price * metered + rate * gap,
+            PaymentRule::C3 => -price * (metered + rate * gap),
+            PaymentRule::C4 => price * declared + rate * gap * gap,
+            PaymentRule::C5 => price * metered + rate * gap * gap,
+            PaymentRule::C6 => price * metered + rate * gap.abs(),
         }
     }
 
@@ -132,7 +132,7 @@ impl Payment {
     /// empty. Where every declaration costs the same, the result is the mean reading.
     pub fn best_declaration(
         self,
-        slot: Slot,
+        slot: SlotPrice,
         planned: f64,
         errors: &[f64],
         (least, most): (f64, f64),
@@ -146,26 +146,35 @@ impl Payment {
             _ => most,
         };
         let best = match self.rule {
-            Rule::C2 => corner(-self.rate),
-            Rule::C3 => corner(slot.price * self.rate),
-            Rule::C4 if self.rate == 0.0 => corner(slot.price),
-            Rule::C4 => expected - slot.price / (2.0 * self.rate),
-            Rule::C6 if self.rate > 0.0 => planned + quantile(errors, 0.5),
-            Rule::Proportional if self.rate * slot.slope > 0.0 => proportional(planned, errors),
-            Rule::Proportional | Rule::C1 | Rule::C5 | Rule::C6 => expected,
+            PaymentRule::C2 => corner(-self.rate),
+            PaymentRule::C3 => corner(slot.price * self.rate),
+            PaymentRule::C4 if self.rate == 0.0 => corner(slot.price),
+            PaymentRule::C4 => expected - slot.price / (2.0 * self.rate),
+            PaymentRule::C6 if self.rate > 0.0 => planned + quantile(errors, 0.5),
+            PaymentRule::Proportional if self.rate * slot.slope > 0.0 => {
+                proportional(planned, errors)
+            }
+            PaymentRule::Proportional | PaymentRule::C1 | PaymentRule::C5 | PaymentRule::C6 => {
+                expected
+            }
         };
         best.clamp(least, most)
     }
 
     /// Returns the planned loads near which the expected cost changes its shape, when the
     /// declaration can still be chosen to suit the load.
-    pub(super) fn bends_ahead(self, slot: Slot, errors: &[f64], limits: (f64, f64)) -> Vec<f64> {
+    pub(super) fn bends_before_declaring(
+        self,
+        slot: SlotPrice,
+        errors: &[f64],
+        limits: (f64, f64),
+    ) -> Vec<f64> {
         match self.rule {
-            Rule::C4 if self.rate > 0.0 => {
+            PaymentRule::C4 if self.rate > 0.0 => {
                 let shortfall = slot.price / (2.0 * self.rate);
                 vec![limits.0 + shortfall, limits.1 + shortfall]
             }
-            Rule::Proportional => {
+            PaymentRule::Proportional => {
                 let width = errors[errors.len() - 1] - errors[0];
                 let widths = [-4.0, -1.0, -0.3, -0.1, 0.0, 0.1, 0.3, 1.0, 4.0];
                 widths.map(|widths| widths * width).to_vec()
@@ -176,15 +185,15 @@ impl Payment {
 
     /// Returns the planned loads near which the expected cost changes its shape, when the
     /// declaration is fixed at `declared`.
-    pub(super) fn bends_around(self, declared: f64, errors: &[f64]) -> Vec<f64> {
+    pub(super) fn bends_after_declaring(self, declared: f64, errors: &[f64]) -> Vec<f64> {
         let meeting = |load: f64, shares: &[f64]| -> Vec<f64> {
             let planned = |share: &f64| load - quantile(errors, *share);
             shares.iter().map(planned).collect()
         };
         let shares = [0.0, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 1.0];
         match self.rule {
-            Rule::C6 => meeting(declared, &shares),
-            Rule::Proportional => [
+            PaymentRule::C6 => meeting(declared, &shares),
+            PaymentRule::Proportional => [
                 meeting(declared, &shares),
                 meeting(-declared, &[0.0, 0.5, 1.0]),
             ]
@@ -198,7 +207,7 @@ impl Payment {
 /// so bisection finds where its derivative turns positive.
 fn proportional(planned: f64, errors: &[f64]) -> f64 {
     let (mut low, mut high) = (planned + errors[0], planned + errors[errors.len() - 1]);
-    while high - low > FINE {
+    while high - low > DECLARATION_PRECISION_KWH {
         let declared = (low + high) / 2.0;
         let derivative = |error: &f64| {
             let metered = planned + error;

@@ -3,17 +3,17 @@
 use serde::{Deserialize, Serialize};
 use wattcommons_devices::control::Sensed;
 use wattcommons_devices::costs::Curves;
-use wattcommons_devices::solve::Task;
+use wattcommons_devices::solve::SolveTask;
 use wattcommons_devices::{Choice, Home, underway};
 use wattcommons_model::{Invalid, Terms, Wh, subtract_load};
 
-use super::{Bidder, Contract};
+use super::{Bidder, OneShotContract};
 use crate::response::tolerance;
-use crate::{Carry, Household, Plan};
+use crate::{Carry, HomePlanner, Plan};
 
 /// What a home knows at the start of a slot.
 #[derive(Clone, Debug, Default)]
-pub struct Observed {
+pub struct HomeObservation {
     /// The slot that is about to start.
     pub slot: usize,
     /// The base load of the slot before, if it was measured.
@@ -24,31 +24,31 @@ pub struct Observed {
 }
 
 /// A home's day with its contract, its declaration and the plan that it has followed so far.
-pub struct Underway<'a> {
+pub struct DayInProgress<'a> {
     pub terms: &'a Terms,
     pub home: &'a Home,
     pub carry: &'a Carry,
-    pub contract: &'a Contract,
+    pub contract: &'a OneShotContract,
     pub declared: &'a [Wh],
     /// The plan that the home has followed so far. It must have an energy for each device and slot.
-    pub course: &'a Replanned,
+    pub followed: &'a Replanned,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Replanned {
     pub plan: Plan,
-    /// The devices' states, in the form of [`Household::states`]. Slots that are over all hold the
+    /// The devices' states, in the form of [`HomePlanner::states`]. Slots that are over all hold the
     /// state from which the latest replan started.
     pub states: Vec<Option<Vec<f64>>>,
 }
 
-impl Underway<'_> {
+impl DayInProgress<'_> {
     /// Returns the best plan for the rest of the day, starting from the measured states. A need
     /// that can no longer be met is relaxed just enough to admit the nearest plan.
-    pub fn replan(&self, now: &Observed) -> Result<Replanned, Invalid> {
-        let mut household = Household::new(self.terms, self.home, self.carry)?;
+    pub fn replan(&self, now: &HomeObservation) -> Result<Replanned, Invalid> {
+        let mut household = HomePlanner::new(self.terms, self.home, self.carry)?;
         let from = now.slot.min(self.terms.day.slots() - 1);
-        let standing = &self.course.plan;
+        let standing = &self.followed.plan;
         for (index, described) in self.home.devices.iter().enumerate() {
             let (model, energy) = (&mut household.devices[index], &standing.devices[index]);
             let start = (self.carry.of(index), energy.as_slice());
@@ -64,7 +64,10 @@ impl Underway<'_> {
         }
         let bidder = Bidder::new(&household, self.home);
         let plan = bidder.track(self.contract, self.declared, standing, from, now.base);
-        let states = household.states(&plan).into_iter().zip(&self.course.states);
+        let states = household
+            .states(&plan)
+            .into_iter()
+            .zip(&self.followed.states);
         let states = states
             .map(|(new, old)| new.or_else(|| old.clone()))
             .collect();
@@ -76,7 +79,7 @@ impl Bidder<'_> {
     /// Replans from slot `from` on. `base` is the base load of the slot before, if it is known.
     pub fn track(
         &self,
-        contract: &Contract,
+        contract: &OneShotContract,
         declared: &[Wh],
         standing: &Plan,
         from: usize,
@@ -97,7 +100,7 @@ impl Bidder<'_> {
         };
         let bends = |slot: usize| {
             let payment = contract.payment;
-            payment.bends_around(declared[slot].kwh(), &errors[slot])
+            payment.bends_after_declaring(declared[slot].kwh(), &errors[slot])
         };
         let curves = Curves::new(&household.extremes(), bends, expected);
         let start = repaired(household, standing, from, &curves);
@@ -119,7 +122,7 @@ impl Bidder<'_> {
 
 /// Replans each device whose standing plan no longer meets its needs, even if the new plan costs
 /// more.
-fn repaired(household: &Household, standing: &Plan, from: usize, curves: &Curves) -> Plan {
+fn repaired(household: &HomePlanner, standing: &Plan, from: usize, curves: &Curves) -> Plan {
     let mut plan = standing.clone();
     for (index, device) in household.devices.iter().enumerate() {
         let energy = &standing.devices[index];
@@ -131,9 +134,9 @@ fn repaired(household: &Household, standing: &Plan, from: usize, curves: &Curves
         let costs = household
             .within_room(curves.of(&own), &own)
             .after(&energy[..from]);
-        let task = Task {
+        let task = SolveTask {
             own_costs: true,
-            ..Task::unpriced(&costs, tolerance(household.epsilon))
+            ..SolveTask::unpriced(&costs, tolerance(household.epsilon))
         };
         // If no valid plan fits within the connection limit, the device keeps its standing plan,
         // and the safeguards in the agent's device driver take over.

@@ -1,6 +1,6 @@
 //! Small problems, on which every plan can be tried.
 
-use wattcommons_devices::{Device, Need, Solver};
+use wattcommons_devices::{Device, Solver, UnmetNeed};
 use wattcommons_model::{Charge, Wh, soft_peak};
 use wattcommons_planner::Plan;
 
@@ -135,7 +135,7 @@ fn a_connection_limit_that_can_be_kept_nearly_always_is() {
         let shortfalls = turn.household.shortfalls(&baseline);
         let reported = shortfalls
             .iter()
-            .any(|shortfall| matches!(shortfall.need, Need::Connection { .. }));
+            .any(|shortfall| matches!(shortfall.need, UnmetNeed::Connection { .. }));
         assert_eq!(reported, !fits(&baseline), "seed {seed}");
         if !fits(&free.household.baseline()) && !rules::plans(&draw.day, &turn.home).is_empty() {
             tight += 1;

@@ -1,7 +1,7 @@
 //! Days in a row: each starts where the last one ended.
 
 use jiff::civil::date;
-use wattcommons_devices::{Control, Device, Ev, Need, Thermal};
+use wattcommons_devices::{Control, Device, Ev, Thermal, UnmetNeed};
 use wattcommons_model::{Day, Wh};
 use wattcommons_planner::Carry;
 
@@ -73,7 +73,7 @@ fn a_night_too_short_for_the_charge_is_reported_in_the_morning() {
     let need = &second.household.shortfalls(&second.settle())[0].need;
     assert_eq!(
         *need,
-        Need::Charge {
+        UnmetNeed::Charge {
             by: "01:00".parse().unwrap(),
             missing: Wh(4_000)
         }

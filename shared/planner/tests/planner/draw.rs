@@ -5,7 +5,7 @@ use rand_chacha::ChaCha8Rng;
 use wattcommons_devices::{
     Appliance, Battery, Choice, Comfort, Control, Device, Discomfort, Ev, Home, Mode, Pv, Thermal,
 };
-use wattcommons_model::{Billing, Charge, Clock, Day, Rate, Terms, Wh, Window};
+use wattcommons_model::{Billing, Charge, Day, Rate, Terms, TimeOfDay, Wh, Window};
 
 use crate::examples::{self, rate};
 
@@ -213,7 +213,7 @@ impl Draw {
     fn window(&mut self) -> Window {
         let from = self.rng.random_range(0..1440);
         let to = (from + self.rng.random_range(720..1200)) % 1440;
-        let [from, to] = [from, to].map(|minutes| Clock::from_minutes(minutes).unwrap());
+        let [from, to] = [from, to].map(|minutes| TimeOfDay::from_minutes(minutes).unwrap());
         Window { from, to }
     }
 }

@@ -2,8 +2,10 @@
 
 use jiff::civil::date;
 use wattcommons_devices::{Battery, Comfort, Control, Device, Discomfort, Ev, Home, Mode, Thermal};
-use wattcommons_model::{Charge, Day, Market, Rate, Rules, Tariff, Terms, Wh, Window};
-use wattcommons_planner::one_shot::{Payment, Rule};
+use wattcommons_model::{
+    Charge, Day, MarketTerms, Rate, SettlementRules, Tariff, Terms, Wh, Window,
+};
+use wattcommons_planner::one_shot::{Payment, PaymentRule};
 
 pub fn day(slot_minutes: u32) -> Day {
     Day::new(date(2026, 1, 15), "UTC", slot_minutes).unwrap()
@@ -32,8 +34,8 @@ pub fn terms(day: &Day, price: impl Fn(usize) -> f64) -> Terms {
                 slope: vec![Rate(0); day.slots()],
             },
         },
-        market: Market::default(),
-        settlement: Rules::default(),
+        market: MarketTerms::default(),
+        settlement: SettlementRules::default(),
     }
 }
 
@@ -93,7 +95,7 @@ pub fn battery(initial_kwh: f64) -> Battery {
     }
 }
 
-pub fn payment(rule: Rule, rate: f64) -> Payment {
+pub fn payment(rule: PaymentRule, rate: f64) -> Payment {
     Payment { rule, rate }
 }
 

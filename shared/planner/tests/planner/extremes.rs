@@ -2,7 +2,7 @@
 
 use wattcommons_devices::{Device, Solver, Thermal};
 use wattcommons_model::{Charge, Money, Wh, limits};
-use wattcommons_planner::{Carry, Household, Response};
+use wattcommons_planner::{Carry, HomePlanner, Response};
 
 use crate::draw::{Draw, FORMS, seeds};
 use crate::examples::{battery, day, heat_pump, home, terms};
@@ -128,7 +128,7 @@ fn what_is_past_a_limit_is_refused_by_its_key() {
         ),
         (pump(|pump| pump.ambient_c.truncate(92)), "ambient_c"),
     ] {
-        let household = Household::new(
+        let household = HomePlanner::new(
             &terms(&day, |_| 0.2),
             &home(&day, devices),
             &Carry::default(),

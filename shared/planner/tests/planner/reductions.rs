@@ -2,7 +2,7 @@
 
 use wattcommons_devices::Device;
 use wattcommons_model::{Money, PriceBasis, Wh};
-use wattcommons_planner::{Appeal, Plan, Reduction};
+use wattcommons_planner::{Plan, Reduction, ReductionRequest};
 
 use crate::draw::{CONTINUOUS, DISCRETE, FORMS, Kind, seeds};
 use crate::examples::{self, rate};
@@ -11,8 +11,8 @@ use crate::turn::{TOLERANCE, Turn};
 
 const MOST_PRICE: f64 = 2.0;
 
-fn appeal(from: usize, window: std::ops::Range<usize>) -> Appeal {
-    Appeal {
+fn request(from: usize, window: std::ops::Range<usize>) -> ReductionRequest {
+    ReductionRequest {
         from,
         window,
         room: Vec::new(),
@@ -22,14 +22,14 @@ fn appeal(from: usize, window: std::ops::Range<usize>) -> Appeal {
     }
 }
 
-fn saved(turn: &Turn, standing: &Plan, plan: &Plan, appeal: &Appeal) -> Wh {
+fn saved(turn: &Turn, standing: &Plan, plan: &Plan, request: &ReductionRequest) -> Wh {
     let [old, new] = [standing, plan].map(|plan| rules::load(&turn.home, plan));
-    appeal.window.clone().map(|at| old[at] - new[at]).sum()
+    request.window.clone().map(|at| old[at] - new[at]).sum()
 }
 
 /// Whether `plan` may replace `standing`: the past is the same, no slot of the window rises, and
 /// each car is as full at midnight.
-fn may_replace(turn: &Turn, standing: &Plan, plan: &Plan, appeal: &Appeal) -> bool {
+fn may_replace(turn: &Turn, standing: &Plan, plan: &Plan, request: &ReductionRequest) -> bool {
     let [old, new] = [standing, plan].map(|plan| rules::load(&turn.home, plan));
     let kept = |(index, device): (usize, &Device)| {
         let (a, b) = (&standing.devices[index], &plan.devices[index]);
@@ -40,22 +40,22 @@ fn may_replace(turn: &Turn, standing: &Plan, plan: &Plan, appeal: &Appeal) -> bo
                 .sum(),
             _ => Wh(0),
         };
-        a[..appeal.from] == b[..appeal.from] && tonight(a) == tonight(b)
+        a[..request.from] == b[..request.from] && tonight(a) == tonight(b)
     };
-    appeal.window.clone().all(|slot| new[slot] <= old[slot])
+    request.window.clone().all(|slot| new[slot] <= old[slot])
         && turn.home.devices.iter().enumerate().all(kept)
 }
 
 /// Returns the home's menu, after checking each step independently of the planner.
-fn menu(turn: &Turn, standing: &Plan, appeal: &Appeal, case: &str) -> Vec<Reduction> {
+fn menu(turn: &Turn, standing: &Plan, request: &ReductionRequest, case: &str) -> Vec<Reduction> {
     let (objective, total) = (turn.objective(), turn.total(standing));
-    let menu = (turn.household).reductions(&objective, standing, &total, appeal);
-    assert!(menu.len() <= appeal.most_steps, "{case}");
+    let menu = (turn.household).reductions(&objective, standing, &total, request);
+    assert!(menu.len() <= request.most_steps, "{case}");
     assert!(menu.is_sorted_by(|a, b| a.energy < b.energy), "{case}");
     for step in &menu {
         assert!(turn.is_feasible(&step.plan), "{case}");
-        assert!(may_replace(turn, standing, &step.plan, appeal), "{case}");
-        assert_eq!(step.energy, saved(turn, standing, &step.plan, appeal));
+        assert!(may_replace(turn, standing, &step.plan, request), "{case}");
+        assert_eq!(step.energy, saved(turn, standing, &step.plan, request));
         let mut cost = (turn.value(&step.plan) - turn.value(standing)).max(0.0);
         if objective.is_own_bill() && turn.terms.settlement.prices == PriceBasis::ExAnte {
             let billed = |plan: &Plan| {
@@ -83,15 +83,15 @@ fn at_any_reward_the_menu_holds_the_best_of_all_plans() {
             if turn.falls_short() {
                 continue;
             }
-            let (standing, appeal) = (turn.settle(), appeal(3, 4..8));
-            let menu = menu(&turn, &standing, &appeal, &case);
+            let (standing, request) = (turn.settle(), request(3, 4..8));
+            let menu = menu(&turn, &standing, &request, &case);
             let steps = menu.iter().map(|step| (step.energy, step.cost.to_f64()));
             let steps: Vec<_> = steps.collect();
             let mut plans = rules::plans(&turn.terms.day, &turn.home);
-            plans.retain(|plan| may_replace(&turn, &standing, plan, &appeal));
+            plans.retain(|plan| may_replace(&turn, &standing, plan, &request));
             let priced = |plan: &Plan| {
                 let cost = turn.value(plan) - turn.value(&standing);
-                (saved(&turn, &standing, plan, &appeal), cost.max(0.0))
+                (saved(&turn, &standing, plan, &request), cost.max(0.0))
             };
             let mut all: Vec<_> = plans.iter().map(priced).collect();
             all.retain(|(energy, _)| energy.0 > 0);
@@ -133,17 +133,17 @@ fn continuous_devices_replan_from_a_rounded_past() {
             if turn.falls_short() {
                 continue;
             }
-            let (standing, appeal) = (turn.settle(), appeal(3, 3..5));
-            let menu = menu(&turn, &standing, &appeal, &case);
+            let (standing, request) = (turn.settle(), request(3, 3..5));
+            let menu = menu(&turn, &standing, &request, &case);
             let gain = |plan: &Plan| {
-                MOST_PRICE * saved(&turn, &standing, plan, &appeal).kwh() - turn.value(plan)
+                MOST_PRICE * saved(&turn, &standing, plan, &request).kwh() - turn.value(plan)
             };
             let found = gain(menu.last().map_or(&standing, |step| &step.plan));
             for mut plan in rules::plans(&turn.terms.day, &turn.home) {
                 plan.devices[0][..3].copy_from_slice(&standing.devices[0][..3]);
                 let missed = gain(&plan) - found;
                 let allowed =
-                    turn.is_feasible(&plan) && may_replace(&turn, &standing, &plan, &appeal);
+                    turn.is_feasible(&plan) && may_replace(&turn, &standing, &plan, &request);
                 assert!(missed < 0.005 || !allowed, "{case}: {missed}");
             }
             bidding += usize::from(!menu.is_empty());
@@ -162,7 +162,7 @@ fn a_whole_home_keeps_its_needs_and_its_connection() {
         let turn = Turn::among_neighbours(&mut draw, form, home);
         if !turn.falls_short() {
             let standing = turn.household.baseline();
-            steps += menu(&turn, &standing, &appeal(5, 6..9), &format!("{seed}")).len();
+            steps += menu(&turn, &standing, &request(5, 6..9), &format!("{seed}")).len();
         }
     }
     assert!(steps > 40, "{steps}");
@@ -175,7 +175,7 @@ fn a_battery_asks_its_wear_and_its_losses_in_even_steps() {
     battery.wear_per_kwh = 0.05;
     let home = examples::home(&day, vec![Device::Battery(battery)]);
     let turn = Turn::alone(examples::terms(&day, |_| 0.2), home);
-    let menu = menu(&turn, &turn.settle(), &appeal(17, 18..19), "");
+    let menu = menu(&turn, &turn.settle(), &request(17, 18..19), "");
     assert_eq!((menu.len(), menu[11].energy), (12, Wh(4_000)));
     for step in menu {
         let cost = step.energy.kwh() * (0.05 + 0.2 / 0.81 - 0.2);
@@ -189,18 +189,18 @@ fn a_car_offers_only_the_slots_that_it_can_make_up() {
     let car = Device::Ev(examples::car(4.0, "18:00", "19:30"));
     let terms = examples::terms(&day, |slot| if slot < 76 { 0.1 } else { 0.3 });
     let turn = Turn::alone(terms, examples::home(&day, vec![car]));
-    let offered = |appeal: Appeal| -> Vec<_> {
-        let menu = menu(&turn, &turn.settle(), &appeal, "");
+    let offered = |request: ReductionRequest| -> Vec<_> {
+        let menu = menu(&turn, &turn.settle(), &request, "");
         menu.iter().map(|step| (step.energy, step.cost)).collect()
     };
     assert_eq!(
-        offered(appeal(72, 72..76)),
+        offered(request(72, 72..76)),
         [(Wh(1_000), Money(200_000)), (Wh(2_000), Money(400_000))]
     );
-    let mut narrow = appeal(72, 72..76);
+    let mut narrow = request(72, 72..76);
     narrow.room = [vec![None; 77], vec![Some(Wh(999))]].concat();
     assert_eq!(offered(narrow), [(Wh(1_000), Money(200_000))]);
-    assert_eq!(offered(appeal(72, 72..78)), []);
-    assert_eq!(offered(appeal(73, 72..76)), []);
-    assert_eq!(offered(appeal(72, 72..97)), []);
+    assert_eq!(offered(request(72, 72..78)), []);
+    assert_eq!(offered(request(73, 72..76)), []);
+    assert_eq!(offered(request(72, 72..97)), []);
 }

@@ -1,7 +1,9 @@
 //! Things that happen to real homes, each with its right outcome.
 
 use jiff::civil::date;
-use wattcommons_devices::{Appliance, Battery, Control, Device, Ev, Need, Pv, Solver, Thermal};
+use wattcommons_devices::{
+    Appliance, Battery, Control, Device, Ev, Pv, Solver, Thermal, UnmetNeed,
+};
 use wattcommons_model::{Day, Wh};
 use wattcommons_planner::{Plan, Response};
 
@@ -11,7 +13,7 @@ use crate::turn::Turn;
 
 /// Plans a home that has only this device, and returns the device's plan and the needs that it
 /// misses.
-fn plan(day: &Day, device: Device, price: impl Fn(usize) -> f64) -> (Vec<Wh>, Vec<Need>) {
+fn plan(day: &Day, device: Device, price: impl Fn(usize) -> f64) -> (Vec<Wh>, Vec<UnmetNeed>) {
     let turn = Turn::alone(terms(day, price), home(day, vec![device]));
     let mut plan = turn.settle();
     let needs = turn
@@ -70,7 +72,7 @@ fn a_cold_house_heats_at_once_whatever_the_price() {
                 .all(|degrees| *degrees >= 21.0)
         );
         let [
-            Need::Comfort {
+            UnmetNeed::Comfort {
                 from,
                 minutes,
                 worst_c,
@@ -116,7 +118,7 @@ fn a_battery_under_its_floor_starts_from_its_true_charge() {
     assert!(stored[1..].iter().all(|stored| *stored > 1.998));
     assert_eq!(
         needs,
-        [Need::Reserve {
+        [UnmetNeed::Reserve {
             minutes: 15,
             worst: Wh(600)
         }]
@@ -135,7 +137,7 @@ fn a_car_that_needs_20_kwh_in_ten_minutes_charges_what_fits() {
         assert_eq!(running(&plan), [96, 97]);
         assert_eq!(
             needs,
-            [Need::Charge {
+            [UnmetNeed::Charge {
                 by: "08:10".parse().unwrap(),
                 missing: Wh(18_000)
             }]
@@ -164,7 +166,7 @@ fn an_appliance_that_is_longer_than_its_window_still_runs_whole() {
     };
     let (plan, needs) = plan(&day(15), Device::Appliance(washer), falling);
     assert_eq!(running(&plan), [32, 33, 34, 35, 36, 37]);
-    assert_eq!(needs, [Need::Window { minutes: 30 }]);
+    assert_eq!(needs, [UnmetNeed::Window { minutes: 30 }]);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use wattcommons_devices::{Battery, Device};
 use wattcommons_model::Wh;
-use wattcommons_planner::{Appeal, Opportunity, Plan, Spare};
+use wattcommons_planner::{Plan, ReductionRequest, SaleOpportunity, SpareCharge};
 
 use crate::draw::{Draw, Form, Kind, seeds};
 use crate::examples::{battery, day, home, rate, terms};
@@ -36,18 +36,18 @@ fn at_noon<T>(
     plan: &Plan,
     room: i64,
     closings: &[(usize, f64)],
-    read: impl Fn(Spare) -> T,
+    read: impl Fn(SpareCharge) -> T,
 ) -> T {
     let (mut refill_room, mut prices) = ([Wh(0); 24], [0.3; 24]);
     refill_room[22..].fill(Wh(room));
     prices[23] = 0.162;
-    let chance = Opportunity {
+    let chance = SaleOpportunity {
         slot: 12,
         refill_room: &refill_room,
         prices: &prices,
         closings: &closings.iter().copied().collect(),
     };
-    read(Spare::new(&turn.home, &turn.household, plan, chance))
+    read(SpareCharge::new(&turn.home, &turn.household, plan, chance))
 }
 
 #[test]
@@ -79,7 +79,7 @@ fn a_battery_that_has_sold_its_stock_can_still_answer_a_call() {
     let (mut turn, plan) = idle();
     let sold = at_noon(&turn, &plan, 9_000, &[], |spare| spare.sell(Wh(3_000)));
     turn.rest = vec![Wh(9_000); 24];
-    let appeal = Appeal {
+    let request = ReductionRequest {
         from: 14,
         window: 23..24,
         room: Vec::new(),
@@ -87,7 +87,7 @@ fn a_battery_that_has_sold_its_stock_can_still_answer_a_call() {
         most_price: rate(2.0),
         most_steps: 4,
     };
-    let menu = (turn.household).reductions(&turn.objective(), &sold, &turn.total(&sold), &appeal);
+    let menu = (turn.household).reductions(&turn.objective(), &sold, &turn.total(&sold), &request);
     assert!(menu.last().unwrap().energy >= sold.devices[0][23]);
 }
 
@@ -113,13 +113,13 @@ fn any_run_of_sales_keeps_every_limit_and_ends_the_day_as_planned() {
         let room = |slot: i64| Wh(if slot < 42 { 0 } else { 300 + 100 * slot });
         let refill_room: Vec<_> = (0..48).map(room).collect();
         for slot in 14..42 {
-            let chance = Opportunity {
+            let chance = SaleOpportunity {
                 slot,
                 refill_room: &refill_room,
                 prices: &prices,
                 closings: &NO_SENSORS,
             };
-            let spare = Spare::new(&turn.home, &turn.household, &plan, chance);
+            let spare = SpareCharge::new(&turn.home, &turn.household, &plan, chance);
             let wanted = Wh(draw.between(1.0, 400.0) as i64)
                 .min(spare.stock())
                 .min(spare.most(slot));

@@ -2,7 +2,7 @@
 
 use wattcommons_devices::{Home, Solver};
 use wattcommons_model::{Money, Objective, Rate, Terms, Wh, add_load};
-use wattcommons_planner::{Carry, Household, Plan, Response};
+use wattcommons_planner::{Carry, HomePlanner, Plan, Response};
 
 use crate::draw::{Draw, Form, Kind};
 use crate::rules;
@@ -14,7 +14,7 @@ pub const TOLERANCE: f64 = 1e-4;
 pub struct Turn {
     pub terms: Terms,
     pub home: Home,
-    pub household: Household,
+    pub household: HomePlanner,
     /// The other homes' load.
     pub rest: Vec<Wh>,
     pub softness: Option<Wh>,
@@ -28,7 +28,7 @@ impl Turn {
 
     pub fn after(terms: Terms, home: Home, carry: &Carry) -> Self {
         Self {
-            household: Household::new(&terms, &home, carry).unwrap(),
+            household: HomePlanner::new(&terms, &home, carry).unwrap(),
             rest: vec![Wh(0); terms.day.slots()],
             softness: None,
             tolls: None,

@@ -11,7 +11,7 @@ use crate::Head;
 /// One issue of a day's bills. A correction is another issue with a higher `revision`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Settled {
+pub struct IssuedBills {
     /// The number of this issue of the day's bills, counted from 1.
     pub revision: u32,
     /// The market record that closed the day, if it had a market.
@@ -51,7 +51,7 @@ pub struct RecordedLine {
     pub amount: Money,
 }
 
-impl Settled {
+impl IssuedBills {
     pub fn is_format_1(&self) -> bool {
         let is_plain = |bill: &MemberBill| bill.membership.is_none() && bill.lines.is_none();
         self.closed.is_some() && self.bills.values().all(is_plain)

@@ -2,7 +2,7 @@
 //! batteries in one slot but obliges none to.
 
 use serde::{Deserialize, Serialize};
-use wattcommons_model::discharge::Contract;
+use wattcommons_model::discharge::DischargeContract;
 use wattcommons_model::{Money, Rate, Wh};
 
 /// The terms of a discharge trade: the contract, the slot, and the real-time figures that met the
@@ -10,7 +10,7 @@ use wattcommons_model::{Money, Rate, Wh};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Permission {
-    pub contract: Contract,
+    pub contract: DischargeContract,
     pub slot: usize,
     pub price: Rate,
     pub unforecast: Wh,

@@ -1,5 +1,5 @@
 //! The enums that tell the kinds of trade apart. A new kind needs a variant in `TradeTerms`,
-//! `Question`, `Bid` and `Figures`, and in `Solution` if it uses a solver.
+//! `TradeQuestion`, `Bid` and `TradeFigures`, and in `Solution` if it uses a solver.
 
 use std::ops::Range;
 
@@ -21,7 +21,7 @@ pub enum TradeTerms {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
-pub enum Question {
+pub enum TradeQuestion {
     Call(CallQuestion),
     Discharge(DischargeQuestion),
     Tender(TenderQuestion),
@@ -39,7 +39,7 @@ pub enum Bid {
 /// A trade's public result. It names no home.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
-pub enum Figures {
+pub enum TradeFigures {
     Call(CallFigures),
     Discharge(DischargeFigures),
     Tender(TenderFigures),
@@ -85,7 +85,7 @@ impl TradeTerms {
     }
 }
 
-impl Figures {
+impl TradeFigures {
     pub fn tender(&self) -> Option<&TenderFigures> {
         match self {
             Self::Tender(figures) => Some(figures),

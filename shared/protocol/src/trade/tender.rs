@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use wattcommons_model::tender::{Capacity, Costs, Design, Unmet};
-use wattcommons_model::{Clock, Money, Rate, Wh};
+use wattcommons_model::tender::{BrokenLimit, Capacity, SupplierCosts, TenderDesign};
+use wattcommons_model::{Money, Rate, TimeOfDay, Wh};
 
 use super::SupplierId;
 
@@ -18,7 +18,7 @@ const LIMITS_NAMED: usize = 6;
 pub enum TenderQuestion {
     Enter,
     /// Asks for the supplier's best price in each slot against `rivals`, the mean of the other
-    /// suppliers' prices. Under `Design::Ameliorated`, the operator raises or lowers that mean.
+    /// suppliers' prices. Under `TenderDesign::Ameliorated`, the operator raises or lowers that mean.
     Quote {
         suppliers: u32,
         rivals: Vec<Rate>,
@@ -33,7 +33,7 @@ pub enum TenderQuestion {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum TenderBid {
-    Enter(Entry),
+    Enter(TenderEntry),
     Quote(Vec<Rate>),
     Accept,
     /// The supplier leaves the tender. This is a valid answer to any question.
@@ -42,11 +42,11 @@ pub enum TenderBid {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Entry {
+pub struct TenderEntry {
     pub capacity: Capacity,
     /// The supplier's costs. It must disclose them if the design has a leader, and must not
     /// otherwise.
-    pub costs: Option<Costs>,
+    pub costs: Option<SupplierCosts>,
 }
 
 /// The result of the operator's turn in a tender. Each table has a row for each slot, with the
@@ -76,18 +76,18 @@ pub enum TenderSolution {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TenderFigures {
-    pub design: Design,
+    pub design: TenderDesign,
     pub currency: String,
     /// The number of rounds in which suppliers were asked for quotes.
     pub rounds: u32,
-    pub left: BTreeMap<SupplierId, Leaving>,
+    pub left: BTreeMap<SupplierId, LeaveReason>,
     pub result: TenderResult,
 }
 
 /// The reason why a supplier left a tender before its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Leaving {
+pub enum LeaveReason {
     /// The supplier gave no usable answer.
     Silent,
     Withdrew,
@@ -98,17 +98,17 @@ pub enum Leaving {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum TenderResult {
-    Awarded(Awards),
+    Awarded(TenderAwards),
     TooFewSuppliers,
     NoLeader,
-    Unmet(Vec<Unmet>),
+    Unmet(Vec<BrokenLimit>),
     TooDear {
         cost: Money,
         max_cost: Money,
     },
     /// One slot's price lies further from zero than `most`.
     OutOfBounds {
-        at: Clock,
+        at: TimeOfDay,
         price: Rate,
         most: Rate,
     },
@@ -117,10 +117,10 @@ pub enum TenderResult {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Awards {
+pub struct TenderAwards {
     /// Each slot's mean price, weighted by sales. A slot with no demand has none.
     pub price: Vec<Option<Rate>>,
-    pub suppliers: BTreeMap<SupplierId, Award>,
+    pub suppliers: BTreeMap<SupplierId, SupplierAward>,
     /// Whether the prices had to be moved from the equilibrium to keep a limit.
     pub projected: bool,
     pub sets_tariff: bool,
@@ -129,7 +129,7 @@ pub struct Awards {
 /// What one supplier sells and earns over the day, if demand is as forecast.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Award {
+pub struct SupplierAward {
     pub energy: Wh,
     pub revenue: Money,
     /// The supplier's sales in the day's last slot, from which the next day's ramp limit counts.
@@ -137,7 +137,7 @@ pub struct Award {
 }
 
 impl TenderFigures {
-    pub fn awards(&self) -> Option<&Awards> {
+    pub fn awards(&self) -> Option<&TenderAwards> {
         match &self.result {
             TenderResult::Awarded(awards) => Some(awards),
             _ => None,
@@ -157,7 +157,7 @@ impl TenderFigures {
                 let named: Vec<_> = unmet
                     .iter()
                     .take(LIMITS_NAMED)
-                    .map(Unmet::to_string)
+                    .map(BrokenLimit::to_string)
                     .collect();
                 format!(
                     "the limits cannot be met. The nearest sales break {}",
@@ -214,7 +214,7 @@ impl TenderFigures {
     }
 }
 
-impl Leaving {
+impl LeaveReason {
     /// Returns the reason as words that follow the supplier's id in a sentence.
     pub fn text(self) -> &'static str {
         match self {
@@ -225,7 +225,7 @@ impl Leaving {
     }
 }
 
-impl Award {
+impl SupplierAward {
     /// Returns the supplier's mean price for a kWh, or `None` if it sells nothing.
     pub fn price(&self) -> Option<f64> {
         (self.energy.0 > 0).then(|| self.revenue.to_f64() / self.energy.kwh())

@@ -6,16 +6,16 @@
 
 use wattcommons_model::{Money, Wh};
 
-use super::pricing::Pricing;
+use super::pricing::SmoothedPrices;
 
 /// The most sweeps over all homes for one probe. `MOST_WORK` limits the multiplications that those
 /// sweeps may take together.
 const MOST_SWEEPS: usize = 400;
 const MOST_WORK: usize = 400_000_000;
-/// How many sweeps `Master::round` makes over the homes that must take a single load.
+/// How many sweeps `MasterProblem::round` makes over the homes that must take a single load.
 const ROUNDINGS: usize = 8;
 
-pub struct Master {
+pub struct MasterProblem {
     homes: Vec<Mix>,
     /// The community's load in kWh, with each home at its mix.
     total: Vec<f64>,
@@ -29,7 +29,7 @@ struct Mix {
     fixed: bool,
 }
 
-impl Master {
+impl MasterProblem {
     pub fn new<'a>(total: &[Wh], standing: impl Iterator<Item = (&'a [Wh], Money)>) -> Self {
         let mix = |(load, own_cost): (&[Wh], Money)| Mix {
             loads: column(load, total.len()),
@@ -77,7 +77,7 @@ impl Master {
 
     /// Fixes each of these homes at a single load. The homes take turns to pick the load that costs
     /// least given the others, so the result is a local optimum.
-    pub fn round(&mut self, pricing: &Pricing, homes: &[usize]) {
+    pub fn round(&mut self, pricing: &SmoothedPrices, homes: &[usize]) {
         for &index in homes.iter().cycle().take(ROUNDINGS * homes.len()) {
             let (home, total) = (&self.homes[index], &self.total);
             let mean = home.mean();
@@ -113,7 +113,7 @@ impl Master {
     }
 
     /// Sweeps until the homes together could save no more than `tolerance` at the current prices.
-    pub fn solve(&mut self, pricing: &mut Pricing, tolerance: f64) {
+    pub fn solve(&mut self, pricing: &mut SmoothedPrices, tolerance: f64) {
         let slots = self.total.len();
         let size: usize = self
             .homes
@@ -207,8 +207,8 @@ fn column(load: &[Wh], slots: usize) -> Vec<f32> {
         .collect()
 }
 
-fn reprice(pricing: &mut Pricing, total: &[f64], prices: &mut [f32]) {
-    pricing.settle(total);
+fn reprice(pricing: &mut SmoothedPrices, total: &[f64], prices: &mut [f32]) {
+    pricing.update_peak_level(total);
     for (slot, (price, load)) in prices.iter_mut().zip(total).enumerate() {
         *price = pricing.price(slot, *load) as f32;
     }
@@ -217,7 +217,7 @@ fn reprice(pricing: &mut Pricing, total: &[f64], prices: &mut [f32]) {
 /// Returns how much weight to move along `shift`, up to `most`. The method of false position finds
 /// the point at which moving more no longer lowers the cost.
 fn best_weight(
-    pricing: &Pricing,
+    pricing: &SmoothedPrices,
     total: &[f64],
     (shift, own_cost): (&[(usize, f64)], f64),
     most: f64,

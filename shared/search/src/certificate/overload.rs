@@ -3,11 +3,11 @@
 
 use wattcommons_model::{Charge, Rate, Tariff, Terms, Wh};
 
-use super::Search;
+use super::BoundSearch;
 
-impl Search {
+impl BoundSearch {
     /// Starts a search for a lower bound on the highest import, or on the highest export if that is
-    /// larger. The arguments are those of [`Search::new`].
+    /// larger. The arguments are those of [`BoundSearch::new`].
     pub fn of_overload(terms: &Terms, fixed: &[Wh], standing: &[&[Wh]]) -> Self {
         let total = |slot: usize| fixed[slot] + standing.iter().map(|it| it[slot]).sum();
         let worst = (0..fixed.len()).map(total).max_by_key(|it| it.abs());

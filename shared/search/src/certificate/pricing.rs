@@ -6,8 +6,8 @@
 
 use wattcommons_model::{Charge, Rate, Tariff, Terms, Wh, limits};
 
-pub struct Pricing {
-    slots: Vec<Slot>,
+pub struct SmoothedPrices {
+    slots: Vec<SlotPricing>,
     /// Under a peak tariff, the charge for a kWh in the slot with the highest load. The prices
     /// spread this charge over the slots.
     peak: Option<f64>,
@@ -20,28 +20,28 @@ pub struct Pricing {
     feeder: Option<(f64, f64)>,
 }
 
-struct Slot {
+struct SlotPricing {
     buy: f64,
     sell: f64,
     slope: f64,
     centre: f64,
 }
 
-impl Pricing {
+impl SmoothedPrices {
     /// Creates prices that are centred on the marginal prices at `total`, leaving out any peak
     /// charge.
     pub fn new(terms: &Terms, total: &[Wh]) -> Self {
         let tariff = &terms.tariff;
         let slot = |(slot, energy): (usize, &Wh)| {
             let slope = tariff.slope(slot).to_f64();
-            Slot {
+            SlotPricing {
                 buy: tariff.price_at(slot, Wh(0)).to_f64(),
                 sell: tariff.price_at(slot, Wh(-1)).to_f64(),
                 slope,
                 centre: tariff.price_at(slot, *energy).to_f64() + 2.0 * slope * energy.kwh(),
             }
         };
-        let slots: Vec<Slot> = total.iter().enumerate().map(slot).collect();
+        let slots: Vec<SlotPricing> = total.iter().enumerate().map(slot).collect();
         let peak = match tariff.charge {
             Charge::Peak { per_kw } => Some(per_kw.to_f64() / terms.day.slot_hours()),
             Charge::Quadratic { .. } => None,
@@ -119,7 +119,7 @@ impl Pricing {
     }
 
     /// Returns a slot's price at a load. Under a peak tariff, this uses the `level` that
-    /// [`Self::settle`] last found.
+    /// [`Self::update_peak_level`] last found.
     pub fn price(&self, slot: usize, load: f64) -> f64 {
         let price = self.unlimited_price(slot, load);
         let Some((limit, cap)) = self.feeder else {
@@ -130,7 +130,7 @@ impl Pricing {
     }
 
     fn unlimited_price(&self, slot: usize, load: f64) -> f64 {
-        let Slot {
+        let SlotPricing {
             buy,
             sell,
             slope,
@@ -161,7 +161,7 @@ impl Pricing {
 
     /// Under a peak tariff, finds the `level` at which the slots' surcharges on the tariff's prices
     /// add up to the peak charge.
-    pub fn settle(&mut self, total: &[f64]) {
+    pub fn update_peak_level(&mut self, total: &[f64]) {
         let Some(peak) = self.peak else {
             return;
         };
@@ -204,7 +204,7 @@ impl Pricing {
     /// Returns the prices at `total` as rates, rounded so that `Tariff::least_net_cost` has a value
     /// for them.
     pub fn rates(&mut self, tariff: &Tariff, total: &[f64]) -> Vec<Rate> {
-        self.settle(total);
+        self.update_peak_level(total);
         let rate = |(slot, load): (usize, &f64)| {
             let (buy, sell) = (tariff.price_at(slot, Wh(0)), tariff.price_at(slot, Wh(-1)));
             let price = self.price(slot, *load).clamp(-limits::RATE, limits::RATE);

@@ -4,24 +4,24 @@
 
 use wattcommons_model::{Money, Quote, Rate, Terms, Wh};
 
-use super::{Round, per_kwh, rates};
-use crate::certificate::master::Master;
-use crate::certificate::pricing::Pricing;
+use super::{QuoteRound, per_kwh, rates};
+use crate::certificate::master::MasterProblem;
+use crate::certificate::pricing::SmoothedPrices;
 
 /// With on/off homes, the search ends when its gap is within this share of the cost. Rounding such
 /// homes to one bid each loses more than that anyway.
 const CLOSE_ENOUGH: f64 = 2e-4;
-/// The most price updates that `settle` makes while it looks for the prices at which the bids
+/// The most price updates that `clear_known_bids` makes while it looks for the prices at which the bids
 /// clear.
-const SETTLINGS: usize = 60;
+const MOST_PRICE_UPDATES: usize = 60;
 /// The sum of the parts in a blend of bids, which are given in millionths.
-const WHOLE: f64 = 1e6;
+const BLEND_PARTS: f64 = 1e6;
 
 pub struct Auction {
     cap: Rate,
     epsilon: f64,
-    master: Master,
-    pricing: Pricing,
+    master: MasterProblem,
+    pricing: SmoothedPrices,
     bound: f64,
     next: Option<Vec<Rate>>,
 }
@@ -44,8 +44,8 @@ impl Auction {
         Self {
             cap,
             epsilon: terms.market.epsilon.to_f64(),
-            master: Master::new(total, bidders.iter().copied()),
-            pricing: Pricing::new(terms, total).within_feeder(terms, cap),
+            master: MasterProblem::new(total, bidders.iter().copied()),
+            pricing: SmoothedPrices::new(terms, total).within_feeder(terms, cap),
             bound: f64::NEG_INFINITY,
             next: Some(rates(per_kwh(&terms.marginals(total)), cap)),
         }
@@ -57,7 +57,7 @@ impl Auction {
     }
 
     /// Ends a round, after its new bids have been added.
-    pub fn take(&mut self, round: &Round) {
+    pub fn take(&mut self, round: &QuoteRound) {
         if let Some(bound) = round.bound.filter(|bound| *bound > self.bound) {
             self.bound = bound;
             self.pricing.centre_on(&per_kwh(&round.quote.prices));
@@ -85,21 +85,21 @@ impl Auction {
         for bidder in bidders.clone().filter(|bidder| absent[*bidder]) {
             self.master.fix(bidder, 0);
         }
-        self.settle();
+        self.clear_known_bids();
         let whole = bidders.clone().filter(|it| !divisible[*it] && !absent[*it]);
         self.master.round(&self.pricing, &whole.collect::<Vec<_>>());
-        self.settle();
+        self.clear_known_bids();
         let shares = |bidder| {
             let weights = self.master.weights(bidder).iter().enumerate();
-            let parts = weights.map(|(bid, weight)| (bid, (weight * WHOLE).round() as u32));
+            let parts = weights.map(|(bid, weight)| (bid, (weight * BLEND_PARTS).round() as u32));
             parts.filter(|(_, parts)| *parts > 0).collect()
         };
         bidders.map(shares).collect()
     }
 
     /// Finds the blend and the prices at which the known bids clear, by the method of multipliers.
-    fn settle(&mut self) {
-        for _ in 0..SETTLINGS {
+    fn clear_known_bids(&mut self) {
+        for _ in 0..MOST_PRICE_UPDATES {
             self.master.solve(&mut self.pricing, self.epsilon / 100.0);
             if self.pricing.recentre(self.master.total()) < 1e-4 {
                 break;

@@ -10,15 +10,15 @@
 
 use wattcommons_model::{Money, Quote, Rate, Terms, Wh, kwh};
 
-use super::{Auction, Round, per_kwh, rates, root_mean_square};
-use crate::certificate::pricing::Pricing;
+use super::{Auction, QuoteRound, per_kwh, rates, root_mean_square};
+use crate::certificate::pricing::SmoothedPrices;
 
 /// The first step is sized so that prices would move by this share if homes changed their load as
 /// much as they did without damping.
 const FIRST_STEP: f64 = 0.3;
 /// On/off homes never converge, so their damping grows by this factor each round until they stop
 /// moving.
-const STIFFEN: f64 = 1.15;
+const DAMPING_GROWTH: f64 = 1.15;
 /// Divisible homes make an undamped bid each time this many damped rounds have passed, which shows
 /// how near the prices are to clearing.
 const CHECK_EVERY: usize = 12;
@@ -30,11 +30,11 @@ const NOISE: f64 = 0.01;
 /// The most undamped rounds after the on/off homes have stopped moving.
 const CLOSING_ROUNDS: usize = 8;
 
-pub struct Iteration {
+pub struct PriceIteration {
     terms: Terms,
     cap: Rate,
     homes: f64,
-    pricing: Pricing,
+    pricing: SmoothedPrices,
     total: Vec<f64>,
     /// The costs at the standing plans. It is `None` before the first damped round, and while the
     /// plans pass the feeder's limit by more than rounding.
@@ -44,7 +44,7 @@ pub struct Iteration {
     /// The prices after each damped round.
     past: Vec<Vec<f64>>,
     /// The number of damped rounds in a row in which no home moved.
-    still: usize,
+    rounds_without_move: usize,
     /// The prices of the next damped round.
     ahead: Vec<f64>,
     /// The final search for prices, which starts when the on/off homes have stopped moving, with
@@ -53,7 +53,7 @@ pub struct Iteration {
     next: Option<Quote>,
 }
 
-impl Iteration {
+impl PriceIteration {
     pub fn new(terms: &Terms, baseline: &[Wh], flexible_homes: usize) -> Self {
         let cap = terms.price_cap(baseline);
         let ahead = per_kwh(&terms.marginals(baseline));
@@ -61,20 +61,20 @@ impl Iteration {
             terms: terms.clone(),
             cap,
             homes: flexible_homes.max(1) as f64,
-            pricing: Pricing::new(terms, baseline).within_feeder(terms, cap),
+            pricing: SmoothedPrices::new(terms, baseline).within_feeder(terms, cap),
             total: kwh(baseline),
             costs: None,
             bound: f64::NEG_INFINITY,
             step: None,
             past: Vec::new(),
-            still: 0,
+            rounds_without_move: 0,
             closing: None,
             next: Some(Quote::trial(rates(ahead.iter().copied(), cap))),
             ahead,
         }
     }
 
-    pub fn take(&mut self, round: &Round) {
+    pub fn take(&mut self, round: &QuoteRound) {
         let total = kwh(round.total);
         let own_costs = Money(((round.costs - self.pricing.cost(&total)) * 1e6).round() as i64);
         if let Some((auction, rounds)) = &mut self.closing {
@@ -95,7 +95,7 @@ impl Iteration {
             self.pricing.set_stride(step);
             let imbalance = self.pricing.recentre(&total);
             let stiffer = match round.divisible {
-                false => STIFFEN,
+                false => DAMPING_GROWTH,
                 true if imbalance > (BALANCE * change).max(NOISE * size) => 1.5,
                 // Lower the damping, because homes that are damped too strongly ignore small
                 // changes of price.
@@ -109,7 +109,11 @@ impl Iteration {
                 .collect();
             let excess = self.terms.worst_excess(round.total).0 as f64;
             self.costs = (excess <= self.homes).then_some(round.costs);
-            self.still = if round.movers == 0 { self.still + 1 } else { 0 };
+            self.rounds_without_move = if round.movers == 0 {
+                self.rounds_without_move + 1
+            } else {
+                0
+            };
             self.total = total;
             self.past.push(self.pricing.centre());
         }
@@ -126,8 +130,8 @@ impl Iteration {
         self.next.clone()
     }
 
-    fn quote_after(&self, round: &Round, step: f64) -> Option<Quote> {
-        let is_done = self.still >= if round.divisible { CHECK_EVERY } else { 2 };
+    fn quote_after(&self, round: &QuoteRound, step: f64) -> Option<Quote> {
+        let is_done = self.rounds_without_move >= if round.divisible { CHECK_EVERY } else { 2 };
         let is_due = round.divisible && self.past.len().is_multiple_of(CHECK_EVERY);
         if round.quote.binding && (is_done || is_due) {
             // With on/off homes the prices swing around the best ones, so the mean of all past

@@ -9,31 +9,31 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_model::{Quote, Rate, Terms, Wh};
 
-use super::{Round, per_kwh, rates};
+use super::{QuoteRound, per_kwh, rates};
 
 /// The search ends after so many trials in a row that find nothing better.
 const PATIENCE: usize = 60;
 
-pub struct Leader {
+pub struct LeaderSearch {
     terms: Terms,
     cap: Rate,
     random: ChaCha8Rng,
     /// The starting prices that are tried before the random search begins.
     openings: Vec<Vec<f64>>,
-    best: Option<Best>,
+    best: Option<BestPrices>,
     bound: f64,
-    fruitless: usize,
+    trials_without_gain: usize,
     next: Option<Vec<Rate>>,
 }
 
-struct Best {
+struct BestPrices {
     prices: Vec<f64>,
     total: Vec<Wh>,
     /// The score to minimise: first the energy past the feeder's limit, and then the costs.
-    harm: (Wh, f64),
+    score: (Wh, f64),
 }
 
-impl Leader {
+impl LeaderSearch {
     pub fn new(terms: &Terms, baseline: &[Wh], seed: u64) -> Self {
         let marginal = per_kwh(&terms.marginals(baseline));
         let day = marginal.len();
@@ -50,35 +50,36 @@ impl Leader {
             ],
             best: None,
             bound: f64::NEG_INFINITY,
-            fruitless: 0,
+            trials_without_gain: 0,
             next: None,
         };
         leader.next = leader.propose();
         leader
     }
 
-    pub fn take(&mut self, round: &Round) {
+    pub fn take(&mut self, round: &QuoteRound) {
         let excess = round.total.iter().map(|total| self.terms.excess(*total));
         let harm = (excess.sum(), round.costs);
         self.bound = self.bound.max(round.bound.unwrap_or(self.bound));
-        let best = self.best.as_ref().map(|best| best.harm);
-        self.fruitless = if best.is_none_or(|best| harm < best) {
+        let best = self.best.as_ref().map(|best| best.score);
+        self.trials_without_gain = if best.is_none_or(|best| harm < best) {
             0
         } else {
-            self.fruitless + 1
+            self.trials_without_gain + 1
         };
         // Prices that are only as good as the best are adopted too, so that the search can cross a
         // range in which the responses do not change.
         if best.is_none_or(|best| harm <= best) {
-            self.best = Some(Best {
+            self.best = Some(BestPrices {
                 prices: per_kwh(&round.quote.prices),
                 total: round.total.to_vec(),
-                harm,
+                score: harm,
             });
         }
         let near = self.terms.market.epsilon.to_f64() / 2.0;
-        let proven = |best: &Best| best.harm.0 == Wh(0) && best.harm.1 - self.bound <= near;
-        let is_over = self.fruitless >= PATIENCE || self.best.as_ref().is_some_and(proven);
+        let proven = |best: &BestPrices| best.score.0 == Wh(0) && best.score.1 - self.bound <= near;
+        let is_over =
+            self.trials_without_gain >= PATIENCE || self.best.as_ref().is_some_and(proven);
         self.next = if is_over { None } else { self.propose() };
     }
 

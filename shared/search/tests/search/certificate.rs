@@ -2,9 +2,9 @@
 //! plan.
 
 use wattcommons_devices::{Home, Solver};
-use wattcommons_model::{Objective, Rate, Report, Terms, Wh, add_load};
-use wattcommons_planner::{Carry, Household, Plan, Response};
-use wattcommons_search::certificate::Search;
+use wattcommons_model::{Objective, ProbeReport, Rate, Terms, Wh, add_load};
+use wattcommons_planner::{Carry, HomePlanner, Plan, Response};
+use wattcommons_search::certificate::BoundSearch;
 
 use crate::draw::{DISCRETE, Draw, FORMS, Form, seeds};
 use crate::rules;
@@ -14,7 +14,7 @@ struct Community {
     terms: Terms,
     fixed: Vec<Wh>,
     homes: Vec<Home>,
-    households: Vec<Household>,
+    households: Vec<HomePlanner>,
     plans: Vec<Plan>,
 }
 
@@ -30,9 +30,9 @@ impl Community {
     /// Builds a community at its baselines, leaving out the homes whose needs cannot be met.
     fn new(terms: Terms, fixed: Vec<Wh>, mut homes: Vec<Home>) -> Self {
         homes.retain(|home| !Turn::alone(terms.clone(), home.clone()).falls_short());
-        let household = |home| Household::new(&terms, home, &Carry::default()).unwrap();
+        let household = |home| HomePlanner::new(&terms, home, &Carry::default()).unwrap();
         let households: Vec<_> = homes.iter().map(household).collect();
-        let plans = households.iter().map(Household::baseline).collect();
+        let plans = households.iter().map(HomePlanner::baseline).collect();
         Self {
             terms,
             fixed,
@@ -119,14 +119,14 @@ impl Community {
     fn bound(&self) -> f64 {
         let loads = self.loads(&self.plans);
         let standing: Vec<&[Wh]> = loads.iter().map(Vec::as_slice).collect();
-        let mut search = Search::new(&self.terms, &self.fixed, &standing);
+        let mut search = BoundSearch::new(&self.terms, &self.fixed, &standing);
         let mut best = f64::NEG_INFINITY;
         for _ in 0..self.terms.market.max_probes {
             let Some(prices) = search.next_prices() else {
                 break;
             };
             let homes = self.households.iter().zip(&self.plans);
-            let reports: Vec<Report> = homes
+            let reports: Vec<ProbeReport> = homes
                 .map(|(household, plan)| household.report(plan, &prices))
                 .collect();
             let net = self

@@ -1,22 +1,22 @@
 //! Adds one home's variables and constraints to the central program. Energy is in kWh.
 
 use good_lp::Expression;
-use wattcommons_devices::solve::switched::Holds;
-use wattcommons_devices::{Model, Shape, Stored};
+use wattcommons_devices::solve::switched::MinimumTimes;
+use wattcommons_devices::{DeviceModel, FeasiblePlans, StorePlans};
 use wattcommons_model::Wh;
-use wattcommons_planner::{Household, Plan};
+use wattcommons_planner::{HomePlanner, Plan};
 
 use super::program::{Program, Term};
 
 /// The margin that is added around the levels that a store can reach. If a variable's bound lies
 /// within HiGHS's tolerance of a reachable level, HiGHS can cut off the optimum.
-const ROOM: f64 = 0.01;
+const LEVEL_MARGIN: f64 = 0.01;
 
 /// Adds the home's load to `totals`, and returns each device's energy in each slot. Returns `None`
 /// if a device cannot be expressed in the program.
 pub fn add(
     program: &mut Program,
-    home: &Household,
+    home: &HomePlanner,
     start: &Plan,
     totals: &mut [Term],
 ) -> Option<Vec<Vec<Expression>>> {
@@ -27,8 +27,8 @@ pub fn add(
         let energy = match device.is_flexible().then(|| device.shape()) {
             None => fixed(start),
             Some(shape) => match shape? {
-                Shape::Listed(options) => listed(program, device, &options, start),
-                Shape::Stored(shape) => stored(program, device, &shape, start)?,
+                FeasiblePlans::Listed(options) => listed(program, device, &options, start),
+                FeasiblePlans::Stored(shape) => stored(program, device, &shape, start)?,
             },
         };
         for (load, energy) in loads.iter_mut().zip(&energy) {
@@ -39,7 +39,7 @@ pub fn add(
     let energies = energies.collect::<Option<_>>()?;
     for (slot, (total, load)) in totals.iter_mut().zip(&loads).enumerate() {
         if home.is_flexible() {
-            program.limit(load, in_kwh(home.room(slot)));
+            program.limit(load, in_kwh(home.connection_range(slot)));
         }
         total.add(1.0, load);
     }
@@ -57,7 +57,7 @@ fn fixed(energy: &[Wh]) -> Vec<Term> {
 /// Adds a device that runs exactly one of `options`, and returns its energy in each slot.
 fn listed(
     program: &mut Program,
-    device: &dyn Model,
+    device: &dyn DeviceModel,
     options: &[Vec<Wh>],
     start: &[Wh],
 ) -> Vec<Term> {
@@ -79,12 +79,12 @@ fn listed(
 
 fn stored(
     program: &mut Program,
-    device: &dyn Model,
-    shape: &Stored,
+    device: &dyn DeviceModel,
+    shape: &StorePlans,
     start: &[Wh],
 ) -> Option<Vec<Term>> {
     let (store, unit) = (&shape.store, shape.unit());
-    let corridor = shape.corridor(device)?;
+    let feasible = shape.feasible_levels(device)?;
     let (mut level, mut inputs) = (Term::default(), Vec::new());
     for (slot, start) in start.iter().enumerate() {
         let range = shape.inputs(device, slot);
@@ -102,15 +102,18 @@ fn stored(
             let [taken, delivered] = program.split(&input, shape.drain != 1.0);
             next.add(1.0, &taken);
             next.add(-shape.drain, &delivered);
-            program.charge(shape.wear_per_wh * unit.0 as f64, &delivered);
+            program.add_cost(shape.wear_per_wh * unit.0 as f64, &delivered);
         }
-        let ((least, most), (low, high)) = (store.limits[slot], corridor[slot]);
-        level = program.name(next, (least.max(low - ROOM), most.min(high + ROOM)));
-        let (pull, mut distance) = (store.pull(slot), level.clone());
+        let ((least, most), (low, high)) = (store.limits[slot], feasible[slot]);
+        level = program.variable_for(
+            next,
+            (least.max(low - LEVEL_MARGIN), most.min(high + LEVEL_MARGIN)),
+        );
+        let (pull, mut distance) = (store.level_cost(slot), level.clone());
         distance.add(-1.0, &Term::constant(pull.target));
-        program.charge_square(pull.weight, distance);
+        program.add_squared_cost(pull.weight, distance);
         if let Some((_, per_wh)) = shape.credit.filter(|(from, _)| slot >= *from) {
-            program.charge(-per_wh * unit.0 as f64, &input);
+            program.add_cost(-per_wh * unit.0 as f64, &input);
         }
         inputs.push(input);
     }
@@ -127,7 +130,7 @@ fn stored(
 
 /// Adds a device's minimum on and off times. The device must be off if it stopped within its
 /// minimum off time, and on if it started within its minimum on time.
-fn hold(program: &mut Program, holds: Holds, runs: &[Term]) {
+fn hold(program: &mut Program, holds: MinimumTimes, runs: &[Term]) {
     let before = Term::constant(holds.start.running.into());
     for run in runs.iter().take(holds.start.left) {
         program.require(run.sum.clone().eq(before.start));

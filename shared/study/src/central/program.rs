@@ -8,7 +8,7 @@ use good_lp::{
 };
 use highs::{HighsModelStatus, HighsSolutionStatus, Model};
 
-use super::Stop;
+use super::StopReason;
 
 /// The most tangents for one squared term. `ALL_TANGENTS` is the most for all squared terms
 /// together.
@@ -41,7 +41,7 @@ pub struct Solved {
     pub values: Option<Values>,
     /// A lower bound on the program's cost, less its cost at the starting plan.
     pub least_change: Option<f64>,
-    pub stop: Stop,
+    pub stop: StopReason,
 }
 
 impl Term {
@@ -75,7 +75,7 @@ impl Program {
     }
 
     /// Adds a variable that equals `term`, so that a long sum appears in the program only once.
-    pub fn name(&mut self, term: Term, range: (f64, f64)) -> Term {
+    pub fn variable_for(&mut self, term: Term, range: (f64, f64)) -> Term {
         let named = self.real(range, term.start);
         self.require(term.sum.eq(named.sum.clone()));
         named
@@ -113,14 +113,14 @@ impl Program {
 
     /// Adds `price · term` to the cost. `term` must be a variable, because the solver leaves
     /// constants out of its cost.
-    pub fn charge(&mut self, price: f64, term: &Term) {
+    pub fn add_cost(&mut self, price: f64, term: &Term) {
         self.cost.add_mul(price, &term.sum);
         self.start_cost += price * term.start;
     }
 
     /// Adds `weight · term²` to the cost. The square enters the program when `lay_tangents` is
     /// called.
-    pub fn charge_square(&mut self, weight: f64, term: Term) {
+    pub fn add_squared_cost(&mut self, weight: f64, term: Term) {
         if weight > 0.0 && term.range.0 < term.range.1 {
             self.squares.push((weight, term));
         }
@@ -145,7 +145,7 @@ impl Program {
                 while (k - 0.5).max(0.0) * step < room {
                     let length = room.min((k + 0.5) * step) - (k - 0.5).max(0.0) * step;
                     let piece = self.real((0.0, length), 0.0);
-                    self.charge(2.0 * weight * (sign * start + k * step), &piece);
+                    self.add_cost(2.0 * weight * (sign * start + k * step), &piece);
                     pieces.add_mul(sign, piece.sum);
                     k += 1.0;
                 }
@@ -169,7 +169,7 @@ impl Program {
         let problem = self.variables.minimise(self.cost);
         let problem = problem.using(good_lp::highs).with_all(self.rows);
         let Ok(mut model) = problem.try_into_inner() else {
-            return failed(Stop::Failed);
+            return failed(StopReason::Failed);
         };
         let start: Vec<f64> = self.start.iter().map(|(_, value)| *value).collect();
         let ready = configure(&mut model, time_limit, gap);
@@ -179,20 +179,20 @@ impl Program {
             let _ = model.try_set_solution(Some(&start), None, None, None);
         }
         let Some(solved) = ready.and_then(|()| model.try_solve().ok()) else {
-            return failed(Stop::Failed);
+            return failed(StopReason::Failed);
         };
         let stop = match solved.status() {
-            HighsModelStatus::Optimal => Stop::Solved,
-            HighsModelStatus::ReachedTimeLimit => Stop::TimeLimit,
+            HighsModelStatus::Optimal => StopReason::Solved,
+            HighsModelStatus::ReachedTimeLimit => StopReason::TimeLimit,
             HighsModelStatus::Infeasible | HighsModelStatus::UnboundedOrInfeasible => {
-                return failed(Stop::Infeasible);
+                return failed(StopReason::Infeasible);
             }
-            _ => return failed(Stop::Failed),
+            _ => return failed(StopReason::Failed),
         };
         let bound = if self.has_integers {
             solved.double_info_value(c"mip_dual_bound").ok()
         } else {
-            (stop == Stop::Solved).then(|| solved.objective_value())
+            (stop == StopReason::Solved).then(|| solved.objective_value())
         };
         let change = bound.map(|bound| bound - self.start_cost);
         let values = || {

@@ -1,10 +1,10 @@
 //! Turns the program's solution into plans of whole watt-hours that pass their checks.
 
 use good_lp::Expression;
-use wattcommons_devices::costs::{Costs, FAR};
-use wattcommons_devices::solve::Task;
+use wattcommons_devices::costs::{SlotCosts, UNLIMITED_WH};
+use wattcommons_devices::solve::SolveTask;
 use wattcommons_model::{Terms, Wh, add_load, subtract_load};
-use wattcommons_planner::{Household, Plan};
+use wattcommons_planner::{HomePlanner, Plan};
 
 use super::program::Values;
 use super::total;
@@ -19,7 +19,7 @@ const NEAR_ENOUGH: f64 = 0.5;
 /// the limit. The caller must check the result.
 pub fn plans(
     terms: &Terms,
-    homes: &[&Household],
+    homes: &[&HomePlanner],
     start: &[Plan],
     energies: &[Vec<Vec<Expression>>],
     values: &Values,
@@ -33,7 +33,7 @@ pub fn plans(
         }
     }
     let mut total = total(terms, homes.iter().copied().zip(&plans));
-    let feeder = feeder.map_or(FAR, |limit| limit.0);
+    let feeder = feeder.map_or(UNLIMITED_WH, |limit| limit.0);
     for _ in 0..SWEEPS {
         for (home, plan) in homes.iter().zip(&mut plans) {
             for index in home.flexible() {
@@ -42,7 +42,8 @@ pub fn plans(
                 subtract_load(&mut own, energy);
                 subtract_load(&mut total, energy);
                 let room = |slot: usize| {
-                    let ((low, high), own, rest) = (home.room(slot), own[slot].0, total[slot].0);
+                    let ((low, high), own, rest) =
+                        (home.connection_range(slot), own[slot].0, total[slot].0);
                     (
                         (low - own).max(-feeder - rest),
                         (high - own).min(feeder - rest),
@@ -56,19 +57,24 @@ pub fn plans(
     plans
 }
 
-/// Moves one device to its nearest valid plan within `room`. If there is none, the device keeps
+/// Moves one device to its nearest valid plan within `connection_range`. If there is none, the device keeps
 /// only its own limits, and the other devices must make the room.
-fn mend(home: &Household, index: usize, energy: &mut Vec<Wh>, room: impl Fn(usize) -> (i64, i64)) {
+fn mend(
+    home: &HomePlanner,
+    index: usize,
+    energy: &mut Vec<Wh>,
+    room: impl Fn(usize) -> (i64, i64),
+) {
     let device = &home.devices[index];
     let away: Vec<Wh> = energy.iter().map(|energy| -*energy).collect();
-    let distance = Costs::of_excess(&away, 0, &vec![1.0; away.len()]);
+    let distance = SlotCosts::of_excess(&away, 0, &vec![1.0; away.len()]);
     let distance = distance.within(|slot| device.range(slot));
     for costs in [distance.clone().within(room), distance] {
         let sound = |plan: &Vec<Wh>| costs.of(plan).is_finite() && device.check(plan).is_ok();
         if sound(energy) {
             return;
         }
-        let nearest = device.solve(&Task::unpriced(&costs, NEAR_ENOUGH)).plan;
+        let nearest = device.solve(&SolveTask::unpriced(&costs, NEAR_ENOUGH)).plan;
         if let Some(nearest) = nearest.filter(sound) {
             *energy = nearest;
             return;

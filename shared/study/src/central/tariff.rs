@@ -12,12 +12,12 @@ pub fn add(program: &mut Program, terms: &Terms, totals: Vec<Term>, feeder: Opti
     let peak = peak_per_wh(terms).map(|per_wh| {
         let highest = |of: fn(&Term) -> f64| totals.iter().map(of).fold(0.0, f64::max);
         let peak = program.real((0.0, highest(|it| it.range.1)), highest(|it| it.start));
-        program.charge(1e3 * per_wh, &peak);
+        program.add_cost(1e3 * per_wh, &peak);
         peak
     });
     for (slot, total) in totals.into_iter().enumerate() {
         let range = total.range;
-        let total = program.name(total, range);
+        let total = program.variable_for(total, range);
         if let Some(limit) = feeder {
             program.limit(&total, (-limit.kwh(), limit.kwh()));
         }
@@ -26,12 +26,12 @@ pub fn add(program: &mut Program, terms: &Terms, totals: Vec<Term>, feeder: Opti
         }
         let [buy, sell] = [Wh(0), Wh(-1)].map(|total| tariff.price_at(slot, total).to_f64());
         if buy == sell {
-            program.charge(buy, &total);
+            program.add_cost(buy, &total);
         } else {
             let [bought, sold] = program.split(&total, sell > buy);
-            program.charge(buy, &bought);
-            program.charge(-sell, &sold);
+            program.add_cost(buy, &bought);
+            program.add_cost(-sell, &sold);
         }
-        program.charge_square(tariff.slope(slot).to_f64(), total);
+        program.add_squared_cost(tariff.slope(slot).to_f64(), total);
     }
 }

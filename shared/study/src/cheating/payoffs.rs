@@ -10,27 +10,27 @@ use serde::Serialize;
 use wattcommons_billing::{DayPlan, Readings, bills};
 use wattcommons_model::{HouseholdId, Money, Overflow, Quality, Reading, Wh};
 
-pub use misreport::{Misreport, Slots};
-pub use rule::Rule;
+pub use misreport::{Misreport, MisreportedSlots};
+pub use rule::BillingRule;
 
 /// The truthful games against which one home's lies are compared. There is one for each playing
 /// order, and in each the home declared what it uses.
-pub struct Control {
+pub struct TruthfulGames {
     liar: HouseholdId,
     used: Vec<Wh>,
-    rules: Vec<Rule>,
+    rules: Vec<BillingRule>,
     /// The plan of each truthful game, with its outcome under each of `rules`.
-    games: Vec<(DayPlan, Vec<Outcome>)>,
+    games: Vec<(DayPlan, Vec<CostSplit>)>,
 }
 
 /// What one lie does under one rule. Amounts are in currency, and are means over playing orders.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Payoff {
+pub struct LiePayoff {
     pub household: HouseholdId,
     #[serde(flatten)]
     pub lie: Misreport,
     #[serde(flatten)]
-    pub rule: Rule,
+    pub rule: BillingRule,
     pub truthful_bill: f64,
     /// What the liar saves, with the other homes responding. Negative if it loses.
     pub gain: f64,
@@ -44,13 +44,13 @@ pub struct Payoff {
     pub gain_unanswered: f64,
 }
 
-impl Control {
+impl TruthfulGames {
     /// Bills the truthful `games` under each rule. `used` is what the liar's meter reads, and what
     /// it declared in each of those games.
     pub fn new(
         liar: HouseholdId,
         used: Vec<Wh>,
-        rules: Vec<Rule>,
+        rules: Vec<BillingRule>,
         games: Vec<DayPlan>,
     ) -> Result<Self, Overflow> {
         let mut control = Self {
@@ -68,7 +68,7 @@ impl Control {
 
     /// Returns the lie's payoff under each rule. `games` were played with the lie, in the same
     /// playing orders as the truthful games.
-    pub fn compare(&self, lie: Misreport, games: Vec<DayPlan>) -> Result<Vec<Payoff>, Overflow> {
+    pub fn compare(&self, lie: Misreport, games: Vec<DayPlan>) -> Result<Vec<LiePayoff>, Overflow> {
         let declared = lie.declare(&self.used);
         let mut orders = Vec::new();
         for ((truthful, control), answered) in self.games.iter().zip(games) {
@@ -76,16 +76,17 @@ impl Control {
             if let Some(home) = unanswered.households.get_mut(&self.liar) {
                 (home.load, home.baseline) = (declared.clone(), declared.clone());
             }
-            orders.push(Order {
+            orders.push(OrderOutcomes {
                 control,
                 answered: self.outcomes(answered)?,
                 unanswered: self.outcomes(unanswered)?,
             });
         }
-        let payoff = |(at, rule): (usize, &Rule)| {
-            let over = |amount: &dyn Fn(&Order) -> Money| Estimate::of(orders.iter().map(amount));
+        let payoff = |(at, rule): (usize, &BillingRule)| {
+            let over =
+                |amount: &dyn Fn(&OrderOutcomes) -> Money| Estimate::of(orders.iter().map(amount));
             let gain = over(&|it| it.control[at].own - it.answered[at].own);
-            Payoff {
+            LiePayoff {
                 household: self.liar.clone(),
                 lie,
                 rule: *rule,
@@ -100,7 +101,7 @@ impl Control {
         Ok(self.rules.iter().enumerate().map(payoff).collect())
     }
 
-    fn outcomes(&self, mut plan: DayPlan) -> Result<Vec<Outcome>, Overflow> {
+    fn outcomes(&self, mut plan: DayPlan) -> Result<Vec<CostSplit>, Overflow> {
         let mut readings = Readings::default();
         for (id, home) in &plan.households {
             let used = if *id == self.liar {
@@ -118,12 +119,12 @@ impl Control {
             };
             readings.apply(id, &used.iter().map(reading).collect::<Vec<_>>());
         }
-        let outcome = |rule: &Rule| {
+        let outcome = |rule: &BillingRule| {
             plan.terms.settlement = rule.settlement;
             let bills = bills(&plan, &readings)?;
             let own = bills.households.get(&self.liar);
             let own = own.map_or(Money(0), |billed| billed.bill.total());
-            Ok(Outcome {
+            Ok(CostSplit {
                 own,
                 others: bills.cost - own,
             })
@@ -134,17 +135,17 @@ impl Control {
 
 /// What the liar pays, and what the other homes pay together, in one game under one rule.
 #[derive(Clone, Copy)]
-struct Outcome {
+struct CostSplit {
     own: Money,
     others: Money,
 }
 
 /// The outcomes of one playing order under each rule: with the truth, with the lie, and with the
 /// lie but no response from the other homes.
-struct Order<'a> {
-    control: &'a [Outcome],
-    answered: Vec<Outcome>,
-    unanswered: Vec<Outcome>,
+struct OrderOutcomes<'a> {
+    control: &'a [CostSplit],
+    answered: Vec<CostSplit>,
+    unanswered: Vec<CostSplit>,
 }
 
 /// The mean of some amounts and its standard error, in currency and rounded to the millionth.

@@ -4,10 +4,10 @@ use wattcommons_feedback::{amount, count};
 use wattcommons_model::{Billing, Mechanism};
 use wattcommons_sheet::{Chart, Sheet, Table};
 
-use super::Study;
-use crate::cheating::payoffs::{Payoff, Rule};
+use super::CheatingStudy;
+use crate::cheating::payoffs::{BillingRule, LiePayoff};
 
-impl Study {
+impl CheatingStudy {
     /// The names of the tables that CSV can give, the main one first.
     pub const TABLES: &[&str] = &["payoffs"];
 
@@ -55,8 +55,8 @@ impl Study {
 
     /// Adds one liar's results: a table for each price basis, and which lies pay under the
     /// community's own rule.
-    fn add_liar(&self, sheet: &mut Sheet, payoffs: &[Payoff]) {
-        let mut by_prices: Vec<&Payoff> = payoffs.iter().collect();
+    fn add_liar(&self, sheet: &mut Sheet, payoffs: &[LiePayoff]) {
+        let mut by_prices: Vec<&LiePayoff> = payoffs.iter().collect();
         by_prices.sort_by_key(|it| it.rule.prices_name());
         for payoffs in by_prices.chunk_by(|a, b| a.rule.prices_name() == b.rule.prices_name()) {
             self.add_table(sheet, payoffs);
@@ -78,7 +78,7 @@ impl Study {
         sheet.chart(chart("harm to others").series("Harm", in_force.iter().map(|it| it.harm)));
     }
 
-    fn add_table(&self, sheet: &mut Sheet, payoffs: &[&Payoff]) {
+    fn add_table(&self, sheet: &mut Sheet, payoffs: &[&LiePayoff]) {
         let first = payoffs[0];
         let others = payoffs[1..].iter().take_while(|it| it.rule != first.rule);
         let rows: Vec<_> = payoffs.chunks(1 + others.count()).collect();
@@ -101,7 +101,7 @@ impl Study {
     }
 }
 
-fn heading(rule: Rule) -> String {
+fn heading(rule: BillingRule) -> String {
     match rule.rate() {
         _ if rule.billing != Billing::Pts => "Gain ".into(),
         0.0 => format!("{} ", rule.penalty_name()),
@@ -112,7 +112,7 @@ fn heading(rule: Rule) -> String {
     }
 }
 
-fn cell(payoff: &Payoff) -> String {
+fn cell(payoff: &LiePayoff) -> String {
     let star = if payoff.pays { '*' } else { ' ' };
     format!("{:+.4} ±{:.4}{star}", payoff.gain, payoff.standard_error)
 }

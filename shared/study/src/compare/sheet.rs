@@ -2,20 +2,20 @@
 
 use wattcommons_feedback::{amount, count};
 use wattcommons_model::Billing;
-use wattcommons_sheet::{Across, Chart, Sheet, Table};
+use wattcommons_sheet::{Chart, Sheet, Table, XAxis};
 
-use super::Study;
-use crate::central::{MOST_DEVICE_SLOTS, Stop};
-use crate::comparison::{Figures, Optimum, Row};
-use crate::designs::Design;
+use super::DesignStudy;
+use crate::central::{MOST_DEVICE_SLOTS, StopReason};
+use crate::comparison::{DesignFigures, DesignRow, OptimumSummary};
+use crate::designs::ComparedDesign;
 
-/// Turns a function of a design's `Figures` into a table column, whose cell is empty for a design
+/// Turns a function of a design's `DesignFigures` into a table column, whose cell is empty for a design
 /// with no result.
-fn of<N>(cell: impl Fn(&Figures) -> Option<N>) -> impl Fn(&&Row) -> Option<N> {
+fn of<N>(cell: impl Fn(&DesignFigures) -> Option<N>) -> impl Fn(&&DesignRow) -> Option<N> {
     move |row| cell(row.result.as_ref()?)
 }
 
-impl Study {
+impl DesignStudy {
     /// The names of the tables that CSV can give, the main one first.
     pub const TABLES: &[&str] = &["designs", "homes", "load"];
 
@@ -48,7 +48,7 @@ impl Study {
         sheet.heading("What each home discloses");
         sheet.paragraph("Without a market, a home discloses nothing but its meter readings. In every market, the operator and the journal also learn its baseline and its final plan. Beyond that:");
         let mut said = self.ran().iter().map(|it| it.design).collect::<Vec<_>>();
-        said.retain(|it| !matches!(it, Design::Baseline | Design::PriceAlone));
+        said.retain(|it| !matches!(it, ComparedDesign::Baseline | ComparedDesign::PriceAlone));
         said.dedup_by_key(|it| it.disclosure());
         for design in said {
             sheet.paragraph(format!("{} – {}.", design.family(), design.disclosure()));
@@ -57,12 +57,12 @@ impl Study {
         sheet
     }
 
-    fn results(&self) -> impl Iterator<Item = (&Row, &Figures)> + Clone {
+    fn results(&self) -> impl Iterator<Item = (&DesignRow, &DesignFigures)> + Clone {
         let rows = self.designs.iter();
         rows.filter_map(|row| Some((row, row.result.as_ref()?)))
     }
 
-    fn ran(&self) -> Vec<&Row> {
+    fn ran(&self) -> Vec<&DesignRow> {
         self.results().map(|it| it.0).collect()
     }
 
@@ -100,11 +100,11 @@ impl Study {
         let peaks = figures().map(|it| it.measures.peak_kw);
         sheet.chart(bars("Peak", "kW").series("Peak", peaks));
 
-        let load = |title: &str, shown: &dyn Fn(Design) -> bool| {
+        let load = |title: &str, shown: &dyn Fn(ComparedDesign) -> bool| {
             let chart = Chart::lines(
                 title,
                 "kW",
-                Across::slots(self.day.time_zone(), self.day.stamps()),
+                XAxis::slots(self.day.time_zone(), self.day.stamps()),
             );
             let rows = self.results().filter(|it| shown(it.0.design));
             let chart = rows.fold(chart, |chart, (row, figures)| {
@@ -115,12 +115,11 @@ impl Study {
                 None => chart,
             }
         };
-        let is_market = |design| matches!(design, Design::Market { .. });
+        let is_market = |design| matches!(design, ComparedDesign::Market { .. });
         sheet.chart(load("Load without a market", &|it| !is_market(it)));
         // The `ptc-fixed` design is left out of the chart, because its load is the same as that of
         // `ptc`.
-        let twin =
-            |it| matches!(it, Design::Market { billing, .. } if billing == Billing::PtcFixed);
+        let twin = |it| matches!(it, ComparedDesign::Market { billing, .. } if billing == Billing::PtcFixed);
         sheet.chart(load("Load under each market", &|it| {
             is_market(it) && !twin(it)
         }));
@@ -152,21 +151,21 @@ impl Study {
     }
 }
 
-fn names<'a, 'b>(table: Table<'a, &'b Row>) -> Table<'a, &'b Row> {
+fn names<'a, 'b>(table: Table<'a, &'b DesignRow>) -> Table<'a, &'b DesignRow> {
     table.text("design", "Design", |it| it.name.as_str())
 }
 
-fn reasons<'a, 'b>(table: Table<'a, &'b Row>) -> Table<'a, &'b Row> {
+fn reasons<'a, 'b>(table: Table<'a, &'b DesignRow>) -> Table<'a, &'b DesignRow> {
     table.text("reason", "Why no result", |it| {
         it.reason.clone().unwrap_or_default()
     })
 }
 
 fn outcomes<'a, 'b>(
-    table: Table<'a, &'b Row>,
+    table: Table<'a, &'b DesignRow>,
     own_costs: bool,
     feeder: bool,
-) -> Table<'a, &'b Row> {
+) -> Table<'a, &'b DesignRow> {
     let mut table = table.number("cost", "Cost", 2, of(|it| Some(it.measures.cost)));
     if own_costs {
         table = table.number(
@@ -208,7 +207,7 @@ fn outcomes<'a, 'b>(
         )
 }
 
-fn effort<'a, 'b>(table: Table<'a, &'b Row>) -> Table<'a, &'b Row> {
+fn effort<'a, 'b>(table: Table<'a, &'b DesignRow>) -> Table<'a, &'b DesignRow> {
     let status = of(|it| it.status.map(|status| status.to_string()));
     table
         .text("status", "Status", |it| status(it).unwrap_or_default())
@@ -231,18 +230,18 @@ fn effort<'a, 'b>(table: Table<'a, &'b Row>) -> Table<'a, &'b Row> {
 }
 
 /// How the search for the optimum ended.
-fn search(optimum: &Optimum, improvement: Option<f64>) -> String {
+fn search(optimum: &OptimumSummary, improvement: Option<f64>) -> String {
     let solver = match optimum.stop {
-        Stop::Solved => "HiGHS solved the central problem.".into(),
-        Stop::TimeLimit => format!(
+        StopReason::Solved => "HiGHS solved the central problem.".into(),
+        StopReason::TimeLimit => format!(
             "HiGHS stopped at its limit of {} s, so the central plan is the best known, and may not be the best. --time-limit gives it longer.",
             optimum.time_limit_seconds
         ),
-        Stop::Infeasible => "HiGHS proved that no plans keep the feeder limit.".into(),
-        Stop::TooLarge => format!(
+        StopReason::Infeasible => "HiGHS proved that no plans keep the feeder limit.".into(),
+        StopReason::TooLarge => format!(
             "The homes have more than {MOST_DEVICE_SLOTS} slots of flexible devices, so HiGHS was not tried. The central plan comes from a local search."
         ),
-        Stop::Failed => "HiGHS failed, so the central plan comes from a local search.".into(),
+        StopReason::Failed => "HiGHS failed, so the central plan comes from a local search.".into(),
     };
     let from = &optimum.started_from;
     let solver = match improvement {

@@ -3,12 +3,12 @@
 use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_community::Community;
-use wattcommons_discharge::backtest::{Backtest, Observed, Tally, Trial};
+use wattcommons_discharge::backtest::{Backtest, BacktestTotals, MonthResult, RecordedDay};
 use wattcommons_model::discharge::{Selection, Trigger};
 use wattcommons_model::{Money, Wh, Window};
 
 #[derive(Serialize)]
-pub struct Study {
+pub struct DischargeStudy {
     pub community: String,
     pub currency: String,
     /// The first day that was played. The next field is the last.
@@ -24,27 +24,27 @@ pub struct Study {
     pub slots: usize,
     /// The number of those window slots in which a price, a load or a forecast is missing or stale.
     pub slots_lacking_data: usize,
-    pub agents: Vec<Agent>,
-    pub pairs: Vec<Pair>,
-    pub months: Vec<Month>,
+    pub agents: Vec<BacktestAgent>,
+    pub pairs: Vec<PairResult>,
+    pub months: Vec<BacktestMonth>,
 }
 
 #[derive(Serialize)]
-pub struct Agent {
+pub struct BacktestAgent {
     pub name: String,
     pub kwh: f64,
 }
 
 #[derive(Serialize)]
-pub struct Month {
+pub struct BacktestMonth {
     pub month: String,
-    pub pairs: Vec<Pair>,
+    pub pairs: Vec<PairResult>,
 }
 
 /// The results of one trigger combined with one selection. The rates are per hour of the discharge
 /// window.
 #[derive(Serialize)]
-pub struct Pair {
+pub struct PairResult {
     pub trigger: Trigger,
     pub selection: Selection,
     pub energy_kwh: f64,
@@ -61,7 +61,7 @@ pub struct Pair {
     pub realised_per_hour: f64,
     /// The share of offers that were taken.
     pub accepted: Option<f64>,
-    /// What each agent earned, in the order of `Study::agents`.
+    /// What each agent earned, in the order of `DischargeStudy::agents`.
     pub agents: Vec<Earned>,
 }
 
@@ -73,28 +73,28 @@ pub struct Earned {
     pub realised_per_hour: f64,
 }
 
-impl Study {
+impl DischargeStudy {
     /// Summarises a back-test. `trials` must not be empty.
     pub fn of(
         community: &Community,
         backtest: &Backtest,
         names: Vec<String>,
-        days: &[Observed],
-        trials: &[Trial],
+        days: &[RecordedDay],
+        trials: &[MonthResult],
     ) -> Self {
         let first = trials[0].month;
         let played = days.iter().filter(|it| it.day.date() >= first);
         let signals = played.flat_map(|it| it.signals.iter().zip(it.day.within(backtest.window)));
         let signals = signals.filter_map(|(signal, inside)| inside.then_some(signal));
         let agents = names.into_iter().zip(&backtest.sellers);
-        let agents = agents.map(|(name, seller)| Agent {
+        let agents = agents.map(|(name, seller)| BacktestAgent {
             name,
             kwh: seller.stock.kwh(),
         });
         let months = trials.chunk_by(|a, b| a.month == b.month);
-        let months = months.map(|trials| Month {
+        let months = months.map(|trials| BacktestMonth {
             month: trials[0].month.strftime("%Y-%m").to_string(),
-            pairs: Pair::all(trials),
+            pairs: PairResult::all(trials),
         });
         Self {
             community: community.name().to_owned(),
@@ -108,14 +108,14 @@ impl Study {
             slots: signals.clone().count(),
             slots_lacking_data: signals.filter(|it| it.whole().is_none()).count(),
             agents: agents.collect(),
-            pairs: Pair::all(trials),
+            pairs: PairResult::all(trials),
             months: months.collect(),
         }
     }
 }
 
-impl Pair {
-    fn all(trials: &[Trial]) -> Vec<Self> {
+impl PairResult {
+    fn all(trials: &[MonthResult]) -> Vec<Self> {
         let of_trigger = |trigger| {
             let trials: Vec<_> = trials.iter().filter(|it| it.trigger == trigger).collect();
             (0..Selection::ALL.len()).map(move |selection| Self::of(&trials, selection))
@@ -123,10 +123,11 @@ impl Pair {
         Trigger::ALL.into_iter().flat_map(of_trigger).collect()
     }
 
-    fn of(trials: &[&Trial], selection: usize) -> Self {
-        let sum = |part: &dyn Fn(&Trial) -> f64| trials.iter().map(|it| part(it)).sum::<f64>();
+    fn of(trials: &[&MonthResult], selection: usize) -> Self {
+        let sum =
+            |part: &dyn Fn(&MonthResult) -> f64| trials.iter().map(|it| part(it)).sum::<f64>();
         let hours = sum(&|it| it.hours).max(f64::MIN_POSITIVE);
-        let mut tally = Tally::new(trials[0].expected_payoffs.len());
+        let mut tally = BacktestTotals::new(trials[0].expected_payoffs.len());
         for trial in trials {
             tally.add(&trial.tallies[selection]);
         }

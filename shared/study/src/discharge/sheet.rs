@@ -4,9 +4,9 @@ use wattcommons_feedback::{count, span};
 use wattcommons_model::discharge::Trigger;
 use wattcommons_sheet::{Chart, Sheet, Table};
 
-use super::results::{Month, Pair, Study};
+use super::results::{BacktestMonth, DischargeStudy, PairResult};
 
-impl Study {
+impl DischargeStudy {
     /// The names of the tables that CSV can give, the main one first.
     pub const TABLES: &[&str] = &["pairs", "rates", "agents", "months"];
 
@@ -64,9 +64,10 @@ impl Study {
             self.best(|it| it.saving),
             self.best(|it| it.payoffs),
         ));
-        let bars =
-            |title: &str, unit: &str| Chart::bars(title, unit, pairs.iter().map(Pair::symbol));
-        let each = |value: fn(&Pair) -> f64| pairs.iter().map(value);
+        let bars = |title: &str, unit: &str| {
+            Chart::bars(title, unit, pairs.iter().map(PairResult::symbol))
+        };
+        let each = |value: fn(&PairResult) -> f64| pairs.iter().map(value);
         sheet.chart(bars("The operator's saving", currency).series("Saving", each(|it| it.saving)));
         sheet.chart(
             bars("Permissions, expected and realised", "an hour")
@@ -83,7 +84,7 @@ impl Study {
         let months = self.months.iter().map(|it| it.month.clone());
         let mut chart = Chart::bars("Permissions in each month", "an hour", months);
         for trigger in Trigger::ALL {
-            let rate = |month: &Month| {
+            let rate = |month: &BacktestMonth| {
                 let pair = month.pairs.iter().find(|pair| pair.trigger == trigger);
                 pair.map(|pair| pair.triggered_per_hour)
             };
@@ -108,7 +109,7 @@ impl Study {
         sheet.table(table.at_most(20));
     }
 
-    fn measures<'a, T>(&self, table: Table<'a, T>, pair: fn(&T) -> &Pair) -> Table<'a, T> {
+    fn measures<'a, T>(&self, table: Table<'a, T>, pair: fn(&T) -> &PairResult) -> Table<'a, T> {
         let decimals = self.decimals();
         table
             .text("pair", "Pair", |it| pair(it).symbol())
@@ -146,13 +147,13 @@ impl Study {
 
     /// Names every pair that ties for the highest `value`, or returns "none" if no value is above
     /// zero.
-    fn best(&self, value: fn(&Pair) -> f64) -> String {
+    fn best(&self, value: fn(&PairResult) -> f64) -> String {
         let most = self.pairs.iter().map(value).fold(0.0, f64::max);
         let best = self
             .pairs
             .iter()
             .filter(|it| most > 0.0 && value(it) == most);
-        match best.map(Pair::symbol).collect::<Vec<_>>() {
+        match best.map(PairResult::symbol).collect::<Vec<_>>() {
             names if names.is_empty() => "none".into(),
             names => names.join(", "),
         }

@@ -1,19 +1,19 @@
 //! The text, tables and charts of the study of equilibria.
 
 use wattcommons_feedback::{amount, count};
-use wattcommons_protocol::Status;
-use wattcommons_sheet::{Across, Chart, Sheet, Table};
+use wattcommons_protocol::MarketStatus;
+use wattcommons_sheet::{Chart, Sheet, Table, XAxis};
 
-use super::{Found, How, Member, Study};
-use crate::{Spread, anarchy};
+use super::{EquilibriaStudy, FoundBy, FoundEquilibrium, HomeBillSpread};
+use crate::{Spread, price_of_anarchy};
 
 /// With at most this many homes, the table of equilibria has a column for each home's bill.
 const FEW_HOMES: usize = 4;
 const FEW_ROWS: usize = 20;
 
-type Row<'a> = (usize, &'a Found);
+type EquilibriumRow<'a> = (usize, &'a FoundEquilibrium);
 
-impl Study {
+impl EquilibriaStudy {
     /// The names of the tables that CSV can give, the main one first.
     pub const TABLES: &[&str] = &["equilibria", "homes", "bills"];
 
@@ -24,7 +24,7 @@ impl Study {
             self.billing.name()
         );
         let mut sheet = Sheet::new(&self.community, title);
-        let rows: Vec<Row> = (1..).zip(&self.equilibria).collect();
+        let rows: Vec<EquilibriumRow> = (1..).zip(&self.equilibria).collect();
         let table = Table::new("equilibria", "", &rows).count("number", "No.", |it| it.0);
         let table = match self.profiles {
             Some(profiles) => self.listed(&mut sheet, table, profiles),
@@ -65,15 +65,15 @@ impl Study {
     }
 
     fn keeps_feeder(&self) -> bool {
-        self.equilibria.iter().all(Found::keeps_feeder)
+        self.equilibria.iter().all(FoundEquilibrium::keeps_feeder)
     }
 
     fn listed<'a, 'b>(
         &self,
         sheet: &mut Sheet,
-        table: Table<'a, Row<'b>>,
+        table: Table<'a, EquilibriumRow<'b>>,
         profiles: usize,
-    ) -> Table<'a, Row<'b>> {
+    ) -> Table<'a, EquilibriumRow<'b>> {
         let found = match (self.least_cost, self.count) {
             (None, _) => "None keeps the feeder limit.".into(),
             (_, 0) => "None is an equilibrium.".into(),
@@ -89,31 +89,38 @@ impl Study {
             "Every combination of the homes' plans was tried, {profiles} in all. {found} The market can end at a rest point. At a Nash equilibrium no home can lower its bill and own costs by more than epsilon. Amounts are in {}.",
             self.currency
         ));
-        let kinds = |it: &Row| match it.1.how {
-            How::Listed {
+        let kinds = |it: &EquilibriumRow| match it.1.how {
+            FoundBy::Listed {
                 rest_point, nash, ..
             } => Some((rest_point, nash)),
-            How::Played { .. } => None,
+            FoundBy::Played { .. } => None,
         };
         table
             .flag("rest_point", "Rest point", |it| kinds(it).map(|it| it.0))
             .flag("nash", "Nash", |it| kinds(it).map(|it| it.1))
     }
 
-    fn played<'a, 'b>(&self, sheet: &mut Sheet, table: Table<'a, Row<'b>>) -> Table<'a, Row<'b>> {
-        let play = |it: &Found| match it.how {
-            How::Played {
+    fn played<'a, 'b>(
+        &self,
+        sheet: &mut Sheet,
+        table: Table<'a, EquilibriumRow<'b>>,
+    ) -> Table<'a, EquilibriumRow<'b>> {
+        let play = |it: &FoundEquilibrium| match it.how {
+            FoundBy::Played {
                 seed,
                 status,
                 rounds,
             } => Some((seed, status, rounds)),
-            How::Listed { .. } => None,
+            FoundBy::Listed { .. } => None,
         };
         let plays = || self.equilibria.iter().filter_map(play);
         let mut rounds: Vec<u32> = plays().map(|it| it.2).collect();
         rounds.sort_unstable();
         let ranked = |rank: usize| rounds.get(rank).copied().unwrap_or(0);
-        let short = match plays().filter(|it| it.1 != Status::Equilibrium).count() {
+        let short = match plays()
+            .filter(|it| it.1 != MarketStatus::Equilibrium)
+            .count()
+        {
             0 => String::new(),
             games => {
                 format!(" {games} stopped short of a proven rest point, and count as they stood.")
@@ -138,7 +145,8 @@ impl Study {
 
     fn summary(&self, spread: Spread) -> String {
         let [least, most, mean] = [spread.least, spread.most, spread.mean].map(amount);
-        let ratios = [spread.least, spread.most].map(|cost| anarchy(cost, self.least_cost));
+        let ratios =
+            [spread.least, spread.most].map(|cost| price_of_anarchy(cost, self.least_cost));
         let ratios = ratios.map(|it| it.filter(|_| self.keeps_feeder()));
         let against = match (self.least_cost.map(amount), ratios, self.profiles) {
             (Some(cost), [Some(low), Some(high)], Some(_)) => format!(
@@ -155,8 +163,8 @@ impl Study {
         )
     }
 
-    fn widest_first(&self) -> Vec<&Member> {
-        let mut homes: Vec<&Member> = self.households.iter().collect();
+    fn widest_first(&self) -> Vec<&HomeBillSpread> {
+        let mut homes: Vec<&HomeBillSpread> = self.households.iter().collect();
         homes.sort_by(|a, b| range(b).total_cmp(&range(a)));
         homes
     }
@@ -165,7 +173,7 @@ impl Study {
         let (homes, numbers) = (self.widest_first(), 1..=self.equilibria.len());
         let mut costs: Vec<f64> = self.equilibria.iter().map(|it| it.social_cost).collect();
         costs.sort_by(f64::total_cmp);
-        let ranks = Across::numbers(
+        let ranks = XAxis::numbers(
             "Equilibria, cheapest first",
             numbers.clone().map(|it| it as f64),
         );
@@ -174,7 +182,7 @@ impl Study {
             Chart::lines("Cost of each equilibrium", &self.currency, ranks)
                 .series("Equilibrium", costs)
                 .series(least, numbers.map(|_| self.least_cost))
-                .floating(),
+                .without_zero(),
         );
         let widest = || homes.iter().take(10);
         let ids = widest().map(|it| it.id.as_str());
@@ -184,7 +192,7 @@ impl Study {
         );
     }
 
-    fn add_homes(&self, sheet: &mut Sheet, rows: &[Row]) {
+    fn add_homes(&self, sheet: &mut Sheet, rows: &[EquilibriumRow]) {
         let homes = self.widest_first();
         sheet.table(
             Table::new("homes", "Each home's bill, the widest range first", &homes)
@@ -211,6 +219,6 @@ impl Study {
 }
 
 /// A home's highest bill less its lowest.
-fn range(home: &Member) -> f64 {
+fn range(home: &HomeBillSpread) -> f64 {
     home.bill.map_or(0.0, |bill| bill.most - bill.least)
 }

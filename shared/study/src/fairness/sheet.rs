@@ -1,19 +1,19 @@
 //! The fairness study's text, tables and charts.
 
 use wattcommons_feedback::{amount, count};
-use wattcommons_protocol::Status;
-use wattcommons_sheet::{Across, Chart, Sheet, Table};
+use wattcommons_protocol::MarketStatus;
+use wattcommons_sheet::{Chart, Sheet, Table, XAxis};
 
-use super::{Group, Member, Study};
+use super::{FairnessStudy, GroupFairness, HomeFairness};
 use crate::Spread;
 
 /// With at most this many homes, the charts have bars for each home. A larger group is drawn as
 /// lines, and its table is cut to this length.
 const FEW_HOMES: usize = 16;
 
-type Row<'a> = (&'a Group, &'a Member);
+type FairnessRow<'a> = (&'a GroupFairness, &'a HomeFairness);
 
-impl Study {
+impl FairnessStudy {
     /// The names of the tables that CSV can give, the main one first.
     pub const TABLES: &[&str] = &["homes", "groups"];
 
@@ -27,10 +27,10 @@ impl Study {
         if self.feeder_ignored {
             sheet.paragraph("This study sets the feeder limit aside.");
         }
-        let pts = |it: &Group| it.pts.as_ref()?.fairness_index;
+        let pts = |it: &GroupFairness| it.pts.as_ref()?.fairness_index;
         let (ptc, fixed) = (
-            |it: &Group| it.ptc.fairness_index,
-            |it: &Group| it.ptc_fixed.fairness_index,
+            |it: &GroupFairness| it.ptc.fairness_index,
+            |it: &GroupFairness| it.ptc_fixed.fairness_index,
         );
         sheet.table(
             Table::new("groups", "Fairness index", &self.groups)
@@ -48,7 +48,7 @@ impl Study {
                 .number("largest_gap", "", 6, |it| it.shapley.largest_gap)
                 .csv_only(),
         );
-        let percent = |index: fn(&Group) -> Option<f64>| {
+        let percent = |index: fn(&GroupFairness) -> Option<f64>| {
             let each = self.groups.iter();
             each.map(move |it| index(it).map(|index| 100.0 * index))
         };
@@ -62,7 +62,7 @@ impl Study {
         for group in &self.groups {
             group.add(&mut sheet, &self.currency);
         }
-        let rows: Vec<Row> = self.groups.iter().flat_map(Group::rows).collect();
+        let rows: Vec<FairnessRow> = self.groups.iter().flat_map(GroupFairness::rows).collect();
         let all = Table::new("homes", "", &rows).text("group", "", |it| it.0.name.as_str());
         sheet.data(
             columns(all)
@@ -73,24 +73,24 @@ impl Study {
     }
 }
 
-impl Group {
-    fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+impl GroupFairness {
+    fn rows(&self) -> impl Iterator<Item = FairnessRow<'_>> {
         self.households.iter().map(move |home| (self, home))
     }
 
-    fn leavers(&self) -> impl Iterator<Item = &Member> {
+    fn leavers(&self) -> impl Iterator<Item = &HomeFairness> {
         self.households.iter().filter(|it| it.gain_by_leaving > 0.0)
     }
 
     fn add(&self, sheet: &mut Sheet, currency: &str) {
         sheet.heading(format!("Group: {}", self.name));
-        let rows: Vec<Row> = self.rows().collect();
+        let rows: Vec<FairnessRow> = self.rows().collect();
         let table = columns(Table::new("homes", "", &rows))
             .number("", "Error", 4, |it| it.1.standard_error.or(it.1.most_error));
         sheet.paragraph(self.method());
         let games = [("pts", self.pts.as_ref()), ("ptc", Some(&self.ptc))];
         for (name, rule) in games.iter().filter_map(|(name, it)| Some((name, (*it)?))) {
-            if rule.status != Status::Equilibrium {
+            if rule.status != MarketStatus::Equilibrium {
                 let status = rule.status;
                 sheet.paragraph(format!(
                     "The {name} game stopped as {status}, and counts as it stood."
@@ -150,7 +150,8 @@ impl Group {
     }
 
     fn leaving(&self) -> String {
-        let by_gain = |a: &&Member, b: &&Member| a.gain_by_leaving.total_cmp(&b.gain_by_leaving);
+        let by_gain =
+            |a: &&HomeFairness, b: &&HomeFairness| a.gain_by_leaving.total_cmp(&b.gain_by_leaving);
         match self.leavers().max_by(by_gain) {
             None => "No home was found to gain by leaving the ptc rest point.".into(),
             Some(most) => format!(
@@ -164,7 +165,7 @@ impl Group {
     }
 
     fn add_charts(&self, sheet: &mut Sheet, currency: &str) {
-        let mut homes: Vec<&Member> = self.households.iter().collect();
+        let mut homes: Vec<&HomeFairness> = self.households.iter().collect();
         homes.sort_by(|a, b| a.shapley.total_cmp(&b.shapley));
         let chart = |title: &str, unit: &str| match homes.len() {
             ..=FEW_HOMES => Chart::bars(title, unit, homes.iter().map(|it| it.id.as_str())),
@@ -173,7 +174,7 @@ impl Group {
                 Chart::lines(
                     title,
                     unit,
-                    Across::numbers("Homes, by Shapley value", ranks),
+                    XAxis::numbers("Homes, by Shapley value", ranks),
                 )
             }
         };
@@ -199,7 +200,7 @@ impl Group {
     }
 }
 
-fn columns<'a, 'b>(table: Table<'a, Row<'b>>) -> Table<'a, Row<'b>> {
+fn columns<'a, 'b>(table: Table<'a, FairnessRow<'b>>) -> Table<'a, FairnessRow<'b>> {
     table
         .text("household", "Home", |it| it.1.id.as_str())
         .number("pts", "pts", 4, |it| it.1.pts)

@@ -7,8 +7,8 @@ use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::Serialize;
 use wattcommons_flexibility::request::clock_times;
-use wattcommons_flexibility::trial::{Played, Trial};
-use wattcommons_market::Plan;
+use wattcommons_flexibility::trial::{CallSimulation, SimulatedCall};
+use wattcommons_market::TradingPlan;
 use wattcommons_model::{Day, HouseholdId, Money, Wh, add_load, kwh};
 use wattcommons_protocol::{CallGoal, CallRule, CallTerms, TradeStatus};
 
@@ -16,7 +16,7 @@ use wattcommons_protocol::{CallGoal, CallRule, CallTerms, TradeStatus};
 const SIZES: [i64; 5] = [10, 25, 50, 75, 100];
 
 #[derive(Serialize)]
-pub struct Study {
+pub struct FlexibilityStudy {
     pub community: String,
     pub date: Date,
     pub currency: String,
@@ -43,13 +43,13 @@ pub struct Study {
     pub liars: usize,
     pub load_kwh: Vec<f64>,
     /// The result of each rule. The list is empty if no goal was given and no home can cut.
-    pub rules: Vec<Rule>,
-    pub deals: Vec<Deal>,
-    pub sizes: Vec<Size>,
+    pub rules: Vec<CallRuleResult>,
+    pub deals: Vec<StudiedDeal>,
+    pub sizes: Vec<CallSizeResult>,
 }
 
 #[derive(Serialize)]
-pub struct Rule {
+pub struct CallRuleResult {
     pub rule: CallRule,
     pub status: TradeStatus,
     pub turns: u32,
@@ -72,7 +72,7 @@ pub struct Rule {
 }
 
 #[derive(Serialize)]
-pub struct Deal {
+pub struct StudiedDeal {
     pub rule: CallRule,
     pub household: HouseholdId,
     pub cut_kwh: f64,
@@ -82,7 +82,7 @@ pub struct Deal {
 }
 
 #[derive(Serialize)]
-pub struct Size {
+pub struct CallSizeResult {
     pub rule: CallRule,
     pub need_kwh: f64,
     pub shortfall_kwh: f64,
@@ -91,14 +91,19 @@ pub struct Size {
     pub balance: f64,
 }
 
-pub struct Bench<'a> {
-    pub plan: &'a Plan,
-    pub trial: Trial<'a>,
+pub struct CallStudySetup<'a> {
+    pub plan: &'a TradingPlan,
+    pub trial: CallSimulation<'a>,
     pub terms: &'a (dyn Fn(CallRule, CallGoal) -> CallTerms + Sync),
 }
 
-impl Bench<'_> {
-    pub fn study(&self, community: &str, goal: Option<CallGoal>, liars: usize) -> Result<Study> {
+impl CallStudySetup<'_> {
+    pub fn study(
+        &self,
+        community: &str,
+        goal: Option<CallGoal>,
+        liars: usize,
+    ) -> Result<FlexibilityStudy> {
         let (day, menus) = (&self.plan.terms.day, &self.trial.menus);
         let deepest = menus.iter().filter_map(|menu| menu.last());
         let bidders = deepest.clone().count();
@@ -108,7 +113,8 @@ impl Bench<'_> {
         let calls = goal.map_or(Ok(Vec::new()), |goal| self.play_all(goal))?;
         let need = calls.first().map(|(_, played)| played.need);
         let (least, lot) = need.map_or((Money(0), Wh(1)), |need| self.trial.least_cost(need));
-        let rule = |(terms, played): &(CallTerms, Played)| self.rule(terms, played, least, liars);
+        let rule =
+            |(terms, played): &(CallTerms, SimulatedCall)| self.rule(terms, played, least, liars);
         let deals = calls
             .iter()
             .flat_map(|(terms, played)| self.deals(terms.rule, played));
@@ -121,7 +127,7 @@ impl Bench<'_> {
         let CallTerms {
             window, reserve, ..
         } = (self.terms)(CallRule::Vcg, part(50));
-        Ok(Study {
+        Ok(FlexibilityStudy {
             community: community.to_owned(),
             date: day.date(),
             currency: self.plan.terms.currency.clone(),
@@ -146,7 +152,7 @@ impl Bench<'_> {
     }
 
     /// Plays the call under every rule, leaving out any rule that does not allow this many homes.
-    fn play_all(&self, goal: CallGoal) -> Result<Vec<(CallTerms, Played)>> {
+    fn play_all(&self, goal: CallGoal) -> Result<Vec<(CallTerms, SimulatedCall)>> {
         let play = |rule| {
             let terms = (self.terms)(rule, goal);
             match self.trial.play(&terms) {
@@ -158,7 +164,13 @@ impl Bench<'_> {
         Ok(calls.collect::<Result<_, _>>()?)
     }
 
-    fn rule(&self, terms: &CallTerms, played: &Played, least: Money, liars: usize) -> Result<Rule> {
+    fn rule(
+        &self,
+        terms: &CallTerms,
+        played: &SimulatedCall,
+        least: Money,
+        liars: usize,
+    ) -> Result<CallRuleResult> {
         let (outcome, day) = (&played.outcome, &self.plan.terms);
         let payoffs = (0..played.steps.len()).map(|home| played.payoff(home));
         let mut sellers: Vec<_> = (0..played.steps.len()).collect();
@@ -173,7 +185,7 @@ impl Bench<'_> {
         }
         let cost = |total| day.tariff.cost(&day.day, total);
         let size = size(played, least);
-        Ok(Rule {
+        Ok(CallRuleResult {
             rule: terms.rule,
             status: outcome.status,
             turns: played.turns,
@@ -195,9 +207,9 @@ impl Bench<'_> {
         })
     }
 
-    fn deals(&self, rule: CallRule, played: &Played) -> Vec<Deal> {
+    fn deals(&self, rule: CallRule, played: &SimulatedCall) -> Vec<StudiedDeal> {
         let homes = self.plan.homes.keys().zip(&played.steps).enumerate();
-        let deals = homes.map(|(home, (id, step))| Deal {
+        let deals = homes.map(|(home, (id, step))| StudiedDeal {
             rule,
             household: id.clone(),
             cut_kwh: step.energy.kwh(),
@@ -210,7 +222,7 @@ impl Bench<'_> {
             .collect()
     }
 
-    fn sizes(&self, goal: CallGoal) -> Result<Vec<Size>> {
+    fn sizes(&self, goal: CallGoal) -> Result<Vec<CallSizeResult>> {
         let calls = self.play_all(goal)?;
         let (least, _) = self.trial.least_cost(calls[0].1.need);
         Ok(calls
@@ -220,9 +232,9 @@ impl Bench<'_> {
     }
 }
 
-fn size(played: &Played, least: Money) -> Size {
+fn size(played: &SimulatedCall, least: Money) -> CallSizeResult {
     let (figures, cost) = (&played.outcome.figures, played.social_cost());
-    Size {
+    CallSizeResult {
         rule: figures.rule,
         need_kwh: figures.need.kwh(),
         shortfall_kwh: figures.shortfall.kwh(),

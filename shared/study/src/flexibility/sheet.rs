@@ -3,11 +3,11 @@
 use wattcommons_feedback::count;
 use wattcommons_flexibility::trial::LIES;
 use wattcommons_protocol::CallRule;
-use wattcommons_sheet::{Across, Chart, Sheet, Table};
+use wattcommons_sheet::{Chart, Sheet, Table, XAxis};
 
-use super::results::{Size, Study};
+use super::results::{CallSizeResult, FlexibilityStudy};
 
-impl Study {
+impl FlexibilityStudy {
     /// The names of the tables that CSV can give, the main one first.
     pub const TABLES: &[&str] = &["rules", "money", "sizes", "deals"];
 
@@ -99,7 +99,7 @@ impl Study {
         let load = Chart::lines(
             title,
             "kW",
-            Across::slots(self.day.time_zone(), self.day.stamps()),
+            XAxis::slots(self.day.time_zone(), self.day.stamps()),
         );
         // Only the supply-function and VCG rules are drawn, because the other two rules make the
         // same cuts as they do.
@@ -165,10 +165,10 @@ impl Study {
             sheet.data(table);
             return;
         }
-        let chart = |title: &str, unit: &str, value: fn(&Size) -> f64| {
+        let chart = |title: &str, unit: &str, value: fn(&CallSizeResult) -> f64| {
             let of = |rule| self.sizes.iter().filter(move |it| it.rule == rule);
             let needs = of(self.rules[0].rule).map(|it| it.need_kwh);
-            let chart = Chart::lines(title, unit, Across::numbers("Need, kWh", needs));
+            let chart = Chart::lines(title, unit, XAxis::numbers("Need, kWh", needs));
             let rules = self.rules.iter().map(|it| it.rule);
             rules.fold(chart, |chart, rule| {
                 chart.series(rule.name(), of(rule).map(value))
@@ -177,7 +177,7 @@ impl Study {
         sheet
             .heading("Smaller and larger calls")
             .table(table)
-            .chart(chart("Efficiency", "%", |it| 100.0 * it.efficiency).floating())
+            .chart(chart("Efficiency", "%", |it| 100.0 * it.efficiency).without_zero())
             .chart(chart("Paid less charged", &self.currency, |it| {
                 0.0 - it.balance
             }));

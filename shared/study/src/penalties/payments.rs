@@ -13,11 +13,11 @@ use wattcommons_model::{
     Billing, Invalid, Mechanism, Objective, Overflow, Quote, Terms, Wh, add_load, imported,
     is_quorum, subtract_load,
 };
-use wattcommons_planner::one_shot::{Bidder, Payment, Rule, costs_no_more, mean};
-use wattcommons_planner::{Carry, Household, Plan, Response};
+use wattcommons_planner::one_shot::{Bidder, Payment, PaymentRule, costs_no_more, mean};
+use wattcommons_planner::{Carry, HomePlanner, Plan, Response};
 
-pub use findings::{Findings, Member, Outcome};
-use trial::{Trial, Trials};
+pub use findings::{OneShotHomeResult, PaymentOutcome, PaymentStudyResults};
+use trial::{HomeTrials, PaymentTrial};
 
 /// How many homes are tried in parallel. Their results are added in order, so the sums are the same
 /// on every run.
@@ -26,7 +26,7 @@ const BATCH: usize = 16;
 /// one of its scenarios.
 const JOINT_DAYS: usize = 100;
 
-pub struct Setting<'a> {
+pub struct PaymentStudySetup<'a> {
     /// The day's terms, which must have a quadratic tariff.
     pub terms: &'a Terms,
     pub homes: &'a [Home],
@@ -42,8 +42,8 @@ pub struct Setting<'a> {
 
 /// The sums over all homes for one payment rule at one rate.
 #[derive(Clone, Default)]
-struct Tally {
-    sum: Trial,
+struct PaymentTotals {
+    sum: PaymentTrial,
     with_opt_outs: (Vec<Wh>, f64),
     /// For each home that stays in the market, what it expects to save by staying, and the energy
     /// that it imports.
@@ -55,7 +55,9 @@ struct Tally {
 /// Lists the payments to study: every rule at each of the rates, and the payment in force. The list
 /// is sorted by rule and then by rate.
 pub fn payments(in_force: Payment, rates: &[f64]) -> Vec<Payment> {
-    let rated = Rule::ALL.into_iter().filter(|rule| *rule != Rule::C1);
+    let rated = PaymentRule::ALL
+        .into_iter()
+        .filter(|rule| *rule != PaymentRule::C1);
     let rated = rated.flat_map(|rule| rates.iter().map(move |&rate| Payment { rule, rate }));
     let mut all: Vec<Payment> = rated.chain([Payment::NONE, in_force]).collect();
     all.sort_by(|a, b| a.rule.cmp(&b.rule).then(a.rate.total_cmp(&b.rate)));
@@ -64,20 +66,23 @@ pub fn payments(in_force: Payment, rates: &[f64]) -> Vec<Payment> {
 }
 
 /// Runs the study for every payment in `setting`. `progress` is told how many homes are done.
-pub fn study(setting: &Setting, progress: impl Fn(usize)) -> Result<Findings, Invalid> {
-    let Setting { terms, homes, .. } = *setting;
+pub fn study(
+    setting: &PaymentStudySetup,
+    progress: impl Fn(usize),
+) -> Result<PaymentStudyResults, Invalid> {
+    let PaymentStudySetup { terms, homes, .. } = *setting;
     let nothing = vec![Wh(0); terms.day.slots()];
-    let model = |home| Household::new(terms, home, &Carry::default());
-    let households: Vec<Household> = homes.par_iter().map(model).collect::<Result<_, _>>()?;
-    let homes: Vec<(&Home, &Household)> = homes.iter().zip(&households).collect();
+    let model = |home| HomePlanner::new(terms, home, &Carry::default());
+    let households: Vec<HomePlanner> = homes.par_iter().map(model).collect::<Result<_, _>>()?;
+    let homes: Vec<(&Home, &HomePlanner)> = homes.iter().zip(&households).collect();
 
-    let baselines: Vec<Plan> = households.iter().map(Household::baseline).collect();
+    let baselines: Vec<Plan> = households.iter().map(HomePlanner::baseline).collect();
     let (baseline, _) = together(terms, &households, &baselines);
     let flat_price = terms.flat_price(&baseline);
     let flat = Quote::trial(vec![flat_price; terms.day.slots()]);
     // Each home answers the flat price exactly as its agent would. Many plans tie at a flat price,
     // and the one chosen sets the market's prices.
-    let answer = |(household, baseline): (&Household, &Plan)| {
+    let answer = |(household, baseline): (&HomePlanner, &Plan)| {
         household.bid(terms, &flat, baseline, Solver::Steps).plan
     };
     let firsts: Vec<Plan> = households.par_iter().zip(&baselines).map(answer).collect();
@@ -89,13 +94,13 @@ pub fn study(setting: &Setting, progress: impl Fn(usize)) -> Result<Findings, In
         .iter()
         .position(|it| *it == setting.in_force);
     let in_force = in_force.ok_or_else(|| Invalid::new("penalty", "is not among those studied"))?;
-    let mut tallies = vec![Tally::default(); setting.payments.len()];
+    let mut tallies = vec![PaymentTotals::default(); setting.payments.len()];
     let (mut errors, mut members) = (vec![nothing; JOINT_DAYS], Vec::new());
     for (batch, firsts) in homes.chunks(BATCH).zip(firsts.chunks(BATCH)) {
         progress(members.len());
         let tried = batch.par_iter().zip(firsts);
         let tried = tried.map(|((home, household), first)| {
-            Trials::of(
+            HomeTrials::of(
                 setting,
                 (flat_price, &prices),
                 &Bidder::new(household, home),
@@ -136,13 +141,13 @@ pub fn study(setting: &Setting, progress: impl Fn(usize)) -> Result<Findings, In
         &cooperate(terms, &households, baselines),
     );
     let optimum = expected_bill(&best.0)? + best.1;
-    let outcome = |(payment, tally): (&Payment, &Tally)| {
+    let outcome = |(payment, tally): (&Payment, &PaymentTotals)| {
         let sum = &tally.sum;
         let (flat, market) = (&sum.flat, &sum.market);
         let supplier = expected_bill(&market.load)?;
         let expected = market.load.iter().copied().sum::<Wh>();
         let balance_with_opt_outs = tally.with_opt_outs.1 - expected_bill(&tally.with_opt_outs.0)?;
-        Ok(Outcome {
+        Ok(PaymentOutcome {
             payment: *payment,
             study_only: payment.rule.invites_lying(),
             best_declaration: payment.rule.best_in_words(),
@@ -168,7 +173,7 @@ pub fn study(setting: &Setting, progress: impl Fn(usize)) -> Result<Findings, In
     };
     let rules = setting.payments.iter().zip(&tallies).map(outcome);
     let kwh = |load: &[Wh]| load.iter().map(|energy| energy.kwh()).collect();
-    Ok(Findings {
+    Ok(PaymentStudyResults {
         flat_price: flat_price.to_f64(),
         optimum,
         flat_welfare_cost: expected_bill(&first)? + first_own_cost,
@@ -180,8 +185,8 @@ pub fn study(setting: &Setting, progress: impl Fn(usize)) -> Result<Findings, In
     })
 }
 
-impl Tally {
-    fn add(&mut self, trial: &Trial, opted_out: &Trial) {
+impl PaymentTotals {
+    fn add(&mut self, trial: &PaymentTrial, opted_out: &PaymentTrial) {
         self.sum.add(trial);
         let stays = costs_no_more(trial.market.cost(), opted_out.market.cost());
         let chosen = &if stays { trial } else { opted_out }.market;
@@ -210,7 +215,7 @@ impl Tally {
 }
 
 /// The homes' total load and their own costs.
-fn together(terms: &Terms, households: &[Household], plans: &[Plan]) -> (Vec<Wh>, f64) {
+fn together(terms: &Terms, households: &[HomePlanner], plans: &[Plan]) -> (Vec<Wh>, f64) {
     let (mut total, mut own_cost) = (vec![Wh(0); terms.day.slots()], 0.0);
     for (household, plan) in households.iter().zip(plans) {
         add_load(&mut total, &household.load(plan));
@@ -222,7 +227,7 @@ fn together(terms: &Terms, households: &[Household], plans: &[Plan]) -> (Vec<Wh>
 /// Returns the plans reached when the homes take turns to lower the community's cost plus their own
 /// costs, until none can. For continuous devices that is the optimum. Under a quadratic tariff it
 /// also has the least expected cost, because forecast errors add the same amount to every plan.
-fn cooperate(terms: &Terms, households: &[Household], mut plans: Vec<Plan>) -> Vec<Plan> {
+fn cooperate(terms: &Terms, households: &[HomePlanner], mut plans: Vec<Plan>) -> Vec<Plan> {
     let mut terms = terms.clone();
     (terms.market.mechanism, terms.market.billing) = (Mechanism::BestResponse, Billing::Ptc);
     (terms.market.feeder_w, terms.market.price_cap) = (None, None);

@@ -1,12 +1,12 @@
 //! The text, tables and charts of `study penalties`.
 
-use wattcommons_planner::one_shot::Rule;
-use wattcommons_sheet::{Across, Chart, Sheet, Table};
+use wattcommons_planner::one_shot::PaymentRule;
+use wattcommons_sheet::{Chart, Sheet, Table, XAxis};
 
-use super::Study;
-use crate::penalties::payments::{Member, Outcome};
+use super::PenaltiesStudy;
+use crate::penalties::payments::{OneShotHomeResult, PaymentOutcome};
 
-impl Study {
+impl PenaltiesStudy {
     /// The names of the tables that CSV can give, the main one first.
     pub const TABLES: &[&str] = &["rules", "budget", "households", "slots"];
 
@@ -97,7 +97,7 @@ impl Study {
              Replanning is what that saved them. No regret counts the homes that did no worse than by opting out.",
             self.seed
         ));
-        let is_live = |it: &Outcome| !it.study_only;
+        let is_live = |it: &PaymentOutcome| !it.study_only;
         sheet.chart(
             self.bars("Budget balance on the day", &self.currency, |it| {
                 is_live(it).then_some(it.balance)
@@ -110,7 +110,7 @@ impl Study {
 
     fn members(&self, sheet: &mut Sheet) {
         let (found, currency) = (&self.findings, &self.currency);
-        let mut homes: Vec<&Member> = found.households.iter().collect();
+        let mut homes: Vec<&OneShotHomeResult> = found.households.iter().collect();
         homes.sort_by(|a, b| b.steering_gain.total_cmp(&a.steering_gain));
         let (rule, rate) = (self.in_force.rule.name(), self.in_force.rate);
         sheet.heading(format!("Homes under the file's rule: {rule}, at {rate}"));
@@ -134,7 +134,7 @@ impl Study {
             Chart::lines(
                 "Load, with every home in the market",
                 "kW",
-                Across::slots(self.day.time_zone(), self.day.stamps()),
+                XAxis::slots(self.day.time_zone(), self.day.stamps()),
             )
             .series("At the market's prices", kw(&found.planned_kwh))
             .series("At the flat price", kw(&found.first_kwh)),
@@ -143,7 +143,7 @@ impl Study {
             Chart::lines(
                 "Prices",
                 format!("{currency}/kWh"),
-                Across::slots(self.day.time_zone(), self.day.stamps()),
+                XAxis::slots(self.day.time_zone(), self.day.stamps()),
             )
             .series("Market", found.prices.iter().copied())
             .series("Flat", vec![found.flat_price; found.prices.len()]),
@@ -158,7 +158,7 @@ impl Study {
         );
     }
 
-    fn by_rule(&self, name: &str) -> Table<'_, Outcome> {
+    fn by_rule(&self, name: &str) -> Table<'_, PaymentOutcome> {
         Table::new(name, "", &self.findings.rules).text("rule", "Rule", |it| it.payment.rule.name())
     }
 
@@ -171,17 +171,23 @@ impl Study {
 
     /// Draws `figure` as a bar chart, with a group for each rule that has the figure and a bar for
     /// each rate. Rule C1 has no rate, so its bars are all equal.
-    fn bars(&self, title: &str, unit: &str, figure: impl Fn(&Outcome) -> Option<f64>) -> Chart {
-        let at = |rule: Rule, rate: f64| {
+    fn bars(
+        &self,
+        title: &str,
+        unit: &str,
+        figure: impl Fn(&PaymentOutcome) -> Option<f64>,
+    ) -> Chart {
+        let at = |rule: PaymentRule, rate: f64| {
             let mut rows = self
                 .findings
                 .rules
                 .iter()
                 .filter(|it| it.payment.rule == rule);
-            figure(rows.find(|it| rule == Rule::C1 || it.payment.rate == rate)?)
+            figure(rows.find(|it| rule == PaymentRule::C1 || it.payment.rate == rate)?)
         };
-        let has_figure = |rule: &Rule| self.rates.iter().any(|rate| at(*rule, *rate).is_some());
-        let rules: Vec<Rule> = Rule::ALL.into_iter().filter(has_figure).collect();
+        let has_figure =
+            |rule: &PaymentRule| self.rates.iter().any(|rate| at(*rule, *rate).is_some());
+        let rules: Vec<PaymentRule> = PaymentRule::ALL.into_iter().filter(has_figure).collect();
         let chart = Chart::bars(title, unit, rules.iter().map(|rule| rule.name()));
         self.rates.iter().fold(chart, |chart, rate| {
             let values = rules.iter().map(|rule| at(*rule, *rate));

@@ -10,27 +10,27 @@ use wattcommons_protocol::MarketEvent;
 use wattcommons_runtime::blocking;
 
 use super::Simulation;
-use crate::Outcome;
-use crate::comparison::Played;
+use crate::PlannedOutcome;
+use crate::comparison::NegotiatedDay;
 
 impl Simulation {
-    pub async fn play_out(&self, seed: u64, progress: &Progress) -> Result<Played> {
+    pub async fn play_out(&self, seed: u64, progress: &Progress) -> Result<NegotiatedDay> {
         let read = |game, host: &Host| blocking(|| played(&game, host));
         self.play_then(seed, progress, read).await
     }
 }
 
-fn played(game: &Game, host: &Host) -> Result<Played> {
-    let book = MarketClose::of(game).context("a game did not close")?;
+fn played(game: &Game, host: &Host) -> Result<NegotiatedDay> {
+    let close = MarketClose::of(game).context("a game did not close")?;
     let (players, memory) = (game.players(), &host.memory);
     let plan = |player: &Player| {
         let day = memory.day_with(&player.id, game.date(), player.standing.digest());
         Ok(day?.map(|day| day.plan))
     };
-    Ok(Played {
-        closing: book.outcome.closing,
-        outcome: Outcome {
-            plan: book.plan,
+    Ok(NegotiatedDay {
+        closing: close.outcome.closing,
+        outcome: PlannedOutcome {
+            plan: close.plan,
             own_costs: players.iter().map(|it| it.standing.own_cost).collect(),
         },
         messages: 2 * answers(game, host)?,

@@ -1,15 +1,15 @@
 //! The text, tables and charts of the suppliers' study.
 
-use wattcommons_model::tender::Design;
-use wattcommons_sheet::{Across, Chart, Sheet, Table};
+use wattcommons_model::tender::TenderDesign;
+use wattcommons_sheet::{Chart, Sheet, Table, XAxis};
 
-use super::{Round, Run, Study};
+use super::{DesignRun, RoundTotals, SuppliersStudy};
 
 /// The most suppliers that one chart shows, because more lines cannot be told apart.
 const MOST_LINES: usize = 8;
 const MOST_UNMET: usize = 10;
 
-impl Study {
+impl SuppliersStudy {
     /// The names of the tables that CSV can give, the main one first.
     pub const TABLES: &[&str] = &["rounds", "designs", "suppliers", "slots"];
 
@@ -80,7 +80,7 @@ impl Study {
         ))
     }
 
-    fn designs_table(&self) -> Table<'_, Run> {
+    fn designs_table(&self) -> Table<'_, DesignRun> {
         let money = |name: &str| format!("{name}, {}", self.currency);
         Table::new("designs", "", &self.designs)
             .text("design", "Design", |it| it.design.to_string())
@@ -101,7 +101,7 @@ impl Study {
 
     fn show_suppliers(&self, sheet: &mut Sheet) {
         let rows = self.each_supplier();
-        let limits = |(run, supplier): &(&Run, usize)| {
+        let limits = |(run, supplier): &(&DesignRun, usize)| {
             let own = run
                 .binding
                 .iter()
@@ -129,12 +129,16 @@ impl Study {
     }
 
     fn show_rounds(&self, sheet: &mut Sheet) {
-        let moving = || self.designs.iter().filter(|run| run.design != Design::Nash);
-        let rows: Vec<(&Run, &Round)> = moving()
+        let moving = || {
+            self.designs
+                .iter()
+                .filter(|run| run.design != TenderDesign::Nash)
+        };
+        let rows: Vec<(&DesignRun, &RoundTotals)> = moving()
             .flat_map(|run| run.rounds.iter().map(move |it| (run, it)))
             .collect();
         let table = |name, caption, rows| {
-            let mut table = Table::<(&Run, &Round)>::new(name, caption, rows)
+            let mut table = Table::<(&DesignRun, &RoundTotals)>::new(name, caption, rows)
                 .text("design", "Design", |(run, _)| run.design.to_string())
                 .count("round", "Round", |(_, it)| it.round);
             for (at, id) in self.suppliers.iter().enumerate() {
@@ -155,7 +159,7 @@ impl Study {
                     it.price_of_anarchy
                 })
         };
-        let is_shown = |(run, it): &(&Run, &Round)| {
+        let is_shown = |(run, it): &(&DesignRun, &RoundTotals)| {
             it.round == 0 || it.round.is_power_of_two() || it.round == run.result().round
         };
         let some: Vec<_> = rows.iter().copied().filter(is_shown).collect();
@@ -175,13 +179,13 @@ impl Study {
             let totals = || run.rounds.iter().map(|it| &it.totals);
             sheet.chart(
                 self.lines(prices, |at| totals().map(|it| it.prices[at]).collect())
-                    .floating(),
+                    .without_zero(),
             );
             sheet.chart(
                 self.lines(profits, |at| {
                     totals().map(|it| Some(it.profits[at])).collect()
                 })
-                .floating(),
+                .without_zero(),
             );
         }
     }
@@ -189,7 +193,7 @@ impl Study {
     fn show_slots(&self, sheet: &mut Sheet) {
         for run in &self.designs {
             let (design, across) = (run.design, || {
-                Across::slots(self.day.time_zone(), self.day.stamps())
+                XAxis::slots(self.day.time_zone(), self.day.stamps())
             });
             let prices = Chart::lines(
                 format!("Prices through the day, {design}"),
@@ -202,12 +206,12 @@ impl Study {
                 self.lines(prices, |at| {
                     run.prices[at].iter().copied().map(Some).collect()
                 })
-                .floating(),
+                .without_zero(),
             );
             sheet.chart(self.lines(sales, |at| run.sales_kwh[at].iter().map(kw).collect()));
         }
         let slots = |(run, at)| (0..self.slots.len()).map(move |slot| (run, at, slot));
-        let rows: Vec<(&Run, usize, usize)> =
+        let rows: Vec<(&DesignRun, usize, usize)> =
             self.each_supplier().into_iter().flat_map(slots).collect();
         sheet.data(
             Table::new("slots", "", &rows)
@@ -224,7 +228,7 @@ impl Study {
         );
     }
 
-    fn each_supplier(&self) -> Vec<(&Run, usize)> {
+    fn each_supplier(&self) -> Vec<(&DesignRun, usize)> {
         let suppliers = |run| (0..self.suppliers.len()).map(move |at| (run, at));
         self.designs.iter().flat_map(suppliers).collect()
     }
@@ -241,12 +245,12 @@ impl Study {
     }
 }
 
-impl Run {
-    fn result(&self) -> &Round {
+impl DesignRun {
+    fn result(&self) -> &RoundTotals {
         &self.rounds[self.rounds.len() - 1]
     }
 }
 
-fn rounds(count: usize) -> Across {
-    Across::numbers("Round", (0..count).map(|round| round as f64))
+fn rounds(count: usize) -> XAxis {
+    XAxis::numbers("Round", (0..count).map(|round| round as f64))
 }

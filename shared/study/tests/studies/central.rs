@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use wattcommons_devices::{Device, Home};
 use wattcommons_model::{Rate, Terms, Wh, add_load};
-use wattcommons_planner::{Carry, Household, Plan};
-use wattcommons_study::central::{self, Optimum, Options, Stop};
+use wattcommons_planner::{Carry, HomePlanner, Plan};
+use wattcommons_study::central::{self, CentralOptimum, CentralOptions, StopReason};
 
 use crate::draw::{CONTINUOUS, DISCRETE, Draw, FORMS, Form, Kind, seeds};
 use crate::turn::Turn;
@@ -63,9 +63,9 @@ impl Town {
         costs.reduce(f64::min)
     }
 
-    fn solve(&self, error_share: f64, time_limit: Duration) -> Optimum {
-        let homes: Vec<&Household> = self.homes.iter().map(|it| &it.household).collect();
-        let options = Options {
+    fn solve(&self, error_share: f64, time_limit: Duration) -> CentralOptimum {
+        let homes: Vec<&HomePlanner> = self.homes.iter().map(|it| &it.household).collect();
+        let options = CentralOptions {
             time_limit,
             error_share,
             feeder: self.feeder,
@@ -78,10 +78,14 @@ impl Town {
     fn check(&self, error_share: f64, rounding: f64, case: &str) -> bool {
         let (least, optimum) = (self.least(), self.solve(error_share, Duration::MAX));
         let Some(plans) = &optimum.plans else {
-            assert_eq!((least, optimum.stop), (None, Stop::Infeasible), "{case}");
+            assert_eq!(
+                (least, optimum.stop),
+                (None, StopReason::Infeasible),
+                "{case}"
+            );
             return false;
         };
-        assert_eq!(optimum.stop, Stop::Solved, "{case}");
+        assert_eq!(optimum.stop, StopReason::Solved, "{case}");
         let mut each = self.homes.iter().zip(plans);
         assert!(each.all(|(home, plan)| home.is_feasible(plan)), "{case}");
         let (cost, bound) = (self.cost(plans).expect(case), optimum.bound.expect(case));
@@ -89,7 +93,7 @@ impl Town {
         // The allowed gap adds the tangents' error, the solver's own optimality gap, and the
         // rounding.
         let baselines = self.homes.iter().map(|it| it.household.baseline());
-        let homes: Vec<&Household> = self.homes.iter().map(|it| &it.household).collect();
+        let homes: Vec<&HomePlanner> = self.homes.iter().map(|it| &it.household).collect();
         let start = central::social_cost(&self.terms, &homes, &baselines.collect::<Vec<_>>());
         let allowed = optimum.error + error_share * start.abs() + rounding;
         assert!(cost - bound <= allowed, "{case}: {cost} over {bound}");
@@ -154,7 +158,7 @@ fn with_no_time_the_starting_plans_stand() {
     };
     let optimum = town.solve(1e-4, Duration::ZERO);
     let baselines = town.homes.iter().map(|it| it.household.baseline());
-    assert_eq!(optimum.stop, Stop::TimeLimit);
+    assert_eq!(optimum.stop, StopReason::TimeLimit);
     assert_eq!(optimum.plans, Some(baselines.collect()));
 }
 
@@ -164,9 +168,9 @@ fn a_car_puts_off_charging_to_tomorrow_only_where_that_is_cheaper() {
     let home = examples::home(&day, vec![Device::Ev(examples::car(8.0, "20:00", "06:00"))]);
     for (evening, charged) in [(0.1, 8_000), (0.3, 0)] {
         let terms = examples::terms(&day, |slot| if slot < 12 { 0.2 } else { evening });
-        let first = Household::new(&terms, &home, &Carry::default()).unwrap();
-        let second = Household::new(&terms, &home, &first.carry(&first.baseline())).unwrap();
-        let options = Options {
+        let first = HomePlanner::new(&terms, &home, &Carry::default()).unwrap();
+        let second = HomePlanner::new(&terms, &home, &first.carry(&first.baseline())).unwrap();
+        let options = CentralOptions {
             time_limit: Duration::MAX,
             error_share: 1e-6,
             feeder: None,

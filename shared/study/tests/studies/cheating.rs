@@ -2,14 +2,16 @@
 
 use wattcommons_billing::DayPlan;
 use wattcommons_model::{Billing, Penalty};
-use wattcommons_study::cheating::payoffs::{Control, Misreport, Payoff, Rule, Slots};
+use wattcommons_study::cheating::payoffs::{
+    BillingRule, LiePayoff, Misreport, MisreportedSlots, TruthfulGames,
+};
 
 use crate::cases::{Case, energies, id, rate};
 
 const USED: [f64; 3] = [3.0, 3.0, 6.0];
 const INFLATED: Misreport = Misreport {
     factor: 2.0,
-    slots: Slots::Busiest,
+    slots: MisreportedSlots::Busiest,
 };
 
 /// Returns the plans of the truthful game, from Table 15 of Marques' thesis.
@@ -19,14 +21,14 @@ fn truthful() -> DayPlan {
     case.home("c", &[5.0, 7.0, 3.0], &[]).plan
 }
 
-fn payoffs(lying: Vec<DayPlan>) -> Vec<Payoff> {
-    let (rules, games) = (Rule::all(&truthful()), vec![truthful(); lying.len()]);
-    let control = Control::new(id("b"), energies(&USED), rules, games).unwrap();
+fn payoffs(lying: Vec<DayPlan>) -> Vec<LiePayoff> {
+    let (rules, games) = (BillingRule::all(&truthful()), vec![truthful(); lying.len()]);
+    let control = TruthfulGames::new(id("b"), energies(&USED), rules, games).unwrap();
     control.compare(INFLATED, lying).unwrap()
 }
 
-fn unpenalised<'a>(payoffs: &'a [Payoff], prices: &str) -> &'a Payoff {
-    let wanted = |it: &&Payoff| (it.rule.prices_name(), it.rule.rate()) == (prices, 0.0);
+fn unpenalised<'a>(payoffs: &'a [LiePayoff], prices: &str) -> &'a LiePayoff {
+    let wanted = |it: &&LiePayoff| (it.rule.prices_name(), it.rule.rate()) == (prices, 0.0);
     payoffs.iter().find(wanted).unwrap()
 }
 
@@ -70,7 +72,7 @@ fn a_gain_within_the_spread_over_orders_is_not_said_to_pay() {
 fn the_community_s_own_rule_is_among_those_compared() {
     let mut plan = truthful();
     plan.terms.settlement.penalty = Penalty::Absolute(rate(0.3));
-    let rules = Rule::all(&plan);
+    let rules = BillingRule::all(&plan);
     let rates: Vec<_> = rules.iter().map(|it| (it.rate(), it.in_force)).collect();
     assert_eq!(
         rates[..4],
@@ -80,7 +82,7 @@ fn the_community_s_own_rule_is_among_those_compared() {
 
     plan.terms.market.billing = Billing::Ptc;
     assert!(matches!(
-        Rule::all(&plan)[..],
-        [Rule { in_force: true, .. }]
+        BillingRule::all(&plan)[..],
+        [BillingRule { in_force: true, .. }]
     ));
 }

@@ -4,15 +4,15 @@ use std::time::Duration;
 
 use wattcommons_devices::{Choice, Device};
 use wattcommons_model::{Billing, Wh};
-use wattcommons_study::finite::Finite;
-use wattcommons_study::{Members, Spread};
+use wattcommons_study::finite::FiniteGame;
+use wattcommons_study::{Spread, StudiedHomes};
 
 use crate::{amounts, example, example_on, members};
 
 /// Returns each equilibrium's bills and potential, cheapest first. Asserts that each is both a Nash
 /// equilibrium and a rest point.
-fn listed(members: &Members) -> (Vec<Vec<f64>>, Vec<f64>) {
-    let finite = Finite::of(members).unwrap();
+fn listed(members: &StudiedHomes) -> (Vec<Vec<f64>>, Vec<f64>) {
+    let finite = FiniteGame::of(members).unwrap();
     let each = finite.list().equilibria.into_iter().map(|it| {
         assert!(it.nash && it.rest_point);
         let outcome = finite.outcome(&it);
@@ -28,7 +28,7 @@ fn three_homes_have_one_cheap_equilibrium_and_two_dear_ones() {
     let (bills, costs) = listed(&members);
     assert_eq!(bills, [[4., 8., 12.], [4.5, 9., 13.5], [4.5, 9., 13.5]]);
     assert_eq!(costs, [24., 27., 27.]);
-    let listing = Finite::of(&members).unwrap().list();
+    let listing = FiniteGame::of(&members).unwrap().list();
     assert_eq!((listing.profiles, listing.optimum), (8, Some(24.)));
 }
 
@@ -66,7 +66,7 @@ fn the_honest_game_of_the_inflated_claim_bills_420_336_and_420() {
         let options = options.collect();
         home.devices = vec![Device::Choice(Choice { options })];
     }
-    let (bills, _) = listed(&Members::new(&terms, &homes).unwrap());
+    let (bills, _) = listed(&StudiedHomes::new(&terms, &homes).unwrap());
     assert_eq!(bills[0], [420., 336., 420.]);
 }
 
@@ -76,23 +76,23 @@ fn a_feeder_limit_rules_profiles_out() {
     // A feeder of 250 W carries 3 kWh in a slot of half a day, so the cheap equilibrium's 4 kWh no
     // longer fit.
     terms.market.feeder_w = Some(250);
-    let (_, costs) = listed(&Members::new(&terms, &homes).unwrap());
+    let (_, costs) = listed(&StudiedHomes::new(&terms, &homes).unwrap());
     assert_eq!(costs, [27., 27.]);
     terms.market.feeder_w = Some(200);
-    let members = Members::new(&terms, &homes).unwrap();
-    let listing = Finite::of(&members).unwrap().list();
+    let members = StudiedHomes::new(&terms, &homes).unwrap();
+    let listing = FiniteGame::of(&members).unwrap().list();
     assert_eq!((listing.optimum, listing.equilibria.len()), (None, 0));
 }
 
 #[test]
 fn a_game_with_real_devices_is_not_listed() {
-    assert!(Finite::of(&members("street/community", Billing::Pts)).is_none());
+    assert!(FiniteGame::of(&members("street/community", Billing::Pts)).is_none());
 }
 
 #[test]
 fn the_bound_counts_own_costs_and_stays_below_the_solver_s_optimum() {
     let (terms, homes) = example_on("one-shot/community", Billing::Pts, "2026-01-15");
-    let members = Members::new(&terms, &homes[..2]).unwrap();
+    let members = StudiedHomes::new(&terms, &homes[..2]).unwrap();
     let best = members.optimum(members.baselines(), Duration::from_secs(600));
     let least = members.outcome(&best.plans.unwrap()).measures().unwrap();
     let bound = members.lower_bound(members.baselines()).unwrap();

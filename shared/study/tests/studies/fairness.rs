@@ -5,9 +5,9 @@ use rand_chacha::ChaCha8Rng;
 use wattcommons_devices::{Choice, Device, Home};
 use wattcommons_model::{Billing, Charge, Money, Rate, Terms, Wh, add_load};
 use wattcommons_study::equity::{equity_gaps, gains_by_leaving, index};
-use wattcommons_study::finite::Finite;
+use wattcommons_study::finite::FiniteGame;
 use wattcommons_study::shapley::{self, Shapley};
-use wattcommons_study::{Members, Pick};
+use wattcommons_study::{Pick, StudiedHomes};
 
 use crate::{amounts, example, members};
 
@@ -37,7 +37,12 @@ fn drawn(seed: u64, homes: usize, options: usize) -> (Terms, Vec<Home>) {
 }
 
 fn shapley((terms, homes): &(Terms, Vec<Home>), samples: Option<usize>) -> Shapley {
-    shapley::values(&Members::new(terms, homes).unwrap(), samples, 1, &|| ())
+    shapley::values(
+        &StudiedHomes::new(terms, homes).unwrap(),
+        samples,
+        1,
+        &|| (),
+    )
 }
 
 /// The least cost of these homes, with this load beside them, by trying everything.
@@ -126,7 +131,7 @@ fn sampled_values_lie_within_their_error_bars_and_add_up() {
 #[test]
 fn for_fixed_loads_the_shapley_value_is_the_pts_bill() {
     let town = drawn(3, 30, 1);
-    let members = Members::new(&town.0, &town.1).unwrap();
+    let members = StudiedHomes::new(&town.0, &town.1).unwrap();
     let bills = members.outcome(&members.baselines()).bills().unwrap();
     let values = shapley(&town, Some(4)).values;
     let values = values.iter().map(|it| Money::from_f64(it.value).unwrap());
@@ -136,16 +141,16 @@ fn for_fixed_loads_the_shapley_value_is_the_pts_bill() {
 /// Returns a community whose first home gains by a plan that costs the community more. That home
 /// costs the community least with 4 kWh at a quiet time: 4² + 10² = 116. With 1 kWh at the busy
 /// time the cost is 11² = 121, but the home's share falls from 4/14 to 1/11.
-fn thrifty() -> Members {
+fn thrifty() -> StudiedHomes {
     let (mut terms, homes) = town(&[vec![[1, 0, 0, 0], [0, 4, 0, 0]], vec![[10, 0, 0, 0]]]);
     terms.market.billing = Billing::Ptc;
-    Members::new(&terms, &homes).unwrap()
+    StudiedHomes::new(&terms, &homes).unwrap()
 }
 
 #[test]
 fn a_ptc_rest_point_need_not_be_nash() {
     let members = thrifty();
-    let finite = Finite::of(&members).unwrap();
+    let finite = FiniteGame::of(&members).unwrap();
     let listed = finite.list().equilibria;
     let kinds = listed
         .iter()
@@ -161,7 +166,7 @@ fn a_ptc_rest_point_need_not_be_nash() {
 #[test]
 fn fixed_shares_favour_the_home_that_came_to_use_more() {
     let members = thrifty();
-    let finite = Finite::of(&members).unwrap();
+    let finite = FiniteGame::of(&members).unwrap();
     let gaps = equity_gaps(&finite.outcome(&finite.list().equilibria[0])).unwrap();
     let due = [(1. / 11.) / (4. / 14.) - 1., (10. / 11.) / (10. / 14.) - 1.];
     for (gap, due) in gaps.into_iter().zip::<[f64; 2]>(due) {
@@ -175,7 +180,7 @@ fn groups_are_picked_by_the_baseline() {
     for (home, base) in homes.iter_mut().zip([1, 9, 1, 1]) {
         home.base[1] = Wh(base * 1_000);
     }
-    let members = Members::new(&terms, &homes).unwrap();
+    let members = StudiedHomes::new(&terms, &homes).unwrap();
     let group = |pick| Vec::from_iter(members.group(pick, 2).iter().map(ToString::to_string));
     assert_eq!(group(Pick::Largest), ["h01", "h03"]);
     assert_eq!(group(Pick::Smallest), ["h00", "h02"]);
@@ -188,7 +193,7 @@ fn groups_are_picked_by_the_baseline() {
 fn at_the_price_alone_every_home_crowds_into_the_cheap_slot() {
     let (mut terms, homes) = town(&vec![vec![[2, 0, 0, 0], [0, 2, 0, 0]]; 3]);
     terms.tariff.price[0] = Rate::ONE;
-    let crowd = Members::new(&terms, &homes).unwrap();
+    let crowd = StudiedHomes::new(&terms, &homes).unwrap();
     let measures = crowd.outcome(&crowd.at_price_alone()).measures().unwrap();
     assert_eq!((measures.cost, measures.peak_to_average), (36.0, Some(4.0)));
     // With no price to tell the slots apart, nobody moves.

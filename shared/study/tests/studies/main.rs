@@ -27,7 +27,7 @@ use std::path::Path;
 use wattcommons_community::Community;
 use wattcommons_devices::Home;
 use wattcommons_model::{Billing, Money, Terms};
-use wattcommons_study::Members;
+use wattcommons_study::StudiedHomes;
 
 /// Loads a community from `examples/`, under this billing rule.
 fn example(name: &str, billing: Billing) -> (Terms, Vec<Home>) {
@@ -43,9 +43,9 @@ fn example_on(name: &str, billing: Billing, date: &str) -> (Terms, Vec<Home>) {
     (terms, community.honest_homes(date).unwrap())
 }
 
-fn members(name: &str, billing: Billing) -> Members {
+fn members(name: &str, billing: Billing) -> StudiedHomes {
     let (terms, homes) = example(name, billing);
-    Members::new(&terms, &homes).unwrap()
+    StudiedHomes::new(&terms, &homes).unwrap()
 }
 
 fn amounts(money: Vec<Money>) -> Vec<f64> {

@@ -5,9 +5,13 @@ use std::collections::BTreeMap;
 use jiff::civil::date;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use wattcommons_model::tender::{Capacity, Design, Limit, LimitKind, Line, TenderTerms, Unmet};
+use wattcommons_model::tender::{
+    BrokenLimit, Capacity, Limit, LimitKind, LineLimit, TenderDesign, TenderTerms,
+};
 use wattcommons_model::{HouseholdId, Rate, Wh};
-use wattcommons_suppliers::{Day, NoPrices, Region, Slot, Table, Users};
+use wattcommons_suppliers::{
+    FeasibleSales, NoPrices, SlotGame, SupplierGame, SupplierTable, Users,
+};
 
 use crate::{COSTS, assert_near, social_profit, users};
 
@@ -22,7 +26,7 @@ struct Case {
     users: Vec<Users>,
     terms: TenderTerms,
     capacities: BTreeMap<HouseholdId, Capacity>,
-    day: Day,
+    day: SupplierGame,
 }
 
 fn wh(kwh: f64) -> Wh {
@@ -32,7 +36,7 @@ fn wh(kwh: f64) -> Wh {
 impl Case {
     fn new(demands: Vec<Vec<f64>>) -> Self {
         let users: Vec<Users> = demands.iter().map(|it| users(it)).collect();
-        let line = |limit, pick: fn(f64, f64) -> f64| Line {
+        let line = |limit, pick: fn(f64, f64) -> f64| LineLimit {
             limit: wh(limit),
             demand: demands
                 .iter()
@@ -42,7 +46,7 @@ impl Case {
         let terms = TenderTerms {
             day: wattcommons_model::Day::new(date(2026, 6, 1), "UTC", 60).unwrap(),
             currency: "EUR".into(),
-            design: Design::Nash,
+            design: TenderDesign::Nash,
             leader: None,
             beta: Rate::from_f64(5.0).unwrap(),
             homes: 5,
@@ -61,7 +65,7 @@ impl Case {
             ramp_down: Some(wh(DOWN[k])),
             initial: Some(wh(4.0)),
         };
-        let slot = |users: &Users| Slot {
+        let slot = |users: &Users| SlotGame {
             demand: users.demand(),
             costs: COSTS.to_vec(),
         };
@@ -69,7 +73,7 @@ impl Case {
             capacities: (0..3)
                 .map(|k| (format!("g{}", k + 1).parse().unwrap(), capacity(k)))
                 .collect(),
-            day: Day {
+            day: SupplierGame {
                 slots: users.iter().map(slot).collect(),
                 leader: 0,
             },
@@ -100,11 +104,11 @@ impl Case {
         self.terms.limits(self.capacities.iter())
     }
 
-    fn region(&self) -> Result<Region, NoPrices> {
-        Region::new(&self.terms.demand, 3, &self.limits())
+    fn region(&self) -> Result<FeasibleSales, NoPrices> {
+        FeasibleSales::new(&self.terms.demand, 3, &self.limits())
     }
 
-    fn social_profit(&self, prices: &Table) -> f64 {
+    fn social_profit(&self, prices: &SupplierTable) -> f64 {
         let hours = self.users.iter().zip(&self.day.slots).zip(prices);
         hours
             .map(|((users, slot), prices)| social_profit(users, slot, prices))
@@ -146,8 +150,8 @@ impl Case {
     }
 
     /// Projects the prices onto the limits by Dykstra's alternating projections, independently of
-    /// `Region`.
-    fn project(&self, prices: &Table) -> Vec<f64> {
+    /// `FeasibleSales`.
+    fn project(&self, prices: &SupplierTable) -> Vec<f64> {
         let (spaces, mut point) = (self.half_spaces(), prices.concat());
         let mut pushes = vec![0.0; spaces.len()];
         for _ in 0..400 {
@@ -161,19 +165,23 @@ impl Case {
         point
     }
 
-    fn unmet(&self) -> Vec<Unmet> {
+    fn unmet(&self) -> Vec<BrokenLimit> {
         let Err(NoPrices::Impossible(impossible)) = self.region() else {
             panic!("the limits were met");
         };
         let ids: Vec<_> = self.capacities.keys().cloned().collect();
-        Unmet::find(&self.limits(), &impossible.nearest, &ids, &self.terms.day)
+        BrokenLimit::find(&self.limits(), &impossible.nearest, &ids, &self.terms.day)
     }
 }
 
 #[test]
 fn the_projection_is_that_of_alternating_projections() {
     let mut reached = Vec::new();
-    for (seed, design) in (0..6).zip([Design::Nash, Design::Leader].into_iter().cycle()) {
+    for (seed, design) in (0..6).zip(
+        [TenderDesign::Nash, TenderDesign::Leader]
+            .into_iter()
+            .cycle(),
+    ) {
         let case = Case::drawn(seed);
         let region = case.region().unwrap();
         let prices = case.day.outcome(design, &region).unwrap();
@@ -200,8 +208,8 @@ fn the_projection_is_that_of_alternating_projections() {
 fn projected_rounds_climb_to_the_best_that_the_limits_allow() {
     let case = Case::drawn(1);
     let (day, region) = (&case.day, case.region().unwrap());
-    let best = day.outcome(Design::Ameliorated, &region).unwrap();
-    let rounds = day.rounds(Design::Ameliorated, &region, 50).unwrap();
+    let best = day.outcome(TenderDesign::Ameliorated, &region).unwrap();
+    let rounds = day.rounds(TenderDesign::Ameliorated, &region, 50).unwrap();
     let last = rounds.last().unwrap();
     assert!(last.at_rest);
     assert_near(&last.prices.concat(), &best.concat(), 1e-4);
@@ -212,13 +220,13 @@ fn projected_rounds_climb_to_the_best_that_the_limits_allow() {
     assert!(profits.windows(2).all(|pair| pair[1] > pair[0] - 1e-6));
 
     let led = day
-        .rounds(Design::Leader, &region, 50)
+        .rounds(TenderDesign::Leader, &region, 50)
         .unwrap()
         .pop()
         .unwrap();
     assert_near(
         &led.prices.concat(),
-        &day.outcome(Design::Leader, &region).unwrap().concat(),
+        &day.outcome(TenderDesign::Leader, &region).unwrap().concat(),
         1e-4,
     );
     let mut rng = ChaCha8Rng::seed_from_u64(0);
@@ -261,7 +269,7 @@ fn a_supplier_starts_early_for_a_ramp_that_it_could_not_make_in_one_hour() {
     let sales = case.day.sales(
         &case
             .day
-            .outcome(Design::Nash, &case.region().unwrap())
+            .outcome(TenderDesign::Nash, &case.region().unwrap())
             .unwrap(),
     );
     assert_near(
@@ -315,7 +323,7 @@ fn limits_that_leave_one_choice_are_met() {
         .for_each(|it| it.initial = None);
     let prices = case
         .day
-        .outcome(Design::Ameliorated, &case.region().unwrap())
+        .outcome(TenderDesign::Ameliorated, &case.region().unwrap())
         .unwrap();
     assert_near(&case.day.sales(&prices).concat(), &MOST.repeat(24), 1e-5);
 }
@@ -323,7 +331,7 @@ fn limits_that_leave_one_choice_are_met() {
 #[test]
 fn exact_sales_make_the_demand_and_are_within_a_watt_hour() {
     let case = Case::drawn(2);
-    let prices = case.day.equilibrium(Design::Nash);
+    let prices = case.day.equilibrium(TenderDesign::Nash);
     let rates = |row: &Vec<f64>| row.iter().map(|it| Rate::from_f64(*it).unwrap()).collect();
     let sales = case
         .terms

@@ -3,21 +3,21 @@
 mod limits;
 mod prices;
 
-use wattcommons_suppliers::{Cost, Slot, Users};
+use wattcommons_suppliers::{CostCurve, SlotGame, Users};
 
 /// The suppliers' costs from Table I of the paper.
-const COSTS: [Cost; 3] = [
-    Cost {
+const COSTS: [CostCurve; 3] = [
+    CostCurve {
         a: 0.1,
         b: 0.2,
         c: 0.0,
     },
-    Cost {
+    CostCurve {
         a: 0.2,
         b: 0.5,
         c: 0.1,
     },
-    Cost {
+    CostCurve {
         a: 0.05,
         b: 0.1,
         c: 0.2,
@@ -32,7 +32,7 @@ fn users(demands: &[f64]) -> Users {
     }
 }
 
-fn social_profit(users: &Users, slot: &Slot, prices: &[f64]) -> f64 {
+fn social_profit(users: &Users, slot: &SlotGame, prices: &[f64]) -> f64 {
     users.profit(prices) + slot.profits(prices).iter().sum::<f64>()
 }
 

@@ -3,21 +3,24 @@
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_model::Wh;
-use wattcommons_model::tender::Design;
-use wattcommons_suppliers::{Cost, Day, Region, Reply, Slot, Users, equilibrium, rivals};
+use wattcommons_model::tender::TenderDesign;
+use wattcommons_suppliers::{
+    CostCurve, FeasibleSales, PriceReply, SlotGame, SupplierGame, Users, equilibrium,
+    rivals_mean_price,
+};
 
 use crate::{COSTS, assert_near, social_profit, users};
 
-fn worked() -> (Users, Slot) {
+fn worked() -> (Users, SlotGame) {
     let users = users(&[3.0, 4.0, 2.0, 5.0, 1.0]);
-    let slot = Slot {
+    let slot = SlotGame {
         demand: users.demand(),
         costs: COSTS.to_vec(),
     };
     (users, slot)
 }
 
-fn drawn() -> impl Iterator<Item = (Users, Slot)> {
+fn drawn() -> impl Iterator<Item = (Users, SlotGame)> {
     (0..40).map(|seed| {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let demands = (0..rng.random_range(1..9))
@@ -28,12 +31,12 @@ fn drawn() -> impl Iterator<Item = (Users, Slot)> {
             beta: rng.random_range(0.5..5.0),
             demands,
         };
-        let costs = (0..rng.random_range(2..7)).map(|_| Cost {
+        let costs = (0..rng.random_range(2..7)).map(|_| CostCurve {
             a: rng.random_range(0.0..0.3),
             b: rng.random_range(-0.5..1.0),
             c: rng.random_range(0.0..0.3),
         });
-        let slot = Slot {
+        let slot = SlotGame {
             demand: users.demand(),
             costs: costs.collect(),
         };
@@ -56,7 +59,7 @@ fn best(value: impl Fn(f64) -> f64) -> f64 {
 }
 
 /// Followers take turns to search for their best price under the demand functions (28).
-fn play(users: &Users, slot: &Slot, leader_price: f64, lambda: &[f64]) -> Vec<f64> {
+fn play(users: &Users, slot: &SlotGame, leader_price: f64, lambda: &[f64]) -> Vec<f64> {
     let count = slot.costs.len();
     let mut prices = vec![leader_price; count];
     for k in (1..count).cycle().take(60 * count) {
@@ -73,15 +76,23 @@ fn play(users: &Users, slot: &Slot, leader_price: f64, lambda: &[f64]) -> Vec<f6
 #[test]
 fn the_worked_values() {
     let (users, slot) = worked();
-    let day = Day {
+    let day = SupplierGame {
         slots: vec![slot.clone()],
         leader: 0,
     };
-    let region = Region::new(&[Wh(15_000)], 3, &[]).unwrap();
+    let region = FeasibleSales::new(&[Wh(15_000)], 3, &[]).unwrap();
     let rows = [
-        (Design::Nash, Some([8.82452, 9.27785, 8.59093]), 391.63875),
-        (Design::Leader, Some([8.64631, 9.21033, 8.52752]), 391.64389),
-        (Design::Ameliorated, None, 391.85400),
+        (
+            TenderDesign::Nash,
+            Some([8.82452, 9.27785, 8.59093]),
+            391.63875,
+        ),
+        (
+            TenderDesign::Leader,
+            Some([8.64631, 9.21033, 8.52752]),
+            391.64389,
+        ),
+        (TenderDesign::Ameliorated, None, 391.85400),
     ];
     for (design, expected, profit) in rows {
         let last = day.rounds(design, &region, 100).unwrap().pop().unwrap();
@@ -130,13 +141,13 @@ fn nash_prices_solve_the_papers_equations_and_no_supplier_gains_by_another() {
     for (users, slot) in drawn() {
         let prices = slot.nash();
         let (m, n, beta) = (users.demands.len() as f64, prices.len() as f64, users.beta);
-        for (k, Cost { a, b, .. }) in slot.costs.iter().enumerate() {
+        for (k, CostCurve { a, b, .. }) in slot.costs.iter().enumerate() {
             let own = 2.0 * a * m * m * (n - 1.0).powi(2) + 2.0 * m * n * beta * (n - 1.0);
             let other = -(2.0 * a * m * m * (n - 1.0) + m * n * beta);
             let q = beta * slot.demand.total * (n * beta + 2.0 * a * m * (n - 1.0))
                 + n * beta * m * b * (n - 1.0);
             assert_near(
-                &[own * prices[k] + other * rivals(&prices, k) * (n - 1.0)],
+                &[own * prices[k] + other * rivals_mean_price(&prices, k) * (n - 1.0)],
                 &[q],
                 1e-7,
             );
@@ -193,16 +204,19 @@ fn demand_is_ameliorated_where_the_papers_coefficients_divide_by_zero() {
 
     // With equal suppliers, the social profit's gradient is zero at the Nash prices, so no design
     // moves them.
-    let equal = Slot {
+    let equal = SlotGame {
         costs: vec![COSTS[0]; 3],
         ..slot
     };
-    let (nash, region) = (equal.nash(), Region::new(&[Wh(15_000)], 3, &[]).unwrap());
-    let day = Day {
+    let (nash, region) = (
+        equal.nash(),
+        FeasibleSales::new(&[Wh(15_000)], 3, &[]).unwrap(),
+    );
+    let day = SupplierGame {
         slots: vec![equal],
         leader: 0,
     };
-    for design in Design::ALL {
+    for design in TenderDesign::ALL {
         let last = day.rounds(design, &region, 5).unwrap().pop().unwrap();
         assert_near(&last.prices[0], &nash, 1e-9);
     }
@@ -215,10 +229,13 @@ fn two_rounds_of_quotes_lead_to_the_nash_prices_without_any_cost() {
         let (mut posted, mut quotes) = (vec![0.3; count], vec![Vec::new(); count]);
         for _ in 0..2 {
             for (k, quotes) in quotes.iter_mut().enumerate() {
-                let seen = rivals(&posted, k);
+                let seen = rivals_mean_price(&posted, k);
                 quotes.push((seen, slot.costs[k].reply(slot.demand, count).to(seen)));
             }
-            let replies: Vec<_> = quotes.iter().flat_map(|it| Reply::through(it)).collect();
+            let replies: Vec<_> = quotes
+                .iter()
+                .flat_map(|it| PriceReply::through(it))
+                .collect();
             posted = equilibrium(&replies);
         }
         assert_near(&posted, &slot.nash(), 1e-8);

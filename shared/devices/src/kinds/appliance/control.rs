@@ -2,17 +2,19 @@
 //! run.
 
 use super::Appliance;
-use crate::control::{Command, Controllable, Reason, Situation, State, minutes_between};
+use crate::control::{
+    ControlState, Controllable, DeviceCommand, Reason, Situation, minutes_between,
+};
 
 impl Controllable for Appliance {
-    fn command(&self, at: &Situation<'_>, state: &mut State) -> Command {
+    fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand {
         command(at, self, state)
     }
 }
 
-fn command(at: &Situation<'_>, unit: &Appliance, state: &State) -> Command {
-    let switch = |on, reason| Command::switch(on, unit.power_kw, reason);
-    if let Some(on) = state.wish() {
+fn command(at: &Situation<'_>, unit: &Appliance, state: &ControlState) -> DeviceCommand {
+    let switch = |on, reason| DeviceCommand::switch(on, unit.power_kw, reason);
+    if let Some(on) = state.member_override() {
         return switch(on, Reason::Override);
     }
     // A run ends before the next can start, even where the two meet at midnight.

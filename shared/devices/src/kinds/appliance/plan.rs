@@ -3,11 +3,11 @@
 use wattcommons_model::{Day, Terms, Wh};
 
 use super::Appliance;
-use crate::model::{Model, Plannable, Shape, whole_wh};
-use crate::solve::{Outcome, Task};
-use crate::{Handover, Need};
+use crate::model::{DeviceModel, FeasiblePlans, Plannable, whole_wh};
+use crate::solve::{SolveOutcome, SolveTask};
+use crate::{CarriedState, UnmetNeed};
 
-pub struct Run {
+pub struct ApplianceModel {
     /// The energy of each slot of the run. The last may be partial.
     profile: Vec<Wh>,
     /// The starting slots that leave the fewest slots of the run outside the window, ordered from
@@ -19,12 +19,12 @@ pub struct Run {
 }
 
 impl Plannable for Appliance {
-    fn model(&self, terms: &Terms, _: Handover) -> Box<dyn Model> {
-        Box::new(Run::new(&terms.day, self))
+    fn model(&self, terms: &Terms, _: CarriedState) -> Box<dyn DeviceModel> {
+        Box::new(ApplianceModel::new(&terms.day, self))
     }
 }
 
-impl Run {
+impl ApplianceModel {
     pub fn new(day: &Day, appliance: &Appliance) -> Self {
         let parts = appliance.minutes / f64::from(day.slot_minutes());
         let needed = (parts - 1e-9).ceil() as usize;
@@ -72,7 +72,7 @@ impl Run {
     }
 }
 
-impl Model for Run {
+impl DeviceModel for ApplianceModel {
     fn baseline(&self, _others: &[Wh]) -> Vec<Wh> {
         self.starting(self.starts[0])
     }
@@ -99,22 +99,22 @@ impl Model for Run {
             .ok_or_else(|| "does not run once, without a break, in its window".into())
     }
 
-    fn shape(&self) -> Option<Shape> {
-        Some(Shape::Listed(
+    fn shape(&self) -> Option<FeasiblePlans> {
+        Some(FeasiblePlans::Listed(
             self.starts.iter().map(|it| self.starting(*it)).collect(),
         ))
     }
 
-    fn solve(&self, task: &Task) -> Outcome {
-        Outcome::cheapest(self.starts.iter().map(|start| {
+    fn solve(&self, task: &SolveTask) -> SolveOutcome {
+        SolveOutcome::cheapest(self.starts.iter().map(|start| {
             let plan = self.starting(*start);
             let cost = task.costs.of(&plan);
             (plan, cost)
         }))
     }
 
-    fn shortfall(&self, day: &Day, _plan: &[Wh]) -> Option<Need> {
-        (self.slots_outside > 0).then(|| Need::Window {
+    fn shortfall(&self, day: &Day, _plan: &[Wh]) -> Option<UnmetNeed> {
+        (self.slots_outside > 0).then(|| UnmetNeed::Window {
             minutes: self.slots_outside as u32 * day.slot_minutes(),
         })
     }

@@ -1,14 +1,14 @@
 //! A battery stays between its floor and its capacity, whatever the plan or the member asks.
 
 use super::Battery;
-use crate::control::{Command, Controllable, Reason, Sensor, Situation, State};
+use crate::control::{ControlState, Controllable, DeviceCommand, Reason, Sensor, Situation};
 
 /// The hysteresis, as a fraction of capacity: a battery must move this far from a limit before it
 /// may head there again.
 const SWING: f64 = 0.02;
 
 impl Controllable for Battery {
-    fn command(&self, at: &Situation<'_>, state: &mut State) -> Command {
+    fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand {
         command(at, self, state)
     }
 
@@ -20,33 +20,37 @@ impl Controllable for Battery {
         true
     }
 
-    fn measured(&self, at: &Situation<'_>, state: &State) -> Option<f64> {
+    fn measured(&self, at: &Situation<'_>, state: &ControlState) -> Option<f64> {
         let (sample, mut state) = (at.fresh()?, *state);
         state.count(sample.at, at.now);
         Some(stored_kwh(sample.value, self, &state))
     }
 
-    fn closing(&self, at: &Situation<'_>, state: &State) -> Option<f64> {
+    fn closing(&self, at: &Situation<'_>, state: &ControlState) -> Option<f64> {
         closing_kwh(at, self, state)
     }
 }
 
-fn command(at: &Situation<'_>, unit: &Battery, state: &mut State) -> Command {
+fn command(at: &Situation<'_>, unit: &Battery, state: &mut ControlState) -> DeviceCommand {
     let Some(sample) = at.fresh() else {
-        return Command::at(0.0, Reason::NoSensor);
+        return DeviceCommand::at(0.0, Reason::NoSensor);
     };
     state.count(sample.at, at.now);
     let stored = stored_kwh(sample.value, unit, state);
-    let wanted = match (state.wish(), at.planned_kw()) {
-        (Some(on), _) => Command::switch(on, unit.power_kw, Reason::Override),
-        (None, Some(kw)) => Command::at(kw.clamp(-unit.power_kw, unit.power_kw), Reason::Plan),
-        (None, None) => Command::at(0.0, Reason::NoPlan),
+    let wanted = match (state.member_override(), at.planned_kw()) {
+        (Some(on), _) => DeviceCommand::switch(on, unit.power_kw, Reason::Override),
+        (None, Some(kw)) => {
+            DeviceCommand::at(kw.clamp(-unit.power_kw, unit.power_kw), Reason::Plan)
+        }
+        (None, None) => DeviceCommand::at(0.0, Reason::NoPlan),
     };
     let (before, swing) = (state.command, SWING * unit.capacity_kwh);
     let limited = before.reason == Reason::Limit;
     let refilling = limited && before.is_on();
-    if state.wish().is_none() && stored < unit.min_kwh - if refilling { 0.0 } else { swing } {
-        return Command::at(unit.power_kw, Reason::Limit);
+    if state.member_override().is_none()
+        && stored < unit.min_kwh - if refilling { 0.0 } else { swing }
+    {
+        return DeviceCommand::at(unit.power_kw, Reason::Limit);
     }
     let room = if wanted.kw() > 0.0 {
         unit.capacity_kwh - stored
@@ -54,14 +58,14 @@ fn command(at: &Situation<'_>, unit: &Battery, state: &mut State) -> Command {
         stored - unit.min_kwh
     };
     if wanted.is_on() && room <= if limited { swing } else { 0.0 } {
-        return Command::at(0.0, Reason::Limit);
+        return DeviceCommand::at(0.0, Reason::Limit);
     }
     wanted
 }
 
 /// Estimates the stored kWh at the day's end, by playing the rest of the plan from the measured
 /// charge within the battery's limits.
-fn closing_kwh(at: &Situation<'_>, unit: &Battery, state: &State) -> Option<f64> {
+fn closing_kwh(at: &Situation<'_>, unit: &Battery, state: &ControlState) -> Option<f64> {
     let within = |kwh: f64| kwh.max(unit.min_kwh).min(unit.capacity_kwh);
     let stored = within(stored_kwh(at.fresh()?.value, unit, state));
     let rest = at.plan.iter().flat_map(|plan| &plan.energy).skip(at.slot());
@@ -73,6 +77,6 @@ fn closing_kwh(at: &Situation<'_>, unit: &Battery, state: &State) -> Option<f64>
 
 /// Estimates the stored kWh now. A sample can be half an hour old, so the energy commanded since
 /// then is added to it.
-fn stored_kwh(percent: f64, unit: &Battery, state: &State) -> f64 {
+fn stored_kwh(percent: f64, unit: &Battery, state: &ControlState) -> f64 {
     percent / 100.0 * unit.capacity_kwh + unit.gain(state.counted_kwh)
 }

@@ -4,16 +4,16 @@
 use wattcommons_model::{Day, Terms, Wh};
 
 use super::Battery;
-use crate::model::{KWH, Model, Plannable, Resumption, Shape, Stored, whole_wh};
+use crate::model::{DeviceModel, FeasiblePlans, KWH, Plannable, Resumption, StorePlans, whole_wh};
 use crate::shortfall::Misses;
-use crate::solve::modulated::Modulated;
-use crate::solve::store::Store;
-use crate::solve::{Outcome, Purpose, Task};
-use crate::{Handover, Need};
+use crate::solve::modulated::ContinuousProblem;
+use crate::solve::store::EnergyStore;
+use crate::solve::{Purpose, SolveOutcome, SolveTask};
+use crate::{CarriedState, UnmetNeed};
 
 /// The model of a battery for one day. Stored energy is in watt-hours.
 #[derive(Clone)]
-pub struct Storage {
+pub struct BatteryModel {
     /// The most energy that the battery can take or deliver in one slot, at the meter.
     power: i64,
     efficiency: f64,
@@ -30,8 +30,8 @@ pub struct Storage {
 }
 
 impl Plannable for Battery {
-    fn model(&self, terms: &Terms, handover: Handover) -> Box<dyn Model> {
-        Box::new(Storage::new(&terms.day, self, handover))
+    fn model(&self, terms: &Terms, handover: CarriedState) -> Box<dyn DeviceModel> {
+        Box::new(BatteryModel::new(&terms.day, self, handover))
     }
 
     fn is_continuous(&self) -> bool {
@@ -42,25 +42,25 @@ impl Plannable for Battery {
         true
     }
 
-    fn resume(&self, day: &Day, at: &Resumption) -> Option<(f64, Box<dyn Model>)> {
+    fn resume(&self, day: &Day, at: &Resumption) -> Option<(f64, Box<dyn DeviceModel>)> {
         let planned = match at.planned {
-            Handover::Battery { stored_kwh } => stored_kwh,
+            CarriedState::Battery { stored_kwh } => stored_kwh,
             _ => self.initial_kwh,
         };
         let stored_kwh = at.measured.unwrap_or(planned).clamp(0.0, self.capacity_kwh);
-        let storage = Storage::new(day, self, at.began);
+        let storage = BatteryModel::new(day, self, at.began);
         Some((stored_kwh, Box::new(storage.resumed(at.slot, stored_kwh))))
     }
 
-    fn correct(&self, handover: &mut Handover, stored_kwh: f64) {
-        *handover = Handover::Battery { stored_kwh };
+    fn correct(&self, handover: &mut CarriedState, stored_kwh: f64) {
+        *handover = CarriedState::Battery { stored_kwh };
     }
 }
 
-impl Storage {
-    pub fn new(day: &Day, battery: &Battery, handover: Handover) -> Self {
+impl BatteryModel {
+    pub fn new(day: &Day, battery: &Battery, handover: CarriedState) -> Self {
         let initial_kwh = match handover {
-            Handover::Battery { stored_kwh } if stored_kwh >= 0.0 => {
+            CarriedState::Battery { stored_kwh } if stored_kwh >= 0.0 => {
                 stored_kwh.min(battery.capacity_kwh)
             }
             _ => battery.initial_kwh,
@@ -91,13 +91,13 @@ impl Storage {
 
     /// Returns the least energy that a new plan must have stored at a slot's end.
     fn floor(&self, slot: usize) -> f64 {
-        self.keeping(self.stocked, slot)
+        self.least_stored_for(self.stocked, slot)
     }
 
     /// Returns the least energy that must be stored at a slot's end in order to keep `level`. A
     /// battery that starts below the level must charge at full power until it gets there. In the
     /// last slot it must also be no emptier than it began.
-    fn keeping(&self, level: f64, slot: usize) -> f64 {
+    fn least_stored_for(&self, level: f64, slot: usize) -> f64 {
         let recovered = self.initial + self.efficiency * self.power as f64 * (slot + 1) as f64;
         let closing = if slot + 1 == self.slots {
             self.closing
@@ -143,7 +143,7 @@ impl Storage {
     }
 }
 
-impl Model for Storage {
+impl DeviceModel for BatteryModel {
     /// Charges from the home's surplus, and discharges to cover the home's load, using only what
     /// was stored today.
     fn baseline(&self, others: &[Wh]) -> Vec<Wh> {
@@ -178,7 +178,7 @@ impl Model for Storage {
             .try_for_each(|(slot, stored)| {
                 if stored > self.capacity + self.slack() {
                     Err(format!("charges past its capacity in slot {slot}"))
-                } else if stored < self.keeping(self.reserve, slot) - self.slack() {
+                } else if stored < self.least_stored_for(self.reserve, slot) - self.slack() {
                     Err(format!("holds less than it must in slot {slot}"))
                 } else {
                     Ok(())
@@ -186,21 +186,21 @@ impl Model for Storage {
             })
     }
 
-    fn shape(&self) -> Option<Shape> {
+    fn shape(&self) -> Option<FeasiblePlans> {
         let level = |stored: f64| (stored - self.initial) / self.efficiency / KWH.0 as f64;
-        let mut store = Store::boundless(self.slots);
+        let mut store = EnergyStore::boundless(self.slots);
         for (slot, limits) in store.limits.iter_mut().enumerate() {
             let (low, high) = (self.floor(slot), self.capacity);
             *limits = (level(low - self.slack()), level(high + self.slack()));
         }
-        Some(Shape::Stored(Stored {
+        Some(FeasiblePlans::Stored(StorePlans {
             drain: self.efficiency.powi(-2),
             wear_per_wh: self.wear_per_wh,
-            ..Stored::continuous(store)
+            ..StorePlans::continuous(store)
         }))
     }
 
-    fn solve(&self, task: &Task) -> Outcome {
+    fn solve(&self, task: &SolveTask) -> SolveOutcome {
         let slack = if task.purpose == Purpose::Bound {
             self.slack()
         } else {
@@ -213,11 +213,11 @@ impl Model for Storage {
                 level(self.capacity + slack),
             )
         });
-        let problem = Modulated {
-            store: Store {
+        let problem = ContinuousProblem {
+            store: EnergyStore {
                 keep: 1.0,
                 limits: limits.collect(),
-                pulls: Vec::new(),
+                level_costs: Vec::new(),
             },
             drain: self.efficiency.powi(-2),
             wear: if task.own_costs {
@@ -225,10 +225,10 @@ impl Model for Storage {
             } else {
                 0.0
             },
-            wishes: Vec::new(),
+            soft_limits: Vec::new(),
         };
         let costs = task.costs.clone().within(|slot| self.range(slot));
-        problem.solve(&Task {
+        problem.solve(&SolveTask {
             costs: &costs,
             ..*task
         })
@@ -242,12 +242,12 @@ impl Model for Storage {
                 .sum::<f64>()
     }
 
-    fn shortfall(&self, day: &Day, plan: &[Wh]) -> Option<Need> {
+    fn shortfall(&self, day: &Day, plan: &[Wh]) -> Option<UnmetNeed> {
         let misses = Misses::over(
             self.slack(),
             self.stored(plan).map(|stored| self.reserve - stored),
         )?;
-        Some(Need::Reserve {
+        Some(UnmetNeed::Reserve {
             minutes: misses.slots * day.slot_minutes(),
             worst: Wh(misses.worst.round() as i64),
         })
@@ -255,7 +255,7 @@ impl Model for Storage {
 
     /// If sales have taken the plan below `stocked`, lowers `stocked` to the plan's lowest such
     /// charge, so that a replan need not restore what was sold.
-    fn leaving_as(&self, plan: &[Wh]) -> Option<Box<dyn Model>> {
+    fn for_replanning(&self, plan: &[Wh]) -> Option<Box<dyn DeviceModel>> {
         let stored = self.stored(plan).enumerate();
         let dips = stored.filter(|(slot, stored)| *stored < self.floor(*slot) - self.slack());
         let lowest = dips.map(|(_, stored)| stored).reduce(f64::min)?;
@@ -265,10 +265,10 @@ impl Model for Storage {
         }))
     }
 
-    fn handover(&self, plan: &[Wh]) -> Handover {
+    fn handover(&self, plan: &[Wh]) -> CarriedState {
         self.stored_kwh(plan)
             .last()
-            .map_or(Handover::Fresh, |stored_kwh| Handover::Battery {
+            .map_or(CarriedState::Fresh, |stored_kwh| CarriedState::Battery {
                 stored_kwh,
             })
     }

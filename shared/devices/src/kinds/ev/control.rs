@@ -5,14 +5,16 @@ use wattcommons_model::{Day, Window};
 
 use super::Ev;
 use crate::Control;
-use crate::control::{Command, Controllable, Reason, Sensor, Situation, State, minutes_between};
+use crate::control::{
+    ControlState, Controllable, DeviceCommand, Reason, Sensor, Situation, minutes_between,
+};
 
 /// A shortfall of up to this long at full power starts no catch-up charge, because switching times
 /// are never exact.
 const SLACK_HOURS: f64 = 2.0 / 60.0;
 
 impl Controllable for Ev {
-    fn command(&self, at: &Situation<'_>, state: &mut State) -> Command {
+    fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand {
         command(at, self, state)
     }
 
@@ -21,7 +23,7 @@ impl Controllable for Ev {
     }
 }
 
-fn command(at: &Situation<'_>, car: &Ev, state: &mut State) -> Command {
+fn command(at: &Situation<'_>, car: &Ev, state: &mut ControlState) -> DeviceCommand {
     let plugged = car.window.holds(at.clock());
     // While the car is plugged in, `stay` holds the hours of full-power charging still needed, and
     // the hours until it leaves.
@@ -34,13 +36,13 @@ fn command(at: &Situation<'_>, car: &Ev, state: &mut State) -> Command {
     let is_late = stay.is_some_and(|(lacking, left)| {
         (catching_up && lacking > 0.0) || (lacking > SLACK_HOURS && lacking >= left)
     });
-    let switch = |on, reason| Command::switch(on, car.power_kw, reason);
-    let wanted = match (state.wish(), at.planned_kw()) {
+    let switch = |on, reason| DeviceCommand::switch(on, car.power_kw, reason);
+    let wanted = match (state.member_override(), at.planned_kw()) {
         (Some(on), _) => return switch(on, Reason::Override),
         (None, None) => switch(plugged, Reason::NoPlan),
         (None, Some(kw)) if kw > 0.0 && car.control == Control::OnOff => switch(true, Reason::Plan),
         (None, Some(kw)) if is_late && kw < car.power_kw => switch(true, Reason::CatchUp),
-        (None, Some(kw)) => Command::at(kw.min(car.power_kw), Reason::Plan),
+        (None, Some(kw)) => DeviceCommand::at(kw.min(car.power_kw), Reason::Plan),
     };
     if wanted.is_on() && at.fresh().is_some_and(|sample| sample.value >= 100.0) {
         return switch(false, Reason::Limit);

@@ -9,15 +9,15 @@
 
 use std::ops::RangeInclusive;
 
-use wattcommons_model::{Clock, Day, Terms, Wh, Window, limits};
+use wattcommons_model::{Day, Terms, TimeOfDay, Wh, Window, limits};
 
 use super::Ev;
 use crate::costs::per_wh;
-use crate::model::{Model, Plannable, Shape, Stored, check_on_off, whole_wh};
-use crate::solve::modulated::Modulated;
-use crate::solve::store::Store;
-use crate::solve::{Outcome, Task};
-use crate::{Control, Handover, Need};
+use crate::model::{DeviceModel, FeasiblePlans, Plannable, StorePlans, check_on_off, whole_wh};
+use crate::solve::modulated::ContinuousProblem;
+use crate::solve::store::EnergyStore;
+use crate::solve::{SolveOutcome, SolveTask};
+use crate::{CarriedState, Control, UnmetNeed};
 
 /// The model of a car for one day. Charge is counted in units, which are slots for an on/off
 /// charger and watt-hours for a continuous one.
@@ -31,7 +31,7 @@ pub struct Car {
     window: Window,
     plugged: Vec<bool>,
     /// The first slot of the evening.
-    dusk: usize,
+    evening_start: usize,
     /// The number of units in one full charge.
     needed: i64,
     morning: RangeInclusive<i64>,
@@ -43,7 +43,7 @@ pub struct Car {
 }
 
 impl Plannable for Ev {
-    fn model(&self, terms: &Terms, handover: Handover) -> Box<dyn Model> {
+    fn model(&self, terms: &Terms, handover: CarriedState) -> Box<dyn DeviceModel> {
         Box::new(Car::new(terms, self, handover))
     }
 
@@ -53,7 +53,7 @@ impl Plannable for Ev {
 }
 
 impl Car {
-    pub fn new(terms: &Terms, ev: &Ev, handover: Handover) -> Self {
+    pub fn new(terms: &Terms, ev: &Ev, handover: CarriedState) -> Self {
         let day = &terms.day;
         let slot_kwh = ev.power_kw * day.slot_hours();
         let on = whole_wh(slot_kwh);
@@ -65,10 +65,10 @@ impl Car {
         let room = |plugged: &[bool]| {
             plugged.iter().filter(|plugged| **plugged).count() as i64 * units_per_slot
         };
-        let (plugged, dusk) = (day.within(ev.window), dusk_of(day, ev.window));
+        let (plugged, dusk) = (day.within(ev.window), evening_start_of(day, ev.window));
         let (morning_room, evening_room) = (room(&plugged[..dusk]), room(&plugged[dusk..]));
         let next_room = day.next().map_or(morning_room, |next| {
-            room(&next.within(ev.window)[..dusk_of(&next, ev.window)])
+            room(&next.within(ev.window)[..evening_start_of(&next, ev.window)])
         });
         let needed = units(ev.energy_kwh);
         let (least, most) = (
@@ -76,7 +76,7 @@ impl Car {
             needed.min(evening_room),
         );
         let (morning, whole_day, deferral_per_wh, missing_kwh) = match handover {
-            Handover::Ev { owed_kwh }
+            CarriedState::Ev { owed_kwh }
                 if ev.window.wraps() && (0.0..=limits::DEVICE_KWH).contains(&owed_kwh) =>
             {
                 let owed = units(owed_kwh).min(morning_room);
@@ -109,7 +109,7 @@ impl Car {
             energy_kwh: ev.energy_kwh,
             window: ev.window,
             plugged,
-            dusk,
+            evening_start: dusk,
             needed,
             morning,
             whole_day,
@@ -136,7 +136,7 @@ impl Car {
         let mut left = [morning, whole_day - morning].map(|units| units * self.unit());
         let mut plan = vec![Wh(0); self.plugged.len()];
         for &slot in order {
-            let left = &mut left[usize::from(slot >= self.dusk)];
+            let left = &mut left[usize::from(slot >= self.evening_start)];
             plan[slot] = Wh(self.on.min(*left));
             *left -= plan[slot].0;
         }
@@ -151,7 +151,7 @@ impl Car {
 
     /// Tries each way of sharing the charge between morning and evening, each time in the cheapest
     /// slots, and returns the best.
-    fn solve_on_off(&self, task: &Task) -> Outcome {
+    fn solve_on_off(&self, task: &SolveTask) -> SolveOutcome {
         let extra: Vec<f64> = (0..self.plugged.len())
             .map(|slot| task.costs.at(slot, Wh(self.on)) - task.costs.at(slot, Wh(0)))
             .collect();
@@ -162,16 +162,19 @@ impl Car {
                 .clone()
                 .map(move |whole_day| (morning, whole_day))
         });
-        Outcome::cheapest(shares.map(|(morning, whole_day)| {
+        SolveOutcome::cheapest(shares.map(|(morning, whole_day)| {
             let plan = self.fill(&order, morning, whole_day);
             let cost = self.cost(task, &plan);
             (plan, cost)
         }))
     }
 
-    fn solve_continuous(&self, task: &Task) -> Outcome {
+    fn solve_continuous(&self, task: &SolveTask) -> SolveOutcome {
         let mut limits = vec![(f64::NEG_INFINITY, f64::INFINITY); self.plugged.len()];
-        for (end, range) in [(self.dusk, &self.morning), (limits.len(), &self.whole_day)] {
+        for (end, range) in [
+            (self.evening_start, &self.morning),
+            (limits.len(), &self.whole_day),
+        ] {
             if let Some(last) = end.checked_sub(1) {
                 limits[last] = (*range.start() as f64, *range.end() as f64);
             }
@@ -184,23 +187,29 @@ impl Car {
             .costs
             .clone()
             .within(|slot| self.range(slot))
-            .plus(|slot| if slot >= self.dusk { -credit } else { 0.0 });
-        let problem = Modulated {
-            store: Store {
+            .plus(|slot| {
+                if slot >= self.evening_start {
+                    -credit
+                } else {
+                    0.0
+                }
+            });
+        let problem = ContinuousProblem {
+            store: EnergyStore {
                 keep: 1.0,
                 limits,
-                pulls: Vec::new(),
+                level_costs: Vec::new(),
             },
             drain: 1.0,
             wear: 0.0,
-            wishes: Vec::new(),
+            soft_limits: Vec::new(),
         };
-        let outcome = problem.solve(&Task {
+        let outcome = problem.solve(&SolveTask {
             costs: &costs,
             ..*task
         });
-        Outcome {
-            floor: outcome.floor + credit * self.deferrable() as f64,
+        SolveOutcome {
+            lower_bound: outcome.lower_bound + credit * self.deferrable() as f64,
             ..outcome
         }
     }
@@ -211,7 +220,7 @@ impl Car {
     }
 }
 
-impl Model for Car {
+impl DeviceModel for Car {
     fn baseline(&self, _others: &[Wh]) -> Vec<Wh> {
         // The baseline holds one charge a day, as it would without a market. A full evening on top
         // of what last night's plan put off would count that energy twice, and overstate the
@@ -238,31 +247,38 @@ impl Model for Car {
         if !self.whole_day.contains(&self.units(plan)) {
             return Err("does not charge the energy that it needs".into());
         }
-        let shared = self.morning.contains(&self.units(&plan[..self.dusk]));
+        let shared = self
+            .morning
+            .contains(&self.units(&plan[..self.evening_start]));
         shared
             .then_some(())
             .ok_or_else(|| format!("is not full by {}", self.window.to))
     }
 
-    fn shape(&self) -> Option<Shape> {
+    fn shape(&self) -> Option<FeasiblePlans> {
         let slots = self.plugged.len();
-        let mut stored = Stored::continuous(Store::boundless(slots));
+        let mut stored = StorePlans::continuous(EnergyStore::boundless(slots));
         if self.control == Control::OnOff {
             stored.on = Some(Wh(self.on));
         }
         let per_level = stored.unit().0 as f64 / self.unit() as f64;
-        for (end, range) in [(self.dusk, &self.morning), (slots, &self.whole_day)] {
+        for (end, range) in [
+            (self.evening_start, &self.morning),
+            (slots, &self.whole_day),
+        ] {
             if let Some(last) = end.checked_sub(1) {
                 let [low, high] = [range.start(), range.end()].map(|it| *it as f64 / per_level);
                 let limits = &mut stored.store.limits[last];
                 *limits = (limits.0.max(low), limits.1.min(high));
             }
         }
-        stored.credit = self.deferral_per_wh.map(|price| (self.dusk, price));
-        Some(Shape::Stored(stored))
+        stored.credit = self
+            .deferral_per_wh
+            .map(|price| (self.evening_start, price));
+        Some(FeasiblePlans::Stored(stored))
     }
 
-    fn solve(&self, task: &Task) -> Outcome {
+    fn solve(&self, task: &SolveTask) -> SolveOutcome {
         match self.control {
             Control::OnOff => self.solve_on_off(task),
             Control::Continuous => self.solve_continuous(task),
@@ -270,21 +286,21 @@ impl Model for Car {
     }
 
     fn own_cost(&self, plan: &[Wh]) -> f64 {
-        let deferred = (self.deferrable() - self.units(&plan[self.dusk..])) * self.unit();
+        let deferred = (self.deferrable() - self.units(&plan[self.evening_start..])) * self.unit();
         self.deferral_per_wh
             .map_or(0.0, |price| price * deferred as f64)
     }
 
-    fn shortfall(&self, _day: &Day, _plan: &[Wh]) -> Option<Need> {
+    fn shortfall(&self, _day: &Day, _plan: &[Wh]) -> Option<UnmetNeed> {
         let missing = Wh((self.missing_kwh * 1e3).round() as i64);
-        (missing.0 > 0).then_some(Need::Charge {
+        (missing.0 > 0).then_some(UnmetNeed::Charge {
             by: self.window.to,
             missing,
         })
     }
 
-    fn leaving_as(&self, plan: &[Wh]) -> Option<Box<dyn Model>> {
-        let (morning, whole_day) = (self.units(&plan[..self.dusk]), self.units(plan));
+    fn for_replanning(&self, plan: &[Wh]) -> Option<Box<dyn DeviceModel>> {
+        let (morning, whole_day) = (self.units(&plan[..self.evening_start]), self.units(plan));
         Some(Box::new(Self {
             morning: morning..=morning,
             whole_day: whole_day..=whole_day,
@@ -292,20 +308,20 @@ impl Model for Car {
         }))
     }
 
-    fn handover(&self, plan: &[Wh]) -> Handover {
+    fn handover(&self, plan: &[Wh]) -> CarriedState {
         // A window that closes at 00:00 counts as wrapping, but has no morning to hand any charge
         // over to.
-        if !self.window.wraps() || Some(self.window.to) == Clock::from_minutes(0) {
-            return Handover::Fresh;
+        if !self.window.wraps() || Some(self.window.to) == TimeOfDay::from_minutes(0) {
+            return CarriedState::Fresh;
         }
-        let charged_kwh = self.units(&plan[self.dusk..]) as f64 * self.unit_kwh;
-        Handover::Ev {
+        let charged_kwh = self.units(&plan[self.evening_start..]) as f64 * self.unit_kwh;
+        CarriedState::Ev {
             owed_kwh: (self.energy_kwh - charged_kwh).max(0.0),
         }
     }
 }
 
-fn dusk_of(day: &Day, window: Window) -> usize {
+fn evening_start_of(day: &Day, window: Window) -> usize {
     let evening = |slot: &usize| !window.wraps() || day.clock(*slot) >= window.to;
     (0..day.slots()).find(evening).unwrap_or(day.slots())
 }

@@ -1,11 +1,13 @@
 //! Heating, cooling and hot water. A *level* is °C for heating and −°C for cooling, so that running
 //! always raises it.
 
-use wattcommons_model::Clock;
+use wattcommons_model::TimeOfDay;
 
 use super::{Comfort, Mode, Thermal};
 use crate::Control;
-use crate::control::{Command, Controllable, Reason, Sensor, Situation, State, minutes_between};
+use crate::control::{
+    ControlState, Controllable, DeviceCommand, Reason, Sensor, Situation, minutes_between,
+};
 
 /// A plan runs along the edge of its comfort band, so the comfort rule overrides it only this far
 /// outside the band, and lets go this far inside.
@@ -20,11 +22,11 @@ const FROST_C: f64 = 5.0;
 const SPARE_OUTPUT: f64 = 0.5;
 
 /// The lowest and the highest allowed level.
-type Band = (f64, f64);
-const OPEN: Band = (f64::NEG_INFINITY, f64::INFINITY);
+type LevelRange = (f64, f64);
+const OPEN: LevelRange = (f64::NEG_INFINITY, f64::INFINITY);
 
 impl Controllable for Thermal {
-    fn command(&self, at: &Situation<'_>, state: &mut State) -> Command {
+    fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand {
         command(at, self, state)
     }
 
@@ -43,28 +45,28 @@ impl Controllable for Thermal {
         }
     }
 
-    fn measured(&self, at: &Situation<'_>, _: &State) -> Option<f64> {
+    fn measured(&self, at: &Situation<'_>, _: &ControlState) -> Option<f64> {
         Some(at.fresh()?.value)
     }
 
-    fn closing(&self, at: &Situation<'_>, _: &State) -> Option<f64> {
+    fn closing(&self, at: &Situation<'_>, _: &ControlState) -> Option<f64> {
         closing_c(at, self)
     }
 }
 
-fn command(at: &Situation<'_>, unit: &Thermal, state: &State) -> Command {
+fn command(at: &Situation<'_>, unit: &Thermal, state: &ControlState) -> DeviceCommand {
     let before = state.command;
     let level = at.fresh().map(|sample| sign(unit) * sample.value);
-    let switch = |on, reason| Command::switch(on, unit.power_kw, reason);
-    let wanted = match (state.wish(), level, at.planned_kw()) {
+    let switch = |on, reason| DeviceCommand::switch(on, unit.power_kw, reason);
+    let wanted = match (state.member_override(), level, at.planned_kw()) {
         (Some(true), Some(level), _) if is_over(level, extent(unit).1, Reason::Limit, before) => {
             switch(false, Reason::Limit)
         }
         (Some(on), ..) => switch(on, Reason::Override),
         (None, None, _) => {
-            return Command {
+            return DeviceCommand {
                 reason: Reason::NoSensor,
-                ..Command::default()
+                ..DeviceCommand::default()
             };
         }
         (None, Some(level), Some(kw)) => guarded(at, unit, level, kw, before),
@@ -112,7 +114,13 @@ fn is_plausible(unit: &Thermal, degrees: f64) -> bool {
 }
 
 /// Follows the plan, unless the temperature has left its comfort band.
-fn guarded(at: &Situation<'_>, unit: &Thermal, level: f64, kw: f64, before: Command) -> Command {
+fn guarded(
+    at: &Situation<'_>,
+    unit: &Thermal,
+    level: f64,
+    kw: f64,
+    before: DeviceCommand,
+) -> DeviceCommand {
     // A band applies at a slot's end, so within a slot the looser of the bands at its start and its
     // end is used.
     let earlier = match at.slot() {
@@ -124,25 +132,25 @@ fn guarded(at: &Situation<'_>, unit: &Thermal, level: f64, kw: f64, before: Comm
     let high = entered.1.max(leaving.1);
     let recovering = before.reason == Reason::Comfort && before.is_on();
     if level < low + if recovering { MARGIN_C } else { -MARGIN_C } {
-        Command::at(unit.power_kw, Reason::Comfort)
+        DeviceCommand::at(unit.power_kw, Reason::Comfort)
     } else if kw > 0.0 && is_over(level, high, Reason::Comfort, before) {
-        Command::at(0.0, Reason::Comfort)
+        DeviceCommand::at(0.0, Reason::Comfort)
     } else if unit.control == Control::OnOff {
-        Command::switch(kw > 0.0, unit.power_kw, Reason::Plan)
+        DeviceCommand::switch(kw > 0.0, unit.power_kw, Reason::Plan)
     } else {
-        Command::at(kw.min(unit.power_kw), Reason::Plan)
+        DeviceCommand::at(kw.min(unit.power_kw), Reason::Plan)
     }
 }
 
 /// Returns whether the level is above `high`, with hysteresis: a unit that was stopped for `reason`
 /// stays off until the level is `MARGIN_C` below `high`.
-fn is_over(level: f64, high: f64, reason: Reason, before: Command) -> bool {
+fn is_over(level: f64, high: f64, reason: Reason, before: DeviceCommand) -> bool {
     let resting = before.reason == reason && !before.is_on();
     level > high + if resting { -MARGIN_C } else { MARGIN_C }
 }
 
 /// The levels at which a plain thermostat starts and stops.
-fn thermostat(at: &Situation<'_>, unit: &Thermal) -> Band {
+fn thermostat(at: &Situation<'_>, unit: &Thermal) -> LevelRange {
     let (low, high) = band(unit, at.clock());
     let per_hour = SPARE_OUTPUT * unit.cop * unit.power_kw / unit.capacity_kwh_per_c;
     let into_slot = (1.0 - at.slot_left()) * at.day.slot_hours();
@@ -168,20 +176,20 @@ fn frost(unit: &Thermal) -> f64 {
     }
 }
 
-fn band(unit: &Thermal, clock: Clock) -> Band {
+fn band(unit: &Thermal, clock: TimeOfDay) -> LevelRange {
     let holding = unit.comfort.iter().filter(|it| it.window.holds(clock));
     let holding = holding.map(|it| levels(unit, it));
     holding.fold(OPEN, |all, one| (all.0.max(one.0), all.1.min(one.1)))
 }
 
 /// The span of all of the day's bands.
-fn extent(unit: &Thermal) -> Band {
+fn extent(unit: &Thermal) -> LevelRange {
     let bands = unit.comfort.iter().map(|it| levels(unit, it));
     let span = bands.reduce(|all, one| (all.0.min(one.0), all.1.max(one.1)));
     span.unwrap_or(OPEN)
 }
 
-fn levels(unit: &Thermal, comfort: &Comfort) -> Band {
+fn levels(unit: &Thermal, comfort: &Comfort) -> LevelRange {
     match unit.mode {
         Mode::Heat => (comfort.min_c, comfort.max_c),
         Mode::Cool => (-comfort.max_c, -comfort.min_c),

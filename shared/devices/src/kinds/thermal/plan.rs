@@ -6,17 +6,17 @@ mod on_off;
 use wattcommons_model::{Day, Terms, Wh};
 
 use super::{Mode, Thermal};
-use crate::model::{Model, Plannable, Resumption, whole_wh};
+use crate::model::{DeviceModel, Plannable, Resumption, whole_wh};
 use crate::shortfall::Misses;
-use crate::solve::store::{Pull, Store};
-use crate::{Control, Handover, Need};
+use crate::solve::store::{EnergyStore, LevelCost};
+use crate::{CarriedState, Control, UnmetNeed};
 
-/// The allowance for floating-point error in a temperature near zero. `Room::misses` adds an
+/// The allowance for floating-point error in a temperature near zero. `ThermalZone::misses` adds an
 /// allowance that grows with the temperature.
 const NOISE_C: f64 = 1e-6;
 
 impl Plannable for Thermal {
-    fn model(&self, terms: &Terms, handover: Handover) -> Box<dyn Model> {
+    fn model(&self, terms: &Terms, handover: CarriedState) -> Box<dyn DeviceModel> {
         model_from(&terms.day, self, handover, 0)
     }
 
@@ -24,9 +24,9 @@ impl Plannable for Thermal {
         self.control == Control::Continuous
     }
 
-    fn resume(&self, day: &Day, at: &Resumption) -> Option<(f64, Box<dyn Model>)> {
+    fn resume(&self, day: &Day, at: &Resumption) -> Option<(f64, Box<dyn DeviceModel>)> {
         let (planned_c, running, held_minutes) = match at.planned {
-            Handover::Thermal {
+            CarriedState::Thermal {
                 temperature_c,
                 running,
                 held_minutes,
@@ -34,7 +34,7 @@ impl Plannable for Thermal {
             _ => (self.initial_c, false, 0),
         };
         let temperature_c = at.measured.unwrap_or(planned_c);
-        let now = Handover::Thermal {
+        let now = CarriedState::Thermal {
             temperature_c,
             running,
             held_minutes,
@@ -42,8 +42,8 @@ impl Plannable for Thermal {
         Some((temperature_c, model_from(day, self, now, at.slot)))
     }
 
-    fn correct(&self, handover: &mut Handover, measured: f64) {
-        if let Handover::Thermal { temperature_c, .. } = handover {
+    fn correct(&self, handover: &mut CarriedState, measured: f64) {
+        if let CarriedState::Thermal { temperature_c, .. } = handover {
             *temperature_c = measured;
         }
     }
@@ -51,8 +51,13 @@ impl Plannable for Thermal {
 
 /// Returns a model of only the slots from `first` on. `handover` is the device's state at the start
 /// of slot `first`.
-fn model_from(day: &Day, thermal: &Thermal, handover: Handover, first: usize) -> Box<dyn Model> {
-    let mut room = Room::new(day, thermal, handover);
+fn model_from(
+    day: &Day,
+    thermal: &Thermal,
+    handover: CarriedState,
+    first: usize,
+) -> Box<dyn DeviceModel> {
+    let mut room = ThermalZone::new(day, thermal, handover);
     room.drift_c.drain(..first);
     room.comfort.drain(..first);
     room.discomfort.drain(..first.min(room.discomfort.len()));
@@ -64,7 +69,7 @@ fn model_from(day: &Day, thermal: &Thermal, handover: Handover, first: usize) ->
 
 /// A heated or cooled room or tank, with its comfort bands. Its temperature follows `θ[t] = keep ·
 /// θ[t-1] + drift[t] + per_wh · energy[t]`.
-struct Room {
+struct ThermalZone {
     keep: f64,
     drift_c: Vec<f64>,
     /// The change of temperature for each watt-hour that the device takes. It is negative for
@@ -74,7 +79,7 @@ struct Room {
     on: Wh,
     initial_c: f64,
     /// The band that the home asked for at each slot's end.
-    comfort: Vec<Band>,
+    comfort: Vec<TemperatureRange>,
     setpoint_c: f64,
     /// Each slot's cost for a squared degree of distance from the setpoint. The list is empty when
     /// the device has no discomfort cost.
@@ -82,10 +87,10 @@ struct Room {
 }
 
 /// The lowest and the highest temperature.
-type Band = (f64, f64);
+type TemperatureRange = (f64, f64);
 
-impl Room {
-    fn new(day: &Day, thermal: &Thermal, handover: Handover) -> Self {
+impl ThermalZone {
+    fn new(day: &Day, thermal: &Thermal, handover: CarriedState) -> Self {
         let hours = day.slot_hours();
         let rate = hours / thermal.capacity_kwh_per_c;
         let leak = rate / thermal.resistance_c_per_kw;
@@ -117,7 +122,7 @@ impl Room {
             per_wh_c: sign * rate * thermal.cop * thermal.power_kw / on.0 as f64,
             on,
             initial_c: match handover {
-                Handover::Thermal { temperature_c, .. } if temperature_c.abs() < 1e15 => {
+                CarriedState::Thermal { temperature_c, .. } if temperature_c.abs() < 1e15 => {
                     temperature_c
                 }
                 _ => thermal.initial_c,
@@ -149,10 +154,10 @@ impl Room {
             })
     }
 
-    /// Expresses the room as a `Store` for the solvers. A level is the distance from the
+    /// Expresses the room as a `EnergyStore` for the solvers. A level is the distance from the
     /// temperature that the room would have with the device off, in steps of what `unit` of energy
     /// changes it. Heating and cooling then look alike.
-    fn store(&self, bands: &[Band], unit: Wh, own_costs: bool) -> Store {
+    fn store(&self, bands: &[TemperatureRange], unit: Wh, own_costs: bool) -> EnergyStore {
         let step_c = self.per_wh_c * unit.0 as f64;
         let idle = || self.temperatures(std::iter::repeat(&Wh(0)));
         let limits = bands.iter().zip(idle()).map(|((low, high), idle)| {
@@ -167,33 +172,37 @@ impl Room {
             .iter()
             .zip(idle())
             .filter(|_| own_costs)
-            .map(|(weight, idle)| Pull {
+            .map(|(weight, idle)| LevelCost {
                 weight: weight * step_c * step_c,
                 target: (self.setpoint_c - idle) / step_c,
             });
-        Store {
+        EnergyStore {
             keep: self.keep,
             limits: limits.collect(),
-            pulls: pulls.collect(),
+            level_costs: pulls.collect(),
         }
     }
 
     /// Widens the bands just enough to contain a plan's temperatures.
-    fn widen(&self, bands: &mut [Band], plan: &[Wh]) {
+    fn widen(&self, bands: &mut [TemperatureRange], plan: &[Wh]) {
         for (band, degrees) in bands.iter_mut().zip(self.temperatures(plan)) {
             *band = (band.0.min(degrees), band.1.max(degrees));
         }
     }
 
     /// Returns how far outside its band each slot ends, less an allowance for floating-point error.
-    fn misses<'a>(&'a self, bands: &'a [Band], plan: &'a [Wh]) -> impl Iterator<Item = f64> + 'a {
-        let miss = |((low, high), degrees): (&Band, f64)| {
+    fn misses<'a>(
+        &'a self,
+        bands: &'a [TemperatureRange],
+        plan: &'a [Wh],
+    ) -> impl Iterator<Item = f64> + 'a {
+        let miss = |((low, high), degrees): (&TemperatureRange, f64)| {
             (low - degrees).max(degrees - high) - 1e-11 * degrees.abs()
         };
         bands.iter().zip(self.temperatures(plan)).map(miss)
     }
 
-    fn check(&self, bands: &[Band], slack_c: f64, plan: &[Wh]) -> Result<(), String> {
+    fn check(&self, bands: &[TemperatureRange], slack_c: f64, plan: &[Wh]) -> Result<(), String> {
         Misses::over(slack_c + NOISE_C, self.misses(bands, plan)).map_or(Ok(()), |misses| {
             Err(format!("leaves its comfort band in slot {}", misses.first))
         })
@@ -208,9 +217,9 @@ impl Room {
             .sum()
     }
 
-    fn shortfall(&self, day: &Day, slack_c: f64, plan: &[Wh]) -> Option<Need> {
+    fn shortfall(&self, day: &Day, slack_c: f64, plan: &[Wh]) -> Option<UnmetNeed> {
         let misses = Misses::over(slack_c + NOISE_C, self.misses(&self.comfort, plan))?;
-        Some(Need::Comfort {
+        Some(UnmetNeed::Comfort {
             from: day.clock(misses.first),
             minutes: misses.slots * day.slot_minutes(),
             worst_c: misses.worst,

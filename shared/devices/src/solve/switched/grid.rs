@@ -4,14 +4,14 @@
 //! cell onto exactly one cell. A slot with the device on lands across two cells, and counts as
 //! reaching both. Every step is then a shifted minimum of two rows, which vectorises.
 
-use super::Problem;
+use super::PricedOnOffProblem;
 use crate::solve::pieces::lesser;
 
 /// The budget of cells for all slots and timer states together.
 const MOST_CELLS: f64 = 4e6;
 
-pub struct Grid {
-    rows: Vec<Row>,
+pub struct BoundGrid {
+    rows: Vec<GridRow>,
     costs: Vec<f32>,
     states: usize,
     /// A factor just under one that removes what single-precision rounding may have added to a sum
@@ -22,7 +22,7 @@ pub struct Grid {
 /// The layout of the cells at one slot's end. Each timer state has `len` cells, and the states are
 /// stored one after the other from `offset`.
 #[derive(Clone, Copy)]
-struct Row {
+struct GridRow {
     origin: f64,
     width: f64,
     len: usize,
@@ -37,17 +37,21 @@ pub struct Cells<'a> {
     per_width: f64,
 }
 
-impl Grid {
-    pub fn new(problem: &Problem, cells_per_unit: f64) -> Self {
+impl BoundGrid {
+    pub fn new(problem: &PricedOnOffProblem, cells_per_unit: f64) -> Self {
         let (states, keep) = (problem.holds.states(), problem.store.keep);
-        let area: f64 = problem.corridor.iter().map(|(low, high)| high - low).sum();
+        let area: f64 = problem
+            .feasible_levels
+            .iter()
+            .map(|(low, high)| high - low)
+            .sum();
         let width = cells_per_unit
             .recip()
             .max(area * states as f64 / MOST_CELLS);
-        let rows = lay_out(&problem.corridor, keep, width, states);
+        let rows = lay_out(&problem.feasible_levels, keep, width, states);
         let size = rows.last().map_or(0, |row| row.offset + row.len * states);
         let mut costs = Vec::with_capacity(size);
-        let mut last = Row {
+        let mut last = GridRow {
             origin: -width * 0.7,
             width: width * 1.4,
             len: 1,
@@ -94,7 +98,7 @@ impl Grid {
                     }
                 }
             }
-            let pull = problem.store.pull(slot);
+            let pull = problem.store.level_cost(slot);
             if pull.weight > 0.0 {
                 for (index, cost) in targets
                     .chunks_mut(row.len)
@@ -119,7 +123,7 @@ impl Grid {
     pub fn least(&self) -> f64 {
         let last =
             &self.costs[self.costs.len() - self.rows[self.rows.len() - 1].len * self.states..];
-        self.trusted(last.iter().copied().fold(f32::INFINITY, lesser))
+        self.proven_bound(last.iter().copied().fold(f32::INFINITY, lesser))
     }
 
     /// Returns the work of building the grid, as the number of pieces that take about as long to
@@ -129,12 +133,12 @@ impl Grid {
     }
 
     /// Converts a cell's cost to a lower bound that holds despite single-precision rounding.
-    pub fn trusted(&self, cost: f32) -> f64 {
+    pub fn proven_bound(&self, cost: f32) -> f64 {
         f64::from(cost) * self.shrink
     }
 
     pub fn cells(&self, slot: usize, state: usize) -> Cells<'_> {
-        let Row {
+        let GridRow {
             origin,
             width,
             len,
@@ -161,8 +165,8 @@ impl Cells<'_> {
 }
 
 /// Rows that cover the corridor, with cells from 0.7 to 1.4 times `width`.
-fn lay_out(corridor: &[(f64, f64)], keep: f64, width: f64, states: usize) -> Vec<Row> {
-    let mut row = Row {
+fn lay_out(feasible: &[(f64, f64)], keep: f64, width: f64, states: usize) -> Vec<GridRow> {
+    let mut row = GridRow {
         origin: -width * 0.7,
         width: width * 1.4,
         len: 0,
@@ -179,7 +183,7 @@ fn lay_out(corridor: &[(f64, f64)], keep: f64, width: f64, states: usize) -> Vec
         row.len = ((high - row.origin) / row.width) as usize + 1;
         row
     };
-    corridor.iter().map(next).collect()
+    feasible.iter().map(next).collect()
 }
 
 /// Lowers the cost of target cell `i + shift` to that of source cell `i` plus `price`, where that

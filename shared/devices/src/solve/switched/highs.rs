@@ -5,14 +5,18 @@ use good_lp::{
     variable,
 };
 
-use super::Problem;
+use super::PricedOnOffProblem;
 
 const TIME_LIMIT_S: f64 = 10.0;
 
 /// Returns the best on/off schedule that HiGHS finds, and a lower bound. Plans above `ceiling` need
 /// not be searched. If HiGHS stops early, the bound is zero, which proves nothing.
-pub fn solve(problem: &Problem, ceiling: f64, tolerance: f64) -> (Option<Vec<bool>>, f64) {
-    let Problem {
+pub fn solve(
+    problem: &PricedOnOffProblem,
+    ceiling: f64,
+    tolerance: f64,
+) -> (Option<Vec<bool>>, f64) {
+    let PricedOnOffProblem {
         store,
         holds,
         prices,

@@ -1,7 +1,7 @@
 //! Minimum on and off times, as a small state machine.
 
 #[derive(Clone, Copy, Debug)]
-pub struct Holds {
+pub struct MinimumTimes {
     /// The fewest slots for which the device stays off, and then the fewest for which it stays on.
     /// Each is at least one.
     pub least: [usize; 2],
@@ -15,7 +15,7 @@ pub struct Timer {
     pub left: usize,
 }
 
-impl Holds {
+impl MinimumTimes {
     /// Returns the timer after one more slot in the state `running`, or `None` if the device may
     /// not switch yet.
     pub fn after(self, timer: Timer, running: bool) -> Option<Timer> {

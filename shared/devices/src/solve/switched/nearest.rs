@@ -1,12 +1,12 @@
 //! Finds the on/off schedule that strays least from limits that no plan can keep.
 
-use super::Switched;
+use super::OnOffProblem;
 
 /// The most partial schedules that the search keeps, for all slots together.
-const MOST_WAYS: usize = 1_000_000;
+const MOST_PARTIAL_SCHEDULES: usize = 1_000_000;
 
 #[derive(Clone, Copy)]
-struct Way {
+struct PartialSchedule {
     level: f64,
     strayed: f64,
     state: usize,
@@ -17,8 +17,9 @@ struct Way {
 /// Returns the schedule with the least summed distance outside the limits. Of the partial schedules
 /// that end a slot at nearly the same level, only the best is kept, so the result is exact only
 /// while they are few.
-pub fn nearest(device: &Switched) -> Vec<bool> {
-    let cells = (MOST_WAYS / (device.store.limits.len() * device.holds.states())).min(1_024);
+pub fn nearest(device: &OnOffProblem) -> Vec<bool> {
+    let cells =
+        (MOST_PARTIAL_SCHEDULES / (device.store.limits.len() * device.holds.states())).min(1_024);
     // A rough search comes first. Its result rules out most partial schedules, which leaves finer
     // cells for the others.
     let rough = search(device, 16, f64::INFINITY);
@@ -31,9 +32,9 @@ pub fn nearest(device: &Switched) -> Vec<bool> {
         .unwrap_or_default()
 }
 
-fn search(device: &Switched, cells: usize, ceiling: f64) -> Option<(Vec<bool>, f64)> {
-    let Switched { store, holds, .. } = device;
-    let mut ways = vec![Way {
+fn search(device: &OnOffProblem, cells: usize, ceiling: f64) -> Option<(Vec<bool>, f64)> {
+    let OnOffProblem { store, holds, .. } = device;
+    let mut ways = vec![PartialSchedule {
         level: 0.0,
         strayed: 0.0,
         state: holds.first_state(),
@@ -50,7 +51,7 @@ fn search(device: &Switched, cells: usize, ceiling: f64) -> Option<(Vec<bool>, f
                 holds.moves(way.state).map(move |(run, state)| {
                     let level = store.keep * way.level + f64::from(run);
                     let strayed = way.strayed + (low - level).max(level - high).max(0.0);
-                    Way {
+                    PartialSchedule {
                         level,
                         strayed,
                         state,
@@ -59,13 +60,13 @@ fn search(device: &Switched, cells: usize, ceiling: f64) -> Option<(Vec<bool>, f
                     }
                 })
             });
-        let longer: Vec<Way> = longer.filter(|way| way.strayed <= ceiling).collect();
+        let longer: Vec<PartialSchedule> = longer.filter(|way| way.strayed <= ceiling).collect();
         let lowest = longer.iter().map(|way| way.level).reduce(f64::min)?;
         let range = longer
             .iter()
             .map(|way| way.level - lowest)
             .fold(1e-12, f64::max);
-        let mut kept: Vec<Option<Way>> = vec![None; cells * holds.states()];
+        let mut kept: Vec<Option<PartialSchedule>> = vec![None; cells * holds.states()];
         for way in longer {
             let cell = ((way.level - lowest) / range * (cells - 1) as f64) as usize;
             let place = &mut kept[way.state * cells + cell];

@@ -6,8 +6,8 @@
 
 use std::ops::Range;
 
-use super::grid::{Cells, Grid};
-use super::{FUZZ, Problem};
+use super::grid::{BoundGrid, Cells};
+use super::{FUZZ, PricedOnOffProblem};
 use crate::solve::pieces::{self, Piece, greater, lesser};
 
 pub enum Pass {
@@ -23,7 +23,7 @@ pub enum Pass {
 }
 
 /// A lower bound on the cost of the slots after each slot, by state and level.
-struct CostToGo {
+struct StepCostToGo {
     pieces: Vec<Piece>,
     /// The range of `pieces` that makes up each function, indexed by slot and then by state.
     spans: Vec<Range<usize>>,
@@ -33,8 +33,8 @@ struct CostToGo {
 
 /// A filter that keeps only the stretches of a function that may lie on a plan under `roof`, and
 /// merges neighbours of nearly equal cost.
-struct Sieve<'a> {
-    grid: &'a Grid,
+struct PiecePruner<'a> {
+    grid: &'a BoundGrid,
     cells: Cells<'a>,
     bend: f64,
     roof: f64,
@@ -44,14 +44,14 @@ struct Sieve<'a> {
 /// Searches the plans that cost less than `roof`. Neighbouring steps within `blur` of each other
 /// are merged, at the lower cost. Also returns the number of pieces kept.
 pub fn pass(
-    problem: &Problem,
-    grid: &Grid,
+    problem: &PricedOnOffProblem,
+    grid: &BoundGrid,
     roof: f64,
     blur: f64,
     most_pieces: usize,
 ) -> (Pass, usize) {
     let (slots, states) = (problem.prices.len(), problem.holds.states());
-    let mut to_go = CostToGo {
+    let mut to_go = StepCostToGo {
         pieces: Vec::new(),
         spans: vec![0..0; slots * states],
         bends: vec![0.0; slots],
@@ -60,13 +60,13 @@ pub fn pass(
     for slot in (0..slots).rev() {
         let before = to_go.pieces.len();
         if slot + 1 < slots {
-            let bend = to_go.bends[slot + 1] + problem.store.pull(slot + 1).weight;
+            let bend = to_go.bends[slot + 1] + problem.store.level_cost(slot + 1).weight;
             to_go.bends[slot] = bend * problem.store.keep.powi(2);
         }
         for state in 0..states {
             best.clear();
             if slot + 1 == slots {
-                best.push(Piece::flat(problem.corridor[slot], 0.0));
+                best.push(Piece::flat(problem.feasible_levels[slot], 0.0));
             } else {
                 choices.iter_mut().for_each(Vec::clear);
                 for (run, price, next) in problem.moves(slot + 1, state) {
@@ -79,7 +79,7 @@ pub fn pass(
                 }
                 pieces::lower_envelope(&choices[0], &choices[1], &mut best);
             }
-            let sieve = Sieve {
+            let sieve = PiecePruner {
                 grid,
                 cells: grid.cells(slot, state),
                 bend: to_go.bends[slot],
@@ -87,7 +87,7 @@ pub fn pass(
                 blur,
             };
             let start = to_go.pieces.len();
-            sieve.sift(&best, &mut to_go.pieces);
+            sieve.prune_and_merge(&best, &mut to_go.pieces);
             to_go.spans[slot * states + state] = start..to_go.pieces.len();
         }
         if to_go.pieces.len() == before {
@@ -100,8 +100,8 @@ pub fn pass(
     (to_go.follow(problem), to_go.pieces.len())
 }
 
-impl CostToGo {
-    fn after(&self, problem: &Problem, slot: usize, state: usize) -> &[Piece] {
+impl StepCostToGo {
+    fn after(&self, problem: &PricedOnOffProblem, slot: usize, state: usize) -> &[Piece] {
         &self.pieces[self.spans[slot * problem.holds.states() + state].clone()]
     }
 
@@ -109,20 +109,20 @@ impl CostToGo {
     /// level before the slot.
     fn step_back(
         &self,
-        problem: &Problem,
+        problem: &PricedOnOffProblem,
         slot: usize,
         (run, price, next): (bool, f64, usize),
         out: &mut Vec<Piece>,
     ) {
         let (keep, pull, bend) = (
             problem.store.keep,
-            problem.store.pull(slot),
+            problem.store.level_cost(slot),
             self.bends[slot],
         );
         let (rise, per_keep) = (f64::from(run), keep.recip());
         let value = price + bend * rise + pull.at(rise);
         let slope = 2.0 * (bend * rise + pull.weight * (rise - pull.target));
-        let (low, high) = problem.corridor[slot - 1];
+        let (low, high) = problem.feasible_levels[slot - 1];
         let reached = pieces::overlapping(
             self.after(problem, slot, next),
             keep * low + rise,
@@ -138,7 +138,7 @@ impl CostToGo {
 
     /// Builds the schedule by walking forward with the exact level and taking the cheaper move in
     /// each slot. A tie leaves the device off.
-    fn follow(&self, problem: &Problem) -> Pass {
+    fn follow(&self, problem: &PricedOnOffProblem) -> Pass {
         let (mut level, mut state) = (0.0, problem.holds.first_state());
         let (mut runs, mut least) = (Vec::with_capacity(self.bends.len()), None);
         for (slot, bend) in self.bends.iter().enumerate() {
@@ -151,7 +151,7 @@ impl CostToGo {
                 );
                 let ahead = near.iter().map(|piece| piece.at(level)).reduce(f64::min)?;
                 Some((
-                    price + problem.store.pull(slot).at(level) + bend * level * level + ahead,
+                    price + problem.store.level_cost(slot).at(level) + bend * level * level + ahead,
                     run,
                     level,
                     next,
@@ -175,8 +175,8 @@ impl CostToGo {
     }
 }
 
-impl Sieve<'_> {
-    fn sift(&self, pieces: &[Piece], out: &mut Vec<Piece>) {
+impl PiecePruner<'_> {
+    fn prune_and_merge(&self, pieces: &[Piece], out: &mut Vec<Piece>) {
         // `open` is the piece being extended, with the most by which it understates the pieces
         // merged into it.
         let mut open: Option<(Piece, f64)> = None;
@@ -205,7 +205,7 @@ impl Sieve<'_> {
         let costs = &cells.costs[first..=last];
         let (low, high) = if self.bend == 0.0 && piece.slope == 0.0 {
             let room = self.roof - piece.value;
-            let alive = |cost: &f32| self.grid.trusted(*cost) < room;
+            let alive = |cost: &f32| self.grid.proven_bound(*cost) < room;
             (
                 costs.iter().position(alive)?,
                 costs.iter().rposition(alive)?,
@@ -218,7 +218,7 @@ impl Sieve<'_> {
                     greater(bottom, from),
                     lesser(cells.start(first + index + 1), piece.to),
                 );
-                self.grid.trusted(costs[*index]) + piece.at(level) + self.bend * level * level
+                self.grid.proven_bound(costs[*index]) + piece.at(level) + self.bend * level * level
                     < self.roof
             };
             (

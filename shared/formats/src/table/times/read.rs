@@ -4,12 +4,12 @@ use jiff::SignedDuration;
 use jiff::civil::DateTime;
 use jiff::tz::{AmbiguousOffset, Offset};
 
-use super::{Place, Times};
-use crate::error::{Fault, Result, option, quoted};
+use super::{TimeColumns, Times};
+use crate::error::{FileFault, Result, option, quoted};
 use crate::notes::Notes;
 use crate::table::stamp::{self, Stamp};
-use crate::table::{Row, cell};
-use crate::timeline::Sample;
+use crate::table::{TextRow, cell};
+use crate::timeline::FileSample;
 use crate::words::Words;
 
 const TOTAL_WORDS: &str = "total|totals|sum|summe|gesamt|totaal|totale";
@@ -35,12 +35,17 @@ impl Times<'_> {
     /// Returns a sample at the row's time, with no value yet, or `None` for a row that is not data,
     /// such as a total. `values` are the columns of readings, which are checked so that no reading
     /// is skipped unnoticed.
-    pub fn read(&self, row: &Row, values: &[usize], notes: &mut Notes) -> Result<Option<Sample>> {
+    pub fn read(
+        &self,
+        row: &TextRow,
+        values: &[usize],
+        notes: &mut Notes,
+    ) -> Result<Option<FileSample>> {
         let Some((start, end)) = self.local(row, self.start) else {
             return self.undated(row, values, notes).map(|()| None);
         };
         if (self.header.columns.len()..row.len()).any(|index| !row.cell(index).is_empty()) {
-            return Err(Fault::new(
+            return Err(FileFault::new(
                 "the row has more cells than there are headings",
                 "Give each column a heading, and put numbers with a comma in quotation marks",
             )
@@ -76,7 +81,7 @@ impl Times<'_> {
         }
         let seconds = match end {
             Some(end) => self.length(start, end).ok_or_else(|| {
-                Fault::new(
+                FileFault::new(
                     "the interval does not end after it starts",
                     "Correct its times",
                 )
@@ -85,15 +90,15 @@ impl Times<'_> {
             None => 0,
         };
         let repeat = instant.repeat as u16;
-        Ok(Some(Sample {
+        Ok(Some(FileSample {
             repeat,
-            ..Sample::new(instant.at, seconds, None, row.line)
+            ..FileSample::new(instant.at, seconds, None, row.line)
         }))
     }
 
     /// Reads the local time from the columns of `place`, with the end time too if the cell holds a
     /// range.
-    fn local(&self, row: &Row, place: Place) -> Option<(Local, Option<Local>)> {
+    fn local(&self, row: &TextRow, place: TimeColumns) -> Option<(Local, Option<Local>)> {
         let cell = row.cell(place.date);
         let (mut from, mut to) =
             stamp::parse(cell).or_else(|| Some((stamp::parse_number(cell)?, None)))?;
@@ -175,7 +180,7 @@ impl Times<'_> {
 
     /// Reads a row that is numbered by its hour of the day. Hour 1 starts at midnight, and a day
     /// has 23 to 25 hours.
-    fn nth_hour(&self, row: &Row, end: Local) -> Result<Sample> {
+    fn nth_hour(&self, row: &TextRow, end: Local) -> Result<FileSample> {
         let hour = self.start.clock.and_then(|column| hours(row.cell(column)));
         let (hour, line) = (hour.unwrap_or(0), row.line);
         let midnight = |days: i64| {
@@ -187,13 +192,13 @@ impl Times<'_> {
         };
         let hours = (midnight(1) - midnight(0)) / 3_600;
         if !(1..=hours).contains(&hour) {
-            return Err(Fault::new(
+            return Err(FileFault::new(
                 format!("there is no hour {hour} in a day of {hours} hours"),
                 "Number the day's hours from 1 without a gap, and check the time zone",
             )
             .at(line));
         }
-        Ok(Sample::new(
+        Ok(FileSample::new(
             midnight(0) + (hour - 1) * 3_600,
             3_600,
             None,
@@ -201,7 +206,7 @@ impl Times<'_> {
         ))
     }
 
-    fn undated(&self, row: &Row, values: &[usize], notes: &mut Notes) -> Result<()> {
+    fn undated(&self, row: &TextRow, values: &[usize], notes: &mut Notes) -> Result<()> {
         let time = row.cell(self.start.date);
         let remark = row.cells().find(|cell| !cell.is_empty());
         let heading = &self.header.columns[self.start.date].heading;
@@ -223,7 +228,7 @@ impl Times<'_> {
 
     /// Handles a row in the hour that the clock skips in spring. Some portals keep empty rows
     /// there, which are dropped, but a row with a value is an error.
-    fn in_skipped_hour(&self, row: &Row, values: &[usize], notes: &mut Notes) -> Result<()> {
+    fn in_skipped_hour(&self, row: &TextRow, values: &[usize], notes: &mut Notes) -> Result<()> {
         let nothing =
             |cell: &str| cell::is_blank(cell) || cell.chars().all(|it| "0.,".contains(it));
         if values.iter().all(|column| nothing(row.cell(*column))) {
@@ -234,7 +239,7 @@ impl Times<'_> {
             return Ok(());
         }
         let (time, zone) = (self.text(row, self.start), self.zone.iana_name());
-        Err(Fault::new(
+        Err(FileFault::new(
             format!("{time} does not exist in {}, as the clock skips it", zone.unwrap_or("the zone")),
             format!(
                 "If the file keeps UTC or winter time, set {}; if it marks the ends of intervals, set {}",
@@ -245,15 +250,15 @@ impl Times<'_> {
         .at(row.line))
     }
 
-    fn no_time(&self, row: &Row, place: Place) -> Fault {
-        Fault::new(
+    fn no_time(&self, row: &TextRow, place: TimeColumns) -> FileFault {
+        FileFault::new(
             format!("{} is not a date and time", self.text(row, place)),
             "Write it as the other rows do, such as 2025-01-31T18:00:00+01:00",
         )
         .at(row.line)
     }
 
-    fn text(&self, row: &Row, place: Place) -> String {
+    fn text(&self, row: &TextRow, place: TimeColumns) -> String {
         let clock = place.clock.map_or("", |column| row.cell(column));
         quoted(format!("{} {clock}", row.cell(place.date)).trim())
     }

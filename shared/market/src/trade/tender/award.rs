@@ -3,17 +3,17 @@
 
 use wattcommons_model::tender::column;
 use wattcommons_model::{Exact, Invalid, Money, Overflow, Rate, Terms, Wh};
-use wattcommons_protocol::{Award, Awards, TenderQuestion, TenderResult, TradeTerms};
+use wattcommons_protocol::{SupplierAward, TenderAwards, TenderQuestion, TenderResult, TradeTerms};
 
-use super::{Prices, Stage, Tender};
-use crate::trade::{Next, Traded};
+use super::{SupplierPrices, Tender, TenderStage};
+use crate::trade::{ClosedTrade, TradeStep};
 
 /// No slot's price may be more than this many times its `max_price`, on either side of zero.
 const MOST_TIMES_MAX_PRICE: i64 = 5;
 
 /// Returns `terms` with the prices of the day's tender, if the tender was awarded and sets the
 /// tariff.
-pub fn tendered(mut terms: Terms, trades: &[Traded]) -> Result<Terms, Invalid> {
+pub fn tendered(mut terms: Terms, trades: &[ClosedTrade]) -> Result<Terms, Invalid> {
     for traded in trades {
         let awards = traded.tender().and_then(|it| it.awards());
         let (TradeTerms::Tender(tender), Some(awards)) = (&traded.terms, awards) else {
@@ -52,7 +52,7 @@ pub fn tendered(mut terms: Terms, trades: &[Traded]) -> Result<Terms, Invalid> {
 impl Tender {
     /// Offers each supplier its sales at these prices, or closes the tender if the prices are too
     /// high.
-    pub(super) fn award(&mut self, prices: &Prices, projected: bool) -> Next {
+    pub(super) fn award(&mut self, prices: &SupplierPrices, projected: bool) -> TradeStep {
         let mut sales = self.terms.sales(prices);
         for (row, demand) in sales.iter_mut().zip(&self.terms.demand) {
             // Rounding may leave a supplier's sales a watt-hour or two below zero or above the
@@ -69,7 +69,7 @@ impl Tender {
                 if let Some(outlier) = self.outlier(&awards) {
                     return self.close(outlier);
                 }
-                self.stage = Stage::Awarding(awards);
+                self.stage = TenderStage::Awarding(awards);
                 let own = |at| {
                     column(prices, at)
                         .into_iter()
@@ -96,7 +96,7 @@ impl Tender {
     /// Returns the failure for the first slot whose price is out of bounds, if there is one. The
     /// check on the day's cost misses a wild price in a slot with almost no forecast demand, yet
     /// homes would pay that price on all that they use there.
-    fn outlier(&self, awards: &Awards) -> Option<TenderResult> {
+    fn outlier(&self, awards: &TenderAwards) -> Option<TenderResult> {
         let sizes = || self.terms.max_price.iter().map(|it| i128::from(it.0).abs());
         // A `max_price` near zero would allow almost no price, so a slot's bound is based on the
         // day's mean `max_price` if that is larger.
@@ -114,10 +114,10 @@ impl Tender {
     /// Returns the awards at these prices and sales, and their total cost.
     fn awards(
         &self,
-        prices: &Prices,
+        prices: &SupplierPrices,
         sales: &[Vec<Wh>],
         projected: bool,
-    ) -> Result<(Awards, Money), Overflow> {
+    ) -> Result<(TenderAwards, Money), Overflow> {
         let mean = |(prices, sales): (&Vec<Rate>, &Vec<Wh>)| {
             let paid = prices
                 .iter()
@@ -132,14 +132,14 @@ impl Tender {
         };
         let award = |(at, id): (usize, _)| {
             let own = column(sales, at);
-            let award = Award {
+            let award = SupplierAward {
                 energy: own.iter().copied().sum(),
                 revenue: value(&column(prices, at), &own)?,
                 last: own.last().copied().unwrap_or_default(),
             };
             Ok((id, award))
         };
-        let awards = Awards {
+        let awards = TenderAwards {
             price: prices.iter().zip(sales).map(mean).collect(),
             suppliers: self
                 .entries

@@ -5,17 +5,17 @@
 //! marginal cost.
 
 use wattcommons_model::Rate;
-use wattcommons_model::tender::{Costs, Design};
+use wattcommons_model::tender::{SupplierCosts, TenderDesign};
 
-use super::{CLOSE, Prices, Tender};
+use super::{PRICE_TOLERANCE, SupplierPrices, Tender};
 
-/// The largest weight in `Slot::mean`, to which the other weights are scaled as whole numbers.
-const WHOLE: i128 = 1 << 40;
+/// The largest weight in `DisclosedSlot::mean`, to which the other weights are scaled as whole numbers.
+const LARGEST_MEAN_WEIGHT: i128 = 1 << 40;
 
 /// The demand and the suppliers' costs in one slot, under a design in which costs are disclosed.
-struct Slot<'a> {
+struct DisclosedSlot<'a> {
     slot: usize,
-    costs: &'a [&'a Costs],
+    costs: &'a [&'a SupplierCosts],
     beta: i128,
     demand: i128,
     /// The number of homes times the number of a supplier's rivals: `M·(N − 1)`.
@@ -26,12 +26,12 @@ impl Tender {
     /// Returns the rivals' price that each supplier is shown in each slot, or `None` if the design
     /// does not allow these prices. Nash prices pass unchecked, because the costs are not known and
     /// only the suppliers' own quotes can confirm them.
-    pub(super) fn check_posted(&self, prices: &Prices) -> Option<Prices> {
-        let costs: Vec<&Costs> = self.entries.values().flat_map(|it| &it.costs).collect();
+    pub(super) fn check_posted(&self, prices: &SupplierPrices) -> Option<SupplierPrices> {
+        let costs: Vec<&SupplierCosts> = self.entries.values().flat_map(|it| &it.costs).collect();
         let sales = self.terms.sales(prices);
         // Sales are rounded to whole watt-hours, so each margin may be off by up to `slack`.
         let steepest = costs.iter().map(|it| i128::from(it.quadratic.0)).max();
-        let slack = CLOSE + steepest.unwrap_or(0) * 4 / 1_000;
+        let slack = PRICE_TOLERANCE + steepest.unwrap_or(0) * 4 / 1_000;
         let row = |(slot, prices): (usize, &Vec<Rate>)| {
             let prices: Vec<i128> = prices.iter().map(|price| price.0.into()).collect();
             let (sum, count) = (prices.iter().sum::<i128>(), prices.len() as i128);
@@ -39,7 +39,7 @@ impl Tender {
             let Some(leader) = self.leader() else {
                 return rates(real);
             };
-            let at = Slot {
+            let at = DisclosedSlot {
                 slot,
                 costs: &costs,
                 beta: self.terms.beta.0.into(),
@@ -50,13 +50,13 @@ impl Tender {
                 .map(|k| prices[k] - at.b(k) - 2 * at.a(k) * i128::from(sales[slot][k].0) / 1_000);
             let margins: Vec<i128> = margins.collect();
             let shown = (0..prices.len()).map(|k| at.rivals_for(k, prices[k]));
-            if self.terms.design == Design::Ameliorated {
+            if self.terms.design == TenderDesign::Ameliorated {
                 // At the social optimum all margins are equal. That condition does not fix the mean
                 // price, which must be the mean of the Nash prices.
                 let spread = margins.iter().max()? - margins.iter().min()?;
                 let level = at.mean((0..prices.len()).map(|k| (k, at.price_of_equal_share(k))))?;
                 return rates(shown)
-                    .filter(|_| spread <= slack && (sum / count - level).abs() <= CLOSE);
+                    .filter(|_| spread <= slack && (sum / count - level).abs() <= PRICE_TOLERANCE);
             }
             // The leader does best where its margin equals the weighted mean of the followers'
             // margins.
@@ -65,7 +65,7 @@ impl Tender {
                 .zip(shown)
                 .enumerate()
                 .filter(|(k, _)| *k != leader);
-            let follow = gaps.all(|(_, (real, wanted))| (real - wanted).abs() <= CLOSE);
+            let follow = gaps.all(|(_, (real, wanted))| (real - wanted).abs() <= PRICE_TOLERANCE);
             let theirs = at.mean(
                 margins
                     .iter()
@@ -79,7 +79,7 @@ impl Tender {
     }
 }
 
-impl Slot<'_> {
+impl DisclosedSlot<'_> {
     fn a(&self, supplier: usize) -> i128 {
         self.costs[supplier].quadratic.0.into()
     }
@@ -120,7 +120,7 @@ impl Slot<'_> {
         let least = values.clone().map(|(k, _)| stiffness(k)).min()?;
         let (mut sum, mut weights) = (0_i128, 0);
         for (k, value) in values {
-            let weight = WHOLE * least / stiffness(k);
+            let weight = LARGEST_MEAN_WEIGHT * least / stiffness(k);
             sum = sum.checked_add(value.checked_mul(weight)?)?;
             weights += weight;
         }

@@ -5,17 +5,17 @@
 use std::collections::BTreeMap;
 
 use wattcommons_model::Wh;
-use wattcommons_model::tender::{Design, Limit};
+use wattcommons_model::tender::{Limit, TenderDesign};
 
-use super::{CLOSE, Prices, Tender};
+use super::{PRICE_TOLERANCE, SupplierPrices, Tender};
 
 /// The excess that a limit tolerates, because rounding to watt-hours can take a ramp this far past
 /// it.
 const ROUNDING: Wh = Wh(2);
 /// A projection's sales may be off by this many Wh, plus a ten-thousandth of the largest demand.
-const ROUGHLY: i64 = 5;
+const PROJECTION_TOLERANCE_WH: i64 = 5;
 /// The value to which the largest of [`Tender::weights`] is scaled.
-const HEAVIEST: i128 = 1_000_000_000;
+const LARGEST_WEIGHT: i128 = 1_000_000_000;
 
 type Multipliers = BTreeMap<u32, u64>;
 
@@ -28,7 +28,7 @@ impl Tender {
         let costs = entries.map(|it| {
             it.costs
                 .as_ref()
-                .filter(|_| terms.design == Design::Ameliorated)
+                .filter(|_| terms.design == TenderDesign::Ameliorated)
         });
         let weights = costs.map(|costs| {
             let quadratic = costs.map_or(0, |it| i128::from(it.quadratic.0));
@@ -36,7 +36,7 @@ impl Tender {
         });
         let heaviest = weights.clone().max().unwrap_or(1);
         weights
-            .map(|weight| (weight * HEAVIEST / heaviest).max(1))
+            .map(|weight| (weight * LARGEST_WEIGHT / heaviest).max(1))
             .collect()
     }
 
@@ -54,8 +54,8 @@ impl Tender {
     /// nearer to `from`.
     pub(super) fn check_projection(
         &self,
-        from: &Prices,
-        to: &Prices,
+        from: &SupplierPrices,
+        to: &SupplierPrices,
         multipliers: &Multipliers,
     ) -> Result<(), String> {
         let (wanted, sales) = (self.terms.sales(from), self.terms.sales(to));
@@ -71,18 +71,18 @@ impl Tender {
         if from
             .iter()
             .zip(to)
-            .any(|(from, to)| (level(from) - level(to)).abs() > CLOSE)
+            .any(|(from, to)| (level(from) - level(to)).abs() > PRICE_TOLERANCE)
         {
             return Err("moves a slot's mean price, which no limit calls for".into());
         }
         let largest = self.terms.demand.iter().max().copied().unwrap_or_default();
-        let slack = Wh(ROUGHLY + largest.0 / 10_000);
-        let (limits, weights) = (self.pushing(multipliers)?, self.weights());
-        let pushes = self.pushes(&limits);
+        let slack = Wh(PROJECTION_TOLERANCE_WH + largest.0 / 10_000);
+        let (limits, weights) = (self.limits_with_multipliers(multipliers)?, self.weights());
+        let pushes = self.weighted_limit_sum(&limits);
         let is_level = |slot: usize| {
             let slope = |k: usize| {
                 let moved = i128::from((sales[slot][k] - wanted[slot][k]).0);
-                moved * weights[k] * 1_000 / HEAVIEST + pushes[slot][k]
+                moved * weights[k] * 1_000 / LARGEST_WEIGHT + pushes[slot][k]
             };
             let least = (0..weights.len()).map(slope).min().unwrap_or(0);
             let mut selling = (0..weights.len()).filter(|k| sales[slot][*k] > slack);
@@ -115,8 +115,8 @@ impl Tender {
         if nearest.len() != demand.len() || !nearest.iter().zip(demand).all(makes) {
             return Err("holds sales that do not make the demand".into());
         }
-        let limits = self.pushing(multipliers)?;
-        let least = self.pushes(&limits).into_iter().zip(demand);
+        let limits = self.limits_with_multipliers(multipliers)?;
+        let least = self.weighted_limit_sum(&limits).into_iter().zip(demand);
         let least =
             least.map(|(row, total)| row.into_iter().min().unwrap_or(0) * i128::from(total.0));
         let mut bounds = limits
@@ -129,7 +129,10 @@ impl Tender {
             .ok_or_else(|| "says that the limits cannot be met, and does not prove it".into())
     }
 
-    fn pushing(&self, multipliers: &Multipliers) -> Result<Vec<(Limit, i128)>, String> {
+    fn limits_with_multipliers(
+        &self,
+        multipliers: &Multipliers,
+    ) -> Result<Vec<(Limit, i128)>, String> {
         let limits = self.limits();
         let named = |(at, by): (&u32, &u64)| Some((*limits.get(*at as usize)?, i128::from(*by)));
         let named: Option<_> = multipliers.iter().map(named).collect();
@@ -138,7 +141,7 @@ impl Tender {
 
     /// Returns the sum of the limits times their multipliers, as a weight on each supplier's sales
     /// in each slot.
-    fn pushes(&self, limits: &[(Limit, i128)]) -> Vec<Vec<i128>> {
+    fn weighted_limit_sum(&self, limits: &[(Limit, i128)]) -> Vec<Vec<i128>> {
         let mut pushes = vec![vec![0; self.entries.len()]; self.terms.demand.len()];
         for (limit, by) in limits {
             for (slot, sign) in limit.weights() {

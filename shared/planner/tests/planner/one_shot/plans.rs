@@ -2,8 +2,8 @@
 
 use wattcommons_devices::Home;
 use wattcommons_model::{Uncertainty, Wh};
-use wattcommons_planner::one_shot::{Bidder, Contract, Rule};
-use wattcommons_planner::{Carry, Household};
+use wattcommons_planner::one_shot::{Bidder, OneShotContract, PaymentRule};
+use wattcommons_planner::{Carry, HomePlanner};
 
 use crate::draw::{CONTINUOUS, DISCRETE, Draw, Form, seeds};
 use crate::examples::{day, heated_home, payment, rate, terms};
@@ -19,7 +19,7 @@ fn moments(values: &[f64]) -> (f64, f64) {
 fn scenarios_are_seeded_and_have_the_stated_mean_spread_and_memory() {
     let terms = terms(&day(60), |_| 0.1);
     let usual = heated_home(&terms.day, "a", 0.01);
-    let household = Household::new(&terms, &usual, &Carry::default()).unwrap();
+    let household = HomePlanner::new(&terms, &usual, &Carry::default()).unwrap();
     let with = |uncertainty| {
         let home = Home {
             uncertainty,
@@ -64,13 +64,13 @@ fn scenarios_are_seeded_and_have_the_stated_mean_spread_and_memory() {
 fn a_home_declares_the_mean_or_the_median_of_its_scenarios() {
     let terms = terms(&day(60), |slot| 0.1 + 0.01 * slot as f64);
     let home = heated_home(&terms.day, "a", 0.01);
-    let household = Household::new(&terms, &home, &Carry::default()).unwrap();
+    let household = HomePlanner::new(&terms, &home, &Carry::default()).unwrap();
     let bidder = Bidder::new(&household, &home);
     let commit = |rule| {
-        let contract = Contract::new(&terms, &terms.tariff.price, payment(rule, 0.1));
+        let contract = OneShotContract::new(&terms, &terms.tariff.price, payment(rule, 0.1));
         bidder.commit(&contract, &household.baseline())
     };
-    let (quadratic, absolute) = (commit(Rule::C5), commit(Rule::C6));
+    let (quadratic, absolute) = (commit(PaymentRule::C5), commit(PaymentRule::C6));
     assert_eq!(quadratic.declared, household.load(&quadratic.plan));
     for slot in 0..24 {
         let base = absolute.declared[slot] - absolute.plan.devices[0][slot];
@@ -84,14 +84,17 @@ fn a_home_declares_the_mean_or_the_median_of_its_scenarios() {
 fn no_listed_plan_beats_the_commitment() {
     let mut tried = 0;
     let kinds = DISCRETE.into_iter().chain(CONTINUOUS).cycle();
-    for ((seed, kind), rule) in seeds(154).zip(kinds).zip(Rule::ALL.into_iter().cycle()) {
+    for ((seed, kind), rule) in seeds(154)
+        .zip(kinds)
+        .zip(PaymentRule::ALL.into_iter().cycle())
+    {
         let mut draw = Draw::new(seed, if DISCRETE.contains(&kind) { 8 } else { 3 });
         let (terms, mut home) = (draw.terms(Form::Pts), draw.home(&[kind]));
         home.uncertainty.scenarios = 12;
-        let household = Household::new(&terms, &home, &Carry::default()).unwrap();
+        let household = HomePlanner::new(&terms, &home, &Carry::default()).unwrap();
         let bidder = Bidder::new(&household, &home);
         let payment = payment(rule, draw.pick(&[0.02, 2.0]));
-        let contract = Contract::new(&terms, &terms.tariff.price, payment);
+        let contract = OneShotContract::new(&terms, &terms.tariff.price, payment);
         let best = bidder.commit(&contract, &household.baseline());
         household.check(&best.plan).unwrap();
         for plan in rules::plans(&terms.day, &home) {
@@ -111,17 +114,17 @@ fn no_listed_plan_beats_the_commitment() {
 fn a_home_opts_out_when_the_penalty_outweighs_the_better_prices() {
     let terms = terms(&day(60), |_| 0.19);
     let home = heated_home(&terms.day, "a", 0.01);
-    let household = Household::new(&terms, &home, &Carry::default()).unwrap();
+    let household = HomePlanner::new(&terms, &home, &Carry::default()).unwrap();
     let bidder = Bidder::new(&household, &home);
-    let commit = |contract: Contract| bidder.commit(&contract, &household.baseline());
+    let commit = |contract: OneShotContract| bidder.commit(&contract, &household.baseline());
     let market = |rate| {
-        commit(Contract::new(
+        commit(OneShotContract::new(
             &terms,
             &terms.tariff.price,
-            payment(Rule::C5, rate),
+            payment(PaymentRule::C5, rate),
         ))
     };
-    let flat = |price| commit(Contract::flat(&terms, rate(price)));
+    let flat = |price| commit(OneShotContract::flat(&terms, rate(price)));
 
     // The expected penalty is the rate times the variance of the base load.
     let variance: f64 = (0..24)

@@ -4,9 +4,9 @@ use wattcommons_devices::control::Sensed;
 use wattcommons_devices::{Battery, Control, Device, Home, Thermal};
 use wattcommons_model::{Terms, Uncertainty, Wh};
 use wattcommons_planner::one_shot::{
-    Bidder, Commitment, Contract, Observed, Replanned, Rule, Underway,
+    Bidder, Commitment, DayInProgress, HomeObservation, OneShotContract, PaymentRule, Replanned,
 };
-use wattcommons_planner::{Carry, Household, Plan};
+use wattcommons_planner::{Carry, HomePlanner, Plan};
 
 use crate::draw::{CONTINUOUS, DISCRETE, Draw, Form, seeds};
 use crate::examples::{battery, car, day, heat_pump, heated_home, home, payment, terms};
@@ -17,15 +17,15 @@ struct Declared {
     terms: Terms,
     home: Home,
     carry: Carry,
-    contract: Contract,
-    household: Household,
+    contract: OneShotContract,
+    household: HomePlanner,
     start: Commitment,
 }
 
 impl Declared {
-    fn new(terms: Terms, home: Home, carry: Carry, rule: Rule, rate: f64) -> Self {
-        let household = Household::new(&terms, &home, &carry).unwrap();
-        let contract = Contract::new(&terms, &terms.tariff.price, payment(rule, rate));
+    fn new(terms: Terms, home: Home, carry: Carry, rule: PaymentRule, rate: f64) -> Self {
+        let household = HomePlanner::new(&terms, &home, &carry).unwrap();
+        let contract = OneShotContract::new(&terms, &terms.tariff.price, payment(rule, rate));
         let start = Bidder::new(&household, &home).commit(&contract, &household.baseline());
         Self {
             terms,
@@ -43,24 +43,24 @@ impl Declared {
             base: vec![Wh(1_000); 24],
             ..home(&terms.day, vec![device])
         };
-        Self::new(terms, home, Carry::default(), Rule::C5, rate)
+        Self::new(terms, home, Carry::default(), PaymentRule::C5, rate)
     }
 
     fn replan(&self, plan: &Plan, slot: usize, base: Option<Wh>, sensed: Sensed) -> Replanned {
-        let underway = Underway {
+        let underway = DayInProgress {
             terms: &self.terms,
             home: &self.home,
             carry: &self.carry,
             contract: &self.contract,
             declared: &self.start.declared,
-            course: &Replanned {
+            followed: &Replanned {
                 plan: plan.clone(),
                 states: self.household.states(plan),
             },
         };
         let devices = vec![sensed];
         let new = underway
-            .replan(&Observed {
+            .replan(&HomeObservation {
                 slot,
                 base,
                 devices,
@@ -77,7 +77,9 @@ impl Declared {
 fn no_listed_plan_with_the_same_past_beats_the_replan() {
     let (mut tried, mut changed) = (0, 0);
     let kinds = DISCRETE.into_iter().chain(CONTINUOUS).cycle();
-    let rules = [Rule::Proportional, Rule::C5, Rule::C6].into_iter().cycle();
+    let rules = [PaymentRule::Proportional, PaymentRule::C5, PaymentRule::C6]
+        .into_iter()
+        .cycle();
     for ((seed, kind), rule) in seeds(198).zip(kinds).zip(rules) {
         let mut draw = Draw::new(seed, if DISCRETE.contains(&kind) { 8 } else { 4 });
         let (terms, mut home) = (draw.terms(Form::Pts), draw.home(&[kind]));
@@ -89,7 +91,7 @@ fn no_listed_plan_with_the_same_past_beats_the_replan() {
             hours: 24.0,
             ..home.uncertainty
         };
-        let rate = if rule == Rule::Proportional {
+        let rate = if rule == PaymentRule::Proportional {
             20.0
         } else {
             0.5
@@ -125,7 +127,7 @@ fn no_listed_plan_with_the_same_past_beats_the_replan() {
 
 #[test]
 fn replanning_lowers_the_real_cost_and_keeps_comfort() {
-    for (rule, rate) in [(Rule::C5, 1.0), (Rule::C6, 0.2)] {
+    for (rule, rate) in [(PaymentRule::C5, 1.0), (PaymentRule::C6, 0.2)] {
         let terms = terms(&day(30), |slot| 0.1 + 0.001 * slot as f64);
         let home = heated_home(&terms.day, "a", 0.01);
         let it = Declared::new(terms, home, Carry::default(), rule, rate);
@@ -214,7 +216,7 @@ fn a_car_leaves_tomorrow_what_was_planned_for_it() {
     let first = Declared::hourly(Device::Ev(car(12.0, "18:00", "07:00")), 5.0);
     let carry = first.household.carry(&first.start.plan);
     let terms = terms(&day(60), |slot| if slot < 18 { 0.3 } else { 0.1 });
-    let it = Declared::new(terms, first.home, carry, Rule::C5, 5.0);
+    let it = Declared::new(terms, first.home, carry, PaymentRule::C5, 5.0);
     // With so high a base load in every hour, the home would gain by putting off the evening's
     // charge, if that were allowed.
     let followed = (18..24).fold(it.start.plan.clone(), |plan, slot| {

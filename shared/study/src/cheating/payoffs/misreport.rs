@@ -9,11 +9,11 @@ use wattcommons_model::Wh;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Misreport {
     pub factor: f64,
-    pub slots: Slots,
+    pub slots: MisreportedSlots,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Slots {
+pub enum MisreportedSlots {
     All,
     /// The quarter of the day in which the home uses most.
     Busiest,
@@ -25,7 +25,11 @@ impl Misreport {
     /// Returns a lie for each combination of a factor and a choice of slots.
     pub fn all(factors: &[f64]) -> Vec<Self> {
         let each = |slots| factors.iter().map(move |&factor| Self { factor, slots });
-        let choices = [Slots::All, Slots::Busiest, Slots::Quietest];
+        let choices = [
+            MisreportedSlots::All,
+            MisreportedSlots::Busiest,
+            MisreportedSlots::Quietest,
+        ];
         choices.into_iter().flat_map(each).collect()
     }
 
@@ -34,9 +38,9 @@ impl Misreport {
         by_use.sort_by_key(|slot| used[*slot]);
         let quarter = used.len().div_ceil(4);
         let chosen = match self.slots {
-            Slots::All => &by_use[..],
-            Slots::Busiest => &by_use[used.len() - quarter..],
-            Slots::Quietest => &by_use[..quarter],
+            MisreportedSlots::All => &by_use[..],
+            MisreportedSlots::Busiest => &by_use[used.len() - quarter..],
+            MisreportedSlots::Quietest => &by_use[..quarter],
         };
         let mut declared = used.to_vec();
         for &slot in chosen {
@@ -46,7 +50,7 @@ impl Misreport {
     }
 }
 
-impl Slots {
+impl MisreportedSlots {
     pub fn name(self) -> &'static str {
         match self {
             Self::All => "all",
@@ -56,7 +60,7 @@ impl Slots {
     }
 }
 
-impl Serialize for Slots {
+impl Serialize for MisreportedSlots {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         out.serialize_str(self.name())
     }

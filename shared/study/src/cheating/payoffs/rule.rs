@@ -3,17 +3,17 @@
 use serde::ser::SerializeStruct;
 use serde::{Serialize, Serializer};
 use wattcommons_billing::DayPlan;
-use wattcommons_model::{Billing, Penalty, PriceBasis, Rate, Rules};
+use wattcommons_model::{Billing, Penalty, PriceBasis, Rate, SettlementRules};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Rule {
+pub struct BillingRule {
     pub billing: Billing,
-    pub settlement: Rules,
+    pub settlement: SettlementRules,
     /// Whether this is the rule in the community's own terms.
     pub in_force: bool,
 }
 
-impl Rule {
+impl BillingRule {
     /// Returns the rules to compare: both price bases with each penalty. `ptc` and `ptc-fixed` have
     /// no price basis and no penalty, so they give one rule. A mechanism's own prices are set
     /// before the day, so they give only the ex-ante rules.
@@ -21,8 +21,8 @@ impl Rule {
         let (billing, own) = (plan.terms.market.billing, plan.terms.settlement);
         let rule = |prices, penalty| Self {
             billing,
-            settlement: Rules { prices, penalty },
-            in_force: billing != Billing::Pts || own == Rules { prices, penalty },
+            settlement: SettlementRules { prices, penalty },
+            in_force: billing != Billing::Pts || own == SettlementRules { prices, penalty },
         };
         if billing != Billing::Pts {
             return vec![rule(PriceBasis::ExPost, Penalty::None)];
@@ -64,7 +64,7 @@ impl Rule {
     }
 }
 
-impl Serialize for Rule {
+impl Serialize for BillingRule {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         let mut rule = out.serialize_struct("Rule", 5)?;
         rule.serialize_field("billing", self.billing_name())?;

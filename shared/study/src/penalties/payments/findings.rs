@@ -5,7 +5,7 @@ use wattcommons_model::HouseholdId;
 use wattcommons_planner::one_shot::Payment;
 
 #[derive(Clone, Debug, Serialize)]
-pub struct Findings {
+pub struct PaymentStudyResults {
     pub flat_price: f64,
     /// The community's expected cost, with homes' own costs, when the homes take turns to lower it.
     pub optimum: f64,
@@ -17,13 +17,13 @@ pub struct Findings {
     /// The total of the plans with which homes answer the market's prices, under the payment in
     /// force.
     pub planned_kwh: Vec<f64>,
-    pub rules: Vec<Outcome>,
-    pub households: Vec<Member>,
+    pub rules: Vec<PaymentOutcome>,
+    pub households: Vec<OneShotHomeResult>,
 }
 
 /// The results of one payment rule at one rate, summed over the homes.
 #[derive(Clone, Debug, Serialize)]
-pub struct Outcome {
+pub struct PaymentOutcome {
     #[serde(flatten)]
     pub payment: Payment,
     pub study_only: bool,
@@ -75,7 +75,7 @@ pub struct Outcome {
 
 /// One home's results under the payment in force.
 #[derive(Clone, Debug, Serialize)]
-pub struct Member {
+pub struct OneShotHomeResult {
     pub id: HouseholdId,
     pub opt_out_cost: f64,
     pub cost: f64,

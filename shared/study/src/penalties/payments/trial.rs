@@ -3,34 +3,36 @@
 use rayon::prelude::*;
 use wattcommons_model::{HouseholdId, Rate, Terms, Wh, add_load};
 use wattcommons_planner::Plan;
-use wattcommons_planner::one_shot::{Bidder, Commitment, Contract, Payment, Rule, costs_no_more};
+use wattcommons_planner::one_shot::{
+    Bidder, Commitment, OneShotContract, Payment, PaymentRule, costs_no_more,
+};
 
-use super::{JOINT_DAYS, Member, Setting};
+use super::{JOINT_DAYS, OneShotHomeResult, PaymentStudySetup};
 
-pub struct Trials {
-    pub opted_out: Trial,
-    pub by_payment: Vec<Trial>,
+pub struct HomeTrials {
+    pub opted_out: PaymentTrial,
+    pub by_payment: Vec<PaymentTrial>,
     /// The errors of the home's forecast, indexed by scenario and then by slot.
     pub errors: Vec<Vec<Wh>>,
 }
 
 /// The results of one payment rule, for one home or summed over homes.
 #[derive(Clone, Default)]
-pub struct Trial {
+pub struct PaymentTrial {
     /// The expected load and costs at the flat price, with the rule's penalty.
-    pub flat: Account,
+    pub flat: LoadAndCosts,
     /// The expected load and costs at the market's prices.
-    pub market: Account,
+    pub market: LoadAndCosts,
     pub declared: Wh,
     pub honest_cost: f64,
     /// The load and costs on the simulated real day, with replanning.
-    pub real: Account,
+    pub real: LoadAndCosts,
     /// The load and costs on the simulated real day, if the plan is never changed.
-    pub unplanned: Account,
+    pub unplanned: LoadAndCosts,
 }
 
 #[derive(Clone, Default)]
-pub struct Account {
+pub struct LoadAndCosts {
     pub load: Vec<Wh>,
     pub paid: f64,
     /// The part of `paid` that is not the price of the load.
@@ -38,11 +40,11 @@ pub struct Account {
     pub own_cost: f64,
 }
 
-impl Trials {
+impl HomeTrials {
     /// Tries one home under every payment in `setting`, and as a home that opts out. `first` is the
     /// home's plan at the flat price.
     pub fn of(
-        setting: &Setting,
+        setting: &PaymentStudySetup,
         (flat_price, prices): (Rate, &[Rate]),
         bidder: &Bidder,
         first: &Plan,
@@ -51,26 +53,26 @@ impl Trials {
         let flat_prices = vec![flat_price; prices.len()];
         let base = bidder.draw(setting.seed);
         let trial = |prices: &[Rate], payment, by_price: &Plan| {
-            let flat = Contract::new(terms, &flat_prices, payment);
-            let contract = Contract::new(terms, prices, payment);
+            let flat = OneShotContract::new(terms, &flat_prices, payment);
+            let contract = OneShotContract::new(terms, prices, payment);
             let best = bidder.commit(&contract, by_price);
             let honest = |plan| bidder.expected_cost(&contract, plan, &bidder.household.load(plan));
             let real = |plan: &Plan| {
                 let load = bidder.load_on(&base, plan);
                 let paid = contract.cost(&load, &best.declared);
-                Account::new(bidder, &contract, plan, load, paid)
+                LoadAndCosts::new(bidder, &contract, plan, load, paid)
             };
             let followed = follow(bidder, &contract, &best, &base, setting.replan_slots);
-            Trial {
-                flat: Account::expected(bidder, &flat, &bidder.commit(&flat, first)),
-                market: Account::expected(bidder, &contract, &best),
+            PaymentTrial {
+                flat: LoadAndCosts::expected(bidder, &flat, &bidder.commit(&flat, first)),
+                market: LoadAndCosts::expected(bidder, &contract, &best),
                 declared: best.declared.iter().copied().sum(),
                 honest_cost: honest(&best.plan).min(honest(by_price)),
                 real: real(&followed),
                 unplanned: real(&best.plan),
             }
         };
-        let by_price = Contract::new(terms, prices, Payment::NONE);
+        let by_price = OneShotContract::new(terms, prices, Payment::NONE);
         let by_price = bidder.commit(&by_price, first).plan;
         let payments = setting.payments.par_iter();
         let scenario = |scenario: usize| {
@@ -86,13 +88,13 @@ impl Trials {
         }
     }
 
-    pub fn member(&self, terms: &Terms, id: &HouseholdId, payment: usize) -> Member {
+    pub fn member(&self, terms: &Terms, id: &HouseholdId, payment: usize) -> OneShotHomeResult {
         let (stayed, left) = (&self.by_payment[payment].market, &self.opted_out.market);
         let slots = left.load.iter().zip(&stayed.load).enumerate();
         let gains = slots.map(|(slot, (first, load))| {
             terms.tariff.slope(slot).to_f64() * first.kwh() * load.kwh()
         });
-        Member {
+        OneShotHomeResult {
             id: id.clone(),
             opt_out_cost: left.cost(),
             cost: stayed.cost(),
@@ -106,13 +108,16 @@ impl Trials {
 /// The home learns a slot's base load once that slot is over.
 fn follow(
     bidder: &Bidder,
-    contract: &Contract,
+    contract: &OneShotContract,
     start: &Commitment,
     base: &[Wh],
     every: usize,
 ) -> Plan {
     // A cost that is linear in the metered energy gives no reason to change a plan.
-    let is_linear = matches!(contract.payment.rule, Rule::C1 | Rule::C2 | Rule::C3);
+    let is_linear = matches!(
+        contract.payment.rule,
+        PaymentRule::C1 | PaymentRule::C2 | PaymentRule::C3
+    );
     if is_linear || every == 0 || !bidder.household.is_flexible() {
         return start.plan.clone();
     }
@@ -122,7 +127,7 @@ fn follow(
     })
 }
 
-impl Trial {
+impl PaymentTrial {
     pub fn add(&mut self, other: &Self) {
         self.flat.add(&other.flat);
         self.market.add(&other.market);
@@ -133,12 +138,18 @@ impl Trial {
     }
 }
 
-impl Account {
+impl LoadAndCosts {
     pub fn cost(&self) -> f64 {
         self.paid + self.own_cost
     }
 
-    fn new(bidder: &Bidder, contract: &Contract, plan: &Plan, load: Vec<Wh>, paid: f64) -> Self {
+    fn new(
+        bidder: &Bidder,
+        contract: &OneShotContract,
+        plan: &Plan,
+        load: Vec<Wh>,
+        paid: f64,
+    ) -> Self {
         let priced = contract.slots.iter().zip(&load);
         Self {
             penalty: paid - priced.map(|(slot, it)| slot.price * it.kwh()).sum::<f64>(),
@@ -148,7 +159,7 @@ impl Account {
         }
     }
 
-    fn expected(bidder: &Bidder, contract: &Contract, best: &Commitment) -> Self {
+    fn expected(bidder: &Bidder, contract: &OneShotContract, best: &Commitment) -> Self {
         let (household, plan) = (bidder.household, &best.plan);
         let paid = best.expected_cost - household.own_cost(plan).to_f64();
         Self::new(bidder, contract, plan, household.load(plan), paid)

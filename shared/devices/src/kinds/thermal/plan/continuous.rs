@@ -2,25 +2,25 @@
 
 use wattcommons_model::{Day, Wh};
 
-use super::{Band, NOISE_C, Room};
-use crate::costs::Costs;
-use crate::model::{KWH, Model, Shape, Stored};
-use crate::solve::modulated::Modulated;
-use crate::solve::{Outcome, Purpose, Task};
-use crate::{Handover, Need};
+use super::{NOISE_C, TemperatureRange, ThermalZone};
+use crate::costs::SlotCosts;
+use crate::model::{DeviceModel, FeasiblePlans, KWH, StorePlans};
+use crate::solve::modulated::ContinuousProblem;
+use crate::solve::{Purpose, SolveOutcome, SolveTask};
+use crate::{CarriedState, UnmetNeed};
 
 pub struct Continuous {
-    room: Room,
+    room: ThermalZone,
     /// The bands that the solver aims for. They lie one watt-hour's worth of heat inside the
     /// comfort bands, so that a rounded plan still keeps those. They are widened where no plan can
     /// keep them.
-    aims: Vec<Band>,
+    aims: Vec<TemperatureRange>,
     baseline: Vec<Wh>,
 }
 
 impl Continuous {
-    pub(super) fn new(room: Room) -> Self {
-        let inside = |(low, high): &Band| {
+    pub(super) fn new(room: ThermalZone) -> Self {
+        let inside = |(low, high): &TemperatureRange| {
             let margin = room.per_wh_c.abs().min((high - low) / 2.0);
             (low + margin, high - margin)
         };
@@ -29,7 +29,7 @@ impl Continuous {
             room,
             baseline: Vec::new(),
         };
-        device.baseline = device.laziest().unwrap_or_else(|| {
+        device.baseline = device.least_energy_plan().unwrap_or_else(|| {
             let nearest = device.nearest();
             let mut widened = device.aims.clone();
             device.room.widen(&mut widened, &nearest);
@@ -39,9 +39,9 @@ impl Continuous {
             for (slot, _) in misses.enumerate().filter(|(_, miss)| *miss > 0.0) {
                 device.aims[slot] = widened[slot];
             }
-            device.laziest().unwrap_or_else(|| {
+            device.least_energy_plan().unwrap_or_else(|| {
                 device.aims = widened;
-                device.laziest().unwrap_or(nearest)
+                device.least_energy_plan().unwrap_or(nearest)
             })
         });
         device
@@ -49,9 +49,9 @@ impl Continuous {
 
     /// Returns the valid plan that uses the least energy. Because the room leaks, that plan also
     /// runs as late as it can.
-    fn laziest(&self) -> Option<Vec<Wh>> {
-        let costs = Costs::linear(vec![1.0; self.room.slots()]);
-        let plan = self.solve(&Task::unpriced(&costs, 1e-3)).plan;
+    fn least_energy_plan(&self) -> Option<Vec<Wh>> {
+        let costs = SlotCosts::linear(vec![1.0; self.room.slots()]);
+        let plan = self.solve(&SolveTask::unpriced(&costs, 1e-3)).plan;
         plan.filter(|plan| self.check(plan).is_ok())
     }
 
@@ -59,28 +59,28 @@ impl Continuous {
     fn nearest(&self) -> Vec<Wh> {
         let slots = self.room.slots();
         let mut problem = self.problem(&self.aims, false);
-        problem.wishes = std::mem::replace(
+        problem.soft_limits = std::mem::replace(
             &mut problem.store.limits,
             vec![(f64::NEG_INFINITY, f64::INFINITY); slots],
         );
-        let costs = Costs::linear(vec![0.0; slots]).within(|slot| self.range(slot));
+        let costs = SlotCosts::linear(vec![0.0; slots]).within(|slot| self.range(slot));
         problem
-            .solve(&Task::unpriced(&costs, 1e-3))
+            .solve(&SolveTask::unpriced(&costs, 1e-3))
             .plan
             .unwrap_or_else(|| vec![Wh(0); slots])
     }
 
-    fn problem(&self, bands: &[Band], own_costs: bool) -> Modulated {
-        Modulated {
+    fn problem(&self, bands: &[TemperatureRange], own_costs: bool) -> ContinuousProblem {
+        ContinuousProblem {
             store: self.room.store(bands, Wh(1), own_costs),
             drain: 1.0,
             wear: 0.0,
-            wishes: Vec::new(),
+            soft_limits: Vec::new(),
         }
     }
 
-    fn eased_aims(&self, by_c: f64) -> Vec<Band> {
-        let ease = |(low, high): &Band| (low - by_c, high + by_c);
+    fn eased_aims(&self, by_c: f64) -> Vec<TemperatureRange> {
+        let ease = |(low, high): &TemperatureRange| (low - by_c, high + by_c);
         self.aims.iter().map(ease).collect()
     }
 
@@ -89,7 +89,7 @@ impl Continuous {
     }
 }
 
-impl Model for Continuous {
+impl DeviceModel for Continuous {
     fn baseline(&self, _others: &[Wh]) -> Vec<Wh> {
         self.baseline.clone()
     }
@@ -106,14 +106,14 @@ impl Model for Continuous {
         self.room.check(&self.aims, self.slack_c(), plan)
     }
 
-    fn shape(&self) -> Option<Shape> {
+    fn shape(&self) -> Option<FeasiblePlans> {
         let bands = self.eased_aims(self.slack_c() + NOISE_C);
-        Some(Shape::Stored(Stored::continuous(
+        Some(FeasiblePlans::Stored(StorePlans::continuous(
             self.room.store(&bands, KWH, true),
         )))
     }
 
-    fn solve(&self, task: &Task) -> Outcome {
+    fn solve(&self, task: &SolveTask) -> SolveOutcome {
         let slack_c = if task.purpose == Purpose::Bound {
             self.slack_c() + NOISE_C
         } else {
@@ -121,7 +121,7 @@ impl Model for Continuous {
         };
         let bands = self.eased_aims(slack_c);
         let costs = task.costs.clone().within(|slot| self.range(slot));
-        self.problem(&bands, task.own_costs).solve(&Task {
+        self.problem(&bands, task.own_costs).solve(&SolveTask {
             costs: &costs,
             ..*task
         })
@@ -131,12 +131,12 @@ impl Model for Continuous {
         self.room.discomfort(plan)
     }
 
-    fn shortfall(&self, day: &Day, plan: &[Wh]) -> Option<Need> {
+    fn shortfall(&self, day: &Day, plan: &[Wh]) -> Option<UnmetNeed> {
         self.room.shortfall(day, self.slack_c(), plan)
     }
 
-    fn handover(&self, plan: &[Wh]) -> Handover {
-        Handover::Thermal {
+    fn handover(&self, plan: &[Wh]) -> CarriedState {
+        CarriedState::Thermal {
             temperature_c: self.room.closing_c(plan),
             running: false,
             held_minutes: 0,

@@ -2,30 +2,35 @@
 
 use wattcommons_model::{Day, Wh};
 
-use super::{Band, Room};
-use crate::costs::Costs;
+use super::{TemperatureRange, ThermalZone};
+use crate::costs::SlotCosts;
 use crate::kinds::thermal::Thermal;
-use crate::model::{Model, Shape, Stored, check_on_off};
-use crate::solve::switched::{self, Holds, Switched, Timer};
-use crate::solve::{Outcome, Task};
-use crate::{Handover, Need};
+use crate::model::{DeviceModel, FeasiblePlans, StorePlans, check_on_off};
+use crate::solve::switched::{self, MinimumTimes, OnOffProblem, Timer};
+use crate::solve::{SolveOutcome, SolveTask};
+use crate::{CarriedState, UnmetNeed};
 
 pub struct OnOff {
-    room: Room,
-    holds: Holds,
+    room: ThermalZone,
+    holds: MinimumTimes,
     slot_minutes: u32,
     /// The comfort bands, widened where no plan keeps them.
-    bands: Vec<Band>,
+    bands: Vec<TemperatureRange>,
     baseline: Vec<Wh>,
 }
 
 impl OnOff {
-    pub(super) fn new(day: &Day, thermal: &Thermal, room: Room, handover: Handover) -> Self {
+    pub(super) fn new(
+        day: &Day,
+        thermal: &Thermal,
+        room: ThermalZone,
+        handover: CarriedState,
+    ) -> Self {
         let slots = |minutes: u32| minutes.div_ceil(day.slot_minutes()) as usize;
         let least =
             [thermal.min_off_minutes, thermal.min_on_minutes].map(|minutes| slots(minutes).max(1));
         let start = match handover {
-            Handover::Thermal {
+            CarriedState::Thermal {
                 running,
                 held_minutes,
                 ..
@@ -38,29 +43,29 @@ impl OnOff {
         let mut device = Self {
             bands: room.comfort.clone(),
             room,
-            holds: Holds { least, start },
+            holds: MinimumTimes { least, start },
             slot_minutes: day.slot_minutes(),
             baseline: Vec::new(),
         };
-        device.baseline = device.laziest().unwrap_or_else(|| {
+        device.baseline = device.least_energy_plan().unwrap_or_else(|| {
             let problem = device.problem(false);
             let nearest = problem.energy(&switched::nearest(&problem));
             device.room.widen(&mut device.bands, &nearest);
-            device.laziest().unwrap_or(nearest)
+            device.least_energy_plan().unwrap_or(nearest)
         });
         device
     }
 
     /// Returns the valid plan that is on for the fewest slots. Among such plans, it takes the one
     /// that runs latest.
-    fn laziest(&self) -> Option<Vec<Wh>> {
-        let costs = Costs::linear(vec![1.0; self.room.slots()]);
-        let plan = self.solve(&Task::unpriced(&costs, 0.5)).plan;
+    fn least_energy_plan(&self) -> Option<Vec<Wh>> {
+        let costs = SlotCosts::linear(vec![1.0; self.room.slots()]);
+        let plan = self.solve(&SolveTask::unpriced(&costs, 0.5)).plan;
         plan.filter(|plan| self.check(plan).is_ok())
     }
 
-    fn problem(&self, own_costs: bool) -> Switched {
-        Switched {
+    fn problem(&self, own_costs: bool) -> OnOffProblem {
+        OnOffProblem {
             store: self.room.store(&self.bands, self.room.on, own_costs),
             holds: self.holds,
             on: self.room.on,
@@ -68,7 +73,7 @@ impl OnOff {
     }
 }
 
-impl Model for OnOff {
+impl DeviceModel for OnOff {
     fn baseline(&self, _others: &[Wh]) -> Vec<Wh> {
         self.baseline.clone()
     }
@@ -83,7 +88,7 @@ impl Model for OnOff {
 
     fn check(&self, plan: &[Wh]) -> Result<(), String> {
         check_on_off(plan, self.room.on)?;
-        let Holds { least, start } = self.holds;
+        let MinimumTimes { least, start } = self.holds;
         let (mut running, mut free_from) = (start.running, start.left);
         for (slot, energy) in plan.iter().enumerate() {
             if running != (energy.0 > 0) {
@@ -97,15 +102,15 @@ impl Model for OnOff {
         self.room.check(&self.bands, 0.0, plan)
     }
 
-    fn shape(&self) -> Option<Shape> {
-        Some(Shape::Stored(Stored {
+    fn shape(&self) -> Option<FeasiblePlans> {
+        Some(FeasiblePlans::Stored(StorePlans {
             on: Some(self.room.on),
             holds: Some(self.holds),
-            ..Stored::continuous(self.problem(true).store)
+            ..StorePlans::continuous(self.problem(true).store)
         }))
     }
 
-    fn solve(&self, task: &Task) -> Outcome {
+    fn solve(&self, task: &SolveTask) -> SolveOutcome {
         self.problem(task.own_costs).solve(task)
     }
 
@@ -113,16 +118,16 @@ impl Model for OnOff {
         self.room.discomfort(plan)
     }
 
-    fn shortfall(&self, day: &Day, plan: &[Wh]) -> Option<Need> {
+    fn shortfall(&self, day: &Day, plan: &[Wh]) -> Option<UnmetNeed> {
         self.room.shortfall(day, 0.0, plan)
     }
 
-    fn handover(&self, plan: &[Wh]) -> Handover {
+    fn handover(&self, plan: &[Wh]) -> CarriedState {
         let timer = plan.iter().try_fold(self.holds.start, |timer, energy| {
             self.holds.after(timer, energy.0 > 0)
         });
         let Timer { running, left } = timer.unwrap_or_default();
-        Handover::Thermal {
+        CarriedState::Thermal {
             temperature_c: self.room.closing_c(plan),
             running,
             held_minutes: left as u32 * self.slot_minutes,

@@ -4,20 +4,20 @@ use anyhow::{Context, Result, ensure};
 use wattcommons_journal::Write;
 use wattcommons_model::{Objective, Wh};
 use wattcommons_planner::Response;
-use wattcommons_protocol::{Answer, Ask, Hash, Notice, Report, Share, Signed};
+use wattcommons_protocol::{Answer, Ask, BidShare, Hash, LeastCostReport, Notice, Signed};
 
-use super::player::Player;
-use crate::Config;
-use crate::memory::{Memory, opted_out_write, receipt_writes};
+use super::player::DayAheadPlayer;
+use crate::AgentConfig;
+use crate::memory::{AgentStore, opted_out_write, receipt_writes};
 
-impl Player {
+impl DayAheadPlayer {
     /// Answers a notice, and returns the answer with its label for the metrics. Returns `None` if
     /// the notice needs no answer.
     pub fn answer(
         &mut self,
         notice: &Signed<Notice>,
-        config: &Config,
-        memory: &Memory,
+        config: &AgentConfig,
+        memory: &AgentStore,
         writes: &mut Vec<Write>,
     ) -> Result<Option<(&'static str, Answer)>> {
         match &notice.ask {
@@ -38,7 +38,7 @@ impl Player {
                 softness,
                 tolls,
             } => {
-                let plan = self.stand_on(*standing, notice, memory)?;
+                let plan = self.load_standing_plan(*standing, notice, memory)?;
                 let day = self.day.as_mut().context("no day is in play")?;
                 day.check_total(total)?;
                 ensure!(
@@ -58,7 +58,7 @@ impl Player {
                     .map(Some)
             }
             Ask::Quote { standing, quote } => {
-                let plan = self.stand_on(*standing, notice, memory)?;
+                let plan = self.load_standing_plan(*standing, notice, memory)?;
                 let day = self.day.as_mut().context("no day is in play")?;
                 ensure!(
                     quote.fits(day.terms.day.slots()),
@@ -82,7 +82,7 @@ impl Player {
                 flat,
                 prices,
             } => {
-                let plan = self.stand_on(*standing, notice, memory)?;
+                let plan = self.load_standing_plan(*standing, notice, memory)?;
                 let day = self.day.as_mut().context("no day is in play")?;
                 let timer = config.metrics.solve_seconds.start_timer();
                 let answer = day.choose(plan, *flat, prices, writes)?;
@@ -97,9 +97,9 @@ impl Player {
                 Ok(Some((kind, answer)))
             }
             Ask::Award { standing, shares } => {
-                self.stand_on(*standing, notice, memory)?;
+                self.load_standing_plan(*standing, notice, memory)?;
                 let day = self.day.as_ref().context("no day is in play")?;
-                let bid = |share: &Share| {
+                let bid = |share: &BidShare| {
                     let plan = memory.plan(&self.id, notice.date, share.bid)?;
                     Ok((
                         plan.context("the operator awards a plan that this home never bid")?,
@@ -116,7 +116,7 @@ impl Player {
                 prices,
                 total,
             } => {
-                let plan = self.stand_on(*standing, notice, memory)?;
+                let plan = self.load_standing_plan(*standing, notice, memory)?;
                 let day = self.day.as_ref().context("no day is in play")?;
                 ensure!(
                     prices.len() == day.terms.day.slots(),
@@ -131,7 +131,7 @@ impl Player {
                 let report = day.household.report(&plan, prices);
                 Ok(Some((
                     "report",
-                    Answer::Report(Report {
+                    Answer::Report(LeastCostReport {
                         least: report.least,
                         load: report.load,
                         max_gain,
@@ -163,7 +163,7 @@ impl Player {
         response: Response,
         standing: Hash,
         notice: &Signed<Notice>,
-        memory: &Memory,
+        memory: &AgentStore,
         writes: &mut Vec<Write>,
     ) -> Result<(&'static str, Answer)> {
         let better = match response {

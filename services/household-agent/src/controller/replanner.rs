@@ -4,34 +4,34 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use jiff::civil::Date;
-use wattcommons_devices::control::{Planned, Sensed, State};
+use wattcommons_devices::control::{ControlState, Planned, Sensed};
 use wattcommons_journal::Write;
 use wattcommons_model::{HouseholdId, Wh};
-use wattcommons_planner::Household;
-use wattcommons_planner::one_shot::{Contract, Observed, Replanned, Underway};
+use wattcommons_planner::HomePlanner;
+use wattcommons_planner::one_shot::{DayInProgress, HomeObservation, OneShotContract, Replanned};
 use wattcommons_protocol::Hash;
 
-use crate::Memory;
-use crate::equipment::{Unit, named};
-use crate::memory::{Followed, Setup};
+use crate::AgentStore;
+use crate::equipment::{ControlledDevice, named};
+use crate::memory::{DeclaredDay, FollowedPlan};
 
-pub struct Tracker {
-    setup: Setup,
-    contract: Contract,
+pub struct Replanner {
+    setup: DeclaredDay,
+    contract: OneShotContract,
     declared: Vec<Wh>,
-    followed: Followed,
+    followed: FollowedPlan,
     /// Whether `followed.slot` has been replanned. This is false until the day's first replanning.
     begun: bool,
     /// For each slot, the sum and the count of the base loads measured at the meter, in kW.
     base_kw: BTreeMap<usize, (f64, u32)>,
 }
 
-impl Tracker {
+impl Replanner {
     /// Returns a tracker only if the home joined the day's one-shot market with the plan that has
     /// this digest. A home that has won a trade has another plan, so it is not replanned and
     /// delivers what it is paid for.
     pub fn load(
-        memory: &Memory,
+        memory: &AgentStore,
         id: &HouseholdId,
         date: Date,
         digest: Hash,
@@ -44,11 +44,11 @@ impl Tracker {
             return Ok(None);
         };
         let (terms, followed) = (&setup.terms, memory.followed(id, date, digest)?);
-        let states = Household::new(terms, &setup.home, &setup.carry)?.states(&plan);
+        let states = HomePlanner::new(terms, &setup.home, &setup.carry)?.states(&plan);
         Ok(Some(Self {
-            contract: Contract::new(terms, &promise.prices, terms.settlement.penalty.into()),
+            contract: OneShotContract::new(terms, &promise.prices, terms.settlement.penalty.into()),
             begun: followed.is_some(),
-            followed: followed.unwrap_or(Followed {
+            followed: followed.unwrap_or(FollowedPlan {
                 origin: digest,
                 slot: 0,
                 course: Replanned { plan, states },
@@ -67,7 +67,7 @@ impl Tracker {
 
     /// Records the base load: the power at the home's meter, less what the devices were told to
     /// take. A device that has no command counts as its plan says.
-    pub fn hear(&mut self, slot: usize, meter_kw: f64, states: &BTreeMap<String, State>) {
+    pub fn hear(&mut self, slot: usize, meter_kw: f64, states: &BTreeMap<String, ControlState>) {
         let hours = self.setup.terms.day.slot_hours();
         let devices = named(&self.setup.home.devices).zip(&self.followed.course.plan.devices);
         let taken = devices.map(|((name, _), energy)| {
@@ -89,20 +89,20 @@ impl Tracker {
     /// device's state by its name. After an error the plan stays as it was, until the next slot.
     pub fn replan(&mut self, slot: usize, sensed: impl Fn(&str) -> Sensed) -> Result<Write> {
         (self.begun, self.followed.slot) = (true, slot);
-        let Setup {
+        let DeclaredDay {
             terms, home, carry, ..
         } = &self.setup;
         let heard = slot.checked_sub(1).and_then(|it| self.base_kw.get(&it));
         let base_kwh = heard.map(|(sum, count)| sum / f64::from(*count) * terms.day.slot_hours());
-        let underway = Underway {
+        let underway = DayInProgress {
             terms,
             home,
             carry,
             contract: &self.contract,
             declared: &self.declared,
-            course: &self.followed.course,
+            followed: &self.followed.course,
         };
-        self.followed.course = underway.replan(&Observed {
+        self.followed.course = underway.replan(&HomeObservation {
             slot,
             base: base_kwh.and_then(Wh::from_kwh),
             devices: named(&home.devices)
@@ -113,7 +113,7 @@ impl Tracker {
     }
 
     /// Hands the present plan to each unit that follows one.
-    pub fn steer(&self, units: &mut BTreeMap<String, Unit>) {
+    pub fn steer(&self, units: &mut BTreeMap<String, ControlledDevice>) {
         let Replanned { plan, states } = &self.followed.course;
         let courses = plan.devices.iter().zip(states);
         for ((name, _), (energy, states)) in named(&self.setup.home.devices).zip(courses) {

@@ -8,33 +8,33 @@ use jiff::civil::Date;
 use wattcommons_model::Invalid;
 use wattcommons_protocol::{MarketRecord, TradeEvent, TradeOpening, TradeRequest, TradeTerms};
 
-use super::{Ground, Plan, Trade, Traded, fold};
-use crate::{Breach, Fault, Game, Roster};
+use super::{ClosedTrade, Trade, TradeContext, TradingPlan, fold};
+use crate::{Breach, Game, Roster, RuleFault};
 
 /// Homes trade on this many of the days that were opened last: today and tomorrow.
 pub const TRADING_DAYS: usize = 2;
 
 #[derive(Default)]
-pub(crate) struct Floors {
+pub(crate) struct TradesByDate {
     /// The trades of each trading day, and of each date that has trades and is not opened yet.
-    dates: BTreeMap<Date, Floor>,
+    dates: BTreeMap<Date, DateTrades>,
     /// The trading days, oldest first.
     days: VecDeque<Date>,
 }
 
 #[derive(Default)]
-struct Floor {
+struct DateTrades {
     /// The day's plan, once its market has closed.
-    plan: Option<Plan>,
+    plan: Option<TradingPlan>,
     /// The number of trades that were opened on this date, including those that broke a rule.
     count: u32,
-    closed: Vec<Traded>,
+    closed: Vec<ClosedTrade>,
     breaches: Vec<Breach>,
-    latest: Latest,
+    latest: LatestTrade,
 }
 
 #[derive(Default)]
-enum Latest {
+enum LatestTrade {
     #[default]
     Closed,
     Open(Box<Trade>),
@@ -44,14 +44,14 @@ enum Latest {
 }
 
 /// The days and trades whose records must be folded to continue from a journal's end.
-pub struct Recent {
+pub struct RecoveryDates {
     /// The days to fold, with the latest last. `None` stands for the records with no date, such as
     /// changes of membership.
     pub days: Vec<Option<Date>>,
     pub trades: Vec<Date>,
 }
 
-impl Recent {
+impl RecoveryDates {
     /// Chooses the days and trades to fold. `days` lists each date that has a day's records, and
     /// `trades` each date that has trades, both with the number of the date's last such record.
     pub fn of(days: &[(Date, u64)], trades: &[(Date, u64)]) -> Self {
@@ -69,7 +69,7 @@ impl Recent {
     }
 }
 
-impl Floors {
+impl TradesByDate {
     pub fn day_opened(&mut self, date: Date) {
         self.days.push_back(date);
         if self.days.len() > TRADING_DAYS
@@ -78,41 +78,49 @@ impl Floors {
             self.dates.remove(&past);
         }
         // A tender that is still open is dropped, because it had to close before its day opened.
-        let floor = self.dates.entry(date).or_default();
-        floor.latest = Latest::Closed;
+        let trades_of_date = self.dates.entry(date).or_default();
+        trades_of_date.latest = LatestTrade::Closed;
     }
 
     pub fn day_closed(&mut self, game: &Game) {
-        self.dates.entry(game.date()).or_default().plan = Some(Plan::of(game));
+        self.dates.entry(game.date()).or_default().plan = Some(TradingPlan::of(game));
     }
 
-    pub fn plan(&self, date: Date) -> Option<&Plan> {
+    pub fn plan(&self, date: Date) -> Option<&TradingPlan> {
         self.dates.get(&date)?.plan.as_ref()
     }
 
-    pub fn plans(&self) -> impl Iterator<Item = &Plan> {
-        self.dates.values().filter_map(|floor| floor.plan.as_ref())
+    pub fn plans(&self) -> impl Iterator<Item = &TradingPlan> {
+        self.dates
+            .values()
+            .filter_map(|trades_of_date| trades_of_date.plan.as_ref())
     }
 
-    pub fn closed(&self, date: Date) -> &[Traded] {
-        self.dates.get(&date).map_or(&[], |floor| &floor.closed)
+    pub fn closed(&self, date: Date) -> &[ClosedTrade] {
+        self.dates
+            .get(&date)
+            .map_or(&[], |trades_of_date| &trades_of_date.closed)
     }
 
     pub fn breaches(&self, date: Date) -> &[Breach] {
-        self.dates.get(&date).map_or(&[], |floor| &floor.breaches)
+        self.dates
+            .get(&date)
+            .map_or(&[], |trades_of_date| &trades_of_date.breaches)
     }
 
     pub fn note(&mut self, breach: &Breach) {
-        if let Some(floor) = breach.date.and_then(|date| self.dates.get_mut(&date)) {
-            floor.breaches.push(breach.clone());
+        if let Some(trades_of_date) = breach.date.and_then(|date| self.dates.get_mut(&date)) {
+            trades_of_date.breaches.push(breach.clone());
         }
     }
 
     pub fn open(&self) -> Option<&Trade> {
-        self.dates.values().find_map(|floor| match &floor.latest {
-            Latest::Open(trade) => Some(&**trade),
-            _ => None,
-        })
+        self.dates
+            .values()
+            .find_map(|trades_of_date| match &trades_of_date.latest {
+                LatestTrade::Open(trade) => Some(&**trade),
+                _ => None,
+            })
     }
 
     /// The opening that the request leads to, if the rules allow it.
@@ -128,12 +136,12 @@ impl Floors {
             terms,
             deadline,
         } = request;
-        let fresh = Floor::default();
-        let floor = self.dates.get(&date).unwrap_or(&fresh);
-        let ground = floor.ground(date, is_opened, &terms, roster)?;
-        fold::rules(&terms, deadline, now, &ground)?;
+        let fresh = DateTrades::default();
+        let trades_of_date = self.dates.get(&date).unwrap_or(&fresh);
+        let context = trades_of_date.context(date, is_opened, &terms, roster)?;
+        fold::rules(&terms, deadline, now, &context)?;
         Ok(TradeOpening {
-            number: floor.count + 1,
+            number: trades_of_date.count + 1,
             terms,
             deadline,
         })
@@ -147,58 +155,60 @@ impl Floors {
         event: &TradeEvent,
         is_opened: bool,
         roster: &Roster,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), RuleFault> {
         let date = record
             .date
-            .ok_or_else(|| Fault::out_of_turn("belongs to a trade, but has no date"))?;
-        let floor = self.dates.entry(date).or_default();
-        let latest = std::mem::replace(&mut floor.latest, Latest::Void);
-        floor.latest = match (event, latest) {
+            .ok_or_else(|| RuleFault::out_of_turn("belongs to a trade, but has no date"))?;
+        let trades_of_date = self.dates.entry(date).or_default();
+        let latest = std::mem::replace(&mut trades_of_date.latest, LatestTrade::Void);
+        trades_of_date.latest = match (event, latest) {
             (TradeEvent::Opened(opening), latest) => {
-                floor.count += 1;
-                Fault::unless(!matches!(latest, Latest::Open(_)), || {
+                trades_of_date.count += 1;
+                RuleFault::unless(!matches!(latest, LatestTrade::Open(_)), || {
                     "opens a trade while another of its date is open".into()
                 })?;
-                Fault::unless(opening.number == floor.count, || {
-                    let (number, due) = (opening.number, floor.count);
+                RuleFault::unless(opening.number == trades_of_date.count, || {
+                    let (number, due) = (opening.number, trades_of_date.count);
                     format!("opens trade {number} of {date} when trade {due} is next")
                 })?;
-                let ground = floor.ground(date, is_opened, &opening.terms, roster);
-                let trade = ground.and_then(|ground| Trade::open(record, opening, &ground));
-                Latest::Open(Box::new(trade.map_err(|invalid| {
-                    Fault::out_of_turn(format!("opens a trade whose {invalid}"))
+                let context = trades_of_date.context(date, is_opened, &opening.terms, roster);
+                let trade = context.and_then(|context| Trade::open(record, opening, &context));
+                LatestTrade::Open(Box::new(trade.map_err(|invalid| {
+                    RuleFault::out_of_turn(format!("opens a trade whose {invalid}"))
                 })?))
             }
-            (_, Latest::Void) => Latest::Void,
-            (_, Latest::Closed) => {
-                return Err(Fault::out_of_turn("belongs to a trade that is not open"));
+            (_, LatestTrade::Void) => LatestTrade::Void,
+            (_, LatestTrade::Closed) => {
+                return Err(RuleFault::out_of_turn(
+                    "belongs to a trade that is not open",
+                ));
             }
-            (TradeEvent::Closed(closing), Latest::Open(trade)) => {
-                let traded = trade.finish(closing, record, floor.plan.as_mut())?;
-                floor.closed.push(traded);
-                Latest::Closed
+            (TradeEvent::Closed(closing), LatestTrade::Open(trade)) => {
+                let traded = trade.finish(closing, record, trades_of_date.plan.as_mut())?;
+                trades_of_date.closed.push(traded);
+                LatestTrade::Closed
             }
-            (TradeEvent::Solved(solution), Latest::Open(mut trade)) => {
-                trade.take(solution, floor.plan.as_ref())?;
-                Latest::Open(trade)
+            (TradeEvent::Solved(solution), LatestTrade::Open(mut trade)) => {
+                trade.take(solution, trades_of_date.plan.as_ref())?;
+                LatestTrade::Open(trade)
             }
-            (_, Latest::Open(mut trade)) => {
-                trade.hear(event, roster, floor.plan.as_ref())?;
-                Latest::Open(trade)
+            (_, LatestTrade::Open(mut trade)) => {
+                trade.hear(event, roster, trades_of_date.plan.as_ref())?;
+                LatestTrade::Open(trade)
             }
         };
         Ok(())
     }
 }
 
-impl Floor {
-    fn ground<'a>(
+impl DateTrades {
+    fn context<'a>(
         &'a self,
         date: Date,
         is_opened: bool,
         terms: &TradeTerms,
         roster: &'a Roster,
-    ) -> Result<Ground<'a>, Invalid> {
+    ) -> Result<TradeContext<'a>, Invalid> {
         let kind = terms.kind();
         let problem = match (terms.window(), &self.plan) {
             (None, _) if is_opened => {
@@ -211,7 +221,7 @@ impl Floor {
                 "is {date}, but a {kind} needs a day whose market has closed, and that is one of the {TRADING_DAYS} opened last"
             ),
             (_, plan) => {
-                return Ok(Ground {
+                return Ok(TradeContext {
                     date,
                     roster,
                     plan: plan.as_ref(),

@@ -15,27 +15,27 @@ use wattcommons_protocol::{
     TradeNotice, Unreadable, Versioned,
 };
 
-use crate::Config;
-use crate::memory::Memory;
+use crate::AgentConfig;
+use crate::memory::AgentStore;
 use crate::outbox::Outbox;
 use crate::trading::Trader;
-use player::Player;
+use player::DayAheadPlayer;
 
-pub struct Resident {
+pub struct HostedHome {
     id: HouseholdId,
     signer: Signer,
-    player: Player,
+    player: DayAheadPlayer,
     trader: Trader,
     last_reply: Option<Signed<Reply>>,
     /// The last problem that was logged, so that a repeated question does not log it again.
     last_problem: String,
 }
 
-impl Resident {
-    pub fn wake(id: HouseholdId, signer: Signer, memory: &Memory) -> Result<Self> {
+impl HostedHome {
+    pub fn load(id: HouseholdId, signer: Signer, memory: &AgentStore) -> Result<Self> {
         Ok(Self {
-            player: Player::wake(id.clone(), memory)?,
-            trader: Trader::wake(id.clone(), memory)?,
+            player: DayAheadPlayer::load(id.clone(), memory)?,
+            trader: Trader::load(id.clone(), memory)?,
             id,
             signer,
             last_reply: None,
@@ -49,7 +49,7 @@ impl Resident {
     }
 
     /// Asks for the outcomes that the home waits for.
-    pub fn hello(&self, config: &Config, outbox: &mut Outbox) {
+    pub fn hello(&self, config: &AgentConfig, outbox: &mut Outbox) {
         let hello = |date| self.sign(config, date, 0, Hash::default(), Answer::Hello);
         outbox.replies.extend(self.player.unfinished().map(hello));
         outbox.bids.extend(self.trader.hellos(config, &self.signer));
@@ -60,8 +60,8 @@ impl Resident {
     pub fn hear(
         &mut self,
         payload: &[u8],
-        config: &Config,
-        memory: &Memory,
+        config: &AgentConfig,
+        memory: &AgentStore,
         outbox: &mut Outbox,
     ) -> Result<()> {
         let Some(notice) = self.open(payload, config) else {
@@ -103,7 +103,7 @@ impl Resident {
         Ok(())
     }
 
-    fn leave(&mut self, cause: anyhow::Error, date: Date, config: &Config) -> Result<()> {
+    fn leave(&mut self, cause: anyhow::Error, date: Date, config: &AgentConfig) -> Result<()> {
         if cause.is::<StoreError>() {
             return Err(cause);
         }
@@ -113,13 +113,13 @@ impl Resident {
         Ok(())
     }
 
-    fn open(&self, payload: &[u8], config: &Config) -> Option<Signed<Notice>> {
+    fn open(&self, payload: &[u8], config: &AgentConfig) -> Option<Signed<Notice>> {
         from_operator(payload, config).filter(|it: &Signed<Notice>| {
             (&it.community, &it.household) == (&config.community, &self.id)
         })
     }
 
-    fn open_trade(&self, payload: &[u8], config: &Config) -> Option<Signed<TradeNotice>> {
+    fn open_trade(&self, payload: &[u8], config: &AgentConfig) -> Option<Signed<TradeNotice>> {
         let party = Party::Home(self.id.clone());
         from_operator(payload, config).filter(|it: &Signed<TradeNotice>| {
             (&it.community, &it.party) == (&config.community, &party)
@@ -128,7 +128,7 @@ impl Resident {
 
     fn sign(
         &self,
-        config: &Config,
+        config: &AgentConfig,
         date: Date,
         turn: u32,
         seen: Hash,
@@ -154,7 +154,7 @@ impl Resident {
     }
 }
 
-fn from_operator<T: Versioned>(payload: &[u8], config: &Config) -> Option<Signed<T>> {
+fn from_operator<T: Versioned>(payload: &[u8], config: &AgentConfig) -> Option<Signed<T>> {
     let notice = (payload.len() <= MESSAGE_BYTES).then(|| Signed::<T>::parse(payload).ok())??;
     let mut keys = config.operator.all().rev().take(2);
     keys.any(|key| notice.is_by(key)).then_some(notice)

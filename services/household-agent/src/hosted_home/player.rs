@@ -9,19 +9,19 @@ use wattcommons_model::HouseholdId;
 use wattcommons_planner::{Carry, Plan};
 use wattcommons_protocol::{Hash, MarketEvent, MarketRecord, Notice, Opening};
 
-use super::day::Day;
-use crate::Config;
-use crate::memory::{Memory, Setup, Standing};
+use super::day::DayInPlay;
+use crate::AgentConfig;
+use crate::memory::{AgentStore, DeclaredDay, StandingPlan};
 
-pub struct Player {
+pub struct DayAheadPlayer {
     pub id: HouseholdId,
-    pub day: Option<Day>,
+    pub day: Option<DayInPlay>,
     /// The standing of the day that the home heard of last.
-    latest: Option<Standing>,
+    latest: Option<StandingPlan>,
 }
 
-impl Player {
-    pub fn wake(id: HouseholdId, memory: &Memory) -> Result<Self> {
+impl DayAheadPlayer {
+    pub fn load(id: HouseholdId, memory: &AgentStore) -> Result<Self> {
         Ok(Self {
             latest: memory.latest(&id)?,
             day: None,
@@ -37,7 +37,7 @@ impl Player {
     }
 
     /// Loads the notice's day as the day in play, and returns whether the home has declared for it.
-    pub fn recall(&mut self, notice: &Notice, memory: &Memory) -> Result<bool> {
+    pub fn recall(&mut self, notice: &Notice, memory: &AgentStore) -> Result<bool> {
         if self
             .day
             .as_ref()
@@ -49,7 +49,7 @@ impl Player {
             .setup(&self.id, notice.date)?
             .filter(|setup| setup.opening == notice.opening);
         let Some(setup) = setup else { return Ok(false) };
-        self.day = Some(Day::new(setup)?);
+        self.day = Some(DayInPlay::new(setup)?);
         Ok(true)
     }
 
@@ -58,8 +58,8 @@ impl Player {
         notice: &Notice,
         opened: &MarketRecord,
         yesterday: Option<Hash>,
-        config: &Config,
-        memory: &Memory,
+        config: &AgentConfig,
+        memory: &AgentStore,
         writes: &mut Vec<Write>,
     ) -> Result<()> {
         let MarketEvent::Opened(opening) = &opened.event else {
@@ -75,15 +75,15 @@ impl Player {
         let eve = notice.date.yesterday()?;
         let mut carry = self.carry(eve, yesterday, memory, writes)?;
         memory.kept(&self.id)?.correct(&mut carry, eve, &home);
-        let setup = Setup {
+        let setup = DeclaredDay {
             opening: notice.opening,
             terms: opening.terms.clone(),
             home,
             carry,
         };
         let setup_writes = setup.writes();
-        self.day = Some(Day::new(setup)?);
-        let standing = Standing {
+        self.day = Some(DayInPlay::new(setup)?);
+        let standing = StandingPlan {
             date: notice.date,
             plan: None,
             as_of: notice.head.number,
@@ -100,7 +100,7 @@ impl Player {
         &self,
         date: Date,
         plan: Option<Hash>,
-        memory: &Memory,
+        memory: &AgentStore,
         writes: &mut Vec<Write>,
     ) -> Result<Carry> {
         let Some(day) = plan
@@ -115,7 +115,7 @@ impl Player {
             .filter(|standing| standing.date == date && !standing.closed)
         {
             writes.push(
-                Standing {
+                StandingPlan {
                     plan,
                     closed: true,
                     ..standing
@@ -126,7 +126,12 @@ impl Player {
         Ok(day.household.carry(&day.plan))
     }
 
-    pub fn stand_on(&mut self, digest: Hash, notice: &Notice, memory: &Memory) -> Result<Plan> {
+    pub fn load_standing_plan(
+        &mut self,
+        digest: Hash,
+        notice: &Notice,
+        memory: &AgentStore,
+    ) -> Result<Plan> {
         ensure!(
             self.recall(notice, memory)?,
             "this agent's data folder holds no declaration for the day"
@@ -151,7 +156,7 @@ impl Player {
         notice: &Notice,
         plan: Option<Hash>,
         closed: bool,
-        memory: &Memory,
+        memory: &AgentStore,
         writes: &mut Vec<Write>,
     ) -> Result<bool> {
         let is_latest = self.latest.is_some_and(|latest| latest.date == notice.date);
@@ -160,7 +165,7 @@ impl Player {
         } else {
             memory.standing(&self.id, notice.date)?
         };
-        let standing = Standing {
+        let standing = StandingPlan {
             date: notice.date,
             plan,
             as_of: notice.head.number,
@@ -182,11 +187,11 @@ impl Player {
         &mut self,
         standing: Option<Hash>,
         notice: &Notice,
-        config: &Config,
-        memory: &Memory,
+        config: &AgentConfig,
+        memory: &AgentStore,
     ) -> Result<()> {
         let digest = standing.context("the market closed without this home's declaration")?;
-        let plan = self.stand_on(digest, notice, memory)?;
+        let plan = self.load_standing_plan(digest, notice, memory)?;
         info!(household = %self.id, date = %notice.date, "the plan is final");
         for shortfall in self
             .day
@@ -200,7 +205,7 @@ impl Player {
     }
 }
 
-fn describe(id: &HouseholdId, opening: &Opening, config: &Config) -> Result<Home> {
+fn describe(id: &HouseholdId, opening: &Opening, config: &AgentConfig) -> Result<Home> {
     let (homes, day) = (&config.homes, &opening.terms.day);
     let Some(weather) = &opening.weather else {
         return homes.home(id, day);

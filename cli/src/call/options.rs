@@ -10,7 +10,7 @@ use wattcommons_protocol::CallRule;
 const MOST_KWH: f64 = 1e6;
 
 #[derive(Args)]
-pub struct Wish {
+pub struct CallOptions {
     /// Buy a cut of this many kWh over the window
     #[arg(long, value_name = "KWH", value_parser = cut, conflicts_with = "capacity")]
     reduce: Option<Wh>,
@@ -28,7 +28,7 @@ pub struct Wish {
     expected_cost: Option<Rate>,
 }
 
-impl Wish {
+impl CallOptions {
     pub fn request(&self) -> CallRequest {
         CallRequest {
             reduce: self.reduce,
@@ -40,7 +40,7 @@ impl Wish {
     }
 
     /// Refuses an option that the rule would ignore.
-    pub fn suits(&self, rule: CallRule) -> Result<()> {
+    pub fn check_applies_to(&self, rule: CallRule) -> Result<()> {
         if self.expected_cost.is_some() && rule != CallRule::ExpectedExternality {
             return Err(bad_input(format_args!(
                 "--expected-cost has no meaning under {rule}: leave it out, or add --rule expected-externality"
@@ -52,7 +52,7 @@ impl Wish {
 
 /// Rewords an error about a call's terms, so that it names the command-line option that set the
 /// refused term.
-pub fn by_flag(error: Error) -> Error {
+pub fn name_option_in_error(error: Error) -> Error {
     let Some(Invalid { key, problem }) = error.downcast_ref() else {
         return error;
     };

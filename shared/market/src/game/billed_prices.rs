@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use wattcommons_model::{Cleared, HouseholdId, Rate, Wh, add_load};
+use wattcommons_model::{ClearedPrices, HouseholdId, Rate, Wh, add_load};
 
 use super::Game;
 
@@ -15,7 +15,7 @@ const LEEWAY_PARTS: i64 = 10;
 impl Game {
     /// Clamps each price to the range of marginal prices around its slot's final total. Only a slot
     /// near the feeder's limit may keep a price beyond that range, for scarcity.
-    pub(super) fn borne_out(&self, prices: &[Rate]) -> Vec<Rate> {
+    pub(super) fn clamp_to_final_total(&self, prices: &[Rate]) -> Vec<Rate> {
         let terms = self.terms();
         let peak = self.total.iter().map(|total| total.abs().0).max();
         let leeway = Wh(peak.unwrap_or(0) / LEEWAY_PARTS + 1);
@@ -33,10 +33,10 @@ impl Game {
 
     /// Returns pricing functions with these marginal prices, in which each home's target is its
     /// standing plan.
-    pub(super) fn functions(&self, marginal: Vec<Rate>) -> Cleared {
+    pub(super) fn functions(&self, marginal: Vec<Rate>) -> ClearedPrices {
         let players = self.players.iter();
         let targets = players.map(|player| (player.id.clone(), player.standing.load.clone()));
-        Cleared::Functions {
+        ClearedPrices::Functions {
             marginal,
             targets: targets.collect(),
         }
@@ -48,7 +48,7 @@ impl Game {
         &self,
         posted: &[Rate],
         targets: &BTreeMap<HouseholdId, Vec<Wh>>,
-    ) -> Cleared {
+    ) -> ClearedPrices {
         let mut aimed = vec![Wh(0); self.total.len()];
         targets.values().for_each(|load| add_load(&mut aimed, load));
         let (then, now) = (
@@ -56,6 +56,6 @@ impl Game {
             self.capped_marginals(&self.total),
         );
         let moved = (0..posted.len()).map(|slot| Rate(posted[slot].0 + now[slot].0 - then[slot].0));
-        self.functions(self.borne_out(&moved.collect::<Vec<_>>()))
+        self.functions(self.clamp_to_final_total(&moved.collect::<Vec<_>>()))
     }
 }

@@ -1,21 +1,21 @@
 //! Controls one home's devices: holds their plans, sensor samples and states, and saves those that
 //! must survive a restart.
 
-mod tracker;
+mod replanner;
 
 use std::collections::BTreeMap;
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
-use wattcommons_devices::control::{Override, Sample, Sensed, State, meter_kw};
+use wattcommons_devices::control::{ControlState, Override, Sensed, SensorSample, meter_kw};
 use wattcommons_model::{Day, HouseholdId};
 use wattcommons_protocol::Hash;
 
-use crate::Memory;
-use crate::equipment::{Equipment, Unit};
+use crate::AgentStore;
+use crate::equipment::{ControlledDevice, Equipment};
 use crate::link::ReportedValue;
-use crate::memory::Kept;
-use tracker::Tracker;
+use crate::memory::SavedDevices;
+use replanner::Replanner;
 
 /// How often energy counts and estimates are saved. A switch or an override is saved at once.
 const SAVE_EVERY: SignedDuration = SignedDuration::from_mins(5);
@@ -23,26 +23,26 @@ const SAVE_EVERY: SignedDuration = SignedDuration::from_mins(5);
 /// still to come.
 const EARLY: f64 = 0.8;
 
-pub struct Panel {
+pub struct DeviceController {
     id: HouseholdId,
-    memory: Memory,
+    memory: AgentStore,
     equipment: Equipment,
     day: Day,
     /// The digest of the plan that the units follow.
     plan: Option<Hash>,
     /// The replanner, which exists only while the home follows a plan from a one-shot market.
-    tracker: Option<Tracker>,
-    units: BTreeMap<String, Unit>,
-    samples: BTreeMap<String, Sample>,
-    kept: Kept,
+    replanner: Option<Replanner>,
+    units: BTreeMap<String, ControlledDevice>,
+    samples: BTreeMap<String, SensorSample>,
+    kept: SavedDevices,
     /// When the states were last saved, or `None` if they must be saved at once.
     saved: Option<Timestamp>,
 }
 
-impl Panel {
+impl DeviceController {
     pub fn new(
         id: HouseholdId,
-        memory: Memory,
+        memory: AgentStore,
         equipment: Equipment,
         now: Timestamp,
     ) -> Result<Self> {
@@ -50,7 +50,7 @@ impl Panel {
             kept: memory.kept(&id)?,
             day: equipment.day_at(now)?,
             plan: None,
-            tracker: None,
+            replanner: None,
             units: equipment.units(None),
             samples: BTreeMap::new(),
             saved: None,
@@ -62,7 +62,7 @@ impl Panel {
 
     /// Switches to the devices that the home's file now describes, and returns whether anything
     /// changed.
-    pub fn refit(&mut self, equipment: Equipment, now: Timestamp) -> Result<bool> {
+    pub fn update_equipment(&mut self, equipment: Equipment, now: Timestamp) -> Result<bool> {
         let changed = equipment != self.equipment;
         if changed {
             self.day = equipment.day_at(now)?;
@@ -86,10 +86,12 @@ impl Panel {
             let planned = memory.day_with(&self.id, date, digest)?;
             let planned = planned.filter(|planned| planned.terms.day == self.day);
             (self.units, self.plan) = (self.equipment.units(planned.as_ref()), Some(digest));
-            self.tracker = None;
+            self.replanner = None;
             if planned.is_some() {
-                self.tracker = Tracker::load(memory, &self.id, date, digest)?;
-                self.tracker.iter().for_each(|it| it.steer(&mut self.units));
+                self.replanner = Replanner::load(memory, &self.id, date, digest)?;
+                self.replanner
+                    .iter()
+                    .for_each(|it| it.steer(&mut self.units));
             }
         }
         Ok(())
@@ -97,11 +99,11 @@ impl Panel {
 
     /// In a one-shot market, replans once at the start of each slot. Returns whether it did.
     pub fn replan(&mut self, now: Timestamp) -> Result<bool> {
-        let (Some(tracker), Some(slot)) = (&mut self.tracker, self.day.slot_at(now)) else {
+        let (Some(replanner), Some(slot)) = (&mut self.replanner, self.day.slot_at(now)) else {
             return Ok(false);
         };
         let left = self.day.slot_start(slot + 1).duration_since(now);
-        if !tracker.is_due(slot) || left.as_secs_f64() / 3600.0 < EARLY * self.day.slot_hours() {
+        if !replanner.is_due(slot) || left.as_secs_f64() / 3600.0 < EARLY * self.day.slot_hours() {
             return Ok(false);
         }
         let sensed = |name: &str| {
@@ -111,8 +113,8 @@ impl Panel {
             let situation = unit.situation(now, &self.day, self.samples.get(name));
             situation.sensed(&self.kept.states.get(name).copied().unwrap_or_default())
         };
-        let write = tracker.replan(slot, sensed)?;
-        tracker.steer(&mut self.units);
+        let write = replanner.replan(slot, sensed)?;
+        replanner.steer(&mut self.units);
         self.memory.commit(vec![write])?;
         Ok(true)
     }
@@ -123,12 +125,12 @@ impl Panel {
         let (name, signal) = (&*value.device, &*value.signal);
         let (payload, replayed) = (&value.text, value.is_replayed);
         if (name, signal) == ("meter", "power") {
-            let peak_kw = self.tracker.as_ref().map_or(0.0, Tracker::peak_kw);
+            let peak_kw = self.replanner.as_ref().map_or(0.0, Replanner::peak_kw);
             let kw = meter_kw(payload, peak_kw)?;
             // A retained value says nothing of the present slot.
             let slot = self.day.slot_at(now).filter(|_| !replayed);
-            if let Some((tracker, slot)) = self.tracker.as_mut().zip(slot) {
-                tracker.hear(slot, kw, &self.kept.states);
+            if let Some((replanner, slot)) = self.replanner.as_mut().zip(slot) {
+                replanner.hear(slot, kw, &self.kept.states);
             }
             return Ok(());
         }
@@ -148,7 +150,7 @@ impl Panel {
             .sensor()
             .is_some_and(|sensor| sensor.name() == signal)
         {
-            let sample = Sample::parse(payload, device, now)?;
+            let sample = SensorSample::parse(payload, device, now)?;
             // A retained value that is already known is skipped, or each reconnection would make a
             // dead sensor's last value look fresh.
             let known = self.samples.get(name);
@@ -173,7 +175,7 @@ impl Panel {
             }
             *state = next;
             closings.extend(situation.closing(state).map(|it| (unit.position, it)));
-            blind += usize::from(situation.is_blind());
+            blind += usize::from(situation.lacks_sensor());
         }
         self.kept.closings = Some((self.day.date(), closings));
         blind
@@ -188,22 +190,22 @@ impl Panel {
         Ok(())
     }
 
-    pub fn states(&self) -> &BTreeMap<String, State> {
+    pub fn states(&self) -> &BTreeMap<String, ControlState> {
         &self.kept.states
     }
 
     pub fn resume(&mut self) {
-        self.kept.states.values_mut().for_each(State::resume);
+        self.kept.states.values_mut().for_each(ControlState::resume);
     }
 
     /// Forgets the devices that are no longer in the home's file, and returns their names.
     pub fn prune(&mut self) -> Vec<String> {
-        let is_gone = |name: &String, _: &mut State| !self.units.contains_key(name);
+        let is_gone = |name: &String, _: &mut ControlState| !self.units.contains_key(name);
         let gone = self.kept.states.extract_if(.., is_gone);
         gone.map(|(name, _)| name).collect()
     }
 
     fn drop_plan(&mut self) {
-        (self.units, self.plan, self.tracker) = (self.equipment.units(None), None, None);
+        (self.units, self.plan, self.replanner) = (self.equipment.units(None), None, None);
     }
 }

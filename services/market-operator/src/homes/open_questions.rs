@@ -8,19 +8,19 @@ use tokio::time::{Instant, sleep_until};
 use wattcommons_bus::Bytes;
 use wattcommons_protocol::{Hash, Party};
 
-use super::{Homes, Incoming, REFILL};
+use super::{Incoming, PartyChannel, REFILL};
 use crate::ledger::Ledger;
 
 const FIRST_RESEND: Duration = Duration::from_millis(400);
 const LONGEST_RESEND: Duration = Duration::from_secs(5);
 
-pub struct Question {
+pub struct SentQuestion {
     pub payload: Bytes,
     pub seen: Hash,
 }
 
-pub struct Canvass {
-    waiting: BTreeMap<Party, Question>,
+pub struct OpenQuestions {
+    waiting: BTreeMap<Party, SentQuestion>,
     patience: Duration,
     deadline: Option<Instant>,
     /// The instant since which the operator has had both its lease and its connection.
@@ -30,11 +30,11 @@ pub struct Canvass {
     pause: Duration,
 }
 
-impl Canvass {
+impl OpenQuestions {
     /// Starts to wait for the answers to these questions. The wait ends after `patience` with no
     /// new answer, and after `longest` in any case.
     pub fn new(
-        waiting: BTreeMap<Party, Question>,
+        waiting: BTreeMap<Party, SentQuestion>,
         patience: Duration,
         longest: Option<Duration>,
     ) -> Self {
@@ -69,28 +69,28 @@ impl Canvass {
     }
 }
 
-impl Homes {
+impl PartyChannel {
     /// Sends and repeats the open questions, and returns the next answers that come. `None` once
     /// all have answered, or the time is up.
     pub(super) async fn listen(
         &mut self,
-        canvass: &mut Canvass,
+        questions: &mut OpenQuestions,
         ledger: &Ledger,
     ) -> Result<Option<Vec<Incoming>>> {
-        while !canvass.waiting.is_empty() {
+        while !questions.waiting.is_empty() {
             let now = Instant::now();
             if !self.is_in_touch() {
                 // The wait starts afresh, because parties are not to blame for the operator's own
                 // outage.
-                (canvass.in_touch_since, canvass.give_up) = (now, now + canvass.patience);
+                (questions.in_touch_since, questions.give_up) = (now, now + questions.patience);
             }
-            let give_up = canvass.give_up;
-            let end = canvass.deadline.map_or(give_up, |end| end.min(give_up));
+            let give_up = questions.give_up;
+            let end = questions.deadline.map_or(give_up, |end| end.min(give_up));
             if now >= end {
                 break;
             }
-            if now >= canvass.resend {
-                for (party, question) in &canvass.waiting {
+            if now >= questions.resend {
+                for (party, question) in &questions.waiting {
                     self.allowances
                         .entry(self.subjects.from_party(party))
                         .or_default()
@@ -98,17 +98,17 @@ impl Homes {
                     self.send(self.subjects.to_party(party), question.payload.clone())
                         .await?;
                 }
-                canvass.resend = Instant::now() + canvass.pause;
-                canvass.pause = (canvass.pause * 2)
+                questions.resend = Instant::now() + questions.pause;
+                questions.pause = (questions.pause * 2)
                     .min(LONGEST_RESEND)
-                    .min(canvass.patience / 4);
+                    .min(questions.patience / 4);
             }
             let messages = tokio::select! {
                 biased;
                 messages = self.inbox.get_mut().next_batch() => messages?,
-                () = sleep_until(canvass.resend.min(end)) => continue,
+                () = sleep_until(questions.resend.min(end)) => continue,
             };
-            return self.sift(messages, ledger).await.map(Some);
+            return self.filter_answers(messages, ledger).await.map(Some);
         }
         Ok(None)
     }

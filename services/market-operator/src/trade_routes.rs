@@ -9,7 +9,7 @@ use axum::{Json, Router};
 use schemars::json_schema;
 use serde_json::{Map, Value};
 use tokio::sync::{mpsc, oneshot, watch};
-use wattcommons_market::Traded;
+use wattcommons_market::ClosedTrade;
 use wattcommons_model::{Invalid, Terms};
 use wattcommons_protocol::{MESSAGE_BYTES, TradeRequest};
 use wattcommons_runtime::http::Token;
@@ -23,17 +23,17 @@ const TRADED: &str = "The trade's `number`, `terms`, `closing` record, `deals` b
 
 /// The operator's end of the channels to the HTTP routes. It receives requests for trades, and
 /// publishes the trading days.
-pub struct Desk {
-    orders: mpsc::Receiver<Order>,
+pub struct TradeInbox {
+    orders: mpsc::Receiver<QueuedTrade>,
     days: watch::Sender<Vec<Terms>>,
 }
 
-pub(crate) struct Order {
+pub(crate) struct QueuedTrade {
     pub request: TradeRequest,
-    pub answer: oneshot::Sender<Result<Traded, Invalid>>,
+    pub answer: oneshot::Sender<Result<ClosedTrade, Invalid>>,
 }
 
-impl Desk {
+impl TradeInbox {
     /// Creates the routes and the operator's end of them. The routes can be served before the
     /// operator has started, and requests for trades then wait for it.
     pub fn new(token: Token) -> (Self, Router) {
@@ -62,9 +62,9 @@ Operation::post("/v1/trades", Payload::json::<TradeRequest>(), traded).about("Ru
 }
 
 impl Operator {
-    pub fn take_orders(&mut self, desk: Desk) {
-        self.callers.orders = Some(desk.orders);
-        self.trading_days = desk.days;
+    pub fn accept_trade_requests(&mut self, inbox: TradeInbox) {
+        self.trade_sources.orders = Some(inbox.orders);
+        self.trading_days = inbox.days;
         self.show_trading_days();
     }
 
@@ -75,16 +75,16 @@ impl Operator {
 }
 
 async fn trade(
-    State(orders): State<mpsc::Sender<Order>>,
+    State(orders): State<mpsc::Sender<QueuedTrade>>,
     body: Bytes,
-) -> Result<Json<Traded>, (StatusCode, String)> {
+) -> Result<Json<ClosedTrade>, (StatusCode, String)> {
     let refuse = |problem: String| (StatusCode::UNPROCESSABLE_ENTITY, problem + "\n");
     let unavailable = |problem: &str| (StatusCode::SERVICE_UNAVAILABLE, format!("{problem}\n"));
     let request = serde_json::from_slice(&body)
         .map_err(|cause| refuse(format!("the body is not a request for a trade: {cause}")))?;
     let (answer, answered) = oneshot::channel();
     orders
-        .try_send(Order { request, answer })
+        .try_send(QueuedTrade { request, answer })
         .map_err(|_| unavailable("the operator cannot take another trade now: try again"))?;
     let traded = answered.await.map_err(|_| {
         unavailable("the operator has stopped. A trade that it opened resumes when it starts again, so look at the day's trades before you ask anew")

@@ -4,26 +4,26 @@ use anyhow::{Result, ensure};
 use wattcommons_devices::Home;
 use wattcommons_journal::Write;
 use wattcommons_model::{HouseholdId, Mechanism, Rate, Terms, Wh, limits};
-use wattcommons_planner::one_shot::{Bidder, Contract};
-use wattcommons_planner::{Best, Household, Plan};
-use wattcommons_protocol::{Answer, Demand, Hash, Offer};
+use wattcommons_planner::one_shot::{Bidder, OneShotContract};
+use wattcommons_planner::{BestPlan, HomePlanner, Plan};
+use wattcommons_protocol::{Answer, DemandBid, Hash, Offer};
 
-use crate::memory::{Promise, Setup, plan_write};
+use crate::memory::{DeclaredDay, OneShotAnswer, plan_write};
 
-pub struct Day {
+pub struct DayInPlay {
     pub opening: Hash,
     pub terms: Terms,
     home: Home,
-    pub household: Household,
+    pub household: HomePlanner,
     /// Whether the home answers non-binding price quotes, which reveal how it responds to prices.
     pub discloses: bool,
     /// The standing plan and the latest offer, each with its digest. Other plans are only on disk.
     pub plans: Vec<(Hash, Plan)>,
 }
 
-impl Day {
-    pub fn new(setup: Setup) -> Result<Self> {
-        let household = Household::new(&setup.terms, &setup.home, &setup.carry)?;
+impl DayInPlay {
+    pub fn new(setup: DeclaredDay) -> Result<Self> {
+        let household = HomePlanner::new(&setup.terms, &setup.home, &setup.carry)?;
         let mechanism = setup.terms.market.mechanism;
         Ok(Self {
             opening: setup.opening,
@@ -46,13 +46,13 @@ impl Day {
 
     /// Turns the best plan into a bid. The plan is stored like any offer if the mechanism may later
     /// award it.
-    pub fn bid(&mut self, best: Best, id: &HouseholdId, writes: &mut Vec<Write>) -> Demand {
-        let Best { plan, proven } = best;
+    pub fn bid(&mut self, best: BestPlan, id: &HouseholdId, writes: &mut Vec<Write>) -> DemandBid {
+        let BestPlan { plan, proven } = best;
         let offer = match self.terms.market.mechanism {
             Mechanism::Auction | Mechanism::ReverseStackelberg => self.offer(plan, id, writes),
             _ => self.outline(&plan),
         };
-        Demand {
+        DemandBid {
             offer,
             proven,
             divisible: self.household.is_divisible(),
@@ -73,8 +73,8 @@ impl Day {
             "the prices do not fit the day"
         );
         let bidder = Bidder::new(&self.household, &self.home);
-        let outside = bidder.declare(&Contract::flat(terms, flat), standing);
-        let contract = Contract::new(terms, prices, terms.settlement.penalty.into());
+        let outside = bidder.declare(&OneShotContract::flat(terms, flat), standing);
+        let contract = OneShotContract::new(terms, prices, terms.settlement.penalty.into());
         let inside = bidder.commit(&contract, &outside.plan);
         let (plan, declared) = if inside.is_as_good_as(&outside) {
             (inside.plan, Some(inside.declared))
@@ -82,7 +82,7 @@ impl Day {
             (outside.plan, None)
         };
         let offer = self.offer(plan, &id, writes);
-        let promise = Promise {
+        let promise = OneShotAnswer {
             plan: offer.digest(),
             flat,
             prices: prices.to_vec(),
