@@ -3,4 +3,3 @@
 pub mod broker;
 mod fidelity;
 mod live;
-mod rules;

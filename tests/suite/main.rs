@@ -12,6 +12,7 @@ mod devices;
 mod discharge;
 mod forgery;
 mod journal;
+mod manual;
 mod mechanisms;
 mod monitoring;
 mod one_shot;

@@ -11,7 +11,7 @@ use crate::support::{DAY, Nats, Scratch, column, each, followed, numbers};
 const HEADER: &str = "name = \"Pair\"\ntime_zone = \"UTC\"\ncurrency = \"EUR\"\n";
 const RUN: &str = "run case.toml --date 2026-06-01 --data data";
 
-/// The worked example of `docs/one-shot.md`: two slots, and two homes that know their loads.
+/// The worked example of `docs/manager/markets/one-shot.md`: two slots, and two homes that know their loads.
 fn pair(a: [u8; 2], b: [u8; 2]) -> Scratch {
     let home = |id, kwh| {
         format!(

@@ -1,10 +1,7 @@
-//! Tenders among competing suppliers: by the rules alone, through `run` and `study`, and deployed.
+//! Tenders among competing suppliers: through `run` and `study`, and deployed.
 
-mod bench;
 mod commands;
 mod live;
-mod rules;
-mod service;
 
 use crate::support::Scratch;
 

@@ -1,5 +1,5 @@
 //! Decides what a device should do now. The rules are pure functions: the time, the plan and the
-//! sensor's value all arrive as arguments. `docs/home.md` describes the rules for members.
+//! sensor's value all arrive as arguments. `docs/member/devices.md` describes the rules for members.
 
 mod input;
 

@@ -187,11 +187,15 @@ fn a_meter_file_gives_its_homes_and_loads() {
     let gap = [4.8, f64::NAN, 4.8, 4.8];
     let meters = [("=1+1", home), ("a\\b", home), ("gappy", gap), ("z", home)];
     let days = meters.map(|(meter, second)| [(1, meter, home), (2, meter, second)]);
-    for (homes, expected) in [(0, &["=1+1", "a\\b", "z"][..]), (2, &["=1+1", "a\\b"])] {
+    for (homes, expected) in [
+        (None, &["=1+1", "a\\b", "z"][..]),
+        (Some(2), &["=1+1", "a\\b"]),
+    ] {
         let folder = Scratch::new().file("m.csv", rows(days.as_flattened()));
         let options = GenerateOptions {
             loads: Some(folder.0.path().join("m.csv")),
-            ..options(homes, Devices::Mixed)
+            homes,
+            ..options(1, Devices::Mixed)
         };
         let community = generate(&folder, &options);
         let members = community.members().unwrap();
@@ -203,7 +207,7 @@ fn a_meter_file_gives_its_homes_and_loads() {
             assert_eq!((home.base.len(), home.base[0]), (96, Wh(200)));
         }
         let text = fs::read_to_string(folder.0.path().join("new/community.toml")).unwrap();
-        assert_eq!(text.contains("gappy"), homes == 0, "{text}");
+        assert_eq!(text.contains("gappy"), homes.is_none(), "{text}");
     }
 }
 

@@ -1,8 +1,15 @@
 //! A supplier's service, with the test in the operator's place.
 
+#[allow(dead_code, reason = "another crate's tests use the rest")]
+#[path = "../../../../shared/market/tests/market/bench.rs"]
+mod bench;
+
+use std::fs;
 use std::sync::Arc;
+use std::time::Duration;
 
 use supplier::{AwardFolder, SupplierConfig, SupplierMetrics, SupplierService};
+use tokio::time::{sleep, timeout};
 use wattcommons_bus::{LocalBus, SharedBus};
 use wattcommons_model::tender::TenderDesign;
 use wattcommons_protocol::{
@@ -10,12 +17,11 @@ use wattcommons_protocol::{
 };
 use wattcommons_runtime::Metrics;
 
-use super::bench::Bench;
-use crate::support::{DAY, Scratch, eventually};
+use bench::Bench;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_supplier_heeds_only_the_operator_and_asks_for_an_outcome_that_it_missed() {
-    let (scratch, mut bench) = (Scratch::new(), Bench::new(TenderDesign::Nash));
+    let (folder, mut bench) = (tempfile::tempdir().unwrap(), Bench::new(TenderDesign::Nash));
     let traded = bench.play().unwrap();
     let (own, award) = (bench.suppliers[2].clone(), bench.notices.pop().unwrap());
     let (bus, subjects): (SharedBus, _) = (Arc::new(LocalBus::default()), Subjects::new("c"));
@@ -28,7 +34,7 @@ async fn a_supplier_heeds_only_the_operator_and_asks_for_an_outcome_that_it_miss
             signer: Signer::generate(),
             operator: Keyring::new(bench.operator.public().clone()),
             describe: Arc::new(move |_, _| Ok(own.clone())),
-            awards: Some(AwardFolder::open(scratch.root()).unwrap()),
+            awards: Some(AwardFolder::open(folder.path()).unwrap()),
             metrics: SupplierMetrics::new(&Metrics::new("c")),
         };
         SupplierService::start(config, bus.clone()).await.unwrap()
@@ -54,17 +60,20 @@ async fn a_supplier_heeds_only_the_operator_and_asks_for_an_outcome_that_it_miss
     let _service = tokio::spawn(start().await.run());
     let hello = hear().await;
     assert_eq!((&hello.bid, hello.trade), (&None, 1));
-    let file = format!("{DAY}.csv");
-    assert!(!scratch.path(&file).exists());
+    let file = folder.path().join("2026-06-01.csv");
+    assert!(!file.exists());
     let outcome = TradeNotice {
         ask: traded.outcome(&award.party),
         ..award.clone()
     };
     send(&outcome, &bench.operator).await;
-    eventually("the offer is closed", || {
-        (!scratch.path(&format!("{DAY}.offer")).exists()).then_some(())
-    });
-    let table = scratch.read(&file);
+    let closed = async {
+        while file.with_extension("offer").exists() {
+            sleep(Duration::from_millis(10)).await;
+        }
+    };
+    timeout(Duration::from_secs(60), closed).await.unwrap();
+    let table = fs::read_to_string(file).unwrap();
     assert_eq!(table.lines().count(), 25);
     assert!(
         table.contains("\n2026-06-01T00:00:00+00:00,5.307,8.5909"),

@@ -1,0 +1,6 @@
+//! The market's rules, on journals that are written by hand, with no bus and no store.
+
+mod bench;
+mod game;
+mod script;
+mod tenders;
