@@ -17,7 +17,6 @@ fn repository() -> PathBuf {
 }
 
 #[test]
-#[ignore = "the crates are being moved"]
 fn no_crate_knows_what_it_must_not() {
     let page = fs::read_to_string(repository().join("docs/architecture.md")).unwrap();
     let found = layers::breaches(&page, &layers::crates(&repository()));
@@ -25,7 +24,6 @@ fn no_crate_knows_what_it_must_not() {
 }
 
 #[test]
-#[ignore = "the crates are being moved"]
 fn no_crate_has_a_circle() {
     let mut found = Vec::new();
     for (folder, read) in layers::crates(&repository()) {
@@ -109,6 +107,7 @@ fn each_breach_of_the_page_is_named() {
         [
             "cli is not in the table of crates",
             "shared/gone is in the table, but is no crate",
+            "shared/rules uses shared/store, which stands below it",
             "shared/rules must not know storage, but links sled",
             "shared/rules must not know files, but `crate` uses `std::fs`",
             "the page does not define \"magic\"",

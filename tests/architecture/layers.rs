@@ -55,6 +55,9 @@ pub fn breaches(page: &str, crates: &BTreeMap<String, Crate>) -> Vec<String> {
             found.push(format!("{folder} is in the table, but is no crate"));
             continue;
         };
+        let row = |folder: &str| page.find(&format!("\n| `{folder}` |"));
+        let later = own.dependencies.iter().filter(|it| row(it) > row(folder));
+        found.extend(later.map(|it| format!("{folder} uses {it}, which stands below it")));
         for word in forbidden.to_lowercase().split(", ") {
             let Some([links, names]) = words.get(word) else {
                 found.push(format!("the page does not define \"{word}\""));

@@ -27,8 +27,10 @@ pub struct ApiTokens {
 /// The first and the last day that an export is cut down to.
 #[derive(Deserialize, JsonSchema)]
 struct Excerpt {
+    /// Keeps only the records that the days from this one need. Such an excerpt is no backup.
     #[schemars(with = "Option<DateText>")]
     from: Option<Date>,
+    /// The last of those days.
     #[schemars(with = "Option<DateText>")]
     to: Option<Date>,
 }
@@ -37,6 +39,7 @@ struct Excerpt {
 struct Acknowledgement {
     #[schemars(with = "Vec<DateText>")]
     dates: Vec<Date>,
+    /// The number of days that got new readings.
     changed: usize,
     notes: Vec<String>,
 }

@@ -1,5 +1,5 @@
 //! Plants cheaters among measured homes and prints how many of them, and of the honest, the audit
-//! flags. Exits with 1 if the 28-day target is missed. `docs/suspicions.md` has the method.
+//! flags. Exits with 1 if the 28-day target is missed. `docs/auditor/suspicions.md` has the method.
 //!
 //!     cargo run --release -p wattcommons-billing --example detection -- WIDE.csv[.gz] [--plantings N] [--tuning]
 

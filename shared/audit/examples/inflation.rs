@@ -1,5 +1,5 @@
 //! Plants homes that inflate their plans to sell a cut among measured homes that sell honestly, and
-//! prints how many of each the audit flags. `docs/flexibility.md` has the method.
+//! prints how many of each the audit flags. `docs/auditor/suspicions.md` has the method.
 //!
 //!     cargo run --release -p wattcommons-billing --example inflation -- WIDE.csv[.gz] [--tuning]
 

@@ -61,7 +61,7 @@ pub struct Statement {
     #[schemars(with = "DateText")]
     pub to: Date,
     pub days: usize,
-    /// The status over all of the member's days, which is `Final` only when every day is final.
+    /// The status over all of the member's days, which is `final` only when every day is final.
     pub status: BillStatus,
     pub currency: String,
     #[serde(rename = "imported_kwh", serialize_with = "present::kwh")]

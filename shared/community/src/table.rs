@@ -249,7 +249,7 @@ impl Document {
         self: &Arc<Self>,
         read: impl FnOnce(TomlTable<'_>) -> Result<T, InputError>,
     ) -> Result<T, InputError> {
-        let entries = DeTable::parse(&self.text()).map_err(|error| {
+        let entries = DeTable::parse(self.text()).map_err(|error| {
             let offset = error.span().map(|span| span.start);
             let line = offset.and_then(|offset| self.text().lines().nth(self.line(offset) - 1));
             let shown: String = line.unwrap_or_default().trim().chars().take(80).collect();

@@ -10,7 +10,9 @@ use wattcommons_model::{BillStatus, HouseholdId, MemberNumber};
 #[schemars(rename = "Billing")]
 pub struct BillingState {
     pub status: BillStatus,
+    /// The number of times that the bills were issued. It is 0 while the day is only planned.
     pub revision: u32,
+    /// The community's cost, to which the bills add up.
     pub cost: f64,
 }
 
@@ -22,6 +24,7 @@ pub struct BillRow {
     #[serde(flatten)]
     lines: Lines,
     total: f64,
+    /// The bill had every home followed its baseline.
     baseline: f64,
     imported_kwh: f64,
     exported_kwh: f64,

@@ -22,6 +22,7 @@ pub struct CommunityTotals {
     currency: String,
     time_zone: String,
     slot_minutes: u32,
+    /// Each slot's start, with the local offset.
     #[schemars(with = "Vec<TimeText>")]
     slots: Vec<String>,
     homes: usize,

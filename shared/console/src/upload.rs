@@ -15,13 +15,16 @@ pub const UPLOAD_BYTES: usize = 64 << 20;
 #[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Upload {
+    /// The file's name, for messages.
     pub name: Option<String>,
     /// The first day to bill. Without a date, every closed day that the files touch is billed.
     #[schemars(with = "Option<DateText>")]
     pub date: Option<Date>,
+    /// The number of days in a row, from `date`.
     pub days: Option<u16>,
+    /// Holds no reading for review, and replaces what stands. Only `/v1/settle` allows it.
     pub accept: bool,
-    /// The options for reading the files: a `Mapping` as a JSON object.
+    /// The options for reading the files: a reading options as a JSON object.
     pub mapping: Option<String>,
 }
 

@@ -107,7 +107,7 @@ impl Call {
             bids: Vec::new(),
             award_turns: 0,
             commitments: BTreeMap::new(),
-            participants: participants,
+            participants,
             total,
             room,
         })

@@ -2,7 +2,7 @@
 //! journal repeats it.
 //!
 //! The rules are those of Li, Lian, Conejo and Zhang, *Transactive Energy System: Market-Based
-//! Coordination of Distributed Energy Resources*. `docs/flexibility.md` describes them.
+//! Coordination of Distributed Energy Resources*. `docs/developer/papers/flexibility.md` describes them.
 
 pub mod bidder;
 mod call;

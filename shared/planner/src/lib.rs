@@ -1,6 +1,6 @@
 //! A home's best plan for given costs, with a proven bound. Nothing here does I/O.
 //!
-//! `docs/planning.md` describes the methods and their tolerances.
+//! `docs/developer/planning.md` describes the methods and their tolerances.
 
 mod bid;
 mod bounds;

@@ -1,5 +1,5 @@
 //! A home in the one-shot market: it plans over scenarios of its base load, declares, and replans
-//! as the day unfolds. `docs/one-shot.md` describes the market.
+//! as the day unfolds. `docs/manager/markets/one-shot.md` describes the market.
 
 mod payment;
 mod scenarios;

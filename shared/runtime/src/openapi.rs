@@ -98,7 +98,7 @@ impl Operation {
             described["responses"][status] = json!({ "description": meaning });
         }
         if let Some(schema_of) = self.parameters {
-            described["parameters"] = parameters(&self.path, schema_of(requests).as_value());
+            described["parameters"] = parameters(&self.path, schema_of(requests).to_value());
         }
         if let Some(body) = &self.body {
             let mut request = json!({ "required": true, "content": body.content(requests) });
@@ -158,12 +158,16 @@ pub fn document(info: Value, servers: &[Server], tokens: &[(&str, &str)]) -> Val
         let scheme = json!({ "type": "http", "scheme": "bearer", "description": place });
         document["components"]["securitySchemes"][name] = scheme;
     }
-    document["components"]["schemas"] = answers.take_definitions(true).into();
+    for (name, mut schema) in answers.take_definitions(true) {
+        never_null_if_optional(&mut schema);
+        document["components"]["schemas"][name] = schema;
+    }
     reword(&mut document);
     document
 }
 
-fn parameters(path: &str, schema: &Value) -> Value {
+fn parameters(path: &str, mut schema: Value) -> Value {
+    never_null_if_optional(&mut schema);
     let required = schema["required"].as_array().cloned().unwrap_or_default();
     let fields = schema["properties"].as_object().into_iter().flatten();
     let parameter = |(name, field): (&String, &Value)| {
@@ -176,6 +180,22 @@ fn parameters(path: &str, schema: &Value) -> Value {
         })
     };
     fields.map(parameter).collect()
+}
+
+/// Takes `null` out of an object's optional fields. An answer or a query leaves such a field out.
+fn never_null_if_optional(schema: &mut Value) {
+    let required = schema["required"].as_array().cloned().unwrap_or_default();
+    let fields = schema.get_mut("properties").and_then(Value::as_object_mut);
+    let null = [json!("null"), json!({ "type": "null" }), Value::Null];
+    for (name, field) in fields.into_iter().flatten() {
+        for key in ["type", "anyOf", "enum"] {
+            if !required.contains(&json!(name))
+                && let Some(Value::Array(choices)) = field.get_mut(key)
+            {
+                choices.retain(|choice| !null.contains(choice));
+            }
+        }
+    }
 }
 
 /// Turns the doc comments in a description into text for a reader who sees only JSON.

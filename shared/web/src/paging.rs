@@ -16,6 +16,7 @@ pub struct Page<T> {
     pages: usize,
     /// The number of rows over all pages.
     count: usize,
+    /// Up to 50 rows. A page past the end is the last page.
     rows: Vec<T>,
 }
 

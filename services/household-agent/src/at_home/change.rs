@@ -18,6 +18,7 @@ use crate::needs::{Change, ComfortBand, EditableNeed};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(extend("required" = ["device", "need"]))]
 pub struct NeedRequest {
     household: Option<HouseholdId>,
     /// The device's position in the home's file, counted from 1.

@@ -18,7 +18,9 @@ use crate::needs::EditableNeed;
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct HomeQuery {
+    /// Without it, the agent's first home.
     household: Option<HouseholdId>,
+    /// Without it, the latest day.
     #[schemars(with = "Option<DateText>")]
     date: Option<Date>,
 }
@@ -46,6 +48,7 @@ struct HomeDayView {
     currency: String,
     time_zone: String,
     slot_minutes: u32,
+    /// Each slot's start, with the local offset.
     #[schemars(with = "Vec<TimeText>")]
     slots: Vec<String>,
     price: Vec<f64>,
@@ -80,6 +83,7 @@ enum PlanStatus {
 
 #[derive(Serialize, JsonSchema)]
 struct DevicePlanView {
+    /// The device's place in the home's file, from 1.
     device: usize,
     kind: &'static str,
     name: &'static str,
@@ -101,6 +105,7 @@ struct Temperature {
 
 #[derive(Serialize, JsonSchema)]
 struct DeviceNeed {
+    /// The device's place in the home's file, from 1.
     device: usize,
     name: &'static str,
     need: EditableNeed,

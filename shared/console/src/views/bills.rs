@@ -20,8 +20,10 @@ use crate::state::ConsoleState;
 pub struct BillsQuery {
     #[schemars(with = "DateText")]
     date: Date,
+    /// Keeps only the homes whose id holds this text, in either case.
     find: Option<String>,
     sort: Option<Sort>,
+    /// The page to show, from 1.
     page: Option<NonZeroUsize>,
 }
 

@@ -15,6 +15,7 @@ use crate::state::ConsoleState;
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PageQuery {
+    /// The page to show, from 1.
     pub page: Option<NonZeroUsize>,
 }
 

@@ -50,14 +50,17 @@ pub struct HouseholdDay {
     /// The day-ahead plan before any deal changed it, or `None` if the home has no deals.
     #[serde(skip_serializing_if = "Option::is_none")]
     day_ahead_kwh: Option<Vec<f64>>,
+    /// The day's trades, if it had any.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     trades: Vec<TradeSummary>,
+    /// The home's own deals, if it had any.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     deals: Vec<DealRow>,
     metered_kwh: Vec<Option<f64>>,
     /// The price in each slot. `amount` holds what the home's energy cost at that price. Both are
     /// `None` unless bills are per time slot.
     price: Option<Vec<f64>>,
+    /// The energy line, slot by slot.
     amount: Option<Vec<f64>>,
 }
 

@@ -79,6 +79,7 @@ struct RoundRow {
 #[schemars(rename = "Names")]
 struct HomeList {
     count: usize,
+    /// The first 40 ids.
     ids: Vec<HouseholdId>,
 }
 

@@ -21,7 +21,9 @@ use crate::totals::{CommunityTotals, peak_kw};
 pub struct MoveQuery {
     #[schemars(with = "DateText")]
     date: Date,
+    /// The number of moves made. Without it, 0, which is the baseline.
     r#move: Option<usize>,
+    /// The page to show, from 1.
     page: Option<NonZeroUsize>,
 }
 

@@ -20,12 +20,14 @@ use crate::state::ConsoleState;
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct MonthQuery {
+    /// The month, as YYYY-MM. Without it, the latest.
     month: Option<String>,
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct StatementQuery {
+    /// The month, as YYYY-MM. Without it, the latest.
     month: Option<String>,
     id: HouseholdId,
     /// Which holder of the id is meant. The default is the last one to have the id in the month.
@@ -35,9 +37,12 @@ pub struct StatementQuery {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct StatementsQuery {
+    /// The month, as YYYY-MM. Without it, the latest.
     month: Option<String>,
+    /// Keeps only the homes whose id holds this text, in either case.
     find: Option<String>,
     sort: Option<Sort>,
+    /// The page to show, from 1.
     page: Option<NonZeroUsize>,
 }
 

@@ -26,7 +26,9 @@ use crate::totals::{CommunityTotals, SummedLoads};
 pub struct TradesQuery {
     #[schemars(with = "DateText")]
     date: Date,
+    /// Keeps only the homes whose id holds this text, in either case.
     find: Option<String>,
+    /// The page to show, from 1.
     page: Option<NonZeroUsize>,
 }
 
@@ -58,8 +60,11 @@ pub struct TradeSummary {
     from: Option<String>,
     #[schemars(with = "Option<TimeText>")]
     to: Option<String>,
+    /// The trade's figures, in words.
     facts: Vec<Fact>,
+    /// The number of homes with a deal.
     homes: u32,
+    /// The number of parties that did not answer.
     silent: usize,
     #[serde(flatten)]
     amounts: Amounts,
@@ -87,6 +92,7 @@ struct Amounts {
     promised_kwh: f64,
     /// The energy delivered, or `None` until readings arrive.
     delivered_kwh: Option<f64>,
+    /// What the homes are paid, less what they pay.
     earned: f64,
 }
 
