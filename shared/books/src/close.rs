@@ -32,6 +32,18 @@ pub struct MarketOutcome {
 }
 
 impl MarketClose {
+    /// Parses a close. The parser is large, so other crates call this one and compile no copy.
+    #[inline(never)]
+    pub fn from_json(json: &str) -> serde_json::Result<Self> {
+        serde_json::from_str(json)
+    }
+
+    /// Parses one of a close's trades, with the same parser.
+    #[inline(never)]
+    pub fn trade_from_json(json: &str) -> serde_json::Result<ClosedTrade> {
+        serde_json::from_str(json)
+    }
+
     /// Returns the close of a game, with no trades in it. `None` while the game is open.
     pub fn of(game: &Game) -> Option<Self> {
         let (closing, closed) = game.closing()?;

@@ -47,9 +47,9 @@ impl CloseIndex {
     }
 
     pub(crate) fn get(&self, date: Date, basis: Basis) -> Option<MarketClose> {
-        let (packed, mut json) = (fs::read(file(self.0.as_ref()?, date)).ok()?, Vec::new());
-        GzDecoder::new(&packed[..]).read_to_end(&mut json).ok()?;
-        let entry: IndexEntry<MarketClose> = serde_json::from_slice(&json).ok()?;
+        let (packed, mut json) = (fs::read(file(self.0.as_ref()?, date)).ok()?, String::new());
+        GzDecoder::new(&packed[..]).read_to_string(&mut json).ok()?;
+        let entry: IndexEntry<MarketClose> = serde_json::from_str(&json).ok()?;
         ((entry.layout, entry.basis) == (LAYOUT, basis)).then_some(entry.close)
     }
 

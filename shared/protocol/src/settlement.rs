@@ -193,6 +193,14 @@ impl HomeReadings {
     }
 }
 
+impl SettlementEvent {
+    /// Parses an event. The parser is large, so other crates call this one and compile no copy.
+    #[inline(never)]
+    pub fn from_json(json: &str) -> serde_json::Result<Self> {
+        serde_json::from_str(json)
+    }
+}
+
 impl Event for SettlementEvent {
     const JOURNAL: &'static str = "settlement";
 

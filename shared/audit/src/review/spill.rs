@@ -9,7 +9,6 @@ use std::os::unix::fs::FileExt;
 use anyhow::{Context, Result};
 use jiff::civil::Date;
 use serde::Serialize;
-use serde::de::DeserializeOwned;
 use wattcommons_books::MarketClose;
 use wattcommons_market::ClosedTrade;
 use wattcommons_protocol::SettlementEvent;
@@ -21,6 +20,8 @@ pub struct Spill {
     file: BufWriter<File>,
     length: u64,
     stretches: BTreeMap<(Date, SpillPart), Vec<std::ops::Range<u64>>>,
+    /// The record numbers of each day's settlement events, in the order of the events.
+    numbers: BTreeMap<Date, Vec<u64>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,6 +40,7 @@ impl Spill {
             file: BufWriter::new(file),
             length: 0,
             stretches: BTreeMap::new(),
+            numbers: BTreeMap::new(),
         })
     }
 
@@ -51,19 +53,26 @@ impl Spill {
     }
 
     pub fn put_event(&mut self, date: Date, number: u64, event: &SettlementEvent) -> Result<()> {
-        self.put((date, SpillPart::Settlement), &(number, event))
+        self.numbers.entry(date).or_default().push(number);
+        self.put((date, SpillPart::Settlement), event)
     }
 
     pub fn day(&mut self, date: Date) -> Result<(Option<MarketClose>, Events)> {
-        let (close, trades) = (
-            self.get((date, SpillPart::Close))?.pop(),
-            self.get((date, SpillPart::Trades))?,
-        );
+        let close = self
+            .get((date, SpillPart::Close), MarketClose::from_json)?
+            .pop();
+        let trades = self.get((date, SpillPart::Trades), MarketClose::trade_from_json)?;
+        let events = self.get((date, SpillPart::Settlement), SettlementEvent::from_json)?;
+        let numbers = self.numbers.get(&date).into_iter().flatten().copied();
         let close = close.map(|close| MarketClose { trades, ..close });
-        Ok((close, self.get((date, SpillPart::Settlement))?))
+        Ok((close, numbers.zip(events).collect()))
     }
 
-    fn get<T: DeserializeOwned>(&mut self, key: (Date, SpillPart)) -> Result<Vec<T>> {
+    fn get<T>(
+        &mut self,
+        key: (Date, SpillPart),
+        parse: fn(&str) -> serde_json::Result<T>,
+    ) -> Result<Vec<T>> {
         self.file.flush()?;
         let mut bytes = Vec::new();
         for stretch in self.stretches.get(&key).into_iter().flatten() {
@@ -73,12 +82,13 @@ impl Spill {
                 .get_ref()
                 .read_exact_at(&mut bytes[start..], stretch.start)?;
         }
-        let values = serde_json::Deserializer::from_slice(&bytes).into_iter();
-        Ok(values.collect::<Result<_, _>>()?)
+        let lines = str::from_utf8(&bytes)?.lines();
+        Ok(lines.map(parse).collect::<Result<_, _>>()?)
     }
 
     fn put(&mut self, key: (Date, SpillPart), value: &impl Serialize) -> Result<()> {
-        let bytes = serde_json::to_vec(value)?;
+        let mut bytes = serde_json::to_vec(value)?;
+        bytes.push(b'\n');
         self.file
             .write_all(&bytes)
             .context("cannot write to a temporary file")?;
