@@ -69,6 +69,13 @@ impl Arguments {
             (_, service) => self.upload(&service.context("no source is given")?, &files)?,
         };
         drop(progress);
+        for file in &taken.files {
+            note(format_args!(
+                "{}: {}",
+                file.name,
+                file.understood.join("\n  ")
+            ));
+        }
         taken.notes.iter().for_each(note);
         if taken.changed == 0 {
             note("These readings were taken before, so nothing has changed.");
@@ -135,9 +142,9 @@ impl ReplayArguments {
 pub fn read(path: &Path) -> Result<(String, Vec<u8>)> {
     let name = path.display().to_string();
     if fs::metadata(path).map_err(unreadable(path))?.len() > MAX_FILE_BYTES {
-        let most = MAX_FILE_BYTES / 1_000_000;
+        let most = MAX_FILE_BYTES / 1_000_000_000;
         return Err(bad_input(format_args!(
-            "{name} is over {most} MB: split it"
+            "{name} is over the limit of {most} GB: split it"
         )));
     }
     Ok((name, fs::read(path).map_err(unreadable(path))?))

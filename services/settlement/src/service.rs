@@ -120,6 +120,9 @@ impl Bookkeeper for SettlementService {
             .books
             .take(files, dates, &self.0.author, self.0.clock.now())?;
         self.0.metrics.intakes.with_label_values(&["taken"]).inc();
+        for file in &taken.files {
+            info!(file = file.name, "{}", file.understood.join(" "));
+        }
         taken.notes.iter().for_each(|note| warn!("{note}"));
         for day in &taken.days {
             info!(date = %day.date, status = ?day.status, revision = day.revision, "billed");

@@ -2,6 +2,7 @@
 //! all get their days from here.
 
 mod issue;
+mod metering;
 mod meters;
 
 use std::borrow::Cow;
@@ -15,8 +16,10 @@ use wattcommons_model::{Overflow, RuleSet, Terms, Wh};
 use wattcommons_protocol::{Event, IssuedBills, SettlementEvent};
 
 use crate::{MarketClose, MarketOutcome, Members, Register};
+pub(crate) use metering::UploadedMeters;
+pub use metering::{MeterSlots, Metering};
+pub use meters::HomeMeters;
 use meters::RecordedReadings;
-pub use meters::{HomeMeters, MeterSlots, Metering};
 
 #[derive(Clone)]
 pub struct ClosedDay {
@@ -128,7 +131,7 @@ impl ClosedDay {
                 .map(|it| it.number)
                 .unwrap_or_default();
         }
-        (self.readings, self.metering) = Metering::fold(&self.plan, &self.entries, members);
+        (self.readings, self.metering) = meters::fold(&self.plan, &self.entries, members);
     }
 
     /// Folds in one of settlement's records of the day. An error's text is written to follow the

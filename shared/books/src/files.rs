@@ -8,13 +8,19 @@ use anyhow::Result;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 use wattcommons_billing::{Conflict, merge};
 use wattcommons_feedback::Refused;
-use wattcommons_formats::{Mapping, MeterFile, lay_gross, parse_meters};
-use wattcommons_model::{Day, Gross, Quality, Wh};
+use wattcommons_formats::{Direction, Mapping, MeterFile, lay_gross, parse_meters};
+use wattcommons_model::{Day, Gross, MeterChannel, Quality, Reading, Wh};
 use wattcommons_protocol::Hash;
 
-use crate::{Books, MeterSlots};
+use crate::day::UploadedMeters;
+use crate::{Books, ClosedDay, Members, MeterSlots};
+
+/// How many of a file's meters get a line of their own in its report.
+const METERS_REPORTED: usize = 50;
 
 /// The meter files of one upload, which are recorded together or not at all.
 pub struct MeterUpload {
@@ -42,10 +48,28 @@ enum MeterContent {
     Instants(Arc<MeterFile>),
 }
 
+/// What was understood of one meter file.
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+pub struct FileReport {
+    pub name: String,
+    /// Sentences on its layout, unit, direction, zone and span, on each meter's totals, and on what
+    /// was assumed, skipped or repaired.
+    pub understood: Vec<String>,
+}
+
+/// A file's readings of one meter on one day.
+pub struct FileChannel {
+    pub meter: String,
+    /// `None` if the file names no direction. The readings are then the import if another file gives
+    /// the meter's export, and otherwise the net energy.
+    pub channel: Option<MeterChannel>,
+    pub slots: MeterSlots,
+}
+
 /// One day's readings in the files, with the files that have each meter.
 #[derive(Default)]
 pub(crate) struct UploadedDay {
-    pub meters: BTreeMap<String, MeterSlots>,
+    pub meters: UploadedMeters,
     pub sources: BTreeMap<String, BTreeSet<Hash>>,
 }
 
@@ -74,15 +98,54 @@ impl MeterSource {
 
     /// Returns the readings of each meter that has any on the day. Local times are read in the
     /// day's time zone.
-    pub fn on(&self, day: &Day) -> Result<Vec<(String, MeterSlots)>, Refused> {
+    pub fn on(&self, day: &Day, members: &Members) -> Result<Vec<FileChannel>, Refused> {
         let file = self.read(day)?;
-        let laid = file
-            .meters
+        let name = |meter: &String| {
+            let other = file
+                .other_id
+                .as_ref()
+                .filter(|id| !members.lists(meter) && members.lists(id));
+            other.unwrap_or(meter).clone()
+        };
+        let metered = file.meters.iter().map(|(meter, intervals)| {
+            let channel = match file.direction(meter) {
+                Direction::Both => Some(MeterChannel::Both),
+                Direction::Import => Some(MeterChannel::Import),
+                Direction::Export => Some(MeterChannel::Export),
+                Direction::Unstated => None,
+            };
+            (meter, channel, intervals)
+        });
+        let allocated = file
+            .allocations
             .iter()
-            .map(|(meter, intervals)| (meter.clone(), lay_gross(intervals, day)));
+            .map(|(meter, it)| (meter, Some(MeterChannel::Allocation), it));
+        let laid = metered
+            .chain(allocated)
+            .map(|(meter, channel, intervals)| FileChannel {
+                meter: name(meter),
+                channel,
+                slots: lay_gross(intervals, day),
+            });
         Ok(laid
-            .filter(|(_, slots)| slots.iter().any(Option::is_some))
+            .filter(|it| it.slots.iter().any(Option::is_some))
             .collect())
+    }
+
+    /// Says what was understood of the file, read in the day's time zone. Readings that came from no
+    /// file have no report.
+    pub fn report(&self, day: &Day) -> Result<Option<FileReport>, Refused> {
+        if let MeterContent::Instants(_) = *self.content {
+            return Ok(None);
+        }
+        let file = self.read(day)?;
+        let zone = Day::zone_named(day.time_zone()).map_err(|cause| Refused(cause.to_string()))?;
+        let mut understood = file.summary(&zone).lines(METERS_REPORTED);
+        understood.extend(file.notes.iter().map(|note| format!("{note}.")));
+        Ok(Some(FileReport {
+            name: self.name.clone(),
+            understood,
+        }))
     }
 
     /// Whether any reading starts after the day.
@@ -121,29 +184,71 @@ impl MeterSource {
 }
 
 impl MeterUpload {
-    pub(crate) fn on(&self, day: &Day) -> Result<UploadedDay, Refused> {
-        let mut offered = UploadedDay::default();
+    /// Joins the files' readings of a day. Two files that give the same direction of a meter must agree.
+    pub(crate) fn on(
+        &self,
+        closed: &ClosedDay,
+        members: &Members,
+        notes: &mut Vec<String>,
+    ) -> Result<UploadedDay, Refused> {
+        let (day, mut offered, mut all) =
+            (&closed.plan.terms.day, UploadedDay::default(), Vec::new());
         for source in &self.sources {
-            for (meter, slots) in source.on(day)? {
-                offered
-                    .sources
-                    .entry(meter.clone())
-                    .or_default()
-                    .insert(source.hash);
-                let Some(known) = offered.meters.get_mut(&meter) else {
-                    offered.meters.insert(meter, slots);
-                    continue;
-                };
-                merge(known, &slots).map_err(|Conflict { slot, values }| {
+            all.extend(
+                source
+                    .on(day, members)?
+                    .into_iter()
+                    .map(|it| (source.hash, it)),
+            );
+        }
+        let exports = all
+            .iter()
+            .filter(|(_, it)| it.channel == Some(MeterChannel::Export));
+        let exports: BTreeSet<String> = exports.map(|(_, it)| it.meter.clone()).collect();
+        for (
+            hash,
+            FileChannel {
+                meter,
+                channel,
+                slots,
+            },
+        ) in all
+        {
+            let channel = channel.unwrap_or_else(|| {
+                if !exports.contains(&meter) && !closed.metering.has_export_file(&meter) {
+                    return MeterChannel::Both;
+                }
+                let note = format!("The values of {meter:?} name no direction, and count as its import, because another file gives its export");
+                if !notes.contains(&note) {
+                    notes.push(note);
+                }
+                MeterChannel::Import
+            });
+            offered
+                .sources
+                .entry(meter.clone())
+                .or_default()
+                .insert(hash);
+            let channels = offered.meters.entry(meter.clone()).or_default();
+            let merged = match channels.get_mut(&channel) {
+                Some(known) => merge(known, &slots),
+                None => {
+                    channels.insert(channel, slots);
+                    Ok(())
+                }
+            };
+            merged
+                .and_then(|()| check_directions_agree(channels))
+                .map_err(|Conflict { slot, values }| {
                     let mut shown = values.map(Gross::net);
                     if shown[0] == shown[1] {
                         shown = values.map(|it| it.import);
                     }
                     self.conflict(&offered.sources[&meter], &meter, day, slot, shown)
                 })?;
-            }
         }
-        for reading in offered.meters.values_mut().flatten().flatten() {
+        let channels = offered.meters.values_mut().flat_map(BTreeMap::values_mut);
+        for reading in channels.flatten().flatten() {
             reading.quality = Quality::new(reading.quality.is_estimate(), self.accept);
         }
         Ok(offered)
@@ -214,6 +319,43 @@ impl Books {
         }
         Ok(dates)
     }
+}
+
+/// Compares a meter's readings of one direction with those of both, where an upload has the two. The
+/// better quality wins, as it does between two files of the same direction.
+fn check_directions_agree(
+    channels: &mut BTreeMap<MeterChannel, MeterSlots>,
+) -> Result<(), Conflict<Gross>> {
+    let Some(both) = channels
+        .get(&MeterChannel::Both)
+        .filter(|_| channels.len() > 1)
+        .cloned()
+    else {
+        return Ok(());
+    };
+    for (channel, slots) in channels {
+        let side = |it: Gross| match channel {
+            MeterChannel::Import => Some(Gross {
+                export: Wh(0),
+                ..it
+            }),
+            MeterChannel::Export => Some(Gross {
+                import: Wh(0),
+                ..it
+            }),
+            MeterChannel::Both | MeterChannel::Allocation => None,
+        };
+        let shared = both.iter().zip(&*slots).map(|(whole, own)| {
+            let whole = whole.filter(|_| own.is_some())?;
+            Some(Reading {
+                energy: side(whole.energy)?,
+                quality: whole.quality,
+            })
+        });
+        let shared: MeterSlots = shared.collect();
+        merge(slots, &shared)?;
+    }
+    Ok(())
 }
 
 /// Returns the start of the file's first reading, and the last second of its last reading.

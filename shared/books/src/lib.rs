@@ -22,7 +22,7 @@ use wattcommons_protocol::{MarketEvent, SettlementEvent};
 pub use calendar::{DayStamp, StatedDay};
 pub use close::{MarketClose, MarketOutcome};
 pub use day::{ClosedDay, HomeMeters, MeterSlots, Metering};
-pub use files::{MeterSource, MeterUpload};
+pub use files::{FileChannel, FileReport, MeterSource, MeterUpload};
 pub use index::CloseIndex;
 pub use members::{MarketChanges, Members, Register};
 pub use parties::Parties;

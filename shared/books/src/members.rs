@@ -59,6 +59,13 @@ impl Members {
         self.0.values().flatten()
     }
 
+    /// Whether a name in a meter file is, or ever was, a member's id or one of its meters.
+    pub fn lists(&self, name: &str) -> bool {
+        self.all().any(|it| {
+            it.household.as_str() == name || it.meters.iter().any(|used| used.meter == name)
+        })
+    }
+
     /// The present members, as the operator enrols them.
     pub fn listings(&self) -> BTreeMap<HouseholdId, PartyListing> {
         let present = self.0.keys().filter_map(|id| self.present(id));

@@ -13,6 +13,7 @@ use crate::calendar::Calendar;
 use crate::device::DeviceInputs;
 use crate::discharge::{DischargeConfig, WrittenDischarge};
 use crate::document::{Document, TablePosition, unreadable};
+use crate::doubts;
 use crate::error::InputError;
 use crate::forecasts::Forecasts;
 use crate::household::{Households, ListedMember, WrittenHousehold, too_many};
@@ -41,7 +42,8 @@ pub struct Community {
     all_households: OnceLock<Result<Households, InputError>>,
     tender: Option<WrittenTender>,
     suppliers: WrittenSuppliers,
-    warned: Once,
+    /// Each kind of warning is given once: of absent meters, of the tariff and of devices.
+    warned: [Once; 3],
 }
 
 const KEYS: &[&str] = &[
@@ -87,7 +89,9 @@ impl Community {
     }
 
     pub fn terms(&self, date: Date) -> Result<Terms, InputError> {
-        self.terms.on(&self.day(date)?, &self.series_files)
+        let terms = self.terms.on(&self.day(date)?, &self.series_files)?;
+        self.warned[1].call_once(|| doubts::warn(self.terms.doubts(&terms.day)));
+        Ok(terms)
     }
 
     pub fn has_discharge(&self) -> bool {
@@ -217,8 +221,7 @@ impl Community {
         let (day, mut members) = (self.day(date)?, self.members()?);
         self.check_generation_has_homes()?;
         members.retain(|member| member.belongs_on(date));
-        self.warned
-            .call_once(|| self.warn_of_absent_meters(&members));
+        self.warned[0].call_once(|| self.warn_of_absent_meters(&members));
         if members.is_empty() {
             return Err(self.top.fault(format_args!(
                 "no household is a member on {date}: check `joins` and `leaves`"
@@ -334,13 +337,13 @@ impl Community {
             outdoor_c: top.optional("outdoor_c", |it| {
                 WrittenSeries::read(it, Quantity::Temperature)
             })?,
-            forecasts: Forecasts::read(&top)?,
+            forecasts: Forecasts::read(&top, &own_households.names())?,
             own_households,
             households_path: top.optional("households", TomlValue::path)?,
             all_households: OnceLock::new(),
             tender: top.optional("tender", WrittenTender::read)?,
             suppliers: WrittenSuppliers::read(&top)?,
-            warned: Once::new(),
+            warned: [const { Once::new() }; 3],
             top: top.place,
         })
     }
@@ -432,7 +435,10 @@ impl Community {
             uncertainty: Default::default(),
             discloses: Vec::new(),
         };
-        let household = self.households()?.get(&member.id);
+        let households = self.households()?;
+        self.warned[2]
+            .call_once(|| doubts::warn(households.iter().flat_map(|it| it.doubts.clone())));
+        let household = households.get(&member.id);
         if let Some(household) = household {
             self.equip(&mut home, household, generation, day, known)?;
         }

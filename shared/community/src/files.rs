@@ -1,12 +1,11 @@
 //! The data files that a key names: a path, a folder, a table with reading options, or a list.
 
-use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::LazyLock;
 
 use serde_json::{Map, Value as Json};
 use toml::de::DeValue;
-use wattcommons_formats::Mapping;
+use wattcommons_formats::{Mapping, data_files};
 
 use crate::document::{KeyPosition, unreadable};
 use crate::error::InputError;
@@ -63,16 +62,7 @@ impl DataFiles {
             self.key
                 .fault(format_args!("names {path}, which {problem}"))
         };
-        let failed = |error| fault(&unreadable(&error));
-        if !fs::metadata(&named.path).map_err(failed)?.is_dir() {
-            return Ok(vec![named.clone()]);
-        }
-        let mut paths = fs::read_dir(&named.path)
-            .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect())
-            .map(|paths: Vec<PathBuf>| paths)
-            .map_err(failed)?;
-        paths.retain(|path| path.is_file() && !is_clutter(path));
-        paths.sort();
+        let paths = data_files(&named.path).map_err(|error| fault(&unreadable(&error)))?;
         if paths.is_empty() {
             return Err(fault("holds no files: put the data in it"));
         }
@@ -125,13 +115,4 @@ fn read_option(name: &str, value: TomlValue<'_>) -> Result<Json, InputError> {
         }
         _ => accepted(value.text()?.into()),
     }
-}
-
-/// Returns whether a file is one that editors and file managers leave in a folder.
-fn is_clutter(path: &Path) -> bool {
-    let name = path.file_name().unwrap_or_default().to_string_lossy();
-    name.starts_with(['.', '~'])
-        || name.ends_with('~')
-        || name.eq_ignore_ascii_case("desktop.ini")
-        || name.eq_ignore_ascii_case("thumbs.db")
 }

@@ -1,6 +1,8 @@
 //! Each home's inflexible load and generation, from `loads` or `history`, and `generation`.
 
-use wattcommons_formats::Interval;
+use std::collections::BTreeSet;
+
+use wattcommons_formats::{Interval, Purpose};
 use wattcommons_model::{Day, Wh, add_load, limits};
 
 use crate::calendar::Calendar;
@@ -23,8 +25,11 @@ pub(crate) struct Forecasts {
 }
 
 impl Forecasts {
-    pub fn read(top: &TomlTable<'_>) -> Result<Self, InputError> {
-        let history = top.optional("history", LazyMeterFiles::read)?;
+    /// `listed` holds the ids and meters that the community file itself lists.
+    pub fn read(top: &TomlTable<'_>, listed: &BTreeSet<String>) -> Result<Self, InputError> {
+        let files =
+            |key, purpose| top.optional(key, |value| LazyMeterFiles::read(value, purpose, listed));
+        let history = files("history", Purpose::Load)?;
         if history.is_some() {
             top.refuse("loads", "cannot stand beside `history`: keep one of them")?;
         } else {
@@ -36,8 +41,8 @@ impl Forecasts {
         Ok(Self {
             includes_devices: top.optional(INCLUDES_DEVICES, TomlValue::flag)? == Some(true),
             from_history: history.is_some(),
-            loads: top.optional("loads", LazyMeterFiles::read)?.or(history),
-            generation: top.optional("generation", LazyMeterFiles::read)?,
+            loads: files("loads", Purpose::Load)?.or(history),
+            generation: files("generation", Purpose::Generation)?,
         })
     }
 
@@ -78,7 +83,7 @@ impl Forecasts {
         };
         sum(files, member, day, calendar, |intervals| {
             let energy = from_rows(intervals, day, calendar)?;
-            // An export channel reads as negative, and subtracting it would add to the load.
+            // Subtracting a negative generation would add to the load.
             match energy.iter().map(|energy| energy.kwh()).sum() {
                 ..LEAST_DAILY_GENERATION_KWH => Err(format!(
                     "is negative over {}: give what the panels produce as positive values",

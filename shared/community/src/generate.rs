@@ -13,11 +13,12 @@ mod mixed;
 mod shapes;
 mod template;
 
+use std::collections::BTreeMap;
 use std::fmt::Write as _;
 use std::path::{Path, PathBuf};
 
 use jiff::civil::Date;
-use wattcommons_formats::{Interval, MeterFile, write_meters};
+use wattcommons_formats::{Interval, Mapping, MeterFile, expand, write_meters};
 use wattcommons_model::{Day, Wh, limits};
 
 pub use actual::actual_load;
@@ -35,8 +36,10 @@ pub struct GenerateOptions {
     /// How many homes to generate. `None` is all of those in `loads`, or else `USUAL_HOMES`.
     pub homes: Option<usize>,
     pub seed: u64,
-    /// A meter file to take the homes and their loads from.
-    pub loads: Option<PathBuf>,
+    /// Meter files, or folders of them, to take the homes and their loads from.
+    pub loads: Vec<PathBuf>,
+    /// The options for reading `loads`.
+    pub mapping: Mapping,
     /// The community's time zone. The default is a zone that fits the offsets in `loads`, or else
     /// UTC.
     pub time_zone: Option<String>,
@@ -51,25 +54,41 @@ pub enum Devices {
     /// Air conditioners, and also vehicles, appliances, water heaters, batteries and PV, with daily
     /// prices and weather.
     Mixed,
+    None,
 }
 
-/// Writes `community.toml` and its files into `dir`, and returns the path of the former.
-/// Nothing is overwritten, and an error leaves nothing behind.
-pub fn write(dir: &Path, options: &GenerateOptions) -> Result<PathBuf, InputError> {
+/// What [`write`] has made.
+#[derive(Debug)]
+pub struct Generated {
+    /// The path of `community.toml`.
+    pub file: PathBuf,
+    pub homes: usize,
+    /// How many devices of each kind were made up.
+    pub devices: BTreeMap<String, usize>,
+    /// Sentences on what was understood of `loads`.
+    pub understood: Vec<String>,
+}
+
+/// Writes `community.toml` and its files into `dir`. Nothing is overwritten, and an error leaves nothing behind.
+pub fn write(dir: &Path, options: &GenerateOptions) -> Result<Generated, InputError> {
     check(options)?;
-    let zone = match (&options.time_zone, &options.loads) {
-        (Some(zone), _) => zone,
-        (None, Some(file)) => measured::likely_zone(file),
-        (None, None) => "UTC",
-    };
+    let loads = expand(&options.loads).map_err(InputError::new)?;
+    let zone = options
+        .time_zone
+        .as_deref()
+        .unwrap_or_else(|| measured::likely_zone(&loads));
     let calendar = Calendar::new(zone, SLOT_MINUTES).map_err(InputError::new)?;
     let days = days(options, &calendar)?;
-    let (homes, left_out) = match &options.loads {
-        Some(file) => measured::homes(file, options.homes, &days, &calendar)?,
-        None => (
-            base_load::homes(options.homes.unwrap_or(USUAL_HOMES), &days, options.seed),
-            vec![],
-        ),
+    let measured::MeasuredHomes {
+        homes,
+        left_out,
+        understood,
+    } = match loads[..] {
+        [] => measured::MeasuredHomes {
+            homes: base_load::homes(options.homes.unwrap_or(USUAL_HOMES), &days, options.seed),
+            ..Default::default()
+        },
+        _ => measured::homes(&loads, options, &days, &calendar)?,
     };
 
     let mut folder = StagedFolder::new(dir)?;
@@ -78,7 +97,10 @@ pub fn write(dir: &Path, options: &GenerateOptions) -> Result<PathBuf, InputErro
         folder.add(name, |out| write_meters(out, &file, calendar.zone()))
     };
     meters(&mut folder, "loads.csv", &homes)?;
-    let mut devices = cooling::air_conditioners(&homes, &days[0], options.seed);
+    let mut devices = match options.devices {
+        Devices::None => Vec::new(),
+        _ => cooling::air_conditioners(&homes, &days[0], options.seed),
+    };
     if options.devices == Devices::Mixed {
         let panels = mixed::equip(&homes, &mut devices, &days, options.seed);
         meters(&mut folder, "generation.csv", &panels)?;
@@ -89,7 +111,16 @@ pub fn write(dir: &Path, options: &GenerateOptions) -> Result<PathBuf, InputErro
     let community = template::community(options, &days, homes.len(), &left_out);
     folder.add_text("community.toml", &community)?;
     folder.finish()?;
-    Ok(dir.join("community.toml"))
+    let mut kinds = BTreeMap::new();
+    for keys in devices.iter().flatten() {
+        *kinds.entry(device_name(keys)).or_default() += 1;
+    }
+    Ok(Generated {
+        file: dir.join("community.toml"),
+        homes: homes.len(),
+        devices: kinds,
+        understood,
+    })
 }
 
 const SLOT_MINUTES: u32 = 15;
@@ -111,7 +142,7 @@ fn check(options: &GenerateOptions) -> Result<(), InputError> {
             options.days
         )));
     }
-    if options.homes.is_none() && options.loads.is_some() {
+    if options.homes.is_none() && !options.loads.is_empty() {
         return Ok(());
     }
     check_size(options.homes.unwrap_or(USUAL_HOMES), options.days as usize)
@@ -169,21 +200,27 @@ fn meter_file(profiles: &[Profile], days: &[Day]) -> MeterFile {
             })
             .collect()
     };
-    MeterFile {
-        format: "generated",
-        meters: profiles
-            .iter()
-            .map(|profile| (profile.id.clone(), intervals(profile)))
-            .collect(),
-        notes: Vec::new(),
-    }
+    let meters = profiles
+        .iter()
+        .map(|profile| (profile.id.clone(), intervals(profile)));
+    MeterFile::of("generated", meters.collect())
+}
+
+/// Returns the kind of a device from its keys, which start with `kind = "…"`.
+fn device_name(keys: &str) -> String {
+    keys.split('"').nth(1).unwrap_or_default().to_owned()
 }
 
 /// Returns the text of `households.toml`. `devices` holds the keys of each home's devices, as TOML.
 fn households(homes: &[Profile], devices: &[Vec<String>]) -> String {
-    let mut text = String::from(
-        "# Made-up devices: replace them with the members' own. A home without any needs no table.\n",
-    );
+    let mut text = String::from(match devices {
+        [] => {
+            "# Add a [[household]] table for each home with devices. A home without any needs no table.\n"
+        }
+        _ => {
+            "# Made-up devices: replace them with the members' own. A home without any needs no table.\n"
+        }
+    });
     for (home, devices) in homes.iter().zip(devices).filter(|it| !it.1.is_empty()) {
         let id = toml::Value::from(home.id.as_str());
         let _ = write!(text, "\n[[household]]\nid = {id}\n");

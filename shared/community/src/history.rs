@@ -5,7 +5,6 @@ use wattcommons_model::{Day, TimeOfDay, Wh};
 
 use crate::calendar::Calendar;
 use crate::known::PastPlans;
-use crate::meters::end;
 
 pub(crate) const DAYS: usize = 7;
 
@@ -31,7 +30,7 @@ pub(crate) fn mean(
         let Some(latest) = intervals[..earlier].last() else {
             break;
         };
-        let last_second = end(latest).min(before) - 1;
+        let last_second = latest.end_second().min(before) - 1;
         let date = calendar.date_at(last_second);
         let Ok(past) = calendar.day(date) else {
             // A past day is skipped if long slots do not fit it, as can happen when the clocks

@@ -1,6 +1,6 @@
 //! The `[[household]]` tables, and which meter belongs to whom.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use jiff::civil::Date;
@@ -8,6 +8,7 @@ use wattcommons_model::{HouseholdId, Mechanism, Uncertainty, limits};
 
 use crate::device::WrittenDevice;
 use crate::document::TablePosition;
+use crate::doubts;
 use crate::error::InputError;
 use crate::lie::Lie;
 use crate::table::{TomlTable, TomlValue};
@@ -32,6 +33,8 @@ pub(crate) struct WrittenHousehold {
     pub lie: Option<Lie>,
     pub devices: Vec<WrittenDevice>,
     pub place: TablePosition,
+    /// The sizes that no home has, each as a warning.
+    pub doubts: Vec<InputError>,
 }
 
 /// Households whose ids and meters do not clash.
@@ -88,6 +91,11 @@ impl Households {
 
     pub fn claims(&self, meter: &str) -> bool {
         self.by_meter.contains_key(meter)
+    }
+
+    /// Every id and meter that the households list.
+    pub fn names(&self) -> BTreeSet<String> {
+        self.by_meter.keys().cloned().collect()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &WrittenHousehold> {
@@ -164,6 +172,7 @@ impl WrittenHousehold {
                 .optional("disclose", read_consent)?
                 .unwrap_or_default(),
             lie: table.optional("lie", Lie::read)?,
+            doubts: doubts::of_sizes(&table, &name),
             devices: devices.unwrap_or_default(),
             place: table.place,
         })

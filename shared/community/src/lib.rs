@@ -5,6 +5,7 @@ mod community;
 mod device;
 mod discharge;
 mod document;
+mod doubts;
 mod error;
 mod files;
 mod forecasts;

@@ -1,10 +1,10 @@
 //! The meter files behind `loads`, `generation` and `history`, joined into one set.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::OnceLock;
 
 use jiff::civil::Date;
-use wattcommons_formats::{Interval, lay, read_meters};
+use wattcommons_formats::{Interval, Mapping, MeterFile, Purpose, lay, read_meters};
 use wattcommons_model::{Day, Wh};
 
 use crate::calendar::Calendar;
@@ -19,13 +19,22 @@ pub(crate) type IntervalsByMeter = BTreeMap<String, Vec<Interval>>;
 #[derive(Debug)]
 pub(crate) struct LazyMeterFiles {
     files: DataFiles,
+    purpose: Purpose,
+    /// The ids and meters that the community file itself lists.
+    listed: BTreeSet<String>,
     meters: OnceLock<Result<IntervalsByMeter, InputError>>,
 }
 
 impl LazyMeterFiles {
-    pub fn read(value: TomlValue<'_>) -> Result<Self, InputError> {
+    pub fn read(
+        value: TomlValue<'_>,
+        purpose: Purpose,
+        listed: &BTreeSet<String>,
+    ) -> Result<Self, InputError> {
         Ok(Self {
             files: DataFiles::read(value)?,
+            purpose,
+            listed: listed.clone(),
             meters: OnceLock::new(),
         })
     }
@@ -48,25 +57,47 @@ impl LazyMeterFiles {
     }
 
     fn join(&self, calendar: &Calendar) -> Result<IntervalsByMeter, InputError> {
-        let mut meters = IntervalsByMeter::new();
+        let mut all = Vec::new();
         for named in self.files.named() {
             for file in self.files.list(named)? {
-                let read = read_meters(&file.path, calendar.zone(), &file.mapping)
+                let mapping = Mapping {
+                    purpose: self.purpose,
+                    ..file.mapping
+                };
+                let mut read = read_meters(&file.path, calendar.zone(), &mapping)
                     .map_err(|error| self.key().fault(format_args!("cannot be read: {error}")))?;
                 for note in &read.notes {
-                    tracing::debug!(file = %file.path.display(), "{note}");
-                }
-                for (meter, mut intervals) in read.meters {
-                    // A lone reading fills its slot, and must replace what an earlier file has there.
-                    for lone in intervals.iter_mut().filter(|it| it.seconds == 0) {
-                        lone.seconds = calendar.slot_seconds_from(lone.start).unwrap_or(0);
+                    match read.cautions.contains(note) {
+                        true => tracing::warn!("{}: {note}", file.path.display()),
+                        false => tracing::debug!(file = %file.path.display(), "{note}"),
                     }
-                    overlay(meters.entry(meter).or_default(), intervals);
                 }
+                // A meter that nobody lists becomes a home, which is better known by its file's name.
+                if let Some(id) = read
+                    .other_id
+                    .take()
+                    .filter(|_| !read.meters.keys().any(|it| self.listed.contains(it)))
+                {
+                    read.rename(&id);
+                }
+                all.push(with_whole_slots(read, calendar));
             }
         }
-        Ok(meters)
+        Ok(MeterFile::join(all).meters)
     }
+}
+
+/// Gives each lone reading the length of its slot, so that it replaces what an earlier file has there.
+pub(crate) fn with_whole_slots(mut file: MeterFile, calendar: &Calendar) -> MeterFile {
+    for lone in file
+        .meters
+        .values_mut()
+        .flatten()
+        .filter(|it| it.seconds == 0)
+    {
+        lone.seconds = calendar.slot_seconds_from(lone.start).unwrap_or(0);
+    }
+    file
 }
 
 /// Returns a meter's energy in each slot. The error is the first slot that has no value.
@@ -81,31 +112,6 @@ pub(crate) fn energy_on(intervals: &[Interval], day: &Day) -> Result<Vec<Wh>, us
 pub(crate) fn dates(intervals: &[Interval], calendar: &Calendar) -> Option<(Date, Date)> {
     Some((
         calendar.date_at(intervals.first()?.start.as_second()),
-        calendar.date_at(end(intervals.last()?) - 1),
+        calendar.date_at(intervals.last()?.end_second() - 1),
     ))
-}
-
-/// Returns the end of an interval, in seconds since the epoch.
-pub(crate) fn end(interval: &Interval) -> i64 {
-    interval.start.as_second() + i64::from(interval.seconds)
-}
-
-/// Merges `later` into `earlier`. Where both cover the same time, the later file's intervals win.
-fn overlay(earlier: &mut Vec<Interval>, later: Vec<Interval>) {
-    if earlier.is_empty() {
-        *earlier = later;
-        return;
-    }
-    let Some(first) = later.first() else { return };
-    let untouched = earlier.partition_point(|old| end(old) <= first.start.as_second());
-    let mut tail = earlier.split_off(untouched);
-    tail.retain(|old| {
-        let next = later.partition_point(|new| end(new) <= old.start.as_second());
-        later
-            .get(next)
-            .is_none_or(|new| new.start.as_second() >= end(old))
-    });
-    tail.extend(later);
-    tail.sort_by_key(|interval| interval.start);
-    earlier.append(&mut tail);
 }

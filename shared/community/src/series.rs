@@ -13,6 +13,7 @@ use wattcommons_formats::{FormatError, Quantity};
 use wattcommons_model::{Day, Window, limits};
 
 use crate::document::KeyPosition;
+use crate::doubts;
 use crate::error::InputError;
 use crate::files::{DataFile, DataFiles};
 use crate::table::TomlValue;
@@ -103,6 +104,27 @@ impl WrittenSeries {
         }
     }
 
+    /// Returns the warnings for a price that is written in the community file. `must_cover` says that
+    /// its windows are meant for the whole day.
+    pub fn price_doubts(
+        &self,
+        day: &Day,
+        currency: Option<&str>,
+        must_cover: bool,
+    ) -> Vec<InputError> {
+        let (windows, prices): (Vec<_>, Vec<_>) = match &self.form {
+            SeriesForm::Constant(price) => {
+                return Vec::from_iter(doubts::of_price(&self.key, &[*price], currency));
+            }
+            SeriesForm::Windows(windows) => windows.iter().copied().unzip(),
+            SeriesForm::Files(..) => return Vec::new(),
+        };
+        let gaps = doubts::of_gaps(&self.key, &windows, day, must_cover);
+        gaps.into_iter()
+            .chain(doubts::of_price(&self.key, &prices, currency))
+            .collect()
+    }
+
     /// Returns the last value stamped at or before an instant, with its stamp, provided that
     /// `counts` accepts the period for which it holds. A number or a list of windows is always up
     /// to date.
@@ -168,26 +190,37 @@ impl SeriesFiles {
         }
     }
 
-    /// Returns the day's values from the last file that covers it. Older files are then not read at
-    /// all.
+    /// Returns the day's values from the last file that covers it, and older files are then not read
+    /// at all. If no one file does, as when each runs between UTC midnights, they are joined.
     fn on(&self, files: &DataFiles, quantity: Quantity, day: &Day) -> Result<Vec<f64>, InputError> {
-        let mut gaps = Vec::new();
+        let (mut gaps, mut near) = (Vec::new(), Vec::new());
         let covering = |series: &formats::FileSeries| {
-            let values = series.on(day);
-            values.map_err(|gap| gaps.push(gap.to_string())).ok()
+            let values = series
+                .on(day)
+                .map_err(|gap| gaps.push(gap.to_string()))
+                .ok();
+            if values.is_none() && series.is_near(day) {
+                near.push(series.clone());
+            }
+            values
         };
         if let Some(values) = self.find(files, quantity, covering)? {
             return Ok(values);
         }
+        let joined = formats::FileSeries::join(near.iter().rev())
+            .and_then(|it| it.map(|it| it.on(day)).transpose());
+        let gap = match joined {
+            Ok(Some(values)) => return Ok(values),
+            Ok(None) => gaps.first().cloned().unwrap_or_default(),
+            Err(gap) => gap.to_string(),
+        };
         let among = match gaps.len() {
             1 => String::new(),
             files => format!(" in any of its {files} files"),
         };
-        Err(files.key.fault(format_args!(
-            "does not cover {}{among}: {}",
-            day.date(),
-            gaps.first().map_or("", String::as_str)
-        )))
+        Err(files
+            .key
+            .fault(format_args!("does not cover {}{among}: {gap}", day.date())))
     }
 
     /// Calls `pick` on each file from the last one back, and returns the first result that it
@@ -242,7 +275,20 @@ impl SeriesFiles {
         let DataFile { path, mapping } = &lazy.file;
         let series = lazy
             .series
-            .get_or_init(|| formats::read_series(path, quantity, &self.zone, mapping))
+            .get_or_init(|| {
+                let read = formats::read_series(
+                    path,
+                    quantity,
+                    &self.zone,
+                    self.currency.as_deref(),
+                    mapping,
+                );
+                read.inspect(|it| {
+                    it.cautions()
+                        .iter()
+                        .for_each(|note| tracing::warn!("{}: {note}", path.display()))
+                })
+            })
             .as_ref()
             .map_err(|error| key.fault(format_args!("cannot be read: {error}")))?;
         match series.currency().zip(self.currency.as_deref()) {

@@ -58,6 +58,11 @@ impl<'a> TomlTable<'a> {
         self
     }
 
+    /// The table's own keys and values, as written.
+    pub fn entries(&self) -> &'a DeTable<'a> {
+        self.entries
+    }
+
     pub fn get(&self, name: &'static str) -> Option<TomlValue<'_>> {
         self.entries.get(name).map(|raw| TomlValue {
             name,

@@ -120,6 +120,23 @@ impl WrittenTerms {
         Ok(terms)
     }
 
+    /// Returns the warnings for the tariff's prices.
+    pub fn doubts(&self, day: &Day) -> Vec<InputError> {
+        let (Some(tariff), currency) = (&self.tariff, self.currency.as_deref()) else {
+            return Vec::new();
+        };
+        let exports = tariff
+            .export_price
+            .iter()
+            .flat_map(|it| it.price_doubts(day, currency, false));
+        tariff
+            .price
+            .price_doubts(day, currency, true)
+            .into_iter()
+            .chain(exports)
+            .collect()
+    }
+
     fn locate(&self, invalid: Invalid) -> InputError {
         match self.tables.iter().find(|table| table.has(invalid.key)) {
             Some(table) => table.invalid(invalid),

@@ -32,6 +32,12 @@ impl FileFault {
         self
     }
 
+    /// Adds a second way to put the file right.
+    pub fn or_fix(mut self, fix: &str) -> Self {
+        self.fix = format!("{}. {fix}", self.fix);
+        self
+    }
+
     pub fn in_file(self, file: &str) -> FormatError {
         FormatError {
             file: file.to_owned(),

@@ -15,9 +15,11 @@ mod units;
 mod words;
 
 pub use error::FormatError;
-pub use mapping::{DateOrder, DecimalMark, Mapping, Stamps};
+pub use mapping::{DateOrder, DecimalMark, Mapping, Purpose, Stamps};
 pub use meters::{
-    Interval, MeterFile, lay, lay_gross, parse_meters, read_meters, spreadsheet_text, write_meters,
+    Direction, FileSummary, Interval, MeterFile, MeterTotals, lay, lay_gross, parse_meters,
+    read_meters, spreadsheet_text, write_meters,
 };
-pub use series::{FileSeries, Quantity, read_series};
-pub use source::MAX_FILE_BYTES;
+pub use series::{FileSeries, Quantity, parse_series, read_series};
+pub use source::{MAX_FILE_BYTES, data_files, expand};
+pub use units::implausible_price;

@@ -26,6 +26,9 @@ pub struct Mapping {
     /// The column that names each row's household or meter
     #[cfg_attr(feature = "clap", arg(long, value_name = "COLUMN", help_heading = HEADING))]
     pub household_column: Option<String>,
+    /// Every column of numbers is a household, whatever its heading
+    #[cfg_attr(feature = "clap", arg(long, help_heading = HEADING))]
+    pub wide: bool,
     /// The id to give to the file's only meter
     #[cfg_attr(feature = "clap", arg(long, value_name = "ID", help_heading = HEADING))]
     pub meter_id: Option<String>,
@@ -41,6 +44,12 @@ pub struct Mapping {
     /// The values are readings of a register that counts up
     #[cfg_attr(feature = "clap", arg(long, help_heading = HEADING))]
     pub cumulative: bool,
+    /// The quality flags that mean a measurement, if they are not known. Join several with +
+    #[cfg_attr(feature = "clap", arg(long, value_name = "FLAG", help_heading = HEADING))]
+    pub measured_flags: Option<String>,
+    /// The bidding zone, in a file with the prices of several
+    #[cfg_attr(feature = "clap", arg(long, value_name = "NAME", help_heading = HEADING))]
+    pub area: Option<String>,
     /// How to read a date such as 01/02/03
     #[cfg_attr(feature = "clap", arg(long, value_name = "ORDER", help_heading = HEADING))]
     pub date_order: Option<DateOrder>,
@@ -56,6 +65,22 @@ pub struct Mapping {
     /// The sheet of a workbook
     #[cfg_attr(feature = "clap", arg(long, value_name = "NAME", help_heading = HEADING))]
     pub sheet: Option<String>,
+    /// The caller sets this, and no option does.
+    #[serde(skip)]
+    #[cfg_attr(feature = "clap", arg(skip))]
+    pub purpose: Purpose,
+}
+
+/// What a meter file is read for, which decides what becomes of a column of generation.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Purpose {
+    /// What passed the grid's meter. Generation is subtracted from consumption.
+    #[default]
+    Metering,
+    /// A home's load. Generation is left out, because it is given apart.
+    Load,
+    /// What the panels produce, as positive values.
+    Generation,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -93,6 +118,11 @@ impl Mapping {
             minutes => Ok(minutes.map(|minutes| i64::from(minutes) * 60)),
         }
     }
+}
+
+/// Splits an option that joins several names with `+`.
+pub(crate) fn joined(names: &str) -> impl Iterator<Item = &str> {
+    names.split('+').map(str::trim)
 }
 
 #[cfg(feature = "clap")]

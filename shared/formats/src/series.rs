@@ -1,8 +1,12 @@
 //! Prices, temperatures and other values over time.
 
+mod areas;
 mod awattar;
 mod entsoe;
 mod epw;
+mod hold;
+mod nord_pool;
+mod omie;
 mod rows;
 
 use std::ops::Range;
@@ -27,8 +31,10 @@ const LEAD: i64 = 3_600;
 /// it comes last.
 const LAYOUTS: &[SeriesLayout] = &[
     entsoe::try_read,
+    nord_pool::try_read,
     awattar::try_read,
     epw::try_read,
+    omie::try_read,
     rows::try_read,
 ];
 
@@ -43,6 +49,8 @@ type SeriesLayout = fn(
 struct SeriesRequest<'a> {
     quantity: Quantity,
     zone: &'a TimeZone,
+    /// The currency of prices whose file names none.
+    currency: Option<&'a str>,
     mapping: &'a Mapping,
 }
 
@@ -64,6 +72,7 @@ pub struct FileSeries {
     zone: TimeZone,
     content: SeriesContent,
     notes: Vec<String>,
+    cautions: Vec<String>,
 }
 
 /// What a format's reader gives.
@@ -76,28 +85,95 @@ struct SeriesContent {
     typical: Option<epw::TypicalYear>,
 }
 
-/// Reads a series file. Times without an offset are taken to be in `zone`, unless the format or the
-/// mapping gives another.
+/// Reads a series file. Times without an offset are taken to be in `zone`, unless the file or the
+/// mapping gives another. `currency` decides which prices are plausible, if the file names none.
 pub fn read_series(
     path: &Path,
     quantity: Quantity,
     zone: &TimeZone,
+    currency: Option<&str>,
     mapping: &Mapping,
 ) -> Result<FileSeries, FormatError> {
-    let (name, mut notes) = (path.display().to_string(), Notes::default());
-    let content = source::load(path)
-        .and_then(|bytes| parse(&bytes, quantity, zone, mapping, &mut notes))
-        .map_err(|fault| fault.in_file(&name))?;
+    let name = path.display().to_string();
+    let bytes = source::load(path).map_err(|fault| fault.in_file(&name))?;
+    parse_series(&name, &bytes, quantity, zone, currency, mapping)
+}
+
+/// Parses a series file's bytes. `name` appears in errors.
+pub fn parse_series(
+    name: &str,
+    bytes: &[u8],
+    quantity: Quantity,
+    zone: &TimeZone,
+    currency: Option<&str>,
+    mapping: &Mapping,
+) -> Result<FileSeries, FormatError> {
+    let (request, mut notes) = (
+        SeriesRequest {
+            quantity,
+            zone,
+            currency,
+            mapping,
+        },
+        Notes::default(),
+    );
+    let content = parse(bytes, &request, &mut notes).map_err(|fault| fault.in_file(name))?;
     Ok(FileSeries {
-        name,
+        name: name.to_owned(),
         quantity,
         zone: zone.clone(),
         content,
+        cautions: notes.cautions(),
         notes: notes.into_lines(),
     })
 }
 
 impl FileSeries {
+    /// Joins files on their instants, so that a local day may take its hours from two of them. Where
+    /// they overlap, the later one wins. Returns `None` if there are none.
+    pub fn join<'a>(
+        files: impl IntoIterator<Item = &'a Self>,
+    ) -> Result<Option<Self>, FormatError> {
+        let mut files = files.into_iter();
+        let Some(mut joined) = files.next().cloned() else {
+            return Ok(None);
+        };
+        let (first_name, mut count) = (joined.name.clone(), 0);
+        for file in files {
+            let (ours, theirs) = (&mut joined.content, &file.content);
+            let problem = match ours.currency.as_ref().zip(theirs.currency.as_ref()) {
+                Some((ours, theirs)) if ours != theirs => {
+                    Some(format!("it is in {theirs}, and an earlier file in {ours}"))
+                }
+                _ => ours
+                    .typical
+                    .or(theirs.typical)
+                    .map(|_| "a typical year cannot be joined with another file".to_owned()),
+            };
+            if let Some(problem) = problem {
+                return Err(FileFault::new(problem, "Give it on its own").in_file(&file.name));
+            }
+            ours.currency = ours.currency.take().or(theirs.currency.clone());
+            ours.samples = hold::overlay(&ours.samples, &theirs.samples);
+            joined.notes.extend(
+                file.notes
+                    .iter()
+                    .map(|note| format!("{}: {note}", file.name)),
+            );
+            count += 1;
+            joined.name = format!("{first_name} and {count} more");
+        }
+        Ok(Some(joined))
+    }
+
+    /// Whether the file has a value within a day of `day`.
+    pub fn is_near(&self, day: &Day) -> bool {
+        let [from, to] = [0, day.slots()].map(|slot| day.slot_start(slot).as_second());
+        let samples = &self.content.samples;
+        let next = samples.get(samples.partition_point(|it| it.end() <= from - LONGEST_GAP));
+        self.content.typical.is_none() && next.is_some_and(|it| it.at < to + LONGEST_GAP)
+    }
+
     /// A value for each slot: the temperature at its start, or the mean price over it.
     pub fn on(&self, day: &Day) -> Result<Vec<f64>, FormatError> {
         let at = |slot| day.slot_start(slot).as_second();
@@ -136,6 +212,11 @@ impl FileSeries {
     /// Returns notes for a person on what was skipped or repaired.
     pub fn notes(&self) -> &[String] {
         &self.notes
+    }
+
+    /// Returns those of the notes that a person should act on.
+    pub fn cautions(&self) -> &[String] {
+        &self.cautions
     }
 
     fn mean(&self, from: i64, to: i64) -> Option<f64> {
@@ -196,20 +277,12 @@ impl Quantity {
     }
 }
 
-fn parse(
-    bytes: &[u8],
-    quantity: Quantity,
-    zone: &TimeZone,
-    mapping: &Mapping,
-    notes: &mut Notes,
-) -> Result<SeriesContent> {
-    let source = source::open(bytes, mapping, notes)?;
-    let request = SeriesRequest {
-        quantity,
-        zone,
-        mapping,
-    };
-    let read = |layout: &SeriesLayout| layout(&source, &request, notes).transpose();
+fn parse(bytes: &[u8], request: &SeriesRequest<'_>, notes: &mut Notes) -> Result<SeriesContent> {
+    let (source, quantity) = (
+        source::open(bytes, request.mapping, notes)?,
+        request.quantity,
+    );
+    let read = |layout: &SeriesLayout| layout(&source, request, notes).transpose();
     let (mut content, holds) = LAYOUTS.iter().find_map(read).unwrap_or_else(|| {
         let problem = format!("it is {} of an unknown layout", source.syntax());
         Err(FileFault::new(problem, "Export it as CSV"))

@@ -1,26 +1,35 @@
 //! Rows and cells of separated text, read one row at a time.
 
 mod cell;
+mod day_columns;
 mod header;
+mod lines;
 mod number;
 mod stamp;
 mod times;
+mod title;
+mod zone;
 
 use std::borrow::Cow;
 
 use csv::StringRecord;
 
+pub use cell::is_blank;
+use day_columns::DayColumns;
 pub use header::{Header, TextColumn};
+use lines::LineReader;
 pub use number::Numbers;
-pub use times::{Conventions, Times, zone_option};
+pub use stamp::is_date;
+pub use times::{Conventions, RowTime, Times};
+pub use zone::zone_option;
 
-use crate::error::{FileFault, Result};
+use crate::Mapping;
+use crate::error::Result;
 
 /// How many rows are looked at to find the separator, the headings and the kinds of column.
 const HEAD_ROWS: usize = 100;
-/// The longest row allowed, which leaves room for an import and an export column for each household
-/// of the largest community.
-const MAX_LINE_BYTES: usize = 4_000_000;
+/// A very wide table has fewer of its rows looked at, so that they hold about this many cells.
+const HEAD_CELLS: usize = 500_000;
 
 pub struct TextTable<'a> {
     text: Cow<'a, str>,
@@ -28,6 +37,8 @@ pub struct TextTable<'a> {
     /// Whether the point in a number such as 1.234 is a decimal mark, when no other number settles
     /// the question.
     point_is_usual: bool,
+    /// The columns for the times of day, if each of their cells is read as a row of its own.
+    day_columns: Option<DayColumns>,
 }
 
 /// A row that has at least one non-empty cell.
@@ -38,10 +49,10 @@ pub struct TextRow {
 }
 
 pub struct RowReader<'a> {
-    text: &'a [u8],
-    reader: csv::Reader<&'a [u8]>,
-    row: TextRow,
-    after_line: u32,
+    lines: LineReader<'a>,
+    day_columns: Option<&'a DayColumns>,
+    /// The row made of one day column, and the number of the column that comes next.
+    unfolded: (TextRow, usize),
 }
 
 impl<'a> TextTable<'a> {
@@ -52,6 +63,7 @@ impl<'a> TextTable<'a> {
             text,
             separator: b',',
             point_is_usual: false,
+            day_columns: None,
         };
         let scores = [b'\t', b';', b'|', b','].map(|separator| {
             table.separator = separator;
@@ -75,31 +87,53 @@ impl<'a> TextTable<'a> {
             text: text.into(),
             separator: b'\t',
             point_is_usual: true,
+            day_columns: None,
         }
+    }
+
+    /// Returns the table with one row for each time, even if it has a column for each time of day.
+    pub fn with_a_row_for_each_time(&self, mapping: &Mapping) -> Result<TextTable<'_>> {
+        Ok(TextTable {
+            text: Cow::Borrowed(&self.text),
+            day_columns: DayColumns::find(&self.head(), mapping)?,
+            ..*self
+        })
+    }
+
+    pub fn has_day_columns(&self) -> bool {
+        self.day_columns.is_some()
+    }
+
+    /// Whether one of the first rows has both a date and a number.
+    pub fn has_dated_values(&self) -> bool {
+        self.head().iter().any(|row| row.dated_value().is_some())
+    }
+
+    /// Returns about how many rows there are, without reading them. Lines that start with a
+    /// separator or are too short for a time are not counted.
+    pub fn rough_row_count(&self) -> usize {
+        let is_row = |line: &&str| line.len() > 8 && line.as_bytes()[0] != self.separator;
+        let for_each_line = self.day_columns.as_ref().map_or(1, DayColumns::len);
+        self.text.lines().filter(is_row).count() * for_each_line
     }
 
     /// The rows below a line.
     pub fn rows(&self, after_line: u32) -> RowReader<'_> {
-        let text = self.text.as_bytes();
-        let reader = csv::ReaderBuilder::new()
-            .has_headers(false)
-            .flexible(true)
-            .delimiter(self.separator)
-            .from_reader(text);
         RowReader {
-            text,
-            reader,
-            row: TextRow::default(),
-            after_line,
+            lines: LineReader::new(&self.text, self.separator, after_line),
+            day_columns: self.day_columns.as_ref(),
+            unfolded: Default::default(),
         }
     }
 
     /// The first rows. An error among them comes up again when the whole table is read.
     pub fn head(&self) -> Vec<TextRow> {
-        let (mut rows, mut head) = (self.rows(0), Vec::new());
+        let (mut rows, mut head, mut cells) = (self.rows(0), Vec::new(), 0);
         while head.len() < HEAD_ROWS
+            && cells < HEAD_CELLS
             && let Ok(Some(row)) = rows.next()
         {
+            cells += row.len();
             head.push(row.clone());
         }
         head
@@ -108,34 +142,16 @@ impl<'a> TextTable<'a> {
 
 impl RowReader<'_> {
     pub fn next(&mut self) -> Result<Option<&TextRow>> {
+        let (row, column) = &mut self.unfolded;
+        let Some(days) = self.day_columns else {
+            return Ok(self.lines.advance()?.then_some(&self.lines.row));
+        };
         loop {
-            // The reader's position is the last row's end, which is before any empty lines.
-            let position = self.reader.position();
-            let rest = &self.text[position.byte() as usize..];
-            let ends = rest.iter().take_while(|byte| matches!(byte, b'\r' | b'\n'));
-            let line = position.line() as u32 + ends.filter(|byte| **byte == b'\n').count() as u32;
-            let from = position.byte() as usize;
-            let fault = |problem: String, fix| FileFault::new(problem, fix).at(line);
-            let more = self.reader.read_record(&mut self.row.cells);
-            if !more.map_err(|error| fault(error.to_string(), "Export the file again"))? {
+            if *column == 0 && !self.lines.advance()? {
                 return Ok(None);
             }
-            let position = self.reader.position();
-            let raw = &self.text[from..position.byte() as usize];
-            let quotes = || raw.iter().filter(|byte| **byte == b'"').count();
-            if position.line() > u64::from(line) + 1 && quotes() % 2 == 1 {
-                return Err(fault(
-                    "a quotation mark is never closed".into(),
-                    "Close or remove it",
-                ));
-            }
-            if raw.trim_ascii().len() > MAX_LINE_BYTES {
-                let problem = format!("the row is longer than {} MB", MAX_LINE_BYTES / 1_000_000);
-                return Err(fault(problem, "Write one row for each time"));
-            }
-            if line > self.after_line && self.row.cells().any(|cell| !cell.is_empty()) {
-                self.row.line = line;
-                return Ok(Some(&self.row));
+            if days.unfold(&self.lines.row, column, row) {
+                return Ok(Some(row));
             }
         }
     }
@@ -153,6 +169,17 @@ impl TextRow {
 
     pub fn len(&self) -> usize {
         self.cells.len()
+    }
+
+    /// The cells that are not empty.
+    pub fn filled(&self) -> impl Iterator<Item = &str> {
+        self.cells().filter(|cell| !cell.is_empty())
+    }
+
+    /// Returns the column of the row's first date, if the row holds a number too.
+    fn dated_value(&self) -> Option<usize> {
+        let column = self.cells().position(stamp::is_date)?;
+        self.cells().any(cell::is_number).then_some(column)
     }
 }
 

@@ -1,15 +1,23 @@
 //! Puts one channel's samples in order of time, whatever the order and repetition of its rows.
 
-use std::collections::{BTreeMap, HashMap};
+mod clock_changes;
 
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use crate::error::{FileFault, Result, option};
+use crate::error::{FileFault, Result};
 use crate::notes::Notes;
+pub use clock_changes::skipped_time;
+use clock_changes::{check_skipped_hour, tell_passes_apart};
 
-/// The most values that one file may hold or expand to.
+/// The most values in a file, unless it is large.
 const MAX_SAMPLES: usize = 20_000_000;
+/// A large file may hold a value for this many of its bytes, up to `MAX_SAMPLES_OF_LARGE_FILE`.
+const BYTES_FOR_A_SAMPLE: usize = 2;
+const MAX_SAMPLES_OF_LARGE_FILE: usize = 150_000_000;
+/// The most values that may be filled in between those that a file writes, unless it writes more.
+/// This keeps a tiny file from taking much memory.
+const MAX_FILLED_SAMPLES: usize = 4_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct FileSample {
@@ -22,12 +30,18 @@ pub struct FileSample {
     pub line: u32,
     /// For a local time that the clock passes twice, the seconds from `at` to the second pass.
     pub repeat: u16,
+    /// Whether the local time lies in the hour that the clock skips, and was moved an hour on.
+    pub is_skipped: bool,
     pub estimated: bool,
 }
 
 /// Counts a file's samples against the limit.
-#[derive(Debug, Default)]
-pub struct SampleLimit(usize);
+#[derive(Debug)]
+pub struct SampleLimit {
+    most: usize,
+    written: usize,
+    filled: usize,
+}
 
 impl FileSample {
     pub fn new(at: i64, seconds: u32, value: Option<f64>, line: u32) -> Self {
@@ -37,6 +51,7 @@ impl FileSample {
             value,
             line,
             repeat: 0,
+            is_skipped: false,
             estimated: false,
         }
     }
@@ -47,19 +62,56 @@ impl FileSample {
 }
 
 impl SampleLimit {
+    /// The limit for a file of this size, as it was given and not as it unpacks.
+    pub fn for_file(bytes: usize) -> Self {
+        let most = (bytes / BYTES_FOR_A_SAMPLE).clamp(MAX_SAMPLES, MAX_SAMPLES_OF_LARGE_FILE);
+        Self {
+            most,
+            written: 0,
+            filled: 0,
+        }
+    }
+
+    /// Counts values that the file writes.
     pub fn spend(&mut self, samples: usize) -> Result<()> {
-        self.0 = self.0.saturating_add(samples);
-        if self.0 > MAX_SAMPLES {
-            return Err(FileFault::new(
-                format!(
-                    "it comes to more than the limit of {} million values",
-                    MAX_SAMPLES / 1_000_000
-                ),
-                "Split it into shorter periods",
-            ));
+        self.check_room(samples)?;
+        self.written += samples;
+        Ok(())
+    }
+
+    /// Refuses a file that is about to write more values than there is room for.
+    pub fn check_room(&self, samples: usize) -> Result<()> {
+        if self.written.saturating_add(samples) > self.most {
+            return Err(too_many(self.most, "values"));
         }
         Ok(())
     }
+
+    /// Counts values that are worked out between the written ones.
+    pub fn fill(&mut self, samples: usize) -> Result<()> {
+        self.filled = self.filled.saturating_add(samples);
+        let most = MAX_FILLED_SAMPLES.max(self.written);
+        if self.filled > most {
+            return Err(too_many(most, "values filled in between its own"));
+        }
+        Ok(())
+    }
+}
+
+impl Default for SampleLimit {
+    fn default() -> Self {
+        Self::for_file(0)
+    }
+}
+
+fn too_many(most: usize, what: &str) -> FileFault {
+    FileFault::new(
+        format!(
+            "it comes to more than the limit of {} million {what}",
+            most / 1_000_000
+        ),
+        "Split it into shorter periods",
+    )
 }
 
 /// Whether Unix seconds fall in the years 1900 to 2200, which keeps all later arithmetic safe.
@@ -85,9 +137,32 @@ pub fn put_in_order(
     zone: &TimeZone,
     notes: &mut Notes,
 ) -> Result<()> {
+    follow_clock_changes(samples, zone, notes)?;
+    keep_one_for_each_instant(samples, subject, zone, notes)
+}
+
+/// Settles the instants of the samples around a clock change. They must still be in the file's order.
+pub fn follow_clock_changes(
+    samples: &mut [FileSample],
+    zone: &TimeZone,
+    notes: &mut Notes,
+) -> Result<()> {
+    if samples.iter().any(|sample| sample.is_skipped) {
+        check_skipped_hour(samples, zone, notes)?;
+    }
     if samples.iter().any(|sample| sample.repeat > 0) {
         tell_passes_apart(samples, notes)?;
     }
+    Ok(())
+}
+
+/// Sorts the samples, and refuses two different values for one instant.
+pub fn keep_one_for_each_instant(
+    samples: &mut Vec<FileSample>,
+    subject: &str,
+    zone: &TimeZone,
+    notes: &mut Notes,
+) -> Result<()> {
     samples.sort_by_key(|sample| sample.at);
     let mut clash = None;
     samples.dedup_by(|later, kept| {
@@ -135,67 +210,4 @@ fn conflict(first: &FileSample, second: &FileSample, subject: &str, zone: &TimeZ
         fix,
     )
     .at(later)
-}
-
-/// Assigns each sample in the hour that repeats in autumn to the first or the second pass, which
-/// only the order of the rows can show. Files run forwards or backwards, with the passes one after
-/// the other or interleaved.
-fn tell_passes_apart(samples: &mut [FileSample], notes: &mut Notes) -> Result<()> {
-    let plain = || {
-        samples
-            .iter()
-            .filter(|sample| sample.repeat == 0)
-            .map(|sample| sample.at)
-    };
-    let steps = || plain().zip(plain().skip(1));
-    let forwards = steps().filter(|(from, to)| from < to).count();
-    let backwards = steps().filter(|(from, to)| from > to).count();
-    let shuffled = forwards.min(backwards) > 2.max(forwards.max(backwards) / 4);
-    // A file of little more than the repeated hour shows its direction only by its two ends.
-    let ends_earlier = samples.last().map(|it| it.at) < samples.first().map(|it| it.at);
-    if backwards > forwards || (backwards == forwards && ends_earlier) {
-        samples.reverse();
-    }
-    // For each repeated local time, `seen` holds its first value, how often it occurs, and whether
-    // any of its values differ.
-    let mut seen = HashMap::<i64, (Option<f64>, usize, bool)>::new();
-    for sample in samples.iter().filter(|sample| sample.repeat > 0) {
-        let (first, count, differs) = seen.entry(sample.at).or_insert((sample.value, 0, false));
-        *count += 1;
-        *differs |= *first != sample.value;
-        if *differs && shuffled {
-            return Err(FileFault::new(
-                "this time occurs twice as the clock goes back, and the rows are too far out of order to say which is which",
-                format!("Sort the rows, give the times offsets, or set {}", option("file_zone")),
-            )
-            .at(sample.line));
-        }
-    }
-    // For each night, the latest time so far and whether the clock has gone back.
-    let mut nights = BTreeMap::<i64, (i64, bool)>::new();
-    for sample in samples.iter_mut().filter(|sample| sample.repeat > 0) {
-        let near = nights.range(sample.at - 86_400..sample.at + 86_400).next();
-        let night = near.map_or(sample.at, |(night, _)| *night);
-        let (latest, gone_back) = nights.entry(night).or_insert((i64::MIN, false));
-        *gone_back |= sample.at <= *latest && !shuffled;
-        *latest = sample.at;
-        let second = FileSample {
-            at: sample.at + i64::from(sample.repeat),
-            ..*sample
-        };
-        match seen.get_mut(&sample.at) {
-            Some((first, _, true)) if *first != sample.value => *sample = second,
-            Some((_, 1, _)) if *gone_back => *sample = second,
-            Some((_, 1, _)) => notes.tally(
-                "A time in the repeated hour of autumn occurs once, and was put in the first pass",
-                sample.line,
-            ),
-            // If both passes have the same value, the first row stays in the first pass and the
-            // later rows move to the second.
-            Some((_, count @ 2.., false)) => *count = 0,
-            Some((_, 0, false)) => *sample = second,
-            _ => {}
-        }
-    }
-    Ok(())
 }

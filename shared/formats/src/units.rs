@@ -1,6 +1,6 @@
 //! Units of energy, price and temperature, as headings and options spell them.
 
-use crate::words::Words;
+use crate::words::{Term, Words};
 
 /// A unit of energy or of mean power.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -46,6 +46,9 @@ impl EnergyUnit {
     fn of_word(name: &str) -> Option<Self> {
         let name = match name.to_ascii_lowercase().as_str() {
             "watt" | "watts" => "W",
+            // A suffix marks electric energy, as opposed to heat.
+            "kwhe" | "kwhel" | "kilowattstunden" => "kWh",
+            "mwhe" | "mwhel" | "megawattstunde" => "MWh",
             _ => name,
         };
         Self::ALL
@@ -69,10 +72,7 @@ impl Conversion {
     /// "eur_per_mwh" or "ct/kWh".
     pub fn of_price(text: &str) -> Option<Self> {
         let words = Words::of(text);
-        let hundredths = text.contains('¢')
-            || text.contains("c€")
-            || words
-                .has("ct|cts|cent|cents|centimes|c kwh|c per|p kwh|p per|pence|rp|rappen|ore|øre");
+        let hundredths = text.contains('¢') || text.contains("c€") || words.has(Term::Hundredth);
         let per = (words.iter().filter_map(EnergyUnit::of_word)).rfind(|unit| !unit.is_power);
         let kwh = per
             .map(|unit| unit.scale / 1e3)
@@ -116,14 +116,34 @@ impl Conversion {
     }
 }
 
+/// Currencies by their ISO codes, in groups by roughly how many of each make a euro.
+const CURRENCIES: [(&str, f64); 5] = [
+    ("eur|usd|gbp|chf|aud|nzd|cad|bgn|sgd", 1.0),
+    ("pln|ron|brl|dkk|nok|sek|cny", 10.0),
+    ("czk|mxn|zar|uah", 30.0),
+    ("inr|rsd|jpy|isk", 150.0),
+    ("huf|krw", 1_000.0),
+];
+
 /// Returns the ISO code of the currency that a heading or unit names. `$` and `kr` give `None`,
 /// because each could be several currencies.
 pub fn currency(text: &str) -> Option<String> {
-    const CODES: &str = "eur|usd|gbp|chf|aud|nzd|cad|dkk|nok|sek|pln|czk|huf|ron|bgn|rsd|uah|jpy|\
-        cny|krw|inr|brl|mxn|zar|sgd";
     let words = Words::of(&text.replace('€', " eur ").replace('£', " gbp "));
-    let code = words
-        .iter()
-        .find(|word| CODES.split('|').any(|code| code == *word));
+    let code = words.iter().find(|word| per_euro(word).is_some());
     code.map(str::to_uppercase)
+}
+
+/// Returns a price for a kWh that is far above what any home pays. It is in euros if no currency is
+/// given, and `None` for a currency whose worth is not known.
+pub fn implausible_price(currency: Option<&str>) -> Option<f64> {
+    const EUROS: f64 = 5.0;
+    Some(EUROS * currency.map_or(Some(1.0), per_euro)?)
+}
+
+fn per_euro(code: &str) -> Option<f64> {
+    let has = |codes: &str| codes.split('|').any(|it| it.eq_ignore_ascii_case(code));
+    CURRENCIES
+        .iter()
+        .find(|(codes, _)| has(codes))
+        .map(|(_, worth)| *worth)
 }

@@ -1,80 +1,91 @@
-//! Headings and labels as words, whatever their case, accents and punctuation.
+//! Headings and labels as words, and what those mean in the languages of Europe's portals.
 
-use unicode_normalization::UnicodeNormalization;
-use unicode_normalization::char::is_combining_mark;
+mod spelling;
+mod vocabulary;
 
-/// Unit names that people, or tools that change a heading's case, split into two words, each with
-/// its usual spelling.
-const SPLIT_UNITS: [(&str, &str); 11] = [
-    ("k wh", "kwh"),
-    ("m wh", "mwh"),
-    ("k w", "kw"),
-    ("m w", "mw"),
-    ("kw h", "kwh"),
-    ("mw h", "mwh"),
-    ("w h", "wh"),
-    ("watt hour", "wh"),
-    ("watt hours", "wh"),
-    ("kilowatt hour", "kwh"),
-    ("kilowatt hours", "kwh"),
-];
+use std::cell::OnceCell;
+
+pub use vocabulary::Term;
+use vocabulary::Terms;
 
 /// Lower-case words with one space between them.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Words(String);
+#[derive(Clone, Debug, Default)]
+pub struct Words {
+    text: String,
+    terms: OnceCell<Terms>,
+}
+
+/// What can be looked for in [`Words`]: a [`Term`], any of several, or the literal phrases of one
+/// format with `|` between them.
+pub trait Phrases: Copy {
+    fn occur_in(self, words: &Words) -> bool;
+    fn make_up(self, words: &Words) -> bool;
+}
 
 impl Words {
     pub fn of(text: &str) -> Self {
-        let mut words = String::new();
-        let mut small_letters = 0;
-        for letter in text.nfkd().filter(|letter| !is_combining_mark(*letter)) {
-            // "EndTime" is two words, and "kWh" is one.
-            let breaks = !letter.is_alphanumeric() || (letter.is_uppercase() && small_letters >= 2);
-            if breaks && !words.is_empty() && !words.ends_with(' ') {
-                words.push(' ');
-            }
-            if letter.is_alphanumeric() {
-                words.extend(letter.to_lowercase());
-            }
-            small_letters = if letter.is_lowercase() {
-                small_letters + 1
-            } else {
-                0
-            };
+        Self {
+            text: spelling::plain(text),
+            terms: OnceCell::new(),
         }
-        words.truncate(words.trim_end().len());
-        let mut words = Self(words);
-        for (split, unit) in SPLIT_UNITS {
-            if words.has(split) {
-                let padded = format!(" {} ", words.0);
-                let joined = padded.replace(&format!(" {split} "), &format!(" {unit} "));
-                words.0 = joined.trim().to_owned();
-            }
-        }
-        words
     }
 
     pub fn as_str(&self) -> &str {
-        &self.0
+        &self.text
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &str> {
-        self.0.split_whitespace()
+        self.text.split_whitespace()
     }
 
-    /// Returns whether the whole text is one of `phrases`, which are separated by `|`.
-    pub fn is(&self, phrases: &str) -> bool {
-        phrases.split('|').any(|phrase| phrase == self.0)
+    /// Whether the whole text is one of the phrases.
+    pub fn is(&self, phrases: impl Phrases) -> bool {
+        phrases.make_up(self)
     }
 
-    /// Returns whether one of `phrases`, which are separated by `|`, occurs as whole words.
-    pub fn has(&self, phrases: &str) -> bool {
-        phrases.split('|').any(|phrase| {
-            self.0.match_indices(phrase).any(|(at, _)| {
-                let (before, after) = (&self.0[..at], &self.0[at + phrase.len()..]);
-                (before.is_empty() || before.ends_with(' '))
-                    && (after.is_empty() || after.starts_with(' '))
-            })
-        })
+    /// Whether one of the phrases occurs as whole words.
+    pub fn has(&self, phrases: impl Phrases) -> bool {
+        phrases.occur_in(self)
+    }
+
+    fn terms(&self) -> Terms {
+        *self.terms.get_or_init(|| Terms::of(&self.text))
+    }
+}
+
+impl PartialEq for Words {
+    fn eq(&self, other: &Self) -> bool {
+        self.text == other.text
+    }
+}
+
+impl Phrases for Term {
+    fn occur_in(self, words: &Words) -> bool {
+        words.terms().has(self)
+    }
+
+    fn make_up(self, words: &Words) -> bool {
+        words.terms().is(self)
+    }
+}
+
+impl<const N: usize> Phrases for [Term; N] {
+    fn occur_in(self, words: &Words) -> bool {
+        self.iter().any(|term| term.occur_in(words))
+    }
+
+    fn make_up(self, words: &Words) -> bool {
+        self.iter().any(|term| term.make_up(words))
+    }
+}
+
+impl Phrases for &str {
+    fn occur_in(self, words: &Words) -> bool {
+        self.split('|')
+            .any(|phrase| spelling::contains(&words.text, phrase))
+    }
+
+    fn make_up(self, words: &Words) -> bool {
+        self.split('|').any(|phrase| phrase == words.text)
     }
 }

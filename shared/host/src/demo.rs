@@ -64,11 +64,12 @@ pub async fn play<T>(
         days: DAYS,
         homes: Some(HOMES),
         seed,
-        loads: None,
+        loads: Vec::new(),
+        mapping: Mapping::default(),
         time_zone: Some("Europe/Madrid".into()),
         devices: Devices::Mixed,
     };
-    let community = Arc::new(Community::load(&generate::write(folder, &options)?)?);
+    let community = Arc::new(Community::load(&generate::write(folder, &options)?.file)?);
     let homes = community.honest_homes(FIRST_DAY)?;
     let ids = homes.iter().map(|home| home.id.clone()).collect();
     // The cheater is a home that never exports. One with solar panels would understate its
@@ -154,11 +155,7 @@ impl WithCheater {
                 load.into_iter().enumerate().map(interval).collect(),
             ))
         });
-        Ok(MeterFile {
-            format: "simulated",
-            meters: meters.collect::<Result<_>>()?,
-            notes: Vec::new(),
-        })
+        Ok(MeterFile::of("simulated", meters.collect::<Result<_>>()?))
     }
 }
 

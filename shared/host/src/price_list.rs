@@ -1,4 +1,4 @@
-//! The auditor's own prices: a price file, or a community file with the whole tariff.
+//! The auditor's own prices: a price file, a folder of them, or a community file with the whole tariff.
 
 use std::cell::RefCell;
 use std::path::PathBuf;
@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use wattcommons_audit::review::{AuditorPrices, PriceList};
 use wattcommons_community::Community;
-use wattcommons_formats::{FileSeries, Mapping, Quantity, read_series};
+use wattcommons_formats::{FileSeries, Mapping, Quantity, expand, read_series};
 use wattcommons_model::{Day, Rate};
 
 /// Reads the prices that an auditor sets beside the journal. `unit` is that of a price file that
@@ -32,13 +32,13 @@ pub fn price_list(path: PathBuf, unit: Option<String>) -> Result<PriceList> {
             .as_ref()
             .is_none_or(|(zone, _)| zone != day.time_zone())
         {
-            let series = read_series(
-                &path,
-                Quantity::Price,
-                &Day::zone_named(day.time_zone())?,
-                &mapping,
-            )?;
-            *read = Some((day.time_zone().to_owned(), series));
+            let zone = Day::zone_named(day.time_zone())?;
+            let files = expand(std::slice::from_ref(&path))?;
+            let files = files
+                .iter()
+                .map(|path| read_series(path, Quantity::Price, &zone, None, &mapping));
+            let series = FileSeries::join(&files.collect::<Result<Vec<_>, _>>()?)?;
+            *read = series.map(|series| (day.time_zone().to_owned(), series));
         }
         let prices = read.as_ref().and_then(|(_, series)| series.on(day).ok());
         let rates = prices.and_then(|prices| prices.into_iter().map(Rate::from_f64).collect());

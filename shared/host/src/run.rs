@@ -2,6 +2,8 @@
 
 mod tenders;
 
+mod sizes;
+
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
@@ -161,6 +163,7 @@ impl DayInput {
                 "`mechanism` is \"{mechanism}\", whose operator must learn how homes respond to prices, and no home has agreed to that: add `disclose = [\"{mechanism}\"]` to each [[household]] that does"
             )));
         }
+        sizes::check(&terms, &homes)?;
         let members = membership::on(community, date)?;
         Ok(Self { terms, members })
     }

@@ -40,7 +40,7 @@ impl DataFolder {
         files
             .sources
             .iter()
-            .try_for_each(|source| source.on(&days[0].0.day).map(drop))?;
+            .try_for_each(|source| source.report(&days[0].0.day).map(drop))?;
         self.open(StoreKind::Settlement)?;
         let books = self.books_to_read(progress)?;
         let homes = days.iter().map(|(terms, homes)| (terms.day.date(), homes));

@@ -29,7 +29,7 @@ pub use mechanism::Mechanism;
 pub use objective::{Objective, soft_peak};
 pub use one_shot::{OneShot, Stayer, is_quorum};
 pub use prices::{ClearedPrices, ProbeReport, Quote, worth};
-pub use reading::{Gross, Quality, Reading};
+pub use reading::{Gross, MeterChannel, Quality, Reading};
 pub use rule_set::RuleSet;
 pub use tariff::{Charge, Tariff};
 pub use terms::{Billing, MarketTerms, Penalty, PriceBasis, SettlementRules, Terms, TurnOrder};

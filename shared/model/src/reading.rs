@@ -1,5 +1,7 @@
 //! A meter's reading for one slot.
 
+use serde::{Deserialize, Serialize};
+
 use crate::Wh;
 
 /// A home's net energy in one slot, or with [`Gross`] what one meter counted in each direction.
@@ -15,6 +17,22 @@ pub struct Reading<E = Wh> {
 pub struct Gross {
     pub import: Wh,
     pub export: Wh,
+}
+
+/// What a series of a meter's readings stands for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum MeterChannel {
+    /// The meter's import and its export.
+    #[default]
+    Both,
+    /// The import alone. It leaves the meter's export as it is.
+    Import,
+    /// The export alone. It leaves the meter's import as it is.
+    Export,
+    /// The grid operator's allocation: what the meter received from its community as import, and what
+    /// it supplied as export.
+    Allocation,
 }
 
 /// How far a reading can be trusted, with the variants ordered from worst to best. A reading that
@@ -51,6 +69,12 @@ impl Gross {
 
     pub fn net(self) -> Wh {
         self.import - self.export
+    }
+}
+
+impl MeterChannel {
+    pub fn is_both(&self) -> bool {
+        *self == Self::Both
     }
 }
 

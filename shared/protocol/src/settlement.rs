@@ -4,7 +4,9 @@ mod bills;
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{Gross, HouseholdId, MemberNumber, Quality, Reading, RuleSet, Terms, Wh};
+use wattcommons_model::{
+    Gross, HouseholdId, MemberNumber, MeterChannel, Quality, Reading, RuleSet, Terms, Wh,
+};
 
 use crate::{Endorsement, Event, Hash, Head, Keyring, PublicKey, Record, Signed};
 pub use bills::{IssuedBills, MemberBill, RecordedLine};
@@ -95,6 +97,8 @@ pub struct UploadedReadings {
 pub struct MeterReadings {
     /// The meter's id, as the meter files give it.
     pub meter: String,
+    #[serde(default, skip_serializing_if = "MeterChannel::is_both")]
+    pub channel: MeterChannel,
     /// The energy imported in each slot. A slot with no new reading is `null`.
     pub import: Vec<Option<Wh>>,
     /// The energy exported in each slot. The list is empty if the export is zero throughout.
@@ -138,7 +142,12 @@ impl Membership {
 }
 
 impl MeterReadings {
-    pub fn new(meter: &str, readings: &[Option<Reading<Gross>>], sources: Vec<Hash>) -> Self {
+    pub fn new(
+        meter: &str,
+        channel: MeterChannel,
+        readings: &[Option<Reading<Gross>>],
+        sources: Vec<Hash>,
+    ) -> Self {
         let export = readings
             .iter()
             .map(|it| it.map_or(Wh(0), |it| it.energy.export));
@@ -146,6 +155,7 @@ impl MeterReadings {
         let is_estimate = |slot: &usize| readings[*slot].is_some_and(|it| it.quality.is_estimate());
         Self {
             meter: meter.to_owned(),
+            channel,
             import: readings
                 .iter()
                 .map(|it| Some((*it)?.energy.import))

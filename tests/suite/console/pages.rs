@@ -200,7 +200,9 @@ fn the_manager_uploads_reviews_and_gives_out_a_token() {
     assert!(upload("<img src=x>.csv").contains("<img src=x>.csv"));
     assert_eq!(browser.text("#notice strong"), "Nothing was changed");
     assert!(upload("readings.csv").contains("The bills of 2026-06-01 are provisional"));
-    assert!(upload("readings.csv").contains("nothing has changed"));
+    let again = upload("readings.csv");
+    assert!(again.contains("nothing has changed"));
+    assert!(again.contains("readings.csv: Read as long table") && again.contains("kWh import"));
     assert_eq!(browser.texts("#held .item").len(), 2);
     browser.inspect();
 

@@ -1,9 +1,10 @@
 //! A watched folder of meter files. Files are only read, so the folder may be read-only.
 
-use std::collections::BTreeMap;
+mod arrivals;
+
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::time::Instant;
 
 use anyhow::Result;
 use jiff::civil::Date;
@@ -16,21 +17,13 @@ use wattcommons_journal::{StoreError, Write};
 use wattcommons_protocol::Hash;
 
 use super::SettlementService;
+use arrivals::{Arrivals, FileShape};
 
 pub struct MeterInbox {
     folder: PathBuf,
     mapping: Mapping,
-    files: BTreeMap<PathBuf, InboxFile>,
+    arrivals: Arrivals,
     unreadable: bool,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-struct InboxFile {
-    size_and_modified: (u64, Option<SystemTime>),
-    /// The latest closed day at the time that the file was last tried. The file is tried again when
-    /// another day closes, because it may cover that day.
-    tried_at: Option<Date>,
-    done: bool,
 }
 
 impl MeterInbox {
@@ -38,35 +31,31 @@ impl MeterInbox {
         Self {
             folder,
             mapping,
-            files: BTreeMap::new(),
+            arrivals: Arrivals::default(),
             unreadable: false,
         }
     }
 
-    /// Takes the files that have not changed since the last look. Only a failing store is an error.
+    /// Takes the files that are no longer being written. Only a failing store is an error.
     pub(super) fn look(&mut self, service: &SettlementService) -> Result<()> {
-        let settled = self.list();
+        let (listed, now) = (self.list(), Instant::now());
+        self.arrivals.update(listed, now);
         let Some(&latest) = service.books().closed_dates()?.last() else {
             return Ok(());
         };
         let mut sources = Vec::new();
-        for path in settled {
-            let Some(seen) = self
-                .files
-                .get_mut(&path)
-                .filter(|seen| !seen.done && seen.tried_at != Some(latest))
-            else {
-                continue;
-            };
-            seen.tried_at = Some(latest);
-            match read(&path, &self.mapping, service) {
-                Ok(Some(source)) => sources.push((path, source)),
-                Ok(None) => seen.done = true,
+        for (path, file) in self.arrivals.due(latest, now) {
+            match read(path, &self.mapping, service) {
+                // A writer that has paused leaves half a row, or a file that cannot be read.
+                Ok(Some((_, false))) | Err(_) if file.may_go_on(now) => continue,
+                Ok(Some((source, _))) => sources.push((path.clone(), source)),
+                Ok(None) => file.is_done = true,
                 Err(cause) => {
-                    seen.done = true;
+                    file.is_done = true;
                     report(cause, &path.display().to_string(), service)?;
                 }
             }
+            file.tried_at = Some(latest);
         }
         // The files are first tried together, because a home's meters may be in several. If that
         // fails, they are taken one by one in order of name, so that a later file corrects an
@@ -80,59 +69,43 @@ impl MeterInbox {
         Ok(())
     }
 
-    /// Returns the files whose size and modification time have not changed since the last look, so
-    /// that no half-written file is read.
-    fn list(&mut self) -> Vec<PathBuf> {
+    fn list(&mut self) -> Vec<(PathBuf, FileShape)> {
         let entries = fs::read_dir(&self.folder);
         if let (Err(cause), false) = (&entries, self.unreadable) {
             warn!(%cause, folder = %self.folder.display(), "cannot read the inbox");
         }
         self.unreadable = entries.is_err();
-        let (before, mut settled) = (std::mem::take(&mut self.files), Vec::new());
-        for path in entries
+        let paths = entries
             .into_iter()
             .flatten()
             .flatten()
-            .map(|entry| entry.path())
+            .map(|entry| entry.path());
+        let shape = |path: PathBuf| {
+            let metadata = fs::metadata(&path).ok().filter(fs::Metadata::is_file)?;
+            Some((path, (metadata.len(), metadata.modified().ok())))
+        };
+        paths
             .filter(|path| !is_temporary(path))
-        {
-            let Some(metadata) = fs::metadata(&path).ok().filter(fs::Metadata::is_file) else {
-                continue;
-            };
-            let shape = (metadata.len(), metadata.modified().ok());
-            let known = before
-                .get(&path)
-                .filter(|seen| seen.size_and_modified == shape);
-            settled.extend(known.map(|_| path.clone()));
-            self.files.insert(
-                path,
-                known.copied().unwrap_or(InboxFile {
-                    size_and_modified: shape,
-                    tried_at: None,
-                    done: false,
-                }),
-            );
-        }
-        settled.sort();
-        settled
+            .filter_map(shape)
+            .collect()
     }
 }
 
 fn is_temporary(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     name.starts_with(['.', '~'])
-        || [".tmp", ".part", ".filepart"]
+        || [".tmp", ".part", ".filepart", ".partial", ".crdownload"]
             .iter()
             .any(|ending| name.ends_with(ending))
 }
 
-/// Reads a meter file from the inbox. Returns `None` for a file whose readings have all been taken
-/// before.
+/// Reads a meter file from the inbox, and says whether it ends as a whole file does. Returns `None`
+/// for a file whose readings have all been taken before.
 fn read(
     path: &Path,
     mapping: &Mapping,
     service: &SettlementService,
-) -> Result<Option<MeterSource>> {
+) -> Result<Option<(MeterSource, bool)>> {
     if fs::metadata(path)?.len() > UPLOAD_BYTES as u64 {
         return Err(Refused(format!("it is over {} MiB: split it", UPLOAD_BYTES >> 20)).into());
     }
@@ -145,9 +118,14 @@ fn read(
     {
         return Ok(None);
     }
+    // Half a row of text can be read, but half an archive cannot. UTF-16 has a zero in each line break.
+    let is_whole = matches!(
+        bytes[..],
+        [.., b'\n' | b'\r' | b'>'] | [.., b'\n', 0] | [0x1f, 0x8b, ..] | [b'P', b'K', ..]
+    );
     let source = MeterSource::new(&path.display().to_string(), bytes, mapping);
     books.covered_by(&source)?;
-    Ok(Some(source))
+    Ok(Some((source, is_whole)))
 }
 
 fn take(

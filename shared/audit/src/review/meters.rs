@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use wattcommons_books::{ClosedDay, HomeMeters, Members};
-use wattcommons_model::{Reading, Wh};
+use wattcommons_model::{Gross, MeterChannel, Quality, Reading, Wh};
 
 use super::{AuditEvidence, ReviewResult};
 use crate::finding::proof;
@@ -13,6 +13,10 @@ use crate::{Finding, Level};
 
 /// For each meter and slot, the values that the files give. An estimate counts only where no file has a measurement.
 struct FileReadings(BTreeMap<String, Vec<BTreeSet<Reading>>>);
+
+/// What the files give for one meter and slot, each with its channel.
+#[derive(Clone, Default)]
+struct SlotValues(Vec<(Option<MeterChannel>, Reading<Gross>)>);
 
 /// The number of readings that have one kind of fault, and a description of the first.
 #[derive(Default)]
@@ -31,7 +35,7 @@ pub fn compare(
     let (date, slots, given) = (
         day.date(),
         &day.plan.terms.day,
-        FileReadings::read(day, evidence)?,
+        FileReadings::read(day, members, evidence)?,
     );
     let is_read =
         |meter: &str| given.0.contains_key(meter) || day.metering.meters.contains_key(meter);
@@ -104,19 +108,22 @@ pub fn compare(
 }
 
 impl FileReadings {
-    fn read(day: &ClosedDay, evidence: &AuditEvidence) -> Result<Self> {
-        let (slots, mut given) = (&day.plan.terms.day, BTreeMap::<_, Vec<BTreeSet<_>>>::new());
+    fn read(day: &ClosedDay, members: &Members, evidence: &AuditEvidence) -> Result<Self> {
+        let (slots, mut given) = (&day.plan.terms.day, BTreeMap::<_, Vec<SlotValues>>::new());
         for source in &evidence.meters {
-            for (meter, readings) in source.on(slots)? {
+            for read in source.on(slots, members)? {
                 let known = given
-                    .entry(meter)
-                    .or_insert_with(|| vec![BTreeSet::new(); slots.slots()]);
-                for (values, reading) in known.iter_mut().zip(readings) {
-                    values.extend(reading.map(Reading::net));
+                    .entry(read.meter)
+                    .or_insert_with(|| vec![SlotValues::default(); slots.slots()]);
+                for (values, reading) in known.iter_mut().zip(read.slots) {
+                    values.0.extend(reading.map(|it| (read.channel, it)));
                 }
             }
         }
-        Ok(Self(given))
+        let nets = |(meter, slots): (String, Vec<SlotValues>)| {
+            (meter, slots.iter().map(SlotValues::nets).collect())
+        };
+        Ok(Self(given.into_iter().map(nets).collect()))
     }
 
     fn values(&self, meter: &str, slot: usize) -> impl Iterator<Item = Wh> {
@@ -147,6 +154,53 @@ impl FileReadings {
                 .flat_map(|name| self.values(name, slot)),
         );
         sums
+    }
+}
+
+impl SlotValues {
+    /// Returns every net reading that the files could give. A reading of one direction is paired with
+    /// each that they have of the other, or with zero if they have none.
+    fn nets(&self) -> BTreeSet<Reading> {
+        let has_export = self.0.iter().any(|it| it.0 == Some(MeterChannel::Export));
+        let unstated = if has_export {
+            MeterChannel::Import
+        } else {
+            MeterChannel::Both
+        };
+        let of = |channel| {
+            self.0
+                .iter()
+                .filter(move |it| it.0.unwrap_or(unstated) == channel)
+                .map(|it| it.1)
+        };
+        let partners = |channel| {
+            let zero = Reading {
+                energy: Gross::default(),
+                quality: Quality::Actual,
+            };
+            let found: Vec<_> = of(channel).chain(of(MeterChannel::Both)).collect();
+            if found.is_empty() { vec![zero] } else { found }
+        };
+        let pair = |import: Reading<Gross>, export: Reading<Gross>| Reading {
+            energy: import.energy.import - export.energy.export,
+            quality: import.quality.min(export.quality),
+        };
+        let mut nets: BTreeSet<_> = of(MeterChannel::Both).map(Reading::net).collect();
+        for import in of(MeterChannel::Import) {
+            nets.extend(
+                partners(MeterChannel::Export)
+                    .into_iter()
+                    .map(|export| pair(import, export)),
+            );
+        }
+        for export in of(MeterChannel::Export) {
+            nets.extend(
+                partners(MeterChannel::Import)
+                    .into_iter()
+                    .map(|import| pair(import, export)),
+            );
+        }
+        nets
     }
 }
 

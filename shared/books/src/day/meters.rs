@@ -1,24 +1,14 @@
 //! Turns a day's readings by meter into each home's net energy. A later upload replaces what an
 //! earlier one said.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use wattcommons_billing::{Conflict, DayPlan, Readings, SlotReadings, merge};
-use wattcommons_model::{Gross, HouseholdId, Quality, Reading, Wh};
+use wattcommons_billing::{Conflict, DayPlan, Readings, merge};
+use wattcommons_model::{HouseholdId, Quality, Reading, Wh};
 use wattcommons_protocol::{HomeReadings, UploadedReadings};
 
+use super::metering::{AppliedUpload, MeterSlots, Metering, UploadedMeters};
 use crate::Members;
-
-/// One reading or none for each of a day's slots.
-pub type MeterSlots = Vec<Option<Reading<Gross>>>;
-
-/// A day's readings by meter.
-#[derive(Clone, Default)]
-pub struct Metering {
-    pub meters: BTreeMap<String, SlotReadings<Gross>>,
-    /// The homes with readings of format 1, which name no meter.
-    pub by_home: BTreeSet<HouseholdId>,
-}
 
 /// The names that stand for one home in a day's meter files.
 pub struct HomeMeters<'a> {
@@ -33,10 +23,7 @@ pub struct HomeMeters<'a> {
 #[derive(Clone)]
 pub(super) enum RecordedReadings {
     ByHome(HouseholdId, Vec<Option<Reading>>),
-    ByMeter {
-        upload: u64,
-        meters: BTreeMap<String, MeterSlots>,
-    },
+    ByMeter { upload: u64, meters: UploadedMeters },
 }
 
 impl RecordedReadings {
@@ -70,62 +57,64 @@ impl RecordedReadings {
                 unfit.meter
             ));
         }
-        let added = read
-            .meters
-            .iter()
-            .map(|it| (it.meter.clone(), it.readings(read.accepted)));
-        match entries.last_mut() {
-            Some(Self::ByMeter { upload, meters }) if *upload == read.upload => {
-                meters.extend(added)
-            }
-            _ => entries.push(Self::ByMeter {
+        if !matches!(entries.last(), Some(Self::ByMeter { upload, .. }) if *upload == read.upload) {
+            entries.push(Self::ByMeter {
                 upload: read.upload,
-                meters: added.collect(),
-            }),
+                meters: UploadedMeters::new(),
+            });
+        }
+        if let Some(Self::ByMeter { meters, .. }) = entries.last_mut() {
+            for added in &read.meters {
+                meters
+                    .entry(added.meter.clone())
+                    .or_default()
+                    .insert(added.channel, added.readings(read.accepted));
+            }
         }
         Ok(())
     }
 }
 
-impl Metering {
-    pub(super) fn fold(
-        plan: &DayPlan,
-        entries: &[RecordedReadings],
-        members: &Members,
-    ) -> (Readings, Self) {
-        let is_read = |meter: &str| {
-            let has = |entry: &RecordedReadings| matches!(entry, RecordedReadings::ByMeter { meters, .. } if meters.contains_key(meter));
-            entries.iter().any(has)
-        };
-        let homes = HomeMeters::all(plan, members, is_read);
-        let (mut readings, mut metering) = (Readings::default(), Self::default());
-        for entry in entries {
-            match entry {
-                RecordedReadings::ByHome(id, slots) => {
-                    readings.apply(id, slots);
-                    metering.by_home.insert(id.clone());
-                }
-                RecordedReadings::ByMeter { meters, .. } => {
-                    metering.apply(meters);
-                    for home in &homes {
-                        let offered = home
-                            .offered(meters, &metering)
-                            .unwrap_or_else(|(whole, _)| Some(whole));
-                        offered
-                            .into_iter()
-                            .for_each(|sums| readings.amend(home.id, sums));
+/// Folds a day's recorded readings into those that stand, by home and by meter.
+pub(super) fn fold(
+    plan: &DayPlan,
+    entries: &[RecordedReadings],
+    members: &Members,
+) -> (Readings, Metering) {
+    let is_read = |meter: &str| {
+        let has = |entry: &RecordedReadings| matches!(entry, RecordedReadings::ByMeter { meters, .. } if meters.contains_key(meter));
+        entries.iter().any(has)
+    };
+    let homes = HomeMeters::all(plan, members, is_read);
+    let (mut readings, mut metering) = (Readings::default(), Metering::default());
+    for entry in entries {
+        match entry {
+            RecordedReadings::ByHome(id, slots) => {
+                readings.apply(id, slots);
+                metering.by_home.insert(id.clone());
+            }
+            RecordedReadings::ByMeter { meters, .. } => {
+                let applied = metering.apply(meters);
+                for home in &homes {
+                    let offered = home
+                        .offered(&applied, &metering)
+                        .unwrap_or_else(|(whole, _)| Some(whole));
+                    let Some(sums) = offered else { continue };
+                    if !applied.completed.is_empty() {
+                        let completed = |(slot, sum): (usize, &Option<Reading>)| {
+                            sum.filter(|_| home.is_completed(&applied, slot))
+                        };
+                        readings.apply(
+                            home.id,
+                            &sums.iter().enumerate().map(completed).collect::<Vec<_>>(),
+                        );
                     }
+                    readings.amend(home.id, sums);
                 }
             }
         }
-        (readings, metering)
     }
-
-    pub(crate) fn apply(&mut self, upload: &BTreeMap<String, MeterSlots>) {
-        for (meter, slots) in upload {
-            self.meters.entry(meter.clone()).or_default().apply(slots);
-        }
-    }
+    (readings, metering)
 }
 
 /// The error when the sum of a home's meters contradicts the readings under its own id. It holds
@@ -171,21 +160,30 @@ impl<'a> HomeMeters<'a> {
         self.whole.into_iter().chain(self.parts.iter().copied())
     }
 
+    /// Whether the upload gave one of the home's meters a direction that it lacked in a slot.
+    pub(crate) fn is_completed(&self, upload: &AppliedUpload<'_>, slot: usize) -> bool {
+        self.names()
+            .any(|name| upload.completed.contains(&(name, slot)))
+    }
+
     /// Returns the home's net energy in each slot for which the upload has a reading of it.
     /// `metering` must already include the upload.
     pub(crate) fn offered(
         &self,
-        upload: &BTreeMap<String, MeterSlots>,
+        upload: &AppliedUpload<'_>,
         metering: &Metering,
     ) -> Result<Option<Vec<Option<Reading>>>, Contradiction> {
         let net = |slots: &MeterSlots| -> Vec<_> {
             slots.iter().map(|it| it.map(Reading::net)).collect()
         };
-        let whole = self.whole.and_then(|name| upload.get(name)).map(net);
+        let whole = self
+            .whole
+            .and_then(|name| upload.meters.get(name))
+            .map(|it| net(it));
         let fresh: Vec<&MeterSlots> = self
             .parts
             .iter()
-            .filter_map(|meter| upload.get(*meter))
+            .filter_map(|meter| Some(upload.meters.get(*meter)?.as_ref()))
             .collect();
         let sum = |slot: usize| {
             let is_accepted = fresh

@@ -7,18 +7,18 @@ use jiff::civil::Date;
 use jiff::{Timestamp, ToSpan};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use wattcommons_billing::SlotReadings;
 use wattcommons_feedback::Refused;
 use wattcommons_market::{misaligned_neighbour, span};
-use wattcommons_model::{HouseholdId, RuleSet, Terms};
+use wattcommons_model::{HouseholdId, MeterChannel, RuleSet, Terms};
 use wattcommons_protocol::{
     Author, MeterReadings, PartyListing, SettlementEvent, UploadedReadings,
 };
 
 use super::PendingRecords;
+use crate::day::UploadedMeters;
 use crate::files::UploadedDay;
 use crate::members::ListingDate;
-use crate::{Books, ClosedDay, DayReport, HomeMeters, Members, MeterSlots, MeterUpload};
+use crate::{Books, ClosedDay, DayReport, FileReport, HomeMeters, Members, MeterUpload};
 
 const METERS_IN_A_RECORD: usize = 50;
 const UNKNOWN_METERS_NAMED: usize = 5;
@@ -46,12 +46,15 @@ pub struct UploadReport {
     pub changed: usize,
     /// Sentences that tell a person which readings were left out or ignored.
     pub notes: Vec<String>,
+    /// What was understood of each file.
+    #[serde(default)]
+    pub files: Vec<FileReport>,
 }
 
 /// One day's new readings in an upload, and whether the upload names any member's meter on that
 /// day.
 struct NewDayReadings {
-    news: BTreeMap<String, MeterSlots>,
+    news: UploadedMeters,
     has_a_member: bool,
 }
 
@@ -82,7 +85,12 @@ impl Books {
                 })
             };
             let mut day = billable(&draft)?;
-            let offered = files.on(&day.plan.terms.day)?;
+            if taken.days.is_empty() {
+                for source in &files.sources {
+                    taken.files.extend(source.report(&day.plan.terms.day)?);
+                }
+            }
+            let offered = files.on(&day, draft.register.members(), &mut taken.notes)?;
             let sifted = find_new_readings(
                 &day,
                 draft.register.members(),
@@ -91,14 +99,15 @@ impl Books {
                 &mut taken.notes,
             )?;
             has_a_member |= sifted.has_a_member;
-            let recorded = |(meter, slots): (&String, &MeterSlots)| {
-                MeterReadings::new(
-                    meter,
-                    slots,
-                    offered.sources[meter].iter().copied().collect(),
-                )
-            };
-            let meters: Vec<_> = sifted.news.iter().map(recorded).collect();
+            let mut meters = Vec::new();
+            for (meter, channels) in &sifted.news {
+                let sources = || offered.sources[meter].iter().copied().collect();
+                meters.extend(
+                    channels.iter().map(|(channel, slots)| {
+                        MeterReadings::new(meter, *channel, slots, sources())
+                    }),
+                );
+            }
             for meters in meters.chunks(METERS_IN_A_RECORD).map(<[_]>::to_vec) {
                 let accepted = files.accept;
                 draft.add(
@@ -184,18 +193,18 @@ fn find_new_readings(
     notes: &mut Vec<String>,
 ) -> Result<NewDayReadings, Refused> {
     let (date, calendar, recorded) = (day.date(), &day.plan.terms.day, &day.metering);
-    let (mut news, mut stale) = (BTreeMap::new(), 0);
-    for (meter, slots) in &offered.meters {
-        let found = recorded
-            .meters
-            .get(meter)
-            .unwrap_or(&SlotReadings::default())
-            .news(slots);
-        stale += found.stale;
-        news.extend(found.changes.map(|changes| (meter.clone(), changes)));
+    let (mut news, mut stale) = (UploadedMeters::new(), 0);
+    for (meter, channels) in &offered.meters {
+        for (channel, slots) in channels {
+            let found = recorded.news(meter, *channel, slots);
+            stale += found.stale;
+            news.entry(meter.clone())
+                .or_default()
+                .extend(found.changes.map(|it| (*channel, it)));
+        }
     }
     let mut with_files = recorded.clone();
-    with_files.apply(&offered.meters);
+    let applied = with_files.apply(&offered.meters);
     let is_read = |meter: &str| with_files.meters.contains_key(meter);
     let mut strangers: BTreeSet<&str> = offered.meters.keys().map(String::as_str).collect();
     for home in HomeMeters::all(&day.plan, members, is_read) {
@@ -207,8 +216,13 @@ fn find_new_readings(
         if !names.is_empty() && (1..home.parts.len()).contains(&read) {
             notes.push(format!("{date}: {id} has readings of only {read} of its {} meters. They count once the others come", home.parts.len()));
         }
+        if let ([name], ..=1) = (&names[..], home.parts.len())
+            && with_files.lacks_import(name)
+        {
+            notes.push(format!("{date}: {id} has export and no import. It is billed as a producer that uses nothing, unless a file of its import follows"));
+        }
         let sums = home
-            .offered(&offered.meters, &with_files)
+            .offered(&applied, &with_files)
             .map_err(|(_, conflict)| {
                 let sources = names
                     .iter()
@@ -230,28 +244,30 @@ fn find_new_readings(
                 .changes
                 .as_ref()
                 .is_some_and(|it| it[slot].is_some())
+                || home.is_completed(&applied, slot)
         };
         // Readings of format 1 name no meter, so only the home's own history shows what is old.
         let is_by_home = recorded.by_home.contains(id);
         stale += if is_by_home { for_home.stale } else { 0 };
         for name in names {
-            let mut slots = news
-                .remove(name)
-                .unwrap_or_else(|| vec![None; calendar.slots()]);
-            for (slot, reading) in slots.iter_mut().enumerate() {
-                if files.accept && changes_home(slot) {
-                    *reading = offered.meters[name][slot];
-                } else if is_by_home && sums[slot].is_some() && !changes_home(slot) {
-                    *reading = None;
+            let channels = offered.meters[name].iter();
+            for (channel, given) in channels.filter(|(it, _)| **it != MeterChannel::Allocation) {
+                let of_meter = news.entry(name.to_owned()).or_default();
+                let slots = of_meter
+                    .entry(*channel)
+                    .or_insert_with(|| vec![None; calendar.slots()]);
+                for (slot, reading) in slots.iter_mut().enumerate() {
+                    if files.accept && changes_home(slot) {
+                        *reading = given[slot];
+                    } else if is_by_home && sums[slot].is_some() && !changes_home(slot) {
+                        *reading = None;
+                    }
                 }
             }
-            news.extend(
-                slots
-                    .iter()
-                    .any(Option::is_some)
-                    .then(|| (name.to_owned(), slots)),
-            );
         }
+    }
+    for channels in news.values_mut() {
+        channels.retain(|_, slots| slots.iter().any(Option::is_some));
     }
     let has_a_member = strangers.len() < offered.meters.len();
     if !strangers.is_empty() {

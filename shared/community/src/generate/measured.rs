@@ -1,20 +1,20 @@
-//! Homes and their loads from a real meter file.
+//! Homes and their loads from real meter files.
 
 use std::collections::HashSet;
 use std::fs::File;
 use std::io::{BufRead, BufReader};
-use std::path::Path;
+use std::path::PathBuf;
 
 use jiff::Timestamp;
 use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
-use wattcommons_formats::{Interval, Mapping, read_meters};
+use wattcommons_formats::{Interval, MeterFile, read_meters};
 use wattcommons_model::{Day, HouseholdId, Wh};
 
-use super::{Profile, check_size};
+use super::{GenerateOptions, Profile, check_size};
 use crate::InputError;
 use crate::calendar::Calendar;
-use crate::meters::{IntervalsByMeter, end, energy_on};
+use crate::meters::{IntervalsByMeter, energy_on, with_whole_slots};
 
 /// The zones that `likely_zone` tries: one for each common pair of UTC offset and clock-change
 /// rule.
@@ -52,15 +52,48 @@ const ZONES: &[&str] = &[
     "Pacific/Auckland",
 ];
 
-/// Returns the first `wanted` homes that have a value for every slot of `days`, or all such homes
-/// if `wanted` is `None`. Also returns the ids of the meters that were skipped.
+/// How many meters get a line of their own in what is said about the files.
+const METERS_SHOWN: usize = 20;
+
+#[derive(Default)]
+pub(super) struct MeasuredHomes {
+    pub homes: Vec<Profile>,
+    /// The ids of the meters that lack a value in some slot.
+    pub left_out: Vec<String>,
+    pub understood: Vec<String>,
+}
+
+/// Returns as many homes as `options` wants, from those that have a value for every slot of `days`.
 pub(super) fn homes(
-    path: &Path,
-    wanted: Option<usize>,
+    paths: &[PathBuf],
+    options: &GenerateOptions,
     days: &[Day],
     calendar: &Calendar,
-) -> Result<(Vec<Profile>, Vec<String>), InputError> {
-    let file = read_meters(path, calendar.zone(), &Mapping::default()).map_err(InputError::new)?;
+) -> Result<MeasuredHomes, InputError> {
+    let (mut files, mut cautions, wanted) = (Vec::new(), Vec::new(), options.homes);
+    for path in paths {
+        let mut file =
+            read_meters(path, calendar.zone(), &options.mapping).map_err(InputError::new)?;
+        cautions.extend(
+            file.cautions
+                .iter()
+                .map(|note| format!("{}: {note}.", path.display())),
+        );
+        file.notes.clear();
+        files.push(with_whole_slots(file, calendar));
+    }
+    let file = MeterFile::join(files);
+    let mut understood = file.summary(calendar.zone()).lines(METERS_SHOWN);
+    understood.extend(
+        file.notes
+            .iter()
+            .map(|note| format!("{note}."))
+            .chain(cautions),
+    );
+    let path = &match paths {
+        [path] => path.clone(),
+        _ => format!("{} and {} more", paths[0].display(), paths.len() - 1).into(),
+    };
     let (mut homes, mut left_out) = (Vec::new(), Vec::new());
     for (id, intervals) in &file.meters {
         if wanted == Some(homes.len()) {
@@ -103,14 +136,18 @@ pub(super) fn homes(
             path.display()
         );
     }
-    Ok((homes, left_out))
+    Ok(MeasuredHomes {
+        homes,
+        left_out,
+        understood,
+    })
 }
 
-/// Returns the first of `ZONES` that agrees with every offset in the file's first column, or UTC if
+/// Returns the first of `ZONES` that agrees with every offset in the files' first columns, or UTC if
 /// there are no offsets or no zone agrees.
-pub(super) fn likely_zone(path: &Path) -> &'static str {
+pub(super) fn likely_zone(paths: &[PathBuf]) -> &'static str {
     let mut stamps = HashSet::new();
-    if let Ok(file) = File::open(path) {
+    for file in paths.iter().flat_map(File::open) {
         for line in BufReader::new(file).split(b'\n').map_while(Result::ok) {
             let mut cells = line.split(|byte| b",;\t".contains(byte));
             stamps.insert(cells.next().unwrap_or_default().to_vec());
@@ -142,9 +179,9 @@ fn not_covered(meters: &IntervalsByMeter, days: &[Day], calendar: &Calendar) -> 
     let mut dates = HashSet::new();
     for intervals in meters.values() {
         // Each unbroken stretch of readings covers the days that lie wholly inside it.
-        for stretch in intervals.chunk_by(|a, b| end(a) == b.start.as_second()) {
+        for stretch in intervals.chunk_by(|a, b| a.end_second() == b.start.as_second()) {
             let before = calendar.date_at(stretch[0].start.as_second() - 1);
-            let after = calendar.date_at(end(&stretch[stretch.len() - 1]));
+            let after = calendar.date_at(stretch[stretch.len() - 1].end_second());
             let following = std::iter::successors(before.tomorrow().ok(), |it| it.tomorrow().ok());
             dates.extend(following.take_while(|date| *date < after));
         }

@@ -19,13 +19,16 @@ pub(super) fn community(
     left_out: &[String],
 ) -> String {
     let (first, last) = (days[0].date(), days[days.len() - 1].date());
-    let mut text = match options.loads {
-        Some(_) => format!(
-            "# {homes} metered homes, {first} to {last}. The devices and the tariff are made up (seed {}).\n",
+    let mut text = match (options.loads.is_empty(), options.devices) {
+        (true, _) => format!(
+            "# {homes} made-up homes, {first} to {last} (seed {}).\n",
             options.seed
         ),
-        None => format!(
-            "# {homes} made-up homes, {first} to {last} (seed {}).\n",
+        (false, Devices::None) => {
+            format!("# {homes} metered homes, {first} to {last}. The tariff is made up.\n")
+        }
+        (false, _) => format!(
+            "# {homes} metered homes, {first} to {last}. The devices and the tariff are made up (seed {}).\n",
             options.seed
         ),
     };
@@ -37,8 +40,8 @@ pub(super) fn community(
         );
     }
     let zone = format!("time_zone = \"{}\"", days[0].time_zone());
-    let zone_note = match (&options.time_zone, &options.loads) {
-        (None, Some(_)) => "assumed from the meter file: check it",
+    let zone_note = match (&options.time_zone, &options.loads[..]) {
+        (None, [_, ..]) => "assumed from the meter file: check it",
         _ => "a day runs between local midnights",
     };
     let (weather, price) = match options.devices {
@@ -49,6 +52,7 @@ pub(super) fn community(
             ),
             "price = 0.05",
         ),
+        Devices::None => (String::new(), "price = 0.05"),
         Devices::Mixed => (
             noted("generation = \"generation.csv\"", "each home's PV forecast")
                 + &noted("outdoor_c = \"outdoor.csv\"", "a number, or a file"),

@@ -18,14 +18,15 @@ fn options(homes: usize, devices: Devices) -> GenerateOptions {
         days: 2,
         homes: Some(homes),
         seed: 1,
-        loads: None,
+        loads: Vec::new(),
+        mapping: Default::default(),
         time_zone: None,
         devices,
     }
 }
 
 fn generate(folder: &Scratch, options: &GenerateOptions) -> Community {
-    Community::load(&write(&folder.0.path().join("new"), options).unwrap()).unwrap()
+    Community::load(&write(&folder.0.path().join("new"), options).unwrap().file).unwrap()
 }
 
 fn names(dir: &Path) -> Vec<String> {
@@ -193,7 +194,7 @@ fn a_meter_file_gives_its_homes_and_loads() {
     ] {
         let folder = Scratch::new().file("m.csv", rows(days.as_flattened()));
         let options = GenerateOptions {
-            loads: Some(folder.0.path().join("m.csv")),
+            loads: vec![folder.0.path().join("m.csv")],
             homes,
             ..options(1, Devices::Mixed)
         };
@@ -219,7 +220,7 @@ fn the_zone_follows_the_offsets_of_a_meter_file() {
         let options = GenerateOptions {
             date: day.date(),
             days: 1,
-            loads: Some(folder.0.path().join("m.csv")),
+            loads: vec![folder.0.path().join("m.csv")],
             homes: None,
             ..options(1, Devices::Cooling)
         };
@@ -233,7 +234,7 @@ fn a_refusal_leaves_nothing_behind() {
     let folder = Scratch::new().file("m.csv", rows(&days));
     let sound = options(1, Devices::Mixed);
     let measured = GenerateOptions {
-        loads: Some(folder.0.path().join("m.csv")),
+        loads: vec![folder.0.path().join("m.csv")],
         ..sound.clone()
     };
     #[rustfmt::skip]

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::Deserialize;
+use serde_json::Value;
 use wattcommons_books::{HomeMeters, MeterSource, MeterUpload, UploadDates, UploadReport};
 use wattcommons_formats::{Interval, MeterFile};
 use wattcommons_model::schema::{DateText, TimeText};
@@ -27,14 +28,26 @@ use crate::upload::UploadedFiles;
 const REVIEWED_DAYS: usize = 31;
 const NOTES_SHOWN: usize = 20;
 /// The reading options that the upload form has.
-const OPTIONS: [&str; 6] = [
+const OPTIONS: [&str; 14] = [
     "meter_id",
     "unit",
     "stamps",
     "date_order",
     "decimal",
     "file_zone",
+    "value_column",
+    "export_column",
+    "household_column",
+    "time_column",
+    "date_column",
+    "measured_flags",
+    "sheet",
+    "encoding",
 ];
+/// The reading options that are check boxes.
+const FLAGS: [&str; 2] = ["cumulative", "wide"];
+/// How many lines of the files' reports are shown.
+const REPORT_LINES_SHOWN: usize = 200;
 
 /// The manager's decision on a held reading. Giving the held energy accepts the reading, and giving
 /// another value replaces it.
@@ -112,11 +125,7 @@ pub fn resolve(console: &ConsoleState, _: &Identity, ruling: HeldDecision) -> Re
         .map(|it| (it.to_string(), vec![interval(Wh(0))]))
         .collect();
     meters.insert(household.to_string(), vec![interval(energy)]);
-    let file = MeterFile {
-        format: "review",
-        meters,
-        notes: Vec::new(),
-    };
+    let file = MeterFile::of("review", meters);
     let hash = Hash::of(format!("{},{household},{energy}", ruling.slot).as_bytes());
     let readings = MeterUpload {
         sources: vec![MeterSource::of_instants("the manager's review", hash, file)],
@@ -156,9 +165,20 @@ pub fn upload_form(console: &ConsoleState, _: &Identity, form: &Form) -> Result<
     if form.files.is_empty() {
         return Err(RequestError::invalid("Choose a meter file."));
     }
-    let options = OPTIONS
+    let texts = OPTIONS
         .iter()
-        .filter_map(|name| Some((*name, form.text(name)?)));
+        .filter_map(|name| Some((*name, Value::from(form.text(name)?))));
+    let flags = FLAGS
+        .iter()
+        .map(|name| (*name, form.text(name).is_some().into()));
+    let minutes = form
+        .text("interval_minutes")
+        .map(|_| form.need::<u32>("interval_minutes", "Minutes in an interval"));
+    let options = texts.chain(flags).chain(
+        minutes
+            .transpose()?
+            .map(|it| ("interval_minutes", it.into())),
+    );
     let upload = Upload {
         accept: form.text("accept").is_some(),
         mapping: Some(serde_json::to_string(&options.collect::<BTreeMap<_, _>>())?),
@@ -179,8 +199,22 @@ fn outcome(taken: UploadReport) -> FlashMessage {
     let left_out = taken.notes.len().saturating_sub(NOTES_SHOWN);
     let more = (left_out > 0).then(|| format!("The log has {left_out} more notes."));
     let notes = taken.notes.iter().take(NOTES_SHOWN).cloned();
+    let files = taken.files.iter().flat_map(|file| {
+        let first = file
+            .understood
+            .first()
+            .map(|line| format!("{}: {line}", file.name));
+        first
+            .into_iter()
+            .chain(file.understood.iter().skip(1).cloned())
+    });
+    let cut = files
+        .clone()
+        .nth(REPORT_LINES_SHOWN)
+        .map(|_| "The log has the reports of the other files.".to_owned());
+    let files = files.take(REPORT_LINES_SHOWN).chain(cut);
     FlashMessage {
-        details: days.chain(notes).chain(more).collect(),
+        details: days.chain(notes).chain(more).chain(files).collect(),
         ..FlashMessage::done(match taken.changed {
             0 => "These readings were taken before, so nothing has changed",
             _ => "The readings were taken",

@@ -1,11 +1,12 @@
 //! What every meter format is read into: for each meter, its channels of samples.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use jiff::tz::TimeZone;
 use unicode_normalization::UnicodeNormalization;
 use wattcommons_model::HouseholdId;
 
+use super::Direction;
 use super::write::plain_text;
 use crate::error::{FileFault, Result, quoted};
 use crate::timeline::{FileSample, SampleLimit};
@@ -22,6 +23,21 @@ pub struct Channels {
     pub zone: TimeZone,
     /// Whether samples that have no length are stamped with their end, and not their start.
     pub marks_end: bool,
+    /// Whether nothing says which end a stamp marks, so that the start is assumed.
+    pub side_is_open: bool,
+    /// Whether the unit is one that the format usually has, and that the file does not state.
+    pub unit_is_assumed: bool,
+    pub units: BTreeSet<&'static str>,
+    /// Where the zone of the file's times comes from, for a person.
+    pub clock: String,
+    /// A second id for the file's only meter. [`UNNAMED`] stands for the file's name.
+    pub other_id: Option<String>,
+    /// When each line was delivered, in order of line. It is empty if the file does not say.
+    pub deliveries: Vec<(u32, i64)>,
+    /// What else to try if the file has two values for one time.
+    pub advice: Option<String>,
+    /// The grid operator's allocation, as channels of their own.
+    pub allocations: Option<Box<Channels>>,
     pub budget: SampleLimit,
     /// Each meter's index in `meters`, keyed by every spelling of its id in the file.
     numbers: HashMap<String, usize>,
@@ -42,6 +58,8 @@ pub struct Channel {
     /// Whether the channel may count only while its own tariff applies, so that a time with no
     /// value is no fault.
     pub takes_turns: bool,
+    /// The unit of the latest sample, as the file wrote it.
+    unit: &'static str,
     pub samples: Vec<FileSample>,
 }
 
@@ -52,13 +70,18 @@ pub struct ChannelKind<'a> {
     pub flow: Flow,
     pub measure: Measure,
     pub takes_turns: bool,
+    /// The unit as the file wrote it. The samples are in Wh or W.
+    pub unit: &'static str,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flow {
-    /// Imported energy, or net energy, which is negative for export.
     Import,
     Export,
+    /// Import less export.
+    Net,
+    /// The file does not say whether it is import or net energy.
+    Unstated,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,15 +92,44 @@ pub enum Measure {
     Power,
     /// A cumulative count of Wh up to an instant.
     Register,
+    /// A register or the energy of each interval, as the values will show. Portals put a register's
+    /// OBIS code on both.
+    RegisterOrEnergy,
+}
+
+impl Meter {
+    pub fn direction(&self) -> Direction {
+        let all = |flows: &[Flow]| self.channels.iter().all(|it| flows.contains(&it.flow));
+        let mut samples = self.channels.iter().flat_map(|it| &it.samples);
+        if all(&[Flow::Export]) {
+            Direction::Export
+        } else if !all(&[Flow::Import, Flow::Unstated])
+            || samples.any(|it| it.value.is_some_and(|it| it < 0.0))
+        {
+            Direction::Both
+        } else if all(&[Flow::Import]) {
+            Direction::Import
+        } else {
+            Direction::Unstated
+        }
+    }
 }
 
 impl Channels {
-    pub fn new(zone: &TimeZone) -> Self {
+    pub fn new(zone: &TimeZone, budget: SampleLimit) -> Self {
         Self {
             meters: Vec::new(),
             zone: zone.clone(),
             marks_end: false,
-            budget: SampleLimit::default(),
+            side_is_open: false,
+            unit_is_assumed: false,
+            units: BTreeSet::new(),
+            clock: String::new(),
+            other_id: None,
+            deliveries: Vec::new(),
+            advice: None,
+            allocations: None,
+            budget,
             numbers: HashMap::new(),
             by_id: HashMap::new(),
         }
@@ -119,6 +171,10 @@ impl Channels {
             if channel.measure != kind.measure {
                 return Err(fault(format!("{} mixes energy and power", channel.subject)));
             }
+            if channel.unit != kind.unit {
+                channel.unit = kind.unit;
+                self.units.insert(kind.unit);
+            }
             channel.samples.push(sample);
             return Ok(());
         }
@@ -135,12 +191,14 @@ impl Channels {
         if !kind.name.is_empty() {
             subject += &format!(" ({})", kind.name.escape_debug());
         }
+        self.units.insert(kind.unit);
         channels.push(Channel {
             name: kind.name.to_owned(),
             subject,
             flow: kind.flow,
             measure: kind.measure,
             takes_turns: kind.takes_turns,
+            unit: kind.unit,
             samples: vec![sample],
         });
         Ok(())

@@ -11,6 +11,9 @@ use crate::source::DecodedFile;
 use crate::source::xml::{Element, Xml};
 use crate::timeline::{FileSample, is_plausible};
 
+/// Each block's descriptions are searched anew. This bounds their bytes in all, and so the time.
+const MAX_SEARCHED_BYTES: usize = 200_000_000;
+
 /// The entries that hold one kind of resource, by each address that they link to.
 struct EntryIndex<'a> {
     by_link: HashMap<&'a str, Element<'a>>,
@@ -40,6 +43,8 @@ fn read(feed: Element, channels: &mut Channels, notes: &mut Notes) -> Result<&'s
             "Download the usage data as Green Button XML or CSV",
         ));
     }
+    channels.clock = "each time's own offset".into();
+    let mut searched = 0;
     let readings = EntryIndex::new(feed, "MeterReading", "related");
     let points = EntryIndex::new(feed, "UsagePoint", "related");
     let types = EntryIndex::new(feed, "ReadingType", "self");
@@ -59,6 +64,21 @@ fn read(feed: Element, channels: &mut Channels, notes: &mut Notes) -> Result<&'s
             .at(entry.line()));
         };
         let point = reading.map_or(points.only, |reading| points.above(reading));
+        searched += [reading, point, Some(kind)]
+            .iter()
+            .flatten()
+            .map(|it| it.size())
+            .sum::<usize>();
+        if searched > MAX_SEARCHED_BYTES {
+            return Err(FileFault::new(
+                format!(
+                    "its blocks refer to more than the limit of {} MB of descriptions",
+                    MAX_SEARCHED_BYTES / 1_000_000
+                ),
+                "Split it into shorter periods",
+            )
+            .at(entry.line()));
+        }
         let service = point.and_then(|point| point.first("ServiceCategory")?.text("kind"));
         let Some((flow, measure)) = meaning(kind)?.filter(|_| matches!(service, None | Some("0")))
         else {
@@ -80,8 +100,8 @@ fn read(feed: Element, channels: &mut Channels, notes: &mut Notes) -> Result<&'s
         let name = match (flow, measure) {
             (_, Measure::Register) => "register",
             (_, Measure::Power) => "demand",
-            (Flow::Import, _) if kind.text("flowDirection") == Some("4") => "net",
-            (Flow::Import, _) => "import",
+            (Flow::Net, _) => "net",
+            (Flow::Import | Flow::Unstated, _) => "import",
             (Flow::Export, _) => "export",
         };
         let channel = ChannelKind {
@@ -89,9 +109,11 @@ fn read(feed: Element, channels: &mut Channels, notes: &mut Notes) -> Result<&'s
             flow,
             measure,
             takes_turns: false,
+            unit: if measure == Measure::Power { "W" } else { "Wh" },
         };
+        let usual_quality = kind.text("defaultQuality");
         for interval in entry.all("IntervalReading") {
-            let mut sample = sample(interval, usual_length, kind.text("defaultQuality"))?;
+            let mut sample = sample(interval, usual_length, usual_quality)?;
             sample.value = sample
                 .value
                 .map(|value| value * 10_f64.powi(exponent.into()));
@@ -160,11 +182,16 @@ fn links<'a>(entry: Element<'a>, relation: &'static str) -> impl Iterator<Item =
 /// is not import or export of energy or mean power.
 fn meaning(kind: Element) -> Result<Option<(Flow, Measure)>> {
     let flow = match kind.optional("flowDirection")? {
-        // These codes mean unstated (0), forward (1) and net (4).
-        None | Some(0 | 1 | 4) => Flow::Import,
+        None | Some(0) => Flow::Unstated,
+        Some(1) => Flow::Import,
+        Some(4) => Flow::Net,
         Some(19) => Flow::Export,
         Some(_) => return Ok(None),
     };
+    // These commodities are gas, steam, water and the like.
+    if matches!(kind.optional("commodity")?, Some(3..=25)) {
+        return Ok(None);
+    }
     let is_extreme = matches!(kind.optional("dataQualifier")?, Some(8 | 9));
     Ok(
         match (
@@ -205,11 +232,10 @@ fn sample(
         return Err(interval.wrong("value"));
     }
     let seconds = seconds.ok_or_else(|| interval.wrong("duration"))?;
-    // These quality codes mean estimated from a reference day, interpolated, questionable and
-    // projected.
-    let estimated = matches!(
+    // Only these codes are measurements: valid, edited, raw, validated, verified and revenue quality.
+    let estimated = !matches!(
         interval.text("quality").or(usual_quality),
-        Some("8" | "9" | "10" | "12")
+        None | Some("0" | "7" | "14" | "17" | "18" | "19")
     );
     Ok(FileSample {
         estimated,

@@ -54,6 +54,6 @@ pub fn lay_gross(intervals: &[Interval], day: &Day) -> Vec<Option<Reading<Gross>
 
 /// Returns the energy of an interval's first `elapsed` seconds. A slot's share is the difference of
 /// two such values, so the shares add up to the whole even when they fall on different days.
-fn part(energy: Wh, elapsed: i64, seconds: i64) -> i64 {
+pub(super) fn part(energy: Wh, elapsed: i64, seconds: i64) -> i64 {
     (i128::from(energy.0) * i128::from(elapsed) / i128::from(seconds.max(1))) as i64
 }

@@ -25,7 +25,7 @@ struct RowSpacing {
 }
 
 pub fn fill(all: &mut Channels, mapping: &Mapping, notes: &mut Notes) -> Result<()> {
-    let (zone, marks_end) = (&all.zone, all.marks_end);
+    let (zone, marks_end, side_is_open) = (&all.zone, all.marks_end, all.side_is_open);
     let channels = all.meters.iter_mut().flat_map(|meter| &mut meter.channels);
     let mut open: Vec<_> = channels
         .filter(|channel| channel.samples.iter().any(|sample| sample.seconds == 0))
@@ -52,11 +52,8 @@ pub fn fill(all: &mut Channels, mapping: &Mapping, notes: &mut Notes) -> Result<
             );
             continue;
         };
-        if !marks_end
-            && looks_stamped_at_end(&channel.samples, step.seconds, zone)
-            && mapping.stamps.is_none()
-        {
-            notes.tally("Times run from just after midnight to midnight: if they mark ends, set --stamps end", first_line);
+        if side_is_open && looks_stamped_at_end(&channel.samples, step.seconds, zone) {
+            notes.caution("Times run from just after midnight to midnight: if they mark ends, set --stamps end");
         }
         // Mirroring the samples in time turns end stamps into start stamps, so `assign` can handle
         // both.

@@ -69,6 +69,7 @@ fn read(
 ) -> Result<&'static str> {
     // NEM12 uses market time, which is UTC+10 with no daylight saving.
     channels.zone = zone_option(mapping)?.unwrap_or(TimeZone::fixed(Offset::constant(10)));
+    channels.clock = mapping.file_zone.clone().unwrap_or("UTC+10".into());
     let (mut stream, mut day, mut last): (Option<Nem12Channel>, Option<Nem12Day>, _) =
         (None, None, None);
     let mut rows = table.rows(0);
@@ -88,7 +89,15 @@ fn read(
             }
             ("100" | "900", ..) => stream = None,
             ("200", ..) => stream = Some(open(row, channels, notes)?),
-            ("300", Some(stream), day) => *day = Some(read_day(row, stream, &channels.zone)?),
+            ("300", Some(stream), day) => {
+                *day = Some(read_day(row, stream, &channels.zone)?);
+                // The UpdateDateTime is written as digits, from the year to the second.
+                let updated = row.cell(1_440 / stream.minutes as usize + 5);
+                let updated = format!("{updated:0<14}").parse().ok().filter(|it| *it > 0);
+                channels
+                    .deliveries
+                    .extend(updated.map(|at: i64| (row.line, at)));
+            }
             ("400", _, Some(day)) => read_event(row, day)?,
             ("300", None, _) => return Err(fault("no 200 record comes before this 300 record")),
             ("400", _, None) => return Err(fault("no 300 record comes before this 400 record")),
@@ -151,7 +160,8 @@ fn open(row: &TextRow, channels: &mut Channels, notes: &mut Notes) -> Result<Nem
         ))
     })?;
     let flow = match suffix.chars().next() {
-        Some('E' | 'N') => Some(Flow::Import),
+        Some('E') => Some(Flow::Import),
+        Some('N') => Some(Flow::Net),
         Some('B') => Some(Flow::Export),
         _ => None,
     };
@@ -284,6 +294,7 @@ fn close(
         flow: *flow,
         measure,
         takes_turns: false,
+        unit: unit.name,
     };
     day.samples
         .into_iter()

@@ -13,7 +13,7 @@ const PER_WH: i128 = 1_000_000;
 
 /// Channels that between them should have a value at all times after `since`.
 struct ChannelGroup {
-    flow: Flow,
+    is_export: bool,
     since: i64,
     /// The seconds of the current interval that the group's channels cover.
     covered: i64,
@@ -26,13 +26,14 @@ pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
     let mut shared = [None, None];
     let mut samples: Vec<(&FileSample, usize)> = Vec::new();
     for channel in channels {
+        let is_export = channel.flow == Flow::Export;
         let number = match channel.takes_turns {
-            true => *shared[channel.flow as usize].get_or_insert(groups.len()),
+            true => *shared[usize::from(is_export)].get_or_insert(groups.len()),
             false => groups.len(),
         };
         if number == groups.len() {
             groups.push(ChannelGroup {
-                flow: channel.flow,
+                is_export,
                 since: i64::MAX,
                 covered: 0,
             });
@@ -42,9 +43,7 @@ pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
         samples.extend(channel.samples.iter().map(|sample| (sample, number)));
     }
     samples.sort_by_key(|(sample, _)| (sample.at, u32::MAX - sample.seconds));
-    let imports = groups
-        .iter()
-        .any(|it| it.flow == Flow::Import && it.since < i64::MAX);
+    let imports = groups.iter().any(|it| !it.is_export && it.since < i64::MAX);
 
     let mut intervals = Vec::with_capacity(samples.len() / channels.len().max(1));
     let (mut rest, mut remainders) = (&samples[..], [0; 2]);
@@ -57,7 +56,7 @@ pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
         for (sample, group) in parts {
             let group = &mut groups[*group];
             let Some(value) = sample.value else {
-                blank_import |= group.flow == Flow::Import;
+                blank_import |= !group.is_export;
                 continue;
             };
             if sample.end() > first.end() {
@@ -67,8 +66,9 @@ pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
                 );
                 return Err(FileFault::new(problem, "Correct their times").at(sample.line));
             }
-            let energy = (value * PER_WH as f64).round() as i128;
-            if group.flow == Flow::Export {
+            // The bound keeps the sums from overflowing. Such a value is refused below.
+            let energy = (value.clamp(-1e18, 1e18) * PER_WH as f64).round() as i128;
+            if group.is_export {
                 (sum, exported) = (sum - energy, exported + energy);
             } else {
                 sum += energy;
@@ -76,19 +76,20 @@ pub fn join(channels: &[Channel], notes: &mut Notes) -> Result<Vec<Interval>> {
             group.covered += i64::from(sample.seconds.max(1));
             estimated |= sample.estimated;
         }
-        let has = |flow| {
+        let has = |is_export| {
             groups
                 .iter()
-                .any(|group| group.flow == flow && group.covered > 0)
+                .any(|it| it.is_export == is_export && it.covered > 0)
         };
-        if !has(Flow::Import) && (!has(Flow::Export) || (imports && blank_import)) {
+        let (has_import, has_export) = (has(false), has(true));
+        if !has_import && (!has_export || (imports && blank_import)) {
             notes.tally("A reading is missing", first.line);
             continue;
         }
         let lacks = |group: &ChannelGroup| {
             group.since < first.end() && group.covered < first.seconds.into()
         };
-        if groups.iter().any(lacks) || (imports && !has(Flow::Import)) {
+        if groups.iter().any(lacks) || (imports && !has_import) {
             notes.tally(
                 "An interval lacks one of its channels, and counts as an estimate",
                 first.line,

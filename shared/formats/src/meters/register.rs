@@ -1,10 +1,14 @@
 //! Turns readings of registers that count up into energy on an even grid, without the phantom
 //! energy of dropouts, spikes and swapped meters.
 
+mod doubts;
+mod frozen;
+
 use super::channel::{Channel, Measure};
-use crate::error::{FileFault, Result, option};
+use crate::error::{FileFault, Result};
 use crate::notes::Notes;
 use crate::timeline::{FileSample, SampleLimit};
+pub use doubts::{check_unit, tell_from_energy};
 
 /// How many readings a dropout or a spike may last.
 const LONGEST_GLITCH: usize = 200;
@@ -13,8 +17,6 @@ const LONGEST_GLITCH: usize = 200;
 /// power.
 const LEAP_WATTS: f64 = 50_000.0;
 const LEAP_TIMES: f64 = 20.0;
-/// A channel that rises this many times without falling looks like a register.
-const REGISTER_RISES: usize = 12;
 
 #[derive(Clone, Copy, Debug)]
 struct RegisterReading {
@@ -40,8 +42,8 @@ pub fn differences(
     let grid = [3_600, 1_800, 900, 300]
         .into_iter()
         .find(|grid| times().all(|it| it.at % grid == 0));
-    for channel in channels.iter_mut().filter(|channel| is_register(channel)) {
-        let count = |it: &FileSample| {
+    let readings = |channel: &Channel| -> Vec<_> {
+        let reading = |it: &FileSample| {
             Some(RegisterReading {
                 at: it.at,
                 wh: it.value?,
@@ -49,8 +51,23 @@ pub fn differences(
                 estimated: it.estimated,
             })
         };
-        let counts: Vec<_> = channel.samples.iter().filter_map(count).collect();
+        channel.samples.iter().filter_map(reading).collect()
+    };
+    // The times at which any of the meter's registers had moved on.
+    let mut moves = Vec::new();
+    for channel in channels.iter().filter(|channel| is_register(channel)) {
+        moves.extend(
+            readings(channel)
+                .windows(2)
+                .filter(|it| it[1].wh > it[0].wh)
+                .map(|it| it[1].at),
+        );
+    }
+    moves.sort_unstable();
+    for channel in channels.iter_mut().filter(|channel| is_register(channel)) {
+        let mut counts = readings(channel);
         check_counts_up(&counts, &channel.subject)?;
+        frozen::thaw(&mut counts, &moves, notes);
         if let (None, Some(first)) = (grid, counts.first()) {
             notes.tally(
                 "A register read at uneven times was spread over quarter-hours",
@@ -75,33 +92,6 @@ pub fn differences(
         }
     }
     Ok(())
-}
-
-/// Refuses a register that would be taken for energy in each interval: it rises without ever
-/// falling, to more than a home's connection carries.
-pub fn check_is_no_register(channel: &Channel) -> Result<()> {
-    if channel.measure != Measure::Energy || channel.samples.iter().any(|it| it.seconds > 0) {
-        return Ok(());
-    }
-    let counts = || channel.samples.iter().filter(|it| it.value > Some(0.0));
-    let steps = || counts().zip(counts().skip(1));
-    let climbs = steps().all(|(from, to)| from.value <= to.value)
-        && steps().filter(|(from, to)| from.value < to.value).count() >= REGISTER_RISES;
-    let too_much = |(from, to): &(&FileSample, &FileSample)| {
-        to.value > Some(LEAP_WATTS * (to.at - from.at) as f64 / 3_600.0)
-    };
-    match steps().find(too_much).filter(|_| climbs) {
-        None => Ok(()),
-        Some((first, _)) => Err(FileFault::new(
-            format!("{} only ever rises, as a register does", channel.subject),
-            format!(
-                "Set {}, or if these are the energies of intervals, {}",
-                option("cumulative"),
-                option("stamps")
-            ),
-        )
-        .at(first.line)),
-    }
 }
 
 /// Refuses a supposed register that falls too often. Power, or the energy of each interval, falls
@@ -132,9 +122,6 @@ fn check_counts_up(counts: &[RegisterReading], subject: &str) -> Result<()> {
 /// Splits a register's readings into runs that each belong to one continuous count. The energy used
 /// between two runs is not known.
 fn sound_runs(counts: &[RegisterReading], notes: &mut Notes) -> Vec<Vec<RegisterReading>> {
-    let watts = |from: &RegisterReading, to: &RegisterReading| {
-        (to.wh - from.wh) * 3_600.0 / (to.at - from.at) as f64
-    };
     let mut rates: Vec<_> = counts
         .windows(2)
         .map(|pair| watts(&pair[0], &pair[1]))
@@ -204,7 +191,7 @@ fn spread(
     let (first, last) = (run[0], run[run.len() - 1]);
     let nearest = |at: i64| (at + grid / 2).div_euclid(grid) * grid;
     let (start, end) = (nearest(first.at), nearest(last.at));
-    budget.spend(((end - start) / grid) as usize)?;
+    budget.fill(((end - start) / grid) as usize)?;
     let (mut next, mut counted) = (1, first.wh.round());
     for at in (start..end).step_by(grid as usize) {
         let to = at + grid;
@@ -239,6 +226,11 @@ fn spread(
         counted = count.round();
     }
     Ok(())
+}
+
+/// The mean power between two readings.
+fn watts(from: &RegisterReading, to: &RegisterReading) -> f64 {
+    (to.wh - from.wh) * 3_600.0 / (to.at - from.at) as f64
 }
 
 /// Returns the median, taking the lower of the two middle values if their number is even.

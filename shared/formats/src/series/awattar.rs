@@ -9,8 +9,11 @@ use crate::Mapping;
 use crate::error::{FileFault, Result, option, quoted};
 use crate::notes::Notes;
 use crate::source::DecodedFile;
+use crate::source::json::{JsonLines, not_of};
 use crate::timeline::{FileSample, is_plausible};
 use crate::units::Conversion;
+
+const FORMAT: &str = "aWATTar's or Nord Pool's JSON";
 
 #[derive(Deserialize)]
 struct AwattarResponse<'a> {
@@ -54,14 +57,11 @@ fn read(
         false => serde_json::from_str(text).map(|answer: AwattarResponse| answer.data),
     };
     let mut content = SeriesContent::default();
-    let (mut line, mut read) = (1, 0);
-    for raw in entries.map_err(|error| not_awattar(&error, 1))? {
-        // Each entry borrows from the text, so its address gives its line.
-        let start = raw.get().as_ptr().addr() - text.as_ptr().addr();
-        line += text[read..start].matches('\n').count() as u32;
-        read = start;
+    let mut lines = JsonLines::new(text);
+    for raw in entries.map_err(|error| not_of(FORMAT, &error, 1))? {
+        let line = lines.of(raw);
         let entry: AwattarPrice =
-            serde_json::from_str(raw.get()).map_err(|error| not_awattar(&error, line))?;
+            serde_json::from_str(raw.get()).map_err(|error| not_of(FORMAT, &error, line))?;
         if mapping.unit.is_none() && Conversion::of_price(&entry.unit).is_none() {
             let problem = format!("{} is not a unit of a price", quoted(&entry.unit));
             return Err(FileFault::new(
@@ -87,16 +87,4 @@ fn read(
     }
     put_in_order(&mut content.samples, zone, notes)?;
     Ok(content)
-}
-
-fn not_awattar(error: &serde_json::Error, first_line: u32) -> FileFault {
-    let message = error.to_string();
-    let what = message
-        .rsplit_once(" at line ")
-        .map_or(&*message, |(what, _)| what);
-    FileFault::new(
-        format!("it is not aWATTar's JSON: {what}"),
-        "Download it again, or use CSV",
-    )
-    .at(first_line + error.line().saturating_sub(1) as u32)
 }

@@ -1,18 +1,20 @@
 //! ENTSO-E's XML document of day-ahead prices (A44): periods of numbered points.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 
-use super::{Quantity, SeriesContent, SeriesRequest, put_in_order};
+use super::{Quantity, SeriesContent, SeriesRequest, areas, put_in_order};
 use crate::error::{FileFault, Result, quoted};
 use crate::notes::Notes;
 use crate::source::DecodedFile;
 use crate::source::xml::{Element, Xml};
 use crate::timeline::{FileSample, SampleLimit, is_plausible};
 use crate::units::Conversion;
+
+/// A document has hours, half-hours and quarter-hours at most. Each resolution costs a sort.
+const MAX_RESOLUTIONS: usize = 8;
 
 /// Reads any XML file as ENTSO-E's prices.
 pub(super) fn try_read(
@@ -22,14 +24,18 @@ pub(super) fn try_read(
 ) -> Result<Option<(SeriesContent, Quantity)>> {
     match source {
         DecodedFile::Xml(text) => {
-            let content = read(Xml::parse(text)?.root(), request.zone, notes)?;
+            let content = read(Xml::parse(text)?.root(), request, notes)?;
             Ok(Some((content, Quantity::Price)))
         }
         _ => Ok(None),
     }
 }
 
-fn read(document: Element, zone: &TimeZone, notes: &mut Notes) -> Result<SeriesContent> {
+fn read<'a>(
+    document: Element<'a>,
+    request: &SeriesRequest<'_>,
+    notes: &mut Notes,
+) -> Result<SeriesContent> {
     if document.first("price.amount").is_none() {
         let problem = match document
             .first("Reason")
@@ -47,11 +53,22 @@ fn read(document: Element, zone: &TimeZone, notes: &mut Notes) -> Result<SeriesC
         ));
     }
     let (mut content, mut budget) = (SeriesContent::default(), SampleLimit::default());
-    // A zone can have several auctions, so they are ranked to prefer the coupled day-ahead market.
-    // That market has the first sequence number, and is the hourly series where a finer one stands
-    // beside it.
+    let area_of = |series: Element<'a>| series.text("in_Domain.mRID").unwrap_or_default();
+    let names: BTreeSet<_> = document.all("TimeSeries").map(area_of).collect();
+    let area = areas::choose(names.iter().copied(), request.mapping)?;
+    // Where an hourly series stands beside a finer one, the hourly one is the coupled day-ahead market.
     let mut auctions = BTreeMap::<_, Vec<FileSample>>::new();
-    for series in document.all("TimeSeries") {
+    for series in document.all("TimeSeries").filter(|it| area_of(*it) == area) {
+        let sequence =
+            series.optional("classificationSequence_AttributeInstanceComponent.position")?;
+        let is_day_ahead = matches!(
+            series.text("contract_MarketAgreement.type"),
+            None | Some("A01")
+        );
+        if !is_day_ahead || sequence.is_some_and(|it: u32| it > 1) {
+            notes.tally(areas::OTHER_AUCTION, series.line());
+            continue;
+        }
         let currency: String = series.required("currency_Unit.name")?;
         if *content.currency.get_or_insert_with(|| currency.clone()) != currency {
             return Err(series.wrong("currency_Unit.name"));
@@ -60,9 +77,6 @@ fn read(document: Element, zone: &TimeZone, notes: &mut Notes) -> Result<SeriesC
             .text("price_Measure_Unit.name")
             .and_then(Conversion::of_price);
         let conversion = conversion.ok_or_else(|| series.wrong("price_Measure_Unit.name"))?;
-        let is_intraday = series.text("contract_MarketAgreement.type") == Some("A07");
-        let sequence =
-            series.optional("classificationSequence_AttributeInstanceComponent.position")?;
         let repeats = series.text("curveType") == Some("A03");
         for period in series.all("Period") {
             let step = period.required::<SignedDuration>("resolution")?.as_secs();
@@ -70,21 +84,25 @@ fn read(document: Element, zone: &TimeZone, notes: &mut Notes) -> Result<SeriesC
                 return Err(period.wrong("resolution"));
             }
             let samples = points(period, step, repeats, conversion, &mut budget)?;
-            let rank = (is_intraday, sequence.unwrap_or(1_u32), Reverse(step));
-            auctions.entry(rank).or_default().extend(samples);
+            auctions.entry(Reverse(step)).or_default().extend(samples);
         }
     }
+    if auctions.is_empty() {
+        return Err(areas::not_day_ahead(
+            "only a second auction or intraday prices",
+        ));
+    }
+    if auctions.len() > MAX_RESOLUTIONS {
+        return Err(document.wrong("resolution"));
+    }
     for mut samples in auctions.into_values() {
-        put_in_order(&mut samples, zone, notes)?;
+        put_in_order(&mut samples, request.zone, notes)?;
         samples.retain(|sample| {
             let taken = &content.samples;
             let next = taken.get(taken.partition_point(|it| it.end() <= sample.at));
             let is_free = next.is_none_or(|it| it.at >= sample.end());
             if !is_free {
-                notes.tally(
-                    "A price of a zone's second auction was skipped",
-                    sample.line,
-                );
+                notes.tally(areas::OTHER_AUCTION, sample.line);
             }
             is_free
         });
@@ -111,7 +129,7 @@ fn points(
     };
     let (start, end) = (time("start")?, time("end")?);
     let positions = (end - start) / step;
-    budget.spend(positions.max(0) as usize)?;
+    budget.fill(positions.max(0) as usize)?;
     let mut written = Vec::new();
     for point in period.all("Point") {
         let (position, price): (i64, f64) =

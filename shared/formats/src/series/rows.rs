@@ -1,18 +1,21 @@
 //! A series as a table of times and values, which includes ENTSO-E's CSV downloads.
 
-use jiff::tz::TimeZone;
+mod meaning;
 
-use super::{LONGEST_GAP, Quantity, SeriesContent, SeriesRequest, put_in_order};
-use crate::error::{FileFault, Result, listed, option, quoted};
+use std::collections::BTreeSet;
+
+use super::hold::hold;
+use super::{Quantity, SeriesContent, SeriesRequest, areas, put_in_order};
+use crate::error::{FileFault, Result, option, quoted};
 use crate::notes::Notes;
 use crate::source::DecodedFile;
-use crate::table::{Conventions, Header, Numbers, TextColumn, TextTable, Times};
-use crate::timeline::{self, FileSample, SampleLimit};
-use crate::units::{self, Conversion};
-use crate::words::Words;
-use crate::{DateOrder, DecimalMark, Mapping};
-
-const HOUR: i64 = 3_600;
+use crate::table::{Conventions, Header, Numbers, RowTime, TextTable, Times};
+use crate::timeline::{FileSample, SampleLimit};
+use crate::units::implausible_price;
+use crate::words::{Term, Words};
+use crate::{DateOrder, DecimalMark};
+pub use meaning::unit_of;
+use meaning::{ColumnUnit, value_column};
 
 /// Reads any table as the quantity that is asked for.
 pub(super) fn try_read(
@@ -22,15 +25,8 @@ pub(super) fn try_read(
 ) -> Result<Option<(SeriesContent, Quantity)>> {
     match source {
         DecodedFile::Table(table) => {
-            let SeriesRequest {
-                quantity,
-                zone,
-                mapping,
-            } = *request;
-            Ok(Some((
-                read(table, quantity, zone, mapping, notes)?,
-                quantity,
-            )))
+            let table = table.with_a_row_for_each_time(request.mapping)?;
+            Ok(Some((read(&table, request, notes)?, request.quantity)))
         }
         _ => Ok(None),
     }
@@ -38,11 +34,15 @@ pub(super) fn try_read(
 
 fn read(
     table: &TextTable,
-    quantity: Quantity,
-    zone: &TimeZone,
-    mapping: &Mapping,
+    request: &SeriesRequest<'_>,
     notes: &mut Notes,
 ) -> Result<SeriesContent> {
+    let SeriesRequest {
+        quantity,
+        zone,
+        mapping,
+        ..
+    } = *request;
     let header = Header::find(table, mapping)?;
     let is_entsoe = header.columns.iter().any(|column| column.words.has("mtu"));
     let conventions = Conventions {
@@ -53,41 +53,67 @@ fn read(
     let column = value_column(&header, &times, quantity, mapping)?;
     let mark = is_entsoe.then_some(DecimalMark::Point);
     let numbers = Numbers::find(table, &header, &[column.index], mark, mapping)?;
-    let cell_of = |headings| header.with(headings).map(|it| header.first.cell(it.index));
-    let unit = cell_of("unit|units|einheit").unwrap_or_default();
-    let said = format!("{} {unit}", column.heading);
-    let (conversion, currency) = unit_of(&said, quantity, mapping)?;
-    let is_unsaid = mapping.unit.is_none() && Conversion::of_price(&said).is_none();
-    if quantity == Quantity::Price && is_unsaid && Words::of(&said).has("kw|mw") {
-        return Err(FileFault::new(
-            format!("{} is a price of power, not of energy", quoted(said.trim())),
-            format!("Set {} to such as EUR/MWh", option("unit")),
-        )
-        .at(header.line));
-    }
-    let names_energy = Words::of(&said).has("wh|kwh|mwh") && Conversion::of_power(&said).is_none();
-    if quantity == Quantity::Other && mapping.unit.is_none() && names_energy {
-        notes.say(format!(
-            "{} names an energy, but its values are taken as written: a key that ends in `_kw` reads them as kW.",
-            quoted(said.trim())
-        ));
-    }
-    let currency = currency.or_else(|| units::currency(cell_of("currency")?));
-    let sequence = header.with("sequence").filter(|_| is_entsoe);
+    let unit = ColumnUnit::find(&header, column, quantity, mapping, notes)?;
+    let is_price = quantity == Quantity::Price;
+    let sequence = header.with("sequence").filter(|_| is_price);
+    let is_market = |words: &Words| words.has(Term::Kind) || words.has("market|auction|contract");
+    let markets: Vec<_> = header
+        .columns
+        .iter()
+        .filter(|it| is_price && it.is_text && is_market(&it.words))
+        .take(4)
+        .collect();
+    let area = header.with(Term::Area).filter(|it| is_price && it.is_text);
+    let wanted_area = match area {
+        Some(column) => Some((
+            column.index,
+            only_area(table, &header, &times, column.index, request)?,
+        )),
+        None => None,
+    };
 
     let (mut samples, mut budget) = (Vec::new(), SampleLimit::default());
+    budget.check_room(table.rough_row_count())?;
     let mut rows = table.rows(header.line);
     while let Some(row) = rows.next()? {
-        if sequence.is_some_and(|it| row.cell(it.index).ends_with(['2', '3'])) {
-            notes.tally("A price of a zone's second auction was skipped", row.line);
-        } else if let Some(time) = times.read(row, &[column.index], notes)? {
+        let is_later_auction = sequence.is_some_and(|it| row.cell(it.index).ends_with(['2', '3']));
+        if is_later_auction
+            || markets
+                .iter()
+                .any(|it| Words::of(row.cell(it.index)).has(Term::OtherAuction))
+        {
+            notes.tally(areas::OTHER_AUCTION, row.line);
+            continue;
+        }
+        let time = match times.read(row, &[column.index], notes)? {
+            RowTime::At(time) => time,
+            RowTime::Unlabelled(fault) => return Err(fault),
+            RowTime::Remark => {
+                budget.fill(1)?;
+                notes.tally("A row with no time and no value was skipped", row.line);
+                continue;
+            }
+            RowTime::Skipped => continue,
+        };
+        if wanted_area
+            .as_ref()
+            .is_none_or(|(column, area)| area.is_empty() || row.cell(*column) == area)
+        {
             budget.spend(1)?;
+            unit.check_row(row)?;
             let value = numbers.read(row.cell(column.index), row.line)?;
             samples.push(FileSample {
-                value: value.map(|value| conversion.apply(value)),
+                value: value.map(|value| unit.conversion.apply(value)),
                 ..time
             });
         }
+    }
+    if is_price && !unit.is_stated {
+        check_is_per_kwh(
+            &samples,
+            unit.currency.as_deref().or(request.currency),
+            &column.heading,
+        )?;
     }
     put_in_order(&mut samples, zone, notes)?;
     if samples.iter().any(|sample| sample.seconds == 0) {
@@ -97,140 +123,68 @@ fn read(
     }
     Ok(SeriesContent {
         samples,
-        currency,
+        currency: unit.currency,
         typical: None,
     })
 }
 
-/// Returns the unit conversion and the currency: from the mapping, or else from the file's own text
-/// `said`. With neither, values are taken as written.
-pub fn unit_of(
-    said: &str,
-    quantity: Quantity,
-    mapping: &Mapping,
-) -> Result<(Conversion, Option<String>)> {
-    let (conversion, examples): (fn(&str) -> _, _) = match quantity {
-        Quantity::Price => (Conversion::of_price, "EUR/MWh, EUR/kWh or ct/kWh"),
-        Quantity::Temperature => (Conversion::of_temperature, "C, F or K"),
-        Quantity::Other => (Conversion::of_power, "W or kW"),
-    };
-    let given = mapping.unit.as_deref();
-    let conversion = match given {
-        None => conversion(said).unwrap_or(Conversion::NONE),
-        Some(unit) => conversion(unit).ok_or_else(|| {
-            let problem = format!("{} is not a unit of a {}", quoted(unit), quantity.noun());
-            FileFault::new(
-                problem,
-                format!("Set {} to such as {examples}", option("unit")),
-            )
-        })?,
-    };
-    let currency = given
-        .and_then(units::currency)
-        .or_else(|| units::currency(said));
-    Ok((conversion, currency.filter(|_| quantity == Quantity::Price)))
-}
-
-fn value_column<'a>(
-    header: &'a Header,
+/// Returns the bidding zone whose rows are read, or an empty name if every row is.
+fn only_area(
+    table: &TextTable,
+    header: &Header,
     times: &Times,
-    quantity: Quantity,
-    mapping: &Mapping,
-) -> Result<&'a TextColumn> {
-    if let Some(name) = &mapping.value_column {
-        return header.named(name, "value_column");
-    }
-    let preferred: &[&str] = match quantity {
-        Quantity::Price => &[
-            "day ahead",
-            "price|marketprice|preis|prijs|prix|precio|mwh|kwh",
-        ],
-        Quantity::Temperature => &[
-            "dry bulb|drybulb|air temperature|temperature 2m|outdoor",
-            "temp|temperature|temperatur|temperatura|temperatuur",
-        ],
-        Quantity::Other => &["value"],
-    };
-    let others = || header.filled().filter(|column| !times.covers(column));
-    let mut columns: Vec<_> = others().filter(|column| !column.is_text).collect();
-    if (columns.iter()).all(|column| header.first.cell(column.index).is_empty()) {
-        // Columns of text are candidates too, so that the error names the cell that is not a
-        // number.
-        let has_digit = |it: &&TextColumn| header.first.cell(it.index).contains(char::is_numeric);
-        let none = columns.is_empty();
-        columns.extend(others().filter(|it| it.is_text && (none || has_digit(it))));
-    }
-    if let Some(words) = preferred
-        .iter()
-        .find(|words| columns.iter().any(|it| it.words.has(words)))
+    column: usize,
+    request: &SeriesRequest<'_>,
+) -> Result<String> {
+    /// Beyond this many different names, the column holds no bidding zones.
+    const MAX_AREAS: usize = 200;
+    let (mut rows, mut names) = (table.rows(header.line), BTreeSet::new());
+    // A tariff's "zone" may be a time of day, so names count only if two share a time.
+    let (mut first_times, mut overlap) = (BTreeSet::new(), false);
+    while names.len() < MAX_AREAS
+        && let Some(row) = rows.next()?
     {
-        columns.retain(|column| column.words.has(words));
-    }
-    match columns[..] {
-        [column] => Ok(column),
-        [] => Err(header.choose(
-            format!("no column holds {}s", quantity.noun()),
-            "value_column",
-        )),
-        _ => {
-            let headings = listed(columns.iter().map(|column| column.heading.as_str()));
-            let problem = format!("any of {headings} could hold the {}s", quantity.noun());
-            Err(header.choose(problem, "value_column"))
+        if !names.contains(row.cell(column))
+            && let Ok(RowTime::At(time)) = times.read(row, &[], &mut Notes::default())
+        {
+            names.insert(row.cell(column).to_owned());
+            overlap |= !first_times.insert(time.at);
         }
     }
+    if !overlap && request.mapping.area.is_none() {
+        return Ok(String::new());
+    }
+    areas::choose(names.iter().map(String::as_str), request.mapping).map(str::to_owned)
 }
 
-/// Gives each sample a length, so that its value holds until the next stamp. In a feed with a
-/// steady step, the last value and any value before a gap of over a day hold for one step. In a
-/// list of changes, such as a tariff's, the last value holds to the end of its day.
-fn hold(samples: &mut [FileSample], marks_end: bool, given: Option<i64>, zone: &TimeZone) {
-    let mut distances: Vec<_> = samples
-        .windows(2)
-        .map(|pair| pair[1].at - pair[0].at)
-        .collect();
-    if marks_end {
-        distances.reverse();
-        samples.reverse();
+/// Refuses prices with no unit that are far above what a home pays for a kWh.
+fn check_is_per_kwh(samples: &[FileSample], currency: Option<&str>, heading: &str) -> Result<()> {
+    let Some(most) = implausible_price(currency) else {
+        return Ok(());
+    };
+    let prices = || samples.iter().filter_map(|it| Some((it.value?, it.line)));
+    let Some((highest, line)) = prices().max_by(|a, b| a.0.abs().total_cmp(&b.0.abs())) else {
+        return Ok(());
+    };
+    // A true spike is short, and the auction's cap keeps it near the limit.
+    let above = prices().filter(|(price, _)| price.abs() > most).count();
+    if above * 10 <= prices().count() && highest.abs() <= 2.0 * most {
+        return Ok(());
     }
-    let short = distances
-        .iter()
-        .filter(|distance| HOUR % **distance == 0)
-        .count();
-    let is_feed = short > 0 && short * 2 >= distances.len();
-    let is_even = distances.len() > 1 && distances.iter().all(|it| *it == distances[0]);
-    let shortest = distances
-        .iter()
-        .copied()
-        .min()
-        .filter(|_| is_feed || is_even || marks_end);
-    for (index, sample) in samples.iter_mut().enumerate() {
-        // A feed that has turned from quarter-hours to hours ends with an hour.
-        let steady = match distances[..index] {
-            [.., a, b, c] if a == b && b == c && b <= HOUR => Some(c),
-            _ => shortest,
-        };
-        let seconds = match (distances.get(index), given.or(steady)) {
-            (Some(next), Some(step)) if *next > LONGEST_GAP || given.is_some() => step.min(*next),
-            (Some(next), _) => *next,
-            (None, Some(step)) => step,
-            (None, None) if marks_end => HOUR,
-            (None, None) => rest_of_day(sample.at, zone).unwrap_or(HOUR),
-        };
-        sample.seconds = seconds.try_into().unwrap_or(u32::MAX);
-        if marks_end {
-            sample.at -= i64::from(sample.seconds);
-        }
-    }
-    if marks_end {
-        samples.reverse();
-    }
-}
-
-fn rest_of_day(at: i64, zone: &TimeZone) -> Option<i64> {
-    let tomorrow = zone
-        .to_datetime(timeline::timestamp(at))
-        .date()
-        .tomorrow()
-        .ok()?;
-    Some(zone.to_timestamp(tomorrow.into()).ok()?.as_second() - at)
+    let currency = currency.unwrap_or("EUR");
+    let likely = match highest.abs() > 12.0 * most {
+        true => format!("It is probably {currency}/MWh, or else ct/kWh"),
+        false => format!("It is probably ct/kWh, or else {currency}/MWh"),
+    };
+    Err(FileFault::new(
+        format!(
+            "{} gives no unit, and a price of {highest} for a kWh is far outside any retail range",
+            quoted(heading)
+        ),
+        format!(
+            "{likely}: look it up at the source, and set {} to it",
+            option("unit")
+        ),
+    )
+    .at(line))
 }

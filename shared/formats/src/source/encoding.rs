@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use super::check_unpacked_size;
 use crate::Mapping;
 use crate::error::{FileFault, Result, option, quoted};
 use crate::notes::Notes;
@@ -28,20 +29,41 @@ pub fn decode<'a>(bytes: &'a [u8], mapping: &Mapping, notes: &mut Notes) -> Resu
         .take(1_000)
         .filter(|byte| matches!(byte, 1..=8 | 14..=26));
     if controls.count() > 8 || text.starts_with("%PDF") {
-        return Err(FileFault::new(
-            "it is not text or an xlsx workbook",
-            "Export it as CSV",
-        ));
+        return Err(not_text());
     }
     let lone_return = text.split('\r').skip(1).any(|rest| !rest.starts_with('\n'));
     if lone_return || text.contains('\0') {
-        return Ok(text
-            .replace("\r\n", "\n")
-            .replace('\r', "\n")
-            .replace('\0', "")
-            .into());
+        let (mut clean, mut after_return) = (String::with_capacity(text.len()), false);
+        for mark in text.chars().filter(|mark| *mark != '\0') {
+            match mark {
+                '\n' if after_return => {}
+                '\r' => clean.push('\n'),
+                _ => clean.push(mark),
+            }
+            after_return = mark == '\r';
+        }
+        return Ok(clean.into());
     }
     Ok(text)
+}
+
+/// Works like [`decode`], but makes no copy of text that is UTF-8 already.
+pub fn decode_owned(mut bytes: Vec<u8>, mapping: &Mapping, notes: &mut Notes) -> Result<String> {
+    // A byte of a legacy code page takes up to three in UTF-8.
+    if str::from_utf8(&bytes).is_err() {
+        let growth = 2 * bytes.iter().filter(|byte| !byte.is_ascii()).count();
+        check_unpacked_size((bytes.len() + growth) as u64)?;
+    }
+    let length = match decode(&bytes, mapping, notes)? {
+        Cow::Owned(text) => return Ok(text),
+        Cow::Borrowed(text) => text.len(),
+    };
+    bytes.drain(..bytes.len() - length);
+    String::from_utf8(bytes).map_err(|_| not_text())
+}
+
+fn not_text() -> FileFault {
+    FileFault::new("it is not text or an xlsx workbook", "Export it as CSV")
 }
 
 fn named(name: &str) -> Result<&'static Encoding> {

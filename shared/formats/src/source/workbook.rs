@@ -9,19 +9,24 @@ use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
 use jiff::SignedDuration;
 use jiff::civil::DateTime;
 
-use super::check_size;
+use super::check_unpacked_size;
 use crate::Mapping;
 use crate::error::{FileFault, Result, listed, option, quoted};
 use crate::notes::Notes;
 use crate::table::{Header, TextTable};
+
+/// The sheet of readings in Austria's community report, whose other sheets sum it up.
+const REPORT_SHEET: &str = "Energiedaten";
 
 type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
 pub fn read(bytes: &[u8], mapping: &Mapping, notes: &mut Notes) -> Result<TextTable<'static>> {
     let mut book = Workbook::new(Cursor::new(bytes)).map_err(damaged)?;
     let sheets = book.sheets_metadata().to_vec();
+    let has_report = sheets.iter().any(|sheet| sheet.name == REPORT_SHEET);
     let wanted = sheets.iter().filter(|sheet| match &mapping.sheet {
         Some(name) => sheet.name.to_lowercase() == name.to_lowercase(),
+        None if has_report => sheet.name == REPORT_SHEET,
         None => sheet.typ == SheetType::WorkSheet && sheet.visible == SheetVisible::Visible,
     });
     let (mut tables, mut size) = (Vec::new(), 0);
@@ -32,6 +37,10 @@ pub fn read(bytes: &[u8], mapping: &Mapping, notes: &mut Notes) -> Result<TextTa
     }
     if tables.len() > 1 {
         tables.retain(|(_, table)| Header::find(table, mapping).is_ok());
+    }
+    // A cover sheet has dates too, but no value beside them.
+    if tables.len() > 1 && tables.iter().any(|(_, table)| table.has_dated_values()) {
+        tables.retain(|(_, table)| table.has_dated_values());
     }
     if tables.len() == 1 {
         let (name, table) = tables.remove(0);
@@ -63,9 +72,11 @@ fn sheet_text(book: &mut Workbook, name: &str, size_before: usize) -> Result<Str
         if !text.is_empty() && (to_row, to_column) <= (row, column) {
             return Err(damaged("its cells are out of order"));
         }
-        let lines = (to_row - row) as usize;
+        let lines = to_row
+            .checked_sub(row)
+            .ok_or_else(|| damaged("its cells are out of order"))? as usize;
         let tabs = (to_column - if lines > 0 { 0 } else { column }) as usize;
-        check_size((size_before + text.len() + lines + tabs + value.len()) as u64)?;
+        check_unpacked_size((size_before + text.len() + lines + tabs + value.len()) as u64)?;
         text.extend(repeat_n('\n', lines).chain(repeat_n('\t', tabs)));
         text += &value;
         (row, column) = (to_row, to_column);

@@ -12,7 +12,7 @@ pub(super) fn is_number(cell: &str) -> bool {
         .is_some()
 }
 
-pub(super) fn is_blank(cell: &str) -> bool {
+pub fn is_blank(cell: &str) -> bool {
     [
         "",
         "-",

@@ -1,22 +1,23 @@
 //! Finds a table's headings, below any title rows, and what each column holds.
 
+use std::collections::BTreeMap;
+
+use super::title::Title;
 use super::{TextRow, TextTable, cell, stamp};
 use crate::Mapping;
 use crate::error::{FileFault, Result, listed, option, quoted};
-use crate::words::Words;
-
-const TIME_WORDS: &str = "timestamp|time|date|datetime|ts|epoch|start|from|end|until|changed|mtu|\
-    starttime|endtime|datum|zeit|uhrzeit|zeitpunkt|zeitstempel|messzeitpunkt|tijd|tijdstip|\
-    horodate|heure|fecha|hora";
+use crate::words::{Phrases, Term, Words};
 
 pub struct Header {
     /// The last line that is not data.
     pub line: u32,
     pub columns: Vec<TextColumn>,
     /// The rows above the headings.
-    pub preamble: Vec<TextRow>,
+    pub title: Title,
     /// The first row with a date.
     pub first: TextRow,
+    /// That row, and some of those below it.
+    pub sample: Vec<TextRow>,
 }
 
 pub struct TextColumn {
@@ -36,21 +37,23 @@ impl Header {
         let named = |cell: &str| {
             let words = Words::of(cell);
             let given = [&mapping.time_column, &mapping.date_column];
-            words.has(TIME_WORDS) || given.into_iter().flatten().any(|it| Words::of(it) == words)
+            words.has(Term::Time) || given.into_iter().flatten().any(|it| Words::of(it) == words)
         };
-        let dated: Vec<_> = head
-            .iter()
-            .map(|row| row.cells().any(stamp::is_date))
-            .collect();
+        // Title rows hold dates too, but seldom in the column where the rows of values have theirs.
+        let date_column = usual_date_column(&head);
+        let has_date = |row: &TextRow| row.cells().any(stamp::is_date);
+        let is_data = |row: &TextRow| match date_column {
+            Some(column) => stamp::is_date(row.cell(column)),
+            None => has_date(row),
+        };
+        let dated: Vec<_> = head.iter().map(is_data).collect();
         // For each row that has no date, these are the columns whose cells look like a heading for
         // a time.
-        let candidates: Vec<Vec<usize>> = (head.iter().zip(&dated))
-            .map(|(row, dated)| {
-                (0..row.len())
-                    .filter(|it| !dated && named(row.cell(*it)))
-                    .collect()
-            })
-            .collect();
+        let time_headings = |row: &TextRow| match has_date(row) {
+            true => Vec::new(),
+            false => (0..row.len()).filter(|it| named(row.cell(*it))).collect(),
+        };
+        let candidates: Vec<Vec<usize>> = head.iter().map(time_headings).collect();
         let holds_date = |heading: usize, below: usize| {
             let mut cells = candidates[heading]
                 .iter()
@@ -86,8 +89,27 @@ impl Header {
         Ok(Self::new(&head, found.or(first.checked_sub(1)), first))
     }
 
-    /// The column that an option names.
+    /// Makes the header of a format that knows its own rows: the headings, and the first with values.
+    pub fn of_rows(headings: &TextRow, first: &TextRow) -> Self {
+        // A last column may have values and no heading.
+        let mut headings = headings.clone();
+        headings
+            .cells
+            .extend((headings.len()..first.len().max(headings.len() + 1)).map(|_| ""));
+        headings.cells.push_field("-");
+        let mut header = Self::new(&[headings, first.clone()], Some(0), 1);
+        header.line = first.line - 1;
+        header
+    }
+
+    /// The column that the option `key` names.
     pub fn named(&self, name: &str, key: &str) -> Result<&TextColumn> {
+        self.column(name)
+            .ok_or_else(|| self.choose(format!("there is no column {}", quoted(name)), key))
+    }
+
+    /// The column with this heading or number.
+    pub fn column(&self, name: &str) -> Option<&TextColumn> {
         let words = Words::of(name);
         let numbered = || {
             self.columns
@@ -96,7 +118,6 @@ impl Header {
         (self.columns.iter().find(|column| column.heading == name))
             .or_else(|| self.columns.iter().find(|column| column.words == words))
             .or_else(numbered)
-            .ok_or_else(|| self.choose(format!("there is no column {}", quoted(name)), key))
     }
 
     /// The columns that may hold values.
@@ -104,25 +125,16 @@ impl Header {
         self.columns.iter().filter(|column| !column.is_margin)
     }
 
-    /// Returns the column with the first of `headings` that the table has. `|` separates the
-    /// headings.
-    pub fn with(&self, headings: &str) -> Option<&TextColumn> {
-        let headed = |heading| self.columns.iter().find(|column| column.words.is(heading));
-        headings.split('|').find_map(headed)
+    /// Returns the first column whose whole heading is one of the phrases.
+    pub fn with(&self, headings: impl Phrases) -> Option<&TextColumn> {
+        self.columns.iter().find(|column| column.words.is(headings))
     }
 
-    /// Returns the value that the rows above the headings give beside or below one of `labels`.
-    pub fn detail(&self, labels: &str) -> Option<&str> {
-        self.preamble.iter().enumerate().find_map(|(number, row)| {
-            let at = row.cells().position(|cell| Words::of(cell).is(labels))?;
-            let value = match row.cells().filter(|cell| !cell.is_empty()).count() {
-                2 => row
-                    .cells()
-                    .find(|cell| !cell.is_empty() && *cell != row.cell(at))?,
-                _ => self.preamble.get(number + 1)?.cell(at),
-            };
-            (!value.is_empty()).then_some(value)
-        })
+    /// A column's first cells, without the blank ones.
+    pub fn cells(&self, column: &TextColumn) -> impl Iterator<Item = &str> + Clone {
+        let index = column.index;
+        let cells = self.sample.iter().map(move |row| row.cell(index));
+        cells.filter(|cell| !cell::is_blank(cell))
     }
 
     /// An error that asks for a column to be named.
@@ -146,6 +158,9 @@ impl Header {
             Some(last) if !stamp::is_date(head[first].cell(last + 1)) => last + 1,
             _ => head[first].len(),
         };
+        let dates = head[first].cells().position(stamp::is_date);
+        let is_dated = |row: &&TextRow| dates.is_none_or(|column| stamp::is_date(row.cell(column)));
+        let rows_of_values: Vec<_> = head[first..].iter().filter(is_dated).cloned().collect();
         let column = |index| {
             let name = names.cell(index);
             let last = |text| Words::of(text).iter().next_back().map(str::to_owned);
@@ -154,7 +169,8 @@ impl Header {
                 Some(unit) if !cell::is_blank(unit) && is_new(unit) => format!("{name} ({unit})"),
                 _ => name.to_owned(),
             };
-            let cells = || head[first..].iter().map(|row| row.cell(index));
+            // Totals, and the headings of later blocks, do not show what a column holds.
+            let cells = || rows_of_values.iter().map(|row| row.cell(index));
             let is_text = !cells().any(cell::is_number) && !cells().all(cell::is_blank);
             TextColumn {
                 index,
@@ -167,21 +183,32 @@ impl Header {
         Self {
             line: units.unwrap_or(names).line,
             columns: (0..width).map(column).collect(),
-            preamble: head[..heading.unwrap_or(0)].to_vec(),
+            title: Title::new(&head[..heading.unwrap_or(0)]),
             first: head[first].clone(),
+            sample: rows_of_values,
         }
     }
 }
 
 impl TextColumn {
-    /// Whether its heading is a time of day.
-    pub fn is_clock(&self) -> bool {
-        stamp::parse(&self.heading).is_some_and(|(stamp, _)| stamp.date.is_none())
-    }
-
     pub(super) fn speaks_of_time(&self) -> bool {
-        self.words.has(TIME_WORDS)
+        self.words.has(Term::Time)
     }
+}
+
+/// Returns the column in which most rows of values have their first date. The later one wins a tie.
+fn usual_date_column(head: &[TextRow]) -> Option<usize> {
+    let mut seen = BTreeMap::<usize, (usize, u32)>::new();
+    for (row, column) in head
+        .iter()
+        .filter_map(|row| Some((row, row.dated_value()?)))
+    {
+        let (count, last_line) = seen.entry(column).or_default();
+        (*count, *last_line) = (*count + 1, row.line);
+    }
+    seen.into_iter()
+        .max_by_key(|(_, rank)| *rank)
+        .map(|(column, _)| column)
 }
 
 fn no_dates(head: &[TextRow], heading: Option<usize>) -> FileFault {

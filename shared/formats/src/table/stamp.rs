@@ -4,6 +4,9 @@ use jiff::civil::Date;
 
 use crate::DateOrder;
 
+/// A longer cell is no range of times.
+const LONGEST_RANGE: usize = 120;
+
 /// A date, a time of day, or both.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stamp {
@@ -27,10 +30,26 @@ pub fn parse(cell: &str) -> Option<(Stamp, Option<Stamp>)> {
     if let Some(stamp) = single(cell) {
         return Some((stamp, None));
     }
-    let (from, to) = [" - ", "–", " to ", "-"]
-        .iter()
-        .find_map(|dash| cell.split_once(dash))?;
-    Some((single(from.trim())?, Some(single(to.trim())?)))
+    range(cell)
+}
+
+/// Reads a cell as a start and an end. A dash, a slash or a short word of any language stands between
+/// them.
+pub fn range(cell: &str) -> Option<(Stamp, Option<Stamp>)> {
+    if cell.len() > LONGEST_RANGE || !cell.contains(':') && cell.len() < 15 {
+        return None;
+    }
+    let is_link = |word: &&str| {
+        matches!(*word, "-" | "–" | "/")
+            || (word.len() <= 5 && word.chars().all(char::is_alphabetic))
+    };
+    let words = cell.split_whitespace().filter(is_link);
+    let mut links = words.chain(cell.rmatches(['-', '–', '/']));
+    links.find_map(|link| {
+        let at = link.as_ptr().addr() - cell.as_ptr().addr();
+        let to = single(cell[at + link.len()..].trim())?;
+        Some((single(cell[..at].trim())?, Some(to)))
+    })
 }
 
 pub fn is_date(cell: &str) -> bool {
@@ -131,7 +150,8 @@ fn single(cell: &str) -> Option<Stamp> {
         if rest.0.is_empty() {
             return Some(stamp);
         }
-        rest.skip(b"Tt ,-_");
+        // The last two bytes are a no-break space.
+        rest.skip(b"Tt ,-_\xc2\xa0");
     }
     stamp.clock = Some(rest.clock()?);
     // A zone's name in square brackets adds nothing to the offset before it.

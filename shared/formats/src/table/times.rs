@@ -1,16 +1,19 @@
 //! Finds the columns that say when each row is, and the conventions that they follow.
 
+mod ends;
 mod read;
 
-use jiff::tz::{Offset, TimeZone};
+use std::cell::RefCell;
+
+use jiff::tz::TimeZone;
 
 use super::stamp::{self, WrittenDate};
+use super::zone::{self, StatedZone, zone_option};
 use super::{Header, TextColumn, TextRow, TextTable};
 use crate::error::{FileFault, Result, option, quoted};
+use crate::words::Term;
 use crate::{DateOrder, Mapping, Stamps};
-
-const START_WORDS: &str = "start|starttime|from|begin|beginn|von|van|debut|inicio|desde";
-const END_WORDS: &str = "end|endtime|ending|until|to|bis|ende|tot|einde|fin|hasta|messzeitpunkt";
+pub use read::RowTime;
 
 /// The conventions that a known format follows without stating them in the file.
 #[derive(Clone, Copy, Debug, Default)]
@@ -26,34 +29,22 @@ pub struct Times<'a> {
     /// Whether the clock column numbers the day's hours, and holds no times of day.
     counts_hours: bool,
     marks_end: bool,
+    /// Whether an option, the format or the file says which end a stamp marks.
+    side_is_known: bool,
+    /// Whether a cell such as "2025-01-31 10:00-10:15" is a range, and not a time with its offset.
+    dash_is_range: bool,
     order: DateOrder,
-    zone: TimeZone,
+    zone: StatedZone,
+    /// The column that gives each row's zone, with its latest cell and the zone of that.
+    zones: Option<(usize, RefCell<(String, StatedZone)>)>,
+    /// The column that says when each row was delivered.
+    updated: Option<usize>,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct TimeColumns {
     date: usize,
     clock: Option<usize>,
-}
-
-/// The zone that the mapping gives for times without an offset.
-pub fn zone_option(mapping: &Mapping) -> Result<Option<TimeZone>> {
-    let Some(name) = &mapping.file_zone else {
-        return Ok(None);
-    };
-    let fixed = || Offset::from_seconds(stamp::parse_offset(name)? as i32).ok();
-    let zone = TimeZone::get(name)
-        .ok()
-        .or_else(|| fixed().map(TimeZone::fixed));
-    zone.map(Some).ok_or_else(|| {
-        FileFault::new(
-            format!("the time zone {} is unknown", quoted(name)),
-            format!(
-                "Set {} to such as UTC, +01:00 or Europe/Paris",
-                option("file_zone")
-            ),
-        )
-    })
 }
 
 impl<'a> Times<'a> {
@@ -72,24 +63,31 @@ impl<'a> Times<'a> {
         let time = given(&mapping.time_column, "time_column")?;
         let date = given(&mapping.date_column, "date_column")?;
         let sample = |column: &TextColumn| {
-            let cell = header.first.cell(column.index);
             let asked = [time, date]
                 .iter()
                 .flatten()
                 .any(|it| it.index == column.index);
-            let number = || stamp::parse_number(cell).filter(|_| asked || column.speaks_of_time());
-            stamp::parse(cell).map(|(stamp, _)| stamp).or_else(number)
+            let is_time = asked || column.speaks_of_time();
+            let read = |row: &TextRow| {
+                let cell = row.cell(column.index);
+                let number = || stamp::parse_number(cell).filter(|_| is_time);
+                stamp::parse(cell).map(|(stamp, _)| stamp).or_else(number)
+            };
+            // A damaged first cell must not hide a column of times, so that the error names that cell.
+            read(&header.first)
+                .or_else(|| read(header.sample.get(1).filter(|_| is_time && column.is_text)?))
         };
         let is_date = |column: &TextColumn| sample(column).is_some_and(|it| it.date.is_some());
         let is_end =
-            |column: &TextColumn| column.words.has(END_WORDS) && !column.words.has(START_WORDS);
+            |column: &TextColumn| column.words.has(Term::End) && !column.words.has(Term::Start);
         let best = |date: bool, end: bool| {
             let fits =
                 |it: &&TextColumn| sample(it).is_some() && is_date(it) == date && is_end(it) == end;
             header.columns.iter().filter(fits).min_by_key(|column| {
                 let exact = sample(column).is_some_and(|stamp| stamp.offset.is_some());
                 (
-                    !column.words.has(START_WORDS),
+                    column.words.has(Term::Updated),
+                    !column.words.has(Term::Start),
                     !column.words.is("timestamp"),
                     !column.speaks_of_time(),
                     !exact,
@@ -106,9 +104,7 @@ impl<'a> Times<'a> {
             .filter(|column| column.index != date.index)
             .or_else(|| {
                 let end_alone = best(false, true).filter(|_| !own_clock || is_end(date));
-                let hours = header
-                    .with("hora|hour|hour ending|stunde|heure|uur")
-                    .filter(|it| !it.is_text);
+                let hours = header.with(Term::Hour).filter(|it| !it.is_text);
                 best(false, false)
                     .or(end_alone)
                     .or(hours)
@@ -125,32 +121,33 @@ impl<'a> Times<'a> {
             }),
         };
         let counts_hours = clock.is_some_and(|column| sample(column).is_none());
-        if let Some(column) = clock.filter(|_| counts_hours && stamps.is_none() && !said_end) {
-            return Err(FileFault::new(
-                format!(
-                    "{} could count hours from 0 or from 1",
-                    quoted(&column.heading)
-                ),
-                format!(
-                    "Set {} to start if from 0, or end if from 1",
-                    option("stamps")
-                ),
-            )
-            .at(header.line));
-        }
-        let zone = zone_option(mapping)?
-            .or_else(|| {
-                [Some(date), clock]
-                    .iter()
-                    .flatten()
-                    .find_map(|it| zone_in(it))
-            })
-            .unwrap_or_else(|| zone.clone());
+        let stated = || {
+            [Some(date), clock]
+                .iter()
+                .flatten()
+                .find_map(|it| zone::in_heading(it))
+        };
+        let zones = header.with(Term::Zone).filter(|it| {
+            let has_offset = sample(date).is_some_and(|stamp| stamp.offset.is_some());
+            mapping.file_zone.is_none()
+                && stated().is_none()
+                && !has_offset
+                && header.cells(it).next().is_some()
+        });
+        let zone = match zone_option(mapping)?.or_else(stated) {
+            Some(zone) => zone.into(),
+            None => StatedZone::in_title(&header.title, zone)?.unwrap_or(zone.clone().into()),
+        };
+        let is_update = |it: &&TextColumn| {
+            it.words.has(Term::Updated)
+                && it.index != date.index
+                && (is_date(it) || it.words.is(Term::Updated))
+        };
         let order = match mapping.date_order {
             Some(order) => order,
             None => date_order(table, header, date.index, conventions.date_order)?,
         };
-        Ok(Self {
+        let mut times = Self {
             header,
             start: TimeColumns {
                 date: date.index,
@@ -159,9 +156,28 @@ impl<'a> Times<'a> {
             end,
             counts_hours,
             marks_end: end.is_none() && stamps.map_or(said_end, |stamps| stamps == Stamps::End),
+            side_is_known: stamps.is_some()
+                || said_end
+                || end.is_some()
+                || clock.unwrap_or(date).words.has(Term::Start),
+            dash_is_range: dash_is_range(header, date),
             order,
+            zones: zones.map(|column| (column.index, RefCell::new((String::new(), zone.clone())))),
             zone,
-        })
+            updated: header.columns.iter().find(is_update).map(|it| it.index),
+        };
+        times.infer_side(table)?;
+        Ok(times)
+    }
+
+    /// Whether it is still open which end of its interval a stamp marks.
+    pub fn side_is_open(&self) -> bool {
+        !self.side_is_known
+    }
+
+    /// Settles which end a stamp marks, on evidence that the times alone do not give.
+    pub fn set_side(&mut self, side: Stamps) {
+        (self.marks_end, self.side_is_known) = (side == Stamps::End, true);
     }
 
     /// Whether a sample with no length is stamped with its end.
@@ -170,7 +186,7 @@ impl<'a> Times<'a> {
     }
 
     pub fn zone(&self) -> &TimeZone {
-        &self.zone
+        &self.zone.zone
     }
 
     /// Whether a column is about time, and so holds no values.
@@ -178,41 +194,41 @@ impl<'a> Times<'a> {
         let mut places = [Some(self.start), self.end].into_iter().flatten();
         let cell = self.header.first.cell(column.index);
         places.any(|place| place.date == column.index || place.clock == Some(column.index))
+            || Some(column.index) == self.updated
+            || column.words.is(Term::Zone)
             || stamp::parse(cell).is_some()
             || (column.speaks_of_time() && stamp::parse_number(cell).is_some())
     }
 
+    /// Says for a person where the times' zone comes from.
+    pub fn zone_text(&self) -> String {
+        let cell = self.header.first.cell(self.start.date);
+        let stamp = self.stamp(cell).map(|(stamp, _)| stamp);
+        match stamp.and_then(|it| it.offset) {
+            Some(_) => "each time's own offset".into(),
+            None if self.zones.is_some() => "each row's own zone".into(),
+            None => zone::zone_text(self.zone()),
+        }
+    }
+
     pub fn describe(&self) -> String {
-        let first = stamp::parse(self.header.first.cell(self.start.date));
         let heading = quoted(&self.header.columns[self.start.date].heading);
         let side = if self.marks_end { "end" } else { "start" };
-        match (first.map(|(stamp, _)| stamp.offset), self.zone.iana_name()) {
-            (Some(None), Some(zone)) => {
-                format!("{heading} marks each interval's {side}, in {zone}")
-            }
-            _ => format!("{heading} marks each interval's {side}"),
-        }
+        format!("{heading} marks each interval's {side}")
     }
 }
 
-/// The zone that a heading such as "MTU (CET/CEST)" names.
-fn zone_in(column: &TextColumn) -> Option<TimeZone> {
-    let (words, heading) = (&column.words, column.heading.to_uppercase());
-    if words.has("utc|gmt") {
-        let after = &heading[heading.find("UTC").or(heading.find("GMT"))? + 3..];
-        let seconds = stamp::parse_offset(after.trim_matches([' ', ']'])).unwrap_or(0);
-        return Offset::from_seconds(seconds as i32)
-            .ok()
-            .map(TimeZone::fixed);
-    }
-    let (_, name) = [
-        ("cet cest|mez mesz", "Europe/Brussels"),
-        ("eet eest", "Europe/Helsinki"),
-        ("wet west", "Europe/Lisbon"),
-    ]
-    .into_iter()
-    .find(|(label, _)| words.has(label))?;
-    TimeZone::get(name).ok()
+/// Whether the part after a stamp's last dash moves on with the clock, as no offset does.
+fn dash_is_range(header: &Header, column: &TextColumn) -> bool {
+    let read = |cell| {
+        let (stamp, _) = stamp::parse(cell)?;
+        Some((stamp.clock?, stamp.offset.filter(|it| *it <= 0)?))
+    };
+    let stamps: Vec<_> = header.cells(column).filter_map(read).collect();
+    let moves_on = |pair: &[(i64, i64)]| {
+        pair[1].0 != pair[0].0 && pair[1].0 - pair[0].0 == pair[0].1 - pair[1].1
+    };
+    stamps.windows(2).any(moves_on)
 }
 
 /// Returns the only order of day, month and year in which every date exists, or failing that the

@@ -3,11 +3,13 @@
 //! `options` are mapping options in TOML, as in a community file.
 
 use std::fmt::Debug;
-use std::fs;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::Path;
+use std::{env, fs};
 
 use jiff::tz::TimeZone;
 use wattcommons_formats::{
-    FileSeries, FormatError, MeterFile, Quantity, parse_meters, read_series,
+    FileSeries, FormatError, MeterFile, Quantity, parse_meters, parse_series,
 };
 use wattcommons_model::Day;
 
@@ -24,7 +26,7 @@ pub fn day(date: &str, slot_minutes: u32) -> Day {
 
 pub fn meters(file: impl AsRef<[u8]>, options: &str) -> Result<MeterFile, FormatError> {
     let mapping = toml::from_str(options).unwrap();
-    parse_meters(NAME, file.as_ref(), &zone(), &mapping)
+    parse_meters(NAME, seed(file.as_ref()), &zone(), &mapping)
 }
 
 pub fn series(
@@ -32,10 +34,18 @@ pub fn series(
     quantity: Quantity,
     options: &str,
 ) -> Result<FileSeries, FormatError> {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join(NAME);
-    fs::write(&path, file).unwrap();
-    read_series(&path, quantity, &zone(), &toml::from_str(options).unwrap())
+    let mapping = toml::from_str(options).unwrap();
+    parse_series(NAME, seed(file.as_ref()), quantity, &zone(), None, &mapping)
+}
+
+/// Keeps each small fixture in the folder that `FUZZ_SEEDS` names, for `scripts/fuzz` to start from.
+pub fn seed(file: &[u8]) -> &[u8] {
+    if let Some(folder) = env::var_os("FUZZ_SEEDS").filter(|_| file.len() < 8_000) {
+        let mut hasher = DefaultHasher::new();
+        file.hash(&mut hasher);
+        fs::write(Path::new(&folder).join(hasher.finish().to_string()), file).unwrap();
+    }
+    file
 }
 
 /// Checks that a meter file reads as `expected`, which has a line for each run of like intervals:

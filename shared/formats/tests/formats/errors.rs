@@ -52,12 +52,6 @@ fn a_bad_layout() {
             "--unit",
         ),
         (
-            "date,00:00,00:30\n2025-01-15,1,2",
-            1,
-            "a column for each time of day",
-            "one row for each interval",
-        ),
-        (
             "date,hour,kwh\n2025-01-15,1,2",
             1,
             "from 0 or from 1",

@@ -82,3 +82,10 @@ fn faults_are_named() {
         refused(meters(text, ""), line, problem, "again");
     }
 }
+
+#[test]
+fn of_the_same_energy_by_day_and_by_hour_the_hours_are_read() {
+    let daily = reading(1, IMPORT, 0, &["240"]).replace(">3600<", ">86400<");
+    let text = feed(&[daily, reading(2, IMPORT, 0, &["10"; 24])]);
+    reads(text, "", &["home 2025-01-15 00:00 CET 60m: 10*24"]);
+}

@@ -11,21 +11,66 @@ use crate::prices::{auction, document};
 const MB: usize = 1_000_000;
 
 #[test]
-fn a_file_holds_256_mb_packed_or_unpacked() {
+fn a_file_holds_4_gb_and_unpacks_to_256_mb() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("export.csv");
     let file = File::create(&path).unwrap();
     file.set_len(MAX_FILE_BYTES + 1).unwrap();
-    let large = vec![b' '; 256 * MB + 1];
-    for read in [
+    refused(
         read_meters(&path, &zone(), &Mapping::default()),
-        meters(&large, ""),
-        meters(gzip(&large[..MB]).repeat(257), ""),
-        meters(zip(&[("xl/workbook.xml", &large)]), ""),
+        None,
+        "limit of 4 GB",
+        "Split it",
+    );
+    let large = vec![b' '; 256 * MB + 1];
+    for packed in [
+        gzip(&large[..MB]).repeat(257),
+        zip(&[("xl/workbook.xml", &large)]),
     ] {
-        refused(read, None, "limit of 256 MB", "Split it");
+        refused(meters(packed, ""), None, "limit of 256 MB", "Split it");
     }
-    refused(meters(&large[1..], ""), None, "it is empty", "Export");
+    refused(
+        meters(gzip(&large[..MB]).repeat(256), ""),
+        None,
+        "it is empty",
+        "Export",
+    );
+}
+
+#[test]
+fn small_packed_files_meet_the_limits_of_their_syntax() {
+    let packed = |start: &str, part: &str, megabytes| {
+        [
+            gzip(start.as_bytes()),
+            gzip(part.repeat(MB / part.len()).as_bytes()).repeat(megabytes),
+        ]
+        .concat()
+    };
+    let attributes: String = (0..65).map(|number| format!(" a{number}=''")).collect();
+    for (file, problem) in [
+        (packed("{\"data\":[", "0,", 65), "JSON, 64 MB"),
+        (packed("{\"data\":[", "0,", 7), "JSON, 3 million values"),
+        (packed("<feed>", "<a/>", 65), "XML, 64 MB"),
+        (packed("<feed>", "<a/>", 13), "XML, 3 million elements"),
+        (format!("<feed{attributes}/>").into_bytes(), "64 attributes"),
+    ] {
+        refused(series(file, Quantity::Price, ""), None, problem, "");
+    }
+    refused(
+        meters(packed("time,kwh\n2025-01-15 00:00,1", ",", 5), ""),
+        2,
+        "longer than 4 MB",
+        "one row",
+    );
+    let cells = format!("time,kwh\n2025-01-15 00:00,1{}", ",".repeat(100_000));
+    refused(meters(cells, ""), 2, "100000 cells", "one row");
+}
+
+#[test]
+fn a_small_file_holds_20_million_values() {
+    let homes: String = (0..1_000).map(|number| format!(",flat {number}")).collect();
+    let table = format!("time{homes}\n{}", "2025-01-15 00:00,1\n".repeat(20_001));
+    refused(meters(table, ""), None, "20 million values", "Split it");
 }
 
 #[test]
@@ -48,13 +93,13 @@ fn a_row_holds_4_mb() {
 }
 
 #[test]
-fn a_file_expands_to_20_million_values() {
+fn a_file_fills_in_4_million_values() {
     let register = "time,kwh\n1950-01-01 00:05Z,1\n2150-01-01 00:00Z,2";
     let read = meters(register, "cumulative = true");
-    refused(read, None, "20 million values", "Split it");
+    refused(read, None, "4 million values", "Split it");
     let decades = auction("A03", ["2000-01-01T00", "2040-01-01T00"], 1, &[(1, 5)]);
     let read = series(document(&[decades]), Quantity::Price, "");
-    refused(read, None, "20 million values", "Split it");
+    refused(read, None, "4 million values", "Split it");
 }
 
 #[test]

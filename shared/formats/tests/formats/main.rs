@@ -2,8 +2,15 @@
 
 mod check;
 mod clock;
+mod eda;
 mod errors;
+mod exchanges;
+mod frozen;
 mod green_button;
+mod joining;
+mod kinds;
+mod languages;
+mod layouts;
 mod limits;
 mod nem12;
 mod pack;

@@ -105,3 +105,22 @@ fn faults_are_named() {
     let basic = meters("100,NEM13,202503010000,MDP,RET\n900\n", "");
     refused(basic, 1, "no intervals", "Ask for the NEM12 file");
 }
+
+#[test]
+fn a_day_that_comes_twice_takes_its_later_update() {
+    let updated = |value, at| day("20250115", value, 48, "A").replace("20250301000000", at);
+    let (old, new) = (
+        updated("1", "20250116030000"),
+        updated("2", "20250120091500"),
+    );
+    for days in [[&old, &new], [&new, &old]] {
+        let text = file(&[&channel("A", "E1", "kWh", 30), days[0], days[1]]);
+        reads(text, "", &["A 2025-01-14 15:00 CET 30m: 2000*48"]);
+    }
+    let tie = file(&[
+        &channel("A", "E1", "kWh", 30),
+        &old,
+        &updated("2", "20250116030000"),
+    ]);
+    refused(meters(tie, ""), 4, "two different values", "Remove");
+}

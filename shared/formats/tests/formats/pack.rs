@@ -7,6 +7,8 @@ use flate2::write::GzEncoder;
 use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
+use crate::check::seed;
+
 const SCHEMAS: &str = "http://schemas.openxmlformats.org";
 
 pub fn gzip(bytes: &[u8]) -> Vec<u8> {
@@ -35,7 +37,9 @@ pub fn xlsx(sheets: &[(&str, &str)]) -> Vec<u8> {
         links += &format!(
             r#"<Relationship Id="s{id}" Type="{relations}/worksheet" Target="worksheets/{id}.xml"/>"#
         );
-        files.push((format!("xl/worksheets/{id}.xml"), sheet(rows)));
+        let sheet = sheet(rows);
+        seed(sheet.as_bytes());
+        files.push((format!("xl/worksheets/{id}.xml"), sheet));
     }
     let linked = |links: &str| {
         format!(

@@ -51,9 +51,122 @@ fn units_come_from_the_heading_or_an_option() {
 }
 
 #[test]
-fn size_never_decides_the_unit() {
-    let read = prices("timestamp,price\n2025-01-15 00:00,250", "");
-    gives(&read, &day("2025-01-15", 60), "250*24");
+fn a_price_far_outside_retail_needs_its_unit() {
+    let table = |heading, price| format!("timestamp,{heading}\n2025-01-15 00:00,{price}");
+    for (heading, price, likely) in [
+        ("price", 250, "probably EUR/MWh"),
+        ("price", 28, "probably ct/kWh"),
+        ("SpotPriceDKK", 700, "probably DKK/MWh"),
+    ] {
+        refused(
+            series(table(heading, price), Quantity::Price, ""),
+            2,
+            "gives no unit",
+            likely,
+        );
+    }
+    for (heading, options) in [
+        ("EUR/kWh", ""),
+        ("price", "unit = 'EUR/kWh'"),
+        ("price HUF", ""),
+    ] {
+        gives(
+            &prices(table(heading, 250), options),
+            &day("2025-01-15", 60),
+            "250*24",
+        );
+    }
+}
+
+#[test]
+fn a_unit_may_stand_in_the_title() {
+    for start in [
+        "Eenheid,EUR/MWh\ntijd,prijs",
+        "Prezzi in €/MWh\ndata,prezzo",
+        "time,Price (EUR/MWhe)",
+    ] {
+        gives(
+            &prices(format!("{start}\n2025-01-15 00:00,80"), ""),
+            &day("2025-01-15", 60),
+            "0.08*24",
+        );
+    }
+}
+
+#[test]
+fn a_second_auction_or_intraday_trading_never_stands_in() {
+    let next_day = ["2025-01-15T23", "2025-01-16T23"];
+    for mark in [
+        "<classificationSequence_AttributeInstanceComponent.position>2</classificationSequence_AttributeInstanceComponent.position>",
+        "<contract_MarketAgreement.type>A07</contract_MarketAgreement.type>",
+    ] {
+        let other = auction("A03", next_day, 60, &[(1, 99)])
+            .replace("<curveType>", &format!("{mark}<curveType>"));
+        let read = prices(
+            document(&[auction("A03", WINTER_DAY, 60, &[(1, 50)]), other.clone()]),
+            "",
+        );
+        gives(&read, &day("2025-01-15", 60), "0.05*24");
+        refused(
+            read.on(&day("2025-01-16", 60)),
+            None,
+            "no price for the slot",
+            "Add",
+        );
+        refused(
+            series(document(&[other]), Quantity::Price, ""),
+            None,
+            "no day-ahead prices",
+            "Download",
+        );
+    }
+    let beside = "time,Intraday price EUR/MWh,Price EUR/MWh\n2025-01-15 00:00,99,50";
+    gives(&prices(beside, ""), &day("2025-01-15", 60), "0.05*24");
+    for heading in ["Intraday price EUR/MWh", "Gas EUR/MWh", "Verbrauch (kWh)"] {
+        let alone = format!("time,{heading}\n2025-01-15 00:00,1");
+        refused(
+            series(alone, Quantity::Price, ""),
+            1,
+            "no day-ahead price",
+            "Download",
+        );
+    }
+}
+
+#[test]
+fn one_of_several_bidding_zones_is_chosen() {
+    let table = "time,PriceArea,EUR/MWh\n2025-01-15 00:00,DK1,10\n2025-01-15 00:00,DK2,20";
+    refused(
+        series(table, Quantity::Price, ""),
+        None,
+        "several bidding zones",
+        "--area",
+    );
+    gives(
+        &prices(table, "area = 'dk2'"),
+        &day("2025-01-15", 60),
+        "0.02*24",
+    );
+}
+
+#[test]
+fn files_that_run_between_utc_midnights_join_into_local_days() {
+    let utc_day = |date: &str, price: u32| {
+        let rows: String = (0..24)
+            .map(|hour| format!("{date}T{hour:02}:00Z,{price}\n"))
+            .collect();
+        prices(format!("time,EUR/MWh\n{rows}"), "")
+    };
+    let files = [utc_day("2025-01-14", 10), utc_day("2025-01-15", 50)];
+    let joined = FileSeries::join(&files).unwrap().unwrap();
+    gives(&joined, &day("2025-01-15", 60), "0.01 0.05*23");
+    gives(&joined, &day("2025-01-15", 240), "0.04 0.05*5");
+    refused(
+        files[1].on(&day("2025-01-15", 60)),
+        None,
+        "no price for the slot",
+        "Add",
+    );
 }
 
 #[test]
@@ -134,7 +247,7 @@ fn of_two_auctions_for_one_day_the_hourly_one_is_read() {
     let both = both.map(|(minutes, price)| auction("A03", WINTER_DAY, minutes, &[(1, price)]));
     let read = prices(document(&both), "");
     gives(&read, &day("2025-01-15", 15), "0.05*96");
-    noted(read.notes(), "second auction was skipped");
+    noted(read.notes(), "second auction");
 }
 
 /// An entry on its own line, between two hours of 15 January 2025 in Vienna.

@@ -110,3 +110,50 @@ fn what_does_not_count_up_is_refused() {
     let power = meters(register("1 2"), "cumulative = true\nunit = 'kW'");
     refused(power, 2, "cannot count in kW", "--unit");
 }
+
+#[test]
+fn a_short_or_coarse_register_is_refused_too() {
+    for counts in ["5120.3 5120.4 5120.6", "9041 9041 9041 9041 9042 9042"] {
+        refused(
+            meters(register(counts), ""),
+            2,
+            "only ever rises",
+            "--cumulative",
+        );
+    }
+}
+
+#[test]
+fn a_registers_obis_code_is_a_register_only_if_its_values_are() {
+    let coded = |counts| register(counts).replace("kwh", "1.8.0 (kWh)");
+    for counts in ["5120.3 5120.6 5120.7 5120.9", "0.3 0.1 0.2"] {
+        reads(
+            coded(counts),
+            "",
+            &["export 2025-01-15 00:00 CET 15m: 300 100 200"],
+        );
+    }
+}
+
+#[test]
+fn home_assistants_unit_is_assumed_aloud_and_asked_for_where_no_home_uses_that_much() {
+    let history = |entity: &str, counts: [&str; 3]| {
+        let rows = counts
+            .iter()
+            .enumerate()
+            .map(|(hour, count)| format!("{entity},{count},2025-01-15T0{hour}:00:00Z\n"));
+        format!("entity_id,state,last_changed\n{}", rows.collect::<String>())
+    };
+    let expected = ["sensor.grid 2025-01-15 01:00 CET 60m: 450 300"];
+    let file = reads(history("sensor.grid", ["7", "7.45", "7.75"]), "", &expected);
+    noted(&file.cautions, "kWh was assumed");
+    let in_wh = history("sensor.grid", ["7000", "7450", "7750"]);
+    refused(meters(&in_wh, ""), 3, "rises by 450 in an hour", "--unit");
+    reads(&in_wh, "unit = 'Wh'", &expected);
+    refused(
+        meters(history("sensor.gas_meter", ["7", "8", "9"]), ""),
+        2,
+        "gas",
+        "Export the electricity",
+    );
+}

@@ -27,11 +27,7 @@ fn laid(intervals: &[Interval], day: &Day) -> Vec<Option<i64>> {
 }
 
 fn written(meters: BTreeMap<String, Vec<Interval>>) -> String {
-    let file = MeterFile {
-        format: "long table",
-        meters,
-        notes: Vec::new(),
-    };
+    let file = MeterFile::of("long table", meters);
     let mut text = Vec::new();
     write_meters(&mut text, &file, &zone()).unwrap();
     String::from_utf8(text).unwrap()

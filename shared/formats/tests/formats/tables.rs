@@ -102,8 +102,10 @@ fn an_export_channel_that_starts_a_month_late_joins_on_time() {
 }
 
 #[test]
-fn a_channel_that_drops_out_leaves_an_estimate() {
-    let table = two_rows("Import kWh,Export kWh", "0.5,0.1", "0.3,");
+fn an_empty_export_is_zero_but_one_that_drops_out_leaves_an_estimate() {
+    let empty = two_rows("Import kWh,Export kWh", "0.5,0.1", "0.3,");
+    reads(empty, "", &["export 2025-01-15 00:00 CET 15m: 400 300"]);
+    let table = two_rows("Import kWh,Export kWh", "0.5,0.1", "0.3,n/a");
     let file = reads(table, "", &["export 2025-01-15 00:00 CET 15m: 400 300~"]);
     noted(&file.notes, "lacks one of its channels");
 }

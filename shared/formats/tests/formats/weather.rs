@@ -85,3 +85,14 @@ fn epw_faults_are_named() {
         refused(read, line, problem, "Correct it");
     }
 }
+
+#[test]
+fn an_epw_file_may_hold_part_of_a_year() {
+    let hours: Vec<_> = epw().lines().take(3 + 26).map(str::to_owned).collect();
+    starts_with(
+        &weather(&hours.join("\n"), ""),
+        "2027-01-01",
+        60,
+        &[1.01, 1.01, 1.02],
+    );
+}

@@ -55,11 +55,15 @@ fn main() -> Result<()> {
         days: 1,
         homes: Some(GENERATED_HOMES),
         seed,
-        loads: None,
+        loads: Vec::new(),
+        mapping: Default::default(),
         time_zone: None,
         devices: Devices::Cooling,
     };
-    let file = file.map_or_else(|| generate::write(folder.path(), &options), Ok)?;
+    let file = file.map_or_else(
+        || generate::write(folder.path(), &options).map(|it| it.file),
+        Ok,
+    )?;
     let community = Community::load(&file)?;
     let (terms, homes) = (community.terms(date)?, community.homes(date)?);
     let (game, epsilon) = (Game::new(&terms, &homes)?, terms.market.epsilon.to_f64());

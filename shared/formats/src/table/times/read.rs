@@ -8,17 +8,32 @@ use super::{TimeColumns, Times};
 use crate::error::{FileFault, Result, option, quoted};
 use crate::notes::Notes;
 use crate::table::stamp::{self, Stamp};
+use crate::table::zone::StatedZone;
 use crate::table::{TextRow, cell};
-use crate::timeline::FileSample;
-use crate::words::Words;
+use crate::timeline::{FileSample, skipped_time, timestamp};
+use crate::words::{Term, Words};
 
-const TOTAL_WORDS: &str = "total|totals|sum|summe|gesamt|totaal|totale";
 const DAY: i64 = 86_400;
 
-/// A time on the file's clock, in seconds after 1970.
+/// What a row's time shows it to be.
+pub enum RowTime {
+    /// A sample at the row's time, with no value yet.
+    At(FileSample),
+    /// A row with no time and no value, such as a title or a repeated heading.
+    Remark,
+    /// A labelled total, or an empty row at a time that does not exist.
+    Skipped,
+    /// Values whose time is empty, with the error that they are unless they prove to be totals.
+    Unlabelled(FileFault),
+}
+
+/// A time on the file's clock.
 #[derive(Clone, Copy, Debug)]
-struct Local {
-    seconds: i64,
+pub(super) struct Local {
+    /// Seconds after 1970.
+    pub seconds: i64,
+    /// Seconds after the midnight of the date that is written.
+    pub clock: i64,
     offset: Option<i64>,
 }
 
@@ -32,18 +47,17 @@ struct Instant {
 }
 
 impl Times<'_> {
-    /// Returns a sample at the row's time, with no value yet, or `None` for a row that is not data,
-    /// such as a total. `values` are the columns of readings, which are checked so that no reading
+    /// Reads a row's time. `values` are the columns of readings, which are checked so that no reading
     /// is skipped unnoticed.
-    pub fn read(
-        &self,
-        row: &TextRow,
-        values: &[usize],
-        notes: &mut Notes,
-    ) -> Result<Option<FileSample>> {
-        let Some((start, end)) = self.local(row, self.start) else {
-            return self.undated(row, values, notes).map(|()| None);
+    pub fn read(&self, row: &TextRow, values: &[usize], notes: &mut Notes) -> Result<RowTime> {
+        let Some((mut start, end)) = self.local(row, self.start) else {
+            return self.undated(row, values, notes);
         };
+        if start.offset.is_none() {
+            start.offset = self
+                .stated_offset(row, start)
+                .map_err(|fault| fault.at(row.line))?;
+        }
         if (self.header.columns.len()..row.len()).any(|index| !row.cell(index).is_empty()) {
             return Err(FileFault::new(
                 "the row has more cells than there are headings",
@@ -52,7 +66,7 @@ impl Times<'_> {
             .at(row.line));
         }
         if self.counts_hours && self.marks_end {
-            return self.nth_hour(row, start).map(Some);
+            return self.nth_hour(row, start).map(RowTime::At);
         }
         let end = match self.end {
             Some(place) => Some(
@@ -62,6 +76,10 @@ impl Times<'_> {
             ),
             None => end,
         };
+        let end = end.map(|end| Local {
+            offset: end.offset.or(start.offset.filter(|_| self.zones.is_some())),
+            ..end
+        });
         let mut instant = self.instant(start);
         if self.marks_end && end.is_none() && instant.repeat == 0 {
             // An interval that ends as the clock changes may be stamped by the old clock.
@@ -76,11 +94,21 @@ impl Times<'_> {
                 };
             }
         }
-        if instant.skipped {
-            return self.in_skipped_hour(row, values, notes).map(|()| None);
+        // Some portals keep empty rows in the hour that the clock skips in spring.
+        let nothing =
+            |cell: &str| cell::is_blank(cell) || cell.chars().all(|it| "0.,".contains(it));
+        if instant.skipped && values.iter().all(|column| nothing(row.cell(*column))) {
+            notes.tally(
+                "An empty row in the hour that the clock skips was dropped",
+                row.line,
+            );
+            return Ok(RowTime::Skipped);
         }
         let seconds = match end {
             Some(end) => self.length(start, end).ok_or_else(|| {
+                if instant.skipped {
+                    return skipped_time(self.zone(), row.line);
+                }
                 FileFault::new(
                     "the interval does not end after it starts",
                     "Correct its times",
@@ -90,18 +118,68 @@ impl Times<'_> {
             None => 0,
         };
         let repeat = instant.repeat as u16;
-        Ok(Some(FileSample {
+        Ok(RowTime::At(FileSample {
             repeat,
+            is_skipped: instant.skipped,
             ..FileSample::new(instant.at, seconds, None, row.line)
         }))
     }
 
+    pub fn has_time(&self, row: &TextRow) -> bool {
+        self.local(row, self.start).is_some()
+    }
+
+    /// Returns a number that is higher for a row that was delivered later, if the table has one.
+    pub fn delivery(&self, row: &TextRow) -> Option<i64> {
+        let cell = row.cell(self.updated?);
+        let Some((stamp, _)) = self.stamp(cell) else {
+            return cell.parse().ok();
+        };
+        Some(
+            stamp.date?.day(self.order)? * DAY + stamp.clock.unwrap_or(0)
+                - stamp.offset.unwrap_or(0),
+        )
+    }
+
+    pub(super) fn stamp(&self, cell: &str) -> Option<(Stamp, Option<Stamp>)> {
+        let range = self.dash_is_range.then(|| stamp::range(cell)).flatten();
+        (range.or_else(|| stamp::parse(cell))).or_else(|| Some((stamp::parse_number(cell)?, None)))
+    }
+
+    /// Returns the offset that the row's own zone gives its time, and refuses a zone that is in doubt.
+    fn stated_offset(&self, row: &TextRow, time: Local) -> Result<Option<i64>> {
+        let Some((column, latest)) = &self.zones else {
+            return winter_offset(&self.zone, time).map(|_| None);
+        };
+        let (cell, mut latest) = (row.cell(*column), latest.borrow_mut());
+        if !cell.is_empty() && latest.0 != cell {
+            *latest = (cell.to_owned(), StatedZone::named(cell, self.zone())?);
+        }
+        let stated = &latest.1;
+        if stated.winter.is_some()
+            || stated
+                .zone
+                .iana_name()
+                .is_some_and(|it| Some(it) == self.zone().iana_name())
+        {
+            return winter_offset(stated, time);
+        }
+        // The order of the rows is not at hand here, so a repeated time takes its first pass.
+        let offset = match stated.zone.to_ambiguous_timestamp(time.civil()).offset() {
+            AmbiguousOffset::Unambiguous { offset } => offset,
+            AmbiguousOffset::Gap { before, .. } | AmbiguousOffset::Fold { before, .. } => before,
+        };
+        Ok(Some(offset.seconds().into()))
+    }
+
     /// Reads the local time from the columns of `place`, with the end time too if the cell holds a
     /// range.
-    fn local(&self, row: &TextRow, place: TimeColumns) -> Option<(Local, Option<Local>)> {
-        let cell = row.cell(place.date);
-        let (mut from, mut to) =
-            stamp::parse(cell).or_else(|| Some((stamp::parse_number(cell)?, None)))?;
+    pub(super) fn local(
+        &self,
+        row: &TextRow,
+        place: TimeColumns,
+    ) -> Option<(Local, Option<Local>)> {
+        let (mut from, mut to) = self.stamp(row.cell(place.date))?;
         match place.clock.map(|column| row.cell(column)) {
             Some(hour) if self.counts_hours => from.clock = Some(hours(hour)? * 3_600),
             Some(clock) => {
@@ -114,6 +192,7 @@ impl Times<'_> {
             let day = stamp.date.or(from.date)?.day(self.order)?;
             Some(Local {
                 seconds: day * DAY + stamp.clock.unwrap_or(0),
+                clock: stamp.clock.unwrap_or(0),
                 offset: stamp.offset,
             })
         };
@@ -125,20 +204,16 @@ impl Times<'_> {
     }
 
     fn instant(&self, local: Local) -> Instant {
-        const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
         let seconds = |offset: Offset| i64::from(offset.seconds());
         let (offset, repeat, skipped) = match local.offset {
             Some(offset) => (offset, 0, false),
-            None => {
-                let civil = EPOCH.saturating_add(SignedDuration::from_secs(local.seconds));
-                match self.zone.to_ambiguous_timestamp(civil).offset() {
-                    AmbiguousOffset::Unambiguous { offset } => (seconds(offset), 0, false),
-                    AmbiguousOffset::Gap { before, .. } => (seconds(before), 0, true),
-                    AmbiguousOffset::Fold { before, after } => {
-                        (seconds(before), seconds(before) - seconds(after), false)
-                    }
+            None => match self.zone().to_ambiguous_timestamp(local.civil()).offset() {
+                AmbiguousOffset::Unambiguous { offset } => (seconds(offset), 0, false),
+                AmbiguousOffset::Gap { before, .. } => (seconds(before), 0, true),
+                AmbiguousOffset::Fold { before, after } => {
+                    (seconds(before), seconds(before) - seconds(after), false)
                 }
-            }
+            },
         };
         Instant {
             at: local.seconds - offset,
@@ -206,48 +281,28 @@ impl Times<'_> {
         ))
     }
 
-    fn undated(&self, row: &TextRow, values: &[usize], notes: &mut Notes) -> Result<()> {
-        let time = row.cell(self.start.date);
-        let remark = row.cells().find(|cell| !cell.is_empty());
-        let heading = &self.header.columns[self.start.date].heading;
-        let numbers = values
+    fn undated(&self, row: &TextRow, values: &[usize], notes: &mut Notes) -> Result<RowTime> {
+        let (date, heading) = (
+            row.cell(self.start.date),
+            &self.header.columns[self.start.date].heading,
+        );
+        let time = self.start.clock.map_or(date, |column| row.cell(column));
+        let has_numbers = values
             .iter()
             .any(|column| cell::is_number(row.cell(*column)));
-        let undated = !time.starts_with(|first: char| first.is_ascii_digit());
-        if undated && row.cells().any(|cell| Words::of(cell).has(TOTAL_WORDS)) {
+        let is_text = |cell: &str| !cell.starts_with(|first: char| first.is_ascii_digit());
+        let is_comment = row.filled().next().is_some_and(|it| it.starts_with('#'));
+        let is_total = |cell: &str| is_text(cell) && Words::of(cell).has(Term::Total);
+        if is_text(date) && (!has_numbers || date == heading || is_comment) {
+            Ok(RowTime::Remark)
+        } else if (is_text(date) || is_text(time)) && row.filled().take(64).any(is_total) {
             notes.tally("A row of totals was skipped", row.line);
-        } else if undated
-            && (!numbers || time == heading || remark.is_some_and(|it| it.starts_with('#')))
-        {
-            notes.tally("A row with no time and no value was skipped", row.line);
+            Ok(RowTime::Skipped)
+        } else if has_numbers && (date.is_empty() || time.is_empty()) {
+            Ok(RowTime::Unlabelled(self.no_time(row, self.start)))
         } else {
-            return Err(self.no_time(row, self.start));
+            Err(self.no_time(row, self.start))
         }
-        Ok(())
-    }
-
-    /// Handles a row in the hour that the clock skips in spring. Some portals keep empty rows
-    /// there, which are dropped, but a row with a value is an error.
-    fn in_skipped_hour(&self, row: &TextRow, values: &[usize], notes: &mut Notes) -> Result<()> {
-        let nothing =
-            |cell: &str| cell::is_blank(cell) || cell.chars().all(|it| "0.,".contains(it));
-        if values.iter().all(|column| nothing(row.cell(*column))) {
-            notes.tally(
-                "An empty row in the hour that the clock skips was dropped",
-                row.line,
-            );
-            return Ok(());
-        }
-        let (time, zone) = (self.text(row, self.start), self.zone.iana_name());
-        Err(FileFault::new(
-            format!("{time} does not exist in {}, as the clock skips it", zone.unwrap_or("the zone")),
-            format!(
-                "If the file keeps UTC or winter time, set {}; if it marks the ends of intervals, set {}",
-                option("file_zone"),
-                option("stamps")
-            ),
-        )
-        .at(row.line))
     }
 
     fn no_time(&self, row: &TextRow, place: TimeColumns) -> FileFault {
@@ -262,6 +317,38 @@ impl Times<'_> {
         let clock = place.clock.map_or("", |column| row.cell(column));
         quoted(format!("{} {clock}", row.cell(place.date)).trim())
     }
+}
+
+impl Local {
+    fn civil(self) -> DateTime {
+        const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
+        EPOCH.saturating_add(SignedDuration::from_secs(self.seconds))
+    }
+}
+
+/// Returns the offset of a zone that is named for its winter time, and refuses it in summer.
+fn winter_offset(stated: &StatedZone, time: Local) -> Result<Option<i64>> {
+    let Some(winter) = stated.winter else {
+        return Ok(None);
+    };
+    if i64::from(
+        stated
+            .zone
+            .to_offset(timestamp(time.seconds - winter))
+            .seconds(),
+    ) == winter
+    {
+        return Ok(Some(winter));
+    }
+    Err(FileFault::new(
+        "the file names a winter time zone, but this time is in summer",
+        format!(
+            "Set {} to +{:02}:00 if the file keeps winter time all year, or to {} if it follows the clocks",
+            option("file_zone"),
+            winter / 3_600,
+            stated.zone.iana_name().unwrap_or_default()
+        ),
+    ))
 }
 
 fn hours(cell: &str) -> Option<i64> {

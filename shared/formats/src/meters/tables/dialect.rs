@@ -97,7 +97,7 @@ impl Dialect {
         let fits = |it: &Self| {
             it.headings
                 .iter()
-                .all(|heading| header.with(heading).is_some())
+                .all(|heading| header.with(*heading).is_some())
         };
         KNOWN.into_iter().find(fits).unwrap_or(PLAIN)
     }
