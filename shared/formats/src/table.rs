@@ -19,7 +19,7 @@ use day_columns::DayColumns;
 pub use header::{Header, TextColumn};
 use lines::LineReader;
 pub use number::Numbers;
-pub use stamp::is_date;
+pub use stamp::{is_clock, is_date};
 pub use times::{Conventions, RowTime, Times};
 pub use zone::zone_option;
 

@@ -135,14 +135,16 @@ fn clocks(row: &TextRow, mapping: &Mapping) -> Option<Vec<(usize, String)>> {
         Some((column, from.clock?, to.and_then(|to| to.clock)))
     };
     let all: Vec<_> = row.cells().enumerate().filter_map(clock).collect();
-    let distances = all
-        .windows(2)
-        .map(|pair| (pair[1].1 - pair[0].1).rem_euclid(DAY));
+    let mut sorted: Vec<_> = all.iter().map(|it| it.1).collect();
+    sorted.sort_unstable();
+    let distances = sorted.windows(2).map(|pair| pair[1] - pair[0]);
     let step = distances
         .filter(|it| *it > 0)
         .min()
         .filter(|step| DAY % step == 0)?;
-    let looks_like_ends = all[0].1 == step && all[all.len() - 1].1 % DAY == 0;
+    let runs_to_midnight = all[0].1 == step && all[all.len() - 1].1 == 0 && all.len() > 2;
+    let looks_like_ends =
+        runs_to_midnight || (sorted[0] == step && sorted[sorted.len() - 1] == DAY);
     let marks_end = mapping
         .stamps
         .map_or(looks_like_ends, |it| it == Stamps::End);

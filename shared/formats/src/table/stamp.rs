@@ -56,6 +56,11 @@ pub fn is_date(cell: &str) -> bool {
     parse(cell).is_some_and(|(stamp, _)| stamp.date.is_some())
 }
 
+/// Whether a cell is a time of day, with no date.
+pub fn is_clock(cell: &str) -> bool {
+    parse(cell).is_some_and(|(stamp, _)| stamp.date.is_none())
+}
+
 /// Parses a time that is written as a number: 20240131 with or without a time, Unix seconds or
 /// milliseconds, or a spreadsheet's serial day. These look like any other number, so they are tried
 /// only where a column's heading calls for a time.

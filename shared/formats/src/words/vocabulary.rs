@@ -7,6 +7,9 @@ use serde::Deserialize;
 
 use super::spelling::plain;
 
+/// Stems are looked up by this many of their first bytes. None is shorter.
+const STEM_START: usize = 4;
+
 /// A meaning that words can have. Each is a table of `vocabulary.toml`, which explains it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -88,7 +91,7 @@ pub struct Terms {
 #[derive(Default)]
 struct Vocabulary {
     phrases: HashMap<String, u128>,
-    /// The phrases that have a `*`, with a space at each end that has none.
+    /// The phrases that have a `*`, in order, with a space at each end that has none.
     stems: Vec<(String, u128)>,
     /// The most words in a phrase.
     longest: usize,
@@ -103,6 +106,7 @@ static VOCABULARY: LazyLock<Vocabulary> = LazyLock::new(|| {
             vocabulary.add(phrase.trim(), term);
         }
     }
+    vocabulary.stems.sort_unstable();
     vocabulary
 });
 
@@ -120,9 +124,13 @@ impl Terms {
             }
         }
         let padded = format!(" {words} ");
-        for (stem, bits) in &vocabulary.stems {
-            if stem.len() <= padded.len() && padded.contains(stem) {
-                terms.add(*bits, stem.split_whitespace().count() == ends.len());
+        for (at, start) in padded.as_bytes().windows(STEM_START).enumerate() {
+            let stems = &vocabulary.stems;
+            let like = stems[stems.partition_point(|(stem, _)| stem.as_bytes() < start)..].iter();
+            for (stem, bits) in like.take_while(|(stem, _)| stem.as_bytes().starts_with(start)) {
+                if padded.as_bytes()[at..].starts_with(stem.as_bytes()) {
+                    terms.add(*bits, stem.split_whitespace().count() == ends.len());
+                }
             }
         }
         terms
@@ -182,4 +190,20 @@ fn spellings(phrase: &str) -> Vec<String> {
         all.push(phrase.replace('ø', "o"));
     }
     all
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_phrase_can_be_found() {
+        for (stem, bits) in &VOCABULARY.stems {
+            assert_eq!(Terms::of(stem.trim()).within & bits, *bits, "{stem}");
+        }
+        for (phrase, bits) in &VOCABULARY.phrases {
+            assert!(!phrase.is_empty(), "a comma is left over");
+            assert_eq!(Terms::of(phrase).whole & bits, *bits, "{phrase}");
+        }
+    }
 }

@@ -17,6 +17,17 @@ fn a_column_for_each_time_of_day() {
     }
     let two_ways = "POD;Data;Verso;00:00 (Wh);12:00 (Wh)\nIT01;15/01/2025;Prelievo;5;7\nIT01;15/01/2025;Immissione;1;9";
     reads(two_ways, "", &["IT01 2025-01-15 00:00 CET 720m: 4 -2"]);
+    reads(
+        "Unit;Wh\n18:00;12:00;06:00;00:00;Day\n400;300;200;100;15.01.2025",
+        "",
+        &READ,
+    );
+    refused(
+        meters("date,00:00,00:07\n2025-01-15,1,2", ""),
+        1,
+        "is a time of day",
+        "one row",
+    );
     let beyond = "Einheit;Wh\nDatum;00:00;12:00\n15.01.2025;1;2;3";
     refused(meters(beyond, ""), 3, "more cells", "heading");
 }

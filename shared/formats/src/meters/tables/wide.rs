@@ -6,6 +6,7 @@ use super::choice::{Candidate, doubt};
 use super::meaning::{Counting, Meaning, OtherQuantity, Side, has_no_name};
 use crate::error::{FileFault, Result, option, quoted};
 use crate::meters::channel::{Channel, Channels};
+use crate::table::is_clock;
 use crate::timeline::timestamp;
 use crate::units::EnergyUnit;
 use crate::words::{Term, Words};
@@ -62,6 +63,16 @@ pub fn households<'a>(
                 quoted(column.name)
             ),
             format!("Write it as in \"flat (kWh)\", or set {}", option("unit")),
+        ));
+    }
+    if let Some(column) = columns.iter().find(|it| !mapping.wide && is_clock(it.name)) {
+        let problem = format!(
+            "{} is a time of day, but the columns do not divide a day evenly",
+            quoted(column.name)
+        );
+        return Err(FileFault::new(
+            problem,
+            "Export it with one row for each interval",
         ));
     }
     columns.retain(|column| {
