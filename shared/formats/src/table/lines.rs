@@ -9,6 +9,8 @@ use crate::error::{FileFault, Result};
 /// of the largest community.
 const MAX_LINE_BYTES: usize = 4_000_000;
 const MAX_CELLS: usize = 100_000;
+/// The most empty rows in a row, which is more than a spreadsheet has.
+const MAX_EMPTY_ROWS: usize = 1_100_000;
 /// The CSV reader fetches at most this much beyond the row that it is reading.
 const BUFFER_BYTES: usize = 1 << 13;
 
@@ -47,6 +49,7 @@ impl<'a> LineReader<'a> {
 
     /// Reads the next row that is not empty into `row`. Returns `false` at the end of the text.
     pub fn advance(&mut self) -> Result<bool> {
+        let mut empty_rows = 0;
         loop {
             // The reader's position is the last row's end, which is before any empty lines.
             let position = self.reader.position();
@@ -80,9 +83,16 @@ impl<'a> LineReader<'a> {
                 let problem = format!("the row has more than the limit of {MAX_CELLS} cells");
                 return Err(fault(problem, "Write one row for each time"));
             }
-            if line > self.after_line && self.row.filled().next().is_some() {
+            if self.row.filled().next().is_none() {
+                empty_rows += 1;
+            } else if line > self.after_line {
                 self.row.line = line;
                 return Ok(true);
+            }
+            if empty_rows > MAX_EMPTY_ROWS {
+                let problem =
+                    format!("it has more than the limit of {MAX_EMPTY_ROWS} empty rows in a row");
+                return Err(fault(problem, "Remove them"));
             }
         }
     }

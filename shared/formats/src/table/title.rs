@@ -42,7 +42,10 @@ impl Title {
                 {
                     Some((label, value)) => {
                         title.add(label, value.trim());
-                        if !value.trim().starts_with(char::is_numeric) {
+                        // "Feed-in: AT001" names a direction, and "Feed-in: no" or "Feed-in: 12 kWh" does not.
+                        if value.contains(char::is_numeric)
+                            && !value.trim().starts_with(char::is_numeric)
+                        {
                             title.remark(label, label);
                         }
                     }

@@ -60,6 +60,7 @@ pub enum Term {
     Temperature,
     OtherQuantity,
     Qualifier,
+    And,
     Filler,
     Measured,
     MeasuredCode,

@@ -373,3 +373,28 @@ fn a_column_of_currencies_or_tariffs_leaves_no_row_out() {
         &IMPORT,
     );
 }
+
+#[test]
+fn a_title_that_merely_mentions_export_turns_nothing_round() {
+    let titled = |title: &str| format!("{title}\n{}", columns("kWh", "I"));
+    for title in [
+        "Exported 2025-02-01",
+        "Meter export",
+        "Einspeisung: nein",
+        "Verbrauch und Einspeisung",
+        "Feed-in tariff B",
+        "Total export;0",
+    ] {
+        reads(titled(title), "", &IMPORT);
+    }
+    for title in ["Export", "Environment;Production"] {
+        refused(
+            meters(titled(title), ""),
+            2,
+            "could be import or export",
+            "--value-column",
+        );
+        reads(titled(title), "value_column = 'kWh'", &IMPORT);
+    }
+    reads(columns("Verbrauch/Einspeisung kWh", "N"), "", &NET);
+}

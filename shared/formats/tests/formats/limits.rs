@@ -62,6 +62,8 @@ fn small_packed_files_meet_the_limits_of_their_syntax() {
         "longer than 4 MB",
         "one row",
     );
+    let empty = packed("time,kwh\n2025-01-15 00:00,1\n", ",\n", 3);
+    refused(meters(empty, ""), 1_100_003, "empty rows", "Remove");
     let cells = format!("time,kwh\n2025-01-15 00:00,1{}", ",".repeat(100_000));
     refused(meters(cells, ""), 2, "100000 cells", "one row");
 }

@@ -197,11 +197,15 @@ impl<'a> Layout<'a> {
         left_out: &[Candidate<'_>],
         notes: &mut Notes,
     ) {
-        if self.unit_is_assumed {
-            notes.caution(format!(
-                "The file gives no unit, so kWh was assumed. If that is wrong, set {}",
-                option("unit")
-            ));
+        let assumed = format!(
+            "The file gives no unit, so kWh was assumed. If that is wrong, set {}",
+            option("unit")
+        );
+        match (self.unit_is_assumed, self.is_wide) {
+            // A wide table is this platform's own format, in which kWh needs no warning.
+            (true, true) => notes.say(assumed),
+            (true, false) => notes.caution(assumed),
+            (false, _) => {}
         }
         if self.is_wide {
             let read = self.columns();
@@ -370,6 +374,14 @@ fn one_meter<'a>(
     {
         for (column, flow) in &mut choice.picked {
             *flow = with_title(column, *flow, title, is_named)?;
+            if let (Flow::Export, None, Some((_, text))) =
+                (*flow, title.labelled_side, title.hinted_side)
+            {
+                notes.caution(format!(
+                    "The title {} was taken to mean that the values are export",
+                    quoted(text)
+                ));
+            }
         }
     }
     Ok(choice)
@@ -399,7 +411,7 @@ fn with_title(
                     quoted(text)
                 )));
             }
-            (_, Some((Side::EitherWay, text)), _) => {
+            (_, Some((Side::EitherWay, text)), Flow::Unstated) => {
                 return Err(doubt(format!(
                     "under the title {}, {heading} could be import or export",
                     quoted(text)

@@ -80,7 +80,7 @@ const MEASURE_TERMS: [Term; 18] = [
 impl Meaning {
     pub fn of(text: &str, words: &Words) -> Self {
         let mut meaning = Self {
-            side: signed_code(text).or_else(|| side(words)),
+            side: signed_code(text).or_else(|| side(text, words)),
             is_part: words.has(Term::Tariff),
             is_total: words.has(Term::Total),
             is_residual: words.has(Term::Residual),
@@ -148,9 +148,13 @@ pub fn has_no_name(words: &Words) -> bool {
     words.is(MEASURE_TERMS) || words.iter().all(is_plain)
 }
 
-fn side(words: &Words) -> Option<Side> {
+fn side(text: &str, words: &Words) -> Option<Side> {
+    // "Usage returned" is export, but "usage and returned" is both.
+    let is_pair = words.has([Term::Consumption, Term::Delivery])
+        && (text.contains(['/', '&']) || words.has(Term::And));
     Some(match (words.has(Term::Import), words.has(Term::Export)) {
         (true, true) => Side::Net,
+        (false, true) if is_pair => Side::Net,
         (false, true) => Side::Export,
         (true, false) => Side::Import,
         _ if words.has(Term::Outward) && has_no_name(words) => Side::Export,

@@ -52,26 +52,28 @@ impl<'a> TitleFacts<'a> {
 }
 
 /// Returns the direction that a title names, as import, export or either way. In free text, "export"
-/// mostly means the making of the file, and "solar" is mostly part of a name.
+/// mostly means the making of the file, and "solar" is mostly part of a name. On their own they are in
+/// doubt, which is returned as either way.
 pub fn side_of(text: &str, words: &Words, is_labelled: bool) -> Option<Side> {
     let meaning = Meaning::of(text, words);
-    let is_bare = has_no_name(words)
-        && (meaning.unit.is_some()
-            || words.iter().count() == 1
-            || !words.has(Term::Download)
-            || words.has("exported"));
+    let is_sure = is_labelled || meaning.has_obis_code;
+    let is_bare = has_no_name(words) && !text.contains(char::is_numeric);
+    let is_lone_word = is_bare && words.iter().count() == 1;
+    let names_energy =
+        is_bare && !is_lone_word && (meaning.unit.is_some() || words.has("exported"));
     let only_says_download = || {
         let others: Vec<_> = words
             .iter()
             .filter(|word| !Words::of(word).is(Term::Download))
             .collect();
-        !Words::of(&others.join(" ")).has(Term::Export)
+        !Words::of(&others.join(" ")).has(Term::Export) && words.has(Term::Download)
     };
-    let is_sure = is_labelled || is_bare || meaning.has_obis_code;
-    match meaning.side.filter(|_| meaning.other.is_none())? {
-        Side::Export if is_sure || !only_says_download() => Some(Side::Export),
-        Side::Generation if is_sure => Some(Side::Export),
-        Side::EitherWay if is_sure => Some(Side::EitherWay),
+    let is_about_energy = meaning.other.is_none() && (is_sure || !words.has("tariff|tarif|tarief"));
+    match meaning.side.filter(|_| is_about_energy)? {
+        Side::Export if is_sure || names_energy || !only_says_download() => Some(Side::Export),
+        Side::Export if is_lone_word => Some(Side::EitherWay),
+        Side::Generation if is_sure && !words.has("solar|pv") => Some(Side::Export),
+        Side::Generation | Side::EitherWay if is_sure || is_bare => Some(Side::EitherWay),
         Side::Import | Side::Consumption => Some(Side::Import),
         _ => None,
     }
