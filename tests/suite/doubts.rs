@@ -1,7 +1,7 @@
 //! A community file that is probably not what was meant gets a warning, and one that cannot be computed
 //! is refused before anything is written.
 
-use crate::support::{DAY, Scratch};
+use crate::support::{DAY, Scratch, example};
 
 const RUN: &str = "run c.toml --date 2026-06-01 --data data";
 
@@ -96,4 +96,23 @@ fn price_files_between_utc_midnights_are_joined_and_one_per_mwh_is_refused() {
     );
     // Two hours at 0.10 and 22 at 0.20.
     assert_eq!(scratch.json(RUN)["households"][0]["bill"], 4.6);
+}
+
+#[test]
+fn ordinary_communities_get_no_warning() {
+    let scratch = Scratch::new();
+    scratch.ok(&format!(
+        "init town --date {DAY} --homes 30 --devices mixed"
+    ));
+    for (file, data) in [
+        ("town/community.toml".into(), "a"),
+        (example("street/community.toml"), "b"),
+    ] {
+        assert_eq!(
+            scratch
+                .run(&format!("run {file} --date {DAY} --data {data}"))
+                .err,
+            ""
+        );
+    }
 }

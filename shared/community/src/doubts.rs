@@ -93,7 +93,7 @@ fn find_sizes(table: &DeTable<'_>, place: &TablePosition, doubts: &mut Vec<Input
         let (name, value) = (key.get_ref().as_ref(), value.get_ref());
         match HOME_SIZES
             .iter()
-            .find(|(ending, ..)| name.ends_with(ending))
+            .find(|(ending, ..)| name.ends_with(ending) && !name.contains("_per_"))
         {
             Some((_, most, unit, smaller)) => {
                 doubts.extend(largest(value).filter(|size| size > most).map(|size| {

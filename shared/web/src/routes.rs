@@ -313,6 +313,7 @@ fn conclude(
     let notice = outcome.unwrap_or_else(|problem| FlashMessage {
         headline: "Nothing was changed".into(),
         details: vec![problem.message],
+        sections: Vec::new(),
         secret: None,
         failed: true,
         entered: Some(form.fields.clone()),

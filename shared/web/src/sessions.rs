@@ -21,6 +21,8 @@ const REFILL: Duration = Duration::from_millis(50);
 pub struct FlashMessage {
     pub headline: String,
     pub details: Vec<String>,
+    /// Further parts, each with its heading and its lines.
+    pub sections: Vec<(String, Vec<String>)>,
     /// A secret, such as a new token, that is shown for the visitor to copy.
     pub secret: Option<String>,
     pub failed: bool,

@@ -202,7 +202,8 @@ fn the_manager_uploads_reviews_and_gives_out_a_token() {
     assert!(upload("readings.csv").contains("The bills of 2026-06-01 are provisional"));
     let again = upload("readings.csv");
     assert!(again.contains("nothing has changed"));
-    assert!(again.contains("readings.csv: Read as long table") && again.contains("kWh import"));
+    assert_eq!(browser.text("#notice section b"), "readings.csv");
+    assert!(again.contains("Read as long table") && again.contains("kWh import"));
     assert_eq!(browser.texts("#held .item").len(), 2);
     browser.inspect();
 

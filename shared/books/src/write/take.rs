@@ -219,7 +219,12 @@ fn find_new_readings(
         if let ([name], ..=1) = (&names[..], home.parts.len())
             && with_files.lacks_import(name)
         {
-            notes.push(format!("{date}: {id} has export and no import. It is billed as a producer that uses nothing, unless a file of its import follows"));
+            let note = format!(
+                "{id} has export and no import. It is billed as a producer that uses nothing, unless a file of its import follows"
+            );
+            if !notes.contains(&note) {
+                notes.push(note);
+            }
         }
         let sums = home
             .offered(&applied, &with_files)

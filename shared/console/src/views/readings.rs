@@ -27,6 +27,7 @@ use crate::upload::UploadedFiles;
 /// How many of the latest provisional days are searched for held readings.
 const REVIEWED_DAYS: usize = 31;
 const NOTES_SHOWN: usize = 20;
+const FILES_SHOWN: usize = 50;
 /// The reading options that the upload form has.
 const OPTIONS: [&str; 14] = [
     "meter_id",
@@ -46,8 +47,6 @@ const OPTIONS: [&str; 14] = [
 ];
 /// The reading options that are check boxes.
 const FLAGS: [&str; 2] = ["cumulative", "wide"];
-/// How many lines of the files' reports are shown.
-const REPORT_LINES_SHOWN: usize = 200;
 
 /// The manager's decision on a held reading. Giving the held energy accepts the reading, and giving
 /// another value replaces it.
@@ -199,22 +198,12 @@ fn outcome(taken: UploadReport) -> FlashMessage {
     let left_out = taken.notes.len().saturating_sub(NOTES_SHOWN);
     let more = (left_out > 0).then(|| format!("The log has {left_out} more notes."));
     let notes = taken.notes.iter().take(NOTES_SHOWN).cloned();
-    let files = taken.files.iter().flat_map(|file| {
-        let first = file
-            .understood
-            .first()
-            .map(|line| format!("{}: {line}", file.name));
-        first
-            .into_iter()
-            .chain(file.understood.iter().skip(1).cloned())
-    });
-    let cut = files
-        .clone()
-        .nth(REPORT_LINES_SHOWN)
-        .map(|_| "The log has the reports of the other files.".to_owned());
-    let files = files.take(REPORT_LINES_SHOWN).chain(cut);
+    let unshown = taken.files.len().saturating_sub(FILES_SHOWN);
+    let others = (unshown > 0).then(|| format!("The log says how {unshown} more files were read."));
+    let files = taken.files.into_iter().take(FILES_SHOWN);
     FlashMessage {
-        details: days.chain(notes).chain(more).chain(files).collect(),
+        details: days.chain(notes).chain(more).chain(others).collect(),
+        sections: files.map(|file| (file.name, file.understood)).collect(),
         ..FlashMessage::done(match taken.changed {
             0 => "These readings were taken before, so nothing has changed",
             _ => "The readings were taken",

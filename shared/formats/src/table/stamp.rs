@@ -40,7 +40,7 @@ pub fn range(cell: &str) -> Option<(Stamp, Option<Stamp>)> {
         return None;
     }
     let is_link = |word: &&str| {
-        matches!(*word, "-" | "–" | "/")
+        matches!(*word, "-" | "–" | "/" | "t/m")
             || (word.len() <= 5 && word.chars().all(char::is_alphabetic))
     };
     let words = cell.split_whitespace().filter(is_link);

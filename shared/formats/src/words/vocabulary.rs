@@ -37,6 +37,8 @@ pub enum Term {
     Remark,
     Name,
     Import,
+    ImportCode,
+    ExportCode,
     Delivery,
     Consumption,
     Export,

@@ -44,6 +44,8 @@ fn headings_give_the_directions() {
         ("Energy kWh;Returned energy kWh", "I;E"),
         ("Bezug kWh;Lieferung kWh", "I;E"),
         ("A+ [kWh];A- [kWh]", "I;E"),
+        ("Achat (kWh);Vente (kWh)", "I;E"),
+        ("Levering (kWh);Levering aan het net (kWh)", "I;E"),
         ("in (kWh);out (kWh)", "I;E"),
         ("Lieferung kWh;Rücklieferung kWh", "I;E"),
         ("Delivered kWh;Received kWh", "I;E"),
@@ -397,4 +399,35 @@ fn a_title_that_merely_mentions_export_turns_nothing_round() {
         reads(titled(title), "value_column = 'kWh'", &IMPORT);
     }
     reads(columns("Verbrauch/Einspeisung kWh", "N"), "", &NET);
+}
+
+#[test]
+fn consumption_beside_both_generation_and_export_is_in_doubt() {
+    let table = columns("Consumption kWh;Production kWh;Export kWh", "I;E;0");
+    refused(meters(&table, ""), 1, "include a part of", "as the export");
+    reads(&table, "value_column = '2'\nexport_column = '3'", &NET);
+}
+
+#[test]
+fn two_unknown_kinds_of_energy_are_no_households() {
+    refused(
+        meters(
+            columns("Energia pobrana (kWh);Energia oddana (kWh)", "I;E"),
+            "",
+        ),
+        1,
+        "could hold the readings",
+        "--export-column",
+    );
+}
+
+#[test]
+fn a_code_or_an_entitys_name_gives_the_direction() {
+    reads(rows("Type;kWh", &["E17;I", "E18;E"]), "", &NET);
+    let history = "entity_id,state,last_changed\nsensor.grid_export,7,2025-01-15T00:00Z\nsensor.grid_export,7.5,2025-01-15T01:00Z";
+    reads(
+        history,
+        "",
+        &["sensor.grid_export 2025-01-15 01:00 CET 60m: -500"],
+    );
 }

@@ -60,6 +60,7 @@ fn a_start_and_an_end_in_one_cell() {
         "2025-01-15 A:00:00 to 2025-01-15 B:00:00",
         "2025-01-15\u{a0}A:00\u{a0}to\u{a0}2025-01-15\u{a0}B:00",
         "15.01.2025 A:00 bis B:00",
+        "15-01-2025 A:00 t/m B:00",
         "15.01.2025 A:00-B:00",
         "2025-01-15 A:00-B:00",
         "2025-01-15TA:00+01:00/2025-01-15TB:00+01:00",
@@ -95,6 +96,10 @@ fn blocks_of_delivered_and_received_energy() {
         ],
         ["Bezug\nZeit,Wh", "Einspeisung\nZeit,Wh"],
         ["time,Wh", "time,Export Wh"],
+        [
+            "Energy delivered time,Usage Wh",
+            "Energy received time,Usage Wh",
+        ],
     ] {
         let blocks = [
             block(delivered, 15, [5, 6]),

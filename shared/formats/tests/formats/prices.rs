@@ -305,3 +305,14 @@ fn an_energy_where_a_power_is_wanted_is_noted() {
     noted(read("kwh").notes(), "names an energy");
     assert!(read("kw").notes().is_empty());
 }
+
+#[test]
+fn the_price_of_electricity_is_picked_from_its_neighbours() {
+    for table in [
+        "Preise in Cent\nZeit,Preis\n2025-01-15 00:00,8",
+        "time,Volume (MWh),Price (EUR/MWh)\n2025-01-15 00:00,900,80",
+        "datum,Gasprijs (€/m3),Stroomprijs (ct/kWh)\n2025-01-15 00:00,1.2,8",
+    ] {
+        gives(&prices(table, ""), &day("2025-01-15", 60), "0.08*24");
+    }
+}

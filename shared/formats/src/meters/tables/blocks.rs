@@ -2,7 +2,7 @@
 //! headings between the rows say what the next block holds.
 
 use super::meaning::{Meaning, OtherQuantity, Side};
-use super::title::{names_fuel, side_of};
+use super::title::{names_fuel, side_in_time_heading, side_of};
 use crate::error::{FileFault, Result, quoted};
 use crate::meters::channel::Flow;
 use crate::table::{Header, TextColumn, TextRow, is_date};
@@ -72,6 +72,16 @@ impl Block {
                 .heading
                 .starts_with(row.cell(*column))
         };
+        // The direction may stand in the time's heading, as in "Energy received time period".
+        let in_time = row
+            .cells()
+            .take(64)
+            .filter(|_| is_headings)
+            .find_map(side_in_time_heading);
+        if let Some(side) = in_time {
+            (self.flow, self.is_fuel, self.has_title) =
+                (Some(flow_of(side, first_flow)), false, true);
+        }
         match (&cells[..], columns) {
             _ if is_headings
                 && columns.iter().all(is_same)

@@ -76,6 +76,22 @@ pub fn choose<'a>(
             }
         }
     }
+    // An inverter's "consumption" includes what came from the panels, and a grid operator's does not.
+    let is_consumption = imports
+        .iter()
+        .any(|it| it.meaning.side == Some(Side::Consumption));
+    let has_own_use = all
+        .iter()
+        .any(|it| it.meaning.other == Some(OtherQuantity::Share));
+    if is_consumption && !exports.is_empty() && !generated.is_empty() && !has_own_use {
+        let (used, made) = (names(&imports), names(&generated));
+        return Err(doubt(format!(
+            "{used} could be what came from the grid, or include a part of {made}"
+        ))
+        .or_fix(&format!(
+            "If it is all that the home used, give {made} as the export"
+        )));
+    }
     let mut choice = Choice::default();
     if exports.is_empty() && !generated.is_empty() && (is_stated || nets.is_empty()) {
         choice.net = nets.first().map(|it| it.index);
@@ -291,10 +307,7 @@ fn several(candidates: &[Candidate<'_>]) -> FileFault {
         "any of {} could hold the readings",
         names(candidates)
     ));
-    match candidates
-        .iter()
-        .any(|it| it.meaning.side.is_some() || it.meaning.is_value)
-    {
+    match candidates.iter().any(|it| it.meaning.side.is_some()) {
         true => fault,
         false => fault.or_fix(&format!("If each is a household, set {}", option("wide"))),
     }

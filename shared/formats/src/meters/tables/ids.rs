@@ -67,6 +67,9 @@ impl<'a> MeterIds<'a> {
         let point = title.detail([Term::MeteringPoint, Term::PointNumber]);
         let column =
             filled(Term::PointNumber).or(filled(Term::MeterNumber).filter(|_| point.is_none()));
+        // With an id given, the old and the new meter of a swap are one.
+        let column =
+            column.filter(|it| mapping.meter_id.is_none() || it.words.is(Term::PointNumber));
         let number = in_title.or(point).or(title.detail(Term::MeterNumber));
         let is_number = column.is_some() || (number.is_some() && in_title.is_none());
         Ok(Self {

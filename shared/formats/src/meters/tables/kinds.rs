@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::choice::{Candidate, choose, doubt};
-use super::meaning::{Counting, Meaning, OtherQuantity};
+use super::meaning::{Counting, Meaning, OtherQuantity, Side};
 use crate::Purpose;
 use crate::error::{FileFault, Result, listed, option, quoted};
 use crate::meters::channel::Flow;
@@ -287,11 +287,20 @@ impl RowKinds {
         Ok(kinds)
     }
 
-    /// Reads the entities of Home Assistant, whose names may give a commodity and a unit. They cannot
-    /// give the direction, because people use "feed in" for either.
+    /// Reads the entities of Home Assistant, whose names may give a commodity, a unit and a direction.
+    /// People use "feed in" for either direction, so that gives none.
     pub fn of_entities(entities: &ColumnTexts<'_>) -> Self {
+        let mut rules = entities.plain_rules();
+        for (name, rule) in &mut rules {
+            if let KindRule::Read(kind) = rule
+                && entities.texts[name].side == Some(Side::Export)
+                && !Words::of(name).has("feed in|feedin")
+            {
+                kind.flow = Some(Flow::Export);
+            }
+        }
         Self {
-            columns: vec![(entities.column.index, entities.plain_rules())],
+            columns: vec![(entities.column.index, rules)],
             unexplained: Vec::new(),
         }
     }

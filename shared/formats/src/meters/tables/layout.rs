@@ -1,14 +1,16 @@
 //! Works out what each of a table's columns is for.
 
+mod one_meter;
 mod roles;
 
-use super::choice::{Candidate, Choice, choose, doubt, fuel};
+use super::choice::{Candidate, Choice};
 use super::dialect::Dialect;
 use super::ids::MeterIds;
 use super::kinds::{ColumnTexts, RowKinds, survey};
-use super::meaning::{Counting, Meaning, OtherQuantity, Side};
+use super::meaning::{Counting, Meaning, Side};
 use super::title::TitleFacts;
 use super::wide;
+use crate::Mapping;
 use crate::error::{FileFault, Result, listed, option, quoted};
 use crate::mapping::joined;
 use crate::meters::channel::Flow;
@@ -17,7 +19,6 @@ use crate::notes::Notes;
 use crate::table::{Header, TextTable, Times};
 use crate::units::EnergyUnit;
 use crate::words::Term;
-use crate::{Mapping, Purpose};
 use roles::{ColumnRoles, beside};
 
 pub struct Layout<'a> {
@@ -80,7 +81,7 @@ impl<'a> Layout<'a> {
         {
             Some(entities) => {
                 notes.caution(format!(
-                    "Each entity was read as import. Name one that is export with {}",
+                    "An entity counts as import unless its name says export. If that is wrong, set {}",
                     option("export_column")
                 ));
                 RowKinds::of_entities(entities)
@@ -112,7 +113,7 @@ impl<'a> Layout<'a> {
                 picked: homes.into_iter().map(|it| (it, Flow::Unstated)).collect(),
                 net: None,
             }),
-            false => one_meter(header, &roles, named.columns, &title, mapping, notes),
+            false => one_meter::pick(header, &roles, named.columns, &title, mapping, notes),
         };
         let choice = choice.map_err(at_headings)?;
         let mut layout = Self {
@@ -140,7 +141,7 @@ impl<'a> Layout<'a> {
         for (column, flow) in &choice.picked {
             let stated = layout.given_unit.or(column.meaning.unit).or(title.unit);
             if stated.or(usual).is_none() && !rows_give_unit {
-                return Err(at_headings(no_unit(column.name)));
+                return Err(at_headings(no_unit(column.name, table.has_day_columns())));
             }
             layout.unit_is_assumed |=
                 stated.is_none() && !rows_give_unit && (is_wide || dialect.ids_are_registers);
@@ -306,122 +307,6 @@ impl<'a, 'm> Named<'a, 'm> {
     }
 }
 
-/// Picks the columns of one meter: those that the options name, or else those whose headings fit.
-fn one_meter<'a>(
-    header: &'a Header,
-    roles: &ColumnRoles<'a>,
-    named: Vec<(Candidate<'a>, Flow)>,
-    title: &TitleFacts<'_>,
-    mapping: &Mapping,
-    notes: &mut Notes,
-) -> Result<Choice<'a>> {
-    if let Some((column, _)) = named
-        .iter()
-        .find(|(it, _)| it.meaning.other == Some(OtherQuantity::Fuel))
-    {
-        return Err(fuel(format_args!("the heading {}", quoted(column.name))));
-    }
-    let mut choice = Choice::default();
-    let mut others = roles.numbers.clone();
-    others.retain(|it| named.iter().all(|(own, _)| own.index != it.index));
-    if named.is_empty() {
-        choice = choose(&others, mapping.purpose, false, notes)?;
-        roles.check_is_no_gas(&choice)?;
-    } else if named.iter().all(|(_, flow)| *flow == Flow::Export) {
-        others.retain(|it| {
-            matches!(
-                it.meaning.side,
-                None | Some(Side::Import | Side::Consumption)
-            )
-        });
-        choice = choose(&others, mapping.purpose, false, notes)?;
-    }
-    if named.is_empty() && choice.picked.is_empty() {
-        choice
-            .picked
-            .push((roles.last_resort(header)?, Flow::Unstated));
-    }
-    let is_named = !named.is_empty();
-    for (column, flow) in named {
-        let side = column.meaning.side;
-        if flow == Flow::Import
-            && side == Some(Side::Export)
-            && mapping.purpose != Purpose::Generation
-        {
-            notes.caution(format!(
-                "{} names export, but was read as import, as {} asks",
-                quoted(column.name),
-                option("value_column")
-            ));
-        }
-        let is_import = matches!(
-            side,
-            Some(Side::Import | Side::Consumption | Side::EitherWay)
-        );
-        choice.picked.push((
-            column,
-            if flow == Flow::Import && !is_import {
-                Flow::Unstated
-            } else {
-                flow
-            },
-        ));
-    }
-    if choice
-        .picked
-        .iter()
-        .all(|(_, flow)| matches!(flow, Flow::Import | Flow::Unstated))
-    {
-        for (column, flow) in &mut choice.picked {
-            *flow = with_title(column, *flow, title, is_named)?;
-            if let (Flow::Export, None, Some((_, text))) =
-                (*flow, title.labelled_side, title.hinted_side)
-            {
-                notes.caution(format!(
-                    "The title {} was taken to mean that the values are export",
-                    quoted(text)
-                ));
-            }
-        }
-    }
-    Ok(choice)
-}
-
-/// Returns the direction of a column that is not export by its heading, once the title is heard.
-fn with_title(
-    column: &Candidate<'_>,
-    flow: Flow,
-    title: &TitleFacts<'_>,
-    is_named: bool,
-) -> Result<Flow> {
-    let heading = quoted(column.name);
-    Ok(
-        match (
-            title.labelled_side,
-            title.hinted_side.filter(|_| !is_named),
-            flow,
-        ) {
-            (Some(Side::Export), ..) | (None, Some((Side::Export, _)), Flow::Unstated) => {
-                Flow::Export
-            }
-            (Some(Side::Import), ..) | (None, Some((Side::Import, _)), _) => Flow::Import,
-            (None, Some((Side::Export, text)), _) => {
-                return Err(doubt(format!(
-                    "the title {} says export, but the heading {heading} says import",
-                    quoted(text)
-                )));
-            }
-            (_, Some((Side::EitherWay, text)), Flow::Unstated) => {
-                return Err(doubt(format!(
-                    "under the title {}, {heading} could be import or export",
-                    quoted(text)
-                )));
-            }
-            _ => flow,
-        },
-    )
-}
-
 fn energy_unit(name: &str) -> Result<EnergyUnit> {
     EnergyUnit::named(name).ok_or_else(|| {
         FileFault::new(
@@ -431,9 +316,13 @@ fn energy_unit(name: &str) -> Result<EnergyUnit> {
     })
 }
 
-fn no_unit(heading: &str) -> FileFault {
+fn no_unit(heading: &str, has_day_columns: bool) -> FileFault {
+    let subject = match has_day_columns {
+        true => "the table".to_owned(),
+        false => format!("the column {}", quoted(heading)),
+    };
     FileFault::new(
-        format!("the column {} does not give its unit", quoted(heading)),
+        format!("{subject} does not give its unit"),
         format!(
             "If it is electricity, set {} to what the portal shows: kWh or Wh, or for mean power kW or W",
             option("unit")

@@ -106,7 +106,17 @@ impl Meaning {
     }
 
     pub fn of_cell(text: &str) -> Self {
-        Self::of(text, &Words::of(text))
+        let words = Words::of(text);
+        let codes = [
+            (Term::ImportCode, Side::Import),
+            (Term::ExportCode, Side::Export),
+        ];
+        let coded = codes.into_iter().find(|(code, _)| words.is(*code));
+        let meaning = Self::of(text, &words);
+        Self {
+            side: meaning.side.or(coded.map(|(_, side)| side)),
+            ..meaning
+        }
     }
 
     /// Whether anything marks the values as readings.

@@ -26,10 +26,18 @@ impl<'a> TitleFacts<'a> {
         let labelled = title
             .kinds()
             .filter_map(|text| side_of(text, &Words::of(text), true));
-        let hinted: Vec<_> = title
+        let mut hinted: Vec<_> = title
             .remarks()
             .filter_map(|(text, words)| Some((side_of(text, words, false)?, text)))
             .collect();
+        let headings = header.columns.iter().take(64).map(|it| it.heading.as_str());
+        let is_outward = |it: &&str| {
+            matches!(
+                side_in_time_heading(it),
+                Some(Side::Export | Side::EitherWay)
+            )
+        };
+        hinted.extend(headings.filter(is_outward).map(|it| (Side::Export, it)));
         let in_remarks = title
             .with_units()
             .filter_map(|text| Meaning::of_cell(text).unit);
@@ -77,6 +85,14 @@ pub fn side_of(text: &str, words: &Words, is_labelled: bool) -> Option<Side> {
         Side::Import | Side::Consumption => Some(Side::Import),
         _ => None,
     }
+}
+
+/// Returns the direction in a heading such as "Energy delivered time period".
+pub fn side_in_time_heading(heading: &str) -> Option<Side> {
+    let words = Words::of(heading);
+    Meaning::of(heading, &words)
+        .side
+        .filter(|_| words.has(Term::Time) && words.has(Term::Value))
 }
 
 /// Whether a title says that its values are gas or heat. A supplier's name with "gas" in it does not.

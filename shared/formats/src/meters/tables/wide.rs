@@ -43,7 +43,15 @@ pub fn names_households(columns: &[Candidate<'_>]) -> bool {
             || (is_part && words.has(Term::Electricity))
     };
     let is_lone_unit = matches!(columns, [column] if column.meaning.unit.is_some());
-    !columns.is_empty() && !is_lone_unit && !columns.iter().any(is_measured)
+    // Two kinds of "energy" are two directions, whatever the words for those.
+    let is_energy = |it: &Candidate| {
+        let first = Words::of(it.name.split([' ', '_']).next().unwrap_or_default());
+        it.meaning.unit.is_some()
+            && first.has([Term::Value, Term::Electricity])
+            && !first.is("load")
+    };
+    let is_pair = columns.len() == 2 && columns.iter().all(is_energy);
+    !columns.is_empty() && !is_pair && !is_lone_unit && !columns.iter().any(is_measured)
 }
 
 /// Returns the columns of the households, without one of totals.
@@ -114,7 +122,7 @@ pub fn check_has_no_feed_in(channels: &Channels, mapping: &Mapping) -> Result<()
                 .map(|(_, value)| value.to_bits())
                 .collect::<BTreeSet<_>>()
                 .len()
-                >= 5
+                >= 3
     };
     let sunny: Vec<_> = channels
         .meters

@@ -35,9 +35,10 @@ impl ColumnUnit {
         let mut said = format!("{} {}", column.heading, in_rows.map_or("", |it| it.1));
         let says_unit = |text: &str| converter(quantity).0(text).is_some();
         if !says_unit(&said) {
-            let remarks = header
-                .title
-                .with_units()
+            let cents = header.title.remarks().filter(|(text, words)| {
+                words.has(Term::Hundredth) && !text.contains(char::is_numeric)
+            });
+            let remarks = (header.title.with_units().chain(cents.map(|it| it.0)))
                 .filter(|_| quantity == Quantity::Price);
             let mut in_title = header.title.detail(Term::Unit).into_iter().chain(remarks);
             said += &in_title
@@ -152,7 +153,8 @@ pub fn value_column<'a>(
         Quantity::Price => {
             prefer(&|it| area.as_ref().is_some_and(|area| it.has(area.as_str())));
             prefer(&|it| it.has(Term::DayAhead));
-            prefer(&|it| it.has(Term::Price) || it.has("mwh|kwh"));
+            prefer(&|it| it.has(Term::Price));
+            prefer(&|it| it.has("mwh|kwh"));
         }
         Quantity::Temperature => {
             prefer(&|it| it.has(Term::Outdoor));
