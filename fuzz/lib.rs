@@ -93,7 +93,7 @@ fn has_mark(file: &[u8], marks: &[&[u8]]) -> bool {
 /// Picks reading options by the file's length, so that a test's fixture is a seed as it stands.
 fn mapping(file: &[u8]) -> Mapping {
     let mut mapping = Mapping {
-        area: (file.len() % 3 == 0).then(|| "ES".into()),
+        area: file.len().is_multiple_of(3).then(|| "ES".into()),
         ..Mapping::default()
     };
     match file.len() % 11 {
