@@ -137,7 +137,7 @@ impl DischargeConfig<'_> {
     ) -> Result<SignalReading, InputError> {
         let (written, start) = (self.written, day.slot_start(slot));
         let is_fresh = |holds: Range<Timestamp>| start.duration_since(holds.start) <= written.stale;
-        let latest = |series: &WrittenSeries| series.latest((day, start), self.files, is_fresh);
+        let latest = |series: &WrittenSeries| series.latest((day, start), self.files, &is_fresh);
         let in_range = |key: &KeyPosition, (at, value): (Timestamp, f64), most: f64| {
             (value.abs() <= most).then_some(value).ok_or_else(|| {
                 key.fault(format_args!(
@@ -155,7 +155,7 @@ impl DischargeConfig<'_> {
             let load_kw = in_range(written.load_kw.key(), load, MOST_KW)?;
             let forecast_kw = match &written.forecast_kw {
                 Some(series) => series
-                    .latest((day, at), self.files, |holds| holds.contains(&at))?
+                    .latest((day, at), self.files, &|holds| holds.contains(&at))?
                     .map(|it| in_range(series.key(), it, MOST_KW))
                     .transpose()?,
                 None => (day.slot_at(at).and_then(|slot| planned.get(slot)))

@@ -1,4 +1,4 @@
-//! A value that may change through the day: a number, a list of windows, or files.
+//! A value that may change through the day: a number, a list of windows, files, or a sum of these.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -37,6 +37,8 @@ enum SeriesForm {
     Constant(f64),
     Windows(Vec<(Window, f64)>),
     Files(Box<DataFiles>, Quantity),
+    /// The sum of the parts, times a factor.
+    Formula(Vec<WrittenSeries>, f64),
 }
 
 /// The files of one named path, as read with one set of options and one quantity.
@@ -53,7 +55,8 @@ struct LazyFile {
     series: OnceLock<Result<formats::FileSeries, FormatError>>,
 }
 
-const WANTED: &str = "a number, a list of { from, to, value } windows, or the path of a file";
+const WANTED: &str = "a number, a list of { from, to, value } windows, the path of a file, or { sum = [...], times = 1.2 }";
+const MOST_PARTS: usize = 32;
 
 impl WrittenSeries {
     pub fn read(value: TomlValue<'_>, quantity: Quantity) -> Result<Self, InputError> {
@@ -62,6 +65,9 @@ impl WrittenSeries {
             DeValue::Integer(_) | DeValue::Float(_) => SeriesForm::Constant(value.number()?),
             DeValue::String(text) if text.replace(',', ".").parse::<f64>().is_ok() => {
                 SeriesForm::Constant(value.number()?)
+            }
+            table @ DeValue::Table(_) if table.get("sum").or(table.get("times")).is_some() => {
+                read_formula(value, quantity)?
             }
             DeValue::Array(items) if items.iter().all(|item| is_window(item.get_ref())) => {
                 SeriesForm::Windows(read_windows(value)?)
@@ -101,6 +107,14 @@ impl WrittenSeries {
                 })
                 .collect()),
             SeriesForm::Files(files, quantity) => read.on(files, *quantity, day),
+            SeriesForm::Formula(parts, times) => {
+                let mut sum = vec![0.0; day.slots()];
+                for part in parts {
+                    let slots = sum.iter_mut().zip(part.on(day, read)?);
+                    slots.for_each(|(sum, value)| *sum += value);
+                }
+                Ok(sum.into_iter().map(|sum| sum * times).collect())
+            }
         }
     }
 
@@ -118,6 +132,17 @@ impl WrittenSeries {
             }
             SeriesForm::Windows(windows) => windows.iter().copied().unzip(),
             SeriesForm::Files(..) => return Vec::new(),
+            // A part is a surcharge, so it need not cover the day.
+            SeriesForm::Formula(parts, _) => {
+                let numbers = parts.iter().flat_map(|part| match &part.form {
+                    SeriesForm::Windows(windows) => {
+                        let prices: Vec<f64> = windows.iter().map(|it| it.1).collect();
+                        Vec::from_iter(doubts::of_price(&part.key, &prices, currency))
+                    }
+                    _ => part.price_doubts(day, currency, false),
+                });
+                return numbers.collect();
+            }
         };
         let gaps = doubts::of_gaps(&self.key, &windows, day, must_cover);
         gaps.into_iter()
@@ -132,8 +157,18 @@ impl WrittenSeries {
         &self,
         (day, instant): (&Day, Timestamp),
         read: &SeriesFiles,
-        counts: impl Fn(Range<Timestamp>) -> bool,
+        counts: &dyn Fn(Range<Timestamp>) -> bool,
     ) -> Result<Option<(Timestamp, f64)>, InputError> {
+        if let SeriesForm::Formula(parts, times) = &self.form {
+            let (mut oldest, mut sum) = (instant, 0.0);
+            for part in parts {
+                let Some((stamp, value)) = part.latest((day, instant), read, counts)? else {
+                    return Ok(None);
+                };
+                (oldest, sum) = (oldest.min(stamp), sum + value);
+            }
+            return Ok(Some((oldest, sum * times)));
+        }
         let SeriesForm::Files(files, quantity) = &self.form else {
             let slot = day.slot_at(instant).unwrap_or(0);
             return Ok(Some((instant, self.on(day, read)?[slot])));
@@ -147,6 +182,13 @@ impl WrittenSeries {
     /// Returns the first and the last stamp in the series' files, or `None` if it names no file.
     pub fn span(&self, read: &SeriesFiles) -> Result<Option<[Timestamp; 2]>, InputError> {
         let mut spans = Vec::new();
+        if let SeriesForm::Formula(parts, _) = &self.form {
+            for part in parts {
+                spans.extend(part.span(read)?);
+            }
+            let spans = spans.into_iter();
+            return Ok(spans.reduce(|a, b| [a[0].max(b[0]), a[1].min(b[1])]));
+        }
         if let SeriesForm::Files(files, quantity) = &self.form {
             read.find(files, *quantity, |series| {
                 spans.extend(series.span());
@@ -301,6 +343,22 @@ impl SeriesFiles {
             _ => Ok(series),
         }
     }
+}
+
+fn read_formula(value: TomlValue<'_>, quantity: Quantity) -> Result<SeriesForm, InputError> {
+    let table = value.table(WANTED)?.with_keys(&["sum", "times"])?;
+    let sum = table.need("sum", "[\"spot.csv\", 0.15]")?;
+    let wanted = format!("a list of 1 to {MOST_PARTS} series, such as [\"spot.csv\", 0.15]");
+    let parts = sum.items(&wanted)?;
+    if !(1..=MOST_PARTS).contains(&parts.len()) {
+        return Err(sum.expected(wanted));
+    }
+    let parts = parts.map(|part| WrittenSeries::read(part, quantity));
+    let times = table.optional("times", TomlValue::number)?;
+    Ok(SeriesForm::Formula(
+        parts.collect::<Result<_, _>>()?,
+        times.unwrap_or(1.0),
+    ))
 }
 
 fn read_windows(value: TomlValue<'_>) -> Result<Vec<(Window, f64)>, InputError> {

@@ -164,6 +164,19 @@ impl HomePlanner {
             })
     }
 
+    /// Returns the least and the most energy that one device may take in each slot, while the
+    /// others keep their parts of `plan`. `others` is the home's load without the device.
+    pub(crate) fn room(&self, _plan: &Plan, device: usize, others: &[Wh]) -> Vec<(i64, i64)> {
+        let slot = |(slot, others): (usize, &Wh)| {
+            let (own, home) = (
+                self.devices[device].range(slot),
+                self.connection_range(slot),
+            );
+            (own.0.max(home.0 - others.0), own.1.min(home.1 - others.0))
+        };
+        others.iter().enumerate().map(slot).collect()
+    }
+
     /// The positions of the devices that have a choice.
     pub fn flexible(&self) -> Vec<usize> {
         (0..self.devices.len())

@@ -153,10 +153,9 @@ impl HomePlanner {
             subtract_load(&mut without, energy);
             without
         });
-        let costs = SlotCosts::of_game(objective, &own, &rest, &now.total).within(|slot| {
-            let (low, high) = self.connection_range(slot);
-            (low - own[slot].0, high - own[slot].0)
-        });
+        let room = self.room(&now.plan, index, &own);
+        let costs =
+            SlotCosts::of_game(objective, &own, &rest, &now.total).within(|slot| room[slot]);
         let peak = peak_per_wh(objective.terms)
             .filter(|_| objective.softness.is_none())
             .map(|per_wh| Peak {

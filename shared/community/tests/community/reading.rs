@@ -331,3 +331,25 @@ fn the_encoding_and_line_ends_make_no_difference() {
         assert_eq!(members[0].id, id("Müller"));
     }
 }
+
+#[test]
+fn a_formula_adds_its_parts_and_then_multiplies() {
+    let spot = "timestamp,eur_per_mwh\n2026-06-01T00:00:00Z,100\n2026-06-01T06:00:00Z,-50\n\
+                2026-06-01T12:00:00Z,0\n2026-06-01T18:00:00Z,200\n";
+    let scratch = Scratch::new().file("spot.csv", spot);
+    let community = scratch.load(&format!(
+        r#"{TARIFF}price = {{ times = 1.2, sum = [
+            "spot.csv", 0.15, {{ sum = [[{{ from = "18:00", to = "24:00", value = 0.1 }}]], times = 0.5 }},
+        ] }}"#
+    ));
+    assert_eq!(prices(&community, 1), [0.3, 0.12, 0.18, 0.48]);
+    for (formula, problem) in [
+        ("{ times = 1.2 }", "`sum` is missing"),
+        ("{ sum = [] }", "a list of 1 to 32 series"),
+        ("{ sum = [1], plus = 2 }", "plus"),
+    ] {
+        let loaded = Scratch::new().try_load(format!("{HEAD}{TARIFF}price = {formula}"));
+        let message = loaded.unwrap_err().to_string();
+        assert!(message.contains(problem), "{message}");
+    }
+}
