@@ -55,6 +55,15 @@ pub trait DeviceModel: Send + Sync {
     /// of the home's load.
     fn baseline(&self, others: &[Wh]) -> Vec<Wh>;
 
+    /// Returns what the device would do on its own controls, which need not be a valid plan.
+    /// `others` is the rest of the home's load.
+    fn usual(&self, others: &[Wh]) -> Vec<Wh> {
+        self.baseline(others)
+    }
+
+    /// Adds to `handover` the state in which [`Self::usual`] would leave the device.
+    fn hand_over_usual(&self, _usual: &[Wh], _handover: &mut CarriedState) {}
+
     /// Returns the least and the most energy that the device may take in a slot.
     fn range(&self, slot: usize) -> (i64, i64);
 

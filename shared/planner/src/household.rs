@@ -3,7 +3,7 @@
 
 use wattcommons_devices::costs::UNLIMITED_WH;
 use wattcommons_devices::{CarriedState, DeviceModel, Home, Shortfall};
-use wattcommons_model::{Day, Invalid, Money, Terms, Wh, add_load};
+use wattcommons_model::{Day, Invalid, Money, Terms, Wh, add_load, subtract_load};
 
 use crate::connection::Connection;
 use crate::{Carry, Plan};
@@ -16,6 +16,8 @@ pub struct HomePlanner {
     pub(crate) divisible: bool,
     connection: Option<Connection>,
     baseline: Plan,
+    /// The positions of the devices that take up the surplus that the others leave.
+    followers: Vec<usize>,
 }
 
 impl HomePlanner {
@@ -33,13 +35,13 @@ impl HomePlanner {
             .map(|(position, device)| device.planning().model(terms, carry.of(position)))
             .collect();
         // Batteries go last, to see the surplus that the other devices leave.
-        let mut order: Vec<usize> = (0..devices.len()).collect();
-        order.sort_by_key(|index| home.devices[*index].planning().follows_surplus());
+        let (followers, leaders): (Vec<usize>, Vec<usize>) =
+            (0..devices.len()).partition(|index| home.devices[*index].planning().follows_surplus());
         let mut baseline = Plan {
             devices: vec![Vec::new(); devices.len()],
         };
         let mut load = home.base.clone();
-        for index in order {
+        for &index in leaders.iter().chain(&followers) {
             baseline.devices[index] = devices[index].baseline(&load);
             add_load(&mut load, &baseline.devices[index]);
         }
@@ -59,6 +61,7 @@ impl HomePlanner {
             divisible,
             connection,
             baseline,
+            followers,
         })
     }
 
@@ -66,6 +69,13 @@ impl HomePlanner {
     /// [`Self::check`].
     pub fn baseline(&self) -> Plan {
         self.baseline.clone()
+    }
+
+    /// Returns the home's load with every device on its own controls, which is what the home would
+    /// use with no planning. It need not be the load of a valid plan: a battery starts from the
+    /// charge that those controls would have left it, and may end the day at its floor.
+    pub fn usual_load(&self) -> Vec<Wh> {
+        self.load(&self.usual())
     }
 
     /// Whether any device has a choice of plans. If none has, the baseline is the home's only plan.
@@ -144,6 +154,9 @@ impl HomePlanner {
         let mut devices = vec![CarriedState::Fresh; self.devices.len()];
         self.parts(plan)
             .for_each(|(index, device, energy)| devices[index] = device.handover(energy));
+        for (index, device, usual) in self.parts(&self.usual()) {
+            device.hand_over_usual(usual, &mut devices[index]);
+        }
         Carry { devices }
     }
 
@@ -182,6 +195,19 @@ impl HomePlanner {
         (0..self.devices.len())
             .filter(|index| self.devices[*index].is_flexible())
             .collect()
+    }
+
+    /// Returns each device's energy on its own controls.
+    fn usual(&self) -> Plan {
+        let (mut usual, mut load) = (self.baseline(), self.load(&self.baseline));
+        for &index in &self.followers {
+            subtract_load(&mut load, &usual.devices[index]);
+        }
+        for &index in &self.followers {
+            usual.devices[index] = self.devices[index].usual(&load);
+            add_load(&mut load, &usual.devices[index]);
+        }
+        usual
     }
 
     /// Returns each device's position, model and planned energy. A device is skipped if its part of

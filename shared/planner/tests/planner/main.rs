@@ -1,5 +1,6 @@
 //! The planner against references that share no code with it. Every problem comes from a seed.
 
+mod batteries;
 mod brute_force;
 mod carry;
 mod draw;

@@ -18,6 +18,8 @@ pub struct BatteryModel {
     power: i64,
     efficiency: f64,
     initial: f64,
+    /// The energy with which the battery would start the day on its own controls.
+    usual: f64,
     /// The least energy that the battery must hold at the end of the day.
     closing: f64,
     reserve: f64,
@@ -44,7 +46,7 @@ impl Plannable for Battery {
 
     fn resume(&self, day: &Day, at: &Resumption) -> Option<(f64, Box<dyn DeviceModel>)> {
         let planned = match at.planned {
-            CarriedState::Battery { stored_kwh } => stored_kwh,
+            CarriedState::Battery { stored_kwh, .. } => stored_kwh,
             _ => self.initial_kwh,
         };
         let stored_kwh = at.measured.unwrap_or(planned).clamp(0.0, self.capacity_kwh);
@@ -53,23 +55,37 @@ impl Plannable for Battery {
     }
 
     fn correct(&self, handover: &mut CarriedState, stored_kwh: f64) {
-        *handover = CarriedState::Battery { stored_kwh };
+        let usual_kwh = match *handover {
+            CarriedState::Battery { usual_kwh, .. } => usual_kwh,
+            _ => None,
+        };
+        *handover = CarriedState::Battery {
+            stored_kwh,
+            usual_kwh,
+        };
     }
 }
 
 impl BatteryModel {
     pub fn new(day: &Day, battery: &Battery, handover: CarriedState) -> Self {
-        let initial_kwh = match handover {
-            CarriedState::Battery { stored_kwh } if stored_kwh >= 0.0 => {
-                stored_kwh.min(battery.capacity_kwh)
-            }
-            _ => battery.initial_kwh,
+        let (initial_kwh, usual_kwh) = match handover {
+            CarriedState::Battery {
+                stored_kwh,
+                usual_kwh,
+            } if stored_kwh >= 0.0 => (
+                stored_kwh.min(battery.capacity_kwh),
+                usual_kwh
+                    .unwrap_or(stored_kwh)
+                    .clamp(0.0, battery.capacity_kwh),
+            ),
+            _ => (battery.initial_kwh, battery.initial_kwh),
         };
         Self {
             power: whole_wh(battery.power_kw * day.slot_hours()),
             efficiency: battery.efficiency,
             initial: initial_kwh * 1e3,
-            closing: initial_kwh * 1e3,
+            usual: usual_kwh * 1e3,
+            closing: battery.initial_kwh * 1e3,
             reserve: battery.min_kwh * 1e3,
             stocked: (battery.min_kwh + battery.sell_kwh / battery.efficiency)
                 .min(battery.capacity_kwh)
@@ -96,7 +112,7 @@ impl BatteryModel {
 
     /// Returns the least energy that must be stored at a slot's end in order to keep `level`. A
     /// battery that starts below the level must charge at full power until it gets there. In the
-    /// last slot it must also be no emptier than it began.
+    /// last slot it must also hold its closing charge.
     fn least_stored_for(&self, level: f64, slot: usize) -> f64 {
         let recovered = self.initial + self.efficiency * self.power as f64 * (slot + 1) as f64;
         let closing = if slot + 1 == self.slots {
@@ -122,6 +138,25 @@ impl BatteryModel {
         }
     }
 
+    /// Returns the energy with which the battery stores a surplus or covers a `load`, without
+    /// going from `stored` to below `kept`.
+    fn follow(&self, load: Wh, stored: f64, kept: f64) -> i64 {
+        let room = ((self.capacity - stored) / self.efficiency).max(0.0) as i64;
+        let spare = ((stored - kept) * self.efficiency).max(0.0) as i64;
+        (-load.0).clamp(-spare.min(self.power), room.min(self.power))
+    }
+
+    /// Returns the least energy at each slot's end from which the battery still keeps its floors,
+    /// if it takes up to `charge` in each later slot.
+    fn needed(&self, charge: impl Fn(usize) -> i64) -> Vec<f64> {
+        let mut needed: Vec<f64> = (0..self.slots).map(|slot| self.floor(slot)).collect();
+        for slot in (1..self.slots).rev() {
+            let before = needed[slot] - self.gain(Wh(charge(slot)));
+            needed[slot - 1] = needed[slot - 1].max(before);
+        }
+        needed
+    }
+
     fn stored<'a>(&'a self, plan: &'a [Wh]) -> impl Iterator<Item = f64> + 'a {
         plan.iter().scan(self.initial, |stored, energy| {
             *stored += self.gain(*energy);
@@ -144,24 +179,41 @@ impl BatteryModel {
 }
 
 impl DeviceModel for BatteryModel {
-    /// Charges from the home's surplus, and discharges to cover the home's load, using only what
-    /// was stored today.
+    /// Charges from the home's surplus, and covers the home's load with all that later surplus can
+    /// put back by the day's end. It charges from the grid only to keep a floor, and as late as it
+    /// can.
     fn baseline(&self, others: &[Wh]) -> Vec<Wh> {
+        let kept = self.needed(|slot| (-others[slot].0).clamp(0, self.power));
+        let least = self.needed(|_| self.power);
         let mut stored = self.initial;
-        let kept = self.initial.max(self.stocked);
         let step = |(slot, load): (usize, &Wh)| {
-            let room = ((self.capacity - stored) / self.efficiency).max(0.0) as i64;
-            let spare = ((stored - kept) * self.efficiency).max(0.0) as i64;
-            let mut energy = (-load.0).clamp(-spare, room);
-            if stored < self.floor(slot) {
-                energy = energy
-                    .max(((self.floor(slot) - stored) / self.efficiency - 1e-6).ceil() as i64);
+            let mut energy = self.follow(*load, stored, kept[slot]);
+            if stored < least[slot] {
+                let lacking = ((least[slot] - stored) / self.efficiency - 1e-6).ceil() as i64;
+                energy = energy.max(lacking.min(self.power));
             }
-            let energy = Wh(energy.clamp(-self.power, self.power));
+            stored += self.gain(Wh(energy));
+            Wh(energy)
+        };
+        others.iter().enumerate().map(step).collect()
+    }
+
+    /// Stores the home's surplus, and covers its load down to the reserve.
+    fn usual(&self, others: &[Wh]) -> Vec<Wh> {
+        let mut stored = self.usual;
+        let step = |load: &Wh| {
+            let energy = Wh(self.follow(*load, stored, self.reserve));
             stored += self.gain(energy);
             energy
         };
-        others.iter().enumerate().map(step).collect()
+        others.iter().map(step).collect()
+    }
+
+    fn hand_over_usual(&self, usual: &[Wh], handover: &mut CarriedState) {
+        if let CarriedState::Battery { usual_kwh, .. } = handover {
+            let gained: f64 = usual.iter().map(|energy| self.gain(*energy)).sum();
+            *usual_kwh = Some((self.usual + gained) / 1e3);
+        }
     }
 
     fn range(&self, _slot: usize) -> (i64, i64) {
@@ -270,6 +322,7 @@ impl DeviceModel for BatteryModel {
             .last()
             .map_or(CarriedState::Fresh, |stored_kwh| CarriedState::Battery {
                 stored_kwh,
+                usual_kwh: None,
             })
     }
 
