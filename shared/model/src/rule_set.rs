@@ -16,12 +16,18 @@ impl RuleSet {
     /// The rule set that governs every day of a journal until a record adopts another.
     pub const FIRST: Self = Self(1);
     /// The rule set that governs the days that this release opens.
-    pub const NEWEST: Self = Self(2);
+    pub const NEWEST: Self = Self(3);
 
     /// Whether a home that had no chance to declare is excused from keeping to the forecast that
     /// stood in for its declaration.
     pub fn excuses_unasked_homes(self) -> bool {
         self.0 >= 2
+    }
+
+    /// Whether a call's quotes go on until its price is within 1% of the competitive one. Earlier
+    /// sets stop at twelve quotes, and quote nothing more after a winner drops out.
+    pub fn quotes_until_near(self) -> bool {
+        self.0 >= 3
     }
 }
 

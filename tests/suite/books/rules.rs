@@ -52,8 +52,8 @@ fn a_corrected_rule_governs_new_days_and_old_days_still_verify() {
     );
 
     // A rule set that this release does not know is named as such, and not as a broken rule.
-    scratch.edit("export.jsonl", "\"rule_set\":2", "\"rule_set\":3");
-    scratch.fails("journal verify export.jsonl", 1, &["rule set 3", "upgrade"]);
+    scratch.edit("export.jsonl", "\"rule_set\":3", "\"rule_set\":4");
+    scratch.fails("journal verify export.jsonl", 1, &["rule set 4", "upgrade"]);
 }
 
 #[test]
