@@ -9,14 +9,15 @@ use clap::Args;
 use serde::Serialize;
 use wattcommons_audit::{Audit, Level};
 use wattcommons_billing::Lines;
-use wattcommons_billing::statement::Statements;
+use wattcommons_billing::statement::{Cents, Statements};
 use wattcommons_feedback::{bad_input, count};
 use wattcommons_host::DataFolder;
 use wattcommons_host::demo::{self, LIE};
 use wattcommons_keys::KeyFolder;
 use wattcommons_model::HouseholdId;
 
-use crate::output::{Output, paragraph, table};
+use crate::init::TariffOption;
+use crate::output::{Output, change, paragraph, table};
 use crate::run::{PrintedDay, day_text, days_table};
 use crate::serve::{self, Links, PageServer};
 use crate::{audit, progress};
@@ -31,6 +32,9 @@ pub struct Arguments {
     /// Another seed gives another community
     #[arg(long, default_value_t = 0)]
     seed: u64,
+    /// The community's tariff
+    #[arg(long, default_value = "retail")]
+    tariff: TariffOption,
     /// Then serve the web pages, and print links to them
     #[arg(long)]
     serve: bool,
@@ -80,7 +84,13 @@ impl Arguments {
 
     async fn play(&self, folder: &Path) -> Result<(Demo, PageServer)> {
         let read = |game: &_, memory: &_| PrintedDay::of(game, memory, None);
-        let week = demo::play(folder, self.seed, &progress::start(), &read).await?;
+        let week = demo::play(
+            folder,
+            (self.seed, self.tariff == TariffOption::Retail),
+            &progress::start(),
+            &read,
+        )
+        .await?;
         let demo = Demo {
             community: week.community,
             cheater: week.cheater,
@@ -92,6 +102,7 @@ impl Arguments {
             books: week.books,
             memory: Some(week.memory),
             keys: KeyFolder::new(&DataFolder::new(folder).keys()),
+            community: None,
             household: week.best_equipped,
             listen: self.listen,
         };
@@ -117,10 +128,12 @@ impl Demo {
             None => "To keep these files, add --data DIR, and to see them in a browser, --serve.\nFor a community of your own, see `wattcommons init`.".into(),
         };
         format!(
-            "1. Homes negotiate tomorrow, each keeping its devices to itself\n\n{}\n\
+            "{}1. Homes negotiate tomorrow, each keeping its devices to itself\n\n{}\n\
              2. They do so every day\n\n{}\n\
              3. Settlement bills the week from the journal and the meters\n\n{}\n\
              4. The audit looks for cheating\n\n{}{}\n{}{next}",
+            self.headline()
+                .map_or(String::new(), |it| paragraph(&it, "") + "\n"),
             day_text(&self.community, &self.days[0], false),
             days_table(&self.days),
             self.statements_text(),
@@ -128,6 +141,20 @@ impl Demo {
             audit::headline(&self.audit),
             audit::findings_text(&grave),
         )
+    }
+
+    /// Compares the metered week with what people have today, if the homes share energy.
+    fn headline(&self) -> Option<String> {
+        let (all, currency) = (&self.statements, &self.statements.currency);
+        let alone = all.households.iter().map(|one| Some(one.sharing?.alone.0));
+        let alone = Cents(alone.sum::<Option<i128>>()?);
+        let worse = all.households.iter().filter(|one| one.saving.0 < 0).count();
+        Some(format!(
+            "In a made-up week, {} that keep their own suppliers paid {} {currency}. Each alone, with its battery on its own controls, they would have paid {alone} {currency} under the same weather and habits. That is a change of {}. Homes that paid more than alone: {worse}.",
+            count(all.households.len(), "home"),
+            all.cost,
+            change(alone.0 as f64, all.cost.0 as f64),
+        ))
     }
 
     fn statements_text(&self) -> String {
@@ -140,15 +167,23 @@ impl Demo {
                 .iter()
                 .map(|kind| one.lines.amount(*kind))
                 .chain([one.total]);
+            let amounts: Vec<Cents> = match one.sharing {
+                Some(it) => vec![it.due, one.total, it.alone, one.saving],
+                None => amounts.collect(),
+            };
+            let amounts = amounts.into_iter();
             let id = [one.id.to_string()].into_iter();
             id.chain(amounts.map(|cents| cents.to_string())).collect()
         });
         let titles = kinds.iter().map(|kind| kind.title());
-        let header: Vec<_> = ["Home"]
-            .into_iter()
-            .chain(titles)
-            .chain(["Total"])
-            .collect();
+        let header: Vec<_> = match self.headline() {
+            Some(_) => vec!["Home", "Due", "Total", "Alone", "Saving"],
+            None => ["Home"]
+                .into_iter()
+                .chain(titles)
+                .chain(["Total"])
+                .collect(),
+        };
         format!(
             "{}All {} add up to the community's cost, {} {}.\n",
             table(&header, 1, rows),

@@ -39,6 +39,9 @@ pub struct Arguments {
     /// The devices to make up for the homes
     #[arg(long, default_value = "cooling")]
     devices: DevicesOption,
+    /// The tariff to make up
+    #[arg(long, default_value = "quadratic")]
+    tariff: TariffOption,
     #[command(flatten)]
     mapping: Mapping,
 }
@@ -51,6 +54,14 @@ enum DevicesOption {
     Mixed,
     /// No devices
     None,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum TariffOption {
+    /// Each home keeps its own supplier, and the homes share their surplus
+    Retail,
+    /// One supplier for the whole community, whose price rises with the load
+    Quadratic,
 }
 
 impl Arguments {
@@ -69,6 +80,7 @@ impl Arguments {
             loads: self.loads,
             mapping: self.mapping,
             time_zone: self.time_zone,
+            retail: self.tariff == TariffOption::Retail,
             devices: match self.devices {
                 DevicesOption::Cooling => Devices::Cooling,
                 DevicesOption::Mixed => Devices::Mixed,

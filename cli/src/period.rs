@@ -8,11 +8,14 @@ use wattcommons_books::Span;
 #[derive(Args, Clone, Copy)]
 pub struct DaysOptions {
     /// The first day, such as 2026-06-01
-    #[arg(long, value_parser = date)]
-    pub date: Date,
+    #[arg(long, value_parser = date, required_unless_present = "month")]
+    date: Option<Date>,
     /// How many days in a row. With this option, JSON is a list
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=366))]
-    pub days: Option<u16>,
+    days: Option<u16>,
+    /// Every day of a calendar month, such as 2026-06. With this option, JSON is a list
+    #[arg(long, value_parser = month, conflicts_with_all = ["date", "days"])]
+    month: Option<Date>,
 }
 
 /// The options that select a period. With none of them, the period is every day.
@@ -31,8 +34,19 @@ pub struct PeriodOptions {
 
 impl DaysOptions {
     pub fn dates(self) -> Vec<Date> {
-        let count = self.days.unwrap_or(1).into();
-        self.date.series(1.day()).take(count).collect()
+        let count = match self.month {
+            Some(month) => month.days_in_month() as usize,
+            None => self.days.unwrap_or(1).into(),
+        };
+        let first = self.date.or(self.month).into_iter();
+        first
+            .flat_map(|it| it.series(1.day()).take(count))
+            .collect()
+    }
+
+    /// Whether the command was asked for several days, so that its JSON is a list.
+    pub fn is_list(self) -> bool {
+        self.days.is_some() || self.month.is_some()
     }
 }
 

@@ -1,6 +1,7 @@
 //! `run`: negotiates days of a community file, with all three services in this process.
 
 mod outcome;
+mod sharing;
 mod summary;
 mod tender;
 
@@ -53,7 +54,7 @@ impl Arguments {
         };
         let outcomes = run.play(&community, &progress, &PrintedDay::of).await;
         drop(progress);
-        output.show_days(&outcomes?, self.days.days.is_some(), |days| match days {
+        output.show_days(&outcomes?, self.days.is_list(), |days| match days {
             [day] => day_text(community.name(), day, true),
             _ => format!("{}\n\n{}", community.name(), days_table(days)),
         })

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -14,7 +15,7 @@ use tokio::time::sleep;
 use wattcommons_books::Books;
 use wattcommons_console::Console;
 use wattcommons_feedback::bad_input;
-use wattcommons_host::{DataFolder, StoreKind};
+use wattcommons_host::{DataFolder, SettlementFiles, StoreKind};
 use wattcommons_keys::KeyFolder;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Directory, Role};
@@ -36,6 +37,9 @@ pub struct Arguments {
     /// The keys folder [default: keys in the data folder]
     #[arg(long, value_name = "DIR")]
     keys: Option<PathBuf>,
+    /// A community file. An upload for a past day that had no market is billed on its tariff
+    #[arg(long, value_name = "FILE")]
+    community: Option<PathBuf>,
     /// Whose member's and at-home pages to link to [default: the first member's]
     #[arg(long, value_name = "ID")]
     household: Option<HouseholdId>,
@@ -49,6 +53,7 @@ pub struct PageServer {
     pub books: Books,
     pub memory: Option<AgentStore>,
     pub keys: KeyFolder,
+    pub community: Option<PathBuf>,
     pub household: Option<HouseholdId>,
     pub listen: SocketAddr,
 }
@@ -76,6 +81,7 @@ impl Arguments {
             books: folder.books()?,
             memory: folder.existing(StoreKind::Agents)?.map(AgentStore::new),
             keys: KeyFolder::new(&self.keys.unwrap_or_else(|| folder.keys())),
+            community: self.community,
             household: self.household,
             listen: self.listen,
         };
@@ -104,6 +110,11 @@ impl PageServer {
             WallClock::default(),
             gauges,
         );
+        let keys = || KeyFolder::new(self.keys.path());
+        let unplanned = self
+            .community
+            .map(|file| SettlementFiles::new(file, keys()));
+        let service = service.billing_unplanned(unplanned.transpose()?.map(|it| Arc::new(it) as _));
         let console = Console::new(name, service.clone(), access.manager.clone());
         let mut routes = service.routes(access).merge(console.routes());
         let mut links = vec![SiteLink::new(

@@ -15,11 +15,13 @@ use wattcommons_host::DataFolder;
 use wattcommons_keys::KeyFolder;
 use wattcommons_model::BillStatus;
 
-use crate::output::{Output, note, table};
+use crate::output::{Output, note, paragraph, table};
 use crate::period::DaysOptions;
 use crate::progress;
 use crate::records::EvidenceOptions;
 use crate::remote::{Remote, ServiceClient};
+
+const SHARING_LEGEND: &str = "In and out are what a home received from its neighbours and supplied to them. Due is what it owes the community for that. Total adds its own supplier and the grid's fee. Alone is its bill with no community and no planning, under the same weather and habits. `wattcommons statement` adds any charge on the month's peak.";
 
 #[derive(Args)]
 #[command(group = clap::ArgGroup::new("from").required(true))]
@@ -105,9 +107,13 @@ impl Arguments {
         service: &ServiceClient<'_>,
         files: &[(String, Vec<u8>)],
     ) -> Result<UploadReport> {
+        let dates = self.days.dates();
         let query = vec![
-            ("date", self.days.date.to_string()),
-            ("days", self.days.days.unwrap_or(1).to_string()),
+            (
+                "date",
+                dates.first().context("no day is given")?.to_string(),
+            ),
+            ("days", dates.len().to_string()),
             ("accept", self.accept.to_string()),
             ("mapping", serde_json::to_string(&self.mapping)?),
         ];
@@ -151,8 +157,14 @@ pub fn read(path: &Path) -> Result<(String, Vec<u8>)> {
 }
 
 fn show(days: &[DayReport], asked: DaysOptions, output: Output) -> Result<()> {
-    output.show_days(days, asked.days.is_some(), |days| {
-        days.iter().map(text).collect::<Vec<_>>().join("\n")
+    output.show_days(days, asked.is_list(), |days| {
+        let shares = days.iter().any(|day| day.sharing_price.is_some());
+        let legend = shares.then(|| paragraph(SHARING_LEGEND, ""));
+        days.iter()
+            .map(text)
+            .chain(legend)
+            .collect::<Vec<_>>()
+            .join("\n")
     })
 }
 
@@ -170,11 +182,21 @@ fn text(day: &DayReport) -> String {
     let kinds = Lines::kinds(lines.clone().map(|line| &line.lines));
     let figures = |line: &BillReport| -> Vec<f64> {
         let amounts = kinds.iter().map(|kind| line.lines.amount(*kind));
-        [line.imported_kwh - line.exported_kwh]
-            .into_iter()
-            .chain(amounts)
-            .chain([line.total])
-            .collect()
+        match line.sharing {
+            Some(it) => vec![
+                it.shared_in_kwh,
+                it.shared_out_kwh,
+                it.due,
+                line.total,
+                it.alone,
+                line.saving,
+            ],
+            None => [line.imported_kwh - line.exported_kwh]
+                .into_iter()
+                .chain(amounts)
+                .chain([line.total])
+                .collect(),
+        }
     };
     let row = |home: &str, figures: Vec<f64>| {
         [home.to_owned()]
@@ -188,11 +210,16 @@ fn text(day: &DayReport) -> String {
         .clone()
         .map(|line| row(line.id.as_str(), figures(line)));
     let titles = kinds.iter().map(|kind| kind.title());
-    let header: Vec<_> = ["Home", "Net kWh"]
-        .into_iter()
-        .chain(titles)
-        .chain(["Total"])
-        .collect();
+    let header: Vec<_> = match day.sharing_price {
+        Some(_) => vec![
+            "Home", "kWh in", "kWh out", "Due", "Total", "Alone", "Saving",
+        ],
+        None => ["Home", "Net kWh"]
+            .into_iter()
+            .chain(titles)
+            .chain(["Total"])
+            .collect(),
+    };
     let gaps: String = lines.clone().filter_map(gaps).collect();
     let advice = if lines.clone().any(|line| !line.held.is_empty()) {
         "Settle again with corrected readings, or with --accept if the held ones are right.\n"
@@ -234,6 +261,10 @@ fn gaps(line: &BillReport) -> Option<String> {
         slots(line.missing_slots, "missing"),
         slots(line.estimated_slots, "estimated"),
         held,
+        slots(
+            line.sharing.map_or(0, |it| it.unallocated_slots),
+            "without the grid operator's allocation",
+        ),
     ];
     let parts: Vec<String> = parts.into_iter().flatten().collect();
     (!parts.is_empty()).then(|| format!("{}: {}\n", line.id, parts.join("; ")))

@@ -138,6 +138,7 @@ fn every_dashboard_query_has_data_after_three_days() {
             prometheus.await_data("wattcommons_market_members == 2", true);
             prometheus.check_dashboard("convergence");
             prometheus.check_dashboard("operations");
+            prometheus.check_dashboard("sharing");
             prometheus.check_alerts();
             prometheus.check_manual();
         }

@@ -13,7 +13,7 @@ use tokio::task::JoinSet;
 use wattcommons_bus::NatsOptions;
 use wattcommons_console::Console;
 use wattcommons_formats::Mapping;
-use wattcommons_host::StoreKind;
+use wattcommons_host::{SettlementFiles, StoreKind};
 use wattcommons_protocol::{Role, Subjects};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
@@ -30,6 +30,9 @@ pub struct Arguments {
     /// A folder to watch for meter files. They are read, and left as they are
     #[arg(long, value_name = "DIR")]
     inbox: Option<PathBuf>,
+    /// A community file. A past day that had no market is billed on its tariff, among the members
+    #[arg(long, value_name = "FILE")]
+    community: Option<PathBuf>,
     #[command(flatten)]
     mapping: Mapping,
 }
@@ -43,6 +46,9 @@ impl Arguments {
             manager: Token::new(&keys.token("manager")?),
             metering: Token::new(&keys.token("metering")?),
         };
+        let unplanned = self.community.clone();
+        let unplanned = unplanned.map(|file| SettlementFiles::new(file, self.common.keys.folder()));
+        let unplanned = unplanned.transpose()?.map(|files| Arc::new(files) as _);
         let login = NatsOptions {
             inbox_prefix: Some(Subjects::new(&directory.community).inbox(Role::Settlement)),
             ..self.common.login(&signer)?
@@ -62,7 +68,8 @@ impl Arguments {
         };
         let (metrics, readiness) = (Metrics::new(&directory.community), Readiness::default());
         let gauges = SettlementMetrics::new(&metrics);
-        let service = SettlementService::new(books.clone(), author, clock, gauges.clone());
+        let service = SettlementService::new(books.clone(), author, clock, gauges.clone())
+            .billing_unplanned(unplanned);
         let console = Console::new(
             &directory.community,
             service.clone(),

@@ -5,7 +5,7 @@ use household_agent::AgentStore;
 use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::Serialize;
-use wattcommons_billing::{Billed, DayPlan};
+use wattcommons_billing::{Billed, DayPlan, SharingTotals, ShownSharing};
 use wattcommons_books::{ClosedDay, MarketClose};
 use wattcommons_console::MarketSummary;
 use wattcommons_market::{ClosedTrade, Game, Player};
@@ -23,6 +23,12 @@ pub struct PrintedDay {
     pub rounds: u32,
     pub seed: u64,
     pub cost: PrintedCost,
+    /// What a buyer pays a seller for a shared kWh in each slot, on a day of sharing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sharing_price: Option<Vec<f64>>,
+    /// The share of the homes' imports that their neighbours cover, on a day of sharing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub self_sufficiency: Option<f64>,
     /// The most that any home could gain by changing its own plan alone.
     pub max_gain: Option<f64>,
     #[serde(flatten)]
@@ -39,6 +45,25 @@ pub struct PrintedCost {
     pub baseline: f64,
     pub plan: f64,
     pub lower_bound: Option<f64>,
+    /// The sums of the homes' figures of these names, on a day of sharing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub alone: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub alone_unplanned: Option<f64>,
+}
+
+/// A home's planned part in a day of sharing.
+#[derive(Serialize)]
+pub struct PlannedSharing {
+    /// The home's least bill with no community.
+    pub alone: f64,
+    /// Its bill with no community and with its devices on their own controls.
+    pub alone_unplanned: f64,
+    pub shared_in_kwh: f64,
+    pub shared_out_kwh: f64,
+    pub due: f64,
+    /// Whether the home's plan was held back, because it would have paid more than alone.
+    pub held: bool,
 }
 
 /// The community's total load over the day.
@@ -57,6 +82,8 @@ pub struct HomeOutcome {
     pub load_kwh: Vec<f64>,
     pub bill: f64,
     pub baseline_bill: f64,
+    #[serde(flatten)]
+    pub sharing: Option<PlannedSharing>,
     pub flexible: bool,
     pub silent: bool,
     /// Whether the home chose the flat price. This field and `declared_kwh` are present only in a
@@ -86,6 +113,10 @@ impl PrintedDay {
         let households = game.players().par_iter().map(|player| {
             HomeOutcome::of(player, &bills.households[&player.id], &closed.plan, memory)
         });
+        let alone = closed.plan.households.values().map(|home| home.alone);
+        let unplanned = bills.households.values();
+        let unplanned = unplanned.map(|billed| Some(billed.sharing.as_ref()?.alone));
+        let sharing = bills.sharing.as_ref();
         let load = |total: &[Wh]| PrintedLoad {
             load_kwh: kwh(total),
             peak_kw: total.iter().max().map_or(0.0, |peak| day.kw(*peak)),
@@ -103,7 +134,11 @@ impl PrintedDay {
                 baseline: closing.baseline_cost.to_f64(),
                 plan: closing.cost.to_f64(),
                 lower_bound: closing.lower_bound.map(Money::to_f64),
+                alone: alone.sum::<Option<Money>>().map(Money::to_f64),
+                alone_unplanned: unplanned.sum::<Option<Money>>().map(Money::to_f64),
             },
+            sharing_price: sharing.map(|it| it.prices.iter().map(|it| it.to_f64()).collect()),
+            self_sufficiency: SharingTotals::of(&bills).self_sufficiency(),
             max_gain: closing.max_gain.map(Money::to_f64),
             verdict: MarketSummary::of(&closed, closing),
             baseline: load(game.baseline_total()),
@@ -132,6 +167,16 @@ impl HomeOutcome {
             load_kwh: kwh(&player.standing.load),
             bill: billed.bill.total().to_f64(),
             baseline_bill: billed.baseline_bill.to_f64(),
+            sharing: (ShownSharing::of(billed).zip(plan.households[&player.id].alone)).map(
+                |(it, alone)| PlannedSharing {
+                    alone: alone.to_f64(),
+                    alone_unplanned: it.alone,
+                    shared_in_kwh: it.shared_in_kwh,
+                    shared_out_kwh: it.shared_out_kwh,
+                    due: it.due,
+                    held: player.holds > 0,
+                },
+            ),
             flexible: player.flexible,
             silent: player.is_absent(),
             opted_out: one_shot.map(|_| billed.opted_out),

@@ -5,11 +5,12 @@ use wattcommons_model::Mechanism;
 use wattcommons_protocol::MarketStatus;
 
 use super::outcome::{HomeOutcome, PrintedDay, PrintedLoad};
+use super::sharing;
 use crate::chart;
 use crate::output::{change, paragraph, table};
 
 /// The most bills or shortfalls that the text lists. `--json` lists them all.
-const LISTED: usize = 12;
+pub(super) const LISTED: usize = 12;
 
 pub fn day_text(community: &str, day: &PrintedDay, with_bills: bool) -> String {
     let homes = &day.households;
@@ -29,14 +30,14 @@ pub fn day_text(community: &str, day: &PrintedDay, with_bills: bool) -> String {
             .iter()
             .map(|it| it.text("Tender", &day.currency))
             .collect(),
-        figures(day),
+        sharing::figures(std::slice::from_ref(day)).unwrap_or_else(|| figures(day)),
         paragraph(&(ending(day) + &bound(day)), ""),
         (day.verdict.remarks.iter())
             .map(|it| paragraph(it, ""))
             .collect(),
         chart::side_by_side(&kw(&day.baseline), &kw(&day.plan)),
         if with_bills {
-            bills(day)
+            sharing::bills(day).unwrap_or_else(|| bills(day))
         } else {
             String::new()
         },
@@ -51,18 +52,25 @@ pub fn day_text(community: &str, day: &PrintedDay, with_bills: bool) -> String {
 pub fn days_table(days: &[PrintedDay]) -> String {
     let currency = days.first().map_or("", |day| &day.currency);
     let rows = days.iter().map(|day| {
+        let before = day.cost.alone_unplanned.unwrap_or(day.cost.baseline);
         vec![
             day.date.to_string(),
             day.status.to_string(),
             day.rounds.to_string(),
-            amount(day.cost.baseline),
+            amount(before),
             amount(day.cost.plan),
-            change(day.cost.baseline, day.cost.plan),
+            change(before, day.cost.plan),
             day.cost.lower_bound.map(rounded_down).unwrap_or_default(),
             format!("{:.1} → {:.1}", day.baseline.peak_kw, day.plan.peak_kw),
         ]
     });
-    let (baseline, plan) = (format!("Baseline {currency}"), format!("Plan {currency}"));
+    let totals = sharing::figures(days);
+    let before = if totals.is_some() {
+        "Alone"
+    } else {
+        "Baseline"
+    };
+    let (baseline, plan) = (format!("{before} {currency}"), format!("Plan {currency}"));
     let header = [
         "Day", "Ended in", "Rounds", &baseline, &plan, "Change", "Bound", "Peak kW",
     ];
@@ -76,10 +84,11 @@ pub fn days_table(days: &[PrintedDay]) -> String {
     };
     let tenders: String = days.iter().filter_map(tender).collect();
     let overloads = days.iter().filter_map(|day| {
-        let overload = day.verdict.overload()?;
-        Some(paragraph(&format!("{}: {overload}", day.date), ""))
+        let warnings = day.verdict.warnings().join(" ");
+        (!warnings.is_empty()).then(|| paragraph(&format!("{}: {warnings}", day.date), ""))
     });
-    let notes = tenders + &overloads.collect::<String>() + &shortfalls(days);
+    let notes =
+        totals.unwrap_or_default() + &tenders + &overloads.collect::<String>() + &shortfalls(days);
     format!("{}\n{notes}", table(&header, 2, rows))
         .trim_end()
         .to_owned()
@@ -130,7 +139,9 @@ fn ending(day: &PrintedDay) -> String {
             count(silent, "home")
         ),
         MarketStatus::Cycle => {
-            format!("No equilibrium: the same plans came round again after {rounds}.")
+            format!(
+                "No equilibrium: the plans were still going round after {rounds}. That happens under `pts` with an export price, and never under sharing on a retail tariff."
+            )
         }
         MarketStatus::RoundLimit => {
             format!("No equilibrium: the game stopped at its limit of {rounds}.")
@@ -210,7 +221,7 @@ fn shortfalls(days: &[PrintedDay]) -> String {
     )
 }
 
-fn more(all: usize) -> String {
+pub(super) fn more(all: usize) -> String {
     match all.saturating_sub(LISTED) {
         0 => String::new(),
         rest => format!("  and {rest} more, which --json lists\n"),

@@ -5,6 +5,7 @@ mod changes;
 mod promises;
 mod trades;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::io;
 
@@ -30,6 +31,8 @@ pub struct PlannedDay {
     pub home: Home,
     pub household: HomePlanner,
     pub plan: Plan,
+    /// The highest power that the home had planned on the month's earlier days.
+    pub month_peak_w: u64,
     /// Whether the market has closed, so that only a trade can change the plan.
     pub is_final: bool,
     /// The °C or stored kWh at which each device will end the day according to its sensor, keyed by
@@ -44,6 +47,9 @@ pub(crate) struct DeclaredDay {
     pub terms: Terms,
     pub home: Home,
     pub carry: Carry,
+    /// The highest power that the home has planned on the month's earlier days.
+    #[serde(default)]
+    pub month_peak_w: u64,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -93,13 +99,14 @@ impl AgentStore {
         else {
             return Ok(None);
         };
-        let household = HomePlanner::new(&setup.terms, &setup.home, &setup.carry)?;
+        let household = setup.planner()?;
         let closings = self.kept(id)?.closings.filter(|(of, _)| *of == date);
         Ok(Some(PlannedDay {
             terms: setup.terms,
             home: setup.home,
             household,
             plan,
+            month_peak_w: setup.month_peak_w,
             is_final: true,
             closings: closings.map(|(_, closings)| closings).unwrap_or_default(),
         }))
@@ -170,6 +177,18 @@ impl AgentStore {
 }
 
 impl DeclaredDay {
+    /// Builds the home's planner. A device that prices work left for tomorrow does so at the prices
+    /// of the home's own contract.
+    pub fn planner(&self) -> Result<HomePlanner> {
+        let own = self
+            .terms
+            .sharing()
+            .and_then(|it| it.own_contract(&self.home.id));
+        let mut terms = Cow::Borrowed(&self.terms);
+        own.inspect(|own| terms.to_mut().tariff.price.clone_from(&own.price));
+        Ok(HomePlanner::new(&terms, &self.home, &self.carry)?)
+    }
+
     pub fn writes(&self) -> [Write; 2] {
         let (id, date) = (&self.home.id, self.terms.day.date());
         [

@@ -24,7 +24,7 @@ impl Certifier {
             let standing: Vec<&[Wh]> = active.map(|player| &player.standing.load[..]).collect();
             let fixed = game.fixed_load();
             let overload = || BoundSearch::of_overload(terms, &fixed, &standing);
-            self.overload = game.is_overloaded().then(overload);
+            self.overload = (game.is_overloaded() && terms.sharing().is_none()).then(overload);
             BoundSearch::new(terms, &fixed, &standing)
         });
         for (number, probe) in game.probes().iter().enumerate().skip(self.taken) {

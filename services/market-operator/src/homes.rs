@@ -14,8 +14,8 @@ use wattcommons_bus::{BusError, Bytes, Message, SharedBus, Subscription};
 use wattcommons_market::{Game, Player, Roster, TIME_TO_DECLARE};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
-    Answer, Ask, Head, MESSAGE_BYTES, MESSAGE_VERSION, MarketEvent, Notice, Party, Reply, Signed,
-    Signer, Subjects, TradeReply,
+    Answer, Ask, Head, MESSAGE_BYTES, MarketEvent, Notice, Party, Reply, Signed, Signer, Subjects,
+    TradeReply,
 };
 use wattcommons_runtime::blocking;
 use wattcommons_runtime::http::RateLimit;
@@ -159,6 +159,7 @@ impl PartyChannel {
         let outcomes: Vec<_> = blocking(|| {
             game.players()
                 .par_iter()
+                .filter(|player| !game.lacks_agent(player))
                 .filter_map(|player| self.outcome(game, player, signer))
                 .collect()
         });
@@ -201,7 +202,7 @@ impl PartyChannel {
     fn questions(&self, game: &Game, ledger: &Ledger) -> BTreeMap<Party, SentQuestion> {
         let question = |player: &Player| {
             let mut ask = game.ask(player);
-            if let Ask::Declare { yesterday, .. } = &mut ask {
+            if let Ask::Declare { yesterday, .. } | Ask::DeclareAlone { yesterday, .. } = &mut ask {
                 *yesterday = ledger.plan_before(game.date(), &player.id);
             }
             let seen = ask.digest(game.opening_hash(), game.turn());
@@ -214,6 +215,7 @@ impl PartyChannel {
             )
         };
         game.wave()
+            .filter(|player| !game.lacks_agent(player))
             .collect::<Vec<_>>()
             .into_par_iter()
             .map(question)
@@ -231,7 +233,7 @@ impl PartyChannel {
     fn notice(&self, game: &Game, player: &Player, ask: Ask, head: Head, signer: &Signer) -> Bytes {
         let (community, household) = (self.community.clone(), player.id.clone());
         let notice = Notice {
-            version: MESSAGE_VERSION,
+            version: ask.version(),
             community,
             date: game.date(),
             household,

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_journal::{Journal, Store};
 use wattcommons_market::{Breach, Game, Market, RecoveryDates, Roster};
+use wattcommons_model::sharing::MemberList;
 use wattcommons_model::{HouseholdId, RuleSet};
 use wattcommons_protocol::{
     Event, Hash, Head, MarketEvent, MarketRecord, Opening, Party, PartyListing, PublicKey, Role,
@@ -209,14 +210,23 @@ impl Ledger {
         events.try_for_each(|event| self.write(None, event, now))
     }
 
-    pub fn open(&mut self, opening: Opening, now: Timestamp) -> Result<()> {
+    pub fn open(&mut self, mut opening: Opening, now: Timestamp) -> Result<()> {
         let date = opening.terms.day.date();
         self.yesterday = self.day_before(date)?;
         let rule_set = RuleSet::NEWEST;
         if self.roster().is_some_and(|it| it.rule_set < rule_set) {
             self.write(None, MarketEvent::RulesAdopted { rule_set }, now)?;
         }
-        self.write(Some(date), MarketEvent::Opened(Box::new(opening)), now)
+        let charge = opening
+            .terms
+            .sharing()
+            .and_then(|it| it.rules.community_peak);
+        let same_month = self.yesterday.as_ref().filter(|_| date.day() > 1);
+        opening.month_peak_w = charge.and(same_month.map(Game::month_peak_w));
+        let members = opening.terms.members_mut().map(std::mem::take);
+        self.write(Some(date), MarketEvent::Opened(Box::new(opening)), now)?;
+        (members.into_iter().flat_map(MemberList::into_parts))
+            .try_for_each(|part| self.write(Some(date), MarketEvent::Contracted(part), now))
     }
 
     /// Adds an event to the open day.

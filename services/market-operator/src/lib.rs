@@ -4,6 +4,7 @@
 mod certifier;
 mod clearer;
 mod discharge;
+mod forecasts;
 mod homes;
 mod ledger;
 mod members;
@@ -271,6 +272,7 @@ impl Operator {
             heard = self.homes.ask(&self.ledger, &self.config) => heard?,
         };
         timer.observe_duration();
+        let mut from_readings = self.forecasts(&heard, forecast).await?;
         let now = self.config.clock.now();
         blocking(|| {
             let game = self.ledger.game().context("no day is open")?;
@@ -284,7 +286,7 @@ impl Operator {
                 let ruling = self.ledger.game().and_then(|game| {
                     game.rule(
                         heard.answers.remove(&id),
-                        || forecast(&id, date),
+                        || from_readings.remove(&id).or_else(|| forecast(&id, date)),
                         heard.was_cut_short,
                     )
                 });

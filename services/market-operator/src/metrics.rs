@@ -212,7 +212,7 @@ impl OperatorMetrics {
         self.silent.set(
             game.players()
                 .iter()
-                .filter(|player| player.is_absent())
+                .filter(|player| player.is_absent() && !game.lacks_agent(player))
                 .count() as f64,
         );
     }

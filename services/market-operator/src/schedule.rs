@@ -154,6 +154,7 @@ impl Schedule {
             seed: self.seed,
             deadline: Some(self.deadline(date, now)),
             weather: outdoor_c.map(|slots| slots.into_iter().map(hundredths).collect()),
+            month_peak_w: None,
         })
     }
 

@@ -3,6 +3,7 @@
 mod copy;
 mod members;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -12,6 +13,7 @@ use tracing::{error, warn};
 use wattcommons_books::Books;
 use wattcommons_bus::{Retention, SharedBus, Stream, StreamPosition, Subscription};
 use wattcommons_journal::Write;
+use wattcommons_model::{HouseholdId, Wh};
 use wattcommons_protocol::{Author, CopyMessage, Keyring, MembersRequest, Subjects};
 use wattcommons_runtime::{WallClock, blocking};
 
@@ -51,6 +53,8 @@ pub struct Follower {
     /// The operator's pending request for the members, which is answered once the copy has caught
     /// up.
     members_asked: Option<MembersRequest>,
+    /// The nonce of the last question for forecasts, and its answer.
+    forecasts: (String, BTreeMap<HouseholdId, Vec<Wh>>),
     bus: SharedBus,
     stream: Stream,
     to_operator: String,
@@ -76,6 +80,7 @@ impl Follower {
             cursor: books.market.store().get(CURSOR)?.unwrap_or(0),
             fetched: None,
             members_asked: None,
+            forecasts: Default::default(),
             stream: Stream {
                 name: subjects.journal_stream(),
                 subject: subjects.journal(),
@@ -136,11 +141,20 @@ impl Follower {
                 self.send(CopyMessage::Copy { nonce, head }).await?;
             }
             Ok(CopyMessage::AskMembers(request)) => self.members_asked = Some(request),
+            // The operator repeats its question while it waits, so the last answer is kept.
+            Ok(CopyMessage::AskForecasts { nonce, day, homes }) if day.check().is_ok() => {
+                if self.forecasts.0 != nonce {
+                    self.forecasts = (nonce.clone(), blocking(|| self.books.forecasts(&day, &homes))?);
+                }
+                let loads = self.forecasts.1.clone();
+                self.send(CopyMessage::Forecasts { nonce, loads }).await?;
+            }
             Ok(CopyMessage::Rival) => {
                 self.metrics.rivals.inc();
                 error!("two operators were at work on this community, and one of them has stopped");
             }
             Ok(CopyMessage::Takeover(_) | CopyMessage::Fetch(_) | CopyMessage::Copy { .. } | CopyMessage::Members(_)) => {}
+            Ok(CopyMessage::AskForecasts { .. } | CopyMessage::Forecasts { .. }) => {}
             Err(cause) => self.copy.report(
                 Obstacle::Unreadable,
                 format!("a message from the operator cannot be read: {cause}. If the operator is of a later release, upgrade settlement"),

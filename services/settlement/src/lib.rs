@@ -9,4 +9,4 @@ mod service;
 pub use api::ApiTokens;
 pub use follower::{Follower, FollowerConfig, MemberList};
 pub use metrics::SettlementMetrics;
-pub use service::{MeterInbox, SettlementService};
+pub use service::{MeterInbox, SettlementService, UnplannedDays};

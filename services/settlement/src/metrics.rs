@@ -38,6 +38,11 @@ pub struct SettlementMetrics {
     pub(crate) overdue_seconds: Gauge,
     pub(crate) held: Gauge,
     pub(crate) findings: GaugeVec,
+    pub(crate) sharing_kwh: GaugeVec,
+    pub(crate) sharing_homes: GaugeVec,
+    pub(crate) sharing_price: Gauge,
+    pub(crate) self_sufficiency: Gauge,
+    pub(crate) saving: Gauge,
 }
 
 impl SettlementMetrics {
@@ -96,6 +101,30 @@ impl SettlementMetrics {
                 "Audit findings on those days",
                 "level",
                 &["proof", "suspicion", "note"],
+            ),
+            sharing_kwh: metrics.gauges(
+                "settlement_sharing_kwh",
+                "What the members took, fed in and shared, on the latest day with readings",
+                "flow",
+                &["imported", "exported", "shared"],
+            ),
+            sharing_homes: metrics.gauges(
+                "settlement_sharing_homes",
+                "Homes that supplied more than they received on that day, and the reverse",
+                "role",
+                &["gave", "took"],
+            ),
+            sharing_price: metrics.gauge(
+                "settlement_sharing_price",
+                "The mean price of a shared kWh on that day, in currency. 0 if none was shared",
+            ),
+            self_sufficiency: metrics.gauge(
+                "settlement_self_sufficiency_ratio",
+                "The share of the members' imports that came from other members on that day",
+            ),
+            saving: metrics.gauge(
+                "settlement_saving",
+                "What the members saved on that day under the same weather and habits, in currency",
             ),
         }
     }

@@ -2,6 +2,7 @@
 
 mod findings;
 mod inbox;
+mod unplanned;
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -10,6 +11,7 @@ use anyhow::Result;
 use axum::http::StatusCode;
 use jiff::ToSpan;
 use jiff::civil::Date;
+use jiff::tz::TimeZone;
 use tokio::time::sleep;
 use tracing::{error, info, warn};
 use wattcommons_audit::live::{self, AUDITED_DAYS, Audited, Auditor};
@@ -23,11 +25,12 @@ use wattcommons_runtime::{WallClock, blocking};
 
 use crate::SettlementMetrics;
 pub use inbox::MeterInbox;
+pub use unplanned::UnplannedDays;
 
 const POLL: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
-pub struct SettlementService(Arc<ServiceState>);
+pub struct SettlementService(Arc<ServiceState>, Option<Arc<dyn UnplannedDays>>);
 
 struct ServiceState {
     books: Books,
@@ -39,13 +42,37 @@ struct ServiceState {
 
 impl SettlementService {
     pub fn new(books: Books, author: Author, clock: WallClock, metrics: SettlementMetrics) -> Self {
-        Self(Arc::new(ServiceState {
-            books,
-            author,
-            clock,
-            metrics,
-            audited: Mutex::default(),
-        }))
+        Self(
+            Arc::new(ServiceState {
+                books,
+                author,
+                clock,
+                metrics,
+                audited: Mutex::default(),
+            }),
+            None,
+        )
+    }
+
+    /// Lets the service bill days that had no market, on the terms that `source` gives.
+    pub fn billing_unplanned(self, source: Option<Arc<dyn UnplannedDays>>) -> Self {
+        Self(self.0, source)
+    }
+
+    /// Returns the latest day that an upload could bill, if there is any.
+    fn latest_billable(&self) -> Result<Option<Date>> {
+        let today = TimeZone::UTC.to_datetime(self.0.clock.now()).date();
+        let over = self.1.as_ref().map(|_| today.saturating_sub(1.day()));
+        Ok(self.0.books.closed_dates()?.pop().max(over))
+    }
+
+    /// Fails if the file cannot be read.
+    fn check_readable(&self, source: &MeterSource) -> Result<()> {
+        match &self.1 {
+            Some(files) => drop(source.dates(&files.day_at(self.0.clock.now())?)?),
+            None => drop(self.0.books.covered_by(source)?),
+        }
+        Ok(())
     }
 
     pub(crate) fn refuse(&self, refused: &Refused) {
@@ -115,6 +142,12 @@ impl Bookkeeper for SettlementService {
     }
 
     fn take(&self, files: &MeterUpload, dates: UploadDates) -> Result<UploadReport> {
+        let dates = match &self.1 {
+            Some(source) => {
+                unplanned::described((files, dates), &**source, &self.0.books, self.0.clock.now())?
+            }
+            None => dates,
+        };
         let taken = self
             .0
             .books

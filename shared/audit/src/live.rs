@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use jiff::Timestamp;
 use jiff::civil::Date;
+use wattcommons_billing::SharingTotals;
 use wattcommons_books::{Books, DayStamp};
-use wattcommons_model::BillStatus;
+use wattcommons_model::{BillStatus, Money};
 
 use crate::finding::{breach_finding, faults_of};
 use crate::{Finding, Patterns, contradictions};
@@ -24,6 +25,8 @@ pub struct Audited {
     pub unsettled_since: Option<Timestamp>,
     pub statuses: Vec<BillStatus>,
     pub held: usize,
+    /// The sharing on the latest day that has readings, and what the members saved on it.
+    pub sharing: (SharingTotals, Money),
 }
 
 #[derive(Default)]
@@ -39,6 +42,8 @@ struct AuditedDay {
     /// broke a rule.
     billed: Option<(BillStatus, Timestamp)>,
     held: usize,
+    /// The day's sharing and its saving, if it has readings.
+    sharing: Option<(SharingTotals, Money)>,
 }
 
 /// The days that an audit would cover now.
@@ -88,16 +93,24 @@ impl Auditor {
                 .find(|it| it.0 != BillStatus::Final)
                 .map(|(_, end)| end),
             statuses: billed.map(|(status, _)| status).collect(),
+            sharing: days
+                .clone()
+                .rev()
+                .find_map(|day| day.sharing.clone())
+                .unwrap_or_default(),
             held: days.map(|day| day.held).sum(),
         })
     }
 
     fn read(&mut self, books: &Books, date: Date, stamp: DayStamp) -> Result<AuditedDay> {
+        let mut sharing = None;
         let (findings, billed, held) = match books.day(date)? {
             Err(breach) => (vec![breach_finding(&breach)], None, 0),
             Ok(day) => {
                 let (bills, slots) = (day.bills()?, &day.plan.terms.day);
                 self.patterns.add(&day.plan, &day.readings)?;
+                sharing = (bills.status != BillStatus::Planned)
+                    .then(|| (SharingTotals::of(&bills), bills.saving()));
                 let void = day.void_trades.iter().map(breach_finding);
                 (
                     contradictions(&day)
@@ -114,6 +127,7 @@ impl Auditor {
             findings,
             billed,
             held,
+            sharing,
         })
     }
 }

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 
 use jiff::civil::Date;
 use wattcommons_model::{
-    BillStatus, HouseholdId, Mechanism, MemberNumber, Money, Overflow, PriceBasis, Wh, imported,
+    BillStatus, HouseholdId, Mechanism, MemberNumber, Money, Overflow, PriceBasis, Wh,
 };
 
 use crate::day_facts::DayFacts;
-use crate::lines::{charge_all, energy_amounts};
+use crate::lines::charge_all;
 use crate::metered::{BilledEnergy, EnergySource};
-use crate::{Bill, DayPlan, Delivery, Readings};
+use crate::{Bill, CommunitySharing, DayPlan, Delivery, MemberSharing, Readings};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DayBills {
@@ -19,8 +19,10 @@ pub struct DayBills {
     /// The mechanism whose prices are billed, if it set any.
     pub priced_by: Option<Mechanism>,
     pub prices: PriceBasis,
-    /// The community's cost: the tariff applied to the total of the billed energy.
+    /// The community's cost: the tariff applied to the total of the billed energy. Under sharing it is
+    /// what all members pay their suppliers and the grid.
     pub cost: Money,
+    pub sharing: Option<CommunitySharing>,
     pub households: BTreeMap<HouseholdId, Billed>,
 }
 
@@ -46,12 +48,32 @@ pub struct Billed {
     pub estimated: Vec<usize>,
     /// Slots whose reading is implausible and waits for review.
     pub held: Vec<usize>,
-    /// What the home would have paid had everyone followed the baseline.
+    /// What the home would have paid had nobody planned, under the same rules, weather and habits.
     pub baseline_bill: Money,
+    pub sharing: Option<MemberSharing>,
     pub deliveries: Vec<Delivery>,
 }
 
+impl Billed {
+    /// Returns the bill that the saving is measured against: the home alone on a day of sharing, and
+    /// the same community with no planning on any other.
+    pub fn compared_bill(&self) -> Money {
+        self.sharing
+            .as_ref()
+            .map_or(self.baseline_bill, |it| it.alone)
+    }
+
+    pub fn saving(&self) -> Money {
+        self.compared_bill() - self.bill.total()
+    }
+}
+
 impl DayBills {
+    /// Returns what all homes together pay less than they would have otherwise.
+    pub fn saving(&self) -> Money {
+        self.households.values().map(Billed::saving).sum()
+    }
+
     /// Whether any home has a deal from a trade, in which case all homes share in paying for it.
     pub fn has_deals(&self) -> bool {
         self.households.values().any(|it| !it.deliveries.is_empty())
@@ -65,29 +87,32 @@ impl DayBills {
 /// not fit its day.
 pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> {
     let metered = BilledEnergy::all(plan, readings)?;
-    let mut day = DayFacts::new(plan, &metered)?;
+    let mut day = DayFacts::new(plan, &metered, Some(readings))?;
     let (status, cost, mut bills) = (day.status, day.cost, charge_all(&day)?);
-    let baseline_total = plan.total(&day.baselines);
-    let baseline_bills = energy_amounts(plan, &day.baselines, &day.baselines, &baseline_total)?;
+    let (baseline_bills, sharing) = without_planning(&day, &bills)?;
+    let (sharing, members) = sharing.unzip();
+    let mut members = members.into_iter().flatten();
     let homes = plan.households.iter().zip(&metered);
     let households = homes.enumerate().map(|(index, ((id, home), metered))| {
         let slots = |source| match status {
             BillStatus::Planned => Vec::new(),
             _ => metered.slots(source).collect(),
         };
+        let gross = metered.gross();
         let billed = Billed {
             membership: home.membership,
             bill: std::mem::take(&mut bills[index]),
-            imported: imported(&metered.energy),
-            exported: metered.energy.iter().map(|e| -*e.min(&Wh(0))).sum(),
+            imported: gross.iter().map(|it| it.import).sum(),
+            exported: gross.iter().map(|it| it.export).sum(),
             declared: home.load.iter().copied().sum(),
             deviation: day.deviations[index],
-            unasked: home.unasked,
+            unasked: home.unasked && sharing.is_none(),
             opted_out: plan.declared(id).is_none(),
             missing: slots(EnergySource::Missing),
             estimated: slots(EnergySource::Estimated),
             held: slots(EnergySource::Held),
             baseline_bill: baseline_bills[index],
+            sharing: members.next(),
             deliveries: std::mem::take(&mut day.deliveries[index]),
         };
         (id.clone(), billed)
@@ -99,5 +124,32 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
         status,
         cost,
         households: households.collect(),
+        sharing,
     })
+}
+
+type SharingSummary = (CommunitySharing, Vec<MemberSharing>);
+
+/// Bills the same day as it would have gone with no planning, and returns each home's total. On a day
+/// of sharing it also returns the figures that compare the two.
+fn without_planning(
+    day: &DayFacts<'_>,
+    bills: &[Bill],
+) -> Result<(Vec<Money>, Option<SharingSummary>), Overflow> {
+    let summary = |unplanned: &DayFacts<'_>| {
+        let both = day.shared.as_ref().zip(unplanned.shared.as_ref());
+        both.map(|(shared, unplanned)| shared.summarise(unplanned))
+    };
+    let mut homes = day.plan.households.values();
+    if day.plan.cleared.is_none() && homes.all(|it| it.load == it.baseline && it.deals.is_empty()) {
+        return Ok((bills.iter().map(Bill::total).collect(), summary(day)));
+    }
+    let homes = day.metered.iter().zip(day.plan.households.values());
+    let metered: Vec<_> = homes
+        .map(|(metered, home)| metered.unplanned(home))
+        .collect();
+    let plan = day.plan.unplanned();
+    let unplanned = DayFacts::new(&plan, &metered, None)?;
+    let totals = charge_all(&unplanned)?.iter().map(Bill::total).collect();
+    Ok((totals, summary(&unplanned)))
 }

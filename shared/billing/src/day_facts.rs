@@ -3,7 +3,8 @@
 use wattcommons_model::{BillStatus, HouseholdId, Money, Overflow, Wh, imported, shares};
 
 use crate::metered::{BilledEnergy, EnergySource};
-use crate::{DayPlan, Declaration, Delivery};
+use crate::sharing::SharedFacts;
+use crate::{DayPlan, Declaration, Delivery, Readings};
 
 /// A day's plan beside its readings. Each list has an entry for each home, in order of id.
 pub(crate) struct DayFacts<'a> {
@@ -20,22 +21,38 @@ pub(crate) struct DayFacts<'a> {
     pub total: Vec<Wh>,
     /// The community's cost, to which all lines of all bills add up.
     pub cost: Money,
+    pub shared: Option<SharedFacts<'a>>,
 }
 
 impl<'a> DayFacts<'a> {
-    pub fn new(plan: &'a DayPlan, metered: &'a [BilledEnergy]) -> Result<Self, Overflow> {
+    /// `reports` holds the grid operator's allocation. Without it, the key alone allocates.
+    pub fn new(
+        plan: &'a DayPlan,
+        metered: &'a [BilledEnergy],
+        reports: Option<&Readings>,
+    ) -> Result<Self, Overflow> {
         let homes = || plan.households.iter().zip(metered);
         let deliveries = homes().map(|((_, home), metered)| home.deliveries(&metered.energy));
         let used: Vec<&[Wh]> = metered.iter().map(|home| &*home.energy).collect();
         let (terms, total) = (&plan.terms, plan.total(&used));
+        let status = status(metered);
+        let reports = reports.filter(|_| status != BillStatus::Planned);
+        let shared = SharedFacts::of(plan, metered, reports)?;
         Ok(Self {
-            status: status(metered),
+            status: match shared.as_ref().is_some_and(SharedFacts::awaits_report) {
+                true => BillStatus::Provisional,
+                false => status,
+            },
             baselines: baselines(plan, metered),
             deviations: homes()
                 .map(|((id, _), metered)| deviation(plan, id, metered))
                 .collect(),
             deliveries: deliveries.collect::<Result<_, _>>()?,
-            cost: terms.tariff.cost(&terms.day, &total)?.round()?,
+            cost: match &shared {
+                Some(shared) => shared.cost(),
+                None => terms.tariff.cost(&terms.day, &total)?.round()?,
+            },
+            shared,
             plan,
             metered,
             used,

@@ -1,10 +1,11 @@
-//! The kinds of line on a bill. Each kind is one module with a `RULE`, and is listed here. The
+//! The kinds of line on a bill. Each kind is one `LineRule` in a module, and is listed here. The
 //! journal and every output go through a bill's lines, so a new kind shows everywhere.
 
 mod bill;
 mod energy;
 mod penalty;
 mod residual;
+mod sharing;
 mod trades;
 
 use serde::{Deserialize, Serialize};
@@ -13,7 +14,6 @@ use wattcommons_model::{Money, Overflow, Wh};
 use crate::day_facts::DayFacts;
 use crate::method::HowBilled;
 pub use bill::{Bill, BillLine};
-pub(crate) use energy::energy_amounts;
 pub use penalty::slot_penalty;
 
 macro_rules! line_kinds {
@@ -39,6 +39,13 @@ macro_rules! line_kinds {
 
 line_kinds! {
     Energy => energy::RULE,
+    Supplier => sharing::SUPPLIER,
+    FeedIn => sharing::FEED_IN,
+    SharedIn => sharing::RECEIVED,
+    SharedOut => sharing::SUPPLIED,
+    GridFee => sharing::GRID_FEE,
+    HomePeak => sharing::HOME_PEAK,
+    CommunityPeak => sharing::COMMUNITY_PEAK,
     Penalty => penalty::RULE,
     Residual => residual::RULE,
     Trades => trades::RULE,
@@ -49,6 +56,8 @@ pub(crate) struct LineRule {
     /// The line's key in JSON and in the journal, and its column in CSV. It must never change.
     pub name: &'static str,
     pub title: &'static str,
+    /// Whether the member owes the amount to the community, and not to a supplier or the grid.
+    pub is_due: bool,
     /// Computes the line for every home. The bills hold the lines that were computed before it.
     pub charges: fn(&DayFacts<'_>, &[Bill]) -> Result<Charges, Overflow>,
     /// Returns the sentence that explains the line to a member. A line that the rules always leave
@@ -57,7 +66,7 @@ pub(crate) struct LineRule {
 }
 
 /// For each home in order of id, a line's quantity and the amount that the home pays. A home with
-/// `None` has no such line.
+/// `None` has no such line, and an empty list means that no home has.
 type Charges = Vec<Option<(Wh, Money)>>;
 
 /// Computes each home's bill, in order of id. The residual comes last, because it is whatever the
@@ -89,6 +98,11 @@ impl LineKind {
 
     pub fn title(self) -> &'static str {
         self.rule().title
+    }
+
+    /// Whether the member owes this line to the community, and not to a supplier or the grid.
+    pub fn is_due(self) -> bool {
+        self.rule().is_due
     }
 }
 

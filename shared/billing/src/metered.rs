@@ -1,6 +1,6 @@
 //! Validation and estimation: the energy that each home is billed for, and where it came from.
 
-use wattcommons_model::{Day, Overflow, Reading, Wh};
+use wattcommons_model::{Day, Gross, HouseholdId, Overflow, Reading, Wh, add_load, subtract_load};
 
 use crate::{DayPlan, Declaration, Readings};
 
@@ -14,6 +14,8 @@ const TIMES_DECLARED_PEAK: i64 = 4;
 pub struct BilledEnergy {
     pub energy: Vec<Wh>,
     pub sources: Vec<EnergySource>,
+    /// The energy that was both imported and exported in each slot, and so is not in the net `energy`.
+    both_ways: Vec<Wh>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,40 +33,96 @@ impl BilledEnergy {
     /// Returns the billed energy of every home in the plan, in the order of their ids.
     pub fn all(plan: &DayPlan, readings: &Readings) -> Result<Vec<Self>, Overflow> {
         plan.check()?;
-        let homes = plan.households.iter();
-        homes
-            .map(|(id, home)| Self::new(&plan.terms.day, home, readings.of(id).unwrap_or(&[])))
-            .collect()
+        let homes = plan.households.keys();
+        homes.map(|id| Self::of(plan, readings, id)).collect()
+    }
+
+    /// Returns the billed energy of one of the plan's homes.
+    pub fn of(plan: &DayPlan, readings: &Readings, id: &HouseholdId) -> Result<Self, Overflow> {
+        let home = plan.households.get(id).ok_or(Overflow)?;
+        let net = readings.of(id).unwrap_or(&[]);
+        Self::new(&plan.terms.day, home, net, readings.both_ways(id))
     }
 
     pub fn slots(&self, source: EnergySource) -> impl Iterator<Item = usize> {
         (0..self.sources.len()).filter(move |slot| self.sources[*slot] == source)
     }
 
-    fn new(day: &Day, home: &Declaration, readings: &[Option<Reading>]) -> Result<Self, Overflow> {
+    /// Returns the import and the export in each slot.
+    pub fn gross(&self) -> Vec<Gross> {
+        let slots = self.energy.iter().zip(&self.both_ways);
+        slots
+            .map(|(net, both)| Gross::of(*net, *both - *net.min(&Wh(0))))
+            .collect()
+    }
+
+    /// Returns what the home would have used with no planning, under the same weather and habits: what
+    /// it did use, less the change from its baseline to its plan.
+    pub(crate) fn unplanned(&self, home: &Declaration) -> Self {
+        let mut energy = self.energy.clone();
+        add_load(&mut energy, &home.baseline);
+        subtract_load(&mut energy, &home.load);
+        Self {
+            energy,
+            sources: self.sources.clone(),
+            both_ways: self.both_ways.clone(),
+        }
+    }
+
+    fn new(
+        day: &Day,
+        home: &Declaration,
+        readings: &[Option<Reading>],
+        both_ways: &[Wh],
+    ) -> Result<Self, Overflow> {
         let limit = plausible_limit(day, home);
-        let implausible = |reading: &Reading| {
-            !reading.quality.is_accepted()
-                && (!reading.energy.within_limit() || reading.energy.abs() > limit)
+        let both_ways = |slot: usize| both_ways.get(slot).copied().unwrap_or_default();
+        // The larger of the slot's import and its export.
+        let size = |slot: usize, reading: &Reading| {
+            Wh(reading
+                .energy
+                .0
+                .saturating_abs()
+                .saturating_add(both_ways(slot).0))
+        };
+        let implausible = |slot: usize, reading: &Reading| {
+            let size = size(slot, reading);
+            !reading.quality.is_accepted() && (!size.within_limit() || size > limit)
         };
         // If most of a day's readings are implausible, they are in the wrong unit or from the wrong
         // meter, so the few plausible ones are held too.
-        let faults = readings.iter().flatten().filter(|r| implausible(r)).count();
+        let faults = readings.iter().enumerate();
+        let faults = faults
+            .filter(|(slot, it)| it.is_some_and(|it| implausible(*slot, &it)))
+            .count();
         let spoilt = 2 * faults > day.slots();
         let slot = |(slot, declared): (usize, &Wh)| {
             let Some(reading) = readings.get(slot).copied().flatten() else {
                 return Ok((*declared, EnergySource::Missing));
             };
             match reading.quality.is_accepted() {
-                true if !reading.energy.within_limit() => Err(Overflow),
-                false if spoilt || implausible(&reading) => Ok((*declared, EnergySource::Held)),
+                true if !size(slot, &reading).within_limit() => Err(Overflow),
+                false if spoilt || implausible(slot, &reading) => {
+                    Ok((*declared, EnergySource::Held))
+                }
                 _ if reading.quality.is_estimate() => Ok((reading.energy, EnergySource::Estimated)),
                 _ => Ok((reading.energy, EnergySource::Measured)),
             }
         };
         let slots = home.load.iter().enumerate().map(slot);
-        let (energy, sources) = slots.collect::<Result<_, _>>()?;
-        Ok(Self { energy, sources })
+        let (energy, sources): (_, Vec<_>) = slots.collect::<Result<_, _>>()?;
+        let both_ways = sources
+            .iter()
+            .enumerate()
+            .map(|(slot, source)| match source {
+                EnergySource::Measured | EnergySource::Estimated => both_ways(slot),
+                EnergySource::Missing | EnergySource::Held => Wh(0),
+            });
+        Ok(Self {
+            energy,
+            both_ways: both_ways.collect(),
+            sources,
+        })
     }
 }
 

@@ -41,6 +41,10 @@ impl HowBilled<'_> {
         self.methods.iter().any(|it| it.billing == Billing::Pts)
     }
 
+    pub fn has_sharing(&self) -> bool {
+        self.methods.iter().any(|it| it.billing == Billing::Sharing)
+    }
+
     /// Whether anything can move money between members, beside the charge for energy.
     pub fn has_residual(&self) -> bool {
         self.is_per_slot() || self.shares_in_trades

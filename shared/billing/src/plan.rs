@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{
-    ClearedPrices, Deal, HouseholdId, MemberNumber, OneShot, Overflow, PriceBasis, Terms, Wh,
-    add_load,
+    ClearedPrices, Deal, HouseholdId, MemberNumber, Money, OneShot, Overflow, PriceBasis, Terms,
+    Wh, add_load,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -30,6 +30,12 @@ pub struct Declaration {
     /// in for missing readings.
     pub unasked: bool,
     pub deals: Vec<Agreement>,
+    /// The least bill that the home planned for with no community, on a day of sharing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub alone: Option<Money>,
+    /// Whether the home's plan was held back, because it would have paid more than alone.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub held: bool,
 }
 
 /// One home's deal in one of the day's trades.
@@ -90,6 +96,25 @@ impl DayPlan {
     /// crate.
     pub fn loads(&self) -> Vec<&[Wh]> {
         self.households.values().map(|home| &*home.load).collect()
+    }
+
+    /// Returns the day as it would have been declared with no planning: each home's baseline, at the
+    /// tariff's own prices and with no trades.
+    pub(crate) fn unplanned(&self) -> Self {
+        let home = |(id, home): (&HouseholdId, &Declaration)| {
+            let home = Declaration {
+                load: home.baseline.clone(),
+                baseline: home.baseline.clone(),
+                unasked: home.unasked || self.declared(id).is_none(),
+                ..Declaration::default()
+            };
+            (id.clone(), home)
+        };
+        Self {
+            terms: self.terms.clone(),
+            households: self.households.iter().map(home).collect(),
+            cleared: None,
+        }
     }
 
     pub fn baselines(&self) -> Vec<&[Wh]> {

@@ -2,12 +2,22 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use wattcommons_model::{HouseholdId, Quality, Reading, Wh};
+use wattcommons_model::{Gross, HouseholdId, Quality, Reading, Wh};
 
 /// One day's readings of each home's net energy.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Readings {
     homes: BTreeMap<HouseholdId, SlotReadings>,
+    directions: BTreeMap<HouseholdId, Directions>,
+}
+
+/// What a home's meters tell beyond its net energy, in each slot. Only sharing bills it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Directions {
+    /// The energy that was both imported and exported.
+    pub both_ways: Vec<Wh>,
+    /// What the grid operator reports the home to have received and supplied.
+    pub allocated: Vec<Option<Gross>>,
 }
 
 /// The readings of one meter or home that stand, and those that they replaced.
@@ -83,6 +93,18 @@ impl Readings {
 
     pub fn slots(&self, id: &HouseholdId) -> Option<&SlotReadings> {
         self.homes.get(id)
+    }
+
+    pub fn set_directions(&mut self, id: &HouseholdId, directions: Directions) {
+        self.directions.insert(id.clone(), directions);
+    }
+
+    pub(crate) fn both_ways(&self, id: &HouseholdId) -> &[Wh] {
+        self.directions.get(id).map_or(&[], |it| &it.both_ways)
+    }
+
+    pub(crate) fn allocated(&self, id: &HouseholdId) -> &[Option<Gross>] {
+        self.directions.get(id).map_or(&[], |it| &it.allocated)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -1,8 +1,10 @@
 //! A billing period's statements, in whole cents that add up to the community's cost.
 
 mod meanings;
+mod peaks;
 mod present;
 mod suppliers;
+mod totals;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,9 +15,12 @@ use wattcommons_model::schema::DateText;
 use wattcommons_model::{BillStatus, HouseholdId, MemberNumber, Terms, Wh, shares};
 
 use crate::method::Method;
-use crate::{Billed, DayBills, LineKind, Lines, ShownLine, Supply};
+use crate::{DayBills, LineKind, Lines, SharingTotals, ShownSharing, Supply};
 pub use meanings::Meanings;
+use peaks::MonthlyPeaks;
+pub use peaks::PeakLine;
 pub use suppliers::SupplierLine;
+use totals::{MILLIONTHS_PER_CENT, MemberTotals, StatementDay, nearest_cent};
 
 /// A billing period, which collects days' bills in any order and keeps only each member's sums.
 #[derive(Clone, Debug, Default)]
@@ -24,6 +29,8 @@ pub struct BillingPeriod {
     dates: BTreeSet<Date>,
     accounts: BTreeMap<(HouseholdId, MemberNumber), MemberTotals>,
     supplies: BTreeMap<Date, Vec<Supply>>,
+    community_peaks: MonthlyPeaks,
+    sharing: SharingTotals,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -48,7 +55,11 @@ pub struct Statements {
     pub currency: String,
     /// The community's cost over the period, to which the members' totals add up.
     pub cost: Cents,
+    /// The sum of the members' savings.
+    pub saving: Cents,
     pub households: Vec<Statement>,
+    #[serde(skip)]
+    pub sharing: SharingTotals,
 }
 
 /// The statement for one membership's days in the period. Its lines add up to `total`.
@@ -79,8 +90,15 @@ pub struct Statement {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub trades_by_kind: Vec<TradeLine>,
     pub total: Cents,
-    /// What the member would have paid had everyone followed the baseline.
+    /// What the member would have paid had nobody planned, under the same weather and habits.
     pub baseline: Cents,
+    /// What the member paid less than `alone`, or than `baseline` in a period without sharing.
+    pub saving: Cents,
+    #[serde(flatten)]
+    pub sharing: Option<ShownSharing<Cents>>,
+    /// The peaks on which the statement's charges for power rest.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub peaks: Vec<PeakLine>,
     /// Days with no readings yet, billed by the plan.
     #[schemars(with = "Vec<DateText>")]
     pub planned_days: Vec<Date>,
@@ -151,6 +169,9 @@ impl BillingPeriod {
             return Err(PeriodError::RepeatedDay(date));
         }
         let has_deals = bills.has_deals();
+        let peak = bills.sharing.as_ref().and_then(|it| it.peak);
+        self.community_peaks.add(date, peak);
+        self.sharing.add(bills);
         for (id, billed) in &bills.households {
             let day = StatementDay {
                 status: bills.status,
@@ -165,6 +186,12 @@ impl BillingPeriod {
                 .entry((id.clone(), billed.membership))
                 .or_default();
             account.add(date, day, billed);
+            if peak.is_some() {
+                *account
+                    .peak_weights
+                    .entry(date.first_of_month())
+                    .or_default() += billed.imported;
+            }
         }
         Ok(())
     }
@@ -176,14 +203,22 @@ impl BillingPeriod {
 
     pub fn statements(&self) -> Statements {
         let currency = self.currency.clone().unwrap_or_default();
-        let totals = self.accounts.values().map(|one| one.amounts().sum());
-        let totals: Vec<i128> = totals.collect();
-        let cost = nearest_cent(totals.iter().sum());
-        let totals = shares::largest_remainder(&totals, MILLIONTHS_PER_CENT, cost.0);
-        let accounts = self.accounts.iter().zip(totals);
-        let households = accounts
-            .filter_map(|((holder, account), total)| {
-                account.statement(holder, &currency, Cents(total), &self.supplies)
+        let accounts = self.accounts_with_peaks();
+        // What is due to the community is rounded apart, so that the dues of sharing add up to zero.
+        let [dues, outside] = [true, false].map(|are_due| -> Vec<i128> {
+            accounts
+                .iter()
+                .map(|one| one.amounts(are_due).sum())
+                .collect()
+        });
+        let cost = nearest_cent(dues.iter().chain(&outside).sum());
+        let due = nearest_cent(dues.iter().sum()).0;
+        let dues = shares::largest_remainder(&dues, MILLIONTHS_PER_CENT, due);
+        let outside = shares::largest_remainder(&outside, MILLIONTHS_PER_CENT, cost.0 - due);
+        let accounts = self.accounts.keys().zip(&accounts);
+        let households: Vec<Statement> = (accounts.zip(dues.into_iter().zip(outside)))
+            .filter_map(|((holder, account), sums)| {
+                account.statement(holder, &currency, sums, &self.supplies)
             })
             .collect();
         Statements {
@@ -191,148 +226,30 @@ impl BillingPeriod {
             to: self.dates.last().copied(),
             currency,
             cost,
+            saving: Cents(households.iter().map(|one| one.saving.0).sum()),
+            sharing: self.sharing.clone(),
             households,
         }
     }
-}
 
-const MILLIONTHS_PER_CENT: i128 = 10_000;
-
-#[derive(Clone, Debug, Default)]
-struct MemberTotals {
-    days: BTreeMap<Date, StatementDay>,
-    /// Each line's quantity, and its amount in millionths.
-    lines: BTreeMap<LineKind, (Wh, i128)>,
-    /// The member's deals by kind of trade, each kind with its amount in millionths.
-    trades: BTreeMap<String, (TradeLine, i128)>,
-    baseline: i128,
-    imported: Wh,
-    exported: Wh,
-    deviation: Wh,
-    unmeasured_slots: usize,
-}
-
-#[derive(Clone, Copy, Debug)]
-struct StatementDay {
-    status: BillStatus,
-    corrected: bool,
-    has_deals: bool,
-    opted_out: bool,
-    unasked: bool,
-    method: Method,
-}
-
-impl MemberTotals {
-    fn add(&mut self, date: Date, day: StatementDay, billed: &Billed) {
-        self.days.insert(date, day);
-        for line in &billed.bill.lines {
-            let (quantity, amount) = self.lines.entry(line.kind).or_default();
-            *quantity += line.quantity;
-            *amount += i128::from(line.amount.0);
-        }
-        for delivery in &billed.deliveries {
-            let (line, amount) = self.trades.entry(delivery.kind.clone()).or_default();
-            line.deals += 1;
-            line.promised += delivery.promised;
-            line.delivered += delivery.delivered;
-            *amount -= i128::from(delivery.earned.0);
-        }
-        self.baseline += i128::from(billed.baseline_bill.0);
-        self.imported += billed.imported;
-        self.exported += billed.exported;
-        self.deviation += billed.deviation;
-        self.unmeasured_slots += billed.missing.len() + billed.estimated.len() + billed.held.len();
-    }
-
-    /// Returns the amounts to round to cents, in millionths: each line except that of trades, and
-    /// then each kind of trade.
-    fn amounts(&self) -> impl Iterator<Item = i128> {
-        let lines = self
-            .lines
-            .iter()
-            .filter(|(kind, _)| **kind != LineKind::Trades);
-        let trades = self.trades.values().map(|(_, amount)| *amount);
-        lines.map(|(_, (_, amount))| *amount).chain(trades)
-    }
-
-    fn statement(
-        &self,
-        (id, membership): &(HouseholdId, MemberNumber),
-        currency: &str,
-        total: Cents,
-        supplies: &BTreeMap<Date, Vec<Supply>>,
-    ) -> Option<Statement> {
-        let amounts: Vec<i128> = self.amounts().collect();
-        let amounts = shares::largest_remainder(&amounts, MILLIONTHS_PER_CENT, total.0);
-        let (others, traded) = amounts.split_at(amounts.len() - self.trades.len());
-        let mut others = others.iter().copied();
-        let lines = self.lines.iter().map(|(kind, (quantity, _))| {
-            let amount = match kind {
-                LineKind::Trades => traded.iter().sum(),
-                _ => others.next().unwrap_or_default(),
-            };
-            ShownLine::new(*kind, quantity.kwh(), Cents(amount))
-        });
-        let by_kind = self.trades.iter().zip(traded);
-        let by_kind = by_kind.map(|((kind, (line, _)), amount)| TradeLine {
-            kind: kind.clone(),
-            amount: Cents(*amount),
-            ..*line
-        });
-        let dates = |wanted: fn(&StatementDay) -> bool| -> Vec<Date> {
-            let days = self.days.iter().filter(|(_, day)| wanted(day));
-            days.map(|(date, _)| *date).collect()
-        };
-        let planned_days = dates(|day| day.status == BillStatus::Planned);
-        let provisional_days = dates(|day| day.status == BillStatus::Provisional);
-        let status = if planned_days.len() == self.days.len() {
-            BillStatus::Planned
-        } else if planned_days.is_empty() && provisional_days.is_empty() {
-            BillStatus::Final
-        } else {
-            BillStatus::Provisional
-        };
-        let mut methods = Vec::new();
-        for day in self.days.values() {
-            if !methods.contains(&day.method) {
-                methods.push(day.method);
+    /// Returns the members' sums in order, with the charges on each month's peaks.
+    fn accounts_with_peaks(&self) -> Vec<MemberTotals> {
+        let mut accounts: Vec<MemberTotals> = self.accounts.values().cloned().collect();
+        accounts.iter_mut().for_each(MemberTotals::charge_own_peaks);
+        for (peak, amounts) in self.community_peaks.charges(true) {
+            let weight = |one: &MemberTotals| one.peak_weights.get(&peak.month).map(|it| it.0);
+            let mut payers: Vec<_> = accounts
+                .iter_mut()
+                .filter(|it| weight(it).is_some())
+                .collect();
+            let weights: Vec<i64> = payers.iter().filter_map(|it| weight(it)).collect();
+            let [real, unplanned] =
+                amounts.map(|it| shares::split(it.try_into().unwrap_or(i64::MAX), &weights));
+            for (payer, parts) in payers.iter_mut().zip(real.into_iter().zip(unplanned)) {
+                let amounts = [parts.0.into(), parts.1.into()];
+                payer.charge_peak(LineKind::CommunityPeak, peak.clone(), amounts);
             }
         }
-        Some(Statement {
-            id: id.clone(),
-            membership: *membership,
-            from: *self.days.first_key_value()?.0,
-            to: *self.days.last_key_value()?.0,
-            days: self.days.len(),
-            status,
-            currency: currency.to_owned(),
-            imported: self.imported,
-            exported: self.exported,
-            deviation: self.deviation,
-            lines: Lines {
-                lines: lines.collect(),
-            },
-            trades_by_kind: by_kind.collect(),
-            total,
-            baseline: nearest_cent(self.baseline),
-            planned_days,
-            provisional_days,
-            corrected_days: dates(|day| day.corrected),
-            opted_out_days: dates(|day| day.opted_out),
-            unasked_days: dates(|day| day.unasked),
-            unmeasured_slots: self.unmeasured_slots,
-            suppliers: suppliers::lines(
-                self.days
-                    .keys()
-                    .filter_map(|date| supplies.get(date))
-                    .flatten(),
-            ),
-            methods,
-            shares_in_trades: self.days.values().any(|day| day.has_deals),
-        })
+        accounts
     }
-}
-
-fn nearest_cent(millionths: i128) -> Cents {
-    Cents((millionths + MILLIONTHS_PER_CENT / 2).div_euclid(MILLIONTHS_PER_CENT))
 }

@@ -53,6 +53,8 @@ impl MarketClose {
             baseline: player.baseline.clone(),
             silent: player.silent,
             unasked: unasked.contains(&player.id),
+            alone: game.bill_alone(player),
+            held: player.holds > 0,
             ..Declaration::default()
         };
         let players = game.players().iter();

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_billing::{Conflict, merge};
 use wattcommons_feedback::Refused;
 use wattcommons_formats::{Direction, Mapping, MeterFile, lay_gross, parse_meters};
-use wattcommons_model::{Day, Gross, MeterChannel, Quality, Reading, Wh};
+use wattcommons_model::{Day, Gross, Invalid, MeterChannel, Quality, Reading, Wh};
 use wattcommons_protocol::Hash;
 
 use crate::day::UploadedMeters;
@@ -21,6 +21,9 @@ use crate::{Books, ClosedDay, Members, MeterSlots};
 
 /// How many of a file's meters get a line of their own in its report.
 const METERS_REPORTED: usize = 50;
+
+/// The most days that a file may span, if its days need not be in the books yet.
+const MOST_NEW_DAYS: i64 = 366;
 
 /// The meter files of one upload, which are recorded together or not at all.
 pub struct MeterUpload {
@@ -146,6 +149,28 @@ impl MeterSource {
             name: self.name.clone(),
             understood,
         }))
+    }
+
+    /// Returns the dates on which the file has readings, in the time zone of the day `like`.
+    pub fn dates(&self, like: &Day) -> Result<Vec<Date>, Refused> {
+        let Some((first, last)) = extent(&*self.read(like)?) else {
+            return Ok(Vec::new());
+        };
+        let refused = |cause: Invalid| Refused(format!("{}: {cause}", self.name));
+        let zone = Day::zone_named(like.time_zone()).map_err(refused)?;
+        let [first, last] = [first, last].map(|at| zone.to_datetime(at).date());
+        if first.saturating_add(MOST_NEW_DAYS.days()) <= last {
+            return Err(Refused(format!(
+                "{} runs from {first} to {last}, but one upload may bill at most {MOST_NEW_DAYS} days: split it, or name the days",
+                self.name
+            )));
+        }
+        let mut dates = Vec::new();
+        for date in first.series(1.day()).take_while(|date| *date <= last) {
+            let day = Day::new(date, like.time_zone(), like.slot_minutes()).map_err(refused)?;
+            dates.extend(self.touches(&day)?.then_some(date));
+        }
+        Ok(dates)
     }
 
     /// Whether any reading starts after the day.

@@ -6,6 +6,7 @@ mod calendar;
 mod close;
 mod day;
 mod files;
+mod forecasts;
 mod index;
 mod members;
 mod parties;

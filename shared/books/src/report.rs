@@ -3,7 +3,7 @@
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use wattcommons_billing::Lines;
+use wattcommons_billing::{Lines, ShownSharing};
 use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{BillStatus, HouseholdId, MemberNumber, Overflow};
 
@@ -19,6 +19,9 @@ pub struct DayReport {
     pub revision: u32,
     pub currency: String,
     pub cost: f64,
+    /// What a buyer pays a seller for a shared kWh in each slot, on a day of sharing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sharing_price: Option<Vec<f64>>,
     pub households: Vec<BillReport>,
     /// What each supplier is owed. The list is empty unless a tender set the tariff.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -41,6 +44,14 @@ pub struct BillReport {
     #[serde(flatten)]
     pub lines: Lines,
     pub total: f64,
+    /// What the home would have paid had nobody planned, under the same weather and habits.
+    #[serde(default)]
+    pub baseline: f64,
+    /// What the home pays less than `alone`, or than `baseline` on a day without sharing.
+    #[serde(default)]
+    pub saving: f64,
+    #[serde(flatten)]
+    pub sharing: Option<ShownSharing>,
     pub imported_kwh: f64,
     pub exported_kwh: f64,
     pub missing_slots: usize,
@@ -73,6 +84,9 @@ impl DayReport {
                 membership: billed.membership,
                 lines: Lines::of(&billed.bill),
                 total: billed.bill.total().to_f64(),
+                baseline: billed.baseline_bill.to_f64(),
+                saving: billed.saving().to_f64(),
+                sharing: ShownSharing::of(&billed),
                 imported_kwh: billed.imported.kwh(),
                 exported_kwh: billed.exported.kwh(),
                 missing_slots: billed.missing.len(),
@@ -91,6 +105,8 @@ impl DayReport {
             revision: closed_day.revision(),
             currency: terms.currency.clone(),
             cost: bills.cost.to_f64(),
+            sharing_price: (bills.sharing)
+                .map(|it| it.prices.iter().map(|it| it.to_f64()).collect()),
             households: lines.collect(),
         })
     }

@@ -63,6 +63,8 @@ const KEYS: &[&str] = &[
     "tender",
     "tariff",
     "market",
+    "sharing",
+    "contract",
     "settlement",
     "discharge",
 ];
@@ -90,8 +92,18 @@ impl Community {
 
     pub fn terms(&self, date: Date) -> Result<Terms, InputError> {
         let terms = self.terms.on(&self.day(date)?, &self.series_files)?;
-        self.warned[1].call_once(|| doubts::warn(self.terms.doubts(&terms.day)));
+        self.warned[1].call_once(|| doubts::warn(self.terms.doubts(&terms)));
         Ok(terms)
+    }
+
+    /// Refuses a share, a factor or a contract for a home that is not among `homes`, which should hold
+    /// former members too.
+    pub fn check_named_homes<'a>(
+        &self,
+        homes: impl IntoIterator<Item = &'a HouseholdId>,
+    ) -> Result<(), InputError> {
+        let sharing = self.terms.sharing();
+        sharing.map_or(Ok(()), |it| it.check_homes(&homes.into_iter().collect()))
     }
 
     pub fn has_discharge(&self) -> bool {
@@ -159,6 +171,7 @@ impl Community {
             return Err(self.top.fault(too_many()));
         }
         members.sort_by(|a, b| a.id.cmp(&b.id));
+        self.check_named_homes(members.iter().map(|member| &member.id))?;
         Ok(members)
     }
 

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 
+use wattcommons_forecast::HistoryGap;
 use wattcommons_formats::{Interval, Purpose};
 use wattcommons_model::{Day, Wh, add_load, limits};
 
 use crate::calendar::Calendar;
 use crate::error::InputError;
-use crate::history::{self, HistoryGap};
+use crate::history;
 use crate::household::ListedMember;
 use crate::known::PastPlans;
 use crate::meters::{LazyMeterFiles, dates, energy_on};
@@ -192,5 +193,5 @@ fn from_history(
 }
 
 fn is_new(joins: jiff::civil::Date, day: &Day) -> bool {
-    day.date().duration_since(joins).as_hours() < 24 * history::DAYS as i64
+    day.date().duration_since(joins).as_hours() < 24 * wattcommons_forecast::DAYS as i64
 }

@@ -44,6 +44,9 @@ pub struct GenerateOptions {
     /// UTC.
     pub time_zone: Option<String>,
     pub devices: Devices,
+    /// Whether the homes keep their own suppliers and share energy. Otherwise the community has one
+    /// supplier, on a quadratic tariff.
+    pub retail: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

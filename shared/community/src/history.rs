@@ -1,19 +1,11 @@
 //! A forecast from past readings: the mean of the latest days, by local clock time.
 
+use wattcommons_forecast::{HistoryGap, RecentMean};
 use wattcommons_formats::{Interval, lay};
-use wattcommons_model::{Day, TimeOfDay, Wh};
+use wattcommons_model::{Day, Wh};
 
 use crate::calendar::Calendar;
 use crate::known::PastPlans;
-
-pub(crate) const DAYS: usize = 7;
-
-/// Why a meter's history gives no forecast.
-pub(crate) enum HistoryGap {
-    NoEarlierReadings,
-    /// None of the days has a reading at this time.
-    Time(TimeOfDay),
-}
 
 pub(crate) fn mean(
     intervals: &[Interval],
@@ -21,11 +13,9 @@ pub(crate) fn mean(
     calendar: &Calendar,
     past_plans: Option<PastPlans<'_>>,
 ) -> Result<Vec<Wh>, HistoryGap> {
-    let position = |day: &Day, slot| usize::from(day.clock(slot).minutes()) / minutes(day);
-    let mut sums = vec![(0_i128, 0_i128); 1440 / minutes(day)];
-    let mut days = 0;
+    let mut mean = RecentMean::new(day);
     let mut before = day.slot_start(0).as_second();
-    while days < DAYS {
+    while !mean.has_enough() {
         let earlier = intervals.partition_point(|interval| interval.start.as_second() < before);
         let Some(latest) = intervals[..earlier].last() else {
             break;
@@ -41,31 +31,15 @@ pub(crate) fn mean(
             }
             continue;
         };
-        let readings = lay(intervals, &past);
-        days += usize::from(readings.iter().any(Option::is_some));
         let planned = past_plans.and_then(|plans| plans(date));
         let planned = planned.filter(|energy| energy.len() == past.slots());
-        for (slot, reading) in readings.into_iter().enumerate() {
-            if let Some(reading) = reading {
-                let (sum, count) = &mut sums[position(&past, slot)];
-                let devices = planned.as_ref().map_or(Wh(0), |energy| energy[slot]);
-                *sum += i128::from((reading.energy - devices).0);
-                *count += 1;
-            }
-        }
+        let devices = |slot: usize| planned.as_ref().map_or(Wh(0), |energy| energy[slot]);
+        let readings = lay(intervals, &past).into_iter().enumerate();
+        mean.add(
+            &past,
+            readings.map(|(slot, it)| Some(it?.energy - devices(slot))),
+        );
         before = past.slot_start(0).as_second().min(last_second);
     }
-    if days == 0 {
-        return Err(HistoryGap::NoEarlierReadings);
-    }
-    (0..day.slots())
-        .map(|slot| match sums[position(day, slot)] {
-            (_, 0) => Err(HistoryGap::Time(day.clock(slot))),
-            (sum, count) => Ok(Wh((2 * sum + count).div_euclid(2 * count) as i64)),
-        })
-        .collect()
-}
-
-fn minutes(day: &Day) -> usize {
-    day.slot_minutes() as usize
+    mean.forecast()
 }

@@ -217,6 +217,18 @@ impl<'a> TomlValue<'a> {
         Ok(items.iter().map(move |raw| Self { raw, ..self }))
     }
 
+    /// Returns the entries of a table whose keys are the user's own, such as households' ids.
+    pub fn entries(self, wanted: &str) -> Result<Vec<(&'a str, Self)>, InputError> {
+        let entries = self
+            .raw()
+            .as_table()
+            .ok_or_else(|| self.expected(wanted))?
+            .iter();
+        Ok(entries
+            .map(|(key, raw)| (key.get_ref().as_ref(), Self { raw, ..self }))
+            .collect())
+    }
+
     /// Returns the value as a table. `wanted` describes the table in the error for any other kind
     /// of value.
     pub fn table(self, wanted: &str) -> Result<TomlTable<'a>, InputError> {

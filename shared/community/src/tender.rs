@@ -194,6 +194,6 @@ fn energies(series: &WrittenSeries, day: &Day, files: &SeriesFiles) -> Result<Ve
 
 fn prices(series: &WrittenSeries, day: &Day, files: &SeriesFiles) -> Result<Vec<Rate>, InputError> {
     series.converted(day, files, Rate::from_f64, || {
-        crate::terms::rate_range(-limits::RATE)
+        crate::rates::rate_range(-limits::RATE)
     })
 }

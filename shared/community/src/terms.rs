@@ -3,12 +3,14 @@
 use wattcommons_formats::Quantity;
 use wattcommons_model::{
     Billing, Charge, Day, Invalid, MarketTerms, Mechanism, Money, Penalty, PriceBasis, Rate,
-    SettlementRules, Tariff, Terms, TurnOrder, limits,
+    SettlementRules, Tariff, Terms, TurnOrder,
 };
 
 use crate::document::TablePosition;
 use crate::error::InputError;
+use crate::rates::{rates, read_rate};
 use crate::series::{SeriesFiles, WrittenSeries};
+use crate::sharing::WrittenSharing;
 use crate::table::{TomlTable, TomlValue};
 
 /// The terms as written, for any date.
@@ -35,6 +37,14 @@ struct WrittenTariff {
 enum WrittenCharge {
     Slope(WrittenSeries),
     Peak(Rate),
+    Sharing(Box<WrittenSharing>),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum TariffKind {
+    Retail,
+    Quadratic,
+    Peak,
 }
 
 const MARKET_KEYS: &[&str] = &[
@@ -63,18 +73,43 @@ impl WrittenTerms {
         };
         let tariff = section(
             "tariff",
-            &["kind", "price", "export_price", "slope", "peak_per_kw"],
+            &[
+                "kind",
+                "price",
+                "export_price",
+                "slope",
+                "peak_per_kw",
+                "monthly_peak",
+            ],
         )?;
         let market = section("market", MARKET_KEYS)?;
         let rules = section("settlement", &["prices", "penalty"])?;
+        let written = tariff.as_ref().map(|it| read_tariff(it, top)).transpose()?;
+        let is_retail = written.as_ref().is_some_and(|it| it.sharing().is_some());
+        let usual = MarketTerms {
+            billing: if is_retail {
+                Billing::Sharing
+            } else {
+                Billing::default()
+            },
+            ..MarketTerms::default()
+        };
+        if is_retail {
+            top.refuse("tender", "buys one supply for the whole community, so it cannot take a retail tariff, on which each home keeps its own supplier: remove it, or use `kind = \"quadratic\"`")?;
+            top.refuse("settlement", "has no meaning under sharing, whose bills follow the meters alone and have no penalty: remove it")?;
+        } else if written.is_some() {
+            for key in ["sharing", "contract"] {
+                top.refuse(key, "needs homes with their own suppliers: use `kind = \"retail\"` in [tariff], or remove it")?;
+            }
+        }
         Ok(Self {
             currency: top
                 .optional("currency", TomlValue::text)?
                 .map(str::to_owned),
-            tariff: tariff.as_ref().map(read_tariff).transpose()?,
+            tariff: written,
             market: market
                 .as_ref()
-                .map_or(Ok(MarketTerms::default()), read_market)?,
+                .map_or(Ok(usual.clone()), |table| read_market(table, usual))?,
             rules: rules
                 .as_ref()
                 .map_or(Ok(SettlementRules::default()), read_rules)?,
@@ -90,16 +125,14 @@ impl WrittenTerms {
     pub fn on(&self, day: &Day, files: &SeriesFiles) -> Result<Terms, InputError> {
         let tariff = self.tariff.as_ref().ok_or_else(|| {
             self.top.fault(
-                "[tariff] is missing: add it, with `kind = \"quadratic\"`, `price` and `slope`",
+                "[tariff] is missing: add it, with `kind = \"retail\"`, `price` and `export_price`",
             )
         })?;
         let currency = self.currency.clone().ok_or_else(|| {
             let key = self.top.key("currency");
             key.fault("is missing: add it, as in `currency = \"EUR\"`")
         })?;
-        let rates = |series: &WrittenSeries| {
-            series.converted(day, files, Rate::from_f64, || rate_range(-limits::RATE))
-        };
+        let rates = |series: &WrittenSeries| rates(series, day, files);
         let terms = Terms {
             day: day.clone(),
             currency,
@@ -111,6 +144,7 @@ impl WrittenTerms {
                         slope: rates(slope)?,
                     },
                     WrittenCharge::Peak(per_kw) => Charge::Peak { per_kw: *per_kw },
+                    WrittenCharge::Sharing(it) => Charge::Sharing(Box::new(it.on(day, files)?)),
                 },
             },
             market: self.market.clone(),
@@ -120,8 +154,13 @@ impl WrittenTerms {
         Ok(terms)
     }
 
-    /// Returns the warnings for the tariff's prices.
-    pub fn doubts(&self, day: &Day) -> Vec<InputError> {
+    pub fn sharing(&self) -> Option<&WrittenSharing> {
+        self.tariff.as_ref()?.sharing()
+    }
+
+    /// Returns the warnings for the tariff's prices, and for rules that reward a false declaration.
+    pub fn doubts(&self, terms: &Terms) -> Vec<InputError> {
+        let day = &terms.day;
         let (Some(tariff), currency) = (&self.tariff, self.currency.as_deref()) else {
             return Vec::new();
         };
@@ -134,6 +173,8 @@ impl WrittenTerms {
             .price_doubts(day, currency, true)
             .into_iter()
             .chain(exports)
+            .chain(self.sharing().into_iter().flat_map(|it| it.doubts(terms)))
+            .chain(weakness(terms).map(|invalid| self.locate(invalid)))
             .collect()
     }
 
@@ -149,11 +190,56 @@ impl WrittenTerms {
     }
 }
 
-fn read_tariff(table: &TomlTable<'_>) -> Result<WrittenTariff, InputError> {
-    let peak = table
-        .need("kind", "\"quadratic\"")?
-        .one_of(&[("quadratic", false), ("peak", true)])?;
-    let charge = if peak {
+impl WrittenTariff {
+    fn sharing(&self) -> Option<&WrittenSharing> {
+        match &self.charge {
+            WrittenCharge::Sharing(sharing) => Some(sharing),
+            _ => None,
+        }
+    }
+}
+
+/// Returns what is known to go wrong under these terms, which stay allowed because files have them.
+fn weakness(terms: &Terms) -> Option<Invalid> {
+    let tariff = &terms.tariff;
+    let has_two_prices = tariff
+        .export_price
+        .as_ref()
+        .is_some_and(|it| *it != tariff.price);
+    match (terms.market.billing, terms.market.mechanism) {
+        (Billing::Pts, Mechanism::BestResponse) if has_two_prices => Some(Invalid::new(
+            "export_price",
+            "makes the price under \"pts\" jump where the community starts to export. The game may then find no equilibrium, and a home can lower its bill by declaring too little. Homes that keep their own suppliers should use `kind = \"retail\"` and sharing, which has neither fault",
+        )),
+        (Billing::PtcFixed, _) => Some(Invalid::new(
+            "billing",
+            "is \"ptc-fixed\", under which a home that declares half its needs pays about half, and only the audit can show it. Bills under \"ptc\" and \"sharing\" follow the meters",
+        )),
+        _ => None,
+    }
+}
+
+fn read_tariff(table: &TomlTable<'_>, top: &TomlTable<'_>) -> Result<WrittenTariff, InputError> {
+    let kind = table.need("kind", "\"retail\"")?.one_of(&[
+        ("retail", TariffKind::Retail),
+        ("quadratic", TariffKind::Quadratic),
+        ("peak", TariffKind::Peak),
+    ])?;
+    if kind != TariffKind::Retail {
+        table.refuse(
+            "monthly_peak",
+            "needs `kind = \"retail\"`: use that, or remove this key",
+        )?;
+    }
+    let charge = if kind == TariffKind::Retail {
+        table.refuse("slope", "has no meaning in a retail tariff: remove it. For a flatter load, set `flatten_percent` in [sharing]")?;
+        table.refuse(
+            "peak_per_kw",
+            "has no meaning in a retail tariff: use `monthly_peak = { per_kw = 4 }`",
+        )?;
+        table.need("export_price", "0.08")?;
+        WrittenCharge::Sharing(Box::new(WrittenSharing::read(top, table)?))
+    } else if kind == TariffKind::Peak {
         table.refuse(
             "slope",
             "has no meaning in a peak tariff: remove it, or use `kind = \"quadratic\"`",
@@ -178,12 +264,13 @@ fn read_tariff(table: &TomlTable<'_>) -> Result<WrittenTariff, InputError> {
     })
 }
 
-fn read_market(table: &TomlTable<'_>) -> Result<MarketTerms, InputError> {
+fn read_market(table: &TomlTable<'_>, default: MarketTerms) -> Result<MarketTerms, InputError> {
     let mechanisms = Mechanism::ALL.map(|mechanism| (mechanism.name(), mechanism));
     let billings = [
         ("pts", Billing::Pts),
         ("ptc", Billing::Ptc),
         ("ptc-fixed", Billing::PtcFixed),
+        ("sharing", Billing::Sharing),
     ];
     let orders = [
         ("shuffled", TurnOrder::Shuffled),
@@ -195,7 +282,6 @@ fn read_market(table: &TomlTable<'_>) -> Result<MarketTerms, InputError> {
     // No range is checked here, because the model later refuses a limit that comes out as zero or
     // too large.
     let watts = |value: TomlValue<'_>| Ok((value.number()? * 1e3).round() as u64);
-    let default = MarketTerms::default();
     let mechanism = table.optional("mechanism", |value| value.one_of(&mechanisms))?;
     let mechanism = mechanism.unwrap_or(default.mechanism);
     if mechanism != Mechanism::OneShot {
@@ -283,14 +369,4 @@ fn lie_invited_by(rule: &str) -> Option<&'static str> {
         "C4" | "c4" => Some("less than it uses"),
         _ => None,
     }
-}
-
-fn read_rate(value: TomlValue<'_>) -> Result<Rate, InputError> {
-    Rate::from_f64(value.number()?)
-        .filter(|rate| rate.0 >= 0)
-        .ok_or_else(|| value.expected(rate_range(0.0)))
-}
-
-pub(crate) fn rate_range(least: f64) -> String {
-    format!("from {least} to {}", limits::RATE)
 }

@@ -41,6 +41,7 @@ impl DayListRow {
                 status,
                 revision,
                 cost: cost.to_f64(),
+                saving: None,
             }),
             faulty: false,
         })

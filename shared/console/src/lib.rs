@@ -8,6 +8,7 @@ mod play;
 mod problems;
 mod report;
 mod rows;
+mod sharing;
 mod state;
 mod templates;
 mod tokens;

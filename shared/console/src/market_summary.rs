@@ -1,10 +1,15 @@
 //! The outcome of a day's mechanism and feeder limit, in figures and in words. No home is named.
 
+mod sharing;
+
 use schemars::JsonSchema;
 use serde::Serialize;
 use wattcommons_books::ClosedDay;
 use wattcommons_model::{Mechanism, Money};
 use wattcommons_protocol::Closing;
+
+use crate::sharing::per_kwh;
+use sharing::SharingRemarks;
 
 const CROWDED: &str = "The plans cost more than the baseline. Homes answer these prices only once, so they can crowd into the same cheap slots.";
 
@@ -18,6 +23,9 @@ pub struct MarketSummary {
     /// The same outcome as sentences for a person to read.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub remarks: Vec<String>,
+    /// Those of the remarks that a manager should act on.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -52,10 +60,8 @@ impl MarketSummary {
     /// Summarises a day from its books and the market's closing record.
     pub fn of(closed: &ClosedDay, closing: Closing) -> Self {
         let terms = &closed.plan.terms;
-        let per_kwh = |price: &wattcommons_model::Rate| (price.to_f64() * 1e6).round() / 1e6;
         let clearing = closing.clearing.map(|clearing| ClearingSummary {
-            prices: (closed.plan.cleared.as_ref())
-                .map(|it| it.prices().iter().map(per_kwh).collect()),
+            prices: (closed.plan.cleared.as_ref()).map(|it| per_kwh(it.prices())),
             gap: clearing.gap.map(Money::to_f64),
             repairs: clearing.repairs,
             withheld: clearing.withheld,
@@ -80,7 +86,7 @@ impl MarketSummary {
             .plan
             .households
             .values()
-            .filter(|home| home.unasked)
+            .filter(|home| home.unasked && terms.sharing().is_none())
             .count();
         remarks.extend((unasked > 0).then(|| {
             format!("Homes that had no chance to declare, and so pay no penalty: {unasked}.")
@@ -92,12 +98,24 @@ impl MarketSummary {
         if has_stayers && closing.cost > closing.baseline_cost {
             remarks.push(CROWDED.into());
         }
+        let SharingRemarks {
+            plain,
+            mut warnings,
+        } = SharingRemarks::of(&closed.plan);
+        remarks.extend(plain.into_iter().chain(warnings.clone()));
         remarks.extend(feeder.as_ref().map(Feeder::remark));
+        warnings.extend(
+            feeder
+                .iter()
+                .filter(|it| it.excess_kw > 0.0)
+                .map(Feeder::remark),
+        );
         Self {
             mechanism: terms.market.mechanism,
             clearing,
             feeder,
             remarks,
+            warnings,
         }
     }
 
@@ -105,10 +123,8 @@ impl MarketSummary {
         self.feeder.is_some()
     }
 
-    /// Returns the remark on the feeder if the plans exceed its limit.
-    pub fn overload(&self) -> Option<String> {
-        let passed = self.feeder.as_ref().filter(|it| it.excess_kw > 0.0);
-        passed.map(Feeder::remark)
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 }
 

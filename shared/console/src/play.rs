@@ -50,6 +50,9 @@ pub struct Move {
     pub household: HouseholdId,
     pub cost: Money,
     pub total: Vec<Wh>,
+    /// The cost and the load before the move, on a day of sharing. Such a day starts from the homes'
+    /// plans alone, and holds change it between moves.
+    before: Option<(Money, Vec<Wh>)>,
 }
 
 #[derive(Default)]
@@ -109,6 +112,11 @@ impl NegotiationReader {
                 .iter()
                 .filter(|it| it.date.is_none_or(|of| of == date) && !it.event.is_trade())
             {
+                let is_move = matches!(record.event, MarketEvent::Moved { .. });
+                let shared = market
+                    .game()
+                    .filter(|it| is_move && it.terms().sharing().is_some());
+                let before = shared.map(|it| it.cost().map(|cost| (cost, it.total().to_vec())));
                 match market.apply(record) {
                     Err(breach) if breach.rule == BreachKind::Signature => {
                         return Err(books.market.store().damaged(breach).into());
@@ -125,6 +133,7 @@ impl NegotiationReader {
                         household: message.household.clone(),
                         cost: game.cost()?,
                         total: game.total().to_vec(),
+                        before: before.transpose()?,
                     }));
                 }
             }
@@ -143,8 +152,16 @@ impl NegotiationState {
     pub fn after(&self, moves: usize) -> (Money, &[Wh]) {
         match moves.checked_sub(1).and_then(|last| self.moves.get(last)) {
             Some(last) => (last.cost, &last.total),
-            None => (self.baseline_cost, &self.baseline),
+            None if self.opening.terms.sharing().is_none() => (self.baseline_cost, &self.baseline),
+            None if self.moves.is_empty() => (self.cost, &self.total),
+            None => self.before(0),
         }
+    }
+
+    /// Returns the community's cost and load just before the move with this index.
+    pub fn before(&self, index: usize) -> (Money, &[Wh]) {
+        let before = self.moves[index].before.as_ref();
+        before.map_or_else(|| self.after(index), |(cost, total)| (*cost, total))
     }
 
     fn of(game: &Game, moves: Vec<Arc<Move>>, records: RangeInclusive<u64>) -> Result<Self> {
@@ -170,7 +187,11 @@ impl NegotiationState {
             homes: players.len(),
             flexible: players.iter().filter(|it| it.flexible).count(),
             awaited: game.wave().map(id).collect(),
-            silent: players.iter().filter(|it| it.is_absent()).map(id).collect(),
+            silent: players
+                .iter()
+                .filter(|it| it.is_absent() && !game.lacks_agent(it))
+                .map(id)
+                .collect(),
         })
     }
 }

@@ -17,6 +17,7 @@ use wattcommons_web::Templates;
 
 use crate::day_summary::HourlyLoads;
 use crate::rows::BillingState;
+use crate::sharing::SharingSummary;
 use crate::templates::TEMPLATES;
 use crate::totals::{CommunityTotals, SummedLoads};
 use crate::views::findings::{FindingCounts, FindingWithLoad};
@@ -113,6 +114,8 @@ impl HtmlReport {
                 "absent": absent,
                 "currency": statements.currency,
                 "cost": statements.cost,
+                "saving": statements.saving,
+                "sharing": SharingSummary::of(&statements.sharing),
                 "homes": statements.households.len(),
                 "tally": FindingCounts::of(&self.findings),
                 "households": (!totals_only).then_some(&statements.households),

@@ -2,7 +2,7 @@
 
 use schemars::JsonSchema;
 use serde::Serialize;
-use wattcommons_billing::{Billed, DayBills, Lines};
+use wattcommons_billing::{Billed, DayBills, Lines, ShownSharing};
 use wattcommons_model::{BillStatus, HouseholdId, MemberNumber};
 
 /// The status, revision and total cost of a day's bills.
@@ -14,6 +14,9 @@ pub struct BillingState {
     pub revision: u32,
     /// The community's cost, to which the bills add up.
     pub cost: f64,
+    /// The sum of the homes' savings, in the views that read the bills.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub saving: Option<f64>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -24,8 +27,12 @@ pub struct BillRow {
     #[serde(flatten)]
     lines: Lines,
     total: f64,
-    /// The bill had every home followed its baseline.
+    /// The bill had nobody planned, under the same weather and habits.
     baseline: f64,
+    /// What the home pays less than `alone`, or than `baseline` on a day without sharing.
+    saving: f64,
+    #[serde(flatten)]
+    sharing: Option<ShownSharing>,
     imported_kwh: f64,
     exported_kwh: f64,
     deviation_kwh: f64,
@@ -40,6 +47,7 @@ impl BillingState {
             status: bills.status,
             revision,
             cost: bills.cost.to_f64(),
+            saving: Some(bills.saving().to_f64()),
         }
     }
 }
@@ -52,6 +60,8 @@ impl BillRow {
             lines: Lines::of(&billed.bill),
             total: billed.bill.total().to_f64(),
             baseline: billed.baseline_bill.to_f64(),
+            saving: billed.saving().to_f64(),
+            sharing: ShownSharing::of(billed),
             deviation_kwh: billed.deviation.kwh(),
             imported_kwh: billed.imported.kwh(),
             exported_kwh: billed.exported.kwh(),

@@ -14,6 +14,7 @@ pub const TEMPLATES: &[(&str, &str)] = templates!(
     "journal.html",
     "readings.html",
     "report.html",
+    "sharing.html",
     "statement.html",
     "statements.html",
     "trades.html"

@@ -13,6 +13,7 @@ use wattcommons_protocol::Closing;
 
 use crate::MarketSummary;
 use crate::play::NegotiationState;
+use crate::sharing::{DaySharingView, per_kwh};
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Totals")]
@@ -33,6 +34,9 @@ pub struct CommunityTotals {
     /// held reading.
     metered: Option<LoadView>,
     prices: PricesView,
+    /// The day's sharing, once its market has closed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sharing: Option<DaySharingView>,
     /// The outcome of the mechanism and the feeder limit, once the market has closed.
     #[serde(flatten)]
     verdict: Option<MarketSummary>,
@@ -62,6 +66,9 @@ struct PricesView {
     baseline: Vec<f64>,
     plan: Vec<f64>,
     peak_per_kw: Option<f64>,
+    /// What the common contract pays for an export, on a retail tariff.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    feed_in: Option<Vec<f64>>,
 }
 
 /// A closed day's summed loads.
@@ -93,6 +100,7 @@ impl CommunityTotals {
         Self {
             metered: (bills.status != BillStatus::Planned)
                 .then(|| LoadView::new(&terms.day, &sums.metered)),
+            sharing: DaySharingView::of(bills),
             verdict: closing.map(|closing| MarketSummary::of(closed, closing)),
             ..Self::new(
                 terms,
@@ -117,14 +125,16 @@ impl CommunityTotals {
             baseline: LoadView::new(day, baseline),
             plan: LoadView::new(day, plan),
             metered: None,
+            sharing: None,
             verdict: None,
             prices: PricesView {
                 supplier: terms.tariff.price.iter().map(|it| it.to_f64()).collect(),
                 baseline: prices(terms, baseline),
                 plan: prices(terms, plan),
+                feed_in: terms.sharing().map(|it| per_kwh(it.common.export_price)),
                 peak_per_kw: match terms.tariff.charge {
                     Charge::Peak { per_kw } => Some(per_kw.to_f64()),
-                    Charge::Quadratic { .. } => None,
+                    Charge::Quadratic { .. } | Charge::Sharing(_) => None,
                 },
             },
         }

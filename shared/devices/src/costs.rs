@@ -1,10 +1,12 @@
 //! What each slot costs as a function of one device's energy, with all other loads held fixed.
 
+mod bends;
 mod curves;
 mod slots;
 
 use wattcommons_model::{Charge, Objective, Rate, Terms, Wh, soft_peak};
 
+pub use bends::{Bend, StoreRates};
 pub use curves::Curves;
 use slots::SlotArcs;
 

@@ -52,10 +52,11 @@ struct WithCheater {
     cheater: HouseholdId,
 }
 
-/// Plays the week in an empty folder. `read` takes what the caller wants from each closed day.
+/// Plays the week in an empty folder, on retail contracts or on a quadratic tariff.
+/// `read` takes what the caller wants from each closed day.
 pub async fn play<T>(
     folder: &Path,
-    seed: u64,
+    (seed, retail): (u64, bool),
     progress: &Progress,
     read: &dyn Fn(&Game, &AgentStore) -> Result<T>,
 ) -> Result<Week<T>> {
@@ -68,6 +69,7 @@ pub async fn play<T>(
         mapping: Mapping::default(),
         time_zone: Some("Europe/Madrid".into()),
         devices: Devices::Mixed,
+        retail,
     };
     let community = Arc::new(Community::load(&generate::write(folder, &options)?.file)?);
     let homes = community.honest_homes(FIRST_DAY)?;

@@ -13,6 +13,7 @@ mod restore;
 mod run;
 mod services;
 mod settle;
+mod settlement_files;
 mod trades;
 
 pub use discharge::{DataGap, FileFeed};
@@ -24,3 +25,4 @@ pub use receipts::add_receipts;
 pub use restore::{Abandoned, RestoreRequest, RestoreSummary};
 pub use run::DayRun;
 pub use services::{Host, HostSetup, Stores};
+pub use settlement_files::SettlementFiles;

@@ -43,6 +43,12 @@ impl DayInputs for OperatorFiles {
         );
         let terms = community.terms(date)?;
         require_price_cap(&terms)?;
+        if terms
+            .sharing()
+            .is_some_and(|it| !it.rules.members.is_empty())
+        {
+            community.check_named_homes(self.keys.directory()?.households.keys())?;
+        }
         *self
             .community
             .lock()

@@ -60,6 +60,7 @@ impl DayRun<'_> {
         let tenders = Tenders::read(community, &agendas)?;
         let interrupted = shutdown()?;
         let mut host = Host::start(self.setup(community, &agendas, progress)?).await?;
+        host.community = Some(community.clone());
         let outcomes = tokio::select! {
             outcomes = self.negotiate(&mut host, agendas, tenders, progress, read) => outcomes,
             () = interrupted => Err(anyhow!("interrupted. The same command resumes the run")),
@@ -161,6 +162,16 @@ impl DayInput {
         if mechanism.needs_consent() && !homes.iter().any(|it| it.discloses.contains(&mechanism)) {
             return Err(bad_input(format_args!(
                 "`mechanism` is \"{mechanism}\", whose operator must learn how homes respond to prices, and no home has agreed to that: add `disclose = [\"{mechanism}\"]` to each [[household]] that does"
+            )));
+        }
+        let lacks_agent = |id| terms.sharing().is_some_and(|it| !it.member(id).has_agent);
+        if let Some(home) = homes
+            .iter()
+            .find(|it| lacks_agent(&it.id) && !it.devices.is_empty())
+        {
+            return Err(bad_input(format_args!(
+                "`no_agent` lists {:?}, which has devices that only an agent can plan: take it off the list, or remove its devices and give its whole load",
+                home.id.as_str()
             )));
         }
         sizes::check(&terms, &homes)?;

@@ -18,6 +18,7 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use wattcommons_books::{Books, CloseIndex};
 use wattcommons_bus::{LocalBus, NatsBus, NatsOptions, SharedBus};
+use wattcommons_community::Community;
 use wattcommons_devices::Solver;
 use wattcommons_feedback::{Progress, amount};
 use wattcommons_journal::{Journal, Store};
@@ -55,6 +56,8 @@ pub struct Host {
     pub books: Books,
     pub memory: AgentStore,
     pub secrets: Secrets,
+    /// The community whose meter files forecast the homes that have no agent.
+    pub community: Option<Arc<Community>>,
     operator: Operator,
     /// The books that read the operator's own market journal, because settlement's copy may lag
     /// behind it.
@@ -161,6 +164,7 @@ impl Host {
             books,
             memory,
             secrets,
+            community: None,
             operator,
             latest,
             bus,
@@ -203,6 +207,7 @@ impl Host {
             seed,
             deadline: None,
             weather: None,
+            month_peak_w: None,
         };
         self.operator.open(opening).await?;
         self.finish(progress).await?;
@@ -211,11 +216,12 @@ impl Host {
 
     /// Plays the open day to its close, and waits until settlement and the homes have it.
     pub async fn finish(&mut self, progress: &Progress) -> Result<()> {
-        let watched = self.operator.progress();
+        let (watched, community) = (self.operator.progress(), self.community.as_ref());
+        let forecast = |id: &HouseholdId, date| community?.forecast(id, date);
         tokio::select! {
             biased;
             error = stopped(&mut self.tasks) => return Err(error),
-            played = self.operator.negotiate(&|_, _| None) => played?,
+            played = self.operator.negotiate(&forecast) => played?,
             () = show(watched, progress) => bail!("the operator has stopped"),
         }
         self.catch_up(progress).await

@@ -32,7 +32,8 @@ impl DataFolder {
         let community = Community::load(file)?;
         let describe = |date| Ok((community.terms(date)?, membership::on(&community, date)?));
         let days = dates
-            .into_iter()
+            .iter()
+            .copied()
             .map(describe)
             .collect::<Result<Vec<_>>>()?;
         // The meter files are parsed before the store is created, so that an unreadable file leaves
@@ -51,7 +52,8 @@ impl DataFolder {
                 members: secrets.listings(homes)?,
             })
         };
-        let dates = UploadDates::Described(days.into_iter().map(listed).collect::<Result<_>>()?);
+        let dates =
+            UploadDates::Described(dates, days.into_iter().map(listed).collect::<Result<_>>()?);
         books.take(files, dates, &secrets.author(), Timestamp::now())
     }
 }

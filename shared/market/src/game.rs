@@ -5,10 +5,13 @@ mod billed_prices;
 mod certificate;
 mod clearing;
 mod feeder;
+mod flattening;
 mod fold;
+mod holding;
 mod one_shot;
 mod rounds;
 mod ruling;
+mod sharing;
 mod stages;
 
 use std::collections::BTreeSet;
@@ -24,6 +27,7 @@ use wattcommons_protocol::{
 
 pub use bidding::PriceRound;
 pub use certificate::Probe;
+use sharing::SharingPlay;
 pub use stages::Stage;
 
 /// A home that misses its turn or answers malformedly this many times in a row is not asked again
@@ -53,6 +57,8 @@ pub struct Game {
     /// A hash of the plans at the end of each round, kept to detect a cycle. It is filled only
     /// under an export price, which alone allows cycles.
     visited: BTreeSet<Hash>,
+    /// The least potential that a round has left under an export price, and that round's number.
+    least_potential: Option<(Money, u32)>,
     cycled: bool,
     /// The index of the current stage in the mechanism's list of stages.
     stage: usize,
@@ -71,6 +77,7 @@ pub struct Game {
     awarded: Option<usize>,
     posted: Option<ClearedPrices>,
     probes: Vec<Probe>,
+    sharing: SharingPlay,
 }
 
 #[derive(Clone, Debug)]
@@ -78,6 +85,12 @@ pub struct Player {
     pub id: HouseholdId,
     pub baseline: Vec<Wh>,
     pub standing: Offer,
+    /// The home's best plan with no community, if it declared on a day of sharing.
+    pub alone: Option<Offer>,
+    /// How many times the home was put back on that plan, because it would have paid more than alone.
+    pub holds: u32,
+    /// How much more the home's bill may become in this round, if its move needs an allowance.
+    allowance: Money,
     pub flexible: bool,
     /// Whether the home never declared, so that its load is the operator's forecast.
     pub silent: bool,
@@ -167,14 +180,16 @@ impl Game {
 
     /// Returns the silent homes that had no chance to declare, if the day's rule set spares such
     /// homes the penalty. A home had no chance if the operator recorded so, if the deadline came
-    /// less than `TIME_TO_DECLARE` after the opening, or if no home at all declared.
+    /// less than `TIME_TO_DECLARE` after the opening, or if no home at all declared. Under sharing no
+    /// home has to declare.
     pub fn unasked(&self) -> impl Iterator<Item = &Player> {
         let time = |deadline: Timestamp| deadline.duration_since(self.opened.at);
         let is_rushed = self
             .opening
             .deadline
             .is_some_and(|it| time(it) < TIME_TO_DECLARE);
-        let for_all = is_rushed || self.players.iter().all(|player| player.silent);
+        let shares = self.terms().sharing().is_some();
+        let for_all = is_rushed || shares || self.players.iter().all(|player| player.silent);
         let spares = self.rule_set.excuses_unasked_homes();
         (self.players.iter()).filter(move |it| spares && it.silent && (for_all || it.unasked))
     }
@@ -213,6 +228,12 @@ impl Game {
         self.queue.turn
     }
 
+    /// Whether the terms say that the home has no agent, so that it is neither asked nor awaited.
+    pub fn lacks_agent(&self, player: &Player) -> bool {
+        let sharing = self.terms().sharing();
+        sharing.is_some_and(|it| !it.member(&player.id).has_agent)
+    }
+
     pub fn is_declaring(&self) -> bool {
         matches!(self.phase, GamePhase::Declaring) && self.queue.current().is_some()
     }
@@ -226,17 +247,29 @@ impl Game {
         }
     }
 
+    /// Returns the community's cost under the standing plans. While a day of sharing is open, this
+    /// is the cost that its game minimises, which takes no allocation to work out.
     pub fn cost(&self) -> Result<Money, Overflow> {
-        self.cost_of(&self.total)
+        match (self.closing(), self.terms().sharing()) {
+            (Some((closing, _)), _) => Ok(closing.cost),
+            (None, Some(sharing)) => self.shared_cost(sharing)?.round(),
+            (None, None) => self.cost_of(&self.total),
+        }
     }
 
     pub fn baseline_cost(&self) -> Result<Money, Overflow> {
-        self.cost_of(&self.baseline_total)
+        match self.terms().sharing() {
+            Some(sharing) => self.shared_baseline_cost(sharing),
+            None => self.cost_of(&self.baseline_total),
+        }
     }
 
     /// Returns the game's potential, with homes' own costs included. Each move that is accepted in
     /// a round of turns lowers it.
     pub fn potential(&self) -> Result<Money, Overflow> {
+        if let Some(sharing) = self.terms().sharing() {
+            return self.shared_cost(sharing)?.plus(self.own_costs())?.round();
+        }
         let loads = self.players.iter().map(|player| &player.standing.load[..]);
         let mut own_costs = self
             .players
@@ -257,6 +290,8 @@ impl Game {
             OperatorStep::Ask
         } else if self.status(now).is_some() {
             OperatorStep::Certify
+        } else if let Some(held) = self.holds_due(now) {
+            OperatorStep::Record(held)
         } else {
             self.due()
         }
@@ -272,6 +307,9 @@ impl Game {
     /// Returns this turn's question to a home, or the day's outcome once the day is closed.
     pub fn ask(&self, player: &Player) -> Ask {
         let standing = player.standing.digest();
+        if let Some(ask) = self.sharing_question(player, standing) {
+            return ask;
+        }
         match &self.phase {
             GamePhase::Declaring => Ask::Declare {
                 opened: self.opened.clone(),
@@ -317,7 +355,10 @@ impl Game {
             status: self.status(now)?,
             rounds: self.round,
             baseline_cost: self.baseline_cost().ok()?,
-            cost: self.cost().ok()?,
+            cost: match self.terms().sharing() {
+                Some(_) => self.planned_bills().ok()?.iter().map(|it| it.total()).sum(),
+                None => self.cost().ok()?,
+            },
             lower_bound: self.lower_bound(),
             max_gain: if self.has_stage(Stage::Play) {
                 self.max_gain()

@@ -14,6 +14,7 @@ mod reading;
 mod rule_set;
 pub mod schema;
 pub mod shares;
+pub mod sharing;
 mod supply;
 mod tariff;
 pub mod tender;

@@ -16,6 +16,7 @@ pub const SLOT_ENERGY: Wh = Wh(100_000_000);
 /// The largest magnitude of any price, slope or rate, in currency.
 pub const RATE: f64 = 1_000_000.0;
 pub const FEEDER_W: u64 = 10_000_000_000;
+pub const CONTRACTS: usize = 1_000;
 pub const ROUNDS: u32 = 1_000;
 pub const PROBES: u32 = 200;
 

@@ -1,6 +1,6 @@
 //! What a home minimises in the game. Homes and the operator judge a move with this same arithmetic.
 
-use crate::{Billing, Charge, Exact, Mechanism, Overflow, Rate, Terms, Wh};
+use crate::{Billing, Charge, Day, Exact, Mechanism, Overflow, Rate, Terms, Wh};
 
 /// The feeder's limit divided by this number is the toll's width. A kWh of excess weighs twice the
 /// toll on average when the excess is one width. See `Objective::toll_width`.
@@ -77,7 +77,7 @@ impl<'a> Objective<'a> {
         Wh((self.terms.feeder().unwrap_or_default().0 / TOLL_PARTS).max(1))
     }
 
-    fn toll(&self, total: &[Wh]) -> Result<Exact, Overflow> {
+    pub(crate) fn toll(&self, total: &[Wh]) -> Result<Exact, Overflow> {
         let slots = self.tolls.unwrap_or_default().iter().zip(total);
         Exact::sum(slots.map(|(toll, total)| {
             let excess = self.terms.excess(*total);
@@ -125,16 +125,25 @@ impl<'a> Objective<'a> {
         let (Some(softness), Charge::Peak { per_kw }) = (self.softness, &tariff.charge) else {
             return tariff.cost(day, total);
         };
-        let level = soft_peak(total, softness);
-        let excess = total.iter().map(|energy| (*energy - level).max(Wh(0)));
-        let squares = Exact::sum(excess.map(|excess| per_kw.times_both(excess, excess)))?;
-        let spread = squares.0.checked_mul(30_000).ok_or(Overflow)?
-            / (i128::from(softness.0) * i128::from(day.slot_minutes()));
-        tariff
-            .bill(total, total)?
-            .plus(tariff.peak_charge(day, level)?)?
-            .plus(Exact(spread))
+        let peak = (soft_peak(total, softness), softness);
+        let charge = soft_peak_charge(day, *per_kw, peak, total)?;
+        tariff.bill(total, total)?.plus(charge)
     }
+}
+
+/// Returns a charge of `per_kw` on the softened maximum of `total`, which is held at `level`.
+pub(crate) fn soft_peak_charge(
+    day: &Day,
+    per_kw: Rate,
+    (level, softness): (Wh, Wh),
+    total: &[Wh],
+) -> Result<Exact, Overflow> {
+    let minutes = i128::from(day.slot_minutes());
+    let excess = total.iter().map(|energy| (*energy - level).max(Wh(0)));
+    let squares = Exact::sum(excess.map(|excess| per_kw.times_both(excess, excess)))?;
+    let spread =
+        squares.0.checked_mul(30_000).ok_or(Overflow)? / (i128::from(softness.0) * minutes);
+    Exact(per_kw.times_both(level, Wh(60_000))?.0 / minutes).plus(Exact(spread))
 }
 
 /// Returns the level `m` of the softened maximum, to the nearest watt-hour. The softened maximum is

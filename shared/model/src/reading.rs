@@ -1,5 +1,7 @@
 //! A meter's reading for one slot.
 
+use std::ops::AddAssign;
+
 use serde::{Deserialize, Serialize};
 
 use crate::Wh;
@@ -69,6 +71,13 @@ impl Gross {
 
     pub fn net(self) -> Wh {
         self.import - self.export
+    }
+}
+
+impl AddAssign for Gross {
+    fn add_assign(&mut self, other: Self) {
+        self.import += other.import;
+        self.export += other.export;
     }
 }
 

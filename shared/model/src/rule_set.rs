@@ -24,6 +24,12 @@ impl RuleSet {
         self.0 >= 2
     }
 
+    /// Whether a game under `pts` with an export price ends once its rounds stop making progress.
+    /// Earlier sets go on until the very same plans come round again.
+    pub fn ends_wandering_games(self) -> bool {
+        self.0 >= 3
+    }
+
     /// Whether a call's quotes go on until its price is within 1% of the competitive one. Earlier
     /// sets stop at twelve quotes, and quote nothing more after a winner drops out.
     pub fn quotes_until_near(self) -> bool {

@@ -1,7 +1,8 @@
-//! What the community pays its supplier for a day's total load.
+//! What the community pays its supplier for a day's total load, or what each home pays its own.
 
 use serde::{Deserialize, Serialize};
 
+use crate::sharing::{Sharing, check_rates};
 use crate::{Day, Exact, Invalid, Overflow, Rate, Wh};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,6 +25,10 @@ pub enum Charge {
     /// A charge on the day's highest power, `per_kw · max(0, max L/δ)`, where `δ` is a slot's
     /// length in hours.
     Peak { per_kw: Rate },
+    /// Each home pays the prices on its own meter, and the homes share energy. The cost then
+    /// depends on each home's load, so it comes from [`crate::Terms::sharing`] and not from the
+    /// total.
+    Sharing(Box<Sharing>),
 }
 
 impl Tariff {
@@ -47,6 +52,12 @@ impl Tariff {
                 fits("slope", slope).and_then(|()| positive("slope", slope))
             }
             Charge::Peak { per_kw } => positive("peak_per_kw", &[*per_kw]),
+            Charge::Sharing(sharing) => {
+                check_rates("price", &self.price, day)?;
+                let exports = self.export_price.as_deref().unwrap_or_default();
+                check_rates("export_price", exports, day)?;
+                sharing.check(day)
+            }
         }
     }
 
@@ -59,11 +70,11 @@ impl Tariff {
         }
     }
 
-    /// Returns a slot's slope, which is zero under a peak tariff.
+    /// Returns a slot's slope, which is zero unless the tariff is quadratic.
     pub fn slope(&self, slot: usize) -> Rate {
         match &self.charge {
             Charge::Quadratic { slope } => slope[slot],
-            Charge::Peak { .. } => Rate(0),
+            Charge::Peak { .. } | Charge::Sharing(_) => Rate(0),
         }
     }
 
@@ -101,6 +112,22 @@ impl Tariff {
         self.bill(total, total)?.plus(self.peak_charge(day, peak)?)
     }
 
+    /// Returns the part of the community's cost that depends on its total load alone. Under sharing
+    /// that is `(b − f)·L⁺ − s·L⁻`, which leaves out the fee `f` on each home's imports.
+    pub fn on_total(&self) -> Self {
+        let Charge::Sharing(sharing) = &self.charge else {
+            return self.clone();
+        };
+        let prices = self.price.iter().zip(&sharing.fee);
+        Self {
+            price: prices.map(|(price, fee)| Rate(price.0 - fee.0)).collect(),
+            export_price: self.export_price.clone(),
+            charge: Charge::Quadratic {
+                slope: vec![Rate(0); self.price.len()],
+            },
+        }
+    }
+
     /// Returns the least of `cost(L) − prices·L` over every total `L`, rounded down. This is the
     /// community's term in the certificate's lower bound. Returns `None` when that expression has
     /// no minimum at these prices.
@@ -128,6 +155,7 @@ impl Tariff {
                 (below == 0 && above * i128::from(day.slot_minutes()) <= i128::from(per_kw.0) * 60)
                     .then_some(Exact(0))
             }
+            Charge::Sharing(_) => self.on_total().least_net_cost(day, prices),
         }
     }
 }

@@ -51,6 +51,8 @@ pub enum Billing {
     Ptc,
     /// The cost is shared as under `Ptc`, but by the energy that each home imports in its baseline.
     PtcFixed,
+    /// Each home pays its own supplier, and the community for the energy that a key allocates to it.
+    Sharing,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -103,6 +105,7 @@ impl Billing {
             Self::Pts => "pts",
             Self::Ptc => "ptc",
             Self::PtcFixed => "ptc-fixed",
+            Self::Sharing => "sharing",
         }
     }
 }
@@ -141,6 +144,7 @@ impl Terms {
         Invalid::unless(named, "currency", || {
             "must be a short code such as \"EUR\"".into()
         })?;
+        self.check_sharing()?;
         market.mechanism.check(self)?;
         let pts_on_peak =
             market.billing == Billing::Pts && matches!(self.tariff.charge, Charge::Peak { .. });
@@ -179,6 +183,27 @@ impl Terms {
             }
             Penalty::None => Ok(()),
         }
+    }
+
+    /// Checks that a retail tariff, sharing and the best-response game come together.
+    fn check_sharing(&self) -> Result<(), Invalid> {
+        let (billing, mechanism) = (self.market.billing, self.market.mechanism);
+        if self.sharing().is_none() {
+            return Invalid::unless(billing != Billing::Sharing, "billing", || {
+                "is \"sharing\", which needs homes with their own suppliers: use `kind = \"retail\"` in [tariff]".into()
+            });
+        }
+        Invalid::unless(mechanism == Mechanism::BestResponse, "mechanism", || {
+            format!(
+                "is \"{mechanism}\", which sets the prices of one supply for the whole community, and cannot take a retail tariff: use \"best-response\""
+            )
+        })?;
+        Invalid::unless(billing == Billing::Sharing, "billing", || {
+            format!(
+                "is \"{}\", which shares out one supplier's bill, but on a retail tariff each home has its own: use \"sharing\"",
+                billing.name()
+            )
+        })
     }
 }
 

@@ -14,7 +14,7 @@ use crate::{HomePlanner, Plan};
 const GAIN_PROBES: usize = 4;
 /// The bound that a home reports when it can prove nothing. It is the lowest amount that a record
 /// can hold.
-const NO_BOUND: Money = Money(1 - 10_i64.pow(18));
+pub(crate) const NO_BOUND: Money = Money(1 - 10_i64.pow(18));
 
 /// The result of planning each device separately at the same prices.
 struct Relaxed {

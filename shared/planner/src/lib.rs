@@ -7,12 +7,14 @@ mod bounds;
 mod carry;
 mod connection;
 mod household;
+mod joint;
 mod listing;
 pub mod one_shot;
 mod peak;
 mod reductions;
 mod replan;
 mod response;
+mod sharing;
 mod spare;
 
 use serde::{Deserialize, Serialize};
@@ -22,6 +24,7 @@ pub use carry::Carry;
 pub use household::HomePlanner;
 pub use reductions::{Reduction, ReductionRequest};
 pub use response::{BestPlan, Response};
+pub use sharing::SharingPlanner;
 pub use spare::{SaleOpportunity, SpareCharge};
 
 /// A home's plan: each device's energy at the meter in each slot, with the devices in the order of

@@ -1,9 +1,12 @@
 //! The messages with which the operator and settlement copy each other's journal. The records in
 //! them carry their own signatures, so most of these messages need none.
 
+use std::collections::BTreeMap;
+
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
+use wattcommons_model::{Day, HouseholdId, Wh};
 
 use crate::version::versioned;
 use crate::{Head, Signed};
@@ -34,6 +37,17 @@ pub enum CopyMessage {
     },
     AskMembers(MembersRequest),
     Members(MembersPage),
+    /// The operator asks for the loads of homes that have declared nothing for `day`.
+    AskForecasts {
+        nonce: String,
+        day: Day,
+        homes: Vec<HouseholdId>,
+    },
+    /// The forecasts of those of the homes that have recent readings.
+    Forecasts {
+        nonce: String,
+        loads: BTreeMap<HouseholdId, Vec<Wh>>,
+    },
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -5,6 +5,7 @@ use std::fmt;
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use wattcommons_model::sharing::{MemberList, Steering};
 use wattcommons_model::{HouseholdId, Money, Quote, Rate, RuleSet, Terms, Wh};
 
 use crate::{
@@ -64,6 +65,9 @@ pub enum MarketEvent {
 
     /// Opens a day's market, in which every enrolled home takes part.
     Opened(Box<Opening>),
+    /// Adds single homes' terms to a day of sharing, before any home declares. They are not in the
+    /// opening, because every home is sent that. A long list takes several records.
+    Contracted(MemberList),
     Declared {
         message: Signed<Reply>,
     },
@@ -82,6 +86,13 @@ pub enum MarketEvent {
         softness: Option<Wh>,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         tolls: Option<Vec<Rate>>,
+        /// What the round is played for. Only a day of sharing has it.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        steering: Option<Steering>,
+    },
+    /// These homes would pay more than alone, so each goes back to its own best plan.
+    Held {
+        households: Vec<HouseholdId>,
     },
     /// Starts a round in which homes answer prices, all at once.
     Quoted {
@@ -92,7 +103,7 @@ pub enum MarketEvent {
     Bid {
         message: Signed<Reply>,
     },
-    /// The operator has ended its search for prices.
+    /// The operator has ended its search for prices, or for a flatter load.
     SearchEnded,
     /// The operator names the bids of one home that win.
     Awarded {
@@ -141,6 +152,10 @@ pub struct Opening {
     /// market rule depends on it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub weather: Option<Vec<i32>>,
+    /// The highest power that the community has planned on the month's earlier days, in watts. Only a
+    /// day with a charge on that peak has it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub month_peak_w: Option<u64>,
 }
 
 /// The point from which a rebuilt journal continues. Any records that had been written after `from`
@@ -239,7 +254,8 @@ pub enum MarketStatus {
     Unproven,
     /// The homes that answer have no move, but some do not answer.
     SilentHomes,
-    /// The plans at the end of a round were the same as at the end of an earlier round.
+    /// The plans at the end of a round were the same as at the end of an earlier round, or several
+    /// rounds in a row brought no progress.
     Cycle,
     RoundLimit,
     Deadline,
@@ -302,10 +318,13 @@ impl Event for MarketEvent {
         serde_json::from_str(json)
     }
 
-    /// The records that open a day or a trade must stay at version 1, because homes are sent them
-    /// and released agents read no later version.
+    /// The records that open a trade or a day without sharing must stay at version 1, because homes
+    /// are sent them and released agents read no later version.
     fn version(&self) -> u32 {
         match self {
+            Self::Opened(opening) if opening.terms.sharing().is_some() => 2,
+            Self::Contracted(_) | Self::Held { .. } => 2,
+            Self::RoundStarted { steering, .. } if steering.is_some() => 2,
             Self::RulesAdopted { .. } | Self::Restored(_) | Self::Silent { unasked: true, .. } => 2,
             Self::KeyReplaced { endorsements, .. }
             | Self::ServiceKeyReplaced { endorsements, .. }

@@ -2,10 +2,11 @@
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
+use wattcommons_model::sharing::{Allowance, OwnContract, Steering};
 use wattcommons_model::{HouseholdId, Quote, Rate, Wh};
 
 use crate::version::versioned;
-use crate::{BidShare, Closing, Hash, Head, MarketRecord};
+use crate::{BidShare, Closing, Hash, Head, MESSAGE_VERSION, MarketRecord};
 
 /// A message from the operator to one home. Once signed, it is also the home's receipt for the
 /// journal up to `head`.
@@ -40,6 +41,23 @@ pub enum Ask {
         softness: Option<Wh>,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         tolls: Option<Vec<Rate>>,
+    },
+    /// Works like `Declare` on a day of sharing. `contract` is the home's own, if it does not have
+    /// the common one.
+    DeclareAlone {
+        opened: MarketRecord,
+        yesterday: Option<Hash>,
+        contract: Option<OwnContract>,
+    },
+    /// Works like `Move` on a day of sharing.
+    Share {
+        standing: Hash,
+        total: Vec<Wh>,
+        steering: Steering,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        tolls: Option<Vec<Rate>>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        allowance: Option<Allowance>,
     },
     Quote {
         standing: Hash,
@@ -80,6 +98,14 @@ pub enum Ask {
 versioned!(Message: Notice);
 
 impl Ask {
+    /// Returns the oldest version of the message format that has this question.
+    pub fn version(&self) -> u32 {
+        match self {
+            Self::DeclareAlone { .. } | Self::Share { .. } => 2,
+            _ => MESSAGE_VERSION,
+        }
+    }
+
     /// The hash of the opening, the turn and each number that the home acts on.
     pub fn digest(&self, opening: Hash, turn: u32) -> Hash {
         let energy = |load: &[Wh]| load.iter().map(|energy| energy.0).collect::<Vec<_>>();
@@ -102,6 +128,37 @@ impl Ask {
                 ]
                 .concat(),
             ),
+            Self::DeclareAlone { contract, .. } => {
+                let numbers = contract.iter().flat_map(|it| {
+                    let peak = it.peak.map(|it| vec![it.per_kw.0, it.least_w as i64]);
+                    let prices = [rates(&it.price), rates(&it.export_price)];
+                    prices.into_iter().chain(peak).flatten()
+                });
+                (9, None, numbers.collect())
+            }
+            Self::Share {
+                standing,
+                total,
+                steering,
+                tolls,
+                allowance,
+            } => {
+                let allowed = allowance.iter().flat_map(|it| {
+                    [
+                        vec![it.cost.0, it.bill.0, it.homes as i64],
+                        energy(&it.imports),
+                    ]
+                    .concat()
+                });
+                let parts = [
+                    energy(total),
+                    steering.numbers(),
+                    rates(tolls.as_deref().unwrap_or_default()),
+                    allowed.collect(),
+                ];
+                let lengths = parts.iter().map(|part| part.len() as i64);
+                (10, Some(*standing), lengths.chain(parts.concat()).collect())
+            }
             Self::Quote { standing, quote } => (
                 if quote.binding { 6 } else { 5 },
                 Some(*standing),

@@ -30,6 +30,14 @@ pub enum Answer {
         baseline: Offer,
         flexible: bool,
     },
+    /// The declaration on a day of sharing.
+    DeclareAlone {
+        /// The home's load with every device on its own controls.
+        baseline: Vec<Wh>,
+        /// The home's best plan with no community, from which it starts.
+        alone: Offer,
+        flexible: bool,
+    },
     Move(Offer),
     Stay {
         proven: bool,

@@ -6,8 +6,8 @@ use std::fmt;
 
 use serde::Deserialize;
 
-/// The format version of every question and answer. Released agents accept no other, so a message
-/// that needs a later version also needs a subject of its own.
+/// The format version of every question and answer in the markets that released agents know. They
+/// accept no other.
 pub const MESSAGE_VERSION: u32 = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +49,7 @@ impl Format {
     pub const fn newest(self) -> u32 {
         match self {
             Self::Record => 2,
-            Self::Message => MESSAGE_VERSION,
+            Self::Message => 2,
             Self::Store => 2,
             Self::Directory => 2,
         }

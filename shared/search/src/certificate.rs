@@ -22,6 +22,8 @@ const WORTH_A_PROBE: f64 = 0.1;
 pub struct BoundSearch {
     terms: Terms,
     fixed: Vec<Wh>,
+    /// The fee on each kWh that a home imports, under sharing. It is empty otherwise.
+    fees: Vec<Rate>,
     /// The factor, 1 or −1, on all loads and prices. With −1 the search bounds exports instead of
     /// imports.
     sign: i64,
@@ -47,6 +49,15 @@ impl BoundSearch {
     pub fn new(terms: &Terms, fixed: &[Wh], standing: &[&[Wh]]) -> Self {
         let mut total = fixed.to_vec();
         standing.iter().for_each(|load| add_load(&mut total, load));
+        let fees = terms
+            .sharing()
+            .map_or(Vec::new(), |it| it.rules.fee.clone());
+        let terms = &Terms {
+            tariff: terms.tariff.on_total(),
+            ..terms.clone()
+        };
+        let standing = standing.iter().map(|load| (*load, fees_on(&fees, load)));
+        let master = MasterProblem::new(&total, standing);
         let mut search = Self {
             terms: terms.clone(),
             fixed: fixed.to_vec(),
@@ -54,8 +65,9 @@ impl BoundSearch {
             plan_cost: terms
                 .tariff
                 .cost(&terms.day, &total)
-                .map_or(f64::INFINITY, |cost| cost.to_f64()),
-            master: MasterProblem::new(&total, standing.iter().map(|load| (*load, Money(0)))),
+                .map_or(f64::INFINITY, |cost| cost.to_f64() + master.own_costs()),
+            master,
+            fees,
             pricing: SmoothedPrices::new(terms, &total),
             best: None,
             next: None,
@@ -92,7 +104,11 @@ impl BoundSearch {
                     .iter()
                     .map(|report| report.least.to_f64())
                     .sum::<f64>(),
-            value: shared + loads.iter().map(|load| worth(load)).sum::<f64>(),
+            value: shared
+                + loads
+                    .iter()
+                    .map(|load| worth(load) + fees_on(&self.fees, load).to_f64())
+                    .sum::<f64>(),
         };
         let best = match self.best {
             Some(best) if best.bound >= probe.bound => best,
@@ -102,7 +118,11 @@ impl BoundSearch {
             }
         };
         self.best = Some(best);
-        self.master.add(loads.iter().map(Vec::as_slice));
+        self.master.add(
+            loads
+                .iter()
+                .map(|load| (&load[..], fees_on(&self.fees, load))),
+        );
         self.next = self.choose_next_prices(best).filter(|next| next != prices);
     }
 
@@ -135,7 +155,7 @@ impl BoundSearch {
         let wanted = WORTH_A_PROBE * gap;
         self.master.solve(&mut self.pricing, wanted / 20.0);
         // The mix is a plan of the relaxed problem, so no bound can pass its cost.
-        let attainable = self.pricing.cost(self.master.total());
+        let attainable = self.pricing.cost(self.master.total()) + self.master.own_costs();
         if attainable - best.value <= wanted {
             return None;
         }
@@ -149,4 +169,10 @@ impl BoundSearch {
             .least_net_cost(&self.terms.day, &rates)
             .map(|_| rates)
     }
+}
+
+fn fees_on(fees: &[Rate], load: &[Wh]) -> Money {
+    let slots = fees.iter().zip(load);
+    let sum = slots.map(|(fee, energy)| fee.to_f64() * energy.kwh().max(0.0));
+    Money::from_f64(sum.sum()).unwrap_or_default()
 }

@@ -145,6 +145,7 @@ impl<'a> Profiles<'a> {
                 Billing::Pts => value,
                 Billing::Ptc => value * share(&imports, *home),
                 Billing::PtcFixed => value * share(baselines, *home),
+                Billing::Sharing => return None,
             };
             Some([value, bill].map(|it| it + choice.own_cost.to_f64()))
         };

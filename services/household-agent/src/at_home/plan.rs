@@ -191,10 +191,10 @@ fn day(memory: &AgentStore, id: &HouseholdId, date: Date) -> Result<HomeDayView>
         time_zone: day.time_zone().to_owned(),
         slot_minutes: day.slot_minutes(),
         slots: day.stamps(),
-        price: setup
-            .terms
-            .tariff
-            .price
+        price: (setup.terms.sharing())
+            .map_or(&setup.terms.tariff.price[..], |it| {
+                it.contract(&setup.home.id).price
+            })
             .iter()
             .map(|it| it.to_f64())
             .collect(),

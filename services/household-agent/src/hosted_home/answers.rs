@@ -2,6 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 use wattcommons_journal::Write;
+use wattcommons_model::sharing::SharingObjective;
 use wattcommons_model::{Objective, Wh};
 use wattcommons_planner::Response;
 use wattcommons_protocol::{Answer, Ask, BidShare, Hash, LeastCostReport, Notice, Signed};
@@ -9,6 +10,8 @@ use wattcommons_protocol::{Answer, Ask, BidShare, Hash, LeastCostReport, Notice,
 use super::player::DayAheadPlayer;
 use crate::AgentConfig;
 use crate::memory::{AgentStore, opted_out_write, receipt_writes};
+
+const NO_SHARING: &str = "the day's terms have no sharing";
 
 impl DayAheadPlayer {
     /// Answers a notice, and returns the answer with its label for the metrics. Returns `None` if
@@ -23,7 +26,7 @@ impl DayAheadPlayer {
         match &notice.ask {
             Ask::Declare { opened, yesterday } => {
                 if !self.recall(notice, memory)? {
-                    self.begin(notice, opened, *yesterday, config, memory, writes)?;
+                    self.begin(notice, (opened, None), *yesterday, config, memory, writes)?;
                 }
                 let day = self.day.as_mut().context("no day is in play")?;
                 let (baseline, flexible) = (
@@ -31,6 +34,51 @@ impl DayAheadPlayer {
                     day.household.is_flexible(),
                 );
                 Ok(Some(("declare", Answer::Declare { baseline, flexible })))
+            }
+            Ask::DeclareAlone {
+                opened,
+                yesterday,
+                contract,
+            } => {
+                if !self.recall(notice, memory)? {
+                    let terms = (opened, contract.as_ref());
+                    self.begin(notice, terms, *yesterday, config, memory, writes)?;
+                }
+                let day = self.day.as_mut().context("no day is in play")?;
+                let sharer = day.sharer(config.solver).context(NO_SHARING)?;
+                let alone =
+                    (config.metrics.solve_seconds).observe_closure_duration(|| sharer.alone());
+                let answer = Answer::DeclareAlone {
+                    baseline: day.household.usual_load(),
+                    flexible: day.household.is_flexible(),
+                    alone: day.offer(alone, &self.id, writes),
+                };
+                Ok(Some(("declare", answer)))
+            }
+            Ask::Share {
+                standing,
+                total,
+                steering,
+                tolls,
+                allowance,
+            } => {
+                let plan = self.load_standing_plan(*standing, notice, memory)?;
+                let day = self.day.as_ref().context("no day is in play")?;
+                day.check_total(total)?;
+                (allowance.iter()).try_for_each(|it| day.check_total(&it.imports))?;
+                ensure!(steering.is_sound(), "the steering is past its limits");
+                let sharer = day.sharer(config.solver).context(NO_SHARING)?;
+                let objective = SharingObjective {
+                    sharing: sharer.sharing,
+                    contract: sharer.contract,
+                    steering: *steering,
+                    tolls: tolls.as_deref(),
+                };
+                let response = config.metrics.solve_seconds.observe_closure_duration(|| {
+                    sharer.respond(&objective, allowance.as_ref(), &plan, total)
+                });
+                self.commit_to(response, *standing, notice, memory, writes)
+                    .map(Some)
             }
             Ask::Move {
                 standing,
@@ -128,7 +176,10 @@ impl DayAheadPlayer {
                 let max_gain = total
                     .as_ref()
                     .and_then(|total| day.household.max_gain(&objective, &plan, total));
-                let report = day.household.report(&plan, prices);
+                let report = match day.sharer(config.solver) {
+                    Some(sharer) => sharer.report(&plan, prices),
+                    None => day.household.report(&plan, prices),
+                };
                 Ok(Some((
                     "report",
                     Answer::Report(LeastCostReport {

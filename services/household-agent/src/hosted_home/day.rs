@@ -1,11 +1,11 @@
 //! The day that a home is negotiating, and the parts of its plans that the market may see.
 
 use anyhow::{Result, ensure};
-use wattcommons_devices::Home;
+use wattcommons_devices::{Home, Solver};
 use wattcommons_journal::Write;
 use wattcommons_model::{HouseholdId, Mechanism, Rate, Terms, Wh, limits};
 use wattcommons_planner::one_shot::{Bidder, OneShotContract};
-use wattcommons_planner::{BestPlan, HomePlanner, Plan};
+use wattcommons_planner::{BestPlan, HomePlanner, Plan, SharingPlanner};
 use wattcommons_protocol::{Answer, DemandBid, Hash, Offer};
 
 use crate::memory::{DeclaredDay, OneShotAnswer, plan_write};
@@ -15,6 +15,7 @@ pub struct DayInPlay {
     pub terms: Terms,
     home: Home,
     pub household: HomePlanner,
+    month_peak_w: u64,
     /// Whether the home answers non-binding price quotes, which reveal how it responds to prices.
     pub discloses: bool,
     /// The standing plan and the latest offer, each with its digest. Other plans are only on disk.
@@ -23,15 +24,28 @@ pub struct DayInPlay {
 
 impl DayInPlay {
     pub fn new(setup: DeclaredDay) -> Result<Self> {
-        let household = HomePlanner::new(&setup.terms, &setup.home, &setup.carry)?;
+        let household = setup.planner()?;
         let mechanism = setup.terms.market.mechanism;
         Ok(Self {
             opening: setup.opening,
             terms: setup.terms,
             household,
+            month_peak_w: setup.month_peak_w,
             discloses: !mechanism.needs_consent() || setup.home.discloses.contains(&mechanism),
             home: setup.home,
             plans: Vec::new(),
+        })
+    }
+
+    /// Returns the home's planner for a day of sharing, or `None` on any other day.
+    pub fn sharer(&self, solver: Solver) -> Option<SharingPlanner<'_>> {
+        let sharing = self.terms.sharing()?;
+        Some(SharingPlanner {
+            home: &self.household,
+            sharing,
+            contract: sharing.contract(&self.home.id),
+            month_peak_w: self.month_peak_w,
+            solver,
         })
     }
 
@@ -110,7 +124,10 @@ impl DayInPlay {
     fn outline(&self, plan: &Plan) -> Offer {
         Offer {
             load: self.household.load(plan),
-            own_cost: self.household.own_cost(plan),
+            own_cost: match self.sharer(Solver::default()) {
+                Some(sharer) => sharer.own_cost(plan),
+                None => self.household.own_cost(plan),
+            },
         }
     }
 }

@@ -6,12 +6,13 @@ use tracing::info;
 use wattcommons_devices::Home;
 use wattcommons_journal::Write;
 use wattcommons_model::HouseholdId;
-use wattcommons_planner::{Carry, Plan};
+use wattcommons_model::sharing::{MemberList, OwnContract, peak_w};
+use wattcommons_planner::Plan;
 use wattcommons_protocol::{Hash, MarketEvent, MarketRecord, Notice, Opening};
 
 use super::day::DayInPlay;
 use crate::AgentConfig;
-use crate::memory::{AgentStore, DeclaredDay, StandingPlan};
+use crate::memory::{AgentStore, DeclaredDay, PlannedDay, StandingPlan};
 
 pub struct DayAheadPlayer {
     pub id: HouseholdId,
@@ -56,7 +57,7 @@ impl DayAheadPlayer {
     pub fn begin(
         &mut self,
         notice: &Notice,
-        opened: &MarketRecord,
+        (opened, contract): (&MarketRecord, Option<&OwnContract>),
         yesterday: Option<Hash>,
         config: &AgentConfig,
         memory: &AgentStore,
@@ -69,17 +70,27 @@ impl DayAheadPlayer {
             opened.hash() == notice.opening && opening.terms.day.date() == notice.date,
             "the terms are for another day"
         );
-        opening.terms.check().context("the operator's terms")?;
+        let mut terms = opening.terms.clone();
+        if let Some((members, contract)) = terms.members_mut().zip(contract) {
+            *members = MemberList::of_one(&self.id, contract.clone());
+        }
+        terms.check().context("the operator's terms")?;
         let home = describe(&self.id, opening, config)?;
         let home = memory.as_changed(home, &opening.terms.day, writes)?;
         let eve = notice.date.yesterday()?;
-        let mut carry = self.carry(eve, yesterday, memory, writes)?;
+        let before = self.planned_day(eve, yesterday, memory, writes)?;
+        let carry = before.as_ref().map(|it| it.household.carry(&it.plan));
+        let mut carry = carry.unwrap_or_default();
+        let month_peak_w = before
+            .filter(|_| notice.date.day() > 1)
+            .map(|it| peak_w(&it.terms.day, &it.household.load(&it.plan)).max(it.month_peak_w));
         memory.kept(&self.id)?.correct(&mut carry, eve, &home);
         let setup = DeclaredDay {
             opening: notice.opening,
-            terms: opening.terms.clone(),
+            terms,
             home,
             carry,
+            month_peak_w: month_peak_w.unwrap_or(0),
         };
         let setup_writes = setup.writes();
         self.day = Some(DayInPlay::new(setup)?);
@@ -94,21 +105,21 @@ impl DayAheadPlayer {
         Ok(())
     }
 
-    /// Returns the devices' states at the end of `date`, for the next day to start from. `plan` is
-    /// the plan that stood according to the operator, in case the home never heard the outcome.
-    fn carry(
+    /// Returns the day from which the next one starts. `plan` is the plan that stood according to
+    /// the operator, in case the home never heard the outcome.
+    fn planned_day(
         &self,
         date: Date,
         plan: Option<Hash>,
         memory: &AgentStore,
         writes: &mut Vec<Write>,
-    ) -> Result<Carry> {
+    ) -> Result<Option<PlannedDay>> {
         let Some(day) = plan
             .map(|digest| memory.day_with(&self.id, date, digest))
             .transpose()?
             .flatten()
         else {
-            return Ok(Carry::default());
+            return Ok(None);
         };
         if let Some(standing) = self
             .latest
@@ -123,7 +134,7 @@ impl DayAheadPlayer {
                 .write(&self.id),
             );
         }
-        Ok(day.household.carry(&day.plan))
+        Ok(Some(day))
     }
 
     pub fn load_standing_plan(

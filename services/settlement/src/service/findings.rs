@@ -44,4 +44,33 @@ pub fn announce(audited: &Audited, before: &Audited, metrics: &SettlementMetrics
             .set(days.count() as f64);
     }
     metrics.held.set(audited.held as f64);
+    show_sharing(audited, metrics);
+}
+
+fn show_sharing(audited: &Audited, metrics: &SettlementMetrics) {
+    let (totals, saving) = &audited.sharing;
+    for (flow, energy) in [
+        ("imported", totals.metered.import),
+        ("exported", totals.metered.export),
+        ("shared", totals.shared),
+    ] {
+        metrics
+            .sharing_kwh
+            .with_label_values(&[flow])
+            .set(energy.kwh());
+    }
+    let (givers, takers) = totals.givers_and_takers();
+    for (role, homes) in [("gave", givers), ("took", takers)] {
+        metrics
+            .sharing_homes
+            .with_label_values(&[role])
+            .set(homes as f64);
+    }
+    metrics
+        .sharing_price
+        .set(totals.mean_price().unwrap_or(0.0));
+    metrics
+        .self_sufficiency
+        .set(totals.self_sufficiency().unwrap_or(0.0));
+    metrics.saving.set(saving.to_f64());
 }

@@ -40,7 +40,7 @@ impl MeterInbox {
     pub(super) fn look(&mut self, service: &SettlementService) -> Result<()> {
         let (listed, now) = (self.list(), Instant::now());
         self.arrivals.update(listed, now);
-        let Some(&latest) = service.books().closed_dates()?.last() else {
+        let Some(latest) = service.latest_billable()? else {
             return Ok(());
         };
         let mut sources = Vec::new();
@@ -124,7 +124,7 @@ fn read(
         [.., b'\n' | b'\r' | b'>'] | [.., b'\n', 0] | [0x1f, 0x8b, ..] | [b'P', b'K', ..]
     );
     let source = MeterSource::new(&path.display().to_string(), bytes, mapping);
-    books.covered_by(&source)?;
+    service.check_readable(&source)?;
     Ok(Some((source, is_whole)))
 }
 

@@ -194,7 +194,7 @@ impl<'a> CommunityDay<'a> {
         let stayer = self.plan.one_shot().and_then(|it| it.stayers.get(id));
         day.first = stayer.map(|stayer| self.first(&stayer.first, metered, share));
         match billing {
-            Billing::Pts => {}
+            Billing::Pts | Billing::Sharing => {}
             Billing::Ptc => day.departure = Some(self.departure(home, metered)?),
             Billing::PtcFixed => day.baseline = Some(self.baseline(home, metered)),
         }

@@ -52,7 +52,13 @@ pub fn compare(
                     "`export_price`",
                     tariff.export_price != terms.tariff.export_price,
                 ),
-                ("slope or peak charge", tariff.charge != terms.tariff.charge),
+                (
+                    match terms.sharing() {
+                        Some(_) => "`[sharing]`, `[[contract]]` or charge on the peak",
+                        None => "slope or peak charge",
+                    },
+                    tariff.charge != terms.tariff.charge,
+                ),
                 ("`[settlement]`", *rules != terms.settlement),
             ];
             (

@@ -23,6 +23,12 @@ impl Bill {
         self.lines.iter().map(|line| line.amount).sum()
     }
 
+    /// Returns what the member owes the community. It is negative if the member is owed.
+    pub fn due(&self) -> Money {
+        let lines = self.lines.iter().filter(|line| line.kind.is_due());
+        lines.map(|line| line.amount).sum()
+    }
+
     pub fn line(&self, kind: LineKind) -> Option<&BillLine> {
         self.lines.iter().find(|line| line.kind == kind)
     }

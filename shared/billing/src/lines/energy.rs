@@ -10,11 +10,15 @@ use crate::method::Method;
 pub(super) const RULE: LineRule = LineRule {
     name: "energy",
     title: "Energy",
+    is_due: true,
     charges,
     meaning: |how| Some(how.explain(meaning)),
 };
 
 fn charges(day: &DayFacts<'_>, _: &[Bill]) -> Result<Charges, Overflow> {
+    if day.shared.is_some() {
+        return Ok(Vec::new());
+    }
     let DayFacts {
         plan,
         used,
@@ -38,7 +42,7 @@ fn charges(day: &DayFacts<'_>, _: &[Bill]) -> Result<Charges, Overflow> {
 
 /// Returns each home's energy line under the day's billing rule. `priced` is the total load that
 /// sets per-time-slot prices.
-pub(crate) fn energy_amounts(
+fn energy_amounts(
     plan: &DayPlan,
     loads: &[&[Wh]],
     baselines: &[&[Wh]],
@@ -53,6 +57,7 @@ pub(crate) fn energy_amounts(
         }
         Billing::Ptc => Ok(by_imports(cost()?, loads)),
         Billing::PtcFixed => Ok(by_imports(cost()?, baselines)),
+        Billing::Sharing => Ok(Vec::new()),
     }
 }
 
@@ -77,6 +82,7 @@ fn meaning(method: Method) -> String {
         (Billing::PtcFixed, _) => {
             "Your share of the supplier's bill, by the energy that you forecast before any planning."
         }
+        (Billing::Sharing, _) => "None, since you pay your own supplier.",
     }
     .into()
 }

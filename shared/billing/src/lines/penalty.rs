@@ -13,12 +13,16 @@ use crate::method::Method;
 pub(super) const RULE: LineRule = LineRule {
     name: "penalty",
     title: "Penalty",
+    is_due: true,
     charges,
     meaning: |how| how.has_residual().then(|| how.explain(meaning)),
 };
 
 fn charges(day: &DayFacts<'_>, _: &[Bill]) -> Result<Charges, Overflow> {
     let plan = day.plan;
+    if day.shared.is_some() {
+        return Ok(Vec::new());
+    }
     // A day with no readings is billed as if each home followed its plan. That can still cost a
     // penalty, because a one-shot declaration may differ from the plan.
     let penalised = match day.status {

@@ -1,7 +1,7 @@
 //! A member's share of the community's cost that the other lines leave uncovered. Its quantity is
 //! the imported energy that sets the share.
 
-use wattcommons_model::{Billing, Exact, Money, Overflow, Wh, imported};
+use wattcommons_model::{Billing, Exact, Money, Overflow, Wh, imported, shares};
 
 use super::{Bill, Charges, LineKind, LineRule};
 use crate::DayPlan;
@@ -11,12 +11,17 @@ use crate::method::{HowBilled, Method};
 pub(super) const RULE: LineRule = LineRule {
     name: "residual",
     title: "Residual",
+    is_due: true,
     charges,
-    meaning: |how| how.has_residual().then(|| meaning(how)),
+    meaning: |how| match how.has_residual() {
+        true => Some(meaning(how)),
+        false => how.has_sharing().then(|| REPORTED_MEANING.into()),
+    },
 };
 
 const SHARED_TRADES_MEANING: &str = "Your share of what the community paid or took in trades.";
 const RESIDUAL_MEANING: &str = "Your share, by energy taken, of the gap between the supplier's bill and all that members were charged.";
+const REPORTED_MEANING: &str = "Your share of the gap between what members pay and earn, where the grid operator's allocation does not balance among them.";
 const QUORUM_MEANING: &str =
     "unless the homes in the market planned under a quarter of the imports.";
 
@@ -24,6 +29,18 @@ fn charges(day: &DayFacts<'_>, bills: &[Bill]) -> Result<Charges, Overflow> {
     let lines = bills.iter().flat_map(|bill| &bill.lines);
     let charged = Exact::sum(lines.map(|line| Ok(line.amount.exact())))?;
     let residual = day.cost.exact().minus(charged)?.floor()?;
+    if let Some(shared) = &day.shared {
+        // Only a reported allocation can leave a residual, if more is received than supplied or less.
+        let parts = shared
+            .bills
+            .iter()
+            .map(|it| it.shared.import + it.shared.export);
+        let shares = shares::split(residual.0, &Vec::from_iter(parts.clone().map(|it| it.0)));
+        let lines = parts.zip(shares.into_iter().map(Money));
+        return Ok(lines
+            .map(|it| (residual != Money(0)).then_some(it))
+            .collect());
+    }
     let traded = bills
         .iter()
         .map(|bill| Ok(bill.amount(LineKind::Trades).exact()));

@@ -10,6 +10,7 @@ use crate::day_facts::DayFacts;
 pub(super) const RULE: LineRule = LineRule {
     name: "trades",
     title: "Trades",
+    is_due: true,
     charges,
     meaning: |_| Some(MEANING.into()),
 };

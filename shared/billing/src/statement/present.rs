@@ -9,7 +9,7 @@ use wattcommons_feedback::{count, listed};
 use wattcommons_model::{BillStatus, MemberNumber, Wh};
 
 use super::{Cents, Method, Statement, Statements, TradeLine};
-use crate::{LineKind, Lines};
+use crate::{LineKind, Lines, ShownSharing};
 
 /// A column's heading, and the function that fills its cell in a row.
 type CsvColumn<T> = (&'static str, fn(&T) -> String);
@@ -27,8 +27,10 @@ impl Statements {
             .iter()
             .any(|one| one.membership != MemberNumber::default());
         let last = TRADE_COLUMNS.iter().filter(|_| is_traded);
+        let shares = all.iter().any(|one| one.sharing.is_some());
         let last: Vec<_> = last
             .chain(is_shared.then_some(&MEMBERSHIP_COLUMN))
+            .chain(SHARING_COLUMNS.iter().filter(|_| shares))
             .collect();
         let header = COLUMNS.iter().map(|(name, _)| *name);
         let header = header.chain(kinds.iter().map(|kind| kind.name()));
@@ -63,9 +65,17 @@ impl fmt::Display for Statement {
         )?;
         writeln!(
             out,
-            "You took {} kWh from the grid and fed in {} kWh.\n",
+            "You took {} kWh from the grid and fed in {} kWh.",
             self.imported, self.exported
         )?;
+        if let Some(it) = &self.sharing {
+            writeln!(
+                out,
+                "Of that, {:.3} kWh came from your neighbours and {:.3} kWh went to them.",
+                it.shared_in_kwh, it.shared_out_kwh
+            )?;
+        }
+        writeln!(out)?;
         let mut line = |name: &str, amount: Cents, meaning: String| {
             let line = format!("  {name:<9}{amount:>10} {currency}  {meaning}");
             writeln!(out, "{}", line.trim_end())
@@ -74,7 +84,22 @@ impl fmt::Display for Statement {
             line(kind.title(), self.lines.amount(kind), meaning)?;
         }
         let credit = (self.total.0 < 0).then_some("The community owes you this.");
-        line("Total", self.total, credit.unwrap_or_default().into())?;
+        match self.sharing.map(|it| it.due) {
+            None => line("Total", self.total, credit.unwrap_or_default().into())?,
+            Some(due) => {
+                line(
+                    "Total",
+                    self.total,
+                    "Your whole cost, with your supplier's part.".into(),
+                )?;
+                let who = if due.0 < 0 {
+                    "The community owes you"
+                } else {
+                    "You owe the community"
+                };
+                line("Due", due, format!("{who} this part."))?;
+            }
+        }
         writeln!(out)?;
         self.write_notes(out)
     }
@@ -128,7 +153,73 @@ const TRADE_COLUMNS: [CsvColumn<Statement>; 2] = [
 
 const MEMBERSHIP_COLUMN: CsvColumn<Statement> = ("membership", |s| s.membership.0.to_string());
 
+const SHARING_COLUMNS: [CsvColumn<Statement>; 6] = [
+    ("shared_in_kwh", |s| {
+        shared(s, |it| format!("{:.3}", it.shared_in_kwh))
+    }),
+    ("shared_out_kwh", |s| {
+        shared(s, |it| format!("{:.3}", it.shared_out_kwh))
+    }),
+    ("due", |s| {
+        s.sharing.map_or(s.total, |it| it.due).to_string()
+    }),
+    ("alone", |s| shared(s, |it| it.alone.to_string())),
+    ("saving", |s| s.saving.to_string()),
+    ("unallocated_slots", |s| {
+        shared(s, |it| it.unallocated_slots.to_string())
+    }),
+];
+
 impl Statement {
+    /// Writes what the member would have paid otherwise, and the difference.
+    fn write_saving(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (currency, saving) = (&self.currency, self.saving);
+        let (otherwise, amount) = match &self.sharing {
+            Some(it) => ("Alone, with any devices on their own controls", it.alone),
+            None => ("Had no home planned its devices", self.baseline),
+        };
+        let outcome = match (self.status, saving.0 < 0) {
+            (BillStatus::Planned, false) => "The planned saving is",
+            (BillStatus::Planned, true) => "The planned loss is",
+            (_, false) => "Under the same weather and habits, you saved",
+            (_, true) => "Under the same weather and habits, you lost",
+        };
+        writeln!(
+            out,
+            "{otherwise}, you would have paid {amount} {currency}. {outcome} {} {currency}.",
+            Cents(saving.0.abs())
+        )
+    }
+
+    fn write_peaks(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for peak in &self.peaks {
+            let whose = if peak.community {
+                "The community's"
+            } else {
+                "Your"
+            };
+            let month = peak.month.strftime("%B %Y");
+            write!(out, "{whose} peak in {month} was {:.3} kW", peak.peak_kw)?;
+            if peak.charged_kw > peak.peak_kw {
+                write!(
+                    out,
+                    ", and the minimum of {} kW is charged",
+                    peak.charged_kw
+                )?;
+            }
+            let all = peak.month.days_in_month();
+            match peak.days == all as usize {
+                true => writeln!(out, ".")?,
+                false => writeln!(
+                    out,
+                    ". That is on {} of its {all} days, which pay their part of the charge. The whole month's may be higher.",
+                    peak.days
+                )?,
+            }
+        }
+        Ok(())
+    }
+
     fn write_notes(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         for line in &self.trades_by_kind {
             let part = match (line.promised, line.delivered) {
@@ -170,12 +261,14 @@ impl Statement {
                 self.deviation
             )?;
         }
-        writeln!(
-            out,
-            "Had every home used what it forecast with no regard to price, you would have paid {} {}.",
-            self.baseline, self.currency
-        )?;
+        self.write_peaks(out)?;
+        self.write_saving(out)?;
+        let unallocated = self.sharing.map_or(0, |it| it.unallocated_slots);
         let whose = match self.unmeasured_slots {
+            0 if unallocated > 0 => format!(
+                "the grid operator has not reported your allocation for {}, so that is estimated",
+                count(unallocated, "slot")
+            ),
             0 => "your own readings are complete, but another member's are not".into(),
             slots => format!(
                 "your meter has no usable measurement for {}",
@@ -229,6 +322,10 @@ fn status_name(status: BillStatus) -> &'static str {
 fn traded(statement: &Statement, energy: fn(&TradeLine) -> Wh) -> String {
     let lines = statement.trades_by_kind.iter();
     lines.map(energy).sum::<Wh>().to_string()
+}
+
+fn shared(statement: &Statement, cell: fn(&ShownSharing<Cents>) -> String) -> String {
+    statement.sharing.as_ref().map(cell).unwrap_or_default()
 }
 
 fn spaced(dates: &[Date]) -> String {

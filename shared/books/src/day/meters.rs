@@ -3,8 +3,8 @@
 
 use std::collections::BTreeMap;
 
-use wattcommons_billing::{Conflict, DayPlan, Readings, merge};
-use wattcommons_model::{HouseholdId, Quality, Reading, Wh};
+use wattcommons_billing::{Conflict, DayPlan, Directions, Readings, SlotReadings, merge};
+use wattcommons_model::{Gross, HouseholdId, Quality, Reading, Wh};
 use wattcommons_protocol::{HomeReadings, UploadedReadings};
 
 use super::metering::{AppliedUpload, MeterSlots, Metering, UploadedMeters};
@@ -114,6 +114,12 @@ pub(super) fn fold(
             }
         }
     }
+    if plan.terms.sharing().is_some() {
+        for home in &homes {
+            let directions = home.directions(readings.of(home.id).unwrap_or(&[]), &metering);
+            readings.set_directions(home.id, directions);
+        }
+    }
     (readings, metering)
 }
 
@@ -158,6 +164,51 @@ impl<'a> HomeMeters<'a> {
 
     pub fn names(&self) -> impl Iterator<Item = &'a str> {
         self.whole.into_iter().chain(self.parts.iter().copied())
+    }
+
+    /// Returns what the meters behind the home's `net` readings count in each direction, and what the
+    /// grid operator has allocated to them. Each meter counts for itself, so one that imports while
+    /// another exports gives the home both.
+    fn directions(&self, net: &[Option<Reading>], metering: &Metering) -> Directions {
+        let at = |meters: &BTreeMap<String, SlotReadings<Gross>>, name: &str, slot: usize| {
+            meters.get(name)?.at(slot)
+        };
+        let sum = |parts: &mut dyn Iterator<Item = Option<Gross>>| {
+            parts.fold(Some(Gross::default()), |sum, part| {
+                let (sum, part) = (sum?, part?);
+                Some(Gross {
+                    import: Wh(sum.import.0.saturating_add(part.import.0)),
+                    export: Wh(sum.export.0.saturating_add(part.export.0)),
+                })
+            })
+        };
+        let slot = |(slot, net): (usize, &Option<Reading>)| {
+            let metered = |name: &str| Some(at(&metering.meters, name, slot)?.energy);
+            let (names, gross) =
+                [self.whole.as_slice(), &self.parts]
+                    .into_iter()
+                    .find_map(|names| {
+                        let gross = sum(&mut names.iter().map(|name| metered(name)))?;
+                        (!names.is_empty() && gross.net() == (*net)?.energy)
+                            .then_some((names, gross))
+                    })?;
+            // A meter that counts nothing needs no allocation, and a provisional one is not billable.
+            let allocated = |name: &&str| match at(&metering.allocations, name, slot) {
+                Some(it) => (!it.quality.is_estimate()).then_some(it.energy),
+                None => metered(name).filter(|it| *it == Gross::default()),
+            };
+            let allocated = sum(&mut names.iter().map(allocated));
+            Some((gross.import.min(gross.export), allocated))
+        };
+        let slots = net
+            .iter()
+            .enumerate()
+            .map(|it| slot(it).unwrap_or_default());
+        let (both_ways, allocated) = slots.unzip();
+        Directions {
+            both_ways,
+            allocated,
+        }
     }
 
     /// Whether the upload gave one of the home's meters a direction that it lacked in a slot.

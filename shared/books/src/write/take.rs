@@ -29,9 +29,8 @@ pub enum UploadDates {
     These(Vec<Date>),
     /// Every closed day on which the files have readings.
     Covered,
-    /// The days of these terms. A day that the books lack is billed on its terms here, with no
-    /// market.
-    Described(Vec<DayTerms>),
+    /// Exactly these days. One that the books lack is billed on its terms here, with no market.
+    Described(Vec<Date>, Vec<DayTerms>),
 }
 
 pub struct DayTerms {
@@ -75,7 +74,10 @@ impl Books {
         let dates = match dates {
             UploadDates::These(dates) => dates,
             UploadDates::Covered => self.covered(files)?,
-            UploadDates::Described(days) => draft.record_terms(days, &mut taken.notes)?,
+            UploadDates::Described(dates, days) => {
+                draft.record_terms(days, &mut taken.notes)?;
+                dates
+            }
         };
         let (upload, mut has_a_member) = (draft.head.number + 1, false);
         for date in dates {
@@ -151,13 +153,9 @@ impl Books {
 }
 
 impl PendingRecords<'_> {
-    /// Records the terms and members of the days that the books lack, and returns the dates of all
-    /// of `days`.
-    fn record_terms(&mut self, days: Vec<DayTerms>, notes: &mut Vec<String>) -> Result<Vec<Date>> {
-        let (dates, mut next) = (
-            days.iter().map(|it| it.terms.day.date()).collect(),
-            self.books.next_date()?,
-        );
+    /// Records the terms and members of the days that the books lack.
+    fn record_terms(&mut self, days: Vec<DayTerms>, notes: &mut Vec<String>) -> Result<()> {
+        let mut next = self.books.next_date()?;
         for DayTerms { terms, members } in days {
             let date = terms.day.date();
             if self.books.market.last_of(Some(date))?.is_some() {
@@ -179,7 +177,7 @@ impl PendingRecords<'_> {
             let (terms, rule_set) = (Box::new(terms), RuleSet::NEWEST);
             self.add(Some(date), SettlementEvent::Priced { terms, rule_set })?;
         }
-        Ok(dates)
+        Ok(())
     }
 }
 

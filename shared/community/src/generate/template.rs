@@ -59,7 +59,10 @@ pub(super) fn community(
             "price = \"prices.csv\"",
         ),
     };
-    let slope = rounded(SLOPE_FOR_ONE_HOME / homes as f64, 1e7);
+    let tariff = match options.retail {
+        true => retail(options.devices),
+        false => quadratic(price, homes),
+    };
     [
         &text,
         "# Paths are relative to this file.\n\nname = \"My community\"\n",
@@ -68,6 +71,39 @@ pub(super) fn community(
         &noted("loads = \"loads.csv\"", "each home's inflexible load"),
         &noted("households = \"households.toml\"", "each home's devices"),
         &weather,
+        &tariff,
+    ]
+    .concat()
+}
+
+fn retail(devices: Devices) -> String {
+    let (price, export_price) = match devices {
+        Devices::Mixed => (
+            r#"price = { sum = ["prices.csv", 0.15], times = 1.2 }"#,
+            r#"export_price = { sum = ["prices.csv", -0.02] }"#,
+        ),
+        _ => ("price = 0.30", "export_price = 0.08"),
+    };
+    let formula = match devices {
+        Devices::Mixed => "# Here that is the spot price plus fees, times VAT.\n",
+        _ => "",
+    };
+    [
+        "\n# Each home keeps its own supplier, pays `price` for a kWh and is paid `export_price`.\n",
+        formula,
+        &format!("[tariff]\nkind = \"retail\"\n{price}\n{export_price}\n"),
+        "\n[market]\nbilling = \"sharing\"\n\n[sharing]\n",
+        &noted("key = \"pro-rata\"", "or the key that your grid operator applies"),
+        &noted("price = \"mid\"", "what a buyer pays a seller; or \"market\", or a number"),
+        &noted("fee = 0.05", "the grid's fee and levies on a shared kWh"),
+        &noted("flatten_percent = 1", "the most cost to give up for a lower peak"),
+    ]
+    .concat()
+}
+
+fn quadratic(price: &str, homes: usize) -> String {
+    let slope = rounded(SLOPE_FOR_ONE_HOME / homes as f64, 1e7);
+    [
         "\n# A slot in which the community uses L kWh costs price * L + slope * L * L.\n",
         "[tariff]\n",
         &noted(

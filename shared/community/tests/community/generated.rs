@@ -21,6 +21,7 @@ fn options(homes: usize, devices: Devices) -> GenerateOptions {
         loads: Vec::new(),
         mapping: Default::default(),
         time_zone: None,
+        retail: false,
         devices,
     }
 }

@@ -13,6 +13,7 @@ use wattcommons_web::{Identity, Page};
 
 use super::negotiation::AdjacentDays;
 use crate::rows::{BillRow, BillingState};
+use crate::sharing::DaySharingView;
 use crate::state::ConsoleState;
 
 #[derive(Deserialize, JsonSchema)]
@@ -46,7 +47,9 @@ pub struct BillsView {
     billing: BillingState,
     homes: usize,
     penalties: f64,
-    /// The number of homes with a missing, estimated or held reading.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sharing: Option<DaySharingView>,
+    /// The number of homes with a missing, estimated or held reading, or a missing allocation.
     incomplete: usize,
     households: Page<BillRow>,
 }
@@ -62,7 +65,10 @@ pub fn list(console: &ConsoleState, _: &Identity, search: BillsQuery) -> Result<
             Sort::Total => -billed.bill.total(),
         });
     }
-    let gaps = |it: &&Billed| it.missing.len() + it.estimated.len() + it.held.len() > 0;
+    let gaps = |it: &&Billed| {
+        let unallocated = it.sharing.as_ref().map_or(0, |it| it.unallocated.len());
+        it.missing.len() + it.estimated.len() + it.held.len() + unallocated > 0
+    };
     let penalties: Money = all
         .values()
         .map(|billed| billed.bill.amount(LineKind::Penalty))
@@ -74,6 +80,7 @@ pub fn list(console: &ConsoleState, _: &Identity, search: BillsQuery) -> Result<
         billing: BillingState::of(&summary.bills, summary.revision),
         homes: all.len(),
         penalties: penalties.to_f64(),
+        sharing: DaySharingView::of(&summary.bills),
         incomplete: all.values().filter(gaps).count(),
         households: Page::from_list(&rows, search.page, |(id, it)| Ok(BillRow::of(id, it)))?,
     })

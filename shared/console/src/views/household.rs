@@ -12,6 +12,7 @@ use wattcommons_web::{Identity, RequestError};
 use super::negotiation::{AdjacentDays, DayQuery};
 use super::trades::{DealRow, TradeSummary};
 use crate::rows::{BillRow, BillingState};
+use crate::sharing::per_kwh;
 use crate::state::ConsoleState;
 use crate::totals::{CommunityTotals, SummedLoads, usable_readings};
 
@@ -57,11 +58,24 @@ pub struct HouseholdDay {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     deals: Vec<DealRow>,
     metered_kwh: Vec<Option<f64>>,
+    /// The home's own prices and its allocation, on a day of sharing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sharing: Option<HomeSharing>,
     /// The price in each slot. `amount` holds what the home's energy cost at that price. Both are
     /// `None` unless bills are per time slot.
     price: Option<Vec<f64>>,
     /// The energy line, slot by slot.
     amount: Option<Vec<f64>>,
+}
+
+/// One home's sharing, with a value for each slot.
+#[derive(Serialize, JsonSchema)]
+struct HomeSharing {
+    /// What the home pays its supplier for a kWh.
+    supplier: Vec<f64>,
+    feed_in: Vec<f64>,
+    in_kwh: Vec<f64>,
+    out_kwh: Vec<f64>,
 }
 
 pub fn own(
@@ -134,7 +148,7 @@ pub fn any(
         bills: BillingState::of(&summary.bills, summary.revision),
         bill: BillRow::of(&id, billed),
         meanings: Meanings::of_day(terms, &summary.bills, &billed.bill),
-        unasked: home.unasked,
+        unasked: billed.unasked,
         silent: home.silent,
         opted_out: billed.opted_out,
         declared_kwh: (closed.plan.declared(&id))
@@ -151,6 +165,15 @@ pub fn any(
             .collect(),
         price,
         amount,
+        sharing: terms
+            .sharing()
+            .zip(billed.sharing.as_ref())
+            .map(|(terms, it)| HomeSharing {
+                supplier: per_kwh(terms.contract(&id).price),
+                feed_in: per_kwh(terms.contract(&id).export_price),
+                in_kwh: it.flows.iter().map(|flow| flow.import.kwh()).collect(),
+                out_kwh: it.flows.iter().map(|flow| flow.export.kwh()).collect(),
+            }),
         metered_kwh: metered.iter().map(|it| it.map(Wh::kwh)).collect(),
     })
 }

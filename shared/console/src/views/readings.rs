@@ -138,6 +138,7 @@ pub fn resolve(console: &ConsoleState, _: &Identity, ruling: HeldDecision) -> Re
         status: taken.days[0].status,
         revision: taken.days[0].revision,
         cost: taken.days[0].cost,
+        saving: None,
     })
 }
 

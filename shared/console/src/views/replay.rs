@@ -81,7 +81,7 @@ pub fn at_move(console: &ConsoleState, _: &Identity, ask: MoveQuery) -> Result<R
     }
     let (cost, total) = play.after(at);
     let last = at.checked_sub(1).map(|before| {
-        let (made, (cost_before, total_before)) = (&play.moves[before], play.after(before));
+        let (made, (cost_before, total_before)) = (&play.moves[before], play.before(before));
         let mut change = total.to_vec();
         subtract_load(&mut change, total_before);
         MoveDetail {
@@ -125,6 +125,10 @@ impl JournalRow {
     fn of(record: &MarketRecord, play: &NegotiationState, day: &Day) -> Self {
         let (kind, named) = match &record.event {
             MarketEvent::Opened(_) => ("opened", None),
+            MarketEvent::Contracted(_) => ("contracted", None),
+            MarketEvent::Held { households } => {
+                ("held", households.first().filter(|_| households.len() == 1))
+            }
             MarketEvent::Declared { .. } => ("declared", None),
             MarketEvent::Silent { household, .. } => ("silent", Some(household)),
             MarketEvent::RoundStarted { .. } => ("round-started", None),

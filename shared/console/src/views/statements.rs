@@ -15,6 +15,7 @@ use wattcommons_web::{Identity, Page, RequestError};
 
 use super::bills::{Sort, matcher};
 use crate::rows::BillRow;
+use crate::sharing::SharingSummary;
 use crate::state::ConsoleState;
 
 #[derive(Deserialize, JsonSchema)]
@@ -55,7 +56,11 @@ pub struct MonthTotals {
     months: Vec<String>,
     currency: String,
     cost: Cents,
+    /// The sum of the members' savings.
+    saving: Cents,
     homes: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sharing: Option<SharingSummary>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -246,6 +251,8 @@ fn gather(console: &ConsoleState, month: Option<String>) -> Result<MonthStatemen
             months,
             currency: statements.currency.clone(),
             cost: statements.cost,
+            saving: statements.saving,
+            sharing: SharingSummary::of(&statements.sharing),
             homes: statements.households.len(),
         },
         dates,

@@ -5,7 +5,7 @@ use wattcommons_model::Wh;
 use super::{CostArc, SlotArcs, SlotCosts};
 
 /// Each slot's cost as a function of the home's whole load, made of arcs.
-pub struct Curves(Vec<Vec<CostArc>>);
+pub struct Curves(pub(super) Vec<Vec<CostArc>>);
 
 impl Curves {
     /// Approximates `cost`, which takes a slot and a load in kWh, between each slot's least and
@@ -36,25 +36,38 @@ impl Curves {
 
     /// Returns the costs of one device, where `own` is the home's load without that device.
     pub fn of(&self, own: &[Wh]) -> SlotCosts {
-        let width = self.0.iter().map(Vec::len).max().unwrap_or(1);
-        let slot = |(arcs, own): (&Vec<CostArc>, &Wh)| {
-            let (own, shift) = (own.0, own.0 as f64);
-            let shifted = move |arc: CostArc| CostArc {
-                from: arc.from - own,
-                to: arc.to - own,
-                square: arc.square,
-                linear: arc.linear + 2.0 * arc.square * shift,
-                constant: arc.at(shift),
-            };
-            let padded = arcs
-                .clone()
-                .into_iter()
-                .chain(std::iter::repeat(CostArc::NONE));
-            padded.take(width).map(shifted)
-        };
-        let arcs = self.0.iter().zip(own).flat_map(slot).collect();
+        let width = self.0.iter().map(Vec::len).fold(1, usize::max);
+        let mut arcs = Vec::with_capacity(width * own.len());
+        for (curve, own) in self.0.iter().zip(own) {
+            arcs.extend(curve.iter().map(|arc| arc.after(own.0)));
+            arcs.resize(arcs.len() + width - curve.len(), CostArc::NONE);
+        }
         SlotCosts {
             slots: SlotArcs { arcs, width },
+        }
+    }
+
+    /// Returns the cost of a home's load, which is infinite where that load is not allowed.
+    pub fn cost(&self, load: &[Wh]) -> f64 {
+        let slot = |(curve, energy): (&Vec<CostArc>, &Wh)| {
+            let arc = curve
+                .iter()
+                .find(|it| (it.from..=it.to).contains(&energy.0));
+            arc.map_or(f64::INFINITY, |arc| arc.at(energy.0 as f64))
+        };
+        self.0.iter().zip(load).map(slot).sum()
+    }
+}
+
+impl CostArc {
+    /// Returns the arc as a function of the energy that comes on top of `taken`.
+    pub(super) fn after(self, taken: i64) -> Self {
+        Self {
+            from: self.from - taken,
+            to: self.to - taken,
+            square: self.square,
+            linear: self.linear + 2.0 * self.square * taken as f64,
+            constant: self.at(taken as f64),
         }
     }
 }

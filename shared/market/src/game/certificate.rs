@@ -43,6 +43,7 @@ impl Game {
         self.status(now).is_some()
             && !self.is_late(now)
             && self.withheld() == 0
+            && self.terms().sharing().is_none_or(|it| it.has_bound())
             && self.queue.current().is_none()
             && self.probes.len() < self.terms().market.max_probes as usize
             && self.probes.last().is_none_or(Probe::is_whole)
@@ -65,6 +66,14 @@ impl Game {
             .max()
     }
 
+    /// Returns what a load costs at a probe's prices, with any fee on its imports.
+    pub(super) fn probed_cost(&self, prices: &[Rate], load: &[Wh]) -> Result<Exact, Overflow> {
+        match self.terms().sharing() {
+            Some(sharing) => sharing.probed_cost(prices, load),
+            None => worth(prices, load),
+        }
+    }
+
     pub(super) fn max_gain(&self) -> Option<Money> {
         let probe = self.probes.first().filter(|probe| probe.is_whole())?;
         probe
@@ -82,7 +91,12 @@ impl Game {
         let floor = fits
             .then(|| terms.tariff.least_net_cost(&terms.day, prices))
             .flatten();
-        let rest = floor.and_then(|floor| floor.plus(worth(prices, &fixed).ok()?).ok());
+        let unasked = self.players.iter().filter(|player| !player.is_active());
+        let unasked = || match terms.sharing() {
+            Some(it) => Exact::sum(unasked.map(|home| it.probed_cost(prices, &home.standing.load))),
+            None => worth(prices, &fixed),
+        };
+        let rest = floor.and_then(|floor| floor.plus(unasked().ok()?).ok());
         RuleFault::unless(rest.is_some() || (fits && self.is_overloaded()), || {
             "probes at prices that can give no bound".into()
         })?;

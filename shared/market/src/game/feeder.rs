@@ -3,7 +3,7 @@
 use wattcommons_model::{Exact, Rate, Wh, worth};
 use wattcommons_protocol::Overload;
 
-use super::{Game, GamePhase, Probe};
+use super::{Game, GamePhase, Probe, Stage};
 
 /// The most rounds with tolls in one stage. An overload that remains after them is left in place.
 const MOST_TOLL_ROUNDS: u32 = 30;
@@ -35,7 +35,9 @@ impl Game {
     }
 
     pub(super) fn needs_relief(&self) -> bool {
-        self.is_overloaded() && self.toll_rounds < self.most_reliefs()
+        self.is_overloaded()
+            && self.stage() != Some(Stage::Flatten)
+            && self.toll_rounds < self.most_reliefs()
     }
 
     fn most_reliefs(&self) -> u32 {
@@ -112,6 +114,8 @@ impl Game {
     fn least_peak(&self, probe: &Probe) -> Option<Wh> {
         let reports = probe.reports.iter().map(|report| Ok(report.least.exact()));
         let least = Exact::sum(reports.chain([worth(&probe.prices, &probe.fixed)])).ok()?;
+        // Under sharing the reports include the fee on imports, so they say nothing of the peak.
+        let least = self.terms().sharing().is_none().then_some(least)?;
         let size: i128 = probe.prices.iter().map(|it| i128::from(it.0).abs()).sum();
         let peak = least.0.checked_div_euclid(size * 1_000)?;
         (probe.is_whole() && peak > 0).then_some(Wh(peak.try_into().ok()?))

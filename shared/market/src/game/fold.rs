@@ -8,6 +8,7 @@ use wattcommons_protocol::{
 };
 
 use super::ruling::AnswerRuling;
+use super::sharing::SharingPlay;
 use super::{Game, GamePhase, Player, Queue, Stage};
 use crate::{BreachKind, Roster, RuleFault};
 
@@ -24,6 +25,10 @@ impl Game {
         RuleFault::unless(record.date == Some(opening.terms.day.date()), || {
             "opens a day with the terms of another".into()
         })?;
+        let sharing = opening.terms.sharing();
+        RuleFault::unless(sharing.is_none_or(|it| it.rules.members.is_empty()), || {
+            "opens a day with single homes' terms, which every home would be sent".into()
+        })?;
         RuleFault::unless(!roster.members.is_empty(), || {
             "opens a day with no members".into()
         })?;
@@ -35,6 +40,9 @@ impl Game {
                 load: nothing.clone(),
                 own_cost: Money(0),
             },
+            alone: None,
+            holds: 0,
+            allowance: Money(0),
             flexible: false,
             silent: false,
             unasked: false,
@@ -68,6 +76,7 @@ impl Game {
             movers: 0,
             epoch: 0,
             visited: BTreeSet::new(),
+            least_potential: None,
             cycled: false,
             stage: 0,
             stage_has_run: false,
@@ -78,6 +87,7 @@ impl Game {
             awarded: None,
             posted: None,
             probes: Vec::new(),
+            sharing: SharingPlay::new(opening.terms.day.slots()),
         })
     }
 
@@ -103,7 +113,14 @@ impl Game {
                 wave,
                 softness,
                 tolls,
-            } => self.start_round(*round, *wave, *softness, tolls.as_deref()),
+                steering,
+            } => self.start_round(*round, *wave, *softness, tolls.as_deref(), *steering),
+            MarketEvent::Contracted(members) => self.add_members(members),
+            MarketEvent::Held { households } => self.hold(households, record.at),
+            MarketEvent::SearchEnded if self.stage() == Some(Stage::Flatten) => {
+                self.sharing.is_flat = true;
+                Ok(())
+            }
             MarketEvent::Quoted { round, quote } => self.start_quote(*round, quote),
             MarketEvent::SearchEnded => self.end_search(),
             MarketEvent::Awarded { household, shares } => self.award(household, shares),
@@ -130,7 +147,14 @@ impl Game {
         let ruling = self.ruling(player, event.message().map(|message| &message.answer));
         match (event, ruling) {
             (MarketEvent::Declared { .. }, AnswerRuling::Declared(baseline, flexible)) => {
-                self.declare(index, baseline.clone(), flexible)
+                self.declare(index, &baseline.load, baseline.clone(), flexible)
+            }
+            (
+                MarketEvent::Declared { .. },
+                AnswerRuling::DeclaredAlone(baseline, alone, flexible),
+            ) => {
+                self.declare(index, baseline, alone.clone(), flexible);
+                self.players[index].alone = Some(alone.clone());
             }
             (
                 MarketEvent::Silent {
@@ -146,6 +170,7 @@ impl Game {
             {
                 self.declare(
                     index,
+                    forecast,
                     Offer {
                         load: forecast.clone(),
                         own_cost: Money(0),
@@ -158,6 +183,7 @@ impl Game {
                 self.note_choice(index, event);
                 self.take_response(index, Some(offer), true);
                 self.set_standing_plan(index, offer.clone());
+                self.players[index].strikes = 0;
                 self.movers += 1;
                 self.repairs += u32::from(matches!(self.phase, GamePhase::Playing { .. }));
             }
@@ -249,6 +275,7 @@ impl Game {
         let gain = match event.message().map(|message| &message.answer) {
             Some(Answer::Move(offer))
                 if matches!(self.phase, GamePhase::Playing { .. })
+                    && self.terms().sharing().is_none()
                     && self.can_take(player, &offer.load)
                     && self
                         .objective()
@@ -274,21 +301,23 @@ impl Game {
         RuleFault(BreachKind::WrongRuling, problem)
     }
 
-    fn declare(&mut self, index: usize, baseline: Offer, flexible: bool) {
-        add_load(&mut self.baseline_total, &baseline.load);
+    /// Notes a home's baseline, and the plan with which it starts.
+    fn declare(&mut self, index: usize, baseline: &[Wh], first: Offer, flexible: bool) {
+        add_load(&mut self.baseline_total, baseline);
         (self.players[index].baseline, self.players[index].flexible) =
-            (baseline.load.clone(), flexible);
+            (baseline.to_vec(), flexible);
         if flexible && self.has_stage(Stage::Award) {
-            self.players[index].bids = vec![(baseline.digest(), baseline.clone())];
+            self.players[index].bids = vec![(first.digest(), first.clone())];
         }
-        self.set_standing_plan(index, baseline);
+        self.set_standing_plan(index, first);
     }
 
-    fn set_standing_plan(&mut self, index: usize, offer: Offer) {
+    pub(super) fn set_standing_plan(&mut self, index: usize, offer: Offer) {
+        self.note_shared_load(index, &offer);
         let player = &mut self.players[index];
         subtract_load(&mut self.total, &player.standing.load);
         add_load(&mut self.total, &offer.load);
-        (player.standing, player.strikes) = (offer, 0);
+        player.standing = offer;
         self.epoch += 1;
     }
 

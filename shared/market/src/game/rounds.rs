@@ -1,10 +1,11 @@
 //! Rounds in which homes take turns: their order and waves, the warm-up that first softens a peak
 //! charge, and the test of whether the game has stopped.
 
+use wattcommons_model::sharing::Steering;
 use wattcommons_model::{Charge, Rate, TurnOrder, Wh};
 use wattcommons_protocol::{Hash, MarketEvent, MarketStatus};
 
-use super::{Game, GamePhase, Stage};
+use super::{Game, GamePhase, Player, Stage};
 use crate::RuleFault;
 
 /// A round asks the flexible homes in about this many waves.
@@ -12,15 +13,20 @@ const WAVES: usize = 10;
 /// The warm-up divides its softness by this at each step.
 const SOFTNESS_DIVISOR: i64 = 4;
 /// The warm-up lowers its softness once a round moves no more than one home in this many.
-const HOMES_PER_MOVER: usize = 10;
+pub(super) const HOMES_PER_MOVER: usize = 10;
 /// The warm-up ends when its softness falls to the baseline's peak divided by this.
 const LEAST_SOFTNESS_PARTS: i64 = 100;
+/// A game whose potential has reached no new low in this many rounds counts as a cycle.
+const ROUNDS_WITHOUT_PROGRESS: u32 = 5;
 
 impl Game {
     /// Returns the reason why homes take no more turns, or `None` while the rounds go on.
     pub(super) fn end_of_turns(&self) -> Option<MarketStatus> {
         let between_rounds = self.queue.current().is_none();
-        let steered = self.softness().is_some() || self.tolls().is_some() || self.needs_relief();
+        let steered = self.softness().is_some()
+            || self.sharing.steering.width() > Wh(0)
+            || self.tolls().is_some()
+            || self.needs_relief();
         let nobody = self.active().next().is_none() && self.softness().is_none();
         if between_rounds && (nobody || !steered && self.is_at_rest()) {
             Some(self.kind_of_rest())
@@ -31,7 +37,7 @@ impl Game {
         }
     }
 
-    fn is_out_of_rounds(&self) -> bool {
+    pub(super) fn is_out_of_rounds(&self) -> bool {
         self.round >= self.terms().market.max_rounds
     }
 
@@ -44,6 +50,7 @@ impl Game {
             wave,
             softness,
             tolls: (softness.is_none() && self.needs_relief()).then(|| self.next_tolls()),
+            steering: self.next_steering(),
         }
     }
 
@@ -55,10 +62,11 @@ impl Game {
         wave: u32,
         softness: Option<Wh>,
         tolls: Option<&[Rate]>,
+        steering: Option<Steering>,
     ) -> Result<(), RuleFault> {
         let in_turns = matches!(
             self.stage(),
-            Some(Stage::Play | Stage::Repair | Stage::Relieve)
+            Some(Stage::Play | Stage::Repair | Stage::Relieve | Stage::Share | Stage::Flatten)
         );
         let due = in_turns && round == self.round + 1;
         RuleFault::unless(due, || format!("starts round {round} when it is not due"))?;
@@ -89,6 +97,7 @@ impl Game {
                     .into()
             },
         )?;
+        self.steer(steering)?;
 
         self.epoch += u64::from((softness, tolls) != (self.softness(), self.tolls()));
         self.note_tolls();
@@ -98,6 +107,7 @@ impl Game {
         (self.round, self.movers, self.stage_has_run) = (round, 0, true);
         let order = self.order();
         self.queue.restart(order, wave as usize, &self.total);
+        self.tell_wave();
         Ok(())
     }
 
@@ -115,7 +125,9 @@ impl Game {
             self.queue.order.truncate(self.queue.next);
         } else if self.queue.current().is_some() {
             self.queue.begin_wave(&self.total);
+            self.tell_wave();
         } else if self.movers > 0
+            && self.terms().sharing().is_none()
             && self.softness().is_none()
             && self.tolls().is_none()
             && self.terms().tariff.export_price.is_some()
@@ -130,8 +142,25 @@ impl Game {
             self.cycled = !self.visited.insert(Hash::of_numbers(
                 &plans.iter().map(Hash::bytes).collect::<Vec<_>>(),
                 [],
-            ));
+            )) || self.note_wandering();
         }
+    }
+
+    /// Notes the potential that this round has left, and returns whether the game only wanders. With
+    /// many homes the plans can go round for ever without being the very same twice.
+    fn note_wandering(&mut self) -> bool {
+        let applies = self.rule_set.ends_wandering_games() && self.objective().is_own_bill();
+        let Some(potential) = self.potential().ok().filter(|_| applies) else {
+            return false;
+        };
+        let epsilon = self.terms().market.epsilon;
+        let least = self
+            .least_potential
+            .filter(|(least, _)| *least - epsilon <= potential);
+        let (_, round) = *self
+            .least_potential
+            .insert(least.unwrap_or((potential, self.round)));
+        self.round - round >= ROUNDS_WITHOUT_PROGRESS
     }
 
     /// Whether every home that is still asked has declined to move since the last change.
@@ -144,7 +173,8 @@ impl Game {
     }
 
     fn kind_of_rest(&self) -> MarketStatus {
-        if self.players.iter().any(|player| player.is_absent()) {
+        let is_missed = |player: &Player| player.is_absent() && !self.lacks_agent(player);
+        if self.players.iter().any(is_missed) {
             MarketStatus::SilentHomes
         } else if self.active().all(|index| {
             self.players[index]

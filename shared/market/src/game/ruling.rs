@@ -1,6 +1,6 @@
 //! The ruling on one home's answer.
 
-use wattcommons_model::{Exact, Overflow, Rate, Wh, add_load, subtract_load, worth};
+use wattcommons_model::{Exact, Overflow, Rate, Wh, add_load, subtract_load};
 use wattcommons_protocol::{
     Answer, DemandBid, LeastCostReport, MarketEvent, Offer, Refusal, Reply, Signed,
 };
@@ -17,6 +17,8 @@ const LARGEST_HEDGE: Wh = Wh(100_000);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum AnswerRuling<'a> {
     Declared(&'a Offer, bool),
+    /// A baseline, the best plan alone, and whether the home is flexible.
+    DeclaredAlone(&'a [Wh], &'a Offer, bool),
     Moved(&'a Offer),
     Stayed(bool),
     /// A bid, or `None` from a home that withholds its responses.
@@ -52,7 +54,9 @@ impl Game {
                 }
             }
             (AnswerRuling::Missed, _) | (_, None) => MarketEvent::Missed { household },
-            (AnswerRuling::Declared(..), Some(message)) => MarketEvent::Declared { message },
+            (AnswerRuling::Declared(..) | AnswerRuling::DeclaredAlone(..), Some(message)) => {
+                MarketEvent::Declared { message }
+            }
             (AnswerRuling::Moved(_), Some(message)) => MarketEvent::Moved { message },
             (AnswerRuling::Stayed(_), Some(message)) => MarketEvent::Stayed { message },
             (AnswerRuling::Bid(_), Some(message)) => MarketEvent::Bid { message },
@@ -75,9 +79,29 @@ impl Game {
             offer.own_cost.0.unsigned_abs() < LARGEST_MILLIONTHS
                 && self.can_take(player, &offer.load)
         };
+        let shares = self.terms().sharing().is_some();
         match (&self.phase, answer) {
-            (GamePhase::Declaring, Answer::Declare { baseline, flexible }) if sound(baseline) => {
+            (GamePhase::Declaring, Answer::Declare { baseline, flexible })
+                if !shares && sound(baseline) =>
+            {
                 AnswerRuling::Declared(baseline, *flexible)
+            }
+            (
+                GamePhase::Declaring,
+                Answer::DeclareAlone {
+                    baseline,
+                    alone,
+                    flexible,
+                },
+            ) if shares
+                && !self.lacks_agent(player)
+                && sound(alone)
+                && self.can_take(player, baseline) =>
+            {
+                AnswerRuling::DeclaredAlone(baseline, alone, *flexible)
+            }
+            (GamePhase::Playing { .. }, Answer::Move(offer)) if shares && sound(offer) => {
+                self.shared_move_ruling(player, offer)
             }
             (GamePhase::Playing { .. }, Answer::Stay { proven }) => AnswerRuling::Stayed(*proven),
             (GamePhase::Playing { .. }, Answer::Move(offer)) if sound(offer) => {
@@ -176,7 +200,8 @@ impl Game {
         self.has_shape(&report.load)
             && report.least.0.unsigned_abs() < LARGEST_MILLIONTHS
             && report.max_gain.is_none_or(|gain| gain.0 >= 0)
-            && worth(prices, &player.standing.load)
+            && self
+                .probed_cost(prices, &player.standing.load)
                 .is_ok_and(|standing| report.least.exact() <= standing)
     }
 }

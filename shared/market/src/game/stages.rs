@@ -1,9 +1,10 @@
 //! Each mechanism is a list of stages, which follow the declarations and precede the certificate.
 
 use jiff::Timestamp;
-use wattcommons_model::{Mechanism, Quote};
+use wattcommons_model::{Mechanism, Quote, Terms};
 use wattcommons_protocol::{MarketEvent, MarketStatus};
 
+use super::holding::MOST_HOLDS;
 use super::{Game, OperatorStep, Player};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,11 +29,19 @@ pub enum Stage {
     /// Every home is quoted the prices that follow from the flat-price plans, and declares a load
     /// or opts out.
     Commit,
+    /// Homes take turns to lower the cost of sharing. A home that would pay more than alone is put
+    /// back on its own plan, and from then on moves only within what sharing saves it.
+    Share,
+    /// Homes take turns to flatten the load, within what that may cost.
+    Flatten,
+    /// Each home that would still pay more than alone is held at its own plan.
+    Protect,
 }
 
-fn stages(mechanism: Mechanism) -> &'static [Stage] {
+fn stages(terms: &Terms) -> &'static [Stage] {
     use Stage::{Award, Check, Commit, Flat, Play, Post, Relieve, Repair, Search};
-    match mechanism {
+    match terms.market.mechanism {
+        _ if terms.sharing().is_some() => &[Stage::Share, Stage::Flatten, Stage::Protect],
         Mechanism::BestResponse => &[Play],
         Mechanism::Auction => &[Search, Award, Repair, Check],
         Mechanism::PriceIteration => &[Search, Repair, Check],
@@ -46,7 +55,7 @@ impl Game {
     /// Returns the current stage. `None` while homes declare, and when the mechanism has run to its
     /// end.
     pub fn stage(&self) -> Option<Stage> {
-        let stage = stages(self.mechanism()).get(self.stage).copied();
+        let stage = stages(self.terms()).get(self.stage).copied();
         stage.filter(|_| !self.is_declaring())
     }
 
@@ -55,13 +64,16 @@ impl Game {
     }
 
     pub(super) fn has_stage(&self, stage: Stage) -> bool {
-        stages(self.mechanism()).contains(&stage)
+        stages(self.terms()).contains(&stage)
     }
 
     /// Whether this stage's rounds ask the home.
     pub(super) fn asks(&self, player: &Player) -> bool {
         if self.stage() == Some(Stage::Commit) {
             return !player.is_absent();
+        }
+        if self.stage() == Some(Stage::Share) && player.holds >= MOST_HOLDS {
+            return false;
         }
         let discloses = matches!(
             self.stage(),
@@ -83,27 +95,34 @@ impl Game {
             Some(Stage::Post) => quoted(self.posting()),
             Some(Stage::Flat | Stage::Commit) => quoted(self.signal()),
             Some(Stage::Check) => quoted(Quote::trial(self.capped_marginals(&self.total))),
-            Some(Stage::Play | Stage::Repair | Stage::Relieve) => {
+            Some(Stage::Flatten) if self.is_flat_enough() => {
+                OperatorStep::Record(MarketEvent::SearchEnded)
+            }
+            Some(Stage::Play | Stage::Repair | Stage::Relieve | Stage::Share | Stage::Flatten) => {
                 OperatorStep::Record(self.next_round())
             }
-            None => OperatorStep::Certify,
+            Some(Stage::Protect) | None => OperatorStep::Certify,
         }
     }
 
     pub(super) fn stop(&self, now: Timestamp) -> Option<MarketStatus> {
         let stopped = match self.stage() {
             None if self.is_declaring() => return None,
-            None => Some(self.verdict()),
+            None => Some(self.sharing.ending.unwrap_or_else(|| self.verdict())),
             Some(Stage::Play) => self.end_of_turns(),
             Some(_) => None,
         };
-        stopped.or(self.is_late(now).then_some(MarketStatus::Deadline))
+        let is_cut_off = || self.is_late(now) && self.holdable().is_empty();
+        stopped.or_else(|| is_cut_off().then_some(MarketStatus::Deadline))
     }
 
     /// Advances past each stage that is over, or has nothing to do.
     pub(super) fn pass_stages(&mut self) {
         let may_pass = self.queue.current().is_none() && self.closing().is_none();
         while may_pass && self.stage().is_some_and(|it| self.is_over(it)) {
+            if self.stage() == Some(Stage::Share) {
+                self.end_sharing_rounds();
+            }
             self.stage += 1;
             (self.stage_has_run, self.toll_rounds, self.best_tolls) = (false, 0, None);
             // A new epoch starts, so that a home's answer in one stage that it has no move does not
@@ -115,6 +134,11 @@ impl Game {
     fn is_over(&self, stage: Stage) -> bool {
         match stage {
             Stage::Play => false,
+            Stage::Share => self.end_of_turns().is_some() && self.holdable().is_empty(),
+            Stage::Flatten => {
+                self.sharing.is_flat || self.is_out_of_rounds() || self.active().next().is_none()
+            }
+            Stage::Protect => self.holdable().is_empty(),
             Stage::Search | Stage::Post | Stage::Check | Stage::Flat | Stage::Commit => {
                 self.stage_has_run
             }

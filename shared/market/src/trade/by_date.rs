@@ -220,6 +220,9 @@ impl DateTrades {
             (Some(_), None) => format!(
                 "is {date}, but a {kind} needs a day whose market has closed, and that is one of the {TRADING_DAYS} opened last"
             ),
+            (_, Some(plan)) if plan.terms.sharing().is_some() => format!(
+                "is {date}, on which each home pays its own supplier: a {kind} is paid from one bill for the whole community, so it cannot take a retail tariff"
+            ),
             (_, plan) => {
                 return Ok(TradeContext {
                     date,

@@ -58,6 +58,7 @@ fn main() -> Result<()> {
         loads: Vec::new(),
         mapping: Default::default(),
         time_zone: None,
+        retail: false,
         devices: Devices::Cooling,
     };
     let file = file.map_or_else(

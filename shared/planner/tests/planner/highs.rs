@@ -76,7 +76,7 @@ struct Program {
 fn peak_per_kwh(turn: &Turn) -> f64 {
     match turn.terms.tariff.charge {
         Charge::Peak { per_kw } => per_kw.to_f64() / turn.terms.day.slot_hours(),
-        Charge::Quadratic { .. } => 0.0,
+        Charge::Quadratic { .. } | Charge::Sharing(_) => 0.0,
     }
 }
 

@@ -102,12 +102,12 @@ impl MasterProblem {
         }
     }
 
-    /// Adds one more known load for each home, unless the home already has that load.
-    pub fn add<'a>(&mut self, loads: impl Iterator<Item = &'a [Wh]>) {
-        for (home, load) in self.homes.iter_mut().zip(loads) {
+    /// Adds one more known load and its own cost for each home, unless the home already has that load.
+    pub fn add<'a>(&mut self, loads: impl Iterator<Item = (&'a [Wh], Money)>) {
+        for (home, (load, own_cost)) in self.homes.iter_mut().zip(loads) {
             let load = column(load, self.total.len());
             if !home.loads.chunks(load.len()).any(|known| known == load) {
-                home.push(load, 0.0);
+                home.push(load, own_cost.to_f64());
             }
         }
     }

@@ -44,7 +44,7 @@ impl SmoothedPrices {
         let slots: Vec<SlotPricing> = total.iter().enumerate().map(slot).collect();
         let peak = match tariff.charge {
             Charge::Peak { per_kw } => Some(per_kw.to_f64() / terms.day.slot_hours()),
-            Charge::Quadratic { .. } => None,
+            Charge::Quadratic { .. } | Charge::Sharing(_) => None,
         };
         let prices = slots
             .iter()
