@@ -14,6 +14,8 @@ pub struct TenderOutcome {
     /// A few sentences on what the tender did to the tariff, and on which suppliers left it.
     summary: String,
     rounds: u32,
+    /// Whether the prices had to be moved from the design's own to keep a limit.
+    moved_by_limits: bool,
     /// The price in each slot, or an empty list if the tender was not awarded. A slot with no
     /// demand has no price.
     price: Vec<Option<f64>>,
@@ -27,6 +29,9 @@ struct PrintedAward {
     kwh: f64,
     price: Option<f64>,
     revenue: f64,
+    /// What the supplier could gain by changing only its own prices, where limits have moved them.
+    /// It is `None` if the design does not let the supplier choose, or its costs are not known.
+    gain_by_moving: Option<f64>,
 }
 
 impl TenderOutcome {
@@ -38,15 +43,18 @@ impl TenderOutcome {
             kwh: award.energy.kwh(),
             price: award.price(),
             revenue: award.revenue.to_f64(),
+            gain_by_moving: traded.gains_by_moving.get(id).map(|gain| gain.to_f64()),
         };
         let left = figures.iter().flat_map(|it| &it.left);
         let left: String = left
             .map(|(id, why)| format!(" {id} {}.", why.text()))
             .collect();
         let verdict = figures.map_or("It lapsed".into(), |it| it.verdict());
+        let limits = traded.remark_on_limits().map(|it| format!(" {it}."));
         Self {
             status: closing.status,
-            summary: format!("{verdict}.{left}"),
+            summary: format!("{verdict}.{left}{}", limits.unwrap_or_default()),
+            moved_by_limits: awards.is_some_and(|it| it.projected),
             rounds: figures.map_or(0, |it| it.rounds),
             price: awards
                 .iter()

@@ -14,7 +14,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::Timestamp;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{Deal, HouseholdId, Rate, Wh};
+use wattcommons_model::{Deal, HouseholdId, Money, Rate, Wh};
 use wattcommons_protocol::{
     Bid, Hash, Head, MarketRecord, Party, Signed, Solution, SupplierId, TenderFigures, TradeAsk,
     TradeClosing, TradeEvent, TradeFigures, TradeOpening, TradeQuestion, TradeReply, TradeStatus,
@@ -47,6 +47,11 @@ pub(crate) trait TradeRules: Send + Sync {
     /// What suppliers have agreed to deliver, if the trade closes now.
     fn supplied(&self) -> SupplierSales {
         SupplierSales::new()
+    }
+
+    /// What suppliers could gain by leaving the agreed prices, if the trade closes now.
+    fn gains_by_moving(&self) -> BTreeMap<SupplierId, Money> {
+        BTreeMap::new()
     }
 
     /// Checks and takes the operator's answer to [`TradeStep::Solve`]. An error's text is written to
@@ -123,6 +128,10 @@ pub struct ClosedTrade {
     /// What each supplier agreed to deliver. It is empty except for a tender that set the tariff.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub supplied: SupplierSales,
+    /// What each supplier could gain by changing its own prices. It is empty except for a tender
+    /// whose limits moved the prices.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub gains_by_moving: BTreeMap<SupplierId, Money>,
     /// The record that closed the trade.
     pub closed: Head,
 }

@@ -60,6 +60,9 @@ struct DesignRun {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     coefficients: Vec<Vec<Option<f64>>>,
     binding: Vec<Binding>,
+    /// What each supplier could gain over the whole day by changing only its own prices. It is
+    /// `None` for a supplier that the design does not let choose against the real demand.
+    gains_by_moving: Vec<Option<f64>>,
 }
 
 #[derive(Serialize)]
@@ -250,6 +253,7 @@ impl SupplierStudySetup {
             sales_kwh: by_supplier(&sales),
             coefficients: coefficients.collect(),
             binding: binding.collect(),
+            gains_by_moving: self.day.gains_by_moving(design, &last.prices, &self.region),
         })
     }
 }

@@ -4,7 +4,10 @@
 use wattcommons_model::Money;
 use wattcommons_model::tender::{SupplierCosts, TenderDesign, TenderTerms};
 
-use crate::{CostCurve, FeasibleSales, NoPrices, SlotDemand, SlotGame, SupplierTable};
+use crate::{
+    CostCurve, FeasibleSales, NoPrices, SlotDemand, SlotGame, SupplierTable, gain_by_moving,
+    sets_own_price,
+};
 
 #[derive(Clone, Debug)]
 pub struct SupplierGame {
@@ -127,6 +130,23 @@ impl SupplierGame {
             rounds.push(last.clone());
         }
         Ok(rounds)
+    }
+
+    /// Returns what each supplier could gain over the day by leaving these prices alone. It is `None`
+    /// for a supplier that does not choose its own price against the real demand.
+    pub fn gains_by_moving(
+        &self,
+        design: TenderDesign,
+        prices: &SupplierTable,
+        region: &FeasibleSales,
+    ) -> Vec<Option<f64>> {
+        let gain = |supplier: usize| {
+            let own = self.slots.iter().map(|it| (it.demand, it.costs[supplier]));
+            sets_own_price(design, supplier == self.leader).then(|| {
+                gain_by_moving(&own.collect::<Vec<_>>(), prices, supplier, region.limits())
+            })
+        };
+        (0..self.slots[0].costs.len()).map(gain).collect()
     }
 
     pub fn sales(&self, prices: &SupplierTable) -> SupplierTable {

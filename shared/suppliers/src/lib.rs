@@ -2,10 +2,11 @@
 //! Management in Electricity Market". Numbers in brackets are that paper's equations.
 //!
 //! Amounts here are floats, in kWh and currency. What reaches a journal is rounded first, and the
-//! market checks it without this crate.
+//! market checks it without this crate. The market uses this crate only to report suppliers' gains.
 
 mod day;
 mod demand;
+mod deviation;
 mod region;
 mod reply;
 mod slot;
@@ -13,6 +14,7 @@ mod totals;
 
 pub use day::{BiddingRound, SupplierGame};
 pub use demand::{SlotDemand, Users};
+pub use deviation::{gain_by_moving, sets_own_price};
 pub use region::{FeasibleSales, Impossible, NoPrices, Projection};
 pub use reply::{CostCurve, PriceReply, equilibrium, rivals_mean_price};
 pub use slot::SlotGame;

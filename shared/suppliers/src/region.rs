@@ -118,6 +118,10 @@ impl FeasibleSales {
         reached.map(|(limit, _)| *limit).collect()
     }
 
+    pub fn limits(&self) -> &[Limit] {
+        &self.limits
+    }
+
     fn unit(&self) -> f64 {
         self.demand
             .iter()

@@ -57,6 +57,19 @@ impl CostCurve {
         }
     }
 
+    /// Returns the costs, apart from the fixed one, under which `reply` is a supplier's best. It is
+    /// the inverse of [`Self::reply`].
+    pub fn behind(reply: PriceReply, demand: SlotDemand, count: usize) -> Self {
+        let steepness = demand.steepness(count);
+        let divisor = 1.0 / (1.0 - reply.slope);
+        let markup = (divisor - 1.0) / steepness;
+        Self {
+            a: (markup - 1.0 / steepness) / 2.0,
+            b: reply.base * divisor - markup * demand.total / count as f64,
+            c: 0.0,
+        }
+    }
+
     /// Returns the supplier's profit on these sales at this price, by equation (6).
     pub fn profit(&self, price: f64, sales: f64) -> f64 {
         (price - self.a * sales - self.b) * sales - self.c

@@ -391,3 +391,32 @@ fn bad_input_names_the_key_and_writes_nothing() {
         &["mill-hydro, spot-trader"],
     );
 }
+
+#[test]
+fn nash_prices_that_a_limit_has_moved_come_with_each_suppliers_gain() {
+    let scratch = example();
+    scratch.edit(
+        FILE,
+        "design = \"ameliorated\"\nleader = \"town-works\"\n",
+        "",
+    );
+    let day = scratch.json(&run("--data data"));
+    let tender = &day["tender"];
+    assert_eq!(tender["moved_by_limits"], true);
+    // The run knows only the suppliers' quotes, and the study knows their costs.
+    let study = scratch.json(&format!("study suppliers {FILE} --date {DAY}"));
+    let studied = each(&study["designs"][0]["gains_by_moving"]).map(number);
+    let gains: Vec<_> = each(&tender["suppliers"])
+        .map(|it| number(&it["gain_by_moving"]))
+        .collect();
+    assert!(gains.iter().any(|gain| *gain > 0.001), "{gains:?}");
+    for (gain, studied) in gains.iter().zip(studied) {
+        assert!((gain - studied).abs() < 1e-5, "{gain}, not {studied}");
+    }
+    let text = scratch.ok(&run("--data data")).replace('\n', " ");
+    assert!(text.contains("no equilibrium"), "{text}");
+    // With loyal homes no supplier is priced down to zero sales, which is also a limit.
+    scratch.edit(FILE, "beta = 0.12", "beta = 1.2");
+    let free = scratch.json(&format!("study suppliers {FILE} --date {DAY} --no-limits"));
+    assert!(each(&free["designs"][0]["gains_by_moving"]).all(|it| number(it) < 1e-9));
+}

@@ -142,6 +142,7 @@ impl TradeSummary {
     fn of(traded: &ClosedTrade, day: &Day, amounts: Amounts) -> Self {
         let (closing, window) = (&traded.closing, traded.terms.window());
         let facts = closing.figures.iter().flat_map(|figures| figures.facts());
+        let facts = facts.chain(traded.remark_on_limits().map(|it| ("Equilibrium", it)));
         let start = |slot| local(day, day.slot_start(slot));
         Self {
             number: traded.number,

@@ -146,6 +146,10 @@ impl Trade {
             } else {
                 self.rules.supplied()
             },
+            gains_by_moving: match is_late {
+                true => BTreeMap::new(),
+                false => self.rules.gains_by_moving(),
+            },
             closed: Head::of(record),
         })
     }

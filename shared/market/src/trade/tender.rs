@@ -4,12 +4,13 @@
 
 mod award;
 mod equilibrium;
+mod gains;
 mod proof;
 
 use std::collections::BTreeMap;
 
 use wattcommons_model::tender::{BrokenLimit, Limit, TenderTerms, column};
-use wattcommons_model::{Invalid, Rate};
+use wattcommons_model::{Invalid, Money, Rate};
 use wattcommons_protocol::{
     Bid, LeaveReason, Party, Solution, SupplierId, TenderAwards, TenderBid, TenderEntry,
     TenderFigures, TenderQuestion, TenderResult, TenderSolution, TradeFigures, TradeQuestion,
@@ -43,6 +44,8 @@ pub struct Tender {
     /// Each supplier's offered or accepted prices and sales. It is empty unless the tender is to
     /// set the tariff.
     supplied: SupplierSales,
+    /// The offered or accepted prices, if the limits have moved them.
+    projected: Option<SupplierPrices>,
     stage: TenderStage,
 }
 
@@ -72,6 +75,7 @@ pub(super) fn start(terms: &TenderTerms, context: &TradeContext) -> Result<Tende
         left: BTreeMap::new(),
         rounds: 0,
         supplied: SupplierSales::new(),
+        projected: None,
         stage: TenderStage::Inviting(context.roster.suppliers.keys().cloned().collect()),
     })
 }
@@ -162,6 +166,7 @@ impl Tender {
     fn begin(&mut self) -> TradeStep {
         self.history.clear();
         self.supplied.clear();
+        self.projected = None;
         if self.entries.len() < 2 {
             self.close(TenderResult::TooFewSuppliers)
         } else if self.terms.design.has_leader() && self.leader().is_none() {
@@ -190,12 +195,12 @@ impl Tender {
                 .zip(quotes)
                 .for_each(|(row, quote)| row[at] = *quote);
         }
+        self.history.push((posted.clone(), quoted));
         if moving.is_empty() && self.keeps_limits(&self.terms.sales(&posted)) {
             return self.award(&posted, false);
         } else if moving.is_empty() {
             return self.solve(TenderStage::Projecting(posted));
         }
-        self.history.push((posted, quoted));
         // Only a design with no leader gets more rounds. With a leader, the prices follow from
         // disclosed costs, so a true quote must confirm them the first time.
         if !self.terms.design.has_leader() && self.history.len() < NASH_ROUNDS {
@@ -302,6 +307,11 @@ impl TradeRules for Tender {
 
     fn supplied(&self) -> SupplierSales {
         self.supplied.clone()
+    }
+
+    fn gains_by_moving(&self) -> BTreeMap<SupplierId, Money> {
+        let gains = self.projected.as_ref().map(|prices| self.gains_at(prices));
+        gains.unwrap_or_default()
     }
 
     fn solved(&mut self, Solution::Tender(solution): &Solution) -> Result<TradeStep, String> {

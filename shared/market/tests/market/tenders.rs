@@ -56,6 +56,56 @@ fn the_suppliers_own_quotes_confirm_the_worked_prices() {
     }
 }
 
+/// Tries each supplier's prices on a grid, with its true costs, which a Nash tender never learns.
+#[test]
+fn the_gain_from_leaving_limited_prices_is_that_of_a_grid_search() {
+    for design in [TenderDesign::Nash, TenderDesign::Leader] {
+        let mut bench = limited(design);
+        let traded = bench.play().unwrap();
+        let prices = bench.prices();
+        for (at, supplier) in bench.suppliers.iter().enumerate() {
+            let (a, b) = (
+                supplier.costs.quadratic.to_f64(),
+                supplier.costs.linear[0].to_f64(),
+            );
+            let rivals = prices.iter().sum::<f64>() - prices[at];
+            let sales = |price: f64| 5.0 + (rivals + price) / 3.0 - price;
+            let profit = |price: f64| 24.0 * (price - a * sales(price) - b) * sales(price);
+            let most = supplier
+                .capacity
+                .max
+                .as_ref()
+                .map_or(15.0, |it| it[0].kwh());
+            let grid = (0..200_000).map(|step| f64::from(step) / 1e4);
+            let best = grid
+                .filter(|price| sales(*price) <= most)
+                .map(profit)
+                .fold(0.0, f64::max);
+            let (due, found) = (
+                (best - profit(prices[at])).max(0.0),
+                traded.gains_by_moving.get(&supplier.id),
+            );
+            if bench.terms.leader.as_ref() == Some(&supplier.id) {
+                assert_eq!(found, None);
+                continue;
+            }
+            assert!(
+                (found.unwrap().to_f64() - due).abs() < 1e-4,
+                "{design} {at}: {found:?}, not {due}"
+            );
+            // The supplier at its limit would like to sell more, and cannot.
+            assert_eq!(due > 0.01, at != 2, "{design} {at}: {due}");
+        }
+        let remark = traded.remark_on_limits().unwrap();
+        assert!(
+            remark.contains("no equilibrium") && remark.contains("g2 ") && !remark.contains("g3"),
+            "{remark}"
+        );
+    }
+    let free = Bench::new(TenderDesign::Nash).play().unwrap();
+    assert!(free.gains_by_moving.is_empty() && free.remark_on_limits().is_none());
+}
+
 #[test]
 fn the_rules_accept_what_the_solver_finds_at_any_scale() {
     let (mut projected, mut unmet) = (0, 0);

@@ -124,7 +124,14 @@ impl SuppliersStudy {
                 })
                 .number("profit", "Profit", 4, |(run, at)| {
                     run.result().totals.profits[*at]
+                })
+                .number("gain_by_moving", "Gain", 4, |(run, at)| {
+                    run.gains_by_moving[*at]
                 }),
+        );
+        sheet.paragraph(
+            "Gain is what a supplier could add to its whole day's profit by changing only its own prices, within its own \
+             limits. Where it is above zero, the prices are no equilibrium.",
         );
     }
 

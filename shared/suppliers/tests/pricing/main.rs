@@ -1,5 +1,6 @@
 //! The rules against worked values, the paper's own equations, and slower methods.
 
+mod deviation;
 mod limits;
 mod prices;
 

@@ -70,6 +70,7 @@ impl Tender {
                     return self.close(outlier);
                 }
                 self.stage = TenderStage::Awarding(awards);
+                self.projected = projected.then(|| prices.clone());
                 let own = |at| {
                     column(prices, at)
                         .into_iter()
