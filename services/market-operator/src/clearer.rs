@@ -3,7 +3,7 @@
 
 use anyhow::{Context, Result};
 use wattcommons_market::{Game, Player};
-use wattcommons_model::{Mechanism, Quote};
+use wattcommons_model::{Mechanism, Money, Quote};
 use wattcommons_protocol::{BidShare, MarketEvent};
 use wattcommons_search::clearing::{Auction, LeaderSearch, PriceIteration, QuoteRound};
 
@@ -68,26 +68,32 @@ impl Clearer {
                 .collect();
             MechanismSearch::new(game, &self.bidders)
         });
+        let fixed = players.iter().filter(|player| !player.flexible);
+        let fixed_own_costs: Money = fixed.map(|player| player.standing.own_cost).sum();
         for trial in &game.trials()[self.taken..] {
             let round = QuoteRound {
                 quote: &trial.quote,
                 total: &trial.total,
                 costs: game.excess_and_costs(trial).1.to_f64(),
+                fixed_own_costs: fixed_own_costs.to_f64(),
                 movers: trial.movers,
                 bound: trial.bound.map(|bound| bound.to_f64()),
                 divisible: trial.divisible,
             };
+            let new_bids = trial.new_bids.iter().map(|&(index, bid)| {
+                let bidder = self.bidders.partition_point(|other| *other < index);
+                (bidder, &players[index].bids[bid].1)
+            });
             match search {
                 MechanismSearch::Auction(auction) => {
-                    for &(index, bid) in &trial.new_bids {
-                        let (_, offer) = &players[index].bids[bid];
-                        let bidder = self.bidders.partition_point(|other| *other < index);
-                        auction.add(bidder, &offer.load, offer.own_cost);
-                    }
+                    new_bids.for_each(|(bidder, it)| auction.add(bidder, &it.load, it.own_cost));
                     auction.take(&round);
                 }
                 MechanismSearch::Iteration(iteration) => iteration.take(&round),
-                MechanismSearch::Leader(leader) => leader.take(&round),
+                MechanismSearch::Leader(leader) => {
+                    new_bids.for_each(|(bidder, it)| leader.add(bidder, &it.load, it.own_cost));
+                    leader.take(&round);
+                }
             }
         }
         self.taken = game.trials().len();
@@ -98,6 +104,9 @@ impl Clearer {
 impl MechanismSearch {
     fn new(game: &Game, bidders: &[usize]) -> Self {
         let (terms, baseline) = (game.terms(), game.baseline_total());
+        // No plan changes during a search, so the standing plans are still the baselines.
+        let offers = bidders.iter().map(|it| &game.players()[*it].standing);
+        let offers: Vec<_> = offers.map(|it| (&it.load[..], it.own_cost)).collect();
         match terms.market.mechanism {
             Mechanism::PriceIteration => Self::Iteration(Box::new(PriceIteration::new(
                 terms,
@@ -107,14 +116,10 @@ impl MechanismSearch {
             Mechanism::Stackelberg => Self::Leader(Box::new(LeaderSearch::new(
                 terms,
                 baseline,
+                game.keeps_bids().then_some(&offers),
                 game.opening().seed,
             ))),
-            _ => {
-                // No plan changes before the award, so the standing plans are still the baselines.
-                let offers = bidders.iter().map(|it| &game.players()[*it].standing);
-                let offers: Vec<_> = offers.map(|it| (&it.load[..], it.own_cost)).collect();
-                Self::Auction(Box::new(Auction::new(terms, baseline, &offers)))
-            }
+            _ => Self::Auction(Box::new(Auction::new(terms, baseline, &offers))),
         }
     }
 }

@@ -102,7 +102,7 @@ pub struct Player {
     /// Whether the home can run a weighted blend of its bids.
     pub divisible: bool,
     /// The home's baseline and each other plan that it bid, with their digests. They are kept only
-    /// under a mechanism that awards bids.
+    /// if [`Game::keeps_bids`] says so.
     pub bids: Vec<(Hash, Offer)>,
     award: Vec<BidShare>,
     /// The home's first plan and hedge in a one-shot market, once it has taken the prices.

@@ -18,6 +18,8 @@ pub struct QuoteRound<'a> {
     pub total: &'a [Wh],
     /// The community's cost plus the homes' own costs, when each home follows its answer.
     pub costs: f64,
+    /// The part of `costs` that is the own costs of homes that are not flexible.
+    pub fixed_own_costs: f64,
     pub movers: usize,
     /// The lower bound on `costs` that the bids prove for every plan.
     pub bound: Option<f64>,

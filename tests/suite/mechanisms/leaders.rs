@@ -56,6 +56,63 @@ fn the_leader_does_as_well_as_a_grid_search() {
     }
 }
 
+#[test]
+fn the_leader_finds_a_response_that_lies_far_from_the_marginal_prices() {
+    let homes = [
+        [[3.0, 1.0, 2.0], [4.0, 0.0, 2.0]],
+        [[1.0, 1.0, 4.0], [0.0, 4.0, 2.0]],
+    ];
+    let homes = homes.map(|plans| choice(&plans.map(Vec::from)));
+    let day = Case::new(&[0.1, 0.3, 0.2], 0.05, homes)
+        .with("price_cap = 2")
+        .run("stackelberg");
+    assert_eq!((cost(&day), total(&day)), (4.8, vec![4.0; 3]));
+    let posted = numbers(&day["clearing"]["prices"]);
+    assert!(
+        posted.iter().all(|price| (0.3..0.9).contains(price)),
+        "{posted:?}"
+    );
+}
+
+/// Each plan puts 6 kWh into three slots at random, so many are no home's choice at any prices. The
+/// grid has steps of 0.1 up to the cap, and skips the prices at which a home has no single best plan.
+#[test]
+fn the_leader_matches_a_grid_search_on_any_small_case() {
+    let (mut missed, mut rounds) = (Vec::new(), 0);
+    for seed in 0..100 {
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let mut plan = |_| {
+            let first = random.random_range(0..=4);
+            let second = random.random_range(0..=6 - first);
+            [first, second, 6 - first - second].map(f64::from).to_vec()
+        };
+        let (homes, plans) = (2 + seed % 3, 2 + seed / 3 % 3);
+        let homes: Vec<Vec<_>> = (0..homes)
+            .map(|_| (0..plans).map(&mut plan).collect())
+            .collect();
+        let case = Case::new(&[0.1, 0.3, 0.2], 0.05, homes.iter().map(|it| choice(it)));
+        let reversed: Vec<Vec<_>> = homes
+            .iter()
+            .map(|it| it.iter().rev().cloned().collect())
+            .collect();
+        // A common rise changes no choice, so one of the prices can be zero.
+        let grid =
+            (0..21_u32.pow(3)).map(|point| [1, 21, 441].map(|unit| f64::from(point / unit % 21)));
+        let grid = grid
+            .filter(|prices| prices.contains(&0.0))
+            .filter_map(|prices| {
+                let total = responses(&homes, &prices);
+                (total == responses(&reversed, &prices)).then(|| case.cost(&total))
+            });
+        let least = grid.fold(f64::INFINITY, f64::min);
+        let day = case.with("price_cap = 2").run("stackelberg");
+        rounds += day["rounds"].as_u64().unwrap();
+        missed.extend((cost(&day) > least + 1e-6).then_some((seed, cost(&day) / least)));
+    }
+    println!("{rounds} rounds in all");
+    assert!(missed.is_empty(), "{} of 100: {missed:.3?}", missed.len());
+}
+
 /// The survey's Theorem 1. The team's price is the average price, and the function rises from it by the slope.
 #[test]
 fn one_follower_is_led_to_the_team_optimum_and_pays_just_its_cost() {

@@ -8,6 +8,10 @@ use wattcommons_protocol::{BidShare, DemandBid, MarketEvent, Offer};
 use super::{Game, GamePhase, OperatorStep, Player, Stage};
 use crate::{BreachKind, RuleFault};
 
+/// The most homes among which a Stackelberg leader keeps each bid. With more, the combinations of
+/// their plans would be too many for the leader to try.
+const MOST_RECALLED_HOMES: usize = 32;
+
 /// One round in which the operator quotes prices, with the sums of the homes' answers.
 #[derive(Clone, Debug)]
 pub struct PriceRound {
@@ -44,6 +48,12 @@ impl Game {
     pub fn next_awardee(&self) -> Option<usize> {
         let from = self.awarded.map_or(0, |last| last + 1);
         (from..self.players.len()).find(|index| self.asks(&self.players[*index]))
+    }
+
+    /// Whether each home's bids are kept, to award them or for a Stackelberg leader to learn from.
+    pub fn keeps_bids(&self) -> bool {
+        let is_small = self.players.len() <= MOST_RECALLED_HOMES;
+        self.has_stage(Stage::Award) || (self.mechanism() == Mechanism::Stackelberg && is_small)
     }
 
     /// Whether the search may quote more prices. It may use half of `max_rounds`, so that the rest
@@ -126,7 +136,7 @@ impl Game {
     /// Adds a home's bid to the current round of prices. `bid` is `None` for a home that withholds
     /// its responses.
     pub(super) fn take_bid(&mut self, index: usize, bid: Option<&DemandBid>) {
-        let keeps_bids = self.has_stage(Stage::Award) && self.stage() == Some(Stage::Search);
+        let keeps_bids = self.keeps_bids() && self.stage() == Some(Stage::Search);
         let GamePhase::Quoting(trial) = &mut self.phase else {
             return;
         };

@@ -306,7 +306,7 @@ impl Game {
         add_load(&mut self.baseline_total, baseline);
         (self.players[index].baseline, self.players[index].flexible) =
             (baseline.to_vec(), flexible);
-        if flexible && self.has_stage(Stage::Award) {
+        if flexible && self.keeps_bids() {
             self.players[index].bids = vec![(first.digest(), first.clone())];
         }
         self.set_standing_plan(index, first);

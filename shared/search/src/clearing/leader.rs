@@ -4,15 +4,25 @@
 //! search that keeps the best prices so far. Half of its trials move those prices towards the
 //! marginal prices at the homes' response. The rest raise or lower the prices in one stretch of the
 //! day.
+//!
+//! A local search cannot see a better response that lies far off. So where the homes have shown
+//! few plans, [`KnownPlans`] then tries their combinations.
+
+mod known_plans;
+mod nearest;
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use wattcommons_model::{Quote, Rate, Terms, Wh};
+use wattcommons_model::{Money, Quote, Rate, Terms, Wh};
 
 use super::{QuoteRound, per_kwh, rates};
+use known_plans::KnownPlans;
 
-/// The search ends after so many trials in a row that find nothing better.
+/// The local search ends after so many trials in a row that find nothing better.
 const PATIENCE: usize = 60;
+/// The percentage of the search's rounds after which the known plans get their turn, even if the
+/// local search has not ended.
+const LOCAL_PERCENT: u32 = 65;
 
 pub struct LeaderSearch {
     terms: Terms,
@@ -23,6 +33,11 @@ pub struct LeaderSearch {
     best: Option<BestPrices>,
     bound: f64,
     trials_without_gain: usize,
+    /// Whether the local search has run out of patience.
+    is_stuck: bool,
+    /// The plans that each home has shown, or `None` if the market does not keep them.
+    known: Option<KnownPlans>,
+    rounds: u32,
     next: Option<Vec<Rate>>,
 }
 
@@ -34,7 +49,14 @@ struct BestPrices {
 }
 
 impl LeaderSearch {
-    pub fn new(terms: &Terms, baseline: &[Wh], seed: u64) -> Self {
+    /// Starts a search. `bidders` holds each flexible home's baseline load and own cost, if their
+    /// later bids will be added.
+    pub fn new(
+        terms: &Terms,
+        baseline: &[Wh],
+        bidders: Option<&[(&[Wh], Money)]>,
+        seed: u64,
+    ) -> Self {
         let marginal = per_kwh(&terms.marginals(baseline));
         let day = marginal.len();
         let mut leader = Self {
@@ -51,12 +73,23 @@ impl LeaderSearch {
             best: None,
             bound: f64::NEG_INFINITY,
             trials_without_gain: 0,
+            is_stuck: false,
+            known: bidders.map(|bidders| KnownPlans::new(terms, baseline, bidders, seed)),
+            rounds: 0,
             next: None,
         };
         leader.next = leader.propose();
         leader
     }
 
+    /// Adds a plan that a bidder has not shown before.
+    pub fn add(&mut self, bidder: usize, load: &[Wh], own_cost: Money) {
+        if let Some(known) = &mut self.known {
+            known.add(bidder, load, own_cost);
+        }
+    }
+
+    /// Ends a round, after its new bids have been added.
     pub fn take(&mut self, round: &QuoteRound) {
         let excess = round.total.iter().map(|total| self.terms.excess(*total));
         let harm = (excess.sum(), round.costs);
@@ -78,13 +111,29 @@ impl LeaderSearch {
         }
         let near = self.terms.market.epsilon.to_f64() / 2.0;
         let proven = |best: &BestPrices| best.score.0 == Wh(0) && best.score.1 - self.bound <= near;
-        let is_over =
-            self.trials_without_gain >= PATIENCE || self.best.as_ref().is_some_and(proven);
-        self.next = if is_over { None } else { self.propose() };
+        self.rounds += 1;
+        if let Some(known) = &mut self.known {
+            known.observe(round);
+        }
+        self.next = match self.best.as_ref().is_some_and(proven) {
+            true => None,
+            false => self.choose(),
+        };
     }
 
     pub fn next(&self) -> Option<Quote> {
         self.next.clone().map(Quote::trial)
+    }
+
+    fn choose(&mut self) -> Option<Vec<Rate>> {
+        self.is_stuck |= self.trials_without_gain >= PATIENCE;
+        let is_late = 200 * self.rounds >= LOCAL_PERCENT * self.terms.market.max_rounds;
+        let known = self.known.as_mut().filter(|_| self.is_stuck || is_late);
+        match known.and_then(KnownPlans::propose) {
+            Some(prices) => Some(rates(prices, self.cap)),
+            None if self.is_stuck => None,
+            None => self.propose(),
+        }
     }
 
     fn propose(&mut self) -> Option<Vec<Rate>> {
