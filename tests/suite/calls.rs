@@ -1,5 +1,6 @@
 //! Flexibility calls, from the command to the statement and the audit.
 
+mod least_cost;
 mod live;
 mod study;
 

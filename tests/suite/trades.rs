@@ -176,8 +176,9 @@ fn the_next_day_starts_from_the_amended_plan() {
     run(1);
     let ids: Vec<_> = book(&scratch).plan.households.into_keys().collect();
     let before: Vec<_> = ids.iter().map(|id| plan(id.as_str(), 1)).collect();
-    // The call is in the last hour, so that it changes the temperatures at which rooms end the day.
-    let call = "call --data data --window 23:00-24:00 --notice 120 --reduce 3 --reserve-price 5";
+    // The call is in the last hour, and too large for the batteries and appliances alone, so that it
+    // changes the temperatures at which rooms end the day.
+    let call = "call --data data --window 23:00-24:00 --notice 120 --reduce 8 --reserve-price 5";
     scratch.ok(call);
     run(2);
     let (book, mut moved) = (book(&scratch), 0);

@@ -3,6 +3,7 @@
 use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_feedback::count;
+use wattcommons_flexibility::MOST_STEPS;
 use wattcommons_flexibility::request::clock_times;
 use wattcommons_market::ClosedTrade;
 use wattcommons_model::{Deal, HouseholdId, Money, Rate, Terms, kwh};
@@ -36,6 +37,8 @@ pub struct PrintedCall {
     /// The sum of the homes' `net`.
     payments: f64,
     households: Vec<PrintedDeal>,
+    /// What the result does not prove, or `None` if the call compared no offers.
+    caveat: Option<String>,
     #[serde(skip)]
     facts: Vec<(&'static str, String)>,
 }
@@ -85,6 +88,11 @@ impl PrintedCall {
             energy_kwh: closing.promised.kwh(),
             payments: net.sum::<Money>().to_f64(),
             households: traded.deals.iter().map(PrintedDeal::of).collect(),
+            caveat: figures.filter(|it| it.bidders >= call.least_bidders).map(|_| {
+                format!(
+                    "A home offers at most {MOST_STEPS} cuts. If it has more ways to cut, a cheaper one may have been left out, which `study flexibility` measures."
+                )
+            }),
             facts: closing
                 .figures
                 .iter()
@@ -113,6 +121,7 @@ impl PrintedCall {
             parts.push(paragraph(net, ""));
         }
         parts.extend(self.advice().map(|advice| paragraph(advice, "")));
+        parts.extend(self.caveat.iter().map(|caveat| paragraph(caveat, "")));
         parts.join("\n")
     }
 

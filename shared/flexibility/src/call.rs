@@ -11,7 +11,7 @@ mod terms;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use wattcommons_model::{Invalid, Money, Rate, Wh};
+use wattcommons_model::{Invalid, Money, Rate, RuleSet, Wh};
 use wattcommons_protocol::{
     CallAsk, CallBid, CallFigures, CallGoal, CallQuestion, CallRule, CallStep, CallTerms,
     TradeStatus,
@@ -28,12 +28,12 @@ const MOST_AWARD_TURNS: usize = 3;
 const MOST_WORTH: Money = Money(1_000_000_000_000_000);
 /// The most that a home's load may rise in other slots (its rebound), as a multiple of its cut. An
 /// air conditioner that shifts its cycles comes near this limit.
-const MOST_REBOUND: i64 = 10;
+pub const MOST_REBOUND: i64 = 10;
 
 /// Whether the rises in a change of load add up to at most `MOST_REBOUND` times its cut. The limit
 /// exists because a later call may pay the home to undo those rises. Falls in other slots do not
 /// offset the rises, because a later rebound could cancel a false fall.
-pub fn rebound_is_allowed(change: &[Wh], cut: Wh) -> bool {
+fn rebound_is_allowed(change: &[Wh], cut: Wh) -> bool {
     let rebound: Wh = change.iter().map(|energy| (*energy).max(Wh(0))).sum();
     rebound.0 <= cut.0.saturating_mul(MOST_REBOUND)
 }
@@ -63,6 +63,7 @@ pub struct CallShare {
 
 pub struct Call {
     terms: CallTerms,
+    rule_set: RuleSet,
     need: CallNeed,
     participants: Vec<CallParticipant>,
     total: Arc<[Wh]>,
@@ -96,6 +97,7 @@ impl Call {
         let participants = standing.participants;
         Ok(Self {
             terms: terms.clone(),
+            rule_set: standing.rule_set,
             need,
             asked: None,
             bidders: BTreeSet::new(),
@@ -187,19 +189,21 @@ impl Call {
                 self.bidders.insert(home);
             }
         }
+        let mut was_award = self.award_turns > 0;
         if let Some(CallAsk::Quote(price)) = asked.values().next() {
             self.quotes.add(*price, supplies);
+            was_award = false;
         }
         if self.bidders.len() < self.terms.least_bidders as usize {
             return Turn::Close(self.without_deals());
         }
-        if self.award_turns == 0 {
-            if let Some(price) = self.quotes.next(self.need) {
-                let ask = |home: &usize| (*home, CallAsk::Quote(price));
-                return self.ask(self.bidders.iter().map(ask).collect());
-            }
-        } else if self.withdrawn == struck_before || self.award_turns == MOST_AWARD_TURNS {
+        if was_award && (self.withdrawn == struck_before || self.award_turns == MOST_AWARD_TURNS) {
             return Turn::Close(self.outcome());
+        }
+        let may_quote = self.award_turns == 0 || self.rule_set.quotes_until_near();
+        if may_quote && let Some(price) = self.quotes.next(self.need, self.rule_set) {
+            let ask = |home: &usize| (*home, CallAsk::Quote(price));
+            return self.ask(self.bidders.iter().map(ask).collect());
         }
         self.award()
     }

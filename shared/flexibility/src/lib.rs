@@ -15,9 +15,7 @@ pub mod trial;
 
 use wattcommons_model::{Exact, Money, Rate, Wh};
 
-pub use call::{
-    Call, CallOutcome, CallParticipant, CallShare, PlanBeforeCall, Turn, rebound_is_allowed,
-};
+pub use call::{Call, CallOutcome, CallParticipant, CallShare, MOST_REBOUND, PlanBeforeCall, Turn};
 
 /// The most steps of a menu.
 pub const MOST_STEPS: usize = 12;

@@ -19,6 +19,12 @@ pub fn lot(need: CallNeed) -> Wh {
     Lots::new(need, MOST_LOTS).size()
 }
 
+/// Rounds the need up to whole lots, which gives the least cut that covers it alone.
+pub fn in_whole_lots(need: CallNeed) -> Wh {
+    let lots = Lots::new(need, MOST_LOTS);
+    Wh(lots.size().0.saturating_mul(lots.count as i64))
+}
+
 /// Returns each home's step in the cheapest cover of the need. A home that is not needed has a step
 /// of zero.
 pub fn cheapest(need: CallNeed, menus: &[Vec<CallStep>]) -> Vec<CallStep> {

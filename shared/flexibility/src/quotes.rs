@@ -1,19 +1,28 @@
 //! The search for the price at which supply functions are in equilibrium.
 //!
 //! When it is quoted a price, a home bids the slope `b` that gives its best cut at that price. The
-//! next price is `need / Σ b`. On/off devices would make that price swing for ever, so it is kept
-//! between the highest price that brought too little and the lowest that brought enough.
+//! search narrows the range between the highest price that brought too little and the lowest that
+//! brought enough.
 
 use std::collections::BTreeMap;
 
-use wattcommons_model::{Rate, Wh};
+use wattcommons_model::{Rate, RuleSet, Wh};
 
 use crate::{CallNeed, scalar};
 
-const MOST_QUOTES: usize = 12;
-/// The search ends when the lowest price that brought enough and the next lower quote differ by
-/// less than one part in this many.
+/// The search ends when the lowest price that brought enough is above the next lower quote by at
+/// most one part in this many.
 const NEAR: i64 = 100;
+/// Each quote is this many times lower than the last, until one brings too little. Eight more
+/// quotes then narrow that range to `NEAR`.
+const DESCENT: i64 = 12;
+/// The lowest price that is quoted, which is a millionth of the currency for a kWh.
+const LEAST_PRICE: i64 = 1_000_000;
+/// A search takes at most 21 quotes, and 8 more each time that bidders drop out and move the price
+/// out of its range. This limit ends a call whose bidders keep dropping out.
+const MOST_QUOTES: usize = 64;
+/// The most quotes under rule sets 1 and 2.
+const FIRST_MOST_QUOTES: usize = 12;
 
 /// Each price that was quoted, with each home's bid.
 #[derive(Default)]
@@ -40,11 +49,26 @@ impl Quotes {
     }
 
     /// The next price to quote, unless the search is over.
-    pub fn next(&self, need: CallNeed) -> Option<Rate> {
-        let (high, supply) = self.enough(need).map(|(price, bids)| (price, sum(bids)))?;
-        let low = self.below(high).map_or(0, |(price, _)| price.0);
+    pub fn next(&self, need: CallNeed, rule_set: RuleSet) -> Option<Rate> {
+        let (high, bids) = self.enough(need)?;
+        let low = self.below(high).map(|(price, _)| price.0);
+        if !rule_set.quotes_until_near() {
+            return self.next_by_slopes(need, low.unwrap_or(0), high, sum(bids));
+        }
+        // The aim is a ratio, so the range is halved on a scale of logarithms.
+        let next = match low {
+            None => (high.0 / DESCENT).max(LEAST_PRICE),
+            Some(low) if high.0 - low <= low / NEAR => return None,
+            Some(low) => (i128::from(low) * i128::from(high.0)).isqrt() as i64,
+        };
+        (next < high.0 && self.bids.len() < MOST_QUOTES).then_some(Rate(next))
+    }
+
+    /// The next quote under rule sets 1 and 2, which is `need / Σ b` kept well inside the range.
+    /// `supply` is what `high` brought.
+    fn next_by_slopes(&self, need: CallNeed, low: i64, high: Rate, supply: Wh) -> Option<Rate> {
         let width = high.0 - low;
-        if self.bids.len() >= MOST_QUOTES || width <= 1 + high.0 / NEAR {
+        if self.bids.len() >= FIRST_MOST_QUOTES || width <= 1 + high.0 / NEAR {
             return None;
         }
         let cleared = scalar::price(need, high, supply).0;

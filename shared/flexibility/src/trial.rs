@@ -13,7 +13,8 @@ pub const LIES: [i64; 6] = [50, 80, 125, 150, 200, 400];
 const MOST_WORK: usize = 400_000_000;
 
 /// The homes' true menus, on which calls can be played. Each list is in the order of
-/// `standing.seats`.
+/// `standing.participants`.
+#[derive(Clone)]
 pub struct CallSimulation<'a> {
     pub standing: PlanBeforeCall<'a>,
     pub menus: Vec<Vec<CallStep>>,
@@ -52,12 +53,6 @@ impl CallSimulation<'_> {
         Ok(best)
     }
 
-    /// The least social cost that these menus allow, and the size of the lots that it is counted in.
-    pub fn least_cost(&self, need: CallNeed) -> (Money, Wh) {
-        let steps: usize = self.menus.iter().map(Vec::len).sum();
-        menus::least_cost(need, &self.menus, (MOST_WORK / steps.max(1)).min(1 << 22))
-    }
-
     fn stating(
         &self,
         terms: &CallTerms,
@@ -86,6 +81,13 @@ impl CallSimulation<'_> {
             steps,
         })
     }
+}
+
+/// Returns the least social cost that these cuts allow, with a list of them for each home, and the
+/// size of the lots that it is counted in.
+pub fn least_cost(need: CallNeed, cuts: &[Vec<CallStep>]) -> (Money, Wh) {
+    let steps: usize = cuts.iter().map(Vec::len).sum();
+    menus::least_cost(need, cuts, (MOST_WORK / steps.max(1)).min(1 << 22))
 }
 
 impl SimulatedCall {

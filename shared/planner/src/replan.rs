@@ -78,7 +78,7 @@ impl HomePlanner {
 
     /// Returns a cheaper valid plan for one device, if the solver finds one. `own` is the home's
     /// load without the device.
-    fn improve(
+    pub(crate) fn improve(
         &self,
         device: &dyn DeviceModel,
         energy: &[Wh],

@@ -1,5 +1,6 @@
 //! The study `flexibility`: one call on the community's own devices, cleared by each rule.
 
+mod homes;
 mod results;
 mod sheet;
 
@@ -7,18 +8,15 @@ use std::cmp::Reverse;
 use std::ops::Range;
 
 use anyhow::{Context, Result};
-use household_agent::{AgentStore, Menu};
-use rayon::prelude::*;
 use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_flexibility::request::{self, CallRequest};
-use wattcommons_flexibility::trial::CallSimulation;
-use wattcommons_flexibility::{Call, CallParticipant, PlanBeforeCall};
 use wattcommons_market::TradingPlan;
 use wattcommons_model::{Rate, Wh, Window, imported};
-use wattcommons_protocol::{CallAsk, CallGoal, CallRule, CallTerms};
+use wattcommons_protocol::{CallGoal, CallRule};
 use wattcommons_runtime::blocking;
 
 use crate::simulation::StudyInput;
+use homes::StudiedHomes;
 use results::CallStudySetup;
 pub use results::FlexibilityStudy;
 
@@ -52,19 +50,20 @@ impl FlexibilityRequest {
             let (call, slots) = (&self.call, &day.terms.day);
             progress.say("Homes work out what a cut costs them".to_owned());
             let windows = window.map_or_else(|| busiest_hours(&plan), |it| vec![it]);
-            let (window, trial) = first_with_bidders(windows, call.least_bidders, |window| {
+            let (window, homes) = first_with_bidders(windows, call.least_bidders, |window| {
                 let (rule, any) = (CallRule::SupplyFunction, CallGoal::Reduce(Wh(1)));
-                trial(
+                StudiedHomes::new(
                     &plan,
                     &memory,
-                    &call.terms(slots, window, rule, any, reserve),
+                    call.terms(slots, window, rule, any, reserve),
                 )
             })?;
             let terms = |rule, goal| call.terms(slots, window.clone(), rule, goal, reserve);
             progress.say("Clearing the call by each rule".to_owned());
             let setup = CallStudySetup {
                 plan: &plan,
-                trial,
+                cuts: homes.all_cuts()?,
+                homes,
                 terms: &terms,
             };
             setup.study(&day.community, call.goal(slots, &window), self.liars)
@@ -77,48 +76,17 @@ impl FlexibilityRequest {
 fn first_with_bidders<'a>(
     windows: Vec<Range<usize>>,
     least: u32,
-    trial: impl Fn(Range<usize>) -> Result<CallSimulation<'a>>,
-) -> Result<(Range<usize>, CallSimulation<'a>)> {
+    homes: impl Fn(Range<usize>) -> Result<StudiedHomes<'a>>,
+) -> Result<(Range<usize>, StudiedHomes<'a>)> {
     let mut first = None;
     for window in windows {
-        let trial = trial(window.clone())?;
-        if trial.menus.iter().filter(|it| !it.is_empty()).count() >= least as usize {
-            return Ok((window, trial));
+        let homes = homes(window.clone())?;
+        if homes.deepest_cuts().count() >= least as usize {
+            return Ok((window, homes));
         }
-        first.get_or_insert((window, trial));
+        first.get_or_insert((window, homes));
     }
     first.context("the day has no slots")
-}
-
-/// Builds a `CallSimulation` from each home's menu of cuts and their costs, worked out as the home's agent
-/// would.
-fn trial<'a>(
-    plan: &'a TradingPlan,
-    memory: &AgentStore,
-    terms: &CallTerms,
-) -> Result<CallSimulation<'a>> {
-    let participants = plan.homes.values();
-    let standing = PlanBeforeCall {
-        participants: participants
-            .map(|it| CallParticipant::new(terms, &it.load, it.flexible))
-            .collect(),
-        total: &plan.total,
-        feeder: plan.terms.feeder(),
-        sold: Vec::new(),
-    };
-    let call = Call::new(terms, standing.clone())?;
-    let menus = plan.homes.par_iter().map(|(id, _)| {
-        let day = memory.planned_day(id, plan.terms.day.date())?;
-        let day = day.with_context(|| format!("{id} has no plan"))?;
-        let menu = Menu::new(&day, terms, &call.question(CallAsk::Menu, plan.prices(id)));
-        Ok((menu.steps, menu.changes))
-    });
-    let (menus, changes) = menus.collect::<Result<_>>()?;
-    Ok(CallSimulation {
-        standing,
-        menus,
-        changes,
-    })
 }
 
 /// Returns hour-long ranges of slots that do not overlap, ordered from the highest planned load

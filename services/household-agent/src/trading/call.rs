@@ -2,12 +2,15 @@
 
 use anyhow::{Result, ensure};
 use wattcommons_flexibility::bidder::{self, BidderAnswer};
-use wattcommons_flexibility::{MOST_STEPS, rebound_is_allowed};
+use wattcommons_flexibility::{CallNeed, MOST_REBOUND, MOST_STEPS, menus};
 use wattcommons_model::{Objective, Wh, limits, subtract_load};
 use wattcommons_planner::{Plan, Reduction, ReductionRequest};
 use wattcommons_protocol::{CallBid, CallQuestion, CallStep, CallTerms};
 
 use crate::PlannedDay;
+
+/// The most steps that [`Menu::all_cuts`] searches for.
+const STUDIED_STEPS: usize = 3 * MOST_STEPS;
 
 /// The cuts that a home can make. It takes many solves, so it is kept for a call's later turns.
 pub struct Menu {
@@ -24,15 +27,13 @@ impl Menu {
     pub fn new(day: &PlannedDay, terms: &CallTerms, question: &CallQuestion) -> Self {
         let (household, request) = (&day.household, request(terms, question));
         let objective = Objective::of(&day.terms);
-        let mut cuts = household.reductions(&objective, &day.plan, &question.total, &request);
+        let cuts = household.reductions(&objective, &day.plan, &question.total, &request);
         let standing = household.load(&day.plan);
         let change = |cut: &Reduction| {
             let mut change = household.load(&cut.plan);
             subtract_load(&mut change, &standing);
             change
         };
-        cuts.retain(|cut| rebound_is_allowed(&change(cut), cut.energy));
-        let step = |&Reduction { energy, cost, .. }: &Reduction| CallStep { energy, cost };
         Self {
             request,
             question: question.clone(),
@@ -41,6 +42,27 @@ impl Menu {
             changes: cuts.iter().map(change).collect(),
             plans: cuts.into_iter().map(|cut| cut.plan).collect(),
         }
+    }
+
+    /// Returns the cuts against which a study measures a home's menu, and whether they come from
+    /// trying all its plans. If the plans are too many, they come from a search for more steps than
+    /// a menu holds.
+    pub fn all_cuts(
+        day: &PlannedDay,
+        terms: &CallTerms,
+        question: &CallQuestion,
+    ) -> (Vec<CallStep>, bool) {
+        let (household, objective) = (&day.household, Objective::of(&day.terms));
+        let request = ReductionRequest {
+            most_steps: STUDIED_STEPS,
+            ..request(terms, question)
+        };
+        let listed = household.all_reductions(&objective, &day.plan, &question.total, &request);
+        let is_listed = listed.is_some();
+        let cuts = listed.unwrap_or_else(|| {
+            household.reductions(&objective, &day.plan, &question.total, &request)
+        });
+        (cuts.iter().map(step).collect(), is_listed)
     }
 
     fn serves(&self, day: &PlannedDay, terms: &CallTerms, question: &CallQuestion) -> bool {
@@ -71,6 +93,10 @@ pub(super) fn answer(
     )
 }
 
+fn step(&Reduction { energy, cost, .. }: &Reduction) -> CallStep {
+    CallStep { energy, cost }
+}
+
 fn request(terms: &CallTerms, question: &CallQuestion) -> ReductionRequest {
     ReductionRequest {
         from: terms.from,
@@ -79,5 +105,10 @@ fn request(terms: &CallTerms, question: &CallQuestion) -> ReductionRequest {
         prices: question.prices.clone(),
         most_price: terms.reserve,
         most_steps: MOST_STEPS,
+        need: Some(menus::in_whole_lots(CallNeed {
+            energy: question.need,
+            reserve: terms.reserve,
+        })),
+        most_rebound: Some(MOST_REBOUND),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use wattcommons_model::Wh;
+use wattcommons_model::{RuleSet, Wh};
 use wattcommons_protocol::CallTerms;
 
 #[derive(Clone)]
@@ -15,6 +15,8 @@ pub struct PlanBeforeCall<'a> {
     pub feeder: Option<Wh>,
     /// The windows of the day's earlier trades, whose cuts must not be undone.
     pub sold: Vec<Range<usize>>,
+    /// The rule set of the plan's day, which also governs its calls.
+    pub rule_set: RuleSet,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

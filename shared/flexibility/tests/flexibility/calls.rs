@@ -3,7 +3,7 @@
 use rand::Rng;
 use wattcommons_flexibility::bidder::{self, BidderAnswer};
 use wattcommons_flexibility::{Call, CallOutcome, CallParticipant, PlanBeforeCall};
-use wattcommons_model::{Money, Rate, Wh};
+use wattcommons_model::{Money, Rate, RuleSet, Wh};
 use wattcommons_protocol::{CallAsk, CallBid, CallGoal, CallRule, CallTerms, TradeStatus};
 
 use crate::draw::{self, Menu, cost_of, rate, step};
@@ -25,11 +25,21 @@ fn terms(rule: CallRule, goal: CallGoal) -> CallTerms {
 }
 
 fn call_under(terms: &CallTerms, homes: usize, feeder: Option<Wh>) -> Result<Call, String> {
+    call_by(RuleSet::NEWEST, terms, homes, feeder)
+}
+
+fn call_by(
+    rule_set: RuleSet,
+    terms: &CallTerms,
+    homes: usize,
+    feeder: Option<Wh>,
+) -> Result<Call, String> {
     let standing = PlanBeforeCall {
         participants: vec![CallParticipant::new(terms, &[PLANNED; 3], true); homes],
         total: &[Wh(PLANNED.0 * homes as i64); 3],
         feeder,
         sold: Vec::new(),
+        rule_set,
     };
     Call::new(terms, standing).map_err(|invalid| invalid.to_string())
 }
@@ -55,7 +65,8 @@ fn rehearse(call: Call, menus: &[Menu], silent: impl Fn(usize, CallAsk) -> bool)
         };
         (!silent(home, ask)).then_some(bid)
     });
-    assert!(turns <= 15);
+    // A price is sought again after each of the first two turns of awards that lose a winner.
+    assert!(turns <= 15 + 9 * outcome.figures.withdrawn.min(2));
     outcome
 }
 
@@ -89,6 +100,79 @@ fn each_rule_buys_from_the_cheapest_and_pays_its_own_way() {
     for (paid, due) in paid.into_iter().zip([0.4, 0.6, 0.6, 0.0]) {
         assert!((due..=due * 1.02).contains(&paid), "{paid} for {due}");
     }
+}
+
+/// Plays a supply-function call in which `dropout` backs out of its award. Returns the price, and
+/// the number of turns.
+fn quoted(
+    rule_set: RuleSet,
+    reserve: f64,
+    wh: i64,
+    menus: &[Menu],
+    dropout: Option<usize>,
+) -> (f64, u32) {
+    let mut terms = terms(CallRule::SupplyFunction, CallGoal::Reduce(Wh(wh)));
+    terms.reserve = rate(reserve);
+    let call = call_by(rule_set, &terms, menus.len(), None).unwrap();
+    let (outcome, turns) =
+        call.simulate(
+            |home, ask| match bidder::answer(&menus[home], Wh(wh), ask) {
+                BidderAnswer::Bid(bid) => Some(bid),
+                BidderAnswer::Take(at) => {
+                    let energy = menus[home][at].energy;
+                    (dropout != Some(home)).then(|| CallBid::Commit(vec![Wh(0), -energy, energy]))
+                }
+            },
+        );
+    (outcome.figures.price.unwrap().to_f64(), turns)
+}
+
+#[test]
+fn the_price_is_within_a_percent_of_the_competitive_one_at_any_reserve() {
+    for reserve in [1.0, 10.0, 100.0, 10_000.0] {
+        let (price, _) = quoted(RuleSet::NEWEST, reserve, 2_000, &ladder(4), None);
+        assert!((0.2..=0.202).contains(&price), "{price} at {reserve}");
+    }
+    for reserve in [1.0, 10.0, 100.0, 10_000.0] {
+        for dropout in [None, Some(0)] {
+            let (mut worst, mut all_turns) = ([0.0_f64; 2], [0; 2]);
+            for seed in 0..50 {
+                // Each home offers one kWh, so the price that brings `n` is the `n`th lowest cost.
+                let mut rng = draw::rng(seed);
+                let mut costs = [(); 6].map(|()| 10_f64.powf(rng.random_range(4.0..5.9)) as i64);
+                costs.sort_unstable();
+                let (menus, sellers) = (
+                    costs.map(|it| vec![step(1_000, it)]),
+                    rng.random_range(1..5),
+                );
+                let competitive = costs[sellers - usize::from(dropout.is_none())] as f64 / 1e6;
+                for (at, rule_set) in [RuleSet::FIRST, RuleSet::NEWEST].into_iter().enumerate() {
+                    let (price, turns) =
+                        quoted(rule_set, reserve, 1_000 * sellers as i64, &menus, dropout);
+                    assert!(price >= competitive, "seed {seed}");
+                    worst[at] = worst[at].max(price / competitive - 1.0);
+                    all_turns[at] += turns;
+                }
+            }
+            println!(
+                "reserve {reserve}, dropout {dropout:?}: worst {worst:.4?}, turns {all_turns:?}"
+            );
+            // A home's earnings are rounded down to a millionth, which is 0.01% of the least cost.
+            assert!(worst[1] <= 0.0101, "{worst:?} at {reserve}");
+        }
+    }
+}
+
+#[test]
+fn days_of_the_earlier_rule_sets_keep_their_twelve_quotes() {
+    let (price, turns) = quoted(RuleSet::FIRST, 100.0, 2_000, &ladder(4), None);
+    assert!(price > 0.21 && turns == 13, "{price} in {turns} turns");
+}
+
+#[test]
+fn cuts_that_cost_nothing_end_the_search_at_the_least_price() {
+    let free = vec![vec![step(1_000, 0)]; 3];
+    assert_eq!(quoted(RuleSet::NEWEST, 1.0, 2_000, &free, None), (1e-6, 8));
 }
 
 #[test]

@@ -34,6 +34,7 @@ impl CallTrade {
             total: &plan.total,
             feeder: plan.terms.feeder(),
             sold: dealt.filter_map(|trade| trade.terms.window()).collect(),
+            rule_set: plan.rule_set,
         };
         Ok(Self {
             terms: terms.clone(),

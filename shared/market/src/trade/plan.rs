@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use wattcommons_model::{ClearedPrices, Deal, HouseholdId, Money, Rate, Terms, Wh, add_load};
+use wattcommons_model::{
+    ClearedPrices, Deal, HouseholdId, Money, Rate, RuleSet, Terms, Wh, add_load,
+};
 use wattcommons_protocol::{Hash, Party};
 
 use crate::Game;
@@ -14,6 +16,7 @@ const MOST_PAID: Money = Money(100_000_000_000_000);
 #[derive(Clone, Debug)]
 pub struct TradingPlan {
     pub terms: Terms,
+    pub rule_set: RuleSet,
     pub total: Vec<Wh>,
     pub homes: BTreeMap<HouseholdId, HomePosition>,
     cleared: Option<ClearedPrices>,
@@ -48,6 +51,7 @@ impl TradingPlan {
         });
         Self {
             terms: game.terms().clone(),
+            rule_set: game.rule_set(),
             total: game.total().to_vec(),
             homes: homes.collect(),
             cleared: game.cleared(),

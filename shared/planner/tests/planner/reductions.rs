@@ -1,6 +1,6 @@
 //! A home's menu of reductions, against the devices' own rules and against every plan.
 
-use wattcommons_devices::Device;
+use wattcommons_devices::{Appliance, Control, Device, Solver};
 use wattcommons_model::{Money, PriceBasis, Wh};
 use wattcommons_planner::{Plan, Reduction, ReductionRequest};
 
@@ -19,6 +19,8 @@ fn request(from: usize, window: std::ops::Range<usize>) -> ReductionRequest {
         prices: None,
         most_price: rate(MOST_PRICE),
         most_steps: 12,
+        need: None,
+        most_rebound: None,
     }
 }
 
@@ -119,6 +121,104 @@ fn at_any_reward_the_menu_holds_the_best_of_all_plans() {
     }
     println!("{offered} of {reachable} undominated steps are offered");
     assert!(reachable > 100 && offered * 100 >= reachable * 95);
+}
+
+/// Compares what a need costs from a menu with its least cost over all of a home's plans, where the
+/// rest is bought at the highest price.
+#[test]
+fn a_home_with_several_devices_seldom_misses_its_cheapest_cut_for_a_need() {
+    let (mut needs, mut missed, mut listed, mut worst) = (0, 0, 0, 0.0_f64);
+    for (seed, form) in seeds(90).zip(FORMS.into_iter().cycle()) {
+        let case = format!("{form:?} seed {seed}");
+        let first = [Kind::Ev, Kind::Held, Kind::Choice, Kind::OnOff, Kind::Ev][seed as usize % 5];
+        let mut turn = Turn::drawn(seed, 12, form, &[first, Kind::Appliance, Kind::Appliance]);
+        turn.terms.settlement.prices = PriceBasis::ExPost;
+        if turn.falls_short() {
+            continue;
+        }
+        let (standing, mut request) =
+            (turn.moves(Solver::Steps).0.pop().unwrap(), request(1, 4..8));
+        let mut plans = rules::plans(&turn.terms.day, &turn.home);
+        plans.retain(|plan| may_replace(&turn, &standing, plan, &request));
+        let now = turn.value(&standing);
+        let priced = |plan: &Plan| {
+            (
+                saved(&turn, &standing, plan, &request),
+                (turn.value(plan) - now).max(0.0),
+            )
+        };
+        let all: Vec<_> = plans.iter().map(priced).collect();
+        let total = turn.total(&standing);
+        let every = (turn.household).all_reductions(&turn.objective(), &standing, &total, &request);
+        listed += usize::from(every.is_some());
+        for need in [100, 700, 2_000, 5_000].map(Wh) {
+            let cover =
+                |(energy, cost): (Wh, f64)| cost + MOST_PRICE * (need - energy).max(Wh(0)).kwh();
+            let least = all.iter().copied().map(cover).fold(f64::INFINITY, f64::min);
+            let excess = |steps: &[Reduction]| {
+                let steps = steps.iter().map(|it| cover((it.energy, it.cost.to_f64())));
+                steps.fold(cover((Wh(0), 0.0)), f64::min) - least
+            };
+            assert!(every.iter().all(|it| excess(it).abs() < 1e-5), "{case}");
+            request.need = Some(need);
+            let excess = excess(&menu(&turn, &standing, &request, &case));
+            needs += 1;
+            missed += usize::from(excess > 2.0 * TOLERANCE);
+            worst = worst.max(excess);
+        }
+    }
+    println!("{missed} of {needs} needs are missed, by at most {worst}; {listed} homes are listed");
+    // A home with too many plans for a menu to try them all is searched. The search moves one device
+    // at a time, so it misses a cut for which two devices must swap slots.
+    assert!(listed > 50 && missed * 40 <= needs);
+}
+
+#[test]
+fn a_small_cut_is_offered_beside_a_device_whose_plans_cannot_be_listed() {
+    let day = examples::day(60);
+    let mut car = examples::car(4.0, "18:00", "20:00");
+    (car.control, car.power_kw) = (Control::Continuous, 4.0);
+    let window = examples::car(1.0, "17:00", "19:00").window;
+    let appliance = Appliance {
+        power_kw: 0.5,
+        minutes: 60.0,
+        window,
+    };
+    let home = examples::home(
+        &day,
+        vec![
+            Device::Ev(car.clone()),
+            Device::Appliance(appliance.clone()),
+        ],
+    );
+    let price = |slot| match slot {
+        17 => 0.4,
+        18 => 0.1,
+        _ => 0.2,
+    };
+    let last = |home, need| {
+        let turn = Turn::alone(examples::terms(&day, price), home);
+        let mut request = request(17, 18..19);
+        request.need = Some(Wh(need));
+        let step = menu(&turn, &turn.settle(), &request, "").pop().unwrap();
+        (step.energy, step.cost)
+    };
+    // A continuous car cuts just the need, and the appliance joins it only past its 4 kWh.
+    assert_eq!(last(home.clone(), 130), (Wh(130), Money(13_000)));
+    assert_eq!(last(home, 4_500), (Wh(4_500), Money(550_000)));
+    // An on/off car cuts all or nothing, and a battery that is dear to use only stops the listing.
+    car.control = Control::OnOff;
+    let mut battery = examples::battery(10.0);
+    battery.wear_per_kwh = 1.5;
+    let devices = vec![
+        Device::Ev(car),
+        Device::Appliance(appliance),
+        Device::Battery(battery),
+    ];
+    assert_eq!(
+        last(examples::home(&day, devices), 300),
+        (Wh(500), Money(150_000))
+    );
 }
 
 /// A continuous device's past slots were rounded to whole watt-hours, and so may lie a little

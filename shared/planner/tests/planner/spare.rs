@@ -86,6 +86,8 @@ fn a_battery_that_has_sold_its_stock_can_still_answer_a_call() {
         prices: None,
         most_price: rate(2.0),
         most_steps: 4,
+        need: None,
+        most_rebound: None,
     };
     let menu = (turn.household).reductions(&turn.objective(), &sold, &turn.total(&sold), &request);
     assert!(menu.last().unwrap().energy >= sold.devices[0][23]);

@@ -7,10 +7,12 @@ use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::Serialize;
 use wattcommons_flexibility::request::clock_times;
-use wattcommons_flexibility::trial::{CallSimulation, SimulatedCall};
+use wattcommons_flexibility::trial::{CallSimulation, SimulatedCall, least_cost};
 use wattcommons_market::TradingPlan;
 use wattcommons_model::{Day, HouseholdId, Money, Wh, add_load, kwh};
 use wattcommons_protocol::{CallGoal, CallRule, CallTerms, TradeStatus};
+
+use super::homes::{AllCuts, StudiedHomes};
 
 /// The sizes of call that the study compares, in percent of what the homes can cut.
 const SIZES: [i64; 5] = [10, 25, 50, 75, 100];
@@ -35,8 +37,13 @@ pub struct FlexibilityStudy {
     pub homes: usize,
     pub bidders: usize,
     /// The least possible cost of the call: the homes' costs, plus the reserve price on any energy
-    /// left uncut.
+    /// left uncut. It is taken over the homes' plans, and not only over their menus.
     pub least_cost: f64,
+    /// The least cost that the homes' menus allow.
+    pub menus_least_cost: f64,
+    /// The number of bidders with too many plans to try them all. A finer search stands in for
+    /// them, so the true least cost may be below `least_cost`.
+    pub unlisted_homes: usize,
     /// The size of the lots in which `least_cost` was computed. That cost is exact when a lot is
     /// 0.001 kWh.
     pub least_cost_lot_kwh: f64,
@@ -93,31 +100,44 @@ pub struct CallSizeResult {
 
 pub struct CallStudySetup<'a> {
     pub plan: &'a TradingPlan,
-    pub trial: CallSimulation<'a>,
+    pub homes: StudiedHomes<'a>,
+    pub cuts: AllCuts,
     pub terms: &'a (dyn Fn(CallRule, CallGoal) -> CallTerms + Sync),
 }
 
-impl CallStudySetup<'_> {
+/// One goal, played under every rule that allows this many homes.
+struct PlayedGoal<'a> {
+    trial: CallSimulation<'a>,
+    calls: Vec<(CallTerms, SimulatedCall)>,
+    need: Wh,
+    least: Money,
+    /// The size of the lots in which `least` is counted.
+    lot: Wh,
+    menus_least: Money,
+}
+
+impl<'a> CallStudySetup<'a> {
     pub fn study(
         &self,
         community: &str,
         goal: Option<CallGoal>,
         liars: usize,
     ) -> Result<FlexibilityStudy> {
-        let (day, menus) = (&self.plan.terms.day, &self.trial.menus);
-        let deepest = menus.iter().filter_map(|menu| menu.last());
-        let bidders = deepest.clone().count();
-        let offered: Wh = deepest.map(|it| it.energy).sum();
+        let day = &self.plan.terms.day;
+        let bidders = self.homes.deepest_cuts().count();
+        let offered: Wh = self.homes.deepest_cuts().sum();
         let part = |percent: i64| CallGoal::Reduce(Wh((offered.0 * percent / 100).max(1)));
         let goal = goal.or((bidders > 0).then(|| part(50)));
-        let calls = goal.map_or(Ok(Vec::new()), |goal| self.play_all(goal))?;
-        let need = calls.first().map(|(_, played)| played.need);
-        let (least, lot) = need.map_or((Money(0), Wh(1)), |need| self.trial.least_cost(need));
-        let rule =
-            |(terms, played): &(CallTerms, SimulatedCall)| self.rule(terms, played, least, liars);
-        let deals = calls
-            .iter()
-            .flat_map(|(terms, played)| self.deals(terms.rule, played));
+        let played = goal.map(|goal| self.play_all(goal)).transpose()?;
+        let played = played.as_ref();
+        let rules = |goal: &PlayedGoal| -> Result<Vec<_>> {
+            let calls = goal.calls.par_iter();
+            calls
+                .map(|(terms, played)| self.rule(terms, played, goal, liars))
+                .collect()
+        };
+        let calls = played.iter().flat_map(|goal| &goal.calls);
+        let deals = calls.flat_map(|(terms, played)| self.deals(terms.rule, played));
         let mut sizes = Vec::new();
         for percent in SIZES.into_iter().filter(|_| bidders > 0) {
             sizes.extend(self.sizes(part(percent))?);
@@ -138,37 +158,58 @@ impl CallStudySetup<'_> {
             reserve_price: reserve.to_f64(),
             planned_kwh: self.plan.total[window].iter().copied().sum::<Wh>().kwh(),
             offered_kwh: offered.kwh(),
-            need_kwh: need.map_or(0.0, |it| it.energy.kwh()),
-            homes: menus.len(),
+            need_kwh: played.map_or(0.0, |it| it.need.kwh()),
+            homes: self.plan.homes.len(),
             bidders,
-            least_cost: least.to_f64(),
-            least_cost_lot_kwh: lot.kwh(),
+            least_cost: played.map_or(0.0, |it| it.least.to_f64()),
+            menus_least_cost: played.map_or(0.0, |it| it.menus_least.to_f64()),
+            unlisted_homes: self.cuts.unlisted,
+            least_cost_lot_kwh: played.map_or(Wh(1), |it| it.lot).kwh(),
             liars,
             load_kwh: kwh(&self.plan.total),
-            rules: calls.par_iter().map(rule).collect::<Result<_>>()?,
+            rules: played.map_or(Ok(Vec::new()), rules)?,
             deals: deals.collect(),
             sizes,
         })
     }
 
-    /// Plays the call under every rule, leaving out any rule that does not allow this many homes.
-    fn play_all(&self, goal: CallGoal) -> Result<Vec<(CallTerms, SimulatedCall)>> {
+    fn play_all(&self, goal: CallGoal) -> Result<PlayedGoal<'a>> {
+        let trial = self
+            .homes
+            .trial(&(self.terms)(CallRule::SupplyFunction, goal))?;
         let play = |rule| {
             let terms = (self.terms)(rule, goal);
-            match self.trial.play(&terms) {
+            match trial.play(&terms) {
                 Err(invalid) if invalid.key == "rule" => None,
                 played => Some(played.map(|played| (terms, played))),
             }
         };
         let calls = CallRule::ALL.into_par_iter().filter_map(play);
-        Ok(calls.collect::<Result<_, _>>()?)
+        let calls: Vec<_> = calls.collect::<Result<_, _>>()?;
+        let need = calls[0].1.need;
+        // A menu may hold a cut that is made to fit this need, which the other cuts lack.
+        let joined = self.cuts.steps.iter().zip(&trial.menus).map(|(all, menu)| {
+            let fitted = menu.iter().filter(|step| !all.contains(step));
+            all.iter().chain(fitted).copied().collect()
+        });
+        let by_menus = least_cost(need, &trial.menus);
+        // More cuts can mean larger lots, and so a higher figure.
+        let (least, lot) = least_cost(need, &joined.collect::<Vec<_>>()).min(by_menus);
+        Ok(PlayedGoal {
+            trial,
+            calls,
+            need: need.energy,
+            least,
+            lot,
+            menus_least: by_menus.0,
+        })
     }
 
     fn rule(
         &self,
         terms: &CallTerms,
         played: &SimulatedCall,
-        least: Money,
+        goal: &PlayedGoal,
         liars: usize,
     ) -> Result<CallRuleResult> {
         let (outcome, day) = (&played.outcome, &self.plan.terms);
@@ -177,14 +218,14 @@ impl CallStudySetup<'_> {
         sellers.retain(|home| played.steps[*home].energy.0 > 0);
         sellers.sort_by_key(|home| Reverse(played.steps[*home].energy));
         let lies = sellers.par_iter().take(liars);
-        let lies = lies.map(|home| self.trial.best_lie(terms, played, *home));
+        let lies = lies.map(|home| goal.trial.best_lie(terms, played, *home));
         let lies: Vec<Money> = lies.collect::<Result<_, _>>()?;
         let mut load = self.plan.total.clone();
         for change in outcome.parts.iter().filter_map(|part| part.change.as_ref()) {
             add_load(&mut load, change);
         }
         let cost = |total| day.tariff.cost(&day.day, total);
-        let size = size(played, least);
+        let size = size(played, goal.least);
         Ok(CallRuleResult {
             rule: terms.rule,
             status: outcome.status,
@@ -223,8 +264,7 @@ impl CallStudySetup<'_> {
     }
 
     fn sizes(&self, goal: CallGoal) -> Result<Vec<CallSizeResult>> {
-        let calls = self.play_all(goal)?;
-        let (least, _) = self.trial.least_cost(calls[0].1.need);
+        let PlayedGoal { calls, least, .. } = self.play_all(goal)?;
         Ok(calls
             .iter()
             .map(|(_, played)| size(played, least))

@@ -70,11 +70,18 @@ impl FlexibilityStudy {
             lot if lot > 0.001 => format!(", counted in lots of {lot} kWh"),
             _ => String::new(),
         };
+        let unlisted = match self.unlisted_homes {
+            0 => String::new(),
+            homes => format!(
+                " For {} with too many plans to try them all, a finer search stands in, so the true least may be lower.",
+                count(homes, "home")
+            ),
+        };
         let caption = format!(
             "Cost is what the cuts cost their homes, with the reserve price on any shortfall. The least that the homes' \
-             menus allow is {:.4} {currency}{lots}; efficiency is that over the cost. Tariff is what the supplier \
-             charges more once all the cuts and rebounds are added up.",
-            self.least_cost
+             plans allow is {:.4} {currency}{lots}; efficiency is that over the cost. The least that their menus allow \
+             is {:.4}.{unlisted} Tariff is what the supplier charges more once all the cuts and rebounds are added up.",
+            self.least_cost, self.menus_least_cost
         );
         let table = Table::new("rules", caption, &self.rules)
             .text("rule", "Rule", |it| it.rule.name())
