@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_devices::{Comfort, Device};
-use wattcommons_model::{Day, TimeOfDay, Window, limits};
+use wattcommons_model::{Dates, Day, DayKind, Holidays, TimeOfDay, Window, limits};
 
 /// The temperatures that a comfort band may use, from a freezer's to a hot-water tank's. The limit
 /// catches slips such as 210 for 21.0.
@@ -25,11 +25,17 @@ pub enum EditableNeed {
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ComfortBand {
     pub from: TimeOfDay,
     pub to: TimeOfDay,
+    /// The days on which the window opens. With none, it opens on every day.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub days: Vec<DayKind>,
+    /// The months in which the window opens, from 1 to 12. With none, it opens in every month.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub months: Vec<u8>,
     pub min_c: f64,
     pub max_c: f64,
 }
@@ -54,6 +60,8 @@ impl EditableNeed {
         let band = |comfort: &Comfort| ComfortBand {
             from: comfort.window.from,
             to: comfort.window.to,
+            days: comfort.dates.days.clone(),
+            months: comfort.dates.months.clone(),
             min_c: comfort.min_c,
             max_c: comfort.max_c,
         };
@@ -82,7 +90,7 @@ impl EditableNeed {
                     return Err(format!("Give at most {} windows.", limits::SLOTS));
                 }
                 let windows = bands.iter().zip(1..).map(|(band, number)| {
-                    band.comfort()
+                    band.comfort(&unit.holidays)
                         .map_err(|problem| format!("Window {number}: {problem}."))
                 });
                 unit.comfort = windows.collect::<Result<_, _>>()?;
@@ -112,13 +120,22 @@ impl EditableNeed {
 }
 
 impl ComfortBand {
-    fn comfort(self) -> Result<Comfort, String> {
+    fn comfort(&self, holidays: &Holidays) -> Result<Comfort, String> {
         let Self {
             from,
             to,
+            days,
+            months,
             min_c,
             max_c,
-        } = self;
+        } = self.clone();
+        if let Some(odd) = months.iter().find(|it| !(1..=12).contains(*it)) {
+            return Err(format!("{odd} is not a month from 1 to 12"));
+        }
+        let dates = Dates { days, months };
+        if dates.names_holiday() && holidays.is_empty() {
+            return Err("it names holidays, but the home's file lists none".into());
+        }
         if let Some(odd) = [min_c, max_c].iter().find(|it| !SENSIBLE_C.contains(it)) {
             let (low, high) = SENSIBLE_C.into_inner();
             return Err(format!("{odd} °C is not between {low} and {high} °C"));
@@ -130,6 +147,7 @@ impl ComfortBand {
         }
         Ok(Comfort {
             window: Window { from, to },
+            dates,
             min_c,
             max_c,
         })

@@ -51,6 +51,7 @@ const KEYS: &[&str] = &[
     "time_zone",
     "currency",
     "slot_minutes",
+    "holidays",
     "loads",
     "history",
     "history_includes_devices",
@@ -226,7 +227,9 @@ impl Community {
     ) -> Result<Vec<wattcommons_devices::Device>, InputError> {
         let household = self.households()?.get(id);
         let devices = household.iter().flat_map(|household| &household.devices);
-        devices.map(|device| device.bare(day)).collect()
+        devices
+            .map(|device| device.bare(day, &self.series_files.holidays))
+            .collect()
     }
 
     /// Returns the members on a date as they really are, with no `lie` applied.
@@ -343,7 +346,12 @@ impl Community {
         own_households.read(&top)?;
         Ok(Self {
             name: name.to_owned(),
-            series_files: SeriesFiles::new(calendar.zone().clone(), terms.currency.clone()),
+            series_files: SeriesFiles::new(
+                calendar.zone().clone(),
+                terms.currency.clone(),
+                top.optional("holidays", TomlValue::holidays)?
+                    .unwrap_or_default(),
+            ),
             calendar,
             terms,
             discharge: top.optional("discharge", WrittenDischarge::read)?,

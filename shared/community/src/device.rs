@@ -5,7 +5,7 @@ mod inputs;
 
 use wattcommons_devices::{Device, DeviceTable, SeriesUnit, TableValue};
 use wattcommons_formats::Quantity;
-use wattcommons_model::{Day, Wh, Window};
+use wattcommons_model::{Dates, Day, Holidays, Wh, Window};
 
 use crate::document::TablePosition;
 use crate::error::InputError;
@@ -83,11 +83,12 @@ impl WrittenDevice {
     }
 
     /// Returns the device with zero for each series, so that no data file is read.
-    pub fn bare(&self, day: &Day) -> Result<Device, InputError> {
+    pub fn bare(&self, day: &Day, holidays: &Holidays) -> Result<Device, InputError> {
         let mut device = self.settings.clone();
         device.fill(&mut Zeros {
             place: &self.place,
             slots: day.slots(),
+            holidays,
         })?;
         if device.fits_any_day() {
             device
@@ -115,6 +116,10 @@ impl DeviceTable for TomlTable<'_> {
 
     fn window(&self) -> Result<Window, InputError> {
         TomlTable::window(self)
+    }
+
+    fn dates(&self) -> Result<Dates, InputError> {
+        TomlTable::dates(self)
     }
 }
 

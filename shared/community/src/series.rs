@@ -8,9 +8,10 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use toml::de::DeValue;
+use wattcommons_devices::{DeviceTable, NO_HOLIDAYS};
 use wattcommons_formats as formats;
 use wattcommons_formats::{FormatError, Quantity};
-use wattcommons_model::{Day, Window, limits};
+use wattcommons_model::{Dates, Day, Holidays, Window, limits};
 
 use crate::document::KeyPosition;
 use crate::doubts;
@@ -24,22 +25,26 @@ pub(crate) struct WrittenSeries {
     form: SeriesForm,
 }
 
-/// The series files that have been asked for. Each is read once, however many devices name it.
+/// What series are read against: the holidays, and the files that have been asked for. Each file is
+/// read once, however many devices name it.
 #[derive(Debug)]
 pub(crate) struct SeriesFiles {
     zone: TimeZone,
     currency: Option<String>,
+    pub holidays: Holidays,
     opened: Mutex<HashMap<PathBuf, Vec<Opened>>>,
 }
 
 #[derive(Debug)]
 enum SeriesForm {
     Constant(f64),
-    Windows(Vec<(Window, f64)>),
+    Windows(Vec<(DatedWindow, f64)>),
     Files(Box<DataFiles>, Quantity),
     /// The sum of the parts, times a factor.
     Formula(Vec<WrittenSeries>, f64),
 }
+
+type DatedWindow = (Window, Dates);
 
 /// The files of one named path, as read with one set of options and one quantity.
 #[derive(Debug)]
@@ -77,7 +82,13 @@ impl WrittenSeries {
             {
                 SeriesForm::Files(Box::new(DataFiles::read(value)?), quantity)
             }
-            table @ DeValue::Table(_) if table.get("from").is_some() => {
+            table @ DeValue::Table(_)
+                if table
+                    .get("from")
+                    .or(table.get("days"))
+                    .or(table.get("months"))
+                    .is_some() =>
+            {
                 return Err(value.fault("is a single window: put [ and ] round it"));
             }
             DeValue::String(_) | DeValue::Table(_) => {
@@ -99,13 +110,21 @@ impl WrittenSeries {
     pub fn on(&self, day: &Day, read: &SeriesFiles) -> Result<Vec<f64>, InputError> {
         match &self.form {
             SeriesForm::Constant(value) => Ok(vec![*value; day.slots()]),
-            SeriesForm::Windows(windows) => Ok((0..day.slots())
-                .map(|slot| {
+            SeriesForm::Windows(windows) => {
+                let list = windows.iter().map(|((_, dates), _)| dates);
+                if read.holidays.is_empty() && list.clone().any(Dates::names_holiday) {
+                    return Err(self.key.fault(NO_HOLIDAYS));
+                }
+                let openings = read.holidays.openings(day.date(), list);
+                let value = |slot| {
                     let clock = day.clock(slot);
-                    let holding = windows.iter().filter(|(window, _)| window.holds(clock));
+                    let holding = windows
+                        .iter()
+                        .filter(|((window, dates), _)| openings.holds(*window, dates, clock));
                     holding.fold(0.0, |sum, (_, value)| sum + value)
-                })
-                .collect()),
+                };
+                Ok((0..day.slots()).map(value).collect())
+            }
             SeriesForm::Files(files, quantity) => read.on(files, *quantity, day),
             SeriesForm::Formula(parts, times) => {
                 let mut sum = vec![0.0; day.slots()];
@@ -130,7 +149,7 @@ impl WrittenSeries {
             SeriesForm::Constant(price) => {
                 return Vec::from_iter(doubts::of_price(&self.key, &[*price], currency));
             }
-            SeriesForm::Windows(windows) => windows.iter().copied().unzip(),
+            SeriesForm::Windows(windows) => windows.iter().cloned().unzip(),
             SeriesForm::Files(..) => return Vec::new(),
             // A part is a surcharge, so it need not cover the day.
             SeriesForm::Formula(parts, _) => {
@@ -224,10 +243,11 @@ impl WrittenSeries {
 }
 
 impl SeriesFiles {
-    pub fn new(zone: TimeZone, currency: Option<String>) -> Self {
+    pub fn new(zone: TimeZone, currency: Option<String>, holidays: Holidays) -> Self {
         Self {
             zone,
             currency,
+            holidays,
             opened: Mutex::default(),
         }
     }
@@ -361,7 +381,7 @@ fn read_formula(value: TomlValue<'_>, quantity: Quantity) -> Result<SeriesForm, 
     ))
 }
 
-fn read_windows(value: TomlValue<'_>) -> Result<Vec<(Window, f64)>, InputError> {
+fn read_windows(value: TomlValue<'_>) -> Result<Vec<(DatedWindow, f64)>, InputError> {
     let windows = value.items(WANTED)?;
     if windows.len() > limits::SLOTS {
         return Err(value.fault(format_args!(
@@ -371,8 +391,10 @@ fn read_windows(value: TomlValue<'_>) -> Result<Vec<(Window, f64)>, InputError> 
     }
     windows
         .map(|window| {
-            let table = window.table(WANTED)?.with_keys(&["from", "to", "value"])?;
-            Ok((table.window()?, table.need("value", "0.2")?.number()?))
+            let table = window
+                .table(WANTED)?
+                .with_keys(&["from", "to", "days", "months", "value"])?;
+            Ok((table.dated_window()?, table.need("value", "0.2")?.number()?))
         })
         .collect()
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use jiff::civil::Date;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
-use wattcommons_model::{TimeOfDay, Window};
+use wattcommons_model::{Dates, DayKind, Holidays, TimeOfDay, Window};
 
 use crate::document::{Document, KeyPosition, TablePosition};
 use crate::error::InputError;
@@ -96,6 +96,27 @@ impl<'a> TomlTable<'a> {
         Ok(Window {
             from: self.need("from", "\"18:00\"")?.clock()?,
             to: self.need("to", "\"23:00\"")?.clock()?,
+        })
+    }
+
+    /// Reads the keys `days` and `months`.
+    pub fn dates(&self) -> Result<Dates, InputError> {
+        let month = |item: TomlValue<'_>| match item.whole() {
+            Ok(month @ 1..=12) => Ok(month as u8),
+            _ => Err(item.expected("a month's number from 1 to 12")),
+        };
+        let days = self.optional("days", |days| {
+            let items =
+                days.some_items("a list of days such as [\"sat\", \"sun\", \"holiday\"]")?;
+            items.map(|it| it.one_of(&DayKind::NAMED)).collect()
+        })?;
+        let months = self.optional("months", |months| {
+            let items = months.some_items("a list of months such as [12, 1, 2]")?;
+            items.map(month).collect()
+        })?;
+        Ok(Dates {
+            days: days.unwrap_or_default(),
+            months: months.unwrap_or_default(),
         })
     }
 }
@@ -207,6 +228,22 @@ impl<'a> TomlValue<'a> {
             .ok_or_else(|| self.expected("a date such as 2026-06-01"))
     }
 
+    pub fn holidays(self) -> Result<Holidays, InputError> {
+        const MOST: usize = 1_000;
+        let items = self.items("a list such as [\"01-01\", 2026-04-06]")?;
+        if items.len() > MOST {
+            return Err(self.fault(format_args!("may list at most {MOST} dates")));
+        }
+        let holiday = |item: Self| {
+            let wanted =
+                "a date such as 2026-04-06, or a month and a day in quotes such as \"12-25\"";
+            item.quoted_or_not()
+                .parse()
+                .map_err(|_| item.expected(wanted))
+        };
+        Ok(Holidays(items.map(holiday).collect::<Result<_, _>>()?))
+    }
+
     /// Returns the items of a list. `wanted` describes the list in the error for any other kind of
     /// value.
     pub fn items(
@@ -234,6 +271,15 @@ impl<'a> TomlValue<'a> {
     pub fn table(self, wanted: &str) -> Result<TomlTable<'a>, InputError> {
         let entries = self.raw().as_table().ok_or_else(|| self.expected(wanted))?;
         Ok(TomlTable::new(entries, self.place()))
+    }
+
+    /// Returns the items of a list that must not be empty.
+    fn some_items(self, wanted: &str) -> Result<impl Iterator<Item = Self> + use<'a>, InputError> {
+        let items = self.items(wanted)?;
+        match items.len() {
+            0 => Err(self.expected(wanted)),
+            _ => Ok(items),
+        }
     }
 
     fn place(self) -> TablePosition {

@@ -2,7 +2,7 @@
 //! here, so this crate reads nothing.
 
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{Day, Invalid, Wh, Window};
+use wattcommons_model::{Dates, Day, Holidays, Invalid, Wh, Window};
 
 /// The settings of one kind of device, and the way from its table in a file to those settings.
 pub trait Described: Sized + PartialEq {
@@ -55,6 +55,25 @@ pub trait DeviceTable {
     /// Reads the keys `from` and `to`.
     fn window(&self) -> Result<Window, Self::Error>;
 
+    /// Reads the keys `days` and `months`.
+    fn dates(&self) -> Result<Dates, Self::Error>;
+
+    /// Reads the keys `from` and `to`, if the table has either.
+    fn optional_window(&self) -> Result<Option<Window>, Self::Error> {
+        let is_timed = self.get("from").or(self.get("to")).is_some();
+        is_timed.then(|| self.window()).transpose()
+    }
+
+    /// Reads one window of a list. With `days` or `months`, it lasts all day unless it has times.
+    fn dated_window(&self) -> Result<(Window, Dates), Self::Error> {
+        let dates = self.dates()?;
+        let window = match dates.is_every() {
+            true => self.window()?,
+            false => self.optional_window()?.unwrap_or(Window::ALL_DAY),
+        };
+        Ok((window, dates))
+    }
+
     /// Reads a key with `read`, or returns the type's default if the key is missing.
     fn or_default<'t, V: Default>(
         &'t self,
@@ -88,6 +107,8 @@ pub trait DayInputs {
     type Error;
 
     fn slots(&self) -> usize;
+    /// The holidays that the community file lists.
+    fn holidays(&self) -> &Holidays;
     /// Returns one of the device's own series, if its table has the key.
     fn series(&self, key: &'static str) -> Result<Option<Vec<f64>>, Self::Error>;
     /// Returns one of the device's own series of power in kW, as energy.
@@ -97,6 +118,21 @@ pub trait DayInputs {
     fn take_generation(&mut self) -> Option<Vec<Wh>>;
     /// Makes an error whose text is the key's name followed by `problem`.
     fn fault(&self, key: &'static str, problem: &str) -> Self::Error;
+}
+
+/// What is wrong with a list of windows that names holidays in a file that has none.
+pub const NO_HOLIDAYS: &str = "names \"holiday\", but the file lists none: add a line such as `holidays = [\"01-01\", 2026-04-06]` at its top";
+
+/// Returns the holidays for the windows that a device has under `key`.
+pub(crate) fn holidays_for<'a, I: DayInputs>(
+    inputs: &I,
+    key: &'static str,
+    mut list: impl Iterator<Item = &'a Dates>,
+) -> Result<Holidays, I::Error> {
+    if inputs.holidays().is_empty() && list.any(Dates::names_holiday) {
+        return Err(inputs.fault(key, NO_HOLIDAYS));
+    }
+    Ok(inputs.holidays().clone())
 }
 
 /// The ways in which a device's power can be set.

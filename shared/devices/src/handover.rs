@@ -23,4 +23,10 @@ pub enum CarriedState {
     Ev {
         owed_kwh: f64,
     },
+    /// An appliance whose window is open over midnight, with the part of its run that is still to
+    /// come.
+    Appliance {
+        owed_minutes: f64,
+        running: bool,
+    },
 }

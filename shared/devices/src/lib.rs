@@ -13,8 +13,11 @@ mod ranges;
 mod shortfall;
 pub mod solve;
 mod solver;
+mod timetable;
 
-pub use description::{Control, DayInputs, Described, DeviceTable, SeriesUnit, TableValue};
+pub use description::{
+    Control, DayInputs, Described, DeviceTable, NO_HOLIDAYS, SeriesUnit, TableValue,
+};
 pub use handover::CarriedState;
 pub use home::Home;
 pub use kinds::appliance::Appliance;
@@ -29,3 +32,4 @@ pub use model::{
 };
 pub use shortfall::{Misses, Shortfall, UnmetNeed};
 pub use solver::Solver;
+pub use timetable::{Exception, Timetable};

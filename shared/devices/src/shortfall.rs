@@ -24,7 +24,7 @@ pub enum UnmetNeed {
     },
     /// A car leaves with less than it asked for.
     Charge { by: TimeOfDay, missing: Wh },
-    /// An appliance runs outside its window, or is cut short by the end of the day.
+    /// An appliance runs outside its window, or its run is cut short.
     Window { minutes: u32 },
     /// A battery is under its floor.
     Reserve { minutes: u32, worst: Wh },
@@ -54,7 +54,7 @@ impl fmt::Display for Shortfall {
             }
             UnmetNeed::Window { minutes } => write!(
                 out,
-                "{minutes} minutes of the appliance's run do not fit in its window (a run cannot cross midnight)"
+                "{minutes} minutes of the appliance's run do not fit in its window"
             ),
             UnmetNeed::Reserve { minutes, worst } => write!(
                 out,

@@ -311,3 +311,54 @@ fn sensors_shift_the_expected_end_of_the_day() {
     let rest = plan(&[(12, 2.)]);
     close(check(&battery(), rest, "12:30 50 -> 2 plan"), 5.8);
 }
+
+#[test]
+fn devices_keep_the_hours_of_each_day() {
+    // Today is a Monday. The car stays until 09:00 on Tuesday, and is away that night.
+    let timetable = json!({ "timetable": { "dates": { "days": ["sun"] }, "holidays": [], "exceptions": [
+        { "dates": { "days": ["mon"] }, "window": { "from": "22:00", "to": "09:00" }, "energy_kwh": 3 },
+    ] } });
+    let commuter = device(json!(car("18:00", "07:00")), timetable);
+    let script = "06:00 -> 3 no-plan
+        07:00 -> 0 no-plan
+        18:00 -> 0 no-plan
+        22:00 -> 3 no-plan
+        +08:59 -> 3 no-plan
+        +09:00 -> 0 no-plan
+        +22:00 -> 0 no-plan";
+    check(&commuter, None, script);
+    check(
+        &commuter,
+        plan(&[]),
+        "+07:59 -> 0 plan\n+08:00 -> 3 catch-up",
+    );
+    let mut bands = comfort("07:00", "23:00", 20., 24.);
+    bands[0]["dates"] = json!({ "days": ["tue"] });
+    let script = "06:00 15 -> 0 no-plan\n12:00 15 -> 0 no-plan\n+06:00 15 -> 2 no-plan";
+    check(&heater(json!({ "comfort": bands })), None, script);
+}
+
+#[test]
+fn an_appliance_runs_once_in_each_night() {
+    // The run goes on over midnight, and its planned end starts nothing.
+    let script = "23:00 -> 1.2 plan
+        +00:09 -> 1.2 plan
+        +00:10 -> 0 plan
+        +00:11 -> 0 plan
+        +23:00 -> 1.2 plan";
+    check(
+        &washer("23:00", "06:00"),
+        plan(&[(0, 0.2), (23, 1.2)]),
+        script,
+    );
+    // A day holds both the run that last night put off, and tonight's.
+    let script = "02:00 -> 1.2 plan\n03:10 -> 0 plan\n04:00 -> 0 plan\n22:00 -> 1.2 plan";
+    let both = plan(&[(2, 1.2), (3, 0.2), (22, 1.2), (23, 0.2)]);
+    check(&washer("22:00", "06:00"), both, script);
+    let script = "06:00 -> 1.2 plan\n07:10 -> 0 plan\n07:11 -> 0 plan";
+    check(
+        &washer("07:00", "07:00"),
+        plan(&[(6, 1.2), (7, 0.2)]),
+        script,
+    );
+}

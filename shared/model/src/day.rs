@@ -1,5 +1,7 @@
 //! A local day cut into slots, and windows of clock time on it.
 
+mod dates;
+
 use std::fmt;
 use std::str::FromStr;
 
@@ -10,6 +12,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{Invalid, Wh, limits};
+pub use dates::{CountedDate, Dates, DayKind, Holiday, Holidays, OpeningDates};
 
 /// The slots between two local midnights. A `Day` stores its own UTC offsets, so that a recorded
 /// day keeps its meaning after the time zone's rules change.
@@ -247,6 +250,16 @@ impl fmt::Display for TimeOfDay {
 }
 
 impl Window {
+    pub const ALL_DAY: Self = Self {
+        from: TimeOfDay(0),
+        to: TimeOfDay(1440),
+    };
+
+    /// Whether the window closes on the day after it opens. One that closes at 00:00 does not.
+    pub fn ends_tomorrow(self) -> bool {
+        self.wraps() && self.to.0 > 0
+    }
+
     pub fn wraps(self) -> bool {
         self.from >= self.to
     }

@@ -23,7 +23,9 @@ mod uncertainty;
 mod units;
 
 pub use bill_status::BillStatus;
-pub use day::{Day, TimeOfDay, Window};
+pub use day::{
+    CountedDate, Dates, Day, DayKind, Holiday, Holidays, OpeningDates, TimeOfDay, Window,
+};
 pub use deal::Deal;
 pub use household::{HouseholdId, MemberNumber};
 pub use mechanism::Mechanism;

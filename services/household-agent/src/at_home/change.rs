@@ -8,8 +8,8 @@ use anyhow::Result;
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use wattcommons_model::HouseholdId;
 use wattcommons_model::schema::DateText;
+use wattcommons_model::{Dates, DayKind, HouseholdId};
 use wattcommons_planner::HomePlanner;
 use wattcommons_web::{FlashMessage, Form, Identity, RequestError};
 
@@ -118,17 +118,42 @@ pub fn form(state: &AtHomeState, who: &Identity, form: &Form) -> Result<FlashMes
 /// Reads the comfort bands from the form, skipping rows that were left empty.
 fn bands(form: &Form) -> Result<Vec<ComfortBand>> {
     let rows = form.need::<u16>("rows", "The number of windows")?;
-    let fields = |row| ["from", "to", "min_c", "max_c"].map(|name| format!("{name}.{row}"));
-    let filled = |names: &[String; 4]| names.iter().any(|name| form.text(name).is_some());
-    let band = |([from, to, min_c, max_c], number): ([String; 4], u16)| {
+    let names = ["from", "to", "min_c", "max_c", "dates"];
+    let fields = |row| names.map(|name| format!("{name}.{row}"));
+    let filled = |names: &[String; 5]| names[..4].iter().any(|name| form.text(name).is_some());
+    let band = |([from, to, min_c, max_c, dates], number): ([String; 5], u16)| {
         let label = |name| format!("Window {number}, “{name}”");
+        let Dates { days, months } =
+            read_dates(form.text(&dates).unwrap_or_default()).map_err(|word| {
+                RequestError::invalid(format_args!(
+                    "{}: {word:?} is neither a day such as mon or holiday, nor a month's number",
+                    label("Only on")
+                ))
+            })?;
         Ok(ComfortBand {
             from: form.need(&from, &label("From"))?,
             to: form.need(&to, &label("To"))?,
+            days,
+            months,
             min_c: form.number(&min_c, &label("Lowest"))?,
             max_c: form.number(&max_c, &label("Highest"))?,
         })
     };
     let rows = (1..=rows).map(fields).filter(filled);
     rows.zip(1..=u16::MAX).map(band).collect()
+}
+
+/// Reads days and months such as `sat sun 12 1`. The error is a word that is neither.
+fn read_dates(text: &str) -> Result<Dates, &str> {
+    let mut dates = Dates::default();
+    for word in text.split([' ', ',']).filter(|word| !word.is_empty()) {
+        match DayKind::NAMED
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(word))
+        {
+            Some((_, kind)) => dates.days.push(*kind),
+            None => dates.months.push(word.parse().map_err(|_| word)?),
+        }
+    }
+    Ok(dates)
 }

@@ -235,17 +235,12 @@ fn needs(memory: &AgentStore, id: &HouseholdId, date: Date) -> Result<Vec<Device
 
 impl Temperature {
     fn of(unit: &Thermal, day: &Day, predicted_c: Vec<f64>) -> Self {
-        let bands = |slot| {
-            let all = unit.comfort.iter();
-            all.filter(move |band| band.window.holds(day.clock(slot)))
-        };
-        let slots = 0..day.slots();
-        let lowest = |slot| bands(slot).map(|band| band.min_c).reduce(f64::max);
-        let highest = |slot| bands(slot).map(|band| band.max_c).reduce(f64::min);
+        let bands = unit.bands_on(day);
+        let finite = |degrees: f64| Some(degrees).filter(|it| it.is_finite());
         Self {
             predicted_c,
-            min_c: slots.clone().map(lowest).collect(),
-            max_c: slots.map(highest).collect(),
+            min_c: bands.iter().map(|band| finite(band.0)).collect(),
+            max_c: bands.iter().map(|band| finite(band.1)).collect(),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The two sources of a device's time series: its files, and zeros.
 
 use wattcommons_devices::DayInputs;
-use wattcommons_model::{Wh, limits};
+use wattcommons_model::{Holidays, Wh, limits};
 
 use super::{DeviceInputs, WrittenDevice};
 use crate::document::TablePosition;
@@ -18,6 +18,7 @@ pub struct FileInputs<'a, 'b> {
 pub struct Zeros<'a> {
     pub place: &'a TablePosition,
     pub slots: usize,
+    pub holidays: &'a Holidays,
 }
 
 impl FileInputs<'_, '_> {
@@ -38,6 +39,10 @@ impl DayInputs for FileInputs<'_, '_> {
 
     fn slots(&self) -> usize {
         self.around.day.slots()
+    }
+
+    fn holidays(&self) -> &Holidays {
+        &self.around.files.holidays
     }
 
     fn series(&self, key: &'static str) -> Result<Option<Vec<f64>>, InputError> {
@@ -76,6 +81,10 @@ impl DayInputs for Zeros<'_> {
 
     fn slots(&self) -> usize {
         self.slots
+    }
+
+    fn holidays(&self) -> &Holidays {
+        self.holidays
     }
 
     fn series(&self, _: &'static str) -> Result<Option<Vec<f64>>, InputError> {

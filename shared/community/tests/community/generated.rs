@@ -75,7 +75,7 @@ fn a_cooling_community_follows_the_thesis() {
         let Device::Thermal(unit) = device else {
             panic!("{device:?}");
         };
-        let band = unit.comfort[0];
+        let band = &unit.comfort[0];
         for (value, low, high) in [
             (unit.power_kw, 1.5, 3.5),
             (unit.cop, 3.0, 3.2),

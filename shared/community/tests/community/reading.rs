@@ -90,6 +90,40 @@ fn penalty_rules() {
 }
 
 #[test]
+fn windows_hold_on_their_days_and_months_and_a_night_belongs_to_its_evening() {
+    let community = Scratch::new().load(&format!(
+        "{TARIFF}price = [
+            {{ days = ['fri'], from = '18:00', to = '06:00', value = 1 }},
+            {{ days = ['sat', 'sun'], months = [5, 6], value = 2 }},
+            {{ months = [5], from = '18:00', to = '12:00', value = 4 }}]"
+    ));
+    // The first of June is a Monday.
+    assert_eq!(prices(&community, 1), [4.0, 4.0, 0.0, 0.0]);
+    assert_eq!(prices(&community, 5), [0.0, 0.0, 0.0, 1.0]);
+    assert_eq!(prices(&community, 6), [3.0, 2.0, 2.0, 2.0]);
+}
+
+#[test]
+fn a_holiday_is_a_sunday_unless_a_window_of_its_month_names_holidays() {
+    let week =
+        "{ days = ['mon', 'tue', 'wed', 'thu', 'fri'], value = 3 }, { days = ['sun'], value = 1 }";
+    for (more, holiday) in [
+        ("", 1.0),
+        ("{ days = ['holiday'], value = 2 }", 2.0),
+        ("{ days = ['holiday'], months = [12], value = 2 }", 1.0),
+    ] {
+        let community = Scratch::new().load(&format!(
+            "holidays = [2026-06-02, '06-03', '2025-06-04', '02-29']\n{TARIFF}price = [{week}, {more}]"
+        ));
+        let noons = [1, 2, 3, 4].map(|day| prices(&community, day)[2]);
+        assert_eq!(noons, [3.0, holiday, holiday, 3.0], "{more}");
+    }
+    let text = format!("{TARIFF}price = [{{ days = ['holiday'], value = 2 }}]");
+    let refusal = Scratch::new().load(&text).terms(DATE).unwrap_err();
+    assert!(refusal.to_string().contains("the file lists none"));
+}
+
+#[test]
 fn windows_wrap_add_up_and_are_zero_outside() {
     let community = Scratch::new().load(&format!(
         "{TARIFF}price = [{{ from = '18:00', to = '06:01', value = 1 }}, {{ from = 06:00:00, to = 12:00, value = 2 }}]"

@@ -6,8 +6,9 @@ mod plan;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, Invalid, Window, limits};
 
-use crate::description::{Control, Described, DeviceTable, TableValue};
+use crate::description::{Control, DayInputs, Described, DeviceTable, TableValue};
 use crate::ranges::{between, check_power};
+use crate::timetable::{Opening, Timetable};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Ev {
@@ -15,11 +16,29 @@ pub struct Ev {
     pub power_kw: f64,
     pub energy_kwh: f64,
     pub window: Window,
+    #[serde(default, skip_serializing_if = "Timetable::is_daily")]
+    pub timetable: Timetable,
+}
+
+impl Ev {
+    /// Returns the energy that the car needs in one stay.
+    fn needs_kwh(&self, stay: Opening) -> f64 {
+        stay.energy_kwh.unwrap_or(self.energy_kwh)
+    }
 }
 
 impl Described for Ev {
     const KIND: &str = "ev";
-    const KEYS: &[&str] = &["control", "power_kw", "energy_kwh", "from", "to"];
+    const KEYS: &[&str] = &[
+        "control",
+        "power_kw",
+        "energy_kwh",
+        "from",
+        "to",
+        "days",
+        "months",
+        "exceptions",
+    ];
 
     fn read<T: DeviceTable>(table: &T) -> Result<Self, T::Error> {
         Ok(Self {
@@ -27,11 +46,22 @@ impl Described for Ev {
             power_kw: table.need("power_kw", "7.2")?.number()?,
             energy_kwh: table.need("energy_kwh", "12")?.number()?,
             window: table.window()?,
+            timetable: Timetable::read(table, &["energy_kwh"])?,
         })
+    }
+
+    fn fill<I: DayInputs>(&mut self, inputs: &mut I) -> Result<(), I::Error> {
+        self.timetable.fill(inputs)
     }
 
     fn check(&self, day: &Day) -> Result<(), Invalid> {
         check_power(self.power_kw, day)?;
+        let mut others = self
+            .timetable
+            .exceptions
+            .iter()
+            .filter_map(|it| it.energy_kwh);
+        others.try_for_each(|kwh| between("exceptions", kwh, 0.0, limits::DEVICE_KWH))?;
         between("energy_kwh", self.energy_kwh, 0.0, limits::DEVICE_KWH)
     }
 

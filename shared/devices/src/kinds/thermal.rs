@@ -3,10 +3,14 @@
 mod control;
 mod plan;
 
+use jiff::ToSpan;
+use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{Day, Invalid, Window, limits};
+use wattcommons_model::{Dates, Day, Holidays, Invalid, OpeningDates, TimeOfDay, Window, limits};
 
-use crate::description::{Control, DayInputs, Described, DeviceTable, SeriesUnit, TableValue};
+use crate::description::{
+    Control, DayInputs, Described, DeviceTable, SeriesUnit, TableValue, holidays_for,
+};
 use crate::ranges::{between, check_power, check_series};
 
 /// The largest allowed `δ/(RC)`, which is the share of the gap to the ambient temperature that
@@ -35,6 +39,8 @@ pub struct Thermal {
     /// The heat that is taken out in each slot, for example as hot water.
     pub draw_kw: Vec<f64>,
     pub discomfort: Option<Discomfort>,
+    #[serde(default, skip_serializing_if = "Holidays::is_empty")]
+    pub holidays: Holidays,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,9 +52,11 @@ pub enum Mode {
 
 /// A comfort band. The temperature at the end of each slot in `window` must lie from `min_c` to
 /// `max_c`.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Comfort {
     pub window: Window,
+    #[serde(default, skip_serializing_if = "Dates::is_every")]
+    pub dates: Dates,
     pub min_c: f64,
     pub max_c: f64,
 }
@@ -59,6 +67,31 @@ pub struct Comfort {
 pub struct Discomfort {
     pub setpoint_c: f64,
     pub per_c2_hour: Vec<f64>,
+}
+
+impl Thermal {
+    /// Returns the lowest and the highest temperature that the comfort bands allow at each slot's
+    /// end. They are infinite where no band holds.
+    pub fn bands_on(&self, day: &Day) -> Vec<(f64, f64)> {
+        let openings = self.openings(day.date());
+        let slots = 0..day.slots();
+        slots
+            .map(|slot| self.band_at(openings, day.clock(slot)))
+            .collect()
+    }
+
+    fn band_at(&self, openings: OpeningDates, clock: TimeOfDay) -> (f64, f64) {
+        let holds = |band: &&Comfort| openings.holds(band.window, &band.dates, clock);
+        let bands = self.comfort.iter().filter(holds);
+        bands.fold((f64::NEG_INFINITY, f64::INFINITY), |(low, high), band| {
+            (band.min_c.max(low), band.max_c.min(high))
+        })
+    }
+
+    fn openings(&self, date: Date) -> OpeningDates {
+        self.holidays
+            .openings(date, self.comfort.iter().map(|it| &it.dates))
+    }
 }
 
 impl Described for Thermal {
@@ -121,12 +154,14 @@ impl Described for Thermal {
             ambient_c: Vec::new(),
             draw_kw: Vec::new(),
             discomfort,
+            holidays: Holidays::default(),
         })
     }
 
     fn fill<I: DayInputs>(&mut self, inputs: &mut I) -> Result<(), I::Error> {
         const NO_AMBIENT: &str =
             "is missing, and the community file has no `outdoor_c`: add one of the two";
+        self.holidays = holidays_for(inputs, "comfort", self.comfort.iter().map(|it| &it.dates))?;
         let ambient_c = match inputs.series("ambient_c")? {
             None => inputs.outdoor_c()?,
             own => own,
@@ -171,14 +206,16 @@ fn read_comfort<V: TableValue>(value: V) -> Result<Vec<Comfort>, V::Error> {
     bands
         .into_iter()
         .map(|band| {
-            let band = band.table(&wanted, &["from", "to", "min_c", "max_c"])?;
+            let band = band.table(&wanted, &["from", "to", "days", "months", "min_c", "max_c"])?;
             let (low, high) = (band.need("min_c", "20")?, band.need("max_c", "24")?);
             let (min_c, max_c) = (low.number()?, high.number()?);
             if max_c < min_c {
                 return Err(high.expected(&format!("at least `min_c`, which is {min_c}")));
             }
+            let (window, dates) = band.dated_window()?;
             Ok(Comfort {
-                window: band.window()?,
+                window,
+                dates,
                 min_c,
                 max_c,
             })
@@ -236,9 +273,41 @@ fn check_thermal(thermal: &Thermal, day: &Day) -> Result<(), Invalid> {
         between("min_c", band.min_c, COLDEST_C, HOTTEST_C)?;
         between("max_c", band.max_c, band.min_c, HOTTEST_C)?;
     }
-    (0..day.slots()).map(|slot| day.clock(slot)).try_for_each(|clock| {
-        let bands = thermal.comfort.iter().filter(|band| band.window.holds(clock));
-        let (low, high) = bands.fold((COLDEST_C, HOTTEST_C), |(low, high), band| (low.max(band.min_c), high.min(band.max_c)));
-        Invalid::unless(low <= high, "comfort", || format!("asks for at least {low} °C and at most {high} °C at {clock}: make the bands overlap"))
-    })
+    check_overlaps(thermal, day)
+}
+
+/// Refuses bands that hold at once and share no temperature. Bands with dates are tried on each
+/// date of the coming year, so that a clash on Sundays is found on any day.
+fn check_overlaps(thermal: &Thermal, day: &Day) -> Result<(), Invalid> {
+    let bands = || thermal.comfort.iter();
+    if bands().all(|one| bands().all(|other| one.min_c <= other.max_c)) {
+        return Ok(());
+    }
+    let is_dated = bands().any(|band| !band.dates.is_every());
+    let mut tried = Vec::new();
+    for date in day
+        .date()
+        .series(1.day())
+        .take(if is_dated { 366 } else { 1 })
+    {
+        let openings = thermal.openings(date);
+        if tried.contains(&openings) {
+            continue;
+        }
+        tried.push(openings);
+        for clock in (0..day.slots()).map(|slot| day.clock(slot)) {
+            let (low, high) = thermal.band_at(openings, clock);
+            Invalid::unless(low <= high, "comfort", || {
+                let on = if is_dated {
+                    date.strftime(" on %A %-d %B").to_string()
+                } else {
+                    String::new()
+                };
+                format!(
+                    "asks for at least {low} °C and at most {high} °C at {clock}{on}: make the bands overlap"
+                )
+            })?;
+        }
+    }
+    Ok(())
 }

@@ -148,12 +148,14 @@ impl Draw {
                     power_kw,
                     energy_kwh: room_kwh * self.between(0.1, 0.9),
                     window,
+                    ..examples::car(0.0, "00:00", "24:00")
                 })
             }
             Kind::Appliance => Device::Appliance(Appliance {
                 power_kw: self.between(0.5, 2.5),
                 minutes: self.between(30.0, 360.0).round(),
                 window: self.window(),
+                timetable: Default::default(),
             }),
             Kind::Choice => Device::Choice(Choice {
                 options: (0..4).map(|_| self.load(-1.0, 2.0)).collect(),
@@ -186,6 +188,7 @@ impl Draw {
         let holds: &[u32] = if held { &[0, 30, 130, 240] } else { &[0] };
         let band = |draw: &mut Self| Comfort {
             window: draw.window(),
+            dates: Default::default(),
             min_c: draw.between(18.0, 20.0),
             max_c: draw.between(22.0, 24.0),
         };
@@ -206,6 +209,7 @@ impl Draw {
                 setpoint_c: self.between(20.0, 22.0),
                 per_c2_hour: self.series(0.0, 0.1),
             }),
+            ..examples::heat_pump(&self.day)
         }
     }
 

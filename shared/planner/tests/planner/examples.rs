@@ -1,7 +1,9 @@
 //! Plain days, tariffs and devices for worked cases to start from.
 
 use jiff::civil::date;
-use wattcommons_devices::{Battery, Comfort, Control, Device, Discomfort, Ev, Home, Mode, Thermal};
+use wattcommons_devices::{
+    Appliance, Battery, Comfort, Control, Device, Discomfort, Ev, Home, Mode, Thermal,
+};
 use wattcommons_model::{
     Charge, Day, MarketTerms, Rate, SettlementRules, Tariff, Terms, Wh, Window,
 };
@@ -62,6 +64,7 @@ pub fn heat_pump(day: &Day) -> Thermal {
         initial_c: 22.0,
         comfort: vec![Comfort {
             window: window("00:00", "24:00"),
+            dates: Default::default(),
             min_c: 21.0,
             max_c: 24.0,
         }],
@@ -70,6 +73,7 @@ pub fn heat_pump(day: &Day) -> Thermal {
         ambient_c: vec![5.0; day.slots()],
         draw_kw: vec![0.0; day.slots()],
         discomfort: None,
+        holidays: Default::default(),
     }
 }
 
@@ -80,6 +84,17 @@ pub fn car(energy_kwh: f64, from: &str, to: &str) -> Ev {
         power_kw: 4.0,
         energy_kwh,
         window: window(from, to),
+        timetable: Default::default(),
+    }
+}
+
+/// Returns an appliance of 1.2 kW.
+pub fn washer(minutes: f64, from: &str, to: &str) -> Appliance {
+    Appliance {
+        power_kw: 1.2,
+        minutes,
+        window: window(from, to),
+        timetable: Default::default(),
     }
 }
 

@@ -13,4 +13,6 @@ mod reductions;
 mod rules;
 mod situations;
 mod spare;
+mod timetables;
 mod turn;
+mod written;

@@ -1,13 +1,11 @@
 //! Things that happen to real homes, each with its right outcome.
 
 use jiff::civil::date;
-use wattcommons_devices::{
-    Appliance, Battery, Control, Device, Ev, Pv, Solver, Thermal, UnmetNeed,
-};
+use wattcommons_devices::{Battery, Control, Device, Ev, Pv, Solver, Thermal, UnmetNeed};
 use wattcommons_model::{Day, Wh};
 use wattcommons_planner::{Plan, Response};
 
-use crate::examples::{battery, car, day, heat_pump, home, terms, window};
+use crate::examples::{battery, car, day, heat_pump, home, terms, washer};
 use crate::rules;
 use crate::turn::Turn;
 
@@ -147,11 +145,7 @@ fn a_car_that_needs_20_kwh_in_ten_minutes_charges_what_fits() {
 
 #[test]
 fn an_appliance_of_70_minutes_takes_five_slots_and_the_last_is_partial() {
-    let washer = Appliance {
-        power_kw: 1.2,
-        minutes: 70.0,
-        window: window("08:00", "12:00"),
-    };
+    let washer = washer(70.0, "08:00", "12:00");
     let (plan, needs) = plan(&day(15), Device::Appliance(washer), falling);
     assert_eq!((running(&plan), needs), (vec![43, 44, 45, 46, 47], vec![]));
     assert_eq!(plan[43..48], [300, 300, 300, 300, 200].map(Wh));
@@ -159,11 +153,7 @@ fn an_appliance_of_70_minutes_takes_five_slots_and_the_last_is_partial() {
 
 #[test]
 fn an_appliance_that_is_longer_than_its_window_still_runs_whole() {
-    let washer = Appliance {
-        power_kw: 1.2,
-        minutes: 90.0,
-        window: window("08:00", "09:00"),
-    };
+    let washer = washer(90.0, "08:00", "09:00");
     let (plan, needs) = plan(&day(15), Device::Appliance(washer), falling);
     assert_eq!(running(&plan), [32, 33, 34, 35, 36, 37]);
     assert_eq!(needs, [UnmetNeed::Window { minutes: 30 }]);

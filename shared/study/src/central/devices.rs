@@ -68,6 +68,7 @@ fn listed(
         for (term, energy) in energy.iter_mut().zip(option).filter(|it| it.1.0 != 0) {
             term.add(energy.kwh(), &pick);
         }
+        program.add_cost(device.own_cost(option), &pick);
         picks.add(1.0, &pick);
     }
     program.require(picks.sum.eq(1));

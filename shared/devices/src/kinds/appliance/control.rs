@@ -1,10 +1,14 @@
-//! The control rule for an appliance. It starts once a day, and only the member can interrupt its
-//! run.
+//! The control rule for an appliance. It starts once in each window, and only the member can
+//! interrupt its run.
+
+use jiff::Timestamp;
+use wattcommons_model::{Day, Wh, Window};
 
 use super::Appliance;
 use crate::control::{
     ControlState, Controllable, DeviceCommand, Reason, Situation, minutes_between,
 };
+use crate::timetable::DayParts;
 
 impl Controllable for Appliance {
     fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand {
@@ -22,31 +26,65 @@ fn command(at: &Situation<'_>, unit: &Appliance, state: &ControlState) -> Device
         let running = state.switched_within(unit.minutes, at.now);
         return switch(running, state.command.reason);
     }
-    let waiting = state.started.and_then(|it| at.day.slot_at(it)).is_none();
-    let planned = at.plan.map(|plan| &plan.energy);
-    match planned.and_then(|energy| energy.iter().position(|energy| energy.0 > 0)) {
+    let parts = unit.timetable.parts(unit.window, at.day);
+    let is_morning = at.slot() < parts.evening_start;
+    let waiting = state.started.is_none_or(|started| {
+        // Each part of a day has its own window, so a start counts until the part ends.
+        let began = part_began(at, unit, &parts);
+        !(began..at.day.slot_start(at.day.slots())).contains(&started)
+    });
+    let window = parts.at(at.slot()).map(|(opening, _)| opening.window);
+    let fits = window.is_some_and(|window| fits(at, unit, window));
+    let Some(plan) = at.plan else {
+        let due = window.is_some_and(|window| match is_morning {
+            // An appliance that has never run waits until its window opens, so that a first start
+            // of the agent in the early hours starts nothing.
+            true => fits && state.started.is_some(),
+            false => {
+                let opening = minutes_between(window.from, at.clock()) < at.day.slot_minutes();
+                at.clock() >= window.from && (opening || fits)
+            }
+        });
+        return switch(waiting && due, Reason::NoPlan);
+    };
+    match planned_start(&plan.energy, unit, parts.evening_start, is_morning) {
         Some(start) if waiting && at.slot() == start => switch(true, Reason::Plan),
-        Some(start) if waiting && at.slot() > start && fits(at, unit) => {
-            switch(true, Reason::CatchUp)
-        }
-        Some(_) => switch(false, Reason::Plan),
-        None => {
-            // With no plan, the appliance waits until its window opens today, even if the window
-            // wraps past midnight and so covers the early hours.
-            let since_opening = minutes_between(unit.window.from, at.clock());
-            let opened = since_opening <= u32::from(at.clock().minutes());
-            let opening = since_opening < at.day.slot_minutes();
-            let due = opened && (opening || fits(at, unit));
-            switch(waiting && due, Reason::NoPlan)
-        }
+        Some(start) if waiting && at.slot() > start && fits => switch(true, Reason::CatchUp),
+        _ => switch(false, Reason::Plan),
     }
 }
 
+/// Returns when the present part of the day began. A morning goes on from yesterday's evening.
+fn part_began(at: &Situation<'_>, unit: &Appliance, parts: &DayParts) -> Timestamp {
+    if at.slot() >= parts.evening_start {
+        return at.day.slot_start(parts.evening_start);
+    }
+    let date = at.day.date().yesterday().unwrap_or(at.day.date());
+    let day = |minutes| Day::new(date, at.day.time_zone(), minutes);
+    let yesterday = day(at.day.slot_minutes()).or_else(|_| day(15));
+    yesterday.map_or(at.day.slot_start(0), |day| {
+        day.slot_start(unit.timetable.parts(unit.window, &day).evening_start)
+    })
+}
+
+/// Returns the slot in which the plan starts a run, in the morning or from `dusk` on.
+fn planned_start(plan: &[Wh], unit: &Appliance, dusk: usize, is_morning: bool) -> Option<usize> {
+    let runs = |slot: &usize| plan.get(*slot).is_some_and(|energy| energy.0 > 0);
+    if is_morning {
+        return (0..dusk).find(runs);
+    }
+    // A run that goes on from the morning is no new start, unless a second one follows at once.
+    let one_run_kwh = unit.power_kw * unit.minutes / 60.0;
+    let is_alone = plan.iter().copied().sum::<Wh>().kwh() <= one_run_kwh + 1e-6;
+    let goes_on = |slot: &usize| is_alone && slot.checked_sub(1).is_some_and(|it| runs(&it));
+    (dusk..plan.len()).find(|slot| runs(slot) && !goes_on(slot))
+}
+
 /// Whether a run that starts in this slot ends within the window.
-fn fits(at: &Situation<'_>, unit: &Appliance) -> bool {
-    let left = match minutes_between(at.clock(), unit.window.to) {
+fn fits(at: &Situation<'_>, unit: &Appliance, window: Window) -> bool {
+    let left = match minutes_between(at.clock(), window.to) {
         0 => 1440,
         minutes => minutes,
     };
-    unit.window.holds(at.clock()) && unit.minutes <= f64::from(left)
+    window.holds(at.clock()) && unit.minutes <= f64::from(left)
 }

@@ -1,13 +1,8 @@
 //! The control rule for a car, which is charged by the time it leaves, with or without a plan.
 
-use jiff::Timestamp;
-use wattcommons_model::{Day, Window};
-
 use super::Ev;
 use crate::Control;
-use crate::control::{
-    ControlState, Controllable, DeviceCommand, Reason, Sensor, Situation, minutes_between,
-};
+use crate::control::{ControlState, Controllable, DeviceCommand, Reason, Sensor, Situation};
 
 /// A shortfall of up to this long at full power starts no catch-up charge, because switching times
 /// are never exact.
@@ -24,12 +19,15 @@ impl Controllable for Ev {
 }
 
 fn command(at: &Situation<'_>, car: &Ev, state: &mut ControlState) -> DeviceCommand {
-    let plugged = car.window.holds(at.clock());
+    let parts = car.timetable.parts(car.window, at.day);
+    let stay = parts
+        .at(at.slot())
+        .filter(|(_, leaves)| parts.open[at.slot()] > 0.0 && at.now < *leaves);
+    let plugged = stay.is_some();
     // While the car is plugged in, `stay` holds the hours of full-power charging still needed, and
     // the hours until it leaves.
-    let stay = plugged.then(|| {
-        let leaves = departure(at, car.window);
-        let lacking_kwh = car.energy_kwh - state.count(leaves, at.now);
+    let stay = stay.map(|(stay, leaves)| {
+        let lacking_kwh = car.needs_kwh(stay) - state.count(leaves, at.now);
         (lacking_kwh / car.power_kw, at.hours_until(leaves))
     });
     let catching_up = state.command.reason == Reason::CatchUp;
@@ -48,17 +46,4 @@ fn command(at: &Situation<'_>, car: &Ev, state: &mut ControlState) -> DeviceComm
         return switch(false, Reason::Limit);
     }
     wanted
-}
-
-/// Returns when the car's present stay ends. The time is found from the day's real slots, because
-/// the clocks may change before then.
-fn departure(at: &Situation<'_>, window: Window) -> Timestamp {
-    let end_on = |day: &Day, first: usize| {
-        let ends = |slot: &usize| minutes_between(window.to, day.clock(*slot)) < day.slot_minutes();
-        let gone = |slot: &usize| !window.holds(day.clock(*slot)) || ends(slot);
-        Some(day.slot_start((first..day.slots()).find(gone)?))
-    };
-    end_on(at.day, at.slot() + 1)
-        .or_else(|| end_on(&at.day.next().ok()?, 0))
-        .unwrap_or_else(|| at.day.slot_start(at.day.slots()))
 }

@@ -1,6 +1,6 @@
-//! An electric car. When its window wraps past midnight, a day holds the end of last night's stay
-//! (the morning) and the start of tonight's (the evening). Any other window counts wholly as
-//! evening. The table gives what the car charges in each part.
+//! An electric car. A day holds the end of last night's stay (the morning), and today's stay or its
+//! start (the evening). The table gives what the car charges in each part. On a first day whose two
+//! stays differ, the morning takes a full charge, or what fits.
 //!
 //! | | Morning | Evening |
 //! |---|---|---|
@@ -9,10 +9,9 @@
 
 use std::ops::RangeInclusive;
 
-use wattcommons_model::{Day, Terms, TimeOfDay, Wh, Window, limits};
+use wattcommons_model::{Day, Terms, TimeOfDay, Wh, limits};
 
 use super::Ev;
-use crate::costs::per_wh;
 use crate::model::{DeviceModel, FeasiblePlans, Plannable, StorePlans, check_on_off, whole_wh};
 use crate::solve::modulated::ContinuousProblem;
 use crate::solve::store::EnergyStore;
@@ -27,8 +26,13 @@ pub struct Car {
     /// The energy of a slot at full power.
     on: i64,
     unit_kwh: f64,
+    /// The energy of today's stay.
     energy_kwh: f64,
-    window: Window,
+    /// When the morning's stay ends, and when the evening's does.
+    leaves: [TimeOfDay; 2],
+    stays_overnight: bool,
+    /// Whether the car stays over midnight on any date.
+    has_nights: bool,
     plugged: Vec<bool>,
     /// The first slot of the evening.
     evening_start: usize,
@@ -39,7 +43,8 @@ pub struct Car {
     /// The price of each watt-hour that is left for tomorrow, which is this morning's mean price.
     /// It is `None` on a first day.
     deferral_per_wh: Option<f64>,
-    missing_kwh: f64,
+    /// What the morning's stay and the evening's cannot deliver.
+    missing_kwh: [f64; 2],
 }
 
 impl Plannable for Ev {
@@ -65,30 +70,39 @@ impl Car {
         let room = |plugged: &[bool]| {
             plugged.iter().filter(|plugged| **plugged).count() as i64 * units_per_slot
         };
-        let (plugged, dusk) = (day.within(ev.window), evening_start_of(day, ev.window));
+        let parts = ev.timetable.parts(ev.window, day);
+        let is_open = |shares: &[f64]| shares.iter().map(|it| *it > 0.0).collect::<Vec<_>>();
+        let (plugged, dusk) = (is_open(&parts.open), parts.evening_start);
         let (morning_room, evening_room) = (room(&plugged[..dusk]), room(&plugged[dusk..]));
-        let next_room = day.next().map_or(morning_room, |next| {
-            room(&next.within(ev.window)[..evening_start_of(&next, ev.window)])
-        });
-        let needed = units(ev.energy_kwh);
+        let next_room = room(&is_open(&parts.tomorrow));
+        let [last_kwh, energy_kwh] =
+            [parts.last_night, parts.tonight].map(|stay| stay.map_or(0.0, |it| ev.needs_kwh(it)));
+        let needed = units(energy_kwh);
         let (least, most) = (
             (needed - next_room).clamp(0, evening_room),
             needed.min(evening_room),
         );
-        let (morning, whole_day, deferral_per_wh, missing_kwh) = match handover {
-            CarriedState::Ev { owed_kwh }
-                if ev.window.wraps() && (0.0..=limits::DEVICE_KWH).contains(&owed_kwh) =>
-            {
+        let owed_kwh = match handover {
+            _ if parts.last_night.is_none() => Some(0.0),
+            CarriedState::Ev { owed_kwh } if (0.0..=limits::DEVICE_KWH).contains(&owed_kwh) => {
+                Some(owed_kwh)
+            }
+            _ if parts.last_night == parts.tonight => None,
+            _ => Some(last_kwh.min(morning_room as f64 * unit_kwh)),
+        };
+        let leaves_today = parts.tomorrow.is_empty();
+        let (morning, whole_day, deferral_per_wh, missing_kwh) = match owed_kwh {
+            Some(owed_kwh) => {
                 let owed = units(owed_kwh).min(morning_room);
-                let prices = terms.tariff.price[..dusk]
-                    .iter()
-                    .map(|price| per_wh(*price));
-                let mean = prices.sum::<f64>() / dusk.max(1) as f64;
+                let evening_kwh = if leaves_today { energy_kwh } else { 0.0 };
                 (
                     owed..=owed,
                     owed + least..=owed + most,
-                    Some(mean),
-                    owed_kwh - owed as f64 * unit_kwh,
+                    parts.deferral_per_wh(terms),
+                    [
+                        owed_kwh - owed as f64 * unit_kwh,
+                        evening_kwh - most as f64 * unit_kwh,
+                    ],
                 )
             }
             _ => {
@@ -98,7 +112,7 @@ impl Car {
                     morning,
                     total..=total,
                     None,
-                    ev.energy_kwh - total as f64 * unit_kwh,
+                    [energy_kwh - total as f64 * unit_kwh, 0.0],
                 )
             }
         };
@@ -106,8 +120,11 @@ impl Car {
             control: ev.control,
             on,
             unit_kwh,
-            energy_kwh: ev.energy_kwh,
-            window: ev.window,
+            energy_kwh,
+            leaves: [parts.last_night, parts.tonight]
+                .map(|stay| stay.map_or(ev.window, |it| it.window).to),
+            stays_overnight: !leaves_today,
+            has_nights: ev.timetable.has_nights(ev.window),
             plugged,
             evening_start: dusk,
             needed,
@@ -252,7 +269,7 @@ impl DeviceModel for Car {
             .contains(&self.units(&plan[..self.evening_start]));
         shared
             .then_some(())
-            .ok_or_else(|| format!("is not full by {}", self.window.to))
+            .ok_or_else(|| format!("is not full by {}", self.leaves[0]))
     }
 
     fn shape(&self) -> Option<FeasiblePlans> {
@@ -292,10 +309,13 @@ impl DeviceModel for Car {
     }
 
     fn shortfall(&self, _day: &Day, _plan: &[Wh]) -> Option<UnmetNeed> {
-        let missing = Wh((self.missing_kwh * 1e3).round() as i64);
-        (missing.0 > 0).then_some(UnmetNeed::Charge {
-            by: self.window.to,
-            missing,
+        let missing = self
+            .missing_kwh
+            .map(|kwh| Wh((kwh * 1e3).round().max(0.0) as i64));
+        let first = missing.iter().position(|it| it.0 > 0)?;
+        Some(UnmetNeed::Charge {
+            by: self.leaves[first],
+            missing: missing[0] + missing[1],
         })
     }
 
@@ -309,19 +329,17 @@ impl DeviceModel for Car {
     }
 
     fn handover(&self, plan: &[Wh]) -> CarriedState {
-        // A window that closes at 00:00 counts as wrapping, but has no morning to hand any charge
-        // over to.
-        if !self.window.wraps() || Some(self.window.to) == TimeOfDay::from_minutes(0) {
+        if !self.has_nights {
             return CarriedState::Fresh;
         }
-        let charged_kwh = self.units(&plan[self.evening_start..]) as f64 * self.unit_kwh;
+        let evening = plan.get(self.evening_start..).unwrap_or_default();
+        let left_kwh = self.energy_kwh - self.units(evening) as f64 * self.unit_kwh;
         CarriedState::Ev {
-            owed_kwh: (self.energy_kwh - charged_kwh).max(0.0),
+            owed_kwh: if self.stays_overnight {
+                left_kwh.max(0.0)
+            } else {
+                0.0
+            },
         }
     }
-}
-
-fn evening_start_of(day: &Day, window: Window) -> usize {
-    let evening = |slot: &usize| !window.wraps() || day.clock(*slot) >= window.to;
-    (0..day.slots()).find(evening).unwrap_or(day.slots())
 }

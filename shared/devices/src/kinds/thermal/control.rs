@@ -1,6 +1,7 @@
 //! Heating, cooling and hot water. A *level* is °C for heating and −°C for cooling, so that running
 //! always raises it.
 
+use jiff::civil::Date;
 use wattcommons_model::TimeOfDay;
 
 use super::{Comfort, Mode, Thermal};
@@ -96,7 +97,7 @@ fn closing_c(at: &Situation<'_>, unit: &Thermal) -> Option<f64> {
     let hours = at.hours_until(at.day.slot_start(at.day.slots()));
     let fade = (-hours / (unit.resistance_c_per_kw * unit.capacity_kwh_per_c)).exp();
     let planned = sign(unit) * states.last()?;
-    let (low, high) = band(unit, at.day.clock(at.day.slots() - 1));
+    let (low, high) = band(unit, at.day.date(), at.day.clock(at.day.slots() - 1));
     let level = planned + sign(unit) * gap * fade;
     Some(sign(unit) * level.max(low.min(planned)).min(high.max(planned)))
 }
@@ -123,11 +124,12 @@ fn guarded(
 ) -> DeviceCommand {
     // A band applies at a slot's end, so within a slot the looser of the bands at its start and its
     // end is used.
-    let earlier = match at.slot() {
-        0 => at.day.slots() - 1,
-        slot => slot - 1,
+    let (date, last) = (at.day.date(), at.day.slots() - 1);
+    let entered = match at.slot() {
+        0 => band(unit, date.yesterday().unwrap_or(date), at.day.clock(last)),
+        slot => band(unit, date, at.day.clock(slot - 1)),
     };
-    let (entered, leaving) = (band(unit, at.day.clock(earlier)), band(unit, at.clock()));
+    let leaving = band(unit, date, at.clock());
     let low = entered.0.min(leaving.0).max(frost(unit));
     let high = entered.1.max(leaving.1);
     let recovering = before.reason == Reason::Comfort && before.is_on();
@@ -151,12 +153,22 @@ fn is_over(level: f64, high: f64, reason: Reason, before: DeviceCommand) -> bool
 
 /// The levels at which a plain thermostat starts and stops.
 fn thermostat(at: &Situation<'_>, unit: &Thermal) -> LevelRange {
-    let (low, high) = band(unit, at.clock());
+    let date = at.day.date();
+    let (low, high) = band(unit, date, at.clock());
+    let [today, tomorrow] = [date, date.tomorrow().unwrap_or(date)].map(|it| unit.openings(it));
     let per_hour = SPARE_OUTPUT * unit.cop * unit.power_kw / unit.capacity_kwh_per_c;
     let into_slot = (1.0 - at.slot_left()) * at.day.slot_hours();
     let ahead = unit.comfort.iter().filter_map(|it| {
         let hours = f64::from(minutes_between(at.clock(), it.window.from)) / 60.0 - into_slot;
-        (!it.window.holds(at.clock())).then(|| levels(unit, it).0 - per_hour * hours.max(0.0))
+        let opens = if it.window.from > at.clock() {
+            today
+        } else {
+            tomorrow
+        };
+        let is_coming = it.dates.holds(opens.today)
+            && it.window.from != at.clock()
+            && !today.holds(it.window, &it.dates, at.clock());
+        is_coming.then(|| levels(unit, it).0 - per_hour * hours.max(0.0))
     });
     let setpoint = unit.discomfort.iter();
     let setpoint = setpoint.map(|it| sign(unit) * it.setpoint_c - SWING_C / 2.0);
@@ -176,10 +188,12 @@ fn frost(unit: &Thermal) -> f64 {
     }
 }
 
-fn band(unit: &Thermal, clock: TimeOfDay) -> LevelRange {
-    let holding = unit.comfort.iter().filter(|it| it.window.holds(clock));
-    let holding = holding.map(|it| levels(unit, it));
-    holding.fold(OPEN, |all, one| (all.0.max(one.0), all.1.min(one.1)))
+fn band(unit: &Thermal, date: Date, clock: TimeOfDay) -> LevelRange {
+    let (min_c, max_c) = unit.band_at(unit.openings(date), clock);
+    match unit.mode {
+        Mode::Heat => (min_c, max_c),
+        Mode::Cool => (-max_c, -min_c),
+    }
 }
 
 /// The span of all of the day's bands.

@@ -100,16 +100,6 @@ impl ThermalZone {
             -1.0
         };
         let on = Wh(whole_wh(thermal.power_kw * hours));
-        let band = |slot| {
-            let clock = day.clock(slot);
-            let bands = thermal
-                .comfort
-                .iter()
-                .filter(|band| band.window.holds(clock));
-            bands.fold((f64::NEG_INFINITY, f64::INFINITY), |(low, high), band| {
-                (band.min_c.max(low), band.max_c.min(high))
-            })
-        };
         let discomfort = thermal.discomfort.as_ref();
         Self {
             keep: 1.0 - leak,
@@ -127,7 +117,7 @@ impl ThermalZone {
                 }
                 _ => thermal.initial_c,
             },
-            comfort: (0..day.slots()).map(band).collect(),
+            comfort: thermal.bands_on(day),
             setpoint_c: discomfort.map_or(0.0, |discomfort| discomfort.setpoint_c),
             discomfort: discomfort
                 .iter()
