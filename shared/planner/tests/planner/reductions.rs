@@ -183,6 +183,7 @@ fn a_small_cut_is_offered_beside_a_device_whose_plans_cannot_be_listed() {
         power_kw: 0.5,
         minutes: 60.0,
         window,
+        timetable: Default::default(),
     };
     let home = examples::home(
         &day,
