@@ -108,3 +108,14 @@ pub fn change(before: f64, after: f64) -> String {
     let tenths = (1000.0 * (after - before) / before.abs()).round();
     format!("{:+.1}%", tenths / 10.0 + 0.0)
 }
+
+/// The most bills or shortfalls that the text lists. `--json` lists them all.
+pub const LISTED: usize = 12;
+
+/// Returns the line that ends a list of `all` homes, if it was cut short.
+pub fn more(all: usize) -> String {
+    match all.saturating_sub(LISTED) {
+        0 => String::new(),
+        rest => format!("  and {rest} more, which --json lists\n"),
+    }
+}

@@ -44,6 +44,10 @@ impl DaysOptions {
             .collect()
     }
 
+    pub fn is_month(self) -> bool {
+        self.month.is_some()
+    }
+
     /// Whether the command was asked for several days, so that its JSON is a list.
     pub fn is_list(self) -> bool {
         self.days.is_some() || self.month.is_some()

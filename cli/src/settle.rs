@@ -11,7 +11,7 @@ use wattcommons_billing::Lines;
 use wattcommons_books::{BillReport, DayReport, MeterSource, MeterUpload, UploadReport};
 use wattcommons_feedback::{Progress, amount, bad_input, count, unreadable};
 use wattcommons_formats::{MAX_FILE_BYTES, Mapping};
-use wattcommons_host::DataFolder;
+use wattcommons_host::{DataFolder, SettledDays};
 use wattcommons_keys::KeyFolder;
 use wattcommons_model::BillStatus;
 
@@ -21,6 +21,8 @@ use crate::progress;
 use crate::records::EvidenceOptions;
 use crate::remote::{Remote, ServiceClient};
 
+/// The most homes' days with gaps that a month's summary names.
+const GAPS_LISTED: usize = 20;
 const SHARING_LEGEND: &str = "In and out are what a home received from its neighbours and supplied to them. Due is what it owes the community for that. Total adds its own supplier and the grid's fee. Alone is its bill with no community and no planning, under the same weather and habits. `wattcommons statement` adds any charge on the month's peak.";
 
 #[derive(Args)]
@@ -98,8 +100,11 @@ impl Arguments {
             sources: files.into_iter().map(source).collect(),
             accept: self.accept,
         };
-        let (dates, community) = (self.days.dates(), self.community.as_deref());
-        folder.settle(&files, dates, &keys, community, progress)
+        let days = match self.days.is_month() {
+            true => SettledDays::Month(self.days.dates()),
+            false => SettledDays::Exactly(self.days.dates()),
+        };
+        folder.settle(&files, days, &keys, self.community.as_deref(), progress)
     }
 
     fn upload(
@@ -158,6 +163,9 @@ pub fn read(path: &Path) -> Result<(String, Vec<u8>)> {
 
 fn show(days: &[DayReport], asked: DaysOptions, output: Output) -> Result<()> {
     output.show_days(days, asked.is_list(), |days| {
+        if asked.is_month() {
+            return month_text(days);
+        }
         let shares = days.iter().any(|day| day.sharing_price.is_some());
         let legend = shares.then(|| paragraph(SHARING_LEGEND, ""));
         days.iter()
@@ -166,6 +174,51 @@ fn show(days: &[DayReport], asked: DaysOptions, output: Output) -> Result<()> {
             .collect::<Vec<_>>()
             .join("\n")
     })
+}
+
+/// Gives each day one row, and says what keeps any from being final.
+fn month_text(days: &[DayReport]) -> String {
+    let row = |day: &DayReport| {
+        let sum = |part: fn(&BillReport) -> f64| amount(day.households.iter().map(part).sum());
+        let corrections = day.revision.saturating_sub(1);
+        let status = match day.status {
+            BillStatus::Planned => "planned",
+            BillStatus::Provisional => "provisional",
+            BillStatus::Final => "final",
+        };
+        vec![
+            day.date.to_string(),
+            status.to_owned(),
+            corrections.to_string(),
+            sum(|it| it.imported_kwh),
+            sum(|it| it.sharing.map_or(0.0, |it| it.shared_in_kwh)),
+            format!("{} {}", amount(day.cost), day.currency),
+            sum(|it| it.saving),
+        ]
+    };
+    let header = [
+        "Day",
+        "Bills",
+        "Corrections",
+        "kWh taken",
+        "kWh shared",
+        "Cost",
+        "Saving",
+    ];
+    let open = days.iter().flat_map(|day| {
+        let gaps = day.households.iter().filter_map(gaps);
+        gaps.map(|gap| format!("{}, {gap}", day.date))
+    });
+    let open: Vec<String> = open.collect();
+    let more = match open.len().saturating_sub(GAPS_LISTED) {
+        0 => String::new(),
+        more => format!("And {more} more. With --date, each is listed.\n"),
+    };
+    format!(
+        "{}\n{}{more}`wattcommons statement` gives each member's month.\n",
+        table(&header, 2, days.iter().map(row)),
+        open[..open.len().min(GAPS_LISTED)].concat(),
+    )
 }
 
 fn text(day: &DayReport) -> String {

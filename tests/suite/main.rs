@@ -27,6 +27,7 @@ mod report;
 mod run;
 mod security;
 mod settle;
+mod sharing;
 mod simulation;
 mod stored;
 mod studies;

@@ -84,13 +84,19 @@ fn no_schedule_of_faults_changes_what_another_mechanism_clears() {
     withstand(Town::under("one-shot", ""), 8, |weather| weather);
 }
 
+#[test]
+fn no_schedule_of_faults_changes_a_day_of_sharing() {
+    withstand(Town::sharing(), 24, |weather| weather);
+}
+
 /// Wherever the deadline falls, `simulate` checks that the day verifies and is billed, and that
 /// homes run the plans on record.
 #[test]
 fn a_deadline_leaves_every_mechanism_with_plans_and_bills() {
     let others = ["best-response", "one-shot"];
-    for mechanism in crate::mechanisms::PRICED.into_iter().chain(others) {
-        let town = Town::under(mechanism, "max_rounds = 16,");
+    let mechanisms = crate::mechanisms::PRICED.into_iter().chain(others);
+    let towns = mechanisms.map(|it| (it, Town::under(it, "max_rounds = 16,")));
+    for (mechanism, town) in towns.chain([("sharing", Town::sharing())]) {
         let endings =
             [2, 3, 4, 5, 6, 7].map(|it| play(&town, it, Weather::hurried(it as f64 / 10.)));
         let late: usize = endings.iter().map(|it| it.late).sum();

@@ -3,8 +3,7 @@
 use wattcommons_feedback::amount;
 
 use super::outcome::{HomeOutcome, PrintedDay};
-use super::summary::{LISTED, more};
-use crate::output::{change, paragraph, table};
+use crate::output::{LISTED, change, more, paragraph, table};
 
 /// Compares the days' plans with what the homes would do alone.
 pub fn figures(days: &[PrintedDay]) -> Option<String> {

@@ -7,10 +7,7 @@ use wattcommons_protocol::MarketStatus;
 use super::outcome::{HomeOutcome, PrintedDay, PrintedLoad};
 use super::sharing;
 use crate::chart;
-use crate::output::{change, paragraph, table};
-
-/// The most bills or shortfalls that the text lists. `--json` lists them all.
-pub(super) const LISTED: usize = 12;
+use crate::output::{LISTED, change, more, paragraph, table};
 
 pub fn day_text(community: &str, day: &PrintedDay, with_bills: bool) -> String {
     let homes = &day.households;
@@ -219,11 +216,4 @@ fn shortfalls(days: &[PrintedDay]) -> String {
         "Needs that no plan could meet\n{listed}{}",
         more(lines.len())
     )
-}
-
-pub(super) fn more(all: usize) -> String {
-    match all.saturating_sub(LISTED) {
-        0 => String::new(),
-        rest => format!("  and {rest} more, which --json lists\n"),
-    }
 }

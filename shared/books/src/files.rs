@@ -112,6 +112,7 @@ impl MeterSource {
         };
         let metered = file.meters.iter().map(|(meter, intervals)| {
             let channel = match file.direction(meter) {
+                _ if file.is_allocation => Some(MeterChannel::Allocation),
                 Direction::Both => Some(MeterChannel::Both),
                 Direction::Import => Some(MeterChannel::Import),
                 Direction::Export => Some(MeterChannel::Export),
@@ -196,7 +197,7 @@ impl MeterSource {
     }
 
     /// Whether any meter has a reading in the day.
-    fn touches(&self, day: &Day) -> Result<bool, Refused> {
+    pub fn touches(&self, day: &Day) -> Result<bool, Refused> {
         let [start, end] = [0, day.slots()].map(|slot| day.slot_start(slot).as_second());
         Ok(self.read(day)?.meters.values().any(|intervals| {
             let first = intervals

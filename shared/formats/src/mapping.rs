@@ -44,6 +44,10 @@ pub struct Mapping {
     /// The values are readings of a register that counts up
     #[cfg_attr(feature = "clap", arg(long, help_heading = HEADING))]
     pub cumulative: bool,
+    /// The values are the grid operator's allocation: import is received, and export is supplied
+    #[cfg_attr(feature = "clap", arg(long, help_heading = HEADING))]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub allocation: bool,
     /// The quality flags that mean a measurement, if they are not known. Join several with +
     #[cfg_attr(feature = "clap", arg(long, value_name = "FLAG", help_heading = HEADING))]
     pub measured_flags: Option<String>,

@@ -86,6 +86,8 @@ pub struct MeterFile {
     /// What the grid operator allocated to each meter within its community: the energy received as
     /// import, and the energy supplied as export.
     pub allocations: BTreeMap<String, Vec<Interval>>,
+    /// Whether `meters` holds such an allocation, and not what the meters counted.
+    pub is_allocation: bool,
     /// A second id for the file's only meter, which is mostly the file's own name. It stands in if
     /// no member lists the number that the file gives.
     pub other_id: Option<String>,
@@ -192,8 +194,31 @@ fn parse(name: &str, bytes: &[u8], zone: &TimeZone, mapping: &Mapping) -> Result
         return Err(FileFault::new(problem, "Export a period that has some"));
     }
     settle_ids(&mut file, name, mapping, &mut notes)?;
+    if mapping.allocation {
+        take_as_allocation(&mut file, mapping, &mut notes)?;
+    }
     (file.cautions, file.notes) = (notes.cautions(), notes.into_lines());
     Ok(file)
+}
+
+/// Marks the file as the grid operator's allocation. It must give both directions, because one that
+/// is left out would be billed as zero.
+fn take_as_allocation(file: &mut MeterFile, mapping: &Mapping, notes: &mut Notes) -> Result<()> {
+    let leave_out = format!("Leave out {}", option("allocation"));
+    if mapping.purpose != Purpose::Metering {
+        return Err(FileFault::new("an allocation is no load", leave_out));
+    } else if !file.allocations.is_empty() {
+        let problem = "it gives the allocation beside the readings, and both are taken as they are";
+        return Err(FileFault::new(problem, leave_out));
+    } else if let Some(meter) = file.directions.keys().next() {
+        return Err(FileFault::new(
+            format!("it does not give both what {meter:?} received and what it supplied"),
+            "Give the columns timestamp,household,import_kwh,export_kwh, with 0 where there was none",
+        ));
+    }
+    file.is_allocation = true;
+    notes.say("The values count as the grid operator's allocation, and not as readings");
+    Ok(())
 }
 
 /// Applies the id that the mapping gives, and names a meter that has no id after its file.

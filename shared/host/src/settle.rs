@@ -1,5 +1,6 @@
 //! Bills days in a data folder from meter files.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::Result;
@@ -7,11 +8,19 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_books::{DayTerms, MeterUpload, UploadDates, UploadReport};
 use wattcommons_community::Community;
-use wattcommons_feedback::Progress;
+use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_keys::KeyFolder;
 use wattcommons_protocol::Role;
 
 use crate::{DataFolder, StoreKind, membership};
+
+/// The days to bill.
+pub enum SettledDays {
+    Exactly(Vec<Date>),
+    /// A month's days. A day's terms are fixed once it is billed from a community file, so those before
+    /// the files' first reading and after their last are then left as they are.
+    Month(Vec<Date>),
+}
 
 impl DataFolder {
     /// Records readings for these dates, and issues their bills. With a community file, a day that had
@@ -19,17 +28,38 @@ impl DataFolder {
     pub fn settle(
         &self,
         files: &MeterUpload,
-        dates: Vec<Date>,
+        asked: SettledDays,
         keys: &KeyFolder,
         community: Option<&Path>,
         progress: &Progress,
     ) -> Result<UploadReport> {
+        let (SettledDays::Exactly(dates) | SettledDays::Month(dates)) = &asked;
+        let mut dates = dates.clone();
         let Some(file) = community else {
             let (books, dates) = (self.books()?, UploadDates::These(dates));
             let author = keys.directory()?.author(keys.service(Role::Settlement)?);
             return books.take(files, dates, &author, Timestamp::now());
         };
         let community = Community::load(file)?;
+        let mut left_out = None;
+        if let SettledDays::Month(month) = &asked {
+            let mut read = BTreeSet::new();
+            for date in month {
+                let day = community.day(*date)?;
+                for source in &files.sources {
+                    read.extend(source.touches(&day)?.then_some(*date));
+                }
+            }
+            let Some((first, last)) = read.first().zip(read.last()) else {
+                return Err(bad_input(
+                    "the files have no reading in that month: check their dates with `wattcommons meters`",
+                ));
+            };
+            dates.retain(|date| (first..=last).contains(&date));
+            left_out = (dates.len() < month.len()).then(|| format!(
+                "The files cover only {first} to {last}, so the month's other days were left as they are"
+            ));
+        }
         let describe = |date| Ok((community.terms(date)?, membership::on(&community, date)?));
         let days = dates
             .iter()
@@ -54,6 +84,8 @@ impl DataFolder {
         };
         let dates =
             UploadDates::Described(dates, days.into_iter().map(listed).collect::<Result<_>>()?);
-        books.take(files, dates, &secrets.author(), Timestamp::now())
+        let mut taken = books.take(files, dates, &secrets.author(), Timestamp::now())?;
+        taken.notes.extend(left_out);
+        Ok(taken)
     }
 }

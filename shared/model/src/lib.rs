@@ -1,6 +1,7 @@
 //! Units, money, slots and tariffs. Nothing here does I/O.
 
 mod bill_status;
+mod contracts;
 mod day;
 mod deal;
 pub mod discharge;

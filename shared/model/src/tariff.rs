@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::sharing::{Sharing, check_rates};
+use crate::contracts::{Sharing, check_rates};
 use crate::{Day, Exact, Invalid, Overflow, Rate, Wh};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

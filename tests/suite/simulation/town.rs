@@ -68,6 +68,17 @@ impl Town {
         Self::of(&(FILE.replace("market = {", &market)).replace("[[household]]", consent))
     }
 
+    /// Returns the town on retail contracts, with a roof whose surplus the others can take.
+    pub fn sharing() -> Self {
+        let terms = "tariff = { kind = \"retail\", price = [0.2, 0.3, 0.3, 0.3, 0.4, 0.3], export_price = 0.08 }\n\
+                     sharing = { price = 0.19, fee = 0.01, flatten_percent = 5 }\n\
+                     contract = [{ homes = [\"b\"], price = 0.35, export_price = 0.05 }]";
+        let (head, rest) = FILE.split_once("tariff = ").unwrap();
+        let rest = rest.split_once('\n').unwrap().1;
+        let roof = "[[5, 1, -6, -9, 6, 1], [1, 5, -9, -6, 1, 6]] }]\n#";
+        Self::of(&format!("{head}{terms}\n{}", rest.replace("[[5,", roof)))
+    }
+
     fn of(file: &str) -> Self {
         let scratch = Scratch::new();
         scratch.write("town.toml", file);

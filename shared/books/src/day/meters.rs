@@ -174,13 +174,12 @@ impl<'a> HomeMeters<'a> {
             meters.get(name)?.at(slot)
         };
         let sum = |parts: &mut dyn Iterator<Item = Option<Gross>>| {
-            parts.fold(Some(Gross::default()), |sum, part| {
-                let (sum, part) = (sum?, part?);
-                Some(Gross {
-                    import: Wh(sum.import.0.saturating_add(part.import.0)),
-                    export: Wh(sum.export.0.saturating_add(part.export.0)),
-                })
-            })
+            let mut sum = Gross::default();
+            for part in parts {
+                sum.import = Wh(sum.import.0.saturating_add(part?.import.0));
+                sum.export = Wh(sum.export.0.saturating_add(part?.export.0));
+            }
+            Some(sum)
         };
         let slot = |(slot, net): (usize, &Option<Reading>)| {
             let metered = |name: &str| Some(at(&metering.meters, name, slot)?.energy);

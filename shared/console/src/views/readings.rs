@@ -46,7 +46,7 @@ const OPTIONS: [&str; 14] = [
     "encoding",
 ];
 /// The reading options that are check boxes.
-const FLAGS: [&str; 2] = ["cumulative", "wide"];
+const FLAGS: [&str; 3] = ["cumulative", "wide", "allocation"];
 
 /// The manager's decision on a held reading. Giving the held energy accepts the reading, and giving
 /// another value replaces it.

@@ -18,6 +18,7 @@ impl MeterFile {
         }
         let mut joined = Self {
             format: "several files",
+            is_allocation: files.iter().all(|file| file.is_allocation),
             ..Self::default()
         };
         let mut parts = BTreeMap::<String, Vec<(Direction, Vec<Interval>)>>::new();

@@ -60,7 +60,7 @@ impl Game {
         Flattening {
             slope: rate(price * 500 / SLOPE_PARTS / i128::from(size)),
             per_kw: rate(steered + real.map_or(0, |(per_kw, _)| per_kw.0.into())),
-            softness: Wh((2 * peak >> round.min(8)).clamp(1, most)),
+            softness: Wh(((2 * peak) >> round.min(8)).clamp(1, most)),
             floor: floor.min(Wh(most)),
         }
     }

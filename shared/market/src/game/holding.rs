@@ -6,15 +6,13 @@ use std::cmp::Reverse;
 use jiff::Timestamp;
 use wattcommons_model::sharing::SharedBill;
 use wattcommons_model::{
-    Exact, HouseholdId, Money, Objective, Overflow, Wh, add_load, imported, shares, subtract_load,
+    Exact, HouseholdId, Money, Objective, Wh, add_load, imported, shares, subtract_load,
 };
 use wattcommons_protocol::{MarketEvent, Offer};
 
 use super::{Game, Player, Stage};
 use crate::RuleFault;
 
-/// A home that has been held this many times takes no more turns on the cost, so the game ends.
-pub(super) const MOST_HOLDS: u32 = 2;
 /// A home may spend this many tenths of its margin over its bill alone in one round. The rest is kept
 /// for what the others' moves do to its bill.
 const MARGIN_TENTHS: i64 = 7;
@@ -157,7 +155,7 @@ impl Game {
         }
         let so_far = self.opening.month_peak_w.unwrap_or(0);
         let rise = |load| charge.rise(&self.terms().day, load, so_far);
-        let saved = || Ok::<_, Overflow>(rise(&alone)?.minus(rise(total)?)?.floor()?);
+        let saved = || rise(&alone)?.minus(rise(total)?)?.floor();
         saved().unwrap_or_default().max(Money(0))
     }
 }

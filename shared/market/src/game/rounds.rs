@@ -177,9 +177,9 @@ impl Game {
         if self.players.iter().any(is_missed) {
             MarketStatus::SilentHomes
         } else if self.active().all(|index| {
-            self.players[index]
-                .last_stay
-                .is_some_and(|(_, proven)| proven)
+            // A home that was held is not free to make every move that gains.
+            let player = &self.players[index];
+            player.holds > 0 || player.last_stay.is_some_and(|(_, proven)| proven)
         }) {
             MarketStatus::Equilibrium
         } else {

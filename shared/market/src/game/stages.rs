@@ -4,8 +4,10 @@ use jiff::Timestamp;
 use wattcommons_model::{Mechanism, Quote, Terms};
 use wattcommons_protocol::{MarketEvent, MarketStatus};
 
-use super::holding::MOST_HOLDS;
 use super::{Game, OperatorStep, Player};
+
+/// A home that has been held this many times takes no more turns on the cost, so the game ends.
+const MOST_HOLDS: u32 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {

@@ -3,4 +3,5 @@
 mod bench;
 mod game;
 mod script;
+mod sharing;
 mod tenders;

@@ -70,6 +70,10 @@ pub fn opening() -> Opening {
 impl Script {
     /// Founds the community, enrols the homes a and b, and opens the day.
     pub fn opened() -> Self {
+        Self::opened_with(opening())
+    }
+
+    pub fn opened_with(opening: Opening) -> Self {
         let mut script = Self {
             market: Market::default(),
             records: Vec::new(),
@@ -91,7 +95,7 @@ impl Script {
                 .unwrap();
         }
         script
-            .record(MarketEvent::Opened(Box::new(opening())))
+            .record(MarketEvent::Opened(Box::new(opening)))
             .unwrap();
         script
     }

@@ -11,6 +11,7 @@ mod highs;
 mod one_shot;
 mod reductions;
 mod rules;
+mod sharing;
 mod situations;
 mod spare;
 mod timetables;

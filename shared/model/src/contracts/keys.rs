@@ -72,7 +72,7 @@ impl AllocationKey {
 
     /// Allocates one slot. In the result, `import` is what a member receives from the community and
     /// `export` is what it supplies. Each share counts as a part of `whole`.
-    pub(super) fn allocate(self, metered: &[Gross], shares: &[i128], whole: i128) -> Vec<Gross> {
+    pub(crate) fn allocate(self, metered: &[Gross], shares: &[i128], whole: i128) -> Vec<Gross> {
         let side = |side: fn(&Gross) -> Wh| -> Vec<i128> {
             let parts = |energy| i128::from(side(energy).0) * PARTS_PER_WH;
             metered.iter().map(parts).collect()
