@@ -1,5 +1,7 @@
 //! `study compare`, `fairness` and `equilibria`, against `run` and the textbook's values.
 
+mod sharing;
+
 use serde_json::{Value, json};
 
 use crate::support::{DAY, Scratch, column, each, example};

@@ -15,7 +15,7 @@ use crate::progress;
 pub struct Arguments {
     #[command(flatten)]
     input: InputOptions,
-    /// A home that lies. Each one given lies on its own [default: the home that imports most]
+    /// A home that lies. Each one given lies on its own [default: the home that imports most, and under sharing also the one that exports most]
     #[arg(long = "household", value_name = "ID")]
     households: Vec<HouseholdId>,
     /// The liar declares these multiples of what it uses

@@ -107,6 +107,10 @@ impl Community {
         sharing.map_or(Ok(()), |it| it.check_homes(&homes.into_iter().collect()))
     }
 
+    pub fn is_retail(&self) -> bool {
+        self.terms.sharing().is_some()
+    }
+
     pub fn has_discharge(&self) -> bool {
         self.discharge.is_some()
     }

@@ -198,7 +198,7 @@ impl HomePlanner {
     }
 
     /// Returns each device's energy on its own controls.
-    fn usual(&self) -> Plan {
+    pub fn usual(&self) -> Plan {
         let (mut usual, mut load) = (self.baseline(), self.load(&self.baseline));
         for &index in &self.followers {
             subtract_load(&mut load, &usual.devices[index]);

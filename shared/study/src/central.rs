@@ -4,6 +4,9 @@
 //! cannot solve an integer program with squared terms, so tangents stand in for the squares.
 //! Tangents never overstate a cost, so the program's bound holds for the true problem. The
 //! resulting plans are checked and costed independently of the program.
+//!
+//! On a retail tariff the cost is that of sharing by `pro-rata` on the common contract, which is
+//! `(b − f)·L⁺ − s·L⁻ + f·Σ imports` in each slot.
 
 mod devices;
 mod program;
@@ -12,7 +15,7 @@ mod tariff;
 
 use std::time::Duration;
 
-use wattcommons_model::{Terms, Wh, add_load};
+use wattcommons_model::{Exact, Terms, Wh, add_load};
 use wattcommons_planner::{HomePlanner, Plan};
 
 use program::{Program, Term};
@@ -52,6 +55,8 @@ pub enum StopReason {
     TooLarge,
     /// The program could not be built, or HiGHS failed on it.
     Failed,
+    /// The program does not model the terms of sharing, so it was not tried.
+    NotModelled,
 }
 
 /// The community's load when each home follows its plan.
@@ -71,7 +76,14 @@ pub fn total<'a>(
 pub fn social_cost(terms: &Terms, homes: &[&HomePlanner], plans: &[Plan]) -> f64 {
     let each = || homes.iter().copied().zip(plans);
     let own: f64 = each().map(|(it, plan)| it.own_cost(plan).to_f64()).sum();
-    let tariff = terms.tariff.cost(&terms.day, &total(terms, each()));
+    let total = total(terms, each());
+    let tariff = match terms.sharing() {
+        Some(sharing) => {
+            let parts = each().map(|(it, plan)| sharing.home_part(sharing.common, &it.load(plan)));
+            Exact::sum(parts.chain([sharing.community_part(&total, Wh(0))]))
+        }
+        None => terms.tariff.cost(&terms.day, &total),
+    };
     tariff.map_or(f64::INFINITY, |cost| cost.to_f64() + own)
 }
 
@@ -117,7 +129,13 @@ pub fn optimum(
     let mut program = Program::default();
     let mut totals = vec![Term::default(); terms.day.slots()];
     let each = homes.iter().zip(&start);
-    let energies = each.map(|(home, plan)| devices::add(&mut program, home, plan, &mut totals));
+    let energies = each.map(|(home, plan)| {
+        let mut loads = vec![Term::default(); totals.len()];
+        let energies = devices::add(&mut program, home, plan, &mut loads)?;
+        tariff::add_fees(&mut program, terms, &loads);
+        (totals.iter_mut().zip(&loads)).for_each(|(total, load)| total.add(1.0, load));
+        Some(energies)
+    });
     let Some(energies) = energies.collect::<Option<Vec<_>>>() else {
         optimum.stop = StopReason::Failed;
         return optimum;

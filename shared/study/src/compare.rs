@@ -11,7 +11,7 @@ use wattcommons_model::{Billing, Day, HouseholdId, Mechanism};
 use wattcommons_runtime::blocking;
 
 use crate::comparison::{Comparison, DesignRow, OptimumSummary};
-use crate::designs::ComparedDesign;
+use crate::designs::{ComparedDesign, SharingDesign, charges_peak};
 use crate::simulation::{Simulation, StudyInput};
 
 /// What the study is asked to do. The command's options of the same names explain the fields.
@@ -34,6 +34,12 @@ pub struct DesignStudy {
     /// The community file's billing rule, which applies to the designs that have no rule of their
     /// own.
     billing: Billing,
+    /// The community file's terms of sharing, on a retail tariff.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sharing: Option<SharingDesign>,
+    /// Whether the month's peak is charged for, which no design's cost includes.
+    #[serde(skip)]
+    charges_peak: bool,
     households: Vec<HouseholdId>,
     designs: Vec<DesignRow>,
     optimum: OptimumSummary,
@@ -47,13 +53,12 @@ impl CompareRequest {
         }
         let members = blocking(|| day.members())?;
         let mut comparison = blocking(|| Comparison::start(&members))?;
-        let mut markets = ComparedDesign::markets();
-        markets.retain(|(mechanism, _)| !self.without.contains(mechanism));
+        let mut markets = ComparedDesign::markets(&day.terms);
+        markets.retain(|it| it.mechanism().is_none_or(|it| !self.without.contains(&it)));
         let steps = markets.len() + 1;
-        for (step, (mechanism, billing)) in (1..).zip(markets) {
-            let design = ComparedDesign::Market { mechanism, billing };
+        for (step, design) in (1..).zip(markets) {
             progress.note(format_args!("{step} of {steps}: {design}"));
-            match design.terms(&day.terms) {
+            match design.terms(&day.terms, members.ids()) {
                 Ok(terms) => {
                     let market = Simulation {
                         terms,
@@ -78,6 +83,8 @@ impl CompareRequest {
             community: day.community,
             date: terms.day.date(),
             slots: terms.day.stamps(),
+            sharing: terms.sharing().map(SharingDesign::in_force),
+            charges_peak: terms.sharing().is_some_and(charges_peak),
             currency: terms.currency,
             feeder_kw: terms.market.feeder_w.map(|watts| watts as f64 / 1e3),
             billing: terms.market.billing,

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use serde::Serialize;
-use wattcommons_model::{Money, Overflow};
+use wattcommons_model::sharing::AllocationKey;
+use wattcommons_model::{Charge, Money, Overflow};
 use wattcommons_planner::Plan;
 use wattcommons_protocol::{Closing, MarketStatus};
 
-use crate::central::StopReason;
-use crate::designs::{ComparedDesign, HomeGains};
+use crate::central::{CentralOptimum, StopReason};
+use crate::designs::{ComparedDesign, HomeGains, SharingFigures, central_obstacle};
 use crate::{Measures, PlannedOutcome, StudiedHomes, price_of_anarchy};
 
 /// A comparison in progress, with a row for each design that has been added.
@@ -16,6 +17,8 @@ pub struct Comparison<'a> {
     members: &'a StudiedHomes,
     /// What each home bears in the baseline, which is its bill plus its own costs.
     before: Vec<Money>,
+    /// Each home's bill alone with its best plan, on a retail tariff.
+    alone: Option<Vec<Money>>,
     rows: Vec<DesignRow>,
     best: Option<BestDesign>,
     certificate: Option<Money>,
@@ -62,11 +65,14 @@ pub struct DesignFigures {
     #[serde(flatten)]
     pub measures: Measures,
     /// The social cost divided by the least social cost known. `price_of_anarchy_at_most` divides
-    /// by the lower bound instead. Both are `None` for a plan past the feeder limit.
+    /// by the lower bound instead. Both are `None` for a plan past the feeder limit, and for devices
+    /// on their own controls on a retail tariff.
     pub price_of_anarchy: Option<f64>,
     pub price_of_anarchy_at_most: Option<f64>,
     #[serde(flatten)]
     pub stakes: HomeGains,
+    #[serde(flatten)]
+    pub sharing: Option<SharingFigures>,
 }
 
 #[derive(Serialize)]
@@ -87,18 +93,35 @@ pub struct OptimumSummary {
 }
 
 impl<'a> Comparison<'a> {
-    /// Starts a comparison with the designs that need no market: the baseline and the price alone.
+    /// Starts a comparison with the designs that need no market: the baseline and the price alone. On
+    /// a retail tariff they are each home alone, with and without a plan, and sharing with no plan.
     pub fn start(members: &'a StudiedHomes) -> Result<Self, Overflow> {
-        let baselines = members.baselines();
         let mut comparison = Self {
             members,
-            before: members.outcome(&baselines).borne()?,
+            before: Vec::new(),
+            alone: None,
             rows: Vec::new(),
             best: None,
             certificate: None,
         };
-        comparison.planned(ComparedDesign::Baseline, baselines)?;
-        comparison.planned(ComparedDesign::PriceAlone, members.at_price_alone())?;
+        let best_alone = members.at_price_alone();
+        if members.terms.sharing().is_none() {
+            let baselines = members.baselines();
+            comparison.before = members.outcome(&baselines).borne()?;
+            comparison.planned(ComparedDesign::Baseline, baselines)?;
+            comparison.planned(ComparedDesign::PriceAlone, best_alone)?;
+            return Ok(comparison);
+        }
+        let unplanned = members.outcome(&members.on_own_controls());
+        let [today, planned] =
+            [unplanned.clone(), members.outcome(&best_alone)].map(|outcome| PlannedOutcome {
+                is_alone: true,
+                ..outcome
+            });
+        (comparison.before, comparison.alone) = (today.borne()?, Some(planned.bills()?));
+        comparison.add(ComparedDesign::AloneUnplanned, &today, None)?;
+        comparison.add(ComparedDesign::AlonePlanned, &planned, Some(best_alone))?;
+        comparison.add(ComparedDesign::SharingUnplanned, &unplanned, None)?;
         Ok(comparison)
     }
 
@@ -134,22 +157,39 @@ impl<'a> Comparison<'a> {
         let (from, start) =
             start.unwrap_or_else(|| (ComparedDesign::Baseline, self.members.baselines()));
         let time_limit = Duration::from_secs(time_limit_seconds.into());
-        let found = self.members.optimum(start, time_limit);
+        let obstacle = self.members.terms.sharing().and_then(central_obstacle);
+        let found = match obstacle {
+            None => self.members.optimum(start, time_limit),
+            Some(_) => CentralOptimum {
+                plans: None,
+                bound: None,
+                error: 0.0,
+                stop: StopReason::NotModelled,
+            },
+        };
         let with_own_costs = found
             .plans
             .clone()
             .and_then(|it| self.members.lower_bound(it));
         match (found.plans, found.stop) {
-            (Some(plans), _) => self.planned(ComparedDesign::Central, plans)?,
+            (Some(plans), _) => {
+                let mut outcome = self.members.outcome(&plans);
+                // The central planner minimises the cost under `pro-rata`, which no key can beat.
+                if let Charge::Sharing(rules) = &mut outcome.plan.terms.tariff.charge {
+                    rules.key = AllocationKey::ProRata;
+                }
+                self.add(ComparedDesign::Central, &outcome, Some(plans))?;
+            }
             (None, StopReason::Infeasible) => {
                 self.add_without_result(ComparedDesign::Central, "no plans keep the feeder limit")
             }
             (None, _) => self.add_without_result(
                 ComparedDesign::Central,
-                "found no plans within the feeder limit",
+                obstacle.unwrap_or("found no plans within the feeder limit"),
             ),
         }
-        let results = self.rows.iter_mut().filter_map(|row| row.result.as_mut());
+        let planned = self.rows.iter_mut().filter(|it| !it.design.is_unplanned());
+        let results = planned.filter_map(|row| row.result.as_mut());
         let kept: Vec<_> = results.filter(|it| it.measures.keeps_feeder()).collect();
         let costs = kept.iter().map(|it| it.measures.social_cost);
         let least = costs.reduce(f64::min);
@@ -212,6 +252,11 @@ impl<'a> Comparison<'a> {
             });
         }
         let stakes = HomeGains::of(&self.before, outcome)?;
+        let sharing = self
+            .alone
+            .as_ref()
+            .map(|it| SharingFigures::of(it, outcome));
+        let sharing = sharing.transpose()?;
         Ok(self.row(design).result.insert(DesignFigures {
             status: None,
             rounds: None,
@@ -221,6 +266,7 @@ impl<'a> Comparison<'a> {
             price_of_anarchy: None,
             price_of_anarchy_at_most: None,
             stakes,
+            sharing,
         }))
     }
 }

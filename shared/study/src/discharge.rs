@@ -14,6 +14,8 @@ use wattcommons_discharge::backtest::{Backtest, BacktestBattery, RecordedDay};
 use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_model::{Day, Wh};
 
+use crate::simulation::refuse_retail;
+
 pub use results::DischargeStudy;
 
 const MOST_AGENTS: usize = 50;
@@ -32,6 +34,8 @@ impl DischargeRequest {
     pub fn run(&self, progress: &Progress) -> Result<DischargeStudy> {
         progress.say(format!("Reading {}", self.file.display()));
         let community = Community::load(&self.file)?;
+        let cause = "a discharge is paid from one bill for the whole community";
+        refuse_retail(&community, &self.file, cause)?;
         let days = self.observed(&community)?;
         let (names, sellers) = self.sellers(&community, &days[0].day)?.into_iter().unzip();
         let discharge = community.discharge()?;

@@ -98,7 +98,8 @@ struct FoundEquilibria {
 
 impl EquilibriaRequest {
     pub async fn run(&self, progress: &Progress) -> Result<EquilibriaStudy> {
-        let mut day = self.input.read()?.into_game();
+        let cause = "this study lists the equilibria of the rules that split one supplier's bill";
+        let mut day = self.input.read_unless_retail(cause)?.into_game();
         day.terms.market.billing = self.billing.unwrap_or(day.terms.market.billing);
         let refused = |it: Invalid| bad_input(format!("--billing {}", it.problem));
         day.terms.check().map_err(refused)?;

@@ -85,7 +85,8 @@ struct HomeFairness {
 
 impl FairnessRequest {
     pub async fn run(&self, progress: &Progress) -> Result<FairnessStudy> {
-        let mut day = self.input.read()?.into_game();
+        let cause = "this study compares the rules that split one supplier's bill";
+        let mut day = self.input.read_unless_retail(cause)?.into_game();
         let feeder_ignored = day.terms.market.feeder_w.take().is_some();
         day.terms.market.max_probes = 0;
         let mut groups = Vec::new();

@@ -63,8 +63,12 @@ struct Payoffs {
 }
 
 impl<'a> Profiles<'a> {
-    /// Lists each home's plans, or returns `None` if they make more than `most` profiles.
+    /// Lists each home's plans, or returns `None` if they make more than `most` profiles. A day of
+    /// sharing gives `None` too, because its cost is no function of the total load.
     pub fn of(terms: &'a Terms, homes: &[&HomePlanner], most: usize) -> Option<Self> {
+        if terms.market.billing == Billing::Sharing || terms.sharing().is_some() {
+            return None;
+        }
         let (mut options, mut room) = (Vec::new(), most);
         for home in homes {
             let choice = |plan: Plan| {
@@ -145,7 +149,7 @@ impl<'a> Profiles<'a> {
                 Billing::Pts => value,
                 Billing::Ptc => value * share(&imports, *home),
                 Billing::PtcFixed => value * share(baselines, *home),
-                Billing::Sharing => return None,
+                Billing::Sharing => unreachable!("a day of sharing has no profiles"),
             };
             Some([value, bill].map(|it| it + choice.own_cost.to_f64()))
         };

@@ -35,7 +35,8 @@ pub struct FlexibilityRequest {
 
 impl FlexibilityRequest {
     pub async fn run(&self, progress: &Progress) -> Result<FlexibilityStudy> {
-        let mut day = self.input.read()?;
+        let cause = "a call is paid from one bill for the whole community";
+        let mut day = self.input.read_unless_retail(cause)?;
         day.terms.market.max_probes = 0;
         let window = self.window.map(|it| request::slots(&day.terms.day, it));
         let window = window.transpose()?;

@@ -9,11 +9,14 @@ pub struct PlannedOutcome {
     pub plan: DayPlan,
     /// Each home's wear and discomfort.
     pub own_costs: Vec<Money>,
+    /// Whether the homes of a retail tariff share nothing, so that each pays only its supplier.
+    pub is_alone: bool,
 }
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Measures {
-    /// What the tariff charges for the community's load.
+    /// What the tariff charges for the community's load. On a retail tariff it is what all homes pay
+    /// their suppliers and the grid.
     pub cost: f64,
     pub own_costs: f64,
     /// The sum of `cost` and `own_costs`.
@@ -42,6 +45,12 @@ impl PlannedOutcome {
     }
 
     pub fn bills(&self) -> Result<Vec<Money>, Overflow> {
+        if let Some(sharing) = self.plan.terms.sharing().filter(|_| self.is_alone) {
+            let homes = self.plan.households.iter();
+            return homes
+                .map(|(id, home)| sharing.contract(id).bill(&home.load)?.round())
+                .collect();
+        }
         let homes = bills(&self.plan, &Readings::default())?.households;
         Ok(homes.values().map(|home| home.bill.total()).collect())
     }
@@ -64,7 +73,10 @@ impl PlannedOutcome {
     pub fn measures(&self) -> Result<Measures, Overflow> {
         let (terms, total) = (&self.plan.terms, self.total());
         let kw = |energy| terms.day.kw(energy);
-        let cost = terms.tariff.cost(&terms.day, &total)?.round()?;
+        let cost = match terms.sharing() {
+            Some(_) => self.bills()?.into_iter().sum(),
+            None => terms.tariff.cost(&terms.day, &total)?.round()?,
+        };
         let own: Money = self.own_costs.iter().copied().sum();
         Ok(Measures {
             cost: cost.to_f64(),

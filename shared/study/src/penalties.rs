@@ -56,7 +56,8 @@ impl PenaltiesRequest {
                 rates.len()
             )));
         }
-        let mut day = self.input.read()?;
+        let cause = "penalties belong to a one-shot market, which prices one supply for all";
+        let mut day = self.input.read_unless_retail(cause)?;
         let flat_price = self.flat_price.and_then(Rate::from_f64);
         day.terms.market.flat_price = flat_price.or(day.terms.market.flat_price);
         let terms = &day.terms;

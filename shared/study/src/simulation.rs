@@ -3,7 +3,7 @@
 mod played;
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -51,17 +51,53 @@ impl StudyInput {
 
     pub fn read(&self) -> Result<Simulation> {
         let (community, date) = self.load()?;
-        let terms = community.terms(date)?;
-        let homes = community.honest_homes(date)?.into_iter();
-        Ok(Simulation {
-            community: community.name().to_owned(),
-            terms,
-            homes: homes.map(|home| (home.id.clone(), home)).collect(),
-        })
+        Simulation::of(&community, date)
+    }
+
+    /// Works like `read`, for a study that cannot take a retail tariff. See [`refuse_retail`].
+    pub(crate) fn read_unless_retail(&self, cause: &str) -> Result<Simulation> {
+        let (community, date) = self.load()?;
+        refuse_retail(&community, &self.file, cause)?;
+        Simulation::of(&community, date)
     }
 }
 
+/// Refuses a community whose homes keep their own suppliers. `cause` is a clause that says why the
+/// study needs one supply for all.
+pub(crate) fn refuse_retail(community: &Community, file: &Path, cause: &str) -> Result<()> {
+    if !community.is_retail() {
+        return Ok(());
+    }
+    Err(bad_input(format_args!(
+        "{} has a retail tariff, on which each home pays its own supplier, but {cause}: use `study compare` or `study cheating`, or study a file with `kind = \"quadratic\"` in [tariff]",
+        file.display()
+    )))
+}
+
 impl Simulation {
+    fn of(community: &Community, date: Date) -> Result<Self> {
+        let terms = community.terms(date)?;
+        let homes = community.honest_homes(date)?.into_iter();
+        let day = Self {
+            community: community.name().to_owned(),
+            terms,
+            homes: homes.map(|home| (home.id.clone(), home)).collect(),
+        };
+        let is_unplannable = |home: &&Home| day.lacks_agent(&home.id) && !home.devices.is_empty();
+        if let Some(home) = day.homes.values().find(is_unplannable) {
+            return Err(bad_input(format_args!(
+                "`no_agent` lists {:?}, which has devices that only an agent can plan: take it off the list, or remove its devices and give its whole load",
+                home.id.as_str()
+            )));
+        }
+        Ok(day)
+    }
+
+    pub fn lacks_agent(&self, id: &HouseholdId) -> bool {
+        let sharing = self.terms.sharing();
+        sharing.is_some_and(|it| !it.member(id).has_agent)
+    }
+
     /// The same day as a best-response game, whatever the file's mechanism.
     pub fn into_game(mut self) -> Self {
         self.terms = with_mechanism(&self.terms, Mechanism::BestResponse);
@@ -110,7 +146,12 @@ impl Simulation {
         })
         .await?;
         let members = ids().map(|id| (id.clone(), vec![id.to_string()])).collect();
-        let terms = self.terms.clone();
+        let mut terms = self.terms.clone();
+        // These services have no files to forecast a home from, so a home with no agent gets one. It
+        // has no devices, and declares the load that a real operator would forecast.
+        if let Some(listed) = terms.members_mut() {
+            (listed.homes.values_mut()).for_each(|home| home.has_agent = true);
+        }
         let game = host.negotiate(terms, members, seed, progress).await;
         let result = game.and_then(|game| read(game, &host));
         host.stop().await;

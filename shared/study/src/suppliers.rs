@@ -15,7 +15,7 @@ use wattcommons_suppliers::{
     FeasibleSales, NoPrices, ProfitTotals, SupplierGame, SupplierTable, Users,
 };
 
-use crate::simulation::StudyInput;
+use crate::simulation::{StudyInput, refuse_retail};
 
 /// What the study is asked to do. The command's options of the same names explain the fields.
 pub struct SuppliersRequest {
@@ -92,6 +92,8 @@ struct SupplierStudySetup {
 impl SuppliersRequest {
     pub fn run(&self, progress: &Progress) -> Result<SuppliersStudy> {
         let (community, date) = self.input.load()?;
+        let cause = "a tender buys one supply for the whole community";
+        refuse_retail(&community, &self.input.file, cause)?;
         let file = self.input.file.display();
         let mut members = community.members()?;
         members.retain(|member| member.belongs_on(date));

@@ -3,6 +3,7 @@
 //! The liar's meter reads the same in both, so only the declaration differs. Every other home
 //! follows its plan. Settlement's rules do not enter a game, so one game is billed under them all.
 
+mod holding;
 mod misreport;
 mod rule;
 
@@ -10,6 +11,7 @@ use serde::Serialize;
 use wattcommons_billing::{DayPlan, Readings, bills};
 use wattcommons_model::{HouseholdId, Money, Overflow, Quality, Reading, Wh};
 
+pub use holding::HeldGames;
 pub use misreport::{Misreport, MisreportedSlots};
 pub use rule::BillingRule;
 
@@ -42,6 +44,44 @@ pub struct LiePayoff {
     /// The gain if the other homes did not respond, but kept the plans that they made in the
     /// truthful game.
     pub gain_unanswered: f64,
+    /// Whether the liar keeps its best plan alone, and declares that it has no other. Its
+    /// declaration then matches its meter, and its gain counts its own costs.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub held: bool,
+    /// The most by which another home pays more than alone in any playing order, on a day of
+    /// sharing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub most_above_alone: Option<f64>,
+}
+
+impl LiePayoff {
+    /// Says what the liar declares.
+    pub fn name(&self) -> String {
+        match self.held {
+            true => HeldGames::NAME.into(),
+            false => self.lie.to_string(),
+        }
+    }
+
+    /// Averages the outcomes of the playing orders.
+    fn of(liar: &HouseholdId, lie: Misreport, rule: BillingRule, orders: &[OrderOutcome]) -> Self {
+        let over = |amount: fn(&OrderOutcome) -> Money| Estimate::of(orders.iter().map(amount));
+        let gain = over(|it| it.control.borne() - it.answered.borne());
+        let above_alone = orders.iter().filter_map(|it| it.answered.most_above_alone);
+        Self {
+            household: liar.clone(),
+            lie,
+            rule,
+            truthful_bill: over(|it| it.control.own).mean,
+            gain: gain.mean,
+            standard_error: gain.standard_error,
+            pays: gain.mean > 2.0 * gain.standard_error,
+            harm: over(|it| it.answered.others - it.control.others).mean,
+            gain_unanswered: over(|it| it.control.borne() - it.unanswered.borne()).mean,
+            held: false,
+            most_above_alone: above_alone.max().map(Money::to_f64),
+        }
+    }
 }
 
 impl TruthfulGames {
@@ -76,27 +116,21 @@ impl TruthfulGames {
             if let Some(home) = unanswered.households.get_mut(&self.liar) {
                 (home.load, home.baseline) = (declared.clone(), declared.clone());
             }
-            orders.push(OrderOutcomes {
+            orders.push((
                 control,
-                answered: self.outcomes(answered)?,
-                unanswered: self.outcomes(unanswered)?,
-            });
+                self.outcomes(answered)?,
+                self.outcomes(unanswered)?,
+            ));
         }
         let payoff = |(at, rule): (usize, &BillingRule)| {
-            let over =
-                |amount: &dyn Fn(&OrderOutcomes) -> Money| Estimate::of(orders.iter().map(amount));
-            let gain = over(&|it| it.control[at].own - it.answered[at].own);
-            LiePayoff {
-                household: self.liar.clone(),
-                lie,
-                rule: *rule,
-                truthful_bill: over(&|it| it.control[at].own).mean,
-                gain: gain.mean,
-                standard_error: gain.standard_error,
-                pays: gain.mean > 2.0 * gain.standard_error,
-                harm: over(&|it| it.answered[at].others - it.control[at].others).mean,
-                gain_unanswered: over(&|it| it.control[at].own - it.unanswered[at].own).mean,
-            }
+            let orders = orders
+                .iter()
+                .map(|(control, answered, unanswered)| OrderOutcome {
+                    control: control[at],
+                    answered: answered[at],
+                    unanswered: unanswered[at],
+                });
+            LiePayoff::of(&self.liar, lie, *rule, &orders.collect::<Vec<_>>())
         };
         Ok(self.rules.iter().enumerate().map(payoff).collect())
     }
@@ -121,13 +155,7 @@ impl TruthfulGames {
         }
         let outcome = |rule: &BillingRule| {
             plan.terms.settlement = rule.settlement;
-            let bills = bills(&plan, &readings)?;
-            let own = bills.households.get(&self.liar);
-            let own = own.map_or(Money(0), |billed| billed.bill.total());
-            Ok(CostSplit {
-                own,
-                others: bills.cost - own,
-            })
+            CostSplit::of(&plan, &readings, &self.liar)
         };
         self.rules.iter().map(outcome).collect()
     }
@@ -138,14 +166,38 @@ impl TruthfulGames {
 struct CostSplit {
     own: Money,
     others: Money,
+    /// The liar's wear and discomfort. They count only where the lie changes the liar's plan.
+    own_cost: Money,
+    most_above_alone: Option<Money>,
 }
 
-/// The outcomes of one playing order under each rule: with the truth, with the lie, and with the
-/// lie but no response from the other homes.
-struct OrderOutcomes<'a> {
-    control: &'a [CostSplit],
-    answered: Vec<CostSplit>,
-    unanswered: Vec<CostSplit>,
+/// The outcomes of one playing order under one rule: with the truth, with the lie, and with the lie
+/// but no response from the other homes.
+struct OrderOutcome {
+    control: CostSplit,
+    answered: CostSplit,
+    unanswered: CostSplit,
+}
+
+impl CostSplit {
+    fn of(plan: &DayPlan, readings: &Readings, liar: &HouseholdId) -> Result<Self, Overflow> {
+        let bills = bills(plan, readings)?;
+        let own = bills.households.get(liar);
+        let own = own.map_or(Money(0), |billed| billed.bill.total());
+        let homes = plan.households.iter().zip(bills.households.values());
+        let above_alone = (homes.filter(|((id, _), _)| *id != liar))
+            .filter_map(|((_, home), billed)| Some(billed.bill.total() - home.alone?));
+        Ok(Self {
+            own,
+            others: bills.cost - own,
+            own_cost: Money(0),
+            most_above_alone: above_alone.max().map(|most| most.max(Money(0))),
+        })
+    }
+
+    fn borne(self) -> Money {
+        self.own + self.own_cost
+    }
 }
 
 /// The mean of some amounts and its standard error, in currency and rounded to the millionth.

@@ -1,5 +1,7 @@
 //! The cheating study's text, tables and charts.
 
+mod sharing;
+
 use wattcommons_feedback::{amount, count};
 use wattcommons_model::{Billing, Mechanism};
 use wattcommons_sheet::{Chart, Sheet, Table};
@@ -24,8 +26,16 @@ impl CheatingStudy {
                 self.mechanism
             ));
         }
+        let is_sharing = self.payoffs.iter().any(is_sharing);
+        if is_sharing {
+            sheet.paragraph(sharing::HOW_LIES_WORK);
+        }
         for payoffs in self.payoffs.chunk_by(|a, b| a.household == b.household) {
             self.add_liar(&mut sheet, payoffs);
+        }
+        if is_sharing {
+            sheet.paragraph(self.sharing_findings());
+            sheet.paragraph(sharing::NOT_TRIED);
         }
         if self.unproven_games > 0 {
             sheet.paragraph(format!(
@@ -33,23 +43,25 @@ impl CheatingStudy {
                 self.unproven_games, self.games
             ));
         }
-        sheet.data(
-            Table::new("payoffs", "", &self.payoffs)
-                .text("household", "", |it| it.household.as_str())
-                .number("factor", "", 6, |it| it.lie.factor)
-                .text("slots", "", |it| it.lie.slots.name())
-                .text("billing", "", |it| it.rule.billing_name())
-                .text("prices", "", |it| it.rule.prices_name())
-                .text("penalty", "", |it| it.rule.penalty_name())
-                .number("rate", "", 6, |it| it.rule.rate())
-                .flag("in_force", "", |it| it.rule.in_force)
-                .number("truthful_bill", "", 6, |it| it.truthful_bill)
-                .number("gain", "", 6, |it| it.gain)
-                .number("standard_error", "", 6, |it| it.standard_error)
-                .flag("pays", "", |it| it.pays)
-                .number("harm", "", 6, |it| it.harm)
-                .number("gain_unanswered", "", 6, |it| it.gain_unanswered),
-        );
+        let data = Table::new("payoffs", "", &self.payoffs)
+            .text("household", "", |it| it.household.as_str())
+            .number("factor", "", 6, |it| it.lie.factor)
+            .text("slots", "", |it| it.lie.slots.name())
+            .text("billing", "", |it| it.rule.billing_name())
+            .text("prices", "", |it| it.rule.prices_name())
+            .text("penalty", "", |it| it.rule.penalty_name())
+            .number("rate", "", 6, |it| it.rule.rate())
+            .flag("in_force", "", |it| it.rule.in_force)
+            .number("truthful_bill", "", 6, |it| it.truthful_bill)
+            .number("gain", "", 6, |it| it.gain)
+            .number("standard_error", "", 6, |it| it.standard_error)
+            .flag("pays", "", |it| it.pays)
+            .number("harm", "", 6, |it| it.harm)
+            .number("gain_unanswered", "", 6, |it| it.gain_unanswered);
+        sheet.data(match is_sharing {
+            true => sharing::data(data),
+            false => data,
+        });
         sheet
     }
 
@@ -64,14 +76,14 @@ impl CheatingStudy {
 
         let in_force: Vec<_> = payoffs.iter().filter(|it| it.rule.in_force).collect();
         let paying = in_force.iter().filter(|it| it.pays);
-        let paying: Vec<_> = paying.map(|it| it.lie.to_string()).collect();
+        let paying: Vec<_> = paying.map(|it| it.name()).collect();
         let verdict = match &paying[..] {
             [] => "no lie is shown to pay".into(),
             lies => format!("these lies pay: {}", lies.join("; ")),
         };
         sheet.paragraph(format!("Under this community's rule, {verdict}."));
 
-        let lies = || in_force.iter().map(|it| it.lie.to_string());
+        let lies = || in_force.iter().map(|it| it.name());
         let title = format!("{} under this community's rule", payoffs[0].household);
         let chart = |what: &str| Chart::bars(format!("{title}: {what}"), &self.currency, lies());
         sheet.chart(chart("gain").series("Gain", in_force.iter().map(|it| it.gain)));
@@ -93,12 +105,19 @@ impl CheatingStudy {
             self.currency
         );
         let mut table = Table::new("", caption, &rows);
-        table = table.text("", "Declares", |row| row[0].lie.to_string());
+        table = table.text("", "Declares", |row| row[0].name());
         for (at, payoff) in rows[0].iter().enumerate() {
             table = table.figure("", heading(payoff.rule), |row| cell(row[at]));
         }
-        sheet.table(table);
+        sheet.table(match is_sharing(first) {
+            true => sharing::harms(table),
+            false => table,
+        });
     }
+}
+
+fn is_sharing(payoff: &LiePayoff) -> bool {
+    payoff.rule.billing == Billing::Sharing
 }
 
 fn heading(rule: BillingRule) -> String {

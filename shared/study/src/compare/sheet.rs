@@ -1,5 +1,7 @@
 //! The text, tables and charts of the comparison of designs.
 
+mod sharing;
+
 use wattcommons_feedback::{amount, count};
 use wattcommons_model::Billing;
 use wattcommons_sheet::{Chart, Sheet, Table, XAxis};
@@ -22,14 +24,34 @@ impl DesignStudy {
     pub fn sheet(&self) -> Sheet {
         let title = format!("{}: market designs compared", self.date);
         let mut sheet = Sheet::new(&self.community, title);
+        if let Some(in_force) = self.sharing {
+            self.add_sharing(&mut sheet, in_force);
+        } else {
+            self.add_markets(&mut sheet);
+        }
+
+        sheet.heading("What each home discloses");
+        sheet.paragraph("Without a market, a home discloses nothing but its meter readings. In every market, the operator and the journal also learn its baseline and its final plan. Beyond that:");
+        let mut said = self.ran().iter().map(|it| it.design).collect::<Vec<_>>();
+        said.retain(|it| it.mechanism().is_some() || *it == ComparedDesign::Central);
+        said.dedup_by_key(|it| it.disclosure());
+        for design in said {
+            sheet.paragraph(format!("{} – {}.", design.family(), design.disclosure()));
+        }
+        self.add_data(&mut sheet);
+        sheet
+    }
+
+    fn add_markets(&self, sheet: &mut Sheet) {
         sheet.paragraph(format!(
             "The community has {}. Under each design, every home follows its plan and agrees to what it discloses. Amounts are in {}. The price of anarchy is a design's cost, with the homes' own costs, over that of the best plan known. \"At most\" is over the proven bound.",
             count(self.households.len(), "home"),
             self.currency
         ));
-        self.add_outcomes(&mut sheet);
-        sheet.paragraph(search(&self.optimum, self.improvement()));
-        self.add_charts(&mut sheet);
+        self.add_outcomes(sheet);
+        let fallback = "comes from a local search";
+        sheet.paragraph(search(&self.optimum, self.improvement(), fallback));
+        self.add_charts(sheet);
 
         sheet.heading("Effort, winners and losers");
         sheet.paragraph(format!(
@@ -44,17 +66,6 @@ impl DesignStudy {
                 count(self.households.len(), "home")
             ));
         }
-
-        sheet.heading("What each home discloses");
-        sheet.paragraph("Without a market, a home discloses nothing but its meter readings. In every market, the operator and the journal also learn its baseline and its final plan. Beyond that:");
-        let mut said = self.ran().iter().map(|it| it.design).collect::<Vec<_>>();
-        said.retain(|it| !matches!(it, ComparedDesign::Baseline | ComparedDesign::PriceAlone));
-        said.dedup_by_key(|it| it.disclosure());
-        for design in said {
-            sheet.paragraph(format!("{} – {}.", design.family(), design.disclosure()));
-        }
-        self.add_data(&mut sheet);
-        sheet
     }
 
     fn results(&self) -> impl Iterator<Item = (&DesignRow, &DesignFigures)> + Clone {
@@ -79,7 +90,11 @@ impl DesignStudy {
         let (ran, lacking): (Vec<_>, Vec<_>) =
             self.designs.iter().partition(|it| it.result.is_some());
         let table = names(Table::new("", "", &ran));
-        sheet.table(outcomes(table, has_own_costs, self.feeder_kw.is_some()));
+        let table = costs_and_peak(table, has_own_costs, self.feeder_kw.is_some());
+        sheet.table(match self.sharing {
+            Some(_) => sharing::outcomes(table),
+            None => efficiency(table),
+        });
         if !lacking.is_empty() {
             sheet.table(reasons(names(Table::new("", "", &lacking))));
         }
@@ -96,7 +111,11 @@ impl DesignStudy {
         let figures = || self.results().map(|it| it.1);
         let before = figures().next().map_or(0.0, |it| it.measures.social_cost);
         let saved = figures().map(|it| before - it.measures.social_cost);
-        sheet.chart(bars("Saved against the baseline", &self.currency).series("Saved", saved));
+        let title = match self.sharing {
+            Some(_) => "Saved against each home alone on its own controls",
+            None => "Saved against the baseline",
+        };
+        sheet.chart(bars(title, &self.currency).series("Saved", saved));
         let peaks = figures().map(|it| it.measures.peak_kw);
         sheet.chart(bars("Peak", "kW").series("Peak", peaks));
 
@@ -115,11 +134,19 @@ impl DesignStudy {
                 None => chart,
             }
         };
-        let is_market = |design| matches!(design, ComparedDesign::Market { .. });
-        sheet.chart(load("Load without a market", &|it| !is_market(it)));
-        // The `ptc-fixed` design is left out of the chart, because its load is the same as that of
-        // `ptc`.
-        let twin = |it| matches!(it, ComparedDesign::Market { billing, .. } if billing == Billing::PtcFixed);
+        let is_market = |design: ComparedDesign| design.mechanism().is_some();
+        // A design is left out of the charts if its load is that of another, or nearly so. Every key
+        // and price plans for the same cost.
+        let twin = |design| match design {
+            ComparedDesign::Market { billing, .. } => billing == Billing::PtcFixed,
+            ComparedDesign::Sharing(it) => {
+                (self.sharing).is_some_and(|own| (own.key, own.price) != (it.key, it.price))
+            }
+            other => other == ComparedDesign::SharingUnplanned,
+        };
+        sheet.chart(load("Load without a market", &|it| {
+            !is_market(it) && !twin(it)
+        }));
         sheet.chart(load("Load under each market", &|it| {
             is_market(it) && !twin(it)
         }));
@@ -128,10 +155,13 @@ impl DesignStudy {
     fn add_data(&self, sheet: &mut Sheet) {
         let all = Vec::from_iter(&self.designs);
         let designs = names(Table::new("designs", "", &all));
-        let designs = effort(outcomes(designs, true, true))
+        let designs = effort(efficiency(costs_and_peak(designs, true, true)))
             .count("opted_out", "", of(|it| it.opted_out))
             .text("discloses", "", |it| it.discloses);
-        sheet.data(reasons(designs));
+        sheet.data(match self.sharing {
+            Some(_) => sharing::data(reasons(designs)),
+            None => reasons(designs),
+        });
         let homes = self.results().flat_map(|(row, figures)| {
             (0..self.households.len()).map(move |at| (row, &figures.stakes, at))
         });
@@ -161,7 +191,7 @@ fn reasons<'a, 'b>(table: Table<'a, &'b DesignRow>) -> Table<'a, &'b DesignRow> 
     })
 }
 
-fn outcomes<'a, 'b>(
+fn costs_and_peak<'a, 'b>(
     table: Table<'a, &'b DesignRow>,
     own_costs: bool,
     feeder: bool,
@@ -180,6 +210,10 @@ fn outcomes<'a, 'b>(
         let excess = of(|it| it.measures.feeder_excess_kw);
         table = table.number("feeder_excess_kw", "Past feeder", 2, excess);
     }
+    table
+}
+
+fn efficiency<'a, 'b>(table: Table<'a, &'b DesignRow>) -> Table<'a, &'b DesignRow> {
     table
         .number(
             "peak_to_average",
@@ -229,8 +263,8 @@ fn effort<'a, 'b>(table: Table<'a, &'b DesignRow>) -> Table<'a, &'b DesignRow> {
         )
 }
 
-/// How the search for the optimum ended.
-fn search(optimum: &OptimumSummary, improvement: Option<f64>) -> String {
+/// How the search for the optimum ended. `fallback` says what the central plan is without HiGHS.
+fn search(optimum: &OptimumSummary, improvement: Option<f64>, fallback: &str) -> String {
     let solver = match optimum.stop {
         StopReason::Solved => "HiGHS solved the central problem.".into(),
         StopReason::TimeLimit => format!(
@@ -239,12 +273,13 @@ fn search(optimum: &OptimumSummary, improvement: Option<f64>) -> String {
         ),
         StopReason::Infeasible => "HiGHS proved that no plans keep the feeder limit.".into(),
         StopReason::TooLarge => format!(
-            "The homes have more than {MOST_DEVICE_SLOTS} slots of flexible devices, so HiGHS was not tried. The central plan comes from a local search."
+            "The homes have more than {MOST_DEVICE_SLOTS} slots of flexible devices, so HiGHS was not tried. The central plan {fallback}."
         ),
-        StopReason::Failed => "HiGHS failed, so the central plan comes from a local search.".into(),
+        StopReason::Failed => format!("HiGHS failed, so the central plan {fallback}."),
+        StopReason::NotModelled => "HiGHS was not tried on these terms of sharing.".into(),
     };
     let from = &optimum.started_from;
-    let solver = match improvement {
+    let solver = match improvement.filter(|_| optimum.stop != StopReason::NotModelled) {
         Some(saved) if saved < 0.005 => {
             format!("{solver} The search began with the plans of {from}, and saved less than 0.01.")
         }

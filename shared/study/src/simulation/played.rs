@@ -6,7 +6,7 @@ use wattcommons_books::MarketClose;
 use wattcommons_feedback::Progress;
 use wattcommons_host::Host;
 use wattcommons_market::{Game, Player};
-use wattcommons_protocol::MarketEvent;
+use wattcommons_protocol::{Closing, MarketEvent};
 use wattcommons_runtime::blocking;
 
 use super::Simulation;
@@ -20,19 +20,30 @@ impl Simulation {
     }
 }
 
+impl PlannedOutcome {
+    /// Returns the outcome of a closed game, and its closing figures.
+    pub(crate) fn of_game(game: &Game) -> Result<(Self, Closing)> {
+        let close = MarketClose::of(game).context("a game did not close")?;
+        let players = game.players().iter();
+        let outcome = Self {
+            plan: close.plan,
+            own_costs: players.map(|it| it.standing.own_cost).collect(),
+            is_alone: false,
+        };
+        Ok((outcome, close.outcome.closing))
+    }
+}
+
 fn played(game: &Game, host: &Host) -> Result<NegotiatedDay> {
-    let close = MarketClose::of(game).context("a game did not close")?;
+    let (outcome, closing) = PlannedOutcome::of_game(game)?;
     let (players, memory) = (game.players(), &host.memory);
     let plan = |player: &Player| {
         let day = memory.day_with(&player.id, game.date(), player.standing.digest());
         Ok(day?.map(|day| day.plan))
     };
     Ok(NegotiatedDay {
-        closing: close.outcome.closing,
-        outcome: PlannedOutcome {
-            plan: close.plan,
-            own_costs: players.iter().map(|it| it.standing.own_cost).collect(),
-        },
+        closing,
+        outcome,
         messages: 2 * answers(game, host)?,
         plans: players.par_iter().map(plan).collect::<Result<_>>()?,
     })

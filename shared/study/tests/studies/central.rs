@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use wattcommons_devices::{Device, Home};
-use wattcommons_model::{Rate, Terms, Wh, add_load};
+use wattcommons_model::sharing::{Sharing, SharingPrice};
+use wattcommons_model::{Billing, Charge, HouseholdId, Rate, Terms, Wh, add_load};
 use wattcommons_planner::{Carry, HomePlanner, Plan};
 use wattcommons_study::central::{self, CentralOptimum, CentralOptions, StopReason};
 
@@ -44,6 +45,24 @@ impl Town {
         })
     }
 
+    /// Puts the same homes on a retail tariff with the same prices, and a fee on shared energy.
+    fn sharing(mut self) -> Self {
+        let tariff = &mut self.terms.tariff;
+        let lower = |price: &Rate| Rate(price.0 - examples::rate(0.2).0);
+        tariff.export_price = Some(tariff.price.iter().map(lower).collect());
+        tariff.charge = Charge::Sharing(Box::new(Sharing {
+            key: Default::default(),
+            price: SharingPrice::Mid,
+            fee: vec![examples::rate(0.12); tariff.price.len()],
+            flatten: Rate(0),
+            home_peak: None,
+            community_peak: None,
+            members: Default::default(),
+        }));
+        self.terms.market.billing = Billing::Sharing;
+        self
+    }
+
     /// Returns the plans' social cost, or `None` if they pass the feeder limit.
     fn cost(&self, plans: &[Plan]) -> Option<f64> {
         let (mut total, mut own) = (vec![Wh(0); self.terms.day.slots()], 0.0);
@@ -51,9 +70,22 @@ impl Town {
             add_load(&mut total, &rules::load(&home.home, plan));
             own += home.own_cost(plan);
         }
-        let tariff = self.terms.tariff.cost(&self.terms.day, &total).unwrap();
+        let tariff = match self.terms.sharing() {
+            Some(sharing) => {
+                let ids = (0..plans.len()).map(|at| format!("h{at}").parse().unwrap());
+                let ids: Vec<HouseholdId> = ids.collect();
+                let each = self.homes.iter().zip(plans);
+                let loads: Vec<_> = each.map(|(it, plan)| rules::load(&it.home, plan)).collect();
+                let loads: Vec<&[Wh]> = loads.iter().map(Vec::as_slice).collect();
+                let bills = sharing
+                    .planned_bills(&Vec::from_iter(&ids), &loads)
+                    .unwrap();
+                bills.iter().map(|it| it.total().to_f64()).sum()
+            }
+            None => (self.terms.tariff.cost(&self.terms.day, &total).unwrap()).to_f64(),
+        };
         let kept = |limit| total.iter().all(|energy| energy.abs() <= limit);
-        self.feeder.is_none_or(kept).then(|| tariff.to_f64() + own)
+        self.feeder.is_none_or(kept).then(|| tariff + own)
     }
 
     fn least(&self) -> Option<f64> {
@@ -113,6 +145,20 @@ fn discrete_homes_reach_the_brute_force_optimum_or_prove_that_there_is_none() {
         }
     }
     assert!(outcomes[0] >= 2 && outcomes[1] >= 12, "{outcomes:?}");
+}
+
+#[test]
+fn sharing_homes_reach_the_least_sum_of_their_real_bills() {
+    let towns = seeds(32).filter_map(|seed| {
+        let mut draw = Draw::new(seed, 1);
+        let kinds = [(); 3].map(|()| draw.pick(&DISCRETE));
+        let town = Town::drawn(seed, 6, Form::Ptc, &[&kinds[..2], &kinds[2..]])?;
+        Some(
+            town.sharing()
+                .check(1e-4, 1e-5, &format!("{kinds:?} seed {seed}")),
+        )
+    });
+    assert!(towns.filter(|solved| *solved).count() >= 8);
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod cheating;
 mod equilibria;
 mod fairness;
 mod payments;
+mod sharing;
 
 #[allow(dead_code, reason = "another crate's tests use the rest")]
 #[path = "../../../billing/tests/rules/cases.rs"]

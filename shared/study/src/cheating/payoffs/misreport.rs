@@ -19,17 +19,31 @@ pub enum MisreportedSlots {
     Busiest,
     /// The quarter of the day in which the home uses least.
     Quietest,
+    /// The slots in which the home takes energy from the grid.
+    Importing,
+    /// The slots in which the home feeds energy in.
+    Exporting,
 }
 
 impl Misreport {
     /// Returns a lie for each combination of a factor and a choice of slots.
     pub fn all(factors: &[f64]) -> Vec<Self> {
+        use MisreportedSlots::{All, Busiest, Quietest};
+        Self::each(factors, [All, Busiest, Quietest])
+    }
+
+    /// Returns the lies of a day of sharing, for a home with the load `used`. Imports and exports
+    /// steer the others in opposite ways, so each is misstated on its own, if the home has any.
+    pub fn under_sharing(factors: &[f64], used: &[Wh]) -> Vec<Self> {
+        use MisreportedSlots::{Busiest, Exporting, Importing, Quietest};
+        let importing = used.iter().any(|it| it.0 > 0).then_some(Importing);
+        let exporting = used.iter().any(|it| it.0 < 0).then_some(Exporting);
+        let sides = importing.into_iter().chain(exporting);
+        Self::each(factors, sides.chain([Busiest, Quietest]))
+    }
+
+    fn each(factors: &[f64], choices: impl IntoIterator<Item = MisreportedSlots>) -> Vec<Self> {
         let each = |slots| factors.iter().map(move |&factor| Self { factor, slots });
-        let choices = [
-            MisreportedSlots::All,
-            MisreportedSlots::Busiest,
-            MisreportedSlots::Quietest,
-        ];
         choices.into_iter().flat_map(each).collect()
     }
 
@@ -37,10 +51,13 @@ impl Misreport {
         let mut by_use: Vec<usize> = (0..used.len()).collect();
         by_use.sort_by_key(|slot| used[*slot]);
         let quarter = used.len().div_ceil(4);
+        let below = |limit: Wh| by_use.partition_point(|slot| used[*slot] < limit);
         let chosen = match self.slots {
             MisreportedSlots::All => &by_use[..],
             MisreportedSlots::Busiest => &by_use[used.len() - quarter..],
             MisreportedSlots::Quietest => &by_use[..quarter],
+            MisreportedSlots::Importing => &by_use[below(Wh(1))..],
+            MisreportedSlots::Exporting => &by_use[..below(Wh(0))],
         };
         let mut declared = used.to_vec();
         for &slot in chosen {
@@ -56,6 +73,8 @@ impl MisreportedSlots {
             Self::All => "all",
             Self::Busiest => "busiest",
             Self::Quietest => "quietest",
+            Self::Importing => "importing",
+            Self::Exporting => "exporting",
         }
     }
 }
