@@ -45,7 +45,7 @@ fn each_way_to_share_gives_its_worked_bills() {
         design(&study, "sharing, own controls"),
     );
     assert_eq!(number(own, "self_sufficiency"), 0.857143);
-    assert_eq!(number(own, "peak_kw"), 1.0 / 6.0);
+    assert_eq!(number(own, "peak_kw"), 0.167);
     assert!(own["in_force"] == true && own["above_alone"] == 0 && own["winners"] == 3);
     assert!(unplanned["worst_off"] == "flat" && unplanned["most_above_alone"] == 0.2);
     assert!(unplanned["price_of_anarchy"].is_null());
@@ -159,7 +159,7 @@ fn a_false_export_pays_by_drawing_a_neighbour_over() {
     let text = scratch.ok(line).replace('\n', " ");
     for words in [
         "0.0800 EUR, when roof declares ×2 in exporting slots",
-        "up to 0.04 EUR more than alone",
+        "up to 0.04 EUR more than alone, against 0.00 with the truth",
         "does not try homes that lie together",
     ] {
         assert!(text.contains(words), "{words}: {text}");

@@ -52,6 +52,9 @@ pub struct LiePayoff {
     /// sharing.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub most_above_alone: Option<f64>,
+    /// The same in the truthful games, where a sharing price outside the retail prices can cause it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub truthful_above_alone: Option<f64>,
 }
 
 impl LiePayoff {
@@ -67,7 +70,10 @@ impl LiePayoff {
     fn of(liar: &HouseholdId, lie: Misreport, rule: BillingRule, orders: &[OrderOutcome]) -> Self {
         let over = |amount: fn(&OrderOutcome) -> Money| Estimate::of(orders.iter().map(amount));
         let gain = over(|it| it.control.borne() - it.answered.borne());
-        let above_alone = orders.iter().filter_map(|it| it.answered.most_above_alone);
+        let above_alone = |split: fn(&OrderOutcome) -> CostSplit| {
+            let amounts = orders.iter().filter_map(|it| split(it).most_above_alone);
+            amounts.max().map(Money::to_f64)
+        };
         Self {
             household: liar.clone(),
             lie,
@@ -79,7 +85,8 @@ impl LiePayoff {
             harm: over(|it| it.answered.others - it.control.others).mean,
             gain_unanswered: over(|it| it.control.borne() - it.unanswered.borne()).mean,
             held: false,
-            most_above_alone: above_alone.max().map(Money::to_f64),
+            most_above_alone: above_alone(|it| it.answered),
+            truthful_above_alone: above_alone(|it| it.control),
         }
     }
 }

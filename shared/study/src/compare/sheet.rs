@@ -99,9 +99,13 @@ impl DesignStudy {
             sheet.table(reasons(names(Table::new("", "", &lacking))));
         }
         if let Some(kw) = self.feeder_kw {
-            sheet.paragraph(format!(
-                "The feeder carries {kw} kW. A plan that passes it has no price of anarchy, and keeping it can cost more than the baseline."
-            ));
+            let effect = match self.sharing {
+                Some(_) => "Keeping it can cost a home more than being alone",
+                None => {
+                    "A plan that passes it has no price of anarchy, and keeping it can cost more than the baseline"
+                }
+            };
+            sheet.paragraph(format!("The feeder carries {kw} kW. {effect}."));
         }
     }
 

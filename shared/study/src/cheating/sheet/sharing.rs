@@ -25,15 +25,19 @@ impl CheatingStudy {
             ),
             None => "None of the lies that were tried is shown to gain.".into(),
         };
-        let above = self.payoffs.iter().filter_map(|it| it.most_above_alone);
-        match above.fold(0.0, f64::max) {
+        let most = |of: fn(&LiePayoff) -> Option<f64>| {
+            self.payoffs.iter().filter_map(of).fold(0.0, f64::max)
+        };
+        let truthful = most(|it| it.truthful_above_alone);
+        match most(|it| it.most_above_alone) {
             most if most < HALF_A_CENT.to_f64() => {
                 format!("{gain} Under no lie does another home pay more than alone.")
             }
             most => format!(
-                "{gain} Under a lie, another home pays up to {} {} more than alone.",
+                "{gain} Under a lie, another home pays up to {} {} more than alone, against {} with the truth.",
                 amount(most),
-                self.currency
+                self.currency,
+                amount(truthful)
             ),
         }
     }
@@ -53,4 +57,5 @@ pub(super) fn data(table: Table<'_, LiePayoff>) -> Table<'_, LiePayoff> {
     table
         .flag("held", "", |it| it.held)
         .number("most_above_alone", "", 6, |it| it.most_above_alone)
+        .number("truthful_above_alone", "", 6, |it| it.truthful_above_alone)
 }
