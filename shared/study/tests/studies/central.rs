@@ -85,7 +85,7 @@ impl Town {
             None => (self.terms.tariff.cost(&self.terms.day, &total).unwrap()).to_f64(),
         };
         let kept = |limit| total.iter().all(|energy| energy.abs() <= limit);
-        self.feeder.is_none_or(kept).then(|| tariff + own)
+        self.feeder.is_none_or(kept).then_some(tariff + own)
     }
 
     fn least(&self) -> Option<f64> {
