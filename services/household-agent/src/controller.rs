@@ -7,7 +7,9 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
-use wattcommons_devices::control::{ControlState, Override, Sensed, SensorSample, meter_kw};
+use wattcommons_devices::control::{
+    ControlState, Override, Sensed, SensorSample, meter_kw, step_home,
+};
 use wattcommons_model::{Day, HouseholdId};
 use wattcommons_protocol::Hash;
 
@@ -22,6 +24,8 @@ const SAVE_EVERY: SignedDuration = SignedDuration::from_mins(5);
 /// A slot is planned as a whole, so it is replanned only while at least this fraction of it is
 /// still to come.
 const EARLY: f64 = 0.8;
+/// How long the power at the meter limits a battery that may not export.
+const METER_HOLDS: SignedDuration = SignedDuration::from_mins(5);
 
 pub struct DeviceController {
     id: HouseholdId,
@@ -34,6 +38,8 @@ pub struct DeviceController {
     replanner: Option<Replanner>,
     units: BTreeMap<String, ControlledDevice>,
     samples: BTreeMap<String, SensorSample>,
+    /// The power last heard from the meter, without that of the batteries that may not export.
+    own_use: Option<SensorSample>,
     kept: SavedDevices,
     /// When the states were last saved, or `None` if they must be saved at once.
     saved: Option<Timestamp>,
@@ -53,6 +59,7 @@ impl DeviceController {
             replanner: None,
             units: equipment.units(None),
             samples: BTreeMap::new(),
+            own_use: None,
             saved: None,
             id,
             memory,
@@ -132,6 +139,16 @@ impl DeviceController {
             if let Some((replanner, slot)) = self.replanner.as_mut().zip(slot) {
                 replanner.hear(slot, kw, &self.kept.states);
             }
+            if !replayed {
+                let bound = self
+                    .units
+                    .iter()
+                    .filter(|(_, it)| !it.device.controls().may_export());
+                let commanded =
+                    bound.filter_map(|(name, _)| self.kept.states.get(name)?.command.power_kw);
+                let value = kw - commanded.sum::<f64>();
+                self.own_use = Some(SensorSample { value, at: now });
+            }
             return Ok(());
         }
         let unit = self.units.get(name);
@@ -166,10 +183,20 @@ impl DeviceController {
     /// Decides for every device. Returns how many lack a sensor that they need.
     pub fn step(&mut self, now: Timestamp) -> usize {
         let (mut closings, mut blind) = (BTreeMap::new(), 0);
-        for (name, unit) in &self.units {
-            let situation = unit.situation(now, &self.day, self.samples.get(name));
+        let devices = self.units.iter().map(|(name, unit)| {
+            let state = self.kept.states.get(name).copied().unwrap_or_default();
+            (
+                unit.situation(now, &self.day, self.samples.get(name)),
+                state,
+            )
+        });
+        let devices: Vec<_> = devices.collect();
+        let own_use = self
+            .own_use
+            .filter(|it| now.duration_since(it.at).abs() < METER_HOLDS);
+        let stepped = step_home(&devices, own_use.map(|it| it.value));
+        for (((name, unit), (situation, _)), next) in self.units.iter().zip(&devices).zip(stepped) {
             let state = self.kept.states.entry(name.clone()).or_default();
-            let next = situation.step(state);
             if (next.command.on, next.member) != (state.command.on, state.member) {
                 self.saved = None;
             }

@@ -457,6 +457,7 @@ impl Community {
             base: net(load, generation.as_deref(), day),
             devices: Vec::new(),
             connection_kw: None,
+            export_kw: None,
             uncertainty: Default::default(),
             discloses: Vec::new(),
         };
@@ -481,6 +482,7 @@ impl Community {
         known: LiveInputs<'_>,
     ) -> Result<(), InputError> {
         home.connection_kw = household.connection_kw;
+        home.export_kw = household.export_kw;
         home.uncertainty = household.uncertainty;
         home.discloses.clone_from(&household.discloses);
         // An inverter draws a little at night, and that stays in the base load.
@@ -496,6 +498,7 @@ impl Community {
         for device in &household.devices {
             home.devices.push(device.on(&mut around)?);
         }
+        home.share_inverters(day);
         if let (Some(taken_over), None) = (produced, around.generation) {
             add_load(&mut home.base, &taken_over);
         }

@@ -28,6 +28,7 @@ pub struct ListedMember {
 pub(crate) struct WrittenHousehold {
     pub member: ListedMember,
     pub connection_kw: Option<f64>,
+    pub export_kw: Option<f64>,
     pub uncertainty: Uncertainty,
     pub discloses: Vec<Mechanism>,
     pub lie: Option<Lie>,
@@ -51,6 +52,7 @@ const KEYS: &[&str] = &[
     "joins",
     "leaves",
     "connection_kw",
+    "export_kw",
     "uncertainty",
     "disclose",
     "lie",
@@ -165,6 +167,7 @@ impl WrittenHousehold {
         Ok(Self {
             member,
             connection_kw: table.optional("connection_kw", TomlValue::number)?,
+            export_kw: table.optional("export_kw", TomlValue::number)?,
             uncertainty: table
                 .optional("uncertainty", read_uncertainty)?
                 .unwrap_or_default(),

@@ -1,12 +1,14 @@
 //! Decides what a device should do now. The rules are pure functions: the time, the plan and the
 //! sensor's value all arrive as arguments. `docs/member/devices.md` describes the rules for members.
 
+mod home;
 mod input;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, TimeOfDay, Wh};
 
+pub use home::step_home;
 pub use input::{Override, Sensor, SensorSample, meter_kw};
 
 /// How a kind of device is controlled.
@@ -22,6 +24,21 @@ pub trait Controllable {
     /// Whether the rules compare the plan with the forecast that it was made on. Such a device is
     /// controlled as it was declared, and not as its file has it now.
     fn needs_forecast(&self) -> bool {
+        false
+    }
+
+    /// Whether the device may deliver more than the home uses.
+    fn may_export(&self) -> bool {
+        true
+    }
+
+    /// If the device shares a compressor, a number that is highest for the device that goes first.
+    fn compressor_rank(&self) -> Option<f64> {
+        None
+    }
+
+    /// Whether a device that is running has not yet run for its minimum time.
+    fn must_go_on(&self, _at: &Situation<'_>, _state: &ControlState) -> bool {
         false
     }
 
@@ -92,6 +109,8 @@ pub struct ControlState {
     /// What `counted_kwh` refers to: the end of the car's stay, or the time of the battery's
     /// sample.
     counted_for: Option<Timestamp>,
+    /// When a tank was last seen at its hygiene temperature.
+    pub(crate) hygienic: Option<Timestamp>,
     /// The time of the previous step, if its command has been in force ever since.
     #[serde(skip)]
     stepped: Option<Timestamp>,
@@ -118,6 +137,8 @@ pub enum Reason {
     CatchUp,
     /// The device is as full, as empty or as hot as it may be.
     Limit,
+    /// The rest of the home holds the device back: its compressor is busy, or it would export.
+    HomeLimit,
     MinTime,
     Override,
     NoSensor,
@@ -136,9 +157,17 @@ pub enum Sensed {
 impl Situation<'_> {
     /// Returns the device's next state, which holds the command to give now.
     pub fn step(&self, before: &ControlState) -> ControlState {
+        self.step_within(before, f64::NEG_INFINITY, f64::INFINITY)
+    }
+
+    /// Works like [`Self::step`], but keeps the power from `least_kw` to `most_kw`.
+    fn step_within(&self, before: &ControlState, least_kw: f64, most_kw: f64) -> ControlState {
         let mut state = *before;
         state.member = before.member.filter(|it| it.holds(self.now));
-        let command = self.device.command(self, &mut state);
+        let mut command = self.device.command(self, &mut state);
+        if !(least_kw..=most_kw).contains(&command.kw()) {
+            command = DeviceCommand::at(command.kw().clamp(least_kw, most_kw), Reason::HomeLimit);
+        }
         if command.on != before.command.on {
             state.switched = Some(self.now);
             if command.is_on() {

@@ -107,6 +107,10 @@ pub trait DayInputs {
     type Error;
 
     fn slots(&self) -> usize;
+    /// Whether the series are real. A caller that needs only a device's settings gives zeros.
+    fn has_data(&self) -> bool {
+        true
+    }
     /// The holidays that the community file lists.
     fn holidays(&self) -> &Holidays;
     /// Returns one of the device's own series, if its table has the key.

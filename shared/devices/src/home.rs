@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, HouseholdId, Invalid, Mechanism, Uncertainty, Wh, limits};
 
-use crate::Device;
+use crate::{Device, whole_wh};
 
 /// A home's forecast and devices for one day, slot by slot. This description is private and never
 /// leaves the home's agent.
@@ -13,8 +13,10 @@ pub struct Home {
     /// The forecast of inflexible load, less the generation that no `pv` device stands for.
     pub base: Vec<Wh>,
     pub devices: Vec<Device>,
-    /// The most that the home may import or export.
+    /// The most that the home may import, and export too unless `export_kw` is given.
     pub connection_kw: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub export_kw: Option<f64>,
     #[serde(default)]
     pub uncertainty: Uncertainty,
     /// The mechanisms to which the home has consented, among those that need consent. Under these,
@@ -24,6 +26,31 @@ pub struct Home {
 }
 
 impl Home {
+    /// Puts the panels of the first `pv` device behind the first battery that has an inverter, and so
+    /// on. The panels keep what passes the inverter, and the battery learns all that they generate.
+    pub fn share_inverters(&mut self, day: &Day) {
+        let (mut inverters, mut panels) = (Vec::new(), Vec::new());
+        for device in &mut self.devices {
+            match device {
+                Device::Battery(battery) => inverters.extend(&mut battery.inverter),
+                Device::Pv(pv) => panels.push(&mut pv.generation),
+                _ => {}
+            }
+        }
+        for (inverter, generation) in inverters.into_iter().zip(panels) {
+            let limit = Wh(whole_wh(inverter.power_kw * day.slot_hours()));
+            inverter.solar.clone_from(generation);
+            generation.iter_mut().for_each(|it| *it = limit.min(*it));
+        }
+    }
+
+    /// Returns the positions of the thermal devices that share a compressor.
+    pub fn on_compressor(&self) -> Vec<usize> {
+        let shares =
+            |at: &usize| matches!(&self.devices[*at], Device::Thermal(it) if it.shares_compressor);
+        (0..self.devices.len()).filter(shares).collect()
+    }
+
     /// Checks the home and each of its devices.
     pub fn check(&self, day: &Day) -> Result<(), Invalid> {
         Invalid::unless(
@@ -50,6 +77,21 @@ impl Home {
             "connection_kw",
             || "must be above zero and at most 1000000".into(),
         )?;
+        Invalid::unless(
+            self.export_kw.is_none_or(|kw| (0.0..=1e6).contains(&kw)),
+            "export_kw",
+            || "must be from 0 to 1000000".into(),
+        )?;
+        let has_panels = self.devices.iter().all(|device| match device {
+            Device::Battery(it) => it.inverter.iter().all(|it| it.solar.len() == day.slots()),
+            _ => true,
+        });
+        Invalid::unless(has_panels, "device", || {
+            "has a battery with `inverter_kw`, but no panels for that inverter: add a device with `kind = \"pv\"`".into()
+        })?;
+        Invalid::unless(self.on_compressor().len() != 1, "device", || {
+            "has `shares_compressor` only once: set it on both the heating and the tank".into()
+        })?;
         self.uncertainty.check()?;
         self.devices.iter().try_for_each(|device| device.check(day))
     }

@@ -6,6 +6,7 @@ pub mod battery;
 pub mod choice;
 pub mod ev;
 pub mod pv;
+pub mod surplus;
 pub mod thermal;
 
 use serde::{Deserialize, Serialize};
@@ -88,4 +89,5 @@ device_kinds! {
     Battery(battery::Battery),
     Pv(pv::Pv),
     Choice(choice::Choice),
+    Surplus(surplus::Surplus),
 }

@@ -7,12 +7,14 @@ pub mod costs;
 mod description;
 mod handover;
 mod home;
+mod intake;
 mod kinds;
 mod model;
 mod ranges;
 mod shortfall;
 pub mod solve;
 mod solver;
+mod ties;
 mod timetable;
 
 pub use description::{
@@ -21,11 +23,12 @@ pub use description::{
 pub use handover::CarriedState;
 pub use home::Home;
 pub use kinds::appliance::Appliance;
-pub use kinds::battery::Battery;
+pub use kinds::battery::{Battery, Inverter};
 pub use kinds::choice::Choice;
 pub use kinds::ev::Ev;
 pub use kinds::pv::Pv;
-pub use kinds::thermal::{Comfort, Discomfort, Mode, Thermal};
+pub use kinds::surplus::Surplus;
+pub use kinds::thermal::{Comfort, CopPoint, Discomfort, Hygiene, Mode, Thermal, VaryingCop};
 pub use kinds::{Device, KindReader};
 pub use model::{
     DeviceModel, FeasiblePlans, KWH, Plannable, Resumption, StorePlans, underway, whole_wh,

@@ -28,7 +28,7 @@ pub trait Plannable {
 
     /// Returns the device's state at a slot within the day, and a model of the slots from there on.
     /// A device that has no state to measure returns `None`, and keeps its whole day's model.
-    fn resume(&self, _day: &Day, _at: &Resumption) -> Option<(f64, Box<dyn DeviceModel>)> {
+    fn resume(&self, _terms: &Terms, _at: &Resumption) -> Option<(f64, Box<dyn DeviceModel>)> {
         None
     }
 
@@ -44,6 +44,8 @@ pub struct Resumption {
     pub began: CarriedState,
     /// The state that the device would be in now if it had kept to its plan.
     pub planned: CarriedState,
+    /// The temperature or the stored kWh that the plan gave at the end of each slot that is over.
+    pub past_states: Vec<f64>,
     /// The temperature or the stored kWh that the device's sensor shows.
     pub measured: Option<f64>,
 }

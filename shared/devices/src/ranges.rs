@@ -5,8 +5,13 @@ use wattcommons_model::{Day, Invalid, Wh, limits};
 /// Checks that the power is within the device limit, and high enough for a slot at full power to
 /// take at least one watt-hour.
 pub(crate) fn check_power(power_kw: f64, day: &Day) -> Result<(), Invalid> {
+    check_power_of("power_kw", power_kw, day)
+}
+
+/// Works like [`check_power`], for another key.
+pub(crate) fn check_power_of(key: &'static str, power_kw: f64, day: &Day) -> Result<(), Invalid> {
     between(
-        "power_kw",
+        key,
         power_kw,
         (1.0 / day.slot_hours()).ceil() / 1e3,
         limits::DEVICE_KW,

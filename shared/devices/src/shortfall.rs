@@ -24,6 +24,10 @@ pub enum UnmetNeed {
     },
     /// A car leaves with less than it asked for.
     Charge { by: TimeOfDay, missing: Wh },
+    /// A car's stay leaves room only for runs of this length, which is under its least.
+    ShortRun { minutes: u32 },
+    /// A tank does not reach the temperature of its weekly run.
+    Hygiene { missing_c: f64 },
     /// An appliance runs outside its window, or its run is cut short.
     Window { minutes: u32 },
     /// A battery is under its floor.
@@ -51,6 +55,16 @@ impl fmt::Display for Shortfall {
             ),
             UnmetNeed::Charge { by, missing } => {
                 write!(out, "the car is {missing} kWh short at {by}")
+            }
+            UnmetNeed::ShortRun { minutes } => write!(
+                out,
+                "the car's stay is too short for `min_on_minutes`, so it may charge for only {minutes} minutes at a time"
+            ),
+            UnmetNeed::Hygiene { missing_c } => {
+                write!(
+                    out,
+                    "the tank stays {missing_c:.2} °C under its `hygiene` temperature"
+                )
             }
             UnmetNeed::Window { minutes } => write!(
                 out,

@@ -1,7 +1,7 @@
 //! One device's problem, and the solvers that answer it with a plan and a bound.
 
 pub mod modulated;
-mod pieces;
+pub(crate) mod pieces;
 pub mod store;
 pub mod switched;
 

@@ -4,7 +4,9 @@
 use jiff::civil::{Date, date};
 use serde_json::{Value, json};
 use wattcommons_devices::Device;
-use wattcommons_devices::control::{ControlState, Override, Planned, SensorSample, Situation};
+use wattcommons_devices::control::{
+    ControlState, Override, Planned, SensorSample, Situation, step_home,
+};
 use wattcommons_model::{Day, Wh};
 
 const ZONE: &str = "Europe/Vienna";
@@ -361,4 +363,134 @@ fn an_appliance_runs_once_in_each_night() {
         plan(&[(6, 1.2), (7, 0.2)]),
         script,
     );
+}
+
+#[test]
+fn a_charger_keeps_its_least_power_and_run_and_stops_when_the_car_leaves() {
+    let rules = json!({ "control": "continuous", "min_power_kw": 1.5, "min_on_minutes": 90 });
+    let charger = device(json!(car("00:00", "04:20")), rules);
+    // The last slot's 0.8 kWh are for twenty minutes.
+    let script = "01:00 -> 1.5 plan
+        02:00 -> 1.5 min-time
+        02:30 -> 0 plan";
+    check(&charger, plan(&[(1, 1.)]), script);
+    let topped_up = device(json!(charger), json!({ "energy_kwh": 0.8 }));
+    check(
+        &topped_up,
+        plan(&[(4, 0.8)]),
+        "04:00 -> 2.4 plan\n04:20 -> 0 plan",
+    );
+}
+
+#[test]
+fn a_battery_has_two_powers_and_takes_what_its_inverter_would_clip() {
+    let keys = json!({ "discharge_kw": 5, "inverter": { "power_kw": 5, "solar": [] } });
+    let mut planned = plan(&[(9, -6.)]).unwrap();
+    planned.states = [[5.0; 12], [6.6; 12]].concat();
+    let script = "09:00 50 -> -5 plan\n11:00 50 -> 0 plan\n12:00 50 -> 2 plan\n13:00 66 -> 0 plan";
+    check(&device(json!(battery()), keys), Some(planned), script);
+}
+
+#[test]
+fn a_tank_reaches_its_weekly_temperature_with_a_plan_or_without() {
+    let hygiene = json!({ "min_c": 60, "dates": { "days": ["mon"] } });
+    let tank =
+        heater(json!({ "comfort": comfort("00:00", "24:00", 45., 65.), "hygiene": hygiene }));
+    let script = "11:00 50 -> 0 no-plan
+        12:00 50 -> 2 no-plan
+        13:00 60 -> 0 no-plan
+        14:00 55 -> 0 no-plan
+        +12:00 50 -> 0 no-plan";
+    check(&tank, None, script);
+    let mut planned = plan(&[(14, 2.)]).unwrap();
+    planned.states[14] = 60.5;
+    let script =
+        "13:00 50 -> 0 plan\n14:00 50 -> 2 plan\n15:00 58 -> 2 catch-up\n15:10 60 -> 0 plan";
+    check(&tank, Some(planned), script);
+}
+
+#[test]
+fn a_surplus_load_follows_its_plan_and_has_its_own_controls_without_one() {
+    let pump = json!({
+        "kind": "surplus", "control": "on-off", "power_kw": 1, "worth_per_kwh": 0.1, "min_on_minutes": 30,
+        "window": { "from": "00:00", "to": "24:00" }, "dates": {}, "holidays": [],
+    });
+    let pump = device(pump, json!({}));
+    check(
+        &pump,
+        plan(&[(12, 1.)]),
+        "12:45 -> 1 plan\n13:00 -> 1 min-time\n13:15 -> 0 plan",
+    );
+    check(&pump, None, "12:00 -> released no-plan");
+}
+
+/// Steps a whole home at a minute past noon, and returns each device's `KW REASON`.
+fn step_together(
+    devices: &[(&Device, f64, f64)],
+    states: &mut Vec<ControlState>,
+    minute: i8,
+    use_kw: Option<f64>,
+) -> Vec<String> {
+    let day = Day::new(TODAY, ZONE, 60).unwrap();
+    let now = TODAY.at(12, minute, 0, 0).in_tz(ZONE).unwrap().timestamp();
+    let plans: Vec<_> = devices.iter().map(|it| plan(&[(12, it.1)])).collect();
+    let situations = devices
+        .iter()
+        .zip(&plans)
+        .map(|((device, _, value), plan)| Situation {
+            now,
+            day: &day,
+            device: device.controls(),
+            plan: plan.as_ref(),
+            sample: Some(SensorSample {
+                value: *value,
+                at: now,
+            }),
+        });
+    states.resize(devices.len(), ControlState::default());
+    *states = step_home(&situations.zip(states.clone()).collect::<Vec<_>>(), use_kw);
+    let said = |it: &ControlState| {
+        format!(
+            "{} {}",
+            it.command.power_kw.unwrap(),
+            json!(it.command.reason).as_str().unwrap()
+        )
+    };
+    states.iter().map(said).collect()
+}
+
+#[test]
+fn one_compressor_serves_the_most_urgent_device() {
+    let house = heater(json!({ "shares_compressor": true, "min_on_minutes": 20 }));
+    let tank = heater(
+        json!({ "shares_compressor": true, "comfort": comfort("00:00", "24:00", 45., 65.) }),
+    );
+    let mut states = Vec::new();
+    for (minute, house_c, tank_c, wanted) in [
+        (0, 21., 50., ["2 plan", "0 plan"]),
+        (10, 21., 40., ["2 plan", "0 home-limit"]),
+        (20, 21., 40., ["0 home-limit", "2 comfort"]),
+        (30, 18., 42., ["0 home-limit", "2 comfort"]),
+        (40, 18., 46., ["2 comfort", "0 plan"]),
+    ] {
+        let devices = [(&house, 2., house_c), (&tank, 0., tank_c)];
+        assert_eq!(step_together(&devices, &mut states, minute, None), wanted);
+    }
+}
+
+#[test]
+fn batteries_that_may_not_export_deliver_only_what_the_home_uses() {
+    let bound = device(json!(battery()), json!({ "home_only": true }));
+    let devices = [
+        (&bound, -2., 80.),
+        (&bound, -2., 80.),
+        (&battery(), -2., 80.),
+    ];
+    for (use_kw, wanted) in [
+        (None, ["-2 plan", "-2 plan", "-2 plan"]),
+        (Some(2.5), ["-2 plan", "-0.5 home-limit", "-2 plan"]),
+        (Some(-1.), ["0 home-limit", "0 home-limit", "-2 plan"]),
+    ] {
+        assert_eq!(step_together(&devices, &mut Vec::new(), 0, use_kw), wanted);
+    }
 }

@@ -6,7 +6,7 @@ use wattcommons_devices::{CarriedState, DeviceModel, Home, Shortfall};
 use wattcommons_model::{Day, Invalid, Money, Terms, Wh, add_load, subtract_load};
 
 use crate::connection::Connection;
-use crate::{Carry, Plan};
+use crate::{Carry, Couplings, Plan};
 
 pub struct HomePlanner {
     pub(crate) day: Day,
@@ -15,6 +15,7 @@ pub struct HomePlanner {
     pub(crate) epsilon: Money,
     pub(crate) divisible: bool,
     connection: Option<Connection>,
+    pub couplings: Couplings,
     baseline: Plan,
     /// The positions of the devices that take up the surplus that the others leave.
     followers: Vec<usize>,
@@ -28,12 +29,14 @@ impl HomePlanner {
         let day = &terms.day;
         terms.check()?;
         home.check(day)?;
-        let devices: Vec<_> = home
+        let mut devices: Vec<_> = home
             .devices
             .iter()
             .enumerate()
             .map(|(position, device)| device.planning().model(terms, carry.of(position)))
             .collect();
+        let couplings = Couplings::of(home);
+        couplings.take_turns(terms, home, carry, &mut devices);
         // Batteries go last, to see the surplus that the other devices leave.
         let (followers, leaders): (Vec<usize>, Vec<usize>) =
             (0..devices.len()).partition(|index| home.devices[*index].planning().follows_surplus());
@@ -45,14 +48,12 @@ impl HomePlanner {
             baseline.devices[index] = devices[index].baseline(&load);
             add_load(&mut load, &baseline.devices[index]);
         }
-        let connection = home
-            .connection_kw
-            .map(|limit_kw| Connection::new(day, limit_kw, &home.base, &devices, &mut baseline));
-        let divisible = home
-            .devices
-            .iter()
-            .zip(&devices)
-            .all(|(device, model)| device.planning().is_continuous() || !model.is_flexible());
+        let connection = Connection::new(day, home, (&devices, &couplings), &mut baseline);
+        let divisible =
+            couplings.is_empty()
+                && home.devices.iter().zip(&devices).all(|(device, model)| {
+                    device.planning().is_continuous() || !model.is_flexible()
+                });
         Ok(Self {
             day: day.clone(),
             base: home.base.clone(),
@@ -60,6 +61,7 @@ impl HomePlanner {
             epsilon: terms.market.epsilon,
             divisible,
             connection,
+            couplings,
             baseline,
             followers,
         })
@@ -106,7 +108,9 @@ impl HomePlanner {
                 fault(format!("is not allowed: device {} {problem}", index + 1))
             })?;
         }
-        outside(&self.load(plan), |slot| self.connection_range(slot)).map_or(Ok(()), |slot| {
+        let load = self.load(plan);
+        self.couplings.check(plan, &load).map_err(fault)?;
+        outside(&load, |slot| self.connection_range(slot)).map_or(Ok(()), |slot| {
             Err(fault(format!("passes the connection limit in slot {slot}")))
         })
     }
@@ -179,13 +183,17 @@ impl HomePlanner {
 
     /// Returns the least and the most energy that one device may take in each slot, while the
     /// others keep their parts of `plan`. `others` is the home's load without the device.
-    pub(crate) fn room(&self, _plan: &Plan, device: usize, others: &[Wh]) -> Vec<(i64, i64)> {
+    pub fn room(&self, plan: &Plan, device: usize, others: &[Wh]) -> Vec<(i64, i64)> {
         let slot = |(slot, others): (usize, &Wh)| {
             let (own, home) = (
                 self.devices[device].range(slot),
                 self.connection_range(slot),
             );
-            (own.0.max(home.0 - others.0), own.1.min(home.1 - others.0))
+            let tied = self.couplings.range(plan, device, slot, *others);
+            (
+                own.0.max(home.0 - others.0).max(tied.0),
+                own.1.min(home.1 - others.0).min(tied.1),
+            )
         };
         others.iter().enumerate().map(slot).collect()
     }

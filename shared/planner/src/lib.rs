@@ -6,6 +6,7 @@ mod bid;
 mod bounds;
 mod carry;
 mod connection;
+mod couplings;
 mod household;
 mod joint;
 mod listing;
@@ -21,6 +22,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::Wh;
 
 pub use carry::Carry;
+pub use couplings::Couplings;
 pub use household::HomePlanner;
 pub use reductions::{Reduction, ReductionRequest};
 pub use response::{BestPlan, Response};

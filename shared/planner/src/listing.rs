@@ -30,6 +30,6 @@ impl HomePlanner {
         if !plans.contains(&self.baseline()) {
             plans.push(self.baseline());
         }
-        Some(plans)
+        Some(plans).filter(|plans| plans.len() <= most)
     }
 }

@@ -51,11 +51,10 @@ impl HomePlanner {
                 break;
             }
             waiting -= 1;
+            subtract_load(&mut load, &plan.devices[index]);
+            let costs = self.within_room(costs(&load), &plan, index, &load);
             let energy = &mut plan.devices[index];
-            subtract_load(&mut load, energy);
-            let costs = self
-                .within_room(costs(&load), &load)
-                .after(&energy[..from.unwrap_or(0).min(energy.len())]);
+            let costs = costs.after(&energy[..from.unwrap_or(0).min(energy.len())]);
             let held = from.and_then(|_| self.devices[index].for_replanning(energy));
             let device = held.as_ref().unwrap_or(&self.devices[index]).as_ref();
             if let Some(better) = self.improve(device, energy, &load, &costs, peak) {
@@ -67,13 +66,16 @@ impl HomePlanner {
         plan
     }
 
-    /// Restricts a device's costs to the energy that the connection limit leaves it. `own` is the
-    /// home's load without the device.
-    pub(crate) fn within_room(&self, costs: SlotCosts, own: &[Wh]) -> SlotCosts {
-        costs.within(|slot| {
-            let (low, high) = self.connection_range(slot);
-            (low - own[slot].0, high - own[slot].0)
-        })
+    /// Restricts a device's costs to its [`Self::room`]. `own` is the home's load without the device.
+    pub(crate) fn within_room(
+        &self,
+        costs: SlotCosts,
+        plan: &Plan,
+        device: usize,
+        own: &[Wh],
+    ) -> SlotCosts {
+        let room = self.room(plan, device, own);
+        costs.within(|slot| room[slot])
     }
 
     /// Returns a cheaper valid plan for one device, if the solver finds one. `own` is the home's

@@ -32,8 +32,6 @@ pub struct SpareCharge<'a> {
 struct SellingBattery<'a> {
     position: usize,
     battery: &'a Battery,
-    /// The most watt-hours that the battery can take or deliver in one slot, at the meter.
-    power: i64,
     /// The stored watt-hours that the rest of the battery's plan never needs.
     idle: f64,
 }
@@ -66,7 +64,6 @@ impl<'a> SpareCharge<'a> {
             (battery.sell_kwh > 0.0).then(|| SellingBattery {
                 position,
                 battery,
-                power: whole_wh(battery.power_kw * household.day.slot_hours()),
                 idle: (least - behind - battery.min_kwh).max(0.0) * 1e3,
             })
         });
@@ -98,8 +95,14 @@ impl<'a> SpareCharge<'a> {
     /// Returns the most that the batteries' power and the home's connection allow to be sold in one
     /// slot.
     pub fn most(&self, slot: usize) -> Wh {
-        let power = |it: &SellingBattery| it.power + self.plan.devices[it.position][slot].0;
-        let export = self.load[slot].0 - self.household.connection_range(slot).0;
+        let power =
+            |it: &SellingBattery| self.plan.devices[it.position][slot].0 - self.range(it, slot).0;
+        let mut bound = self.household.couplings.home_only.iter();
+        let least = match bound.any(|at| self.plan.devices[*at][slot].0 < 0) {
+            true => 0,
+            false => self.household.connection_range(slot).0,
+        };
+        let export = self.load[slot].0 - least;
         Wh(self.sellers.iter().map(power).sum::<i64>().min(export))
     }
 
@@ -129,7 +132,7 @@ impl<'a> SpareCharge<'a> {
                 plan.devices[seller.position][slot].0,
             );
             let sale = left
-                .min(seller.power + before)
+                .min(before - self.range(seller, slot).0)
                 .min(self.stock_given(seller, &load));
             let taken = seller.gain(before as f64) - seller.gain((before - sale) as f64);
             let refill = self.refill(seller, &load, taken);
@@ -150,6 +153,11 @@ impl<'a> SpareCharge<'a> {
             }
         }
         plan
+    }
+
+    /// The least and the most that a battery can take in a slot.
+    fn range(&self, seller: &SellingBattery, slot: usize) -> (i64, i64) {
+        self.household.devices[seller.position].range(slot)
     }
 
     fn stock_given(&self, seller: &SellingBattery, load: &[Wh]) -> i64 {
@@ -173,7 +181,7 @@ impl<'a> SpareCharge<'a> {
             let highest = (self.load[slot] + refill_room[slot])
                 .0
                 .min(self.household.connection_range(slot).1);
-            let room = (highest - load[slot].0).min(seller.power - planned) as f64;
+            let room = (highest - load[slot].0).min(self.range(seller, slot).1 - planned) as f64;
             let (planned, gain) = (planned as f64, seller.gain(planned as f64));
             let added = (seller.metered(gain + wanted - stored) - planned).min(room);
             if added > 1e-6 {

@@ -192,6 +192,7 @@ impl Games<'_> {
             base: load,
             devices: Vec::new(),
             connection_kw: None,
+            export_kw: None,
             uncertainty: Default::default(),
             discloses: Vec::new(),
         };

@@ -103,7 +103,7 @@ impl DischargeRequest {
                     && battery.sell_kwh > 0.0
                 {
                     stock += battery.sell_kwh;
-                    most += battery.power_kw * day.slot_hours();
+                    most += battery.delivers_kw() * day.slot_hours();
                 }
             }
             let [stock, most] = [stock, most].map(|kwh| Wh::from_kwh(kwh).unwrap_or_default());

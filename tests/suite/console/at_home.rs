@@ -80,6 +80,43 @@ fn a_change_of_comfort_alters_the_next_plan_and_stays_at_home() {
 }
 
 #[test]
+#[ignore = "needs chromium and chromium-driver"]
+fn a_change_of_comfort_keeps_the_days_of_each_window() {
+    let scratch = town();
+    let weekend = r#"{ days = ["sat", "sun"], months = [6], min_c = 20, max_c = 24 }"#;
+    scratch.edit(
+        "town.toml",
+        "max_c = 24 }",
+        &format!("max_c = 24 }}, {weekend}"),
+    );
+    let untouched = town();
+    for scratch in [&scratch, &untouched] {
+        scratch.json(&format!("{RUN} {DAY}"));
+    }
+    let (mut served, browser) = (Served::start(&scratch, SERVE), Browser::start(&scratch));
+    browser.open(served.link("home"));
+    let save = |name: &str, value: &str| {
+        browser.fill(&format!("#needs-1 [name='{name}']"), value);
+        browser.follow("#needs-1 .save");
+        browser.text("#notice")
+    };
+    assert!(save("min_c.2", "22").starts_with("Saved"));
+    assert_eq!(
+        browser.texts("[name='dates.2'][value='sat sun 6']").len(),
+        1
+    );
+    assert!(save("dates.2", "tuesday").contains("is neither a day"));
+    assert!(save("dates.2", "holiday").contains("lists none"));
+    assert!(save("dates.2", "wed").starts_with("Saved"));
+    browser.inspect();
+    assert_eq!(served.process.terminate(), Some(0));
+    let [changed, usual] =
+        [&scratch, &untouched].map(|it| it.json(&format!("{RUN} 2026-06-02 --days 2")));
+    assert_eq!(used_kwh(&changed[0], 0), used_kwh(&usual[0], 0));
+    assert!(used_kwh(&changed[1], 0) > used_kwh(&usual[1], 0));
+}
+
+#[test]
 fn the_agents_api_takes_a_change_that_outlasts_a_crash() {
     let pilot = founded();
     let mut agent = join(&pilot, "a");

@@ -34,6 +34,7 @@ impl Homes for EitherSlot {
             base: vec![Wh(0); 2],
             devices: vec![Device::Choice(Choice { options })],
             connection_kw: None,
+            export_kw: None,
             uncertainty: Default::default(),
             discloses: Vec::new(),
         })

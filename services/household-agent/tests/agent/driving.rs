@@ -86,6 +86,9 @@ impl FarEnd {
             min_kwh: 0.0,
             wear_per_kwh: 0.0,
             sell_kwh: 0.0,
+            discharge_kw: None,
+            home_only: false,
+            inverter: None,
         };
         let equipment = Equipment {
             time_zone: "UTC".into(),

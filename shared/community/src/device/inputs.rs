@@ -83,6 +83,10 @@ impl DayInputs for Zeros<'_> {
         self.slots
     }
 
+    fn has_data(&self) -> bool {
+        false
+    }
+
     fn holidays(&self) -> &Holidays {
         self.holidays
     }

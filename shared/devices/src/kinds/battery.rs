@@ -4,16 +4,19 @@ mod control;
 mod plan;
 
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{Day, Invalid, limits};
+use wattcommons_model::{Day, Invalid, Wh, limits};
 
 use crate::description::{Described, DeviceTable, TableValue};
-use crate::ranges::{between, check_power};
+use crate::ranges::{between, check_power, check_power_of};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Battery {
     pub capacity_kwh: f64,
-    /// The most power with which the battery charges or discharges, measured at the meter.
+    /// The most power with which the battery charges, measured at the meter.
     pub power_kw: f64,
+    /// The most power that the battery delivers, if that is not `power_kw`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub discharge_kw: Option<f64>,
     /// The one-way efficiency, which applies once to charging and once to discharging.
     pub efficiency: f64,
     pub initial_kwh: f64,
@@ -24,9 +27,28 @@ pub struct Battery {
     /// meter. The day-ahead plan keeps that much charged above `min_kwh`.
     #[serde(default)]
     pub sell_kwh: f64,
+    /// Whether the battery may deliver only what the home itself uses.
+    #[serde(default)]
+    pub home_only: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub inverter: Option<Inverter>,
+}
+
+/// An inverter that a battery shares with solar panels.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Inverter {
+    pub power_kw: f64,
+    /// What the panels generate in each slot, before the inverter clips it. [`crate::Home::share_inverters`]
+    /// fills it in.
+    pub solar: Vec<Wh>,
 }
 
 impl Battery {
+    /// The most power that the battery delivers.
+    pub fn delivers_kw(&self) -> f64 {
+        self.discharge_kw.unwrap_or(self.power_kw)
+    }
+
     /// Returns the change in stored energy when the battery takes `metered` at the meter. A
     /// negative `metered` is a discharge.
     pub fn gain(&self, metered: f64) -> f64 {
@@ -43,6 +65,9 @@ impl Described for Battery {
     const KEYS: &[&str] = &[
         "capacity_kwh",
         "power_kw",
+        "discharge_kw",
+        "inverter_kw",
+        "home_only",
         "efficiency",
         "initial_kwh",
         "min_kwh",
@@ -52,19 +77,34 @@ impl Described for Battery {
 
     fn read<T: DeviceTable>(table: &T) -> Result<Self, T::Error> {
         let or_zero = |key| table.or_default(key, TableValue::number);
+        let optional = |key| table.or_default(key, |it| it.number().map(Some));
         Ok(Self {
             capacity_kwh: table.need("capacity_kwh", "10")?.number()?,
             power_kw: table.need("power_kw", "5")?.number()?,
+            discharge_kw: optional("discharge_kw")?,
             efficiency: table.need("efficiency", "0.95")?.number()?,
             initial_kwh: table.need("initial_kwh", "2")?.number()?,
             min_kwh: or_zero("min_kwh")?,
             wear_per_kwh: or_zero("wear_per_kwh")?,
             sell_kwh: or_zero("sell_kwh")?,
+            home_only: table.or_default("home_only", TableValue::flag)?,
+            inverter: optional("inverter_kw")?.map(|power_kw| Inverter {
+                power_kw,
+                solar: Vec::new(),
+            }),
         })
     }
 
     fn check(&self, day: &Day) -> Result<(), Invalid> {
         check_power(self.power_kw, day)?;
+        check_power_of("discharge_kw", self.delivers_kw(), day)?;
+        if let Some(inverter) = &self.inverter {
+            check_power_of("inverter_kw", inverter.power_kw, day)?;
+        }
+        Invalid::unless(!self.home_only || self.sell_kwh == 0.0, "sell_kwh", || {
+            "sells stored energy to the grid, which `home_only` forbids: remove one of the two"
+                .into()
+        })?;
         between("capacity_kwh", self.capacity_kwh, 0.001, limits::DEVICE_KWH)?;
         between("efficiency", self.efficiency, 0.1, 1.0)?;
         between("initial_kwh", self.initial_kwh, 0.0, self.capacity_kwh)?;
@@ -81,6 +121,16 @@ impl Described for Battery {
 
     /// An edit to the floor keeps the plan, because the control rules guard the floor anyway.
     fn keeps_plan_as(&self, edited: &Self) -> bool {
-        (self.capacity_kwh, self.power_kw) == (edited.capacity_kwh, edited.power_kw)
+        let sizes = |it: &Self| {
+            let inverter_kw = it.inverter.as_ref().map(|it| it.power_kw);
+            (
+                it.capacity_kwh,
+                it.power_kw,
+                it.delivers_kw(),
+                inverter_kw,
+                it.home_only,
+            )
+        };
+        sizes(self) == sizes(edited)
     }
 }

@@ -14,6 +14,12 @@ use crate::timetable::{Opening, Timetable};
 pub struct Ev {
     pub control: Control,
     pub power_kw: f64,
+    /// The least power at which a continuous charger works.
+    #[serde(default)]
+    pub min_power_kw: f64,
+    /// The least length of a run, unless the whole charge takes less.
+    #[serde(default)]
+    pub min_on_minutes: u32,
     pub energy_kwh: f64,
     pub window: Window,
     #[serde(default, skip_serializing_if = "Timetable::is_daily")]
@@ -32,6 +38,8 @@ impl Described for Ev {
     const KEYS: &[&str] = &[
         "control",
         "power_kw",
+        "min_power_kw",
+        "min_on_minutes",
         "energy_kwh",
         "from",
         "to",
@@ -44,6 +52,8 @@ impl Described for Ev {
         Ok(Self {
             control: Control::read(table)?,
             power_kw: table.need("power_kw", "7.2")?.number()?,
+            min_power_kw: table.or_default("min_power_kw", TableValue::number)?,
+            min_on_minutes: table.or_default("min_on_minutes", TableValue::whole)?,
             energy_kwh: table.need("energy_kwh", "12")?.number()?,
             window: table.window()?,
             timetable: Timetable::read(table, &["energy_kwh"])?,
@@ -56,6 +66,17 @@ impl Described for Ev {
 
     fn check(&self, day: &Day) -> Result<(), Invalid> {
         check_power(self.power_kw, day)?;
+        between("min_power_kw", self.min_power_kw, 0.0, self.power_kw)?;
+        between("min_on_minutes", self.min_on_minutes.into(), 0.0, 1_440.0)?;
+        let (is_on_off, has_least) = (self.control == Control::OnOff, self.min_power_kw > 0.0);
+        Invalid::unless(!(is_on_off && has_least), "min_power_kw", || {
+            "needs `control = \"continuous\"`".into()
+        })?;
+        Invalid::unless(
+            self.min_on_minutes == 0 || is_on_off || has_least,
+            "min_on_minutes",
+            || "needs a `min_power_kw`, or `control = \"on-off\"`".into(),
+        )?;
         let mut others = self
             .timetable
             .exceptions

@@ -87,7 +87,7 @@ impl DeviceModel for Pv {
     }
 
     fn shape(&self) -> Option<FeasiblePlans> {
-        Some(FeasiblePlans::Stored(StorePlans::continuous(
+        Some(FeasiblePlans::from(StorePlans::continuous(
             EnergyStore::boundless(self.generation.len()),
         )))
     }

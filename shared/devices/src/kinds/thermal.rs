@@ -1,6 +1,8 @@
 //! Heating, cooling and hot water.
 
 mod control;
+mod cop;
+mod hygiene;
 mod plan;
 
 use jiff::ToSpan;
@@ -12,6 +14,8 @@ use crate::description::{
     Control, DayInputs, Described, DeviceTable, SeriesUnit, TableValue, holidays_for,
 };
 use crate::ranges::{between, check_power, check_series};
+pub use cop::{CopPoint, VaryingCop};
+pub use hygiene::Hygiene;
 
 /// The largest allowed `δ/(RC)`, which is the share of the gap to the ambient temperature that
 /// closes in one slot. Above it, the slot-by-slot thermal model is unreliable.
@@ -21,14 +25,18 @@ const HOTTEST_C: f64 = 1_000.0;
 const COMFORT_EXAMPLE: &str = r#"[{ from = "07:00", to = "23:00", min_c = 20, max_c = 24 }]"#;
 
 /// A heater, cooler or hot-water tank. With slots of `δ` hours and a share `y` of full power, its
-/// temperature follows `θ[t] = θ[t-1] + δ/C · ((ambient[t] − θ[t-1])/R − draw[t] ± cop · power ·
+/// temperature follows `θ[t] = θ[t-1] + δ/C · ((ambient[t] − θ[t-1])/R − draw[t] ± cop[t] · power ·
 /// y[t])`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Thermal {
     pub mode: Mode,
     pub control: Control,
     pub power_kw: f64,
+    /// The heat moved for each unit of electricity. With `varying_cop`, it is only a low guess for the
+    /// control rules, which know no weather.
     pub cop: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub varying_cop: Option<VaryingCop>,
     pub resistance_c_per_kw: f64,
     pub capacity_kwh_per_c: f64,
     pub initial_c: f64,
@@ -41,6 +49,11 @@ pub struct Thermal {
     pub discomfort: Option<Discomfort>,
     #[serde(default, skip_serializing_if = "Holidays::is_empty")]
     pub holidays: Holidays,
+    /// Whether the device never runs together with another of its home that has this set.
+    #[serde(default)]
+    pub shares_compressor: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hygiene: Option<Hygiene>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -101,6 +114,7 @@ impl Described for Thermal {
         "control",
         "power_kw",
         "cop",
+        "cop_curve",
         "resistance_c_per_kw",
         "capacity_kwh_per_c",
         "initial_c",
@@ -111,11 +125,14 @@ impl Described for Thermal {
         "draw_kw",
         "setpoint_c",
         "discomfort_per_c2_hour",
+        "shares_compressor",
+        "hygiene",
     ];
     const SERIES: &[(&str, SeriesUnit)] = &[
         ("discomfort_per_c2_hour", SeriesUnit::Other),
         ("ambient_c", SeriesUnit::Celsius),
         ("draw_kw", SeriesUnit::Other),
+        ("cop", SeriesUnit::Other),
     ];
 
     fn read<T: DeviceTable>(table: &T) -> Result<Self, T::Error> {
@@ -138,13 +155,15 @@ impl Described for Thermal {
             None if discomfort.is_some() => Vec::new(),
             _ => read_comfort(table.need("comfort", COMFORT_EXAMPLE)?)?,
         };
+        let (cop, varying_cop) = cop::read(table)?;
         Ok(Self {
             mode: table
                 .need("mode", "\"heat\"")?
                 .one_of(&[("cool", Mode::Cool), ("heat", Mode::Heat)])?,
             control: Control::read(table)?,
             power_kw: table.need("power_kw", "2.5")?.number()?,
-            cop: table.need("cop", "3")?.number()?,
+            cop,
+            varying_cop,
             resistance_c_per_kw: table.need("resistance_c_per_kw", "6")?.number()?,
             capacity_kwh_per_c: table.need("capacity_kwh_per_c", "3")?.number()?,
             initial_c: table.need("initial_c", "21")?.number()?,
@@ -155,6 +174,8 @@ impl Described for Thermal {
             draw_kw: Vec::new(),
             discomfort,
             holidays: Holidays::default(),
+            shares_compressor: table.or_default("shares_compressor", TableValue::flag)?,
+            hygiene: table.or_default("hygiene", |it| Hygiene::read(it).map(Some))?,
         })
     }
 
@@ -167,6 +188,9 @@ impl Described for Thermal {
             own => own,
         };
         self.ambient_c = ambient_c.ok_or_else(|| inputs.fault("ambient_c", NO_AMBIENT))?;
+        if let Some(cop) = &mut self.varying_cop {
+            cop.fill(inputs)?;
+        }
         let or_zeros = |key| {
             Ok(inputs
                 .series(key)?
@@ -225,7 +249,7 @@ fn read_comfort<V: TableValue>(value: V) -> Result<Vec<Comfort>, V::Error> {
 
 fn check_thermal(thermal: &Thermal, day: &Day) -> Result<(), Invalid> {
     check_power(thermal.power_kw, day)?;
-    between("cop", thermal.cop, 0.01, 100.0)?;
+    cop::check(thermal, day)?;
     between(
         "resistance_c_per_kw",
         thermal.resistance_c_per_kw,
@@ -273,6 +297,10 @@ fn check_thermal(thermal: &Thermal, day: &Day) -> Result<(), Invalid> {
         between("min_c", band.min_c, COLDEST_C, HOTTEST_C)?;
         between("max_c", band.max_c, band.min_c, HOTTEST_C)?;
     }
+    thermal
+        .hygiene
+        .iter()
+        .try_for_each(|it| it.check(thermal))?;
     check_overlaps(thermal, day)
 }
 

@@ -33,9 +33,10 @@ pub fn underway(
             [] => handover,
             _ => whole.handover(past),
         },
+        past_states: whole.states(past).unwrap_or_default(),
         measured,
     };
-    let Some((state, rest)) = device.resume(&terms.day, &at) else {
+    let Some((state, rest)) = device.resume(terms, &at) else {
         return device.model(terms, handover);
     };
     Box::new(Resumed {

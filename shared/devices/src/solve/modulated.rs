@@ -97,8 +97,9 @@ impl ContinuousProblem {
         };
         let floor = first - to_go.error;
         let mut level = 0.0;
-        let path = arcs.iter().zip(&to_go.slots).map(|(arcs, to_go)| {
-            let (step, _) = self.best_step(arcs, to_go, self.store.keep * level, fuzz)?;
+        let path = arcs.iter().enumerate().map(|(slot, arcs)| {
+            let alone = self.store.keep[slot] * level;
+            let (step, _) = self.best_step(arcs, &to_go.slots[slot], alone, fuzz)?;
             level = step.level;
             Some(step)
         });
@@ -162,7 +163,6 @@ impl ContinuousProblem {
         allowed: f64,
         work: &mut usize,
     ) -> Option<LinearCostToGo> {
-        let keep = self.store.keep;
         let mut slots = vec![Vec::new(); arcs.len()];
         let mut ahead = vec![Piece::flat(*feasible.last()?, 0.0)];
         let (mut error, most_work) = (0.0, *work + MOST_WORK);
@@ -180,6 +180,7 @@ impl ContinuousProblem {
             if *work > most_work {
                 return None;
             }
+            let keep = self.store.keep[slot];
             let unleaked = |piece: Piece| Piece {
                 from: piece.from / keep,
                 to: piece.to / keep,
@@ -298,8 +299,8 @@ impl ContinuousProblem {
             leans[slot] = lean;
         }
         let mut level = 0.0;
-        let round = |(step, lean): (&PathStep, f64)| {
-            let (alone, arc) = (self.store.keep * level, step.arc);
+        let round = |((step, lean), keep): ((&PathStep, f64), &f64)| {
+            let (alone, arc) = (keep * level, step.arc);
             let (from, to) = (arc.from as f64, arc.to as f64);
             let at_end = [from, to]
                 .into_iter()
@@ -312,7 +313,11 @@ impl ContinuousProblem {
             level = alone + self.rise(energy);
             PathStep { energy, arc, level }
         };
-        path.iter().zip(leans).map(round).collect()
+        path.iter()
+            .zip(leans)
+            .zip(&self.store.keep)
+            .map(round)
+            .collect()
     }
 
     fn cost(&self, path: &[PathStep]) -> f64 {

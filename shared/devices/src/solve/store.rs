@@ -1,10 +1,10 @@
 //! What a room, a tank, a battery and a car have in common: a level that leaks, with limits.
 
-/// A store whose level starts at zero and follows `level[t] = keep · level[t-1] + input[t]`. Each
-/// kind of device chooses the level's unit.
+/// A store whose level starts at zero and follows `level[t] = keep[t] · level[t-1] + input[t]`.
+/// Each kind of device chooses the level's unit, which may differ from slot to slot.
 #[derive(Clone, Debug)]
 pub struct EnergyStore {
-    pub keep: f64,
+    pub keep: Vec<f64>,
     /// The lowest and highest level at each slot's end.
     pub limits: Vec<(f64, f64)>,
     /// The cost of the level at each slot's end. The list is empty when the level costs nothing.
@@ -22,7 +22,7 @@ impl EnergyStore {
     /// Creates a store that does not leak and has no limits.
     pub fn boundless(slots: usize) -> Self {
         Self {
-            keep: 1.0,
+            keep: vec![1.0; slots],
             limits: vec![(f64::NEG_INFINITY, f64::INFINITY); slots],
             level_costs: Vec::new(),
         }
@@ -38,18 +38,18 @@ impl EnergyStore {
     pub fn feasible_levels(&self, inputs: &[(f64, f64)], fuzz: f64) -> Option<Vec<(f64, f64)>> {
         let mut reach = (0.0, 0.0);
         let mut feasible = Vec::with_capacity(inputs.len());
-        for ((low, high), (least, most)) in self.limits.iter().zip(inputs) {
+        for (((low, high), (least, most)), keep) in self.limits.iter().zip(inputs).zip(&self.keep) {
             reach = (
-                low.max(self.keep * reach.0 + least) - fuzz,
-                high.min(self.keep * reach.1 + most) + fuzz,
+                low.max(keep * reach.0 + least) - fuzz,
+                high.min(keep * reach.1 + most) + fuzz,
             );
             feasible.push(reach);
         }
         for slot in (1..feasible.len()).rev() {
             let ((low, high), (least, most)) = (feasible[slot], inputs[slot]);
             let before = &mut feasible[slot - 1];
-            before.0 = before.0.max((low - most) / self.keep);
-            before.1 = before.1.min((high - least) / self.keep);
+            before.0 = before.0.max((low - most) / self.keep[slot]);
+            before.1 = before.1.min((high - least) / self.keep[slot]);
         }
         feasible
             .iter()
@@ -62,8 +62,10 @@ impl EnergyStore {
     pub fn eased(&self, inputs: &[(f64, f64)], slack: f64) -> Self {
         let (mut eased, mut reach) = (self.clone(), (0.0, 0.0));
         let near = |miss: f64| miss > 0.0 && miss < slack * (1.0 - 1e-6);
-        for ((low, high), (least, most)) in eased.limits.iter_mut().zip(inputs) {
-            let (lowest, highest) = (self.keep * reach.0 + least, self.keep * reach.1 + most);
+        for (((low, high), (least, most)), keep) in
+            eased.limits.iter_mut().zip(inputs).zip(&self.keep)
+        {
+            let (lowest, highest) = (keep * reach.0 + least, keep * reach.1 + most);
             if near(*low - highest) {
                 *low = highest;
             }

@@ -170,7 +170,7 @@ impl PricedOnOffProblem<'_> {
     fn cost(&self, runs: &[bool]) -> f64 {
         let mut level = 0.0;
         let cost = |(slot, run): (usize, &bool)| {
-            level = self.store.keep * level + f64::from(*run);
+            level = self.store.keep[slot] * level + f64::from(*run);
             self.prices[slot][usize::from(*run)] + self.store.level_cost(slot).at(level)
         };
         runs.iter().enumerate().map(cost).sum()

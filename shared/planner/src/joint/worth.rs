@@ -28,15 +28,15 @@ impl Store {
         };
         let ranges: Vec<_> = (0..home.day.slots()).map(|it| device.range(it)).collect();
         if !own_costs {
-            (shape.wear_per_wh, shape.credit) = (0.0, None);
+            (shape.wear_per_wh, shape.credits) = (0.0, Vec::new());
         }
         let is_plain = shape.on.is_none()
-            && shape.store.keep == 1.0
+            && shape.store.keep.iter().all(|keep| *keep == 1.0)
             && shape.store.level_costs.is_empty()
             && ranges.iter().all(|(low, high)| *low <= 0 && 0 <= *high);
         is_plain.then_some(Self {
             index,
-            shape,
+            shape: *shape,
             ranges,
         })
     }
@@ -110,8 +110,7 @@ impl Store {
     }
 
     fn credit(&self, slot: usize) -> f64 {
-        let credit = self.shape.credit.filter(|(from, _)| slot >= *from);
-        credit.map_or(0.0, |(_, per_wh)| per_wh)
+        self.shape.credits.get(slot).copied().unwrap_or(0.0)
     }
 }
 

@@ -132,7 +132,7 @@ fn repaired(household: &HomePlanner, standing: &Plan, from: usize, curves: &Curv
         let mut own = household.load(&plan);
         subtract_load(&mut own, energy);
         let costs = household
-            .within_room(curves.of(&own), &own)
+            .within_room(curves.of(&own), &plan, index, &own)
             .after(&energy[..from]);
         let task = SolveTask {
             own_costs: true,

@@ -87,8 +87,8 @@ fn remaining_plans(pricer: &CutPricer, index: usize, most: usize) -> Option<Vec<
     let mut plans = match device.shape()? {
         FeasiblePlans::Listed(plans) => plans,
         FeasiblePlans::Stored(mut stored) => {
-            let (keep, mut level) = (stored.store.keep, 0.0);
-            for (limits, energy) in stored.store.limits.iter_mut().zip(past) {
+            let (store, mut level) = (&mut stored.store, 0.0);
+            for ((limits, keep), energy) in store.limits.iter_mut().zip(&store.keep).zip(past) {
                 level = keep * level + f64::from(energy.0 > 0);
                 *limits = (level - SAME_LEVEL, level + SAME_LEVEL);
             }

@@ -189,7 +189,7 @@ impl<'a> CutSearch<'a> {
                 let (device, energy) = (&household.devices[index], &start.devices[index]);
                 subtract_load(&mut own, energy);
                 let costs = household
-                    .within_room(costs(&own), &own)
+                    .within_room(costs(&own), start, index, &own)
                     .after(&energy[..from]);
                 let held = device.for_replanning(energy);
                 let device = held.as_ref().unwrap_or(device).as_ref();

@@ -4,7 +4,9 @@ use wattcommons_devices::{Device, Solver, UnmetNeed};
 use wattcommons_model::{Charge, Wh, soft_peak};
 use wattcommons_planner::Plan;
 
-use crate::draw::{CONTINUOUS, DISCRETE, Draw, FORMS, Form, Kind, seeds};
+use crate::draw::{
+    CONTINUOUS, DISCRETE, Draw, FORMS, Form, Kind, RULED_CONTINUOUS, RULED_DISCRETE, seeds,
+};
 use crate::rules;
 use crate::turn::{EPSILON, TOLERANCE, Turn};
 
@@ -46,7 +48,11 @@ fn check_one_device(kind: Kind, slots: u32, count: u64) {
         let case = format!("{kind:?} {form:?} seed {seed}");
         let turn = Turn::drawn(seed, slots, form, &[kind]);
         let listed = rules::plans(&turn.terms.day, &turn.home);
-        if DISCRETE.contains(&kind) {
+        if kind == Kind::HeldEv && listed.is_empty() {
+            // No plan has the exact charge, so it is rounded up or falls short.
+            assert_eq!(turn.household.check(&turn.settle()), Ok(()), "{case}");
+            continue;
+        } else if kind.is_discrete() {
             assert_eq!(turn.falls_short(), listed.is_empty(), "{case}");
         } else if turn.falls_short() {
             assert!(listed.is_empty(), "{case}");
@@ -58,14 +64,14 @@ fn check_one_device(kind: Kind, slots: u32, count: u64) {
         let plan = play(&turn, &listed, &case);
         let moved = plan != turn.household.baseline();
         let allowed = TOLERANCE
-            + if moved && DISCRETE.contains(&kind) {
+            + if moved && kind.is_discrete() {
                 0.0
             } else {
                 EPSILON
             };
         let excess = turn.value(&plan) - turn.least(&listed);
         assert!(excess <= allowed, "{case}: {excess} above the best");
-        if DISCRETE.contains(&kind) {
+        if kind.is_discrete() {
             let bound = turn.max_gain(&plan).unwrap().to_f64();
             assert!(
                 bound <= excess + 2.0 * TOLERANCE,
@@ -81,6 +87,85 @@ fn each_discrete_device_finds_its_best_plan() {
     for kind in DISCRETE {
         check_one_device(kind, 12, 90);
     }
+}
+
+#[test]
+fn devices_with_further_rules_find_their_best_plans() {
+    for kind in RULED_DISCRETE {
+        check_one_device(kind, 12, 90);
+    }
+    for kind in RULED_CONTINUOUS {
+        check_one_device(kind, 5, 60);
+    }
+}
+
+/// The charger takes at most 4 Wh in a slot, so the listed plans are all that there are.
+#[test]
+fn a_charger_with_a_least_power_finds_its_best_plan() {
+    let mut solvable = 0;
+    for (seed, form) in seeds(240).zip(FORMS.into_iter().cycle()) {
+        let mut draw = Draw::new(seed, 6);
+        let mut home = draw.home(&[Kind::Charger]);
+        let Device::Ev(ev) = &mut home.devices[0] else {
+            unreachable!()
+        };
+        (ev.power_kw, ev.min_power_kw) = (0.001, draw.pick(&[0.0005, 0.00075, 0.001]));
+        (ev.energy_kwh, ev.min_on_minutes) =
+            (draw.between(0.002, 0.012), draw.pick(&[0, 480, 720]));
+        home.base.fill(Wh(0));
+        let mut turn = Turn::among_neighbours(&mut draw, form, home);
+        turn.rest.iter_mut().for_each(|energy| energy.0 /= 4_000);
+        let tariff = &mut turn.terms.tariff;
+        let prices = tariff
+            .price
+            .iter_mut()
+            .chain(tariff.export_price.iter_mut().flatten());
+        prices.for_each(|price| price.0 *= 1_000);
+        match &mut tariff.charge {
+            Charge::Quadratic { slope } => slope.iter_mut().for_each(|it| it.0 *= 10_000_000),
+            Charge::Peak { per_kw } => per_kw.0 *= 1_000,
+            Charge::Sharing(_) => unreachable!(),
+        }
+        let (listed, case) = (
+            rules::plans(&draw.day, &turn.home),
+            format!("{form:?} seed {seed}"),
+        );
+        assert_eq!(
+            turn.household.check(&turn.household.baseline()),
+            Ok(()),
+            "{case}"
+        );
+        if !listed.is_empty() {
+            solvable += 1;
+            let excess = turn.value(&play(&turn, &listed, &case)) - turn.least(&listed);
+            assert!(excess <= EPSILON + TOLERANCE, "{case}: {excess}");
+        }
+    }
+    assert!(solvable > 100, "{solvable}");
+}
+
+#[test]
+fn under_limits_between_devices_no_one_device_can_gain() {
+    let mut solvable = 0;
+    for (seed, form) in seeds(180).zip(FORMS.into_iter().cycle()) {
+        let mut draw = Draw::new(seed, 4);
+        let home = draw.coupled_home(seed.is_multiple_of(5));
+        let turn = Turn::among_neighbours(&mut draw, form, home);
+        let case = format!("{form:?} seed {seed}");
+        assert_eq!(
+            turn.household.check(&turn.household.baseline()),
+            Ok(()),
+            "{case}"
+        );
+        if !turn.falls_short() {
+            solvable += 1;
+            let listed = rules::plans(&turn.terms.day, &turn.home);
+            let plan = play(&turn, &listed, &case);
+            let gain = turn.value(&plan) - turn.least(neighbours(&listed, &plan));
+            assert!(gain <= EPSILON + TOLERANCE, "{case}: {gain}");
+        }
+    }
+    assert!(solvable > 60, "{solvable}");
 }
 
 #[test]

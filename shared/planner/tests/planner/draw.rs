@@ -3,7 +3,8 @@
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_devices::{
-    Appliance, Battery, Choice, Comfort, Control, Device, Discomfort, Ev, Home, Mode, Pv, Thermal,
+    Appliance, Battery, Choice, Comfort, Control, Device, Discomfort, Ev, Home, Hygiene, Mode, Pv,
+    Surplus, Thermal, VaryingCop,
 };
 use wattcommons_model::{Billing, Charge, Day, Rate, Terms, TimeOfDay, Wh, Window};
 
@@ -42,6 +43,17 @@ pub enum Kind {
     Charger,
     Battery,
     Pv,
+    /// An on/off heat pump whose COP varies, and a continuous one.
+    Curved,
+    CurvedHeater,
+    /// An on/off heater with a temperature to reach, and a continuous one.
+    Hygienic,
+    HygienicHeater,
+    HeldEv,
+    Pump,
+    Rod,
+    /// A battery with two powers, that may not export.
+    HomeBattery,
 }
 
 /// The kinds with few enough plans to list them all.
@@ -60,6 +72,21 @@ pub const CONTINUOUS: [Kind; 5] = [
     Kind::Battery,
     Kind::Pv,
 ];
+
+/// The kinds that have further rules, in the same two groups.
+pub const RULED_DISCRETE: [Kind; 4] = [Kind::Curved, Kind::Hygienic, Kind::HeldEv, Kind::Pump];
+pub const RULED_CONTINUOUS: [Kind; 4] = [
+    Kind::CurvedHeater,
+    Kind::HygienicHeater,
+    Kind::Rod,
+    Kind::HomeBattery,
+];
+
+impl Kind {
+    pub fn is_discrete(self) -> bool {
+        DISCRETE.contains(&self) || RULED_DISCRETE.contains(&self)
+    }
+}
 
 pub struct Draw {
     rng: ChaCha8Rng,
@@ -134,12 +161,59 @@ impl Draw {
         }
     }
 
+    /// Draws a home with two heat pumps on one compressor, or else with a battery that may not export.
+    /// It may have its own limit on export.
+    pub fn coupled_home(&mut self, has_battery: bool) -> Home {
+        let mut home = match has_battery {
+            true => self.home(&[Kind::HomeBattery, Kind::Choice]),
+            false => self.home(&[Kind::Held, Kind::Curved, Kind::Choice]),
+        };
+        for device in &mut home.devices {
+            if let Device::Thermal(unit) = device {
+                (unit.shares_compressor, unit.resistance_c_per_kw) = (true, 8.0);
+            }
+        }
+        home.export_kw = self.pick(&[None, Some(0.5)]);
+        home
+    }
+
     fn device(&mut self, kind: Kind) -> Device {
         match kind {
             Kind::OnOff | Kind::Held | Kind::Fussy | Kind::Heater | Kind::FussyHeater => {
                 Device::Thermal(self.thermal(kind))
             }
-            Kind::Ev | Kind::Charger => {
+            Kind::Curved | Kind::CurvedHeater => Device::Thermal(Thermal {
+                varying_cop: Some(VaryingCop {
+                    curve: Vec::new(),
+                    by_slot: self.series(1.5, 4.5),
+                }),
+                ..self.thermal(kind)
+            }),
+            Kind::Hygienic | Kind::HygienicHeater => {
+                let mut tank = self.thermal(kind);
+                (tank.mode, tank.ambient_c) = (Mode::Heat, self.series(2.0, 8.0));
+                tank.comfort.iter_mut().for_each(|band| band.max_c += 2.0);
+                tank.hygiene = Some(Hygiene {
+                    min_c: self.between(21.0, 23.0),
+                    dates: Default::default(),
+                });
+                Device::Thermal(tank)
+            }
+            Kind::Pump | Kind::Rod => Device::Surplus(Surplus {
+                control: control(kind),
+                power_kw: self.between(0.5, 1.5),
+                worth_per_kwh: self.between(0.1, 0.4),
+                max_kwh: self.pick(&[None, Some(12.0)]),
+                min_on_minutes: if kind == Kind::Pump {
+                    self.pick(&[0, 240])
+                } else {
+                    0
+                },
+                window: self.window(),
+                dates: Default::default(),
+                holidays: Default::default(),
+            }),
+            Kind::Ev | Kind::Charger | Kind::HeldEv => {
                 let (window, power_kw) = (self.window(), self.between(1.0, 4.0));
                 let slots = self.day.within(window).iter().filter(|held| **held).count();
                 let room_kwh = power_kw * self.day.slot_hours() * slots as f64;
@@ -148,6 +222,11 @@ impl Draw {
                     power_kw,
                     energy_kwh: room_kwh * self.between(0.1, 0.9),
                     window,
+                    min_on_minutes: if kind == Kind::HeldEv {
+                        self.pick(&[240, 360])
+                    } else {
+                        0
+                    },
                     ..examples::car(0.0, "00:00", "24:00")
                 })
             }
@@ -160,7 +239,7 @@ impl Draw {
             Kind::Choice => Device::Choice(Choice {
                 options: (0..4).map(|_| self.load(-1.0, 2.0)).collect(),
             }),
-            Kind::Battery => {
+            Kind::Battery | Kind::HomeBattery => {
                 let capacity_kwh = self.between(4.0, 14.0);
                 Device::Battery(Battery {
                     capacity_kwh,
@@ -169,7 +248,9 @@ impl Draw {
                     initial_kwh: capacity_kwh * self.between(0.2, 1.0),
                     min_kwh: capacity_kwh * self.between(0.0, 0.2),
                     wear_per_kwh: self.pick(&[0.0, 0.03]),
-                    sell_kwh: 0.0,
+                    discharge_kw: (kind == Kind::HomeBattery).then(|| self.between(0.2, 3.0)),
+                    home_only: kind == Kind::HomeBattery,
+                    ..examples::battery(0.0)
                 })
             }
             Kind::Pv => Device::Pv(Pv {
@@ -223,9 +304,9 @@ impl Draw {
 }
 
 fn control(kind: Kind) -> Control {
-    if CONTINUOUS.contains(&kind) {
-        Control::Continuous
-    } else {
+    if kind.is_discrete() {
         Control::OnOff
+    } else {
+        Control::Continuous
     }
 }

@@ -47,6 +47,7 @@ pub fn home(day: &Day, devices: Vec<Device>) -> Home {
         base: vec![Wh(0); day.slots()],
         devices,
         connection_kw: None,
+        export_kw: None,
         uncertainty: Default::default(),
         discloses: Vec::new(),
     }
@@ -59,6 +60,7 @@ pub fn heat_pump(day: &Day) -> Thermal {
         control: Control::OnOff,
         power_kw: 2.0,
         cop: 3.0,
+        varying_cop: None,
         resistance_c_per_kw: 6.0,
         capacity_kwh_per_c: 4.0,
         initial_c: 22.0,
@@ -74,6 +76,8 @@ pub fn heat_pump(day: &Day) -> Thermal {
         draw_kw: vec![0.0; day.slots()],
         discomfort: None,
         holidays: Default::default(),
+        shares_compressor: false,
+        hygiene: None,
     }
 }
 
@@ -82,6 +86,8 @@ pub fn car(energy_kwh: f64, from: &str, to: &str) -> Ev {
     Ev {
         control: Control::OnOff,
         power_kw: 4.0,
+        min_power_kw: 0.0,
+        min_on_minutes: 0,
         energy_kwh,
         window: window(from, to),
         timetable: Default::default(),
@@ -107,6 +113,9 @@ pub fn battery(initial_kwh: f64) -> Battery {
         min_kwh: 2.0,
         wear_per_kwh: 0.0,
         sell_kwh: 0.0,
+        discharge_kw: None,
+        home_only: false,
+        inverter: None,
     }
 }
 

@@ -1,10 +1,10 @@
 //! Inputs at the edges of what the model takes. Each must end, with a sound plan and no panic.
 
-use wattcommons_devices::{Device, Solver, Thermal};
+use wattcommons_devices::{CarriedState, Device, Inverter, Solver, Thermal, underway};
 use wattcommons_model::{Charge, Money, Wh, limits};
 use wattcommons_planner::{Carry, HomePlanner, Response};
 
-use crate::draw::{Draw, FORMS, seeds};
+use crate::draw::{Draw, FORMS, Kind, RULED_CONTINUOUS, RULED_DISCRETE, seeds};
 use crate::examples::{battery, day, heat_pump, home, terms};
 use crate::turn::Turn;
 
@@ -43,7 +43,7 @@ fn stretch(draw: &mut Draw, device: &mut Device) {
                 *kwh = kwh.min(battery.capacity_kwh);
             }
         }
-        Device::Pv(_) | Device::Choice(_) => {}
+        Device::Pv(_) | Device::Choice(_) | Device::Surplus(_) => {}
     }
 }
 
@@ -82,6 +82,69 @@ fn devices_at_the_ends_of_their_ranges_get_sound_plans() {
         }
     }
     assert!(taken > 80, "{taken}");
+}
+
+#[test]
+fn devices_with_further_rules_get_sound_plans_at_the_ends_of_their_ranges() {
+    let kinds = [&RULED_DISCRETE[..], &RULED_CONTINUOUS, &[Kind::Charger]].concat();
+    let mut taken = 0;
+    for (seed, kind) in seeds(108).zip(kinds.into_iter().cycle()) {
+        let mut draw = Draw::new(seed, if seed % 5 == 0 { 96 } else { 24 });
+        let form = draw.pick(&FORMS);
+        let (terms, mut home) = (draw.terms(form), draw.home(&[kind, Kind::Pv]));
+        stretch(&mut draw, &mut home.devices[0]);
+        match &mut home.devices[0] {
+            Device::Ev(ev) if kind == Kind::Charger => {
+                ev.min_power_kw = ev.power_kw * draw.pick(&[1e-9, 0.4, 1.0]);
+                ev.min_on_minutes = draw.pick(&[0, 120, 1_440]);
+            }
+            Device::Battery(unit) => {
+                let power_kw = draw.pick(&[0.012, 1.0, limits::DEVICE_KW]);
+                unit.inverter = Some(Inverter {
+                    power_kw,
+                    solar: Vec::new(),
+                });
+            }
+            _ => {}
+        }
+        home.share_inverters(&terms.day);
+        home.export_kw = draw.pick(&[None, Some(0.0), Some(1e6)]);
+        if home.check(&terms.day).is_ok() {
+            taken += 1;
+            let (turn, case) = (
+                Turn::alone(terms, home),
+                format!("{kind:?} {form:?} seed {seed}"),
+            );
+            check_turn(&turn, &case);
+            check_resumed(&turn, &case);
+        }
+    }
+    assert!(taken > 70, "{taken}");
+}
+
+/// Resumes the first device at noon, from its baseline.
+fn check_resumed(turn: &Turn, case: &str) {
+    let (plan, noon) = (
+        turn.household.baseline().devices.remove(0),
+        turn.terms.day.slots() / 2,
+    );
+    let (device, whole) = (
+        turn.home.devices[0].planning(),
+        turn.household.devices[0].as_ref(),
+    );
+    let resumed = underway(
+        &turn.terms,
+        device,
+        whole,
+        (CarriedState::Fresh, &plan),
+        noon,
+        None,
+    );
+    assert_eq!(
+        resumed.check(&resumed.baseline(&turn.home.base)),
+        Ok(()),
+        "{case}"
+    );
 }
 
 /// Prices that rise as fast as the house leaks make running in any slot worth the same. With the

@@ -121,10 +121,7 @@ impl Program {
         match device {
             Device::Thermal(thermal) => self.thermal(day, thermal, full(thermal.power_kw)),
             Device::Ev(ev) => {
-                let most = day
-                    .within(ev.window)
-                    .into_iter()
-                    .map(|plugged| f64::from(plugged) * full(ev.power_kw));
+                let most = slots.map(|slot| full(ev.power_kw * rules::plugged(day, ev, slot)));
                 let energies: Vec<Expression> =
                     most.map(|most| self.between(0.0, most).into()).collect();
                 self.rows
@@ -156,7 +153,7 @@ impl Program {
             Device::Pv(pv) => slots
                 .map(|slot| self.between(-pv.generation[slot].kwh(), 0.0).into())
                 .collect(),
-            Device::Appliance(_) | Device::Choice(_) => unreachable!(),
+            Device::Appliance(_) | Device::Choice(_) | Device::Surplus(_) => unreachable!(),
         }
     }
 

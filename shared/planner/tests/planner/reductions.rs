@@ -1,6 +1,6 @@
 //! A home's menu of reductions, against the devices' own rules and against every plan.
 
-use wattcommons_devices::{Appliance, Control, Device, Solver};
+use wattcommons_devices::{Appliance, Control, Device, Ev, Solver};
 use wattcommons_model::{Money, PriceBasis, Wh};
 use wattcommons_planner::{Plan, Reduction, ReductionRequest};
 
@@ -30,16 +30,20 @@ fn saved(turn: &Turn, standing: &Plan, plan: &Plan, request: &ReductionRequest) 
 }
 
 /// Whether `plan` may replace `standing`: the past is the same, no slot of the window rises, and
-/// each car is as full at midnight.
+/// each car or appliance whose window wraps leaves tomorrow the same work.
 fn may_replace(turn: &Turn, standing: &Plan, plan: &Plan, request: &ReductionRequest) -> bool {
     let [old, new] = [standing, plan].map(|plan| rules::load(&turn.home, plan));
     let kept = |(index, device): (usize, &Device)| {
         let (a, b) = (&standing.devices[index], &plan.devices[index]);
         let tonight = |energy: &[Wh]| match device {
-            Device::Ev(ev) => (0..energy.len())
-                .filter(|slot| turn.terms.day.clock(*slot) >= ev.window.from)
-                .map(|slot| energy[slot])
-                .sum(),
+            Device::Ev(Ev { window, .. }) | Device::Appliance(Appliance { window, .. })
+                if window.wraps() =>
+            {
+                (0..energy.len())
+                    .filter(|slot| turn.terms.day.clock(*slot) >= window.from)
+                    .map(|slot| energy[slot])
+                    .sum()
+            }
             _ => Wh(0),
         };
         a[..request.from] == b[..request.from] && tonight(a) == tonight(b)

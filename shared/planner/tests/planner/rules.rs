@@ -1,6 +1,6 @@
 //! What each device may do on a first day, written from its description alone.
 
-use wattcommons_devices::{Appliance, Battery, Control, Device, Home, Mode, Thermal};
+use wattcommons_devices::{Appliance, Battery, Control, Device, Ev, Home, Mode, Thermal};
 use wattcommons_model::{Day, Wh};
 use wattcommons_planner::Plan;
 
@@ -21,7 +21,13 @@ pub fn temperatures(day: &Day, thermal: &Thermal, plan: &[Wh]) -> Vec<f64> {
         let share = energy.0 as f64 / full(day, thermal.power_kw) as f64;
         let flow_kw = (thermal.ambient_c[slot] - degrees) / thermal.resistance_c_per_kw
             - thermal.draw_kw[slot]
-            + sign * thermal.cop * thermal.power_kw * share;
+            + sign
+                * thermal
+                    .varying_cop
+                    .as_ref()
+                    .map_or(thermal.cop, |it| it.by_slot[slot])
+                * thermal.power_kw
+                * share;
         degrees += day.slot_hours() / thermal.capacity_kwh_per_c * flow_kw;
         degrees
     };
@@ -50,6 +56,44 @@ pub fn strayed(day: &Day, thermal: &Thermal, plan: &[Wh]) -> f64 {
         .sum()
 }
 
+/// Whether a device ends the day so far inside its band that it can stay off for an hour, or for its
+/// minimum on time. The band's middle is far enough.
+fn can_wait(day: &Day, thermal: &Thermal, plan: &[Wh]) -> bool {
+    let last = day.slots() - 1;
+    let ((low, high), degrees) = (
+        band(day, thermal, last),
+        temperatures(day, thermal, plan)[last],
+    );
+    let (edge, inwards) = if thermal.mode == Mode::Heat {
+        (low, 1.0)
+    } else {
+        (high, -1.0)
+    };
+    let flow_kw =
+        (thermal.ambient_c[last] - edge) / thermal.resistance_c_per_kw - thermal.draw_kw[last];
+    let drift =
+        flow_kw / thermal.capacity_kwh_per_c * f64::from(thermal.min_on_minutes.max(60)) / 60.0;
+    inwards * (degrees - edge) > (-inwards * drift).min((high - low) / 2.0) - 1e-6
+}
+
+/// Returns the worth, at the day's lowest `price`, of the heat by which a tank ends a day with a hygiene
+/// run cooler than it began.
+pub fn heat_spent(day: &Day, device: &Device, plan: &[Wh], price: f64) -> f64 {
+    let Device::Thermal(
+        tank @ Thermal {
+            hygiene: Some(_), ..
+        },
+    ) = device
+    else {
+        return 0.0;
+    };
+    let cooled = tank.initial_c - temperatures(day, tank, plan)[day.slots() - 1];
+    let slot_kwh = tank.power_kw * day.slot_hours();
+    let kwh =
+        cooled * tank.capacity_kwh_per_c / tank.cop * Wh(full(day, tank.power_kw)).kwh() / slot_kwh;
+    price.max(0.0) * kwh
+}
+
 /// Whether every on and off period lasts its minimum time. An off period at the day's start and the
 /// period that the day's end cuts short are exempt.
 pub fn keeps_holds(day: &Day, thermal: &Thermal, plan: &[Wh]) -> bool {
@@ -76,6 +120,41 @@ pub fn stored_kwh(battery: &Battery, plan: &[Wh]) -> Vec<f64> {
     plan.iter().map(step).collect()
 }
 
+/// Returns the share of a slot in which a car can charge. It must be there when the slot starts.
+pub fn plugged(day: &Day, ev: &Ev, slot: usize) -> f64 {
+    let (start, leaves) = (day.clock(slot).minutes(), ev.window.to.minutes());
+    let minutes =
+        (start..start + day.slot_minutes() as u16).take_while(|it| *it != leaves || *it == start);
+    f64::from(ev.window.holds(day.clock(slot))) * minutes.count() as f64
+        / f64::from(day.slot_minutes())
+}
+
+/// Whether a car gets its energy, and keeps its least power and its least run.
+fn charges(day: &Day, ev: &Ev, plan: &[Wh]) -> bool {
+    let slot_kwh = ev.power_kw * day.slot_hours();
+    let slots = (ev.energy_kwh / slot_kwh).ceil() as usize;
+    let running: Vec<usize> = (0..plan.len()).filter(|slot| plan[*slot].0 > 0).collect();
+    let share = |slot: &usize| plugged(day, ev, *slot);
+    let is_charged = match ev.control {
+        Control::OnOff => {
+            running.len() == slots
+                && running.iter().map(share).sum::<f64>() * slot_kwh >= ev.energy_kwh - 1e-9
+        }
+        Control::Continuous => {
+            plan.iter().copied().sum::<Wh>().0 == (ev.energy_kwh * 1e3).ceil() as i64
+        }
+    };
+    let is_strong = |slot: &usize| {
+        let least = (ev.min_power_kw * day.slot_hours() * share(slot) * 1e3 - 1e-6).ceil() as i64;
+        plan[*slot].0 >= least.min(full(day, ev.power_kw * share(slot)))
+    };
+    let least_run = slots.min(ev.min_on_minutes.div_ceil(day.slot_minutes()) as usize);
+    let is_long = |run: &[usize]| {
+        least_run <= 1 || run.iter().filter(|it| share(it) == 1.0).count() >= least_run
+    };
+    is_charged && running.iter().all(is_strong) && running.chunk_by(|a, b| a + 1 == *b).all(is_long)
+}
+
 /// Returns the energies to try for a device in one slot. A continuous device gets five, from one
 /// end of its range to the other.
 fn levels(day: &Day, device: &Device, slot: usize) -> Vec<Wh> {
@@ -89,12 +168,21 @@ fn levels(day: &Day, device: &Device, slot: usize) -> Vec<Wh> {
     };
     match device {
         Device::Thermal(thermal) => spread(0, full(day, thermal.power_kw), thermal.control),
-        Device::Ev(ev) if ev.window.holds(day.clock(slot)) => {
-            spread(0, full(day, ev.power_kw), ev.control)
+        Device::Ev(ev) => spread(
+            0,
+            full(day, ev.power_kw * plugged(day, ev, slot)),
+            ev.control,
+        ),
+        Device::Surplus(unit) if unit.window.holds(day.clock(slot)) => {
+            spread(0, full(day, unit.power_kw), unit.control)
         }
         Device::Battery(battery) => {
-            let most = full(day, battery.power_kw);
-            spread(-most, most, Control::Continuous)
+            let delivers_kw = battery.discharge_kw.unwrap_or(battery.power_kw);
+            spread(
+                -full(day, delivers_kw),
+                full(day, battery.power_kw),
+                Control::Continuous,
+            )
         }
         Device::Pv(pv) if pv.curtailable => spread(-pv.generation[slot].0, 0, Control::Continuous),
         Device::Pv(pv) => vec![-pv.generation[slot]],
@@ -154,19 +242,25 @@ pub fn allows(day: &Day, device: &Device, plan: &[Wh], slack_wh: f64) -> bool {
     };
     match device {
         Device::Thermal(thermal) => {
+            let reaches = |least: f64| {
+                temperatures(day, thermal, plan)
+                    .iter()
+                    .any(|it| *it > least - 1e-6)
+            };
             keeps_holds(day, thermal, plan)
+                && (!thermal.shares_compressor || can_wait(day, thermal, plan))
+                && thermal.hygiene.iter().all(|it| reaches(it.min_c))
                 && strayed(day, thermal, plan) < 1e-6
                 && on_levels(thermal.control)
         }
-        Device::Ev(ev) => {
-            let due = match ev.control {
-                Control::OnOff => {
-                    let slots = ev.energy_kwh / (ev.power_kw * day.slot_hours());
-                    slots.ceil() as i64 * full(day, ev.power_kw)
-                }
-                Control::Continuous => (ev.energy_kwh * 1e3).ceil() as i64,
-            };
-            plan.iter().copied().sum::<Wh>() == Wh(due) && on_levels(ev.control)
+        Device::Ev(ev) => charges(day, ev, plan) && on_levels(ev.control),
+        Device::Surplus(unit) => {
+            let least = unit.min_on_minutes.div_ceil(day.slot_minutes()) as usize;
+            let mut spells = plan.chunk_by(|a, b| (a.0 > 0) == (b.0 > 0));
+            unit.max_kwh
+                .is_none_or(|most| plan.iter().copied().sum::<Wh>().kwh() <= most)
+                && spells.all(|spell| spell[0].0 == 0 || spell.len() >= least)
+                && on_levels(unit.control)
         }
         Device::Battery(battery) => {
             let slack = slack_wh / 1e3 / battery.efficiency;
@@ -201,6 +295,7 @@ pub fn own_cost(day: &Day, device: &Device, plan: &[Wh]) -> f64 {
             let delivered = plan.iter().map(|energy| (-energy.kwh()).max(0.0));
             battery.wear_per_kwh * delivered.sum::<f64>()
         }
+        Device::Surplus(unit) => -unit.worth_per_kwh * plan.iter().copied().sum::<Wh>().kwh(),
         _ => 0.0,
     }
 }
@@ -210,12 +305,29 @@ pub fn load(home: &Home, plan: &Plan) -> Vec<Wh> {
     (0..home.base.len()).map(slot).collect()
 }
 
+/// Whether a plan keeps the limits of the whole home: its connection, the ban on exporting stored
+/// energy, and the shared compressor.
 pub fn fits_connection(day: &Day, home: &Home, plan: &Plan) -> bool {
-    home.connection_kw.is_none_or(|kw| {
-        load(home, plan)
-            .iter()
-            .all(|energy| energy.0.abs() <= full(day, kw))
-    })
+    let fits = |(slot, load): (usize, Wh)| {
+        let (mut delivers, mut compressing) = (false, 0);
+        for (device, energy) in home.devices.iter().zip(&plan.devices) {
+            match device {
+                Device::Battery(it) if it.home_only => delivers |= energy[slot].0 < 0,
+                Device::Thermal(it) if it.shares_compressor => {
+                    compressing += i32::from(energy[slot].0 > 0)
+                }
+                _ => {}
+            }
+        }
+        home.connection_kw.is_none_or(|kw| load.0 <= full(day, kw))
+            && home
+                .export_kw
+                .or(home.connection_kw)
+                .is_none_or(|kw| -load.0 <= full(day, kw))
+            && !(delivers && load.0 < 0)
+            && compressing <= 1
+    };
+    load(home, plan).into_iter().enumerate().all(fits)
 }
 
 pub fn is_feasible(day: &Day, home: &Home, plan: &Plan) -> bool {

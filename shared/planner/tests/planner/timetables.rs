@@ -1,16 +1,12 @@
 //! Devices whose hours differ from day to day, or run over midnight.
 
-use jiff::civil::{Date, date};
 use wattcommons_devices::{Device, UnmetNeed};
 use wattcommons_model::Wh;
 
 use crate::draw::{Draw, seeds};
 use crate::examples::{home, terms, washer};
 use crate::turn::Turn;
-use crate::written::{Played, Written};
-
-const THURSDAY: Date = date(2026, 1, 15);
-const HOURLY: &str = "slot_minutes = 60";
+use crate::written::{HOURLY, Played, THURSDAY, Written};
 
 fn hours(day: &Played) -> Vec<usize> {
     day.active(0).iter().map(|(slot, _)| *slot).collect()
@@ -66,8 +62,7 @@ fn comfort_bands_hold_on_their_own_days_and_months() {
         { days = ['fri'], from = '22:00', to = '02:00', min_c = 21, max_c = 25 },
         { months = [6], min_c = 23, max_c = 25 }] }]";
     let days = Written::new(HOURLY, "price = 0.2", heater).play(THURSDAY, 4);
-    let degrees = |day: &Played| day.turn.household.states(&day.plan).remove(0).unwrap();
-    let degrees: Vec<f64> = days.iter().flat_map(degrees).collect();
+    let degrees: Vec<f64> = days.iter().flat_map(|day| day.states(0)).collect();
     assert!(degrees[46..50].iter().all(|it| *it >= 21.0), "{degrees:?}");
     assert_eq!((days[0].total(0), days[3].total(0)), (0, 0));
     assert!(hours(&days[2]).iter().all(|hour| *hour < 2));

@@ -67,8 +67,13 @@ impl Turn {
 
     pub fn own_cost(&self, plan: &Plan) -> f64 {
         let devices = self.home.devices.iter().zip(&plan.devices);
+        let (day, lowest) = (&self.terms.day, self.terms.tariff.price.iter().min());
+        let lowest = lowest.unwrap().to_f64();
         devices
-            .map(|(device, energy)| rules::own_cost(&self.terms.day, device, energy))
+            .map(|(device, energy)| {
+                rules::own_cost(day, device, energy)
+                    + rules::heat_spent(day, device, energy, lowest)
+            })
             .sum()
     }
 

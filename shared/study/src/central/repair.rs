@@ -38,16 +38,13 @@ pub fn plans(
         for (home, plan) in homes.iter().zip(&mut plans) {
             for index in home.flexible() {
                 let mut own = home.load(plan);
+                subtract_load(&mut own, &plan.devices[index]);
+                let at_home = home.room(plan, index, &own);
                 let energy = &mut plan.devices[index];
-                subtract_load(&mut own, energy);
                 subtract_load(&mut total, energy);
                 let room = |slot: usize| {
-                    let ((low, high), own, rest) =
-                        (home.connection_range(slot), own[slot].0, total[slot].0);
-                    (
-                        (low - own).max(-feeder - rest),
-                        (high - own).min(feeder - rest),
-                    )
+                    let ((low, high), rest) = (at_home[slot], total[slot].0);
+                    (low.max(-feeder - rest), high.min(feeder - rest))
                 };
                 mend(home, index, energy, room);
                 add_load(&mut total, energy);
@@ -57,7 +54,7 @@ pub fn plans(
     plans
 }
 
-/// Moves one device to its nearest valid plan within `connection_range`. If there is none, the device keeps
+/// Moves one device to its nearest valid plan within `room`. If there is none, the device keeps
 /// only its own limits, and the other devices must make the room.
 fn mend(
     home: &HomePlanner,

@@ -2,13 +2,15 @@
 
 use std::time::Duration;
 
-use wattcommons_devices::{Device, Home};
+use wattcommons_devices::{Device, Home, Inverter, Pv};
 use wattcommons_model::sharing::{Sharing, SharingPrice};
 use wattcommons_model::{Billing, Charge, HouseholdId, Rate, Terms, Wh, add_load};
 use wattcommons_planner::{Carry, HomePlanner, Plan};
 use wattcommons_study::central::{self, CentralOptimum, CentralOptions, StopReason};
 
-use crate::draw::{CONTINUOUS, DISCRETE, Draw, FORMS, Form, Kind, seeds};
+use crate::draw::{
+    CONTINUOUS, DISCRETE, Draw, FORMS, Form, Kind, RULED_CONTINUOUS, RULED_DISCRETE, seeds,
+};
 use crate::turn::Turn;
 use crate::{examples, rules};
 
@@ -130,6 +132,78 @@ impl Town {
         let allowed = optimum.error + error_share * start.abs() + rounding;
         assert!(cost - bound <= allowed, "{case}: {cost} over {bound}");
         true
+    }
+}
+
+#[test]
+fn homes_with_further_rules_reach_the_brute_force_optimum() {
+    let mut solved = 0;
+    let kinds = [RULED_DISCRETE, RULED_CONTINUOUS].concat();
+    for seed in seeds(80) {
+        let (mut draw, form) = (Draw::new(seed, 5), FORMS[seed as usize / 10 % 6]);
+        let home = match kinds.get(seed as usize % 10) {
+            Some(kind) => draw.home(&[*kind]),
+            None => draw.coupled_home(seed % 10 == 9),
+        };
+        let turn = Turn::alone(draw.terms(form), home);
+        if !turn.falls_short() && turn.is_feasible(&turn.household.baseline()) {
+            let (terms, homes) = (turn.terms.clone(), vec![turn]);
+            let town = Town {
+                terms,
+                homes,
+                feeder: None,
+            };
+            solved += usize::from(town.check(1e-4, 3e-3, &format!("{form:?} seed {seed}")));
+        }
+    }
+    assert!(solved > 50, "{solved}");
+}
+
+#[test]
+fn the_optimum_keeps_a_chargers_rules_and_uses_clipped_energy() {
+    for seed in seeds(12) {
+        let mut draw = Draw::new(seed, 12);
+        let mut home = draw.home(&[[Kind::Charger, Kind::Battery][seed as usize % 2]]);
+        match &mut home.devices[0] {
+            Device::Ev(ev) => {
+                (ev.min_power_kw, ev.min_on_minutes) = (0.6 * ev.power_kw, 240);
+                (ev.window, ev.energy_kwh) =
+                    (examples::window("04:00", "22:00"), 9.0 * ev.power_kw);
+            }
+            Device::Battery(unit) => {
+                unit.inverter = Some(Inverter {
+                    power_kw: 2.0,
+                    solar: Vec::new(),
+                })
+            }
+            _ => unreachable!(),
+        }
+        home.devices.push(Device::Pv(Pv {
+            generation: draw.load(0.0, 3.0),
+            curtailable: false,
+        }));
+        home.share_inverters(&draw.day);
+        // With one flexible device and the community's cost as its aim, the home's own plan is the optimum.
+        let turn = Turn::alone(draw.terms(Form::Ptc), home);
+        let (least, terms) = (turn.value(&turn.settle()), turn.terms.clone());
+        let town = Town {
+            terms,
+            homes: vec![turn],
+            feeder: None,
+        };
+        let optimum = town.solve(1e-5, Duration::MAX);
+        let (cost, bound) = (
+            town.cost(&optimum.plans.unwrap()).unwrap(),
+            optimum.bound.unwrap(),
+        );
+        assert!(
+            bound <= least + 1e-5 && least - bound < 5e-3 + optimum.error,
+            "seed {seed}: {bound} for {least}"
+        );
+        assert!(
+            cost - least < 5e-3 + optimum.error,
+            "seed {seed}: {cost} for {least}"
+        );
     }
 }
 

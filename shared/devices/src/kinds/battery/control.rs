@@ -1,7 +1,9 @@
 //! A battery stays between its floor and its capacity, whatever the plan or the member asks.
 
 use super::Battery;
-use crate::control::{ControlState, Controllable, DeviceCommand, Reason, Sensor, Situation};
+use crate::control::{
+    ControlState, Controllable, DeviceCommand, Planned, Reason, Sensor, Situation,
+};
 
 /// The hysteresis, as a fraction of capacity: a battery must move this far from a limit before it
 /// may head there again.
@@ -10,6 +12,10 @@ const SWING: f64 = 0.02;
 impl Controllable for Battery {
     fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand {
         command(at, self, state)
+    }
+
+    fn may_export(&self) -> bool {
+        !self.home_only
     }
 
     fn sensor(&self) -> Option<Sensor> {
@@ -37,10 +43,12 @@ fn command(at: &Situation<'_>, unit: &Battery, state: &mut ControlState) -> Devi
     };
     state.count(sample.at, at.now);
     let stored = stored_kwh(sample.value, unit, state);
-    let wanted = match (state.member_override(), at.planned_kw()) {
+    let planned_kwh = at.plan.and_then(|plan| planned_kwh(plan, unit, at.slot()));
+    let planned_kw = planned_kwh.map(|kwh| kwh / at.day.slot_hours());
+    let wanted = match (state.member_override(), planned_kw) {
         (Some(on), _) => DeviceCommand::switch(on, unit.power_kw, Reason::Override),
         (None, Some(kw)) => {
-            DeviceCommand::at(kw.clamp(-unit.power_kw, unit.power_kw), Reason::Plan)
+            DeviceCommand::at(kw.clamp(-unit.delivers_kw(), unit.power_kw), Reason::Plan)
         }
         (None, None) => DeviceCommand::at(0.0, Reason::NoPlan),
     };
@@ -68,11 +76,24 @@ fn command(at: &Situation<'_>, unit: &Battery, state: &mut ControlState) -> Devi
 fn closing_kwh(at: &Situation<'_>, unit: &Battery, state: &ControlState) -> Option<f64> {
     let within = |kwh: f64| kwh.max(unit.min_kwh).min(unit.capacity_kwh);
     let stored = within(stored_kwh(at.fresh()?.value, unit, state));
-    let rest = at.plan.iter().flat_map(|plan| &plan.energy).skip(at.slot());
+    let rest = (at.slot()..).map_while(|slot| planned_kwh(at.plan?, unit, slot));
     let parts = [at.slot_left()].into_iter().chain(std::iter::repeat(1.0));
-    Some(rest.zip(parts).fold(stored, |stored, (energy, part)| {
-        within(stored + unit.gain(energy.kwh() * part))
+    Some(rest.zip(parts).fold(stored, |stored, (kwh, part)| {
+        within(stored + unit.gain(kwh * part))
     }))
+}
+
+/// Returns what the battery is to take in a slot. Behind a shared inverter that includes the solar
+/// energy that would be clipped, which shows in the planned charge but not at the meter.
+fn planned_kwh(plan: &Planned, unit: &Battery, slot: usize) -> Option<f64> {
+    let metered = plan.energy.get(slot)?.kwh();
+    let around = slot
+        .checked_sub(1)
+        .and_then(|before| plan.states.get(before..=slot));
+    let taken = around.map_or(0.0, |states| (states[1] - states[0]) / unit.efficiency);
+    // The planned charge is rounded at its limits, which is no reason to run.
+    let takes_clipped = unit.inverter.is_some() && metered >= 0.0 && taken > metered + 0.005;
+    Some(if takes_clipped { taken } else { metered })
 }
 
 /// Estimates the stored kWh now. A sample can be half an hour old, so the energy commanded since

@@ -1,5 +1,8 @@
 //! A battery. Its plan has one number for each slot, the energy at the meter, so it never charges
-//! and discharges in the same slot.
+//! and discharges in the same slot. Behind a shared inverter it also takes solar energy that would be
+//! clipped, which never reaches the meter.
+
+mod clipped;
 
 use wattcommons_model::{Day, Terms, Wh};
 
@@ -9,13 +12,18 @@ use crate::shortfall::Misses;
 use crate::solve::modulated::ContinuousProblem;
 use crate::solve::store::EnergyStore;
 use crate::solve::{Purpose, SolveOutcome, SolveTask};
+use crate::ties;
 use crate::{CarriedState, UnmetNeed};
 
 /// The model of a battery for one day. Stored energy is in watt-hours.
 #[derive(Clone)]
 pub struct BatteryModel {
-    /// The most energy that the battery can take or deliver in one slot, at the meter.
+    /// The most energy that the battery can take in one slot.
     power: i64,
+    /// Each slot's least and most energy at the meter.
+    ranges: Vec<(i64, i64)>,
+    /// The solar energy that the inverter would clip in each slot. The list is empty if there is none.
+    clipped: Vec<i64>,
     efficiency: f64,
     initial: f64,
     /// The energy with which the battery would start the day on its own controls.
@@ -44,13 +52,13 @@ impl Plannable for Battery {
         true
     }
 
-    fn resume(&self, day: &Day, at: &Resumption) -> Option<(f64, Box<dyn DeviceModel>)> {
+    fn resume(&self, terms: &Terms, at: &Resumption) -> Option<(f64, Box<dyn DeviceModel>)> {
         let planned = match at.planned {
             CarriedState::Battery { stored_kwh, .. } => stored_kwh,
             _ => self.initial_kwh,
         };
         let stored_kwh = at.measured.unwrap_or(planned).clamp(0.0, self.capacity_kwh);
-        let storage = BatteryModel::new(day, self, at.began);
+        let storage = BatteryModel::new(&terms.day, self, at.began);
         Some((stored_kwh, Box::new(storage.resumed(at.slot, stored_kwh))))
     }
 
@@ -80,8 +88,26 @@ impl BatteryModel {
             ),
             _ => (battery.initial_kwh, battery.initial_kwh),
         };
+        let energy = |kw: f64| whole_wh(kw * day.slot_hours());
+        let (power, delivery) = (energy(battery.power_kw), energy(battery.delivers_kw()));
+        let (mut ranges, mut clipped) = (vec![(-delivery, power); day.slots()], Vec::new());
+        if let Some(inverter) = &battery.inverter {
+            let limit = energy(inverter.power_kw);
+            for (range, solar) in ranges.iter_mut().zip(&inverter.solar) {
+                *range = ((solar.0 - limit).clamp(-delivery, 0), power.min(limit));
+            }
+            if inverter.solar.iter().any(|solar| solar.0 > limit) {
+                clipped = inverter
+                    .solar
+                    .iter()
+                    .map(|it| (it.0 - limit).clamp(0, power))
+                    .collect();
+            }
+        }
         Self {
-            power: whole_wh(battery.power_kw * day.slot_hours()),
+            power,
+            ranges,
+            clipped,
             efficiency: battery.efficiency,
             initial: initial_kwh * 1e3,
             usual: usual_kwh * 1e3,
@@ -101,6 +127,8 @@ impl BatteryModel {
         Self {
             initial: stored_kwh * 1e3,
             slots: self.slots - first,
+            ranges: self.ranges[first..].to_vec(),
+            clipped: self.clipped.get(first..).unwrap_or_default().to_vec(),
             ..self
         }
     }
@@ -114,7 +142,7 @@ impl BatteryModel {
     /// battery that starts below the level must charge at full power until it gets there. In the
     /// last slot it must also hold its closing charge.
     fn least_stored_for(&self, level: f64, slot: usize) -> f64 {
-        let recovered = self.initial + self.efficiency * self.power as f64 * (slot + 1) as f64;
+        let recovered = self.initial + self.gain(Wh(self.ranges[slot].1)) * (slot + 1) as f64;
         let closing = if slot + 1 == self.slots {
             self.closing
         } else {
@@ -138,12 +166,27 @@ impl BatteryModel {
         }
     }
 
-    /// Returns the energy with which the battery stores a surplus or covers a `load`, without
-    /// going from `stored` to below `kept`.
-    fn follow(&self, load: Wh, stored: f64, kept: f64) -> i64 {
+    /// Returns the energy with which the battery stores a surplus or covers a `load` in a slot,
+    /// without going from `stored` to below `kept`. Clipped energy comes first.
+    fn follow(&self, slot: usize, load: Wh, stored: f64, kept: f64) -> i64 {
         let room = ((self.capacity - stored) / self.efficiency).max(0.0) as i64;
+        let room = (room.min(self.power) - self.clipped_in(slot, Wh(0))).max(0);
         let spare = ((stored - kept) * self.efficiency).max(0.0) as i64;
-        (-load.0).clamp(-spare.min(self.power), room.min(self.power))
+        let (low, high) = self.ranges[slot];
+        (-load.0).clamp(low.max(-spare), high.min(room))
+    }
+
+    /// Returns the clipped energy that the battery has the power to take beside `energy`.
+    fn clipped_in(&self, slot: usize, energy: Wh) -> i64 {
+        let clipped = self.clipped.get(slot);
+        clipped.map_or(0, |it| (self.power - energy.0).clamp(0, *it))
+    }
+
+    /// Returns what is stored after a slot. Clipped energy fills the battery up to `highest`.
+    fn after(&self, slot: usize, stored: f64, energy: Wh, highest: f64) -> f64 {
+        let stored = stored + self.gain(energy);
+        let clipped = self.gain(Wh(self.clipped_in(slot, energy)));
+        stored + clipped.min(highest - stored).max(0.0)
     }
 
     /// Returns the least energy at each slot's end from which the battery still keeps its floors,
@@ -157,11 +200,20 @@ impl BatteryModel {
         needed
     }
 
+    /// Returns the stored energy at each slot's end. The battery takes all the clipped energy that
+    /// leaves room for the plan's later charging.
     fn stored<'a>(&'a self, plan: &'a [Wh]) -> impl Iterator<Item = f64> + 'a {
-        plan.iter().scan(self.initial, |stored, energy| {
-            *stored += self.gain(*energy);
-            Some(*stored)
-        })
+        let full = self.capacity + 0.999 * self.slack();
+        let mut highest = vec![full; plan.len().min(self.clipped.len())];
+        for slot in (1..highest.len()).rev() {
+            highest[slot - 1] = full.min(highest[slot] - self.gain(plan[slot]));
+        }
+        plan.iter()
+            .enumerate()
+            .scan(self.initial, move |stored, (slot, energy)| {
+                *stored = self.after(slot, *stored, *energy, *highest.get(slot).unwrap_or(&full));
+                Some(*stored)
+            })
     }
 
     /// Returns the stored kWh at each slot's end. A value that passes a limit only by rounding is
@@ -183,16 +235,21 @@ impl DeviceModel for BatteryModel {
     /// put back by the day's end. It charges from the grid only to keep a floor, and as late as it
     /// can.
     fn baseline(&self, others: &[Wh]) -> Vec<Wh> {
-        let kept = self.needed(|slot| (-others[slot].0).clamp(0, self.power));
-        let least = self.needed(|_| self.power);
+        let kept = self.needed(|slot| {
+            let surplus = (-others[slot].0).clamp(0, self.ranges[slot].1);
+            surplus + self.clipped_in(slot, Wh(surplus))
+        });
+        let least = self.needed(|slot| self.ranges[slot].1);
         let mut stored = self.initial;
         let step = |(slot, load): (usize, &Wh)| {
-            let mut energy = self.follow(*load, stored, kept[slot]);
-            if stored < least[slot] {
+            let mut energy = self.follow(slot, *load, stored, kept[slot]);
+            if stored < least[slot]
+                && self.after(slot, stored, Wh(energy), self.capacity) < least[slot]
+            {
                 let lacking = ((least[slot] - stored) / self.efficiency - 1e-6).ceil() as i64;
-                energy = energy.max(lacking.min(self.power));
+                energy = energy.max(lacking.min(self.ranges[slot].1));
             }
-            stored += self.gain(Wh(energy));
+            stored = self.after(slot, stored, Wh(energy), self.capacity);
             Wh(energy)
         };
         others.iter().enumerate().map(step).collect()
@@ -201,23 +258,25 @@ impl DeviceModel for BatteryModel {
     /// Stores the home's surplus, and covers its load down to the reserve.
     fn usual(&self, others: &[Wh]) -> Vec<Wh> {
         let mut stored = self.usual;
-        let step = |load: &Wh| {
-            let energy = Wh(self.follow(*load, stored, self.reserve));
-            stored += self.gain(energy);
+        let step = |(slot, load): (usize, &Wh)| {
+            let energy = Wh(self.follow(slot, *load, stored, self.reserve));
+            stored = self.after(slot, stored, energy, self.capacity);
             energy
         };
-        others.iter().map(step).collect()
+        others.iter().enumerate().map(step).collect()
     }
 
     fn hand_over_usual(&self, usual: &[Wh], handover: &mut CarriedState) {
         if let CarriedState::Battery { usual_kwh, .. } = handover {
-            let gained: f64 = usual.iter().map(|energy| self.gain(*energy)).sum();
-            *usual_kwh = Some((self.usual + gained) / 1e3);
+            let after = |stored, (slot, energy): (usize, &Wh)| {
+                self.after(slot, stored, *energy, self.capacity)
+            };
+            *usual_kwh = Some(usual.iter().enumerate().fold(self.usual, after) / 1e3);
         }
     }
 
-    fn range(&self, _slot: usize) -> (i64, i64) {
-        (-self.power, self.power)
+    fn range(&self, slot: usize) -> (i64, i64) {
+        self.ranges[slot]
     }
 
     fn is_flexible(&self) -> bool {
@@ -245,9 +304,11 @@ impl DeviceModel for BatteryModel {
             let (low, high) = (self.floor(slot), self.capacity);
             *limits = (level(low - self.slack()), level(high + self.slack()));
         }
-        Some(FeasiblePlans::Stored(StorePlans {
+        Some(FeasiblePlans::from(StorePlans {
             drain: self.efficiency.powi(-2),
             wear_per_wh: self.wear_per_wh,
+            free_inputs: self.clipped.iter().map(|it| Wh(*it).kwh()).collect(),
+            most_input: Wh(self.power).kwh(),
             ..StorePlans::continuous(store)
         }))
     }
@@ -267,7 +328,7 @@ impl DeviceModel for BatteryModel {
         });
         let problem = ContinuousProblem {
             store: EnergyStore {
-                keep: 1.0,
+                keep: vec![1.0; self.slots],
                 limits: limits.collect(),
                 level_costs: Vec::new(),
             },
@@ -280,10 +341,20 @@ impl DeviceModel for BatteryModel {
             soft_limits: Vec::new(),
         };
         let costs = task.costs.clone().within(|slot| self.range(slot));
-        problem.solve(&SolveTask {
+        let task = SolveTask {
             costs: &costs,
             ..*task
-        })
+        };
+        let outcome = match self.clipped.is_empty() {
+            true => problem.solve(&task),
+            false => clipped::solve(&problem, &task, &self.clipped, self.power),
+        };
+        // The check lets a sale take the stock, which a new plan must keep.
+        let stocked = Self {
+            reserve: self.stocked,
+            ..self.clone()
+        };
+        ties::join_runs(&stocked, &task, outcome)
     }
 
     fn own_cost(&self, plan: &[Wh]) -> f64 {

@@ -35,15 +35,34 @@ fn command(at: &Situation<'_>, car: &Ev, state: &mut ControlState) -> DeviceComm
         (catching_up && lacking > 0.0) || (lacking > SLACK_HOURS && lacking >= left)
     });
     let switch = |on, reason| DeviceCommand::switch(on, car.power_kw, reason);
-    let wanted = match (state.member_override(), at.planned_kw()) {
+    // A plan's energy is for the part of the slot in which the car is there.
+    let share = Some(parts.open[at.slot()]).filter(|it| *it > 0.0);
+    let is_gone = share.is_some() && !plugged;
+    let planned_kw = at.planned_kw().map(|kw| {
+        if is_gone {
+            0.0
+        } else {
+            kw / share.unwrap_or(1.0)
+        }
+    });
+    let wanted = match (state.member_override(), planned_kw) {
         (Some(on), _) => return switch(on, Reason::Override),
         (None, None) => switch(plugged, Reason::NoPlan),
         (None, Some(kw)) if kw > 0.0 && car.control == Control::OnOff => switch(true, Reason::Plan),
         (None, Some(kw)) if is_late && kw < car.power_kw => switch(true, Reason::CatchUp),
-        (None, Some(kw)) => DeviceCommand::at(kw.min(car.power_kw), Reason::Plan),
+        (None, Some(kw)) if kw > 0.0 => {
+            DeviceCommand::at(kw.max(car.min_power_kw).min(car.power_kw), Reason::Plan)
+        }
+        (None, Some(_)) => switch(false, Reason::Plan),
     };
-    if wanted.is_on() && at.fresh().is_some_and(|sample| sample.value >= 100.0) {
-        return switch(false, Reason::Limit);
+    let is_lacking = stay.is_some_and(|(lacking, _)| lacking > SLACK_HOURS);
+    let must_go_on = is_lacking
+        && state.command.is_on()
+        && state.switched_within(car.min_on_minutes.into(), at.now);
+    let is_full = at.fresh().is_some_and(|sample| sample.value >= 100.0);
+    match (wanted.is_on(), must_go_on) {
+        (true, _) | (_, true) if is_full => switch(false, Reason::Limit),
+        (false, true) => DeviceCommand::at(state.command.kw(), Reason::MinTime),
+        _ => wanted,
     }
-    wanted
 }

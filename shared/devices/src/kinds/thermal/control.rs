@@ -35,6 +35,15 @@ impl Controllable for Thermal {
         Some(Sensor::Temperature)
     }
 
+    fn compressor_rank(&self) -> Option<f64> {
+        let hottest = self.comfort.iter().map(|it| it.min_c).fold(0.0, f64::max);
+        self.shares_compressor.then_some(hottest)
+    }
+
+    fn must_go_on(&self, at: &Situation<'_>, state: &ControlState) -> bool {
+        state.switched_within(self.min_on_minutes.into(), at.now)
+    }
+
     fn needs_sensor(&self) -> bool {
         true
     }
@@ -55,10 +64,11 @@ impl Controllable for Thermal {
     }
 }
 
-fn command(at: &Situation<'_>, unit: &Thermal, state: &ControlState) -> DeviceCommand {
+fn command(at: &Situation<'_>, unit: &Thermal, state: &mut ControlState) -> DeviceCommand {
     let before = state.command;
     let level = at.fresh().map(|sample| sign(unit) * sample.value);
     let switch = |on, reason| DeviceCommand::switch(on, unit.power_kw, reason);
+    let is_overdue = level.is_some_and(|degrees| hygiene_is_overdue(at, unit, degrees, state));
     let wanted = match (state.member_override(), level, at.planned_kw()) {
         (Some(true), Some(level), _) if is_over(level, extent(unit).1, Reason::Limit, before) => {
             switch(false, Reason::Limit)
@@ -70,6 +80,11 @@ fn command(at: &Situation<'_>, unit: &Thermal, state: &ControlState) -> DeviceCo
                 ..DeviceCommand::default()
             };
         }
+        (None, Some(_), planned) if is_overdue => match planned {
+            Some(kw) if kw > 0.0 && unit.control == Control::OnOff => switch(true, Reason::Plan),
+            Some(_) => switch(true, Reason::CatchUp),
+            None => switch(true, Reason::NoPlan),
+        },
         (None, Some(level), Some(kw)) => guarded(at, unit, level, kw, before),
         (None, Some(level), None) => {
             let (start, stop) = thermostat(at, unit);
@@ -86,6 +101,28 @@ fn command(at: &Situation<'_>, unit: &Thermal, state: &ControlState) -> DeviceCo
         return switch(before.is_on(), Reason::MinTime);
     }
     wanted
+}
+
+/// Notes whether the tank has reached its hygiene temperature today, and returns whether it must run
+/// until it has. That begins in the slot in which the plan gets there, or else at noon.
+fn hygiene_is_overdue(
+    at: &Situation<'_>,
+    unit: &Thermal,
+    degrees: f64,
+    state: &mut ControlState,
+) -> bool {
+    let Some(hygiene) = unit.hygiene.as_ref().filter(|it| it.is_due(at.day.date())) else {
+        return false;
+    };
+    if degrees >= hygiene.min_c {
+        state.hygienic = Some(at.now);
+    }
+    let states = at.plan.map_or(&[][..], |plan| &plan.states);
+    let planned = states.iter().position(|it| *it >= hygiene.min_c - 1e-3);
+    let is_done = state
+        .hygienic
+        .is_some_and(|it| at.day.slot_at(it).is_some());
+    !is_done && at.slot() >= planned.unwrap_or(at.day.slots() / 2)
 }
 
 /// Estimates the temperature at the day's end. The present gap between the sensor and the plan

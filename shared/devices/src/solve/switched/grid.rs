@@ -39,7 +39,7 @@ pub struct Cells<'a> {
 
 impl BoundGrid {
     pub fn new(problem: &PricedOnOffProblem, cells_per_unit: f64) -> Self {
-        let (states, keep) = (problem.holds.states(), problem.store.keep);
+        let (states, keep) = (problem.holds.states(), &problem.store.keep);
         let area: f64 = problem
             .feasible_levels
             .iter()
@@ -62,7 +62,7 @@ impl BoundGrid {
         for (slot, row) in rows.iter().enumerate() {
             // Cells that have become too narrow are merged in pairs into `sources`. The first slot
             // also reads from `sources`, which holds the starting state.
-            let mut joined = slot == 0;
+            let (mut joined, keep) = (slot == 0, keep[slot]);
             while last.width * keep < row.width * 0.75 {
                 let cells = if joined {
                     &sources
@@ -164,15 +164,15 @@ impl Cells<'_> {
     }
 }
 
-/// Rows that cover the corridor, with cells from 0.7 to 1.4 times `width`.
-fn lay_out(feasible: &[(f64, f64)], keep: f64, width: f64, states: usize) -> Vec<GridRow> {
+/// Rows that cover the corridor, with cells of at least 0.7 times `width`.
+fn lay_out(feasible: &[(f64, f64)], keep: &[f64], width: f64, states: usize) -> Vec<GridRow> {
     let mut row = GridRow {
         origin: -width * 0.7,
         width: width * 1.4,
         len: 0,
         offset: 0,
     };
-    let next = |(low, high): &(f64, f64)| {
+    let next = |((low, high), keep): (&(f64, f64), &f64)| {
         row.offset += row.len * states;
         row.origin *= keep;
         row.width *= keep;
@@ -183,7 +183,7 @@ fn lay_out(feasible: &[(f64, f64)], keep: f64, width: f64, states: usize) -> Vec
         row.len = ((high - row.origin) / row.width) as usize + 1;
         row
     };
-    feasible.iter().map(next).collect()
+    feasible.iter().zip(keep).map(next).collect()
 }
 
 /// Lowers the cost of target cell `i + shift` to that of source cell `i` plus `price`, where that

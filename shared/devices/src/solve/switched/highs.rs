@@ -39,7 +39,7 @@ pub fn solve(
                 .max(f64::from(on.is_finite())),
         );
         let level = variables.add(variable().min(*low).max(*high));
-        rows.push((last_level * store.keep + run).eq(level));
+        rows.push((last_level * store.keep[slot] + run).eq(level));
         if (off + on).is_finite() {
             cost += (on - off) * run;
             idle += off;

@@ -16,23 +16,28 @@ struct PartialSchedule {
 
 /// Returns the schedule with the least summed distance outside the limits. Of the partial schedules
 /// that end a slot at nearly the same level, only the best is kept, so the result is exact only
-/// while they are few.
-pub fn nearest(device: &OnOffProblem) -> Vec<bool> {
+/// while they are few. The device stays off in the slots that are `busy`.
+pub fn nearest(device: &OnOffProblem, busy: &[bool]) -> Vec<bool> {
     let cells =
         (MOST_PARTIAL_SCHEDULES / (device.store.limits.len() * device.holds.states())).min(1_024);
     // A rough search comes first. Its result rules out most partial schedules, which leaves finer
     // cells for the others.
-    let rough = search(device, 16, f64::INFINITY);
+    let rough = search(device, busy, 16, f64::INFINITY);
     let ceiling = rough
         .as_ref()
         .map_or(f64::INFINITY, |(_, strayed)| *strayed);
-    search(device, cells, ceiling)
+    search(device, busy, cells, ceiling)
         .or(rough)
         .map(|(runs, _)| runs)
         .unwrap_or_default()
 }
 
-fn search(device: &OnOffProblem, cells: usize, ceiling: f64) -> Option<(Vec<bool>, f64)> {
+fn search(
+    device: &OnOffProblem,
+    busy: &[bool],
+    cells: usize,
+    ceiling: f64,
+) -> Option<(Vec<bool>, f64)> {
     let OnOffProblem { store, holds, .. } = device;
     let mut ways = vec![PartialSchedule {
         level: 0.0,
@@ -42,14 +47,17 @@ fn search(device: &OnOffProblem, cells: usize, ceiling: f64) -> Option<(Vec<bool
         parent: 0,
     }];
     let mut start = 0;
-    for (low, high) in &store.limits {
+    for (slot, (low, high)) in store.limits.iter().enumerate() {
         let longer = ways
             .iter()
             .enumerate()
             .skip(start)
             .flat_map(|(parent, way)| {
-                holds.moves(way.state).map(move |(run, state)| {
-                    let level = store.keep * way.level + f64::from(run);
+                let moves = holds
+                    .moves(way.state)
+                    .filter(move |(run, _)| !(*run && busy[slot]));
+                moves.map(move |(run, state)| {
+                    let level = store.keep[slot] * way.level + f64::from(run);
                     let strayed = way.strayed + (low - level).max(level - high).max(0.0);
                     PartialSchedule {
                         level,

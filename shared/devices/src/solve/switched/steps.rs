@@ -61,7 +61,7 @@ pub fn pass(
         let before = to_go.pieces.len();
         if slot + 1 < slots {
             let bend = to_go.bends[slot + 1] + problem.store.level_cost(slot + 1).weight;
-            to_go.bends[slot] = bend * problem.store.keep.powi(2);
+            to_go.bends[slot] = bend * problem.store.keep[slot + 1].powi(2);
         }
         for state in 0..states {
             best.clear();
@@ -115,7 +115,7 @@ impl StepCostToGo {
         out: &mut Vec<Piece>,
     ) {
         let (keep, pull, bend) = (
-            problem.store.keep,
+            problem.store.keep[slot],
             problem.store.level_cost(slot),
             self.bends[slot],
         );
@@ -143,7 +143,7 @@ impl StepCostToGo {
         let (mut runs, mut least) = (Vec::with_capacity(self.bends.len()), None);
         for (slot, bend) in self.bends.iter().enumerate() {
             let options = problem.moves(slot, state).filter_map(|(run, price, next)| {
-                let level = problem.store.keep * level + f64::from(run);
+                let level = problem.store.keep[slot] * level + f64::from(run);
                 let near = pieces::overlapping(
                     self.after(problem, slot, next),
                     level - FUZZ / 100.0,

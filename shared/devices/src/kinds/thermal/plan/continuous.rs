@@ -2,8 +2,7 @@
 
 use wattcommons_model::{Day, Wh};
 
-use super::{NOISE_C, TemperatureRange, ThermalZone};
-use crate::costs::SlotCosts;
+use super::{NOISE_C, TemperatureRange, ThermalZone, goal};
 use crate::model::{DeviceModel, FeasiblePlans, KWH, StorePlans};
 use crate::solve::modulated::ContinuousProblem;
 use crate::solve::{Purpose, SolveOutcome, SolveTask};
@@ -15,55 +14,71 @@ pub struct Continuous {
     /// comfort bands, so that a rounded plan still keeps those. They are widened where no plan can
     /// keep them.
     aims: Vec<TemperatureRange>,
+    /// The most that one watt-hour changes the temperature.
+    slack_c: f64,
     baseline: Vec<Wh>,
 }
 
 impl Continuous {
-    pub(super) fn new(room: ThermalZone) -> Self {
+    pub(super) fn new(room: ThermalZone, busy: &[bool]) -> Self {
+        let slack_c = room
+            .per_wh_c
+            .iter()
+            .fold(0.0, |most, it| it.abs().max(most));
         let inside = |(low, high): &TemperatureRange| {
-            let margin = room.per_wh_c.abs().min((high - low) / 2.0);
+            let margin = slack_c.min((high - low) / 2.0);
             (low + margin, high - margin)
         };
         let mut device = Self {
-            aims: room.comfort.iter().map(inside).collect(),
+            aims: room.bands().iter().map(inside).collect(),
             room,
+            slack_c,
             baseline: Vec::new(),
         };
-        device.baseline = device.least_energy_plan().unwrap_or_else(|| {
-            let nearest = device.nearest();
+        let mut baseline = device.least_energy_plan(busy).unwrap_or_else(|| {
+            let nearest = device.nearest(busy);
             let mut widened = device.aims.clone();
             device.room.widen(&mut widened, &nearest);
             // First widen only the slots in which the nearest plan misses its comfort band, so that
             // the other slots keep their margin.
-            let misses = device.room.misses(&device.room.comfort, &nearest);
+            let bands = device.room.bands();
+            let misses = device.room.misses(&bands, &nearest);
             for (slot, _) in misses.enumerate().filter(|(_, miss)| *miss > 0.0) {
                 device.aims[slot] = widened[slot];
             }
-            device.least_energy_plan().unwrap_or_else(|| {
+            device.least_energy_plan(busy).unwrap_or_else(|| {
                 device.aims = widened;
-                device.least_energy_plan().unwrap_or(nearest)
+                device.least_energy_plan(busy).unwrap_or(nearest)
             })
         });
-        device
+        let least_energy = |it: &Self| it.least_energy_plan(busy);
+        goal::adopt(
+            &mut device,
+            |it| &mut it.room,
+            slack_c,
+            &mut baseline,
+            least_energy,
+        );
+        Self { baseline, ..device }
     }
 
     /// Returns the valid plan that uses the least energy. Because the room leaks, that plan also
     /// runs as late as it can.
-    fn least_energy_plan(&self) -> Option<Vec<Wh>> {
-        let costs = SlotCosts::linear(vec![1.0; self.room.slots()]);
+    fn least_energy_plan(&self, busy: &[bool]) -> Option<Vec<Wh>> {
+        let costs = self.room.costs_beside(1.0, busy);
         let plan = self.solve(&SolveTask::unpriced(&costs, 1e-3)).plan;
         plan.filter(|plan| self.check(plan).is_ok())
     }
 
     /// The plan with the least summed distance outside the bands.
-    fn nearest(&self) -> Vec<Wh> {
+    fn nearest(&self, busy: &[bool]) -> Vec<Wh> {
         let slots = self.room.slots();
         let mut problem = self.problem(&self.aims, false);
         problem.soft_limits = std::mem::replace(
             &mut problem.store.limits,
             vec![(f64::NEG_INFINITY, f64::INFINITY); slots],
         );
-        let costs = SlotCosts::linear(vec![0.0; slots]).within(|slot| self.range(slot));
+        let costs = self.room.costs_beside(0.0, busy);
         problem
             .solve(&SolveTask::unpriced(&costs, 1e-3))
             .plan
@@ -78,15 +93,11 @@ impl Continuous {
             soft_limits: Vec::new(),
         }
     }
+}
 
-    fn eased_aims(&self, by_c: f64) -> Vec<TemperatureRange> {
-        let ease = |(low, high): &TemperatureRange| (low - by_c, high + by_c);
-        self.aims.iter().map(ease).collect()
-    }
-
-    fn slack_c(&self) -> f64 {
-        self.room.per_wh_c.abs()
-    }
+fn eased(bands: &[TemperatureRange], by_c: f64) -> Vec<TemperatureRange> {
+    let ease = |(low, high): &TemperatureRange| (low - by_c, high + by_c);
+    bands.iter().map(ease).collect()
 }
 
 impl DeviceModel for Continuous {
@@ -103,36 +114,42 @@ impl DeviceModel for Continuous {
     }
 
     fn check(&self, plan: &[Wh]) -> Result<(), String> {
-        self.room.check(&self.aims, self.slack_c(), plan)
+        self.room.check(&self.aims, self.slack_c, plan)
     }
 
     fn shape(&self) -> Option<FeasiblePlans> {
-        let bands = self.eased_aims(self.slack_c() + NOISE_C);
-        Some(FeasiblePlans::Stored(StorePlans::continuous(
-            self.room.store(&bands, KWH, true),
-        )))
+        let bands = eased(&self.aims, self.slack_c + NOISE_C);
+        Some(FeasiblePlans::from(StorePlans {
+            credits: self.room.credits(),
+            goals: self.room.goal_levels(self.slack_c, KWH),
+            ..StorePlans::continuous(self.room.store(&bands, KWH, true))
+        }))
     }
 
     fn solve(&self, task: &SolveTask) -> SolveOutcome {
         let slack_c = if task.purpose == Purpose::Bound {
-            self.slack_c() + NOISE_C
+            self.slack_c + NOISE_C
         } else {
             0.0
         };
-        let bands = self.eased_aims(slack_c);
         let costs = task.costs.clone().within(|slot| self.range(slot));
-        self.problem(&bands, task.own_costs).solve(&SolveTask {
+        let task = SolveTask {
             costs: &costs,
             ..*task
-        })
+        };
+        self.room
+            .solve_with_goal((self, &self.aims), &task, |aims, task| {
+                self.problem(&eased(aims, slack_c), task.own_costs)
+                    .solve(task)
+            })
     }
 
     fn own_cost(&self, plan: &[Wh]) -> f64 {
-        self.room.discomfort(plan)
+        self.room.own_cost(plan)
     }
 
     fn shortfall(&self, day: &Day, plan: &[Wh]) -> Option<UnmetNeed> {
-        self.room.shortfall(day, self.slack_c(), plan)
+        self.room.shortfall(day, self.slack_c, plan)
     }
 
     fn handover(&self, plan: &[Wh]) -> CarriedState {

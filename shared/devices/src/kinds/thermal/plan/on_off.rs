@@ -2,12 +2,12 @@
 
 use wattcommons_model::{Day, Wh};
 
-use super::{TemperatureRange, ThermalZone};
-use crate::costs::SlotCosts;
+use super::{TemperatureRange, ThermalZone, goal};
 use crate::kinds::thermal::Thermal;
 use crate::model::{DeviceModel, FeasiblePlans, StorePlans, check_on_off};
 use crate::solve::switched::{self, MinimumTimes, OnOffProblem, Timer};
 use crate::solve::{SolveOutcome, SolveTask};
+use crate::ties;
 use crate::{CarriedState, UnmetNeed};
 
 pub struct OnOff {
@@ -25,6 +25,7 @@ impl OnOff {
         thermal: &Thermal,
         room: ThermalZone,
         handover: CarriedState,
+        busy: &[bool],
     ) -> Self {
         let slots = |minutes: u32| minutes.div_ceil(day.slot_minutes()) as usize;
         let least =
@@ -36,37 +37,50 @@ impl OnOff {
                 ..
             } => Timer {
                 running,
-                left: slots(held_minutes).min(least[usize::from(running)] - 1),
+                // A run cannot go on if the compressor is bound to serve another device.
+                left: if running && busy[0] {
+                    0
+                } else {
+                    slots(held_minutes).min(least[usize::from(running)] - 1)
+                },
             },
             _ => Timer::default(),
         };
         let mut device = Self {
-            bands: room.comfort.clone(),
+            bands: room.bands(),
             room,
             holds: MinimumTimes { least, start },
             slot_minutes: day.slot_minutes(),
             baseline: Vec::new(),
         };
-        device.baseline = device.least_energy_plan().unwrap_or_else(|| {
-            let problem = device.problem(false);
-            let nearest = problem.energy(&switched::nearest(&problem));
+        let mut baseline = device.least_energy_plan(busy).unwrap_or_else(|| {
+            let problem = device.problem(&device.bands, false);
+            let nearest = problem.energy(&switched::nearest(&problem, busy));
             device.room.widen(&mut device.bands, &nearest);
-            device.least_energy_plan().unwrap_or(nearest)
+            device.least_energy_plan(busy).unwrap_or(nearest)
         });
-        device
+        let least_energy = |it: &Self| it.least_energy_plan(busy);
+        goal::adopt(
+            &mut device,
+            |it| &mut it.room,
+            0.0,
+            &mut baseline,
+            least_energy,
+        );
+        Self { baseline, ..device }
     }
 
     /// Returns the valid plan that is on for the fewest slots. Among such plans, it takes the one
     /// that runs latest.
-    fn least_energy_plan(&self) -> Option<Vec<Wh>> {
-        let costs = SlotCosts::linear(vec![1.0; self.room.slots()]);
+    fn least_energy_plan(&self, busy: &[bool]) -> Option<Vec<Wh>> {
+        let costs = self.room.costs_beside(1.0, busy);
         let plan = self.solve(&SolveTask::unpriced(&costs, 0.5)).plan;
         plan.filter(|plan| self.check(plan).is_ok())
     }
 
-    fn problem(&self, own_costs: bool) -> OnOffProblem {
+    fn problem(&self, bands: &[TemperatureRange], own_costs: bool) -> OnOffProblem {
         OnOffProblem {
-            store: self.room.store(&self.bands, self.room.on, own_costs),
+            store: self.room.store(bands, self.room.on, own_costs),
             holds: self.holds,
             on: self.room.on,
         }
@@ -103,19 +117,26 @@ impl DeviceModel for OnOff {
     }
 
     fn shape(&self) -> Option<FeasiblePlans> {
-        Some(FeasiblePlans::Stored(StorePlans {
+        Some(FeasiblePlans::from(StorePlans {
             on: Some(self.room.on),
             holds: Some(self.holds),
-            ..StorePlans::continuous(self.problem(true).store)
+            credits: self.room.credits(),
+            goals: self.room.goal_levels(0.0, self.room.on),
+            ..StorePlans::continuous(self.problem(&self.bands, true).store)
         }))
     }
 
     fn solve(&self, task: &SolveTask) -> SolveOutcome {
-        self.problem(task.own_costs).solve(task)
+        let outcome = self
+            .room
+            .solve_with_goal((self, &self.bands), task, |bands, task| {
+                self.problem(bands, task.own_costs).solve(task)
+            });
+        ties::join_runs(self, task, outcome)
     }
 
     fn own_cost(&self, plan: &[Wh]) -> f64 {
-        self.room.discomfort(plan)
+        self.room.own_cost(plan)
     }
 
     fn shortfall(&self, day: &Day, plan: &[Wh]) -> Option<UnmetNeed> {
