@@ -24,6 +24,16 @@ fn assert_kept(then: &Value, now: &Value) {
     }
 }
 
+/// Reads stored statements without their `baseline`. That figure came from the forecast, and is now
+/// worked out under the weather and habits that the meters show.
+fn statements(saved: &str) -> Value {
+    let mut saved: Value = serde_json::from_str(saved).unwrap();
+    for home in saved["households"].as_array_mut().unwrap() {
+        assert!(home.as_object_mut().unwrap().remove("baseline").is_some());
+    }
+    saved
+}
+
 pub fn unpacked(archive: &str) -> Scratch {
     let (scratch, root) = (Scratch::new(), env!("CARGO_MANIFEST_DIR"));
     let fixture = File::open(format!("{root}/tests/fixtures/{archive}"));
@@ -109,7 +119,7 @@ fn version_1_with_every_mechanism_and_trade_opens_and_carries_on() {
         ));
         let saved = scratch.read(&format!("{town}/statements.json"));
         assert_kept(
-            &serde_json::from_str(&saved).unwrap(),
+            &statements(&saved),
             &scratch.json(&format!("statement --export {export}")),
         );
         let (community, data) = (format!("{town}/community.toml"), format!("{town}/data"));
@@ -130,7 +140,7 @@ fn version_2_opens_and_carries_on() {
         );
     }
     scratch.ok("journal verify export.jsonl --trust given.json --receipts receipts.jsonl");
-    let saved = serde_json::from_str(&scratch.read("statements.json")).unwrap();
+    let saved = statements(&scratch.read("statements.json"));
     for source in ["--data data", "--export export.jsonl"] {
         assert_kept(&saved, &scratch.json(&format!("statement {source}")));
     }

@@ -14,10 +14,6 @@ pub enum CarriedState {
     },
     Battery {
         stored_kwh: f64,
-        /// What the battery would hold if it had always been on its own controls. `None` stands for
-        /// `stored_kwh`.
-        #[serde(default, skip_serializing_if = "Option::is_none")]
-        usual_kwh: Option<f64>,
     },
     /// A car that is plugged in over midnight, with the charge that it still needs by morning.
     Ev {

@@ -63,9 +63,6 @@ pub trait DeviceModel: Send + Sync {
         self.baseline(others)
     }
 
-    /// Adds to `handover` the state in which [`Self::usual`] would leave the device.
-    fn hand_over_usual(&self, _usual: &[Wh], _handover: &mut CarriedState) {}
-
     /// Returns the least and the most energy that the device may take in a slot.
     fn range(&self, slot: usize) -> (i64, i64);
 

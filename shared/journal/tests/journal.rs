@@ -147,3 +147,12 @@ fn a_fork_is_told_from_a_longer_copy_and_from_another_journal() {
     assert_eq!(compare(&common), Err(NoFork::OneHistory));
     assert_eq!(compare(&chain(&[], 5)), Err(NoFork::Unrelated));
 }
+
+#[test]
+fn a_store_whose_creation_was_cut_short_opens_empty() {
+    let folder = tempfile::tempdir().unwrap();
+    let unfinished = "segment_size: 524288\nuse_compression: false\nversion: 0.34\n";
+    std::fs::write(folder.path().join("conf"), unfinished).unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    assert_eq!(store.get::<u8>("any").unwrap(), None);
+}

@@ -9,9 +9,21 @@ use wattcommons_devices::{CarriedState, Device};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Carry {
     pub(crate) devices: Vec<CarriedState>,
+    /// The states that the devices would have if they had always been on their own controls. The list
+    /// is empty on a first day, and on days without sharing.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) usual: Vec<CarriedState>,
 }
 
 impl Carry {
+    /// Returns the start of the day with no planning, unless it is the same as the planned one.
+    pub(crate) fn unplanned(&self) -> Option<Self> {
+        (!self.usual.is_empty() && self.usual != self.devices).then(|| Self {
+            devices: self.usual.clone(),
+            usual: Vec::new(),
+        })
+    }
+
     pub(crate) fn of(&self, position: usize) -> CarriedState {
         let handover = self.devices.get(position);
         handover.copied().unwrap_or(CarriedState::Fresh)

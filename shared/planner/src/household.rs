@@ -19,6 +19,10 @@ pub struct HomePlanner {
     baseline: Plan,
     /// The positions of the devices that take up the surplus that the others leave.
     followers: Vec<usize>,
+    /// Whether the day is compared with one on the devices' own controls, as a day of sharing is.
+    tracks_usual: bool,
+    /// The same home as it would start this day if it had never planned. `None` if that is the same.
+    unplanned: Option<Box<Self>>,
 }
 
 impl HomePlanner {
@@ -54,6 +58,9 @@ impl HomePlanner {
                 && home.devices.iter().zip(&devices).all(|(device, model)| {
                     device.planning().is_continuous() || !model.is_flexible()
                 });
+        let tracks_usual = terms.sharing().is_some();
+        let unplanned = carry.unplanned().filter(|_| tracks_usual);
+        let unplanned = unplanned.map(|carry| Self::new(terms, home, &carry).map(Box::new));
         Ok(Self {
             day: day.clone(),
             base: home.base.clone(),
@@ -64,6 +71,8 @@ impl HomePlanner {
             couplings,
             baseline,
             followers,
+            tracks_usual,
+            unplanned: unplanned.transpose()?,
         })
     }
 
@@ -74,8 +83,8 @@ impl HomePlanner {
     }
 
     /// Returns the home's load with every device on its own controls, which is what the home would
-    /// use with no planning. It need not be the load of a valid plan: a battery starts from the
-    /// charge that those controls would have left it, and may end the day at its floor.
+    /// use with no planning. It need not be the load of a valid plan: each device starts from the
+    /// state that those controls would have left it in, and a battery may end the day at its floor.
     pub fn usual_load(&self) -> Vec<Wh> {
         self.load(&self.usual())
     }
@@ -155,13 +164,12 @@ impl HomePlanner {
 
     /// Returns the state in which the devices start the next day, if this plan is followed.
     pub fn carry(&self, plan: &Plan) -> Carry {
-        let mut devices = vec![CarriedState::Fresh; self.devices.len()];
-        self.parts(plan)
-            .for_each(|(index, device, energy)| devices[index] = device.handover(energy));
-        for (index, device, usual) in self.parts(&self.usual()) {
-            device.hand_over_usual(usual, &mut devices[index]);
+        let unplanned = self.unplanned.as_deref().unwrap_or(self);
+        let usual = self.tracks_usual.then(|| unplanned.end(&self.usual()));
+        Carry {
+            devices: self.end(plan),
+            usual: usual.unwrap_or_default(),
         }
-        Carry { devices }
     }
 
     /// For each thermal device its °C, and for each battery its stored kWh, at each slot's end.
@@ -207,6 +215,9 @@ impl HomePlanner {
 
     /// Returns each device's energy on its own controls.
     pub fn usual(&self) -> Plan {
+        if let Some(unplanned) = &self.unplanned {
+            return unplanned.usual();
+        }
         let (mut usual, mut load) = (self.baseline(), self.load(&self.baseline));
         for &index in &self.followers {
             subtract_load(&mut load, &usual.devices[index]);
@@ -216,6 +227,13 @@ impl HomePlanner {
             add_load(&mut load, &usual.devices[index]);
         }
         usual
+    }
+
+    fn end(&self, plan: &Plan) -> Vec<CarriedState> {
+        let mut states = vec![CarriedState::Fresh; self.devices.len()];
+        self.parts(plan)
+            .for_each(|(index, device, energy)| states[index] = device.handover(energy));
+        states
     }
 
     /// Returns each device's position, model and planned energy. A device is skipped if its part of

@@ -77,7 +77,7 @@ const CASES: &[(&str, &str, &str)] = &[
     ("\"quadratic\"\nprice = 0.1\nslope", "\"peak\"\nprice = 0.1\npeak_per_kw", ", line 12: [market]: `billing` is \"pts\", which needs a quadratic tariff: with a peak tariff use"),
     ("\"quadratic\"\nprice = 0.1\nslope = 0.01\n[market]\nbilling = \"pts\"", "\"peak\"\nprice = 0.1\npeak_per_kw = 1", ": [market] leaves `billing` at its default, so it is \"pts\", which needs"),
     ("[tariff]\nkind = \"quadratic\"\nprice = 0.1\nslope = 0.01", "", ": [tariff] is missing: add it"),
-    ("\"pts\"", "\"ptc_fixed\"", ", line 12: [market]: `billing` is \"ptc_fixed\", but must be one of \"pts\", \"ptc\", \"ptc-fixed\": did you mean \"ptc-fixed\"?"),
+    ("\"pts\"", "\"ptc_fixed\"", ", line 12: [market]: `billing` is \"ptc_fixed\", but must be one of \"pts\", \"ptc\", \"ptc-fixed\", \"sharing\": did you mean \"ptc-fixed\"?"),
     ("billing = \"pts\"", "epsilon = 0", ", line 12: [market]: `epsilon` must be at least 0.000001"),
     ("billing = \"pts\"", "wave = 0", ", line 12: [market]: `wave` must be at least 1"),
     ("billing = \"pts\"", "max_rounds = 1001", ", line 12: [market]: `max_rounds` must be from 1 to 1000"),

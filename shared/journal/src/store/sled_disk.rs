@@ -79,6 +79,11 @@ impl SledDisk {
             .recursive(true)
             .mode(0o700)
             .create(folder)?;
+        // sled writes its settings in two steps before it makes any other file, and refuses to open
+        // them if a crash came between the two.
+        if !Self::exists(folder) && folder.join("conf").exists() {
+            fs::remove_file(folder.join("conf"))?;
+        }
         let db = sled::Config::new()
             .path(folder)
             .cache_capacity(CACHE_BYTES)

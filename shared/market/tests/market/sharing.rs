@@ -107,7 +107,8 @@ fn an_operator_cannot_hold_steer_or_give_terms_against_the_rules() {
         tolls: None,
         steering,
     };
-    let cases: [(fn() -> Script, MarketEvent, &str); 6] = [
+    type Case = (fn() -> Script, MarketEvent, &'static str);
+    let cases: [Case; 6] = [
         (declared, held("a"), "not the ones that would pay more"),
         (losing, held("b"), "not the ones that would pay more"),
         (declared, round(None), "steers a round"),

@@ -7,6 +7,7 @@ use wattcommons_planner::Carry;
 
 use crate::draw::{Draw, Form, Kind, seeds};
 use crate::examples::{battery, day, home, terms};
+use crate::sharing::retail;
 use crate::turn::Turn;
 use crate::written::{HOURLY, THURSDAY, Written, priced};
 
@@ -88,9 +89,14 @@ fn on_its_own_controls_a_battery_keeps_a_charge_of_its_own_from_day_to_day() {
         ([3_000; 4], [0, 0, 2_000, 3_000]),
         ([3_000; 4], [3_000; 4]),
     ] {
-        let turn = Turn::after(terms(&day, |_| 0.2), home_with(lossless(5.0), base), &carry);
+        let turn = Turn::after(
+            retail(&day, |_| 0.0),
+            home_with(lossless(5.0), base),
+            &carry,
+        );
         assert_eq!(turn.household.usual_load(), usual.map(Wh));
-        let stored = serde_json::to_string(&turn.household.carry(&turn.settle())).unwrap();
+        let stored =
+            serde_json::to_string(&turn.household.carry(&turn.household.baseline())).unwrap();
         carry = serde_json::from_str(&stored).unwrap();
         // A sensor corrects the planned charge alone.
         carry.start_at(0, &turn.home.devices[0], 6.0);

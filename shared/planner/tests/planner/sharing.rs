@@ -5,7 +5,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_devices::{Device, Home, Solver};
 use wattcommons_model::sharing::{AllocationKey, MemberList, Sharing, SharingPrice};
-use wattcommons_model::{Billing, Charge, Rate, Terms, Wh};
+use wattcommons_model::{Billing, Charge, Day, Rate, Terms, Wh};
 use wattcommons_planner::{Carry, HomePlanner, SharingPlanner};
 
 use crate::examples::{battery, car, day, home, rate, terms, washer};
@@ -20,6 +20,23 @@ struct Case {
     has_battery: bool,
 }
 
+/// Returns terms under which a home is paid the spot price, and pays 0.22 more.
+pub fn retail(day: &Day, spot: impl Fn(usize) -> f64) -> Terms {
+    let mut terms = terms(day, |slot| spot(slot) + 0.22);
+    terms.market.billing = Billing::Sharing;
+    terms.tariff.export_price = Some((0..day.slots()).map(|slot| rate(spot(slot))).collect());
+    terms.tariff.charge = Charge::Sharing(Box::new(Sharing {
+        key: AllocationKey::ProRata,
+        price: SharingPrice::Mid,
+        fee: vec![rate(FEE); day.slots()],
+        flatten: Rate(0),
+        home_peak: None,
+        community_peak: None,
+        members: MemberList::default(),
+    }));
+    terms
+}
+
 fn case(seed: u64) -> Case {
     let (mut random, day) = (ChaCha8Rng::seed_from_u64(seed), day(60));
     let spot: Vec<f64> = (0..24).map(|_| random.random_range(0.02..0.15)).collect();
@@ -30,18 +47,7 @@ fn case(seed: u64) -> Case {
             0.08
         }
     };
-    let mut terms = terms(&day, |slot| spot(slot) + 0.22);
-    terms.market.billing = Billing::Sharing;
-    terms.tariff.export_price = Some((0..24).map(|slot| rate(spot(slot))).collect());
-    terms.tariff.charge = Charge::Sharing(Box::new(Sharing {
-        key: AllocationKey::ProRata,
-        price: SharingPrice::Mid,
-        fee: vec![rate(FEE); 24],
-        flatten: Rate(0),
-        home_peak: None,
-        community_peak: None,
-        members: MemberList::default(),
-    }));
+    let terms = retail(&day, spot);
     let (car_hours, has_battery) = (random.random_range(1..4), seed % 4 != 3);
     let mut devices = vec![
         Device::Ev(car(4.0 * f64::from(car_hours), "08:00", "20:00")),
@@ -159,4 +165,26 @@ fn a_report_is_never_above_the_optimum_and_is_near_it_on_the_whole() {
         gap += best - report.least.to_f64();
     }
     assert!(gap / 20.0 < 0.05, "{gap}");
+}
+
+#[test]
+fn on_its_own_controls_a_car_charges_at_once_whatever_its_plan_put_off() {
+    let (mut day, mut carry, mut put_off) = (day(60), Carry::default(), false);
+    for _ in 0..3 {
+        let terms = retail(&day, |slot| if slot < 6 { 0.0 } else { 0.1 });
+        let home = home(&day, vec![Device::Ev(car(8.0, "18:00", "07:00"))]);
+        let planner = HomePlanner::new(&terms, &home, &carry).unwrap();
+        let at_once = |hour| Wh(if (18..20).contains(&hour) { 4_000 } else { 0 });
+        assert_eq!(planner.usual_load(), Vec::from_iter((0..24).map(at_once)));
+        let case = Case {
+            terms,
+            home,
+            car_hours: 2,
+            has_battery: false,
+        };
+        let plan = sharer(&case, &planner).alone();
+        put_off |= plan.devices[0][18..] == [Wh(0); 6];
+        (carry, day) = (planner.carry(&plan), day.next().unwrap());
+    }
+    assert!(put_off);
 }

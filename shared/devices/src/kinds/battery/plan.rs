@@ -26,8 +26,6 @@ pub struct BatteryModel {
     clipped: Vec<i64>,
     efficiency: f64,
     initial: f64,
-    /// The energy with which the battery would start the day on its own controls.
-    usual: f64,
     /// The least energy that the battery must hold at the end of the day.
     closing: f64,
     reserve: f64,
@@ -54,7 +52,7 @@ impl Plannable for Battery {
 
     fn resume(&self, terms: &Terms, at: &Resumption) -> Option<(f64, Box<dyn DeviceModel>)> {
         let planned = match at.planned {
-            CarriedState::Battery { stored_kwh, .. } => stored_kwh,
+            CarriedState::Battery { stored_kwh } => stored_kwh,
             _ => self.initial_kwh,
         };
         let stored_kwh = at.measured.unwrap_or(planned).clamp(0.0, self.capacity_kwh);
@@ -63,30 +61,17 @@ impl Plannable for Battery {
     }
 
     fn correct(&self, handover: &mut CarriedState, stored_kwh: f64) {
-        let usual_kwh = match *handover {
-            CarriedState::Battery { usual_kwh, .. } => usual_kwh,
-            _ => None,
-        };
-        *handover = CarriedState::Battery {
-            stored_kwh,
-            usual_kwh,
-        };
+        *handover = CarriedState::Battery { stored_kwh };
     }
 }
 
 impl BatteryModel {
     pub fn new(day: &Day, battery: &Battery, handover: CarriedState) -> Self {
-        let (initial_kwh, usual_kwh) = match handover {
-            CarriedState::Battery {
-                stored_kwh,
-                usual_kwh,
-            } if stored_kwh >= 0.0 => (
-                stored_kwh.min(battery.capacity_kwh),
-                usual_kwh
-                    .unwrap_or(stored_kwh)
-                    .clamp(0.0, battery.capacity_kwh),
-            ),
-            _ => (battery.initial_kwh, battery.initial_kwh),
+        let initial_kwh = match handover {
+            CarriedState::Battery { stored_kwh } if stored_kwh >= 0.0 => {
+                stored_kwh.min(battery.capacity_kwh)
+            }
+            _ => battery.initial_kwh,
         };
         let energy = |kw: f64| whole_wh(kw * day.slot_hours());
         let (power, delivery) = (energy(battery.power_kw), energy(battery.delivers_kw()));
@@ -110,7 +95,6 @@ impl BatteryModel {
             clipped,
             efficiency: battery.efficiency,
             initial: initial_kwh * 1e3,
-            usual: usual_kwh * 1e3,
             closing: battery.initial_kwh * 1e3,
             reserve: battery.min_kwh * 1e3,
             stocked: (battery.min_kwh + battery.sell_kwh / battery.efficiency)
@@ -257,22 +241,13 @@ impl DeviceModel for BatteryModel {
 
     /// Stores the home's surplus, and covers its load down to the reserve.
     fn usual(&self, others: &[Wh]) -> Vec<Wh> {
-        let mut stored = self.usual;
+        let mut stored = self.initial;
         let step = |(slot, load): (usize, &Wh)| {
             let energy = Wh(self.follow(slot, *load, stored, self.reserve));
             stored = self.after(slot, stored, energy, self.capacity);
             energy
         };
         others.iter().enumerate().map(step).collect()
-    }
-
-    fn hand_over_usual(&self, usual: &[Wh], handover: &mut CarriedState) {
-        if let CarriedState::Battery { usual_kwh, .. } = handover {
-            let after = |stored, (slot, energy): (usize, &Wh)| {
-                self.after(slot, stored, *energy, self.capacity)
-            };
-            *usual_kwh = Some(usual.iter().enumerate().fold(self.usual, after) / 1e3);
-        }
     }
 
     fn range(&self, slot: usize) -> (i64, i64) {
@@ -393,7 +368,6 @@ impl DeviceModel for BatteryModel {
             .last()
             .map_or(CarriedState::Fresh, |stored_kwh| CarriedState::Battery {
                 stored_kwh,
-                usual_kwh: None,
             })
     }
 
