@@ -6,11 +6,12 @@
 //! one device is lifted out while another takes its place.
 
 mod bound;
+mod thorough;
 mod worth;
 
+use wattcommons_devices::Solver;
 use wattcommons_devices::costs::Curves;
 use wattcommons_devices::solve::{Purpose, SolveTask};
-use wattcommons_devices::{FeasiblePlans, Solver};
 use wattcommons_model::{Wh, add_load, subtract_load};
 
 use crate::peak::Peak;
@@ -21,10 +22,6 @@ use worth::Store;
 const MOST_SWEEPS: usize = 6;
 /// The most pairs of devices that are tried in each other's place, in one search.
 const MOST_SWAPS: usize = 24;
-/// The most plans of one listed device that the others are asked to answer.
-const MOST_OPTIONS: usize = 48;
-/// Such a plan is tried only if it may gain this many times the least gain.
-const OPTION_GAINS: f64 = 10.0;
 
 #[derive(Clone, Copy)]
 pub(crate) struct JointSearch<'a> {
@@ -42,6 +39,8 @@ pub(crate) struct JointSearch<'a> {
     pub answering: Option<usize>,
     /// A device that takes no turns.
     pub kept: Option<usize>,
+    /// A device and a slot in which it must stay off.
+    pub barred: Option<(usize, usize)>,
 }
 
 /// A plan with its load and its cost.
@@ -71,8 +70,7 @@ impl JointSearch<'_> {
     /// Lets the devices take turns until none gains. The flag says whether it is proven that no single
     /// device can gain more than `least_gain` and twice the tolerance.
     pub fn one_at_a_time(&self, mut now: CostedPlan) -> (CostedPlan, bool) {
-        let mut devices = self.devices();
-        devices.retain(|index| Some(*index) != self.kept);
+        let devices = self.movable();
         let (mut waiting, mut floors) = (devices.len(), vec![0.0; self.home.devices.len()]);
         for &device in devices.iter().cycle().take(MOST_SWEEPS * devices.len()) {
             if waiting == 0 {
@@ -129,58 +127,9 @@ impl JointSearch<'_> {
         best
     }
 
-    /// Tries the other plans of each device that has few, such as an appliance's starts, and lets the
-    /// other devices answer each. That finds a place which is not the device's own best, but leaves the
-    /// others most. On a convex curve a plan adds at least what it would add with no other device
-    /// running, so most are ruled out unsolved.
-    pub fn through_options(&self, mut best: CostedPlan) -> CostedPlan {
-        let devices = self.devices();
-        for &index in devices.iter().filter(|_| devices.len() > 1) {
-            let Some(FeasiblePlans::Listed(options)) = self.home.devices[index].shape() else {
-                continue;
-            };
-            let with = |plan: &Plan, energy: &[Wh]| {
-                let mut plan = plan.clone();
-                plan.devices[index].copy_from_slice(energy);
-                self.costed(plan)
-            };
-            let (rest, off) = (self.without(index), vec![Wh(0); best.load.len()]);
-            let others = rest.one_at_a_time(with(&best.plan, &off)).0.cost;
-            let mut idle = best.plan.clone();
-            for (energy, device) in idle.devices.iter_mut().zip(&self.home.devices) {
-                (energy.iter_mut().enumerate())
-                    .for_each(|(slot, it)| *it = Wh(device.range(slot).0));
-            }
-            let unloaded = with(&idle, &off).cost;
-            let mut hopes: Vec<(f64, &Vec<Wh>)> = (options.iter())
-                .map(|option| (others + with(&idle, option).cost - unloaded, option))
-                .collect();
-            hopes.sort_by(|a, b| a.0.total_cmp(&b.0));
-            for (least, option) in hopes.into_iter().take(MOST_OPTIONS) {
-                if least >= best.cost - OPTION_GAINS * self.least_gain {
-                    break;
-                }
-                let tried = rest.one_at_a_time(with(&best.plan, option)).0;
-                if tried.cost < best.cost - self.least_gain && self.home.check(&tried.plan).is_ok()
-                {
-                    best = self.swap(self.one_at_a_time(tried).0);
-                }
-            }
-        }
-        best
-    }
-
-    /// Returns the search in which one device keeps its plan.
-    fn without(&self, device: usize) -> Self {
-        Self {
-            kept: Some(device),
-            ..*self
-        }
-    }
-
     /// Lifts each device out in turn, lets each other one plan without it, and puts it back.
     fn swap(&self, mut best: CostedPlan) -> CostedPlan {
-        let devices = self.devices();
+        let devices = self.movable();
         let pairs: Vec<(usize, usize)> = (devices.iter())
             .flat_map(|lifted| devices.iter().map(move |other| (*lifted, *other)))
             .filter(|(lifted, other)| lifted != other)
@@ -213,7 +162,10 @@ impl JointSearch<'_> {
         let (device, energy) = (self.home.devices[index].as_ref(), &now.plan.devices[index]);
         let mut others = now.load.clone();
         subtract_load(&mut others, energy);
-        let room = self.home.room(&now.plan, index, &others);
+        let mut room = self.home.room(&now.plan, index, &others);
+        if let Some((_, slot)) = self.barred.filter(|(device, _)| *device == index) {
+            room[slot].1 = room[slot].0;
+        }
         let costs = self.curves.of(&self.priced(&now.plan, &others));
         let own_cost = |index: usize| self.home.devices[index].own_cost(&now.plan.devices[index]);
         let counted = self
@@ -267,6 +219,12 @@ impl JointSearch<'_> {
     fn devices(&self) -> Vec<usize> {
         let mut devices = self.home.flexible();
         devices.retain(|index| Some(*index) != self.answering);
+        devices
+    }
+
+    fn movable(&self) -> Vec<usize> {
+        let mut devices = self.devices();
+        devices.retain(|index| Some(*index) != self.kept);
         devices
     }
 

@@ -17,6 +17,8 @@ const TRIES_IN_A_TURN: usize = 2;
 /// The plan alone is the promise that a home is given, so it is never planned more coarsely than with
 /// this epsilon.
 const COARSEST_ALONE: Money = Money(1_000);
+/// The search for the plan alone ends once it is proven to be this near the best, in currency.
+const NEAR_ENOUGH_ALONE: f64 = 0.004;
 /// The weight of unevenness against cost when it only breaks ties.
 const TIE_WEIGHT: f64 = 1e-3;
 
@@ -48,9 +50,8 @@ impl SharingPlanner<'_> {
         let epsilon = self.sharing.terms.market.epsilon.min(COARSEST_ALONE);
         let search = self.search(&curves, tolerance(epsilon));
         let (start, _) = search.one_at_a_time(search.costed(self.home.baseline()));
-        let best = search
-            .through_options(search.together(start, TRIES_ALONE))
-            .plan;
+        let best = search.together(start, TRIES_ALONE);
+        let best = search.thoroughly(best, NEAR_ENOUGH_ALONE).plan;
         Some(best)
             .filter(|plan| self.home.check(plan).is_ok())
             .unwrap_or_else(|| self.home.baseline())
@@ -194,6 +195,7 @@ impl SharingPlanner<'_> {
             tolerance,
             answering: None,
             kept: None,
+            barred: None,
         }
     }
 

@@ -70,7 +70,7 @@ impl Town {
 
     /// Returns the town on retail contracts, with a roof whose surplus the others can take.
     pub fn sharing() -> Self {
-        let terms = "tariff = { kind = \"retail\", price = [0.2, 0.3, 0.3, 0.3, 0.4, 0.3], export_price = 0.08 }\n\
+        let terms = "tariff = { kind = \"retail\", price = { sum = [0.3, [{ from = \"16:00\", to = \"20:00\", value = 0.1 }]] }, export_price = 0.08 }\n\
                      sharing = { price = 0.19, fee = 0.01, flatten_percent = 5 }\n\
                      contract = [{ homes = [\"b\"], price = 0.35, export_price = 0.05 }]";
         let (head, rest) = FILE.split_once("tariff = ").unwrap();

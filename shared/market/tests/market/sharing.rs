@@ -13,6 +13,7 @@ fn sharing_opening() -> Opening {
     let rates = |rates: [f64; 2]| rates.map(|it| Rate::from_f64(it).unwrap()).to_vec();
     let mut opening = opening();
     opening.terms.market.billing = Billing::Sharing;
+    opening.terms.market.warm_up = false;
     opening.deadline = Some(NOW + SignedDuration::from_hours(1));
     opening.terms.tariff = Tariff {
         price: rates([0.3, 0.35]),
@@ -144,6 +145,12 @@ fn an_agent_that_knows_no_sharing_counts_as_none() {
         }));
         assert!(matches!(ruling, MarketEvent::Silent { .. }));
     }
-    assert_eq!(script.game().unasked().count(), 2);
+    assert!(
+        script
+            .game()
+            .players()
+            .iter()
+            .all(|it| it.silent && !it.is_active())
+    );
     assert_ne!(script.game().stage(), Some(Stage::Share));
 }

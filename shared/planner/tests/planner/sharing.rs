@@ -125,6 +125,7 @@ fn floats(rates: &[Rate]) -> Vec<f64> {
 
 #[test]
 fn a_home_alone_is_within_half_a_cent_of_its_optimum() {
+    let mut misses = Vec::new();
     for seed in 0..std::env::var("CASES").map_or(40, |text| text.parse().unwrap()) {
         let case = case(seed);
         let planner = HomePlanner::new(&case.terms, &case.home, &Carry::default()).unwrap();
@@ -137,11 +138,11 @@ fn a_home_alone_is_within_half_a_cent_of_its_optimum() {
             &floats(sharer.contract.export_price),
             &floats(sharer.contract.price),
         );
-        assert!(
-            (best - 0.002..=best + 0.005).contains(&bill),
-            "seed {seed}: {bill}, not {best}"
-        );
+        if !(best - 0.002..=best + 0.005).contains(&bill) {
+            misses.push((seed, bill - best));
+        }
     }
+    assert_eq!(misses, []);
 }
 
 #[test]
