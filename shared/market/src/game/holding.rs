@@ -43,7 +43,7 @@ impl Game {
         let is_pause = self.stage() == Some(Stage::Share) && !self.needs_relief() && {
             let balance = self.terms().sharing()?.balance_width(self.players.len());
             let is_near = self.round > 0 && self.sharing.steering.width() <= balance;
-            is_near && self.is_width_done() && !self.sharing.has_just_held
+            is_near && self.is_width_done() && self.sharing.just_held == 0
         };
         let has_ended = self.stage() == Some(Stage::Share) && self.end_of_turns().is_some();
         if !(is_last || is_pause || has_ended) {
@@ -104,7 +104,7 @@ impl Game {
             }
         }
         self.sharing.holds += 1;
-        self.sharing.has_just_held = true;
+        self.sharing.just_held += homes.len();
         Ok(())
     }
 

@@ -18,6 +18,8 @@ use crate::RuleFault;
 const WIDTHS: [i64; 4] = [1_000, 350, 100, 25];
 /// The most rounds at one softened width.
 const ROUNDS_AT_A_WIDTH: u32 = 3;
+/// A width is played again after more than one home in this many was held.
+const HOMES_PER_HOLD: usize = 20;
 
 /// What a day of sharing keeps beside the game's own state.
 #[derive(Clone)]
@@ -28,8 +30,8 @@ pub(super) struct SharingPlay {
     pub rounds: u32,
     /// How many times homes have been held.
     pub holds: u32,
-    /// Whether homes were held after the last round.
-    pub has_just_held: bool,
+    /// How many homes were held after the last round.
+    pub just_held: usize,
     /// The sum of the homes' own parts of the game's cost, and of their own costs.
     home_parts: Result<Exact, Overflow>,
     own_costs: Exact,
@@ -55,7 +57,7 @@ impl SharingPlay {
             steering: Steering::EXACT,
             rounds: 0,
             holds: 0,
-            has_just_held: false,
+            just_held: 0,
             home_parts: Ok(Exact(0)),
             own_costs: Exact(0),
             imports: vec![Wh(0); slots],
@@ -210,7 +212,7 @@ impl Game {
             None
         } else if self.round == 0 {
             widths.next()
-        } else if self.is_width_done() && !play.has_just_held {
+        } else if self.is_width_done() && play.just_held * HOMES_PER_HOLD <= self.active().count() {
             widths.find(|width| *width < last)
         } else {
             Some(last)
@@ -243,7 +245,7 @@ impl Game {
         let is_same = steering.width() == play.steering.width();
         play.rounds = if is_same { play.rounds + 1 } else { 1 };
         self.epoch += u64::from(steering != play.steering);
-        (play.steering, play.has_just_held) = (steering, false);
+        (play.steering, play.just_held) = (steering, 0);
         match steering {
             Steering::Flatten(flattening) => self.allow_for_flattening(flattening),
             Steering::Cost { .. } if self.sharing.holds > 0 => self.grant_allowances(Money(0)),
