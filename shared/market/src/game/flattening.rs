@@ -11,6 +11,7 @@ use super::rounds::HOMES_PER_MOVER;
 const TIE_PARTS: i128 = 10_000;
 const MOST_TIE_ROUNDS: u32 = 4;
 const LEAST_PEAK_ROUNDS: u32 = 3;
+/// A large community plays one round fewer.
 const MOST_PEAK_ROUNDS: u32 = 6;
 /// At the peak, the measure of unevenness weighs a kWh with the mean price divided by this.
 const SLOPE_PARTS: i128 = 5;
@@ -27,7 +28,10 @@ impl Game {
         );
         match last.per_kw {
             Rate(0) => few || rounds >= MOST_TIE_ROUNDS,
-            _ => rounds >= MOST_PEAK_ROUNDS || (few && rounds >= LEAST_PEAK_ROUNDS),
+            _ => {
+                rounds >= MOST_PEAK_ROUNDS - u32::from(self.is_large())
+                    || (few && rounds >= LEAST_PEAK_ROUNDS)
+            }
         }
     }
 

@@ -16,7 +16,11 @@ use crate::RuleFault;
 
 /// The widths by which the cost is softened, in hundredths of the community's balance width.
 const WIDTHS: [i64; 4] = [1_000, 350, 100, 25];
-/// The most rounds at one softened width.
+/// The number of widths that a large community skips. Its balance width grows with its size, and is
+/// wide already beside what one home can move.
+const WIDEST: usize = 2;
+const LARGE_HOMES: usize = 100;
+/// The most rounds at one softened width. A large community plays one fewer.
 const ROUNDS_AT_A_WIDTH: u32 = 3;
 /// A width is played again after more than one home in this many was held.
 const HOMES_PER_HOLD: usize = 20;
@@ -206,7 +210,10 @@ impl Game {
             return Some(Steering::Flatten(self.next_flattening(sharing)));
         }
         let balance = sharing.balance_width(self.players.len()).0;
-        let mut widths = WIDTHS.iter().map(|parts| Wh(balance * parts / 100));
+        let skipped = if self.is_large() { WIDEST } else { 0 };
+        let mut widths = WIDTHS[skipped..]
+            .iter()
+            .map(|parts| Wh(balance * parts / 100));
         let (last, play) = (self.sharing.steering.width(), &self.sharing);
         let width = if self.round >= self.terms().market.max_rounds / 2 || self.players.len() == 1 {
             None
@@ -223,10 +230,14 @@ impl Game {
         })
     }
 
+    pub(super) fn is_large(&self) -> bool {
+        self.players.len() >= LARGE_HOMES
+    }
+
     /// Whether another round at the present width would change little.
     pub(super) fn is_width_done(&self) -> bool {
         self.movers * HOMES_PER_MOVER <= self.active().count()
-            || self.sharing.rounds >= ROUNDS_AT_A_WIDTH
+            || self.sharing.rounds >= ROUNDS_AT_A_WIDTH - u32::from(self.is_large())
     }
 
     /// Checks and notes a new round's steering. The rules leave its pace to the operator.
