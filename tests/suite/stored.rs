@@ -146,3 +146,19 @@ fn version_2_opens_and_carries_on() {
     }
     takes_a_new_day(&scratch, "flats.toml", "2026-06-06", "data");
 }
+
+#[test]
+fn version_2_with_sharing_opens_and_carries_on() {
+    let scratch = unpacked("v2-sharing.zip");
+    let export = scratch.ok("journal export --data data");
+    assert_eq!(export, scratch.read("export.jsonl"));
+    assert!(export.contains("\"held\"") && export.contains("\"allocation\""));
+    scratch.write("receipts.jsonl", scratch.ok("receipts --data data"));
+    scratch
+        .ok("journal verify export.jsonl --trust data/keys/public.json --receipts receipts.jsonl");
+    let saved = serde_json::from_str(&scratch.read("statements.json")).unwrap();
+    for source in ["--data data", "--export export.jsonl"] {
+        assert_kept(&saved, &scratch.json(&format!("statement {source}")));
+    }
+    takes_a_new_day(&scratch, "community.toml", "2026-06-04", "data");
+}
