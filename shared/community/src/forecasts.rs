@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use wattcommons_forecast::HistoryGap;
 use wattcommons_formats::{Interval, Purpose};
 use wattcommons_model::{Day, Wh, add_load, limits};
 
@@ -181,17 +180,13 @@ fn from_history(
         Err(_) if member.joins.is_some_and(|joins| is_new(joins, day)) => {
             Ok(vec![Wh(0); day.slots()])
         }
-        Err(HistoryGap::NoEarlierReadings) => Err(format!(
+        Err(_) => Err(format!(
             "has no readings before {}: add earlier ones, choose a later date, or set the home's `joins`",
-            day.date()
-        )),
-        Err(HistoryGap::Time(clock)) => Err(format!(
-            "has no reading at {clock} on its latest days before {}: add a whole day",
             day.date()
         )),
     }
 }
 
 fn is_new(joins: jiff::civil::Date, day: &Day) -> bool {
-    day.date().duration_since(joins).as_hours() < 24 * wattcommons_forecast::DAYS as i64
+    day.date().duration_since(joins).as_hours() < 24 * wattcommons_forecast::LEAST_DAYS as i64
 }

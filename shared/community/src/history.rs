@@ -1,6 +1,6 @@
 //! A forecast from past readings: the mean of the latest days, by local clock time.
 
-use wattcommons_forecast::{HistoryGap, RecentMean};
+use wattcommons_forecast::{DAYS, HistoryGap, PastDay};
 use wattcommons_formats::{Interval, lay};
 use wattcommons_model::{Day, Wh};
 
@@ -13,9 +13,9 @@ pub(crate) fn mean(
     calendar: &Calendar,
     past_plans: Option<PastPlans<'_>>,
 ) -> Result<Vec<Wh>, HistoryGap> {
-    let mut mean = RecentMean::new(day);
+    let mut days = Vec::new();
     let mut before = day.slot_start(0).as_second();
-    while !mean.has_enough() {
+    while days.len() < DAYS {
         let earlier = intervals.partition_point(|interval| interval.start.as_second() < before);
         let Some(latest) = intervals[..earlier].last() else {
             break;
@@ -35,11 +35,13 @@ pub(crate) fn mean(
         let planned = planned.filter(|energy| energy.len() == past.slots());
         let devices = |slot: usize| planned.as_ref().map_or(Wh(0), |energy| energy[slot]);
         let readings = lay(intervals, &past).into_iter().enumerate();
-        mean.add(
-            &past,
-            readings.map(|(slot, it)| Some(it?.energy - devices(slot))),
-        );
+        let energy = readings.map(|(slot, it)| Some(it?.energy - devices(slot)));
+        days.push(PastDay {
+            energy: energy.collect(),
+            day: past.clone(),
+            outdoor_c: None,
+        });
         before = past.slot_start(0).as_second().min(last_second);
     }
-    mean.forecast()
+    Ok(wattcommons_forecast::load(&days, day, None, &Default::default())?.energy)
 }
