@@ -1,5 +1,6 @@
 //! `study`: comparisons and back-tests. Each plays its games in memory, and keeps no data.
 
+mod backtest;
 mod cheating;
 mod compare;
 mod discharge;
@@ -18,6 +19,8 @@ use crate::output::Output;
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// What a community would really have paid, on its own meter history and with forecasts that err
+    Backtest(backtest::Arguments),
     /// Every market design on one day, beside the baseline and the central optimum
     Compare(compare::Arguments),
     /// How near each billing rule comes to the homes' Shapley values
@@ -39,6 +42,7 @@ pub enum Command {
 impl Command {
     pub async fn execute(self, output: Output) -> Result<()> {
         match self {
+            Self::Backtest(arguments) => arguments.execute(output).await,
             Self::Compare(arguments) => arguments.execute(output).await,
             Self::Fairness(arguments) => arguments.execute(output).await,
             Self::Equilibria(arguments) => arguments.execute(output).await,

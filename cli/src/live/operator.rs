@@ -112,6 +112,7 @@ impl Arguments {
             operator.accept_trade_requests(inbox);
         }
         operator.watch_for_discharge(feed, &metrics);
+        operator.follow_days();
         let files = OperatorFiles::new(self.file, community, keys);
         let result = until(stop, operator.run_daily(&schedule, &files)).await;
         operator.stop().await;

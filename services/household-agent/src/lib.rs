@@ -68,6 +68,12 @@ pub trait Homes: Send + Sync {
     fn home_in_weather(&self, id: &HouseholdId, day: &Day, _outdoor_c: &[f64]) -> Result<Home> {
         self.home(id, day)
     }
+
+    /// Returns the state in which the home's devices will start the day, if that is known better than
+    /// from the agent's own plans.
+    fn start(&self, _id: &HouseholdId, _day: &Day) -> Option<wattcommons_planner::Carry> {
+        None
+    }
 }
 
 pub struct Agent {

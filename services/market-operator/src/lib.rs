@@ -7,6 +7,7 @@ mod discharge;
 mod forecasts;
 mod homes;
 mod ledger;
+mod live;
 mod members;
 mod metrics;
 mod schedule;
@@ -35,6 +36,7 @@ use clearer::Clearer;
 pub use discharge::{DischargeFeed, SlotDecision};
 use homes::PartyChannel;
 use ledger::Ledger;
+use live::{LiveDays, LiveHub};
 use members::MemberFeed;
 use metrics::OperatorMetrics;
 pub use schedule::{DayInputs, Schedule, require_price_cap};
@@ -75,6 +77,9 @@ pub struct Operator {
     progress: watch::Sender<NegotiationProgress>,
     trade_sources: TradeSources,
     trading_days: watch::Sender<Vec<Terms>>,
+    /// The task that follows days of sharing, which only a live operator has.
+    live: Option<LiveDays>,
+    bus: SharedBus,
 }
 
 /// Where the negotiation stands, for a person who is waiting.
@@ -106,7 +111,7 @@ impl Operator {
         let journal = ledger.journal().clone();
         let writer =
             JournalWriter::start(bus.clone(), journal, &config, &gauges, readiness).await?;
-        let homes = PartyChannel::connect(bus, &config, writer.tenure(), gauges.clone()).await?;
+        let homes = PartyChannel::connect(bus.clone(), &config, writer.tenure(), gauges.clone()).await?;
         let mut operator = Self {
             config,
             ledger,
@@ -117,6 +122,8 @@ impl Operator {
             progress: watch::Sender::default(),
             trade_sources: TradeSources::default(),
             trading_days: watch::Sender::default(),
+            live: None,
+            bus,
         };
         operator.ledger.show();
         operator
@@ -245,6 +252,18 @@ impl Operator {
         self.homes.announce(game, self.ledger.signer()).await
     }
 
+    /// Starts telling homes how each day of sharing is going, and taking their changes of plan.
+    pub fn follow_days(&mut self) {
+        self.live = Some(LiveDays::start(LiveHub {
+            community: self.config.community.clone(),
+            bus: self.bus.clone(),
+            clock: self.config.clock,
+            tenure: self.writer.tenure(),
+            gauges: self.gauges.clone(),
+        }));
+        self.show_live_days();
+    }
+
     /// Answers homes that ask for an outcome, for as long as the future is awaited. It returns only
     /// on an error.
     pub async fn idle(&mut self) -> anyhow::Error {
@@ -258,6 +277,27 @@ impl Operator {
     /// Publishes the remaining records, and releases the lease.
     pub async fn stop(self) {
         self.writer.stop().await;
+    }
+
+    fn show_live_days(&mut self) {
+        if let Some(live) = &mut self.live {
+            live.show(self.ledger.market(), self.ledger.enrolled_at(), self.ledger.signer());
+        }
+    }
+
+    /// Records the changes of plan that have arrived. A home repeats its latest, so one that the rules do
+    /// not take is no fault.
+    async fn record_updates(&mut self) -> Result<()> {
+        let Some(live) = &mut self.live else {
+            return Ok(());
+        };
+        if let Some(ended) = live.task.try_join_next() {
+            ended??;
+        }
+        let (ledger, now) = (&mut self.ledger, self.config.clock.now());
+        let mut updates = std::iter::from_fn(|| live.updates.try_recv().ok());
+        blocking(|| updates.try_for_each(|update| ledger.record_update(update, now)))?;
+        self.commit().await
     }
 
     async fn play_wave(&mut self, forecast: Forecast<'_>) -> Result<()> {
@@ -310,6 +350,7 @@ impl Operator {
         blocking(|| self.ledger.commit())?;
         self.writer.publish_to(self.ledger.head().number);
         self.show_trading_days();
+        self.show_live_days();
         if let Some(game) = self.ledger.game() {
             self.progress.send_replace(NegotiationProgress {
                 date: Some(game.date()),

@@ -1,5 +1,6 @@
 //! The operator's metrics.
 
+mod live;
 mod trades;
 
 use jiff::civil::Date;
@@ -10,6 +11,7 @@ use wattcommons_model::Money;
 use wattcommons_protocol::{Head, MarketEvent, MarketStatus};
 use wattcommons_runtime::Metrics;
 
+use live::LiveMetrics;
 use trades::TradeMetrics;
 
 /// The most homes for which the game's potential is updated after every wave. It takes a pass over
@@ -23,6 +25,7 @@ pub struct OperatorMetrics {
     pub unpublished: Gauge,
     pub overdue_days: Gauge,
     pub trades: TradeMetrics,
+    pub live: LiveMetrics,
     records: Gauge,
     members: Gauge,
     open: Gauge,
@@ -56,6 +59,7 @@ impl OperatorMetrics {
             "bid",
             "reported",
             "contradicted",
+            "replanned",
         ];
         let reasons = [
             "stranger",
@@ -82,6 +86,7 @@ impl OperatorMetrics {
                 "operator_overdue_days",
                 "Days that are due and cannot be opened, as for lack of prices",
             ),
+            live: LiveMetrics::new(metrics),
             trades: TradeMetrics::new(metrics),
             records: metrics.gauge("operator_journal_records", "Records in the market journal"),
             members: metrics.gauge("market_members", "Enrolled homes"),
@@ -161,6 +166,7 @@ impl OperatorMetrics {
             MarketEvent::Bid { .. } => "bid",
             MarketEvent::Reported { .. } => "reported",
             MarketEvent::Contradicted { .. } => "contradicted",
+            MarketEvent::Replanned { .. } => "replanned",
             MarketEvent::Trade(event) => return self.trades.count_turn(event),
             _ => return,
         };

@@ -309,6 +309,7 @@ impl Review<'_> {
                     self.spill.put_trade(date, traded)?;
                 }
             }
+            (_, MarketEvent::Replanned { message }) => self.spill.put_shift(message)?,
             (_, MarketEvent::Closed(_)) => {
                 if let Some(close) = self.market.game().and_then(MarketClose::of) {
                     self.verdict.dates.insert(close.date());

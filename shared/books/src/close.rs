@@ -7,7 +7,7 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::{DayPlan, Declaration};
 use wattcommons_market::{Breach, ClosedTrade, Game, Market, Player};
-use wattcommons_model::{HouseholdId, RuleSet};
+use wattcommons_model::{HouseholdId, RuleSet, Wh};
 use wattcommons_protocol::{Closing, Head};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -79,12 +79,22 @@ impl MarketClose {
     /// Returns the close of the market's latest day, with its trades so far. `None` if that day is
     /// open or broke a rule.
     pub fn of_latest(market: &Market) -> Option<Self> {
-        let close = Self::of(market.game()?)?;
+        let mut close = Self::of(market.game()?)?;
+        for (id, (_, shift)) in market.plan(close.date()).into_iter().flat_map(|it| &it.updates) {
+            close.shift(id, shift.clone());
+        }
         Some(Self {
             trades: market.trades(close.date()).to_vec(),
             void_trades: market.trade_breaches(close.date()).to_vec(),
             ..close
         })
+    }
+
+    /// Notes a home's latest report of how far its devices shifted its load.
+    pub fn shift(&mut self, id: &HouseholdId, shift: Vec<Wh>) {
+        if let Some(home) = self.plan.households.get_mut(id) {
+            home.shift = Some(shift);
+        }
     }
 
     pub fn date(&self) -> Date {

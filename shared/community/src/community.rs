@@ -1,5 +1,7 @@
 //! A community file, and the terms and homes that it gives for a date.
 
+mod measured;
+
 use std::path::{Path, PathBuf};
 use std::sync::{Once, OnceLock};
 
@@ -22,6 +24,7 @@ use crate::series::{SeriesFiles, WrittenSeries};
 use crate::table::{TomlTable, TomlValue};
 use crate::tender::{TenderInput, WrittenSuppliers, WrittenTender};
 use crate::terms::WrittenTerms;
+pub use measured::HomeSeries;
 
 /// A loaded community file. The files that it names are read once, when first needed, so it must be
 /// loaded again to see changes.
@@ -452,6 +455,16 @@ impl Community {
             .forecasts
             .load(member, day, &self.calendar, known.past_plans)?;
         let generation = self.forecasts.generation(member, day, &self.calendar)?;
+        self.assemble(member, day, (load, generation), known)
+    }
+
+    fn assemble(
+        &self,
+        member: &ListedMember,
+        day: &Day,
+        (load, generation): (Option<Vec<Wh>>, Option<Vec<Wh>>),
+        known: LiveInputs<'_>,
+    ) -> Result<Home, InputError> {
         let mut home = Home {
             id: member.id.clone(),
             base: net(load, generation.as_deref(), day),

@@ -46,6 +46,10 @@ impl Forecasts {
         })
     }
 
+    pub fn is_history(&self) -> bool {
+        self.from_history
+    }
+
     /// Returns a home's inflexible load in each slot, or `None` if the files hold none of the
     /// home's meters.
     pub fn load(

@@ -22,7 +22,7 @@ mod table;
 mod tender;
 mod terms;
 
-pub use community::Community;
+pub use community::{Community, HomeSeries};
 pub use discharge::DischargeConfig;
 pub use error::InputError;
 pub use household::ListedMember;

@@ -1,6 +1,7 @@
 //! Decides what a device should do now. The rules are pure functions: the time, the plan and the
 //! sensor's value all arrive as arguments. `docs/member/devices.md` describes the rules for members.
 
+mod following;
 mod home;
 mod input;
 
@@ -8,6 +9,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, TimeOfDay, Wh};
 
+pub use following::{Balances, Following, MarginalPrices};
 pub use home::step_home;
 pub use input::{Override, Sensor, SensorSample, meter_kw};
 

@@ -139,6 +139,10 @@ pub enum MarketEvent {
 
     /// An event of a trade. Trade events may come between the records of another date's game.
     Trade(TradeEvent),
+    /// A home has planned again during a day of sharing. The record stands in the trades' lane.
+    Replanned {
+        message: Signed<crate::PlanUpdate>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -323,7 +327,7 @@ impl Event for MarketEvent {
     fn version(&self) -> u32 {
         match self {
             Self::Opened(opening) if opening.terms.sharing().is_some() => 2,
-            Self::Contracted(_) | Self::Held { .. } => 2,
+            Self::Contracted(_) | Self::Held { .. } | Self::Replanned { .. } => 2,
             Self::RoundStarted { steering, .. } if steering.is_some() => 2,
             Self::RulesAdopted { .. } | Self::Restored(_) | Self::Silent { unasked: true, .. } => 2,
             Self::KeyReplaced { endorsements, .. }
@@ -337,6 +341,6 @@ impl Event for MarketEvent {
     }
 
     fn is_trade(&self) -> bool {
-        matches!(self, Self::Trade(_))
+        matches!(self, Self::Trade(_) | Self::Replanned { .. })
     }
 }

@@ -4,6 +4,7 @@ mod copying;
 mod directory;
 mod event;
 mod keys;
+mod live;
 mod notice;
 mod record;
 mod reply;
@@ -21,6 +22,7 @@ pub use event::{
     Opening, Overload, Refusal, Restore,
 };
 pub use keys::{Endorsement, Hash, KeyError, PublicKey, Signer};
+pub use live::{CommunityOutlook, LIVE_VERSION, LiveReport, PlanUpdate};
 pub use notice::{Ask, Notice};
 pub use record::{ChainBreak, Event, Head, Record};
 pub use reply::{Answer, DemandBid, LeastCostReport, Offer, Reply};

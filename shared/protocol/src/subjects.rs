@@ -55,6 +55,17 @@ impl Subjects {
         self.party("supplier", supplier, "answer")
     }
 
+    /// Returns the subject on which a home reports during a day of sharing. `None` gives the wildcard
+    /// for every home.
+    pub fn live(&self, household: Option<&HouseholdId>) -> String {
+        self.party("home", household, "live")
+    }
+
+    /// Returns the subject on which the operator tells all homes how that day is going.
+    pub fn outlook(&self) -> String {
+        format!("wattcommons.{}.outlook", self.0)
+    }
+
     pub fn to_party(&self, party: &Party) -> String {
         match party {
             Party::Home(id) => self.to_home(Some(id)),

@@ -7,8 +7,8 @@ use jiff::civil::Date;
 use wattcommons_devices::control::{ControlState, Planned, Sensed};
 use wattcommons_journal::Write;
 use wattcommons_model::{HouseholdId, Wh};
-use wattcommons_planner::HomePlanner;
-use wattcommons_planner::one_shot::{DayInProgress, HomeObservation, OneShotContract, Replanned};
+use wattcommons_planner::one_shot::OneShotContract;
+use wattcommons_planner::{Aim, DayInProgress, HomeObservation, HomePlanner, Replanned};
 use wattcommons_protocol::Hash;
 
 use crate::AgentStore;
@@ -44,14 +44,14 @@ impl Replanner {
             return Ok(None);
         };
         let (terms, followed) = (&setup.terms, memory.followed(id, date, digest)?);
-        let states = HomePlanner::new(terms, &setup.home, &setup.carry)?.states(&plan);
+        let household = HomePlanner::new(terms, &setup.home, &setup.carry)?;
         Ok(Some(Self {
             contract: OneShotContract::new(terms, &promise.prices, terms.settlement.penalty.into()),
             begun: followed.is_some(),
             followed: followed.unwrap_or(FollowedPlan {
                 origin: digest,
                 slot: 0,
-                course: Replanned { plan, states },
+                course: Replanned::new(&household, plan),
             }),
             base_kw: BTreeMap::new(),
             declared,
@@ -98,8 +98,10 @@ impl Replanner {
             terms,
             home,
             carry,
-            contract: &self.contract,
-            declared: &self.declared,
+            aim: Aim::OneShot {
+                contract: &self.contract,
+                declared: &self.declared,
+            },
             followed: &self.followed.course,
         };
         self.followed.course = underway.replan(&HomeObservation {
@@ -114,7 +116,7 @@ impl Replanner {
 
     /// Hands the present plan to each unit that follows one.
     pub fn steer(&self, units: &mut BTreeMap<String, ControlledDevice>) {
-        let Replanned { plan, states } = &self.followed.course;
+        let Replanned { plan, states, .. } = &self.followed.course;
         let courses = plan.devices.iter().zip(states);
         for ((name, _), (energy, states)) in named(&self.setup.home.devices).zip(courses) {
             if let Some(planned) = units.get_mut(&name).and_then(|unit| unit.plan.as_mut()) {

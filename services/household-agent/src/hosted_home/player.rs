@@ -80,7 +80,8 @@ impl DayAheadPlayer {
         let eve = notice.date.yesterday()?;
         let before = self.planned_day(eve, yesterday, memory, writes)?;
         let carry = before.as_ref().map(|it| it.household.carry(&it.plan));
-        let mut carry = carry.unwrap_or_default();
+        let known = config.homes.start(&self.id, &terms.day);
+        let mut carry = known.or(carry).unwrap_or_default();
         let month_peak_w = before
             .filter(|_| notice.date.day() > 1)
             .map(|it| peak_w(&it.terms.day, &it.household.load(&it.plan)).max(it.month_peak_w));

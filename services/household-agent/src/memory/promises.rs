@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_journal::{StoreError, Write};
 use wattcommons_model::{HouseholdId, Rate, Wh};
 use wattcommons_planner::Plan;
-use wattcommons_planner::one_shot::Replanned;
+use wattcommons_planner::Replanned;
 use wattcommons_protocol::Hash;
 
 use super::{AgentStore, key};

@@ -146,6 +146,7 @@ impl JournalRow {
             MarketEvent::Closed(_) => ("closed", None),
             MarketEvent::Restored(_) => ("restored", None),
             MarketEvent::Trade(_) => ("trade", None),
+            MarketEvent::Replanned { message } => ("replanned", Some(&message.household)),
             _ => ("other", None),
         };
         let signer = record.event.message().map(|message| &message.household);
