@@ -5,6 +5,8 @@ use wattcommons_feedback::amount;
 use super::outcome::{HomeOutcome, PrintedDay};
 use crate::output::{LISTED, change, more, paragraph, table};
 
+const EMPTIER: &str = "At best can be above Alone. On its own controls a battery may end the day empty, and a plan must leave it its initial charge.";
+
 /// Compares the days' plans with what the homes would do alone.
 pub fn figures(days: &[PrintedDay]) -> Option<String> {
     let sum = |cost: fn(&PrintedDay) -> Option<f64>| days.iter().map(cost).sum::<Option<f64>>();
@@ -62,10 +64,18 @@ pub fn bills(day: &PrintedDay) -> Option<String> {
     let header = [
         "Home", "kWh in", "kWh out", "Due", "Alone", "At best", "Bill", "Saving",
     ];
+    let mut homes = day
+        .households
+        .iter()
+        .take(LISTED)
+        .flat_map(|it| &it.sharing);
+    let is_odd = homes.any(|it| it.alone > it.alone_unplanned + 0.005);
+    let note = is_odd.then(|| paragraph(EMPTIER, ""));
     Some(format!(
-        "Planned bills in {}, with each home's own supplier\n{}{}",
+        "Planned bills in {}, with each home's own supplier\n{}{}{}",
         day.currency,
         table(&header, 1, rows?.into_iter()),
-        more(day.households.len())
+        more(day.households.len()),
+        note.unwrap_or_default()
     ))
 }

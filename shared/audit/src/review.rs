@@ -4,6 +4,7 @@
 mod meters;
 mod prices;
 mod receipts;
+mod sharing;
 mod spill;
 mod survey;
 mod trust;
@@ -177,6 +178,7 @@ pub fn review(
         };
         verdict.examine(&mut day, had_market)?;
         meters::compare(&day, register.members(), evidence, &mut verdict)?;
+        sharing::compare(&day, register.members(), evidence, &mut verdict)?;
         prices::compare(&day, evidence, &mut verdict)?;
         visit(&day)?;
     }

@@ -35,6 +35,8 @@ pub struct Billed {
     pub exported: Wh,
     /// The plan's imports less its exports.
     pub declared: Wh,
+    /// How much less energy the plan takes than the baseline.
+    pub spared: Wh,
     /// How far the meter was from the declaration: `Σ |metered − declared|` over the measured
     /// slots.
     pub deviation: Wh,
@@ -105,6 +107,9 @@ pub fn bills(plan: &DayPlan, readings: &Readings) -> Result<DayBills, Overflow> 
             imported: gross.iter().map(|it| it.import).sum(),
             exported: gross.iter().map(|it| it.export).sum(),
             declared: home.load.iter().copied().sum(),
+            spared: (home.baseline.iter().zip(&home.load))
+                .map(|(baseline, plan)| *baseline - *plan)
+                .sum(),
             deviation: day.deviations[index],
             unasked: home.unasked && sharing.is_none(),
             opted_out: plan.declared(id).is_none(),

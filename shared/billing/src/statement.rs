@@ -84,6 +84,11 @@ pub struct Statement {
     #[serde(rename = "deviation_kwh", serialize_with = "present::kwh")]
     #[schemars(with = "f64")]
     pub deviation: Wh,
+    /// How much less energy the plans take than the baselines. Any of it that was only put off past the
+    /// period's end counts as saved until it is made up.
+    #[serde(rename = "spared_kwh", serialize_with = "present::kwh")]
+    #[schemars(with = "f64")]
+    pub spared: Wh,
     #[serde(flatten)]
     pub lines: Lines<Cents>,
     /// The member's deals by kind of trade. Their amounts add up to the statement's line of trades.

@@ -10,6 +10,7 @@ use wattcommons_books::{DayTerms, MeterUpload, UploadDates, UploadReport};
 use wattcommons_community::Community;
 use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_keys::KeyFolder;
+use wattcommons_model::Day;
 use wattcommons_protocol::Role;
 
 use crate::{DataFolder, StoreKind, membership};
@@ -18,8 +19,40 @@ use crate::{DataFolder, StoreKind, membership};
 pub enum SettledDays {
     Exactly(Vec<Date>),
     /// A month's days. A day's terms are fixed once it is billed from a community file, so those before
-    /// the files' first reading and after their last are then left as they are.
+    /// the files' first reading and after their last are left as they are.
     Month(Vec<Date>),
+}
+
+impl SettledDays {
+    /// Returns the dates to bill, and a note if some of a month's are left out.
+    fn within(
+        self,
+        files: &MeterUpload,
+        day: impl Fn(Date) -> Result<Day>,
+    ) -> Result<(Vec<Date>, Option<String>)> {
+        let month = match self {
+            Self::Exactly(dates) => return Ok((dates, None)),
+            Self::Month(month) => month,
+        };
+        let mut read = BTreeSet::new();
+        for date in &month {
+            let day = day(*date)?;
+            for source in &files.sources {
+                read.extend(source.touches(&day)?.then_some(*date));
+            }
+        }
+        let Some((first, last)) = read.first().zip(read.last()) else {
+            return Err(bad_input(
+                "the files have no reading in that month: check their dates with `wattcommons meters`",
+            ));
+        };
+        let (dates, others): (Vec<Date>, Vec<Date>) =
+            month.iter().partition(|date| (first..=last).contains(date));
+        let note = format!(
+            "The files cover only {first} to {last}, so the month's other days were left as they are"
+        );
+        Ok((dates, (!others.is_empty()).then_some(note)))
+    }
 }
 
 impl DataFolder {
@@ -33,33 +66,28 @@ impl DataFolder {
         community: Option<&Path>,
         progress: &Progress,
     ) -> Result<UploadReport> {
-        let (SettledDays::Exactly(dates) | SettledDays::Month(dates)) = &asked;
-        let mut dates = dates.clone();
         let Some(file) = community else {
-            let (books, dates) = (self.books()?, UploadDates::These(dates));
+            let books = self.books()?;
+            let closed = books.closed_dates()?;
+            let known = closed
+                .last()
+                .map(|date| books.terms(*date))
+                .transpose()?
+                .flatten();
+            let (dates, left_out) = asked.within(files, |date| match &known {
+                Some(it) => Ok(Day::new(date, it.day.time_zone(), it.day.slot_minutes())?),
+                None => Err(bad_input(
+                    "no day has been negotiated or billed yet: add --community",
+                )),
+            })?;
             let author = keys.directory()?.author(keys.service(Role::Settlement)?);
-            return books.take(files, dates, &author, Timestamp::now());
+            let mut taken =
+                books.take(files, UploadDates::These(dates), &author, Timestamp::now())?;
+            taken.notes.extend(left_out);
+            return Ok(taken);
         };
         let community = Community::load(file)?;
-        let mut left_out = None;
-        if let SettledDays::Month(month) = &asked {
-            let mut read = BTreeSet::new();
-            for date in month {
-                let day = community.day(*date)?;
-                for source in &files.sources {
-                    read.extend(source.touches(&day)?.then_some(*date));
-                }
-            }
-            let Some((first, last)) = read.first().zip(read.last()) else {
-                return Err(bad_input(
-                    "the files have no reading in that month: check their dates with `wattcommons meters`",
-                ));
-            };
-            dates.retain(|date| (first..=last).contains(&date));
-            left_out = (dates.len() < month.len()).then(|| format!(
-                "The files cover only {first} to {last}, so the month's other days were left as they are"
-            ));
-        }
+        let (dates, left_out) = asked.within(files, |date| Ok(community.day(date)?))?;
         let describe = |date| Ok((community.terms(date)?, membership::on(&community, date)?));
         let days = dates
             .iter()

@@ -39,7 +39,7 @@ fn assert_lines(browser: &Browser, bill: &Value) {
 #[ignore = "needs chromium and chromium-driver"]
 fn every_view_of_the_demo_shows_the_command_lines_numbers() {
     let scratch = Scratch::new();
-    let served = Served::start(&scratch, "demo --serve --data data");
+    let served = Served::start(&scratch, "demo --tariff quadratic --serve --data data");
     let (demo, browser) = (&served.printed, Browser::start(&scratch));
     let day = &demo["days"][6];
 
@@ -157,6 +157,51 @@ fn every_view_of_the_demo_shows_the_command_lines_numbers() {
     let devices = own(&day["households"])["devices"].as_array().unwrap().len();
     assert_eq!(browser.texts("[id^=device-]").len(), devices);
     browser.await_text("figure h3", "predicted temperature");
+    browser.inspect();
+}
+
+#[test]
+#[ignore = "needs chromium and chromium-driver"]
+fn the_views_of_sharing_show_the_command_lines_numbers() {
+    let scratch = Scratch::new();
+    let served = Served::start(&scratch, "demo --serve --data data");
+    let (demo, browser) = (&served.printed, Browser::start(&scratch));
+    browser.open(served.link("manager"));
+    assert_eq!(
+        browser.text("#cost"),
+        money(&demo["days"][6]["cost"]["plan"])
+    );
+    browser.inspect();
+
+    browser.follow(".top [href='/manager/statements']");
+    let homes = &demo["statements"]["households"];
+    for (at, key) in [(6, "due"), (7, "total"), (8, "alone"), (9, "saving")] {
+        let shown = browser.texts(&format!("#accounts td:nth-child({at})"));
+        assert_eq!(shown, column(homes, key), "{key}");
+    }
+    let sum = |key| each(homes).map(|it| it[key].as_f64().unwrap()).sum::<f64>();
+    let covered = 100. * sum("shared_in_kwh") / sum("imported_kwh");
+    assert_eq!(browser.text("#self-sufficiency"), format!("{covered:.0}"));
+    browser.inspect();
+
+    let own = each(homes)
+        .find(|it| it["id"] == demo["links"]["household"])
+        .unwrap();
+    browser.open(served.link("member"));
+    let lines = [
+        "supplier",
+        "feed_in",
+        "shared_in",
+        "shared_out",
+        "grid_fee",
+        "total",
+    ];
+    assert_eq!(
+        browser.texts("#lines td"),
+        lines.map(|key| money(&own[key]))
+    );
+    assert_eq!(browser.text("#saving"), money(&own["saving"]));
+    browser.follow("#days tr:last-child a");
     browser.inspect();
 }
 

@@ -208,3 +208,34 @@ fn an_auditor_with_other_terms_of_sharing_is_told() {
     scratch.edit(FILE, "0.12", "0.13");
     assert_eq!(scratch.json(&audit)["findings"][0]["kind"], "prices-differ");
 }
+
+#[test]
+fn an_auditor_checks_both_directions_and_the_allocation() {
+    let (scratch, _) = billed(
+        "[sharing]\nkey = \"reported\"",
+        &[("a", 1., 7.), ("b", 4., 0.)],
+    );
+    scratch.write("told.csv", at_noon(DAY, &[("a", 0., 3.), ("b", 3., 0.)]));
+    scratch.ok(&settle("told.csv --allocation"));
+    let audit = |files: &str| scratch.json(&format!("audit --data data --readings {files}"));
+    let counts = |it: &serde_json::Value| {
+        ["readings_matched", "readings_unchecked"].map(|key| number(&it[key]))
+    };
+    for files in ["noon.csv", "told.csv --allocation"] {
+        let found = audit(files);
+        assert_eq!(
+            (counts(&found), each(&found["findings"]).count()),
+            ([8., 8.], 0),
+            "{files}"
+        );
+    }
+    scratch.write("true.csv", at_noon(DAY, &[("a", 0., 4.), ("b", 4., 0.)]));
+    scratch.write("gross.csv", at_noon(DAY, &[("a", 2., 8.), ("b", 4., 0.)]));
+    for files in ["true.csv --allocation", "gross.csv"] {
+        assert_eq!(
+            audit(files)["findings"][0]["kind"],
+            "readings-differ",
+            "{files}"
+        );
+    }
+}

@@ -1,7 +1,7 @@
 //! A month of a community that has no agents, and the charges on a month's peak.
 
-use super::{FILE, assert_clean, assert_near, at_noon, community, home, homes, number};
-use crate::support::{Scratch, column, each};
+use super::{FILE, assert_clean, assert_near, at_noon, community, home, homes, number, settle};
+use crate::support::{DAY, Scratch, column, each};
 
 /// Bills June, in which a supplies b and c at each noon. On the 10th, b takes far more.
 fn june(rules: &str) -> Scratch {
@@ -65,8 +65,38 @@ fn a_month_is_billed_only_as_far_as_its_files_go_and_a_gap_is_told() {
     assert!(ran.out.contains("2026-06-04  planned"), "{}", ran.out);
     let month = scratch.json("statement --data data --month 2026-06");
     assert!(each(&month["households"]).all(|it| it["status"] != "final" && it["days"] == 3));
+    scratch.write("fix.csv", at_noon("2026-06-05", &[("b", 1., 0.)]));
+    let fixed = scratch.json("settle --data data --month 2026-06 --readings fix.csv");
+    assert_eq!(column(&fixed[0], "shared_in_kwh"), [0., 1.]);
     // A later day can still have a market.
     scratch.ok(&format!("run {FILE} --date 2026-06-06 --data data"));
+}
+
+#[test]
+fn a_forgotten_home_is_billed_later_and_a_late_move_or_an_unused_share_is_told() {
+    let scratch = community(360, "", &homes(&["a", "b"]));
+    scratch.write(
+        "noon.csv",
+        at_noon(DAY, &[("a", 0., 6.), ("b", 4., 0.), ("c", 8., 0.)]),
+    );
+    scratch.fails(&settle("noon.csv"), 0, &["no member has the meter \"c\""]);
+    scratch.edit(FILE, "id = \"b\"", "id = \"b\"\n[[household]]\nid = \"c\"");
+    assert_eq!(
+        column(&scratch.json(&settle("noon.csv")), "shared_in_kwh"),
+        [0., 2., 4.]
+    );
+    assert_clean(&scratch);
+
+    scratch.edit(FILE, "id = \"c\"", "id = \"c\"\nleaves = 2026-05-31");
+    scratch.fails(
+        &settle("noon.csv"),
+        0,
+        &["c is no member by the file", "that stands"],
+    );
+    let shares = "[sharing]\nkey = \"static\"\nshares = { b = 0.5, c = 0.5 }\n";
+    scratch.write(FILE, scratch.read(FILE) + shares);
+    let anew = settle("noon.csv").replace("--data data", "--data new");
+    scratch.fails(&anew, 0, &["c has a share that goes unused"]);
 }
 
 #[test]

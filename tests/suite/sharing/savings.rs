@@ -99,3 +99,25 @@ fn the_demo_compares_with_each_home_alone() {
             ))
     );
 }
+
+#[test]
+fn a_charge_that_is_only_put_off_is_named_beside_the_saving() {
+    let car = "[[household]]\nid = \"a\"\ndevice = [{ kind = \"ev\", power_kw = 7, energy_kwh = 14, from = \"18:00\", to = \"07:00\" }]";
+    let scratch = super::community(60, "", car);
+    let cheap = "[{ days = [\"mon\"], from = \"18:00\", to = \"24:00\", value = -0.01 }, { days = [\"tue\"], from = \"00:00\", to = \"07:00\", value = -0.01 }]";
+    scratch.edit(
+        super::FILE,
+        "price = 0.30",
+        &format!("price = {{ sum = [0.3, {cheap}] }}"),
+    );
+    scratch.ok(&format!("{} --days 2", super::run()));
+    assert_eq!(
+        column(&scratch.json("statement --data data"), "spared_kwh"),
+        [14.]
+    );
+    assert!(
+        scratch
+            .ok("statement --data data")
+            .contains("took 14.000 kWh less")
+    );
+}

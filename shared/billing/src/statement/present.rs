@@ -188,7 +188,21 @@ impl Statement {
             out,
             "{otherwise}, you would have paid {amount} {currency}. {outcome} {} {currency}.",
             Cents(saving.0.abs())
-        )
+        )?;
+        if self.spared >= Wh(1_000) {
+            writeln!(
+                out,
+                "By plan, your devices took {} kWh less than they would have. Any of that which was only put off, such as a car's charge, will be paid for later.",
+                self.spared
+            )?;
+        }
+        if self.sharing.is_some() && self.peaks.iter().any(|it| it.community) {
+            writeln!(
+                out,
+                "That comparison includes your share of the community's peak charge, as it would have been with no planning."
+            )?;
+        }
+        Ok(())
     }
 
     fn write_peaks(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

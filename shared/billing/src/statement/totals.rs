@@ -32,6 +32,7 @@ pub(super) struct MemberTotals {
     imported: Wh,
     exported: Wh,
     deviation: Wh,
+    spared: Wh,
     unmeasured_slots: usize,
 }
 
@@ -70,6 +71,7 @@ impl MemberTotals {
         self.imported += billed.imported;
         self.exported += billed.exported;
         self.deviation += billed.deviation;
+        self.spared += billed.spared;
         self.unmeasured_slots += billed.missing.len() + billed.estimated.len() + billed.held.len();
     }
 
@@ -155,6 +157,7 @@ impl MemberTotals {
             imported: self.imported,
             exported: self.exported,
             deviation: self.deviation,
+            spared: self.spared,
             lines: Lines {
                 lines: lines.collect(),
             },

@@ -92,6 +92,7 @@ impl Books {
                     taken.files.extend(source.report(&day.plan.terms.day)?);
                 }
             }
+            note_unused_shares(&day, &mut taken.notes);
             let offered = files.on(&day, draft.register.members(), &mut taken.notes)?;
             let sifted = find_new_readings(
                 &day,
@@ -163,6 +164,13 @@ impl PendingRecords<'_> {
             }
             if let Some(recorded) = self.books.terms(date)? {
                 notes.extend((recorded != terms).then(|| format!("{date} was first billed on other terms than the file has now, and those stand")));
+                self.enrol(&members, ListingDate { date, next })?;
+                let recorded = self.register.members().all();
+                let gone =
+                    recorded.filter(|it| it.covers(date) && !members.contains_key(&it.household));
+                notes.extend(gone.map(|it| {
+                    format!("{date}: {} is no member by the file, but was billed for this day, and that stands", it.household)
+                }));
                 continue;
             }
             let span_of = |date| Some(span(&self.books.terms(date).ok()??.day));
@@ -178,6 +186,23 @@ impl PendingRecords<'_> {
             self.add(Some(date), SettlementEvent::Priced { terms, rule_set })?;
         }
         Ok(())
+    }
+}
+
+/// Says so, once for each home, if a key gives a share to a home that is no member on the day.
+fn note_unused_shares(day: &ClosedDay, notes: &mut Vec<String>) {
+    let listed = day
+        .plan
+        .terms
+        .sharing()
+        .into_iter()
+        .flat_map(|it| &it.rules.members.homes);
+    for (id, _) in listed.filter(|(id, it)| it.share > 0 && !day.plan.households.contains_key(*id))
+    {
+        let start = format!("{id} has a share that goes unused");
+        if !notes.iter().any(|note| note.starts_with(&start)) {
+            notes.push(format!("{start}, because it is no member on {}. To pass the share on, change `shares` before you bill such days", day.date()));
+        }
     }
 }
 
@@ -283,7 +308,7 @@ fn find_new_readings(
             0 => String::new(),
             more => format!(" and {more} more"),
         };
-        notes.push(format!("{date}: no member has the meter {}{more}. Write the home's id in its place, or list it for that home with `meters` or `members add --meter`. A list counts for earlier days too, once settlement has recorded it, which it does before the next new day", names.join(", ")));
+        notes.push(format!("{date}: no member has the meter {}{more}. Write the home's id in its place, or list it for that home with `meters` or `members add --meter`. A list counts for earlier days too, once settlement has recorded it, which it does before the next new day. If the home is listed, check its `joins` and `leaves`", names.join(", ")));
     }
     if !has_a_member {
         notes.push(format!(
