@@ -11,6 +11,7 @@ mod crashes;
 mod devices;
 mod discharge;
 mod doubts;
+mod feeds;
 mod forgery;
 mod journal;
 mod manual;

@@ -26,7 +26,7 @@ use wattcommons_bus::SharedBus;
 use wattcommons_journal::Store;
 use wattcommons_market::{Game, OperatorStep, misaligned_neighbour, span, tendered};
 use wattcommons_model::{Day, HouseholdId, Invalid, Money, Terms, Wh};
-use wattcommons_protocol::{Keyring, MarketEvent, Opening, PartyListing, Signer};
+use wattcommons_protocol::{Fallback, Keyring, MarketEvent, Opening, PartyListing, Signer};
 use wattcommons_runtime::http::Readiness;
 use wattcommons_runtime::{Metrics, WallClock, blocking};
 
@@ -37,7 +37,7 @@ use homes::PartyChannel;
 use ledger::Ledger;
 use members::MemberFeed;
 use metrics::OperatorMetrics;
-pub use schedule::{DayInputs, Schedule, require_price_cap};
+pub use schedule::{AwaitedFeed, DayInputs, Schedule, require_price_cap};
 pub use tender::solve_tender;
 pub use trade_routes::TradeInbox;
 use trading::TradeSources;
@@ -188,12 +188,26 @@ impl Operator {
 
     /// Opens a day for the enrolled homes, at the prices of its tender if it had one. Call
     /// [`Self::check_fit`] first.
-    pub async fn open(&mut self, mut opening: Opening) -> Result<()> {
+    pub async fn open(&mut self, opening: Opening) -> Result<()> {
+        self.open_with(opening, Vec::new()).await
+    }
+
+    /// Works like [`Self::open`], and records the fallbacks that stand in for feeds in the same
+    /// commit.
+    pub async fn open_with(
+        &mut self,
+        mut opening: Opening,
+        fallbacks: Vec<Fallback>,
+    ) -> Result<()> {
         let date = opening.terms.day.date();
         self.finish_trade().await?;
         opening.terms = tendered(opening.terms, self.market().trades(date))?;
         info!(%date, "opening the market");
         blocking(|| self.ledger.open(opening, self.config.clock.now()))?;
+        for fallback in fallbacks {
+            let event = MarketEvent::FellBack(Box::new(fallback.tidied()));
+            self.ledger.record(event, self.config.clock.now())?;
+        }
         self.commit().await
     }
 

@@ -22,6 +22,7 @@ pub struct OperatorMetrics {
     pub wave_seconds: Histogram,
     pub unpublished: Gauge,
     pub overdue_days: Gauge,
+    pub late_feeds: Gauge,
     pub trades: TradeMetrics,
     records: Gauge,
     members: Gauge,
@@ -37,6 +38,7 @@ pub struct OperatorMetrics {
     gap: Gauge,
     peak_to_average: Gauge,
     silent: Gauge,
+    fallbacks: Gauge,
     feeder_excess: Gauge,
     clearing_gap: Gauge,
     turns: IntCounterVec,
@@ -81,6 +83,14 @@ impl OperatorMetrics {
             overdue_days: metrics.gauge(
                 "operator_overdue_days",
                 "Days that are due and cannot be opened, as for lack of prices",
+            ),
+            late_feeds: metrics.gauge(
+                "operator_late_feeds",
+                "Feeds whose values a day that is due is waiting for",
+            ),
+            fallbacks: metrics.gauge(
+                "market_fallbacks",
+                "Series of the latest day that use a fallback because their feed failed",
             ),
             trades: TradeMetrics::new(metrics),
             records: metrics.gauge("operator_journal_records", "Records in the market journal"),
@@ -209,6 +219,8 @@ impl OperatorMetrics {
         self.clearing_gap.set(amount(game.gap()));
         self.peak_to_average
             .set(wattcommons_model::peak_to_average(game.total()).unwrap_or(f64::NAN));
+        let failed = game.fallbacks().iter().filter(|it| !it.routine);
+        self.fallbacks.set(failed.count() as f64);
         self.silent.set(
             game.players()
                 .iter()

@@ -10,7 +10,7 @@ use tracing::error;
 use wattcommons_market::tendered;
 use wattcommons_model::tender::TenderTerms;
 use wattcommons_model::{HouseholdId, MarketTerms, Mechanism, Terms, TimeOfDay, Wh};
-use wattcommons_protocol::{Opening, PartyListing, PublicKey, SupplierId};
+use wattcommons_protocol::{Fallback, Opening, PartyListing, PublicKey, SupplierId};
 use wattcommons_runtime::blocking;
 
 use crate::Operator;
@@ -30,6 +30,13 @@ pub struct Schedule {
     pub seed: u64,
 }
 
+/// A feed whose values a day is waiting for.
+pub struct AwaitedFeed {
+    pub date: Date,
+    /// A sentence for the log, which names the feed, the cause and the end of the wait.
+    pub problem: String,
+}
+
 /// The inputs that are needed to open a day, which come from the community's files. Each call reads
 /// the files as they are now.
 pub trait DayInputs: Sync {
@@ -39,6 +46,17 @@ pub trait DayInputs: Sync {
     /// settlement records from it.
     fn members(&self) -> Result<BTreeMap<HouseholdId, PartyListing>>;
     fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>>;
+
+    /// Fetches the feeds' values for the days that are due, and returns the feeds that are still
+    /// awaited. `closes` is the local time at which a market closes.
+    fn fetch(&self, _due: &[Date], _closes: TimeOfDay) -> Result<Vec<AwaitedFeed>> {
+        Ok(Vec::new())
+    }
+
+    /// Returns the fallbacks that stand in for feeds on a date. Call [`Self::terms`] first.
+    fn fallbacks(&self, _date: Date) -> Result<Vec<Fallback>> {
+        Ok(Vec::new())
+    }
 
     fn suppliers(&self) -> Result<BTreeMap<SupplierId, PublicKey>> {
         Ok(BTreeMap::new())
@@ -98,12 +116,22 @@ impl Operator {
                 .unwrap_or(schedule.zone.to_datetime(now).date())
                 .saturating_add(1.day());
             problems.extend(self.follow_members(listed, next, !due.is_empty()).await?);
+            let awaited =
+                blocking(|| source.fetch(&due, schedule.closes)).unwrap_or_else(|cause| {
+                    problems.push(format!("cannot fetch the feeds: {cause:#}"));
+                    Vec::new()
+                });
+            self.gauges.late_feeds.set(awaited.len() as f64);
+            let due: Vec<Date> = (due.into_iter())
+                .filter(|date| awaited.iter().all(|it| it.date != *date))
+                .collect();
+            problems.extend(awaited.into_iter().map(|it| it.problem));
             for &date in &due {
                 let opening = blocking(|| {
                     let opening = schedule.opening(date, self.config.clock.now(), source)?;
                     self.check_fit(&opening.terms.day)?;
                     tendered(opening.terms.clone(), self.market().trades(date))?;
-                    anyhow::Ok(opening)
+                    anyhow::Ok((opening, source.fallbacks(date)?))
                 });
                 match opening {
                     Ok(_)
@@ -114,9 +142,9 @@ impl Operator {
                     {
                         problems.push(format!("cannot open {date}: no home is enrolled"))
                     }
-                    Ok(opening) => {
+                    Ok((opening, fallbacks)) => {
                         self.tender_before(&opening, source).await?;
-                        self.open(opening).await?;
+                        self.open_with(opening, fallbacks).await?;
                         self.negotiate(&forecast).await?;
                     }
                     Err(cause) => problems.push(format!("cannot open {date}: {cause:#}")),

@@ -17,7 +17,7 @@ use wattcommons_books::{ClosedDay, MarketChanges, MarketClose, MeterSource, Regi
 use wattcommons_journal::export::{Chunk, ExportError, ExportLines, ExportReader, Heads};
 use wattcommons_market::{BreachKind, Market, Roster};
 use wattcommons_protocol::{
-    Directory, Event, MarketEvent, MarketRecord, PublicKey, Receipt, SettlementEvent,
+    Directory, Event, Fallback, MarketEvent, MarketRecord, PublicKey, Receipt, SettlementEvent,
     SettlementRecord, Signed,
 };
 
@@ -72,6 +72,8 @@ pub struct ReviewResult {
     pub prices: MatchCounts,
     /// Whether the auditor gave only base prices, so that the rest of the tariff was not checked.
     pub has_only_base_prices: bool,
+    /// The fallbacks that stood in for feeds on the days that the reviewer asks about.
+    pub fallbacks: Vec<(Date, Fallback)>,
     /// What is wrong with the journal itself. Findings on homes' conduct are left to the caller,
     /// which gets each day through `visit`.
     pub findings: Vec<Finding>,

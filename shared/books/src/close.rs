@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_billing::{DayPlan, Declaration};
 use wattcommons_market::{Breach, ClosedTrade, Game, Market, Player};
 use wattcommons_model::{HouseholdId, RuleSet};
-use wattcommons_protocol::{Closing, Head};
+use wattcommons_protocol::{Closing, Fallback, Head};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct MarketClose {
@@ -29,6 +29,9 @@ pub struct MarketOutcome {
     pub closed: Head,
     /// The homes that signed two answers to one question.
     pub contradicted: Vec<HouseholdId>,
+    /// The fallbacks that stood in for feeds.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub fallbacks: Vec<Fallback>,
 }
 
 impl MarketClose {
@@ -70,6 +73,7 @@ impl MarketClose {
                 closing,
                 closed,
                 contradicted: contradicted.map(|player| player.id.clone()).collect(),
+                fallbacks: game.fallbacks().to_vec(),
             },
             trades: Vec::new(),
             void_trades: Vec::new(),

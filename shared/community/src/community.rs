@@ -5,6 +5,7 @@ use std::sync::{Once, OnceLock};
 
 use jiff::civil::Date;
 use wattcommons_devices::Home;
+use wattcommons_feeds::{FeedCache, FeedUse};
 use wattcommons_formats::Quantity;
 use wattcommons_model::tender::Supplier;
 use wattcommons_model::{Day, HouseholdId, Terms, Wh, add_load, limits, subtract_load};
@@ -15,6 +16,7 @@ use crate::discharge::{DischargeConfig, WrittenDischarge};
 use crate::document::{Document, TablePosition, unreadable};
 use crate::doubts;
 use crate::error::InputError;
+use crate::feeds::{FetchedDays, UsedFallback, check_feeds};
 use crate::forecasts::Forecasts;
 use crate::household::{Households, ListedMember, WrittenHousehold, too_many};
 use crate::known::LiveInputs;
@@ -68,13 +70,17 @@ const KEYS: &[&str] = &[
     "contract",
     "settlement",
     "discharge",
+    "feed_cache",
 ];
 const DEFAULT_SLOT_MINUTES: u32 = 15;
 
 impl Community {
     /// Reads the community file, but none of the files that it names.
     pub fn load(path: &Path) -> Result<Self, InputError> {
-        Document::read(path)?.parse(|top| Self::read(top.with_keys(KEYS)?))
+        let document = Document::read(path)?.with_feeds();
+        let community = document.parse(|top| Self::read(top.with_keys(KEYS)?))?;
+        check_feeds(&community.feeds(), community.currency())?;
+        Ok(community)
     }
 
     pub fn name(&self) -> &str {
@@ -95,6 +101,25 @@ impl Community {
         let terms = self.terms.on(&self.day(date)?, &self.series_files)?;
         self.warned[1].call_once(|| doubts::warn(self.terms.doubts(&terms)));
         Ok(terms)
+    }
+
+    /// Returns each place at which the file names a feed.
+    pub fn feeds(&self) -> Vec<FeedUse> {
+        self.top.document.feeds()
+    }
+
+    pub fn feed_cache(&self) -> &FeedCache {
+        &self.series_files.fetched.cache
+    }
+
+    /// Returns the fallbacks that stand in for feeds on a date, each once.
+    pub fn fallbacks(&self, date: Date) -> Result<Vec<UsedFallback>, InputError> {
+        let (day, mut used) = (self.day(date)?, Vec::new());
+        for named in self.feeds() {
+            let fallback = self.series_files.fetched.fallback(&named, &day)?;
+            used.extend(fallback.filter(|it| !used.contains(it)));
+        }
+        Ok(used)
     }
 
     /// Refuses a share, a factor or a contract for a home that is not among `homes`, which should hold
@@ -355,6 +380,7 @@ impl Community {
                 terms.currency.clone(),
                 top.optional("holidays", TomlValue::holidays)?
                     .unwrap_or_default(),
+                FetchedDays::read(&top)?,
             ),
             calendar,
             terms,

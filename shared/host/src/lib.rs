@@ -3,6 +3,7 @@
 
 pub mod demo;
 mod discharge;
+mod feeds;
 mod folder;
 mod homes;
 mod membership;
@@ -17,6 +18,7 @@ mod settlement_files;
 mod trades;
 
 pub use discharge::{DataGap, FileFeed};
+pub use feeds::{FetchedFeed, MissingDay, fetch_days};
 pub use folder::{DataFolder, StoreKind};
 pub use homes::{FileHomes, ReloadingHomes, equipment};
 pub use operator_files::OperatorFiles;

@@ -209,7 +209,12 @@ impl Host {
             weather: None,
             month_peak_w: None,
         };
-        self.operator.open(opening).await?;
+        let fallbacks = self
+            .community
+            .as_ref()
+            .map(|it| crate::feeds::fallbacks(it, date));
+        let fallbacks = fallbacks.transpose()?.unwrap_or_default();
+        self.operator.open_with(opening, fallbacks).await?;
         self.finish(progress).await?;
         self.day(date)?.context("the day is not in the journal")
     }

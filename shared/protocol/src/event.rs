@@ -9,7 +9,8 @@ use wattcommons_model::sharing::{MemberList, Steering};
 use wattcommons_model::{HouseholdId, Money, Quote, Rate, RuleSet, Terms, Wh};
 
 use crate::{
-    Endorsement, Event, Hash, Head, PublicKey, Record, Reply, Role, Signed, SupplierId, TradeEvent,
+    Endorsement, Event, Fallback, Hash, Head, PublicKey, Record, Reply, Role, Signed, SupplierId,
+    TradeEvent,
 };
 
 pub type MarketRecord = Signed<Record<MarketEvent>>;
@@ -68,6 +69,9 @@ pub enum MarketEvent {
     /// Adds single homes' terms to a day of sharing, before any home declares. They are not in the
     /// opening, because every home is sent that. A long list takes several records.
     Contracted(MemberList),
+    /// Says that a fallback stands in for a feed, before any home declares. It is not in the opening,
+    /// because released agents refuse fields that they do not know.
+    FellBack(Box<Fallback>),
     Declared {
         message: Signed<Reply>,
     },
@@ -323,7 +327,7 @@ impl Event for MarketEvent {
     fn version(&self) -> u32 {
         match self {
             Self::Opened(opening) if opening.terms.sharing().is_some() => 2,
-            Self::Contracted(_) | Self::Held { .. } => 2,
+            Self::Contracted(_) | Self::FellBack(_) | Self::Held { .. } => 2,
             Self::RoundStarted { steering, .. } if steering.is_some() => 2,
             Self::RulesAdopted { .. } | Self::Restored(_) | Self::Silent { unasked: true, .. } => 2,
             Self::KeyReplaced { endorsements, .. }

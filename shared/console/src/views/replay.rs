@@ -126,6 +126,7 @@ impl JournalRow {
         let (kind, named) = match &record.event {
             MarketEvent::Opened(_) => ("opened", None),
             MarketEvent::Contracted(_) => ("contracted", None),
+            MarketEvent::FellBack(_) => ("fell-back", None),
             MarketEvent::Held { households } => {
                 ("held", households.first().filter(|_| households.len() == 1))
             }
