@@ -6,7 +6,7 @@ mod provider;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use serde_json::Value;
-use wattcommons_community::Community;
+use wattcommons_community::{Community, LiveInputs};
 use wattcommons_model::Day;
 
 use crate::support::{Ran, Scratch, TOWN};
@@ -449,4 +449,40 @@ fn a_damaged_or_unwritable_cache_is_named() {
     site.scratch
         .edit(TOWN, "[tariff]", "feed_cache = 'entsoe.key'\n[tariff]");
     site.scratch.fails(&line, 2, &["`feed_cache`"]);
+}
+
+#[test]
+fn an_agent_takes_the_operators_weather_and_its_own_file_may_name_no_feed() {
+    let scratch = Scratch::with_town(4, 1);
+    let file = scratch.read(TOWN);
+    let weather = file.lines().find(|it| it.starts_with("outdoor_c")).unwrap();
+    let before = Community::load(&scratch.path(TOWN)).unwrap();
+    let feed = format!("{{ {}, url = 'http://127.0.0.1:0' }}", TEMPERATURE.options);
+    scratch.edit(TOWN, weather, &format!("outdoor_c = {feed}"));
+    let date = crate::support::DAY.parse().unwrap();
+    let community = Community::load(&scratch.path(TOWN)).unwrap();
+    assert!(community.homes(date).is_err());
+    let announced = before.outdoor_c(date).unwrap();
+    let known = LiveInputs {
+        outdoor_c: announced.as_deref(),
+        past_plans: None,
+    };
+    for home in before.homes(date).unwrap() {
+        assert_eq!(community.home_knowing(&home.id, date, known).unwrap(), home);
+    }
+
+    let device = format!(
+        "[[household]]\nid = 'z'\ndevice = [{{ kind = 'thermal', ambient_c = {feed}, mode = 'heat', power_kw = 2, cop = 3, \
+         resistance_c_per_kw = 6, capacity_kwh_per_c = 3, initial_c = 20, \
+         comfort = [{{ from = '00:00', to = '24:00', min_c = 19, max_c = 24 }}] }}]"
+    );
+    scratch.write("town/households.toml", device);
+    let error = Community::load(&scratch.path(TOWN))
+        .unwrap()
+        .members()
+        .unwrap_err();
+    assert!(
+        error.to_string().contains("only the community file"),
+        "{error}"
+    );
 }

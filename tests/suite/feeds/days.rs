@@ -36,7 +36,7 @@ fn a_feed_is_a_part_of_a_sum_and_bills_with_no_market_or_network() {
             "settle --data data --community {TOWN} --date {date} --readings day.csv --json"
         ));
         let day: Value = serde_json::from_str(&ran.out).unwrap_or_else(|_| panic!("{ran:?}"));
-        (column(&day, "bill")[0], ran.out + &ran.err)
+        (column(&day, "total")[0], ran.out + &ran.err)
     };
     let spot: f64 = (0..24).map(|hour| price(start + 3_600 * hour) / 1e3).sum();
     let (amount, told) = bill(DAY);
