@@ -20,7 +20,8 @@ use super::{ServiceOptions, connect, retry, until};
 
 #[derive(Args)]
 pub struct Arguments {
-    /// The community file. It and its price and weather files are read again for each day
+    /// The community file. It and its price and weather files are read again for each day, and its
+    /// feeds are fetched
     file: PathBuf,
     #[command(flatten)]
     common: ServiceOptions,
@@ -113,7 +114,7 @@ impl Arguments {
         }
         operator.watch_for_discharge(feed, &metrics);
         operator.follow_days();
-        let files = OperatorFiles::new(self.file, community, keys);
+        let files = OperatorFiles::new(self.file, community, keys, self.common.clock());
         let result = until(stop, operator.run_daily(&schedule, &files)).await;
         operator.stop().await;
         result

@@ -3,6 +3,7 @@
 mod copying;
 mod directory;
 mod event;
+mod fallback;
 mod keys;
 mod live;
 mod notice;
@@ -21,6 +22,7 @@ pub use event::{
     AbandonedBranch, BidShare, ClearingFigures, Closing, MarketEvent, MarketRecord, MarketStatus,
     Opening, Overload, Refusal, Restore,
 };
+pub use fallback::Fallback;
 pub use keys::{Endorsement, Hash, KeyError, PublicKey, Signer};
 pub use live::{CommunityOutlook, LIVE_VERSION, LiveReport, PlanUpdate};
 pub use notice::{Ask, Notice};
