@@ -5,6 +5,7 @@ use std::sync::{Once, OnceLock};
 
 use jiff::civil::Date;
 use wattcommons_devices::Home;
+use wattcommons_devices::control::HomeLimits;
 use wattcommons_formats::Quantity;
 use wattcommons_model::tender::Supplier;
 use wattcommons_model::{Day, HouseholdId, Terms, Wh, add_load, limits, subtract_load};
@@ -234,6 +235,12 @@ impl Community {
         devices
             .map(|device| device.bare(day, &self.series_files.holidays))
             .collect()
+    }
+
+    /// Returns the limits that a home's table sets for all of its devices.
+    pub fn home_limits(&self, id: &HouseholdId) -> Result<HomeLimits, InputError> {
+        let household = self.households()?.get(id);
+        household.map_or(Ok(HomeLimits::default()), |it| it.limits())
     }
 
     /// Returns the members on a date as they really are, with no `lie` applied.

@@ -1,9 +1,12 @@
 //! The `[[household]]` tables, and which meter belongs to whom.
 
+mod writes;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use jiff::civil::Date;
+use wattcommons_devices::control::{HomeLimits, WriteLimits};
 use wattcommons_model::{HouseholdId, Mechanism, Uncertainty, limits};
 
 use crate::device::WrittenDevice;
@@ -29,6 +32,7 @@ pub(crate) struct WrittenHousehold {
     pub member: ListedMember,
     pub connection_kw: Option<f64>,
     pub export_kw: Option<f64>,
+    writes: WriteLimits,
     pub uncertainty: Uncertainty,
     pub discloses: Vec<Mechanism>,
     pub lie: Option<Lie>,
@@ -53,6 +57,8 @@ const KEYS: &[&str] = &[
     "leaves",
     "connection_kw",
     "export_kw",
+    "dead_band_kw",
+    "writes_per_day",
     "uncertainty",
     "disclose",
     "lie",
@@ -135,6 +141,17 @@ impl Households {
 }
 
 impl WrittenHousehold {
+    pub fn limits(&self) -> Result<HomeLimits, InputError> {
+        if self.connection_kw.is_some_and(|kw| kw <= 0.0 || kw > 1e6) {
+            let key = self.place.key("connection_kw");
+            return Err(key.fault("must be above zero and at most 1000000"));
+        }
+        Ok(HomeLimits {
+            connection_kw: self.connection_kw,
+            writes: self.writes,
+        })
+    }
+
     fn read(value: TomlValue<'_>) -> Result<Self, InputError> {
         let table = value.table("a table, headed [[household]]")?;
         let name = match table.get("id").and_then(|id| id.label().ok()) {
@@ -168,6 +185,7 @@ impl WrittenHousehold {
             member,
             connection_kw: table.optional("connection_kw", TomlValue::number)?,
             export_kw: table.optional("export_kw", TomlValue::number)?,
+            writes: writes::read(&table)?,
             uncertainty: table
                 .optional("uncertainty", read_uncertainty)?
                 .unwrap_or_default(),

@@ -96,5 +96,6 @@ pub fn equipment(file: &Path, home: &HouseholdId) -> Result<Equipment> {
         time_zone: day.time_zone().to_owned(),
         slot_minutes: day.slot_minutes(),
         devices: community.bare_devices(home, &day)?,
+        limits: community.home_limits(home)?,
     })
 }

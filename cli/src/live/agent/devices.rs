@@ -29,6 +29,10 @@ pub struct MqttArguments {
     /// The certificate authority of an mqtts:// broker
     #[arg(long, value_name = "FILE", requires = "mqtt")]
     mqtt_ca_file: Option<PathBuf>,
+    /// How long a command lasts if the agent does not repeat it, from 6 to 3600
+    #[arg(long, value_name = "SECONDS", default_value_t = 180, requires = "mqtt")]
+    #[arg(value_parser = clap::value_parser!(u32).range(6..=3600))]
+    mqtt_expiry: u32,
 }
 
 /// The MQTT options after validation: the broker, and the one home whose devices are driven.
@@ -36,6 +40,7 @@ pub struct DriverSetup {
     broker: Broker,
     file: PathBuf,
     home: HouseholdId,
+    expiry_seconds: u32,
 }
 
 impl MqttArguments {
@@ -67,6 +72,7 @@ impl MqttArguments {
             broker: Broker::new(address, ca.transpose()?, login).map_err(bad_input)?,
             file: file.to_owned(),
             home: home.clone(),
+            expiry_seconds: self.mqtt_expiry,
         }))
     }
 }
@@ -79,8 +85,13 @@ impl DriverSetup {
         clock: WallClock,
         metrics: &Metrics,
     ) -> Result<Driver> {
-        let Self { broker, file, home } = self;
-        let (link, id) = (broker.link(community, &home), home.clone());
+        let Self {
+            broker,
+            file,
+            home,
+            expiry_seconds,
+        } = self;
+        let (link, id) = (broker.link(community, &home, expiry_seconds), home.clone());
         let describe = Box::new(move || equipment(&file, &home));
         Driver::new(link, id, describe, memory, clock, metrics)
     }

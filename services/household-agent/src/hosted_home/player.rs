@@ -12,7 +12,7 @@ use wattcommons_protocol::{Hash, MarketEvent, MarketRecord, Notice, Opening};
 
 use super::day::DayInPlay;
 use crate::AgentConfig;
-use crate::memory::{AgentStore, DeclaredDay, PlannedDay, StandingPlan};
+use crate::memory::{AgentStore, DeclaredDay, MarketHours, PlannedDay, StandingPlan};
 
 pub struct DayAheadPlayer {
     pub id: HouseholdId,
@@ -101,6 +101,13 @@ impl DayAheadPlayer {
             closed: false,
         };
         writes.extend(setup_writes.into_iter().chain([standing.write(&self.id)]));
+        // Only a live operator sets a deadline, and only its clock is worth comparing with.
+        let hours = opening.deadline.map(|deadline| MarketHours {
+            date: notice.date,
+            opened: opened.at,
+            deadline: deadline.max(opened.at),
+        });
+        writes.extend(hours.map(|it| it.write(&self.id)));
         self.latest = Some(standing);
         Ok(())
     }

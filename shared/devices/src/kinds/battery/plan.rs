@@ -329,7 +329,8 @@ impl DeviceModel for BatteryModel {
             reserve: self.stocked,
             ..self.clone()
         };
-        ties::join_runs(&stocked, &task, outcome)
+        let outcome = ties::join_runs(&stocked, &task, outcome);
+        ties::join_swings(&stocked, &task, outcome)
     }
 
     fn own_cost(&self, plan: &[Wh]) -> f64 {
