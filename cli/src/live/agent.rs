@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Args;
-use household_agent::{Agent, AgentConfig, AgentMetrics, AgentStore, AtHome};
+use household_agent::{Agent, AgentConfig, AgentMetrics, AgentStore, AtHome, live_channel};
 use tokio::task::JoinSet;
 use tracing::info;
 use wattcommons_community::Community;
@@ -91,15 +91,31 @@ impl Arguments {
 
         let mut tasks = JoinSet::new();
         // The driver runs in a task of its own, so that the devices never wait for NATS.
-        if let Some(driver) = driver {
+        let mut live = None;
+        if let Some(mut driver) = driver {
+            let (end, link) = live_channel(self.devices.live_power);
+            driver.report_through(end);
+            live = Some(link);
             tasks.spawn(driver.run());
         }
         for (home, login) in signers.into_iter().zip(logins) {
             let (config, store, connected) = (config.clone(), store.clone(), readiness.part());
+            let live = live.take().map(|link| (link, config.clone(), home.clone()));
             tasks.spawn(async move {
                 let bus = connect(&login).await;
+                let reporting = async {
+                    match live {
+                        Some((link, config, home)) => link.run(config, home, bus.clone()).await,
+                        None => Ok(()),
+                    }
+                };
                 let agent = Agent::start(config, [home].into(), store, bus.clone()).await?;
-                tokio::try_join!(agent.run(), report_connection(bus, connected)).map(drop)
+                tokio::try_join!(
+                    agent.run(),
+                    reporting,
+                    report_connection(bus.clone(), connected)
+                )
+                .map(drop)
             });
         }
         readiness.set(true);

@@ -20,6 +20,7 @@ use wattcommons_protocol::Hash;
 use crate::AgentStore;
 use crate::equipment::{ControlledDevice, Equipment, undriven};
 use crate::link::ReportedValue;
+use crate::live::{LiveEnd, live_channel};
 use crate::memory::{MemberWarning, SavedDevices};
 use clock::ClockCheck;
 use meter::HomeMeter;
@@ -39,8 +40,11 @@ pub struct DeviceController {
     day: Day,
     /// The digest of the plan that the units follow.
     plan: Option<Hash>,
-    /// The replanner, which exists only while the home follows a plan from a one-shot market.
+    /// The replanner, which exists only in a one-shot market and on a day of sharing.
     replanner: Option<Replanner>,
+    pub live: LiveEnd,
+    /// The measured power of all that takes no commands, while the batteries answer the meters.
+    undriven_kw: Option<f64>,
     units: BTreeMap<String, ControlledDevice>,
     /// What the plan expects of all that takes no commands. It is empty with no plan.
     undriven: Vec<Wh>,
@@ -65,6 +69,8 @@ impl DeviceController {
             day: equipment.day_at(now)?,
             plan: None,
             replanner: None,
+            live: live_channel(false).0,
+            undriven_kw: None,
             units: equipment.units(None),
             undriven: Vec::new(),
             heard: BTreeSet::new(),
@@ -93,8 +99,11 @@ impl DeviceController {
     /// whenever a trade amends it.
     pub fn follow(&mut self, now: Timestamp) -> Result<()> {
         if self.day.slot_at(now).is_none() {
+            let is_over = now >= self.day.slot_start(self.day.slots());
+            let ended = self.replanner.take().filter(|_| is_over);
             self.drop_plan();
             self.day = self.equipment.day_at(now)?;
+            ended.map_or(Ok(()), |it| it.finish(&self.live))?;
         }
         let (memory, date) = (&self.memory, self.day.date());
         if let (Some(digest), true) = memory.standing_plan(&self.id, date)?
@@ -127,7 +136,7 @@ impl DeviceController {
         Ok(())
     }
 
-    /// In a one-shot market, replans once at the start of each slot. Returns whether it did.
+    /// Replans once at the start of each slot, if the day's market calls for that. Returns whether it did.
     pub fn replan(&mut self, now: Timestamp) -> Result<bool> {
         let (Some(replanner), Some(slot)) = (&mut self.replanner, self.day.slot_at(now)) else {
             return Ok(false);
@@ -143,10 +152,9 @@ impl DeviceController {
             let situation = unit.situation(now, &self.day, self.kept.samples.get(name));
             situation.sensed(&self.kept.states.get(name).copied().unwrap_or_default())
         };
-        let write = replanner.replan(slot, sensed)?;
+        let replanned = replanner.replan((slot, now), sensed, &self.memory, &self.live);
         replanner.steer(&mut self.units);
-        self.memory.commit(vec![write])?;
-        Ok(true)
+        replanned.map(|()| true)
     }
 
     /// Takes one MQTT message: a meter's power, the grid's limit, or something of one device. The
@@ -160,7 +168,7 @@ impl DeviceController {
             // A retained value says nothing of the present slot.
             let slot = self.day.slot_at(now).filter(|_| !replayed);
             if let Some((replanner, slot)) = self.replanner.as_mut().zip(slot) {
-                replanner.hear(slot, kw, &self.kept.states);
+                replanner.hear(slot, (kw, now), &self.kept.states);
             }
             if !replayed {
                 self.meter.hear(kw, &self.units, &self.kept.states, now);
@@ -180,6 +188,10 @@ impl DeviceController {
     /// Decides for every device. Returns how many lack a sensor that they need.
     pub fn step(&mut self, now: Timestamp) -> usize {
         let (mut closings, mut blind) = (BTreeMap::new(), 0);
+        let replanning = self.replanner.as_mut().zip(self.day.slot_at(now));
+        self.undriven_kw = replanning.and_then(|(replanner, slot)| {
+            replanner.balance((slot, now), &self.kept.states, &mut self.units, &self.live)
+        });
         let devices = self.units.iter().map(|(name, unit)| {
             let state = self.kept.states.get(name).copied().unwrap_or_default();
             (
@@ -210,7 +222,9 @@ impl DeviceController {
             limits: self.equipment.limits,
             use_kw: reading.map(|it| it.use_kw),
             rest_kw: reading.map(|it| it.rest_kw),
-            undriven_kw: undriven.map(|energy| energy.kwh() / self.day.slot_hours()),
+            undriven_kw: self
+                .undriven_kw
+                .or(undriven.map(|energy| self.day.kw(*energy))),
             dimmed_kw: self.kept.dimmed_kw,
             is_clock_wrong: self.clock.error().is_some(),
         }

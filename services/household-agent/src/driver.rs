@@ -17,7 +17,7 @@ use crate::controller::DeviceController;
 use crate::link::{CommandOutput, Connection, DeviceLink, LinkInput, ReportedValue};
 use crate::memory::MemberWarning;
 use crate::metrics::DriverMetrics;
-use crate::{AgentStore, Equipment};
+use crate::{AgentStore, Equipment, LiveEnd};
 
 const CONNECT_AGAIN: Duration = Duration::from_secs(2);
 /// How long to wait after connecting, so that retained sensor values arrive before the first
@@ -72,6 +72,11 @@ impl Driver {
             describe,
             clock,
         })
+    }
+
+    /// Lets the driver report to the operator, and hear the community's outlook, on days of sharing.
+    pub fn report_through(&mut self, live: LiveEnd) {
+        self.controller.live = live;
     }
 
     /// Drives the devices for ever, and connects again after each loss. Dropping the future drops

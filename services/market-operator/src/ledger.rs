@@ -9,9 +9,9 @@ use wattcommons_journal::{Journal, Store};
 use wattcommons_market::{Breach, Game, Market, RecoveryDates, Roster};
 use wattcommons_model::sharing::MemberList;
 use wattcommons_model::{HouseholdId, RuleSet};
-use wattcommons_protocol::{PlanUpdate, Signed, 
-    Event, Hash, Head, MarketEvent, MarketRecord, Opening, Party, PartyListing, PublicKey, Role,
-    Signer, SupplierId, TradeEvent,
+use wattcommons_protocol::{
+    Event, Hash, Head, MarketEvent, MarketRecord, Opening, Party, PartyListing, PlanUpdate,
+    PublicKey, Role, Signed, Signer, SupplierId, TradeEvent,
 };
 
 use crate::OperatorConfig;

@@ -111,7 +111,8 @@ impl Operator {
         let journal = ledger.journal().clone();
         let writer =
             JournalWriter::start(bus.clone(), journal, &config, &gauges, readiness).await?;
-        let homes = PartyChannel::connect(bus.clone(), &config, writer.tenure(), gauges.clone()).await?;
+        let homes =
+            PartyChannel::connect(bus.clone(), &config, writer.tenure(), gauges.clone()).await?;
         let mut operator = Self {
             config,
             ledger,
@@ -295,7 +296,11 @@ impl Operator {
 
     fn show_live_days(&mut self) {
         if let Some(live) = &mut self.live {
-            live.show(self.ledger.market(), self.ledger.enrolled_at(), self.ledger.signer());
+            live.show(
+                self.ledger.market(),
+                self.ledger.enrolled_at(),
+                self.ledger.signer(),
+            );
         }
     }
 

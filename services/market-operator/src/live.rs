@@ -16,8 +16,8 @@ use wattcommons_market::{Market, TradingPlan};
 use wattcommons_model::sharing::LiveBalance;
 use wattcommons_model::{HouseholdId, Wh, add_load, limits};
 use wattcommons_protocol::{
-    CommunityOutlook, LIVE_VERSION, LiveReport, MESSAGE_BYTES, PlanUpdate, PublicKey, Signed, Signer,
-    Subjects,
+    CommunityOutlook, LIVE_VERSION, LiveReport, MESSAGE_BYTES, PlanUpdate, PublicKey, Signed,
+    Signer, Subjects,
 };
 use wattcommons_runtime::{WallClock, blocking};
 
@@ -60,7 +60,8 @@ pub(crate) struct LiveHub {
 
 impl LiveDays {
     pub fn start(hub: LiveHub) -> Self {
-        let (known, (sender, updates)) = (watch::Sender::default(), mpsc::channel(limits::HOUSEHOLDS));
+        let (known, (sender, updates)) =
+            (watch::Sender::default(), mpsc::channel(limits::HOUSEHOLDS));
         let mut task = JoinSet::new();
         task.spawn(hub.run(known.subscribe(), sender));
         Self {
@@ -79,7 +80,8 @@ impl LiveDays {
             return;
         };
         let subjects = Subjects::new(&roster.community);
-        let homes = (roster.members.iter()).map(|(id, it)| (subjects.live(Some(id)), (id.clone(), it.key.clone())));
+        let homes = (roster.members.iter())
+            .map(|(id, it)| (subjects.live(Some(id)), (id.clone(), it.key.clone())));
         self.known.send_replace(Arc::new(KnownDays {
             plans: plans().cloned().collect(),
             homes: homes.collect(),
@@ -121,7 +123,10 @@ impl LiveHub {
             }
             let outlook = blocking(|| self.sum(&days, &reports, self.clock.now()));
             self.gauges.live.show(outlook.as_ref());
-            if let Some((outlook, signer)) = outlook.zip(days.signer.as_ref()).filter(|_| self.tenure.is_held()) {
+            if let Some((outlook, signer)) = outlook
+                .zip(days.signer.as_ref())
+                .filter(|_| self.tenure.is_held())
+            {
                 let signed = Signed::new(outlook, signer).to_bytes();
                 self.bus.publish(subjects.outlook(), signed.into()).await?;
             }
@@ -173,9 +178,13 @@ impl LiveHub {
         reports: &HashMap<HouseholdId, LiveReport>,
         now: Timestamp,
     ) -> Option<CommunityOutlook> {
-        let (today, slot) = (days.plans.iter()).find_map(|it| Some((it, it.terms.day.slot_at(now)?)))?;
+        let (today, slot) =
+            (days.plans.iter()).find_map(|it| Some((it, it.terms.day.slot_at(now)?)))?;
         let (day, slots) = (&today.terms.day, today.total.len());
-        let next = days.plans.iter().find(|it| day.date().tomorrow().ok() == Some(it.terms.day.date()));
+        let next = days
+            .plans
+            .iter()
+            .find(|it| day.date().tomorrow().ok() == Some(it.terms.day.date()));
         let mut outlook = CommunityOutlook {
             version: LIVE_VERSION,
             community: self.community.clone(),
@@ -187,7 +196,9 @@ impl LiveHub {
             balance: LiveBalance::default(),
         };
         for (id, home) in &today.homes {
-            let report = reports.get(id).filter(|it| it.date == day.date() && it.expected.len() == outlook.total.len());
+            let report = reports
+                .get(id)
+                .filter(|it| it.date == day.date() && it.expected.len() == outlook.total.len());
             let expected = match report {
                 Some(report) => &report.expected,
                 None => {
@@ -201,7 +212,9 @@ impl LiveHub {
             outlook.planning += u32::from(fresh.is_some() && home.flexible);
             match fresh.and_then(|it| Some((it.power_w?, it.headroom_w))) {
                 Some((power_w, headroom_w)) => outlook.balance.add(power_w, headroom_w),
-                None => outlook.balance.add((day.kw(expected[slot]) * 1e3) as i64, None),
+                None => outlook
+                    .balance
+                    .add((day.kw(expected[slot]) * 1e3) as i64, None),
             }
         }
         Some(outlook)

@@ -62,10 +62,17 @@ impl BilledEnergy {
         let mut energy = self.energy.clone();
         add_load(&mut energy, &home.baseline);
         // Where the day-ahead plan stands in for a reading, no later change is in the energy.
-        let (latest, stands_in) = (home.latest_load(), [EnergySource::Missing, EnergySource::Held]);
+        let (latest, stands_in) = (
+            home.latest_load(),
+            [EnergySource::Missing, EnergySource::Held],
+        );
         for (slot, energy) in energy.iter_mut().enumerate() {
             let is_planned = stands_in.contains(&self.sources[slot]);
-            *energy -= if is_planned { home.load[slot] } else { latest[slot] };
+            *energy -= if is_planned {
+                home.load[slot]
+            } else {
+                latest[slot]
+            };
         }
         Self {
             energy,

@@ -49,7 +49,9 @@ impl Declaration {
         let Some(shift) = &self.shift else {
             return Cow::Borrowed(&self.load);
         };
-        (self.baseline.iter().zip(shift)).map(|(usual, shift)| *usual + *shift).collect()
+        (self.baseline.iter().zip(shift))
+            .map(|(usual, shift)| *usual + *shift)
+            .collect()
     }
 }
 

@@ -84,7 +84,11 @@ impl MarketClose {
     /// open or broke a rule.
     pub fn of_latest(market: &Market) -> Option<Self> {
         let mut close = Self::of(market.game()?)?;
-        for (id, (_, shift)) in market.plan(close.date()).into_iter().flat_map(|it| &it.updates) {
+        for (id, (_, shift)) in market
+            .plan(close.date())
+            .into_iter()
+            .flat_map(|it| &it.updates)
+        {
             close.shift(id, shift.clone());
         }
         Some(Self {

@@ -9,12 +9,14 @@ pub fn account(directory: &Directory) -> String {
     let inbox = |role| format!("{}.>", subjects.inbox(role));
     let mut operator_writes = vec![
         subjects.to_home(None),
+        subjects.outlook(),
         subjects.to_settlement(),
         subjects.journal(),
         subjects.lease(),
     ];
     let mut operator_reads = vec![
         subjects.from_home(None),
+        subjects.live(None),
         subjects.to_operator(),
         inbox(Role::Operator),
     ];
@@ -41,7 +43,11 @@ pub fn account(directory: &Directory) -> String {
     ];
     let homes = directory.members().map(|(id, listing)| {
         let (writes, reads) = (subjects.from_home(Some(id)), subjects.to_home(Some(id)));
-        user(&listing.keys.key, &[writes], &[reads])
+        user(
+            &listing.keys.key,
+            &[writes, subjects.live(Some(id))],
+            &[reads, subjects.outlook()],
+        )
     });
     let suppliers = suppliers.iter().map(|(id, key)| {
         let (writes, reads) = (

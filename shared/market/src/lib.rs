@@ -13,7 +13,9 @@ use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, Invalid};
-use wattcommons_protocol::{Event, Head, MarketEvent, MarketRecord, PlanUpdate, Signed, TradeOpening, TradeRequest};
+use wattcommons_protocol::{
+    Event, Head, MarketEvent, MarketRecord, PlanUpdate, Signed, TradeOpening, TradeRequest,
+};
 
 pub use game::{Game, OperatorStep, Player, PriceRound, Probe, Stage, TIME_TO_DECLARE};
 pub use roster::{EnrolledHome, Roster};
@@ -254,7 +256,9 @@ impl Market {
                 let is_opened = date.is_some_and(|date| self.dates.contains_key(&date));
                 self.trades_by_date.apply(record, event, is_opened, roster)
             }
-            (date, MarketEvent::Replanned { message }, _) => self.trades_by_date.update(date, message, roster),
+            (date, MarketEvent::Replanned { message }, _) => {
+                self.trades_by_date.update(date, message, roster)
+            }
             (None, MarketEvent::Restored(restore), _) => {
                 let (number, hash) = (record.number - 1, record.parent);
                 RuleFault::unless(restore.from == Head { number, hash }, || {

@@ -56,17 +56,22 @@ impl BacktestRequest {
 
         let terms = community.terms(first)?;
         let declared = Declared::forecast(&community, &terms.day, &pasts, &carries)?;
-        let (mut agreed, mut before) = (negotiate(&community, terms, declared, self.seed).await?, BTreeMap::new());
+        let (mut agreed, mut before) = (
+            negotiate(&community, terms, declared, self.seed).await?,
+            BTreeMap::new(),
+        );
         for (number, date) in dates.iter().enumerate() {
             progress.say(format!("{date}: day {} of {}", number + 1, dates.len()));
-            let mut day = blocking(|| LivedDay::begin(&community, agreed, &pasts, &carries, &before))?;
+            let mut day =
+                blocking(|| LivedDay::begin(&community, agreed, &pasts, &carries, &before))?;
             let opens = TimeOfDay::from_minutes(MARKET_MINUTE).context("no such time")?;
             blocking(|| day.live_until(Some(opens), self.delay_minutes))?;
             let next = match dates.get(number + 1) {
                 Some(next) => {
                     let terms = community.terms(*next)?;
                     let known = day.pasts_so_far(&pasts);
-                    let declared = Declared::forecast(&community, &terms.day, &known, &day.carries()?)?;
+                    let declared =
+                        Declared::forecast(&community, &terms.day, &known, &day.carries()?)?;
                     Some(negotiate(&community, terms, declared, self.seed).await?)
                 }
                 None => None,
@@ -95,9 +100,12 @@ impl BacktestRequest {
         for date in dates {
             let day = community.terms(*date)?.day;
             community.outdoor_c(*date)?;
-            let mut read = (members.iter().filter(|it| it.belongs_on(*date))).map(|it| community.measured(it, &day));
+            let mut read = (members.iter().filter(|it| it.belongs_on(*date)))
+                .map(|it| community.measured(it, &day));
             let first = read.next().ok_or_else(|| {
-                bad_input(format_args!("no household is a member on {date}: check `joins` and `leaves`"))
+                bad_input(format_args!(
+                    "no household is a member on {date}: check `joins` and `leaves`"
+                ))
             })?;
             if first.is_err() && !read.any(|it| it.is_ok_and(|it| it.load.is_some())) {
                 first?;

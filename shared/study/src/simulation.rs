@@ -75,7 +75,10 @@ pub(crate) fn refuse_retail(community: &Community, file: &Path, cause: &str) -> 
 }
 
 pub(crate) fn unplannable(id: &HouseholdId) -> String {
-    format!("`no_agent` lists {:?}, which has devices that only an agent can plan: take it off the list, or remove its devices and give its whole load", id.as_str())
+    format!(
+        "`no_agent` lists {:?}, which has devices that only an agent can plan: take it off the list, or remove its devices and give its whole load",
+        id.as_str()
+    )
 }
 
 impl Simulation {

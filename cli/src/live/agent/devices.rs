@@ -33,6 +33,9 @@ pub struct MqttArguments {
     #[arg(long, value_name = "SECONDS", default_value_t = 180, requires = "mqtt")]
     #[arg(value_parser = clap::value_parser!(u32).range(6..=3600))]
     mqtt_expiry: u32,
+    /// On days of sharing, send the meter's mean power each minute, so that batteries can answer the community's balance
+    #[arg(long, requires = "mqtt")]
+    pub live_power: bool,
 }
 
 /// The MQTT options after validation: the broker, and the one home whose devices are driven.
@@ -58,7 +61,7 @@ impl MqttArguments {
                 "--mqtt drives the devices of one home: name it with --household",
             ));
         };
-        if equipment(file, home)?.devices.is_empty() {
+        if equipment(file, home)?.devices.is_empty() && !self.live_power {
             return Err(bad_input(format_args!(
                 "{} gives {home} no device to drive: add a [[household.device]], or leave out --mqtt",
                 file.display()

@@ -29,6 +29,11 @@ pub(crate) struct FollowedPlan {
     /// The slot at whose start the home last replanned.
     pub slot: usize,
     pub course: Replanned,
+    /// On a day of sharing, the base load of each slot that is over, and what each device took in it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub measured: Vec<Wh>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub taken: Vec<Vec<Wh>>,
 }
 
 impl AgentStore {

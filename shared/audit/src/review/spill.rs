@@ -54,7 +54,10 @@ impl Spill {
     }
 
     pub fn put_shift(&mut self, update: &PlanUpdate) -> Result<()> {
-        self.put((update.date, SpillPart::Shifts), &(&update.household, &update.shift))
+        self.put(
+            (update.date, SpillPart::Shifts),
+            &(&update.household, &update.shift),
+        )
     }
 
     pub fn put_event(&mut self, date: Date, number: u64, event: &SettlementEvent) -> Result<()> {
@@ -68,12 +71,14 @@ impl Spill {
             .pop();
         let trades = self.get((date, SpillPart::Trades), MarketClose::trade_from_json)?;
         let events = self.get((date, SpillPart::Settlement), SettlementEvent::from_json)?;
-        let numbers = self.numbers.get(&date).into_iter().flatten().copied();
         let mut close = close.map(|close| MarketClose { trades, ..close });
         let shifts = self.get((date, SpillPart::Shifts), |line| serde_json::from_str(line))?;
         for (id, shift) in shifts {
-            close.iter_mut().for_each(|it| it.shift(&id, Vec::clone(&shift)));
+            close
+                .iter_mut()
+                .for_each(|it| it.shift(&id, Vec::clone(&shift)));
         }
+        let numbers = self.numbers.get(&date).into_iter().flatten().copied();
         Ok((close, numbers.zip(events).collect()))
     }
 

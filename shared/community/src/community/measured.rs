@@ -32,10 +32,17 @@ impl Community {
         let has = |files: &Option<LazyMeterFiles>| {
             let Some(files) = files else { return Ok(false) };
             let meters = files.meters(&self.calendar)?;
-            let mut names = member.meters.iter().map(String::as_str).chain([member.id.as_str()]);
+            let mut names = member
+                .meters
+                .iter()
+                .map(String::as_str)
+                .chain([member.id.as_str()]);
             Ok::<_, InputError>(names.any(|name| meters.contains_key(name)))
         };
-        Ok((has(&self.forecasts.loads)?, has(&self.forecasts.generation)?))
+        Ok((
+            has(&self.forecasts.loads)?,
+            has(&self.forecasts.generation)?,
+        ))
     }
 
     /// Returns what the files say of a home on a day. It fails if they have a gap in that day.
@@ -53,7 +60,12 @@ impl Community {
         day: &Day,
         series: HomeSeries,
     ) -> Result<Home, InputError> {
-        self.assemble(member, day, (series.load, series.generation), LiveInputs::default())
+        self.assemble(
+            member,
+            day,
+            (series.load, series.generation),
+            LiveInputs::default(),
+        )
     }
 
     pub fn holidays(&self) -> &Holidays {

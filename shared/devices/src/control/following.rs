@@ -49,11 +49,23 @@ impl Following {
         };
         let best = |shift: f64| {
             let (buying, selling) = (below(self.buys_at + shift), below(self.sells_at + shift));
-            if buying > 0.0 { buying } else { selling.min(0.0) }
+            if buying > 0.0 {
+                buying
+            } else {
+                selling.min(0.0)
+            }
         };
         let (least, most) = (best(-TIE_PER_WH), best(TIE_PER_WH));
-        let least = if least == f64::INFINITY { high.max(0.0) } else { least };
-        let most = if most == f64::NEG_INFINITY { low.min(0.0) } else { most };
+        let least = if least == f64::INFINITY {
+            high.max(0.0)
+        } else {
+            least
+        };
+        let most = if most == f64::NEG_INFINITY {
+            low.min(0.0)
+        } else {
+            most
+        };
         planned.max(least).min(most)
     }
 }
@@ -67,7 +79,13 @@ mod tests {
     #[test]
     fn a_battery_takes_the_power_that_brute_force_finds_cheapest() {
         let grid = || (-8..=8).map(|it| f64::from(it) / 2.0);
-        for (buys_at, sells_at) in [(0.05, 0.1), (0.1, 0.12), (0.2, 0.22), (0.25, 0.28), (0.28, 0.33)] {
+        for (buys_at, sells_at) in [
+            (0.05, 0.1),
+            (0.1, 0.12),
+            (0.2, 0.22),
+            (0.25, 0.28),
+            (0.28, 0.33),
+        ] {
             let it = Following {
                 buys_at: buys_at / 1e3,
                 sells_at: sells_at / 1e3,
@@ -75,13 +93,20 @@ mod tests {
             };
             for (home, community) in grid().flat_map(|a| grid().map(move |b| (a, b))) {
                 let cost = |power: f64| {
-                    let price = |at: f64| PRICES[usize::from(at > home)][usize::from(at > community)];
-                    let paid: f64 = grid().filter(|at| *at < power).map(|at| price(at + 0.25) / 2.0).sum();
+                    let price =
+                        |at: f64| PRICES[usize::from(at > home)][usize::from(at > community)];
+                    let paid: f64 = grid()
+                        .filter(|at| *at < power)
+                        .map(|at| price(at + 0.25) / 2.0)
+                        .sum();
                     paid - power * if power > 0.0 { it.buys_at } else { it.sells_at }
                 };
                 let least = grid().map(cost).fold(f64::INFINITY, f64::min);
                 let power = it.power(1.0, Balances { home, community });
-                assert!(cost(power) < least + 1e-12, "{it:?} {home} {community}: {power}");
+                assert!(
+                    cost(power) < least + 1e-12,
+                    "{it:?} {home} {community}: {power}"
+                );
             }
         }
     }
@@ -94,7 +119,15 @@ mod tests {
                 sells_at: 0.6e-3,
                 prices: PRICES,
             };
-            let power = |zero| it.power(1.5, Balances { home: zero, community: zero });
+            let power = |zero| {
+                it.power(
+                    1.5,
+                    Balances {
+                        home: zero,
+                        community: zero,
+                    },
+                )
+            };
             assert_eq!([-2.0, 1.0, 3.0].map(power), [1.5, 1.5, 3.0]);
         }
     }

@@ -55,7 +55,11 @@ impl Battery {
     pub fn clipped(&self, day: &Day, slot: usize) -> Wh {
         let energy = |kw: f64| whole_wh(kw * day.slot_hours());
         let excess = |it: &Inverter| it.solar[slot].0 - energy(it.power_kw);
-        Wh(self.inverter.as_ref().map_or(0, excess).clamp(0, energy(self.power_kw)))
+        Wh(self
+            .inverter
+            .as_ref()
+            .map_or(0, excess)
+            .clamp(0, energy(self.power_kw)))
     }
 
     /// Returns the charge after a slot in which the battery takes `energy` at the meter, and any clipped
@@ -63,7 +67,8 @@ impl Battery {
     pub fn stored_after(&self, day: &Day, slot: usize, stored_kwh: f64, energy: Wh) -> f64 {
         let spare_kwh = (self.power_kw * day.slot_hours() - energy.kwh()).max(0.0);
         let clipped_kwh = self.clipped(day, slot).kwh().min(spare_kwh);
-        (stored_kwh + self.gain(energy.kwh()) + self.gain(clipped_kwh)).clamp(0.0, self.capacity_kwh)
+        (stored_kwh + self.gain(energy.kwh()) + self.gain(clipped_kwh))
+            .clamp(0.0, self.capacity_kwh)
     }
 
     /// Returns the change in stored energy when the battery takes `metered` at the meter. A

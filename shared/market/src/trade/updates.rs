@@ -21,15 +21,22 @@ impl TradingPlan {
             return Err(RuleFault(BreachKind::ForgedMessage, problem));
         }
         let is_new = (self.updates.get(id)).is_none_or(|(slot, _)| *slot < update.slot);
-        if !is_new || (&update.community, update.date) != (&roster.community, self.terms.day.date()) {
+        if !is_new || (&update.community, update.date) != (&roster.community, self.terms.day.date())
+        {
             let problem = format!("holds a changed plan of {id} that is old, or for another day");
             return Err(RuleFault(BreachKind::ReusedMessage, problem));
         }
-        let fits = |energy: &[Wh], slots| energy.len() == slots && energy.iter().all(|it| it.within_limit());
+        let fits = |energy: &[Wh], slots| {
+            energy.len() == slots && energy.iter().all(|it| it.within_limit())
+        };
         let is_sound = self.terms.sharing().is_some()
             && self.homes.get(id).is_some_and(|home| !home.silent)
-            && slots.checked_sub(update.slot).is_some_and(|left| fits(&update.load, left))
+            && slots
+                .checked_sub(update.slot)
+                .is_some_and(|left| fits(&update.load, left))
             && fits(&update.shift, slots);
-        RuleFault::unless(is_sound, || format!("holds a changed plan of {id} that does not fit the day"))
+        RuleFault::unless(is_sound, || {
+            format!("holds a changed plan of {id} that does not fit the day")
+        })
     }
 }

@@ -44,7 +44,11 @@ mod tests {
             let mut balance = LiveBalance::default();
             balance.add(900, None);
             headrooms.iter().for_each(|it| balance.add(100, Some(*it)));
-            let expected = if headrooms[0] > 0 { [900., 300., 0.] } else { [400.; 3] };
+            let expected = if headrooms[0] > 0 {
+                [900., 300., 0.]
+            } else {
+                [400.; 3]
+            };
             assert_eq!(headrooms.map(|it| balance.part_w(it)), expected);
         }
     }

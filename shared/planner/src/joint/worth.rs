@@ -6,7 +6,6 @@ use wattcommons_devices::costs::{Curves, StoreRates};
 use wattcommons_devices::{DeviceModel, FeasiblePlans, KWH, StorePlans};
 use wattcommons_model::Wh;
 
-
 /// A plan that was rounded to watt-hours counts as on a kink or a limit within this many of them.
 const LEEWAY_WH: i64 = 3;
 
@@ -20,7 +19,12 @@ pub(crate) struct Store {
 type Interval = (f64, f64);
 
 impl Store {
-    pub fn of(device: &dyn DeviceModel, index: usize, slots: usize, own_costs: bool) -> Option<Self> {
+    pub fn of(
+        device: &dyn DeviceModel,
+        index: usize,
+        slots: usize,
+        own_costs: bool,
+    ) -> Option<Self> {
         let Some(FeasiblePlans::Stored(mut shape)) = device.shape() else {
             return None;
         };

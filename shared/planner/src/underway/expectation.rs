@@ -39,12 +39,20 @@ impl SharingDay<'_> {
     /// took, or less what was planned for those that report nothing.
     pub fn expect(&self, followed: &Replanned, measured: &[Wh]) -> Expectation {
         let (day, slots) = (&self.terms.day, self.terms.day.slots());
-        let (home, plan) = self.next.map_or((self.home, &followed.plan), |it| (it.home, it.plan));
+        let (home, plan) = self
+            .next
+            .map_or((self.home, &followed.plan), |it| (it.home, it.plan));
         let mut forecast = [&self.home.base[..], &home.base].concat();
         forecast.resize(self.terms.day.slots_with_next(), Wh(0));
-        let mut base = corrected(EnergyKind::Load, day, &forecast, &measured[..measured.len().min(slots)]);
+        let mut base = corrected(
+            EnergyKind::Load,
+            day,
+            &forecast,
+            &measured[..measured.len().min(slots)],
+        );
         let most = limits::SLOT_ENERGY;
-        base.iter_mut().for_each(|it| *it = (*it).clamp(-most, most));
+        base.iter_mut()
+            .for_each(|it| *it = (*it).clamp(-most, most));
         let mut next_load = base.split_off(slots);
         for (device, energy) in home.devices.iter().zip(&plan.devices) {
             if !matches!(device, Device::Battery(_)) {

@@ -71,7 +71,9 @@ impl Outlook<'_> {
         from: usize,
     ) -> Result<Replanned, Invalid> {
         let (slots, standing) = (day.terms.day.slots(), &day.followed.plan);
-        let CommunityView { total, told, peers, .. } = self.community;
+        let CommunityView {
+            total, told, peers, ..
+        } = self.community;
         let both = slots + self.next_load.len();
         let fits = day.terms.sharing().is_some() && total.len() == both && told.len() == both;
         Invalid::unless(fits, "outlook", || "does not fit a day of sharing".into())?;
@@ -81,13 +83,21 @@ impl Outlook<'_> {
         for (index, described) in day.home.devices.iter().enumerate() {
             let energy = &standing.devices[index];
             let long = (household.devices[index].state()).and_then(|stored| {
-                let model = described.planning().until_tomorrow(&day.terms.day, from..both, stored)?;
+                let model =
+                    described
+                        .planning()
+                        .until_tomorrow(&day.terms.day, from..both, stored)?;
                 Some((stored, model))
             });
             if let Some((stored, model)) = long {
-                let kept = Box::new(Choice { options: vec![energy.clone()] });
+                let kept = Box::new(Choice {
+                    options: vec![energy.clone()],
+                });
                 let today = std::mem::replace(&mut household.devices[index], kept);
-                let mut tomorrow = day.followed.store(index).map_or(Vec::new(), |it| it.tomorrow.clone());
+                let mut tomorrow = day
+                    .followed
+                    .store(index)
+                    .map_or(Vec::new(), |it| it.tomorrow.clone());
                 tomorrow.resize(both - slots, Wh(0));
                 add_load(&mut load[slots..], &tomorrow);
                 stores.push((index, stored, model, today, tomorrow));
@@ -97,7 +107,15 @@ impl Outlook<'_> {
         subtract_load(&mut total, told);
         add_load(&mut total, &load);
         let size = total.iter().map(|it| it.0.abs() as f64).sum::<f64>() / both as f64;
-        let horizon = Horizon { outlook: self, day, from, load, total, share: 1.0 / peers.max(1) as f64, doubt: tune("DOUBT", DOUBT_SHARE) * size };
+        let horizon = Horizon {
+            outlook: self,
+            day,
+            from,
+            load,
+            total,
+            share: 1.0 / peers.max(1) as f64,
+            doubt: tune("DOUBT", DOUBT_SHARE) * size,
+        };
 
         let plan = horizon.move_devices(&household, standing);
         let mut course = Replanned::new(&household, plan);
@@ -132,21 +150,32 @@ impl Horizon<'_> {
         }
         let (reach, slots) = (household.load_range(), 0..self.day.terms.day.slots());
         let priced = |payer, reach: &dyn Fn(usize) -> (i64, i64)| {
-            curves(&Vec::from_iter(slots.clone().map(|it| self.expected(it, payer, reach(it)))))
+            curves(&Vec::from_iter(
+                slots.clone().map(|it| self.expected(it, payer, reach(it))),
+            ))
         };
-        let [shared, own] = [Payer::Community, Payer::Home].map(|it| priced(it, &|slot| reach[slot]));
+        let [shared, own] =
+            [Payer::Community, Payer::Home].map(|it| priced(it, &|slot| reach[slot]));
         let start = household.repaired(standing, self.from, Some(&shared));
         let (load, share) = (household.load(&start), self.share.max(LEAST_ROOM_SHARE));
         let capped = priced(Payer::Community, &|slot| {
             let (down, up) = self.room(slot, share);
-            (reach[slot].0.max(load[slot].0 - down), reach[slot].1.min(load[slot].0 + up))
+            (
+                reach[slot].0.max(load[slot].0 - down),
+                reach[slot].1.min(load[slot].0 + up),
+            )
         });
         let moved = household.replan(&start, self.from, None, |own| capped.of(own));
         let [gain, own_gain] = [shared, own].map(|curves| {
-            let cost = |plan| curves.cost(&household.load(plan)) + household.own_cost(plan).to_f64();
+            let cost =
+                |plan| curves.cost(&household.load(plan)) + household.own_cost(plan).to_f64();
             cost(&start) - cost(&moved)
         });
-        if gain >= LEAST_GAIN && own_gain >= 0.0 { moved } else { start }
+        if gain >= LEAST_GAIN && own_gain >= 0.0 {
+            moved
+        } else {
+            start
+        }
     }
 
     /// Plans a battery for the home's own bill. Returns its energy on both days, and its guidance for
@@ -159,7 +188,11 @@ impl Horizon<'_> {
         room: &[(i64, i64)],
     ) -> (Vec<Wh>, Vec<Following>) {
         let from = self.from;
-        let payer = if tune("OWN", 1.0) > 0.5 { Payer::Home } else { Payer::Community };
+        let payer = if tune("OWN", 1.0) > 0.5 {
+            Payer::Home
+        } else {
+            Payer::Community
+        };
         let expected = |slot: usize| {
             let (low, high) = model.range(slot - from);
             self.expected(slot, payer, (others[slot].0 + low, others[slot].0 + high))
@@ -188,10 +221,12 @@ impl Horizon<'_> {
             model.solve(&task).plan.filter(|it| model.check(it).is_ok())
         };
         // A battery under its floor must charge, whatever the ceiling.
-        let ahead = (solve(true).or_else(|| solve(false))).unwrap_or_else(|| model.baseline(others));
+        let ahead =
+            (solve(true).or_else(|| solve(false))).unwrap_or_else(|| model.baseline(others));
         let mut load = others.to_vec();
         add_load(&mut load, &ahead);
-        let rates = Store::of(model, 0, ahead.len(), true).map(|it| it.rates(&it.worth(&curves, &ahead, &load)));
+        let rates = Store::of(model, 0, ahead.len(), true)
+            .map(|it| it.rates(&it.worth(&curves, &ahead, &load)));
         let following = rates.iter().flat_map(|rates| {
             (0..self.day.terms.day.slots()).map(|slot| {
                 let at = slot.saturating_sub(from);
@@ -217,7 +252,8 @@ impl Horizon<'_> {
         });
         let doubt = self.doubt * ((hours + 1.0) / (tune("DH", DOUBT_HOURS) + 1.0)).min(1.0);
         ExpectedSlot {
-            prices: prices.map(|it| it.map(|it| it * (1.0 - tune("DISC", DISCOUNT_PER_HOUR) * hours))),
+            prices: prices
+                .map(|it| it.map(|it| it * (1.0 - tune("DISC", DISCOUNT_PER_HOUR) * hours))),
             balance: self.load[slot].0 as f64 - self.share * self.total[slot].0 as f64,
             doubt: self.share * doubt,
             reach,
@@ -227,8 +263,15 @@ impl Horizon<'_> {
     /// Returns by how much the home may lower and raise its load, within this `share` of what the
     /// ceiling and the feeder leave.
     fn room(&self, slot: usize, share: f64) -> (i64, i64) {
-        let feeder = self.day.terms.feeder().map_or(f64::INFINITY, |it| it.0 as f64);
-        let (total, ceiling) = (self.total[slot].0 as f64, tune("CAP", 1.0) * self.outlook.community.ceiling.0 as f64);
+        let feeder = self
+            .day
+            .terms
+            .feeder()
+            .map_or(f64::INFINITY, |it| it.0 as f64);
+        let (total, ceiling) = (
+            self.total[slot].0 as f64,
+            tune("CAP", 1.0) * self.outlook.community.ceiling.0 as f64,
+        );
         let part = |room: f64| (share * room).clamp(0.0, 1e15) as i64;
         (part(feeder + total), part(ceiling.min(feeder) - total))
     }

@@ -48,14 +48,19 @@ impl<'a> LivedDay<'a> {
         carries: &BTreeMap<HouseholdId, Carry>,
         before: &DayHandover,
     ) -> Result<Self> {
-        let members = pasts.iter().filter_map(|it| Some((&it.member, agreed.homes.remove(&it.member.id)?)));
+        let members = pasts
+            .iter()
+            .filter_map(|it| Some((&it.member, agreed.homes.remove(&it.member.id)?)));
         let home = |(member, declared): (&ListedMember, _)| {
             let carry = carries.get(&member.id).cloned().unwrap_or_default();
             let mut home = LivingHome::new(community, &agreed.terms, member, declared, carry)?;
             (before.get(&member.id).iter()).for_each(|it| home.course.take_over(it));
             Ok(home)
         };
-        let homes: Vec<_> = Vec::from_iter(members).into_par_iter().map(home).collect::<Result<_>>()?;
+        let homes: Vec<_> = Vec::from_iter(members)
+            .into_par_iter()
+            .map(home)
+            .collect::<Result<_>>()?;
         Ok(Self {
             community,
             next_terms: None,
@@ -83,9 +88,16 @@ impl<'a> LivedDay<'a> {
             for _ in 0..steps {
                 let heard = std::mem::take(&mut self.balance);
                 for (home, headroom) in homes.iter_mut().zip(&mut self.headrooms) {
-                    home.step(slot, steps.into(), headroom.map(|it| heard.part_w(it) * day.slot_hours()));
-                    *headroom = home.headroom(slot, steps.into(), heard.power_w as f64).map(watts);
-                    self.balance.add(watts(home.reported_power(slot)), *headroom);
+                    home.step(
+                        slot,
+                        steps.into(),
+                        headroom.map(|it| heard.part_w(it) * day.slot_hours()),
+                    );
+                    *headroom = home
+                        .headroom(slot, steps.into(), heard.power_w as f64)
+                        .map(watts);
+                    self.balance
+                        .add(watts(home.reported_power(slot)), *headroom);
                 }
             }
             homes.iter_mut().for_each(|it| it.end_slot(&day, slot));
@@ -97,7 +109,10 @@ impl<'a> LivedDay<'a> {
     /// Returns the histories with the part of today that is over.
     pub fn pasts_so_far(&self, pasts: &[HomePast]) -> Vec<HomePast> {
         let mut pasts = pasts.to_vec();
-        self.add_to(&mut pasts, |home| if home.has_agent { self.slot } else { 0 });
+        self.add_to(
+            &mut pasts,
+            |home| if home.has_agent { self.slot } else { 0 },
+        );
         pasts
     }
 
@@ -110,7 +125,9 @@ impl<'a> LivedDay<'a> {
     pub fn learn_of(&mut self, tomorrow: Option<&AgreedDay>) {
         self.next_terms = tomorrow.map(|it| it.terms.clone());
         for home in &mut self.homes {
-            home.next = tomorrow.and_then(|it| it.homes.get(&home.member.id)).cloned();
+            home.next = tomorrow
+                .and_then(|it| it.homes.get(&home.member.id))
+                .cloned();
         }
     }
 
@@ -119,10 +136,15 @@ impl<'a> LivedDay<'a> {
         let mut errors = vec![Wh(0); self.slot];
         for home in &self.homes {
             let (real, forecast) = (&home.real, &home.declared.forecast);
-            ([&real.load, &forecast.generation].into_iter().flatten()).for_each(|it| add_load(&mut errors, it));
-            ([&forecast.load, &real.generation].into_iter().flatten()).for_each(|it| subtract_load(&mut errors, it));
+            ([&real.load, &forecast.generation].into_iter().flatten())
+                .for_each(|it| add_load(&mut errors, it));
+            ([&forecast.load, &real.generation].into_iter().flatten())
+                .for_each(|it| subtract_load(&mut errors, it));
         }
-        let stores = self.homes.iter().map(|it| (it.member.id.clone(), it.course.stores.clone()));
+        let stores = self
+            .homes
+            .iter()
+            .map(|it| (it.member.id.clone(), it.course.stores.clone()));
         Ok(EndedDay {
             handover: stores.collect(),
             carries: self.carries()?,
@@ -137,15 +159,24 @@ impl<'a> LivedDay<'a> {
         let terms = (&self.terms, self.next_terms.as_ref());
         self.homes.iter_mut().for_each(|it| it.look_ahead(terms));
         let mut total = vec![Wh(0); self.terms.day.slots_with_next()];
-        self.homes.iter().for_each(|it| add_load(&mut total, &it.told));
+        self.homes
+            .iter()
+            .for_each(|it| add_load(&mut total, &it.told));
         let count = |is: fn(&LivingHome) -> bool| self.homes.iter().filter(|it| is(it)).count();
-        let (storing, planning) = (count(|it| !it.batteries.is_empty()), count(|it| it.real_planner.is_flexible()));
+        let (storing, planning) = (
+            count(|it| !it.batteries.is_empty()),
+            count(|it| it.real_planner.is_flexible()),
+        );
         let equipped = (self.homes.par_iter_mut()).filter(|it| it.real_planner.is_flexible());
         equipped.try_for_each(|home| {
             let community = CommunityView {
                 total: &total,
                 told: &[],
-                peers: if home.batteries.is_empty() { planning } else { storing },
+                peers: if home.batteries.is_empty() {
+                    planning
+                } else {
+                    storing
+                },
                 ceiling: self.ceiling,
             };
             home.replan(terms, community)
@@ -155,7 +186,11 @@ impl<'a> LivedDay<'a> {
     fn add_to(&self, pasts: &mut [HomePast], slots: impl Fn(&LivingHome) -> usize) {
         let day = &self.terms.day;
         let outdoor_c = self.community.outdoor_c(day.date()).ok().flatten();
-        for home in self.homes.iter().filter(|it| !it.is_filled && slots(it) > 0) {
+        for home in self
+            .homes
+            .iter()
+            .filter(|it| !it.is_filled && slots(it) > 0)
+        {
             if let Ok(at) = pasts.binary_search_by(|it| it.member.id.cmp(&home.member.id)) {
                 pasts[at].add(day, &home.real, slots(home), outdoor_c.clone());
             }

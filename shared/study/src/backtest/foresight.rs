@@ -42,10 +42,15 @@ impl Foresight {
         let homes = day.homes.iter().map(|home| {
             let (planner, plan) = (&home.real_planner, &home.taken);
             let mut rest = planner.load(plan);
-            (home.batteries.iter()).for_each(|it| subtract_load(&mut rest, &plan.devices[it.device]));
+            (home.batteries.iter())
+                .for_each(|it| subtract_load(&mut rest, &plan.devices[it.device]));
             let batteries = home.batteries.iter().map(|it| {
                 let room = planner.room(plan, it.device, &rest).into_iter();
-                (it.device, it.unit.clone(), room.map(|(low, high)| (low.min(0), high.max(0))).collect())
+                (
+                    it.device,
+                    it.unit.clone(),
+                    room.map(|(low, high)| (low.min(0), high.max(0))).collect(),
+                )
             });
             KnownHome {
                 id: home.member.id.clone(),
@@ -67,14 +72,18 @@ impl Foresight {
 
     /// Plans all days that are waiting, and bills the first `count`.
     fn settle(&mut self, count: usize) -> Result<()> {
-        let (mut variables, mut rows, mut cost) = (ProblemVariables::new(), Vec::new(), Expression::from(0));
-        let mut levels: BTreeMap<_, Expression> = (self.stored.iter()).map(|(key, kwh)| (key.clone(), (*kwh).into())).collect();
+        let (mut variables, mut rows, mut cost) =
+            (ProblemVariables::new(), Vec::new(), Expression::from(0));
+        let mut levels: BTreeMap<_, Expression> = (self.stored.iter())
+            .map(|(key, kwh)| (key.clone(), (*kwh).into()))
+            .collect();
         let (mut all_loads, mut kept) = (Vec::new(), BTreeMap::new());
-        let positive = |variables: &mut ProblemVariables, rows: &mut Vec<_>, of: &Expression| -> Variable {
-            let part = variables.add(variable().min(0));
-            rows.push(of.clone().leq(part));
-            part
-        };
+        let positive =
+            |variables: &mut ProblemVariables, rows: &mut Vec<_>, of: &Expression| -> Variable {
+                let part = variables.add(variable().min(0));
+                rows.push(of.clone().leq(part));
+                part
+            };
         for (number, day) in self.days.iter().enumerate() {
             let sharing = day.terms.sharing().context("the day has no sharing")?;
             let mut loads: Vec<Vec<Expression>> = vec![Vec::new(); day.homes.len()];
@@ -85,18 +94,31 @@ impl Foresight {
                     for (device, unit, ranges) in &home.batteries {
                         let (low, high) = ranges[slot];
                         let clipped = unit.clipped(&day.terms.day, slot);
-                        let [out, into, free] = [Wh(-low), Wh(high), clipped].map(|it| variables.add(variable().min(0).max(it.kwh())));
-                        let level = levels.entry((home.id.clone(), *device)).or_insert_with(|| unit.initial_kwh.into());
-                        let after = variables.add(variable().min(unit.min_kwh.min(unit.initial_kwh)).max(unit.capacity_kwh));
-                        rows.push((level.clone() + unit.efficiency * (into + free) - out / unit.efficiency).eq(after));
+                        let [out, into, free] = [Wh(-low), Wh(high), clipped]
+                            .map(|it| variables.add(variable().min(0).max(it.kwh())));
+                        let level = levels
+                            .entry((home.id.clone(), *device))
+                            .or_insert_with(|| unit.initial_kwh.into());
+                        let after = variables.add(
+                            variable()
+                                .min(unit.min_kwh.min(unit.initial_kwh))
+                                .max(unit.capacity_kwh),
+                        );
+                        rows.push(
+                            (level.clone() + unit.efficiency * (into + free)
+                                - out / unit.efficiency)
+                                .eq(after),
+                        );
                         (*level, load) = (after.into(), load + into - out);
                     }
                     if !home.batteries.is_empty() {
                         let contract = sharing.contract(&home.id);
-                        let [buy, sell] = [contract.price, contract.export_price].map(|it| it[slot].to_f64());
+                        let [buy, sell] =
+                            [contract.price, contract.export_price].map(|it| it[slot].to_f64());
                         cost += sell * load.clone();
                         if buy - gain - sell > 1e-9 {
-                            cost += (buy - gain - sell) * positive(&mut variables, &mut rows, &load);
+                            cost +=
+                                (buy - gain - sell) * positive(&mut variables, &mut rows, &load);
                         }
                     }
                     total += &load;
@@ -109,17 +131,29 @@ impl Foresight {
                 kept = levels.clone();
             }
         }
-        let model = variables.minimise(cost).using(good_lp::highs).set_threads(1);
-        let solution = model.with_all(rows).solve().context("HiGHS found no plan with foresight")?;
-        self.stored = (kept.into_iter()).map(|(key, level)| (key, solution.eval(level))).collect();
+        let model = variables
+            .minimise(cost)
+            .using(good_lp::highs)
+            .set_threads(1);
+        let solution = model
+            .with_all(rows)
+            .solve()
+            .context("HiGHS found no plan with foresight")?;
+        self.stored = (kept.into_iter())
+            .map(|(key, level)| (key, solution.eval(level)))
+            .collect();
         for (day, loads) in self.days.drain(..count).zip(all_loads) {
             let solved = |load: Vec<Expression>| {
-                Vec::from_iter(load.into_iter().map(|it| Wh((solution.eval(it) * 1e3).round() as i64)))
+                Vec::from_iter(
+                    load.into_iter()
+                        .map(|it| Wh((solution.eval(it) * 1e3).round() as i64)),
+                )
             };
             let loads: Vec<_> = loads.into_iter().map(solved).collect();
             let ids: Vec<_> = day.homes.iter().map(|it| &it.id).collect();
             let sharing = day.terms.sharing().context("the day has no sharing")?;
-            let bills = sharing.planned_bills(&ids, &Vec::from_iter(loads.iter().map(Vec::as_slice)))?;
+            let bills =
+                sharing.planned_bills(&ids, &Vec::from_iter(loads.iter().map(Vec::as_slice)))?;
             self.cost += bills.iter().map(|it| it.total()).sum();
         }
         Ok(())

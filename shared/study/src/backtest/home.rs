@@ -58,22 +58,32 @@ impl LivingHome {
         carry: Carry,
     ) -> Result<Self> {
         let measured = community.measured(member, &terms.day).ok();
-        let real = measured.clone().unwrap_or_else(|| declared.forecast.clone());
+        let real = measured
+            .clone()
+            .unwrap_or_else(|| declared.forecast.clone());
         let real_home = community.home_with(member, &terms.day, real.clone())?;
         let real_planner = HomePlanner::new(terms, &real_home, &carry)?;
-        let batteries = real_home.devices.iter().enumerate().filter_map(|(device, it)| {
-            let Device::Battery(unit) = it else { return None };
-            Some(RunningBattery {
-                device,
-                stored_kwh: carry.stored_kwh(device).unwrap_or(unit.initial_kwh),
-                unit: unit.clone(),
-                power: 0.0,
-                taken: 0.0,
-            })
-        });
+        let batteries = real_home
+            .devices
+            .iter()
+            .enumerate()
+            .filter_map(|(device, it)| {
+                let Device::Battery(unit) = it else {
+                    return None;
+                };
+                Some(RunningBattery {
+                    device,
+                    stored_kwh: carry.stored_kwh(device).unwrap_or(unit.initial_kwh),
+                    unit: unit.clone(),
+                    power: 0.0,
+                    taken: 0.0,
+                })
+            });
         Ok(Self {
             member: member.clone(),
-            has_agent: terms.sharing().is_none_or(|it| it.member(&member.id).has_agent),
+            has_agent: terms
+                .sharing()
+                .is_none_or(|it| it.member(&member.id).has_agent),
             batteries: batteries.collect(),
             next: None,
             measured: Vec::new(),
@@ -93,13 +103,23 @@ impl LivingHome {
 
     /// Corrects the forecast by the slots that are over, and works out the load that it now expects.
     pub fn look_ahead(&mut self, terms: (&Terms, Option<&Terms>)) {
-        let measured = if self.has_agent { &self.measured[..] } else { &[] };
+        let measured = if self.has_agent {
+            &self.measured[..]
+        } else {
+            &[]
+        };
         let expected = self.day(terms).expect(&self.course, measured);
         (self.told, self.expected) = (expected.load(&self.course), Some(expected));
     }
 
-    pub fn replan(&mut self, terms: (&Terms, Option<&Terms>), community: CommunityView<'_>) -> Result<()> {
-        let Some(expected) = &self.expected else { return Ok(()) };
+    pub fn replan(
+        &mut self,
+        terms: (&Terms, Option<&Terms>),
+        community: CommunityView<'_>,
+    ) -> Result<()> {
+        let Some(expected) = &self.expected else {
+            return Ok(());
+        };
         let mut now = HomeObservation {
             slot: self.measured.len(),
             base: None,
@@ -110,7 +130,9 @@ impl LivingHome {
             told: &self.told,
             ..community
         };
-        self.course = self.day(terms).replan(expected, &self.course, community, &now)?;
+        self.course = self
+            .day(terms)
+            .replan(expected, &self.course, community, &now)?;
         self.told = expected.load(&self.course);
         Ok(())
     }
@@ -119,7 +141,11 @@ impl LivingHome {
     /// are curtailed, and the other devices keep to their plans.
     pub fn begin_slot(&mut self, slot: usize) {
         let (mut base, mut planned) = (self.real_home.base[slot], Wh(0));
-        let devices = self.real_home.devices.iter().zip(&self.declared.home.devices);
+        let devices = self
+            .real_home
+            .devices
+            .iter()
+            .zip(&self.declared.home.devices);
         for (index, devices) in devices.enumerate() {
             let energy = self.course.plan.devices[index][slot];
             let taken = match devices {
@@ -139,7 +165,12 @@ impl LivingHome {
     /// Lets the batteries answer this much of the community's balance for one of a slot's `steps`.
     pub fn step(&mut self, slot: usize, steps: f64, to_answer: Option<f64>) {
         for index in 0..self.batteries.len() {
-            let power = self.answer(index, slot, steps, to_answer.map(|it| it / self.batteries.len() as f64));
+            let power = self.answer(
+                index,
+                slot,
+                steps,
+                to_answer.map(|it| it / self.batteries.len() as f64),
+            );
             let battery = &mut self.batteries[index];
             (battery.power, battery.taken) = (power, battery.taken + power / steps);
         }
@@ -169,10 +200,13 @@ impl LivingHome {
             let energy = Wh(std::mem::take(&mut battery.taken).round() as i64);
             self.taken.devices[battery.device][slot] = energy;
             self.course.plan.devices[battery.device][slot] = energy;
-            battery.stored_kwh = battery.unit.stored_after(day, slot, battery.stored_kwh, energy);
+            battery.stored_kwh = battery
+                .unit
+                .stored_after(day, slot, battery.stored_kwh, energy);
             meter[0] += energy;
         }
-        (self.course.plan.devices.iter()).for_each(|energy| subtract_load(&mut meter, &energy[slot..]));
+        (self.course.plan.devices.iter())
+            .for_each(|energy| subtract_load(&mut meter, &energy[slot..]));
         self.measured.extend(meter);
     }
 
@@ -184,8 +218,13 @@ impl LivingHome {
             None => self.real_planner.carry(&self.taken),
         };
         for it in &self.batteries {
-            let planned = self.course.states[it.device].as_ref().and_then(|it| it.last());
-            let stored_kwh = planned.copied().filter(|_| !is_over).unwrap_or(it.stored_kwh);
+            let planned = self.course.states[it.device]
+                .as_ref()
+                .and_then(|it| it.last());
+            let stored_kwh = planned
+                .copied()
+                .filter(|_| !is_over)
+                .unwrap_or(it.stored_kwh);
             carry.start_at(it.device, &self.real_home.devices[it.device], stored_kwh);
         }
         Ok(carry)
@@ -213,16 +252,28 @@ impl LivingHome {
             home: -others,
             community: to_answer.map_or(-others, |it| battery.power - it),
         };
-        let following = self.course.store(battery.device).and_then(|it| it.following.get(slot));
+        let following = self
+            .course
+            .store(battery.device)
+            .and_then(|it| it.following.get(slot));
         let wanted = following.map_or(planned, |it| it.power(planned, zero));
 
         let (connection, unit) = (planner.connection_range(slot), &battery.unit);
-        let exports = if unit.home_only { 0.0 } else { connection.0 as f64 };
-        let wanted = wanted.clamp((exports - others).min(0.0), (connection.1 as f64 - others).max(0.0));
+        let exports = if unit.home_only {
+            0.0
+        } else {
+            connection.0 as f64
+        };
+        let wanted = wanted.clamp(
+            (exports - others).min(0.0),
+            (connection.1 as f64 - others).max(0.0),
+        );
         let spare = (battery.stored_kwh - unit.min_kwh).max(0.0) * unit.efficiency * 1e3;
         let room = (unit.capacity_kwh - battery.stored_kwh).max(0.0) / unit.efficiency * 1e3;
         let (low, high) = planner.devices[battery.device].range(slot);
-        (wanted.min((room - battery.taken) * steps).max((-spare - battery.taken) * steps))
-            .clamp(low as f64, high as f64)
+        (wanted
+            .min((room - battery.taken) * steps)
+            .max((-spare - battery.taken) * steps))
+        .clamp(low as f64, high as f64)
     }
 }

@@ -11,7 +11,9 @@ use wattcommons_model::{Charge, HouseholdId, Money, Terms, Wh, add_load};
 use super::BacktestRequest;
 use super::day::EndedDay;
 use super::foresight::Foresight;
-use super::result::{Backtest, BacktestCosts, BacktestDay, BacktestHome, BothWays, DeviceSeries, KeyVariation};
+use super::result::{
+    Backtest, BacktestCosts, BacktestDay, BacktestHome, BothWays, DeviceSeries, KeyVariation,
+};
 
 /// The added battery's one-way efficiency, and the hours in which it can fill.
 const ADDED_EFFICIENCY: f64 = 0.95;
@@ -93,41 +95,70 @@ impl Ledger {
         let (terms, calendar) = (&day.terms, &day.terms.day);
         let ids: Vec<_> = day.homes.iter().map(|it| &it.member.id).collect();
         let usual: Vec<_> = day.homes.iter().map(|it| it.real_planner.usual()).collect();
-        let own: Vec<_> = (day.homes.iter().zip(&usual)).map(|(it, plan)| it.real_planner.load(plan)).collect();
-        let real: Vec<_> = day.homes.iter().map(|it| it.real_planner.load(&it.taken)).collect();
+        let own: Vec<_> = (day.homes.iter().zip(&usual))
+            .map(|(it, plan)| it.real_planner.load(plan))
+            .collect();
+        let real: Vec<_> = day
+            .homes
+            .iter()
+            .map(|it| it.real_planner.load(&it.taken))
+            .collect();
         let (own_bills, real_bills) = (bills(terms, &ids, &own)?, bills(terms, &ids, &real)?);
-        let by_key = KEYS.iter().map(|key| bills(&under(*key, terms, &ids), &ids, &real));
+        let by_key = KEYS
+            .iter()
+            .map(|key| bills(&under(*key, terms, &ids), &ids, &real));
         let by_key = by_key.collect::<Result<Vec<_>>>()?;
 
         let mut sums = [Money(0); 3];
         for (at, home) in day.homes.iter().enumerate() {
             let ledger = self.homes.entry(home.member.id.clone()).or_default();
-            let amounts = [own_bills[at].unshared, own_bills[at].total(), real_bills[at].total()];
+            let amounts = [
+                own_bills[at].unshared,
+                own_bills[at].total(),
+                real_bills[at].total(),
+            ];
             for list in [&mut ledger.bills, &mut sums] {
-                list.iter_mut().zip(amounts).for_each(|(sum, it)| *sum += it);
+                list.iter_mut()
+                    .zip(amounts)
+                    .for_each(|(sum, it)| *sum += it);
             }
-            (ledger.by_key.iter_mut().zip(&by_key)).for_each(|(sum, bills)| *sum += bills[at].total());
+            (ledger.by_key.iter_mut().zip(&by_key))
+                .for_each(|(sum, bills)| *sum += bills[at].total());
             let devices = &home.real_home.devices;
-            ledger.devices.resize(devices.len().max(ledger.devices.len()), ("", Vec::new()));
+            ledger
+                .devices
+                .resize(devices.len().max(ledger.devices.len()), ("", Vec::new()));
             (ledger.devices.iter_mut().zip(devices)).for_each(|(it, device)| it.0 = device.kind());
             if self.keeps_series {
-                let lists = ledger.devices.iter_mut().map(|it| &mut it.1).zip(&home.taken.devices);
+                let lists = ledger
+                    .devices
+                    .iter_mut()
+                    .map(|it| &mut it.1)
+                    .zip(&home.taken.devices);
                 for (list, energy) in lists.chain([(&mut ledger.meter, &real[at])]) {
                     list.resize(self.slots, 0.0);
                     list.extend(energy.iter().map(|it| it.kwh()));
                 }
             }
             for battery in &home.batteries {
-                let delivered = |energy: &[Wh]| -energy.iter().map(|it| it.kwh().min(0.0)).sum::<f64>();
+                let delivered =
+                    |energy: &[Wh]| -energy.iter().map(|it| it.kwh().min(0.0)).sum::<f64>();
                 self.result.delivered_kwh.own_mode += delivered(&usual[at].devices[battery.device]);
-                self.result.delivered_kwh.realised += delivered(&home.taken.devices[battery.device]);
+                self.result.delivered_kwh.realised +=
+                    delivered(&home.taken.devices[battery.device]);
             }
             self.filled_days += usize::from(home.is_filled);
             self.gap_days += usize::from(home.declared.gap.is_some());
-            let gap = home.declared.gap.map(|gap| format!("On {}, {} {gap}", calendar.date(), home.member.id));
+            let gap = home
+                .declared
+                .gap
+                .map(|gap| format!("On {}, {} {gap}", calendar.date(), home.member.id));
             self.first_gap = self.first_gap.take().or(gap);
             self.charges_peak |= terms.sharing().is_some_and(|it| {
-                it.contract(&home.member.id).peak.or(it.rules.community_peak).is_some()
+                it.contract(&home.member.id)
+                    .peak
+                    .or(it.rules.community_peak)
+                    .is_some()
             });
         }
         let peak = |loads: &[Vec<Wh>]| calendar.kw(total(loads).into_iter().fold(Wh(0), Wh::max));
@@ -141,7 +172,10 @@ impl Ledger {
         });
         let varied = [self.with_battery(day, &real), self.with_more_pv(day, &real)];
         for (sum, loads) in self.varied.iter_mut().zip(varied) {
-            *sum += bills(terms, &ids, &loads)?.iter().map(SharedBill::total).sum();
+            *sum += bills(terms, &ids, &loads)?
+                .iter()
+                .map(SharedBill::total)
+                .sum();
         }
         self.slots += calendar.slots();
         self.hours += calendar.slots() as f64 * calendar.slot_hours();
@@ -151,7 +185,8 @@ impl Ledger {
 
     pub fn finish(mut self) -> Result<Backtest> {
         self.result.warnings = self.warnings();
-        let sum = |amount: &dyn Fn(&HomeLedger) -> Money| self.homes.values().map(amount).sum::<Money>();
+        let sum =
+            |amount: &dyn Fn(&HomeLedger) -> Money| self.homes.values().map(amount).sum::<Money>();
         let all = [0, 1, 2].map(|at| sum(&|it| it.bills[at]));
         let foresight = self.foresight.finish()?;
         let mut result = self.result;
@@ -160,7 +195,8 @@ impl Ledger {
             ..costs(all)
         };
         let attainable = (all[1] - foresight).to_f64();
-        result.realised_share = (attainable >= 0.01).then(|| (all[1] - all[2]).to_f64() / attainable);
+        result.realised_share =
+            (attainable >= 0.01).then(|| (all[1] - all[2]).to_f64() / attainable);
         for day in &result.daily {
             result.peak_kw.own_mode = result.peak_kw.own_mode.max(day.peak_kw.own_mode);
             result.peak_kw.realised = result.peak_kw.realised.max(day.peak_kw.realised);
@@ -170,7 +206,11 @@ impl Ledger {
         let key = |(at, key): (usize, AllocationKey)| KeyVariation {
             key,
             cost: sum(&|it| it.by_key[at]).to_f64(),
-            above_alone: self.homes.values().filter(|it| it.by_key[at] > it.bills[0]).count(),
+            above_alone: self
+                .homes
+                .values()
+                .filter(|it| it.by_key[at] > it.bills[0])
+                .count(),
         };
         result.keys = KEYS.into_iter().enumerate().map(key).collect();
         let series = |mut list: Vec<f64>| {
@@ -183,7 +223,12 @@ impl Ledger {
             id,
             cost: costs(it.bills),
             meter_kwh: series(it.meter),
-            devices: (it.devices.into_iter()).map(|(kind, kwh)| DeviceSeries { kind, kwh: series(kwh) }).collect(),
+            devices: (it.devices.into_iter())
+                .map(|(kind, kwh)| DeviceSeries {
+                    kind,
+                    kwh: series(kwh),
+                })
+                .collect(),
         };
         result.households = self.homes.into_iter().map(home).collect();
         Ok(result)
@@ -196,7 +241,8 @@ impl Ledger {
         let filled = (self.filled_days > 0).then(|| {
             format!("The files have gaps in {} of the homes' days. The forecast stands in for each, which flatters planning.", self.filled_days)
         });
-        let peak = (self.charges_peak).then(|| "No cost includes a charge on the month's peak.".to_owned());
+        let peak = (self.charges_peak)
+            .then(|| "No cost includes a charge on the month's peak.".to_owned());
         gaps.chain(filled).chain(peak).collect()
     }
 
@@ -204,15 +250,20 @@ impl Ledger {
     /// deficit. It stands in the home that exported most on its first day.
     fn with_battery(&mut self, day: &EndedDay, real: &[Vec<Wh>]) -> Vec<Vec<Wh>> {
         let exported = |at: &usize| real[*at].iter().map(|it| -it.0.min(0)).sum::<i64>();
-        let known = (self.added.iter()).find_map(|(id, _)| day.homes.iter().position(|it| it.member.id == *id));
-        let at = known.or_else(|| (0..real.len()).max_by_key(exported)).unwrap_or(0);
+        let known = (self.added.iter())
+            .find_map(|(id, _)| day.homes.iter().position(|it| it.member.id == *id));
+        let at = known
+            .or_else(|| (0..real.len()).max_by_key(exported))
+            .unwrap_or(0);
         let mut stored = self.added.take().map_or(0.0, |it| it.1);
         let capacity = self.result.variations.battery_kwh * 1e3;
         let most = capacity / ADDED_HOURS * day.terms.day.slot_hours();
         let mut loads = real.to_vec();
         for (load, total) in loads[at].iter_mut().zip(total(real)) {
             let room = ((capacity - stored) / ADDED_EFFICIENCY).clamp(0.0, most);
-            let energy = (-total.0 as f64).clamp(-(stored * ADDED_EFFICIENCY).clamp(0.0, most), room).trunc();
+            let energy = (-total.0 as f64)
+                .clamp(-(stored * ADDED_EFFICIENCY).clamp(0.0, most), room)
+                .trunc();
             stored += (energy * ADDED_EFFICIENCY).min(energy / ADDED_EFFICIENCY);
             *load += Wh(energy as i64);
         }
@@ -221,7 +272,10 @@ impl Ledger {
     }
 
     fn with_more_pv(&self, day: &EndedDay, real: &[Vec<Wh>]) -> Vec<Vec<Wh>> {
-        let (mut loads, more) = (real.to_vec(), self.result.variations.more_pv_percent / 100.0);
+        let (mut loads, more) = (
+            real.to_vec(),
+            self.result.variations.more_pv_percent / 100.0,
+        );
         for (load, home) in loads.iter_mut().zip(&day.homes) {
             for (load, generated) in load.iter_mut().zip(home.real.generation.iter().flatten()) {
                 *load -= Wh((more * generated.0.max(0) as f64).round() as i64);

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use household_agent::Homes;
 use wattcommons_community::{Community, HomeSeries};
-use wattcommons_forecast::HistoryGap;
 use wattcommons_devices::{Home, Solver};
 use wattcommons_feedback::{Progress, ProgressSink, bad_input};
+use wattcommons_forecast::HistoryGap;
 use wattcommons_host::{Host, HostSetup, Stores};
 use wattcommons_keys::Secrets;
 use wattcommons_model::{Day, HouseholdId, Terms, Wh};
@@ -48,8 +48,21 @@ impl Declared {
             let (forecast, gap) = past.forecast(community, day, outdoor_c.as_deref());
             let home = community.home_with(&past.member, day, forecast.clone())?;
             let carry = carries.get(&home.id).cloned().unwrap_or_default();
-            let plan = Plan { devices: Vec::new() };
- Ok((home.id.clone(), (AgreedHome { forecast, gap, home, plan }, carry)))
+            let plan = Plan {
+                devices: Vec::new(),
+            };
+            Ok((
+                home.id.clone(),
+                (
+                    AgreedHome {
+                        forecast,
+                        gap,
+                        home,
+                        plan,
+                    },
+                    carry,
+                ),
+            ))
         };
         let members = pasts.iter().filter(|it| it.member.belongs_on(day.date()));
         members.map(home).collect::<Result<_>>().map(Self)
@@ -85,8 +98,15 @@ pub(super) async fn negotiate(
     let (mut played, ids) = (terms.clone(), Vec::from_iter(declared.0.keys().cloned()));
     // The bound on the planned cost says nothing of the real one.
     played.market.max_probes = 0;
-    for (id, listed) in played.members_mut().into_iter().flat_map(|it| &mut it.homes) {
-        let has_devices = declared.0.get(id).is_some_and(|it| !it.0.home.devices.is_empty());
+    for (id, listed) in played
+        .members_mut()
+        .into_iter()
+        .flat_map(|it| &mut it.homes)
+    {
+        let has_devices = declared
+            .0
+            .get(id)
+            .is_some_and(|it| !it.0.home.devices.is_empty());
         if !listed.has_agent && has_devices {
             return Err(bad_input(crate::simulation::unplannable(id)));
         }
@@ -102,13 +122,26 @@ pub(super) async fn negotiate(
         homes: declared.clone(),
     })
     .await?;
-    let members = ids.iter().map(|id| (id.clone(), vec![id.to_string()])).collect();
-    let game = host.negotiate(played, members, seed, &Progress::new(Quiet)).await;
+    let members = ids
+        .iter()
+        .map(|id| (id.clone(), vec![id.to_string()]))
+        .collect();
+    let game = host
+        .negotiate(played, members, seed, &Progress::new(Quiet))
+        .await;
     let agreed = game.and_then(|game| {
         let homes = game.players().iter().map(|it| {
-            let day = host.memory.day_with(&it.id, game.date(), it.standing.digest())?;
+            let day = host
+                .memory
+                .day_with(&it.id, game.date(), it.standing.digest())?;
             let day = day.with_context(|| format!("{} made no plan for {}", it.id, game.date()))?;
-            Ok((it.id.clone(), AgreedHome { plan: day.plan, ..declared.0[&it.id].0.clone() }))
+            Ok((
+                it.id.clone(),
+                AgreedHome {
+                    plan: day.plan,
+                    ..declared.0[&it.id].0.clone()
+                },
+            ))
         });
         Ok(AgreedDay {
             homes: homes.collect::<Result<_>>()?,

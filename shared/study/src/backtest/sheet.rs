@@ -12,21 +12,34 @@ impl Backtest {
     pub const TABLES: &[&str] = &["homes", "days", "keys"];
 
     pub fn sheet(&self) -> Sheet {
-        let title = format!("A back-test of {} from {}", count(self.days.into(), "day"), self.date);
+        let title = format!(
+            "A back-test of {} from {}",
+            count(self.days.into(), "day"),
+            self.date
+        );
         let mut sheet = Sheet::new(&self.community, title);
         self.add_totals(&mut sheet);
         for warning in &self.warnings {
- sheet.paragraph(warning);
-}
+            sheet.paragraph(warning);
+        }
         self.add_days(&mut sheet);
 
         sheet.heading("Each home");
-        let losers = self.households.iter().filter(|it| it.cost.realised > it.cost.alone).count();
-        let worse = self.households.iter().filter(|it| it.cost.realised > it.cost.own_mode + 0.005).count();
+        let losers = self
+            .households
+            .iter()
+            .filter(|it| it.cost.realised > it.cost.alone)
+            .count();
+        let worse = self
+            .households
+            .iter()
+            .filter(|it| it.cost.realised > it.cost.own_mode + 0.005)
+            .count();
         sheet.paragraph(format!(
             "Homes that would have paid more than alone: {losers}. Homes that planning left worse off than sharing alone: {worse}."
         ));
-        let homes = Table::new("homes", "", &self.households).text("id", "Home", |it| it.id.to_string());
+        let homes =
+            Table::new("homes", "", &self.households).text("id", "Home", |it| it.id.to_string());
         sheet.table(with_costs(homes, |it| it.cost).at_most(HOMES_LISTED));
 
         self.add_variations(&mut sheet);
@@ -46,15 +59,24 @@ impl Backtest {
         let mut rows = vec![
             ("Each home alone", cost.alone, Some(peak.own_mode)),
             ("With sharing", cost.own_mode, Some(peak.own_mode)),
-            ("With sharing and planning", cost.realised, Some(peak.realised)),
+            (
+                "With sharing and planning",
+                cost.realised,
+                Some(peak.realised),
+            ),
         ];
-        rows.extend(cost.foresight.map(|it| ("If the batteries had known all", it, None)));
+        rows.extend(
+            cost.foresight
+                .map(|it| ("If the batteries had known all", it, None)),
+        );
         sheet.table(
             Table::new("", "", &rows)
                 .text("way", "", |it| it.0)
                 .number("cost", format!("Cost, {}", self.currency), 2, |it| it.1)
                 .number("saving", "Saving", 2, |it| cost.alone - it.1)
-                .percent("share", "Of the cost", 1, |it| (cost.alone > 0.0).then(|| 1.0 - it.1 / cost.alone))
+                .percent("share", "Of the cost", 1, |it| {
+                    (cost.alone > 0.0).then(|| 1.0 - it.1 / cost.alone)
+                })
                 .number("peak_kw", "Peak kW", 1, |it| it.2),
         );
         let share = self.realised_share.map_or(String::new(), |it| {
@@ -68,11 +90,23 @@ impl Backtest {
     }
 
     fn add_days(&self, sheet: &mut Sheet) {
-        let (days, dates) = (&self.daily, || XAxis::dates(self.daily.iter().map(|it| it.date)));
+        let (days, dates) = (&self.daily, || {
+            XAxis::dates(self.daily.iter().map(|it| it.date))
+        });
         sheet.chart(
-            Chart::lines("Saving against alone", format!("{} a day", self.currency), dates())
-                .series("With sharing", days.iter().map(|it| it.cost.alone - it.cost.own_mode))
-                .series("With sharing and planning", days.iter().map(|it| it.cost.alone - it.cost.realised)),
+            Chart::lines(
+                "Saving against alone",
+                format!("{} a day", self.currency),
+                dates(),
+            )
+            .series(
+                "With sharing",
+                days.iter().map(|it| it.cost.alone - it.cost.own_mode),
+            )
+            .series(
+                "With sharing and planning",
+                days.iter().map(|it| it.cost.alone - it.cost.realised),
+            ),
         );
         sheet.chart(
             Chart::lines("Each day's peak", "kW", dates())
@@ -113,5 +147,7 @@ fn with_costs<T>(table: Table<'_, T>, cost: fn(&T) -> BacktestCosts) -> Table<'_
         .number("alone", "Alone", 2, move |it| cost(it).alone)
         .number("own_mode", "With sharing", 2, move |it| cost(it).own_mode)
         .number("realised", "And planning", 2, move |it| cost(it).realised)
-        .number("saving", "Saving", 2, move |it| cost(it).alone - cost(it).realised)
+        .number("saving", "Saving", 2, move |it| {
+            cost(it).alone - cost(it).realised
+        })
 }

@@ -105,7 +105,9 @@ impl BatteryModel {
                 *range = ((solar.0 - limit).clamp(-delivery, 0), power.min(limit));
             }
             if inverter.solar.iter().any(|solar| solar.0 > limit) {
-                clipped = (0..day.slots()).map(|slot| battery.clipped(day, slot).0).collect();
+                clipped = (0..day.slots())
+                    .map(|slot| battery.clipped(day, slot).0)
+                    .collect();
             }
         }
         Self {

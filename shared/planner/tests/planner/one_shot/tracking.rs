@@ -3,10 +3,10 @@
 use wattcommons_devices::control::Sensed;
 use wattcommons_devices::{Battery, Control, Device, Home, Thermal};
 use wattcommons_model::{Terms, Uncertainty, Wh};
-use wattcommons_planner::one_shot::{
-    Bidder, Commitment, OneShotContract, PaymentRule,
+use wattcommons_planner::one_shot::{Bidder, Commitment, OneShotContract, PaymentRule};
+use wattcommons_planner::{
+    Aim, Carry, DayInProgress, HomeObservation, HomePlanner, Plan, Replanned,
 };
-use wattcommons_planner::{Aim, Carry, DayInProgress, HomeObservation, HomePlanner, Plan, Replanned};
 
 use crate::draw::{CONTINUOUS, DISCRETE, Draw, Form, seeds};
 use crate::examples::{battery, car, day, heat_pump, heated_home, home, payment, terms};
