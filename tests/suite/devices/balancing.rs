@@ -85,6 +85,8 @@ fn a_battery_answers_its_neighbour_then_its_own_meter_and_the_saving_rests_on_it
     let _services = start(&pilot, &options);
     let (scratch, manager) = (&pilot.scratch, settlement.as_manager());
     let shift = eventually("home a has reported its day", || {
+        // Settlement gives out two exports a second.
+        std::thread::sleep(std::time::Duration::from_millis(600));
         let export = scratch.ok(&format!("journal export {manager}"));
         let records = export
             .lines()
