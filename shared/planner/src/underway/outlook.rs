@@ -12,10 +12,6 @@ use crate::joint::Store;
 use crate::response::tolerance;
 use crate::{HomePlanner, Plan};
 
-fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |it| it.parse().unwrap())
-}
-
 /// The total of a distant slot may be off by this share of its mean size.
 const DOUBT_SHARE: f64 = 0.4;
 /// The doubt about a slot grows with its distance, and is whole from this many hours on.
@@ -114,7 +110,7 @@ impl Outlook<'_> {
             load,
             total,
             share: 1.0 / peers.max(1) as f64,
-            doubt: tune("DOUBT", DOUBT_SHARE) * size,
+            doubt: DOUBT_SHARE * size,
         };
 
         let plan = horizon.move_devices(&household, standing);
@@ -178,7 +174,8 @@ impl Horizon<'_> {
         }
     }
 
-    /// Plans a battery for the home's own bill. Returns its energy on both days, and its guidance for
+    /// Plans a battery for the home's own bill, so that answering the neighbours does not cost its owner.
+    /// Returns its energy on both days, and its guidance for
     /// today. `others` is the home's load without it.
     fn plan_store(
         &self,
@@ -188,14 +185,9 @@ impl Horizon<'_> {
         room: &[(i64, i64)],
     ) -> (Vec<Wh>, Vec<Following>) {
         let from = self.from;
-        let payer = if tune("OWN", 1.0) > 0.5 {
-            Payer::Home
-        } else {
-            Payer::Community
-        };
         let expected = |slot: usize| {
             let (low, high) = model.range(slot - from);
-            self.expected(slot, payer, (others[slot].0 + low, others[slot].0 + high))
+            self.expected(slot, Payer::Home, (others[slot].0 + low, others[slot].0 + high))
         };
         let expected: Vec<_> = (from..old.len()).map(expected).collect();
         let (curves, others) = (curves(&expected), &others[from..]);
@@ -250,10 +242,10 @@ impl Horizon<'_> {
         let prices = (terms.sharing()).map_or([[0.0; 2]; 2], |it| {
             marginal_prices(it, &self.day.home.id, payer, at.min(terms.day.slots() - 1))
         });
-        let doubt = self.doubt * ((hours + 1.0) / (tune("DH", DOUBT_HOURS) + 1.0)).min(1.0);
+        let doubt = self.doubt * ((hours + 1.0) / (DOUBT_HOURS + 1.0)).min(1.0);
         ExpectedSlot {
             prices: prices
-                .map(|it| it.map(|it| it * (1.0 - tune("DISC", DISCOUNT_PER_HOUR) * hours))),
+                .map(|it| it.map(|it| it * (1.0 - DISCOUNT_PER_HOUR * hours))),
             balance: self.load[slot].0 as f64 - self.share * self.total[slot].0 as f64,
             doubt: self.share * doubt,
             reach,
@@ -270,7 +262,7 @@ impl Horizon<'_> {
             .map_or(f64::INFINITY, |it| it.0 as f64);
         let (total, ceiling) = (
             self.total[slot].0 as f64,
-            tune("CAP", 1.0) * self.outlook.community.ceiling.0 as f64,
+            self.outlook.community.ceiling.0 as f64,
         );
         let part = |room: f64| (share * room).clamp(0.0, 1e15) as i64;
         (part(feeder + total), part(ceiling.min(feeder) - total))

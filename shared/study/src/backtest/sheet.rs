@@ -13,7 +13,7 @@ impl Backtest {
 
     pub fn sheet(&self) -> Sheet {
         let title = format!(
-            "A back-test of {} from {}",
+            "back-test of {} from {}",
             count(self.days.into(), "day"),
             self.date
         );
