@@ -6,6 +6,7 @@ mod discharge;
 mod equilibria;
 mod fairness;
 mod flexibility;
+mod forecast;
 mod input;
 mod penalties;
 mod sheet;
@@ -28,6 +29,8 @@ pub enum Command {
     Cheating(cheating::Arguments),
     /// How each rule clears a flexibility call: efficiency, budget balance, and who loses
     Flexibility(flexibility::Arguments),
+    /// How far the forecasts of load and generation were from the meters, beside a seven-day mean
+    Forecast(forecast::Arguments),
     /// What each penalty rule and rate does in a one-shot market
     Penalties(penalties::Arguments),
     /// How often discharge permissions come, and what each trigger and selection earns, on recorded prices and loads
@@ -44,6 +47,7 @@ impl Command {
             Self::Equilibria(arguments) => arguments.execute(output).await,
             Self::Cheating(arguments) => arguments.execute(output).await,
             Self::Flexibility(arguments) => arguments.execute(output).await,
+            Self::Forecast(arguments) => arguments.execute(output),
             Self::Penalties(arguments) => arguments.execute(output),
             Self::Discharge(arguments) => arguments.execute(output),
             Self::Suppliers(arguments) => arguments.execute(output),

@@ -11,6 +11,7 @@ mod crashes;
 mod devices;
 mod discharge;
 mod doubts;
+mod forecasts;
 mod forgery;
 mod journal;
 mod manual;

@@ -2,6 +2,7 @@
 //! and its devices' states.
 
 mod changes;
+mod history;
 mod promises;
 mod trades;
 
@@ -19,6 +20,8 @@ use wattcommons_model::{HouseholdId, Terms};
 use wattcommons_planner::{Carry, HomePlanner, Plan};
 use wattcommons_protocol::{Hash, Head, Receipt, Signed, token};
 
+pub use history::AnnouncedWeather;
+pub(crate) use history::SettledHistory;
 pub(crate) use promises::{FollowedPlan, OneShotAnswer, opted_out_write};
 pub(crate) use trades::{Amendment, awaited_write, bid_write};
 

@@ -11,6 +11,8 @@ pub struct AgentMetrics {
     pub(crate) answers: IntCounterVec,
     pub(crate) unanswered: IntCounterVec,
     pub(crate) shortfalls: IntCounter,
+    /// Forecasts whose inputs lacked something, which whoever describes the homes counts.
+    pub plain_forecasts: IntCounterVec,
 }
 
 impl AgentMetrics {
@@ -38,6 +40,18 @@ impl AgentMetrics {
                 "Notices left unanswered",
                 "reason",
                 &["signature", "problem"],
+            ),
+            plain_forecasts: metrics.counters(
+                "agent_plain_forecasts_total",
+                "Forecasts whose history or weather lacked something",
+                "cause",
+                &[
+                    "no-history",
+                    "short-history",
+                    "gap",
+                    "stale-history",
+                    "no-irradiance",
+                ],
             ),
             shortfalls: metrics.counter(
                 "agent_shortfalls_total",

@@ -35,6 +35,10 @@ pub struct Schedule {
 pub trait DayInputs: Sync {
     fn terms(&self, date: Date) -> Result<Terms>;
     fn outdoor_c(&self, date: Date) -> Result<Option<Vec<f64>>>;
+    /// Returns each slot's global horizontal irradiance in W/m², if the files have it.
+    fn irradiance(&self, _: Date) -> Result<Option<Vec<f64>>> {
+        Ok(None)
+    }
     /// Returns the manager's list of members. It is only a request: the real members are those that
     /// settlement records from it.
     fn members(&self) -> Result<BTreeMap<HouseholdId, PartyListing>>;
@@ -148,6 +152,13 @@ impl Schedule {
             }
             read => read?,
         };
+        // Homes have forecasts of their own to fall back on, so the day never waits for irradiance.
+        let irradiance = terms.sharing().and_then(|_| {
+            source.irradiance(date).unwrap_or_else(|cause| {
+                error!("{date} opens without its irradiance: {cause:#}");
+                None
+            })
+        });
         let hundredths = |celsius: f64| (celsius * 100.0).round() as i32;
         Ok(Opening {
             terms,
@@ -155,6 +166,7 @@ impl Schedule {
             deadline: Some(self.deadline(date, now)),
             weather: outdoor_c.map(|slots| slots.into_iter().map(hundredths).collect()),
             month_peak_w: None,
+            irradiance: irradiance.map(|slots| slots.iter().map(|it| it.round() as u16).collect()),
         })
     }
 

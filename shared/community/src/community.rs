@@ -1,5 +1,9 @@
 //! A community file, and the terms and homes that it gives for a date.
 
+mod generation;
+mod load;
+mod past_devices;
+
 use std::path::{Path, PathBuf};
 use std::sync::{Once, OnceLock};
 
@@ -22,6 +26,8 @@ use crate::series::{SeriesFiles, WrittenSeries};
 use crate::table::{TomlTable, TomlValue};
 use crate::tender::{TenderInput, WrittenSuppliers, WrittenTender};
 use crate::terms::WrittenTerms;
+pub use load::RecordedHome;
+use past_devices::Equipped;
 
 /// A loaded community file. The files that it names are read once, when first needed, so it must be
 /// loaded again to see changes.
@@ -56,7 +62,10 @@ const KEYS: &[&str] = &[
     "history",
     "history_includes_devices",
     "generation",
+    "generation_history",
     "outdoor_c",
+    "irradiance",
+    "location",
     "households",
     "household",
     "suppliers",
@@ -148,7 +157,11 @@ impl Community {
         let dates = std::iter::successors(Some(first), |date| date.tomorrow().ok());
         // `history` also forecasts the day after its last.
         let mut dates = dates.take_while(|date| date.yesterday().is_ok_and(|date| date <= last));
-        let is_whole = |date: &Date| self.terms(*date).is_ok() && self.honest_homes(*date).is_ok();
+        let is_whole = |date: &Date| {
+            self.is_history_begun(*date) == Ok(true)
+                && self.terms(*date).is_ok()
+                && self.build_homes(*date, true).is_ok()
+        };
         Ok(dates.find(is_whole).or(Some(first)))
     }
 
@@ -182,7 +195,16 @@ impl Community {
 
     /// The members on a date as they declare themselves, with any `lie` applied.
     pub fn homes(&self, date: Date) -> Result<Vec<Home>, InputError> {
-        let (day, homes) = (self.day(date)?, self.honest_homes(date)?);
+        self.all_declared(self.honest_homes(date)?, date)
+    }
+
+    /// Works like [`Self::homes`] with no warning of a plain forecast, since the homes' agents may know more.
+    pub fn checked_homes(&self, date: Date) -> Result<Vec<Home>, InputError> {
+        self.all_declared(self.build_homes(date, true)?, date)
+    }
+
+    fn all_declared(&self, homes: Vec<Home>, date: Date) -> Result<Vec<Home>, InputError> {
+        let day = self.day(date)?;
         homes
             .into_iter()
             .map(|home| self.declared(home, &day))
@@ -195,7 +217,7 @@ impl Community {
     }
 
     /// Works like [`Self::home`], but also uses what the home's live agent knows: the announced
-    /// weather and its past plans.
+    /// weather, its past plans and its settled readings.
     pub fn home_knowing(
         &self,
         id: &HouseholdId,
@@ -238,6 +260,14 @@ impl Community {
 
     /// Returns the members on a date as they really are, with no `lie` applied.
     pub fn honest_homes(&self, date: Date) -> Result<Vec<Home>, InputError> {
+        self.build_homes(date, false)
+    }
+
+    fn build_homes(&self, date: Date, is_check: bool) -> Result<Vec<Home>, InputError> {
+        let known = LiveInputs {
+            is_check,
+            ..LiveInputs::default()
+        };
         let (day, mut members) = (self.day(date)?, self.members()?);
         self.check_generation_has_homes()?;
         members.retain(|member| member.belongs_on(date));
@@ -249,20 +279,33 @@ impl Community {
         }
         members
             .iter()
-            .map(|member| self.build_home(member, &day, LiveInputs::default()))
+            .map(|member| self.build_home(member, &day, known))
             .collect()
     }
 
     /// A home's load less its generation, if the meter files cover it. The households file is
     /// private and is not read, so only `meters` that stand in the community file count.
     pub fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>> {
-        let (day, calendar) = (self.day(date).ok()?, &self.calendar);
-        let member = match self.own_households.get(id) {
+        let (day, household) = (self.day(date).ok()?, self.own_households.get(id));
+        let member = match household {
             Some(household) => household.member.clone(),
             None => ListedMember::metered(id.clone()),
         };
-        let load = self.forecasts.load(&member, &day, calendar, None).ok()?;
-        let generation = self.forecasts.generation(&member, &day, calendar).ok()?;
+        if !self.is_own_history_begun(&member, &day).ok()? {
+            return None;
+        }
+        let known = LiveInputs::default();
+        let generation = self.generation((&member, household), &day, known).ok()?;
+        let home = Equipped {
+            member: &member,
+            household,
+            day: &day,
+            known,
+            generation: generation.as_deref(),
+            is_generation_planned: false,
+            home: None,
+        };
+        let load = self.inflexible_load(&home).ok()?;
         let covered = load.is_some() || (self.forecasts.loads.is_none() && generation.is_some());
         covered.then(|| net(load, generation.as_deref(), &day))
     }
@@ -448,13 +491,9 @@ impl Community {
         day: &Day,
         known: LiveInputs<'_>,
     ) -> Result<Home, InputError> {
-        let load = self
-            .forecasts
-            .load(member, day, &self.calendar, known.past_plans)?;
-        let generation = self.forecasts.generation(member, day, &self.calendar)?;
         let mut home = Home {
             id: member.id.clone(),
-            base: net(load, generation.as_deref(), day),
+            base: vec![Wh(0); day.slots()],
             devices: Vec::new(),
             connection_kw: None,
             export_kw: None,
@@ -465,29 +504,42 @@ impl Community {
         self.warned[2]
             .call_once(|| doubts::warn(households.iter().flat_map(|it| it.doubts.clone())));
         let household = households.get(&member.id);
-        if let Some(household) = household {
-            self.equip(&mut home, household, generation, day, known)?;
-        }
+        let generation = self.generation((member, household), day, known)?;
+        let generation = generation.as_deref();
+        let taken_over = household.map(|it| self.equip(&mut home, it, generation, day, known));
+        let taken_over = taken_over.transpose()?.flatten();
+        let load = self.inflexible_load(&Equipped {
+            member,
+            household,
+            day,
+            known,
+            generation,
+            is_generation_planned: taken_over.is_some(),
+            home: Some(&home),
+        })?;
+        home.base = net(load, generation, day);
+        add_load(&mut home.base, &taken_over.unwrap_or_default());
         let place = household.map_or(&self.top, |household| &household.place);
         home.check(day).map_err(|invalid| place.invalid(invalid))?;
         Ok(home)
     }
 
+    /// Gives the home its devices, and returns the generation that one of them took over.
     fn equip(
         &self,
         home: &mut Home,
         household: &WrittenHousehold,
-        generation: Option<Vec<Wh>>,
+        generation: Option<&[Wh]>,
         day: &Day,
         known: LiveInputs<'_>,
-    ) -> Result<(), InputError> {
+    ) -> Result<Option<Vec<Wh>>, InputError> {
         home.connection_kw = household.connection_kw;
         home.export_kw = household.export_kw;
         home.uncertainty = household.uncertainty;
         home.discloses.clone_from(&household.discloses);
         // An inverter draws a little at night, and that stays in the base load.
         let produced: Option<Vec<_>> =
-            generation.map(|rows| rows.into_iter().map(|it| it.max(Wh(0))).collect());
+            generation.map(|rows| rows.iter().map(|it| Wh(0).max(*it)).collect());
         let mut around = DeviceInputs {
             day,
             files: &self.series_files,
@@ -499,10 +551,7 @@ impl Community {
             home.devices.push(device.on(&mut around)?);
         }
         home.share_inverters(day);
-        if let (Some(taken_over), None) = (produced, around.generation) {
-            add_load(&mut home.base, &taken_over);
-        }
-        Ok(())
+        Ok(produced.filter(|_| around.generation.is_none()))
     }
 
     fn declared(&self, mut home: Home, day: &Day) -> Result<Home, InputError> {

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use jiff::civil::Date;
+use wattcommons_forecast::Panels;
 use wattcommons_model::{HouseholdId, Mechanism, Uncertainty, limits};
 
 use crate::device::WrittenDevice;
@@ -11,6 +12,7 @@ use crate::document::TablePosition;
 use crate::doubts;
 use crate::error::InputError;
 use crate::lie::Lie;
+use crate::panels::read_panels;
 use crate::table::{TomlTable, TomlValue};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,6 +33,7 @@ pub(crate) struct WrittenHousehold {
     pub export_kw: Option<f64>,
     pub uncertainty: Uncertainty,
     pub discloses: Vec<Mechanism>,
+    pub panels: Vec<Panels>,
     pub lie: Option<Lie>,
     pub devices: Vec<WrittenDevice>,
     pub place: TablePosition,
@@ -55,6 +58,7 @@ const KEYS: &[&str] = &[
     "export_kw",
     "uncertainty",
     "disclose",
+    "panels",
     "lie",
     "device",
 ];
@@ -174,6 +178,7 @@ impl WrittenHousehold {
             discloses: table
                 .optional("disclose", read_consent)?
                 .unwrap_or_default(),
+            panels: table.optional("panels", read_panels)?.unwrap_or_default(),
             lie: table.optional("lie", Lie::read)?,
             doubts: doubts::of_sizes(&table, &name),
             devices: devices.unwrap_or_default(),

@@ -60,6 +60,8 @@ pub enum Quantity {
     Price,
     /// A temperature, in degrees Celsius.
     Temperature,
+    /// The global horizontal irradiance, in W/m².
+    Irradiance,
     /// Any other value, which holds until the next one as a price does. Power is converted to kW,
     /// and anything else is taken as written.
     Other,
@@ -272,6 +274,7 @@ impl Quantity {
         match self {
             Self::Price => "price",
             Self::Temperature => "temperature",
+            Self::Irradiance => "irradiance",
             Self::Other => "value",
         }
     }

@@ -9,6 +9,7 @@ mod membership;
 mod operator_files;
 mod price_list;
 mod receipts;
+mod remembered;
 mod restore;
 mod run;
 mod services;

@@ -60,6 +60,10 @@ impl DayInputs for OperatorFiles {
         Ok(Community::load(&self.path)?.outdoor_c(date)?)
     }
 
+    fn irradiance(&self, date: Date) -> Result<Option<Vec<f64>>> {
+        Ok(Community::load(&self.path)?.irradiance(date)?)
+    }
+
     fn members(&self) -> Result<BTreeMap<HouseholdId, PartyListing>> {
         self.keys.members(&self.name)
     }

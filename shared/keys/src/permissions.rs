@@ -34,14 +34,27 @@ pub fn account(directory: &Directory) -> String {
             &directory.settlement.key,
             &[
                 subjects.to_operator(),
+                subjects.history(None),
                 api("MSG.GET", &subjects.journal_stream()),
             ],
-            &[subjects.to_settlement(), inbox(Role::Settlement)],
+            &[
+                subjects.to_settlement(),
+                subjects.history_request(None),
+                inbox(Role::Settlement),
+            ],
         ),
     ];
     let homes = directory.members().map(|(id, listing)| {
-        let (writes, reads) = (subjects.from_home(Some(id)), subjects.to_home(Some(id)));
-        user(&listing.keys.key, &[writes], &[reads])
+        let key = &listing.keys.key;
+        let writes = [
+            subjects.from_home(Some(id)),
+            subjects.history_request(Some(id)),
+        ];
+        let reads = [
+            subjects.to_home(Some(id)),
+            subjects.history(Some((id, key))),
+        ];
+        user(key, &writes, &reads)
     });
     let suppliers = suppliers.iter().map(|(id, key)| {
         let (writes, reads) = (

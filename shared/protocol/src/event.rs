@@ -156,6 +156,10 @@ pub struct Opening {
     /// day with a charge on that peak has it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub month_peak_w: Option<u64>,
+    /// The public forecast of each slot's global horizontal irradiance, in W/m². Only a day of sharing
+    /// has it, since the agents of the other markets refuse the field.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub irradiance: Option<Vec<u16>>,
 }
 
 /// The point from which a rebuilt journal continues. Any records that had been written after `from`

@@ -3,6 +3,7 @@
 mod copying;
 mod directory;
 mod event;
+mod history;
 mod keys;
 mod notice;
 mod record;
@@ -20,6 +21,7 @@ pub use event::{
     AbandonedBranch, BidShare, ClearingFigures, Closing, MarketEvent, MarketRecord, MarketStatus,
     Opening, Overload, Refusal, Restore,
 };
+pub use history::{HISTORY_VERSION, HistoryRequest, HistoryUpdate, SettledDay};
 pub use keys::{Endorsement, Hash, KeyError, PublicKey, Signer};
 pub use notice::{Ask, Notice};
 pub use record::{ChainBreak, Event, Head, Record};

@@ -18,6 +18,7 @@ pub mod equity;
 pub mod fairness;
 pub mod finite;
 pub mod flexibility;
+pub mod forecast;
 mod groups;
 mod members;
 mod outcome;
