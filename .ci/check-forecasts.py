@@ -35,11 +35,32 @@ class DataSet:
 
 
 SETS = [
-    DataSet("Switzerland", "swiss-15min/all_537_wide.csv.gz", "Europe/Zurich", 15, limit=0.75),
+    DataSet(
+        "Switzerland",
+        "swiss-15min/all_537_wide.csv.gz",
+        "Europe/Zurich",
+        15,
+        limit=0.75,
+    ),
     DataSet("Spain", "spain-hourly/load.csv", "Europe/Madrid"),
-    DataSet("Fontana", "fontana-pv/load.csv", "America/Los_Angeles", weather="fontana-2016-17"),
-    DataSet("Fontana's panels", "fontana-pv/pv.csv", "America/Los_Angeles", kind="generation"),
-    DataSet("Austin, simulated", "austin-simulated/load.csv", "Etc/GMT+6", weather="austin-2018"),
+    DataSet(
+        "Fontana",
+        "fontana-pv/load.csv",
+        "America/Los_Angeles",
+        weather="fontana-2016-17",
+    ),
+    DataSet(
+        "Fontana's panels",
+        "fontana-pv/pv.csv",
+        "America/Los_Angeles",
+        kind="generation",
+    ),
+    DataSet(
+        "Austin, simulated",
+        "austin-simulated/load.csv",
+        "Etc/GMT+6",
+        weather="austin-2018",
+    ),
 ]
 
 
@@ -55,14 +76,23 @@ def held_out(path: Path) -> Homes:
 
 
 def mean_error(homes: Homes, slots: int) -> float:
-    total = [sum(slot) for slot in zip(*(it.values() for it in homes.values()), strict=True)]
+    total = [
+        sum(slot) for slot in zip(*(it.values() for it in homes.values()), strict=True)
+    ]
     week = 7 * slots
-    errors = (abs(sum(total[at - week : at : slots]) / 7 - total[at]) for at in range(week, len(total)))
-    return sum(errors) / sum(map(abs, total[week:]))
+    errors = (
+        abs(sum(total[at - week : at : slots]) / 7 - total[at])
+        for at in range(week, len(total))
+    )
+    return float(sum(errors) / sum(map(abs, total[week:])))
 
 
 def write_community(data_set: DataSet, homes: Homes, data: Path, folder: Path) -> Path:
-    rows = (f"{stamp},{home},{kwh}\n" for home in homes for stamp, kwh in homes[home].items())
+    rows = (
+        f"{stamp},{home},{kwh}\n"
+        for home in homes
+        for stamp, kwh in homes[home].items()
+    )
     (folder / "meters.csv").write_text("timestamp,household,kwh\n" + "".join(rows))
     key = "history" if data_set.kind == "load" else "generation_history"
     lines = [
@@ -84,7 +114,10 @@ def check(binary: str, data: Path, data_set: DataSet) -> list[str]:
     with TemporaryDirectory() as folder:
         file = write_community(data_set, homes, data, Path(folder))
         command = [binary, "study", "forecast", str(file), "--json", "--lead-days"]
-        near, far = (json.loads(subprocess.check_output([*command, lead]))[data_set.kind] for lead in "12")
+        near, far = (
+            json.loads(subprocess.check_output([*command, lead]))[data_set.kind]
+            for lead in "12"
+        )
     total = near["total"]
     row = (
         f"| {data_set.title} | {len(near['households'])} | {len(near['days'])} "
@@ -108,7 +141,11 @@ def main() -> None:
     parser.add_argument("binary")
     parser.add_argument("shared", type=Path)
     arguments = parser.parse_args()
-    faults = [it for each in SETS for it in check(arguments.binary, arguments.shared / "data", each)]
+    faults = [
+        it
+        for each in SETS
+        for it in check(arguments.binary, arguments.shared / "data", each)
+    ]
     if faults:
         sys.exit("\n".join(faults))
 

@@ -57,8 +57,14 @@ fn run_counts_a_car_once_and_learns_from_settled_readings() {
     };
     assert!((planned("02") - (12. + 6.)).abs() < 0.02);
 
-    scratch.write("read.csv", may(2..=2, |_, _| 2.0));
-    scratch.ok("settle read.csv --date 2026-05-02 --data data");
+    scratch.write(
+        "read.csv",
+        may(
+            2..=2,
+            |_, hour| if matches!(hour, 19 | 20) { 4.75 } else { 1.75 },
+        ),
+    );
+    scratch.ok("settle --readings read.csv --date 2026-05-02 --data data");
     let planned = planned("03");
     assert!((planned - (18. + 48.) / 2.).abs() < 0.02, "{planned}");
 
