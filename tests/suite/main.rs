@@ -13,6 +13,7 @@ mod devices;
 mod discharge;
 mod doubts;
 mod feeds;
+mod forecasts;
 mod forgery;
 mod journal;
 mod manual;

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use jiff::civil::Date;
 use wattcommons_devices::control::{HomeLimits, WriteLimits};
+use wattcommons_forecast::Panels;
 use wattcommons_model::{HouseholdId, Mechanism, Uncertainty, limits};
 
 use crate::device::WrittenDevice;
@@ -14,6 +15,7 @@ use crate::document::TablePosition;
 use crate::doubts;
 use crate::error::InputError;
 use crate::lie::Lie;
+use crate::panels::read_panels;
 use crate::table::{TomlTable, TomlValue};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -35,6 +37,7 @@ pub(crate) struct WrittenHousehold {
     writes: WriteLimits,
     pub uncertainty: Uncertainty,
     pub discloses: Vec<Mechanism>,
+    pub panels: Vec<Panels>,
     pub lie: Option<Lie>,
     pub devices: Vec<WrittenDevice>,
     pub place: TablePosition,
@@ -61,6 +64,7 @@ const KEYS: &[&str] = &[
     "writes_per_day",
     "uncertainty",
     "disclose",
+    "panels",
     "lie",
     "device",
 ];
@@ -192,6 +196,7 @@ impl WrittenHousehold {
             discloses: table
                 .optional("disclose", read_consent)?
                 .unwrap_or_default(),
+            panels: table.optional("panels", read_panels)?.unwrap_or_default(),
             lie: table.optional("lie", Lie::read)?,
             doubts: doubts::of_sizes(&table, &name),
             devices: devices.unwrap_or_default(),

@@ -100,6 +100,10 @@ impl DayInputs for OperatorFiles {
         fallbacks(&community.unwrap_or_else(PoisonError::into_inner), date)
     }
 
+    fn irradiance(&self, date: Date) -> Result<Option<Vec<f64>>> {
+        Ok(Community::load(&self.path)?.irradiance(date)?)
+    }
+
     fn members(&self) -> Result<BTreeMap<HouseholdId, PartyListing>> {
         self.keys.members(&self.name)
     }

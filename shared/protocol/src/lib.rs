@@ -4,6 +4,7 @@ mod copying;
 mod directory;
 mod event;
 mod fallback;
+mod history;
 mod keys;
 mod live;
 mod notice;
@@ -23,6 +24,7 @@ pub use event::{
     Opening, Overload, Refusal, Restore,
 };
 pub use fallback::Fallback;
+pub use history::{HISTORY_VERSION, HistoryRequest, HistoryUpdate, SettledDay};
 pub use keys::{Endorsement, Hash, KeyError, PublicKey, Signer};
 pub use live::{CommunityOutlook, LIVE_VERSION, LiveReport, PlanUpdate};
 pub use notice::{Ask, Notice};

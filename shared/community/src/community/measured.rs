@@ -1,10 +1,11 @@
 //! The meter files as a record of what really happened, and homes with other series than the files'.
 
 use wattcommons_devices::Home;
-use wattcommons_model::{Day, Holidays, Wh};
+use wattcommons_model::{Day, Wh};
 
 use super::Community;
 use crate::error::InputError;
+use crate::forecasts::HomeMeters;
 use crate::household::ListedMember;
 use crate::known::LiveInputs;
 use crate::meters::LazyMeterFiles;
@@ -19,9 +20,15 @@ pub struct HomeSeries {
 impl Community {
     /// Refuses a file whose meter files are not a record of each home's load without its devices.
     pub fn check_measured(&self) -> Result<(), InputError> {
-        if self.forecasts.loads.is_none() || self.forecasts.is_history() {
+        let files = &self.forecasts;
+        if files.loads.is_none() || files.loads_are_history {
             return Err(self.top.key("loads").fault(
                 "is missing: name the meter files with what each home really used, without the devices that are to be planned",
+            ));
+        }
+        if files.generation_is_history {
+            return Err(self.top.key("generation_history").fault(
+                "is for forecasts: name the same files as `generation`, which is what each home really produced",
             ));
         }
         self.check_generation_has_homes()
@@ -30,14 +37,7 @@ impl Community {
     /// Whether the files have a load for the home, and whether they have a generation.
     pub fn has_series(&self, member: &ListedMember) -> Result<(bool, bool), InputError> {
         let has = |files: &Option<LazyMeterFiles>| {
-            let Some(files) = files else { return Ok(false) };
-            let meters = files.meters(&self.calendar)?;
-            let mut names = member
-                .meters
-                .iter()
-                .map(String::as_str)
-                .chain([member.id.as_str()]);
-            Ok::<_, InputError>(names.any(|name| meters.contains_key(name)))
+            HomeMeters::find(files.as_ref(), member, &self.calendar).map(|it| it.is_some())
         };
         Ok((
             has(&self.forecasts.loads)?,
@@ -47,9 +47,12 @@ impl Community {
 
     /// Returns what the files say of a home on a day. It fails if they have a gap in that day.
     pub fn measured(&self, member: &ListedMember, day: &Day) -> Result<HomeSeries, InputError> {
+        let loads = HomeMeters::find(self.forecasts.loads.as_ref(), member, &self.calendar)?;
+        let load = loads.map(|it| it.rows(day, &self.calendar, |_| Ok(())));
         Ok(HomeSeries {
-            load: self.forecasts.load(member, day, &self.calendar, None)?,
-            generation: self.forecasts.generation(member, day, &self.calendar)?,
+            load: load.transpose()?,
+            // Without the household, its panels cannot stand in for rows that it lacks.
+            generation: self.generation((member, None), day, LiveInputs::default())?,
         })
     }
 
@@ -60,15 +63,8 @@ impl Community {
         day: &Day,
         series: HomeSeries,
     ) -> Result<Home, InputError> {
-        self.assemble(
-            member,
-            day,
-            (series.load, series.generation),
-            LiveInputs::default(),
-        )
-    }
-
-    pub fn holidays(&self) -> &Holidays {
-        &self.series_files.holidays
+        let HomeSeries { load, generation } = series;
+        let known = LiveInputs::default();
+        self.assemble(member, day, generation.as_deref(), known, |_| Ok(load))
     }
 }

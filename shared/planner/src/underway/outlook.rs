@@ -187,7 +187,11 @@ impl Horizon<'_> {
         let from = self.from;
         let expected = |slot: usize| {
             let (low, high) = model.range(slot - from);
-            self.expected(slot, Payer::Home, (others[slot].0 + low, others[slot].0 + high))
+            self.expected(
+                slot,
+                Payer::Home,
+                (others[slot].0 + low, others[slot].0 + high),
+            )
         };
         let expected: Vec<_> = (from..old.len()).map(expected).collect();
         let (curves, others) = (curves(&expected), &others[from..]);
@@ -244,8 +248,7 @@ impl Horizon<'_> {
         });
         let doubt = self.doubt * ((hours + 1.0) / (DOUBT_HOURS + 1.0)).min(1.0);
         ExpectedSlot {
-            prices: prices
-                .map(|it| it.map(|it| it * (1.0 - DISCOUNT_PER_HOUR * hours))),
+            prices: prices.map(|it| it.map(|it| it * (1.0 - DISCOUNT_PER_HOUR * hours))),
             balance: self.load[slot].0 as f64 - self.share * self.total[slot].0 as f64,
             doubt: self.share * doubt,
             reach,
