@@ -15,7 +15,15 @@ def main(binary: str, shared: str) -> None:
     for name in "flat", "dynamic":
         file = Path(shared, f"cases/battery-street/{name}.toml")
         with tempfile.NamedTemporaryFile() as result:
-            study = [binary, "study", "backtest", str(file), *SPAN, "--json", "--series"]
+            study = [
+                binary,
+                "study",
+                "backtest",
+                str(file),
+                *SPAN,
+                "--json",
+                "--series",
+            ]
             subprocess.run(study, check=True, stdout=result)
             checker = Path(shared, "tools/check_backtest.py")
             command = [sys.executable, str(checker), str(file), result.name]

@@ -30,9 +30,11 @@ struct KnownHome {
     id: HouseholdId,
     /// The real load without the batteries.
     rest: Vec<Wh>,
-    /// Each battery's position, its settings, and its least and most energy in each slot.
-    batteries: Vec<(usize, Battery, Vec<(i64, i64)>)>,
+    batteries: Vec<KnownBattery>,
 }
+
+/// A battery's position, its settings, and its least and most energy in each slot.
+type KnownBattery = (usize, Battery, Vec<(i64, i64)>);
 
 impl Foresight {
     pub fn add(&mut self, day: &EndedDay) -> Result<()> {
