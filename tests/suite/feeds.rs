@@ -465,7 +465,7 @@ fn an_agent_takes_the_operators_weather_and_its_own_file_may_name_no_feed() {
     let announced = before.outdoor_c(date).unwrap();
     let known = LiveInputs {
         outdoor_c: announced.as_deref(),
-        past_plans: None,
+        ..Default::default()
     };
     for home in before.homes(date).unwrap() {
         assert_eq!(community.home_knowing(&home.id, date, known).unwrap(), home);
