@@ -38,10 +38,10 @@ pub fn compare(
                 _ => continue,
             };
             for (slot, reading) in read.slots.iter().enumerate() {
-                let key = || (is_allocation, read.meter.clone(), slot);
-                reading
-                    .iter()
-                    .for_each(|it| drop(given.entry(key()).or_default().insert(it.energy)));
+                if let Some(reading) = reading {
+                    let key = (is_allocation, read.meter.clone(), slot);
+                    given.entry(key).or_default().insert(reading.energy);
+                }
             }
         }
     }
