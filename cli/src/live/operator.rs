@@ -20,8 +20,7 @@ use super::{ServiceOptions, connect, retry, until};
 
 #[derive(Args)]
 pub struct Arguments {
-    /// The community file. It and its price and weather files are read again for each day, and its
-    /// feeds are fetched
+    /// The community file. It and its price and weather files are read again for each day
     file: PathBuf,
     #[command(flatten)]
     common: ServiceOptions,
@@ -113,8 +112,7 @@ impl Arguments {
             operator.accept_trade_requests(inbox);
         }
         operator.watch_for_discharge(feed, &metrics);
-        operator.follow_days();
-        let files = OperatorFiles::new(self.file, community, keys, self.common.clock());
+        let files = OperatorFiles::new(self.file, community, keys);
         let result = until(stop, operator.run_daily(&schedule, &files)).await;
         operator.stop().await;
         result

@@ -25,7 +25,6 @@ pub use secrets::Secrets;
 
 const PUBLIC: &str = "public.json";
 const OPERATOR_PUBLIC: &str = "operator.pub";
-const SETTLEMENT_PUBLIC: &str = "settlement.pub";
 const SHORTEST_TOKEN: usize = 16;
 /// The most bytes that are read from a file in the keys folder. The largest community's
 /// `public.json` is smaller.
@@ -87,20 +86,10 @@ impl KeyFolder {
         optional(&self.0.join("operator.former.nk"))
     }
 
-    /// Reads the operator's present and former public keys from `operator.pub`.
+    /// Reads the operator's present and former public keys from `operator.pub`. A home needs no
+    /// other party's keys.
     pub fn operator_keys(&self) -> Result<Keyring> {
-        self.keyring(OPERATOR_PUBLIC)
-    }
-
-    /// Reads settlement's public keys from `settlement.pub`, if the folder has it. A home needs them only
-    /// to receive its settled readings.
-    pub fn settlement_keys(&self) -> Result<Option<Keyring>> {
-        let exists = self.0.join(SETTLEMENT_PUBLIC).exists();
-        exists.then(|| self.keyring(SETTLEMENT_PUBLIC)).transpose()
-    }
-
-    fn keyring(&self, name: &str) -> Result<Keyring> {
-        let path = self.0.join(name);
+        let path = self.0.join(OPERATOR_PUBLIC);
         let fault = |cause: &dyn std::fmt::Display| {
             bad_input(format_args!(
                 "{}: {cause}. Ask the manager for a new copy",
@@ -218,13 +207,12 @@ impl KeyFolder {
         Ok(present.endorse(signer.public()))
     }
 
-    /// Writes `public.json` and the files that are derived from it: `operator.pub`,
-    /// `settlement.pub` and `nats-account.conf`.
+    /// Writes `public.json` and the files that are derived from it: `operator.pub` and
+    /// `nats-account.conf`.
     fn publish(&self, directory: &Directory) -> Result<()> {
-        let lines = |keys: &Keyring| keys.all().map(|key| format!("{key}\n")).collect();
+        let operator = directory.operator.all().map(|key| format!("{key}\n"));
         let files = [
-            (OPERATOR_PUBLIC, lines(&directory.operator)),
-            (SETTLEMENT_PUBLIC, lines(&directory.settlement)),
+            (OPERATOR_PUBLIC, operator.collect()),
             ("nats-account.conf", permissions::account(directory)),
             (PUBLIC, directory.to_json()),
         ];

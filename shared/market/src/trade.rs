@@ -8,7 +8,6 @@ mod fold;
 mod kinds;
 mod plan;
 mod tender;
-mod updates;
 
 use std::collections::{BTreeMap, BTreeSet};
 

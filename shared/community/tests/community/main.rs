@@ -3,7 +3,6 @@
 mod discharge;
 mod examples;
 mod faults;
-mod forecasts;
 mod generated;
 mod reading;
 mod scratch;

@@ -63,7 +63,6 @@ pub fn opening() -> Opening {
         seed: 0,
         deadline: None,
         weather: None,
-        irradiance: None,
         month_peak_w: None,
     }
 }
