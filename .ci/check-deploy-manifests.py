@@ -4,6 +4,7 @@
 import json
 import sys
 from functools import cache
+from ipaddress import ip_address, ip_network
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -56,6 +57,14 @@ def matches(selector: Json, labels: Json) -> bool:
     return bool(selector.get("matchLabels", {}).items() <= labels.items())
 
 
+def holds(block: Json, space: str) -> bool:
+    """Pods have private addresses, and the internet has public ones."""
+    address = ip_address("203.0.113.7" if space == "internet" else "10.1.2.3")
+    blocks = [block["cidr"], *block.get("except", [])]
+    inside, *excepted = (address in ip_network(it) for it in blocks)
+    return inside and not any(excepted)
+
+
 class Cluster:
     """A party is a namespace and a StatefulSet's name, or a namespace of OUTSIDE and ""."""
 
@@ -78,6 +87,8 @@ class Cluster:
         self, way: str, at: tuple[str, str], peer: tuple[str, str], port: int
     ) -> bool:
         def names(rule: Json) -> bool:
+            if "ipBlock" in rule:
+                return holds(rule["ipBlock"], peer[0])
             labels = {"kubernetes.io/metadata.name": peer[0]} | OUTSIDE.get(peer[0], {})
             spaces = rule.get("namespaceSelector")
             near = at[0] == peer[0] if spaces is None else matches(spaces, labels)
@@ -114,6 +125,7 @@ class Cluster:
             wanted.add((party, nats, 4222))
             if party[1] == "operator":
                 wanted.add((("monitoring", ""), party, 9470))
+                wanted.add((party, ("internet", ""), 443))
             if party[1] == "settlement":
                 wanted |= {((it, ""), party, 9471) for it in ["monitoring", "ingress"]}
         assert allowed == wanted, allowed ^ wanted

@@ -8,6 +8,7 @@ mod demo;
 mod discharge;
 mod draft;
 mod failure;
+mod fetch;
 mod files;
 mod init;
 mod journal;
@@ -99,6 +100,8 @@ enum Command {
     Meters(files::MetersArguments),
     /// Show what is read from a price or weather file
     Series(files::SeriesArguments),
+    /// Get days from a community's price and weather feeds
+    Fetch(fetch::Arguments),
     /// Create and replace keys
     #[command(subcommand)]
     Keys(keys::Command),
@@ -160,6 +163,7 @@ async fn execute(command: Command, output: Output) -> Result<()> {
         Command::Study(command) => command.execute(output).await,
         Command::Meters(arguments) => arguments.execute(output),
         Command::Series(arguments) => arguments.execute(output),
+        Command::Fetch(arguments) => arguments.execute(output),
         Command::Keys(command) => command.execute(output),
         Command::Members(command) => command.execute(output),
         Command::Suppliers(command) => command.execute(output),

@@ -59,6 +59,34 @@ tests:
               summary: "bad: a day is due and cannot be opened"
               runbook: docs/monitoring.md#marketcannotopen
 
+  - name: a feed may be a few minutes late
+    interval: 1m
+    input_series:
+      - { series: 'wattcommons_operator_late_feeds{community="bad"}', values: 1x20 }
+      - { series: 'wattcommons_operator_late_feeds{community="good"}', values: 0x10 1x9 }
+    alert_rule_test:
+      - alertname: FeedLate
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, community: bad }
+            exp_annotations:
+              summary: "bad: tomorrow's market is waiting for a feed"
+              runbook: docs/monitoring.md#feedlate
+
+  - name: a fallback counts at once, and until the next market
+    interval: 1m
+    input_series:
+      - { series: 'wattcommons_market_fallbacks{community="bad"}', values: 0x19 1 }
+      - { series: 'wattcommons_market_fallbacks{community="good"}', values: 1x19 0 }
+    alert_rule_test:
+      - alertname: FeedFallback
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, community: bad }
+            exp_annotations:
+              summary: "bad: the latest day uses a fallback in place of a feed"
+              runbook: docs/monitoring.md#feedfallback
+
   - name: a new community has no closed day yet
     interval: 1m
     input_series:

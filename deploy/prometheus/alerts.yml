@@ -34,6 +34,21 @@ groups:
           summary: "{{ $labels.community }}: a day is due and cannot be opened"
           runbook: docs/monitoring.md#marketcannotopen
 
+      - alert: FeedLate
+        expr: wattcommons_operator_late_feeds > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.community }}: tomorrow's market is waiting for a feed"
+          runbook: docs/monitoring.md#feedlate
+
+      - alert: FeedFallback
+        expr: wattcommons_market_fallbacks > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.community }}: the latest day uses a fallback in place of a feed"
+          runbook: docs/monitoring.md#feedfallback
+
       - alert: MarketStalled
         expr: time() - (wattcommons_market_closed_date_seconds > 0) > 36 * 3600
         for: 15m

@@ -1,5 +1,9 @@
 //! The agent drives a home's devices: its rules as tables, and the real binary on a real mosquitto.
 
+mod balancing;
 pub mod broker;
+mod faults;
 mod fidelity;
 mod live;
+mod simulated;
+mod whole_day;

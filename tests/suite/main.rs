@@ -1,6 +1,7 @@
 //! The product as its users meet it: the real binary, and a real nats-server where one is needed.
 //! `scripts/test` puts the server on the path.
 
+mod backtest;
 mod bad_input;
 mod books;
 mod buses;
@@ -11,6 +12,8 @@ mod crashes;
 mod devices;
 mod discharge;
 mod doubts;
+mod feeds;
+mod forecasts;
 mod forgery;
 mod journal;
 mod manual;

@@ -73,7 +73,7 @@ fn closing(pilot: &Pilot, settlement: &Service) -> Value {
     closings.find(Value::is_object).unwrap()
 }
 
-fn planned_kwh(pilot: &Pilot, settlement: &Service, date: &str) -> Vec<f64> {
+pub fn planned_kwh(pilot: &Pilot, settlement: &Service, date: &str) -> Vec<f64> {
     let (scratch, manager) = (&pilot.scratch, settlement.as_manager());
     scratch.write(
         "export.jsonl",

@@ -100,6 +100,7 @@ async fn a_released_agent_negotiates_a_day_with_this_operator() {
             seed: 0,
             deadline: None,
             weather: None,
+            irradiance: None,
             month_peak_w: None,
         })
         .await

@@ -60,6 +60,8 @@ async fn a_home_cannot_listen_to_or_speak_for_anyone_else() {
         "home.a.ask",
         "home.a.answer",
         "home.*.ask",
+        "home.a.readings.*",
+        "home.m.readings.*",
         "journal",
         "inbox.>",
         ">",
@@ -71,6 +73,7 @@ async fn a_home_cannot_listen_to_or_speak_for_anyone_else() {
     let market = [
         "home.a.answer",
         "home.a.ask",
+        "home.a.history",
         "journal",
         "lease",
         "copy.settlement",

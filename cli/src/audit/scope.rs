@@ -1,7 +1,7 @@
 //! What an audit covered and what it did not check, for a person.
 
 use wattcommons_audit::AuditScope;
-use wattcommons_feedback::span;
+use wattcommons_feedback::{listed, span};
 
 use crate::output::paragraph;
 
@@ -12,6 +12,8 @@ pub fn scope_text(scope: &AuditScope) -> String {
     let (market, settlement) = (scope.heads.market, scope.heads.settlement);
     let records = format!("{} market, {} settlement", market.number, settlement.number);
     let (receipts, readings) = (scope.receipts_matched, scope.readings_matched);
+    let mut fallen: Vec<_> = scope.fallbacks.iter().map(|it| it.date).collect();
+    fallen.dedup();
     let facts = [
         (
             "Community",
@@ -43,6 +45,11 @@ pub fn scope_text(scope: &AuditScope) -> String {
             "Prices",
             (scope.prices_matched > 0)
                 .then(|| format!("{} agree with your file", scope.prices_matched)),
+        ),
+        (
+            "Fallbacks",
+            (!fallen.is_empty())
+                .then(|| format!("stood in for feeds on {}. --json says why", listed(&fallen))),
         ),
     ];
     let facts = facts

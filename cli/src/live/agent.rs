@@ -9,7 +9,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Args;
-use household_agent::{Agent, AgentConfig, AgentMetrics, AgentStore, AtHome};
+use household_agent::{
+    Agent, AgentConfig, AgentMetrics, AgentStore, AtHome, HistoryReceiver, live_channel,
+};
 use tokio::task::JoinSet;
 use tracing::info;
 use wattcommons_community::Community;
@@ -54,10 +56,17 @@ impl Arguments {
         let token = self.token_file.as_deref().map(read_token).transpose()?;
         let (metrics, readiness) = (Metrics::new(community.name()), Readiness::default());
         let operator = self.common.keys.folder().operator_keys()?;
+        let settlement = self.common.keys.folder().settlement_keys()?;
+        if settlement.is_none() {
+            info!(
+                "the keys folder has no settlement.pub, so the homes get no settled readings for their forecasts"
+            );
+        }
         let logins = signers.values().map(|signer| self.common.login(signer));
         let logins = logins.collect::<Result<Vec<_>>>()?;
         let driving = self.devices.check(&self.file, signers.keys())?;
         let store = self.common.folder().open(StoreKind::Agents)?;
+        let agent_metrics = AgentMetrics::new(&metrics);
         let config = AgentConfig {
             community: community.name().to_owned(),
             operator,
@@ -65,8 +74,9 @@ impl Arguments {
             homes: Arc::new(ReloadingHomes::new(
                 self.file.clone(),
                 AgentStore::new(store.clone()),
+                agent_metrics.clone(),
             )),
-            metrics: AgentMetrics::new(&metrics),
+            metrics: agent_metrics,
         };
         let (memory, clock) = (AgentStore::new(store.clone()), self.common.clock());
         let driver = driving.map(|it| it.driver(community.name(), memory, clock, &metrics));
@@ -91,15 +101,45 @@ impl Arguments {
 
         let mut tasks = JoinSet::new();
         // The driver runs in a task of its own, so that the devices never wait for NATS.
-        if let Some(driver) = driver {
+        let mut live = None;
+        if let Some(mut driver) = driver {
+            let (end, link) = live_channel(self.devices.live_power);
+            driver.report_through(end);
+            live = Some(link);
             tasks.spawn(driver.run());
         }
         for (home, login) in signers.into_iter().zip(logins) {
             let (config, store, connected) = (config.clone(), store.clone(), readiness.part());
+            let live = live.take().map(|link| (link, config.clone(), home.clone()));
+            let history = settlement.clone().map(|settlement| HistoryReceiver {
+                community: config.community.clone(),
+                id: home.0.clone(),
+                signer: home.1.clone(),
+                settlement,
+                memory: AgentStore::new(store.clone()),
+            });
             tasks.spawn(async move {
                 let bus = connect(&login).await;
+                let reporting = async {
+                    match live {
+                        Some((link, config, home)) => link.run(config, home, bus.clone()).await,
+                        None => Ok(()),
+                    }
+                };
                 let agent = Agent::start(config, [home].into(), store, bus.clone()).await?;
-                tokio::try_join!(agent.run(), report_connection(bus, connected)).map(drop)
+                let receiving = async {
+                    match history {
+                        Some(history) => history.run(bus.clone()).await,
+                        None => Ok(()),
+                    }
+                };
+                tokio::try_join!(
+                    agent.run(),
+                    receiving,
+                    reporting,
+                    report_connection(bus.clone(), connected)
+                )
+                .map(drop)
             });
         }
         readiness.set(true);

@@ -20,7 +20,8 @@ use super::{ServiceOptions, connect, retry, until};
 
 #[derive(Args)]
 pub struct Arguments {
-    /// The community file. It and its price and weather files are read again for each day
+    /// The community file. It and its price and weather files are read again for each day, and its
+    /// feeds are fetched
     file: PathBuf,
     #[command(flatten)]
     common: ServiceOptions,
@@ -112,7 +113,8 @@ impl Arguments {
             operator.accept_trade_requests(inbox);
         }
         operator.watch_for_discharge(feed, &metrics);
-        let files = OperatorFiles::new(self.file, community, keys);
+        operator.follow_days();
+        let files = OperatorFiles::new(self.file, community, keys, self.common.clock());
         let result = until(stop, operator.run_daily(&schedule, &files)).await;
         operator.stop().await;
         result

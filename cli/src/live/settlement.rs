@@ -7,7 +7,8 @@ use std::sync::Arc;
 use anyhow::Result;
 use clap::Args;
 use settlement::{
-    ApiTokens, Follower, FollowerConfig, MeterInbox, SettlementMetrics, SettlementService,
+    ApiTokens, Follower, FollowerConfig, HistorySender, MeterInbox, SettlementMetrics,
+    SettlementService,
 };
 use tokio::task::JoinSet;
 use wattcommons_bus::NatsOptions;
@@ -93,8 +94,14 @@ impl Arguments {
         );
         tasks.spawn(async move {
             let bus = connect(&login).await;
+            let history =
+                HistorySender::start(books.clone(), following.author.clone(), bus.clone());
+            // Reading many homes' days takes a while, so it has a task of its own.
+            let mut sending = JoinSet::new();
+            sending.spawn(history.await?.run());
+            let sending = async { sending.join_next().await.unwrap_or(Ok(Ok(())))? };
             let follower = Follower::start(following, books, bus.clone(), gauges).await?;
-            tokio::try_join!(follower.run(), report_connection(bus, readiness)).map(drop)
+            tokio::try_join!(follower.run(), sending, report_connection(bus, readiness)).map(drop)
         });
         let result = until(stop, async {
             tasks.join_next().await.unwrap_or(Ok(Ok(())))?

@@ -1,31 +1,37 @@
 //! Controls one home's devices: holds their plans, sensor samples and states, and saves those that
 //! must survive a restart.
 
+mod clock;
+mod meter;
 mod replanner;
+mod signals;
+mod warnings;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 use wattcommons_devices::control::{
-    ControlState, Override, Sensed, SensorSample, meter_kw, step_home,
+    ControlState, HomeConditions, Sensed, grid_limit_kw, meter_kw, step_home,
 };
-use wattcommons_model::{Day, HouseholdId};
+use wattcommons_model::{Day, HouseholdId, Wh};
 use wattcommons_protocol::Hash;
 
 use crate::AgentStore;
-use crate::equipment::{ControlledDevice, Equipment};
+use crate::equipment::{ControlledDevice, Equipment, undriven};
 use crate::link::ReportedValue;
-use crate::memory::SavedDevices;
+use crate::live::{LiveEnd, live_channel};
+use crate::memory::{MemberWarning, SavedDevices};
+use clock::ClockCheck;
+use meter::HomeMeter;
 use replanner::Replanner;
+pub use warnings::WRONG_CLOCK;
 
 /// How often energy counts and estimates are saved. A switch or an override is saved at once.
 const SAVE_EVERY: SignedDuration = SignedDuration::from_mins(5);
 /// A slot is planned as a whole, so it is replanned only while at least this fraction of it is
 /// still to come.
 const EARLY: f64 = 0.8;
-/// How long the power at the meter limits a battery that may not export.
-const METER_HOLDS: SignedDuration = SignedDuration::from_mins(5);
 
 pub struct DeviceController {
     id: HouseholdId,
@@ -34,12 +40,18 @@ pub struct DeviceController {
     day: Day,
     /// The digest of the plan that the units follow.
     plan: Option<Hash>,
-    /// The replanner, which exists only while the home follows a plan from a one-shot market.
+    /// The replanner, which exists only in a one-shot market and on a day of sharing.
     replanner: Option<Replanner>,
+    pub live: LiveEnd,
+    /// The measured power of all that takes no commands, while the batteries answer the meters.
+    undriven_kw: Option<f64>,
     units: BTreeMap<String, ControlledDevice>,
-    samples: BTreeMap<String, SensorSample>,
-    /// The power last heard from the meter, without that of the batteries that may not export.
-    own_use: Option<SensorSample>,
+    /// What the plan expects of all that takes no commands. It is empty with no plan.
+    undriven: Vec<Wh>,
+    /// The devices whose sensors have been heard since the start.
+    heard: BTreeSet<String>,
+    meter: HomeMeter,
+    clock: ClockCheck,
     kept: SavedDevices,
     /// When the states were last saved, or `None` if they must be saved at once.
     saved: Option<Timestamp>,
@@ -57,9 +69,13 @@ impl DeviceController {
             day: equipment.day_at(now)?,
             plan: None,
             replanner: None,
+            live: live_channel(false).0,
+            undriven_kw: None,
             units: equipment.units(None),
-            samples: BTreeMap::new(),
-            own_use: None,
+            undriven: Vec::new(),
+            heard: BTreeSet::new(),
+            meter: HomeMeter::default(),
+            clock: ClockCheck::new(memory.market_hours(&id)?, now),
             saved: None,
             id,
             memory,
@@ -83,8 +99,11 @@ impl DeviceController {
     /// whenever a trade amends it.
     pub fn follow(&mut self, now: Timestamp) -> Result<()> {
         if self.day.slot_at(now).is_none() {
+            let is_over = now >= self.day.slot_start(self.day.slots());
+            let ended = self.replanner.take().filter(|_| is_over);
             self.drop_plan();
             self.day = self.equipment.day_at(now)?;
+            ended.map_or(Ok(()), |it| it.finish(&self.live))?;
         }
         let (memory, date) = (&self.memory, self.day.date());
         if let (Some(digest), true) = memory.standing_plan(&self.id, date)?
@@ -93,6 +112,7 @@ impl DeviceController {
             let planned = memory.day_with(&self.id, date, digest)?;
             let planned = planned.filter(|planned| planned.terms.day == self.day);
             (self.units, self.plan) = (self.equipment.units(planned.as_ref()), Some(digest));
+            self.undriven = planned.as_ref().map(undriven).unwrap_or_default();
             self.replanner = None;
             if planned.is_some() {
                 self.replanner = Replanner::load(memory, &self.id, date, digest)?;
@@ -104,7 +124,19 @@ impl DeviceController {
         Ok(())
     }
 
-    /// In a one-shot market, replans once at the start of each slot. Returns whether it did.
+    /// Compares the clock with what the operator has last said. `jump` is how far the clock has been
+    /// set since the last call.
+    pub fn check_clock(&mut self, now: Timestamp, jump: SignedDuration) -> Result<()> {
+        self.clock.jumped(jump);
+        if let Some(hours) = self.memory.market_hours(&self.id)? {
+            let (accepted, _) = self.memory.standing_plan(&self.id, hours.date)?;
+            self.clock.compare(hours, accepted.is_some(), now);
+        }
+        self.clock.looked(now);
+        Ok(())
+    }
+
+    /// Replans once at the start of each slot, if the day's market calls for that. Returns whether it did.
     pub fn replan(&mut self, now: Timestamp) -> Result<bool> {
         let (Some(replanner), Some(slot)) = (&mut self.replanner, self.day.slot_at(now)) else {
             return Ok(false);
@@ -117,17 +149,16 @@ impl DeviceController {
             let Some(unit) = self.units.get(name) else {
                 return Sensed::Unsteered;
             };
-            let situation = unit.situation(now, &self.day, self.samples.get(name));
+            let situation = unit.situation(now, &self.day, self.kept.samples.get(name));
             situation.sensed(&self.kept.states.get(name).copied().unwrap_or_default())
         };
-        let write = replanner.replan(slot, sensed)?;
+        let replanned = replanner.replan((slot, now), sensed, &self.memory, &self.live);
         replanner.steer(&mut self.units);
-        self.memory.commit(vec![write])?;
-        Ok(true)
+        replanned.map(|()| true)
     }
 
-    /// Takes one MQTT message: a meter's power, an override or a sensor's value. The error says why
-    /// the message was ignored.
+    /// Takes one MQTT message: a meter's power, the grid's limit, or something of one device. The
+    /// error says why the message was ignored.
     pub fn hear(&mut self, value: &ReportedValue, now: Timestamp) -> Result<(), &'static str> {
         let (name, signal) = (&*value.device, &*value.signal);
         let (payload, replayed) = (&value.text, value.is_replayed);
@@ -137,64 +168,39 @@ impl DeviceController {
             // A retained value says nothing of the present slot.
             let slot = self.day.slot_at(now).filter(|_| !replayed);
             if let Some((replanner, slot)) = self.replanner.as_mut().zip(slot) {
-                replanner.hear(slot, kw, &self.kept.states);
+                replanner.hear(slot, (kw, now), &self.kept.states);
             }
             if !replayed {
-                let bound = self
-                    .units
-                    .iter()
-                    .filter(|(_, it)| !it.device.controls().may_export());
-                let commanded =
-                    bound.filter_map(|(name, _)| self.kept.states.get(name)?.command.power_kw);
-                let value = kw - commanded.sum::<f64>();
-                self.own_use = Some(SensorSample { value, at: now });
+                self.meter.hear(kw, &self.units, &self.kept.states, now);
             }
             return Ok(());
         }
-        let unit = self.units.get(name);
-        let device = unit
-            .ok_or("the home's file has no such device")?
-            .device
-            .controls();
-        if signal == "override" {
-            if replayed {
-                return Err("a retained override would never end: send it without retain");
+        if (name, signal) == ("grid", "limit") {
+            let limit = grid_limit_kw(payload)?;
+            if std::mem::replace(&mut self.kept.dimmed_kw, limit) != limit {
+                self.saved = None;
             }
-            let member = Override::parse(payload, now)?;
-            self.kept.states.entry(name.to_owned()).or_default().member = member;
-            self.saved = None;
-        } else if device
-            .sensor()
-            .is_some_and(|sensor| sensor.name() == signal)
-        {
-            let sample = SensorSample::parse(payload, device, now)?;
-            // A retained value that is already known is skipped, or each reconnection would make a
-            // dead sensor's last value look fresh.
-            let known = self.samples.get(name);
-            if !(replayed && known.is_some_and(|known| known.value == sample.value)) {
-                self.samples.insert(name.to_owned(), sample);
-            }
-        } else {
-            return Err("the device has no such sensor");
+            return Ok(());
         }
-        Ok(())
+        self.hear_device(value, now)
     }
 
     /// Decides for every device. Returns how many lack a sensor that they need.
     pub fn step(&mut self, now: Timestamp) -> usize {
         let (mut closings, mut blind) = (BTreeMap::new(), 0);
+        let replanning = self.replanner.as_mut().zip(self.day.slot_at(now));
+        self.undriven_kw = replanning.and_then(|(replanner, slot)| {
+            replanner.balance((slot, now), &self.kept.states, &mut self.units, &self.live)
+        });
         let devices = self.units.iter().map(|(name, unit)| {
             let state = self.kept.states.get(name).copied().unwrap_or_default();
             (
-                unit.situation(now, &self.day, self.samples.get(name)),
+                unit.situation(now, &self.day, self.kept.samples.get(name)),
                 state,
             )
         });
         let devices: Vec<_> = devices.collect();
-        let own_use = self
-            .own_use
-            .filter(|it| now.duration_since(it.at).abs() < METER_HOLDS);
-        let stepped = step_home(&devices, own_use.map(|it| it.value));
+        let stepped = step_home(&devices, self.conditions(now));
         for (((name, unit), (situation, _)), next) in self.units.iter().zip(&devices).zip(stepped) {
             let state = self.kept.states.entry(name.clone()).or_default();
             if (next.command.on, next.member) != (state.command.on, state.member) {
@@ -205,7 +211,37 @@ impl DeviceController {
             blind += usize::from(situation.lacks_sensor());
         }
         self.kept.closings = Some((self.day.date(), closings));
+        self.list_warnings();
         blind
+    }
+
+    fn conditions(&self, now: Timestamp) -> HomeConditions {
+        let reading = self.meter.fresh(now);
+        let undriven = self.day.slot_at(now).and_then(|it| self.undriven.get(it));
+        HomeConditions {
+            limits: self.equipment.limits,
+            use_kw: reading.map(|it| it.use_kw),
+            rest_kw: reading.map(|it| it.rest_kw),
+            undriven_kw: self
+                .undriven_kw
+                .or(undriven.map(|energy| self.day.kw(*energy))),
+            dimmed_kw: self.kept.dimmed_kw,
+            is_clock_wrong: self.clock.error().is_some(),
+        }
+    }
+
+    fn list_warnings(&mut self) {
+        let of_devices = self.units.keys().filter_map(|name| {
+            let warning = self.kept.states.get(name)?.warning?;
+            Some(warnings::of_device(name, warning, &self.day))
+        });
+        let of_clock = self.clock.error().map(warnings::of_clock);
+        let listed: Vec<_> = of_clock.into_iter().chain(of_devices).collect();
+        let before = self.kept.warnings.iter().map(MemberWarning::subject);
+        if !before.eq(listed.iter().map(MemberWarning::subject)) {
+            self.saved = None;
+        }
+        self.kept.warnings = listed;
     }
 
     pub fn save(&mut self, now: Timestamp) -> Result<()> {
@@ -221,6 +257,11 @@ impl DeviceController {
         &self.kept.states
     }
 
+    /// Returns what the member should know, as of the last step.
+    pub fn warnings(&self) -> &[MemberWarning] {
+        &self.kept.warnings
+    }
+
     pub fn resume(&mut self) {
         self.kept.states.values_mut().for_each(ControlState::resume);
     }
@@ -228,11 +269,13 @@ impl DeviceController {
     /// Forgets the devices that are no longer in the home's file, and returns their names.
     pub fn prune(&mut self) -> Vec<String> {
         let is_gone = |name: &String, _: &mut ControlState| !self.units.contains_key(name);
+        (self.kept.samples).retain(|name, _| self.units.contains_key(name));
         let gone = self.kept.states.extract_if(.., is_gone);
         gone.map(|(name, _)| name).collect()
     }
 
     fn drop_plan(&mut self) {
         (self.units, self.plan, self.replanner) = (self.equipment.units(None), None, None);
+        self.undriven.clear();
     }
 }

@@ -1,11 +1,11 @@
 //! Drives one home's devices over a link. The driver needs nothing of NATS, because plans reach it
 //! through the agent's store.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use anyhow::Result;
-use jiff::{RoundMode, SignedDuration, TimestampRound, Unit};
+use jiff::{RoundMode, SignedDuration, Timestamp, TimestampRound, Unit};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
@@ -15,8 +15,9 @@ use wattcommons_runtime::{Metrics, WallClock, blocking};
 
 use crate::controller::DeviceController;
 use crate::link::{CommandOutput, Connection, DeviceLink, LinkInput, ReportedValue};
+use crate::memory::MemberWarning;
 use crate::metrics::DriverMetrics;
-use crate::{AgentStore, Equipment};
+use crate::{AgentStore, Equipment, LiveEnd};
 
 const CONNECT_AGAIN: Duration = Duration::from_secs(2);
 /// How long to wait after connecting, so that retained sensor values arrive before the first
@@ -39,6 +40,10 @@ pub struct Driver {
     metrics: DriverMetrics,
     /// The last problem logged for each subject, so that a lasting fault is logged only once.
     problems: HashMap<String, String>,
+    /// The subjects of the member's warnings that have been logged and still hold.
+    warned: BTreeSet<(Option<String>, String)>,
+    /// The time of the last decision, by the wall clock and by one that is never set.
+    decided: (Timestamp, Instant),
 }
 
 impl Driver {
@@ -61,10 +66,17 @@ impl Driver {
             controller: DeviceController::new(home, memory, describe()?, clock.now())?,
             metrics: DriverMetrics::new(metrics),
             problems: HashMap::new(),
+            warned: BTreeSet::new(),
+            decided: (clock.now(), Instant::now()),
             link,
             describe,
             clock,
         })
+    }
+
+    /// Lets the driver report to the operator, and hear the community's outlook, on days of sharing.
+    pub fn report_through(&mut self, live: LiveEnd) {
+        self.controller.live = live;
     }
 
     /// Drives the devices for ever, and connects again after each loss. Dropping the future drops
@@ -151,6 +163,11 @@ impl Driver {
     /// the saved states but does not stop the heating.
     fn decide(&mut self) {
         let now = self.clock.now();
+        let (then, instant) = std::mem::replace(&mut self.decided, (now, Instant::now()));
+        let passed = SignedDuration::try_from(self.clock.passed_since(instant));
+        let jump = now.duration_since(then) - passed.unwrap_or_default();
+        let checked = self.controller.check_clock(now, jump);
+        self.note("the clock cannot be checked", checked);
         let followed = self.controller.follow(now);
         self.note("the devices run without a plan", followed);
         match self.controller.replan(now) {
@@ -162,6 +179,18 @@ impl Driver {
         if let Err(cause) = self.controller.save(now) {
             self.note("overrides may not outlast a restart", Err(cause));
         }
+        self.warn_member();
+    }
+
+    /// Logs each warning once while it holds, and counts those that do.
+    fn warn_member(&mut self) {
+        let warnings = self.controller.warnings();
+        let is_new = |it: &&MemberWarning| !self.warned.contains(&it.subject());
+        for warning in warnings.iter().filter(is_new) {
+            warn!("{}", warning.text);
+        }
+        self.warned = warnings.iter().map(MemberWarning::subject).collect();
+        self.metrics.count_warnings(warnings);
     }
 
     fn pause(&self) -> Duration {

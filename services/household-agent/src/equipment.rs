@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use jiff::Timestamp;
 use wattcommons_devices::Device;
-use wattcommons_devices::control::{Planned, SensorSample, Situation};
-use wattcommons_model::Day;
+use wattcommons_devices::control::{HomeLimits, Planned, SensorSample, Situation};
+use wattcommons_model::{Day, Wh, subtract_load};
 
 use crate::PlannedDay;
 
@@ -16,6 +16,7 @@ pub struct Equipment {
     pub slot_minutes: u32,
     /// The devices in file order. Their time series may be all zeros.
     pub devices: Vec<Device>,
+    pub limits: HomeLimits,
 }
 
 /// A device that can be told what to do.
@@ -85,6 +86,17 @@ impl ControlledDevice {
             sample: sample.copied(),
         }
     }
+}
+
+/// Returns the load that a day's plan expects of all that takes no commands.
+pub(crate) fn undriven(day: &PlannedDay) -> Vec<Wh> {
+    let mut load = day.household.load(&day.plan);
+    for (device, energy) in day.home.devices.iter().zip(&day.plan.devices) {
+        if device.controls().is_driven() {
+            subtract_load(&mut load, energy);
+        }
+    }
+    load
 }
 
 /// Names the devices `thermal-1`, `ev-1`, `thermal-2` and so on. Each kind is counted separately,

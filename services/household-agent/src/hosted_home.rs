@@ -154,7 +154,10 @@ impl HostedHome {
     }
 }
 
-fn from_operator<T: Versioned>(payload: &[u8], config: &AgentConfig) -> Option<Signed<T>> {
+pub(crate) fn from_operator<T: Versioned>(
+    payload: &[u8],
+    config: &AgentConfig,
+) -> Option<Signed<T>> {
     let notice = (payload.len() <= MESSAGE_BYTES).then(|| Signed::<T>::parse(payload).ok())??;
     let mut keys = config.operator.all().rev().take(2);
     keys.any(|key| notice.is_by(key)).then_some(notice)

@@ -6,8 +6,10 @@ mod at_home;
 mod controller;
 mod driver;
 mod equipment;
+mod history;
 mod hosted_home;
 mod link;
+mod live;
 mod memory;
 mod metrics;
 mod mqtt;
@@ -33,9 +35,11 @@ use wattcommons_runtime::blocking;
 pub use at_home::AtHome;
 pub use driver::{Driver, ReadEquipment};
 pub use equipment::Equipment;
+pub use history::HistoryReceiver;
 use hosted_home::HostedHome;
 pub use link::{CommandOutput, Connection, DeviceLink, LinkInput, ReportedValue};
-pub use memory::{AgentStore, PlannedDay};
+pub use live::{LiveEnd, LiveLink, live_channel};
+pub use memory::{AgentStore, AnnouncedWeather, PlannedDay};
 pub use metrics::AgentMetrics;
 pub use mqtt::Broker;
 use outbox::Outbox;
@@ -63,10 +67,15 @@ pub struct AgentConfig {
 pub trait Homes: Send + Sync {
     fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home>;
 
-    /// Returns the home for a day whose weather the operator has announced, as an outdoor
-    /// temperature in °C for each slot.
-    fn home_in_weather(&self, id: &HouseholdId, day: &Day, _outdoor_c: &[f64]) -> Result<Home> {
+    /// Returns the home for a day whose weather the operator has announced.
+    fn home_in_weather(&self, id: &HouseholdId, day: &Day, _: &AnnouncedWeather) -> Result<Home> {
         self.home(id, day)
+    }
+
+    /// Returns the state in which the home's devices will start the day, if that is known better than
+    /// from the agent's own plans.
+    fn start(&self, _id: &HouseholdId, _day: &Day) -> Option<wattcommons_planner::Carry> {
+        None
     }
 }
 

@@ -34,9 +34,9 @@ pub enum LinkInput {
 
 /// A sensor's value or a member's override, as text that the driver checks.
 pub struct ReportedValue {
-    /// A device's name, such as `thermal-1`, or `meter` for the home's own meter.
+    /// A device's name, such as `thermal-1`, or `meter` for the home's own meter, or `grid`.
     pub device: String,
-    /// One of `temperature`, `charge`, `override` and the meter's `power`.
+    /// One of `temperature`, `charge`, `power`, `plugged`, `override` and the grid's `limit`.
     pub signal: String,
     pub text: Vec<u8>,
     /// Whether the value was stored before this connection began, so that its age is unknown.
@@ -56,6 +56,7 @@ pub trait CommandOutput: Send {
     ) -> Result<()>;
 
     /// Passes on each device's state, which holds its command. The driver calls it after every
-    /// decision, whether or not anything has changed.
+    /// decision, whether or not anything has changed. A link must let a command lapse when the calls
+    /// stop, and must not write a setting to a device again that has not changed.
     async fn send(&mut self, states: &BTreeMap<String, ControlState>) -> Result<()>;
 }

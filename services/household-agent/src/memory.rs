@@ -2,6 +2,8 @@
 //! and its devices' states.
 
 mod changes;
+mod history;
+mod hours;
 mod promises;
 mod trades;
 
@@ -13,12 +15,15 @@ use anyhow::Result;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_devices::Home;
-use wattcommons_devices::control::ControlState;
+use wattcommons_devices::control::{ControlState, SensorSample};
 use wattcommons_journal::{Store, StoreError, Write};
 use wattcommons_model::{HouseholdId, Terms};
 use wattcommons_planner::{Carry, HomePlanner, Plan};
 use wattcommons_protocol::{Hash, Head, Receipt, Signed, token};
 
+pub use history::AnnouncedWeather;
+pub(crate) use history::SettledHistory;
+pub(crate) use hours::MarketHours;
 pub(crate) use promises::{FollowedPlan, OneShotAnswer, opted_out_write};
 pub(crate) use trades::{Amendment, awaited_write, bid_write};
 
@@ -70,6 +75,30 @@ pub(crate) struct SavedDevices {
     /// A date, and the °C or stored kWh at which each device will end it according to its sensor,
     /// keyed by the device's position.
     pub closings: Option<(Date, BTreeMap<usize, f64>)>,
+    /// Each sensor's last value, so that a restart switches nothing while it waits for the next.
+    #[serde(default)]
+    pub samples: BTreeMap<String, SensorSample>,
+    /// The grid operator's limit on the devices' power, while there is one.
+    #[serde(default)]
+    pub dimmed_kw: Option<f64>,
+    #[serde(default)]
+    pub warnings: Vec<MemberWarning>,
+}
+
+/// Something that the member should know now.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct MemberWarning {
+    /// The device's name, or `None` for the whole home.
+    pub device: Option<String>,
+    pub kind: String,
+    pub text: String,
+}
+
+impl MemberWarning {
+    /// Returns what tells this warning from others, while the figures in its text change.
+    pub fn subject(&self) -> (Option<String>, String) {
+        (self.device.clone(), self.kind.clone())
+    }
 }
 
 impl AgentStore {

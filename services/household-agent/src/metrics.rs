@@ -1,7 +1,11 @@
 //! The agent's metrics. None names a home, or shows a device's state.
 
-use prometheus::{Gauge, Histogram, IntCounter, IntCounterVec};
+use prometheus::{Gauge, GaugeVec, Histogram, IntCounter, IntCounterVec};
+use wattcommons_devices::control::DeviceWarning;
 use wattcommons_runtime::Metrics;
+
+use crate::controller::WRONG_CLOCK;
+use crate::memory::MemberWarning;
 
 #[derive(Clone)]
 pub struct AgentMetrics {
@@ -11,6 +15,8 @@ pub struct AgentMetrics {
     pub(crate) answers: IntCounterVec,
     pub(crate) unanswered: IntCounterVec,
     pub(crate) shortfalls: IntCounter,
+    /// Forecasts whose inputs lacked something, which whoever describes the homes counts.
+    pub plain_forecasts: IntCounterVec,
 }
 
 impl AgentMetrics {
@@ -39,6 +45,18 @@ impl AgentMetrics {
                 "reason",
                 &["signature", "problem"],
             ),
+            plain_forecasts: metrics.counters(
+                "agent_plain_forecasts_total",
+                "Forecasts whose history or weather lacked something",
+                "cause",
+                &[
+                    "no-history",
+                    "short-history",
+                    "gap",
+                    "stale-history",
+                    "no-irradiance",
+                ],
+            ),
             shortfalls: metrics.counter(
                 "agent_shortfalls_total",
                 "Needs that a final plan could not meet",
@@ -52,6 +70,7 @@ pub(crate) struct DriverMetrics {
     pub missing_sensors: Gauge,
     pub ignored: IntCounter,
     pub replans: IntCounter,
+    warnings: GaugeVec,
 }
 
 impl DriverMetrics {
@@ -73,6 +92,23 @@ impl DriverMetrics {
                 "agent_replans_total",
                 "Slots at whose start the home replanned, in a one-shot market",
             ),
+            warnings: metrics.gauges(
+                "agent_warnings",
+                "Warnings to the member that hold now",
+                "kind",
+                &warning_kinds().collect::<Vec<_>>(),
+            ),
         }
     }
+
+    pub fn count_warnings(&self, warnings: &[MemberWarning]) {
+        for kind in warning_kinds() {
+            let count = warnings.iter().filter(|it| it.kind == kind).count();
+            self.warnings.with_label_values(&[kind]).set(count as f64);
+        }
+    }
+}
+
+fn warning_kinds() -> impl Iterator<Item = &'static str> {
+    DeviceWarning::NAMES.into_iter().chain([WRONG_CLOCK])
 }

@@ -42,6 +42,7 @@ pub struct Broker {
 struct MqttLink {
     broker: Broker,
     topics: Topics,
+    expiry_seconds: u32,
 }
 
 impl Broker {
@@ -76,11 +77,18 @@ impl Broker {
         })
     }
 
-    /// Returns the link to one home's devices through this broker.
-    pub fn link(self, community: &str, home: &HouseholdId) -> Box<dyn DeviceLink> {
+    /// Returns the link to one home's devices through this broker. A command that is not repeated
+    /// lapses after `expiry_seconds`.
+    pub fn link(
+        self,
+        community: &str,
+        home: &HouseholdId,
+        expiry_seconds: u32,
+    ) -> Box<dyn DeviceLink> {
         Box::new(MqttLink {
             broker: self,
             topics: Topics::new(community, home),
+            expiry_seconds,
         })
     }
 }
@@ -93,7 +101,7 @@ impl DeviceLink for MqttLink {
 
     /// Each connection has a client of its own, so that no old command is sent late.
     async fn connect(&self) -> Result<Connection> {
-        let Self { broker, topics } = self;
+        let Self { broker, topics, .. } = self;
         let mut options = MqttOptions::new(topics.node(), &broker.host, broker.port);
         let will = LastWill::new(topics.status(), OFFLINE, QoS::AtLeastOnce, true, None);
         options
@@ -127,7 +135,7 @@ impl DeviceLink for MqttLink {
         };
         Ok(Connection {
             inputs,
-            output: Box::new(MqttOutput::new(client, topics.clone())),
+            output: Box::new(MqttOutput::new(client, topics.clone(), self.expiry_seconds)),
             traffic: Box::pin(traffic),
         })
     }

@@ -10,8 +10,8 @@ use wattcommons_market::{Breach, Game, Market, RecoveryDates, Roster};
 use wattcommons_model::sharing::MemberList;
 use wattcommons_model::{HouseholdId, RuleSet};
 use wattcommons_protocol::{
-    Event, Hash, Head, MarketEvent, MarketRecord, Opening, Party, PartyListing, PublicKey, Role,
-    Signer, SupplierId, TradeEvent,
+    Event, Hash, Head, MarketEvent, MarketRecord, Opening, Party, PartyListing, PlanUpdate,
+    PublicKey, Role, Signed, Signer, SupplierId, TradeEvent,
 };
 
 use crate::OperatorConfig;
@@ -237,6 +237,13 @@ impl Ledger {
 
     pub fn record_trade(&mut self, date: Date, event: TradeEvent, now: Timestamp) -> Result<()> {
         self.write(Some(date), MarketEvent::Trade(event), now)
+    }
+
+    pub fn record_update(&mut self, message: Signed<PlanUpdate>, now: Timestamp) -> Result<()> {
+        match self.market.takes(&message) {
+            true => self.write(Some(message.date), MarketEvent::Replanned { message }, now),
+            false => Ok(()),
+        }
     }
 
     pub fn commit(&mut self) -> Result<()> {

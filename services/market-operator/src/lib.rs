@@ -7,6 +7,7 @@ mod discharge;
 mod forecasts;
 mod homes;
 mod ledger;
+mod live;
 mod members;
 mod metrics;
 mod schedule;
@@ -26,7 +27,7 @@ use wattcommons_bus::SharedBus;
 use wattcommons_journal::Store;
 use wattcommons_market::{Game, OperatorStep, misaligned_neighbour, span, tendered};
 use wattcommons_model::{Day, HouseholdId, Invalid, Money, Terms, Wh};
-use wattcommons_protocol::{Keyring, MarketEvent, Opening, PartyListing, Signer};
+use wattcommons_protocol::{Fallback, Keyring, MarketEvent, Opening, PartyListing, Signer};
 use wattcommons_runtime::http::Readiness;
 use wattcommons_runtime::{Metrics, WallClock, blocking};
 
@@ -35,9 +36,10 @@ use clearer::Clearer;
 pub use discharge::{DischargeFeed, SlotDecision};
 use homes::PartyChannel;
 use ledger::Ledger;
+use live::{LiveDays, LiveHub};
 use members::MemberFeed;
 use metrics::OperatorMetrics;
-pub use schedule::{DayInputs, Schedule, require_price_cap};
+pub use schedule::{AwaitedFeed, DayInputs, Schedule, require_price_cap};
 pub use tender::solve_tender;
 pub use trade_routes::TradeInbox;
 use trading::TradeSources;
@@ -75,6 +77,9 @@ pub struct Operator {
     progress: watch::Sender<NegotiationProgress>,
     trade_sources: TradeSources,
     trading_days: watch::Sender<Vec<Terms>>,
+    /// The task that follows days of sharing, which only a live operator has.
+    live: Option<LiveDays>,
+    bus: SharedBus,
 }
 
 /// Where the negotiation stands, for a person who is waiting.
@@ -106,7 +111,8 @@ impl Operator {
         let journal = ledger.journal().clone();
         let writer =
             JournalWriter::start(bus.clone(), journal, &config, &gauges, readiness).await?;
-        let homes = PartyChannel::connect(bus, &config, writer.tenure(), gauges.clone()).await?;
+        let homes =
+            PartyChannel::connect(bus.clone(), &config, writer.tenure(), gauges.clone()).await?;
         let mut operator = Self {
             config,
             ledger,
@@ -117,6 +123,8 @@ impl Operator {
             progress: watch::Sender::default(),
             trade_sources: TradeSources::default(),
             trading_days: watch::Sender::default(),
+            live: None,
+            bus,
         };
         operator.ledger.show();
         operator
@@ -188,12 +196,26 @@ impl Operator {
 
     /// Opens a day for the enrolled homes, at the prices of its tender if it had one. Call
     /// [`Self::check_fit`] first.
-    pub async fn open(&mut self, mut opening: Opening) -> Result<()> {
+    pub async fn open(&mut self, opening: Opening) -> Result<()> {
+        self.open_with(opening, Vec::new()).await
+    }
+
+    /// Works like [`Self::open`], and records the fallbacks that stand in for feeds in the same
+    /// commit.
+    pub async fn open_with(
+        &mut self,
+        mut opening: Opening,
+        fallbacks: Vec<Fallback>,
+    ) -> Result<()> {
         let date = opening.terms.day.date();
         self.finish_trade().await?;
         opening.terms = tendered(opening.terms, self.market().trades(date))?;
         info!(%date, "opening the market");
         blocking(|| self.ledger.open(opening, self.config.clock.now()))?;
+        for fallback in fallbacks {
+            let event = MarketEvent::FellBack(Box::new(fallback.tidied()));
+            self.ledger.record(event, self.config.clock.now())?;
+        }
         self.commit().await
     }
 
@@ -245,6 +267,18 @@ impl Operator {
         self.homes.announce(game, self.ledger.signer()).await
     }
 
+    /// Starts telling homes how each day of sharing is going, and taking their changes of plan.
+    pub fn follow_days(&mut self) {
+        self.live = Some(LiveDays::start(LiveHub {
+            community: self.config.community.clone(),
+            bus: self.bus.clone(),
+            clock: self.config.clock,
+            tenure: self.writer.tenure(),
+            gauges: self.gauges.clone(),
+        }));
+        self.show_live_days();
+    }
+
     /// Answers homes that ask for an outcome, for as long as the future is awaited. It returns only
     /// on an error.
     pub async fn idle(&mut self) -> anyhow::Error {
@@ -258,6 +292,31 @@ impl Operator {
     /// Publishes the remaining records, and releases the lease.
     pub async fn stop(self) {
         self.writer.stop().await;
+    }
+
+    fn show_live_days(&mut self) {
+        if let Some(live) = &mut self.live {
+            live.show(
+                self.ledger.market(),
+                self.ledger.enrolled_at(),
+                self.ledger.signer(),
+            );
+        }
+    }
+
+    /// Records the changes of plan that have arrived. A home repeats its latest, so one that the rules do
+    /// not take is no fault.
+    async fn record_updates(&mut self) -> Result<()> {
+        let Some(live) = &mut self.live else {
+            return Ok(());
+        };
+        if let Some(ended) = live.task.try_join_next() {
+            ended??;
+        }
+        let (ledger, now) = (&mut self.ledger, self.config.clock.now());
+        let mut updates = std::iter::from_fn(|| live.updates.try_recv().ok());
+        blocking(|| updates.try_for_each(|update| ledger.record_update(update, now)))?;
+        self.commit().await
     }
 
     async fn play_wave(&mut self, forecast: Forecast<'_>) -> Result<()> {
@@ -310,6 +369,7 @@ impl Operator {
         blocking(|| self.ledger.commit())?;
         self.writer.publish_to(self.ledger.head().number);
         self.show_trading_days();
+        self.show_live_days();
         if let Some(game) = self.ledger.game() {
             self.progress.send_replace(NegotiationProgress {
                 date: Some(game.date()),

@@ -1,5 +1,6 @@
 //! The operator's metrics.
 
+mod live;
 mod trades;
 
 use jiff::civil::Date;
@@ -10,6 +11,7 @@ use wattcommons_model::Money;
 use wattcommons_protocol::{Head, MarketEvent, MarketStatus};
 use wattcommons_runtime::Metrics;
 
+use live::LiveMetrics;
 use trades::TradeMetrics;
 
 /// The most homes for which the game's potential is updated after every wave. It takes a pass over
@@ -22,7 +24,9 @@ pub struct OperatorMetrics {
     pub wave_seconds: Histogram,
     pub unpublished: Gauge,
     pub overdue_days: Gauge,
+    pub late_feeds: Gauge,
     pub trades: TradeMetrics,
+    pub live: LiveMetrics,
     records: Gauge,
     members: Gauge,
     open: Gauge,
@@ -37,6 +41,7 @@ pub struct OperatorMetrics {
     gap: Gauge,
     peak_to_average: Gauge,
     silent: Gauge,
+    fallbacks: Gauge,
     feeder_excess: Gauge,
     clearing_gap: Gauge,
     turns: IntCounterVec,
@@ -56,6 +61,7 @@ impl OperatorMetrics {
             "bid",
             "reported",
             "contradicted",
+            "replanned",
         ];
         let reasons = [
             "stranger",
@@ -82,6 +88,15 @@ impl OperatorMetrics {
                 "operator_overdue_days",
                 "Days that are due and cannot be opened, as for lack of prices",
             ),
+            late_feeds: metrics.gauge(
+                "operator_late_feeds",
+                "Feeds whose values a day that is due is waiting for",
+            ),
+            fallbacks: metrics.gauge(
+                "market_fallbacks",
+                "Series of the latest day that use a fallback because their feed failed",
+            ),
+            live: LiveMetrics::new(metrics),
             trades: TradeMetrics::new(metrics),
             records: metrics.gauge("operator_journal_records", "Records in the market journal"),
             members: metrics.gauge("market_members", "Enrolled homes"),
@@ -161,6 +176,7 @@ impl OperatorMetrics {
             MarketEvent::Bid { .. } => "bid",
             MarketEvent::Reported { .. } => "reported",
             MarketEvent::Contradicted { .. } => "contradicted",
+            MarketEvent::Replanned { .. } => "replanned",
             MarketEvent::Trade(event) => return self.trades.count_turn(event),
             _ => return,
         };
@@ -209,6 +225,8 @@ impl OperatorMetrics {
         self.clearing_gap.set(amount(game.gap()));
         self.peak_to_average
             .set(wattcommons_model::peak_to_average(game.total()).unwrap_or(f64::NAN));
+        let failed = game.fallbacks().iter().filter(|it| !it.routine);
+        self.fallbacks.set(failed.count() as f64);
         self.silent.set(
             game.players()
                 .iter()

@@ -10,7 +10,7 @@ use tracing::error;
 use wattcommons_market::tendered;
 use wattcommons_model::tender::TenderTerms;
 use wattcommons_model::{HouseholdId, MarketTerms, Mechanism, Terms, TimeOfDay, Wh};
-use wattcommons_protocol::{Opening, PartyListing, PublicKey, SupplierId};
+use wattcommons_protocol::{Fallback, Opening, PartyListing, PublicKey, SupplierId};
 use wattcommons_runtime::blocking;
 
 use crate::Operator;
@@ -30,15 +30,37 @@ pub struct Schedule {
     pub seed: u64,
 }
 
+/// A feed whose values a day is waiting for.
+pub struct AwaitedFeed {
+    pub date: Date,
+    /// A sentence for the log, which names the feed, the cause and the end of the wait.
+    pub problem: String,
+}
+
 /// The inputs that are needed to open a day, which come from the community's files. Each call reads
 /// the files as they are now.
 pub trait DayInputs: Sync {
     fn terms(&self, date: Date) -> Result<Terms>;
     fn outdoor_c(&self, date: Date) -> Result<Option<Vec<f64>>>;
+    /// Returns each slot's global horizontal irradiance in W/m², if the files have it.
+    fn irradiance(&self, _: Date) -> Result<Option<Vec<f64>>> {
+        Ok(None)
+    }
     /// Returns the manager's list of members. It is only a request: the real members are those that
     /// settlement records from it.
     fn members(&self) -> Result<BTreeMap<HouseholdId, PartyListing>>;
     fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>>;
+
+    /// Fetches the feeds' values for the days that are due, and returns the feeds that are still
+    /// awaited. `closes` is the local time at which a market closes.
+    fn fetch(&self, _due: &[Date], _closes: TimeOfDay) -> Result<Vec<AwaitedFeed>> {
+        Ok(Vec::new())
+    }
+
+    /// Returns the fallbacks that stand in for feeds on a date. Call [`Self::terms`] first.
+    fn fallbacks(&self, _date: Date) -> Result<Vec<Fallback>> {
+        Ok(Vec::new())
+    }
 
     fn suppliers(&self) -> Result<BTreeMap<SupplierId, PublicKey>> {
         Ok(BTreeMap::new())
@@ -98,12 +120,22 @@ impl Operator {
                 .unwrap_or(schedule.zone.to_datetime(now).date())
                 .saturating_add(1.day());
             problems.extend(self.follow_members(listed, next, !due.is_empty()).await?);
+            let awaited =
+                blocking(|| source.fetch(&due, schedule.closes)).unwrap_or_else(|cause| {
+                    problems.push(format!("cannot fetch the feeds: {cause:#}"));
+                    Vec::new()
+                });
+            self.gauges.late_feeds.set(awaited.len() as f64);
+            let due: Vec<Date> = (due.into_iter())
+                .filter(|date| awaited.iter().all(|it| it.date != *date))
+                .collect();
+            problems.extend(awaited.into_iter().map(|it| it.problem));
             for &date in &due {
                 let opening = blocking(|| {
                     let opening = schedule.opening(date, self.config.clock.now(), source)?;
                     self.check_fit(&opening.terms.day)?;
                     tendered(opening.terms.clone(), self.market().trades(date))?;
-                    anyhow::Ok(opening)
+                    anyhow::Ok((opening, source.fallbacks(date)?))
                 });
                 match opening {
                     Ok(_)
@@ -114,9 +146,9 @@ impl Operator {
                     {
                         problems.push(format!("cannot open {date}: no home is enrolled"))
                     }
-                    Ok(opening) => {
+                    Ok((opening, fallbacks)) => {
                         self.tender_before(&opening, source).await?;
-                        self.open(opening).await?;
+                        self.open_with(opening, fallbacks).await?;
                         self.negotiate(&forecast).await?;
                     }
                     Err(cause) => problems.push(format!("cannot open {date}: {cause:#}")),
@@ -148,6 +180,13 @@ impl Schedule {
             }
             read => read?,
         };
+        // Homes have forecasts of their own to fall back on, so the day never waits for irradiance.
+        let irradiance = terms.sharing().and_then(|_| {
+            source.irradiance(date).unwrap_or_else(|cause| {
+                error!("{date} opens without its irradiance: {cause:#}");
+                None
+            })
+        });
         let hundredths = |celsius: f64| (celsius * 100.0).round() as i32;
         Ok(Opening {
             terms,
@@ -155,6 +194,7 @@ impl Schedule {
             deadline: Some(self.deadline(date, now)),
             weather: outdoor_c.map(|slots| slots.into_iter().map(hundredths).collect()),
             month_peak_w: None,
+            irradiance: irradiance.map(|slots| slots.iter().map(|it| it.round() as u16).collect()),
         })
     }
 

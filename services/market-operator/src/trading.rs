@@ -107,6 +107,7 @@ impl Operator {
     /// Runs the trades that are due now.
     pub(crate) async fn run_due_trades(&mut self) -> Result<()> {
         self.finish_trade().await?;
+        self.record_updates().await?;
         // Only one of the manager's requests is taken each time, so that a stream of them cannot
         // hold up a day's market.
         if let Some(Ok(order)) = self

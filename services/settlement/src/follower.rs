@@ -13,7 +13,7 @@ use tracing::{error, warn};
 use wattcommons_books::Books;
 use wattcommons_bus::{Retention, SharedBus, Stream, StreamPosition, Subscription};
 use wattcommons_journal::Write;
-use wattcommons_model::{HouseholdId, Wh};
+use wattcommons_model::{Day, HouseholdId, Wh};
 use wattcommons_protocol::{Author, CopyMessage, Keyring, MembersRequest, Subjects};
 use wattcommons_runtime::{WallClock, blocking};
 
@@ -144,7 +144,7 @@ impl Follower {
             // The operator repeats its question while it waits, so the last answer is kept.
             Ok(CopyMessage::AskForecasts { nonce, day, homes }) if day.check().is_ok() => {
                 if self.forecasts.0 != nonce {
-                    self.forecasts = (nonce.clone(), blocking(|| self.books.forecasts(&day, &homes))?);
+                    self.forecasts = (nonce.clone(), blocking(|| self.forecast(&day, &homes))?);
                 }
                 let loads = self.forecasts.1.clone();
                 self.send(CopyMessage::Forecasts { nonce, loads }).await?;
@@ -161,6 +161,21 @@ impl Follower {
             ),
         }
         Ok(())
+    }
+
+    /// Forecasts the homes with no agent, and warns once for all whose history lacks something.
+    fn forecast(&self, day: &Day, homes: &[HouseholdId]) -> Result<BTreeMap<HouseholdId, Vec<Wh>>> {
+        let forecasts = self.books.forecasts(day, homes)?;
+        let mut plain = forecasts
+            .iter()
+            .filter_map(|(id, it)| Some((id, it.gaps.first()?)));
+        if let Some((id, gap)) = plain.next() {
+            warn!(date = %day.date(), other_homes = plain.count(), "household {:?} {gap}", id.as_str());
+        }
+        Ok(forecasts
+            .into_iter()
+            .map(|(id, it)| (id, it.energy))
+            .collect())
     }
 
     fn is_behind(&self) -> bool {

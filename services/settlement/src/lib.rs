@@ -3,10 +3,12 @@
 
 mod api;
 mod follower;
+mod history;
 mod metrics;
 mod service;
 
 pub use api::ApiTokens;
 pub use follower::{Follower, FollowerConfig, MemberList};
+pub use history::HistorySender;
 pub use metrics::SettlementMetrics;
 pub use service::{MeterInbox, SettlementService, UnplannedDays};

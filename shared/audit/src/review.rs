@@ -18,7 +18,7 @@ use wattcommons_books::{ClosedDay, MarketChanges, MarketClose, MeterSource, Regi
 use wattcommons_journal::export::{Chunk, ExportError, ExportLines, ExportReader, Heads};
 use wattcommons_market::{BreachKind, Market, Roster};
 use wattcommons_protocol::{
-    Directory, Event, MarketEvent, MarketRecord, PublicKey, Receipt, SettlementEvent,
+    Directory, Event, Fallback, MarketEvent, MarketRecord, PublicKey, Receipt, SettlementEvent,
     SettlementRecord, Signed,
 };
 
@@ -73,6 +73,8 @@ pub struct ReviewResult {
     pub prices: MatchCounts,
     /// Whether the auditor gave only base prices, so that the rest of the tariff was not checked.
     pub has_only_base_prices: bool,
+    /// The fallbacks that stood in for feeds on the days that the reviewer asks about.
+    pub fallbacks: Vec<(Date, Fallback)>,
     /// What is wrong with the journal itself. Findings on homes' conduct are left to the caller,
     /// which gets each day through `visit`.
     pub findings: Vec<Finding>,
@@ -311,6 +313,7 @@ impl Review<'_> {
                     self.spill.put_trade(date, traded)?;
                 }
             }
+            (_, MarketEvent::Replanned { message }) => self.spill.put_shift(message)?,
             (_, MarketEvent::Closed(_)) => {
                 if let Some(close) = self.market.game().and_then(MarketClose::of) {
                     self.verdict.dates.insert(close.date());

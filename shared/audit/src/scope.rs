@@ -4,6 +4,7 @@ use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_feedback::count;
 use wattcommons_journal::export::Heads;
+use wattcommons_protocol::Fallback;
 
 use crate::review::{AuditEvidence, ReviewResult};
 
@@ -22,7 +23,16 @@ pub struct AuditScope {
     pub readings_unchecked: usize,
     pub prices_matched: usize,
     pub prices_unchecked: usize,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub fallbacks: Vec<DatedFallback>,
     pub cannot_show: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct DatedFallback {
+    pub date: Date,
+    #[serde(flatten)]
+    pub fallback: Fallback,
 }
 
 impl AuditScope {
@@ -75,6 +85,7 @@ impl AuditScope {
                 evidence.prices.is_some() && verdict.has_only_base_prices,
                 "That the rest of the tariff and the penalty are as agreed: give a community file to --prices.".into(),
             ),
+            (!verdict.fallbacks.is_empty(), "That a feed really failed on the days with a fallback, which rests on the operator's word.".into()),
             (true, "That no later bills exist: compare with members' statements.".into()),
         ];
         Self {
@@ -91,6 +102,9 @@ impl AuditScope {
             readings_unchecked: readings.unchecked,
             prices_matched: prices.matched,
             prices_unchecked: prices.unchecked,
+            fallbacks: (verdict.fallbacks.iter().cloned())
+                .map(|(date, fallback)| DatedFallback { date, fallback })
+                .collect(),
             cannot_show: limits
                 .into_iter()
                 .filter_map(|(holds, limit)| holds.then_some(limit))

@@ -1,6 +1,6 @@
 //! Validation and estimation: the energy that each home is billed for, and where it came from.
 
-use wattcommons_model::{Day, Gross, HouseholdId, Overflow, Reading, Wh, add_load, subtract_load};
+use wattcommons_model::{Day, Gross, HouseholdId, Overflow, Reading, Wh, add_load};
 
 use crate::{DayPlan, Declaration, Readings};
 
@@ -61,7 +61,19 @@ impl BilledEnergy {
     pub(crate) fn unplanned(&self, home: &Declaration) -> Self {
         let mut energy = self.energy.clone();
         add_load(&mut energy, &home.baseline);
-        subtract_load(&mut energy, &home.load);
+        // Where the day-ahead plan stands in for a reading, no later change is in the energy.
+        let (latest, stands_in) = (
+            home.latest_load(),
+            [EnergySource::Missing, EnergySource::Held],
+        );
+        for (slot, energy) in energy.iter_mut().enumerate() {
+            let is_planned = stands_in.contains(&self.sources[slot]);
+            *energy -= if is_planned {
+                home.load[slot]
+            } else {
+                latest[slot]
+            };
+        }
         Self {
             energy,
             sources: self.sources.clone(),

@@ -1,5 +1,6 @@
 //! The plan that the market agreed for one day, as billing needs it.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
@@ -36,6 +37,22 @@ pub struct Declaration {
     /// Whether the home's plan was held back, because it would have paid more than alone.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub held: bool,
+    /// How far the devices shifted the load from their own controls, if the home planned again during
+    /// the day and said so. It counts for the saving, and for no bill.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shift: Option<Vec<Wh>>,
+}
+
+impl Declaration {
+    /// Returns the load to expect under the day-ahead forecast, with the devices as they were last planned.
+    pub fn latest_load(&self) -> Cow<'_, [Wh]> {
+        let Some(shift) = &self.shift else {
+            return Cow::Borrowed(&self.load);
+        };
+        (self.baseline.iter().zip(shift))
+            .map(|(usual, shift)| *usual + *shift)
+            .collect()
+    }
 }
 
 /// One home's deal in one of the day's trades.
@@ -87,6 +104,7 @@ impl DayPlan {
                 let mut deals = home.deals.iter().map(|agreed| &agreed.deal);
                 fits(&home.load)
                     && fits(&home.baseline)
+                    && home.shift.iter().all(|shift| fits(shift))
                     && deals.all(|deal| fits(&deal.change) && fits(&deal.promised))
             });
         sound.then_some(()).ok_or(Overflow)

@@ -7,8 +7,8 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::{DayPlan, Declaration};
 use wattcommons_market::{Breach, ClosedTrade, Game, Market, Player};
-use wattcommons_model::{HouseholdId, RuleSet};
-use wattcommons_protocol::{Closing, Head};
+use wattcommons_model::{HouseholdId, RuleSet, Wh};
+use wattcommons_protocol::{Closing, Fallback, Head};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct MarketClose {
@@ -29,6 +29,9 @@ pub struct MarketOutcome {
     pub closed: Head,
     /// The homes that signed two answers to one question.
     pub contradicted: Vec<HouseholdId>,
+    /// The fallbacks that stood in for feeds.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub fallbacks: Vec<Fallback>,
 }
 
 impl MarketClose {
@@ -70,6 +73,7 @@ impl MarketClose {
                 closing,
                 closed,
                 contradicted: contradicted.map(|player| player.id.clone()).collect(),
+                fallbacks: game.fallbacks().to_vec(),
             },
             trades: Vec::new(),
             void_trades: Vec::new(),
@@ -79,12 +83,26 @@ impl MarketClose {
     /// Returns the close of the market's latest day, with its trades so far. `None` if that day is
     /// open or broke a rule.
     pub fn of_latest(market: &Market) -> Option<Self> {
-        let close = Self::of(market.game()?)?;
+        let mut close = Self::of(market.game()?)?;
+        for (id, (_, shift)) in market
+            .plan(close.date())
+            .into_iter()
+            .flat_map(|it| &it.updates)
+        {
+            close.shift(id, shift.clone());
+        }
         Some(Self {
             trades: market.trades(close.date()).to_vec(),
             void_trades: market.trade_breaches(close.date()).to_vec(),
             ..close
         })
+    }
+
+    /// Notes a home's latest report of how far its devices shifted its load.
+    pub fn shift(&mut self, id: &HouseholdId, shift: Vec<Wh>) {
+        if let Some(home) = self.plan.households.get_mut(id) {
+            home.shift = Some(shift);
+        }
     }
 
     pub fn date(&self) -> Date {

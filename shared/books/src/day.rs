@@ -13,7 +13,7 @@ use wattcommons_billing::{
 };
 use wattcommons_market::{Breach, ClosedTrade};
 use wattcommons_model::{Overflow, RuleSet, Terms, Wh};
-use wattcommons_protocol::{Event, IssuedBills, SettlementEvent};
+use wattcommons_protocol::{Event, Fallback, IssuedBills, SettlementEvent};
 
 use crate::{MarketClose, MarketOutcome, Members, Register};
 pub(crate) use metering::UploadedMeters;
@@ -42,6 +42,11 @@ pub struct ClosedDay {
 }
 
 impl ClosedDay {
+    /// The fallbacks that stood in for feeds when the day's market opened.
+    pub fn fallbacks(&self) -> &[Fallback] {
+        self.market.as_ref().map_or(&[], |it| &it.fallbacks)
+    }
+
     /// Assembles a day from the market's close, if there was a market, and from settlement's
     /// numbered records of the day. Each issue of bills is checked against the members and readings
     /// of its time. Returns `None` if neither the close nor the records give the day valid terms.

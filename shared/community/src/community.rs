@@ -1,10 +1,17 @@
 //! A community file, and the terms and homes that it gives for a date.
 
+mod generation;
+mod load;
+mod measured;
+mod past_devices;
+
 use std::path::{Path, PathBuf};
 use std::sync::{Once, OnceLock};
 
 use jiff::civil::Date;
 use wattcommons_devices::Home;
+use wattcommons_devices::control::HomeLimits;
+use wattcommons_feeds::{FeedCache, FeedUse};
 use wattcommons_formats::Quantity;
 use wattcommons_model::tender::Supplier;
 use wattcommons_model::{Day, HouseholdId, Terms, Wh, add_load, limits, subtract_load};
@@ -15,6 +22,7 @@ use crate::discharge::{DischargeConfig, WrittenDischarge};
 use crate::document::{Document, TablePosition, unreadable};
 use crate::doubts;
 use crate::error::InputError;
+use crate::feeds::{FetchedDays, UsedFallback, check_feeds};
 use crate::forecasts::Forecasts;
 use crate::household::{Households, ListedMember, WrittenHousehold, too_many};
 use crate::known::LiveInputs;
@@ -22,6 +30,9 @@ use crate::series::{SeriesFiles, WrittenSeries};
 use crate::table::{TomlTable, TomlValue};
 use crate::tender::{TenderInput, WrittenSuppliers, WrittenTender};
 use crate::terms::WrittenTerms;
+pub use load::RecordedHome;
+pub use measured::HomeSeries;
+use past_devices::Equipped;
 
 /// A loaded community file. The files that it names are read once, when first needed, so it must be
 /// loaded again to see changes.
@@ -56,7 +67,10 @@ const KEYS: &[&str] = &[
     "history",
     "history_includes_devices",
     "generation",
+    "generation_history",
     "outdoor_c",
+    "irradiance",
+    "location",
     "households",
     "household",
     "suppliers",
@@ -68,13 +82,17 @@ const KEYS: &[&str] = &[
     "contract",
     "settlement",
     "discharge",
+    "feed_cache",
 ];
 const DEFAULT_SLOT_MINUTES: u32 = 15;
 
 impl Community {
     /// Reads the community file, but none of the files that it names.
     pub fn load(path: &Path) -> Result<Self, InputError> {
-        Document::read(path)?.parse(|top| Self::read(top.with_keys(KEYS)?))
+        let document = Document::read(path)?.with_feeds();
+        let community = document.parse(|top| Self::read(top.with_keys(KEYS)?))?;
+        check_feeds(&community.feeds(), community.currency())?;
+        Ok(community)
     }
 
     pub fn name(&self) -> &str {
@@ -95,6 +113,25 @@ impl Community {
         let terms = self.terms.on(&self.day(date)?, &self.series_files)?;
         self.warned[1].call_once(|| doubts::warn(self.terms.doubts(&terms)));
         Ok(terms)
+    }
+
+    /// Returns each place at which the file names a feed.
+    pub fn feeds(&self) -> Vec<FeedUse> {
+        self.top.document.feeds()
+    }
+
+    pub fn feed_cache(&self) -> &FeedCache {
+        &self.series_files.fetched.cache
+    }
+
+    /// Returns the fallbacks that stand in for feeds on a date, each once.
+    pub fn fallbacks(&self, date: Date) -> Result<Vec<UsedFallback>, InputError> {
+        let (day, mut used) = (self.day(date)?, Vec::new());
+        for named in self.feeds() {
+            let fallback = self.series_files.fetched.fallback(&named, &day)?;
+            used.extend(fallback.filter(|it| !used.contains(it)));
+        }
+        Ok(used)
     }
 
     /// Refuses a share, a factor or a contract for a home that is not among `homes`, which should hold
@@ -148,7 +185,11 @@ impl Community {
         let dates = std::iter::successors(Some(first), |date| date.tomorrow().ok());
         // `history` also forecasts the day after its last.
         let mut dates = dates.take_while(|date| date.yesterday().is_ok_and(|date| date <= last));
-        let is_whole = |date: &Date| self.terms(*date).is_ok() && self.honest_homes(*date).is_ok();
+        let is_whole = |date: &Date| {
+            self.is_history_begun(*date) == Ok(true)
+                && self.terms(*date).is_ok()
+                && self.build_homes(*date, true).is_ok()
+        };
         Ok(dates.find(is_whole).or(Some(first)))
     }
 
@@ -182,7 +223,16 @@ impl Community {
 
     /// The members on a date as they declare themselves, with any `lie` applied.
     pub fn homes(&self, date: Date) -> Result<Vec<Home>, InputError> {
-        let (day, homes) = (self.day(date)?, self.honest_homes(date)?);
+        self.all_declared(self.honest_homes(date)?, date)
+    }
+
+    /// Works like [`Self::homes`] with no warning of a plain forecast, since the homes' agents may know more.
+    pub fn checked_homes(&self, date: Date) -> Result<Vec<Home>, InputError> {
+        self.all_declared(self.build_homes(date, true)?, date)
+    }
+
+    fn all_declared(&self, homes: Vec<Home>, date: Date) -> Result<Vec<Home>, InputError> {
+        let day = self.day(date)?;
         homes
             .into_iter()
             .map(|home| self.declared(home, &day))
@@ -195,7 +245,7 @@ impl Community {
     }
 
     /// Works like [`Self::home`], but also uses what the home's live agent knows: the announced
-    /// weather and its past plans.
+    /// weather, its past plans and its settled readings.
     pub fn home_knowing(
         &self,
         id: &HouseholdId,
@@ -236,8 +286,22 @@ impl Community {
             .collect()
     }
 
+    /// Returns the limits that a home's table sets for all of its devices.
+    pub fn home_limits(&self, id: &HouseholdId) -> Result<HomeLimits, InputError> {
+        let household = self.households()?.get(id);
+        household.map_or(Ok(HomeLimits::default()), |it| it.limits())
+    }
+
     /// Returns the members on a date as they really are, with no `lie` applied.
     pub fn honest_homes(&self, date: Date) -> Result<Vec<Home>, InputError> {
+        self.build_homes(date, false)
+    }
+
+    fn build_homes(&self, date: Date, is_check: bool) -> Result<Vec<Home>, InputError> {
+        let known = LiveInputs {
+            is_check,
+            ..LiveInputs::default()
+        };
         let (day, mut members) = (self.day(date)?, self.members()?);
         self.check_generation_has_homes()?;
         members.retain(|member| member.belongs_on(date));
@@ -249,20 +313,33 @@ impl Community {
         }
         members
             .iter()
-            .map(|member| self.build_home(member, &day, LiveInputs::default()))
+            .map(|member| self.build_home(member, &day, known))
             .collect()
     }
 
     /// A home's load less its generation, if the meter files cover it. The households file is
     /// private and is not read, so only `meters` that stand in the community file count.
     pub fn forecast(&self, id: &HouseholdId, date: Date) -> Option<Vec<Wh>> {
-        let (day, calendar) = (self.day(date).ok()?, &self.calendar);
-        let member = match self.own_households.get(id) {
+        let (day, household) = (self.day(date).ok()?, self.own_households.get(id));
+        let member = match household {
             Some(household) => household.member.clone(),
             None => ListedMember::metered(id.clone()),
         };
-        let load = self.forecasts.load(&member, &day, calendar, None).ok()?;
-        let generation = self.forecasts.generation(&member, &day, calendar).ok()?;
+        if !self.is_own_history_begun(&member, &day).ok()? {
+            return None;
+        }
+        let known = LiveInputs::default();
+        let generation = self.generation((&member, household), &day, known).ok()?;
+        let home = Equipped {
+            member: &member,
+            household,
+            day: &day,
+            known,
+            generation: generation.as_deref(),
+            is_generation_planned: false,
+            home: None,
+        };
+        let load = self.inflexible_load(&home).ok()?;
         let covered = load.is_some() || (self.forecasts.loads.is_none() && generation.is_some());
         covered.then(|| net(load, generation.as_deref(), &day))
     }
@@ -355,6 +432,7 @@ impl Community {
                 terms.currency.clone(),
                 top.optional("holidays", TomlValue::holidays)?
                     .unwrap_or_default(),
+                FetchedDays::read(&top)?,
             ),
             calendar,
             terms,
@@ -448,13 +526,25 @@ impl Community {
         day: &Day,
         known: LiveInputs<'_>,
     ) -> Result<Home, InputError> {
-        let load = self
-            .forecasts
-            .load(member, day, &self.calendar, known.past_plans)?;
-        let generation = self.forecasts.generation(member, day, &self.calendar)?;
+        let household = self.households()?.get(&member.id);
+        let generation = self.generation((member, household), day, known)?;
+        self.assemble(member, day, generation.as_deref(), known, |home| {
+            self.inflexible_load(home)
+        })
+    }
+
+    /// Puts a home together from its generation, its devices, and the load that `load` finds for it.
+    fn assemble(
+        &self,
+        member: &ListedMember,
+        day: &Day,
+        generation: Option<&[Wh]>,
+        known: LiveInputs<'_>,
+        load: impl FnOnce(&Equipped<'_>) -> Result<Option<Vec<Wh>>, InputError>,
+    ) -> Result<Home, InputError> {
         let mut home = Home {
             id: member.id.clone(),
-            base: net(load, generation.as_deref(), day),
+            base: vec![Wh(0); day.slots()],
             devices: Vec::new(),
             connection_kw: None,
             export_kw: None,
@@ -465,29 +555,40 @@ impl Community {
         self.warned[2]
             .call_once(|| doubts::warn(households.iter().flat_map(|it| it.doubts.clone())));
         let household = households.get(&member.id);
-        if let Some(household) = household {
-            self.equip(&mut home, household, generation, day, known)?;
-        }
+        let taken_over = household.map(|it| self.equip(&mut home, it, generation, day, known));
+        let taken_over = taken_over.transpose()?.flatten();
+        let load = load(&Equipped {
+            member,
+            household,
+            day,
+            known,
+            generation,
+            is_generation_planned: taken_over.is_some(),
+            home: Some(&home),
+        })?;
+        home.base = net(load, generation, day);
+        add_load(&mut home.base, &taken_over.unwrap_or_default());
         let place = household.map_or(&self.top, |household| &household.place);
         home.check(day).map_err(|invalid| place.invalid(invalid))?;
         Ok(home)
     }
 
+    /// Gives the home its devices, and returns the generation that one of them took over.
     fn equip(
         &self,
         home: &mut Home,
         household: &WrittenHousehold,
-        generation: Option<Vec<Wh>>,
+        generation: Option<&[Wh]>,
         day: &Day,
         known: LiveInputs<'_>,
-    ) -> Result<(), InputError> {
+    ) -> Result<Option<Vec<Wh>>, InputError> {
         home.connection_kw = household.connection_kw;
         home.export_kw = household.export_kw;
         home.uncertainty = household.uncertainty;
         home.discloses.clone_from(&household.discloses);
         // An inverter draws a little at night, and that stays in the base load.
         let produced: Option<Vec<_>> =
-            generation.map(|rows| rows.into_iter().map(|it| it.max(Wh(0))).collect());
+            generation.map(|rows| rows.iter().map(|it| Wh(0).max(*it)).collect());
         let mut around = DeviceInputs {
             day,
             files: &self.series_files,
@@ -499,10 +600,7 @@ impl Community {
             home.devices.push(device.on(&mut around)?);
         }
         home.share_inverters(day);
-        if let (Some(taken_over), None) = (produced, around.generation) {
-            add_load(&mut home.base, &taken_over);
-        }
-        Ok(())
+        Ok(produced.filter(|_| around.generation.is_none()))
     }
 
     fn declared(&self, mut home: Home, day: &Day) -> Result<Home, InputError> {

@@ -3,10 +3,11 @@
 mod place;
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::{fmt, fs, io};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use wattcommons_feeds::FeedUse;
 
 use crate::error::InputError;
 pub(crate) use place::{KeyPosition, TablePosition};
@@ -18,6 +19,9 @@ const LARGEST_BYTES: u64 = 64 << 20;
 pub(crate) struct Document {
     path: PathBuf,
     text: String,
+    /// The feeds that the file's series name, under whatever key. It is unset in a file that may
+    /// name none.
+    feeds: OnceLock<Mutex<Vec<FeedUse>>>,
 }
 
 impl Document {
@@ -43,6 +47,7 @@ impl Document {
         let document = Arc::new(Self {
             path: path.to_owned(),
             text,
+            feeds: OnceLock::new(),
         });
         if damaged {
             let offset = document.text.find(char::REPLACEMENT_CHARACTER);
@@ -57,6 +62,31 @@ impl Document {
             return Err(fault("is empty: save or copy it again".into()));
         }
         Ok(document)
+    }
+
+    /// Lets the file's series name feeds.
+    pub fn with_feeds(self: Arc<Self>) -> Arc<Self> {
+        self.feeds.get_or_init(Mutex::default);
+        self
+    }
+
+    /// Adds a feed to [`Self::feeds`], and returns whether this file may name one.
+    pub fn list_feed(&self, named: FeedUse) -> bool {
+        let feeds = self.feeds.get();
+        let listed = feeds.map(|it| {
+            it.lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .push(named)
+        });
+        listed.is_some()
+    }
+
+    /// The feeds that have been read from the file so far.
+    pub fn feeds(&self) -> Vec<FeedUse> {
+        let feeds = self.feeds.get();
+        feeds.map_or_else(Vec::new, |it| {
+            it.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        })
     }
 
     pub fn text(&self) -> &str {

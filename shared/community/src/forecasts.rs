@@ -1,28 +1,46 @@
-//! Each home's inflexible load and generation, from `loads` or `history`, and `generation`.
+//! The keys and files from which homes' loads and generation are forecast.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Mutex, PoisonError};
 
-use wattcommons_forecast::HistoryGap;
-use wattcommons_formats::{Interval, Purpose};
+use wattcommons_forecast::Location;
+use wattcommons_formats::{Interval, Purpose, Quantity};
 use wattcommons_model::{Day, Wh, add_load, limits};
 
 use crate::calendar::Calendar;
 use crate::error::InputError;
-use crate::history;
 use crate::household::ListedMember;
-use crate::known::PastPlans;
+use crate::known::{ForecastLack, LiveInputs};
 use crate::meters::{LazyMeterFiles, dates, energy_on};
+use crate::panels::read_location;
+use crate::series::WrittenSeries;
 use crate::table::{TomlTable, TomlValue};
 
 const INCLUDES_DEVICES: &str = "history_includes_devices";
+/// The most homes that warnings of one cause name.
+const NAMED_HOMES: usize = 5;
 
 #[derive(Debug)]
 pub(crate) struct Forecasts {
     /// The files of `loads`, or of `history`.
     pub loads: Option<LazyMeterFiles>,
+    pub loads_are_history: bool,
+    pub includes_devices: bool,
+    /// The files of `generation`, or of `generation_history`.
     pub generation: Option<LazyMeterFiles>,
-    from_history: bool,
-    includes_devices: bool,
+    pub generation_is_history: bool,
+    pub irradiance: Option<WrittenSeries>,
+    pub location: Option<Location>,
+    /// The homes that have been warned of, for each cause.
+    warned: Mutex<BTreeMap<&'static str, BTreeSet<String>>>,
+}
+
+/// The meters of one home that have rows in the files of one key.
+pub(crate) struct HomeMeters<'a> {
+    pub files: &'a LazyMeterFiles,
+    id: &'a str,
+    names: Vec<&'a str>,
+    pub intervals: Vec<&'a [Interval]>,
 }
 
 impl Forecasts {
@@ -39,117 +57,132 @@ impl Forecasts {
                 "needs `history`: add it, or remove this key",
             )?;
         }
+        let generated = files("generation_history", Purpose::Generation)?;
+        if generated.is_some() {
+            top.refuse(
+                "generation",
+                "cannot stand beside `generation_history`: keep one of them",
+            )?;
+        }
         Ok(Self {
             includes_devices: top.optional(INCLUDES_DEVICES, TomlValue::flag)? == Some(true),
-            from_history: history.is_some(),
+            loads_are_history: history.is_some(),
             loads: files("loads", Purpose::Load)?.or(history),
-            generation: files("generation", Purpose::Generation)?,
+            generation_is_history: generated.is_some(),
+            generation: files("generation", Purpose::Generation)?.or(generated),
+            irradiance: top.optional("irradiance", |it| {
+                WrittenSeries::read(it, Quantity::Irradiance)
+            })?,
+            location: top.optional("location", read_location)?,
+            warned: Mutex::default(),
         })
     }
 
-    /// Returns a home's inflexible load in each slot, or `None` if the files hold none of the
-    /// home's meters.
-    pub fn load(
+    /// Tells the home's agent what a forecast lacked, and logs it once for each home.
+    pub fn warn(
         &self,
         member: &ListedMember,
-        day: &Day,
-        calendar: &Calendar,
-        past_plans: Option<PastPlans<'_>>,
-    ) -> Result<Option<Vec<Wh>>, InputError> {
-        let Some(files) = &self.loads else {
-            return Ok(None);
-        };
-        // The home's meters are summed, so the devices' past plans are subtracted from only the
-        // first of them.
-        let mut past_plans = past_plans.filter(|_| self.includes_devices);
-        sum(files, member, day, calendar, |intervals| {
-            if self.from_history {
-                from_history(intervals, member, day, calendar, past_plans.take())
-            } else {
-                from_rows(intervals, day, calendar)
+        lack: ForecastLack,
+        warning: InputError,
+        known: LiveInputs<'_>,
+    ) {
+        if known.is_check {
+            return;
+        }
+        known.agent.inspect(|agent| agent.note(lack));
+        let mut warned = self.warned.lock().unwrap_or_else(PoisonError::into_inner);
+        let homes = warned.entry(lack.cause()).or_default();
+        if homes.len() <= NAMED_HOMES && homes.insert(member.id.to_string()) {
+            match homes.len() {
+                ..=NAMED_HOMES => tracing::warn!("{warning}"),
+                _ => tracing::warn!(
+                    "more homes' forecasts have the same cause, {}, and are not named",
+                    lack.cause()
+                ),
             }
-        })
-    }
-
-    /// Returns a home's generation in each slot, or `None` if the files hold none of the home's
-    /// meters.
-    pub fn generation(
-        &self,
-        member: &ListedMember,
-        day: &Day,
-        calendar: &Calendar,
-    ) -> Result<Option<Vec<Wh>>, InputError> {
-        let Some(files) = &self.generation else {
-            return Ok(None);
-        };
-        sum(files, member, day, calendar, |intervals| {
-            let energy = from_rows(intervals, day, calendar)?;
-            // Subtracting a negative generation would add to the load.
-            match energy.iter().map(|energy| energy.kwh()).sum() {
-                ..LEAST_DAILY_GENERATION_KWH => Err(format!(
-                    "is negative over {}: give what the panels produce as positive values",
-                    day.date()
-                )),
-                _ => Ok(energy),
-            }
-        })
+        }
     }
 }
 
-/// The lowest daily generation that is accepted. It is below zero because an idle inverter draws a
-/// little on a dark day.
-const LEAST_DAILY_GENERATION_KWH: f64 = -0.5;
-
-/// Adds up a home's meters. An error from `energy` continues a sentence that starts with the
-/// meter's name.
-fn sum(
-    files: &LazyMeterFiles,
-    member: &ListedMember,
-    day: &Day,
-    calendar: &Calendar,
-    mut energy: impl FnMut(&[Interval]) -> Result<Vec<Wh>, String>,
-) -> Result<Option<Vec<Wh>>, InputError> {
-    let (meters, id) = (files.meters(calendar)?, member.id.as_str());
-    let fault = |meter: &str, problem: &str| {
-        let through = if meter == id {
-            String::new()
-        } else {
-            format!(", meter {meter:?},")
+impl<'a> HomeMeters<'a> {
+    /// Returns `None` if there are no files, or they hold none of the home's meters.
+    pub fn find(
+        files: Option<&'a LazyMeterFiles>,
+        member: &'a ListedMember,
+        calendar: &Calendar,
+    ) -> Result<Option<Self>, InputError> {
+        let Some(files) = files else {
+            return Ok(None);
         };
-        let key = files.key();
-        key.fault(format_args!("for household {id:?}{through} {problem}"))
-    };
-    let listed = member.meters.iter();
-    let mut found: Vec<_> = listed.filter_map(|id| meters.get_key_value(id)).collect();
-    if let Some(own) = meters.get_key_value(id)
-        && !member.meters.contains(own.0)
-    {
-        if !found.is_empty() {
-            return Err(fault(
-                id,
-                "has rows under both its id and its `meters`: add the id to `meters` to sum them, or remove one",
-            ));
+        let (meters, id) = (files.meters(calendar)?, member.id.as_str());
+        let listed = member.meters.iter();
+        let mut found: Vec<_> = listed.filter_map(|id| meters.get_key_value(id)).collect();
+        if let Some(own) = meters.get_key_value(id)
+            && !member.meters.contains(own.0)
+        {
+            if !found.is_empty() {
+                return Err(files.key().fault(format_args!(
+                    "for household {id:?} has rows under both its id and its `meters`: add the id to `meters` to sum them, or remove one"
+                )));
+            }
+            found.push(own);
         }
-        found.push(own);
+        Ok((!found.is_empty()).then(|| Self {
+            files,
+            id,
+            names: found.iter().map(|it| it.0.as_str()).collect(),
+            intervals: found.iter().map(|it| it.1.as_slice()).collect(),
+        }))
     }
-    let mut total = None;
-    for (meter, intervals) in found {
-        let energy = energy(intervals).map_err(|problem| fault(meter, &problem))?;
-        if let Some(slot) = energy.iter().position(|energy| !energy.within_limit()) {
-            let problem = format!(
-                "is {} kWh at {}, but must be at most {} kWh either way: check the unit",
-                energy[slot].kwh(),
-                day.stamp(slot),
-                limits::SLOT_ENERGY.kwh()
-            );
-            return Err(fault(meter, &problem));
+
+    /// Adds up the meters' rows on a day, which must be whole. `check` may refuse one meter's day.
+    pub fn rows(
+        &self,
+        day: &Day,
+        calendar: &Calendar,
+        check: impl Fn(&[Wh]) -> Result<(), String>,
+    ) -> Result<Vec<Wh>, InputError> {
+        let mut total = vec![Wh(0); day.slots()];
+        for (meter, intervals) in self.names.iter().zip(&self.intervals) {
+            let energy = from_rows(intervals, day, calendar).and_then(|energy| {
+                check(&energy).and(check_size(energy.iter().copied().map(Some), day))?;
+                Ok(energy)
+            });
+            let through = match *meter == self.id {
+                true => String::new(),
+                false => format!(", meter {meter:?},"),
+            };
+            let (key, id) = (self.files.key(), self.id);
+            let fault =
+                |problem| key.fault(format_args!("for household {id:?}{through} {problem}"));
+            add_load(&mut total, &energy.map_err(fault)?);
         }
-        add_load(
-            total.get_or_insert_with(|| vec![Wh(0); day.slots()]),
-            &energy,
-        );
+        Ok(total)
     }
-    Ok(total)
+
+    /// `problem` continues a sentence that starts with the home.
+    pub fn fault(&self, problem: impl std::fmt::Display) -> InputError {
+        let key = self.files.key();
+        key.fault(format_args!("for household {:?} {problem}", self.id))
+    }
+}
+
+pub(crate) fn check_size(
+    energy: impl Iterator<Item = Option<Wh>>,
+    day: &Day,
+) -> Result<(), String> {
+    let mut slots = energy
+        .enumerate()
+        .filter_map(|(slot, it)| Some((slot, it?)));
+    match slots.find(|(_, energy)| !energy.within_limit()) {
+        None => Ok(()),
+        Some((slot, energy)) => Err(format!(
+            "is {} kWh at {}, but must be at most {} kWh either way: check the unit",
+            energy.kwh(),
+            day.stamp(slot),
+            limits::SLOT_ENERGY.kwh()
+        )),
+    }
 }
 
 fn from_rows(intervals: &[Interval], day: &Day, calendar: &Calendar) -> Result<Vec<Wh>, String> {
@@ -165,33 +198,4 @@ fn from_rows(intervals: &[Interval], day: &Day, calendar: &Calendar) -> Result<V
             ),
         }
     })
-}
-
-fn from_history(
-    intervals: &[Interval],
-    member: &ListedMember,
-    day: &Day,
-    calendar: &Calendar,
-    past_plans: Option<PastPlans<'_>>,
-) -> Result<Vec<Wh>, String> {
-    match history::mean(intervals, day, calendar, past_plans) {
-        Ok(energy) => Ok(energy),
-        // A new member may have no history yet, so its forecast is zero and it does not hold up the
-        // others.
-        Err(_) if member.joins.is_some_and(|joins| is_new(joins, day)) => {
-            Ok(vec![Wh(0); day.slots()])
-        }
-        Err(HistoryGap::NoEarlierReadings) => Err(format!(
-            "has no readings before {}: add earlier ones, choose a later date, or set the home's `joins`",
-            day.date()
-        )),
-        Err(HistoryGap::Time(clock)) => Err(format!(
-            "has no reading at {clock} on its latest days before {}: add a whole day",
-            day.date()
-        )),
-    }
-}
-
-fn is_new(joins: jiff::civil::Date, day: &Day) -> bool {
-    day.date().duration_since(joins).as_hours() < 24 * wattcommons_forecast::DAYS as i64
 }

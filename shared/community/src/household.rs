@@ -1,9 +1,13 @@
 //! The `[[household]]` tables, and which meter belongs to whom.
 
+mod writes;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use jiff::civil::Date;
+use wattcommons_devices::control::{HomeLimits, WriteLimits};
+use wattcommons_forecast::Panels;
 use wattcommons_model::{HouseholdId, Mechanism, Uncertainty, limits};
 
 use crate::device::WrittenDevice;
@@ -11,6 +15,7 @@ use crate::document::TablePosition;
 use crate::doubts;
 use crate::error::InputError;
 use crate::lie::Lie;
+use crate::panels::read_panels;
 use crate::table::{TomlTable, TomlValue};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,8 +34,10 @@ pub(crate) struct WrittenHousehold {
     pub member: ListedMember,
     pub connection_kw: Option<f64>,
     pub export_kw: Option<f64>,
+    writes: WriteLimits,
     pub uncertainty: Uncertainty,
     pub discloses: Vec<Mechanism>,
+    pub panels: Vec<Panels>,
     pub lie: Option<Lie>,
     pub devices: Vec<WrittenDevice>,
     pub place: TablePosition,
@@ -53,8 +60,11 @@ const KEYS: &[&str] = &[
     "leaves",
     "connection_kw",
     "export_kw",
+    "dead_band_kw",
+    "writes_per_day",
     "uncertainty",
     "disclose",
+    "panels",
     "lie",
     "device",
 ];
@@ -135,6 +145,17 @@ impl Households {
 }
 
 impl WrittenHousehold {
+    pub fn limits(&self) -> Result<HomeLimits, InputError> {
+        if self.connection_kw.is_some_and(|kw| kw <= 0.0 || kw > 1e6) {
+            let key = self.place.key("connection_kw");
+            return Err(key.fault("must be above zero and at most 1000000"));
+        }
+        Ok(HomeLimits {
+            connection_kw: self.connection_kw,
+            writes: self.writes,
+        })
+    }
+
     fn read(value: TomlValue<'_>) -> Result<Self, InputError> {
         let table = value.table("a table, headed [[household]]")?;
         let name = match table.get("id").and_then(|id| id.label().ok()) {
@@ -168,12 +189,14 @@ impl WrittenHousehold {
             member,
             connection_kw: table.optional("connection_kw", TomlValue::number)?,
             export_kw: table.optional("export_kw", TomlValue::number)?,
+            writes: writes::read(&table)?,
             uncertainty: table
                 .optional("uncertainty", read_uncertainty)?
                 .unwrap_or_default(),
             discloses: table
                 .optional("disclose", read_consent)?
                 .unwrap_or_default(),
+            panels: table.optional("panels", read_panels)?.unwrap_or_default(),
             lie: table.optional("lie", Lie::read)?,
             doubts: doubts::of_sizes(&table, &name),
             devices: devices.unwrap_or_default(),

@@ -1,4 +1,5 @@
-//! A value that may change through the day: a number, a list of windows, files, or a sum of these.
+//! A value that may change through the day: a number, a list of windows, files, a feed, or a sum
+//! of these.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -9,6 +10,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use toml::de::DeValue;
 use wattcommons_devices::{DeviceTable, NO_HOLIDAYS};
+use wattcommons_feeds::FeedUse;
 use wattcommons_formats as formats;
 use wattcommons_formats::{FormatError, Quantity};
 use wattcommons_model::{Dates, Day, Holidays, Window, limits};
@@ -16,6 +18,7 @@ use wattcommons_model::{Dates, Day, Holidays, Window, limits};
 use crate::document::KeyPosition;
 use crate::doubts;
 use crate::error::InputError;
+use crate::feeds::{FetchedDays, read_feed};
 use crate::files::{DataFile, DataFiles};
 use crate::table::TomlValue;
 
@@ -32,6 +35,7 @@ pub(crate) struct SeriesFiles {
     zone: TimeZone,
     currency: Option<String>,
     pub holidays: Holidays,
+    pub fetched: FetchedDays,
     opened: Mutex<HashMap<PathBuf, Vec<Opened>>>,
 }
 
@@ -40,6 +44,8 @@ enum SeriesForm {
     Constant(f64),
     Windows(Vec<(DatedWindow, f64)>),
     Files(Box<DataFiles>, Quantity),
+    /// A feed, with its fallback if that is a series.
+    Feed(Box<(FeedUse, Option<WrittenSeries>)>),
     /// The sum of the parts, times a factor.
     Formula(Vec<WrittenSeries>, f64),
 }
@@ -60,11 +66,20 @@ struct LazyFile {
     series: OnceLock<Result<formats::FileSeries, FormatError>>,
 }
 
-const WANTED: &str = "a number, a list of { from, to, value } windows, the path of a file, or { sum = [...], times = 1.2 }";
+const WANTED: &str = "a number, a list of { from, to, value } windows, the path of a file, { feed = … }, or { sum = [...], times = 1.2 }";
 const MOST_PARTS: usize = 32;
 
 impl WrittenSeries {
     pub fn read(value: TomlValue<'_>, quantity: Quantity) -> Result<Self, InputError> {
+        Self::read_part(value, quantity, value.key().name)
+    }
+
+    /// Reads the series of the key `whole`, or a part of it.
+    fn read_part(
+        value: TomlValue<'_>,
+        quantity: Quantity,
+        whole: &'static str,
+    ) -> Result<Self, InputError> {
         let is_window = |item: &DeValue<'_>| item.is_table() && item.get("file").is_none();
         let form = match value.raw() {
             DeValue::Integer(_) | DeValue::Float(_) => SeriesForm::Constant(value.number()?),
@@ -72,7 +87,16 @@ impl WrittenSeries {
                 SeriesForm::Constant(value.number()?)
             }
             table @ DeValue::Table(_) if table.get("sum").or(table.get("times")).is_some() => {
-                read_formula(value, quantity)?
+                read_formula(value, quantity, whole)?
+            }
+            table @ DeValue::Table(_) if table.get("feed").is_some() => {
+                let fallback = |value: TomlValue<'_>| Self::read(value, quantity);
+                SeriesForm::Feed(Box::new(read_feed(value, whole, quantity, fallback)?))
+            }
+            DeValue::Array(items) if items.iter().any(|it| it.get_ref().get("feed").is_some()) => {
+                return Err(value.fault(
+                    "has a feed in a list: give it with no [ and ], or as a part of { sum = [...] }",
+                ));
             }
             DeValue::Array(items) if items.iter().all(|item| is_window(item.get_ref())) => {
                 SeriesForm::Windows(read_windows(value)?)
@@ -106,6 +130,14 @@ impl WrittenSeries {
         &self.key
     }
 
+    /// Whether any of the series comes from a feed.
+    pub fn has_feed(&self) -> bool {
+        match &self.form {
+            SeriesForm::Formula(parts, _) => parts.iter().any(Self::has_feed),
+            form => matches!(form, SeriesForm::Feed(_)),
+        }
+    }
+
     /// The value in each slot.
     pub fn on(&self, day: &Day, read: &SeriesFiles) -> Result<Vec<f64>, InputError> {
         match &self.form {
@@ -126,6 +158,11 @@ impl WrittenSeries {
                 Ok((0..day.slots()).map(value).collect())
             }
             SeriesForm::Files(files, quantity) => read.on(files, *quantity, day),
+            SeriesForm::Feed(feed) => {
+                let (named, fallback) = &**feed;
+                let stated = || fallback.as_ref().map(|it| it.on(day, read)).transpose();
+                read.fetched.on(named, day, stated)
+            }
             SeriesForm::Formula(parts, times) => {
                 let mut sum = vec![0.0; day.slots()];
                 for part in parts {
@@ -151,6 +188,10 @@ impl WrittenSeries {
             }
             SeriesForm::Windows(windows) => windows.iter().cloned().unzip(),
             SeriesForm::Files(..) => return Vec::new(),
+            SeriesForm::Feed(feed) => {
+                let doubts = |it: &Self| it.price_doubts(day, currency, true);
+                return feed.1.iter().flat_map(doubts).collect();
+            }
             // A part is a surcharge, so it need not cover the day.
             SeriesForm::Formula(parts, _) => {
                 let numbers = parts.iter().flat_map(|part| match &part.form {
@@ -243,11 +284,17 @@ impl WrittenSeries {
 }
 
 impl SeriesFiles {
-    pub fn new(zone: TimeZone, currency: Option<String>, holidays: Holidays) -> Self {
+    pub fn new(
+        zone: TimeZone,
+        currency: Option<String>,
+        holidays: Holidays,
+        fetched: FetchedDays,
+    ) -> Self {
         Self {
             zone,
             currency,
             holidays,
+            fetched,
             opened: Mutex::default(),
         }
     }
@@ -365,7 +412,11 @@ impl SeriesFiles {
     }
 }
 
-fn read_formula(value: TomlValue<'_>, quantity: Quantity) -> Result<SeriesForm, InputError> {
+fn read_formula(
+    value: TomlValue<'_>,
+    quantity: Quantity,
+    whole: &'static str,
+) -> Result<SeriesForm, InputError> {
     let table = value.table(WANTED)?.with_keys(&["sum", "times"])?;
     let sum = table.need("sum", "[\"spot.csv\", 0.15]")?;
     let wanted = format!("a list of 1 to {MOST_PARTS} series, such as [\"spot.csv\", 0.15]");
@@ -373,7 +424,7 @@ fn read_formula(value: TomlValue<'_>, quantity: Quantity) -> Result<SeriesForm, 
     if !(1..=MOST_PARTS).contains(&parts.len()) {
         return Err(sum.expected(wanted));
     }
-    let parts = parts.map(|part| WrittenSeries::read(part, quantity));
+    let parts = parts.map(|part| WrittenSeries::read_part(part, quantity, whole));
     let times = table.optional("times", TomlValue::number)?;
     Ok(SeriesForm::Formula(
         parts.collect::<Result<_, _>>()?,

@@ -110,6 +110,10 @@ impl MarketSummary {
                 .filter(|it| it.excess_kw > 0.0)
                 .map(Feeder::remark),
         );
+        for fallback in closed.fallbacks() {
+            remarks.push(fallback.sentence());
+            warnings.extend((!fallback.routine).then(|| fallback.sentence()));
+        }
         Self {
             mechanism: terms.market.mechanism,
             clearing,

@@ -5,6 +5,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use wattcommons_billing::{Billed, DayBills};
 use wattcommons_books::ClosedDay;
+use wattcommons_forecast::ForecastError;
 use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{
     BillStatus, Billing, Charge, Day, HouseholdId, Money, PriceBasis, Terms, Wh, add_load, kwh,
@@ -33,6 +34,10 @@ pub struct CommunityTotals {
     /// The load that is billed, or `None` before any readings. The plan stands in for a missing or
     /// held reading.
     metered: Option<LoadView>,
+    /// How far the plans' sum was from the meters' in each slot, as a share of the metered energy. It counts
+    /// only homes that declared, and their slots with readings.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    plan_error: Option<f64>,
     prices: PricesView,
     /// The day's sharing, once its market has closed.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -100,6 +105,7 @@ impl CommunityTotals {
         Self {
             metered: (bills.status != BillStatus::Planned)
                 .then(|| LoadView::new(&terms.day, &sums.metered)),
+            plan_error: plan_error(closed, bills, None),
             sharing: DaySharingView::of(bills),
             verdict: closing.map(|closing| MarketSummary::of(closed, closing)),
             ..Self::new(
@@ -125,6 +131,7 @@ impl CommunityTotals {
             baseline: LoadView::new(day, baseline),
             plan: LoadView::new(day, plan),
             metered: None,
+            plan_error: None,
             sharing: None,
             verdict: None,
             prices: PricesView {
@@ -194,6 +201,24 @@ impl SummedLoads {
             PriceBasis::ExPost => &self.metered,
         })
     }
+}
+
+/// How far the plans were from the readings, as a share of the energy, for one home or for the sum of all
+/// that declared.
+pub fn plan_error(closed: &ClosedDay, bills: &DayBills, only: Option<&HouseholdId>) -> Option<f64> {
+    let mut sums = vec![(Wh(0), Wh(0)); closed.plan.terms.day.slots()];
+    let homes = closed.plan.households.iter().zip(bills.households.values());
+    for ((id, home), billed) in
+        homes.filter(|((id, home), _)| !home.silent && only.is_none_or(|it| it == *id))
+    {
+        let slots = usable_readings(closed, id, billed).zip(&home.load);
+        for (sum, (read, planned)) in sums.iter_mut().zip(slots) {
+            *sum = read.map_or(*sum, |read| (sum.0 + *planned, sum.1 + read));
+        }
+    }
+    ForecastError::of(sums)
+        .share()
+        .map(|share| (share * 1e4).round() / 1e4)
 }
 
 /// A home's reading in each slot, unless it is missing or held.

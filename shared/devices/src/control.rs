@@ -1,20 +1,56 @@
 //! Decides what a device should do now. The rules are pure functions: the time, the plan and the
 //! sensor's value all arrive as arguments. `docs/member/devices.md` describes the rules for members.
 
+mod ceiling;
+mod command;
+mod conditions;
+mod following;
 mod home;
 mod input;
+mod state;
+mod stay;
+mod writes;
 
-use jiff::{SignedDuration, Timestamp};
-use serde::{Deserialize, Serialize};
+use jiff::Timestamp;
 use wattcommons_model::{Day, TimeOfDay, Wh};
 
+pub use command::{BatteryMode, DeviceCommand, Load, Need, Reason};
+pub use conditions::{HomeConditions, HomeLimits};
+pub use following::{Balances, Following, MarginalPrices};
 pub use home::step_home;
-pub use input::{Override, Sensor, SensorSample, meter_kw};
+pub use input::{Override, Sensor, SensorSample, device_kw, grid_limit_kw, is_plugged, meter_kw};
+pub use state::{ControlState, DeviceWarning};
+pub(crate) use stay::CarStay;
+pub use writes::WriteLimits;
+
+/// The member is told of a device that has not followed its command for this many minutes.
+const DISOBEDIENT_MINUTES: i64 = 15;
 
 /// How a kind of device is controlled.
 pub trait Controllable {
     /// Decides what the device should do now. It may count energy in `state`.
     fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand;
+
+    /// Returns the command under which the device is safe without the agent's steering.
+    fn own_controls(&self, reason: Reason) -> DeviceCommand {
+        DeviceCommand::released(reason)
+    }
+
+    /// How the device gives way to a limit on its home's power.
+    fn load(&self) -> Load {
+        Load::Unbroken
+    }
+
+    /// Returns the mode that goes with a command. `net_kw` is what the plan expects at the home's
+    /// meter now.
+    fn mode(&self, _command: DeviceCommand, _net_kw: Option<f64>) -> Option<BatteryMode> {
+        None
+    }
+
+    /// Whether the device can say that it is plugged in.
+    fn has_plug(&self) -> bool {
+        false
+    }
 
     /// Whether the device takes commands at all.
     fn is_driven(&self) -> bool {
@@ -94,56 +130,6 @@ pub struct Planned {
     pub states: Vec<f64>,
 }
 
-/// What the rules remember of a device. It is kept across restarts.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct ControlState {
-    pub command: DeviceCommand,
-    pub member: Option<Override>,
-    /// When the device was last switched on or off.
-    switched: Option<Timestamp>,
-    /// When the device was last switched on.
-    pub(crate) started: Option<Timestamp>,
-    /// The energy commanded in a car's present stay, or since a battery's last sample.
-    pub(crate) counted_kwh: f64,
-    /// What `counted_kwh` refers to: the end of the car's stay, or the time of the battery's
-    /// sample.
-    counted_for: Option<Timestamp>,
-    /// When a tank was last seen at its hygiene temperature.
-    pub(crate) hygienic: Option<Timestamp>,
-    /// The time of the previous step, if its command has been in force ever since.
-    #[serde(skip)]
-    stepped: Option<Timestamp>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct DeviceCommand {
-    /// Whether the device should run. `None` hands it back to its own controls.
-    pub on: Option<bool>,
-    /// The power as seen at the meter, so a device that delivers power has a negative value. `None`
-    /// sets no limit.
-    pub power_kw: Option<f64>,
-    pub reason: Reason,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Reason {
-    Plan,
-    #[default]
-    NoPlan,
-    Comfort,
-    /// A car or an appliance has missed its planned time, and can wait no longer.
-    CatchUp,
-    /// The device is as full, as empty or as hot as it may be.
-    Limit,
-    /// The rest of the home holds the device back: its compressor is busy, or it would export.
-    HomeLimit,
-    MinTime,
-    Override,
-    NoSensor,
-}
-
 /// What replanning may assume of a device.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Sensed {
@@ -157,16 +143,42 @@ pub enum Sensed {
 impl Situation<'_> {
     /// Returns the device's next state, which holds the command to give now.
     pub fn step(&self, before: &ControlState) -> ControlState {
-        self.step_within(before, f64::NEG_INFINITY, f64::INFINITY)
+        let any_power = (f64::NEG_INFINITY, f64::INFINITY);
+        self.step_within(before, any_power, &HomeConditions::default(), None)
     }
 
-    /// Works like [`Self::step`], but keeps the power from `least_kw` to `most_kw`.
-    fn step_within(&self, before: &ControlState, least_kw: f64, most_kw: f64) -> ControlState {
-        let mut state = *before;
-        state.member = before.member.filter(|it| it.holds(self.now));
-        let mut command = self.device.command(self, &mut state);
-        if !(least_kw..=most_kw).contains(&command.kw()) {
-            command = DeviceCommand::at(command.kw().clamp(least_kw, most_kw), Reason::HomeLimit);
+    /// Works like [`Self::step`], but in a home's conditions, and keeps the power within `range`.
+    /// `net_kw` is what the plan expects at the home's meter.
+    fn step_within(
+        &self,
+        before: &ControlState,
+        range: (f64, f64),
+        home: &HomeConditions,
+        net_kw: Option<f64>,
+    ) -> ControlState {
+        let (mut state, load) = (before.as_of(self.now), self.device.load());
+        let limits = home.limits.writes;
+        state.writes = state.writes.on(self.day.date());
+        state.watch(load, self.now);
+        let is_lost = home.is_clock_wrong && state.member.is_none();
+        let is_spared = load != Load::Unbroken && state.member.is_none();
+        let mut command = match is_lost {
+            true => self.device.own_controls(Reason::WrongClock),
+            false => self.device.command(self, &mut state),
+        };
+        if is_spared && !is_lost && state.writes.is_spent(limits) {
+            command = self.device.own_controls(Reason::WriteBudget);
+            state.warning.get_or_insert(DeviceWarning::WriteBudget);
+        }
+        command = command.within(load, range);
+        command.mode = self.device.mode(command, net_kw);
+        let may_stand = is_spared && (range.0..=range.1).contains(&before.command.kw());
+        let change = [before.command, command];
+        if may_stand && state.writes.spares(change, limits, (self.day, self.now)) {
+            command = before.command;
+        }
+        if command.differs_from(before.command) {
+            state.writes.add(self.now);
         }
         if command.on != before.command.on {
             state.switched = Some(self.now);
@@ -174,11 +186,12 @@ impl Situation<'_> {
                 state.started = Some(self.now);
             }
         }
-        ControlState {
-            command,
-            stepped: Some(self.now),
-            ..state
+        if state.has_strayed_for(DISOBEDIENT_MINUTES, self.now) {
+            state.warning.get_or_insert(DeviceWarning::NotObeying);
         }
+        state.was_on = command.on.or(before.command.on).unwrap_or(before.was_on);
+        (state.command, state.stepped) = (command, (!is_lost).then_some(self.now));
+        state
     }
 
     /// The °C or the stored kWh to expect at the end of the day, going by the sensor.
@@ -232,64 +245,6 @@ impl Situation<'_> {
     /// Returns the fraction of the present slot that is still to come.
     pub(crate) fn slot_left(&self) -> f64 {
         self.hours_until(self.day.slot_start(self.slot() + 1)) / self.day.slot_hours()
-    }
-}
-
-impl ControlState {
-    /// Restarts the energy count's clock after a period in which no command could be sent, so that
-    /// the period adds no energy.
-    pub fn resume(&mut self) {
-        self.stepped = None;
-    }
-
-    pub(crate) fn member_override(&self) -> Option<bool> {
-        self.member.map(|it| it.on)
-    }
-
-    /// Returns whether the last switch was less than `minutes` ago. A switch that lies in the
-    /// future, after the clock was set back, does not count.
-    pub(crate) fn switched_within(&self, minutes: f64, now: Timestamp) -> bool {
-        let since = |at| now.duration_since(at).as_secs_f64() / 60.0;
-        self.switched
-            .is_some_and(|at| (0.0..minutes).contains(&since(at)))
-    }
-
-    /// Adds the energy of the present command since the last step to `counted_kwh`, and returns the
-    /// total. The count restarts from zero when `basis` changes.
-    pub(crate) fn count(&mut self, basis: Timestamp, now: Timestamp) -> f64 {
-        // A longer gap between steps is taken for a jump of the clock, and adds no energy.
-        const LONGEST_STEP: SignedDuration = SignedDuration::from_hours(1);
-        let passed = self.stepped.map(|at| now.duration_since(at));
-        if self.counted_for != Some(basis) {
-            (self.counted_kwh, self.counted_for) = (0.0, Some(basis));
-        } else if let Some(passed) = passed.filter(|it| it.is_positive() && *it <= LONGEST_STEP) {
-            self.counted_kwh += self.command.kw() * passed.as_secs_f64() / 3600.0;
-        }
-        self.counted_kwh
-    }
-}
-
-impl DeviceCommand {
-    pub(crate) fn at(power_kw: f64, reason: Reason) -> Self {
-        // The power is rounded to the watt, and adding zero turns -0 into 0.
-        let power_kw = (power_kw * 1e3).round() / 1e3 + 0.0;
-        Self {
-            on: Some(power_kw != 0.0),
-            power_kw: Some(power_kw),
-            reason,
-        }
-    }
-
-    pub(crate) fn switch(on: bool, power_kw: f64, reason: Reason) -> Self {
-        Self::at(if on { power_kw } else { 0.0 }, reason)
-    }
-
-    pub(crate) fn is_on(self) -> bool {
-        self.on == Some(true)
-    }
-
-    pub(crate) fn kw(self) -> f64 {
-        self.power_kw.unwrap_or(0.0)
     }
 }
 

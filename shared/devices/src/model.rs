@@ -3,6 +3,8 @@
 mod resumed;
 mod shape;
 
+use std::ops::Range;
+
 use wattcommons_model::{Day, Terms, Wh};
 
 use crate::solve::{SolveOutcome, SolveTask};
@@ -29,6 +31,17 @@ pub trait Plannable {
     /// Returns the device's state at a slot within the day, and a model of the slots from there on.
     /// A device that has no state to measure returns `None`, and keeps its whole day's model.
     fn resume(&self, _terms: &Terms, _at: &Resumption) -> Option<(f64, Box<dyn DeviceModel>)> {
+        None
+    }
+
+    /// Returns a model of a store for these `slots`, which count from the start of `day` and run on
+    /// into the next. It starts with `stored_kwh`, and may end empty. Other devices return `None`.
+    fn until_tomorrow(
+        &self,
+        _day: &Day,
+        _slots: Range<usize>,
+        _stored_kwh: f64,
+    ) -> Option<Box<dyn DeviceModel>> {
         None
     }
 
@@ -102,6 +115,11 @@ pub trait DeviceModel: Send + Sync {
 
     /// The temperature or the stored kWh at each slot's end.
     fn states(&self, _plan: &[Wh]) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// The temperature or the stored kWh from which a device was resumed within its day.
+    fn state(&self) -> Option<f64> {
         None
     }
 

@@ -52,6 +52,39 @@ pub fn join_runs(
     outcome
 }
 
+/// Lets a battery's charging and discharging change places wherever that costs nothing and saves
+/// reversals. At a negative price its losses earn money, and the solver would collect that by
+/// reversing in every slot, though a few long swings earn the same.
+pub fn join_swings(
+    device: &dyn DeviceModel,
+    task: &SolveTask,
+    mut outcome: SolveOutcome,
+) -> SolveOutcome {
+    let is_wanted = task.own_costs && task.purpose != Purpose::Bound;
+    let Some(plan) = outcome.plan.as_mut().filter(|_| is_wanted) else {
+        return outcome;
+    };
+    let cost = device.cost(task, plan);
+    let ceiling = cost + 1e-12 * (1.0 + cost.abs());
+    let (mut runs, mut first) = (runs_of(plan), 0);
+    while first + 1 < runs.len() && cost < task.ceiling {
+        let (early, late) = (&runs[first], &runs[first + 1]);
+        let mut swapped = plan.clone();
+        swapped[early.start..late.end].rotate_left(early.len());
+        let fewer = Some(runs_of(&swapped)).filter(|it| {
+            early.end == late.start
+                && it.len() < runs.len()
+                && device.cost(task, &swapped) <= ceiling
+                && device.check(&swapped).is_ok()
+        });
+        match fewer {
+            Some(fewer) => (runs, first, *plan) = (fewer, first.saturating_sub(2), swapped),
+            None => first += 1,
+        }
+    }
+    outcome
+}
+
 /// Returns the stretches of slots in which the device takes energy, and those in which it delivers.
 fn runs_of(plan: &[Wh]) -> Vec<Range<usize>> {
     let mut end = 0;

@@ -18,6 +18,13 @@ pub(crate) struct FileFault {
 
 pub(crate) type Result<T, E = FileFault> = std::result::Result<T, E>;
 
+impl FormatError {
+    /// What is wrong, without the file's name and the fix.
+    pub fn problem(&self) -> &str {
+        &self.fault.problem
+    }
+}
+
 impl FileFault {
     pub fn new(problem: impl Into<String>, fix: impl Into<String>) -> Self {
         Self {

@@ -60,6 +60,8 @@ pub enum Quantity {
     Price,
     /// A temperature, in degrees Celsius.
     Temperature,
+    /// The global horizontal irradiance, in W/m².
+    Irradiance,
     /// Any other value, which holds until the next one as a price does. Power is converted to kW,
     /// and anything else is taken as written.
     Other,
@@ -129,6 +131,37 @@ pub fn parse_series(
 }
 
 impl FileSeries {
+    /// Makes a series of samples that are in order and do not overlap, each with the time for which
+    /// it holds.
+    pub fn of_samples(
+        quantity: Quantity,
+        samples: impl Iterator<Item = (Range<Timestamp>, Option<f64>)>,
+    ) -> Self {
+        let samples = samples.map(|(holds, value)| {
+            let [at, end] = [holds.start, holds.end].map(Timestamp::as_second);
+            FileSample::new(at, (end - at) as u32, value, 0)
+        });
+        Self {
+            name: String::new(),
+            quantity,
+            zone: TimeZone::UTC,
+            content: SeriesContent {
+                samples: samples.collect(),
+                ..SeriesContent::default()
+            },
+            notes: Vec::new(),
+            cautions: Vec::new(),
+        }
+    }
+
+    /// Returns the samples in order, each with the time for which it holds.
+    pub fn samples(&self) -> impl Iterator<Item = (Range<Timestamp>, Option<f64>)> {
+        self.content.samples.iter().map(|sample| {
+            let [from, to] = [sample.at, sample.end()].map(timeline::timestamp);
+            (from..to, sample.value)
+        })
+    }
+
     /// Joins files on their instants, so that a local day may take its hours from two of them. Where
     /// they overlap, the later one wins. Returns `None` if there are none.
     pub fn join<'a>(
@@ -176,17 +209,22 @@ impl FileSeries {
 
     /// A value for each slot: the temperature at its start, or the mean price over it.
     pub fn on(&self, day: &Day) -> Result<Vec<f64>, FormatError> {
+        let values = self.values_on(day);
+        match values.iter().position(Option::is_none) {
+            None => Ok(values.into_iter().flatten().collect()),
+            Some(first) => Err(self.missing(day, first, &values).in_file(&self.name)),
+        }
+    }
+
+    /// Works like [`Self::on`], but gives `None` for each slot that has no value.
+    pub fn values_on(&self, day: &Day) -> Vec<Option<f64>> {
         let at = |slot| day.slot_start(slot).as_second();
         let value = |slot| match (self.quantity, self.content.typical) {
             (Quantity::Temperature, Some(year)) => self.interpolated(year.place(at(slot))),
             (Quantity::Temperature, None) => self.interpolated(at(slot)),
             _ => self.mean(at(slot), at(slot + 1)),
         };
-        let values: Vec<_> = (0..day.slots()).map(value).collect();
-        match values.iter().position(Option::is_none) {
-            None => Ok(values.into_iter().flatten().collect()),
-            Some(first) => Err(self.missing(day, first, &values).in_file(&self.name)),
-        }
+        (0..day.slots()).map(value).collect()
     }
 
     /// The last value that is stamped at or before an instant, with the time for which it holds.
@@ -272,6 +310,7 @@ impl Quantity {
         match self {
             Self::Price => "price",
             Self::Temperature => "temperature",
+            Self::Irradiance => "irradiance",
             Self::Other => "value",
         }
     }

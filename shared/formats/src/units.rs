@@ -103,6 +103,11 @@ impl Conversion {
         Some(Self::over(1e3 / unit.scale))
     }
 
+    /// Returns the conversion to W/m², from a unit such as "W/m²" or "kW/m2".
+    pub fn of_irradiance(text: &str) -> Option<Self> {
+        Some(Self::over(Self::of_power(text)?.over / 1e3))
+    }
+
     pub fn apply(self, value: f64) -> f64 {
         value * self.times / self.over + self.plus
     }

@@ -4,11 +4,13 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::Result;
-use household_agent::{AgentStore, Equipment, Homes};
+use household_agent::{AgentMetrics, AgentStore, AnnouncedWeather, Equipment, Homes};
 use jiff::civil::Date;
 use wattcommons_community::{Community, LiveInputs};
 use wattcommons_devices::Home;
-use wattcommons_model::{Day, HouseholdId, subtract_load};
+use wattcommons_model::{Day, HouseholdId};
+
+use crate::remembered::RememberedHome;
 
 /// An arbitrary date with no clock change, for reading a home's devices when no particular day is
 /// meant.
@@ -17,11 +19,15 @@ const ORDINARY_DAY: Date = Date::constant(2001, 1, 10);
 /// The homes as a community file describes them.
 pub struct FileHomes(pub Arc<Community>);
 
+/// The homes of a community file, with what their agents in this process have kept of earlier days.
+pub(crate) struct HostedHomes(pub FileHomes, pub AgentStore);
+
 /// The homes of a community file that is reloaded for each new date, and after any error, so that a
 /// corrected file takes effect.
 pub struct ReloadingHomes {
     path: PathBuf,
     memory: AgentStore,
+    metrics: AgentMetrics,
     loaded: Mutex<Option<(Date, Arc<Community>)>>,
 }
 
@@ -46,41 +52,60 @@ impl FileHomes {
     }
 }
 
+impl Homes for HostedHomes {
+    fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home> {
+        let Self(homes, memory) = self;
+        if !homes.0.has_history() {
+            return homes.home(id, day);
+        }
+        let known = LiveInputs {
+            agent: Some(&RememberedHome::read(id, memory, None)?),
+            ..LiveInputs::default()
+        };
+        homes.read(id, day, known)
+    }
+}
+
 impl Homes for ReloadingHomes {
     fn home(&self, id: &HouseholdId, day: &Day) -> Result<Home> {
-        self.read(id, day, None)
+        self.read(id, day, &AnnouncedWeather::default())
     }
 
-    fn home_in_weather(&self, id: &HouseholdId, day: &Day, outdoor_c: &[f64]) -> Result<Home> {
-        self.read(id, day, Some(outdoor_c))
+    fn home_in_weather(
+        &self,
+        id: &HouseholdId,
+        day: &Day,
+        weather: &AnnouncedWeather,
+    ) -> Result<Home> {
+        self.read(id, day, weather)
     }
 }
 
 impl ReloadingHomes {
-    pub fn new(path: PathBuf, memory: AgentStore) -> Self {
+    pub fn new(path: PathBuf, memory: AgentStore, metrics: AgentMetrics) -> Self {
         Self {
             path,
             memory,
+            metrics,
             loaded: Mutex::default(),
         }
     }
 
-    fn read(&self, id: &HouseholdId, day: &Day, outdoor_c: Option<&[f64]>) -> Result<Home> {
+    fn read(&self, id: &HouseholdId, day: &Day, weather: &AnnouncedWeather) -> Result<Home> {
         let mut loaded = self.loaded.lock().unwrap_or_else(PoisonError::into_inner);
         let community = match loaded.take() {
             Some((date, community)) if date == day.date() => community,
             _ => Arc::new(Community::load(&self.path)?),
         };
-        let past_plans = |date| {
-            let past = self.memory.planned_day(id, date).ok()??;
-            let followed = self.memory.followed_plan(id, date).ok()?;
-            let mut devices = past.household.load(&followed.unwrap_or(past.plan));
-            subtract_load(&mut devices, &past.home.base);
-            Some(devices)
-        };
         let known = LiveInputs {
-            outdoor_c,
-            past_plans: Some(&past_plans),
+            outdoor_c: weather.outdoor_c.as_deref(),
+            irradiance: weather.irradiance.as_deref(),
+            is_check: false,
+            agent: Some(&RememberedHome::read(
+                id,
+                &self.memory,
+                Some(&self.metrics),
+            )?),
         };
         let home = FileHomes(community.clone()).read(id, day, known)?;
         *loaded = Some((day.date(), community));
@@ -96,5 +121,6 @@ pub fn equipment(file: &Path, home: &HouseholdId) -> Result<Equipment> {
         time_zone: day.time_zone().to_owned(),
         slot_minutes: day.slot_minutes(),
         devices: community.bare_devices(home, &day)?,
+        limits: community.home_limits(home)?,
     })
 }

@@ -3,12 +3,14 @@
 
 pub mod demo;
 mod discharge;
+mod feeds;
 mod folder;
 mod homes;
 mod membership;
 mod operator_files;
 mod price_list;
 mod receipts;
+mod remembered;
 mod restore;
 mod run;
 mod services;
@@ -17,6 +19,7 @@ mod settlement_files;
 mod trades;
 
 pub use discharge::{DataGap, FileFeed};
+pub use feeds::{FetchedFeed, MissingDay, fetch_days};
 pub use folder::{DataFolder, StoreKind};
 pub use homes::{FileHomes, ReloadingHomes, equipment};
 pub use operator_files::OperatorFiles;

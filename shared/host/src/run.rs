@@ -20,6 +20,7 @@ use wattcommons_market::{ClosedTrade, Game, tendered};
 use wattcommons_model::{HouseholdId, Terms};
 use wattcommons_runtime::{blocking, shutdown};
 
+use crate::homes::HostedHomes;
 use crate::{DataFolder, FileHomes, Host, HostSetup, Stores, membership};
 use tenders::Tenders;
 
@@ -96,10 +97,13 @@ impl DayRun<'_> {
             .map(|agenda| (agenda.terms.day.date(), &agenda.members));
         Ok(HostSetup {
             secrets: membership::secrets(community, days, &stores.books(), &keys, progress)?,
+            homes: Arc::new(HostedHomes(
+                FileHomes(community.clone()),
+                stores.memory_of_agents(),
+            )),
             stores,
             nats: self.nats.clone(),
             solver: self.solver,
-            homes: Arc::new(FileHomes(community.clone())),
         })
     }
 
@@ -158,7 +162,7 @@ impl DayInput {
     /// anything is written.
     pub fn read(community: &Community, date: Date) -> Result<Self> {
         let terms = community.terms(date)?;
-        let (homes, mechanism) = (community.homes(date)?, terms.market.mechanism);
+        let (homes, mechanism) = (community.checked_homes(date)?, terms.market.mechanism);
         if mechanism.needs_consent() && !homes.iter().any(|it| it.discloses.contains(&mechanism)) {
             return Err(bad_input(format_args!(
                 "`mechanism` is \"{mechanism}\", whose operator must learn how homes respond to prices, and no home has agreed to that: add `disclose = [\"{mechanism}\"]` to each [[household]] that does"

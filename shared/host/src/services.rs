@@ -88,6 +88,10 @@ impl Stores {
         }
     }
 
+    pub(crate) fn memory_of_agents(&self) -> AgentStore {
+        AgentStore::new(self.agents.clone())
+    }
+
     /// Returns books that combine settlement's own journal with the operator's market journal.
     pub fn books(&self) -> Books {
         self.settlement
@@ -202,14 +206,26 @@ impl Host {
             ));
         }
         self.operator.enrol(&members).await?;
+        // The readings are handed over before the day opens, so that no plan depends on a message's timing.
+        if self.community.as_ref().is_some_and(|it| it.has_history()) {
+            let homes: Vec<_> = members.into_keys().collect();
+            let settled = blocking(|| self.latest.histories(&homes, Some(date), 0))?;
+            blocking(|| self.memory.keep_settled_days(&settled))?;
+        }
         let opening = Opening {
             terms,
             seed,
             deadline: None,
             weather: None,
+            irradiance: None,
             month_peak_w: None,
         };
-        self.operator.open(opening).await?;
+        let fallbacks = self
+            .community
+            .as_ref()
+            .map(|it| crate::feeds::fallbacks(it, date));
+        let fallbacks = fallbacks.transpose()?.unwrap_or_default();
+        self.operator.open_with(opening, fallbacks).await?;
         self.finish(progress).await?;
         self.day(date)?.context("the day is not in the journal")
     }

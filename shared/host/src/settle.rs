@@ -13,7 +13,7 @@ use wattcommons_keys::KeyFolder;
 use wattcommons_model::Day;
 use wattcommons_protocol::Role;
 
-use crate::{DataFolder, StoreKind, membership};
+use crate::{DataFolder, StoreKind, feeds, membership};
 
 /// The days to bill.
 pub enum SettledDays {
@@ -94,6 +94,11 @@ impl DataFolder {
             .copied()
             .map(describe)
             .collect::<Result<Vec<_>>>()?;
+        let mut fallbacks = Vec::new();
+        for date in &dates {
+            let used = feeds::fallbacks(&community, *date)?;
+            fallbacks.extend(used.iter().map(|it| format!("{date}: {}", it.sentence())));
+        }
         // The meter files are parsed before the store is created, so that an unreadable file leaves
         // no data folder behind.
         files
@@ -114,6 +119,7 @@ impl DataFolder {
             UploadDates::Described(dates, days.into_iter().map(listed).collect::<Result<_>>()?);
         let mut taken = books.take(files, dates, &secrets.author(), Timestamp::now())?;
         taken.notes.extend(left_out);
+        taken.notes.extend(fallbacks);
         Ok(taken)
     }
 }

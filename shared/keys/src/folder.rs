@@ -25,6 +25,7 @@ pub use secrets::Secrets;
 
 const PUBLIC: &str = "public.json";
 const OPERATOR_PUBLIC: &str = "operator.pub";
+const SETTLEMENT_PUBLIC: &str = "settlement.pub";
 const SHORTEST_TOKEN: usize = 16;
 /// The most bytes that are read from a file in the keys folder. The largest community's
 /// `public.json` is smaller.
@@ -86,10 +87,20 @@ impl KeyFolder {
         optional(&self.0.join("operator.former.nk"))
     }
 
-    /// Reads the operator's present and former public keys from `operator.pub`. A home needs no
-    /// other party's keys.
+    /// Reads the operator's present and former public keys from `operator.pub`.
     pub fn operator_keys(&self) -> Result<Keyring> {
-        let path = self.0.join(OPERATOR_PUBLIC);
+        self.keyring(OPERATOR_PUBLIC)
+    }
+
+    /// Reads settlement's public keys from `settlement.pub`, if the folder has it. A home needs them only
+    /// to receive its settled readings.
+    pub fn settlement_keys(&self) -> Result<Option<Keyring>> {
+        let exists = self.0.join(SETTLEMENT_PUBLIC).exists();
+        exists.then(|| self.keyring(SETTLEMENT_PUBLIC)).transpose()
+    }
+
+    fn keyring(&self, name: &str) -> Result<Keyring> {
+        let path = self.0.join(name);
         let fault = |cause: &dyn std::fmt::Display| {
             bad_input(format_args!(
                 "{}: {cause}. Ask the manager for a new copy",
@@ -207,12 +218,13 @@ impl KeyFolder {
         Ok(present.endorse(signer.public()))
     }
 
-    /// Writes `public.json` and the files that are derived from it: `operator.pub` and
-    /// `nats-account.conf`.
+    /// Writes `public.json` and the files that are derived from it: `operator.pub`,
+    /// `settlement.pub` and `nats-account.conf`.
     fn publish(&self, directory: &Directory) -> Result<()> {
-        let operator = directory.operator.all().map(|key| format!("{key}\n"));
+        let lines = |keys: &Keyring| keys.all().map(|key| format!("{key}\n")).collect();
         let files = [
-            (OPERATOR_PUBLIC, operator.collect()),
+            (OPERATOR_PUBLIC, lines(&directory.operator)),
+            (SETTLEMENT_PUBLIC, lines(&directory.settlement)),
             ("nats-account.conf", permissions::account(directory)),
             (PUBLIC, directory.to_json()),
         ];

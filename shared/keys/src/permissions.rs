@@ -9,12 +9,14 @@ pub fn account(directory: &Directory) -> String {
     let inbox = |role| format!("{}.>", subjects.inbox(role));
     let mut operator_writes = vec![
         subjects.to_home(None),
+        subjects.outlook(),
         subjects.to_settlement(),
         subjects.journal(),
         subjects.lease(),
     ];
     let mut operator_reads = vec![
         subjects.from_home(None),
+        subjects.live(None),
         subjects.to_operator(),
         inbox(Role::Operator),
     ];
@@ -34,14 +36,29 @@ pub fn account(directory: &Directory) -> String {
             &directory.settlement.key,
             &[
                 subjects.to_operator(),
+                subjects.history(None),
                 api("MSG.GET", &subjects.journal_stream()),
             ],
-            &[subjects.to_settlement(), inbox(Role::Settlement)],
+            &[
+                subjects.to_settlement(),
+                subjects.history_request(None),
+                inbox(Role::Settlement),
+            ],
         ),
     ];
     let homes = directory.members().map(|(id, listing)| {
-        let (writes, reads) = (subjects.from_home(Some(id)), subjects.to_home(Some(id)));
-        user(&listing.keys.key, &[writes], &[reads])
+        let key = &listing.keys.key;
+        let writes = [
+            subjects.from_home(Some(id)),
+            subjects.history_request(Some(id)),
+            subjects.live(Some(id)),
+        ];
+        let reads = [
+            subjects.to_home(Some(id)),
+            subjects.history(Some((id, key))),
+            subjects.outlook(),
+        ];
+        user(key, &writes, &reads)
     });
     let suppliers = suppliers.iter().map(|(id, key)| {
         let (writes, reads) = (

@@ -22,7 +22,8 @@ use wattcommons_model::{
     ClearedPrices, HouseholdId, Money, Objective, Overflow, Rate, RuleSet, Stayer, Terms, Wh,
 };
 use wattcommons_protocol::{
-    Ask, BidShare, Closing, Hash, Head, MarketEvent, MarketRecord, MarketStatus, Offer, Opening,
+    Ask, BidShare, Closing, Fallback, Hash, Head, MarketEvent, MarketRecord, MarketStatus, Offer,
+    Opening,
 };
 
 pub use bidding::PriceRound;
@@ -42,6 +43,7 @@ pub struct Game {
     opened: MarketRecord,
     opening: Opening,
     rule_set: RuleSet,
+    fallbacks: Vec<Fallback>,
     /// The day's homes, in order of id.
     players: Vec<Player>,
     total: Vec<Wh>,
@@ -172,6 +174,11 @@ impl Game {
 
     pub fn opening(&self) -> &Opening {
         &self.opening
+    }
+
+    /// The fallbacks that stand in for feeds on this day.
+    pub fn fallbacks(&self) -> &[Fallback] {
+        &self.fallbacks
     }
 
     pub fn rule_set(&self) -> RuleSet {

@@ -13,7 +13,9 @@ use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, Invalid};
-use wattcommons_protocol::{Head, MarketEvent, MarketRecord, TradeOpening, TradeRequest};
+use wattcommons_protocol::{
+    Event, Head, MarketEvent, MarketRecord, PlanUpdate, Signed, TradeOpening, TradeRequest,
+};
 
 pub use game::{Game, OperatorStep, Player, PriceRound, Probe, Stage, TIME_TO_DECLARE};
 pub use roster::{EnrolledHome, Roster};
@@ -174,6 +176,12 @@ impl Market {
         self.trades_by_date.breaches(date)
     }
 
+    /// Whether the rules let this change of plan be recorded now.
+    pub fn takes(&self, update: &Signed<PlanUpdate>) -> bool {
+        let both = self.plan(update.date).zip(self.roster());
+        both.is_some_and(|(plan, roster)| plan.check_update(update, roster).is_ok())
+    }
+
     pub fn open_trade(&self) -> Option<&Trade> {
         self.trades_by_date.open()
     }
@@ -210,7 +218,7 @@ impl Market {
     /// Checks the next record against the rules, and folds it in. The links of the hash chain are
     /// not checked here, but by the journal.
     pub fn apply(&mut self, record: &MarketRecord) -> Result<(), Breach> {
-        let in_game = !matches!(record.event, MarketEvent::Trade(_));
+        let in_game = !record.event.is_trade();
         self.fold(record).map_err(|RuleFault(rule, problem)| {
             let open = self
                 .game()
@@ -247,6 +255,9 @@ impl Market {
             (date, MarketEvent::Trade(event), _) => {
                 let is_opened = date.is_some_and(|date| self.dates.contains_key(&date));
                 self.trades_by_date.apply(record, event, is_opened, roster)
+            }
+            (date, MarketEvent::Replanned { message }, _) => {
+                self.trades_by_date.update(date, message, roster)
             }
             (None, MarketEvent::Restored(restore), _) => {
                 let (number, hash) = (record.number - 1, record.parent);

@@ -8,6 +8,7 @@ mod fold;
 mod kinds;
 mod plan;
 mod tender;
+mod updates;
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -130,6 +130,12 @@ impl Day {
         self.slots
     }
 
+    /// Returns the number of slots in this day and the next. A next day that its slots do not fit counts
+    /// as this one.
+    pub fn slots_with_next(&self) -> usize {
+        self.slots() + self.next().map_or(self.slots(), |next| next.slots())
+    }
+
     pub fn slot_minutes(&self) -> u32 {
         self.slot_minutes
     }

@@ -4,6 +4,7 @@
 //! In the formulas of these modules, a home pays its supplier `b` for a kWh and is paid `s`. A
 //! shared kWh costs its buyer `p + f` and earns its seller `p`, where `f` goes to the grid.
 
+mod balance;
 mod bills;
 mod objective;
 
@@ -12,6 +13,7 @@ pub use crate::contracts::{
     SharingPrice, peak_w,
 };
 use crate::{Charge, HouseholdId, Rate, Terms, Wh, limits};
+pub use balance::LiveBalance;
 pub use bills::{SharedBill, SharedDay};
 pub use objective::{Allowance, Flattening, SharingObjective, Steering};
 

@@ -16,6 +16,14 @@ pub struct Carry {
 }
 
 impl Carry {
+    /// Returns the planned states alone, for work that compares with no other day.
+    pub(crate) fn planned(&self) -> Self {
+        Self {
+            devices: self.devices.clone(),
+            usual: Vec::new(),
+        }
+    }
+
     /// Returns the start of the day with no planning, unless it is the same as the planned one.
     pub(crate) fn unplanned(&self) -> Option<Self> {
         (!self.usual.is_empty() && self.usual != self.devices).then(|| Self {
@@ -27,6 +35,14 @@ impl Carry {
     pub(crate) fn of(&self, position: usize) -> CarriedState {
         let handover = self.devices.get(position);
         handover.copied().unwrap_or(CarriedState::Fresh)
+    }
+
+    /// Returns the charge that the battery at `position` carries in, unless this is its first day.
+    pub fn stored_kwh(&self, position: usize) -> Option<f64> {
+        match self.of(position) {
+            CarriedState::Battery { stored_kwh } => Some(stored_kwh),
+            _ => None,
+        }
     }
 
     /// Sets the starting state of the device at `position`, in °C for a thermal device or in stored

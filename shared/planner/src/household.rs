@@ -206,6 +206,29 @@ impl HomePlanner {
         others.iter().enumerate().map(slot).collect()
     }
 
+    /// Returns each slot's least and most load, with room for any device to be lifted out.
+    pub(crate) fn load_range(&self) -> Vec<(i64, i64)> {
+        let slot = |(slot, base): (usize, &Wh)| {
+            let ranges = self.devices.iter().map(|device| device.range(slot));
+            ranges.fold((base.0, base.0), |sum, (low, high)| {
+                (sum.0 + low.min(0), sum.1 + high.max(0))
+            })
+        };
+        self.base.iter().enumerate().map(slot).collect()
+    }
+
+    /// Works like [`Self::room`] for a store on another day, on which the home's load without it is
+    /// `others`. It leaves out the store's own range.
+    pub(crate) fn fixed_room(&self, plan: &Plan, store: usize, others: &[Wh]) -> Vec<(i64, i64)> {
+        let slot = |(slot, others): (usize, &Wh)| {
+            let slot = slot.min(self.day.slots() - 1);
+            let (low, high) = self.connection_range(slot);
+            let tied = self.couplings.range(plan, store, slot, *others);
+            ((low - others.0).max(tied.0), (high - others.0).min(tied.1))
+        };
+        others.iter().enumerate().map(slot).collect()
+    }
+
     /// The positions of the devices that have a choice.
     pub fn flexible(&self) -> Vec<usize> {
         (0..self.devices.len())

@@ -16,7 +16,7 @@ use wattcommons_model::{Wh, add_load, subtract_load};
 
 use crate::peak::Peak;
 use crate::{HomePlanner, Plan};
-use worth::Store;
+pub(crate) use worth::Store;
 
 /// The most turns that each device gets in one descent.
 const MOST_SWEEPS: usize = 6;
@@ -97,7 +97,8 @@ impl JointSearch<'_> {
         };
         // The worth changes with the others' plans. So after a guess that does not pay, the next is
         // the mean of the worths that were seen since the last one that did.
-        let worth_of = |it: &CostedPlan| store.worth(self.curves, &it.plan, &it.load);
+        let worth_of =
+            |it: &CostedPlan| store.worth(self.curves, &it.plan.devices[store.index], &it.load);
         let (mut worth, mut seen) = (worth_of(&best), 1.0);
         for _ in 0..tries {
             let curves = self.curves.answered_by(&store.rates(&worth));
@@ -231,7 +232,14 @@ impl JointSearch<'_> {
     /// Returns the store that can answer the other devices best: a battery before a charger.
     fn store(&self) -> Option<Store> {
         let stores = self.devices().into_iter();
-        let stores = stores.filter_map(|index| Store::of(self.home, index, self.own_costs));
+        let stores = stores.filter_map(|index| {
+            Store::of(
+                &*self.home.devices[index],
+                index,
+                self.home.day.slots(),
+                self.own_costs,
+            )
+        });
         stores.max_by_key(Store::strength)
     }
 }

@@ -17,6 +17,7 @@ mod replan;
 mod response;
 mod sharing;
 mod spare;
+mod underway;
 
 use serde::{Deserialize, Serialize};
 use wattcommons_model::Wh;
@@ -28,6 +29,10 @@ pub use reductions::{Reduction, ReductionRequest};
 pub use response::{BestPlan, Response};
 pub use sharing::SharingPlanner;
 pub use spare::{SaleOpportunity, SpareCharge};
+pub use underway::{
+    Aim, CommunityView, DayInProgress, Expectation, HomeObservation, NextDay, Outlook, Replanned,
+    SharingDay, StoreCourse,
+};
 
 /// A home's plan: each device's energy at the meter in each slot, with the devices in the order of
 /// the community file. Energy that a device delivers is negative.

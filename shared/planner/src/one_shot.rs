@@ -12,7 +12,6 @@ use wattcommons_model::{Money, Rate, Terms, Wh, add_load, limits, subtract_load}
 use crate::{HomePlanner, Plan};
 pub use payment::{Payment, PaymentRule, SlotPrice};
 pub use scenarios::{Scenarios, mean};
-pub use tracking::{DayInProgress, HomeObservation, Replanned};
 
 /// The prices and the payment rule under which a home pays for one day.
 #[derive(Clone, Debug)]

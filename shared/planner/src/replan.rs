@@ -1,6 +1,6 @@
 //! Planning the rest of a day that has begun: the slots that are over stay as they were.
 
-use wattcommons_devices::costs::SlotCosts;
+use wattcommons_devices::costs::{Curves, SlotCosts};
 use wattcommons_devices::solve::{Purpose, SolveTask};
 use wattcommons_devices::{DeviceModel, Solver};
 use wattcommons_model::{Wh, add_load, subtract_load};
@@ -34,6 +34,42 @@ impl HomePlanner {
     /// tomorrow may still change.
     pub(crate) fn plan_ahead(&self, start: &Plan, costs: impl Fn(&[Wh]) -> SlotCosts) -> Plan {
         self.take_turns(start, None, None, costs)
+    }
+
+    /// Replans each device whose standing plan no longer meets its needs, even if the new plan costs
+    /// more. Without `curves`, or if the device has no choice, it takes its baseline.
+    pub(crate) fn repaired(&self, standing: &Plan, from: usize, curves: Option<&Curves>) -> Plan {
+        let mut plan = standing.clone();
+        for (index, device) in self.devices.iter().enumerate() {
+            let energy = &standing.devices[index];
+            let fits = |(slot, it): (usize, &Wh)| {
+                let (low, high) = device.range(slot);
+                (low..=high).contains(&it.0)
+            };
+            if energy.iter().enumerate().skip(from).all(fits) && device.check(energy).is_ok() {
+                continue;
+            }
+            let mut own = self.load(&plan);
+            subtract_load(&mut own, energy);
+            let solved = match curves.filter(|_| device.is_flexible()) {
+                Some(curves) => {
+                    let costs = self.within_room(curves.of(&own), &plan, index, &own);
+                    let costs = costs.after(&energy[..from]);
+                    let task = SolveTask {
+                        own_costs: true,
+                        ..SolveTask::unpriced(&costs, tolerance(self.epsilon))
+                    };
+                    device.solve(&task).plan
+                }
+                None => Some([&energy[..from], &device.baseline(&own)[from..]].concat()),
+            };
+            // If no valid plan fits within the connection limit, the device keeps its standing plan,
+            // and the safeguards in the agent's device driver take over.
+            if let Some(energy) = solved.filter(|plan| device.check(plan).is_ok()) {
+                plan.devices[index] = energy;
+            }
+        }
+        plan
     }
 
     fn take_turns(

@@ -43,7 +43,7 @@ struct Weights {
 impl SharingPlanner<'_> {
     /// Returns the plan with the least bill and own cost for a home with no community.
     pub fn alone(&self) -> Plan {
-        let reach = self.reach();
+        let reach = self.home.load_range();
         let curves = Curves::bent(&reach, |slot, bends| {
             bends.extend(self.supplier(slot, reach[slot].0));
         });
@@ -145,7 +145,7 @@ impl SharingPlanner<'_> {
 
     /// Returns a lower bound on what any plan costs at these prices, with the fee on its imports.
     pub fn report(&self, standing: &Plan, prices: &[Rate]) -> ProbeReport {
-        let (reach, fees) = (self.reach(), &self.sharing.rules.fee);
+        let (reach, fees) = (self.home.load_range(), &self.sharing.rules.fee);
         if prices.len() != reach.len() || self.home.check(standing).is_err() {
             return ProbeReport {
                 least: NO_BOUND,
@@ -210,7 +210,7 @@ impl SharingPlanner<'_> {
         let (feeder, terms) = (objective.feeder(), self.sharing.terms);
         // The home's load at which the community's total is zero.
         let balance = |slot: usize| (load[slot] - total[slot]).0;
-        let mut reach = self.reach();
+        let mut reach = self.home.load_range();
         for (slot, reach) in reach.iter_mut().enumerate() {
             if let Some((low, high)) = feeder.allowed_totals(total[slot]) {
                 *reach = (
@@ -271,16 +271,5 @@ impl SharingPlanner<'_> {
         let [buy, sell] =
             [self.contract.price, self.contract.export_price].map(|it| per_wh(it[slot]));
         [Bend::kink(low, sell), Bend::kink(0, buy - sell)]
-    }
-
-    /// Returns each slot's least and most load, with room for any device to be lifted out.
-    fn reach(&self) -> Vec<(i64, i64)> {
-        let slot = |(slot, base): (usize, &Wh)| {
-            let ranges = self.home.devices.iter().map(|device| device.range(slot));
-            ranges.fold((base.0, base.0), |sum, (low, high)| {
-                (sum.0 + low.min(0), sum.1 + high.max(0))
-            })
-        };
-        self.home.base.iter().enumerate().map(slot).collect()
     }
 }

@@ -9,7 +9,8 @@ use wattcommons_model::sharing::{MemberList, Steering};
 use wattcommons_model::{HouseholdId, Money, Quote, Rate, RuleSet, Terms, Wh};
 
 use crate::{
-    Endorsement, Event, Hash, Head, PublicKey, Record, Reply, Role, Signed, SupplierId, TradeEvent,
+    Endorsement, Event, Fallback, Hash, Head, PublicKey, Record, Reply, Role, Signed, SupplierId,
+    TradeEvent,
 };
 
 pub type MarketRecord = Signed<Record<MarketEvent>>;
@@ -68,6 +69,9 @@ pub enum MarketEvent {
     /// Adds single homes' terms to a day of sharing, before any home declares. They are not in the
     /// opening, because every home is sent that. A long list takes several records.
     Contracted(MemberList),
+    /// Says that a fallback stands in for a feed, before any home declares. It is not in the opening,
+    /// because released agents refuse fields that they do not know.
+    FellBack(Box<Fallback>),
     Declared {
         message: Signed<Reply>,
     },
@@ -139,6 +143,10 @@ pub enum MarketEvent {
 
     /// An event of a trade. Trade events may come between the records of another date's game.
     Trade(TradeEvent),
+    /// A home has planned again during a day of sharing. The record stands in the trades' lane.
+    Replanned {
+        message: Signed<crate::PlanUpdate>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -156,6 +164,10 @@ pub struct Opening {
     /// day with a charge on that peak has it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub month_peak_w: Option<u64>,
+    /// The public forecast of each slot's global horizontal irradiance, in W/m². Only a day of sharing
+    /// has it, since the agents of the other markets refuse the field.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub irradiance: Option<Vec<u16>>,
 }
 
 /// The point from which a rebuilt journal continues. Any records that had been written after `from`
@@ -323,7 +335,8 @@ impl Event for MarketEvent {
     fn version(&self) -> u32 {
         match self {
             Self::Opened(opening) if opening.terms.sharing().is_some() => 2,
-            Self::Contracted(_) | Self::Held { .. } => 2,
+            Self::Contracted(_) | Self::FellBack(_) | Self::Held { .. } => 2,
+            Self::Replanned { .. } => 2,
             Self::RoundStarted { steering, .. } if steering.is_some() => 2,
             Self::RulesAdopted { .. } | Self::Restored(_) | Self::Silent { unasked: true, .. } => 2,
             Self::KeyReplaced { endorsements, .. }
@@ -337,6 +350,6 @@ impl Event for MarketEvent {
     }
 
     fn is_trade(&self) -> bool {
-        matches!(self, Self::Trade(_))
+        matches!(self, Self::Trade(_) | Self::Replanned { .. })
     }
 }

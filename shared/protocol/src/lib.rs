@@ -3,7 +3,10 @@
 mod copying;
 mod directory;
 mod event;
+mod fallback;
+mod history;
 mod keys;
+mod live;
 mod notice;
 mod record;
 mod reply;
@@ -20,7 +23,10 @@ pub use event::{
     AbandonedBranch, BidShare, ClearingFigures, Closing, MarketEvent, MarketRecord, MarketStatus,
     Opening, Overload, Refusal, Restore,
 };
+pub use fallback::Fallback;
+pub use history::{HISTORY_VERSION, HistoryRequest, HistoryUpdate, SettledDay};
 pub use keys::{Endorsement, Hash, KeyError, PublicKey, Signer};
+pub use live::{CommunityOutlook, LIVE_VERSION, LiveReport, PlanUpdate};
 pub use notice::{Ask, Notice};
 pub use record::{ChainBreak, Event, Head, Record};
 pub use reply::{Answer, DemandBid, LeastCostReport, Offer, Reply};

@@ -2,7 +2,7 @@
 
 use wattcommons_model::HouseholdId;
 
-use crate::{Hash, Party, SupplierId};
+use crate::{Hash, Party, PublicKey, SupplierId};
 
 /// One community's subjects and streams.
 #[derive(Clone, Debug)]
@@ -53,6 +53,30 @@ impl Subjects {
     /// for every supplier.
     pub fn from_supplier(&self, supplier: Option<&SupplierId>) -> String {
         self.party("supplier", supplier, "answer")
+    }
+
+    /// Returns the subject on which a home reports during a day of sharing. `None` gives the wildcard
+    /// for every home.
+    pub fn live(&self, household: Option<&HouseholdId>) -> String {
+        self.party("home", household, "live")
+    }
+
+    /// Returns the subject on which the operator tells all homes how that day is going.
+    pub fn outlook(&self) -> String {
+        format!("wattcommons.{}.outlook", self.0)
+    }
+
+    /// Returns the subject on which a home asks settlement for its readings. `None` gives the wildcard
+    /// for every home.
+    pub fn history_request(&self, household: Option<&HouseholdId>) -> String {
+        self.party("home", household, "history")
+    }
+
+    /// Returns the subject on which settlement sends a member its readings. It names the member's key,
+    /// so that no other holder of the id is ever allowed it. `None` gives the wildcard for every member.
+    pub fn history(&self, member: Option<(&HouseholdId, &PublicKey)>) -> String {
+        let key = member.map_or_else(|| "*".to_owned(), |(_, key)| key.to_string());
+        self.party("home", member.map(|(id, _)| id), &format!("readings.{key}"))
     }
 
     pub fn to_party(&self, party: &Party) -> String {

@@ -36,6 +36,11 @@ impl WallClock {
         })
     }
 
+    /// Returns how far this clock has run since `instant`, leaving out any time that it was set.
+    pub fn passed_since(self, instant: Instant) -> Duration {
+        (instant.elapsed()).mul_f64(self.0.map_or(1.0, |clock| clock.speed))
+    }
+
     /// The real time until this clock shows `instant`.
     pub fn until(self, instant: Timestamp) -> Duration {
         let wait = Duration::try_from(instant.duration_since(self.now())).unwrap_or_default();

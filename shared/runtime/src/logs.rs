@@ -9,10 +9,10 @@ use tracing_subscriber::prelude::*;
 /// Starts logging at `level`, unless `RUST_LOG` sets another filter.
 pub fn start(level: &str, json: bool) {
     let wanted = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(level));
-    // These libraries would log stored values, and addresses with their passwords, so they are
-    // filtered out even if `RUST_LOG` asks for them.
+    // These libraries would log stored values, and addresses with their passwords or keys, so they
+    // are filtered out even if `RUST_LOG` asks for them.
     let safe = filter_fn(|event| {
-        !["async_nats", "sled", "log", "rumqttc"]
+        !["async_nats", "sled", "log", "rumqttc", "ureq"]
             .iter()
             .any(|library| event.target().starts_with(library))
     });

@@ -1,4 +1,4 @@
-//! The studies. Each of `cheating`, `compare`, `discharge`, `equilibria`, `fairness`, `flexibility`,
+//! The studies. Each of `backtest`, `cheating`, `compare`, `discharge`, `equilibria`, `fairness`, `flexibility`,
 //! `penalties` and `suppliers` has a request, a result and that result's sheet. The other modules
 //! are the measures that they share.
 //!
@@ -6,6 +6,7 @@
 //! bear its bill plus its own costs, such as wear and discomfort. The social cost is the sum of
 //! what all homes bear.
 
+pub mod backtest;
 pub mod central;
 pub mod cheating;
 pub mod compare;
@@ -18,6 +19,7 @@ pub mod equity;
 pub mod fairness;
 pub mod finite;
 pub mod flexibility;
+pub mod forecast;
 mod groups;
 mod members;
 mod outcome;

@@ -74,6 +74,13 @@ pub(crate) fn refuse_retail(community: &Community, file: &Path, cause: &str) -> 
     )))
 }
 
+pub(crate) fn unplannable(id: &HouseholdId) -> String {
+    format!(
+        "`no_agent` lists {:?}, which has devices that only an agent can plan: take it off the list, or remove its devices and give its whole load",
+        id.as_str()
+    )
+}
+
 impl Simulation {
     fn of(community: &Community, date: Date) -> Result<Self> {
         let terms = community.terms(date)?;
@@ -85,10 +92,7 @@ impl Simulation {
         };
         let is_unplannable = |home: &&Home| day.lacks_agent(&home.id) && !home.devices.is_empty();
         if let Some(home) = day.homes.values().find(is_unplannable) {
-            return Err(bad_input(format_args!(
-                "`no_agent` lists {:?}, which has devices that only an agent can plan: take it off the list, or remove its devices and give its whole load",
-                home.id.as_str()
-            )));
+            return Err(bad_input(unplannable(&home.id)));
         }
         Ok(day)
     }

@@ -25,6 +25,11 @@ impl<'a> Mosquitto<'a> {
         Self::start(scratch, base, "allow_anonymous true", "")
     }
 
+    /// Starts a broker that saves its retained messages to disk on `SIGUSR1`.
+    pub fn persistent(scratch: &'a Scratch, base: &'a str) -> Self {
+        Self::start(scratch, base, "allow_anonymous true\npersistence true", "")
+    }
+
     /// Starts a broker with the TLS certificate of `Nats::secured`, which admits only the user
     /// `home`.
     pub fn secured(scratch: &'a Scratch, base: &'a str) -> Self {

@@ -11,7 +11,7 @@ use super::broker::{Mosquitto, PASSWORD};
 use crate::pilot::founded;
 use crate::support::{Nats, Process, Scratch, Service, TOWN, eventually, free_port, http};
 
-const HEATER: &str = r#"[[household.device]]
+pub const HEATER: &str = r#"[[household.device]]
 kind = "thermal"
 mode = "heat"
 power_kw = 2
@@ -21,7 +21,7 @@ capacity_kwh_per_c = 6
 initial_c = 21
 comfort = [{ from = "00:00", to = "24:00", min_c = 20, max_c = 23 }]
 "#;
-const CAR: &str = r#"[[household.device]]
+pub const CAR: &str = r#"[[household.device]]
 kind = "ev"
 power_kw = 3
 energy_kwh = 6
@@ -29,7 +29,7 @@ from = "17:00"
 to = "24:00"
 "#;
 /// A battery whose wear costs so much that every plan leaves it idle.
-const BATTERY: &str = r#"[[household.device]]
+pub const BATTERY: &str = r#"[[household.device]]
 kind = "battery"
 capacity_kwh = 10
 power_kw = 4
@@ -40,16 +40,16 @@ wear_per_kwh = 10
 "#;
 
 /// The topic prefix of the home `+/#`, whose id would be two MQTT wildcards if it were not escaped.
-const ODD_HOME: &str = "wattcommons/Pilot/_2B_2F_23";
+pub const ODD_HOME: &str = "wattcommons/Pilot/_2B_2F_23";
 
-fn home_file(id: &str, outdoor_c: &str, devices: &[&str]) -> String {
+pub fn home_file(id: &str, outdoor_c: &str, devices: &[&str]) -> String {
     let top = "name = \"Pilot\"\ntime_zone = \"UTC\"\nslot_minutes = 60";
     let devices = devices.concat();
     format!("{top}\noutdoor_c = {outdoor_c}\n[[household]]\nid = {id:?}\n{devices}")
 }
 
 /// A home whose weather file is missing.
-fn stranded() -> Scratch {
+pub fn stranded() -> Scratch {
     let scratch = Scratch::new();
     scratch.write("home.toml", home_file("+/#", "'lost.csv'", &[HEATER, CAR]));
     scratch.ok("keys init home.toml --keys keys");
@@ -58,19 +58,19 @@ fn stranded() -> Scratch {
 }
 
 /// Returns an agent's command line with a NATS address at which nothing listens.
-fn stranded_line() -> String {
+pub fn stranded_line() -> String {
     let nats = free_port();
     format!("agent home.toml --keys keys --data data --nats nats://127.0.0.1:{nats}")
 }
 
-fn start(scratch: &Scratch, line: &str, shown: &str, speed: u32) -> Service {
+pub fn start(scratch: &Scratch, line: &str, shown: &str, speed: u32) -> Service {
     let (port, now) = (free_port(), Timestamp::now());
     let line = format!("{line} --listen 127.0.0.1:{port} --clock {now},{shown},{speed}");
     let process = Process::start(scratch.command(&line), scratch.path("agent.log"));
     Service { process, port }
 }
 
-fn alone(scratch: &Scratch, broker: &Mosquitto<'_>, shown: &str, speed: u32) -> Service {
+pub fn alone(scratch: &Scratch, broker: &Mosquitto<'_>, shown: &str, speed: u32) -> Service {
     let line = format!(
         "{} --mqtt mqtt://127.0.0.1:{}",
         stranded_line(),
@@ -134,7 +134,8 @@ fn an_override_outlasts_a_crash_and_then_ends_as_does_an_old_temperature() {
     broker.await_state("thermal-1", json!({ "on": true, "override_until": null }));
     broker.publish("~/thermal-1/override", "-m 'off 90'");
     let overridden = json!({ "on": false, "reason": "override", "override": "off" });
-    let state = broker.await_state("thermal-1", overridden);
+    let mut state = broker.await_state("thermal-1", overridden);
+    state.as_object_mut().unwrap().remove("valid_until");
     let until = state["override_until"].as_str().unwrap();
     assert!(until.starts_with("2026-06-01T19:3"), "{until}");
 
@@ -272,6 +273,11 @@ fn a_running_driver_takes_up_the_plan_that_a_trade_amends() {
         pilot.nats.url(),
         broker.port
     );
+    // The day is negotiated on the operator's clock, or the agent would distrust its own.
+    let mut agent = start(scratch, &line, "2026-05-31T12:00:00Z", 1);
+    agent.process.await_log("the plan is final");
+    broker.await_state("ev-1", json!({ "reason": "no-plan" }));
+    assert_eq!(agent.process.terminate(), Some(0));
     let _agent = start(scratch, &line, "2026-06-01T21:00:00Z", 1);
     broker.await_state("ev-1", json!({ "on": false, "reason": "plan" }));
     scratch.ok(&format!(

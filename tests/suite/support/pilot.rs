@@ -1,6 +1,7 @@
 //! A community as it is deployed: separate processes, with TLS and a key for each party.
 
 use jiff::Timestamp;
+use wattcommons_runtime::WallClock;
 
 use super::{Nats, Process, Scratch, eventually, free_port, http};
 
@@ -37,6 +38,11 @@ impl Pilot {
     /// Sets the simulated clock of the services that start from now on.
     pub fn set_clock(&mut self, shown: &str, speed: u32) {
         self.clock = format!("{},{shown},{speed}", Timestamp::now());
+    }
+
+    /// Returns the clock of the services that start from now on.
+    pub fn clock(&self) -> WallClock {
+        self.clock.parse().unwrap()
     }
 
     /// Enrols homes and reloads NATS. `arguments` are those of `members add`.

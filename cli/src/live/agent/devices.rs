@@ -29,6 +29,13 @@ pub struct MqttArguments {
     /// The certificate authority of an mqtts:// broker
     #[arg(long, value_name = "FILE", requires = "mqtt")]
     mqtt_ca_file: Option<PathBuf>,
+    /// How long a command lasts if the agent does not repeat it, from 6 to 3600
+    #[arg(long, value_name = "SECONDS", default_value_t = 180, requires = "mqtt")]
+    #[arg(value_parser = clap::value_parser!(u32).range(6..=3600))]
+    mqtt_expiry: u32,
+    /// On days of sharing, send the meter's mean power each minute, so that batteries can answer the community's balance
+    #[arg(long, requires = "mqtt")]
+    pub live_power: bool,
 }
 
 /// The MQTT options after validation: the broker, and the one home whose devices are driven.
@@ -36,6 +43,7 @@ pub struct DriverSetup {
     broker: Broker,
     file: PathBuf,
     home: HouseholdId,
+    expiry_seconds: u32,
 }
 
 impl MqttArguments {
@@ -53,7 +61,7 @@ impl MqttArguments {
                 "--mqtt drives the devices of one home: name it with --household",
             ));
         };
-        if equipment(file, home)?.devices.is_empty() {
+        if equipment(file, home)?.devices.is_empty() && !self.live_power {
             return Err(bad_input(format_args!(
                 "{} gives {home} no device to drive: add a [[household.device]], or leave out --mqtt",
                 file.display()
@@ -67,6 +75,7 @@ impl MqttArguments {
             broker: Broker::new(address, ca.transpose()?, login).map_err(bad_input)?,
             file: file.to_owned(),
             home: home.clone(),
+            expiry_seconds: self.mqtt_expiry,
         }))
     }
 }
@@ -79,8 +88,13 @@ impl DriverSetup {
         clock: WallClock,
         metrics: &Metrics,
     ) -> Result<Driver> {
-        let Self { broker, file, home } = self;
-        let (link, id) = (broker.link(community, &home), home.clone());
+        let Self {
+            broker,
+            file,
+            home,
+            expiry_seconds,
+        } = self;
+        let (link, id) = (broker.link(community, &home, expiry_seconds), home.clone());
         let describe = Box::new(move || equipment(&file, &home));
         Driver::new(link, id, describe, memory, clock, metrics)
     }

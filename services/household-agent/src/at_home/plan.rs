@@ -34,6 +34,17 @@ pub struct AtHomeView {
     day: Option<HomeDayView>,
     /// The needs that the next plan will use.
     needs: Vec<DeviceNeed>,
+    /// What the member should know about the devices that this agent drives.
+    warnings: Vec<HomeWarning>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct HomeWarning {
+    /// The device's name, such as `ev-1`, or `None` for the whole home.
+    device: Option<String>,
+    /// One of `not-ready`, `unplugged`, `not-obeying`, `write-budget` and `wrong-clock`.
+    kind: String,
+    text: String,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -123,7 +134,14 @@ pub fn view(state: &AtHomeState, who: &Identity, which: HomeQuery) -> Result<AtH
     let latest = memory.latest(&id)?.map(|standing| standing.date);
     let day = which.date.or(latest).map(|date| day(memory, &id, date));
     let needs = latest.map(|date| needs(memory, &id, date));
+    let warnings = memory.kept(&id)?.warnings.into_iter();
+    let warnings = warnings.map(|it| HomeWarning {
+        device: it.device,
+        kind: it.kind,
+        text: it.text,
+    });
     Ok(AtHomeView {
+        warnings: warnings.collect(),
         homes: state.homes_of(who).count(),
         day: day.transpose()?,
         needs: needs.transpose()?.unwrap_or_default(),

@@ -1,120 +1,176 @@
-//! In a one-shot market, replans the devices at the start of each slot, from what the home measures.
+//! Replans the devices at the start of each slot, from what the home measures. It does so in a one-shot
+//! market and on a day of sharing.
+
+mod balancing;
+mod sharing;
 
 use std::collections::BTreeMap;
 
 use anyhow::Result;
+use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_devices::control::{ControlState, Planned, Sensed};
-use wattcommons_journal::Write;
 use wattcommons_model::{HouseholdId, Wh};
-use wattcommons_planner::HomePlanner;
-use wattcommons_planner::one_shot::{DayInProgress, HomeObservation, OneShotContract, Replanned};
+use wattcommons_planner::one_shot::OneShotContract;
+use wattcommons_planner::{Aim, DayInProgress, HomeObservation, HomePlanner, Replanned};
 use wattcommons_protocol::Hash;
 
 use crate::AgentStore;
 use crate::equipment::{ControlledDevice, named};
+use crate::live::LiveEnd;
 use crate::memory::{DeclaredDay, FollowedPlan};
+use sharing::SharingCourse;
 
 pub struct Replanner {
     setup: DeclaredDay,
-    contract: OneShotContract,
-    declared: Vec<Wh>,
+    goal: Goal,
     followed: FollowedPlan,
     /// Whether `followed.slot` has been replanned. This is false until the day's first replanning.
     begun: bool,
-    /// For each slot, the sum and the count of the base loads measured at the meter, in kW.
-    base_kw: BTreeMap<usize, (f64, u32)>,
+    /// For each slot, the mean of the base loads measured at the meter, in kW.
+    base_kw: BTreeMap<usize, Mean>,
 }
 
+enum Goal {
+    OneShot {
+        contract: OneShotContract,
+        declared: Vec<Wh>,
+    },
+    Sharing(Box<SharingCourse>),
+}
+
+/// The sum and the count of some values.
+#[derive(Clone, Copy, Default)]
+struct Mean(f64, u32);
+
 impl Replanner {
-    /// Returns a tracker only if the home joined the day's one-shot market with the plan that has
-    /// this digest. A home that has won a trade has another plan, so it is not replanned and
-    /// delivers what it is paid for.
+    /// Returns a replanner only on a day of sharing, or if the home joined the day's one-shot market with
+    /// the plan that has this digest. A home that has won a trade has another plan, so it is not
+    /// replanned and delivers what it is paid for.
     pub fn load(
         memory: &AgentStore,
         id: &HouseholdId,
         date: Date,
         digest: Hash,
     ) -> Result<Option<Self>> {
-        let Some(promise) = memory.promise(id, date)?.filter(|it| it.plan == digest) else {
+        let (Some(setup), Some(plan)) = (memory.setup(id, date)?, memory.plan(id, date, digest)?)
+        else {
             return Ok(None);
         };
-        let (setup, plan) = (memory.setup(id, date)?, memory.plan(id, date, digest)?);
-        let (Some(declared), Some(setup), Some(plan)) = (promise.declared, setup, plan) else {
-            return Ok(None);
+        let (terms, promise) = (
+            &setup.terms,
+            memory.promise(id, date)?.filter(|it| it.plan == digest),
+        );
+        let goal = match promise.and_then(|it| Some((it.prices, it.declared?))) {
+            Some((prices, declared)) => Goal::OneShot {
+                contract: OneShotContract::new(terms, &prices, terms.settlement.penalty.into()),
+                declared,
+            },
+            None if terms.sharing().is_some() => Goal::Sharing(Box::default()),
+            None => return Ok(None),
         };
-        let (terms, followed) = (&setup.terms, memory.followed(id, date, digest)?);
-        let states = HomePlanner::new(terms, &setup.home, &setup.carry)?.states(&plan);
+        let followed = memory.followed(id, date, digest)?;
+        let mut course = Replanned::new(&HomePlanner::new(terms, &setup.home, &setup.carry)?, plan);
+        if let (Some(eve), _) = memory.standing_plan(id, date.yesterday()?)?
+            && let Some(before) = memory.followed(id, date.yesterday()?, eve)?
+        {
+            course.take_over(&before.course.stores);
+        }
         Ok(Some(Self {
-            contract: OneShotContract::new(terms, &promise.prices, terms.settlement.penalty.into()),
             begun: followed.is_some(),
             followed: followed.unwrap_or(FollowedPlan {
                 origin: digest,
                 slot: 0,
-                course: Replanned { plan, states },
+                course,
+                measured: Vec::new(),
+                taken: Vec::new(),
             }),
             base_kw: BTreeMap::new(),
-            declared,
+            goal,
             setup,
         }))
     }
 
-    /// Returns the largest import or export that the home declared for any slot, in kW.
+    /// Returns the largest import or export that the home has planned for any slot, in kW.
     pub fn peak_kw(&self) -> f64 {
-        let peak = self.declared.iter().map(|energy| energy.abs()).max();
-        peak.unwrap_or_default().kwh() / self.setup.terms.day.slot_hours()
+        let load = match &self.goal {
+            Goal::OneShot { declared, .. } => declared,
+            Goal::Sharing(_) => &self.setup.home.base,
+        };
+        let peak = load.iter().map(|energy| energy.abs()).max();
+        self.setup.terms.day.kw(peak.unwrap_or_default())
     }
 
-    /// Records the base load: the power at the home's meter, less what the devices were told to
-    /// take. A device that has no command counts as its plan says.
-    pub fn hear(&mut self, slot: usize, meter_kw: f64, states: &BTreeMap<String, ControlState>) {
-        let hours = self.setup.terms.day.slot_hours();
-        let devices = named(&self.setup.home.devices).zip(&self.followed.course.plan.devices);
-        let taken = devices.map(|((name, _), energy)| {
-            let commanded = states.get(&name).and_then(|state| state.command.power_kw);
-            commanded.unwrap_or(energy[slot].kwh() / hours)
-        });
-        let (sum, count) = self.base_kw.entry(slot).or_default();
-        (*sum, *count) = (
-            *sum + meter_kw - taken.sum::<f64>(),
-            count.saturating_add(1),
-        );
+    /// Records the base load: the power at the home's meter, less what the devices take. A device that
+    /// reports no power and has no command counts as its plan says.
+    pub fn hear(
+        &mut self,
+        slot: usize,
+        (meter_kw, now): (f64, Timestamp),
+        states: &BTreeMap<String, ControlState>,
+    ) {
+        let powers = self.powers(slot, states);
+        self.base_kw
+            .entry(slot)
+            .or_default()
+            .add(meter_kw - powers.iter().sum::<f64>());
+        if let Goal::Sharing(sharing) = &mut self.goal {
+            sharing
+                .balancing
+                .hear(meter_kw, &powers, &self.followed.course, now);
+        }
     }
 
+    /// Whether this slot has not been planned yet.
     pub fn is_due(&self, slot: usize) -> bool {
         !self.begun || slot > self.followed.slot
     }
 
-    /// Replans from `slot` on, and returns the write that saves the result. `sensed` gives a
-    /// device's state by its name. After an error the plan stays as it was, until the next slot.
-    pub fn replan(&mut self, slot: usize, sensed: impl Fn(&str) -> Sensed) -> Result<Write> {
+    /// Replans from `slot` on, and saves the result. `sensed` gives a device's state by its name. After an
+    /// error the plan stays as it was, until the next slot.
+    pub fn replan(
+        &mut self,
+        (slot, now): (usize, Timestamp),
+        sensed: impl Fn(&str) -> Sensed,
+        memory: &AgentStore,
+        live: &LiveEnd,
+    ) -> Result<()> {
         (self.begun, self.followed.slot) = (true, slot);
         let DeclaredDay {
             terms, home, carry, ..
         } = &self.setup;
-        let heard = slot.checked_sub(1).and_then(|it| self.base_kw.get(&it));
-        let base_kwh = heard.map(|(sum, count)| sum / f64::from(*count) * terms.day.slot_hours());
-        let underway = DayInProgress {
-            terms,
-            home,
-            carry,
-            contract: &self.contract,
-            declared: &self.declared,
-            followed: &self.followed.course,
-        };
-        self.followed.course = underway.replan(&HomeObservation {
+        let base =
+            |slot: usize| Wh::from_kwh(self.base_kw.get(&slot)?.value()? * terms.day.slot_hours());
+        let seen = HomeObservation {
             slot,
-            base: base_kwh.and_then(Wh::from_kwh),
+            base: slot.checked_sub(1).and_then(base),
             devices: named(&home.devices)
                 .map(|(name, _)| sensed(&name))
                 .collect(),
-        })?;
-        Ok(self.followed.write(&home.id, terms.day.date()))
+        };
+        match &mut self.goal {
+            Goal::OneShot { contract, declared } => {
+                let underway = DayInProgress {
+                    terms,
+                    home,
+                    carry,
+                    aim: Aim::OneShot { contract, declared },
+                    followed: &self.followed.course,
+                };
+                self.followed.course = underway.replan(&seen)?;
+            }
+            Goal::Sharing(sharing) => {
+                sharing.close_slots(&self.setup, &mut self.followed, slot, base);
+                sharing.learn_of_tomorrow(&self.setup, memory)?;
+                sharing.replan(&self.setup, &mut self.followed, (&seen, now), live)?;
+            }
+        }
+        Ok(memory.commit(vec![self.followed.write(&home.id, terms.day.date())])?)
     }
 
     /// Hands the present plan to each unit that follows one.
     pub fn steer(&self, units: &mut BTreeMap<String, ControlledDevice>) {
-        let Replanned { plan, states } = &self.followed.course;
+        let Replanned { plan, states, .. } = &self.followed.course;
         let courses = plan.devices.iter().zip(states);
         for ((name, _), (energy, states)) in named(&self.setup.home.devices).zip(courses) {
             if let Some(planned) = units.get_mut(&name).and_then(|unit| unit.plan.as_mut()) {
@@ -124,5 +180,67 @@ impl Replanner {
                 };
             }
         }
+    }
+
+    /// On a day of sharing, notes what the devices take, reports once a minute, and lets the batteries
+    /// answer the meters. Returns the measured power of all that takes no commands, if they do.
+    pub fn balance(
+        &mut self,
+        (slot, now): (usize, Timestamp),
+        states: &BTreeMap<String, ControlState>,
+        units: &mut BTreeMap<String, ControlledDevice>,
+        live: &LiveEnd,
+    ) -> Option<f64> {
+        let powers = self.powers(slot, states);
+        let Goal::Sharing(sharing) = &mut self.goal else {
+            return None;
+        };
+        let (setup, course) = (&self.setup, &self.followed.course);
+        sharing.note(slot, &powers);
+        let wanted = sharing.balance(setup, course, (slot, now), (states, live));
+        let mut undriven_kw = sharing.balancing.meter_kw(now);
+        for (index, (name, _)) in named(&setup.home.devices).enumerate() {
+            let Some(unit) = units.get_mut(&name) else {
+                continue;
+            };
+            undriven_kw = undriven_kw.map(|kw| kw - sharing.balancing.heard_kw(index));
+            if let Some(planned) = unit.plan.as_mut().filter(|_| course.store(index).is_some()) {
+                let energy = wanted
+                    .get(&index)
+                    .and_then(|kw| Wh::from_kwh(kw * setup.terms.day.slot_hours()));
+                planned.energy[slot] = energy.unwrap_or(course.plan.devices[index][slot]);
+            }
+        }
+        undriven_kw.filter(|_| !wanted.is_empty())
+    }
+
+    /// After a day of sharing, reports how far the devices really shifted the home's load.
+    pub fn finish(mut self, live: &LiveEnd) -> Result<()> {
+        let (day, Goal::Sharing(sharing)) = (&self.setup.terms.day, &mut self.goal) else {
+            return Ok(());
+        };
+        let base = |slot: usize| Wh::from_kwh(self.base_kw.get(&slot)?.value()? * day.slot_hours());
+        sharing.close_slots(&self.setup, &mut self.followed, day.slots(), base);
+        sharing.finish(&self.setup, &self.followed, live)
+    }
+
+    /// Returns each device's power in kW, in the order of the community file.
+    fn powers(&self, slot: usize, states: &BTreeMap<String, ControlState>) -> Vec<f64> {
+        let devices = named(&self.setup.home.devices).zip(&self.followed.course.plan.devices);
+        let power = |((name, _), energy): ((String, _), &Vec<Wh>)| {
+            let drawn = states.get(&name).and_then(ControlState::drawn_kw);
+            drawn.unwrap_or(self.setup.terms.day.kw(energy[slot]))
+        };
+        devices.map(power).collect()
+    }
+}
+
+impl Mean {
+    fn add(&mut self, value: f64) {
+        (self.0, self.1) = (self.0 + value, self.1.saturating_add(1));
+    }
+
+    fn value(self) -> Option<f64> {
+        (self.1 > 0).then(|| self.0 / f64::from(self.1))
     }
 }

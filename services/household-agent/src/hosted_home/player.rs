@@ -12,7 +12,9 @@ use wattcommons_protocol::{Hash, MarketEvent, MarketRecord, Notice, Opening};
 
 use super::day::DayInPlay;
 use crate::AgentConfig;
-use crate::memory::{AgentStore, DeclaredDay, PlannedDay, StandingPlan};
+use crate::memory::{
+    AgentStore, AnnouncedWeather, DeclaredDay, MarketHours, PlannedDay, StandingPlan,
+};
 
 pub struct DayAheadPlayer {
     pub id: HouseholdId,
@@ -75,12 +77,13 @@ impl DayAheadPlayer {
             *members = MemberList::of_one(&self.id, contract.clone());
         }
         terms.check().context("the operator's terms")?;
-        let home = describe(&self.id, opening, config)?;
+        let home = describe(&self.id, opening, config, writes)?;
         let home = memory.as_changed(home, &opening.terms.day, writes)?;
         let eve = notice.date.yesterday()?;
         let before = self.planned_day(eve, yesterday, memory, writes)?;
         let carry = before.as_ref().map(|it| it.household.carry(&it.plan));
-        let mut carry = carry.unwrap_or_default();
+        let known = config.homes.start(&self.id, &terms.day);
+        let mut carry = known.or(carry).unwrap_or_default();
         let month_peak_w = before
             .filter(|_| notice.date.day() > 1)
             .map(|it| peak_w(&it.terms.day, &it.household.load(&it.plan)).max(it.month_peak_w));
@@ -101,6 +104,13 @@ impl DayAheadPlayer {
             closed: false,
         };
         writes.extend(setup_writes.into_iter().chain([standing.write(&self.id)]));
+        // Only a live operator sets a deadline, and only its clock is worth comparing with.
+        let hours = opening.deadline.map(|deadline| MarketHours {
+            date: notice.date,
+            opened: opened.at,
+            deadline: deadline.max(opened.at),
+        });
+        writes.extend(hours.map(|it| it.write(&self.id)));
         self.latest = Some(standing);
         Ok(())
     }
@@ -216,11 +226,19 @@ impl DayAheadPlayer {
     }
 }
 
-fn describe(id: &HouseholdId, opening: &Opening, config: &AgentConfig) -> Result<Home> {
+/// Returns the home in the announced weather, which is kept for later forecasts to learn from.
+fn describe(
+    id: &HouseholdId,
+    opening: &Opening,
+    config: &AgentConfig,
+    writes: &mut Vec<Write>,
+) -> Result<Home> {
     let (homes, day) = (&config.homes, &opening.terms.day);
-    let Some(weather) = &opening.weather else {
+    let weather = AnnouncedWeather::of(opening);
+    if weather == AnnouncedWeather::default() {
         return homes.home(id, day);
-    };
-    let outdoor_c: Vec<f64> = weather.iter().map(|it| f64::from(*it) / 100.0).collect();
-    homes.home_in_weather(id, day, &outdoor_c)
+    }
+    let home = homes.home_in_weather(id, day, &weather)?;
+    writes.push(weather.write(id, day.date()));
+    Ok(home)
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_journal::{StoreError, Write};
 use wattcommons_model::{HouseholdId, Rate, Wh};
 use wattcommons_planner::Plan;
-use wattcommons_planner::one_shot::Replanned;
+use wattcommons_planner::Replanned;
 use wattcommons_protocol::Hash;
 
 use super::{AgentStore, key};
@@ -29,6 +29,11 @@ pub(crate) struct FollowedPlan {
     /// The slot at whose start the home last replanned.
     pub slot: usize,
     pub course: Replanned,
+    /// On a day of sharing, the base load of each slot that is over, and what each device took in it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub measured: Vec<Wh>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub taken: Vec<Vec<Wh>>,
 }
 
 impl AgentStore {

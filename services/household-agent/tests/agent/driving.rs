@@ -94,6 +94,7 @@ impl FarEnd {
             time_zone: "UTC".into(),
             slot_minutes: 15,
             devices: vec![Device::Battery(battery)],
+            limits: Default::default(),
         };
         let read = Box::new(move || Ok(equipment.clone()));
         let driver = Driver::new(

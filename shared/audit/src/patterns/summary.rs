@@ -177,11 +177,16 @@ impl<'a> CommunityDay<'a> {
         }
         let share = self.share(imported(&metered.energy), self.imported);
         let slots = self.price_rank.len();
-        let held_to = self.plan.declared(id);
+        // An honest change of plan during the day is no evidence either.
+        let planned = home.latest_load();
+        let held_to = match home.shift {
+            Some(_) => Some(planned.to_vec()),
+            None => self.plan.declared(id),
+        };
         for slot in metered.slots(EnergySource::Measured) {
             let used = metered.energy[slot];
             let held_to = held_to.as_ref().map_or(used, |declared| declared[slot]);
-            let tally = self.slot_tally(slot, (home.load[slot], held_to), used, share)?;
+            let tally = self.slot_tally(slot, (planned[slot], held_to), used, share)?;
             for (hour, part) in &self.hours[slot] {
                 day.hours[*hour].add(tally, *part);
             }

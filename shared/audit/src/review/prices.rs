@@ -31,6 +31,8 @@ pub fn compare(
     if !evidence.asks_about(date) {
         return Ok(());
     }
+    let fallbacks = day.fallbacks().iter().map(|it| (date, it.clone()));
+    verdict.fallbacks.extend(fallbacks);
     // A tendered day is not compared, because its prices come from the tender in the journal and
     // not from any file.
     let is_tendered = day.trades.iter().any(|trade| !trade.supplied.is_empty());
@@ -91,6 +93,10 @@ pub fn compare(
         in_slots
             .into_iter()
             .chain(otherwise)
+            .map(|explanation| {
+                let told = day.fallbacks().iter().map(|it| it.sentence());
+                told.fold(explanation, |text, sentence| format!("{text} {sentence}"))
+            })
             .map(|explanation| Finding {
                 level: Level::Suspicion,
                 ..proof("prices-differ", Some(date), explanation)

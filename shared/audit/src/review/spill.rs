@@ -11,7 +11,7 @@ use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_books::MarketClose;
 use wattcommons_market::ClosedTrade;
-use wattcommons_protocol::SettlementEvent;
+use wattcommons_protocol::{PlanUpdate, SettlementEvent};
 
 /// Settlement's events, each with its record's number.
 type Events = Vec<(u64, SettlementEvent)>;
@@ -29,6 +29,7 @@ enum SpillPart {
     Close,
     /// The day's trades, which are kept apart from the close because some of them come before it.
     Trades,
+    Shifts,
     Settlement,
 }
 
@@ -52,6 +53,13 @@ impl Spill {
         self.put((date, SpillPart::Trades), traded)
     }
 
+    pub fn put_shift(&mut self, update: &PlanUpdate) -> Result<()> {
+        self.put(
+            (update.date, SpillPart::Shifts),
+            &(&update.household, &update.shift),
+        )
+    }
+
     pub fn put_event(&mut self, date: Date, number: u64, event: &SettlementEvent) -> Result<()> {
         self.numbers.entry(date).or_default().push(number);
         self.put((date, SpillPart::Settlement), event)
@@ -63,8 +71,14 @@ impl Spill {
             .pop();
         let trades = self.get((date, SpillPart::Trades), MarketClose::trade_from_json)?;
         let events = self.get((date, SpillPart::Settlement), SettlementEvent::from_json)?;
+        let mut close = close.map(|close| MarketClose { trades, ..close });
+        let shifts = self.get((date, SpillPart::Shifts), |line| serde_json::from_str(line))?;
+        for (id, shift) in shifts {
+            close
+                .iter_mut()
+                .for_each(|it| it.shift(&id, Vec::clone(&shift)));
+        }
         let numbers = self.numbers.get(&date).into_iter().flatten().copied();
-        let close = close.map(|close| MarketClose { trades, ..close });
         Ok((close, numbers.zip(events).collect()))
     }
 

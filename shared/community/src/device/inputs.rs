@@ -63,7 +63,10 @@ impl DayInputs for FileInputs<'_, '_> {
     }
 
     fn outdoor_c(&self) -> Result<Option<Vec<f64>>, InputError> {
-        let written = self.on_day(self.around.outdoor_c)?;
+        // Only the operator fetches, so an agent may lack a feed's day that the operator announces.
+        let is_fed = self.around.outdoor_c.is_some_and(WrittenSeries::has_feed);
+        let own = (self.around.outdoor_c).filter(|_| !is_fed || self.around.announced_c.is_none());
+        let written = self.on_day(own)?;
         Ok(written.or_else(|| self.around.announced_c.map(<[f64]>::to_vec)))
     }
 

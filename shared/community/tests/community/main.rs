@@ -3,6 +3,7 @@
 mod discharge;
 mod examples;
 mod faults;
+mod forecasts;
 mod generated;
 mod reading;
 mod scratch;

@@ -261,15 +261,15 @@ fn a_lie_changes_only_what_is_declared() {
 }
 
 #[test]
-fn history_gives_the_mean_of_the_latest_seven_days_with_readings() {
-    let mut days = [1, 2, 3, 4, 5, 9, 10, 11, 20].map(|day| (day, "a", [f64::from(day); 4]));
-    days[7].2[3] = f64::NAN;
+fn a_short_history_gives_the_mean_of_its_days_with_readings() {
+    let mut days = [1, 2, 5, 9, 10, 11, 20].map(|day| (day, "a", [f64::from(day); 4]));
+    days[5].2[3] = f64::NAN;
     let newcomer = [(20, "new", [1.0; 4])];
     let folder = Scratch::new().file("past.csv", rows(&[&days[..], &newcomer].concat()));
     let community =
         folder.load("history = 'past.csv'\nhousehold = [{ id = 'new', joins = 2026-06-20 }]");
-    // (2 + 3 + 4 + 5 + 9 + 10 + 11) / 7, and 33 / 6 where the 11th has no reading.
-    assert_eq!(base(&community, "a", 20), [6.286, 6.286, 6.286, 5.5]);
+    // (1 + 2 + 5 + 9 + 10 + 11) / 6, and 27 / 5 where the 11th has no reading.
+    assert_eq!(base(&community, "a", 20), [6.333, 6.333, 6.333, 5.4]);
     assert_eq!(base(&community, "a", 3), [1.5; 4]);
     assert_eq!(base(&community, "new", 20), [0.0; 4]);
     assert_eq!(base(&community, "new", 21), [1.0; 4]);

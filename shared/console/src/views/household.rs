@@ -14,7 +14,7 @@ use super::trades::{DealRow, TradeSummary};
 use crate::rows::{BillRow, BillingState};
 use crate::sharing::per_kwh;
 use crate::state::ConsoleState;
-use crate::totals::{CommunityTotals, SummedLoads, usable_readings};
+use crate::totals::{CommunityTotals, SummedLoads, plan_error, usable_readings};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -58,6 +58,9 @@ pub struct HouseholdDay {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     deals: Vec<DealRow>,
     metered_kwh: Vec<Option<f64>>,
+    /// How far the home's plan was from its meter in each slot, as a share of the metered energy.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    plan_error: Option<f64>,
     /// The home's own prices and its allocation, on a day of sharing.
     #[serde(skip_serializing_if = "Option::is_none")]
     sharing: Option<HomeSharing>,
@@ -163,6 +166,7 @@ pub fn any(
             .iter()
             .map(|it| DealRow::of(&id, it, &summary.bills))
             .collect(),
+        plan_error: plan_error(&closed, &summary.bills, Some(&id)),
         price,
         amount,
         sharing: terms

@@ -126,6 +126,7 @@ impl JournalRow {
         let (kind, named) = match &record.event {
             MarketEvent::Opened(_) => ("opened", None),
             MarketEvent::Contracted(_) => ("contracted", None),
+            MarketEvent::FellBack(_) => ("fell-back", None),
             MarketEvent::Held { households } => {
                 ("held", households.first().filter(|_| households.len() == 1))
             }
@@ -146,6 +147,7 @@ impl JournalRow {
             MarketEvent::Closed(_) => ("closed", None),
             MarketEvent::Restored(_) => ("restored", None),
             MarketEvent::Trade(_) => ("trade", None),
+            MarketEvent::Replanned { message } => ("replanned", Some(&message.household)),
             _ => ("other", None),
         };
         let signer = record.event.message().map(|message| &message.household);

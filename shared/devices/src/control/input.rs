@@ -4,6 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::Controllable;
+use super::command::Load;
 
 const STALE: SignedDuration = SignedDuration::from_mins(30);
 const USUAL_MINUTES: i64 = 120;
@@ -18,7 +19,7 @@ pub enum Sensor {
     Charge,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SensorSample {
     pub value: f64,
     pub at: Timestamp,
@@ -92,6 +93,41 @@ pub fn meter_kw(payload: &[u8], declared_kw: f64) -> Result<f64, &'static str> {
     let kw = text(payload).and_then(|text| text.parse::<f64>().ok());
     kw.filter(|kw| kw.abs() <= f64::max(69.0, 4.0 * declared_kw))
         .ok_or("send the power in kW, such as 1.25, or -0.4 for an export")
+}
+
+/// Parses a device's own power. A value far above what the device can draw is refused, since it is
+/// most likely in watts.
+pub fn device_kw(payload: &[u8], device: &dyn Controllable) -> Result<f64, &'static str> {
+    let most_kw = match device.load() {
+        Load::Adjustable { most_kw, .. } => 3.0 * most_kw + 1.0,
+        Load::Generator | Load::Unbroken => 69.0,
+    };
+    let kw = text(payload).and_then(|text| text.parse::<f64>().ok());
+    kw.filter(|kw| kw.abs() <= most_kw)
+        .ok_or("send the device's power in kW, such as 7.2, or -2 for a discharge")
+}
+
+/// Parses whether a car is plugged in. Home Assistant's words for a sensor that has no value give
+/// `None`.
+pub fn is_plugged(payload: &[u8]) -> Result<Option<bool>, &'static str> {
+    match text(payload).map(str::to_ascii_lowercase).as_deref() {
+        Some("on" | "true" | "1") => Ok(Some(true)),
+        Some("off" | "false" | "0") => Ok(Some(false)),
+        Some("unknown" | "unavailable" | "") => Ok(None),
+        _ => Err("send on if the car is plugged in, and off if it is not"),
+    }
+}
+
+/// Parses the grid operator's limit on the devices' power. `off` or nothing lifts it.
+pub fn grid_limit_kw(payload: &[u8]) -> Result<Option<f64>, &'static str> {
+    const WANTED: &str = "send the limit in kW from 0 to 1000, such as 4.2, or off to lift it";
+    match text(payload).ok_or(WANTED)? {
+        word if word.is_empty() || word.eq_ignore_ascii_case("off") => Ok(None),
+        number => match number.parse() {
+            Ok(kw) if (0.0..=1e3).contains(&kw) => Ok(Some(kw)),
+            _ => Err(WANTED),
+        },
+    }
 }
 
 fn text(payload: &[u8]) -> Option<&str> {

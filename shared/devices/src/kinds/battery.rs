@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, Invalid, Wh, limits};
 
 use crate::description::{Described, DeviceTable, TableValue};
+use crate::model::whole_wh;
 use crate::ranges::{between, check_power, check_power_of};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -47,6 +48,27 @@ impl Battery {
     /// The most power that the battery delivers.
     pub fn delivers_kw(&self) -> f64 {
         self.discharge_kw.unwrap_or(self.power_kw)
+    }
+
+    /// Returns the solar energy that a shared inverter would clip in a slot, as far as the battery has
+    /// the power to take it.
+    pub fn clipped(&self, day: &Day, slot: usize) -> Wh {
+        let energy = |kw: f64| whole_wh(kw * day.slot_hours());
+        let excess = |it: &Inverter| it.solar[slot].0 - energy(it.power_kw);
+        Wh(self
+            .inverter
+            .as_ref()
+            .map_or(0, excess)
+            .clamp(0, energy(self.power_kw)))
+    }
+
+    /// Returns the charge after a slot in which the battery takes `energy` at the meter, and any clipped
+    /// energy that fits.
+    pub fn stored_after(&self, day: &Day, slot: usize, stored_kwh: f64, energy: Wh) -> f64 {
+        let spare_kwh = (self.power_kw * day.slot_hours() - energy.kwh()).max(0.0);
+        let clipped_kwh = self.clipped(day, slot).kwh().min(spare_kwh);
+        (stored_kwh + self.gain(energy.kwh()) + self.gain(clipped_kwh))
+            .clamp(0.0, self.capacity_kwh)
     }
 
     /// Returns the change in stored energy when the battery takes `metered` at the meter. A

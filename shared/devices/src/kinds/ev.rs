@@ -21,6 +21,9 @@ pub struct Ev {
     #[serde(default)]
     pub min_on_minutes: u32,
     pub energy_kwh: f64,
+    /// The size of the car's battery, by which the control rules turn its charge into energy.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub capacity_kwh: Option<f64>,
     pub window: Window,
     #[serde(default, skip_serializing_if = "Timetable::is_daily")]
     pub timetable: Timetable,
@@ -41,6 +44,7 @@ impl Described for Ev {
         "min_power_kw",
         "min_on_minutes",
         "energy_kwh",
+        "capacity_kwh",
         "from",
         "to",
         "days",
@@ -55,6 +59,7 @@ impl Described for Ev {
             min_power_kw: table.or_default("min_power_kw", TableValue::number)?,
             min_on_minutes: table.or_default("min_on_minutes", TableValue::whole)?,
             energy_kwh: table.need("energy_kwh", "12")?.number()?,
+            capacity_kwh: table.or_default("capacity_kwh", |it| it.number().map(Some))?,
             window: table.window()?,
             timetable: Timetable::read(table, &["energy_kwh"])?,
         })
@@ -77,6 +82,9 @@ impl Described for Ev {
             "min_on_minutes",
             || "needs a `min_power_kw`, or `control = \"on-off\"`".into(),
         )?;
+        if let Some(kwh) = self.capacity_kwh {
+            between("capacity_kwh", kwh, 1.0, limits::DEVICE_KWH)?;
+        }
         let mut others = self
             .timetable
             .exceptions
@@ -88,5 +96,11 @@ impl Described for Ev {
 
     fn title(&self) -> &'static str {
         "Car"
+    }
+
+    /// Every edit keeps the plan, because the control rules add what it lacks and skip what is no
+    /// longer needed.
+    fn keeps_plan_as(&self, _edited: &Self) -> bool {
+        true
     }
 }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, Invalid, Terms, Wh};
 
 use crate::CarriedState;
-use crate::control::{ControlState, Controllable, DeviceCommand, Reason, Situation};
+use crate::control::{ControlState, Controllable, DeviceCommand, Load, Reason, Situation};
 use crate::description::{DayInputs, Described, DeviceTable, SeriesUnit, TableValue};
 use crate::model::{DeviceModel, FeasiblePlans, Plannable, StorePlans};
 use crate::ranges::check_profile;
@@ -110,11 +110,7 @@ impl Controllable for Pv {
     /// Decides for solar panels. They are limited only where the plan curtails them, because they
     /// may produce more than the forecast.
     fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand {
-        let free = |reason| DeviceCommand {
-            on: Some(true),
-            power_kw: None,
-            reason,
-        };
+        let free = |reason| self.own_controls(reason);
         let forecast_kw = at.kw(&self.generation).unwrap_or(0.0);
         match (state.member_override(), at.planned_kw()) {
             (Some(true), _) => free(Reason::Override),
@@ -123,6 +119,17 @@ impl Controllable for Pv {
             (None, Some(_)) => free(Reason::Plan),
             (None, None) => free(Reason::NoPlan),
         }
+    }
+
+    fn own_controls(&self, reason: Reason) -> DeviceCommand {
+        DeviceCommand {
+            on: Some(true),
+            ..DeviceCommand::released(reason)
+        }
+    }
+
+    fn load(&self) -> Load {
+        Load::Generator
     }
 
     fn is_driven(&self) -> bool {

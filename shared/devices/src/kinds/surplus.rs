@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_model::{Dates, Day, Holidays, Invalid, Terms, Wh, Window, limits};
 
 use crate::CarriedState;
-use crate::control::{ControlState, Controllable, DeviceCommand, Reason, Situation};
+use crate::control::{ControlState, Controllable, DeviceCommand, Load, Need, Reason, Situation};
 use crate::costs::SlotCosts;
 use crate::description::{Control, DayInputs, Described, DeviceTable, TableValue, holidays_for};
 use crate::intake::Intake;
@@ -178,6 +178,10 @@ impl DeviceModel for SurplusModel {
 }
 
 impl Controllable for Surplus {
+    fn load(&self) -> Load {
+        Load::up_to(self.power_kw, self.control == Control::OnOff, Need::Saving)
+    }
+
     /// Follows the plan. With none, nothing says what energy costs, so the device gets its own
     /// controls back.
     fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand {

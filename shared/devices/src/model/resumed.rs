@@ -87,6 +87,10 @@ impl DeviceModel for Resumed {
         self.rest.own_cost(self.ahead(plan))
     }
 
+    fn state(&self) -> Option<f64> {
+        Some(self.state)
+    }
+
     fn states(&self, plan: &[Wh]) -> Option<Vec<f64>> {
         let ahead = self.rest.states(self.ahead(plan))?;
         Some([vec![self.state; self.past.len()], ahead].concat())

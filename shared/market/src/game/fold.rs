@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 
 use wattcommons_model::{Money, Wh, add_load, subtract_load};
 use wattcommons_protocol::{
-    Answer, Closing, Head, MarketEvent, MarketRecord, Offer, Opening, Refusal, Reply, Signed,
+    Answer, Closing, Fallback, Head, MarketEvent, MarketRecord, Offer, Opening, Refusal, Reply,
+    Signed,
 };
 
 use super::ruling::AnswerRuling;
@@ -60,6 +61,7 @@ impl Game {
             opened: record.clone(),
             opening: opening.clone(),
             rule_set: roster.rule_set,
+            fallbacks: Vec::new(),
             players: players.collect(),
             queue: Queue {
                 order: (0..count).collect(),
@@ -116,6 +118,7 @@ impl Game {
                 steering,
             } => self.start_round(*round, *wave, *softness, tolls.as_deref(), *steering),
             MarketEvent::Contracted(members) => self.add_members(members),
+            MarketEvent::FellBack(fallback) => self.note_fallback(fallback),
             MarketEvent::Held { households } => self.hold(households, record.at),
             MarketEvent::SearchEnded if self.stage() == Some(Stage::Flatten) => {
                 self.sharing.is_flat = true;
@@ -132,6 +135,18 @@ impl Game {
             event => self.hear(event, roster),
         }?;
         self.pass_stages();
+        Ok(())
+    }
+
+    fn note_fallback(&mut self, fallback: &Fallback) -> Result<(), RuleFault> {
+        RuleFault::unless(self.is_declaring() && self.queue.next == 0, || {
+            "tells of a fallback after homes have declared".into()
+        })?;
+        let is_sound = (1..=self.terms().day.slots()).contains(&fallback.slots)
+            && fallback.repeats.is_none_or(|date| date < self.date())
+            && fallback.clone().tidied() == *fallback;
+        RuleFault::unless(is_sound, || "tells of a malformed fallback".into())?;
+        self.fallbacks.push(fallback.clone());
         Ok(())
     }
 

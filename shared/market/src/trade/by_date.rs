@@ -6,7 +6,9 @@ use std::collections::{BTreeMap, VecDeque};
 use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_model::Invalid;
-use wattcommons_protocol::{MarketRecord, TradeEvent, TradeOpening, TradeRequest, TradeTerms};
+use wattcommons_protocol::{
+    MarketRecord, PlanUpdate, Signed, TradeEvent, TradeOpening, TradeRequest, TradeTerms,
+};
 
 use super::{ClosedTrade, Trade, TradeContext, TradingPlan, fold};
 use crate::{Breach, Game, Roster, RuleFault};
@@ -88,6 +90,23 @@ impl TradesByDate {
 
     pub fn plan(&self, date: Date) -> Option<&TradingPlan> {
         self.dates.get(&date)?.plan.as_ref()
+    }
+
+    /// Folds in a home's change of plan, which the record gives this date.
+    pub fn update(
+        &mut self,
+        date: Option<Date>,
+        update: &Signed<PlanUpdate>,
+        roster: &Roster,
+    ) -> Result<(), RuleFault> {
+        let plan = date.and_then(|date| self.dates.get_mut(&date)?.plan.as_mut());
+        let plan = plan.ok_or_else(|| {
+            RuleFault::out_of_turn("changes a plan of a day that takes no changes")
+        })?;
+        plan.check_update(update, roster)?;
+        let latest = (update.slot, update.shift.clone());
+        plan.updates.insert(update.household.clone(), latest);
+        Ok(())
     }
 
     pub fn plans(&self) -> impl Iterator<Item = &TradingPlan> {

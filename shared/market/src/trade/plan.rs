@@ -19,6 +19,8 @@ pub struct TradingPlan {
     pub rule_set: RuleSet,
     pub total: Vec<Wh>,
     pub homes: BTreeMap<HouseholdId, HomePosition>,
+    /// The slot and the shift of each home's latest change of plan during the day.
+    pub updates: BTreeMap<HouseholdId, (usize, Vec<Wh>)>,
     cleared: Option<ClearedPrices>,
 }
 
@@ -54,6 +56,7 @@ impl TradingPlan {
             rule_set: game.rule_set(),
             total: game.total().to_vec(),
             homes: homes.collect(),
+            updates: BTreeMap::new(),
             cleared: game.cleared(),
         }
     }

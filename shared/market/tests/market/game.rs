@@ -3,7 +3,7 @@
 use wattcommons_market::{BreachKind, Market};
 use wattcommons_model::Money;
 use wattcommons_protocol::{
-    Answer, Closing, Hash, MarketEvent, MarketStatus, Refusal, Reply, Signed, Signer,
+    Answer, Closing, Fallback, Hash, MarketEvent, MarketStatus, Refusal, Reply, Signed, Signer,
 };
 
 use crate::script::{DATE, NOW, Script, id, offer, opening};
@@ -125,5 +125,31 @@ fn each_way_of_cheating_is_a_breach_of_its_own_kind() {
             (kind, script.head.number),
             "{breach}"
         );
+    }
+}
+
+#[test]
+fn a_fallback_is_recorded_before_any_declaration_and_must_be_sound() {
+    let fallback = |slots, cause: &str| {
+        MarketEvent::FellBack(Box::new(Fallback {
+            series: "price".into(),
+            feed: "awattar-AT".into(),
+            slots,
+            cause: cause.into(),
+            repeats: None,
+            routine: false,
+        }))
+    };
+    let mut script = Script::opened();
+    script.record(fallback(2, "it is late")).unwrap();
+    assert_eq!(script.game().fallbacks()[0].slots, 2);
+    let cases = [
+        (Script::playing(), fallback(2, "it is late"), "after homes"),
+        (Script::opened(), fallback(3, "it is late"), "malformed"),
+        (Script::opened(), fallback(2, "two\nlines"), "malformed"),
+    ];
+    for (mut script, event, words) in cases {
+        let breach = script.record(event).unwrap_err();
+        assert!(breach.problem.contains(words), "{breach}");
     }
 }

@@ -63,6 +63,7 @@ pub fn opening() -> Opening {
         seed: 0,
         deadline: None,
         weather: None,
+        irradiance: None,
         month_peak_w: None,
     }
 }

@@ -2,12 +2,14 @@
 //! second, which is 0.05 dearer. A shared kWh gains 0.25, and the seller gets all of that.
 
 use jiff::SignedDuration;
-use wattcommons_market::{OperatorStep, Stage};
+use wattcommons_market::{BreachKind, OperatorStep, Stage};
 use wattcommons_model::sharing::{AllocationKey, MemberList, Sharing, SharingPrice, Steering};
 use wattcommons_model::{Billing, Charge, Money, Rate, Tariff, Wh};
-use wattcommons_protocol::{Answer, MarketEvent, MarketStatus, Opening, Refusal};
+use wattcommons_protocol::{
+    Answer, LIVE_VERSION, MarketEvent, MarketStatus, Opening, PlanUpdate, Refusal, Signed,
+};
 
-use crate::script::{NOW, Script, id, offer, opening};
+use crate::script::{DATE, NOW, Script, TOWN, id, offer, opening};
 
 fn sharing_opening() -> Opening {
     let rates = |rates: [f64; 2]| rates.map(|it| Rate::from_f64(it).unwrap()).to_vec();
@@ -153,4 +155,54 @@ fn an_agent_that_knows_no_sharing_counts_as_none() {
             .all(|it| it.silent && !it.is_active())
     );
     assert_ne!(script.game().stage(), Some(Stage::Share));
+}
+
+#[test]
+fn a_changed_plan_is_taken_once_and_only_as_its_home_signed_it() {
+    let mut script = declared();
+    script.play_on(Some(Answer::Stay { proven: true }));
+    let update = |slot: usize| PlanUpdate {
+        version: LIVE_VERSION,
+        community: TOWN.into(),
+        date: DATE,
+        household: id("a"),
+        slot,
+        load: vec![Wh(1); 2_usize.saturating_sub(slot)],
+        shift: vec![Wh(-5), Wh(5)],
+    };
+    let signers = script.homes.clone();
+    let signed = |update, home| Signed::new(update, &signers[&id(home)]);
+    assert!(!script.market.takes(&signed(update(0), "a")));
+    let closing = script.game().close(NOW).unwrap();
+    script.record(MarketEvent::Closed(closing)).unwrap();
+
+    let mut record = |message| {
+        script
+            .record(MarketEvent::Replanned { message })
+            .map_err(|it| it.rule)
+    };
+    assert_eq!(
+        record(signed(update(1), "b")),
+        Err(BreachKind::ForgedMessage)
+    );
+    assert_eq!(record(signed(update(1), "a")), Ok(()));
+    let other_day = PlanUpdate {
+        date: DATE.tomorrow().unwrap(),
+        ..update(2)
+    };
+    for old in [update(0), update(1), other_day] {
+        assert_eq!(record(signed(old, "a")), Err(BreachKind::ReusedMessage));
+    }
+    for unfit in [
+        update(3),
+        PlanUpdate {
+            shift: vec![Wh(0)],
+            ..update(2)
+        },
+    ] {
+        assert_eq!(record(signed(unfit, "a")), Err(BreachKind::OutOfTurn));
+    }
+    assert_eq!(record(signed(update(2), "a")), Ok(()));
+    // No refusal has harmed the day, and no change has moved its declaration.
+    assert_eq!(script.game().players()[0].standing, offer([2, 0]));
 }

@@ -420,6 +420,7 @@ fn a_day_opens_only_at_the_prices_that_its_tender_awarded() {
             seed: 0,
             deadline: None,
             weather: None,
+            irradiance: None,
             month_peak_w: None,
         };
         let opened = bench.record(MarketEvent::Opened(Box::new(opening)));

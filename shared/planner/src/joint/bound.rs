@@ -17,7 +17,8 @@ impl JointSearch<'_> {
         let (home, slots) = (self.home, 0..near.load.len());
         let store = self.store();
         let rates = store.as_ref().map(|store| {
-            let mut rates = store.rates(&store.worth(self.curves, &near.plan, &near.load));
+            let mut rates =
+                store.rates(&store.worth(self.curves, &near.plan.devices[store.index], &near.load));
             rates
                 .iter_mut()
                 .for_each(|it| it.sells_at = it.sells_at.max(it.buys_at));

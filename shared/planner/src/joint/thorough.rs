@@ -44,7 +44,8 @@ impl JointSearch<'_> {
         };
         let mut left = MOST_DETOURS;
         'improved: while !is_near(&best) {
-            let rates = store.rates(&store.worth(self.curves, &best.plan, &best.load));
+            let rates =
+                store.rates(&store.worth(self.curves, &best.plan.devices[store.index], &best.load));
             let curves = self.curves.answered_by(&rates);
             for (device, slot) in self.run_ends(&best, store.index) {
                 let Some(fewer) = left.checked_sub(1) else {

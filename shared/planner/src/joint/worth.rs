@@ -3,16 +3,14 @@
 //! store was full and fall after it was empty.
 
 use wattcommons_devices::costs::{Curves, StoreRates};
-use wattcommons_devices::{FeasiblePlans, KWH, StorePlans};
+use wattcommons_devices::{DeviceModel, FeasiblePlans, KWH, StorePlans};
 use wattcommons_model::Wh;
-
-use crate::{HomePlanner, Plan};
 
 /// A plan that was rounded to watt-hours counts as on a kink or a limit within this many of them.
 const LEEWAY_WH: i64 = 3;
 
 /// A device with continuous power, whose content does not leak.
-pub(super) struct Store {
+pub(crate) struct Store {
     pub index: usize,
     shape: StorePlans,
     ranges: Vec<(i64, i64)>,
@@ -21,12 +19,16 @@ pub(super) struct Store {
 type Interval = (f64, f64);
 
 impl Store {
-    pub fn of(home: &HomePlanner, index: usize, own_costs: bool) -> Option<Self> {
-        let device = &home.devices[index];
+    pub fn of(
+        device: &dyn DeviceModel,
+        index: usize,
+        slots: usize,
+        own_costs: bool,
+    ) -> Option<Self> {
         let Some(FeasiblePlans::Stored(mut shape)) = device.shape() else {
             return None;
         };
-        let ranges: Vec<_> = (0..home.day.slots()).map(|it| device.range(it)).collect();
+        let ranges: Vec<_> = (0..slots).map(|it| device.range(it)).collect();
         if !own_costs {
             (shape.wear_per_wh, shape.credits) = (0.0, Vec::new());
         }
@@ -58,11 +60,8 @@ impl Store {
 
     /// Returns the worth of taking a watt-hour at the meter in each slot. Where the plan leaves a range
     /// of worths open, the middle of it is taken.
-    pub fn worth(&self, curves: &Curves, plan: &Plan, load: &[Wh]) -> Vec<f64> {
-        let (energy, near) = (
-            &plan.devices[self.index],
-            2.0 * LEEWAY_WH as f64 / KWH.0 as f64,
-        );
+    pub fn worth(&self, curves: &Curves, energy: &[Wh], load: &[Wh]) -> Vec<f64> {
+        let near = 2.0 * LEEWAY_WH as f64 / KWH.0 as f64;
         let (mut level, mut open) = (0.0, (f64::NEG_INFINITY, f64::INFINITY));
         // For each slot: the worths that fit the plan so far, and whether it ends empty or full.
         let mut slots: Vec<(Interval, bool, bool)> = Vec::new();

@@ -221,6 +221,7 @@ impl Draw {
                     control: control(kind),
                     power_kw,
                     energy_kwh: room_kwh * self.between(0.1, 0.9),
+                    capacity_kwh: None,
                     window,
                     min_on_minutes: if kind == Kind::HeldEv {
                         self.pick(&[240, 360])

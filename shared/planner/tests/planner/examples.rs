@@ -89,6 +89,7 @@ pub fn car(energy_kwh: f64, from: &str, to: &str) -> Ev {
         min_power_kw: 0.0,
         min_on_minutes: 0,
         energy_kwh,
+        capacity_kwh: None,
         window: window(from, to),
         timetable: Default::default(),
     }

@@ -90,3 +90,37 @@ fn a_battery_has_the_least_throughput_of_its_cheapest_plans() {
         assert!((free - worn).abs() <= 24, "seed {seed}: {free} for {worn}");
     }
 }
+
+/// Plans a device through six hours at a price of −0.02, and returns its energy in those hours.
+fn at_a_negative_price(device: &str) -> Vec<i64> {
+    let tariff = priced(&[("10:00", "16:00", -0.02)]);
+    let day = Written::new("", &tariff, &format!("device = [{{ {device} }}]")).first_day();
+    day.plan.devices[0][40..64].iter().map(|it| it.0).collect()
+}
+
+#[test]
+fn at_a_negative_price_a_battery_swings_a_few_times_and_with_wear_not_at_all() {
+    let battery =
+        "kind = 'battery', capacity_kwh = 10, power_kw = 5, efficiency = 0.95, initial_kwh = 5";
+    for (wear, most) in [(0.0, 4), (0.003, 0)] {
+        let mut energy = at_a_negative_price(&format!("{battery}, wear_per_kwh = {wear}"));
+        energy.retain(|it| *it != 0);
+        let reversals = energy.windows(2).filter(|it| it[0] * it[1] < 0).count();
+        assert!(!energy.is_empty() && reversals <= most, "{energy:?}");
+    }
+}
+
+#[test]
+fn at_a_negative_price_a_car_starts_once() {
+    let car = "kind = 'ev', power_kw = 11, energy_kwh = 22, from = '08:00', to = '18:00'";
+    for control in [
+        "'on-off'",
+        "'continuous'",
+        "'continuous', min_power_kw = 4.1",
+    ] {
+        let energy = at_a_negative_price(&format!("{car}, control = {control}"));
+        let spells = energy.chunk_by(|a, b| (*a > 0) == (*b > 0));
+        assert_eq!(spells.filter(|it| it[0] > 0).count(), 1, "{energy:?}");
+        assert_eq!(energy.iter().sum::<i64>(), 22_000);
+    }
+}

@@ -2,16 +2,50 @@
 
 use super::Battery;
 use crate::control::{
-    ControlState, Controllable, DeviceCommand, Planned, Reason, Sensor, Situation,
+    BatteryMode, ControlState, Controllable, DeviceCommand, Load, Need, Planned, Reason, Sensor,
+    Situation,
 };
 
 /// The hysteresis, as a fraction of capacity: a battery must move this far from a limit before it
 /// may head there again.
 const SWING: f64 = 0.02;
+/// A plan that leaves no more than this at the meter means to keep the meter at zero.
+const BALANCED_KW: f64 = 0.05;
 
 impl Controllable for Battery {
     fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand {
         command(at, self, state)
+    }
+
+    fn own_controls(&self, reason: Reason) -> DeviceCommand {
+        DeviceCommand::at(0.0, reason)
+    }
+
+    fn load(&self) -> Load {
+        Load::up_to(self.power_kw, false, Need::Saving)
+    }
+
+    /// The battery follows the meter wherever the plan would do the same if its forecast were
+    /// right, and whenever the agent cannot steer it.
+    fn mode(&self, command: DeviceCommand, net_kw: Option<f64>) -> Option<BatteryMode> {
+        let kw = command.kw();
+        let balances = |net_kw: f64| match net_kw {
+            _ if net_kw.abs() <= BALANCED_KW => kw != 0.0,
+            ..0.0 => kw >= self.power_kw - BALANCED_KW,
+            _ => kw <= BALANCED_KW - self.delivers_kw(),
+        };
+        let follows = match command.reason {
+            Reason::NoPlan | Reason::NoSensor | Reason::WrongClock | Reason::WriteBudget => true,
+            Reason::Plan => net_kw.is_some_and(balances),
+            Reason::HomeLimit => kw < 0.0,
+            _ => false,
+        };
+        Some(match kw {
+            _ if follows => BatteryMode::Follow,
+            0.0 => BatteryMode::Hold,
+            ..0.0 => BatteryMode::Discharge,
+            _ => BatteryMode::Charge,
+        })
     }
 
     fn may_export(&self) -> bool {
@@ -96,7 +130,7 @@ fn planned_kwh(plan: &Planned, unit: &Battery, slot: usize) -> Option<f64> {
     Some(if takes_clipped { taken } else { metered })
 }
 
-/// Estimates the stored kWh now. A sample can be half an hour old, so the energy commanded since
+/// Estimates the stored kWh now. A sample can be half an hour old, so the energy taken since
 /// then is added to it.
 fn stored_kwh(percent: f64, unit: &Battery, state: &ControlState) -> f64 {
     percent / 100.0 * unit.capacity_kwh + unit.gain(state.counted_kwh)

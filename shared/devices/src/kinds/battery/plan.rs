@@ -4,6 +4,8 @@
 
 mod clipped;
 
+use std::ops::Range;
+
 use wattcommons_model::{Day, Terms, Wh};
 
 use super::Battery;
@@ -60,6 +62,27 @@ impl Plannable for Battery {
         Some((stored_kwh, Box::new(storage.resumed(at.slot, stored_kwh))))
     }
 
+    fn until_tomorrow(
+        &self,
+        day: &Day,
+        slots: Range<usize>,
+        stored_kwh: f64,
+    ) -> Option<Box<dyn DeviceModel>> {
+        // Behind a shared inverter, today's sun stands in for tomorrow's.
+        fn repeated<T: Copy>(today: &[T], slots: &Range<usize>) -> Vec<T> {
+            let both = today.iter().copied().cycle();
+            both.skip(slots.start).take(slots.len()).collect()
+        }
+        let today = BatteryModel::new(day, self, CarriedState::Battery { stored_kwh });
+        Some(Box::new(BatteryModel {
+            ranges: repeated(&today.ranges, &slots),
+            clipped: repeated(&today.clipped, &slots),
+            slots: slots.len(),
+            closing: 0.0,
+            ..today
+        }))
+    }
+
     fn correct(&self, handover: &mut CarriedState, stored_kwh: f64) {
         *handover = CarriedState::Battery { stored_kwh };
     }
@@ -82,10 +105,8 @@ impl BatteryModel {
                 *range = ((solar.0 - limit).clamp(-delivery, 0), power.min(limit));
             }
             if inverter.solar.iter().any(|solar| solar.0 > limit) {
-                clipped = inverter
-                    .solar
-                    .iter()
-                    .map(|it| (it.0 - limit).clamp(0, power))
+                clipped = (0..day.slots())
+                    .map(|slot| battery.clipped(day, slot).0)
                     .collect();
             }
         }
@@ -329,7 +350,8 @@ impl DeviceModel for BatteryModel {
             reserve: self.stocked,
             ..self.clone()
         };
-        ties::join_runs(&stocked, &task, outcome)
+        let outcome = ties::join_runs(&stocked, &task, outcome);
+        ties::join_swings(&stocked, &task, outcome)
     }
 
     fn own_cost(&self, plan: &[Wh]) -> f64 {

@@ -7,7 +7,8 @@ use wattcommons_model::TimeOfDay;
 use super::{Comfort, Mode, Thermal};
 use crate::Control;
 use crate::control::{
-    ControlState, Controllable, DeviceCommand, Reason, Sensor, Situation, minutes_between,
+    ControlState, Controllable, DeviceCommand, Load, Need, Reason, Sensor, Situation,
+    minutes_between,
 };
 
 /// A plan runs along the edge of its comfort band, so the comfort rule overrides it only this far
@@ -29,6 +30,10 @@ const OPEN: LevelRange = (f64::NEG_INFINITY, f64::INFINITY);
 impl Controllable for Thermal {
     fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand {
         command(at, self, state)
+    }
+
+    fn load(&self) -> Load {
+        Load::up_to(self.power_kw, self.control == Control::OnOff, Need::Comfort)
     }
 
     fn sensor(&self) -> Option<Sensor> {
@@ -74,12 +79,7 @@ fn command(at: &Situation<'_>, unit: &Thermal, state: &mut ControlState) -> Devi
             switch(false, Reason::Limit)
         }
         (Some(on), ..) => switch(on, Reason::Override),
-        (None, None, _) => {
-            return DeviceCommand {
-                reason: Reason::NoSensor,
-                ..DeviceCommand::default()
-            };
-        }
+        (None, None, _) => return DeviceCommand::released(Reason::NoSensor),
         (None, Some(_), planned) if is_overdue => match planned {
             Some(kw) if kw > 0.0 && unit.control == Control::OnOff => switch(true, Reason::Plan),
             Some(_) => switch(true, Reason::CatchUp),
@@ -88,7 +88,7 @@ fn command(at: &Situation<'_>, unit: &Thermal, state: &mut ControlState) -> Devi
         (None, Some(level), Some(kw)) => guarded(at, unit, level, kw, before),
         (None, Some(level), None) => {
             let (start, stop) = thermostat(at, unit);
-            let on = level < if before.is_on() { stop } else { start };
+            let on = level < if state.is_running() { stop } else { start };
             switch(on, Reason::NoPlan)
         }
     };

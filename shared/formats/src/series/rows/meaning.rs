@@ -160,6 +160,10 @@ pub fn value_column<'a>(
             prefer(&|it| it.has(Term::Outdoor));
             prefer(&|it| it.has(Term::Temperature));
         }
+        Quantity::Irradiance => {
+            prefer(&|it| it.has("ghi|global|shortwave|globalstrahlung"));
+            prefer(&|it| it.has("irradiance|radiation"));
+        }
         Quantity::Other => prefer(&|it| it.has("value")),
     }
     match columns[..] {
@@ -221,6 +225,7 @@ fn converter(quantity: Quantity) -> (UnitReader, &'static str) {
     match quantity {
         Quantity::Price => (Conversion::of_price, "EUR/MWh, EUR/kWh or ct/kWh"),
         Quantity::Temperature => (Conversion::of_temperature, "C, F or K"),
+        Quantity::Irradiance => (Conversion::of_irradiance, "W/m2 or kW/m2"),
         Quantity::Other => (Conversion::of_power, "W or kW"),
     }
 }

@@ -3,10 +3,10 @@
 use wattcommons_devices::control::Sensed;
 use wattcommons_devices::{Battery, Control, Device, Home, Thermal};
 use wattcommons_model::{Terms, Uncertainty, Wh};
-use wattcommons_planner::one_shot::{
-    Bidder, Commitment, DayInProgress, HomeObservation, OneShotContract, PaymentRule, Replanned,
+use wattcommons_planner::one_shot::{Bidder, Commitment, OneShotContract, PaymentRule};
+use wattcommons_planner::{
+    Aim, Carry, DayInProgress, HomeObservation, HomePlanner, Plan, Replanned,
 };
-use wattcommons_planner::{Carry, HomePlanner, Plan};
 
 use crate::draw::{CONTINUOUS, DISCRETE, Draw, Form, seeds};
 use crate::examples::{battery, car, day, heat_pump, heated_home, home, payment, terms};
@@ -51,12 +51,11 @@ impl Declared {
             terms: &self.terms,
             home: &self.home,
             carry: &self.carry,
-            contract: &self.contract,
-            declared: &self.start.declared,
-            followed: &Replanned {
-                plan: plan.clone(),
-                states: self.household.states(plan),
+            aim: Aim::OneShot {
+                contract: &self.contract,
+                declared: &self.start.declared,
             },
+            followed: &Replanned::new(&self.household, plan.clone()),
         };
         let devices = vec![sensed];
         let new = underway

@@ -1,6 +1,9 @@
 //! The controller's rules. Each line of a script is `TIME [WHAT IS HEARD] -> KW REASON`. A number is
 //! heard from the sensor and a word from the member. A time such as `+06:00` is on the next day.
 
+mod late_car;
+mod whole_home;
+
 use jiff::civil::{Date, date};
 use serde_json::{Value, json};
 use wattcommons_devices::Device;
