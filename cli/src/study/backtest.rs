@@ -25,9 +25,6 @@ pub struct Arguments {
     /// With --json, give each meter's and device's energy in every slot
     #[arg(long)]
     series: bool,
-    /// How late the batteries hear the community's balance, up to one slot
-    #[arg(long, value_name = "MINUTES", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=60))]
-    delay_minutes: u32,
     /// The size of the added battery whose worth is estimated
     #[arg(long, value_name = "KWH", default_value_t = 10, value_parser = clap::value_parser!(u32).range(..=2_000))]
     battery_kwh: u32,
@@ -51,7 +48,6 @@ impl Arguments {
             },
             days: self.days,
             series: self.series,
-            delay_minutes: self.delay_minutes,
             variations: Variations {
                 battery_kwh: self.battery_kwh.into(),
                 more_pv_percent: self.more_pv_percent.into(),

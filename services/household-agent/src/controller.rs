@@ -43,7 +43,7 @@ pub struct DeviceController {
     /// The replanner, which exists only in a one-shot market and on a day of sharing.
     replanner: Option<Replanner>,
     pub live: LiveEnd,
-    /// The measured power of all that takes no commands, while the batteries answer the meters.
+    /// The measured power of all that takes no commands, while devices answer the meters.
     undriven_kw: Option<f64>,
     units: BTreeMap<String, ControlledDevice>,
     /// What the plan expects of all that takes no commands. It is empty with no plan.
@@ -115,7 +115,8 @@ impl DeviceController {
             self.undriven = planned.as_ref().map(undriven).unwrap_or_default();
             self.replanner = None;
             if planned.is_some() {
-                self.replanner = Replanner::load(memory, &self.id, date, digest)?;
+                self.replanner =
+                    Replanner::load(memory, &self.id, (date, digest), &self.equipment.devices)?;
                 self.replanner
                     .iter()
                     .for_each(|it| it.steer(&mut self.units));
@@ -136,7 +137,8 @@ impl DeviceController {
         Ok(())
     }
 
-    /// Replans once at the start of each slot, if the day's market calls for that. Returns whether it did.
+    /// Looks at the day once at the start of each slot, and replans if the day's market calls for that.
+    /// Returns whether it did.
     pub fn replan(&mut self, now: Timestamp) -> Result<bool> {
         let (Some(replanner), Some(slot)) = (&mut self.replanner, self.day.slot_at(now)) else {
             return Ok(false);
@@ -154,7 +156,7 @@ impl DeviceController {
         };
         let replanned = replanner.replan((slot, now), sensed, &self.memory, &self.live);
         replanner.steer(&mut self.units);
-        replanned.map(|()| true)
+        replanned
     }
 
     /// Takes one MQTT message: a meter's power, the grid's limit, or something of one device. The

@@ -101,7 +101,7 @@ pub(crate) fn undriven(day: &PlannedDay) -> Vec<Wh> {
 
 /// Names the devices `thermal-1`, `ev-1`, `thermal-2` and so on. Each kind is counted separately,
 /// so that adding a car renames no heater.
-pub(crate) fn named(devices: &[Device]) -> impl Iterator<Item = (String, &Device)> {
+pub fn named(devices: &[Device]) -> impl Iterator<Item = (String, &Device)> {
     devices.iter().enumerate().map(|(position, device)| {
         let kind = device.kind();
         let count = devices[..=position].iter().filter(|it| it.kind() == kind);

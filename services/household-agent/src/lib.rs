@@ -15,6 +15,7 @@ mod metrics;
 mod mqtt;
 mod needs;
 mod outbox;
+mod stepped;
 mod trading;
 
 use std::collections::{BTreeMap, HashMap};
@@ -34,7 +35,7 @@ use wattcommons_runtime::blocking;
 
 pub use at_home::AtHome;
 pub use driver::{Driver, ReadEquipment};
-pub use equipment::Equipment;
+pub use equipment::{Equipment, named};
 pub use history::HistoryReceiver;
 use hosted_home::HostedHome;
 pub use link::{CommandOutput, Connection, DeviceLink, LinkInput, ReportedValue};
@@ -43,6 +44,7 @@ pub use memory::{AgentStore, AnnouncedWeather, PlannedDay};
 pub use metrics::AgentMetrics;
 pub use mqtt::Broker;
 use outbox::Outbox;
+pub use stepped::SteppedAgent;
 pub use trading::Menu;
 
 /// The most questions that are answered with a single sync to disk.
@@ -70,12 +72,6 @@ pub trait Homes: Send + Sync {
     /// Returns the home for a day whose weather the operator has announced.
     fn home_in_weather(&self, id: &HouseholdId, day: &Day, _: &AnnouncedWeather) -> Result<Home> {
         self.home(id, day)
-    }
-
-    /// Returns the state in which the home's devices will start the day, if that is known better than
-    /// from the agent's own plans.
-    fn start(&self, _id: &HouseholdId, _day: &Day) -> Option<wattcommons_planner::Carry> {
-        None
     }
 }
 

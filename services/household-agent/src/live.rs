@@ -4,20 +4,18 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result};
+use jiff::Timestamp;
 use jiff::civil::Date;
-use jiff::{SignedDuration, Timestamp};
 use tokio::sync::{mpsc, watch};
 use wattcommons_bus::SharedBus;
 use wattcommons_model::{HouseholdId, Wh};
 use wattcommons_protocol::{
-    CommunityOutlook, LIVE_VERSION, LiveReport, PlanUpdate, Signed, Signer, Subjects,
+    CommunityOutlook, LIVE_HOLDS, LIVE_VERSION, LiveReport, PlanUpdate, Signed, Signer, Subjects,
 };
 
 use crate::AgentConfig;
 use crate::hosted_home::from_operator;
 
-/// How long an outlook counts.
-const FRESH: SignedDuration = SignedDuration::from_mins(3);
 /// The latest change of plan of today and of yesterday is sent again after this many reports, in case it
 /// was lost.
 const REPEAT_AFTER: u32 = 15;
@@ -33,24 +31,41 @@ pub struct LiveEnd {
 
 /// The end that uses the bus.
 pub struct LiveLink {
-    outlook: watch::Sender<Option<CommunityOutlook>>,
-    outgoing: mpsc::Receiver<HomeNews>,
+    pub(crate) outlook: watch::Sender<Option<CommunityOutlook>>,
+    pub(crate) outgoing: mpsc::Receiver<HomeNews>,
 }
 
 pub(crate) enum HomeNews {
-    Minute {
-        at: Timestamp,
-        date: Date,
-        expected: Vec<Wh>,
-        power_w: Option<i64>,
-        headroom_w: Option<i64>,
-    },
+    Minute(MinuteNews),
     Replanned {
         date: Date,
         slot: usize,
         load: Vec<Wh>,
         shift: Vec<Wh>,
     },
+}
+
+pub(crate) struct MinuteNews {
+    pub at: Timestamp,
+    pub date: Date,
+    pub expected: Vec<Wh>,
+    pub power_w: Option<i64>,
+    pub headroom_w: Option<i64>,
+}
+
+impl MinuteNews {
+    pub fn report(self, community: &str, id: &HouseholdId) -> LiveReport {
+        LiveReport {
+            version: LIVE_VERSION,
+            community: community.to_owned(),
+            household: id.clone(),
+            at: self.at,
+            date: self.date,
+            expected: self.expected,
+            power_w: self.power_w,
+            headroom_w: self.headroom_w,
+        }
+    }
 }
 
 pub fn live_channel(sends_power: bool) -> (LiveEnd, LiveLink) {
@@ -76,7 +91,8 @@ impl LiveEnd {
         now: Timestamp,
     ) -> Option<CommunityOutlook> {
         let fits = |it: &&CommunityOutlook| {
-            (it.date, it.total.len()) == (date, slots) && now.duration_since(it.at).abs() <= FRESH
+            (it.date, it.total.len()) == (date, slots)
+                && now.duration_since(it.at).abs() <= LIVE_HOLDS
         };
         self.outlook.borrow().as_ref().filter(fits).cloned()
     }
@@ -103,23 +119,8 @@ impl LiveLink {
         loop {
             let mut messages = Vec::new();
             match news.take() {
-                Some(HomeNews::Minute {
-                    at,
-                    date,
-                    expected,
-                    power_w,
-                    headroom_w,
-                }) => {
-                    let report = LiveReport {
-                        version: LIVE_VERSION,
-                        community: community.clone(),
-                        household: id.clone(),
-                        at,
-                        date,
-                        expected,
-                        power_w,
-                        headroom_w,
-                    };
+                Some(HomeNews::Minute(news)) => {
+                    let (date, report) = (news.date, news.report(community, &id));
                     messages.push(Signed::new(report, &signer).to_bytes());
                     reports = (reports + 1) % REPEAT_AFTER;
                     updates.retain(|of, _| of.tomorrow().is_ok_and(|next| next >= date));

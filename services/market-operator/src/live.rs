@@ -7,17 +7,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use jiff::{SignedDuration, Timestamp};
+use jiff::SignedDuration;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout_at};
 use wattcommons_bus::{Message, SharedBus};
 use wattcommons_market::{Market, TradingPlan};
-use wattcommons_model::sharing::LiveBalance;
-use wattcommons_model::{HouseholdId, Wh, add_load, limits};
+use wattcommons_model::{HouseholdId, limits};
 use wattcommons_protocol::{
-    CommunityOutlook, LIVE_VERSION, LiveReport, MESSAGE_BYTES, PlanUpdate, PublicKey, Signed,
-    Signer, Subjects,
+    LIVE_HOLDS, LiveReport, MESSAGE_BYTES, PlanUpdate, PublicKey, Signed, Signer, Subjects,
 };
 use wattcommons_runtime::{WallClock, blocking};
 
@@ -27,8 +25,6 @@ use crate::writer::LeaseStatus;
 const EVERY: SignedDuration = SignedDuration::from_mins(1);
 /// The shortest pause between two sums, which only a sped-up clock reaches.
 const SHORTEST: Duration = Duration::from_millis(20);
-/// How long a home's power counts, and how far its clock may be from the operator's.
-const FRESH: SignedDuration = SignedDuration::from_mins(3);
 /// The most messages that one home may send between two sums.
 const MOST_MESSAGES: u32 = 8;
 
@@ -121,7 +117,9 @@ impl LiveHub {
                     anyhow::Ok(())
                 })?;
             }
-            let outlook = blocking(|| self.sum(&days, &reports, self.clock.now()));
+            let outlook = blocking(|| {
+                TradingPlan::outlook(&days.plans, &self.community, &reports, self.clock.now())
+            });
             self.gauges.live.show(outlook.as_ref());
             if let Some((outlook, signer)) = outlook
                 .zip(days.signer.as_ref())
@@ -163,60 +161,10 @@ impl LiveHub {
         let is_new = reports.get(id).is_none_or(|last| last.at < report.at);
         if !is_sound {
             return Err("unreadable");
-        } else if !is_new || self.clock.now().duration_since(report.at).abs() > FRESH {
+        } else if !is_new || self.clock.now().duration_since(report.at).abs() > LIVE_HOLDS {
             return Err("stale");
         }
         reports.insert(id.clone(), LiveReport::clone(&report));
         Ok(())
-    }
-
-    /// Returns the sum for the day that holds `now`, if that is a day of sharing. A home that has not
-    /// reported counts with its day-ahead plans, and today's stands in for tomorrow's.
-    fn sum(
-        &self,
-        days: &KnownDays,
-        reports: &HashMap<HouseholdId, LiveReport>,
-        now: Timestamp,
-    ) -> Option<CommunityOutlook> {
-        let (today, slot) =
-            (days.plans.iter()).find_map(|it| Some((it, it.terms.day.slot_at(now)?)))?;
-        let (day, slots) = (&today.terms.day, today.total.len());
-        let next = days
-            .plans
-            .iter()
-            .find(|it| day.date().tomorrow().ok() == Some(it.terms.day.date()));
-        let mut outlook = CommunityOutlook {
-            version: LIVE_VERSION,
-            community: self.community.clone(),
-            at: now,
-            date: day.date(),
-            total: vec![Wh(0); day.slots_with_next()],
-            planning: 0,
-            ceiling: today.total.iter().copied().fold(Wh(0), Wh::max),
-            balance: LiveBalance::default(),
-        };
-        for (id, home) in &today.homes {
-            let report = reports
-                .get(id)
-                .filter(|it| it.date == day.date() && it.expected.len() == outlook.total.len());
-            let expected = match report {
-                Some(report) => &report.expected,
-                None => {
-                    let tomorrow = next.and_then(|it| it.homes.get(id)).unwrap_or(home);
-                    add_load(&mut outlook.total[slots..], &tomorrow.load);
-                    &home.load
-                }
-            };
-            add_load(&mut outlook.total, expected);
-            let fresh = report.filter(|it| now.duration_since(it.at) <= FRESH);
-            outlook.planning += u32::from(fresh.is_some() && home.flexible);
-            match fresh.and_then(|it| Some((it.power_w?, it.headroom_w))) {
-                Some((power_w, headroom_w)) => outlook.balance.add(power_w, headroom_w),
-                None => outlook
-                    .balance
-                    .add((day.kw(expected[slot]) * 1e3) as i64, None),
-            }
-        }
-        Some(outlook)
     }
 }

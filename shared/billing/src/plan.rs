@@ -53,6 +53,25 @@ impl Declaration {
             .map(|(usual, shift)| *usual + *shift)
             .collect()
     }
+
+    /// Returns the declared load with as much of the later change as only moves energy within the day.
+    /// A home cannot explain energy away by saying that it changed its plan.
+    pub fn moved_load(&self) -> Vec<Wh> {
+        let latest = self.latest_load();
+        let changes = || {
+            latest
+                .iter()
+                .zip(&self.load)
+                .map(|(new, old)| i128::from(new.0 - old.0))
+        };
+        let [more, less] = [1, -1].map(|sign| changes().map(|it| (sign * it).max(0)).sum::<i128>());
+        let moved =
+            |change: i128| change * more.min(less) / if change > 0 { more } else { less.max(1) };
+        let slots = self.load.iter().zip(changes());
+        slots
+            .map(|(load, change)| *load + Wh(moved(change) as i64))
+            .collect()
+    }
 }
 
 /// One home's deal in one of the day's trades.

@@ -16,7 +16,7 @@ use wattcommons_model::{Day, TimeOfDay, Wh};
 
 pub use command::{BatteryMode, DeviceCommand, Load, Need, Reason};
 pub use conditions::{HomeConditions, HomeLimits};
-pub use following::{Balances, Following, MarginalPrices};
+pub use following::{Balances, Following, Leeway, MarginalPrices};
 pub use home::step_home;
 pub use input::{Override, Sensor, SensorSample, device_kw, grid_limit_kw, is_plugged, meter_kw};
 pub use state::{ControlState, DeviceWarning};
@@ -97,8 +97,13 @@ pub trait Controllable {
         }
     }
 
-    /// Returns the present °C or stored kWh from which a new plan starts, going by the sensor.
-    fn measured(&self, _at: &Situation<'_>, _state: &ControlState) -> Option<f64> {
+    /// Returns the state from which a new plan starts, if the sensors show it.
+    fn measured(&self, _at: &Situation<'_>, _state: &ControlState) -> Option<Sensed> {
+        None
+    }
+
+    /// Returns how far the device may leave this planned power to answer the meters, if at all.
+    fn leeway(&self, _planned_kw: f64) -> Option<Leeway> {
         None
     }
 
@@ -134,8 +139,11 @@ pub struct Planned {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Sensed {
     OnPlan,
-    /// The device's measured state: its temperature in °C, or its stored kWh.
+    /// The device's measured state: its temperature in °C, its stored kWh, or the kWh that a car
+    /// lacks in its present stay.
     At(f64),
+    /// A car lacks this many kWh, and has missed so much of its plan that it does not wait.
+    Late(f64),
     /// The device would not follow a new plan, so it keeps the plan that it has.
     Unsteered,
 }
@@ -213,7 +221,7 @@ impl Situation<'_> {
             return Sensed::Unsteered;
         }
         let measured = self.device.measured(self, state);
-        measured.map_or(Sensed::OnPlan, Sensed::At)
+        measured.unwrap_or(Sensed::OnPlan)
     }
 
     pub(crate) fn fresh(&self) -> Option<SensorSample> {

@@ -32,6 +32,10 @@ pub trait Described: Sized + PartialEq {
     fn keeps_plan_as(&self, edited: &Self) -> bool {
         self == edited
     }
+
+    /// Takes over what the member now asks for, from an edit that keeps the plan. `edited` has no
+    /// series of the day.
+    fn take_needs_of(&mut self, _edited: &Self) {}
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -71,6 +71,13 @@ macro_rules! device_kinds {
                 }
             }
 
+            pub fn take_needs_of(&mut self, edited: &Self) {
+                match (self, edited) {
+                    $((Self::$variant(it), Self::$variant(edited)) => it.take_needs_of(edited),)*
+                    _ => {}
+                }
+            }
+
             pub fn planning(&self) -> &dyn Plannable {
                 match self { $(Self::$variant(it) => it,)* }
             }

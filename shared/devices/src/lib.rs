@@ -25,7 +25,7 @@ pub use home::Home;
 pub use kinds::appliance::Appliance;
 pub use kinds::battery::{Battery, Inverter};
 pub use kinds::choice::Choice;
-pub use kinds::ev::Ev;
+pub use kinds::ev::{CarHours, Ev};
 pub use kinds::pv::Pv;
 pub use kinds::surplus::Surplus;
 pub use kinds::thermal::{Comfort, CopPoint, Discomfort, Hygiene, Mode, Thermal, VaryingCop};

@@ -45,12 +45,18 @@ pub trait Plannable {
         None
     }
 
+    /// Returns the stays of a device that can take its energy earlier or later within each, at a
+    /// moment's notice. Other devices have none.
+    fn adjustable_stays(&self, _day: &Day) -> Vec<Range<usize>> {
+        Vec::new()
+    }
+
     /// Replaces the planned state in `handover` by a measured one, in °C or in stored kWh.
     fn correct(&self, _handover: &mut CarriedState, _measured: f64) {}
 }
 
 /// Where a device stands part-way through its day.
-pub struct Resumption {
+pub struct Resumption<'a> {
     /// The first slot that is still to come.
     pub slot: usize,
     /// The state in which the device began the day.
@@ -59,8 +65,12 @@ pub struct Resumption {
     pub planned: CarriedState,
     /// The temperature or the stored kWh that the plan gave at the end of each slot that is over.
     pub past_states: Vec<f64>,
-    /// The temperature or the stored kWh that the device's sensor shows.
+    /// The temperature, the stored kWh or the kWh that a car still lacks, going by the sensors.
     pub measured: Option<f64>,
+    /// Whether the device has missed planned energy, and makes it up as soon as it can.
+    pub is_late: bool,
+    /// The whole day's plan that the device has followed so far.
+    pub standing: &'a [Wh],
 }
 
 /// One device on one day, as the planner sees it. A plan that is passed to these methods has one

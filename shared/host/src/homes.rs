@@ -115,7 +115,10 @@ impl ReloadingHomes {
 
 /// Reads a home's devices as its file has them now, without their time series.
 pub fn equipment(file: &Path, home: &HouseholdId) -> Result<Equipment> {
-    let community = Community::load(file)?;
+    equipment_in(&Community::load(file)?, home)
+}
+
+pub fn equipment_in(community: &Community, home: &HouseholdId) -> Result<Equipment> {
     let day = community.day(ORDINARY_DAY)?;
     Ok(Equipment {
         time_zone: day.time_zone().to_owned(),

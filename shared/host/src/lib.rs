@@ -21,7 +21,7 @@ mod trades;
 pub use discharge::{DataGap, FileFeed};
 pub use feeds::{FetchedFeed, MissingDay, fetch_days};
 pub use folder::{DataFolder, StoreKind};
-pub use homes::{FileHomes, ReloadingHomes, equipment};
+pub use homes::{FileHomes, ReloadingHomes, equipment, equipment_in};
 pub use operator_files::OperatorFiles;
 pub use price_list::price_list;
 pub use receipts::add_receipts;

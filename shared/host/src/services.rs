@@ -80,10 +80,15 @@ impl Stores {
     }
 
     pub fn memory() -> Self {
+        Self::memory_beside(Store::memory())
+    }
+
+    /// Returns new journals in memory, for agents that may remember earlier days.
+    pub fn memory_beside(agents: Store) -> Self {
         Self {
             operator: Store::memory(),
             settlement: Books::new(Store::memory(), CloseIndex::NONE),
-            agents: Store::memory(),
+            agents,
             place: "memory".into(),
         }
     }

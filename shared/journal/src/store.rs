@@ -34,6 +34,14 @@ pub trait Disk: Send + Sync {
 #[derive(Default)]
 pub struct MemoryDisk(Mutex<BTreeMap<String, Vec<u8>>>);
 
+impl MemoryDisk {
+    /// Drops every key that holds this text, so that a long simulation does not grow.
+    pub fn forget(&self, text: &str) {
+        let mut values = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        values.retain(|key, _| !key.contains(text));
+    }
+}
+
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("{0} is in use by another process. Stop it, or reach a live service with --url")]

@@ -6,6 +6,7 @@ mod call;
 mod discharge;
 mod fold;
 mod kinds;
+mod outlook;
 mod plan;
 mod tender;
 mod updates;

@@ -54,18 +54,18 @@ pub struct Replanned {
     /// The devices' states, in the form of [`HomePlanner::states`]. Slots that are over all hold the
     /// state from which the latest replan started.
     pub states: Vec<Option<Vec<f64>>>,
-    /// What has been planned for each battery beside its energy, on a day of sharing.
+    /// What has been planned for each battery and adjustable charger beside its energy, on a day of sharing.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub stores: Vec<StoreCourse>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct StoreCourse {
-    /// The battery's position among the home's devices.
+    /// The device's position among the home's devices.
     pub device: usize,
     /// Its guidance for each of today's slots. The slots that are over repeat the present one's.
     pub following: Vec<Following>,
-    /// Its energy in each of tomorrow's slots.
+    /// A battery's energy in each of tomorrow's slots. A charger has none.
     pub tomorrow: Vec<Wh>,
 }
 
@@ -105,14 +105,11 @@ impl DayInProgress<'_> {
         for (index, described) in self.home.devices.iter().enumerate() {
             let (model, energy) = (&mut household.devices[index], &standing.devices[index]);
             let start = (self.carry.of(index), energy.as_slice());
-            let resumed =
-                |at| underway(self.terms, described.planning(), &**model, start, from, at);
-            *model = match now.devices.get(index) {
-                Some(Sensed::At(state)) => resumed(Some(*state)),
-                Some(Sensed::OnPlan) | None => resumed(None),
-                Some(Sensed::Unsteered) => Box::new(Choice {
+            *model = match now.devices.get(index).copied().unwrap_or(Sensed::OnPlan) {
+                Sensed::Unsteered => Box::new(Choice {
                     options: vec![energy.clone()],
                 }),
+                at => underway(self.terms, described.planning(), &**model, start, from, at),
             };
         }
         let mut course = match self.aim {

@@ -26,7 +26,7 @@ pub use event::{
 pub use fallback::Fallback;
 pub use history::{HISTORY_VERSION, HistoryRequest, HistoryUpdate, SettledDay};
 pub use keys::{Endorsement, Hash, KeyError, PublicKey, Signer};
-pub use live::{CommunityOutlook, LIVE_VERSION, LiveReport, PlanUpdate};
+pub use live::{CommunityOutlook, LIVE_HOLDS, LIVE_VERSION, LiveReport, PlanUpdate};
 pub use notice::{Ask, Notice};
 pub use record::{ChainBreak, Event, Head, Record};
 pub use reply::{Answer, DemandBid, LeastCostReport, Offer, Reply};

@@ -1,7 +1,7 @@
 //! What homes and the operator tell each other during a day of sharing. Only a [`PlanUpdate`] is stored.
 
-use jiff::Timestamp;
 use jiff::civil::Date;
+use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use wattcommons_model::sharing::LiveBalance;
 use wattcommons_model::{HouseholdId, Wh};
@@ -10,6 +10,8 @@ use crate::version::versioned;
 
 /// The first version of the message format that has these messages.
 pub const LIVE_VERSION: u32 = 2;
+/// How long a report and an outlook count, and how far the clocks of a home and the operator may differ.
+pub const LIVE_HOLDS: SignedDuration = SignedDuration::from_mins(3);
 
 /// A home's plan after it has planned again. It never changes a declaration or a bill.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

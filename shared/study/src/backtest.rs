@@ -1,9 +1,10 @@
 //! Lives through a community's own meter history, day by day, and sees nothing before it happens.
 //!
-//! The real agents and operator negotiate each day on forecasts. The homes then plan again every hour,
-//! and their batteries follow the community's balance in between.
+//! The real agents and operator negotiate each day on forecasts. The agents then drive simulated devices
+//! through the day, as they would drive real ones.
 
 mod day;
+mod devices;
 mod foresight;
 mod home;
 mod ledger;
@@ -12,22 +13,23 @@ mod past;
 mod result;
 mod sheet;
 
-use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use household_agent::AgentStore;
 use jiff::ToSpan;
 use jiff::civil::Date;
 use rayon::prelude::*;
 use wattcommons_community::Community;
 use wattcommons_feedback::{Progress, bad_input};
-use wattcommons_model::{HouseholdId, TimeOfDay};
-use wattcommons_planner::Carry;
+use wattcommons_journal::{MemoryDisk, Store};
+use wattcommons_model::TimeOfDay;
 use wattcommons_runtime::blocking;
 
 use crate::StudyInput;
 use day::LivedDay;
 use ledger::Ledger;
-use negotiation::{Declared, negotiate};
+use negotiation::negotiate;
 use past::HomePast;
 pub use result::{Backtest, BacktestCosts, BacktestDay, BacktestHome, Variations};
 
@@ -39,8 +41,6 @@ pub struct BacktestRequest {
     pub days: u16,
     /// Whether the result holds each meter's and device's energy in every slot.
     pub series: bool,
-    /// How late the batteries hear the community's balance.
-    pub delay_minutes: u32,
     pub variations: Variations,
     pub seed: u64,
 }
@@ -52,37 +52,32 @@ impl BacktestRequest {
         let dates: Vec<Date> = first.series(1.day()).take(self.days.into()).collect();
         let mut pasts = blocking(|| self.prepare(&community, &dates))?;
         let mut ledger = Ledger::new(self, &community, first)?;
-        let mut carries: BTreeMap<HouseholdId, Carry> = BTreeMap::new();
+        let disk = Arc::new(MemoryDisk::default());
+        let store = Store::on(disk.clone(), "memory");
+        let memory = AgentStore::new(store.clone());
+        let opens = TimeOfDay::from_minutes(MARKET_MINUTE).context("no such time")?;
 
-        let terms = community.terms(first)?;
-        let declared = Declared::forecast(&community, &terms.day, &pasts, &carries)?;
-        let (mut agreed, mut before) = (
-            negotiate(&community, terms, declared, self.seed).await?,
-            BTreeMap::new(),
-        );
+        let mut agreed = Some(negotiate(&community, (first, &pasts), &store, self.seed).await?);
+        let mut before = None;
         for (number, date) in dates.iter().enumerate() {
             progress.say(format!("{date}: day {} of {}", number + 1, dates.len()));
-            let mut day =
-                blocking(|| LivedDay::begin(&community, agreed, &pasts, &carries, &before))?;
-            let opens = TimeOfDay::from_minutes(MARKET_MINUTE).context("no such time")?;
-            blocking(|| day.live_until(Some(opens), self.delay_minutes))?;
-            let next = match dates.get(number + 1) {
-                Some(next) => {
-                    let terms = community.terms(*next)?;
-                    let known = day.pasts_so_far(&pasts);
-                    let declared =
-                        Declared::forecast(&community, &terms.day, &known, &day.carries()?)?;
-                    Some(negotiate(&community, terms, declared, self.seed).await?)
-                }
-                None => None,
-            };
-            day.learn_of(next.as_ref());
-            blocking(|| day.live_until(None, self.delay_minutes))?;
-            let ended = blocking(|| day.end(&mut pasts))?;
-            blocking(|| ledger.add(&ended))?;
-            (carries, before) = (ended.carries, ended.handover);
-            let Some(next) = next else { break };
-            agreed = next;
+            let (today, next) = (agreed.take().context("no market")?, dates.get(number + 1));
+            let mut day = blocking(|| {
+                let parties = (&community, &memory);
+                let mut day =
+                    LivedDay::begin(parties, today, &pasts, before.take(), next.is_none())?;
+                day.live_until(Some(opens))?;
+                day.save().map(|()| day)
+            })?;
+            if let Some(next) = next {
+                let tomorrow = negotiate(&community, (*next, &pasts), &store, self.seed).await?;
+                day.learn_of(&tomorrow);
+                agreed = Some(tomorrow);
+            }
+            blocking(|| day.live_until(None).and_then(|()| ledger.add(&day)))?;
+            day.add_to(&mut pasts);
+            disk.forget(&format!("/{}", date.yesterday()?));
+            before = Some(day);
         }
         blocking(|| ledger.finish())
     }

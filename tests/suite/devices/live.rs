@@ -309,7 +309,17 @@ async fn driving_devices_sends_nothing_to_nats() {
     broker.await_state("ev-1", json!({ "on": false }));
     assert_eq!(agent.process.terminate(), Some(0));
     listener.publish("end", "".into()).await.unwrap();
-    assert_eq!(heard.next().await.unwrap().subject.as_str(), "end");
+    // The agent asks settlement for its readings whether or not it drives devices.
+    while let Some(message) = heard.next().await.filter(|it| it.subject.as_str() != "end") {
+        let body = serde_json::from_slice::<Value>(&message.payload).unwrap()["body"].take();
+        let keys: Vec<_> = body.as_object().unwrap().keys().collect();
+        assert!(message.subject.ends_with(".history"), "{message:?}");
+        assert!(
+            keys.iter()
+                .all(|it| ["version", "community", "household", "after"].contains(&it.as_str())),
+            "{body}"
+        );
+    }
 }
 
 #[test]

@@ -1,5 +1,5 @@
-//! Replans the devices at the start of each slot, from what the home measures. It does so in a one-shot
-//! market and on a day of sharing.
+//! Replans the devices at the start of a slot, from what the home measures. A one-shot market calls for
+//! that in every slot, and a day of sharing whenever there is news.
 
 mod balancing;
 mod sharing;
@@ -9,7 +9,8 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use jiff::Timestamp;
 use jiff::civil::Date;
-use wattcommons_devices::control::{ControlState, Planned, Sensed};
+use wattcommons_devices::Device;
+use wattcommons_devices::control::{ControlState, Load, Planned, Sensed};
 use wattcommons_model::{HouseholdId, Wh};
 use wattcommons_planner::one_shot::OneShotContract;
 use wattcommons_planner::{Aim, DayInProgress, HomeObservation, HomePlanner, Replanned};
@@ -19,10 +20,14 @@ use crate::AgentStore;
 use crate::equipment::{ControlledDevice, named};
 use crate::live::LiveEnd;
 use crate::memory::{DeclaredDay, FollowedPlan};
+use balancing::followers;
 use sharing::SharingCourse;
 
 pub struct Replanner {
+    /// The day as it was declared, with the needs that the member has since changed.
     setup: DeclaredDay,
+    /// The devices' names, in the order of `setup`.
+    names: Vec<String>,
     goal: Goal,
     followed: FollowedPlan,
     /// Whether `followed.slot` has been replanned. This is false until the day's first replanning.
@@ -50,13 +55,21 @@ impl Replanner {
     pub fn load(
         memory: &AgentStore,
         id: &HouseholdId,
-        date: Date,
-        digest: Hash,
+        (date, digest): (Date, Hash),
+        present: &[Device],
     ) -> Result<Option<Self>> {
-        let (Some(setup), Some(plan)) = (memory.setup(id, date)?, memory.plan(id, date, digest)?)
+        let (Some(mut setup), Some(plan)) =
+            (memory.setup(id, date)?, memory.plan(id, date, digest)?)
         else {
             return Ok(None);
         };
+        let names: Vec<_> = named(&setup.home.devices).map(|(name, _)| name).collect();
+        let present: BTreeMap<_, _> = named(present).collect();
+        for (name, declared) in names.iter().zip(&mut setup.home.devices) {
+            if let Some(edited) = present.get(name).filter(|it| declared.keeps_plan_as(it)) {
+                declared.take_needs_of(edited);
+            }
+        }
         let (terms, promise) = (
             &setup.terms,
             memory.promise(id, date)?.filter(|it| it.plan == digest),
@@ -87,6 +100,7 @@ impl Replanner {
             }),
             base_kw: BTreeMap::new(),
             goal,
+            names,
             setup,
         }))
     }
@@ -102,7 +116,8 @@ impl Replanner {
     }
 
     /// Records the base load: the power at the home's meter, less what the devices take. A device that
-    /// reports no power and has no command counts as its plan says.
+    /// reports no power and has no command counts as its plan says. So do solar panels, which makes a
+    /// cloud an error of the base load's forecast.
     pub fn hear(
         &mut self,
         slot: usize,
@@ -115,38 +130,34 @@ impl Replanner {
             .or_default()
             .add(meter_kw - powers.iter().sum::<f64>());
         if let Goal::Sharing(sharing) = &mut self.goal {
-            sharing
-                .balancing
-                .hear(meter_kw, &powers, &self.followed.course, now);
+            sharing.balancing.hear(meter_kw, powers, now);
         }
     }
 
-    /// Whether this slot has not been planned yet.
+    /// Whether this slot has not been looked at yet.
     pub fn is_due(&self, slot: usize) -> bool {
         !self.begun || slot > self.followed.slot
     }
 
-    /// Replans from `slot` on, and saves the result. `sensed` gives a device's state by its name. After an
-    /// error the plan stays as it was, until the next slot.
+    /// Replans from `slot` on if there is reason to, saves the result, and returns whether it did. `sensed`
+    /// gives a device's state by its name. After an error the plan stays as it was, until the next slot.
     pub fn replan(
         &mut self,
         (slot, now): (usize, Timestamp),
         sensed: impl Fn(&str) -> Sensed,
         memory: &AgentStore,
         live: &LiveEnd,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         (self.begun, self.followed.slot) = (true, slot);
         let DeclaredDay {
             terms, home, carry, ..
         } = &self.setup;
         let base =
             |slot: usize| Wh::from_kwh(self.base_kw.get(&slot)?.value()? * terms.day.slot_hours());
-        let seen = HomeObservation {
+        let seen = || HomeObservation {
             slot,
             base: slot.checked_sub(1).and_then(base),
-            devices: named(&home.devices)
-                .map(|(name, _)| sensed(&name))
-                .collect(),
+            devices: self.names.iter().map(|name| sensed(name)).collect(),
         };
         match &mut self.goal {
             Goal::OneShot { contract, declared } => {
@@ -157,23 +168,27 @@ impl Replanner {
                     aim: Aim::OneShot { contract, declared },
                     followed: &self.followed.course,
                 };
-                self.followed.course = underway.replan(&seen)?;
+                self.followed.course = underway.replan(&seen())?;
             }
             Goal::Sharing(sharing) => {
                 sharing.close_slots(&self.setup, &mut self.followed, slot, base);
                 sharing.learn_of_tomorrow(&self.setup, memory)?;
-                sharing.replan(&self.setup, &mut self.followed, (&seen, now), live)?;
+                if !sharing.has_news(&self.setup, &self.followed, now, live) {
+                    return Ok(false);
+                }
+                sharing.replan(&self.setup, &mut self.followed, (&seen(), now), live)?;
             }
         }
-        Ok(memory.commit(vec![self.followed.write(&home.id, terms.day.date())])?)
+        memory.commit(vec![self.followed.write(&home.id, terms.day.date())])?;
+        Ok(true)
     }
 
     /// Hands the present plan to each unit that follows one.
     pub fn steer(&self, units: &mut BTreeMap<String, ControlledDevice>) {
         let Replanned { plan, states, .. } = &self.followed.course;
         let courses = plan.devices.iter().zip(states);
-        for ((name, _), (energy, states)) in named(&self.setup.home.devices).zip(courses) {
-            if let Some(planned) = units.get_mut(&name).and_then(|unit| unit.plan.as_mut()) {
+        for (name, (energy, states)) in self.names.iter().zip(courses) {
+            if let Some(planned) = units.get_mut(name).and_then(|unit| unit.plan.as_mut()) {
                 *planned = Planned {
                     energy: energy.clone(),
                     states: states.clone().unwrap_or_default(),
@@ -183,7 +198,7 @@ impl Replanner {
     }
 
     /// On a day of sharing, notes what the devices take, reports once a minute, and lets the batteries
-    /// answer the meters. Returns the measured power of all that takes no commands, if they do.
+    /// and chargers answer the meters. Returns the measured power of all that takes no commands, if they do.
     pub fn balance(
         &mut self,
         (slot, now): (usize, Timestamp),
@@ -197,10 +212,12 @@ impl Replanner {
         };
         let (setup, course) = (&self.setup, &self.followed.course);
         sharing.note(slot, &powers);
-        let wanted = sharing.balance(setup, course, (slot, now), (states, live));
+        let states = self.names.iter().map(|name| states.get(name));
+        let followers = followers(setup, course, slot, states);
+        let wanted = sharing.balance(setup, &followers, now, live);
         let mut undriven_kw = sharing.balancing.meter_kw(now);
-        for (index, (name, _)) in named(&setup.home.devices).enumerate() {
-            let Some(unit) = units.get_mut(&name) else {
+        for (index, name) in self.names.iter().enumerate() {
+            let Some(unit) = units.get_mut(name) else {
                 continue;
             };
             undriven_kw = undriven_kw.map(|kw| kw - sharing.balancing.heard_kw(index));
@@ -226,12 +243,13 @@ impl Replanner {
 
     /// Returns each device's power in kW, in the order of the community file.
     fn powers(&self, slot: usize, states: &BTreeMap<String, ControlState>) -> Vec<f64> {
-        let devices = named(&self.setup.home.devices).zip(&self.followed.course.plan.devices);
-        let power = |((name, _), energy): ((String, _), &Vec<Wh>)| {
-            let drawn = states.get(&name).and_then(ControlState::drawn_kw);
-            drawn.unwrap_or(self.setup.terms.day.kw(energy[slot]))
+        let power = |(index, name): (usize, &String)| {
+            let draws = self.setup.home.devices[index].controls().load() != Load::Generator;
+            let drawn = states.get(name).and_then(ControlState::drawn_kw);
+            let planned = self.followed.course.plan.devices[index][slot];
+            (drawn.filter(|_| draws)).unwrap_or(self.setup.terms.day.kw(planned))
         };
-        devices.map(power).collect()
+        self.names.iter().enumerate().map(power).collect()
     }
 }
 

@@ -80,10 +80,12 @@ impl DayAheadPlayer {
         let home = describe(&self.id, opening, config, writes)?;
         let home = memory.as_changed(home, &opening.terms.day, writes)?;
         let eve = notice.date.yesterday()?;
+        // The devices follow the plan that the home holds, even if a new journal knows nothing of it.
+        let (held, is_final) = memory.standing_plan(&self.id, eve)?;
+        let yesterday = yesterday.or(held.filter(|_| is_final));
         let before = self.planned_day(eve, yesterday, memory, writes)?;
         let carry = before.as_ref().map(|it| it.household.carry(&it.plan));
-        let known = config.homes.start(&self.id, &terms.day);
-        let mut carry = known.or(carry).unwrap_or_default();
+        let mut carry = carry.unwrap_or_default();
         let month_peak_w = before
             .filter(|_| notice.date.day() > 1)
             .map(|it| peak_w(&it.terms.day, &it.household.load(&it.plan)).max(it.month_peak_w));

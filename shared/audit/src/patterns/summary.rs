@@ -178,9 +178,9 @@ impl<'a> CommunityDay<'a> {
         let share = self.share(imported(&metered.energy), self.imported);
         let slots = self.price_rank.len();
         // An honest change of plan during the day is no evidence either.
-        let planned = home.latest_load();
+        let planned = home.moved_load();
         let held_to = match home.shift {
-            Some(_) => Some(planned.to_vec()),
+            Some(_) => Some(planned.clone()),
             None => self.plan.declared(id),
         };
         for slot in metered.slots(EnergySource::Measured) {

@@ -1,5 +1,5 @@
-//! How a battery answers the meters between two plans. Its plan says what a stored watt-hour is worth,
-//! and the meters say what one costs now.
+//! How a battery or a charger answers the meters between two plans. Its plan says what a stored
+//! watt-hour is worth, and the meters say what one costs now.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,17 +10,26 @@ const TIE_PER_WH: f64 = 2e-6;
 /// the second is 1 while the community does.
 pub type MarginalPrices = [[f64; 2]; 2];
 
-/// A battery's guidance for one slot.
+/// A device's guidance for one slot.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Following {
-    /// The price below which the battery charges.
+    /// The price below which the device takes more than its idle power.
     pub buys_at: f64,
-    /// The price above which it delivers.
+    /// The price above which it takes less, or delivers.
     pub sells_at: f64,
     pub prices: MarginalPrices,
 }
 
-/// The battery's powers at which the meters would stand at zero, in any one unit.
+/// The powers between which a device may answer the meters.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Leeway {
+    pub least_kw: f64,
+    /// The power when no price is worth a change: zero for a battery, and the plan's for a charger.
+    pub idle_kw: f64,
+    pub most_kw: f64,
+}
+
+/// The device's powers in kW at which the meters would stand at zero.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Balances {
     pub home: f64,
@@ -31,8 +40,18 @@ pub struct Balances {
 
 impl Following {
     /// Returns the power that costs least. Where the meters leave a choice, or ask for all that the
-    /// battery has, it is the one nearest to `planned`.
-    pub fn power(&self, planned: f64, zero: Balances) -> f64 {
+    /// device has, it is the one nearest to the plan's.
+    pub fn power_kw(&self, planned_kw: f64, zero: Balances, leeway: Leeway) -> f64 {
+        let zero = Balances {
+            home: zero.home - leeway.idle_kw,
+            community: zero.community - leeway.idle_kw,
+        };
+        let kw = leeway.idle_kw + self.power(planned_kw - leeway.idle_kw, zero);
+        kw.clamp(leeway.least_kw, leeway.most_kw)
+    }
+
+    /// Works like [`Self::power_kw`], with every power counted from the idle one.
+    fn power(&self, planned: f64, zero: Balances) -> f64 {
         let (low, high) = (zero.home.min(zero.community), zero.home.max(zero.community));
         let home_first = usize::from(zero.home <= zero.community);
         let steps = [

@@ -78,6 +78,11 @@ impl CarStay {
         self.lacking_kwh() > 0.0
     }
 
+    /// Whether the car has been let down, and has still to make up more than `slack_kwh` of that.
+    pub fn is_making_up(&self, slack_kwh: f64) -> bool {
+        self.is_let_down && self.missed_kwh > slack_kwh
+    }
+
     /// Whether the car's charge has stood still while it should have risen.
     pub fn is_stalled(&self) -> bool {
         self.charge.is_some_and(|it| it.is_stalled)

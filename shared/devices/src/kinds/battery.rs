@@ -155,4 +155,8 @@ impl Described for Battery {
         };
         sizes(self) == sizes(edited)
     }
+
+    fn take_needs_of(&mut self, edited: &Self) {
+        (self.min_kwh, self.wear_per_kwh) = (edited.min_kwh, edited.wear_per_kwh);
+    }
 }

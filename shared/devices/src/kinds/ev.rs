@@ -3,6 +3,8 @@
 mod control;
 mod plan;
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, Invalid, Window, limits};
 
@@ -29,7 +31,28 @@ pub struct Ev {
     pub timetable: Timetable,
 }
 
+/// When a car is at home on one day.
+pub struct CarHours {
+    /// For each slot, the share of it in which the car is plugged in.
+    pub open: Vec<f64>,
+    /// The slots of a stay that began yesterday.
+    pub from_yesterday: Range<usize>,
+    /// The slots of a stay that goes on until tomorrow.
+    pub until_tomorrow: Range<usize>,
+}
+
 impl Ev {
+    pub fn hours(&self, day: &Day) -> CarHours {
+        let parts = self.timetable.parts(self.window, day);
+        let night = (parts.evening_start..day.slots()).find(|it| parts.open[*it] > 0.0);
+        let night = night.filter(|_| !parts.tomorrow.is_empty());
+        CarHours {
+            from_yesterday: 0..parts.evening_start,
+            until_tomorrow: night.unwrap_or(day.slots())..day.slots(),
+            open: parts.open,
+        }
+    }
+
     /// Returns the energy that the car needs in one stay.
     fn needs_kwh(&self, stay: Opening) -> f64 {
         stay.energy_kwh.unwrap_or(self.energy_kwh)
@@ -102,5 +125,9 @@ impl Described for Ev {
     /// longer needed.
     fn keeps_plan_as(&self, _edited: &Self) -> bool {
         true
+    }
+
+    fn take_needs_of(&mut self, edited: &Self) {
+        self.clone_from(edited);
     }
 }

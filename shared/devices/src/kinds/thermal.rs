@@ -219,6 +219,14 @@ impl Described for Thermal {
     fn keeps_plan_as(&self, edited: &Self) -> bool {
         (self.mode, self.control, self.power_kw) == (edited.mode, edited.control, edited.power_kw)
     }
+
+    fn take_needs_of(&mut self, edited: &Self) {
+        self.comfort.clone_from(&edited.comfort);
+        self.holidays.clone_from(&edited.holidays);
+        if let Some((own, edited)) = self.discomfort.as_mut().zip(edited.discomfort.as_ref()) {
+            own.setpoint_c = edited.setpoint_c;
+        }
+    }
 }
 
 fn read_comfort<V: TableValue>(value: V) -> Result<Vec<Comfort>, V::Error> {

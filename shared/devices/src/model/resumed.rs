@@ -4,18 +4,19 @@ use wattcommons_model::{Terms, Wh};
 
 use super::{DeviceModel, Plannable, Resumption};
 use crate::CarriedState;
+use crate::control::Sensed;
 use crate::solve::{SolveOutcome, SolveTask};
 
 /// A device's energy in the slots that are over, with a model of only the remaining slots.
 struct Resumed {
     past: Vec<Wh>,
-    /// The device's present temperature in °C, or its stored kWh.
+    /// The device's present temperature in °C, its stored kWh, or the kWh that a car lacks.
     state: f64,
     rest: Box<dyn DeviceModel>,
 }
 
-/// Returns a model of a device from slot `from` on, starting at its `measured` state if there is
-/// one. `whole` is the device's model for the whole day, which began with `handover` and has
+/// Returns a model of a device from slot `from` on, starting at its `sensed` state if that is
+/// known. `whole` is the device's model for the whole day, which began with `handover` and has
 /// followed `plan` so far.
 pub fn underway(
     terms: &Terms,
@@ -23,7 +24,7 @@ pub fn underway(
     whole: &dyn DeviceModel,
     (handover, plan): (CarriedState, &[Wh]),
     from: usize,
-    measured: Option<f64>,
+    sensed: Sensed,
 ) -> Box<dyn DeviceModel> {
     let past = &plan[..from];
     let at = Resumption {
@@ -34,7 +35,12 @@ pub fn underway(
             _ => whole.handover(past),
         },
         past_states: whole.states(past).unwrap_or_default(),
-        measured,
+        measured: match sensed {
+            Sensed::At(state) | Sensed::Late(state) => Some(state),
+            Sensed::OnPlan | Sensed::Unsteered => None,
+        },
+        is_late: matches!(sensed, Sensed::Late(_)),
+        standing: plan,
     };
     let Some((state, rest)) = device.resume(terms, &at) else {
         return device.model(terms, handover);

@@ -41,7 +41,7 @@ pub fn amended_digest(opening: Hash, load: &[Wh]) -> Hash {
 }
 
 impl TradingPlan {
-    pub(super) fn of(game: &Game) -> Self {
+    pub fn of(game: &Game) -> Self {
         let homes = game.players().iter().map(|player| {
             let position = HomePosition {
                 load: player.standing.load.clone(),

@@ -1,6 +1,8 @@
 //! Plans the rest of a day of sharing against the community's expected load. All homes do so at once,
 //! so each counts only its share of that load as its own to answer.
 
+use std::ops::Range;
+
 use wattcommons_devices::control::Following;
 use wattcommons_devices::solve::{Purpose, SolveTask};
 use wattcommons_devices::{Choice, DeviceModel, Solver};
@@ -22,6 +24,9 @@ const DISCOUNT_PER_HOUR: f64 = 2e-4;
 const LEAST_GAIN: f64 = 0.01;
 /// Such a device may take at least this share of the room under the ceiling, since it cannot be split.
 const LEAST_ROOM_SHARE: f64 = 0.25;
+
+/// No price for a watt-hour reaches this.
+const NEVER_PER_WH: f64 = 1e3;
 
 /// What a home has heard of its community. Each list runs over the slots of today and tomorrow.
 #[derive(Clone, Copy)]
@@ -133,6 +138,18 @@ impl Outlook<'_> {
                 tomorrow: energy[slots..].to_vec(),
             });
         }
+        for (device, described) in day.home.devices.iter().enumerate() {
+            let stays = described.planning().adjustable_stays(&day.terms.day);
+            let (model, energy) = (&*household.devices[device], &course.plan.devices[device]);
+            if !stays.is_empty() {
+                let guide = |stay| horizon.guide_charger(model, energy, &load, stay);
+                course.stores.push(StoreCourse {
+                    device,
+                    following: stays.into_iter().flat_map(guide).collect(),
+                    tomorrow: Vec::new(),
+                });
+            }
+        }
         Ok(course)
     }
 }
@@ -234,6 +251,36 @@ impl Horizon<'_> {
             })
         });
         ([&old[..from], &ahead].concat(), following.collect())
+    }
+
+    /// Returns a charger's guidance in each slot of one stay. A watt-hour more now saves the dearest that
+    /// is planned later, and one less now costs the cheapest for which a later run has room.
+    fn guide_charger(
+        &self,
+        model: &dyn DeviceModel,
+        energy: &[Wh],
+        load: &[Wh],
+        stay: Range<usize>,
+    ) -> Vec<Following> {
+        let (mut buys_at, mut sells_at) = (-NEVER_PER_WH, NEVER_PER_WH);
+        let guide = |slot: usize| {
+            let expected = self.expected(slot, Payer::Home, (0, 0));
+            let following = Following {
+                buys_at,
+                sells_at: sells_at.max(buys_at),
+                prices: expected.prices,
+            };
+            if energy[slot].0 > 0 {
+                buys_at = buys_at.max(expected.marginal(load[slot].0 as f64 - 0.5));
+                if energy[slot].0 < model.range(slot).1 {
+                    sells_at = sells_at.min(expected.marginal(load[slot].0 as f64 + 0.5));
+                }
+            }
+            following
+        };
+        let mut following: Vec<_> = stay.rev().map(guide).collect();
+        following.reverse();
+        following
     }
 
     fn expected(&self, slot: usize, payer: Payer, reach: (i64, i64)) -> ExpectedSlot {

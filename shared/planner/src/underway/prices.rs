@@ -27,6 +27,15 @@ pub(super) struct ExpectedSlot {
     pub reach: (i64, i64),
 }
 
+impl ExpectedSlot {
+    /// Returns the expected price of one more watt-hour, at this load of the home.
+    pub fn marginal(&self, load: f64) -> f64 {
+        let prices = self.prices[usize::from(load > 0.0)];
+        let price = |offset: &f64| prices[usize::from(load > self.balance + offset * self.doubt)];
+        SPREAD.iter().map(price).sum::<f64>() / SPREAD.len() as f64
+    }
+}
+
 pub(super) fn marginal_prices(
     sharing: SharingTerms<'_>,
     id: &HouseholdId,

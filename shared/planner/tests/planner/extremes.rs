@@ -138,7 +138,7 @@ fn check_resumed(turn: &Turn, case: &str) {
         whole,
         (CarriedState::Fresh, &plan),
         noon,
-        None,
+        wattcommons_devices::control::Sensed::OnPlan,
     );
     assert_eq!(
         resumed.check(&resumed.baseline(&turn.home.base)),

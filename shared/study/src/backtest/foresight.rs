@@ -9,7 +9,7 @@ use good_lp::{Expression, ProblemVariables, Solution, SolverModel, Variable, var
 use wattcommons_devices::Battery;
 use wattcommons_model::{HouseholdId, Money, Terms, Wh, subtract_load};
 
-use super::day::EndedDay;
+use super::day::LivedDay;
 
 const DAYS_AT_ONCE: usize = 3;
 
@@ -37,20 +37,19 @@ struct KnownHome {
 type KnownBattery = (usize, Battery, Vec<(i64, i64)>);
 
 impl Foresight {
-    pub fn add(&mut self, day: &EndedDay) -> Result<()> {
+    pub fn add(&mut self, day: &LivedDay<'_>) -> Result<()> {
         if self.days.len() == DAYS_AT_ONCE {
             self.settle(DAYS_AT_ONCE - 1)?;
         }
         let homes = day.homes.iter().map(|home| {
             let (planner, plan) = (&home.real_planner, &home.taken);
             let mut rest = planner.load(plan);
-            (home.batteries.iter())
-                .for_each(|it| subtract_load(&mut rest, &plan.devices[it.device]));
-            let batteries = home.batteries.iter().map(|it| {
-                let room = planner.room(plan, it.device, &rest).into_iter();
+            (home.batteries()).for_each(|(at, _)| subtract_load(&mut rest, &plan.devices[at]));
+            let batteries = home.batteries().map(|(at, unit)| {
+                let room = planner.room(plan, at, &rest).into_iter();
                 (
-                    it.device,
-                    it.unit.clone(),
+                    at,
+                    unit.clone(),
                     room.map(|(low, high)| (low.min(0), high.max(0))).collect(),
                 )
             });

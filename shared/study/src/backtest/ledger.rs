@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result};
 use jiff::civil::Date;
 use wattcommons_community::Community;
+use wattcommons_devices::Device;
 use wattcommons_model::sharing::{AllocationKey, MemberTerms, SharedBill};
 use wattcommons_model::{Charge, HouseholdId, Money, Terms, Wh, add_load};
 
 use super::BacktestRequest;
-use super::day::EndedDay;
+use super::day::LivedDay;
 use super::foresight::Foresight;
 use super::result::{
     Backtest, BacktestCosts, BacktestDay, BacktestHome, BothWays, DeviceSeries, KeyVariation,
@@ -62,11 +63,11 @@ impl Ledger {
                 date,
                 days: request.days,
                 currency: community.terms(date)?.currency,
-                delay_minutes: request.delay_minutes,
                 cost: BacktestCosts::default(),
                 realised_share: None,
                 peak_kw: BothWays::default(),
                 delivered_kwh: BothWays::default(),
+                devices_kwh: BothWays::default(),
                 forecast_error_kw: 0.0,
                 variations: request.variations,
                 battery_saving: 0.0,
@@ -91,12 +92,11 @@ impl Ledger {
         })
     }
 
-    pub fn add(&mut self, day: &EndedDay) -> Result<()> {
+    pub fn add(&mut self, day: &LivedDay<'_>) -> Result<()> {
         let (terms, calendar) = (&day.terms, &day.terms.day);
         let ids: Vec<_> = day.homes.iter().map(|it| &it.member.id).collect();
-        let usual: Vec<_> = day.homes.iter().map(|it| it.real_planner.usual()).collect();
-        let own: Vec<_> = (day.homes.iter().zip(&usual))
-            .map(|(it, plan)| it.real_planner.load(plan))
+        let own: Vec<_> = (day.homes.iter())
+            .map(|it| it.real_planner.load(&it.usual))
             .collect();
         let real: Vec<_> = day
             .homes
@@ -140,17 +140,21 @@ impl Ledger {
                     list.extend(energy.iter().map(|it| it.kwh()));
                 }
             }
-            for battery in &home.batteries {
-                let delivered =
-                    |energy: &[Wh]| -energy.iter().map(|it| it.kwh().min(0.0)).sum::<f64>();
-                self.result.delivered_kwh.own_mode += delivered(&usual[at].devices[battery.device]);
-                self.result.delivered_kwh.realised +=
-                    delivered(&home.taken.devices[battery.device]);
+            for (index, device) in devices.iter().enumerate() {
+                let (sum, sign) = match device {
+                    Device::Battery(_) => (&mut self.result.delivered_kwh, -1.0),
+                    _ => (&mut self.result.devices_kwh, 1.0),
+                };
+                let [own_mode, realised] = [&home.usual, &home.taken].map(|plan| {
+                    let energy = plan.devices[index].iter();
+                    energy.map(|it| (sign * it.kwh()).max(0.0)).sum::<f64>()
+                });
+                sum.own_mode += own_mode;
+                sum.realised += realised;
             }
             self.filled_days += usize::from(home.is_filled);
-            self.gap_days += usize::from(home.declared.gap.is_some());
+            self.gap_days += usize::from(home.gap.is_some());
             let gap = home
-                .declared
                 .gap
                 .map(|gap| format!("On {}, {} {gap}", calendar.date(), home.member.id));
             self.first_gap = self.first_gap.take().or(gap);
@@ -179,7 +183,7 @@ impl Ledger {
         }
         self.slots += calendar.slots();
         self.hours += calendar.slots() as f64 * calendar.slot_hours();
-        self.error += day.error;
+        self.error += day.forecast_error();
         self.foresight.add(day)
     }
 
@@ -248,7 +252,7 @@ impl Ledger {
 
     /// Returns the loads with one more battery, which stores the community's surplus and covers its
     /// deficit. It stands in the home that exported most on its first day.
-    fn with_battery(&mut self, day: &EndedDay, real: &[Vec<Wh>]) -> Vec<Vec<Wh>> {
+    fn with_battery(&mut self, day: &LivedDay<'_>, real: &[Vec<Wh>]) -> Vec<Vec<Wh>> {
         let exported = |at: &usize| real[*at].iter().map(|it| -it.0.min(0)).sum::<i64>();
         let known = (self.added.iter())
             .find_map(|(id, _)| day.homes.iter().position(|it| it.member.id == *id));
@@ -271,7 +275,7 @@ impl Ledger {
         loads
     }
 
-    fn with_more_pv(&self, day: &EndedDay, real: &[Vec<Wh>]) -> Vec<Vec<Wh>> {
+    fn with_more_pv(&self, day: &LivedDay<'_>, real: &[Vec<Wh>]) -> Vec<Vec<Wh>> {
         let (mut loads, more) = (
             real.to_vec(),
             self.result.variations.more_pv_percent / 100.0,

@@ -5,26 +5,28 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use household_agent::Homes;
+use jiff::civil::Date;
 use wattcommons_community::{Community, HomeSeries};
 use wattcommons_devices::{Home, Solver};
 use wattcommons_feedback::{Progress, ProgressSink, bad_input};
 use wattcommons_forecast::HistoryGap;
 use wattcommons_host::{Host, HostSetup, Stores};
+use wattcommons_journal::Store;
 use wattcommons_keys::Secrets;
-use wattcommons_model::{Day, HouseholdId, Terms, Wh};
-use wattcommons_planner::{Carry, Plan};
+use wattcommons_market::TradingPlan;
+use wattcommons_model::{Day, HouseholdId, Terms};
+use wattcommons_runtime::blocking;
 
 use super::past::HomePast;
 
-/// The homes as they expect to be on a day, each with the state in which it expects to start. Their
-/// plans are still empty.
-pub(super) struct Declared(BTreeMap<HouseholdId, (AgreedHome, Carry)>);
+/// The homes as they expect to be on a day.
+struct Declared(BTreeMap<HouseholdId, (AgreedHome, Home)>);
 
 pub(super) struct AgreedDay {
     pub terms: Terms,
     pub homes: BTreeMap<HouseholdId, AgreedHome>,
-    /// The highest total of the plans.
-    pub peak: Wh,
+    /// The day as the operator knows it. The agents keep their own plans.
+    pub plan: TradingPlan,
 }
 
 #[derive(Clone)]
@@ -32,37 +34,15 @@ pub(super) struct AgreedHome {
     pub forecast: HomeSeries,
     /// What the home's history lacked for that forecast.
     pub gap: Option<HistoryGap>,
-    pub home: Home,
-    pub plan: Plan,
 }
 
 impl Declared {
-    pub fn forecast(
-        community: &Community,
-        day: &Day,
-        pasts: &[HomePast],
-        carries: &BTreeMap<HouseholdId, Carry>,
-    ) -> Result<Self> {
+    fn forecast(community: &Community, day: &Day, pasts: &[HomePast]) -> Result<Self> {
         let outdoor_c = community.outdoor_c(day.date())?;
         let home = |past: &HomePast| {
             let (forecast, gap) = past.forecast(community, day, outdoor_c.as_deref());
             let home = community.home_with(&past.member, day, forecast.clone())?;
-            let carry = carries.get(&home.id).cloned().unwrap_or_default();
-            let plan = Plan {
-                devices: Vec::new(),
-            };
-            Ok((
-                home.id.clone(),
-                (
-                    AgreedHome {
-                        forecast,
-                        gap,
-                        home,
-                        plan,
-                    },
-                    carry,
-                ),
-            ))
+            Ok((home.id.clone(), (AgreedHome { forecast, gap }, home)))
         };
         let members = pasts.iter().filter(|it| it.member.belongs_on(day.date()));
         members.map(home).collect::<Result<_>>().map(Self)
@@ -71,11 +51,7 @@ impl Declared {
 
 impl Homes for Declared {
     fn home(&self, id: &HouseholdId, _: &Day) -> Result<Home> {
-        Ok(self.0.get(id).context("it is not a member")?.0.home.clone())
-    }
-
-    fn start(&self, id: &HouseholdId, _: &Day) -> Option<Carry> {
-        Some(self.0.get(id)?.1.clone())
+        Ok(self.0.get(id).context("it is not a member")?.1.clone())
     }
 }
 
@@ -88,13 +64,16 @@ impl ProgressSink for Quiet {
     fn note(&self, _: String) {}
 }
 
-/// The services are new for each day, so that a long run needs no more memory than a short one.
+/// The journals are new for each day, so that a long run needs no more memory than a short one. The
+/// agents keep their store.
 pub(super) async fn negotiate(
     community: &Community,
-    terms: Terms,
-    declared: Declared,
+    (date, pasts): (Date, &[HomePast]),
+    agents: &Store,
     seed: u64,
 ) -> Result<AgreedDay> {
+    let terms = community.terms(date)?;
+    let declared = blocking(|| Declared::forecast(community, &terms.day, pasts))?;
     let (mut played, ids) = (terms.clone(), Vec::from_iter(declared.0.keys().cloned()));
     // The bound on the planned cost says nothing of the real one.
     played.market.max_probes = 0;
@@ -106,7 +85,7 @@ pub(super) async fn negotiate(
         let has_devices = declared
             .0
             .get(id)
-            .is_some_and(|it| !it.0.home.devices.is_empty());
+            .is_some_and(|it| !it.1.devices.is_empty());
         if !listed.has_agent && has_devices {
             return Err(bad_input(crate::simulation::unplannable(id)));
         }
@@ -116,7 +95,7 @@ pub(super) async fn negotiate(
     let declared = Arc::new(declared);
     let mut host = Host::start(HostSetup {
         secrets: Secrets::generate(community.name(), ids.iter().cloned()),
-        stores: Stores::memory(),
+        stores: Stores::memory_beside(agents.clone()),
         nats: None,
         solver: Solver::default(),
         homes: declared.clone(),
@@ -129,26 +108,11 @@ pub(super) async fn negotiate(
     let game = host
         .negotiate(played, members, seed, &Progress::new(Quiet))
         .await;
-    let agreed = game.and_then(|game| {
-        let homes = game.players().iter().map(|it| {
-            let day = host
-                .memory
-                .day_with(&it.id, game.date(), it.standing.digest())?;
-            let day = day.with_context(|| format!("{} made no plan for {}", it.id, game.date()))?;
-            Ok((
-                it.id.clone(),
-                AgreedHome {
-                    plan: day.plan,
-                    ..declared.0[&it.id].0.clone()
-                },
-            ))
-        });
-        Ok(AgreedDay {
-            homes: homes.collect::<Result<_>>()?,
-            peak: game.total().iter().copied().fold(Wh(0), Wh::max),
-            terms,
-        })
-    });
     host.stop().await;
-    agreed
+    let homes = declared.0.iter().map(|(id, it)| (id.clone(), it.0.clone()));
+    Ok(AgreedDay {
+        plan: TradingPlan::of(&game?),
+        homes: homes.collect(),
+        terms,
+    })
 }

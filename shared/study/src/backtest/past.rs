@@ -7,7 +7,6 @@ use wattcommons_community::{Community, HomeSeries, ListedMember};
 use wattcommons_forecast::{self as forecast, Forecast, HistoryGap, PastDay};
 use wattcommons_model::{Day, Wh};
 
-#[derive(Clone)]
 pub(super) struct HomePast {
     pub member: ListedMember,
     loads: Vec<PastDay>,
@@ -31,25 +30,14 @@ impl HomePast {
                 continue;
             };
             if let Ok(series) = community.measured(&past.member, &day) {
-                past.add(
-                    &day,
-                    &series,
-                    day.slots(),
-                    community.outdoor_c(date).ok().flatten(),
-                );
+                past.add(&day, &series, community.outdoor_c(date).ok().flatten());
             }
         }
         Ok(past)
     }
 
-    /// Adds the first `slots` of a day, and forgets the days that no forecast needs.
-    pub fn add(
-        &mut self,
-        day: &Day,
-        series: &HomeSeries,
-        slots: usize,
-        outdoor_c: Option<Vec<f64>>,
-    ) {
+    /// Adds a day, and forgets the days that no forecast needs.
+    pub fn add(&mut self, day: &Day, series: &HomeSeries, outdoor_c: Option<Vec<f64>>) {
         for (days, energy) in [
             (&mut self.loads, &series.load),
             (&mut self.generation, &series.generation),
@@ -57,9 +45,7 @@ impl HomePast {
             let Some(energy) = energy else { continue };
             days.push(PastDay {
                 day: day.clone(),
-                energy: (energy.iter().enumerate())
-                    .map(|(slot, it)| (slot < slots).then_some(*it))
-                    .collect(),
+                energy: energy.iter().copied().map(Some).collect(),
                 outdoor_c: outdoor_c.clone(),
             });
             days.drain(..days.len().saturating_sub(forecast::DAYS));

@@ -18,14 +18,15 @@ pub struct Backtest {
     pub date: Date,
     pub days: u16,
     pub currency: String,
-    pub delay_minutes: u32,
     pub cost: BacktestCosts,
     /// The part of the saving with foresight that was realised, if there is such a saving.
     pub realised_share: Option<f64>,
     pub peak_kw: BothWays,
     /// The energy that all batteries delivered.
     pub delivered_kwh: BothWays,
-    /// The mean absolute error of the community's total, as it was forecast each midnight.
+    /// The energy that all other devices but the panels used.
+    pub devices_kwh: BothWays,
+    /// The mean absolute error of the community's total, as it was forecast the day before.
     pub forecast_error_kw: f64,
     pub variations: Variations,
     /// What each variation would have saved, with every plan as it was.

@@ -3,6 +3,7 @@
 use wattcommons_feedback::{amount, count};
 use wattcommons_sheet::{Chart, Sheet, Table, XAxis};
 
+use super::day::STEP_MINUTES;
 use super::result::{Backtest, BacktestCosts};
 
 /// The most homes that are listed as text.
@@ -45,11 +46,13 @@ impl Backtest {
         self.add_variations(&mut sheet);
         sheet.heading("What this leaves out");
         sheet.paragraph(format!(
-            "Each forecast saw only earlier readings, and the community's total was off by {:.1} kW on average. But the temperatures and the cars' hours were known, every device obeyed, and the load was even within each reading. The batteries heard the community's balance {} late. No figure counts wear: the batteries delivered {:.0} kWh with planning, and {:.0} kWh without. What is left in store at the end, or still to be charged, is not priced.",
+            "Each forecast saw only earlier readings, and the community's total was off by {:.1} kW on average. But the temperatures and the cars' hours were known, every device obeyed, and the load was even within each reading. Every agent sent its live power, and answered the community's {} late. No figure counts wear: the batteries delivered {:.0} kWh with planning, and {:.0} kWh without. The other devices used {:.0} kWh with planning, and {:.0} kWh without. What is left in store at the end is not priced. A car's night counts only if all of it lies within these days.",
             self.forecast_error_kw,
-            count(self.delay_minutes as usize, "minute"),
+            count(STEP_MINUTES as usize, "minute"),
             self.delivered_kwh.realised,
             self.delivered_kwh.own_mode,
+            self.devices_kwh.realised,
+            self.devices_kwh.own_mode,
         ));
         sheet
     }

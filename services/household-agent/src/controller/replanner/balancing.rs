@@ -1,16 +1,14 @@
-//! Between two plans, a home's batteries answer its share of the community's balance. With no signal they
-//! answer the home's own meter. Powers are in kW.
+//! Between two plans, a home's batteries and chargers answer its share of the community's balance. With
+//! no signal they answer the home's own meter. Powers are in kW.
 
 use std::collections::BTreeMap;
 
 use jiff::{SignedDuration, Timestamp};
-use wattcommons_devices::Device;
-use wattcommons_devices::control::{Balances, ControlState, Following, Reason};
+use wattcommons_devices::control::{Balances, ControlState, Following, Leeway, Reason};
 use wattcommons_planner::Replanned;
 use wattcommons_protocol::CommunityOutlook;
 
 use super::Mean;
-use crate::equipment::named;
 use crate::memory::DeclaredDay;
 
 const REPORT_EVERY: SignedDuration = SignedDuration::from_mins(1);
@@ -21,36 +19,55 @@ const METER_HOLDS: SignedDuration = SignedDuration::from_mins(5);
 pub(super) struct Balancing {
     /// The meter's last power, each device's power at that time, and that time.
     heard: Option<(f64, Vec<f64>, Timestamp)>,
-    /// The means since the last report, of the meter and of the batteries together.
-    minute: (Mean, Mean),
+    /// The means since the last report, of the meter and of each device.
+    minute: (Mean, Vec<Mean>),
     reported_at: Option<Timestamp>,
-    /// The batteries' mean power and their headroom in watts, as of the last report.
-    reported: Option<(f64, i64)>,
+    /// Each device's mean power, and the followers' headroom in watts, as of the last report.
+    reported: Option<(Vec<f64>, i64)>,
     /// The time of the last outlook and its balance, while it is fresh.
     signal: Option<(Timestamp, i64)>,
-    /// The batteries' power that answers the home's part of that balance.
-    answer_kw: Option<f64>,
+    /// The devices' powers that went into that balance, and the home's part of it.
+    part: Option<(Vec<f64>, f64)>,
 }
 
-/// A battery that has guidance for the present slot.
-pub(super) struct GuidedBattery {
+/// A battery or a charger that has guidance for the present slot.
+pub(super) struct Follower {
     device: usize,
     following: Following,
     planned_kw: f64,
-    range_kw: (f64, f64),
-    /// Whether it does as it is asked, and is not overridden, blind, or out of writes.
-    obeys: bool,
-    /// Whether it is as full or as empty as it may be.
-    is_at_limit: bool,
+    leeway: Leeway,
+    /// Whether a change of its power would take effect. It would not at a limit or under an override.
+    can_move: bool,
+}
+
+/// Returns the devices that may answer the meters in this slot. `states` are in the order of the plan.
+pub(super) fn followers<'a>(
+    setup: &DeclaredDay,
+    course: &Replanned,
+    slot: usize,
+    states: impl Iterator<Item = Option<&'a ControlState>>,
+) -> Vec<Follower> {
+    let follower = |(device, state): (usize, Option<&ControlState>)| {
+        let state = state.filter(|it| it.plugged != Some(false))?;
+        let planned_kw = setup.terms.day.kw(course.plan.devices[device][slot]);
+        Some(Follower {
+            following: *course.store(device)?.following.get(slot)?,
+            leeway: setup.home.devices[device].controls().leeway(planned_kw)?,
+            can_move: matches!(state.command.reason, Reason::Plan | Reason::HomeLimit),
+            planned_kw,
+            device,
+        })
+    };
+    states.enumerate().filter_map(follower).collect()
 }
 
 impl Balancing {
-    pub fn hear(&mut self, meter_kw: f64, powers: &[f64], course: &Replanned, now: Timestamp) {
-        self.minute.0.add(meter_kw);
-        self.minute
-            .1
-            .add(course.stores.iter().map(|it| powers[it.device]).sum());
-        self.heard = Some((meter_kw, powers.to_vec(), now));
+    pub fn hear(&mut self, meter_kw: f64, powers: Vec<f64>, now: Timestamp) {
+        let (meter, devices) = &mut self.minute;
+        meter.add(meter_kw);
+        devices.resize(powers.len(), Mean::default());
+        (devices.iter_mut().zip(&powers)).for_each(|(mean, kw)| mean.add(*kw));
+        self.heard = Some((meter_kw, powers, now));
     }
 
     pub fn meter_kw(&self, now: Timestamp) -> Option<f64> {
@@ -75,94 +92,62 @@ impl Balancing {
     pub fn hear_outlook(&mut self, outlook: Option<&CommunityOutlook>) {
         let signal = outlook.map(|it| (it.at, it.balance.power_w));
         if std::mem::replace(&mut self.signal, signal) != signal {
-            let both = outlook.zip(self.reported);
-            self.answer_kw =
-                both.map(|(it, (kw, headroom_w))| kw - it.balance.part_w(headroom_w) / 1e3);
+            let both = outlook.zip(self.reported.clone());
+            self.part =
+                both.map(|(it, (kw, headroom_w))| (kw, it.balance.part_w(headroom_w) / 1e3));
         }
-    }
-
-    pub fn batteries(
-        &self,
-        setup: &DeclaredDay,
-        course: &Replanned,
-        slot: usize,
-        states: &BTreeMap<String, ControlState>,
-    ) -> Vec<GuidedBattery> {
-        let guided =
-            named(&setup.home.devices)
-                .enumerate()
-                .filter_map(|(device, (name, described))| {
-                    let (Device::Battery(unit), reason) =
-                        (described, states.get(&name)?.command.reason)
-                    else {
-                        return None;
-                    };
-                    Some(GuidedBattery {
-                        device,
-                        following: *course.store(device)?.following.get(slot)?,
-                        planned_kw: setup.terms.day.kw(course.plan.devices[device][slot]),
-                        range_kw: (-unit.delivers_kw(), unit.power_kw),
-                        obeys: matches!(reason, Reason::Plan | Reason::Limit | Reason::HomeLimit),
-                        is_at_limit: reason == Reason::Limit,
-                    })
-                });
-        guided.collect()
     }
 
     /// Ends a minute. Returns the mean power and the headroom to report, in watts.
     pub fn report(
         &mut self,
-        batteries: &[GuidedBattery],
+        followers: &[Follower],
         sends_power: bool,
         now: Timestamp,
     ) -> (Option<i64>, Option<i64>) {
-        let (meter, stores) = std::mem::take(&mut self.minute);
-        let heard: f64 = batteries.iter().map(|it| self.heard_kw(it.device)).sum();
+        let (meter, devices) = std::mem::take(&mut self.minute);
         let power_kw = meter.value().or(self.meter_kw(now)).filter(|_| sends_power);
-        let balance_w = self.signal.map_or(0, |it| it.1);
-        let moves = batteries.iter().filter(|it| it.obeys).map(|it| {
-            let all = if balance_w < 0 {
-                it.range_kw.1
-            } else {
-                it.range_kw.0
+        let is_surplus = self.signal.is_some_and(|(_, balance_w)| balance_w < 0);
+        let moves = followers.iter().map(|it| {
+            let all = match is_surplus {
+                true => it.leeway.most_kw,
+                false => it.leeway.least_kw,
             };
-            let (wanted, kw) = (self.power(it, Some(all)), self.heard_kw(it.device));
-            // A battery at its limit was stopped on its way to the same answer.
-            if it.is_at_limit {
-                0.0
-            } else {
-                (wanted - kw).abs()
-            }
+            let change = self.power(it, Some(all), followers) - self.heard_kw(it.device);
+            if it.can_move { change.abs() } else { 0.0 }
         });
-        let headroom_w = power_kw
-            .and(moves.reduce(|a, b| a + b))
-            .map(|kw| (kw * 1e3) as i64);
-        self.reported = headroom_w.map(|it| (stores.value().unwrap_or(heard), it));
+        let headroom_kw = power_kw.and(moves.reduce(|a, b| a + b));
+        let headroom_w = headroom_kw.map(|kw| (kw * 1e3) as i64);
+        let heard = self.heard.iter().flat_map(|it| &it.1).enumerate();
+        let means = heard.map(|(at, kw)| devices.get(at).and_then(|it| it.value()).unwrap_or(*kw));
+        self.reported = headroom_w.map(|it| (means.collect(), it));
         self.reported_at = Some(now);
         (power_kw.map(|kw| (kw * 1e3).round() as i64), headroom_w)
     }
 
-    pub fn wanted(&self, batteries: &[GuidedBattery], now: Timestamp) -> BTreeMap<usize, f64> {
-        let each = self.answer_kw.map(|kw| kw / batteries.len() as f64);
-        let guided = batteries.iter().filter(|_| self.meter_kw(now).is_some());
-        // Several batteries that each answered the whole meter would overshoot together.
-        let damped = |it: &GuidedBattery| match each {
-            Some(_) => self.power(it, each),
-            None => {
-                let kw = self.heard_kw(it.device);
-                kw + (self.power(it, None) - kw) / batteries.len() as f64
-            }
+    pub fn wanted(&self, followers: &[Follower], now: Timestamp) -> BTreeMap<usize, f64> {
+        let power = |it: &Follower| {
+            let part = self.part.as_ref();
+            let community = part.map(|(kw, part)| kw[it.device] - part * share(followers));
+            (it.device, self.power(it, community, followers))
         };
-        guided.map(|it| (it.device, damped(it))).collect()
+        let guided = followers.iter().filter(|_| self.meter_kw(now).is_some());
+        guided.map(power).collect()
     }
 
-    fn power(&self, battery: &GuidedBattery, community: Option<f64>) -> f64 {
-        let home = self.heard_kw(battery.device) - self.heard.as_ref().map_or(0.0, |it| it.0);
+    fn power(&self, device: &Follower, community: Option<f64>, all: &[Follower]) -> f64 {
+        let meter_kw = self.heard.as_ref().map_or(0.0, |it| it.0);
+        let home = self.heard_kw(device.device) - meter_kw * share(all);
         let zero = Balances {
             home,
             community: community.unwrap_or(home),
         };
-        (battery.following.power(battery.planned_kw, zero))
-            .clamp(battery.range_kw.0, battery.range_kw.1)
+        (device.following).power_kw(device.planned_kw, zero, device.leeway)
     }
+}
+
+/// Returns the part of a balance that each of a home's followers answers. If each answered all of it,
+/// they would overshoot together.
+fn share(followers: &[Follower]) -> f64 {
+    1.0 / followers.iter().filter(|it| it.can_move).count().max(1) as f64
 }

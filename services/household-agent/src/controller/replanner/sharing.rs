@@ -5,20 +5,22 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use jiff::Timestamp;
-use wattcommons_devices::control::ControlState;
+use wattcommons_devices::Device;
 use wattcommons_model::{Wh, limits};
-use wattcommons_planner::{
-    CommunityView, Expectation, HomeObservation, NextDay, Plan, Replanned, SharingDay,
-};
+use wattcommons_planner::{CommunityView, Expectation, HomeObservation, NextDay, Plan, SharingDay};
 
 use super::Mean;
-use super::balancing::Balancing;
+use super::balancing::{Balancing, Follower};
 use crate::AgentStore;
-use crate::live::{HomeNews, LiveEnd};
+use crate::live::{HomeNews, LiveEnd, MinuteNews};
 use crate::memory::{DeclaredDay, FollowedPlan};
 
 /// A new plan is sent for the journal once it has moved this much energy since the last that was.
 const MATERIAL: Wh = Wh(500);
+/// The home plans again at least this often, since the neighbours' forecasts change too.
+const REPLAN_HOURS: f64 = 1.0;
+/// A slot is news if its base load, or a device other than a battery, was off by this much.
+const SURPRISE_KW: f64 = 1.0;
 
 #[derive(Default)]
 pub(super) struct SharingCourse {
@@ -31,6 +33,15 @@ pub(super) struct SharingCourse {
     told: Vec<Wh>,
     /// The shift in the last plan that was sent for the journal.
     sent: Option<Vec<Wh>>,
+    /// What the present plan rests on. There is none after a start or a member's change.
+    basis: Option<PlanBasis>,
+}
+
+struct PlanBasis {
+    slot: usize,
+    base: Vec<Wh>,
+    knew_tomorrow: bool,
+    had_outlook: bool,
 }
 
 impl SharingCourse {
@@ -87,6 +98,31 @@ impl SharingCourse {
         Ok(())
     }
 
+    /// Whether anything has happened since the last plan that calls for another.
+    pub fn has_news(
+        &self,
+        setup: &DeclaredDay,
+        followed: &FollowedPlan,
+        now: Timestamp,
+        live: &LiveEnd,
+    ) -> bool {
+        let (day, slot) = (&setup.terms.day, followed.measured.len());
+        let Some((basis, last)) = self.basis.as_ref().zip(slot.checked_sub(1)) else {
+            return true;
+        };
+        let is_off = |real: &[Wh], expected: &[Wh]| {
+            day.kw((real[last] - expected[last]).abs()) >= SURPRISE_KW
+        };
+        let mut devices = (setup.home.devices.iter())
+            .zip(followed.taken.iter().zip(&followed.course.plan.devices))
+            .filter(|(device, _)| !matches!(device, Device::Battery(_)));
+        let has_outlook = live.outlook(day.date(), self.told.len(), now).is_some();
+        slot.saturating_sub(basis.slot) as f64 * day.slot_hours() >= REPLAN_HOURS
+            || (basis.knew_tomorrow, basis.had_outlook) != (self.next.is_some(), has_outlook)
+            || is_off(&followed.measured, &basis.base)
+            || devices.any(|(_, (taken, planned))| is_off(taken, planned))
+    }
+
     /// With no outlook, the home plans for its own meter, as if it were the whole community.
     pub fn replan(
         &mut self,
@@ -99,7 +135,8 @@ impl SharingCourse {
         let expectation = day.expect(&followed.course, &followed.measured);
         let own = expectation.load(&followed.course);
         let outlook = live.outlook(setup.terms.day.date(), own.len(), now);
-        let community = match outlook.as_ref().filter(|_| self.told.len() == own.len()) {
+        let outlook = outlook.filter(|_| self.told.len() == own.len());
+        let community = match &outlook {
             Some(it) => CommunityView {
                 total: &it.total,
                 told: &self.told,
@@ -143,34 +180,39 @@ impl SharingCourse {
             self.sent = Some(shift);
         }
         self.expected = expected;
+        self.basis = Some(PlanBasis {
+            slot: seen.slot,
+            base: expectation.home().base.clone(),
+            knew_tomorrow: self.next.is_some(),
+            had_outlook: outlook.is_some(),
+        });
         Ok(())
     }
 
-    /// Reports once a minute. Returns the power in kW that each battery should have now, by its position.
-    /// With no meter there is none, and the batteries keep to their plans.
+    /// Reports once a minute. Returns the power in kW that each follower should have now, by its position.
+    /// With no meter there is none, and they keep to their plans.
     pub fn balance(
         &mut self,
         setup: &DeclaredDay,
-        course: &Replanned,
-        (slot, now): (usize, Timestamp),
-        (states, live): (&BTreeMap<String, ControlState>, &LiveEnd),
+        followers: &[Follower],
+        now: Timestamp,
+        live: &LiveEnd,
     ) -> BTreeMap<usize, f64> {
         let date = setup.terms.day.date();
         let outlook = live.outlook(date, self.expected.len(), now);
-        let batteries = self.balancing.batteries(setup, course, slot, states);
         self.balancing.hear_outlook(outlook.as_ref());
         if !self.expected.is_empty() && self.balancing.is_report_due(now) {
-            let (power_w, headroom_w) = self.balancing.report(&batteries, live.sends_power, now);
+            let (power_w, headroom_w) = self.balancing.report(followers, live.sends_power, now);
             self.told.clone_from(&self.expected);
-            live.send(HomeNews::Minute {
+            live.send(HomeNews::Minute(MinuteNews {
                 at: now,
                 date,
                 expected: self.told.clone(),
                 power_w,
                 headroom_w,
-            });
+            }));
         }
-        self.balancing.wanted(&batteries, now)
+        self.balancing.wanted(followers, now)
     }
 
     pub fn finish(

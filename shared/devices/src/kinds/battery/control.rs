@@ -2,8 +2,8 @@
 
 use super::Battery;
 use crate::control::{
-    BatteryMode, ControlState, Controllable, DeviceCommand, Load, Need, Planned, Reason, Sensor,
-    Situation,
+    BatteryMode, ControlState, Controllable, DeviceCommand, Leeway, Load, Need, Planned, Reason,
+    Sensed, Sensor, Situation,
 };
 
 /// The hysteresis, as a fraction of capacity: a battery must move this far from a limit before it
@@ -60,10 +60,18 @@ impl Controllable for Battery {
         true
     }
 
-    fn measured(&self, at: &Situation<'_>, state: &ControlState) -> Option<f64> {
+    fn measured(&self, at: &Situation<'_>, state: &ControlState) -> Option<Sensed> {
         let (sample, mut state) = (at.fresh()?, *state);
         state.count(sample.at, at.now);
-        Some(stored_kwh(sample.value, self, &state))
+        Some(Sensed::At(stored_kwh(sample.value, self, &state)))
+    }
+
+    fn leeway(&self, _planned_kw: f64) -> Option<Leeway> {
+        Some(Leeway {
+            least_kw: -self.delivers_kw(),
+            idle_kw: 0.0,
+            most_kw: self.power_kw,
+        })
     }
 
     fn closing(&self, at: &Situation<'_>, state: &ControlState) -> Option<f64> {

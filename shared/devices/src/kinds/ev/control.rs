@@ -4,19 +4,21 @@
 use super::Ev;
 use crate::Control;
 use crate::control::{
-    CarStay, ControlState, Controllable, DeviceCommand, DeviceWarning, Load, Need, Reason, Sensor,
-    Situation,
+    CarStay, ControlState, Controllable, DeviceCommand, DeviceWarning, Leeway, Load, Need, Reason,
+    Sensed, Sensor, Situation,
 };
 use crate::timetable::DayParts;
 
 /// A shortfall of up to this long at full power starts no catch-up charge, because switching times
 /// are never exact.
-const SLACK_HOURS: f64 = 2.0 / 60.0;
+pub(super) const SLACK_HOURS: f64 = 2.0 / 60.0;
 /// A car that has missed this long at full power makes it up as soon as it can. A smaller
 /// shortfall waits for the end of the stay.
 const LET_DOWN_HOURS: f64 = 5.0 / 60.0;
 /// How long after its deadline a car is still owed its energy, if no other stay begins.
 const OWED_HOURS: f64 = 24.0;
+/// Many cars stop charging below 6 A on one phase, whatever their charger could do.
+const LEAST_FOLLOWING_KW: f64 = 1.4;
 
 impl Controllable for Ev {
     fn command(&self, at: &Situation<'_>, state: &mut ControlState) -> DeviceCommand {
@@ -51,10 +53,29 @@ impl Controllable for Ev {
     fn has_plug(&self) -> bool {
         true
     }
+
+    fn measured(&self, at: &Situation<'_>, state: &ControlState) -> Option<Sensed> {
+        let parts = self.timetable.parts(self.window, at.day);
+        let stay = is_open(at, &parts).then(|| follow_stay(at, self, &parts, state))??;
+        let lacking_kwh = stay.lacking_kwh().max(0.0);
+        Some(match stay.is_making_up(self.power_kw * SLACK_HOURS) {
+            true => Sensed::Late(lacking_kwh),
+            false => Sensed::At(lacking_kwh),
+        })
+    }
+
+    /// Answering the meters never starts or stops a charge.
+    fn leeway(&self, planned_kw: f64) -> Option<Leeway> {
+        (self.control == Control::Continuous && planned_kw > 0.0).then(|| Leeway {
+            least_kw: planned_kw.min(self.min_power_kw.max(LEAST_FOLLOWING_KW)),
+            idle_kw: planned_kw,
+            most_kw: self.power_kw.max(planned_kw),
+        })
+    }
 }
 
 impl Ev {
-    fn least_kw(&self) -> f64 {
+    pub(super) fn least_kw(&self) -> f64 {
         match self.control {
             Control::OnOff => self.power_kw,
             Control::Continuous => self.min_power_kw,
@@ -195,17 +216,18 @@ fn planned_rest_kwh(at: &Situation<'_>, parts: &DayParts) -> f64 {
 }
 
 /// Whether the car must charge at full power: because time is running out, or because it missed
-/// planned energy that the rest of the plan does not bring.
+/// planned energy.
 fn is_late(at: &Situation<'_>, car: &Ev, stay: &CarStay, rest_kwh: f64) -> bool {
     let (start, stop) = match stay.is_catching_up {
         true => (1e-9, SLACK_HOURS),
         false => (SLACK_HOURS, 0.0),
     };
-    let mut behind_kwh = stay.lacking_kwh() - rest_kwh;
-    // Tomorrow's plan holds the rest of a night's charge, so only what was missed is known.
-    if stay.leaves > at.day.slot_start(at.day.slots()) {
-        behind_kwh = behind_kwh.min(stay.missed_kwh);
-    }
+    // Tomorrow's plan holds the rest of a night's charge, so only what was missed is known. A new plan
+    // that holds what was missed is no reason to wait for it.
+    let behind_kwh = match stay.leaves > at.day.slot_start(at.day.slots()) {
+        true => (stay.lacking_kwh() - rest_kwh).min(stay.missed_kwh),
+        false => (stay.lacking_kwh() - rest_kwh).max(stay.missed_kwh),
+    };
     let hours = stay.lacking_kwh() / car.power_kw;
     let is_pressed = hours >= at.hours_until(stay.leaves) - stop;
     hours > start && (is_pressed || (stay.is_let_down && behind_kwh / car.power_kw > start))

@@ -8,12 +8,15 @@
 //! | Later days | What last night left | The same, and at most a full charge |
 
 mod charger;
+mod underway;
+
+use std::ops::Range;
 
 use wattcommons_model::{Day, Terms, TimeOfDay, Wh, limits};
 
 use super::Ev;
 use crate::intake::Intake;
-use crate::model::{DeviceModel, FeasiblePlans, Plannable};
+use crate::model::{DeviceModel, FeasiblePlans, Plannable, Resumption};
 use crate::solve::{SolveOutcome, SolveTask};
 use crate::{CarriedState, Control, UnmetNeed};
 use charger::Charger;
@@ -38,6 +41,21 @@ impl Plannable for Ev {
 
     fn is_continuous(&self) -> bool {
         self.control == Control::Continuous && self.min_power_kw == 0.0
+    }
+
+    /// Between two stays nothing is measured, and the whole day's model serves.
+    fn resume(&self, terms: &Terms, at: &Resumption) -> Option<(f64, Box<dyn DeviceModel>)> {
+        let lacking_kwh = at.measured?;
+        let rest = Car::underway(&terms.day, self, at, lacking_kwh);
+        Some((lacking_kwh, Box::new(rest)))
+    }
+
+    fn adjustable_stays(&self, day: &Day) -> Vec<Range<usize>> {
+        let dusk = self.timetable.parts(self.window, day).evening_start;
+        match self.control {
+            Control::Continuous => vec![0..dusk, dusk..day.slots()],
+            Control::OnOff => Vec::new(),
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use wattcommons_model::TimeOfDay;
 use super::{Comfort, Mode, Thermal};
 use crate::Control;
 use crate::control::{
-    ControlState, Controllable, DeviceCommand, Load, Need, Reason, Sensor, Situation,
+    ControlState, Controllable, DeviceCommand, Load, Need, Reason, Sensed, Sensor, Situation,
     minutes_between,
 };
 
@@ -60,8 +60,8 @@ impl Controllable for Thermal {
         }
     }
 
-    fn measured(&self, at: &Situation<'_>, _: &ControlState) -> Option<f64> {
-        Some(at.fresh()?.value)
+    fn measured(&self, at: &Situation<'_>, _: &ControlState) -> Option<Sensed> {
+        Some(Sensed::At(at.fresh()?.value))
     }
 
     fn closing(&self, at: &Situation<'_>, _: &ControlState) -> Option<f64> {
