@@ -1,6 +1,6 @@
 //! `study backtest`, against worked values and against arithmetic done here.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::support::{Scratch, TOWN, each, numbers};
 
@@ -99,6 +99,72 @@ fn a_battery_carries_a_neighbours_sun_into_the_evening_whatever_the_forecast() {
     assert!(scratch.read("page.html").contains("Saving against alone"));
     let csv = scratch.ok(&format!("{STUDY} --days 3 --csv --table days"));
     assert_eq!(csv.lines().count(), 4);
+}
+
+/// Returns the energy in each slot of the devices of the home `store`.
+fn devices_of_store(study: &Value) -> Vec<Vec<f64>> {
+    let devices = each(&study["households"][2]["devices"]);
+    devices.map(|it| numbers(&it["kwh"])).collect()
+}
+
+fn with_devices(scratch: &Scratch, devices: &str) {
+    let file = FILE.split("device =").next().unwrap();
+    scratch.write("c.toml", format!("{file}device = [{devices}]"));
+}
+
+#[test]
+fn a_charger_takes_sun_that_no_forecast_saw_within_the_slot() {
+    // The car is planned on 2 kW of sun in four hours, and then on the grid. The roof gives 3 kW.
+    let scratch = lane(|day| if day == 10 { 3. } else { 2. });
+    with_devices(
+        &scratch,
+        r#"{ kind = "ev", control = "continuous", power_kw = 7, energy_kwh = 14, from = "10:00", to = "17:00" }"#,
+    );
+    let study = scratch.json(&format!("{STUDY} --series"));
+    let car = &devices_of_store(&study)[0];
+    assert!(car[10..14].iter().all(|kwh| *kwh >= 2.85), "{car:?}");
+    assert!((car.iter().sum::<f64>() - 14.).abs() < 0.25, "{car:?}");
+}
+
+#[test]
+fn hours_at_a_negative_price_neither_cycle_a_battery_nor_restart_a_car() {
+    let scratch = lane(|_| 0.);
+    with_devices(
+        &scratch,
+        r#"{ kind = "battery", capacity_kwh = 10, power_kw = 5, efficiency = 0.95, initial_kwh = 5 },
+        { kind = "ev", control = "continuous", power_kw = 11, min_power_kw = 4.1, energy_kwh = 22, from = "08:00", to = "18:00" }"#,
+    );
+    let noon = r#"[{ from = "10:00", to = "16:00", value = -0.02 }, { from = "16:00", to = "10:00", value = "#;
+    let prices = format!("price = {noon}0.3 }}], export_price = {noon}0.05 }}]");
+    scratch.edit("c.toml", "price = 0.3, export_price = 0.08", &prices);
+    scratch.edit("c.toml", "slot_minutes = 60", "slot_minutes = 15");
+    let devices = devices_of_store(&scratch.json(&format!("{STUDY} --series")));
+    let [battery, car] = [0, 1].map(|at| &devices[at][40..64]);
+    assert!(battery.iter().all(|kwh| *kwh >= 0.), "{battery:?}");
+    let runs = car.chunk_by(|a, b| (*a > 0.) == (*b > 0.));
+    assert_eq!(runs.filter(|it| it[0] > 0.).count(), 1, "{car:?}");
+    assert!((car.iter().sum::<f64>() - 22.).abs() < 0.4, "{car:?}");
+}
+
+#[test]
+fn a_charge_that_is_put_off_past_the_last_day_is_not_counted_as_saved() {
+    let scratch = lane(|_| 0.);
+    with_devices(
+        &scratch,
+        r#"{ kind = "ev", power_kw = 5, energy_kwh = 10, from = "18:00", to = "07:00" }"#,
+    );
+    let cheap_night = r#"price = [{ from = "00:00", to = "06:00", value = 0.2 }, { from = "06:00", to = "24:00", value = 0.3 }]"#;
+    scratch.edit("c.toml", "price = 0.3", cheap_night);
+    // Three days hold two whole nights, and each moves 10 kWh to a price that is 0.10 lower.
+    let study = scratch.json(&format!("{STUDY} --days 3"));
+    assert!(
+        (cost(&study, "own_mode") - cost(&study, "realised") - 2.).abs() < 1e-3,
+        "{study}"
+    );
+    assert_eq!(
+        study["devices_kwh"],
+        json!({ "own_mode": 20., "realised": 20. })
+    );
 }
 
 #[test]

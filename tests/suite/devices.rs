@@ -5,5 +5,6 @@ pub mod broker;
 mod faults;
 mod fidelity;
 mod live;
+mod shared_day;
 mod simulated;
 mod whole_day;

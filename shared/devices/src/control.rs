@@ -140,7 +140,7 @@ pub struct Planned {
 pub enum Sensed {
     OnPlan,
     /// The device's measured state: its temperature in °C, its stored kWh, or the kWh that a car
-    /// lacks in its present stay.
+    /// lacks in its present or coming stay.
     At(f64),
     /// A car lacks this many kWh, and has missed so much of its plan that it does not wait.
     Late(f64),

@@ -1,60 +1,30 @@
-//! Corrects the rest of a forecast by its error so far today.
+//! Corrects the rest of a forecast by its error so far today. It works on the load less the generation,
+//! which is all that a home's meter shows. Treating the two apart realised less on measured homes.
 
 use wattcommons_model::{Day, Wh};
 
 use crate::history::whole;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum EnergyKind {
-    Load,
-    /// Generation is positive.
-    Solar,
-}
-
-/// How an error lasts. Each span is the time in which an effect falls to 1/e.
-struct Persistence {
-    /// The share of the relative error that lasts.
-    level: f64,
-    memory_hours: f64,
-    level_fade_hours: f64,
-    /// The share of the last hour's error in Wh that runs on.
-    run_on: f64,
-}
-
+/// The share of the relative error that lasts. Each span below is the time in which an effect falls to 1/e.
+const LEVEL: f64 = 0.4;
+const MEMORY_HOURS: f64 = 2.0;
+const LEVEL_FADE_HOURS: f64 = 24.0;
+/// The share of the last hour's error in Wh that runs on.
+const RUN_ON: f64 = 0.6;
 const RUN_ON_FADE_HOURS: f64 = 2.0;
-
-impl EnergyKind {
-    fn persistence(self) -> Persistence {
-        match self {
-            Self::Load => Persistence {
-                level: 0.4,
-                memory_hours: 2.0,
-                level_fade_hours: 24.0,
-                run_on: 0.6,
-            },
-            // A cloud takes a share of the sunshine, so nothing runs on into the night.
-            Self::Solar => Persistence {
-                level: 1.0,
-                memory_hours: 1.0,
-                level_fade_hours: 12.0,
-                run_on: 0.0,
-            },
-        }
-    }
-}
 
 /// Returns `forecast` with the slots that are over as they were `measured`, and the others corrected.
 /// Both start at the first slot of `day`, and may run past its midnight. `forecast` must be the one that
 /// was never corrected.
-pub fn corrected(kind: EnergyKind, day: &Day, forecast: &[Wh], measured: &[Wh]) -> Vec<Wh> {
+pub fn corrected(day: &Day, forecast: &[Wh], measured: &[Wh]) -> Vec<Wh> {
     let measured = &measured[..measured.len().min(forecast.len())];
     if measured.is_empty() {
         return forecast.to_vec();
     }
-    let (rule, slot_hours) = (kind.persistence(), day.slot_hours());
+    let slot_hours = day.slot_hours();
     let size = |energy: &Wh| (energy.0 as f64).abs();
     let errors = (measured.iter().zip(forecast)).map(|(real, it)| real.0 as f64 - it.0 as f64);
-    let keep = (-slot_hours / rule.memory_hours).exp();
+    let keep = (-slot_hours / MEMORY_HOURS).exp();
     let remembered = |sum: f64, value: f64| keep * sum + value;
     // An average hour joins the divisor, so that a few Wh at dawn do not scale the whole day.
     let today = &forecast[..forecast.len().min(day.slots())];
@@ -68,8 +38,8 @@ pub fn corrected(kind: EnergyKind, day: &Day, forecast: &[Wh], measured: &[Wh]) 
     let rest = forecast[measured.len()..].iter().enumerate();
     let rest = rest.map(|(ahead, energy)| {
         let left = |fade_hours: f64| (-(ahead as f64 + 0.5) * slot_hours / fade_hours).exp();
-        let lasting = rule.level * relative * size(energy) * left(rule.level_fade_hours);
-        let running = rule.run_on * last_wh * left(RUN_ON_FADE_HOURS);
+        let lasting = LEVEL * relative * size(energy) * left(LEVEL_FADE_HOURS);
+        let running = RUN_ON * last_wh * left(RUN_ON_FADE_HOURS);
         whole(energy.0 as f64 + lasting + running).max(floor)
     });
     measured.iter().copied().chain(rest).collect()

@@ -12,6 +12,13 @@ use crate::{HomePlanner, Plan};
 /// The most turns that each device gets.
 const MOST_SWEEPS: usize = 6;
 
+/// Counts how often a device starts from slot `from` on. A run that is under way is no start.
+pub(crate) fn starts(energy: &[Wh], from: usize) -> usize {
+    let runs = |slot: usize| energy[slot].0 > 0;
+    let starts = |slot: &usize| runs(*slot) && !slot.checked_sub(1).is_some_and(runs);
+    (from..energy.len()).filter(starts).count()
+}
+
 impl HomePlanner {
     /// Replans from slot `from` on: the devices take turns to lower their cost, own costs included.
     /// With one flexible device the result is its best plan, to the planner's tolerance. A car puts
@@ -67,6 +74,34 @@ impl HomePlanner {
             // and the safeguards in the agent's device driver take over.
             if let Some(energy) = solved.filter(|plan| device.check(plan).is_ok()) {
                 plan.devices[index] = energy;
+            }
+        }
+        plan
+    }
+
+    /// Plans each car and appliance afresh that has yet to start from slot `from` on, and keeps the
+    /// new plan if it starts less often. A turn would not, since such a plan may be no cheaper.
+    pub(crate) fn with_fewer_starts(&self, standing: &Plan, from: usize, curves: &Curves) -> Plan {
+        let mut plan = standing.clone();
+        for index in self.flexible() {
+            let (device, energy) = (&self.devices[index], &standing.devices[index]);
+            if starts(energy, from) == 0 || device.states(energy).is_some() {
+                continue;
+            }
+            let mut own = self.load(&plan);
+            subtract_load(&mut own, energy);
+            let costs = self.within_room(curves.of(&own), &plan, index, &own);
+            let costs = costs.after(&energy[..from]);
+            let task = SolveTask {
+                own_costs: true,
+                ..SolveTask::unpriced(&costs, tolerance(self.epsilon))
+            };
+            let held = device.for_replanning(energy);
+            let device = held.as_ref().unwrap_or(device);
+            let is_calmer =
+                |it: &Vec<Wh>| starts(it, from) < starts(energy, from) && device.check(it).is_ok();
+            if let Some(calmer) = device.solve(&task).plan.filter(is_calmer) {
+                plan.devices[index] = calmer;
             }
         }
         plan

@@ -8,7 +8,7 @@ use crate::support::{DAY, Pilot, Scratch, Service, TOWN, column, eventually, num
 
 /// Until 14:00 a kWh costs 0.30 and afterwards 0.20, so a stored one is worth between the two retail
 /// prices.
-const TERMS: &str = r#"name = "Pilot"
+pub const TERMS: &str = r#"name = "Pilot"
 time_zone = "UTC"
 currency = "EUR"
 slot_minutes = 60
@@ -16,7 +16,7 @@ tariff = { kind = "retail", price = { sum = [0.2, [{ from = "00:00", to = "14:00
 sharing = { price = "market" }
 "#;
 
-fn hours(days: std::ops::RangeInclusive<u32>, homes: &[&str], kwh: f64) -> String {
+pub fn hours(days: std::ops::RangeInclusive<u32>, homes: &[&str], kwh: f64) -> String {
     let rows = days
         .flat_map(|day| (0..24).map(move |hour| (day, hour)))
         .flat_map(|(day, hour)| {

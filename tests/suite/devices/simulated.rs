@@ -82,6 +82,18 @@ impl SimulatedHome {
         }
     }
 
+    /// Returns the power that the battery takes, beside this much of other load.
+    pub fn battery_kw(&self, others_kw: f64) -> f64 {
+        let state = self
+            .states
+            .get("battery-1")
+            .filter(|_| self.is_agent_online);
+        match state.filter(|it| it["mode"] != "follow") {
+            Some(state) => state["power_kw"].as_f64().unwrap_or(0.),
+            None => (-others_kw).clamp(-3., 3.),
+        }
+    }
+
     fn is_told(&self, device: &str) -> Option<bool> {
         self.states.get(device).filter(|_| self.is_agent_online)?["on"].as_bool()
     }
@@ -103,7 +115,7 @@ impl SimulatedHome {
         }
     }
 
-    fn report(&self, topic: &str, value: impl ToString) {
+    pub fn report(&self, topic: &str, value: impl ToString) {
         let topic = format!("{BASE}/{topic}");
         (self
             .client

@@ -5,6 +5,7 @@ use std::ops::Range;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use wattcommons_audit::{Finding, Level, Patterns};
+use wattcommons_billing::BilledEnergy;
 use wattcommons_model::{
     Billing, Charge, ClearedPrices, OneShot, Penalty, PriceBasis, Stayer, Wh, add_load,
 };
@@ -444,4 +445,28 @@ fn a_day_of_a_hundred_slots_raises_nothing() {
     let (case, mut patterns) = (hundred_slots(), Patterns::default());
     patterns.add(&case.plan, &case.readings).unwrap();
     assert_eq!(patterns.findings(), []);
+}
+
+#[test]
+fn a_changed_plan_is_no_finding_and_hides_no_false_energy() {
+    let tell_of_changes = |days: &mut [Case]| {
+        for case in days {
+            let id = case.plan.households.keys().next().unwrap().clone();
+            let metered = BilledEnergy::of(&case.plan, &case.readings, &id).unwrap();
+            let home = case.plan.households.get_mut(&id).unwrap();
+            let shift = metered.energy.iter().zip(&home.baseline);
+            home.shift = Some(shift.map(|(used, usual)| *used - *usual).collect());
+        }
+    };
+    let mut moved = street(40, 7, 1, |life| {
+        if life.home == 0 {
+            life.declared.swap(18, 2);
+            life.declared.swap(19, 3);
+        }
+    });
+    tell_of_changes(&mut moved);
+    check(&moved, &[]);
+    let mut overstated = street(40, 14, 1, lie(2.0, EVENING));
+    tell_of_changes(&mut overstated);
+    check(&overstated, &["h0 over-declaration Suspicion"]);
 }

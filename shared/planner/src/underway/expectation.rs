@@ -2,8 +2,8 @@
 //! plan through this.
 
 use wattcommons_devices::{Device, Home};
-use wattcommons_forecast::{EnergyKind, corrected};
-use wattcommons_model::{Invalid, Terms, Wh, add_load, limits};
+use wattcommons_forecast::corrected;
+use wattcommons_model::{Invalid, Terms, Wh, add_load, limits, subtract_load};
 
 use super::outlook::{CommunityView, Outlook};
 use super::{Aim, DayInProgress, HomeObservation, Replanned};
@@ -44,12 +44,21 @@ impl SharingDay<'_> {
             .map_or((self.home, &followed.plan), |it| (it.home, it.plan));
         let mut forecast = [&self.home.base[..], &home.base].concat();
         forecast.resize(self.terms.day.slots_with_next(), Wh(0));
-        let mut base = corrected(
-            EnergyKind::Load,
-            day,
-            &forecast,
-            &measured[..measured.len().min(slots)],
-        );
+        let measured = &measured[..measured.len().min(slots)];
+        // The meter shows the sun's error too, so the correction works on the load less all generation.
+        let mut panels = vec![Wh(0); forecast.len()];
+        for (home, at) in [(self.home, 0), (home, slots)] {
+            for device in &home.devices {
+                if let Device::Pv(it) = device {
+                    add_load(&mut panels[at..], &it.generation);
+                }
+            }
+        }
+        subtract_load(&mut forecast, &panels);
+        let mut measured = measured.to_vec();
+        subtract_load(&mut measured, &panels);
+        let mut base = corrected(day, &forecast, &measured);
+        add_load(&mut base, &panels);
         let most = limits::SLOT_ENERGY;
         base.iter_mut()
             .for_each(|it| *it = (*it).clamp(-most, most));

@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use wattcommons_devices::control::Following;
+use wattcommons_devices::costs::Curves;
 use wattcommons_devices::solve::{Purpose, SolveTask};
 use wattcommons_devices::{Choice, DeviceModel, Solver};
 use wattcommons_model::{Invalid, Terms, Wh, add_load, subtract_load};
@@ -11,6 +12,7 @@ use wattcommons_model::{Invalid, Terms, Wh, add_load, subtract_load};
 use super::prices::{ExpectedSlot, Payer, curves, marginal_prices};
 use super::{DayInProgress, Replanned, StoreCourse};
 use crate::joint::Store;
+use crate::replan::starts;
 use crate::response::tolerance;
 use crate::{HomePlanner, Plan};
 
@@ -22,6 +24,8 @@ const DOUBT_HOURS: f64 = 3.0;
 const DISCOUNT_PER_HOUR: f64 = 2e-4;
 /// A device other than a battery changes its plan only for this gain, in currency.
 const LEAST_GAIN: f64 = 0.01;
+/// One more start of such a device must earn this much, and one fewer may cost as much.
+const START_COST: f64 = 0.02;
 /// Such a device may take at least this share of the room under the ceiling, since it cannot be split.
 const LEAST_ROOM_SHARE: f64 = 0.25;
 
@@ -179,16 +183,18 @@ impl Horizon<'_> {
             )
         });
         let moved = household.replan(&start, self.from, None, |own| capped.of(own));
-        let [gain, own_gain] = [shared, own].map(|curves| {
-            let cost =
-                |plan| curves.cost(&household.load(plan)) + household.own_cost(plan).to_f64();
-            cost(&start) - cost(&moved)
-        });
-        if gain >= LEAST_GAIN && own_gain >= 0.0 {
-            moved
-        } else {
-            start
-        }
+        let calmer = household.with_fewer_starts(&moved, self.from, &capped);
+        let cost = |curves: &Curves, plan: &Plan| {
+            let started: usize = plan.devices.iter().map(|it| starts(it, self.from)).sum();
+            let money = curves.cost(&household.load(plan)) + household.own_cost(plan).to_f64();
+            money + START_COST * started as f64
+        };
+        let gain = |curves, plan: &Plan| cost(curves, &start) - cost(curves, plan);
+        let best = [moved, calmer]
+            .into_iter()
+            .filter(|it| gain(&shared, it) >= LEAST_GAIN && gain(&own, it) >= 0.0)
+            .max_by(|a, b| gain(&shared, a).total_cmp(&gain(&shared, b)));
+        best.unwrap_or(start)
     }
 
     /// Plans a battery for the home's own bill, so that answering the neighbours does not cost its owner.

@@ -17,6 +17,10 @@ use crate::solve::{Purpose, SolveOutcome, SolveTask};
 use crate::ties;
 use crate::{CarriedState, UnmetNeed};
 
+/// During a day, a battery is not run for less than this gain on a kWh, even if its wear is not given.
+/// At a slightly negative price it would otherwise be cycled for the sake of its losses.
+const LEAST_WEAR_PER_KWH: f64 = 0.003;
+
 /// The model of a battery for one day. Stored energy is in watt-hours.
 #[derive(Clone)]
 pub struct BatteryModel {
@@ -79,6 +83,7 @@ impl Plannable for Battery {
             clipped: repeated(&today.clipped, &slots),
             slots: slots.len(),
             closing: 0.0,
+            wear_per_wh: today.wear_per_wh.max(LEAST_WEAR_PER_KWH / 1e3),
             ..today
         }))
     }

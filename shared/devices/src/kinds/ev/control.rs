@@ -56,7 +56,13 @@ impl Controllable for Ev {
 
     fn measured(&self, at: &Situation<'_>, state: &ControlState) -> Option<Sensed> {
         let parts = self.timetable.parts(self.window, at.day);
-        let stay = is_open(at, &parts).then(|| follow_stay(at, self, &parts, state))??;
+        if !is_open(at, &parts) {
+            let coming = parts
+                .at(at.slot())
+                .filter(|_| at.slot() >= parts.evening_start);
+            return Some(Sensed::At(coming.map_or(0.0, |it| self.needs_kwh(it.0))));
+        }
+        let stay = follow_stay(at, self, &parts, state)?;
         let lacking_kwh = stay.lacking_kwh().max(0.0);
         Some(match stay.is_making_up(self.power_kw * SLACK_HOURS) {
             true => Sensed::Late(lacking_kwh),

@@ -43,7 +43,6 @@ impl Plannable for Ev {
         self.control == Control::Continuous && self.min_power_kw == 0.0
     }
 
-    /// Between two stays nothing is measured, and the whole day's model serves.
     fn resume(&self, terms: &Terms, at: &Resumption) -> Option<(f64, Box<dyn DeviceModel>)> {
         let lacking_kwh = at.measured?;
         let rest = Car::underway(&terms.day, self, at, lacking_kwh);

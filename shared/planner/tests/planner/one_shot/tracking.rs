@@ -1,7 +1,7 @@
 //! Replanning as the day unfolds.
 
 use wattcommons_devices::control::Sensed;
-use wattcommons_devices::{Battery, Control, Device, Home, Thermal};
+use wattcommons_devices::{Battery, Control, Device, Ev, Home, Thermal};
 use wattcommons_model::{Terms, Uncertainty, Wh};
 use wattcommons_planner::one_shot::{Bidder, Commitment, OneShotContract, PaymentRule};
 use wattcommons_planner::{
@@ -227,4 +227,51 @@ fn a_car_leaves_tomorrow_what_was_planned_for_it() {
         it.household.carry(&followed),
         it.household.carry(&it.start.plan)
     );
+}
+
+#[test]
+fn a_car_is_planned_for_what_it_lacks_and_a_late_one_does_not_wait() {
+    let cars = [
+        (Control::OnOff, 0.0),
+        (Control::Continuous, 0.0),
+        (Control::Continuous, 2.0),
+    ];
+    for (control, min_power_kw) in cars {
+        let ev = Ev {
+            control,
+            power_kw: 4.0,
+            min_power_kw,
+            ..car(8.0, "00:00", "10:00")
+        };
+        // Prices fall through the day, and leaving the declaration costs nothing.
+        let it = Declared::hourly(Device::Ev(ev), 0.0);
+        let rest = |slot: usize, sensed| -> Vec<f64> {
+            let new = it.replan(&it.start.plan, slot, None, sensed);
+            Vec::from_iter(new.plan.devices[0][slot..10].iter().map(|it| it.kwh()))
+        };
+        assert_eq!(rest(5, Sensed::At(8.0)), [0., 0., 0., 4., 4.]);
+        assert_eq!(rest(5, Sensed::At(8.05)), [0., 0., 0., 4., 4.]);
+        assert_eq!(rest(5, Sensed::At(12.0)), [0., 0., 4., 4., 4.]);
+        assert_eq!(rest(5, Sensed::At(4.0)), [0., 0., 0., 0., 4.]);
+        assert_eq!(rest(5, Sensed::At(0.0)), [0.; 5]);
+        assert_eq!(rest(5, Sensed::Late(8.0)), [4., 4., 0., 0., 0.]);
+        assert_eq!(rest(8, Sensed::At(30.0)), [4., 4.]);
+    }
+}
+
+#[test]
+fn a_car_that_stays_over_midnight_leaves_tomorrow_no_more_than_it_can_take() {
+    let ev = Ev {
+        control: Control::Continuous,
+        power_kw: 4.0,
+        ..car(8.0, "18:00", "02:00")
+    };
+    let it = Declared::hourly(Device::Ev(ev), 0.0);
+    let mut plan = it.start.plan.clone();
+    plan.devices[0][18..].copy_from_slice(&[0, 0, 0, 0, 0, 3_000].map(Wh));
+    for (lacking_kwh, tonight_kwh) in [(8.0, 3.0), (1.0, 1.0), (14.0, 6.0)] {
+        let new = it.replan(&plan, 20, None, Sensed::At(lacking_kwh));
+        let tonight: Wh = new.plan.devices[0][20..].iter().copied().sum();
+        assert_eq!(tonight.kwh(), tonight_kwh);
+    }
 }

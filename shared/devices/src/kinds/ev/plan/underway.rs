@@ -33,7 +33,8 @@ impl Car {
         let slack_kwh = SLACK_HOURS * ev.power_kw;
         let rounding_kwh = ev.least_kw() * (day.slot_hours() + f64::from(ev.min_on_minutes) / 60.0);
         let settled = |kwh: f64, planned: f64| {
-            let is_near = (-slack_kwh..rounding_kwh - slack_kwh).contains(&(planned - kwh));
+            let is_near =
+                (-slack_kwh..slack_kwh.max(rounding_kwh - slack_kwh)).contains(&(planned - kwh));
             if is_near && kwh > 0.0 { planned } else { kwh }
         };
         let amounts = [
