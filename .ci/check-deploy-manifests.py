@@ -113,7 +113,7 @@ class Cluster:
             (source, target, port)
             for source in self.pods
             for target in self.pods
-            for port in [443, 4222, 6222, 8222, 9470, 9471]
+            for port in [25, 443, 465, 587, 4222, 6222, 8222, 9470, 9471]
             if not {source[0], target[0]} <= set(OUTSIDE)
             and (target[0] in OUTSIDE or port in self.ports(target).values())
             and self.admits("Egress", source, target, port)
@@ -128,6 +128,7 @@ class Cluster:
                 wanted.add((party, ("internet", ""), 443))
             if party[1] == "settlement":
                 wanted |= {((it, ""), party, 9471) for it in ["monitoring", "ingress"]}
+                wanted |= {(party, ("internet", ""), port) for port in [465, 587]}
         assert allowed == wanted, allowed ^ wanted
 
     def ports(self, party: tuple[str, str]) -> dict[str, int]:

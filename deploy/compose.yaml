@@ -64,9 +64,15 @@ services:
 
   settlement:
     <<: *service
-    command: [settlement, "--listen=0.0.0.0:9471", --inbox=/inbox]
+    command:
+      - settlement
+      - --listen=0.0.0.0:9471
+      - --inbox=/inbox
+      - --community=/etc/wattcommons/community/community.toml
+      - --market-days-only
     ports: ["127.0.0.1:9471:9471"]
     volumes:
+      - ${WATTCOMMONS_SITE}/community:/etc/wattcommons/community:ro
       - ${WATTCOMMONS_SITE}/given/settlement:/etc/wattcommons/keys:ro
       - ${WATTCOMMONS_SITE}/inbox:/inbox:ro
       - ${WATTCOMMONS_SITE}/data/settlement:/data

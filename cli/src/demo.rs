@@ -98,11 +98,12 @@ impl Arguments {
             statements: week.statements,
             audit: week.audit,
         };
+        let data = DataFolder::new(folder);
+        let keys = KeyFolder::new(&data.keys());
         let pages = PageServer {
-            books: week.books,
+            treasury: data.treasury(week.books, &keys, None)?,
             memory: Some(week.memory),
-            keys: KeyFolder::new(&DataFolder::new(folder).keys()),
-            community: None,
+            keys,
             household: week.best_equipped,
             listen: self.listen,
         };

@@ -1,16 +1,22 @@
 //! The `wattcommons` command: arguments and presentation. It has no rule of its own.
 
 mod audit;
+mod backup;
+mod books;
 mod bus;
 mod call;
+mod change;
 mod chart;
+mod corrections;
 mod demo;
 mod discharge;
+mod documents;
 mod draft;
 mod failure;
 mod fetch;
 mod files;
 mod init;
+mod invoice;
 mod journal;
 mod keys;
 mod live;
@@ -80,6 +86,23 @@ enum Command {
     Settle(settle::Arguments),
     /// Print members' statements for a billing period, in whole cents
     Statement(statement::Arguments),
+    /// List the changes to the books: what, when, by whom, and the figure before
+    History(corrections::HistoryArguments),
+    /// Undo an upload or another change
+    Withdraw(corrections::WithdrawArguments),
+    /// Bill days again at corrected prices
+    Reprice(corrections::RepriceArguments),
+    /// List what is missing, estimated or held, whatever its age
+    Gaps(invoice::GapsArguments),
+    /// Close a month, which makes its statements final
+    Close(invoice::CloseArguments),
+    /// Issue a period's invoices and bank files, with corrections of earlier periods
+    Invoice(invoice::Arguments),
+    /// List, save, mail and mark the issued documents
+    #[command(subcommand)]
+    Documents(documents::Command),
+    /// Write the journals, the members' details and the documents to one zip
+    Backup(backup::Arguments),
     /// Look for broken rules and for cheating
     Audit(audit::Arguments),
     /// Write a day or a period as one HTML file
@@ -105,7 +128,7 @@ enum Command {
     /// Create and replace keys
     #[command(subcommand)]
     Keys(keys::Command),
-    /// Enrol, list and remove members
+    /// Enrol, list and remove members, and record their moves and meters
     #[command(subcommand)]
     Members(keys::MembersCommand),
     /// Enrol, list and remove the suppliers that answer tenders
@@ -154,6 +177,14 @@ async fn execute(command: Command, output: Output) -> Result<()> {
         Command::Discharge(arguments) => arguments.execute(output).await,
         Command::Settle(arguments) => arguments.execute(output),
         Command::Statement(arguments) => arguments.execute(output),
+        Command::History(arguments) => arguments.execute(output),
+        Command::Withdraw(arguments) => arguments.execute(output),
+        Command::Reprice(arguments) => arguments.execute(output),
+        Command::Gaps(arguments) => arguments.execute(output),
+        Command::Close(arguments) => arguments.execute(output),
+        Command::Invoice(arguments) => arguments.execute(output),
+        Command::Documents(command) => command.execute(output),
+        Command::Backup(arguments) => arguments.execute(output),
         Command::Audit(arguments) => arguments.execute(output),
         Command::Report(arguments) => arguments.execute(output),
         Command::Serve(arguments) => arguments.execute(output).await,

@@ -32,6 +32,47 @@ pub struct PeriodOptions {
     month: Option<Date>,
 }
 
+/// The options that select a period to invoice or to reprice.
+#[derive(Args, Clone, Copy)]
+#[group(skip)]
+#[command(group = clap::ArgGroup::new("period").required(true))]
+pub struct SpanOptions {
+    /// A calendar month, such as 2026-06
+    #[arg(long, value_parser = month, group = "period")]
+    month: Option<Date>,
+    /// A quarter, such as 2026-Q2
+    #[arg(long, value_parser = quarter, group = "period")]
+    quarter: Option<Date>,
+    /// A calendar year
+    #[arg(long, value_parser = year, group = "period")]
+    year: Option<Date>,
+    /// The first day, such as 2026-06-01
+    #[arg(long, value_parser = date, group = "period")]
+    date: Option<Date>,
+    /// How many days in a row [default: 1]
+    #[arg(long, value_name = "N", requires = "date", conflicts_with_all = ["month", "quarter", "year"], value_parser = clap::value_parser!(u16).range(1..=366))]
+    days: Option<u16>,
+}
+
+impl SpanOptions {
+    /// Returns the first and the last day.
+    pub fn ends(self) -> (Date, Date) {
+        let lengths = [
+            (self.month, 1.month()),
+            (self.quarter, 3.months()),
+            (self.year, 1.year()),
+            (self.date, i64::from(self.days.unwrap_or(1)).days()),
+        ];
+        let ends = lengths.into_iter().find_map(|(first, length)| {
+            Some((
+                first?,
+                first?.saturating_add(length).saturating_sub(1.day()),
+            ))
+        });
+        ends.expect("the options require one period")
+    }
+}
+
 impl DaysOptions {
     pub fn dates(self) -> Vec<Date> {
         let count = match self.month {
@@ -69,6 +110,22 @@ pub fn date(text: &str) -> Result<Date, &'static str> {
         .ok_or("write a real date as YYYY-MM-DD, such as 2026-06-01")
 }
 
-fn month(text: &str) -> Result<Date, &'static str> {
+pub fn month(text: &str) -> Result<Date, &'static str> {
     date(&format!("{text}-01")).map_err(|_| "write a month as YYYY-MM, such as 2026-06")
+}
+
+fn quarter(text: &str) -> Result<Date, &'static str> {
+    let parts = text.split_once("-Q").and_then(|(year, it)| {
+        Some((
+            year,
+            it.parse::<u8>().ok().filter(|it| (1..=4).contains(it))?,
+        ))
+    });
+    let first =
+        parts.and_then(|(year, quarter)| month(&format!("{year}-{:02}", 3 * quarter - 2)).ok());
+    first.ok_or("write a quarter as YYYY-QN, such as 2026-Q2")
+}
+
+fn year(text: &str) -> Result<Date, &'static str> {
+    month(&format!("{text}-01")).map_err(|_| "write a year as YYYY, such as 2026")
 }

@@ -39,8 +39,16 @@ impl Remote {
 
 impl ServiceClient<'_> {
     pub fn get(&self, route: &str) -> Result<impl Read + Send + use<>> {
+        self.get_with(route, Vec::new())
+    }
+
+    pub fn get_with(
+        &self,
+        route: &str,
+        query: Vec<(&str, String)>,
+    ) -> Result<impl Read + Send + use<>> {
         let request = self.with_token(agent().get(self.address(route)?))?;
-        self.body(request.call())
+        self.body(request.query_pairs(query).call())
     }
 
     /// Posts files, each with its name.

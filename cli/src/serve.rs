@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -12,15 +11,15 @@ use household_agent::{AgentStore, AtHome};
 use serde::Serialize;
 use settlement::{ApiTokens, SettlementMetrics, SettlementService};
 use tokio::time::sleep;
-use wattcommons_books::Books;
-use wattcommons_console::Console;
+use wattcommons_console::{Console, member_identity};
 use wattcommons_feedback::bad_input;
-use wattcommons_host::{DataFolder, SettlementFiles, StoreKind};
+use wattcommons_host::{DataFolder, StoreKind};
 use wattcommons_keys::KeyFolder;
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Directory, Role};
+use wattcommons_protocol::Directory;
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, WallClock, shutdown};
+use wattcommons_treasury::Treasury;
 use wattcommons_web::{Identity, SignInLink, Site};
 
 use crate::output::{Output, note};
@@ -37,7 +36,7 @@ pub struct Arguments {
     /// The keys folder [default: keys in the data folder]
     #[arg(long, value_name = "DIR")]
     keys: Option<PathBuf>,
-    /// A community file. An upload for a past day that had no market is billed on its tariff
+    /// A community file. Invoices need it, and so does an upload for a past day that had no market
     #[arg(long, value_name = "FILE")]
     community: Option<PathBuf>,
     /// Whose member's and at-home pages to link to [default: the first member's]
@@ -50,10 +49,9 @@ pub struct Arguments {
 
 /// The stores and keys whose pages are served.
 pub struct PageServer {
-    pub books: Books,
+    pub treasury: Treasury,
     pub memory: Option<AgentStore>,
     pub keys: KeyFolder,
-    pub community: Option<PathBuf>,
     pub household: Option<HouseholdId>,
     pub listen: SocketAddr,
 }
@@ -77,11 +75,11 @@ struct SiteLink {
 impl Arguments {
     pub async fn execute(self, output: Output) -> Result<()> {
         let folder = DataFolder::new(&self.data);
+        let keys = KeyFolder::new(&self.keys.unwrap_or_else(|| folder.keys()));
         let pages = PageServer {
-            books: folder.books()?,
+            treasury: folder.treasury(folder.books()?, &keys, self.community)?,
             memory: folder.existing(StoreKind::Agents)?.map(AgentStore::new),
-            keys: KeyFolder::new(&self.keys.unwrap_or_else(|| folder.keys())),
-            community: self.community,
+            keys,
             household: self.household,
             listen: self.listen,
         };
@@ -100,21 +98,12 @@ impl PageServer {
             manager: Token::new(&self.keys.token("manager")?),
             metering: Token::new(&self.keys.token("metering")?),
         };
-        let (signer, gauges) = (
-            self.keys.service(Role::Settlement)?,
+        let parties = self.treasury.books.parties()?;
+        let service = SettlementService::new(
+            self.treasury,
+            WallClock::default(),
             SettlementMetrics::new(&metrics),
         );
-        let service = SettlementService::new(
-            self.books,
-            directory.author(signer),
-            WallClock::default(),
-            gauges,
-        );
-        let keys = || KeyFolder::new(self.keys.path());
-        let unplanned = self
-            .community
-            .map(|file| SettlementFiles::new(file, keys()));
-        let service = service.billing_unplanned(unplanned.transpose()?.map(|it| Arc::new(it) as _));
         let console = Console::new(name, service.clone(), access.manager.clone());
         let mut routes = service.routes(access).merge(console.routes());
         let mut links = vec![SiteLink::new(
@@ -123,12 +112,24 @@ impl PageServer {
             Identity::Owner,
         )];
         if let Some(id) = &household {
-            let who = Identity::Named(id.to_string());
-            links.push(SiteLink::new("member's", &console.member, who.clone()));
+            let number = parties
+                .members()
+                .latest(id)
+                .map(|it| it.number)
+                .unwrap_or_default();
+            links.push(SiteLink::new(
+                "member's",
+                &console.member,
+                member_identity(&(id.clone(), number)),
+            ));
             if let Some(memory) = self.memory {
                 let at_home = AtHome::new(name, memory, BTreeSet::from([id.clone()]), None);
                 routes = routes.merge(at_home.routes());
-                links.push(SiteLink::new("at-home", &at_home.site, who));
+                links.push(SiteLink::new(
+                    "at-home",
+                    &at_home.site,
+                    Identity::Named(id.to_string()),
+                ));
             }
         }
         let address = http::serve(self.listen, metrics, readiness.clone(), routes).await?;

@@ -4,17 +4,21 @@ use std::fs;
 use std::io::BufReader;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::Args;
 use wattcommons_audit::{absent, require_sound, review_file};
 use wattcommons_billing::Lines;
-use wattcommons_books::{BillReport, DayReport, MeterSource, MeterUpload, UploadReport};
+use wattcommons_books::{
+    BillReport, DayReport, MeterSource, MeterUpload, Mode, UploadOrigin, UploadReport,
+};
 use wattcommons_feedback::{Progress, amount, bad_input, count, unreadable};
 use wattcommons_formats::{MAX_FILE_BYTES, Mapping};
-use wattcommons_host::{DataFolder, SettledDays};
+use wattcommons_host::{DataFolder, SettleRequest, SettledDays};
 use wattcommons_keys::KeyFolder;
 use wattcommons_model::BillStatus;
+use wattcommons_treasury::ChangeOutcome;
 
+use crate::change::{SignatureOptions, outcome_text};
 use crate::output::{Output, note, paragraph, table};
 use crate::period::DaysOptions;
 use crate::progress;
@@ -41,12 +45,20 @@ pub struct Arguments {
     remote: Remote,
     #[command(flatten)]
     days: DaysOptions,
-    /// Meter files. A changed reading gives a corrected bill; a repeated one changes nothing
+    /// Meter files. A reading that differs from the one that stands gives a corrected bill
     #[arg(long, value_name = "FILE", required = true, num_args = 1..)]
     readings: Vec<PathBuf>,
     /// Vouch for these readings: none is held for review, and each replaces what stands. An estimate stays one
     #[arg(long)]
     accept: bool,
+    /// Ignore readings that were replaced or withdrawn before, as a script that resends old files should
+    #[arg(long, conflicts_with = "accept")]
+    only_new: bool,
+    /// Show what the files would do to each bill, and change nothing
+    #[arg(long)]
+    preview: bool,
+    #[command(flatten)]
+    signature: SignatureOptions,
     #[command(flatten)]
     mapping: Mapping,
 }
@@ -81,10 +93,38 @@ impl Arguments {
             ));
         }
         taken.notes.iter().for_each(note);
-        if taken.changed == 0 {
-            note("These readings were taken before, so nothing has changed.");
+        if self.preview {
+            let outcome = ChangeOutcome::of(taken.change);
+            return output.show(&outcome, |it| {
+                outcome_text(it, "Leave out --preview to take them.")
+            });
         }
-        show(&taken.days, self.days, output)
+        taken
+            .change
+            .doubts
+            .iter()
+            .chain(&taken.change.notes)
+            .for_each(note);
+        match taken.change.id {
+            Some(id) => note(format_args!(
+                "This is change {id}, which `wattcommons withdraw {id}` undoes."
+            )),
+            None => note("These readings were taken before, so nothing has changed."),
+        }
+        show(&taken.days, self.days, output)?;
+        let unmatched = Vec::from_iter(
+            taken
+                .unmatched
+                .iter()
+                .take(GAPS_LISTED)
+                .map(|it| it.as_str()),
+        );
+        ensure!(
+            unmatched.is_empty(),
+            "the readings are recorded, but the bills are not right yet: {} has no readings and counts as zero, while another meter belongs to nobody. If its meter was swapped, run `wattcommons members swap-meter`",
+            unmatched.join(", ")
+        );
+        Ok(())
     }
 
     fn take(
@@ -99,12 +139,26 @@ impl Arguments {
         let files = MeterUpload {
             sources: files.into_iter().map(source).collect(),
             accept: self.accept,
+            origin: if self.only_new {
+                UploadOrigin::Automatic
+            } else {
+                UploadOrigin::Manager
+            },
+            only_past: false,
         };
         let days = match self.days.is_month() {
             true => SettledDays::Month(self.days.dates()),
             false => SettledDays::Exactly(self.days.dates()),
         };
-        folder.settle(&files, days, &keys, self.community.as_deref(), progress)
+        let request = SettleRequest {
+            keys: &keys,
+            community: self.community.as_deref(),
+            by: self.signature.by(),
+            reason: self.signature.reason(),
+            mode: Mode::new(self.preview, None),
+            progress,
+        };
+        folder.settle(&files, days, &request)
     }
 
     fn upload(
@@ -120,6 +174,10 @@ impl Arguments {
             ),
             ("days", dates.len().to_string()),
             ("accept", self.accept.to_string()),
+            ("only_new", self.only_new.to_string()),
+            ("preview", self.preview.to_string()),
+            ("by", self.signature.by().to_owned()),
+            ("reason", self.signature.reason().to_owned()),
             ("mapping", serde_json::to_string(&self.mapping)?),
         ];
         let answer = BufReader::new(service.post("/v1/settle", query, files)?);

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use wattcommons_console::Tokens;
 use wattcommons_host::DataFolder;
-use wattcommons_model::HouseholdId;
+use wattcommons_model::{HouseholdId, MemberNumber};
 
 use crate::output::Output;
 use crate::remote::Remote;
@@ -26,6 +26,9 @@ pub enum Command {
 pub struct TokenArguments {
     /// The member's home
     id: HouseholdId,
+    /// Which holder of the id is meant. The first is 1 [default: the latest gets a token, and all lose theirs]
+    #[arg(long, value_name = "N")]
+    membership: Option<u32>,
     /// A data folder
     #[arg(long, value_name = "DIR", group = "from")]
     data: Option<PathBuf>,
@@ -42,10 +45,12 @@ struct PrintedToken {
 impl Command {
     pub fn execute(self, output: Output) -> Result<()> {
         let issued = match self {
-            Self::Issue(whose) => whose.change("issue", |tokens, id| tokens.issue(id).map(Some))?,
-            Self::Revoke(whose) => {
-                whose.change("revoke", |tokens, id| tokens.revoke(id).map(|()| None))?
-            }
+            Self::Issue(whose) => whose.change("issue", |tokens, id, number| {
+                tokens.issue(id, number).map(|it| Some(it.1))
+            })?,
+            Self::Revoke(whose) => whose.change("revoke", |tokens, id, number| {
+                tokens.revoke(id, number).map(|_| None)
+            })?,
         };
         output.show(&issued, |issued| match &issued.token {
             Some(token) => token.clone(),
@@ -58,19 +63,19 @@ impl TokenArguments {
     fn change(
         self,
         verb: &str,
-        in_folder: impl FnOnce(&Tokens, &HouseholdId) -> Result<Option<String>>,
+        in_folder: impl FnOnce(&Tokens, &HouseholdId, Option<MemberNumber>) -> Result<Option<String>>,
     ) -> Result<PrintedToken> {
         if let Some(folder) = &self.data {
             let tokens = Tokens::new(DataFolder::new(folder).books()?);
             return Ok(PrintedToken {
-                token: in_folder(&tokens, &self.id)?,
+                token: in_folder(&tokens, &self.id, self.membership.map(MemberNumber))?,
                 household: self.id,
             });
         }
         let service = self.remote.service().context("no source is given")?;
         let answer = service.post_json(
             &format!("/v1/tokens/{verb}"),
-            &json!({ "household": self.id }),
+            &json!({ "household": self.id, "membership": self.membership }),
         )?;
         serde_json::from_reader(answer).context("the answer is not settlement's")
     }

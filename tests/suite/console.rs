@@ -5,12 +5,17 @@ pub mod api;
 mod at_home;
 pub mod browser;
 mod live;
+mod manager;
 mod mechanisms;
+mod month;
 mod pages;
+mod sessions;
+mod uploads;
 
 use serde_json::Value;
 
 use crate::support::{DAY, Process, Scratch, eventually, followed, free_port, http};
+use manager::Manager;
 
 /// A home whose name would run, or break out of an attribute or a query, if it were not kept as text.
 pub const HOSTILE: &str = "<script>alert('\"&id=a')</script>";

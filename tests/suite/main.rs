@@ -20,6 +20,7 @@ mod manual;
 mod mechanisms;
 mod meter_files;
 mod monitoring;
+mod month;
 mod one_shot;
 mod one_writer;
 mod openapi;

@@ -27,8 +27,11 @@ const TOKENS: [(&str, &str); 5] = [
 
 fn generated() -> Value {
     let service = SettlementService::new(
-        Books::new(Store::memory(), CloseIndex::NONE),
-        Secrets::generate("Town", []).author(),
+        wattcommons_treasury::Treasury::new(
+            Books::new(Store::memory(), CloseIndex::NONE),
+            Secrets::generate("Town", []).author(),
+            "unused".into(),
+        ),
         WallClock::default(),
         SettlementMetrics::new(&Metrics::new("Town")),
     );

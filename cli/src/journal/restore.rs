@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
+use wattcommons_feedback::count;
 use wattcommons_host::{Abandoned, DataFolder, RestoreRequest, StoreKind};
 
 use crate::output::{Output, paragraph};
@@ -13,7 +14,7 @@ use crate::records::EvidenceOptions;
 #[derive(Args)]
 #[group(skip)]
 pub struct Arguments {
-    /// The export
+    /// An export, or a backup
     file: PathBuf,
     /// The data folder to restore into
     #[arg(long, value_name = "DIR")]
@@ -50,6 +51,9 @@ impl Arguments {
         .run(evidence)?;
         output.show(&restored, |added| {
             let mut text = format!("Added {} records to the operator's store and {} to settlement's.", added.operator, added.settlement);
+            if added.private_files > 0 {
+                text += &format!(" Restored {} with members' details and documents.", count(added.private_files, "file"));
+            }
             if let Some(Abandoned { branch, kept_in }) = &added.abandoned {
                 let (first, last) = (branch.after + 1, branch.head.number);
                 text += &format!(" The other side's market records {first} to {last} are given up, and kept in {}.", kept_in.display());

@@ -7,6 +7,7 @@ use wattcommons_keys::members;
 use wattcommons_model::HouseholdId;
 
 use super::KeysOption;
+use crate::corrections::MemberChange;
 use crate::output::{Output, table};
 
 #[derive(Subcommand)]
@@ -50,6 +51,8 @@ pub enum MembersCommand {
         #[command(flatten)]
         at: KeysOption,
     },
+    #[command(flatten)]
+    InBooks(MemberChange),
 }
 
 impl MembersCommand {
@@ -87,6 +90,7 @@ impl MembersCommand {
                     false => format!("Replaced the key of {id}. Its old key has not signed the new one, so auditors need the new public.json."),
                 })
             }),
+            Self::InBooks(change) => change.execute(output),
             Self::List { at } => output.show(&at.folder().directory()?, |directory| {
                 let rows = directory.members().map(|(id, listing)| {
                     vec![

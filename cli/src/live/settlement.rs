@@ -14,7 +14,7 @@ use tokio::task::JoinSet;
 use wattcommons_bus::NatsOptions;
 use wattcommons_console::Console;
 use wattcommons_formats::Mapping;
-use wattcommons_host::{SettlementFiles, StoreKind};
+use wattcommons_host::StoreKind;
 use wattcommons_protocol::{Role, Subjects};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
@@ -31,9 +31,12 @@ pub struct Arguments {
     /// A folder to watch for meter files. They are read, and left as they are
     #[arg(long, value_name = "DIR")]
     inbox: Option<PathBuf>,
-    /// A community file. A past day that had no market is billed on its tariff, among the members
+    /// A community file. Invoices need it, and a past day that had no market is billed on its tariff
     #[arg(long, value_name = "FILE")]
     community: Option<PathBuf>,
+    /// With --community, bill only the days that had a market
+    #[arg(long, requires = "community")]
+    market_days_only: bool,
     #[command(flatten)]
     mapping: Mapping,
 }
@@ -47,30 +50,30 @@ impl Arguments {
             manager: Token::new(&keys.token("manager")?),
             metering: Token::new(&keys.token("metering")?),
         };
-        let unplanned = self.community.clone();
-        let unplanned = unplanned.map(|file| SettlementFiles::new(file, self.common.keys.folder()));
-        let unplanned = unplanned.transpose()?.map(|files| Arc::new(files) as _);
         let login = NatsOptions {
             inbox_prefix: Some(Subjects::new(&directory.community).inbox(Role::Settlement)),
             ..self.common.login(&signer)?
         };
         let folder = self.common.folder();
         let books = folder.books_on(folder.open(StoreKind::Settlement)?);
+        let treasury = folder.treasury(books.clone(), &keys, self.community.clone())?;
         let (author, clock, name) = (
             directory.author(signer),
             self.common.clock(),
             directory.community.clone(),
         );
         let following = FollowerConfig {
-            author: author.clone(),
+            author,
             operator: directory.operator.clone(),
             members: Some(Arc::new(move || keys.members(&name))),
             clock,
         };
         let (metrics, readiness) = (Metrics::new(&directory.community), Readiness::default());
         let gauges = SettlementMetrics::new(&metrics);
-        let service = SettlementService::new(books.clone(), author, clock, gauges.clone())
-            .billing_unplanned(unplanned);
+        let mut service = SettlementService::new(treasury, clock, gauges.clone());
+        if self.market_days_only {
+            service = service.market_days_only();
+        }
         let console = Console::new(
             &directory.community,
             service.clone(),

@@ -21,11 +21,7 @@ spec:
             - --replicas=3
           ports:
             - { name: http, containerPort: 9470 }
-          volumeMounts:
-            - { name: community, mountPath: /etc/wattcommons/community, readOnly: true }
       volumes:
-        - name: community
-          secret: { secretName: community, defaultMode: 0o440 }
         - name: keys
           secret: { secretName: operator-keys, defaultMode: 0o440 }
 ---

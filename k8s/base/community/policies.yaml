@@ -47,6 +47,25 @@ spec:
         - ipBlock:
             cidr: 2000::/3
 ---
+# Settlement mails documents, through a submission port at any public address.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: mail
+spec:
+  podSelector:
+    matchLabels:
+      app.kubernetes.io/name: wattcommons-settlement
+  policyTypes: [Egress]
+  egress:
+    - ports: [{ port: 465 }, { port: 587 }]
+      to:
+        - ipBlock:
+            cidr: 0.0.0.0/0
+            except: [10.0.0.0/8, 100.64.0.0/10, 169.254.0.0/16, 172.16.0.0/12, 192.168.0.0/16]
+        - ipBlock:
+            cidr: 2000::/3
+---
 # Each holds a copy of the market journal, so they leave one at a time. Neither blocks a drain for long.
 apiVersion: policy/v1
 kind: PodDisruptionBudget

@@ -14,7 +14,11 @@ spec:
     spec:
       containers:
         - name: wattcommons
-          args: [settlement, "--listen=0.0.0.0:9471"]
+          args:
+            - settlement
+            - --listen=0.0.0.0:9471
+            - --community=/etc/wattcommons/community/community.toml
+            - --market-days-only
           ports:
             - { name: http, containerPort: 9471 }
       volumes:

@@ -53,9 +53,12 @@ spec:
             capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: data, mountPath: /data }
+            - { name: community, mountPath: /etc/wattcommons/community, readOnly: true }
             - { name: keys, mountPath: /etc/wattcommons/keys, readOnly: true }
             - { name: tmp, mountPath: /tmp }
       volumes:
+        - name: community
+          secret: { secretName: community, defaultMode: 0o440 }
         - name: tmp
           emptyDir: { sizeLimit: 4Gi }
   volumeClaimTemplates:

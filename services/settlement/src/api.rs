@@ -8,9 +8,11 @@ use axum::{Json, Router};
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use wattcommons_books::UploadReport;
-use wattcommons_console::{Bookkeeper, UPLOAD_BYTES, Upload, UploadedFiles};
+use wattcommons_books::{Surface, UploadReport};
+use wattcommons_console::{UPLOAD_BYTES, Upload, UploadedFiles};
+use wattcommons_feedback::Refused;
 use wattcommons_model::schema::DateText;
+use wattcommons_runtime::blocking;
 use wattcommons_runtime::http::{Token, json_lines};
 use wattcommons_runtime::openapi::{Operation, Payload};
 
@@ -102,8 +104,12 @@ async fn readings(
         changed: taken.changed,
         notes: taken.notes,
     };
-    service
-        .upload(upload, &files)
+    let upload = Upload {
+        by: Some("the metering role".into()),
+        only_new: true,
+        ..upload
+    };
+    take(&service, &upload, &files)
         .map(acknowledge)
         .map(Json)
         .into_response()
@@ -114,7 +120,22 @@ async fn settle(
     Query(upload): Query<Upload>,
     files: UploadedFiles,
 ) -> Response {
-    service.upload(upload, &files).map(Json).into_response()
+    take(&service, &upload, &files).map(Json).into_response()
+}
+
+fn take(
+    service: &SettlementService,
+    upload: &Upload,
+    files: &UploadedFiles,
+) -> Result<UploadReport, (StatusCode, String)> {
+    let taken = blocking(|| upload.take(files, service, Surface::Command));
+    taken.map_err(|cause| match cause.downcast_ref::<Refused>() {
+        Some(refused) => {
+            service.refuse(refused);
+            (StatusCode::UNPROCESSABLE_ENTITY, format!("{refused}\n"))
+        }
+        None => failure(cause),
+    })
 }
 
 async fn export(State(service): State<SettlementService>, Query(days): Query<Excerpt>) -> Response {

@@ -11,4 +11,4 @@ pub use api::ApiTokens;
 pub use follower::{Follower, FollowerConfig, MemberList};
 pub use history::HistorySender;
 pub use metrics::SettlementMetrics;
-pub use service::{MeterInbox, SettlementService, UnplannedDays};
+pub use service::{MeterInbox, SettlementService};

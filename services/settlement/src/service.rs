@@ -9,68 +9,77 @@ use std::time::Duration;
 
 use anyhow::Result;
 use axum::http::StatusCode;
-use jiff::ToSpan;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
+use jiff::{Timestamp, ToSpan};
 use tokio::time::sleep;
 use tracing::{error, info, warn};
 use wattcommons_audit::live::{self, AUDITED_DAYS, Audited, Auditor};
-use wattcommons_books::{Books, MeterSource, MeterUpload, UploadDates, UploadReport};
-use wattcommons_console::{Bookkeeper, Upload, UploadedFiles};
-use wattcommons_feedback::Refused;
-use wattcommons_formats::Mapping;
+use wattcommons_books::{
+    Books, Instruction, MeterSource, MeterUpload, Mode, Surface, UploadDates, UploadReport,
+};
+use wattcommons_console::Bookkeeper;
+use wattcommons_feedback::{Refused, listed};
 use wattcommons_journal::StoreError;
-use wattcommons_protocol::Author;
 use wattcommons_runtime::{WallClock, blocking};
+use wattcommons_treasury::{CommunityFiles, Treasury};
 
 use crate::SettlementMetrics;
 pub use inbox::MeterInbox;
-pub use unplanned::UnplannedDays;
 
 const POLL: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
-pub struct SettlementService(Arc<ServiceState>, Option<Arc<dyn UnplannedDays>>);
+pub struct SettlementService(Arc<ServiceState>);
 
 struct ServiceState {
-    books: Books,
-    author: Author,
+    treasury: Treasury,
+    /// The terms of days that had no market, if such days are billed.
+    unplanned: Option<Arc<dyn CommunityFiles>>,
     clock: WallClock,
     metrics: SettlementMetrics,
     audited: Mutex<Arc<Audited>>,
 }
 
 impl SettlementService {
-    pub fn new(books: Books, author: Author, clock: WallClock, metrics: SettlementMetrics) -> Self {
-        Self(
-            Arc::new(ServiceState {
-                books,
-                author,
-                clock,
-                metrics,
-                audited: Mutex::default(),
-            }),
-            None,
-        )
+    /// With the community's files in `treasury`, the service also bills days that had no market.
+    pub fn new(treasury: Treasury, clock: WallClock, metrics: SettlementMetrics) -> Self {
+        Self(Arc::new(ServiceState {
+            unplanned: treasury.files.clone(),
+            treasury,
+            clock,
+            metrics,
+            audited: Mutex::default(),
+        }))
     }
 
-    /// Lets the service bill days that had no market, on the terms that `source` gives.
-    pub fn billing_unplanned(self, source: Option<Arc<dyn UnplannedDays>>) -> Self {
-        Self(self.0, source)
+    /// Bills no day that had no market, so that an operator can still catch up on it. Call it before
+    /// the service is shared.
+    pub fn market_days_only(mut self) -> Self {
+        Arc::get_mut(&mut self.0).expect("the service is not shared yet").unplanned = None;
+        self
+    }
+
+    pub(crate) fn books(&self) -> &Books {
+        &self.0.treasury.books
     }
 
     /// Returns the latest day that an upload could bill, if there is any.
     fn latest_billable(&self) -> Result<Option<Date>> {
         let today = TimeZone::UTC.to_datetime(self.0.clock.now()).date();
-        let over = self.1.as_ref().map(|_| today.saturating_sub(1.day()));
-        Ok(self.0.books.closed_dates()?.pop().max(over))
+        let over = self
+            .0
+            .unplanned
+            .as_ref()
+            .map(|_| today.saturating_sub(1.day()));
+        Ok(self.books().closed_dates()?.pop().max(over))
     }
 
     /// Fails if the file cannot be read.
     fn check_readable(&self, source: &MeterSource) -> Result<()> {
-        match &self.1 {
+        match &self.0.unplanned {
             Some(files) => drop(source.dates(&files.day_at(self.0.clock.now())?)?),
-            None => drop(self.0.books.covered_by(source)?),
+            None => drop(self.books().covered_by(source)?),
         }
         Ok(())
     }
@@ -99,12 +108,7 @@ impl SettlementService {
 
     /// Corrects the bills of each day whose trades have changed since `known` was last updated.
     fn correct(&self, known: &mut Vec<(Date, u64)>) -> Result<()> {
-        let ServiceState {
-            books,
-            author,
-            clock,
-            ..
-        } = &*self.0;
+        let (Treasury { books, author, .. }, clock) = (&self.0.treasury, &self.0.clock);
         let mut traded = books.market.trade_dates()?;
         traded.drain(..traded.len().saturating_sub(AUDITED_DAYS));
         for (date, _) in traded.iter().filter(|date| !known.contains(date)) {
@@ -122,9 +126,9 @@ impl SettlementService {
     }
 
     fn audit(&self, auditor: &mut Auditor) -> Result<()> {
-        let (before, due) = (self.audited(), live::due(&self.0.books)?);
+        let (before, due) = (self.audited(), live::due(self.books())?);
         if before.of.as_ref() != Some(&due) {
-            let audited = auditor.audit(&self.0.books, due)?;
+            let audited = auditor.audit(self.books(), due)?;
             findings::announce(&audited, &before, &self.0.metrics);
             *self
                 .0
@@ -137,78 +141,70 @@ impl SettlementService {
 }
 
 impl Bookkeeper for SettlementService {
-    fn books(&self) -> &Books {
-        &self.0.books
+    fn treasury(&self) -> &Treasury {
+        &self.0.treasury
     }
 
-    fn take(&self, files: &MeterUpload, dates: UploadDates) -> Result<UploadReport> {
-        let dates = match &self.1 {
+    fn now(&self) -> Timestamp {
+        self.0.clock.now()
+    }
+
+    fn take(
+        &self,
+        files: &MeterUpload,
+        dates: UploadDates,
+        instruction: &Instruction<'_>,
+    ) -> Result<UploadReport> {
+        let is_covered = matches!(dates, UploadDates::Covered);
+        let dates = match &self.0.unplanned {
             Some(source) => {
-                unplanned::described((files, dates), &**source, &self.0.books, self.0.clock.now())?
+                unplanned::described((files, dates), &**source, self.books(), self.now())?
             }
             None => dates,
         };
-        let taken = self
-            .0
-            .books
-            .take(files, dates, &self.0.author, self.0.clock.now())?;
+        let mut taken = self.books().take(files, dates, instruction)?;
+        let billed: Vec<Date> = taken.days.iter().map(|it| it.date).collect();
+        if let Some(terms) = billed
+            .last()
+            .filter(|_| is_covered)
+            .map(|it| self.books().terms(*it))
+            .transpose()?
+            .flatten()
+        {
+            let left_out = files.left_out(&terms.day, &billed)?;
+            let why = if self.0.unplanned.is_some() {
+                "are not over"
+            } else {
+                "had no market, and this service bills only days that had one"
+            };
+            let note = format!(
+                "The readings of {} were left out, because those days {why}",
+                listed(&left_out)
+            );
+            taken
+                .change
+                .doubts
+                .extend((!left_out.is_empty()).then(|| format!("{note}.")));
+            taken.notes.extend(
+                (!left_out.is_empty() && instruction.surface == Surface::Command).then_some(note),
+            );
+        }
+        if instruction.mode == Mode::Preview {
+            return Ok(taken);
+        }
         self.0.metrics.intakes.with_label_values(&["taken"]).inc();
         for file in &taken.files {
             info!(file = file.name, "{}", file.understood.join(" "));
         }
-        taken.notes.iter().for_each(|note| warn!("{note}"));
+        taken
+            .notes
+            .iter()
+            .chain(&taken.change.doubts)
+            .for_each(|note| warn!("{note}"));
         for day in &taken.days {
             info!(date = %day.date, status = ?day.status, revision = day.revision, "billed");
         }
         Ok(taken)
-    }
-
-    fn upload(
-        &self,
-        upload: Upload,
-        files: &UploadedFiles,
-    ) -> Result<UploadReport, (StatusCode, String)> {
-        let taken = blocking(|| {
-            let mapping = upload
-                .mapping
-                .as_deref()
-                .map_or_else(|| Ok(Mapping::default()), serde_json::from_str);
-            let mapping = mapping.map_err(|cause| {
-                Refused(format!(
-                    "`mapping` is not a JSON object of reading options: {cause}"
-                ))
-            })?;
-            let sources = files.0.iter().map(|(name, bytes)| {
-                let name = name.as_ref().or(upload.name.as_ref());
-                MeterSource::new(
-                    name.map_or("the upload", |name| name),
-                    bytes.to_vec(),
-                    &mapping,
-                )
-            });
-            let these = |first: Date| {
-                UploadDates::These(
-                    first
-                        .series(1.day())
-                        .take(upload.days.unwrap_or(1).into())
-                        .collect(),
-                )
-            };
-            self.take(
-                &MeterUpload {
-                    sources: sources.collect(),
-                    accept: upload.accept,
-                },
-                upload.date.map_or(UploadDates::Covered, these),
-            )
-        });
-        taken.map_err(|cause| match cause.downcast_ref::<Refused>() {
-            Some(refused) => {
-                self.refuse(refused);
-                (StatusCode::UNPROCESSABLE_ENTITY, format!("{refused}\n"))
-            }
-            None => failure(cause),
-        })
     }
 
     fn audited(&self) -> Arc<Audited> {

@@ -101,23 +101,25 @@ pub fn statements(
     progress: &Progress,
 ) -> Result<Statements> {
     let mut days = statement::BillingPeriod::default();
-    let ReviewedPeriod { lacking, .. } =
-        review_period(source, period, progress, &mut |closed_day| {
-            days.add_supplies(closed_day.date(), closed_day.supplies()?);
-            days.add(
-                &closed_day.plan.terms,
-                &closed_day.bills()?,
-                closed_day.revision(),
-            )
-            .map_err(bad_input)
-        })?;
+    let ReviewedPeriod {
+        lacking, verdict, ..
+    } = review_period(source, period, progress, &mut |closed_day| {
+        days.add_supplies(closed_day.date(), closed_day.supplies()?);
+        days.add(
+            &closed_day.plan.terms,
+            &closed_day.bills()?,
+            closed_day.revision(),
+        )
+        .map_err(bad_input)
+    })?;
     if let Some(date) = lacking.first() {
         let days = count(lacking.len(), "day");
         progress.note(format_args!(
             "Not billed, for lack of a closed market: {days}, the first on {date}."
         ));
     }
-    Ok(days.statements())
+    let state = verdict.ledger.state();
+    Ok(days.statements(|month| state.is_closed(month)))
 }
 
 /// Fails if the journal is broken, or breaks a rule on a day that is wanted.

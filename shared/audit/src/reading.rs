@@ -1,7 +1,8 @@
 //! Reads exports and receipts from files, and reports progress while it checks them.
 
+use std::fmt::Display;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read, Seek};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -10,12 +11,13 @@ use wattcommons_books::ClosedDay;
 use wattcommons_feedback::{Progress, bad_input, unreadable};
 use wattcommons_journal::export::{self, ExportLines};
 use wattcommons_protocol::{Receipt, Signed};
+use zip::ZipArchive;
 
 use crate::review::{self, AuditEvidence, ReviewResult};
 
 pub(crate) type Visit<'a> = &'a mut dyn FnMut(&ClosedDay) -> Result<()>;
 
-/// The lines of a file, which may be gzipped. `-` is standard input.
+/// The lines of a file, which may be gzipped, or of the export in a backup. `-` is standard input.
 pub fn open_lines(path: &Path) -> Result<ExportLines<'static>> {
     let source: Box<dyn Read + Send> = if path == Path::new("-") {
         Box::new(io::stdin())
@@ -24,11 +26,34 @@ pub fn open_lines(path: &Path) -> Result<ExportLines<'static>> {
     };
     let mut source = BufReader::new(source);
     let start = source.fill_buf().map_err(unreadable(path))?;
-    Ok(if start.starts_with(&[0x1f, 0x8b]) {
+    Ok(if start.starts_with(b"PK\x03\x04") {
+        export::split(export_of_backup(path)?)
+    } else if start.starts_with(&[0x1f, 0x8b]) {
         export::split(MultiGzDecoder::new(source))
     } else {
         export::split(source)
     })
+}
+
+/// Unpacks a backup's export into a temporary file.
+fn export_of_backup(path: &Path) -> Result<File> {
+    let damaged = |cause: &dyn Display| {
+        bad_input(format_args!(
+            "{} is not a whole backup in a file: {cause}",
+            path.display()
+        ))
+    };
+    let file = File::open(path).map_err(|cause| damaged(&cause))?;
+    let (mut zip, mut export) = (
+        ZipArchive::new(file).map_err(|cause| damaged(&cause))?,
+        tempfile::tempfile()?,
+    );
+    let mut entry = zip
+        .by_name("export.jsonl")
+        .map_err(|cause| damaged(&cause))?;
+    io::copy(&mut entry, &mut export).map_err(|cause| damaged(&cause))?;
+    export.rewind()?;
+    Ok(export)
 }
 
 /// Reads files that `wattcommons receipts` wrote.

@@ -1,6 +1,7 @@
 //! An auditor's pass over an export: chains, signatures, rules, receipts and bills.
 //! It holds one day in memory at a time.
 
+mod documents;
 mod meters;
 mod prices;
 mod receipts;
@@ -10,11 +11,14 @@ mod survey;
 mod trust;
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use anyhow::Result;
 use jiff::civil::Date;
 use rayon::prelude::*;
-use wattcommons_books::{ClosedDay, MarketChanges, MarketClose, MeterSource, Register, Span};
+use wattcommons_books::{
+    ClosedDay, Ledger, MarketChanges, MarketClose, MeterSource, Register, Span,
+};
 use wattcommons_journal::export::{Chunk, ExportError, ExportLines, ExportReader, Heads};
 use wattcommons_market::{BreachKind, Market, Roster};
 use wattcommons_protocol::{
@@ -24,6 +28,7 @@ use wattcommons_protocol::{
 
 use crate::finding::{breach_finding, faults_of, proof};
 use crate::{Finding, Level};
+use documents::DocumentCheck;
 pub use prices::{AuditorPrices, PriceList};
 use receipts::ReceiptCheck;
 use spill::Spill;
@@ -80,6 +85,7 @@ pub struct ReviewResult {
     pub findings: Vec<Finding>,
     /// The findings that void a single trade. That day's bills still stand, without the trade.
     pub void_trades: Vec<Finding>,
+    pub ledger: Arc<Ledger>,
 }
 
 /// How many items of one kind, such as receipts or readings, were checked against outside evidence.
@@ -159,6 +165,7 @@ pub fn review(
     verdict
         .dates
         .retain(|date| !is_excerpt || evidence.asks_about(*date));
+    let (ledger, mut invoiced) = (verdict.ledger.clone(), DocumentCheck::default());
     for date in verdict
         .dates
         .clone()
@@ -182,7 +189,15 @@ pub fn review(
         meters::compare(&day, register.members(), evidence, &mut verdict)?;
         sharing::compare(&day, register.members(), evidence, &mut verdict)?;
         prices::compare(&day, evidence, &mut verdict)?;
+        invoiced.see(&ledger, &day)?;
         visit(&day)?;
+    }
+    if verdict.whole {
+        let has = |date| !is_excerpt || evidence.asks_about(date);
+        verdict.findings.extend(invoiced.conclude(&ledger, has));
+        verdict
+            .findings
+            .extend(documents::amendments(&ledger, evidence));
     }
     Ok(verdict)
 }
@@ -351,6 +366,17 @@ impl Review<'_> {
                     format!("settlement record {number} {problem}"),
                 )
             };
+            if record.date.is_none() && record.event.is_in_ledger() {
+                let problem = Arc::make_mut(&mut self.verdict.ledger).apply(record).err();
+                findings.extend(problem.map(|it| {
+                    proof(
+                        "wrong-document",
+                        None,
+                        format!("settlement record {number} {it}"),
+                    )
+                }));
+                continue;
+            }
             let Some(date) = record.date else {
                 findings.extend(
                     self.register

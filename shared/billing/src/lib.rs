@@ -16,9 +16,9 @@ mod trades;
 
 pub use bills::{Billed, DayBills, bills};
 pub use lines::{Bill, BillLine, LineKind, slot_penalty};
-pub use metered::{BilledEnergy, EnergySource};
+pub use metered::{BilledEnergy, EnergySource, plausible_limit};
 pub use plan::{Agreement, DayPlan, Declaration};
-pub use readings::{Conflict, Directions, ReadingChanges, Readings, SlotReadings, merge};
+pub use readings::{Conflict, Directions, ReadingNovelty, Readings, SlotReadings, merge};
 pub use sharing::{CommunitySharing, DayPeak, MemberSharing};
 pub use sharing_totals::SharingTotals;
 pub use shown_lines::{Lines, ShownLine, ShownSharing};

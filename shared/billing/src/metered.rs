@@ -139,7 +139,7 @@ impl BilledEnergy {
 }
 
 /// The most that a home can plausibly import or export in one slot.
-fn plausible_limit(day: &Day, home: &Declaration) -> Wh {
+pub fn plausible_limit(day: &Day, home: &Declaration) -> Wh {
     let declared = home.load.iter().chain(&home.baseline);
     let peak = declared.map(|energy| energy.0.abs()).max().unwrap_or(0);
     Wh((HOUSE_W * i64::from(day.slot_minutes()) / 60).max(TIMES_DECLARED_PEAK * peak))

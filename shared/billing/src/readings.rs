@@ -29,16 +29,6 @@ pub struct SlotReadings<E = Wh> {
     superseded: BTreeSet<(usize, Reading<E>)>,
 }
 
-/// The changes that newly offered readings would make to those on record.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct ReadingChanges<E = Wh> {
-    /// The new reading of each slot that changes. The whole list is `None` if no slot changes.
-    pub changes: Option<Vec<Option<Reading<E>>>>,
-    /// The number of slots that are ignored because a later or better reading has superseded the
-    /// offered one.
-    pub stale: usize,
-}
-
 /// Two readings of the same quality that disagree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Conflict<E = Wh> {
@@ -47,31 +37,25 @@ pub struct Conflict<E = Wh> {
     pub values: [E; 2],
 }
 
-#[derive(PartialEq)]
-enum ReadingNovelty {
+/// How an offered reading stands to those on record.
+#[derive(Clone, Copy, PartialEq)]
+pub enum ReadingNovelty {
     New,
     Same,
     /// The offered reading is an estimate, and a measurement is on record.
     Worse,
+    /// The offered reading was on record once, and was replaced.
     Superseded,
 }
 
 impl Readings {
-    pub fn news(&self, id: &HouseholdId, offered: &[Option<Reading>]) -> ReadingChanges {
-        self.homes
-            .get(id)
-            .unwrap_or(&SlotReadings::default())
-            .news(offered)
-    }
-
-    /// Folds in the changes that [`Self::news`] found.
     pub fn apply(&mut self, id: &HouseholdId, changes: &[Option<Reading>]) {
         if changes.iter().any(Option::is_some) {
             self.homes.entry(id.clone()).or_default().apply(changes);
         }
     }
 
-    /// Folds in the new sums of a home's meters. Unlike [`Self::news`], this lets a value that was
+    /// Folds in the new sums of a home's meters. This lets a value that was
     /// superseded come back, because corrected meters may add up to an earlier sum.
     pub fn amend(&mut self, id: &HouseholdId, mut sums: Vec<Option<Reading>>) {
         if let Some(home) = self.homes.get(id) {
@@ -127,21 +111,6 @@ impl<E: Copy + Ord> SlotReadings<E> {
         (earlier.map(|(_, reading)| *reading).chain(self.at(slot))).map(|it| it.energy)
     }
 
-    pub fn news(&self, offered: &[Option<Reading<E>>]) -> ReadingChanges<E> {
-        let (mut changes, mut stale) = (vec![None; offered.len()], 0);
-        for (slot, reading) in present(offered) {
-            match self.judge(slot, reading) {
-                ReadingNovelty::New => changes[slot] = Some(reading),
-                ReadingNovelty::Worse | ReadingNovelty::Superseded => stale += 1,
-                ReadingNovelty::Same => {}
-            }
-        }
-        ReadingChanges {
-            changes: changes.iter().any(Option::is_some).then_some(changes),
-            stale,
-        }
-    }
-
     pub fn apply(&mut self, changes: &[Option<Reading<E>>]) {
         if self.current.len() < changes.len() {
             self.current.resize(changes.len(), None);
@@ -156,7 +125,7 @@ impl<E: Copy + Ord> SlotReadings<E> {
         }
     }
 
-    fn judge(&self, slot: usize, offered: Reading<E>) -> ReadingNovelty {
+    pub fn judge(&self, slot: usize, offered: Reading<E>) -> ReadingNovelty {
         let Some(current) = self.at(slot) else {
             return ReadingNovelty::New;
         };

@@ -1,5 +1,6 @@
 //! A billing period's statements, in whole cents that add up to the community's cost.
 
+mod dues;
 mod meanings;
 mod peaks;
 mod present;
@@ -16,6 +17,7 @@ use wattcommons_model::{BillStatus, HouseholdId, MemberNumber, Terms, Wh, shares
 
 use crate::method::Method;
 use crate::{DayBills, LineKind, Lines, SharingTotals, ShownSharing, Supply};
+pub use dues::MemberDues;
 pub use meanings::Meanings;
 use peaks::MonthlyPeaks;
 pub use peaks::PeakLine;
@@ -74,6 +76,8 @@ pub struct Statement {
     pub days: usize,
     /// The status over all of the member's days, which is `final` only when every day is final.
     pub status: BillStatus,
+    /// Whether every month of these days has been closed.
+    pub closed: bool,
     pub currency: String,
     #[serde(rename = "imported_kwh", serialize_with = "present::kwh")]
     #[schemars(with = "f64")]
@@ -206,7 +210,8 @@ impl BillingPeriod {
         self.supplies.insert(date, supplies);
     }
 
-    pub fn statements(&self) -> Statements {
+    /// Makes the statements. `is_closed` says whether the month that begins on a date has been closed.
+    pub fn statements(&self, is_closed: impl Fn(Date) -> bool) -> Statements {
         let currency = self.currency.clone().unwrap_or_default();
         let accounts = self.accounts_with_peaks();
         // What is due to the community is rounded apart, so that the dues of sharing add up to zero.
@@ -223,7 +228,7 @@ impl BillingPeriod {
         let accounts = self.accounts.keys().zip(&accounts);
         let households: Vec<Statement> = (accounts.zip(dues.into_iter().zip(outside)))
             .filter_map(|((holder, account), sums)| {
-                account.statement(holder, &currency, sums, &self.supplies)
+                account.statement(holder, &currency, sums, &self.supplies, &is_closed)
             })
             .collect();
         Statements {

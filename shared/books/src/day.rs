@@ -1,25 +1,29 @@
 //! The only code that assembles a closed day from its records. Settlement, its pages and an auditor
 //! all get their days from here.
 
+mod amendments;
 mod issue;
 mod metering;
 mod meters;
+mod revision;
+mod seating;
 
 use std::borrow::Cow;
 
 use jiff::civil::Date;
-use wattcommons_billing::{
-    Agreement, DayBills, DayPlan, Declaration, Readings, Supply, bills, supplies,
-};
+use wattcommons_billing::{Agreement, DayBills, DayPlan, Readings, Supply, bills, supplies};
 use wattcommons_market::{Breach, ClosedTrade};
-use wattcommons_model::{Overflow, RuleSet, Terms, Wh};
+use wattcommons_model::{Overflow, RuleSet, Terms};
 use wattcommons_protocol::{Event, Fallback, IssuedBills, SettlementEvent};
 
 use crate::{MarketClose, MarketOutcome, Members, Register};
+use amendments::Amendments;
 pub(crate) use metering::UploadedMeters;
 pub use metering::{MeterSlots, Metering};
 pub use meters::HomeMeters;
 use meters::RecordedReadings;
+pub use revision::{BilledTotal, Revision, price_changes};
+use seating::Seating;
 
 #[derive(Clone)]
 pub struct ClosedDay {
@@ -36,9 +40,14 @@ pub struct ClosedDay {
     pub metering: Metering,
     /// The latest bills in the journal.
     pub issued: Option<IssuedBills>,
+    /// Every issue of the bills, with what led to it.
+    pub revisions: Vec<Revision>,
     /// A sentence for each of settlement's records that does not follow from those before it.
     pub faults: Vec<String>,
-    entries: Vec<RecordedReadings>,
+    /// The readings, each with the number of its first record.
+    entries: Vec<(u64, RecordedReadings)>,
+    amendments: Amendments,
+    seating: Seating,
 }
 
 impl ClosedDay {
@@ -67,7 +76,7 @@ impl ClosedDay {
         let mut rests_on_members = day.market.is_none();
         for (number, event) in events {
             rests_on_members |= event.version() > 1;
-            if let Err(problem) = day.apply(event, || register.as_of(number)) {
+            if let Err(problem) = day.apply(number, event, || register.as_of(number)) {
                 day.faults
                     .push(format!("settlement record {number} {problem}"));
             }
@@ -100,6 +109,23 @@ impl ClosedDay {
         self.plan.terms.day.date()
     }
 
+    /// Whether the day is billed on another tariff than its first.
+    pub fn is_repriced(&self) -> bool {
+        self.amendments.is_repriced()
+    }
+
+    /// The uploads whose readings were withdrawn.
+    pub(crate) fn withdrawn_readings(&self) -> impl Iterator<Item = &UploadedMeters> {
+        let withdrawn = self
+            .entries
+            .iter()
+            .filter(|(number, _)| !self.amendments.counts(*number));
+        withdrawn.filter_map(|(_, entry)| match entry {
+            RecordedReadings::ByMeter { meters, .. } => Some(meters),
+            RecordedReadings::ByHome(..) => None,
+        })
+    }
+
     pub fn bills(&self) -> Result<DayBills, Overflow> {
         bills(&self.plan, &self.readings)
     }
@@ -112,49 +138,51 @@ impl ClosedDay {
         })
     }
 
-    /// Works out each home's membership and readings, from who was a member on the day and with
-    /// which meters.
+    /// Works out the day's tariff, and each home's membership and readings, from the records that
+    /// count and from who was a member on the day and with which meters.
     fn resolve(&mut self, members: &Members) {
-        let date = self.date();
-        if self.market.is_none() {
-            let nothing = vec![Wh(0); self.plan.terms.day.slots()];
-            let home = Declaration {
-                load: nothing.clone(),
-                baseline: nothing,
-                silent: true,
-                unasked: true,
-                ..Declaration::default()
-            };
-            let present = members.all().filter(|it| it.covers(date));
-            self.plan.households = present
-                .map(|it| (it.household.clone(), home.clone()))
-                .collect();
+        if let Some(tariff) = self.amendments.tariff() {
+            self.plan.terms.tariff.clone_from(tariff);
         }
-        for (id, home) in &mut self.plan.households {
-            home.membership = members
-                .holder(id, date)
-                .map(|it| it.number)
-                .unwrap_or_default();
-        }
-        (self.readings, self.metering) = meters::fold(&self.plan, &self.entries, members);
+        self.seating
+            .seat(&mut self.plan, self.market.is_some(), members);
+        let entries = self
+            .entries
+            .iter()
+            .filter(|(number, _)| self.amendments.counts(*number));
+        let entries: Vec<_> = entries.map(|(_, entry)| entry).collect();
+        (self.readings, self.metering) = meters::fold(&self.plan, &entries, members);
     }
 
     /// Folds in one of settlement's records of the day. An error's text is written to follow the
     /// words "settlement record N".
     fn apply<'a>(
         &mut self,
+        number: u64,
         event: &SettlementEvent,
         members: impl FnOnce() -> Cow<'a, Members>,
     ) -> Result<(), String> {
         match event {
             SettlementEvent::Metered(metered) => {
-                RecordedReadings::add_by_home(&mut self.entries, metered, &self.plan)
+                RecordedReadings::add_by_home(&mut self.entries, (number, metered), &self.plan)
             }
             SettlementEvent::Read(read) => {
-                RecordedReadings::add_by_meter(&mut self.entries, read, &self.plan)
+                RecordedReadings::add_by_meter(&mut self.entries, (number, read), &self.plan)
+            }
+            SettlementEvent::Repriced { tariff } => {
+                self.amendments.reprice(number, tariff, &self.plan.terms)
+            }
+            SettlementEvent::Withdrawn { first, last } => {
+                self.amendments.withdraw(number, *first..=*last)
             }
             SettlementEvent::Settled(settled) => {
+                let earlier = (
+                    std::mem::take(&mut self.readings),
+                    self.plan.terms.tariff.clone(),
+                );
                 self.resolve(&members());
+                self.revisions
+                    .push(Revision::new(number, settled, self, earlier));
                 self.check(settled.clone())
             }
             _ => Err("has a date, but is no reading and no bill".into()),
@@ -181,7 +209,10 @@ impl ClosedDay {
             metering: Metering::default(),
             issued: None,
             faults: Vec::new(),
+            revisions: Vec::new(),
             entries: Vec::new(),
+            amendments: Amendments::default(),
+            seating: Seating::default(),
         }
     }
 

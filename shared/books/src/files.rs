@@ -31,6 +31,17 @@ pub struct MeterUpload {
     /// Whether the manager vouches for these readings. If so, none is held for review, and each
     /// replaces the reading that stands.
     pub accept: bool,
+    pub origin: UploadOrigin,
+    /// Whether the readings of slots that are not over yet are left out.
+    pub only_past: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum UploadOrigin {
+    /// The upload counts, even if its readings were replaced or withdrawn before.
+    Manager,
+    /// A program may offer an old file again, so only readings that were never seen count.
+    Automatic,
 }
 
 #[derive(Clone)]
@@ -52,7 +63,7 @@ enum MeterContent {
 }
 
 /// What was understood of one meter file.
-#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct FileReport {
     pub name: String,
     /// Sentences on its layout, unit, direction, zone and span, on each meter's totals, and on what
@@ -154,24 +165,42 @@ impl MeterSource {
 
     /// Returns the dates on which the file has readings, in the time zone of the day `like`.
     pub fn dates(&self, like: &Day) -> Result<Vec<Date>, Refused> {
-        let Some((first, last)) = extent(&*self.read(like)?) else {
-            return Ok(Vec::new());
-        };
-        let refused = |cause: Invalid| Refused(format!("{}: {cause}", self.name));
-        let zone = Day::zone_named(like.time_zone()).map_err(refused)?;
-        let [first, last] = [first, last].map(|at| zone.to_datetime(at).date());
-        if first.saturating_add(MOST_NEW_DAYS.days()) <= last {
+        if let Some([first, last]) = self.span(like)?
+            && first.saturating_add(MOST_NEW_DAYS.days()) <= last
+        {
             return Err(Refused(format!(
-                "{} runs from {first} to {last}, but one upload may bill at most {MOST_NEW_DAYS} days: split it, or name the days",
+                "{} runs from {first} to {last}, but one upload may bill at most {MOST_NEW_DAYS} days: split it",
                 self.name
             )));
         }
+        self.dates_where(like, |_| true)
+    }
+
+    fn dates_where(&self, like: &Day, wanted: impl Fn(Date) -> bool) -> Result<Vec<Date>, Refused> {
         let mut dates = Vec::new();
-        for date in first.series(1.day()).take_while(|date| *date <= last) {
-            let day = Day::new(date, like.time_zone(), like.slot_minutes()).map_err(refused)?;
-            dates.extend(self.touches(&day)?.then_some(date));
+        let all = self
+            .span(like)?
+            .into_iter()
+            .flat_map(|[first, last]| first.series(1.day()).take_while(move |it| *it <= last));
+        for date in all.filter(|it| wanted(*it)) {
+            let day = Day::new(date, like.time_zone(), like.slot_minutes());
+            dates.extend(
+                self.touches(&day.map_err(|cause| self.refused(cause))?)?
+                    .then_some(date),
+            );
         }
         Ok(dates)
+    }
+
+    /// Returns the dates of the file's first and last reading.
+    fn span(&self, like: &Day) -> Result<Option<[Date; 2]>, Refused> {
+        let zone = Day::zone_named(like.time_zone()).map_err(|cause| self.refused(cause))?;
+        let extent = extent(&*self.read(like)?);
+        Ok(extent.map(|(first, last)| [first, last].map(|at| zone.to_datetime(at).date())))
+    }
+
+    fn refused(&self, cause: Invalid) -> Refused {
+        Refused(format!("{}: {cause}", self.name))
     }
 
     /// Whether any reading starts after the day.
@@ -210,6 +239,25 @@ impl MeterSource {
 }
 
 impl MeterUpload {
+    /// Makes a manager's upload that vouches for nothing.
+    pub fn of(sources: Vec<MeterSource>) -> Self {
+        Self {
+            sources,
+            accept: false,
+            origin: UploadOrigin::Manager,
+            only_past: false,
+        }
+    }
+
+    /// Returns the dates on which the files have readings, and that are not among the sorted `billed`.
+    pub fn left_out(&self, like: &Day, billed: &[Date]) -> Result<Vec<Date>, Refused> {
+        let mut dates = BTreeSet::new();
+        for source in &self.sources {
+            dates.extend(source.dates_where(like, |date| billed.binary_search(&date).is_err())?);
+        }
+        Ok(dates.into_iter().collect())
+    }
+
     /// Joins the files' readings of a day. Two files that give the same direction of a meter must agree.
     pub(crate) fn on(
         &self,

@@ -8,6 +8,7 @@ mod day;
 mod files;
 mod forecasts;
 mod index;
+mod ledger;
 mod members;
 mod parties;
 mod read;
@@ -22,13 +23,17 @@ use wattcommons_protocol::{MarketEvent, SettlementEvent};
 
 pub use calendar::{DayStamp, StatedDay};
 pub use close::{MarketClose, MarketOutcome};
-pub use day::{ClosedDay, HomeMeters, MeterSlots, Metering};
-pub use files::{FileChannel, FileReport, MeterSource, MeterUpload};
+pub use day::{BilledTotal, ClosedDay, HomeMeters, MeterSlots, Metering, Revision, price_changes};
+pub use files::{FileChannel, FileReport, MeterSource, MeterUpload, UploadOrigin};
 pub use index::CloseIndex;
-pub use members::{MarketChanges, Members, Register};
+pub use ledger::{ChangeEntry, Ledger, LedgerState};
+pub use members::{MarketChanges, Members, MeterSwap, Move, Register};
 pub use parties::Parties;
 pub use report::{BillReport, DayReport, HeldReading};
-pub use write::{DayTerms, UploadDates, UploadReport};
+pub use write::{
+    BillEffect, ChangeReport, DayEffect, DayTerms, HeldDecision, Instruction, Mode, PendingRecords,
+    Surface, UploadDates, UploadReport,
+};
 
 /// The market journal and settlement's own, with the index of closed days. Clones share the stores,
 /// and write one at a time.
@@ -38,6 +43,7 @@ pub struct Books {
     pub own: Journal<SettlementEvent>,
     index: CloseIndex,
     parties: Arc<Mutex<Option<Arc<Parties>>>>,
+    ledger: Arc<Mutex<Arc<Ledger>>>,
     writing: Arc<Mutex<()>>,
 }
 
@@ -48,6 +54,7 @@ impl Books {
             own: Journal::new(store),
             index,
             parties: Arc::default(),
+            ledger: Arc::default(),
             writing: Arc::default(),
         }
     }

@@ -1,6 +1,7 @@
 //! The memberships, and the rules for changing them. Nothing here reads or writes a journal.
 
 mod adoption;
+mod dates;
 mod register;
 
 use std::collections::BTreeMap;
@@ -11,11 +12,17 @@ use wattcommons_model::{HouseholdId, MemberNumber};
 use wattcommons_protocol::{Keyring, Membership, MeterUse, PartyListing};
 
 pub use adoption::MarketChanges;
+pub use dates::{MeterSwap, Move};
 pub use register::Register;
 
 /// The memberships of each household's id, from its first holder to its latest.
 #[derive(Clone, Default, PartialEq)]
-pub struct Members(BTreeMap<HouseholdId, Vec<Membership>>);
+pub struct Members {
+    holders: BTreeMap<HouseholdId, Vec<Membership>>,
+    /// The highest number of each id, which counts void memberships too. Documents go by the number, so
+    /// it is never used twice.
+    highest: BTreeMap<HouseholdId, MemberNumber>,
+}
 
 /// The day for which members are being listed, and its place among the days in the books.
 #[derive(Clone, Copy)]
@@ -38,12 +45,12 @@ impl Members {
     /// Returns the membership that had the id on a date. For a date outside every membership, it
     /// returns the latest one before that date, or else the first.
     pub fn holder(&self, id: &HouseholdId, date: Date) -> Option<&Membership> {
-        let all = self.0.get(id)?;
+        let all = self.holders.get(id)?;
         all.iter().rfind(|it| it.from <= date).or(all.first())
     }
 
     pub fn latest(&self, id: &HouseholdId) -> Option<&Membership> {
-        self.0.get(id)?.last()
+        self.holders.get(id)?.last()
     }
 
     /// The membership that has the id now.
@@ -52,11 +59,11 @@ impl Members {
     }
 
     pub fn of(&self, id: &HouseholdId) -> &[Membership] {
-        self.0.get(id).map_or(&[], Vec::as_slice)
+        self.holders.get(id).map_or(&[], Vec::as_slice)
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Membership> {
-        self.0.values().flatten()
+        self.holders.values().flatten()
     }
 
     /// Whether a name in a meter file is, or ever was, a member's id or one of its meters.
@@ -68,7 +75,7 @@ impl Members {
 
     /// The present members, as the operator enrols them.
     pub fn listings(&self) -> BTreeMap<HouseholdId, PartyListing> {
-        let present = self.0.keys().filter_map(|id| self.present(id));
+        let present = self.holders.keys().filter_map(|id| self.present(id));
         let listing = |it: &Membership| {
             let mut meters: Vec<_> = it.latest_meters().map(str::to_owned).collect();
             meters.sort();
@@ -97,11 +104,35 @@ impl Members {
     }
 
     pub(crate) fn put(&mut self, membership: Membership) {
-        let all = self.0.entry(membership.household.clone()).or_default();
-        match all.binary_search_by_key(&membership.number, |it| it.number) {
-            Ok(at) => all[at] = membership,
-            Err(at) => all.insert(at, membership),
+        let all = self
+            .holders
+            .entry(membership.household.clone())
+            .or_default();
+        let highest = self
+            .highest
+            .entry(membership.household.clone())
+            .or_default();
+        *highest = membership.number.max(*highest);
+        all.retain(|it| it.number != membership.number);
+        if !membership.void {
+            all.insert(
+                all.partition_point(|it| it.number < membership.number),
+                membership,
+            );
         }
+    }
+
+    pub fn numbered(&self, id: &HouseholdId, number: MemberNumber) -> Option<&Membership> {
+        self.of(id).iter().find(|it| it.number == number)
+    }
+
+    /// Returns the highest number that an id's memberships have had, or `None` for an unknown id.
+    pub fn highest(&self, id: &HouseholdId) -> Option<MemberNumber> {
+        self.highest.get(id).copied()
+    }
+
+    fn next_number(&self, id: &HouseholdId) -> MemberNumber {
+        MemberNumber(self.highest(id).map_or(1, |it| it.0 + 1))
     }
 
     /// Returns the new and changed memberships that make the homes in `listings`, and no others,
@@ -111,7 +142,7 @@ impl Members {
         listings: &BTreeMap<HouseholdId, PartyListing>,
         on: ListingDate,
     ) -> Vec<Membership> {
-        let gone = self.0.keys().filter(|id| !listings.contains_key(*id));
+        let gone = self.holders.keys().filter(|id| !listings.contains_key(*id));
         let mut changes: Vec<_> = gone.flat_map(|id| self.revise(id, None, on)).collect();
         for (id, listing) in listings {
             let is_earlier = |it: &Membership| {
@@ -149,12 +180,28 @@ impl Members {
             }
             (Some(latest), Some(wanted)) => (latest, wanted),
         };
-        if wanted.is_newcomer {
-            let newcomer = begun(id, MemberNumber(latest.number.0 + 1), start, &wanted);
+        let meters = self.after_swaps(id, wanted.meters);
+        let wanted = WantedMembership {
+            meters: &meters,
+            ..wanted
+        };
+        // A list may still have the key of a member whose move the manager has recorded.
+        let has_moved_out = |it: &Membership| it.dated && it.until.is_some();
+        let is_outdated =
+            (self.of(id).iter()).any(|it| has_moved_out(it) && it.keys.holds(&wanted.keys.key));
+        if has_moved_out(latest) && (is_outdated || wanted.keys.holds(&latest.keys.key)) {
+            return Vec::new();
+        }
+        if wanted.is_newcomer || has_moved_out(latest) {
+            let start = latest
+                .until
+                .filter(|_| latest.dated)
+                .map_or(start, |it| start.max(it.saturating_add(1.day())));
+            let newcomer = begun(id, self.next_number(id), start, &wanted);
             return ended(latest, start).into_iter().chain([newcomer]).collect();
         }
         let mut revised = latest.clone();
-        if on.date < revised.from && revised.number == MemberNumber::default() {
+        if !revised.dated && on.date < revised.from && revised.number == MemberNumber::default() {
             let first = revised
                 .meters
                 .iter_mut()
@@ -166,7 +213,9 @@ impl Members {
             .until
             .filter(|_| !is_latest)
             .map(|until| until.max(on.date));
-        follow_keys(&mut revised.keys, wanted.keys);
+        if !is_outdated {
+            follow_keys(&mut revised.keys, wanted.keys);
+        }
         list_meters(&mut revised, wanted.meters, start);
         (revised != *latest)
             .then_some(revised)
@@ -181,14 +230,7 @@ fn begun(
     from: Date,
     wanted: &WantedMembership<'_>,
 ) -> Membership {
-    let mut membership = Membership {
-        household: id.clone(),
-        number,
-        from,
-        until: None,
-        keys: wanted.keys.clone(),
-        meters: Vec::new(),
-    };
+    let mut membership = Membership::new(id.clone(), number, from, wanted.keys.clone());
     list_meters(&mut membership, wanted.meters, from);
     membership
 }
@@ -225,9 +267,17 @@ fn list_meters(membership: &mut Membership, wanted: &[String], from: Date) {
             .iter()
             .any(|it| it.until.is_none() && it.meter == *meter)
         {
-            let (meter, until) = (meter.clone(), None);
-            meters.push(MeterUse { meter, from, until });
+            meters.push(in_use(meter, from));
         }
+    }
+}
+
+fn in_use(meter: &str, from: Date) -> MeterUse {
+    MeterUse {
+        meter: meter.to_owned(),
+        from,
+        until: None,
+        replaced_by: None,
     }
 }
 

@@ -106,7 +106,7 @@ impl Books {
         })
     }
 
-    fn damaged(&self, number: u64, problem: &str) -> StoreError {
+    pub(crate) fn damaged(&self, number: u64, problem: &str) -> StoreError {
         self.own
             .store()
             .damaged(format!("settlement record {number} {problem}"))

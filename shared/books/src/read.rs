@@ -153,7 +153,7 @@ impl Books {
             |(first, last)| format!("days from {first} to {last}"),
         );
         Refused(format!(
-            "{date} has not been negotiated: the journal holds {held}. Run that day first, or bill it with no market by `settle --data DIR --community FILE`"
+            "{date} has not been negotiated: the journal holds {held}. Run that day first, or give the community file, so that it is billed with no market"
         ))
     }
 }

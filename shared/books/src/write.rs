@@ -1,8 +1,13 @@
 //! Appends to settlement's journal. Each change is written whole or not at all, with the bills that follow from it.
 
+mod amend;
+mod change_report;
 mod enrol;
+mod instruction;
+mod review;
 mod take;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, MutexGuard, PoisonError};
 
 use anyhow::{Result, anyhow, bail, ensure};
@@ -10,14 +15,20 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_feedback::Refused;
 use wattcommons_market::Breach;
-use wattcommons_protocol::{Author, Head, SettlementEvent, SettlementRecord};
+use wattcommons_protocol::{
+    Action, Author, Event, Head, RecordedChange, SettlementEvent, SettlementRecord,
+};
 
 use crate::{Books, ClosedDay, Parties, Register};
+use change_report::DayChange;
+pub use change_report::{BillEffect, ChangeReport, DayEffect};
+pub use instruction::{Instruction, Mode, Surface};
+pub use review::HeldDecision;
 pub use take::{DayTerms, UploadDates, UploadReport};
 
 /// Settlement's records that are signed and not yet stored. A draft holds the books' write lock, so
 /// only one is open at a time.
-struct PendingRecords<'a> {
+pub struct PendingRecords<'a> {
     books: &'a Books,
     author: &'a Author,
     now: Timestamp,
@@ -29,10 +40,20 @@ struct PendingRecords<'a> {
     /// The number of records that are only worth storing along with others. A draft with no other
     /// records stores nothing.
     optional: usize,
+    /// The number of the first record that is not one of those that any draft starts with.
+    first: u64,
+    /// The bills before and after, of each day that the draft bills anew.
+    billed: BTreeMap<Date, DayChange>,
     _turn: MutexGuard<'a, ()>,
 }
 
 impl Books {
+    /// Begins a change. No other can be written until it is concluded or dropped.
+    pub fn draft<'a>(&'a self, instruction: &Instruction<'a>) -> Result<PendingRecords<'a>> {
+        instruction.check()?;
+        PendingRecords::begin(self, instruction.author, instruction.now)
+    }
+
     /// Issues the day's bills anew if a trade has made deals since the last issue, and returns the
     /// new revision.
     pub fn correct(&self, date: Date, author: &Author, now: Timestamp) -> Result<Option<u32>> {
@@ -76,6 +97,8 @@ impl<'a> PendingRecords<'a> {
             head: books.own.head()?,
             records: Vec::new(),
             optional: 0,
+            first: 0,
+            billed: BTreeMap::new(),
             _turn: turn,
         };
         let key = author.signer.public();
@@ -99,17 +122,55 @@ impl<'a> PendingRecords<'a> {
         let attestations = draft.records.len() - before;
         draft.record_members(parties.unrecorded.clone())?;
         draft.optional = draft.records.len() - attestations;
+        draft.first = draft.head.number + 1;
         Ok(draft)
     }
 
     fn add(&mut self, date: Option<Date>, event: SettlementEvent) -> Result<()> {
         let record = self.head.extend(self.now, date, event, &self.author.signer);
-        if date.is_none() {
+        if date.is_none() && !record.event.is_in_ledger() {
             let applied = self.register.apply(record.number, &record.event);
             applied.map_err(|problem| anyhow!("settlement record {} {problem}", record.number))?;
         }
         self.records.push(record);
         Ok(())
+    }
+
+    pub fn add_to_ledger(&mut self, event: SettlementEvent) -> Result<()> {
+        ensure!(event.is_in_ledger(), "that event is not the ledger's");
+        self.add(None, event)
+    }
+
+    /// Stores the records as one change, unless the instruction asks only for a preview.
+    pub fn conclude(
+        mut self,
+        action: Action,
+        mut report: ChangeReport,
+        instruction: &Instruction<'_>,
+    ) -> Result<ChangeReport> {
+        report.is_effective = true;
+        if instruction.mode == Mode::Preview {
+            return Ok(report);
+        }
+        let own = self.records.iter().filter(|it| it.number >= self.first);
+        let days: BTreeSet<Date> = own.filter_map(|it| it.date).collect();
+        report.id = Some(self.first);
+        self.add_to_ledger(SettlementEvent::Changed(RecordedChange {
+            first: self.first,
+            by: instruction.by.trim().to_owned(),
+            reason: instruction.reason.trim().to_owned(),
+            days: days.into_iter().collect(),
+            action,
+        }))?;
+        self.commit()?;
+        Ok(report)
+    }
+
+    /// Like [`Self::day`], but a day whose market broke a rule is an error.
+    fn billable(&self, date: Date) -> Result<ClosedDay> {
+        self.day(date)?.map_err(|breach| {
+            anyhow!("{date} cannot be billed, because {breach}. The audit says more")
+        })
     }
 
     /// The day as it will be once the draft is stored.
@@ -123,7 +184,7 @@ impl<'a> PendingRecords<'a> {
         );
         let day = self.books.assemble(date, &records, &self.register)?;
         if let Some(fault) = day.iter().flat_map(|day| &day.faults).next() {
-            bail!("{date} cannot be billed, because {fault}. Run `wattcommons audit`");
+            bail!("{date} cannot be billed, because {fault}. The audit says more");
         }
         Ok(day)
     }
@@ -135,12 +196,21 @@ impl<'a> PendingRecords<'a> {
             .due()
             .map_err(|cause| Refused(format!("{date}: {cause}")))?;
         let Some(issue) = due else { return Ok(false) };
+        if day.plan.households.is_empty() {
+            return Err(Refused(format!("{date} would be left with no member at all")).into());
+        }
+        let change = self
+            .billed
+            .entry(date)
+            .or_insert_with(|| DayChange::starting_at(day));
+        change.end_at(&issue);
         day.issued = Some(issue.clone());
         self.add(Some(date), SettlementEvent::Settled(issue))?;
         Ok(true)
     }
 
-    fn commit(self) -> Result<()> {
+    /// Stores the records with no word of who asked for them.
+    pub fn commit(self) -> Result<()> {
         if self.records.len() == self.optional {
             return Ok(());
         }

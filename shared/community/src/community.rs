@@ -13,6 +13,7 @@ use wattcommons_devices::Home;
 use wattcommons_devices::control::HomeLimits;
 use wattcommons_feeds::{FeedCache, FeedUse};
 use wattcommons_formats::Quantity;
+use wattcommons_invoicing::InvoicingSettings;
 use wattcommons_model::tender::Supplier;
 use wattcommons_model::{Day, HouseholdId, Terms, Wh, add_load, limits, subtract_load};
 
@@ -53,6 +54,8 @@ pub struct Community {
     all_households: OnceLock<Result<Households, InputError>>,
     tender: Option<WrittenTender>,
     suppliers: WrittenSuppliers,
+    /// A mistake in `[invoicing]` stops only the invoices, and no market.
+    invoicing: Result<Option<InvoicingSettings>, InputError>,
     /// Each kind of warning is given once: of absent meters, of the tariff and of devices.
     warned: [Once; 3],
 }
@@ -83,6 +86,7 @@ const KEYS: &[&str] = &[
     "settlement",
     "discharge",
     "feed_cache",
+    "invoicing",
 ];
 const DEFAULT_SLOT_MINUTES: u32 = 15;
 
@@ -158,6 +162,12 @@ impl Community {
                 .fault("[discharge] is missing: add it, with the series `price` and `load_kw`")
         })?;
         Ok(written.with(&self.series_files, &self.calendar))
+    }
+
+    pub fn invoicing(&self) -> Result<InvoicingSettings, InputError> {
+        self.invoicing.clone()?.ok_or_else(|| {
+            self.top.fault("[invoicing] is missing: add it, with the community's `name`, `address`, `iban`, `vat_id` and `vat_percent`")
+        })
     }
 
     pub fn currency(&self) -> Option<&str> {
@@ -446,6 +456,7 @@ impl Community {
             all_households: OnceLock::new(),
             tender: top.optional("tender", WrittenTender::read)?,
             suppliers: WrittenSuppliers::read(&top)?,
+            invoicing: top.optional("invoicing", crate::invoicing::read),
             warned: [const { Once::new() }; 3],
             top: top.place,
         })

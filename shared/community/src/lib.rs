@@ -13,6 +13,7 @@ mod forecasts;
 pub mod generate;
 mod history;
 mod household;
+mod invoicing;
 mod known;
 mod lie;
 mod meters;

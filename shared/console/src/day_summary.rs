@@ -6,9 +6,10 @@ use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::Serialize;
 use wattcommons_billing::{DayBills, Supply};
-use wattcommons_books::ClosedDay;
+use wattcommons_books::{ClosedDay, Revision};
 use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{HouseholdId, Terms};
+use wattcommons_treasury::Gap;
 
 use crate::totals::usable_readings;
 
@@ -18,15 +19,22 @@ pub struct DaySummary {
     pub bills: DayBills,
     pub revision: u32,
     pub supplies: Vec<Supply>,
-    pub held: Vec<HeldRow>,
+    pub revisions: Vec<Revision>,
     pub hours: BTreeMap<HouseholdId, HourlyLoads>,
+}
+
+/// What keeps a day's bills from being final.
+pub struct DayGaps {
+    pub gaps: Vec<Gap>,
+    pub held: Vec<HeldRow>,
+    pub slots: usize,
 }
 
 #[derive(Clone, Serialize, JsonSchema)]
 pub struct HeldRow {
     #[schemars(with = "DateText")]
     date: Date,
-    household: HouseholdId,
+    pub household: HouseholdId,
     #[schemars(with = "TimeText")]
     slot: String,
     kwh: f64,

@@ -4,6 +4,7 @@ mod cache;
 mod day_row;
 mod day_summary;
 mod market_summary;
+mod pending;
 mod play;
 mod problems;
 mod report;
@@ -29,9 +30,12 @@ pub use report::HtmlReport;
 pub use state::Bookkeeper;
 use state::ConsoleState;
 use templates::TEMPLATES;
-pub use tokens::Tokens;
+pub use tokens::{Tokens, member_identity};
 pub use upload::{UPLOAD_BYTES, Upload, UploadedFiles};
-use views::{bills, days, findings, household, negotiation, readings, replay, statements, trades};
+use views::{
+    bills, changes, days, documents, findings, history, household, members, months, negotiation,
+    readings, replay, statements, trades,
+};
 
 const FORM_BYTES: usize = 16 << 10;
 /// The description of all three services, which a test generates from their routes.
@@ -39,7 +43,7 @@ const OPENAPI: &str = include_str!("../../../docs/openapi.json");
 
 pub struct Console {
     pub manager: Site,
-    /// The members' site, on which a visitor is identified by a household's id.
+    /// The members' site, on which a visitor is identified by [`member_identity`].
     pub member: Site,
     state: Arc<ConsoleState>,
 }
@@ -48,11 +52,7 @@ impl Console {
     /// Builds the manager's and the members' sites. Findings come from the service's own audit, so
     /// that audit must be running.
     pub fn new(community: &str, service: impl Bookkeeper + 'static, manager: Token) -> Self {
-        let console = Arc::new(ConsoleState {
-            cache: DayCache::new(service.books().clone()),
-            tokens: Tokens::new(service.books().clone()),
-            service: Box::new(service),
-        });
+        let books = service.treasury().books.clone();
         let for_manager = SiteConfig {
             base: "/manager",
             role: "Manager",
@@ -63,6 +63,10 @@ impl Console {
                 ("Days", "/days"),
                 ("Statements", "/statements"),
                 ("Readings", "/readings"),
+                ("Months", "/months"),
+                ("Documents", "/documents"),
+                ("Members", "/members"),
+                ("History", "/history"),
                 ("Findings", "/findings"),
             ],
             neighbour: Some(("I am a member", "/member")),
@@ -72,21 +76,25 @@ impl Console {
             role: "Member",
             community: community.to_owned(),
             hint: "Your community's manager gives you your token.",
-            tabs: &[],
+            tabs: &[("Statement", ""), ("Documents", "/documents")],
             neighbour: Some(("I am the manager", "/manager")),
         };
-        let (templates, checker) = (Templates::new(TEMPLATES), console.clone());
+        let (templates, tokens) = (Templates::new(TEMPLATES), Tokens::new(books.clone()));
+        let member = Site::new(for_member, templates.clone(), move |token| {
+            Ok(tokens.whose(token)?.as_ref().map(member_identity))
+        });
         Self {
-            manager: Site::new(for_manager, templates.clone(), move |token| {
+            manager: Site::new(for_manager, templates, move |token| {
                 Ok(manager.is(token.as_bytes()).then_some(Identity::Owner))
             }),
-            member: Site::new(for_member, templates, move |token| {
-                Ok(checker
-                    .tokens
-                    .whose(token)?
-                    .map(|id| Identity::Named(id.into())))
+            state: Arc::new(ConsoleState {
+                cache: DayCache::new(books.clone()),
+                tokens: Tokens::new(books),
+                service: Box::new(service),
+                pending: Default::default(),
+                member_site: member.clone(),
             }),
-            state: console,
+            member,
         }
     }
 
@@ -125,19 +133,47 @@ impl Console {
             .about("A month's statements")
             .view("/v1/statements/household", "/statements/household", "statement.html", statements::any)
             .about("One home's month")
-            .download("/statements.csv", statements::csv)
+            .download(None, "/statements.csv", statements::csv)
             .view("/v1/findings", "/findings", "findings.html", findings::list)
             .about("The audit of the latest 28 days, the gravest first")
-            .view("/v1/held", "/readings", "readings.html", readings::held)
-            .about("Readings held for review, from the latest 31 provisional days")
+            .page("/readings", "readings.html", readings::page)
+            .json("/v1/held", readings::held)
+            .about("Readings held for review, the latest day first")
             .action("/v1/held", readings::resolve)
             .about("Accept a held reading by giving its own energy, or replace it by giving another")
             .action("/v1/tokens/issue", views::tokens::issue)
             .about("Issue a member's token. The earlier one stops working")
             .action("/v1/tokens/revoke", views::tokens::revoke)
             .about("Revoke a member's token")
-            .form("/held", FORM_BYTES, readings::resolve_form)
+            .view("/v1/months", "/months", "months.html", months::list)
+            .about("Each month's state, and whatever keeps a day that is over from being final")
+            .json("/v1/gaps", months::gaps)
+            .about("All of those gaps, the oldest first")
+            .view("/v1/members", "/members", "members.html", members::list)
+            .about("The memberships, with their dates and meters")
+            .view("/v1/members/member", "/members/member", "member.html", members::one)
+            .about("One membership, with its details")
+            .page("/history", "history.html", history::page)
+            .json("/v1/history", history::all)
+            .about("The changes to the books, the latest first")
+            .page("/documents", "documents.html", documents::page)
+            .json("/v1/documents", documents::all)
+            .about("The documents, and the runs that issued them")
+            .download(Some("/v1/documents/{name}"), "/documents/{name}", documents::file)
+            .about("A PDF by its number and .pdf, or a bank file by its name")
+            .download(Some("/v1/documents.zip"), "/documents.zip", documents::archive)
+            .about("All files of one run")
+            .download(Some("/v1/documents.csv"), "/documents.csv", documents::table)
+            .about("The table for the bookkeeper")
+            .download(Some("/v1/backup"), "/backup", documents::backup)
+            .about("A zip of the export, the members' details and the documents")
+            .action("/v1/changes", changes::apply)
+            .about("Preview or make a change")
+            .page("/changes/{key}", "change.html", changes::page)
+            .form("/changes", FORM_BYTES, changes::propose)
+            .form("/confirm", FORM_BYTES, changes::confirm)
             .form("/upload", UPLOAD_BYTES, readings::upload_form)
+            .form("/reread", FORM_BYTES, readings::reread_form)
             .form("/tokens", FORM_BYTES, views::tokens::form)
             .json("/v1/openapi.json", |_, _, NoArguments {}| Ok(serde_json::from_str::<&serde_json::value::RawValue>(OPENAPI)?))
             .about("This description")
@@ -150,5 +186,9 @@ impl Console {
             .about("The member's own month")
             .view("/v1/member/days/{date}", "/days/{date}", "household.html", household::own)
             .about("The member's own closed day")
+            .view("/v1/member/documents", "/documents", "own-documents.html", documents::own)
+            .about("The member's own documents, the latest first")
+            .download(Some("/v1/member/documents/{name}"), "/documents/{name}", documents::own_file)
+            .about("One of them, by its number and .pdf")
     }
 }

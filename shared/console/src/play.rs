@@ -1,5 +1,6 @@
 //! Replays one day's records through `Market::apply`, and notes each accepted move.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -27,12 +28,16 @@ pub struct NegotiationState {
     pub lower_bound: Option<Money>,
     pub rounds: u32,
     pub moves: Vec<Arc<Move>>,
+    pub records_of: RecordsByHome,
     pub homes: usize,
     pub flexible: usize,
     /// The homes that have been asked, and whose answers are not yet in the journal.
     pub awaited: Vec<HouseholdId>,
     pub silent: Vec<HouseholdId>,
 }
+
+/// The numbers of the records that name each home.
+type RecordsByHome = BTreeMap<HouseholdId, Vec<u64>>;
 
 #[derive(Clone, Copy, PartialEq, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -80,12 +85,12 @@ impl NegotiationReader {
                 let first = books.market.first_of(date)?;
                 let first = first.context("the day is not in the journal")?.number;
                 let market = books.replay(&[], &[], first)?;
-                Self::read(books, date, market, Vec::new(), first, first..=last)?
+                Self::read(books, date, market, Default::default(), first, first..=last)?
             }
             Self::Open(market, play) if *play.records.end() < last => {
                 let (first, read) = play.records.clone().into_inner();
-                let moves = play.moves.clone();
-                Self::read(books, date, *market, moves, first, read + 1..=last)?
+                let seen = (play.moves.clone(), play.records_of.clone());
+                Self::read(books, date, *market, seen, first, read + 1..=last)?
             }
             current => current,
         };
@@ -99,7 +104,7 @@ impl NegotiationReader {
         books: &Books,
         date: Date,
         mut market: Market,
-        mut moves: Vec<Arc<Move>>,
+        (mut moves, mut records_of): (Vec<Arc<Move>>, RecordsByHome),
         first: u64,
         unread: RangeInclusive<u64>,
     ) -> Result<Self> {
@@ -112,6 +117,12 @@ impl NegotiationReader {
                 .iter()
                 .filter(|it| it.date.is_none_or(|of| of == date) && !it.event.is_trade())
             {
+                for home in homes_named(&record.event) {
+                    records_of
+                        .entry(home.clone())
+                        .or_default()
+                        .push(record.number);
+                }
                 let is_move = matches!(record.event, MarketEvent::Moved { .. });
                 let shared = market
                     .game()
@@ -139,7 +150,11 @@ impl NegotiationReader {
             }
         }
         let game = market.game().context("the day was never opened")?;
-        let play = Arc::new(NegotiationState::of(game, moves, first..=last)?);
+        let play = Arc::new(NegotiationState::of(
+            game,
+            (moves, records_of),
+            first..=last,
+        )?);
         Ok(match game.closing() {
             Some(_) => Self::Closed(play),
             None => Self::Open(Box::new(market), play),
@@ -164,7 +179,11 @@ impl NegotiationState {
         before.map_or_else(|| self.after(index), |(cost, total)| (*cost, total))
     }
 
-    fn of(game: &Game, moves: Vec<Arc<Move>>, records: RangeInclusive<u64>) -> Result<Self> {
+    fn of(
+        game: &Game,
+        (moves, records_of): (Vec<Arc<Move>>, RecordsByHome),
+        records: RangeInclusive<u64>,
+    ) -> Result<Self> {
         let (players, status) = (game.players(), game.closing().map(|it| it.0.status));
         let id = |player: &Player| player.id.clone();
         Ok(Self {
@@ -184,6 +203,7 @@ impl NegotiationState {
             lower_bound: game.lower_bound(),
             rounds: game.round(),
             moves,
+            records_of,
             homes: players.len(),
             flexible: players.iter().filter(|it| it.flexible).count(),
             awaited: game.wave().map(id).collect(),
@@ -194,4 +214,20 @@ impl NegotiationState {
                 .collect(),
         })
     }
+}
+
+/// Returns the homes that an event is about.
+pub fn homes_named(event: &MarketEvent) -> &[HouseholdId] {
+    std::slice::from_ref(match event {
+        MarketEvent::Held { households } => return households,
+        MarketEvent::Silent { household, .. }
+        | MarketEvent::Awarded { household, .. }
+        | MarketEvent::Missed { household } => household,
+        MarketEvent::Contradicted { first, .. } => &first.household,
+        MarketEvent::Replanned { message } => &message.household,
+        other => match other.message() {
+            Some(message) => &message.household,
+            None => return &[],
+        },
+    })
 }

@@ -2,6 +2,7 @@
 
 use jiff::civil::Date;
 use wattcommons_feedback::Refused;
+use wattcommons_formats::with_form_labels;
 use wattcommons_web::RequestError;
 
 pub fn broken_day_error(date: Date) -> anyhow::Error {
@@ -16,4 +17,9 @@ pub fn refusal(cause: anyhow::Error) -> anyhow::Error {
     cause
         .downcast::<Refused>()
         .map_or_else(|other| other, RequestError::invalid)
+}
+
+/// Returns a refusal's words for a page, or the error if it is of another kind.
+pub fn page_words(cause: anyhow::Error) -> anyhow::Result<String> {
+    Ok(with_form_labels(&cause.downcast::<Refused>()?.0))
 }

@@ -97,7 +97,8 @@ impl HtmlReport {
         let is_private = |it: &&Finding| it.level == Level::Note && it.household.is_some();
         let (private, shown): (Vec<_>, Vec<_>) = self.findings.iter().partition(is_private);
         let findings: Vec<_> = shown.into_iter().map(evidenced).collect();
-        let statements = self.period.statements();
+        let state = verdict.ledger.state();
+        let statements = self.period.statements(|month| state.is_closed(month));
         let meanings = statements
             .households
             .iter()
@@ -112,6 +113,7 @@ impl HtmlReport {
             "view": {
                 "days": self.days,
                 "absent": absent,
+                "closed": statements.households.iter().all(|it| it.closed),
                 "currency": statements.currency,
                 "cost": statements.cost,
                 "saving": statements.saving,

@@ -3,27 +3,29 @@
 use std::sync::Arc;
 
 use anyhow::Result;
-use axum::http::StatusCode;
+use jiff::Timestamp;
 use wattcommons_audit::live::Audited;
-use wattcommons_books::{Books, MeterUpload, UploadDates, UploadReport};
+use wattcommons_books::{Instruction, MeterUpload, UploadDates, UploadReport};
+use wattcommons_treasury::Treasury;
+use wattcommons_web::Site;
 
 use crate::cache::DayCache;
+use crate::pending::PendingChanges;
 use crate::tokens::Tokens;
-use crate::upload::{Upload, UploadedFiles};
 
-/// What the console needs of the service that keeps the books. The console writes no record itself.
+/// What the console needs of the service that keeps the books.
 pub trait Bookkeeper: Send + Sync {
-    fn books(&self) -> &Books;
+    fn treasury(&self) -> &Treasury;
+
+    fn now(&self) -> Timestamp;
 
     /// Records readings, and issues the bills that follow from them.
-    fn take(&self, files: &MeterUpload, dates: UploadDates) -> Result<UploadReport>;
-
-    /// Reads and takes uploaded meter files. An error is an HTTP status with its text.
-    fn upload(
+    fn take(
         &self,
-        upload: Upload,
-        files: &UploadedFiles,
-    ) -> Result<UploadReport, (StatusCode, String)>;
+        files: &MeterUpload,
+        dates: UploadDates,
+        instruction: &Instruction<'_>,
+    ) -> Result<UploadReport>;
 
     /// Returns the latest result of the service's own audit.
     fn audited(&self) -> Arc<Audited>;
@@ -33,4 +35,12 @@ pub struct ConsoleState {
     pub service: Box<dyn Bookkeeper>,
     pub cache: DayCache,
     pub tokens: Tokens,
+    pub pending: PendingChanges,
+    pub member_site: Site,
+}
+
+impl ConsoleState {
+    pub fn treasury(&self) -> &Treasury {
+        self.service.treasury()
+    }
 }

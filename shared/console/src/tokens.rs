@@ -1,20 +1,21 @@
 //! Members' tokens. Only a hash of each is kept, beside the journals and not in them.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use wattcommons_books::Books;
 use wattcommons_feedback::Refused;
+use wattcommons_invoicing::Account;
 use wattcommons_journal::Write;
 use wattcommons_model::{HouseholdId, MemberNumber};
 use wattcommons_protocol::{Hash, Membership, PublicKey, token};
-use wattcommons_web::secret;
+use wattcommons_web::{Identity, secret};
 
 pub struct Tokens {
     books: Books,
 }
 
-/// The stored record of a member's token. It is valid only while the same membership has the same
-/// key, so a later holder of the id needs a new token.
+/// The stored record of a member's token. It is valid while its membership has the same key, even
+/// after the member has left, and never for a later holder of the id.
 #[derive(Serialize, Deserialize)]
 struct Grant {
     hash: Hash,
@@ -24,86 +25,133 @@ struct Grant {
     membership: Option<MemberNumber>,
 }
 
+/// Returns the identity under which a member visits the members' site.
+pub fn member_identity((id, number): &Account) -> Identity {
+    Identity::Named(format!("{}/{id}", number.0))
+}
+
+pub(crate) fn account_of(who: &Identity) -> Result<Account> {
+    let (number, id) = who
+        .name()?
+        .split_once('/')
+        .context("the visitor is no member")?;
+    Ok((id.parse()?, MemberNumber(number.parse()?)))
+}
+
 impl Tokens {
     pub fn new(books: Books) -> Self {
         Self { books }
     }
 
-    /// Issues a new token to a member. The member's earlier token stops working.
-    pub fn issue(&self, id: &HouseholdId) -> Result<String> {
-        let (member, token) = (self.require_member(id)?, secret());
-        let (key, membership) = (member.keys.key, Some(member.number));
-        let hash = Hash::of(token.as_bytes());
-        self.books.own.store().commit(vec![
-            Write::json(holder_key(hash), id),
-            Write::json(
-                grant_key(id),
-                &Grant {
-                    hash,
-                    key,
-                    membership,
-                },
-            ),
-        ])?;
-        Ok(token)
-    }
-
-    pub fn revoke(&self, id: &HouseholdId) -> Result<()> {
-        let store = self.books.own.store();
-        if store.get::<Option<Grant>>(&grant_key(id))?.is_none() {
-            self.require_member(id)?;
-        }
-        Ok(store.commit(vec![Write::json(grant_key(id), &None::<Grant>)])?)
-    }
-
-    pub(crate) fn whose(&self, token: &str) -> Result<Option<HouseholdId>> {
-        let hash = Hash::of(token.as_bytes());
-        let Some(id) = self.books.own.store().get(&holder_key(hash))? else {
-            return Ok(None);
+    /// Issues a new token to a member, by default the id's latest. That member's earlier token stops working.
+    pub fn issue(
+        &self,
+        id: &HouseholdId,
+        number: Option<MemberNumber>,
+    ) -> Result<(Account, String)> {
+        let member = self
+            .members(id, number)?
+            .pop()
+            .context("no member is meant")?;
+        let (account, token) = ((id.clone(), member.number), secret());
+        let grant = Grant {
+            hash: Hash::of(token.as_bytes()),
+            key: member.keys.key,
+            membership: Some(member.number),
         };
-        Ok((self.standing(&id)? == Some(hash)).then_some(id))
+        let writes = vec![
+            Write::json(holder_key(grant.hash), id),
+            Write::json(grant_key(&account), &grant),
+        ];
+        self.books.own.store().commit(writes)?;
+        Ok((account, token))
     }
 
-    pub(crate) fn is_issued(&self, id: &HouseholdId) -> Result<bool> {
-        Ok(self.standing(id)?.is_some())
+    /// Revokes a member's token, by default that of each of the id's holders, and returns whose.
+    pub fn revoke(&self, id: &HouseholdId, number: Option<MemberNumber>) -> Result<Vec<Account>> {
+        let accounts: Vec<Account> = self
+            .members(id, number)?
+            .iter()
+            .map(|it| (id.clone(), it.number))
+            .collect();
+        let writes = accounts
+            .iter()
+            .map(|it| Write::json(grant_key(it), &None::<Grant>));
+        self.books.own.store().commit(writes.collect())?;
+        Ok(accounts)
     }
 
-    /// Returns the hash of the member's one valid token, if there is one.
-    fn standing(&self, id: &HouseholdId) -> Result<Option<Hash>> {
-        let grant: Option<Grant> = self.books.own.store().get(&grant_key(id))?.flatten();
-        let Some(Grant {
-            hash,
-            key,
-            membership,
-        }) = grant
+    pub(crate) fn whose(&self, token: &str) -> Result<Option<Account>> {
+        let hash = Hash::of(token.as_bytes());
+        let Some(id) = self
+            .books
+            .own
+            .store()
+            .get::<HouseholdId>(&holder_key(hash))?
         else {
             return Ok(None);
         };
-        let parties = self.books.parties()?;
-        let first_with_key = parties
+        for account in self
+            .books
+            .parties()?
             .members()
-            .of(id)
+            .of(&id)
             .iter()
-            .find(|it| it.keys.holds(&key));
-        let membership = membership.or(first_with_key.map(|it| it.number));
-        let present = parties.members().present(id);
-        Ok(present
-            .filter(|it| it.keys.key == key && Some(it.number) == membership)
-            .map(|_| hash))
+            .map(|it| (id.clone(), it.number))
+        {
+            if self.standing(&account)? == Some(hash) {
+                return Ok(Some(account));
+            }
+        }
+        Ok(None)
     }
 
-    fn require_member(&self, id: &HouseholdId) -> Result<Membership> {
-        Ok(self.books.parties()?.members().present(id).cloned().ok_or_else(|| {
-            Refused(format!(
-                "{:?} is not a member: check the id. A new home becomes one once settlement has recorded it, which is before its first market",
+    pub(crate) fn is_issued(&self, account: &Account) -> Result<bool> {
+        Ok(self.standing(account)?.is_some())
+    }
+
+    /// Returns the hash of the member's one valid token, if there is one.
+    fn standing(&self, account: &Account) -> Result<Option<Hash>> {
+        let (store, parties, (id, number)) =
+            (self.books.own.store(), self.books.parties()?, account);
+        // Earlier formats kept one grant for each id.
+        let by_id = || store.get(&format!("token/of/{}", token(id.as_str())));
+        let stored: Option<Option<Grant>> = store
+            .get(&grant_key(account))?
+            .map_or_else(by_id, |it| Ok(Some(it)))?;
+        let is_valid = |grant: &Grant| {
+            let first_with_key = parties
+                .members()
+                .of(id)
+                .iter()
+                .find(|it| it.keys.holds(&grant.key));
+            grant.membership.or(first_with_key.map(|it| it.number)) == Some(*number)
+                && parties
+                    .members()
+                    .numbered(id, *number)
+                    .is_some_and(|it| it.keys.key == grant.key)
+        };
+        Ok(stored.flatten().filter(is_valid).map(|it| it.hash))
+    }
+
+    fn members(&self, id: &HouseholdId, number: Option<MemberNumber>) -> Result<Vec<Membership>> {
+        let mut members = self.books.parties()?.members().of(id).to_vec();
+        members.retain(|it| number.is_none_or(|number| it.number == number));
+        if members.is_empty() {
+            let which = number
+                .map(|it| format!(" with membership {}", it.0))
+                .unwrap_or_default();
+            return Err(Refused(format!(
+                "{:?} is not a member{which}: check the id. A new home becomes one once settlement has recorded it, which is before its first market",
                 id.as_str()
-            ))
-        })?)
+            )).into());
+        }
+        Ok(members)
     }
 }
 
-fn grant_key(id: &HouseholdId) -> String {
-    format!("token/of/{}", token(id.as_str()))
+fn grant_key((id, number): &Account) -> String {
+    format!("token/for/{}/{}", token(id.as_str()), number.0)
 }
 
 fn holder_key(hash: Hash) -> String {

@@ -4,15 +4,24 @@ use axum::body::Bytes;
 use axum::extract::multipart::MultipartError;
 use axum::extract::{FromRequest, Multipart, Request};
 use axum::http::{StatusCode, header};
+use jiff::ToSpan;
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use wattcommons_books::{
+    Instruction, MeterSource, MeterUpload, Mode, Surface, UploadDates, UploadOrigin, UploadReport,
+};
+use wattcommons_feedback::bad_input;
+use wattcommons_formats::Mapping;
 use wattcommons_model::schema::DateText;
+use wattcommons_protocol::Hash;
+
+use crate::Bookkeeper;
 
 pub const UPLOAD_BYTES: usize = 64 << 20;
 
 /// The query of an upload. The body is one meter file, or a multipart form of several.
-#[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Upload {
     /// The file's name, for messages.
@@ -24,11 +33,82 @@ pub struct Upload {
     pub days: Option<u16>,
     /// Holds no reading for review, and replaces what stands. Only `/v1/settle` allows it.
     pub accept: bool,
-    /// The options for reading the files: a reading options as a JSON object.
+    /// The options for reading the files: a JSON object.
     pub mapping: Option<String>,
+    /// Ignores readings that were replaced or withdrawn before. `/v1/readings` always does.
+    pub only_new: bool,
+    /// Who uploads, for the journal. The default is `manager`.
+    pub by: Option<String>,
+    /// Why, for the journal.
+    pub reason: Option<String>,
+    /// Only reports what the upload would do.
+    pub preview: bool,
+    /// A preview's `digest`. The upload is then refused if it would now do something else.
+    pub previewed: Option<Hash>,
+}
+
+impl Upload {
+    pub fn take(
+        &self,
+        files: &UploadedFiles,
+        service: &dyn Bookkeeper,
+        surface: Surface,
+    ) -> anyhow::Result<UploadReport> {
+        let mapping = self
+            .mapping
+            .as_deref()
+            .map_or_else(|| Ok(Mapping::default()), serde_json::from_str);
+        let mapping = mapping.map_err(|cause| {
+            bad_input(format_args!(
+                "`mapping` is not a JSON object of reading options: {cause}"
+            ))
+        })?;
+        let sources = files.0.iter().map(|(name, bytes)| {
+            let name = name.as_ref().or(self.name.as_ref());
+            MeterSource::new(
+                name.map_or("the upload", |name| name),
+                bytes.to_vec(),
+                &mapping,
+            )
+        });
+        let files = MeterUpload {
+            sources: sources.collect(),
+            accept: self.accept,
+            origin: if self.only_new {
+                UploadOrigin::Automatic
+            } else {
+                UploadOrigin::Manager
+            },
+            only_past: surface == Surface::Console,
+        };
+        let instruction = Instruction {
+            reason: self.reason.as_deref().unwrap_or_default(),
+            mode: Mode::new(self.preview, self.previewed),
+            surface,
+            ..Instruction::of(
+                self.by.as_deref().unwrap_or("manager"),
+                &service.treasury().author,
+                service.now(),
+            )
+        };
+        let these = |first: Date| {
+            UploadDates::These(
+                first
+                    .series(1.day())
+                    .take(self.days.unwrap_or(1).into())
+                    .collect(),
+            )
+        };
+        service.take(
+            &files,
+            self.date.map_or(UploadDates::Covered, these),
+            &instruction,
+        )
+    }
 }
 
 /// An upload's files, each with its name if it has one.
+#[derive(Clone)]
 pub struct UploadedFiles(pub Vec<(Option<String>, Bytes)>);
 
 impl<S: Send + Sync> FromRequest<S> for UploadedFiles {

@@ -59,6 +59,22 @@ pub(crate) fn option(key: &str) -> String {
     format!("--{} (`{key}` in a community file)", key.replace('_', "-"))
 }
 
+/// Rewrites a message for someone who sets the reading options in a form. Each option gets the form's
+/// label, which is its key in words.
+pub fn with_form_labels(message: &str) -> String {
+    let keys = message
+        .split('`')
+        .filter(|key| message.contains(&option(key)));
+    keys.fold(message.to_owned(), |text, key| {
+        let words = key.replace('_', " ");
+        let (first, rest) = words.split_at(words.chars().next().map_or(0, char::len_utf8));
+        text.replace(
+            &option(key),
+            &format!("the option “{}{rest}”", first.to_uppercase()),
+        )
+    })
+}
+
 /// Text from a file, made short and safe to print.
 pub(crate) fn quoted(text: &str) -> String {
     match text.char_indices().nth(60) {

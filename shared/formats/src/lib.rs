@@ -4,6 +4,7 @@
 //! puts samples in order. `meters` and `series` hold what is particular to each format.
 
 mod error;
+mod listing;
 mod mapping;
 mod meters;
 mod notes;
@@ -14,7 +15,8 @@ mod timeline;
 mod units;
 mod words;
 
-pub use error::FormatError;
+pub use error::{FormatError, with_form_labels};
+pub use listing::{Listing, parse_listing};
 pub use mapping::{DateOrder, DecimalMark, Mapping, Purpose, Stamps};
 pub use meters::{
     Direction, FileSummary, Interval, MeterFile, MeterTotals, lay, lay_gross, parse_meters,

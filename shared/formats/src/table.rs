@@ -82,6 +82,20 @@ impl<'a> TextTable<'a> {
         table
     }
 
+    /// Chooses the separator that is most frequent in the first line, for a table of text.
+    pub fn separated_as_its_headings(self) -> Self {
+        let mut lines = self.text.split(['\n', '\r']);
+        let first = lines
+            .find(|line| !line.trim().is_empty())
+            .unwrap_or_default();
+        let count = |separator: &u8| first.bytes().filter(|it| it == separator).count();
+        let separator = [b'|', b'\t', b';', b','].into_iter().max_by_key(count);
+        Self {
+            separator: separator.unwrap_or(b','),
+            ..self
+        }
+    }
+
     pub fn from_sheet(text: String) -> Self {
         Self {
             text: text.into(),

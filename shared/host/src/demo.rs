@@ -11,7 +11,7 @@ use jiff::{Timestamp, ToSpan};
 use wattcommons_audit::review::{AuditEvidence, ExportedRecords};
 use wattcommons_audit::{Audit, OpenedJournals, statements};
 use wattcommons_billing::statement::Statements;
-use wattcommons_books::{Books, MeterSource, MeterUpload, UploadDates};
+use wattcommons_books::{Books, Instruction, MeterSource, MeterUpload, UploadDates};
 use wattcommons_community::generate::{self, Devices, GenerateOptions};
 use wattcommons_community::{Community, Lie};
 use wattcommons_devices::{Device, Home, Solver};
@@ -169,11 +169,12 @@ fn settle(host: &Host, readings: &MeterFile, day: &Day, folder: &Path) -> Result
     let name = format!("readings/{}.csv", day.date());
     fs::create_dir_all(folder.join("readings"))?;
     fs::write(folder.join(&name), &bytes)?;
-    let files = MeterUpload {
-        sources: vec![MeterSource::new(&name, bytes, &Mapping::default())],
-        accept: false,
-    };
+    let files = MeterUpload::of(vec![MeterSource::new(&name, bytes, &Mapping::default())]);
     let (dates, author) = (UploadDates::These(vec![day.date()]), host.secrets.author());
-    host.books.take(&files, dates, &author, Timestamp::now())?;
+    host.books.take(
+        &files,
+        dates,
+        &Instruction::of("demo", &author, Timestamp::now()),
+    )?;
     Ok(())
 }

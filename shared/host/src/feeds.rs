@@ -128,3 +128,13 @@ pub(crate) fn fallbacks(community: &Community, date: Date) -> Result<Vec<Fallbac
         .map(recorded)
         .collect())
 }
+
+/// Returns a sentence on each fallback that stands in for a feed on these dates.
+pub(crate) fn fallback_notes(community: &Community, dates: &[Date]) -> Result<Vec<String>> {
+    let mut notes = Vec::new();
+    for date in dates {
+        let used = fallbacks(community, *date)?;
+        notes.extend(used.iter().map(|it| format!("{date}: {}", it.sentence())));
+    }
+    Ok(notes)
+}

@@ -4,13 +4,18 @@
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use household_agent::AgentStore;
 use wattcommons_books::{Books, CloseIndex};
 use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_journal::{Journal, Store};
-use wattcommons_protocol::{Hash, MarketEvent, Signer};
+use wattcommons_keys::KeyFolder;
+use wattcommons_protocol::{Hash, MarketEvent, Role, Signer};
+use wattcommons_treasury::Treasury;
+
+use crate::settlement_files::SettlementFiles;
 
 pub struct DataFolder(PathBuf);
 
@@ -47,6 +52,24 @@ impl DataFolder {
     /// Opens the books on `store`, with this folder's index of closed days.
     pub fn books_on(&self, store: Store) -> Books {
         Books::new(store, CloseIndex::in_folder(self.0.join("index")))
+    }
+
+    /// Returns the folder of members' details and documents.
+    pub fn private(&self) -> PathBuf {
+        self.0.join("private")
+    }
+
+    /// Opens the books for changes. `community` is the community file, for the changes that need it.
+    pub fn treasury(
+        &self,
+        books: Books,
+        keys: &KeyFolder,
+        community: Option<PathBuf>,
+    ) -> Result<Treasury> {
+        let author = keys.directory()?.author(keys.service(Role::Settlement)?);
+        let files = community.map(|file| SettlementFiles::new(file, KeyFolder::new(keys.path())));
+        let files = files.transpose()?.map(|it| Arc::new(it) as _);
+        Ok(Treasury::new(books, author, self.private()).with_files(files))
     }
 
     /// Returns the folder in which `journal restore --fork` keeps the abandoned side of each fork.

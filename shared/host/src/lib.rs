@@ -28,5 +28,4 @@ pub use receipts::add_receipts;
 pub use restore::{Abandoned, RestoreRequest, RestoreSummary};
 pub use run::DayRun;
 pub use services::{Host, HostSetup, Stores};
-pub use settle::SettledDays;
-pub use settlement_files::SettlementFiles;
+pub use settle::{SettleRequest, SettledDays};

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use jiff::civil::Date;
 use wattcommons_books::Books;
 use wattcommons_community::{Community, ListedMember};
-use wattcommons_feedback::Progress;
+use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_keys::{KeyFolder, Secrets};
 use wattcommons_model::HouseholdId;
 
@@ -52,12 +52,26 @@ pub fn secrets<'a>(
     let (mut all, mut newcomers) = (BTreeSet::new(), BTreeMap::new());
     for (date, id) in days.flat_map(|(date, homes)| homes.keys().map(move |id| (date, id))) {
         all.insert(id.clone());
-        if parties
-            .members()
-            .is_newcomer(id, date, joins.get(id).copied().flatten(), next)
+        let (members, joins) = (parties.members(), joins.get(id).copied().flatten());
+        let moved_out = members
+            .of(id)
+            .iter()
+            .rfind(|it| it.dated && it.until.is_some_and(|end| end < date));
+        if let Some(former) =
+            moved_out.filter(|it| date >= next && it.until >= joins && members.is_vacant(id, date))
         {
-            newcomers.extend(parties.members().latest(id).map(|former| (id, former)));
+            return Err(bad_input(format_args!(
+                "the books say that {id} moved out, but the community file has it on {date}: set its `leaves` to {}, or its `joins` to a newcomer's first day",
+                former.until.unwrap_or(date)
+            )));
         }
+        // After a move that the manager recorded, the folder may still have the former member's key.
+        let is_newcomer = members.is_newcomer(id, date, joins, next);
+        let former = members
+            .latest(id)
+            .filter(|_| is_newcomer)
+            .or(moved_out.filter(|_| date >= next));
+        newcomers.extend(former.map(|it| (id, it)));
     }
     // The keys are loaded before any handover, so that another community's keys folder is refused
     // while it is still unchanged.

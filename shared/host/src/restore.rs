@@ -13,6 +13,7 @@ use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_journal::export::{Chunk, ExportReader};
 use wattcommons_journal::{Batch, Journal, fork};
 use wattcommons_protocol::{AbandonedBranch, Event, Head};
+use wattcommons_treasury::restore_private;
 
 use crate::{DataFolder, StoreKind};
 
@@ -34,6 +35,8 @@ pub struct RestoreSummary {
     /// settlement's.
     pub operator: usize,
     pub settlement: usize,
+    /// The number of documents and other private files that a backup added.
+    pub private_files: usize,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub abandoned: Option<Abandoned>,
 }
@@ -51,7 +54,13 @@ impl RestoreRequest<'_> {
             return self.end_fork(other, evidence);
         }
         self.check(self.file, &evidence)?;
-        self.restore(self.file, None)
+        let added = self.restore(self.file, None)?;
+        let is_wanted = self.only != Some(StoreKind::Operator);
+        let private = is_wanted.then(|| restore_private(self.file, self.folder.private()));
+        Ok(RestoreSummary {
+            private_files: private.transpose()?.unwrap_or(0),
+            ..added
+        })
     }
 
     fn end_fork(&self, other: &Path, mut evidence: AuditEvidence) -> Result<RestoreSummary> {

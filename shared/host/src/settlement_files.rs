@@ -1,16 +1,18 @@
-//! Gives a live settlement service the terms of days that had no market, from the community file and
-//! the keys folder.
+//! Gives settlement what it needs of the community file and the keys folder, as they are at the time.
 
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use jiff::Timestamp;
 use jiff::civil::Date;
-use settlement::UnplannedDays;
 use wattcommons_books::DayTerms;
 use wattcommons_community::Community;
+use wattcommons_invoicing::InvoicingSettings;
 use wattcommons_keys::KeyFolder;
-use wattcommons_model::Day;
+use wattcommons_model::{Day, Tariff};
+use wattcommons_treasury::CommunityFiles;
+
+use crate::feeds;
 
 pub struct SettlementFiles {
     path: PathBuf,
@@ -39,7 +41,7 @@ impl SettlementFiles {
     }
 }
 
-impl UnplannedDays for SettlementFiles {
+impl CommunityFiles for SettlementFiles {
     fn day_at(&self, instant: Timestamp) -> Result<Day> {
         let community = self.community()?;
         let date = Day::zone_named(community.time_zone())?
@@ -58,5 +60,19 @@ impl UnplannedDays for SettlementFiles {
             })
         };
         dates.iter().map(describe).collect()
+    }
+
+    fn tariffs(&self, dates: &[Date]) -> Result<(Vec<Tariff>, Vec<String>)> {
+        let community = self.community()?;
+        community.check_named_homes(self.keys.directory()?.households.keys())?;
+        let tariffs = dates.iter().map(|date| Ok(community.terms(*date)?.tariff));
+        Ok((
+            tariffs.collect::<Result<_>>()?,
+            feeds::fallback_notes(&community, dates)?,
+        ))
+    }
+
+    fn invoicing(&self) -> Result<InvoicingSettings> {
+        Ok(self.community()?.invoicing()?)
     }
 }

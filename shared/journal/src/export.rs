@@ -106,7 +106,9 @@ pub fn excerpt(
     };
     let wanted = up_to(market.runs(&lanes(&dates), &dates)?, end.market);
     let billed = lanes(&within(settlement.dates()?));
-    let billed = up_to(settlement.runs(&billed, &[])?, end.settlement);
+    let mut billed = [settlement.runs(&billed, &[])?, settlement.ledger_runs()?].concat();
+    billed.sort_unstable();
+    let billed = up_to(billed, end.settlement);
     Ok(framed(
         stored(market, wanted),
         stored(settlement, billed),

@@ -30,6 +30,7 @@ pub struct Journal<E> {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum RecordGroup {
     Undated,
+    Ledger,
     Day(Date),
     Trades(Date),
 }
@@ -37,6 +38,7 @@ enum RecordGroup {
 impl RecordGroup {
     fn of<E: Event>(record: &Record<E>) -> Self {
         match record.date {
+            None if record.event.is_in_ledger() => Self::Ledger,
             None => Self::Undated,
             Some(date) if record.event.is_trade() => Self::Trades(date),
             Some(date) => Self::Day(date),
@@ -86,7 +88,7 @@ impl<E: Event> Journal<E> {
             writes.push(Write::json(format!("{key}{first:020}"), &(first, last)));
             latest = Some((key, first));
             let (list, date) = match lane {
-                RecordGroup::Undated => continue,
+                RecordGroup::Undated | RecordGroup::Ledger => continue,
                 RecordGroup::Day(date) => ("date", date),
                 RecordGroup::Trades(date) => ("traded", date),
             };
@@ -213,6 +215,20 @@ impl<E: Event> Journal<E> {
         Ok(batches.map(|(first, last)| self.batch(first, last)))
     }
 
+    /// Reads the ledger's records that come after number `after`.
+    pub fn read_ledger(
+        &self,
+        after: u64,
+    ) -> Result<impl Iterator<Item = Result<Batch<E>, StoreError>> + use<'_, E>, StoreError> {
+        let runs = self.ledger_runs()?.into_iter();
+        let runs = runs.map(|(first, last)| (first.max(after + 1), last));
+        Ok(batches(runs.collect()).map(|(first, last)| self.batch(first, last)))
+    }
+
+    fn ledger_runs(&self) -> Result<Vec<(u64, u64)>, StoreError> {
+        self.store.list(&Self::runs_key(RecordGroup::Ledger))
+    }
+
     /// Returns the first and last number of each unbroken run of these days' and these dates'
     /// trades' records, in order. A day of `None` stands for the records with no date.
     pub fn runs(
@@ -276,6 +292,7 @@ impl<E: Event> Journal<E> {
     fn runs_key(lane: RecordGroup) -> String {
         Self::key(&match lane {
             RecordGroup::Undated => "runs/undated/".to_owned(),
+            RecordGroup::Ledger => "runs/ledger/".to_owned(),
             RecordGroup::Day(date) => format!("runs/{date}/"),
             RecordGroup::Trades(date) => format!("runs/trades/{date}/"),
         })

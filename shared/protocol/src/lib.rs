@@ -31,8 +31,10 @@ pub use notice::{Ask, Notice};
 pub use record::{ChainBreak, Event, Head, Record};
 pub use reply::{Answer, DemandBid, LeastCostReport, Offer, Reply};
 pub use settlement::{
-    HomeReadings, IssuedBills, MemberBill, Membership, MeterReadings, MeterUse, RecordedLine,
-    SettlementEvent, SettlementRecord, UploadedReadings,
+    Action, BankFile, Document, DocumentKind, DocumentLine, Fee, HomeReadings, InvoicePeriod,
+    InvoiceRun, IssuedBills, Item, MailState, MemberBill, Membership, MeterReadings, MeterUse,
+    Payment, PaymentMethod, PaymentState, RecordedChange, RecordedLine, SettlementEvent,
+    SettlementRecord, Side, Unit, UploadedReadings, VatRule,
 };
 pub use signed::Signed;
 pub use subjects::{Subjects, token};

@@ -15,8 +15,8 @@ pub struct Record<E> {
     pub number: u64,
     pub parent: Hash,
     pub at: Timestamp,
-    /// The day that the event belongs to. `None` for changes of membership, keys or rule set, and
-    /// for restores.
+    /// The day that the event belongs to. `None` for changes of membership, keys or rule set, for
+    /// restores, and for the ledger.
     pub date: Option<Date>,
     pub event: E,
 }
@@ -34,6 +34,11 @@ pub trait Event: Serialize + Sized + Send + Sync + 'static {
 
     /// Whether the event belongs to one of its date's trades, and not to the day's own market.
     fn is_trade(&self) -> bool {
+        false
+    }
+
+    /// Whether the event has no date and no day's bills rest on it, so that most readers can skip it.
+    fn is_in_ledger(&self) -> bool {
         false
     }
 }

@@ -1,15 +1,23 @@
-//! What settlement's journal records: the members, the readings and the bills.
+//! What settlement's journal records: the members, the readings, the bills, and the ledger of
+//! changes and documents.
 
 mod bills;
+mod change;
+mod documents;
 
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{
-    Gross, HouseholdId, MemberNumber, MeterChannel, Quality, Reading, RuleSet, Terms, Wh,
+    Gross, HouseholdId, MemberNumber, MeterChannel, Quality, Reading, RuleSet, Tariff, Terms, Wh,
 };
 
 use crate::{Endorsement, Event, Hash, Head, Keyring, PublicKey, Record, Signed};
 pub use bills::{IssuedBills, MemberBill, RecordedLine};
+pub use change::{Action, PaymentState, RecordedChange};
+pub use documents::{
+    BankFile, Document, DocumentKind, DocumentLine, Fee, InvoicePeriod, InvoiceRun, Item,
+    MailState, Payment, PaymentMethod, Side, Unit, VatRule,
+};
 
 pub type SettlementRecord = Signed<Record<SettlementEvent>>;
 
@@ -49,7 +57,24 @@ pub enum SettlementEvent {
     Read(UploadedReadings),
     /// Readings by home, not by meter. Only format 1 wrote this event.
     Metered(HomeReadings),
+    /// The tariff on which the day is billed from now on. Its plans stay as they are.
+    Repriced {
+        tariff: Box<Tariff>,
+    },
+    /// The day's readings, prices and withdrawals in these records no longer count.
+    Withdrawn {
+        first: u64,
+        last: u64,
+    },
     Settled(IssuedBills),
+
+    Changed(RecordedChange),
+    Invoiced(InvoiceRun),
+    Documents(Vec<Document>),
+    Mailed {
+        document: String,
+        state: MailState,
+    },
 }
 
 /// One person's time as the holder of a household's id. Keys, tokens, readings and bills belong to
@@ -68,6 +93,17 @@ pub struct Membership {
     /// stands for its whole load.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub meters: Vec<MeterUse>,
+    /// Whether the manager set `from` and `until`. They then also hold on days with a market, and no
+    /// list of members changes them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub dated: bool,
+    /// The last day that was negotiated before this member's arrival was known. Up to it the member is
+    /// held to no plan.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unasked_until: Option<Date>,
+    /// Whether the membership was recorded by mistake, and counts as if it had never been.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub void: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -77,6 +113,10 @@ pub struct MeterUse {
     pub from: Date,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub until: Option<Date>,
+    /// The meter that took over during the last day. A list of members that still names this meter
+    /// means that one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub replaced_by: Option<String>,
 }
 
 /// The readings of one day that were new in an upload. A large upload takes several records in a
@@ -123,6 +163,28 @@ pub struct HomeReadings {
 }
 
 impl Membership {
+    /// Creates a membership with no end and no meters.
+    pub fn new(household: HouseholdId, number: MemberNumber, from: Date, keys: Keyring) -> Self {
+        Self {
+            household,
+            number,
+            from,
+            until: None,
+            keys,
+            meters: Vec::new(),
+            dated: false,
+            unasked_until: None,
+            void: false,
+        }
+    }
+
+    /// Whether one meter took over from another during this day, and `meter` is one of the two.
+    pub fn is_swapped_on(&self, meter: &str, date: Date) -> bool {
+        let ended = self.meters.iter().filter(|it| it.until == Some(date));
+        let mut pairs = ended.filter_map(|it| Some([&it.meter, it.replaced_by.as_ref()?]));
+        pairs.any(|pair| pair.iter().any(|it| *it == meter))
+    }
+
     pub fn covers(&self, date: Date) -> bool {
         self.from <= date && self.until.is_none_or(|until| date <= until)
     }
@@ -223,7 +285,21 @@ impl Event for SettlementEvent {
         match self {
             Self::Metered(_) => 1,
             Self::Settled(settled) if settled.is_format_1() => 1,
-            _ => 2,
+            Self::Members { memberships, .. } => {
+                let has_swap =
+                    |it: &Membership| it.meters.iter().any(|it| it.replaced_by.is_some());
+                let is_set = |it: &Membership| it.dated || it.void || has_swap(it);
+                2 + u32::from(memberships.iter().any(is_set))
+            }
+            Self::Repriced { .. } | Self::Withdrawn { .. } => 3,
+            _ => 2 + u32::from(self.is_in_ledger()),
         }
+    }
+
+    fn is_in_ledger(&self) -> bool {
+        matches!(
+            self,
+            Self::Changed(_) | Self::Invoiced(_) | Self::Documents(_) | Self::Mailed { .. }
+        )
     }
 }

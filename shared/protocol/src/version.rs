@@ -30,7 +30,7 @@ pub trait Versioned: Sized {
 }
 
 /// A format version that this release cannot read. The message has no subject ("has format version
-/// 3, …"), so the caller puts the name of the file or record before it.
+/// 9, …"), so the caller puts the name of the file or record before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub struct UnknownVersion {
     format: Format,
@@ -48,7 +48,7 @@ pub enum Unreadable {
 impl Format {
     pub const fn newest(self) -> u32 {
         match self {
-            Self::Record => 2,
+            Self::Record => 3,
             Self::Message => 2,
             Self::Store => 2,
             Self::Directory => 2,

@@ -1,7 +1,7 @@
 //! Each service's HTTP listener: `/metrics`, the health probes, and the bearer tokens that guard
 //! the other routes.
 
-use std::io;
+use std::io::{self, Read};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -103,6 +103,18 @@ pub fn json_lines(lines: impl Iterator<Item = io::Result<Vec<u8>>> + Send + 'sta
         Body::from_stream(chunks),
     )
         .into_response()
+}
+
+/// Sends what `source` gives, a piece at a time.
+pub fn streamed(source: impl Read + Send + 'static) -> Body {
+    Body::from_stream(futures_util::stream::unfold(
+        source,
+        |mut source| async move {
+            let mut piece = Vec::new();
+            let read = crate::blocking(|| source.by_ref().take(1 << 20).read_to_end(&mut piece));
+            (!matches!(read, Ok(0))).then(|| (read.map(|_| piece), source))
+        },
+    ))
 }
 
 impl Readiness {

@@ -24,6 +24,8 @@ pub struct Operation {
 pub enum Payload {
     Json(SchemaOf),
     JsonLines,
+    /// A file to save, whose type is in its name.
+    Download,
     /// One file, or a form of several, with the text that describes them.
     Files(String),
 }
@@ -123,6 +125,7 @@ impl Payload {
                 json!({ "application/json": { "schema": schema_of(schemas) } })
             }
             Self::JsonLines => json!({ "application/jsonl": { "schema": { "type": "string" } } }),
+            Self::Download => json!({ "application/octet-stream": { "schema": file } }),
             Self::Files(_) => {
                 let fields = json!({ "file": { "type": "array", "items": file } });
                 let form = json!({ "type": "object", "required": ["file"], "properties": fields });

@@ -35,12 +35,27 @@ impl Form {
             .map_err(|cause| RequestError::invalid(format_args!("{label}: {cause}")))
     }
 
+    /// Parses a field that may be left empty.
+    pub fn optional<T: FromStr<Err: Display>>(
+        &self,
+        name: &str,
+        label: &str,
+    ) -> anyhow::Result<Option<T>> {
+        self.text(name).map(|_| self.need(name, label)).transpose()
+    }
+
+    /// Reads a number with a point or a comma as its decimal mark, and nothing between its thousands. A page
+    /// must ask for it in a text field, since a browser's number field drops a comma without a word.
     pub fn number(&self, name: &str, label: &str) -> anyhow::Result<f64> {
         let text = self.filled(name, label)?;
-        let number = text.parse().ok().filter(|number: &f64| number.is_finite());
+        let number = text
+            .replace(',', ".")
+            .parse()
+            .ok()
+            .filter(|number: &f64| number.is_finite());
         number.ok_or_else(|| {
             RequestError::invalid(format_args!(
-                "{label}: {text:?} is not a number such as 20.5"
+                "{label}: {text:?} is not a number such as 20.5 or 20,5"
             ))
         })
     }

@@ -4,6 +4,7 @@
 //! the same data put through a template, so the two cannot disagree.
 
 mod chart;
+mod download;
 mod form;
 mod identity;
 mod numbers;
@@ -15,6 +16,7 @@ mod site;
 mod templates;
 
 pub use chart::STYLES;
+pub use download::Download;
 pub use form::Form;
 pub use identity::Identity;
 pub use paging::Page;

@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
+use serde_json::Value;
 use tracing::error;
 
 #[derive(Debug, thiserror::Error)]
@@ -11,6 +12,8 @@ use tracing::error;
 pub struct RequestError {
     pub(crate) status: StatusCode,
     pub(crate) message: String,
+    /// The template that a browser is shown in place of an error, and its view.
+    pub(crate) page: Option<Box<(&'static str, Value)>>,
 }
 
 impl RequestError {
@@ -24,6 +27,19 @@ impl RequestError {
 
     pub fn conflict(message: impl Display) -> anyhow::Error {
         Self::new(StatusCode::CONFLICT, message).into()
+    }
+
+    /// Marks an error as an ordinary state of things. The API still sends the error, but a browser gets this
+    /// page, whose view also has the `message`.
+    pub fn with_page(
+        cause: anyhow::Error,
+        template: &'static str,
+        mut view: Value,
+    ) -> anyhow::Error {
+        let problem = Self::of(cause);
+        view["message"] = problem.message.clone().into();
+        let page = Some(Box::new((template, view)));
+        Self { page, ..problem }.into()
     }
 
     /// Makes the error for a view whose data another request is still computing. The view is then
@@ -53,6 +69,7 @@ impl RequestError {
         Self {
             status,
             message: message.to_string(),
+            page: None,
         }
     }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 use axum::body::Bytes;
 use axum::extract::{DefaultBodyLimit, RawPathParams, Request};
-use axum::http::{StatusCode, Uri, header};
+use axum::http::{StatusCode, Uri};
 use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::{get, post};
@@ -23,7 +23,7 @@ use wattcommons_runtime::blocking;
 use wattcommons_runtime::openapi::{Operation, Payload};
 
 use crate::site::{RouteKind, Visitor, guard, harden};
-use crate::{FlashMessage, Form, Identity, RequestError, Site};
+use crate::{Download, FlashMessage, Form, Identity, RequestError, Site};
 
 /// How long to wait for a view. A page that takes longer says so and reloads itself, while the work
 /// goes on.
@@ -123,39 +123,51 @@ impl<S: Send + Sync + 'static> Routes<S> {
                 page["path"] = json!(uri.path());
                 page["query"] = json!(query(&uri));
                 let viewed = compute(state, view, visitor.who, arguments(&path, &uri));
-                match timeout(PATIENCE, viewed).await {
-                    Ok(Ok(view)) => {
-                        let notice = |id: &str| site.sessions().swap_notice(id, None);
-                        page["notice"] = json!(visitor.session.and_then(|it| notice(&it.id)));
+                let Ok(viewed) = timeout(PATIENCE, viewed).await else {
+                    return site.refuse(RequestError::pending(), page);
+                };
+                let notice = |id: &str| site.sessions().take_notice(id, uri.path());
+                page["notice"] = json!(visitor.session.and_then(|it| notice(&it.id)));
+                match viewed {
+                    Ok(view) => {
                         page["view"] = json!(view);
                         blocking(|| site.render(StatusCode::OK, template, page))
                     }
-                    Ok(Err(problem)) => site.refuse(problem, page),
-                    Err(_) => site.refuse(RequestError::pending(), page),
+                    Err(problem) => site.refuse(problem, page),
                 }
             };
         self.pages = self.pages.route(&self.site.base_and(path), get(handler));
         self
     }
 
-    /// Serves a CSV download below the site's path. The view returns the file's name and its text.
-    pub fn download<Q>(mut self, path: &str, view: ViewFn<S, Q, (String, String)>) -> Self
+    /// Serves a file at `page` below the site's path, and at `api` if that is given.
+    pub fn download<Q>(
+        mut self,
+        api: Option<&str>,
+        page: &str,
+        view: ViewFn<S, Q, Download>,
+    ) -> Self
     where
-        Q: DeserializeOwned + 'static,
+        Q: DeserializeOwned + JsonSchema + 'static,
     {
-        let state = self.state.clone();
-        let handler = async move |Extension(visitor): Extension<Visitor>, uri: Uri| {
-            let (name, text) = compute(state, view, visitor.who, query(&uri)).await?;
-            let headers = [
-                (header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()),
-                (
-                    header::CONTENT_DISPOSITION,
-                    format!("attachment; filename=\"{name}\""),
-                ),
-            ];
-            Ok::<_, RequestError>((headers, text))
-        };
-        self.pages = self.pages.route(&self.site.base_and(path), get(handler));
+        let (site, state) = (self.site.clone(), self.state.clone());
+        let for_page =
+            async move |Extension(visitor): Extension<Visitor>, path: RawPathParams, uri: Uri| {
+                let file = compute(state, view, visitor.who.clone(), arguments(&path, &uri)).await;
+                file.map_err(|problem| site.refuse(problem, frame(&visitor)))
+            };
+        self.pages = self.pages.route(&self.site.base_and(page), get(for_page));
+        if let Some(route) = api {
+            let state = self.state.clone();
+            let for_api = async move |Extension(visitor): Extension<Visitor>,
+                                      path: RawPathParams,
+                                      uri: Uri| {
+                compute(state, view, visitor.who, arguments(&path, &uri)).await
+            };
+            self.api = self.api.route(route, get(for_api));
+            self.operations
+                .push(Operation::get(route, Payload::Download).parameters::<Q>());
+        }
         self
     }
 
@@ -313,17 +325,20 @@ fn conclude(
     let notice = outcome.unwrap_or_else(|problem| FlashMessage {
         headline: "Nothing was changed".into(),
         details: vec![problem.message],
-        sections: Vec::new(),
-        secret: None,
         failed: true,
         entered: Some(form.fields.clone()),
+        ..FlashMessage::default()
     });
-    if let Some(session) = &visitor.session {
-        site.sessions().swap_notice(&session.id, Some(notice));
+    let next = site
+        .own_page(notice.next.as_deref().or(form.text("back")))
+        .to_owned();
+    if let Some(session) = visitor
+        .session
+        .as_ref()
+        .filter(|_| !notice.headline.is_empty())
+    {
+        let path = next.split(['?', '#']).next().unwrap_or_default();
+        site.sessions().leave_notice(&session.id, path, notice);
     }
-    let is_own = |back: &&str| {
-        back.starts_with(site.base()) && back.bytes().all(|byte| byte.is_ascii_graphic())
-    };
-    let back = form.text("back").filter(is_own);
-    Redirect::to(back.unwrap_or(site.base())).into_response()
+    Redirect::to(&next).into_response()
 }

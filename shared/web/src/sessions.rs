@@ -12,11 +12,13 @@ use crate::Identity;
 pub(crate) const LIFETIME: Duration = Duration::from_secs(12 * 3600);
 /// The most sessions that one person may have. A further sign-in ends the oldest.
 const SESSIONS_EACH: usize = 16;
+/// The most notices that may wait for one session.
+const NOTICES_EACH: usize = 16;
 /// A person may make this many requests at once, and then one each `REFILL`.
 const BURST: u32 = 200;
 const REFILL: Duration = Duration::from_millis(50);
 
-/// A message that is shown once, on the visitor's next page.
+/// A message that is shown once, on the page to which a form leads.
 #[derive(Clone, Default, Serialize)]
 pub struct FlashMessage {
     pub headline: String,
@@ -26,6 +28,9 @@ pub struct FlashMessage {
     /// A secret, such as a new token, that is shown for the visitor to copy.
     pub secret: Option<String>,
     pub failed: bool,
+    /// The page to go to, if it is not the one that the form came from.
+    #[serde(skip)]
+    pub next: Option<String>,
     /// The fields of a refused form, so that they need not be typed again.
     pub entered: Option<HashMap<String, String>>,
 }
@@ -44,7 +49,8 @@ pub(crate) struct BrowserSession {
 
 #[derive(Default)]
 pub(crate) struct Sessions {
-    open: HashMap<String, (BrowserSession, Option<FlashMessage>)>,
+    /// Each session, with the notices that wait for it by their page's path.
+    open: HashMap<String, (BrowserSession, HashMap<String, FlashMessage>)>,
     people: HashMap<Identity, Person>,
     /// The visitor that each unused sign-in link is for, keyed by the link's secret.
     pub tickets: HashMap<String, Identity>,
@@ -88,7 +94,7 @@ impl Sessions {
             csrf: secret(),
             ends: Instant::now() + LIFETIME,
         };
-        self.open.insert(id.clone(), (session, None));
+        self.open.insert(id.clone(), (session, HashMap::new()));
         id
     }
 
@@ -101,9 +107,23 @@ impl Sessions {
         self.open.remove(id);
     }
 
-    /// Leaves a notice for the session's next page, and returns the one that was there.
-    pub fn swap_notice(&mut self, id: &str, notice: Option<FlashMessage>) -> Option<FlashMessage> {
-        std::mem::replace(&mut self.open.get_mut(id)?.1, notice)
+    /// Ends all of a person's sessions.
+    pub fn end_all(&mut self, who: &Identity) {
+        self.open.retain(|_, (session, _)| session.who != *who);
+    }
+
+    /// Leaves a notice for one page, so that no other page or tab takes it away.
+    pub fn leave_notice(&mut self, id: &str, path: &str, notice: FlashMessage) {
+        if let Some((_, notices)) = self.open.get_mut(id) {
+            if notices.len() >= NOTICES_EACH {
+                notices.clear();
+            }
+            notices.insert(path.to_owned(), notice);
+        }
+    }
+
+    pub fn take_notice(&mut self, id: &str, path: &str) -> Option<FlashMessage> {
+        self.open.get_mut(id)?.1.remove(path)
     }
 
     /// Whether this person may make another request now.

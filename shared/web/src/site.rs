@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use axum::Router;
 use axum::extract::{Query, Request, State};
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
 use axum::middleware::Next;
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use axum::routing::get;
@@ -102,6 +102,11 @@ impl Site {
         SignInLink { site, ticket }
     }
 
+    /// Signs a person out everywhere, whether they came by a token or by a link.
+    pub fn sign_out(&self, who: &Identity) {
+        self.sessions().end_all(who);
+    }
+
     /// Sends visitors of `/` to this site.
     pub fn as_front_page(&self) -> Router {
         let base = self.base();
@@ -110,6 +115,16 @@ impl Site {
 
     pub(crate) fn base(&self) -> &'static str {
         self.0.config.base
+    }
+
+    /// Returns `address` if it is one of this site's pages, and otherwise the first page.
+    pub(crate) fn own_page<'a>(&self, address: Option<&'a str>) -> &'a str {
+        let is_own = |it: &&str| {
+            let rest = it.strip_prefix(self.base());
+            rest.is_some_and(|it| it.is_empty() || it.starts_with(['/', '?']))
+                && it.bytes().all(|byte| byte.is_ascii_graphic())
+        };
+        address.filter(is_own).unwrap_or(self.base())
     }
 
     pub(crate) fn sessions(&self) -> MutexGuard<'_, Sessions> {
@@ -138,21 +153,28 @@ impl Site {
     }
 
     pub(crate) fn refuse(&self, problem: RequestError, mut page: Value) -> Response {
+        if let Some((template, view)) = problem.page.map(|it| *it) {
+            page["view"] = view;
+            return self.render(StatusCode::OK, template, page);
+        }
         page["problem"] = json!({ "status": problem.status.as_u16(), "message": problem.message });
         self.render(problem.status, "problem.html", page)
     }
 
-    /// Sets the cookie of a session, and sends the browser to the site's first page.
-    fn enter(&self, session: String, headers: &HeaderMap) -> Response {
+    /// Sets the cookie of a session, and sends the browser to the page that it had asked for.
+    fn enter(&self, session: String, headers: &HeaderMap, next: Option<&str>) -> Response {
         let is_secure = header_text(headers, "x-forwarded-proto") == Some("https")
             || header_text(headers, "origin").is_some_and(|origin| origin.starts_with("https:"));
         let lifetime = cookie::time::Duration::seconds(LIFETIME.as_secs().cast_signed());
-        self.redirect_with(self.cookie(session).max_age(lifetime).secure(is_secure))
+        self.redirect_with(
+            self.cookie(session).max_age(lifetime).secure(is_secure),
+            next,
+        )
     }
 
     /// Removes the session's cookie, and sends the browser to the site's first page.
     pub(crate) fn leave(&self) -> Response {
-        self.redirect_with(self.cookie(String::new()).removal())
+        self.redirect_with(self.cookie(String::new()).removal(), None)
     }
 
     fn cookie(&self, session: String) -> CookieBuilder<'static> {
@@ -160,9 +182,9 @@ impl Site {
         cookie.http_only(true).same_site(SameSite::Lax)
     }
 
-    fn redirect_with(&self, cookie: CookieBuilder<'_>) -> Response {
+    fn redirect_with(&self, cookie: CookieBuilder<'_>, next: Option<&str>) -> Response {
         let headers = [(header::SET_COOKIE, cookie.to_string())];
-        (headers, Redirect::to(self.base())).into_response()
+        (headers, Redirect::to(self.own_page(next))).into_response()
     }
 
     fn cookie_name(&self) -> String {
@@ -203,8 +225,8 @@ impl Site {
         }))
     }
 
-    fn ask_for_token(&self, complaint: Option<&str>) -> Response {
-        let page = json!({ "complaint": complaint });
+    fn ask_for_token(&self, complaint: Option<&str>, next: Option<&str>) -> Response {
+        let page = json!({ "complaint": complaint, "next": self.own_page(next) });
         let page = self.render(StatusCode::UNAUTHORIZED, "sign-in.html", page);
         ([(header::WWW_AUTHENTICATE, "Bearer")], page).into_response()
     }
@@ -227,10 +249,18 @@ pub(crate) async fn guard(
 ) -> Response {
     match (site.visitor(kind, request.headers()), kind) {
         (Err(problem), _) => problem.into_response(),
-        (Ok(None), RouteKind::Pages) => site.ask_for_token(
-            (request.method() == Method::POST)
-                .then_some("You were signed out, so nothing was changed."),
-        ),
+        (Ok(None), RouteKind::Pages) if request.method() == Method::POST => {
+            let from =
+                header_text(request.headers(), "referer").and_then(|it| it.parse::<Uri>().ok());
+            let next = from
+                .as_ref()
+                .and_then(Uri::path_and_query)
+                .map(|it| it.as_str());
+            site.ask_for_token(Some("You were signed out, so nothing was changed."), next)
+        }
+        (Ok(None), RouteKind::Pages) => {
+            site.ask_for_token(None, request.uri().path_and_query().map(|it| it.as_str()))
+        }
         (Ok(None), RouteKind::Api) => (
             StatusCode::UNAUTHORIZED,
             [(header::WWW_AUTHENTICATE, "Bearer")],
@@ -267,13 +297,14 @@ async fn follow_link(
     let who = ticket.and_then(|ticket| site.sessions().tickets.remove(ticket));
     if let Some(who) = who {
         let session = site.sessions().begin(who, None);
-        site.enter(session, &headers)
+        site.enter(session, &headers, None)
     } else if ticket.is_none() || matches!(site.visitor(RouteKind::Pages, &headers), Ok(Some(_))) {
         Redirect::to(site.base()).into_response()
     } else {
-        site.ask_for_token(Some(
-            "That link has been used. The command that printed it has printed a new one.",
-        ))
+        site.ask_for_token(
+            Some("That link has been used. The command that printed it has printed a new one."),
+            None,
+        )
     }
 }
 
@@ -281,14 +312,17 @@ async fn sign_in(State(site): State<Site>, request: Request) -> Response {
     let headers = request.headers().clone();
     let attempt = Form::read(request).await.and_then(|form| {
         let token = form.text("token").unwrap_or_default().to_owned();
-        Ok((site.whose(&token)?, token))
+        Ok((site.whose(&token)?, token, form))
     });
     match attempt {
-        Ok((Some(who), token)) => {
+        Ok((Some(who), token, form)) => {
             let session = site.sessions().begin(who, Some(token));
-            site.enter(session, &headers)
+            site.enter(session, &headers, form.text("next"))
         }
-        Ok((None, _)) => site.ask_for_token(Some("That token does not open these pages.")),
+        Ok((None, _, form)) => site.ask_for_token(
+            Some("That token does not open these pages."),
+            form.text("next"),
+        ),
         Err(problem) => site.refuse(problem, json!({})),
     }
 }

@@ -42,6 +42,10 @@ impl Templates {
         });
         all.add_filter("fixed", fixed);
         all.add_filter("money", |value: Option<f64>| fixed(value, 2));
+        // A lower bound stays one only if it is rounded down.
+        all.add_filter("money_down", |value: Option<f64>| {
+            fixed(value.map(|it| (it * 100.0 + 1e-6).floor() / 100.0), 2)
+        });
         all.add_filter("count", count);
         all.add_filter("date", date);
         all.add_function("plot", plot);

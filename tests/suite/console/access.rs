@@ -5,7 +5,7 @@ use super::browser::agent;
 use super::{Served, negotiated, town};
 use crate::support::{DAY, Scratch, eventually, http};
 
-const MANAGERS: [&str; 13] = [
+const MANAGERS: [&str; 18] = [
     "",
     "/days",
     "/days/2026-06-01",
@@ -18,11 +18,18 @@ const MANAGERS: [&str; 13] = [
     "/statements/household?id=a",
     "/readings",
     "/findings",
+    "/months",
+    "/members",
+    "/members/member?id=a",
+    "/history",
+    "/documents",
     "/no-such-page",
 ];
-const FORMS: [&str; 7] = [
+const FORMS: [&str; 9] = [
     "/manager/upload",
-    "/manager/held",
+    "/manager/reread",
+    "/manager/changes",
+    "/manager/confirm",
     "/manager/tokens",
     "/manager/sign-out",
     "/member/sign-out",
@@ -98,7 +105,19 @@ fn every_route_refuses_a_missing_token_and_anyone_elses() {
         .filter(|(path, _)| path != "/v1/receipts")
         .map(|(path, method)| (example(&path), method == "post"));
     let pages = MANAGERS.map(|path| format!("/manager{path}")).into_iter();
-    let pages = pages.chain(["/member", "/member/days/2026-06-01", "/home"].map(String::from));
+    let others = [
+        "/manager/backup",
+        "/manager/documents.csv",
+        "/manager/documents.zip",
+        "/manager/documents/1.pdf",
+        "/manager/changes/1",
+        "/member",
+        "/member/days/2026-06-01",
+        "/member/documents",
+        "/member/documents/1.pdf",
+        "/home",
+    ];
+    let pages = pages.chain(others.map(String::from));
     let routes = api.chain(pages.map(|path| (path, false)));
     for (route, posts) in routes.chain(FORMS.map(|path| (path.to_owned(), true))) {
         let (is_api, site) = (route.starts_with("/v1"), route.trim_start_matches("/v1"));
@@ -135,7 +154,7 @@ fn every_route_refuses_a_missing_token_and_anyone_elses() {
             assert_eq!(answer.status, 401, "{route} with {name}");
         }
     }
-    for path in &MANAGERS[..12] {
+    for path in &MANAGERS[..17] {
         let answer = page(&served, &format!("/manager{path}"), &as_manager);
         assert_eq!(
             (answer.status, answer.header("cache-control")),

@@ -53,6 +53,7 @@ impl Browser {
             .chain((owner == 0).then_some("--no-sandbox"))
             .collect();
         let wanted = json!({
+            "acceptInsecureCerts": true,
             "goog:chromeOptions": { "args": flags },
             "goog:loggingPrefs": { "browser": "SEVERE" },
         });
@@ -83,6 +84,23 @@ impl Browser {
 
     pub fn script(&self, script: &str) -> Value {
         self.send("/execute/sync", json!({ "script": script, "args": [] }))
+    }
+
+    pub fn url(&self) -> String {
+        self.script("return location.href").as_str().unwrap().into()
+    }
+
+    pub fn cookies(&self) -> Value {
+        let asked = json!({ "cmd": "Network.getCookies", "params": {} });
+        self.send("/goog/cdp/execute", asked)["cookies"].take()
+    }
+
+    /// Sets a date or a choice, which are typed differently in each language.
+    pub fn set(&self, selector: &str, value: &str) {
+        let (selector, value) = (json!(selector), json!(value));
+        self.script(&format!(
+            "document.querySelector({selector}).value = {value}"
+        ));
     }
 
     /// The shown text of each element that matches.

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::browser::Browser;
-use super::{HOSTILE, Served, money, negotiated, town};
+use super::{HOSTILE, Manager, Served, money, negotiated, town};
 use crate::support::{DAY, Scratch, each};
 
 /// WebDriver's codes for two keys.
@@ -50,13 +50,11 @@ fn every_view_of_the_demo_shows_the_command_lines_numbers() {
     );
     assert_eq!(browser.script("return document.cookie"), "");
     assert_eq!(browser.text("h1"), "Sunday 7 June 2026");
-    for (id, key) in [
-        ("#cost", "plan"),
-        ("#baseline", "baseline"),
-        ("#bound", "lower_bound"),
-    ] {
+    for (id, key) in [("#cost", "plan"), ("#baseline", "baseline")] {
         assert_eq!(browser.text(id), money(&day["cost"][key]));
     }
+    let bound = (day["cost"]["lower_bound"].as_f64().unwrap() * 100.).floor() / 100.;
+    assert_eq!(browser.text("#bound"), money(&bound.into()));
     let peak: f64 = browser.text("#peak").parse().unwrap();
     assert!((peak - day["plan"]["peak_kw"].as_f64().unwrap()).abs() < 0.051);
     assert!(browser.texts(".wide text").contains(&"18:00".into()));
@@ -210,10 +208,8 @@ fn the_views_of_sharing_show_the_command_lines_numbers() {
 fn the_manager_uploads_reviews_and_gives_out_a_token() {
     let scratch = town();
     let run = negotiated(&scratch);
-    let (served, browser) = (
-        Served::start(&scratch, "serve --data data"),
-        Browser::start(&scratch),
-    );
+    let manager = Manager::start(&scratch, "serve --data data");
+    let (served, browser) = (&manager.served, &manager.browser);
     let bills_page = served.url(&format!("/manager/days/{DAY}/bills"));
     let replayed = || {
         scratch.write(
@@ -222,10 +218,6 @@ fn the_manager_uploads_reviews_and_gives_out_a_token() {
         );
         scratch.json(&format!("replay export.jsonl --date {DAY}"))
     };
-    browser.sign_in(
-        &served.url("/manager"),
-        &scratch.read("data/keys/manager.token"),
-    );
     assert_eq!(browser.text(".brand strong"), "Elm <b>Street</b>");
     browser.inspect();
     browser.open(&bills_page);
@@ -235,28 +227,16 @@ fn the_manager_uploads_reviews_and_gives_out_a_token() {
         column(&run["households"], "bill")
     );
 
-    let upload = |name: &str| {
-        browser.open(&served.url("/manager/readings"));
-        browser.attach("[type=file]", &scratch.path(name));
-        browser.follow("#upload > button");
-        browser.text("#notice")
-    };
-    scratch.write("<img src=x>.csv", "nothing,of,use\n");
-    assert!(upload("<img src=x>.csv").contains("<img src=x>.csv"));
-    assert_eq!(browser.text("#notice strong"), "Nothing was changed");
-    assert!(upload("readings.csv").contains("The bills of 2026-06-01 are provisional"));
-    let again = upload("readings.csv");
-    assert!(again.contains("nothing has changed"));
-    assert_eq!(browser.text("#notice section b"), "readings.csv");
-    assert!(again.contains("Read as long table") && again.contains("kWh import"));
-    assert_eq!(browser.texts("#held .item").len(), 2);
-    browser.inspect();
-
+    manager.upload(&["readings.csv"]);
+    let understood = browser.text("#understood");
+    assert!(understood.contains("Read as long table") && understood.contains("kWh import"));
+    manager.confirm("");
     browser.fill(".replace [name=kwh]", "1.25");
     browser.follow(".replace button");
+    manager.confirm("Read from the meter");
     assert!(browser.text("#held .item").contains("04:00"));
     browser.follow(".accept button");
-    assert!(browser.text("#notice").contains("are final (correction 2)"));
+    manager.confirm("It is true");
     assert_eq!(browser.text(".empty h2"), "Nothing is held");
     let (bills, planned) = (replayed(), &run["households"][1]["load_kwh"]);
     let rest = each(planned)

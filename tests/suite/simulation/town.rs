@@ -98,14 +98,11 @@ impl Town {
             (0..6).map(move |slot| format!("{date}T{:02}:00:00Z,{id},1.{slot}\n", slot * 4))
         });
         let text = format!("timestamp,household,kwh\n{}", rows.collect::<String>());
-        MeterUpload {
-            sources: vec![MeterSource::new(
-                "readings",
-                text.into(),
-                &Mapping::default(),
-            )],
-            accept: false,
-        }
+        MeterUpload::of(vec![MeterSource::new(
+            "readings",
+            text.into(),
+            &Mapping::default(),
+        )])
     }
 
     pub fn author(&self) -> Author {

@@ -11,7 +11,7 @@ use jiff::tz::TimeZone;
 use market_operator::{DayInputs, Operator, Schedule};
 use settlement::{Follower, FollowerConfig, SettlementMetrics};
 use tokio::time::{sleep, timeout};
-use wattcommons_books::{Books, CloseIndex, UploadDates};
+use wattcommons_books::{Books, CloseIndex, Instruction, UploadDates};
 use wattcommons_journal::{Journal, MemoryDisk, Store, StoreError};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Keyring, MarketEvent};
@@ -242,9 +242,11 @@ impl World {
         }
         for homes in [&["a", "b"][..], &["b", "c", "d"]] {
             let readings = self.town.readings(date, homes);
-            while let Err(cause) =
-                faulty.take(&readings, UploadDates::Covered, &author, self.clock.now())
-            {
+            while let Err(cause) = faulty.take(
+                &readings,
+                UploadDates::Covered,
+                &Instruction::of("test", &author, self.clock.now()),
+            ) {
                 assert!(cause.is::<StoreError>(), "{cause:#}");
             }
         }

@@ -9,7 +9,7 @@ use std::time::Instant;
 use anyhow::Result;
 use jiff::civil::Date;
 use tracing::warn;
-use wattcommons_books::{MeterSource, MeterUpload, UploadDates};
+use wattcommons_books::{Instruction, MeterSource, MeterUpload, UploadDates, UploadOrigin};
 use wattcommons_console::{Bookkeeper, UPLOAD_BYTES};
 use wattcommons_feedback::Refused;
 use wattcommons_formats::Mapping;
@@ -135,10 +135,15 @@ fn take(
 ) -> Result<()> {
     let latest = service.books().terms(latest)?.map(|terms| terms.day);
     let readings = MeterUpload {
-        sources: sources.iter().map(|(_, source)| source.clone()).collect(),
-        accept: false,
+        origin: UploadOrigin::Automatic,
+        ..MeterUpload::of(sources.iter().map(|(_, source)| source.clone()).collect())
     };
-    service.take(&readings, UploadDates::Covered)?;
+    let instruction = Instruction::of(
+        "the watched folder",
+        &service.treasury().author,
+        service.now(),
+    );
+    service.take(&readings, UploadDates::Covered, &instruction)?;
     let whole = readings
         .sources
         .iter()

@@ -5,22 +5,15 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use jiff::Timestamp;
 use jiff::civil::Date;
-use wattcommons_books::{Books, DayTerms, MeterUpload, UploadDates};
+use wattcommons_books::{Books, MeterUpload, UploadDates};
 use wattcommons_feedback::Refused;
-use wattcommons_model::Day;
-
-/// The community's files as they are now, for the days that had no market.
-pub trait UnplannedDays: Send + Sync {
-    /// Returns the day in which an instant falls.
-    fn day_at(&self, instant: Timestamp) -> Result<Day>;
-    fn terms(&self, dates: &[Date]) -> Result<Vec<DayTerms>>;
-}
+use wattcommons_treasury::CommunityFiles;
 
 /// Adds to an upload's dates the terms of those days that the books lack. A day that is not over is
 /// never added, because it may still get a market.
 pub(super) fn described(
     (files, dates): (&MeterUpload, UploadDates),
-    source: &dyn UnplannedDays,
+    source: &dyn CommunityFiles,
     books: &Books,
     now: Timestamp,
 ) -> Result<UploadDates> {

@@ -133,7 +133,8 @@ async fn the_meter_company_sends_readings_and_only_the_manager_sees_bills() {
     let (script, books) = (Script::closed(), books());
     books.market.append(&script.records).unwrap();
     let metrics = SettlementMetrics::new(&Metrics::new(TOWN));
-    let service = SettlementService::new(books, author(&script), WallClock::default(), metrics);
+    let treasury = wattcommons_treasury::Treasury::new(books, author(&script), "unused".into());
+    let service = SettlementService::new(treasury, WallClock::default(), metrics);
     let routes = service.routes(ApiTokens {
         manager: Token::new("manager"),
         metering: Token::new("metering"),

@@ -141,7 +141,7 @@ impl FileReadings {
     /// combinations of its meters' values.
     fn totals(&self, home: &HomeMeters<'_>, slot: usize) -> BTreeSet<Wh> {
         let mut sums: BTreeSet<Wh> = home.parts.first().map(|_| Wh(0)).into_iter().collect();
-        for meter in &home.parts {
+        for meter in home.needed(|meter| self.values(meter, slot).next().is_some()) {
             let with = |sum: Wh| {
                 self.values(meter, slot)
                     .map(move |value| Wh(sum.0.saturating_add(value.0)))

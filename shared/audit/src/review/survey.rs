@@ -21,6 +21,7 @@ pub fn survey(
         dates: books.closed_dates()?.into_iter().collect(),
         open: books.open_date()?,
         whole: true,
+        ledger: books.ledger()?,
         is_excerpt: period.is_some(),
         findings: parties.breaches.iter().map(breach_finding).collect(),
         ..ReviewResult::default()

@@ -61,7 +61,11 @@ impl fmt::Display for Statement {
             self.from,
             self.to,
             count(self.days, "day"),
-            status_name(self.status)
+            match (self.status, self.closed) {
+                (BillStatus::Final, false) => "fully metered, month still open",
+                (BillStatus::Provisional, true) => "closed with gaps",
+                (status, _) => status_name(status),
+            }
         )?;
         writeln!(
             out,
@@ -313,7 +317,7 @@ impl Statement {
             (
                 "Corrected",
                 &self.corrected_days,
-                "Later readings, trades or changes of meter replaced the first bills of these days.".into(),
+                "Later readings, prices, trades or changes of members replaced the first bills of these days.".into(),
             ),
         ];
         for (name, dates, meaning) in notes {

@@ -6,7 +6,7 @@ use jiff::civil::Date;
 use wattcommons_model::{BillStatus, Gross, HouseholdId, MemberNumber, Wh, shares};
 
 use super::peaks::{Amounts, MonthlyPeaks, PeakLine};
-use super::{Cents, Statement, TradeLine, suppliers};
+use super::{Cents, MemberDues, Statement, TradeLine, suppliers};
 use crate::method::Method;
 use crate::{Billed, LineKind, Lines, ShownLine, ShownSharing, Supply};
 
@@ -98,6 +98,16 @@ impl MemberTotals {
         (lines.map(|(_, (_, amount))| *amount)).chain(trades.map(|(_, amount)| *amount))
     }
 
+    pub fn dues(&self, household: HouseholdId, membership: MemberNumber) -> MemberDues {
+        let lines = self.lines.iter().filter(|(kind, _)| kind.is_due());
+        MemberDues {
+            household,
+            membership,
+            days: self.days.keys().copied().collect(),
+            lines: lines.map(|(kind, it)| (*kind, it.0, it.1)).collect(),
+        }
+    }
+
     /// Builds the statement, whose lines add up to `due` and to what is owed `outside` the community.
     pub fn statement(
         &self,
@@ -105,6 +115,7 @@ impl MemberTotals {
         currency: &str,
         (due, outside): (i128, i128),
         supplies: &BTreeMap<Date, Vec<Supply>>,
+        is_closed: &dyn Fn(Date) -> bool,
     ) -> Option<Statement> {
         let [amounts, elsewhere] = [(true, due), (false, outside)].map(|(are_due, sum)| {
             let amounts: Vec<i128> = self.amounts(are_due).collect();
@@ -153,6 +164,7 @@ impl MemberTotals {
             to: *self.days.last_key_value()?.0,
             days: self.days.len(),
             status,
+            closed: self.days.keys().all(|it| is_closed(it.first_of_month())),
             currency: currency.to_owned(),
             imported: self.imported,
             exported: self.exported,

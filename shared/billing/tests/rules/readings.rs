@@ -1,20 +1,23 @@
 //! How `Readings` treats corrections, repeated files and files that overlap.
 
 use proptest::prelude::*;
+use wattcommons_billing::ReadingNovelty::{New, Superseded, Worse};
 use wattcommons_billing::{Conflict, Readings, merge};
 use wattcommons_model::Quality::{Accepted, Actual, Estimated};
 use wattcommons_model::{Reading, Wh};
 
 use crate::cases::{id, reading, seeded};
 
-/// Offers a file as settlement does, and returns whether it changed anything, and how many of its
+/// Offers a file as the watched folder does, and returns whether it changed anything, and how many of its
 /// slots were stale.
 fn offer(ledger: &mut Readings, home: &str, file: &[Option<Reading>]) -> (bool, usize) {
-    let news = ledger.news(&id(home), file);
-    if let Some(changes) = &news.changes {
-        ledger.apply(&id(home), changes);
-    }
-    (news.changes.is_some(), news.stale)
+    let known = ledger.slots(&id(home)).cloned().unwrap_or_default();
+    let judged = |slot: usize| file[slot].map(|it| known.judge(slot, it));
+    let news = (0..file.len()).map(|slot| file[slot].filter(|_| judged(slot) == Some(New)));
+    let news: Vec<_> = news.collect();
+    ledger.apply(&id(home), &news);
+    let stale = (0..file.len()).filter(|slot| matches!(judged(*slot), Some(Worse | Superseded)));
+    (news.iter().any(Option::is_some), stale.count())
 }
 
 #[test]
@@ -49,20 +52,6 @@ fn what_the_last_offer_does_to_a_slot() {
             "{offers:?}"
         );
     }
-}
-
-#[test]
-fn news_holds_only_the_slots_that_change() {
-    let mut ledger = Readings::default();
-    offer(&mut ledger, "a", &[None, None]);
-    assert!(ledger.is_empty());
-    offer(
-        &mut ledger,
-        "a",
-        &[reading(1.0, Actual), reading(2.0, Actual)],
-    );
-    let news = ledger.news(&id("a"), &[reading(1.0, Actual), reading(3.0, Actual)]);
-    assert_eq!(news.changes, Some(vec![None, reading(3.0, Actual)]));
 }
 
 #[test]
@@ -110,7 +99,7 @@ proptest! {
             offer(&mut ledger, "a", file);
         }
         for file in &files {
-            prop_assert_eq!(ledger.news(&id("a"), file).changes, None);
+            prop_assert!(!offer(&mut ledger, "a", file).0);
         }
     }
 

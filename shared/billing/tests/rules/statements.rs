@@ -15,7 +15,7 @@ fn statements<'a>(days: impl IntoIterator<Item = (&'a Case, u32)>) -> Statements
             .add(&case.plan.terms, &case.bills(), revision)
             .unwrap();
     }
-    period.statements()
+    period.statements(|_| true)
 }
 
 fn equal_homes(day: usize, names: &[&str]) -> Case {
@@ -72,7 +72,7 @@ fn a_refused_day_leaves_the_period_as_it_was() {
         Err(PeriodError::MixedCurrency { .. })
     ));
     assert_eq!(add(&first), Err(PeriodError::RepeatedDay(nth_day(0))));
-    assert_eq!(period.statements(), statements([(&first, 1)]));
+    assert_eq!(period.statements(|_| true), statements([(&first, 1)]));
 }
 
 #[test]

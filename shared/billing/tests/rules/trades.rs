@@ -93,7 +93,7 @@ fn shared_bills_fund_a_deal_by_their_own_shares() {
         );
         let mut period = BillingPeriod::default();
         period.add(&case.plan.terms, &case.bills(), 1).unwrap();
-        let statements = period.statements();
+        let statements = period.statements(|_| true);
         let [a, b] = [0, 1].map(|at| statements.households[at].to_string());
         assert!(a.contains("Trades        -3.00 EUR"), "{a}");
         assert!(b.contains("Residual") && !b.contains("Trades"), "{b}");
@@ -132,7 +132,7 @@ proptest! {
         prop_assert_eq!(totals.sum::<Money>(), bills.cost);
         let mut period = BillingPeriod::default();
         period.add(&case.plan.terms, &bills, 1).unwrap();
-        let all = period.statements();
+        let all = period.statements(|_| true);
         prop_assert_eq!(Cents(all.households.iter().map(|it| it.total.0).sum()), all.cost);
         for one in all.households {
             let trades = one.lines.amount(LineKind::Trades).0;

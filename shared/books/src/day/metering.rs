@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
-use wattcommons_billing::{ReadingChanges, SlotReadings};
+use wattcommons_billing::SlotReadings;
 use wattcommons_model::{Gross, HouseholdId, MeterChannel, Quality, Reading, Wh};
 
 /// One reading or none for each of a day's slots.
@@ -54,16 +54,8 @@ impl Metering {
             .is_some_and(|it| it.import.current().iter().all(Option::is_none))
     }
 
-    /// Compares offered readings with those on record.
-    pub(crate) fn news(
-        &self,
-        meter: &str,
-        channel: MeterChannel,
-        slots: &MeterSlots,
-    ) -> ReadingChanges<Gross> {
-        let against = |known: Option<&SlotReadings<Gross>>| {
-            known.unwrap_or(&SlotReadings::default()).news(slots)
-        };
+    /// Returns the readings on record of one channel of a meter.
+    pub(crate) fn standing(&self, meter: &str, channel: MeterChannel) -> SlotReadings<Gross> {
         let directions = || {
             self.apart
                 .get(meter)
@@ -71,10 +63,10 @@ impl Metering {
                 .unwrap_or_else(|| Directions::of(self.meters.get(meter)))
         };
         match channel {
-            MeterChannel::Both => against(self.meters.get(meter)),
-            MeterChannel::Import => directions().import.news(slots),
-            MeterChannel::Export => directions().export.news(slots),
-            MeterChannel::Allocation => against(self.allocations.get(meter)),
+            MeterChannel::Both => self.meters.get(meter).cloned().unwrap_or_default(),
+            MeterChannel::Import => directions().import,
+            MeterChannel::Export => directions().export,
+            MeterChannel::Allocation => self.allocations.get(meter).cloned().unwrap_or_default(),
         }
     }
 

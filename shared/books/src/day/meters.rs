@@ -18,6 +18,8 @@ pub struct HomeMeters<'a> {
     pub whole: Option<&'a str>,
     /// The home's meters, whose readings are added together.
     pub parts: Vec<&'a str>,
+    /// Those of `parts` of which one took over from another during the day.
+    swapped: Vec<&'a str>,
 }
 
 #[derive(Clone)]
@@ -28,8 +30,8 @@ pub(super) enum RecordedReadings {
 
 impl RecordedReadings {
     pub fn add_by_home(
-        entries: &mut Vec<Self>,
-        metered: &HomeReadings,
+        entries: &mut Vec<(u64, Self)>,
+        (number, metered): (u64, &HomeReadings),
         plan: &DayPlan,
     ) -> Result<(), String> {
         let home = &metered.household;
@@ -38,13 +40,13 @@ impl RecordedReadings {
                 "holds readings of {home} that do not fit the day's members and slots"
             ));
         }
-        entries.push(Self::ByHome(home.clone(), metered.readings()));
+        entries.push((number, Self::ByHome(home.clone(), metered.readings())));
         Ok(())
     }
 
     pub fn add_by_meter(
-        entries: &mut Vec<Self>,
-        read: &UploadedReadings,
+        entries: &mut Vec<(u64, Self)>,
+        (number, read): (u64, &UploadedReadings),
         plan: &DayPlan,
     ) -> Result<(), String> {
         if let Some(unfit) = read
@@ -57,13 +59,17 @@ impl RecordedReadings {
                 unfit.meter
             ));
         }
-        if !matches!(entries.last(), Some(Self::ByMeter { upload, .. }) if *upload == read.upload) {
-            entries.push(Self::ByMeter {
-                upload: read.upload,
-                meters: UploadedMeters::new(),
-            });
+        if !matches!(entries.last(), Some((_, Self::ByMeter { upload, .. })) if *upload == read.upload)
+        {
+            entries.push((
+                number,
+                Self::ByMeter {
+                    upload: read.upload,
+                    meters: UploadedMeters::new(),
+                },
+            ));
         }
-        if let Some(Self::ByMeter { meters, .. }) = entries.last_mut() {
+        if let Some((_, Self::ByMeter { meters, .. })) = entries.last_mut() {
             for added in &read.meters {
                 meters
                     .entry(added.meter.clone())
@@ -78,11 +84,11 @@ impl RecordedReadings {
 /// Folds a day's recorded readings into those that stand, by home and by meter.
 pub(super) fn fold(
     plan: &DayPlan,
-    entries: &[RecordedReadings],
+    entries: &[&RecordedReadings],
     members: &Members,
 ) -> (Readings, Metering) {
     let is_read = |meter: &str| {
-        let has = |entry: &RecordedReadings| matches!(entry, RecordedReadings::ByMeter { meters, .. } if meters.contains_key(meter));
+        let has = |entry: &&RecordedReadings| matches!(entry, RecordedReadings::ByMeter { meters, .. } if meters.contains_key(meter));
         entries.iter().any(has)
     };
     let homes = HomeMeters::all(plan, members, is_read);
@@ -157,13 +163,28 @@ impl<'a> HomeMeters<'a> {
                 parts = latest;
             }
             let whole = Some(id.as_str()).filter(|name| !parts.contains(name));
-            Self { id, whole, parts }
+            let is_swapped = |meter: &&str| holder.is_some_and(|it| it.is_swapped_on(meter, date));
+            let swapped = parts.iter().copied().filter(is_swapped).collect();
+            Self {
+                id,
+                whole,
+                parts,
+                swapped,
+            }
         };
         holders.map(home).collect()
     }
 
     pub fn names(&self) -> impl Iterator<Item = &'a str> {
         self.whole.into_iter().chain(self.parts.iter().copied())
+    }
+
+    /// Returns the meters that a slot's sum needs. Of two that were swapped, one with a reading is enough.
+    pub fn needed(&self, is_read: impl Fn(&str) -> bool) -> impl Iterator<Item = &'a str> {
+        let has_one = self.swapped.iter().any(|meter| is_read(meter));
+        let is_needed =
+            move |meter: &&str| !(has_one && self.swapped.contains(meter)) || is_read(meter);
+        self.parts.iter().copied().filter(is_needed)
     }
 
     /// Returns what the meters behind the home's `net` readings count in each direction, and what the
@@ -183,14 +204,13 @@ impl<'a> HomeMeters<'a> {
         };
         let slot = |(slot, net): (usize, &Option<Reading>)| {
             let metered = |name: &str| Some(at(&metering.meters, name, slot)?.energy);
-            let (names, gross) =
-                [self.whole.as_slice(), &self.parts]
-                    .into_iter()
-                    .find_map(|names| {
-                        let gross = sum(&mut names.iter().map(|name| metered(name)))?;
-                        (!names.is_empty() && gross.net() == (*net)?.energy)
-                            .then_some((names, gross))
-                    })?;
+            let parts: Vec<&str> = self.needed(|name| metered(name).is_some()).collect();
+            let (names, gross) = [self.whole.as_slice(), &parts]
+                .into_iter()
+                .find_map(|names| {
+                    let gross = sum(&mut names.iter().map(|name| metered(name)))?;
+                    (!names.is_empty() && gross.net() == (*net)?.energy).then_some((names, gross))
+                })?;
             // A meter that counts nothing needs no allocation, and a provisional one is not billable.
             let allocated = |name: &&str| match at(&metering.allocations, name, slot) {
                 Some(it) => (!it.quality.is_estimate()).then_some(it.energy),
@@ -242,8 +262,9 @@ impl<'a> HomeMeters<'a> {
                 .quality
                 .is_accepted();
             let (mut energy, mut is_estimate) = (Wh(0), false);
-            for meter in &self.parts {
-                let part = metering.meters.get(*meter)?.at(slot)?;
+            let reading = |meter: &str| metering.meters.get(meter)?.at(slot);
+            for meter in self.needed(|meter| reading(meter).is_some()) {
+                let part = reading(meter)?;
                 energy = Wh(energy.0.saturating_add(part.energy.net().0));
                 is_estimate |= part.quality.is_estimate();
             }

@@ -45,6 +45,15 @@ impl Register {
         Cow::Owned(members)
     }
 
+    /// Returns the memberships in the records from `first` to `last`.
+    pub(crate) fn recorded_in(&self, first: u64, last: u64) -> impl Iterator<Item = &Membership> {
+        let within = self
+            .history
+            .iter()
+            .filter(move |(at, _)| (first..=last).contains(at));
+        within.map(|(_, membership)| membership)
+    }
+
     pub fn community(&self) -> Option<&str> {
         self.signing.as_ref().map(|(community, _)| &**community)
     }

@@ -96,19 +96,34 @@ impl PendingRecords<'_> {
     }
 }
 
-/// Returns everything that a day's bills take from one id's memberships, so that a change can be
-/// detected. For a day before the home first joined it returns `None`, as for an unknown id.
+/// Everything that a day's bills take from one id's memberships.
+#[derive(PartialEq)]
+struct BillingInputs<'a> {
+    number: MemberNumber,
+    is_member: bool,
+    is_unasked: bool,
+    /// The meters on the day, each with whether it was swapped on it.
+    meters: Vec<(&'a str, bool)>,
+    latest_meters: Vec<&'a str>,
+}
+
+/// Returns the inputs, and whether the manager's dates take the home off the day. For a day before the
+/// home first joined there are no inputs, as for an unknown id.
 fn billing_inputs<'a>(
     members: &'a Members,
     id: &HouseholdId,
     date: Date,
-) -> Option<(MemberNumber, bool, Vec<&'a str>, Vec<&'a str>)> {
-    let holder = members.holder(id, date).filter(|it| it.from <= date)?;
-    let meters = holder.meters_on(date).collect();
-    Some((
-        holder.number,
-        holder.covers(date),
-        meters,
-        holder.latest_meters().collect(),
-    ))
+) -> (Option<BillingInputs<'a>>, bool) {
+    let holder = members.holder(id, date).filter(|it| it.from <= date);
+    let inputs = holder.map(|holder| BillingInputs {
+        number: holder.number,
+        is_member: holder.covers(date),
+        is_unasked: holder.unasked_until >= Some(date),
+        meters: holder
+            .meters_on(date)
+            .map(|it| (it, holder.is_swapped_on(it, date)))
+            .collect(),
+        latest_meters: holder.latest_meters().collect(),
+    });
+    (inputs, members.is_vacant(id, date))
 }

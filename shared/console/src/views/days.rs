@@ -42,7 +42,7 @@ pub fn provisional(console: &ConsoleState) -> Result<impl Iterator<Item = Result
     }))
 }
 
-fn headline(console: &ConsoleState, date: Date) -> Result<DayListRow> {
+pub fn headline(console: &ConsoleState, date: Date) -> Result<DayListRow> {
     let books = &console.cache.books;
     let mut headline = console
         .cache

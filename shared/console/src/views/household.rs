@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_billing::statement::Meanings;
 use wattcommons_model::schema::DateText;
 use wattcommons_model::{HouseholdId, Overflow, Wh, kwh};
+use wattcommons_treasury::DayHistory;
 use wattcommons_web::{Identity, RequestError};
 
 use super::negotiation::{AdjacentDays, DayQuery};
@@ -14,6 +15,7 @@ use super::trades::{DealRow, TradeSummary};
 use crate::rows::{BillRow, BillingState};
 use crate::sharing::per_kwh;
 use crate::state::ConsoleState;
+use crate::tokens::account_of;
 use crate::totals::{CommunityTotals, SummedLoads, plan_error, usable_readings};
 
 #[derive(Deserialize, JsonSchema)]
@@ -32,6 +34,8 @@ pub struct HouseholdDay {
     community: CommunityTotals,
     bills: BillingState,
     bill: BillRow,
+    /// What has changed the bill since it was first issued, the latest first.
+    corrections: Vec<DayHistory>,
     #[serde(flatten)]
     meanings: Meanings,
     /// Whether the home had no chance to declare, and so is held to no plan.
@@ -86,11 +90,9 @@ pub fn own(
     who: &Identity,
     DayQuery { date }: DayQuery,
 ) -> Result<HouseholdDay> {
-    let id = who.name()?.parse()?;
-    let parties = console.cache.books.parties()?;
-    let (own, summary) = (parties.members().latest(&id), console.cache.summary(date)?);
+    let ((id, own), summary) = (account_of(who)?, console.cache.summary(date)?);
     let billed = summary.bills.households.get(&id);
-    if billed.map(|it| it.membership) != own.map(|it| it.number) {
+    if billed.map(|it| it.membership) != Some(own) {
         return Err(not_a_member(&id, date));
     }
     any(console, who, HouseholdDayQuery { date, id })
@@ -150,6 +152,11 @@ pub fn any(
         community: CommunityTotals::of_closed_day(&closed, &summary.bills, &sums),
         bills: BillingState::of(&summary.bills, summary.revision),
         bill: BillRow::of(&id, billed),
+        corrections: console.treasury().corrections(
+            &terms.day,
+            &summary.revisions,
+            &(id.clone(), billed.membership),
+        )?,
         meanings: Meanings::of_day(terms, &summary.bills, &billed.bill),
         unasked: billed.unasked,
         silent: home.silent,

@@ -12,7 +12,7 @@ use wattcommons_protocol::{Hash, MarketEvent, MarketRecord};
 use wattcommons_web::{Identity, Page, RequestError};
 
 use super::negotiation::{AdjacentDays, Curve, local};
-use crate::play::NegotiationState;
+use crate::play::{NegotiationState, homes_named};
 use crate::state::ConsoleState;
 use crate::totals::{CommunityTotals, peak_kw};
 
@@ -23,6 +23,8 @@ pub struct MoveQuery {
     date: Date,
     /// The number of moves made. Without it, 0, which is the baseline.
     r#move: Option<usize>,
+    /// Keeps only the records of the home with this id.
+    home: Option<HouseholdId>,
     /// The page to show, from 1.
     page: Option<NonZeroUsize>,
 }
@@ -97,14 +99,22 @@ pub fn at_move(console: &ConsoleState, _: &Identity, ask: MoveQuery) -> Result<R
     let page = ask
         .page
         .unwrap_or(Page::<JournalRow>::holding(row as usize));
-    let records = Page::of((end - first + 1) as usize, Some(page), |rows| {
-        let (from, to) = (first + rows.start as u64, first + rows.end as u64 - 1);
-        let shown = console.cache.books.market.batch(from, to)?;
-        Ok(shown
-            .iter()
-            .map(|it| JournalRow::of(it, &play, day))
-            .collect())
-    })?;
+    let market = &console.cache.books.market;
+    let records = match &ask.home {
+        Some(home) => {
+            let numbers = play.records_of.get(home).map_or(&[][..], Vec::as_slice);
+            Page::from_list(numbers, ask.page, |it| {
+                Ok(JournalRow::of(&market.record(*it)?, &play, day))
+            })?
+        }
+        None => Page::of((end - first + 1) as usize, Some(page), |rows| {
+            let shown = market.batch(first + rows.start as u64, first + rows.end as u64 - 1)?;
+            Ok(shown
+                .iter()
+                .map(|it| JournalRow::of(it, &play, day))
+                .collect())
+        })?,
+    };
     Ok(ReplayView {
         totals: CommunityTotals::of_play(&play),
         neighbours: AdjacentDays::of(console, ask.date)?,
@@ -123,34 +133,32 @@ pub fn at_move(console: &ConsoleState, _: &Identity, ask: MoveQuery) -> Result<R
 
 impl JournalRow {
     fn of(record: &MarketRecord, play: &NegotiationState, day: &Day) -> Self {
-        let (kind, named) = match &record.event {
-            MarketEvent::Opened(_) => ("opened", None),
-            MarketEvent::Contracted(_) => ("contracted", None),
-            MarketEvent::FellBack(_) => ("fell-back", None),
-            MarketEvent::Held { households } => {
-                ("held", households.first().filter(|_| households.len() == 1))
-            }
-            MarketEvent::Declared { .. } => ("declared", None),
-            MarketEvent::Silent { household, .. } => ("silent", Some(household)),
-            MarketEvent::RoundStarted { .. } => ("round-started", None),
-            MarketEvent::Quoted { .. } => ("quoted", None),
-            MarketEvent::Bid { .. } => ("bid", None),
-            MarketEvent::SearchEnded => ("search-ended", None),
-            MarketEvent::Awarded { household, .. } => ("awarded", Some(household)),
-            MarketEvent::Moved { .. } => ("moved", None),
-            MarketEvent::Stayed { .. } => ("stayed", None),
-            MarketEvent::Refused { .. } => ("refused", None),
-            MarketEvent::Missed { household } => ("missed", Some(household)),
-            MarketEvent::Contradicted { first, .. } => ("contradicted", Some(&first.household)),
-            MarketEvent::ProbeStarted { .. } => ("probe-started", None),
-            MarketEvent::Reported { .. } => ("reported", None),
-            MarketEvent::Closed(_) => ("closed", None),
-            MarketEvent::Restored(_) => ("restored", None),
-            MarketEvent::Trade(_) => ("trade", None),
-            MarketEvent::Replanned { message } => ("replanned", Some(&message.household)),
-            _ => ("other", None),
+        let kind = match &record.event {
+            MarketEvent::Opened(_) => "opened",
+            MarketEvent::Contracted(_) => "contracted",
+            MarketEvent::FellBack(_) => "fell-back",
+            MarketEvent::Held { .. } => "held",
+            MarketEvent::Declared { .. } => "declared",
+            MarketEvent::Silent { .. } => "silent",
+            MarketEvent::RoundStarted { .. } => "round-started",
+            MarketEvent::Quoted { .. } => "quoted",
+            MarketEvent::Bid { .. } => "bid",
+            MarketEvent::SearchEnded => "search-ended",
+            MarketEvent::Awarded { .. } => "awarded",
+            MarketEvent::Moved { .. } => "moved",
+            MarketEvent::Stayed { .. } => "stayed",
+            MarketEvent::Refused { .. } => "refused",
+            MarketEvent::Missed { .. } => "missed",
+            MarketEvent::Contradicted { .. } => "contradicted",
+            MarketEvent::ProbeStarted { .. } => "probe-started",
+            MarketEvent::Reported { .. } => "reported",
+            MarketEvent::Closed(_) => "closed",
+            MarketEvent::Restored(_) => "restored",
+            MarketEvent::Trade(_) => "trade",
+            MarketEvent::Replanned { .. } => "replanned",
+            _ => "other",
         };
-        let signer = record.event.message().map(|message| &message.household);
+        let homes = homes_named(&record.event);
         let made = play
             .moves
             .binary_search_by_key(&record.number, |it| it.record);
@@ -158,7 +166,7 @@ impl JournalRow {
             number: record.number,
             at: local(day, record.at),
             kind,
-            household: named.or(signer).cloned(),
+            household: homes.first().filter(|_| homes.len() == 1).cloned(),
             r#move: made.ok().map(|index| index + 1),
             hash: record.hash(),
         }

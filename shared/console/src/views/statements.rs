@@ -11,12 +11,14 @@ use wattcommons_billing::LineKind;
 use wattcommons_billing::statement::{BillingPeriod, Cents, Meanings, Statement, Statements};
 use wattcommons_model::schema::DateText;
 use wattcommons_model::{BillStatus, HouseholdId, MemberNumber};
-use wattcommons_web::{Identity, Page, RequestError};
+use wattcommons_treasury::DayHistory;
+use wattcommons_web::{Download, Identity, Page, RequestError};
 
 use super::bills::{Sort, matcher};
 use crate::rows::BillRow;
 use crate::sharing::SharingSummary;
 use crate::state::ConsoleState;
+use crate::tokens::account_of;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -54,6 +56,8 @@ pub struct MonthTotals {
     month: Option<String>,
     /// Every month with a closed day.
     months: Vec<String>,
+    /// Whether the manager has closed the month.
+    closed: bool,
     currency: String,
     cost: Cents,
     /// The sum of the members' savings.
@@ -85,6 +89,10 @@ pub struct StatementView {
     /// else now has the id.
     has_left: bool,
     has_token: bool,
+    /// The membership that is meant, or `None` if the id has never had it.
+    membership: Option<MemberNumber>,
+    /// What has changed the member's days since they were first billed.
+    corrections: Vec<DayHistory>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -125,18 +133,17 @@ pub fn list(
     })
 }
 
-/// Returns the file name and the text of a month's statements as CSV.
 pub fn csv(
     console: &ConsoleState,
     _: &Identity,
     MonthQuery { month }: MonthQuery,
-) -> Result<(String, String)> {
+) -> Result<Download> {
     let gathered = gather(console, month)?;
     let name = format!(
         "statements-{}.csv",
         gathered.month.month.unwrap_or_default()
     );
-    Ok((name, gathered.statements.to_csv()))
+    Ok(Download::new(name, gathered.statements.to_csv()))
 }
 
 pub fn own(
@@ -144,15 +151,19 @@ pub fn own(
     who: &Identity,
     MonthQuery { month }: MonthQuery,
 ) -> Result<StatementView> {
-    let id = who.name()?.parse()?;
-    let parties = console.cache.books.parties()?;
-    let membership = Some(
-        parties
-            .members()
-            .latest(&id)
-            .map(|it| it.number)
-            .unwrap_or_default(),
-    );
+    let (id, number) = account_of(who)?;
+    // A member who has left starts at their last month.
+    let until = console
+        .cache
+        .books
+        .parties()?
+        .members()
+        .numbered(&id, number)
+        .and_then(|it| it.until);
+    let dates = console.cache.books.closed_dates()?;
+    let last = until.and_then(|until| dates.iter().rfind(|it| **it <= until));
+    let month = month.or(last.map(|it| it.strftime("%Y-%m").to_string()));
+    let membership = Some(number);
     any(
         console,
         who,
@@ -180,14 +191,14 @@ pub fn any(
         .iter()
         .rfind(|one| one.id == id && membership.is_none_or(|it| it == one.membership));
     let number = statement.map(|one| one.membership);
-    let present = console
-        .cache
-        .books
-        .parties()?
-        .members()
-        .present(&id)
-        .map(|it| it.number);
-    let mut days = Vec::new();
+    let parties = console.cache.books.parties()?;
+    let members = parties.members();
+    let present = members.present(&id).map(|it| it.number);
+    let holder = number
+        .or(membership)
+        .map_or(members.latest(&id), |it| members.numbered(&id, it));
+    let account = (id.clone(), holder.map(|it| it.number).unwrap_or_default());
+    let (mut days, mut corrections) = (Vec::new(), Vec::new());
     for date in gathered.dates {
         let summary = console.cache.summary(date)?;
         let billed = summary
@@ -195,6 +206,13 @@ pub fn any(
             .households
             .get(&id)
             .filter(|it| Some(it.membership) == number);
+        if billed.is_some() {
+            corrections.extend(console.treasury().corrections(
+                &summary.terms.day,
+                &summary.revisions,
+                &account,
+            )?);
+        }
         days.extend(billed.map(|billed| StatementDayRow {
             date,
             status: summary.bills.status,
@@ -208,7 +226,9 @@ pub fn any(
         statement: statement.cloned(),
         days,
         has_left: number.is_some() && number != present,
-        has_token: console.tokens.is_issued(&id)?,
+        has_token: console.tokens.is_issued(&account)?,
+        membership: holder.map(|it| it.number),
+        corrections,
         id,
     })
 }
@@ -231,10 +251,11 @@ fn gather(console: &ConsoleState, month: Option<String>) -> Result<MonthStatemen
     let stamps = dates
         .iter()
         .map(|date| Ok((*date, cache.books.stamp(*date)?)));
-    let stamp = stamps.collect::<Result<_>>()?;
     let key = dates
         .first()
         .map_or(Date::ZERO, |date| date.first_of_month());
+    let closed = cache.books.ledger()?.state().is_closed(key);
+    let stamp = (stamps.collect::<Result<_>>()?, closed);
     let statements = cache.statements.current(key, stamp, || {
         let mut period = BillingPeriod::default();
         for date in &dates {
@@ -243,12 +264,13 @@ fn gather(console: &ConsoleState, month: Option<String>) -> Result<MonthStatemen
             added.map_err(RequestError::conflict)?;
             period.add_supplies(*date, summary.supplies.clone());
         }
-        Ok(Arc::new(period.statements()))
+        Ok(Arc::new(period.statements(|_| closed)))
     })?;
     Ok(MonthStatements {
         month: MonthTotals {
             month,
             months,
+            closed,
             currency: statements.currency.clone(),
             cost: statements.cost,
             saving: statements.saving,

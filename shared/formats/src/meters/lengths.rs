@@ -53,7 +53,10 @@ pub fn fill(all: &mut Channels, mapping: &Mapping, notes: &mut Notes) -> Result<
             continue;
         };
         if side_is_open && looks_stamped_at_end(&channel.samples, step.seconds, zone) {
-            notes.caution("Times run from just after midnight to midnight: if they mark ends, set --stamps end");
+            notes.caution(format!(
+                "Times run from just after midnight to midnight: if they mark ends, set {} to end",
+                crate::error::option("stamps")
+            ));
         }
         // Mirroring the samples in time turns end stamps into start stamps, so `assign` can handle
         // both.
