@@ -12,12 +12,14 @@ import email
 import email.policy
 import io
 import json
+import logging
 import random
 import re
 import socket
 import ssl
 import subprocess
 from decimal import ROUND_HALF_UP, Decimal
+from email.header import decode_header, make_header
 from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -163,6 +165,7 @@ def check_mail(folder: Folder, port: int, documents: list[Json]) -> None:
         auth_required=True,
         authenticator=signs_in,
     )
+    logging.getLogger("mail.log").setLevel(logging.ERROR)
     server.start()
     try:
         (folder.path / "password").write_text("wrong-secret\n")
@@ -178,7 +181,9 @@ def check_mail(folder: Folder, port: int, documents: list[Json]) -> None:
         message = email.message_from_bytes(envelope.content, policy=email.policy.SMTP)
         home = document["household"]
         assert envelope.rcpt_tos == [f"m{list(NAMES).index(home)}@example.org"]
-        assert [it.display_name for it in message["To"].addresses] == [NAMES[home]]
+        # Python's address parser puts a space between two encoded words, so the name is decoded apart.
+        shown = make_header(decode_header(dict(message.raw_items())["To"]))
+        assert len(message["To"].addresses) == 1 and NAMES[home] in str(shown), shown
         assert document["number"] in message["Subject"] and "Bcc" not in message
         attached = [it.get_content() for it in message.iter_attachments()]
         assert attached == [(folder.path / document["file"]).read_bytes()]

@@ -67,10 +67,11 @@ fn a_file_of_feed_in_leaves_the_consumption_as_it_is() {
             ));
             assert_eq!(audit["findings"], Value::Array(vec![]), "{audit}");
 
-            // A correction changes its own direction, and the old file cannot undo it.
+            // A correction changes its own direction, and the old file undoes it only as a manager's upload.
             scratch.write("fixed.csv", hourly(&format!("meter,{heading}"), "AT1,2.5"));
             assert_eq!(billed(&scratch, "fixed.csv").0, 12.0);
-            assert_eq!(billed(&scratch, "in.csv out.csv").0, 12.0);
+            assert_eq!(billed(&scratch, "in.csv out.csv --only-new").0, 12.0);
+            assert_eq!(billed(&scratch, "in.csv out.csv").0, 6.0);
         }
     }
 }

@@ -50,7 +50,7 @@ to = "15:47"
 
 /// Every field that may be public. A new one must be added here, by someone who has thought about it.
 const PUBLIC: &str = "rule_set rules-adopted unasked takeover writer published ask-copy copy nonce \
-    signing members memberships membership keys read upload meter meters import export lines kind quantity amount \
+    changed action by days first uploaded signing members memberships membership keys read upload meter meters import export lines kind quantity amount \
     answer ask at baseline baseline_cost billing bills body charge closed closing community \
     cost currency date day deadline declare declared end energy enrolled epsilon estimated accepted event \
     flexible forecast founded hash head household journal key least load lower_bound market max_gain \

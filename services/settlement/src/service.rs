@@ -56,7 +56,9 @@ impl SettlementService {
     /// Bills no day that had no market, so that an operator can still catch up on it. Call it before
     /// the service is shared.
     pub fn market_days_only(mut self) -> Self {
-        Arc::get_mut(&mut self.0).expect("the service is not shared yet").unplanned = None;
+        Arc::get_mut(&mut self.0)
+            .expect("the service is not shared yet")
+            .unplanned = None;
         self
     }
 

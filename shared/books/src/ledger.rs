@@ -169,6 +169,16 @@ impl Books {
         if let Some(change) = ledger.holding(record) {
             return Ok(change.clone());
         }
+        // Format 1 gives each record a time of its own. There, a day's readings go with the bills after them.
+        let head = self.own.head()?.number;
+        let is_metered = |number: u64| -> Result<bool, StoreError> {
+            Ok((1..head).contains(&number)
+                && matches!(self.own.record(number)?.event, SettlementEvent::Metered(_)))
+        };
+        let mut record = record;
+        while is_metered(record)? {
+            record += 1;
+        }
         let (at, next) = (
             self.own.record(record)?.at,
             ledger.changes.partition_point(|it| it.last < record),
@@ -186,14 +196,13 @@ impl Books {
             }
             Ok(inside)
         };
+        let mut id = edge(ledger.changes[..next].last().map_or(0, |it| it.last))?;
+        while is_metered(id - 1)? {
+            id -= 1;
+        }
         Ok(ChangeEntry {
-            id: edge(ledger.changes[..next].last().map_or(0, |it| it.last))?,
-            last: edge(
-                ledger
-                    .changes
-                    .get(next)
-                    .map_or(self.own.head()?.number + 1, |it| it.id),
-            )?,
+            id,
+            last: edge(ledger.changes.get(next).map_or(head + 1, |it| it.id))?,
             at,
             by: "settlement".into(),
             reason: String::new(),

@@ -1,5 +1,6 @@
 //! The manager's and the members' pages, and the JSON API beneath them.
 
+mod bookkeeper;
 mod cache;
 mod day_row;
 mod day_summary;
@@ -24,10 +25,10 @@ use wattcommons_runtime::http::Token;
 use wattcommons_runtime::openapi::Operation;
 use wattcommons_web::{Identity, NoArguments, Routes, Site, SiteConfig, Templates};
 
+pub use bookkeeper::Bookkeeper;
 use cache::DayCache;
 pub use market_summary::MarketSummary;
 pub use report::HtmlReport;
-pub use state::Bookkeeper;
 use state::ConsoleState;
 use templates::TEMPLATES;
 pub use tokens::{Tokens, member_identity};

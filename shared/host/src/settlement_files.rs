@@ -12,7 +12,7 @@ use wattcommons_keys::KeyFolder;
 use wattcommons_model::{Day, Tariff};
 use wattcommons_treasury::CommunityFiles;
 
-use crate::feeds;
+use crate::{feeds, membership};
 
 pub struct SettlementFiles {
     path: PathBuf,
@@ -53,11 +53,21 @@ impl CommunityFiles for SettlementFiles {
     fn terms(&self, dates: &[Date]) -> Result<Vec<DayTerms>> {
         let (community, directory) = (self.community()?, self.keys.directory()?);
         community.check_named_homes(directory.households.keys())?;
+        let described = community.members()?;
         let describe = |date: &Date| {
-            Ok(DayTerms {
-                terms: community.terms(*date)?,
-                members: directory.enrolled(),
-            })
+            // The file's own dates and meters count, as they do for `settle`.
+            let (mut members, present) = (directory.enrolled(), membership::on(&community, *date)?);
+            for id in described.iter().map(|it| &it.id) {
+                match (present.get(id), members.get_mut(id)) {
+                    (None, _) => drop(members.remove(id)),
+                    (Some(meters), Some(listing)) if listing.meters.is_empty() => {
+                        listing.meters.clone_from(meters)
+                    }
+                    _ => {}
+                }
+            }
+            let terms = community.terms(*date)?;
+            Ok(DayTerms { terms, members })
         };
         dates.iter().map(describe).collect()
     }

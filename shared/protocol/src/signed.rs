@@ -149,12 +149,12 @@ mod tests {
             Signed::<Sample>::parse(&bytes).map_err(|cause| cause.to_string())
         };
         let with = |version: u32| serde_json::json!({ "version": version, "load": [1, 2] });
-        assert!(read(with(1)).is_ok() && read(with(2)).is_ok());
+        assert!((1..=3).all(|version| read(with(version)).is_ok()));
         assert!(read(with(0)).unwrap_err().contains("version 0"));
-        for later in [with(3), serde_json::json!({ "version": 3, "new": true })] {
+        for later in [with(4), serde_json::json!({ "version": 4, "new": true })] {
             assert_eq!(
                 read(later).unwrap_err(),
-                "it has format version 3, and this release reads up to 2: upgrade wattcommons"
+                "it has format version 4, and this release reads up to 3: upgrade wattcommons"
             );
         }
     }

@@ -74,7 +74,8 @@ fn the_next_occupant_of_a_flat_shares_nothing_with_the_one_before() {
         let served = Served::start(&scratch, "serve --data data");
         let status =
             |route: &str, token: &str| http(served.port, route, Some(token), None).unwrap().0;
-        assert_eq!(status("/v1/member/statement", &former), 401);
+        assert_eq!(status("/v1/member/days/2026-06-02", &former), 200);
+        assert_eq!(status("/v1/member/days/2026-06-03", &former), 404);
         assert_eq!(status("/v1/member/days/2026-06-02", &token), 404);
         assert_eq!(status("/v1/member/days/2026-06-03", &token), 200);
         let page = served.get("/v1/member/statement", &token);
@@ -246,10 +247,6 @@ fn an_id_that_changed_hands_under_the_first_release_has_two_memberships() {
     verified(&scratch, "--trust data/keys/public.json");
     let served = Served::start(&scratch, "serve --data data");
     let former = scratch.read("former.token");
-    assert_eq!(
-        http(served.port, "/v1/member/statement", Some(&former), None)
-            .unwrap()
-            .0,
-        401
-    );
+    let own = &served.get("/v1/member/statement", &former)["statement"];
+    assert_eq!((&own["membership"], &own["days"]), (&json!(1), &json!(2)));
 }

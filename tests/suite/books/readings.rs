@@ -61,7 +61,12 @@ fn a_homes_meters_may_come_in_separate_uploads() {
         settle(&scratch, 1, &[("a", 0.5), ("house", 1.)], "")["households"][1]["missing_slots"],
         24
     );
-    let kwh = |meter, kwh| column(&settle(&scratch, 1, &[(meter, kwh)], ""), "imported_kwh")[1];
+    let kwh = |meter, kwh| {
+        column(
+            &settle(&scratch, 1, &[(meter, kwh)], "--only-new"),
+            "imported_kwh",
+        )[1]
+    };
     assert_eq!(kwh("pump", 2.), 72.);
     // Two corrections that cancel bring the first sum back, but an old file changes nothing.
     assert_eq!(

@@ -214,7 +214,7 @@ async fn settlement_reports_each_record_that_it_cannot_take() {
     let cases = [
         (
             "unreadable",
-            line(next).replacen("\"version\":1", "\"version\":3", 1),
+            line(next).replacen("\"version\":1", "\"version\":9", 1),
         ),
         (
             "unsigned",

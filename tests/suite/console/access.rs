@@ -123,7 +123,7 @@ fn every_route_refuses_a_missing_token_and_anyone_elses() {
         let (is_api, site) = (route.starts_with("/v1"), route.trim_start_matches("/v1"));
         let owner = ["/member", "/home"]
             .into_iter()
-            .find(|it| site.starts_with(it));
+            .find(|it| site == *it || site.starts_with(&format!("{it}/")));
         let owner = owner.unwrap_or("/manager");
         let mut strangers = vec![
             ("accept", "*/*".to_owned()),

@@ -24,12 +24,12 @@ pub fn described() -> Vec<(String, String)> {
 
 /// The path with the arguments that it needs.
 pub fn example(path: &str) -> String {
-    let id = if path.ends_with("/household") {
+    let id = if path.ends_with("/household") || path.ends_with("/members/member") {
         "?id=a"
     } else {
         ""
     };
-    path.replace("{date}", DAY) + id
+    path.replace("{date}", DAY).replace("{name}", "1.pdf") + id
 }
 
 #[track_caller]
@@ -102,12 +102,14 @@ fn each_answer_is_as_described_and_agrees_with_the_command_line() {
     let read_all = || {
         for (path, method) in described() {
             let own = ["/v1/home", "/v1/receipts", "/v1/export", "/v1/openapi.json"];
-            let token = if path.contains("member") {
+            let token = if path.starts_with("/v1/member/") {
                 issued["token"].as_str().unwrap()
             } else {
                 &manager
             };
-            if method == "get" && !own.contains(&&*path) {
+            let answer = &DESCRIPTION["paths"][&path]["get"]["responses"]["200"]["content"];
+            if answer.get("application/json").is_some() && method == "get" && !own.contains(&&*path)
+            {
                 conforms(&path, "get", &served.get(&example(&path), token));
             }
         }

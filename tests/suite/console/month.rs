@@ -65,9 +65,15 @@ fn a_month_goes_from_its_gaps_to_paid_documents() {
     assert!(
         browser
             .text("#notice.bad")
-            .contains("east (membership 2) has no name"),
-        "{}",
-        browser.text("#notice")
+            .contains("east has changed hands, so say whose row this is")
+    );
+    scratch.edit("members.csv", "mandate_date", "mandate_date,membership");
+    scratch.edit("members.csv", "M-east,2026-05-01", "M-east,2026-05-01,1");
+    browser.follow("#invoice button");
+    assert!(
+        browser
+            .text("#notice.bad")
+            .contains("east (membership 2) has no name")
     );
     manager.open("/members");
     browser.inspect();
@@ -111,7 +117,7 @@ fn a_month_goes_from_its_gaps_to_paid_documents() {
     browser.inspect();
     browser.open(&manager.served.url("/member/documents/2026-0002.pdf"));
     assert!(
-        browser.text("main").contains("no document"),
+        browser.text("main").contains("no such document"),
         "{}",
         browser.text("main")
     );

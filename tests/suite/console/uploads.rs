@@ -52,12 +52,7 @@ fn the_latest_upload_counts_after_its_preview_and_can_be_withdrawn() {
 
     // A file in Wh is named as such, and the unit that is chosen for it is for that file alone.
     let in_wh = NOON.map(|(id, kwh)| (id, kwh * 1000.));
-    scratch.write(
-        "wh.csv",
-        june([2], &in_wh)
-            .replace(",0,0\n", ",9000,0\n")
-            .replace("_kwh", ""),
-    );
+    scratch.write("wh.csv", june([2], &in_wh).replace(",0,0\n", ",9000,0\n"));
     manager.upload(&["wh.csv"]);
     assert!(
         browser
@@ -311,5 +306,5 @@ fn the_files_of_five_portals_go_through_the_form_together() {
     manager.browser.inspect();
     manager.confirm("");
     manager.open(&format!("/days/{DAY}/bills"));
-    assert_eq!(manager.browser.texts("#accounts td b"), ["3.00"; 5]);
+    assert_eq!(manager.browser.texts("#accounts td:nth-child(7)"), ["3.00"; 5]);
 }

@@ -58,7 +58,7 @@ fn a_preview_shows_each_bill_and_writes_nothing() {
         "settle --data data --community lane.toml --date 2026-06-01 --readings wrong.csv --preview";
     assert_eq!(
         scratch.json(preview)["households"][4]["due"],
-        json!([0., 4.])
+        json!([0., 3.99996])
     );
     assert!(!scratch.path("data").exists());
 
@@ -69,9 +69,10 @@ fn a_preview_shows_each_bill_and_writes_nothing() {
     assert_eq!(
         json!(changed),
         json!([
-            ["east", [1.5, 2.]],
+            // Two thirds of 20 and of 40 kWh are shared out in whole watt-hours.
+            ["east", [1.5, 2.00004]],
             ["north", [4.5, 6.]],
-            ["west", [6., 4.]]
+            ["west", [6., 3.99996]]
         ])
     );
     assert!(
@@ -213,12 +214,15 @@ fn a_day_with_a_market_and_bills_of_format_1_can_be_repriced_and_withdrawn() {
     assert!(cost() > before + 10.);
     scratch.ok(&format!("withdraw {} {YES}", repriced["id"]));
     assert_eq!(cost(), before);
-    let [from, to] = [0, 1].map(|side| history[0]["amount"][side].as_f64().unwrap());
-    scratch.ok(&format!("withdraw {} {YES}", history[0]["id"]));
-    assert!(
-        from != to && (cost() - (before - to + from)).abs() < 0.011,
-        "{history}"
-    );
+    // The first day was billed, and then corrected.
+    let first_day = || {
+        verified(&scratch);
+        scratch.json("replay export.jsonl --date 2026-06-01")["cost"].clone()
+    };
+    assert_eq!(first_day(), history[1]["amount"][1]);
+    scratch.ok(&format!("withdraw {} {YES}", history[1]["id"]));
+    assert_eq!(first_day(), history[2]["amount"][1]);
+    assert_ne!(history[1]["amount"][1], history[2]["amount"][1]);
     assert!(
         verified(&scratch)
             .iter()

@@ -381,7 +381,7 @@ fn the_audit_proves_a_document_that_the_bills_do_not_give() {
     scratch.ok(&format!("{INVOICE} --month 2026-06 --out out"));
     let (export, signer) = (
         scratch.ok("journal export --data data"),
-        Signer::from_seed(scratch.read("data/keys/settlement.seed").trim()).unwrap(),
+        Signer::from_seed(scratch.read("data/keys/settlement.nk").trim()).unwrap(),
     );
     for (edits, words) in [
         (

@@ -91,7 +91,10 @@ fn a_forgotten_home_is_billed_later_and_a_late_move_or_an_unused_share_is_told()
     scratch.fails(
         &settle("noon.csv"),
         0,
-        &["c is no member by the file", "that stands"],
+        &[
+            "c is no member by the file",
+            "That stands until you record the move",
+        ],
     );
     let shares = "[sharing]\nkey = \"static\"\nshares = { b = 0.5, c = 0.5 }\n";
     scratch.write(FILE, scratch.read(FILE) + shares);

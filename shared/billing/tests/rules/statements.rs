@@ -86,7 +86,7 @@ fn a_statement_explains_itself() {
     assert_eq!(all.households[0].status, BillStatus::Final);
     let text = b.to_string();
     let wanted = [
-        "Statement for b: 2026-06-01 to 2026-06-02 (2 days, provisional)",
+        "Statement for b: 2026-06-01 to 2026-06-02 (2 days, closed with gaps)",
         "Energy       390.00 EUR  Your energy in each time slot",
         "Penalty      288.00 EUR  For using more or less than planned",
         "Residual    -116.57 EUR  Your share",

@@ -27,7 +27,10 @@ fn stamps_that_only_look_like_ends_get_a_warning() {
     rows.push("2025-01-16 00:00,4\n".into());
     let expected = ["export 2025-01-15 06:00 CET 360m: 1 2 3 4"];
     let file = reads(table("time", &rows), "", &expected);
-    noted(&file.notes, "--stamps end");
+    noted(
+        &file.notes,
+        "set --stamps (`stamps` in a community file) to end",
+    );
 }
 
 #[test]
