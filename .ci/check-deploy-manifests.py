@@ -48,7 +48,9 @@ def check_confinement(pod: Json) -> None:
             "readOnlyRootFilesystem": True,
             "capabilities": {"drop": ["ALL"]},
         }
-        assert set(container["resources"]["limits"]) == {"cpu", "memory"}
+        # Without requests, a pod asks for its whole limits.
+        for kind in ["requests", "limits"]:
+            assert set(container["resources"][kind]) == {"cpu", "memory"}
         assert ":" in container["image"] and not container["image"].endswith(":latest")
 
 
@@ -129,6 +131,8 @@ class Cluster:
             if party[1] == "settlement":
                 wanted |= {((it, ""), party, 9471) for it in ["monitoring", "ingress"]}
                 wanted |= {(party, ("internet", ""), port) for port in [465, 587]}
+                if "logins" in self.specs("NetworkPolicy", NATS):
+                    wanted.add((nats, party, 9471))
         assert allowed == wanted, allowed ^ wanted
 
     def ports(self, party: tuple[str, str]) -> dict[str, int]:

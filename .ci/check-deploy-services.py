@@ -29,7 +29,7 @@ ROOT = Path(__file__).resolve().parent.parent
 ENVIRONMENT = {"PATH": os.environ["PATH"]}
 PATIENCE_SECONDS = 180
 NETWORK = f"127.{random.randint(1, 254)}.{random.randint(1, 254)}"
-ADDRESSES = [f"{NETWORK}.{number}" for number in range(1, 21)]
+ADDRESSES = [f"{NETWORK}.{number}" for number in range(1, 41)]
 FREE = iter(ADDRESSES)
 
 
@@ -44,12 +44,12 @@ def eventually(what: str, check: Callable[[], object]) -> None:
         time.sleep(0.1)
 
 
-def answers(address: str, port: int, path: str, words: str = "") -> bool:
+def answers(address: str, port: int, path: str, words: str = "", status: int = 200) -> bool:
     connection = HTTPConnection(address, port, timeout=10)
     try:
         connection.request("GET", path)
         response = connection.getresponse()
-        return response.status == 200 and words in response.read().decode()
+        return response.status == status and words in response.read().decode()
     except OSError:
         return False
     finally:
@@ -79,10 +79,12 @@ class Container:
         command = [self.local(word) for word in command]
         env = ENVIRONMENT | {name: self.local(it) for name, it in settings.items()}
         if "--config" in command:
+            accounts = self.root / "etc/nats-accounts/accounts.conf"
+            eventually("the accounts are written", accounts.exists)
             check = ["nats-server", "-t", *command[-2:]]
             subprocess.run(check, env=env, check=True, stderr=subprocess.DEVNULL)
         with (self.root / "log").open("a") as log:
-            self.process = subprocess.Popen(command, env=env, stderr=log, cwd=self.root)
+            self.process = subprocess.Popen(command, env=env, stdout=log, stderr=log, cwd=self.root)
         stack.push(self.end)
 
     def end(self, failure: object, *_: object) -> None:
@@ -138,7 +140,19 @@ class Site:
         export = run(*command, "export", "--url", url, "--token-file", token)
         run(*command, "verify", "-", "--trust", self.keys / "public.json", given=export)
         operator.check_secrets(["operator.nk", "trading.token"])
-        settlement.check_secrets(["settlement.nk", "manager.token", "metering.token"])
+        tokens = [f"{it}.token" for it in ["manager", "metering", "nats"]]
+        settlement.check_secrets(["settlement.nk", *tokens])
+
+    def invite(self, stack: ExitStack, settlement: Container) -> Container:
+        """Starts a home that has nothing but its invitation."""
+        url, token = f"http://{settlement.address}:9471", self.keys / "manager.token"
+        command = "wattcommons", "invite", "invited", "--new", "--url", url
+        link = run(*command, "--token-file", token).split()[0]
+        home = Container(self.path / "homes/invited", {})
+        home.mount("/home")
+        line = f"wattcommons home {link} --data /home --listen=0.0.0.0:9472"
+        home.start(stack, line.split(), {})
+        return home
 
 
 def check_names(site: Site, names: list[str]) -> None:
@@ -160,19 +174,29 @@ def await_admission(home: Container) -> None:
 
 
 class Pod(Container):
-    def __init__(self, work: Path, hosts: dict[str, str], of: Json, index: int) -> None:
+    """A pod's first container, or the one that `beside` has at its side."""
+
+    def __init__(self, work: Path, hosts: dict[str, str], of: Json, index: int, beside: "Pod | None" = None) -> None:
         self.space = of["metadata"]["namespace"]
-        self.name = f"{of['metadata']['name']}-{index}"
+        self.name = f"{of['metadata']['name']}-{index}" + ("-side" if beside else "")
         super().__init__(work / self.space / self.name, hosts)
         self.labels = of["spec"]["template"]["metadata"]["labels"]
         pod = of["spec"]["template"]["spec"]
-        [self.spec] = pod["containers"]
+        self.spec = pod["containers"][bool(beside)]
         claims = [it["metadata"] for it in of["spec"]["volumeClaimTemplates"]]
         volumes = {it["name"]: it for it in pod["volumes"] + claims}
         mounts = self.spec["volumeMounts"]
         self.volumes = {
             self.mount(it["mountPath"]): volumes[it["name"]] for it in mounts
         }
+        self.side = None
+        if beside:
+            for folder, volume in beside.volumes.items():
+                for own in (it for it in self.volumes if self.volumes[it] == volume):
+                    folder.mkdir()
+                    own.symlink_to(folder)
+        elif pod["containers"][1:]:
+            self.side = Pod(work, hosts, of, index, self)
         hosts[f"{self.name}.{of['spec']['serviceName']}.{self.space}.svc"] = (
             self.address
         )
@@ -191,12 +215,17 @@ class Pod(Container):
                     name = source[kind].get("name") or source[kind]["secretName"]
                     for file, text in data[kind.lower(), name].items():
                         if kind == "secret":
-                            (folder / ".part").write_bytes(base64.b64decode(text))
-                        else:
-                            (folder / ".part").write_text(self.local(text))
+                            text = base64.b64decode(text).decode()
+                        if kind != "secret" or file.endswith(".url"):
+                            text = self.local(text)
+                        (folder / ".part").write_text(text)
                         (folder / ".part").replace(folder / file)
+        if self.side:
+            self.side.project(objects)
 
     def launch(self, stack: ExitStack) -> None:
+        if self.side:
+            self.side.launch(stack)
         fields = {"metadata.name": self.name}
         settings = {
             it["name"]: it.get("value")
@@ -212,8 +241,7 @@ class Pod(Container):
         return answers(self.address, ports[request["port"]], request["path"])
 
 
-def kubernetes(stack: ExitStack, work: Path, objects: list[Json]) -> None:
-    hosts: dict[str, str] = {}
+def schedule(work: Path, objects: list[Json], hosts: dict[str, str]) -> list[Pod]:
     pods = [
         Pod(work, hosts, item, index)
         for item in objects
@@ -229,8 +257,45 @@ def kubernetes(stack: ExitStack, work: Path, objects: list[Json]) -> None:
         ]
         # Homes reach another server than the services do, so their messages cross a route.
         if item["spec"].get("type") == "LoadBalancer":
-            balancer = behind[-1]
+            hosts["nats.example.org"] = behind[-1]
         hosts[f"{item['metadata']['name']}.{space}.svc"] = behind[0]
+    return pods
+
+
+def invitations(stack: ExitStack, work: Path, objects: list[Json]) -> None:
+    pods, site = schedule(work, objects, {}), Site(work / "site", "pilot")
+    run(ROOT / "deploy/certify", site.path, *ADDRESSES)
+    text = run(ROOT / "k8s/secrets", "nats", site.path)
+    text += run(ROOT / "k8s/secrets", "community", site.path, "pilot")
+    for pod in pods:
+        pod.project(objects + json.loads(run("yaml-to-json", given=text)))
+        pod.launch(stack)
+    [settlement] = [pod for pod in pods if pod.name == "settlement-0"]
+    eventually("settlement is ready", partial(settlement.probe, "readiness"))
+    await_admission(site.invite(stack, settlement))
+    print("Kubernetes: a home joined by its invitation")
+
+
+def addon(stack: ExitStack, work: Path) -> None:
+    folder, container = ROOT / "deploy/addon", Container(work, {})
+    [config] = json.loads(run("yaml-to-json", given=(folder / "config.yaml").read_text()))
+    assert {"name", "version", "slug", "description", "arch"} <= set(config)
+    assert run("wattcommons", "--version").split()[1] == config["version"]
+    container.mount("/data").mkdir()
+    options = config["options"] | {"evcc": f"http://{container.address}:7070"}
+    (work / "data/options.json").write_text(json.dumps(options, indent=2))
+    script = (folder / "start").read_text().replace("//supervisor", "//127.0.0.1")
+    (work / "start").write_text(container.local(script))
+    container.start(stack, ["sh", "start"], {"SUPERVISOR_TOKEN": "0" * 64})
+    refuses = partial(answers, container.address, 8099, "/home", status=403)
+    eventually("the add-on turns away all but the ingress", refuses)
+    container.stop()
+    print("The add-on started, and let no stranger in")
+
+
+def kubernetes(stack: ExitStack, work: Path, objects: list[Json]) -> None:
+    hosts: dict[str, str] = {}
+    pods, balancer = schedule(work, objects, hosts), hosts["nats.example.org"]
     servers = [pod for pod in pods if pod.name.startswith("nats")]
     services = {(pod.space, pod.name): pod for pod in pods if pod not in servers}
 
@@ -238,7 +303,7 @@ def kubernetes(stack: ExitStack, work: Path, objects: list[Json]) -> None:
     run(ROOT / "deploy/certify", sites["pilot"].path, *ADDRESSES)
     (sites["second"].path / "tls").mkdir()
     shutil.copy(sites["pilot"].path / "tls/ca.pem", sites["second"].path / "tls")
-    peers = [name for name in hosts if re.match(r"nats(-\d)?\.", name)]
+    peers = [name for name in hosts if re.match(r"nats(-\d)?\..*svc", name)]
     check_names(sites["pilot"], peers)
 
     def apply_secrets() -> None:
@@ -279,7 +344,7 @@ def kubernetes(stack: ExitStack, work: Path, objects: list[Json]) -> None:
 
 def compose(stack: ExitStack, work: Path) -> None:
     site, deploy = Site(work / "site", "Elm Street"), ROOT / "deploy"
-    run(deploy / "certify", site.path, *ADDRESSES)
+    run(deploy / "certify", site.path, "nats.example.org", *ADDRESSES)
     check_names(site, ["nats"])
     # This home's key is the manager's, so the rehearsal's agent answers for it.
     run("wattcommons", "members", "add", "hosted", "--keys", site.keys)
@@ -298,10 +363,14 @@ def compose(stack: ExitStack, work: Path) -> None:
     for service in services.values():
         assert all((deploy / it.split(":")[0]).is_dir() for it in service["volumes"])
     hosts: dict[str, str] = {}
-    names = ["nats", "operator", "settlement", "agent", "prometheus"]
+    names = ["nats", "operator", "settlement", "agent", "accounts", "prometheus"]
     running = {name: Container(work / name, hosts) for name in names}
     unused = deploy / "nats/cluster.conf"
     hosts |= {name: container.address for name, container in running.items()}
+    hosts["nats.example.org"] = hosts["nats"]
+    address = site.path / "given/accounts/settlement.url"
+    assert address.read_text() == "http://settlement:9471\n"
+    address.write_text(f"http://{hosts['settlement']}:9471")
     for name, container in running.items():
         service = services[name]
         volumes = [it.split(":") for it in service["volumes"]]
@@ -324,11 +393,13 @@ def compose(stack: ExitStack, work: Path) -> None:
             [*test], env=ENVIRONMENT, capture_output=True
         ).returncode
 
-    for name in names[:-1]:
+    for name in names[:-2]:
         eventually(f"{name} is healthy", partial(is_healthy, name))
     site.check_day(running["operator"], running["settlement"])
+    await_admission(site.invite(stack, running["settlement"]))
     late = site.enrol(stack, "late", hosts["nats"])
     run(deploy / "prepare", site.path)
+    address.write_text(f"http://{hosts['settlement']}:9471")
     await_admission(late)
     query = "/api/v1/query?query=sum(wattcommons_ready)"
     scraped = partial(answers, hosts["prometheus"], 9090, query, ',"3"]')
@@ -339,10 +410,14 @@ def compose(stack: ExitStack, work: Path) -> None:
 
 
 def main() -> None:
-    objects = json.loads(Path(sys.argv[1]).read_text())
+    objects, inviting = (json.loads(Path(it).read_text()) for it in sys.argv[1:])
     with tempfile.TemporaryDirectory() as work:
         with ExitStack() as stack:
             kubernetes(stack, Path(work, "kubernetes"), objects)
+        with ExitStack() as stack:
+            invitations(stack, Path(work, "invitations"), inviting)
+        with ExitStack() as stack:
+            addon(stack, Path(work, "addon"))
         with ExitStack() as stack:
             compose(stack, Path(work, "compose"))
 

@@ -45,6 +45,14 @@ services:
     healthcheck:
       test: [CMD, wget, -q, -O, "-", "http://127.0.0.1:8222/healthz"]
 
+  # Lets in the homes that have joined by invitation, and shuts out those that have left.
+  accounts:
+    <<: *service
+    command: [nats-accounts, /etc/communities, --out=/etc/nats-accounts/accounts.conf]
+    volumes:
+      - ${WATTCOMMONS_SITE}/given/accounts:/etc/communities/own:ro
+      - ${WATTCOMMONS_SITE}/given/nats-accounts:/etc/nats-accounts
+
   operator:
     <<: *service
     # With the same name, a new container takes the lease back without waiting.
@@ -70,6 +78,7 @@ services:
       - --inbox=/inbox
       - --community=/etc/wattcommons/community/community.toml
       - --market-days-only
+      - --public-nats=tls://${WATTCOMMONS_NATS_HOST:?run deploy/prepare SITE again}:4222
     ports: ["127.0.0.1:9471:9471"]
     volumes:
       - ${WATTCOMMONS_SITE}/community:/etc/wattcommons/community:ro

@@ -17,6 +17,7 @@ spec:
       image: registry.example.org/wattcommons:0.1.0
       command: [sleep, infinity]
       resources:
+        requests: { cpu: 100m, memory: 128Mi }
         limits: { cpu: "2", memory: 2Gi }
       securityContext:
         allowPrivilegeEscalation: false

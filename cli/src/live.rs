@@ -1,6 +1,8 @@
 //! The long-running services, and what their commands share.
 
+pub mod accounts;
 pub mod agent;
+pub mod home;
 pub mod operator;
 pub mod settlement;
 pub mod supplier;

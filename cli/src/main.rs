@@ -16,9 +16,11 @@ mod failure;
 mod fetch;
 mod files;
 mod init;
+mod invite;
 mod invoice;
 mod journal;
 mod keys;
+mod learn;
 mod live;
 mod output;
 mod period;
@@ -86,6 +88,14 @@ enum Command {
     Settle(settle::Arguments),
     /// Print members' statements for a billing period, in whole cents
     Statement(statement::Arguments),
+    /// Add members to a live community, and print their invitations
+    Invite(invite::Arguments),
+    /// Join a community by an invitation, and run this home's agent and pages
+    Home(live::home::Arguments),
+    /// Learn a room's model from its temperatures
+    Learn(learn::Arguments),
+    /// Keep NATS's accounts in step with each community's members
+    NatsAccounts(live::accounts::Arguments),
     /// List the changes to the books: what, when, by whom, and the figure before
     History(corrections::HistoryArguments),
     /// Undo an upload or another change
@@ -152,7 +162,12 @@ async fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let is_service = matches!(
         arguments.command,
-        Command::Operator(_) | Command::Agent(_) | Command::Settlement(_) | Command::Supplier(_)
+        Command::Operator(_)
+            | Command::Agent(_)
+            | Command::Settlement(_)
+            | Command::Supplier(_)
+            | Command::Home(_)
+            | Command::NatsAccounts(_)
     );
     let level = if is_service { "info" } else { "warn" };
     let json_logs = arguments.log_format == LogFormat::Json;
@@ -177,6 +192,8 @@ async fn execute(command: Command, output: Output) -> Result<()> {
         Command::Discharge(arguments) => arguments.execute(output).await,
         Command::Settle(arguments) => arguments.execute(output),
         Command::Statement(arguments) => arguments.execute(output),
+        Command::Invite(arguments) => arguments.execute(output),
+        Command::Learn(arguments) => arguments.execute(output),
         Command::History(arguments) => arguments.execute(output),
         Command::Withdraw(arguments) => arguments.execute(output),
         Command::Reprice(arguments) => arguments.execute(output),
@@ -203,6 +220,8 @@ async fn execute(command: Command, output: Output) -> Result<()> {
         Command::Agent(arguments) => arguments.execute().await,
         Command::Settlement(arguments) => arguments.execute().await,
         Command::Supplier(arguments) => arguments.execute().await,
+        Command::Home(arguments) => arguments.execute(output).await,
+        Command::NatsAccounts(arguments) => arguments.execute().await,
     }
 }
 

@@ -38,6 +38,10 @@ impl Remote {
 }
 
 impl ServiceClient<'_> {
+    pub fn url(&self) -> &str {
+        self.url
+    }
+
     pub fn get(&self, route: &str) -> Result<impl Read + Send + use<>> {
         self.get_with(route, Vec::new())
     }

@@ -97,6 +97,7 @@ impl PageServer {
         let access = ApiTokens {
             manager: Token::new(&self.keys.token("manager")?),
             metering: Token::new(&self.keys.token("metering")?),
+            nats: None,
         };
         let parties = self.treasury.books.parties()?;
         let service = SettlementService::new(

@@ -4,6 +4,9 @@ set -eu
 
 fingerprint() { cat /etc/nats-accounts/* /etc/nats-tls/* | sha256sum; }
 
+# `wattcommons nats-accounts` may still be writing the first one.
+until [ -f /etc/nats-accounts/accounts.conf ]; do sleep 1; done
+
 loaded=$(fingerprint)
 while sleep 3 && kill -0 $$ 2>/dev/null; do
     found=$(fingerprint)

@@ -9,6 +9,7 @@ mod manager;
 mod mechanisms;
 mod month;
 mod pages;
+mod phone;
 mod sessions;
 mod uploads;
 

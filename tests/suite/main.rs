@@ -15,6 +15,7 @@ mod doubts;
 mod feeds;
 mod forecasts;
 mod forgery;
+mod joining;
 mod journal;
 mod manual;
 mod mechanisms;

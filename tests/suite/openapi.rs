@@ -17,10 +17,14 @@ use wattcommons_runtime::http::Token;
 use wattcommons_runtime::openapi::{Server, document};
 use wattcommons_runtime::{Metrics, WallClock};
 
-const TOKENS: [(&str, &str); 5] = [
-    ("manager", "manager.token in the keys folder"),
+const TOKENS: [(&str, &str); 6] = [
+    (
+        "manager",
+        "manager.token in the keys folder, or a token from /v1/staff. An auditor's only reads",
+    ),
     ("metering", "metering.token in the keys folder"),
     ("trading", "trading.token in the keys folder"),
+    ("nats", "nats.token in the keys folder"),
     ("member", "From `wattcommons token issue`"),
     ("home", "The agent's --token-file"),
 ];

@@ -1,6 +1,7 @@
 //! `agent`: answers for one or more homes, each on a connection of its own.
 
 mod devices;
+mod tasks;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -9,10 +10,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use clap::Args;
-use household_agent::{
-    Agent, AgentConfig, AgentMetrics, AgentStore, AtHome, HistoryReceiver, live_channel,
-};
-use tokio::task::JoinSet;
+use household_agent::{AgentStore, AtHome};
 use tracing::info;
 use wattcommons_community::Community;
 use wattcommons_devices::Solver;
@@ -24,7 +22,9 @@ use wattcommons_protocol::Signer;
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
 
-use super::{ServiceOptions, connect, report_connection, until};
+use super::ServiceOptions;
+pub use devices::{DirectArguments, DriverSetup};
+pub use tasks::AgentTasks;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -45,7 +45,7 @@ pub struct Arguments {
     #[arg(long, default_value_t)]
     solver: Solver,
     #[command(flatten)]
-    devices: devices::MqttArguments,
+    devices: devices::DeviceArguments,
 }
 
 impl Arguments {
@@ -62,93 +62,45 @@ impl Arguments {
                 "the keys folder has no settlement.pub, so the homes get no settled readings for their forecasts"
             );
         }
-        let logins = signers.values().map(|signer| self.common.login(signer));
-        let logins = logins.collect::<Result<Vec<_>>>()?;
         let driving = self.devices.check(&self.file, signers.keys())?;
+        let logins = signers
+            .into_iter()
+            .map(|(id, signer)| Ok((id, (signer.clone(), self.common.login(&signer)?))));
+        let logins = logins.collect::<Result<BTreeMap<_, _>>>()?;
         let store = self.common.folder().open(StoreKind::Agents)?;
-        let agent_metrics = AgentMetrics::new(&metrics);
-        let config = AgentConfig {
-            community: community.name().to_owned(),
-            operator,
-            solver: self.solver,
-            homes: Arc::new(ReloadingHomes::new(
-                self.file.clone(),
-                AgentStore::new(store.clone()),
-                agent_metrics.clone(),
-            )),
-            metrics: agent_metrics,
-        };
-        let (memory, clock) = (AgentStore::new(store.clone()), self.common.clock());
-        let driver = driving.map(|it| it.driver(community.name(), memory, clock, &metrics));
-        let driver = driver.transpose()?;
+        let memory = AgentStore::new(store.clone());
         let routes = token.as_deref().map(Token::new).map(|token| {
-            let (memory, homes) = (
-                AgentStore::new(store.clone()),
-                signers.keys().cloned().collect(),
+            let at_home = AtHome::new(
+                community.name(),
+                memory.clone(),
+                logins.keys().cloned().collect(),
+                Some(token.clone()),
             );
-            let at_home = AtHome::new(community.name(), memory.clone(), homes, Some(token.clone()));
             let pages = at_home.routes().merge(at_home.site.as_front_page());
-            memory.routes(token).merge(pages)
+            memory.clone().routes(token).merge(pages)
         });
         http::serve(
             self.listen,
-            metrics,
+            metrics.clone(),
             readiness.clone(),
             routes.unwrap_or_default(),
         )
         .await?;
-        info!(homes = signers.len(), "the agent has started");
-
-        let mut tasks = JoinSet::new();
-        // The driver runs in a task of its own, so that the devices never wait for NATS.
-        let mut live = None;
-        if let Some(mut driver) = driver {
-            let (end, link) = live_channel(self.devices.live_power);
-            driver.report_through(end);
-            live = Some(link);
-            tasks.spawn(driver.run());
-        }
-        for (home, login) in signers.into_iter().zip(logins) {
-            let (config, store, connected) = (config.clone(), store.clone(), readiness.part());
-            let live = live.take().map(|link| (link, config.clone(), home.clone()));
-            let history = settlement.clone().map(|settlement| HistoryReceiver {
-                community: config.community.clone(),
-                id: home.0.clone(),
-                signer: home.1.clone(),
-                settlement,
-                memory: AgentStore::new(store.clone()),
-            });
-            tasks.spawn(async move {
-                let bus = connect(&login).await;
-                let reporting = async {
-                    match live {
-                        Some((link, config, home)) => link.run(config, home, bus.clone()).await,
-                        None => Ok(()),
-                    }
-                };
-                let agent = Agent::start(config, [home].into(), store, bus.clone()).await?;
-                let receiving = async {
-                    match history {
-                        Some(history) => history.run(bus.clone()).await,
-                        None => Ok(()),
-                    }
-                };
-                tokio::try_join!(
-                    agent.run(),
-                    receiving,
-                    reporting,
-                    report_connection(bus.clone(), connected)
-                )
-                .map(drop)
-            });
-        }
-        readiness.set(true);
-        let result = until(stop, async {
-            tasks.join_next().await.unwrap_or(Ok(Ok(())))?
-        })
-        .await;
-        tasks.shutdown().await;
-        result
+        let tasks = AgentTasks {
+            community: community.name().to_owned(),
+            homes: Box::new(|metrics| {
+                Arc::new(ReloadingHomes::new(self.file.clone(), memory, metrics))
+            }),
+            solver: self.solver,
+            live_power: self.devices.live_power,
+            clock: self.common.clock(),
+            operator,
+            settlement,
+            logins,
+            driving,
+            store,
+        };
+        tasks.run(&metrics, readiness, stop).await
     }
 
     fn signers(&self, community: &Community) -> Result<BTreeMap<HouseholdId, Signer>> {

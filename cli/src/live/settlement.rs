@@ -12,9 +12,10 @@ use settlement::{
 };
 use tokio::task::JoinSet;
 use wattcommons_bus::NatsOptions;
-use wattcommons_console::Console;
+use wattcommons_console::{Console, JoinSettings};
 use wattcommons_formats::Mapping;
 use wattcommons_host::StoreKind;
+use wattcommons_keys::read_text;
 use wattcommons_protocol::{Role, Subjects};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
@@ -37,6 +38,12 @@ pub struct Arguments {
     /// With --community, bill only the days that had a market
     #[arg(long, requires = "community")]
     market_days_only: bool,
+    /// The address in invitations, such as https://elm.example.org [default: the one that the manager uses]
+    #[arg(long, value_name = "URL", env = "WATTCOMMONS_PUBLIC_URL")]
+    public_url: Option<String>,
+    /// The address of NATS that joining homes are given [default: that of --nats]
+    #[arg(long, value_name = "URL", env = "WATTCOMMONS_PUBLIC_NATS")]
+    public_nats: Option<String>,
     #[command(flatten)]
     mapping: Mapping,
 }
@@ -49,6 +56,18 @@ impl Arguments {
         let access = ApiTokens {
             manager: Token::new(&keys.token("manager")?),
             metering: Token::new(&keys.token("metering")?),
+            nats: keys.optional_token("nats")?.as_deref().map(Token::new),
+        };
+        let listed = self.common.keys.folder();
+        let joining = JoinSettings {
+            directory: Box::new(move || listed.directory()),
+            public_url: self.public_url.clone(),
+            // An address with a password in it is not passed on.
+            nats: self
+                .public_nats
+                .clone()
+                .or(Some(self.common.nats.clone()).filter(|it| !it.contains('@'))),
+            nats_authority: self.common.ca_file.as_deref().map(read_text).transpose()?,
         };
         let login = NatsOptions {
             inbox_prefix: Some(Subjects::new(&directory.community).inbox(Role::Settlement)),
@@ -78,7 +97,8 @@ impl Arguments {
             &directory.community,
             service.clone(),
             access.manager.clone(),
-        );
+        )
+        .with_joining(joining);
         http::serve(
             self.listen,
             metrics,

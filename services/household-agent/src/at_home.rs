@@ -1,6 +1,8 @@
 //! The at-home page and its API. Their data stays on the agent, and is never sent to the operator.
 
 mod change;
+mod departure;
+mod form;
 mod plan;
 
 use std::collections::BTreeSet;
@@ -8,18 +10,16 @@ use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
 use axum::Router;
+use wattcommons_language::phrase;
 use wattcommons_model::HouseholdId;
 use wattcommons_runtime::http::Token;
 use wattcommons_runtime::openapi::Operation;
 use wattcommons_web::{Identity, RequestError, Routes, Site, SiteConfig, Templates};
 
 use crate::AgentStore;
+pub use form::read_time;
 
 const FORM_BYTES: usize = 64 << 10;
-const TEMPLATES: &[(&str, &str)] = &[
-    ("home.html", include_str!("../templates/home.html")),
-    ("needs.html", include_str!("../templates/needs.html")),
-];
 
 pub struct AtHome {
     /// The at-home site. The agent's token opens all of its homes, and a sign-in link made for one
@@ -29,38 +29,59 @@ pub struct AtHome {
 }
 
 /// The state that the at-home views share.
-struct AtHomeState {
+pub struct AtHomeState {
     memory: AgentStore,
     homes: BTreeSet<HouseholdId>,
     changing: Mutex<()>,
 }
 
 impl AtHome {
+    pub const TEMPLATES: &[(&str, &str)] = &[
+        ("home.html", include_str!("../templates/home.html")),
+        ("needs.html", include_str!("../templates/needs.html")),
+    ];
+
     pub fn new(
         community: &str,
         memory: AgentStore,
         homes: BTreeSet<HouseholdId>,
         token: Option<Token>,
     ) -> Self {
-        let config = SiteConfig {
-            base: "/home",
-            role: "At home",
-            community: community.to_owned(),
-            hint: "It is in the file that this home's agent was given as --token-file.",
-            tabs: &[],
-            neighbour: None,
-        };
         let check_token = move |given: &str| {
             let known = token.as_ref().is_some_and(|it| it.is(given.as_bytes()));
             Ok(known.then_some(Identity::Owner))
         };
+        Self::on(
+            Site::new(
+                Self::site_config(community),
+                Templates::new(Self::TEMPLATES),
+                check_token,
+            ),
+            memory,
+            homes,
+        )
+    }
+
+    /// Puts the page on a site that has other pages too.
+    pub fn on(site: Site, memory: AgentStore, homes: BTreeSet<HouseholdId>) -> Self {
         Self {
-            site: Site::new(config, Templates::new(TEMPLATES), check_token),
+            site,
             state: Arc::new(AtHomeState {
                 memory,
                 homes,
                 changing: Mutex::default(),
             }),
+        }
+    }
+
+    pub fn site_config(community: &str) -> SiteConfig {
+        SiteConfig {
+            base: "/home",
+            role: phrase("At home"),
+            community: community.to_owned(),
+            hint: phrase("It is in the file that this home's agent was given as --token-file."),
+            is_translated: true,
+            ..SiteConfig::default()
         }
     }
 
@@ -73,13 +94,13 @@ impl AtHome {
         self.table().operations("home")
     }
 
-    fn table(&self) -> Routes<AtHomeState> {
+    pub fn table(&self) -> Routes<AtHomeState> {
         Routes::new(&self.site, self.state.clone())
             .view("/v1/home", "", "home.html", plan::view)
             .about("A home's plan, and the needs that its next plan will go by")
             .action("/v1/home/needs", change::make)
             .about("Change a device's needs, from the next plan on")
-            .form("/needs", FORM_BYTES, change::form)
+            .form("/needs", FORM_BYTES, form::take)
     }
 }
 
@@ -96,6 +117,6 @@ impl AtHomeState {
         let found = homes.find(|id| wanted.is_none_or(|wanted| wanted == *id));
         found
             .cloned()
-            .ok_or_else(|| RequestError::absent("there is no such home here"))
+            .ok_or_else(|| RequestError::absent(phrase("there is no such home here")))
     }
 }

@@ -5,7 +5,6 @@ mod clock;
 mod meter;
 mod replanner;
 mod signals;
-mod warnings;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -19,13 +18,14 @@ use wattcommons_protocol::Hash;
 
 use crate::AgentStore;
 use crate::equipment::{ControlledDevice, Equipment, undriven};
-use crate::link::ReportedValue;
+use crate::link::{ReportedValue, Trouble};
 use crate::live::{LiveEnd, live_channel};
-use crate::memory::{MemberWarning, SavedDevices};
+use crate::memory::SavedDevices;
+use crate::rooms::RoomLog;
+use crate::warnings::{MemberWarning, WarningCause};
 use clock::ClockCheck;
 use meter::HomeMeter;
 use replanner::Replanner;
-pub use warnings::WRONG_CLOCK;
 
 /// How often energy counts and estimates are saved. A switch or an override is saved at once.
 const SAVE_EVERY: SignedDuration = SignedDuration::from_mins(5);
@@ -52,6 +52,9 @@ pub struct DeviceController {
     heard: BTreeSet<String>,
     meter: HomeMeter,
     clock: ClockCheck,
+    /// What is wrong with each program's devices.
+    pub troubles: BTreeMap<&'static str, Vec<Trouble>>,
+    rooms: RoomLog,
     kept: SavedDevices,
     /// When the states were last saved, or `None` if they must be saved at once.
     saved: Option<Timestamp>,
@@ -76,6 +79,8 @@ impl DeviceController {
             heard: BTreeSet::new(),
             meter: HomeMeter::default(),
             clock: ClockCheck::new(memory.market_hours(&id)?, now),
+            troubles: BTreeMap::new(),
+            rooms: RoomLog::default(),
             saved: None,
             id,
             memory,
@@ -116,7 +121,7 @@ impl DeviceController {
             self.replanner = None;
             if planned.is_some() {
                 self.replanner =
-                    Replanner::load(memory, &self.id, (date, digest), &self.equipment.devices)?;
+                    Replanner::load(memory, &self.id, (date, digest), &self.equipment)?;
                 self.replanner
                     .iter()
                     .for_each(|it| it.steer(&mut self.units));
@@ -184,6 +189,9 @@ impl DeviceController {
             }
             return Ok(());
         }
+        if (name, signal) == ("outdoor", "temperature") {
+            return self.hear_outdoor(payload, now);
+        }
         self.hear_device(value, now)
     }
 
@@ -233,12 +241,27 @@ impl DeviceController {
     }
 
     fn list_warnings(&mut self) {
+        let zone = Day::zone_named(self.day.time_zone()).unwrap_or(jiff::tz::TimeZone::UTC);
         let of_devices = self.units.keys().filter_map(|name| {
             let warning = self.kept.states.get(name)?.warning?;
-            Some(warnings::of_device(name, warning, &self.day))
+            Some(MemberWarning::new(
+                Some(name),
+                WarningCause::Device(warning),
+                &zone,
+            ))
         });
-        let of_clock = self.clock.error().map(warnings::of_clock);
-        let listed: Vec<_> = of_clock.into_iter().chain(of_devices).collect();
+        let of_clock = self
+            .clock
+            .error()
+            .map(|it| MemberWarning::new(None, WarningCause::Clock(it.as_mins()), &zone));
+        let of_links = self.troubles.values().flatten().map(|it| {
+            MemberWarning::new(it.device.as_deref(), WarningCause::Link(it.clone()), &zone)
+        });
+        let listed: Vec<_> = of_clock
+            .into_iter()
+            .chain(of_links)
+            .chain(of_devices)
+            .collect();
         let before = self.kept.warnings.iter().map(MemberWarning::subject);
         if !before.eq(listed.iter().map(MemberWarning::subject)) {
             self.saved = None;
@@ -253,6 +276,10 @@ impl DeviceController {
             self.memory.commit(vec![self.kept.write(&self.id)])?;
         }
         Ok(())
+    }
+
+    pub fn equipment(&self) -> &Equipment {
+        &self.equipment
     }
 
     pub fn states(&self) -> &BTreeMap<String, ControlState> {

@@ -14,12 +14,13 @@ use wattcommons_model::HouseholdId;
 use wattcommons_runtime::{Metrics, WallClock, blocking};
 
 use crate::controller::DeviceController;
-use crate::link::{CommandOutput, Connection, DeviceLink, LinkInput, ReportedValue};
-use crate::memory::MemberWarning;
+use crate::link::{
+    CommandOutput, Connection, DeviceLink, LinkInput, ReportedValue, pause_before_retry,
+};
 use crate::metrics::DriverMetrics;
+use crate::warnings::MemberWarning;
 use crate::{AgentStore, Equipment, LiveEnd};
 
-const CONNECT_AGAIN: Duration = Duration::from_secs(2);
 /// How long to wait after connecting, so that retained sensor values arrive before the first
 /// decision and a restart switches nothing.
 const SETTLE: Duration = Duration::from_secs(1);
@@ -59,7 +60,9 @@ impl Driver {
         let (id, changed) = (home.clone(), memory.clone());
         let describe: ReadEquipment = Box::new(move || {
             let mut equipment = describe()?;
-            changed.changes(&id)?.apply(&mut equipment.devices, None);
+            changed
+                .changes(&id)?
+                .apply(&mut equipment.devices, &equipment.labels, None);
             Ok(equipment)
         });
         Ok(Self {
@@ -87,7 +90,7 @@ impl Driver {
             let lost = self.drive_until_lost().await;
             self.metrics.connected.set(0.0);
             self.note(&away, lost);
-            sleep(CONNECT_AGAIN).await;
+            sleep(pause_before_retry()).await;
         }
     }
 
@@ -123,6 +126,9 @@ impl Driver {
                 match input {
                     LinkInput::Value(value) => self.hear(&value),
                     LinkInput::Restarted => announce = true,
+                    LinkInput::Troubles(program, all) => {
+                        drop(self.controller.troubles.insert(program, all))
+                    }
                 }
             }
             if reread.elapsed() >= REREAD {
@@ -134,6 +140,7 @@ impl Driver {
                 let gone = self.controller.prune();
                 output.announce(self.controller.states(), &gone).await?;
             }
+            output.situate(self.controller.equipment(), self.clock.now());
             output.send(self.controller.states()).await?;
             first = match timeout(self.pause(), inputs.recv()).await {
                 // The link has ended, and its task says why.
@@ -176,6 +183,8 @@ impl Driver {
         }
         let missing = self.controller.step(now);
         self.metrics.missing_sensors.set(missing as f64);
+        let logged = self.controller.log_rooms(now);
+        self.note("the rooms are not logged", logged);
         if let Err(cause) = self.controller.save(now) {
             self.note("overrides may not outlast a restart", Err(cause));
         }

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use jiff::Timestamp;
-use wattcommons_devices::Device;
 use wattcommons_devices::control::{HomeLimits, Planned, SensorSample, Situation};
+use wattcommons_devices::{Device, DeviceLabel, LinkTable, named};
 use wattcommons_model::{Day, Wh, subtract_load};
 
 use crate::PlannedDay;
@@ -16,6 +16,9 @@ pub struct Equipment {
     pub slot_minutes: u32,
     /// The devices in file order. Their time series may be all zeros.
     pub devices: Vec<Device>,
+    pub labels: Vec<DeviceLabel>,
+    /// How the home's own sensors are reached.
+    pub link: LinkTable,
     pub limits: HomeLimits,
 }
 
@@ -41,7 +44,7 @@ impl Equipment {
         let mut parts = BTreeMap::new();
         if let Some(day) = planned {
             let courses = day.plan.devices.iter().zip(day.household.states(&day.plan));
-            parts.extend(named(&day.home.devices).zip(courses).map(
+            parts.extend(named(&day.home.devices, &day.home.labels).zip(courses).map(
                 |((name, declared), (energy, states))| {
                     let (energy, states) = (energy.clone(), states.unwrap_or_default());
                     (name, (declared, Planned { energy, states }))
@@ -49,7 +52,7 @@ impl Equipment {
             ));
         }
         let mut units = BTreeMap::new();
-        for (position, (name, device)) in named(&self.devices).enumerate() {
+        for (position, (name, device)) in named(&self.devices, &self.labels).enumerate() {
             if !device.controls().is_driven() {
                 continue;
             }
@@ -97,14 +100,4 @@ pub(crate) fn undriven(day: &PlannedDay) -> Vec<Wh> {
         }
     }
     load
-}
-
-/// Names the devices `thermal-1`, `ev-1`, `thermal-2` and so on. Each kind is counted separately,
-/// so that adding a car renames no heater.
-pub fn named(devices: &[Device]) -> impl Iterator<Item = (String, &Device)> {
-    devices.iter().enumerate().map(|(position, device)| {
-        let kind = device.kind();
-        let count = devices[..=position].iter().filter(|it| it.kind() == kind);
-        (format!("{kind}-{}", count.count()), device)
-    })
 }

@@ -4,6 +4,8 @@
 mod api;
 mod at_home;
 mod controller;
+mod departures;
+mod direct;
 mod driver;
 mod equipment;
 mod history;
@@ -15,8 +17,10 @@ mod metrics;
 mod mqtt;
 mod needs;
 mod outbox;
+mod rooms;
 mod stepped;
 mod trading;
+mod warnings;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -33,17 +37,21 @@ use wattcommons_model::{Day, HouseholdId};
 use wattcommons_protocol::{Keyring, Signer, Subjects};
 use wattcommons_runtime::blocking;
 
-pub use at_home::AtHome;
+pub use at_home::{AtHome, read_time};
+pub use direct::{DirectLink, EntityState, Evcc, EvccState, HomeAssistant, HomeAssistantSession};
 pub use driver::{Driver, ReadEquipment};
-pub use equipment::{Equipment, named};
+pub use equipment::Equipment;
 pub use history::HistoryReceiver;
 use hosted_home::HostedHome;
-pub use link::{CommandOutput, Connection, DeviceLink, LinkInput, ReportedValue};
+pub use link::{
+    CommandOutput, Connection, DeviceLink, LinkInput, ReportedValue, Trouble, TroubleKind,
+};
 pub use live::{LiveEnd, LiveLink, live_channel};
 pub use memory::{AgentStore, AnnouncedWeather, PlannedDay};
 pub use metrics::AgentMetrics;
 pub use mqtt::Broker;
 use outbox::Outbox;
+pub use rooms::fit_in_words;
 pub use stepped::SteppedAgent;
 pub use trading::Menu;
 

@@ -3,11 +3,16 @@
 
 use std::collections::BTreeMap;
 use std::pin::Pin;
+use std::time::Duration;
 
 use anyhow::{Error, Result};
 use async_trait::async_trait;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 use wattcommons_devices::control::ControlState;
+
+use crate::equipment::Equipment;
 
 #[async_trait]
 pub trait DeviceLink: Send + Sync {
@@ -30,6 +35,35 @@ pub enum LinkInput {
     Value(ReportedValue),
     /// The other end has started anew, and must be told of every device again.
     Restarted,
+    /// All that is wrong now with the devices of the program of this name.
+    Troubles(&'static str, Vec<Trouble>),
+}
+
+/// Something that keeps a link from reading or steering a device.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Trouble {
+    pub device: Option<String>,
+    /// The entity or the program.
+    pub subject: String,
+    pub kind: TroubleKind,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum TroubleKind {
+    /// The program cannot be reached, for this cause.
+    Away(String),
+    Missing,
+    Unavailable,
+    /// The entity is of another kind or unit than its part needs.
+    Unfit,
+    SwitchedOff,
+    Ignores,
+}
+
+/// Returns a pause of one to three seconds, so that homes do not all come back at once after an outage.
+pub(crate) fn pause_before_retry() -> Duration {
+    Duration::from_millis(1_000 + u64::from(getrandom::u32().unwrap_or(0) % 2_000))
 }
 
 /// A sensor's value or a member's override, as text that the driver checks.
@@ -48,6 +82,9 @@ pub struct ReportedValue {
 /// The sending half of a connection. Devices are known by their names.
 #[async_trait]
 pub trait CommandOutput: Send {
+    /// Says what the devices are and what time it is, before each `send`.
+    fn situate(&mut self, _equipment: &Equipment, _now: Timestamp) {}
+
     /// Says which devices the home has, and which it has no longer.
     async fn announce(
         &mut self,

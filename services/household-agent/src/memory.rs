@@ -13,6 +13,7 @@ use std::io;
 
 use anyhow::Result;
 use jiff::civil::Date;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use wattcommons_devices::Home;
 use wattcommons_devices::control::{ControlState, SensorSample};
@@ -21,6 +22,7 @@ use wattcommons_model::{HouseholdId, Terms};
 use wattcommons_planner::{Carry, HomePlanner, Plan};
 use wattcommons_protocol::{Hash, Head, Receipt, Signed, token};
 
+use crate::warnings::MemberWarning;
 pub use history::AnnouncedWeather;
 pub(crate) use history::SettledHistory;
 pub(crate) use hours::MarketHours;
@@ -83,22 +85,9 @@ pub(crate) struct SavedDevices {
     pub dimmed_kw: Option<f64>,
     #[serde(default)]
     pub warnings: Vec<MemberWarning>,
-}
-
-/// Something that the member should know now.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct MemberWarning {
-    /// The device's name, or `None` for the whole home.
-    pub device: Option<String>,
-    pub kind: String,
-    pub text: String,
-}
-
-impl MemberWarning {
-    /// Returns what tells this warning from others, while the figures in its text change.
-    pub fn subject(&self) -> (Option<String>, String) {
-        (self.device.clone(), self.kind.clone())
-    }
+    /// The home's own outdoor thermometer: its last value, and its mean over about a day.
+    #[serde(default)]
+    pub outdoor: Option<(SensorSample, f64)>,
 }
 
 impl AgentStore {
@@ -200,6 +189,33 @@ impl AgentStore {
         Ok(self.0.get(&kept_key(id))?.unwrap_or_default())
     }
 
+    /// Returns the mean of the home's own outdoor thermometer over about the last day, if it has one.
+    pub fn recent_outdoor_c(&self, id: &HouseholdId) -> Result<Option<f64>, StoreError> {
+        Ok(self.kept(id)?.outdoor.map(|it| it.1))
+    }
+
+    /// Returns how a program's devices were set before the agent changed them.
+    pub(crate) fn found<T: DeserializeOwned + Default>(
+        &self,
+        id: &HouseholdId,
+        program: &str,
+    ) -> Result<T, StoreError> {
+        Ok(self.0.get(&found_key(id, program))?.unwrap_or_default())
+    }
+
+    pub(crate) fn keep_found(
+        &self,
+        id: &HouseholdId,
+        program: &str,
+        found: &impl Serialize,
+    ) -> Result<(), StoreError> {
+        self.commit(vec![Write::json(found_key(id, program), found)])
+    }
+
+    pub(crate) fn store(&self) -> &Store {
+        &self.0
+    }
+
     pub(crate) fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError> {
         self.0.commit(writes)
     }
@@ -280,6 +296,10 @@ fn key(kind: &str, id: &HouseholdId, date: Date) -> String {
 
 fn latest_key(id: &HouseholdId) -> String {
     format!("latest/{}", token(id.as_str()))
+}
+
+fn found_key(id: &HouseholdId, program: &str) -> String {
+    format!("found/{}/{program}", token(id.as_str()))
 }
 
 fn kept_key(id: &HouseholdId) -> String {

@@ -4,8 +4,7 @@ use prometheus::{Gauge, GaugeVec, Histogram, IntCounter, IntCounterVec};
 use wattcommons_devices::control::DeviceWarning;
 use wattcommons_runtime::Metrics;
 
-use crate::controller::WRONG_CLOCK;
-use crate::memory::MemberWarning;
+use crate::warnings::{MemberWarning, UNREACHABLE, WRONG_CLOCK};
 
 #[derive(Clone)]
 pub struct AgentMetrics {
@@ -110,5 +109,7 @@ impl DriverMetrics {
 }
 
 fn warning_kinds() -> impl Iterator<Item = &'static str> {
-    DeviceWarning::NAMES.into_iter().chain([WRONG_CLOCK])
+    DeviceWarning::NAMES
+        .into_iter()
+        .chain([UNREACHABLE, WRONG_CLOCK])
 }

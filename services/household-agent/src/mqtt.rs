@@ -25,6 +25,8 @@ use topics::{BIRTH, OFFLINE, ONLINE, Topics};
 /// The MQTT keep-alive. The broker publishes the last will after one and a half times this much
 /// silence.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
+/// How long a connection may take. TLS on a small computer needs more than the usual five seconds.
+const CONNECT_SECONDS: u64 = 30;
 /// The largest packet that the agent accepts. The broker withholds larger ones, so a large retained
 /// message cannot break every connection.
 const PACKET_BYTES: u32 = 4096;
@@ -107,6 +109,7 @@ impl DeviceLink for MqttLink {
         options
             .set_keep_alive(KEEP_ALIVE)
             .set_max_packet_size(Some(PACKET_BYTES))
+            .set_connection_timeout(CONNECT_SECONDS)
             .set_last_will(will);
         if let Some((user, password)) = &broker.login {
             options.set_credentials(user, password);
@@ -119,7 +122,7 @@ impl DeviceLink for MqttLink {
             }));
         }
         let (client, mut events) = AsyncClient::new(options, QUEUE);
-        events.poll().await.map_err(explain)?;
+        events.poll().await.map_err(explain_connection)?;
         for filter in topics.filters() {
             client.subscribe(filter, QoS::AtMostOnce).await?;
         }
@@ -164,6 +167,18 @@ async fn carry(
         _ => {}
     }
     Ok(())
+}
+
+/// A broker that speaks only MQTT 3.1.1 answers in a form that cannot be read, or hangs up.
+fn explain_connection(cause: ConnectionError) -> Error {
+    use ConnectReturnCode::{RefusedProtocolVersion, UnsupportedProtocolVersion};
+    match cause {
+        ConnectionError::ConnectionRefused(RefusedProtocolVersion | UnsupportedProtocolVersion)
+        | ConnectionError::MqttState(_) => anyhow!(
+            "it did not answer as a broker of MQTT 5 does ({cause}). It may speak only MQTT 3.1.1: turn version 5 on, or use Mosquitto 1.6 or later"
+        ),
+        other => explain(other),
+    }
 }
 
 fn explain(cause: ConnectionError) -> Error {

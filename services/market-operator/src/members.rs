@@ -8,7 +8,7 @@ use jiff::civil::Date;
 use wattcommons_books::Register;
 use wattcommons_journal::Write;
 use wattcommons_market::Roster;
-use wattcommons_model::HouseholdId;
+use wattcommons_model::{HouseholdId, Terms};
 use wattcommons_protocol::{
     CopyMessage, Head, MembersPage, MembersRequest, PartyListing, SettlementRecord,
 };
@@ -66,6 +66,10 @@ impl Operator {
                     blocking(|| store.commit(vec![Write::json(FOLLOWS.into(), &true)]))?;
                 }
                 self.enrol(&members).await?;
+                let recorded = self.members.register.members();
+                if listed.as_ref().is_none_or(|it| recorded.follow(it, next)) {
+                    return Ok(None);
+                }
                 anyhow!(
                     "settlement has recorded other members, keys or meters, and those stand. Give it the same public.json, and see its log"
                 )
@@ -80,6 +84,15 @@ impl Operator {
         };
         Ok(has_news(self)
             .then(|| format!("the changes in public.json do not count yet: {problem:#}")))
+    }
+
+    /// Tells a day of sharing which members have brought no key yet, so that nobody waits for them.
+    pub(crate) fn excuse_awaited(&self, terms: &mut Terms) {
+        if let Some(listed) = terms.members_mut() {
+            for id in self.members.register.members().awaited() {
+                listed.homes.entry(id.clone()).or_default().has_agent = false;
+            }
+        }
     }
 
     /// Fetches settlement's new records page by page, and returns the present members. The outer
@@ -126,6 +139,14 @@ impl Operator {
 }
 
 impl MemberFeed {
+    pub fn homes(&self) -> Vec<HouseholdId> {
+        self.register
+            .members()
+            .all()
+            .map(|it| it.household.clone())
+            .collect()
+    }
+
     fn take(&mut self, page: &MembersPage, roster: &Roster) -> Result<()> {
         if page.after != self.after {
             *self = Self::default();

@@ -46,6 +46,9 @@ pub trait DayInputs: Sync {
     fn irradiance(&self, _: Date) -> Result<Option<Vec<f64>>> {
         Ok(None)
     }
+    /// Takes the ids of all homes that settlement has recorded, which the terms may name too.
+    fn learn_homes(&self, _homes: Vec<HouseholdId>) {}
+
     /// Returns the manager's list of members. It is only a request: the real members are those that
     /// settlement records from it.
     fn members(&self) -> Result<BTreeMap<HouseholdId, PartyListing>>;
@@ -132,7 +135,9 @@ impl Operator {
             problems.extend(awaited.into_iter().map(|it| it.problem));
             for &date in &due {
                 let opening = blocking(|| {
-                    let opening = schedule.opening(date, self.config.clock.now(), source)?;
+                    source.learn_homes(self.members.homes());
+                    let mut opening = schedule.opening(date, self.config.clock.now(), source)?;
+                    self.excuse_awaited(&mut opening.terms);
                     self.check_fit(&opening.terms.day)?;
                     tendered(opening.terms.clone(), self.market().trades(date))?;
                     anyhow::Ok((opening, source.fallbacks(date)?))

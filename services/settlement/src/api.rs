@@ -1,7 +1,9 @@
 //! Settlement's HTTP routes. Each needs a token.
 
+use std::collections::BTreeMap;
+
 use axum::extract::{DefaultBodyLimit, Query, State};
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
@@ -9,7 +11,7 @@ use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_books::{Surface, UploadReport};
-use wattcommons_console::{UPLOAD_BYTES, Upload, UploadedFiles};
+use wattcommons_console::{Staff, StaffRole, UPLOAD_BYTES, Upload, UploadedFiles};
 use wattcommons_feedback::Refused;
 use wattcommons_model::schema::DateText;
 use wattcommons_runtime::blocking;
@@ -24,6 +26,8 @@ pub struct ApiTokens {
     pub manager: Token,
     /// The metering role's token, which may upload readings but cannot see bills.
     pub metering: Token,
+    /// The token with which NATS's accounts are kept current.
+    pub nats: Option<Token>,
 }
 
 /// The first and the last day that an export is cut down to.
@@ -55,11 +59,31 @@ impl SettlementService {
             .with_state(self.clone());
         let manager = Router::new()
             .route("/v1/settle", post(settle))
-            .route("/v1/export", get(export))
             .layer(limit)
             .with_state(self.clone());
-        Token::guard(vec![access.manager.clone(), access.metering], metering)
-            .merge(Token::guard(vec![access.manager], manager))
+        let [export, logins] = [("/v1/export", get(export)), ("/v1/logins", get(logins))]
+            .map(|(path, route)| Router::new().route(path, route).with_state(self.clone()));
+        let [managers, auditors] = [StaffRole::Manager, StaffRole::Auditor].map(|role| {
+            let staff = self.staff();
+            Token::checked_by(
+                move |token| matches!(staff.whose(token), Ok(Some(it)) if it.1 == role),
+            )
+        });
+        let owner = || access.manager.clone();
+        Token::guard(
+            vec![owner(), access.metering.clone(), managers.clone()],
+            metering,
+        )
+        .merge(Token::guard(vec![owner(), managers.clone()], manager))
+        .merge(Token::guard(vec![owner(), managers, auditors], export))
+        .merge(Token::guard(
+            access.nats.iter().cloned().chain([owner()]).collect(),
+            logins,
+        ))
+    }
+
+    fn staff(&self) -> Staff {
+        Staff::new(self.books().own.store().clone())
     }
 
     /// Describes the routes.
@@ -83,6 +107,9 @@ impl SettlementService {
                 .parameters::<Excerpt>()
                 .about("Both journals, as `wattcommons journal export` prints them")
                 .tokens(&["manager"]),
+            Operation::get("/v1/logins", Payload::json::<BTreeMap<String, String>>())
+                .about("Each present member's public key, for NATS's account")
+                .tokens(&["nats", "manager"]),
         ]
     }
 }
@@ -117,9 +144,16 @@ async fn readings(
 
 async fn settle(
     State(service): State<SettlementService>,
-    Query(upload): Query<Upload>,
+    Query(mut upload): Query<Upload>,
+    headers: HeaderMap,
     files: UploadedFiles,
 ) -> Response {
+    let token = headers
+        .get(header::AUTHORIZATION)
+        .and_then(|it| it.to_str().ok()?.strip_prefix("Bearer "));
+    if let Some(Ok(Some((name, _)))) = token.map(|it| service.staff().whose(it)) {
+        upload.by = Some(name);
+    }
     take(&service, &upload, &files).map(Json).into_response()
 }
 
@@ -136,6 +170,18 @@ fn take(
         }
         None => failure(cause),
     })
+}
+
+async fn logins(State(service): State<SettlementService>) -> Response {
+    let logins = blocking(|| service.books().parties()).map(|parties| {
+        let members = parties.members().listings().into_iter();
+        Json(BTreeMap::from_iter(
+            members.map(|(id, it)| (id, it.keys.key)),
+        ))
+    });
+    logins
+        .map_err(|cause| failure(cause.into()))
+        .into_response()
 }
 
 async fn export(State(service): State<SettlementService>, Query(days): Query<Excerpt>) -> Response {

@@ -15,7 +15,7 @@ mod supplies;
 mod trades;
 
 pub use bills::{Billed, DayBills, bills};
-pub use lines::{Bill, BillLine, LineKind, slot_penalty};
+pub use lines::{Bill, BillLine, LineKind, slot_penalties, slot_penalty};
 pub use metered::{BilledEnergy, EnergySource, plausible_limit};
 pub use plan::{Agreement, DayPlan, Declaration};
 pub use readings::{Conflict, Directions, ReadingNovelty, Readings, SlotReadings, merge};

@@ -14,7 +14,7 @@ use wattcommons_model::{Money, Overflow, Wh};
 use crate::day_facts::DayFacts;
 use crate::method::HowBilled;
 pub use bill::{Bill, BillLine};
-pub use penalty::slot_penalty;
+pub use penalty::{slot_penalties, slot_penalty};
 
 macro_rules! line_kinds {
     ($($kind:ident => $rule:expr,)*) => {

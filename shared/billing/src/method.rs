@@ -1,5 +1,6 @@
 //! The rules under which days were billed, as far as the sentences on a bill depend on them.
 
+use wattcommons_language::tr;
 use wattcommons_model::{Billing, Mechanism, PriceBasis, SettlementRules, Terms};
 
 /// How the days of one statement or one bill were billed.
@@ -61,8 +62,10 @@ impl HowBilled<'_> {
             }
         }
         if sentences.len() > 2 {
-            return "The rules changed within this period. A single day's statement explains that day's.".into();
+            return tr!(
+                "The rules changed within this period. A single day's statement explains that day's."
+            );
         }
-        sentences.join(" On other days: ")
+        sentences.join(&format!(" {} ", tr!("On other days:")))
     }
 }

@@ -22,7 +22,7 @@ pub(crate) use metering::UploadedMeters;
 pub use metering::{MeterSlots, Metering};
 pub use meters::HomeMeters;
 use meters::RecordedReadings;
-pub use revision::{BilledTotal, Revision, price_changes};
+pub use revision::{BilledTotal, PriceChange, Revision, price_changes};
 use seating::Seating;
 
 #[derive(Clone)]

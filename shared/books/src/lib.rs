@@ -23,11 +23,13 @@ use wattcommons_protocol::{MarketEvent, SettlementEvent};
 
 pub use calendar::{DayStamp, StatedDay};
 pub use close::{MarketClose, MarketOutcome};
-pub use day::{BilledTotal, ClosedDay, HomeMeters, MeterSlots, Metering, Revision, price_changes};
+pub use day::{
+    BilledTotal, ClosedDay, HomeMeters, MeterSlots, Metering, PriceChange, Revision, price_changes,
+};
 pub use files::{FileChannel, FileReport, MeterSource, MeterUpload, UploadOrigin};
 pub use index::CloseIndex;
 pub use ledger::{ChangeEntry, Ledger, LedgerState};
-pub use members::{MarketChanges, Members, MeterSwap, Move, Register};
+pub use members::{Arrival, MarketChanges, Members, MeterSwap, Move, Register};
 pub use parties::Parties;
 pub use report::{BillReport, DayReport, HeldReading};
 pub use write::{

@@ -1,6 +1,7 @@
 //! The memberships, and the rules for changing them. Nothing here reads or writes a journal.
 
 mod adoption;
+mod arrivals;
 mod dates;
 mod register;
 
@@ -9,9 +10,10 @@ use std::collections::BTreeMap;
 use jiff::ToSpan;
 use jiff::civil::Date;
 use wattcommons_model::{HouseholdId, MemberNumber};
-use wattcommons_protocol::{Keyring, Membership, MeterUse, PartyListing};
+use wattcommons_protocol::{KeySource, Keyring, Membership, MeterUse, PartyListing};
 
 pub use adoption::MarketChanges;
+pub use arrivals::Arrival;
 pub use dates::{MeterSwap, Move};
 pub use register::Register;
 
@@ -39,6 +41,8 @@ struct WantedMembership<'a> {
     meters: &'a [String],
     /// Whether someone else has taken over the id, and so needs a new membership.
     is_newcomer: bool,
+    /// Whether the manager's list names the home. The market also enrols those that were added in the books.
+    is_listed: bool,
 }
 
 impl Members {
@@ -135,6 +139,12 @@ impl Members {
         MemberNumber(self.highest(id).map_or(1, |it| it.0 + 1))
     }
 
+    /// Whether recording `listings` from `next` on would change nothing.
+    pub fn follow(&self, listings: &BTreeMap<HouseholdId, PartyListing>, next: Date) -> bool {
+        self.changes(listings, ListingDate { date: next, next })
+            .is_empty()
+    }
+
     /// Returns the new and changed memberships that make the homes in `listings`, and no others,
     /// the members.
     pub(crate) fn changes(
@@ -146,12 +156,14 @@ impl Members {
         let mut changes: Vec<_> = gone.flat_map(|id| self.revise(id, None, on)).collect();
         for (id, listing) in listings {
             let is_earlier = |it: &Membership| {
-                !listing.keys.holds(&it.keys.key) && listing.has_had(&it.keys.key)
+                !it.keys.all().any(|key| listing.keys.holds(key))
+                    && it.keys.all().any(|key| listing.has_had(key))
             };
             let wanted = WantedMembership {
                 keys: &listing.keys,
                 meters: &listing.meters,
                 is_newcomer: self.latest(id).is_some_and(is_earlier),
+                is_listed: true,
             };
             changes.extend(self.revise(id, Some(wanted), on));
         }
@@ -169,7 +181,7 @@ impl Members {
             (None, None) => return Vec::new(),
             (Some(latest), None) => {
                 return ended(latest, start)
-                    .filter(|_| is_latest)
+                    .filter(|_| is_latest && !latest.unlisted)
                     .into_iter()
                     .collect();
             }
@@ -213,9 +225,13 @@ impl Members {
             .until
             .filter(|_| !is_latest)
             .map(|until| until.max(on.date));
-        if !is_outdated {
+        // A list may also still have the key that a home has since replaced by an invitation.
+        let is_replaced = !latest.key_source.is_list() && latest.keys.holds(&wanted.keys.key);
+        if !is_outdated && !is_replaced {
             follow_keys(&mut revised.keys, wanted.keys);
+            revised.key_source = KeySource::List;
         }
+        revised.unlisted &= !wanted.is_listed;
         list_meters(&mut revised, wanted.meters, start);
         (revised != *latest)
             .then_some(revised)

@@ -1,5 +1,6 @@
 //! Appends to settlement's journal. Each change is written whole or not at all, with the bills that follow from it.
 
+mod admit;
 mod amend;
 mod change_report;
 mod enrol;

@@ -11,6 +11,7 @@ use std::sync::{Once, OnceLock};
 use jiff::civil::Date;
 use wattcommons_devices::Home;
 use wattcommons_devices::control::HomeLimits;
+use wattcommons_devices::{DeviceLabel, LinkTable};
 use wattcommons_feeds::{FeedCache, FeedUse};
 use wattcommons_formats::Quantity;
 use wattcommons_invoicing::InvoicingSettings;
@@ -205,6 +206,18 @@ impl Community {
 
     /// Everyone with a `[[household]]` table, or with rows in `loads` or `history`, by id.
     pub fn members(&self) -> Result<Vec<ListedMember>, InputError> {
+        let members = self.own_members()?;
+        if members.is_empty() {
+            return Err(self.top.fault(
+                "the community has no households: name a `loads` file, or add a [[household]] table",
+            ));
+        }
+        self.check_named_homes(members.iter().map(|member| &member.id))?;
+        Ok(members)
+    }
+
+    /// The same, for a community that may have further members, or all of them, in its books.
+    pub fn own_members(&self) -> Result<Vec<ListedMember>, InputError> {
         let households = self.households()?;
         let mut members: Vec<_> = households.iter().map(|it| it.member.clone()).collect();
         if let Some(files) = &self.forecasts.loads {
@@ -218,16 +231,10 @@ impl Community {
                 }
             }
         }
-        if members.is_empty() {
-            return Err(self.top.fault(
-                "the community has no households: name a `loads` file, or add a [[household]] table",
-            ));
-        }
         if members.len() > limits::HOUSEHOLDS {
             return Err(self.top.fault(too_many()));
         }
         members.sort_by(|a, b| a.id.cmp(&b.id));
-        self.check_named_homes(members.iter().map(|member| &member.id))?;
         Ok(members)
     }
 
@@ -294,6 +301,14 @@ impl Community {
         devices
             .map(|device| device.bare(day, &self.series_files.holidays))
             .collect()
+    }
+
+    /// Returns the labels of a home's devices, and the home's own link.
+    pub fn labels(&self, id: &HouseholdId) -> Result<(Vec<DeviceLabel>, LinkTable), InputError> {
+        let household = self.households()?.get(id);
+        Ok(household
+            .map(|it| (it.labels.clone(), it.link.clone()))
+            .unwrap_or_default())
     }
 
     /// Returns the limits that a home's table sets for all of its devices.
@@ -561,6 +576,7 @@ impl Community {
             export_kw: None,
             uncertainty: Default::default(),
             discloses: Vec::new(),
+            labels: Vec::new(),
         };
         let households = self.households()?;
         self.warned[2]
@@ -597,6 +613,7 @@ impl Community {
         home.export_kw = household.export_kw;
         home.uncertainty = household.uncertainty;
         home.discloses.clone_from(&household.discloses);
+        home.labels.clone_from(&household.labels);
         // An inverter draws a little at night, and that stays in the base load.
         let produced: Option<Vec<_>> =
             generation.map(|rows| rows.iter().map(|it| Wh(0).max(*it)).collect());

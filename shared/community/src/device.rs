@@ -2,8 +2,9 @@
 //! are implemented here.
 
 mod inputs;
+mod label;
 
-use wattcommons_devices::{Device, DeviceTable, SeriesUnit, TableValue};
+use wattcommons_devices::{Device, DeviceLabel, DeviceTable, SeriesUnit, TableValue};
 use wattcommons_formats::Quantity;
 use wattcommons_model::{Dates, Day, Holidays, Wh, Window};
 
@@ -12,6 +13,7 @@ use crate::error::InputError;
 use crate::series::{SeriesFiles, WrittenSeries};
 use crate::table::{TomlTable, TomlValue};
 use inputs::{FileInputs, Zeros};
+pub(crate) use label::read_link;
 
 /// A device as written, for any date.
 #[derive(Debug)]
@@ -19,6 +21,7 @@ pub(crate) struct WrittenDevice {
     place: TablePosition,
     /// The device's constant settings, with its time series still empty.
     settings: Device,
+    label: DeviceLabel,
     series: Vec<(&'static str, WrittenSeries)>,
 }
 
@@ -46,7 +49,7 @@ impl WrittenDevice {
         let reader = table.need("kind", "\"thermal\"")?.one_of(&kinds)?;
         let table = table
             .called(format!("{name} ({})", reader.kind))
-            .with_keys(&[&["kind"], reader.keys].concat())?;
+            .with_keys(&[label::KEYS, reader.keys].concat())?;
         let (settings, mut series) = ((reader.read)(&table)?, Vec::new());
         for &(key, unit) in reader.series {
             let quantity = match unit {
@@ -58,10 +61,32 @@ impl WrittenDevice {
             })?);
         }
         Ok(Self {
+            label: label::read(&table, &settings)?,
             place: table.place,
             settings,
             series,
         })
+    }
+
+    /// Returns the labels of a home's devices, or nothing if none has one. No two may have the same id.
+    pub fn labels(all: &[Self]) -> Result<Vec<DeviceLabel>, InputError> {
+        if all.iter().all(|it| it.label == DeviceLabel::default()) {
+            return Ok(Vec::new());
+        }
+        let (devices, labels): (Vec<_>, Vec<_>) = all
+            .iter()
+            .map(|it| (it.settings.clone(), it.label.clone()))
+            .unzip();
+        let ids: Vec<String> = wattcommons_devices::named(&devices, &labels)
+            .map(|it| it.0)
+            .collect();
+        match (0..ids.len()).find(|at| ids[..*at].contains(&ids[*at])) {
+            Some(at) => Err(all[at].place.fault(format_args!(
+                "another device of this home has the id {:?}: give each its own",
+                ids[at]
+            ))),
+            None => Ok(labels),
+        }
     }
 
     /// Returns the device on one day, checked.

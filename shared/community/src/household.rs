@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use jiff::civil::Date;
 use wattcommons_devices::control::{HomeLimits, WriteLimits};
+use wattcommons_devices::{DeviceLabel, LinkTable};
 use wattcommons_forecast::Panels;
 use wattcommons_model::{HouseholdId, Mechanism, Uncertainty, limits};
 
-use crate::device::WrittenDevice;
+use crate::device::{WrittenDevice, read_link};
 use crate::document::TablePosition;
 use crate::doubts;
 use crate::error::InputError;
@@ -40,6 +41,8 @@ pub(crate) struct WrittenHousehold {
     pub panels: Vec<Panels>,
     pub lie: Option<Lie>,
     pub devices: Vec<WrittenDevice>,
+    pub labels: Vec<DeviceLabel>,
+    pub link: LinkTable,
     pub place: TablePosition,
     /// The sizes that no home has, each as a warning.
     pub doubts: Vec<InputError>,
@@ -66,6 +69,7 @@ const KEYS: &[&str] = &[
     "disclose",
     "panels",
     "lie",
+    "link",
     "device",
 ];
 
@@ -185,8 +189,11 @@ impl WrittenHousehold {
                 .map(|(device, n)| WrittenDevice::read(device, &format!("{name}, device {n}")))
                 .collect()
         })?;
+        let devices: Vec<WrittenDevice> = devices.unwrap_or_default();
         Ok(Self {
             member,
+            labels: WrittenDevice::labels(&devices)?,
+            link: read_link(&table, &["power", "outdoor"])?,
             connection_kw: table.optional("connection_kw", TomlValue::number)?,
             export_kw: table.optional("export_kw", TomlValue::number)?,
             writes: writes::read(&table)?,
@@ -199,7 +206,7 @@ impl WrittenHousehold {
             panels: table.optional("panels", read_panels)?.unwrap_or_default(),
             lie: table.optional("lie", Lie::read)?,
             doubts: doubts::of_sizes(&table, &name),
-            devices: devices.unwrap_or_default(),
+            devices,
             place: table.place,
         })
     }

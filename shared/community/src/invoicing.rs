@@ -1,7 +1,8 @@
 //! The `[invoicing]` table.
 
 use wattcommons_invoicing::{
-    InvoicingSettings, MailSettings, check_creditor_id, check_email, check_iban, vat_rate,
+    InvoicingSettings, MailSettings, check_creditor_id, check_email, check_iban, check_language,
+    vat_rate,
 };
 use wattcommons_model::{HouseholdId, Money};
 use wattcommons_protocol::{Fee, VatRule};
@@ -23,6 +24,7 @@ const KEYS: &[&str] = &[
     "payment_days",
     "net_payments",
     "footer",
+    "language",
     "fee",
     "members",
     "mail",
@@ -89,6 +91,9 @@ pub(crate) fn read(value: TomlValue<'_>) -> Result<InvoicingSettings, InputError
             .optional("net_payments", TomlValue::flag)?
             .unwrap_or(false),
         footer: text("footer", 1_000)?,
+        language: table.optional("language", |it| {
+            check_language(it.text()?).map_err(|problem| it.fault(problem))
+        })?,
         fees: table.optional("fee", fees)?.unwrap_or_default(),
         members: table.optional("members", TomlValue::path)?,
         mail: table.optional("mail", |it| {

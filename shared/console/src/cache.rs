@@ -10,6 +10,7 @@ use jiff::civil::Date;
 use serde_json::json;
 use wattcommons_billing::statement::Statements;
 use wattcommons_books::{Books, ClosedDay, DayStamp};
+use wattcommons_language::tr;
 use wattcommons_treasury::Gap;
 use wattcommons_web::RequestError;
 
@@ -64,8 +65,9 @@ impl DayCache {
     pub fn closed_day(&self, date: Date) -> Result<Arc<ClosedDay>> {
         self.days.current(date, self.stamp(date)?, || {
             if self.books.open_date()? == Some(date) {
-                let open = RequestError::conflict(format_args!(
-                    "the market for {date} is still open, so there are no bills yet"
+                let open = RequestError::conflict(tr!(
+                    "the market for {date} is still open, so there are no bills yet",
+                    date = date
                 ));
                 return Err(day_notice(open, date));
             }
@@ -122,5 +124,5 @@ fn day_notice(cause: anyhow::Error, date: Date) -> anyhow::Error {
 }
 
 fn no_market(date: Date) -> anyhow::Error {
-    RequestError::absent(format_args!("there has been no market for {date}"))
+    RequestError::absent(tr!("there has been no market for {date}", date = date))
 }

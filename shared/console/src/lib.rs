@@ -4,6 +4,7 @@ mod bookkeeper;
 mod cache;
 mod day_row;
 mod day_summary;
+mod invitations;
 mod market_summary;
 mod pending;
 mod play;
@@ -11,6 +12,7 @@ mod problems;
 mod report;
 mod rows;
 mod sharing;
+mod staff;
 mod state;
 mod templates;
 mod tokens;
@@ -21,6 +23,7 @@ mod views;
 use std::sync::Arc;
 
 use axum::Router;
+use wattcommons_language::phrase;
 use wattcommons_runtime::http::Token;
 use wattcommons_runtime::openapi::Operation;
 use wattcommons_web::{Identity, NoArguments, Routes, Site, SiteConfig, Templates};
@@ -29,16 +32,19 @@ pub use bookkeeper::Bookkeeper;
 use cache::DayCache;
 pub use market_summary::MarketSummary;
 pub use report::HtmlReport;
+pub use staff::{Staff, StaffRole};
 use state::ConsoleState;
+pub use state::JoinSettings;
 use templates::TEMPLATES;
 pub use tokens::{Tokens, member_identity};
 pub use upload::{UPLOAD_BYTES, Upload, UploadedFiles};
 use views::{
-    bills, changes, days, documents, findings, history, household, members, months, negotiation,
-    readings, replay, statements, trades,
+    bills, changes, days, documents, findings, history, household, joining, members, months,
+    negotiation, outlook, own_data, readings, replay, statements, trades,
 };
 
 const FORM_BYTES: usize = 16 << 10;
+const TABLE_BYTES: usize = 4 << 20;
 /// The description of all three services, which a test generates from their routes.
 const OPENAPI: &str = include_str!("../../../docs/openapi.json");
 
@@ -69,34 +75,62 @@ impl Console {
                 ("Members", "/members"),
                 ("History", "/history"),
                 ("Findings", "/findings"),
+                ("Sign-ins", "/staff"),
             ],
             neighbour: Some(("I am a member", "/member")),
+            may: Some(staff::may),
+            ..SiteConfig::default()
         };
         let for_member = SiteConfig {
             base: "/member",
-            role: "Member",
+            role: phrase("Member"),
             community: community.to_owned(),
-            hint: "Your community's manager gives you your token.",
-            tabs: &[("Statement", ""), ("Documents", "/documents")],
-            neighbour: Some(("I am the manager", "/manager")),
+            hint: phrase(
+                "Open the invitation that your manager sent you. If you were given a token, enter it here.",
+            ),
+            tabs: const {
+                &[
+                    (phrase("Bill"), ""),
+                    (phrase("Tomorrow"), "/tomorrow"),
+                    (phrase("Documents"), "/documents"),
+                    (phrase("My home"), "/home"),
+                ]
+            },
+            neighbour: Some((phrase("I am the manager"), "/manager")),
+            is_translated: true,
+            ..SiteConfig::default()
         };
         let (templates, tokens) = (Templates::new(TEMPLATES), Tokens::new(books.clone()));
         let member = Site::new(for_member, templates.clone(), move |token| {
             Ok(tokens.whose(token)?.as_ref().map(member_identity))
         });
+        let staff = Staff::new(books.own.store().clone());
+        let known = staff.clone();
         Self {
             manager: Site::new(for_manager, templates, move |token| {
-                Ok(manager.is(token.as_bytes()).then_some(Identity::Owner))
+                match manager.is(token.as_bytes()) {
+                    true => Ok(Some(Identity::Owner)),
+                    false => Ok(known.whose(token)?.map(staff::identity)),
+                }
             }),
             state: Arc::new(ConsoleState {
                 cache: DayCache::new(books.clone()),
+                invitations: invitations::Invitations::new(books.own.store().clone()),
                 tokens: Tokens::new(books),
+                staff,
+                joining: Default::default(),
                 service: Box::new(service),
                 pending: Default::default(),
                 member_site: member.clone(),
             }),
             member,
         }
+    }
+
+    /// Lets homes join. Without this, an invitation only signs a browser in.
+    pub fn with_joining(self, settings: JoinSettings) -> Self {
+        self.state.joining.get_or_init(|| settings);
+        self
     }
 
     pub fn routes(&self) -> Router {
@@ -171,7 +205,17 @@ impl Console {
             .action("/v1/changes", changes::apply)
             .about("Preview or make a change")
             .page("/changes/{key}", "change.html", changes::page)
-            .form("/changes", FORM_BYTES, changes::propose)
+            .action("/v1/invitations", joining::issue)
+            .about("Invite members. Their earlier invitations stop working")
+            .action("/v1/invitations/revoke", joining::revoke)
+            .about("Revoke members' invitations")
+            .form("/invitations", FORM_BYTES, joining::form)
+            .view("/v1/staff", "/staff", "staff.html", views::staff::list)
+            .about("The managers and auditors with sign-ins of their own")
+            .action("/v1/staff", views::staff::set)
+            .about("Issue or revoke the token of a manager or an auditor")
+            .form("/staff", FORM_BYTES, views::staff::form)
+            .form("/changes", TABLE_BYTES, changes::propose)
             .form("/confirm", FORM_BYTES, changes::confirm)
             .form("/upload", UPLOAD_BYTES, readings::upload_form)
             .form("/reread", FORM_BYTES, readings::reread_form)
@@ -191,5 +235,20 @@ impl Console {
             .about("The member's own documents, the latest first")
             .download(Some("/v1/member/documents/{name}"), "/documents/{name}", documents::own_file)
             .about("One of them, by its number and .pdf")
+            .download(Some("/v1/member/statement.csv"), "/statement.csv", own_data::statement)
+            .about("The member's own statement, as a table")
+            .download(Some("/v1/member/readings.csv"), "/readings.csv", own_data::readings)
+            .about("The member's own readings of a month")
+            .action("/v1/member/receipts", own_data::receipts)
+            .about("Whether the journal holds the records that receipts name")
+            .view("/v1/member/tomorrow", "/tomorrow", "outlook.html", outlook::own)
+            .about("The member's expected prices for tomorrow")
+            .view("/v1/member/home", "/home", "own-access.html", joining::own)
+            .about("Whether the member's home has joined")
+            .action("/v1/member/link", joining::own_link)
+            .about("An invitation for another of the member's devices, valid for an hour")
+            .form("/home", FORM_BYTES, joining::own_form)
+            .open_page("/join/{code}", "invitation.html", joining::page, joining::enter)
+            .open_action("/v1/join", FORM_BYTES, joining::join)
     }
 }

@@ -3,11 +3,13 @@
 use jiff::civil::Date;
 use wattcommons_feedback::Refused;
 use wattcommons_formats::with_form_labels;
+use wattcommons_language::tr;
 use wattcommons_web::RequestError;
 
 pub fn broken_day_error(date: Date) -> anyhow::Error {
-    RequestError::conflict(format_args!(
-        "the record of {date} breaks the market's rules, so the day cannot be shown or billed. The manager's audit says which rule"
+    RequestError::conflict(tr!(
+        "the record of {date} breaks the market's rules, so the day cannot be shown or billed. The manager's audit says which rule",
+        date = date
     ))
 }
 

@@ -10,6 +10,9 @@ use wattcommons_model::{HouseholdId, MemberNumber};
 use wattcommons_protocol::{Hash, Membership, PublicKey, token};
 use wattcommons_web::{Identity, secret};
 
+/// The most browsers and agents that stay signed in for one member. A further one signs the oldest out.
+const MOST_DEVICES: usize = 8;
+
 pub struct Tokens {
     books: Books,
 }
@@ -67,16 +70,55 @@ impl Tokens {
         Ok((account, token))
     }
 
-    /// Revokes a member's token, by default that of each of the id's holders, and returns whose.
+    /// Issues one more token to a member, for a browser or an agent that came by invitation. It outlasts a new key.
+    pub(crate) fn add_device(&self, account: &Account) -> Result<String> {
+        self.account(&account.0, Some(account.1))?;
+        let (token, mut devices) = (secret(), self.devices(account)?);
+        devices.insert(0, Hash::of(token.as_bytes()));
+        devices.truncate(MOST_DEVICES);
+        let writes = vec![
+            Write::json(holder_key(devices[0]), &account.0),
+            Write::json(devices_key(account), &devices),
+        ];
+        self.books.own.store().commit(writes)?;
+        Ok(token)
+    }
+
+    /// Returns a member's account, by default that of the id's latest holder.
+    pub(crate) fn account(
+        &self,
+        id: &HouseholdId,
+        number: Option<MemberNumber>,
+    ) -> Result<Account> {
+        let member = self
+            .members(id, number)?
+            .pop()
+            .context("no member is meant")?;
+        Ok((member.household, member.number))
+    }
+
+    fn devices(&self, account: &Account) -> Result<Vec<Hash>> {
+        Ok(self
+            .books
+            .own
+            .store()
+            .get(&devices_key(account))?
+            .unwrap_or_default())
+    }
+
+    /// Revokes a member's tokens, by default those of each of the id's holders, and returns whose.
     pub fn revoke(&self, id: &HouseholdId, number: Option<MemberNumber>) -> Result<Vec<Account>> {
         let accounts: Vec<Account> = self
             .members(id, number)?
             .iter()
             .map(|it| (id.clone(), it.number))
             .collect();
-        let writes = accounts
-            .iter()
-            .map(|it| Write::json(grant_key(it), &None::<Grant>));
+        let writes = accounts.iter().flat_map(|it| {
+            [
+                Write::json(grant_key(it), &None::<Grant>),
+                Write::json(devices_key(it), &[(); 0]),
+            ]
+        });
         self.books.own.store().commit(writes.collect())?;
         Ok(accounts)
     }
@@ -99,7 +141,7 @@ impl Tokens {
             .iter()
             .map(|it| (id.clone(), it.number))
         {
-            if self.standing(&account)? == Some(hash) {
+            if self.standing(&account)? == Some(hash) || self.devices(&account)?.contains(&hash) {
                 return Ok(Some(account));
             }
         }
@@ -107,7 +149,7 @@ impl Tokens {
     }
 
     pub(crate) fn is_issued(&self, account: &Account) -> Result<bool> {
-        Ok(self.standing(account)?.is_some())
+        Ok(self.standing(account)?.is_some() || !self.devices(account)?.is_empty())
     }
 
     /// Returns the hash of the member's one valid token, if there is one.
@@ -152,6 +194,10 @@ impl Tokens {
 
 fn grant_key((id, number): &Account) -> String {
     format!("token/for/{}/{}", token(id.as_str()), number.0)
+}
+
+fn devices_key((id, number): &Account) -> String {
+    format!("token/devices/{}/{}", token(id.as_str()), number.0)
 }
 
 fn holder_key(hash: Hash) -> String {

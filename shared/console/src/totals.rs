@@ -84,6 +84,10 @@ pub struct SummedLoads {
 }
 
 impl CommunityTotals {
+    pub fn into_planned_prices(self) -> Vec<f64> {
+        self.prices.plan
+    }
+
     pub fn of_play(play: &NegotiationState) -> Self {
         let cost = CostView::new(play.baseline_cost, play.cost, play.lower_bound);
         Self::new(

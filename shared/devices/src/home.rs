@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{Day, HouseholdId, Invalid, Mechanism, Uncertainty, Wh, limits};
 
-use crate::{Device, whole_wh};
+use crate::{Device, DeviceLabel, whole_wh};
 
 /// A home's forecast and devices for one day, slot by slot. This description is private and never
 /// leaves the home's agent.
@@ -13,6 +13,9 @@ pub struct Home {
     /// The forecast of inflexible load, less the generation that no `pv` device stands for.
     pub base: Vec<Wh>,
     pub devices: Vec<Device>,
+    /// Each device's label, or nothing if no device has one.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub labels: Vec<DeviceLabel>,
     /// The most that the home may import, and export too unless `export_kw` is given.
     pub connection_kw: Option<f64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]

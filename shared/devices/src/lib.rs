@@ -9,6 +9,7 @@ mod handover;
 mod home;
 mod intake;
 mod kinds;
+mod label;
 mod model;
 mod ranges;
 mod shortfall;
@@ -25,11 +26,12 @@ pub use home::Home;
 pub use kinds::appliance::Appliance;
 pub use kinds::battery::{Battery, Inverter};
 pub use kinds::choice::Choice;
-pub use kinds::ev::{CarHours, Ev};
+pub use kinds::ev::{CarHours, Ev, Stay};
 pub use kinds::pv::Pv;
 pub use kinds::surplus::Surplus;
 pub use kinds::thermal::{Comfort, CopPoint, Discomfort, Hygiene, Mode, Thermal, VaryingCop};
 pub use kinds::{Device, KindReader};
+pub use label::{DeviceLabel, LinkTable, named};
 pub use model::{
     DeviceModel, FeasiblePlans, KWH, Plannable, Resumption, StorePlans, underway, whole_wh,
 };

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+use wattcommons_language::{number, tr};
 use wattcommons_model::{TimeOfDay, Wh};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -44,45 +45,28 @@ impl fmt::Display for Shortfall {
         if let Some(device) = self.device {
             write!(out, "device {}: ", device + 1)?;
         }
-        match &self.need {
-            UnmetNeed::Comfort {
-                from,
-                minutes,
-                worst_c,
-            } => write!(
-                out,
-                "the temperature is outside its comfort band for {minutes} minutes, first at {from}, by up to {worst_c:.2} °C"
+        self.need.fmt(out)
+    }
+}
+
+impl fmt::Display for UnmetNeed {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let degrees = |value: &f64| number(format_args!("{value:.2}"));
+        out.write_str(&match self {
+            Self::Comfort { from, minutes, worst_c } => tr!(
+                "the temperature is outside its comfort band for {minutes} minutes, first at {time}, by up to {degrees} °C",
+                minutes = minutes, time = from, degrees = degrees(worst_c)
             ),
-            UnmetNeed::Charge { by, missing } => {
-                write!(out, "the car is {missing} kWh short at {by}")
-            }
-            UnmetNeed::ShortRun { minutes } => write!(
-                out,
-                "the car's stay is too short for `min_on_minutes`, so it may charge for only {minutes} minutes at a time"
+            Self::Charge { by, missing } => tr!("the car is {kwh} kWh short at {time}", kwh = number(missing), time = by),
+            Self::ShortRun { minutes } => tr!("the car's stay is too short for `min_on_minutes`, so it may charge for only {minutes} minutes at a time", minutes = minutes),
+            Self::Hygiene { missing_c } => tr!("the tank stays {degrees} °C under its `hygiene` temperature", degrees = degrees(missing_c)),
+            Self::Window { minutes } => tr!("{minutes} minutes of the appliance's run do not fit in its window", minutes = minutes),
+            Self::Reserve { minutes, worst } => tr!("the battery is under its floor for {minutes} minutes, by up to {kwh} kWh", minutes = minutes, kwh = number(worst)),
+            Self::Connection { from, minutes, worst_kw } => tr!(
+                "the home is over its connection limit for {minutes} minutes, first at {time}, by up to {kw} kW",
+                minutes = minutes, time = from, kw = number(format_args!("{worst_kw:.3}"))
             ),
-            UnmetNeed::Hygiene { missing_c } => {
-                write!(
-                    out,
-                    "the tank stays {missing_c:.2} °C under its `hygiene` temperature"
-                )
-            }
-            UnmetNeed::Window { minutes } => write!(
-                out,
-                "{minutes} minutes of the appliance's run do not fit in its window"
-            ),
-            UnmetNeed::Reserve { minutes, worst } => write!(
-                out,
-                "the battery is under its floor for {minutes} minutes, by up to {worst} kWh"
-            ),
-            UnmetNeed::Connection {
-                from,
-                minutes,
-                worst_kw,
-            } => write!(
-                out,
-                "the home is over its connection limit for {minutes} minutes, first at {from}, by up to {worst_kw:.3} kW"
-            ),
-        }
+        })
     }
 }
 

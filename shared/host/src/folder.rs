@@ -67,7 +67,8 @@ impl DataFolder {
         community: Option<PathBuf>,
     ) -> Result<Treasury> {
         let author = keys.directory()?.author(keys.service(Role::Settlement)?);
-        let files = community.map(|file| SettlementFiles::new(file, KeyFolder::new(keys.path())));
+        let files = community
+            .map(|file| SettlementFiles::new(file, KeyFolder::new(keys.path()), books.clone()));
         let files = files.transpose()?.map(|it| Arc::new(it) as _);
         Ok(Treasury::new(books, author, self.private()).with_files(files))
     }

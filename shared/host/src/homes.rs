@@ -120,7 +120,10 @@ pub fn equipment(file: &Path, home: &HouseholdId) -> Result<Equipment> {
 
 pub fn equipment_in(community: &Community, home: &HouseholdId) -> Result<Equipment> {
     let day = community.day(ORDINARY_DAY)?;
+    let (labels, link) = community.labels(home)?;
     Ok(Equipment {
+        labels,
+        link,
         time_zone: day.time_zone().to_owned(),
         slot_minutes: day.slot_minutes(),
         devices: community.bare_devices(home, &day)?,

@@ -14,18 +14,18 @@ use wattcommons_model::HouseholdId;
 pub type MetersByHome = BTreeMap<HouseholdId, Vec<String>>;
 
 pub fn on(community: &Community, date: Date) -> Result<MetersByHome> {
+    Ok(among(&community.members()?, date))
+}
+
+pub(crate) fn among(members: &[ListedMember], date: Date) -> MetersByHome {
     // A meter named after its home is not listed, because a home's own id always matches it in
     // meter files.
     let listed = |member: ListedMember| match &member.meters[..] {
         [only] if only == member.id.as_str() => (member.id, Vec::new()),
         _ => (member.id, member.meters),
     };
-    Ok(community
-        .members()?
-        .into_iter()
-        .filter(|it| it.belongs_on(date))
-        .map(listed)
-        .collect())
+    let present = members.iter().filter(|it| it.belongs_on(date));
+    present.cloned().map(listed).collect()
 }
 
 /// Loads the secret keys of the members of `days`. A new member who takes over a former member's id

@@ -26,6 +26,7 @@ pub struct OperatorFiles {
     name: String,
     /// The community file as it was when the latest day's terms were read.
     community: Mutex<Community>,
+    recorded: Mutex<Vec<HouseholdId>>,
     feeds: Mutex<FeedWatch<HttpTransport>>,
 }
 
@@ -37,6 +38,7 @@ impl OperatorFiles {
             keys,
             name: community.name().to_owned(),
             community: Mutex::new(community),
+            recorded: Mutex::default(),
             feeds: Mutex::new(FeedWatch::new(HttpTransport::for_operator(clock))),
         }
     }
@@ -56,13 +58,19 @@ impl DayInputs for OperatorFiles {
             .sharing()
             .is_some_and(|it| !it.rules.members.is_empty())
         {
-            community.check_named_homes(self.keys.directory()?.households.keys())?;
+            let recorded = self.recorded.lock().unwrap_or_else(PoisonError::into_inner);
+            community
+                .check_named_homes(self.keys.directory()?.households.keys().chain(&*recorded))?;
         }
         *self
             .community
             .lock()
             .unwrap_or_else(PoisonError::into_inner) = community;
         Ok(terms)
+    }
+
+    fn learn_homes(&self, homes: Vec<HouseholdId>) {
+        *self.recorded.lock().unwrap_or_else(PoisonError::into_inner) = homes;
     }
 
     fn outdoor_c(&self, date: Date) -> Result<Option<Vec<f64>>> {

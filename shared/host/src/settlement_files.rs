@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use jiff::Timestamp;
 use jiff::civil::Date;
-use wattcommons_books::DayTerms;
+use wattcommons_books::{Books, DayTerms};
 use wattcommons_community::Community;
 use wattcommons_invoicing::InvoicingSettings;
 use wattcommons_keys::KeyFolder;
@@ -17,14 +17,21 @@ use crate::{feeds, membership};
 pub struct SettlementFiles {
     path: PathBuf,
     keys: KeyFolder,
+    books: Books,
 }
 
 impl SettlementFiles {
     /// Fails at once if the file cannot be read, or is another community's.
-    pub fn new(path: PathBuf, keys: KeyFolder) -> Result<Self> {
-        let files = Self { path, keys };
+    pub fn new(path: PathBuf, keys: KeyFolder, books: Books) -> Result<Self> {
+        let files = Self { path, keys, books };
         files.community()?;
         Ok(files)
+    }
+
+    fn check_named_homes(&self, community: &Community) -> Result<()> {
+        let (directory, parties) = (self.keys.directory()?, self.books.parties()?);
+        let recorded = parties.members().all().map(|it| &it.household);
+        Ok(community.check_named_homes(directory.households.keys().chain(recorded))?)
     }
 
     fn community(&self) -> Result<Community> {
@@ -52,11 +59,15 @@ impl CommunityFiles for SettlementFiles {
 
     fn terms(&self, dates: &[Date]) -> Result<Vec<DayTerms>> {
         let (community, directory) = (self.community()?, self.keys.directory()?);
-        community.check_named_homes(directory.households.keys())?;
-        let described = community.members()?;
+        self.check_named_homes(&community)?;
+        let described = match self.books.parties()?.members().all().next() {
+            Some(_) => community.own_members()?,
+            None => community.members()?,
+        };
         let describe = |date: &Date| {
             // The file's own dates and meters count, as they do for `settle`.
-            let (mut members, present) = (directory.enrolled(), membership::on(&community, *date)?);
+            let (mut members, present) =
+                (directory.enrolled(), membership::among(&described, *date));
             for id in described.iter().map(|it| &it.id) {
                 match (present.get(id), members.get_mut(id)) {
                     (None, _) => drop(members.remove(id)),
@@ -74,7 +85,7 @@ impl CommunityFiles for SettlementFiles {
 
     fn tariffs(&self, dates: &[Date]) -> Result<(Vec<Tariff>, Vec<String>)> {
         let community = self.community()?;
-        community.check_named_homes(self.keys.directory()?.households.keys())?;
+        self.check_named_homes(&community)?;
         let tariffs = dates.iter().map(|date| Ok(community.terms(*date)?.tariff));
         Ok((
             tariffs.collect::<Result<_>>()?,

@@ -5,11 +5,12 @@ mod file;
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use wattcommons_language::Language;
 use wattcommons_protocol::VatRule;
 
 use crate::accounts::{check_email, check_iban, check_mandate, is_in_eea, is_in_sepa};
 use crate::numbers::vat_rate;
-pub use file::MembersFile;
+pub use file::{MemberTable, MemberTableRow, MembersFile};
 
 const MOST_CHARACTERS: usize = 200;
 
@@ -30,6 +31,8 @@ pub struct MemberDetails {
     pub vat_percent: String,
     /// The VAT on what the member buys, if it is not the community's: a percentage or `reverse-charge`.
     pub invoice_vat_percent: String,
+    /// The language of the member's documents, such as `de`, if it is not the community's.
+    pub language: String,
 }
 
 /// A member's checked details.
@@ -44,11 +47,12 @@ pub struct Party {
     pub vat_id: Option<String>,
     pub selling_vat: VatRule,
     pub buying_vat: Option<VatRule>,
+    pub language: Option<&'static Language>,
 }
 
 impl MemberDetails {
     /// Returns each field with its name, which is also its column in the members' file.
-    pub fn fields(&mut self) -> [(&'static str, &mut String); 9] {
+    pub fn fields(&mut self) -> [(&'static str, &mut String); 10] {
         [
             ("name", &mut self.name),
             ("address", &mut self.address),
@@ -59,6 +63,7 @@ impl MemberDetails {
             ("vat_id", &mut self.vat_id),
             ("vat_percent", &mut self.vat_percent),
             ("invoice_vat_percent", &mut self.invoice_vat_percent),
+            ("language", &mut self.language),
         ]
     }
 
@@ -88,6 +93,7 @@ impl MemberDetails {
             buying_vat: found.read("invoice_vat_percent", &self.invoice_vat_percent, |it| {
                 vat_rule(&it.to_lowercase())
             }),
+            language: found.read("language", &self.language, check_language),
             selling_vat: selling_vat.unwrap_or(VatRule::Exempt),
             mandate: mandate.zip(signed),
             iban,
@@ -176,17 +182,25 @@ impl Problems {
     }
 }
 
-/// A workbook's date comes with a time. A date with slashes is refused, since its order is not known.
-fn signing_date(text: &str, today: Date) -> Result<Date, String> {
+/// Reads a date in a table. A workbook's comes with a time. One with slashes is refused, since its order is not known.
+pub fn read_date(text: &str) -> Result<Date, String> {
     let day = text.split([' ', 'T']).next().unwrap_or_default();
     let read = ["%Y-%m-%d", "%d.%m.%Y"]
         .iter()
         .find_map(|format| Date::strptime(format, day).ok());
-    match read.filter(|it| it.year() >= 1900) {
-        Some(date) if date > today => Err("lies in the future".into()),
-        Some(date) => Ok(date),
-        None => Err("must be a date such as 2026-05-31 or 31.05.2026".into()),
-    }
+    read.filter(|it| (1900..=2999).contains(&it.year()))
+        .ok_or_else(|| "must be a date such as 2026-05-31 or 31.05.2026".into())
+}
+
+pub fn check_language(text: &str) -> Result<&'static Language, String> {
+    let codes = || Vec::from_iter(Language::all().iter().map(|it| it.code)).join(", ");
+    Language::named(text).ok_or_else(|| format!("must be one of {}", codes()))
+}
+
+fn signing_date(text: &str, today: Date) -> Result<Date, String> {
+    Some(read_date(text)?)
+        .filter(|it| *it <= today)
+        .ok_or_else(|| "lies in the future".into())
 }
 
 fn vat_rule(text: &str) -> Result<VatRule, String> {

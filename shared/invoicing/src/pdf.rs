@@ -82,11 +82,11 @@ impl DocumentText {
         };
         let lines: Vec<String> = recipient
             .iter()
-            .flat_map(|it| page.wrap(it, Style::BODY, 215.0))
+            .flat_map(|it| page.wrap(it, Style::BODY, 205.0))
             .collect();
         let (end, mut y) = (page.lines(LEFT, top, &lines, Style::BODY), top);
         for (label, value) in &self.facts {
-            page.text(305.0, y, label, Style::SMALL);
+            page.text(295.0, y, label, Style::SMALL);
             let lines = page.wrap(value, Style::BODY, RIGHT - 390.0);
             y = page.lines(390.0, y, &lines, Style::BODY) + 2.0;
         }

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use wattcommons_language::Language;
 use wattcommons_protocol::{Fee, VatRule};
 
 #[derive(Clone, Debug)]
@@ -24,6 +25,8 @@ pub struct InvoicingSettings {
     /// Whether a member's documents of one run are set off, and settled by one payment.
     pub net_payments: bool,
     pub footer: Option<String>,
+    /// The language of documents, for a member who has none of their own.
+    pub language: Option<&'static Language>,
     pub fees: Vec<Fee>,
     pub members: Option<PathBuf>,
     pub mail: Option<MailSettings>,

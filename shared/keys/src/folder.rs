@@ -189,7 +189,12 @@ impl KeyFolder {
             Ok(signer.public().clone())
         };
         let directory = Directory::new(community, key(Role::Operator)?, key(Role::Settlement)?);
-        for name in ["manager.token", "metering.token", "trading.token"] {
+        for name in [
+            "manager.token",
+            "metering.token",
+            "nats.token",
+            "trading.token",
+        ] {
             let random = Hash::of(Signer::generate().seed().as_bytes());
             write(
                 &self.0.join(name),

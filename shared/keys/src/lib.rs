@@ -8,3 +8,4 @@ mod permissions;
 pub mod suppliers;
 
 pub use folder::{KeyFolder, Secrets, read_directory, read_text, read_token};
+pub use permissions::NatsAccounts;

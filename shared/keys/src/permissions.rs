@@ -1,9 +1,81 @@
 //! A community's NATS account: one user for each party, allowed its own subjects and no others.
 
+use std::collections::{BTreeMap, BTreeSet};
+
+use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Directory, PublicKey, Role, Subjects, token};
+
+const HEADING: &str = "# Written by wattcommons. Edits here are overwritten.\n";
 
 /// Returns the account as NATS configuration, for an `include` inside the server's `accounts { }`.
 pub fn account(directory: &Directory) -> String {
+    account_of(directory, &listed(directory))
+}
+
+/// The accounts of all communities on one server.
+pub struct NatsAccounts {
+    pub text: String,
+    /// Sentences on each party that was left out.
+    pub clashes: Vec<String>,
+}
+
+impl NatsAccounts {
+    /// Each community comes with the homes that its settlement has recorded, if they are known. NATS refuses a file in
+    /// which a key stands twice, so such a key stays only where the file `before` has it.
+    pub fn of(
+        communities: &[(Directory, Option<BTreeMap<HouseholdId, PublicKey>>)],
+        before: &str,
+    ) -> Self {
+        let mut owners: BTreeMap<String, &str> = BTreeMap::new();
+        for (directory, _) in communities {
+            let own = before
+                .split(HEADING)
+                .find(|it| it.starts_with(&account_name(directory)))
+                .unwrap_or_default();
+            owners.extend(
+                own.split("nkey: ").skip(1).filter_map(|it| {
+                    Some((it.split_once(',')?.0.to_owned(), &*directory.community))
+                }),
+            );
+        }
+        let (mut text, mut clashes, mut names) = (String::new(), Vec::new(), BTreeSet::new());
+        for (directory, recorded) in communities {
+            let (name, mut seen) = (&*directory.community, BTreeSet::new());
+            let mut is_free = |key: &PublicKey| {
+                *owners.entry(key.to_string()).or_insert(name) == name
+                    && seen.insert(key.to_string())
+            };
+            let suppliers = directory.supplier_keys();
+            if !names.insert(name)
+                || ![&directory.operator.key, &directory.settlement.key]
+                    .into_iter()
+                    .chain(suppliers.values())
+                    .all(&mut is_free)
+            {
+                clashes.push(format!("{name} is left out, because another community has its name or one of its services' keys"));
+                continue;
+            }
+            let mut homes = recorded.clone().unwrap_or_else(|| listed(directory));
+            let taken = homes.extract_if(.., |_, key| !is_free(key));
+            clashes.extend(taken.map(|(id, _)| format!("{name}: {id} cannot log in, because its key is used elsewhere on this server. Give it a new one")));
+            text += &account_of(directory, &homes);
+        }
+        Self { text, clashes }
+    }
+}
+
+fn listed(directory: &Directory) -> BTreeMap<HouseholdId, PublicKey> {
+    directory
+        .members()
+        .map(|(id, it)| (id.clone(), it.keys.key.clone()))
+        .collect()
+}
+
+fn account_name(directory: &Directory) -> String {
+    format!("\"wattcommons-{}\"", token(&directory.community))
+}
+
+fn account_of(directory: &Directory, homes: &BTreeMap<HouseholdId, PublicKey>) -> String {
     let subjects = Subjects::new(&directory.community);
     let api = |action: &str, stream: &str| format!("$JS.API.STREAM.{action}.{stream}");
     let inbox = |role| format!("{}.>", subjects.inbox(role));
@@ -46,8 +118,7 @@ pub fn account(directory: &Directory) -> String {
             ],
         ),
     ];
-    let homes = directory.members().map(|(id, listing)| {
-        let key = &listing.keys.key;
+    let homes = homes.iter().map(|(id, key)| {
         let writes = [
             subjects.from_home(Some(id)),
             subjects.history_request(Some(id)),
@@ -68,9 +139,8 @@ pub fn account(directory: &Directory) -> String {
         user(key, &[writes], &[reads])
     });
     format!(
-        "# Written by wattcommons from public.json. Edits here are overwritten.\n\
-         \"wattcommons-{}\": {{\n  jetstream: enabled\n  users: [\n{}  ]\n}}\n",
-        token(&directory.community),
+        "{HEADING}{}: {{\n  jetstream: enabled\n  users: [\n{}  ]\n}}\n",
+        account_name(directory),
         services
             .into_iter()
             .chain(homes)

@@ -37,6 +37,32 @@ impl Carry {
         handover.copied().unwrap_or(CarriedState::Fresh)
     }
 
+    /// Returns the states for other devices, each of which had the given position or is new.
+    pub fn rearranged(&self, positions: &[Option<usize>]) -> Self {
+        let [devices, usual] = [&self.devices, &self.usual].map(|states| {
+            let state = |at: &Option<usize>| {
+                at.and_then(|it| states.get(it).copied())
+                    .unwrap_or(CarriedState::Fresh)
+            };
+            positions
+                .iter()
+                .filter(|_| !states.is_empty())
+                .map(state)
+                .collect()
+        });
+        Self { devices, usual }
+    }
+
+    /// Sets what the car at `position` still lacks of the stay that began yesterday.
+    pub fn owe(&mut self, position: usize, owed_kwh: f64) {
+        for states in [&mut self.devices, &mut self.usual] {
+            states
+                .get_mut(position)
+                .into_iter()
+                .for_each(|it| *it = CarriedState::Ev { owed_kwh });
+        }
+    }
+
     /// Returns the charge that the battery at `position` carries in, unless this is its first day.
     pub fn stored_kwh(&self, position: usize) -> Option<f64> {
         match self.of(position) {

@@ -108,6 +108,12 @@ impl Directory {
         serde_json::to_string_pretty(&stated).expect("keys are plain data") + "\n"
     }
 
+    /// Whether a key is, or ever was, any listed party's.
+    pub fn has_had(&self, key: &PublicKey) -> bool {
+        let mut listings = self.households.values().chain(self.suppliers.values());
+        self.operator.holds(key) || self.settlement.holds(key) || listings.any(|it| it.has_had(key))
+    }
+
     pub fn service(&self, role: Role) -> &Keyring {
         match role {
             Role::Operator => &self.operator,

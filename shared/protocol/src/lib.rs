@@ -5,6 +5,7 @@ mod directory;
 mod event;
 mod fallback;
 mod history;
+mod joining;
 mod keys;
 mod live;
 mod notice;
@@ -25,6 +26,7 @@ pub use event::{
 };
 pub use fallback::Fallback;
 pub use history::{HISTORY_VERSION, HistoryRequest, HistoryUpdate, SettledDay};
+pub use joining::{InvitationCode, JOIN_VERSION, JoinRequest, Welcome};
 pub use keys::{Endorsement, Hash, KeyError, PublicKey, Signer};
 pub use live::{CommunityOutlook, LIVE_HOLDS, LIVE_VERSION, LiveReport, PlanUpdate};
 pub use notice::{Ask, Notice};
@@ -32,8 +34,8 @@ pub use record::{ChainBreak, Event, Head, Record};
 pub use reply::{Answer, DemandBid, LeastCostReport, Offer, Reply};
 pub use settlement::{
     Action, BankFile, Document, DocumentKind, DocumentLine, Fee, HomeReadings, InvoicePeriod,
-    InvoiceRun, IssuedBills, Item, MailState, MemberBill, Membership, MeterReadings, MeterUse,
-    Payment, PaymentMethod, PaymentState, RecordedChange, RecordedLine, SettlementEvent,
+    InvoiceRun, IssuedBills, Item, KeySource, MailState, MemberBill, Membership, MeterReadings,
+    MeterUse, Payment, PaymentMethod, PaymentState, RecordedChange, RecordedLine, SettlementEvent,
     SettlementRecord, Side, Unit, UploadedReadings, VatRule,
 };
 pub use signed::Signed;

@@ -104,6 +104,11 @@ pub struct Membership {
     /// Whether the membership was recorded by mistake, and counts as if it had never been.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub void: bool,
+    /// Whether the manager added the home in the books, so that its absence from a list of members ends nothing.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unlisted: bool,
+    #[serde(default, skip_serializing_if = "KeySource::is_list")]
+    pub key_source: KeySource,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -162,6 +167,25 @@ pub struct HomeReadings {
     pub sources: Vec<Hash>,
 }
 
+/// Where a membership's present key comes from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum KeySource {
+    /// The manager's `public.json`.
+    #[default]
+    List,
+    /// Nobody holds the key's secret, so the home has no agent.
+    Awaited,
+    /// The home made it, and brought it with an invitation.
+    Invitation,
+}
+
+impl KeySource {
+    pub fn is_list(&self) -> bool {
+        *self == Self::List
+    }
+}
+
 impl Membership {
     /// Creates a membership with no end and no meters.
     pub fn new(household: HouseholdId, number: MemberNumber, from: Date, keys: Keyring) -> Self {
@@ -175,6 +199,8 @@ impl Membership {
             dated: false,
             unasked_until: None,
             void: false,
+            unlisted: false,
+            key_source: KeySource::List,
         }
     }
 
@@ -288,7 +314,9 @@ impl Event for SettlementEvent {
             Self::Members { memberships, .. } => {
                 let has_swap =
                     |it: &Membership| it.meters.iter().any(|it| it.replaced_by.is_some());
-                let is_set = |it: &Membership| it.dated || it.void || has_swap(it);
+                let is_set = |it: &Membership| {
+                    it.dated || it.void || !it.key_source.is_list() || has_swap(it)
+                };
                 2 + u32::from(memberships.iter().any(is_set))
             }
             Self::Repriced { .. } | Self::Withdrawn { .. } => 3,

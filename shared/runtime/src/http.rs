@@ -39,7 +39,9 @@ pub struct Readiness {
 
 /// A bearer token, with its own limit on the rate of requests.
 #[derive(Clone)]
-pub struct Token(Arc<(String, Mutex<RateLimit>)>);
+pub struct Token(Arc<(Box<TokenCheck>, Mutex<RateLimit>)>);
+
+type TokenCheck = dyn Fn(&[u8]) -> bool + Send + Sync;
 
 /// A rate limit, kept as a token bucket.
 #[derive(Clone, Copy, Debug)]
@@ -56,12 +58,10 @@ pub async fn serve(
     readiness: Readiness,
     routes: Router,
 ) -> io::Result<SocketAddr> {
-    let bound = TcpListener::bind(address).await;
-    let listener = bound.map_err(|cause| {
-        io::Error::other(format!(
-            "cannot listen on {address}: {cause}. Choose another with --listen"
-        ))
-    })?;
+    listen(address, with_probes(routes, metrics, readiness)).await
+}
+
+pub fn with_probes(routes: Router, metrics: Metrics, readiness: Readiness) -> Router {
     let text = [(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)];
     let ready = metrics.gauge("ready", "1 while /readyz answers that the service is ready");
     let watched = readiness.clone();
@@ -69,18 +69,50 @@ pub async fn serve(
         ready.set(watched.answer().0.is_success().into());
         (text, metrics.text())
     };
-    let routes = routes
+    routes
         .route("/metrics", get(scrape))
         .route("/healthz", get(async || "alive\n"))
-        .route("/readyz", get(async move || readiness.answer()));
+        .route("/readyz", get(async move || readiness.answer()))
+}
+
+/// Like [`serve`], for routes alone.
+pub async fn listen(address: SocketAddr, routes: Router) -> io::Result<SocketAddr> {
+    let bound = TcpListener::bind(address).await;
+    let listener = bound.map_err(|cause| {
+        io::Error::other(format!(
+            "cannot listen on {address}: {cause}. Choose another with --listen"
+        ))
+    })?;
     let address = listener.local_addr()?;
     info!(%address, "listening");
     tokio::spawn(async move {
-        if let Err(cause) = axum::serve(listener, routes).await {
+        if let Err(cause) = axum::serve(
+            listener,
+            routes.into_make_service_with_connect_info::<SocketAddr>(),
+        )
+        .await
+        {
             error!(%cause, "the HTTP listener stopped");
         }
     });
     Ok(address)
+}
+
+/// Routes that can be replaced while they are served.
+#[derive(Clone, Default)]
+pub struct Switch(tokio::sync::watch::Sender<Router>);
+
+impl Switch {
+    pub fn set(&self, routes: Router) {
+        drop(self.0.send_replace(routes));
+    }
+
+    pub fn router(&self) -> Router {
+        let current = self.0.subscribe();
+        Router::new().fallback(move |request: Request| {
+            tower::ServiceExt::oneshot(current.borrow().clone(), request)
+        })
+    }
 }
 
 /// Streams JSON Lines as the client takes them. A failure cuts the response short.
@@ -149,7 +181,14 @@ impl Readiness {
 
 impl Token {
     pub fn new(secret: &str) -> Self {
-        Self(Arc::new((secret.trim().to_owned(), Mutex::default())))
+        let secret = secret.trim().to_owned();
+        Self::checked_by(move |given| secret.as_bytes().ct_eq(given.as_bytes()).into())
+    }
+
+    /// Stands for every token that `check` accepts.
+    pub fn checked_by(check: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
+        let check = move |given: &[u8]| str::from_utf8(given).is_ok_and(&check);
+        Self(Arc::new((Box::new(check), Mutex::default())))
     }
 
     /// Lets only requests that bear one of the tokens reach the routes.
@@ -158,7 +197,7 @@ impl Token {
     }
 
     pub fn is(&self, given: &[u8]) -> bool {
-        !given.is_empty() && bool::from(self.0.0.as_bytes().ct_eq(given))
+        !given.is_empty() && (self.0.0)(given)
     }
 }
 

@@ -195,6 +195,7 @@ impl Games<'_> {
             export_kw: None,
             uncertainty: Default::default(),
             discloses: Vec::new(),
+            labels: Vec::new(),
         };
         home.check(&day.terms.day).map_err(|_| {
             bad_input(format_args!(

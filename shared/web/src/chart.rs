@@ -221,7 +221,10 @@ impl Axis {
             Self::Dates(dates) => {
                 let every = dates.len().div_ceil(most - 1).max(1);
                 let label = |(date, day): (&Date, i64)| {
-                    (day * STEP + STEP / 2, date.strftime("%-d %b").to_string())
+                    (
+                        day * STEP + STEP / 2,
+                        wattcommons_language::date(*date, "%-d %b"),
+                    )
                 };
                 dates.iter().zip(0..).step_by(every).map(label).collect()
             }

@@ -8,6 +8,7 @@ use axum::body::Bytes;
 use axum::extract::multipart::MultipartError;
 use axum::extract::{FromRequest, Multipart, Request};
 use axum::http::{HeaderMap, StatusCode};
+use wattcommons_language::{phrase, tr};
 
 use crate::RequestError;
 
@@ -19,6 +20,8 @@ pub struct Form {
     pub(crate) fields: HashMap<String, String>,
     /// The uploaded files, each with its name.
     pub files: Vec<(String, Bytes)>,
+    /// The scheme and host under which the browser reaches the site.
+    pub origin: String,
 }
 
 impl Form {
@@ -32,7 +35,7 @@ impl Form {
     pub fn need<T: FromStr<Err: Display>>(&self, name: &str, label: &str) -> anyhow::Result<T> {
         self.filled(name, label)?
             .parse()
-            .map_err(|cause| RequestError::invalid(format_args!("{label}: {cause}")))
+            .map_err(|cause| RequestError::in_field(name, format_args!("{label}: {cause}")))
     }
 
     /// Parses a field that may be left empty.
@@ -54,15 +57,19 @@ impl Form {
             .ok()
             .filter(|number: &f64| number.is_finite());
         number.ok_or_else(|| {
-            RequestError::invalid(format_args!(
-                "{label}: {text:?} is not a number such as 20.5 or 20,5"
-            ))
+            let problem = tr!(
+                "{label}: “{text}” is not a number such as 20.5 or 20,5",
+                label = label,
+                text = text
+            );
+            RequestError::in_field(name, problem)
         })
     }
 
     fn filled(&self, name: &str, label: &str) -> anyhow::Result<&str> {
-        self.text(name)
-            .ok_or_else(|| RequestError::invalid(format_args!("{label} is empty: fill it in")))
+        self.text(name).ok_or_else(|| {
+            RequestError::in_field(name, tr!("{label} is empty: fill it in", label = label))
+        })
     }
 
     pub(crate) async fn read(request: Request) -> Result<Self, RequestError> {
@@ -70,6 +77,15 @@ impl Form {
             return Err(Self::foreign());
         }
         let kind = header_text(request.headers(), "content-type").unwrap_or_default();
+        let scheme = if is_secure(request.headers()) {
+            "https"
+        } else {
+            "http"
+        };
+        let origin = format!(
+            "{scheme}://{}",
+            header_text(request.headers(), "host").unwrap_or_default()
+        );
         let form = if kind.starts_with("multipart/") {
             Self::read_parts(request).await?
         } else {
@@ -78,20 +94,22 @@ impl Form {
             Self {
                 fields: serde_urlencoded::from_bytes(&bytes)
                     .map_err(|cause| unreadable(StatusCode::BAD_REQUEST, cause.to_string()))?,
-                files: Vec::new(),
+                ..Self::default()
             }
         };
         let sizes = form.fields.iter().map(|(name, it)| name.len() + it.len());
         if sizes.sum::<usize>() > TEXT_BYTES {
             return Err(unreadable(StatusCode::PAYLOAD_TOO_LARGE, String::new()));
         }
-        Ok(form)
+        Ok(Self { origin, ..form })
     }
 
     pub(crate) fn foreign() -> RequestError {
         RequestError::new(
             StatusCode::FORBIDDEN,
-            "this form did not come from a current page of this site, so nothing was changed. Reload the page and try again",
+            phrase(
+                "this form did not come from a current page of this site, so nothing was changed. Reload the page and try again",
+            ),
         )
     }
 
@@ -123,17 +141,27 @@ fn is_cross_site(headers: &HeaderMap) -> bool {
         (Some(site), _) => !matches!(site, "same-origin" | "none"),
         (None, Some(origin)) => {
             let host = origin.split_once("://").map(|(_, host)| host);
-            host.is_none() || host != header_text(headers, "host")
+            host.is_none()
+                || ["host", "x-forwarded-host"]
+                    .iter()
+                    .all(|it| host != header_text(headers, it))
         }
         (None, None) => false,
     }
 }
 
+/// Returns whether the browser reaches the site by HTTPS, which a proxy has ended.
+pub(crate) fn is_secure(headers: &HeaderMap) -> bool {
+    header_text(headers, "x-forwarded-proto") == Some("https")
+        || header_text(headers, "origin").is_some_and(|origin| origin.starts_with("https:"))
+}
+
 fn unreadable(status: StatusCode, reason: String) -> RequestError {
     match status {
-        StatusCode::PAYLOAD_TOO_LARGE => {
-            RequestError::new(status, "the form is too large, so nothing was changed")
-        }
+        StatusCode::PAYLOAD_TOO_LARGE => RequestError::new(
+            status,
+            phrase("the form is too large, so nothing was changed"),
+        ),
         _ => RequestError::new(status, reason),
     }
 }

@@ -1,4 +1,6 @@
-//! Writes numbers for people.
+//! Writes numbers and times for people.
+
+use wattcommons_language::{number, tr};
 
 /// Formats a number, rounded as the command line does. From five digits on, a narrow space
 /// separates the thousands.
@@ -18,5 +20,22 @@ pub(crate) fn fixed(value: Option<f64>, decimals: u8) -> String {
             text.insert(at, '\u{202f}');
         }
     }
-    text
+    number(text)
+}
+
+/// Returns the time of day of each slot's stamp. An hour that comes twice is told apart by its season.
+pub fn slot_labels(stamps: &[String]) -> Vec<String> {
+    let clocks: Vec<&str> = stamps
+        .iter()
+        .map(|it| it.get(11..16).unwrap_or(it))
+        .collect();
+    let label = |(at, clock): (usize, &&str)| match (
+        clocks[..at].contains(clock),
+        clocks[at + 1..].contains(clock),
+    ) {
+        (true, _) => tr!("{time} winter time", time = clock),
+        (_, true) => tr!("{time} summer time", time = clock),
+        _ => (*clock).to_owned(),
+    };
+    clocks.iter().enumerate().map(label).collect()
 }

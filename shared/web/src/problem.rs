@@ -6,12 +6,15 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde_json::Value;
 use tracing::error;
+use wattcommons_language::phrase;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct RequestError {
     pub(crate) status: StatusCode,
     pub(crate) message: String,
+    /// The name of the form's field that is at fault.
+    pub(crate) field: Option<String>,
     /// The template that a browser is shown in place of an error, and its view.
     pub(crate) page: Option<Box<(&'static str, Value)>>,
 }
@@ -19,6 +22,20 @@ pub struct RequestError {
 impl RequestError {
     pub fn invalid(message: impl Display) -> anyhow::Error {
         Self::new(StatusCode::UNPROCESSABLE_ENTITY, message).into()
+    }
+
+    /// Refuses a form, and has its page mark one field.
+    pub fn in_field(name: &str, message: impl Display) -> anyhow::Error {
+        let field = Some(name.to_owned());
+        Self {
+            field,
+            ..Self::new(StatusCode::UNPROCESSABLE_ENTITY, message)
+        }
+        .into()
+    }
+
+    pub fn gone(message: impl Display) -> anyhow::Error {
+        Self::new(StatusCode::GONE, message).into()
     }
 
     pub fn absent(message: impl Display) -> anyhow::Error {
@@ -69,6 +86,7 @@ impl RequestError {
         Self {
             status,
             message: message.to_string(),
+            field: None,
             page: None,
         }
     }
@@ -80,7 +98,7 @@ impl RequestError {
             error!("{cause:#}");
             Self::new(
                 StatusCode::INTERNAL_SERVER_ERROR,
-                "the service failed, and its log says why",
+                phrase("the service failed, and its log says why"),
             )
         })
     }

@@ -1,6 +1,5 @@
-//! Turns views and actions into a site's routes. Each is behind the site's guard.
+//! Turns views and actions into a site's routes. Each is behind the site's guard, unless it is added as open.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,21 +7,24 @@ use anyhow::Result;
 use axum::body::Bytes;
 use axum::extract::{DefaultBodyLimit, RawPathParams, Request};
 use axum::http::{StatusCode, Uri};
-use axum::middleware::{from_fn_with_state, map_response};
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::middleware::{from_fn_with_state, map_response_with_state};
+use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::json;
 use subtle::ConstantTimeEq;
 use tokio::task::spawn_blocking;
 use tokio::time::{sleep, timeout};
+use wattcommons_language::{Language, phrase};
 use wattcommons_runtime::blocking;
 use wattcommons_runtime::openapi::{Operation, Payload};
 
-use crate::site::{RouteKind, Visitor, guard, harden};
+use crate::arguments::{Arguments, query};
+use crate::context::PageContext;
+use crate::site::{RouteKind, Visitor, guard, harden, redirect};
 use crate::{Download, FlashMessage, Form, Identity, RequestError, Site};
 
 /// How long to wait for a view. A page that takes longer says so and reloads itself, while the work
@@ -34,7 +36,9 @@ pub struct Routes<S> {
     site: Site,
     state: Arc<S>,
     pages: Router,
+    open_pages: Router,
     api: Router,
+    open_api: Router,
     operations: Vec<Operation>,
 }
 
@@ -47,35 +51,46 @@ pub struct NoArguments {}
 /// arguments.
 type ViewFn<S, Q, V> = fn(&S, &Identity, Q) -> Result<V>;
 
-type RequestArguments = BTreeMap<String, String>;
-
 impl<S: Send + Sync + 'static> Routes<S> {
     pub fn new(site: &Site, state: Arc<S>) -> Self {
-        let leaving = site.clone();
-        let sign_out = async move |Extension(visitor): Extension<Visitor>, request: Request| {
-            if let Err(problem) = submitted(&visitor, request).await {
-                return leaving.refuse(problem, frame(&visitor));
-            }
-            if let Some(session) = &visitor.session {
-                leaving.sessions().end(&session.id);
-            }
-            leaving.leave()
-        };
         let lost = site.clone();
         let unknown = async move |Extension(visitor): Extension<Visitor>| {
-            let problem = RequestError::new(StatusCode::NOT_FOUND, "there is no such page");
-            lost.refuse(problem, frame(&visitor))
+            let problem = RequestError::new(StatusCode::NOT_FOUND, phrase("there is no such page"));
+            lost.refuse(problem, lost.frame(&visitor))
         };
         let base = site.base();
         Self {
             pages: Router::new()
-                .route(&format!("{base}/sign-out"), post(sign_out))
-                .route(&format!("{base}/"), get(async move || Redirect::to(base)))
+                .route(&format!("{base}/"), get(async move || redirect(base)))
                 .route(&format!("{base}/{{*rest}}"), get(unknown)),
+            open_pages: site.public_routes(),
             api: Router::new(),
+            open_api: Router::new(),
             operations: Vec::new(),
             site: site.clone(),
             state,
+        }
+    }
+
+    /// Goes on with views that work from another state.
+    pub fn with_state<T>(self, state: Arc<T>) -> Routes<T> {
+        let Self {
+            site,
+            pages,
+            open_pages,
+            api,
+            open_api,
+            operations,
+            ..
+        } = self;
+        Routes {
+            site,
+            state,
+            pages,
+            open_pages,
+            api,
+            open_api,
+            operations,
         }
     }
 
@@ -102,7 +117,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
         let state = self.state.clone();
         let handler =
             async move |Extension(visitor): Extension<Visitor>, path: RawPathParams, uri: Uri| {
-                let viewed = compute(state, view, visitor.who, arguments(&path, &uri)).await;
+                let viewed = compute(state, view, visitor.who, Arguments::of(&path, &uri)).await;
                 viewed.map(Json)
             };
         self.api = self.api.route(path, get(handler));
@@ -119,10 +134,15 @@ impl<S: Send + Sync + 'static> Routes<S> {
         let (site, state) = (self.site.clone(), self.state.clone());
         let handler =
             async move |Extension(visitor): Extension<Visitor>, path: RawPathParams, uri: Uri| {
-                let mut page = frame(&visitor);
+                let mut page = site.frame(&visitor);
                 page["path"] = json!(uri.path());
                 page["query"] = json!(query(&uri));
-                let viewed = compute(state, view, visitor.who, arguments(&path, &uri));
+                let viewed = compute(
+                    state,
+                    view,
+                    visitor.who,
+                    Arguments::of(&path, &uri).known_to::<Q>(),
+                );
                 let Ok(viewed) = timeout(PATIENCE, viewed).await else {
                     return site.refuse(RequestError::pending(), page);
                 };
@@ -153,8 +173,14 @@ impl<S: Send + Sync + 'static> Routes<S> {
         let (site, state) = (self.site.clone(), self.state.clone());
         let for_page =
             async move |Extension(visitor): Extension<Visitor>, path: RawPathParams, uri: Uri| {
-                let file = compute(state, view, visitor.who.clone(), arguments(&path, &uri)).await;
-                file.map_err(|problem| site.refuse(problem, frame(&visitor)))
+                let file = compute(
+                    state,
+                    view,
+                    visitor.who.clone(),
+                    Arguments::of(&path, &uri).known_to::<Q>(),
+                )
+                .await;
+                file.map_err(|problem| site.refuse(problem, site.frame(&visitor)))
             };
         self.pages = self.pages.route(&self.site.base_and(page), get(for_page));
         if let Some(route) = api {
@@ -162,7 +188,7 @@ impl<S: Send + Sync + 'static> Routes<S> {
             let for_api = async move |Extension(visitor): Extension<Visitor>,
                                       path: RawPathParams,
                                       uri: Uri| {
-                compute(state, view, visitor.who, arguments(&path, &uri)).await
+                compute(state, view, visitor.who, Arguments::of(&path, &uri)).await
             };
             self.api = self.api.route(route, get(for_api));
             self.operations
@@ -204,7 +230,9 @@ impl<S: Send + Sync + 'static> Routes<S> {
         let handler = async move |Extension(visitor): Extension<Visitor>, request: Request| {
             let form = match submitted(&visitor, request).await {
                 Ok(form) => Arc::new(form),
-                Err(problem) => return site.refuse(problem.with_limit(bytes), frame(&visitor)),
+                Err(problem) => {
+                    return site.refuse(problem.with_limit(bytes), site.frame(&visitor));
+                }
             };
             let (sent, who) = (form.clone(), visitor.who.clone());
             let outcome = retry_while_busy(move || act(&state, &who, &sent)).await;
@@ -212,6 +240,66 @@ impl<S: Send + Sync + 'static> Routes<S> {
         };
         let handler = post(handler).layer(DefaultBodyLimit::max(bytes));
         self.pages = self.pages.route(&self.site.base_and(path), handler);
+        self
+    }
+
+    /// Serves a page to anyone, with one button. `act` returns the token under which the browser is then signed in.
+    pub fn open_page<Q, V>(
+        mut self,
+        path: &str,
+        template: &'static str,
+        view: fn(&S, Q) -> Result<V>,
+        act: fn(&S, Q) -> Result<String>,
+    ) -> Self
+    where
+        Q: DeserializeOwned + 'static,
+        V: Serialize + Send + 'static,
+    {
+        let (site, state) = (self.site.clone(), self.state.clone());
+        let show = async move |path: RawPathParams, uri: Uri| {
+            let arguments = Arguments::of(&path, &uri).known_to::<Q>();
+            match retry_while_busy(move || view(&state, arguments.parse()?)).await {
+                Ok(view) => site.render(
+                    StatusCode::OK,
+                    template,
+                    json!({ "view": view, "query": {} }),
+                ),
+                Err(problem) => site.refuse(problem, json!({ "query": {} })),
+            }
+        };
+        let (site, state) = (self.site.clone(), self.state.clone());
+        let take = async move |path: RawPathParams, request: Request| {
+            let arguments = Arguments::of(&path, request.uri()).known_to::<Q>();
+            let entered = async {
+                let form = Form::read(request).await?;
+                let token = retry_while_busy(move || act(&state, arguments.parse()?)).await?;
+                Ok(site.remember(token, form.origin.starts_with("https:"), None))
+            };
+            entered
+                .await
+                .unwrap_or_else(|problem| site.refuse(problem, json!({})))
+        };
+        self.open_pages = self
+            .open_pages
+            .route(&self.site.base_and(path), get(show).post(take));
+        self
+    }
+
+    /// Takes a body from anyone, and answers with JSON. The body must prove who sends it.
+    pub fn open_action(
+        mut self,
+        path: &str,
+        bytes: usize,
+        act: fn(&S, &[u8]) -> Result<Vec<u8>>,
+    ) -> Self {
+        let state = self.state.clone();
+        let handler = async move |body: Bytes| {
+            let answer = retry_while_busy(move || act(&state, &body)).await;
+            answer.map(|it| ([(axum::http::header::CONTENT_TYPE, "application/json")], it))
+        };
+        self.open_api = self
+            .open_api
+            .route(path, post(handler).layer(DefaultBodyLimit::max(bytes)));
         self
     }
 
@@ -232,10 +320,17 @@ impl<S: Send + Sync + 'static> Routes<S> {
         let guarded = |routes: Router, kind| {
             routes.route_layer(from_fn_with_state((self.site.clone(), kind), guard))
         };
-        guarded(self.pages, RouteKind::Pages)
-            .merge(guarded(self.api, RouteKind::Api))
-            .merge(self.site.public_routes())
-            .route_layer(map_response(harden))
+        let api = match self.api.has_routes() {
+            true => guarded(self.api, RouteKind::Api),
+            false => self.api,
+        };
+        let pages = guarded(self.pages, RouteKind::Pages).merge(self.open_pages);
+        let all = self
+            .site
+            .with_context(pages)
+            .merge(api)
+            .merge(self.open_api);
+        all.route_layer(map_response_with_state(self.site.clone(), harden))
     }
 }
 
@@ -245,56 +340,28 @@ impl Site {
     }
 }
 
-/// Returns the values that the layout template needs for a signed-in visitor.
-fn frame(visitor: &Visitor) -> Value {
-    let csrf = visitor.session.as_ref().map(|session| &*session.csrf);
-    json!({ "signed_in": true, "csrf": csrf.unwrap_or_default() })
-}
-
-/// Parses the query string. Empty values are dropped, because a form sends them for fields that
-/// were left blank.
-fn query(uri: &Uri) -> RequestArguments {
-    let pairs = serde_urlencoded::from_str(uri.query().unwrap_or_default());
-    let mut pairs: RequestArguments = pairs.unwrap_or_default();
-    pairs.retain(|_, value| !value.is_empty());
-    pairs
-}
-
-fn arguments(path: &RawPathParams, uri: &Uri) -> RequestArguments {
-    let mut arguments = query(uri);
-    arguments.extend(path.iter().map(|(name, value)| (name.into(), value.into())));
-    arguments
-}
-
 async fn compute<S, Q, V>(
     state: Arc<S>,
     view: ViewFn<S, Q, V>,
     who: Identity,
-    arguments: RequestArguments,
+    arguments: Arguments,
 ) -> Result<V, RequestError>
 where
     S: Send + Sync + 'static,
     Q: DeserializeOwned + 'static,
     V: Send + 'static,
 {
-    let parse = move || {
-        let text = serde_urlencoded::to_string(&arguments)?;
-        serde_urlencoded::from_str(&text).map_err(|cause| {
-            let message = format_args!("the address cannot be read: {cause}");
-            anyhow::Error::new(RequestError::new(StatusCode::BAD_REQUEST, message))
-        })
-    };
-    retry_while_busy(move || view(&state, &who, parse()?)).await
+    retry_while_busy(move || view(&state, &who, arguments.parse()?)).await
 }
 
 /// Runs `work` on a blocking thread, and retries for as long as it fails with `RequestError::busy`.
 async fn retry_while_busy<V: Send + 'static>(
     work: impl Fn() -> Result<V> + Send + Sync + 'static,
 ) -> Result<V, RequestError> {
-    let work = Arc::new(work);
+    let (work, language) = (Arc::new(work), PageContext::current().language);
     loop {
         let work = work.clone();
-        let outcome = spawn_blocking(move || work()).await;
+        let outcome = spawn_blocking(move || Language::within(language, &*work)).await;
         match outcome
             .unwrap_or_else(|cause| Err(cause.into()))
             .map_err(RequestError::of)
@@ -323,8 +390,9 @@ fn conclude(
     outcome: Result<FlashMessage, RequestError>,
 ) -> Response {
     let notice = outcome.unwrap_or_else(|problem| FlashMessage {
-        headline: "Nothing was changed".into(),
+        headline: phrase("Nothing was changed").into(),
         details: vec![problem.message],
+        field: problem.field,
         failed: true,
         entered: Some(form.fields.clone()),
         ..FlashMessage::default()
@@ -340,5 +408,5 @@ fn conclude(
         let path = next.split(['?', '#']).next().unwrap_or_default();
         site.sessions().leave_notice(&session.id, path, notice);
     }
-    Redirect::to(&next).into_response()
+    redirect(&next).into_response()
 }

@@ -4,6 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
 use serde::Serialize;
+use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 use wattcommons_runtime::http::RateLimit;
 
@@ -27,6 +28,12 @@ pub struct FlashMessage {
     pub sections: Vec<(String, Vec<String>)>,
     /// A secret, such as a new token, that is shown for the visitor to copy.
     pub secret: Option<String>,
+    /// Links to pass on, each with its heading. They are shown with their QR codes.
+    pub links: Vec<(String, String)>,
+    /// The name of the refused form's field that is at fault.
+    pub field: Option<String>,
+    /// Whether the form was taken, but with something to heed.
+    pub is_warning: bool,
     pub failed: bool,
     /// The page to go to, if it is not the one that the form came from.
     #[serde(skip)]
@@ -69,6 +76,10 @@ pub fn secret() -> String {
     hex::encode(bytes)
 }
 
+fn derived(purpose: &str, secret: &str) -> String {
+    hex::encode(Sha256::digest(format!("wattcommons {purpose} {secret}")))
+}
+
 impl FlashMessage {
     pub fn done(headline: impl Into<String>) -> Self {
         Self {
@@ -80,7 +91,27 @@ impl FlashMessage {
 
 impl Sessions {
     pub fn begin(&mut self, who: Identity, token: Option<String>) -> String {
-        let (id, person) = (secret(), self.people.entry(who.clone()).or_default());
+        self.begin_as(secret(), who, token)
+    }
+
+    /// Returns the session of a browser that has no session's cookie, and is known by `key` instead. It begins
+    /// anew whenever it has ended, and its forms stay valid.
+    pub fn resume(
+        &mut self,
+        key: &str,
+        who: Identity,
+        token: Option<String>,
+    ) -> Option<BrowserSession> {
+        let id = derived("session", key);
+        self.find(&id).or_else(|| {
+            let id = self.begin_as(id, who, token);
+            self.find(&id)
+        })
+    }
+
+    fn begin_as(&mut self, id: String, who: Identity, token: Option<String>) -> String {
+        let person = self.people.entry(who.clone()).or_default();
+        person.sessions.retain(|it| *it != id);
         if person.sessions.len() == SESSIONS_EACH
             && let Some(oldest) = person.sessions.pop_front()
         {
@@ -90,8 +121,11 @@ impl Sessions {
         let session = BrowserSession {
             id: id.clone(),
             who,
+            // A form in an older tab still works after the next sign-in with the same token.
+            csrf: token
+                .as_deref()
+                .map_or_else(secret, |it| derived("csrf", it)),
             token,
-            csrf: secret(),
             ends: Instant::now() + LIFETIME,
         };
         self.open.insert(id.clone(), (session, HashMap::new()));

@@ -70,9 +70,7 @@ impl Served {
             base: "/notes",
             role: "Notes",
             community: "Town".into(),
-            hint: "",
-            tabs: &[],
-            neighbour: None,
+            ..SiteConfig::default()
         };
         let notes = Arc::<Notes>::default();
         let checked = notes.clone();

@@ -5,7 +5,7 @@ use super::browser::agent;
 use super::{Served, negotiated, town};
 use crate::support::{DAY, Scratch, eventually, http};
 
-const MANAGERS: [&str; 18] = [
+const MANAGERS: [&str; 19] = [
     "",
     "/days",
     "/days/2026-06-01",
@@ -23,6 +23,7 @@ const MANAGERS: [&str; 18] = [
     "/members/member?id=a",
     "/history",
     "/documents",
+    "/staff",
     "/no-such-page",
 ];
 const FORMS: [&str; 9] = [
@@ -31,10 +32,10 @@ const FORMS: [&str; 9] = [
     "/manager/changes",
     "/manager/confirm",
     "/manager/tokens",
-    "/manager/sign-out",
-    "/member/sign-out",
+    "/manager/invitations",
+    "/manager/staff",
+    "/member/home",
     "/home/needs",
-    "/home/sign-out",
 ];
 
 struct Answer {
@@ -99,10 +100,10 @@ fn every_route_refuses_a_missing_token_and_anyone_elses() {
     .map(|it| scratch.read(it));
     let [as_manager, as_member, as_home] =
         ["manager", "member", "home"].map(|name| ask(served.link(name), &[], None).cookie());
-    // `/v1/receipts` is left out, because only a live agent serves it, and it is tested there.
+    // Only live services serve `/v1/receipts` and `/v1/logins`, and they are tested there.
     let api = described()
         .into_iter()
-        .filter(|(path, _)| path != "/v1/receipts")
+        .filter(|(path, _)| path != "/v1/receipts" && path != "/v1/logins")
         .map(|(path, method)| (example(&path), method == "post"));
     let pages = MANAGERS.map(|path| format!("/manager{path}")).into_iter();
     let others = [
@@ -114,6 +115,10 @@ fn every_route_refuses_a_missing_token_and_anyone_elses() {
         "/member",
         "/member/days/2026-06-01",
         "/member/documents",
+        "/member/home",
+        "/member/tomorrow",
+        "/member/readings.csv",
+        "/member/statement.csv",
         "/member/documents/1.pdf",
         "/home",
     ];
@@ -154,7 +159,7 @@ fn every_route_refuses_a_missing_token_and_anyone_elses() {
             assert_eq!(answer.status, 401, "{route} with {name}");
         }
     }
-    for path in &MANAGERS[..17] {
+    for path in &MANAGERS[..18] {
         let answer = page(&served, &format!("/manager{path}"), &as_manager);
         assert_eq!(
             (answer.status, answer.header("cache-control")),
@@ -195,9 +200,12 @@ fn a_members_token_shows_that_member_alone_until_it_is_revoked() {
             "{body}"
         );
         assert!(status(&served, route, &other).1.contains("neighbour"));
-        assert_eq!(
-            status(&served, &format!("{route}?id=neighbour"), &own).0,
-            400
+        // The API refuses an argument that it does not know, and a page ignores it.
+        let (code, body) = status(&served, &format!("{route}?id=neighbour"), &own);
+        assert_eq!(code, if route.starts_with("/v1") { 400 } else { 200 });
+        assert!(
+            !body.replace("id=neighbour", "").contains("neighbour"),
+            "{body}"
         );
     }
     let statements = scratch.json(&format!("statement {manager} --household a"));
@@ -276,7 +284,12 @@ fn a_link_signs_in_once_and_forms_come_only_from_the_sites_own_pages() {
     assert_eq!(flags(&proxied), [true; 3]);
 
     let csrf = |path: &str, cookie: &str| {
-        let body = page(&served, path, cookie).body;
+        let form = match path {
+            "/manager" => "/manager/staff",
+            "/member" => "/member/home",
+            other => other,
+        };
+        let body = page(&served, form, cookie).body;
         body.split_once("name=\"csrf\" value=\"").unwrap().1[..64].to_owned()
     };
     let another = csrf("/manager", &proxied.cookie());
@@ -303,6 +316,10 @@ fn a_link_signs_in_once_and_forms_come_only_from_the_sites_own_pages() {
         for (csrf, header) in forged {
             assert_eq!(send(path, csrf, header).status, 403, "{path} {header:?}");
         }
+    }
+    // An older tab has no current secret, so signing out needs none. Another site still cannot do it.
+    for path in ["/manager/sign-out", "/member/sign-out", "/home/sign-out"] {
+        assert_eq!(send(path, "", ("sec-fetch-site", "cross-site")).status, 403);
     }
     let member = || {
         http(

@@ -101,7 +101,13 @@ fn each_answer_is_as_described_and_agrees_with_the_command_line() {
     let issued = post("/v1/tokens/issue", r#"{ "household": "a" }"#);
     let read_all = || {
         for (path, method) in described() {
-            let own = ["/v1/home", "/v1/receipts", "/v1/export", "/v1/openapi.json"];
+            let own = [
+                "/v1/home",
+                "/v1/receipts",
+                "/v1/logins",
+                "/v1/export",
+                "/v1/openapi.json",
+            ];
             let token = if path.starts_with("/v1/member/") {
                 issued["token"].as_str().unwrap()
             } else {

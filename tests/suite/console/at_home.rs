@@ -26,7 +26,7 @@ fn a_change_of_comfort_alters_the_next_plan_and_stays_at_home() {
 
     let save = |device: u8, fields: &[(&str, &str)]| {
         for (name, value) in fields {
-            browser.fill(&format!("#needs-{device} [name='{name}']"), value);
+            browser.fill(&format!("#needs-{device} [name$='/{name}']"), value);
         }
         browser.follow(&format!("#needs-{device} .save"));
         browser.text("#notice")
@@ -38,12 +38,12 @@ fn a_change_of_comfort_alters_the_next_plan_and_stays_at_home() {
         ("min_c.2", "210"),
         ("max_c.2", "20"),
     ];
-    assert!(save(1, &window).contains("\"25:00\" is not a time of day"));
+    assert!(save(1, &window).contains("“25:00” is not a time of day"));
     assert!(save(1, &[("to.2", "22:00")]).contains("210 °C is not between"));
     assert!(save(1, &[("min_c.2", "26")]).contains("is above the highest"));
     assert!(save(1, &[("max_c.2", "28")]).contains("make the bands overlap"));
     assert!(save(1, &[("min_c.2", "21.375")]).starts_with("Saved"));
-    assert!(save(2, &[("energy_kwh", "30")]).contains("the car is 9.000 kWh short"));
+    assert!(save(2, &[("energy_kwh", "30")]).contains("with only 21.0 of 30.0 kWh"));
     assert_eq!(browser.texts(".badge.warn"), ["From the next plan"; 2]);
     assert_eq!(browser.texts(".kwh"), shown(&first));
     browser.inspect();
@@ -61,7 +61,7 @@ fn a_change_of_comfort_alters_the_next_plan_and_stays_at_home() {
     assert!(
         browser
             .text("#shortfalls")
-            .contains("the car is 9.000 kWh short")
+            .contains("with only 21.0 of 30.0 kWh")
     );
     browser.inspect();
     browser.follow("#needs-2 .reset");
@@ -96,13 +96,13 @@ fn a_change_of_comfort_keeps_the_days_of_each_window() {
     let (mut served, browser) = (Served::start(&scratch, SERVE), Browser::start(&scratch));
     browser.open(served.link("home"));
     let save = |name: &str, value: &str| {
-        browser.fill(&format!("#needs-1 [name='{name}']"), value);
+        browser.fill(&format!("#needs-1 [name$='/{name}']"), value);
         browser.follow("#needs-1 .save");
         browser.text("#notice")
     };
     assert!(save("min_c.2", "22").starts_with("Saved"));
     assert_eq!(
-        browser.texts("[name='dates.2'][value='sat sun 6']").len(),
+        browser.texts("[name$='/dates.2'][value='sat sun 6']").len(),
         1
     );
     assert!(save("dates.2", "tuesday").contains("is neither a day"));
@@ -174,7 +174,10 @@ fn the_agents_api_takes_a_change_that_outlasts_a_crash() {
     agent.process.restart();
     let restarted = eventually("the agent is back", home);
     assert_eq!(restarted["needs"][0]["need"], charge(9.0));
-    assert_eq!(restarted["day"], planned["day"]);
+    // The plan stays, and the departures tell what the new need makes of it.
+    let [mut now, mut before] = [restarted, planned].map(|mut it| it["day"].take());
+    let short = [&mut now, &mut before].map(|it| it["departures"].take()[0]["is_short"].take());
+    assert_eq!((short, now), ([json!(true), json!(false)], before));
 
     let manager = pilot.scratch.read("keys/manager.token");
     for (route, body) in [

@@ -95,6 +95,15 @@ impl Browser {
         self.send("/goog/cdp/execute", asked)["cookies"].take()
     }
 
+    /// Makes the browser ask for a language, as a phone's settings do.
+    pub fn speak(&self, language: &str) {
+        let asked = json!({ "userAgent": "test", "acceptLanguage": language });
+        self.send(
+            "/goog/cdp/execute",
+            json!({ "cmd": "Network.setUserAgentOverride", "params": asked }),
+        );
+    }
+
     /// Sets a date or a choice, which are typed differently in each language.
     pub fn set(&self, selector: &str, value: &str) {
         let (selector, value) = (json!(selector), json!(value));
@@ -116,6 +125,12 @@ impl Browser {
     pub fn text(&self, selector: &str) -> String {
         let first = self.texts(selector).into_iter().next();
         first.unwrap_or_else(|| panic!("no {selector} in {:?}", self.texts("main")))
+    }
+
+    #[track_caller]
+    pub fn expect(&self, selector: &str, words: &str) {
+        let text = self.text(selector);
+        assert!(text.contains(words), "no {words:?} in {text:?}");
     }
 
     #[track_caller]

@@ -143,7 +143,7 @@ fn every_view_of_the_demo_shows_the_command_lines_numbers() {
     assert_eq!(browser.text("#saving"), money(&saving.abs().into()));
     browser.follow("#days tr:last-child a");
     assert_lines(&browser, &own(&bills["households"]));
-    browser.click("summary");
+    browser.click("#by-slot summary");
     let amounts = browser.texts("#slots td:last-child");
     let sum: f64 = amounts
         .iter()

@@ -306,5 +306,8 @@ fn the_files_of_five_portals_go_through_the_form_together() {
     manager.browser.inspect();
     manager.confirm("");
     manager.open(&format!("/days/{DAY}/bills"));
-    assert_eq!(manager.browser.texts("#accounts td:nth-child(7)"), ["3.00"; 5]);
+    assert_eq!(
+        manager.browser.texts("#accounts td:nth-child(7)"),
+        ["3.00"; 5]
+    );
 }

@@ -42,7 +42,7 @@ impl Nats {
         let node = |index: usize| {
             let name = format!("nats-{index}");
             let mut config = format!(
-                "server_name: {name}\nlisten: \"127.0.0.1:{}\"\n\
+                "server_name: {name}\npid_file: {name}.pid\nlisten: \"127.0.0.1:{}\"\n\
                  jetstream {{ store_dir: {name}, sync_interval: always }}\n{settings}\n",
                 ports[index]
             );

@@ -12,7 +12,8 @@ pub struct Pilot {
     pub scratch: Scratch,
     /// RUST_LOG for the services.
     pub log_level: &'static str,
-    clock: String,
+    /// The value of `--clock`.
+    pub clock: String,
 }
 
 pub struct Service {

@@ -8,13 +8,19 @@ use anyhow::Result;
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use wattcommons_devices::{Device, Home, Shortfall, UnmetNeed, named};
+use wattcommons_language::{tr, translate};
+use wattcommons_model::HouseholdId;
 use wattcommons_model::schema::DateText;
-use wattcommons_model::{Dates, DayKind, HouseholdId};
 use wattcommons_planner::HomePlanner;
-use wattcommons_web::{FlashMessage, Form, Identity, RequestError};
+use wattcommons_protocol::Hash;
+use wattcommons_web::{Identity, RequestError};
 
 use super::AtHomeState;
-use crate::needs::{Change, ComfortBand, EditableNeed};
+use super::departure::DepartureView;
+use crate::AgentStore;
+use crate::memory::DeclaredDay;
+use crate::needs::{Change, EditableNeed, NeedFault};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -34,9 +40,25 @@ pub struct SavedNeed {
     /// The latest day that the home has declared for. The change applies after that day, whose plan
     /// stays as it is.
     #[schemars(with = "DateText")]
-    after: Date,
+    pub after: Date,
     /// The needs that no plan could have met on that day, had the change applied to it.
     shortfalls: Vec<String>,
+    /// The same for a person, with each departure at which a car will be short.
+    pub warnings: Vec<String>,
+}
+
+/// A new need for one device, or with `None` the one in the home's file.
+pub struct NeedChange {
+    pub device: String,
+    pub need: Option<EditableNeed>,
+    /// The fingerprint of the need that this one is meant to replace.
+    pub expected: Option<String>,
+}
+
+pub struct NeedRefusal {
+    /// The position of the change at fault.
+    pub change: usize,
+    pub fault: NeedFault,
 }
 
 pub fn make(state: &AtHomeState, who: &Identity, request: NeedRequest) -> Result<SavedNeed> {
@@ -45,115 +67,170 @@ pub fn make(state: &AtHomeState, who: &Identity, request: NeedRequest) -> Result
             "this agent has several homes: name one as `household`",
         ));
     }
-    let (id, memory) = (
-        state.choose(who, request.household.as_ref())?,
-        &state.memory,
-    );
-    let latest = memory.latest(&id)?.map(|it| memory.setup(&id, it.date));
-    let mut setup = latest.transpose()?.flatten().ok_or_else(|| {
-        RequestError::conflict("needs can be changed here once the home has its first plan")
-    })?;
-    let (at, day) = (request.device.get() - 1, &setup.terms.day);
-    let filed = memory.filed(&setup.home, day.date())?.into_iter().nth(at);
-    let was = filed.flatten().ok_or_else(|| {
-        let device = request.device;
+    let id = state.choose(who, request.household.as_ref())?;
+    let (home, position) = (latest_day(&state.memory, &id)?.home, request.device);
+    let device = named(&home.devices, &home.labels)
+        .nth(position.get() - 1)
+        .filter(|it| matches!(it.1, Device::Thermal(_) | Device::Ev(_)));
+    let (device, _) = device.ok_or_else(|| {
         RequestError::invalid(format_args!(
-            "device {device} is neither a thermal device nor a car"
+            "device {position} is neither a thermal device nor a car"
         ))
     })?;
-    let now = request.need.unwrap_or(was.clone());
-    setup.home.devices[at] = now
-        .put(&setup.home.devices[at], Some(day))
-        .map_err(RequestError::invalid)?;
+    save(
+        state,
+        &id,
+        &[NeedChange {
+            device,
+            need: request.need,
+            expected: None,
+        }],
+    )?
+    .map_err(|it| RequestError::invalid(it.fault))
+}
+
+/// Saves all of the changes or none.
+pub fn save(
+    state: &AtHomeState,
+    id: &HouseholdId,
+    asked: &[NeedChange],
+) -> Result<Result<SavedNeed, NeedRefusal>> {
+    let (memory, _changing) = (
+        &state.memory,
+        state
+            .changing
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner),
+    );
+    let (mut setup, mut changes) = (latest_day(memory, id)?, memory.changes(id)?);
+    let (day, ids) = (
+        &setup.terms.day,
+        Vec::from_iter(named(&setup.home.devices, &setup.home.labels).map(|it| it.0)),
+    );
+    let (filed, mut changed) = (memory.filed(&setup.home, day.date())?, Vec::new());
+    for (
+        change,
+        NeedChange {
+            device,
+            need,
+            expected,
+        },
+    ) in asked.iter().enumerate()
+    {
+        let found = ids
+            .iter()
+            .position(|it| it == device)
+            .and_then(|at| Some((at, filed.get(at)?.clone()?)));
+        let (at, was) = found.ok_or_else(|| {
+            RequestError::conflict(tr!(
+                "Your devices have changed since this page was shown. Look at it again."
+            ))
+        })?;
+        let (now, standing) = (
+            need.clone().unwrap_or(was.clone()),
+            changes.over(device, &was).unwrap_or(&was),
+        );
+        let is_stale = *standing != now
+            && expected
+                .as_ref()
+                .is_some_and(|it| *it != fingerprint(standing));
+        let stale = || NeedFault {
+            band: None,
+            field: "from",
+            problem: tr!(
+                "This device was changed in another tab, and that change stands. Save again to replace it with what you see here"
+            ),
+        };
+        match now
+            .put(&setup.home.devices[at], &was, Some(day))
+            .and_then(|it| if is_stale { Err(stale()) } else { Ok(it) })
+        {
+            Ok(device) => setup.home.devices[at] = device,
+            Err(fault) => return Ok(Err(NeedRefusal { change, fault })),
+        }
+        changes.0.remove(device);
+        changes
+            .0
+            .extend((now != was).then(|| (device.clone(), Change { was, now })));
+        changed.push(at);
+    }
     let trial = HomePlanner::new(&setup.terms, &setup.home, &setup.carry)?;
     let mut shortfalls = trial.shortfalls(&trial.baseline());
-    shortfalls.retain(|it| it.device.is_none_or(|device| device == at));
-
-    let _changing = state
-        .changing
-        .lock()
-        .unwrap_or_else(PoisonError::into_inner);
-    let mut changes = memory.changes(&id)?;
-    changes.0.remove(&at);
-    changes
-        .0
-        .extend((now != was).then_some((at, Change { was, now })));
-    memory.keep_changes(&id, &changes)?;
-    Ok(SavedNeed {
-        after: day.date(),
-        shortfalls: shortfalls.iter().map(ToString::to_string).collect(),
-    })
-}
-
-pub fn form(state: &AtHomeState, who: &Identity, form: &Form) -> Result<FlashMessage> {
-    let need = match form.text("kind") {
-        _ if form.text("reset").is_some() => None,
-        Some("charge") => Some(EditableNeed::Charge {
-            energy_kwh: form.number("energy_kwh", "The energy")?,
-            from: form.need("from", "Plugged in from")?,
-            to: form.need("to", "Leaves at")?,
-        }),
-        _ => Some(EditableNeed::Comfort(bands(form)?)),
-    };
-    let request = NeedRequest {
-        household: Some(form.need("household", "The home")?),
-        device: form.need("device", "The device")?,
-        need,
-    };
-    let SavedNeed { after, shortfalls } = make(state, who, request)?;
-    let after = after.strftime("%A %-d %B");
-    let warn = |shortfall| {
-        format!("On a day like that one, no plan could meet this in full: {shortfall}.")
-    };
-    let stays = format!("The plan for {after} stays as it is.");
-    Ok(FlashMessage {
-        details: [stays]
-            .into_iter()
-            .chain(shortfalls.iter().map(warn))
-            .collect(),
-        ..FlashMessage::done("Saved. The next plan will go by it")
-    })
-}
-
-/// Reads the comfort bands from the form, skipping rows that were left empty.
-fn bands(form: &Form) -> Result<Vec<ComfortBand>> {
-    let rows = form.need::<u16>("rows", "The number of windows")?;
-    let names = ["from", "to", "min_c", "max_c", "dates"];
-    let fields = |row| names.map(|name| format!("{name}.{row}"));
-    let filled = |names: &[String; 5]| names[..4].iter().any(|name| form.text(name).is_some());
-    let band = |([from, to, min_c, max_c, dates], number): ([String; 5], u16)| {
-        let label = |name| format!("Window {number}, “{name}”");
-        let Dates { days, months } =
-            read_dates(form.text(&dates).unwrap_or_default()).map_err(|word| {
-                RequestError::invalid(format_args!(
-                    "{}: {word:?} is neither a day such as mon or holiday, nor a month's number",
-                    label("Only on")
-                ))
-            })?;
-        Ok(ComfortBand {
-            from: form.need(&from, &label("From"))?,
-            to: form.need(&to, &label("To"))?,
-            days,
-            months,
-            min_c: form.number(&min_c, &label("Lowest"))?,
-            max_c: form.number(&max_c, &label("Highest"))?,
-        })
-    };
-    let rows = (1..=rows).map(fields).filter(filled);
-    rows.zip(1..=u16::MAX).map(band).collect()
-}
-
-/// Reads days and months such as `sat sun 12 1`. The error is a word that is neither.
-fn read_dates(text: &str) -> Result<Dates, &str> {
-    let mut dates = Dates::default();
-    for word in text.split([' ', ',']).filter(|word| !word.is_empty()) {
-        match DayKind::NAMED
-            .iter()
-            .find(|(name, _)| name.eq_ignore_ascii_case(word))
-        {
-            Some((_, kind)) => dates.days.push(*kind),
-            None => dates.months.push(word.parse().map_err(|_| word)?),
+    shortfalls.retain(|it| it.device.is_none_or(|device| changed.contains(&device)));
+    let (names, mut departures) = (device_names(&setup.home), Vec::new());
+    for at in changed {
+        if let Device::Ev(car) = &setup.home.devices[at] {
+            departures.extend(DepartureView::all(
+                memory,
+                (id, &ids[at], &names[at]),
+                car,
+                day,
+                day.date(),
+            )?);
         }
     }
-    Ok(dates)
+    memory.keep_changes(id, &changes)?;
+    let unmet = unmet_needs(&shortfalls, &names).into_iter().map(|it| {
+        tr!(
+            "On a day like that one, no plan could meet this in full: {need}.",
+            need = it
+        )
+    });
+    Ok(Ok(SavedNeed {
+        after: day.date(),
+        shortfalls: shortfalls.iter().map(ToString::to_string).collect(),
+        warnings: departures
+            .into_iter()
+            .filter(|it| it.is_short)
+            .map(|it| it.text)
+            .chain(unmet)
+            .collect(),
+    }))
+}
+
+pub fn fingerprint(need: &EditableNeed) -> String {
+    Hash::of(format!("{need:?}").as_bytes()).to_string()[..16].to_owned()
+}
+
+/// Returns what the member calls each device. Those that would have the same name are numbered.
+pub fn device_names(home: &Home) -> Vec<String> {
+    let name = |(at, device): (usize, &Device)| {
+        home.labels
+            .get(at)
+            .and_then(|it| it.name.clone())
+            .unwrap_or_else(|| translate(device.title(), &[]))
+    };
+    let names: Vec<String> = home.devices.iter().enumerate().map(name).collect();
+    let numbered = names.iter().enumerate().map(|(at, name)| {
+        match names.iter().filter(|it| *it == name).count() {
+            1 => name.clone(),
+            _ => format!(
+                "{name} {}",
+                names[..=at].iter().filter(|it| *it == name).count()
+            ),
+        }
+    });
+    numbered.collect()
+}
+
+/// Words the shortfalls under their devices' names. A car's charge is told by its departures.
+pub fn unmet_needs(shortfalls: &[Shortfall], names: &[String]) -> Vec<String> {
+    let others = shortfalls
+        .iter()
+        .filter(|it| !matches!(it.need, UnmetNeed::Charge { .. }));
+    others
+        .map(|it| {
+            it.device.map_or_else(
+                || it.need.to_string(),
+                |at| format!("{}: {}", names[at], it.need),
+            )
+        })
+        .collect()
+}
+
+fn latest_day(memory: &AgentStore, id: &HouseholdId) -> Result<DeclaredDay> {
+    let latest = memory.latest(id)?.map(|it| memory.setup(id, it.date));
+    latest.transpose()?.flatten().ok_or_else(|| {
+        RequestError::conflict("needs can be changed here once the home has its first plan")
+    })
 }

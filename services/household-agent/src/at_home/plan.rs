@@ -5,15 +5,19 @@ use anyhow::Result;
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use wattcommons_devices::{Device, Thermal};
+use wattcommons_devices::{Device, Thermal, named};
+use wattcommons_language::tr;
 use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{Day, HouseholdId, Wh, kwh};
 use wattcommons_planner::HomePlanner;
-use wattcommons_web::{Identity, RequestError};
+use wattcommons_web::{Identity, RequestError, slot_labels};
 
 use super::AtHomeState;
+use super::change::{device_names, fingerprint, unmet_needs};
+use super::departure::DepartureView;
 use crate::AgentStore;
 use crate::needs::EditableNeed;
+use crate::rooms::fit_in_words;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -40,9 +44,9 @@ pub struct AtHomeView {
 
 #[derive(Serialize, JsonSchema)]
 struct HomeWarning {
-    /// The device's name, such as `ev-1`, or `None` for the whole home.
+    /// The device's id, such as `ev-1`, or `None` for the whole home.
     device: Option<String>,
-    /// One of `not-ready`, `unplugged`, `not-obeying`, `write-budget` and `wrong-clock`.
+    /// One of `not-ready`, `unplugged`, `not-obeying`, `write-budget`, `unreachable` and `wrong-clock`.
     kind: String,
     text: String,
 }
@@ -67,6 +71,10 @@ struct HomeDayView {
     plan_kwh: Vec<f64>,
     devices: Vec<DevicePlanView>,
     shortfalls: Vec<String>,
+    /// The same for a person, without the cars' charges.
+    unmet: Vec<String>,
+    /// Each car's departures on this day and the next, by the needs that hold now.
+    departures: Vec<DepartureView>,
     #[serde(skip_serializing_if = "Option::is_none")]
     one_shot: Option<OneShotView>,
 }
@@ -96,8 +104,9 @@ enum PlanStatus {
 struct DevicePlanView {
     /// The device's place in the home's file, from 1.
     device: usize,
+    id: String,
     kind: &'static str,
-    name: &'static str,
+    name: String,
     kwh: Vec<f64>,
     baseline_kwh: Vec<f64>,
     /// The periods in which the device draws power, such as "01:00–03:15".
@@ -118,8 +127,13 @@ struct Temperature {
 struct DeviceNeed {
     /// The device's place in the home's file, from 1.
     device: usize,
-    name: &'static str,
+    id: String,
+    name: String,
     need: EditableNeed,
+    /// Changes whenever `need` does.
+    fingerprint: String,
+    /// For a room that learns: how well its model fits.
+    model: Option<String>,
     /// Whether the need was set on the at-home page, and overrides the home's file.
     changed: bool,
     /// Whether the latest plan was made with a different need.
@@ -135,10 +149,31 @@ pub fn view(state: &AtHomeState, who: &Identity, which: HomeQuery) -> Result<AtH
     let day = which.date.or(latest).map(|date| day(memory, &id, date));
     let needs = latest.map(|date| needs(memory, &id, date));
     let warnings = memory.kept(&id)?.warnings.into_iter();
+    let setup = latest
+        .map(|date| memory.setup(&id, date))
+        .transpose()?
+        .flatten();
+    let zone = Day::zone_named(setup.as_ref().map_or("UTC", |it| it.terms.day.time_zone()))?;
+    let name_of = |device: &String| {
+        let home = &setup.as_ref()?.home;
+        Some(
+            device_names(home)
+                .swap_remove(named(&home.devices, &home.labels).position(|it| it.0 == *device)?),
+        )
+    };
     let warnings = warnings.map(|it| HomeWarning {
+        text: it.cause.map_or(it.text, |cause| {
+            cause.words(
+                it.device
+                    .as_ref()
+                    .and_then(name_of)
+                    .or(it.device.clone())
+                    .as_deref(),
+                &zone,
+            )
+        }),
         device: it.device,
         kind: it.kind,
-        text: it.text,
     });
     Ok(AtHomeView {
         warnings: warnings.collect(),
@@ -152,8 +187,9 @@ pub fn view(state: &AtHomeState, who: &Identity, which: HomeQuery) -> Result<AtH
 fn day(memory: &AgentStore, id: &HouseholdId, date: Date) -> Result<HomeDayView> {
     let (Some(setup), Some(standing)) = (memory.setup(id, date)?, memory.standing(id, date)?)
     else {
-        return Err(RequestError::absent(format_args!(
-            "this home has no plan for {date}"
+        return Err(RequestError::absent(tr!(
+            "this home has no plan for {date}",
+            date = date
         )));
     };
     let household = HomePlanner::new(&setup.terms, &setup.home, &setup.carry)?;
@@ -173,6 +209,37 @@ fn day(memory: &AgentStore, id: &HouseholdId, date: Date) -> Result<HomeDayView>
         Some(followed) => (followed.course.states, followed.course.plan),
         None => (household.states(&plan), plan),
     };
+    let (names, ids) = (
+        device_names(&setup.home),
+        Vec::from_iter(named(&setup.home.devices, &setup.home.labels).map(|it| it.0)),
+    );
+    let latest = memory.latest(id)?.map_or(date, |it| it.date);
+    // A day that may not be over goes by the member's present needs.
+    let present = if date.tomorrow()? >= latest {
+        needs(memory, id, latest)?
+    } else {
+        Vec::new()
+    };
+    let mut departures = Vec::new();
+    for (at, device) in setup.home.devices.iter().enumerate() {
+        let need = present
+            .iter()
+            .find(|it| it.id == ids[at])
+            .map(|it| &it.need);
+        if let Device::Ev(car) = need
+            .and_then(|it| it.put(device, it, None).ok())
+            .as_ref()
+            .unwrap_or(device)
+        {
+            departures.extend(DepartureView::all(
+                memory,
+                (id, &ids[at], &names[at]),
+                car,
+                day,
+                latest,
+            )?);
+        }
+    }
     let states = setup.home.devices.iter().zip(states);
     let devices = states.enumerate().map(|(at, (device, states))| {
         let rounded = |state: f64| (state * 1e3).round() / 1e3;
@@ -183,8 +250,9 @@ fn day(memory: &AgentStore, id: &HouseholdId, date: Date) -> Result<HomeDayView>
         };
         DevicePlanView {
             device: at + 1,
+            id: ids[at].clone(),
             kind: device.kind(),
-            name: device.title(),
+            name: names[at].clone(),
             kwh: kwh(&plan.devices[at]),
             baseline_kwh: kwh(&baseline.devices[at]),
             runs: runs(day, &plan.devices[at]),
@@ -220,6 +288,8 @@ fn day(memory: &AgentStore, id: &HouseholdId, date: Date) -> Result<HomeDayView>
         plan_kwh: kwh(&household.load(&plan)),
         devices: devices.collect(),
         shortfalls: shortfalls.iter().map(ToString::to_string).collect(),
+        unmet: unmet_needs(&shortfalls, &names),
+        departures,
         one_shot,
     })
 }
@@ -233,18 +303,26 @@ fn needs(memory: &AgentStore, id: &HouseholdId, date: Date) -> Result<Vec<Device
     let each = filed
         .iter()
         .zip(planned)
-        .zip(&setup.home.devices)
+        .zip(named(&setup.home.devices, &setup.home.labels).zip(device_names(&setup.home)))
         .enumerate();
-    let needs = each.filter_map(|(at, ((filed, planned), device))| {
+    let needs = each.filter_map(|(at, ((filed, planned), ((device, _), name)))| {
         let filed = filed.as_ref()?;
-        let changed = changes.over(at, filed);
+        let changed = changes.over(&device, filed);
         let need = changed.unwrap_or(filed).clone();
         Some(DeviceNeed {
             device: at + 1,
-            name: device.title(),
+            name,
+            fingerprint: fingerprint(&need),
+            model: setup
+                .home
+                .labels
+                .get(at)
+                .filter(|it| it.learns)
+                .map(|_| fit_in_words(memory.room_fit(id, &device).ok().flatten().as_ref())),
             changed: changed.is_some(),
             pending: planned.as_ref() != Some(&need),
-            set_aside: changed.is_none() && changes.0.contains_key(&at),
+            set_aside: changed.is_none() && changes.0.contains_key(&device),
+            id: device,
             need,
         })
     });
@@ -267,13 +345,14 @@ fn runs(day: &Day, energy: &[Wh]) -> Vec<String> {
     let running: Vec<_> = (0..energy.len())
         .filter(|slot| energy[*slot] > Wh(0))
         .collect();
+    let times = slot_labels(&day.stamps());
     let run = |slots: &[usize]| {
-        let (from, end) = (day.clock(slots[0]), slots[slots.len() - 1] + 1);
-        if end == day.slots() {
-            format!("{from}–24:00")
-        } else {
-            format!("{from}–{}", day.clock(end))
-        }
+        let end = times.get(slots[slots.len() - 1] + 1);
+        format!(
+            "{}–{}",
+            times[slots[0]],
+            end.map_or("24:00", String::as_str)
+        )
     };
     running.chunk_by(|a, b| a + 1 == *b).map(run).collect()
 }

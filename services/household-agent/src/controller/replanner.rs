@@ -9,15 +9,15 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use jiff::Timestamp;
 use jiff::civil::Date;
-use wattcommons_devices::Device;
 use wattcommons_devices::control::{ControlState, Load, Planned, Sensed};
+use wattcommons_devices::named;
 use wattcommons_model::{HouseholdId, Wh};
 use wattcommons_planner::one_shot::OneShotContract;
 use wattcommons_planner::{Aim, DayInProgress, HomeObservation, HomePlanner, Replanned};
 use wattcommons_protocol::Hash;
 
 use crate::AgentStore;
-use crate::equipment::{ControlledDevice, named};
+use crate::equipment::{ControlledDevice, Equipment};
 use crate::live::LiveEnd;
 use crate::memory::{DeclaredDay, FollowedPlan};
 use balancing::followers;
@@ -56,15 +56,17 @@ impl Replanner {
         memory: &AgentStore,
         id: &HouseholdId,
         (date, digest): (Date, Hash),
-        present: &[Device],
+        present: &Equipment,
     ) -> Result<Option<Self>> {
         let (Some(mut setup), Some(plan)) =
             (memory.setup(id, date)?, memory.plan(id, date, digest)?)
         else {
             return Ok(None);
         };
-        let names: Vec<_> = named(&setup.home.devices).map(|(name, _)| name).collect();
-        let present: BTreeMap<_, _> = named(present).collect();
+        let names: Vec<_> = named(&setup.home.devices, &setup.home.labels)
+            .map(|(name, _)| name)
+            .collect();
+        let present: BTreeMap<_, _> = named(&present.devices, &present.labels).collect();
         for (name, declared) in names.iter().zip(&mut setup.home.devices) {
             if let Some(edited) = present.get(name).filter(|it| declared.keeps_plan_as(it)) {
                 declared.take_needs_of(edited);

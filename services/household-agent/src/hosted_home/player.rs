@@ -79,12 +79,15 @@ impl DayAheadPlayer {
         terms.check().context("the operator's terms")?;
         let home = describe(&self.id, opening, config, writes)?;
         let home = memory.as_changed(home, &opening.terms.day, writes)?;
+        let home = memory.as_learnt(home, &opening.terms.day)?;
         let eve = notice.date.yesterday()?;
         // The devices follow the plan that the home holds, even if a new journal knows nothing of it.
         let (held, is_final) = memory.standing_plan(&self.id, eve)?;
         let yesterday = yesterday.or(held.filter(|_| is_final));
         let before = self.planned_day(eve, yesterday, memory, writes)?;
-        let carry = before.as_ref().map(|it| it.household.carry(&it.plan));
+        let carry = before
+            .as_ref()
+            .map(|it| crate::departures::carry_into(&home, it));
         let mut carry = carry.unwrap_or_default();
         let month_peak_w = before
             .filter(|_| notice.date.day() > 1)

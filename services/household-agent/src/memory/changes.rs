@@ -2,7 +2,7 @@
 
 use jiff::civil::Date;
 use tracing::warn;
-use wattcommons_devices::Home;
+use wattcommons_devices::{Home, named};
 use wattcommons_journal::{StoreError, Write};
 use wattcommons_model::{Day, HouseholdId};
 use wattcommons_protocol::token;
@@ -12,7 +12,35 @@ use crate::needs::{Changes, EditableNeed};
 
 impl AgentStore {
     pub(crate) fn changes(&self, id: &HouseholdId) -> Result<Changes, StoreError> {
-        Ok(self.0.get(&changes_key(id))?.unwrap_or_default())
+        let Changes(stored) = self.0.get(&changes_key(id))?.unwrap_or_default();
+        // Earlier releases kept a change under its device's position on the latest day. No id is a number.
+        let has_positions = stored.keys().any(|it| it.parse::<usize>().is_ok());
+        let latest = has_positions
+            .then(|| self.latest(id))
+            .transpose()?
+            .flatten();
+        let home = latest
+            .map(|it| self.setup(id, it.date))
+            .transpose()?
+            .flatten()
+            .map(|it| it.home);
+        let id_at = |key: &str| {
+            Some(
+                named(&home.as_ref()?.devices, &[])
+                    .nth(key.parse().ok()?)?
+                    .0,
+            )
+        };
+        let changes = Changes(
+            stored
+                .into_iter()
+                .map(|(key, it)| (id_at(&key).unwrap_or(key), it))
+                .collect(),
+        );
+        if home.is_some() {
+            self.keep_changes(id, &changes)?;
+        }
+        Ok(changes)
     }
 
     pub(crate) fn keep_changes(
@@ -38,8 +66,7 @@ impl AgentStore {
                 &EditableNeed::all(&home.devices),
             ));
         }
-        for position in changes.apply(&mut home.devices, Some(day)) {
-            let device = position + 1;
+        for device in changes.apply(&mut home.devices, &home.labels, Some(day)) {
             warn!(household = %home.id, device, "a change from the page is set aside, because the file has changed since");
         }
         Ok(home)

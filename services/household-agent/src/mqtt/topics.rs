@@ -100,6 +100,8 @@ impl Topics {
         let entity = |component: &str, name: &str, template: &str, mut config: Value| {
             config["name"] = json!(format!("{device} {name}"));
             config["unique_id"] = json!(format!("{}-{device}-{name}", self.node));
+            config["default_entity_id"] =
+                json!(format!("{component}.wattcommons_{device}_{name}").replace('-', "_"));
             config["state_topic"] = json!(self.of(device, "state"));
             config["value_template"] = json!(format!("{{{{ {template} }}}}"));
             config["availability_topic"] = json!(self.status());

@@ -37,6 +37,7 @@ impl Homes for EitherSlot {
             export_kw: None,
             uncertainty: Default::default(),
             discloses: Vec::new(),
+            labels: Vec::new(),
         })
     }
 }

@@ -94,6 +94,8 @@ impl FarEnd {
             time_zone: "UTC".into(),
             slot_minutes: 15,
             devices: vec![Device::Battery(battery)],
+            labels: Vec::new(),
+            link: Default::default(),
             limits: Default::default(),
         };
         let read = Box::new(move || Ok(equipment.clone()));

@@ -136,6 +136,7 @@ async fn the_meter_company_sends_readings_and_only_the_manager_sees_bills() {
     let treasury = wattcommons_treasury::Treasury::new(books, author(&script), "unused".into());
     let service = SettlementService::new(treasury, WallClock::default(), metrics);
     let routes = service.routes(ApiTokens {
+        nats: None,
         manager: Token::new("manager"),
         metering: Token::new("metering"),
     });

@@ -149,7 +149,7 @@ impl<'a> KeyCheck<'a> {
         } in self.untrusted
         {
             // A member who took over an id after the auditor got the keys is reported as unlisted,
-            // like any new home, and not as untrusted.
+            // like any new home, and not as untrusted. So is a key that came by invitation.
             let is_newcomer = |id: &HouseholdId| {
                 let listing = self.given.and_then(|given| given.households.get(id));
                 let is_known = |it: &Membership| {
@@ -160,7 +160,7 @@ impl<'a> KeyCheck<'a> {
                 let mut later = members.of(id).iter().rev().take_while(|it| !is_known(it));
                 later.any(|it| it.number.0 > 1 && it.keys.holds(&key))
             };
-            match home.filter(is_newcomer) {
+            match home.filter(|id| is_newcomer(id) || register.is_own_key(id, &key)) {
                 Some(id) => drop(self.unlisted.insert(id)),
                 None => {
                     let explanation = format!(

@@ -1,5 +1,6 @@
 //! The charge for energy. Its quantity is the net energy that is billed.
 
+use wattcommons_language::{phrase, tr};
 use wattcommons_model::{Billing, Mechanism, Money, Overflow, PriceBasis, Terms, Wh, shares};
 
 use super::{Bill, Charges, LineRule};
@@ -9,7 +10,7 @@ use crate::method::Method;
 
 pub(super) const RULE: LineRule = LineRule {
     name: "energy",
-    title: "Energy",
+    title: phrase("Energy"),
     is_due: true,
     charges,
     meaning: |how| Some(how.explain(meaning)),
@@ -64,25 +65,36 @@ fn energy_amounts(
 fn meaning(method: Method) -> String {
     match (method.billing, method.rules.prices) {
         _ if method.priced_by == Some(Mechanism::ReverseStackelberg) => {
-            "What your energy in each time slot adds to the supplier's bill, with the others at their targets."
+            tr!(
+                "What your energy in each time slot adds to the supplier's bill, with the others at their targets."
+            )
         }
         _ if method.is_one_shot() => {
-            "Your energy in each time slot, at the market's price, or at the flat price if you opted out."
+            tr!(
+                "Your energy in each time slot, at the market's price, or at the flat price if you opted out."
+            )
         }
         _ if method.priced_by.is_some() => {
-            "Your energy in each time slot, at the price that the market set for you the day before."
+            tr!(
+                "Your energy in each time slot, at the price that the market set for you the day before."
+            )
         }
         (Billing::Pts, PriceBasis::ExAnte) => {
-            "Your energy in each time slot, at the price set by what the community planned to use."
+            tr!(
+                "Your energy in each time slot, at the price set by what the community planned to use."
+            )
         }
         (Billing::Pts, PriceBasis::ExPost) => {
-            "Your energy in each time slot, at the price set by what the community really used."
+            tr!(
+                "Your energy in each time slot, at the price set by what the community really used."
+            )
         }
-        (Billing::Ptc, _) => "Your share of the supplier's bill, by the energy that you took.",
+        (Billing::Ptc, _) => tr!("Your share of the supplier's bill, by the energy that you took."),
         (Billing::PtcFixed, _) => {
-            "Your share of the supplier's bill, by the energy that you forecast before any planning."
+            tr!(
+                "Your share of the supplier's bill, by the energy that you forecast before any planning."
+            )
         }
-        (Billing::Sharing, _) => "None, since you pay your own supplier.",
+        (Billing::Sharing, _) => tr!("None, since you pay your own supplier."),
     }
-    .into()
 }

@@ -1,45 +1,67 @@
 //! The penalty for leaving the declaration. Its quantity is the sum of the gaps between the meter
 //! and the declaration.
 
-use wattcommons_model::{
-    BillStatus, Billing, Exact, HouseholdId, Money, Overflow, Penalty, Terms, Wh,
-};
+use wattcommons_language::{number, phrase, tr};
+use wattcommons_model::{BillStatus, Billing, Exact, HouseholdId, Overflow, Penalty, Terms, Wh};
 
 use super::{Bill, Charges, LineRule};
+use crate::DayPlan;
 use crate::day_facts::DayFacts;
 use crate::metered::{BilledEnergy, EnergySource};
 use crate::method::Method;
 
 pub(super) const RULE: LineRule = LineRule {
     name: "penalty",
-    title: "Penalty",
+    title: phrase("Penalty"),
     is_due: true,
     charges,
     meaning: |how| how.has_residual().then(|| how.explain(meaning)),
 };
 
 fn charges(day: &DayFacts<'_>, _: &[Bill]) -> Result<Charges, Overflow> {
-    let plan = day.plan;
     if day.shared.is_some() {
         return Ok(Vec::new());
     }
-    // A day with no readings is billed as if each home followed its plan. That can still cost a
-    // penalty, because a one-shot declaration may differ from the plan.
-    let penalised = match day.status {
-        BillStatus::Planned => EnergySource::Missing,
-        _ => EnergySource::Measured,
+    let amount = |id, home| {
+        Exact::sum(
+            slot_penalties(day.plan, day.status, id, home)?
+                .into_iter()
+                .map(Ok),
+        )?
+        .round()
     };
-    let amount = |id: &HouseholdId, home: &BilledEnergy| {
-        let Some(declared) = plan.declared(id).filter(|_| !plan.households[id].unasked) else {
-            return Ok(Money(0));
-        };
-        let penalty = |slot| slot_penalty(&plan.terms, slot, home.energy[slot], declared[slot]);
-        Exact::sum(home.slots(penalised).map(penalty))?.round()
-    };
-    let homes = plan.households.keys().zip(day.metered).zip(&day.deviations);
+    let homes = day
+        .plan
+        .households
+        .keys()
+        .zip(day.metered)
+        .zip(&day.deviations);
     homes
         .map(|((id, home), deviation)| Ok(Some((*deviation, amount(id, home)?))))
         .collect()
+}
+
+/// Returns a home's penalty in each slot, or nothing if the home is held to no plan.
+pub fn slot_penalties(
+    plan: &DayPlan,
+    status: BillStatus,
+    id: &HouseholdId,
+    home: &BilledEnergy,
+) -> Result<Vec<Exact>, Overflow> {
+    let Some(declared) = plan.declared(id).filter(|_| !plan.households[id].unasked) else {
+        return Ok(Vec::new());
+    };
+    // A day with no readings is billed as if each home followed its plan. That can still cost a
+    // penalty, because a one-shot declaration may differ from the plan.
+    let penalised = match status {
+        BillStatus::Planned => EnergySource::Missing,
+        _ => EnergySource::Measured,
+    };
+    let penalty = |(slot, source): (usize, &EnergySource)| match *source == penalised {
+        true => slot_penalty(&plan.terms, slot, home.energy[slot], declared[slot]),
+        false => Ok(Exact(0)),
+    };
+    home.sources.iter().enumerate().map(penalty).collect()
 }
 
 /// Returns the penalty for one measured slot. Only per-time-slot bills (`pts`) have a penalty.
@@ -71,22 +93,26 @@ pub fn slot_penalty(
 
 fn meaning(method: Method) -> String {
     let how = match (method.billing, method.rules.penalty) {
-        (Billing::Pts, Penalty::Proportional(rate)) => {
-            format!("{} times what the gap does to your price", rate.to_f64())
+        (Billing::Pts, Penalty::Proportional(_)) => tr!(
+            "each kWh of the gap has a price, which is higher in a slot in which you use or plan more"
+        ),
+        (Billing::Pts, Penalty::Quadratic(rate)) => tr!(
+            "{rate} times the square of each slot's gap in kWh",
+            rate = number(rate.to_f64())
+        ),
+        (Billing::Pts, Penalty::Absolute(rate)) => {
+            tr!("{rate} for each kWh", rate = number(rate.to_f64()))
         }
-        (Billing::Pts, Penalty::Quadratic(rate)) => {
-            format!(
-                "{} times the square of each slot's gap in kWh",
-                rate.to_f64()
-            )
-        }
-        (Billing::Pts, Penalty::Absolute(rate)) => format!("{} for each kWh", rate.to_f64()),
-        _ => return "Nothing is charged for leaving the plan.".into(),
+        _ => return tr!("Nothing is charged for leaving the plan."),
     };
-    let than = if method.is_one_shot() {
-        "you declared, unless you opted out"
-    } else {
-        "planned"
-    };
-    format!("For using more or less than {than}: {how}. Members get it back in the residual.")
+    match method.is_one_shot() {
+        true => tr!(
+            "For using more or less than you declared, unless you opted out: {how}. Members get it back in the residual.",
+            how = how
+        ),
+        false => tr!(
+            "For using more or less than planned: {how}. Members get it back in the residual.",
+            how = how
+        ),
+    }
 }

@@ -1,6 +1,7 @@
 //! A member's share of the community's cost that the other lines leave uncovered. Its quantity is
 //! the imported energy that sets the share.
 
+use wattcommons_language::{phrase, tr};
 use wattcommons_model::{Billing, Exact, Money, Overflow, Wh, imported, shares};
 
 use super::{Bill, Charges, LineKind, LineRule};
@@ -10,20 +11,16 @@ use crate::method::{HowBilled, Method};
 
 pub(super) const RULE: LineRule = LineRule {
     name: "residual",
-    title: "Residual",
+    title: phrase("Residual"),
     is_due: true,
     charges,
-    meaning: |how| match how.has_residual() {
+    meaning: |how| {
+        match how.has_residual() {
         true => Some(meaning(how)),
-        false => how.has_sharing().then(|| REPORTED_MEANING.into()),
+        false => how.has_sharing().then(|| tr!("Your share of the gap between what members pay and earn, where the grid operator's allocation does not balance among them.")),
+    }
     },
 };
-
-const SHARED_TRADES_MEANING: &str = "Your share of what the community paid or took in trades.";
-const RESIDUAL_MEANING: &str = "Your share, by energy taken, of the gap between the supplier's bill and all that members were charged.";
-const REPORTED_MEANING: &str = "Your share of the gap between what members pay and earn, where the grid operator's allocation does not balance among them.";
-const QUORUM_MEANING: &str =
-    "unless the homes in the market planned under a quarter of the imports.";
 
 fn charges(day: &DayFacts<'_>, bills: &[Bill]) -> Result<Charges, Overflow> {
     let lines = bills.iter().flat_map(|bill| &bill.lines);
@@ -76,17 +73,17 @@ fn residuals(plan: &DayPlan, amount: Money, paid: Money, loads: &[&[Wh]]) -> Vec
 }
 
 fn meaning(how: &HowBilled<'_>) -> String {
-    let residual: String = match (how.is_per_slot(), how.shares_in_trades) {
-        (true, false) => RESIDUAL_MEANING.into(),
-        (true, true) => format!("{RESIDUAL_MEANING} It pays for the community's trades."),
-        (false, _) => SHARED_TRADES_MEANING.into(),
+    let share = match how.is_per_slot() {
+        true => tr!(
+            "Your share, by energy taken, of the gap between the supplier's bill and all that members were charged."
+        ),
+        false => tr!("Your share of what the community paid or took in trades."),
     };
-    if !how.methods.iter().any(Method::is_one_shot) {
-        return residual;
-    }
-    let part = match how.shares_in_trades {
-        true => "shares only in the trades",
-        false => "has none",
-    };
-    format!("{residual} A home that opted out {part}, {QUORUM_MEANING}")
+    let trades = (how.is_per_slot() && how.shares_in_trades)
+        .then(|| tr!("It pays for the community's trades."));
+    let opted_out = how.methods.iter().any(Method::is_one_shot).then(|| match how.shares_in_trades {
+        true => tr!("A home that opted out shares only in the trades, unless the homes in the market planned under a quarter of the imports."),
+        false => tr!("A home that opted out has none, unless the homes in the market planned under a quarter of the imports."),
+    });
+    Vec::from_iter([share].into_iter().chain(trades).chain(opted_out)).join(" ")
 }

@@ -2,6 +2,7 @@
 //! The others are what the member's supplier and the grid operator will bill, as far as the community
 //! file describes their prices.
 
+use wattcommons_language::{phrase, tr};
 use wattcommons_model::sharing::SharedBill;
 use wattcommons_model::{Money, Overflow, Wh};
 
@@ -10,65 +11,87 @@ use crate::day_facts::DayFacts;
 
 pub(super) const SUPPLIER: LineRule = LineRule {
     name: "supplier",
-    title: "Supplier",
+    title: phrase("Supplier"),
     is_due: false,
     charges: |day, _| each(day, |it| (it.metered.import - it.shared.import, it.bought)),
     meaning: |_| {
-        Some("What your supplier bills you for the energy that no neighbour covered.".into())
+        Some(tr!(
+            "What your supplier bills you for the energy that no neighbour covered."
+        ))
     },
 };
 
 pub(super) const FEED_IN: LineRule = LineRule {
     name: "feed_in",
-    title: "Feed-in",
+    title: phrase("Feed-in"),
     is_due: false,
     charges: |day, _| each(day, |it| (it.metered.export - it.shared.export, -it.sold)),
-    meaning: |_| Some("What your supplier pays you for the energy that no neighbour took.".into()),
+    meaning: |_| {
+        Some(tr!(
+            "What your supplier pays you for the energy that no neighbour took."
+        ))
+    },
 };
 
 pub(super) const RECEIVED: LineRule = LineRule {
     name: "shared_in",
-    title: "Received",
+    title: phrase("Received"),
     is_due: true,
     charges: |day, _| each(day, |it| (it.shared.import, it.paid)),
     meaning: |_| {
-        Some("Energy from your neighbours, at the sharing price of each time slot.".into())
+        Some(tr!(
+            "Energy from your neighbours, at the sharing price of each time slot."
+        ))
     },
 };
 
 pub(super) const SUPPLIED: LineRule = LineRule {
     name: "shared_out",
-    title: "Supplied",
+    title: phrase("Supplied"),
     is_due: true,
     charges: |day, _| each(day, |it| (it.shared.export, -it.earned)),
-    meaning: |_| Some("Energy to your neighbours, at the sharing price of each time slot.".into()),
+    meaning: |_| {
+        Some(tr!(
+            "Energy to your neighbours, at the sharing price of each time slot."
+        ))
+    },
 };
 
 pub(super) const GRID_FEE: LineRule = LineRule {
     name: "grid_fee",
-    title: "Grid fee",
+    title: phrase("Grid fee"),
     is_due: false,
     charges: |day, _| each(day, |it| (it.shared.import, it.fee)),
-    meaning: |_| Some("The grid's fee and levies on the energy that you received.".into()),
+    meaning: |_| {
+        Some(tr!(
+            "The grid's fee and levies on the energy that you received."
+        ))
+    },
 };
 
 /// A line of a period, which no day's bill has.
 pub(super) const HOME_PEAK: LineRule = LineRule {
     name: "home_peak",
-    title: "Own peak",
+    title: phrase("Own peak"),
     is_due: false,
     charges: |_, _| Ok(Vec::new()),
-    meaning: |_| Some("Your contract's charge on your highest power in each month.".into()),
+    meaning: |_| {
+        Some(tr!(
+            "Your contract's charge on your highest power in each month."
+        ))
+    },
 };
 
 /// A line of a period, which no day's bill has.
 pub(super) const COMMUNITY_PEAK: LineRule = LineRule {
     name: "community_peak",
-    title: "Peak",
+    title: phrase("Peak"),
     is_due: true,
     charges: |_, _| Ok(Vec::new()),
     meaning: |_| {
-        Some("Your share, by energy taken, of the charge on the community's highest power in each month.".into())
+        Some(tr!(
+            "Your share, by energy taken, of the charge on the community's highest power in each month."
+        ))
     },
 };
 

@@ -1,6 +1,7 @@
 //! The settlement of a member's deals, which only a member with a deal has. Its quantity is the
 //! energy delivered.
 
+use wattcommons_language::{phrase, tr};
 use wattcommons_model::{Exact, Overflow};
 
 use super::{Bill, Charges, LineRule};
@@ -9,13 +10,15 @@ use crate::day_facts::DayFacts;
 
 pub(super) const RULE: LineRule = LineRule {
     name: "trades",
-    title: "Trades",
+    title: phrase("Trades"),
     is_due: true,
     charges,
-    meaning: |_| Some(MEANING.into()),
+    meaning: |_| {
+        Some(tr!(
+            "What you pay in trades, less what you earn for the energy that your meter shows you delivered."
+        ))
+    },
 };
-
-const MEANING: &str = "What you pay in trades, less what you earn for the energy that your meter shows you delivered.";
 
 fn charges(day: &DayFacts<'_>, _: &[Bill]) -> Result<Charges, Overflow> {
     let charge = |deliveries: &Vec<Delivery>| {

@@ -1,8 +1,10 @@
 //! One issue of a day's bills, with what had changed since the issue before.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
 use wattcommons_billing::{LineKind, Readings};
+use wattcommons_language::{number, phrase, tr, translate};
 use wattcommons_model::sharing::SharingPrice;
 use wattcommons_model::{BillStatus, Charge, HouseholdId, MemberNumber, Money, Rate, Tariff, Wh};
 use wattcommons_protocol::IssuedBills;
@@ -22,8 +24,26 @@ pub struct Revision {
     /// Each home's slots with another reading than before, each with the reading before and now. The first
     /// issue has none.
     pub readings: BTreeMap<HouseholdId, Vec<ChangedSlot>>,
-    /// The changes of price, in words.
-    pub prices: Vec<String>,
+    pub prices: Vec<PriceChange>,
+}
+
+#[derive(Clone)]
+pub enum PriceChange {
+    /// A price's name, and its mean before and after, where it is a fixed one.
+    Mean(&'static str, [Option<f64>; 2]),
+    OtherTerms,
+}
+
+impl fmt::Display for PriceChange {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&match self {
+            Self::Mean(name, means) => {
+                let [before, after] = means.map(|it| it.map_or_else(|| tr!("no fixed price"), |it| number(format_args!("{it:.4}"))));
+                tr!("{name}: a mean of {after} in place of {before}", name = translate(name, &[]), after = after, before = before)
+            }
+            Self::OtherTerms => tr!("Other terms, such as the key, a share, a home's contract or a charge on the peak, changed"),
+        })
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -87,8 +107,8 @@ impl BilledTotal {
 
 /// Says how the mean prices differ between the first and the second tariff of some days. It names nobody's
 /// own contract.
-pub fn price_changes(days: &[(&Tariff, &Tariff)]) -> Vec<String> {
-    let mut sentences = Vec::new();
+pub fn price_changes(days: &[(&Tariff, &Tariff)]) -> Vec<PriceChange> {
+    let mut changes = Vec::new();
     for (index, name) in PRICES.iter().enumerate() {
         let both = || {
             days.iter()
@@ -99,33 +119,26 @@ pub fn price_changes(days: &[(&Tariff, &Tariff)]) -> Vec<String> {
                 .flat_map(|it| it[side])
                 .map(|it| it.to_f64())
                 .collect();
-            match rates.len() {
-                0 => "no fixed price".to_owned(),
-                count => format!("{:.4}", rates.iter().sum::<f64>() / count as f64),
-            }
+            (!rates.is_empty()).then(|| rates.iter().sum::<f64>() / rates.len() as f64)
         };
         if both().any(|[before, after]| before != after) {
-            sentences.push(format!(
-                "{name}: a mean of {} in place of {}",
-                mean(1),
-                mean(0)
-            ));
+            changes.push(PriceChange::Mean(name, [mean(0), mean(1)]));
         }
     }
     if days
         .iter()
         .any(|(before, after)| other_terms(before) != other_terms(after))
     {
-        sentences.push("Other terms, such as the key, a share, a home's contract or a charge on the peak, changed".into());
+        changes.push(PriceChange::OtherTerms);
     }
-    sentences
+    changes
 }
 
 const PRICES: [&str; 4] = [
-    "The supplier's price",
-    "The feed-in price",
-    "The sharing price",
-    "The grid's fee",
+    phrase("The supplier's price"),
+    phrase("The feed-in price"),
+    phrase("The sharing price"),
+    phrase("The grid's fee"),
 ];
 
 fn prices(tariff: &Tariff) -> [&[Rate]; 4] {

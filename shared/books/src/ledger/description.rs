@@ -26,6 +26,14 @@ impl ChangeEntry {
                 energy,
                 ..
             } => format!("Replaced {held} kWh by {energy} for {household}"),
+            Action::Admitted { members } => format!("Added {}", count(*members, "member")),
+            Action::Joined {
+                household,
+                membership,
+            } => format!(
+                "Took a new key for {} by invitation",
+                account_name(&(household.clone(), *membership))
+            ),
             Action::Repriced => "Repriced".into(),
             Action::Moved {
                 household,

@@ -80,6 +80,7 @@ impl MarketChanges {
                         keys,
                         meters,
                         is_newcomer,
+                        is_listed: false,
                     }
                 });
                 for changed in members.revise(id, wanted, ListingDate { date, next }) {

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::schema::DateText;
 use wattcommons_model::{HouseholdId, MemberNumber};
-use wattcommons_protocol::{Keyring, Membership, MeterUse, PublicKey};
+use wattcommons_protocol::{KeySource, Keyring, Membership, MeterUse, PublicKey};
 
 use super::{Members, eve, in_use};
 
@@ -78,6 +78,7 @@ impl Members {
                 let keys = Keyring::new(key);
                 let mut newcomer =
                     Membership::new(id.clone(), self.next_number(id), next.max(first_day), keys);
+                (newcomer.unlisted, newcomer.key_source) = (all[last].unlisted, KeySource::Awaited);
                 let kept = all[last]
                     .meters
                     .iter()
@@ -99,11 +100,7 @@ impl Members {
     pub(crate) fn swapped(&self, swap: &MeterSwap) -> Result<Vec<Membership>, String> {
         let (id, on, new) = (&swap.household, swap.on, swap.new.trim());
         let mut all = self.known(id)?;
-        if !(1..=MOST_METER_CHARACTERS).contains(&new.chars().count())
-            || new.contains(char::is_control)
-        {
-            return Err("the new meter's id must be printable text, as in the meter files".into());
-        }
+        check_meter_id(new)?;
         self.check_free(new, id, on)?;
         let at = all.iter().position(|it| it.covers(on));
         let at = at.ok_or_else(|| format!("{id} has no member on {on}"))?;
@@ -160,10 +157,13 @@ impl Members {
                     "the dates or meters of {id} have changed since: withdraw that change first, or record the right dates"
                 ));
             }
-            let keys = now.unwrap_or(changed).keys.clone();
+            let Membership {
+                keys, key_source, ..
+            } = now.unwrap_or(changed).clone();
             restored.push(match before.numbered(id, number) {
                 Some(earlier) => Membership {
                     keys,
+                    key_source,
                     ..earlier.clone()
                 },
                 None => Membership {
@@ -212,7 +212,12 @@ impl Members {
     }
 
     /// Fails if a meter stands for another home on any day from `from` on.
-    fn check_free(&self, meter: &str, id: &HouseholdId, from: Date) -> Result<(), String> {
+    pub(super) fn check_free(
+        &self,
+        meter: &str,
+        id: &HouseholdId,
+        from: Date,
+    ) -> Result<(), String> {
         let lasts = |until: Option<Date>| until.is_none_or(|end| end >= from);
         let has = |it: &&Membership| {
             it.household.as_str() == meter
@@ -233,6 +238,14 @@ impl Members {
             None => Ok(()),
         }
     }
+}
+
+pub(super) fn check_meter_id(id: &str) -> Result<(), String> {
+    let is_fine =
+        (1..=MOST_METER_CHARACTERS).contains(&id.chars().count()) && !id.contains(char::is_control);
+    is_fine
+        .then_some(())
+        .ok_or_else(|| "a meter's id must be printable text, as in the meter files".into())
 }
 
 fn begin_on(member: &mut Membership, first_day: Date, has_predecessor: bool) {

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 
 use jiff::civil::Date;
 use wattcommons_market::Roster;
+use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
     Endorsement, Head, Keyring, Membership, PublicKey, SettlementEvent, SettlementRecord,
 };
@@ -52,6 +53,12 @@ impl Register {
             .iter()
             .filter(move |(at, _)| (first..=last).contains(at));
         within.map(|(_, membership)| membership)
+    }
+
+    /// Whether settlement has recorded a home's key as one that no list of the manager's holds.
+    pub fn is_own_key(&self, id: &HouseholdId, key: &PublicKey) -> bool {
+        let mut versions = self.history.iter().map(|(_, it)| it);
+        versions.any(|it| it.household == *id && it.keys.key == *key && !it.key_source.is_list())
     }
 
     pub fn community(&self) -> Option<&str> {

@@ -70,7 +70,11 @@ impl Books {
         let changes = price_changes(&Vec::from_iter(
             tariffs.iter().map(|(before, after)| (before, after)),
         ));
-        let summary = format!("Reprice {}. {}", listed(&dates), changes.join(". "));
+        let summary = format!(
+            "Reprice {}. {}",
+            listed(&dates),
+            Vec::from_iter(changes.iter().map(ToString::to_string)).join(". ")
+        );
         let mut report = draft.report(summary, doubts.into_iter().collect(), &(), instruction)?;
         report.doubts.extend(startling(&report));
         report.notes.extend((!tendered.is_empty()).then(|| {
@@ -111,7 +115,7 @@ impl Books {
         draft.record_members(changed)?;
         let mut report = draft.report(summary, Vec::new(), &(), instruction)?;
         report.notes.extend(newcomer.map(|number| format!(
-            "The newcomer is membership {number}, keeps the home's meters, and needs details and a token of their own. The former member's agent no longer takes part, and a new agent needs a new key."
+            "The newcomer is membership {number}, keeps the home's meters, and needs details and an invitation of their own. The former member's agent no longer takes part."
         )));
         let action = Action::Moved {
             household: id.clone(),
@@ -175,7 +179,7 @@ impl Books {
         }
         if matches!(
             ledger.origin(&change),
-            Some(Action::Moved { .. } | Action::SwappedMeter { .. })
+            Some(Action::Admitted { .. } | Action::Moved { .. } | Action::SwappedMeter { .. })
         ) {
             let (before, after) = (
                 draft.register.as_of(id),
@@ -252,6 +256,9 @@ impl Ledger {
         match self.origin(change) {
             Some(Action::Invoiced { .. }) => Err(
                 "an issued document never changes. Correct the bills, and the difference goes on the next document",
+            ),
+            Some(Action::Joined { .. }) => Err(
+                "a key cannot be taken back: invite the member again, or record that they have left",
             ),
             Some(Action::Mailed { .. }) => Err("a mail cannot be called back"),
             Some(Action::SetDetails { .. } | Action::Erased { .. }) => {

@@ -210,8 +210,9 @@ impl PendingRecords<'_> {
                 }
                 self.enrol(&members, ListingDate { date, next })?;
                 let recorded = self.register.members().all();
-                let gone =
-                    recorded.filter(|it| it.covers(date) && !members.contains_key(&it.household));
+                let gone = recorded.filter(|it| {
+                    it.covers(date) && !it.unlisted && !members.contains_key(&it.household)
+                });
                 notes.extend(gone.map(|it| {
                     format!("{date}: {} is no member by the file, but was billed for this day. That stands until you record the move {}", it.household, surface.pick("with `members move`", "on the Members page"))
                 }));

@@ -10,12 +10,14 @@ use serde_json::Value;
 use wattcommons_books::{BillEffect, ChangeReport, FileReport, Surface};
 use wattcommons_formats::with_form_labels;
 use wattcommons_protocol::Hash;
-use wattcommons_treasury::{ChangeOutcome, ChangeRequest, DocumentRow};
+use wattcommons_treasury::{Change, ChangeOutcome, ChangeRequest, DocumentRow};
 use wattcommons_web::{FlashMessage, Form, Identity, Page, RequestError};
 
+use super::joining;
 use crate::Upload;
 use crate::pending::{PendingChange, Proposal};
 use crate::problems::{page_words, refusal};
+use crate::staff::signed_name;
 use crate::state::ConsoleState;
 
 const NOTES_SHOWN: usize = 20;
@@ -54,9 +56,10 @@ struct Confirmation {
 
 pub fn apply(
     console: &ConsoleState,
-    _: &Identity,
-    request: ChangeRequest,
+    who: &Identity,
+    mut request: ChangeRequest,
 ) -> Result<ChangeOutcome> {
+    request.by = signed_name(who).or(request.by);
     console
         .treasury()
         .apply(&request, Surface::Command, console.service.now())
@@ -102,7 +105,7 @@ pub fn page(
 pub fn propose(console: &ConsoleState, _: &Identity, form: &Form) -> Result<FlashMessage> {
     let pending = preview(
         console,
-        Proposal::Change(forms::change(form)?),
+        Proposal::Change(forms::change(form).map_err(refusal)?),
         form.text("back").unwrap_or_default(),
     )?;
     match &pending.preview {
@@ -111,11 +114,11 @@ pub fn propose(console: &ConsoleState, _: &Identity, form: &Form) -> Result<Flas
     }
 }
 
-pub fn confirm(console: &ConsoleState, _: &Identity, form: &Form) -> Result<FlashMessage> {
+pub fn confirm(console: &ConsoleState, who: &Identity, form: &Form) -> Result<FlashMessage> {
     let pending = console.pending.take(form.text("key").unwrap_or_default());
     let pending = pending.ok_or_else(|| RequestError::conflict(GONE))?;
     let confirmation = Confirmation {
-        by: form.text("by").map(str::to_owned),
+        by: signed_name(who).or(form.text("by").map(str::to_owned)),
         reason: form.text("reason").unwrap_or_default().to_owned(),
         previewed: Some(
             pending
@@ -140,6 +143,10 @@ pub fn confirm(console: &ConsoleState, _: &Identity, form: &Form) -> Result<Flas
             });
         }
     };
+    if let Proposal::Change(Change::Add(members)) = &pending.proposal {
+        let homes = Vec::from_iter(members.iter().map(|it| it.household.clone()));
+        return joining::notice(console, &joining::accounts(console, &homes, None)?, form);
+    }
     let ChangeOutcome {
         report,
         failures,

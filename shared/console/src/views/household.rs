@@ -5,6 +5,8 @@ use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::statement::Meanings;
+use wattcommons_billing::{BilledEnergy, EnergySource, slot_penalties};
+use wattcommons_language::tr;
 use wattcommons_model::schema::DateText;
 use wattcommons_model::{HouseholdId, Overflow, Wh, kwh};
 use wattcommons_treasury::DayHistory;
@@ -62,6 +64,13 @@ pub struct HouseholdDay {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     deals: Vec<DealRow>,
     metered_kwh: Vec<Option<f64>>,
+    /// What is billed in each slot: `measured` or `estimated`, or the plan for a `missing` or `held` reading.
+    sources: Vec<&'static str>,
+    /// The penalty, slot by slot, if there is any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    penalty: Option<Vec<f64>>,
+    /// Whether the manager has corrected the day's prices.
+    repriced: bool,
     /// How far the home's plan was from its meter in each slot, as a share of the metered energy.
     #[serde(skip_serializing_if = "Option::is_none")]
     plan_error: Option<f64>,
@@ -81,6 +90,10 @@ struct HomeSharing {
     /// What the home pays its supplier for a kWh.
     supplier: Vec<f64>,
     feed_in: Vec<f64>,
+    fee: Vec<f64>,
+    /// The billed imports and exports, of which `in_kwh` and `out_kwh` are shared.
+    import_kwh: Vec<f64>,
+    export_kwh: Vec<f64>,
     in_kwh: Vec<f64>,
     out_kwh: Vec<f64>,
 }
@@ -147,7 +160,17 @@ pub fn any(
         .map(slots)
         .transpose()?
         .unzip();
+    let energy = BilledEnergy::of(&closed.plan, &closed.readings, &id)?;
+    let (gross, penalties) = (
+        energy.gross(),
+        slot_penalties(&closed.plan, summary.bills.status, &id, &energy)?,
+    );
+    let penalties = penalties.into_iter().map(|it| Ok(it.round()?.to_f64()));
+    let penalties: Vec<f64> = penalties.collect::<Result<_, Overflow>>()?;
     Ok(HouseholdDay {
+        sources: energy.sources.iter().copied().map(source_name).collect(),
+        penalty: penalties.iter().any(|it| *it != 0.0).then_some(penalties),
+        repriced: summary.revisions.iter().any(|it| !it.prices.is_empty()),
         neighbours: AdjacentDays::of(console, date)?,
         community: CommunityTotals::of_closed_day(&closed, &summary.bills, &sums),
         bills: BillingState::of(&summary.bills, summary.revision),
@@ -182,6 +205,9 @@ pub fn any(
             .map(|(terms, it)| HomeSharing {
                 supplier: per_kwh(terms.contract(&id).price),
                 feed_in: per_kwh(terms.contract(&id).export_price),
+                fee: per_kwh(&terms.rules.fee),
+                import_kwh: gross.iter().map(|it| it.import.kwh()).collect(),
+                export_kwh: gross.iter().map(|it| it.export.kwh()).collect(),
                 in_kwh: it.flows.iter().map(|flow| flow.import.kwh()).collect(),
                 out_kwh: it.flows.iter().map(|flow| flow.export.kwh()).collect(),
             }),
@@ -189,6 +215,19 @@ pub fn any(
     })
 }
 
+pub fn source_name(source: EnergySource) -> &'static str {
+    match source {
+        EnergySource::Measured => "measured",
+        EnergySource::Estimated => "estimated",
+        EnergySource::Missing => "missing",
+        EnergySource::Held => "held",
+    }
+}
+
 fn not_a_member(id: &HouseholdId, date: Date) -> anyhow::Error {
-    RequestError::absent(format_args!("“{id}” was not a member on {date}"))
+    RequestError::absent(tr!(
+        "“{id}” was not a member on {date}",
+        id = id,
+        date = date
+    ))
 }

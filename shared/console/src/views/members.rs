@@ -3,13 +3,14 @@
 use std::num::NonZeroUsize;
 
 use anyhow::Result;
+use jiff::Timestamp;
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_invoicing::MemberDetails;
-use wattcommons_model::schema::DateText;
+use wattcommons_model::schema::{DateText, TimeText};
 use wattcommons_model::{HouseholdId, MemberNumber};
-use wattcommons_protocol::Membership;
+use wattcommons_protocol::{KeySource, Membership};
 use wattcommons_treasury::{AddressBook, DetailsSource};
 use wattcommons_web::{Identity, Page, RequestError};
 
@@ -48,6 +49,11 @@ pub struct MemberRow {
     source: Option<DetailsSource>,
     /// What would keep a document from being issued to the member.
     problems: Vec<String>,
+    /// Whether a home has brought a key, or has one on the manager's list.
+    has_key: bool,
+    /// When the member's open invitation expires.
+    #[schemars(with = "Option<TimeText>")]
+    invited_until: Option<Timestamp>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -68,7 +74,9 @@ pub fn list(console: &ConsoleState, _: &Identity, query: MembersQuery) -> Result
         Vec::from_iter(parties.members().all().filter(|it| found(&it.household))),
         address_book(console)?,
     );
-    Page::from_list(&all, query.page, |it| Ok(MemberRow::of(it, &book, today)))
+    Page::from_list(&all, query.page, |it| {
+        MemberRow::of(console, it, &book, today)
+    })
 }
 
 pub fn one(
@@ -82,7 +90,7 @@ pub fn one(
     });
     let member = member
         .ok_or_else(|| RequestError::absent(format_args!("“{id}” has no such membership")))?;
-    Ok(MemberRow::of(member, &book, today))
+    MemberRow::of(console, member, &book, today)
 }
 
 fn address_book(console: &ConsoleState) -> Result<(AddressBook, Date)> {
@@ -94,7 +102,12 @@ fn address_book(console: &ConsoleState) -> Result<(AddressBook, Date)> {
 }
 
 impl MemberRow {
-    fn of(member: &Membership, book: &AddressBook, today: Date) -> Self {
+    fn of(
+        console: &ConsoleState,
+        member: &Membership,
+        book: &AddressBook,
+        today: Date,
+    ) -> Result<Self> {
         let account = (member.household.clone(), member.number);
         let (source, details) = book.details(&account).ok().flatten().unzip();
         let meters = member.meters.iter().map(|it| MeterRow {
@@ -102,7 +115,11 @@ impl MemberRow {
             from: it.from,
             until: it.until,
         });
-        Self {
+        Ok(Self {
+            has_key: member.key_source != KeySource::Awaited,
+            invited_until: console
+                .invitations
+                .open_until(&account, console.service.now())?,
             from: member.from,
             until: member.until,
             meters: meters.collect(),
@@ -115,6 +132,6 @@ impl MemberRow {
             source,
             id: account.0,
             membership: account.1,
-        }
+        })
     }
 }

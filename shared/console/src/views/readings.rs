@@ -91,14 +91,19 @@ pub fn page(
 
 pub fn resolve(
     console: &ConsoleState,
-    _: &Identity,
+    who: &Identity,
     decision: HeldDecision,
 ) -> Result<BillingState> {
     decision.energy().map_err(refusal)?;
     decision
         .held(&*console.cache.closed_day(decision.date)?)
         .map_err(RequestError::conflict)?;
-    let instruction = Instruction::of("manager", &console.treasury().author, console.service.now());
+    let by = crate::staff::signed_name(who);
+    let instruction = Instruction::of(
+        by.as_deref().unwrap_or("manager"),
+        &console.treasury().author,
+        console.service.now(),
+    );
     let taken = console
         .cache
         .books

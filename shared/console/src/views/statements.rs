@@ -9,6 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_billing::LineKind;
 use wattcommons_billing::statement::{BillingPeriod, Cents, Meanings, Statement, Statements};
+use wattcommons_language::tr;
 use wattcommons_model::schema::DateText;
 use wattcommons_model::{BillStatus, HouseholdId, MemberNumber};
 use wattcommons_treasury::DayHistory;
@@ -24,7 +25,7 @@ use crate::tokens::account_of;
 #[serde(deny_unknown_fields)]
 pub struct MonthQuery {
     /// The month, as YYYY-MM. Without it, the latest.
-    month: Option<String>,
+    pub month: Option<String>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -104,10 +105,16 @@ struct StatementDayRow {
     bill: BillRow,
 }
 
-struct MonthStatements {
+pub struct MonthStatements {
     month: MonthTotals,
-    dates: Vec<Date>,
-    statements: Arc<Statements>,
+    pub dates: Vec<Date>,
+    pub statements: Arc<Statements>,
+}
+
+impl MonthStatements {
+    pub fn name(&self) -> &str {
+        self.month.month.as_deref().unwrap_or_default()
+    }
 }
 
 pub fn list(
@@ -139,10 +146,7 @@ pub fn csv(
     MonthQuery { month }: MonthQuery,
 ) -> Result<Download> {
     let gathered = gather(console, month)?;
-    let name = format!(
-        "statements-{}.csv",
-        gathered.month.month.unwrap_or_default()
-    );
+    let name = format!("statements-{}.csv", gathered.name());
     Ok(Download::new(name, gathered.statements.to_csv()))
 }
 
@@ -234,7 +238,7 @@ pub fn any(
 }
 
 /// Collects the statements of `month`, or of the latest month if none is given.
-fn gather(console: &ConsoleState, month: Option<String>) -> Result<MonthStatements> {
+pub fn gather(console: &ConsoleState, month: Option<String>) -> Result<MonthStatements> {
     let (cache, name) = (&console.cache, |date: &Date| {
         date.strftime("%Y-%m").to_string()
     });
@@ -242,8 +246,9 @@ fn gather(console: &ConsoleState, month: Option<String>) -> Result<MonthStatemen
     let mut months: Vec<String> = dates.iter().map(name).collect();
     months.dedup();
     if let Some(month) = month.as_ref().filter(|month| !months.contains(month)) {
-        return Err(RequestError::absent(format_args!(
-            "no day has closed in {month:?}. A month is written as YYYY-MM"
+        return Err(RequestError::absent(tr!(
+            "no day has closed in “{month}”. A month is written as YYYY-MM",
+            month = month
         )));
     }
     let month = month.or(months.last().cloned());

@@ -58,6 +58,7 @@ pub fn revoke(
         .revoke(&household, membership)
         .map_err(refusal)?
     {
+        console.invitations.revoke(&account)?;
         console.member_site.sign_out(&member_identity(&account));
     }
     Ok(IssuedToken {

@@ -55,7 +55,7 @@ impl SensorSample {
         Ok(Self { value, at })
     }
 
-    pub(super) fn is_fresh(self, now: Timestamp) -> bool {
+    pub fn is_fresh(self, now: Timestamp) -> bool {
         now.duration_since(self.at).abs() < STALE
     }
 }

@@ -4,6 +4,7 @@ mod control;
 mod plan;
 
 use serde::{Deserialize, Serialize};
+use wattcommons_language::phrase;
 use wattcommons_model::{Day, Invalid, Window};
 
 use crate::description::{DayInputs, Described, DeviceTable, TableValue};
@@ -51,6 +52,6 @@ impl Described for Appliance {
     }
 
     fn title(&self) -> &'static str {
-        "Appliance"
+        phrase("Appliance")
     }
 }

@@ -4,6 +4,7 @@ mod control;
 mod plan;
 
 use serde::{Deserialize, Serialize};
+use wattcommons_language::phrase;
 use wattcommons_model::{Day, Invalid, Wh, limits};
 
 use crate::description::{Described, DeviceTable, TableValue};
@@ -138,7 +139,7 @@ impl Described for Battery {
     }
 
     fn title(&self) -> &'static str {
-        "Battery"
+        phrase("Battery")
     }
 
     /// An edit to the floor keeps the plan, because the control rules guard the floor anyway.

@@ -1,6 +1,7 @@
 //! A device that runs one of a list of profiles.
 
 use serde::{Deserialize, Serialize};
+use wattcommons_language::phrase;
 use wattcommons_model::{Day, Invalid, Terms, Wh, limits};
 
 use crate::CarriedState;
@@ -48,7 +49,7 @@ impl Described for Choice {
     }
 
     fn title(&self) -> &'static str {
-        "Choice of profiles"
+        phrase("Choice of profiles")
     }
 }
 

@@ -5,8 +5,10 @@ mod plan;
 
 use std::ops::Range;
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use wattcommons_model::{Day, Invalid, Window, limits};
+use wattcommons_language::phrase;
+use wattcommons_model::{Day, Invalid, Wh, Window, limits};
 
 use crate::description::{Control, DayInputs, Described, DeviceTable, TableValue};
 use crate::ranges::{between, check_power};
@@ -41,7 +43,46 @@ pub struct CarHours {
     pub until_tomorrow: Range<usize>,
 }
 
+/// One time that a car is plugged in.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Stay {
+    pub from: Timestamp,
+    pub until: Timestamp,
+    pub needs_kwh: f64,
+}
+
+impl Stay {
+    pub fn hours_on(&self, day: &Day) -> f64 {
+        let (from, until) = (
+            self.from.max(day.slot_start(0)),
+            self.until.min(day.slot_start(day.slots())),
+        );
+        (until.duration_since(from).as_secs_f64() / 3600.0).max(0.0)
+    }
+
+    /// Returns how much of a day's energy falls in the stay.
+    pub fn kwh_of(&self, day: &Day, energy: &[Wh]) -> f64 {
+        let within = energy
+            .iter()
+            .enumerate()
+            .filter(|(slot, _)| (self.from..self.until).contains(&day.slot_start(*slot)));
+        within.map(|(_, it)| *it).sum::<Wh>().kwh()
+    }
+}
+
 impl Ev {
+    /// Returns the stay that begins on a day.
+    pub fn stay(&self, day: &Day) -> Option<Stay> {
+        let parts = self.timetable.parts(self.window, day);
+        let first = (parts.evening_start..day.slots()).find(|it| parts.open[*it] > 0.0);
+        let first = first.or((!parts.tomorrow.is_empty()).then_some(day.slots()))?;
+        Some(Stay {
+            from: day.slot_start(first),
+            until: parts.closes[1],
+            needs_kwh: self.needs_kwh(parts.tonight?),
+        })
+    }
+
     pub fn hours(&self, day: &Day) -> CarHours {
         let parts = self.timetable.parts(self.window, day);
         let night = (parts.evening_start..day.slots()).find(|it| parts.open[*it] > 0.0);
@@ -118,7 +159,7 @@ impl Described for Ev {
     }
 
     fn title(&self) -> &'static str {
-        "Car"
+        phrase("Car")
     }
 
     /// Every edit keeps the plan, because the control rules add what it lacks and skip what is no

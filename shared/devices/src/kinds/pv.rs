@@ -1,6 +1,7 @@
 //! Solar panels. They deliver all that they generate, unless the home allows curtailment.
 
 use serde::{Deserialize, Serialize};
+use wattcommons_language::phrase;
 use wattcommons_model::{Day, Invalid, Terms, Wh};
 
 use crate::CarriedState;
@@ -50,7 +51,7 @@ impl Described for Pv {
     }
 
     fn title(&self) -> &'static str {
-        "Solar panels"
+        phrase("Solar panels")
     }
 
     fn keeps_plan_as(&self, _edited: &Self) -> bool {

@@ -2,6 +2,7 @@
 //! the home less than the member says it is worth.
 
 use serde::{Deserialize, Serialize};
+use wattcommons_language::phrase;
 use wattcommons_model::{Dates, Day, Holidays, Invalid, Terms, Wh, Window, limits};
 
 use crate::CarriedState;
@@ -89,7 +90,7 @@ impl Described for Surplus {
     }
 
     fn title(&self) -> &'static str {
-        "Surplus load"
+        phrase("Surplus load")
     }
 }
 

@@ -8,6 +8,7 @@ mod plan;
 use jiff::ToSpan;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
+use wattcommons_language::phrase;
 use wattcommons_model::{Dates, Day, Holidays, Invalid, OpeningDates, TimeOfDay, Window, limits};
 
 use crate::description::{
@@ -209,9 +210,9 @@ impl Described for Thermal {
 
     fn title(&self) -> &'static str {
         match self.mode {
-            Mode::Cool => "Cooling",
-            Mode::Heat if self.comfort.iter().any(|band| band.min_c >= 40.0) => "Hot water",
-            Mode::Heat => "Heating",
+            Mode::Cool => phrase("Cooling"),
+            Mode::Heat if self.comfort.iter().any(|band| band.min_c >= 30.0) => phrase("Hot water"),
+            Mode::Heat => phrase("Heating"),
         }
     }
 

@@ -17,18 +17,37 @@ pub struct MembersFile {
     pub ignored: Vec<String>,
 }
 
-impl MembersFile {
-    /// Reads the rows. Their details are checked only when they are needed.
-    pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, String> {
+/// The rows of a table of members, with their details unchecked.
+pub struct MemberTable {
+    pub rows: Vec<MemberTableRow>,
+    pub ignored: Vec<String>,
+}
+
+pub struct MemberTableRow {
+    pub line: u32,
+    pub id: HouseholdId,
+    pub details: MemberDetails,
+    /// The cells of the further columns that were asked for.
+    pub more: Vec<String>,
+}
+
+impl MemberTable {
+    pub fn parse(
+        name: &str,
+        bytes: &[u8],
+        needed: &[&str],
+        more: &[&'static str],
+    ) -> Result<Self, String> {
         let listing = parse_listing(name, bytes).map_err(|cause| cause.to_string())?;
         let headings = &listing.headings;
         let column = |wanted: &str| headings.iter().position(|it| it == wanted);
-        let mut known = Vec::from(MemberDetails::default().fields().map(|it| it.0));
-        known.extend(["id", "membership"]);
-        if let Some(lacking) = ["id", "name", "address"]
-            .into_iter()
-            .find(|it| column(it).is_none())
-        {
+        let known = [
+            &MemberDetails::default().fields().map(|it| it.0)[..],
+            &["id"],
+            more,
+        ]
+        .concat();
+        if let Some(lacking) = needed.iter().find(|it| column(it).is_none()) {
             return Err(format!(
                 "{name} has no column `{lacking}`: its first row must hold headings such as id,name,address,email,iban"
             ));
@@ -39,39 +58,73 @@ impl MembersFile {
         {
             return Err(format!("{name} has two columns `{twice}`: keep one"));
         }
-        let mut rows = BTreeMap::new();
-        for (line, cells) in &listing.rows {
+        let row = |(line, cells): &(u32, Vec<String>)| {
             let cell = |wanted: &str| {
                 column(wanted)
                     .and_then(|at| cells.get(at))
-                    .map_or("", String::as_str)
+                    .cloned()
+                    .unwrap_or_default()
             };
+            let mut details = MemberDetails::default();
+            for (field, text) in details.fields() {
+                *text = cell(field);
+            }
+            Ok(MemberTableRow {
+                line: *line,
+                id: cell("id")
+                    .parse()
+                    .map_err(|cause| format!("{name}, line {line}: {cause}"))?,
+                more: more.iter().map(|it| cell(it)).collect(),
+                details,
+            })
+        };
+        let ignored = headings
+            .iter()
+            .filter(|it| !it.is_empty() && !known.contains(&it.as_str()));
+        Ok(Self {
+            rows: listing
+                .rows
+                .iter()
+                .map(row)
+                .collect::<Result<_, String>>()?,
+            ignored: ignored.cloned().collect(),
+        })
+    }
+}
+
+impl MembersFile {
+    /// Reads the rows. Their details are checked only when they are needed.
+    pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, String> {
+        let table = MemberTable::parse(
+            name,
+            bytes,
+            &["id", "name", "address"],
+            &["membership", "meter", "first_day"],
+        )?;
+        let mut rows = BTreeMap::new();
+        for MemberTableRow {
+            line,
+            id,
+            details,
+            more,
+        } in table.rows
+        {
             let fault = |problem: String| format!("{name}, line {line}: {problem}");
-            let id: HouseholdId = cell("id")
-                .parse()
-                .map_err(|cause| fault(format!("{cause}")))?;
-            let membership = match cell("membership") {
+            let membership = match more[0].as_str() {
                 "" => None,
                 text => Some(MemberNumber(text.parse().ok().filter(|it| *it > 0).ok_or_else(|| {
                     fault("`membership` must be 1 for the id's first holder, 2 for the next, and so on".into())
                 })?)),
             };
-            let mut details = MemberDetails::default();
-            for (field, text) in details.fields() {
-                cell(field).clone_into(text);
-            }
-            if let Some((first, _)) = rows.insert((id.clone(), membership), (*line, details)) {
+            if let Some((first, _)) = rows.insert((id.clone(), membership), (line, details)) {
                 return Err(fault(format!(
                     "{id} is also on line {first}: keep one row, or tell its holders apart in a column `membership`"
                 )));
             }
         }
-        let ignored = headings
-            .iter()
-            .filter(|it| !it.is_empty() && !known.contains(&it.as_str()));
         Ok(Self {
             name: name.to_owned(),
-            ignored: ignored.cloned().collect(),
+            ignored: table.ignored,
             rows,
         })
     }

@@ -50,6 +50,7 @@ pub fn home(day: &Day, devices: Vec<Device>) -> Home {
         export_kw: None,
         uncertainty: Default::default(),
         discloses: Vec::new(),
+        labels: Vec::new(),
     }
 }
 

@@ -211,6 +211,7 @@ fn on_real_days_each_move_is_feasible_and_lowers_the_potential() {
             Home {
                 connection_kw: draw.pick(&[None, Some(6.0)]),
                 discloses: Vec::new(),
+                labels: Vec::new(),
                 ..draw.home(&kinds)
             }
         };

@@ -1,7 +1,7 @@
 //! One home on one simulated day: its real load, its devices, and the agent that drives them.
 
 use anyhow::Result;
-use household_agent::{AgentStore, SteppedAgent, named};
+use household_agent::{AgentStore, SteppedAgent};
 use jiff::Timestamp;
 use wattcommons_community::{Community, HomeSeries, ListedMember};
 use wattcommons_devices::control::DeviceCommand;
@@ -52,7 +52,10 @@ impl LivingHome {
             let before = before.as_ref().and_then(|it| it.devices.get(index));
             SimulatedDevice::new(device, day, before, is_last)
         };
-        let devices: Vec<_> = named(&real_home.devices).enumerate().map(device).collect();
+        let devices: Vec<_> = wattcommons_devices::named(&real_home.devices, &real_home.labels)
+            .enumerate()
+            .map(device)
+            .collect();
         let mut usual = real_planner.usual();
         for (device, energy) in devices.iter().zip(&mut usual.devices) {
             let skipped = (0..day.slots()).filter(|slot| device.skips(*slot));

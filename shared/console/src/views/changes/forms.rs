@@ -7,7 +7,7 @@ use wattcommons_invoicing::MemberDetails;
 use wattcommons_model::MemberNumber;
 use wattcommons_protocol::PaymentState;
 use wattcommons_treasury::{
-    Change, DetailsChange, Erasure, Invoicing, Mailing, Marking, MonthClose, Repricing,
+    Change, DetailsChange, Erasure, Invoicing, Mailing, Marking, MonthClose, NewMember, Repricing,
 };
 use wattcommons_web::{Form, RequestError};
 
@@ -51,6 +51,22 @@ pub fn change(form: &Form) -> Result<Change> {
                 sharing_price: price("sharing_price", "The sharing price")?,
                 fee: price("fee", "The grid's fee")?,
             }),
+            "add" => Change::Add(vec![NewMember {
+                household: household()?,
+                meters: NewMember::meters_in(form.text("meter").unwrap_or_default()),
+                first_day: form
+                    .text("first_day")
+                    .map(|_| date(form, "first_day", "The first day"))
+                    .transpose()?,
+                details: MemberDetails::default(),
+            }]),
+            "add-all" => {
+                let (name, bytes) = form
+                    .files
+                    .first()
+                    .ok_or_else(|| RequestError::invalid("Choose a file."))?;
+                Change::Add(NewMember::read_all(name, bytes)?)
+            }
             "move" | "first-day" => Change::Move(Move {
                 household: household()?,
                 last_day: form

@@ -1,0 +1,82 @@
+//! Joining by invitation, from an empty community, and the homes that come of it.
+
+mod evcc;
+mod home_assistant;
+mod invitations;
+mod learning;
+
+use serde_json::Value;
+
+use crate::support::{Pilot, Process, Scratch, Service, TOWN, free_port, http};
+
+const EMPTY: &str = r#"name = "Elm Street"
+time_zone = "UTC"
+currency = "EUR"
+slot_minutes = 60
+outdoor_c = 5
+[tariff]
+kind = "retail"
+price = [{ from = "00:00", to = "06:00", value = 0.1 }, { from = "06:00", to = "24:00", value = 0.4 }]
+export_price = 0.05
+[sharing]
+key = "pro-rata"
+price = 0.08
+"#;
+
+/// A deployed community with no member, whose NATS follows its settlement.
+struct Empty {
+    settlement: Service,
+    _accounts: Process,
+    pilot: Pilot,
+}
+
+impl Empty {
+    fn start(scratch: Scratch, shown: &str, speed: u32) -> Self {
+        scratch.write(TOWN, EMPTY);
+        let mut pilot = Pilot::new(scratch, 1);
+        pilot.set_clock(shown, speed);
+        let (settlement, scratch) = (
+            pilot.settlement(&format!("--community {TOWN}")),
+            &pilot.scratch,
+        );
+        for name in ["public.json", "nats.token"] {
+            scratch.copy(&format!("keys/{name}"), &format!("served/elm/{name}"));
+        }
+        let url = format!("http://127.0.0.1:{}", settlement.port);
+        scratch.write("served/elm/settlement.url", url);
+        let line = "nats-accounts served --out keys/nats-account.conf --pid-file nats-0.pid";
+        let accounts = Process::start(scratch.command(line), scratch.path("accounts.log"));
+        settlement.await_ready();
+        Self {
+            settlement,
+            _accounts: accounts,
+            pilot,
+        }
+    }
+
+    /// Runs `invite`, and returns the first link.
+    fn invite(&self, arguments: &str) -> String {
+        let line = format!("invite {arguments} {}", self.settlement.as_manager());
+        let links = self.pilot.scratch.json(&line);
+        links[0]["link"].as_str().unwrap().into()
+    }
+
+    /// Starts `home`, with `NAME-data` as its folder.
+    fn home(&self, name: &str, options: &str) -> Service {
+        let (scratch, port, clock) = (&self.pilot.scratch, free_port(), &self.pilot.clock);
+        let line =
+            format!("home {options} --data {name}-data --listen 127.0.0.1:{port} --clock {clock}");
+        let process = Process::start(scratch.command(&line), scratch.path(&format!("{name}.log")));
+        Service { process, port }
+    }
+
+    fn ask(&self, route: &str, token: &str, body: Option<Value>) -> (u16, Value) {
+        let body = body.map(|it| it.to_string());
+        let body = body.as_ref().map(String::as_bytes);
+        let (status, text) = crate::support::eventually(route, || {
+            http(self.settlement.port, route, Some(token), body)
+                .filter(|it| ![202, 429].contains(&it.0))
+        });
+        (status, serde_json::from_str(&text).unwrap_or(text.into()))
+    }
+}

@@ -1,0 +1,229 @@
+//! From an empty community to a home that negotiates, drives a real Home Assistant and checks its bill.
+
+use serde_json::{Value, json};
+
+use super::Empty;
+use crate::console::browser::{Browser, agent};
+use crate::support::{Process, Scratch, TOWN, eventually, free_port, http};
+
+/// It is in °F, in a home that is in °C.
+const PUMP: &str = "climate.heatpump";
+const SWITCH: &str = "switch.wallbox";
+
+struct HomeAssistant {
+    _process: Process,
+    port: u16,
+    token: String,
+}
+
+impl HomeAssistant {
+    /// Starts it with its demo devices, and a charger that is a switch.
+    fn start(scratch: &Scratch) -> Self {
+        let port = free_port();
+        let charger = "input_boolean: {relay: {}}\ntemplate:\n- switch:\n  - name: Wallbox\n    \
+            state: \"{{ is_state('input_boolean.relay', 'on') }}\"\n    \
+            turn_on: {action: input_boolean.turn_on, entity_id: input_boolean.relay}\n    \
+            turn_off: {action: input_boolean.turn_off, entity_id: input_boolean.relay}\n";
+        scratch.write(
+            "ha/configuration.yaml",
+            format!("http: {{server_host: 127.0.0.1, server_port: {port}}}\ndemo:\nrecorder:\nhistory:\nenergy:\n{charger}"),
+        );
+        let mut command = scratch.program("hass", "--config ha --skip-pip");
+        command.env_remove("PYTHONPATH");
+        let process = Process::start(command, scratch.path("ha.log"));
+        let client = format!("http://127.0.0.1:{port}/");
+        let user = json!({ "name": "Owner", "username": "owner", "password": "a-test-password", "language": "en", "client_id": client });
+        let (_, made) = eventually("Home Assistant takes its first user", || {
+            http(
+                port,
+                "/api/onboarding/users",
+                None,
+                Some(user.to_string().as_bytes()),
+            )
+            .filter(|it| it.0 == 200)
+        });
+        let made: Value = serde_json::from_str(&made).unwrap();
+        let code = made["auth_code"].as_str().unwrap();
+        let form = [
+            ("grant_type", "authorization_code"),
+            ("code", code),
+            ("client_id", &client),
+        ];
+        let answer = agent()
+            .post(format!("{client}auth/token"))
+            .send_form(form)
+            .unwrap();
+        let answer: Value = serde_json::from_reader(answer.into_body().into_reader()).unwrap();
+        let token = answer["access_token"].as_str().unwrap().to_owned();
+        scratch.write("ha.token", &token);
+        let it = Self {
+            _process: process,
+            port,
+            token,
+        };
+        it.await_state(PUMP, |it| it["state"] == "heat");
+        it.await_state(SWITCH, |it| it["state"] == "off");
+        it
+    }
+
+    fn state(&self, entity: &str) -> Value {
+        let answer = http(
+            self.port,
+            &format!("/api/states/{entity}"),
+            Some(&self.token),
+            None,
+        );
+        answer
+            .and_then(|it| serde_json::from_str(&it.1).ok())
+            .unwrap_or_default()
+    }
+
+    #[track_caller]
+    fn await_state(&self, entity: &str, holds: impl Fn(&Value) -> bool) {
+        eventually(entity, || {
+            std::thread::sleep(std::time::Duration::from_millis(200));
+            holds(&self.state(entity)).then_some(())
+        });
+    }
+
+    /// The automation for MQTT must not ask a thermostat for less than its minimum.
+    fn check_the_manuals_fallback(&self) {
+        let manual = include_str!("../../../docs/member/home-assistant.md");
+        let template = manual
+            .split("temperature: >-")
+            .nth(1)
+            .unwrap()
+            .split("```")
+            .next();
+        let limits = json!({ "state": "heat", "attributes": { "min_temp": 16, "max_temp": 23 } });
+        self.set_state("climate.living_room", &limits);
+        for (run, wanted) in [("off", "16"), ("on", "23"), ("unavailable", "20")] {
+            self.set_state(
+                "binary_sensor.wattcommons_thermal_1_run",
+                &json!({ "state": run }),
+            );
+            let body = json!({ "template": template }).to_string();
+            let answer = http(
+                self.port,
+                "/api/template",
+                Some(&self.token),
+                Some(body.as_bytes()),
+            );
+            assert_eq!(answer.unwrap().1.trim(), wanted);
+        }
+    }
+
+    fn set_state(&self, entity: &str, state: &Value) {
+        let (route, body) = (format!("/api/states/{entity}"), state.to_string());
+        let answer = http(self.port, &route, Some(&self.token), Some(body.as_bytes()));
+        assert!(answer.unwrap().0 < 300);
+    }
+}
+
+#[test]
+#[ignore = "needs chromium, chromium-driver and Home Assistant"]
+fn a_neighbour_joins_with_a_link_and_nothing_is_restarted() {
+    let scratch = Scratch::new();
+    let (assistant, browser) = (HomeAssistant::start(&scratch), Browser::start(&scratch));
+    let target = |it: &Value| it["attributes"]["temperature"].as_f64();
+    let found = target(&assistant.state(PUMP));
+    assistant.check_the_manuals_fallback();
+    // An hour lasts 20 seconds, so there is a minute in which to join.
+    let town = Empty::start(scratch, "2026-05-31T20:00:00Z", 180);
+    let (pilot, scratch) = (&town.pilot, &town.pilot.scratch);
+    let line = format!("operator {TOWN} --keys keys --opens 23:00 --closes 23:50 --patience 600");
+    let _operator = pilot.service("operator", &line);
+
+    // The manager adds the member, and passes the link on.
+    let console = format!("http://127.0.0.1:{}", town.settlement.port);
+    browser.sign_in(
+        &format!("{console}/manager/members"),
+        &scratch.read("keys/manager.token"),
+    );
+    browser.fill("#add [name=household]", "flat-1");
+    browser.follow("#add button");
+    browser.fill("#confirm [name=reason]", "A new member");
+    browser.follow("#confirm button");
+    let link = browser.text("#notice .invitation a");
+    assert_eq!(browser.texts("#notice svg").len(), 1);
+    browser.inspect();
+
+    // The member opens the add-on, pastes the link, and ticks their devices.
+    let options = format!(
+        "--ingress 127.0.0.1 --home-assistant http://127.0.0.1:{} --home-assistant-token-file ha.token",
+        assistant.port
+    );
+    let mut home = town.home("flat", &options);
+    let pages = format!("http://127.0.0.1:{}/home", home.port);
+    eventually("the first page", || {
+        http(home.port, "/home", None, None).filter(|it| it.0 == 200)
+    });
+    browser.open(&pages);
+    browser.inspect();
+    browser.fill("[name=link]", &link[..link.len() - 3]);
+    browser.follow("#join button");
+    browser.expect("#notice", "not a whole invitation");
+    browser.fill("[name=link]", &link);
+    browser.follow("#join button");
+    browser.expect("#notice", "flat-1 has joined Elm Street");
+    browser.inspect();
+    for id in ["climate-heatpump", "switch-wallbox"] {
+        browser.click(&format!("[name='{id}/use']"));
+    }
+    // The demo's room stays at 25 °C, so this band calls for heat.
+    for (name, value) in [
+        ("climate-heatpump/min_c", "26"),
+        ("climate-heatpump/max_c", "28,5"),
+        ("switch-wallbox/leaves", "6.00"),
+        ("switch-wallbox/energy_kwh", "66"),
+    ] {
+        browser.fill(&format!("[name='{name}']"), value);
+    }
+    browser.follow("#setup button");
+    browser.expect("#notice", "2 devices are set up");
+    let joined: Value = serde_json::from_str(&scratch.read("flat-data/joined.json")).unwrap();
+
+    town.settlement.await_days(1);
+    let export = scratch.ok(&format!("journal export {}", town.settlement.as_manager()));
+    assert!(export.contains("\"joined\"") && !export.contains(joined["seed"].as_str().unwrap()));
+    browser.open(&format!("{pages}?date=2026-06-01"));
+    browser.expect("main", "Final plan");
+    assistant.await_state(SWITCH, |it| it["state"] == "on");
+    assistant.await_state(PUMP, |it| {
+        target(it).is_some_and(|it| (25.5..=29.0).contains(&it))
+    });
+
+    browser.open(&format!("{pages}/bill"));
+    assert!(browser.text("#due").parse::<f64>().is_ok());
+    browser.follow("#check");
+    browser.expect("#notice", "Your bill agrees with your receipts");
+    for language in ["de", "en"] {
+        browser.speak(language);
+        for page in ["", "/devices", "/bill"] {
+            browser.open(&format!("{pages}{page}"));
+            assert_eq!(
+                browser.script("return document.documentElement.lang"),
+                language
+            );
+            browser.inspect();
+        }
+    }
+    browser.follow("#link");
+    browser.open(&browser.text("#notice .invitation a"));
+    browser.follow("#enter");
+    browser.expect("h1", "flat-1");
+
+    let charger = assistant.state(SWITCH);
+    assistant.set_state(SWITCH, &json!({ "state": "unavailable" }));
+    eventually("the member is told", || {
+        browser.open(&pages);
+        browser
+            .text("main")
+            .contains("switch.wallbox is unavailable")
+            .then_some(())
+    });
+    assistant.set_state(SWITCH, &charger);
+    assert_eq!(home.process.terminate(), Some(0));
+    assert_eq!(target(&assistant.state(PUMP)), found);
+    assistant.await_state(SWITCH, |it| it["state"] == "off");
+}
