@@ -44,7 +44,9 @@ def eventually(what: str, check: Callable[[], object]) -> None:
         time.sleep(0.1)
 
 
-def answers(address: str, port: int, path: str, words: str = "", status: int = 200) -> bool:
+def answers(
+    address: str, port: int, path: str, words: str = "", status: int = 200
+) -> bool:
     connection = HTTPConnection(address, port, timeout=10)
     try:
         connection.request("GET", path)
@@ -59,7 +61,8 @@ def answers(address: str, port: int, path: str, words: str = "", status: int = 2
 class Container:
     def __init__(self, root: Path, hosts: dict[str, str]) -> None:
         self.root, self.hosts, self.address = root, hosts, next(FREE)
-        self.mounts: list[str] = []
+        # No volume is mounted here, but each community's is just below.
+        self.mounts = ["/etc/communities"]
         root.mkdir(parents=True)
 
     def mount(self, path: str) -> Path:
@@ -84,7 +87,9 @@ class Container:
             check = ["nats-server", "-t", *command[-2:]]
             subprocess.run(check, env=env, check=True, stderr=subprocess.DEVNULL)
         with (self.root / "log").open("a") as log:
-            self.process = subprocess.Popen(command, env=env, stdout=log, stderr=log, cwd=self.root)
+            self.process = subprocess.Popen(
+                command, env=env, stdout=log, stderr=log, cwd=self.root
+            )
         stack.push(self.end)
 
     def end(self, failure: object, *_: object) -> None:
@@ -176,7 +181,14 @@ def await_admission(home: Container) -> None:
 class Pod(Container):
     """A pod's first container, or the one that `beside` has at its side."""
 
-    def __init__(self, work: Path, hosts: dict[str, str], of: Json, index: int, beside: "Pod | None" = None) -> None:
+    def __init__(
+        self,
+        work: Path,
+        hosts: dict[str, str],
+        of: Json,
+        index: int,
+        beside: "Pod | None" = None,
+    ) -> None:
         self.space = of["metadata"]["namespace"]
         self.name = f"{of['metadata']['name']}-{index}" + ("-side" if beside else "")
         super().__init__(work / self.space / self.name, hosts)
@@ -278,7 +290,9 @@ def invitations(stack: ExitStack, work: Path, objects: list[Json]) -> None:
 
 def addon(stack: ExitStack, work: Path) -> None:
     folder, container = ROOT / "deploy/addon", Container(work, {})
-    [config] = json.loads(run("yaml-to-json", given=(folder / "config.yaml").read_text()))
+    [config] = json.loads(
+        run("yaml-to-json", given=(folder / "config.yaml").read_text())
+    )
     assert {"name", "version", "slug", "description", "arch"} <= set(config)
     assert run("wattcommons", "--version").split()[1] == config["version"]
     container.mount("/data").mkdir()

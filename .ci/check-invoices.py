@@ -67,7 +67,7 @@ class Folder:
         self.binary, self.path = binary.resolve(), path
 
     def run(self, *words: object, code: int = 0) -> str:
-        line = [self.binary, *map(str, words), "--data", "data"]
+        line = [str(self.binary), *map(str, words), "--data", "data"]
         done = subprocess.run(line, cwd=self.path, capture_output=True, text=True)
         assert done.returncode == code, (line, done.stderr)
         return done.stderr if code else done.stdout
@@ -152,7 +152,9 @@ def check_mail(folder: Folder, port: int, documents: list[Json]) -> None:
         "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost"
         " -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE -keyout key.pem -out cert.pem"
     )
-    subprocess.run(certificate.split(), cwd=folder.path, check=True, capture_output=True)
+    subprocess.run(
+        certificate.split(), cwd=folder.path, check=True, capture_output=True
+    )
     tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     tls.load_cert_chain(folder.path / "cert.pem", folder.path / "key.pem")
     mailbox, send = Mailbox(), ("documents", "send", "lane.toml", "--yes")
@@ -202,7 +204,9 @@ def settle_june(folder: Folder, seed: int) -> None:
             kwh = round(draw.uniform(0.05, 0.9) - sun, 3)
             rows.append([f"2026-06-{1 + hour // 24:02}T{hour % 24:02}:00Z", home, kwh])
     write_rows(folder.path / "june.csv", [["timestamp", "household", "kwh"], *rows])
-    folder.run(*"settle --community lane.toml --month 2026-06 --readings june.csv".split())
+    folder.run(
+        *"settle --community lane.toml --month 2026-06 --readings june.csv".split()
+    )
 
 
 def check_own(folder: Folder) -> None:
@@ -211,7 +215,15 @@ def check_own(folder: Folder) -> None:
     homes = "".join(f'[[household]]\nid = "{home}"\n' for home in NAMES)
     (folder.path / "lane.toml").write_text(COMMUNITY.replace("PORT", str(port)) + homes)
     members: list[list[object]] = [
-        [home, name, "2 Lane, 1010 Town, AT", f"m{at}@example.org", IBAN, f"M-{at}", "2026-05-01"]
+        [
+            home,
+            name,
+            "2 Lane, 1010 Town, AT",
+            f"m{at}@example.org",
+            IBAN,
+            f"M-{at}",
+            "2026-05-01",
+        ]
         for at, (home, name) in enumerate(NAMES.items())
     ]
     headings = list[object]("id name address email iban mandate mandate_date".split())

@@ -54,8 +54,13 @@ impl Arguments {
             &name,
             &fs::read(&self.file).map_err(unreadable(&self.file))?,
         )?;
-        let fit = fit_room(&samples)
-            .ok_or_else(|| bad_input(format_args!("{name}: {}", fit_in_words(None))))?;
+        let fit = fit_room(&samples).ok_or_else(|| {
+            bad_input(format_args!(
+                "{name} has {} whole rows, and {skipped_rows} that lack a value. {}",
+                samples.len(),
+                fit_in_words(None)
+            ))
+        })?;
         let resistance = fit.lift_c_per_kw.map(|it| it.abs() / self.cop);
         let learnt = Learnt {
             mode: fit
@@ -136,6 +141,7 @@ fn read(name: &str, bytes: &[u8]) -> Result<(Vec<RoomSample>, usize)> {
         let number = |at, range: std::ops::RangeInclusive<f64>, wanted| {
             cell(at)
                 .replace(',', ".")
+                .replace('−', "-")
                 .parse()
                 .ok()
                 .filter(|it| range.contains(it))

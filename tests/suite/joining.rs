@@ -80,3 +80,62 @@ impl Empty {
         (status, serde_json::from_str(&text).unwrap_or(text.into()))
     }
 }
+
+#[test]
+#[ignore = "needs poppler-utils"]
+fn a_members_invoice_is_in_their_language() {
+    let scratch = Scratch::new();
+    for name in ["community.toml", "members.csv", "readings.csv"] {
+        scratch.copy(
+            &format!("{}/examples/sharing/{name}", env!("CARGO_MANIFEST_DIR")),
+            name,
+        );
+    }
+    let members = scratch
+        .read("members.csv")
+        .replace("mandate_date", "mandate_date,language");
+    scratch.write(
+        "members.csv",
+        members.replace("LC-1,2026-05-01", "LC-1,2026-05-01,de"),
+    );
+    scratch.ok(
+        "settle --data data --community community.toml --date 2026-06-01 --readings readings.csv",
+    );
+    let issued = scratch.json("invoice community.toml --data data --month 2026-06 --out out");
+    for (at, words) in [
+        [
+            "Rechnung",
+            "Strom aus der Gemeinschaft",
+            "0,36",
+            "Juni 2026",
+        ],
+        ["Invoice", "Electricity from the community", "0.45", "2026"],
+    ]
+    .iter()
+    .enumerate()
+    {
+        let line = format!("{} -", issued["documents"][at]["file"]);
+        let text = crate::support::Ran::of(scratch.program("pdftotext", &line)).out;
+        assert!(words.iter().all(|it| text.contains(it)), "{text}");
+    }
+}
+
+#[test]
+fn a_broker_of_the_older_mqtt_is_named_as_the_cause() {
+    let broker = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = broker.local_addr().unwrap();
+    std::thread::spawn(move || {
+        for mut stream in broker.incoming().flatten() {
+            let _ = std::io::Read::read(&mut stream, &mut [0; 1024]);
+            // CONNACK with "unacceptable protocol version".
+            let _ = std::io::Write::write_all(&mut stream, &[0x20, 2, 0, 1]);
+        }
+    });
+    let pilot = crate::pilot::founded();
+    drop(crate::pilot::join(&pilot, "a"));
+    let agent = pilot.service(
+        "a",
+        &format!("agent a/home.toml --keys a/keys --mqtt mqtt://{address}"),
+    );
+    agent.process.await_log("It may speak only MQTT 3.1.1");
+}

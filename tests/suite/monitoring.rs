@@ -93,7 +93,7 @@ impl Prometheus {
         assert_eq!(found.unwrap(), serde_json::json!(["Pilot"]));
         for target in each(&dashboard["panels"]).flat_map(|panel| each(&panel["targets"])) {
             let query = target["expr"].as_str().unwrap();
-            let query = query.replace("$community", "Pilot");
+            let query = query.replace("${community:doublequote}", "\"Pilot\"");
             let query = query.replace("$__rate_interval", "1m");
             self.await_data(&query, false);
             // The last day is cut short and has no bound, so its gap is there but is NaN.

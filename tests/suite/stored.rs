@@ -162,3 +162,54 @@ fn version_2_with_sharing_opens_and_carries_on() {
     }
     takes_a_new_day(&scratch, "community.toml", "2026-06-04", "data");
 }
+
+#[test]
+fn version_3_with_documents_and_invited_homes_opens_and_carries_on() {
+    let scratch = unpacked("v3.zip");
+    let saved = |name: &str| serde_json::from_str::<Value>(&scratch.read(name)).unwrap();
+    for town in ["month", "live"] {
+        let (data, export) = (
+            format!("--data {town}/data"),
+            format!("{town}/export.jsonl"),
+        );
+        assert_eq!(
+            scratch.ok(&format!("journal export {data}")),
+            scratch.read(&export)
+        );
+        scratch.ok(&format!(
+            "journal verify {export} --trust {town}/data/keys/public.json"
+        ));
+        for source in [data, format!("--export {export}")] {
+            assert_kept(
+                &saved(&format!("{town}/statements.json")),
+                &scratch.json(&format!("statement {source}")),
+            );
+        }
+    }
+    for (command, name) in [("history", "history"), ("documents list", "documents")] {
+        assert_kept(
+            &saved(&format!("month/{name}.json")),
+            &scratch.json(&format!("{command} --data month/data")),
+        );
+    }
+    scratch.ok("journal restore month/backup.zip --data restored --service settlement");
+    assert_kept(
+        &saved("month/documents.json"),
+        &scratch.json("documents list --data restored --keys month/data/keys"),
+    );
+    scratch.ok("documents mark paid 2026-0001 --data month/data --yes");
+
+    assert_eq!(
+        scratch.ok("receipts --data live/home"),
+        scratch.read("live/receipts.jsonl")
+    );
+    scratch.ok("journal verify live/export.jsonl --receipts live/receipts.jsonl");
+    let served = crate::console::Served::start(&scratch, "serve --data live/data");
+    let [home, auditor] = [
+        &saved("live/home/joined.json")["welcome"],
+        &saved("live/auditor.json"),
+    ]
+    .map(|it| it["token"].as_str().unwrap().to_owned());
+    assert_eq!(served.get("/v1/member/home", &home)["has_key"], true);
+    assert_eq!(served.get("/v1/findings", &auditor)["proofs"], 0);
+}

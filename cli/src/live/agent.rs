@@ -68,7 +68,7 @@ impl Arguments {
             .map(|(id, signer)| Ok((id, (signer.clone(), self.common.login(&signer)?))));
         let logins = logins.collect::<Result<BTreeMap<_, _>>>()?;
         let store = self.common.folder().open(StoreKind::Agents)?;
-        let memory = AgentStore::new(store.clone());
+        let memory = AgentStore::new(store);
         let routes = token.as_deref().map(Token::new).map(|token| {
             let at_home = AtHome::new(
                 community.name(),
@@ -89,7 +89,11 @@ impl Arguments {
         let tasks = AgentTasks {
             community: community.name().to_owned(),
             homes: Box::new(|metrics| {
-                Arc::new(ReloadingHomes::new(self.file.clone(), memory, metrics))
+                Arc::new(ReloadingHomes::new(
+                    self.file.clone(),
+                    memory.clone(),
+                    metrics,
+                ))
             }),
             solver: self.solver,
             live_power: self.devices.live_power,
@@ -98,7 +102,7 @@ impl Arguments {
             settlement,
             logins,
             driving,
-            store,
+            memory: memory.clone(),
         };
         tasks.run(&metrics, readiness, stop).await
     }

@@ -51,7 +51,7 @@ impl Arguments {
             self.clock.unwrap_or_default(),
         );
         let store = DataFolder::new(&self.data).open(StoreKind::Agents)?;
-        let (memory, switch) = (AgentStore::new(store.clone()), Switch::default());
+        let (memory, switch) = (AgentStore::new(store), Switch::default());
         let pages = HomePages::new(
             folder.clone(),
             memory.clone(),
@@ -115,7 +115,7 @@ impl Arguments {
                     settlement: Some(welcome.settlement),
                     solver: Solver::default(),
                     live_power: self.live_power,
-                    store: store.clone(),
+                    memory: memory.clone(),
                     clock,
                 })
             });

@@ -77,3 +77,20 @@ spec:
   selector:
     matchLabels:
       app.kubernetes.io/part-of: wattcommons
+---
+# cert-manager answers an HTTP-01 challenge from a pod of its own, in this namespace.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: certificate-challenge
+spec:
+  podSelector:
+    matchLabels:
+      acme.cert-manager.io/http01-solver: "true"
+  policyTypes: [Ingress]
+  ingress:
+    - ports: [{ port: 8089 }]
+      from:
+        - namespaceSelector:
+            matchLabels:
+              wattcommons/ingress: "true"

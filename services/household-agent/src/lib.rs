@@ -20,6 +20,7 @@ mod outbox;
 mod rooms;
 mod stepped;
 mod trading;
+mod trouble;
 mod warnings;
 
 use std::collections::{BTreeMap, HashMap};

@@ -8,11 +8,11 @@ use std::time::Duration;
 use anyhow::{Error, Result};
 use async_trait::async_trait;
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 use wattcommons_devices::control::ControlState;
 
 use crate::equipment::Equipment;
+pub use crate::trouble::{Trouble, TroubleKind};
 
 #[async_trait]
 pub trait DeviceLink: Send + Sync {
@@ -37,28 +37,6 @@ pub enum LinkInput {
     Restarted,
     /// All that is wrong now with the devices of the program of this name.
     Troubles(&'static str, Vec<Trouble>),
-}
-
-/// Something that keeps a link from reading or steering a device.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Trouble {
-    pub device: Option<String>,
-    /// The entity or the program.
-    pub subject: String,
-    pub kind: TroubleKind,
-}
-
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum TroubleKind {
-    /// The program cannot be reached, for this cause.
-    Away(String),
-    Missing,
-    Unavailable,
-    /// The entity is of another kind or unit than its part needs.
-    Unfit,
-    SwitchedOff,
-    Ignores,
 }
 
 /// Returns a pause of one to three seconds, so that homes do not all come back at once after an outage.

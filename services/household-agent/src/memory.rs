@@ -212,7 +212,7 @@ impl AgentStore {
         self.commit(vec![Write::json(found_key(id, program), found)])
     }
 
-    pub(crate) fn store(&self) -> &Store {
+    pub fn store(&self) -> &Store {
         &self.0
     }
 

@@ -164,3 +164,38 @@ pub fn fit_in_words(fit: Option<&RoomFit>) -> String {
 fn room_key(id: &HouseholdId, device: &str) -> String {
     format!("room/{}/{device}/", token(id.as_str()))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_log_of_minutes_gives_the_rooms_model() {
+        let (mut log, mut samples, mut indoor, mut kw) =
+            (RoomLog::default(), Vec::new(), 20.0_f64, 0.0);
+        for minute in 0..14 * 1440 {
+            let low = if minute % 1440 < 420 { 17.0 } else { 20.0 };
+            let outdoor = 3.0 + 4.0 * (f64::from(minute) / 1500.0).sin();
+            kw = if indoor < low || kw > 0.0 && indoor < low + 1.0 {
+                2.0
+            } else {
+                0.0
+            };
+            // The sensors are away for two hours of each third day.
+            let known =
+                (minute % 4320 >= 120).then_some([(indoor * 10.0).round() / 10.0, outdoor, kw]);
+            samples.extend(log.note(
+                "room",
+                known,
+                Timestamp::from_second(i64::from(minute) * 60).unwrap(),
+            ));
+            indoor += (3.0 * kw - (indoor - outdoor) / 6.0) / 8.0 / 60.0;
+        }
+        let fit = fit_room(&samples).unwrap();
+        let ratios = [
+            fit.time_constant_h.unwrap() / 48.0,
+            fit.lift_c_per_kw.unwrap() / 18.0,
+        ];
+        assert!(ratios.iter().all(|it| (it - 1.0).abs() < 0.1), "{ratios:?}");
+    }
+}

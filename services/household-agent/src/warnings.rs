@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_devices::control::DeviceWarning;
 use wattcommons_language::{number, tr};
 
-use crate::link::{Trouble, TroubleKind};
+use crate::trouble::{Trouble, TroubleKind};
 
 pub const WRONG_CLOCK: &str = "wrong-clock";
 pub const UNREACHABLE: &str = "unreachable";

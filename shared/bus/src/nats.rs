@@ -79,7 +79,11 @@ impl NatsBus {
             .ping_interval(PING)
             .max_reconnects(None)
             .ignore_discovered_servers();
-        settings = settings.event_callback(|event| async move { log(event) });
+        let failure = std::sync::Mutex::default();
+        settings = settings.event_callback(move |event| {
+            log(event, &failure);
+            async {}
+        });
         match (servers[0].username(), servers[0].password(), &options.seed) {
             (Some(user), Some(password), _) => {
                 settings = settings.user_and_password(user.into(), password.into())
@@ -154,11 +158,20 @@ impl Bus for NatsBus {
             "cannot create the stream {} (is JetStream on? Start nats-server with -js)",
             stream.name
         );
-        self.jetstream
-            .get_or_create_stream(config)
-            .await
-            .map(drop)
-            .map_err(failed(context))
+        let found = self.jetstream.get_or_create_stream(config).await;
+        let replicas = found
+            .map_err(failed(context))?
+            .cached_info()
+            .config
+            .num_replicas;
+        if replicas != self.replicas {
+            warn!(
+                stream = stream.name,
+                replicas,
+                "the stream was made with another number of replicas, and keeps it: --replicas counts only for a new stream"
+            );
+        }
+        Ok(())
     }
 
     async fn append(
@@ -251,8 +264,17 @@ fn failed<E: Error>(context: String) -> impl FnOnce(E) -> BusError {
 }
 
 /// Logs an event of the connection. This log is the only sign that the server has denied a publish.
-fn log(event: Event) {
+/// `failure` holds why the last attempt to connect failed, so that each cause is logged once.
+fn log(event: Event, failure: &std::sync::Mutex<String>) {
+    let mut last = failure
+        .lock()
+        .unwrap_or_else(std::sync::PoisonError::into_inner);
     match event {
+        Event::ClientError(cause) if *last != cause.to_string() => {
+            *last = cause.to_string();
+            warn!(%cause, "cannot reach NATS. Trying again");
+        }
+        Event::Connected => last.clear(),
         Event::ServerError(cause) => error!(%cause, "NATS refused a request"),
         Event::Disconnected | Event::SlowConsumer(_) | Event::LameDuckMode => warn!(%event, "NATS"),
         _ => debug!(%event, "NATS"),

@@ -170,3 +170,36 @@ impl BilledDay {
 fn same(a: &[f64], b: &[f64]) -> bool {
     a.len() == b.len() && a.iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-6)
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::BilledDay;
+
+    /// One slot is metered and one is not: 2 kWh at 0.1 and a planned 3 kWh at 0.4.
+    fn faults(energy: f64, total: f64, held: &[bool]) -> Vec<String> {
+        let day = json!({
+            "bill": { "lines": [{ "kind": "energy", "title": "Energy", "amount": energy }], "total": total },
+            "plan_kwh": [1, 3], "metered_kwh": [2, null], "price": [0.1, 0.4], "repriced": false,
+            "community": { "prices": { "supplier": [0.1, 0.4] } },
+        });
+        serde_json::from_value::<BilledDay>(day)
+            .unwrap()
+            .faults(None, held)
+    }
+
+    #[test]
+    fn a_wrong_line_a_wrong_total_and_a_lost_record_are_each_named() {
+        assert!(faults(1.4, 1.4, &[true]).is_empty());
+        assert_eq!(
+            faults(1.41, 1.41, &[true]),
+            ["“Energy” is billed as 1.410, but its energy and prices give 1.400."]
+        );
+        assert_eq!(
+            faults(1.4, 1.41, &[true]),
+            ["The lines do not add up to the total."]
+        );
+        assert!(faults(1.4, 1.4, &[true, false])[0].contains("does not hold a record"));
+    }
+}

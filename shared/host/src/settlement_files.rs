@@ -60,10 +60,12 @@ impl CommunityFiles for SettlementFiles {
     fn terms(&self, dates: &[Date]) -> Result<Vec<DayTerms>> {
         let (community, directory) = (self.community()?, self.keys.directory()?);
         self.check_named_homes(&community)?;
-        let described = match self.books.parties()?.members().all().next() {
-            Some(_) => community.own_members()?,
-            None => community.members()?,
-        };
+        let described = community.own_members()?;
+        let is_anyone_recorded = self.books.parties()?.members().all().next().is_some();
+        ensure!(
+            is_anyone_recorded || !directory.households.is_empty(),
+            "the community has no members yet: add them on the Members page, or with `invite --new`"
+        );
         let describe = |date: &Date| {
             // The file's own dates and meters count, as they do for `settle`.
             let (mut members, present) =

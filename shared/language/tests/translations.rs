@@ -76,8 +76,8 @@ fn no_translation_is_missing_or_left_over() {
 fn a_language_holds_only_within_its_work() {
     let shown = || {
         [
-            tr!("{n} day|{n} days", n = 1),
-            tr!("{n} day|{n} days", n = "{n}"),
+            tr!("Shared by {n} home|Shared by {n} homes", n = 1),
+            tr!("Shared by {n} home|Shared by {n} homes", n = "{n}"),
             number(-1234.5),
             date(day(2026, 3, 2), "%A %-d %B %Y"),
         ]
@@ -85,11 +85,21 @@ fn a_language_holds_only_within_its_work() {
     let german = Language::accepted("fr-CH, de-AT;q=0.9, en;q=0.8");
     assert_eq!(
         Language::within(german, shown),
-        ["1 Tag", "{n} Tage", "-1234,5", "Montag, 2. März 2026"]
+        [
+            "Getragen von 1 Haushalt",
+            "Geteilt von {n} Haushalten",
+            "-1234,5",
+            "Montag, 2. März 2026"
+        ]
     );
     assert_eq!(
         shown(),
-        ["1 day", "{n} days", "-1234.5", "Monday 2 March 2026"]
+        [
+            "Shared by 1 home",
+            "Shared by {n} homes",
+            "-1234.5",
+            "Monday 2 March 2026"
+        ]
     );
     assert!(Language::accepted("fr, *").is_none());
 }

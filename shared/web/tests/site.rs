@@ -18,7 +18,7 @@ use wattcommons_web::{
 
 const TEMPLATES: &[(&str, &str)] = &[(
     "notes.html",
-    r#"{% extends "layout.html" %}{% block footer %}{{ view.notes|join(",") }}{% endblock %}"#,
+    r#"{% extends "layout.html" %}{% from "parts.html" import guard %}{% block main %}<form>{{ guard() }}</form>{% endblock %}{% block footer %}{{ view.notes|join(",") }}{% endblock %}"#,
 )];
 
 #[derive(Default)]

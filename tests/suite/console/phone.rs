@@ -3,7 +3,7 @@
 use super::browser::Browser;
 use super::{Served, negotiated, town};
 use crate::pilot::{founded, join, meter_file};
-use crate::support::{DAY, Pilot, Scratch, Service, eventually};
+use crate::support::{DAY, Pilot, Scratch, Service};
 
 const ROOM: &str = r#"{ kind = "thermal", mode = "heat", power_kw = 2, cop = 3, resistance_c_per_kw = 6, capacity_kwh_per_c = 4, ambient_c = 5, initial_c = 19, comfort = [{ from = "00:00", to = "24:00", min_c = 17, max_c = 24 }] }"#;
 

@@ -151,7 +151,7 @@ fn a_changed_need_keeps_the_plan_and_one_too_large_is_reported_everywhere() {
     let view: Value = serde_json::from_str(&view).unwrap();
     assert_eq!(view["warnings"][0]["kind"], "not-ready");
     let (_, page) = http(agent.port, "/home", Some(TOKEN), None).unwrap();
-    assert!(page.contains("ev-1 will not be ready by 00:00"), "{page}");
+    assert!(page.contains("Car will not be ready by 00:00"), "{page}");
 
     scratch.edit("home.toml", "energy_kwh = 30", "energy_kwh = 7");
     broker.await_state("ev-1", waiting);

@@ -113,6 +113,32 @@ impl HomeAssistant {
         }
     }
 
+    /// Gives the energy dashboard a meter that has taken 0.75 kWh in each hour of the last week of May.
+    fn record_history(&self) {
+        let (id, start) = (
+            "meter:grid",
+            "2026-05-24T00:00:00Z".parse::<jiff::Timestamp>().unwrap(),
+        );
+        let hours = (0..7 * 24).map(|hour| json!({ "start": start + jiff::SignedDuration::from_hours(hour), "sum": 750 * (hour + 1) }));
+        let about = json!({ "statistic_id": id, "source": "meter", "name": "Grid", "has_sum": true, "mean_type": 0, "unit_class": "energy", "unit_of_measurement": "Wh" });
+        let grid = json!({ "type": "grid", "stat_energy_from": id, "cost_adjustment_day": 0 });
+        let address = format!("http://127.0.0.1:{}", self.port);
+        tokio::runtime::Runtime::new().unwrap().block_on(async {
+            let api = household_agent::HomeAssistant::new(&address, self.token.clone()).unwrap();
+            let mut session = api.open().await.unwrap();
+            for command in [
+                json!({ "type": "recorder/import_statistics", "metadata": about, "stats": Vec::from_iter(hours) }),
+                json!({ "type": "energy/save_prefs", "energy_sources": [grid] }),
+            ] {
+                session.ask(command).await.unwrap();
+            }
+            let asked = json!({ "type": "recorder/statistics_during_period", "start_time": start, "statistic_ids": [id], "period": "hour" });
+            while session.ask(asked.clone()).await.unwrap()[id].is_null() {
+                tokio::time::sleep(std::time::Duration::from_millis(200)).await;
+            }
+        });
+    }
+
     fn set_state(&self, entity: &str, state: &Value) {
         let (route, body) = (format!("/api/states/{entity}"), state.to_string());
         let answer = http(self.port, &route, Some(&self.token), Some(body.as_bytes()));
@@ -128,6 +154,7 @@ fn a_neighbour_joins_with_a_link_and_nothing_is_restarted() {
     let target = |it: &Value| it["attributes"]["temperature"].as_f64();
     let found = target(&assistant.state(PUMP));
     assistant.check_the_manuals_fallback();
+    assistant.record_history();
     // An hour lasts 20 seconds, so there is a minute in which to join.
     let town = Empty::start(scratch, "2026-05-31T20:00:00Z", 180);
     let (pilot, scratch) = (&town.pilot, &town.pilot.scratch);
@@ -181,6 +208,26 @@ fn a_neighbour_joins_with_a_link_and_nothing_is_restarted() {
     }
     browser.follow("#setup button");
     browser.expect("#notice", "2 devices are set up");
+    browser.expect("#notice", "starts from 7 days");
+    // Under the ingress, every address on a page starts with its path.
+    let framed = agent()
+        .get(&pages)
+        .header("x-ingress-path", "/api/hassio_ingress/abc")
+        .call();
+    let framed = framed
+        .unwrap()
+        .body_mut()
+        .read_to_string()
+        .unwrap()
+        .replace("&#x2f;", "/");
+    let addresses = Vec::from_iter(framed.split("=\"/").skip(1));
+    assert!(
+        addresses.len() > 3
+            && addresses
+                .iter()
+                .all(|it| it.starts_with("api/hassio_ingress/abc/")),
+        "{framed}"
+    );
     let joined: Value = serde_json::from_str(&scratch.read("flat-data/joined.json")).unwrap();
 
     town.settlement.await_days(1);
@@ -188,6 +235,23 @@ fn a_neighbour_joins_with_a_link_and_nothing_is_restarted() {
     assert!(export.contains("\"joined\"") && !export.contains(joined["seed"].as_str().unwrap()));
     browser.open(&format!("{pages}?date=2026-06-01"));
     browser.expect("main", "Final plan");
+    let planned = http(
+        home.port,
+        "/v1/home?date=2026-06-01",
+        Some(&scratch.read("flat-data/home.token")),
+        None,
+    );
+    let planned: Value = serde_json::from_str(&planned.unwrap().1).unwrap();
+    let least = crate::support::numbers(&planned["day"]["baseline_kwh"])
+        .into_iter()
+        .fold(f64::MAX, f64::min);
+    assert!(
+        least >= 0.75
+            && scratch
+                .read("flat-data/history.csv")
+                .contains("T05:00:00Z,0.750,0.000"),
+        "{planned}"
+    );
     assistant.await_state(SWITCH, |it| it["state"] == "on");
     assistant.await_state(PUMP, |it| {
         target(it).is_some_and(|it| (25.5..=29.0).contains(&it))

@@ -95,7 +95,7 @@ fn an_invitation_works_once_and_not_when_it_is_revoked_or_expired() {
 }
 
 #[test]
-fn a_new_key_reaches_nats_with_no_restart() {
+fn a_new_key_and_a_removal_reach_nats_with_no_restart() {
     let town = Empty::start(Scratch::new(), NOON, 1);
     let scratch = &town.pilot.scratch;
     let key = |name: &str| {
@@ -105,7 +105,7 @@ fn a_new_key_reaches_nats_with_no_restart() {
         joined["welcome"]["key"].as_str().unwrap().to_owned()
     };
     let admits = |key: &str| scratch.read("keys/nats-account.conf").contains(key);
-    let old = town.home("old", &town.invite("a --new"));
+    let old = town.home("old", &town.invite("a --new --first-day 2026-05-01"));
     old.await_ready();
     assert!(admits(&key("old")));
     let new = town.home("new", &town.invite("a"));
@@ -132,6 +132,32 @@ fn a_new_key_reaches_nats_with_no_restart() {
         &["cannot connect a home"],
     );
     assert_eq!(enter(&link).0, 303);
+
+    // A second community that names the same key does not take it, and harms nobody.
+    scratch.write("other.toml", super::EMPTY.replace("Elm", "Oak"));
+    scratch.ok("keys init other.toml --keys oak");
+    scratch.ok(&format!("members add twin --key {} --keys oak", key("new")));
+    scratch.copy("oak/public.json", "served/a-oak/public.json");
+    eventually("the other community is served", || {
+        admits("Oak").then_some(())
+    });
+    assert_eq!(
+        scratch
+            .read("keys/nats-account.conf")
+            .matches(&format!("nkey: {}", key("new")))
+            .count(),
+        1
+    );
+    assert!(!admits("twin"));
+    scratch.remove("served/a-oak");
+
+    scratch.ok(&format!(
+        "members move a --last-day 2026-05-30 --yes --reason Left {}",
+        town.settlement.as_manager()
+    ));
+    eventually("the former member is shut out", || {
+        (!admits(&key("new"))).then_some(())
+    });
 }
 
 #[test]

@@ -53,8 +53,8 @@ fn the_manager_sees_every_deal_and_a_member_only_their_own() {
         assert!(page(path, &manager).contains(words), "{path}");
     }
     for (path, words) in [
-        ("/member/days/DAY", "1. Discharge"),
-        ("/member", "1 discharge deal"),
+        ("/member/days/DAY", "Selling from a battery"),
+        ("/member", "Selling from a battery"),
     ] {
         let page = page(path, &member);
         assert!(page.contains(words) && !page.contains("no-2"), "{path}");
@@ -67,4 +67,22 @@ fn the_manager_sees_every_deal_and_a_member_only_their_own() {
     ));
     let report = scratch.read("day.html");
     assert!(report.contains("2. Call, 20:00 to 21:00") && !report.contains("no-1"));
+}
+
+#[test]
+#[ignore = "needs chromium and chromium-driver"]
+fn a_members_deals_fit_a_phone_in_plain_words() {
+    let scratch = traded();
+    let served = Served::start(&scratch, "serve --data data --household no-1");
+    let browser = crate::console::browser::Browser::start(&scratch);
+    browser.open(served.link("member"));
+    for language in ["de", "en"] {
+        browser.speak(language);
+        for path in ["/member".into(), format!("/member/days/{DAY}")] {
+            browser.open(&served.url(&path));
+            browser.inspect();
+            let text = browser.text("main").to_lowercase();
+            assert!(!text.contains("vcg") && text.contains("batter"), "{text}");
+        }
+    }
 }

@@ -11,7 +11,6 @@ use tokio::task::JoinSet;
 use tracing::info;
 use wattcommons_bus::NatsOptions;
 use wattcommons_devices::Solver;
-use wattcommons_journal::Store;
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{Keyring, Signer};
 use wattcommons_runtime::http::Readiness;
@@ -29,7 +28,7 @@ pub struct AgentTasks<'a> {
     pub solver: Solver,
     pub driving: Option<DriverSetup>,
     pub live_power: bool,
-    pub store: Store,
+    pub memory: AgentStore,
     pub clock: WallClock,
 }
 
@@ -41,7 +40,7 @@ impl AgentTasks<'_> {
         readiness: Readiness,
         stop: impl Future<Output = ()>,
     ) -> Result<()> {
-        let (store, agent_metrics) = (self.store, AgentMetrics::new(metrics));
+        let (store, agent_metrics) = (self.memory.store().clone(), AgentMetrics::new(metrics));
         let driver = self.driving.map(|it| {
             it.driver(
                 &self.community,
