@@ -197,7 +197,7 @@ fn version_3_with_documents_and_invited_homes_opens_and_carries_on() {
         &saved("month/documents.json"),
         &scratch.json("documents list --data restored --keys month/data/keys"),
     );
-    scratch.ok("documents mark paid 2026-0001 --data month/data --yes");
+    scratch.ok("documents mark returned 2026-0001 --data month/data --yes");
 
     assert_eq!(
         scratch.ok("receipts --data live/home"),

@@ -242,11 +242,12 @@ fn a_neighbour_joins_with_a_link_and_nothing_is_restarted() {
         None,
     );
     let planned: Value = serde_json::from_str(&planned.unwrap().1).unwrap();
+    // The devices' usual use is taken out of the history, and the rest is load even while they are off.
     let least = crate::support::numbers(&planned["day"]["baseline_kwh"])
         .into_iter()
         .fold(f64::MAX, f64::min);
     assert!(
-        least >= 0.75
+        least > 0.0
             && scratch
                 .read("flat-data/history.csv")
                 .contains("T05:00:00Z,0.750,0.000"),
