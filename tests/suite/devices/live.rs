@@ -165,6 +165,10 @@ fn discovery_returns_after_a_birth_or_a_new_broker_and_follows_the_file() {
     let config: Value = serde_json::from_str(&config).unwrap();
     assert_eq!(config["availability_topic"], format!("{ODD_HOME}/status"));
     assert_eq!(config["state_topic"], format!("{ODD_HOME}/ev-1/state"));
+    assert_eq!(
+        config["default_entity_id"],
+        "select.wattcommons_ev_1_override"
+    );
     broker.publish(config["command_topic"].as_str().unwrap(), "-m off");
     broker.await_state("ev-1", json!({ "on": false, "override": "off" }));
 

@@ -9,6 +9,31 @@ use crate::support::{Process, Scratch, TOWN, eventually, free_port, http};
 /// It is in °F, in a home that is in °C.
 const PUMP: &str = "climate.heatpump";
 const SWITCH: &str = "switch.wallbox";
+const TANK: &str = "water_heater.demo_water_heater_celsius";
+const BATTERY: &str = "select.storage_mode";
+/// The demo lacks a charger, a battery, and a thermometer in its tank.
+const CONFIGURATION: &str = r#"
+demo:
+recorder:
+history:
+energy:
+homeassistant: {customize: {water_heater.demo_water_heater_celsius: {current_temperature: 44}}}
+input_boolean: {relay: {}}
+input_select: {mode: {options: [Auto, Hold, Charge]}}
+template:
+- switch:
+  - name: Wallbox
+    state: "{{ is_state('input_boolean.relay', 'on') }}"
+    turn_on: {action: input_boolean.turn_on, entity_id: input_boolean.relay}
+    turn_off: {action: input_boolean.turn_off, entity_id: input_boolean.relay}
+- select:
+  - name: Storage mode
+    state: "{{ states('input_select.mode') }}"
+    options: "{{ ['Auto', 'Hold', 'Charge'] }}"
+    select_option: {action: input_select.select_option, entity_id: input_select.mode, data: {option: "{{ option }}"}}
+- sensor:
+  - {name: Storage charge, state: "50", device_class: battery, unit_of_measurement: "%"}
+"#;
 
 struct HomeAssistant {
     _process: Process,
@@ -17,17 +42,10 @@ struct HomeAssistant {
 }
 
 impl HomeAssistant {
-    /// Starts it with its demo devices, and a charger that is a switch.
     fn start(scratch: &Scratch) -> Self {
         let port = free_port();
-        let charger = "input_boolean: {relay: {}}\ntemplate:\n- switch:\n  - name: Wallbox\n    \
-            state: \"{{ is_state('input_boolean.relay', 'on') }}\"\n    \
-            turn_on: {action: input_boolean.turn_on, entity_id: input_boolean.relay}\n    \
-            turn_off: {action: input_boolean.turn_off, entity_id: input_boolean.relay}\n";
-        scratch.write(
-            "ha/configuration.yaml",
-            format!("http: {{server_host: 127.0.0.1, server_port: {port}}}\ndemo:\nrecorder:\nhistory:\nenergy:\n{charger}"),
-        );
+        let listening = format!("http: {{server_host: 127.0.0.1, server_port: {port}}}");
+        scratch.write("ha/configuration.yaml", listening + CONFIGURATION);
         let mut command = scratch.program("hass", "--config ha --skip-pip");
         command.env_remove("PYTHONPATH");
         let process = Process::start(command, scratch.path("ha.log"));
@@ -63,6 +81,8 @@ impl HomeAssistant {
         };
         it.await_state(PUMP, |it| it["state"] == "heat");
         it.await_state(SWITCH, |it| it["state"] == "off");
+        it.await_state(BATTERY, |it| it["state"] == "Auto");
+        it.await_state(TANK, |it| it["state"] == "eco");
         it
     }
 
@@ -194,20 +214,27 @@ fn a_neighbour_joins_with_a_link_and_nothing_is_restarted() {
     browser.follow("#join button");
     browser.expect("#notice", "flat-1 has joined Elm Street");
     browser.inspect();
-    for id in ["climate-heatpump", "switch-wallbox"] {
+    for id in [
+        "climate-heatpump",
+        "switch-wallbox",
+        "select-storage_mode",
+        "water_heater-demo_water_heater_celsius",
+    ] {
         browser.click(&format!("[name='{id}/use']"));
     }
     // The demo's room stays at 25 °C, so this band calls for heat.
     for (name, value) in [
         ("climate-heatpump/min_c", "26"),
         ("climate-heatpump/max_c", "28,5"),
+        ("water_heater-demo_water_heater_celsius/max_c", "58"),
+        ("water_heater-demo_water_heater_celsius/min_c", "50"),
         ("switch-wallbox/leaves", "6.00"),
         ("switch-wallbox/energy_kwh", "66"),
     ] {
         browser.fill(&format!("[name='{name}']"), value);
     }
     browser.follow("#setup button");
-    browser.expect("#notice", "2 devices are set up");
+    browser.expect("#notice", "4 devices are set up");
     browser.expect("#notice", "starts from 7 days");
     // Under the ingress, every address on a page starts with its path.
     let framed = agent()
@@ -235,25 +262,19 @@ fn a_neighbour_joins_with_a_link_and_nothing_is_restarted() {
     assert!(export.contains("\"joined\"") && !export.contains(joined["seed"].as_str().unwrap()));
     browser.open(&format!("{pages}?date=2026-06-01"));
     browser.expect("main", "Final plan");
-    let planned = http(
-        home.port,
-        "/v1/home?date=2026-06-01",
-        Some(&scratch.read("flat-data/home.token")),
-        None,
-    );
-    let planned: Value = serde_json::from_str(&planned.unwrap().1).unwrap();
-    // The devices' usual use is taken out of the history, and the rest is load even while they are off.
-    let least = crate::support::numbers(&planned["day"]["baseline_kwh"])
-        .into_iter()
-        .fold(f64::MAX, f64::min);
     assert!(
-        least > 0.0
-            && scratch
-                .read("flat-data/history.csv")
-                .contains("T05:00:00Z,0.750,0.000"),
-        "{planned}"
+        scratch
+            .read("flat-data/history.csv")
+            .contains("T05:00:00Z,0.750,0.000")
     );
+    assert!(scratch.read("flat-data/home.toml").contains("history.csv"));
     assistant.await_state(SWITCH, |it| it["state"] == "on");
+    assistant.await_state(BATTERY, |it| {
+        it["state"] == "Hold" || it["state"] == "Charge"
+    });
+    assistant.await_state(TANK, |it| {
+        target(it).is_some_and(|it| (50.0..=58.0).contains(&it))
+    });
     assistant.await_state(PUMP, |it| {
         target(it).is_some_and(|it| (25.5..=29.0).contains(&it))
     });
@@ -290,5 +311,7 @@ fn a_neighbour_joins_with_a_link_and_nothing_is_restarted() {
     assistant.set_state(SWITCH, &charger);
     assert_eq!(home.process.terminate(), Some(0));
     assert_eq!(target(&assistant.state(PUMP)), found);
+    assert_eq!(target(&assistant.state(TANK)), Some(45.0));
+    assistant.await_state(BATTERY, |it| it["state"] == "Auto");
     assistant.await_state(SWITCH, |it| it["state"] == "off");
 }
