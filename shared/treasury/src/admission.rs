@@ -84,6 +84,13 @@ impl Treasury {
                 "add at most {MOST_ADDED} members at a time"
             )));
         }
+        let mut seen = std::collections::BTreeSet::new();
+        if let Some(twice) = members.iter().find(|it| !seen.insert(&it.household)) {
+            let id = &twice.household;
+            return Err(bad_input(format_args!(
+                "{id} is named twice: give each home one row, with commas between its meters"
+            )));
+        }
         let today = self.today(instruction.now)?;
         let usual = self.books.next_date()?.max(today.tomorrow()?);
         let arrivals = members.iter().map(|it| Arrival {

@@ -168,6 +168,12 @@ fn a_member_a_former_member_and_an_auditor_each_reach_only_what_is_theirs() {
         "new.csv",
         "id;first_day;name\nflat-1;2026-06-01;First Tenant\nflat-2;2026-06-01;Next Door\n",
     );
+    scratch.write("twice.csv", "id,meter\nflat-1,M1\nflat-1,M2\n");
+    scratch.fails(
+        &format!("invite --file twice.csv {remote}"),
+        2,
+        &["flat-1 is named twice"],
+    );
     let links = scratch.json(&format!("invite --file new.csv {remote}"));
     let [former, neighbour] = [0, 1].map(|at| enter(links[at]["link"].as_str().unwrap()).1);
     scratch.ok(&format!(
