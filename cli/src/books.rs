@@ -70,9 +70,7 @@ impl OpenBooks<'_> {
     pub fn apply(&self, request: &ChangeRequest) -> Result<ChangeOutcome> {
         match self {
             Self::Folder(treasury) => treasury.apply(request, Surface::Command, Timestamp::now()),
-            Self::Service(service) => {
-                parse(service.post_json("/v1/changes", &serde_json::to_value(request)?)?)
-            }
+            Self::Service(service) => apply_at(service, request),
         }
     }
 
@@ -103,6 +101,11 @@ impl OpenBooks<'_> {
         };
         Ok(bytes)
     }
+}
+
+/// Has a live service make or preview a change.
+pub fn apply_at(service: &ServiceClient<'_>, request: &ChangeRequest) -> Result<ChangeOutcome> {
+    parse(service.post_json("/v1/changes", &serde_json::to_value(request)?)?)
 }
 
 fn parse<T: DeserializeOwned>(answer: impl Read) -> Result<T> {

@@ -129,13 +129,8 @@ impl HistoryArguments {
                 "--household needs a period: add --month or --date",
             ));
         }
-        let ends = span.iter().flat_map(|it| {
-            [
-                ("from", it.start().to_string()),
-                ("to", it.end().to_string()),
-            ]
-        });
-        let query = ends.chain(home.map(|id| ("id", id.to_string()))).collect();
+        let mut query = self.period.query();
+        query.extend(home.map(|id| ("id", id.to_string())));
         let rows = self.books.open(None)?.list("/v1/history", query, |it| {
             it.history(span.as_ref(), home, |date| it.revisions(date))
         })?;

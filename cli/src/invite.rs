@@ -10,8 +10,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use wattcommons_feedback::{bad_input, unreadable};
 use wattcommons_model::HouseholdId;
-use wattcommons_treasury::{Change, ChangeOutcome, NewMember};
+use wattcommons_treasury::{Change, NewMember};
 
+use crate::books::apply_at;
 use crate::change::{SignatureOptions, outcome_text};
 use crate::output::{Output, note};
 use crate::period::date;
@@ -78,10 +79,8 @@ impl Arguments {
             return output.show(&homes, |_| "Their invitations no longer work.".into());
         }
         if self.new || self.file.is_some() {
-            let request =
-                serde_json::to_value(self.signature.request(Change::Add(members), false))?;
-            let outcome: ChangeOutcome =
-                serde_json::from_reader(service.post_json("/v1/changes", &request)?)?;
+            let request = self.signature.request(Change::Add(members), false);
+            let outcome = apply_at(&service, &request)?;
             note(outcome_text(&outcome, "").trim_end());
         }
         let mut invitations: Vec<Invitation> =

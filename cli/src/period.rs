@@ -96,6 +96,16 @@ impl DaysOptions {
 }
 
 impl PeriodOptions {
+    /// Returns the period as a route's `from` and `to`, or nothing if none is given.
+    pub fn query(&self) -> Vec<(&'static str, String)> {
+        self.span().map_or_else(Vec::new, |it| {
+            vec![
+                ("from", it.start().to_string()),
+                ("to", it.end().to_string()),
+            ]
+        })
+    }
+
     /// Returns the period's first and last day, or `None` if it covers every day.
     pub fn span(self) -> Option<Span> {
         let more = (i64::from(self.days.unwrap_or(1)) - 1).days();

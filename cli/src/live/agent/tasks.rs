@@ -41,14 +41,9 @@ impl AgentTasks<'_> {
         stop: impl Future<Output = ()>,
     ) -> Result<()> {
         let (store, agent_metrics) = (self.memory.store().clone(), AgentMetrics::new(metrics));
-        let driver = self.driving.map(|it| {
-            it.driver(
-                &self.community,
-                AgentStore::new(store.clone()),
-                self.clock,
-                metrics,
-            )
-        });
+        let driver = self
+            .driving
+            .map(|it| it.driver(&self.community, self.memory.clone(), self.clock, metrics));
         let driver = driver.transpose()?;
         let config = AgentConfig {
             community: self.community,
@@ -78,7 +73,7 @@ impl AgentTasks<'_> {
                 id: home.0.clone(),
                 signer: home.1.clone(),
                 settlement,
-                memory: AgentStore::new(store.clone()),
+                memory: self.memory.clone(),
             });
             tasks.spawn(async move {
                 let bus = connect(&login).await;
