@@ -54,6 +54,10 @@ def check_confinement(pod: Json) -> None:
         assert ":" in container["image"] and not container["image"].endswith(":latest")
 
 
+def template_of(item: Json) -> Json:
+    return dict(item["spec"].get("jobTemplate", item)["spec"]["template"])
+
+
 def matches(selector: Json, labels: Json) -> bool:
     assert set(selector) <= {"matchLabels"}
     return bool(selector.get("matchLabels", {}).items() <= labels.items())
@@ -68,15 +72,16 @@ def holds(block: Json, space: str) -> bool:
 
 
 class Cluster:
-    """A party is a namespace and a StatefulSet's name, or a namespace of OUTSIDE and ""."""
+    """A party is a namespace and a StatefulSet's or CronJob's name, or a namespace of OUTSIDE and ""."""
 
     def __init__(self, items: list[Json]) -> None:
-        self.items = items
+        self.items, self.templates = items, dict[tuple[str, str], Json]()
         self.pods = {(space, ""): dict[str, Any]() for space in OUTSIDE}
         for item in items:
-            if item["kind"] == "StatefulSet":
+            if item["kind"] in ["StatefulSet", "CronJob"]:
                 party = item["metadata"]["namespace"], item["metadata"]["name"]
-                self.pods[party] = item["spec"]["template"]["metadata"]["labels"]
+                self.templates[party] = template_of(item)
+                self.pods[party] = self.templates[party]["metadata"]["labels"]
 
     def specs(self, kind: str, space: str) -> dict[str, Json]:
         return {
@@ -124,6 +129,9 @@ class Cluster:
         nats = NATS, "nats"
         wanted = {(nats, nats, 6222)}
         for party in set(self.pods) - {nats}:
+            if party[1] == "backup":
+                wanted.add((party, (party[0], "settlement"), 9471))
+                continue
             wanted.add((party, nats, 4222))
             if party[1] == "operator":
                 wanted.add((("monitoring", ""), party, 9470))
@@ -136,8 +144,8 @@ class Cluster:
         assert allowed == wanted, allowed ^ wanted
 
     def ports(self, party: tuple[str, str]) -> dict[str, int]:
-        pod = self.specs("StatefulSet", party[0])[party[1]]["spec"]["template"]["spec"]
-        return {it["name"]: it["containerPort"] for it in pod["containers"][0]["ports"]}
+        ports = self.templates[party]["spec"]["containers"][0].get("ports", [])
+        return {it["name"]: it["containerPort"] for it in ports}
 
     def check_references(self, space: str) -> None:
         services = self.specs("Service", space)
@@ -155,6 +163,7 @@ class Cluster:
             for port in service["spec"]["ports"]:
                 assert self.ports(party)[port["targetPort"]] == port["port"]
         for ingress in self.specs("Ingress", space).values():
+            assert ingress["spec"]["ingressClassName"]
             [rule] = ingress["spec"]["rules"]
             assert ingress["spec"]["tls"][0]["hosts"] == [rule["host"]]
             for path in rule["http"]["paths"]:
@@ -182,8 +191,8 @@ def main() -> None:
                         raise AssertionError("manifests only name their Secrets")
                     case "Pod":
                         check_confinement(item["spec"])
-                    case "StatefulSet":
-                        check_confinement(item["spec"]["template"]["spec"])
+                    case "StatefulSet" | "CronJob":
+                        check_confinement(template_of(item)["spec"])
                     case "Namespace":
                         labels = item["metadata"]["labels"]
                         level = labels["pod-security.kubernetes.io/enforce"]

@@ -11,12 +11,13 @@ import os
 import random
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from functools import partial
 from http.client import HTTPConnection
@@ -29,7 +30,7 @@ ROOT = Path(__file__).resolve().parent.parent
 ENVIRONMENT = {"PATH": os.environ["PATH"]}
 PATIENCE_SECONDS = 180
 NETWORK = f"127.{random.randint(1, 254)}.{random.randint(1, 254)}"
-ADDRESSES = [f"{NETWORK}.{number}" for number in range(1, 41)]
+ADDRESSES = [f"{NETWORK}.{number}" for number in range(1, 61)]
 FREE = iter(ADDRESSES)
 
 
@@ -88,15 +89,25 @@ class Container:
             subprocess.run(check, env=env, check=True, stderr=subprocess.DEVNULL)
         with (self.root / "log").open("a") as log:
             self.process = subprocess.Popen(
-                command, env=env, stdout=log, stderr=log, cwd=self.root
+                command,
+                env=env,
+                stdout=log,
+                stderr=log,
+                cwd=self.root,
+                start_new_session=True,
             )
         stack.push(self.end)
 
     def end(self, failure: object, *_: object) -> None:
-        self.process.kill()
+        # A shell's children go with it.
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
         self.process.wait()
         if failure:
-            print(f"--- {self.root}\n{(self.root / 'log').read_text()[-1500:]}")
+            print(self.last_words())
+
+    def last_words(self) -> str:
+        return f"--- {self.root}\n{(self.root / 'log').read_text()[-1500:]}"
 
     def stop(self) -> None:
         self.process.terminate()
@@ -172,6 +183,41 @@ def check_size_limit(site: Site) -> None:
     command = [f"{ROOT}/k8s/secrets", "community", str(site.path), "large"]
     ran = subprocess.run(command, capture_output=True, text=True)
     assert (ran.returncode, ran.stdout) == (2, "") and "over 1 MiB" in ran.stderr
+    assert "logins-large" in run(*command, "--invitations")
+
+
+def check_rootless(site: Path) -> None:
+    """As a user whose Docker is rootless, `prepare` must run the containers as their root."""
+    with tempfile.TemporaryDirectory() as own:
+        for name in ["community", "keys", "tls"]:
+            shutil.copytree(site / name, Path(own, name))
+        shutil.copy(ROOT / "deploy/prepare", own)
+        shutil.copy(shutil.which("docker") or "", own)
+        run("chown", "-R", "65532", own)
+        env = {"PATH": f"{own}:/usr/bin:/bin"}
+        subprocess.run(
+            [f"{own}/prepare", own],
+            env=env,
+            user=65532,
+            check=True,
+            capture_output=True,
+        )
+        first, second = ((it / ".env").read_text() for it in [Path(own), site])
+    assert "WATTCOMMONS_USER='0:0'" in first
+    assert len(set(re.findall("COMPOSE_PROJECT_NAME=.*", first + second))) == 2
+
+
+def mail_server(stack: ExitStack, work: Path, site: Site) -> Container:
+    """Starts a mail server, and gives the site the shipped routes with that server in them."""
+    server = Container(work, {})
+    server.start(stack, ["mail-server", "--listen=0.0.0.0:2525"], {})
+    text = (ROOT / "deploy/alertmanager.yml").read_text()
+    text = text.replace(
+        "mail.example.org:587", f"{server.address}:2525\n  smtp_require_tls: false"
+    )
+    text = re.sub(r".*smtp_auth.*\n", "", text).replace("wait: 30s", "wait: 1s")
+    (site.path / "alertmanager.yml").write_text(text)
+    return server
 
 
 def await_admission(home: Container) -> None:
@@ -248,6 +294,7 @@ class Pod(Container):
         self.start(stack, command, settings)
 
     def probe(self, kind: str) -> bool:
+        assert self.process.poll() is None, self.last_words()
         request = self.spec[f"{kind}Probe"]["httpGet"]
         ports = {it["name"]: it["containerPort"] for it in self.spec["ports"]}
         return answers(self.address, ports[request["port"]], request["path"])
@@ -272,20 +319,6 @@ def schedule(work: Path, objects: list[Json], hosts: dict[str, str]) -> list[Pod
             hosts["nats.example.org"] = behind[-1]
         hosts[f"{item['metadata']['name']}.{space}.svc"] = behind[0]
     return pods
-
-
-def invitations(stack: ExitStack, work: Path, objects: list[Json]) -> None:
-    pods, site = schedule(work, objects, {}), Site(work / "site", "pilot")
-    run(ROOT / "deploy/certify", site.path, *ADDRESSES)
-    text = run(ROOT / "k8s/secrets", "nats", site.path)
-    text += run(ROOT / "k8s/secrets", "community", site.path, "pilot")
-    for pod in pods:
-        pod.project(objects + json.loads(run("yaml-to-json", given=text)))
-        pod.launch(stack)
-    [settlement] = [pod for pod in pods if pod.name == "settlement-0"]
-    eventually("settlement is ready", partial(settlement.probe, "readiness"))
-    await_admission(site.invite(stack, settlement))
-    print("Kubernetes: a home joined by its invitation")
 
 
 def addon(stack: ExitStack, work: Path) -> None:
@@ -313,17 +346,21 @@ def kubernetes(stack: ExitStack, work: Path, objects: list[Json]) -> None:
     servers = [pod for pod in pods if pod.name.startswith("nats")]
     services = {(pod.space, pod.name): pod for pod in pods if pod not in servers}
 
-    sites = {it: Site(work / f"{it}-site", it) for it in ["pilot", "second"]}
+    sites = {
+        it: Site(work / f"{it}-site", it) for it in sorted({it[0] for it in services})
+    }
     run(ROOT / "deploy/certify", sites["pilot"].path, *ADDRESSES)
-    (sites["second"].path / "tls").mkdir()
-    shutil.copy(sites["pilot"].path / "tls/ca.pem", sites["second"].path / "tls")
+    if second := sites.get("second"):
+        (second.path / "tls").mkdir()
+        shutil.copy(sites["pilot"].path / "tls/ca.pem", second.path / "tls")
+    options = ["--invitations"] if servers[0].side else []
     peers = [name for name in hosts if re.match(r"nats(-\d)?\..*svc", name)]
     check_names(sites["pilot"], peers)
 
     def apply_secrets() -> None:
         text = run(ROOT / "k8s/secrets", "nats", sites["pilot"].path)
         for space, site in sites.items():
-            text += run(ROOT / "k8s/secrets", "community", site.path, space)
+            text += run(ROOT / "k8s/secrets", "community", site.path, space, *options)
         secrets = json.loads(run("yaml-to-json", given=text))
         for pod in pods:
             pod.project(objects + secrets)
@@ -345,15 +382,16 @@ def kubernetes(stack: ExitStack, work: Path, objects: list[Json]) -> None:
         site.check_day(services[space, "operator-0"], services[space, "settlement-0"])
     assert answers(servers[0].address, 8222, "/varz", '"sync_always": true')
 
-    homes.append(sites["second"].enrol(stack, "late", balancer))
-    apply_secrets()
+    if second:
+        homes.append(second.invite(stack, services["second", "settlement-0"]))
+    else:
+        homes.append(sites["pilot"].enrol(stack, "late", balancer))
+        apply_secrets()
     await_admission(homes[-1])
     for container in [*homes, *services.values()]:
         container.stop()
-    check_size_limit(sites["second"])
-    print(
-        f"Kubernetes: {len(sites)} communities closed a day on {len(servers)} servers"
-    )
+    check_size_limit(sites["pilot"])
+    print(f"Kubernetes: {' and '.join(sites)} closed a day on {len(servers)} servers")
 
 
 def compose(stack: ExitStack, work: Path) -> None:
@@ -364,7 +402,9 @@ def compose(stack: ExitStack, work: Path) -> None:
     run("wattcommons", "members", "add", "hosted", "--keys", site.keys)
     with (site.path / "community/community.toml").open("a") as file:
         file.write('[[household]]\nid = "hosted"\n')
+    mail = mail_server(stack, work / "mail", site)
     run(deploy / "prepare", site.path)
+    check_rootless(site.path)
     settings = dict(re.findall(r"(\w+)='(.*)'", (site.path / ".env").read_text()))
     assert not settings["WATTCOMMONS_USER"].startswith("0:")
 
@@ -377,7 +417,16 @@ def compose(stack: ExitStack, work: Path) -> None:
     for service in services.values():
         assert all((deploy / it.split(":")[0]).is_dir() for it in service["volumes"])
     hosts: dict[str, str] = {}
-    names = ["nats", "operator", "settlement", "agent", "accounts", "prometheus"]
+    names = [
+        "nats",
+        "operator",
+        "settlement",
+        "agent",
+        "accounts",
+        "backup",
+        "prometheus",
+        "alertmanager",
+    ]
     running = {name: Container(work / name, hosts) for name in names}
     unused = deploy / "nats/cluster.conf"
     hosts |= {name: container.address for name, container in running.items()}
@@ -393,12 +442,17 @@ def compose(stack: ExitStack, work: Path) -> None:
                 target.mkdir()
                 for shipped in set((deploy / source).iterdir()) - {unused}:
                     (target / shipped.name).write_text(
-                        container.local(shipped.read_text())
+                        container.local(shipped.read_text()).replace(": 15s", ": 1s")
                     )
             else:
                 target.symlink_to(source)
         program = service["image"].split(":")[0].split("/")[-1]
         command = service.get("entrypoint", [program]) + service["command"]
+        if name == "backup":
+            eventually(
+                "settlement answers",
+                partial(answers, hosts["settlement"], 9471, "/healthz"),
+            )
         container.start(stack, command, service.get("environment", {}))
 
     def is_healthy(name: str) -> bool:
@@ -407,7 +461,7 @@ def compose(stack: ExitStack, work: Path) -> None:
             [*test], env=ENVIRONMENT, capture_output=True
         ).returncode
 
-    for name in names[:-2]:
+    for name in names[:4]:
         eventually(f"{name} is healthy", partial(is_healthy, name))
     site.check_day(running["operator"], running["settlement"])
     await_admission(site.invite(stack, running["settlement"]))
@@ -418,18 +472,31 @@ def compose(stack: ExitStack, work: Path) -> None:
     query = "/api/v1/query?query=sum(wattcommons_ready)"
     scraped = partial(answers, hosts["prometheus"], 9090, query, ',"3"]')
     eventually("Prometheus scrapes the three services", scraped)
+    eventually("a backup is kept", lambda: [*site.path.glob("backups/backup-*.zip")])
+    (work / "bad.csv").write_text("no readings")
+    line = f"wattcommons settle --url http://{hosts['settlement']}:9471 --date 2026-06-01 --readings {work}/bad.csv --token-file"
+    assert (
+        subprocess.run(
+            [*line.split(), site.keys / "manager.token"],
+            env=ENVIRONMENT,
+            capture_output=True,
+        ).returncode
+        == 2
+    )
+    subject = "Subject: Wattcommons, firing: Elm Street: a meter file was refused"
+    eventually(
+        "the alert is mailed", lambda: subject in (mail.root / "log").read_text()
+    )
     running["nats"].process.kill()
     eventually("the health check fails", lambda: not is_healthy("settlement"))
-    print("Compose: a community closed a day, and Prometheus scraped it")
+    print("Compose: a community closed a day, was backed up, and got an alert by mail")
 
 
 def main() -> None:
-    objects, inviting = (json.loads(Path(it).read_text()) for it in sys.argv[1:])
     with tempfile.TemporaryDirectory() as work:
-        with ExitStack() as stack:
-            kubernetes(stack, Path(work, "kubernetes"), objects)
-        with ExitStack() as stack:
-            invitations(stack, Path(work, "invitations"), inviting)
+        for file in map(Path, sys.argv[1:]):
+            with ExitStack() as stack:
+                kubernetes(stack, Path(work, file.stem), json.loads(file.read_text()))
         with ExitStack() as stack:
             addon(stack, Path(work, "addon"))
         with ExitStack() as stack:

@@ -88,6 +88,21 @@ services:
     healthcheck:
       test: [CMD, bash, -c, *ready, "9471"]
 
+  # Writes a checked backup each day, and keeps the newest 30.
+  backup:
+    <<: *service
+    depends_on: [settlement]
+    init: true
+    entrypoint: [sh, -c]
+    command:
+      - >-
+        while :; do
+        if wattcommons backup --url=http://settlement:9471 --token-file=/etc/wattcommons/keys/manager.token --into=/data --keep=30;
+        then sleep 86400; else sleep 60; fi; done
+    volumes:
+      - ${WATTCOMMONS_SITE}/given/backup:/etc/wattcommons/keys:ro
+      - ${WATTCOMMONS_SITE}/backups:/data
+
   # Stands in for the homes whose keys the manager made. A real home runs its own agent.
   agent:
     <<: *service
@@ -113,6 +128,20 @@ services:
       - ./prometheus:/etc/prometheus:ro
       - ${WATTCOMMONS_SITE}/data/prometheus:/data
 
+  alertmanager:
+    <<: *confined
+    profiles: [alerts]
+    image: prom/alertmanager:v0.28.1
+    command:
+      - --config.file=/etc/alertmanager/alertmanager.yml
+      - --storage.path=/data
+      - --web.listen-address=0.0.0.0:9093
+      - --cluster.listen-address=
+    ports: ["127.0.0.1:9093:9093"]
+    volumes:
+      - ${WATTCOMMONS_SITE}/given/alertmanager:/etc/alertmanager:ro
+      - ${WATTCOMMONS_SITE}/data/alertmanager:/data
+
   grafana:
     <<: *confined
     image: grafana/grafana:12.1.0
@@ -130,7 +159,7 @@ services:
   caddy:
     <<: *confined
     profiles: [https]
-    image: caddy:2.10-alpine
+    image: caddy:2.11-alpine
     # The image's program does not start without it.
     cap_add: [NET_BIND_SERVICE]
     environment:

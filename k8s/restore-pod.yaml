@@ -1,4 +1,4 @@
-# Holds a stopped operator's volume, to restore it. For settlement's, change the claim's name.
+# Holds a stopped operator's volume, to restore it. For settlement's or the backups', change the claim's name.
 apiVersion: v1
 kind: Pod
 metadata:
@@ -10,6 +10,7 @@ spec:
   securityContext:
     runAsNonRoot: true
     runAsUser: 65532
+    runAsGroup: 65532
     fsGroup: 65532
     seccompProfile: { type: RuntimeDefault }
   containers:

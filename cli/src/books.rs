@@ -55,6 +55,10 @@ impl BooksOptions {
         )?)))
     }
 
+    pub fn folder(&self) -> Option<DataFolder> {
+        self.data.as_deref().map(DataFolder::new)
+    }
+
     /// Like [`Self::open`], for work that cannot be done without the community file.
     pub fn open_with(&self, community: Option<PathBuf>, how: &str) -> Result<OpenBooks<'_>> {
         if self.data.is_some() && community.is_none() {
@@ -108,6 +112,6 @@ pub fn apply_at(service: &ServiceClient<'_>, request: &ChangeRequest) -> Result<
     parse(service.post_json("/v1/changes", &serde_json::to_value(request)?)?)
 }
 
-fn parse<T: DeserializeOwned>(answer: impl Read) -> Result<T> {
+pub fn parse<T: DeserializeOwned>(answer: impl Read) -> Result<T> {
     serde_json::from_reader(BufReader::new(answer)).context("the answer is not settlement's")
 }

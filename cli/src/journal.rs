@@ -9,6 +9,7 @@ use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
 use serde::Serialize;
 use wattcommons_audit::{AuditScope, Finding, Level, review_file};
+use wattcommons_feedback::span;
 use wattcommons_host::DataFolder;
 use wattcommons_journal::export::{self, ExportLines};
 
@@ -22,7 +23,7 @@ use crate::remote::Remote;
 pub enum Command {
     /// Print the market and settlement records as JSON Lines
     Export(DataSourceOptions),
-    /// Check an export's chains, signatures, rulings and bills
+    /// Check an export's or an archive's chains, signatures, rulings and bills
     Verify {
         /// The export, or - for standard input
         file: PathBuf,
@@ -106,10 +107,14 @@ fn verify(file: &Path, outside: &EvidenceOptions, output: Output) -> Result<()> 
         findings: verdict.findings,
     };
     output.show(&result, |result| {
-        let verdict = if result.valid {
-            "The journal verifies: its chains, signatures, rulings and bills are all in order."
-        } else {
-            "The journal does NOT verify."
+        let file = result.scope.archive.map_or("journal".into(), |(from, to)| {
+            format!("archive of {}", span(from, to))
+        });
+        let verdict = match result.valid {
+            true => format!(
+                "The {file} verifies: its chains, signatures, rulings and bills are all in order."
+            ),
+            false => format!("The {file} does NOT verify."),
         };
         let findings = findings_text(&result.findings);
         format!("{verdict}\n\n{findings}{}", scope_text(&result.scope))

@@ -43,6 +43,11 @@ pub enum Command {
         #[command(flatten)]
         at: KeysOption,
     },
+    /// Bring a keys folder of an earlier release up to date. No key changes
+    Update {
+        #[command(flatten)]
+        at: KeysOption,
+    },
     /// Replace a service's key. Records under the old one still verify
     Replace {
         service: ServiceOption,
@@ -108,6 +113,10 @@ impl Command {
                 let key = signer.public().to_string();
                 output.show(&json!({ role: id, "key": key }), |_| key.clone())
             }
+            Self::Update { at } => at.edit(output, |folder, _| {
+                folder.add_nats_token()?;
+                Ok("The folder has this release's files and NATS permissions.".into())
+            }),
             Self::Replace { service, at } => at.edit(output, |folder, directory| {
                 let (role, done) = match service {
                     ServiceOption::Operator => (Role::Operator, OPERATOR_REPLACED),

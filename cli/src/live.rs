@@ -16,7 +16,7 @@ use anyhow::Result;
 use clap::Args;
 use tokio::time::sleep;
 use tracing::{info, warn};
-use wattcommons_bus::{BusError, NatsBus, NatsOptions, SharedBus};
+use wattcommons_bus::{NatsBus, NatsOptions, SharedBus};
 use wattcommons_feedback::{bad_input, unreadable};
 use wattcommons_host::DataFolder;
 use wattcommons_protocol::Signer;
@@ -80,16 +80,13 @@ impl ServiceOptions {
 /// Connects to NATS, and retries until it succeeds: the server may start later, or may not know
 /// this key yet.
 async fn connect(options: &NatsOptions) -> SharedBus {
-    let bus = retry(|| NatsBus::connect(options)).await;
-    info!("connected to NATS");
-    Arc::new(bus)
-}
-
-async fn retry<T, F: Future<Output = Result<T, BusError>>>(attempt: impl Fn() -> F) -> T {
     let mut complaint = String::new();
     loop {
-        match attempt().await {
-            Ok(done) => return done,
+        match NatsBus::connect(options).await {
+            Ok(bus) => {
+                info!("connected to NATS");
+                return Arc::new(bus);
+            }
             Err(cause) if cause.0 != complaint => {
                 warn!("{cause}. Trying again");
                 complaint = cause.0;

@@ -1,5 +1,6 @@
 //! The `wattcommons` command: arguments and presentation. It has no rule of its own.
 
+mod archive;
 mod audit;
 mod backup;
 mod books;
@@ -10,6 +11,7 @@ mod chart;
 mod corrections;
 mod demo;
 mod discharge;
+mod doctor;
 mod documents;
 mod draft;
 mod failure;
@@ -31,6 +33,7 @@ mod report;
 mod run;
 mod serve;
 mod settle;
+mod setup;
 mod statement;
 mod study;
 mod token;
@@ -113,6 +116,8 @@ enum Command {
     Documents(documents::Command),
     /// Write the journals, the members' details and the documents to one zip
     Backup(backup::Arguments),
+    /// Move a closed month's negotiations from the live store into a file
+    Archive(archive::Arguments),
     /// Look for broken rules and for cheating
     Audit(audit::Arguments),
     /// Write a day or a period as one HTML file
@@ -147,6 +152,10 @@ enum Command {
     /// Issue and revoke members' tokens for the web pages
     #[command(subcommand)]
     Token(token::Command),
+    /// Set a community up on this server, as systemd units with NATS and TLS
+    Setup(setup::Arguments),
+    /// Check an installation, and say how to mend each finding
+    Doctor(doctor::Arguments),
     /// Run the market operator, which negotiates tomorrow every day
     Operator(live::operator::Arguments),
     /// Run the agent of one or more homes
@@ -202,6 +211,7 @@ async fn execute(command: Command, output: Output) -> Result<()> {
         Command::Invoice(arguments) => arguments.execute(output),
         Command::Documents(command) => command.execute(output),
         Command::Backup(arguments) => arguments.execute(output),
+        Command::Archive(arguments) => arguments.execute(output),
         Command::Audit(arguments) => arguments.execute(output),
         Command::Report(arguments) => arguments.execute(output),
         Command::Serve(arguments) => arguments.execute(output).await,
@@ -216,6 +226,8 @@ async fn execute(command: Command, output: Output) -> Result<()> {
         Command::Members(command) => command.execute(output),
         Command::Suppliers(command) => command.execute(output),
         Command::Token(command) => command.execute(output),
+        Command::Setup(arguments) => arguments.execute(output),
+        Command::Doctor(arguments) => arguments.execute(output).await,
         Command::Operator(arguments) => arguments.execute().await,
         Command::Agent(arguments) => arguments.execute().await,
         Command::Settlement(arguments) => arguments.execute().await,

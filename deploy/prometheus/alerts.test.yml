@@ -332,3 +332,78 @@ tests:
             exp_annotations:
               summary: "bad: readings wait for review"
               runbook: docs/monitoring.md#readingsheld
+
+  - name: the meters are far from the day-ahead plans
+    interval: 5m
+    input_series:
+      - { series: 'wattcommons_settlement_plan_error_ratio{community="bad"}', values: 0.7x30 }
+      - { series: 'wattcommons_settlement_plan_error_ratio{community="good"}', values: 0.3x30 }
+      - { series: 'wattcommons_settlement_plan_error_ratio{community="new"}', values: NaN }
+    alert_rule_test:
+      - alertname: PlansOff
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: { severity: warning, community: bad }
+            exp_annotations:
+              summary: "bad: the meters are far from the day-ahead plans"
+              runbook: docs/monitoring.md#plansoff
+
+  - name: members feed in, and nothing is shared
+    interval: 5m
+    input_series:
+      - { series: 'wattcommons_settlement_sharing_kwh{community="bad", flow="shared"}', values: 0x30 }
+      - { series: 'wattcommons_settlement_sharing_kwh{community="bad", flow="exported"}', values: 20x30 }
+      - { series: 'wattcommons_settlement_sharing_kwh{community="dark", flow="shared"}', values: 0x30 }
+      - { series: 'wattcommons_settlement_sharing_kwh{community="dark", flow="exported"}', values: 0x30 }
+      - { series: 'wattcommons_settlement_sharing_kwh{community="good", flow="shared"}', values: 5 0x29 }
+      - { series: 'wattcommons_settlement_sharing_kwh{community="good", flow="exported"}', values: 20x30 }
+    alert_rule_test:
+      - alertname: NothingShared
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: { severity: warning, community: bad }
+            exp_annotations:
+              summary: "bad: members feed in, and nothing is shared"
+              runbook: docs/monitoring.md#nothingshared
+
+  - name: for three days the members have paid more than they would otherwise
+    interval: 5m
+    input_series:
+      - { series: 'wattcommons_settlement_saving{community="bad"}', values: -2x30 }
+      - { series: 'wattcommons_settlement_saving{community="good"}', values: 3 -2x29 }
+    alert_rule_test:
+      - alertname: SavingNegative
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: { severity: warning, community: bad }
+            exp_annotations:
+              summary: "bad: for three days the members have paid more than they would otherwise"
+              runbook: docs/monitoring.md#savingnegative
+
+  - name: a month ended over 30 days ago, and is not closed
+    interval: 5m
+    input_series:
+      - { series: 'wattcommons_settlement_unclosed_month_days{community="bad"}', values: 31x30 }
+      - { series: 'wattcommons_settlement_unclosed_month_days{community="good"}', values: 30x30 }
+    alert_rule_test:
+      - alertname: MonthNotClosed
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: { severity: info, community: bad }
+            exp_annotations:
+              summary: "bad: a month ended over 30 days ago, and is not closed"
+              runbook: docs/monitoring.md#monthnotclosed
+
+  - name: there has been no backup for two days
+    interval: 5m
+    input_series:
+      - { series: 'wattcommons_settlement_backup_time_seconds{community="bad"}', values: 0x700 }
+      - { series: 'wattcommons_settlement_backup_time_seconds{community="good"}', values: 0x300 90000x400 }
+    alert_rule_test:
+      - alertname: BackupOverdue
+        eval_time: 51h
+        exp_alerts:
+          - exp_labels: { severity: critical, community: bad }
+            exp_annotations:
+              summary: "bad: there has been no backup for two days"
+              runbook: docs/monitoring.md#backupoverdue

@@ -172,3 +172,45 @@ groups:
         annotations:
           summary: "{{ $labels.community }}: readings wait for review"
           runbook: docs/monitoring.md#readingsheld
+
+      - alert: PlansOff
+        expr: wattcommons_settlement_plan_error_ratio > 0.5
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.community }}: the meters are far from the day-ahead plans"
+          runbook: docs/monitoring.md#plansoff
+
+      - alert: NothingShared
+        expr: >-
+          max by (community) (max_over_time(wattcommons_settlement_sharing_kwh{flow="shared"}[3d])) == 0
+          and max by (community) (min_over_time(wattcommons_settlement_sharing_kwh{flow="exported"}[3d])) > 1
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.community }}: members feed in, and nothing is shared"
+          runbook: docs/monitoring.md#nothingshared
+
+      - alert: SavingNegative
+        expr: max_over_time(wattcommons_settlement_saving[3d]) < 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.community }}: for three days the members have paid more than they would otherwise"
+          runbook: docs/monitoring.md#savingnegative
+
+      - alert: MonthNotClosed
+        expr: wattcommons_settlement_unclosed_month_days > 30
+        for: 1h
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.community }}: a month ended over 30 days ago, and is not closed"
+          runbook: docs/monitoring.md#monthnotclosed
+
+      - alert: BackupOverdue
+        expr: time() - wattcommons_settlement_backup_time_seconds > 26 * 3600
+        for: 24h
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.community }}: there has been no backup for two days"
+          runbook: docs/monitoring.md#backupoverdue

@@ -1,7 +1,7 @@
 //! Each feed against a local server, through `fetch` and the community file.
 
 mod days;
-mod provider;
+pub mod provider;
 
 use jiff::Timestamp;
 use jiff::civil::Date;

@@ -1,7 +1,9 @@
 //! The product as its users meet it: the real binary, and a real nats-server where one is needed.
 //! `scripts/test` puts the server on the path.
 
+mod archives;
 mod backtest;
+mod backups;
 mod bad_input;
 mod books;
 mod buses;
@@ -31,10 +33,12 @@ mod released;
 mod report;
 mod run;
 mod security;
+mod server;
 mod settle;
 mod sharing;
 mod simulation;
 mod stored;
+mod streams;
 mod studies;
 mod support;
 mod tender;

@@ -41,6 +41,7 @@ impl Prometheus {
         for (target, service) in targets.into_iter().zip(services) {
             edit(target, &format!("127.0.0.1:{}", service.port));
         }
+        edit("alertmanager:9093", &format!("127.0.0.1:{}", free_port()));
         edit("scrape_interval: 15s", "scrape_interval: 1s");
         edit("evaluation_interval: 15s", "evaluation_interval: 1s");
         let port = free_port();
@@ -130,15 +131,20 @@ impl Prometheus {
 #[test]
 #[ignore = "needs prometheus"]
 fn every_dashboard_query_has_data_after_three_days() {
-    three_days(|_, services| {
+    three_days(|pilot, services| {
         let prometheus = Prometheus::scrape(services);
         prometheus.await_data("sum(wattcommons_ready) == 3", true);
+        pilot.scratch.ok(&format!(
+            "backup --out first.zip {}",
+            services[1].as_manager()
+        ));
         move || {
             prometheus.await_data(r#"wattcommons_settlement_days{status="final"} == 3"#, true);
             prometheus.await_data("wattcommons_market_members == 2", true);
             prometheus.check_dashboard("convergence");
             prometheus.check_dashboard("operations");
             prometheus.check_dashboard("sharing");
+            prometheus.check_dashboard("month");
             prometheus.check_alerts();
             prometheus.check_manual();
         }

@@ -20,6 +20,7 @@ fn setting(name: &str, default: u64) -> u64 {
 }
 
 fn play(town: &Town, seed: u64, weather: Weather) -> Ending {
+    wattcommons_protocol::remember_own_signatures();
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     let runtime = runtime.enable_time().start_paused(true).build().unwrap();
     runtime.block_on(simulate(town, seed, weather))
@@ -87,6 +88,12 @@ fn no_schedule_of_faults_changes_what_another_mechanism_clears() {
 #[test]
 fn no_schedule_of_faults_changes_a_day_of_sharing() {
     withstand(Town::sharing(), 24, |weather| weather);
+}
+
+#[test]
+fn no_schedule_of_faults_loses_a_changed_plan_or_closes_a_month_twice() {
+    let (calm, _) = withstand(Town::sharing(), 24, Weather::with_live_days);
+    assert_ne!(calm.bills, play(&Town::sharing(), 0, Weather::CALM).bills);
 }
 
 /// Wherever the deadline falls, `simulate` checks that the day verifies and is billed, and that

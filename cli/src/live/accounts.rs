@@ -37,7 +37,7 @@ pub struct Arguments {
 
 impl Arguments {
     pub async fn execute(self) -> Result<()> {
-        let (stop, mut complaints) = (shutdown()?, Vec::new());
+        let (stop, mut complaints, mut owes_reload) = (shutdown()?, Vec::new(), false);
         // The last answers are kept, so that homes can log in while their settlement is away.
         let kept = self.out.with_extension("json");
         let mut known: BTreeMap<String, Logins> = fs::read(&kept)
@@ -56,6 +56,11 @@ impl Arguments {
                     replace(&kept, &serde_json::to_string(&known)?)?;
                     replace(&self.out, &text)?;
                     info!("the accounts have changed");
+                    owes_reload = true;
+                }
+                // A server that is starting may have read the old file, and has no pid file yet.
+                if owes_reload && self.pid_file.as_ref().is_none_or(|it| it.exists()) {
+                    owes_reload = false;
                     self.reload()
                         .unwrap_or_else(|cause| warn!("NATS was not told to reload: {cause:#}"));
                 }
@@ -104,16 +109,15 @@ impl Arguments {
                 continue;
             };
             match answer {
-                Ok(logins) => drop(known.insert(directory.community.clone(), logins)),
+                Ok(Some(logins)) => drop(known.insert(directory.community.clone(), logins)),
+                // A settlement that has lost its store knows nobody until it is restored.
+                Ok(None) => {}
                 Err(cause) => problems.push(format!(
                     "{}: its members stay as last heard: {cause:#}",
                     directory.community
                 )),
             }
-            let recorded = known
-                .get(&directory.community)
-                .filter(|it| !it.is_empty())
-                .cloned();
+            let recorded = known.get(&directory.community).cloned();
             communities.push((directory, recorded));
         }
         let NatsAccounts { text, clashes } = NatsAccounts::of(
@@ -124,7 +128,7 @@ impl Arguments {
     }
 
     fn reload(&self) -> Result<()> {
-        let Some(file) = self.pid_file.as_ref().filter(|it| it.exists()) else {
+        let Some(file) = &self.pid_file else {
             return Ok(());
         };
         let id: std::num::NonZeroU32 = read_text(file)?
@@ -142,7 +146,7 @@ impl Arguments {
     }
 }
 
-fn ask(folder: &Path) -> Result<Logins> {
+fn ask(folder: &Path) -> Result<Option<Logins>> {
     let (url, token) = (
         read_text(&folder.join("settlement.url"))?,
         KeyFolder::new(folder).token("nats")?,

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use market_operator::{Operator, OperatorConfig, Schedule, TradeInbox, create_streams};
+use market_operator::{Operator, OperatorConfig, Schedule, TradeInbox};
 use wattcommons_bus::NatsOptions;
 use wattcommons_community::Community;
 use wattcommons_feedback::bad_input;
@@ -16,7 +16,7 @@ use wattcommons_protocol::{Role, Subjects};
 use wattcommons_runtime::http::{self, Readiness, Token};
 use wattcommons_runtime::{Metrics, shutdown};
 
-use super::{ServiceOptions, connect, retry, until};
+use super::{ServiceOptions, connect, until};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -41,9 +41,12 @@ pub struct Arguments {
     /// How long a dead operator's lease keeps another out
     #[arg(long, value_name = "SECONDS", default_value_t = 10, value_parser = clap::value_parser!(u64).range(1..=3600))]
     lease: u64,
-    /// How many NATS servers keep each stream
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=5))]
-    replicas: u8,
+    /// How many NATS servers keep each stream [default: as many as now, or 1 for a new stream]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=5))]
+    replicas: Option<u8>,
+    /// Leave negotiations older than this to settlement, so that the store stops growing [default: keep all]
+    #[arg(long, value_name = "DAYS", value_parser = clap::value_parser!(u16).range(7..))]
+    keep_days: Option<u16>,
     /// With the date, it shuffles the playing order
     #[arg(long, default_value_t = 0)]
     seed: u64,
@@ -67,7 +70,7 @@ impl Arguments {
         }
         let login = NatsOptions {
             inbox_prefix: Some(Subjects::new(&name).inbox(Role::Operator)),
-            replicas: self.replicas.into(),
+            replicas: self.replicas.map(usize::from),
             ..self.common.login(&signer)?
         };
         let schedule = Schedule {
@@ -102,7 +105,6 @@ impl Arguments {
 
         let start = async {
             let bus = connect(&login).await;
-            retry(|| create_streams(&bus, &name)).await;
             Operator::start(config, store, bus, &metrics, readiness).await
         };
         let mut operator = tokio::select! {
@@ -114,6 +116,9 @@ impl Arguments {
         }
         operator.watch_for_discharge(feed, &metrics);
         operator.follow_days();
+        if let Some(days) = self.keep_days {
+            operator.keep_days(days);
+        }
         let files = OperatorFiles::new(self.file, community, keys, self.common.clock());
         let result = until(stop, operator.run_daily(&schedule, &files)).await;
         operator.stop().await;

@@ -5,6 +5,7 @@ resources:
   - ../namespace
   - operator.yaml
   - settlement.yaml
+  - backup.yaml
   - policies.yaml
 patches:
   - path: shared.yaml

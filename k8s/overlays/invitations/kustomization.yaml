@@ -2,10 +2,8 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
-  - ../pilot
+  - ../pilot/nats
+  - community
   - policies.yaml
 patches:
   - path: nats.yaml
-  - target: { kind: StatefulSet, name: settlement, namespace: pilot }
-    patch: |
-      - { op: add, path: /spec/template/spec/containers/0/args/-, value: "--public-nats=tls://nats.example.org:4222" }

@@ -25,6 +25,6 @@ spec:
             - { name: pilot, mountPath: /etc/communities/pilot, readOnly: true }
       volumes:
         - { name: accounts, projected: null, emptyDir: {} }
-        # Each further community needs such a volume, its mount above, and the last policy in policies.yaml.
+        # Each further community needs such a volume and its mount above. NATS starts even if a Secret is missing.
         - name: pilot
-          secret: { secretName: logins-pilot, defaultMode: 0o440 }
+          secret: { secretName: logins-pilot, optional: true, defaultMode: 0o440 }

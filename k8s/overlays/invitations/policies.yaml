@@ -16,20 +16,3 @@ spec:
           podSelector:
             matchLabels:
               app.kubernetes.io/name: wattcommons-settlement
----
-apiVersion: networking.k8s.io/v1
-kind: NetworkPolicy
-metadata:
-  name: logins
-  namespace: pilot
-spec:
-  podSelector:
-    matchLabels:
-      app.kubernetes.io/name: wattcommons-settlement
-  policyTypes: [Ingress]
-  ingress:
-    - ports: [{ port: 9471 }]
-      from:
-        - namespaceSelector:
-            matchLabels:
-              kubernetes.io/metadata.name: wattcommons-nats

@@ -5,6 +5,7 @@ mod certifier;
 mod clearer;
 mod discharge;
 mod forecasts;
+mod handover;
 mod homes;
 mod ledger;
 mod live;
@@ -45,7 +46,7 @@ pub use trade_routes::TradeInbox;
 use trading::TradeSources;
 pub use trading::TradeTrigger;
 use writer::JournalWriter;
-pub use writer::{NotOperator, create_streams};
+pub use writer::NotOperator;
 
 pub struct OperatorConfig {
     pub community: String,
@@ -79,6 +80,7 @@ pub struct Operator {
     trading_days: watch::Sender<Vec<Terms>>,
     /// The task that follows days of sharing, which only a live operator has.
     live: Option<LiveDays>,
+    retention: Option<handover::Retention>,
     bus: SharedBus,
 }
 
@@ -124,6 +126,7 @@ impl Operator {
             trade_sources: TradeSources::default(),
             trading_days: watch::Sender::default(),
             live: None,
+            retention: None,
             bus,
         };
         operator.ledger.show();

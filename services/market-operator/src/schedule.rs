@@ -167,6 +167,7 @@ impl Operator {
                 .filter(|problem| !complaints.contains(*problem))
                 .for_each(|problem| error!("{problem}"));
             complaints = problems;
+            self.hand_over().await?;
             let pause = self.config.clock.until(self.config.clock.now() + POLL);
             self.run_trades_for(pause).await?;
         }

@@ -9,10 +9,11 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
+use tracing::warn;
 use wattcommons_bus::{BusError, Retention, SharedBus, Stream, StreamPosition};
 use wattcommons_journal::Journal;
-use wattcommons_protocol::{CopyMessage, MarketEvent, Signer, Subjects};
+use wattcommons_protocol::{CopyMessage, MarketEvent, STREAM_BYTES, Signer, Subjects};
 use wattcommons_runtime::http::Readiness;
 
 use crate::OperatorConfig;
@@ -24,6 +25,7 @@ use publisher::Publisher;
 const KEEP: Duration = Duration::from_secs(14 * 86_400);
 /// How long an operator with no journal waits to hear that settlement has one.
 const FOUNDING_PATIENCE: Duration = Duration::from_secs(1);
+const START_AGAIN: Duration = Duration::from_millis(500);
 const DRAIN: Duration = Duration::from_secs(3);
 
 pub struct JournalWriter {
@@ -54,17 +56,6 @@ pub enum NotOperator {
     Behind(u64),
 }
 
-/// Creates the streams of the lease and the journal, and checks that they can be read. It fails
-/// while JetStream cannot serve them, as when its cluster elects a leader.
-pub async fn create_streams(bus: &SharedBus, community: &str) -> Result<(), BusError> {
-    let subjects = Subjects::new(community);
-    for stream in [lease::stream(&subjects), journal_stream(&subjects)] {
-        bus.create(&stream).await?;
-        bus.read(&stream, StreamPosition::Last).await?;
-    }
-    Ok(())
-}
-
 /// Returns random text that identifies one process or one question.
 pub fn nonce() -> String {
     Signer::generate().public().to_string()
@@ -72,7 +63,8 @@ pub fn nonce() -> String {
 
 impl JournalWriter {
     /// Takes the lease and starts to publish. It returns once this process holds the lease and has
-    /// appended its takeover marker to the journal's stream.
+    /// appended its takeover marker to the journal's stream. Any request can fail while JetStream's
+    /// cluster elects a leader, so a live operator tries until they all pass.
     pub async fn start(
         bus: SharedBus,
         journal: Journal<MarketEvent>,
@@ -80,8 +72,39 @@ impl JournalWriter {
         gauges: &OperatorMetrics,
         readiness: Readiness,
     ) -> Result<Self> {
+        let mut complaint = String::new();
+        loop {
+            let attempt = Self::try_start(
+                bus.clone(),
+                journal.clone(),
+                config,
+                gauges,
+                readiness.clone(),
+            );
+            match attempt.await {
+                Err(cause) if cause.is::<BusError>() && !config.hosts_settlement => {
+                    if complaint != cause.to_string() {
+                        complaint = cause.to_string();
+                        warn!("{complaint}. Trying again");
+                    }
+                    sleep(START_AGAIN).await;
+                }
+                started => return started,
+            }
+        }
+    }
+
+    async fn try_start(
+        bus: SharedBus,
+        journal: Journal<MarketEvent>,
+        config: &OperatorConfig,
+        gauges: &OperatorMetrics,
+        readiness: Readiness,
+    ) -> Result<Self> {
         let (subjects, head) = (Subjects::new(&config.community), journal.head()?.number);
-        create_streams(&bus, &config.community).await?;
+        for stream in [journal_stream(&subjects), lease::stream(&subjects)] {
+            bus.create(&stream).await?;
+        }
         let inbox = bus.subscribe(subjects.to_operator()).await?;
         let link = SettlementLink::new(bus.clone(), &subjects, journal);
         let ((held_until, tenure), (report, published)) = (watch::channel(None), watch::channel(0));
@@ -224,6 +247,6 @@ fn journal_stream(subjects: &Subjects) -> Stream {
     Stream {
         name: subjects.journal_stream(),
         subject: subjects.journal(),
-        keep: Retention::For(KEEP),
+        keep: Retention::For(KEEP, STREAM_BYTES),
     }
 }

@@ -7,16 +7,18 @@ use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
+use jiff::Timestamp;
 use jiff::civil::Date;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wattcommons_books::{Surface, UploadReport};
-use wattcommons_console::{Staff, StaffRole, UPLOAD_BYTES, Upload, UploadedFiles};
-use wattcommons_feedback::Refused;
+use wattcommons_console::{Bookkeeper, Staff, StaffRole, UPLOAD_BYTES, Upload, UploadedFiles};
+use wattcommons_feedback::{Progress, Refused};
 use wattcommons_model::schema::DateText;
 use wattcommons_runtime::blocking;
 use wattcommons_runtime::http::{Token, json_lines};
 use wattcommons_runtime::openapi::{Operation, Payload};
+use wattcommons_treasury::{ArchiveOutcome, ArchiveRequest};
 
 use crate::SettlementService;
 use crate::service::failure;
@@ -50,6 +52,9 @@ struct Acknowledgement {
     notes: Vec<String>,
 }
 
+#[derive(Serialize, JsonSchema)]
+struct BackupKept {}
+
 impl SettlementService {
     pub fn routes(&self, access: ApiTokens) -> Router {
         let limit = DefaultBodyLimit::max(UPLOAD_BYTES);
@@ -59,6 +64,8 @@ impl SettlementService {
             .with_state(self.clone());
         let manager = Router::new()
             .route("/v1/settle", post(settle))
+            .route("/v1/archive", post(archive))
+            .route("/v1/backup/kept", post(backup_kept))
             .layer(limit)
             .with_state(self.clone());
         let [export, logins] = [("/v1/export", get(export)), ("/v1/logins", get(logins))]
@@ -103,12 +110,18 @@ impl SettlementService {
                 .parameters::<Upload>()
                 .about("Take readings, and answer with the bills")
                 .tokens(&["manager"]),
+            Operation::post("/v1/archive", Payload::json::<ArchiveRequest>(), Payload::json::<ArchiveOutcome>())
+                .about("Move a closed month's negotiations into an archive, or back")
+                .tokens(&["manager"]),
+            Operation::post("/v1/backup/kept", Payload::json::<BackupKept>(), Payload::json::<BackupKept>())
+                .about("Note that a backup has been checked and kept, for its alert")
+                .tokens(&["manager"]),
             Operation::get("/v1/export", Payload::JsonLines)
                 .parameters::<Excerpt>()
                 .about("Both journals, as `wattcommons journal export` prints them")
                 .tokens(&["manager"]),
-            Operation::get("/v1/logins", Payload::json::<BTreeMap<String, String>>())
-                .about("Each present member's public key, for NATS's account")
+            Operation::get("/v1/logins", Payload::json::<Option<BTreeMap<String, String>>>())
+                .about("Each present member's public key, for NATS's account. `null` until a member has been recorded")
                 .tokens(&["nats", "manager"]),
         ]
     }
@@ -172,12 +185,40 @@ fn take(
     })
 }
 
+async fn archive(
+    State(service): State<SettlementService>,
+    Json(asked): Json<ArchiveRequest>,
+) -> Response {
+    let outcome = blocking(|| {
+        service
+            .treasury()
+            .archive(&asked, None, &Progress::silent())
+    });
+    let refusal = |cause: anyhow::Error| match cause.downcast_ref::<Refused>() {
+        Some(refused) => (StatusCode::UNPROCESSABLE_ENTITY, format!("{refused}\n")),
+        None => failure(cause),
+    };
+    outcome.map(Json).map_err(refusal).into_response()
+}
+
+async fn backup_kept(State(service): State<SettlementService>) -> Response {
+    let noted = blocking(|| service.treasury().note_backup(Timestamp::now()));
+    noted
+        .map(|()| Json(BackupKept {}))
+        .map_err(|cause| failure(cause.into()))
+        .into_response()
+}
+
 async fn logins(State(service): State<SettlementService>) -> Response {
     let logins = blocking(|| service.books().parties()).map(|parties| {
+        // Before any member is recorded, the manager's list is all there is to go by.
+        if parties.members().all().next().is_none() {
+            return Json(None);
+        }
         let members = parties.members().listings().into_iter();
-        Json(BTreeMap::from_iter(
+        Json(Some(BTreeMap::from_iter(
             members.map(|(id, it)| (id, it.keys.key)),
-        ))
+        )))
     });
     logins
         .map_err(|cause| failure(cause.into()))

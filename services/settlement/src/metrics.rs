@@ -43,6 +43,10 @@ pub struct SettlementMetrics {
     pub(crate) sharing_price: Gauge,
     pub(crate) self_sufficiency: Gauge,
     pub(crate) saving: Gauge,
+    pub(crate) plan_error: Gauge,
+    pub(crate) unclosed_days: Gauge,
+    pub(crate) documents: GaugeVec,
+    pub(crate) backup_seconds: Gauge,
 }
 
 impl SettlementMetrics {
@@ -125,6 +129,24 @@ impl SettlementMetrics {
             saving: metrics.gauge(
                 "settlement_saving",
                 "What the members saved on that day under the same weather and habits, in currency",
+            ),
+            plan_error: metrics.gauge(
+                "settlement_plan_error_ratio",
+                "How far the meters were from the day-ahead plan, as a share of the energy metered, over the latest 7 days with both",
+            ),
+            unclosed_days: metrics.gauge(
+                "settlement_unclosed_month_days",
+                "Days since the end of the oldest month that is not closed",
+            ),
+            documents: metrics.gauges(
+                "settlement_documents",
+                "Issued documents, by the state of their payment",
+                "state",
+                &["open", "paid", "returned"],
+            ),
+            backup_seconds: metrics.gauge(
+                "settlement_backup_time_seconds",
+                "The Unix time of the last backup that was checked and kept. 0 before the first",
             ),
         }
     }

@@ -2,6 +2,7 @@
 
 mod findings;
 mod inbox;
+mod month;
 mod unplanned;
 
 use std::sync::{Arc, Mutex, PoisonError};
@@ -93,12 +94,22 @@ impl SettlementService {
 
     /// Watches the inbox and audits, until the disk fails.
     pub async fn run(self, mut inbox: Option<MeterInbox>) -> Result<()> {
-        let (mut traded, mut auditor) = (Vec::new(), Auditor::default());
+        let (mut traded, mut auditor, mut shown) = (Vec::new(), Auditor::default(), None);
         loop {
             blocking(|| {
                 self.correct(&mut traded)?;
                 inbox.iter_mut().try_for_each(|inbox| inbox.look(&self))?;
-                self.audit(&mut auditor)
+                self.audit(&mut auditor)?;
+                let (treasury, now) = (&self.0.treasury, self.0.clock.now());
+                let stamp = (
+                    treasury.books.own.head()?,
+                    treasury.last_backup()?,
+                    now.as_second() / 3600,
+                );
+                match shown.replace(stamp) == Some(stamp) {
+                    true => Ok(()),
+                    false => month::show(treasury, now, &self.0.metrics),
+                }
             })?;
             let overdue = self.audited().unsettled_since.map_or(0.0, |since| {
                 self.0.clock.now().duration_since(since).as_secs_f64()

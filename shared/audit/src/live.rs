@@ -6,13 +6,15 @@ use anyhow::Result;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use wattcommons_billing::SharingTotals;
-use wattcommons_books::{Books, DayStamp};
+use wattcommons_books::{Books, ClosedDay, DayStamp};
 use wattcommons_model::{BillStatus, Money};
 
 use crate::finding::{breach_finding, faults_of};
 use crate::{Finding, Patterns, contradictions};
 
 pub const AUDITED_DAYS: usize = 28;
+/// The plan's error is taken over this many days, so that one surprise in the weather does not count for much.
+const PLAN_ERROR_DAYS: usize = 7;
 
 /// The result of the latest audit.
 #[derive(Default)]
@@ -27,6 +29,9 @@ pub struct Audited {
     pub held: usize,
     /// The sharing on the latest day that has readings, and what the members saved on it.
     pub sharing: (SharingTotals, Money),
+    /// How far the community's load was from its day-ahead plan, as a share of the energy that the meters
+    /// counted in either direction. It is NaN if none of the latest days has both a market and readings.
+    pub plan_error: f64,
 }
 
 #[derive(Default)]
@@ -44,6 +49,7 @@ struct AuditedDay {
     held: usize,
     /// The day's sharing and its saving, if it has readings.
     sharing: Option<(SharingTotals, Money)>,
+    plan_gap: Option<[f64; 2]>,
 }
 
 /// The days that an audit would cover now.
@@ -84,7 +90,14 @@ impl Auditor {
         );
         let of_days = days.clone().flat_map(|day| day.findings.iter().cloned());
         let spoilt = self.days.iter().filter(|(_, day)| day.billed.is_none());
+        let gaps = days
+            .clone()
+            .rev()
+            .filter_map(|day| day.plan_gap)
+            .take(PLAN_ERROR_DAYS);
+        let [gap, metered] = gaps.fold([0.0; 2], |sum, it| [sum[0] + it[0], sum[1] + it[1]]);
         Ok(Audited {
+            plan_error: gap / metered,
             of: Some(due),
             findings: of_days.chain(self.patterns.findings()).collect(),
             broken_days: spoilt.map(|(date, _)| *date).collect(),
@@ -103,7 +116,7 @@ impl Auditor {
     }
 
     fn read(&mut self, books: &Books, date: Date, stamp: DayStamp) -> Result<AuditedDay> {
-        let mut sharing = None;
+        let (mut sharing, mut plan_gap) = (None, None);
         let (findings, billed, held) = match books.day(date)? {
             Err(breach) => (vec![breach_finding(&breach)], None, 0),
             Ok(day) => {
@@ -111,6 +124,7 @@ impl Auditor {
                 self.patterns.add(&day.plan, &day.readings)?;
                 sharing = (bills.status != BillStatus::Planned)
                     .then(|| (SharingTotals::of(&bills), bills.saving()));
+                plan_gap = gap_to_plan(&day);
                 let void = day.void_trades.iter().map(breach_finding);
                 (
                     contradictions(&day)
@@ -128,6 +142,24 @@ impl Auditor {
             billed,
             held,
             sharing,
+            plan_gap,
         })
     }
+}
+
+/// Returns the summed gap between the community's plan and its meters, and the energy that they counted, in kWh.
+/// Slots with no reading count in neither.
+fn gap_to_plan(day: &ClosedDay) -> Option<[f64; 2]> {
+    day.market.as_ref()?;
+    let (mut gaps, mut metered) = (vec![0.0; day.plan.terms.day.slots()], 0.0);
+    for (id, declared) in &day.plan.households {
+        let read = day.readings.of(id).into_iter().flatten();
+        for ((gap, planned), reading) in gaps.iter_mut().zip(&declared.load).zip(read) {
+            if let Some(reading) = reading {
+                *gap += reading.energy.kwh() - planned.kwh();
+                metered += reading.energy.kwh().abs();
+            }
+        }
+    }
+    (metered > 0.0).then(|| [gaps.iter().map(|it| f64::abs(*it)).sum(), metered])
 }

@@ -52,6 +52,7 @@ pub struct AuditEvidence {
 
 /// The records to review.
 pub enum ExportedRecords<'a> {
+    /// A whole export, or an archive.
     Whole(ExportLines<'a>),
     /// Only the records that are needed for `AuditEvidence::period`.
     Excerpt(ExportLines<'a>),
@@ -72,6 +73,8 @@ pub struct ReviewResult {
     pub whole: bool,
     /// Whether the days outside the period were left unread.
     pub is_excerpt: bool,
+    /// The days of the archive that was read, if it was one.
+    pub archived: Option<Span>,
     pub receipts: MatchCounts,
     pub readings: MatchCounts,
     /// How many slots' prices were compared with the auditor's own.
@@ -117,9 +120,14 @@ pub fn review(
     evidence: &AuditEvidence,
     visit: &mut dyn FnMut(&ClosedDay) -> Result<()>,
 ) -> Result<ReviewResult> {
-    let (mut reader, is_excerpt) = match records {
-        ExportedRecords::Whole(lines) => (ExportReader::new(lines), false),
-        ExportedRecords::Excerpt(lines) => (ExportReader::allowing_gaps(lines), true),
+    let mut reader = match records {
+        ExportedRecords::Whole(lines) => ExportReader::new(lines),
+        ExportedRecords::Excerpt(lines) => ExportReader::allowing_gaps(lines),
+    };
+    let (is_excerpt, archived) = (reader.allows_gaps(), reader.archived());
+    let has = |date: Date| match &archived {
+        Some(span) => span.contains(&date),
+        None => !is_excerpt || evidence.asks_about(date),
     };
     let mut review = Review {
         market: Market::default(),
@@ -132,6 +140,7 @@ pub fn review(
         settlement_key: 0,
         verdict: ReviewResult {
             is_excerpt,
+            archived: archived.clone(),
             ..ReviewResult::default()
         },
     };
@@ -162,9 +171,7 @@ pub fn review(
         .receipts
         .conclude(market.roster(), &register, &mut verdict);
     register.adopt(&review.changes, &review.opened);
-    verdict
-        .dates
-        .retain(|date| !is_excerpt || evidence.asks_about(*date));
+    verdict.dates.retain(|date| has(*date));
     let (ledger, mut invoiced) = (verdict.ledger.clone(), DocumentCheck::default());
     for date in verdict
         .dates
@@ -193,7 +200,6 @@ pub fn review(
         visit(&day)?;
     }
     if verdict.whole {
-        let has = |date| !is_excerpt || evidence.asks_about(date);
         verdict.findings.extend(invoiced.conclude(&ledger, has));
         verdict
             .findings

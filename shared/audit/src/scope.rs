@@ -14,6 +14,9 @@ pub struct AuditScope {
     pub heads: Heads,
     pub closed_days: Vec<Date>,
     pub open_day: Option<Date>,
+    /// The first and last day, if the file is an archive and not a whole export.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub archive: Option<(Date, Date)>,
     pub operator_key: Option<String>,
     pub settlement_key: Option<String>,
     pub keys_checked: bool,
@@ -93,6 +96,7 @@ impl AuditScope {
             heads: verdict.heads,
             closed_days: verdict.dates.iter().copied().collect(),
             open_day: verdict.open,
+            archive: verdict.archived.clone().map(|it| it.into_inner()),
             operator_key: verdict.operator_key.as_ref().map(ToString::to_string),
             settlement_key: verdict.settlement_key.as_ref().map(ToString::to_string),
             keys_checked: evidence.trust.is_some(),

@@ -13,7 +13,7 @@ use futures_util::stream::BoxStream;
 use futures_util::{FutureExt, StreamExt};
 
 pub use local::LocalBus;
-pub use nats::{NatsBus, NatsOptions};
+pub use nats::{NatsBus, NatsOptions, StorageUse, check_version};
 
 pub type SharedBus = Arc<dyn Bus>;
 
@@ -25,7 +25,7 @@ pub trait Bus: Send + Sync {
     /// Subscribes to a subject, in which `*` stands for any one token.
     async fn subscribe(&self, subject: String) -> Result<Subscription, BusError>;
 
-    /// Creates a stream unless it is there.
+    /// Creates a stream, or brings its limits up to date if it is there.
     async fn create(&self, stream: &Stream) -> Result<(), BusError>;
 
     /// Appends a message to a stream, and returns its sequence number once it is stored. With
@@ -66,7 +66,8 @@ pub struct Stream {
 #[derive(Clone, Copy, Debug)]
 pub enum Retention {
     Last,
-    For(Duration),
+    /// Messages are kept for this long, and the oldest go sooner if they pass this many bytes.
+    For(Duration, i64),
 }
 
 #[derive(Clone, Copy, Debug)]

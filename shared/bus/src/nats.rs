@@ -4,7 +4,7 @@ use std::error::Error;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use async_nats::jetstream::context::PublishErrorKind;
+use async_nats::jetstream::context::{GetStreamErrorKind, PublishErrorKind};
 use async_nats::jetstream::message::PublishMessage;
 use async_nats::jetstream::stream::{Config, RawMessageErrorKind};
 use async_nats::jetstream::{self, ErrorCode};
@@ -24,11 +24,19 @@ const OLDEST_SERVER: (i64, i64) = (2, 10);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
 /// The time between pings. Two pings without an answer end the connection.
 const PING: Duration = Duration::from_secs(5);
+/// The size limit of a stream that keeps one message.
+const LAST_BYTES: i64 = 64 << 10;
 
 pub struct NatsBus {
     client: Client,
     jetstream: jetstream::Context,
-    replicas: usize,
+    replicas: Option<usize>,
+}
+
+/// How much of JetStream's disk a stream takes.
+pub struct StorageUse {
+    pub bytes: u64,
+    pub limit_bytes: Option<u64>,
 }
 
 /// The settings for a connection to NATS. They hold secrets, so the type does not implement
@@ -42,8 +50,9 @@ pub struct NatsOptions {
     /// The secret NKey to log in with.
     pub seed: Option<String>,
     pub inbox_prefix: Option<String>,
-    /// How many servers keep each stream that this connection creates.
-    pub replicas: usize,
+    /// How many servers keep each stream that this connection creates. With `None`, a stream that is
+    /// there keeps its number.
+    pub replicas: Option<usize>,
 }
 
 impl NatsOptions {
@@ -111,8 +120,26 @@ impl NatsBus {
         Ok(Self {
             client,
             jetstream,
-            replicas: options.replicas.max(1),
+            replicas: options.replicas,
         })
+    }
+
+    /// Returns `None` if there is no stream of this name.
+    pub async fn storage_use(&self, stream: &str) -> Result<Option<StorageUse>, BusError> {
+        match self.jetstream.get_stream(stream).await {
+            Ok(found) => Ok(Some(StorageUse {
+                bytes: found.cached_info().state.bytes,
+                limit_bytes: found.cached_info().config.max_bytes.try_into().ok(),
+            })),
+            Err(error) => match error.kind() {
+                GetStreamErrorKind::JetStream(cause)
+                    if cause.error_code() == ErrorCode::STREAM_NOT_FOUND =>
+                {
+                    Ok(None)
+                }
+                _ => Err(failed(format!("cannot look at the stream {stream}"))(error)),
+            },
+        }
     }
 }
 
@@ -144,31 +171,39 @@ impl Bus for NatsBus {
     }
 
     async fn create(&self, stream: &Stream) -> Result<(), BusError> {
-        let mut config = Config {
+        let mut wanted = Config {
             name: stream.name.clone(),
             subjects: vec![stream.subject.clone()],
-            num_replicas: self.replicas,
+            num_replicas: self.replicas.unwrap_or(1),
+            max_bytes: LAST_BYTES,
             ..Config::default()
         };
         match stream.keep {
-            Retention::Last => config.max_messages_per_subject = 1,
-            Retention::For(age) => config.max_age = age,
+            Retention::Last => wanted.max_messages_per_subject = 1,
+            Retention::For(age, bytes) => (wanted.max_age, wanted.max_bytes) = (age, bytes),
         }
         let context = format!(
-            "cannot create the stream {} (is JetStream on? Start nats-server with -js)",
+            "cannot create the stream {} (is JetStream on, with room to spare? Start nats-server with -js)",
             stream.name
         );
-        let found = self.jetstream.get_or_create_stream(config).await;
-        let replicas = found
-            .map_err(failed(context))?
-            .cached_info()
-            .config
-            .num_replicas;
-        if replicas != self.replicas {
+        let (max_bytes, found) = (
+            wanted.max_bytes,
+            self.jetstream.get_or_create_stream(wanted).await,
+        );
+        let found = found.map_err(failed(context))?.cached_info().config.clone();
+        let updated = Config {
+            max_bytes,
+            num_replicas: self.replicas.unwrap_or(found.num_replicas),
+            ..found.clone()
+        };
+        // An account file of the first release permits no update, and its stream still works.
+        if updated != found
+            && let Err(cause) = self.jetstream.update_stream(updated).await
+        {
             warn!(
                 stream = stream.name,
-                replicas,
-                "the stream was made with another number of replicas, and keeps it: --replicas counts only for a new stream"
+                replicas = found.num_replicas,
+                "the stream keeps its old size limit and replicas: {cause}. Write NATS's account again, and restart the operator"
             );
         }
         Ok(())
@@ -246,7 +281,8 @@ impl Bus for NatsBus {
     }
 }
 
-fn check_version(version: &str) -> Result<(), String> {
+/// Fails if a server of this version is too old. The error follows the words "the NATS server".
+pub fn check_version(version: &str) -> Result<(), String> {
     let mut numbers = version
         .split(['.', '-'])
         .map(|number| number.parse::<i64>().unwrap_or(0));

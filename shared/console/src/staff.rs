@@ -103,6 +103,11 @@ pub(crate) fn signed_name(who: &Identity) -> Option<String> {
     Some(who.name().ok()?.strip_prefix("manager/")?.to_owned())
 }
 
+/// Whether someone may see members' names. The name of an uploaded file may hold one.
+pub(crate) fn sees_names(who: &Identity) -> bool {
+    matches!(who, Identity::Owner) || signed_name(who).is_some()
+}
+
 /// Says who may send which request to the manager's site.
 pub(crate) fn may(who: &Identity, method: &Method, path: &str) -> bool {
     let section = path.split('/').nth(2).unwrap_or_default();

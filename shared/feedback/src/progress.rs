@@ -14,7 +14,20 @@ pub trait ProgressSink: Send + Sync {
     fn note(&self, text: String);
 }
 
+struct Unseen;
+
+impl ProgressSink for Unseen {
+    fn status(&self, _: String) {}
+
+    fn note(&self, _: String) {}
+}
+
 impl Progress {
+    /// Returns a handle whose words are shown nowhere.
+    pub fn silent() -> Self {
+        Self::new(Unseen)
+    }
+
     pub fn new(sink: impl ProgressSink + 'static) -> Self {
         Self(Box::new(sink))
     }

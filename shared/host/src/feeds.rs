@@ -11,7 +11,7 @@ use jiff::civil::Date;
 use serde::Serialize;
 use wattcommons_community::{Community, UsedFallback};
 use wattcommons_feedback::{Progress, bad_input};
-use wattcommons_feeds::{FeedUse, Fetcher, Patience};
+use wattcommons_feeds::{FeedCache, FeedUse, Fetcher, Patience};
 use wattcommons_model::Day;
 use wattcommons_protocol::Fallback;
 
@@ -53,17 +53,49 @@ pub fn fetch_days(
     falls_back: bool,
     progress: &Arc<Progress>,
 ) -> Result<Vec<FetchedFeed>> {
-    let (uses, cache, days) = (
-        community.feeds(),
-        community.feed_cache(),
-        days_of(community, dates)?,
-    );
+    fetch_into(
+        community,
+        (community.feed_cache(), PATIENCE),
+        dates,
+        falls_back,
+        progress,
+    )
+}
+
+/// Asks each feed once for a day, and leaves the community's cache as it is.
+pub fn try_feeds(
+    community: &Community,
+    date: Date,
+    progress: &Arc<Progress>,
+) -> Result<Vec<FetchedFeed>> {
+    let folder = tempfile::tempdir()?;
+    let once = Patience {
+        tries: 1,
+        longest_wait: SignedDuration::from_secs(20),
+    };
+    fetch_into(
+        community,
+        (&FeedCache::new(folder.path().to_owned()), once),
+        &[date],
+        false,
+        progress,
+    )
+}
+
+fn fetch_into(
+    community: &Community,
+    (cache, patience): (&FeedCache, Patience),
+    dates: &[Date],
+    falls_back: bool,
+    progress: &Arc<Progress>,
+) -> Result<Vec<FetchedFeed>> {
+    let (uses, days) = (community.feeds(), days_of(community, dates)?);
     for named in &uses {
         named.feed.check_key().map_err(|cause| {
             bad_input(format_args!("{}: `{}`: {cause}", named.place, named.series))
         })?;
     }
-    let mut fetcher = Fetcher::new(HttpTransport::for_command(progress.clone()), PATIENCE);
+    let mut fetcher = Fetcher::new(HttpTransport::for_command(progress.clone()), patience);
     let mut fetch = |uses: Vec<&FeedUse>| {
         let feed = &uses[0].feed;
         progress.say(format!("Fetching {}", feed.id()));

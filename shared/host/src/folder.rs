@@ -109,6 +109,16 @@ impl DataFolder {
         })
     }
 
+    /// Opens the operator's journal, if this folder has it. It fails if that contradicts the books' copy.
+    pub fn original_of(&self, books: &Books) -> Result<Option<Journal<MarketEvent>>> {
+        let original = self.existing(StoreKind::Operator)?.map(Journal::new);
+        original
+            .as_ref()
+            .map(|it| is_at_least_as_long(it, &books.market))
+            .transpose()?;
+        Ok(original)
+    }
+
     /// Returns an id for the operator's store that no copy of the store shares: a hash of the
     /// system's boot id and the file's device and inode. On a system with no boot id, each call
     /// returns a new id.

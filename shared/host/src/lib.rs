@@ -19,7 +19,7 @@ mod settlement_files;
 mod trades;
 
 pub use discharge::{DataGap, FileFeed};
-pub use feeds::{FetchedFeed, MissingDay, fetch_days};
+pub use feeds::{FetchedFeed, MissingDay, fetch_days, try_feeds};
 pub use folder::{DataFolder, StoreKind};
 pub use homes::{FileHomes, ReloadingHomes, equipment, equipment_in};
 pub use operator_files::OperatorFiles;

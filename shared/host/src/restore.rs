@@ -149,6 +149,12 @@ impl RestoreRequest<'_> {
             ));
         }
         let verdict = review_file(file, evidence, self.progress, &mut |_| Ok(()))?;
+        if verdict.is_excerpt {
+            return Err(bad_input(format_args!(
+                "{} is the archive of one month, and no store can be rebuilt from it: restore a backup or a whole export",
+                file.display()
+            )));
+        }
         // A day that broke a market rule is part of the history, and is restored as evidence.
         let is_history = |it: &Finding| {
             it.level != Level::Proof

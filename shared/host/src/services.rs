@@ -109,6 +109,7 @@ impl Host {
         let HostSetup {
             secrets, stores, ..
         } = setup;
+        wattcommons_protocol::remember_own_signatures();
         let (latest, books) = (stores.books(), stores.settlement);
         ensure!(
             is_at_least_as_long(&latest.market, &books.market)?,

@@ -25,6 +25,7 @@ pub struct ExportReader<'a> {
     ended: bool,
     /// Whether records may be left out, as in an excerpt.
     allows_gaps: bool,
+    archived: Option<RangeInclusive<Date>>,
     /// An error that is held back until the records before it are delivered. A changed record
     /// breaks the next record's link, so the caller must first get the chance to name the changed
     /// one by its bad signature.
@@ -61,6 +62,27 @@ pub(crate) struct EndLine {
     pub end: Heads,
 }
 
+/// The first line of an archive, which says that only these days' records are there.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Heading {
+    pub archive: ArchiveHeading,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ArchiveHeading {
+    pub from: Date,
+    pub to: Date,
+}
+
+/// The runs of records that an excerpt holds, and the heads that it ends with.
+pub(crate) struct ExcerptRuns {
+    pub market: Vec<(u64, u64)>,
+    pub settlement: Vec<(u64, u64)>,
+    pub end: Heads,
+}
+
 /// The lines of an export of these journals as they stand now.
 pub fn lines(
     market: Journal<MarketEvent>,
@@ -78,42 +100,56 @@ pub fn excerpt(
     settlement: Journal<SettlementEvent>,
     span: RangeInclusive<Date>,
 ) -> Result<ExportLines<'static>, StoreError> {
-    let end = Heads::of(&market, &settlement)?;
-    let within = |dates: Vec<(Date, u64)>| -> Vec<Date> {
-        dates
-            .into_iter()
-            .map(|(date, _)| date)
-            .filter(|date| span.contains(date))
-            .collect()
-    };
-    let lanes = |dates: &[Date]| -> Vec<Option<Date>> {
-        dates.iter().copied().map(Some).chain([None]).collect()
-    };
-    let (all, mut dates) = (market.dates()?, within(market.dates()?));
-    let own = market.runs(&lanes(&dates)[..dates.len()], &dates)?;
-    if let Some(((first, _), (_, last))) = own.first().zip(own.last()) {
-        let mut later: Vec<_> = all.into_iter().filter(|(_, end)| end > first).collect();
-        later.sort_unstable_by_key(|(_, end)| *end);
-        // One more day is kept: the first that ends after the last wanted record may have been
-        // opened before that record.
-        later.truncate(later.partition_point(|(_, end)| end < last) + 1);
-        dates = later.into_iter().map(|(date, _)| date).collect();
-    }
-    let up_to = |runs: Vec<(u64, u64)>, head: Head| -> Vec<(u64, u64)> {
-        runs.into_iter()
-            .map(|(first, last)| (first, last.min(head.number)))
-            .collect()
-    };
-    let wanted = up_to(market.runs(&lanes(&dates), &dates)?, end.market);
-    let billed = lanes(&within(settlement.dates()?));
-    let mut billed = [settlement.runs(&billed, &[])?, settlement.ledger_runs()?].concat();
-    billed.sort_unstable();
-    let billed = up_to(billed, end.settlement);
+    let runs = ExcerptRuns::of(&market, &settlement, &span)?;
     Ok(framed(
-        stored(market, wanted),
-        stored(settlement, billed),
-        end,
+        stored(market, runs.market),
+        stored(settlement, runs.settlement),
+        runs.end,
     ))
+}
+
+impl ExcerptRuns {
+    pub fn of(
+        market: &Journal<MarketEvent>,
+        settlement: &Journal<SettlementEvent>,
+        span: &RangeInclusive<Date>,
+    ) -> Result<Self, StoreError> {
+        let end = Heads::of(market, settlement)?;
+        let within = |dates: Vec<(Date, u64)>| -> Vec<Date> {
+            dates
+                .into_iter()
+                .map(|(date, _)| date)
+                .filter(|date| span.contains(date))
+                .collect()
+        };
+        let lanes = |dates: &[Date]| -> Vec<Option<Date>> {
+            dates.iter().copied().map(Some).chain([None]).collect()
+        };
+        let (all, mut dates) = (market.dates()?, within(market.dates()?));
+        let own = market.runs(&lanes(&dates)[..dates.len()], &dates)?;
+        if let Some(((first, _), (_, last))) = own.first().zip(own.last()) {
+            let mut later: Vec<_> = all.into_iter().filter(|(_, end)| end > first).collect();
+            later.sort_unstable_by_key(|(_, end)| *end);
+            // One more day is kept: the first that ends after the last wanted record may have been
+            // opened before that record.
+            later.truncate(later.partition_point(|(_, end)| end < last) + 1);
+            dates = later.into_iter().map(|(date, _)| date).collect();
+        }
+        let up_to = |runs: Vec<(u64, u64)>, head: Head| -> Vec<(u64, u64)> {
+            runs.into_iter()
+                .map(|(first, last)| (first, last.min(head.number)))
+                .collect()
+        };
+        let wanted = up_to(market.runs(&lanes(&dates), &dates)?, end.market);
+        let billed = lanes(&within(settlement.dates()?));
+        let mut billed = [settlement.runs(&billed, &[])?, settlement.ledger_runs()?].concat();
+        billed.sort_unstable();
+        Ok(Self {
+            market: wanted,
+            settlement: up_to(billed, end.settlement),
+            end,
+        })
+    }
 }
 
 fn framed(
@@ -126,6 +162,13 @@ fn framed(
 }
 
 impl Heads {
+    /// Returns the heads that an end line states, unchecked. `None` for any other line.
+    pub fn stated_in(line: &[u8]) -> Option<Self> {
+        serde_json::from_slice::<EndLine>(line)
+            .ok()
+            .map(|it| it.end)
+    }
+
     pub fn of(
         market: &Journal<MarketEvent>,
         settlement: &Journal<SettlementEvent>,
@@ -164,12 +207,18 @@ pub fn split<'a>(file: impl Read + Send + 'a) -> ExportLines<'a> {
 }
 
 impl<'a> ExportReader<'a> {
+    /// Creates a reader of a whole export, or of an archive.
     pub fn new(lines: ExportLines<'a>) -> Self {
+        let mut lines = (1..).zip(lines).peekable();
+        let first = lines.peek().and_then(|(_, it)| it.as_ref().ok());
+        let heading = first.and_then(|it| serde_json::from_slice::<Heading>(it).ok());
+        lines.next_if(|_| heading.is_some());
         Self {
-            lines: (1..).zip(lines).peekable(),
+            lines,
             heads: Heads::default(),
             ended: false,
-            allows_gaps: false,
+            allows_gaps: heading.is_some(),
+            archived: heading.map(|it| it.archive.from..=it.archive.to),
             held: None,
         }
     }
@@ -185,6 +234,15 @@ impl<'a> ExportReader<'a> {
 
     pub fn heads(&self) -> Heads {
         self.heads
+    }
+
+    pub fn allows_gaps(&self) -> bool {
+        self.allows_gaps
+    }
+
+    /// The days of an archive, or `None` if the file is no archive.
+    pub fn archived(&self) -> Option<RangeInclusive<Date>> {
+        self.archived.clone()
     }
 
     /// Returns the next batch of records from one journal, or `None` after a valid end line.

@@ -1,5 +1,6 @@
 //! A signed, hash-chained, append-only log on sled, and its export.
 
+pub mod archive;
 pub mod export;
 pub mod fork;
 mod store;
@@ -75,9 +76,10 @@ impl<E: Event> Journal<E> {
             head.follow(record).map_err(StoreError::Chain)?;
         }
         for block in records.chunk_by(|a, b| a.number / BLOCK == b.number / BLOCK) {
-            let mut lines = vec![block[0].number.to_string().into_bytes()];
-            lines.extend(block.iter().map(Signed::to_bytes));
-            writes.push(Write(Self::block_key(block[0].number), lines.join(&b'\n')));
+            writes.push(Self::block(
+                block[0].number,
+                block.iter().map(Signed::to_bytes),
+            ));
         }
         let mut latest: Option<(String, u64)> = self.store.get(&Self::key("latest-run"))?;
         for run in records.chunk_by(|a, b| RecordGroup::of(a) == RecordGroup::of(b)) {
@@ -160,6 +162,21 @@ impl<E: Event> Journal<E> {
     /// The stored bytes of a batch of records, from `first` up to at most `last`.
     pub fn lines(&self, first: u64, last: u64) -> Result<Vec<Vec<u8>>, StoreError> {
         let end = (last + 1).min(first + BATCH).max(first);
+        let mut lines = self.stored(first, end)?;
+        if lines.len() as u64 != end - first {
+            lines = self.spliced(first, end)?;
+        }
+        if lines.len() as u64 != end - first {
+            return Err(self.store.damaged(format!(
+                "a {} record between {first} and {end} is missing",
+                E::JOURNAL
+            )));
+        }
+        Ok(lines)
+    }
+
+    /// Returns what the store itself has of the records from `first` up to, but not including, `end`.
+    fn stored(&self, first: u64, end: u64) -> Result<Vec<Vec<u8>>, StoreError> {
         // A store of version 1 holds each record under a key of its own.
         let (from, to) = (Self::record_key(first), Self::record_key(end));
         let mut lines = self.store.range(&from, &to)?;
@@ -172,12 +189,6 @@ impl<E: Event> Journal<E> {
             let numbered = start.into_iter().flat_map(|start| start..).zip(parts);
             let wanted = numbered.filter(|(number, _)| (first..end).contains(number));
             lines.extend(wanted.map(|(_, line)| line.to_vec()));
-        }
-        if lines.len() as u64 != end - first {
-            return Err(self.store.damaged(format!(
-                "a {} record between {first} and {end} is missing",
-                E::JOURNAL
-            )));
         }
         Ok(lines)
     }
@@ -275,6 +286,11 @@ impl<E: Event> Journal<E> {
             .enumerate()
             .map(parse)
             .collect()
+    }
+
+    fn block(first: u64, records: impl Iterator<Item = Vec<u8>>) -> Write {
+        let lines = Vec::from_iter([first.to_string().into_bytes()].into_iter().chain(records));
+        Write(Self::block_key(first), lines.join(&b'\n'))
     }
 
     fn key(name: &str) -> String {

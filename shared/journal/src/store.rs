@@ -4,6 +4,7 @@ mod packing;
 mod sled_disk;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -17,6 +18,7 @@ use sled_disk::SledDisk;
 pub struct Store {
     disk: Arc<dyn Disk>,
     name: Arc<str>,
+    archives: Option<Arc<Path>>,
 }
 
 /// A key and its new value.
@@ -28,6 +30,8 @@ pub trait Disk: Send + Sync {
     fn range(&self, from: &str, to: &str) -> Result<Vec<Vec<u8>>, StoreError>;
     /// Stores all of the writes or none, and returns once they are durable.
     fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError>;
+    /// Removes all of the keys in these ranges or none, and returns once that is durable.
+    fn remove(&self, keys: Vec<Range<String>>) -> Result<(), StoreError>;
 }
 
 /// A `Disk` in memory, for simulations whose records need not outlive the process.
@@ -59,15 +63,31 @@ pub enum StoreError {
         name: String,
         unknown: UnknownVersion,
     },
+    #[error("the archive {file} cannot be read: {cause}. Put your copy of it back there")]
+    Archive { file: String, cause: std::io::Error },
+    #[error(
+        "the operator has left market record {0} and others to settlement: export them from there, or use a backup"
+    )]
+    HandedOver(u64),
     #[error(transparent)]
     Chain(ChainBreak),
 }
 
+impl StoreError {
+    /// Whether the store is sound, and only the records that have left it are out of reach.
+    pub fn is_elsewhere(&self) -> bool {
+        matches!(self, Self::Archive { .. } | Self::HandedOver(_))
+    }
+}
+
 impl Store {
-    /// Opens a sled folder, and creates it if need be.
+    /// Opens a sled folder, and creates it if need be. Its archives lie in `archive`, beside it.
     pub fn open(folder: &Path) -> Result<Self, StoreError> {
         let disk = Arc::new(SledDisk::open(folder)?);
-        Ok(Self::on(disk, &folder.display().to_string()))
+        Ok(Self {
+            archives: Some(folder.with_file_name("archive").into()),
+            ..Self::on(disk, &folder.display().to_string())
+        })
     }
 
     /// Opens the store in a folder without creating one. `None` when the folder has no store.
@@ -85,7 +105,13 @@ impl Store {
         Self {
             disk,
             name: name.into(),
+            archives: None,
         }
+    }
+
+    /// The folder of this store's archives, or `None` for a store in memory.
+    pub fn archives(&self) -> Option<&Path> {
+        self.archives.as_deref()
     }
 
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, StoreError> {
@@ -97,10 +123,21 @@ impl Store {
 
     /// The values of every key that starts with `prefix`, in the order of their keys.
     pub fn list<T: DeserializeOwned>(&self, prefix: &str) -> Result<Vec<T>, StoreError> {
-        self.range(prefix, &format!("{prefix}{}", char::MAX))?
+        self.list_between(prefix.to_owned()..format!("{prefix}{}", char::MAX))
+    }
+
+    pub(crate) fn list_between<T: DeserializeOwned>(
+        &self,
+        keys: Range<String>,
+    ) -> Result<Vec<T>, StoreError> {
+        self.range(&keys.start, &keys.end)?
             .iter()
-            .map(|bytes| self.parse(prefix, bytes))
+            .map(|bytes| self.parse(&keys.start, bytes))
             .collect()
+    }
+
+    pub(crate) fn remove(&self, keys: Vec<Range<String>>) -> Result<(), StoreError> {
+        self.disk.remove(keys)
     }
 
     pub fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError> {
@@ -158,6 +195,12 @@ impl Disk for MemoryDisk {
     fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError> {
         let mut entries = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         entries.extend(writes.into_iter().map(|Write(key, value)| (key, value)));
+        Ok(())
+    }
+
+    fn remove(&self, keys: Vec<Range<String>>) -> Result<(), StoreError> {
+        let mut entries = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        entries.retain(|key, _| !keys.iter().any(|it| it.contains(key)));
         Ok(())
     }
 }

@@ -189,21 +189,20 @@ impl KeyFolder {
             Ok(signer.public().clone())
         };
         let directory = Directory::new(community, key(Role::Operator)?, key(Role::Settlement)?);
-        for name in [
-            "manager.token",
-            "metering.token",
-            "nats.token",
-            "trading.token",
-        ] {
-            let random = Hash::of(Signer::generate().seed().as_bytes());
-            write(
-                &self.0.join(name),
-                &format!("{random}\n"),
-                KeyFileKind::Secret,
-            )?;
+        for role in ["manager", "metering", "nats", "trading"] {
+            self.new_token(role)?;
         }
         self.publish(&directory)?;
         Ok(directory)
+    }
+
+    fn new_token(&self, role: &str) -> Result<()> {
+        let random = Hash::of(Signer::generate().seed().as_bytes());
+        write(
+            &self.0.join(format!("{role}.token")),
+            &format!("{random}\n"),
+            KeyFileKind::Secret,
+        )
     }
 
     /// Gives a service a new secret key, and returns the old key's endorsement of the new one.

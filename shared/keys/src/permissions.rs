@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Directory, PublicKey, Role, Subjects, token};
+use wattcommons_protocol::{Directory, PublicKey, Role, STREAM_BYTES, Subjects, token};
 
 const HEADING: &str = "# Written by wattcommons. Edits here are overwritten.\n";
 
@@ -100,7 +100,8 @@ fn account_of(directory: &Directory, homes: &BTreeMap<HouseholdId, PublicKey>) -
         operator_reads.push(subjects.from_supplier(None));
     }
     for stream in [subjects.journal_stream(), subjects.lease_stream()] {
-        operator_writes.extend(["INFO", "CREATE", "MSG.GET"].map(|action| api(action, &stream)));
+        operator_writes
+            .extend(["INFO", "CREATE", "UPDATE", "MSG.GET"].map(|action| api(action, &stream)));
     }
     let services = [
         user(&directory.operator.key, &operator_writes, &operator_reads),
@@ -138,8 +139,10 @@ fn account_of(directory: &Directory, homes: &BTreeMap<HouseholdId, PublicKey>) -
         );
         user(key, &[writes], &[reads])
     });
+    // Every stream must reserve its space, so one community cannot use up another's.
+    let limits = format!("{{ max_bytes_required: true, disk_max_stream_bytes: {STREAM_BYTES} }}");
     format!(
-        "{HEADING}{}: {{\n  jetstream: enabled\n  users: [\n{}  ]\n}}\n",
+        "{HEADING}{}: {{\n  jetstream: {limits}\n  users: [\n{}  ]\n}}\n",
         account_name(directory),
         services
             .into_iter()

@@ -1,5 +1,7 @@
 //! SHA-256 hashes, and the Ed25519 NKeys that both log in to NATS and sign.
 
+mod own_signatures;
+
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -8,6 +10,8 @@ use nkeys::{KeyPair, KeyPairType};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
+
+pub use own_signatures::remember_own_signatures;
 
 #[derive(
     Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
@@ -112,11 +116,13 @@ impl Signer {
             .pair
             .sign(&hash.to_sign())
             .expect("a signer has a seed");
-        Signature(
+        let signature = Signature(
             signature
                 .try_into()
                 .expect("an Ed25519 signature is 64 bytes"),
-        )
+        );
+        own_signatures::note(&self.public, hash, &signature);
+        signature
     }
 
     fn from_pair(pair: KeyPair) -> Self {
@@ -137,7 +143,8 @@ impl PublicKey {
     }
 
     pub(crate) fn signed(&self, hash: Hash, signature: &Signature) -> bool {
-        self.0.1.verify(&hash.to_sign(), &signature.0).is_ok()
+        own_signatures::has(self, hash, signature)
+            || self.0.1.verify(&hash.to_sign(), &signature.0).is_ok()
     }
 }
 

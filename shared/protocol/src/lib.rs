@@ -27,7 +27,7 @@ pub use event::{
 pub use fallback::Fallback;
 pub use history::{HISTORY_VERSION, HistoryRequest, HistoryUpdate, SettledDay};
 pub use joining::{InvitationCode, JOIN_VERSION, JoinRequest, Welcome};
-pub use keys::{Endorsement, Hash, KeyError, PublicKey, Signer};
+pub use keys::{Endorsement, Hash, KeyError, PublicKey, Signer, remember_own_signatures};
 pub use live::{CommunityOutlook, LIVE_HOLDS, LIVE_VERSION, LiveReport, PlanUpdate};
 pub use notice::{Ask, Notice};
 pub use record::{ChainBreak, Event, Head, Record};
@@ -39,7 +39,7 @@ pub use settlement::{
     SettlementRecord, Side, Unit, UploadedReadings, VatRule,
 };
 pub use signed::Signed;
-pub use subjects::{Subjects, token};
+pub use subjects::{STREAM_BYTES, Subjects, token};
 pub use trade::{
     Bid, CallAsk, CallBid, CallFigures, CallGoal, CallQuestion, CallRule, CallStep, CallTerms,
     DischargeBid, DischargeFigures, DischargeQuestion, LeaveReason, Party, Permission, Solution,

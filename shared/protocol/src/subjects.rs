@@ -4,6 +4,9 @@ use wattcommons_model::HouseholdId;
 
 use crate::{Hash, Party, PublicKey, SupplierId};
 
+/// The most that one of a community's streams takes on a NATS server.
+pub const STREAM_BYTES: i64 = 64 << 20;
+
 /// One community's subjects and streams.
 #[derive(Clone, Debug)]
 pub struct Subjects(String);

@@ -247,6 +247,10 @@ fn a_member_a_former_member_and_an_auditor_each_reach_only_what_is_theirs() {
             status == 200 && !body.to_string().contains("Next Door"),
             "{route}: {body}"
         );
+        let has_file = |body: Value| body.to_string().contains("day.csv");
+        if route == "/v1/history" {
+            assert!(!has_file(body) && has_file(town.ask(route, &treasurer, None).1));
+        }
     }
     for (path, method) in crate::console::api::described() {
         let is_private = [

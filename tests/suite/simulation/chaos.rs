@@ -50,6 +50,8 @@ pub struct Weather {
     has_rivals: bool,
     /// Whether the first day has two flexibility calls.
     pub has_trades: bool,
+    /// Whether homes change their plans for the first day, and the manager closes the month.
+    pub has_live_days: bool,
     /// The local time at which the market closes. It opens at midnight.
     pub closes: &'static str,
 }
@@ -73,12 +75,20 @@ impl Weather {
         is_patient: true,
         has_rivals: false,
         has_trades: false,
+        has_live_days: false,
         closes: "23:00",
     };
 
     pub fn with_trades(self) -> Self {
         Self {
             has_trades: true,
+            ..self
+        }
+    }
+
+    pub fn with_live_days(self) -> Self {
+        Self {
+            has_live_days: true,
             ..self
         }
     }
@@ -166,6 +176,10 @@ impl Chaos {
 impl Disk for FaultyDisk {
     fn range(&self, from: &str, to: &str) -> Result<Vec<Vec<u8>>, StoreError> {
         self.0.range(from, to)
+    }
+
+    fn remove(&self, keys: Vec<std::ops::Range<String>>) -> Result<(), StoreError> {
+        self.0.remove(keys)
     }
 
     fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError> {

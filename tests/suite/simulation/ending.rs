@@ -7,10 +7,9 @@ use market_operator::NotOperator;
 use wattcommons_audit::Level;
 use wattcommons_audit::review::{AuditEvidence, ExportedRecords, review};
 use wattcommons_books::{Books, DayReport};
-use wattcommons_bus::BusError;
 use wattcommons_journal::{Journal, Store, StoreError};
 use wattcommons_model::{BillStatus, HouseholdId};
-use wattcommons_protocol::{Head, MarketEvent};
+use wattcommons_protocol::{Action, Head, MarketEvent};
 
 use super::chaos::Fault;
 use super::town::DATES;
@@ -42,7 +41,6 @@ impl Ending {
         assert_eq!(*world.network.offences.lock().unwrap(), [""; 0]);
         let is_expected = |cause: &&anyhow::Error| {
             matches!(cause.downcast_ref(), Some(StoreError::Io { .. }))
-                || cause.is::<BusError>()
                 || machines.len() > 1 && cause.is::<NotOperator>()
         };
         let deaths = world.deaths.lock().unwrap();
@@ -135,6 +133,12 @@ impl Ending {
         let lines: Vec<String> = lines.collect();
         let count = |event: &str| lines.iter().filter(|it| it.contains(event)).count();
         assert_eq!(count("\"contradicted\""), 0);
+        let closes = verdict
+            .ledger
+            .changes()
+            .iter()
+            .filter(|it| matches!(it.action, Some(Action::Closed { .. })));
+        assert_eq!(closes.count(), usize::from(world.weather.has_live_days));
         let [first, second] = DATES.map(|date| books.day(date).unwrap().unwrap());
         let closed = second.market.unwrap().closed;
         Self {

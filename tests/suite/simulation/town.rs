@@ -15,7 +15,8 @@ use wattcommons_formats::Mapping;
 use wattcommons_market::{Game, Market};
 use wattcommons_model::{Day, HouseholdId, Rate, Terms, Wh};
 use wattcommons_protocol::{
-    Author, CallGoal, CallRule, CallTerms, Keyring, PartyListing, Signer, TradeRequest, TradeTerms,
+    Author, CallGoal, CallRule, CallTerms, Keyring, LIVE_VERSION, PartyListing, PlanUpdate, Signed,
+    Signer, TradeRequest, TradeTerms,
 };
 
 use crate::support::Scratch;
@@ -103,6 +104,24 @@ impl Town {
             text.into(),
             &Mapping::default(),
         )])
+    }
+
+    /// The plans for the first day that a home changes to, in order, each as its agent would sign it.
+    pub fn changed_plans(&self, id: &HouseholdId) -> [Signed<PlanUpdate>; 2] {
+        [2, 4].map(|slot| {
+            let mut shift = vec![Wh(0); 6];
+            (shift[slot], shift[5]) = (Wh(300), Wh(-300));
+            let update = PlanUpdate {
+                version: LIVE_VERSION,
+                community: NAME.into(),
+                date: DATES[0],
+                household: id.clone(),
+                slot,
+                load: vec![Wh(1_000); 6 - slot],
+                shift,
+            };
+            Signed::new(update, &self.homes[id])
+        })
     }
 
     pub fn author(&self) -> Author {

@@ -11,11 +11,13 @@ use jiff::tz::TimeZone;
 use market_operator::{DayInputs, Operator, Schedule};
 use settlement::{Follower, FollowerConfig, SettlementMetrics};
 use tokio::time::{sleep, timeout};
-use wattcommons_books::{Books, CloseIndex, Instruction, UploadDates};
+use wattcommons_books::{Books, CloseIndex, Instruction, Surface, UploadDates};
+use wattcommons_bus::Bus;
 use wattcommons_journal::{Journal, MemoryDisk, Store, StoreError};
 use wattcommons_model::HouseholdId;
-use wattcommons_protocol::{Keyring, MarketEvent};
+use wattcommons_protocol::{Keyring, MarketEvent, Subjects};
 use wattcommons_runtime::{Metrics, WallClock};
+use wattcommons_treasury::{Change, ChangeRequest, MonthClose, Treasury};
 
 use super::chaos::{Chaos, Fault, Weather};
 use super::ending::Ending;
@@ -149,6 +151,9 @@ impl World {
         if self.weather.has_trades {
             operator.add_trigger(Box::new(self.town.clone()));
         }
+        if self.weather.has_live_days {
+            operator.follow_days();
+        }
         // The operator is stopped in good order whatever the error, as the `operator` command does.
         let result = operator.run_daily(&schedule, &self.town).await;
         operator.stop().await;
@@ -233,6 +238,9 @@ impl World {
         while self.weather.has_trades && trades() < 1 + usize::from(date == DATES[1]) {
             sleep(self.chaos.pause(4_000)).await;
         }
+        if self.weather.has_live_days && date == DATES[0] {
+            self.change_plans(books).await;
+        }
         let (faulty, author) = (
             Books::new(faulty.clone(), CloseIndex::NONE),
             self.town.author(),
@@ -250,6 +258,47 @@ impl World {
                 assert!(cause.is::<StoreError>(), "{cause:#}");
             }
         }
+        if self.weather.has_live_days && date == DATES[1] {
+            self.close_month(faulty);
+        }
         self.chaos.begin_day();
+    }
+
+    /// Each home that declared sends a changed plan, and then repeats a later one, as an agent does.
+    async fn change_plans(&self, books: &Books) {
+        let (bus, subjects) = (Connection(self.network.clone(), None), Subjects::new(NAME));
+        for turn in 0.. {
+            let (day, mut is_done) = (books.day(DATES[0]).unwrap().unwrap(), true);
+            for (id, declared) in day.plan.households.iter().filter(|(_, it)| !it.silent) {
+                let plans = self.town.changed_plans(id);
+                if declared.shift.as_ref() != Some(&plans[1].shift) {
+                    let message = plans[usize::from(turn > 0)].to_bytes();
+                    bus.publish(subjects.live(Some(id)), message.into())
+                        .await
+                        .unwrap();
+                    is_done = false;
+                }
+            }
+            if is_done {
+                return;
+            }
+            sleep(self.chaos.pause(8_000)).await;
+        }
+    }
+
+    /// Closes June until that is acknowledged, or refused because an unacknowledged attempt went through.
+    fn close_month(&self, books: Books) {
+        let treasury = Treasury::new(books, self.town.author(), "unused".into());
+        let request = ChangeRequest::new(Change::Close(MonthClose {
+            month: DATES[0],
+            with_gaps: true,
+        }));
+        let now = "2026-07-02T00:00:00Z".parse().unwrap();
+        while let Err(cause) = treasury.apply(&request, Surface::Command, now) {
+            if cause.to_string().contains("closed already") {
+                return;
+            }
+            assert!(cause.is::<StoreError>(), "{cause:#}");
+        }
     }
 }

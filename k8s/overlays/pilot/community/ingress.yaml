@@ -4,6 +4,8 @@ kind: Ingress
 metadata:
   name: settlement
 spec:
+  # One of those that `kubectl get ingressclass` lists.
+  ingressClassName: traefik
   tls:
     - hosts: [pilot.example.org]
       secretName: settlement-https

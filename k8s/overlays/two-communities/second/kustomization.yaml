@@ -2,7 +2,7 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: second
 resources:
-  - ../../pilot/community
+  - ../../invitations/community
 components:
   - ../../../components/service-monitors
 patches:

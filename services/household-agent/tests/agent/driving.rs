@@ -173,6 +173,10 @@ impl Disk for SlowDisk {
         self.entries.range(from, to)
     }
 
+    fn remove(&self, keys: Vec<std::ops::Range<String>>) -> Result<(), StoreError> {
+        self.entries.remove(keys)
+    }
+
     fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError> {
         let (wanted, began) = (*self.pings.borrow() + 3, std::time::Instant::now());
         while *self.pings.borrow() < wanted && began.elapsed() < STUCK {

@@ -7,8 +7,9 @@ use anyhow::Result;
 use serde_json::value::RawValue;
 use tokio::sync::{broadcast, watch};
 use tokio::time::{Instant, timeout_at};
+use tracing::error;
 use wattcommons_bus::{BusError, Bytes, SharedBus, Subscription};
-use wattcommons_journal::Journal;
+use wattcommons_journal::{Journal, StoreError};
 use wattcommons_protocol::{CopyMessage, MarketEvent, Subjects};
 use wattcommons_runtime::blocking;
 
@@ -77,6 +78,7 @@ impl SettlementLink {
         published: watch::Receiver<u64>,
         tenure: LeaseStatus,
     ) -> Result<()> {
+        let mut refused = None;
         loop {
             let payload = inbox.next().await?.payload;
             let last = *published.borrow();
@@ -84,10 +86,23 @@ impl SettlementLink {
                 Ok(CopyMessage::Fetch(first))
                     if tenure.is_held() && (1..=last).contains(&first) =>
                 {
-                    let (records, _) = self.batch(first, last)?;
-                    self.bus
-                        .publish(self.to_settlement.clone(), records)
-                        .await?;
+                    match self.batch(first, last) {
+                        Ok((records, _)) => {
+                            self.bus
+                                .publish(self.to_settlement.clone(), records)
+                                .await?
+                        }
+                        Err(cause)
+                            if cause.downcast_ref().is_some_and(StoreError::is_elsewhere) =>
+                        {
+                            if refused.replace(first) != Some(first) {
+                                error!(
+                                    "settlement lacks records that cannot be sent, so restore it from a later backup: {cause}"
+                                );
+                            }
+                        }
+                        Err(cause) => return Err(cause),
+                    }
                 }
                 Ok(CopyMessage::Fetch(_)) => {}
                 _ => drop(self.answers.send(payload)),

@@ -241,6 +241,14 @@ impl SettlementLink {
     /// Asks settlement for the head of its copy, and returns whether it answered. It fails if the
     /// copy has a record that this journal lacks.
     pub async fn check_against_copy(&self, patience: Duration) -> Result<bool> {
+        let Some(head) = self.head_of_copy(patience).await? else {
+            return Ok(false);
+        };
+        ensure!(self.journal.holds(head)?, NotOperator::Behind(head.number));
+        Ok(true)
+    }
+
+    pub async fn head_of_copy(&self, patience: Duration) -> Result<Option<Head>, BusError> {
         let asked = nonce();
         let pick = |answer| match answer {
             CopyMessage::Copy { nonce, head } if nonce == asked => Some(head),
@@ -249,10 +257,6 @@ impl SettlementLink {
         let question = CopyMessage::AskCopy {
             nonce: asked.clone(),
         };
-        let Some(head) = self.ask(&question, patience, pick).await? else {
-            return Ok(false);
-        };
-        ensure!(self.journal.holds(head)?, NotOperator::Behind(head.number));
-        Ok(true)
+        self.ask(&question, patience, pick).await
     }
 }

@@ -44,6 +44,7 @@ pub fn announce(audited: &Audited, before: &Audited, metrics: &SettlementMetrics
             .set(days.count() as f64);
     }
     metrics.held.set(audited.held as f64);
+    metrics.plan_error.set(audited.plan_error);
     show_sharing(audited, metrics);
 }
 

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::fs::{self, DirBuilder, File};
 use std::io;
+use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
@@ -115,6 +116,29 @@ impl SledDisk {
         })
     }
 
+    /// Makes one durable change out of what `fill` puts into a batch.
+    fn apply(
+        &self,
+        fill: impl FnOnce(&mut sled::Batch) -> sled::Result<()>,
+    ) -> Result<(), StoreError> {
+        let mut writer = self.writer.lock().unwrap_or_else(PoisonError::into_inner);
+        guard(&self.folder, || {
+            let count = format!("{:020}", writer.commits + 1);
+            let mut batch = sled::Batch::default();
+            fill(&mut batch)?;
+            batch.insert(VERSION, Format::Store.newest().to_string().as_bytes());
+            batch.insert(COMMITS, count.as_bytes());
+            self.db.apply_batch(batch)?;
+            // sled's `flush` only calls `sync_file_range`, which a power cut can undo, so the files
+            // are also synced here.
+            self.db.flush()?;
+            self.sync_blobs(&mut writer.synced_blobs)?;
+            writer.log.sync_data()?;
+            writer.commits += 1;
+            Ok(writer.count_file.write_all_at(count.as_bytes(), 0)?)
+        })
+    }
+
     /// Syncs the blob files that are not in `synced`. sled keeps large values in such files, and
     /// never syncs them itself.
     fn sync_blobs(&self, synced: &mut BTreeSet<OsString>) -> io::Result<()> {
@@ -152,26 +176,21 @@ impl Disk for SledDisk {
     }
 
     fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError> {
-        let mut writer = self.writer.lock().unwrap_or_else(PoisonError::into_inner);
-        guard(&self.folder, || {
-            let count = format!("{:020}", writer.commits + 1);
-            let mut batch = sled::Batch::default();
+        self.apply(|batch| {
             let packed = writes
                 .into_par_iter()
                 .map(|Write(key, value)| Ok((key, pack(value)?)));
             for (key, value) in packed.collect::<io::Result<Vec<_>>>()? {
                 batch.insert(key.as_bytes(), value);
             }
-            batch.insert(VERSION, Format::Store.newest().to_string().as_bytes());
-            batch.insert(COMMITS, count.as_bytes());
-            self.db.apply_batch(batch)?;
-            // sled's `flush` only calls `sync_file_range`, which a power cut can undo, so the files
-            // are also synced here.
-            self.db.flush()?;
-            self.sync_blobs(&mut writer.synced_blobs)?;
-            writer.log.sync_data()?;
-            writer.commits += 1;
-            Ok(writer.count_file.write_all_at(count.as_bytes(), 0)?)
+            Ok(())
+        })
+    }
+
+    fn remove(&self, keys: Vec<Range<String>>) -> Result<(), StoreError> {
+        self.apply(|batch| {
+            let mut keys = keys.into_iter().flat_map(|it| self.db.range(it).keys());
+            keys.try_for_each(|key| key.map(|key| batch.remove(key)))
         })
     }
 }

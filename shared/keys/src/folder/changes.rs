@@ -35,6 +35,12 @@ impl KeyFolder {
         Ok((directory, done))
     }
 
+    /// Adds the token that a folder of the first release lacks. [`Self::edit`] rewrites the other files.
+    pub fn add_nats_token(&self) -> Result<()> {
+        self.optional_token("nats")?
+            .map_or_else(|| self.new_token("nats"), |_| Ok(()))
+    }
+
     /// Gives a service a new key, and lists it in `directory`.
     pub fn replace_service_key(&self, role: Role, directory: &mut Directory) -> Result<()> {
         let endorsement = self.replace(role, directory)?;

@@ -8,7 +8,7 @@ use household_agent::Homes;
 use jiff::civil::Date;
 use wattcommons_community::{Community, HomeSeries};
 use wattcommons_devices::{Home, Solver};
-use wattcommons_feedback::{Progress, ProgressSink, bad_input};
+use wattcommons_feedback::{Progress, bad_input};
 use wattcommons_forecast::HistoryGap;
 use wattcommons_host::{Host, HostSetup, Stores};
 use wattcommons_journal::Store;
@@ -55,15 +55,6 @@ impl Homes for Declared {
     }
 }
 
-/// Hides a market's rounds, which would take the place of the back-test's own progress.
-struct Quiet;
-
-impl ProgressSink for Quiet {
-    fn status(&self, _: String) {}
-
-    fn note(&self, _: String) {}
-}
-
 /// The journals are new for each day, so that a long run needs no more memory than a short one. The
 /// agents keep their store.
 pub(super) async fn negotiate(
@@ -106,7 +97,7 @@ pub(super) async fn negotiate(
         .map(|id| (id.clone(), vec![id.to_string()]))
         .collect();
     let game = host
-        .negotiate(played, members, seed, &Progress::new(Quiet))
+        .negotiate(played, members, seed, &Progress::silent())
         .await;
     host.stop().await;
     let homes = declared.0.iter().map(|(id, it)| (id.clone(), it.0.clone()));

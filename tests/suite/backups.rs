@@ -1,0 +1,43 @@
+//! Scheduled backups.
+
+use std::fs;
+
+use crate::month::{NOON, june, lane, settle};
+
+#[test]
+fn a_schedule_keeps_the_newest_and_never_trades_a_full_backup_for_an_empty_one() {
+    let scratch = lane();
+    let names = || {
+        let entries = fs::read_dir(scratch.path("kept")).unwrap();
+        std::collections::BTreeSet::from_iter(
+            entries.map(|it| it.unwrap().file_name().into_string().unwrap()),
+        )
+    };
+    settle(&scratch, &june([1, 2], &NOON), "");
+    scratch.write("kept/notes.zip", "not a backup");
+    for day in 1..=3 {
+        scratch.ok(&format!(
+            "backup --data data --out kept/backup-2026-06-0{day}-010000.zip"
+        ));
+    }
+    let newest = scratch.json("backup --data data --into kept --keep 2")["file"].clone();
+    let newest = newest.as_str().unwrap();
+    assert_eq!(
+        names(),
+        ["backup-2026-06-03-010000.zip", &newest[5..], "notes.zip"]
+            .map(String::from)
+            .into()
+    );
+
+    fs::remove_file(scratch.path(newest)).unwrap();
+    scratch.remove("data");
+    settle(&scratch, &june([1], &NOON), "");
+    let ran = scratch.run("backup --data data --into kept --keep 1");
+    assert!(
+        ran.code == Some(0) && ran.err.contains("Was a store lost?"),
+        "{ran:?}"
+    );
+    assert!(names().contains("backup-2026-06-03-010000.zip"));
+    scratch.fails("backup --data data --into kept --keep 0", 2, &["--keep"]);
+    scratch.fails("backup --data data --into nowhere", 2, &["nowhere"]);
+}
