@@ -29,6 +29,17 @@ async fn as_operator(pilot: &Pilot, keys: &str, subjects: &Subjects) -> Context 
     )
 }
 
+/// Repeats a request while a cluster reloads or elects a leader.
+async fn retried<T, E: std::fmt::Debug>(request: impl AsyncFn() -> Result<T, E>) -> T {
+    for _ in 0..300 {
+        if let Ok(answer) = request().await {
+            return answer;
+        }
+        tokio::time::sleep(std::time::Duration::from_millis(200)).await;
+    }
+    request().await.unwrap()
+}
+
 fn journal(subjects: &Subjects, max_bytes: i64) -> Config {
     Config {
         name: subjects.journal_stream(),
@@ -68,15 +79,12 @@ async fn a_community_that_floods_its_stream_leaves_room_for_the_others() {
 
     let subjects = Subjects::new("Flood");
     let flood = as_operator(&pilot, "Flood", &subjects).await;
-    for greedy in [-1, STREAM_BYTES + 1] {
-        assert!(
-            flood
-                .create_stream(journal(&subjects, greedy))
-                .await
-                .is_err(),
-            "{greedy}"
-        );
-    }
+    assert!(
+        flood
+            .create_stream(journal(&subjects, STREAM_BYTES + 1))
+            .await
+            .is_err()
+    );
     let mut stream = flood
         .create_stream(journal(&subjects, STREAM_BYTES))
         .await
@@ -103,26 +111,28 @@ async fn a_community_that_floods_its_stream_leaves_room_for_the_others() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_stream_of_the_first_release_gets_its_limit_and_the_replicas_that_are_asked_for() {
     let scratch = Scratch::with_town(2, 1);
-    let pilot = Pilot::new(scratch, 3);
+    let mut pilot = Pilot::new(scratch, 3);
     let (scratch, account) = (&pilot.scratch, "keys/nats-account.conf");
     let (subjects, present) = (Subjects::new("My community"), scratch.read(account));
     let limits = present.lines().find(|it| it.contains("jetstream")).unwrap();
     scratch.write(account, present.replace(limits, "jetstream: enabled"));
     pilot.nats.reload();
     let context = as_operator(&pilot, "keys", &subjects).await;
-    let mut stream = loop {
-        match context.create_stream(journal(&subjects, -1)).await {
-            Ok(stream) => break stream,
-            Err(_) => tokio::time::sleep(std::time::Duration::from_millis(100)).await,
-        }
-    };
+    retried(async || context.create_stream(journal(&subjects, -1)).await).await;
     scratch.write(account, present);
-    pilot.nats.reload();
+    for node in &mut pilot.nats.nodes {
+        node.restart();
+    }
     let line = format!("operator {TOWN} --keys keys");
     for options in ["--replicas 3", ""] {
         let mut operator = pilot.service("operator", &format!("{line} {options}"));
         operator.await_ready();
-        let config = &stream.info().await.unwrap().config;
+        let context = as_operator(&pilot, "keys", &subjects).await;
+        let config = retried(async || context.get_stream(subjects.journal_stream()).await)
+            .await
+            .cached_info()
+            .config
+            .clone();
         assert_eq!(
             (config.num_replicas, config.max_bytes),
             (3, STREAM_BYTES),

@@ -139,8 +139,9 @@ fn account_of(directory: &Directory, homes: &BTreeMap<HouseholdId, PublicKey>) -
         );
         user(key, &[writes], &[reads])
     });
-    // Every stream must reserve its space, so one community cannot use up another's.
-    let limits = format!("{{ max_bytes_required: true, disk_max_stream_bytes: {STREAM_BYTES} }}");
+    // No stream can reserve more than this. `max_bytes_required` would also refuse streams with no limit, but a
+    // restarted server then drops those of the first release.
+    let limits = format!("{{ disk_max_stream_bytes: {STREAM_BYTES} }}");
     format!(
         "{HEADING}{}: {{\n  jetstream: {limits}\n  users: [\n{}  ]\n}}\n",
         account_name(directory),
