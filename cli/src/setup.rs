@@ -103,7 +103,7 @@ impl Arguments {
         let added = adds
             .then(|| server.found(&self.interview()?, listen))
             .transpose()?;
-        let published = server.publish(&programs, listen)?;
+        let mut published = server.publish(&programs, listen)?;
         if server.is_live() {
             published.start(added.as_ref())?;
         }
@@ -231,7 +231,7 @@ fn welcome(site: &Site) -> Result<String> {
             "3. Sign in at {url}/manager with the token in {folder}/keys/manager.token, and add the members."
         ),
         format!(
-            "4. Keep a copy of {} on another machine, and copy the nightly backups there from {}/backups.",
+            "4. Keep a copy of {} on another machine, and copy the nightly backups there from {}/backups/.",
             site.folder
                 .ancestors()
                 .nth(2)

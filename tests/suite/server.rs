@@ -45,8 +45,8 @@ fn a_server_goes_from_nothing_to_a_bill_and_a_broken_neighbour_does_not_stop_it(
     assert_eq!(
         added["systemd"]["restart"],
         json!([
-            "wattcommons-settlement@oak.service",
-            "wattcommons-operator@oak.service"
+            "wattcommons-operator@oak.service",
+            "wattcommons-settlement@oak.service"
         ])
     );
     assert_eq!(

@@ -19,7 +19,7 @@ use crate::certificates::certify;
 use crate::founding::local_address;
 use crate::server::{OPEN, PRIVATE, Server, Site, fill, make_folder, put};
 
-pub(crate) const NATS: &str = "wattcommons-nats.service";
+const NATS: &str = "wattcommons-nats.service";
 const ACCOUNTS: &str = "wattcommons-accounts.service";
 const NOTICE: &str = "# Written by `wattcommons setup`. Edits here are overwritten.\n";
 const UNITS: [(&str, &str); 6] = [
@@ -84,7 +84,7 @@ pub struct Published {
     pub restart: Vec<String>,
     /// The units that only have to read their files again.
     pub reload: Vec<String>,
-    /// A sentence on each community that was left as it was.
+    /// A sentence on each community that was left as it was, and on each step that systemd refused.
     pub problems: Vec<String>,
 }
 
@@ -241,8 +241,7 @@ impl Server {
         let settings = read_text(&site.folder.join("service.env"))?
             + &json!([&directory.operator, &directory.settlement]).to_string();
         let is_new = put(&given.join("settings"), settings, 0o600)? || is_new;
-        // Settlement comes first, since it must be upgraded no later than the operator.
-        for (service, files) in GIVEN.into_iter().rev() {
+        for (service, files) in GIVEN {
             let mut has_changed = give(&self.etc().join("tls/ca.pem"), &given.join(service))?;
             for file in files {
                 has_changed |=

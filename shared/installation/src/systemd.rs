@@ -8,52 +8,60 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 
 use crate::Site;
-use crate::publishing::{NATS, Published};
+use crate::publishing::Published;
 
 const START_SECONDS: u32 = 60;
 
 impl Published {
-    /// A community that was just `added` gets its first backup at once, which shows that backups work.
-    pub fn start(&self, added: Option<&Site>) -> Result<()> {
-        systemctl(&["daemon-reload"], &[])?;
-        systemctl(&["enable"], &self.units)?;
+    /// A step that fails is added to the problems, and the others still run. A community that was just `added`
+    /// gets its first backup at once, which shows that backups work.
+    pub fn start(&mut self, added: Option<&Site>) -> Result<()> {
+        systemctl("daemon-reload", &[])?;
         // A server that has only just started must not be told to reload.
-        let is_due = |it: &&String| *it != NATS || !self.restart.contains(it);
-        for unit in self.reload.iter().filter(is_due) {
-            systemctl(&["reload-or-restart", unit], &[])?;
-        }
-        for unit in &self.restart {
-            systemctl(&["restart", unit], &[])?;
-        }
-        systemctl(&["start"], &self.units)?;
-        let Some(site) = added else { return Ok(()) };
-        let address = site.setting("SETTLEMENT")?;
-        for _ in 0..START_SECONDS {
-            if TcpStream::connect(&address).is_ok() {
-                return systemctl(
-                    &["start", &format!("wattcommons-backup@{}.service", site.id)],
-                    &[],
-                );
-            }
-            sleep(Duration::from_secs(1));
-        }
-        bail!(
-            "settlement has not started. See why with `journalctl -u wattcommons-settlement@{}`",
-            site.id
-        )
+        self.reload.retain(|it| !self.restart.contains(it));
+        let steps = [
+            ("enable", &self.units),
+            ("restart", &self.restart),
+            ("start", &self.units),
+            ("reload-or-restart", &self.reload),
+        ];
+        let steps = steps.into_iter().filter(|(_, units)| !units.is_empty());
+        let outcomes = steps.map(|(verb, units)| systemctl(verb, units));
+        let failures = outcomes
+            .chain(added.into_iter().map(back_up))
+            .filter_map(Result::err);
+        self.problems
+            .extend(failures.map(|cause| format!("{cause:#}")));
+        Ok(())
     }
 }
 
-fn systemctl(words: &[&str], units: &[String]) -> Result<()> {
+fn back_up(site: &Site) -> Result<()> {
+    let address = site.setting("SETTLEMENT")?;
+    for _ in 0..START_SECONDS {
+        if TcpStream::connect(&address).is_ok() {
+            return systemctl(
+                "start",
+                &[format!("wattcommons-backup@{}.service", site.id)],
+            );
+        }
+        sleep(Duration::from_secs(1));
+    }
+    bail!(
+        "settlement has not started. See why with `journalctl -u wattcommons-settlement@{}`",
+        site.id
+    )
+}
+
+fn systemctl(verb: &str, units: &[String]) -> Result<()> {
     let ran = Command::new("systemctl")
-        .args(words)
+        .arg(verb)
         .args(units)
         .output()
         .context("cannot run systemctl")?;
     ensure!(
         ran.status.success(),
-        "systemctl {} failed: {}",
-        words.join(" "),
+        "systemctl {verb} failed: {}",
         String::from_utf8_lossy(&ran.stderr).trim()
     );
     Ok(())
