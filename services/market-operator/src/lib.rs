@@ -260,6 +260,7 @@ impl Operator {
             }
         }
         self.commit().await?;
+        self.writer.hurry();
         let game = self.ledger.game().context("no day is open")?;
         if let Some((closing, _)) = game.closing() {
             info!(date = %game.date(), status = %closing.status, rounds = closing.rounds, cost = %closing.cost, "the market has closed");

@@ -4,10 +4,11 @@ mod lease;
 mod link;
 mod publisher;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use tokio::sync::{oneshot, watch};
+use tokio::sync::{Notify, oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::warn;
@@ -32,6 +33,7 @@ pub struct JournalWriter {
     pub link: SettlementLink,
     tenure: LeaseStatus,
     durable: watch::Sender<u64>,
+    hurry: Arc<Notify>,
     published: watch::Receiver<u64>,
     stop: oneshot::Sender<()>,
     tasks: JoinSet<Result<()>>,
@@ -140,6 +142,7 @@ impl JournalWriter {
             return Err(NotOperator::KeptOut(config.community.clone()).into());
         };
         let (durable, (stop, stopped)) = (watch::Sender::new(head), oneshot::channel());
+        let hurry = Arc::new(Notify::new());
         let publisher = Publisher {
             link: link.clone(),
             lease,
@@ -153,6 +156,7 @@ impl JournalWriter {
                 .cloned()
                 .collect(),
             durable: durable.subscribe(),
+            hurry: hurry.clone(),
             published: report,
             held_until,
             readiness,
@@ -163,6 +167,7 @@ impl JournalWriter {
             link,
             tenure,
             durable,
+            hurry,
             published,
             stop,
             tasks,
@@ -194,6 +199,11 @@ impl JournalWriter {
     /// Tells the publisher that the records up to this number are on disk, and so may be published.
     pub fn publish_to(&self, number: u64) {
         self.durable.send_replace(number);
+    }
+
+    /// Says that no more records are coming for now, so those on disk need not wait for them.
+    pub fn hurry(&self) {
+        self.hurry.notify_one();
     }
 
     /// Waits until one of the writer's background tasks ends, and returns its error. The future is

@@ -15,9 +15,10 @@ use crate::{
 /// The most messages that wait for one subscriber. As on NATS, a subscriber that falls further
 /// behind loses messages.
 const QUEUE: usize = 65_536;
-/// The most messages that a stream keeps. Older ones are dropped, and a reader that needs them asks
+/// The most messages and bytes that a stream keeps. Older ones are dropped, and a reader that needs them asks
 /// their writer.
 const STREAM_MESSAGES: usize = 256;
+const STREAM_BYTES: usize = 8 << 20;
 
 #[derive(Default)]
 pub struct LocalBus(Mutex<LocalBusState>);
@@ -80,6 +81,9 @@ impl Bus for LocalBus {
             return Ok(None);
         }
         if matches!(stream.keep, Retention::Last) || messages.len() == STREAM_MESSAGES {
+            messages.pop_front();
+        }
+        while messages.iter().map(|it| it.payload.len()).sum::<usize>() > STREAM_BYTES {
             messages.pop_front();
         }
         messages.push_back(StoredMessage {

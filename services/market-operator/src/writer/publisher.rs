@@ -1,12 +1,13 @@
 //! Keeps the lease, and appends the journal to its stream. A takeover leaves a marker there, and
 //! every append names the sequence number that it expects, so the server refuses a deposed writer.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use prometheus::Gauge;
-use tokio::sync::watch;
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::sync::{Notify, watch};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tracing::{error, warn};
 use wattcommons_bus::{BusError, Bytes, StoredMessage, Stream, StreamPosition};
 use wattcommons_protocol::{
@@ -38,6 +39,8 @@ pub struct Publisher {
     pub signers: Vec<Signer>,
     /// The number of the last record on disk.
     pub durable: watch::Receiver<u64>,
+    /// Cuts the pause for gathering short.
+    pub hurry: Arc<Notify>,
     pub published: watch::Sender<u64>,
     pub held_until: watch::Sender<Option<Instant>>,
     pub readiness: Readiness,
@@ -82,7 +85,7 @@ impl Publisher {
                 self.link.tell(&CopyMessage::Head(published)).await?;
                 let wake = renew_at.min(Instant::now() + HEARTBEAT);
                 if timeout_at(wake, self.durable.changed()).await.is_ok() {
-                    sleep(GATHER).await;
+                    let _ = timeout(GATHER, self.hurry.notified()).await;
                 }
             }
             complaint = problem;

@@ -137,6 +137,12 @@ impl BoundGrid {
         f64::from(cost) * self.shrink
     }
 
+    /// Returns a cost from which on a cell's proven bound is at least `room`.
+    pub fn cost_limit(&self, room: f64) -> f32 {
+        // The factor covers the division by `shrink` and the rounding to single precision.
+        (room * (3.0 - 2.0 * self.shrink)) as f32
+    }
+
     pub fn cells(&self, slot: usize, state: usize) -> Cells<'_> {
         let GridRow {
             origin,

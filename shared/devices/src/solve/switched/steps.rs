@@ -175,6 +175,26 @@ impl StepCostToGo {
     }
 }
 
+/// Returns the first and the last index whose cost is below `limit`. Whole chunks are passed over first, because
+/// that vectorises.
+fn ends_below(costs: &[f32], limit: f32) -> Option<(usize, usize)> {
+    const CHUNK: usize = 8;
+    let is_dead =
+        |chunk: &&[f32; CHUNK]| !chunk.iter().fold(false, |any, cost| any | (*cost < limit));
+    let start = CHUNK * costs.as_chunks().0.iter().take_while(is_dead).count();
+    let first = start + costs[start..].iter().position(|cost| *cost < limit)?;
+    let end = costs.len()
+        - CHUNK
+            * costs
+                .as_rchunks()
+                .1
+                .iter()
+                .rev()
+                .take_while(is_dead)
+                .count();
+    Some((first, costs[..end].iter().rposition(|cost| *cost < limit)?))
+}
+
 impl PiecePruner<'_> {
     fn prune_and_merge(&self, pieces: &[Piece], out: &mut Vec<Piece>) {
         // `open` is the piece being extended, with the most by which it understates the pieces
@@ -204,12 +224,7 @@ impl PiecePruner<'_> {
         let (first, last) = (cells.holding(piece.from), cells.holding(piece.to));
         let costs = &cells.costs[first..=last];
         let (low, high) = if self.bend == 0.0 && piece.slope == 0.0 {
-            let room = self.roof - piece.value;
-            let alive = |cost: &f32| self.grid.proven_bound(*cost) < room;
-            (
-                costs.iter().position(alive)?,
-                costs.iter().rposition(alive)?,
-            )
+            ends_below(costs, self.grid.cost_limit(self.roof - piece.value))?
         } else {
             let bottom = -piece.slope / (2.0 * self.bend);
             let alive = |index: &usize| {
