@@ -17,6 +17,8 @@ COPY --from=builder /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=builder /src/LICENSE-APACHE /src/LICENSE-MIT /usr/share/doc/wattcommons/
 COPY --from=builder /src/target/release/wattcommons /usr/local/bin/
 COPY --from=builder --chown=65532:65532 /empty /data
+# With an arena for each thread, freed memory piles up over the months.
+ENV MALLOC_ARENA_MAX=2
 USER 65532:65532
 WORKDIR /data
 ENTRYPOINT ["wattcommons"]

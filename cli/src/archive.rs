@@ -47,6 +47,7 @@ impl Arguments {
         output.show(&outcome, |it| {
             let (records, file) = (count(it.records as usize, "market record"), &it.file);
             let text = match (self.undo, it.is_done) {
+                (false, _) if it.was_archived => format!("{records} are in {file} already, and unchanged."),
                 (false, false) => format!("{records} would move to {file}. Add --yes to do it."),
                 (false, true) => format!("{records} have moved to {file}, which verifies. Exports and backups read it from there."),
                 (true, false) => format!("{records} would come back from {file}. Add --yes to do it."),

@@ -1,6 +1,6 @@
 //! `doctor`: checks an installation, and says how to mend each finding.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
@@ -8,7 +8,7 @@ use clap::Args;
 use serde::Serialize;
 use wattcommons_feedback::{bad_input, count};
 use wattcommons_installation::Server;
-use wattcommons_installation::doctor::{Check, CheckStatus, Installation};
+use wattcommons_installation::doctor::{Check, CheckStatus, Installation, MEND_SETTINGS};
 
 use crate::output::{Output, paragraph};
 use crate::progress;
@@ -53,13 +53,8 @@ pub struct Arguments {
     #[arg(long, value_name = "GB", default_value_t = 1)]
     reserve: u32,
     /// The folder that `setup --prefix` wrote into
-    #[arg(
-        long,
-        value_name = "DIR",
-        default_value = "/",
-        hide_default_value = true
-    )]
-    prefix: PathBuf,
+    #[arg(long, value_name = "DIR")]
+    prefix: Option<PathBuf>,
 }
 
 #[derive(Serialize)]
@@ -81,9 +76,10 @@ impl Arguments {
             backups: self.backups,
             services: self.services,
             public_url: self.public_url,
+            faults: Vec::new(),
         };
-        let server = Server::at(&self.prefix)?;
-        let installations = match described == Installation::default() {
+        let server = Server::at(self.prefix.as_deref().unwrap_or(Path::new("/")))?;
+        let installations = match self.prefix.is_some() || described == Installation::default() {
             true => Vec::from_iter(
                 server
                     .sites()?
@@ -109,7 +105,7 @@ impl Arguments {
                     check: "settings",
                     status: CheckStatus::Failed,
                     found: format!("{cause:#}."),
-                    fix: Some("Mend the file, and run `wattcommons setup`.".into()),
+                    fix: Some(MEND_SETTINGS.into()),
                 }],
             };
             all.push(Examination { community, checks });

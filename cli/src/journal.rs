@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
 use serde::Serialize;
-use wattcommons_audit::{AuditScope, Finding, Level, review_file};
+use wattcommons_audit::{AuditScope, Finding, Level, open_lines, review_file};
 use wattcommons_feedback::span;
 use wattcommons_host::DataFolder;
 use wattcommons_journal::export::{self, ExportLines};
@@ -22,7 +22,13 @@ use crate::remote::Remote;
 #[derive(Subcommand)]
 pub enum Command {
     /// Print the market and settlement records as JSON Lines
-    Export(DataSourceOptions),
+    Export {
+        #[command(flatten)]
+        owner: DataSourceOptions,
+        /// Settlement's export, for the records that an operator with --keep-days has dropped
+        #[arg(long, value_name = "FILE", requires = "data", conflicts_with = "url")]
+        fill_from: Option<PathBuf>,
+    },
     /// Check an export's or an archive's chains, signatures, rulings and bills
     Verify {
         /// The export, or - for standard input
@@ -62,8 +68,12 @@ struct Verification {
 impl Command {
     pub fn execute(self, output: Output) -> Result<()> {
         match self {
-            Self::Export(owner) => owner.print("/v1/export", |folder| {
-                Ok(folder.books_to_read(&progress::start())?.export()?)
+            Self::Export { owner, fill_from } => owner.print("/v1/export", |folder| {
+                let books = folder.books_to_read(&progress::start())?;
+                Ok(match fill_from {
+                    Some(copy) => export::filled(books.market, open_lines(&copy)?)?,
+                    None => books.export()?,
+                })
             }),
             Self::Verify { file, outside } => verify(&file, &outside, output),
             Self::Restore(arguments) => arguments.execute(output),

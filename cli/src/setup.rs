@@ -10,7 +10,9 @@ use clap::Args;
 use jiff::tz::TimeZone;
 use serde_json::json;
 use wattcommons_feedback::{bad_input, count};
+use wattcommons_formats::implausible_price;
 use wattcommons_installation::{CommunitySource, NewCommunity, Prices, Published, Server, Site};
+use wattcommons_model::Day;
 
 use crate::output::{Output, note, paragraph};
 
@@ -25,15 +27,23 @@ pub struct Arguments {
     /// Add the community whose community.toml is in this folder
     #[arg(long, value_name = "DIR", conflicts_with_all = ["name", "time_zone", "currency", "price", "export_price", "fee"])]
     community: Option<PathBuf>,
+    /// With --community: the keys folder of the books that it has already
+    #[arg(
+        long,
+        value_name = "DIR",
+        requires = "community",
+        conflicts_with = "name"
+    )]
+    keys: Option<PathBuf>,
     /// The DNS name by which members reach this server, such as elm.example.org
     #[arg(long, value_name = "NAME")]
     host: Option<String>,
     /// Such as Europe/Vienna [default: this machine's, unless that is UTC]
     #[arg(long, value_name = "ZONE")]
-    time_zone: Option<String>,
+    time_zone: Option<ZoneName>,
     /// Such as EUR
     #[arg(long, value_name = "CODE")]
-    currency: Option<String>,
+    currency: Option<CurrencyCode>,
     /// What a home pays its supplier for a kWh
     #[arg(long, value_name = "PRICE")]
     price: Option<Price>,
@@ -75,6 +85,33 @@ impl FromStr for Price {
             .filter(|it| it.is_finite() && *it >= 0.0)
             .map(Self)
             .ok_or("write a number, such as 0.30")
+    }
+}
+
+#[derive(Clone)]
+struct ZoneName(String);
+
+#[derive(Clone)]
+struct CurrencyCode(String);
+
+impl FromStr for ZoneName {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Day::zone_named(text)
+            .map(|_| Self(text.into()))
+            .map_err(|_| "write a region and a city in English, such as Europe/Vienna")
+    }
+}
+
+impl FromStr for CurrencyCode {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let is_code = text.len() == 3 && text.bytes().all(|it| it.is_ascii_alphabetic());
+        is_code
+            .then(|| Self(text.to_uppercase()))
+            .ok_or("write three letters, such as EUR")
     }
 }
 
@@ -135,24 +172,30 @@ impl Arguments {
                 // Servers are often left on UTC, so that zone says nothing about the community.
                 let system = TimeZone::system().iana_name().map(str::to_owned);
                 let system = system.filter(|it| it.contains('/') && !it.starts_with("Etc/"));
-                let time_zone = ask(
-                    self.time_zone.clone().or(system),
-                    "--time-zone",
-                    "Its time zone, such as Europe/Vienna",
-                )?;
-                let currency: String = ask(
+                let zone = self.time_zone.clone().or(system.map(ZoneName));
+                let ZoneName(time_zone) =
+                    ask(zone, "--time-zone", "Its time zone, such as Europe/Vienna")?;
+                let CurrencyCode(currency) = ask(
                     self.currency.clone(),
                     "--currency",
                     "Its currency, such as EUR",
                 )?;
-                let currency = currency.to_uppercase();
-                let price = |given, option, what: &str| {
-                    ask(
+                let most = implausible_price(Some(&currency)).unwrap_or(f64::INFINITY);
+                let price = |given: Option<Price>, option, what: &str| loop {
+                    let Price(price) = ask(
                         given,
                         option,
                         &format!("{what}, in {currency} and not in cents"),
-                    )
-                    .map(|it: Price| it.0)
+                    )?;
+                    let doubt = format!(
+                        "{price} {currency} for a kWh is far above any retail price. If that is in cents, write {}",
+                        (price * 1e7).round() / 1e9
+                    );
+                    match given {
+                        _ if price <= most => return Ok(price),
+                        Some(_) => return Err(bad_input(format_args!("{option}: {doubt}"))),
+                        None => note(format_args!("  {doubt}.")),
+                    }
                 };
                 let prices = Prices {
                     price: price(
@@ -171,6 +214,11 @@ impl Arguments {
                         "The grid's fee and levies on a shared kWh",
                     )?,
                 };
+                if prices.export_price + prices.fee >= prices.price {
+                    return Err(bad_input(
+                        "sharing saves nothing unless a kWh costs more than its export price and the fee together: are two prices swapped?",
+                    ));
+                }
                 CommunitySource::Stated {
                     name,
                     time_zone,
@@ -187,6 +235,7 @@ impl Arguments {
                 "This server's DNS name, such as elm.example.org",
             )?,
             public_url: self.public_url.clone(),
+            keys: self.keys.clone(),
         })
     }
 }

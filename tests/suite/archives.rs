@@ -107,6 +107,7 @@ fn an_archived_month_verifies_alone_and_its_bills_and_documents_stay() {
     for line in [
         "journal export --data data",
         "backup --data data --out next.zip",
+        "archive --month 2026-06 --data data --yes",
         "audit --data data --month 2026-06",
     ] {
         scratch.fails(line, 1, &[ARCHIVE, "Put your copy of it back"]);
@@ -149,6 +150,9 @@ fn an_archive_with_a_record_taken_out_does_not_verify() {
     lines.remove(at + 9);
     scratch.write("cut.jsonl", lines.join("\n"));
     scratch.fails("journal verify cut.jsonl", 1, &[]);
+    lines.retain(|it| !it.contains("\"date\":\"2026-06-28\""));
+    scratch.write("cut.jsonl", lines.join("\n"));
+    scratch.fails("journal verify cut.jsonl", 1, &["lacks 2026-06-28"]);
 }
 
 #[test]
@@ -198,6 +202,13 @@ fn live_services_give_up_old_records_and_still_restart_and_export() {
         1,
         &["left market record", "to settlement"],
     );
+
+    let scratch = &pilot.scratch;
+    scratch.write(
+        "own.jsonl",
+        scratch.ok("journal export --data operator-data --fill-from backup.zip"),
+    );
+    scratch.ok("journal verify own.jsonl --trust keys/public.json");
 
     // An empty settlement cannot be filled from such an operator, which says so and goes on.
     pilot.scratch.remove("settlement-data");

@@ -30,6 +30,22 @@ fn a_schedule_keeps_the_newest_and_never_trades_a_full_backup_for_an_empty_one()
     );
 
     fs::remove_file(scratch.path(newest)).unwrap();
+    scratch.ok("invoice lane.toml --data data --month 2026-06 --out june");
+    scratch.ok("backup --data data --out kept/backup-2026-07-01-010000.zip");
+    scratch.remove("data/private");
+    let lacking = scratch.json("backup --data data --into kept --keep 1")["file"].clone();
+    assert!(
+        names().contains("backup-2026-07-01-010000.zip")
+            && !names().contains("backup-2026-06-03-010000.zip")
+    );
+    assert!(
+        scratch
+            .fails("doctor --backups kept --json", 1, &[])
+            .out
+            .contains("PDFs that nobody erased")
+    );
+
+    fs::remove_file(scratch.path(lacking.as_str().unwrap())).unwrap();
     scratch.remove("data");
     settle(&scratch, &june([1], &NOON), "");
     let ran = scratch.run("backup --data data --into kept --keep 1");
@@ -37,7 +53,7 @@ fn a_schedule_keeps_the_newest_and_never_trades_a_full_backup_for_an_empty_one()
         ran.code == Some(0) && ran.err.contains("Was a store lost?"),
         "{ran:?}"
     );
-    assert!(names().contains("backup-2026-06-03-010000.zip"));
+    assert!(names().contains("backup-2026-07-01-010000.zip"));
     scratch.fails("backup --data data --into kept --keep 0", 2, &["--keep"]);
     scratch.fails("backup --data data --into nowhere", 2, &["nowhere"]);
 }

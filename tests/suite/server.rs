@@ -54,6 +54,7 @@ fn a_server_goes_from_nothing_to_a_bill_and_a_broken_neighbour_does_not_stop_it(
         json!(["wattcommons-nats.service", "caddy.service"])
     );
     let oak = ELM.replace("elm-s-street", "oak");
+    scratch.edit(&format!("{oak}/service.env"), "https://", "http://");
     scratch.write(&format!("{oak}/community/community.toml"), "name = ");
     scratch.copy(
         &format!("{ELM}/keys/public.json"),
@@ -239,6 +240,9 @@ fn a_mistake_is_named_and_leaves_no_community_behind() {
             "--community fed --host fed.localhost".into(),
             "needs `feed_cache = ",
         ),
+        (oak.replace("0,30", "30"), "write 0.3"),
+        (oak.replace("0,30", "0.05"), "swapped"),
+        (oak.replace("eur", "euro"), "three letters"),
         ("--price 0.4".into(), "for a new community"),
     ] {
         scratch.fails(&format!("setup --prefix root {line}"), 2, &[words]);
@@ -248,6 +252,65 @@ fn a_mistake_is_named_and_leaves_no_community_behind() {
             .unwrap()
             .count(),
         1
+    );
+}
+
+#[test]
+fn a_wrong_setting_a_copied_folder_and_an_unpublished_key_are_named() {
+    let scratch = Scratch::new();
+    set_up(&scratch);
+    let (file, doctor) = (format!("{ELM}/service.env"), || {
+        scratch.run("doctor --prefix root --json").out
+    });
+    let right = scratch.read(&file);
+    for (old, new, words) in [
+        ("BACKUPS=30", "BACKUPS=0", "KEEP_BACKUPS must be"),
+        ("opens=15:00", "opens=3pm", "3pm"),
+        ("HTTPS=own", "HTTPS=Own", "caddy or own"),
+    ] {
+        scratch.write(&file, right.replace(old, new));
+        scratch.fails("setup --prefix root", 1, &[words]);
+        assert!(doctor().contains(words));
+    }
+    scratch.write(&file, right);
+    scratch.write(&format!("{ELM}/keys/manager.token"), "a-new-and-long-token");
+    assert!(doctor().contains("keys/manager.token has changed"));
+    assert_eq!(
+        Ran::of(scratch.program("cp", &format!("-r {ELM} {ELM}-old"))).code,
+        Some(0)
+    );
+    scratch.fails("setup --prefix root", 1, &["-old is a copy"]);
+    assert_eq!(
+        scratch
+            .read("root/etc/wattcommons/targets.json")
+            .matches(":9471")
+            .count(),
+        1
+    );
+}
+
+#[test]
+fn books_that_a_community_has_already_are_not_left_behind() {
+    let scratch = crate::month::lane();
+    crate::month::settle(&scratch, &crate::month::june([1], &crate::month::NOON), "");
+    scratch.ok("invoice lane.toml --data data --month 2026-06 --out june");
+    scratch.copy("lane.toml", "community.toml");
+    let elsewhere = Scratch::new();
+    let line = format!(
+        "setup --community . --host lane.localhost --prefix {}",
+        elsewhere.root().display()
+    );
+    scratch.fails(&line, 2, &["--keys ./data/keys"]);
+    scratch.ok(&format!("{line} --keys data/keys"));
+    let own = "etc/wattcommons/communities/lane";
+    assert_eq!(
+        elsewhere.read(&format!("{own}/given/settlement/settlement.nk")),
+        scratch.read("data/keys/settlement.nk")
+    );
+    let is_copied = |name| elsewhere.path(&format!("{own}/community/{name}")).exists();
+    assert_eq!(
+        ["members.csv", "data", "june"].map(is_copied),
+        [true, false, false]
     );
 }
 

@@ -213,3 +213,30 @@ fn version_3_with_documents_and_invited_homes_opens_and_carries_on() {
     assert_eq!(served.get("/v1/member/home", &home)["has_key"], true);
     assert_eq!(served.get("/v1/findings", &auditor)["proofs"], 0);
 }
+
+#[test]
+fn version_1_records_can_leave_for_an_archive_and_come_back() {
+    use wattcommons_journal::{Journal, Store, archive};
+    let scratch = unpacked("v1.zip");
+    let open = || Store::open(&scratch.path("data/operator")).unwrap();
+    scratch.write("data/archive/june", "");
+    let file = File::create(scratch.path("data/archive/june")).unwrap();
+    let pieces = {
+        let (market, own) = (Journal::new(open()), Journal::new(Store::memory()));
+        let span = jiff::civil::date(2026, 6, 1)..=jiff::civil::date(2026, 6, 30);
+        let pieces = archive::write((&market, &own), span, (&file, "june")).unwrap();
+        market.remove(&pieces).unwrap();
+        pieces
+    };
+    let export = "journal export --data data";
+    assert_eq!(scratch.ok(export), scratch.read("export.jsonl"));
+    scratch.copy("data/archive/june", "kept");
+    scratch.remove("data/archive");
+    scratch.fails(export, 1, &["archive/june"]);
+    scratch.copy("kept", "data/archive/june");
+    Journal::<wattcommons_protocol::MarketEvent>::new(open())
+        .bring_back(&pieces)
+        .unwrap();
+    scratch.remove("data/archive");
+    assert_eq!(scratch.ok(export), scratch.read("export.jsonl"));
+}

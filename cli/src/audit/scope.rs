@@ -19,7 +19,14 @@ pub fn scope_text(scope: &AuditScope) -> String {
             "Community",
             scope.community.as_ref().map(|name| format!("{name:?}")),
         ),
-        ("Records", Some(records)),
+        (
+            if scope.archive.is_some() {
+                "Cut from"
+            } else {
+                "Records"
+            },
+            Some(records),
+        ),
         ("Closed days", closed),
         ("Still open", scope.open_day.map(|date| date.to_string())),
         ("Operator", scope.operator_key.clone()),

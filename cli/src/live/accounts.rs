@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use tracing::{info, warn};
 use wattcommons_feedback::{bad_input, unreadable};
-use wattcommons_keys::{KeyFolder, NatsAccounts, read_text};
+use wattcommons_keys::{KeyFolder, NatsAccounts, read_text, replace_file};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::PublicKey;
 use wattcommons_runtime::{blocking, shutdown};
@@ -53,8 +53,8 @@ impl Arguments {
                     .for_each(|it| warn!("{it}"));
                 complaints = problems;
                 if fs::read_to_string(&self.out).ok().as_ref() != Some(&text) {
-                    replace(&kept, &serde_json::to_string(&known)?)?;
-                    replace(&self.out, &text)?;
+                    replace_file(&kept, &serde_json::to_vec(&known)?, 0o644)?;
+                    replace_file(&self.out, text.as_bytes(), 0o644)?;
                     info!("the accounts have changed");
                     owes_reload = true;
                 }
@@ -165,11 +165,4 @@ fn ask(folder: &Path) -> Result<Option<Logins>> {
         answer.into_body().into_reader(),
         16 << 20,
     ))?)
-}
-
-fn replace(path: &Path, text: &str) -> Result<()> {
-    let part = path.with_file_name(".accounts.part");
-    fs::write(&part, text)
-        .and_then(|()| fs::rename(&part, path))
-        .with_context(|| format!("cannot write {}", path.display()))
 }

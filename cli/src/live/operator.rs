@@ -44,7 +44,7 @@ pub struct Arguments {
     /// How many NATS servers keep each stream [default: as many as now, or 1 for a new stream]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=5))]
     replicas: Option<u8>,
-    /// Leave negotiations older than this to settlement, so that the store stops growing [default: keep all]
+    /// Leave negotiations older than this, 7 or more, to settlement, so that the store stops growing [default: keep all]
     #[arg(long, value_name = "DAYS", value_parser = clap::value_parser!(u16).range(7..))]
     keep_days: Option<u16>,
     /// With the date, it shuffles the playing order

@@ -81,6 +81,11 @@ pub fn review_period(
         }
     };
     require_sound(&verdict, holds, progress)?;
+    if verdict.archived.is_some() {
+        progress.note(
+            "This is an archive, so it lacks any correction that was made after it was written.",
+        );
+    }
     let Some((&from, &to)) = closed.first().zip(closed.last()) else {
         return Err(absent(&verdict, period.clone()));
     };

@@ -29,7 +29,11 @@ pub fn open_lines(path: &Path) -> Result<ExportLines<'static>> {
     Ok(if start.starts_with(b"PK\x03\x04") {
         export::split(export_of_backup(path)?)
     } else if start.starts_with(&[0x1f, 0x8b]) {
-        export::split(MultiGzDecoder::new(source))
+        let name = path.display().to_string();
+        let named = move |cause: io::Error| {
+            io::Error::new(cause.kind(), format!("{name} cannot be unpacked: {cause}"))
+        };
+        Box::new(export::split(MultiGzDecoder::new(source)).map(move |line| line.map_err(&named)))
     } else {
         export::split(source)
     })

@@ -1,6 +1,7 @@
 //! An auditor's pass over an export: chains, signatures, rules, receipts and bills.
 //! It holds one day in memory at a time.
 
+mod archive;
 mod documents;
 mod meters;
 mod prices;
@@ -201,6 +202,9 @@ pub fn review(
     }
     if verdict.whole {
         verdict.findings.extend(invoiced.conclude(&ledger, has));
+        verdict
+            .findings
+            .extend(archive::absences(&verdict, evidence));
         verdict
             .findings
             .extend(documents::amendments(&ledger, evidence));

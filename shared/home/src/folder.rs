@@ -1,14 +1,14 @@
 //! A home's folder: its key, what it was told when it joined, and the file that describes it.
 
 use std::fs::{self, DirBuilder};
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tempfile::NamedTempFile;
+use wattcommons_keys::replace_file;
 use wattcommons_protocol::{Signer, Welcome};
 
 pub(crate) const JOINED: &str = "joined.json";
@@ -74,14 +74,7 @@ impl HomeFolder {
 
     /// Replaces a file at once, readable only by its owner.
     pub(crate) fn write(&self, name: &str, text: &str) -> Result<()> {
-        let attempt = || -> std::io::Result<()> {
-            let mut file = NamedTempFile::new_in(&self.0)?;
-            file.write_all(text.as_bytes())?;
-            file.as_file().sync_all()?;
-            file.persist(self.path(name))?;
-            fs::File::open(&self.0)?.sync_all()
-        };
-        attempt().with_context(|| format!("cannot write {}", self.path(name).display()))
+        replace_file(&self.path(name), text.as_bytes(), 0o600)
     }
 }
 

@@ -18,6 +18,8 @@ use wattcommons_runtime::blocking;
 
 use crate::{Server, Site};
 
+pub const MEND_SETTINGS: &str = "Mend the file if it is wrong, and run `wattcommons setup`.";
+
 /// The parts of one community's installation. A check whose part is not given is reported as skipped.
 #[derive(Default, PartialEq)]
 pub struct Installation {
@@ -32,6 +34,8 @@ pub struct Installation {
     /// The addresses at which the services answer `/readyz` and `/metrics`.
     pub services: Vec<String>,
     pub public_url: Option<String>,
+    /// What is wrong with the community's folder on a server that `setup` keeps.
+    pub faults: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -67,6 +71,14 @@ impl Installation {
             backups: Some(site.data.join("backups")),
             services: vec![service("OPERATOR")?, service("SETTLEMENT")?],
             public_url: Some(site.setting("WATTCOMMONS_PUBLIC_URL")?),
+            faults: match site.check_settings(&std::env::current_exe()?) {
+                Ok(()) => site
+                    .unpublished()
+                    .iter()
+                    .map(|it| format!("{it} has changed since it was published"))
+                    .collect(),
+                Err(cause) => vec![format!("{cause:#}")],
+            },
         })
     }
 
@@ -77,6 +89,13 @@ impl Installation {
         let nats = nats::examine(self).await;
         let checks = blocking(|| {
             [
+                (
+                    "settings",
+                    self.faults
+                        .iter()
+                        .map(|it| Diagnosis::failed(format!("{it}."), MEND_SETTINGS))
+                        .collect(),
+                ),
                 ("clock", vec![clock::examine(&answers)]),
                 ("services", services::examine(&answers)),
                 ("nats", nats),

@@ -10,6 +10,7 @@ use jiff::tz::TimeZone;
 use serde_json::json;
 use wattcommons_community::Community;
 use wattcommons_feedback::{bad_input, unreadable};
+use wattcommons_keys::KeyFolder;
 
 use crate::server::{OPEN, PRIVATE, Server, Site, fill, id_of, is_host, make_folder, put};
 
@@ -25,6 +26,8 @@ pub struct NewCommunity {
     pub host: String,
     /// The address of the pages, if the manager's own proxy serves them in place of Caddy.
     pub public_url: Option<String>,
+    /// The keys folder of books that the community has already.
+    pub keys: Option<PathBuf>,
 }
 
 pub enum CommunitySource {
@@ -62,6 +65,16 @@ impl Server {
             return Err(bad_input(format_args!(
                 "{} is there already, and was left as it is. To change it, edit its files and run `wattcommons setup` with no name",
                 site.folder.display()
+            )));
+        }
+        if let (CommunitySource::Folder(folder), None) = (&new.source, &new.keys)
+            && let Some(books) = fs::read_dir(folder)?
+                .flatten()
+                .find(|it| it.path().join("keys/public.json").exists())
+        {
+            return Err(bad_input(format_args!(
+                "{0} holds this community's books, and new ones would number their invoices from 1 again. To go on with them, give --keys {0}/keys and then restore their backup: see docs/server.md. To start anew, move that folder away",
+                books.path().display()
             )));
         }
         let settings = settings(new, &sites, listen)?;
@@ -106,25 +119,13 @@ impl Server {
             CommunitySource::Folder(_) => Ok(()),
         });
         checked.map_err(|cause| bad_input(format!("{cause:#}").replace(&own, "")))?;
-        draft.keys().found(&name)?;
+        match &new.keys {
+            Some(keys) => adopt_keys(keys, &draft, &name)?,
+            None => drop(draft.keys().found(&name)?),
+        }
         put(&draft.folder.join("service.env"), settings, 0o644)?;
         fs::rename(staged.keep(), &site.folder)?;
         Ok(site)
-    }
-}
-
-impl Site {
-    /// Reads the community's file, and refuses one that the services could not use here.
-    pub(crate) fn check(&self) -> Result<Community> {
-        let community = Community::load(&self.community_file())?;
-        if !community.feeds().is_empty() && community.feed_cache().folder() != self.feed_cache() {
-            return Err(bad_input(format_args!(
-                "{} names a feed, so it needs `feed_cache = {}` at its top: the operator can write nowhere else",
-                self.community_file().display(),
-                json!(self.feed_cache())
-            )));
-        }
-        Ok(community)
     }
 }
 
@@ -194,12 +195,27 @@ pub(crate) fn local_address(listen: Ipv4Addr) -> Ipv4Addr {
     }
 }
 
+fn adopt_keys(from: &Path, site: &Site, name: &str) -> Result<()> {
+    KeyFolder::new(from)
+        .members(name)
+        .map_err(|cause| bad_input(format_args!("--keys: {cause:#}")))?;
+    copy(from, site.keys().path(), &mut 0)?;
+    make_folder(site.keys().path(), PRIVATE)?;
+    site.keys()
+        .edit(|folder, _| folder.add_nats_token())
+        .map(drop)
+}
+
+/// Copies a folder, less any books, keys and issued documents in folders within it.
 fn copy(from: &Path, to: &Path, copied: &mut u64) -> Result<()> {
     make_folder(to, OPEN)?;
     for entry in fs::read_dir(from).map_err(unreadable(from))? {
         let entry = entry?;
         let (path, name) = (entry.path(), entry.file_name());
         let is_books = path.join("settlement").is_dir() || path.join("public.json").exists();
+        let mut inside = fs::read_dir(&path).into_iter().flatten().flatten();
+        let is_books =
+            is_books || inside.any(|it| it.path().extension().is_some_and(|it| it == "pdf"));
         if name.to_string_lossy().starts_with('.') || is_books {
             continue;
         }

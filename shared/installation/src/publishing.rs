@@ -8,7 +8,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use serde::Serialize;
 use serde_json::json;
 use wattcommons_bus::check_version;
@@ -17,7 +17,7 @@ use wattcommons_keys::read_text;
 
 use crate::certificates::certify;
 use crate::founding::local_address;
-use crate::server::{OPEN, PRIVATE, Server, Site, fill, make_folder, put};
+use crate::server::{GIVEN, OPEN, PRIVATE, Server, Site, fill, make_folder, put};
 
 const NATS: &str = "wattcommons-nats.service";
 const ACCOUNTS: &str = "wattcommons-accounts.service";
@@ -44,29 +44,6 @@ const UNITS: [(&str, &str); 6] = [
         "wattcommons-backup@.timer",
         include_str!("../files/wattcommons-backup@.timer"),
     ),
-];
-/// The files of the keys folder that each service gets. A change of any but `public.json` needs a restart.
-const GIVEN: [(&str, &[&str]); 3] = [
-    (
-        "operator",
-        &[
-            "public.json",
-            "operator.nk",
-            "operator.former.nk",
-            "trading.token",
-        ],
-    ),
-    (
-        "settlement",
-        &[
-            "public.json",
-            "settlement.nk",
-            "manager.token",
-            "metering.token",
-            "nats.token",
-        ],
-    ),
-    ("backup", &["manager.token"]),
 ];
 
 /// The programs that the units run.
@@ -212,13 +189,18 @@ impl Server {
         published.add(ACCOUNTS.into(), is_new);
         published.reload.extend(is_recertified.then(|| NATS.into()));
         for site in &sites {
-            if let Err(cause) = self.publish_site(site, is_new, &mut published) {
+            let checked = site.check_settings(&programs.own);
+            if let Err(cause) =
+                checked.and_then(|()| self.publish_site(site, is_new, &mut published))
+            {
                 published
                     .problems
                     .push(format!("{} was left as it was: {cause:#}", site.id));
             }
         }
         self.forget_others(&sites)?;
+        let mut sites = sites;
+        sites.retain(|it| etc.join("given/accounts").join(&it.id).exists());
         self.publish_targets(&sites)?;
         if self.publish_https(&sites)? {
             published.reload.push("caddy.service".into());
@@ -228,13 +210,7 @@ impl Server {
 
     fn publish_site(&self, site: &Site, is_new: bool, published: &mut Published) -> Result<()> {
         let (keys, given) = (site.keys(), site.folder.join("given"));
-        let (community, directory) = (site.check()?, keys.directory()?);
-        ensure!(
-            community.name() == directory.community,
-            "the `name` in its file must stay {:?}",
-            directory.community
-        );
-        site.host("WATTCOMMONS_PUBLIC_NATS")?;
+        let directory = keys.directory()?;
         let url = format!("http://{}\n", site.setting("SETTLEMENT")?);
         open_up(&site.folder.join("community"))?;
         // The services' keys count as a setting, and the members do not.
@@ -294,7 +270,7 @@ impl Server {
     fn publish_https(&self, sites: &[Site]) -> Result<bool> {
         let served = sites
             .iter()
-            .filter(|it| it.setting("HTTPS").is_ok_and(|it| it == "caddy"));
+            .filter(|it| !it.setting("HTTPS").is_ok_and(|it| it == "own"));
         let block = |site: &Site| {
             let (host, settlement) = (
                 site.host("WATTCOMMONS_PUBLIC_URL").ok()?,

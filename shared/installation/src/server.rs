@@ -1,21 +1,43 @@
 //! Where a server keeps its files, and the communities that it has.
 
 use std::collections::BTreeMap;
-use std::fs::{self, DirBuilder, File, Permissions};
-use std::io::Write;
-use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
-use tempfile::NamedTempFile;
+use anyhow::Result;
 use wattcommons_feedback::bad_input;
-use wattcommons_keys::{KeyFolder, read_text};
+use wattcommons_keys::{KeyFolder, read_text, replace_file};
 
 /// The mode of a folder that only root may enter.
 pub(crate) const PRIVATE: u32 = 0o700;
 /// The mode of a folder that a service reads. Where it holds secrets, a folder above it is private, and
 /// systemd binds it into that service's view alone.
 pub(crate) const OPEN: u32 = 0o755;
+
+/// The files of the keys folder that each service gets. A change of any but `public.json` needs a restart.
+pub(crate) const GIVEN: [(&str, &[&str]); 3] = [
+    (
+        "operator",
+        &[
+            "public.json",
+            "operator.nk",
+            "operator.former.nk",
+            "trading.token",
+        ],
+    ),
+    (
+        "settlement",
+        &[
+            "public.json",
+            "settlement.nk",
+            "manager.token",
+            "metering.token",
+            "nats.token",
+        ],
+    ),
+    ("backup", &["manager.token"]),
+];
 
 pub struct Server {
     prefix: PathBuf,
@@ -172,9 +194,13 @@ pub(crate) fn fill(template: &str, values: &[(&str, String)]) -> String {
     })
 }
 
+/// Makes a folder with this mode. Missing folders above it are made open, whatever the umask.
 pub(crate) fn make_folder(path: &Path, mode: u32) -> Result<()> {
-    let made = DirBuilder::new().recursive(true).mode(OPEN).create(path);
-    made.and_then(|()| fs::set_permissions(path, Permissions::from_mode(mode)))
+    if let Some(above) = path.parent().filter(|it| !it.exists()) {
+        make_folder(above, OPEN)?;
+    }
+    fs::create_dir_all(path)
+        .and_then(|()| fs::set_permissions(path, Permissions::from_mode(mode)))
         .map_err(|cause| {
             bad_input(format_args!(
                 "cannot write {}: {cause}. Run this as root",
@@ -188,20 +214,10 @@ pub(crate) fn put(path: &Path, bytes: impl AsRef<[u8]>, mode: u32) -> Result<boo
     if fs::read(path).is_ok_and(|it| it == bytes.as_ref()) {
         return Ok(false);
     }
-    let attempt = || {
-        let folder = path.parent().unwrap_or(Path::new("."));
-        if !folder.exists() {
-            make_folder(folder, OPEN)?;
-        }
-        let mut file = NamedTempFile::new_in(folder)?;
-        file.write_all(bytes.as_ref())?;
-        file.as_file()
-            .set_permissions(Permissions::from_mode(mode))?;
-        file.as_file().sync_all()?;
-        file.persist(path)?;
-        anyhow::Ok(File::open(folder)?.sync_all()?)
-    };
-    attempt().with_context(|| format!("cannot write {}", path.display()))?;
+    if let Some(folder) = path.parent().filter(|it| !it.exists()) {
+        make_folder(folder, OPEN)?;
+    }
+    replace_file(path, bytes.as_ref(), mode)?;
     Ok(true)
 }
 

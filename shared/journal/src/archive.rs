@@ -154,23 +154,49 @@ impl<E: Event> Journal<E> {
             .iter()
             .map(|it| Write::json(Self::piece_key(it.first), it));
         self.store.commit(notes.collect())?;
-        self.store
-            .remove(pieces.iter().flat_map(Self::keys_of).collect())
+        // An operator may have noted smaller pieces of the same records as left to settlement.
+        let inner_notes = pieces
+            .iter()
+            .map(|it| Self::piece_key(it.first + 1)..Self::piece_key(it.last + 1));
+        self.store.remove(
+            pieces
+                .iter()
+                .flat_map(Self::keys_of)
+                .chain(inner_notes)
+                .collect(),
+        )
+    }
+
+    /// Fails unless each piece can be read from its archive, unchanged.
+    pub fn check_archived(&self, pieces: &[Piece]) -> Result<(), StoreError> {
+        pieces.iter().try_for_each(|it| self.archived(it).map(drop))
     }
 
     /// Brings the pieces' records back into the store.
     pub fn bring_back(&self, pieces: &[Piece]) -> Result<(), StoreError> {
-        for piece in pieces {
-            let lines = self.archived(piece)?;
-            let starts = (piece.first..).step_by(BLOCK as usize);
-            let blocks = starts.zip(lines.chunks(BLOCK as usize));
+        for piece in pieces.iter().rev() {
+            let (lines, after) = (self.archived(piece)?, piece.last + 1);
+            // Readers take a store's records of version 1 before its blocks, so no block may stand among them.
+            let next = self
+                .store
+                .range(&Self::record_key(after), &Self::record_key(after + 1))?;
+            let writes = match next.is_empty() {
+                true => {
+                    let blocks = (piece.first..)
+                        .step_by(BLOCK as usize)
+                        .zip(lines.chunks(BLOCK as usize));
+                    blocks
+                        .map(|(start, it)| Self::block(start, it.iter().cloned()))
+                        .collect()
+                }
+                false => (piece.first..)
+                    .zip(lines)
+                    .map(|(number, it)| Write(Self::record_key(number), it))
+                    .collect(),
+            };
             // A removal that was cut short may have left blocks with other borders.
             self.store.remove(Self::keys_of(piece).into())?;
-            self.store.commit(
-                blocks
-                    .map(|(start, it)| Self::block(start, it.iter().cloned()))
-                    .collect(),
-            )?;
+            self.store.commit(writes)?;
             self.store.remove(vec![
                 Self::piece_key(piece.first)..Self::piece_key(piece.first + 1),
             ])?;
@@ -190,6 +216,9 @@ impl<E: Event> Journal<E> {
     pub(crate) fn spliced(&self, first: u64, end: u64) -> Result<Vec<Vec<u8>>, StoreError> {
         let (mut lines, mut next) = (Vec::new(), first);
         for piece in self.pieces(first, end)? {
+            if piece.last < next {
+                continue;
+            }
             let from = next.max(piece.first);
             lines.extend(self.stored(next, from)?);
             next = end.min(piece.last + 1);

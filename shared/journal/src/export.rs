@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use wattcommons_protocol::{Event, Head, MarketEvent, Record, SettlementEvent, Signed};
 
-use crate::{BATCH, Batch, Journal, StoreError, batches};
+use crate::{BATCH, BLOCK, Batch, Journal, StoreError, batches};
 
 /// The longest line that is read. It is longer than a record of the largest community's bills.
 const LONGEST_LINE_BYTES: u64 = 16 << 20;
@@ -91,6 +91,31 @@ pub fn lines(
     let end = Heads::of(&market, &settlement)?;
     let [all, own] = [end.market, end.settlement].map(|head| vec![(1, head.number)]);
     Ok(framed(stored(market, all), stored(settlement, own), end))
+}
+
+/// Like [`lines`] for an operator's journal, with the records that it has left to settlement taken from `copy`, an
+/// export of settlement's. Whoever reads the result checks the chain, and so that those records belong there.
+pub fn filled(
+    market: Journal<MarketEvent>,
+    mut copy: ExportLines<'static>,
+) -> Result<ExportLines<'static>, StoreError> {
+    let end = Heads {
+        market: market.head()?,
+        ..Heads::default()
+    };
+    let blocks = (0..=end.market.number / BLOCK).flat_map(move |block| {
+        let (first, last) = (
+            (block * BLOCK).max(1),
+            end.market.number.min((block + 1) * BLOCK - 1),
+        );
+        let theirs = Vec::from_iter(copy.by_ref().take((last + 1 - first) as usize));
+        match market.lines(first, last) {
+            Ok(own) => own.into_iter().map(Ok).collect(),
+            Err(StoreError::HandedOver(_)) => theirs,
+            Err(error) => vec![Err(io::Error::other(error))],
+        }
+    });
+    Ok(framed(Box::new(blocks), Box::new(iter::empty()), end))
 }
 
 /// Like [`lines`], but only with the records that the days in `span` need: those with no date, the
@@ -212,6 +237,8 @@ impl<'a> ExportReader<'a> {
         let mut lines = (1..).zip(lines).peekable();
         let first = lines.peek().and_then(|(_, it)| it.as_ref().ok());
         let heading = first.and_then(|it| serde_json::from_slice::<Heading>(it).ok());
+        let heading =
+            heading.filter(|it| it.archive.from.first_of_month() == it.archive.to.first_of_month());
         lines.next_if(|_| heading.is_some());
         Self {
             lines,

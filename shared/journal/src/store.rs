@@ -66,7 +66,7 @@ pub enum StoreError {
     #[error("the archive {file} cannot be read: {cause}. Put your copy of it back there")]
     Archive { file: String, cause: std::io::Error },
     #[error(
-        "the operator has left market record {0} and others to settlement: export them from there, or use a backup"
+        "the operator has left market record {0} and others to settlement: export them from there, or give its export to --fill-from"
     )]
     HandedOver(u64),
     #[error(transparent)]

@@ -5,14 +5,13 @@ mod secrets;
 mod suppliers;
 
 use std::collections::BTreeMap;
-use std::fs::{self, DirBuilder, File, Permissions};
-use std::io::{Read, Write};
-use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::fs::{self, DirBuilder, File};
+use std::io::Read;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use encoding_rs_io::DecodeReaderBytes;
-use tempfile::NamedTempFile;
 use wattcommons_feedback::{bad_input, unreadable};
 use wattcommons_model::HouseholdId;
 use wattcommons_protocol::{
@@ -20,7 +19,7 @@ use wattcommons_protocol::{
     read_versioned, token,
 };
 
-use crate::permissions;
+use crate::{files, permissions};
 pub use secrets::Secrets;
 
 const PUBLIC: &str = "public.json";
@@ -286,26 +285,16 @@ fn generate(path: &Path, kind: KeyFileKind) -> Result<Signer> {
     Ok(signer)
 }
 
-/// Replaces a file atomically, so that a reader sees the old contents or the new, and never a part.
 fn write(path: &Path, text: &str, kind: KeyFileKind) -> Result<()> {
-    let attempt = || -> std::io::Result<()> {
-        let folder = path.parent().unwrap_or(Path::new("."));
-        DirBuilder::new()
-            .recursive(true)
-            .mode(0o700)
-            .create(folder)?;
-        let mut file = NamedTempFile::new_in(folder)?;
-        file.write_all(text.as_bytes())?;
-        if kind == KeyFileKind::Public {
-            file.as_file()
-                .set_permissions(Permissions::from_mode(0o644))?;
-        }
-        if kind == KeyFileKind::Replaceable {
-            return Ok(file.persist(path).map(drop)?);
-        }
-        file.as_file().sync_all()?;
-        file.persist(path)?;
-        File::open(folder)?.sync_all()
+    let mode = if kind == KeyFileKind::Public {
+        0o644
+    } else {
+        0o600
     };
-    attempt().with_context(|| format!("cannot write {}", path.display()))
+    files::replace(
+        path,
+        text.as_bytes(),
+        mode,
+        kind != KeyFileKind::Replaceable,
+    )
 }

@@ -42,6 +42,8 @@ pub struct ArchiveOutcome {
     pub file: String,
     /// The market records that are moved.
     pub records: u64,
+    /// Whether they were in the archive before this request.
+    pub was_archived: bool,
     pub is_done: bool,
 }
 
@@ -75,7 +77,9 @@ impl Treasury {
         if asked.undo && pieces.is_empty() {
             return Err(bad_input(format_args!("no record of {title} is archived")));
         }
-        if !asked.undo && pieces.is_empty() {
+        market.check_archived(&pieces)?;
+        let was_archived = !pieces.is_empty();
+        if !was_archived {
             self.check_archivable(month)?;
             pieces = match asked.preview {
                 true => market.removable(&(month..=month.last_of_month()), u64::MAX)?,
@@ -97,6 +101,7 @@ impl Treasury {
         Ok(ArchiveOutcome {
             file: folder.join(&name).display().to_string(),
             records: pieces.iter().map(Piece::records).sum(),
+            was_archived,
             is_done: !asked.preview,
         })
     }
@@ -115,7 +120,7 @@ impl Treasury {
             .filter(|it| *it > month.last_of_month());
         if later.count() < AUDITED_DAYS {
             return Err(bad_input(format_args!(
-                "settlement still audits {title} as one of the latest {AUDITED_DAYS} days' months: archive it once the books have that many later days"
+                "settlement still audits the days of {title}: archive it once the books have {AUDITED_DAYS} later days"
             )));
         }
         Ok(())

@@ -96,6 +96,10 @@ pub fn examine(answers: &[ServiceAnswer]) -> Vec<Diagnosis> {
                     format!("Its log says why: see {LOG}."),
                 )
             }
+            Ok(_) if is_above_zero("settlement_lag_records") => Diagnosis::warning(
+                format!("{name} lacks some of the operator's records."),
+                "That passes after a market. If it stays, see \"SettlementBehind\" in docs/monitoring.md.",
+            ),
             Ok(_) if it.metric("market_members") == Some(0.0) => Diagnosis::warning(
                 format!("{name} is ready, and has no member yet."),
                 "Add members in the console.",

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use jiff::{SignedDuration, Timestamp};
 use wattcommons_feedback::{Progress, count};
-use wattcommons_treasury::{BackupFolder, check_backup};
+use wattcommons_treasury::{BackupFolder, CheckedBackup};
 
 use super::services::ServiceAnswer;
 use super::{Diagnosis, Installation};
@@ -71,18 +71,29 @@ pub fn backup(
     else {
         return Diagnosis::failed(format!("{} holds no backup.", folder.display()), BACK_UP);
     };
-    let fault = match check_backup(&file, progress) {
-        Ok((verdict, _)) if verdict.whole => {
-            return by_age(
-                taken,
-                &format!("It verifies, with {}", count(verdict.dates.len(), "day")),
-            );
-        }
-        Ok((verdict, _)) => verdict
+    let fault = match CheckedBackup::of(&file, progress) {
+        Ok(it) if !it.verdict.whole => it
+            .verdict
             .findings
             .first()
             .map(|it| it.explanation.clone())
             .unwrap_or_default(),
+        Ok(it) if it.lost().is_empty() => {
+            return by_age(
+                taken,
+                &format!("It verifies, with {}", count(it.verdict.dates.len(), "day")),
+            );
+        }
+        Ok(it) => {
+            return Diagnosis::failed(
+                format!(
+                    "{} lacks {} that nobody erased.",
+                    file.display(),
+                    count(it.lost().len(), "PDF")
+                ),
+                "Bring them back from an older backup, with `wattcommons journal restore` into settlement's folder.",
+            );
+        }
         Err(cause) => format!("{cause:#}"),
     };
     Diagnosis::failed(
