@@ -19,7 +19,8 @@ use wattcommons_protocol::Format;
 use super::packing::{pack, unpack};
 use super::{Disk, StoreError, Write};
 
-const CACHE_BYTES: u64 = 16 << 20;
+/// Old records are seldom read again, so a larger cache would only fill up with them.
+const CACHE_BYTES: u64 = 4 << 20;
 /// How many times opening a locked store is retried, because a process that has just ended may hold
 /// the lock a moment longer.
 const LOCK_TRIES: u32 = 40;
