@@ -45,7 +45,8 @@ impl Books {
     /// Returns the days that can be billed, in order: all days except one whose market is still
     /// open.
     pub fn closed_dates(&self) -> Result<Vec<Date>, StoreError> {
-        let (open, mut dates) = (self.open_date()?, self.dates()?);
+        // The days are listed first, so that one which opens meanwhile is not taken for closed.
+        let (mut dates, open) = (self.dates()?, self.open_date()?);
         dates.retain(|date| Some(*date) != open);
         Ok(dates)
     }
@@ -148,5 +149,69 @@ impl Books {
             }
         }
         Ok(latest)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ops::Range;
+    use std::sync::Arc;
+    use std::sync::atomic::{AtomicUsize, Ordering};
+
+    use wattcommons_journal::{Disk, Journal, MemoryDisk, Store, Write};
+    use wattcommons_protocol::{Head, Signer};
+
+    use super::*;
+    use crate::CloseIndex;
+
+    /// A disk that looks empty for so many reads, as if its records were written just then.
+    struct LateDisk(Arc<MemoryDisk>, AtomicUsize);
+
+    impl Disk for LateDisk {
+        fn range(&self, from: &str, to: &str) -> Result<Vec<Vec<u8>>, StoreError> {
+            match self
+                .1
+                .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |it| it.checked_sub(1))
+            {
+                Ok(_) => Ok(Vec::new()),
+                Err(_) => self.0.range(from, to),
+            }
+        }
+
+        fn commit(&self, writes: Vec<Write>) -> Result<(), StoreError> {
+            self.0.commit(writes)
+        }
+
+        fn remove(&self, keys: Vec<Range<String>>) -> Result<(), StoreError> {
+            self.0.remove(keys)
+        }
+    }
+
+    #[test]
+    fn a_day_that_opens_while_the_days_are_listed_is_not_closed() {
+        let (disk, date) = (
+            Arc::new(MemoryDisk::default()),
+            jiff::civil::date(2026, 6, 1),
+        );
+        let event = MarketEvent::Missed {
+            household: "a".parse().unwrap(),
+        };
+        let record = Head::default().extend(
+            jiff::Timestamp::UNIX_EPOCH,
+            Some(date),
+            event,
+            &Signer::generate(),
+        );
+        Journal::new(Store::on(disk.clone(), "full"))
+            .append(&[record])
+            .unwrap();
+        for reads in 0..8 {
+            let late = Store::on(Arc::new(LateDisk(disk.clone(), reads.into())), "late");
+            assert_eq!(
+                Books::new(late, CloseIndex::NONE).closed_dates().unwrap(),
+                [],
+                "{reads}"
+            );
+        }
     }
 }
