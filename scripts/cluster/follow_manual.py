@@ -314,7 +314,9 @@ def follow(node: Node) -> None:
     # A home takes a link in plain HTTP only from its own machine, and this cluster has no ingress.
     node.start("forward", *"kubectl -n second port-forward settlement-0 9471".split())
     node.await_daemon("forward", lambda: get("http://127.0.0.1:9471/healthz")[0] == 200)
-    link = second.command("invite invited --new --url http://127.0.0.1:9471 --token-file keys/manager.token")
+    link = second.command(
+        "invite invited --new --url http://127.0.0.1:9471 --token-file keys/manager.token"
+    )
     second.start_home("invited", f"home {link.split()[0]}")
 
     step("Delete each pod")
