@@ -54,6 +54,16 @@ fn a_schedule_keeps_the_newest_and_never_trades_a_full_backup_for_an_empty_one()
         "{ran:?}"
     );
     assert!(names().contains("backup-2026-07-01-010000.zip"));
+
+    // A backup that cannot be read is not taken for an empty one.
+    scratch.write(
+        "kept/backup-2026-07-01-010000.zip",
+        b"PK\x03\x04 and no more",
+    );
+    fs::remove_file(scratch.path("kept").join(names().iter().nth(1).unwrap())).unwrap();
+    let ran = scratch.run("backup --data data --into kept --keep 1");
+    assert!(ran.err.contains("cannot be compared"), "{ran:?}");
+    assert!(names().contains("backup-2026-07-01-010000.zip"));
     scratch.fails("backup --data data --into kept --keep 0", 2, &["--keep"]);
     scratch.fails("backup --data data --into nowhere", 2, &["nowhere"]);
 }
