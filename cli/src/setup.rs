@@ -10,7 +10,7 @@ use clap::Args;
 use jiff::tz::TimeZone;
 use serde_json::json;
 use wattcommons_feedback::{bad_input, count};
-use wattcommons_formats::implausible_price;
+use wattcommons_formats::doubt_of_price;
 use wattcommons_installation::{CommunitySource, NewCommunity, Prices, Published, Server, Site};
 use wattcommons_model::Day;
 
@@ -118,15 +118,13 @@ impl FromStr for CurrencyCode {
 impl Arguments {
     pub fn execute(self, output: Output) -> Result<()> {
         let server = Server::at(&self.prefix)?;
-        let adds = self.name.is_some()
-            || self.community.is_some()
-            || self.host.is_some()
-            || server.sites()?.is_empty();
+        let adds = self.name.is_some() || self.community.is_some() || server.sites()?.is_empty();
         let has_prices = self.price.or(self.export_price).or(self.fee).is_some();
         if !adds
             && (has_prices
                 || self.time_zone.is_some()
                 || self.currency.is_some()
+                || self.host.is_some()
                 || self.public_url.is_some())
         {
             return Err(bad_input(format_args!(
@@ -180,21 +178,18 @@ impl Arguments {
                     "--currency",
                     "Its currency, such as EUR",
                 )?;
-                let most = implausible_price(Some(&currency)).unwrap_or(f64::INFINITY);
                 let price = |given: Option<Price>, option, what: &str| loop {
                     let Price(price) = ask(
                         given,
                         option,
                         &format!("{what}, in {currency} and not in cents"),
                     )?;
-                    let doubt = format!(
-                        "{price} {currency} for a kWh is far above any retail price. If that is in cents, write {}",
-                        (price * 1e7).round() / 1e9
-                    );
-                    match given {
-                        _ if price <= most => return Ok(price),
-                        Some(_) => return Err(bad_input(format_args!("{option}: {doubt}"))),
-                        None => note(format_args!("  {doubt}.")),
+                    match (doubt_of_price(price, Some(&currency)), given) {
+                        (None, _) => return Ok(price),
+                        (Some(doubt), Some(_)) => {
+                            return Err(bad_input(format_args!("{option} {doubt}")));
+                        }
+                        (Some(doubt), None) => note(format_args!("  That {doubt}.")),
                     }
                 };
                 let prices = Prices {
@@ -214,11 +209,6 @@ impl Arguments {
                         "The grid's fee and levies on a shared kWh",
                     )?,
                 };
-                if prices.export_price + prices.fee >= prices.price {
-                    return Err(bad_input(
-                        "sharing saves nothing unless a kWh costs more than its export price and the fee together: are two prices swapped?",
-                    ));
-                }
                 CommunitySource::Stated {
                     name,
                     time_zone,

@@ -193,6 +193,14 @@ fn each_service_gets_its_own_secrets_and_only_a_change_restarts_it() {
     );
     scratch.ok(&format!("keys replace operator --keys {ELM}/keys"));
     assert_eq!((restarts(), restarts()), (2, 0));
+
+    // A community that was skipped in an upgrade gets the new program once it is mended.
+    let file = format!("{ELM}/service.env");
+    scratch.edit(&file, "HTTPS=own", "HTTPS=ours");
+    scratch.write("root/usr/local/bin/wattcommons", "an older release");
+    scratch.fails("setup --prefix root", 1, &["was left as it was"]);
+    scratch.edit(&file, "HTTPS=ours", "HTTPS=own");
+    assert_eq!((restarts(), restarts()), (2, 0));
 }
 
 #[test]
@@ -244,6 +252,7 @@ fn a_mistake_is_named_and_leaves_no_community_behind() {
         (oak.replace("0,30", "0.05"), "swapped"),
         (oak.replace("eur", "euro"), "three letters"),
         ("--price 0.4".into(), "for a new community"),
+        ("--host elm.localhost".into(), "for a new community"),
     ] {
         scratch.fails(&format!("setup --prefix root {line}"), 2, &[words]);
     }
@@ -307,6 +316,8 @@ fn books_that_a_community_has_already_are_not_left_behind() {
         elsewhere.read(&format!("{own}/given/settlement/settlement.nk")),
         scratch.read("data/keys/settlement.nk")
     );
+    let key = elsewhere.path(&format!("{own}/keys/settlement.nk"));
+    assert_eq!(key.metadata().unwrap().permissions().mode() & 0o77, 0);
     let is_copied = |name| elsewhere.path(&format!("{own}/community/{name}")).exists();
     assert_eq!(
         ["members.csv", "data", "june"].map(is_copied),

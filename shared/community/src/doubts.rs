@@ -3,7 +3,7 @@
 
 use jiff::ToSpan;
 use toml::de::{DeTable, DeValue};
-use wattcommons_formats::implausible_price;
+use wattcommons_formats::doubt_of_price;
 use wattcommons_model::{Dates, Day, DayKind, Holiday, Holidays, OpeningDates, Window};
 
 use crate::document::{KeyPosition, TablePosition};
@@ -47,13 +47,8 @@ pub(crate) fn of_price(
     prices: &[f64],
     currency: Option<&str>,
 ) -> Option<InputError> {
-    let most = implausible_price(currency)?;
-    let price = prices.iter().find(|price| price.abs() > most)?;
-    Some(key.fault(format_args!(
-        "is {price} {} for a kWh, which is far above any retail price. If that is in cents, write {}",
-        currency.unwrap_or_default(),
-        (price * 1e7).round() / 1e9
-    )))
+    let doubt = prices.iter().find_map(|it| doubt_of_price(*it, currency));
+    doubt.map(|it| key.fault(it))
 }
 
 /// Doubts the slots that no window holds, and that are therefore zero. Unless the windows `must_cover`

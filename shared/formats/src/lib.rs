@@ -24,4 +24,4 @@ pub use meters::{
 };
 pub use series::{FileSeries, Quantity, parse_series, read_series};
 pub use source::{MAX_FILE_BYTES, data_files, expand};
-pub use units::implausible_price;
+pub use units::{doubt_of_price, implausible_price};

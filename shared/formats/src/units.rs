@@ -145,6 +145,17 @@ pub fn implausible_price(currency: Option<&str>) -> Option<f64> {
     Some(EUROS * currency.map_or(Some(1.0), per_euro)?)
 }
 
+/// Says what is wrong with a price for a kWh that was probably typed in cents.
+pub fn doubt_of_price(price: f64, currency: Option<&str>) -> Option<String> {
+    (price.abs() > implausible_price(currency)?).then(|| {
+        format!(
+            "is {price} {} for a kWh, which is far above any retail price. If that is in cents, write {}",
+            currency.unwrap_or_default(),
+            (price * 1e7).round() / 1e9
+        )
+    })
+}
+
 fn per_euro(code: &str) -> Option<f64> {
     let has = |codes: &str| codes.split('|').any(|it| it.eq_ignore_ascii_case(code));
     CURRENCIES

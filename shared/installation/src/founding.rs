@@ -48,6 +48,17 @@ pub struct Prices {
     pub fee: f64,
 }
 
+impl Prices {
+    fn check(&self) -> Result<()> {
+        match self.export_price + self.fee < self.price {
+            true => Ok(()),
+            false => Err(bad_input(
+                "sharing saves nothing unless a kWh costs more than its export price and the fee together: are two prices swapped?",
+            )),
+        }
+    }
+}
+
 impl Server {
     /// Makes a community's folder, whole or not at all. NATS will listen on `listen`.
     pub fn found(&self, new: &NewCommunity, listen: Ipv4Addr) -> Result<Site> {
@@ -55,7 +66,9 @@ impl Server {
             CommunitySource::Folder(folder) => Community::load(&folder.join("community.toml"))?
                 .name()
                 .to_owned(),
-            CommunitySource::Stated { name, .. } => name.clone(),
+            CommunitySource::Stated { name, prices, .. } => {
+                prices.check().map(|()| name.clone())?
+            }
         };
         let (site, sites) = (self.site(&id_of(&name)), self.sites()?);
         if site.id.is_empty() {
@@ -87,7 +100,7 @@ impl Server {
         };
         match &new.source {
             CommunitySource::Folder(folder) => {
-                copy(folder, &draft.folder.join("community"), &mut 0)?
+                copy(folder, &draft.folder.join("community"), 0o644, &mut 0)?
             }
             CommunitySource::Stated {
                 time_zone,
@@ -199,15 +212,15 @@ fn adopt_keys(from: &Path, site: &Site, name: &str) -> Result<()> {
     KeyFolder::new(from)
         .members(name)
         .map_err(|cause| bad_input(format_args!("--keys: {cause:#}")))?;
-    copy(from, site.keys().path(), &mut 0)?;
+    copy(from, site.keys().path(), 0o600, &mut 0)?;
     make_folder(site.keys().path(), PRIVATE)?;
     site.keys()
         .edit(|folder, _| folder.add_nats_token())
         .map(drop)
 }
 
-/// Copies a folder, less any books, keys and issued documents in folders within it.
-fn copy(from: &Path, to: &Path, copied: &mut u64) -> Result<()> {
+/// Copies a folder, less any books, keys and issued documents in folders within it. Its files get `mode`.
+fn copy(from: &Path, to: &Path, mode: u32, copied: &mut u64) -> Result<()> {
     make_folder(to, OPEN)?;
     for entry in fs::read_dir(from).map_err(unreadable(from))? {
         let entry = entry?;
@@ -220,7 +233,7 @@ fn copy(from: &Path, to: &Path, copied: &mut u64) -> Result<()> {
             continue;
         }
         if entry.file_type()?.is_dir() {
-            copy(&path, &to.join(name), copied)?;
+            copy(&path, &to.join(name), mode, copied)?;
             continue;
         }
         *copied += fs::metadata(&path).map_err(unreadable(&path))?.len();
@@ -232,7 +245,7 @@ fn copy(from: &Path, to: &Path, copied: &mut u64) -> Result<()> {
         put(
             &to.join(name),
             fs::read(&path).map_err(unreadable(&path))?,
-            0o644,
+            mode,
         )?;
     }
     Ok(())

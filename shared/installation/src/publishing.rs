@@ -7,6 +7,7 @@ use std::net::Ipv4Addr;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::SystemTime;
 
 use anyhow::{Context, Result};
 use serde::Serialize;
@@ -21,6 +22,8 @@ use crate::server::{GIVEN, OPEN, PRIVATE, Server, Site, fill, make_folder, put};
 
 const NATS: &str = "wattcommons-nats.service";
 const ACCOUNTS: &str = "wattcommons-accounts.service";
+const PROGRAM: &str = "usr/local/bin/wattcommons";
+const UNIT_FOLDER: &str = "etc/systemd/system";
 const NOTICE: &str = "# Written by `wattcommons setup`. Edits here are overwritten.\n";
 const UNITS: [(&str, &str); 6] = [
     (NATS, include_str!("../files/wattcommons-nats.service")),
@@ -155,14 +158,14 @@ impl Server {
                 OPEN,
             )
         };
-        let mut is_new = install(&programs.own, "usr/local/bin/wattcommons")?;
+        let mut is_new = install(&programs.own, PROGRAM)?;
         let confined = [(
             "confined",
             include_str!("../files/confined.conf").trim_end().to_owned(),
         )];
         for (name, template) in UNITS {
             let text = NOTICE.to_owned() + &self.fill(&fill(template, &confined));
-            is_new |= put(&self.path("etc/systemd/system").join(name), text, 0o644)?;
+            is_new |= put(&self.path(UNIT_FOLDER).join(name), text, 0o644)?;
         }
         let hosts = sites
             .iter()
@@ -188,10 +191,11 @@ impl Server {
         published.add(NATS.into(), is_new || is_nats_new);
         published.add(ACCOUNTS.into(), is_new);
         published.reload.extend(is_recertified.then(|| NATS.into()));
+        let installed = self.installed_at()?;
         for site in &sites {
             let checked = site.check_settings(&programs.own);
             if let Err(cause) =
-                checked.and_then(|()| self.publish_site(site, is_new, &mut published))
+                checked.and_then(|()| self.publish_site(site, &installed, &mut published))
             {
                 published
                     .problems
@@ -208,15 +212,28 @@ impl Server {
         Ok(published)
     }
 
-    fn publish_site(&self, site: &Site, is_new: bool, published: &mut Published) -> Result<()> {
+    /// Returns when the program and each unit last changed.
+    fn installed_at(&self) -> Result<Vec<SystemTime>> {
+        let units = UNITS.map(|(name, _)| self.path(UNIT_FOLDER).join(name));
+        let files = units.into_iter().chain([self.path(PROGRAM)]);
+        files.map(|it| Ok(it.metadata()?.modified()?)).collect()
+    }
+
+    fn publish_site(
+        &self,
+        site: &Site,
+        installed: &[SystemTime],
+        published: &mut Published,
+    ) -> Result<()> {
         let (keys, given) = (site.keys(), site.folder.join("given"));
         let directory = keys.directory()?;
         let url = format!("http://{}\n", site.setting("SETTLEMENT")?);
         open_up(&site.folder.join("community"))?;
-        // The services' keys count as a setting, and the members do not.
+        // The services' keys count as a setting, and the members do not. So does the release, which a
+        // community may have missed while its folder was broken.
         let settings = read_text(&site.folder.join("service.env"))?
-            + &json!([&directory.operator, &directory.settlement]).to_string();
-        let is_new = put(&given.join("settings"), settings, 0o600)? || is_new;
+            + &json!([&directory.operator, &directory.settlement, installed]).to_string();
+        let is_new = put(&given.join("settings"), settings, 0o600)?;
         for (service, files) in GIVEN {
             let mut has_changed = give(&self.etc().join("tls/ca.pem"), &given.join(service))?;
             for file in files {
