@@ -71,7 +71,7 @@ impl Command {
             Self::Export { owner, fill_from } => owner.print("/v1/export", |folder| {
                 let books = folder.books_to_read(&progress::start())?;
                 Ok(match fill_from {
-                    Some(copy) => export::filled(books.market, open_lines(&copy)?)?,
+                    Some(copy) => export::filled(books.market, books.own, open_lines(&copy)?)?,
                     None => books.export()?,
                 })
             }),

@@ -72,6 +72,11 @@ fn an_archived_month_verifies_alone_and_its_bills_and_documents_stay() {
         );
     }
     assert_eq!(export(), whole);
+    scratch.write("whole.jsonl", &whole);
+    assert_eq!(
+        scratch.ok("journal export --data data --fill-from whole.jsonl"),
+        whole
+    );
     let verdict = scratch.ok(&format!(
         "journal verify {ARCHIVE} --trust data/keys/public.json"
     ));
@@ -149,7 +154,11 @@ fn an_archive_with_a_record_taken_out_does_not_verify() {
         .unwrap();
     lines.remove(at + 9);
     scratch.write("cut.jsonl", lines.join("\n"));
-    scratch.fails("journal verify cut.jsonl", 1, &[]);
+    let ran = scratch.fails("journal verify cut.jsonl", 1, &[]);
+    assert!(
+        ran.out.contains("reused-message") && !ran.out.contains("lacks"),
+        "{ran:?}"
+    );
     lines.retain(|it| !it.contains("\"date\":\"2026-06-28\""));
     scratch.write("cut.jsonl", lines.join("\n"));
     scratch.fails("journal verify cut.jsonl", 1, &["lacks 2026-06-28"]);
@@ -209,6 +218,12 @@ fn live_services_give_up_old_records_and_still_restart_and_export() {
         scratch.ok("journal export --data operator-data --fill-from backup.zip"),
     );
     scratch.ok("journal verify own.jsonl --trust keys/public.json");
+    let own = scratch.read("own.jsonl");
+    scratch.write("old.jsonl", Vec::from_iter(own.lines().take(20)).join("\n"));
+    for wrong in ["old.jsonl", "settlement-data/archive/2026-06.jsonl.gz"] {
+        let line = format!("journal export --data operator-data --fill-from {wrong}");
+        scratch.fails(&line, 1, &["does not fit this journal"]);
+    }
 
     // An empty settlement cannot be filled from such an operator, which says so and goes on.
     pilot.scratch.remove("settlement-data");

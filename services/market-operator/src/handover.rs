@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use jiff::ToSpan;
 use jiff::civil::Date;
+use tokio::time::Instant;
 use tracing::info;
 use wattcommons_journal::archive::Piece;
 use wattcommons_runtime::blocking;
@@ -12,6 +13,8 @@ use wattcommons_runtime::blocking;
 use crate::Operator;
 
 const PATIENCE: Duration = Duration::from_secs(2);
+/// How long the operator leaves settlement alone after it gave no answer, because trades wait while it asks.
+const PAUSE: Duration = Duration::from_secs(15);
 /// How many days are looked at once the store is in shape, so that the work does not grow with the journal.
 const RECENT_DAYS: i64 = 31;
 
@@ -20,12 +23,17 @@ pub(crate) struct Retention {
     days: u16,
     /// The last day that this process has dealt with.
     done: Option<Date>,
+    next_try: Instant,
 }
 
 impl Operator {
     /// From now on, drops the negotiations that are older than `days` and that settlement has copied.
     pub fn keep_days(&mut self, days: u16) {
-        self.retention = Some(Retention { days, done: None });
+        self.retention = Some(Retention {
+            days,
+            done: None,
+            next_try: Instant::now(),
+        });
     }
 
     pub(crate) async fn hand_over(&mut self) -> Result<()> {
@@ -37,11 +45,12 @@ impl Operator {
             return Ok(());
         };
         let until = latest.saturating_sub(i64::from(retention.days).days());
-        if retention.done == Some(until) {
+        if retention.done == Some(until) || Instant::now() < retention.next_try {
             return Ok(());
         }
         let journal = self.ledger.journal();
         let Some(copied) = self.writer.link.head_of_copy(PATIENCE).await? else {
+            retention.next_try = Instant::now() + PAUSE;
             return Ok(());
         };
         // A copy that is behind the day before yesterday's is catching up, and may yet ask for anything.

@@ -204,7 +204,7 @@ pub fn review(
         verdict.findings.extend(invoiced.conclude(&ledger, has));
         verdict
             .findings
-            .extend(archive::absences(&verdict, evidence));
+            .extend(archive::absences(&verdict, evidence, market.roster()));
         verdict
             .findings
             .extend(documents::amendments(&ledger, evidence));

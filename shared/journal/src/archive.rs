@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use wattcommons_protocol::{Event, Hash, MarketEvent, SettlementEvent};
 
 use crate::export::{ArchiveHeading, EndLine, ExcerptRuns, Heading};
-use crate::{BATCH, BLOCK, Journal, StoreError, Write};
+use crate::{BATCH, BLOCK, Journal, StoreError, Write, batches};
 
 /// Records that have left a store. A piece is made of whole blocks, and never crosses a multiple of
 /// `BATCH`, so a reader knows which keys to look at.
@@ -88,7 +88,7 @@ pub fn write(
     };
     put(vec![line(&Heading { archive })], 0).map_err(failed)?;
     let (leaving, mut pieces) = (market.removable(&span, u64::MAX)?, Vec::new());
-    for (first, last) in aligned(runs.market) {
+    for (first, last) in batches(runs.market) {
         let place = put(market.lines(first, last)?, first).map_err(failed)?;
         let within = leaving
             .iter()
@@ -98,7 +98,7 @@ pub fn write(
             ..*it
         }));
     }
-    for (first, last) in aligned(runs.settlement) {
+    for (first, last) in batches(runs.settlement) {
         put(settlement.lines(first, last)?, first).map_err(failed)?;
     }
     put(vec![line(&EndLine { end: runs.end })], 0).map_err(failed)?;
@@ -265,16 +265,6 @@ impl<E: Event> Journal<E> {
     fn piece_key(first: u64) -> String {
         Self::key(&format!("piece/{first:020}"))
     }
-}
-
-/// Cuts runs of records at the multiples of `BATCH`.
-fn aligned(runs: Vec<(u64, u64)>) -> impl Iterator<Item = (u64, u64)> {
-    runs.into_iter()
-        .filter(|(first, last)| first <= last)
-        .flat_map(|(first, last)| {
-            (first / BATCH..=last / BATCH)
-                .map(move |it| (first.max(it * BATCH), last.min((it + 1) * BATCH - 1)))
-        })
 }
 
 fn line(value: &impl Serialize) -> Vec<u8> {

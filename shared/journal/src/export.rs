@@ -94,28 +94,41 @@ pub fn lines(
 }
 
 /// Like [`lines`] for an operator's journal, with the records that it has left to settlement taken from `copy`, an
-/// export of settlement's. Whoever reads the result checks the chain, and so that those records belong there.
+/// export of settlement's. It fails at the first record that does not continue the chain.
 pub fn filled(
     market: Journal<MarketEvent>,
+    settlement: Journal<SettlementEvent>,
     mut copy: ExportLines<'static>,
 ) -> Result<ExportLines<'static>, StoreError> {
-    let end = Heads {
-        market: market.head()?,
-        ..Heads::default()
-    };
-    let blocks = (0..=end.market.number / BLOCK).flat_map(move |block| {
+    let (end, mut head) = (Heads::of(&market, &settlement)?, Head::default());
+    let mut fill = move |block: u64| -> io::Result<Vec<Vec<u8>>> {
         let (first, last) = (
             (block * BLOCK).max(1),
             end.market.number.min((block + 1) * BLOCK - 1),
         );
-        let theirs = Vec::from_iter(copy.by_ref().take((last + 1 - first) as usize));
-        match market.lines(first, last) {
-            Ok(own) => own.into_iter().map(Ok).collect(),
-            Err(StoreError::HandedOver(_)) => theirs,
-            Err(error) => vec![Err(io::Error::other(error))],
+        let theirs = copy
+            .by_ref()
+            .filter(|it| !it.as_deref().is_ok_and(is_blank));
+        let theirs = Vec::from_iter(theirs.take((last + 1 - first) as usize));
+        let lines = match market.lines(first, last) {
+            Err(StoreError::HandedOver(_)) => theirs.into_iter().collect(),
+            own => own.map_err(io::Error::other),
+        }?;
+        let mut records = lines
+            .iter()
+            .map_while(|it| Signed::<Record<MarketEvent>>::parse(it).ok());
+        let is_linked = records.all(|it| head.follow(&it).is_ok());
+        match is_linked && head.number == last {
+            true => Ok(lines),
+            false => Err(io::Error::other(format!(
+                "the file to fill from does not fit this journal at market record {}: give a whole, recent export or backup of its settlement",
+                head.number + 1
+            ))),
         }
-    });
-    Ok(framed(Box::new(blocks), Box::new(iter::empty()), end))
+    };
+    let blocks = (0..=end.market.number / BLOCK).flat_map(move |block| each(fill(block)));
+    let own = stored(settlement, vec![(1, end.settlement.number)]);
+    Ok(framed(Box::new(blocks), own, end))
 }
 
 /// Like [`lines`], but only with the records that the days in `span` need: those with no date, the
@@ -431,10 +444,13 @@ fn follow<E: Event>(
 }
 
 fn stored<E: Event>(journal: Journal<E>, runs: Vec<(u64, u64)>) -> ExportLines<'static> {
-    Box::new(
-        batches(runs).flat_map(move |(first, last)| match journal.lines(first, last) {
-            Ok(lines) => lines.into_iter().map(Ok).collect(),
-            Err(error) => vec![Err(io::Error::other(error))],
-        }),
-    )
+    let read = move |(first, last)| journal.lines(first, last).map_err(io::Error::other);
+    Box::new(batches(runs).map(read).flat_map(each))
+}
+
+fn each(lines: io::Result<Vec<Vec<u8>>>) -> Vec<io::Result<Vec<u8>>> {
+    match lines {
+        Ok(lines) => lines.into_iter().map(Ok).collect(),
+        Err(error) => vec![Err(error)],
+    }
 }

@@ -75,10 +75,16 @@ impl<E: Event> Journal<E> {
         for record in records {
             head.follow(record).map_err(StoreError::Chain)?;
         }
+        // New records get their signatures here, and so on every core.
+        let mut lines = records
+            .par_iter()
+            .map(Signed::to_bytes)
+            .collect::<Vec<_>>()
+            .into_iter();
         for block in records.chunk_by(|a, b| a.number / BLOCK == b.number / BLOCK) {
             writes.push(Self::block(
                 block[0].number,
-                block.iter().map(Signed::to_bytes),
+                lines.by_ref().take(block.len()),
             ));
         }
         let mut latest: Option<(String, u64)> = self.store.get(&Self::key("latest-run"))?;
@@ -315,14 +321,15 @@ impl<E: Event> Journal<E> {
     }
 }
 
-/// Cuts runs of records into pieces that [`Journal::lines`] reads in one call.
+/// Cuts runs of records at the multiples of `BATCH`, so that [`Journal::lines`] reads each piece in one call.
 fn batches(runs: Vec<(u64, u64)>) -> impl Iterator<Item = (u64, u64)> {
     let pieces = |(first, last): (u64, u64)| {
-        (first..=last)
-            .step_by(BATCH as usize)
-            .map(move |from| (from, last))
+        (first / BATCH..=last / BATCH)
+            .map(move |it| (first.max(it * BATCH), last.min((it + 1) * BATCH - 1)))
     };
-    runs.into_iter().flat_map(pieces)
+    runs.into_iter()
+        .filter(|(first, last)| first <= last)
+        .flat_map(pieces)
 }
 
 impl<E> Clone for Journal<E> {

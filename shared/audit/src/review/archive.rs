@@ -6,28 +6,35 @@ use std::collections::BTreeSet;
 use jiff::ToSpan;
 use jiff::civil::Date;
 use wattcommons_feedback::listed;
+use wattcommons_market::Roster;
 
+use super::receipts::is_genuine;
 use super::{AuditEvidence, ReviewResult};
-use crate::Finding;
 use crate::finding::{note, proof};
+use crate::{Finding, Level};
 
-pub fn absences(verdict: &ReviewResult, evidence: &AuditEvidence) -> Vec<Finding> {
+pub fn absences(
+    verdict: &ReviewResult,
+    evidence: &AuditEvidence,
+    roster: Option<&Roster>,
+) -> Vec<Finding> {
     let Some(span) = &verdict.archived else {
         return Vec::new();
     };
-    let is_absent = |date: &Date| span.contains(date) && !verdict.dates.contains(date);
+    // A day that broke a rule is there, and has its own finding.
+    let proofs = verdict
+        .findings
+        .iter()
+        .filter(|it| it.level == Level::Proof);
+    let present = BTreeSet::from_iter(proofs.flat_map(|it| &it.days).chain(&verdict.dates));
+    let is_absent = |date: &Date| span.contains(date) && !present.contains(date);
     let changed = verdict
         .ledger
         .changes()
         .iter()
         .flat_map(|it| &it.days)
         .copied();
-    let receipted = evidence.receipts.iter().filter(|it| {
-        verdict
-            .operator_key
-            .as_ref()
-            .is_some_and(|key| it.is_by(key))
-    });
+    let receipted = evidence.receipts.iter().filter(|it| is_genuine(it, roster));
     let attested =
         BTreeSet::from_iter(changed.chain(receipted.map(|it| it.date)).filter(is_absent));
     let all = span

@@ -100,13 +100,11 @@ impl<'a> ReceiptCheck<'a> {
         self.against.extend(beyond.filter(|_| verdict.whole));
         verdict.receipts.matched = self.matched.len();
         verdict.receipts.unchecked = self.waiting.values().map(Vec::len).sum();
-        let is_genuine = |it: &&Signed<Receipt>| {
-            roster.is_some_and(|roster| {
-                it.community == roster.community && roster.operator.all().any(|key| it.is_by(key))
-            })
-        };
-        let (genuine, foreign): (Vec<_>, Vec<_>) =
-            self.against.iter().copied().partition(is_genuine);
+        let (genuine, foreign): (Vec<_>, Vec<_>) = self
+            .against
+            .iter()
+            .copied()
+            .partition(|it| is_genuine(it, roster));
         let (mut unexplained, mut doubted) = (genuine.clone(), None);
         for restored in self.restores.iter().rev() {
             let is_attested = register.has_countersigned(restored.record);
@@ -208,6 +206,13 @@ impl<'a> ReceiptCheck<'a> {
             |receipts: &[&Signed<Receipt>], date: Date| receipts.iter().any(|it| it.date == date);
         later.find(|date| has(&self.matched, *date) && !has(against, *date))
     }
+}
+
+/// Whether the journal's operator signed the receipt, with its present key or a former one.
+pub fn is_genuine(receipt: &Signed<Receipt>, roster: Option<&Roster>) -> bool {
+    roster.is_some_and(|roster| {
+        receipt.community == roster.community && roster.operator.all().any(|key| receipt.is_by(key))
+    })
 }
 
 impl OperatorRestore {
