@@ -25,8 +25,8 @@ use steps::Pass;
 /// The stages of the search. Each gives the grid's cells for a unit of level, and the most pieces
 /// that one backward pass may keep. A finer grid takes longer to build, and prunes more.
 const STAGES: [(f64, usize); 4] = [
-    (192.0, 8_000),
-    (768.0, 32_000),
+    (288.0, 5_000),
+    (1_152.0, 32_000),
     (3_072.0, 128_000),
     (12_288.0, 1_000_000),
 ];
@@ -120,7 +120,7 @@ impl PricedOnOffProblem<'_> {
         let (mut stage, mut work, mut rise) = (0, 0, 1.0);
         let mut blur = tolerance / 8.0;
         let mut grid = BoundGrid::new(self, STAGES[0].0);
-        for _ in 0..MOST_PASSES {
+        for passes in 0..MOST_PASSES {
             floor = floor.max(grid.least());
             if floor >= ceiling - tolerance.max(1e-12 * floor)
                 || floor.is_infinite()
@@ -131,8 +131,8 @@ impl PricedOnOffProblem<'_> {
             let (cells, most_pieces) = STAGES[stage];
             // The grid's bound is too low by about half a cell for each slot that runs, so the
             // margin scales with the size of a cell.
-            let margin = rise * ((scale + floor) / (25.0 * cells)).max(tolerance);
-            let roof = if floor + 2.0 * margin < ceiling && rise < 1e4 {
+            let margin = rise * ((scale + floor) / (20.0 * cells)).max(tolerance);
+            let roof = if floor + 1.5 * margin < ceiling && rise < 1e4 {
                 floor + margin
             } else {
                 ceiling
@@ -142,7 +142,8 @@ impl PricedOnOffProblem<'_> {
             match pass {
                 Pass::Nothing => {
                     floor = roof;
-                    rise *= 2.0;
+                    // A roof that is too high costs far more than another pass, so it rises slowly at first.
+                    rise *= 1.0 + passes as f64 / 16.0;
                 }
                 Pass::Found { runs, least } => {
                     floor = floor.max(least.min(roof));

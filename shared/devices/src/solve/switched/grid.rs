@@ -57,6 +57,7 @@ impl BoundGrid {
             len: 1,
             offset: 0,
         };
+        let mut padded = Vec::new();
         let mut sources = vec![f32::INFINITY; states];
         sources[problem.holds.first_state()] = 0.0;
         for (slot, row) in rows.iter().enumerate() {
@@ -69,38 +70,42 @@ impl BoundGrid {
                 } else {
                     &costs[last.offset..]
                 };
-                let pairs = cells.chunks(last.len).flat_map(|cells| cells.chunks(2));
-                sources = pairs
-                    .map(|pair| lesser(pair[0], pair[pair.len() - 1]))
-                    .collect();
+                sources = halved(cells, last.len);
                 (last.width, last.len, joined) = (last.width * 2.0, last.len.div_ceil(2), true);
             }
-            costs.resize(row.offset + row.len * states, f32::INFINITY);
-            let (earlier, targets) = costs.split_at_mut(row.offset);
-            let cells = if joined {
-                &sources
-            } else {
-                &earlier[last.offset..]
-            };
             let rest_shift = ((last.origin * keep - row.origin) / row.width).round() as isize;
-            for (state, source) in cells.chunks(last.len).enumerate() {
+            let shifts = [rest_shift, rest_shift + row.width.recip() as isize];
+            for state in 0..states {
+                let cells = if joined {
+                    &sources
+                } else {
+                    &costs[last.offset..]
+                };
+                let source = &cells[state * last.len..][..last.len];
+                let reaching = reaching(source, shifts, row.len, &mut padded);
+                // With no timer, both moves lead to the same row, which is then written only once.
+                if states == 1 {
+                    let [off, on] = problem.prices[slot].map(|it| it as f32);
+                    costs.extend(reaching.map(|[rest, run]| lesser(rest + off, run + on)));
+                    break;
+                }
+                costs.resize(row.offset + row.len * states, f32::INFINITY);
                 for (run, price, next) in problem.moves(slot, state) {
-                    let target = &mut targets[next * row.len..][..row.len];
-                    if run {
-                        spread(
-                            source,
-                            target,
-                            rest_shift + row.width.recip() as isize,
-                            price as f32,
-                        );
-                    } else {
-                        carry(source, target, rest_shift, price as f32);
+                    let pairs = costs[row.offset + next * row.len..]
+                        .iter_mut()
+                        .zip(reaching.clone());
+                    let lower = |target: &mut f32, cost: f32| {
+                        *target = lesser(*target, cost + price as f32)
+                    };
+                    match run {
+                        true => pairs.for_each(|(target, [_, cost])| lower(target, cost)),
+                        false => pairs.for_each(|(target, [cost, _])| lower(target, cost)),
                     }
                 }
             }
             let pull = problem.store.level_cost(slot);
             if pull.weight > 0.0 {
-                for (index, cost) in targets
+                for (index, cost) in costs[row.offset..]
                     .chunks_mut(row.len)
                     .flat_map(|cells| cells.iter_mut().enumerate())
                 {
@@ -126,10 +131,9 @@ impl BoundGrid {
         self.proven_bound(last.iter().copied().fold(f32::INFINITY, lesser))
     }
 
-    /// Returns the work of building the grid, as the number of pieces that take about as long to
-    /// process.
+    /// Returns the work of building the grid, in pieces.
     pub fn work(&self) -> usize {
-        self.costs.len() / 16
+        self.costs.len() / 24
     }
 
     /// Converts a cell's cost to a lower bound that holds despite single-precision rounding.
@@ -192,40 +196,31 @@ fn lay_out(feasible: &[(f64, f64)], keep: &[f64], width: f64, states: usize) -> 
     feasible.iter().zip(keep).map(next).collect()
 }
 
-/// Lowers the cost of target cell `i + shift` to that of source cell `i` plus `price`, where that
-/// is cheaper.
-fn carry(source: &[f32], target: &mut [f32], shift: isize, price: f32) {
-    let (source, target) = align(source, target, shift);
-    for (target, source) in target.iter_mut().zip(source) {
-        *target = lesser(*target, source + price);
+/// Merges the cells of rows of `len` cells in pairs.
+fn halved(cells: &[f32], len: usize) -> Vec<f32> {
+    let mut halved = Vec::with_capacity(cells.len() / len * len.div_ceil(2));
+    for (pairs, odd) in cells.chunks(len).map(<[f32]>::as_chunks) {
+        halved.extend(pairs.iter().map(|[left, right]| lesser(*left, *right)));
+        halved.extend(odd);
     }
+    halved
 }
 
-/// Lowers the costs of target cells `i + shift` and `i + shift + 1` to that of source cell `i` plus
-/// `price`, where that is cheaper.
-fn spread(source: &[f32], target: &mut [f32], shift: isize, price: f32) {
-    let last = source.len() - 1;
-    carry(&source[..1], target, shift, price);
-    carry(&source[last..], target, shift + 1 + last as isize, price);
-    let (source, target) = align(source, target, shift + 1);
-    for ((target, left), right) in target
-        .iter_mut()
-        .zip(source)
-        .zip(source.get(1..).unwrap_or_default())
-    {
-        *target = lesser(*target, lesser(*left, *right) + price);
-    }
-}
-
-fn align<'a, 'b>(
-    source: &'a [f32],
-    target: &'b mut [f32],
-    shift: isize,
-) -> (&'a [f32], &'b mut [f32]) {
-    let skip = |len: usize, by: isize| len.min(by.max(0).unsigned_abs());
-    let skipped = skip(target.len(), shift);
-    (
-        &source[skip(source.len(), -shift)..],
-        &mut target[skipped..],
-    )
+/// Returns, for each of the next row's `len` cells, the least cost in `source` from which a slot off reaches it, and
+/// a slot on. Off moves cell `i` to `i + rest`, and on to both `i + run` and `i + run + 1`. `padded` is scratch space.
+fn reaching<'a>(
+    source: &[f32],
+    [rest, run]: [isize; 2],
+    len: usize,
+    padded: &'a mut Vec<f32>,
+) -> impl Iterator<Item = [f32; 2]> + Clone + use<'a> {
+    let before = (run + 1).max(0);
+    let [rest, run] = [rest, run + 1].map(|shift| (before - shift).unsigned_abs());
+    padded.clear();
+    padded.resize(before.unsigned_abs(), f32::INFINITY);
+    padded.extend_from_slice(source);
+    padded.resize(rest + len, f32::INFINITY);
+    let (rested, ran) = (&padded[rest..], &padded[run..]);
+    let cells = rested.iter().zip(ran).zip(&ran[1..]);
+    cells.map(|((rested, left), right)| [*rested, lesser(*left, *right)])
 }
