@@ -143,7 +143,7 @@ impl HostedHome {
             seen,
             answer,
         };
-        Signed::new(reply, &self.signer)
+        reply.signed(&self.signer)
     }
 
     fn complain(&mut self, problem: String) {

@@ -91,7 +91,7 @@ pub struct Agent {
     subjects: Subjects,
     inbox: Subscription,
     /// The hosted homes, keyed by the subject on which each receives its questions.
-    homes: HashMap<String, HostedHome>,
+    homes: HashMap<String, Box<HostedHome>>,
     unfinished: watch::Sender<usize>,
 }
 
@@ -109,7 +109,7 @@ impl Agent {
         let wake = |(id, signer)| {
             Ok((
                 subjects.to_home(Some(&id)),
-                HostedHome::load(id, signer, &memory)?,
+                Box::new(HostedHome::load(id, signer, &memory)?),
             ))
         };
         let homes = blocking(|| {

@@ -242,7 +242,7 @@ impl PartyChannel {
             turn: game.turn(),
             ask,
         };
-        Signed::new(notice, signer).to_bytes().into()
+        notice.signed(signer).to_bytes().into()
     }
 
     /// Returns the answers that are signed by their party and within its limits on rate and size. A

@@ -1,5 +1,6 @@
 //! The journal and the state folded from it. Every event passes the rules before it is stored.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -121,13 +122,16 @@ impl Ledger {
 
     /// Returns the game of a day that was opened, or the breach that voids it. `None` if the day
     /// was never opened.
-    pub fn day(&self, date: Date) -> Result<Option<Result<Game, Breach>>> {
+    pub fn day(&self, date: Date) -> Result<Option<Result<Cow<'_, Game>, Breach>>> {
         let Some(&last) = self.dates.get(&date) else {
             return Ok(None);
         };
         match self.game() {
-            Some(game) if game.date() == date => Ok(Some(Ok(game.clone()))),
-            _ => Ok(replay(&self.journal, &[None, Some(date)], &[], last)?.into_game()),
+            Some(game) if game.date() == date => Ok(Some(Ok(Cow::Borrowed(game)))),
+            _ => {
+                let game = replay(&self.journal, &[None, Some(date)], &[], last)?.into_game();
+                Ok(game.map(|it| it.map(Cow::Owned)))
+            }
         }
     }
 
@@ -282,7 +286,11 @@ impl Ledger {
 
     fn day_before(&self, date: Date) -> Result<Option<Game>> {
         let before = date.yesterday().ok().map(|before| self.day(before));
-        Ok(before.transpose()?.flatten().and_then(Result::ok))
+        Ok(before
+            .transpose()?
+            .flatten()
+            .and_then(Result::ok)
+            .map(Cow::into_owned))
     }
 }
 

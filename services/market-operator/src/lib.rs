@@ -17,6 +17,7 @@ mod trade_routes;
 mod trading;
 mod writer;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -148,7 +149,7 @@ impl Operator {
     }
 
     /// The game of a day that was opened.
-    pub fn day(&self, date: Date) -> Result<Option<Game>> {
+    pub fn day(&self, date: Date) -> Result<Option<Cow<'_, Game>>> {
         Ok(self.ledger.day(date)?.transpose()?)
     }
 

@@ -98,7 +98,8 @@ pub async fn play<T>(
     let mut days = Vec::new();
     for date in FIRST_DAY.series(1.day()).take(DAYS as usize) {
         let DayInput { terms, members } = DayInput::read(&community, date)?;
-        let game = host.negotiate(terms, members, seed, progress).await?;
+        host.negotiate(terms, members, seed, progress).await?;
+        let game = host.day(date)?;
         days.push(blocking(|| read(&game, &host.memory))?);
         let readings = declaring.readings(&game, seed)?;
         blocking(|| settle(&host, &readings, &game.terms().day, folder))?;

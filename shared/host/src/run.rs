@@ -128,19 +128,21 @@ impl DayRun<'_> {
         let mut outcomes = Vec::new();
         for DayInput { terms, members } in agendas {
             let date = terms.day.date();
-            let game = match blocking(|| host.day(date))? {
-                None => {
+            let game = match host.has_opened(date) {
+                false => {
                     tenders.hold(host, date, progress).await?;
-                    host.negotiate(terms, members, self.seed, progress).await?
+                    host.negotiate(terms, members, self.seed, progress).await?;
+                    host.day(date)?
                 }
-                Some(game) => {
+                true => {
                     if resumed != Some(date) {
                         progress.note(format_args!(
                             "{date} is already finished, so nothing was changed."
                         ));
                     }
-                    let same_homes = game.players().iter().map(|it| &it.id).eq(members.keys());
                     host.catch_up(progress).await?;
+                    let game = host.day(date)?;
+                    let same_homes = game.players().iter().map(|it| &it.id).eq(members.keys());
                     let terms = tendered(terms, &blocking(|| tenders.held(host, date))?).ok();
                     if (Some(game.terms()), game.opening().seed) != (terms.as_ref(), self.seed)
                         || !same_homes

@@ -3,6 +3,7 @@
 
 mod suppliers;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -189,9 +190,12 @@ impl Host {
         self.operator.unfinished().map(Game::date)
     }
 
-    /// Returns the game of `date`, if the journal already holds that day.
-    pub fn day(&self, date: Date) -> Result<Option<Game>> {
-        self.operator.day(date)
+    pub fn has_opened(&self, date: Date) -> bool {
+        self.operator.has_opened(date)
+    }
+
+    pub fn day(&self, date: Date) -> Result<Cow<'_, Game>> {
+        blocking(|| self.operator.day(date))?.context("the day is not in the journal")
     }
 
     /// Plays a new day among `members`, each with its meter ids.
@@ -201,7 +205,7 @@ impl Host {
         members: BTreeMap<HouseholdId, Vec<String>>,
         seed: u64,
         progress: &Progress,
-    ) -> Result<Game> {
+    ) -> Result<()> {
         let date = terms.day.date();
         self.operator.check_fit(&terms.day)?;
         let (members, author) = (self.secrets.listings(members)?, self.secrets.author());
@@ -232,8 +236,7 @@ impl Host {
             .map(|it| crate::feeds::fallbacks(it, date));
         let fallbacks = fallbacks.transpose()?.unwrap_or_default();
         self.operator.open_with(opening, fallbacks).await?;
-        self.finish(progress).await?;
-        self.day(date)?.context("the day is not in the journal")
+        self.finish(progress).await
     }
 
     /// Plays the open day to its close, and waits until settlement and the homes have it.

@@ -9,8 +9,8 @@ use wattcommons_model::sharing::{MemberList, Steering};
 use wattcommons_model::{HouseholdId, Money, Quote, Rate, RuleSet, Terms, Wh};
 
 use crate::{
-    Endorsement, Event, Fallback, Hash, Head, PublicKey, Record, Reply, Role, Signed, SupplierId,
-    TradeEvent,
+    Endorsement, Event, Fallback, Hash, Head, PublicKey, Record, Reply, Role, Signed, Signer,
+    SupplierId, TradeEvent,
 };
 
 pub type MarketRecord = Signed<Record<MarketEvent>>;
@@ -328,6 +328,11 @@ impl Event for MarketEvent {
     #[inline(never)]
     fn record_from_json(json: &str) -> serde_json::Result<Record<Self>> {
         serde_json::from_str(json)
+    }
+
+    #[inline(never)]
+    fn sign(record: Record<Self>, signer: &Signer) -> Signed<Record<Self>> {
+        Signed::deferred(record, signer)
     }
 
     /// The records that open a trade or a day without sharing must stay at version 1, because homes

@@ -6,7 +6,7 @@ use wattcommons_model::sharing::{Allowance, OwnContract, Steering};
 use wattcommons_model::{HouseholdId, Quote, Rate, Wh};
 
 use crate::version::versioned;
-use crate::{BidShare, Closing, Hash, Head, MESSAGE_VERSION, MarketRecord};
+use crate::{BidShare, Closing, Hash, Head, MESSAGE_VERSION, MarketRecord, Signed, Signer};
 
 /// A message from the operator to one home. Once signed, it is also the home's receipt for the
 /// journal up to `head`.
@@ -96,6 +96,14 @@ pub enum Ask {
 }
 
 versioned!(Message: Notice);
+
+impl Notice {
+    /// This is `Signed::new`, compiled at this crate's level of optimisation and not the caller's.
+    #[inline(never)]
+    pub fn signed(self, signer: &Signer) -> Signed<Self> {
+        Signed::new(self, signer)
+    }
+}
 
 impl Ask {
     /// Returns the oldest version of the message format that has this question.

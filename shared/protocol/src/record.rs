@@ -32,6 +32,9 @@ pub trait Event: Serialize + Sized + Send + Sync + 'static {
     /// See [`Versioned::from_json`].
     fn record_from_json(json: &str) -> serde_json::Result<Record<Self>>;
 
+    /// Signs a record. Like the parser, this is compiled once for each type.
+    fn sign(record: Record<Self>, signer: &Signer) -> Signed<Record<Self>>;
+
     /// Whether the event belongs to one of its date's trades, and not to the day's own market.
     fn is_trade(&self) -> bool {
         false
@@ -103,7 +106,7 @@ impl Head {
             date,
             event,
         };
-        let record = Signed::new(record, signer);
+        let record = E::sign(record, signer);
         *self = Self::of(&record);
         record
     }

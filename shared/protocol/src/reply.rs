@@ -5,8 +5,8 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use wattcommons_model::{HouseholdId, Money, Wh};
 
-use crate::Hash;
 use crate::version::versioned;
+use crate::{Hash, Signed, Signer};
 
 /// A message from a home to the operator. It names the community, the day and the turn, so it
 /// cannot be reused elsewhere.
@@ -91,6 +91,14 @@ pub struct LeastCostReport {
 }
 
 versioned!(Message: Reply);
+
+impl Reply {
+    /// This is `Signed::new`, compiled at this crate's level of optimisation and not the caller's.
+    #[inline(never)]
+    pub fn signed(self, signer: &Signer) -> Signed<Self> {
+        Signed::new(self, signer)
+    }
+}
 
 impl Offer {
     pub fn digest(&self) -> Hash {

@@ -11,7 +11,7 @@ use wattcommons_model::{
     Gross, HouseholdId, MemberNumber, MeterChannel, Quality, Reading, RuleSet, Tariff, Terms, Wh,
 };
 
-use crate::{Endorsement, Event, Hash, Head, Keyring, PublicKey, Record, Signed};
+use crate::{Endorsement, Event, Hash, Head, Keyring, PublicKey, Record, Signed, Signer};
 pub use bills::{IssuedBills, MemberBill, RecordedLine};
 pub use change::{Action, PaymentState, RecordedChange};
 pub use documents::{
@@ -305,6 +305,11 @@ impl Event for SettlementEvent {
     #[inline(never)]
     fn record_from_json(json: &str) -> serde_json::Result<Record<Self>> {
         serde_json::from_str(json)
+    }
+
+    #[inline(never)]
+    fn sign(record: Record<Self>, signer: &Signer) -> Signed<Record<Self>> {
+        Signed::deferred(record, signer)
     }
 
     fn version(&self) -> u32 {

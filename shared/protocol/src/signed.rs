@@ -17,7 +17,8 @@ pub struct Signed<T>(Arc<Inner<T>>);
 
 #[derive(Debug)]
 struct Inner<T> {
-    wire: Wire,
+    body: Box<RawValue>,
+    signature: Signing,
     value: T,
     hash: Hash,
     /// The key that the signature is known to match. Remembering it lets a batch be checked on
@@ -27,21 +28,33 @@ struct Inner<T> {
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Wire {
-    body: Box<RawValue>,
+struct Wire<Body> {
+    body: Body,
     signature: Signature,
+}
+
+#[derive(Debug)]
+enum Signing {
+    Done(Signature),
+    /// The signature is made when it is first needed.
+    Deferred(Signer, OnceLock<Signature>),
 }
 
 impl<T: Serialize> Signed<T> {
     pub fn new(value: T, signer: &Signer) -> Self {
+        let signed = Self::deferred(value, signer);
+        signed.signature();
+        signed
+    }
+
+    /// Leaves the signing until the bytes are first needed. A record's successor needs only its hash, so a
+    /// chain can be written in order and then signed on every core.
+    pub(crate) fn deferred(value: T, signer: &Signer) -> Self {
         let body = serde_json::value::to_raw_value(&value).expect("messages are plain data");
         let hash = Hash::of(body.get().as_bytes());
-        let wire = Wire {
-            body,
-            signature: signer.sign(hash),
-        };
         Self(Arc::new(Inner {
-            wire,
+            body,
+            signature: Signing::Deferred(signer.clone(), OnceLock::new()),
             value,
             hash,
             checked: signer.public().clone().into(),
@@ -51,10 +64,10 @@ impl<T: Serialize> Signed<T> {
 
 impl<T: Versioned> Signed<T> {
     pub fn parse(bytes: &[u8]) -> Result<Self, Unreadable> {
-        Self::from_wire(serde_json::from_slice(bytes)?)
+        Self::from_wire(Wire::parse(bytes)?)
     }
 
-    fn from_wire(wire: Wire) -> Result<Self, Unreadable> {
+    fn from_wire(wire: Wire<Box<RawValue>>) -> Result<Self, Unreadable> {
         let body = wire.body.get();
         if has_line_break(body) {
             return Err(Unreadable::Json(serde_json::Error::custom(
@@ -64,7 +77,8 @@ impl<T: Versioned> Signed<T> {
         let value = read_versioned(body)?;
         let hash = Hash::of(body.as_bytes());
         Ok(Self(Arc::new(Inner {
-            wire,
+            body: wire.body,
+            signature: Signing::Done(wire.signature),
             value,
             hash,
             checked: OnceLock::new(),
@@ -83,14 +97,9 @@ fn has_line_break(body: &str) -> bool {
 
 impl<T> Signed<T> {
     pub fn is_by(&self, key: &PublicKey) -> bool {
-        let Inner {
-            wire,
-            hash,
-            checked,
-            ..
-        } = &*self.0;
+        let Inner { hash, checked, .. } = &*self.0;
         checked.get() == Some(key)
-            || (key.signed(*hash, &wire.signature) && checked.get_or_init(|| key.clone()) == key)
+            || (key.signed(*hash, &self.signature()) && checked.get_or_init(|| key.clone()) == key)
     }
 
     /// The SHA-256 of the body's bytes.
@@ -99,7 +108,39 @@ impl<T> Signed<T> {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        serde_json::to_vec(&self.0.wire).expect("messages are plain data")
+        self.wire().to_bytes()
+    }
+
+    fn signature(&self) -> Signature {
+        match &self.0.signature {
+            Signing::Done(signature) => *signature,
+            Signing::Deferred(signer, made) => *made.get_or_init(|| signer.sign(self.0.hash)),
+        }
+    }
+
+    fn wire(&self) -> Wire<&RawValue> {
+        Wire {
+            body: &self.0.body,
+            signature: self.signature(),
+        }
+    }
+}
+
+impl Wire<Box<RawValue>> {
+    /// This and `to_bytes` are not inlined, for the reason that `has_line_break` gives.
+    #[inline(never)]
+    fn parse(bytes: &[u8]) -> serde_json::Result<Self> {
+        serde_json::from_slice(bytes)
+    }
+}
+
+impl Wire<&RawValue> {
+    #[inline(never)]
+    fn to_bytes(&self) -> Vec<u8> {
+        const FRAME_BYTES: usize = 160;
+        let mut bytes = Vec::with_capacity(self.body.get().len() + FRAME_BYTES);
+        serde_json::to_writer(&mut bytes, self).expect("messages are plain data");
+        bytes
     }
 }
 
@@ -119,7 +160,7 @@ impl<T> Deref for Signed<T> {
 
 impl<T> Serialize for Signed<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.0.wire.serialize(serializer)
+        self.wire().serialize(serializer)
     }
 }
 

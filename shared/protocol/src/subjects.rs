@@ -14,11 +14,13 @@ pub struct Subjects(String);
 /// Escapes any text so that it can be one token of a subject, a file name or an MQTT topic.
 /// Different texts give different tokens.
 pub fn token(text: &str) -> String {
-    let escape = |byte: u8| match byte {
-        b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' => char::from(byte).to_string(),
-        _ => format!("_{byte:02X}"),
-    };
-    let escaped: String = text.bytes().map(escape).collect();
+    let mut escaped = String::with_capacity(text.len());
+    for byte in text.bytes() {
+        match byte {
+            b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' => escaped.push(byte.into()),
+            _ => escaped += &format!("_{byte:02X}"),
+        }
+    }
     if escaped.len() <= 96 {
         return escaped;
     }

@@ -156,8 +156,9 @@ impl Simulation {
         if let Some(listed) = terms.members_mut() {
             (listed.homes.values_mut()).for_each(|home| home.has_agent = true);
         }
-        let game = host.negotiate(terms, members, seed, progress).await;
-        let result = game.and_then(|game| read(game, &host));
+        let date = terms.day.date();
+        let played = host.negotiate(terms, members, seed, progress).await;
+        let result = played.and_then(|()| read(host.day(date)?.into_owned(), &host));
         host.stop().await;
         result
     }

@@ -73,11 +73,11 @@ struct Person {
 pub fn secret() -> String {
     let mut bytes = [0; 32];
     getrandom::fill(&mut bytes).expect("the system has randomness");
-    hex::encode(bytes)
+    const_hex::encode(bytes)
 }
 
 fn derived(purpose: &str, secret: &str) -> String {
-    hex::encode(Sha256::digest(format!("wattcommons {purpose} {secret}")))
+    const_hex::encode(Sha256::digest(format!("wattcommons {purpose} {secret}")))
 }
 
 impl FlashMessage {

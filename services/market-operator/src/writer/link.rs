@@ -123,7 +123,8 @@ impl SettlementLink {
                 records.push(RawValue::from_string(String::from_utf8(line)?)?);
             }
             let last = first + records.len() as u64 - 1;
-            Ok((CopyMessage::Records(records).to_bytes().into(), last))
+            let message = CopyMessage::Records(records).to_bytes();
+            Ok((message.into_boxed_slice().into(), last))
         })
     }
 }

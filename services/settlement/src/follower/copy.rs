@@ -190,7 +190,7 @@ impl MarketCopy {
                 .with_label_values(&[obstacle.label()])
                 .set(0.0);
         }
-        if records.iter().any(|record| record.date.is_none()) {
+        if records.iter().any(bears_on_restores) {
             self.attest()?;
         }
         if is_closing(last) {
@@ -249,6 +249,17 @@ impl MarketCopy {
             );
         }
     }
+}
+
+/// Whether a record is a restore, or names a key with which one could now be recorded. Looking for restores reads all
+/// members, which is too slow to do while thousands enrol.
+fn bears_on_restores(record: &MarketRecord) -> bool {
+    matches!(
+        record.event,
+        MarketEvent::Restored(_)
+            | MarketEvent::Founded { .. }
+            | MarketEvent::ServiceKeyReplaced { .. }
+    )
 }
 
 fn is_closing(record: &MarketRecord) -> bool {

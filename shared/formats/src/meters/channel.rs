@@ -164,7 +164,9 @@ impl Channels {
     pub fn push(&mut self, meter: usize, kind: ChannelKind, sample: FileSample) -> Result<()> {
         self.budget.spend(1)?;
         let Meter { id, channels } = &mut self.meters[meter];
-        let same = |it: &&mut Channel| it.flow == kind.flow && it.name == kind.name;
+        // Most names are empty, and on some processors `memcmp` is very slow at an empty string's address.
+        let same =
+            |it: &&mut Channel| it.flow == kind.flow && it.name.bytes().eq(kind.name.bytes());
         let fault =
             |problem| FileFault::new(problem, "Export them to separate files").at(sample.line);
         if let Some(channel) = channels.iter_mut().find(same) {

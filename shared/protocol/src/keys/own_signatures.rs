@@ -57,7 +57,13 @@ mod tests {
     fn a_signature_from_another_process_is_checked_and_an_own_one_vouches_for_nothing_else() {
         remember_own_signatures();
         let (signer, [hash, other]) = (Signer::generate(), [b"a", b"b"].map(|it| Hash::of(it)));
-        let (key, raw) = (signer.public(), signer.pair.sign(&hash.to_sign()).unwrap());
+        let (key, raw) = (
+            signer.public(),
+            nkeys::KeyPair::from_seed(&signer.seed())
+                .unwrap()
+                .sign(&hash.to_sign())
+                .unwrap(),
+        );
         let foreign = Signature(raw.try_into().unwrap());
         assert!(!has(key, hash, &foreign) && key.signed(hash, &foreign));
         let own = signer.sign(hash);

@@ -96,13 +96,14 @@ pub(super) async fn negotiate(
         .iter()
         .map(|id| (id.clone(), vec![id.to_string()]))
         .collect();
-    let game = host
+    let negotiated = host
         .negotiate(played, members, seed, &Progress::silent())
         .await;
+    let plan = negotiated.and_then(|()| Ok(TradingPlan::of(&*host.day(terms.day.date())?)));
     host.stop().await;
     let homes = declared.0.iter().map(|(id, it)| (id.clone(), it.0.clone()));
     Ok(AgreedDay {
-        plan: TradingPlan::of(&game?),
+        plan: plan?,
         homes: homes.collect(),
         terms,
     })
