@@ -80,6 +80,7 @@ fn version_1_opens_and_carries_on() {
     );
     scratch
         .ok("journal verify export.jsonl --trust data/keys/public.json --receipts receipts.jsonl");
+    scratch.fails("journal verify receipts.jsonl", 2, &["holds receipts"]);
     assert_kept(
         &saved("bills.json"),
         &scratch.json("replay export.jsonl --date 2026-06-01 --days 2"),

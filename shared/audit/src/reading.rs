@@ -86,8 +86,15 @@ pub fn review_file(
     progress: &Progress,
     visit: Visit<'_>,
 ) -> Result<ReviewResult> {
+    let mut lines = open_lines(file)?.peekable();
+    if matches!(lines.peek(), Some(Ok(line)) if Signed::<Receipt>::parse(line).is_ok()) {
+        return Err(bad_input(format_args!(
+            "{} holds receipts, and is no export: give it to --receipts",
+            file.display()
+        )));
+    }
     review_with_progress(
-        review::ExportedRecords::Whole(open_lines(file)?),
+        review::ExportedRecords::Whole(Box::new(lines)),
         evidence,
         progress,
         visit,

@@ -205,8 +205,15 @@ fn an_auditor_with_other_terms_of_sharing_is_told() {
     let (scratch, _) = billed("[sharing]\nprice = 0.12", &[("a", 0., 6.), ("b", 4., 0.)]);
     let audit = format!("audit --data data --readings noon.csv --prices {FILE}");
     assert_eq!(each(&scratch.json(&audit)["findings"]).count(), 0);
+    scratch.edit(FILE, "price = 0.12", "price = 0.12\nno_agent = [\"a\"]");
+    assert_eq!(each(&scratch.json(&audit)["findings"]).count(), 0);
     scratch.edit(FILE, "0.12", "0.13");
-    assert_eq!(scratch.json(&audit)["findings"][0]["kind"], "prices-differ");
+    let finding = &scratch.json(&audit)["findings"][0];
+    assert_eq!(finding["kind"], "prices-differ");
+    assert!(
+        finding.to_string().contains("`price` for a shared kWh"),
+        "{finding}"
+    );
 }
 
 #[test]

@@ -243,13 +243,10 @@ impl GapCase {
             ratio if ratio.is_finite() && ratio > 0.0 => format!(" ({ratio:.2} times as much)"),
             _ => String::new(),
         };
-        let others = match evidence.doubt {
-            Some(Doubt::FewHomes) => String::new(),
-            _ if percent(evidence.usual_gap).abs() < 1.0 => " A typical home was within 1%.".into(),
-            _ => format!(
-                " A typical home was off by {:+.0}%.",
-                percent(evidence.usual_gap)
-            ),
+        let others = match evidence.usual_gap.map(percent) {
+            None => String::new(),
+            Some(gap) if gap.abs() < 1.0 => " A typical home was within 1%.".into(),
+            Some(gap) => format!(" A typical home was off by {gap:+.0}%."),
         };
         let (gain, (level, too_small)) = (to_cent(tally.gain.into()), self.level());
         let worth = currency.map_or_else(String::new, |currency| {

@@ -64,8 +64,9 @@ pub(super) struct GapEvidence {
     pub compared_days: usize,
     /// The days on which the home's gap had the same sign as `gap`.
     pub days: Vec<Date>,
-    /// The relative gap of the group's median home, averaged over the compared days.
-    pub usual_gap: f64,
+    /// The relative gap of the group's median home, averaged over the compared days. It is `None` if
+    /// too few homes make up the group.
+    pub usual_gap: Option<f64>,
     pub doubt: Option<Doubt>,
 }
 
@@ -217,7 +218,9 @@ impl PeerGroup {
             size: compared.iter().map(|sample| sample.size).sum(),
             compared_days: compared.len(),
             days: compared.iter().filter(this_way).map(|s| s.date).collect(),
-            usual_gap: pooled(&compared, |sample| self.usual_gap(sample)),
+            usual_gap: self
+                .comparable
+                .then(|| pooled(&compared, |sample| self.usual_gap(sample))),
             doubt,
         })
     }

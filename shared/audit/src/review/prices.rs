@@ -2,7 +2,8 @@
 
 use anyhow::Result;
 use wattcommons_books::ClosedDay;
-use wattcommons_model::{Day, Rate, SettlementRules, Tariff};
+use wattcommons_model::sharing::{MemberTerms, Sharing};
+use wattcommons_model::{Charge, Day, Rate, SettlementRules, Tariff};
 
 use super::{AuditEvidence, ReviewResult};
 use crate::finding::proof;
@@ -49,26 +50,12 @@ pub fn compare(
     let (prices, other) = match &given {
         AuditorPrices::Series(prices) => (prices, None),
         AuditorPrices::Contract(tariff, rules) => {
-            let parts = [
-                (
-                    "`export_price`",
-                    tariff.export_price != terms.tariff.export_price,
-                ),
-                (
-                    match terms.sharing() {
-                        Some(_) => "`[sharing]`, `[[contract]]` or charge on the peak",
-                        None => "slope or peak charge",
-                    },
-                    tariff.charge != terms.tariff.charge,
-                ),
-                ("`[settlement]`", *rules != terms.settlement),
-            ];
-            (
-                &tariff.price,
-                parts
-                    .into_iter()
-                    .find_map(|(name, differs)| differs.then_some(name)),
-            )
+            let export =
+                (tariff.export_price != terms.tariff.export_price).then_some("`export_price`");
+            let other = export
+                .or_else(|| other_charge(&tariff.charge, &terms.tariff.charge))
+                .or((*rules != terms.settlement).then_some("`[settlement]`"));
+            (&tariff.price, other)
         }
     };
     let slots = terms.tariff.price.iter().zip(prices).enumerate();
@@ -103,4 +90,55 @@ pub fn compare(
             }),
     );
     Ok(())
+}
+
+/// Names the first part in which two charges differ.
+fn other_charge(given: &Charge, recorded: &Charge) -> Option<&'static str> {
+    let (Charge::Sharing(given), Charge::Sharing(recorded)) = (given, recorded) else {
+        return (given != recorded).then_some("slope or peak charge");
+    };
+    // Whether a home has an agent is no price, and the operator also sets it for members who have yet to join.
+    let homes = |rules: &Sharing| {
+        let homes = rules.members.homes.clone().into_iter();
+        let priced = homes.map(|(id, it)| {
+            (
+                id,
+                MemberTerms {
+                    has_agent: true,
+                    ..it
+                },
+            )
+        });
+        Vec::from_iter(priced.filter(|(_, it)| *it != MemberTerms::default()))
+    };
+    let Sharing {
+        key,
+        price,
+        fee,
+        flatten,
+        home_peak,
+        community_peak,
+        members,
+    } = &**given;
+    let parts = [
+        ("`key` of sharing", *key != recorded.key),
+        ("`price` for a shared kWh", *price != recorded.price),
+        ("`fee`", *fee != recorded.fee),
+        ("`flatten_percent`", *flatten != recorded.flatten),
+        (
+            "charge on a peak",
+            (*home_peak, *community_peak) != (recorded.home_peak, recorded.community_peak),
+        ),
+        (
+            "`[[contract]]`",
+            members.contracts != recorded.members.contracts,
+        ),
+        (
+            "contract, share or factor for some home",
+            homes(given) != homes(recorded),
+        ),
+    ];
+    parts
+        .into_iter()
+        .find_map(|(name, differs)| differs.then_some(name))
 }

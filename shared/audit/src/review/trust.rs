@@ -174,7 +174,7 @@ impl<'a> KeyCheck<'a> {
         }
         if let Some(first) = self.unlisted.first() {
             let explanation = format!(
-                "the trusted keys do not list {} of the enrolled members, such as the latest of {first}, so nothing shows that real members hold their keys",
+                "the trusted keys lack the present keys of {} of the members, such as {first}, as they do for anyone who joined by invitation. Only those members can confirm that the keys are theirs",
                 self.unlisted.len()
             );
             verdict.findings.push(note("unlisted-home", explanation));
