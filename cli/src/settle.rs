@@ -167,7 +167,7 @@ impl Arguments {
         files: &[(String, Vec<u8>)],
     ) -> Result<UploadReport> {
         let dates = self.days.dates();
-        let query = vec![
+        let mut query = vec![
             (
                 "date",
                 dates.first().context("no day is given")?.to_string(),
@@ -180,6 +180,12 @@ impl Arguments {
             ("reason", self.signature.reason().to_owned()),
             ("mapping", serde_json::to_string(&self.mapping)?),
         ];
+        query.extend(self.days.is_month().then(|| ("trim", true.to_string())));
+        if self.community.is_some() {
+            note(
+                "--community is not used, because a live settlement bills on its own community file.",
+            );
+        }
         let answer = BufReader::new(service.post("/v1/settle", query, files)?);
         serde_json::from_reader(answer).context("the answer is not settlement's")
     }

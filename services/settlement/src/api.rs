@@ -176,13 +176,17 @@ fn take(
     files: &UploadedFiles,
 ) -> Result<UploadReport, (StatusCode, String)> {
     let taken = blocking(|| upload.take(files, service, Surface::Command));
-    taken.map_err(|cause| match cause.downcast_ref::<Refused>() {
-        Some(refused) => {
-            service.refuse(refused);
-            (StatusCode::UNPROCESSABLE_ENTITY, format!("{refused}\n"))
-        }
+    if let Some(refused) = taken.as_ref().err().and_then(|it| it.downcast_ref()) {
+        service.refuse(refused);
+    }
+    taken.map_err(refusal_or_failure)
+}
+
+fn refusal_or_failure(cause: anyhow::Error) -> (StatusCode, String) {
+    match cause.downcast_ref::<Refused>() {
+        Some(refused) => (StatusCode::UNPROCESSABLE_ENTITY, format!("{refused}\n")),
         None => failure(cause),
-    })
+    }
 }
 
 async fn archive(
@@ -194,11 +198,10 @@ async fn archive(
             .treasury()
             .archive(&asked, None, &Progress::silent())
     });
-    let refusal = |cause: anyhow::Error| match cause.downcast_ref::<Refused>() {
-        Some(refused) => (StatusCode::UNPROCESSABLE_ENTITY, format!("{refused}\n")),
-        None => failure(cause),
-    };
-    outcome.map(Json).map_err(refusal).into_response()
+    outcome
+        .map(Json)
+        .map_err(refusal_or_failure)
+        .into_response()
 }
 
 async fn backup_kept(State(service): State<SettlementService>) -> Response {

@@ -258,6 +258,31 @@ impl MeterUpload {
         Ok(dates.into_iter().collect())
     }
 
+    /// Returns those of a month's dates from the files' first reading to their last, and a note if there are others.
+    pub fn within(
+        &self,
+        month: &[Date],
+        day: impl Fn(Date) -> anyhow::Result<Day>,
+    ) -> anyhow::Result<(Vec<Date>, Option<String>)> {
+        let mut read = BTreeSet::new();
+        for date in month {
+            let day = day(*date)?;
+            for source in &self.sources {
+                read.extend(source.touches(&day)?.then_some(*date));
+            }
+        }
+        let Some((first, last)) = read.first().zip(read.last()) else {
+            let problem = "the files have no reading in that month: check their dates with `wattcommons meters`";
+            return Err(Refused(problem.into()).into());
+        };
+        let (dates, others): (Vec<Date>, Vec<Date>) =
+            month.iter().partition(|date| (first..=last).contains(date));
+        let note = format!(
+            "The files cover only {first} to {last}, so the month's other days were left as they are"
+        );
+        Ok((dates, (!others.is_empty()).then_some(note)))
+    }
+
     /// Joins the files' readings of a day. Two files that give the same direction of a meter must agree.
     pub(crate) fn on(
         &self,

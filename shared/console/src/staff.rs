@@ -113,7 +113,7 @@ pub(crate) fn may(who: &Identity, method: &Method, path: &str) -> bool {
     let section = path.split('/').nth(2).unwrap_or_default();
     match who {
         Identity::Owner => true,
-        _ if signed_name(who).is_some() => section != "staff",
+        _ if sees_names(who) => section != "staff",
         _ => matches!(*method, Method::GET | Method::HEAD) && AUDITED.contains(&section),
     }
 }

@@ -13,6 +13,7 @@ use wattcommons_books::{
 };
 use wattcommons_feedback::bad_input;
 use wattcommons_formats::Mapping;
+use wattcommons_model::Day;
 use wattcommons_model::schema::DateText;
 use wattcommons_protocol::Hash;
 
@@ -31,6 +32,8 @@ pub struct Upload {
     pub date: Option<Date>,
     /// The number of days in a row, from `date`.
     pub days: Option<u16>,
+    /// Leaves out those of the days before the files' first reading and after their last.
+    pub trim: bool,
     /// Holds no reading for review, and replaces what stands. Only `/v1/settle` allows it.
     pub accept: bool,
     /// The options for reading the files: a JSON object.
@@ -91,19 +94,22 @@ impl Upload {
                 service.now(),
             )
         };
-        let these = |first: Date| {
-            UploadDates::These(
-                first
-                    .series(1.day())
-                    .take(self.days.unwrap_or(1).into())
-                    .collect(),
-            )
+        let Some(first) = self.date else {
+            return service.take(&files, UploadDates::Covered, &instruction);
         };
-        service.take(
-            &files,
-            self.date.map_or(UploadDates::Covered, these),
-            &instruction,
-        )
+        let dates = Vec::from_iter(first.series(1.day()).take(self.days.unwrap_or(1).into()));
+        let (dates, left_out) = match self.trim {
+            true => {
+                let like = service.treasury().some_day(service.now())?;
+                files.within(&dates, |date| {
+                    Ok(Day::new(date, like.time_zone(), like.slot_minutes())?)
+                })?
+            }
+            false => (dates, None),
+        };
+        let mut taken = service.take(&files, UploadDates::These(dates), &instruction)?;
+        taken.notes.extend(left_out);
+        Ok(taken)
     }
 }
 

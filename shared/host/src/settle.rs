@@ -1,6 +1,5 @@
 //! Bills days in a data folder from meter files.
 
-use std::collections::BTreeSet;
 use std::path::Path;
 use std::{fs, io};
 
@@ -51,28 +50,10 @@ impl SettledDays {
         files: &MeterUpload,
         day: impl Fn(Date) -> Result<Day>,
     ) -> Result<(Vec<Date>, Option<String>)> {
-        let month = match self {
-            Self::Exactly(dates) => return Ok((dates, None)),
-            Self::Month(month) => month,
-        };
-        let mut read = BTreeSet::new();
-        for date in &month {
-            let day = day(*date)?;
-            for source in &files.sources {
-                read.extend(source.touches(&day)?.then_some(*date));
-            }
+        match self {
+            Self::Exactly(dates) => Ok((dates, None)),
+            Self::Month(month) => files.within(&month, day),
         }
-        let Some((first, last)) = read.first().zip(read.last()) else {
-            return Err(bad_input(
-                "the files have no reading in that month: check their dates with `wattcommons meters`",
-            ));
-        };
-        let (dates, others): (Vec<Date>, Vec<Date>) =
-            month.iter().partition(|date| (first..=last).contains(date));
-        let note = format!(
-            "The files cover only {first} to {last}, so the month's other days were left as they are"
-        );
-        Ok((dates, (!others.is_empty()).then_some(note)))
     }
 }
 

@@ -42,6 +42,11 @@ fn settlement_alone_bills_uploads_and_its_inbox() {
         column(&scratch.json(&settle("2026-06-02")), "due"),
         [-0.4, 0.4]
     );
+    let ran = scratch.run(&settle("2026-06-02").replace("--date 2026-06-02", "--month 2026-06"));
+    assert!(
+        ran.code == Some(0) && ran.err.contains("cover only 2026-06-02 to 2026-06-02"),
+        "{ran:?}"
+    );
     // A day that is not over may still get a market.
     scratch.fails(&settle("2026-06-03"), 2, &["has not been negotiated"]);
     let month = scratch.json(&format!("statement {}", settlement.as_manager()));
