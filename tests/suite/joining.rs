@@ -121,6 +121,56 @@ fn a_members_invoice_is_in_their_language() {
 }
 
 #[test]
+#[ignore = "needs chromium and chromium-driver"]
+fn a_phone_shows_each_slots_price_and_what_a_saving_rests_on() {
+    let mut town = Empty::start(Scratch::new(), "2026-05-31T12:00:00Z", 1);
+    let cheap =
+        r#"{ sum = [0.3, [{ days = ["mon"], from = "18:00", to = "24:00", value = -0.01 }]] }"#;
+    let price = EMPTY.lines().find_map(|it| it.strip_prefix("price = "));
+    town.pilot.scratch.edit(TOWN, price.unwrap(), cheap);
+    let mut home = town.home("a", &town.invite("a --new"));
+    home.await_ready();
+    let car = r#"device = [{ kind = "ev", power_kw = 7, energy_kwh = 14, from = "18:00", to = "07:00" }]"#;
+    town.pilot
+        .scratch
+        .edit("a-data/home.toml", "device = []", car);
+    home.process.restart();
+    home.await_ready();
+    for (now, days) in [("2026-05-31T12:00:00Z", 1), ("2026-06-01T12:00:00Z", 2)] {
+        town.pilot.set_clock(now, 1);
+        let _operator = town.pilot.operator("");
+        town.settlement.await_days(days);
+        home.process.await_log(&format!(
+            "the plan is final household=a date=2026-06-0{days}"
+        ));
+    }
+    let scratch = &town.pilot.scratch;
+
+    // The second day's charge has moved past midnight, and nothing drives it.
+    let browser = crate::console::browser::Browser::start(scratch);
+    let bill = format!("http://127.0.0.1:{}/home/bill", home.port);
+    browser.sign_in(&bill, &scratch.read("a-data/home.token"));
+    browser.expect("#spared", "14.0 kWh less");
+    browser.expect("#undriven", "drives none");
+    browser.open(&town.invite("a"));
+    browser.follow("#enter");
+    browser.expect("#spared", "14.0 kWh less");
+    browser.follow("#days tr:last-child a");
+    browser.click("#by-slot summary");
+    browser.inspect();
+    for width in [1280, 360] {
+        browser.resize(width);
+        let table = browser.text("#slots");
+        let times = |text: &str| table.to_lowercase().matches(text).count();
+        assert_eq!(
+            ["plan", "price", "0.0800"].map(times),
+            [1, 1, 24],
+            "{table}"
+        );
+    }
+}
+
+#[test]
 fn a_broker_of_the_older_mqtt_is_named_as_the_cause() {
     let broker = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let address = broker.local_addr().unwrap();

@@ -41,6 +41,11 @@ pub struct HomePages {
 }
 
 impl HomePages {
+    /// Whether Home Assistant or evcc is there to drive devices.
+    fn has_program(&self) -> bool {
+        self.home_assistant.is_some() || self.evcc.is_some()
+    }
+
     pub fn new(
         folder: HomeFolder,
         memory: AgentStore,

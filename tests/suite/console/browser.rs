@@ -193,7 +193,7 @@ impl Browser {
         assert!(faults.is_empty(), "{faults:?}");
     }
 
-    fn resize(&self, width: u32) {
+    pub fn resize(&self, width: u32) {
         let size =
             json!({ "width": width, "height": 900, "deviceScaleFactor": 1, "mobile": false });
         self.send(

@@ -23,6 +23,9 @@ pub struct Month {
     currency: String,
     statement: Option<Statement>,
     days: Vec<DayRow>,
+    /// Whether the home plans devices that it has no program to drive.
+    #[serde(default)]
+    is_undriven: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -31,6 +34,7 @@ struct Statement {
     due: Option<f64>,
     alone: Option<f64>,
     baseline: f64,
+    spared_kwh: f64,
     status: String,
 }
 
@@ -40,7 +44,15 @@ struct DayRow {
 }
 
 pub fn page(pages: &HomePages, _: &Identity, MonthQuery { month }: MonthQuery) -> Result<Month> {
-    ask_month(&pages.membership()?, month.as_deref()).map_err(RequestError::conflict)
+    let joined = pages.membership()?;
+    let mut month = ask_month(&joined, month.as_deref()).map_err(RequestError::conflict)?;
+    if let Some(last) = month.days.last().filter(|_| !pages.has_program()) {
+        let day = pages
+            .memory
+            .planned_day(&joined.welcome.household, last.date)?;
+        month.is_undriven = day.is_some_and(|it| it.household.is_flexible());
+    }
+    Ok(month)
 }
 
 pub fn link(pages: &HomePages, _: &Identity, _: &Form) -> Result<FlashMessage> {

@@ -143,12 +143,11 @@ fn survey(pages: &HomePages) -> Result<(DevicesPage, Option<HomeAssistantSession
         .get("power")
         .cloned()
         .or(proposal.meter.filter(|_| chosen.is_empty()));
-    let has_program = pages.home_assistant.is_some() || pages.evcc.is_some();
     Ok((
         DevicesPage {
             proposal,
             chosen,
-            has_program,
+            has_program: pages.has_program(),
             problems,
         },
         session,
