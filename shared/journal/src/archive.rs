@@ -154,17 +154,13 @@ impl<E: Event> Journal<E> {
             .iter()
             .map(|it| Write::json(Self::piece_key(it.first), it));
         self.store.commit(notes.collect())?;
-        // An operator may have noted smaller pieces of the same records as left to settlement.
-        let inner_notes = pieces
-            .iter()
-            .map(|it| Self::piece_key(it.first + 1)..Self::piece_key(it.last + 1));
-        self.store.remove(
-            pieces
-                .iter()
-                .flat_map(Self::keys_of)
-                .chain(inner_notes)
-                .collect(),
-        )
+        // sled keeps every version of every page until a batch ends, so a whole month must not be one batch.
+        pieces.iter().try_for_each(|it| {
+            // An operator may have noted smaller pieces of the same records as left to settlement.
+            let inner_notes = Self::piece_key(it.first + 1)..Self::piece_key(it.last + 1);
+            let [records, blocks] = Self::keys_of(it);
+            self.store.remove(vec![records, blocks, inner_notes])
+        })
     }
 
     /// Fails unless each piece can be read from its archive, unchanged.
