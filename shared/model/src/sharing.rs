@@ -12,7 +12,7 @@ pub use crate::contracts::{
     AllocationKey, Contract, MemberList, MemberTerms, OwnContract, PeakCharge, Sharing,
     SharingPrice, peak_w,
 };
-use crate::{Charge, HouseholdId, Rate, Terms, Wh, limits};
+use crate::{Charge, HouseholdId, Rate, Tariff, Terms, Wh, limits};
 pub use balance::LiveBalance;
 pub use bills::{SharedBill, SharedDay};
 pub use objective::{Allowance, Flattening, SharingObjective, Steering};
@@ -53,6 +53,24 @@ impl Terms {
             Charge::Sharing(rules) => Some(&mut rules.members),
             _ => None,
         }
+    }
+}
+
+impl Tariff {
+    /// Returns a file's tariff with the homes that had no agent under the `recorded` one, so that the two can be
+    /// compared. That is no price, and the operator also sets it for members who have yet to join.
+    pub fn with_agents_of(mut self, recorded: &Self) -> Self {
+        if let (Charge::Sharing(own), Charge::Sharing(recorded)) =
+            (&mut self.charge, &recorded.charge)
+        {
+            let homes = &mut own.members.homes;
+            homes.values_mut().for_each(|it| it.has_agent = true);
+            homes.retain(|_, it| *it != MemberTerms::default());
+            for (id, then) in &recorded.members.homes {
+                homes.entry(id.clone()).or_default().has_agent = then.has_agent;
+            }
+        }
+        self
     }
 }
 

@@ -207,6 +207,8 @@ fn an_auditor_with_other_terms_of_sharing_is_told() {
     assert_eq!(each(&scratch.json(&audit)["findings"]).count(), 0);
     scratch.edit(FILE, "price = 0.12", "price = 0.12\nno_agent = [\"a\"]");
     assert_eq!(each(&scratch.json(&audit)["findings"]).count(), 0);
+    let reprice = format!("reprice --data data --community {FILE} --month 2026-06");
+    scratch.fails(&reprice, 2, &["have these prices already"]);
     scratch.edit(FILE, "0.12", "0.13");
     let finding = &scratch.json(&audit)["findings"][0];
     assert_eq!(finding["kind"], "prices-differ");

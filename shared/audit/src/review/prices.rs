@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use wattcommons_books::ClosedDay;
-use wattcommons_model::sharing::{MemberTerms, Sharing};
+use wattcommons_model::sharing::Sharing;
 use wattcommons_model::{Charge, Day, Rate, SettlementRules, Tariff};
 
 use super::{AuditEvidence, ReviewResult};
@@ -50,10 +50,11 @@ pub fn compare(
     let (prices, other) = match &given {
         AuditorPrices::Series(prices) => (prices, None),
         AuditorPrices::Contract(tariff, rules) => {
+            let charge = tariff.clone().with_agents_of(&terms.tariff).charge;
             let export =
                 (tariff.export_price != terms.tariff.export_price).then_some("`export_price`");
             let other = export
-                .or_else(|| other_charge(&tariff.charge, &terms.tariff.charge))
+                .or_else(|| other_charge(&charge, &terms.tariff.charge))
                 .or((*rules != terms.settlement).then_some("`[settlement]`"));
             (&tariff.price, other)
         }
@@ -97,20 +98,6 @@ fn other_charge(given: &Charge, recorded: &Charge) -> Option<&'static str> {
     let (Charge::Sharing(given), Charge::Sharing(recorded)) = (given, recorded) else {
         return (given != recorded).then_some("slope or peak charge");
     };
-    // Whether a home has an agent is no price, and the operator also sets it for members who have yet to join.
-    let homes = |rules: &Sharing| {
-        let homes = rules.members.homes.clone().into_iter();
-        let priced = homes.map(|(id, it)| {
-            (
-                id,
-                MemberTerms {
-                    has_agent: true,
-                    ..it
-                },
-            )
-        });
-        Vec::from_iter(priced.filter(|(_, it)| *it != MemberTerms::default()))
-    };
     let Sharing {
         key,
         price,
@@ -135,7 +122,7 @@ fn other_charge(given: &Charge, recorded: &Charge) -> Option<&'static str> {
         ),
         (
             "contract, share or factor for some home",
-            homes(given) != homes(recorded),
+            members.homes != recorded.members.homes,
         ),
     ];
     parts

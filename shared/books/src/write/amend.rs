@@ -40,7 +40,7 @@ impl Books {
                 continue;
             }
             let terms = Terms {
-                tariff: tariff(&day.plan.terms)?,
+                tariff: tariff(&day.plan.terms)?.with_agents_of(&day.plan.terms.tariff),
                 ..day.plan.terms.clone()
             };
             terms.check().map_err(|cause| {
